@@ -1,0 +1,90 @@
+"""Link faults with `via = "agent"`: they act on frames as they leave."""
+
+import random
+from collections import defaultdict
+from collections.abc import Callable
+from functools import partial
+
+from agentd.agent.brief import Brief
+from agentd.config.faults import Delay, Duplicate, Fault, Loss, Rate
+from agentd.mesh.host import Event, Host, Timer
+from agentd.mesh.journal import Journal
+
+# Like a router, a slow link drops what would overfill its queue.
+QUEUE_BYTES = 2 * 1024 * 1024
+
+
+class FaultyHost:
+    """A host whose network is as bad as the launch file asks."""
+
+    def __init__(self, host: Host, brief: Brief, starts: int) -> None:
+        self._host = host
+        self._names = brief.seat.names
+        self._rng = random.Random(f"{brief.seed}/{brief.seat.me}/{starts}")
+        self._plan = [
+            (planned.fault, neighbours)
+            for planned in brief.faults
+            if planned.fault.via == "agent"
+            and (
+                neighbours := [
+                    b for b in brief.seat.neighbours if (brief.seat.me, b) in planned.arcs
+                ]
+            )
+        ]
+        self._active: defaultdict[int, list[Fault]] = defaultdict(list)
+        self._free_at: defaultdict[int, float] = defaultdict(float)
+
+    def begin(self, epoch: float, journal: Journal) -> None:
+        """Start the schedule, whose times count from `epoch`."""
+
+        def switch(fault: Fault, neighbours: list[int], on: bool) -> None:
+            for neighbour in neighbours:
+                (list.append if on else list.remove)(self._active[neighbour], fault)
+            names = [self._names[neighbour] for neighbour in neighbours]
+            journal.record("fault" if on else "heal", kind=fault.kind, neighbours=names)
+
+        elapsed = max(self.now() - epoch, 0)
+        for fault, neighbours in self._plan:
+            if fault.is_active(elapsed):
+                switch(fault, neighbours, True)
+            for t, on in ((fault.at, True), (fault.until, False)):
+                if t is not None and t > elapsed:
+                    self.call_at(epoch + t, partial(switch, fault, neighbours, on))
+
+    def send(self, neighbour: int, frame: bytes) -> None:
+        delays = [0.0]
+        for fault in self._active[neighbour]:
+            delays = self._strike(fault, delays, neighbour, len(frame))
+        for delay in delays:
+            if delay > 0:
+                self.call_at(self.now() + delay, partial(self._host.send, neighbour, frame))
+            else:
+                self._host.send(neighbour, frame)
+
+    def _strike(self, fault: Fault, delays: list[float], neighbour: int, size: int) -> list[float]:
+        """Each copy of a frame is a delay. A fault removes, adds or lengthens them."""
+        match fault:
+            case Loss(probability=p):
+                return [delay for delay in delays if self._rng.random() >= p]
+            case Duplicate(probability=p):
+                return delays + [delay for delay in delays[:1] if self._rng.random() < p]
+            case Delay(ms=ms, jitter_ms=jitter):
+                return [d + max(ms + self._rng.uniform(-jitter, jitter), 0) / 1e3 for d in delays]
+            case Rate(kbit=kbit):
+                wait = max(self._free_at[neighbour] - self.now(), 0)
+                if wait * kbit * 125 > QUEUE_BYTES:
+                    return []
+                wait += len(delays) * size / (kbit * 125)
+                self._free_at[neighbour] = self.now() + wait
+                return [delay + wait for delay in delays]
+            case _:
+                return []
+
+    def now(self) -> float:
+        return self._host.now()
+
+    def call_at(self, when: float, callback: Callable[[], None]) -> Timer:
+        return self._host.call_at(when, callback)
+
+    def record(self, event: Event) -> None:
+        self._host.record(event)

@@ -1,0 +1,53 @@
+"""The list of commands, and what becomes of bad input."""
+
+import sys
+from typing import Annotated
+
+import typer
+
+import agentd
+from agentd.cli import inspecting, operating, running
+from agentd.cli.console import complain
+from agentd.errors import InputError
+
+app = typer.Typer(
+    help="Agents that choose together, with no server. Start with: agentd run sensing",
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+topology = typer.Typer(help="Look at topologies.", no_args_is_help=True)
+
+app.command()(running.run)
+app.command()(running.sim)
+app.command()(running.serve)
+app.command()(inspecting.check)
+app.command("list")(inspecting.list_all)
+app.command()(operating.keys)
+app.add_typer(topology, name="topology")
+topology.command()(inspecting.show)
+
+
+def _print_version(is_asked: bool) -> None:
+    if is_asked:
+        print(f"agentd {agentd.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    pass
+
+
+def run_app() -> None:
+    try:
+        app(prog_name="agentd")
+    except InputError as error:
+        complain(str(error))
+        sys.exit(2)

@@ -1,0 +1,31 @@
+"""Printing. Users' text is never markup, and never a terminal's control sequence."""
+
+import sys
+from collections.abc import Sequence
+
+import typer
+
+_COLOURS = {"status": "green", "warning": "yellow", "violation": "red"}
+
+
+def harmless(text: str) -> str:
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+
+
+def print_pairs(pairs: Sequence[tuple[str, str]], indent: str = "") -> None:
+    width = max(len(label) for label, _ in pairs)
+    for label, text in pairs:
+        colour = (
+            "yellow" if label == "status" and not text.startswith("ok") else _COLOURS.get(label)
+        )
+        heading = typer.style(harmless(label).ljust(width), bold=True, fg=colour)
+        typer.echo(f"{indent}{heading}  {harmless(text)}")
+
+
+def print_bytes(content: bytes) -> None:
+    sys.stdout.buffer.write(content)
+    sys.stdout.buffer.flush()
+
+
+def complain(message: str) -> None:
+    typer.echo(f"{typer.style('error', bold=True, fg='red')}: {harmless(message)}", err=True)

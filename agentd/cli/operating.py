@@ -1,0 +1,34 @@
+"""`keys`: commands that operate a testbed."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from agentd.cli.console import print_pairs
+from agentd.cli.options import LaunchSpec, Overrides
+from agentd.config.launch import load_launch
+from agentd.errors import listing
+from agentd.runtime.keys import PUBLIC_FILE, key_folder, make_keys
+
+
+def keys(
+    spec: LaunchSpec,
+    overrides: Overrides = None,
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="By default run.keys, or keys/ beside the launch file."),
+    ] = None,
+) -> None:
+    """Make lasting keys for the agents that have none. No key is ever replaced."""
+    launch = load_launch(spec, overrides or ())
+    folder = out or key_folder(launch)
+    new = make_keys(launch.topology, folder)
+    lines = [
+        ("folder", str(folder)),
+        ("new keys", listing(new) or "none; every agent has one"),
+        ("next", f"give each machine {PUBLIC_FILE}, and the .secret files of its own agents only"),
+    ]
+    if folder != key_folder(launch):
+        lines.append(("then", "name that folder with keys under [run]"))
+    print_pairs(lines)

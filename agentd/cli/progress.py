@@ -1,0 +1,41 @@
+"""The progress display of `run` and `sim`."""
+
+import contextlib
+import sys
+from collections.abc import Iterator
+
+from agentd.director.roster import Roster
+
+
+@contextlib.contextmanager
+def progress(roster: Roster) -> Iterator[None]:
+    """Only on a terminal. It is drawn by a thread of its own, which merely reads the roster."""
+    if not sys.stderr.isatty():
+        yield
+        return
+    # Imported here, because a daemon has no use for it and memory is short on a Pi.
+    from rich.console import Console, RenderableType
+    from rich.live import Live
+    from rich.progress_bar import ProgressBar
+    from rich.spinner import Spinner
+    from rich.table import Table
+
+    spinner = Spinner("dots")
+
+    def draw() -> RenderableType:
+        phase, count, total = _phase(roster)
+        line = Table.grid(padding=(0, 1))
+        line.add_row(spinner, phase, ProgressBar(total, count, width=30), f"{count}/{total} agents")
+        return line
+
+    with Live(get_renderable=draw, console=Console(stderr=True), transient=True):
+        yield
+
+
+def _phase(roster: Roster) -> tuple[str, int, int]:
+    present = [member for member in roster.members.values() if member.is_present]
+    if roster.epoch is None:
+        started = sum(bool(member.traffic or member.view) for member in present)
+        return "starting" if started < len(present) else "joining", started, len(present)
+    done = sum(member.done_at is not None for member in present)
+    return "deciding" if done < len(present) else "decided", done, len(present)

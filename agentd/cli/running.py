@@ -1,0 +1,140 @@
+"""`run`, `sim` and `serve`."""
+
+import asyncio
+import logging
+import signal
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Annotated, NoReturn
+
+import typer
+
+from agentd.agent.brief import Brief
+from agentd.cli import STARTED_AT
+from agentd.cli.console import complain, print_bytes, print_pairs
+from agentd.cli.options import AsJson, LaunchSpec, Out, Overrides
+from agentd.cli.progress import progress
+from agentd.config.launch import Launch, load_launch
+from agentd.config.topology import Address
+from agentd.director.director import Ending
+from agentd.director.roster import Roster
+from agentd.files import file_name, make_folder
+from agentd.mesh.host import Event
+from agentd.report.output import result_json, write_output
+from agentd.report.recorder import Recorder
+from agentd.report.result import Result, Setup, conclude
+from agentd.report.summary import summary
+from agentd.runtime import daemon
+from agentd.runtime.keys import load_keyring
+from agentd.runtime.logs import configure_log, log_event
+from agentd.sim.simulate import simulate
+
+EXIT_STATUS = {"ok": 0, "failed": 1, "timeout": 1, "partial": 3}
+INTERRUPTED = 130
+
+
+def run(
+    spec: LaunchSpec, overrides: Overrides = None, out: Out = None, as_json: AsJson = False
+) -> None:
+    """Run every agent as a process on this machine."""
+    from agentd.cluster.local import run_locally  # A daemon has no use for multiprocessing.
+
+    world = partial(run_locally, started_at=STARTED_AT)
+    _run_all("run", world, load_launch(spec, overrides or ()), out, as_json)
+
+
+def sim(
+    spec: LaunchSpec, overrides: Overrides = None, out: Out = None, as_json: AsJson = False
+) -> None:
+    """Run the same agents in one process, in virtual time. One seed gives one run."""
+    _run_all("sim", simulate, load_launch(spec, overrides or ()), out, as_json)
+
+
+def serve(
+    spec: LaunchSpec,
+    name: Annotated[str, typer.Option("--id", metavar="NAME", help="Which agent this is.")],
+    once: Annotated[bool, typer.Option("--once", help="Exit when all have the answer.")] = False,
+    overrides: Overrides = None,
+    out: Out = None,
+    as_json: AsJson = False,
+    state: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="Keep the state file here. By default, in --out."),
+    ] = None,
+    listen: Annotated[
+        str | None,
+        typer.Option(metavar="HOST:PORT", help="Listen here, not on the topology's address."),
+    ] = None,
+) -> None:
+    """Be one agent. It stays up, and decides again whenever agents come or go."""
+    configure_log(logging.INFO)
+    launch = load_launch(spec, overrides or ())
+    topology, me = launch.topology, launch.topology.number(name, "--id")
+    address = Address.parse(listen, "--listen") if listen else topology.address(me)
+    addresses = {one: topology.address(one) for one in topology.neighbours[me]}
+    keyring = load_keyring(launch, me, address)
+    brief, setup = Brief.of(launch, me), Setup.of(launch, "serve")
+    del launch  # It has the other agents' data.
+
+    if folder := state or out:
+        make_folder(folder)
+    site = daemon.Site(
+        address, addresses, keyring, folder and folder / f"{file_name(name)}.state.json"
+    )
+    recorder = Recorder(setup, name, out, STARTED_AT)
+    if any(one.agents for one in brief.faults):
+        message = "kill and pause faults need a launcher, and have no effect under serve"
+        log_event({"event": "warning", "agent": name, "message": message})
+
+    cause = asyncio.run(daemon.serve(brief, site, recorder.record, once))
+    result = recorder.close(cause)
+    status = {"interrupted": INTERRUPTED, "terminated": 0}.get(cause, EXIT_STATUS[result["status"]])
+    _finish(result, as_json, status)
+
+
+def _run_all(
+    command: str,
+    world: Callable[[Launch, Roster, Callable[[], bool]], Ending],
+    launch: Launch,
+    out: Path | None,
+    as_json: bool,
+) -> NoReturn:
+    launch.check_data()
+    if out:
+        make_folder(out)
+    configure_log(logging.WARNING)
+    events: list[Event] = []
+    logged: set[str] = set()
+
+    def keep(event: Event) -> None:
+        events.append(event)
+        # All agents tend to say the same, and once is enough.
+        if "message" in event and event["message"] not in logged:
+            logged.add(event["message"])
+            log_event(event)
+
+    signals: list[int] = []
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda number, _: signals.append(number))
+
+    roster = Roster(launch.topology.names, keep)
+    with progress(roster):
+        ending = world(launch, roster, lambda: bool(signals))
+    result, timeline = conclude(launch, command, roster, ending, events)
+    status = INTERRUPTED if ending.cause == "interrupted" else EXIT_STATUS[result["status"]]
+    try:
+        if out:
+            write_output(out, result, timeline)
+    except OSError as error:
+        complain(f"{out}: the output cannot be written ({error.strerror}). The result follows.")
+        status = EXIT_STATUS["failed"]
+    _finish(result, as_json, status)
+
+
+def _finish(result: Result, as_json: bool, status: int) -> NoReturn:
+    if as_json:
+        print_bytes(result_json(result))
+    else:
+        print_pairs(summary(result))
+    raise typer.Exit(status)

@@ -1,0 +1,1 @@
+"""Many real agents: the local launcher. May import `runtime`."""

@@ -1,0 +1,59 @@
+"""An agent that the local launcher has forked. It reads its files itself, as any daemon does."""
+
+import asyncio
+import fcntl
+import multiprocessing
+import os
+import signal
+import socket
+import sys
+import time
+from pathlib import Path
+from typing import Any
+
+from agentd.agent.brief import Brief
+from agentd.cluster.pipe import Pipe
+from agentd.config.launch import build_launch
+from agentd.errors import InputError
+from agentd.runtime.daemon import Daemon, Site
+
+PULSE_SECONDS = 0.5
+
+
+def main(
+    document: dict[str, Any],
+    path: Path,
+    me: int,
+    name: str,
+    site: Site,
+    end: socket.socket,
+    epoch: float | None,
+) -> None:
+    _die_with_launcher()
+
+    async def live() -> None:
+        pipe = Pipe(end, lambda epoch: agent.begin(epoch), lambda: daemon.end("terminated"))
+        try:
+            daemon = Daemon(Brief.of(build_launch(document, path), me), site, pipe.write)
+            with daemon.running(gated=True, epoch=epoch) as agent:
+                while not daemon.ended.done():
+                    agent.record_traffic()
+                    await asyncio.wait([daemon.ended], timeout=PULSE_SECONDS)
+        except InputError as error:  # A data file has changed since the launcher read it.
+            event = {"t": time.monotonic(), "agent": name, "event": "error", "message": str(error)}
+            pipe.write(event)
+
+    asyncio.run(live())
+
+
+def _die_with_launcher() -> None:
+    """Have the kernel kill this process when the launcher's end of a pipe closes.
+
+    A paused agent cannot notice that by itself, and the parent-death signal would follow the
+    forkserver, which lives as long as its children do.
+    """
+    launcher = multiprocessing.parent_process()
+    if sys.platform == "linux" and launcher:
+        fcntl.fcntl(launcher.sentinel, fcntl.F_SETOWN, os.getpid())
+        fcntl.fcntl(launcher.sentinel, fcntl.F_SETSIG, signal.SIGKILL)
+        fcntl.fcntl(launcher.sentinel, fcntl.F_SETFL, os.O_ASYNC)

@@ -1,0 +1,160 @@
+"""Every agent as a process on this machine."""
+
+import asyncio
+import contextlib
+import multiprocessing
+import os
+import signal
+import socket
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from multiprocessing import forkserver, resource_tracker
+from multiprocessing.process import BaseProcess
+from pathlib import Path
+
+from agentd.cluster import child
+from agentd.cluster.pipe import Pipe
+from agentd.config.launch import Launch
+from agentd.config.topology import Address
+from agentd.director.director import Director, Ending
+from agentd.director.roster import Roster
+from agentd.mesh.host import Event
+from agentd.runtime.daemon import Site, allow_many_files
+from agentd.runtime.keys import throwaway_keyrings
+
+# How long the stop waits for the next agent to exit before it kills the rest.
+GRACE_SECONDS = 1.0
+
+
+@dataclass
+class _Child:
+    process: BaseProcess
+    pipe: Pipe
+    exited: asyncio.Future[None]
+    heard_at: float = field(default_factory=time.monotonic)
+    is_paused: bool = False
+
+    def signal(self, number: int) -> None:
+        if self.process.pid and not self.exited.done():
+            with contextlib.suppress(ProcessLookupError):
+                os.kill(self.process.pid, number)
+
+
+class LocalFleet:
+    def __init__(self, launch: Launch, roster: Roster, ports: list[int], states: Path) -> None:
+        self._launch = launch
+        self._roster = roster
+        self._states = states
+        self._addresses = [Address("127.0.0.1", port) for port in ports]
+        self._keyrings = throwaway_keyrings(len(ports))
+        self._children: dict[int, _Child] = {}
+        self._loop = asyncio.get_running_loop()
+        self._watch = self._loop.call_soon(self._notice_frozen)
+
+    async def start(self, agent: int, epoch: float | None) -> None:
+        launch, name = self._launch, self._launch.topology.names[agent]
+        addresses = {one: self._addresses[one] for one in launch.topology.neighbours[agent]}
+        state = self._states / f"{agent}.json"
+        site = Site(self._addresses[agent], addresses, self._keyrings[agent], state)
+        ours, theirs = socket.socketpair()
+        arguments = launch.document, launch.path, agent, name, site, theirs, epoch
+        process = multiprocessing.get_context("forkserver").Process(
+            None, child.main, name, arguments
+        )
+        with theirs:
+            process.start()
+
+        def on_event(event: Event) -> None:
+            started.heard_at = time.monotonic()
+            self._roster.observe(event)
+
+        def on_exit() -> None:
+            self._roster.retire(name)
+            started.exited.set_result(None)
+
+        pipe = Pipe(ours, on_event, on_exit)
+        started = self._children[agent] = _Child(process, pipe, self._loop.create_future())
+        self._roster.members[name].pid = process.pid
+        await asyncio.sleep(0)
+
+    def begin(self, epoch: float) -> None:
+        for one in self._children.values():
+            one.pipe.write(epoch)
+
+    async def kill(self, agent: int) -> None:
+        victim = self._children.pop(agent)
+        victim.signal(signal.SIGKILL)
+        await victim.exited
+        victim.process.join()
+
+    def freeze(self, agent: int, is_frozen: bool) -> None:
+        one = self._children[agent]
+        one.is_paused, one.heard_at = is_frozen, time.monotonic()
+        one.signal(signal.SIGSTOP if is_frozen else signal.SIGCONT)
+
+    async def stop(self) -> None:
+        self._watch.cancel()
+        for one in self._children.values():
+            one.signal(signal.SIGKILL if one.is_paused else signal.SIGTERM)
+        waiting = {one.exited for one in self._children.values()}
+        while waiting:
+            exited, waiting = await asyncio.wait(waiting, timeout=GRACE_SECONDS)
+            if not exited:
+                break
+        for agent in list(self._children):
+            await self.kill(agent)
+
+    def _notice_frozen(self) -> None:
+        """An agent that somebody else has stopped is as absent as one that a fault has paused."""
+        limit = 3 * max(self._launch.run.failure_timeout, child.PULSE_SECONDS)
+        # Measured against the others, so that a stall of the whole machine freezes nobody.
+        latest = max((one.heard_at for one in self._children.values()), default=0)
+        for agent, one in self._children.items():
+            member = self._roster.members[self._launch.topology.names[agent]]
+            if member.traffic and not self._roster.is_closed:
+                member.is_frozen = one.is_paused or latest - one.heard_at > limit
+        self._watch = self._loop.call_later(child.PULSE_SECONDS, self._notice_frozen)
+
+
+def run_locally(
+    launch: Launch,
+    roster: Roster,
+    is_interrupted: Callable[[], bool],
+    started_at: float,
+) -> Ending:
+    allow_many_files()
+    _start_forkserver()
+    with contextlib.ExitStack() as stack:
+        states = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="agentd-")))
+        ports = [_reserve_port(stack) for _ in launch.topology.names]
+
+        async def main() -> Ending:
+            fleet = LocalFleet(launch, roster, ports, states)
+            return await Director(launch, fleet, roster, started_at, is_interrupted).run()
+
+        return asyncio.run(main())
+
+
+def _start_forkserver() -> None:
+    """Agents inherit a blocked SIGINT, so that Ctrl-C reaches only the launcher."""
+    forkserver.set_forkserver_preload([child.__name__, "numpy.random"])
+    resource_tracker.ensure_running()  # Starting it would unblock the signal again.
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    try:
+        forkserver.ensure_running()
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
+def _reserve_port(stack: contextlib.ExitStack) -> int:
+    """On Linux, a bound socket that does not listen keeps a port from all but its agent."""
+    holder = stack.enter_context(socket.socket())
+    holder.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+    holder.bind(("127.0.0.1", 0))
+    port: int = holder.getsockname()[1]
+    if sys.platform != "linux":
+        holder.close()
+    return port

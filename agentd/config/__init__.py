@@ -1,0 +1,1 @@
+"""Launch and topology files, validated before anything starts. May import `protocols`."""

@@ -1,0 +1,12 @@
+"""The launch files, topologies and units that ship with the package."""
+
+from pathlib import Path
+
+_PACKAGE = Path(__file__).resolve().parents[1]
+# A wheel has them inside the package, and a checkout beside it.
+_ROOT = _PACKAGE / "bundled" if (_PACKAGE / "bundled").is_dir() else _PACKAGE.parent
+
+
+def bundled(folder: str, suffix: str = ".toml") -> dict[str, Path]:
+    """The files of one folder, by their bare names."""
+    return {path.stem: path for path in sorted((_ROOT / folder).glob(f"*{suffix}"))}

@@ -1,0 +1,90 @@
+"""TOML files, and `--set` on top of them."""
+
+import re
+import tomllib
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from agentd.errors import InputError
+from agentd.files import read_text
+from agentd.settings import Settings
+
+FORMAT = 1
+
+Choices = tuple[str, Mapping[str, type[Settings]]]
+"""The key that says what a table is, and the kinds that it can be."""
+
+
+def read_document(path: Path) -> dict[str, Any]:
+    try:
+        document = tomllib.loads(read_text(path))
+    except tomllib.TOMLDecodeError as error:
+        found = re.fullmatch(r"(.*) \(at (.*)\)", str(error))
+        problem, place = (found[1], f"{path}, {found[2]}") if found else (error, str(path))
+        remedy = "Put text in quotes, and Windows paths in single quotes"
+        raise InputError(place, f"this is not valid TOML ({problem})", remedy) from None
+    if (version := document.pop("format", FORMAT)) != FORMAT:
+        problem = f"it is in format {version!r}, and this version reads {FORMAT}"
+        raise InputError(path, problem, "Upgrade agentd-submodular")
+    return document
+
+
+def apply_overrides(
+    document: dict[str, Any], overrides: Sequence[str], tables: Mapping[str, Choices]
+) -> None:
+    """Apply each `table.key=value`. A changed kind takes the old kind's keys away with it."""
+    parsed = [_parse_override(override) for override in overrides]
+    for keys, value in parsed:
+        tag, kinds = tables.get(keys[0], ("", {}))
+        table = document.get(keys[0])
+        if keys[1:] == [tag] and isinstance(table, dict):
+            old, new = kinds.get(str(table.get(tag))), kinds.get(str(value))
+            for key in set(old.known_keys()) - set(new.known_keys()) if old and new else ():
+                table.pop(key, None)
+
+    path_keys = {"topology", "keys"}.union(
+        *(kind.path_keys() for _, kinds in tables.values() for kind in kinds.values())
+    )
+    for override, (keys, value) in zip(overrides, parsed, strict=True):
+        if keys[-1] in path_keys and isinstance(value, str):
+            value = _from_here(value, is_file=keys[-1] != "keys")
+        _table_at(document, keys[:-1], override)[keys[-1]] = value
+
+
+def _parse_override(override: str) -> tuple[list[str], Any]:
+    key, equals, text = override.partition("=")
+    keys = key.strip().split(".")
+    if not equals or not all(keys):
+        remedy = "Write it like --set protocol.name=greedy"
+        raise InputError(f"--set {override}", "this is not KEY=VALUE", remedy)
+    try:
+        return keys, tomllib.loads(f"value = {text}")["value"]
+    except tomllib.TOMLDecodeError:
+        return keys, text.strip()
+
+
+def _from_here(value: str, is_file: bool) -> str:
+    """A path typed in a shell is relative to the current folder, if it exists there."""
+    matches = Path().glob(value.replace("{agent}", "*")) if _is_relative_pattern(value) else ()
+    exists = Path(value).is_file() if is_file else Path(value).is_dir()
+    return str(Path(value).absolute()) if exists or any(matches) else value
+
+
+def _is_relative_pattern(value: str) -> bool:
+    return "{agent}" in value and "*" not in value and not Path(value).is_absolute()
+
+
+def _table_at(document: dict[str, Any], keys: Sequence[str], override: str) -> dict[str, Any]:
+    table: Any = document
+    for key in keys:
+        if isinstance(table, list) and key.isdecimal() and 1 <= int(key) <= len(table):
+            table = table[int(key) - 1]
+        elif isinstance(table, dict):
+            table = table.setdefault(key, {})
+        else:
+            table = None
+    if not isinstance(table, dict):
+        remedy = "Name a table such as run, or a fault by its number: fault.1.at=2"
+        raise InputError(f"--set {override}", f"{'.'.join(keys)} is not a table", remedy)
+    return table

@@ -1,0 +1,103 @@
+"""Topologies from a word, such as `ring:8`; and the choice between that and a file."""
+
+import itertools
+import math
+import re
+from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from agentd.config.bundled import bundled
+from agentd.config.topology import MOST_AGENTS, Entry, Topology, read_topology
+from agentd.errors import InputError, suggestion
+from agentd.maths.arrays import Floats, generator
+
+Links = Iterable[tuple[int, int]]
+MOST_COMPLETE_AGENTS = 1000
+
+
+def _ring(n: int) -> Links:
+    return [(a, (a + 1) % n) for a in range(n)]
+
+
+def _grid(n: int, width: int = 0) -> Links:
+    """Row by row. With no width it is as square as it can be."""
+    width = width or math.ceil(math.sqrt(n))
+    across = [(a, a + 1) for a in range(n - 1) if (a + 1) % width]
+    return across + [(a, a + width) for a in range(n - width)]
+
+
+def _geometric(points: Floats) -> Links:
+    """Link points within a radius: the threshold √(ln n / πn), or as much more as connects all."""
+    n = len(points)
+
+    def squared_from(a: int) -> Floats:
+        squared: Floats = ((points - points[a]) ** 2).sum(axis=1)
+        return squared
+
+    # Prim's algorithm: the longest link of a minimum spanning tree is the least such radius.
+    reach, gaps, joined = math.log(n) / (math.pi * n), squared_from(0), np.arange(n) == 0
+    for _ in range(n - 1):
+        nearest = int(np.where(joined, np.inf, gaps).argmin())
+        reach, joined[nearest] = max(reach, gaps[nearest]), True
+        gaps = np.minimum(gaps, squared_from(nearest))
+    return [(a, int(b)) for a in range(n) for b in np.flatnonzero(squared_from(a) <= reach)]
+
+
+_REGULAR: dict[str, Callable[[int], Links]] = {
+    "ring": _ring,
+    "path": lambda n: itertools.pairwise(range(n)),
+    "star": lambda n: [(0, leaf) for leaf in range(1, n)],
+    "complete": lambda n: itertools.combinations(range(n), 2),
+    "grid": _grid,
+    "directed-ring": _ring,
+}
+GENERATORS = (*_REGULAR, "geometric")
+
+
+def load_topology(
+    spec: str, folder: Path, seed: int, owners: Sequence[str] | None, place: str
+) -> Topology:
+    """A generator, a file relative to `folder`, or a bundled file."""
+    kind, colon, size = spec.partition(":")
+    if kind in GENERATORS:
+        if not colon and owners is None:
+            remedy = f"Give a size, as in {kind}:8"
+            raise InputError(place, f"with no workload, {kind!r} has no size", remedy)
+        n, width = _parse_size(kind, size, place) if colon else (len(owners or ()) or 1, 0)
+        most = MOST_COMPLETE_AGENTS if kind == "complete" else MOST_AGENTS
+        if not 1 <= n <= most:
+            raise InputError(place, f"{spec!r} has {n:,} agents", f"Give a size from 1 to {most:,}")
+        names = owners if owners and not colon else [str(number) for number in range(n)]
+        return _generate(spec, names, width, seed)
+
+    path = folder / Path(spec).expanduser()
+    if path.is_file() or path.suffix or "/" in spec:
+        return read_topology(path)
+    if spec in (files := bundled("topologies")):
+        return read_topology(files[spec])
+    problem = f"{spec!r} is neither a generator nor a file"
+    raise InputError(place, problem, suggestion(kind, [*GENERATORS, *files]))
+
+
+def _parse_size(kind: str, size: str, place: str) -> tuple[int, int]:
+    """The number of agents, and a grid's width."""
+    if re.fullmatch(r"[0-9]{1,9}", size):
+        return int(size), 0
+    if kind == "grid" and (found := re.fullmatch(r"([0-9]{1,9})x([0-9]{1,9})", size)):
+        return int(found[1]) * int(found[2]), int(found[1])
+    example = "grid:4x4" if kind == "grid" else f"{kind}:8"
+    raise InputError(place, f"{size!r} is not a size", f"Write it like {example}")
+
+
+def _generate(spec: str, names: Sequence[str], width: int, seed: int) -> Topology:
+    kind, colon, _ = spec.partition(":")
+    entries = []
+    if kind == "geometric":
+        points = generator(seed, "geometric").random((len(names), 2))
+        entries = [Entry(position=(x, y)) for x, y in points.tolist()]
+        links = _geometric(points)
+    else:
+        links = _grid(len(names), width) if width else _REGULAR[kind](len(names))
+    return Topology.of(spec, names, links, entries, kind == "directed-ring", numbered=bool(colon))

@@ -1,0 +1,186 @@
+"""The launch file: reading it, and checking that its parts fit together."""
+
+import json
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from agentd.config.bundled import bundled
+from agentd.config.document import FORMAT, Choices, apply_overrides, read_document
+from agentd.config.faults import Planned, plan_fault
+from agentd.config.generators import load_topology
+from agentd.config.run import Run
+from agentd.config.topology import Topology
+from agentd.errors import InputError, listing, suggestion
+from agentd.maths.arrays import Ints, digest
+from agentd.maths.facility import FacilityLocation
+from agentd.maths.functions import SetFunction
+from agentd.maths.matroids import Matroid
+from agentd.protocols import PROTOCOLS
+from agentd.protocols.base import Protocol
+from agentd.settings import Count, Settings, parse, parse_choice
+from agentd.workloads import WORKLOADS
+from agentd.workloads.base import Instance, Workload
+from agentd.workloads.constraints import CONSTRAINTS, Constraint
+from agentd.workloads.placement import Placement
+
+DEFAULT_SEED = 1
+TABLES: dict[str, Choices] = {
+    "workload": ("kind", WORKLOADS),
+    "constraint": ("kind", CONSTRAINTS),
+    "protocol": ("name", PROTOCOLS),
+}
+_NO_WORKLOAD = Instance((), (), lambda *_: FacilityLocation(np.zeros((0, 0))), True, True, "")
+
+
+class _File(Settings, frozen=True):
+    topology: str
+    protocol: dict[str, Any]
+    seed: Count = DEFAULT_SEED
+    workload: dict[str, Any] | None = None
+    constraint: dict[str, Any] | None = None
+    run: dict[str, Any] | None = None
+    fault: tuple[dict[str, Any], ...] = ()
+
+
+@dataclass(frozen=True)
+class Launch:
+    path: Path
+    document: dict[str, Any]
+    """The file's content with overrides applied, from which `build_launch` makes this again."""
+    seed: int
+    topology: Topology
+    workload: Workload | None
+    instance: Instance
+    constraint: Constraint
+    protocol: Protocol
+    run: Run
+    faults: tuple[Planned, ...]
+
+    @cached_property
+    def placement(self) -> Placement:
+        by_name = bool(self.workload and self.workload.assign == "name")
+        place = f"{self.path}: workload"
+        return Placement(self.topology.names, by_name and not self.topology.numbered, place)
+
+    @cached_property
+    def owners(self) -> Ints:
+        """The agent that owns each element."""
+        return self.placement.agents_of(self.instance.owners)
+
+    @cached_property
+    def matroid(self) -> Matroid:
+        return self.constraint.matroid()
+
+    def share(self, agents: Collection[int]) -> SetFunction:
+        return self.instance.share(self.placement, agents)
+
+    def check_data(self) -> None:
+        """Read every agent's data, as only a machine that has all the files can."""
+        self.placement.agents_of(self.instance.owners)
+        self.share(range(len(self.topology.names)))
+
+    def settings(self) -> dict[str, Any]:
+        """The launch file with overrides applied and defaults filled in."""
+        workload = self.workload and {"kind": self.workload.kind, **self.workload.as_table()}
+        return {
+            "format": FORMAT,
+            "topology": self.topology.source,
+            "seed": self.seed,
+            **({"workload": workload} if workload else {}),
+            "constraint": {"kind": self.constraint.kind, **self.constraint.as_table()},
+            "protocol": {"name": self.protocol.name, **self.protocol.as_table()},
+            "run": {**self.run.as_table(), "lease": self.run.lease_seconds},
+            "fault": [{"kind": one.fault.kind, **one.fault.as_table()} for one in self.faults],
+        }
+
+    @cached_property
+    def common_settings(self) -> dict[str, str]:
+        """What all agents must have alike. Paths and addresses may differ between machines."""
+        settings = self.settings()
+        common = {
+            f"run.{key}": settings["run"][key] for key in ("rate", "failure_timeout", "lease")
+        }
+        for table, (tag, kinds) in TABLES.items():
+            given = settings.get(table, {})
+            paths = kinds[given[tag]].path_keys() if given else []
+            common |= {f"{table}.{key}": given[key] for key in given if key not in paths}
+        common["seed"] = self.seed
+        common["the topology"] = digest(self.topology.names, self.topology.neighbours)
+        common["the workload's data"] = self.instance.fingerprint
+        return {key: json.dumps(value)[:100] for key, value in common.items()}
+
+
+def load_launch(spec: str, overrides: Sequence[str] = ()) -> Launch:
+    """Read a launch file, given by path or by bundled name, and the common data that it names."""
+    path = _find(spec)
+    document = read_document(path)
+    apply_overrides(document, overrides, TABLES)
+    return build_launch(document, path)
+
+
+def build_launch(document: dict[str, Any], path: Path) -> Launch:
+    """`path` is what messages name, and what other paths are relative to."""
+    file = parse(_File, document, path)
+
+    protocol = parse_choice(PROTOCOLS, "name", file.protocol, path, "protocol.")
+    constraint = parse_choice(
+        CONSTRAINTS, "kind", file.constraint or {"kind": "none"}, path, "constraint."
+    )
+    run = parse(Run, file.run or {}, path, "run.")
+    workload, instance, owners = None, _NO_WORKLOAD, None
+    if file.workload is not None:
+        workload = parse_choice(WORKLOADS, "kind", file.workload, path, "workload.")
+        instance = workload.load(file.seed, f"{path}: workload")
+        owners = list(dict.fromkeys(instance.owners))
+
+    topology = load_topology(file.topology, path.parent, file.seed, owners, f"{path}: topology")
+    topology.require_connected()
+    faults = [plan_fault(table, n, topology, path) for n, table in enumerate(file.fault, start=1)]
+    launch = Launch(
+        path=path,
+        document=document,
+        seed=file.seed,
+        topology=topology,
+        workload=workload,
+        instance=instance,
+        constraint=constraint,
+        protocol=protocol,
+        run=run,
+        faults=tuple(faults),
+    )
+    _require_fit(launch)
+    return launch
+
+
+def _find(spec: str) -> Path:
+    path = Path(spec)
+    if path.is_file() or path.suffix or "/" in spec:
+        return path
+    if spec in (files := bundled("launch")):
+        return files[spec]
+    raise InputError(spec, "there is no such file or bundled launch", suggestion(spec, files))
+
+
+def _require_fit(launch: Launch) -> None:
+    if misfit := _misfit(type(launch.protocol), launch):
+        useful = (one for one in PROTOCOLS.values() if one.needs_workload or not launch.workload)
+        fitting = listing(one.name for one in useful if not _misfit(one, launch))
+        remedy = f"Change that, or use {fitting}" if fitting else "Change that"
+        raise InputError(f"{launch.path}: protocol", f"{launch.protocol.name} {misfit}", remedy)
+
+
+def _misfit(protocol: type[Protocol], launch: Launch) -> str | None:
+    if launch.topology.directed:
+        return "needs an undirected topology"
+    if protocol.needs_workload and not launch.workload:
+        return "needs a [workload] table"
+    if protocol.constraints and launch.constraint.kind not in protocol.constraints:
+        return f"needs a {' or '.join(protocol.constraints)} constraint"
+    if protocol.needs_monotone and not launch.instance.monotone:
+        return "needs a monotone objective, and this workload's is not"
+    return None

@@ -1,0 +1,153 @@
+"""Who may talk to whom, and the native file that says so."""
+
+import ipaddress
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from agentd.config.document import read_document
+from agentd.errors import InputError, listing, suggestion
+from agentd.maths.graphs import components
+from agentd.settings import Name, Settings, parse
+
+FIRST_PORT = 7400
+MOST_AGENTS = 10_000
+LONGEST_NAME = 64
+
+
+class Address(NamedTuple):
+    host: str
+    port: int
+
+    def __str__(self) -> str:
+        return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
+
+    @classmethod
+    def parse(cls, text: str, place: str) -> "Address":
+        found = re.fullmatch(r"(?:([A-Za-z0-9][\w.-]*)|\[([0-9a-fA-F:.]+)\]):([0-9]{1,5})", text)
+        if not found or not 0 < int(found[3]) < 65536:
+            raise InputError(place, f"{text!r} is not an address", 'Write it like "pi1.local:7400"')
+        return cls(found[1] or found[2], int(found[3]))
+
+    @property
+    def ip(self) -> str | None:
+        """The host as an IP address, or None if it must be looked up."""
+        try:
+            return "127.0.0.1" if self.host == "localhost" else str(ipaddress.ip_address(self.host))
+        except ValueError:
+            return None
+
+    @property
+    def is_loopback(self) -> bool:
+        return self.ip is not None and ipaddress.ip_address(self.ip).is_loopback
+
+
+class Entry(Settings, frozen=True):
+    """An `[agents.NAME]` table."""
+
+    neighbours: tuple[Name, ...] = ()
+    address: str | None = None
+    ssh: str | None = None
+    position: tuple[float, float] | None = None
+    key: str | None = None
+
+
+class _File(Settings, frozen=True):
+    agents: dict[str, Any]
+    directed: bool = False
+
+
+@dataclass(frozen=True)
+class Topology:
+    """Agents are numbered in the order of `names`."""
+
+    source: str
+    names: tuple[str, ...]
+    neighbours: tuple[tuple[int, ...], ...]
+    """Whom each agent sends to."""
+    entries: tuple[Entry, ...]
+    directed: bool = False
+    numbered: bool = False
+    """Generated with a size, so that the names mean nothing in the data."""
+
+    @classmethod
+    def of(
+        cls,
+        source: str,
+        names: Sequence[str],
+        links: Iterable[tuple[int, int]],
+        entries: Sequence[Entry] = (),
+        directed: bool = False,
+        numbered: bool = False,
+    ) -> "Topology":
+        out: list[set[int]] = [set() for _ in names]
+        for a, b in links:
+            if a != b:
+                out[a].add(b)
+                if not directed:
+                    out[b].add(a)
+        neighbours = tuple(tuple(sorted(ones)) for ones in out)
+        entries = tuple(entries) or (Entry(),) * len(names)
+        return cls(source, tuple(names), neighbours, entries, directed, numbered)
+
+    @cached_property
+    def links(self) -> list[tuple[int, int]]:
+        """Each link once."""
+        pairs = ((a, b) for a, ones in enumerate(self.neighbours) for b in ones)
+        return [(a, b) for a, b in pairs if self.directed or a < b]
+
+    def named_links(self) -> list[tuple[str, str]]:
+        return [(self.names[a], self.names[b]) for a, b in self.links]
+
+    @cached_property
+    def numbers(self) -> dict[str, int]:
+        return {name: number for number, name in enumerate(self.names)}
+
+    def number(self, name: Name, place: object) -> int:
+        if str(name) not in self.numbers:
+            problem = f"the topology has no agent {str(name)!r}"
+            raise InputError(place, problem, suggestion(name, self.names))
+        return self.numbers[str(name)]
+
+    def address(self, agent: int) -> Address:
+        if (text := self.entries[agent].address) is None:
+            return Address("127.0.0.1", FIRST_PORT + agent)
+        return Address.parse(text, f"{self.source}: agents.{self.names[agent]}.address")
+
+    def components(self) -> list[list[str]]:
+        parts = components(dict(enumerate(self.neighbours)))
+        return [[self.names[agent] for agent in part] for part in parts]
+
+    def require_connected(self) -> None:
+        if len(parts := self.components()) > 1:
+            named = listing(f"{{{listing(part)}}}" for part in parts)
+            problem = f"the topology is disconnected, with {len(parts)} components: {named}"
+            raise InputError(self.source, problem, "Add links between them")
+
+
+def read_topology(path: Path) -> Topology:
+    file = parse(_File, read_document(path), path)
+    if not 1 <= len(file.agents) <= MOST_AGENTS:
+        problem = f"it has {len(file.agents)} agents"
+        raise InputError(path, problem, f"Give from 1 to {MOST_AGENTS:,} [agents.NAME] tables")
+    for name in file.agents:
+        if not (0 < len(name) <= LONGEST_NAME and name.isprintable()):
+            remedy = f"Use 1 to {LONGEST_NAME} printable characters"
+            raise InputError(f"{path}: agents", f"{name!r} cannot be a name", remedy)
+    entries = [parse(Entry, table, path, f"agents.{name}.") for name, table in file.agents.items()]
+
+    bare = Topology.of(str(path), list(file.agents), [], entries)
+    links = []
+    listeners: dict[Address, str] = {}
+    for agent, name in enumerate(bare.names):
+        place = f"{path}: agents.{name}"
+        links += [(agent, bare.number(b, f"{place}.neighbours")) for b in entries[agent].neighbours]
+        if name in map(str, entries[agent].neighbours):
+            raise InputError(f"{place}.neighbours", "it lists itself", "Remove it from the list")
+        if (other := listeners.setdefault(bare.address(agent), name)) != name:
+            problem = f"{other} listens on {bare.address(agent)} too"
+            raise InputError(f"{place}.address", problem, "Give each agent a port of its own")
+    return Topology.of(str(path), bare.names, links, entries, file.directed)

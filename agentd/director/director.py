@@ -1,0 +1,146 @@
+"""Start, disturb, watch and stop."""
+
+import asyncio
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Literal, Protocol
+
+from agentd.config.faults import Kill, Pause
+from agentd.config.launch import Launch
+from agentd.director.roster import Roster
+from agentd.maths.graphs import components
+
+WATCH_SECONDS = 0.02
+
+
+class Fleet(Protocol):
+    """The agents of one run. It feeds their events to the roster."""
+
+    async def start(self, agent: int, epoch: float | None) -> None: ...
+    def begin(self, epoch: float) -> None: ...
+    async def kill(self, agent: int) -> None: ...
+    def freeze(self, agent: int, is_frozen: bool) -> None: ...
+    async def stop(self) -> None: ...
+
+
+@dataclass(frozen=True)
+class Ending:
+    cause: Literal["finished", "timeout", "failed", "interrupted"]
+    startup_seconds: float
+    seconds: float
+
+
+class Director:
+    def __init__(
+        self,
+        launch: Launch,
+        fleet: Fleet,
+        roster: Roster,
+        started_at: float,
+        is_interrupted: Callable[[], bool],
+    ) -> None:
+        self._launch = launch
+        self._fleet = fleet
+        self._roster = roster
+        self._started_at = started_at
+        self._members = list(roster.members.values())
+        self._now = asyncio.get_running_loop().time
+        self._struck: dict[str, set[int]] = {"kill": set(), "pause": set()}
+        self._expected: tuple[list[int], list[tuple[list[int], int]]] = [], []
+        self._is_interrupted = is_interrupted
+
+    async def run(self) -> Ending:
+        try:
+            return await self._conduct()
+        finally:
+            self._roster.is_closed = True
+            await self._fleet.stop()
+
+    async def _conduct(self) -> Ending:
+        run = self._launch.run
+        for agent in range(len(self._members)):
+            if not self._is_interrupted():
+                await self._fleet.start(agent, None)
+        deadline = self._now() + run.join_timeout + run.timeout
+        while not all(member.view for member in self._members if member.is_present):
+            if ending := await self._watch(deadline):
+                return ending
+
+        epoch = self._roster.epoch = self._now()
+        await self._strike(0.0, epoch)
+        self._fleet.begin(epoch)
+        times = (t for one in self._launch.faults for t in (one.fault.at, one.fault.until))
+        for t in sorted({t for t in times if t}):
+            while self._now() < epoch + t:
+                if ending := await self._watch(epoch + run.timeout, wake_at=epoch + t):
+                    return ending
+            await self._strike(t, epoch)
+
+        last_fault_at = self._now()
+        while not self._is_finished():
+            if ending := await self._watch(epoch + run.timeout):
+                return ending
+        done_at = (member.done_at or 0 for member in self._members if member.is_present)
+        return Ending("finished", epoch - self._started_at, max([last_fault_at, *done_at]) - epoch)
+
+    async def _watch(self, deadline: float, wake_at: float = math.inf) -> Ending | None:
+        """Let a moment pass, and say so if the run must end early."""
+        await asyncio.sleep(max(min(WATCH_SECONDS, wake_at - self._now()), 1e-6))
+        now = self._now()
+        epoch = now if self._roster.epoch is None else self._roster.epoch
+        times = epoch - self._started_at, now - epoch
+        if self._is_interrupted():
+            return Ending("interrupted", *times)
+        if self._roster.errors:
+            return Ending("failed", *times)
+        return Ending("timeout", *times) if now >= deadline else None
+
+    async def _strike(self, t: float, epoch: float) -> None:
+        """Kill, restart, pause and resume agents, to match the faults that are active at t."""
+        active = [one for one in self._launch.faults if one.fault.is_active(t)]
+        dead = {agent for one in active if isinstance(one.fault, Kill) for agent in one.agents}
+        paused = {agent for one in active if isinstance(one.fault, Pause) for agent in one.agents}
+        before, self._struck = self._struck, {"kill": dead, "pause": paused - dead}
+
+        for agent in sorted(dead - before["kill"]):
+            await self._fleet.kill(agent)
+            self._record(agent, "fault", "kill")
+        for agent in sorted(before["kill"] - dead):
+            self._record(agent, "heal", "kill")
+            self._members[agent].is_alive = True
+            await self._fleet.start(agent, epoch)
+        for agent in sorted((paused ^ before["pause"]) - dead):
+            self._members[agent].is_frozen = agent in paused
+            self._record(agent, "fault" if agent in paused else "heal", "pause")
+            self._fleet.freeze(agent, agent in paused)
+
+    def _record(self, agent: int, event: str, kind: str) -> None:
+        name = self._launch.topology.names[agent]
+        self._roster.observe({"t": self._now(), "agent": name, "event": event, "kind": kind})
+
+    def _is_finished(self) -> bool:
+        """Whether all are done, in the very views that the lasting faults leave possible."""
+        present = [agent for agent, member in enumerate(self._members) if member.is_present]
+        if any(self._members[agent].done_at is None for agent in present):
+            return False
+        if present != self._expected[0]:
+            self._expected = present, self._expected_views(present)
+        for part, cut_links in self._expected[1]:
+            views = [self._members[agent].view or {} for agent in part]
+            if len({view["view"] for view in views}) > 1 or len(views[0]["cut"]) != cut_links:
+                return False
+            if len(views[0]["missing"]) + len(part) != len(self._members):
+                return False
+        return True
+
+    def _expected_views(self, present: list[int]) -> list[tuple[list[int], int]]:
+        """The members of each view, and how many links among them are cut."""
+        topology, here = self._launch.topology, set(present)
+        lasting = (one for one in self._launch.faults if one.fault.until is None)
+        severed = {frozenset(arc) for one in lasting if one.fault.severs for arc in one.arcs}
+        graph = {
+            a: [b for b in topology.neighbours[a] if b in here and frozenset((a, b)) not in severed]
+            for a in present
+        }
+        return [(part, sum(link <= set(part) for link in severed)) for part in components(graph)]

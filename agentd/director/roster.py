@@ -1,0 +1,81 @@
+"""What the events say about each agent."""
+
+from collections import Counter
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+
+from agentd.mesh.host import Event
+
+
+@dataclass
+class Member:
+    pid: int | None = None
+    is_alive: bool = True
+    is_frozen: bool = False
+    view: Event | None = None
+    decision: Event | None = None
+    """Made in that view."""
+    done_at: float | None = None
+    earlier_traffic: list[Event] = field(default_factory=list)
+    """The last counts of each of its processes that has ended."""
+    traffic: Event | None = None
+
+    @property
+    def is_present(self) -> bool:
+        return self.is_alive and not self.is_frozen
+
+    def total(self, key: str) -> int:
+        return sum(counts[key] for counts in self._counts())
+
+    def by_neighbour(self, key: str) -> Counter[str]:
+        return sum((Counter(counts[key]) for counts in self._counts()), Counter())
+
+    def _counts(self) -> list[Event]:
+        return [*self.earlier_traffic, *([self.traffic] if self.traffic else [])]
+
+
+class Roster:
+    """Follows a run's events, and passes on those that belong in its record."""
+
+    def __init__(self, names: Iterable[str], keep: Callable[[Event], None]) -> None:
+        self.members = {name: Member() for name in names}
+        self.epoch: float | None = None
+        """The protocol's time zero, on the events' clock."""
+        self.errors: list[str] = []
+        self.warnings: dict[str, None] = {}
+        self.is_closed = False
+        """Once the run is over, its outcome no longer changes."""
+        self._keep = keep
+
+    def observe(self, event: Event) -> None:
+        member = self.members[event["agent"]]
+        if event["event"] == "traffic":
+            member.traffic = event
+            return
+        self._keep(event)
+        if self.is_closed:
+            return
+        match event["event"]:
+            case "start" | "waiting":
+                member.view = member.decision = member.done_at = None
+            case "view":
+                member.view, member.decision, member.done_at = event, None, None
+            case "decide":
+                member.decision = event
+            case "done":
+                member.done_at = event["t"]
+            case "error":
+                self.errors = [*self.errors[-9:], f"agent {event['agent']}: {event['message']}"]
+            case "warning" if len(self.warnings) < 100:
+                self.warnings[event["message"]] = None
+
+    def retire(self, name: str) -> None:
+        """An agent's process has ended, so its counts are final."""
+        member = self.members[name]
+        if member.traffic:
+            self._keep(member.traffic)
+            member.earlier_traffic.append(member.traffic)
+            member.traffic = None
+        if not self.is_closed:
+            member.is_alive = member.is_frozen = False
+            member.view = member.decision = member.done_at = None

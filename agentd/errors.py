@@ -1,0 +1,30 @@
+"""Whose fault it is: the user's input, or a neighbour's message."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class InputError(Exception):
+    """Bad input, told as the place, the problem and the remedy."""
+
+    def __init__(self, place: object, problem: str, remedy: str) -> None:
+        super().__init__(f"{place}: {problem}. {remedy}{'' if remedy.endswith('?') else '.'}")
+
+
+class PeerError(Exception):
+    """A neighbour sent something that a correct agent would not."""
+
+
+def listing(names: Iterable[object], most: int = 8) -> str:
+    """Join names for a message, without letting a thousand of them flood it."""
+    words = [str(name) for name in names]
+    rest = f" and {len(words) - most} more" if len(words) > most else ""
+    return ", ".join(words[:most]) + rest
+
+
+def suggestion(word: object, choices: Iterable[str]) -> str:
+    """The remedy for a word that is not among the choices."""
+    choices = list(choices)
+    if close := difflib.get_close_matches(str(word), choices, n=1):
+        return f"Did you mean {close[0]!r}?"
+    return f"Choose from {listing(choices, most=16)}" if choices else "Remove it"

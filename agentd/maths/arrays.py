@@ -1,0 +1,23 @@
+"""Names for array types, and seeded generators."""
+
+import hashlib
+
+import numpy as np
+from numpy.typing import NDArray
+
+Ints = NDArray[np.int64]
+Floats = NDArray[np.float64]
+Mask = NDArray[np.bool_]
+
+
+def digest(*parts: object) -> str:
+    """A short fingerprint that is the same on every machine."""
+    state = hashlib.sha256()
+    for part in parts:
+        state.update(part.tobytes() if isinstance(part, np.ndarray) else repr(part).encode())
+    return state.hexdigest()[:16]
+
+
+def generator(*labels: object) -> np.random.Generator:
+    """A random generator of its own for each combination of a seed and a purpose."""
+    return np.random.default_rng(int(digest(labels), 16))

@@ -1,0 +1,42 @@
+"""Facility location: each client enjoys the best of the chosen sites. Monotone and submodular."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from agentd.maths.arrays import Floats, Ints
+from agentd.maths.fixed import Extent, Scale
+from agentd.maths.functions import SetFunction
+
+
+class FacilityLocation(SetFunction):
+    """f(S) = Σ_c max_{s ∈ S} benefit[c, s], with a term for each client c."""
+
+    def __init__(self, benefit: Floats, scale: Scale | None = None) -> None:
+        super().__init__(Extent(float(benefit.max(initial=0)), len(benefit)), scale)
+        self.benefit = benefit
+
+    def on_scale(self, scale: Scale) -> Self:
+        return type(self)(self.benefit, scale)
+
+    def value(self, selection: Sequence[int]) -> int:
+        return int(self._served(selection).sum())
+
+    def gains(self, selection: Sequence[int], candidates: Ints) -> Ints:
+        served = self._served(selection)
+        gains: Ints = np.maximum(self._by_site[candidates], served).sum(axis=1) - served.sum()
+        return gains
+
+    def rounding(self) -> int:
+        restored = self._by_site.T / 10.0**self.scale.decimals
+        return int((restored != self.benefit).any(axis=1).sum())
+
+    @cached_property
+    def _by_site(self) -> Ints:
+        return np.ascontiguousarray(self.scale.to_units(self.benefit).T)
+
+    def _served(self, selection: Sequence[int]) -> Ints:
+        served: Ints = self._by_site[list(selection)].max(axis=0, initial=0)
+        return served

@@ -1,0 +1,56 @@
+"""Fixed-point values, whose sums do not depend on the order of adding.
+
+Each input term is rounded once, to a power of ten. Decimal data therefore stays exact, and ties
+in the data stay ties.
+"""
+
+import math
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import NamedTuple
+
+import numpy as np
+
+from agentd.maths.arrays import Floats, Ints
+
+# A double holds 15 digits, so a term of 14 survives being multiplied by the scale.
+LARGEST_TERM_UNITS = 1e14
+# This leaves a factor of four below the limit of int64.
+LARGEST_SUM_UNITS = 2.0**61
+
+
+class Extent(NamedTuple):
+    """How large a sum can get: the size of its largest term, and the number of terms."""
+
+    largest: float
+    terms: int
+
+
+@dataclass(frozen=True)
+class Scale:
+    """One unit is 10 ** -decimals."""
+
+    decimals: int
+
+    @classmethod
+    def fitting(cls, extent: Extent) -> "Scale":
+        """The finest scale on which a sum of this extent cannot overflow."""
+        if extent.largest == 0:
+            return cls(0)
+        room = min(LARGEST_TERM_UNITS, LARGEST_SUM_UNITS / max(extent.terms, 1))
+        return cls(min(math.floor(math.log10(room) - math.log10(extent.largest)), 300))
+
+    def to_units(self, terms: Floats) -> Ints:
+        units: Ints = np.rint(terms * 10.0**self.decimals).astype(np.int64)
+        return units
+
+    def to_float(self, units: float) -> float:
+        return float(self._exact(units))
+
+    def to_float_above(self, units: float) -> float:
+        """The least float that is not below these units."""
+        nearest = self.to_float(units)
+        return nearest if nearest >= self._exact(units) else math.nextafter(nearest, math.inf)
+
+    def _exact(self, units: float) -> Fraction:
+        return Fraction(units) / Fraction(10) ** self.decimals

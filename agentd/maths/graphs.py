@@ -1,0 +1,38 @@
+"""The little graph theory that an agent needs. Importing networkx would cost each one 17 MB."""
+
+from collections.abc import Iterable, Mapping
+
+Graph = Mapping[int, Iterable[int]]
+"""The neighbours of each vertex."""
+
+
+def distances(graph: Graph, source: int) -> dict[int, int]:
+    """The number of hops to each vertex that the source reaches."""
+    hops = {source: 0}
+    frontier = [source]
+    for vertex in frontier:
+        for neighbour in graph[vertex]:
+            if neighbour not in hops:
+                hops[neighbour] = hops[vertex] + 1
+                frontier.append(neighbour)
+    return hops
+
+
+def diameter(graph: Graph) -> int:
+    return max(max(distances(graph, vertex).values()) for vertex in graph)
+
+
+def components(graph: Graph) -> list[list[int]]:
+    """The strongly connected components, each sorted, in order of their first vertex."""
+    backward: dict[int, list[int]] = {vertex: [] for vertex in graph}
+    for vertex, neighbours in graph.items():
+        for neighbour in neighbours:
+            backward[neighbour].append(vertex)
+
+    found: list[list[int]] = []
+    seen: set[int] = set()
+    for vertex in sorted(graph):
+        if vertex not in seen:
+            found.append(sorted(distances(graph, vertex).keys() & distances(backward, vertex)))
+            seen.update(found[-1])
+    return found

@@ -1,0 +1,103 @@
+"""The variance of a Gaussian field that a set of sensors explains. Not submodular in general."""
+
+from collections.abc import Sequence
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from agentd.maths.arrays import Floats, Ints
+from agentd.maths.fixed import Extent, Scale
+from agentd.maths.functions import SetFunction
+
+# A sensor with less than this share of its variance left is a twin of those already chosen.
+SINGULAR = 1e-10
+
+
+class _Step(NamedTuple):
+    """One more sensor observed: a column of the Cholesky factor, and the variances it leaves."""
+
+    sensor: int
+    column: Floats
+    residual: Floats
+
+
+class ExplainedVariance(SetFunction):
+    """f(S) = Σ_v (Σ_vS Σ_SS⁻¹ Σ_Sv / tr Σ − cost · [v ∈ S]), with a term for each v in `rows`.
+
+    All arithmetic is elementwise, so a term has the same bits whichever rows it is grouped with.
+    """
+
+    def __init__(
+        self, covariance: Floats, rows: Ints, cost: float = 0.0, scale: Scale | None = None
+    ) -> None:
+        super().__init__(Extent(1.0 + cost, len(rows)), scale)
+        self.covariance = covariance
+        self.rows = rows
+        self.cost = cost
+        self._variance = covariance.diagonal()
+        self._trace = float(self._variance.sum())
+        self._cost_units = np.zeros(len(covariance), np.int64)
+        self._cost_units[rows] = self.scale.to_units(np.array([cost]))
+        self._steps: list[_Step] = []
+
+    def on_scale(self, scale: Scale) -> Self:
+        return type(self)(self.covariance, self.rows, self.cost, scale)
+
+    def value(self, selection: Sequence[int]) -> int:
+        explained = (self._variance - self._observe(selection))[self.rows]
+        cost = self._cost_units[list(selection)].sum()
+        return int(self.scale.to_units(explained / self._trace).sum() - cost)
+
+    def gains(self, selection: Sequence[int], candidates: Ints) -> Ints:
+        residual = self._observe(selection)
+        cross = self.covariance[np.ix_(self.rows, candidates)]
+        for step in self._steps:
+            cross -= np.outer(step.column[self.rows], step.column[candidates])
+        informative = residual[candidates] > SINGULAR * self._variance[candidates]
+        explained = cross**2 / np.where(informative, residual[candidates], np.inf)
+        explained = np.minimum(explained, residual[self.rows, None])
+        gains: Ints = self.scale.to_units(explained / self._trace).sum(axis=0)
+        return gains - self._cost_units[candidates]
+
+    def rounding(self) -> int:
+        return len(self.rows)
+
+    def _observe(self, selection: Sequence[int]) -> Floats:
+        """Every sensor's variance given the selection. Reuses the prefix shared with the last."""
+        shared = 0
+        for step, sensor in zip(self._steps, selection, strict=False):
+            if step.sensor != sensor:
+                break
+            shared += 1
+        del self._steps[shared:]
+
+        residual = self._steps[-1].residual if self._steps else self._variance
+        for sensor in selection[shared:]:
+            column = np.zeros_like(residual)
+            if residual[sensor] > SINGULAR * self._variance[sensor]:
+                column += self.covariance[sensor]
+                for step in self._steps:
+                    column -= step.column[sensor] * step.column
+                column /= np.sqrt(residual[sensor])
+            residual = np.maximum(residual - column**2, 0)
+            self._steps.append(_Step(sensor, column, residual))
+        return residual
+
+
+def pairwise_covariance(readings: Floats) -> Floats:
+    """Each pair's covariance over the rows where both are present (not NaN). May be indefinite."""
+    present = (~np.isnan(readings)).astype(float)
+    centred = np.nan_to_num(readings - np.nanmean(readings, axis=0))
+    pairs = present.T @ present
+    sums = centred.T @ present
+    scatter = centred.T @ centred - sums * sums.T / np.maximum(pairs, 1)
+    covariance: Floats = scatter / np.maximum(pairs - 1, 1)
+    return covariance
+
+
+def nearest_covariance(matrix: Floats) -> Floats:
+    """The positive semidefinite matrix that is nearest to a symmetric one."""
+    values, vectors = np.linalg.eigh(matrix)
+    repaired = (vectors * np.maximum(values, 0)) @ vectors.T
+    symmetric: Floats = (repaired + repaired.T) / 2
+    return symmetric

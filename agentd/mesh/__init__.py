@@ -1,0 +1,12 @@
+"""Everything that is hard about networks, solved once, below the protocols.
+
+    node      what a protocol sees: rounds, sums and ticks within one view
+    lease     the right to act on a decision
+    views     who can reach whom, and a spanning tree
+    links     all links of one agent, on one timer
+    link      one neighbour: the handshake and the failure detector
+    stream    resends, order and fragments
+    wire      the bytes
+
+No I/O happens here. Time, timers and the network come from a `Host`.
+"""

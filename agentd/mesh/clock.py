@@ -1,0 +1,45 @@
+"""The Poisson clock."""
+
+import asyncio
+
+import numpy as np
+
+from agentd.mesh.host import Alarm, Host
+
+# Timers are about a millisecond late, which a fast clock must make up for. This is a stall.
+STALL_SECONDS = 0.25
+
+
+class PoissonClock:
+    """Ticks at absolute deadlines with exponential gaps, so that lateness does not add up."""
+
+    def __init__(self, host: Host, rate: float, rng: np.random.Generator) -> None:
+        self._host = host
+        self._gap = 1 / rate
+        self._rng = rng
+        self._alarm = Alarm(host, self._fire)
+        self._next = asyncio.Event()
+        self.ticks = 0
+        self.worst_lateness = 0.0
+
+    def start(self) -> None:
+        self._schedule(self._host.now())
+
+    def stop(self) -> None:
+        self._alarm.cancel()
+
+    async def tick(self) -> None:
+        await self._next.wait()
+
+    def _schedule(self, after: float) -> None:
+        self._alarm.ring_at(after + self._rng.exponential(self._gap))
+
+    def _fire(self) -> None:
+        now = self._host.now()
+        lateness = now - self._alarm.due
+        self.ticks += 1
+        self.worst_lateness = max(self.worst_lateness, lateness)
+        self._next.set()
+        self._next.clear()
+        # Ticks missed in a stall are dropped: the process has no memory, and a burst would harm.
+        self._schedule(now if lateness > STALL_SECONDS else self._alarm.due)

@@ -1,0 +1,47 @@
+"""An agent's record of what it does."""
+
+from collections import Counter
+from typing import Any
+
+from agentd.mesh.host import Host
+
+WARNING_INTERVAL_SECONDS = 10.0
+
+
+class Journal:
+    """Stamps events with the local time and a hybrid logical clock.
+
+    The hybrid clock counts microseconds since 1970. It reads the wall clock only once, so setting
+    that does not move it, and every frame drags it past the sender's: an effect always has a
+    greater stamp than its cause.
+    """
+
+    def __init__(self, host: Host, agent: str, wall_seconds: float) -> None:
+        self._host = host
+        self._agent = agent
+        self._offset = round((wall_seconds - host.now()) * 1e6)
+        self._last = 0
+        self._quiet_until: dict[object, float] = {}
+        self.warnings: Counter[str] = Counter()
+
+    def stamp(self, now: float) -> int:
+        self._last = max(self._last + 1, int(now * 1e6) + self._offset)
+        return self._last
+
+    def witness(self, stamp: int, now: float) -> None:
+        self._offset = max(self._offset, stamp - int(now * 1e6))
+        self._last = max(self._last, stamp)
+
+    def record(self, event: str, **fields: Any) -> None:
+        now = self._host.now()
+        self._host.record(
+            {"t": now, "agent": self._agent, "event": event, **fields, "clock": self.stamp(now)}
+        )
+
+    def warn(self, kind: str, message: str, about: object = None) -> None:
+        """Count a trouble, and record it unless the same was recorded a moment ago."""
+        self.warnings[kind] += 1
+        now = self._host.now()
+        if now >= self._quiet_until.get((kind, about), now):
+            self._quiet_until[kind, about] = now + WARNING_INTERVAL_SECONDS
+            self.record("warning", kind=kind, message=message, count=self.warnings[kind])

@@ -1,0 +1,118 @@
+"""The link to one neighbour: the handshake, and the decision that it has failed.
+
+Rules:
+
+1. Each end has a random *token*, drawn anew at every start of the process and every failure. A
+   token enters one session only, so no frame can be mistaken for one of another session.
+2. Without a session, an end says hello: its token, its settings, and the last token it has heard.
+3. It opens a session when a frame names its own token, and the settings agree.
+4. The link is *up* from the first `Data` of that session, which proves that both ways work.
+5. It is *down* after a long silence, or once the neighbour is seen to have a new token.
+"""
+
+from collections.abc import Callable, Mapping
+from typing import Protocol
+
+from agentd.mesh.session import Session
+from agentd.mesh.timing import Timing
+from agentd.mesh.wire import Data, Frame, Hello
+
+
+class Owner(Protocol):
+    timing: Timing
+    settings: Mapping[str, str]
+    draw_token: Callable[[], int]
+
+    def emit(self, neighbour: int, frame: Frame) -> None: ...
+    def on_up(self, neighbour: int) -> None: ...
+    def on_down(self, neighbour: int, reason: str) -> None: ...
+    def on_mismatch(self, neighbour: int, theirs: Mapping[str, str]) -> None: ...
+    def on_clash(self, neighbour: int) -> None: ...
+
+
+class Link:
+    def __init__(self, neighbour: int, owner: Owner) -> None:
+        self.neighbour = neighbour
+        self.session: Session | None = None
+        self.is_up = False
+        self._owner = owner
+        self._token = owner.draw_token()
+        self._offered = 0
+        self._greeted_at = float("-inf")
+        self._rival = (0, 0.0)
+
+    def receive(self, frame: Frame, now: float) -> list[bytes]:
+        """Take a frame, and return the messages that it completes."""
+        if isinstance(frame, Hello) and frame.settings != self._owner.settings:
+            self._owner.on_mismatch(self.neighbour, frame.settings)
+            return []
+        knows_me = frame.your_token == self._token
+
+        if self.session and frame.token != self.session.their_token:
+            if knows_me:
+                self._offered = frame.token
+                self.drop("it started over", now)
+            else:
+                self._watch_rival(frame.token, self.session, now)
+            return []
+        if not self.session and not knows_me:
+            if frame.token != self._offered:
+                self._offered = frame.token
+                self.greet(now)
+            return []
+        if not self.session:
+            self._offered = frame.token
+            self.session = Session((self._token, frame.token), self._owner.timing, self._emit, now)
+            self.session.beat(now)
+
+        if not (knows_me and isinstance(frame, Data)):
+            if not self.is_up:
+                self.session.heard_at = now  # The handshake may take longer than the silence.
+            return []
+        messages = self.session.receive(frame, now)
+        if not self.is_up:
+            self.is_up = True
+            self._owner.on_up(self.neighbour)
+        return messages
+
+    def poll(self, now: float) -> None:
+        timing = self._owner.timing
+        if not self.session:
+            if now - self._greeted_at >= 0.6 * timing.beat:
+                self.greet(now)
+        elif now - self.session.heard_at > timing.silence:
+            self.drop(f"it was silent for {timing.silence:g} s", now)
+        else:
+            self.session.poll(now)
+
+    def deadline(self, now: float) -> float:
+        if self.session:
+            return self.session.deadline(now)
+        return self._greeted_at + self._owner.timing.beat
+
+    def excuse(self, seconds: float, now: float) -> None:
+        """Time in which this agent was not listening does not count against the neighbour."""
+        if self.session:
+            self.session.heard_at = min(self.session.heard_at + seconds, now)
+
+    def drop(self, reason: str, now: float) -> None:
+        was_up = self.is_up
+        self.session, self.is_up = None, False
+        self._token = self._owner.draw_token()
+        self.greet(now)
+        if was_up:
+            self._owner.on_down(self.neighbour, reason)
+
+    def greet(self, now: float) -> None:
+        self._greeted_at = now
+        self._emit(Hello(self._token, self._offered, 0, dict(self._owner.settings)))
+
+    def _emit(self, frame: Frame) -> None:
+        self._owner.emit(self.neighbour, frame)
+
+    def _watch_rival(self, token: int, session: Session, now: float) -> None:
+        """A restart replaces the old token. One that lives on beside it is a second daemon."""
+        if token != self._rival[0]:
+            self._rival = token, now
+        elif session.heard_at - self._rival[1] > self._owner.timing.silence:
+            self._owner.on_clash(self.neighbour)

@@ -1,0 +1,133 @@
+"""All the links of one agent: their timer, their counters, and the door for bad frames."""
+
+from collections import Counter
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Protocol
+
+from agentd.errors import PeerError
+from agentd.mesh import wire
+from agentd.mesh.host import Alarm, Host
+from agentd.mesh.journal import Journal
+from agentd.mesh.link import Link
+from agentd.mesh.stream import BACKLOG_BYTES
+from agentd.mesh.timing import Timing
+
+
+class Listener(Protocol):
+    def on_link(self, neighbour: int, is_up: bool) -> None: ...
+    def on_message(self, neighbour: int, message: wire.Message) -> None: ...
+
+
+class Links:
+    listener: Listener
+
+    def __init__(
+        self,
+        host: Host,
+        journal: Journal,
+        names: Sequence[str],
+        neighbours: Iterable[int],
+        settings: Mapping[str, str],
+        timing: Timing,
+        draw_token: Callable[[], int],
+    ) -> None:
+        self.settings = settings
+        self.timing = timing
+        self.draw_token = draw_token
+        self._host = host
+        self._journal = journal
+        self._names = names
+        self._alarm = Alarm(host, self._poll)
+        self.by_neighbour = {neighbour: Link(neighbour, self) for neighbour in neighbours}
+        self.sent_frames: Counter[int] = Counter()
+        self.sent_bytes: Counter[int] = Counter()
+
+    def start(self) -> None:
+        self._alarm.ring_at(self._host.now())
+
+    def stop(self) -> None:
+        """Acknowledge what has arrived, so that no neighbour waits for that."""
+        self._alarm.cancel()
+        for link in self.by_neighbour.values():
+            if link.session:
+                link.session.beat(self._host.now())
+
+    def send(self, neighbours: Iterable[int], message: wire.Message) -> None:
+        """Deliver the message once and in order over each link, unless that goes down first."""
+        content, now = wire.encode_message(message), self._host.now()
+        for neighbour in neighbours:
+            link = self.by_neighbour[neighbour]
+            if link.session and link.is_up:
+                link.session.send(content, now)
+                self._alarm.ring_by(link.deadline(now))
+
+    def receive(self, neighbour: int, content: bytes) -> None:
+        link, now = self.by_neighbour[neighbour], self._host.now()
+        try:
+            frame = wire.decode_frame(content)
+        except PeerError as error:
+            self.reject(neighbour, error)
+            return
+        self._journal.witness(frame.clock, now)
+        try:
+            for message in link.receive(frame, now):
+                self.listener.on_message(neighbour, wire.decode_message(message))
+        except PeerError as error:
+            # The stream now has a hole, and whoever waits for that message must be told.
+            self.reject(neighbour, error)
+            link.drop("it sent a bad message", now)
+        self._alarm.ring_by(max(link.deadline(now), now))
+
+    def reject(self, neighbour: int, error: PeerError) -> None:
+        message = f"dropped a message from {self._names[neighbour]}: {error}"
+        self._journal.warn("dropped", message, about=neighbour)
+
+    def are_drained(self) -> bool:
+        """Whether everything sent has been acknowledged. If not, ask for that."""
+        sessions = (link.session for link in self.by_neighbour.values())
+        behind = [session for session in sessions if session and session.outbox.flying]
+        for session in behind:
+            session.beat(self._host.now(), urgent=True)
+        return not behind
+
+    def _poll(self) -> None:
+        now = self._host.now()
+        lateness = now - self._alarm.due
+        for link in self.by_neighbour.values():
+            link.excuse(lateness, now)
+            if link.session and link.session.outbox.backlog_bytes > BACKLOG_BYTES:
+                link.drop("it fell too far behind", now)
+            link.poll(now)
+        if self.by_neighbour:
+            self._alarm.ring_at(min(link.deadline(now) for link in self.by_neighbour.values()))
+
+    # What a link asks of its owner.
+
+    def emit(self, neighbour: int, frame: wire.Frame) -> None:
+        frame.clock = self._journal.stamp(self._host.now())
+        content = wire.encode_frame(frame)
+        self.sent_frames[neighbour] += 1
+        self.sent_bytes[neighbour] += len(content)
+        self._host.send(neighbour, content)
+
+    def on_up(self, neighbour: int) -> None:
+        self._journal.record("link", neighbour=self._names[neighbour], up=True)
+        self.listener.on_link(neighbour, True)
+
+    def on_down(self, neighbour: int, reason: str) -> None:
+        self._journal.record("link", neighbour=self._names[neighbour], up=False, reason=reason)
+        self.listener.on_link(neighbour, False)
+
+    def on_mismatch(self, neighbour: int, theirs: Mapping[str, str]) -> None:
+        differences = "; ".join(
+            f"{key} is {theirs.get(key, 'unset')} there and {self.settings.get(key, 'unset')} here"
+            for key in sorted(theirs.keys() | self.settings.keys())
+            if theirs.get(key) != self.settings.get(key)
+        )
+        name = self._names[neighbour]
+        message = f"{name} runs other launch settings and is ignored: {differences[:1000]}"
+        self._journal.warn("mismatch", message, about=neighbour)
+
+    def on_clash(self, neighbour: int) -> None:
+        message = f"two daemons use the name {self._names[neighbour]}; stop one of them"
+        self._journal.warn("clash", message, about=neighbour)

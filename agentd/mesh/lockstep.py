@@ -1,0 +1,82 @@
+"""Operations that all members of a view perform together."""
+
+import operator
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, TypeVar
+
+import numpy as np
+
+from agentd.errors import PeerError
+from agentd.mesh.links import Links
+from agentd.mesh.mailbox import Mailbox
+from agentd.mesh.views import View
+from agentd.mesh.wire import Letter
+
+T = TypeVar("T")
+
+
+class Lockstep:
+    """One channel of a view. Every member must make the same calls on it, in the same order.
+
+    Links keep order and lose nothing while a view lasts, so letters need no round numbers. Values
+    are numbers, text, lists of those, or one-dimensional arrays, which arrive read-only.
+    """
+
+    def __init__(
+        self, view: View, links: Links, mailbox: Mailbox, channel: int, names: Sequence[str]
+    ) -> None:
+        self.view = view
+        self.rounds = 0
+        self._links = links
+        self._mailbox = mailbox
+        self._channel = channel
+        self._names = names
+
+    async def exchange(self, value: T) -> dict[int, T]:
+        """Give a value to every neighbour, and get theirs."""
+        self.rounds += 1
+        self._send(self.view.neighbours, value)
+        return {one: await self._receive(one, like=value) for one in self.view.neighbours}
+
+    async def total(self, value: T) -> T:
+        """The sum over all members. With integers it is exact, whatever the tree."""
+        return await self.combine(value, operator.add)
+
+    async def best(self, value: T) -> T:
+        """The maximum over all members: of numbers, of lists, or of arrays entry by entry."""
+        larger: Callable[[Any, Any], Any] = np.maximum if isinstance(value, np.ndarray) else max
+        return await self.combine(value, larger)
+
+    async def combine(self, value: T, operation: Callable[[T, T], T]) -> T:
+        """Fold all members' values up the tree, and hand the result back down."""
+        for child in self.view.children:
+            value = operation(value, await self._receive(child, like=value))
+        if self.view.parent is not None:
+            self._send([self.view.parent], value)
+        return await self.announce(value)
+
+    async def announce(self, value: T) -> T:
+        """The root's value. The others' arguments only say what type to expect."""
+        self.rounds += 1
+        if self.view.parent is not None:
+            value = await self._receive(self.view.parent, like=value)
+        self._send(self.view.children, value)
+        return value
+
+    def _send(self, neighbours: Iterable[int], value: object) -> None:
+        if neighbours:
+            self._links.send(neighbours, Letter(self.view.wave, self._channel, value))
+
+    async def _receive(self, neighbour: int, like: T) -> T:
+        value: T = await self._mailbox.get(self._channel, neighbour)
+        if _form(value) != _form(like):
+            name = self._names[neighbour]
+            raise PeerError(f"{name} sent {_form(value)} where {_form(like)} was due")
+        return value
+
+
+def _form(value: object) -> object:
+    """What must match, lest numpy broadcast a neighbour's mistake into a wrong answer."""
+    if isinstance(value, np.ndarray):
+        return value.dtype.char, value.shape
+    return type(value.item() if isinstance(value, np.generic) else value).__name__

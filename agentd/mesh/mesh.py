@@ -1,0 +1,94 @@
+"""Links, views and mailboxes, wired together for one agent."""
+
+import random
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from agentd.mesh.clock import PoissonClock
+from agentd.mesh.host import Host
+from agentd.mesh.journal import Journal
+from agentd.mesh.links import Links
+from agentd.mesh.mailbox import Mailbox
+from agentd.mesh.node import Node
+from agentd.mesh.timing import Timing
+from agentd.mesh.views import View, Views
+from agentd.mesh.wire import Letter, Message
+
+
+@dataclass(frozen=True)
+class Seat:
+    """An agent's place in the network, from its own files."""
+
+    me: int
+    names: Sequence[str]
+    topology: Sequence[Sequence[int]]
+    settings: Mapping[str, str]
+    """What neighbours must have alike, in words that can be shown when they do not."""
+    timing: Timing
+
+    @property
+    def name(self) -> str:
+        return self.names[self.me]
+
+    @property
+    def neighbours(self) -> Sequence[int]:
+        return self.topology[self.me]
+
+
+class Mesh:
+    """Calls `on_node` with a Node for each new view, and with None when that is over."""
+
+    def __init__(
+        self,
+        host: Host,
+        journal: Journal,
+        seat: Seat,
+        incarnation: int,
+        last_view: int,
+        clock: PoissonClock,
+        rng: np.random.Generator,
+        on_node: Callable[[Node | None], None],
+    ) -> None:
+        self._seat = seat
+        self._clock = clock
+        self._rng = rng
+        self._on_node = on_node
+        self._mailbox = Mailbox()
+        tokens = random.Random(f"{incarnation}/{seat.me}")
+
+        def draw() -> int:
+            return tokens.randrange(1, 2**32)
+
+        self.links = Links(
+            host, journal, seat.names, seat.neighbours, seat.settings, seat.timing, draw
+        )
+        self.views = Views(host, self.links, self, seat.me, seat.topology, draw, last_view)
+        self.links.listener = self
+
+    def start(self) -> None:
+        self.links.start()
+        self.views.renew()
+
+    def stop(self) -> None:
+        self.views.stop()
+        self.links.stop()
+
+    def on_link(self, neighbour: int, is_up: bool) -> None:
+        self.views.on_link(neighbour, is_up)
+
+    def on_message(self, neighbour: int, message: Message) -> None:
+        if not isinstance(message, Letter):
+            self.views.on_message(neighbour, message)
+        elif message.wave == self.views.wave:
+            # A neighbour may be a hop ahead, so letters are kept before the view is installed.
+            self._mailbox.put(message.channel, neighbour, message.content)
+
+    def on_view(self, view: View) -> None:
+        names = self._seat.names
+        self._on_node(Node(view, self.links, self._mailbox, names, self._clock, self._rng))
+
+    def on_view_over(self) -> None:
+        self._mailbox = Mailbox()
+        self._on_node(None)

@@ -1,0 +1,42 @@
+"""What a protocol sees of the network."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from agentd.mesh.clock import PoissonClock
+from agentd.mesh.links import Links
+from agentd.mesh.lockstep import Lockstep
+from agentd.mesh.mailbox import Mailbox
+from agentd.mesh.views import View
+
+
+class Node(Lockstep):
+    """One agent in one view.
+
+    No call fails because of the network. If the view ends, the protocol is cancelled where it
+    waits, and runs again with a new Node.
+    """
+
+    def __init__(
+        self,
+        view: View,
+        links: Links,
+        mailbox: Mailbox,
+        names: Sequence[str],
+        clock: PoissonClock,
+        rng: np.random.Generator,
+    ) -> None:
+        super().__init__(view, links, mailbox, 0, names)
+        self.me = view.me
+        self.rng = rng
+        """This agent's own random numbers, from the launch's seed."""
+        self._clock = clock
+
+    async def tick(self) -> None:
+        """Wait for this agent's next Poisson tick."""
+        await self._clock.tick()
+
+    def side_channel(self, channel: int) -> Lockstep:
+        """For work beside the protocol's, which must not mix with its letters or its rounds."""
+        return Lockstep(self.view, self._links, self._mailbox, channel, self._names)

@@ -1,0 +1,34 @@
+"""Every interval of the mesh, derived from one setting."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Timing:
+    silence: float
+    """Seconds without a frame after which a neighbour counts as gone."""
+
+    @property
+    def beat(self) -> float:
+        """Between heartbeats on a calm link."""
+        return self.silence / 8
+
+    @property
+    def quick_beat(self) -> float:
+        """Between heartbeats on a rough one. At 50% loss, all 40 are lost once in 10¹² times."""
+        return self.silence / 40
+
+    @property
+    def overdue(self) -> float:
+        """The silence after which a neighbour is probed: a heartbeat has surely been missed."""
+        return self.beat * 2.5
+
+    @property
+    def rough_for(self) -> float:
+        """How long a link stays rough after it has lost a frame."""
+        return self.silence * 2
+
+    def resend_after(self, round_trip: float, attempts: int) -> float:
+        """On a rough link. Loss there is random, not congestion, so the back-off is gentle."""
+        first = max(round_trip, 0.005)
+        return min(first * 1.4 ** min(attempts - 1, 20), max(2 * first, self.beat))

@@ -1,0 +1,192 @@
+"""Who can reach whom. Views are found by echo waves, of which the highest survives.
+
+Rules:
+
+1. When one of its links comes or goes, an agent's view is over. After a short calm it starts a
+   wave with a higher number and a random lot, unless it can join a higher one.
+2. It joins a wave by taking the sender as its parent and exploring all its other links.
+3. When each of those has answered, by exploring back or as a child, it echoes its subtree.
+4. The root, having heard from everybody, installs the view down the tree.
+
+A wave costs two messages a link. Random lots keep rival waves to O(log n) an agent, and a root
+that dies is replaced like any other agent.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Protocol
+
+from agentd.errors import PeerError
+from agentd.mesh.host import Alarm, Host
+from agentd.mesh.links import Links
+from agentd.mesh.wire import Echo, Explore, Install, Wave
+
+# Links change in clusters: one death is noticed by several neighbours at about the same time.
+CALM_SECONDS = 0.01
+
+
+@dataclass(frozen=True)
+class View:
+    wave: Wave
+    me: int
+    members: Sequence[int]
+    cut: Sequence[tuple[int, int]]
+    """Links of the topology that join two members and are down, lower agent first."""
+    topology: Sequence[Sequence[int]]
+    neighbours: Sequence[int]
+    parent: int | None
+    children: Sequence[int]
+    started: bool
+    """False while the run still waits for its first agents."""
+
+    @property
+    def name(self) -> str:
+        return f"{self.wave[0]}.{self.wave[1]:x}"
+
+    @property
+    def root(self) -> int:
+        return self.wave[1] % len(self.topology)
+
+    @property
+    def is_majority(self) -> bool:
+        return 2 * len(self.members) > len(self.topology)
+
+    @cached_property
+    def graph(self) -> dict[int, list[int]]:
+        """Each member's neighbours within the view."""
+        members, cut = set(self.members), set(self.cut)
+        return {
+            a: [b for b in self.topology[a] if b in members and (min(a, b), max(a, b)) not in cut]
+            for a in self.members
+        }
+
+
+class Watcher(Protocol):
+    def on_view(self, view: View) -> None: ...
+    def on_view_over(self) -> None: ...
+
+
+class Views:
+    def __init__(
+        self,
+        host: Host,
+        links: Links,
+        watcher: Watcher,
+        me: int,
+        topology: Sequence[Sequence[int]],
+        draw: Callable[[], int],
+        number: int,
+    ) -> None:
+        self._host = host
+        self._links = links
+        self._watcher = watcher
+        self._me = me
+        self._topology = topology
+        self._draw = draw
+        self._calm = Alarm(host, self._advance)
+        self._up: set[int] = set()
+        self._offers: dict[int, Wave] = {}
+        self._echoes: dict[int, Echo] = {}
+        self._parent: int | None = None
+        self._has_echoed = False
+        self._is_stale = False
+        self._started = False
+        self.wave: Wave = (number, 0)
+
+    def stop(self) -> None:
+        self._calm.cancel()
+
+    def renew(self) -> None:
+        """End this view, and look for the next."""
+        self._is_stale = True
+        self._watcher.on_view_over()
+        # While agents are still starting, a wave for each link that appears would be wasted.
+        expecting = not self._started and len(self._up) < len(self._topology[self._me])
+        calm = self._links.timing.silence if expecting else CALM_SECONDS
+        self._calm.ring_at(self._host.now() + calm)
+
+    def start_without_missing(self) -> None:
+        if not self._started:
+            self._started = True
+            self.renew()
+
+    def on_link(self, neighbour: int, is_up: bool) -> None:
+        self._offers.pop(neighbour, None)
+        if is_up:
+            self._up.add(neighbour)
+        else:
+            self._up.discard(neighbour)
+        self.renew()
+
+    def on_message(self, neighbour: int, message: Explore | Echo) -> None:
+        if isinstance(message, Explore):
+            self._offers[neighbour] = message.wave
+            if message.started and not self._started:
+                self._started = True
+                if self._is_stale:
+                    self.renew()
+        elif message.wave != self.wave or self._is_stale:
+            return
+        elif max(message.members, default=len(self._topology)) >= len(self._topology):
+            raise PeerError("it lists agents that the topology does not have")
+        elif not isinstance(message, Install):
+            self._echoes[neighbour] = message
+        elif neighbour == self._parent and self._has_echoed:
+            self._install(message)
+        if not self._calm.is_set:
+            self._advance()
+
+    def _advance(self) -> None:
+        best = max(self._offers.values(), default=self.wave)
+        if best > self.wave:
+            self._join(best, next(one for one, wave in self._offers.items() if wave == best))
+        elif self._is_stale:
+            lot = self._draw() % 2**24 * len(self._topology) + self._me
+            self._join((self.wave[0] + 1, lot), None)
+
+        answered = (one in self._echoes or self._offers.get(one) == self.wave for one in self._up)
+        if not self._has_echoed and all(answered):
+            self._echo()
+
+    def _join(self, wave: Wave, parent: int | None) -> None:
+        self._watcher.on_view_over()
+        self.wave, self._parent = wave, parent
+        self._echoes, self._has_echoed, self._is_stale = {}, False, False
+        self._links.send(sorted(self._up - {parent}), Explore(wave, self._started))
+
+    def _echo(self) -> None:
+        self._has_echoed = True
+        started, members = self._started, [self._me]
+        down = set(self._topology[self._me]) - self._up
+        cut = [(self._me, other) for other in down if other > self._me]
+        for echo in self._echoes.values():
+            started |= echo.started
+            members += echo.members
+            cut += echo.cut
+
+        if self._parent is not None:
+            self._links.send([self._parent], Echo(self.wave, started, members, cut))
+            return
+        present = set(members)
+        started |= len(present) == len(self._topology)
+        cut = sorted(link for link in cut if link[1] in present)
+        self._install(Install(self.wave, started, sorted(present), cut))
+
+    def _install(self, message: Install) -> None:
+        children = sorted(self._echoes)
+        self._started |= message.started
+        self._links.send(children, message)
+        self._watcher.on_view(
+            View(
+                wave=self.wave,
+                me=self._me,
+                members=message.members,
+                cut=message.cut,
+                topology=self._topology,
+                neighbours=sorted(self._up),
+                parent=self._parent,
+                children=children,
+                started=message.started,
+            )
+        )

@@ -1,0 +1,157 @@
+"""The wire format: frames between neighbours, and the messages that their streams carry.
+
+A frame is one version byte and then a msgpack array. Whatever arrives is checked against the
+types below, and anything else is a `PeerError`.
+"""
+
+from typing import Annotated, Any
+
+import msgpack
+import msgspec
+import numpy as np
+from msgspec import Meta
+
+from agentd.errors import PeerError
+
+VERSION = 1
+
+LARGEST_PIECE_BYTES = 64 * 1024
+LARGEST_FRAME_BYTES = LARGEST_PIECE_BYTES + 4096
+LARGEST_MESSAGE_BYTES = 16 * 1024 * 1024
+LARGEST_LIST = 100_000
+DEEPEST_NESTING = 8
+WINDOW_PIECES = 128
+
+Number = Annotated[int, Meta(ge=0, le=2**62)]
+Wave = tuple[Number, Number]
+"""A view's number, and the lot that its root drew."""
+
+
+class Record(msgspec.Struct, array_like=True, gc=False):
+    """Travels as an array: its tag, then its fields in order."""
+
+
+class Hello(Record, tag=0):
+    token: Number
+    your_token: Number
+    clock: Number
+    settings: dict[str, str]
+
+
+class Data(Record, tag=1):
+    """An acknowledgement, a heartbeat and perhaps a piece of the stream, all in one."""
+
+    token: Number
+    your_token: Number
+    clock: Number
+    number: Number
+    """Counts frames, resends included, so that a gap shows a loss."""
+    echo: Number
+    """The highest number that has arrived."""
+    echo_age_us: Number
+    expected: Number
+    """The first piece that has not arrived."""
+    early: Annotated[list[Number], Meta(max_length=WINDOW_PIECES)]
+    """Later pieces that have."""
+    rough: bool
+    urgent: bool
+    """Acknowledge at once."""
+    piece: tuple[Number, bool, bytes] | None
+    """Its sequence number, whether it ends a message, and its content."""
+
+
+class Explore(Record, tag=2):
+    wave: Wave
+    started: bool
+
+
+class Echo(Record, tag=3):
+    wave: Wave
+    started: bool
+    members: list[Number]
+    cut: list[tuple[Number, Number]]
+
+
+class Install(Echo, tag=4):
+    pass
+
+
+class Letter(Record, tag=5):
+    """From a coroutine to its counterpart next door, in one view."""
+
+    wave: Wave
+    channel: Annotated[int, Meta(ge=0, le=15)]
+    content: Any
+
+
+Frame = Hello | Data
+Message = Explore | Echo | Install | Letter
+
+_VERSION_BYTE = bytes([VERSION])
+_ARRAY_TYPES: dict[int, np.dtype[Any]] = {1: np.dtype("<i8"), 2: np.dtype("<f8"), 3: np.dtype("u1")}
+_ARRAY_CODES = {dtype: code for code, dtype in _ARRAY_TYPES.items()}
+
+
+def _pack_unusual(value: object) -> object:
+    if isinstance(value, np.ndarray) and value.ndim == 1 and value.dtype in _ARRAY_CODES:
+        return msgpack.ExtType(_ARRAY_CODES[value.dtype], value.tobytes())
+    if isinstance(value, np.generic):
+        return value.item()
+    raise TypeError(f"cannot send a {type(value).__name__}; use numbers, text, lists and vectors")
+
+
+def _unpack_array(code: int, content: bytes) -> object:
+    return np.frombuffer(content, _ARRAY_TYPES[code])
+
+
+_PACKER = msgpack.Packer(default=_pack_unusual)
+
+
+def _pack(record: Record) -> bytes:
+    return _PACKER.pack((record.__struct_config__.tag, *msgspec.structs.astuple(record)))
+
+
+def _unpack(content: bytes, kind: Any) -> Any:
+    try:
+        fields = msgpack.unpackb(
+            content, ext_hook=_unpack_array, max_array_len=min(LARGEST_LIST, len(content))
+        )
+        return msgspec.convert(fields, kind, builtin_types=(bytes,))
+    except (ValueError, KeyError, TypeError, OverflowError, msgspec.ValidationError) as error:
+        raise PeerError(f"it is malformed ({str(error)[:80] or type(error).__name__})") from None
+
+
+def encode_frame(frame: Frame) -> bytes:
+    return _VERSION_BYTE + _pack(frame)
+
+
+def decode_frame(content: bytes) -> Frame:
+    if len(content) > LARGEST_FRAME_BYTES:
+        raise PeerError(f"it has {len(content):,} bytes, and the limit is {LARGEST_FRAME_BYTES:,}")
+    if not content.startswith(_VERSION_BYTE):
+        version = content[0] if content else "none"
+        raise PeerError(f"its wire version is {version}, and this agent speaks {VERSION}")
+    frame: Frame = _unpack(content[1:], Frame)
+    return frame
+
+
+def encode_message(message: Message) -> bytes:
+    content = _pack(message)
+    if len(content) > LARGEST_MESSAGE_BYTES:
+        raise ValueError(f"a message of {len(content):,} bytes is over {LARGEST_MESSAGE_BYTES:,}")
+    return content
+
+
+def decode_message(content: bytes) -> Message:
+    message: Message = _unpack(content, Message)
+    if isinstance(message, Letter) and _is_deeper(message.content, DEEPEST_NESTING):
+        raise PeerError(f"it is nested more than {DEEPEST_NESTING} deep")
+    return message
+
+
+def _is_deeper(value: object, levels: int) -> bool:
+    if isinstance(value, dict):
+        value = list(value.values())
+    if not isinstance(value, list):
+        return False
+    return levels == 0 or any(_is_deeper(item, levels - 1) for item in value)

@@ -1,0 +1,41 @@
+"""average: lock-step averaging with Metropolis weights, to measure a network.
+
+Each agent starts from its own random vector. All tend to the mean, at the rate of the weights'
+second eigenvalue (Xiao and Boyd 2004). Nothing is selected.
+"""
+
+from typing import Annotated
+
+import numpy as np
+from msgspec import Meta
+
+from agentd.maths.arrays import generator
+from agentd.maths.mixing import metropolis
+from agentd.mesh.node import Node
+from agentd.protocols.base import Decision, Problem, Protocol
+from agentd.settings import Size
+
+
+class Average(Protocol, frozen=True):
+    """Lock-step averaging, as a benchmark of the network."""
+
+    name = "average"
+    needs_workload = False
+
+    size: Annotated[int, Meta(ge=1, le=1_000_000)] = 100
+    rounds: Size = 100
+
+    async def run(self, node: Node, problem: Problem) -> Decision:
+        weights = metropolis(node.view.graph, node.me)
+        own_weight = 1 - sum(weights.values())
+        x = first = generator(problem.seed, "average", node.me).random(self.size)
+        for _ in range(self.rounds):
+            heard = await node.exchange(x)
+            x = own_weight * x
+            for neighbour, weight in weights.items():
+                x += weight * heard[neighbour]
+
+        rounds = node.rounds
+        mean = await node.total(first) / len(node.view.members)
+        error = await node.best(float(np.abs(x - mean).max()))
+        return Decision([], rounds, details={"error": error})

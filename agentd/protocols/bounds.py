@@ -1,0 +1,50 @@
+"""How good a selection is: proved for monotone submodular f, and sampled for the rest."""
+
+import numpy as np
+
+from agentd.maths.arrays import generator
+from agentd.maths.matroids import without
+from agentd.mesh.node import Node
+from agentd.protocols.base import Problem
+
+RATIO_BATCHES = 8
+RATIO_BATCH_SAMPLES = 12
+RATIO_LARGEST_SET = 12
+
+
+async def optimum_at_most(node: Node, problem: Problem, selection: list[int]) -> int:
+    """f(S) plus the heaviest allowed set of gains at S; or f of everything, if that is less."""
+    share, outside = problem.share, without(problem.elements, selection)
+    values = [share.value(selection), share.value(problem.elements.tolist())]
+    totals = await node.total(np.append(values, share.gains(selection, outside)))
+    return min(int(totals[0]) + problem.matroid.heaviest(outside, totals[2:]), int(totals[1]))
+
+
+async def outward(node: Node, problem: Problem, ceiling: int) -> float:
+    """A ceiling on the rounded function, as one on the user's."""
+    return problem.share.scale.to_float_above(ceiling + await node.total(problem.share.rounding()))
+
+
+async def submodularity_ratio(node: Node, problem: Problem, size: int) -> float:
+    """The least Σ_{a∈A} (f(B + a) − f(B)) / (f(B ∪ A) − f(B)) over random A and B.
+
+    That is Definition 4 of Ye and Sundaram, for sets of up to `size` elements. The true γ is the
+    least over all sets, so a sample can only overestimate it. A common seed gives all agents the
+    same sets.
+    """
+    rng, share = generator(problem.seed, "ratio"), problem.share
+    size = min(max(size, 2), RATIO_LARGEST_SET)
+    ratio = 1.0
+    for _ in range(RATIO_BATCHES):
+        mine = []
+        for _ in range(RATIO_BATCH_SAMPLES):
+            drawn = rng.permutation(problem.elements)
+            base, rest = np.split(drawn, [rng.integers(size)])
+            given, added = base.tolist(), rest[: rng.integers(2, size + 1)]
+            apart, before = share.gains(given, added).sum(), share.value(given)
+            mine += [apart, share.value(given + added.tolist()) - before]
+        for apart, together in (await node.total(np.array(mine, np.int64))).reshape(-1, 2):
+            # Differences of a few million units could be rounding, and say nothing.
+            if together > 1e6:
+                ratio = min(ratio, round(max(apart, 0) / together, 4))
+    return float(ratio)

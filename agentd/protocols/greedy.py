@@ -1,0 +1,76 @@
+"""greedy: the central greedy algorithm, with each round's gains summed exactly over a tree.
+
+Guarantee: exactly the set that one machine would pick, on any topology. For monotone submodular f
+that is worth 1 − 1/e of the optimum under a cardinality constraint (Nemhauser, Wolsey and Fisher
+1978), and 1/2 under a matroid.
+
+An agent knows its own share of f. Every sum reaches every agent, so all run the same loop and
+make the same picks.
+"""
+
+import numpy as np
+
+from agentd.maths.arrays import Ints
+from agentd.mesh.node import Node
+from agentd.protocols.base import Decision, Problem, Protocol
+from agentd.protocols.bounds import optimum_at_most, outward
+from agentd.protocols.polish import polish
+
+# Lazy evaluation first refreshes this many gains, then four times as many, and so on.
+FIRST_BATCH = 16
+
+
+class Greedy(Protocol, frozen=True):
+    """The central greedy set, by exact sums over a tree."""
+
+    name = "greedy"
+
+    lazy: bool = True
+    polish: bool = False
+    bound: bool = True
+
+    async def run(self, node: Node, problem: Problem) -> Decision:
+        selection, ceilings = await pick_greedily(node, problem, self.lazy and problem.submodular)
+        if self.polish:
+            selection = await polish(node, problem, selection)
+        bound = None
+        if self.bound and problem.monotone and problem.submodular:
+            ceilings.append(await optimum_at_most(node, problem, selection))
+            bound = await outward(node, problem, min(ceilings))
+        return Decision(selection, node.rounds, bound)
+
+
+async def pick_greedily(node: Node, problem: Problem, lazy: bool) -> tuple[list[int], list[int]]:
+    """The greedy selection, and a ceiling on the optimum from each of its prefixes."""
+    matroid, elements = problem.matroid, problem.elements
+    selection: list[int] = []
+    ceilings: list[int] = []
+    value = 0
+    gains = np.zeros(elements.max(initial=0) + 1, np.int64)
+
+    while len(candidates := matroid.additions(selection, elements)):
+        if lazy and selection:
+            await _refresh_the_top(node, problem, selection, candidates, gains)
+        else:
+            gains[candidates] = await node.total(problem.share.gains(selection, candidates))
+        ceilings.append(value + matroid.heaviest(elements, gains[elements]))
+
+        pick = int(candidates[gains[candidates].argmax()])
+        if not matroid.worth_taking(gains[pick]):
+            break
+        selection.append(pick)
+        value += int(gains[pick])
+        gains[pick] = 0
+    return selection, ceilings
+
+
+async def _refresh_the_top(
+    node: Node, problem: Problem, selection: list[int], candidates: Ints, gains: Ints
+) -> None:
+    """Submodular gains only fall. So once the first of the largest is fresh, it is the pick."""
+    stale = candidates[np.argsort(-gains[candidates], kind="stable")]
+    batch = FIRST_BATCH
+    while len(stale) and candidates[gains[candidates].argmax()] == stale[0]:
+        top, stale = stale[:batch], stale[batch:]
+        gains[top] = await node.total(problem.share.gains(selection, top))
+        batch *= 4

@@ -1,0 +1,72 @@
+"""What must be true of the events of every run, simulated or real. Each check yields breaches."""
+
+import math
+from collections.abc import Iterator, Sequence
+from itertools import chain, islice
+
+from agentd.config.launch import Launch
+from agentd.errors import listing
+from agentd.mesh.host import Event
+
+MOST_REPORTED = 10
+
+
+def violations(launch: Launch, events: Sequence[Event]) -> list[str]:
+    """`events` are in order of time."""
+    checks = agreement, constraint, neighbours_only
+    return list(chain(*(islice(check(launch, events), MOST_REPORTED) for check in checks)))
+
+
+def agreement(launch: Launch, events: Sequence[Event]) -> Iterator[str]:
+    """All who decide in one view decide alike."""
+    first: dict[str, Event] = {}
+    for event in events:
+        if event["event"] == "decide":
+            other = first.setdefault(event["view"], event)
+            for key in ("selection", "value", "bound"):
+                if event[key] != other[key]:
+                    yield (
+                        f"agreement: in view {event['view']}, {event['agent']} has the {key}"
+                        f" {event[key]} and {other['agent']} has {other[key]}"
+                    )
+                    break
+
+
+def constraint(launch: Launch, events: Sequence[Event]) -> Iterator[str]:
+    """What is held is allowed at every instant. Only a `hold` adds to it, so those are checked.
+
+    A killed or paused agent counts as holding until its lease expires, as its actuators may.
+    """
+    numbers = {name: number for number, name in enumerate(launch.instance.elements)}
+    holds: dict[str, Event] = {}
+    for event in events:
+        if event["event"] != "hold":
+            continue
+        t, agent = event["t"], event["agent"]
+        holds[agent] = event
+        holds = {name: one for name, one in holds.items() if one["elements"] and t < _end(one)}
+        for element in event["elements"]:
+            if launch.topology.names[launch.owners[numbers[element]]] != agent:
+                yield f"constraint: at {t:.3f} s, {agent} holds {element}, which it does not own"
+        held = sorted(element for one in holds.values() for element in one["elements"])
+        if not launch.matroid.allows([numbers[element] for element in held]):
+            yield f"constraint: at {t:.3f} s, {len(held)} elements are held: {listing(held)}"
+
+
+def neighbours_only(launch: Launch, events: Sequence[Event]) -> Iterator[str]:
+    """No agent sends to, or has a link with, any but its neighbours."""
+    links = set(launch.topology.named_links())
+    if not launch.topology.directed:
+        links |= {(b, a) for a, b in links}
+    for event in events:
+        agent = event["agent"]
+        if event["event"] == "traffic":
+            for other in event["sent"]:
+                if (agent, other) not in links:
+                    yield f"neighbours: {agent} sent messages to {other}"
+        elif event["event"] == "link" and (agent, event["neighbour"]) not in links:
+            yield f"neighbours: {agent} had a link with {event['neighbour']}"
+
+
+def _end(hold: Event) -> float:
+    return math.inf if hold["expires"] is None else float(hold["expires"])

@@ -1,0 +1,147 @@
+"""`result.json`: the outcome of a run, from what its agents reported."""
+
+import platform
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import zmq
+
+import agentd
+from agentd.config.launch import Launch
+from agentd.director.director import Ending
+from agentd.director.roster import Member, Roster
+from agentd.errors import listing
+from agentd.mesh import wire
+from agentd.mesh.host import Event
+from agentd.report.baselines import baselines
+from agentd.report.invariants import violations
+
+FORMAT = 1
+
+Result = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Setup:
+    """What a result repeats of the launch. It has none of the workload's data."""
+
+    command: str
+    settings: dict[str, Any]
+    agents: Sequence[str]
+    links: Sequence[tuple[str, str]]
+    notes: Sequence[str]
+
+    @classmethod
+    def of(cls, launch: Launch, command: str) -> "Setup":
+        topology = launch.topology
+        links = topology.named_links()
+        return cls(command, launch.settings(), topology.names, links, launch.instance.notes)
+
+
+def conclude(
+    launch: Launch, command: str, roster: Roster, ending: Ending, events: Sequence[Event]
+) -> tuple[Result, list[Event]]:
+    """The checked result of a whole run, and its events in order from time zero."""
+    ordered = sorted(events, key=lambda event: event["t"])
+    epoch = roster.epoch if roster.epoch is not None else ordered[-1]["t"] if ordered else 0
+    timeline = [since(epoch, event) for event in ordered]
+    result = build_result(Setup.of(launch, command), roster, ending, violations(launch, timeline))
+    if result["value"] is not None:
+        result["baselines"] = baselines(launch, result["participants"])
+    return result, timeline
+
+
+def since(epoch: float, event: Event) -> Event:
+    times = {
+        key: round(event[key] - epoch, 6) for key in ("t", "expires") if event.get(key) is not None
+    }
+    return event | times
+
+
+def build_result(
+    setup: Setup, roster: Roster, ending: Ending, broken: Sequence[str] = ()
+) -> Result:
+    members = roster.members
+    participants, decision = _largest_view(setup, roster)
+    missing = sorted(set(setup.agents) - set(participants), key=setup.agents.index)
+    status, reason = _verdict(setup, roster, ending, missing, bool(decision))
+    if broken:
+        status, reason = "failed", f"an invariant is broken: {broken[0]}"
+    return {
+        "format": FORMAT,
+        "status": status,
+        **({"reason": reason} if reason else {}),
+        "participants": participants,
+        "missing": missing,
+        "selection": decision.get("selection", []),
+        "value": decision.get("value"),
+        "bound": decision.get("bound"),
+        "estimates": decision.get("estimates", {}),
+        "details": decision.get("details", {}),
+        "baselines": {},
+        "mean_value": None,
+        "settled_value": None,
+        "startup_seconds": round(ending.startup_seconds, 6),
+        "seconds": round(ending.seconds, 6),
+        "rounds": decision.get("rounds", 0),
+        "messages": sum(one.by_neighbour("sent").total() for one in members.values()),
+        "bytes": sum(one.by_neighbour("bytes").total() for one in members.values()),
+        "agents": {name: _describe(member) for name, member in members.items()},
+        "violations": list(broken),
+        "warnings": list(roster.warnings),
+        "notes": list(setup.notes),
+        "command": setup.command,
+        "settings": setup.settings,
+        "topology": {"agents": list(setup.agents), "links": [list(pair) for pair in setup.links]},
+        "versions": {
+            "agentd": agentd.__version__,
+            "wire": wire.VERSION,
+            "python": platform.python_version(),
+            "numpy": np.__version__,
+            "libzmq": zmq.zmq_version(),
+        },
+    }
+
+
+def _largest_view(setup: Setup, roster: Roster) -> tuple[list[str], Event]:
+    """Its members, and its decision if one was made. On a tie, the view with the first agent."""
+    present = [one for one in roster.members.values() if one.is_present and one.view]
+    views = [one.view for one in present if one.view]
+    if not views:
+        return [], {}
+    view = min(views, key=lambda view: len(view["missing"]))
+    decisions = (one.decision for one in present if one.decision)
+    decision = next((one for one in decisions if one["view"] == view["view"]), {})
+    missing = set(view["missing"])
+    return [name for name in setup.agents if name not in missing], decision
+
+
+def _verdict(
+    setup: Setup, roster: Roster, ending: Ending, missing: Sequence[str], is_decided: bool
+) -> tuple[str, str | None]:
+    if ending.cause == "interrupted":
+        return "failed", "interrupted"
+    if ending.cause == "failed":
+        return "failed", roster.errors[0]
+    if ending.cause == "timeout":
+        limit = setup.settings["run"]["timeout"]
+        return "timeout", f"not finished after {limit:g} s; raise run.timeout"
+    if not is_decided:
+        anybody = any(member.is_present for member in roster.members.values())
+        return "failed", "stopped before a decision" if anybody else "no agent is left"
+    return ("partial", f"finished without {listing(missing)}") if missing else ("ok", None)
+
+
+def _describe(member: Member) -> dict[str, Any]:
+    is_done = member.done_at is not None
+    return {
+        "pid": member.pid,
+        "status": "down" if not member.is_present else "done" if is_done else "unfinished",
+        "selection": member.decision["selection"] if member.decision else [],
+        "ticks": member.total("ticks"),
+        "sent": dict(member.by_neighbour("sent")),
+        "bytes": member.by_neighbour("bytes").total(),
+        "dropped": member.total("dropped"),
+    }

@@ -1,0 +1,67 @@
+"""A result in a few lines, for the terminal."""
+
+from agentd.errors import listing
+from agentd.report.result import Result
+
+BASELINES = {"greedy": "central greedy", "random": "random"}
+
+
+def summary(result: Result) -> list[tuple[str, str]]:
+    """Labels and their text."""
+    settings, agents = result["settings"], result["topology"]["agents"]
+    done = f"{len(result['participants'])} of {len(agents)} agents agree"
+    lines = [
+        ("status", f"{result['status']}: {result.get('reason', done)}"),
+        ("protocol", f"{settings['protocol']['name']} on {settings['topology']}"),
+    ]
+    if result["value"] is not None:
+        lines += [
+            ("selection", listing(result["selection"], most=40) or "nothing"),
+            ("value", number(result["value"])),
+            ("bound", _bound(result["value"], result["bound"])),
+        ]
+    for label, figures, words in (
+        ("baselines", result["baselines"], BASELINES),
+        ("details", result["details"], {}),
+        ("estimates", result["estimates"], {}),
+    ):
+        if figures:
+            named = (
+                f"{words.get(key, key.replace('_', ' '))} {number(x)}" for key, x in figures.items()
+            )
+            lines.append(
+                (label, ", ".join(named) + " (sampled, not proved)" * (label == "estimates"))
+            )
+
+    traffic = f"{result['messages']:,} messages, {_size(result['bytes'])}"
+    time = f"{result['startup_seconds']:.2f} s to start, {result['seconds']:.2f} s to run"
+    return [
+        *lines,
+        ("traffic", f"{traffic}, {result['rounds']:,} rounds"),
+        ("time", time + ", both virtual" * (result["command"] == "sim")),
+        *(("note", note) for note in result["notes"]),
+        *(("warning", warning) for warning in result["warnings"][:5]),
+        *(("violation", violation) for violation in result["violations"]),
+    ]
+
+
+def number(x: float) -> str:
+    if abs(x) < 1e15 and x == round(x):
+        return f"{round(x):,}"
+    return f"{x:,.1f}" if 1000 <= abs(x) < 1e15 else f"{x:.4g}"
+
+
+def _bound(value: float, bound: float | None) -> str:
+    if bound is None:
+        return "none is proved"
+    return number(bound) + (
+        f", so the value is at least {value / bound:.1%} of the optimum" if bound > 0 else ""
+    )
+
+
+def _size(size: float) -> str:
+    for unit in ("B", "kB", "MB"):
+        if size < 1000:
+            return f"{size:.3g} {unit}"
+        size /= 1000
+    return f"{size:.3g} GB"

@@ -1,0 +1,123 @@
+"""One agent in this process."""
+
+import asyncio
+import contextlib
+import resource
+import secrets
+import signal
+import time
+import traceback
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal
+
+from agentd.agent.brief import Brief
+from agentd.agent.life import Agent
+from agentd.config.topology import Address
+from agentd.mesh.host import Event
+from agentd.mesh.journal import Journal
+from agentd.runtime.dialler import Dialler
+from agentd.runtime.doorway import Doorway
+from agentd.runtime.keys import Keyring
+from agentd.runtime.sockets import Sockets
+from agentd.runtime.state_file import StateFile
+
+Cause = Literal["finished", "timeout", "failed", "interrupted", "terminated"]
+
+
+@dataclass(frozen=True)
+class Site:
+    """Where an agent runs: what may differ from one machine to the next."""
+
+    listen: Address
+    addresses: Mapping[int, Address]
+    """Of its neighbours."""
+    keyring: Keyring | None
+    state: Path | None
+
+
+class Daemon:
+    """The real host. Make it inside the loop that it is to run on."""
+
+    def __init__(self, brief: Brief, site: Site, record: Callable[[Event], None]) -> None:
+        self._brief = brief
+        self._site = site
+        self._loop = asyncio.get_running_loop()
+        self._journal = Journal(self, brief.seat.name, time.time())
+        self._diallers: dict[int, Dialler] = {}
+        self._record = record
+        self.ended: asyncio.Future[Cause] = self._loop.create_future()
+
+    def now(self) -> float:
+        return time.monotonic()
+
+    def call_at(self, when: float, callback: Callable[[], None]) -> asyncio.TimerHandle:
+        return self._loop.call_at(when, callback)
+
+    def send(self, neighbour: int, frame: bytes) -> None:
+        if dialler := self._diallers.get(neighbour):
+            dialler.send(frame)
+
+    def record(self, event: Event) -> None:
+        self._record(event)
+
+    def end(self, cause: Cause) -> None:
+        if not self.ended.done():
+            self.ended.set_result(cause)
+
+    @contextlib.contextmanager
+    def running(self, gated: bool, epoch: float | None = None) -> Iterator[Agent]:
+        seat, site, journal = self._brief.seat, self._site, self._journal
+        allow_many_files()
+        self._loop.set_exception_handler(self._on_bug)
+        self._loop.add_signal_handler(signal.SIGTERM, self.end, "terminated")
+        with (
+            contextlib.closing(StateFile(site.state, journal)) as store,
+            contextlib.closing(Sockets()) as sockets,
+        ):
+            agent = Agent(self._brief, self, journal, store, secrets.randbits(64), gated)
+            Doorway(sockets, seat, site.keyring, journal, agent.links).listen(site.listen)
+            for one, address in site.addresses.items():
+                self._diallers[one] = Dialler(sockets, seat, one, address, site.keyring, journal)
+            agent.start(epoch)
+            try:
+                yield agent
+            finally:
+                agent.stop()
+                self._diallers.clear()
+
+    def _on_bug(self, loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
+        """The mesh may now be in any state, so exit and let a supervisor start afresh."""
+        error = context.get("exception") or RuntimeError(context["message"])
+        trace = "".join(traceback.format_exception(error))
+        self._journal.record("error", message=f"{type(error).__name__}: {error}", trace=trace)
+        self.end("failed")
+
+
+async def serve(brief: Brief, site: Site, record: Callable[[Event], None], once: bool) -> Cause:
+    """Run until a signal; or, if `once`, until all in the view have the answer."""
+    loop = asyncio.get_running_loop()
+
+    def observe(event: Event) -> None:
+        record(event)
+        if once and event["event"] == "begin":
+            loop.call_later(brief.run.timeout, daemon.end, "timeout")
+        elif once and event["event"] == "done":
+            daemon.end("finished")
+
+    daemon = Daemon(brief, site, observe)
+    loop.add_signal_handler(signal.SIGINT, daemon.end, "interrupted")
+    with daemon.running(gated=False) as agent:
+        if (cause := await daemon.ended) == "finished":
+            agent.leave()
+            await agent.drain()
+    return cause
+
+
+def allow_many_files() -> None:
+    """Each neighbour takes five descriptors, and the usual soft limit is 1,024."""
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    wanted = 65_536 if hard == resource.RLIM_INFINITY else min(hard, 65_536)
+    with contextlib.suppress(ValueError, OSError):
+        resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, wanted), hard))

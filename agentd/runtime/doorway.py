@@ -1,0 +1,115 @@
+"""The way in: one ROUTER socket, which admits neighbours and nobody else."""
+
+import errno
+import os
+from collections.abc import Callable
+
+import zmq
+from zmq.utils import z85
+
+from agentd.config.topology import Address
+from agentd.errors import InputError, PeerError
+from agentd.mesh.journal import Journal
+from agentd.mesh.links import Links
+from agentd.mesh.mesh import Seat
+from agentd.mesh.wire import LARGEST_FRAME_BYTES
+from agentd.runtime.keys import Keyring
+from agentd.runtime.sockets import Sockets
+
+QUEUED_FRAMES = 256
+# The decoder drops and counts a frame that is too large. Far beyond that, libzmq hangs up.
+HANG_UP_BYTES = 16 * LARGEST_FRAME_BYTES
+
+_HANDSHAKE_FAILED = zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
+
+
+def routing_id(name: str) -> bytes:
+    """Says who is calling where there are no keys. The random part tells namesakes apart."""
+    return os.urandom(4).hex().encode() + name.encode()[:240]
+
+
+class Doorway:
+    def __init__(
+        self, sockets: Sockets, seat: Seat, keyring: Keyring | None, journal: Journal, links: Links
+    ) -> None:
+        self._seat = seat
+        self._journal = journal
+        self._links = links
+        self._owners = {key: agent for agent, key in keyring.public.items()} if keyring else {}
+        self._callers = {routing_id(seat.names[one])[8:]: one for one in seat.neighbours}
+        self._identify: Callable[[list[zmq.Frame]], int | None] = self._by_claim
+        self._router = sockets.open(
+            zmq.ROUTER,
+            {
+                # Without this, a neighbour that reconnects after a silent cut is ignored.
+                zmq.ROUTER_HANDOVER: 1,
+                zmq.RCVHWM: QUEUED_FRAMES,
+                zmq.MAXMSGSIZE: HANG_UP_BYTES,
+                zmq.BACKLOG: 1024,
+                # This socket never sends, so nothing else would clear away dead connections.
+                zmq.TCP_KEEPALIVE: 1,
+                zmq.TCP_KEEPALIVE_IDLE: 60,
+            },
+        )
+        if keyring:
+            self._identify = self._by_key
+            self._zap = sockets.open(zmq.REP)
+            self._zap.bind("inproc://zeromq.zap.01")
+            sockets.read(self._zap, self._authenticate)
+            self._router.set(zmq.CURVE_SERVER, 1)
+            self._router.set(zmq.CURVE_SECRETKEY, keyring.secret.encode())
+        self._has_keys = keyring is not None
+        sockets.monitor(self._router, _HANDSHAKE_FAILED, self._on_failed_handshake)
+        sockets.read(self._router, self._on_message)
+
+    def listen(self, address: Address) -> None:
+        # Debian resolves a machine's own name to loopback, so a name means every interface.
+        self._router.set(zmq.IPV6, address.ip is None or ":" in address.ip)
+        try:
+            self._router.bind(f"tcp://{Address(address.ip or '*', address.port)}")
+        except zmq.ZMQError as error:
+            remedy = "Give an address of this machine, in the topology or with --listen"
+            if error.errno == errno.EADDRINUSE:
+                remedy = f"If another daemon has the name {self._seat.name}, stop one of them"
+            problem = f"cannot listen on {address} ({os.strerror(error.errno or 0)})"
+            raise InputError(f"agent {self._seat.name}", problem, remedy) from None
+
+    def _on_message(self, parts: list[zmq.Frame]) -> None:
+        if (neighbour := self._identify(parts)) is None:
+            self._refuse("stranger", "it does not give a neighbour's name")
+        elif len(parts) != 2:
+            self._links.reject(neighbour, PeerError(f"it has {len(parts) - 1} parts, not one"))
+        else:
+            self._links.receive(neighbour, parts[1].bytes)
+
+    def _by_key(self, parts: list[zmq.Frame]) -> int | None:
+        return int(parts[1].get("User-Id"))
+
+    def _by_claim(self, parts: list[zmq.Frame]) -> int | None:
+        return self._callers.get(parts[0].bytes[8:])
+
+    def _authenticate(self, parts: list[zmq.Frame]) -> None:
+        """Answer libzmq's question about a new connection (ZAP, RFC 27)."""
+        version, request, _, address, _, _, key = (part.bytes for part in parts)
+        agent = self._owners.get(z85.encode(key).decode())
+        if agent in self._seat.neighbours:
+            self._zap.send_multipart([version, request, b"200", b"", str(agent).encode(), b""])
+            return
+        self._zap.send_multipart([version, request, b"400", b"not a neighbour", b"", b""])
+        if agent is None:
+            self._refuse("unlisted", f"its key is not listed (it calls from {address.decode()})")
+        else:
+            self._refuse(agent, f"its key is that of {self._seat.names[agent]}, not a neighbour")
+
+    def _on_failed_handshake(self, event: int, detail: int) -> None:
+        if event != zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL:
+            self._refuse("hung up", "it hung up in the handshake, as when only one side has keys")
+        elif detail == zmq.PROTOCOL_ERROR_ZMTP_CRYPTOGRAPHIC:
+            self._refuse("wrong key", "it has the wrong public key for this agent")
+        elif self._has_keys:
+            self._refuse("no key", "it has no key")
+        else:
+            self._refuse("has key", "it uses keys, and this agent has none")
+
+    def _refuse(self, about: object, why: str) -> None:
+        self._journal.warn("refused", f"refused a client: {why}", about)

@@ -1,0 +1,33 @@
+"""The log on standard error: readable on a terminal, and JSON lines anywhere else."""
+
+import logging
+import sys
+
+import structlog
+
+from agentd.mesh.host import Event
+
+_LEVELS = {"error": logging.ERROR, "warning": logging.WARNING, "traffic": logging.DEBUG}
+
+
+def configure_log(level: int) -> None:
+    on_terminal = sys.stderr.isatty()
+    structlog.configure(
+        processors=[
+            structlog.processors.add_log_level,
+            structlog.processors.TimeStamper(
+                fmt="%H:%M:%S" if on_terminal else "iso", utc=not on_terminal
+            ),
+            structlog.dev.ConsoleRenderer(sort_keys=False, pad_level=False)
+            if on_terminal
+            else structlog.processors.JSONRenderer(),
+        ],
+        wrapper_class=structlog.make_filtering_bound_logger(level),
+        # Looked up for each line, because a progress display replaces sys.stderr.
+        logger_factory=lambda: structlog.PrintLogger(sys.stderr),
+    )
+
+
+def log_event(event: Event) -> None:
+    fields = {key: event[key] for key in event if key not in ("t", "clock", "event", "expires")}
+    structlog.get_logger().log(_LEVELS.get(event["event"], logging.INFO), event["event"], **fields)

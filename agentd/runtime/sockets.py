@@ -1,0 +1,67 @@
+"""Plain ZeroMQ sockets on an asyncio loop, which costs half of what zmq.asyncio does."""
+
+import asyncio
+import struct
+from collections.abc import Callable
+
+import zmq
+
+Socket = zmq.Socket[bytes]
+
+# After this many messages in a row, timers and the protocol get a turn.
+BATCH_MESSAGES = 64
+
+
+class Sockets:
+    """A context, with all its sockets and their readers."""
+
+    def __init__(self) -> None:
+        self._loop = asyncio.get_running_loop()
+        self._context: zmq.Context[Socket] = zmq.Context()
+        self._context.set(zmq.MAX_SOCKETS, 32_768)
+        self._sockets: list[Socket] = []
+        self._descriptors: list[int] = []
+
+    def open(self, kind: int, options: dict[int, int | bytes] | None = None) -> Socket:
+        socket = self._context.socket(kind)
+        self._sockets.append(socket)
+        for option, value in {zmq.LINGER: 0, **(options or {})}.items():
+            socket.set(option, value)
+        return socket
+
+    def read(self, socket: Socket, handle: Callable[[list[zmq.Frame]], None]) -> None:
+        def drain() -> None:
+            # The descriptor is edge-triggered: it stays silent until the socket has been emptied.
+            for _ in range(BATCH_MESSAGES):
+                if socket.closed:
+                    return
+                try:
+                    parts = [socket.recv(zmq.NOBLOCK, copy=False)]
+                except zmq.Again:
+                    return
+                while parts[-1].more:
+                    parts.append(socket.recv(copy=False))
+                handle(parts)
+            self._loop.call_soon(drain)
+
+        self._descriptors.append(socket.fileno())
+        self._loop.add_reader(socket.fileno(), drain)
+        self._loop.call_soon(drain)
+
+    def monitor(self, socket: Socket, events: int, handle: Callable[[int, int], None]) -> None:
+        """Call `handle` with each of these events of the socket's connections, and its value."""
+        endpoint = f"inproc://monitor.{len(self._sockets)}"
+        socket.monitor(endpoint, events)
+        pair = self.open(zmq.PAIR)
+        pair.connect(endpoint)
+        self.read(pair, lambda parts: handle(*struct.unpack("=HI", parts[0].bytes)))
+
+    def close(self) -> None:
+        for descriptor in self._descriptors:
+            self._loop.remove_reader(descriptor)
+        for socket in self._sockets:
+            # libzmq blocks on an event for a monitor whose reader is gone.
+            socket.monitor(None, 0)
+        for socket in self._sockets:
+            socket.close()
+        self._context.term()

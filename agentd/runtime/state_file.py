@@ -1,0 +1,68 @@
+"""An agent's state on disk."""
+
+import asyncio
+import contextlib
+import itertools
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+from agentd.files import write_atomically
+from agentd.mesh.journal import Journal
+
+
+class StateFile:
+    """Writes in a thread, because an SD card can take a second to sync. The newest state wins.
+
+    With no path, nothing is kept.
+    """
+
+    def __init__(self, path: Path | None, journal: Journal) -> None:
+        self._path = path
+        self._journal = journal
+        self._loop = asyncio.get_running_loop()
+        self._writer = ThreadPoolExecutor(max_workers=1)
+        self._lock = threading.Lock()
+        self._unsaved: bytes | None = None
+
+    def load(self) -> bytes | None:
+        try:
+            return self._path.read_bytes() if self._path else None
+        except FileNotFoundError:
+            return None
+        except OSError as error:
+            self.set_aside(f"cannot be read ({error.strerror})")
+            return None
+
+    def set_aside(self, reason: str) -> None:
+        assert self._path
+        names = (Path(f"{self._path}.aside-{number}") for number in itertools.count(1))
+        try:
+            outcome = f"it is kept as {self._path.rename(next(n for n in names if not n.exists()))}"
+            self._warn(f"the state file {self._path} {reason}; {outcome}")
+        except OSError:
+            self._warn(f"the state file {self._path} {reason}; it stays, and no state is kept")
+            self._path = None
+
+    def save(self, content: bytes) -> None:
+        with self._lock:
+            is_queued, self._unsaved = self._unsaved is not None, content
+        if not is_queued:
+            self._writer.submit(self._write)
+
+    def close(self) -> None:
+        self._writer.shutdown()
+
+    def _write(self) -> None:
+        with self._lock:
+            content, self._unsaved = self._unsaved, None
+        try:
+            if self._path and content:
+                write_atomically(self._path, content)
+        except OSError as error:
+            message = f"cannot write {self._path} ({error.strerror}); going on without saving"
+            with contextlib.suppress(RuntimeError):  # The loop has closed.
+                self._loop.call_soon_threadsafe(self._warn, message)
+
+    def _warn(self, message: str) -> None:
+        self._journal.warn("state", message, about=message)

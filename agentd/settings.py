@@ -1,0 +1,119 @@
+"""Typed tables of settings. msgspec checks them; this module words the complaints."""
+
+import math
+import types
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, TypeVar, get_args
+
+import msgspec
+from msgspec import Meta, inspect
+
+from agentd.errors import InputError, suggestion
+
+Count = Annotated[int, Meta(ge=0)]
+Size = Annotated[int, Meta(ge=1)]
+NonNegative = Annotated[float, Meta(ge=0, le=1e9)]
+Positive = Annotated[float, Meta(gt=0, le=1e9)]
+Probability = Annotated[float, Meta(ge=0, le=1)]
+Name = str | int
+"""An agent in a file. Generated agents are called 0, 1, 2, which nobody wants to quote."""
+
+
+class Settings(msgspec.Struct, frozen=True):
+    """One table of a launch or topology file."""
+
+    def as_table(self) -> dict[str, Any]:
+        """The table with its defaults filled in, as it could be written in a file."""
+        table = msgspec.to_builtins(self, enc_hook=str)
+        return {key: value for key, value in table.items() if value is not None}
+
+    @classmethod
+    def known_keys(cls) -> list[str]:
+        return [field.encode_name for field in msgspec.structs.fields(cls)]
+
+    @classmethod
+    def path_keys(cls) -> list[str]:
+        fields = msgspec.structs.fields(cls)
+        return [field.encode_name for field in fields if _is_path(field.type)]
+
+
+S = TypeVar("S", bound=Settings)
+
+
+def parse(kind: type[S], table: object, file: Path, prefix: str = "") -> S:
+    """Check a table that stands at `prefix` in a file. Its paths are relative to that file."""
+    if not isinstance(table, dict):
+        place = f"{file}: {prefix.rstrip('.')}"
+        raise InputError(place, f"{table!r} is not a table", f"Write it as [{prefix.rstrip('.')}]")
+    fields = {field.encode_name: field for field in msgspec.structs.fields(kind)}
+    for key in table:
+        if key not in fields:
+            raise InputError(f"{file}: {prefix}{key}", "unknown key", suggestion(key, fields))
+
+    values = {}
+    for key, field in fields.items():
+        place = f"{file}: {prefix}{key}"
+        if key in table:
+            values[field.name] = _convert(table[key], field.type, place, file.parent)
+        elif field.required:
+            raise InputError(place, "it is missing", f"Give {_wanted(field.type)}")
+    return kind(**values)
+
+
+def parse_choice(
+    choices: Mapping[str, type[S]], tag: str, table: Mapping[str, Any], file: Path, prefix: str
+) -> S:
+    """Check a table whose key `tag` says which of the choices it is."""
+    rest = dict(table)
+    chosen = rest.pop(tag, None)
+    if not isinstance(chosen, str) or chosen not in choices:
+        problem = "it is missing" if chosen is None else f"{chosen!r} is unknown"
+        raise InputError(f"{file}: {prefix}{tag}", problem, suggestion(chosen or "", choices))
+    return parse(choices[chosen], rest, file, prefix)
+
+
+def _convert(value: object, annotation: Any, place: str, folder: Path) -> Any:
+    if _is_path(annotation):
+        return folder / Path(_convert(value, str, place, folder)).expanduser()
+    try:
+        if not (isinstance(value, float) and math.isnan(value)):
+            return msgspec.convert(value, annotation)
+    except msgspec.ValidationError:
+        pass
+    raise InputError(place, f"{value!r} is not allowed", f"Give {_wanted(annotation)}")
+
+
+def _is_path(annotation: Any) -> bool:
+    options = get_args(annotation) if isinstance(annotation, types.UnionType) else (annotation,)
+    return Path in options
+
+
+def _wanted(annotation: Any) -> str:
+    return "a path" if _is_path(annotation) else _describe(inspect.type_info(annotation))
+
+
+def _describe(kind: inspect.Type) -> str:
+    match kind:
+        case inspect.UnionType(types=options):
+            options = tuple(one for one in options if not isinstance(one, inspect.NoneType))
+            return " or ".join(map(_describe, options))
+        case inspect.IntType() | inspect.FloatType():
+            noun = "a whole number" if isinstance(kind, inspect.IntType) else "a number"
+            edges = {"at least": kind.ge, "above": kind.gt, "at most": kind.le}
+            limits = [f"{word} {n:,.12g}" for word, n in edges.items() if n not in (None, 1e9)]
+            return f"{noun}, {' and '.join(limits)}" if limits else noun
+        case inspect.LiteralType(values=values):
+            return " or ".join(msgspec.json.encode(value).decode() for value in values)
+        case inspect.BoolType():
+            return "true or false"
+        case inspect.StrType():
+            return "text in quotes"
+        case inspect.TupleType(item_types=(item, *_)):
+            return f"a pair [a, b] of {_describe(item)}"
+        case inspect.CollectionType(item_type=item):
+            return f"a list [...]{' that is not empty' * bool(kind.min_length)}, " + (
+                f"each item {_describe(item)}"
+            )
+        case _:
+            return "a table"

@@ -1,0 +1,10 @@
+"""The problems that agents solve, their constraints, and the reader of their data files.
+
+To add a workload, write one file with a `Workload` in it and list it here. May import `maths`.
+"""
+
+from agentd.workloads.base import Workload
+from agentd.workloads.facility import Facility
+from agentd.workloads.sensing import Sensing
+
+WORKLOADS: dict[str, type[Workload]] = {workload.kind: workload for workload in (Sensing, Facility)}

@@ -1,0 +1,47 @@
+"""What every workload provides."""
+
+from collections.abc import Callable, Collection
+from dataclasses import dataclass
+from pathlib import Path
+from typing import ClassVar, Literal
+
+from agentd.maths.functions import SetFunction
+from agentd.settings import Settings
+from agentd.workloads.placement import Placement
+
+
+@dataclass(frozen=True)
+class Instance:
+    """A workload with its common files read."""
+
+    elements: tuple[str, ...]
+    owners: tuple[str, ...]
+    """For each element, who owns it in the data: a sensor, a site."""
+    share: Callable[[Placement, Collection[int]], SetFunction]
+    """The terms of f that these agents have. The result keeps no other agent's data."""
+    monotone: bool
+    submodular: bool
+    fingerprint: str
+    """Of the data that all agents must have alike."""
+    notes: tuple[str, ...] = ()
+    """What was left out or repaired."""
+
+
+class Workload(Settings, frozen=True):
+    """The `[workload]` table. The first line of a subclass's docstring is shown to users."""
+
+    kind: ClassVar[str]
+
+    assign: Literal["name", "order"] = "name"
+
+    def load(self, seed: int, place: str) -> Instance:
+        """Read or generate the data. `place` names the table, for messages."""
+        raise NotImplementedError
+
+
+def is_per_agent(path: Path) -> bool:
+    return "{agent}" in str(path)
+
+
+def own_path(path: Path, agent: str) -> Path:
+    return Path(str(path).replace("{agent}", agent))

@@ -1,0 +1,32 @@
+"""Which agent gets which sensor, site or client."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from agentd.errors import InputError, listing
+from agentd.maths.arrays import Ints
+
+
+@dataclass(frozen=True)
+class Placement:
+    agents: tuple[str, ...]
+    by_name: bool
+    place: str
+    """The workload's table, for messages."""
+
+    def agents_of(self, names: Sequence[str]) -> Ints:
+        """The agent for each name: its namesake if all have one, or in turn if none has."""
+        distinct = list(dict.fromkeys(names))
+        agent_of = {name: number for number, name in enumerate(self.agents)}
+        strays = [name for name in distinct if name not in agent_of]
+        if not self.by_name or len(strays) == len(distinct):
+            agent_of = {name: turn % len(self.agents) for turn, name in enumerate(distinct)}
+        elif strays:
+            raise InputError(
+                self.place,
+                f"some names in the data are agents, but not {listing(strays)}",
+                'Add those to the topology, or set assign = "order" under [workload]',
+            )
+        return np.array([agent_of[name] for name in names], np.int64)

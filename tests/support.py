@@ -1,0 +1,89 @@
+"""Launch documents, and running them in the simulator."""
+
+import json
+import os
+from pathlib import Path
+from typing import NamedTuple
+
+import pytest
+
+from agentd.config.launch import build_launch
+from agentd.director.roster import Roster
+from agentd.report.result import conclude
+from agentd.sim.simulate import simulate
+
+REPOSITORY = Path(__file__).resolve().parents[1]
+DATA = Path(os.environ.get("AGENTD_DATA", REPOSITORY.parent / "shared" / "data"))
+needs_data = pytest.mark.skipif(not DATA.is_dir(), reason="set AGENTD_DATA to the public data sets")
+
+
+class Outcome(NamedTuple):
+    result: dict
+    events: list
+
+    def of(self, kind, agent=None):
+        return [e for e in self.events if e["event"] == kind and agent in (None, e["agent"])]
+
+    def held_at(self, t):
+        """What is held at time t, by the events alone."""
+        last = {e["agent"]: e for e in self.of("hold") if e["t"] <= t}
+        alive = (e for e in last.values() if e["expires"] is None or e["expires"] > t)
+        return sorted(element for e in alive for element in e["elements"])
+
+    def held_at_end(self):
+        return self.held_at(self.result["seconds"] + 1e-6)
+
+    def links_lost(self):
+        return [e for e in self.of("link") if not e["up"]]
+
+
+def document(topology="ring:5", protocol="greedy", workload=None, k=3, **rest):
+    """A launch document. By default, greedy picks three sites of a generated facility problem."""
+    return {
+        "topology": topology,
+        "workload": workload or {"kind": "facility", "clients": 40, "sites": 20},
+        **({} if k is None else {"constraint": {"kind": "cardinality", "k": k}}),
+        "protocol": {"name": protocol} if isinstance(protocol, str) else protocol,
+        **rest,
+    }
+
+
+def load(content):
+    launch = build_launch(content, Path("launch.toml"))
+    launch.check_data()
+    return launch
+
+
+def simulate_launch(launch):
+    events = []
+    roster = Roster(launch.topology.names, events.append)
+    return Outcome(*conclude(launch, "sim", roster, simulate(launch, roster), events))
+
+
+def sim(*args, **kwargs):
+    return simulate_launch(load(document(*args, **kwargs)))
+
+
+def toml(value):
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{json.dumps(k)} = {toml(v)}" for k, v in value.items()) + "}"
+    if isinstance(value, list | tuple):
+        return "[" + ", ".join(map(toml, value)) + "]"
+    return json.dumps(str(value) if isinstance(value, Path) else value, ensure_ascii=False)
+
+
+def write_toml(path, content):
+    path.write_text("".join(f"{key} = {toml(value)}\n" for key, value in content.items()))
+    return path
+
+
+def write_benefits(path, matrix, first_client=0):
+    """A facility workload whose sites are s0, s1, and so on."""
+    header = ",".join(["client", *(f"s{site}" for site in range(len(matrix[0])))])
+    rows = [",".join([f"c{c}", *map(str, row)]) for c, row in enumerate(matrix, first_client)]
+    path.write_text("\n".join([header, *rows]) + "\n")
+    return {"kind": "facility", "benefit": str(path)}
+
+
+def sites(numbers):
+    return [f"s{number}" for number in numbers]
