@@ -47,7 +47,12 @@ def coverage_optimum(weights, covers, parts, limits):
     `covers` is items × elements, and `parts` is parts × elements, both of zeros and ones.
     """
     items, elements = np.shape(covers)
-    rows = sparse.bmat([[-sparse.csr_array(covers * 1.0), sparse.eye(items)], [sparse.csr_array(parts * 1.0), None]])
+    rows = sparse.bmat(
+        [
+            [-sparse.csr_array(covers * 1.0), sparse.eye(items)],
+            [sparse.csr_array(parts * 1.0), None],
+        ]
+    )
     solution = optimize.milp(
         np.concatenate([np.zeros(elements), -np.asarray(weights, float)]),
         constraints=optimize.LinearConstraint(rows, ub=np.concatenate([np.zeros(items), limits])),

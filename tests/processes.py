@@ -121,7 +121,10 @@ class Testbed:
     def write(self, names="abc", host="127.0.0.1", **kwargs):
         self.ports = {name: self.free_port() for name in names}
         agents = {
-            name: {"address": f"{host}:{self.ports[name]}", "neighbours": list(names[n + 1 : n + 2])}
+            name: {
+                "address": f"{host}:{self.ports[name]}",
+                "neighbours": list(names[n + 1 : n + 2]),
+            }
             for n, name in enumerate(names)
         }
         write_toml(self.folder / "row.toml", {"agents": agents})

@@ -70,7 +70,17 @@ CASES = [greedy_case] * 6 + [polish_case, average_case]
 
 
 def draw_fault(rng, topology):
-    kinds = ["kill", "kill", "pause", "partition", "partition", "loss", "duplicate", "delay", "rate"]
+    kinds = [
+        "kill",
+        "kill",
+        "pause",
+        "partition",
+        "partition",
+        "loss",
+        "duplicate",
+        "delay",
+        "rate",
+    ]
     kind, at = rng.choice(kinds), rng.choice([0, rng.uniform(0, 0.1), rng.uniform(0, 2.5)])
     # Lengths cluster around the failure timeout, where the races are.
     length = rng.choice([rng.uniform(0.001, 0.4), rng.uniform(0.4, 0.7), rng.uniform(0.7, 1.5)])

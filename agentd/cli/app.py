@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 import agentd
-from agentd.cli import inspecting, operating, running
+from agentd.cli import inspecting, operating, running, topology
 from agentd.cli.console import complain
 from agentd.errors import InputError
 
@@ -17,16 +17,10 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-topology = typer.Typer(help="Look at topologies.", no_args_is_help=True)
-
-app.command()(running.run)
-app.command()(running.sim)
-app.command()(running.serve)
-app.command()(inspecting.check)
-app.command("list")(inspecting.list_all)
-app.command()(operating.keys)
-app.add_typer(topology, name="topology")
-topology.command()(inspecting.show)
+app.add_typer(running.commands)
+app.add_typer(inspecting.commands)
+app.add_typer(operating.commands)
+app.add_typer(topology.commands, name="topology")
 
 
 def _print_version(is_asked: bool) -> None:

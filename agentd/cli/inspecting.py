@@ -1,22 +1,21 @@
-"""`check`, `list` and `topology show`: commands that start nothing."""
+"""`check` and `list`: commands that start nothing."""
 
 from collections.abc import Mapping
-from pathlib import Path
-from typing import Annotated, Any
 
 import typer
 
-from agentd.cli.console import print_bytes, print_pairs
-from agentd.cli.options import AsJson, LaunchSpec, Overrides
+from agentd.cli.console import print_pairs
+from agentd.cli.options import LaunchSpec, Overrides
 from agentd.config.bundled import bundled
-from agentd.config.generators import GENERATORS, load_topology
-from agentd.config.launch import DEFAULT_SEED, TABLES, load_launch
-from agentd.config.topology import Topology
+from agentd.config.generators import GENERATORS
+from agentd.config.launch import TABLES, load_launch
 from agentd.errors import listing
-from agentd.report.output import result_json
 from agentd.runtime.keys import public_keys
 
+commands = typer.Typer()
 
+
+@commands.command()
 def check(spec: LaunchSpec, overrides: Overrides = None) -> None:
     """Validate a launch file and all that it names. Start nothing."""
     launch = load_launch(spec, overrides or ())
@@ -40,6 +39,7 @@ def check(spec: LaunchSpec, overrides: Overrides = None) -> None:
     )
 
 
+@commands.command("list")
 def list_all() -> None:
     """List the protocols, workloads, constraints and bundled files."""
     for table, (_, kinds) in reversed(TABLES.items()):
@@ -52,52 +52,6 @@ def list_all() -> None:
         ]
         _section(f"{title}, in {next(iter(files.values())).parent}", rows)
     typer.echo(f"Topology generators: {', '.join(GENERATORS)}")
-
-
-def show(
-    spec: Annotated[
-        str, typer.Argument(metavar="SPEC", help="A file, a bundled name, or the like of ring:8.")
-    ],
-    as_json: AsJson = False,
-    seed: Annotated[int, typer.Option(min=0, help="For a geometric topology.")] = DEFAULT_SEED,
-) -> None:
-    """Show a topology's agents, links and components."""
-    topology = load_topology(spec, Path(), seed, None, "SPEC")
-    facts, names = _facts(topology), topology.names
-    if as_json:
-        print_bytes(result_json(facts))
-        return
-    degrees = [len(ones) for ones in topology.neighbours]
-    parts = topology.components()
-    print_pairs(
-        [
-            ("agents", f"{len(names):,}"),
-            ("links", f"{len(topology.links):,}" + ", directed" * topology.directed),
-            ("degree", f"{min(degrees)} to {max(degrees)}"),
-            ("components", str(len(parts))),
-            *([("diameter", str(facts["diameter"]))] if len(parts) == 1 else []),
-            *((f"component {n}", listing(part)) for n, part in enumerate(parts, 1) if parts[1:]),
-        ]
-    )
-    typer.echo()
-    neighbours = (listing((names[b] for b in ones), most=20) for ones in topology.neighbours)
-    print_pairs([(name, f"-> {ones}") for name, ones in zip(names, neighbours, strict=True)])
-
-
-def _facts(topology: Topology) -> dict[str, Any]:
-    import networkx as nx  # Slow to import, and no other command needs it.
-
-    graph = nx.from_dict_of_lists(
-        dict(enumerate(topology.neighbours)), nx.DiGraph if topology.directed else nx.Graph
-    )
-    components = len(topology.components())
-    return {
-        "agents": topology.names,
-        "links": topology.named_links(),
-        "directed": topology.directed,
-        "components": components,
-        "diameter": nx.diameter(graph, usebounds=True) if components == 1 else None,
-    }
 
 
 def _inline(table: Mapping[str, object]) -> str:

@@ -11,7 +11,10 @@ from agentd.config.launch import load_launch
 from agentd.errors import listing
 from agentd.runtime.keys import PUBLIC_FILE, key_folder, make_keys
 
+commands = typer.Typer()
 
+
+@commands.command()
 def keys(
     spec: LaunchSpec,
     overrides: Overrides = None,

@@ -33,7 +33,10 @@ from agentd.sim.simulate import simulate
 EXIT_STATUS = {"ok": 0, "failed": 1, "timeout": 1, "partial": 3}
 INTERRUPTED = 130
 
+commands = typer.Typer()
 
+
+@commands.command()
 def run(
     spec: LaunchSpec, overrides: Overrides = None, out: Out = None, as_json: AsJson = False
 ) -> None:
@@ -44,6 +47,7 @@ def run(
     _run_all("run", world, load_launch(spec, overrides or ()), out, as_json)
 
 
+@commands.command()
 def sim(
     spec: LaunchSpec, overrides: Overrides = None, out: Out = None, as_json: AsJson = False
 ) -> None:
@@ -51,6 +55,7 @@ def sim(
     _run_all("sim", simulate, load_launch(spec, overrides or ()), out, as_json)
 
 
+@commands.command()
 def serve(
     spec: LaunchSpec,
     name: Annotated[str, typer.Option("--id", metavar="NAME", help="Which agent this is.")],
