@@ -60,8 +60,18 @@ def reserve_port(stack):
 class Served:
     """One `agentd serve`, and its log."""
 
-    def __init__(self, launch, name, *args, prefix=()):
-        command = [*prefix, *AGENTD, "serve", launch, "--id", name, "--json", *args]
+    def __init__(self, launch, name, *args, prefix=(), program=AGENTD[1:]):
+        command = [
+            *prefix,
+            sys.executable,
+            *program,
+            "serve",
+            launch,
+            "--id",
+            name,
+            "--json",
+            *args,
+        ]
         self.process = subprocess.Popen(
             list(map(str, command)), stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True
         )

@@ -2,26 +2,28 @@
 
 Rules:
 
-1. Each end has a random *token*, drawn anew at every start of the process and every failure. A
-   token enters one session only, so no frame can be mistaken for one of another session.
+1. Each end has a *token*, drawn at random when the process starts and counted up at every failure.
+   A token enters one session only, so no frame can be mistaken for one of another session.
 2. Without a session, an end says hello: its token, its settings, and the last token it has heard.
 3. It opens a session when a frame names its own token, and the settings agree.
 4. The link is *up* from the first `Data` of that session, which proves that both ways work.
 5. It is *down* after a long silence, or once the neighbour is seen to have a new token.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Protocol
 
 from agentd.mesh.session import Session
 from agentd.mesh.timing import Timing
 from agentd.mesh.wire import Data, Frame, Hello
 
+# A token this close below the current one is its ancestor, on a frame that was overtaken.
+ANCESTORS = 1000
+
 
 class Owner(Protocol):
     timing: Timing
     settings: Mapping[str, str]
-    draw_token: Callable[[], int]
 
     def emit(self, neighbour: int, frame: Frame) -> None: ...
     def on_up(self, neighbour: int) -> None: ...
@@ -31,12 +33,12 @@ class Owner(Protocol):
 
 
 class Link:
-    def __init__(self, neighbour: int, owner: Owner) -> None:
+    def __init__(self, neighbour: int, owner: Owner, token: int) -> None:
         self.neighbour = neighbour
         self.session: Session | None = None
         self.is_up = False
         self._owner = owner
-        self._token = owner.draw_token()
+        self._token = token
         self._offered = 0
         self._greeted_at = float("-inf")
         self._rival = (0, 0.0)
@@ -45,6 +47,8 @@ class Link:
         """Take a frame, and return the messages that it completes."""
         if isinstance(frame, Hello) and frame.settings != self._owner.settings:
             self._owner.on_mismatch(self.neighbour, frame.settings)
+            return []
+        if 0 < self._offered - frame.token < ANCESTORS:
             return []
         knows_me = frame.your_token == self._token
 
@@ -98,7 +102,7 @@ class Link:
     def drop(self, reason: str, now: float) -> None:
         was_up = self.is_up
         self.session, self.is_up = None, False
-        self._token = self._owner.draw_token()
+        self._token += 1
         self.greet(now)
         if was_up:
             self._owner.on_down(self.neighbour, reason)

@@ -33,12 +33,11 @@ class Links:
     ) -> None:
         self.settings = settings
         self.timing = timing
-        self.draw_token = draw_token
         self._host = host
         self._journal = journal
         self._names = names
         self._alarm = Alarm(host, self._poll)
-        self.by_neighbour = {neighbour: Link(neighbour, self) for neighbour in neighbours}
+        self.by_neighbour = {one: Link(one, self, draw_token()) for one in neighbours}
         self.sent_frames: Counter[int] = Counter()
         self.sent_bytes: Counter[int] = Counter()
 
@@ -81,6 +80,17 @@ class Links:
     def reject(self, neighbour: int, error: PeerError) -> None:
         message = f"dropped a message from {self._names[neighbour]}: {error}"
         self._journal.warn("dropped", message, about=neighbour)
+
+    def report(self) -> dict[str, dict[str, float]]:
+        """For each neighbour: whether the link is up, and what its session has measured."""
+        return {
+            self._names[neighbour]: {
+                "up": link.is_up,
+                "round_trip": link.session.round_trip if link.session else 0.0,
+                "resends": link.session.resends if link.session else 0,
+            }
+            for neighbour, link in self.by_neighbour.items()
+        }
 
     def are_drained(self) -> bool:
         """Whether everything sent has been acknowledged. If not, ask for that."""

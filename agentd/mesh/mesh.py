@@ -3,6 +3,7 @@
 import random
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -34,7 +35,13 @@ class Seat:
 
     @property
     def neighbours(self) -> Sequence[int]:
+        """Those that this agent sends to."""
         return self.topology[self.me]
+
+    @cached_property
+    def callers(self) -> Sequence[int]:
+        """Those that send to it. They are the same, unless the topology is directed."""
+        return [agent for agent, ones in enumerate(self.topology) if self.me in ones]
 
 
 class Mesh:

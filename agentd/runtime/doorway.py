@@ -36,7 +36,7 @@ class Doorway:
         self._journal = journal
         self._links = links
         self._owners = {key: agent for agent, key in keyring.public.items()} if keyring else {}
-        self._callers = {routing_id(seat.names[one])[8:]: one for one in seat.neighbours}
+        self._callers = {routing_id(seat.names[one])[8:]: one for one in seat.callers}
         self._identify: Callable[[list[zmq.Frame]], int | None] = self._by_claim
         self._router = sockets.open(
             zmq.ROUTER,
@@ -92,7 +92,7 @@ class Doorway:
         """Answer libzmq's question about a new connection (ZAP, RFC 27)."""
         version, request, _, address, _, _, key = (part.bytes for part in parts)
         agent = self._owners.get(z85.encode(key).decode())
-        if agent in self._seat.neighbours:
+        if agent in self._seat.callers:
             self._zap.send_multipart([version, request, b"200", b"", str(agent).encode(), b""])
             return
         self._zap.send_multipart([version, request, b"400", b"not a neighbour", b"", b""])

@@ -101,7 +101,8 @@ def load_keyring(launch: Launch, me: int, listen: Address) -> Keyring | None:
         _require_loopback(launch, [listen, *map(topology.address, neighbours)], make_them)
         return None
 
-    if lacking := [topology.names[one] for one in (me, *neighbours) if one not in public]:
+    callers = (agent for agent, ones in enumerate(topology.neighbours) if me in ones)
+    if lacking := [topology.names[one] for one in sorted({me, *neighbours, *callers} - {*public})]:
         raise InputError(folder, f"there is no public key for {listing(lacking)}", make_them)
     if not path.exists():
         raise InputError(path, f"the secret key of {name} is missing", make_them)

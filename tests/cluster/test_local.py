@@ -1,0 +1,146 @@
+"""`agentd run`: a process for each agent."""
+
+import os
+import signal
+import socket
+import subprocess
+
+import psutil
+import pytest
+
+from tests import oracles
+from tests.processes import AGENTD, is_running, read_output, run, wait_for
+from tests.support import DATA, document, load, needs_data, sim, write_benefits, write_toml
+
+QUICK = {"failure_timeout": 1}
+ENDLESS = {"name": "average", "rounds": 10**9, "size": 1}
+ROUGH = [
+    {"kind": "loss", "probability": 0.3},
+    {"kind": "duplicate", "probability": 0.3},
+    {"kind": "delay", "ms": 3, "jitter_ms": 3},
+]
+
+
+class Launcher:
+    """An `agentd run` that the test can look into while it goes on."""
+
+    def __init__(self, folder, content):
+        self.out, self.topology = folder / "out", load(content).topology
+        command = [*AGENTD, "run", write_toml(folder / "launch.toml", content), "--out", self.out]
+        self.process = subprocess.Popen(command, stdout=subprocess.DEVNULL, start_new_session=True)
+        self.family = []
+
+    def connected(self):
+        """Wait for every link, and return each agent's process and port."""
+
+        def listeners():
+            self.family = psutil.Process(self.process.pid).children(recursive=True)
+            found = [(one, c) for one in self.family for c in one.net_connections("tcp")]
+            ports = {c.laddr.port: one for one, c in found if c.status == "LISTEN"}
+            calls = {(one, ports.get(c.raddr.port)) for one, c in found if c.raddr}
+            self.calls = {(a.pid, b.pid) for a, b in calls if b}
+            return len(self.calls) >= 2 * len(self.topology.links) and ports
+
+        return wait_for(listeners, "all links")
+
+    def wait(self):
+        status = self.process.wait(60)
+        wait_for(lambda: not any(map(is_running, self.family)), "the agents to end")
+        return status
+
+
+@pytest.fixture
+def launch(tmp_path):
+    launchers = []
+
+    def launch(*args, **kwargs):
+        launchers.append(Launcher(tmp_path, document(*args, **kwargs)))
+        return launchers[-1]
+
+    yield launch
+    for launcher in launchers:
+        launcher.process.kill()
+        launcher.process.wait()
+
+
+@pytest.mark.parametrize("protocol", ["greedy", "consensus-greedy"])
+def test_processes_pick_what_the_simulator_picks(tmp_path, protocol):
+    real, simulated = run(tmp_path, "grid:3x2", protocol, run=QUICK), sim("grid:3x2", protocol)
+    for key in ("selection", "value", "bound"):
+        assert real.result[key] == simulated.result[key]
+    assert len({agent["pid"] for agent in real.result["agents"].values()}) == 6
+    assert real.held_at_end() == sorted(real.result["selection"])
+
+
+@needs_data
+def test_52_processes_choose_the_intel_lab_sensors(tmp_path):
+    workload = {"kind": "sensing", "readings": str(DATA / "sensors" / "intel_temperature.csv")}
+    result = run(tmp_path, "geometric", workload=workload, k=5).result
+    assert result["selection"] == ["19", "47", "30", "21", "18"]
+    assert result["value"] == pytest.approx(0.9721, abs=1e-4)
+    assert [one["selection"] for one in result["agents"].values()] == [result["selection"]] * 52
+
+
+def test_tcp_connections_are_exactly_the_links_and_ctrl_c_leaves_nothing_behind(launch):
+    launcher = launch("geometric:9", ENDLESS)
+    launcher.connected()
+    os.killpg(launcher.process.pid, signal.SIGINT)
+    assert launcher.wait() == 130
+
+    result = read_output(launcher.out).result
+    assert (result["status"], result["reason"]) == ("failed", "interrupted")
+    name = {agent["pid"]: name for name, agent in result["agents"].items()}
+    pairs = {frozenset((name[a], name[b])) for a, b in launcher.calls}
+    assert pairs == set(map(frozenset, launcher.topology.named_links()))
+
+
+def test_no_agent_outlives_a_killed_launcher_not_even_a_frozen_one(launch):
+    launcher = launch("ring:4", ENDLESS)
+    next(iter(launcher.connected().values())).suspend()
+    launcher.process.kill()
+    assert launcher.wait() == -signal.SIGKILL
+
+
+def test_a_frozen_agent_does_not_hold_up_the_stop_and_the_ports_are_freed(launch):
+    launcher = launch("ring:4", ENDLESS)
+    ports = launcher.connected()
+    next(iter(ports.values())).suspend()
+    launcher.process.terminate()
+    assert launcher.wait() == 130
+    for port in ports:
+        socket.create_server(("127.0.0.1", port)).close()
+
+
+def test_survivors_of_a_kill_decide_on_their_own_data(tmp_path):
+    matrix = [[(3 * c + 5 * s * s + c * s) % 11 for s in range(8)] for c in range(8)]
+    workload = write_benefits(tmp_path / "benefit.csv", matrix)
+    fault = [{"kind": "kill", "agents": ["1"]}]
+    result = run(tmp_path, "ring:4", workload=workload, run=QUICK, fault=fault, status=3).result
+
+    left = [n for n in range(8) if n % 4 != 1]
+    value = oracles.facility_value([matrix[client] for client in left])
+    assert result["selection"] == [f"s{site}" for site in oracles.greedy(value, left, 3)]
+    assert (result["missing"], result["agents"]["1"]["status"]) == (["1"], "down")
+
+
+@pytest.mark.parametrize("kind", ["kill", "pause", "partition"])
+def test_an_agent_that_returns_is_taken_back(tmp_path, kind):
+    fault = [{"kind": kind, "agents": ["1"], "at": 0, "until": 3}]
+    outcome = run(tmp_path, "ring:4", run=QUICK, fault=fault)
+    assert ["1"] in [view["missing"] for view in outcome.of("view", "3")]
+    assert outcome.result["selection"] == sim("ring:4").result["selection"]
+
+
+@pytest.mark.parametrize("protocol", ["greedy", "consensus-greedy"])
+def test_loss_duplicates_and_jitter_change_nothing(tmp_path, protocol):
+    outcome = run(tmp_path, "ring:5", protocol, fault=ROUGH)
+    assert outcome.result["selection"] == sim("ring:5", protocol).result["selection"]
+    assert not outcome.links_lost()
+
+
+def test_a_large_message_crosses_a_slow_link_with_no_false_suspicion(tmp_path):
+    protocol = {"name": "average", "size": 10_000, "rounds": 1}
+    outcome = run(tmp_path, "path:2", protocol, run=QUICK, fault=[{"kind": "rate", "kbit": 400}])
+    assert outcome.result["seconds"] > 80_000 * 8 / 400e3 > QUICK["failure_timeout"]
+    assert outcome.result["details"]["error"] < 1e-12
+    assert not outcome.links_lost()

@@ -1,0 +1,155 @@
+"""Daemons started one by one, as on several machines."""
+
+import json
+import signal
+import time
+
+import psutil
+
+from tests.processes import agentd, read_output, wait_for
+from tests.support import sim
+
+QUICK = {"failure_timeout": 1}
+
+
+def test_agents_started_far_apart_wait_say_who_is_missing_and_finish_together(testbed):
+    testbed.write(run=QUICK)
+    c = testbed.serve("c", "--once")
+    c.expect("waiting", missing=["a", "b"])
+    b = testbed.serve("b", "--once")
+    c.expect("waiting", missing=["a"])
+    a = testbed.serve("a", "--once")
+
+    for served in (a, b, c):
+        status, result = served.finish()
+        assert (status, result["status"]) == (0, "ok")
+        assert result["selection"] == sim("path:3").result["selection"]
+
+
+def test_after_the_join_timeout_the_run_goes_ahead_without_the_missing(testbed):
+    testbed.write(run=QUICK | {"join_timeout": 3})
+    for served in [testbed.serve(name, "--once") for name in "ab"]:
+        status, result = served.finish()
+        assert (status, result["status"]) == (3, "partial")
+        assert "c" in result["missing"]
+
+
+def test_daemons_decide_again_when_an_agent_dies_and_when_it_returns(testbed):
+    testbed.write(run=QUICK)
+    a, _, c = (testbed.serve(name) for name in "abc")
+    whole = a.expect("decide")
+
+    c.process.kill()
+    a.expect("view", missing=["c"])
+    assert a.expect("decide")["value"] < whole["value"]
+
+    testbed.serve("c")
+    a.expect("view", missing=[])
+    assert a.expect("decide")["selection"] == whole["selection"]
+
+
+def test_a_stalled_reader_catches_up(testbed):
+    testbed.write(protocol={"name": "average", "rounds": 3000}, run={"failure_timeout": 30})
+    agents = [testbed.serve(name, "--once") for name in "abc"]
+    agents[1].expect("begin")
+    stalled = psutil.Process(agents[1].process.pid)
+    stalled.suspend()
+    wait_for(lambda: all(psutil.Process(a.process.pid).status() != "running" for a in agents))
+    stalled.resume()
+
+    for served in agents:
+        status, result = served.finish()
+        assert (status, result["rounds"]) == (0, 3000)
+        assert result["details"]["error"] < 1e-9
+
+
+def test_an_agent_that_restarts_while_its_neighbour_is_busy_resumes_both_ways(testbed):
+    testbed.write("ab", run={"failure_timeout": 4, "lease": 1})
+    a, b = (testbed.serve(name) for name in "ab")
+    first = a.expect("decide")
+    a.process.send_signal(signal.SIGSTOP)
+    b.close()
+    b = testbed.serve("b")
+    b.expect("start")
+    a.process.send_signal(signal.SIGCONT)
+
+    for served in (a, b):
+        assert served.expect("decide")["selection"] == first["selection"]
+
+
+def test_sigterm_with_all_neighbours_down_exits_cleanly_and_writes_results(testbed):
+    out = testbed.folder / "out"
+    b = testbed.write(run=QUICK).serve("b", "--out", out)
+    b.expect("waiting")
+    b.process.terminate()
+
+    status, result = b.finish()
+    assert status == 0
+    assert read_output(out).result == result
+    assert result["reason"] == "stopped before a decision"
+    assert read_output(out).of("waiting")
+
+
+def test_a_daemon_keeps_its_output_current_while_it_runs(testbed):
+    out = testbed.folder / "out"
+    testbed.write("ab", run=QUICK)
+    a, b = (testbed.serve(name, "--out", out) for name in "ab")
+    a.expect("done")
+    b.expect("done")
+    results = wait_for(lambda: len(found := list(out.rglob("result.json"))) == 2 and found)
+    assert [json.loads(path.read_text())["status"] for path in results] == ["ok", "ok"]
+
+
+def test_neighbours_with_other_settings_say_what_differs(testbed):
+    testbed.write("ab", run=QUICK)
+    a, b = testbed.serve("a"), testbed.serve("b", "--set", "constraint.k=2")
+    a.expect("warning", "b runs other launch settings")
+    b.expect("warning", "constraint.k is 3 there and 2 here")
+    assert not a.logged("link")
+
+
+def test_a_second_daemon_on_the_same_port_names_the_clash(testbed):
+    testbed.write("ab").serve("a").expect("start")
+    second = agentd("serve", testbed.launch, "--id", "a")
+    assert second.returncode == 2
+    assert "another daemon has the name a" in second.stderr
+
+
+def test_a_second_daemon_elsewhere_is_named_by_the_neighbour_and_disturbs_nothing(testbed):
+    testbed.write("ab", run=QUICK)
+    a, _ = (testbed.serve(name) for name in "ab")
+    a.expect("done")
+    testbed.serve("b", "--listen", f"127.0.0.1:{testbed.free_port()}")
+    a.expect("warning", "two daemons use the name b")
+    assert [entry["up"] for entry in a.logged("link")] == [True]
+
+
+def test_a_host_name_is_looked_up(testbed):
+    testbed.write("ab", host="localhost", run=QUICK)
+    assert [one.finish()[0] for one in [testbed.serve(name, "--once") for name in "ab"]] == [0, 0]
+
+
+STEPPED_CLOCK = """
+import itertools, runpy, time
+wall, hours = time.time, itertools.cycle([-5, 9, -3])
+time.time = lambda: wall() + 3600 * next(hours)
+runpy.run_module("agentd", run_name="__main__")
+"""
+
+
+def test_a_wall_clock_that_jumps_by_hours_changes_neither_leases_nor_the_order_of_events(testbed):
+    testbed.write("ab", k=20, run=QUICK)
+    folders = {name: testbed.folder / name for name in "ab"}
+    started = time.monotonic()
+    a = testbed.serve("a", "--once", "--out", folders["a"], program=["-c", STEPPED_CLOCK])
+    b = testbed.serve("b", "--once", "--out", folders["b"])
+    assert (a.finish()[0], b.finish()[0]) == (0, 0)
+
+    a, b = (read_output(folder) for folder in folders.values())
+    assert all(abs(event["t"]) < time.monotonic() - started for event in a.events)
+    leases = [hold["expires"] - hold["t"] for hold in a.of("hold") if hold["elements"]]
+    assert leases
+    assert all(0 < seconds <= 1.5 for seconds in leases)
+    # Neither can be done before the other has decided, and the hybrid clock shows it.
+    assert a.of("done")[0]["clock"] > b.of("decide")[0]["clock"]
+    assert b.of("done")[0]["clock"] > a.of("decide")[0]["clock"]
