@@ -13,7 +13,8 @@ from tests.processes import AGENTD, is_running, read_output, run, wait_for
 from tests.support import DATA, document, load, needs_data, sim, write_benefits, write_toml
 
 QUICK = {"failure_timeout": 1}
-ENDLESS = {"name": "average", "rounds": 10**9, "size": 1}
+# A run lasts until its last fault has begun.
+MUCH_LATER = [{"kind": "loss", "probability": 0.1, "at": 100}]
 ROUGH = [
     {"kind": "loss", "probability": 0.3},
     {"kind": "duplicate", "probability": 0.3},
@@ -82,7 +83,7 @@ def test_52_processes_choose_the_intel_lab_sensors(tmp_path):
 
 
 def test_tcp_connections_are_exactly_the_links_and_ctrl_c_leaves_nothing_behind(launch):
-    launcher = launch("geometric:9", ENDLESS)
+    launcher = launch("geometric:9", fault=MUCH_LATER)
     launcher.connected()
     os.killpg(launcher.process.pid, signal.SIGINT)
     assert launcher.wait() == 130
@@ -95,14 +96,14 @@ def test_tcp_connections_are_exactly_the_links_and_ctrl_c_leaves_nothing_behind(
 
 
 def test_no_agent_outlives_a_killed_launcher_not_even_a_frozen_one(launch):
-    launcher = launch("ring:4", ENDLESS)
+    launcher = launch("ring:4", fault=MUCH_LATER)
     next(iter(launcher.connected().values())).suspend()
     launcher.process.kill()
     assert launcher.wait() == -signal.SIGKILL
 
 
 def test_a_frozen_agent_does_not_hold_up_the_stop_and_the_ports_are_freed(launch):
-    launcher = launch("ring:4", ENDLESS)
+    launcher = launch("ring:4", fault=MUCH_LATER)
     ports = launcher.connected()
     next(iter(ports.values())).suspend()
     launcher.process.terminate()
