@@ -70,7 +70,9 @@ def sniff(lines: Iterable[str], delimiters: str, heading: str | None) -> Dialect
 
     rows = rows[_title_length(rows, delimiter, heading) :]
     filled = max(len(_trimmed(row.cells)) for row in rows)
-    width = len(rows[0].cells)
+    width, usual = len(rows[0].cells), _usual_width(rows)
+    if delimiter == " " and dict(sample)[rows[0].number].count(" ") == usual - 1 >= width:
+        width = usual  # The first row has empty cells.
     mark = decimal_mark(cell for row in rows for cell in row.cells)
     # Decimal commas are the reason why spreadsheets write semicolons.
     mark = mark or ("," if delimiter == ";" else "")

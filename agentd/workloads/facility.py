@@ -14,10 +14,12 @@ from agentd.errors import InputError, listing
 from agentd.maths.arrays import Floats, digest, generator
 from agentd.maths.facility import FacilityLocation
 from agentd.workloads.base import Instance, Workload, is_per_agent, own_path
+from agentd.workloads.limits import MOST_CELLS, MOST_ELEMENTS, require_at_most
 from agentd.workloads.placement import Placement
 from agentd.workloads.table import Row, distinct_names, is_number, read_table
 
-LONG_HEADER = ["client", "site", "benefit"]
+LONG_HEADER = ("client", "site", "benefit")
+TOTAL_LABELS = frozenset({"total", "totals", "grand total", "sum"})
 CLIENT_HEADERS = frozenset({"", "client", "clients", "id", "name", "index"})
 
 
@@ -25,6 +27,7 @@ class Benefits(NamedTuple):
     clients: tuple[str, ...]
     sites: tuple[str, ...]
     matrix: Floats
+    notes: tuple[str, ...] = ()
 
 
 class Facility(Workload, frozen=True):
@@ -52,13 +55,13 @@ class Facility(Workload, frozen=True):
 
 
 def _from_one_file(benefits: Benefits) -> Instance:
-    clients, sites, matrix = benefits
+    clients, sites, matrix, notes = benefits
 
     def share(placement: Placement, agents: Collection[int]) -> FacilityLocation:
         # Indexing by a mask copies, so the other rows can be freed.
         return FacilityLocation(matrix[np.isin(placement.agents_of(clients), list(agents))])
 
-    return Instance(sites, sites, share, True, True, digest(clients, sites, matrix))
+    return Instance(sites, sites, share, True, True, digest(clients, sites, matrix), notes)
 
 
 def _from_own_files(pattern: Path, sites: tuple[str, ...]) -> Instance:
@@ -79,39 +82,47 @@ def generate(clients: int, sites: int, seed: int) -> Benefits:
 
 def read_catalogue(path: Path) -> tuple[str, ...]:
     """The first column, below a header if there is one."""
-    first, rest = read_table(path)
+    first, rest = read_table(path, delimiters="\t;,")
     rows = [*rest] if first.cells[0].lower() in ("site", "element") else [first, *rest]
+    require_at_most(MOST_ELEMENTS, len(rows), "sites", path)
     return distinct_names([row.cells[0] for row in rows], "site", path)
 
 
 def read_benefits(path: Path, catalogue: tuple[str, ...] | None = None) -> Benefits:
     """A matrix or a list of triples. With a catalogue, the columns are its sites, in its order."""
-    header, rows = read_table(path)
-    is_long = sorted(cell.lower() for cell in header.cells) == sorted(LONG_HEADER)
-    clients, sites, matrix = (_read_long if is_long else _read_wide)(header, rows)
+    header, rows = read_table(path, heading="client")
+    is_long = {"site", "benefit"} <= {cell.lower() for cell in header.cells}
+    clients, sites, matrix, _ = (_read_long if is_long else _read_wide)(header, rows)
+    notes = header.dialect.notes
     if catalogue is None:
         if not clients:
             raise InputError(path, "there is no client", "Add rows below the header")
-        return Benefits(clients, sites, matrix)
+        return Benefits(clients, sites, matrix, notes)
 
     column = {site: number for number, site in enumerate(catalogue)}
     if strays := [site for site in sites if site not in column]:
         raise InputError(path, f"the catalogue lacks {listing(strays)}", "Add those sites to it")
+    _require_room(len(clients), len(catalogue), path)
     whole = np.zeros((len(clients), len(catalogue)))
     whole[:, [column[site] for site in sites]] = matrix
-    return Benefits(clients, catalogue, whole)
+    return Benefits(clients, catalogue, whole, notes)
 
 
 def _read_wide(header: Row, rest: Iterable[Row]) -> Benefits:
-    corner = header.cells[0]
-    if is_number(corner):
+    label = header.optional_column("client") or 0
+    corner = header.cells[label]
+    if is_number(corner) or any(is_number(c) and not c.isdigit() for c in header.cells):
         remedy = "Start with a row such as client,s1,s2 or client,site,benefit"
         raise InputError(header.place, "the header is missing", remedy)
-    sites = distinct_names(header.cells[1:], "site", header.place)
+    sites = distinct_names(header.cells[:label] + header.cells[label + 1 :], "site", header.place)
     clients, rows = [], []
     for row in rest:
-        clients.append(row.cells[0])
-        rows.append(_benefits(row, 1))
+        clients.append(row.name(label, "client"))
+        _require_room(len(clients), len(sites), header.path)
+        rows.append(np.concatenate([_benefits(row, 0, label), _benefits(row, label + 1)]))
+    if totals := [name for name in (*clients[-1:], sites[-1]) if name.lower() in TOTAL_LABELS]:
+        problem = f"{totals[0]!r} looks like a sum of the others"
+        raise InputError(header.path, problem, "Remove it, or give it another name")
     if clients and corner.lower() not in CLIENT_HEADERS and all(map(is_number, clients)):
         problem = f"column {corner!r} could hold clients' names or a site's benefits"
         raise InputError(header.place, problem, "Start with a column of names headed client")
@@ -120,24 +131,28 @@ def _read_wide(header: Row, rest: Iterable[Row]) -> Benefits:
 
 
 def _read_long(header: Row, rest: Iterable[Row]) -> Benefits:
-    client_at, site_at, benefit_at = map([c.lower() for c in header.cells].index, LONG_HEADER)
+    client_at, site_at, benefit_at = map(header.column, LONG_HEADER)
     clients: dict[str, int] = {}
     sites: dict[str, int] = {}
     entries: dict[tuple[int, int], float] = {}
     for row in rest:
-        client, site = row.cells[client_at], row.cells[site_at]
-        if not (client and site):
-            raise InputError(row.place, "a name is missing", "Give both the client and the site")
+        client, site = row.name(client_at, "client"), row.name(site_at, "site")
         pair = clients.setdefault(client, len(clients)), sites.setdefault(site, len(sites))
         benefit = float(_benefits(row, benefit_at, benefit_at + 1)[0])
         if entries.setdefault(pair, benefit) != benefit:
             problem = f"{client} already has another benefit from {site}"
             raise InputError(row.place, problem, "Keep one row for each pair")
 
+    _require_room(len(clients), len(sites), header.path)
     matrix = np.zeros((len(clients), len(sites)))
     for pair, benefit in entries.items():
         matrix[pair] = benefit
     return Benefits(tuple(clients), tuple(sites), matrix)
+
+
+def _require_room(clients: int, sites: int, path: Path) -> None:
+    require_at_most(MOST_ELEMENTS, sites, "sites", path)
+    require_at_most(MOST_CELLS, clients * sites, "pairs of a client and a site", path)
 
 
 def _benefits(row: Row, start: int, stop: int | None = None) -> Floats:

@@ -11,7 +11,7 @@ import numpy as np
 from agentd.errors import InputError
 from agentd.maths.arrays import Floats, Ints
 from agentd.workloads.table import Row, read_table
-from agentd.workloads.times import TimeColumn
+from agentd.workloads.times import TimeColumn, serial_warning
 
 
 class Request(NamedTuple):
@@ -93,14 +93,15 @@ def read_requests(
         file_of.append(files.setdefault(request.file, len(files)))
         counts.append(request.weight)
         times.append(request.time or 0.0)
+    seconds = np.array(times) if columns.time else None
     return Requests(
         users=None if columns.user is None else tuple(users),
         files=tuple(files),
         user_of=np.array(user_of, np.int64),
         file_of=np.array(file_of, np.int64),
         counts=np.array(counts),
-        times=np.array(times) if columns.time else None,
-        notes=header.dialect.notes,
+        times=seconds,
+        notes=header.dialect.notes + serial_warning(seconds, path),
     )
 
 

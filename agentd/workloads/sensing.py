@@ -12,15 +12,16 @@ from typing import Annotated, NamedTuple
 import numpy as np
 from msgspec import Meta
 
-from agentd.errors import InputError, listing
+from agentd.errors import InputError
 from agentd.maths.arrays import Floats, digest, generator
 from agentd.maths.variance import ExplainedVariance, nearest_covariance, pairwise_covariance
-from agentd.settings import NonNegative
+from agentd.settings import NonNegative, Positive, Probability
 from agentd.workloads.base import Instance, Workload, is_per_agent
+from agentd.workloads.limits import MOST_SENSORS, require_at_most
 from agentd.workloads.placement import Placement
-from agentd.workloads.table import MISSING, distinct_names, is_number, read_table
-
-TIME_HEADERS = frozenset({"", "t", "time", "timestamp", "date", "datetime", "epoch", "index"})
+from agentd.workloads.readings import Columns, Readings, read_readings
+from agentd.workloads.screening import screen
+from agentd.workloads.table import distinct_names, is_number, read_table
 
 
 class Calibration(NamedTuple):
@@ -29,6 +30,8 @@ class Calibration(NamedTuple):
     fingerprint: str
     """Of the input, because the covariance's last bits differ between processors."""
     notes: tuple[str, ...] = ()
+    readings: Readings | None = None
+    """What the covariance was computed from, if it was."""
 
 
 class Sensing(Workload, frozen=True):
@@ -38,11 +41,18 @@ class Sensing(Workload, frozen=True):
 
     readings: Path | None = None
     covariance: Path | None = None
-    sensors: Annotated[int, Meta(ge=1, le=5000)] = 16
+    sensors: Annotated[int, Meta(ge=1, le=MOST_SENSORS)] = 16
     cost: NonNegative = 0.0
 
+    time_column: str | None = None
+    sensor_column: str | None = None
+    value_column: str | None = None
+    bin: Positive | None = None
+    valid: tuple[float, float] | None = None
+    min_present: Probability = 0.5
+
     def load(self, seed: int, place: str) -> Instance:
-        sensors, covariance, fingerprint, notes = self._calibrate(seed, place)
+        sensors, covariance, fingerprint, notes, _ = self.calibrate(seed, place)
         if not covariance.trace() > 0:
             source = self.readings or self.covariance
             raise InputError(source, "no sensor varies", "Give data with some variance to explain")
@@ -61,17 +71,27 @@ class Sensing(Workload, frozen=True):
             notes=notes,
         )
 
-    def _calibrate(self, seed: int, place: str) -> Calibration:
+    def calibrate(self, seed: int, place: str) -> Calibration:
         if self.readings and self.covariance:
             raise InputError(place, "it has both readings and covariance", "Keep one of them")
         if (path := self.readings or self.covariance) and is_per_agent(path):
             problem = "the covariance is common to all agents, so {agent} has no meaning here"
             raise InputError(place, problem, "Give one file with all the sensors")
         if self.readings:
-            return from_readings(self.readings)
+            return from_readings(self._read(self.readings, place), self.readings)
+        for key in ("time_column", "sensor_column", "value_column", "bin", "valid"):
+            if getattr(self, key) is not None:
+                raise InputError(f"{place}.{key}", "it applies to readings alone", "Remove it")
         if self.covariance:
             return from_covariance(self.covariance)
         return generate(self.sensors, seed)
+
+    def _read(self, path: Path, place: str) -> Readings:
+        if self.valid and not self.valid[0] < self.valid[1]:
+            raise InputError(f"{place}.valid", "the range is empty", "Write it as [low, high]")
+        columns = Columns(self.time_column, self.sensor_column, self.value_column)
+        readings = read_readings(path, columns, bin_seconds=self.bin, valid=self.valid)
+        return screen(readings, self.min_present, path)
 
 
 def generate(sensors: int, seed: int) -> Calibration:
@@ -82,44 +102,29 @@ def generate(sensors: int, seed: int) -> Calibration:
     return Calibration(tuple(map(str, range(sensors))), covariance, digest(sensors, seed))
 
 
-def from_readings(path: Path) -> Calibration:
-    """A column for each sensor, perhaps after one for the time, and a row for each moment."""
-    header, rest = read_table(path)
-    rows = list(rest)
-    has_time = header.cells[0].lower() in TIME_HEADERS or (
-        any(row.cells[0].lower() not in MISSING for row in rows)
-        and not any(is_number(row.cells[0]) for row in rows)
-    )
-    names = distinct_names(header.cells[has_time:], "sensor", header.place)
-    readings = np.array([row.numbers(has_time) for row in rows]).reshape(-1, len(names))
-
-    notes = []
-    usable = (~np.isnan(readings)).sum(axis=0) >= 2
-    if not usable.any():
-        raise InputError(path, "no sensor has two readings", "Add rows below the header")
-    if not usable.all():
-        idle = listing(np.array(names)[~usable])
-        notes.append(f"{path}: sensors with fewer than two readings are left out: {idle}")
-    sensors = tuple(name for name, keep in zip(names, usable, strict=True) if keep)
-    readings = readings[:, usable]
-    readings = readings[~np.isnan(readings).all(axis=1)]
-
-    complete = readings[~np.isnan(readings).any(axis=1)]
-    if len(complete) > len(sensors) or len(complete) == len(readings):
+def from_readings(readings: Readings, path: Path) -> Calibration:
+    """The covariance of the complete rows, or of pairs of sensors if those rows are too few."""
+    sensors, values, notes = readings.sensors, readings.values, list(readings.notes)
+    complete = values[~np.isnan(values).any(axis=1)]
+    if len(complete) > len(sensors) or len(complete) == len(values):
         covariance = np.atleast_2d(np.cov(complete, rowvar=False))
         method = "those"
     else:
-        covariance = nearest_covariance(pairwise_covariance(readings))
+        covariance = nearest_covariance(pairwise_covariance(values))
         method = "each pair's common rows instead, and is then made positive semidefinite"
-    if len(complete) < len(readings):
-        count = f"{len(complete)} of {len(readings)} rows are complete"
+    if len(complete) < len(values):
+        count = f"{len(complete)} of {len(values)} rows are complete"
         notes.append(f"{path}: {count}; the covariance comes from {method}")
-    return Calibration(sensors, covariance, digest(sensors, readings), tuple(notes))
+    if len(values) <= len(sensors):
+        count = f"{len(values)} rows are few for {len(sensors)} sensors"
+        notes.append(f"{path}: {count}, so a selection will seem to explain more than it does")
+    return Calibration(sensors, covariance, digest(sensors, values), tuple(notes), readings)
 
 
 def from_covariance(path: Path) -> Calibration:
     """A square matrix, bare or with names above it, to its left or both."""
     first, rest = read_table(path)
+    require_at_most(MOST_SENSORS, len(first.cells) - 1, "sensors", path)
     rows = [first, *rest]
     height, width = len(rows), len(first.cells)
     both = height == width and not is_number(first.cells[0])
@@ -146,7 +151,8 @@ def from_covariance(path: Path) -> Calibration:
             raise InputError(place, f"this entry {problem}", "Give a whole covariance matrix")
 
     fingerprint, matrix = digest(sensors, matrix), (matrix + matrix.T) / 2
+    notes = first.dialect.notes
     if np.linalg.eigvalsh(matrix)[0] >= -tolerance:
-        return Calibration(sensors, matrix, fingerprint)
+        return Calibration(sensors, matrix, fingerprint, notes)
     note = f"{path}: the matrix is indefinite, so its negative eigenvalues are taken as zero"
-    return Calibration(sensors, nearest_covariance(matrix), fingerprint, (note,))
+    return Calibration(sensors, nearest_covariance(matrix), fingerprint, (*notes, note))

@@ -6,7 +6,9 @@ import math
 import re
 from collections.abc import Iterable, Iterator
 from datetime import datetime
+from pathlib import Path
 
+from agentd.maths.arrays import Floats
 from agentd.workloads.numerals import parse_number
 from agentd.workloads.table import Row
 
@@ -105,6 +107,22 @@ class TimeColumn:
                 raise _AmbiguousError(date)
             self._day_first = int(second) <= 12
         return self._day_first
+
+
+def is_time(row: Row, column: int) -> bool:
+    """Whether the cell is written like a time, be it an ambiguous one."""
+    try:
+        TimeColumn(column)._parse(row.cells[column], row)
+    except (ValueError, OverflowError) as error:
+        return isinstance(error, _AmbiguousError)
+    return True
+
+
+def serial_warning(times: Floats | None, path: Path) -> tuple[str, ...]:
+    """Spreadsheets count days from 1900, and nothing but their size tells those from seconds."""
+    if times is None or not len(times) or times.min() < 36_526 or times.max() > 54_789:
+        return ()
+    return (f"{path}: times are read as seconds; if they are days, format them as dates",)
 
 
 class _AmbiguousError(ValueError):

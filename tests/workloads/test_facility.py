@@ -1,0 +1,91 @@
+import numpy as np
+import pytest
+
+from agentd.agent.brief import Brief
+from agentd.errors import InputError
+from agentd.workloads.facility import read_benefits
+from tests import oracles
+from tests.support import DATA, document, load, needs_data, write_benefits
+
+MATRIX = np.arange(18.0).reshape(6, 3)
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(text, catalogue=None):
+        (tmp_path / "b.csv").write_text(text)
+        return read_benefits(tmp_path / "b.csv", catalogue)
+
+    return read
+
+
+def test_an_agent_keeps_only_its_own_clients_rows(tmp_path):
+    launch = load(document("ring:3", workload=write_benefits(tmp_path / "b.csv", MATRIX)))
+    for agent in range(3):
+        kept = Brief.of(launch, agent).share.benefit
+        assert kept.tolist() == MATRIX[agent::3].tolist()
+        assert kept.base is None, "a view would keep the whole matrix alive"
+
+
+def test_an_agent_with_a_file_of_its_own_needs_no_other(tmp_path):
+    (tmp_path / "sites.csv").write_text("s2\ns1\ns0\nNew York\n")
+    for agent in range(2):
+        write_benefits(tmp_path / f"{agent}.csv", MATRIX[agent::2])
+    workload = {
+        "kind": "facility",
+        "benefit": str(tmp_path / "{agent}.csv"),
+        "catalogue": str(tmp_path / "sites.csv"),
+    }
+    launch = load(document("ring:2", workload=workload))
+    (tmp_path / "0.csv").unlink()
+    assert Brief.of(launch, 1).share.benefit[0].tolist() == [5, 4, 3, 0]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "client,a,b\n01,1.5,\n02,0,2\n",
+        "a,b,Client\n1.5,0,01\n0,2,02\n",
+        "Benefits\n\n;a;b\n01;1,5;0\n02;-;2\n",
+        "Site,Client,Benefit,Remark\na,01,1.5,near\nb,02,2,\n",
+    ],
+)
+def test_wide_and_long_forms_agree(read, text):
+    clients, sites, matrix, _ = read(text)
+    assert (clients, sites, matrix.tolist()) == (("01", "02"), ("a", "b"), [[1.5, 0], [0, 2]])
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("1,2\n3,4\n", "header is missing"),
+        ("c1,1.5,2\nc2,3,4\n", "header is missing"),
+        ("a,b\n1,2\n", "could hold clients' names"),
+        ("client,a\n", "no client"),
+        ("client,a,b\nc1,1,-2\n", "line 2, column 3: a benefit cannot be negative"),
+        ("client,a\nc1,1\nc2,2\nTotal,3\n", "looks like a sum"),
+        ("client,site,benefit\nc,a,1\nc,a,2\n", "line 3: c already has another benefit"),
+        ("site,benefit\na,1\n", "no column is called 'client'"),
+    ],
+)
+def test_refusals(read, text, message):
+    with pytest.raises(InputError, match=message):
+        read(text)
+
+
+def test_a_small_file_cannot_ask_for_a_huge_matrix(read):
+    with pytest.raises(InputError, match="limit of 100,000,000"):
+        read("client,site,benefit\n" + "".join(f"c{n},s{n},1\n" for n in range(10_001)))
+
+
+@needs_data
+@pytest.mark.parametrize(
+    ("name", "k", "expected"), [("pmed1", 5, 34_109), ("pmed2", 10, 35_882), ("scp42", 10, 84)]
+)
+def test_or_library_greedy_values(name, k, expected):
+    matrix = read_benefits(DATA / f"facility/{name}.csv").matrix
+
+    def value(chosen):
+        return matrix[:, chosen].max(axis=1, initial=0).sum()
+
+    assert value(oracles.greedy(value, range(matrix.shape[1]), k)) == expected

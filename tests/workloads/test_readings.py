@@ -1,0 +1,120 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+
+from agentd.errors import InputError
+from agentd.workloads.readings import Columns, read_readings
+from agentd.workloads.screening import screen
+
+NAN = np.nan
+FORMS = {
+    "wide": "time,01,02\n1200,3,6\n0,1,4\n600,2,NA\n",
+    "wide, with the time last": "01,02,Time\n1,4,0\n2,,600\n3,6,1200\n",
+    "wide, with date and time": (
+        "Date;Time;01;02\n01.01.1970;00:00;1,0;4\n01.01.1970;00:10;2;\n01.01.1970;00:20;3;6\n"
+    ),
+    "long": "time,sensor,value\n0,01,1\n0,02,4\n1200,02,6\n600,01,2\n1200,01,3\n",
+    "long, other names": "mote,temp,time\n01,1,0\n02,4,0\n01,2,600\n01,3,1200\n02,6,1200\n",
+    "intel": (
+        "1970-01-01 00:00:26.98 1 01 0.5 35.8  2.6\n"
+        "1970-01-01 00:01:00.1 2 01 1.5 35.8 46.9 2.6\n"
+        "1970-01-01 00:09:59.9 2 02 4 35.8 46.9 2.6\n"
+        "1970-01-01 00:10:00 3 01 2 35.8 46.9 \n"
+        "1970-01-01 00:11:00 3 02  35.8 46.9 2.6\n"
+        "1970-01-01 00:12:00 3  99 35.8 46.9 2.6\n"
+        "1970-01-01 00:21:00 4 01 3 35.8 46.9 2.6\n"
+        "1970-01-01 00:22:00 4 02 6 35.8 46.9 2.6\n"
+    ),
+}
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(text, *args, **options):
+        (tmp_path / "r.txt").write_text(text)
+        return read_readings(tmp_path / "r.txt", *args, **options)
+
+    return read
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_every_form_gives_the_same_matrix_in_time_order(read, form):
+    readings = read(FORMS[form])
+    assert (readings.sensors, readings.times.tolist()) == (("01", "02"), [0, 600, 1200])
+    assert_array_equal(readings.values, [[1, 4], [2, NAN], [3, 6]])
+
+
+def test_keys_name_the_columns(read):
+    text = "sta,at,t,rain\na,5,1,0\nb,5,2,0\na,6,3,9\nb,6,4,9\n"
+    assert read(text, Columns("AT", "sta", "t")).values.tolist() == [[1, 2], [3, 4]]
+    assert read(FORMS["intel"], Columns(value="voltage")).values[0].tolist() == [2.6, 2.6]
+
+
+@pytest.mark.parametrize("text", ["a,b\n3,4\n1,2\n", "run,a,b\nlate,3,4\nearly,1,2\n"])
+def test_rows_without_times_keep_their_order(read, text):
+    readings = read(text)
+    assert (readings.times, readings.values.tolist()) == (None, [[3, 4], [1, 2]])
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "time,a,b\n0,1,5\n9,3,122\n25,7,8\n",
+        "time,sensor,value\n0,a,1\n1,b,5\n8,b,122\n9,a,3\n25,a,7\n29,b,8\n",
+    ],
+)
+def test_invalid_readings_are_dropped_before_bins_are_averaged(read, text):
+    readings = read(text, bin_seconds=10, valid=(0, 40))
+    assert (readings.times.tolist(), readings.values.tolist()) == ([0, 20], [[2, 5], [7, 8]])
+    assert "outside 0 to 40 are left out: 1 from b" in readings.notes[0]
+
+
+@pytest.mark.parametrize(
+    ("text", "note"),
+    [
+        (FORMS["intel"], "name no mote are left out: 1"),
+        (FORMS["long"] + "0,01,3\n", "repeat a sensor and a time are averaged: 1"),
+        ("20,21\n22,23\n", "taken as the sensors' names"),
+        ("time,a\n45335.25,1\n45335.5,2\n", "if they are days"),
+    ],
+)
+def test_what_was_assumed_is_said(read, text, note):
+    assert note in " ".join(read(text).notes)
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "message"),
+    [
+        ("time,a\n", {}, "no reading"),
+        ("20.5,21.5\n22.5,23\n", {}, "header is missing"),
+        ("2024-01-01,20,21\n2024-01-02,22,23\n", {}, "header is missing"),
+        ("time,a,a\n0,1,2\n", {}, "more than one sensor is called a"),
+        ("time,a\n2024-01-01,1\nTotal,1\n", {}, "'Total' is not a time"),
+        ("time,a,b\n0,1,warm\n", {}, "line 2, column 3"),
+        ("a,b\n1,2\n", {"bin_seconds": 5}, "no times to bin by"),
+        ("time,sensor,t,rain\n0,a,1,2\n", {}, "Set value_column"),
+        ("time,sta,t\n0,1,5\n0,2,5\n1,1,6\n1,2,7\n", {}, "set sensor_column"),
+        ("time,sensor,value\n0,a,1\n1,b,2\n2,a,1\n3,b,2\n", {}, "Set bin"),
+        (",".join(f"s{n}" for n in range(5001)) + "\n" + "1," * 5001, {}, "limit of 5,000"),
+    ],
+    ids=lambda value: str(value)[:30],
+)
+def test_refusals(read, text, options, message):
+    with pytest.raises(InputError, match=message):
+        read(text, **options)
+
+
+def test_sparse_sensors_are_left_out_by_name(read):
+    readings = read("time,a,b,c\n0,1,2,\n1,2,1,\n2,3,,\n3,1,,5\n4,2,3,6\n5,,,\n")
+    kept = screen(readings, 0.5, "r")
+    assert (kept.sensors, kept.times.tolist()) == (("a", "b"), [0, 1, 2, 3, 4])
+    assert "fewer than 3 readings are left out: c" in kept.notes[0]
+    assert screen(readings, 0.4, "r").sensors == ("a", "b", "c")
+
+
+def test_broken_sensors_are_named_and_kept(read):
+    kept = screen(read("a,b,c,dying,dead\n20,20,21,20,5\n22,23,23,122,5\n"), 0.5, "r")
+    wild, stuck = kept.notes
+    assert ": dying (20 to 122)." in wild
+    assert stuck.endswith(": dead")
+    assert len(kept.sensors) == 5
