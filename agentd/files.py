@@ -52,7 +52,7 @@ def read_text(path: Path, most_bytes: int = MOST_BYTES) -> str:
 def read_bytes(path: Path, most_bytes: int = MOST_BYTES) -> bytes:
     """A file's content, unpacked if it is gzipped. The limit is on what it unpacks to."""
     try:
-        with path.open("rb") as file:
+        with _located(path).open("rb") as file:
             _require_small(os.fstat(file.fileno()).st_size, most_bytes, path)
             source = gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == b"\x1f\x8b" else file
             content = io.BytesIO()
@@ -113,7 +113,14 @@ def _require_small(size: int, most_bytes: int, path: Path) -> None:
         raise InputError(path, problem, "Give a part of it")
 
 
+def _located(path: Path) -> Path:
+    """A launch file written on Windows may part its folders with backslashes."""
+    return path if path.exists() else Path(str(path).replace("\\", "/"))
+
+
 def _nearest(path: Path) -> str:
+    if not str(path).isprintable():
+        return "Part folders with /, because a backslash in double quotes starts an escape"
     remedy = suggestion(path.name, (sibling.name for sibling in path.parent.glob("*")))
     return remedy if remedy.endswith("?") else "Check the path"
 

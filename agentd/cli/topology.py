@@ -1,29 +1,34 @@
-"""`topology show`."""
+"""`topology show` and `topology make`."""
 
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from agentd.cli.console import print_bytes, print_pairs
+from agentd.cli.console import harmless, print_bytes, print_pairs
 from agentd.cli.options import AsJson
 from agentd.config.generators import load_topology
 from agentd.config.launch import DEFAULT_SEED
 from agentd.config.topology import Topology
-from agentd.errors import listing
+from agentd.errors import InputError, listing
+from agentd.files import write_atomically
 from agentd.report.output import result_json
 
-commands = typer.Typer(help="Look at topologies.", no_args_is_help=True)
+commands = typer.Typer(help="Inspect, generate and convert topologies.", no_args_is_help=True)
+
+Spec = Annotated[
+    str,
+    typer.Argument(
+        metavar="SPEC",
+        help="A file (native, GraphML, GML, DOT, NetJSON or an edge list), a bundled name,"
+        " or the like of ring:8, radio:6:positions.csv or largest:mesh.graphml.",
+    ),
+]
+Seed = Annotated[int, typer.Option(min=0, help="For a geometric topology.")]
 
 
 @commands.command()
-def show(
-    spec: Annotated[
-        str, typer.Argument(metavar="SPEC", help="A file, a bundled name, or the like of ring:8.")
-    ],
-    as_json: AsJson = False,
-    seed: Annotated[int, typer.Option(min=0, help="For a geometric topology.")] = DEFAULT_SEED,
-) -> None:
+def show(spec: Spec, as_json: AsJson = False, seed: Seed = DEFAULT_SEED) -> None:
     """Show a topology's agents, links and components."""
     topology = load_topology(spec, Path(), seed, None, "SPEC")
     facts, names = _facts(topology), topology.names
@@ -40,11 +45,48 @@ def show(
             ("components", str(len(parts))),
             *([("diameter", str(facts["diameter"]))] if len(parts) == 1 else []),
             *((f"component {n}", listing(part)) for n, part in enumerate(parts, 1) if parts[1:]),
+            *(("note", note) for note in _notes(topology, spec)),
         ]
     )
     typer.echo()
     neighbours = (listing((names[b] for b in ones), most=20) for ones in topology.neighbours)
     print_pairs([(name, f"-> {ones}") for name, ones in zip(names, neighbours, strict=True)])
+
+
+@commands.command()
+def make(
+    spec: Spec,
+    out: Annotated[
+        Path | None,
+        typer.Option("--out", "-o", metavar="FILE", help="Write here, not to standard output."),
+    ] = None,
+    force: Annotated[bool, typer.Option("--force", help="Replace FILE if it exists.")] = False,
+    seed: Seed = DEFAULT_SEED,
+) -> None:
+    """Write a topology in the native form, ready for addresses to be added."""
+    topology = load_topology(spec, Path(), seed, None, "SPEC")
+    content = f"# Made from {harmless(spec)}\n\n{topology.as_toml()}".encode()
+    if out is None:
+        print_bytes(content)
+    else:
+        _save(out, content, force)
+    for note in _notes(topology, spec):
+        typer.echo(f"note: {harmless(note)}", err=True)
+
+
+def _save(path: Path, content: bytes, force: bool) -> None:
+    try:
+        if path.exists() and not (force and path.is_file()):
+            raise InputError(path, "it exists", "Choose another name, or add --force")
+        write_atomically(path, content)
+    except OSError as error:
+        problem = f"it cannot be written ({error.strerror})"
+        raise InputError(path, problem, "Choose a file in a writable folder") from None
+
+
+def _notes(topology: Topology, spec: str) -> list[str]:
+    offer = f"it is disconnected; largest:{spec} keeps the largest component"
+    return [*topology.notes, *([offer] if len(topology.components()) > 1 else [])]
 
 
 def _facts(topology: Topology) -> dict[str, Any]:
@@ -59,5 +101,6 @@ def _facts(topology: Topology) -> dict[str, Any]:
         "links": topology.named_links(),
         "directed": topology.directed,
         "components": components,
+        "notes": topology.notes,
         "diameter": nx.diameter(graph, usebounds=True) if components == 1 else None,
     }

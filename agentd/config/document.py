@@ -7,10 +7,13 @@ from pathlib import Path
 from typing import Any
 
 from agentd.errors import InputError
-from agentd.files import read_text
+from agentd.files import MEGABYTE, read_text
 from agentd.settings import Settings
 
 FORMAT = 1
+MOST_DOCUMENT_BYTES = 50 * MEGABYTE
+# What may stand before the path in a topology's spec.
+_MODIFIERS = re.compile(r"(?:largest:|directed:|radio:[^:]*:)*")
 
 Choices = tuple[str, Mapping[str, type[Settings]]]
 """The key that says what a table is, and the kinds that it can be."""
@@ -18,12 +21,15 @@ Choices = tuple[str, Mapping[str, type[Settings]]]
 
 def read_document(path: Path) -> dict[str, Any]:
     try:
-        document = tomllib.loads(read_text(path))
+        document = tomllib.loads(read_text(path, MOST_DOCUMENT_BYTES))
     except tomllib.TOMLDecodeError as error:
         found = re.fullmatch(r"(.*) \(at (.*)\)", str(error))
         problem, place = (found[1], f"{path}, {found[2]}") if found else (error, str(path))
         remedy = "Put text in quotes, and Windows paths in single quotes"
         raise InputError(place, f"this is not valid TOML ({problem})", remedy) from None
+    except (RecursionError, ValueError):
+        problem = "a value is too long or too deeply nested"
+        raise InputError(path, problem, "Check that it is a launch or topology file") from None
     if (version := document.pop("format", FORMAT)) != FORMAT:
         problem = f"it is in format {version!r}, and this version reads {FORMAT}"
         raise InputError(path, problem, "Upgrade agentd-submodular")
@@ -48,7 +54,8 @@ def apply_overrides(
     )
     for override, (keys, value) in zip(overrides, parsed, strict=True):
         if keys[-1] in path_keys and isinstance(value, str):
-            value = _from_here(value, is_file=keys[-1] != "keys")
+            path = _MODIFIERS.sub("", value, count=1) if keys == ["topology"] else value
+            value = value.removesuffix(path) + _from_here(path, is_file=keys[-1] != "keys")
         _table_at(document, keys[:-1], override)[keys[-1]] = value
 
 

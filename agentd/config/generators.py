@@ -9,6 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from agentd.config.bundled import bundled
+from agentd.config.imports import import_topology
+from agentd.config.radio import read_radio
 from agentd.config.topology import MOST_AGENTS, Entry, Topology, read_topology
 from agentd.errors import InputError, suggestion
 from agentd.maths.arrays import Floats, generator
@@ -59,13 +61,26 @@ GENERATORS = (*_REGULAR, "geometric")
 def load_topology(
     spec: str, folder: Path, seed: int, owners: Sequence[str] | None, place: str
 ) -> Topology:
-    """A generator, a file relative to `folder`, or a bundled file."""
-    kind, colon, size = spec.partition(":")
+    """A generator, a file relative to `folder`, or a bundled file.
+
+    `largest:SPEC` keeps the largest component, `radio:RANGE:FILE` links the positions in a table,
+    and `directed:FILE` reads an edge list as arcs.
+    """
+    kind, colon, rest = spec.partition(":")
+    if colon and kind == "largest":
+        return load_topology(rest, folder, seed, owners, place).largest_component()
+    if colon and kind == "directed":
+        return import_topology(folder / Path(rest).expanduser(), directed=True)
+    if colon and kind == "radio":
+        if not (found := re.fullmatch(r"([0-9]{1,9}(?:\.[0-9]{1,9})?):(.+)", rest)):
+            remedy = "Write it like radio:6.5:positions.csv"
+            raise InputError(place, f"{spec!r} lacks a range or a file", remedy)
+        return read_radio(folder / Path(found[2]).expanduser(), float(found[1]))
     if kind in GENERATORS:
         if not colon and owners is None:
             remedy = f"Give a size, as in {kind}:8"
             raise InputError(place, f"with no workload, {kind!r} has no size", remedy)
-        n, width = _parse_size(kind, size, place) if colon else (len(owners or ()) or 1, 0)
+        n, width = _parse_size(kind, rest, place) if colon else (len(owners or ()) or 1, 0)
         most = MOST_COMPLETE_AGENTS if kind == "complete" else MOST_AGENTS
         if not 1 <= n <= most:
             raise InputError(place, f"{spec!r} has {n:,} agents", f"Give a size from 1 to {most:,}")
@@ -74,7 +89,7 @@ def load_topology(
 
     path = folder / Path(spec).expanduser()
     if path.is_file() or path.suffix or "/" in spec:
-        return read_topology(path)
+        return import_topology(path)
     if spec in (files := bundled("topologies")):
         return read_topology(files[spec])
     problem = f"{spec!r} is neither a generator nor a file"

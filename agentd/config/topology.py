@@ -1,9 +1,10 @@
 """Who may talk to whom, and the native file that says so."""
 
 import ipaddress
+import json
 import re
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -15,6 +16,7 @@ from agentd.settings import Name, Settings, parse
 
 FIRST_PORT = 7400
 MOST_AGENTS = 10_000
+MOST_LINKS = 1_000_000
 LONGEST_NAME = 64
 
 
@@ -72,6 +74,8 @@ class Topology:
     directed: bool = False
     numbered: bool = False
     """Generated with a size, so that the names mean nothing in the data."""
+    notes: tuple[str, ...] = ()
+    """What an import merged, renamed or left out."""
 
     @classmethod
     def of(
@@ -125,19 +129,63 @@ class Topology:
         if len(parts := self.components()) > 1:
             named = listing(f"{{{listing(part)}}}" for part in parts)
             problem = f"the topology is disconnected, with {len(parts)} components: {named}"
-            raise InputError(self.source, problem, "Add links between them")
+            largest = f"the largest, of {max(map(len, parts)):,} agents"
+            remedy = f'Add links between them, or put "largest:" before the name to keep {largest}'
+            raise InputError(self.source, problem, remedy)
+
+    def largest_component(self) -> "Topology":
+        """On a tie, the one with the first agent."""
+        names = max(self.components(), key=len)
+        new = {self.numbers[name]: number for number, name in enumerate(names)}
+        links = [(new[a], new[b]) for a, b in self.links if a in new and b in new]
+        entries = [self.entries[agent] for agent in new]
+        part = Topology.of(f"largest:{self.source}", names, links, entries, self.directed)
+        outside = [name for name in self.names if name not in part.numbers]
+        note = f"agents outside the largest component are left out: {listing(outside)}"
+        return replace(part, numbered=self.numbered, notes=self.notes + (note,) * bool(outside))
+
+    def as_toml(self) -> str:
+        """The native file. An undirected link is listed once, at its first agent."""
+        lines = [f"directed = {_toml(self.directed)}"]
+        for agent, (name, entry) in enumerate(zip(self.names, self.entries, strict=True)):
+            listed = [self.names[b] for b in self.neighbours[agent] if self.directed or agent < b]
+            table = entry.as_table() | {"neighbours": listed}
+            key = name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else _toml(name)
+            lines += ["", f"[agents.{key}]"]
+            lines += [f"{key} = {_toml(value)}" for key, value in table.items() if value]
+        return "\n".join(lines) + "\n"
+
+
+def _toml(value: object) -> str:
+    """Text, numbers and lists of them are written in TOML as in JSON."""
+    return json.dumps(value, ensure_ascii=False)
+
+
+def is_name(name: str) -> bool:
+    return 0 < len(name) <= LONGEST_NAME and name.isprintable()
+
+
+def require_names(names: Sequence[str], path: Path) -> None:
+    if not 1 <= len(names) <= MOST_AGENTS:
+        problem = f"it has {len(names):,} agents"
+        raise InputError(path, problem, f"Give from 1 to {MOST_AGENTS:,} agents")
+    for name in names:
+        if not is_name(name):
+            remedy = f"Use 1 to {LONGEST_NAME} printable characters"
+            raise InputError(f"{path}: agents", f"{name[:100]!r} cannot be a name", remedy)
+
+
+def require_few_links(count: int, place: object) -> None:
+    if count > MOST_LINKS:
+        problem = f"it has more than the limit of {MOST_LINKS:,} links"
+        raise InputError(place, problem, "Give a sparser topology")
 
 
 def read_topology(path: Path) -> Topology:
     file = parse(_File, read_document(path), path)
-    if not 1 <= len(file.agents) <= MOST_AGENTS:
-        problem = f"it has {len(file.agents)} agents"
-        raise InputError(path, problem, f"Give from 1 to {MOST_AGENTS:,} [agents.NAME] tables")
-    for name in file.agents:
-        if not (0 < len(name) <= LONGEST_NAME and name.isprintable()):
-            remedy = f"Use 1 to {LONGEST_NAME} printable characters"
-            raise InputError(f"{path}: agents", f"{name!r} cannot be a name", remedy)
+    require_names(list(file.agents), path)
     entries = [parse(Entry, table, path, f"agents.{name}.") for name, table in file.agents.items()]
+    require_few_links(sum(len(entry.neighbours) for entry in entries), path)
 
     bare = Topology.of(str(path), list(file.agents), [], entries)
     links = []

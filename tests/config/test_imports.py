@@ -1,0 +1,153 @@
+import contextlib
+import gzip
+import json
+
+import networkx as nx
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from agentd.errors import InputError
+from tests.config.graphs import graph_of, shape, topology
+from tests.support import DATA, needs_data
+
+
+def dot(graph):
+    kind, edge = ("digraph", "->") if graph.is_directed() else ("graph", "--")
+    return "\n".join([f"{kind} {{", *(f'"{a}" {edge} "{b}";' for a, b in graph.edges), "}"])
+
+
+WRITERS = {
+    "graphml": lambda graph: "\n".join(nx.generate_graphml(graph)),
+    "gml": lambda graph: "\n".join(nx.generate_gml(graph)),
+    "json": lambda graph: json.dumps(nx.node_link_data(graph, edges="links")),
+    "dot": dot,
+    "edges": lambda graph: "\n".join(nx.generate_edgelist(graph)),
+}
+
+
+@pytest.fixture
+def imported(tmp_path):
+    def read(name, content, prefix=""):
+        (tmp_path / name).write_bytes(content if isinstance(content, bytes) else content.encode())
+        return topology(f"{prefix}{tmp_path / name}")
+
+    return read
+
+
+@pytest.mark.parametrize("directed", [False, True])
+@pytest.mark.parametrize("kind", WRITERS)
+def test_what_networkx_writes_is_read_back(imported, kind, directed):
+    graph = nx.gnm_random_graph(12, 40, seed=1, directed=directed)
+    graph = nx.relabel_nodes(graph, {0: "007", 1: "Zürich", 2: "R&D", 3: "10.0.0.1:7400"})
+    nx.set_edge_attributes(graph, {next(iter(graph.edges)): 2.5}, "weight")
+    text, prefix = WRITERS[kind](graph), "directed:" * (directed and kind == "edges")
+    on_windows = gzip.compress(text.replace("\n", "\r\n").encode("utf-16"))
+    for name, content in ((f"g.{kind}", text), ("no-suffix", on_windows)):
+        made = imported(name, content, prefix)
+        assert shape(graph_of(made)) == shape(graph)
+        assert all(made.address(agent).is_loopback for agent in range(12))
+
+
+def test_parallel_edges_loops_and_repeated_labels(imported):
+    labels = ["A", "A", "A-1", "R&notes &amp; more"]
+    nodes = "".join(f'node [ id {n} label "{label}" ] ' for n, label in enumerate(labels))
+    edges = "".join(f"edge [ source {a} target {b} ] " for a, b in ["01", "10", "22", "23"])
+    made = imported("g.gml", f"graph [ {nodes}{edges}]")
+    assert made.named_links() == [("A-0", "A-1-1"), ("A-1", "R&notes & more")]
+    assert [note.split(": ")[1] for note in made.notes] == ["A-0, A-1-1", "1", "1"]
+
+
+def test_the_dot_language(imported):
+    text = r"""/* x -- y */ strict Graph "my net" {
+        rankdir=LR; node [shape=box, label="]"]  // x -- z
+        a:n:ne -- b -- {c; d} [label=<<a href="#x">it's " -- y</a>>]
+        subgraph cluster_1 { label = "room"; "e\"1" -- "f" + "g"; h, -1.5 }
+    }"""
+    made = imported("g.gv", text)
+    assert made.names == ("a", "b", "c", "d", 'e"1', "fg", "h", "-1.5")
+    assert made.named_links() == [("a", "b"), ("b", "c"), ("b", "d"), ('e"1', "fg")]
+
+
+def test_graphml_in_a_declared_encoding_with_edges_of_both_kinds(imported):
+    text = """<?xml version="1.0" encoding="windows-1251"?><graphml><graph edgedefault="directed">
+        <node id="Омск"/><node id="b"/><node id="c"/><edge source="Омск" target="b"/>
+        <edge source="b" target="c" directed="false"/></graph></graphml>"""
+    made = imported("g.xml", text.encode("cp1251"))
+    assert made.named_links() == [("Омск", "b"), ("b", "c"), ("c", "b")]
+
+
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [
+        ("e.csv", "ms,Target,Source\n5,b c,a\n6,d,b c\n"),
+        ("e.csv", "a,b c\nb c,d\n"),
+        ("e.txt", '# my net\na "b c" 1.5\n"b c" d 2\n'),
+        ("e.txt", "a, b c\nb c, d\n"),
+    ],
+)
+def test_edge_lists(imported, name, text):
+    assert imported(name, text).named_links() == [("a", "b c"), ("b c", "d")]
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "message"),
+    [
+        ("g.graphml", '<!DOCTYPE g [<!ENTITY a "aa">]><graphml>&a;</graphml>', "XML entities"),
+        ("g.graphml", "<graphml><graph>", "not XML"),
+        ("g.gml", "graph [\nnode [ id 1 ]\n", "line 3: this is not GML"),
+        ("g.gml", "graph [ node [ id 1 ] node [ id 1 ] ]", "more than one node"),
+        ("g.gml", "graph [ node [ id 1 ] edge [ source 1 target 2 ] ]", "not listed: 2"),
+        ("g.gml", "a [ " * 5000, "too deeply nested"),
+        ("g.dot", "graph {\na -> b }", "line 2: this is not DOT"),
+        ("g.dot", "graph {}", "0 agents"),
+        ("g.dot", f"graph {{ {' '.join(map(str, range(10_001)))} }}", "10,001 agents"),
+        ("g.json", '{"nodes": [{"name": "a"}], "links": []}', "missing required field `id`"),
+        ("g.csv", "0,1,1\n1,0,0\n1,0,0\n", "adjacency matrix"),
+        ("g.txt", "1 21.5 23\n2 24.5 20\n", "positions"),
+        ("g.txt", "a\nb\n", "no topology in a known format"),
+    ],
+    ids=lambda value: value[:20],
+)
+def test_refusals(imported, name, text, message):
+    with pytest.raises(InputError, match=message):
+        imported(name, text)
+
+
+@given(
+    st.sampled_from(list(WRITERS)),
+    st.floats(0, 1),
+    st.integers(0, 9),
+    st.text('"<>[]{} a', max_size=3),
+)
+def test_a_damaged_file_gives_a_topology_or_a_message(imported, kind, where, cut, patch):
+    text = WRITERS[kind](nx.path_graph(3))
+    at = int(where * len(text))
+    with contextlib.suppress(InputError):
+        assert imported(f"g.{kind}", text[:at] + patch + text[at + cut :]).names
+
+
+@needs_data
+@pytest.mark.parametrize(
+    ("name", "counts"),
+    {
+        "Abilene.graphml": (11, 14, 1),
+        "Abilene.gml": (11, 14, 1),
+        "Geant2012.graphml": (40, 61, 1),
+        "Bellcanada.graphml": (48, 64, 1),
+        "Bellcanada.gml": (48, 64, 1),
+        "Easynet.graphml": (19, 26, 1),
+        "Janetbackbone.gml": (29, 45, 1),
+        "DeutscheTelekom.graphml": (39, 62, 4),
+        "ninux_roma.netjson.json": (147, 191, 2),
+        "rocketfuel_3967_latencies.intra": (79, 147, 1),
+        "cc-internet.dot": (19, 23, 4),
+    }.items(),
+)
+def test_published_topologies(name, counts):
+    made = topology(DATA / "topologies" / name)
+    assert (len(set(made.names)), len(made.links), len(made.components())) == counts
+    if name.endswith(".graphml"):
+        expected = nx.Graph(nx.read_graphml(DATA / "topologies" / name))
+        expected = nx.relabel_nodes(expected, dict(zip(expected, made.names, strict=True)))
+        assert shape(graph_of(made)) == shape(expected)
