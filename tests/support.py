@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import pytest
+from hypothesis import strategies as st
 
 from agentd.config.launch import build_launch
 from agentd.director.roster import Roster
@@ -87,3 +88,16 @@ def write_benefits(path, matrix, first_client=0):
 
 def sites(numbers):
     return [f"s{number}" for number in numbers]
+
+
+# Small whole numbers, so that ties abound.
+matrices = st.integers(1, 7).flatmap(
+    lambda width: st.lists(
+        st.lists(st.integers(0, 3), min_size=width, max_size=width), min_size=1, max_size=8
+    )
+)
+topologies = st.builds(
+    "{}:{}".format,
+    st.sampled_from(["ring", "path", "star", "complete", "grid", "geometric"]),
+    st.integers(1, 7),
+)

@@ -1,0 +1,66 @@
+import json
+
+import pytest
+
+from tests.processes import agentd, read_output
+from tests.support import document, write_toml
+
+
+def test_one_seed_gives_one_run_byte_for_byte_and_another_seed_another(tmp_path):
+    def events(folder, seed):
+        assert agentd("sim", "faults", "--set", f"seed={seed}", "--out", folder).returncode == 0
+        return (folder / "events.jsonl").read_bytes()
+
+    assert events(tmp_path / "a", 1) == events(tmp_path / "b", 1) != events(tmp_path / "c", 2)
+
+
+def test_json_prints_the_result_alone_and_events_are_in_order(tmp_path):
+    done = agentd("sim", "facility", "--json", "--out", tmp_path)
+    result, events = read_output(tmp_path)
+    assert json.loads(done.stdout) == result
+    assert [event["t"] for event in events] == sorted(event["t"] for event in events)
+    assert result["messages"] == sum(sum(a["sent"].values()) for a in result["agents"].values())
+
+
+def test_the_summary_gives_the_answer_its_quality_and_its_cost():
+    lines = dict(line.split(maxsplit=1) for line in agentd("sim", "facility").stdout.splitlines())
+    assert lines["status"] == "ok: 9 of 9 agents agree"
+    assert len(lines["selection"].split(", ")) == 5
+    assert "of the optimum" in lines["bound"]
+    assert "central greedy" in lines["baselines"]
+    assert "random" in lines["baselines"]
+    assert "messages" in lines["traffic"]
+
+
+@pytest.mark.parametrize(
+    ("change", "status"),
+    [
+        ({"fault": [{"kind": "kill", "agents": [0]}]}, 3),
+        ({"fault": [{"kind": "kill", "agents": [0], "until": 4}]}, 0),
+        ({"run": {"timeout": 0.001}}, 1),
+    ],
+)
+def test_the_exit_status_tells_the_outcome(tmp_path, change, status):
+    launch = write_toml(tmp_path / "launch.toml", document(**change))
+    assert agentd("sim", launch).returncode == status
+
+
+@pytest.mark.parametrize("command", ["run", "sim", "check"])
+def test_bad_input_gets_one_line_and_status_2(command):
+    done = agentd(command, "sensing", "--set", "workload.readings=absent.csv")
+    assert (done.returncode, done.stdout) == (2, "")
+    (line,) = done.stderr.splitlines()
+    assert "absent.csv: there is no such file" in line
+
+
+def test_a_name_cannot_steer_the_terminal(tmp_path):
+    (tmp_path / "b.csv").write_text("client,[bold]\x1b[2Jsite\nc,1\n")
+    launch = write_toml(
+        tmp_path / "l.toml", document(workload={"kind": "facility", "benefit": "b.csv"})
+    )
+    assert "[bold]\\x1b[2Jsite" in agentd("sim", launch).stdout
+
+
+def test_list_names_protocols_workloads_and_bundled_files():
+    words = set(agentd("list").stdout.split())
+    assert {"consensus-greedy", "facility", "cardinality", "sensing", "trio"} <= words
