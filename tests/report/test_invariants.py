@@ -10,6 +10,7 @@ from agentd.mesh.views import View
 from tests.support import REPOSITORY, sim
 
 SPLIT = [{"kind": "partition", "agents": [0, 1, 2], "at": 1, "until": 12}]
+FREEZE = [SPLIT[0] | {"kind": "pause"}]
 
 
 def broken(outcome):
@@ -18,7 +19,7 @@ def broken(outcome):
 
 
 def test_without_a_bug_nothing_is_broken():
-    assert broken(sim("ring:8", k=8, run={"lease": 6}, fault=SPLIT)) == set()
+    assert broken(sim("ring:8", k=8, run={"lease": 6}, fault=SPLIT + FREEZE)) == set()
 
 
 def test_agents_that_keep_their_own_sums_break_agreement(monkeypatch):
@@ -39,7 +40,7 @@ def test_a_minority_that_acts_breaks_the_constraint(monkeypatch):
 
 def test_a_majority_that_does_not_wait_for_old_leases_breaks_the_constraint(monkeypatch):
     monkeypatch.setattr(Promises, "binding_until", lambda self, members: 0.0)
-    assert broken(sim("ring:8", k=8, run={"lease": 6}, fault=SPLIT)) == {"constraint"}
+    assert broken(sim("ring:8", k=8, run={"lease": 6}, fault=FREEZE)) == {"constraint"}
 
 
 def test_agents_that_take_shortcuts_break_neighbours_only(monkeypatch):
