@@ -16,6 +16,7 @@ from agentd.config.topology import (
     require_names,
 )
 from agentd.errors import InputError
+from agentd.workloads.slips import refuse_totals
 from agentd.workloads.table import Row, distinct_names, is_number, read_table
 
 Point = tuple[float, float]
@@ -43,6 +44,7 @@ def read_radio(path: Path, reach: float) -> Topology:
     names = [str(n) if label is None else row.name(label, "agent") for n, row in enumerate(rows)]
     require_names(names, path)
     distinct_names(names, "agent", path)
+    refuse_totals(names[-1:], path)
     points = [(_coordinate(row, x), _coordinate(row, y)) for row in rows]
     links = list(itertools.islice(_within(points, reach), MOST_LINKS + 1))
     require_few_links(len(links), path)

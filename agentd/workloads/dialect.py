@@ -124,8 +124,10 @@ def _title_length(rows: Sequence[_Line], delimiter: str, heading: str | None) ->
         if not _is_title(row, width, delimiter, apart=below.number > row.number + 1):
             break
         length += 1
-    named = _find(rows[length:], heading)
-    return length + named if named and len(rows[length + named].cells) == width else length
+    named = length + (_find(rows[length:], heading) or 0)
+    # With numbers beside it, the heading is more likely a value that happens to be the same word.
+    is_header = len(rows[named].cells) == width and not any(map(is_number, rows[named].cells))
+    return named if is_header else length
 
 
 def _is_title(row: _Line, width: int, delimiter: str, apart: bool) -> bool:

@@ -3,6 +3,7 @@
 An agent's share is the rows of its own clients.
 """
 
+import math
 from collections.abc import Collection, Iterable
 from pathlib import Path
 from typing import Annotated, NamedTuple
@@ -15,11 +16,12 @@ from agentd.maths.arrays import Floats, digest, generator
 from agentd.maths.facility import FacilityLocation
 from agentd.workloads.base import Instance, Workload, is_per_agent, own_path
 from agentd.workloads.limits import MOST_CELLS, MOST_ELEMENTS, require_at_most
+from agentd.workloads.numerals import is_measurement
 from agentd.workloads.placement import Placement
+from agentd.workloads.slips import lookalike_warning, refuse_totals
 from agentd.workloads.table import Row, distinct_names, is_number, read_table
 
 LONG_HEADER = ("client", "site", "benefit")
-TOTAL_LABELS = frozenset({"total", "totals", "grand total", "sum"})
 CLIENT_HEADERS = frozenset({"", "client", "clients", "id", "name", "index"})
 
 
@@ -93,7 +95,7 @@ def read_benefits(path: Path, catalogue: tuple[str, ...] | None = None) -> Benef
     header, rows = read_table(path, heading="client")
     is_long = {"site", "benefit"} <= {cell.lower() for cell in header.cells}
     clients, sites, matrix, _ = (_read_long if is_long else _read_wide)(header, rows)
-    notes = header.dialect.notes
+    notes = header.dialect.notes + lookalike_warning(clients, path) + lookalike_warning(sites, path)
     if catalogue is None:
         if not clients:
             raise InputError(path, "there is no client", "Add rows below the header")
@@ -111,7 +113,7 @@ def read_benefits(path: Path, catalogue: tuple[str, ...] | None = None) -> Benef
 def _read_wide(header: Row, rest: Iterable[Row]) -> Benefits:
     label = header.optional_column("client") or 0
     corner = header.cells[label]
-    if is_number(corner) or any(is_number(c) and not c.isdigit() for c in header.cells):
+    if is_number(corner) or any(map(is_measurement, header.cells)):
         remedy = "Start with a row such as client,s1,s2 or client,site,benefit"
         raise InputError(header.place, "the header is missing", remedy)
     sites = distinct_names(header.cells[:label] + header.cells[label + 1 :], "site", header.place)
@@ -120,9 +122,7 @@ def _read_wide(header: Row, rest: Iterable[Row]) -> Benefits:
         clients.append(row.name(label, "client"))
         _require_room(len(clients), len(sites), header.path)
         rows.append(np.concatenate([_benefits(row, 0, label), _benefits(row, label + 1)]))
-    if totals := [name for name in (*clients[-1:], sites[-1]) if name.lower() in TOTAL_LABELS]:
-        problem = f"{totals[0]!r} looks like a sum of the others"
-        raise InputError(header.path, problem, "Remove it, or give it another name")
+    refuse_totals([*clients[-1:], sites[-1]], header.path)
     if clients and corner.lower() not in CLIENT_HEADERS and all(map(is_number, clients)):
         problem = f"column {corner!r} could hold clients' names or a site's benefits"
         raise InputError(header.place, problem, "Start with a column of names headed client")
@@ -138,7 +138,7 @@ def _read_long(header: Row, rest: Iterable[Row]) -> Benefits:
     for row in rest:
         client, site = row.name(client_at, "client"), row.name(site_at, "site")
         pair = clients.setdefault(client, len(clients)), sites.setdefault(site, len(sites))
-        benefit = float(_benefits(row, benefit_at, benefit_at + 1)[0])
+        benefit = _benefit(row, benefit_at)
         if entries.setdefault(pair, benefit) != benefit:
             problem = f"{client} already has another benefit from {site}"
             raise InputError(row.place, problem, "Keep one row for each pair")
@@ -158,10 +158,19 @@ def _require_room(clients: int, sites: int, path: Path) -> None:
 def _benefits(row: Row, start: int, stop: int | None = None) -> Floats:
     numbers = row.numbers(start, stop)
     if (numbers < 0).any():
-        place = f"{row.place}, column {start + (numbers < 0).argmax() + 1}"
-        remedy = "If these are costs or distances, subtract each from the largest"
-        raise InputError(place, "a benefit cannot be negative", remedy)
+        raise _negative(row, start + int((numbers < 0).argmax()))
     return np.where(np.isnan(numbers), 0.0, numbers)
+
+
+def _benefit(row: Row, column: int) -> float:
+    if (number := row.number(column)) < 0:
+        raise _negative(row, column)
+    return 0.0 if math.isnan(number) else number
+
+
+def _negative(row: Row, column: int) -> InputError:
+    remedy = "If these are costs or distances, subtract each from the largest"
+    return InputError(f"{row.place}, column {column + 1}", "a benefit cannot be negative", remedy)
 
 
 def _numbered(letter: str, count: int) -> tuple[str, ...]:

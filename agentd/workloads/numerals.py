@@ -41,6 +41,11 @@ def is_number(cell: str) -> bool:
     return bool(_meanings(cell))
 
 
+def is_measurement(cell: str) -> bool:
+    """A number that cannot pass for a name, as 7 or 007 can."""
+    return is_number(cell) and not cell.isdigit()
+
+
 def decimal_mark(cells: Iterable[str]) -> Mark:
     """The mark of the first cell that only one mark fits, as with 20,5 but not 1,234."""
     for cell in cells:

@@ -13,6 +13,8 @@ import numpy as np
 from agentd.errors import InputError, listing
 from agentd.maths.arrays import Floats, Ints
 from agentd.workloads.limits import MOST_CELLS, MOST_SENSORS, require_at_most
+from agentd.workloads.numerals import is_measurement
+from agentd.workloads.slips import lookalike_warning, refuse_totals
 from agentd.workloads.table import MISSING, Row, distinct_names, is_number, read_table
 from agentd.workloads.times import TimeColumn, is_time, serial_warning
 
@@ -86,7 +88,8 @@ def read_readings(
 
     if bin_seconds:
         notes.append(f"{path}: readings are averaged in bins of {bin_seconds:g} s")
-    return replace(readings, notes=(*notes, *serial_warning(readings.times, path)))
+    notes += lookalike_warning(readings.sensors, path) + serial_warning(readings.times, path)
+    return replace(readings, notes=tuple(notes))
 
 
 def _is_intel(first: Row) -> bool:
@@ -143,6 +146,8 @@ def _read_wide(
     for row in clock.previewed(rows) if clock else rows:
         if clock:
             times.append(clock.seconds(row))
+        else:
+            refuse_totals(row.cells[:1], row.place)
         # A number in their place keeps the whole row on the quick path, and its columns in place.
         for column in time_columns:
             row.cells[column] = "0"
@@ -156,7 +161,7 @@ def _sensor_names(header: Row, columns: list[int], notes: list[str]) -> tuple[st
     names = [header.cells[column] for column in columns]
     require_at_most(MOST_SENSORS, len(names), "sensors", header.place)
     dated = not is_number(header.cells[0]) and is_time(header, 0)
-    if dated or any(is_number(name) and not name.isdigit() for name in names):
+    if dated or any(map(is_measurement, names)):
         remedy = "Start with a row that names the sensors, such as time,s1,s2"
         raise InputError(header.place, "the header is missing", remedy)
     if all(map(is_number, header.cells)):

@@ -10,6 +10,7 @@ import numpy as np
 
 from agentd.errors import InputError
 from agentd.maths.arrays import Floats, Ints
+from agentd.workloads.slips import lookalike_warning
 from agentd.workloads.table import Row, read_table
 from agentd.workloads.times import TimeColumn, serial_warning
 
@@ -101,7 +102,7 @@ def read_requests(
         file_of=np.array(file_of, np.int64),
         counts=np.array(counts),
         times=seconds,
-        notes=header.dialect.notes + serial_warning(seconds, path),
+        notes=header.dialect.notes + lookalike_warning(users, path) + serial_warning(seconds, path),
     )
 
 

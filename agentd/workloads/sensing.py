@@ -18,6 +18,7 @@ from agentd.maths.variance import ExplainedVariance, nearest_covariance, pairwis
 from agentd.settings import NonNegative, Positive, Probability
 from agentd.workloads.base import Instance, Workload, is_per_agent
 from agentd.workloads.limits import MOST_SENSORS, require_at_most
+from agentd.workloads.numerals import is_measurement
 from agentd.workloads.placement import Placement
 from agentd.workloads.readings import Columns, Readings, read_readings
 from agentd.workloads.screening import screen
@@ -127,7 +128,8 @@ def from_covariance(path: Path) -> Calibration:
     require_at_most(MOST_SENSORS, len(first.cells) - 1, "sensors", path)
     rows = [first, *rest]
     height, width = len(rows), len(first.cells)
-    both = height == width and not is_number(first.cells[0])
+    is_header = not is_number(first.cells[0]) and not any(map(is_measurement, first.cells))
+    both = height == width and is_header
     top, left = int(both or height == width + 1), int(both or width == height + 1)
     if height - top != width - left or height == top:
         problem = f"{height} rows of {width} cells are not a square matrix"

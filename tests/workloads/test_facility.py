@@ -65,6 +65,7 @@ def test_wide_and_long_forms_agree(read, text):
         ("client,a,b\nc1,1,-2\n", "line 2, column 3: a benefit cannot be negative"),
         ("client,a\nc1,1\nc2,2\nTotal,3\n", "looks like a sum"),
         ("client,site,benefit\nc,a,1\nc,a,2\n", "line 3: c already has another benefit"),
+        ("client,site,benefit\nc,a,-1\n", "line 2, column 3: a benefit cannot be negative"),
         ("site,benefit\na,1\n", "no column is called 'client'"),
     ],
 )

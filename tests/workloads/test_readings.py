@@ -74,6 +74,7 @@ def test_invalid_readings_are_dropped_before_bins_are_averaged(read, text):
     [
         (FORMS["intel"], "name no mote are left out: 1"),
         (FORMS["long"] + "0,01,3\n", "repeat a sensor and a time are averaged: 1"),
+        (FORMS["long"].replace("01", "a").replace("02", "A"), "alike are kept apart"),
         ("20,21\n22,23\n", "taken as the sensors' names"),
         ("time,a\n45335.25,1\n45335.5,2\n", "if they are days"),
     ],
@@ -90,6 +91,7 @@ def test_what_was_assumed_is_said(read, text, note):
         ("2024-01-01,20,21\n2024-01-02,22,23\n", {}, "header is missing"),
         ("time,a,a\n0,1,2\n", {}, "more than one sensor is called a"),
         ("time,a\n2024-01-01,1\nTotal,1\n", {}, "'Total' is not a time"),
+        ("run,a\nfirst,1\nTotal,1\n", {}, "looks like a sum"),
         ("time,a,b\n0,1,warm\n", {}, "line 2, column 3"),
         ("a,b\n1,2\n", {"bin_seconds": 5}, "no times to bin by"),
         ("time,sensor,t,rain\n0,a,1,2\n", {}, "Set value_column"),

@@ -33,6 +33,7 @@ def test_only_the_file_column_is_needed(saved):
     ("text", "columns", "message"),
     [
         ("user,url\nal,a\n", {}, "no column is called 'file'"),
+        ("time,type,path\n1,file,a\n2,folder,b\n", {}, "line 1: no column is called"),
         ("user,file\nal,a\n", {"count": "hits"}, "no column is called 'hits'"),
         ("user,file\nal,\n", {}, "line 2, column 2: a name is missing"),
         ("file,count\na,-1\n", {}, "'-1' is not a count"),

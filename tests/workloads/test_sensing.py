@@ -79,9 +79,15 @@ def test_a_covariance_with_or_without_names(tmp_path, text, sensors):
     assert (calibration.sensors, calibration.covariance.tolist()) == (sensors, [[2, 1], [1, 2]])
 
 
+def test_a_gap_in_the_corner_does_not_turn_a_row_into_names(saved):
+    with pytest.raises(InputError, match="line 1, column 1: this entry is missing"):
+        Sensing(covariance=saved([[np.nan, 0.5], [0.5, 2]], "")).load(1, "workload")
+
+
 @pytest.mark.parametrize(
     ("key", "matrix", "rest", "message"),
     [
+        ("covariance", [[2, 1], [1, np.nan]], {}, "line 3, column 2: this entry is missing"),
         ("covariance", [[2, 1], [0, 2]], {}, "mirror image"),
         ("covariance", [[2, 1], [1, 2]], {"bin": 5.0}, "readings alone"),
         ("readings", [[1, 2], [1, 2]], {}, "no sensor varies"),
