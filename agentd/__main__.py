@@ -1,12 +1,10 @@
 """The entry point. It stays this small because every forked agent imports it again."""
 
-import os
+from agentd.threads import use_one_thread
 
 
 def main() -> None:
-    # Agents are many and their matrices small. BLAS reads these once, when numpy is imported.
-    for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
-        os.environ.setdefault(variable, "1")
+    use_one_thread()
 
     from agentd.cli import run_command
 

@@ -1,6 +1,10 @@
 """What one agent takes from its files. It keeps this, and drops the rest."""
 
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
 
 from agentd.config.faults import Planned
 from agentd.config.launch import Launch
@@ -10,7 +14,8 @@ from agentd.maths.functions import SetFunction
 from agentd.maths.matroids import Matroid
 from agentd.mesh.mesh import Seat
 from agentd.mesh.timing import Timing
-from agentd.protocols.base import Protocol
+from agentd.protocols.base import BaseProtocol
+from agentd.workloads.timeline import Timeline
 
 
 @dataclass(frozen=True)
@@ -20,30 +25,54 @@ class Brief:
     elements: tuple[str, ...]
     owners: Ints
     share: SetFunction
+    timeline: Timeline | None
+    whole: Callable[[Collection[int]], SetFunction] | None
+    """Any agents' terms. Kept only for a protocol that takes the model as common knowledge."""
     monotone: bool
     submodular: bool
+    twin: Callable[[int, int], int] | None
+    diffusion_rounds: int
     matroid: Matroid
-    protocol: Protocol
+    protocol: BaseProtocol
     run: Run
+    duration: float | None
+    """Of an online protocol that is to end."""
     faults: tuple[Planned, ...]
 
     @classmethod
-    def of(cls, launch: Launch, me: int) -> "Brief":
-        topology, timing = launch.topology, Timing(launch.run.failure_timeout)
+    def of(cls, launch: Launch, me: int, endless: bool = False) -> "Brief":
+        """An `endless` agent stays online for ever, unless the launch file gives a duration."""
+        topology, instance = launch.topology, launch.instance
+        timing = Timing(launch.run.failure_timeout)
         return cls(
             seat=Seat(me, topology.names, topology.neighbours, launch.common_settings, timing),
             seed=launch.seed,
-            elements=launch.instance.elements,
+            elements=instance.elements,
             owners=launch.owners,
             share=launch.share([me]),
-            monotone=launch.instance.monotone,
-            submodular=launch.instance.submodular,
-            matroid=launch.matroid,
+            timeline=instance.timeline(launch.placement, [me]) if instance.timeline else None,
+            whole=launch.share if launch.protocol.needs_whole else None,
+            monotone=instance.monotone,
+            submodular=instance.submodular,
+            twin=instance.twin,
+            diffusion_rounds=instance.diffusion_rounds,
+            matroid=launch.matroid_of([me]),
             protocol=launch.protocol,
             run=launch.run,
+            duration=launch.run.duration if endless else launch.duration,
             faults=launch.faults,
         )
 
+    @cached_property
+    def own(self) -> list[int]:
+        return list(np.flatnonzero(self.owners == self.seat.me).tolist())
+
+    def share_at(self, t: float) -> SetFunction:
+        return self.timeline.at(t) if self.timeline else self.share
+
     @property
     def fingerprint(self) -> str:
-        return digest(sorted(self.seat.settings.items()))
+        """Of the settings that give the state its meaning."""
+        return digest(
+            sorted(item for item in self.seat.settings.items() if not item[0].startswith("run."))
+        )

@@ -4,25 +4,20 @@ import asyncio
 import traceback
 from functools import partial
 
-import numpy as np
-
 from agentd.agent.brief import Brief
 from agentd.agent.faults import FaultyHost
-from agentd.agent.holdings import Holdings
-from agentd.agent.state import Store, recall, remember
+from agentd.agent.offline import Offline
+from agentd.agent.online import Online
+from agentd.agent.state import Keeper, Store
 from agentd.errors import PeerError
 from agentd.maths.arrays import generator
-from agentd.maths.fixed import Extent, Scale
 from agentd.mesh.clock import PoissonClock
 from agentd.mesh.host import Host, sleep_until
 from agentd.mesh.journal import Journal
-from agentd.mesh.lockstep import Lockstep
 from agentd.mesh.mesh import Mesh
 from agentd.mesh.node import Node
 from agentd.mesh.views import View
-from agentd.protocols.base import Problem
-
-HOUSEKEEPING_CHANNEL = 1
+from agentd.protocols.base import OnlineProtocol
 
 
 class Agent:
@@ -43,17 +38,18 @@ class Agent:
     ) -> None:
         self._brief = brief
         self._journal = journal
-        self._store = store
         self._gated = gated
-        self._state = recall(store, brief)
+        self._keeper = Keeper(store, brief, host)
+        self._state = self._keeper.state
         self._state.starts += 1
 
         labels = brief.seed, brief.seat.me, self._state.starts
         faulty = FaultyHost(host, brief, self._state.starts)
         self._begin_faults = partial(faulty.begin, journal=journal)
         self._host: Host = faulty if brief.faults else host
-        self._clock = PoissonClock(host, brief.run.rate, generator(*labels, "clock"))
-        self._holdings = Holdings(brief, host, journal, self._keep)
+        decider = Online if isinstance(brief.protocol, OnlineProtocol) else Offline
+        self._decider = decider(brief, host, journal, self._keeper)
+        self._clock = PoissonClock(host, self._decider.tick_rate, generator(*labels, "clock"))
         self._mesh = Mesh(
             self._host,
             journal,
@@ -73,8 +69,8 @@ class Agent:
         """Look for the neighbours. With an `epoch`, the run is already under way."""
         run = self._brief.run
         self._journal.record("start", starts=self._state.starts)
-        self._holdings.hold(self._state.holding, None)
-        remember(self._store, self._state)
+        self._decider.holdings.announce()
+        self._keeper.save()
         patience = run.join_timeout if epoch is None else run.failure_timeout
         self._host.call_at(self._host.now() + patience, self._mesh.views.start_without_missing)
         if epoch is not None:
@@ -87,6 +83,7 @@ class Agent:
             self._begun.set()
             self._journal.record("begin")
             self._begin_faults(epoch)
+            self._decider.epoch = epoch
             self._clock.start()
 
     def leave(self) -> None:
@@ -102,7 +99,9 @@ class Agent:
             await sleep_until(self._host, self._host.now() + timing.quick_beat)
 
     def stop(self) -> None:
+        self._decider.stop()
         self.leave()
+        self._keeper.save()
         self._clock.stop()
         self._mesh.stop()
         self.record_traffic()
@@ -119,11 +118,6 @@ class Agent:
             worst_lateness=round(self._clock.worst_lateness, 6),
         )
 
-    def _keep(self, holding: list[str]) -> None:
-        if holding != self._state.holding:
-            self._state.holding = holding
-            remember(self._store, self._state)
-
     def _on_node(self, node: Node | None) -> None:
         if self._task:
             self._task.cancel()
@@ -133,7 +127,7 @@ class Agent:
         self._record_view(node.view)
         if node.view.started:
             self._state.view = node.view.wave[0]
-            remember(self._store, self._state)
+            self._keeper.save()
             if not self._gated:
                 self.begin(self._host.now())
             self._task = asyncio.create_task(self._live(node))
@@ -151,45 +145,11 @@ class Agent:
     async def _live(self, node: Node) -> None:
         await self._begun.wait()
         try:
-            await self._decide(node)
-        except Exception as error:
+            await self._decider.decide(node)
+        except Exception as caught:
+            error = caught.exceptions[0] if isinstance(caught, ExceptionGroup) else caught
             # A daemon outlives a bug, be it a neighbour's or a protocol's, and tries a new view.
             trace = {} if isinstance(error, PeerError) else {"trace": traceback.format_exc()}
             self._journal.record("error", message=f"{type(error).__name__}: {error}", **trace)
             await sleep_until(self._host, self._host.now() + self._brief.run.failure_timeout)
             self._mesh.views.renew()
-
-    async def _decide(self, node: Node) -> None:
-        brief, channel = self._brief, node.side_channel(HOUSEKEEPING_CHANNEL)
-        problem = await self._pose(channel)
-        decision = await brief.protocol.run(node, problem)
-        units = await channel.total(problem.share.value(sorted(decision.selection)))
-        self._journal.record(
-            "decide",
-            view=node.view.name,
-            selection=[brief.elements[element] for element in decision.selection],
-            value=problem.share.scale.to_float(units) if brief.protocol.needs_workload else None,
-            bound=decision.bound,
-            estimates=decision.estimates,
-            details=decision.details,
-            rounds=decision.rounds,
-        )
-        for warning in decision.warnings:
-            self._journal.warn("protocol", warning, about=warning)
-        on_done = partial(self._journal.record, "done", view=node.view.name)
-        await self._holdings.act(channel, decision.selection, on_done)
-
-    async def _pose(self, channel: Lockstep) -> Problem:
-        """The problem in this view. Its scale depends on all the members' data."""
-        brief = self._brief
-        largest, terms = await channel.combine(
-            list(brief.share.extent), lambda a, b: [max(a[0], b[0]), a[1] + b[1]]
-        )
-        return Problem(
-            share=brief.share.on_scale(Scale.fitting(Extent(largest, int(terms)))),
-            elements=np.flatnonzero(np.isin(brief.owners, channel.view.members)),
-            matroid=brief.matroid,
-            monotone=brief.monotone,
-            submodular=brief.submodular,
-            seed=brief.seed,
-        )

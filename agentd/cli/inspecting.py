@@ -33,7 +33,7 @@ def check(spec: LaunchSpec, overrides: Overrides = None) -> None:
             ("elements", f"{len(launch.instance.elements):,}"),
             ("faults", listing(one.fault.kind for one in launch.faults) or "none"),
             ("keys", f"for {len(keys)} agents" if keys else "none stored"),
-            *(("note", note) for note in launch.instance.notes),
+            *(("note", note) for note in (*topology.notes, *launch.instance.notes)),
             *(("warning", f"a {one.kind} fault outlasts run.timeout") for one in late),
         ]
     )

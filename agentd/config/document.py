@@ -30,17 +30,29 @@ def read_document(path: Path) -> dict[str, Any]:
     except (RecursionError, ValueError):
         problem = "a value is too long or too deeply nested"
         raise InputError(path, problem, "Check that it is a launch or topology file") from None
+    return check_format(document, path)
+
+
+def check_format(document: dict[str, Any], place: object) -> dict[str, Any]:
+    """The document without its `format`, once that is known to be readable."""
     if (version := document.pop("format", FORMAT)) != FORMAT:
         problem = f"it is in format {version!r}, and this version reads {FORMAT}"
-        raise InputError(path, problem, "Upgrade agentd-submodular")
+        raise InputError(place, problem, "Upgrade agentd-submodular")
     return document
 
 
 def apply_overrides(
     document: dict[str, Any], overrides: Sequence[str], tables: Mapping[str, Choices]
 ) -> None:
-    """Apply each `table.key=value`. A changed kind takes the old kind's keys away with it."""
-    parsed = [_parse_override(override) for override in overrides]
+    """Apply each `table.key=value`."""
+    apply_changes(document, list(map(parse_override, overrides)), tables)
+
+
+def apply_changes(
+    document: dict[str, Any], changes: Sequence[tuple[str, Any]], tables: Mapping[str, Choices]
+) -> None:
+    """Set dotted keys. A changed kind takes the old kind's keys away with it."""
+    parsed = [(key.split("."), value) for key, value in changes]
     for keys, value in parsed:
         tag, kinds = tables.get(keys[0], ("", {}))
         table = document.get(keys[0])
@@ -52,23 +64,22 @@ def apply_overrides(
     path_keys = {"topology", "keys"}.union(
         *(kind.path_keys() for _, kinds in tables.values() for kind in kinds.values())
     )
-    for override, (keys, value) in zip(overrides, parsed, strict=True):
+    for keys, value in parsed:
         if keys[-1] in path_keys and isinstance(value, str):
             path = _MODIFIERS.sub("", value, count=1) if keys == ["topology"] else value
             value = value.removesuffix(path) + _from_here(path, is_file=keys[-1] != "keys")
-        _table_at(document, keys[:-1], override)[keys[-1]] = value
+        _table_at(document, keys[:-1], ".".join(keys))[keys[-1]] = value
 
 
-def _parse_override(override: str) -> tuple[list[str], Any]:
+def parse_override(override: str) -> tuple[str, Any]:
     key, equals, text = override.partition("=")
-    keys = key.strip().split(".")
-    if not equals or not all(keys):
+    if not equals or not all((key := key.strip()).split(".")):
         remedy = "Write it like --set protocol.name=greedy"
         raise InputError(f"--set {override}", "this is not KEY=VALUE", remedy)
     try:
-        return keys, tomllib.loads(f"value = {text}")["value"]
+        return key, tomllib.loads(f"value = {text}")["value"]
     except tomllib.TOMLDecodeError:
-        return keys, text.strip()
+        return key, text.strip()
 
 
 def _from_here(value: str, is_file: bool) -> str:

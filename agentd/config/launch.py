@@ -12,6 +12,7 @@ import numpy as np
 from agentd.config.bundled import bundled
 from agentd.config.document import FORMAT, Choices, apply_overrides, read_document
 from agentd.config.faults import Planned, plan_fault
+from agentd.config.fit import Setting, require_fit
 from agentd.config.generators import load_topology
 from agentd.config.run import Run
 from agentd.config.topology import Topology
@@ -21,14 +22,15 @@ from agentd.maths.facility import FacilityLocation
 from agentd.maths.functions import SetFunction
 from agentd.maths.matroids import Matroid
 from agentd.protocols import PROTOCOLS
-from agentd.protocols.base import Protocol
+from agentd.protocols.base import BaseProtocol, OnlineProtocol
 from agentd.settings import Count, Settings, parse, parse_choice
 from agentd.workloads import WORKLOADS
 from agentd.workloads.base import Instance, Workload
-from agentd.workloads.constraints import CONSTRAINTS, Constraint
+from agentd.workloads.constraints import CONSTRAINTS, Constraint, Ground
 from agentd.workloads.placement import Placement
 
 DEFAULT_SEED = 1
+DEFAULT_DURATION = 60.0
 TABLES: dict[str, Choices] = {
     "workload": ("kind", WORKLOADS),
     "constraint": ("kind", CONSTRAINTS),
@@ -57,7 +59,7 @@ class Launch:
     workload: Workload | None
     instance: Instance
     constraint: Constraint
-    protocol: Protocol
+    protocol: BaseProtocol
     run: Run
     faults: tuple[Planned, ...]
 
@@ -74,15 +76,31 @@ class Launch:
 
     @cached_property
     def matroid(self) -> Matroid:
-        return self.constraint.matroid()
+        return self.matroid_of(range(len(self.topology.names)))
+
+    def matroid_of(self, agents: Collection[int]) -> Matroid:
+        """With the attributes of these agents' elements alone."""
+        ground = Ground(self.instance.elements, self.owners, self.topology.names, agents)
+        return self.instance.matroid or self.constraint.matroid(ground)
+
+    @property
+    def duration(self) -> float | None:
+        """How long an online protocol goes on under a launcher. None for the others."""
+        is_online = isinstance(self.protocol, OnlineProtocol)
+        return self.run.duration or DEFAULT_DURATION if is_online else None
 
     def share(self, agents: Collection[int]) -> SetFunction:
         return self.instance.share(self.placement, agents)
 
     def check_data(self) -> None:
         """Read every agent's data, as only a machine that has all the files can."""
-        self.placement.agents_of(self.instance.owners)
         self.share(range(len(self.topology.names)))
+        if self.instance.timeline:
+            self.instance.timeline(self.placement, [])
+        named = set(self.protocol.named_elements())
+        if not self.matroid.allows([n for n, e in enumerate(self.instance.elements) if e in named]):
+            problem = f"the constraint does not allow {listing(sorted(named))} together"
+            raise InputError(f"{self.path}: protocol", problem, "Start from fewer of them")
 
     def settings(self) -> dict[str, Any]:
         """The launch file with overrides applied and defaults filled in."""
@@ -110,6 +128,8 @@ class Launch:
             paths = kinds[given[tag]].path_keys() if given else []
             common |= {f"{table}.{key}": given[key] for key in given if key not in paths}
         common["seed"] = self.seed
+        if self.duration:
+            common["run.duration"] = self.run.duration
         common["the topology"] = digest(self.topology.names, self.topology.neighbours)
         common["the workload's data"] = self.instance.fingerprint
         return {key: json.dumps(value)[:100] for key, value in common.items()}
@@ -117,10 +137,14 @@ class Launch:
 
 def load_launch(spec: str, overrides: Sequence[str] = ()) -> Launch:
     """Read a launch file, given by path or by bundled name, and the common data that it names."""
+    return build_launch(*read_launch(spec, overrides))
+
+
+def read_launch(spec: str, overrides: Sequence[str] = ()) -> tuple[dict[str, Any], Path]:
     path = _find(spec)
     document = read_document(path)
     apply_overrides(document, overrides, TABLES)
-    return build_launch(document, path)
+    return document, path
 
 
 def build_launch(document: dict[str, Any], path: Path) -> Launch:
@@ -153,7 +177,7 @@ def build_launch(document: dict[str, Any], path: Path) -> Launch:
         run=run,
         faults=tuple(faults),
     )
-    _require_fit(launch)
+    require_fit(protocol, Setting(topology, instance if workload else None, constraint, run), path)
     return launch
 
 
@@ -164,23 +188,3 @@ def _find(spec: str) -> Path:
     if spec in (files := bundled("launch")):
         return files[spec]
     raise InputError(spec, "there is no such file or bundled launch", suggestion(spec, files))
-
-
-def _require_fit(launch: Launch) -> None:
-    if misfit := _misfit(type(launch.protocol), launch):
-        useful = (one for one in PROTOCOLS.values() if one.needs_workload or not launch.workload)
-        fitting = listing(one.name for one in useful if not _misfit(one, launch))
-        remedy = f"Change that, or use {fitting}" if fitting else "Change that"
-        raise InputError(f"{launch.path}: protocol", f"{launch.protocol.name} {misfit}", remedy)
-
-
-def _misfit(protocol: type[Protocol], launch: Launch) -> str | None:
-    if launch.topology.directed:
-        return "needs an undirected topology"
-    if protocol.needs_workload and not launch.workload:
-        return "needs a [workload] table"
-    if protocol.constraints and launch.constraint.kind not in protocol.constraints:
-        return f"needs a {' or '.join(protocol.constraints)} constraint"
-    if protocol.needs_monotone and not launch.instance.monotone:
-        return "needs a monotone objective, and this workload's is not"
-    return None

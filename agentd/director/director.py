@@ -2,6 +2,7 @@
 
 import asyncio
 import math
+import sys
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal, Protocol
@@ -49,6 +50,8 @@ class Director:
         self._struck: dict[str, set[int]] = {"kill": set(), "pause": set()}
         self._expected: tuple[list[int], list[tuple[list[int], int]]] = [], []
         self._is_interrupted = is_interrupted
+        self._horizon = launch.duration or math.inf
+        """An online run does not wait for later faults to begin or end."""
 
     async def run(self) -> Ending:
         try:
@@ -71,15 +74,16 @@ class Director:
         await self._strike(0.0, epoch)
         self._fleet.begin(epoch)
         times = (t for one in self._launch.faults for t in (one.fault.at, one.fault.until))
-        for t in sorted({t for t in times if t}):
+        deadline = epoch + (self._launch.duration or 0) + run.timeout
+        for t in sorted({t for t in times if t and t <= self._horizon}):
             while self._now() < epoch + t:
-                if ending := await self._watch(epoch + run.timeout, wake_at=epoch + t):
+                if ending := await self._watch(deadline, wake_at=epoch + t):
                     return ending
             await self._strike(t, epoch)
 
         last_fault_at = self._now()
         while not self._is_finished():
-            if ending := await self._watch(epoch + run.timeout):
+            if ending := await self._watch(deadline):
                 return ending
         done_at = (member.done_at or 0 for member in self._members if member.is_present)
         return Ending("finished", epoch - self._started_at, max([last_fault_at, *done_at]) - epoch)
@@ -137,7 +141,8 @@ class Director:
     def _expected_views(self, present: list[int]) -> list[tuple[list[int], int]]:
         """The members of each view, and how many links among them are cut."""
         topology, here = self._launch.topology, set(present)
-        lasting = (one for one in self._launch.faults if one.fault.until is None)
+        last = min(self._horizon, sys.float_info.max)
+        lasting = (one for one in self._launch.faults if one.fault.is_active(last))
         severed = {frozenset(arc) for one in lasting if one.fault.severs for arc in one.arcs}
         graph = {
             a: [b for b in topology.neighbours[a] if b in here and frozenset((a, b)) not in severed]

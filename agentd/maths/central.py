@@ -3,8 +3,11 @@
 import numpy as np
 
 from agentd.maths.arrays import Ints
+from agentd.maths.coverage import Coverage
 from agentd.maths.functions import SetFunction
-from agentd.maths.matroids import Matroid
+from agentd.maths.matroids import Matroid, Partition
+
+MOST_NODES = 200
 
 
 def greedy(function: SetFunction, matroid: Matroid, elements: Ints) -> list[int]:
@@ -21,7 +24,42 @@ def random_selection(matroid: Matroid, elements: Ints, rng: np.random.Generator)
     """A random basis; or, with no constraint, each element by the toss of a coin."""
     if not matroid.binding:
         return [int(element) for element in elements if rng.random() < 0.5]
-    selection: list[int] = []
-    while len(candidates := matroid.additions(selection, elements)):
-        selection.append(int(rng.choice(candidates)))
-    return selection
+    return matroid.basis(rng.permutation(elements))
+
+
+def polished(
+    function: SetFunction, matroid: Matroid, elements: Ints, selection: list[int]
+) -> list[int]:
+    """Make the best swap, addition or removal until none helps."""
+    while True:
+        options = []
+        for base in [selection, *([e for e in selection if e != out] for out in selection)]:
+            new = matroid.additions(base, elements)
+            options += [
+                base,
+                *([[*base, int(new[function.gains(base, new).argmax()])]] if len(new) else []),
+            ]
+        best = max(options, key=lambda option: function.value(sorted(option)))
+        if best is selection:
+            return selection
+        selection = best
+
+
+def best_cover(function: Coverage, budget: Partition, elements: Ints) -> list[int] | None:
+    """The optimum by integer programming, or None if that proves too hard."""
+    from scipy import optimize, sparse  # Slow to import, and 50 MB that an agent has no use for.
+
+    (items, by, size), count = function.covers, len(function.weights)
+    covers = sparse.coo_array((np.ones(len(by)), (items, by)), (count, size))
+    parts = sparse.coo_array((np.ones(size), (budget.parts, np.arange(size))))
+    solution = optimize.milp(
+        np.append(np.zeros(size), -function.weights / (function.weights.max() or 1)),
+        constraints=optimize.LinearConstraint(
+            sparse.bmat([[-covers, sparse.identity(count)], [parts, None]]),
+            ub=np.append(np.zeros(count), budget.limits),
+        ),
+        integrality=np.arange(size + count) < size,
+        bounds=optimize.Bounds(0, np.append(np.isin(np.arange(size), elements), np.ones(count))),
+        options={"node_limit": MOST_NODES, "mip_rel_gap": 0},
+    )
+    return np.flatnonzero(solution.x[:size] > 0.5).tolist() if solution.success else None

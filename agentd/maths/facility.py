@@ -9,6 +9,7 @@ import numpy as np
 from agentd.maths.arrays import Floats, Ints
 from agentd.maths.fixed import Extent, Scale
 from agentd.maths.functions import SetFunction
+from agentd.maths.potential import Sampling, worth_of_copies
 
 
 class FacilityLocation(SetFunction):
@@ -32,6 +33,22 @@ class FacilityLocation(SetFunction):
     def rounding(self) -> int:
         restored = self._by_site.T / 10.0**self.scale.decimals
         return int((restored != self.benefit).any(axis=1).sum())
+
+    def potential(self, selection: Sequence[int], sampling: Sampling) -> float:
+        """A client's best site counts as a first cover, its second best as a second, and so on."""
+        return float(worth_of_copies(len(selection)) @ self._ranked(selection).sum(axis=1))
+
+    def potential_gains(
+        self, selection: Sequence[int], candidates: Ints, sampling: Sampling
+    ) -> Floats:
+        worth, benefit = worth_of_copies(len(selection) + 1), self.benefit.T[candidates]
+        gains: Floats = worth[-1] * benefit.sum(axis=1)
+        for step, rival in zip(-np.diff(worth), self._ranked(selection), strict=True):
+            gains += step * np.maximum(benefit - rival, 0).sum(axis=1)
+        return gains
+
+    def _ranked(self, selection: Sequence[int]) -> Floats:
+        return np.sort(self.benefit.T[list(selection)], axis=0)[::-1]
 
     @cached_property
     def _by_site(self) -> Ints:

@@ -24,21 +24,35 @@ class Extent(NamedTuple):
 
     largest: float
     terms: int
+    mass: float = 0.0
+    """Where f is a share of some total, such as of all requests: these terms' part of it."""
+    whole_mass: float = 0.0
+    """That total, where all know it. Otherwise it is the sum of the masses at hand."""
+
+    def joined(self, other: "Extent") -> "Extent":
+        largest, whole = max(self.largest, other.largest), max(self.whole_mass, other.whole_mass)
+        return Extent(largest, self.terms + other.terms, self.mass + other.mass, whole)
+
+    @property
+    def divisor(self) -> float:
+        return self.whole_mass or self.mass or 1.0
 
 
 @dataclass(frozen=True)
 class Scale:
-    """One unit is 10 ** -decimals."""
+    """One unit is 10 ** -decimals of a term. Sums are divided only when they are shown."""
 
     decimals: int
+    divisor: float = 1.0
 
     @classmethod
     def fitting(cls, extent: Extent) -> "Scale":
         """The finest scale on which a sum of this extent cannot overflow."""
         if extent.largest == 0:
-            return cls(0)
+            return cls(0, extent.divisor)
         room = min(LARGEST_TERM_UNITS, LARGEST_SUM_UNITS / max(extent.terms, 1))
-        return cls(min(math.floor(math.log10(room) - math.log10(extent.largest)), 300))
+        decimals = math.floor(math.log10(room) - math.log10(extent.largest))
+        return cls(min(decimals, 300), extent.divisor)
 
     def to_units(self, terms: Floats) -> Ints:
         units: Ints = np.rint(terms * 10.0**self.decimals).astype(np.int64)
@@ -53,4 +67,4 @@ class Scale:
         return nearest if nearest >= self._exact(units) else math.nextafter(nearest, math.inf)
 
     def _exact(self, units: float) -> Fraction:
-        return Fraction(units) / Fraction(10) ** self.decimals
+        return Fraction(units) / Fraction(10) ** self.decimals / Fraction(self.divisor)

@@ -4,8 +4,11 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import Self
 
-from agentd.maths.arrays import Ints
+import numpy as np
+
+from agentd.maths.arrays import Floats, Ints
 from agentd.maths.fixed import Extent, Scale
+from agentd.maths.potential import Sampling
 
 
 class SetFunction(ABC):
@@ -32,3 +35,28 @@ class SetFunction(ABC):
     @abstractmethod
     def rounding(self) -> int:
         """The most units by which a value can differ from the unrounded function's."""
+
+    # The rest are plain sums of terms, in floats. Subclasses override them with closed forms.
+
+    def measure(self, selection: Sequence[int]) -> float:
+        """f(S), quickly and not to the last digit."""
+        return self.value(selection) * self._unit
+
+    def potential(self, selection: Sequence[int], sampling: Sampling) -> float:
+        """g(S), from subsets of S alone."""
+        p = sampling.probabilities()
+        subsets = sampling.subsets(selection, p, 1 / p)
+        return sum(weight * self.measure(subset) for subset, weight in subsets)
+
+    def potential_gains(
+        self, selection: Sequence[int], candidates: Ints, sampling: Sampling
+    ) -> Floats:
+        """g(S + e) − g(S) for each candidate e, none of which is in S."""
+        p, gains = sampling.probabilities(), np.zeros(len(candidates))
+        for subset, weight in sampling.subsets(selection, p, np.ones_like(p)):
+            gains += weight * self.gains(subset, candidates)
+        return gains * self._unit
+
+    @property
+    def _unit(self) -> float:
+        return 10.0**-self.scale.decimals

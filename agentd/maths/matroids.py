@@ -1,66 +1,141 @@
-"""Which selections are allowed."""
+"""Which selections are allowed: the matroids that only count."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
 from agentd.maths.arrays import Ints
 
+Attributes = Sequence[tuple[int, Sequence[Any]]]
+"""Elements, each with what decides its independence: a part, two ends, groups or a vector."""
+
 
 class Matroid(ABC):
     binding: ClassVar[bool] = True
-    """Whether it forbids anything. Then greedy fills it, and holding an element takes a lease."""
+    """Whether it forbids anything. Then greedy fills it."""
 
     @abstractmethod
-    def allows(self, selection: Collection[int]) -> bool: ...
+    def basis(self, order: Ints) -> list[int]:
+        """Go through distinct elements in this order, and take each that may still be taken."""
 
     @abstractmethod
     def additions(self, selection: Collection[int], elements: Ints) -> Ints:
         """Those of the elements that are not in the selection and may join it."""
 
-    @abstractmethod
+    def allows(self, selection: Collection[int]) -> bool:
+        return len(self.basis(np.array(list(selection), np.int64))) == len(selection)
+
     def heaviest(self, elements: Ints, weights: Ints) -> int:
         """The greatest total weight of an allowed set of these elements."""
+        order = np.argsort(-weights, kind="stable")[: np.count_nonzero(weights > 0)]
+        taken = np.isin(elements, self.basis(elements[order]))
+        # Python's integers, because many gains together can pass the limit of int64.
+        return sum(weights[taken].tolist())
 
     def worth_taking(self, gain: int) -> bool:
         """A zero gain is taken to fill a constraint, and only then."""
         return gain > 0 or (gain == 0 and self.binding)
+
+    @property
+    def spans_agents(self) -> bool:
+        """Whether one agent's choice can forbid another's. Then holding takes a lease."""
+        return self.binding
+
+    def attributes(self, elements: Collection[int]) -> Attributes | None:
+        """What the owners of these elements must publish; None if all is common knowledge."""
+        return None
+
+    def from_attributes(self, attributes: Attributes) -> "Matroid":
+        """The same kind of matroid, on these elements alone."""
+        return self
+
+
+class Budget(Matroid):
+    """So many elements of each part. The online protocols keep to these, as slots."""
+
+    def part(self, element: int) -> int:
+        return 0
+
+    @abstractmethod
+    def for_view(self, members: int, agents: int) -> "Budget":
+        """The slots that a view of so many members may fill."""
+
+
+def slots(k: int, members: int, agents: int) -> int:
+    """A view's part of k. Only a majority rounds up, so disjoint views never exceed k."""
+    return -(-k * members // agents) if 2 * members > agents else k * members // agents
 
 
 def without(elements: Ints, selection: Collection[int]) -> Ints:
     return elements[~np.isin(elements, list(selection))]
 
 
-class Free(Matroid):
+class Free(Budget):
     """Anything goes."""
 
     binding = False
 
-    def allows(self, selection: Collection[int]) -> bool:
-        return True
+    def basis(self, order: Ints) -> list[int]:
+        return list(order.tolist())
 
     def additions(self, selection: Collection[int], elements: Ints) -> Ints:
         return without(elements, selection)
 
-    def heaviest(self, elements: Ints, weights: Ints) -> int:
-        return sum(weights[weights > 0].tolist())
+    def for_view(self, members: int, agents: int) -> Budget:
+        return self
 
 
 @dataclass(frozen=True)
-class Uniform(Matroid):
+class Uniform(Budget):
     """At most k elements."""
 
     k: int
 
-    def allows(self, selection: Collection[int]) -> bool:
-        return len(selection) <= self.k
+    def basis(self, order: Ints) -> list[int]:
+        return list(order[: self.k].tolist())
 
     def additions(self, selection: Collection[int], elements: Ints) -> Ints:
         return without(elements, selection) if len(selection) < self.k else elements[:0]
 
-    def heaviest(self, elements: Ints, weights: Ints) -> int:
-        # Python's integers, because k gains together can pass the limit of int64.
-        return sum(np.sort(weights[weights > 0])[::-1].tolist()[: self.k])
+    def for_view(self, members: int, agents: int) -> Budget:
+        return Uniform(slots(self.k, members, agents))
+
+
+class Partition(Budget):
+    """At most `limit` elements of each part.
+
+    A part is `shared` if its elements have several owners. Then a view has `shared_limit` of it.
+    """
+
+    def __init__(
+        self, parts: Ints, limit: int, shared: Collection[int] = (), shared_limit: int | None = None
+    ) -> None:
+        self.parts = parts
+        self.limit = limit
+        self._shared = shared
+        self.limits = np.full(parts.max(initial=0) + 1, min(limit, len(parts)))
+        if shared_limit is not None:
+            self.limits[list(shared)] = min(shared_limit, len(parts))
+
+    def basis(self, order: Ints) -> list[int]:
+        by_part = np.argsort(self.parts[order], kind="stable")
+        parts = self.parts[order][by_part]
+        rank_in_part = np.arange(len(parts)) - np.searchsorted(parts, parts)
+        return list(order[np.sort(by_part[rank_in_part < self.limits[parts]])].tolist())
+
+    def additions(self, selection: Collection[int], elements: Ints) -> Ints:
+        taken = np.bincount(self.parts[list(selection)], minlength=len(self.limits))
+        return without(elements[(taken < self.limits)[self.parts[elements]]], selection)
+
+    def part(self, element: int) -> int:
+        return int(self.parts[element])
+
+    def for_view(self, members: int, agents: int) -> Budget:
+        return Partition(self.parts, self.limit, self._shared, slots(self.limit, members, agents))
+
+    @property
+    def spans_agents(self) -> bool:
+        return bool(self._shared)

@@ -36,6 +36,7 @@ class ExplainedVariance(SetFunction):
         self.cost = cost
         self._variance = covariance.diagonal()
         self._trace = float(self._variance.sum())
+        self._ridge = SINGULAR * np.where(self._variance > 0, self._variance, 1)
         self._cost_units = np.zeros(len(covariance), np.int64)
         self._cost_units[rows] = self.scale.to_units(np.array([cost]))
         self._steps: list[_Step] = []
@@ -62,6 +63,23 @@ class ExplainedVariance(SetFunction):
     def rounding(self) -> int:
         return len(self.rows)
 
+    def measure(self, selection: Sequence[int]) -> float:
+        chosen = np.array(selection, np.int64)
+        block = self.covariance.take(chosen, axis=0)
+        inner, cross = block.take(chosen, axis=1), block.take(self.rows, axis=1)
+        # The ridge stands in for the test of twins in `_observe`.
+        inner.ravel()[:: len(chosen) + 1] += self._ridge.take(chosen)
+        explained = np.vdot(cross, np.linalg.solve(inner, cross)) / self._trace
+        return float(explained - self._cost_of(chosen))
+
+    def explained(self, residual: float, selection: Sequence[int]) -> float:
+        """f(S), given the variance that S leaves at these rows."""
+        share = (self._variance[self.rows].sum() - residual) / self._trace
+        return float(share - self._cost_of(np.array(selection, np.int64)))
+
+    def _cost_of(self, chosen: Ints) -> float:
+        return self.cost and self.cost * int(np.count_nonzero(self._cost_units.take(chosen)))
+
     def _observe(self, selection: Sequence[int]) -> Floats:
         """Every sensor's variance given the selection. Reuses the prefix shared with the last."""
         shared = 0
@@ -87,7 +105,9 @@ class ExplainedVariance(SetFunction):
 def pairwise_covariance(readings: Floats) -> Floats:
     """Each pair's covariance over the rows where both are present (not NaN). May be indefinite."""
     present = (~np.isnan(readings)).astype(float)
-    centred = np.nan_to_num(readings - np.nanmean(readings, axis=0))
+    centred = np.nan_to_num(
+        readings - np.nansum(readings, axis=0) / np.maximum(present.sum(axis=0), 1)
+    )
     pairs = present.T @ present
     sums = centred.T @ present
     scatter = centred.T @ centred - sums * sums.T / np.maximum(pairs, 1)

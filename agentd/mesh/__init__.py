@@ -1,5 +1,9 @@
 """Everything that is hard about networks, solved once, below the protocols.
 
+    live      what an online protocol sees
+    slots     moves and trials: release first, then acquire
+    board     everybody's copy of the selection, and versioned readings of f
+    post      requests to any member, relayed along the tree
     node      what a protocol sees: rounds, sums and ticks within one view
     lease     the right to act on a decision
     views     who can reach whom, and a spanning tree

@@ -15,7 +15,7 @@ class PoissonClock:
 
     def __init__(self, host: Host, rate: float, rng: np.random.Generator) -> None:
         self._host = host
-        self._gap = 1 / rate
+        self._rate = rate
         self._rng = rng
         self._alarm = Alarm(host, self._fire)
         self._next = asyncio.Event()
@@ -23,7 +23,8 @@ class PoissonClock:
         self.worst_lateness = 0.0
 
     def start(self) -> None:
-        self._schedule(self._host.now())
+        if self._rate:
+            self._schedule(self._host.now())
 
     def stop(self) -> None:
         self._alarm.cancel()
@@ -32,7 +33,7 @@ class PoissonClock:
         await self._next.wait()
 
     def _schedule(self, after: float) -> None:
-        self._alarm.ring_at(after + self._rng.exponential(self._gap))
+        self._alarm.ring_at(after + self._rng.exponential(1 / self._rate))
 
     def _fire(self) -> None:
         now = self._host.now()

@@ -1,7 +1,8 @@
 """Operations that all members of a view perform together."""
 
+import asyncio
 import operator
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Awaitable, Callable, Iterable, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
@@ -49,11 +50,40 @@ class Lockstep:
 
     async def combine(self, value: T, operation: Callable[[T, T], T]) -> T:
         """Fold all members' values up the tree, and hand the result back down."""
+        return await self.announce(await self.gather(value, operation))
+
+    async def gather(self, value: T, operation: Callable[[T, T], T]) -> T:
+        """Fold the values up the tree only. Each member gets its subtree's, and the root all."""
         for child in self.view.children:
             value = operation(value, await self._receive(child, like=value))
         if self.view.parent is not None:
             self._send([self.view.parent], value)
-        return await self.announce(value)
+        return value
+
+    async def first(self, own: Awaitable[list[T]]) -> list[T]:
+        """A race between lists that members have yet to come up with. All get the same winner.
+
+        Each member passes up the first that it has, its own or a child's, and drops the rest.
+        """
+        children, parent = list(self.view.children), self.view.parent
+        mine = asyncio.ensure_future(own)
+        senders = children if parent is None else [*children, parent]
+        arrivals = {one: self._mailbox.arrival(self._channel, one) for one in senders}
+        runners: list[asyncio.Future[Any]] = [mine, *arrivals.values()]
+        try:
+            await asyncio.wait(runners, return_when=asyncio.FIRST_COMPLETED)
+            value = mine.result() if mine.done() else []
+        finally:
+            mine.cancel()
+        for child in [child for child in children if arrivals[child].done()]:
+            children.remove(child)
+            value = await self._receive(child, like=value)
+        if parent is not None:
+            self._send([parent], value)
+        value = await self.announce(value)
+        for child in children:
+            await self._receive(child, like=value)
+        return value
 
     async def announce(self, value: T) -> T:
         """The root's value. The others' arguments only say what type to expect."""

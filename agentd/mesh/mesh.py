@@ -59,6 +59,7 @@ class Mesh:
         on_node: Callable[[Node | None], None],
     ) -> None:
         self._seat = seat
+        self._journal = journal
         self._clock = clock
         self._rng = rng
         self._on_node = on_node
@@ -93,8 +94,8 @@ class Mesh:
             self._mailbox.put(message.channel, neighbour, message.content)
 
     def on_view(self, view: View) -> None:
-        names = self._seat.names
-        self._on_node(Node(view, self.links, self._mailbox, names, self._clock, self._rng))
+        names, clock = self._seat.names, self._clock
+        self._on_node(Node(view, self.links, self._mailbox, names, clock, self._rng, self._journal))
 
     def on_view_over(self) -> None:
         self._mailbox = Mailbox()

@@ -5,10 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from agentd.mesh.clock import PoissonClock
+from agentd.mesh.journal import Journal
 from agentd.mesh.links import Links
 from agentd.mesh.lockstep import Lockstep
 from agentd.mesh.mailbox import Mailbox
+from agentd.mesh.post import Post
 from agentd.mesh.views import View
+from agentd.mesh.wire import Channel
 
 
 class Node(Lockstep):
@@ -26,17 +29,27 @@ class Node(Lockstep):
         names: Sequence[str],
         clock: PoissonClock,
         rng: np.random.Generator,
+        journal: Journal,
     ) -> None:
-        super().__init__(view, links, mailbox, 0, names)
+        super().__init__(view, links, mailbox, Channel.PROTOCOL, names)
         self.me = view.me
         self.rng = rng
         """This agent's own random numbers, from the launch's seed."""
         self._clock = clock
+        self._journal = journal
 
     async def tick(self) -> None:
         """Wait for this agent's next Poisson tick."""
         await self._clock.tick()
 
-    def side_channel(self, channel: int) -> Lockstep:
+    def report(self, **figures: float) -> None:
+        """Record how the view is getting on, for plots. Only the root's figures are kept."""
+        if self.view.parent is None:
+            self._journal.record("progress", view=self.view.name, **figures)
+
+    def post(self) -> Post:
+        return Post(self.view, self._links, self._mailbox)
+
+    def side_channel(self, channel: Channel) -> Lockstep:
         """For work beside the protocol's, which must not mix with its letters or its rounds."""
         return Lockstep(self.view, self._links, self._mailbox, channel, self._names)

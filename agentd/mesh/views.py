@@ -12,7 +12,7 @@ A wave costs two messages a link. Random lots keep rival waves to O(log n) an ag
 that dies is replaced like any other agent.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Protocol
@@ -37,6 +37,8 @@ class View:
     neighbours: Sequence[int]
     parent: int | None
     children: Sequence[int]
+    below: Mapping[int, int]
+    """For each member under this one in the tree, the child on the way there."""
     started: bool
     """False while the run still waits for its first agents."""
 
@@ -187,6 +189,7 @@ class Views:
                 neighbours=sorted(self._up),
                 parent=self._parent,
                 children=children,
+                below={one: child for child in children for one in self._echoes[child].members},
                 started=message.started,
             )
         )

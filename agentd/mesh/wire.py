@@ -4,7 +4,8 @@ A frame is one version byte and then a msgpack array. Whatever arrives is checke
 types below, and anything else is a `PeerError`.
 """
 
-from typing import Annotated, Any
+from enum import IntEnum
+from typing import Annotated, Any, TypeVar
 
 import msgpack
 import msgspec
@@ -23,8 +24,15 @@ DEEPEST_NESTING = 8
 WINDOW_PIECES = 128
 
 Number = Annotated[int, Meta(ge=0, le=2**62)]
+T = TypeVar("T")
 Wave = tuple[Number, Number]
 """A view's number, and the lot that its root drew."""
+
+
+class Channel(IntEnum):
+    """The conversations that go on side by side in a view."""
+
+    PROTOCOL, HOUSEKEEPING, LEASE, BOARD, POST = range(5)
 
 
 class Record(msgspec.Struct, array_like=True, gc=False):
@@ -119,6 +127,14 @@ def _unpack(content: bytes, kind: Any) -> Any:
         return msgspec.convert(fields, kind, builtin_types=(bytes,))
     except (ValueError, KeyError, TypeError, OverflowError, msgspec.ValidationError) as error:
         raise PeerError(f"it is malformed ({str(error)[:80] or type(error).__name__})") from None
+
+
+def checked(content: object, kind: type[T]) -> T:
+    """The content of a letter as the type that it should have."""
+    try:
+        return msgspec.convert(content, kind)
+    except msgspec.ValidationError as error:
+        raise PeerError(f"it is malformed ({str(error)[:80]})") from None
 
 
 def encode_frame(frame: Frame) -> bytes:

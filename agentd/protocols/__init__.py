@@ -1,14 +1,31 @@
-"""The protocols, one to a file, each a coroutine over a `Node`.
+"""The protocols, one to a file: coroutines over a `Node`, or over a `Live` if they are online.
 
-To add one, write a file with a `Protocol` in it and list it here. May import `mesh`, `workloads`
-and `maths`, and does no I/O.
+To add one, write a file with a `Protocol` or an `OnlineProtocol` in it and list it here. May import
+`mesh`, `workloads` and `maths`, and does no I/O.
 """
 
 from agentd.protocols.average import Average
-from agentd.protocols.base import Protocol
+from agentd.protocols.base import BaseProtocol
 from agentd.protocols.consensus_greedy import ConsensusGreedy
+from agentd.protocols.dco import Dco
+from agentd.protocols.dog import Dog
+from agentd.protocols.duo import Duo
+from agentd.protocols.exchange import Exchange
 from agentd.protocols.greedy import Greedy
+from agentd.protocols.online_exchange import OnlineExchange
+from agentd.protocols.trial import Trial
 
-PROTOCOLS: dict[str, type[Protocol]] = {
-    protocol.name: protocol for protocol in (Greedy, ConsensusGreedy, Average)
+PROTOCOLS: dict[str, type[BaseProtocol]] = {
+    protocol.name: protocol
+    for protocol in (
+        Greedy,
+        ConsensusGreedy,
+        Exchange,
+        Trial,
+        Duo,
+        Dco,
+        OnlineExchange,
+        Dog,
+        Average,
+    )
 }

@@ -1,12 +1,15 @@
 """What a protocol is given, and what it returns."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import ClassVar
 
 from agentd.maths.arrays import Ints
 from agentd.maths.functions import SetFunction
 from agentd.maths.matroids import Matroid
+from agentd.mesh.live import Live
 from agentd.mesh.node import Node
+from agentd.mesh.slots import Request
 from agentd.settings import Settings
 
 
@@ -16,18 +19,26 @@ class Problem:
 
     share: SetFunction
     """This agent's terms of f, on the scale that the whole view uses."""
+    whole: SetFunction | None
+    """All the view's terms, where they are common knowledge."""
     elements: Ints
     """Those whose owners are in the view, in the order of the input."""
+    names: tuple[str, ...]
+    owners: Ints
+    """Both are indexed by element."""
     matroid: Matroid
     monotone: bool
     submodular: bool
     seed: int
 
+    def owned_by(self, agent: int) -> Ints:
+        return self.elements.compress(self.owners[self.elements] == agent)
+
 
 @dataclass(frozen=True)
 class Decision:
     selection: list[int]
-    rounds: int
+    rounds: int = 0
     bound: float | None = None
     """Proved, and rounded outward."""
     estimates: dict[str, float] = field(default_factory=dict)
@@ -36,7 +47,7 @@ class Decision:
     warnings: tuple[str, ...] = ()
 
 
-class Protocol(Settings, frozen=True):
+class BaseProtocol(Settings, frozen=True):
     """The `[protocol]` table. The first line of a subclass's docstring is shown to users."""
 
     name: ClassVar[str]
@@ -44,6 +55,41 @@ class Protocol(Settings, frozen=True):
     """The kinds that it handles; None for all."""
     needs_monotone: ClassVar[bool] = False
     needs_workload: ClassVar[bool] = True
+    needs_whole: ClassVar[bool] = False
+    """Whether it takes all of f as common knowledge."""
+
+    def named_elements(self) -> tuple[str, ...]:
+        """A set that its settings name, which must exist and be allowed."""
+        return ()
+
+
+class Protocol(BaseProtocol, frozen=True):
+    """An offline protocol. It runs on every member of a view, and all must decide alike."""
 
     async def run(self, node: Node, problem: Problem) -> Decision:
+        raise NotImplementedError
+
+
+class OnlineProtocol(BaseProtocol, frozen=True):
+    """A protocol that keeps changing the selection while it is held."""
+
+    constraints: ClassVar[tuple[str, ...]] = ("none", "cardinality", "partition")
+    has_learners: ClassVar[bool] = True
+    """Whether each element has a clock and an `on_tick`. If not, all members call `lead`."""
+
+    @property
+    def potential_samples(self) -> int:
+        """Above zero if readings are to include g, with so many samples where g needs them."""
+        return 0
+
+    async def on_tick(self, live: Live, element: int) -> None:
+        """The clock of one of this agent's elements has ticked, and it is not busy."""
+        raise NotImplementedError
+
+    async def on_request(self, live: Live, request: Request) -> None:
+        """Another element wants one of this agent's to move."""
+        await request.accept()
+
+    async def lead(self, live: Live, node: Node, problem: Callable[[], Problem]) -> None:
+        """Run until cancelled. `problem` gives the problem as it is at that moment."""
         raise NotImplementedError

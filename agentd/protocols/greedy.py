@@ -8,6 +8,8 @@ An agent knows its own share of f. Every sum reaches every agent, so all run the
 make the same picks.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from agentd.maths.arrays import Ints
@@ -40,16 +42,18 @@ class Greedy(Protocol, frozen=True):
         return Decision(selection, node.rounds, bound)
 
 
-async def pick_greedily(node: Node, problem: Problem, lazy: bool) -> tuple[list[int], list[int]]:
-    """The greedy selection, and a ceiling on the optimum from each of its prefixes."""
+async def pick_greedily(
+    node: Node, problem: Problem, lazy: bool, given: Sequence[int] = ()
+) -> tuple[list[int], list[int]]:
+    """The greedy selection, and with nothing `given`, a ceiling on the optimum from each prefix."""
     matroid, elements = problem.matroid, problem.elements
-    selection: list[int] = []
+    selection = list(given)
     ceilings: list[int] = []
     value = 0
     gains = np.zeros(elements.max(initial=0) + 1, np.int64)
 
     while len(candidates := matroid.additions(selection, elements)):
-        if lazy and selection:
+        if lazy and ceilings:
             await _refresh_the_top(node, problem, selection, candidates, gains)
         else:
             gains[candidates] = await node.total(problem.share.gains(selection, candidates))

@@ -18,11 +18,11 @@ def violations(launch: Launch, events: Sequence[Event]) -> list[str]:
 
 
 def agreement(launch: Launch, events: Sequence[Event]) -> Iterator[str]:
-    """All who decide in one view decide alike."""
-    first: dict[str, Event] = {}
+    """All who decide in one view, at one step of it, decide alike."""
+    first: dict[object, Event] = {}
     for event in events:
         if event["event"] == "decide":
-            other = first.setdefault(event["view"], event)
+            other = first.setdefault((event["view"], event.get("step")), event)
             for key in ("selection", "value", "bound"):
                 if event[key] != other[key]:
                     yield (

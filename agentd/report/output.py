@@ -5,12 +5,14 @@ from pathlib import Path
 
 import msgspec
 
-from agentd.files import write_atomically
+from agentd.errors import InputError
+from agentd.files import MEGABYTE, read_bytes, write_atomically
 from agentd.mesh.host import Event
-from agentd.report.result import Result
+from agentd.report.result import FORMAT, Result
 
 RESULT_FILE = "result.json"
 EVENTS_FILE = "events.jsonl"
+MOST_EVENTS_BYTES = 4000 * MEGABYTE
 
 
 def result_json(result: Result) -> bytes:
@@ -19,6 +21,23 @@ def result_json(result: Result) -> bytes:
 
 def event_lines(events: Iterable[Event]) -> bytes:
     return b"".join(msgspec.json.encode(event) + b"\n" for event in events)
+
+
+def read_output(folder: Path) -> tuple[Result, list[Event]]:
+    path, remedy = folder / RESULT_FILE, "Give a folder that `--out` wrote"
+    if not path.is_file():
+        raise InputError(folder, f"it has no {RESULT_FILE}", remedy)
+    try:
+        result = msgspec.json.decode(read_bytes(path), type=Result)
+        if result.get("format") != FORMAT:
+            problem = f"it is in format {result.get('format')!r}, and this version reads {FORMAT}"
+            raise InputError(path, problem, "Upgrade agentd-submodular")
+        path = folder / EVENTS_FILE
+        lines = read_bytes(path, MOST_EVENTS_BYTES)
+        # A daemon that is still running may be half-way through the last line.
+        return result, msgspec.json.Decoder(Event).decode_lines(lines[: lines.rfind(b"\n") + 1])
+    except msgspec.DecodeError as error:
+        raise InputError(path, f"the file is damaged ({error})", remedy) from None
 
 
 def write_output(folder: Path, result: Result, events: Iterable[Event]) -> None:

@@ -49,7 +49,9 @@ def conclude(
     timeline = [since(epoch, event) for event in ordered]
     result = build_result(Setup.of(launch, command), roster, ending, violations(launch, timeline))
     if result["value"] is not None:
-        result["baselines"] = baselines(launch, result["participants"])
+        result["baselines"] = baselines(
+            launch, result["participants"], set(result["selection"]), ending.seconds
+        )
     return result, timeline
 
 
@@ -81,8 +83,8 @@ def build_result(
         "estimates": decision.get("estimates", {}),
         "details": decision.get("details", {}),
         "baselines": {},
-        "mean_value": None,
-        "settled_value": None,
+        "mean_value": decision.get("mean_value"),
+        "settled_value": decision.get("settled_value"),
         "startup_seconds": round(ending.startup_seconds, 6),
         "seconds": round(ending.seconds, 6),
         "rounds": decision.get("rounds", 0),
@@ -113,7 +115,8 @@ def _largest_view(setup: Setup, roster: Roster) -> tuple[list[str], Event]:
         return [], {}
     view = min(views, key=lambda view: len(view["missing"]))
     decisions = (one.decision for one in present if one.decision)
-    decision = next((one for one in decisions if one["view"] == view["view"]), {})
+    decisions = (one for one in decisions if one["view"] == view["view"])
+    decision = max(decisions, key=lambda one: one.get("witnessed", 0), default={})
     missing = set(view["missing"])
     return [name for name in setup.agents if name not in missing], decision
 
@@ -126,8 +129,7 @@ def _verdict(
     if ending.cause == "failed":
         return "failed", roster.errors[0]
     if ending.cause == "timeout":
-        limit = setup.settings["run"]["timeout"]
-        return "timeout", f"not finished after {limit:g} s; raise run.timeout"
+        return "timeout", f"not finished after {ending.seconds:.0f} s; raise run.timeout"
     if not is_decided:
         anybody = any(member.is_present for member in roster.members.values())
         return "failed", "stopped before a decision" if anybody else "no agent is left"

@@ -3,7 +3,11 @@
 from agentd.errors import listing
 from agentd.report.result import Result
 
-BASELINES = {"greedy": "central greedy", "random": "random"}
+BASELINES = {
+    "greedy": "central greedy",
+    "random": "random",
+    "hindsight": "best fixed set found in hindsight",
+}
 
 
 def summary(result: Result) -> list[tuple[str, str]]:
@@ -18,8 +22,12 @@ def summary(result: Result) -> list[tuple[str, str]]:
         lines += [
             ("selection", listing(result["selection"], most=40) or "nothing"),
             ("value", number(result["value"])),
-            ("bound", _bound(result["value"], result["bound"])),
         ]
+    if result["mean_value"] is not None:
+        mean, settled = number(result["mean_value"]), number(result["settled_value"])
+        lines.append(("readings", f"{mean} on average, and {settled} in the second half"))
+    elif result["value"] is not None:
+        lines.append(("bound", _bound(result["value"], result["bound"])))
     for label, figures, words in (
         ("baselines", result["baselines"], BASELINES),
         ("details", result["details"], {}),

@@ -6,8 +6,10 @@ from pathlib import Path
 from typing import ClassVar, Literal
 
 from agentd.maths.functions import SetFunction
+from agentd.maths.matroids import Partition
 from agentd.settings import Settings
 from agentd.workloads.placement import Placement
+from agentd.workloads.timeline import Timeline
 
 
 @dataclass(frozen=True)
@@ -25,6 +27,16 @@ class Instance:
     """Of the data that all agents must have alike."""
     notes: tuple[str, ...] = ()
     """What was left out or repaired."""
+    is_common: bool = False
+    """Whether all agents have all the data, so that a protocol may use the whole function."""
+    matroid: Partition | None = None
+    """A constraint that the workload brings."""
+    timeline: Callable[[Placement, Collection[int]], Timeline] | None = None
+    """Like `share`, for an objective that changes. Offline protocols use `share` all the same."""
+    twin: Callable[[int, int], int] | None = None
+    """Where parts offer the same things: the like of one element in the part of another."""
+    diffusion_rounds: int = 0
+    """Above zero if readings are to be estimated by so many rounds of diffusion."""
 
 
 class Workload(Settings, frozen=True):

@@ -1,15 +1,40 @@
 """The `[constraint]` table."""
 
-from typing import ClassVar
+from collections import defaultdict
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, ClassVar
 
-from agentd.maths.matroids import Free, Matroid, Uniform
+import numpy as np
+
+from agentd.errors import InputError, listing, suggestion
+from agentd.maths.arrays import Ints
+from agentd.maths.independence import Graphic, Linear, NamedParts, Transversal
+from agentd.maths.matroids import Attributes, Free, Matroid, Uniform
 from agentd.settings import Count, Settings
+from agentd.workloads.base import is_per_agent, own_path
+from agentd.workloads.table import Row, read_table
+
+
+@dataclass(frozen=True)
+class Ground:
+    """The elements, and the agents whose attributes are wanted."""
+
+    elements: Sequence[str]
+    owners: Ints
+    names: Sequence[str]
+    agents: Collection[int]
+
+    @property
+    def wanted(self) -> list[int]:
+        return list(np.flatnonzero(np.isin(self.owners, list(self.agents))).tolist())
 
 
 class Constraint(Settings, frozen=True):
     kind: ClassVar[str]
 
-    def matroid(self) -> Matroid:
+    def matroid(self, ground: Ground) -> Matroid:
         raise NotImplementedError
 
 
@@ -18,7 +43,7 @@ class Unconstrained(Constraint, frozen=True):
 
     kind = "none"
 
-    def matroid(self) -> Matroid:
+    def matroid(self, ground: Ground) -> Matroid:
         return Free()
 
 
@@ -29,8 +54,111 @@ class Cardinality(Constraint, frozen=True):
 
     k: Count
 
-    def matroid(self) -> Matroid:
+    def matroid(self, ground: Ground) -> Matroid:
         return Uniform(self.k)
 
 
-CONSTRAINTS: dict[str, type[Constraint]] = {one.kind: one for one in (Unconstrained, Cardinality)}
+class Tabled(Constraint, frozen=True):
+    """A constraint with a row of attributes for each element."""
+
+    columns: ClassVar[tuple[str, ...]]
+
+    table: Path
+
+    def _rows(self, ground: Ground) -> Iterator[tuple[int, Row, list[int]]]:
+        """Each row with its element, and the columns of its attributes."""
+        numbers = {name: number for number, name in enumerate(ground.elements)}
+        for path in dict.fromkeys(own_path(self.table, ground.names[a]) for a in ground.agents):
+            header, rows = read_table(path, heading="element")
+            at = header.column("element")
+            others = [column for column in range(len(header.cells)) if column != at]
+            columns = [header.column(name) for name in self.columns] or others
+            if not columns:
+                raise InputError(header.place, "there are no coordinates", "Add a column for each")
+            for row in rows:
+                if (name := row.name(at, "element")) not in numbers:
+                    raise row.complaint(at, "is not an element", suggestion(name, numbers))
+                yield numbers[name], row, columns
+
+    def _read(self, ground: Ground) -> dict[int, list[Any]]:
+        found: dict[int, list[Any]] = {}
+        for element, row, columns in self._rows(ground):
+            attributes = self._parse(row, columns)
+            if found.setdefault(element, attributes) != attributes:
+                problem = f"{ground.elements[element]} already has another row"
+                raise InputError(row.place, problem, "Keep one row for each element")
+        if lacking := [ground.elements[e] for e in ground.wanted if e not in found]:
+            raise InputError(self.table, f"it lacks {listing(lacking)}", "Add a row for each")
+        return found
+
+    def _own(self, ground: Ground) -> Attributes:
+        found = self._read(ground)
+        return [(element, found[element]) for element in ground.wanted]
+
+    def _parse(self, row: Row, columns: list[int]) -> list[Any]:
+        return [row.name(at, noun) for at, noun in zip(columns, self.columns, strict=True)]
+
+
+class Parts(Tabled, frozen=True):
+    """At most `limit` elements of each part."""
+
+    kind = "partition"
+    columns = ("part",)
+
+    limit: Count = 1
+
+    def matroid(self, ground: Ground) -> Matroid:
+        found = self._read(ground)
+        owners = defaultdict(set)
+        for element, (part,) in found.items():
+            owners[part].add(ground.owners[element])
+        # An agent with a file of its own cannot tell who else is in a part.
+        shared = {part for part in owners if len(owners[part]) > 1 or is_per_agent(self.table)}
+        own = [
+            (element, [*found[element], found[element][0] in shared]) for element in ground.wanted
+        ]
+        return NamedParts(own, self.limit, bool(shared) or is_per_agent(self.table))
+
+
+class Forests(Tabled, frozen=True):
+    """Elements are edges, and the selection has no cycle."""
+
+    kind = "graphic"
+    columns = ("u", "v")
+
+    def matroid(self, ground: Ground) -> Matroid:
+        return Graphic(self._own(ground))
+
+
+class Representatives(Tabled, frozen=True):
+    """Each chosen element stands for one of its groups, and no two for the same."""
+
+    kind = "transversal"
+    columns = ("group",)
+
+    def matroid(self, ground: Ground) -> Matroid:
+        groups: defaultdict[int, list[str]] = defaultdict(list)
+        for element, row, columns in self._rows(ground):
+            groups[element] += self._parse(row, columns)
+        return Transversal([(element, groups[element]) for element in ground.wanted])
+
+
+class Vectors(Tabled, frozen=True):
+    """Elements are vectors, and the selection is linearly independent."""
+
+    kind = "linear"
+    columns = ()
+
+    def matroid(self, ground: Ground) -> Matroid:
+        return Linear(self._own(ground))
+
+    def _parse(self, row: Row, columns: list[int]) -> list[Any]:
+        for column in columns:
+            if np.isnan(row.number(column)):
+                raise row.complaint(column, "is not a coordinate", "Write 0 where there is none")
+        return [row.number(column) for column in columns]
+
+
+CONSTRAINTS: dict[str, type[Constraint]] = {
+    one.kind: one for one in (Unconstrained, Cardinality, Parts, Forests, Representatives, Vectors)
+}

@@ -63,7 +63,9 @@ def _from_one_file(benefits: Benefits) -> Instance:
         # Indexing by a mask copies, so the other rows can be freed.
         return FacilityLocation(matrix[np.isin(placement.agents_of(clients), list(agents))])
 
-    return Instance(sites, sites, share, True, True, digest(clients, sites, matrix), notes)
+    return Instance(
+        sites, sites, share, True, True, digest(clients, sites, matrix), notes, is_common=True
+    )
 
 
 def _from_own_files(pattern: Path, sites: tuple[str, ...]) -> Instance:

@@ -7,7 +7,7 @@ part explained at its own sensors, less their cost.
 
 from collections.abc import Collection
 from pathlib import Path
-from typing import Annotated, NamedTuple
+from typing import Annotated, Literal, NamedTuple
 
 import numpy as np
 from msgspec import Meta
@@ -15,7 +15,7 @@ from msgspec import Meta
 from agentd.errors import InputError
 from agentd.maths.arrays import Floats, digest, generator
 from agentd.maths.variance import ExplainedVariance, nearest_covariance, pairwise_covariance
-from agentd.settings import NonNegative, Positive, Probability
+from agentd.settings import NonNegative, Positive, Probability, Size
 from agentd.workloads.base import Instance, Workload, is_per_agent
 from agentd.workloads.limits import MOST_SENSORS, require_at_most
 from agentd.workloads.numerals import is_measurement
@@ -23,6 +23,7 @@ from agentd.workloads.placement import Placement
 from agentd.workloads.readings import Columns, Readings, read_readings
 from agentd.workloads.screening import screen
 from agentd.workloads.table import distinct_names, is_number, read_table
+from agentd.workloads.timeline import Replay
 
 
 class Calibration(NamedTuple):
@@ -52,8 +53,13 @@ class Sensing(Workload, frozen=True):
     valid: tuple[float, float] | None = None
     min_present: Probability = 0.5
 
+    window: Positive | None = None
+    speedup: Positive = 1.0
+    estimator: Literal["exact", "diffusion"] = "exact"
+    diffusion_rounds: Size = 200
+
     def load(self, seed: int, place: str) -> Instance:
-        sensors, covariance, fingerprint, notes, _ = self.calibrate(seed, place)
+        sensors, covariance, fingerprint, notes, readings = self.calibrate(seed, place)
         if not covariance.trace() > 0:
             source = self.readings or self.covariance
             raise InputError(source, "no sensor varies", "Give data with some variance to explain")
@@ -62,6 +68,27 @@ class Sensing(Workload, frozen=True):
             rows = np.flatnonzero(np.isin(placement.agents_of(sensors), list(agents)))
             return ExplainedVariance(covariance, rows, self.cost)
 
+        def timeline(placement: Placement, agents: Collection[int]) -> Replay:
+            if not (readings and readings.times is not None and self.window):
+                raise InputError(
+                    f"{place}.window", "it needs readings with times", "Add a time column"
+                )
+            values, whole = readings.values, share(placement, agents)
+
+            def build(start: int, stop: int) -> ExplainedVariance:
+                recent = covariance_of(values[start:stop])
+                return (
+                    ExplainedVariance(recent, whole.rows, self.cost)
+                    if recent.trace() > 0
+                    else whole
+                )
+
+            return Replay(readings.times, self.window, self.speedup, build)
+
+        if self.window and self.estimator == "diffusion":
+            raise InputError(
+                place, "diffusion is fitted to one covariance", "Remove window or estimator"
+            )
         return Instance(
             elements=sensors,
             owners=sensors,
@@ -70,6 +97,9 @@ class Sensing(Workload, frozen=True):
             submodular=False,
             fingerprint=fingerprint,
             notes=notes,
+            is_common=True,
+            timeline=timeline if self.window else None,
+            diffusion_rounds=self.diffusion_rounds if self.estimator == "diffusion" else 0,
         )
 
     def calibrate(self, seed: int, place: str) -> Calibration:
@@ -80,7 +110,7 @@ class Sensing(Workload, frozen=True):
             raise InputError(place, problem, "Give one file with all the sensors")
         if self.readings:
             return from_readings(self._read(self.readings, place), self.readings)
-        for key in ("time_column", "sensor_column", "value_column", "bin", "valid"):
+        for key in ("time_column", "sensor_column", "value_column", "bin", "valid", "window"):
             if getattr(self, key) is not None:
                 raise InputError(f"{place}.{key}", "it applies to readings alone", "Remove it")
         if self.covariance:
@@ -103,23 +133,28 @@ def generate(sensors: int, seed: int) -> Calibration:
     return Calibration(tuple(map(str, range(sensors))), covariance, digest(sensors, seed))
 
 
+def covariance_of(values: Floats) -> Floats:
+    """Of the complete rows, or of pairs of sensors if those rows are too few."""
+    complete = values[~np.isnan(values).any(axis=1)]
+    if len(complete) > 1 and (len(complete) > values.shape[1] or len(complete) == len(values)):
+        return np.atleast_2d(np.cov(complete, rowvar=False))
+    return nearest_covariance(pairwise_covariance(values))
+
+
 def from_readings(readings: Readings, path: Path) -> Calibration:
-    """The covariance of the complete rows, or of pairs of sensors if those rows are too few."""
     sensors, values, notes = readings.sensors, readings.values, list(readings.notes)
     complete = values[~np.isnan(values).any(axis=1)]
-    if len(complete) > len(sensors) or len(complete) == len(values):
-        covariance = np.atleast_2d(np.cov(complete, rowvar=False))
-        method = "those"
-    else:
-        covariance = nearest_covariance(pairwise_covariance(values))
-        method = "each pair's common rows instead, and is then made positive semidefinite"
     if len(complete) < len(values):
+        method = "each pair's common rows instead, and is then made positive semidefinite"
+        method = "those" if len(complete) > len(sensors) else method
         count = f"{len(complete)} of {len(values)} rows are complete"
         notes.append(f"{path}: {count}; the covariance comes from {method}")
     if len(values) <= len(sensors):
         count = f"{len(values)} rows are few for {len(sensors)} sensors"
         notes.append(f"{path}: {count}, so a selection will seem to explain more than it does")
-    return Calibration(sensors, covariance, digest(sensors, values), tuple(notes), readings)
+    return Calibration(
+        sensors, covariance_of(values), digest(sensors, values), tuple(notes), readings
+    )
 
 
 def from_covariance(path: Path) -> Calibration:

@@ -1,0 +1,88 @@
+"""What deciding offline and deciding online have in common."""
+
+import operator
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+
+from agentd.agent.brief import Brief
+from agentd.agent.holdings import Holdings
+from agentd.agent.state import Keeper
+from agentd.maths.fixed import Extent, Scale
+from agentd.maths.functions import SetFunction
+from agentd.mesh.host import Host
+from agentd.mesh.journal import Journal
+from agentd.mesh.lockstep import Lockstep
+from agentd.mesh.node import Node
+from agentd.mesh.wire import checked
+from agentd.protocols.base import Decision, Problem
+
+
+class Decider(ABC):
+    """Runs the protocol in one view after another."""
+
+    def __init__(self, brief: Brief, host: Host, journal: Journal, keeper: Keeper) -> None:
+        self._brief = brief
+        self._host = host
+        self._journal = journal
+        self._keeper = keeper
+        self.holdings = Holdings(brief, host, journal, keeper)
+        self.epoch = 0.0
+        """The protocol's time zero, on the host's clock."""
+
+    @property
+    def tick_rate(self) -> float:
+        return self._brief.run.rate
+
+    @abstractmethod
+    async def decide(self, node: Node) -> None:
+        """Decide, and act on it until cancelled."""
+
+    def stop(self) -> None:  # noqa: B027 (there is usually nothing to do)
+        """The agent is about to end."""
+
+    async def _pose(self, channel: Lockstep, share: SetFunction) -> Problem:
+        """The problem in this view. Its scale and its constraint depend on all the members."""
+        brief, matroid, members = self._brief, self._brief.matroid, channel.view.members
+        if (attributes := matroid.attributes(brief.own)) is not None:
+            matroid = matroid.from_attributes(await channel.combine(list(attributes), operator.add))
+        scale = await common_scale(channel, share)
+        return Problem(
+            share=share.on_scale(scale),
+            whole=brief.whole(members).on_scale(scale) if brief.whole else None,
+            elements=np.flatnonzero(np.isin(brief.owners, members)),
+            names=brief.elements,
+            owners=brief.owners,
+            matroid=matroid,
+            monotone=brief.monotone,
+            submodular=brief.submodular,
+            seed=brief.seed,
+        )
+
+    def _record(self, view: str, decision: Decision, value: float | None, **more: Any) -> None:
+        self._journal.record(
+            "decide",
+            view=view,
+            selection=[self._brief.elements[element] for element in decision.selection],
+            value=value,
+            bound=decision.bound,
+            estimates=decision.estimates,
+            details=decision.details,
+            rounds=decision.rounds,
+            **more,
+        )
+        for warning in decision.warnings:
+            self._journal.warn("protocol", warning, about=warning)
+
+
+async def common_scale(channel: Lockstep, share: SetFunction) -> Scale:
+    def join(a: list[float], b: list[float]) -> list[float]:
+        return list(checked(a, Extent).joined(checked(b, Extent)))
+
+    return Scale.fitting(checked(await channel.combine(list(share.extent), join), Extent))
+
+
+async def value_of(channel: Lockstep, share: SetFunction, selection: list[int]) -> float:
+    """f, from shares that are on a common scale."""
+    return share.scale.to_float(await channel.total(share.value(sorted(selection))))

@@ -1,0 +1,186 @@
+"""An online protocol at work: its learners, and the board and slots beneath them."""
+
+import asyncio
+import dataclasses
+import math
+from collections.abc import Callable, Collection, Coroutine
+from typing import Any, NamedTuple
+
+from agentd.agent.brief import Brief
+from agentd.agent.meters import DiffusionMeter, ExactMeter
+from agentd.agent.state import Keeper
+from agentd.maths.matroids import Budget
+from agentd.mesh.board import Board, Meter, Pace, Reading
+from agentd.mesh.host import Host
+from agentd.mesh.journal import Journal
+from agentd.mesh.live import Live
+from agentd.mesh.node import Node
+from agentd.mesh.readings import Readings
+from agentd.mesh.slots import Slots
+from agentd.mesh.views import View
+from agentd.mesh.wire import Channel
+from agentd.protocols.base import OnlineProtocol, Problem
+
+# While nothing changes, a reading is taken this often. A new selection is told no more often.
+IDLE_SECONDS = 2.0
+SAVE_SECONDS = 10.0
+
+
+class Standing(NamedTuple):
+    """The selection at a reading that no trial disturbed."""
+
+    view: str
+    version: int | None
+    selection: frozenset[int]
+    value: float
+
+
+class Learning:
+    """It lasts through all the agent's views. `elapsed` gives the protocol's time."""
+
+    def __init__(
+        self,
+        brief: Brief,
+        host: Host,
+        journal: Journal,
+        keeper: Keeper,
+        elapsed: Callable[[], float],
+        tell: Callable[[Standing], None],
+    ) -> None:
+        assert isinstance(brief.protocol, OnlineProtocol)
+        self._protocol = brief.protocol
+        self._brief = brief
+        self._host = host
+        self._journal = journal
+        self._keeper = keeper
+        self._elapsed = elapsed
+        self._tell = tell
+        self._told: frozenset[int] = frozenset()
+        self._told_at = self._read_at = -math.inf
+        self.readings = Readings(elapsed, 1 / brief.run.rate)
+        self.standing: Standing | None = None
+        self.witnessed = 0.0
+        """Seconds of readings, times their views' sizes. Who saw most has the run's averages."""
+
+    @property
+    def tick_rate(self) -> float:
+        """One clock for all the agent's elements, with one picked at each tick, is one for each."""
+        return self._brief.run.rate * (len(self._brief.own) if self._protocol.has_learners else 1)
+
+    async def run(
+        self,
+        node: Node,
+        problem: Problem,
+        budget: Budget,
+        selection: list[int],
+        hold: Callable[[Collection[int], Collection[int]], None],
+    ) -> list[int]:
+        """Learn in one view until the time is up, and return the settled selection."""
+        brief, protocol, tasks = self._brief, self._protocol, _Tasks()
+        channel = node.side_channel(Channel.BOARD)
+        board = Board(channel, self._host, set(problem.elements.tolist()), budget, selection)
+        slots = Slots(
+            node.view,
+            board,
+            node.post(),
+            brief.owners,
+            hold,
+            lambda request: protocol.on_request(live, request),
+            tasks.spawn,
+        )
+        size = len(problem.elements)
+        live = Live(self.readings, budget, size, node.rng, self._memory, brief.twin, board, slots)
+
+        async def tick() -> None:
+            while True:
+                await node.tick()
+                element = brief.own[int(node.rng.random() * len(brief.own))]
+                if element not in slots.busy:
+                    tasks.spawn(protocol.on_tick(live, element))
+
+        def problem_now() -> Problem:
+            return dataclasses.replace(problem, share=brief.share_at(self._elapsed()))
+
+        def on_reading(reading: Reading) -> None:
+            self._note(node.view, board, reading)
+            slots.on_reading(reading)
+            if reading.version == 1:
+                tasks.spawn(
+                    tick() if protocol.has_learners else protocol.lead(live, node, problem_now)
+                )
+
+        waves = board.run(
+            self._elapsed, self._pace(), self._meter(node), slots.on_changes, on_reading
+        )
+        try:
+            await tasks.until(waves)
+        finally:
+            slots.close()
+            self.standing = None
+        return sorted(board.settled)
+
+    def _memory(self, element: int) -> dict[str, float]:
+        return self._keeper.state.learned.setdefault(self._brief.elements[element], {})
+
+    def _pace(self) -> Pace:
+        tick = 1 / self._brief.run.rate
+        steady = min(max(tick, 0.05), IDLE_SECONDS) if self._brief.timeline else IDLE_SECONDS
+        return Pace(min(tick / 10, 0.02), steady, self._brief.duration or math.inf)
+
+    def _meter(self, node: Node) -> Meter:
+        arguments = self._brief, node.side_channel(Channel.BOARD), self._protocol.potential_samples
+        return (
+            DiffusionMeter(*arguments, node.rng)
+            if self._brief.diffusion_rounds
+            else ExactMeter(*arguments)
+        )
+
+    def _note(self, view: View, board: Board, reading: Reading) -> None:
+        now, is_first = self._host.now(), reading.version == 1
+        if view.parent is None and (is_first or reading.value != self.readings.latest.value):
+            self._journal.record("reading", view=view.name, value=reading.value)
+        self.readings.add(reading)
+        if not is_first:
+            self.witnessed += len(view.members) * min(now - self._read_at, 2 * IDLE_SECONDS)
+        self._read_at = now
+        self._keeper.save_soon(SAVE_SECONDS)
+
+        if board.selection == board.settled:
+            selection = frozenset(board.settled)
+            self.standing = Standing(view.name, reading.version, selection, reading.value)
+            if is_first or (selection != self._told and now >= self._told_at + IDLE_SECONDS):
+                self._told, self._told_at = selection, now
+                self._tell(self.standing)
+
+
+class _Tasks:
+    """Like a TaskGroup, except that one of its tasks ends them all, and late ones are dropped."""
+
+    def __init__(self) -> None:
+        self._running: dict[asyncio.Task[None], None] = {}
+        self._ended: asyncio.Future[None] = asyncio.get_running_loop().create_future()
+
+    def spawn(self, work: Coroutine[Any, Any, None]) -> None:
+        if self._ended.done():
+            work.close()
+            return
+        self._running[task := asyncio.create_task(work)] = None
+        task.add_done_callback(self._on_done)
+
+    async def until(self, work: Coroutine[Any, Any, None]) -> None:
+        self._main = asyncio.create_task(work)
+        self._running[self._main] = None
+        self._main.add_done_callback(self._on_done)
+        try:
+            await self._ended
+        finally:
+            for task in self._running:
+                task.cancel()
+
+    def _on_done(self, task: asyncio.Task[None]) -> None:
+        del self._running[task]
+        error = None if task.cancelled() else task.exception()
+        if error and not self._ended.done():
+            self._ended.set_exception(error)
+        elif task is self._main and not self._ended.done():
+            self._ended.set_result(None)

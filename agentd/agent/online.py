@@ -1,0 +1,101 @@
+"""Deciding for as long as the run lasts: each view takes its slots, and goes on learning."""
+
+import asyncio
+import math
+
+import numpy as np
+
+from agentd.agent.brief import Brief
+from agentd.agent.decider import Decider, common_scale, value_of
+from agentd.agent.learning import Learning, Standing
+from agentd.agent.state import Keeper
+from agentd.maths.arrays import generator
+from agentd.maths.matroids import Budget
+from agentd.mesh.host import Host
+from agentd.mesh.journal import Journal
+from agentd.mesh.lockstep import Lockstep
+from agentd.mesh.node import Node
+from agentd.mesh.wire import Channel
+from agentd.protocols.base import Decision, Problem
+
+
+class Online(Decider):
+    def __init__(self, brief: Brief, host: Host, journal: Journal, keeper: Keeper) -> None:
+        super().__init__(brief, host, journal, keeper)
+        self._learning = Learning(brief, host, journal, keeper, self._elapsed, self._tell)
+
+    @property
+    def tick_rate(self) -> float:
+        return self._learning.tick_rate
+
+    async def decide(self, node: Node) -> None:
+        channel, view, holdings = node.side_channel(Channel.HOUSEKEEPING), node.view, self.holdings
+        await self._keep_time(channel)
+        problem = await self._pose(channel, self._brief.share)
+        assert isinstance(problem.matroid, Budget)
+        budget = problem.matroid.for_view(len(view.members), len(view.topology))
+        selection = await self._first_selection(channel, problem, budget)
+
+        holdings.release_all_but(selection)
+        async with asyncio.TaskGroup() as tasks:
+            if holdings.is_leased:
+                granted, rounds = asyncio.Event(), node.side_channel(Channel.LEASE)
+                tasks.create_task(holdings.lease(rounds, view.members, granted.set))
+                await granted.wait()
+            holdings.hold(selection)
+            selection = await self._learning.run(node, problem, budget, selection, holdings.hold)
+            await self._finish(node, channel, selection)
+
+    def stop(self) -> None:
+        if self._learning.standing:
+            self._tell(self._learning.standing)
+
+    def _elapsed(self) -> float:
+        return self._host.now() - self.epoch
+
+    async def _keep_time(self, channel: Lockstep) -> None:
+        """Daemons start at different times. All count from the start of the oldest."""
+        timeline = self._brief.timeline
+        first, last = timeline.span if timeline else (0.0, 0.0)
+        latest = await channel.best(np.array([self._elapsed(), -first, last]))
+        self.epoch = min(self.epoch, self._host.now() - float(latest[0]))
+        if timeline:
+            timeline.span = -float(latest[1]), float(latest[2])
+
+    async def _first_selection(
+        self, channel: Lockstep, problem: Problem, budget: Budget
+    ) -> list[int]:
+        """What the members have, then what they had, then any elements, as far as the slots go."""
+        holdings = self.holdings
+        had = holdings.settled | holdings.held if budget.binding else holdings.settled
+        own = [[] if holdings.is_void else sorted(holdings.settled), sorted(had)]
+        current, earlier = await channel.combine(own, lambda a, b: [a[0] + b[0], a[1] + b[1]])
+        order = sorted(current) + sorted(earlier)
+        if budget.binding:
+            rng = generator(problem.seed, "slots", channel.view.wave[0])
+            order += rng.permutation(problem.elements).tolist()
+        return sorted(budget.basis(np.array(list(dict.fromkeys(order)), np.int64)))
+
+    async def _finish(self, node: Node, channel: Lockstep, selection: list[int]) -> None:
+        """Undo the trials under way. The sums come between the releases and the acquisitions."""
+        self.holdings.release_all_but(selection)
+        # The function as it was in the last instant, not as it would be after the end.
+        share = self._brief.share_at(math.nextafter(self._brief.duration or 0, 0))
+        share = share.on_scale(await common_scale(channel, share))
+        value = await value_of(channel, share, selection)
+        self.holdings.hold(selection)
+        self._tell(Standing(node.view.name, None, frozenset(selection), value), node.rounds)
+        await channel.total(0)
+        self._journal.record("done", view=node.view.name)
+
+    def _tell(self, standing: Standing, rounds: int = 0) -> None:
+        readings = self._learning.readings
+        self._record(
+            standing.view,
+            Decision(sorted(standing.selection), rounds),
+            standing.value,
+            step=standing.version,
+            mean_value=readings.mean_since(0),
+            settled_value=readings.mean_since(self._elapsed() / 2),
+            witnessed=round(self._learning.witnessed, 3),
+        )

@@ -1,0 +1,74 @@
+"""Whether a protocol can work on the rest of a launch file."""
+
+from collections import Counter
+from pathlib import Path
+from typing import NamedTuple
+
+from agentd.config.run import Run
+from agentd.config.topology import Topology
+from agentd.errors import InputError, listing, suggestion
+from agentd.protocols import PROTOCOLS
+from agentd.protocols.base import BaseProtocol, OnlineProtocol
+from agentd.workloads.base import Instance
+from agentd.workloads.constraints import Constraint, Unconstrained
+
+# One process keeps up with about this many ticks a second.
+MOST_TICKS = 20_000
+
+
+class Setting(NamedTuple):
+    topology: Topology
+    instance: Instance | None
+    constraint: Constraint
+    run: Run
+
+    @property
+    def constraint_kind(self) -> str:
+        return "partition" if self.instance and self.instance.matroid else self.constraint.kind
+
+
+def require_fit(protocol: BaseProtocol, setting: Setting, path: Path) -> None:
+    instance = setting.instance
+    if instance and instance.matroid and not isinstance(setting.constraint, Unconstrained):
+        problem = "this workload brings its own constraint"
+        raise InputError(
+            f"{path}: constraint", problem, 'Remove the table, or set its kind to "none"'
+        )
+    if misfit := _misfit(type(protocol), setting):
+        useful = (one for one in PROTOCOLS.values() if one.needs_workload or not instance)
+        fitting = listing((one.name for one in useful if not _misfit(one, setting)), most=20)
+        remedy = f"Change that, or use {fitting}" if fitting else "Change that"
+        raise InputError(f"{path}: protocol", f"{protocol.name} {misfit}", remedy)
+    if not instance:
+        return
+
+    for name in sorted(set(protocol.named_elements()) - set(instance.elements)):
+        remedy = suggestion(name, instance.elements)
+        raise InputError(f"{path}: protocol", f"there is no element {name!r}", remedy)
+    if isinstance(protocol, OnlineProtocol) and protocol.has_learners:
+        each = max(
+            len(instance.elements) // len(setting.topology.names),
+            *Counter(instance.owners).values(),
+        )
+        if each * setting.run.rate > MOST_TICKS:
+            problem = f"an agent's {each:,} elements would tick over {MOST_TICKS:,} times a second"
+            remedy = f"Lower it to {MOST_TICKS / each:.2g} or less, or offer fewer elements"
+            raise InputError(f"{path}: run.rate", problem, remedy)
+
+
+def _misfit(protocol: type[BaseProtocol], setting: Setting) -> str | None:
+    instance = setting.instance
+    if setting.topology.directed:
+        return "needs an undirected topology"
+    if not instance:
+        return "needs a [workload] table" if protocol.needs_workload else None
+    if protocol.constraints and setting.constraint_kind not in protocol.constraints:
+        kinds = " or ".join(protocol.constraints)
+        return "takes no constraint" if kinds == "none" else f"needs a {kinds} constraint"
+    if protocol.needs_monotone and not instance.monotone:
+        return "needs a monotone objective, and this workload's is not"
+    if instance.diffusion_rounds and not (
+        issubclass(protocol, OnlineProtocol) and protocol.has_learners
+    ):
+        return "takes no readings, so the diffusion estimator is of no use to it"
+    return None

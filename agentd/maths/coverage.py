@@ -1,0 +1,78 @@
+"""Weighted coverage: an item counts once if any chosen element covers it. Monotone, submodular."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from agentd.maths.arrays import Floats, Ints
+from agentd.maths.fixed import Extent, Scale
+from agentd.maths.functions import SetFunction
+from agentd.maths.potential import Sampling, worth_of_copies
+
+
+class Covers(NamedTuple):
+    """Element `by[i]` covers item `items[i]`, each pair once. Elements count up to `size`."""
+
+    items: Ints
+    by: Ints
+    size: int
+
+
+class Coverage(SetFunction):
+    """f(S) = Σ_x weight[x] · [S covers x], with a term for each item x."""
+
+    def __init__(
+        self,
+        covers: Covers,
+        weights: Floats,
+        extent: Extent | None = None,
+        scale: Scale | None = None,
+    ) -> None:
+        super().__init__(extent or Extent(float(weights.max(initial=0)), len(weights)), scale)
+        self.covers = covers
+        self.weights = weights
+
+    def on_scale(self, scale: Scale) -> Self:
+        return type(self)(self.covers, self.weights, self.extent, scale)
+
+    def value(self, selection: Sequence[int]) -> int:
+        return int(self._units[self._counts(selection) > 0].sum())
+
+    def gains(self, selection: Sequence[int], candidates: Ints) -> Ints:
+        open_units = np.where(self._counts(selection) > 0, 0, self._units)
+        gains = np.zeros(self.covers.size, np.int64)
+        np.add.at(gains, self.covers.by, open_units[self.covers.items])
+        return gains[candidates]
+
+    def rounding(self) -> int:
+        return int((self._units / 10.0**self.scale.decimals != self.weights).sum())
+
+    def measure(self, selection: Sequence[int]) -> float:
+        return float(self.weights @ (self._counts(selection) > 0))
+
+    def potential(self, selection: Sequence[int], sampling: Sampling) -> float:
+        counts = self._counts(selection)
+        worth = np.append(0, worth_of_copies(counts.max(initial=0)).cumsum())
+        return float(self.weights @ worth[counts])
+
+    def potential_gains(
+        self, selection: Sequence[int], candidates: Ints, sampling: Sampling
+    ) -> Floats:
+        counts = self._counts(selection)
+        return self._by_element(worth_of_copies(counts.max(initial=0) + 1)[counts])[candidates]
+
+    @cached_property
+    def _units(self) -> Ints:
+        return self.scale.to_units(self.weights)
+
+    def _counts(self, selection: Sequence[int]) -> Ints:
+        chosen = np.zeros(self.covers.size, bool)
+        chosen[list(selection)] = True
+        return np.bincount(self.covers.items[chosen[self.covers.by]], minlength=len(self.weights))
+
+    def _by_element(self, factors: Floats) -> Floats:
+        """For each element, the sum over its items of their weight times their factor."""
+        terms = (self.weights * factors)[self.covers.items]
+        return np.bincount(self.covers.by, terms, minlength=self.covers.size).astype(float)

@@ -1,0 +1,136 @@
+"""Matroids that are tested from their elements' own attributes (Clark et al. 2015, section IV)."""
+
+from collections.abc import Collection, Hashable
+from typing import Any
+
+import numpy as np
+
+from agentd.maths.arrays import Floats, Ints
+from agentd.maths.matroids import Attributes, Matroid, Partition, without
+
+# A vector with less than this share of its length outside a span is in that span.
+DEPENDENT = 1e-9
+
+
+class Attributed(Matroid):
+    def __init__(self, attributes: Attributes) -> None:
+        self._of = dict(attributes)
+
+    def attributes(self, elements: Collection[int]) -> Attributes:
+        return [(element, self._of[element]) for element in elements]
+
+    def from_attributes(self, attributes: Attributes) -> Matroid:
+        return type(self)(attributes)
+
+
+class NamedParts(Partition):
+    """A partition whose elements each have the name of a part, and say whether that is shared."""
+
+    def __init__(self, attributes: Attributes, limit: int, spans_agents: bool) -> None:
+        self._of = dict(attributes)
+        self._spans_agents = spans_agents
+        number = {name: n for n, name in enumerate(sorted({name for name, _ in self._of.values()}))}
+        parts = np.zeros(max(self._of, default=0) + 1, np.int64)
+        parts[list(self._of)] = [number[name] for name, _ in self._of.values()]
+        shared = {number[name] for name, is_shared in self._of.values() if is_shared}
+        super().__init__(parts, limit, shared)
+
+    def attributes(self, elements: Collection[int]) -> Attributes:
+        return [(element, self._of[element]) for element in elements]
+
+    def from_attributes(self, attributes: Attributes) -> Matroid:
+        return NamedParts(attributes, self.limit, self._spans_agents)
+
+    @property
+    def spans_agents(self) -> bool:
+        return self._spans_agents
+
+
+class _Forest:
+    def __init__(self) -> None:
+        self._parent: dict[Hashable, Hashable] = {}
+
+    def tree(self, vertex: Hashable) -> Hashable:
+        while (parent := self._parent.get(vertex, vertex)) != vertex:
+            self._parent[vertex] = vertex = self._parent.get(parent, parent)
+        return vertex
+
+    def join(self, u: Hashable, v: Hashable) -> bool:
+        """Add an edge, unless it closes a cycle."""
+        u, v = self.tree(u), self.tree(v)
+        self._parent[u] = v
+        return u != v
+
+
+class Graphic(Attributed):
+    """Elements are edges, and a selection has no cycle.
+
+    An edge may join if its ends lie in *different* trees. The paper prints "the same".
+    """
+
+    def basis(self, order: Ints) -> list[int]:
+        forest = _Forest()
+        return [edge for edge in order.tolist() if forest.join(*self._of[edge])]
+
+    def additions(self, selection: Collection[int], elements: Ints) -> Ints:
+        forest = _Forest()
+        for edge in selection:
+            forest.join(*self._of[edge])
+        ends = (self._of[edge] for edge in elements.tolist())
+        return elements.compress([forest.tree(u) != forest.tree(v) for u, v in ends])
+
+
+class Transversal(Attributed):
+    """Each member stands for one of its groups, and no two for the same."""
+
+    def basis(self, order: Ints) -> list[int]:
+        matching: dict[Any, int] = {}
+        return [element for element in order.tolist() if self._match(element, matching)]
+
+    def additions(self, selection: Collection[int], elements: Ints) -> Ints:
+        matching: dict[Any, int] = {}
+        for element in selection:
+            self._match(element, matching)
+        outside = without(elements, selection)
+        return outside.compress([self._match(e, dict(matching)) for e in outside.tolist()])
+
+    def _match(self, element: int, matching: dict[Any, int]) -> bool:
+        """Find the element a group, moving members along an alternating path if need be."""
+        came_from: dict[Any, Any] = dict.fromkeys(self._of[element])
+        groups = list(came_from)
+        for group in groups:
+            if group not in matching:
+                while (earlier := came_from[group]) is not None:
+                    matching[group], group = matching[earlier], earlier
+                matching[group] = element
+                return True
+            further = [other for other in self._of[matching[group]] if other not in came_from]
+            came_from |= dict.fromkeys(further, group)
+            groups += further
+        return False
+
+
+class Linear(Attributed):
+    """Elements are vectors, and a selection is linearly independent."""
+
+    def basis(self, order: Ints) -> list[int]:
+        return list(order[self._eliminate(order, len(order))[0]].tolist())
+
+    def additions(self, selection: Collection[int], elements: Ints) -> Ints:
+        order = np.concatenate([np.array(list(selection), np.int64), elements])
+        return elements[self._eliminate(order, len(selection))[1][len(selection) :] > DEPENDENT]
+
+    def _eliminate(self, order: Ints, pivots: int) -> tuple[list[int], Floats]:
+        """Gram-Schmidt on the first vectors: which it keeps, and what is left of all lengths."""
+        if not len(order):
+            return [], np.zeros(0)
+        vectors = np.array([self._of[element] for element in order.tolist()], float)
+        vectors /= np.maximum(np.abs(vectors).max(axis=1, keepdims=True), 1e-300)
+        kept = []
+        for row in range(pivots):
+            if (length := np.linalg.norm(vectors[row])) > DEPENDENT:
+                kept.append(row)
+                direction = vectors[row] / length
+                for _ in range(2):  # A second pass removes the first one's rounding error.
+                    vectors -= np.outer(vectors @ direction, direction)
+        return kept, np.linalg.norm(vectors, axis=1)

@@ -1,0 +1,158 @@
+"""The board: every member's copy of the selection, and readings of f that name what they include.
+
+Rules:
+
+1. An agent posts each change to the root, once it has been made.
+2. The root sends what has gathered down the tree, as a numbered *wave*. So all members see the same
+   changes in the same order, and never half a swap.
+3. Each works out its share of f on its copy, and the shares are added up the tree.
+4. The next wave brings the sum back: the reading with the last wave's number.
+
+Only one wave is under way at a time, so a slow network gets larger batches and no more traffic.
+"""
+
+import asyncio
+import math
+from collections import defaultdict
+from collections.abc import Awaitable, Callable, Collection
+from typing import NamedTuple, Protocol
+
+from agentd.errors import PeerError
+from agentd.maths.matroids import Budget
+from agentd.mesh.host import Alarm, Host
+from agentd.mesh.lockstep import Lockstep
+from agentd.mesh.wire import checked
+
+
+class Change(NamedTuple):
+    leaving: list[int]
+    joining: list[int]
+    is_final: bool
+    """False for the start of a trial, which a final change later confirms or reverses."""
+
+
+class Reading(NamedTuple):
+    version: int
+    value: float
+    potential: float
+    """g(S), if the protocol has asked for it."""
+    seconds: float
+    """How long it takes, on average, from a change to its reading."""
+
+
+class _Wave(NamedTuple):
+    t: float
+    reading: Reading | None
+    changes: list[Change] | None
+    """None if the wave only brings a reading."""
+    is_last: bool
+
+
+class Pace(NamedTuple):
+    least: float
+    most: float
+    """Seconds between the starts of two readings."""
+    until: float
+
+
+class Meter(Protocol):
+    def __call__(self, selection: list[int], t: float) -> Awaitable[tuple[float, float] | None]:
+        """Add the members' shares of f and g at time t. Only the root gets the sums."""
+
+
+class Board:
+    def __init__(
+        self,
+        channel: Lockstep,
+        host: Host,
+        elements: Collection[int],
+        budget: Budget,
+        selection: list[int],
+    ) -> None:
+        self._channel = channel
+        self._host = host
+        self._elements = elements
+        self._budget = budget
+        self._pending: list[Change] = []
+        self._due = asyncio.Event()
+        self._alarm = Alarm(host, self._due.set)
+        self._started_at = -math.inf
+        self.version = 0
+        self.selection: set[int] = set()
+        self.settled: set[int] = set()
+        """The selection without the trials that are under way."""
+        self.members: defaultdict[int, list[int]] = defaultdict(list)
+        """The selection, part by part."""
+        self._apply(Change([], selection, is_final=True))
+
+    def submit(self, change: Change) -> None:
+        """At the root."""
+        if len(self._pending) > len(self._elements):
+            raise PeerError("more changes are waiting than there are elements")
+        self._pending.append(change)
+        self._due.set()
+
+    async def run(
+        self,
+        elapsed: Callable[[], float],
+        pace: Pace,
+        meter: Meter,
+        on_changes: Callable[[list[Change]], None],
+        on_reading: Callable[[Reading], None],
+    ) -> None:
+        """Until the root's clock says that the time is up."""
+        reading, seconds = None, 0.0
+        while True:
+            if self._channel.view.parent is None:
+                wave = await self._next_wave(self._host.now() - elapsed(), pace, reading)
+                await self._channel.announce(list(wave))
+            else:
+                wave = checked(await self._channel.announce(list[object]()), _Wave)
+            if wave.reading:
+                on_reading(wave.reading)
+            if wave.is_last:
+                return
+            reading = None
+            if wave.changes is None:
+                continue
+
+            self.version += 1
+            for change in wave.changes:
+                self._apply(change)
+            on_changes(wave.changes)
+            if sums := await meter(sorted(self.selection), wave.t):
+                # A change climbs the tree before the wave, and its reading comes down after it.
+                took = max(2 * (self._host.now() - self._started_at), pace.least)
+                seconds += (took - seconds) / (8 if seconds else 1)
+                reading = Reading(self.version, *sums, seconds)
+
+    async def _next_wave(self, epoch: float, pace: Pace, reading: Reading | None) -> _Wave:
+        while True:
+            now, end = self._host.now(), epoch + pace.until
+            start = self._started_at + (pace.least if self._pending else pace.most)
+            if now >= end and self.version:
+                return _Wave(now - epoch, reading, None, is_last=True)
+            if now >= start:
+                changes, self._pending, self._started_at = self._pending, [], now
+                return _Wave(now - epoch, reading, changes, is_last=False)
+            if reading:
+                return _Wave(now - epoch, reading, None, is_last=False)
+            self._due.clear()
+            # The loop may run a timer a hair early, which in virtual time would repeat for ever.
+            self._alarm.ring_at(min(start, end) + 1e-6)
+            await self._due.wait()
+
+    def _apply(self, change: Change) -> None:
+        if not all(e in self._elements for e in (*change.leaving, *change.joining)):
+            raise PeerError("a change names an element outside the view")
+        for element in change.leaving:
+            if element in self.selection:
+                self.selection.remove(element)
+                self.members[self._budget.part(element)].remove(element)
+        for element in change.joining:
+            if element not in self.selection:
+                self.selection.add(element)
+                self.members[self._budget.part(element)].append(element)
+        if change.is_final:
+            self.settled.difference_update(change.leaving)
+            self.settled.update(change.joining)

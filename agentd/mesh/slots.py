@@ -1,0 +1,206 @@
+"""Changing the selection while it is held.
+
+Rules:
+
+1. A *move* has two halves: one made by the agent that starts it, and one that it asks of another.
+2. A slot is handed over by release first, then acquire. The half that is asked for goes first, and
+   only it may free a slot for the other. So no failure in between leaves too much held.
+3. An element is *busy* from its half until a reading includes the move's final change. A busy
+   element refuses, so no two moves touch one element.
+4. A *trial* is a move that is not final. Its starter later keeps it, or makes it backwards.
+"""
+
+import asyncio
+from collections.abc import Awaitable, Callable, Collection, Coroutine
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import Any, NamedTuple
+
+from agentd.errors import PeerError
+from agentd.maths.arrays import Ints
+from agentd.mesh.board import Board, Change, Reading
+from agentd.mesh.post import Post, Reply
+from agentd.mesh.views import View
+from agentd.mesh.wire import checked
+
+
+class Half(NamedTuple):
+    """What one agent does in a move."""
+
+    leaving: tuple[int, ...] = ()
+    joining: tuple[int, ...] = ()
+
+    @property
+    def elements(self) -> tuple[int, ...]:
+        return self.leaving + self.joining
+
+    @property
+    def backwards(self) -> "Half":
+        return Half(self.joining, self.leaving)
+
+
+NOTHING = Half()
+
+
+@dataclass
+class Request:
+    """A half that another element asks for. Not to accept it is to refuse."""
+
+    half: Half
+    _make: Callable[[], Awaitable[Reading]]
+    is_accepted: bool = False
+
+    async def accept(self) -> Reading:
+        """Make the half, and return the first reading that includes the whole move."""
+        self.is_accepted = True
+        return await self._make()
+
+
+class _Says(IntEnum):
+    MOVE, TRIAL, UNDO = range(3)
+    """To the other half's agent."""
+    TRIED, SETTLED = 3, 4
+    """To the root."""
+
+
+class Slots:
+    """One agent's elements in one view. `hold` is told what is held, and what is settled."""
+
+    def __init__(
+        self,
+        view: View,
+        board: Board,
+        post: Post,
+        owners: Ints,
+        hold: Callable[[Collection[int], Collection[int]], None],
+        on_request: Callable[[Request], Awaitable[None]],
+        spawn: Callable[[Coroutine[Any, Any, None]], object],
+    ) -> None:
+        self._view = view
+        self._board = board
+        self._post = post
+        self._owners = owners
+        self._hold = hold
+        self._on_request = on_request
+        self._spawn = spawn
+        self._version = 0
+        self._changed_in: dict[int, int] = {}
+        self._unread: list[tuple[int, bool]] = []
+        self._watchers: dict[int, asyncio.Future[Reading]] = {}
+        self.own = {int(element) for element in (owners == view.me).nonzero()[0]}
+        self.held = board.selection & self.own
+        self._settled = set(self.held)
+        self.busy: set[int] = set()
+        post.listen(self._on_message)
+
+    async def move(self, own: Half, other: Half, is_trial: bool) -> Reading | None:
+        """The first reading that includes the move, or None if it is refused."""
+        if not self._can_make(own):
+            return None
+        self.busy.update(own.elements)
+        if other.elements and not await self._ask(_Says(is_trial), other, own):
+            self.busy.difference_update(own.elements)
+            return None
+        self._make(own, is_settled=not is_trial)
+        return await self._publish(own, other, is_final=not is_trial)
+
+    async def conclude(self, own: Half, other: Half, keep: bool) -> None:
+        """End a trial."""
+        if not keep:
+            own, other = own.backwards, other.backwards
+            self._make(own, is_settled=False)
+            if other.elements:
+                await self._ask(_Says.UNDO, other, own)
+        await self._publish(own, other, is_final=True)
+
+    def adopt(self, selection: Collection[int]) -> None:
+        """Hold this agent's part of a selection. The caller sees to it that slots are free."""
+        mine = self.own.intersection(selection)
+        if mine != self.held:
+            self._make(Half(tuple(self.held - mine), tuple(mine)), is_settled=True)
+
+    def close(self) -> None:
+        """Whatever still arrives is ignored."""
+        self._post.listen(lambda content, reply: None)
+
+    # What the board reports.
+
+    def on_changes(self, changes: list[Change]) -> None:
+        """A kept trial settles like a hand-over: leavers at the wave, joiners at its reading."""
+        before = len(self._settled)
+        for leaving, joining, is_final in changes:
+            self._unread += [(e, is_final) for e in (*leaving, *joining) if e in self.own]
+            if is_final:
+                self._settled.difference_update(e for e in leaving if e not in self.held)
+        if len(self._settled) != before:
+            self._hold(self.held, self._settled)
+
+    def on_reading(self, reading: Reading) -> None:
+        self._version = reading.version
+        unread, self._unread = self._unread, []
+        for element, is_final in unread:
+            self._changed_in[element] = reading.version
+            if (watcher := self._watchers.pop(element, None)) and not watcher.done():
+                watcher.set_result(reading)
+            if is_final:
+                self.busy.discard(element)
+                if element in self.held and element not in self._settled:
+                    self._settled.add(element)
+                    self._hold(self.held, self._settled)
+
+    def _can_make(self, half: Half) -> bool:
+        return (
+            self.busy.isdisjoint(half.elements)
+            and self.held.issuperset(half.leaving)
+            and self.held.isdisjoint(half.joining)
+        )
+
+    def _make(self, half: Half, is_settled: bool) -> None:
+        for elements in (self.held, self._settled) if is_settled else (self.held,):
+            elements.difference_update(half.leaving)
+            elements.update(half.joining)
+        self._hold(self.held, self._settled)
+
+    async def _ask(self, says: _Says, other: Half, own: Half) -> bool:
+        version = max(self._changed_in.get(element, 0) for element in own.elements)
+        agent = int(self._owners[other.elements[0]])
+        return await self._post.ask(agent, (says.value, other, version)) is True
+
+    def _publish(self, own: Half, other: Half, is_final: bool) -> Awaitable[Reading]:
+        whole = Half(own.leaving + other.leaving, own.joining + other.joining)
+        says = _Says.SETTLED if is_final else _Says.TRIED
+        self._post.send(self._view.root, (says.value, whole, 0))
+        return self._watch(own)
+
+    def _watch(self, half: Half) -> Awaitable[Reading]:
+        watcher = self._watchers[half.elements[0]] = asyncio.get_running_loop().create_future()
+        return watcher
+
+    def _on_message(self, content: Any, reply: Reply) -> None:
+        says, half, version = checked(content, tuple[_Says, Half, int])
+        if says >= _Says.TRIED:
+            self._board.submit(
+                Change(list(half.leaving), list(half.joining), says == _Says.SETTLED)
+            )
+        elif not (half.elements and self.own.issuperset(half.elements)):
+            raise PeerError("it asks for elements that this agent does not own")
+        elif says == _Says.UNDO:
+            self._make(half, is_settled=False)
+            reply(True)
+        elif self._can_make(half) and version <= self._version:
+            self.busy.update(half.elements)
+            self._spawn(self._consider(half, says == _Says.TRIAL, reply))
+        else:
+            # One of the two has a move that is not yet in this agent's reading.
+            reply(False)
+
+    async def _consider(self, half: Half, is_trial: bool, reply: Reply) -> None:
+        def make() -> Awaitable[Reading]:
+            self._make(half, is_settled=not is_trial)
+            reply(True)
+            return self._watch(half)
+
+        await self._on_request(request := Request(half, make))
+        if not request.is_accepted:
+            self.busy.difference_update(half.elements)
+            reply(False)

@@ -1,0 +1,141 @@
+"""exchange: section V of Clark, Alomair, Bushnell and Poovendran, "Scalable and Distributed
+Submodular Maximization with Matroid Constraints" (2015). Local search on the potential g.
+
+Guarantee (Theorem 3): a basis that no swap improves on g by more than a factor 1 + ε is worth
+about 1 − 1/e of the optimum, for monotone submodular f and any matroid. Where g has no closed form
+it is sampled, and the guarantee is only as sure as the samples.
+
+An agent knows its own share of f, and the attributes that the elements' owners publish.
+
+Departures from the printed text:
+
+- Swaps never grow a set, so the search starts from a basis: greedy's, or one that extends `start`.
+- Ticks race up the tree and one swap is judged at a time. Two at once could break independence.
+- Except in the `printed` variant: g is the function of equation (2), which the paper's estimator
+  is not; the search ends with a sweep over all swaps, not on luck; and a polish on f follows.
+"""
+
+from typing import Annotated, Literal
+
+import numpy as np
+from msgspec import Meta
+
+from agentd.maths.matroids import without
+from agentd.maths.potential import Sampling, moment
+from agentd.mesh.node import Node
+from agentd.protocols.base import Decision, Problem, Protocol
+from agentd.protocols.bounds import optimum_at_most, outward
+from agentd.protocols.greedy import pick_greedily
+from agentd.protocols.polish import polish
+from agentd.settings import Count, Name, Samples
+
+Swap = list[int]
+"""The member that leaves, and the element that joins."""
+
+
+class Exchange(Protocol, frozen=True):
+    """Swaps on a Poisson clock, under any matroid (Clark et al. 2015)."""
+
+    name = "exchange"
+    needs_monotone = True
+
+    start: tuple[Name, ...] | None = None
+    epsilon: Annotated[float, Meta(ge=1e-9, le=1)] = 1e-4
+    patience: Count = 30
+    trials: Count = 1000
+    samples: Samples = 100
+    variant: Literal["repaired", "printed"] = "repaired"
+
+    def named_elements(self) -> tuple[str, ...]:
+        return tuple(map(str, self.start or ()))
+
+    async def run(self, node: Node, problem: Problem) -> Decision:
+        selection = first = await self._first_basis(node, problem)
+        failures = trials = 0
+        while failures < self.patience and trials < self.trials:
+            trials += 1
+            swap = await node.first(_propose(node, problem, selection))
+            if swap and (changed := await self._judge(node, problem, selection, swap, trials)):
+                selection, failures = changed, 0
+            else:
+                failures += 1
+
+        if self.variant != "printed":
+            selection = await polish(node, problem, await self._sweep(node, problem, selection))
+            # g rewards spare copies, so its optimum can be worse than the start on f.
+            if await _value(node, problem, first) > await _value(node, problem, selection):
+                selection = await polish(node, problem, first)
+        bound = None
+        if problem.submodular:
+            bound = await outward(node, problem, await optimum_at_most(node, problem, selection))
+        return Decision(selection, node.rounds, bound, details={"trials": trials})
+
+    async def _first_basis(self, node: Node, problem: Problem) -> list[int]:
+        is_named = np.isin(np.array(problem.names)[problem.elements], self.named_elements())
+        given = problem.matroid.basis(problem.elements[is_named])
+        return (await pick_greedily(node, problem, problem.submodular, given))[0]
+
+    async def _judge(
+        self, node: Node, problem: Problem, selection: list[int], swap: Swap, trial: int
+    ) -> list[int] | None:
+        """The selection after the swap, if that raises g by a factor of 1 + ε."""
+        share, (u, v) = problem.share, swap
+        rest = [element for element in selection if element != u]
+        if self.variant == "printed":
+            draw = problem.seed * self.trials + trial
+            before = _printed_potential(problem, selection, Sampling(2 * draw, self.samples))
+            after = _printed_potential(problem, [*rest, v], Sampling(2 * draw + 1, self.samples))
+            mine = [before, after - before]
+        else:
+            sampling = Sampling(problem.seed, self.samples)
+            lost, won = share.potential_gains(rest, np.array(swap), sampling)
+            mine = [share.potential(selection, sampling), won - lost]
+        g, rise, value = await node.total(np.array([*mine, share.measure(selection)]))
+        node.report(iteration=trial, value=float(value) / share.scale.divisor)
+        return [*rest, v] if rise > self.epsilon * g else None
+
+    async def _sweep(self, node: Node, problem: Problem, selection: list[int]) -> list[int]:
+        """Go round the members, making each one's best swap, until a whole turn changes nothing."""
+        share, sampling = problem.share, Sampling(problem.seed, self.samples)
+        seen, unchanged = {frozenset(selection)}, 0
+        while unchanged < len(selection):
+            u, *rest = selection
+            rivals = problem.matroid.additions(rest, without(problem.elements, [u]))
+            gains = share.potential_gains(rest, np.append(u, rivals), sampling)
+            g, lost, *won = await node.total(np.append(share.potential(selection, sampling), gains))
+            changed = [*rest, int(rivals[np.argmax(won)])] if won else selection
+            # Sampled rises are not quite those of one function, so they could lead in a circle.
+            if won and max(won) - lost > self.epsilon * g and frozenset(changed) not in seen:
+                selection, unchanged = changed, 0
+                seen.add(frozenset(changed))
+            else:
+                selection, unchanged = [*rest, u], unchanged + 1
+        return selection
+
+
+async def _propose(node: Node, problem: Problem, selection: list[int]) -> Swap:
+    """On this agent's tick: a random swap of one of its elements that keeps the set independent."""
+    await node.tick()
+    own = problem.owned_by(node.me)
+    if not (len(own) and selection):
+        return []
+    element = int(node.rng.choice(own))
+    is_member = element in selection
+    for u in [element] if is_member else node.rng.permutation(selection).tolist():
+        outside = without(problem.elements, [u]) if is_member else np.array([element])
+        if len(rivals := problem.matroid.additions([e for e in selection if e != u], outside)):
+            return [u, int(node.rng.choice(rivals))]
+    return []
+
+
+async def _value(node: Node, problem: Problem, selection: list[int]) -> int:
+    return await node.total(problem.share.value(sorted(selection)))
+
+
+def _printed_potential(problem: Problem, selection: list[int], sampling: Sampling) -> float:
+    """Section V-B: the mean of m(k, |A|) f(A) over uniformly random subsets A."""
+    halves = np.full(sampling.samples, 0.5)
+    return sum(
+        weight * moment(len(subset), len(selection) - len(subset)) * problem.share.measure(subset)
+        for subset, weight in sampling.subsets(selection, halves, 2 * halves)
+    )
