@@ -16,6 +16,7 @@ from pathlib import Path
 
 from agentd.report.output import write_output
 from tests import oracles
+from tests.matroids import MATROIDS, draw_matroid
 from tests.support import document, load, simulate_launch, sites, write_benefits, write_toml
 
 LAST_FAULT_SECONDS = 4.0
@@ -66,7 +67,67 @@ def average_case(rng, folder):
     return {"protocol": {"name": "average", "size": rng.choice([1, 2000]), "rounds": 10}}, check
 
 
-CASES = [greedy_case] * 6 + [polish_case, average_case]
+def exchange_case(rng, folder):
+    matrix = draw_matrix(rng)
+    elements, value = range(len(matrix[0])), oracles.facility_value(matrix)
+    constraint, allows = draw_matroid(rng, rng.choice(MATROIDS), sites(elements), folder)
+    optimum = max(value(one) for one in oracles.subsets(elements, 12) if allows(one))
+
+    def check(outcome):
+        chosen = [int(name[1:]) for name in outcome.result["selection"]]
+        assert allows(chosen), "not independent"
+        assert outcome.result["value"] == value(chosen) >= 0.63 * optimum, "below the guarantee"
+
+    workload = write_benefits(folder / "benefit.csv", matrix)
+    protocol = {"name": "exchange", "patience": 3}
+    return {"protocol": protocol, "workload": workload, "constraint": constraint}, check
+
+
+def online_case(rng, folder):
+    """All slots are filled again. `trial` must also reach half the optimum."""
+    matrix = draw_matrix(rng)
+    elements, value = range(len(matrix[0])), oracles.facility_value(matrix)
+    name, kind = rng.choice(ONLINE)
+    constraint, allows = draw_matroid(rng, kind, sites(elements), folder)
+    allowed = [one for one in oracles.subsets(elements, 12) if allows(one)]
+
+    def check(outcome):
+        chosen = [int(name[1:]) for name in outcome.result["selection"]]
+        assert allows(chosen), "not allowed"
+        assert kind == "none" or len(chosen) == len(allowed[-1]), "a slot is empty"
+        assert outcome.held_at_end() == sorted(sites(chosen)), "something else is held"
+        assert outcome.result["value"] == value(chosen), "wrong value"
+        assert name != "trial" or value(chosen) >= max(map(value, allowed)) / 2, "below the floor"
+
+    workload = write_benefits(folder / "benefit.csv", matrix)
+    run = {"duration": LAST_FAULT_SECONDS + (8 if name == "trial" else 2)}
+    return {"protocol": name, "workload": workload, "constraint": constraint, "run": run}, check
+
+
+def caching_case(rng, folder):
+    caches, capacity = rng.randint(1, 4), rng.randint(1, 3)
+
+    def check(outcome):
+        result = outcome.result
+        assert len(result["selection"]) == caches * capacity, "a cache is not full"
+        assert outcome.held_at_end() == sorted(result["selection"]), "something else is held"
+        assert result["value"] >= result["baselines"]["greedy"] / 2, "below the floor"
+
+    workload = {"kind": "caching", "caches": caches, "capacity": capacity, "files": 5}
+    run = {"duration": LAST_FAULT_SECONDS + 4}
+    return {"protocol": "trial", "workload": workload, "k": None, "run": run}, check
+
+
+ONLINE = [
+    *(("trial", kind) for kind in ("none", "cardinality", "partition")),
+    ("duo", "none"),
+    ("dco", "cardinality"),
+    ("dog", "cardinality"),
+    ("online-exchange", "partition"),
+]
+CASES = (
+    [greedy_case] * 4 + [online_case] * 4 + [polish_case, average_case, exchange_case, caching_case]
+)
 
 
 def draw_fault(rng, topology):

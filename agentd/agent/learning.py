@@ -1,14 +1,14 @@
 """An online protocol at work: its learners, and the board and slots beneath them."""
 
-import asyncio
 import dataclasses
 import math
-from collections.abc import Callable, Collection, Coroutine
-from typing import Any, NamedTuple
+from collections.abc import Callable, Collection
+from typing import NamedTuple
 
 from agentd.agent.brief import Brief
 from agentd.agent.meters import DiffusionMeter, ExactMeter
 from agentd.agent.state import Keeper
+from agentd.agent.tasks import Tasks
 from agentd.maths.matroids import Budget
 from agentd.mesh.board import Board, Meter, Pace, Reading
 from agentd.mesh.host import Host
@@ -76,7 +76,7 @@ class Learning:
         hold: Callable[[Collection[int], Collection[int]], None],
     ) -> list[int]:
         """Learn in one view until the time is up, and return the settled selection."""
-        brief, protocol, tasks = self._brief, self._protocol, _Tasks()
+        brief, protocol, tasks = self._brief, self._protocol, Tasks()
         channel = node.side_channel(Channel.BOARD)
         board = Board(channel, self._host, set(problem.elements.tolist()), budget, selection)
         slots = Slots(
@@ -91,12 +91,10 @@ class Learning:
         size = len(problem.elements)
         live = Live(self.readings, budget, size, node.rng, self._memory, brief.twin, board, slots)
 
-        async def tick() -> None:
-            while True:
-                await node.tick()
-                element = brief.own[int(node.rng.random() * len(brief.own))]
-                if element not in slots.busy:
-                    tasks.spawn(protocol.on_tick(live, element))
+        def on_tick() -> None:
+            element = brief.own[int(node.rng.random() * len(brief.own))]
+            if element not in slots.busy:
+                tasks.spawn(protocol.on_tick, live, element)
 
         def problem_now() -> Problem:
             return dataclasses.replace(problem, share=brief.share_at(self._elapsed()))
@@ -104,17 +102,22 @@ class Learning:
         def on_reading(reading: Reading) -> None:
             self._note(node.view, board, reading)
             slots.on_reading(reading)
-            if reading.version == 1:
-                tasks.spawn(
-                    tick() if protocol.has_learners else protocol.lead(live, node, problem_now)
-                )
+            if reading.version == 1 and protocol.has_learners:
+                node.clock.on_tick = on_tick
+            elif reading.version == 1:
+                tasks.spawn(protocol.lead, live, node, problem_now)
 
-        waves = board.run(
-            self._elapsed, self._pace(), self._meter(node), slots.on_changes, on_reading
-        )
         try:
-            await tasks.until(waves)
+            await tasks.until(
+                board.run,
+                self._elapsed,
+                self._pace(),
+                self._meter(node),
+                slots.on_changes,
+                on_reading,
+            )
         finally:
+            node.clock.on_tick = None
             slots.close()
             self.standing = None
         return sorted(board.settled)
@@ -151,36 +154,3 @@ class Learning:
             if is_first or (selection != self._told and now >= self._told_at + IDLE_SECONDS):
                 self._told, self._told_at = selection, now
                 self._tell(self.standing)
-
-
-class _Tasks:
-    """Like a TaskGroup, except that one of its tasks ends them all, and late ones are dropped."""
-
-    def __init__(self) -> None:
-        self._running: dict[asyncio.Task[None], None] = {}
-        self._ended: asyncio.Future[None] = asyncio.get_running_loop().create_future()
-
-    def spawn(self, work: Coroutine[Any, Any, None]) -> None:
-        if self._ended.done():
-            work.close()
-            return
-        self._running[task := asyncio.create_task(work)] = None
-        task.add_done_callback(self._on_done)
-
-    async def until(self, work: Coroutine[Any, Any, None]) -> None:
-        self._main = asyncio.create_task(work)
-        self._running[self._main] = None
-        self._main.add_done_callback(self._on_done)
-        try:
-            await self._ended
-        finally:
-            for task in self._running:
-                task.cancel()
-
-    def _on_done(self, task: asyncio.Task[None]) -> None:
-        del self._running[task]
-        error = None if task.cancelled() else task.exception()
-        if error and not self._ended.done():
-            self._ended.set_exception(error)
-        elif task is self._main and not self._ended.done():
-            self._ended.set_result(None)

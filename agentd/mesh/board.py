@@ -14,24 +14,26 @@ Only one wave is under way at a time, so a slow network gets larger batches and 
 import asyncio
 import math
 from collections import defaultdict
-from collections.abc import Awaitable, Callable, Collection
+from collections.abc import Awaitable, Callable
 from typing import NamedTuple, Protocol
+
+from msgspec.structs import astuple
 
 from agentd.errors import PeerError
 from agentd.maths.matroids import Budget
 from agentd.mesh.host import Alarm, Host
 from agentd.mesh.lockstep import Lockstep
-from agentd.mesh.wire import checked
+from agentd.mesh.wire import Record, checked
 
 
-class Change(NamedTuple):
+class Change(Record):
     leaving: list[int]
     joining: list[int]
     is_final: bool
     """False for the start of a trial, which a final change later confirms or reverses."""
 
 
-class Reading(NamedTuple):
+class Reading(Record):
     version: int
     value: float
     potential: float
@@ -40,7 +42,7 @@ class Reading(NamedTuple):
     """How long it takes, on average, from a change to its reading."""
 
 
-class _Wave(NamedTuple):
+class _Wave(Record):
     t: float
     reading: Reading | None
     changes: list[Change] | None
@@ -65,7 +67,7 @@ class Board:
         self,
         channel: Lockstep,
         host: Host,
-        elements: Collection[int],
+        elements: set[int],
         budget: Budget,
         selection: list[int],
     ) -> None:
@@ -105,7 +107,7 @@ class Board:
         while True:
             if self._channel.view.parent is None:
                 wave = await self._next_wave(self._host.now() - elapsed(), pace, reading)
-                await self._channel.announce(list(wave))
+                await self._channel.announce(list(astuple(wave)))
             else:
                 wave = checked(await self._channel.announce(list[object]()), _Wave)
             if wave.reading:
@@ -143,7 +145,7 @@ class Board:
             await self._due.wait()
 
     def _apply(self, change: Change) -> None:
-        if not all(e in self._elements for e in (*change.leaving, *change.joining)):
+        if not self._elements.issuperset(change.leaving + change.joining):
             raise PeerError("a change names an element outside the view")
         for element in change.leaving:
             if element in self.selection:

@@ -1,6 +1,7 @@
 """The Poisson clock."""
 
 import asyncio
+from collections.abc import Callable
 
 import numpy as np
 
@@ -19,6 +20,7 @@ class PoissonClock:
         self._rng = rng
         self._alarm = Alarm(host, self._fire)
         self._next = asyncio.Event()
+        self.on_tick: Callable[[], None] | None = None
         self.ticks = 0
         self.worst_lateness = 0.0
 
@@ -42,5 +44,7 @@ class PoissonClock:
         self.worst_lateness = max(self.worst_lateness, lateness)
         self._next.set()
         self._next.clear()
+        if self.on_tick:
+            self.on_tick()
         # Ticks missed in a stall are dropped: the process has no memory, and a burst would harm.
         self._schedule(now if lateness > STALL_SECONDS else self._alarm.due)

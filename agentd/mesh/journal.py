@@ -25,12 +25,14 @@ class Journal:
         self.warnings: Counter[str] = Counter()
 
     def stamp(self, now: float) -> int:
-        self._last = max(self._last + 1, int(now * 1e6) + self._offset)
+        physical = int(now * 1e6) + self._offset
+        self._last = physical if physical > self._last else self._last + 1
         return self._last
 
     def witness(self, stamp: int, now: float) -> None:
-        self._offset = max(self._offset, stamp - int(now * 1e6))
-        self._last = max(self._last, stamp)
+        if stamp > self._last:
+            self._offset = max(self._offset, stamp - int(now * 1e6))
+            self._last = stamp
 
     def record(self, event: str, **fields: Any) -> None:
         now = self._host.now()

@@ -1,6 +1,6 @@
 """All the links of one agent: their timer, their counters, and the door for bad frames."""
 
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Protocol
 
@@ -38,8 +38,8 @@ class Links:
         self._names = names
         self._alarm = Alarm(host, self._poll)
         self.by_neighbour = {one: Link(one, self, draw_token()) for one in neighbours}
-        self.sent_frames: Counter[int] = Counter()
-        self.sent_bytes: Counter[int] = Counter()
+        self.sent_frames: defaultdict[int, int] = defaultdict(int)
+        self.sent_bytes: defaultdict[int, int] = defaultdict(int)
 
     def start(self) -> None:
         self._alarm.ring_at(self._host.now())
@@ -58,7 +58,8 @@ class Links:
             link = self.by_neighbour[neighbour]
             if link.session and link.is_up:
                 link.session.send(content, now)
-                self._alarm.ring_by(link.deadline(now))
+                if link.session.is_rough(now):
+                    self._alarm.ring_by(link.deadline(now))
 
     def receive(self, neighbour: int, content: bytes) -> None:
         link, now = self.by_neighbour[neighbour], self._host.now()
@@ -75,7 +76,8 @@ class Links:
             # The stream now has a hole, and whoever waits for that message must be told.
             self.reject(neighbour, error)
             link.drop("it sent a bad message", now)
-        self._alarm.ring_by(max(link.deadline(now), now))
+        if not (link.is_up and link.session) or link.session.is_rough(now):
+            self._alarm.ring_by(max(link.deadline(now), now))
 
     def reject(self, neighbour: int, error: PeerError) -> None:
         message = f"dropped a message from {self._names[neighbour]}: {error}"

@@ -98,8 +98,11 @@ class Lockstep:
             self._links.send(neighbours, Letter(self.view.wave, self._channel, value))
 
     async def _receive(self, neighbour: int, like: T) -> T:
-        value: T = await self._mailbox.get(self._channel, neighbour)
-        if _form(value) != _form(like):
+        queue = self._mailbox.queue(self._channel, neighbour)
+        if not queue:
+            await self._mailbox.arrival(self._channel, neighbour)
+        value: T = queue.popleft()
+        if not type(value) is type(like) is list and _form(value) != _form(like):
             name = self._names[neighbour]
             raise PeerError(f"{name} sent {_form(value)} where {_form(like)} was due")
         return value

@@ -40,13 +40,11 @@ class Mailbox:
 
     def arrival(self, channel: int, neighbour: int) -> asyncio.Future[None]:
         """Done once a letter from this neighbour waits."""
-        arrival = self._readers[channel, neighbour] = asyncio.get_running_loop().create_future()
+        arrival: asyncio.Future[None] = asyncio.Future()
+        self._readers[channel, neighbour] = arrival
         if self._queues[channel, neighbour]:
             arrival.set_result(None)
         return arrival
 
-    async def get(self, channel: int, neighbour: int) -> Any:
-        queue = self._queues[channel, neighbour]
-        if not queue:
-            await self.arrival(channel, neighbour)
-        return queue.popleft()
+    def queue(self, channel: int, neighbour: int) -> deque[Any]:
+        return self._queues[channel, neighbour]

@@ -35,12 +35,12 @@ class Node(Lockstep):
         self.me = view.me
         self.rng = rng
         """This agent's own random numbers, from the launch's seed."""
-        self._clock = clock
+        self.clock = clock
         self._journal = journal
 
     async def tick(self) -> None:
         """Wait for this agent's next Poisson tick."""
-        await self._clock.tick()
+        await self.clock.tick()
 
     def report(self, **figures: float) -> None:
         """Record how the view is getting on, for plots. Only the root's figures are kept."""

@@ -3,18 +3,18 @@
 import asyncio
 import itertools
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 from agentd.errors import PeerError
 from agentd.mesh.links import Links
 from agentd.mesh.mailbox import Mailbox
 from agentd.mesh.views import View
-from agentd.mesh.wire import Channel, Letter, checked
+from agentd.mesh.wire import Channel, Letter, Record, checked
 
 Reply = Callable[[Any], None]
 
 
-class Envelope(NamedTuple):
+class Envelope(Record):
     to: int
     sender: int
     number: int
@@ -48,7 +48,12 @@ class Post:
         return await answer
 
     def _carry(self, envelope: Envelope) -> None:
-        to, sender, number, content = envelope
+        to, sender, number, content = (
+            envelope.to,
+            envelope.sender,
+            envelope.number,
+            envelope.content,
+        )
         if to != self._view.me:
             if (hop := self._view.below.get(to, self._view.parent)) is None:
                 raise PeerError("it is for an agent outside the view")

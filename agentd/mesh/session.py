@@ -2,7 +2,7 @@
 
 A *calm* link is one that loses nothing, as TCP does between reconnects. Acknowledgements ride on
 other traffic, and heartbeats are few. Once either end sees a gap in the frames' numbers, the link
-is *rough* for a while: it acknowledges at once, resends on a timer and beats five times as fast.
+is *rough* for a while: it acknowledges at once, resends on a timer and beats ten times as fast.
 """
 
 from collections import deque
@@ -55,7 +55,8 @@ class Session:
             if self.outbox.flying:
                 for piece in self.outbox.acknowledge(frame.expected, frame.early, frame.echo, now):
                     self._transmit(piece, now)
-                self._send_new_pieces(now)
+                if self.outbox.waiting:
+                    self._send_new_pieces(now)
 
         # The first sign of loss is answered at once, since the sender is not yet resending.
         if (frame.urgent or (gap and not frame.rough)) and self._number == before:
@@ -73,14 +74,22 @@ class Session:
             self.beat(now, urgent=self._is_overdue(now))
 
     def deadline(self, now: float) -> float:
-        return min(self._sent_at + self._beat_interval(now), self._resend_at(now))
+        if self.is_rough(now) or self._is_overdue(now):
+            return min(self._sent_at + self._timing.quick_beat, self._resend_at(now))
+        return min(
+            self._sent_at + self._timing.calm_beat, self.heard_at + self._timing.overdue + 1e-6
+        )
+
+    def is_rough(self, now: float) -> bool:
+        """On a calm link, traffic only ever postpones the deadline."""
+        return now < self._rough_until
 
     def _is_overdue(self, now: float) -> bool:
         return now - self.heard_at > self._timing.overdue
 
     def _beat_interval(self, now: float) -> float:
         hurried = now < self._rough_until or self._is_overdue(now)
-        return self._timing.quick_beat if hurried else self._timing.beat
+        return self._timing.quick_beat if hurried else self._timing.calm_beat
 
     def _resend_at(self, now: float) -> float:
         if now >= self._rough_until or not self.outbox.flying:
@@ -89,7 +98,7 @@ class Session:
         return oldest.sent_at + self._timing.resend_after(self.round_trip, oldest.attempts)
 
     def _send_new_pieces(self, now: float) -> None:
-        while piece := self.outbox.cut():
+        while self.outbox.waiting and (piece := self.outbox.cut()):
             self._transmit(piece, now)
 
     def _transmit(self, piece: Piece | None, now: float, urgent: bool = False) -> None:
@@ -99,7 +108,7 @@ class Session:
         if piece:
             self.resends += piece.attempts > 0
             piece.frame, piece.sent_at, piece.attempts = self._number, now, piece.attempts + 1
-            urgent = now < self._rough_until or self.outbox.is_pressed
+            urgent = now < self._rough_until or self.outbox.is_pressed()
         self._emit(
             Data(
                 self.token,
@@ -117,8 +126,9 @@ class Session:
         )
 
     def _measure(self, frame: Data, now: float) -> None:
-        while self._unechoed and self._unechoed[0][0] <= frame.echo:
-            number, sent_at = self._unechoed.popleft()
-            if number == frame.echo:
+        unechoed, echo = self._unechoed, frame.echo
+        while unechoed and unechoed[0][0] <= echo:
+            number, sent_at = unechoed.popleft()
+            if number == echo:
                 sample = max(now - sent_at - frame.echo_age_us / 1e6, 0)
                 self.round_trip += (sample - self.round_trip) / (4 if self.round_trip else 1)

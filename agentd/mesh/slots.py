@@ -11,7 +11,7 @@ Rules:
 """
 
 import asyncio
-from collections.abc import Awaitable, Callable, Collection, Coroutine
+from collections.abc import Awaitable, Callable, Collection
 from dataclasses import dataclass
 from enum import IntEnum
 from typing import Any, NamedTuple
@@ -21,7 +21,7 @@ from agentd.maths.arrays import Ints
 from agentd.mesh.board import Board, Change, Reading
 from agentd.mesh.post import Post, Reply
 from agentd.mesh.views import View
-from agentd.mesh.wire import checked
+from agentd.mesh.wire import Record, checked
 
 
 class Half(NamedTuple):
@@ -63,6 +63,13 @@ class _Says(IntEnum):
     """To the root."""
 
 
+class _Note(Record):
+    says: _Says
+    half: Half
+    version: int = 0
+    """Of the reading that first included the asker's last move."""
+
+
 class Slots:
     """One agent's elements in one view. `hold` is told what is held, and what is settled."""
 
@@ -74,7 +81,7 @@ class Slots:
         owners: Ints,
         hold: Callable[[Collection[int], Collection[int]], None],
         on_request: Callable[[Request], Awaitable[None]],
-        spawn: Callable[[Coroutine[Any, Any, None]], object],
+        spawn: Callable[..., None],
     ) -> None:
         self._view = view
         self._board = board
@@ -128,10 +135,12 @@ class Slots:
     def on_changes(self, changes: list[Change]) -> None:
         """A kept trial settles like a hand-over: leavers at the wave, joiners at its reading."""
         before = len(self._settled)
-        for leaving, joining, is_final in changes:
-            self._unread += [(e, is_final) for e in (*leaving, *joining) if e in self.own]
-            if is_final:
-                self._settled.difference_update(e for e in leaving if e not in self.held)
+        for change in changes:
+            for element in change.leaving + change.joining:
+                if element in self.own:
+                    self._unread.append((element, change.is_final))
+                    if change.is_final and element not in self.held and element in change.leaving:
+                        self._settled.discard(element)
         if len(self._settled) != before:
             self._hold(self.held, self._settled)
 
@@ -164,12 +173,12 @@ class Slots:
     async def _ask(self, says: _Says, other: Half, own: Half) -> bool:
         version = max(self._changed_in.get(element, 0) for element in own.elements)
         agent = int(self._owners[other.elements[0]])
-        return await self._post.ask(agent, (says.value, other, version)) is True
+        return await self._post.ask(agent, _Note(says, other, version)) is True
 
     def _publish(self, own: Half, other: Half, is_final: bool) -> Awaitable[Reading]:
         whole = Half(own.leaving + other.leaving, own.joining + other.joining)
         says = _Says.SETTLED if is_final else _Says.TRIED
-        self._post.send(self._view.root, (says.value, whole, 0))
+        self._post.send(self._view.root, _Note(says, whole))
         return self._watch(own)
 
     def _watch(self, half: Half) -> Awaitable[Reading]:
@@ -177,7 +186,8 @@ class Slots:
         return watcher
 
     def _on_message(self, content: Any, reply: Reply) -> None:
-        says, half, version = checked(content, tuple[_Says, Half, int])
+        note = content if isinstance(content, _Note) else checked(content, _Note)
+        says, half = note.says, note.half
         if says >= _Says.TRIED:
             self._board.submit(
                 Change(list(half.leaving), list(half.joining), says == _Says.SETTLED)
@@ -187,9 +197,9 @@ class Slots:
         elif says == _Says.UNDO:
             self._make(half, is_settled=False)
             reply(True)
-        elif self._can_make(half) and version <= self._version:
+        elif self._can_make(half) and note.version <= self._version:
             self.busy.update(half.elements)
-            self._spawn(self._consider(half, says == _Says.TRIAL, reply))
+            self._spawn(self._consider, half, says == _Says.TRIAL, reply)
         else:
             # One of the two has a move that is not yet in this agent's reading.
             reply(False)

@@ -33,7 +33,7 @@ class Outbox:
     def __init__(self, quick_seconds: float) -> None:
         self._quick_seconds = quick_seconds
         self._piece_bytes = FIRST_PIECE_BYTES
-        self._waiting: deque[bytes] = deque()
+        self.waiting: deque[bytes] = deque()
         self._offset = 0
         self._sequence = 0
         self._flying_bytes = 0
@@ -41,26 +41,25 @@ class Outbox:
         """Sent and not acknowledged, oldest first."""
         self.backlog_bytes = 0
 
-    @property
     def is_pressed(self) -> bool:
         """Whether an acknowledgement would let more be sent, or in larger pieces."""
         half_full = self._flying_bytes > WINDOW_BYTES / 2 or len(self.flying) > WINDOW_PIECES / 2
         return half_full or (self._offset > 0 and self._piece_bytes < LARGEST_PIECE_BYTES)
 
     def put(self, message: bytes) -> None:
-        self._waiting.append(message)
+        self.waiting.append(message)
         self.backlog_bytes += len(message)
 
     def cut(self) -> Piece | None:
-        """The next new piece, if the window has room for it."""
-        if not self._waiting or self._flying_bytes >= WINDOW_BYTES:
+        """The next piece of what is waiting, if the window has room for it."""
+        if self._flying_bytes >= WINDOW_BYTES:
             return None
         if self.flying and self._sequence >= self.flying[0].sequence + WINDOW_PIECES:
             return None
-        content = self._waiting[0][self._offset : self._offset + self._piece_bytes]
+        content = self.waiting[0][self._offset : self._offset + self._piece_bytes]
         self._offset += len(content)
-        if self._offset == len(self._waiting[0]):
-            self._waiting.popleft()
+        if self._offset == len(self.waiting[0]):
+            self.waiting.popleft()
             self._offset = 0
         piece = Piece(self._sequence, self._offset == 0, content)
         self._sequence += 1
@@ -99,6 +98,9 @@ class Inbox:
 
     def accept(self, sequence: int, is_last: bool, content: bytes) -> list[bytes]:
         """Take a piece, and return the messages that it completes."""
+        if sequence == self.expected and is_last and not (self.early or self._unfinished):
+            self.expected += 1
+            return [content]
         if sequence >= self.expected + WINDOW_PIECES:
             raise PeerError("it is beyond the window")
         if sequence >= self.expected:
@@ -108,9 +110,6 @@ class Inbox:
         while self.expected in self.early:
             is_last, content = self.early.pop(self.expected)
             self.expected += 1
-            if is_last and not self._unfinished:
-                messages.append(content)
-                continue
             self._unfinished += content
             if len(self._unfinished) > LARGEST_MESSAGE_BYTES:
                 raise PeerError(f"its message is longer than {LARGEST_MESSAGE_BYTES:,} bytes")

@@ -1,6 +1,7 @@
 """Every interval of the mesh, derived from one setting."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 
 @dataclass(frozen=True)
@@ -8,22 +9,27 @@ class Timing:
     silence: float
     """Seconds without a frame after which a neighbour counts as gone."""
 
-    @property
+    @cached_property
     def beat(self) -> float:
-        """Between heartbeats on a calm link."""
+        """Between hellos, and the longest wait for a resend."""
         return self.silence / 8
 
-    @property
+    @cached_property
+    def calm_beat(self) -> float:
+        """Between heartbeats on a link that loses nothing. It sets what an idle agent costs."""
+        return self.silence / 4
+
+    @cached_property
     def quick_beat(self) -> float:
         """Between heartbeats on a rough one. At 50% loss, all 40 are lost once in 10¹² times."""
         return self.silence / 40
 
-    @property
+    @cached_property
     def overdue(self) -> float:
-        """The silence after which a neighbour is probed: a heartbeat has surely been missed."""
-        return self.beat * 2.5
+        """The silence after which a neighbour is probed: a heartbeat has been missed."""
+        return self.calm_beat * 1.4
 
-    @property
+    @cached_property
     def rough_for(self) -> float:
         """How long a link stays rough after it has lost a frame."""
         return self.silence * 2

@@ -4,8 +4,9 @@ A frame is one version byte and then a msgpack array. Whatever arrives is checke
 types below, and anything else is a `PeerError`.
 """
 
+from collections.abc import Callable
 from enum import IntEnum
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any, TypeVar, get_args
 
 import msgpack
 import msgspec
@@ -19,8 +20,8 @@ VERSION = 1
 LARGEST_PIECE_BYTES = 64 * 1024
 LARGEST_FRAME_BYTES = LARGEST_PIECE_BYTES + 4096
 LARGEST_MESSAGE_BYTES = 16 * 1024 * 1024
-LARGEST_LIST = 100_000
-DEEPEST_NESTING = 8
+LARGEST_LIST = 1_000_000
+DEEPEST_NESTING = 128
 WINDOW_PIECES = 128
 
 Number = Annotated[int, Meta(ge=0, le=2**62)]
@@ -36,7 +37,7 @@ class Channel(IntEnum):
 
 
 class Record(msgspec.Struct, array_like=True, gc=False):
-    """Travels as an array: its tag, then its fields in order."""
+    """Travels as an array: its tag if it has one, then its fields in order."""
 
 
 class Hello(Record, tag=0):
@@ -102,7 +103,7 @@ _ARRAY_CODES = {dtype: code for code, dtype in _ARRAY_TYPES.items()}
 
 def _pack_unusual(value: object) -> object:
     if isinstance(value, np.ndarray) and value.ndim == 1 and value.dtype in _ARRAY_CODES:
-        return msgpack.ExtType(_ARRAY_CODES[value.dtype], value.tobytes())
+        return msgspec.msgpack.Ext(_ARRAY_CODES[value.dtype], value.tobytes())
     if isinstance(value, np.generic):
         return value.item()
     raise TypeError(f"cannot send a {type(value).__name__}; use numbers, text, lists and vectors")
@@ -112,33 +113,27 @@ def _unpack_array(code: int, content: bytes) -> object:
     return np.frombuffer(content, _ARRAY_TYPES[code])
 
 
-_PACKER = msgpack.Packer(default=_pack_unusual)
+_encode = msgspec.msgpack.Encoder(enc_hook=_pack_unusual).encode
+_decode_frame: Callable[[bytes], Frame] = msgspec.msgpack.Decoder(Frame).decode
+_MESSAGES: dict[object, type[Message]] = {
+    kind.__struct_config__.tag: kind for kind in get_args(Message)
+}
 
 
-def _pack(record: Record) -> bytes:
-    return _PACKER.pack((record.__struct_config__.tag, *msgspec.structs.astuple(record)))
-
-
-def _unpack(content: bytes, kind: Any) -> Any:
-    try:
-        fields = msgpack.unpackb(
-            content, ext_hook=_unpack_array, max_array_len=min(LARGEST_LIST, len(content))
-        )
-        return msgspec.convert(fields, kind, builtin_types=(bytes,))
-    except (ValueError, KeyError, TypeError, OverflowError, msgspec.ValidationError) as error:
-        raise PeerError(f"it is malformed ({str(error)[:80] or type(error).__name__})") from None
+def _malformed(error: Exception) -> PeerError:
+    return PeerError(f"it is malformed ({str(error)[:80] or type(error).__name__})")
 
 
 def checked(content: object, kind: type[T]) -> T:
-    """The content of a letter as the type that it should have."""
+    """The content of a letter as the type that it should have. That is quickest for a `Record`."""
     try:
         return msgspec.convert(content, kind)
     except msgspec.ValidationError as error:
-        raise PeerError(f"it is malformed ({str(error)[:80]})") from None
+        raise _malformed(error) from None
 
 
 def encode_frame(frame: Frame) -> bytes:
-    return _VERSION_BYTE + _pack(frame)
+    return _VERSION_BYTE + _encode(frame)
 
 
 def decode_frame(content: bytes) -> Frame:
@@ -147,20 +142,31 @@ def decode_frame(content: bytes) -> Frame:
     if not content.startswith(_VERSION_BYTE):
         version = content[0] if content else "none"
         raise PeerError(f"its wire version is {version}, and this agent speaks {VERSION}")
-    frame: Frame = _unpack(content[1:], Frame)
-    return frame
+    try:
+        return _decode_frame(content[1:])
+    except (msgspec.DecodeError, ValueError, RecursionError) as error:
+        raise _malformed(error) from None
 
 
 def encode_message(message: Message) -> bytes:
-    content = _pack(message)
+    content = _encode(message)
     if len(content) > LARGEST_MESSAGE_BYTES:
         raise ValueError(f"a message of {len(content):,} bytes is over {LARGEST_MESSAGE_BYTES:,}")
     return content
 
 
 def decode_message(content: bytes) -> Message:
-    message: Message = _unpack(content, Message)
-    if isinstance(message, Letter) and _is_deeper(message.content, DEEPEST_NESTING):
+    size = len(content)
+    try:
+        # A letter's content has no fixed type, and this decoder refuses a list before making it.
+        fields = msgpack.unpackb(
+            content, ext_hook=_unpack_array, max_array_len=min(size, LARGEST_LIST)
+        )
+        message = msgspec.convert(fields, _MESSAGES[fields[0]])
+    except (ValueError, LookupError, TypeError, OverflowError, msgspec.ValidationError) as error:
+        raise _malformed(error) from None
+    # Each level takes a byte, so most messages are too short to be too deep.
+    if size > DEEPEST_NESTING and _is_deeper(fields, DEEPEST_NESTING):
         raise PeerError(f"it is nested more than {DEEPEST_NESTING} deep")
     return message
 
@@ -170,4 +176,5 @@ def _is_deeper(value: object, levels: int) -> bool:
         value = list(value.values())
     if not isinstance(value, list):
         return False
-    return levels == 0 or any(_is_deeper(item, levels - 1) for item in value)
+    inner = (item for item in value if isinstance(item, list | dict))
+    return levels == 0 or any(_is_deeper(item, levels - 1) for item in inner)

@@ -1,6 +1,5 @@
 """Simulated processes, and the network between them."""
 
-import asyncio
 import random
 from collections import defaultdict, deque
 from collections.abc import Callable
@@ -13,6 +12,7 @@ from agentd.config.launch import Launch
 from agentd.director.roster import Roster
 from agentd.mesh.host import Timer
 from agentd.mesh.journal import Journal
+from agentd.sim.loop import Agenda
 
 # A hop takes this long, give or take a tenth, so that seeds differ in their interleavings.
 HOP_SECONDS = 0.001
@@ -35,17 +35,15 @@ class MemoryStore:
 
 
 class _Call:
-    """A timer of a process. Unlike the loop's own, it can still be cancelled while it is held."""
+    """A timer of a process. It can still be cancelled while the process is frozen."""
 
-    __slots__ = ("callback", "handle")
-    handle: asyncio.TimerHandle
+    __slots__ = ("callback",)
 
     def __init__(self, callback: Callable[[], None]) -> None:
         self.callback: Callable[[], None] | None = callback
 
     def cancel(self) -> None:
         self.callback = None
-        self.handle.cancel()
 
     def __call__(self) -> None:
         if self.callback:
@@ -56,10 +54,10 @@ class SimProcess:
     """The host of one start of one agent. Nothing reaches the agent except through `run`."""
 
     def __init__(self, fleet: "SimFleet", brief: Brief, incarnation: int) -> None:
-        self._loop = asyncio.get_running_loop()
+        self._agenda = fleet.agenda
         self._held: deque[Callable[[], None]] | None = None
         self._is_dead = False
-        self.now = self._loop.time
+        self.now = partial(getattr, self._agenda, "now")
         self.record = fleet.roster.observe
         self.send = partial(fleet.carry, brief.seat.me)
         journal = Journal(self, brief.seat.name, wall_seconds=self.now())
@@ -67,8 +65,7 @@ class SimProcess:
         self.agent = Agent(brief, self, journal, store, incarnation, gated=True)
 
     def call_at(self, when: float, callback: Callable[[], None]) -> Timer:
-        call = _Call(callback)
-        call.handle = self._loop.call_at(when, self.run, call)
+        self._agenda.add(when, self.run, call := _Call(callback))
         return call
 
     def run(self, callback: Callable[[], None]) -> None:
@@ -78,8 +75,10 @@ class SimProcess:
             callback()
 
     def deliver(self, sender: int, frame: bytes) -> None:
-        if self._held is None or len(self._held) < BUFFERED_FRAMES:
-            self.run(partial(self.agent.links.receive, sender, frame))
+        if self._held is None:
+            self.agent.links.receive(sender, frame)
+        elif len(self._held) < BUFFERED_FRAMES:
+            self._held.append(partial(self.agent.links.receive, sender, frame))
 
     def freeze(self, is_frozen: bool) -> None:
         held, self._held = self._held, deque() if is_frozen else None
@@ -94,12 +93,12 @@ class SimProcess:
 
 
 class SimFleet:
-    def __init__(self, launch: Launch, roster: Roster) -> None:
+    def __init__(self, launch: Launch, roster: Roster, agenda: Agenda) -> None:
+        self.agenda = agenda
         self.roster = roster
         self.stores: defaultdict[int, MemoryStore] = defaultdict(MemoryStore)
         self.processes: dict[int, SimProcess] = {}
         self._launch = launch
-        self._loop = asyncio.get_running_loop()
         self._rng = random.Random(launch.seed)
         self._last_arrival: defaultdict[tuple[int, int], float] = defaultdict(float)
 
@@ -125,10 +124,10 @@ class SimFleet:
 
     def carry(self, sender: int, receiver: int, frame: bytes) -> None:
         """Like TCP, a link keeps its frames in order."""
-        arrival = self._loop.time() + HOP_SECONDS * (0.9 + 0.2 * self._rng.random())
-        arrival = max(arrival, self._last_arrival[sender, receiver] + 1e-7)
-        self._last_arrival[sender, receiver] = arrival
-        self._loop.call_at(arrival, self._arrive, sender, receiver, frame)
+        arrival = self.agenda.now + HOP_SECONDS * (0.9 + 0.2 * self._rng.random())
+        link = sender, receiver
+        arrival = self._last_arrival[link] = max(arrival, self._last_arrival[link])
+        self.agenda.add(arrival, self._arrive, sender, receiver, frame)
 
     def _arrive(self, sender: int, receiver: int, frame: bytes) -> None:
         if process := self.processes.get(receiver):

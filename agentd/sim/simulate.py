@@ -21,8 +21,10 @@ def simulate(
         loop.default_exception_handler(context)
 
     async def main() -> Ending:
-        asyncio.get_running_loop().set_exception_handler(on_error)
-        return await Director(launch, SimFleet(launch, roster), roster, 0.0, is_interrupted).run()
+        fleet = SimFleet(launch, roster, loop.agenda)
+        return await Director(launch, fleet, roster, 0.0, is_interrupted).run()
 
-    with asyncio.Runner(loop_factory=VirtualLoop) as runner:
+    loop = VirtualLoop()
+    loop.set_exception_handler(on_error)
+    with asyncio.Runner(loop_factory=lambda: loop) as runner:
         return runner.run(main())

@@ -80,7 +80,7 @@ def test_bad_frames_say_what_is_wrong(content, complaint):
 
 def test_nesting_is_limited():
     content = []
-    for _ in range(wire.DEEPEST_NESTING):
+    for _ in range(wire.DEEPEST_NESTING - 1):
         content = [content]
     with pytest.raises(PeerError, match="nested"):
         wire.decode_message(wire.encode_message(wire.Letter((1, 2), 0, content)))
