@@ -16,8 +16,16 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
+# `make test-slow` names this folder, and so collects it all the same.
+collect_ignore = ["slow"]
+
 
 @pytest.fixture
-def testbed(tmp_path):
+def stack():
     with contextlib.ExitStack() as stack:
-        yield Testbed(tmp_path, stack)
+        yield stack
+
+
+@pytest.fixture
+def testbed(tmp_path, stack):
+    return Testbed(tmp_path, stack)

@@ -1,5 +1,6 @@
 """Real `agentd` processes on loopback."""
 
+import contextlib
 import json
 import queue
 import socket
@@ -7,17 +8,22 @@ import subprocess
 import sys
 import threading
 import time
+from pathlib import Path
 
 import psutil
 
+from agentd.config.topology import Address
+from agentd.runtime.control import control_address
 from tests.support import Outcome, document, write_toml
 
 AGENTD = [sys.executable, "-m", "agentd"]
 PATIENCE_SECONDS = 90
+TOOLS = Path(sys.prefix) / "tools"
+"""What tests/tools.sh has fetched."""
 
 
-def agentd(*args, **kwargs):
-    command = [*AGENTD, *map(str, args)]
+def agentd(*args, prefix=(), **kwargs):
+    command = [*prefix, *AGENTD, *map(str, args)]
     return subprocess.run(command, capture_output=True, text=True, timeout=240, **kwargs)
 
 
@@ -26,10 +32,10 @@ def read_output(folder):
     return Outcome(json.loads((folder / "result.json").read_text()), events)
 
 
-def run(folder, *args, status=0, **kwargs):
+def run(folder, *args, status=0, flags=(), **kwargs):
     """`agentd run` on a document."""
     launch = write_toml(folder / "launch.toml", document(*args, **kwargs))
-    done = agentd("run", launch, "--out", folder / "out")
+    done = agentd("run", launch, "--out", folder / "out", *flags)
     assert done.returncode == status, done.stdout + done.stderr
     return read_output(folder / "out")
 
@@ -51,19 +57,26 @@ def is_running(process):
 
 def reserve_port(stack):
     """A port that nobody but an agent, which sets SO_REUSEADDR too, can take."""
-    holder = stack.enter_context(socket.socket())
-    holder.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-    holder.bind(("127.0.0.1", 0))
-    return holder.getsockname()[1]
+
+    def hold(port):
+        holder = stack.enter_context(socket.socket())
+        holder.bind(("127.0.0.1", port))
+        holder.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        return Address(*holder.getsockname())
+
+    while True:
+        with contextlib.suppress(OSError):  # Its control port must be free too.
+            hold(control_address(address := hold(0)).port)
+            return address.port
 
 
 class Served:
     """One `agentd serve`, and its log."""
 
-    def __init__(self, launch, name, *args, prefix=(), program=AGENTD[1:]):
+    def __init__(self, launch, name, *args, prefix=(), python=sys.executable, program=AGENTD[1:]):
         command = [
             *prefix,
-            sys.executable,
+            python,
             *program,
             "serve",
             launch,

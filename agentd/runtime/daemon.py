@@ -5,6 +5,7 @@ import contextlib
 import resource
 import secrets
 import signal
+import tempfile
 import time
 import traceback
 from collections.abc import Callable, Iterator, Mapping
@@ -17,9 +18,12 @@ from agentd.agent.life import Agent
 from agentd.config.topology import Address
 from agentd.mesh.host import Event
 from agentd.mesh.journal import Journal
+from agentd.runtime.desk import Desk
 from agentd.runtime.dialler import Dialler
 from agentd.runtime.doorway import Doorway
+from agentd.runtime.history import History
 from agentd.runtime.keys import Keyring
+from agentd.runtime.notify import feed_watchdog, notify
 from agentd.runtime.sockets import Sockets
 from agentd.runtime.state_file import StateFile
 
@@ -35,6 +39,8 @@ class Site:
     """Of its neighbours."""
     keyring: Keyring | None
     state: Path | None
+    history: Path | None = None
+    """Where events wait for the operator. By default they last as long as the process."""
 
 
 class Daemon:
@@ -47,6 +53,7 @@ class Daemon:
         self._journal = Journal(self, brief.seat.name, time.time())
         self._diallers: dict[int, Dialler] = {}
         self._record = record
+        self._desk: Desk | None = None
         self.ended: asyncio.Future[Cause] = self._loop.create_future()
 
     def now(self) -> float:
@@ -61,6 +68,8 @@ class Daemon:
 
     def record(self, event: Event) -> None:
         self._record(event)
+        if self._desk:
+            self._desk.observe(event)
 
     def end(self, cause: Cause) -> None:
         if not self.ended.done():
@@ -72,20 +81,25 @@ class Daemon:
         allow_many_files()
         self._loop.set_exception_handler(self._on_bug)
         self._loop.add_signal_handler(signal.SIGTERM, self.end, "terminated")
-        with (
-            contextlib.closing(StateFile(site.state, journal)) as store,
-            contextlib.closing(Sockets()) as sockets,
-        ):
+        with contextlib.ExitStack() as stack:
+            store = stack.enter_context(contextlib.closing(StateFile(site.state, journal)))
+            sockets = stack.enter_context(contextlib.closing(Sockets()))
+            if site.keyring and site.keyring.operator:
+                folder = site.history or Path(stack.enter_context(tempfile.TemporaryDirectory()))
+                history = History(folder, self._brief.fingerprint)
+                self._desk = Desk(self._brief, history, journal, lambda: self.end("terminated"))
             agent = Agent(self._brief, self, journal, store, secrets.randbits(64), gated)
             Doorway(sockets, seat, site.keyring, journal, agent.links).listen(site.listen)
             for one, address in site.addresses.items():
-                self._diallers[one] = Dialler(sockets, seat, one, address, site.keyring, journal)
+                self._diallers[one] = Dialler(
+                    sockets, seat, one, address, site.listen, site.keyring, journal
+                )
             agent.start(epoch)
-            try:
-                yield agent
-            finally:
-                agent.stop()
-                self._diallers.clear()
+            stack.callback(self._diallers.clear)
+            stack.callback(agent.stop)
+            if self._desk and site.keyring:
+                stack.enter_context(self._desk.open(agent, site.listen, site.keyring))
+            yield agent
 
     def _on_bug(self, loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
         """The mesh may now be in any state, so exit and let a supervisor start afresh."""
@@ -109,7 +123,11 @@ async def serve(brief: Brief, site: Site, record: Callable[[Event], None], once:
     daemon = Daemon(brief, site, observe)
     loop.add_signal_handler(signal.SIGINT, daemon.end, "interrupted")
     with daemon.running(gated=False) as agent:
-        if (cause := await daemon.ended) == "finished":
+        notify("READY=1")
+        feed_watchdog()
+        cause = await daemon.ended
+        notify("STOPPING=1")
+        if cause == "finished":
             agent.leave()
             await agent.drain()
     return cause

@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import ipaddress
 import socket
 import threading
 
@@ -34,11 +35,13 @@ class Dialler:
         seat: Seat,
         neighbour: int,
         address: Address,
+        home: Address,
         keyring: Keyring | None,
         journal: Journal,
     ) -> None:
         self._name = seat.names[neighbour]
         self._address = address
+        self._home = home
         self._journal = journal
         self._loop = asyncio.get_running_loop()
         self._endpoint = ""
@@ -53,6 +56,8 @@ class Dialler:
             # TCP's own back-off can sleep for half a minute after a cable is back.
             zmq.TCP_MAXRT: round(1500 * seat.timing.silence),
             zmq.CONNECT_TIMEOUT: round(500 * seat.timing.silence),
+            # A cut in the middle of a handshake would otherwise cost 30 s.
+            zmq.HANDSHAKE_IVL: round(1500 * max(seat.timing.silence, 2)),
             zmq.RECONNECT_IVL: 50,
             zmq.RECONNECT_IVL_MAX: 200,
         }
@@ -72,10 +77,20 @@ class Dialler:
             self._socket.send(frame, zmq.NOBLOCK)
 
     def _dial(self, ip: str) -> None:
-        endpoint = f"tcp://{Address(ip, self._address.port)}"
+        endpoint = f"tcp://{self._source(ip)}{Address(ip, self._address.port)}"
         if endpoint != self._endpoint:
             self._socket.set(zmq.IPV6, ":" in ip)
             self._reconnect(endpoint)
+
+    def _source(self, ip: str) -> str:
+        """Call from the agent's own address, by which tc tells its packets from others'."""
+        if self._home.ip is None:
+            return ""
+        ours, theirs = ipaddress.ip_address(self._home.ip), ipaddress.ip_address(ip)
+        alike = (ours.version, ours.is_loopback) == (theirs.version, theirs.is_loopback)
+        # Binding costs a port of its own for each link, which agents on 127.0.0.1 can spare.
+        is_needed = alike and not ours.is_unspecified and self._home.ip != "127.0.0.1"
+        return f"{Address(self._home.ip, 0)};" if is_needed else ""
 
     def _reconnect(self, endpoint: str) -> None:
         if self._socket.closed or self._is_connected:

@@ -2,6 +2,8 @@
 
 import errno
 import os
+import time
+from collections import deque
 from collections.abc import Callable
 
 import zmq
@@ -14,11 +16,13 @@ from agentd.mesh.links import Links
 from agentd.mesh.mesh import Seat
 from agentd.mesh.wire import LARGEST_FRAME_BYTES
 from agentd.runtime.keys import Keyring
-from agentd.runtime.sockets import Sockets
+from agentd.runtime.sockets import Sockets, bind
 
 QUEUED_FRAMES = 256
 # The decoder drops and counts a frame that is too large. Far beyond that, libzmq hangs up.
 HANG_UP_BYTES = 16 * LARGEST_FRAME_BYTES
+HANG_UPS = 5
+"""This many failed handshakes, in as many seconds, are no accident."""
 
 _HANDSHAKE_FAILED = zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
 
@@ -58,15 +62,14 @@ class Doorway:
             sockets.read(self._zap, self._authenticate)
             self._router.set(zmq.CURVE_SERVER, 1)
             self._router.set(zmq.CURVE_SECRETKEY, keyring.secret.encode())
+        self._hang_ups: deque[float] = deque(maxlen=HANG_UPS)
         self._has_keys = keyring is not None
         sockets.monitor(self._router, _HANDSHAKE_FAILED, self._on_failed_handshake)
         sockets.read(self._router, self._on_message)
 
     def listen(self, address: Address) -> None:
-        # Debian resolves a machine's own name to loopback, so a name means every interface.
-        self._router.set(zmq.IPV6, address.ip is None or ":" in address.ip)
         try:
-            self._router.bind(f"tcp://{Address(address.ip or '*', address.port)}")
+            bind(self._router, address)
         except zmq.ZMQError as error:
             remedy = "Give an address of this machine, in the topology or with --listen"
             if error.errno == errno.EADDRINUSE:
@@ -103,7 +106,12 @@ class Doorway:
 
     def _on_failed_handshake(self, event: int, detail: int) -> None:
         if event != zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL:
-            self._refuse("hung up", "it hung up in the handshake, as when only one side has keys")
+            # Now and then is a cut cable. A client that is at odds with the keys keeps trying.
+            self._hang_ups.append(now := time.monotonic())
+            if len(self._hang_ups) == HANG_UPS and now - self._hang_ups[0] < HANG_UPS:
+                self._refuse(
+                    "hung up", "it hangs up in the handshake; does only one side have keys?"
+                )
         elif detail == zmq.PROTOCOL_ERROR_ZMTP_CRYPTOGRAPHIC:
             self._refuse("wrong key", "it has the wrong public key for this agent")
         elif self._has_keys:

@@ -18,6 +18,7 @@ from agentd.files import file_name, make_folder, read_text, write_atomically
 
 FORMAT = 1
 PUBLIC_FILE = "public.json"
+OPERATOR_FILE = "operator.key"
 
 
 @dataclass(frozen=True)
@@ -26,11 +27,14 @@ class Keyring:
 
     secret: str = field(repr=False)
     public: dict[int, str]
+    operator: str | None = None
+    """The public key that may use the control socket."""
 
 
 class _Public(msgspec.Struct):
     format: int
     keys: dict[str, str]
+    operator: str | None = None
 
 
 class _Secret(msgspec.Struct):
@@ -55,21 +59,19 @@ def key_folder(launch: Launch) -> Path:
 
 
 def make_keys(topology: Topology, folder: Path) -> list[str]:
-    """Make keys for the agents that have none, and return their names. Replaces nothing."""
+    """Make keys for the operator and the agents that have none. Returns those agents' names."""
     make_folder(folder, mode=0o700)
     public = _read_public(folder)
     new = [
         name
         for name, entry in zip(topology.names, topology.entries, strict=True)
-        if name not in public and not entry.key
+        if name not in public.keys and not entry.key
     ]
     try:
         for name in new:
-            path = _secret_path(folder, name)
-            if not path.exists():
-                _write(path, _Secret(FORMAT, name, zmq.curve_keypair()[1].decode()), 0o600)
-            public[name] = _public_of(_read_secret(path))
-        _write(folder / PUBLIC_FILE, _Public(FORMAT, public), 0o644)
+            public.keys[name] = _make_pair(secret_path(folder, name), name)
+        public.operator = public.operator or _make_pair(folder / OPERATOR_FILE, "operator")
+        _write(folder / PUBLIC_FILE, public, 0o644)
     except OSError as error:
         problem = f"the keys cannot be written ({error.strerror})"
         raise InputError(folder, problem, "Free some space, and run this again") from None
@@ -79,7 +81,7 @@ def make_keys(topology: Topology, folder: Path) -> list[str]:
 def public_keys(launch: Launch) -> dict[int, str]:
     """From the key folder, with the topology's own `key` entries on top."""
     topology, folder = launch.topology, key_folder(launch)
-    stored = _read_public(folder)
+    stored = _read_public(folder).keys
     public: dict[int, str] = {}
     owner: dict[str, str] = {}
     for agent, (name, entry) in enumerate(zip(topology.names, topology.entries, strict=True)):
@@ -95,7 +97,7 @@ def load_keyring(launch: Launch, me: int, listen: Address) -> Keyring | None:
     """The keys that an agent serves with; None if there are none and it may go without."""
     topology, folder = launch.topology, key_folder(launch)
     name, neighbours = topology.names[me], topology.neighbours[me]
-    public, path = public_keys(launch), _secret_path(folder, name)
+    public, path = public_keys(launch), secret_path(folder, name)
     make_them = f"Run `agentd keys` on this launch file, and copy {PUBLIC_FILE} and {path.name}"
     if not (public or path.exists() or launch.run.keys):
         _require_loopback(launch, [listen, *map(topology.address, neighbours)], make_them)
@@ -104,14 +106,38 @@ def load_keyring(launch: Launch, me: int, listen: Address) -> Keyring | None:
     callers = (agent for agent, ones in enumerate(topology.neighbours) if me in ones)
     if lacking := [topology.names[one] for one in sorted({me, *neighbours, *callers} - {*public})]:
         raise InputError(folder, f"there is no public key for {listing(lacking)}", make_them)
+    secret = _load_secret(path, name, public[me], make_them)
+    return Keyring(secret, public, _read_public(folder).operator)
+
+
+def operator_keyring(launch: Launch) -> Keyring:
+    """The keys with which the operator calls the agents' control sockets."""
+    folder, public = key_folder(launch), public_keys(launch)
+    operator = _read_public(folder).operator
+    if not operator or len(public) < len(launch.topology.names):
+        remedy = f"Run `agentd keys` on this launch file, and start the agents with {PUBLIC_FILE}"
+        raise InputError(folder, "the keys to control these agents are not here", remedy)
+    remedy = "Copy it from the machine that made the keys"
+    secret = _load_secret(folder / OPERATOR_FILE, "the operator", operator, remedy)
+    return Keyring(secret, public, operator)
+
+
+def _load_secret(path: Path, owner: str, public: str, remedy: str) -> str:
     if not path.exists():
-        raise InputError(path, f"the secret key of {name} is missing", make_them)
+        raise InputError(path, f"the secret key of {owner} is missing", remedy)
     secret = _read_secret(path)
     if path.stat().st_mode & 0o007:
         raise InputError(path, "other users can read this secret", "Run chmod 600 on it")
-    if _public_of(secret) != public[me]:
-        raise InputError(path, f"this is not the secret of {name}'s public key", make_them)
-    return Keyring(secret, public)
+    if _public_of(secret) != public:
+        raise InputError(path, f"this is not the secret of {owner}'s public key", remedy)
+    return secret
+
+
+def _make_pair(path: Path, owner: str) -> str:
+    """The public key. A secret that is there already is never replaced."""
+    if not path.exists():
+        _write(path, _Secret(FORMAT, owner, zmq.curve_keypair()[1].decode()), 0o600)
+    return _public_of(_read_secret(path))
 
 
 def _require_loopback(launch: Launch, addresses: Sequence[Address], remedy: str) -> None:
@@ -121,7 +147,7 @@ def _require_loopback(launch: Launch, addresses: Sequence[Address], remedy: str)
         raise InputError(launch.path, problem, f"{remedy}; or set insecure = true under [run]")
 
 
-def _secret_path(folder: Path, name: str) -> Path:
+def secret_path(folder: Path, name: str) -> Path:
     return folder / f"{file_name(name)}.secret"
 
 
@@ -138,10 +164,10 @@ def _checked(key: str, place: object) -> str:
     raise InputError(place, "this is not a key of 40 Z85 characters", "Make one with `agentd keys`")
 
 
-def _read_public(folder: Path) -> dict[str, str]:
+def _read_public(folder: Path) -> _Public:
     path = folder / PUBLIC_FILE
     try:
-        return _read(path, _Public).keys if path.exists() else {}
+        return _read(path, _Public) if path.exists() else _Public(FORMAT, {})
     except PermissionError:
         raise InputError(folder, "this user may not open the folder", "Change its owner") from None
 

@@ -1,6 +1,8 @@
 """The log on standard error: readable on a terminal, and JSON lines anywhere else."""
 
+import contextlib
 import logging
+import os
 import sys
 
 import structlog
@@ -29,5 +31,14 @@ def configure_log(level: int) -> None:
 
 
 def log_event(event: Event) -> None:
+    _keep_short()
     fields = {key: event[key] for key in event if key not in ("t", "clock", "event", "expires")}
     structlog.get_logger().log(_LEVELS.get(event["event"], logging.INFO), event["event"], **fields)
+
+
+def _keep_short() -> None:
+    """A detached agent appends to a file that nobody rotates, so it begins that afresh."""
+    if limit := os.environ.get("AGENTD_LOG_BYTES"):
+        with contextlib.suppress(OSError, ValueError):
+            if os.fstat(sys.stderr.fileno()).st_size > int(limit):
+                os.ftruncate(sys.stderr.fileno(), 0)

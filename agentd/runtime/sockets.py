@@ -6,10 +6,18 @@ from collections.abc import Callable
 
 import zmq
 
+from agentd.config.topology import Address
+
 Socket = zmq.Socket[bytes]
 
 # After this many messages in a row, timers and the protocol get a turn.
 BATCH_MESSAGES = 64
+
+
+def bind(socket: Socket, address: Address) -> None:
+    # Debian resolves a machine's own name to loopback, so a name means every interface.
+    socket.set(zmq.IPV6, address.ip is None or ":" in address.ip)
+    socket.bind(f"tcp://{Address(address.ip or '*', address.port)}")
 
 
 class Sockets:
