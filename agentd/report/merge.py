@@ -1,0 +1,129 @@
+"""One run from the events of machines whose clocks disagree.
+
+Each event has two times. Its hybrid `clock` orders it after all its causes, but leaps by hours
+when an agent first hears from a machine that is ahead. Its `t` never leaps, but means nothing
+outside its process. The merged time keeps the order of the first and the intervals of the second.
+"""
+
+import itertools
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+
+from agentd.config.launch import Launch
+from agentd.director.director import Ending
+from agentd.director.roster import Roster
+from agentd.errors import InputError
+from agentd.mesh.host import Event
+from agentd.report.invariants import violations
+from agentd.report.result import Result, Setup, build_result, conclude, since
+
+
+@dataclass
+class _Moment:
+    """An event, or the instant at which the lease of a `hold` event ran out."""
+
+    clock: int
+    process: tuple[str, int]
+    local: float
+    event: Event
+    is_expiry: bool = False
+    merged: float = 0.0
+
+
+def merge(events: Iterable[Event]) -> list[Event]:
+    """In order, each once, and with `t` and `expires` on one time line.
+
+    No interval of any process gets shorter. One gets longer only where agents ran side by side
+    with unequal clocks before they had heard of each other: their events follow one another.
+    """
+    moments = sorted(_moments(events), key=lambda moment: (moment.clock, moment.process))
+    _place(moments)
+    expiries = {id(one.event): one.merged for one in moments if one.is_expiry}
+    merged = []
+    for moment in (one for one in moments if not one.is_expiry):
+        event = moment.event | {"t": moment.merged}
+        if event.get("expires") is not None:
+            shifted = event["expires"] + moment.merged - moment.local
+            event["expires"] = expiries.get(id(moment.event), shifted)
+        merged.append(event)
+    return merged
+
+
+def conclude_testbed(
+    launch: Launch, events: Iterable[Event], pids: Mapping[str, int]
+) -> tuple[Result, list[Event]]:
+    """Like `conclude`, for the run so far. `pids` has the agents that are still running."""
+    merged, kept = merge(events), list[Event]()
+    roster = Roster(launch.topology.names, kept.append)
+    # When the operator stops a run, the agents' leaving is not part of its outcome.
+    stops = [event for event in merged if event["event"] == "stop"]
+    end = merged.index(stops[0]) if stops else len(merged)
+    for event in merged[:end]:
+        if event["event"] == "start":
+            roster.retire(event["agent"])
+            roster.members[event["agent"]].is_alive = True
+        roster.observe(event)
+    for name in set(roster.members) - set(pids) - {event["agent"] for event in stops}:
+        roster.retire(name)
+    roster.is_closed = True
+    for event in merged[end:]:
+        roster.observe(event)
+    for name, member in roster.members.items():
+        member.pid = pids.get(name)
+        roster.retire(name)
+
+    times = [event["t"] for event in merged[: end + 1]] or [0.0]
+    epoch = roster.epoch = next((e["t"] for e in merged if e["event"] == "begin"), times[-1])
+    done_at = [
+        member.done_at or times[-1] for member in roster.members.values() if member.is_present
+    ]
+    ending = Ending("finished", epoch - times[0], max(done_at, default=times[-1]) - epoch)
+    kept.sort(key=lambda event: event["clock"])
+    try:
+        return conclude(launch, "collect", roster, ending, kept)
+    except InputError:  # Baselines need every agent's data, which may be on its host alone.
+        timeline = [since(epoch, event) for event in kept]
+        broken = violations(launch, timeline)
+        return build_result(Setup.of(launch, "collect"), roster, ending, broken), timeline
+
+
+def _moments(events: Iterable[Event]) -> list[_Moment]:
+    distinct = {(event["agent"], event["clock"]): event for event in events}
+    starts: Counter[str] = Counter()
+    moments = []
+    for (agent, clock), event in sorted(distinct.items(), key=lambda item: item[0]):
+        starts[agent] += event["event"] == "start"
+        moments.append(_Moment(clock, (agent, starts[agent]), event["t"], event))
+
+    # A lease that ran out is a cause too: of another agent's holding what it had.
+    holds = [moment for moment in moments if moment.event["event"] == "hold"]
+    for hold, following in itertools.zip_longest(holds, holds[1:]):
+        if (expires := hold.event["expires"]) is None:
+            continue
+        if not (following and following.process == hold.process and following.local <= expires):
+            clock = hold.clock + max(round((expires - hold.local) * 1e6), 1)
+            moments.append(_Moment(clock, hold.process, expires, hold.event, is_expiry=True))
+    return moments
+
+
+def _place(moments: list[_Moment]) -> None:
+    """Give each moment the earliest time that keeps the order and its process's intervals."""
+    now = 0.0
+    earlier: dict[tuple[str, int], _Moment] = {}
+    for moment in moments:
+        if before := earlier.get(moment.process):
+            now = max(now, before.merged + moment.local - before.local)
+        moment.merged = now
+        if not moment.is_expiry:
+            earlier[moment.process] = moment
+
+    # That is too early for a process that started in a quiet spell. Its later events tell when.
+    later: dict[tuple[str, int], _Moment] = {}
+    for moment in reversed(moments):
+        if not moment.is_expiry:
+            if after := later.get(moment.process):
+                latest = min(now, after.merged - (after.local - moment.local))
+                moment.merged = max(moment.merged, latest)
+            later[moment.process] = moment
+        now = moment.merged
