@@ -1,13 +1,18 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# The tests that deploy need root and Debian's sshd. Without either they skip.
+DEPLOY_TOOLS := $(shell [ $$(id -u) = 0 ] && command -v apt-get >/dev/null && echo .venv/.tools-ssh)
 
-.PHONY: demo test lint storm
+.PHONY: demo test test-slow lint storm
 
 demo: .venv/.runtime  ## Choose sensors on generated data, with a process for each agent
 	$(BIN)/agentd run sensing
 
-test: .venv/.dev  ## Run the tests
+test: .venv/.dev $(DEPLOY_TOOLS)  ## Run the tests
 	$(BIN)/pytest -n 2
+
+test-slow: .venv/.tools-ssh .venv/.tools-guest .venv/.tools-arm  ## Test systemd and netem in a guest, and arm64
+	$(BIN)/pytest -s tests/slow
 
 lint: .venv/.dev  ## Check style, types and the direction of imports
 	$(BIN)/ruff check .
@@ -28,3 +33,7 @@ $(BIN)/python:
 .venv/.dev: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable '.[dev]'
 	touch $@ .venv/.runtime
+
+.venv/.tools-%: tests/tools.sh pyproject.toml | .venv/.dev
+	tests/tools.sh .venv $*
+	touch $@

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 import agentd
-from agentd.cli import inspecting, operating, running, topology
+from agentd.cli import faults, inspecting, operating, running, testbed, topology
 from agentd.cli.console import complain
 from agentd.errors import InputError
 
@@ -20,6 +20,8 @@ app = typer.Typer(
 app.add_typer(running.commands)
 app.add_typer(inspecting.commands)
 app.add_typer(operating.commands)
+app.add_typer(testbed.commands)
+app.add_typer(faults.commands, name="fault")
 app.add_typer(topology.commands, name="topology")
 
 

@@ -1,4 +1,4 @@
-"""`keys`: commands that operate a testbed."""
+"""`keys`."""
 
 from pathlib import Path
 from typing import Annotated
@@ -9,7 +9,7 @@ from agentd.cli.console import print_pairs
 from agentd.cli.options import LaunchSpec, Overrides
 from agentd.config.launch import load_launch
 from agentd.errors import listing
-from agentd.runtime.keys import PUBLIC_FILE, key_folder, make_keys
+from agentd.runtime.keys import OPERATOR_FILE, PUBLIC_FILE, key_folder, make_keys
 
 commands = typer.Typer()
 
@@ -23,7 +23,7 @@ def keys(
         typer.Option(metavar="DIR", help="By default run.keys, or keys/ beside the launch file."),
     ] = None,
 ) -> None:
-    """Make lasting keys for the agents that have none. No key is ever replaced."""
+    """Make lasting keys for the operator and the agents. No key is ever replaced."""
     launch = load_launch(spec, overrides or ())
     folder = out or key_folder(launch)
     new = make_keys(launch.topology, folder)
@@ -31,6 +31,7 @@ def keys(
         ("folder", str(folder)),
         ("new keys", listing(new) or "none; every agent has one"),
         ("next", f"give each machine {PUBLIC_FILE}, and the .secret files of its own agents only"),
+        ("keep", f"{OPERATOR_FILE} here: status, collect and stop need it, and no agent does"),
     ]
     if folder != key_folder(launch):
         lines.append(("then", "name that folder with keys under [run]"))

@@ -15,6 +15,7 @@ from agentd.cli import STARTED_AT
 from agentd.cli.console import complain, print_bytes, print_pairs
 from agentd.cli.options import AsJson, LaunchSpec, Out, Overrides
 from agentd.cli.progress import progress
+from agentd.config.faults import refuse_tc
 from agentd.config.launch import Launch, load_launch
 from agentd.config.topology import Address
 from agentd.director.director import Ending
@@ -38,13 +39,23 @@ commands = typer.Typer()
 
 @commands.command()
 def run(
-    spec: LaunchSpec, overrides: Overrides = None, out: Out = None, as_json: AsJson = False
+    spec: LaunchSpec,
+    overrides: Overrides = None,
+    out: Out = None,
+    as_json: AsJson = False,
+    netns: Annotated[
+        bool,
+        typer.Option("--netns", help="Give each agent a network namespace, for faults through tc."),
+    ] = False,
 ) -> None:
     """Run every agent as a process on this machine."""
     from agentd.cluster.local import run_locally  # A daemon has no use for multiprocessing.
 
-    world = partial(run_locally, started_at=STARTED_AT)
-    _run_all("run", world, load_launch(spec, overrides or ()), out, as_json)
+    launch = load_launch(spec, overrides or ())
+    if not netns:
+        refuse_tc(launch.faults, launch.path)
+    world = partial(run_locally, started_at=STARTED_AT, in_namespaces=netns)
+    _run_all("run", world, launch, out, as_json)
 
 
 @commands.command()
@@ -52,7 +63,9 @@ def sim(
     spec: LaunchSpec, overrides: Overrides = None, out: Out = None, as_json: AsJson = False
 ) -> None:
     """Run the same agents in one process, in virtual time. One seed gives one run."""
-    _run_all("sim", simulate, load_launch(spec, overrides or ()), out, as_json)
+    launch = load_launch(spec, overrides or ())
+    refuse_tc(launch.faults, launch.path)
+    _run_all("sim", simulate, launch, out, as_json)
 
 
 @commands.command()
@@ -84,12 +97,11 @@ def serve(
 
     if folder := state or out:
         make_folder(folder)
-    site = daemon.Site(
-        address, addresses, keyring, folder and folder / f"{file_name(name)}.state.json"
-    )
+    kept = (folder and folder / f"{file_name(name)}.{kind}" for kind in ("state.json", "history"))
+    site = daemon.Site(address, addresses, keyring, *kept)
     recorder = Recorder(setup, name, out, STARTED_AT)
-    if any(one.agents for one in brief.faults):
-        message = "kill and pause faults need a launcher, and have no effect under serve"
+    if any(one.agents or one.fault.via == "tc" for one in brief.faults):
+        message = "serve leaves kill and pause faults to `run`, and tc faults to `deploy`"
         log_event({"event": "warning", "agent": name, "message": message})
 
     cause = asyncio.run(daemon.serve(brief, site, recorder.record, once))
@@ -128,6 +140,12 @@ def _run_all(
         ending = world(launch, roster, lambda: bool(signals))
     result, timeline = conclude(launch, command, roster, ending, events)
     status = INTERRUPTED if ending.cause == "interrupted" else EXIT_STATUS[result["status"]]
+    deliver(result, timeline, out, as_json, status)
+
+
+def deliver(
+    result: Result, timeline: list[Event], out: Path | None, as_json: bool, status: int
+) -> NoReturn:
     try:
         if out:
             write_output(out, result, timeline)

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from agentd.agent.brief import Brief
+from agentd.cluster import netns
 from agentd.cluster.pipe import Pipe
 from agentd.config.launch import build_launch
 from agentd.errors import InputError
@@ -28,8 +29,11 @@ def main(
     site: Site,
     end: socket.socket,
     epoch: float | None,
+    namespace: str | None,
 ) -> None:
     _die_with_launcher()
+    if namespace:
+        netns.enter(namespace)
 
     async def live() -> None:
         pipe = Pipe(end, lambda epoch: agent.begin(epoch), lambda: daemon.end("terminated"))

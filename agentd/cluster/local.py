@@ -11,11 +11,16 @@ import tempfile
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
+from itertools import groupby
 from multiprocessing import forkserver, resource_tracker
 from multiprocessing.process import BaseProcess
+from operator import itemgetter
 from pathlib import Path
 
 from agentd.cluster import child
+from agentd.cluster.host.shell import HostError
+from agentd.cluster.netns import Network
 from agentd.cluster.pipe import Pipe
 from agentd.config.launch import Launch
 from agentd.config.topology import Address
@@ -44,12 +49,14 @@ class _Child:
 
 
 class LocalFleet:
-    def __init__(self, launch: Launch, roster: Roster, ports: list[int], states: Path) -> None:
+    def __init__(
+        self, launch: Launch, roster: Roster, addresses: list[Address], states: Path
+    ) -> None:
         self._launch = launch
         self._roster = roster
         self._states = states
-        self._addresses = [Address("127.0.0.1", port) for port in ports]
-        self._keyrings = throwaway_keyrings(len(ports))
+        self._addresses = addresses
+        self._keyrings = throwaway_keyrings(len(addresses))
         self._children: dict[int, _Child] = {}
         self._loop = asyncio.get_running_loop()
         self._watch = self._loop.call_soon(self._notice_frozen)
@@ -60,7 +67,16 @@ class LocalFleet:
         state = self._states / f"{agent}.json"
         site = Site(self._addresses[agent], addresses, self._keyrings[agent], state)
         ours, theirs = socket.socketpair()
-        arguments = launch.document, launch.path, agent, name, site, theirs, epoch
+        arguments = (
+            launch.document,
+            launch.path,
+            agent,
+            name,
+            site,
+            theirs,
+            epoch,
+            self._namespace(agent),
+        )
         process = multiprocessing.get_context("forkserver").Process(
             None, child.main, name, arguments
         )
@@ -107,6 +123,9 @@ class LocalFleet:
         for agent in list(self._children):
             await self.kill(agent)
 
+    def _namespace(self, agent: int) -> str | None:
+        return None
+
     def _notice_frozen(self) -> None:
         """An agent that somebody else has stopped is as absent as one that a fault has paused."""
         limit = 3 * max(self._launch.run.failure_timeout, child.PULSE_SECONDS)
@@ -119,21 +138,60 @@ class LocalFleet:
         self._watch = self._loop.call_later(child.PULSE_SECONDS, self._notice_frozen)
 
 
+class NamespaceFleet(LocalFleet):
+    """Each agent is in a network namespace of its own, where tc faults strike on schedule."""
+
+    def __init__(self, launch: Launch, roster: Roster, network: Network, states: Path) -> None:
+        super().__init__(launch, roster, network.addresses, states)
+        self._network = network
+
+    def begin(self, epoch: float) -> None:
+        times = {t for one in self._network.faults for t in (one.fault.at, one.fault.until) if t}
+        self._shape(0.0)
+        super().begin(epoch)
+        for t in times:
+            self._loop.call_at(epoch + t, self._shape, t)
+
+    def _namespace(self, agent: int) -> str:
+        return self._network.namespaces[agent]
+
+    def _shape(self, t: float) -> None:
+        if self._roster.is_closed or not self._network.faults:
+            return
+        try:
+            self._network.shape(t)
+        except HostError as error:
+            self._roster.errors.append(str(error))
+            return
+        names = self._launch.topology.names
+        for planned in self._network.faults:
+            if event := {planned.fault.at: "fault", planned.fault.until: "heal"}.get(t):
+                for a, arcs in groupby(sorted(planned.arcs), key=itemgetter(0)):
+                    about = {"kind": planned.fault.kind, "neighbours": [names[b] for _, b in arcs]}
+                    stamp = {"t": self._loop.time(), "agent": names[a], "event": event}
+                    self._roster.observe(stamp | about | {"via": "tc"})
+
+
 def run_locally(
     launch: Launch,
     roster: Roster,
     is_interrupted: Callable[[], bool],
     started_at: float,
+    in_namespaces: bool = False,
 ) -> Ending:
     allow_many_files()
     _start_forkserver()
     with contextlib.ExitStack() as stack:
         states = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="agentd-")))
-        ports = [_reserve_port(stack) for _ in launch.topology.names]
+        make_fleet: Callable[[], LocalFleet]
+        if in_namespaces:
+            make_fleet = partial(NamespaceFleet, launch, roster, Network(launch, stack), states)
+        else:
+            addresses = [Address("127.0.0.1", _reserve_port(stack)) for _ in launch.topology.names]
+            make_fleet = partial(LocalFleet, launch, roster, addresses, states)
 
         async def main() -> Ending:
-            fleet = LocalFleet(launch, roster, ports, states)
-            return await Director(launch, fleet, roster, started_at, is_interrupted).run()
+            return await Director(launch, make_fleet(), roster, started_at, is_interrupted).run()
 
         return asyncio.run(main())
 

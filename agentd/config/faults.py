@@ -1,7 +1,7 @@
 """The `[[fault]]` tables."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal
@@ -99,18 +99,29 @@ def plan_fault(table: Mapping[str, Any], number: int, topology: Topology, file: 
     if fault.until is not None and fault.until <= fault.at:
         problem = f"the fault would end at {fault.until:g} s, but it begins at {fault.at:g} s"
         raise InputError(f"{place}until", problem, "Count both from the protocol's start")
-    if fault.via == "tc":
-        problem = "faults through tc need network namespaces or a deployment"
-        raise InputError(f"{place}via", problem, 'Use via = "agent"')
+    if fault.via == "tc" and isinstance(fault, Kill | Pause):
+        raise InputError(f"{place}via", f"tc cannot {fault.kind} an agent", "Remove this key")
+    return aim(fault, topology, place + ("links" if isinstance(fault, LinkFault) else "agents"))
 
+
+def refuse_tc(faults: Sequence[Planned], file: Path) -> None:
+    """For a world with no kernel between its agents, which would ignore such a fault."""
+    for number, planned in enumerate(faults, start=1):
+        if planned.fault.via == "tc":
+            problem = "faults through tc need `agentd run --netns` or `agentd deploy`"
+            raise InputError(f"{file}: fault.{number}.via", problem, 'Or use via = "agent"')
+
+
+def aim(fault: Fault, topology: Topology, place: str) -> Planned:
+    """Resolve a fault's agents or links, which the user wrote at `place`."""
     if isinstance(fault, LinkFault):
-        return Planned(fault, arcs=_arcs(fault, topology, f"{place}links"))
+        return Planned(fault, arcs=_arcs(fault, topology, place))
     assert isinstance(fault, AgentFault)
-    agents = frozenset(topology.number(name, f"{place}agents") for name in fault.agents)
+    agents = frozenset(topology.number(name, place) for name in fault.agents)
     if not isinstance(fault, Partition):
         return Planned(fault, agents=agents)
     if len(agents) == len(topology.names):
-        raise InputError(f"{place}agents", "these are all the agents", "List one side of the cut")
+        raise InputError(place, "these are all the agents", "List one side of the cut")
     crossing = {(a, b) for a, b in topology.links if (a in agents) != (b in agents)}
     return Planned(fault, arcs=_both_ways(crossing))
 

@@ -1,0 +1,156 @@
+"""`agentd deploy`: a launch, installed and running on every host."""
+
+import time
+from collections.abc import Callable, Container, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from agentd.cluster.control import statuses
+from agentd.cluster.parcel import digest_of, parcel
+from agentd.cluster.shaping import Rules, Timed, add_rules, check_rules, clear_rules, rules_for
+from agentd.cluster.ssh import Files, Host, Round, on_all, require_hosts
+from agentd.cluster.wheel import WHEEL_FILE, build_wheel
+from agentd.config.bundled import bundled
+from agentd.config.launch import Launch
+from agentd.config.topology import Topology
+from agentd.errors import InputError, listing
+from agentd.runtime.control import Status, control_address
+from agentd.runtime.keys import key_folder, make_keys, operator_keyring
+
+SCHEDULE = "launch"
+"""The launch file's faults are called launch.1, launch.2 and so on."""
+INSTALLING_SECONDS = 1800
+"""How long a fault waits for agents to begin, should the operator vanish before they do."""
+
+Look = Mapping[str, Any]
+
+
+@dataclass(frozen=True)
+class Deployment:
+    launch: Launch
+    program: Files
+    """Sent only to a host that lacks this very version."""
+    parcels: dict[Host, dict[str, bytes | Path]]
+
+    @classmethod
+    def plan(cls, launch: Launch, wheels: Path | None) -> "Deployment":
+        """Check all that can be checked without a host. Changes nothing."""
+        hosts = require_hosts(launch.topology)
+        _require_control_ports(launch.topology, hosts)
+        launch.check_data()
+        rules_for(_schedule(launch, elapsed=0), launch.topology, hosts)
+        program = {WHEEL_FILE: build_wheel(), **_wheels_in(wheels)}
+        return cls(launch, program, {host: parcel(launch, host.agents) for host in hosts})
+
+    def carry_out(self, tell: Callable[[Host, str], None]) -> dict[Host, str]:
+        """Tells of each host as it is done, and returns those that failed, with the reason."""
+        launch = self.launch
+        make_keys(launch.topology, key_folder(launch))
+        operator_keyring(launch)
+        program = digest_of({WHEEL_FILE: self.program[WHEEL_FILE]})
+        configs = {host: digest_of(files) for host, files in self.parcels.items()}
+        unit = bundled("systemd", ".service")["agentd@"].read_text()
+
+        seen: Round[Look] = on_all(self.parcels, lambda host: host.call("look", agents=host.agents))
+        looks, failures = seen.results, seen.failures
+        _require_one_name_each(looks, launch.topology)
+        if refusals := check_rules(self._rules(looks, elapsed=0)):
+            return failures | {
+                host: f"{why}. No host was changed" for host, why in refusals.items()
+            }
+
+        def is_current(host: Host) -> bool:
+            return bool(looks[host]["config"] == program + configs[host])
+
+        def install(host: Host) -> None:
+            files = {f"config/{name}": source for name, source in self.parcels[host].items()}
+            started = host.call(
+                "deploy",
+                {
+                    **({} if looks[host]["program"] == program else self.program),
+                    **({} if is_current(host) else files),
+                },
+                agents=host.agents,
+                program=program,
+                config=configs[host],
+                unit=unit,
+            )
+            done = f"started {listing(started)}" if started else "up to date and running"
+            tell(host, f"{done} ({looks[host]['supervisor']})")
+
+        if not any(is_current(host) and looks[host]["running"] for host in looks):
+            stale = [host for host in looks if looks[host]["faults"]]
+            failures |= clear_rules(stale, SCHEDULE).failures
+            failures |= add_rules(self._rules(looks, elapsed=None), SCHEDULE)
+        unscheduled = set(self._rules(looks, elapsed=0))
+        try:
+            installed = on_all(looks, install)
+            failures |= installed.failures
+            if ready := unscheduled & set(installed.results):
+                failures |= self._start_schedule(ready)
+            unscheduled &= set(failures)
+        finally:
+            clear_rules(unscheduled, SCHEDULE)
+        return failures
+
+    def _rules(self, hosts: Container[Host], elapsed: float | None) -> Rules:
+        faults = _schedule(self.launch, elapsed)
+        rules = rules_for(faults, self.launch.topology, list(self.parcels))
+        return {host: rules[host] for host in rules if host in hosts}
+
+    def _start_schedule(self, hosts: set[Host]) -> dict[Host, str]:
+        """Faults count from the protocol's start, which only the agents know."""
+        deadline = time.monotonic() + self.launch.run.join_timeout + 10
+        while time.monotonic() < deadline:
+            asked_at = time.monotonic()
+            answers = [one for one in statuses(self.launch).values() if isinstance(one, Status)]
+            if ages := [one.seconds for one in answers if one.seconds is not None]:
+                elapsed = max(ages) + time.monotonic() - asked_at
+                return add_rules(self._rules(hosts, elapsed), SCHEDULE)
+            time.sleep(0.1)
+        why = "no agent was seen to begin, so no fault is scheduled. See `agentd status`"
+        return dict.fromkeys(hosts, why)
+
+
+def _schedule(launch: Launch, elapsed: float | None) -> Iterator[Timed]:
+    """Before the protocol has begun, only the faults at time zero that let agents join."""
+    length = launch.run.duration or launch.run.timeout
+    for number, planned in enumerate(launch.faults, start=1):
+        fault, name = planned.fault, f"{SCHEDULE}.{number}"
+        if fault.via != "tc":
+            continue
+        if elapsed is not None:
+            # No rule is for ever: a board must not stay impaired when its operator has gone.
+            until = fault.at + length if fault.until is None else fault.until
+            yield Timed(name, planned, fault.at - elapsed, until - elapsed)
+        elif fault.at == 0 and not fault.severs:
+            yield Timed(name, planned, 0, INSTALLING_SECONDS)
+
+
+def _wheels_in(folder: Path | None) -> Files:
+    if folder is None:
+        return {}
+    if not (wheels := {f"wheels/{path.name}": path for path in folder.glob("*.whl")}):
+        remedy = "Fill it with `pip download`, as docs/raspberry-pi.md shows"
+        raise InputError(folder, "there is no wheel in this folder", remedy)
+    return wheels
+
+
+def _require_control_ports(topology: Topology, hosts: Sequence[Host]) -> None:
+    for host in hosts:
+        addresses = {topology.address(topology.numbers[name]): name for name in host.agents}
+        for address, name in addresses.items():
+            if other := addresses.get(control := control_address(address)):
+                problem = f"{name} needs {control} for its control socket"
+                place = f"{topology.source}: agents.{other}.address"
+                raise InputError(place, problem, "Choose another port")
+
+
+def _require_one_name_each(looks: Mapping[Host, Look], topology: Topology) -> None:
+    """Under two names, one host would get two sets of files, and each would replace the other."""
+    first: dict[str, Host] = {}
+    for host, look in looks.items():
+        if (other := first.setdefault(look["identity"], host)) != host:
+            problem = f"{other.destination} and {host.destination} are one machine"
+            raise InputError(topology.source, problem, "Give all its agents the same ssh")

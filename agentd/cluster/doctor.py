@@ -1,0 +1,163 @@
+"""`agentd doctor`: what would keep a testbed from working, and the remedy."""
+
+import platform
+import shutil
+from collections.abc import Iterator, Mapping
+from importlib import metadata
+from typing import Any, Literal, NamedTuple
+
+import zmq
+
+import agentd
+from agentd.cluster.control import NoAnswerError, statuses
+from agentd.cluster.host import errands
+from agentd.cluster.host.tc import Impairment
+from agentd.cluster.shaping import impairment_of
+from agentd.cluster.ssh import Host, hosts_of, on_all
+from agentd.config.launch import Launch
+from agentd.errors import InputError, listing
+from agentd.runtime.control import Status
+
+HERE = "this machine"
+
+_KINDS = {
+    "loss": Impairment(loss=0.5),
+    "partition": Impairment(loss=1),
+    "rate": Impairment(kbit=1),
+    "delay": Impairment(delay_ms=1),
+    "duplicate": Impairment(duplicate=0.5),
+}
+_OUT_OF_REACH = {
+    "unknown": ("does not resolve", "Give its IP address in the topology, or add it to /etc/hosts"),
+    "unreachable": ("does not answer", "Check its power, its network and its firewall"),
+}
+
+Answers = Mapping[str, Status | NoAnswerError]
+
+
+class Finding(NamedTuple):
+    level: Literal["ok", "warning", "problem"]
+    """A warning is about something that this launch can do without."""
+    topic: str
+    text: str
+    remedy: str = ""
+
+
+def examine(launch: Launch | None) -> dict[str, list[Finding]]:
+    """By machine: this one, and every host of the launch."""
+    hosts = hosts_of(launch.topology) if launch else []
+    here = [*_software(needs_ssh=bool(hosts))]
+    here += _kernel(errands.facts([]), None if hosts else launch)
+    if launch is None:
+        return {HERE: here}
+
+    answers: Answers = {}
+    try:
+        answers = statuses(launch)
+        here += _agents(answers)
+    except InputError as error:
+        here.append(Finding("warning", "keys", str(error), "`agentd deploy` makes them too"))
+
+    def visit(host: Host) -> list[Finding]:
+        doubtful = _doubtful(launch, host, answers)
+        addresses = [launch.topology.address(launch.topology.numbers[name]) for name in doubtful]
+        facts = host.call("examine", neighbours=addresses)
+        named = [f"{name} at {at}" for name, at in zip(doubtful, addresses, strict=True)]
+        return [*_system(facts), *_kernel(facts, launch), *_reach(named, facts["reach"])]
+
+    visits = on_all(hosts, visit)
+    failed = {host: [Finding("problem", "ssh", why)] for host, why in visits.failures.items()}
+    return {HERE: here} | {host.destination: (visits.results | failed)[host] for host in hosts}
+
+
+def _software(needs_ssh: bool) -> Iterator[Finding]:
+    yield Finding(
+        "ok",
+        "versions",
+        f"agentd {agentd.__version__}, Python {platform.python_version()}, "
+        f"numpy {metadata.version('numpy')}, pyzmq {zmq.__version__}, libzmq {zmq.zmq_version()}",
+    )
+    if zmq.has("curve"):
+        yield Finding("ok", "CURVE", "links can be encrypted")
+    else:
+        remedy = (
+            "Reinstall pyzmq from a wheel: pip install --force-reinstall --only-binary :all: pyzmq"
+        )
+        yield Finding("problem", "CURVE", "this libzmq was built without it", remedy)
+    if path := shutil.which("ssh"):
+        yield Finding("ok", "ssh", path)
+    else:
+        level: Any = "problem" if needs_ssh else "warning"
+        yield Finding(level, "ssh", "deploy needs it", "Install OpenSSH's client")
+
+
+def _system(facts: Mapping[str, Any]) -> Iterator[Finding]:
+    python = f"Python {facts['python']} on {facts['machine']}"
+    if not facts["has_venv"]:
+        yield Finding("problem", "python", f"{python}, without venv", "Install python3-venv")
+    elif not facts["is_64_bit"]:
+        remedy = "Use a 64-bit system, or see docs/raspberry-pi.md"
+        yield Finding("warning", "python", f"{python} is 32-bit, so PyPI lacks its wheels", remedy)
+    else:
+        yield Finding("ok", "python", python)
+    if facts["has_systemd"] and facts["is_root"]:
+        yield Finding("ok", "systemd", "agents run as services")
+    else:
+        text = "agents run detached, and nothing restarts them"
+        yield Finding("warning", "systemd", text, "Boot with systemd, and give deploy root")
+
+
+def _kernel(facts: Mapping[str, Any], launch: Launch | None) -> Iterator[Finding]:
+    wanted = [one.fault for one in launch.faults if one.fault.via == "tc"] if launch else []
+    level: Any = "problem" if wanted else "warning"
+    if facts["is_root"]:
+        yield Finding("ok", "privileges", "root")
+    else:
+        remedy = "On a host, allow sudo without a password. Here, use sudo for --netns"
+        yield Finding(level, "privileges", "not root, which faults through tc need", remedy)
+    if facts["tc_trouble"]:
+        yield Finding(level, "tc", facts["tc_trouble"])
+        return
+
+    lacking = {kind: one.lacking(facts["modules"]) for kind, one in _KINDS.items()}
+    if able := [kind for kind in lacking if not lacking[kind]]:
+        yield Finding("ok", "tc", listing(able))
+    if unable := [kind for kind in lacking if lacking[kind]]:
+        is_needed = any(impairment_of(fault).lacking(facts["modules"]) for fault in wanted)
+        modules = listing(sorted(set().union(*lacking.values())))
+        remedy = 'Install the kernel\'s extra modules, or use via = "agent"'
+        text = f"no {listing(unable)}: the kernel lacks {modules}"
+        yield Finding("problem" if is_needed else "warning", "tc", text, remedy)
+
+
+def _agents(answers: Answers) -> Iterator[Finding]:
+    running = {name: one for name, one in answers.items() if isinstance(one, Status)}
+    if running:
+        yield Finding("ok", "agents", f"{len(running)} of {len(answers)} answer")
+    if silent := [name for name in answers if name not in running]:
+        text = f"no answer from {listing(silent)}"
+        yield Finding(
+            "warning", "agents", text, "Start them, or see `agentd status` for the reason"
+        )
+    if others := [name for name, one in running.items() if one.version != agentd.__version__]:
+        text = f"another version runs on {listing(others)}"
+        yield Finding("problem", "agents", text, "Run `agentd deploy` again")
+
+
+def _doubtful(launch: Launch, host: Host, answers: Answers) -> list[str]:
+    """The neighbours to dial. One whose link is up is in reach, and need not log a stranger."""
+    topology, doubtful = launch.topology, set()
+    for name in host.agents:
+        links = answer.links if isinstance(answer := answers.get(name), Status) else {}
+        neighbours = {topology.names[one] for one in topology.neighbours[topology.numbers[name]]}
+        doubtful |= neighbours - {other for other, link in links.items() if link.up}
+    return sorted(doubtful)
+
+
+def _reach(neighbours: list[str], outcomes: list[str]) -> Iterator[Finding]:
+    lost = [pair for pair in zip(neighbours, outcomes, strict=True) if pair[1] in _OUT_OF_REACH]
+    for neighbour, outcome in lost:
+        text, remedy = _OUT_OF_REACH[outcome]
+        yield Finding("problem", "neighbours", f"{neighbour} {text}", remedy)
+    if not lost:
+        yield Finding("ok", "neighbours", "their machines are in reach")

@@ -1,0 +1,77 @@
+"""Picking out one link's packets, as a u32 selector and as a classic BPF program that drops."""
+
+import ipaddress
+from typing import NamedTuple
+
+# Opcodes, offsets and verdicts from linux/filter.h and linux/pkt_cls.h.
+LOAD_WORD, AND, JUMP_EQUAL, JUMP_AT_LEAST, RETURN = 0x20, 0x54, 0x15, 0x35, 0x06
+NETWORK_HEADER, RANDOM = 2**32 - 0x100000, 2**32 - 0x1000 + 56
+DROP, NEXT_FILTER = 2, 2**32 - 1
+TCP = 6
+
+
+class Flow(NamedTuple):
+    """One direction of a TCP connection. None is any address, and 0 any port."""
+
+    source: str
+    source_port: int
+    destination: str | None
+    destination_port: int
+
+    @property
+    def protocol(self) -> str:
+        return "ipv6" if ":" in self.source else "ip"
+
+    def words(self) -> list[tuple[int, int, int]]:
+        """The offset, mask and value of each 32-bit word by which its packets are known."""
+        if self.protocol == "ip":
+            # A header without options, of a packet that is no later fragment.
+            words = [(0, 0x0F << 24, 5 << 24), (4, 0x1FFF, 0), (8, 0xFF << 16, TCP << 16)]
+            source_at, destination_at, ports_at = 12, 16, 20
+        else:
+            words = [(4, 0xFF << 8, TCP << 8)]
+            source_at, destination_at, ports_at = 8, 24, 40
+        for start, address in ((source_at, self.source), (destination_at, self.destination)):
+            packed = ipaddress.ip_address(address).packed if address else b""
+            words += [
+                (start + at, 0xFFFFFFFF, int.from_bytes(packed[at : at + 4]))
+                for at in range(0, len(packed), 4)
+            ]
+        mask = 0xFFFF0000 * bool(self.source_port) | 0xFFFF * bool(self.destination_port)
+        return [*words, (ports_at, mask, self.source_port << 16 | self.destination_port)]
+
+
+def flows_between(
+    sender: tuple[str, int], receiver: tuple[str | None, int], is_mutual: bool
+) -> list[Flow]:
+    """The sender's messages; and if the fault strikes both ways, TCP's acknowledgements too.
+
+    Those belong to the receiver's messages, which a one-way fault must leave alone.
+    """
+    messages, acknowledgements = Flow(sender[0], 0, *receiver), Flow(*sender, receiver[0], 0)
+    return [messages, acknowledgements] if is_mutual else [messages]
+
+
+def selector(flow: Flow) -> str:
+    return " ".join(f"match u32 {value:#x} {mask:#x} at {at}" for at, mask, value in flow.words())
+
+
+def dropper(flow: Flow, probability: float) -> str:
+    """Bytecode that drops this share of the flow, and leaves all else to the next filter."""
+    tests = [
+        step
+        for at, mask, value in flow.words()
+        for step in ((LOAD_WORD, NETWORK_HEADER + at), (AND, mask), (JUMP_EQUAL, value))
+    ]
+    if probability < 1:
+        tests += [
+            (LOAD_WORD, RANDOM),
+            (JUMP_AT_LEAST, min(int((1 - probability) * 2**32), 2**32 - 1)),
+        ]
+    # A test that fails jumps over the rest, and over the verdict to drop.
+    program = [
+        f"{code} 0 {len(tests) - line if code in (JUMP_EQUAL, JUMP_AT_LEAST) else 0} {operand}"
+        for line, (code, operand) in enumerate(tests)
+    ]
+    program += [f"{RETURN} 0 0 {DROP}", f"{RETURN} 0 0 {NEXT_FILTER}"]
+    return ",".join([str(len(program)), *program])

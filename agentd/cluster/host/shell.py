@@ -1,0 +1,69 @@
+"""Running commands. Arguments are lists, so no shell ever reads a user's text."""
+
+import os
+import subprocess
+import sys
+from collections.abc import Mapping
+
+
+class HostError(Exception):
+    """Why this host cannot do what was asked, and the remedy if one is known."""
+
+
+def environment() -> dict[str, str]:
+    # An ordinary user's PATH lacks the folders that have ip and tc.
+    return {**os.environ, "PATH": f"{os.environ.get('PATH', os.defpath)}:/usr/sbin:/sbin"}
+
+
+def attempt(*command: object, stdin: str = "") -> subprocess.CompletedProcess[str]:
+    words = [str(word) for word in command]
+    try:
+        return subprocess.run(
+            words, input=stdin, capture_output=True, text=True, errors="replace", env=environment()
+        )
+    except FileNotFoundError:
+        return subprocess.CompletedProcess(words, 127, "", f"{words[0]} is not installed")
+
+
+def succeeds(*command: object) -> bool:
+    return attempt(*command).returncode == 0
+
+
+def run(*command: object, stdin: str = "") -> str:
+    done = attempt(*command, stdin=stdin)
+    if done.returncode:
+        raise HostError(f"{command[0]} failed: {last_words(done.stderr or done.stdout)}")
+    return done.stdout
+
+
+def last_words(text: str, lines: int = 2) -> str:
+    return " ".join([line.strip() for line in text.splitlines() if line.strip()][-lines:])[-600:]
+
+
+def can_be_root() -> bool:
+    return os.geteuid() == 0 or succeeds("sudo", "-n", "true")
+
+
+def become_root() -> None:
+    """Start this request again under sudo, unless it is root's already."""
+    if os.geteuid() == 0:
+        return
+    if not can_be_root():
+        raise HostError("this needs root. Log in as root, or allow sudo without a password")
+    os.execvp("sudo", ["sudo", "-n", sys.executable, "-B", "-m", __package__])
+
+
+def detached(
+    command: list[str], log: int, lock: int, extra: Mapping[str, str]
+) -> subprocess.Popen[bytes]:
+    """A process that outlives the ssh session, and does not hold it open."""
+    return subprocess.Popen(
+        command,
+        stdin=subprocess.DEVNULL,
+        stdout=log,
+        stderr=log,
+        pass_fds=[lock],
+        cwd="/",
+        env={**os.environ, **extra},
+        start_new_session=True,
+    )

@@ -1,0 +1,88 @@
+"""What a deployment would send, checked without a host."""
+
+import io
+import subprocess
+import sys
+import tomllib
+import zipfile
+from dataclasses import replace
+
+import pytest
+
+from agentd.cluster.deploy import Deployment
+from agentd.cluster.parcel import parcel
+from agentd.cluster.wheel import build_wheel
+from agentd.config.launch import load_launch
+from agentd.errors import InputError
+from tests.processes import agentd
+from tests.support import document, write_benefits, write_toml
+
+
+def launch_with(folder, agents, **kwargs):
+    write_toml(folder / "net.toml", {"agents": agents})
+    return load_launch(str(write_toml(folder / "launch.toml", document("net.toml", **kwargs))))
+
+
+def pair(a=None, b=None):
+    first = {"address": "a.invalid:7400", "neighbours": ["b"]}
+    return {"a": first | (a or {}), "b": {"address": "b.invalid:7400"} | (b or {})}
+
+
+def test_a_host_reads_its_parcel_as_the_operator_read_the_launch(tmp_path):
+    workload = write_benefits(tmp_path / 'a "b".csv', [[1, 2, 3], [3, 1, 0]])
+    fault = [{"kind": "delay", "ms": 1e-7, "links": [["a", "b"]]}]
+    launch = launch_with(tmp_path, pair(), workload=workload, fault=fault, run={"keys": "secret"})
+    for name, source in parcel(launch, ["a"]).items():
+        if not name.startswith("keys/"):
+            (path := tmp_path / "host" / name).parent.mkdir(parents=True, exist_ok=True)
+            path.write_bytes(source if isinstance(source, bytes) else source.read_bytes())
+    (tmp_path / 'a "b".csv').unlink()
+
+    there = load_launch(str(tmp_path / "host/launch.toml"))
+    assert (there.common_settings, there.faults) == (launch.common_settings, launch.faults)
+    assert there.run.keys == tmp_path / "host/keys"
+
+
+@pytest.mark.parametrize(
+    ("here", "there"),
+    [("mine/x.py", "mine/x.py"), ("../x.py", "name/x.py"), ("/x.py", "name/x.py")],
+)
+def test_a_plug_in_travels_with_its_class_name(tmp_path, here, there):
+    launch = launch_with(tmp_path, pair())
+    launch = replace(launch, document=launch.document | {"protocol": {"name": f"{here}:Mine"}})
+    files = parcel(launch, ["a"])
+    assert files[there] == tmp_path / here
+    assert tomllib.loads(files["launch.toml"].decode())["protocol"] == {"name": f"{there}:Mine"}
+
+
+def test_an_installed_package_builds_the_same_wheel_as_the_checkout(tmp_path):
+    wheel = build_wheel()
+    zipfile.ZipFile(io.BytesIO(wheel)).extractall(tmp_path)
+    script = (
+        "import sys, agentd.cluster.wheel as w;"
+        "print(w.__file__, file=sys.stderr); sys.stdout.buffer.write(w.build_wheel())"
+    )
+    done = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True)
+    assert done.stderr.decode().startswith(str(tmp_path))
+    assert done.stdout == wheel
+
+
+def test_a_dry_run_shows_each_hosts_files_and_neither_writes_nor_calls(tmp_path):
+    launch = launch_with(tmp_path, pair(b={"ssh": "pi@b"}))
+    done = agentd("deploy", launch.path, "--dry-run", env={"PATH": "/nowhere"})
+    a, b = done.stdout.split("pi@b\n")
+    assert ("keys/a.secret" in a, "keys/b.secret" in a, "keys/b.secret" in b) == (True, False, True)
+    assert (done.returncode, (tmp_path / "keys").exists()) == (0, False)
+
+
+@pytest.mark.parametrize(
+    ("agents", "complaint"),
+    [
+        (pair(b={"ssh": "-oProxyCommand=x"}), r"agents\.b\.ssh: .* is not a destination"),
+        (pair(b={"address": "localhost:1"}), r"agents\.b: it has no address on another machine"),
+        (pair(b={"address": "a.invalid:8400"}), r"a needs a\.invalid:8400 for its control socket"),
+    ],
+)
+def test_a_topology_that_cannot_be_deployed_is_refused(tmp_path, agents, complaint):
+    with pytest.raises(InputError, match=complaint):
+        Deployment.plan(launch_with(tmp_path, agents), wheels=None)
