@@ -1,0 +1,27 @@
+"""Which packets a tc fault hits under `run --netns`. As root:  python -m benchmarks.tc_links"""
+
+import contextlib
+import itertools
+
+from agentd.cluster.netns import Network
+from tests.cluster.rack import Machine
+from tests.support import document, load
+
+FAULT = {"kind": "loss", "via": "tc", "probability": 0.1, "links": [["0", "1"]], "one_way": True}
+PORTS = {"link": 7400, "control": 8400, "ssh": 22}
+PROBES = 2000
+
+
+def main() -> None:
+    with contextlib.ExitStack() as stack:
+        network = Network(load(document("ring:3", fault=[FAULT])), stack)
+        network.shape(0)
+        print(f"{FAULT}\nShare of {PROBES} connection attempts that got no reply")
+        for a, b in itertools.permutations(range(3), 2):
+            caller, ip = Machine(network.namespaces[a], None), network.addresses[b].host
+            lost = (f"{to} {caller.loss_to(ip, port, PROBES):5.1%}" for to, port in PORTS.items())
+            print(f"{a} -> {b}", *lost, sep="   ")
+
+
+if __name__ == "__main__":
+    main()

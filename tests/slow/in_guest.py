@@ -1,0 +1,150 @@
+"""What test_guest.py runs inside its guest. As on a Pi, deploy logs in as a user who has sudo."""
+
+import json
+import os
+import shutil
+import signal
+import statistics
+import subprocess
+import time
+from pathlib import Path
+
+import psutil
+import pytest
+
+from agentd.cluster.control import statuses
+from agentd.cluster.host.shell import run
+from agentd.config.launch import load_launch
+from tests.cluster.rack import SSHD, WHEELS, configure_sshd, make_ssh, sshd_variables
+from tests.processes import agentd, wait_for
+from tests.support import document, sim, write_toml
+
+pytestmark = pytest.mark.skipif(
+    "User Mode Linux" not in Path("/proc/cpuinfo").read_text(),
+    reason="this installs services, so it runs in the guest alone",
+)
+
+FOLDER = Path("/opt/operator")
+LAUNCH = FOLDER / "launch.toml"
+ODD = "-c ${HOME}: '%i'"
+NAMES = ["a", "b", ODD]
+
+
+def operate(command, *args, status=0):
+    done = agentd(*command.split(), LAUNCH, *args)
+    assert done.returncode == status, done.stdout + done.stderr
+    return done.stdout + done.stderr
+
+
+def settled():
+    def is_settled():
+        answers = statuses(load_launch(str(LAUNCH)))
+        states = [
+            (getattr(x, "state", None), getattr(x, "missing", None)) for x in answers.values()
+        ]
+        return states == [("done", [])] * len(NAMES) and answers
+
+    return wait_for(is_settled, "all agents")
+
+
+def unit_property(name):
+    return run("systemctl", "show", "--value", f"--property={name}", "agentd@a").strip()
+
+
+@pytest.fixture(scope="module", autouse=True)
+def deployed():
+    run("ip", "link", "set", "lo", "up")
+    for folder in (FOLDER, Path("/run/sshd"), Path("/home/pi")):
+        folder.mkdir()
+    shutil.chown("/home/pi", "pi")
+    os.environ["PATH"] = f"{make_ssh(FOLDER / 'ssh')}:{os.environ['PATH']}"
+    configure_sshd(FOLDER, FOLDER / "ssh", "127.0.0.1", "PATH=/usr/local/bin:/usr/bin")
+    subprocess.run([SSHD, "-f", FOLDER / "sshd_config"], env=sshd_variables(), check=True)
+
+    agents = {}
+    for n, name in enumerate(NAMES, start=1):
+        run("ip", "address", "add", f"10.74.0.{n}/32", "dev", "lo")
+        where = {"address": f"10.74.0.{n}:7400", "ssh": "pi@127.0.0.1"}
+        agents[name] = where | {"neighbours": NAMES[n : n + 1]}
+    write_toml(FOLDER / "row.toml", {"agents": agents})
+    write_toml(LAUNCH, document("row.toml"))
+    assert "(systemd)" in operate("deploy", "--wheels", WHEELS)
+
+
+def test_the_unit_becomes_ready_and_agents_decide_without_root():
+    assert (unit_property("Type"), unit_property("SubState")) == ("notify", "running")
+    for status in settled().values():
+        assert status.selection == sim("path:3").result["selection"]
+        assert psutil.Process(status.pid).username() == "agentd"
+    assert "up to date" in operate("deploy")
+
+
+def test_a_delay_shows_in_status_on_its_link_alone():
+    def round_trips_ms():
+        samples = [
+            json.loads(operate("status", "--json"))["agents"]["b"]["links"] for _ in range(5)
+        ]
+        return [
+            statistics.median(one[x]["round_trip"] * 1e3 for one in samples) for x in ("a", ODD)
+        ]
+
+    def frames_sent():
+        return settled()["b"].latest["traffic"]["sent"]["a"]
+
+    operate("fault add", "delay", "--ms", "100", "--link", "a,b", "--one-way")
+    # The round trip is smoothed, and has all but forgotten the past after twenty heartbeats.
+    before = frames_sent()
+    wait_for(lambda: frames_sent() > before + 20)
+    delayed, other = round_trips_ms()
+    print(f"\n100 ms asked: {delayed:.1f} ms on that link, {other:.1f} ms on the other")
+    assert delayed == pytest.approx(100, rel=0.2)
+    assert other < 20
+
+
+def test_netem_carries_all_kinds_at_once_and_then_a_partition():
+    operate("fault add", "delay", "--ms", "5", "--jitter-ms", "2")
+    operate("fault add", "duplicate", "--probability", "0.2")
+    operate("fault add", "loss", "--probability", "0.02")
+    operate("fault add", "rate", "--kbit", "500")
+    assert "delay 105ms 2ms loss 2% duplicate 20% rate 500Kbit" in " ".join(
+        run("tc", "qdisc").split()
+    )
+    operate("fault add", "partition", "--agent", "a")
+    wait_for(lambda: statuses(load_launch(str(LAUNCH)))["b"].missing == ["a"])
+    operate("fault clear")
+    assert "netem" not in run("tc", "qdisc")
+    settled()
+
+
+@pytest.mark.parametrize("blow", [signal.SIGKILL, signal.SIGSTOP], ids=["killed", "frozen"])
+def test_systemd_restarts_an_agent(blow):
+    before, restarts = settled()["a"], int(unit_property("NRestarts"))
+    struck_at = time.monotonic()
+    os.kill(before.pid, blow)
+    wait_for(lambda: unit_property("MainPID") not in ("0", str(before.pid)))
+    after = settled()
+    print(f"\nback and decided {time.monotonic() - struck_at:.1f} s after {blow.name}")
+    assert (after["a"].starts, int(unit_property("NRestarts"))) == (before.starts + 1, restarts + 1)
+    assert after["b"].starts == 1  # One that feeds its watchdog is left alone.
+
+
+def test_stop_ends_the_services_and_their_events_can_still_be_collected():
+    operate("stop")
+    assert (unit_property("ActiveState"), unit_property("UnitFileState")) == (
+        "inactive",
+        "disabled",
+    )
+    assert (
+        json.loads(operate("collect", "--json"))["selection"] == sim("path:3").result["selection"]
+    )
+
+
+def test_an_agent_that_cannot_start_is_named_with_its_own_words():
+    run("ip", "address", "del", "10.74.0.2/32", "dev", "lo")
+    assert "b did not start: error: agent b: cannot listen on" in operate("deploy", status=1)
+
+
+def test_remove_leaves_no_file():
+    operate("stop", "--remove")
+    folders = ("/etc", "/opt", "/var/lib", "/home")
+    assert [path for folder in folders for path in Path(folder).rglob("*agentd*")] == []
