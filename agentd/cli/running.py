@@ -51,11 +51,8 @@ def run(
     """Run every agent as a process on this machine."""
     from agentd.cluster.local import run_locally  # A daemon has no use for multiprocessing.
 
-    launch = load_launch(spec, overrides or ())
-    if not netns:
-        refuse_tc(launch.faults, launch.path)
     world = partial(run_locally, started_at=STARTED_AT, in_namespaces=netns)
-    _run_all("run", world, launch, out, as_json)
+    _run_all("run", world, load_launch(spec, overrides or ()), out, as_json)
 
 
 @commands.command()
@@ -92,7 +89,7 @@ def serve(
     address = Address.parse(listen, "--listen") if listen else topology.address(me)
     addresses = {one: topology.address(one) for one in topology.neighbours[me]}
     keyring = load_keyring(launch, me, address)
-    brief, setup = Brief.of(launch, me), Setup.of(launch, "serve")
+    brief, setup = Brief.of(launch, me, endless=True), Setup.of(launch, "serve")
     del launch  # It has the other agents' data.
 
     if folder := state or out:

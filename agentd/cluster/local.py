@@ -22,6 +22,7 @@ from agentd.cluster import child
 from agentd.cluster.host.shell import HostError
 from agentd.cluster.netns import Network
 from agentd.cluster.pipe import Pipe
+from agentd.config.faults import refuse_tc
 from agentd.config.launch import Launch
 from agentd.config.topology import Address
 from agentd.director.director import Director, Ending
@@ -179,6 +180,8 @@ def run_locally(
     started_at: float,
     in_namespaces: bool = False,
 ) -> Ending:
+    if not in_namespaces:
+        refuse_tc(launch.faults, launch.path)
     allow_many_files()
     _start_forkserver()
     with contextlib.ExitStack() as stack:

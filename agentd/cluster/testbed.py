@@ -11,10 +11,9 @@ from agentd.cluster.control import EventFeed, statuses, stop_agents
 from agentd.cluster.ssh import Host, hosts_of, on_all
 from agentd.config.launch import Launch
 from agentd.errors import InputError, listing
-from agentd.maths.arrays import digest
 from agentd.mesh.host import Event
 from agentd.runtime.control import Status
-from agentd.runtime.history import FORMAT, parse_events
+from agentd.runtime.history import FORMAT, fingerprint_of, parse_events
 
 
 @dataclass(frozen=True)
@@ -91,7 +90,7 @@ def gather(launch: Launch) -> Gathered:
 
 
 def _require_same(launch: Launch, fingerprints: dict[str, str]) -> None:
-    ours = digest(sorted(launch.common_settings.items()))
+    ours = fingerprint_of(launch.common_settings)
     if others := [name for name, theirs in fingerprints.items() if theirs != ours]:
         remedy = "Give the launch file, data and --set that they were started with"
         raise InputError(launch.path, f"other settings than these ran on {listing(others)}", remedy)

@@ -56,22 +56,8 @@ def conclude_testbed(
     """Like `conclude`, for the run so far. `pids` has the agents that are still running."""
     merged, kept = merge(events), list[Event]()
     roster = Roster(launch.topology.names, kept.append)
-    # When the operator stops a run, the agents' leaving is not part of its outcome.
-    stops = [event for event in merged if event["event"] == "stop"]
-    end = merged.index(stops[0]) if stops else len(merged)
-    for event in merged[:end]:
-        if event["event"] == "start":
-            roster.retire(event["agent"])
-            roster.members[event["agent"]].is_alive = True
-        roster.observe(event)
-    for name in set(roster.members) - set(pids) - {event["agent"] for event in stops}:
-        roster.retire(name)
-    roster.is_closed = True
-    for event in merged[end:]:
-        roster.observe(event)
-    for name, member in roster.members.items():
-        member.pid = pids.get(name)
-        roster.retire(name)
+    end = next((n for n, event in enumerate(merged) if event["event"] == "stop"), len(merged))
+    _replay(roster, merged[:end], merged[end:], pids)
 
     times = [event["t"] for event in merged[: end + 1]] or [0.0]
     epoch = roster.epoch = next((e["t"] for e in merged if e["event"] == "begin"), times[-1])
@@ -86,6 +72,27 @@ def conclude_testbed(
         timeline = [since(epoch, event) for event in kept]
         broken = violations(launch, timeline)
         return build_result(Setup.of(launch, "collect"), roster, ending, broken), timeline
+
+
+def _replay(roster: Roster, run: list[Event], rest: list[Event], pids: Mapping[str, int]) -> None:
+    """`rest` is from the operator's stop on. The agents' leaving is no part of the outcome."""
+    for event in run:
+        if event["event"] == "start":
+            roster.retire(event["agent"])
+            roster.members[event["agent"]].is_alive = True
+        roster.observe(event)
+    stopped = {event["agent"] for event in rest if event["event"] == "stop"}
+    for name in set(roster.members) - set(pids) - stopped:
+        roster.retire(name)
+    for event in rest:
+        # An online agent tells its last decision as it stops, and that does count.
+        view = roster.members[event["agent"]].view or {}
+        roster.is_closed = event["event"] != "decide" or event["view"] != view.get("view")
+        roster.observe(event)
+    roster.is_closed = True
+    for name, member in roster.members.items():
+        member.pid = pids.get(name)
+        roster.retire(name)
 
 
 def _moments(events: Iterable[Event]) -> list[_Moment]:

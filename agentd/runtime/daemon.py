@@ -18,10 +18,11 @@ from agentd.agent.life import Agent
 from agentd.config.topology import Address
 from agentd.mesh.host import Event
 from agentd.mesh.journal import Journal
+from agentd.protocols.base import OnlineProtocol
 from agentd.runtime.desk import Desk
 from agentd.runtime.dialler import Dialler
 from agentd.runtime.doorway import Doorway
-from agentd.runtime.history import History
+from agentd.runtime.history import History, fingerprint_of
 from agentd.runtime.keys import Keyring
 from agentd.runtime.notify import feed_watchdog, notify
 from agentd.runtime.sockets import Sockets
@@ -86,8 +87,9 @@ class Daemon:
             sockets = stack.enter_context(contextlib.closing(Sockets()))
             if site.keyring and site.keyring.operator:
                 folder = site.history or Path(stack.enter_context(tempfile.TemporaryDirectory()))
-                history = History(folder, self._brief.fingerprint)
+                history = History(folder, fingerprint_of(seat.settings))
                 self._desk = Desk(self._brief, history, journal, lambda: self.end("terminated"))
+                stack.callback(self._desk.sign_off)
             agent = Agent(self._brief, self, journal, store, secrets.randbits(64), gated)
             Doorway(sockets, seat, site.keyring, journal, agent.links).listen(site.listen)
             for one, address in site.addresses.items():
@@ -112,11 +114,12 @@ class Daemon:
 async def serve(brief: Brief, site: Site, record: Callable[[Event], None], once: bool) -> Cause:
     """Run until a signal; or, if `once`, until all in the view have the answer."""
     loop = asyncio.get_running_loop()
+    is_endless = isinstance(brief.protocol, OnlineProtocol) and brief.duration is None
 
     def observe(event: Event) -> None:
         record(event)
-        if once and event["event"] == "begin":
-            loop.call_later(brief.run.timeout, daemon.end, "timeout")
+        if once and event["event"] == "begin" and not is_endless:
+            loop.call_later((brief.duration or 0) + brief.run.timeout, daemon.end, "timeout")
         elif once and event["event"] == "done":
             daemon.end("finished")
 

@@ -27,7 +27,7 @@ from agentd.runtime.control import (
     Status,
     control_address,
 )
-from agentd.runtime.history import History
+from agentd.runtime.history import History, fingerprint_of
 from agentd.runtime.keys import Keyring
 from agentd.runtime.sockets import Sockets, bind
 
@@ -75,8 +75,11 @@ class Desk:
                 yield
             finally:
                 counting.cancel()
-                if self._history.is_over:
-                    self._journal.record("stop")
+
+    def sign_off(self) -> None:
+        """After the agent's last event, mark an end that the operator asked for."""
+        if self._history.is_over:
+            self._journal.record("stop")
 
     def _listen(self, sockets: Sockets, agent: Agent, address: Address, keyring: Keyring) -> None:
         def authenticate(parts: list[zmq.Frame]) -> None:
@@ -144,7 +147,7 @@ class Desk:
         return Status(
             agent=name,
             state="done" if member.done_at else "running" if "begin" in latest else "waiting",
-            view=member.view["view"] if member.view else None,
+            view=(member.view or {}).get("view"),
             missing=(member.view or latest.get("waiting", {})).get("missing", []),
             selection=decision.get("selection", []),
             value=decision.get("value"),
@@ -154,6 +157,6 @@ class Desk:
             pid=os.getpid(),
             starts=latest["start"]["starts"],
             version=agentd.__version__,
-            launch=self._brief.fingerprint,
+            launch=fingerprint_of(self._brief.seat.settings),
             latest=latest,
         )

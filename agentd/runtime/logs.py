@@ -9,7 +9,12 @@ import structlog
 
 from agentd.mesh.host import Event
 
-_LEVELS = {"error": logging.ERROR, "warning": logging.WARNING, "traffic": logging.DEBUG}
+_LEVELS = {
+    "error": logging.ERROR,
+    "warning": logging.WARNING,
+    "traffic": logging.DEBUG,
+    "reading": logging.DEBUG,
+}
 
 
 def configure_log(level: int) -> None:

@@ -112,3 +112,16 @@ def test_collect_with_nobody_to_ask_writes_nothing(keyed):
     done = agentd("collect", keyed.launch, "--out", keyed.folder / "out")
     assert (done.returncode, "nothing to collect" in done.stderr) == (1, True)
     assert not any((keyed.folder / "out").iterdir())
+
+
+def test_an_online_run_has_no_end_and_can_be_collected_on_the_way(testbed):
+    testbed.write("ab", protocol="trial", run=QUICK | {"timeout": 0.1})
+    assert agentd("keys", testbed.launch).returncode == 0
+    a, b = (testbed.serve(name, "--once") for name in "ab")
+    for served in (a, b, a):
+        served.expect("decide")
+    assert agentd("collect", testbed.launch, "--out", testbed.folder / "out").returncode == 0
+    outcome = read_output(testbed.folder / "out")
+    assert outcome.of("reading")
+    assert outcome.result["mean_value"] > 0
+    assert [one["status"] for one in outcome.result["agents"].values()] == ["unfinished"] * 2

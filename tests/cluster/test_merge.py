@@ -62,8 +62,9 @@ def test_a_dead_holders_lease_ends_before_its_heirs_begins_but_a_true_overlap_is
         assert len(violations(launch, merge(world.events))) == breaches
 
 
-@pytest.mark.parametrize("seed", range(10))
-def test_simulated_faults_on_machines_hours_apart_raise_no_false_alarm(seed, monkeypatch):
+@pytest.mark.parametrize("protocol", ["greedy", "trial"])
+@pytest.mark.parametrize("seed", range(4))
+def test_simulated_faults_on_machines_hours_apart_raise_no_false_alarm(seed, protocol, monkeypatch):
     rng = random.Random(seed)
     skew = {name: rng.uniform(0, 20 * HOUR) for name in "01234"}
 
@@ -81,7 +82,7 @@ def test_simulated_faults_on_machines_hours_apart_raise_no_false_alarm(seed, mon
         {"kind": "pause", "agents": [rng.choice("01234")], "at": rng.uniform(2, 9), "until": 14},
         {"kind": "delay", "ms": 20, "jitter_ms": 15},
     ]
-    launch = load(document(seed=seed, fault=faults))
+    launch = load(document("ring:5", protocol, seed=seed, fault=faults, run={"duration": 20}))
     true = simulate_launch(launch)
     events = [
         event
