@@ -2,6 +2,7 @@
 
 import itertools
 
+import networkx as nx
 import numpy as np
 from scipy import optimize, sparse
 
@@ -60,3 +61,39 @@ def coverage_optimum(weights, covers, parts, limits):
         bounds=optimize.Bounds(0, 1),
     )
     return -solution.fun
+
+
+def cells_seen(positions, width, height, radius=1):
+    grid = itertools.product(range(width), range(height))
+    return sum(any(max(abs(x - a), abs(y - b)) <= radius for a, b in positions) for x, y in grid)
+
+
+def best_step(positions, width=10, height=10):
+    """The most cells that robots with a radius of 1 can see after one move each."""
+    moves = [(0, 0), (0, -1), (0, 1), (1, 0), (-1, 0)]
+    targets = [(n, x + dx, y + dy) for n, (x, y) in enumerate(positions) for dx, dy in moves]
+    targets = [(n, x, y) for n, x, y in targets if 0 <= x < width and 0 <= y < height]
+    grid = list(itertools.product(range(width), range(height)))
+    covers = [[max(abs(x - a), abs(y - b)) <= 1 for _, a, b in targets] for x, y in grid]
+    parts = [[n == robot for n, _, _ in targets] for robot in range(len(positions))]
+    return round(
+        coverage_optimum(np.ones(len(grid)), np.array(covers), np.array(parts), [1] * len(parts))
+    )
+
+
+def minimum_cut(size, arcs):
+    """Its capacity, and its smallest source side without the source, from 1 to `size`."""
+    graph = nx.DiGraph()
+    graph.add_nodes_from(range(1, size + 1))
+    for a, b, capacity in arcs:
+        if a != b:
+            graph.add_edge(
+                a, b, capacity=graph.get_edge_data(a, b, {}).get("capacity", 0) + capacity
+            )
+    residual = nx.flow.edmonds_karp(graph, 1, size)
+    slack = nx.subgraph_view(
+        residual, filter_edge=lambda a, b: residual[a][b]["flow"] < residual[a][b]["capacity"]
+    )
+    return residual.graph["flow_value"], [
+        str(vertex) for vertex in sorted(nx.descendants(slack, 1))
+    ]

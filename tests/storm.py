@@ -15,119 +15,8 @@ import traceback
 from pathlib import Path
 
 from agentd.report.output import write_output
-from tests import oracles
-from tests.matroids import MATROIDS, draw_matroid
-from tests.support import document, load, simulate_launch, sites, write_benefits, write_toml
-
-LAST_FAULT_SECONDS = 4.0
-
-
-def draw_matrix(rng):
-    """Small whole numbers, so that ties abound."""
-    width = rng.randint(1, 12)
-    return [[rng.randint(0, 6) for _ in range(width)] for _ in range(rng.randint(1, 12))]
-
-
-def greedy_case(rng, folder):
-    matrix, k = draw_matrix(rng), rng.choice([None, 1, 2, 3, 4])
-    name = rng.choice(["greedy", "consensus-greedy"]) if k else "greedy"
-    # With whole numbers, a loss below 1 leaves consensus no choice but greedy's.
-    protocol = {"name": name} | ({"tolerance": 0.001} if name != "greedy" else {})
-    value = oracles.facility_value(matrix)
-    chosen = oracles.greedy(value, range(len(matrix[0])), k)
-
-    def check(outcome):
-        assert outcome.result["selection"] == sites(chosen), "not greedy's set"
-        assert outcome.result["value"] == value(chosen), "wrong value"
-
-    workload = write_benefits(folder / "benefit.csv", matrix)
-    return {"protocol": protocol, "workload": workload, "k": k}, check
-
-
-def polish_case(rng, folder):
-    settings = {
-        "protocol": {"name": "greedy", "polish": True},
-        "workload": {"kind": "sensing", "sensors": rng.randint(2, 10)},
-        "k": rng.randint(1, 4),
-        "seed": rng.randrange(1000),
-    }
-    alone = simulate_launch(load(document("path:1", **settings))).result
-
-    def check(outcome):
-        assert outcome.result["selection"] == alone["selection"], "not one agent's set"
-        assert outcome.result["value"] == alone["value"], "wrong value"
-
-    return settings, check
-
-
-def average_case(rng, folder):
-    def check(outcome):
-        assert outcome.result["rounds"] == 10, "rounds were lost or repeated"
-
-    return {"protocol": {"name": "average", "size": rng.choice([1, 2000]), "rounds": 10}}, check
-
-
-def exchange_case(rng, folder):
-    matrix = draw_matrix(rng)
-    elements, value = range(len(matrix[0])), oracles.facility_value(matrix)
-    constraint, allows = draw_matroid(rng, rng.choice(MATROIDS), sites(elements), folder)
-    optimum = max(value(one) for one in oracles.subsets(elements, 12) if allows(one))
-
-    def check(outcome):
-        chosen = [int(name[1:]) for name in outcome.result["selection"]]
-        assert allows(chosen), "not independent"
-        assert outcome.result["value"] == value(chosen) >= 0.63 * optimum, "below the guarantee"
-
-    workload = write_benefits(folder / "benefit.csv", matrix)
-    protocol = {"name": "exchange", "patience": 3}
-    return {"protocol": protocol, "workload": workload, "constraint": constraint}, check
-
-
-def online_case(rng, folder):
-    """All slots are filled again. `trial` must also reach half the optimum."""
-    matrix = draw_matrix(rng)
-    elements, value = range(len(matrix[0])), oracles.facility_value(matrix)
-    name, kind = rng.choice(ONLINE)
-    constraint, allows = draw_matroid(rng, kind, sites(elements), folder)
-    allowed = [one for one in oracles.subsets(elements, 12) if allows(one)]
-
-    def check(outcome):
-        chosen = [int(name[1:]) for name in outcome.result["selection"]]
-        assert allows(chosen), "not allowed"
-        assert kind == "none" or len(chosen) == len(allowed[-1]), "a slot is empty"
-        assert outcome.held_at_end() == sorted(sites(chosen)), "something else is held"
-        assert outcome.result["value"] == value(chosen), "wrong value"
-        assert name != "trial" or value(chosen) >= max(map(value, allowed)) / 2, "below the floor"
-
-    workload = write_benefits(folder / "benefit.csv", matrix)
-    run = {"duration": LAST_FAULT_SECONDS + (8 if name == "trial" else 2)}
-    return {"protocol": name, "workload": workload, "constraint": constraint, "run": run}, check
-
-
-def caching_case(rng, folder):
-    caches, capacity = rng.randint(1, 4), rng.randint(1, 3)
-
-    def check(outcome):
-        result = outcome.result
-        assert len(result["selection"]) == caches * capacity, "a cache is not full"
-        assert outcome.held_at_end() == sorted(result["selection"]), "something else is held"
-        assert result["value"] >= result["baselines"]["greedy"] / 2, "below the floor"
-
-    workload = {"kind": "caching", "caches": caches, "capacity": capacity, "files": 5}
-    run = {"duration": LAST_FAULT_SECONDS + 4}
-    return {"protocol": "trial", "workload": workload, "k": None, "run": run}, check
-
-
-ONLINE = [
-    *(("trial", kind) for kind in ("none", "cardinality", "partition")),
-    ("duo", "none"),
-    ("dco", "cardinality"),
-    ("dog", "cardinality"),
-    ("online-exchange", "partition"),
-]
-CASES = (
-    [greedy_case] * 4 + [online_case] * 4 + [polish_case, average_case, exchange_case, caching_case]
-)
+from tests.storm_cases import CASES, LAST_FAULT_SECONDS
+from tests.support import document, load, simulate_launch, write_toml
 
 
 def draw_fault(rng, topology):
@@ -168,6 +57,8 @@ def draw(seed, folder):
     rng = random.Random(seed)
     shape = rng.choice(["ring", "path", "star", "complete", "grid", "geometric"])
     settings, check = rng.choice(CASES)(rng, folder)
+    if settings["protocol"] == "greedicolumn" and rng.random() < 0.5:
+        shape = "directed-ring"
     size = rng.randint(2, 5 if shape == "complete" else 8)
     content = document(f"{shape}:{size}", **({"seed": seed} | settings))
     content["run"] = {"failure_timeout": 0.5, "timeout": 60} | content.get("run", {})

@@ -101,3 +101,10 @@ topologies = st.builds(
     st.sampled_from(["ring", "path", "star", "complete", "grid", "geometric"]),
     st.integers(1, 7),
 )
+
+
+def write_dimacs(path, size, arcs):
+    """A mincut workload whose source is 1, and whose sink is `size`."""
+    lines = [f"p max {size} {len(arcs)}", "n 1 s", f"n {size} t"]
+    path.write_text("\n".join([*lines, *(f"a {a} {b} {c}" for a, b, c in arcs)]) + "\n")
+    return {"kind": "mincut", "graph": str(path)}

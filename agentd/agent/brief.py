@@ -10,11 +10,13 @@ from agentd.config.faults import Planned
 from agentd.config.launch import Launch
 from agentd.config.run import Run
 from agentd.maths.arrays import Ints, digest
+from agentd.maths.cuts import Cut
 from agentd.maths.functions import SetFunction
 from agentd.maths.matroids import Matroid
 from agentd.mesh.mesh import Seat
 from agentd.mesh.timing import Timing
 from agentd.protocols.base import BaseProtocol
+from agentd.workloads.motion import Motion, Position
 from agentd.workloads.timeline import Timeline
 
 
@@ -32,6 +34,9 @@ class Brief:
     submodular: bool
     twin: Callable[[int, int], int] | None
     diffusion_rounds: int
+    motion: Motion | None
+    start: Position | None
+    cut: Cut | None
     matroid: Matroid
     protocol: BaseProtocol
     run: Run
@@ -51,11 +56,14 @@ class Brief:
             owners=launch.owners,
             share=launch.share([me]),
             timeline=instance.timeline(launch.placement, [me]) if instance.timeline else None,
-            whole=launch.share if launch.protocol.needs_whole else None,
+            whole=launch.share if launch.protocol.needs_whole and not instance.motion else None,
             monotone=instance.monotone,
             submodular=instance.submodular,
             twin=instance.twin,
             diffusion_rounds=instance.diffusion_rounds,
+            motion=instance.motion,
+            start=instance.starts[me] if instance.motion else None,
+            cut=instance.cut,
             matroid=launch.matroid_of([me]),
             protocol=launch.protocol,
             run=launch.run,

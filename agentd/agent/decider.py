@@ -2,38 +2,24 @@
 
 import operator
 from abc import ABC, abstractmethod
-from typing import Any
 
 import numpy as np
 
-from agentd.agent.brief import Brief
-from agentd.agent.holdings import Holdings
-from agentd.agent.state import Keeper
+from agentd.agent.kit import Kit
 from agentd.maths.fixed import Extent, Scale
 from agentd.maths.functions import SetFunction
-from agentd.mesh.host import Host
-from agentd.mesh.journal import Journal
 from agentd.mesh.lockstep import Lockstep
 from agentd.mesh.node import Node
 from agentd.mesh.wire import checked
-from agentd.protocols.base import Decision, Problem
+from agentd.protocols.base import Problem
 
 
 class Decider(ABC):
     """Runs the protocol in one view after another."""
 
-    def __init__(self, brief: Brief, host: Host, journal: Journal, keeper: Keeper) -> None:
-        self._brief = brief
-        self._host = host
-        self._journal = journal
-        self._keeper = keeper
-        self.holdings = Holdings(brief, host, journal, keeper)
-        self.epoch = 0.0
-        """The protocol's time zero, on the host's clock."""
-
-    @property
-    def tick_rate(self) -> float:
-        return self._brief.run.rate
+    def __init__(self, kit: Kit) -> None:
+        self._kit = kit
+        self._brief = kit.brief
 
     @abstractmethod
     async def decide(self, node: Node) -> None:
@@ -59,21 +45,6 @@ class Decider(ABC):
             submodular=brief.submodular,
             seed=brief.seed,
         )
-
-    def _record(self, view: str, decision: Decision, value: float | None, **more: Any) -> None:
-        self._journal.record(
-            "decide",
-            view=view,
-            selection=[self._brief.elements[element] for element in decision.selection],
-            value=value,
-            bound=decision.bound,
-            estimates=decision.estimates,
-            details=decision.details,
-            rounds=decision.rounds,
-            **more,
-        )
-        for warning in decision.warnings:
-            self._journal.warn("protocol", warning, about=warning)
 
 
 async def common_scale(channel: Lockstep, share: SetFunction) -> Scale:

@@ -2,17 +2,14 @@
 
 import dataclasses
 import math
-from collections.abc import Callable, Collection
+from collections.abc import Callable
 from typing import NamedTuple
 
-from agentd.agent.brief import Brief
+from agentd.agent.kit import Kit
 from agentd.agent.meters import DiffusionMeter, ExactMeter
-from agentd.agent.state import Keeper
 from agentd.agent.tasks import Tasks
 from agentd.maths.matroids import Budget
 from agentd.mesh.board import Board, Meter, Pace, Reading
-from agentd.mesh.host import Host
-from agentd.mesh.journal import Journal
 from agentd.mesh.live import Live
 from agentd.mesh.node import Node
 from agentd.mesh.readings import Readings
@@ -36,36 +33,20 @@ class Standing(NamedTuple):
 
 
 class Learning:
-    """It lasts through all the agent's views. `elapsed` gives the protocol's time."""
+    """It lasts through all the agent's views."""
 
-    def __init__(
-        self,
-        brief: Brief,
-        host: Host,
-        journal: Journal,
-        keeper: Keeper,
-        elapsed: Callable[[], float],
-        tell: Callable[[Standing], None],
-    ) -> None:
-        assert isinstance(brief.protocol, OnlineProtocol)
-        self._protocol = brief.protocol
-        self._brief = brief
-        self._host = host
-        self._journal = journal
-        self._keeper = keeper
-        self._elapsed = elapsed
+    def __init__(self, kit: Kit, tell: Callable[[Standing], None]) -> None:
+        assert isinstance(kit.brief.protocol, OnlineProtocol)
+        self._protocol = kit.brief.protocol
+        self._kit = kit
+        self._brief = kit.brief
         self._tell = tell
         self._told: frozenset[int] = frozenset()
         self._told_at = self._read_at = -math.inf
-        self.readings = Readings(elapsed, 1 / brief.run.rate)
+        self.readings = Readings(kit.elapsed, 1 / kit.brief.run.rate)
         self.standing: Standing | None = None
         self.witnessed = 0.0
         """Seconds of readings, times their views' sizes. Who saw most has the run's averages."""
-
-    @property
-    def tick_rate(self) -> float:
-        """One clock for all the agent's elements, with one picked at each tick, is one for each."""
-        return self._brief.run.rate * (len(self._brief.own) if self._protocol.has_learners else 1)
 
     async def run(
         self,
@@ -73,18 +54,17 @@ class Learning:
         problem: Problem,
         budget: Budget,
         selection: list[int],
-        hold: Callable[[Collection[int], Collection[int]], None],
     ) -> list[int]:
         """Learn in one view until the time is up, and return the settled selection."""
         brief, protocol, tasks = self._brief, self._protocol, Tasks()
         channel = node.side_channel(Channel.BOARD)
-        board = Board(channel, self._host, set(problem.elements.tolist()), budget, selection)
+        board = Board(channel, self._kit.host, set(problem.elements.tolist()), budget, selection)
         slots = Slots(
             node.view,
             board,
             node.post(),
             brief.owners,
-            hold,
+            self._kit.holdings.hold,
             lambda request: protocol.on_request(live, request),
             tasks.spawn,
         )
@@ -97,7 +77,7 @@ class Learning:
                 tasks.spawn(protocol.on_tick, live, element)
 
         def problem_now() -> Problem:
-            return dataclasses.replace(problem, share=brief.share_at(self._elapsed()))
+            return dataclasses.replace(problem, share=brief.share_at(self._kit.elapsed()))
 
         def on_reading(reading: Reading) -> None:
             self._note(node.view, board, reading)
@@ -110,7 +90,7 @@ class Learning:
         try:
             await tasks.until(
                 board.run,
-                self._elapsed,
+                self._kit.elapsed,
                 self._pace(),
                 self._meter(node),
                 slots.on_changes,
@@ -123,7 +103,7 @@ class Learning:
         return sorted(board.settled)
 
     def _memory(self, element: int) -> dict[str, float]:
-        return self._keeper.state.learned.setdefault(self._brief.elements[element], {})
+        return self._kit.keeper.state.learned.setdefault(self._brief.elements[element], {})
 
     def _pace(self) -> Pace:
         tick = 1 / self._brief.run.rate
@@ -139,14 +119,14 @@ class Learning:
         )
 
     def _note(self, view: View, board: Board, reading: Reading) -> None:
-        now, is_first = self._host.now(), reading.version == 1
+        now, is_first = self._kit.host.now(), reading.version == 1
         if view.parent is None and (is_first or reading.value != self.readings.latest.value):
-            self._journal.record("reading", view=view.name, value=reading.value)
+            self._kit.journal.record("reading", view=view.name, value=reading.value)
         self.readings.add(reading)
         if not is_first:
             self.witnessed += len(view.members) * min(now - self._read_at, 2 * IDLE_SECONDS)
         self._read_at = now
-        self._keeper.save_soon(SAVE_SECONDS)
+        self._kit.keeper.save_soon(SAVE_SECONDS)
 
         if board.selection == board.settled:
             selection = frozenset(board.settled)

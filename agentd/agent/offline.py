@@ -3,25 +3,32 @@
 from functools import partial
 
 from agentd.agent.decider import Decider, value_of
+from agentd.agent.kit import Kit
 from agentd.mesh.node import Node
 from agentd.mesh.wire import Channel
 from agentd.protocols.base import Protocol
 
 
 class Offline(Decider):
+    def __init__(self, kit: Kit) -> None:
+        super().__init__(kit)
+        assert isinstance(kit.brief.protocol, Protocol)
+        self._protocol = kit.brief.protocol
+
     async def decide(self, node: Node) -> None:
-        protocol, channel = self._brief.protocol, node.side_channel(Channel.HOUSEKEEPING)
-        assert isinstance(protocol, Protocol)
+        protocol, channel = self._protocol, node.side_channel(Channel.HOUSEKEEPING)
         problem = await self._pose(channel, self._brief.share)
         decision = await protocol.run(node, problem)
         value = await value_of(channel, problem.share, decision.selection)
-        self._record(node.view.name, decision, value if protocol.needs_workload else None)
+        self._kit.record_decision(
+            node.view.name, decision, value if protocol.needs_workload else None
+        )
         await self._act(node, decision.selection)
 
     async def _act(self, node: Node, selection: list[int]) -> None:
         """An agent is done once it holds its part, and knows that every member has the decision."""
-        holdings, channel = self.holdings, node.side_channel(Channel.LEASE)
-        done = partial(self._journal.record, "done", view=node.view.name)
+        holdings, channel = self._kit.holdings, node.side_channel(Channel.LEASE)
+        done = partial(self._kit.journal.record, "done", view=node.view.name)
         if holdings.is_leased and node.view.is_majority:
 
             def on_granted() -> None:

@@ -5,14 +5,11 @@ import math
 
 import numpy as np
 
-from agentd.agent.brief import Brief
 from agentd.agent.decider import Decider, common_scale, value_of
+from agentd.agent.kit import Kit
 from agentd.agent.learning import Learning, Standing
-from agentd.agent.state import Keeper
 from agentd.maths.arrays import generator
 from agentd.maths.matroids import Budget
-from agentd.mesh.host import Host
-from agentd.mesh.journal import Journal
 from agentd.mesh.lockstep import Lockstep
 from agentd.mesh.node import Node
 from agentd.mesh.wire import Channel
@@ -20,16 +17,16 @@ from agentd.protocols.base import Decision, Problem
 
 
 class Online(Decider):
-    def __init__(self, brief: Brief, host: Host, journal: Journal, keeper: Keeper) -> None:
-        super().__init__(brief, host, journal, keeper)
-        self._learning = Learning(brief, host, journal, keeper, self._elapsed, self._tell)
-
-    @property
-    def tick_rate(self) -> float:
-        return self._learning.tick_rate
+    def __init__(self, kit: Kit) -> None:
+        super().__init__(kit)
+        self._learning = Learning(kit, self._tell)
 
     async def decide(self, node: Node) -> None:
-        channel, view, holdings = node.side_channel(Channel.HOUSEKEEPING), node.view, self.holdings
+        channel, view, holdings = (
+            node.side_channel(Channel.HOUSEKEEPING),
+            node.view,
+            self._kit.holdings,
+        )
         await self._keep_time(channel)
         problem = await self._pose(channel, self._brief.share)
         assert isinstance(problem.matroid, Budget)
@@ -43,22 +40,19 @@ class Online(Decider):
                 tasks.create_task(holdings.lease(rounds, view.members, granted.set))
                 await granted.wait()
             holdings.hold(selection)
-            selection = await self._learning.run(node, problem, budget, selection, holdings.hold)
+            selection = await self._learning.run(node, problem, budget, selection)
             await self._finish(node, channel, selection)
 
     def stop(self) -> None:
         if self._learning.standing:
             self._tell(self._learning.standing)
 
-    def _elapsed(self) -> float:
-        return self._host.now() - self.epoch
-
     async def _keep_time(self, channel: Lockstep) -> None:
         """Daemons start at different times. All count from the start of the oldest."""
         timeline = self._brief.timeline
         first, last = timeline.span if timeline else (0.0, 0.0)
-        latest = await channel.best(np.array([self._elapsed(), -first, last]))
-        self.epoch = min(self.epoch, self._host.now() - float(latest[0]))
+        latest = await channel.best(np.array([self._kit.elapsed(), -first, last]))
+        self._kit.epoch = min(self._kit.epoch, self._kit.host.now() - float(latest[0]))
         if timeline:
             timeline.span = -float(latest[1]), float(latest[2])
 
@@ -66,7 +60,7 @@ class Online(Decider):
         self, channel: Lockstep, problem: Problem, budget: Budget
     ) -> list[int]:
         """What the members have, then what they had, then any elements, as far as the slots go."""
-        holdings = self.holdings
+        holdings = self._kit.holdings
         had = holdings.settled | holdings.held if budget.binding else holdings.settled
         own = [[] if holdings.is_void else sorted(holdings.settled), sorted(had)]
         current, earlier = await channel.combine(own, lambda a, b: [a[0] + b[0], a[1] + b[1]])
@@ -78,24 +72,24 @@ class Online(Decider):
 
     async def _finish(self, node: Node, channel: Lockstep, selection: list[int]) -> None:
         """Undo the trials under way. The sums come between the releases and the acquisitions."""
-        self.holdings.release_all_but(selection)
+        self._kit.holdings.release_all_but(selection)
         # The function as it was in the last instant, not as it would be after the end.
         share = self._brief.share_at(math.nextafter(self._brief.duration or 0, 0))
         share = share.on_scale(await common_scale(channel, share))
         value = await value_of(channel, share, selection)
-        self.holdings.hold(selection)
+        self._kit.holdings.hold(selection)
         self._tell(Standing(node.view.name, None, frozenset(selection), value), node.rounds)
         await channel.total(0)
-        self._journal.record("done", view=node.view.name)
+        self._kit.journal.record("done", view=node.view.name)
 
     def _tell(self, standing: Standing, rounds: int = 0) -> None:
         readings = self._learning.readings
-        self._record(
+        self._kit.record_decision(
             standing.view,
             Decision(sorted(standing.selection), rounds),
             standing.value,
             step=standing.version,
             mean_value=readings.mean_since(0),
-            settled_value=readings.mean_since(self._elapsed() / 2),
+            settled_value=readings.mean_since(self._kit.elapsed() / 2),
             witnessed=round(self._learning.witnessed, 3),
         )

@@ -1,15 +1,19 @@
 """What an agent remembers across a restart."""
 
 import math
-from typing import Protocol
+from typing import Annotated, Protocol
 
 import msgspec
+import numpy as np
+from msgspec import Meta
 
 from agentd.agent.brief import Brief
 from agentd.mesh.host import Alarm, Host
 from agentd.mesh.wire import Number
 
 FORMAT = 1
+
+Coordinate = Annotated[int, Meta(ge=0, le=1_000_000)]
 
 
 class State(msgspec.Struct, kw_only=True):
@@ -24,6 +28,9 @@ class State(msgspec.Struct, kw_only=True):
     """What is held without a lease. A lease never survives its process."""
     learned: dict[str, dict[str, float]] = {}
     """By element."""
+    step: Number = 0
+    position: tuple[Coordinate, Coordinate] | None = None
+    """Of an agent that moves."""
 
 
 class Store(Protocol):
@@ -86,6 +93,8 @@ def _recall(store: Store, brief: Brief) -> State:
         brief.matroid.spans_agents or not brief.matroid.allows({own[e] for e in state.holding})
     ):
         store.set_aside("holds what the constraint does not allow")
+    elif brief.motion and state.position and not brief.motion.is_free(np.array(state.position)):
+        store.set_aside("has a position that is not on the map")
     else:
         return state
     return fresh

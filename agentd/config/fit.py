@@ -8,9 +8,9 @@ from agentd.config.run import Run
 from agentd.config.topology import Topology
 from agentd.errors import InputError, listing, suggestion
 from agentd.protocols import PROTOCOLS
-from agentd.protocols.base import BaseProtocol, OnlineProtocol
+from agentd.protocols.base import BaseProtocol, GossipProtocol, OneEachProtocol, OnlineProtocol
 from agentd.workloads.base import Instance
-from agentd.workloads.constraints import Constraint, Unconstrained
+from agentd.workloads.constraints import Constraint, Parts, Unconstrained
 
 # One process keeps up with about this many ticks a second.
 MOST_TICKS = 20_000
@@ -58,13 +58,29 @@ def require_fit(protocol: BaseProtocol, setting: Setting, path: Path) -> None:
 
 def _misfit(protocol: type[BaseProtocol], setting: Setting) -> str | None:
     instance = setting.instance
-    if setting.topology.directed:
+    is_gossip = issubclass(protocol, GossipProtocol)
+    if setting.topology.directed and not is_gossip:
         return "needs an undirected topology"
     if not instance:
         return "needs a [workload] table" if protocol.needs_workload else None
+    if protocol.needs_workload and is_gossip != bool(instance.cut):
+        return "minimises, and needs a mincut workload" if is_gossip else "cannot minimise"
     if protocol.constraints and setting.constraint_kind not in protocol.constraints:
         kinds = " or ".join(protocol.constraints)
         return "takes no constraint" if kinds == "none" else f"needs a {kinds} constraint"
+    return _objective_misfit(protocol, instance, setting.constraint)
+
+
+def _objective_misfit(
+    protocol: type[BaseProtocol], instance: Instance, constraint: Constraint
+) -> str | None:
+    parts = constraint if isinstance(constraint, Parts) else instance.matroid
+    if issubclass(protocol, OneEachProtocol) and not (parts and parts.limit == 1):
+        return "takes one element of each part, and this constraint's limit is another"
+    if protocol.needs_whole and not instance.is_common:
+        return "needs the whole function, and here each agent has only its own data"
+    if instance.motion and issubclass(protocol, OnlineProtocol):
+        return "is online, and robots plan their steps offline"
     if protocol.needs_monotone and not instance.monotone:
         return "needs a monotone objective, and this workload's is not"
     if instance.diffusion_rounds and not (

@@ -18,14 +18,13 @@ from agentd.config.run import Run
 from agentd.config.topology import Topology
 from agentd.errors import InputError, listing, suggestion
 from agentd.maths.arrays import Ints, digest
-from agentd.maths.facility import FacilityLocation
 from agentd.maths.functions import SetFunction
 from agentd.maths.matroids import Matroid
 from agentd.protocols import PROTOCOLS
 from agentd.protocols.base import BaseProtocol, OnlineProtocol
 from agentd.settings import Count, Settings, parse, parse_choice
 from agentd.workloads import WORKLOADS
-from agentd.workloads.base import Instance, Workload
+from agentd.workloads.base import Instance, Workload, no_share
 from agentd.workloads.constraints import CONSTRAINTS, Constraint, Ground
 from agentd.workloads.placement import Placement
 
@@ -36,7 +35,7 @@ TABLES: dict[str, Choices] = {
     "constraint": ("kind", CONSTRAINTS),
     "protocol": ("name", PROTOCOLS),
 }
-_NO_WORKLOAD = Instance((), (), lambda *_: FacilityLocation(np.zeros((0, 0))), True, True, "")
+_NO_WORKLOAD = Instance((), (), no_share, True, True, "")
 
 
 class _File(Settings, frozen=True):
@@ -72,6 +71,8 @@ class Launch:
     @cached_property
     def owners(self) -> Ints:
         """The agent that owns each element."""
+        if self.instance.motion:
+            return np.array([self.topology.numbers[name] for name in self.instance.owners])
         return self.placement.agents_of(self.instance.owners)
 
     @cached_property
@@ -164,6 +165,8 @@ def build_launch(document: dict[str, Any], path: Path) -> Launch:
 
     topology = load_topology(file.topology, path.parent, file.seed, owners, f"{path}: topology")
     topology.require_connected()
+    if instance.for_agents:
+        instance = instance.for_agents(topology.names)
     faults = [plan_fault(table, n, topology, path) for n, table in enumerate(file.fault, start=1)]
     launch = Launch(
         path=path,

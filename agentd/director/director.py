@@ -11,6 +11,7 @@ from agentd.config.faults import Kill, Pause
 from agentd.config.launch import Launch
 from agentd.director.roster import Roster
 from agentd.maths.graphs import components
+from agentd.protocols.base import GossipProtocol
 
 WATCH_SECONDS = 0.02
 
@@ -128,6 +129,8 @@ class Director:
         present = [agent for agent, member in enumerate(self._members) if member.is_present]
         if any(self._members[agent].done_at is None for agent in present):
             return False
+        if isinstance(self._launch.protocol, GossipProtocol):
+            return True
         if present != self._expected[0]:
             self._expected = present, self._expected_views(present)
         for part, cut_links in self._expected[1]:

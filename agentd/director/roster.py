@@ -13,9 +13,11 @@ class Member:
     is_alive: bool = True
     is_frozen: bool = False
     view: Event | None = None
+    """Or `ready`, for an agent that needs none."""
     decision: Event | None = None
     """Made in that view."""
     done_at: float | None = None
+    position: list[int] | None = None
     earlier_traffic: list[Event] = field(default_factory=list)
     """The last counts of each of its processes that has ended."""
     traffic: Event | None = None
@@ -58,10 +60,12 @@ class Roster:
         match event["event"]:
             case "start" | "waiting":
                 member.view = member.decision = member.done_at = None
-            case "view":
+            case "view" | "ready":
                 member.view, member.decision, member.done_at = event, None, None
             case "decide":
                 member.decision = event
+            case "position":
+                member.position = event["position"]
             case "done":
                 member.done_at = event["t"]
             case "error":

@@ -37,6 +37,12 @@ class Coverage(SetFunction):
     def on_scale(self, scale: Scale) -> Self:
         return type(self)(self.covers, self.weights, self.extent, scale)
 
+    def part(self, rank: int, of: int) -> Self:
+        """One of so many functions that add up to this one."""
+        items, by, size = self.covers
+        kept = items % of == rank
+        return type(self)(Covers(items[kept] // of, by[kept], size), self.weights[rank::of])
+
     def value(self, selection: Sequence[int]) -> int:
         return int(self._units[self._counts(selection) > 0].sum())
 

@@ -10,6 +10,8 @@
     links     all links of one agent, on one timer
     link      one neighbour: the handshake and the failure detector
     stream    resends, order and fragments
+    gossip    beside all that: messages with no promises, for one-way links
+    wires     frames in and out, counted
     wire      the bytes
 
 No I/O happens here. Time, timers and the network come from a `Host`.

@@ -43,7 +43,7 @@ class Link:
         self._greeted_at = float("-inf")
         self._rival = (0, 0.0)
 
-    def receive(self, frame: Frame, now: float) -> list[bytes]:
+    def receive(self, frame: Hello | Data, now: float) -> list[bytes]:
         """Take a frame, and return the messages that it completes."""
         if isinstance(frame, Hello) and frame.settings != self._owner.settings:
             self._owner.on_mismatch(self.neighbour, frame.settings)

@@ -1,6 +1,5 @@
-"""All the links of one agent: their timer, their counters, and the door for bad frames."""
+"""All the links of one agent: reliable, watched for failure, and on one timer."""
 
-from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Protocol
 
@@ -11,6 +10,7 @@ from agentd.mesh.journal import Journal
 from agentd.mesh.link import Link
 from agentd.mesh.stream import BACKLOG_BYTES
 from agentd.mesh.timing import Timing
+from agentd.mesh.wires import Wires
 
 
 class Listener(Protocol):
@@ -18,7 +18,7 @@ class Listener(Protocol):
     def on_message(self, neighbour: int, message: wire.Message) -> None: ...
 
 
-class Links:
+class Links(Wires):
     listener: Listener
 
     def __init__(
@@ -31,15 +31,10 @@ class Links:
         timing: Timing,
         draw_token: Callable[[], int],
     ) -> None:
-        self.settings = settings
+        super().__init__(host, journal, names, settings)
         self.timing = timing
-        self._host = host
-        self._journal = journal
-        self._names = names
         self._alarm = Alarm(host, self._poll)
         self.by_neighbour = {one: Link(one, self, draw_token()) for one in neighbours}
-        self.sent_frames: defaultdict[int, int] = defaultdict(int)
-        self.sent_bytes: defaultdict[int, int] = defaultdict(int)
 
     def start(self) -> None:
         self._alarm.ring_at(self._host.now())
@@ -53,7 +48,7 @@ class Links:
 
     def send(self, neighbours: Iterable[int], message: wire.Message) -> None:
         """Deliver the message once and in order over each link, unless that goes down first."""
-        content, now = wire.encode_message(message), self._host.now()
+        content, now = wire.encode_content(message), self._host.now()
         for neighbour in neighbours:
             link = self.by_neighbour[neighbour]
             if link.session and link.is_up:
@@ -61,14 +56,11 @@ class Links:
                 if link.session.is_rough(now):
                     self._alarm.ring_by(link.deadline(now))
 
-    def receive(self, neighbour: int, content: bytes) -> None:
-        link, now = self.by_neighbour[neighbour], self._host.now()
-        try:
-            frame = wire.decode_frame(content)
-        except PeerError as error:
-            self.reject(neighbour, error)
+    def _on_frame(self, neighbour: int, frame: wire.Frame, now: float) -> None:
+        if isinstance(frame, wire.Rumour):
+            self.on_mismatch(neighbour, None)
             return
-        self._journal.witness(frame.clock, now)
+        link = self.by_neighbour[neighbour]
         try:
             for message in link.receive(frame, now):
                 self.listener.on_message(neighbour, wire.decode_message(message))
@@ -79,12 +71,7 @@ class Links:
         if not (link.is_up and link.session) or link.session.is_rough(now):
             self._alarm.ring_by(max(link.deadline(now), now))
 
-    def reject(self, neighbour: int, error: PeerError) -> None:
-        message = f"dropped a message from {self._names[neighbour]}: {error}"
-        self._journal.warn("dropped", message, about=neighbour)
-
     def report(self) -> dict[str, dict[str, float]]:
-        """For each neighbour: whether the link is up, and what its session has measured."""
         return {
             self._names[neighbour]: {
                 "up": link.is_up,
@@ -115,13 +102,6 @@ class Links:
 
     # What a link asks of its owner.
 
-    def emit(self, neighbour: int, frame: wire.Frame) -> None:
-        frame.clock = self._journal.stamp(self._host.now())
-        content = wire.encode_frame(frame)
-        self.sent_frames[neighbour] += 1
-        self.sent_bytes[neighbour] += len(content)
-        self._host.send(neighbour, content)
-
     def on_up(self, neighbour: int) -> None:
         self._journal.record("link", neighbour=self._names[neighbour], up=True)
         self.listener.on_link(neighbour, True)
@@ -129,16 +109,6 @@ class Links:
     def on_down(self, neighbour: int, reason: str) -> None:
         self._journal.record("link", neighbour=self._names[neighbour], up=False, reason=reason)
         self.listener.on_link(neighbour, False)
-
-    def on_mismatch(self, neighbour: int, theirs: Mapping[str, str]) -> None:
-        differences = "; ".join(
-            f"{key} is {theirs.get(key, 'unset')} there and {self.settings.get(key, 'unset')} here"
-            for key in sorted(theirs.keys() | self.settings.keys())
-            if theirs.get(key) != self.settings.get(key)
-        )
-        name = self._names[neighbour]
-        message = f"{name} runs other launch settings and is ignored: {differences[:1000]}"
-        self._journal.warn("mismatch", message, about=neighbour)
 
     def on_clash(self, neighbour: int) -> None:
         message = f"two daemons use the name {self._names[neighbour]}; stop one of them"

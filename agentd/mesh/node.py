@@ -1,6 +1,8 @@
 """What a protocol sees of the network."""
 
-from collections.abc import Sequence
+import asyncio
+from collections.abc import Callable, Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -11,7 +13,7 @@ from agentd.mesh.lockstep import Lockstep
 from agentd.mesh.mailbox import Mailbox
 from agentd.mesh.post import Post
 from agentd.mesh.views import View
-from agentd.mesh.wire import Channel
+from agentd.mesh.wire import Channel, checked
 
 
 class Node(Lockstep):
@@ -46,6 +48,23 @@ class Node(Lockstep):
         """Record how the view is getting on, for plots. Only the root's figures are kept."""
         if self.view.parent is None:
             self._journal.record("progress", view=self.view.name, **figures)
+
+    async def in_turn(self, agents: Sequence[int], choose: Callable[[list[int]], int]) -> list[int]:
+        """Pass a list from each of these agents to the next, which adds to it. All get it whole."""
+        stops, (post, inbox) = [*agents, self.view.root], self._relay
+        chosen: list[int] = []
+        for turn in [turn for turn, agent in enumerate(stops) if agent == self.me]:
+            chosen = checked(await inbox.get(), list[int]) if turn else []
+            if turn < len(agents):
+                post.send(stops[turn + 1], [*chosen, choose(chosen)])
+        self.rounds += len(agents)
+        return await self.announce(chosen)
+
+    @cached_property
+    def _relay(self) -> tuple[Post, asyncio.Queue[object]]:
+        post, inbox = self.post(), asyncio.Queue[object]()
+        post.listen(lambda content, reply: inbox.put_nowait(content))
+        return post, inbox
 
     def post(self) -> Post:
         return Post(self.view, self._links, self._mailbox)

@@ -18,7 +18,7 @@ from agentd.errors import PeerError
 VERSION = 1
 
 LARGEST_PIECE_BYTES = 64 * 1024
-LARGEST_FRAME_BYTES = LARGEST_PIECE_BYTES + 4096
+LARGEST_FRAME_BYTES = 1024 * 1024
 LARGEST_MESSAGE_BYTES = 16 * 1024 * 1024
 LARGEST_LIST = 1_000_000
 DEEPEST_NESTING = 128
@@ -65,7 +65,7 @@ class Data(Record, tag=1):
     rough: bool
     urgent: bool
     """Acknowledge at once."""
-    piece: tuple[Number, bool, bytes] | None
+    piece: tuple[Number, bool, Annotated[bytes, Meta(max_length=LARGEST_PIECE_BYTES)]] | None
     """Its sequence number, whether it ends a message, and its content."""
 
 
@@ -93,11 +93,30 @@ class Letter(Record, tag=5):
     content: Any
 
 
-Frame = Hello | Data
+class Rumour(Record, tag=6):
+    """A frame that needs no session."""
+
+    token: Number
+    number: Number
+    """Of its content, among those of the process that the token stands for."""
+    clock: Number
+    settings: str
+    """Their hash."""
+    finished: bytes
+    content: bytes
+
+
+Frame = Hello | Data | Rumour
 Message = Explore | Echo | Install | Letter
 
 _VERSION_BYTE = bytes([VERSION])
-_ARRAY_TYPES: dict[int, np.dtype[Any]] = {1: np.dtype("<i8"), 2: np.dtype("<f8"), 3: np.dtype("u1")}
+_ARRAY_TYPES: dict[int, np.dtype[Any]] = {
+    1: np.dtype("<i8"),
+    2: np.dtype("<f8"),
+    3: np.dtype("u1"),
+    4: np.dtype("<i4"),
+    5: np.dtype("<i2"),
+}
 _ARRAY_CODES = {dtype: code for code, dtype in _ARRAY_TYPES.items()}
 
 
@@ -148,27 +167,34 @@ def decode_frame(content: bytes) -> Frame:
         raise _malformed(error) from None
 
 
-def encode_message(message: Message) -> bytes:
-    content = _encode(message)
+def encode_content(value: object) -> bytes:
+    content = _encode(value)
     if len(content) > LARGEST_MESSAGE_BYTES:
         raise ValueError(f"a message of {len(content):,} bytes is over {LARGEST_MESSAGE_BYTES:,}")
     return content
 
 
-def decode_message(content: bytes) -> Message:
+def decode_content(content: bytes) -> Any:
     size = len(content)
     try:
-        # A letter's content has no fixed type, and this decoder refuses a list before making it.
-        fields = msgpack.unpackb(
+        # Content has no fixed type, and this decoder refuses a long list before it makes one.
+        value = msgpack.unpackb(
             content, ext_hook=_unpack_array, max_array_len=min(size, LARGEST_LIST)
         )
-        message = msgspec.convert(fields, _MESSAGES[fields[0]])
-    except (ValueError, LookupError, TypeError, OverflowError, msgspec.ValidationError) as error:
+    except (ValueError, LookupError, TypeError) as error:
         raise _malformed(error) from None
     # Each level takes a byte, so most messages are too short to be too deep.
-    if size > DEEPEST_NESTING and _is_deeper(fields, DEEPEST_NESTING):
+    if size > DEEPEST_NESTING and _is_deeper(value, DEEPEST_NESTING):
         raise PeerError(f"it is nested more than {DEEPEST_NESTING} deep")
-    return message
+    return value
+
+
+def decode_message(content: bytes) -> Message:
+    fields = decode_content(content)
+    try:
+        return msgspec.convert(fields, _MESSAGES[fields[0]])
+    except (LookupError, TypeError, OverflowError, msgspec.ValidationError) as error:
+        raise _malformed(error) from None
 
 
 def _is_deeper(value: object, levels: int) -> bool:

@@ -6,13 +6,16 @@ To add one, write a file with a `Protocol` or an `OnlineProtocol` in it and list
 
 from agentd.protocols.average import Average
 from agentd.protocols.base import BaseProtocol
+from agentd.protocols.cdcg import Cdcg
 from agentd.protocols.consensus_greedy import ConsensusGreedy
 from agentd.protocols.dco import Dco
 from agentd.protocols.dog import Dog
 from agentd.protocols.duo import Duo
 from agentd.protocols.exchange import Exchange
+from agentd.protocols.greedicolumn import GreeDiColumn
 from agentd.protocols.greedy import Greedy
 from agentd.protocols.online_exchange import OnlineExchange
+from agentd.protocols.sga import Sga
 from agentd.protocols.trial import Trial
 
 PROTOCOLS: dict[str, type[BaseProtocol]] = {
@@ -21,6 +24,9 @@ PROTOCOLS: dict[str, type[BaseProtocol]] = {
         Greedy,
         ConsensusGreedy,
         Exchange,
+        Cdcg,
+        Sga,
+        GreeDiColumn,
         Trial,
         Duo,
         Dco,

@@ -1,12 +1,14 @@
 """What a protocol is given, and what it returns."""
 
-from collections.abc import Callable
+from collections.abc import AsyncIterator, Callable
 from dataclasses import dataclass, field
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 from agentd.maths.arrays import Ints
+from agentd.maths.cuts import Oracle
 from agentd.maths.functions import SetFunction
 from agentd.maths.matroids import Matroid
+from agentd.mesh.gossip import Peer
 from agentd.mesh.live import Live
 from agentd.mesh.node import Node
 from agentd.mesh.slots import Request
@@ -67,6 +69,36 @@ class Protocol(BaseProtocol, frozen=True):
     """An offline protocol. It runs on every member of a view, and all must decide alike."""
 
     async def run(self, node: Node, problem: Problem) -> Decision:
+        raise NotImplementedError
+
+
+class OneEachProtocol(Protocol, frozen=True):
+    """An offline protocol that takes one element of each part, knowing the whole of f."""
+
+    constraints = ("partition",)
+    needs_monotone = True
+    needs_whole = True
+
+
+class Finding(NamedTuple):
+    """The best that one agent has so far."""
+
+    decision: Decision
+    value: float
+    is_proved: bool
+
+    @property
+    def gap(self) -> float:
+        return self.decision.details["gap"]
+
+
+class GossipProtocol(BaseProtocol, frozen=True):
+    """A protocol that minimises, with no views: on directed links that may lose anything."""
+
+    constraints = ("none",)
+
+    def run(self, peer: Peer, oracle: Oracle, seed: int) -> AsyncIterator[Finding]:
+        """Yield at each tick, and end after a finding that is proved."""
         raise NotImplementedError
 
 

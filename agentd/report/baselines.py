@@ -1,7 +1,7 @@
 """What to compare a value with. Computed after the run, and never seen by an agent."""
 
 import statistics
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from agentd.maths.coverage import Coverage
 from agentd.maths.functions import SetFunction
 from agentd.maths.matroids import Budget, Matroid, Partition
 from agentd.maths.mean import mean_of
+from agentd.workloads.motion import Motion
 
 RANDOM_SELECTIONS = 200
 # Large selections vary little, so fewer of them give as good a mean.
@@ -31,9 +32,11 @@ def baselines(
 
     Online, they are for the time average of f, and so is `hindsight`: the best fixed set.
     """
-    if not (participants and launch.protocol.needs_workload):
+    if not (participants and launch.protocol.needs_workload) or launch.instance.cut:
         return {}
     agents = [launch.topology.numbers[name] for name in participants]
+    if motion := launch.instance.motion:
+        return _walks(launch, motion, agents)
     function, matroid = launch.share(agents), launch.matroid
     elements = np.flatnonzero(np.isin(launch.owners, agents))
     if launch.duration and isinstance(matroid, Budget):
@@ -52,6 +55,34 @@ def baselines(
         found = [n for n, name in enumerate(launch.instance.elements) if name in selection]
         units["hindsight"] = _best(function, matroid, elements, [greedy, found])
     return {name: function.scale.to_float(value) for name, value in units.items()}
+
+
+def _walks(launch: Launch, motion: Motion, agents: list[int]) -> dict[str, float]:
+    """Where the robots would end, had they taken every step by central greedy or at random.
+
+    Greedy's ties are broken at random, as the protocols' are.
+    """
+
+    def walk(choose: Callable[[SetFunction, Ints], list[int]]) -> float:
+        positions = {agent: launch.instance.starts[agent] for agent in agents}
+        for _ in range(motion.steps):
+            function = motion.function(positions)
+            selection = choose(function, motion.offered(positions))
+            for element in selection:
+                agent = int(launch.owners[element])
+                positions[agent] = motion.moved(positions[agent], element)
+        return function.measure(selection)
+
+    rng, matroid = generator(launch.seed, "baseline"), launch.matroid
+    walks = range(max(RANDOM_SELECTIONS // motion.steps, 1))
+    return {
+        "greedy": walk(
+            lambda function, moves: central.greedy(function, matroid, rng.permutation(moves))
+        ),
+        "random": statistics.fmean(
+            walk(lambda _, moves: central.random_selection(matroid, moves, rng)) for _ in walks
+        ),
+    }
 
 
 def _random(function: SetFunction, matroid: Matroid, elements: Ints, seed: int) -> float:

@@ -68,7 +68,7 @@ def build_result(
     members = roster.members
     participants, decision = _largest_view(setup, roster)
     missing = sorted(set(setup.agents) - set(participants), key=setup.agents.index)
-    status, reason = _verdict(setup, roster, ending, missing, bool(decision))
+    status, reason = _verdict(setup, roster, ending, missing, decision)
     if broken:
         status, reason = "failed", f"an invariant is broken: {broken[0]}"
     return {
@@ -113,6 +113,8 @@ def _largest_view(setup: Setup, roster: Roster) -> tuple[list[str], Event]:
     views = [one.view for one in present if one.view]
     if not views:
         return [], {}
+    if views[0]["event"] == "ready":
+        return _best_finding(setup, roster)
     view = min(views, key=lambda view: len(view["missing"]))
     decisions = (one.decision for one in present if one.decision)
     decisions = (one for one in decisions if one["view"] == view["view"])
@@ -121,16 +123,38 @@ def _largest_view(setup: Setup, roster: Roster) -> tuple[list[str], Event]:
     return [name for name in setup.agents if name not in missing], decision
 
 
+def _best_finding(setup: Setup, roster: Roster) -> tuple[list[str], Event]:
+    """With no views, all who are not known to be down take part, and the least gap counts."""
+    members = roster.members
+    findings = [one for one in members.values() if one.is_present and one.decision]
+    best = min(
+        findings,
+        key=lambda one: (one.done_at is None, (one.decision or {})["details"]["gap"]),
+        default=Member(),
+    )
+    living = [name for name in setup.agents if name not in members or members[name].is_present]
+    rounds = max([(one.decision or {})["rounds"] for one in findings], default=0)
+    return living, best.decision | {"rounds": rounds} if best.decision else {}
+
+
 def _verdict(
-    setup: Setup, roster: Roster, ending: Ending, missing: Sequence[str], is_decided: bool
+    setup: Setup, roster: Roster, ending: Ending, missing: Sequence[str], decision: Event
 ) -> tuple[str, str | None]:
     if ending.cause == "interrupted":
         return "failed", "interrupted"
     if ending.cause == "failed":
         return "failed", roster.errors[0]
+    if decision.get("view", "") is None and decision["step"] is not None:
+        gap = decision["details"]["gap"]
+        unproved = f"after {ending.seconds:.0f} s the cut is not proved least; the gap is {gap:g}"
+        return "timeout" if ending.cause == "timeout" else "failed", unproved
     if ending.cause == "timeout":
-        return "timeout", f"not finished after {ending.seconds:.0f} s; raise run.timeout"
-    if not is_decided:
+        late = listing(
+            n for n, one in roster.members.items() if one.is_present and one.done_at is None
+        )
+        who = f"{late} had not finished" if late else "the views had not settled"
+        return "timeout", f"{who} after {ending.seconds:.0f} s; raise run.timeout"
+    if not decision:
         anybody = any(member.is_present for member in roster.members.values())
         return "failed", "stopped before a decision" if anybody else "no agent is left"
     return ("partial", f"finished without {listing(missing)}") if missing else ("ok", None)
@@ -146,4 +170,5 @@ def _describe(member: Member) -> dict[str, Any]:
         "sent": dict(member.by_neighbour("sent")),
         "bytes": member.by_neighbour("bytes").total(),
         "dropped": member.total("dropped"),
+        **({"position": member.position} if member.position else {}),
     }

@@ -62,6 +62,8 @@ def number(x: float) -> str:
 def _bound(value: float, bound: float | None) -> str:
     if bound is None:
         return "none is proved"
+    if bound <= value:
+        return number(bound) + ", so the value is the optimum" * (bound == value)
     return number(bound) + (
         f", so the value is at least {value / bound:.1%} of the optimum" if bound > 0 else ""
     )

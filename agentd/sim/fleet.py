@@ -86,10 +86,8 @@ class SimProcess:
             self.run(callback)
 
     def end(self) -> None:
-        """Without a word to the neighbours."""
         self._is_dead, self._held = True, None
-        self.agent.leave()
-        self.agent.record_traffic()
+        self.agent.crash()
 
 
 class SimFleet:

@@ -5,9 +5,11 @@ To add a workload, write one file with a `Workload` in it and list it here. May 
 
 from agentd.workloads.base import Workload
 from agentd.workloads.caching import Caching
+from agentd.workloads.coverage import AreaCoverage
 from agentd.workloads.facility import Facility
+from agentd.workloads.mincut import MinCut
 from agentd.workloads.sensing import Sensing
 
 WORKLOADS: dict[str, type[Workload]] = {
-    workload.kind: workload for workload in (Sensing, Facility, Caching)
+    workload.kind: workload for workload in (Sensing, Facility, Caching, AreaCoverage, MinCut)
 }

@@ -1,13 +1,18 @@
 """What every workload provides."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import ClassVar, Literal
 
+import numpy as np
+
+from agentd.maths.cuts import Cut
+from agentd.maths.facility import FacilityLocation
 from agentd.maths.functions import SetFunction
 from agentd.maths.matroids import Partition
 from agentd.settings import Settings
+from agentd.workloads.motion import Motion, Position
 from agentd.workloads.placement import Placement
 from agentd.workloads.timeline import Timeline
 
@@ -37,6 +42,17 @@ class Instance:
     """Where parts offer the same things: the like of one element in the part of another."""
     diffusion_rounds: int = 0
     """Above zero if readings are to be estimated by so many rounds of diffusion."""
+    for_agents: Callable[[Sequence[str]], "Instance"] | None = None
+    """Where the agents themselves are the owners: the instance for a topology's names."""
+    motion: Motion | None = None
+    starts: tuple[Position, ...] = ()
+    """For agents that move, whose problem is posed anew at each step."""
+    cut: Cut | None = None
+    """A function to minimise, in place of shares."""
+
+
+def no_share(placement: Placement, agents: Collection[int]) -> SetFunction:
+    return FacilityLocation(np.zeros((0, 0)))
 
 
 class Workload(Settings, frozen=True):

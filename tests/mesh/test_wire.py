@@ -35,7 +35,7 @@ def decode_either_way(content):
 
 def test_frames_and_messages_survive_the_trip():
     assert wire.decode_frame(wire.encode_frame(FRAME)) == FRAME
-    one, two, vector = wire.decode_message(wire.encode_message(LETTER)).content
+    one, two, vector = wire.decode_message(wire.encode_content(LETTER)).content
     assert (one, two, vector.tolist()) == (1, "two", [0.0, 1.0, 2.0])
 
 
@@ -56,7 +56,7 @@ def test_any_fields_are_decoded_or_refused(tag, fields):
 
 
 @settings(max_examples=500)
-@given(st.sampled_from([wire.encode_frame(FRAME)[1:], wire.encode_message(LETTER)]), st.data())
+@given(st.sampled_from([wire.encode_frame(FRAME)[1:], wire.encode_content(LETTER)]), st.data())
 def test_a_damaged_message_is_decoded_or_refused(content, data):
     at = data.draw(st.integers(0, len(content) - 1))
     decode_either_way(content[:at] + data.draw(st.binary(max_size=3)) + content[at + 1 :])
@@ -83,9 +83,9 @@ def test_nesting_is_limited():
     for _ in range(wire.DEEPEST_NESTING - 1):
         content = [content]
     with pytest.raises(PeerError, match="nested"):
-        wire.decode_message(wire.encode_message(wire.Letter((1, 2), 0, content)))
+        wire.decode_message(wire.encode_content(wire.Letter((1, 2), 0, content)))
 
 
 def test_an_oversized_message_is_refused_before_it_is_sent():
     with pytest.raises(ValueError, match="is over"):
-        wire.encode_message(wire.Letter((1, 2), 0, np.zeros(wire.LARGEST_MESSAGE_BYTES // 8)))
+        wire.encode_content(wire.Letter((1, 2), 0, np.zeros(wire.LARGEST_MESSAGE_BYTES // 8)))

@@ -1,0 +1,89 @@
+"""An agent that needs no views: it tells its out-neighbours what it knows, and listens."""
+
+import asyncio
+import math
+from collections.abc import Callable
+
+from agentd.agent.kit import Kit
+from agentd.maths.cuts import Oracle
+from agentd.mesh.gossip import Gossip, Peer
+from agentd.mesh.host import Host, sleep_until
+from agentd.protocols.base import Finding, GossipProtocol
+
+# A finding that is not proved is recorded at most this often.
+REPORT_SECONDS = 1.0
+# With the answer in hand, an agent repeats it on one tick in so many.
+SLOWDOWN = 3
+
+
+class Gossiper:
+    def __init__(
+        self, kit: Kit, network: Host, incarnation: int, on_ready: Callable[[], None]
+    ) -> None:
+        self._kit = kit
+        self._on_ready = on_ready
+        self.links = Gossip(network, kit.journal, kit.brief.seat, incarnation)
+        self._task: asyncio.Task[None] | None = None
+        self._told: Finding | None = None
+        self._told_at = -math.inf
+
+    def start(self, patience: float) -> None:
+        self._kit.journal.record("ready")
+        self._on_ready()
+        self._task = asyncio.create_task(self._live())
+
+    def cancel(self) -> None:
+        if self._task:
+            self._task.cancel()
+
+    def leave(self) -> None:
+        """Repeating the answer is all that is left to do, and others may still need it."""
+
+    async def drain(self) -> None:
+        """Until all are heard to have the answer, and a little longer, to pass that on."""
+        host, run = self._kit.host, self._kit.brief.run
+        deadline = host.now() + run.join_timeout
+        while not self.links.all_have_finished and host.now() < deadline:
+            await sleep_until(host, host.now() + 1 / run.rate)
+        await sleep_until(host, host.now() + run.failure_timeout)
+
+    def stop(self) -> None:
+        self.cancel()
+
+    async def _live(self) -> None:
+        kit, brief = self._kit, self._kit.brief
+        assert isinstance(brief.protocol, GossipProtocol)
+        assert brief.cut
+        await kit.begun.wait()
+        peer = Peer(self.links, kit.clock)
+        while True:
+            try:
+                async for finding in brief.protocol.run(
+                    peer, Oracle(brief.cut, brief.own), brief.seed
+                ):
+                    self._note(finding)
+                break
+            except Exception as error:
+                kit.record_error(error)
+                await sleep_until(kit.host, kit.host.now() + brief.run.failure_timeout)
+
+        assert self._told
+        kit.holdings.hold(self._told.decision.selection)
+        self.links.finish()
+        kit.journal.record("done", view=None)
+        while True:
+            self.links.repeat()
+            for _ in range(SLOWDOWN):
+                await peer.tick()
+
+    def _note(self, finding: Finding) -> None:
+        kit, now = self._kit, self._kit.host.now()
+        is_news = not self._told or (finding.value, finding.gap) != (
+            self._told.value,
+            self._told.gap,
+        )
+        if finding.is_proved or (is_news and now >= self._told_at + REPORT_SECONDS):
+            self._told, self._told_at = finding, now
+            # Only proved findings must agree.
+            step = None if finding.is_proved else f"{kit.brief.seat.name}/{kit.state.starts}/{now}"
+            kit.record_decision(None, finding.decision, finding.value, step=step)

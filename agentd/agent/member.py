@@ -1,0 +1,94 @@
+"""An agent as a member of views. It decides afresh in each, until it is stopped."""
+
+import asyncio
+from collections.abc import Callable
+
+from agentd.agent.journey import Journey
+from agentd.agent.kit import Kit
+from agentd.agent.offline import Offline
+from agentd.agent.online import Online
+from agentd.mesh.host import Host, sleep_until
+from agentd.mesh.mesh import Mesh
+from agentd.mesh.node import Node
+from agentd.mesh.views import View
+from agentd.protocols.base import OnlineProtocol
+
+
+class Member:
+    def __init__(
+        self, kit: Kit, network: Host, incarnation: int, on_ready: Callable[[], None]
+    ) -> None:
+        self._kit = kit
+        self._on_ready = on_ready
+        brief = kit.brief
+        is_online = isinstance(brief.protocol, OnlineProtocol)
+        self._decider = (Online if is_online else Journey if brief.motion else Offline)(kit)
+        self._mesh = Mesh(
+            network,
+            kit.journal,
+            brief.seat,
+            incarnation,
+            kit.state.view,
+            kit.clock,
+            kit.rng,
+            self._on_node,
+        )
+        self.links = self._mesh.links
+        self._task: asyncio.Task[None] | None = None
+        self._is_leaving = False
+
+    def start(self, patience: float) -> None:
+        host = self._kit.host
+        host.call_at(host.now() + patience, self._mesh.views.start_without_missing)
+        self._mesh.start()
+
+    def cancel(self) -> None:
+        if self._task:
+            self._task.cancel()
+            self._task = None
+
+    def leave(self) -> None:
+        self.cancel()
+        self._is_leaving = True
+
+    async def drain(self) -> None:
+        """Until neighbours have what they were sent."""
+        host, timing = self._kit.host, self._kit.brief.seat.timing
+        deadline = host.now() + 2 * timing.silence
+        while not self.links.are_drained() and host.now() < deadline:
+            await sleep_until(host, host.now() + timing.quick_beat)
+
+    def stop(self) -> None:
+        self._decider.stop()
+        self.leave()
+        self._mesh.stop()
+
+    def _on_node(self, node: Node | None) -> None:
+        self.cancel()
+        if node is None or self._is_leaving:
+            return
+        self._record_view(node.view)
+        if node.view.started:
+            self._kit.state.view = node.view.wave[0]
+            self._kit.keeper.save()
+            self._on_ready()
+            self._task = asyncio.create_task(self._live(node))
+
+    def _record_view(self, view: View) -> None:
+        names, record = self._kit.brief.seat.names, self._kit.journal.record
+        missing = [names[one] for one in sorted(set(range(len(names))).difference(view.members))]
+        if view.started:
+            cut = [[names[a], names[b]] for a, b in view.cut]
+            record("view", view=view.name, root=names[view.root], missing=missing, cut=cut)
+        else:
+            record("waiting", missing=missing)
+
+    async def _live(self, node: Node) -> None:
+        kit = self._kit
+        await kit.begun.wait()
+        try:
+            await self._decider.decide(node)
+        except Exception as error:
+            kit.record_error(error)
+            await sleep_until(kit.host, kit.host.now() + kit.brief.run.failure_timeout)
+            self._mesh.views.renew()

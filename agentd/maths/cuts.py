@@ -1,0 +1,51 @@
+"""The capacity of an s-t cut, as a submodular function of the source side."""
+
+import math
+from collections.abc import Collection
+from dataclasses import dataclass
+
+import numpy as np
+
+from agentd.maths.arrays import Ints
+from agentd.maths.fixed import Scale
+
+
+@dataclass(frozen=True)
+class Cut:
+    """F(X) = cut(X + s) − cut({s}), in whole units. Vertices are those other than s and t."""
+
+    arcs: Ints
+    """The capacity from each vertex to each."""
+    terminal: Ints
+    """Each vertex's capacity to t, less that from s."""
+    empty: int
+    """cut({s})."""
+    scale: Scale
+
+    def capacity(self, units: float) -> float:
+        """A value of F, or a lower bound on one, as the capacity of a cut."""
+        return self.scale.to_float(self.empty + math.ceil(max(units, -self.empty)))
+
+    def vertex(self, order: Ints) -> Ints:
+        """Edmonds' greedy vertex of the base polyhedron: what each adds to those before it."""
+        rank = np.argsort(order)
+        later = rank[:, None] < rank
+        onward = self.arcs * later
+        vertex: Ints = self.terminal + onward.sum(axis=1) - onward.sum(axis=0)
+        return vertex
+
+
+class Oracle:
+    """All that an agent may know of F: its values on sets that hold one of the agent's elements."""
+
+    def __init__(self, cut: Cut, own: Collection[int]) -> None:
+        self._cut = cut
+        self.own = np.array(list(own), np.int64)
+        self.size = len(cut.terminal)
+        self.capacity = cut.capacity
+
+    def vertex(self, order: Ints) -> Ints:
+        """This takes F of every prefix of the order, so the first must be the agent's own."""
+        if order[0] not in self.own:
+            raise PermissionError("F was asked about a set with none of this agent's elements")
+        return self._cut.vertex(order)

@@ -1,0 +1,96 @@
+"""Messages with no promises: each is one frame, sent along a link's direction, and may be lost.
+
+There is no handshake, acknowledgement or resend, so links may be one-way and come and go.
+"""
+
+from typing import Any
+
+from agentd.errors import PeerError
+from agentd.maths.arrays import digest
+from agentd.mesh import wire
+from agentd.mesh.clock import PoissonClock
+from agentd.mesh.host import Host
+from agentd.mesh.journal import Journal
+from agentd.mesh.mesh import Seat
+from agentd.mesh.wires import Wires
+
+
+class Gossip(Wires):
+    def __init__(self, host: Host, journal: Journal, seat: Seat, incarnation: int) -> None:
+        super().__init__(host, journal, seat.names, seat.settings)
+        self._seat = seat
+        self._hash = digest(sorted(seat.settings.items()))
+        self._token = incarnation % 2**32
+        self._number = 0
+        self._content = wire.encode_content(None)
+        self._newest: dict[int, tuple[int, int]] = {}
+        self._unread: dict[int, bytes] = {}
+        self._finished = 0
+        """A bit for each agent that is known to have the answer."""
+
+    @property
+    def all_have_finished(self) -> bool:
+        return self._finished.bit_count() >= len(self._names)
+
+    def finish(self) -> None:
+        self._finished |= 1 << self._seat.me
+
+    def tell(self, content: object) -> None:
+        self._content = wire.encode_content(content)
+        self._number += 1
+        self.repeat()
+
+    def repeat(self) -> None:
+        finished = self._finished.to_bytes(len(self._names) // 8 + 1)
+        for neighbour in self._seat.neighbours:
+            self.emit(
+                neighbour,
+                wire.Rumour(self._token, self._number, 0, self._hash, finished, self._content),
+            )
+
+    def heard(self) -> list[Any]:
+        unread, self._unread = self._unread, {}
+        contents = []
+        for neighbour, content in sorted(unread.items()):
+            try:
+                contents.append(wire.decode_content(content))
+            except PeerError as error:
+                self.reject(neighbour, error)
+        return [content for content in contents if content is not None]
+
+    def _on_frame(self, neighbour: int, frame: wire.Frame, now: float) -> None:
+        if not isinstance(frame, wire.Rumour) or frame.settings != self._hash:
+            self.on_mismatch(neighbour, frame.settings if isinstance(frame, wire.Hello) else None)
+            return
+        self._finished |= int.from_bytes(frame.finished) & (1 << len(self._names)) - 1
+        token, number = self._newest.get(neighbour, (frame.token, -1))
+        if frame.token != token or frame.number > number:
+            self._newest[neighbour] = frame.token, frame.number
+            self._unread[neighbour] = frame.content
+
+
+class Peer:
+    """What a gossip protocol sees of the network."""
+
+    def __init__(self, gossip: Gossip, clock: PoissonClock) -> None:
+        self._gossip = gossip
+        self._clock = clock
+
+    @property
+    def ticks(self) -> int:
+        return self._clock.ticks
+
+    async def tick(self) -> None:
+        await self._clock.tick()
+
+    def tell(self, content: object) -> None:
+        """Send to all out-neighbours. It may be lost, or replaced by the next before it is read."""
+        self._gossip.tell(content)
+
+    def repeat(self) -> None:
+        """Send the last again. Those who have read it are not bothered."""
+        self._gossip.repeat()
+
+    def heard(self) -> list[Any]:
+        """The newest of each in-neighbour that has said something new."""
+        return self._gossip.heard()

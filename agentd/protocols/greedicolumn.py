@@ -1,0 +1,136 @@
+"""greedicolumn: Testa, Notarnicola and Notarstefano, "Distributed Submodular Minimization over
+Networks: a Greedy Column Generation Approach" (2018).
+
+Guarantee (Theorem IV.2): on any graph that is strongly connected over time, all agents reach one
+minimiser of F in finitely many rounds. Here each also proves it, by itself: any x in the base
+polyhedron gives F(Y) ≥ Σ min(x_j, 0) for all Y. Rounding can stop it short where capacities span
+many orders of magnitude, and then it reports its gap.
+
+An agent knows F on the sets that hold one of its own elements, and nothing of the network.
+
+Departures from the printed text:
+
+- An agent starts from its own greedy column, with no big-M, and also passes on its best set.
+- Except in the `printed` variant, the master problem is the min-norm point and not the linear
+  program, and every agent generates columns, not only those with the largest dual variable.
+"""
+
+import math
+from collections.abc import AsyncIterator
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from agentd.errors import PeerError
+from agentd.maths.arrays import Floats, Ints
+from agentd.maths.cuts import Oracle
+from agentd.maths.masters import LinearProgram, Master, MinNormPoint
+from agentd.mesh.gossip import Peer
+from agentd.mesh.wire import checked
+from agentd.protocols.base import Decision, Finding, GossipProtocol
+
+# Shifted values of two sets differ by at least ε/2, so a smaller gap proves the least.
+PROVING_GAP = 0.45
+
+
+class Candidate(NamedTuple):
+    """In this order, so that the least is the smallest minimiser."""
+
+    value: int
+    size: int
+    members: list[int]
+
+
+class Basis(NamedTuple):
+    """All that an agent tells: a point of the base polyhedron, and the best set it knows."""
+
+    vertices: Ints
+    weights: Floats
+    best: Candidate
+
+
+class GreeDiColumn(GossipProtocol, frozen=True):
+    """Minimum cuts by column generation, over lossy one-way links (Testa et al.)."""
+
+    name = "greedicolumn"
+
+    variant: Literal["repaired", "printed"] = "repaired"
+
+    async def run(self, peer: Peer, oracle: Oracle, seed: int) -> AsyncIterator[Finding]:
+        master = (LinearProgram if self.variant == "printed" else MinNormPoint)(oracle.size, seed)
+        best, has_news = Candidate(0, 0, []), True
+        while True:
+            await peer.tick()
+            heard = [_parse(message, oracle.size) for message in peer.heard()]
+            for theirs in heard:
+                has_news |= len(theirs.vertices) > 0 and master.admit(theirs.vertices)
+                has_news |= theirs.best < best
+                best = min(best, theirs.best)
+
+            is_improving = has_news
+            for _ in range(master.repeats if len(oracle.own) else 0):
+                if not is_improving or (order := master.order(oracle.own)) is None:
+                    break
+                vertex = oracle.vertex(order)  # Local Greedy
+                best = min(best, _best_prefix(order, vertex))
+                is_improving = master.admit(vertex[None])  # Pivot
+
+            # A proof is passed on as it is. Pooled with other columns, it might no longer be one.
+            bases = [Basis(master.vertices, master.weights, best), *heard]
+            basis = next((one for one in bases if _proves(one, master)), bases[0])
+            is_proved = _proves(basis, master)
+            if has_news or is_proved:
+                peer.tell([_compact(basis.vertices), basis.weights, basis.best])
+            else:
+                peer.repeat()
+            yield _finding(basis, is_proved, oracle, peer.ticks)
+            if is_proved:
+                return
+            has_news = is_improving and len(oracle.own) > 0
+
+
+def _best_prefix(order: Ints, vertex: Ints) -> Candidate:
+    values = vertex[order].cumsum()
+    size = int(values.argmin()) + 1
+    return Candidate(int(values[size - 1]), size, sorted(order[:size].tolist()))
+
+
+def _floor(basis: Basis, shift: Floats | float) -> float:
+    """No set Y has F(Y) + shift(Y) below this, even with all that rounding can have done."""
+    size, largest = basis.vertices.shape[1], float(np.abs(basis.vertices).max(initial=0))
+    if size and not len(basis.vertices):
+        return -math.inf
+    x = basis.weights @ basis.vertices / (basis.weights.sum() or 1)
+    return float(np.minimum(x + shift, 0).sum() - size**2 * 2.0**-51 * largest)
+
+
+def _proves(basis: Basis, master: Master) -> bool:
+    shifted = basis.best.value + float(master.shift[basis.best.members].sum())
+    return shifted - _floor(basis, master.shift) < PROVING_GAP * master.epsilon
+
+
+def _finding(basis: Basis, is_proved: bool, oracle: Oracle, ticks: int) -> Finding:
+    value = oracle.capacity(basis.best.value)
+    bound = value if is_proved else oracle.capacity(_floor(basis, 0))
+    decision = Decision(basis.best.members, ticks, bound, details={"gap": value - bound})
+    return Finding(decision, value, is_proved)
+
+
+def _compact(vertices: Ints) -> Any:
+    largest = np.abs(vertices).max(initial=0)
+    kind = "<i2" if largest < 2**15 else "<i4" if largest < 2**31 else "<i8"
+    return vertices.ravel().astype(kind)
+
+
+def _parse(message: object, size: int) -> Basis:
+    entries, weights, best = checked(message, tuple[Any, Any, Candidate])
+    if not (
+        isinstance(entries, np.ndarray)
+        and isinstance(weights, np.ndarray)
+        and len(entries) == len(weights) * size
+        and (weights >= 0).all()
+        and abs(weights.sum() - min(len(weights), 1)) < 1e-9
+        and all(0 <= member < size for member in best.members)
+    ):
+        raise PeerError("its columns do not fit this problem")
+    return Basis(entries.astype(np.int64).reshape(len(weights), size), weights, best)

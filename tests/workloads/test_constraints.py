@@ -1,0 +1,56 @@
+import random
+
+import numpy as np
+import pytest
+
+from agentd.agent.brief import Brief
+from agentd.errors import InputError
+from tests import oracles
+from tests.matroids import MATROIDS, draw_matroid
+from tests.support import document, load, sim, sites
+
+SEVEN = {"kind": "facility", "sites": 7}
+
+
+@pytest.mark.parametrize("kind", MATROIDS)
+@pytest.mark.parametrize("seed", range(6))
+def test_independence_additions_and_weights_match_the_definition(tmp_path, kind, seed):
+    constraint, allows = draw_matroid(random.Random(seed), kind, sites(range(1, 8)), tmp_path)
+    matroid, elements = load(document(workload=SEVEN, constraint=constraint)).matroid, np.arange(7)
+    allowed = {frozenset(one) for one in oracles.subsets(range(7), 7) if allows(one)}
+    for one in oracles.subsets(range(7), 7):
+        assert matroid.allows(one) == (frozenset(one) in allowed)
+    for one in allowed:
+        joiners = [e for e in range(7) if e not in one and one | {e} in allowed]
+        assert matroid.additions(sorted(one), elements).tolist() == joiners
+    weights = np.random.default_rng(seed).integers(-3, 9, 7)
+    assert matroid.heaviest(elements, weights) == max(weights[list(one)].sum() for one in allowed)
+
+
+def test_an_agent_keeps_its_own_elements_attributes_and_hears_the_others(tmp_path):
+    for agent, rows in enumerate(["s1,a,b\ns3,b,c\n", "s2,a,c\n"]):
+        (tmp_path / f"{agent}.csv").write_text("element,u,v\n" + rows)
+    content = {
+        "workload": {"kind": "facility", "sites": 3},
+        "constraint": {"kind": "graphic", "table": str(tmp_path / "{agent}.csv")},
+    }
+    assert Brief.of(load(document("path:2", **content)), 1).matroid._of == {1: ["a", "c"]}
+    assert len(sim("path:2", "exchange", **content).result["selection"]) == 2
+
+
+@pytest.mark.parametrize(
+    ("kind", "table", "complaint"),
+    [
+        ("partition", "element,part\ns1,a\n", "it lacks s2"),
+        ("partition", "element,part\ns1,a\ns2,a\ns1,b\n", "line 4: s1 already has another row"),
+        ("partition", "element,part\ns1,a\nS2,a\n", "'S2' is not an element"),
+        ("graphic", "element,from,to\ns1,a,b\n", "no column is called 'u'"),
+        ("linear", "element,x\ns1,1\ns2,\n", "line 3, column 2"),
+        ("linear", "element\ns1\ns2\n", "no coordinates"),
+    ],
+)
+def test_a_bad_table_is_told_with_its_place(tmp_path, kind, table, complaint):
+    (tmp_path / "t.csv").write_text(table)
+    constraint = {"kind": kind, "table": str(tmp_path / "t.csv")}
+    with pytest.raises(InputError, match=complaint):
+        load(document(workload={"kind": "facility", "sites": 2}, constraint=constraint))
