@@ -8,14 +8,34 @@ import importlib
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from agentd.api import InputError, Result, run, simulate
+    from agentd.api.runs import Result, run, simulate
+    from agentd.errors import InputError
+    from agentd.mesh.live import Live
+    from agentd.mesh.node import Node
+    from agentd.protocols.base import Decision, OnlineProtocol, Problem, Protocol
+    from agentd.workloads.custom import Workload
 
-__all__ = ["InputError", "Result", "run", "simulate"]
+__all__ = [
+    "Decision",
+    "InputError",
+    "Live",
+    "Node",
+    "OnlineProtocol",
+    "Problem",
+    "Protocol",
+    "Result",
+    "Workload",
+    "run",
+    "simulate",
+]
 __version__ = "0.1.0"
+
+_MODULES = ("errors", "workloads.custom", "protocols.base", "api.runs")
 
 
 def __getattr__(name: str) -> object:
     # Imported on first use, so that a daemon does not carry the launcher and the simulator.
-    if name in __all__:
-        return getattr(importlib.import_module("agentd.api"), name)
+    for module in _MODULES if name in __all__ else ():
+        if found := getattr(importlib.import_module(f"agentd.{module}"), name, None):
+            return found
     raise AttributeError(f"module 'agentd' has no attribute {name!r}")

@@ -1,8 +1,8 @@
 """How good the online protocols and `exchange` are. All runs are simulated, at 10 ticks a second.
 
-python benchmarks/online_quality.py intel intel_temperature.csv
-python benchmarks/online_quality.py caching
-python benchmarks/online_quality.py shift
+python -m benchmarks.online_quality intel intel_temperature.csv
+python -m benchmarks.online_quality caching
+python -m benchmarks.online_quality shift
 """
 
 import argparse

@@ -62,6 +62,15 @@ class Agent:
             self._begin_faults(epoch)
             self._kit.clock.start()
 
+    def reconsider(self) -> None:
+        """This agent's data has changed."""
+        if isinstance(self._role, Member):
+            self._role.reconsider()
+
+    @property
+    def ticks(self) -> int:
+        return self._kit.clock.ticks
+
     def leave(self) -> None:
         """Decide no more, but go on answering neighbours."""
         self._role.leave()

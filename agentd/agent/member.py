@@ -21,8 +21,8 @@ class Member:
         self._kit = kit
         self._on_ready = on_ready
         brief = kit.brief
-        is_online = isinstance(brief.protocol, OnlineProtocol)
-        self._decider = (Online if is_online else Journey if brief.motion else Offline)(kit)
+        self._is_online = isinstance(brief.protocol, OnlineProtocol)
+        self._decider = (Online if self._is_online else Journey if brief.motion else Offline)(kit)
         self._mesh = Mesh(
             network,
             kit.journal,
@@ -41,6 +41,11 @@ class Member:
         host = self._kit.host
         host.call_at(host.now() + patience, self._mesh.views.start_without_missing)
         self._mesh.start()
+
+    def reconsider(self) -> None:
+        """Decide again on new data. An online protocol sees that in its readings."""
+        if self._task and not self._is_online:
+            self._mesh.views.renew()
 
     def cancel(self) -> None:
         if self._task:

@@ -4,9 +4,11 @@ from functools import partial
 
 from agentd.agent.decider import Decider, value_of
 from agentd.agent.kit import Kit
+from agentd.maths.functions import SetFunction
 from agentd.mesh.node import Node
 from agentd.mesh.wire import Channel
 from agentd.protocols.base import Protocol
+from agentd.workloads.timeline import LiveTimeline
 
 
 class Offline(Decider):
@@ -17,13 +19,22 @@ class Offline(Decider):
 
     async def decide(self, node: Node) -> None:
         protocol, channel = self._protocol, node.side_channel(Channel.HOUSEKEEPING)
-        problem = await self._pose(channel, self._brief.share)
+        problem = await self._pose(channel, self._share_now())
         decision = await protocol.run(node, problem)
         value = await value_of(channel, problem.share, decision.selection)
         self._kit.record_decision(
             node.view.name, decision, value if protocol.needs_workload else None
         )
         await self._act(node, decision.selection)
+
+    def _share_now(self) -> SetFunction:
+        """A replay is for online protocols. Live input is for all."""
+        timeline = self._brief.timeline
+        return (
+            timeline.at(self._kit.elapsed())
+            if isinstance(timeline, LiveTimeline)
+            else self._brief.share
+        )
 
     async def _act(self, node: Node, selection: list[int]) -> None:
         """An agent is done once it holds its part, and knows that every member has the decision."""

@@ -58,7 +58,8 @@ def apply_changes(
         table = document.get(keys[0])
         if keys[1:] == [tag] and isinstance(table, dict):
             old, new = kinds.get(str(table.get(tag))), kinds.get(str(value))
-            for key in set(old.known_keys()) - set(new.known_keys()) if old and new else ():
+            kept = new.known_keys() if new else []
+            for key in set(old.known_keys() if old else []).difference(kept):
                 table.pop(key, None)
 
     path_keys = {"topology", "keys"}.union(
@@ -68,6 +69,9 @@ def apply_changes(
         if keys[-1] in path_keys and isinstance(value, str):
             path = _MODIFIERS.sub("", value, count=1) if keys == ["topology"] else value
             value = value.removesuffix(path) + _from_here(path, is_file=keys[-1] != "keys")
+        elif keys[-1] in ("kind", "name") and isinstance(value, str) and ".py:" in value:
+            file, _, name = value.rpartition(":")
+            value = f"{_from_here(file, is_file=True)}:{name}"
         _table_at(document, keys[:-1], ".".join(keys))[keys[-1]] = value
 
 

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -14,6 +14,7 @@ from agentd.config.document import FORMAT, Choices, apply_overrides, read_docume
 from agentd.config.faults import Planned, plan_fault
 from agentd.config.fit import Setting, require_fit
 from agentd.config.generators import load_topology
+from agentd.config.plugins import PROTOCOL, WORKLOAD, identity, label
 from agentd.config.run import Run
 from agentd.config.topology import Topology
 from agentd.errors import InputError, listing, suggestion
@@ -24,7 +25,7 @@ from agentd.protocols import PROTOCOLS
 from agentd.protocols.base import BaseProtocol, OnlineProtocol
 from agentd.settings import Count, Settings, parse, parse_choice
 from agentd.workloads import WORKLOADS
-from agentd.workloads.base import Instance, Workload, no_share
+from agentd.workloads.base import BaseWorkload, Instance, no_share
 from agentd.workloads.constraints import CONSTRAINTS, Constraint, Ground
 from agentd.workloads.placement import Placement
 
@@ -55,7 +56,7 @@ class Launch:
     """The file's content with overrides applied, from which `build_launch` makes this again."""
     seed: int
     topology: Topology
-    workload: Workload | None
+    workload: BaseWorkload | None
     instance: Instance
     constraint: Constraint
     protocol: BaseProtocol
@@ -71,7 +72,7 @@ class Launch:
     @cached_property
     def owners(self) -> Ints:
         """The agent that owns each element."""
-        if self.instance.motion:
+        if self.instance.for_agents:
             return np.array([self.topology.numbers[name] for name in self.instance.owners])
         return self.placement.agents_of(self.instance.owners)
 
@@ -105,14 +106,17 @@ class Launch:
 
     def settings(self) -> dict[str, Any]:
         """The launch file with overrides applied and defaults filled in."""
-        workload = self.workload and {"kind": self.workload.kind, **self.workload.as_table()}
+        workload = self.workload and {
+            "kind": label(self._chosen("workload")),
+            **self.workload.as_table(),
+        }
         return {
             "format": FORMAT,
             "topology": self.topology.source,
             "seed": self.seed,
             **({"workload": workload} if workload else {}),
             "constraint": {"kind": self.constraint.kind, **self.constraint.as_table()},
-            "protocol": {"name": self.protocol.name, **self.protocol.as_table()},
+            "protocol": {"name": label(self._chosen("protocol")), **self.protocol.as_table()},
             "run": {**self.run.as_table(), "lease": self.run.lease_seconds},
             "fault": [{"kind": one.fault.kind, **one.fault.as_table()} for one in self.faults],
         }
@@ -124,16 +128,21 @@ class Launch:
         common = {
             f"run.{key}": settings["run"][key] for key in ("rate", "failure_timeout", "lease")
         }
-        for table, (tag, kinds) in TABLES.items():
-            given = settings.get(table, {})
-            paths = kinds[given[tag]].path_keys() if given else []
-            common |= {f"{table}.{key}": given[key] for key in given if key not in paths}
+        for table, (tag, _) in TABLES.items():
+            if given := settings.get(table):
+                paths = getattr(self, table).path_keys()
+                common |= {f"{table}.{key}": given[key] for key in given if key not in paths}
+                common[f"{table}.{tag}"] = identity(given[tag], self.path.parent)
         common["seed"] = self.seed
         if self.duration:
             common["run.duration"] = self.run.duration
         common["the topology"] = digest(self.topology.names, self.topology.neighbours)
         common["the workload's data"] = self.instance.fingerprint
-        return {key: json.dumps(value)[:100] for key, value in common.items()}
+        texts = {key: json.dumps(value) for key, value in common.items()}
+        return {key: t if len(t) < 100 else f"{t[:60]}… ({digest(t)})" for key, t in texts.items()}
+
+    def _chosen(self, table: str) -> object:
+        return self.document[table][TABLES[table][0]]
 
 
 def load_launch(spec: str, overrides: Sequence[str] = ()) -> Launch:
@@ -152,21 +161,21 @@ def build_launch(document: dict[str, Any], path: Path) -> Launch:
     """`path` is what messages name, and what other paths are relative to."""
     file = parse(_File, document, path)
 
-    protocol = parse_choice(PROTOCOLS, "name", file.protocol, path, "protocol.")
+    protocol = PROTOCOL.parse(file.protocol, path)
     constraint = parse_choice(
         CONSTRAINTS, "kind", file.constraint or {"kind": "none"}, path, "constraint."
     )
     run = parse(Run, file.run or {}, path, "run.")
     workload, instance, owners = None, _NO_WORKLOAD, None
     if file.workload is not None:
-        workload = parse_choice(WORKLOADS, "kind", file.workload, path, "workload.")
+        workload = WORKLOAD.parse(file.workload, path)
         instance = workload.load(file.seed, f"{path}: workload")
         owners = list(dict.fromkeys(instance.owners))
 
     topology = load_topology(file.topology, path.parent, file.seed, owners, f"{path}: topology")
     topology.require_connected()
     if instance.for_agents:
-        instance = instance.for_agents(topology.names)
+        instance = replace(instance.for_agents(topology.names), for_agents=instance.for_agents)
     faults = [plan_fault(table, n, topology, path) for n, table in enumerate(file.fault, start=1)]
     launch = Launch(
         path=path,

@@ -50,6 +50,12 @@ class Live:
         """
         return await self._slots.move(own, other, is_trial=False)
 
+    async def switch(self, element: int, is_on: bool) -> Reading | None:
+        """Hold one of this agent's elements or let it go. Only without a constraint."""
+        if self.budget.binding:
+            raise ValueError("under a constraint an element can only join by a swap")
+        return await self.move(Half(joining=(element,)) if is_on else Half(leaving=(element,)))
+
     async def swap(self, joining: int, leaving: int) -> Reading | None:
         return await self.move(Half(joining=(joining,)), Half(leaving=(leaving,)))
 

@@ -17,7 +17,6 @@ from typing import Literal
 
 from agentd.maths.bandits import SCORE_LIMIT, Ewa
 from agentd.mesh.live import Live
-from agentd.mesh.slots import Half
 from agentd.protocols.base import OnlineProtocol
 from agentd.protocols.printed_ewa import printed_action
 
@@ -42,7 +41,7 @@ class Duo(OnlineProtocol, frozen=True):
             is_on = _action(live, element) == 1
 
         if is_on != live.holds(element):
-            await live.move(Half(joining=(element,)) if is_on else Half(leaving=(element,)))
+            await live.switch(element, is_on)
 
 
 def _action(live: Live, element: int) -> int:

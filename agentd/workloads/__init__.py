@@ -1,15 +1,15 @@
 """The problems that agents solve, their constraints, and the reader of their data files.
 
-To add a workload, write one file with a `Workload` in it and list it here. May import `maths`.
+To add a workload, write one file with a `BaseWorkload` in it and list it here. May import `maths`.
 """
 
-from agentd.workloads.base import Workload
+from agentd.workloads.base import BaseWorkload
 from agentd.workloads.caching import Caching
 from agentd.workloads.coverage import AreaCoverage
 from agentd.workloads.facility import Facility
 from agentd.workloads.mincut import MinCut
 from agentd.workloads.sensing import Sensing
 
-WORKLOADS: dict[str, type[Workload]] = {
+WORKLOADS: dict[str, type[BaseWorkload]] = {
     workload.kind: workload for workload in (Sensing, Facility, Caching, AreaCoverage, MinCut)
 }

@@ -49,13 +49,15 @@ class Instance:
     """For agents that move, whose problem is posed anew at each step."""
     cut: Cut | None = None
     """A function to minimise, in place of shares."""
+    claims: tuple[bool | None, bool | None] | None = None
+    """For a user's own function: whether it says that it is monotone, and submodular."""
 
 
 def no_share(placement: Placement, agents: Collection[int]) -> SetFunction:
     return FacilityLocation(np.zeros((0, 0)))
 
 
-class Workload(Settings, frozen=True):
+class BaseWorkload(Settings, frozen=True):
     """The `[workload]` table. The first line of a subclass's docstring is shown to users."""
 
     kind: ClassVar[str]

@@ -18,7 +18,7 @@ from agentd.maths.arrays import Mask, digest, generator
 from agentd.maths.coverage import Coverage
 from agentd.maths.matroids import Partition
 from agentd.settings import NonNegative, Size
-from agentd.workloads.base import Instance, Workload
+from agentd.workloads.base import BaseWorkload, Instance
 from agentd.workloads.limits import require_at_most
 from agentd.workloads.motion import MOVES, Motion, Position
 from agentd.workloads.placement import Placement
@@ -30,7 +30,7 @@ PASSABLE, BLOCKED = ".GS", "@OTW"
 Side = Annotated[int, Meta(ge=1, le=MOST_SIDE)]
 
 
-class AreaCoverage(Workload, frozen=True):
+class AreaCoverage(BaseWorkload, frozen=True):
     """Move robots on a grid, to see the most cells."""
 
     kind = "coverage"

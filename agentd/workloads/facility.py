@@ -14,8 +14,9 @@ from msgspec import Meta
 from agentd.errors import InputError, listing
 from agentd.maths.arrays import Floats, digest, generator
 from agentd.maths.facility import FacilityLocation
-from agentd.workloads.base import Instance, Workload, is_per_agent, own_path
+from agentd.workloads.base import BaseWorkload, Instance, is_per_agent, own_path
 from agentd.workloads.limits import MOST_CELLS, MOST_ELEMENTS, require_at_most
+from agentd.workloads.names import numbered, read_catalogue
 from agentd.workloads.numerals import is_measurement
 from agentd.workloads.placement import Placement
 from agentd.workloads.slips import lookalike_warning, refuse_totals
@@ -32,7 +33,7 @@ class Benefits(NamedTuple):
     notes: tuple[str, ...] = ()
 
 
-class Facility(Workload, frozen=True):
+class Facility(BaseWorkload, frozen=True):
     """Choose the sites that serve the clients best."""
 
     kind = "facility"
@@ -43,7 +44,7 @@ class Facility(Workload, frozen=True):
     sites: Annotated[int, Meta(ge=1, le=5000)] = 30
 
     def load(self, seed: int, place: str) -> Instance:
-        catalogue = read_catalogue(self.catalogue) if self.catalogue else None
+        catalogue = read_catalogue(self.catalogue, "site") if self.catalogue else None
         if not self.benefit:
             if catalogue:
                 raise InputError(place, "it has a catalogue but no benefit", "Add the benefit file")
@@ -81,15 +82,7 @@ def generate(clients: int, sites: int, seed: int) -> Benefits:
     points = generator(seed, "facility").random((clients + sites, 2))
     across, down = (points[:clients, None, axis] - points[clients:, axis] for axis in (0, 1))
     matrix = np.rint(np.maximum(100 - 200 * np.sqrt(across**2 + down**2), 0))
-    return Benefits(_numbered("c", clients), _numbered("s", sites), matrix)
-
-
-def read_catalogue(path: Path) -> tuple[str, ...]:
-    """The first column, below a header if there is one."""
-    first, rest = read_table(path, delimiters="\t;,")
-    rows = [*rest] if first.cells[0].lower() in ("site", "element") else [first, *rest]
-    require_at_most(MOST_ELEMENTS, len(rows), "sites", path)
-    return distinct_names([row.cells[0] for row in rows], "site", path)
+    return Benefits(numbered("c", clients), numbered("s", sites), matrix)
 
 
 def read_benefits(path: Path, catalogue: tuple[str, ...] | None = None) -> Benefits:
@@ -173,7 +166,3 @@ def _benefit(row: Row, column: int) -> float:
 def _negative(row: Row, column: int) -> InputError:
     remedy = "If these are costs or distances, subtract each from the largest"
     return InputError(f"{row.place}, column {column + 1}", "a benefit cannot be negative", remedy)
-
-
-def _numbered(letter: str, count: int) -> tuple[str, ...]:
-    return tuple(f"{letter}{number}" for number in range(1, count + 1))

@@ -14,7 +14,7 @@ from agentd.files import read_text
 from agentd.maths.arrays import digest, generator
 from agentd.maths.cuts import Cut
 from agentd.maths.fixed import Scale
-from agentd.workloads.base import Instance, Workload, no_share
+from agentd.workloads.base import BaseWorkload, Instance, no_share
 from agentd.workloads.limits import require_at_most
 from agentd.workloads.table import Row, distinct_names, read_table
 
@@ -33,7 +33,7 @@ class Network(NamedTuple):
     """Between the vertices' numbers, SOURCE and SINK."""
 
 
-class MinCut(Workload, frozen=True):
+class MinCut(BaseWorkload, frozen=True):
     """Find the cheapest cut between a source and a sink."""
 
     kind = "mincut"

@@ -16,7 +16,7 @@ from agentd.errors import InputError
 from agentd.maths.arrays import Floats, digest, generator
 from agentd.maths.variance import ExplainedVariance, nearest_covariance, pairwise_covariance
 from agentd.settings import NonNegative, Positive, Probability, Size
-from agentd.workloads.base import Instance, Workload, is_per_agent
+from agentd.workloads.base import BaseWorkload, Instance, is_per_agent
 from agentd.workloads.limits import MOST_SENSORS, require_at_most
 from agentd.workloads.numerals import is_measurement
 from agentd.workloads.placement import Placement
@@ -36,7 +36,7 @@ class Calibration(NamedTuple):
     """What the covariance was computed from, if it was."""
 
 
-class Sensing(Workload, frozen=True):
+class Sensing(BaseWorkload, frozen=True):
     """Choose the sensors that explain the most variance."""
 
     kind = "sensing"

@@ -4,9 +4,11 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import lru_cache
+from typing import Self
 
 import numpy as np
 
+from agentd.errors import InputError
 from agentd.maths.arrays import Floats
 from agentd.maths.functions import SetFunction
 
@@ -19,6 +21,34 @@ class Timeline(ABC):
 
     @abstractmethod
     def at(self, t: float) -> SetFunction: ...
+
+
+class LiveTimeline(Timeline):
+    """One that a daemon feeds from files as they grow."""
+
+    first_complaint: InputError | None = None
+    """About what was there at the start."""
+
+    @abstractmethod
+    def poll(self, complain: Callable[[InputError], None]) -> bool:
+        """Read a little of what is new, and say whether there was any. Bad lines are skipped."""
+
+    @property
+    @abstractmethod
+    def is_behind(self) -> bool: ...
+
+    def caught_up(self) -> Self:
+        """Having read all that is there. A file with nothing but bad lines is refused."""
+        complaints, has_data = list[InputError](), False
+        while True:
+            has_data |= self.poll(complaints.append)
+            del complaints[1:]
+            if not self.is_behind:
+                break
+        if complaints and not has_data:
+            raise complaints[0]
+        self.first_complaint = next(iter(complaints), None)
+        return self
 
 
 class Replay(Timeline):

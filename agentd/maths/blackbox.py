@@ -1,0 +1,78 @@
+"""A user's own function, which can only be called. And a search for proof that it misbehaves."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from agentd.maths.arrays import Ints
+from agentd.maths.fixed import Extent, Scale
+from agentd.maths.functions import SetFunction
+
+# A function is only probed for its size, so there is room for values this many times larger.
+HEADROOM = 1e4
+
+
+class BlackBox(SetFunction):
+    """Each of `terms` is rounded by itself, so sums do not depend on how they are grouped."""
+
+    def __init__(
+        self,
+        terms: Sequence[Callable[[Sequence[int]], float]],
+        size: int,
+        extent: Extent,
+        scale: Scale | None = None,
+    ) -> None:
+        super().__init__(extent, scale)
+        self._terms = terms
+        self._size = size
+
+    def on_scale(self, scale: Scale) -> Self:
+        return type(self)(self._terms, self._size, self.extent, scale)
+
+    def value(self, selection: Sequence[int]) -> int:
+        values = np.array([term(selection) for term in self._terms], float)
+        if (np.abs(values) > self.extent.largest).any():
+            raise ValueError(f"f is {values.tolist()}, far beyond its values on single elements")
+        return int(self.scale.to_units(values).sum())
+
+    def gains(self, selection: Sequence[int], candidates: Ints) -> Ints:
+        values = [self.value([*selection, element]) for element in candidates.tolist()]
+        return np.array(values, np.int64) - self.value(selection)
+
+    def rounding(self) -> int:
+        # A bound adds up to `size` gains, each the difference of two rounded values.
+        return len(self._terms) * (self._size + 1)
+
+
+class Counterexample(NamedTuple):
+    """Adding `element` gains `gain` on the set `smaller`, and `later_gain` on `larger`."""
+
+    element: int
+    smaller: list[int]
+    gain: float
+    larger: list[int]
+    later_gain: float
+
+
+def counterexamples(
+    function: SetFunction, size: int, samples: int, rng: np.random.Generator
+) -> tuple[Counterexample | None, Counterexample | None]:
+    """The smallest found against monotonicity, and against diminishing returns."""
+    falls, rises = [], []
+    noise = 4 * function.extent.terms  # Units that rounding can account for.
+    for _ in range(samples if size else 0):
+        element, *rest = rng.permutation(size).tolist()
+        # Small sets are drawn more often, since they make examples that one can read.
+        larger = rest[: int(size ** rng.random())]
+        gains = [int(function.gains(one, np.array([element]))[0]) for one in (larger[:-1], larger)]
+        first, later = map(function.scale.to_float, gains)
+        found = Counterexample(element, sorted(larger[:-1]), first, sorted(larger), later)
+        falls += [found] * (gains[1] < -noise)
+        falls += [found._replace(larger=found.smaller, later_gain=first)] * (gains[0] < -noise)
+        rises += [found] * (gains[1] > gains[0] + noise)
+    return _smallest(falls), _smallest(rises)
+
+
+def _smallest(found: list[Counterexample]) -> Counterexample | None:
+    return min(found, key=lambda one: len(one.larger), default=None)

@@ -1,0 +1,158 @@
+"""Workloads that users write: a class with a few methods, or a plain function."""
+
+import math
+import numbers
+import traceback
+from collections.abc import Callable, Collection, Iterable, Sequence
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any, ClassVar
+
+from agentd.errors import InputError, listing
+from agentd.maths.arrays import digest
+from agentd.maths.blackbox import HEADROOM, BlackBox
+from agentd.maths.fixed import Extent
+from agentd.settings import Name, Size
+from agentd.workloads.base import BaseWorkload, Instance
+from agentd.workloads.limits import MOST_ELEMENTS, require_at_most
+from agentd.workloads.placement import Placement
+from agentd.workloads.table import distinct_names
+
+DEFAULT_AGENTS = 8
+PROBED_ELEMENTS = 100
+_PACKAGE = f"{Path(__file__).parents[1]}/"
+
+Function = Callable[[frozenset[str]], float]
+
+
+class Workload(BaseWorkload, frozen=True, dict=True):
+    """Subclass this, and write `value` or `share`. Annotated attributes are keys of its table."""
+
+    monotone: ClassVar[bool | None] = None
+    """Protocols that need it are refused if this is False."""
+    submodular: ClassVar[bool | None] = None
+    """Only if this is True are there lazy evaluation and a bound."""
+
+    def elements(self) -> Iterable[object] | None:
+        """Their names. By default there is one for each agent, with its name."""
+        return None
+
+    def value(self, selection: frozenset[str]) -> float:
+        """f, where every agent knows all of it."""
+        raise NotImplementedError("write a method value(selection), or share(agent, selection)")
+
+    def share(self, agent: str, selection: frozenset[str]) -> float:
+        """One agent's term of f. It is only ever called in that agent, or for the baselines."""
+        raise NotImplementedError
+
+    def load(self, seed: int, place: str) -> Instance:
+        is_shared = type(self).share is not Workload.share
+        code = Code(self.value, self.share if is_shared else None, self.monotone, self.submodular)
+        return code.instance(guarded(self.elements, place), place)
+
+
+class FunctionWorkload(BaseWorkload, frozen=True):
+    """What a plain function is wrapped in."""
+
+    function: ClassVar[Function]
+
+    elements: Size | tuple[Name, ...] | None = None
+    monotone: bool | None = None
+    submodular: bool | None = None
+
+    @classmethod
+    def around(cls, function: Function) -> type["FunctionWorkload"]:
+        return type(
+            "Function", (cls,), {"function": staticmethod(function), "__doc__": function.__doc__}
+        )
+
+    def load(self, seed: int, place: str) -> Instance:
+        elements = range(self.elements) if isinstance(self.elements, int) else self.elements
+        code = Code(type(self).function, None, self.monotone, self.submodular)
+        return code.instance(elements, place)
+
+
+class Code:
+    def __init__(
+        self,
+        whole: Function,
+        share: Callable[[str, frozenset[str]], float] | None,
+        monotone: bool | None,
+        submodular: bool | None,
+    ) -> None:
+        self._whole = whole
+        self._share = share
+        self._claims = monotone, submodular
+
+    def instance(self, elements: Iterable[object] | None, place: str) -> Instance:
+        if elements is None:
+            for_agents = partial(self.instance, place=place)
+            return replace(for_agents(range(DEFAULT_AGENTS)), for_agents=for_agents)
+        if isinstance(elements, range):
+            require_at_most(MOST_ELEMENTS, len(elements), "elements", place)
+        names = distinct_names([str(name) for name in elements], "element", place)
+
+        def share(placement: Placement, agents: Collection[int]) -> BlackBox:
+            if self._share:
+                functions: list[Function] = [
+                    partial(self._share, placement.agents[a]) for a in agents
+                ]
+            else:
+                functions = [self._whole]
+            terms = [partial(_call, function, names) for function in functions]
+            largest = max(
+                (guarded(partial(_probe, term, len(names), place), place) for term in terms),
+                default=0,
+            )
+            # Where all know f, each has it all for a term, and the sum is divided by their number.
+            extent = Extent(HEADROOM * (largest or 1), len(terms), mass=0 if self._share else 1)
+            return BlackBox(terms, len(names), extent)
+
+        monotone, submodular = self._claims
+        return Instance(
+            elements=names,
+            owners=names,
+            share=share,
+            monotone=monotone is not False,
+            submodular=submodular is True,
+            fingerprint=digest(names),
+            is_common=not self._share,
+            claims=self._claims,
+        )
+
+
+def guarded(call: Callable[[], Any], place: object) -> Any:
+    """An error in the user's code is bad input, and its place is the line that raised it."""
+    try:
+        return call()
+    except InputError:
+        raise
+    except Exception as error:
+        frames = traceback.extract_tb(error.__traceback__)
+        theirs = [frame for frame in frames if not frame.filename.startswith((_PACKAGE, "<frozen"))]
+        if isinstance(error, SyntaxError):
+            place = f"{error.filename}, line {error.lineno}"
+        elif theirs:
+            place = f"{theirs[0].filename}, line {theirs[0].lineno}"
+        raise InputError(place, f"{type(error).__name__}: {error}", "Mend that code") from error
+
+
+def _call(function: Function, names: Sequence[str], selection: Sequence[int]) -> float:
+    chosen = frozenset(names[element] for element in selection)
+    value = function(chosen)
+    if not (isinstance(value, numbers.Real) and math.isfinite(value)):
+        raise ValueError(f"f({{{listing(sorted(chosen))}}}) is {value!r}, not a finite number")
+    return float(value)
+
+
+def _probe(term: Callable[[Sequence[int]], float], size: int, place: str) -> float:
+    """About how large f gets."""
+    if empty := term([]):
+        raise InputError(place, f"f of the empty set is {empty:g}, not 0", "Subtract that from it")
+    sets = [
+        range(size),
+        range(size // 2),
+        *([n] for n in range(0, size, size // PROBED_ELEMENTS + 1)),
+    ]
+    return max(abs(term(selection)) for selection in sets)

@@ -1,0 +1,68 @@
+"""Whole lines from a file that grows, is rotated or is cut back."""
+
+import os
+from collections.abc import Iterator
+from pathlib import Path
+from typing import BinaryIO
+
+BLOCK_BYTES = 64 * 1024
+LONGEST_LINE_BYTES = 64 * 1024
+# So much of what was last read must still be there. Otherwise the file was cut back, and regrew.
+ANCHOR_BYTES = 64
+
+
+class Tail:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.is_behind = False
+        """Whether the last call left more to read."""
+        self._file: BinaryIO | None = None
+        self._anchor = self._partial = b""
+        self._count = 0
+
+    def lines(self) -> Iterator[tuple[int, bytes]]:
+        """The next lines, with their numbers. One that is half written waits for its end."""
+        block = self._read()
+        self._anchor = (self._anchor + block)[-ANCHOR_BYTES:]
+        *lines, rest = (self._partial + block).replace(b"\r\n", b"\n").split(b"\n")
+        self._partial = rest[: LONGEST_LINE_BYTES + 1]
+        for line in lines:
+            self._count += 1
+            yield self._count, line
+
+    def __del__(self) -> None:
+        if self._file:
+            self._file.close()
+
+    def _read(self) -> bytes:
+        self.is_behind = False
+        if self._file and not self._is_intact(self._file):
+            self._file.seek(0)
+            self._rewind()
+        # A rotated file is read to its end before its successor is opened.
+        if not (block := self._file.read(BLOCK_BYTES) if self._file else b""):
+            self.is_behind = self._open_successor()
+            return b""
+        self.is_behind = True
+        return block
+
+    def _is_intact(self, file: BinaryIO) -> bool:
+        size = len(self._anchor)
+        return os.pread(file.fileno(), size, file.tell() - size) == self._anchor
+
+    def _open_successor(self) -> bool:
+        try:
+            if self._file and os.path.samestat(self.path.stat(), os.fstat(self._file.fileno())):
+                return False
+            successor = self.path.open("rb", buffering=0)
+        except FileNotFoundError:
+            return False
+        if self._file:
+            self._file.close()
+        self._file = successor
+        self._rewind()
+        return True
+
+    def _rewind(self) -> None:
+        self._anchor = self._partial = b""
+        self._count = 0

@@ -1,0 +1,101 @@
+"""From the names in traces and tables of reach to a `Demand` in numbers."""
+
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from agentd.errors import InputError, listing
+from agentd.maths.arrays import Ints, Mask
+from agentd.workloads.demand import UNLISTED, Demand
+from agentd.workloads.requests import Requests, read_reach
+
+
+class Network(NamedTuple):
+    users: tuple[str, ...]
+    caches: tuple[str, ...]
+    reach: Mask
+
+    @classmethod
+    def read(cls, path: Path) -> "Network":
+        pairs = read_reach(path)
+        users, caches = (_numbers(dict.fromkeys(names)) for names in zip(*pairs, strict=True))
+        reach = np.zeros((len(users), len(caches)), bool)
+        for user, cache in pairs:
+            reach[users[user], caches[cache]] = True
+        return cls(tuple(users), tuple(caches), reach)
+
+    def strangers(self, users: Sequence[str]) -> tuple[str, ...]:
+        known = set(self.users)
+        return tuple(user for user in users if user not in known)
+
+    def with_users(self, users: tuple[str, ...], their_reach: Mask | bool) -> "Network":
+        rows = np.broadcast_to(their_reach, (len(users), len(self.caches)))
+        return Network(self.users + users, self.caches, np.vstack([self.reach, rows]))
+
+
+def common_demand(
+    trace: Requests, network: Network, files: Sequence[str], source: Path | None
+) -> tuple[Demand, tuple[str, ...]]:
+    """From one file for all, with notes. Requests with no user are dealt to the users in turn."""
+    if trace.users is None:
+        turns = np.arange(len(trace.counts)) % len(network.users)
+        return _demand(trace, turns, network, files), trace.notes
+    notes = trace.notes
+    if strangers := network.strangers(trace.users):
+        if len(strangers) == len(trace.users):
+            problem = (
+                f"it lists none of the users who make requests, such as {listing(strangers, 3)}"
+            )
+            raise InputError(source, problem, "Use the same names in both files")
+        notes += (f"{source}: no cache is in reach of {listing(strangers)}, who go unserved",)
+    network = network.with_users(strangers, False)
+    return _demand(
+        trace, _renumbered(trace.users, network.users)[trace.user_of], network, files
+    ), notes
+
+
+def own_demand(trace: Requests, network: Network, files: Sequence[str], caches: Mask) -> Demand:
+    """From one agent's file. A user that the network lacks reaches that agent's caches."""
+    users = trace.users or ("",)
+    network = network.with_users(network.strangers(users), caches)
+    return _demand(trace, _renumbered(users, network.users)[trace.user_of], network, files)
+
+
+def joined(parts: Sequence[Demand], caches: int, files: int) -> Demand:
+    """Several agents' own requests as one demand, whose total only a view can add up."""
+    firsts = np.cumsum([0, *(len(part.reach) for part in parts)])
+    reach = np.vstack([np.zeros((0, caches), bool), *(part.reach for part in parts)])
+    rows = [
+        (one.user_of + first, one.file_of, one.counts, one.times)
+        for one, first in zip(parts, firsts, strict=False)
+    ]
+    user_of, file_of, counts, times = map(
+        np.concatenate, zip(*rows, [np.zeros(0, np.int64)] * 4, strict=True)
+    )
+    order = np.argsort(times, kind="stable")
+    return Demand(reach, files, user_of[order], file_of[order], counts[order], times[order])
+
+
+def most_asked(trace: Requests, most: int | None) -> tuple[str, ...]:
+    """In the order of the input."""
+    totals = np.bincount(trace.file_of, trace.counts)
+    return tuple(trace.files[file] for file in np.sort(np.argsort(-totals, kind="stable")[:most]))
+
+
+def _demand(trace: Requests, user_of: Ints, network: Network, files: Sequence[str]) -> Demand:
+    file_of = _renumbered(trace.files, files)[trace.file_of]
+    times = np.zeros(len(user_of)) if trace.times is None else trace.times
+    order = np.argsort(times, kind="stable")
+    columns = user_of[order], file_of[order], trace.counts[order], times[order]
+    return Demand(network.reach, len(files), *columns, float(trace.counts.sum()))
+
+
+def _renumbered(names: Sequence[str], among: Sequence[str]) -> Ints:
+    numbers = _numbers(among)
+    return np.array([numbers.get(name, UNLISTED) for name in names], np.int64)
+
+
+def _numbers(names: Iterable[str]) -> dict[str, int]:
+    return {name: number for number, name in enumerate(names)}
