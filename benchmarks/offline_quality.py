@@ -107,7 +107,8 @@ def losses(pool):
             *pool.starmap(hard_cut, [(n, loss, variant) for n in range(1, 6)], 1), strict=True
         )
         print(
-            f"loss {loss:4.0%} {variant:9} exact {sum(exact)} of 5, median {statistics.median(ticks)} ticks",
+            f"loss {loss:4.0%} {variant:9} exact {sum(exact)} of 5,",
+            f"median {statistics.median(ticks)} ticks",
             flush=True,
         )
 

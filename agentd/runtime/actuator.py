@@ -48,11 +48,9 @@ class Actuator:
 
     def observe(self, event: Event) -> None:
         if event["event"] == "hold":
-            elements = (
-                event["elements"]
-                if self._acts_on_trials
-                else event["settled" if "settled" in event else "elements"]
-            )
+            elements = event[
+                "settled" if "settled" in event and not self._acts_on_trials else "elements"
+            ]
             self._tell(Holding(elements, event["expires"] if elements else None))
 
     def close(self) -> None:

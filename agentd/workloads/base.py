@@ -57,7 +57,7 @@ def no_share(placement: Placement, agents: Collection[int]) -> SetFunction:
     return FacilityLocation(np.zeros((0, 0)))
 
 
-class BaseWorkload(Settings, frozen=True):
+class BaseWorkload(Settings, frozen=True, kw_only=True):
     """The `[workload]` table. The first line of a subclass's docstring is shown to users."""
 
     kind: ClassVar[str]
