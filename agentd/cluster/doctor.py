@@ -56,7 +56,7 @@ def examine(launch: Launch | None) -> dict[str, list[Finding]]:
         answers = statuses(launch)
         here += _agents(answers)
     except InputError as error:
-        here.append(Finding("warning", "keys", str(error), "`agentd deploy` makes them too"))
+        here.append(Finding("warning", "keys", str(error)))
 
     def visit(host: Host) -> list[Finding]:
         doubtful = _doubtful(launch, host, answers)

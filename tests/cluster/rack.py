@@ -28,7 +28,7 @@ needs_sshd = pytest.mark.skipif(not SSHD.exists(), reason="`make test` fetches a
 # With a /run of its own, a machine has no systemd, whatever the real one has.
 BOOT = """
 mount -t tmpfs none /run && mkdir /run/sshd
-mount --bind "$1/passwd" /etc/passwd && mount --bind "$1/shadow" /etc/shadow
+for file in passwd shadow hosts; do mount --bind "$1/$file" /etc/$file; done
 exec "$2" -D -f "$1/sshd_config" -E "$1/sshd.log"
 """
 
@@ -69,7 +69,7 @@ class Rack:
         self.switch.run("ip link add name hub up type bridge")
         self.laptop = self._plug_in("laptop", 100)
         self.machines = {name: self._plug_in(name, n) for n, name in enumerate(names, start=1)}
-        self._environment = dict(os.environ)
+        self.environment = dict(os.environ)
 
     def write(self, places=None, **kwargs):
         """A row of agents. `places` gives each one's machine and port."""
@@ -85,7 +85,7 @@ class Rack:
 
     def agentd(self, command, *args, status=0):
         words = [*command.split(), self.launch, *args]
-        done = agentd(*words, prefix=self.laptop.prefix, env=self._environment)
+        done = agentd(*words, prefix=self.laptop.prefix, env=self.environment)
         assert status in (None, done.returncode), done.stdout + done.stderr
         return done
 
@@ -93,7 +93,7 @@ class Rack:
         return json.loads(self.agentd(command, *args, "--json", status=status).stdout)
 
     def start_sshd(self):
-        self._environment["PATH"] = f"{make_ssh(self.folder / 'ssh')}:{os.environ['PATH']}"
+        self.environment["PATH"] = f"{make_ssh(self.folder / 'ssh')}:{os.environ['PATH']}"
         for name, machine in self.machines.items():
             machine.home = self.folder / name / "home"
             (machine.home / "tmp").mkdir(parents=True)
@@ -103,6 +103,8 @@ class Rack:
             accounts = f"root:x:0:0::{machine.home}:/bin/sh\nsshd:x:99:99::/:/bin/false\n"
             (machine.home.parent / "passwd").write_text(accounts)
             (machine.home.parent / "shadow").write_text("root:*:::::::\n")
+            hosts = "".join(f"{one.ip} {x}.test\n" for x, one in self.machines.items())
+            (machine.home.parent / "hosts").write_text(hosts)
             # When the first process of its pid namespace is killed, so are all that it led to.
             own = ["unshare", "--mount", "--pid", "--mount-proc", "--kill-child"]
             command = [*machine.prefix, *own, "sh", "-ec", BOOT, "boot", machine.home.parent, SSHD]

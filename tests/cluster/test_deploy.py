@@ -1,6 +1,7 @@
 """`agentd deploy` and the commands that follow it, through real sshds."""
 
 import json
+import re
 import signal
 
 import pytest
@@ -44,9 +45,10 @@ def settled(rack, **missing):
 
 def test_a_testbed_from_deploy_to_stop_gives_the_local_answer_and_leaves_nothing(rack):
     rough = {"kind": "loss", "via": "tc", "probability": 0.01, "links": [["a", "b"]]}
+    later = {"kind": "rate", "via": "tc", "kbit": 9000, "links": [["a", "b"]], "at": 3}
     settings = {"workload": private_workload(rack.folder), "run": {"failure_timeout": 1}}
     local = rack.write(PLACES, **settings).json("run")
-    rack.write(PLACES, **settings, fault=[rough])
+    rack.write(PLACES, **settings, fault=[rough, later])
     pristine = {name: machine.rules() for name, machine in rack.machines.items()}
 
     rack.agentd("deploy", "--wheels", WHEELS)
@@ -55,6 +57,7 @@ def test_a_testbed_from_deploy_to_stop_gives_the_local_answer_and_leaves_nothing
     assert first["b"]["links"].keys() == {"a", "c"}
     assert all(link["up"] and link["round_trip"] > 0 for link in first["b"]["links"].values())
     assert rack.json("fault list")["faults"]["launch.1"]["links"] == [["b", "a"], ["a", "b"]]
+    wait_for(lambda: re.search("htb|9Mbit", rack.machines["a"].rules()[1]), "the timer")
 
     for name, machine in rack.machines.items():
         own = [agent for agent, (at, _) in PLACES.items() if at == name]

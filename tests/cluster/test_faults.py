@@ -28,6 +28,10 @@ def rack(tmp_path, stack):
 @needs_sshd
 def test_a_fault_touches_one_direction_of_one_link_and_never_ssh_or_control(rack):
     a, b, c = rack.start_sshd().machines.values()
+    row = rack.folder / "row.toml"
+    for name, machine in rack.machines.items():  # As on Pis, they go by name.
+        by_name = f'"{name}.test:7400", ssh = "{machine.ip}"'
+        row.write_text(row.read_text().replace(f'"{machine.ip}:7400"', by_name))
     rack.agentd("fault add", "loss", "--probability", "1", "--link", "a,b", "--one-way")
     assert a.loss_to(b.ip, 7400) == 1
     spared = [(a, b, 22), (a, b, 8400), (a, b, 7401), (c, b, 7400), (b, a, 7400), (a, c, 7400)]
