@@ -4,12 +4,13 @@ import copy
 import hashlib
 import json
 from collections.abc import Mapping, Sequence
-from pathlib import Path, PurePosixPath
+from pathlib import Path
 from typing import Any
 
 from agentd.cluster.ssh import Files
 from agentd.config.document import FORMAT
 from agentd.config.launch import TABLES, Launch
+from agentd.config.plugins import plugin_file
 from agentd.errors import InputError
 from agentd.runtime.keys import PUBLIC_FILE, key_folder, secret_path
 from agentd.workloads.base import is_per_agent, own_path
@@ -22,7 +23,7 @@ def parcel(launch: Launch, agents: Sequence[str]) -> dict[str, bytes | Path]:
     files: dict[str, bytes | Path] = {}
     for table, (tag, _) in TABLES.items():
         if table in document:
-            files |= _plug_in(document[table], tag, launch.path.parent)
+            files |= _plug_in(document[table], table, tag, launch.path.parent)
             files |= _data(document[table], table, launch, agents)
 
     folder = key_folder(launch)
@@ -51,15 +52,12 @@ def digest_of(files: Files) -> str:
     return whole.hexdigest()
 
 
-def _plug_in(table: dict[str, Any], tag: str, folder: Path) -> Files:
-    file, colon, name = str(table.get(tag)).rpartition(":")
-    if not colon:
+def _plug_in(table: dict[str, Any], title: str, tag: str, folder: Path) -> Files:
+    if not (here := plugin_file(table.get(tag), folder)):
         return {}
-    path = PurePosixPath(file)
-    is_below = not (path.is_absolute() or ".." in path.parts or file.startswith("~"))
-    there = file if is_below else f"{tag}/{path.name}"
-    table[tag] = f"{there}:{name}"
-    return {str(PurePosixPath(there)): folder / Path(file).expanduser()}
+    there = f"code/{title}/{here.name}"
+    table[tag] = f"{there}:{table[tag].rpartition(':')[2]}"
+    return {there: here}
 
 
 def _data(table: dict[str, Any], title: str, launch: Launch, agents: Sequence[str]) -> Files:
@@ -67,11 +65,13 @@ def _data(table: dict[str, Any], title: str, launch: Launch, agents: Sequence[st
     files: dict[str, Path] = {}
     for key in set(settings.path_keys()) & set(table):
         here = Path(settings.as_table()[key])
+        if is_per_agent(here) and table.get("follow") is True:
+            continue  # Live input grows on the host, and a copy would stand still.
         there = Path("data", f"{title}.{key}", "{agent}" * is_per_agent(here), here.name)
         pairs = {own_path(there, agent): own_path(here, agent) for agent in agents}
         if any(".." in path.parts for path in pairs):
             raise InputError(here, "an agent's name leads out of this path", "Rename the agent")
-        # What is not a file on this machine, such as a pipe of live input, is the host's own.
+        # What is not a file on this machine is the host's own.
         if any(own_path(here, agent).is_file() for agent in launch.topology.names):
             table[key] = str(there)
             files |= {str(path): source for path, source in pairs.items() if source.is_file()}

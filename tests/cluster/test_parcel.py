@@ -5,7 +5,6 @@ import subprocess
 import sys
 import tomllib
 import zipfile
-from dataclasses import replace
 
 import pytest
 
@@ -28,14 +27,20 @@ def pair(a=None, b=None):
     return {"a": first | (a or {}), "b": {"address": "b.invalid:7400"} | (b or {})}
 
 
+def unpack(launch, folder):
+    for name, source in parcel(launch, ["a"]).items():
+        if not name.startswith("keys/"):
+            (folder / name).parent.mkdir(parents=True, exist_ok=True)
+            (folder / name).write_bytes(
+                source if isinstance(source, bytes) else source.read_bytes()
+            )
+
+
 def test_a_host_reads_its_parcel_as_the_operator_read_the_launch(tmp_path):
     workload = write_benefits(tmp_path / 'a "b".csv', [[1, 2, 3], [3, 1, 0]])
     fault = [{"kind": "delay", "ms": 1e-7, "links": [["a", "b"]]}]
     launch = launch_with(tmp_path, pair(), workload=workload, fault=fault, run={"keys": "secret"})
-    for name, source in parcel(launch, ["a"]).items():
-        if not name.startswith("keys/"):
-            (path := tmp_path / "host" / name).parent.mkdir(parents=True, exist_ok=True)
-            path.write_bytes(source if isinstance(source, bytes) else source.read_bytes())
+    unpack(launch, tmp_path / "host")
     (tmp_path / 'a "b".csv').unlink()
 
     there = load_launch(str(tmp_path / "host/launch.toml"))
@@ -43,16 +48,36 @@ def test_a_host_reads_its_parcel_as_the_operator_read_the_launch(tmp_path):
     assert there.run.keys == tmp_path / "host/keys"
 
 
-@pytest.mark.parametrize(
-    ("here", "there"),
-    [("mine/x.py", "mine/x.py"), ("../x.py", "name/x.py"), ("/x.py", "name/x.py")],
-)
-def test_a_plug_in_travels_with_its_class_name(tmp_path, here, there):
-    launch = launch_with(tmp_path, pair())
-    launch = replace(launch, document=launch.document | {"protocol": {"name": f"{here}:Mine"}})
-    files = parcel(launch, ["a"])
-    assert files[there] == tmp_path / here
-    assert tomllib.loads(files["launch.toml"].decode())["protocol"] == {"name": f"{there}:Mine"}
+def test_a_plug_in_travels_and_keeps_its_name(tmp_path):
+    (code := tmp_path / "mine.py").write_text("def count(chosen):\n    return len(chosen)\n")
+    (tmp_path / "lab").mkdir()
+    workload = {"kind": "../mine.py:count", "elements": 4, "monotone": True, "submodular": True}
+    launch = launch_with(tmp_path / "lab", pair(), workload=workload)
+    expected = launch.common_settings
+    unpack(launch, tmp_path / "host")
+    code.unlink()
+    assert load_launch(str(tmp_path / "host/launch.toml")).common_settings == expected
+
+
+def test_live_input_is_left_where_the_host_has_it(tmp_path):
+    for name in "ab":
+        (tmp_path / f"{name}.csv").write_text("user,file\nu,f\n")
+    (tmp_path / "reach.csv").write_text("user,cache\nu,a\nu,b\n")
+    (tmp_path / "files.csv").write_text("file\nf\n")
+    paths = {
+        "requests": f"{tmp_path}/{{agent}}.csv",
+        "reach": "reach.csv",
+        "catalogue": "files.csv",
+    }
+    workload = {"kind": "caching", "follow": True, **paths}
+    files = parcel(
+        launch_with(tmp_path, pair(), workload=workload, protocol="trial", k=None), ["a"]
+    )
+    assert tomllib.loads(files["launch.toml"].decode())["workload"]["requests"] == paths["requests"]
+    assert sorted(name.rpartition("/")[2] for name in files if "csv" in name) == [
+        "files.csv",
+        "reach.csv",
+    ]
 
 
 def test_an_installed_package_builds_the_same_wheel_as_the_checkout(tmp_path):
