@@ -1,6 +1,7 @@
 """An agent that needs no views: it tells its out-neighbours what it knows, and listens."""
 
 import asyncio
+import itertools
 import math
 from collections.abc import Callable
 
@@ -12,8 +13,8 @@ from agentd.protocols.base import Finding, GossipProtocol
 
 # A finding that is not proved is recorded at most this often.
 REPORT_SECONDS = 1.0
-# With the answer in hand, an agent repeats it on one tick in so many.
-SLOWDOWN = 3
+# With the answer in hand, an agent repeats it on each tick for a while, and then more slowly.
+EAGER_REPEATS, SLOWDOWN = 50, 5
 
 
 class Gossiper:
@@ -71,10 +72,10 @@ class Gossiper:
         kit.holdings.hold(self._told.decision.selection)
         self.links.finish()
         kit.journal.record("done", view=None)
-        while True:
-            self.links.repeat()
-            for _ in range(SLOWDOWN):
-                await peer.tick()
+        for count in itertools.count():
+            await peer.tick()
+            if count < EAGER_REPEATS or count % SLOWDOWN == 0:
+                self.links.repeat()
 
     def _note(self, finding: Finding) -> None:
         kit, now = self._kit, self._kit.host.now()

@@ -3,6 +3,8 @@
 There is no handshake, acknowledgement or resend, so links may be one-way and come and go.
 """
 
+import asyncio
+from collections.abc import Callable
 from typing import Any
 
 from agentd.errors import PeerError
@@ -25,6 +27,8 @@ class Gossip(Wires):
         self._content = wire.encode_content(None)
         self._newest: dict[int, tuple[int, int]] = {}
         self._unread: dict[int, bytes] = {}
+        self._is_urgent = False
+        self.on_urgent: Callable[[], None] = lambda: None
         self._finished = 0
         """A bit for each agent that is known to have the answer."""
 
@@ -35,8 +39,8 @@ class Gossip(Wires):
     def finish(self) -> None:
         self._finished |= 1 << self._seat.me
 
-    def tell(self, content: object) -> None:
-        self._content = wire.encode_content(content)
+    def tell(self, content: object, is_urgent: bool) -> None:
+        self._content, self._is_urgent = wire.encode_content(content), is_urgent
         self._number += 1
         self.repeat()
 
@@ -45,7 +49,15 @@ class Gossip(Wires):
         for neighbour in self._seat.neighbours:
             self.emit(
                 neighbour,
-                wire.Rumour(self._token, self._number, 0, self._hash, finished, self._content),
+                wire.Rumour(
+                    self._token,
+                    self._number,
+                    0,
+                    self._hash,
+                    finished,
+                    self._is_urgent,
+                    self._content,
+                ),
             )
 
     def heard(self) -> list[Any]:
@@ -67,6 +79,8 @@ class Gossip(Wires):
         if frame.token != token or frame.number > number:
             self._newest[neighbour] = frame.token, frame.number
             self._unread[neighbour] = frame.content
+            if frame.urgent:
+                self.on_urgent()
 
 
 class Peer:
@@ -75,17 +89,21 @@ class Peer:
     def __init__(self, gossip: Gossip, clock: PoissonClock) -> None:
         self._gossip = gossip
         self._clock = clock
+        self._woken = asyncio.Event()
+        clock.on_tick = gossip.on_urgent = self._woken.set
 
     @property
     def ticks(self) -> int:
         return self._clock.ticks
 
     async def tick(self) -> None:
-        await self._clock.tick()
+        """Wait for the next tick, or for a message that is urgent."""
+        self._woken.clear()
+        await self._woken.wait()
 
-    def tell(self, content: object) -> None:
+    def tell(self, content: object, is_urgent: bool = False) -> None:
         """Send to all out-neighbours. It may be lost, or replaced by the next before it is read."""
-        self._gossip.tell(content)
+        self._gossip.tell(content, is_urgent)
 
     def repeat(self) -> None:
         """Send the last again. Those who have read it are not bothered."""

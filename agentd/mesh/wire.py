@@ -103,6 +103,8 @@ class Rumour(Record, tag=6):
     settings: str
     """Their hash."""
     finished: bytes
+    urgent: bool
+    """Read it now, not at the next tick."""
     content: bytes
 
 

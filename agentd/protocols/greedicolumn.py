@@ -12,7 +12,8 @@ Departures from the printed text:
 
 - An agent starts from its own greedy column, with no big-M, and also passes on its best set.
 - Except in the `printed` variant, the master problem is the min-norm point and not the linear
-  program, and every agent generates columns, not only those with the largest dual variable.
+  program; every agent generates columns, not only those with the largest dual variable; and a
+  proof is checked and passed on when it arrives, not at the next tick.
 """
 
 import math
@@ -80,7 +81,8 @@ class GreeDiColumn(GossipProtocol, frozen=True):
             basis = next((one for one in bases if _proves(one, master)), bases[0])
             is_proved = _proves(basis, master)
             if has_news or is_proved:
-                peer.tell([_compact(basis.vertices), basis.weights, basis.best])
+                message = [_compact(basis.vertices), basis.weights, basis.best]
+                peer.tell(message, is_urgent=is_proved and self.variant != "printed")
             else:
                 peer.repeat()
             yield _finding(basis, is_proved, oracle, peer.ticks)
