@@ -1,0 +1,25 @@
+"""One rank of DISROPT's consensus on a ring:  mpirun -n 8 python disropt_ring.py FLOATS ROUNDS"""
+
+import json
+import sys
+import time
+
+import numpy as np
+from disropt.agents import Agent
+from disropt.algorithms import Consensus
+from mpi4py import MPI
+
+floats, rounds = map(int, sys.argv[1:])
+world = MPI.COMM_WORLD
+rank, size = world.Get_rank(), world.Get_size()
+neighbours = [(rank - 1) % size, (rank + 1) % size]
+weights = [1 / 3 if other in (rank, *neighbours) else 0.0 for other in range(size)]
+agent = Agent(in_neighbors=neighbours, out_neighbors=neighbours, in_weights=weights)
+consensus = Consensus(agent, np.random.default_rng(rank).random((floats, 1)), enable_log=False)
+
+world.Barrier()
+began = time.monotonic()
+consensus.run(iterations=rounds)
+world.Barrier()
+if rank == 0:
+    print(json.dumps({"began": began, "seconds": time.monotonic() - began}))

@@ -1,0 +1,187 @@
+"""agentd beside its peers, and as problems grow. `make bench` runs all of it.
+
+python -m benchmarks.speed --peers PEERS_PYTHON [rounds] [startup] [greedy] [simulator] [growth]
+
+Contenders take turns, three times over, and each figure is the median.
+"""
+
+import argparse
+import json
+import os
+import statistics
+import subprocess
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks import bare
+from tests.processes import agentd
+from tests.support import document, write_toml
+
+PEERS = Path(__file__).with_name("peers")
+REPEATS = 3
+MPIRUN = (
+    "mpirun --oversubscribe --mca pml ob1 --mca btl self,tcp"
+    " --mca btl_tcp_if_include lo --mca oob_tcp_if_include lo"
+).split() + ["--allow-run-as-root"] * (os.geteuid() == 0)
+
+
+def interleaved(**contenders):
+    """Each contender returns a dict of figures."""
+    runs = [{name: run() for name, run in contenders.items()} for _ in range(REPEATS)]
+    return [
+        {key: statistics.median(one[name][key] for one in runs) for key in runs[0][name]}
+        for name in contenders
+    ]
+
+
+def ours(command, content, *more):
+    """The result, with the whole command's seconds as `wall`."""
+    with tempfile.TemporaryDirectory() as folder:
+        launch, began = write_toml(Path(folder, "launch.toml"), content), time.monotonic()
+        result = json.loads(agentd(command, launch, "--json", *more, check=True).stdout)
+    return result | {"wall": time.monotonic() - began}
+
+
+def timed(command, content):
+    result = ours(command, content)
+    return {key: result[key] for key in ("seconds", "startup_seconds", "wall", "messages", "bytes")}
+
+
+def average(agents, floats, rounds):
+    protocol = {"name": "average", "size": floats, "rounds": rounds}
+    return timed("run", {"topology": f"ring:{agents}", "protocol": protocol})
+
+
+def disropt(python, agents, floats, rounds):
+    command = [*MPIRUN, "-n", agents, python, PEERS / "disropt_ring.py", floats, rounds]
+    launched = time.monotonic()
+    figures = json.loads(
+        subprocess.check_output(list(map(str, command)), stderr=subprocess.DEVNULL)
+    )
+    return {"seconds": figures["seconds"], "startup_seconds": figures["began"] - launched}
+
+
+def rounds(options):
+    for shape in ((8, 100, 3000), (16, 100, 1500), (8, 10_000, 600), (16, 10_000, 300)):
+        figures = interleaved(
+            ours=lambda shape=shape: average(*shape),
+            peer=lambda shape=shape: disropt(options.peers, *shape),
+            limit=lambda shape=shape: {"seconds": bare.seconds_for(*shape)},
+        )
+        mine, peer, limit = (shape[2] / one["seconds"] for one in figures)
+        print(
+            f"ring of {shape[0]}, {shape[1]:,} floats: {mine:,.0f} rounds a second;",
+            f"{mine / peer:.2f} × DISROPT's {peer:,.0f}; {mine / limit:.2f} × bare sockets' {limit:,.0f}",
+        )
+
+
+def startup(options):
+    many, few, peer = interleaved(
+        many=lambda: average(64, 1, 1),
+        few=lambda: average(16, 1, 1),
+        peer=lambda: disropt(options.peers, 16, 1, 1),
+    )
+    many, few, peer = (one["startup_seconds"] for one in (many, few, peer))
+    print(
+        f"start: 64 agents {many:.2f} s; 16 agents {few:.2f} s, {peer / few:.1f} × faster than DISROPT's {peer:.1f} s"
+    )
+
+    content = document(
+        "grid:20x10", workload={"kind": "facility", "clients": 1000, "sites": 200}, k=10
+    )
+    real, alone = ours("run", content), ours("sim", content | {"topology": "path:1"})
+    print(
+        f"200 processes: {real['status']} after {real['startup_seconds']:.1f} + {real['seconds']:.1f} s;",
+        f"the set of one agent alone: {real['selection'] == alone['selection']}",
+    )
+
+
+def greedy(options):
+    points = np.random.default_rng(1).random((2, 2000, 2))
+    # Whole numbers, so that libraries with single precision see the same problem.
+    matrix = np.rint(1000 * np.exp(-8 * np.linalg.norm(points[0][:, None] - points[1], axis=2)))
+    picks = {}
+    with tempfile.TemporaryDirectory() as folder:
+        np.save(array := Path(folder, "benefit.npy"), matrix)
+        header = ",".join(["client", *(f"s{site}" for site in range(2000))])
+        rows = np.column_stack([np.arange(2000), matrix])
+        np.savetxt(
+            table := Path(folder, "benefit.csv"), rows, "%d", ",", header=header, comments=""
+        )
+
+        def on_agents():
+            result = ours(
+                "run", document("ring:8", workload={"kind": "facility", "benefit": table}, k=50)
+            )
+            picks["agentd"] = {int(name[1:]) for name in result["selection"]}
+            return {"seconds": result["seconds"]}
+
+        def in_library(name):
+            command = [options.peers, PEERS / "central_greedy.py", name, array, "50"]
+            figures = json.loads(subprocess.check_output(command))
+            picks[name] = set(figures["picks"])
+            return {"seconds": figures["seconds"], "building": figures["building"] or 0}
+
+        mine, apricot, submodlib = interleaved(
+            ours=on_agents,
+            apricot=lambda: in_library("apricot"),
+            submodlib=lambda: in_library("submodlib"),
+        )
+    print(
+        f"greedy, 2,000 × 2,000, k = 50: 8 agents {mine['seconds']:.2f} s; apricot {apricot['seconds']:.2f} s;",
+        f"submodlib {submodlib['seconds']:.2f} s, after {submodlib['building']:.2f} s to build its function;",
+        f"one set: {picks['agentd'] == picks['apricot'] == picks['submodlib']}",
+    )
+
+
+def simulator(options):
+    sensing = (
+        {"kind": "sensing", "readings": options.readings}
+        if options.readings
+        else {"kind": "sensing", "sensors": 52}
+    )
+    large, online = interleaved(
+        large=lambda: timed(
+            "sim", document("grid:40x25", workload={"kind": "facility", "clients": 1000}, k=5)
+        ),
+        online=lambda: timed(
+            "sim", document("geometric", "trial", sensing, 5, run={"duration": 100})
+        ),
+    )
+    print(
+        f"sim: greedy with 1,000 agents {large['wall']:.1f} s; 1,000 ticks of trial with 52 agents {online['wall']:.1f} s"
+    )
+
+
+def growth(options):
+    """On a grid, so that the degree is fixed. A pick costs the difference that ten more make."""
+    for agents, sites in ((10, 100), (100, 100), (1000, 100), (100, 1000)):
+        workload = {"kind": "facility", "clients": 2000, "sites": sites}
+        few, more = (
+            ours("sim", document(f"grid:{agents}", workload=workload, k=k)) for k in (2, 12)
+        )
+        busiest = max(
+            more["agents"][name]["bytes"] - one["bytes"] for name, one in few["agents"].items()
+        )
+        print(
+            f"{agents:,} agents, {sites:,} elements, k = 12: {more['seconds']:.2f} virtual s,",
+            f"{more['messages']:,} messages, {more['bytes'] / 1e6:.2f} MB;",
+            f"the busiest agent sends {busiest / 10:,.0f} B for a pick",
+        )
+
+
+STUDIES = {study.__name__: study for study in (rounds, startup, greedy, simulator, growth)}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("studies", nargs="*", help=f"of {', '.join(STUDIES)}; by default all")
+    parser.add_argument("--peers", help="a Python that has peers/requirements.txt")
+    parser.add_argument(
+        "--readings", type=os.path.abspath, help="the Intel data, in place of generated sensors"
+    )
+    options = parser.parse_args()
+    for name in options.studies or STUDIES:
+        STUDIES[name](options)
