@@ -22,10 +22,22 @@ from tests.support import document, write_toml
 
 PEERS = Path(__file__).with_name("peers")
 REPEATS = 3
-MPIRUN = (
-    "mpirun --oversubscribe --mca pml ob1 --mca btl self,tcp"
-    " --mca btl_tcp_if_include lo --mca oob_tcp_if_include lo"
-).split() + ["--allow-run-as-root"] * (os.geteuid() == 0)
+MPIRUN = [
+    "mpirun",
+    "--oversubscribe",
+    "--mca",
+    "pml",
+    "ob1",
+    "--mca",
+    "btl",
+    "self,tcp",
+    "--mca",
+    "btl_tcp_if_include",
+    "lo",
+    "--mca",
+    "oob_tcp_if_include",
+    "lo",
+] + ["--allow-run-as-root"] * (os.geteuid() == 0)
 
 
 def interleaved(**contenders):

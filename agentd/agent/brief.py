@@ -43,6 +43,8 @@ class Brief:
     duration: float | None
     """Of an online protocol that is to end."""
     faults: tuple[Planned, ...]
+    folder: str
+    """The launch file's."""
 
     @classmethod
     def of(cls, launch: Launch, me: int, endless: bool = False) -> "Brief":
@@ -69,6 +71,7 @@ class Brief:
             run=launch.run,
             duration=launch.run.duration if endless else launch.duration,
             faults=launch.faults,
+            folder=str(launch.path.parent.absolute()),
         )
 
     @cached_property

@@ -1,7 +1,6 @@
 """An agent, from its start to its stop."""
 
 from functools import partial
-from typing import Any
 
 from agentd.agent.brief import Brief
 from agentd.agent.faults import FaultyHost
@@ -11,6 +10,7 @@ from agentd.agent.member import Member
 from agentd.agent.state import Store
 from agentd.mesh.host import Host
 from agentd.mesh.journal import Journal
+from agentd.mesh.wires import Wires
 from agentd.protocols.base import GossipProtocol
 
 
@@ -41,7 +41,7 @@ class Agent:
 
         role = Gossiper if isinstance(brief.protocol, GossipProtocol) else Member
         self._role = role(kit, network, incarnation, on_ready)
-        self.links: Any = self._role.links
+        self.links: Wires = self._role.links
 
     def start(self, epoch: float | None = None) -> None:
         """Look for the neighbours. With an `epoch`, the run is already under way."""

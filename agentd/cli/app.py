@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 import agentd
-from agentd.cli import faults, inspecting, operating, running, testbed, topology
+from agentd.cli import faults, inspecting, operating, running, serving, testbed, topology
 from agentd.cli.console import complain
 from agentd.errors import InputError
 
@@ -18,6 +18,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 app.add_typer(running.commands)
+app.add_typer(serving.commands)
 app.add_typer(inspecting.commands)
 app.add_typer(operating.commands)
 app.add_typer(testbed.commands)

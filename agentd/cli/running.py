@@ -1,6 +1,5 @@
-"""`run`, `sim` and `serve`."""
+"""`run` and `sim`."""
 
-import asyncio
 import logging
 import signal
 from collections.abc import Callable
@@ -10,24 +9,18 @@ from typing import Annotated, NoReturn
 
 import typer
 
-from agentd.agent.brief import Brief
 from agentd.cli import STARTED_AT
 from agentd.cli.console import complain, print_bytes, print_pairs
 from agentd.cli.options import AsJson, LaunchSpec, Out, Overrides
 from agentd.cli.progress import progress
-from agentd.config.faults import refuse_tc
 from agentd.config.launch import Launch, load_launch
-from agentd.config.topology import Address
 from agentd.director.director import Ending
 from agentd.director.roster import Roster
-from agentd.files import file_name, make_folder
+from agentd.files import make_folder
 from agentd.mesh.host import Event
 from agentd.report.output import result_json, write_output
-from agentd.report.recorder import Recorder
-from agentd.report.result import Result, Setup, conclude
+from agentd.report.result import Result, conclude
 from agentd.report.summary import summary
-from agentd.runtime import daemon
-from agentd.runtime.keys import load_keyring
 from agentd.runtime.logs import configure_log, log_event
 from agentd.sim.simulate import simulate
 
@@ -60,51 +53,7 @@ def sim(
     spec: LaunchSpec, overrides: Overrides = None, out: Out = None, as_json: AsJson = False
 ) -> None:
     """Run the same agents in one process, in virtual time. One seed gives one run."""
-    launch = load_launch(spec, overrides or ())
-    refuse_tc(launch.faults, launch.path)
-    _run_all("sim", simulate, launch, out, as_json)
-
-
-@commands.command()
-def serve(
-    spec: LaunchSpec,
-    name: Annotated[str, typer.Option("--id", metavar="NAME", help="Which agent this is.")],
-    once: Annotated[bool, typer.Option("--once", help="Exit when all have the answer.")] = False,
-    overrides: Overrides = None,
-    out: Out = None,
-    as_json: AsJson = False,
-    state: Annotated[
-        Path | None,
-        typer.Option(metavar="DIR", help="Keep the state file here. By default, in --out."),
-    ] = None,
-    listen: Annotated[
-        str | None,
-        typer.Option(metavar="HOST:PORT", help="Listen here, not on the topology's address."),
-    ] = None,
-) -> None:
-    """Be one agent. It stays up, and decides again whenever agents come or go."""
-    configure_log(logging.INFO)
-    launch = load_launch(spec, overrides or ())
-    topology, me = launch.topology, launch.topology.number(name, "--id")
-    address = Address.parse(listen, "--listen") if listen else topology.address(me)
-    addresses = {one: topology.address(one) for one in topology.neighbours[me]}
-    keyring = load_keyring(launch, me, address)
-    brief, setup = Brief.of(launch, me, endless=True), Setup.of(launch, "serve")
-    del launch  # It has the other agents' data.
-
-    if folder := state or out:
-        make_folder(folder)
-    kept = (folder and folder / f"{file_name(name)}.{kind}" for kind in ("state.json", "history"))
-    site = daemon.Site(address, addresses, keyring, *kept)
-    recorder = Recorder(setup, name, out, STARTED_AT)
-    if any(one.agents or one.fault.via == "tc" for one in brief.faults):
-        message = "serve leaves kill and pause faults to `run`, and tc faults to `deploy`"
-        log_event({"event": "warning", "agent": name, "message": message})
-
-    cause = asyncio.run(daemon.serve(brief, site, recorder.record, once))
-    result = recorder.close(cause)
-    status = {"interrupted": INTERRUPTED, "terminated": 0}.get(cause, EXIT_STATUS[result["status"]])
-    _finish(result, as_json, status)
+    _run_all("sim", simulate, load_launch(spec, overrides or ()), out, as_json)
 
 
 def _run_all(
@@ -149,10 +98,10 @@ def deliver(
     except OSError as error:
         complain(f"{out}: the output cannot be written ({error.strerror}). The result follows.")
         status = EXIT_STATUS["failed"]
-    _finish(result, as_json, status)
+    finish(result, as_json, status)
 
 
-def _finish(result: Result, as_json: bool, status: int) -> NoReturn:
+def finish(result: Result, as_json: bool, status: int) -> NoReturn:
     if as_json:
         print_bytes(result_json(result))
     else:

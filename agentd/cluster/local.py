@@ -28,7 +28,7 @@ from agentd.config.topology import Address
 from agentd.director.director import Director, Ending
 from agentd.director.roster import Roster
 from agentd.mesh.host import Event
-from agentd.runtime.daemon import Site, allow_many_files
+from agentd.runtime.daemon import Site, allow_many_files, require_metrics
 from agentd.runtime.keys import throwaway_keyrings
 
 # How long the stop waits for the next agent to exit before it kills the rest.
@@ -182,6 +182,8 @@ def run_locally(
 ) -> Ending:
     if not in_namespaces:
         refuse_tc(launch.faults, launch.path)
+    if launch.run.metrics:
+        require_metrics()
     allow_many_files()
     _start_forkserver()
     with contextlib.ExitStack() as stack:

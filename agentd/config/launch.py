@@ -174,6 +174,7 @@ def build_launch(document: dict[str, Any], path: Path) -> Launch:
 
     topology = load_topology(file.topology, path.parent, file.seed, owners, f"{path}: topology")
     topology.require_connected()
+    run.check(len(topology.names), f"{path}: run")
     if instance.for_agents:
         instance = replace(instance.for_agents(topology.names), for_agents=instance.for_agents)
     faults = [plan_fault(table, n, topology, path) for n, table in enumerate(file.fault, start=1)]

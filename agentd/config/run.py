@@ -1,10 +1,12 @@
 """The `[run]` table."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 from msgspec import Meta
 
+from agentd.config.topology import Address
+from agentd.errors import InputError
 from agentd.settings import NonNegative, Positive, Settings
 
 Interval = Annotated[float, Meta(ge=0.1, le=3600)]
@@ -20,6 +22,28 @@ class Run(Settings, frozen=True):
     lease: Interval | None = None
     keys: Path | None = None
     insecure: bool = False
+
+    on_change: Annotated[tuple[str, ...], Meta(min_length=1)] | None = None
+    holding_file: Path | None = None
+    act_on: Literal["settled", "trials"] = "settled"
+    metrics: Annotated[int, Meta(ge=1, le=65535)] | str | None = None
+
+    def check(self, agents: int, place: str) -> None:
+        if self.holding_file and agents > 1 and "{agent}" not in str(self.holding_file):
+            problem = "all agents would write one file"
+            raise InputError(f"{place}.holding_file", problem, "Put {agent} in the path")
+        if any("\0" in word for word in self.on_change or ()):
+            raise InputError(f"{place}.on_change", "an argument has a null character", "Remove it")
+        if (last := self.metrics_address(agents - 1, place)) and last.port > 65535:
+            problem = f"the last agent would need port {last.port}"
+            raise InputError(f"{place}.metrics", problem, "Start from a lower one")
+
+    def metrics_address(self, agent: int, place: str = "run") -> Address | None:
+        if self.metrics is None:
+            return None
+        text = f"127.0.0.1:{self.metrics}" if str(self.metrics).isdecimal() else str(self.metrics)
+        first = Address.parse(text, f"{place}.metrics")
+        return first._replace(port=first.port + agent)
 
     @property
     def lease_seconds(self) -> float:

@@ -59,10 +59,11 @@ class Recorder:
         return build_result(self._setup, self._roster, ending)
 
     def _keep(self, event: Event) -> None:
-        # A lease is renewed every second or so. The log tells only of changes.
-        if event["event"] != "hold" or event["elements"] != self._held:
+        # Leases are renewed and trials undone all the time. The log tells only of what settles.
+        if event["event"] != "hold":
             log_event(event)
-        if event["event"] == "hold":
+        elif "settled" not in event and event["elements"] != self._held:
+            log_event(event)
             self._held = event["elements"]
         self._unwritten.append(event)
         self._write()

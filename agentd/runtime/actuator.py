@@ -14,9 +14,11 @@ from typing import Any, NamedTuple
 
 import msgspec
 
+from agentd.agent.brief import Brief
 from agentd.files import write_atomically
 from agentd.mesh.host import Event
 from agentd.mesh.journal import Journal
+from agentd.workloads.base import own_path
 
 FORMAT = 1
 COMMAND_SECONDS = 30.0
@@ -40,14 +42,25 @@ class Holding(NamedTuple):
 class Actuator:
     """Follows an agent's `hold` events, and ends a lease that is not renewed."""
 
-    def __init__(self, outlets: Sequence["Outlet"], acts_on_trials: bool) -> None:
-        self._outlets = outlets
-        self._acts_on_trials = acts_on_trials
+    def __init__(self, brief: Brief, usual_file: Path | None, journal: Journal) -> None:
+        run, name = brief.run, brief.seat.name
+        self._outlets = []
+        if (
+            path := own_path(run.holding_file, name.replace("/", "%2F"))
+            if run.holding_file
+            else usual_file
+        ):
+            self._outlets.append(Outlet(to_file(path, name), journal))
+        if run.on_change:
+            self._outlets.append(
+                Outlet(to_command(run.on_change, Path(brief.folder), name), journal)
+            )
+        self._acts_on_trials = run.act_on == "trials"
         self._holding: Holding | None = None
         self._expiry: asyncio.TimerHandle | None = None
 
     def observe(self, event: Event) -> None:
-        if event["event"] == "hold":
+        if event["event"] == "hold" and self._outlets:
             elements = event[
                 "settled" if "settled" in event and not self._acts_on_trials else "elements"
             ]

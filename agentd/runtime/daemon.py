@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import importlib.util
 import resource
 import secrets
 import signal
@@ -16,17 +17,21 @@ from typing import Any, Literal
 from agentd.agent.brief import Brief
 from agentd.agent.life import Agent
 from agentd.config.topology import Address
+from agentd.errors import InputError
 from agentd.mesh.host import Event
 from agentd.mesh.journal import Journal
 from agentd.protocols.base import OnlineProtocol
+from agentd.runtime.actuator import Actuator
 from agentd.runtime.desk import Desk
 from agentd.runtime.dialler import Dialler
 from agentd.runtime.doorway import Doorway
+from agentd.runtime.follower import Follower
 from agentd.runtime.history import History, fingerprint_of
 from agentd.runtime.keys import Keyring
 from agentd.runtime.notify import feed_watchdog, notify
 from agentd.runtime.sockets import Sockets
 from agentd.runtime.state_file import StateFile
+from agentd.workloads.timeline import LiveTimeline
 
 Cause = Literal["finished", "timeout", "failed", "interrupted", "terminated"]
 
@@ -42,6 +47,8 @@ class Site:
     state: Path | None
     history: Path | None = None
     """Where events wait for the operator. By default they last as long as the process."""
+    holding: Path | None = None
+    """Unless the launch file names another."""
 
 
 class Daemon:
@@ -53,8 +60,7 @@ class Daemon:
         self._loop = asyncio.get_running_loop()
         self._journal = Journal(self, brief.seat.name, time.time())
         self._diallers: dict[int, Dialler] = {}
-        self._record = record
-        self._desk: Desk | None = None
+        self._observers = [record]
         self.ended: asyncio.Future[Cause] = self._loop.create_future()
 
     def now(self) -> float:
@@ -68,9 +74,8 @@ class Daemon:
             dialler.send(frame)
 
     def record(self, event: Event) -> None:
-        self._record(event)
-        if self._desk:
-            self._desk.observe(event)
+        for observe in self._observers:
+            observe(event)
 
     def end(self, cause: Cause) -> None:
         if not self.ended.done():
@@ -85,23 +90,45 @@ class Daemon:
         with contextlib.ExitStack() as stack:
             store = stack.enter_context(contextlib.closing(StateFile(site.state, journal)))
             sockets = stack.enter_context(contextlib.closing(Sockets()))
+            desk = None
             if site.keyring and site.keyring.operator:
                 folder = site.history or Path(stack.enter_context(tempfile.TemporaryDirectory()))
                 history = History(folder, fingerprint_of(seat.settings))
-                self._desk = Desk(self._brief, history, journal, lambda: self.end("terminated"))
-                stack.callback(self._desk.sign_off)
+                desk = Desk(self._brief, history, journal, lambda: self.end("terminated"))
+                self._observers.append(desk.observe)
+                stack.callback(desk.sign_off)
             agent = Agent(self._brief, self, journal, store, secrets.randbits(64), gated)
             Doorway(sockets, seat, site.keyring, journal, agent.links).listen(site.listen)
             for one, address in site.addresses.items():
                 self._diallers[one] = Dialler(
                     sockets, seat, one, address, site.listen, site.keyring, journal
                 )
+            self._attach(agent, stack)
             agent.start(epoch)
             stack.callback(self._diallers.clear)
             stack.callback(agent.stop)
-            if self._desk and site.keyring:
-                stack.enter_context(self._desk.open(agent, site.listen, site.keyring))
+            if desk and site.keyring:
+                stack.enter_context(desk.open(agent, site.listen, site.keyring))
             yield agent
+
+    def _attach(self, agent: Agent, stack: contextlib.ExitStack) -> None:
+        """What the launch file asks for beside the protocol: metrics, actuators and live input."""
+        brief, journal = self._brief, self._journal
+        if address := brief.run.metrics_address(brief.seat.me):
+            require_metrics()
+            from agentd.runtime.metrics import Metrics
+
+            metrics = Metrics(brief.seat, journal)
+            stack.enter_context(metrics.serving(agent, address))
+            self._observers.append(metrics.observe)
+        actuator = stack.enter_context(
+            contextlib.closing(Actuator(brief, self._site.holding, journal))
+        )
+        self._observers.append(actuator.observe)
+        if isinstance(brief.timeline, LiveTimeline):
+            follower = Follower(brief.timeline, journal)
+            self._observers.append(follower.observe)
+            self._loop.call_soon(follower.follow, agent)
 
     def _on_bug(self, loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
         """The mesh may now be in any state, so exit and let a supervisor start afresh."""
@@ -134,6 +161,12 @@ async def serve(brief: Brief, site: Site, record: Callable[[Event], None], once:
             agent.leave()
             await agent.drain()
     return cause
+
+
+def require_metrics() -> None:
+    if not importlib.util.find_spec("prometheus_client"):
+        remedy = 'Run pip install ".[metrics]" in a checkout of this project'
+        raise InputError("run.metrics", "Prometheus's client is not installed", remedy)
 
 
 def allow_many_files() -> None:

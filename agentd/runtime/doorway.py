@@ -12,15 +12,15 @@ from zmq.utils import z85
 from agentd.config.topology import Address
 from agentd.errors import InputError, PeerError
 from agentd.mesh.journal import Journal
-from agentd.mesh.links import Links
 from agentd.mesh.mesh import Seat
 from agentd.mesh.wire import LARGEST_FRAME_BYTES
+from agentd.mesh.wires import Wires
 from agentd.runtime.keys import Keyring
 from agentd.runtime.sockets import Sockets, bind
 
 QUEUED_FRAMES = 256
 # The decoder drops and counts a frame that is too large. Far beyond that, libzmq hangs up.
-HANG_UP_BYTES = 16 * LARGEST_FRAME_BYTES
+HANG_UP_BYTES = 2 * LARGEST_FRAME_BYTES
 HANG_UPS = 5
 """This many failed handshakes, in as many seconds, are no accident."""
 
@@ -34,7 +34,7 @@ def routing_id(name: str) -> bytes:
 
 class Doorway:
     def __init__(
-        self, sockets: Sockets, seat: Seat, keyring: Keyring | None, journal: Journal, links: Links
+        self, sockets: Sockets, seat: Seat, keyring: Keyring | None, journal: Journal, links: Wires
     ) -> None:
         self._seat = seat
         self._journal = journal

@@ -5,15 +5,22 @@ import logging
 import os
 import sys
 
-import structlog
-
 from agentd.mesh.host import Event
+
+# structlog loads rich for its tracebacks if it can. They are not used, and cost a daemon 4 MB.
+_is_hidden = "rich" not in sys.modules
+sys.modules.update({"rich": None} if _is_hidden else {})  # type: ignore[dict-item]
+import structlog  # noqa: E402
+
+if _is_hidden:
+    del sys.modules["rich"]
 
 _LEVELS = {
     "error": logging.ERROR,
     "warning": logging.WARNING,
     "traffic": logging.DEBUG,
     "reading": logging.DEBUG,
+    "progress": logging.DEBUG,
 }
 
 

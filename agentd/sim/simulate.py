@@ -4,6 +4,7 @@ import asyncio
 from collections.abc import Callable
 from typing import Any
 
+from agentd.config.faults import refuse_tc
 from agentd.config.launch import Launch
 from agentd.director.director import Director, Ending
 from agentd.director.roster import Roster
@@ -16,6 +17,8 @@ def simulate(
     roster: Roster,
     is_interrupted: Callable[[], bool] = lambda: False,
 ) -> Ending:
+    refuse_tc(launch.faults, launch.path)
+
     def on_error(loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
         roster.errors.append(f"{context['message']}: {context.get('exception')!r}")
         loop.default_exception_handler(context)

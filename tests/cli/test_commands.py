@@ -1,7 +1,9 @@
 import json
+import os
 
 import pytest
 
+from agentd import __version__
 from tests.processes import agentd, read_output
 from tests.support import document, write_toml
 
@@ -64,3 +66,22 @@ def test_a_name_cannot_steer_the_terminal(tmp_path):
 def test_list_names_protocols_workloads_and_bundled_files():
     words = set(agentd("list").stdout.split())
     assert {"consensus-greedy", "facility", "cardinality", "sensing", "trio"} <= words
+
+
+def test_init_writes_a_file_that_runs_and_never_overwrites(tmp_path):
+    assert agentd("init", cwd=tmp_path).returncode == 0
+    assert agentd("sim", "launch.toml", cwd=tmp_path).returncode == 0
+    (tmp_path / "launch.toml").write_text("mine")
+    assert agentd("init", cwd=tmp_path).returncode == 2
+    assert (tmp_path / "launch.toml").read_text() == "mine"
+
+
+def test_init_copies_an_example_with_its_data(tmp_path):
+    agentd("init", "here/cube.toml", "--from", "matroid", cwd=tmp_path)
+    assert agentd("check", "here/cube.toml", cwd=tmp_path).returncode == 0
+
+
+def test_the_version_and_shell_completion():
+    assert agentd("--version").stdout == f"agentd {__version__}\n"
+    asking = {"_AGENTD_COMPLETE": "complete_bash", "COMP_WORDS": "agentd si", "COMP_CWORD": "1"}
+    assert agentd(env=os.environ | asking).stdout.split() == ["sim"]

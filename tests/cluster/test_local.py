@@ -145,3 +145,29 @@ def test_a_large_message_crosses_a_slow_link_with_no_false_suspicion(tmp_path):
     assert outcome.result["seconds"] > 80_000 * 8 / 400e3 > QUICK["failure_timeout"]
     assert outcome.result["details"]["error"] < 1e-12
     assert not outcome.links_lost()
+
+
+def test_robots_go_on_when_one_is_killed_half_way(tmp_path):
+    workload = {"kind": "coverage", "steps": 10, "step_seconds": 0.2}
+    fault = [{"kind": "kill", "agents": ["2"], "at": 1}]
+    protocol = {"name": "cdcg", "T": 10}
+    outcome = run(tmp_path, "ring:5", protocol, workload, None, run=QUICK, fault=fault, status=3)
+    assert outcome.of("position", "2")[-1]["step"] < outcome.of("position", "0")[-1]["step"] == 10
+    living = [
+        one["position"] for one in outcome.result["agents"].values() if one["status"] == "done"
+    ]
+    assert outcome.result["value"] == oracles.cells_seen(living, 10, 10)
+
+
+def test_a_cut_is_proved_on_a_lossy_one_way_ring(tmp_path):
+    settings = "directed-ring", "greedicolumn", {"kind": "mincut", "nodes": 8, "hard": True}, None
+    result = run(tmp_path, *settings, fault=[{"kind": "loss", "probability": 0.5}]).result
+    assert result["selection"] == sim(*settings).result["selection"]
+    assert result["value"] == result["bound"]
+
+
+def test_an_online_protocol_gets_its_slots_back_after_a_kill(tmp_path):
+    fault = [{"kind": "kill", "agents": ["1"], "at": 0.5, "until": 3}]
+    outcome = run(tmp_path, "ring:4", "trial", k=4, run=QUICK | {"duration": 6}, fault=fault)
+    assert len(outcome.held_at_end()) == 4
+    assert outcome.result["value"] > outcome.result["baselines"]["random"]

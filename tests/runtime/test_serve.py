@@ -153,3 +153,23 @@ def test_a_wall_clock_that_jumps_by_hours_changes_neither_leases_nor_the_order_o
     # Neither can be done before the other has decided, and the hybrid clock shows it.
     assert a.of("done")[0]["clock"] > b.of("decide")[0]["clock"]
     assert b.of("done")[0]["clock"] > a.of("decide")[0]["clock"]
+
+
+def test_gossiping_daemons_exit_once_all_have_the_proof(testbed):
+    testbed.write(
+        protocol="greedicolumn", workload={"kind": "mincut", "hard": True}, k=None, run=QUICK
+    )
+    a, b = (testbed.serve(name, "--once") for name in "ab")
+    a.expect("ready")
+    results = [one.finish() for one in (a, b, testbed.serve("c", "--once"))]
+    assert len({(status, result["value"], result["bound"]) for status, result in results}) == 1
+    assert results[0][0] == 0
+
+
+def test_an_endless_online_daemon_gives_its_selection_when_it_is_stopped(testbed):
+    a, _ = (testbed.write("ab", protocol="trial", run=QUICK).serve("a"), testbed.serve("b"))
+    a.expect("decide")
+    a.process.terminate()
+    status, result = a.finish()
+    assert (status, result["status"], len(result["selection"])) == (0, "ok", 3)
+    assert result["mean_value"] > 0
