@@ -4,7 +4,7 @@ python -m benchmarks.footprint idle | soak [MINUTES]
 """
 
 import contextlib
-import itertools
+import math
 import signal
 import sys
 import tempfile
@@ -73,14 +73,13 @@ def idle():
 
 
 def soak(minutes="20"):
-    """Links lose a tenth of their frames. In each example one agent is killed and paused in turn."""
+    """Links lose a tenth of their frames. One agent of each is killed and paused in turn."""
     lossy = {"fault": [{"kind": "loss", "probability": 0.1}]}
     with contextlib.ExitStack() as stack:
         examples = {name: Daemons(stack, name, **lossy) for name in ("sensing", "caching")}
 
         def strike(seconds):
-            end = time.monotonic() + seconds
-            for is_kill in itertools.cycle([True, False]):
+            for is_kill in [True, False] * math.ceil(seconds / 40):
                 for daemons in examples.values():
                     daemons.served[daemons.names[0]].process.send_signal(
                         signal.SIGKILL if is_kill else signal.SIGSTOP
@@ -91,18 +90,15 @@ def soak(minutes="20"):
                     if is_kill:
                         daemons.start(daemons.names[0])
                 time.sleep(15)
-                if time.monotonic() > end:
-                    return {
-                        name: daemons.megabytes(daemons.names[1:])
-                        for name, daemons in examples.items()
-                    }
+            return {name: one.megabytes(one.names[1:]) for name, one in examples.items()}
 
         before, after = strike(WARM_UP_SECONDS), strike(60 * float(minutes))
         for name, daemons in examples.items():
             growth = max(b - a for a, b in zip(before[name], after[name], strict=True))
             views = len(daemons.served[daemons.names[1]].logged("view"))
             print(
-                f"{name}: through {views} views, at most {max(after[name]):.1f} MB, and {growth:.2f} MB of growth"
+                f"{name}: through {views} views, at most {max(after[name]):.1f} MB,",
+                f"and {growth:.2f} MB of growth",
             )
 
 

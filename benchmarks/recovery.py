@@ -35,7 +35,8 @@ def kills():
         back = agentd.run(launch | {"fault": [kill | {"until": 1 + victim % 4}]})
         right += back.status == "ok" and back.selection == whole
     print(
-        f"kills: {right} of 32 right; from the kill until the new set is held, {min(seconds):.1f} to {max(seconds):.1f} s"
+        f"kills: {right} of 32 right; from the kill until the new set is held,",
+        f"{min(seconds):.1f} to {max(seconds):.1f} s",
     )
 
 
@@ -55,7 +56,8 @@ def under_load():
         spinner.kill()
     lost = [one for one in result.events if one["event"] == "link" and not one["up"]]
     print(
-        f"load: 64 agents for {result.data['seconds']:.0f} s beside two busy loops: {result.status}, {len(lost)} links lost"
+        f"load: 64 agents for {result.data['seconds']:.0f} s beside two busy loops:",
+        f"{result.status}, {len(lost)} links lost",
     )
 
 
@@ -86,7 +88,8 @@ def ticks():
     gaps = np.diff(times)
     fit = stats.kstest(gaps, "expon", args=(0, 0.1))
     print(
-        f"ticks: 600 gaps at 10 Hz have a mean of {gaps.mean():.4f} s; Kolmogorov-Smirnov p = {fit.pvalue:.2f}"
+        f"ticks: 600 gaps at 10 Hz have a mean of {gaps.mean():.4f} s;",
+        f"Kolmogorov-Smirnov p = {fit.pvalue:.2f}",
     )
 
 

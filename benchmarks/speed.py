@@ -86,7 +86,8 @@ def rounds(options):
         mine, peer, limit = (shape[2] / one["seconds"] for one in figures)
         print(
             f"ring of {shape[0]}, {shape[1]:,} floats: {mine:,.0f} rounds a second;",
-            f"{mine / peer:.2f} × DISROPT's {peer:,.0f}; {mine / limit:.2f} × bare sockets' {limit:,.0f}",
+            f"{mine / peer:.2f} × DISROPT's {peer:,.0f};",
+            f"{mine / limit:.2f} × bare sockets' {limit:,.0f}",
         )
 
 
@@ -98,7 +99,8 @@ def startup(options):
     )
     many, few, peer = (one["startup_seconds"] for one in (many, few, peer))
     print(
-        f"start: 64 agents {many:.2f} s; 16 agents {few:.2f} s, {peer / few:.1f} × faster than DISROPT's {peer:.1f} s"
+        f"start: 64 agents {many:.2f} s; 16 agents {few:.2f} s,",
+        f"{peer / few:.1f} × faster than DISROPT's {peer:.1f} s",
     )
 
     content = document(
@@ -106,7 +108,8 @@ def startup(options):
     )
     real, alone = ours("run", content), ours("sim", content | {"topology": "path:1"})
     print(
-        f"200 processes: {real['status']} after {real['startup_seconds']:.1f} + {real['seconds']:.1f} s;",
+        "200 processes:",
+        f"{real['status']} after {real['startup_seconds']:.1f} + {real['seconds']:.1f} s;",
         f"the set of one agent alone: {real['selection'] == alone['selection']}",
     )
 
@@ -143,8 +146,10 @@ def greedy(options):
             submodlib=lambda: in_library("submodlib"),
         )
     print(
-        f"greedy, 2,000 × 2,000, k = 50: 8 agents {mine['seconds']:.2f} s; apricot {apricot['seconds']:.2f} s;",
-        f"submodlib {submodlib['seconds']:.2f} s, after {submodlib['building']:.2f} s to build its function;",
+        f"greedy, 2,000 × 2,000, k = 50: 8 agents {mine['seconds']:.2f} s;",
+        f"apricot {apricot['seconds']:.2f} s;",
+        f"submodlib {submodlib['seconds']:.2f} s,",
+        f"after {submodlib['building']:.2f} s to build its function;",
         f"one set: {picks['agentd'] == picks['apricot'] == picks['submodlib']}",
     )
 
@@ -164,7 +169,8 @@ def simulator(options):
         ),
     )
     print(
-        f"sim: greedy with 1,000 agents {large['wall']:.1f} s; 1,000 ticks of trial with 52 agents {online['wall']:.1f} s"
+        f"sim: greedy with 1,000 agents {large['wall']:.1f} s;",
+        f"1,000 ticks of trial with 52 agents {online['wall']:.1f} s",
     )
 
 

@@ -115,7 +115,7 @@ class Slots:
         """End a trial."""
         if not keep:
             own, other = own.backwards, other.backwards
-            self._make(own, is_settled=False)
+            self._make(own, is_settled=False, is_told=self.own.isdisjoint(other.elements))
             if other.elements:
                 await self._ask(_Says.UNDO, other, own)
         await self._publish(own, other, is_final=True)
@@ -134,15 +134,18 @@ class Slots:
 
     def on_changes(self, changes: list[Change]) -> None:
         """A kept trial settles like a hand-over: leavers at the wave, joiners at its reading."""
-        before = len(self._settled)
         for change in changes:
-            for element in change.leaving + change.joining:
-                if element in self.own:
-                    self._unread.append((element, change.is_final))
-                    if change.is_final and element not in self.held and element in change.leaving:
-                        self._settled.discard(element)
-        if len(self._settled) != before:
-            self._hold(self.held, self._settled)
+            leaving, joining = (
+                self.own.intersection(change.leaving),
+                self.own.intersection(change.joining),
+            )
+            self._unread += [(element, change.is_final) for element in leaving | joining]
+            if change.is_final and (gone := leaving & self._settled - self.held):
+                # A slot that stays with this agent passes in one step.
+                self._settled = self._settled - gone | (
+                    joining & self.held if len(joining) <= len(gone) else set()
+                )
+                self._hold(self.held, self._settled)
 
     def on_reading(self, reading: Reading) -> None:
         self._version = reading.version
@@ -164,11 +167,13 @@ class Slots:
             and self.held.isdisjoint(half.joining)
         )
 
-    def _make(self, half: Half, is_settled: bool) -> None:
+    def _make(self, half: Half, is_settled: bool, is_told: bool = True) -> None:
+        """Where both halves are this agent's, only the second is told, so that they are one."""
         for elements in (self.held, self._settled) if is_settled else (self.held,):
             elements.difference_update(half.leaving)
             elements.update(half.joining)
-        self._hold(self.held, self._settled)
+        if is_told:
+            self._hold(self.held, self._settled)
 
     async def _ask(self, says: _Says, other: Half, own: Half) -> bool:
         version = max(self._changed_in.get(element, 0) for element in own.elements)
@@ -199,14 +204,14 @@ class Slots:
             reply(True)
         elif self._can_make(half) and note.version <= self._version:
             self.busy.update(half.elements)
-            self._spawn(self._consider, half, says == _Says.TRIAL, reply)
+            self._spawn(self._consider, half, says == _Says.TRIAL, note is content, reply)
         else:
             # One of the two has a move that is not yet in this agent's reading.
             reply(False)
 
-    async def _consider(self, half: Half, is_trial: bool, reply: Reply) -> None:
+    async def _consider(self, half: Half, is_trial: bool, is_local: bool, reply: Reply) -> None:
         def make() -> Awaitable[Reading]:
-            self._make(half, is_settled=not is_trial)
+            self._make(half, is_settled=not is_trial, is_told=not is_local)
             reply(True)
             return self._watch(half)
 
