@@ -71,6 +71,10 @@ class Links(Wires):
         if not (link.is_up and link.session) or link.session.is_rough(now):
             self._alarm.ring_by(max(link.deadline(now), now))
 
+    def on_connect(self, neighbour: int) -> None:
+        if not (link := self.by_neighbour[neighbour]).session:
+            link.greet(self._host.now())
+
     def report(self) -> dict[str, dict[str, float]]:
         return {
             self._names[neighbour]: {

@@ -102,7 +102,7 @@ class Lockstep:
         if not queue:
             await self._mailbox.arrival(self._channel, neighbour)
         value: T = queue.popleft()
-        if not type(value) is type(like) is list and _form(value) != _form(like):
+        if _form(value) != _form(like):
             name = self._names[neighbour]
             raise PeerError(f"{name} sent {_form(value)} where {_form(like)} was due")
         return value
@@ -111,5 +111,5 @@ class Lockstep:
 def _form(value: object) -> object:
     """What must match, lest numpy broadcast a neighbour's mistake into a wrong answer."""
     if isinstance(value, np.ndarray):
-        return value.dtype.char, value.shape
-    return type(value.item() if isinstance(value, np.generic) else value).__name__
+        return value.dtype, value.shape
+    return type(value.item() if isinstance(value, np.generic) else value)

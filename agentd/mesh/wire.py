@@ -17,7 +17,7 @@ from agentd.errors import PeerError
 
 VERSION = 1
 
-LARGEST_PIECE_BYTES = 64 * 1024
+LARGEST_PIECE_BYTES = 128 * 1024
 LARGEST_FRAME_BYTES = 1024 * 1024
 LARGEST_MESSAGE_BYTES = 16 * 1024 * 1024
 LARGEST_LIST = 1_000_000
@@ -111,6 +111,7 @@ class Rumour(Record, tag=6):
 Frame = Hello | Data | Rumour
 Message = Explore | Echo | Install | Letter
 
+_NESTS = list, dict
 _VERSION_BYTE = bytes([VERSION])
 _ARRAY_TYPES: dict[int, np.dtype[Any]] = {
     1: np.dtype("<i8"),
@@ -124,7 +125,7 @@ _ARRAY_CODES = {dtype: code for code, dtype in _ARRAY_TYPES.items()}
 
 def _pack_unusual(value: object) -> object:
     if isinstance(value, np.ndarray) and value.ndim == 1 and value.dtype in _ARRAY_CODES:
-        return msgspec.msgpack.Ext(_ARRAY_CODES[value.dtype], value.tobytes())
+        return msgspec.msgpack.Ext(_ARRAY_CODES[value.dtype], np.ascontiguousarray(value).data)
     if isinstance(value, np.generic):
         return value.item()
     raise TypeError(f"cannot send a {type(value).__name__}; use numbers, text, lists and vectors")
@@ -135,7 +136,7 @@ def _unpack_array(code: int, content: bytes) -> object:
 
 
 _encode = msgspec.msgpack.Encoder(enc_hook=_pack_unusual).encode
-_decode_frame: Callable[[bytes], Frame] = msgspec.msgpack.Decoder(Frame).decode
+_decode_frame: Callable[[memoryview], Frame] = msgspec.msgpack.Decoder(Frame).decode
 _MESSAGES: dict[object, type[Message]] = {
     kind.__struct_config__.tag: kind for kind in get_args(Message)
 }
@@ -164,7 +165,7 @@ def decode_frame(content: bytes) -> Frame:
         version = content[0] if content else "none"
         raise PeerError(f"its wire version is {version}, and this agent speaks {VERSION}")
     try:
-        return _decode_frame(content[1:])
+        return _decode_frame(memoryview(content)[1:])
     except (msgspec.DecodeError, ValueError, RecursionError) as error:
         raise _malformed(error) from None
 
@@ -177,32 +178,36 @@ def encode_content(value: object) -> bytes:
 
 
 def decode_content(content: bytes) -> Any:
-    size = len(content)
+    return _shallow(_unpack(content), len(content))
+
+
+def decode_message(content: bytes) -> Message:
+    fields = _unpack(content)
     try:
-        # Content has no fixed type, and this decoder refuses a long list before it makes one.
-        value = msgpack.unpackb(
-            content, ext_hook=_unpack_array, max_array_len=min(size, LARGEST_LIST)
-        )
+        message = msgspec.convert(fields, _MESSAGES[fields[0]])
+    except (LookupError, TypeError, OverflowError, msgspec.ValidationError) as error:
+        raise _malformed(error) from None
+    if isinstance(message, Letter):
+        _shallow(message.content, len(content))
+    return message
+
+
+def _unpack(content: bytes) -> Any:
+    """Content has no fixed type, and this decoder refuses a long list before it makes one."""
+    try:
+        longest = min(len(content), LARGEST_LIST)
+        return msgpack.unpackb(content, ext_hook=_unpack_array, max_array_len=longest)
     except (ValueError, LookupError, TypeError) as error:
         raise _malformed(error) from None
+
+
+def _shallow(value: T, size: int) -> T:
     # Each level takes a byte, so most messages are too short to be too deep.
-    if size > DEEPEST_NESTING and _is_deeper(value, DEEPEST_NESTING):
+    if size > DEEPEST_NESTING and isinstance(value, _NESTS) and _is_deeper(value, DEEPEST_NESTING):
         raise PeerError(f"it is nested more than {DEEPEST_NESTING} deep")
     return value
 
 
-def decode_message(content: bytes) -> Message:
-    fields = decode_content(content)
-    try:
-        return msgspec.convert(fields, _MESSAGES[fields[0]])
-    except (LookupError, TypeError, OverflowError, msgspec.ValidationError) as error:
-        raise _malformed(error) from None
-
-
-def _is_deeper(value: object, levels: int) -> bool:
-    if isinstance(value, dict):
-        value = list(value.values())
-    if not isinstance(value, list):
-        return False
-    inner = (item for item in value if isinstance(item, list | dict))
-    return levels == 0 or any(_is_deeper(item, levels - 1) for item in inner)
+def _is_deeper(nest: list[Any] | dict[Any, Any], levels: int) -> bool:
+    items = nest.values() if isinstance(nest, dict) else nest
+    return levels == 0 or any(_is_deeper(one, levels - 1) for one in items if isinstance(one, _NESTS))

@@ -44,6 +44,9 @@ class Wires(ABC):
         message = f"dropped a message from {self._names[neighbour]}: {error}"
         self._journal.warn("dropped", message, about=neighbour)
 
+    def on_connect(self, neighbour: int) -> None:  # noqa: B027 (gossip needs no hello)
+        """The transport has a connection, where until now it dropped what was sent."""
+
     def report(self) -> dict[str, dict[str, float]]:
         """For each link that is watched: whether it is up, and what its session has measured."""
         return {}

@@ -11,6 +11,7 @@ import time
 import traceback
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any, Literal
 
@@ -63,8 +64,7 @@ class Daemon:
         self._observers = [record]
         self.ended: asyncio.Future[Cause] = self._loop.create_future()
 
-    def now(self) -> float:
-        return time.monotonic()
+    now = staticmethod(time.monotonic)
 
     def call_at(self, when: float, callback: Callable[[], None]) -> asyncio.TimerHandle:
         return self._loop.call_at(when, callback)
@@ -101,7 +101,7 @@ class Daemon:
             Doorway(sockets, seat, site.keyring, journal, agent.links).listen(site.listen)
             for one, address in site.addresses.items():
                 self._diallers[one] = Dialler(
-                    sockets, seat, one, address, site.listen, site.keyring, journal
+                    sockets, seat, one, address, site.listen, site.keyring, journal, partial(agent.links.on_connect, one)
                 )
             self._attach(agent, stack)
             agent.start(epoch)

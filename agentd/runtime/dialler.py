@@ -5,6 +5,7 @@ import contextlib
 import ipaddress
 import socket
 import threading
+from collections.abc import Callable
 
 import zmq
 
@@ -13,7 +14,7 @@ from agentd.mesh.journal import Journal
 from agentd.mesh.mesh import Seat
 from agentd.runtime.doorway import QUEUED_FRAMES, routing_id
 from agentd.runtime.keys import Keyring
-from agentd.runtime.sockets import Sockets
+from agentd.runtime.sockets import NOBLOCK, Sockets
 
 RETRY_SECONDS = 1.0
 # Time for the last acknowledgements to leave when the agent exits.
@@ -38,7 +39,9 @@ class Dialler:
         home: Address,
         keyring: Keyring | None,
         journal: Journal,
+        on_connect: Callable[[], None],
     ) -> None:
+        self._on_connect = on_connect
         self._name = seat.names[neighbour]
         self._address = address
         self._home = home
@@ -58,7 +61,7 @@ class Dialler:
             zmq.CONNECT_TIMEOUT: round(500 * seat.timing.silence),
             # A cut in the middle of a handshake would otherwise cost 30 s.
             zmq.HANDSHAKE_IVL: round(1500 * max(seat.timing.silence, 2)),
-            zmq.RECONNECT_IVL: 50,
+            zmq.RECONNECT_IVL: 20,
             zmq.RECONNECT_IVL_MAX: 200,
         }
         if keyring:
@@ -73,8 +76,10 @@ class Dialler:
             self._look_up()
 
     def send(self, frame: bytes) -> None:
-        with contextlib.suppress(zmq.Again):
-            self._socket.send(frame, zmq.NOBLOCK)
+        try:  # noqa: SIM105 (`suppress` is slow, and this is the hottest path)
+            self._socket.send(frame, NOBLOCK)
+        except zmq.Again:
+            pass
 
     def _dial(self, ip: str) -> None:
         endpoint = f"tcp://{self._source(ip)}{Address(ip, self._address.port)}"
@@ -131,6 +136,7 @@ class Dialler:
         self._is_connected = event == zmq.EVENT_HANDSHAKE_SUCCEEDED
         if self._is_connected:
             self._hang_ups = 0
+            self._on_connect()
         elif event & _REFUSED:
             if event == zmq.EVENT_HANDSHAKE_FAILED_AUTH:
                 self._warn("key", "does not list this agent's key as a neighbour's")

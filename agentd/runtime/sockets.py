@@ -12,6 +12,7 @@ Socket = zmq.Socket[bytes]
 
 # After this many messages in a row, timers and the protocol get a turn.
 BATCH_MESSAGES = 64
+NOBLOCK = int(zmq.NOBLOCK)
 
 
 def bind(socket: Socket, address: Address) -> None:
@@ -44,7 +45,7 @@ class Sockets:
                 if socket.closed:
                     return
                 try:
-                    parts = [socket.recv(zmq.NOBLOCK, copy=False)]
+                    parts = [socket.recv(NOBLOCK, copy=False)]
                 except zmq.Again:
                     return
                 while parts[-1].more:

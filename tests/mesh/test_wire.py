@@ -80,7 +80,7 @@ def test_bad_frames_say_what_is_wrong(content, complaint):
 
 def test_nesting_is_limited():
     content = []
-    for _ in range(wire.DEEPEST_NESTING - 1):
+    for _ in range(wire.DEEPEST_NESTING):
         content = [content]
     with pytest.raises(PeerError, match="nested"):
         wire.decode_message(wire.encode_content(wire.Letter((1, 2), 0, content)))
