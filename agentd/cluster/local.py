@@ -13,12 +13,12 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
 from itertools import groupby
-from multiprocessing import forkserver, resource_tracker
 from multiprocessing.process import BaseProcess
 from operator import itemgetter
 from pathlib import Path
 
 from agentd.cluster import child
+from agentd.cluster.forks import start_forkserver
 from agentd.cluster.host.shell import HostError
 from agentd.cluster.netns import Network
 from agentd.cluster.pipe import Pipe
@@ -185,7 +185,7 @@ def run_locally(
     if launch.run.metrics:
         require_metrics()
     allow_many_files()
-    _start_forkserver()
+    start_forkserver()
     with contextlib.ExitStack() as stack:
         states = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="agentd-")))
         make_fleet: Callable[[], LocalFleet]
@@ -199,17 +199,6 @@ def run_locally(
             return await Director(launch, make_fleet(), roster, started_at, is_interrupted).run()
 
         return asyncio.run(main())
-
-
-def _start_forkserver() -> None:
-    """Agents inherit a blocked SIGINT, so that Ctrl-C reaches only the launcher."""
-    forkserver.set_forkserver_preload([child.__name__, "numpy.random"])
-    resource_tracker.ensure_running()  # Starting it would unblock the signal again.
-    before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
-    try:
-        forkserver.ensure_running()
-    finally:
-        signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
 def _reserve_port(stack: contextlib.ExitStack) -> int:

@@ -210,4 +210,6 @@ def _shallow(value: T, size: int) -> T:
 
 def _is_deeper(nest: list[Any] | dict[Any, Any], levels: int) -> bool:
     items = nest.values() if isinstance(nest, dict) else nest
-    return levels == 0 or any(_is_deeper(one, levels - 1) for one in items if isinstance(one, _NESTS))
+    return levels == 0 or any(
+        _is_deeper(one, levels - 1) for one in items if isinstance(one, _NESTS)
+    )

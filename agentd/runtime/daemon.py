@@ -101,7 +101,14 @@ class Daemon:
             Doorway(sockets, seat, site.keyring, journal, agent.links).listen(site.listen)
             for one, address in site.addresses.items():
                 self._diallers[one] = Dialler(
-                    sockets, seat, one, address, site.listen, site.keyring, journal, partial(agent.links.on_connect, one)
+                    sockets,
+                    seat,
+                    one,
+                    address,
+                    site.listen,
+                    site.keyring,
+                    journal,
+                    partial(agent.links.on_connect, one),
                 )
             self._attach(agent, stack)
             agent.start(epoch)
