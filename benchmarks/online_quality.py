@@ -42,7 +42,8 @@ def intel(pool, options):
         if options.only and label not in options.only:
             continue
         launch = {
-            "topology": "geometric",
+            # Those that never settle send ten times as much, so they get fewer agents.
+            "topology": "ring:4" if "printed" in label or label == "dog" else "geometric",
             "workload": {"kind": "sensing", "readings": options.readings, "cost": cost},
             "protocol": protocol(label),
             "run": {"duration": SECONDS},
@@ -53,7 +54,7 @@ def intel(pool, options):
 
 def caching(pool, options):
     labels = options.only or ["exchange", "trial", "online-exchange"]
-    for capacity in range(1, 9):
+    for capacity in options.capacity or range(1, 9):
         launches = [
             {
                 "topology": "ring",
@@ -109,6 +110,7 @@ if __name__ == "__main__":
     parser.add_argument("study", choices=["intel", "caching", "shift"])
     parser.add_argument("readings", nargs="?", help="the Intel lab temperatures, as a wide table")
     parser.add_argument("--only", action="append", help='a protocol, as in "dco variant=printed"')
+    parser.add_argument("--capacity", action="append", type=int, help="of the caches")
     options = parser.parse_args()
     with multiprocessing.Pool() as pool:
         globals()[options.study](pool, options)

@@ -1,4 +1,4 @@
-"""Names for array types, and seeded generators."""
+"""Names for array types, a selection without sorting, and seeded generators."""
 
 import hashlib
 
@@ -8,6 +8,16 @@ from numpy.typing import NDArray
 Ints = NDArray[np.int64]
 Floats = NDArray[np.float64]
 Mask = NDArray[np.bool_]
+
+
+def largest(values: Ints, count: int) -> Mask:
+    """Where the largest so many are, without sorting. Ties go to the first."""
+    if not 0 < count < len(values):
+        return np.full(len(values), count > 0)
+    least = np.partition(values, -count)[-count]
+    is_in: Mask = values > least
+    is_in[np.flatnonzero(values == least)[: count - np.count_nonzero(is_in)]] = True
+    return is_in
 
 
 def digest(*parts: object) -> str:

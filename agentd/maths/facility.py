@@ -17,7 +17,8 @@ class FacilityLocation(SetFunction):
 
     def __init__(self, benefit: Floats, scale: Scale | None = None) -> None:
         super().__init__(Extent(float(benefit.max(initial=0)), len(benefit)), scale)
-        self.benefit = benefit
+        self.benefit = np.asfortranarray(benefit)  # Site by site, as it is read.
+        self._last: tuple[tuple[int, ...], Ints] = (), np.zeros(len(benefit), np.int64)
 
     def on_scale(self, scale: Scale) -> Self:
         return type(self)(self.benefit, scale)
@@ -27,12 +28,13 @@ class FacilityLocation(SetFunction):
 
     def gains(self, selection: Sequence[int], candidates: Ints) -> Ints:
         served = self._served(selection)
-        gains: Ints = np.maximum(self._by_site[candidates], served).sum(axis=1) - served.sum()
+        rows = self._by_site.take(candidates, axis=0)
+        gains: Ints = np.maximum(rows, served, out=rows).sum(axis=1) - served.sum()
         return gains
 
     def rounding(self) -> int:
-        restored = self._by_site.T / 10.0**self.scale.decimals
-        return int((restored != self.benefit).any(axis=1).sum())
+        restored = self._by_site / 10.0**self.scale.decimals
+        return int((restored != self.benefit.T).any(axis=0).sum())
 
     def potential(self, selection: Sequence[int], sampling: Sampling) -> float:
         """A client's best site counts as a first cover, its second best as a second, and so on."""
@@ -55,5 +57,11 @@ class FacilityLocation(SetFunction):
         return np.ascontiguousarray(self.scale.to_units(self.benefit).T)
 
     def _served(self, selection: Sequence[int]) -> Ints:
-        served: Ints = self._by_site[list(selection)].max(axis=0, initial=0)
+        """Greedy asks about a set that grows, so the last answer is built on where it can be."""
+        sites, (known, served) = tuple(selection), self._last
+        if sites[: len(known)] != known:
+            known, served = (), np.zeros_like(served)
+        if len(sites) > len(known):
+            served = np.maximum(served, self._by_site[list(sites[len(known) :])].max(axis=0))
+        self._last = sites, served
         return served

@@ -55,7 +55,8 @@ class Scale:
         return cls(min(decimals, 300), extent.divisor)
 
     def to_units(self, terms: Floats) -> Ints:
-        units: Ints = np.rint(terms * 10.0**self.decimals).astype(np.int64)
+        scaled = terms * 10.0**self.decimals
+        units: Ints = np.rint(scaled, out=scaled).astype(np.int64)
         return units
 
     def to_float(self, units: float) -> float:

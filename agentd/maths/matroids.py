@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from agentd.maths.arrays import Ints
+from agentd.maths.arrays import Ints, largest
 
 Attributes = Sequence[tuple[int, Sequence[Any]]]
 """Elements, each with what decides its independence: a part, two ends, groups or a vector."""
@@ -70,7 +70,9 @@ def slots(k: int, members: int, agents: int) -> int:
 
 
 def without(elements: Ints, selection: Collection[int]) -> Ints:
-    return elements[~np.isin(elements, list(selection))]
+    is_kept = np.ones(max([elements.max(initial=0), *selection]) + 1, bool)
+    is_kept[list(selection)] = False
+    return elements.compress(is_kept[elements])
 
 
 class Free(Budget):
@@ -99,6 +101,9 @@ class Uniform(Budget):
 
     def additions(self, selection: Collection[int], elements: Ints) -> Ints:
         return without(elements, selection) if len(selection) < self.k else elements[:0]
+
+    def heaviest(self, elements: Ints, weights: Ints) -> int:
+        return sum(np.maximum(weights[largest(weights, self.k)], 0).tolist())
 
     def for_view(self, members: int, agents: int) -> Budget:
         return Uniform(slots(self.k, members, agents))

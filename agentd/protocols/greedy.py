@@ -12,7 +12,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from agentd.maths.arrays import Ints
+from agentd.maths.arrays import Ints, largest
 from agentd.mesh.node import Node
 from agentd.protocols.base import Decision, Problem, Protocol
 from agentd.protocols.bounds import optimum_at_most, outward
@@ -72,9 +72,9 @@ async def _refresh_the_top(
     node: Node, problem: Problem, selection: list[int], candidates: Ints, gains: Ints
 ) -> None:
     """Submodular gains only fall. So once the first of the largest is fresh, it is the pick."""
-    stale = candidates[np.argsort(-gains[candidates], kind="stable")]
-    batch = FIRST_BATCH
-    while len(stale) and candidates[gains[candidates].argmax()] == stale[0]:
-        top, stale = stale[:batch], stale[batch:]
+    stale, batch = candidates, FIRST_BATCH
+    while candidates[gains[candidates].argmax()] in stale:
+        is_top = largest(gains[stale], batch)
+        top, stale = stale[is_top], stale[~is_top]
         gains[top] = await node.total(problem.share.gains(selection, top))
         batch *= 4
