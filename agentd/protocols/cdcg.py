@@ -1,7 +1,7 @@
 """cdcg: Constraint-Distributed Continuous Greedy, Algorithm 1 of Robey, Adibi, Schlotfeldt, Hassani
 and Pappas, "Optimal Algorithms for Submodular Maximization with Distributed Constraints" (2021).
 
-Guarantee (Theorem 1): 1 − 1/e of the optimum, less a term that falls as 1/T, for monotone
+Guarantee (Theorem 3): 1 − 1/e of the optimum, less a term that falls as 1/T, for monotone
 submodular f and one choice for each agent. Rounding by conditional expectation loses none of it.
 
 An agent knows the whole of f, and its neighbours' vectors y.

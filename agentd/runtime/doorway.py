@@ -2,8 +2,6 @@
 
 import errno
 import os
-import time
-from collections import deque
 from collections.abc import Callable
 
 import zmq
@@ -21,8 +19,6 @@ from agentd.runtime.sockets import Sockets, bind
 QUEUED_FRAMES = 256
 # The decoder drops and counts a frame that is too large. Far beyond that, libzmq hangs up.
 HANG_UP_BYTES = 2 * LARGEST_FRAME_BYTES
-HANG_UPS = 5
-"""This many failed handshakes, in as many seconds, are no accident."""
 
 _HANDSHAKE_FAILED = zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
 
@@ -62,7 +58,6 @@ class Doorway:
             sockets.read(self._zap, self._authenticate)
             self._router.set(zmq.CURVE_SERVER, 1)
             self._router.set(zmq.CURVE_SECRETKEY, keyring.secret.encode())
-        self._hang_ups: deque[float] = deque(maxlen=HANG_UPS)
         self._has_keys = keyring is not None
         sockets.monitor(self._router, _HANDSHAKE_FAILED, self._on_failed_handshake)
         sockets.read(self._router, self._on_message)
@@ -106,12 +101,9 @@ class Doorway:
 
     def _on_failed_handshake(self, event: int, detail: int) -> None:
         if event != zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL:
-            # Now and then is a cut cable. A client that is at odds with the keys keeps trying.
-            self._hang_ups.append(now := time.monotonic())
-            if len(self._hang_ups) == HANG_UPS and now - self._hang_ups[0] < HANG_UPS:
-                self._refuse(
-                    "hung up", "it hangs up in the handshake; does only one side have keys?"
-                )
+            # A client that is at odds with the keys may notice first, and never call again.
+            odds = "no key" if self._has_keys else "keys, which this agent lacks"
+            self._refuse("hung up", f"it left in the handshake; it has {odds}, or was cut off")
         elif detail == zmq.PROTOCOL_ERROR_ZMTP_CRYPTOGRAPHIC:
             self._refuse("wrong key", "it has the wrong public key for this agent")
         elif self._has_keys:

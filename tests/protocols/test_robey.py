@@ -56,7 +56,7 @@ def test_the_block_gradient_is_an_expected_gain_in_closed_form_and_by_sampling()
 
 
 @pytest.mark.parametrize("seed", range(8))
-def test_theorem_1_holds_for_a_function_with_no_closed_form(tmp_path, seed):
+def test_theorem_3_holds_for_a_function_with_no_closed_form(tmp_path, seed):
     rng = random.Random(seed)
     matrix = [[rng.randint(0, 9) for _ in range(7)] for _ in range(6)]
     while (drawn := draw_matroid(rng, "partition", sites(range(7)), tmp_path))[0]["limit"] != 1:
