@@ -9,6 +9,7 @@ An element knows whether it is held, and the readings of f.
 Departures from the printed text, except in the `printed` variant:
 
 - The gain is the interval's mean less a moving average, not its integral, which is mostly noise.
+  The interval starts with the first reading that includes the action.
 - δ = 1: an element does what its bandit says. With δ = 1/3 it disobeys a third of the time.
 - γ is mixed in, β = 0, and the weights cannot drift apart without limit.
 """
@@ -42,6 +43,8 @@ class Duo(OnlineProtocol, frozen=True):
 
         if is_on != live.holds(element):
             await live.switch(element, is_on)
+            if self.variant != "printed":  # Earlier readings knew nothing of this action.
+                live.memory(element).update(_area=live.readings.area(), _since=live.readings.ticks)
 
 
 def _action(live: Live, element: int) -> int:
