@@ -118,7 +118,8 @@ def _find(rows: Sequence[_Line], heading: str | None) -> int | None:
 
 
 def _title_length(rows: Sequence[_Line], delimiter: str, heading: str | None) -> int:
-    width = _usual_width(rows)
+    # A single column may have a delimiter after each cell, and is not all titles for that.
+    width = _usual_width(rows) if any(any(row.cells[1:]) for row in rows) else 1
     length = 0
     for row, below in itertools.pairwise(rows):
         if not _is_title(row, width, delimiter, apart=below.number > row.number + 1):

@@ -16,6 +16,7 @@ from agentd.maths.cuts import Cut
 from agentd.maths.fixed import Scale
 from agentd.workloads.base import BaseWorkload, Instance, no_share
 from agentd.workloads.limits import require_at_most
+from agentd.workloads.slips import refuse_totals
 from agentd.workloads.table import Row, distinct_names, read_table
 
 # A message has up to N + 1 columns of N entries, and must fit in one frame.
@@ -160,6 +161,7 @@ def read_teams(returns: Path, penalties: Path | None) -> Network:
     header, rest = read_table(returns, heading="team")
     team, amount, rows = header.column("team"), header.column("return"), list(rest)
     teams = distinct_names([row.name(team, "team") for row in rows], "team", returns)
+    refuse_totals(teams[-1:], returns)
     require_at_most(MOST_VERTICES, len(teams), "teams", returns)
     amounts = enumerate(_amount(row, amount) for row in rows)
     arcs = [(SOURCE, n, gain) if gain > 0 else (n, SINK, -gain) for n, gain in amounts]

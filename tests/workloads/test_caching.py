@@ -8,6 +8,7 @@ import pytest
 from agentd.agent.brief import Brief
 from agentd.errors import InputError
 from agentd.workloads.demand import Demand, random_reach
+from agentd.workloads.names import read_catalogue
 from tests import oracles
 from tests.support import DATA, document, load, needs_data, sim
 
@@ -135,3 +136,9 @@ def test_a_real_trace_with_no_users():
     assert result["bound"] >= result["value"] > 100 * result["baselines"]["random"]
     with pytest.raises(InputError, match=r"run\.rate.* Lower it to 0\.41"):
         load(document("ring", "trial", settings, None))
+
+
+@pytest.mark.parametrize("text", ["x\ny z\n", "File\r\nx\r\ny z", "file,\nx,\ny z,\n"])
+def test_a_catalogue_is_one_column_however_it_is_saved(tmp_path, text):
+    (tmp_path / "files.csv").write_text(text)
+    assert read_catalogue(tmp_path / "files.csv", "file") == ("x", "y z")
