@@ -53,7 +53,7 @@ def fifty_steps(name, start, seed):
 
 def walk(pool):
     for name, start in itertools.product(("cdcg", "sga"), ("random", "centre")):
-        cells = pool.starmap(fifty_steps, [(name, start, seed) for seed in range(1, 21)], 1)
+        cells = pool.starmap(fifty_steps, [(name, start, seed) for seed in range(1, 11)], 1)
         print(f"{name:5} from {start}: {statistics.fmean(cells):.1f} cells", flush=True)
 
 

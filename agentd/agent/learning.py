@@ -108,7 +108,8 @@ class Learning:
     def _pace(self) -> Pace:
         tick = 1 / self._brief.run.rate
         steady = min(max(tick, 0.05), IDLE_SECONDS) if self._brief.timeline else IDLE_SECONDS
-        return Pace(min(tick / 10, 0.02), steady, self._brief.duration or math.inf)
+        is_still = not (self._brief.timeline or self._brief.diffusion_rounds)
+        return Pace(min(tick / 10, 0.02), steady, self._brief.duration or math.inf, is_still)
 
     def _meter(self, node: Node) -> Meter:
         arguments = self._brief, node.side_channel(Channel.BOARD), self._protocol.potential_samples

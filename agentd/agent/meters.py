@@ -1,7 +1,6 @@
 """How the members turn the board's selection into a reading of f."""
 
 import operator
-from functools import lru_cache
 
 import numpy as np
 
@@ -13,9 +12,6 @@ from agentd.maths.potential import Sampling
 from agentd.maths.variance import ExplainedVariance
 from agentd.mesh.lockstep import Lockstep
 
-# A trial that is undone brings the last selection back.
-REMEMBERED_SHARES = 4
-
 
 class ExactMeter:
     """Each agent evaluates its share."""
@@ -24,7 +20,6 @@ class ExactMeter:
         self._brief = brief
         self._channel = channel
         self._sampling = Sampling(brief.seed, potential_samples)
-        self._evaluate = lru_cache(REMEMBERED_SHARES)(self._terms)
 
     async def __call__(self, selection: list[int], t: float) -> tuple[float, float] | None:
         share = self._brief.share_at(t)
@@ -36,9 +31,6 @@ class ExactMeter:
         return value / divisor, potential / divisor
 
     async def _measure(self, share: SetFunction, selection: list[int]) -> Floats:
-        return self._evaluate(share, tuple(selection))
-
-    def _terms(self, share: SetFunction, selection: tuple[int, ...]) -> Floats:
         potential = share.potential(selection, self._sampling) if self._sampling.samples else 0.0
         return np.array([share.measure(selection), potential, share.extent.mass])
 
@@ -67,7 +59,7 @@ class DiffusionMeter(ExactMeter):
         )
 
     async def _measure(self, share: SetFunction, selection: list[int]) -> Floats:
-        terms = (await super()._measure(share, selection)).copy()
+        terms = await super()._measure(share, selection)
         if not self._diffusion:
             return terms
         self._diffusion.observe(np.searchsorted(self._sensors, selection).tolist())

@@ -7,6 +7,7 @@ Rules:
    changes in the same order, and never half a swap.
 3. Each works out its share of f on its copy, and the shares are added up the tree.
 4. The next wave brings the sum back: the reading with the last wave's number.
+5. While f stands still, a wave that only undoes trials brings its own reading, from memory.
 
 Only one wave is under way at a time, so a slow network gets larger batches and no more traffic.
 """
@@ -17,7 +18,7 @@ from collections import defaultdict
 from collections.abc import Awaitable, Callable
 from typing import NamedTuple, Protocol
 
-from msgspec.structs import astuple
+from msgspec.structs import astuple, replace
 
 from agentd.errors import PeerError
 from agentd.maths.matroids import Budget
@@ -47,7 +48,8 @@ class _Wave(Record):
     reading: Reading | None
     changes: list[Change] | None
     """None if the wave only brings a reading."""
-    is_last: bool
+    is_last: bool = False
+    restored: Reading | None = None
 
 
 class Pace(NamedTuple):
@@ -55,6 +57,8 @@ class Pace(NamedTuple):
     most: float
     """Seconds between the starts of two readings."""
     until: float
+    is_still: bool
+    """Whether one selection always gives one reading."""
 
 
 class Meter(Protocol):
@@ -79,6 +83,8 @@ class Board:
         self._due = asyncio.Event()
         self._alarm = Alarm(host, self._due.set)
         self._started_at = -math.inf
+        self._undisturbed: Reading | None = None
+        """At the root: the reading of the settled selection, if that is known."""
         self.version = 0
         self.selection: set[int] = set()
         self.settled: set[int] = set()
@@ -122,11 +128,15 @@ class Board:
             for change in wave.changes:
                 self._apply(change)
             on_changes(wave.changes)
-            if sums := await meter(sorted(self.selection), wave.t):
+            if wave.restored:
+                on_reading(wave.restored)
+            elif sums := await meter(sorted(self.selection), wave.t):
                 # A change climbs the tree before the wave, and its reading comes down after it.
                 took = max(2 * (self._host.now() - self._started_at), pace.least)
                 seconds += (took - seconds) / (8 if seconds else 1)
                 reading = Reading(self.version, *sums, seconds)
+                if pace.is_still and self.selection == self.settled:
+                    self._undisturbed = reading
 
     async def _next_wave(self, epoch: float, pace: Pace, reading: Reading | None) -> _Wave:
         while True:
@@ -136,13 +146,28 @@ class Board:
                 return _Wave(now - epoch, reading, None, is_last=True)
             if now >= start:
                 changes, self._pending, self._started_at = self._pending, [], now
-                return _Wave(now - epoch, reading, changes, is_last=False)
+                return _Wave(now - epoch, reading, changes, restored=self._restored_by(changes))
             if reading:
-                return _Wave(now - epoch, reading, None, is_last=False)
+                return _Wave(now - epoch, reading, None)
             self._due.clear()
             # The loop may run a timer a hair early, which in virtual time would repeat for ever.
             self._alarm.ring_at(min(start, end) + 1e-6)
             await self._due.wait()
+
+    def _restored_by(self, changes: list[Change]) -> Reading | None:
+        finals = [change for change in changes if change.is_final]
+        leaving = {element for change in finals for element in change.leaving}
+        joining = {element for change in finals for element in change.joining}
+        if leaving & self.settled or joining - self.settled:
+            self._undisturbed = None
+        if (
+            self._undisturbed
+            and finals
+            and finals == changes
+            and self.selection - leaving | joining == self.settled
+        ):
+            return replace(self._undisturbed, version=self.version + 1)
+        return None
 
     def _apply(self, change: Change) -> None:
         if not self._elements.issuperset(change.leaving + change.joining):

@@ -135,6 +135,8 @@ class Slots:
     def on_changes(self, changes: list[Change]) -> None:
         """A kept trial settles like a hand-over: leavers at the wave, joiners at its reading."""
         for change in changes:
+            if self.own.isdisjoint(change.leaving) and self.own.isdisjoint(change.joining):
+                continue
             leaving, joining = (
                 self.own.intersection(change.leaving),
                 self.own.intersection(change.joining),
