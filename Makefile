@@ -2,13 +2,18 @@ PYTHON ?= python3
 BIN := .venv/bin
 # The tests that deploy need root and Debian's sshd. Without either they skip.
 DEPLOY_TOOLS := $(shell [ $$(id -u) = 0 ] && command -v apt-get >/dev/null && echo .venv/.tools-ssh)
+# The tests of pages skip without Chromium, which only root can install.
+BROWSER := $(if $(DEPLOY_TOOLS),.venv/.tools-browser)
+SWEEPS := $(basename $(notdir $(wildcard launch/sweeps/*.toml)))
+INTEL_SWEEPS := sensing-budget sensing-constrained sensing-unconstrained
+OUT ?= out/reproduce
 
-.PHONY: demo test test-slow lint storm
+.PHONY: demo test test-slow lint storm reproduce
 
 demo: .venv/.runtime  ## Choose sensors on generated data, with a process for each agent
 	$(BIN)/agentd run sensing
 
-test: .venv/.dev $(DEPLOY_TOOLS)  ## Run the tests
+test: .venv/.dev $(DEPLOY_TOOLS) $(BROWSER)  ## Run the tests
 	$(BIN)/pytest -n 2
 
 test-slow: .venv/.tools-ssh .venv/.tools-guest .venv/.tools-arm  ## Test systemd and netem in a guest, and arm64
@@ -23,6 +28,18 @@ lint: .venv/.dev  ## Check style, types and the direction of imports
 storm: .venv/.dev  ## Simulate 10,000 random schedules of faults
 	$(BIN)/python -m tests.storm --seeds 10000
 
+reproduce: $(SWEEPS:%=reproduce-%)  ## Redraw the papers' figures; INTEL=FILE gives the Intel lab's data
+
+reproduce-%: launch/sweeps/%.toml .venv/.plot
+	$(BIN)/agentd sweep $< --out "$(OUT)/$*"
+
+$(INTEL_SWEEPS:%=reproduce-%): reproduce-%: launch/sweeps/%.toml .venv/.plot
+ifdef INTEL
+	$(BIN)/agentd sweep $< --out "$(OUT)/$*" --set "workload.readings=$(INTEL)"
+else
+	@echo "$* is skipped: give the Intel lab's temperatures, as in make reproduce INTEL=FILE"
+endif
+
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
@@ -30,9 +47,13 @@ $(BIN)/python:
 	$(BIN)/python -m pip install --quiet --editable .
 	touch $@
 
+.venv/.plot: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable '.[plot]'
+	touch $@ .venv/.runtime
+
 .venv/.dev: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable '.[dev]'
-	touch $@ .venv/.runtime
+	touch $@ .venv/.runtime .venv/.plot
 
 .venv/.tools-%: tests/tools.sh pyproject.toml | .venv/.dev
 	tests/tools.sh .venv $*

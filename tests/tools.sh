@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Fetch what some tests need into VENV/tools:  tests/tools.sh VENV ssh|guest|arm
+# Fetch what some tests need into VENV/tools:  tests/tools.sh VENV ssh|browser|guest|arm
 #
 # Servers and emulators are unpacked and not installed, so that no service starts and no binary
 # format is registered.
@@ -46,6 +46,9 @@ ssh)
     unpack ssh "$native" openssh-server libwrap0
     rm -rf "$tools/wheels"
     "${pip[@]}" download --only-binary :all: --dest "$tools/wheels" -r <(dependencies)
+    ;;
+browser)
+    need chromium chromium --version
     ;;
 guest)
     need python3-venv /usr/bin/python3 -c 'import ensurepip'

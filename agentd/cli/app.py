@@ -6,7 +6,17 @@ from typing import Annotated
 import typer
 
 import agentd
-from agentd.cli import faults, inspecting, operating, running, serving, testbed, topology
+from agentd.cli import (
+    faults,
+    inspecting,
+    looking,
+    operating,
+    running,
+    serving,
+    sweeping,
+    testbed,
+    topology,
+)
 from agentd.cli.console import complain
 from agentd.errors import InputError
 
@@ -20,6 +30,8 @@ app = typer.Typer(
 app.add_typer(running.commands)
 app.add_typer(serving.commands)
 app.add_typer(inspecting.commands)
+app.add_typer(looking.commands)
+app.add_typer(sweeping.commands)
 app.add_typer(operating.commands)
 app.add_typer(testbed.commands)
 app.add_typer(faults.commands, name="fault")

@@ -1,8 +1,8 @@
-"""The progress display of `run` and `sim`."""
+"""The progress displays of `run`, `sim` and `sweep`."""
 
 import contextlib
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 from agentd.director.roster import Roster
 
@@ -30,6 +30,19 @@ def progress(roster: Roster) -> Iterator[None]:
 
     with Live(get_renderable=draw, console=Console(stderr=True), transient=True):
         yield
+
+
+@contextlib.contextmanager
+def counter(done: int, total: int) -> Iterator[Callable[[], None]]:
+    """A bar on a terminal. Call what it gives for each run that ends."""
+    from rich.console import Console
+    from rich.progress import MofNCompleteColumn, Progress
+
+    columns = *Progress.get_default_columns(), MofNCompleteColumn()
+    is_hidden = not sys.stderr.isatty()
+    with Progress(*columns, console=Console(stderr=True), transient=True, disable=is_hidden) as bar:
+        task = bar.add_task("running", total=total, completed=done)
+        yield lambda: bar.advance(task)
 
 
 def _phase(roster: Roster) -> tuple[str, int, int]:

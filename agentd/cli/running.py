@@ -3,6 +3,7 @@
 import logging
 import signal
 from collections.abc import Callable
+from contextlib import nullcontext
 from functools import partial
 from pathlib import Path
 from typing import Annotated, NoReturn
@@ -18,6 +19,7 @@ from agentd.director.director import Ending
 from agentd.director.roster import Roster
 from agentd.files import make_folder
 from agentd.mesh.host import Event
+from agentd.report.live import broadcast, opening
 from agentd.report.output import result_json, write_output
 from agentd.report.result import Result, conclude
 from agentd.report.summary import summary
@@ -82,11 +84,12 @@ def _run_all(
         signal.signal(number, lambda number, _: signals.append(number))
 
     roster = Roster(launch.topology.names, keep)
-    with progress(roster):
-        ending = world(launch, roster, lambda: bool(signals))
-    result, timeline = conclude(launch, command, roster, ending, events)
-    status = INTERRUPTED if ending.cause == "interrupted" else EXIT_STATUS[result["status"]]
-    deliver(result, timeline, out, as_json, status)
+    with broadcast(out, opening(launch, command), roster, events) if out else nullcontext():
+        with progress(roster):
+            ending = world(launch, roster, lambda: bool(signals))
+        result, timeline = conclude(launch, command, roster, ending, events)
+        status = INTERRUPTED if ending.cause == "interrupted" else EXIT_STATUS[result["status"]]
+        deliver(result, timeline, out, as_json, status)
 
 
 def deliver(

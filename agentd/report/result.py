@@ -17,6 +17,7 @@ from agentd.mesh import wire
 from agentd.mesh.host import Event
 from agentd.report.baselines import baselines
 from agentd.report.invariants import violations
+from agentd.report.scene import scene_of
 
 FORMAT = 1
 
@@ -52,7 +53,17 @@ def conclude(
         result["baselines"] = baselines(
             launch, result["participants"], set(result["selection"]), ending.seconds
         )
-    return result, timeline
+    return illustrated(result, launch), timeline
+
+
+def illustrated(result: Result, launch: Launch) -> Result:
+    """With what a report draws. A daemon's own result goes without, having no whole workload."""
+    positions = [entry.position for entry in launch.topology.entries]
+    topology = result["topology"] | {
+        "directed": launch.topology.directed,
+        "positions": [list(one) for one in positions if one] if all(positions) else None,
+    }
+    return result | {"topology": topology, "scene": scene_of(launch, result["selection"])}
 
 
 def since(epoch: float, event: Event) -> Event:

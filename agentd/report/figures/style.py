@@ -1,0 +1,84 @@
+"""One look for every figure, and the formats that they are saved in."""
+
+import contextlib
+import io
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import matplotlib.style
+from matplotlib.figure import Figure
+
+# Okabe and Ito's colours, which colour-blind readers can tell apart.
+BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY = COLOURS = (
+    *("#0072b2", "#d55e00", "#009e73", "#e69f00", "#cc79a7", "#56b4e9"),
+)
+INK, GREY, SILVER, MIST, PALE_BLUE = "#222222", "#6f6f6f", "#b9bec4", "#eef0f2", "#cfe4f3"
+SEEN, UNSEEN, OBSTACLE = "#a9d5f0", "#f3f1ec", "#555555"
+BASELINE_DASHES = {"greedy": "--", "random": ":", "hindsight": "-."}
+BASELINE_NAMES = {"greedy": "central greedy", "random": "random", "hindsight": "best fixed set"}
+
+_STYLE: dict[str, Any] = {
+    "font.size": 9,
+    "font.sans-serif": ["DejaVu Sans", "Verdana", "Arial"],
+    "text.parse_math": False,
+    "text.color": INK,
+    "axes.titlesize": 9.5,
+    "axes.titlelocation": "left",
+    "axes.edgecolor": GREY,
+    "axes.linewidth": 0.7,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.axisbelow": True,
+    "axes.formatter.useoffset": False,
+    "grid.color": MIST,
+    "xtick.color": GREY,
+    "ytick.color": GREY,
+    "xtick.labelcolor": INK,
+    "ytick.labelcolor": INK,
+    "xtick.labelsize": 8,
+    "ytick.labelsize": 8,
+    "lines.linewidth": 1.5,
+    "legend.frameon": False,
+    "legend.fontsize": 8,
+    "legend.columnspacing": 1.4,
+    "figure.constrained_layout.use": True,
+    "savefig.dpi": 200,
+    "svg.fonttype": "none",
+    "svg.hashsalt": "agentd",
+    "pdf.fonttype": 42,  # Publishers refuse Type 3.
+}
+# With no date and no version in it, the same run gives the same file.
+_METADATA: dict[str, dict[str, Any]] = {
+    "png": {"Software": None},
+    "svg": {"Creator": None, "Date": None, "Format": None, "Type": None},
+    "pdf": {"CreationDate": None},
+}
+FORMATS = tuple(_METADATA)
+
+
+@contextlib.contextmanager
+def styled() -> Iterator[None]:
+    """Figures are both drawn and saved in here. A user's matplotlibrc has no say."""
+    with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        yield
+
+
+def saved(figure: Figure, suffix: str) -> bytes:
+    content = io.BytesIO()
+    figure.savefig(content, format=suffix, metadata=_METADATA[suffix])
+    return content.getvalue()
+
+
+def label(text: str, most: int = 60) -> str:
+    """A user's text, short enough to fit and with nothing that XML forbids."""
+    shown = text if len(text) <= most else text[: most - 1] + "…"
+    return "".join(c if c.isprintable() else "\N{REPLACEMENT CHARACTER}" for c in shown)
+
+
+def compact(x: float, _position: object = None) -> str:
+    for limit, suffix in ((1e9, "G"), (1e6, "M"), (1e3, "k")):
+        if abs(x) >= limit:
+            return f"{x / limit:.3g}{suffix}"
+    return f"{x:.3g}"

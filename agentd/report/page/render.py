@@ -1,0 +1,104 @@
+"""From a story to HTML."""
+
+import base64
+import functools
+import hashlib
+from collections.abc import Iterator, Sequence
+from importlib.resources import files
+from typing import Any
+
+import jinja2
+
+from agentd.errors import listing
+from agentd.report.figures import style
+from agentd.report.figures.drawing import Drawing, Layer
+from agentd.report.figures.network import topology, traffic
+from agentd.report.figures.pictures import picture
+from agentd.report.figures.value import MARGIN, value
+from agentd.report.replay import Frame
+from agentd.report.story import Story
+from agentd.report.summary import number, summary
+from agentd.report.tables import as_text
+
+MOST_LISTED = 30
+
+
+def drawings_of(story: Story) -> list[Drawing]:
+    """Call this, and save the figures, within `style.styled()`."""
+    return [made for draw in (topology, picture, value, traffic) if (made := draw(story))]
+
+
+def page(story: Story | None, is_live: bool = False) -> str:
+    """The whole page. A live one fetches itself again, and may have no run to show yet."""
+    script = _asset("page.js")
+    return _template().render(
+        is_live=is_live,
+        css=_asset("page.css"),
+        script=script,
+        script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
+        **(_content(story) if story else {"title": "Waiting for a run"}),
+    )
+
+
+def _content(story: Story) -> dict[str, Any]:
+    with style.styled():
+        drawings = drawings_of(story)
+        figures = [(made, _inline(style.saved(made.figure, "svg"))) for made in drawings]
+    frames = story.frames
+    return {
+        "title": story.title,
+        "status": story.result["status"],
+        "figures": figures,
+        "summary": summary(story.result) if story.is_over else [],
+        "settings": list(_settings(story.result["settings"])),
+        "replay": {
+            "end": story.end,
+            "margin": MARGIN,
+            "frames": list(map(_describe, frames)),
+            "layers": [_encode(layer, frames) for made in drawings for layer in made.layers],
+        },
+    }
+
+
+def _describe(frame: Frame) -> dict[str, Any]:
+    return {
+        "t": frame.t,
+        "value": "none yet" if frame.value is None else number(frame.value),
+        "held": listing(frame.held, MOST_LISTED) or "nothing",
+        "down": listing(sorted(frame.down), MOST_LISTED) or "none",
+    }
+
+
+def _encode(layer: Layer, frames: Sequence[Frame]) -> dict[str, Any]:
+    """A frame is a string with a digit for each shape. Equal ones are kept once."""
+    rows = ["".join(str(int(state)) for state in layer.states(frame)) for frame in frames]
+    distinct = {row: n for n, row in enumerate(dict.fromkeys(rows))}
+    return {
+        "id": layer.id,
+        "looks": layer.looks,
+        "tips": layer.tips,
+        "rows": list(distinct),
+        "rowOf": [distinct[row] for row in rows],
+    }
+
+
+def _settings(table: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
+    for key, setting in table.items():
+        if isinstance(setting, dict):
+            yield from _settings(setting, f"{prefix}{key}.")
+        else:
+            yield prefix + key, as_text(setting)[:2000]
+
+
+def _inline(svg: bytes) -> str:
+    return svg[svg.index(b"<svg") :].decode()
+
+
+def _asset(name: str) -> str:
+    return (files(__package__) / name).read_text(encoding="utf-8")
+
+
+@functools.cache
+def _template() -> jinja2.Template:
+    environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
+    return environment.from_string(_asset("page.html"))

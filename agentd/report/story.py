@@ -1,0 +1,81 @@
+"""A run, worked up for showing: its frames, its value through time, and its traffic."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+from agentd.mesh.host import Event
+from agentd.report.replay import Frame, Replay, end_of, frames_of
+from agentd.report.result import Result
+from agentd.report.tables import Row
+
+RUNNING = "running"
+"""The status of a result that only says what is being run."""
+
+
+class Traffic(NamedTuple):
+    """By sender and receiver."""
+
+    messages: Counter[tuple[str, str]]
+    bytes: Counter[tuple[str, str]]
+
+
+@dataclass(frozen=True)
+class Story:
+    result: Result
+    events: Sequence[Event]
+
+    @property
+    def is_over(self) -> bool:
+        return bool(self.result["status"] != RUNNING)
+
+    @property
+    def title(self) -> str:
+        settings, count = self.result["settings"], len(self.agents)
+        protocol = settings["protocol"]
+        name = protocol["name"] + " as printed" * (protocol.get("variant") == "printed")
+        task = f" on {settings['workload']['kind']}" if "workload" in settings else ""
+        return f"{name}{task}, {count} agent{'s' * (count != 1)}"
+
+    @property
+    def agents(self) -> list[str]:
+        return list(self.result["topology"]["agents"])
+
+    @cached_property
+    def end(self) -> float:
+        return end_of(self.events, self.result["seconds"])
+
+    @cached_property
+    def replay(self) -> Replay:
+        """At the end. What agents tell as they are being stopped is no part of the run."""
+        return Replay(event for event in self.events if event["t"] <= self.end)
+
+    @cached_property
+    def frames(self) -> list[Frame]:
+        return list(frames_of(self.events, self.end))
+
+    @cached_property
+    def traffic(self) -> Traffic:
+        """A process's counts only grow, so of each process the last are taken."""
+        starts, last = Counter[str](), {}
+        for event in self.events:
+            if event["event"] == "start":
+                starts[event["agent"]] += 1
+            elif event["event"] == "traffic":
+                last[event["agent"], starts[event["agent"]]] = event
+        traffic = Traffic(Counter(), Counter())
+        for (sender, _), event in last.items():
+            for counts, key in zip(traffic, ("sent", "bytes"), strict=True):
+                counts.update({(sender, receiver): n for receiver, n in event[key].items()})
+        return traffic
+
+    def tables(self) -> Iterator[tuple[str, tuple[str, ...], Sequence[Row]]]:
+        """The series behind the figures: each one's name, columns and rows."""
+        yield "value", ("t", "value", "bound"), [one._asdict() for one in self.replay.points]
+        yield "marks", ("t", "kind", "label"), [one._asdict() for one in self.replay.marks]
+        messages, sizes = self.traffic
+        columns = "sender", "receiver", "messages", "bytes"
+        rows = [(*arc, messages[arc], sizes[arc]) for arc in messages]
+        yield "traffic", columns, [dict(zip(columns, row, strict=True)) for row in rows]

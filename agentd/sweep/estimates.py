@@ -1,0 +1,92 @@
+"""From runs to means over seeds, with their confidence intervals."""
+
+import math
+import statistics
+from bisect import bisect_right
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from scipy.special import stdtrit
+
+from agentd.report.tables import as_text
+from agentd.sweep.measure import CLOCKS, Curve, Outcome
+from agentd.sweep.plan import Plot, Run
+
+CONFIDENCE = 0.95
+
+Made = Sequence[tuple[Run, Outcome]]
+
+
+class Estimate(NamedTuple):
+    x: Any
+    runs: int
+    mean: float
+    low: float | None
+    high: float | None
+
+
+@dataclass(frozen=True)
+class Panel:
+    """A plot, at one value of each key of the grid that is not its x."""
+
+    plot: Plot
+    fixed: dict[str, str]
+    series: dict[str, list[Estimate]]
+    baselines: dict[str, list[Estimate]]
+
+
+def estimate(x: Any, sample: Sequence[float]) -> Estimate:
+    """Student's interval for the mean. One run gives none."""
+    n, mean = len(sample), statistics.fmean(sample)
+    if n < 2:
+        return Estimate(x, n, mean, None, None)
+    reach = float(stdtrit(n - 1, (1 + CONFIDENCE) / 2)) * statistics.stdev(sample) / math.sqrt(n)
+    return Estimate(x, n, mean, mean - reach, mean + reach)
+
+
+def panels(plots: Sequence[Plot], axes: Sequence[str], made: Made) -> Iterator[Panel]:
+    for plot in plots:
+        others = [axis for axis in axes if axis != plot.x]
+        facets = defaultdict(list)
+        for run, outcome in made:
+            if outcome.is_finished:
+                facets[tuple(as_text(run.labels[axis]) for axis in others)].append((run, outcome))
+        for values, facet in facets.items():
+            yield _panel(plot, dict(zip(others, values, strict=True)), facet)
+
+
+def _panel(plot: Plot, fixed: dict[str, str], made: Made) -> Panel:
+    names = dict.fromkeys(run.labels["series"] for run, _ in made)
+    groups = {name: [pair for pair in made if pair[0].labels["series"] == name] for name in names}
+    series = {
+        name: _along(plot.x, group) if plot.x in CLOCKS else _across(plot.x, plot.y, group)
+        for name, group in groups.items()
+    }
+    # All series meet the same instances, so counting each would overstate the sample.
+    first = next(iter(groups.values()))
+    x = None if plot.x in (*CLOCKS, "series") else plot.x
+    baselines = {str(name): _across(x, f"baselines.{name}", first) for name in plot.baselines}
+    return Panel(plot, fixed, series, baselines)
+
+
+def _across(axis: str | None, measure: str, made: Made) -> list[Estimate]:
+    samples = defaultdict(list)
+    for run, outcome in made:
+        if measure in outcome.numbers:
+            x = run.labels[axis] if axis else None
+            is_plain = x is None or type(x) in (int, float)
+            samples[x if is_plain else as_text(x)].append(outcome.numbers[measure])
+    return [estimate(x, sample) for x, sample in samples.items()]
+
+
+def _along(clock: str, made: Made) -> list[Estimate]:
+    """A run that has ended keeps its last value, so that the mean is always of the same runs."""
+    curves = [outcome.curves[clock] for _, outcome in made if clock in outcome.curves]
+    times = sorted({time for curve in curves for time, _ in curve})
+    return [estimate(time, [_at(time, curve) for curve in curves]) for time in times]
+
+
+def _at(time: float, curve: Curve) -> float:
+    return curve[max(bisect_right(curve, (time, math.inf)) - 1, 0)][1]

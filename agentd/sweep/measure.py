@@ -1,0 +1,100 @@
+"""One run of a sweep, boiled down to numbers. This is all that a worker does."""
+
+import json
+import subprocess
+import sys
+import tempfile
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import msgspec
+import numpy as np
+
+from agentd.config.launch import DEFAULT_DURATION, build_launch
+from agentd.director.roster import Roster
+from agentd.mesh.host import Event
+from agentd.report.output import read_output
+from agentd.report.replay import Replay, averages
+from agentd.report.result import Result, conclude
+from agentd.sim.simulate import simulate
+
+MEASURES = (
+    *("value", "bound", "mean_value", "settled_value", "share_of_greedy"),
+    *("rounds", "messages", "bytes", "seconds", "startup_seconds"),
+)
+GROUPS = ("baselines", "details", "estimates")
+CLOCKS = ("tick", "iteration", "step")
+SLICES = 50
+
+Curve = list[tuple[float, float]]
+
+
+@dataclass(frozen=True)
+class Job:
+    document: dict[str, Any]
+    path: Path
+    is_real: bool
+
+
+class Outcome(msgspec.Struct):
+    status: str
+    reason: str | None = None
+    numbers: dict[str, int | float] = msgspec.field(default_factory=dict)
+    curves: dict[str, Curve] = msgspec.field(default_factory=dict)
+    """The value through the run, by each clock that the protocol has."""
+
+    @property
+    def is_finished(self) -> bool:
+        return self.status in ("ok", "partial")
+
+
+def measure(job: Job) -> Outcome:
+    try:
+        result, events = _run(job) if job.is_real else _simulate(job)
+    except Exception as error:  # One run's trouble must not cost the others.
+        return Outcome("failed", f"{type(error).__name__}: {error}")
+    return Outcome(
+        result["status"], result.get("reason"), _numbers(result), _curves(result, events)
+    )
+
+
+def _simulate(job: Job) -> tuple[Result, list[Event]]:
+    launch, events = build_launch(job.document, job.path), list[Event]()
+    roster = Roster(launch.topology.names, events.append)
+    return conclude(launch, "sim", roster, simulate(launch, roster), events)
+
+
+def _run(job: Job) -> tuple[Result, list[Event]]:
+    with tempfile.TemporaryDirectory(prefix="agentd-") as folder:
+        order = json.dumps([job.document, str(job.path), folder])
+        command = [sys.executable, "-m", "agentd.api.launcher"]
+        done = subprocess.run(command, input=order, text=True, capture_output=True)
+        if done.returncode:
+            raise ChildProcessError(done.stderr.strip().rpartition("\n")[2])
+        return read_output(Path(folder))
+
+
+def _numbers(result: Result) -> dict[str, float]:
+    greedy = result["baselines"].get("greedy")
+    figures = result | {"share_of_greedy": result["value"] / greedy if greedy else None}
+    numbers = {key: figures[key] for key in MEASURES} | {
+        f"{group}.{key}": x for group in GROUPS for key, x in result[group].items()
+    }
+    return {key: x for key, x in numbers.items() if isinstance(x, int | float) and np.isfinite(x)}
+
+
+def _curves(result: Result, events: list[Event]) -> dict[str, Curve]:
+    progress = [event for event in events if event["event"] == "progress"]
+    curves = {
+        clock: sorted(
+            {e[clock]: e["value"] for e in progress if clock in e and "value" in e}.items()
+        )
+        for clock in CLOCKS
+    }
+    if result["mean_value"] is not None and (points := Replay(events).points):
+        run = result["settings"]["run"]
+        edges = np.linspace(0, run.get("duration", DEFAULT_DURATION), SLICES + 1)
+        ticks = np.round((edges[:-1] + edges[1:]) / 2 * run["rate"], 9)
+        curves["tick"] = list(zip(ticks.tolist(), averages(points, edges).tolist(), strict=True))
+    return {clock: curve for clock, curve in curves.items() if curve}

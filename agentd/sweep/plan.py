@@ -1,0 +1,159 @@
+"""The sweep file, and the runs that it asks for."""
+
+import contextlib
+import copy
+import itertools
+import json
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from msgspec import Meta
+
+import agentd
+from agentd.config.bundled import bundled
+from agentd.config.document import apply_changes, apply_overrides, read_document
+from agentd.config.launch import TABLES, Launch, build_launch, read_launch
+from agentd.errors import InputError, suggestion
+from agentd.files import read_bytes
+from agentd.maths.arrays import digest
+from agentd.report.tables import as_text
+from agentd.settings import Settings, parse
+from agentd.sweep.measure import CLOCKS, GROUPS, MEASURES, Job
+
+MOST_RUNS = 100_000
+
+
+class Plot(Settings, frozen=True):
+    """A `[[plot]]` table."""
+
+    x: str = "series"
+    y: str = "value"
+    baselines: tuple[Literal["greedy", "random", "hindsight"], ...] = ()
+    log: Literal["", "x", "y", "xy"] = ""
+    title: str = ""
+    xlabel: str | None = None
+    ylabel: str | None = None
+
+
+class _File(Settings, frozen=True):
+    launch: str | dict[str, Any]
+    seeds: Annotated[int, Meta(ge=1, le=MOST_RUNS)] = 5
+    grid: dict[str, Any] | None = None
+    series: dict[str, dict[str, Any]] | None = None
+    plot: tuple[dict[str, Any], ...] = ()
+
+
+@dataclass(frozen=True)
+class Run:
+    labels: dict[str, Any]
+    """Its series, its point of the grid and its seed."""
+    job: Job
+    key: str
+    """Equal for runs that have the same settings, data and version."""
+
+
+@dataclass(frozen=True)
+class Plan:
+    axes: tuple[str, ...]
+    plots: tuple[Plot, ...]
+    runs: tuple[Run, ...]
+
+
+def load_plan(spec: str, overrides: Sequence[str], is_real: bool) -> Plan:
+    """Every point of the grid is checked here, before anything runs."""
+    path = _find(spec)
+    file = parse(_File, read_document(path), path)
+    grid, series = dict(_flatten(file.grid or {})), file.series or {"": {}}
+    _check_grid(grid, len(series) * file.seeds, path)
+    plots = [parse(Plot, table, path, f"plot.{n}.") for n, table in enumerate(file.plot, start=1)]
+    for number, plot in enumerate(plots, start=1):
+        _check_plot(plot, list(grid), f"{path}: plot.{number}")
+
+    base, base_path = _base(file.launch, path)
+    apply_overrides(base, overrides, TABLES)
+    for key in (override.partition("=")[0].strip() for override in overrides):
+        if key in grid or any(key in dict(_flatten(own)) for own in series.values()):
+            raise InputError(f"--set {key}", f"{path} varies this key", "Change it there")
+
+    runs = []
+    for values, (name, own) in itertools.product(itertools.product(*grid.values()), series.items()):
+        point, document = dict(zip(grid, values, strict=True)), copy.deepcopy(base)
+        with contextlib.chdir(path.parent):  # Paths among the changes are relative to this file.
+            apply_changes(document, copy.deepcopy([*point.items(), *_flatten(own)]), TABLES)
+        launch = _checked(document, base_path, {"series": name} | point if name else point)
+        inputs = _fingerprint(launch), is_real, agentd.__version__
+        for seed in range(launch.seed, launch.seed + file.seeds):
+            job = Job(document | {"seed": seed}, base_path.absolute(), is_real)
+            key = digest(json.dumps(job.document, sort_keys=True, default=str), *inputs)
+            runs.append(Run({"series": name, **point, "seed": seed}, job, key))
+    return Plan(tuple(grid), tuple(plots or [Plot(x=next(iter(grid), "series"))]), tuple(runs))
+
+
+def _find(spec: str) -> Path:
+    if (path := Path(spec)).is_file() or path.suffix or "/" in spec:
+        return path
+    if spec not in (files := bundled("launch/sweeps")):
+        raise InputError(spec, "there is no such file or bundled sweep", suggestion(spec, files))
+    return files[spec]
+
+
+def _base(launch: str | dict[str, Any], path: Path) -> tuple[dict[str, Any], Path]:
+    if isinstance(launch, dict):
+        return launch, path
+    is_bare_name = not (Path(launch).suffix or "/" in launch)
+    return read_launch(launch if is_bare_name else str(path.parent / Path(launch).expanduser()))
+
+
+def _flatten(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for key, value in table.items():
+        if isinstance(value, dict):
+            yield from _flatten(value, f"{prefix}{key}.")
+        else:
+            yield prefix + key, value
+
+
+def _check_grid(grid: Mapping[str, Any], repeats: int, path: Path) -> None:
+    for key, values in grid.items():
+        place = f"{path}: grid.{key}"
+        if key == "seed":
+            raise InputError(place, "seeds are not part of the grid", "Give their number as seeds")
+        if not (isinstance(values, list) and values):
+            raise InputError(place, f"{values!r} is not a list of values", "Write it like [1, 2]")
+        if len(set(map(as_text, values))) < len(values):
+            raise InputError(place, "a value is there twice", "Remove one")
+    if (count := repeats * math.prod(map(len, grid.values()))) > MOST_RUNS:
+        raise InputError(path, f"it asks for {count:,} runs", f"Keep to {MOST_RUNS:,} a file")
+
+
+def _check_plot(plot: Plot, axes: Sequence[str], place: str) -> None:
+    if plot.x not in (choices := [*axes, "series", *CLOCKS]):
+        raise InputError(f"{place}.x", f"{plot.x!r} is not varied", suggestion(plot.x, choices))
+    if plot.x in CLOCKS and plot.y != "value":
+        raise InputError(f"{place}.y", f"only the value is kept for each {plot.x}", "Remove it")
+    if plot.y not in MEASURES and plot.y.partition(".")[0] not in GROUPS:
+        raise InputError(f"{place}.y", f"{plot.y!r} is not measured", suggestion(plot.y, MEASURES))
+
+
+def _checked(document: dict[str, Any], path: Path, point: Mapping[str, Any]) -> Launch:
+    try:
+        launch = build_launch(document, path)
+        launch.check_data()
+    except InputError as error:
+        where = ", ".join(f"{key} = {as_text(value)}" for key, value in point.items())
+        error.args = (f"with {where}: {error}",) if where else error.args
+        raise
+    return launch
+
+
+def _fingerprint(launch: Launch) -> str:
+    """Of all that a run reads, so that an edited data file is never answered from the ledger."""
+    tables = (table for table in (launch.workload, launch.constraint) if table)
+    patterns = [str(path) for t in tables for key in t.path_keys() if (path := getattr(t, key))]
+    paths = (
+        Path(one.replace("{agent}", name)) for one in patterns for name in launch.topology.names
+    )
+    contents = (digest(read_bytes(path)) for path in dict.fromkeys(paths) if path.is_file())
+    return digest(sorted(launch.common_settings.items()), *contents)

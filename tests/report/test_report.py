@@ -1,0 +1,108 @@
+import csv
+import json
+import shutil
+import subprocess
+import sys
+from xml.etree import ElementTree
+
+import numpy as np
+import pytest
+
+import agentd
+from agentd.report import scene
+from agentd.report.page.render import page
+from agentd.report.replay import MOST_FRAMES, Point, averages
+from agentd.report.story import Story
+from agentd.report.tables import write_csv
+from tests.processes import agentd as command
+from tests.support import document, load, sim, write_benefits
+
+WITHOUT_MATPLOTLIB = """
+import runpy, sys
+sys.modules["matplotlib"] = None
+runpy.run_module("agentd", run_name="__main__")
+"""
+
+
+def rows(path):
+    with path.open(newline="") as file:
+        return list(csv.DictReader(file))
+
+
+def test_a_folder_alone_gives_the_page_the_figures_and_the_series(tmp_path):
+    workload = write_benefits(tmp_path / "benefit.csv", [[3, 1, 0], [0, 1, 2]])
+    faults = [{"kind": "kill", "agents": [1], "at": 1, "until": 4}]
+    launch = document("ring:3", workload=workload, k=2, fault=faults)
+    result = agentd.simulate(launch, out=tmp_path / "out")
+    (tmp_path / "benefit.csv").unlink()
+    folder = shutil.move(tmp_path / "out", tmp_path / "moved")
+
+    done = command("report", folder, *(f"--export={kind}" for kind in ("png", "svg", "pdf", "csv")))
+    assert (done.returncode, done.stderr) == (0, "")
+    figures = folder / "figures"
+    for name in ("topology", "workload", "value", "traffic"):
+        assert (figures / f"{name}.png").read_bytes().startswith(b"\x89PNG")
+        assert (figures / f"{name}.pdf").read_bytes().startswith(b"%PDF")
+        assert ElementTree.parse(figures / f"{name}.svg").getroot().tag.endswith("svg")
+    assert float(rows(figures / "value.csv")[-1]["value"]) == result.value
+    assert sum(int(row["bytes"]) for row in rows(figures / "traffic.csv")) == result.data["bytes"]
+    faults = [row["label"] for row in rows(figures / "marks.csv") if row["kind"] != "view"]
+    assert faults == ["kill", "kill ends"]
+
+
+def test_without_the_extra_it_says_how_to_install_that(tmp_path):
+    program = [sys.executable, "-c", WITHOUT_MATPLOTLIB, "report", tmp_path]
+    done = subprocess.run(program, capture_output=True, text=True)
+    assert (done.returncode, done.stderr.count("\n")) == (2, 1)
+    assert 'pip install ".[plot]"' in done.stderr
+
+
+def test_an_edited_result_gets_one_message(tmp_path):
+    result = agentd.simulate(document("ring:2"), out=tmp_path).data
+    (tmp_path / "result.json").write_text(json.dumps(result | {"topology": None}))
+    done = command("report", tmp_path)
+    assert (done.returncode, done.stderr.count("\n")) == (2, 1)
+
+
+def test_no_command_loads_a_plotting_library_before_it_is_called():
+    check = "import sys, agentd.cli.app; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", check], text=True).split()
+    assert not {"matplotlib", "jinja2", "distributed", "scipy"} & set(loaded)
+
+
+@pytest.mark.parametrize(
+    "launch",
+    [
+        {"topology": "ring:1", "protocol": {"name": "average", "rounds": 2}},
+        document("ring:2", fault=[{"kind": "kill", "agents": [0, 1]}]),
+        document("ring:2", "greedicolumn", {"kind": "mincut", "nodes": 0}, k=None),
+        document("ring", workload={"kind": "sensing", "sensors": 1}, k=1),
+    ],
+    ids=["no workload", "no survivor", "no vertex", "one sensor"],
+)
+def test_runs_with_little_to_show_have_a_page(launch):
+    result = agentd.simulate(launch)
+    assert 'id="topology-1"' in page(Story(result.data, result.events))
+
+
+def test_frames_are_bounded_and_the_last_is_the_result():
+    run = sim("ring:2", "trial", run={"duration": 8, "rate": 100})
+    frames = Story(*run).frames
+    assert len(run.of("hold")) > MOST_FRAMES >= len(frames) > MOST_FRAMES / 4
+    assert sorted(frames[-1].held) == sorted(run.result["selection"])
+
+
+def test_a_large_ground_set_is_cut_down_around_the_selection():
+    launch = load(document(workload={"kind": "facility", "sites": 3000, "clients": 2}))
+    shown = scene.scene_of(launch, ["s2999"])["elements"]
+    assert (len(shown), shown[-1]) == (scene.MOST_THINGS, "s2999")
+
+
+def test_a_time_average_weighs_each_value_by_how_long_it_stood():
+    points = [Point(0.5, 1, None), Point(1.5, 3, None), Point(3, 5, None)]
+    assert averages(points, np.array([0.0, 2, 4])).tolist() == [1.5, 4]
+
+
+def test_text_never_becomes_a_formula_and_numbers_stay_numbers(tmp_path):
+    write_csv(tmp_path / "a.csv", [{"=a": "=1+1", "b": -2.5, "c": "\t@x", "d": "pi-1"}])
+    assert rows(tmp_path / "a.csv") == [{"'=a": "'=1+1", "b": "-2.5", "c": "'\t@x", "d": "pi-1"}]

@@ -1,0 +1,61 @@
+import io
+import subprocess
+
+from rich.console import Console
+
+from agentd.cli.console import harmless
+from agentd.config.launch import load_launch
+from agentd.report.live import LIVE_FILE
+from agentd.report.story import Story
+from agentd.watch.sources import Deployment, Folder
+from agentd.watch.terminal import screen
+from tests.processes import AGENTD, agentd, wait_for
+from tests.support import sim
+
+
+def test_a_finished_run_is_summarised_and_leaves_no_live_file(tmp_path):
+    summary = agentd("sim", "facility", "--out", tmp_path).stdout
+    assert not (tmp_path / LIVE_FILE).exists()
+    done = agentd("watch", tmp_path)
+    assert (done.returncode, done.stdout) == (0, summary)
+
+
+def test_a_launcher_that_is_killed_is_not_watched_for_ever(tmp_path, stack):
+    arguments = ["sim", "caching", "--set", "run.duration=1e6", "--out", tmp_path]
+    launcher = stack.enter_context(subprocess.Popen([*AGENTD, *arguments]))
+    stack.callback(launcher.kill)
+    source = Folder(tmp_path)
+    wait_for(lambda: (story := source()) and story.replay.points, "a reading")
+    assert not source().is_over
+
+    launcher.kill()
+    launcher.wait()
+    assert source().result["reason"] == "the launcher ended with no result"
+
+
+def test_a_deployment_shows_what_is_held_and_who_does_not_answer(testbed):
+    testbed.write(run={"failure_timeout": 1, "join_timeout": 1})
+    assert agentd("keys", testbed.launch).returncode == 0
+    for name in "ab":
+        testbed.serve(name)
+    source = Deployment(load_launch(str(testbed.launch)))
+
+    def settled():
+        story = source()
+        return len(story.frames[-1].held) == 3 and story
+
+    story = wait_for(settled, "a selection")
+    assert story.frames[-1].down == {"c"}
+    assert sorted(story.frames[-1].held) == sorted(story.frames[-1].decision)
+    assert story.traffic.messages["a", "b"] > 0
+
+
+def test_the_screen_shows_the_state_and_keeps_markup_and_escapes_as_text():
+    run = sim("ring:3", fault=[{"kind": "kill", "agents": [2], "at": 0.5}])
+    warning = {"t": 1, "agent": "0", "event": "warning", "message": "[red]\x1b[2J"}
+    console = Console(file=io.StringIO(), width=100)
+    console.print(screen(Story(run.result, [*run.events, warning]), harmless))
+    shown = console.file.getvalue()
+    assert "✕ down: 1" in shown
+    assert all(element in shown for element in run.result["selection"])
+    assert "[red]\\x1b[2J" in shown
