@@ -1,1 +1,1 @@
-"""What a run leaves behind: the result, its checks, files and figures. May import `runtime`, `sim`."""
+"""What a run leaves behind: its result, checks and figures. May import `runtime`, `sim`."""

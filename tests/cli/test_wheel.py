@@ -19,4 +19,5 @@ def test_the_wheel_runs_the_bundled_example_outside_the_checkout(tmp_path):
         return subprocess.check_output(command, cwd=tmp_path, env=environment, text=True)
 
     assert str(tmp_path / "site" / "agentd" / "bundled" / "launch") in installed("list")
-    assert json.loads(installed("run", "sensing", "--json"))["status"] == "ok"
+    assert json.loads(installed("run", "sensing", "--json", "--out", "out"))["status"] == "ok"
+    assert installed("report", "out") == "out/report.html\n"

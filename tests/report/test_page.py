@@ -18,8 +18,8 @@ from agentd.report.summary import number
 from tests.processes import AGENTD, read_output, wait_for
 from tests.support import document, write_toml
 
-SHAPES = """([layer, part]) => [...document.querySelectorAll(`#${layer} > path`)]
-    .map(shape => [shape.textContent.split(", of agent")[0].trim(), getComputedStyle(shape)[part]])"""
+SHAPES = """([layer, part]) => [...document.querySelectorAll(`#${layer} > path`)].map(shape =>
+    [shape.textContent.split(", of agent")[0].trim(), getComputedStyle(shape)[part]])"""
 
 
 def report(visit, folder, launch, changes=None):
