@@ -118,5 +118,5 @@ class Link:
         """A restart replaces the old token. One that lives on beside it is a second daemon."""
         if token != self._rival[0]:
             self._rival = token, now
-        elif session.heard_at - self._rival[1] > self._owner.timing.silence:
+        elif session.newest_at - self._rival[1] > self._owner.timing.silence:
             self._owner.on_clash(self.neighbour)

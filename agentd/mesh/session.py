@@ -31,7 +31,8 @@ class Session:
         self._sent_at = now
         self._unechoed: deque[tuple[int, float]] = deque(maxlen=REMEMBERED_FRAMES)
         self._echo = 0
-        self._echo_at = now
+        self.newest_at = now
+        """When the newest frame came. Unlike `heard_at`, it is not excused for a stall."""
         self._saw_loss_until = now
         self._rough_until = now
 
@@ -50,7 +51,7 @@ class Session:
             self._rough_until = now + self._timing.rough_for
 
         if frame.number > self._echo:
-            self._echo, self._echo_at = frame.number, now
+            self._echo, self.newest_at = frame.number, now
             self._measure(frame, now)
             if self.outbox.flying:
                 for piece in self.outbox.acknowledge(frame.expected, frame.early, frame.echo, now):
@@ -116,7 +117,7 @@ class Session:
                 0,
                 self._number,
                 self._echo,
-                int((now - self._echo_at) * 1e6),
+                int((now - self.newest_at) * 1e6),
                 self.inbox.expected,
                 list(self.inbox.early),
                 now < self._saw_loss_until,
