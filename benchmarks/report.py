@@ -1,6 +1,8 @@
 """How long `agentd report` takes on a long run, and how large its page is.
 
-python benchmarks/report.py
+The run is one simulated second of 147 agents, repeated until it has 100,000 events.
+
+    python -m benchmarks.report
 """
 
 import resource
@@ -11,23 +13,35 @@ import time
 from pathlib import Path
 
 import agentd
+from agentd.report.output import write_output
+from agentd.report.result import since
 
-LEAST_EVENTS = 100_000
-# Printed DUO never settles, so every frame of the replay differs from the last.
+EVENTS = 100_000
 LAUNCH = {
-    "topology": "star:3",
-    "workload": {"kind": "sensing", "sensors": 147, "cost": 0.005},
-    "protocol": {"name": "duo", "variant": "printed"},
-    "run": {"rate": 50, "duration": 32},
+    "topology": "geometric",
+    "workload": {"kind": "facility", "sites": 147},
+    "constraint": {"kind": "cardinality", "k": 8},
+    "protocol": {"name": "trial"},
+    "run": {"duration": 1},
 }
+
+
+def write_long_run(folder: Path) -> int:
+    run = agentd.simulate(LAUNCH)
+    body = [event for event in run.events if 0 < event["t"] < 1]
+    repeats = EVENTS // len(body) + 1
+    events = [
+        *(event for event in run.events if event["t"] <= 0),
+        *(since(-second, event) for second in range(repeats) for event in body),
+        *(since(1 - repeats, event) for event in run.events if event["t"] >= 1),
+    ]
+    write_output(folder, run.data | {"seconds": run.data["seconds"] + repeats - 1}, events)
+    return len(events)
 
 
 def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
-        events = len(agentd.simulate(LAUNCH, out=folder).events)
-        if events < LEAST_EVENTS:
-            sys.exit(f"the run has only {events:,} events; lengthen it")
-        started_at = time.monotonic()
+        events, started_at = write_long_run(Path(folder)), time.monotonic()
         command = [sys.executable, "-m", "agentd", "report", folder]
         subprocess.run(command, check=True, capture_output=True)
         seconds, usage = time.monotonic() - started_at, resource.getrusage(resource.RUSAGE_CHILDREN)

@@ -51,14 +51,12 @@ def report(
     from agentd.report.story import Story
 
     try:
-        for path in publish(Story(*output), folder, export or ()):
-            typer.echo(harmless(str(path)))
+        with _blaming(folder):
+            for path in publish(Story(*output), folder, export or ()):
+                typer.echo(harmless(str(path)))
     except OSError as error:
         problem = f"the report cannot be written ({error.strerror})"
         raise InputError(folder, problem, "Copy the folder to where it can") from None
-    except (LookupError, TypeError, ValueError, AttributeError) as error:
-        problem = f"its files are not as a run leaves them ({type(error).__name__}: {error})"
-        raise InputError(folder, problem, "Give a folder that `--out` wrote, unedited") from None
 
 
 @commands.command()
@@ -90,12 +88,24 @@ def watch(
             page = stack.enter_context(serving(port))
             print_pairs([("page", page.url)])
         show = stack.enter_context(_display())
+        if Path(target).is_dir():
+            stack.enter_context(_blaming(Path(target)))
         for story in _changes(source):
             if page:
                 page.story = story
             show(story)
             if story and story.is_over and not page:
                 return
+
+
+@contextlib.contextmanager
+def _blaming(folder: Path) -> Iterator[None]:
+    """Results and events are plain JSON, so an edited one shows only when it is used."""
+    try:
+        yield
+    except (LookupError, TypeError, ValueError, AttributeError) as error:
+        problem = f"its files are not as a run leaves them ({type(error).__name__}: {error})"
+        raise InputError(folder, problem, "Give a folder that `--out` wrote, unedited") from None
 
 
 def _source(target: str, overrides: list[str]) -> "Source":

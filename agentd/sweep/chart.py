@@ -53,7 +53,7 @@ def chart(panels: Sequence[Panel]) -> Figure:
         list(keys.values()),
         list(keys),
         loc="outside lower center",
-        ncols=3 if columns == 1 else 4,
+        ncols=4 if columns > 1 else 2 if len(keys) == 4 else 3,
         title=note if max(runs) > 1 else "One seed",
         title_fontsize=7.5,
     )

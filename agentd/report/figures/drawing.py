@@ -74,8 +74,9 @@ class Drawing:
             *(Line2D([], [], color=one.edge, lw=one.width) for one in (lines or {}).values()),
         ]
         names = [*discs, *(lines or {})]
+        columns = len(names) if len(names) <= 4 else 3
         self.figure.legend(
-            handles, names, loc="outside lower center", ncols=4, handlelength=1.2, handletextpad=0.5
+            handles, names, loc="outside lower center", ncols=columns, handlelength=1.2
         )
 
 

@@ -40,7 +40,7 @@ def sensors(scene: Scene, story: Story) -> Drawing:
     dots.set(facecolor=MIST, edgecolor=GREY, linewidth=0.5)
     if scene["explained"]:
         dots.set(array=scene["explained"], cmap="YlGnBu", clim=(min(*scene["explained"], 0.99), 1))
-        words = "variance explained by the last selection"
+        words = "variance explained by the final selection"
         scale = made.figure.colorbar(dots, ax=axes, shrink=0.7, aspect=28, label=words)
         scale.ax.spines[:].set_visible(False)
     axes.add_collection(dots)
