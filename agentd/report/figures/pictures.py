@@ -120,7 +120,8 @@ def grid(scene: Scene, story: Story) -> Drawing:
         return [1 if square in living else 2 * (square in dead) for square in visited]
 
     def centres(points: object) -> Floats:
-        return np.array(points, float).reshape(-1, 2) * block + (block - 1) / 2
+        corners: Floats = np.array(points, float).reshape(-1, 2) * block
+        return corners + (block - 1) / 2
 
     visited = sorted(
         {(x // block, y // block) for f in story.frames for x, y in f.positions.values()}
