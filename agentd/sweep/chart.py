@@ -18,7 +18,8 @@ from agentd.sweep.measure import CLOCKS
 
 MOST_PANELS = 12
 MOST_COLUMNS = 3
-MARKERS = "osD^vPX"
+COLOURS = (*style.COLOURS, style.GREY)
+MARKERS = "osD^vPX*"
 
 
 def write_chart(folder: Path, panels: Sequence[Panel]) -> list[Path]:
@@ -62,7 +63,7 @@ def chart(panels: Sequence[Panel]) -> Figure:
 
 
 def _draw_series(axes: Axes, line: Sequence[Estimate], number: int, is_curve: bool) -> Any:
-    colour = style.COLOURS[number % len(style.COLOURS)]
+    colour = COLOURS[number % len(COLOURS)]
     xs, line = _ordered(line)
     mean, low, high = np.array([one[2:] for one in line], float).reshape(-1, 3).T
     if is_curve:
