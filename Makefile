@@ -8,7 +8,7 @@ SWEEPS := $(basename $(notdir $(wildcard launch/sweeps/*.toml)))
 INTEL_SWEEPS := sensing-budget sensing-constrained sensing-unconstrained
 OUT ?= out/reproduce
 
-.PHONY: demo test test-slow lint storm reproduce
+.PHONY: demo test test-slow lint storm bench reproduce
 
 demo: .venv/.runtime  ## Choose sensors on generated data, with a process for each agent
 	$(BIN)/agentd run sensing
@@ -27,6 +27,10 @@ lint: .venv/.dev  ## Check style, types and the direction of imports
 
 storm: .venv/.dev  ## Simulate 10,000 random schedules of faults
 	$(BIN)/python -m tests.storm --seeds 10000
+
+bench: .venv/.dev .venv/peers/.ready  ## Measure agentd beside its peers; DISROPT needs Open MPI
+	$(BIN)/python -m benchmarks.speed --peers .venv/peers/bin/python $(if $(INTEL),--readings "$(INTEL)")
+	$(BIN)/python -m benchmarks.footprint idle
 
 reproduce: $(SWEEPS:%=reproduce-%)  ## Redraw the papers' figures; INTEL=FILE gives the Intel lab's data
 
@@ -54,6 +58,12 @@ $(BIN)/python:
 .venv/.dev: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable '.[dev]'
 	touch $@ .venv/.runtime .venv/.plot
+
+.venv/peers/.ready: benchmarks/peers/requirements.txt | $(BIN)/python
+	@command -v mpirun >/dev/null || { echo "Install Open MPI first: apt install openmpi-bin libopenmpi-dev"; exit 2; }
+	$(PYTHON) -m venv .venv/peers
+	.venv/peers/bin/python -m pip install --quiet --requirement $<
+	touch $@
 
 .venv/.tools-%: tests/tools.sh pyproject.toml | .venv/.dev
 	tests/tools.sh .venv $*

@@ -36,14 +36,13 @@ def protocol(label):
 
 def intel(pool, options):
     with_k = {"constraint": {"kind": "cardinality", "k": 5}}
-    cases = [(label, 0, with_k) for label in ("trial", "dco", "dco variant=printed", "dog")]
-    cases += [(label, 1 / 52, {}) for label in ("trial", "duo", "duo variant=printed")]
+    cases = [(label, 0, with_k) for label in ("trial", "dco")]
+    cases += [(label, 1 / 52, {}) for label in ("trial", "duo")]
     for label, cost, constraint in cases:
         if options.only and label not in options.only:
             continue
         launch = {
-            # Those that never settle send ten times as much, so they get fewer agents.
-            "topology": "ring:4" if "printed" in label or label == "dog" else "geometric",
+            "topology": "geometric",
             "workload": {"kind": "sensing", "readings": options.readings, "cost": cost},
             "protocol": protocol(label),
             "run": {"duration": SECONDS},
@@ -109,7 +108,9 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("study", choices=["intel", "caching", "shift"])
     parser.add_argument("readings", nargs="?", help="the Intel lab temperatures, as a wide table")
-    parser.add_argument("--only", action="append", help='a protocol, as in "dco variant=printed"')
+    parser.add_argument(
+        "--only", action="append", help='a protocol, as in "online-exchange gain=f"'
+    )
     parser.add_argument("--capacity", action="append", type=int, help="of the caches")
     options = parser.parse_args()
     with multiprocessing.Pool() as pool:
