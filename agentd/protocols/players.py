@@ -38,5 +38,7 @@ def best_option(
 async def with_bound(node: Node, problem: Problem, selection: list[int]) -> Decision:
     bound = None
     if problem.submodular:
-        bound = await outward(node, problem, await optimum_at_most(node, problem, selection))
+        # The empty set gives the better ceiling where choices hardly overlap.
+        ceilings = [await optimum_at_most(node, problem, base) for base in ([], selection)]
+        bound = await outward(node, problem, min(ceilings))
     return Decision(sorted(selection), node.rounds, bound)
