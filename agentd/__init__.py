@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from agentd.api.runs import Result, run, simulate
     from agentd.errors import InputError
-    from agentd.mesh.live import Live
     from agentd.mesh.node import Node
+    from agentd.mesh.online.live import Live
     from agentd.protocols.base import Decision, OnlineProtocol, Problem, Protocol
     from agentd.workloads.custom import Workload
 

@@ -15,9 +15,9 @@ import networkx as nx
 import numpy as np
 
 from agentd.config.generators import load_topology
+from agentd.workloads.caching.requests import read_requests
 from agentd.workloads.facility import read_benefits
-from agentd.workloads.requests import read_requests
-from agentd.workloads.sensing import Sensing
+from agentd.workloads.sensing.workload import Sensing
 
 Reader = Callable[[Path], object]
 Writer = Callable[[int], Iterable[str]]

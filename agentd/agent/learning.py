@@ -9,11 +9,11 @@ from agentd.agent.kit import Kit
 from agentd.agent.meters import DiffusionMeter, ExactMeter
 from agentd.agent.tasks import Tasks
 from agentd.maths.matroids import Budget
-from agentd.mesh.board import Board, Meter, Pace, Reading
-from agentd.mesh.live import Live
 from agentd.mesh.node import Node
-from agentd.mesh.readings import Readings
-from agentd.mesh.slots import Slots
+from agentd.mesh.online.board import Board, Meter, Pace, Reading
+from agentd.mesh.online.live import Live
+from agentd.mesh.online.readings import Readings
+from agentd.mesh.online.slots import Slots
 from agentd.mesh.views import View
 from agentd.mesh.wire import Channel
 from agentd.protocols.base import OnlineProtocol, Problem

@@ -43,7 +43,7 @@ def report(
         typer.Option(help="Also write the figures, or their series, to DIR/figures. Repeatable."),
     ] = None,
 ) -> None:
-    """Write DIR/report.html: one page that replays the run, and needs no network."""
+    """Write a page that replays a run. It is DIR/report.html, and needs no network."""
     require_extra("plot", "agentd report")
     output = read_output(folder)
 
@@ -75,7 +75,7 @@ def watch(
         int, typer.Option(min=0, max=65535, help="For --web. By default, a free one.")
     ] = 0,
 ) -> None:
-    """Follow a run until it ends; or a deployment, or with --web, until Ctrl-C."""
+    """Follow a run or a deployment live. With a deployment or --web, Ctrl-C ends it."""
     if port and not web:
         raise InputError("--port", "it is the port of the page", "Add --web")
     source = _source(target, overrides or [])

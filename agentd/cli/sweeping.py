@@ -39,7 +39,7 @@ def sweep(
         str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
     ] = None,
 ) -> None:
-    """Run a grid of settings and seeds, and plot the means with confidence intervals."""
+    """Run a grid of settings and seeds. The means are plotted with confidence intervals."""
     from agentd.sweep.ledger import open_ledger
     from agentd.sweep.plan import load_plan
 

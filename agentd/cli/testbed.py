@@ -38,7 +38,7 @@ def deploy(
         typer.Option(metavar="DIR", help="Carry these dependencies, for hosts with no internet."),
     ] = None,
 ) -> None:
-    """Install this version and this launch on every host, through ssh, and start the agents."""
+    """Install and start the agents on all hosts. It uses your ssh, and this very version."""
     from agentd.cluster.deploy import Deployment
 
     launch = load_launch(spec, overrides or ())
@@ -56,7 +56,7 @@ def deploy(
 
 @commands.command()
 def status(spec: LaunchSpec, overrides: Overrides = None, as_json: AsJson = False) -> None:
-    """Show each running agent's state, view and selection, and what it measures on each link."""
+    """Show what each running agent is doing. That is its state, view, selection and links."""
     from agentd.cluster.control import statuses
 
     answers = statuses(load_launch(spec, overrides or ()))
@@ -77,7 +77,7 @@ def status(spec: LaunchSpec, overrides: Overrides = None, as_json: AsJson = Fals
 def collect(
     spec: LaunchSpec, overrides: Overrides = None, out: Out = None, as_json: AsJson = False
 ) -> None:
-    """Merge the agents' events into one checked result, as `run` writes it. Agents run on."""
+    """Merge a testbed's events into one result. It is checked as `run`'s is. Agents run on."""
     from agentd.cluster.testbed import gather
     from agentd.report.merge import conclude_testbed
 
@@ -118,7 +118,7 @@ def doctor(
     ] = None,
     overrides: Overrides = None,
 ) -> None:
-    """Check versions, encryption, tc, privileges and the reach of neighbours. Change nothing."""
+    """Look for trouble, and change nothing. It checks versions, keys, tc, privileges and reach."""
     from agentd.cluster.doctor import examine
 
     machines = examine(load_launch(spec, overrides or ()) if spec else None)

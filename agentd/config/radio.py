@@ -16,8 +16,8 @@ from agentd.config.topology import (
     require_names,
 )
 from agentd.errors import InputError
-from agentd.workloads.slips import refuse_totals
-from agentd.workloads.table import Row, distinct_names, is_number, read_table
+from agentd.workloads.tables.slips import refuse_totals
+from agentd.workloads.tables.table import Row, distinct_names, is_number, read_table
 
 Point = tuple[float, float]
 

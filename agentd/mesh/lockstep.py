@@ -8,8 +8,8 @@ from typing import Any, TypeVar
 import numpy as np
 
 from agentd.errors import PeerError
-from agentd.mesh.links import Links
 from agentd.mesh.mailbox import Mailbox
+from agentd.mesh.reliable.links import Links
 from agentd.mesh.views import View
 from agentd.mesh.wire import Letter
 

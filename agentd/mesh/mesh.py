@@ -10,9 +10,9 @@ import numpy as np
 from agentd.mesh.clock import PoissonClock
 from agentd.mesh.host import Host
 from agentd.mesh.journal import Journal
-from agentd.mesh.links import Links
 from agentd.mesh.mailbox import Mailbox
 from agentd.mesh.node import Node
+from agentd.mesh.reliable.links import Links
 from agentd.mesh.timing import Timing
 from agentd.mesh.views import View, Views
 from agentd.mesh.wire import Letter, Message

@@ -8,10 +8,10 @@ import numpy as np
 
 from agentd.mesh.clock import PoissonClock
 from agentd.mesh.journal import Journal
-from agentd.mesh.links import Links
 from agentd.mesh.lockstep import Lockstep
 from agentd.mesh.mailbox import Mailbox
 from agentd.mesh.post import Post
+from agentd.mesh.reliable.links import Links
 from agentd.mesh.views import View
 from agentd.mesh.wire import Channel, checked
 

@@ -6,8 +6,8 @@ from collections.abc import Callable
 from typing import Any
 
 from agentd.errors import PeerError
-from agentd.mesh.links import Links
 from agentd.mesh.mailbox import Mailbox
+from agentd.mesh.reliable.links import Links
 from agentd.mesh.views import View
 from agentd.mesh.wire import Channel, Letter, Record, checked
 

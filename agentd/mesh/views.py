@@ -19,7 +19,7 @@ from typing import Protocol
 
 from agentd.errors import PeerError
 from agentd.mesh.host import Alarm, Host
-from agentd.mesh.links import Links
+from agentd.mesh.reliable.links import Links
 from agentd.mesh.wire import Echo, Explore, Install, Wave
 
 # Links change in clusters: one death is noticed by several neighbours at about the same time.

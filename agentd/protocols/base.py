@@ -9,9 +9,9 @@ from agentd.maths.cuts import Oracle
 from agentd.maths.functions import SetFunction
 from agentd.maths.matroids import Matroid
 from agentd.mesh.gossip import Peer
-from agentd.mesh.live import Live
 from agentd.mesh.node import Node
-from agentd.mesh.slots import Request
+from agentd.mesh.online.live import Live
+from agentd.mesh.online.slots import Request
 from agentd.settings import Settings
 
 

@@ -14,8 +14,8 @@ the integral of f between decisions, which tells more of the interval's length t
 from typing import Literal
 
 from agentd.maths.bandits import add_to_score, chance
-from agentd.mesh.live import Live
-from agentd.mesh.slots import Request
+from agentd.mesh.online.live import Live
+from agentd.mesh.online.slots import Request
 from agentd.protocols.base import OnlineProtocol
 from agentd.protocols.printed_ewa import printed_action
 

@@ -17,8 +17,8 @@ from typing import Literal
 import numpy as np
 
 from agentd.maths.arrays import Floats, Ints
-from agentd.mesh.live import Live
 from agentd.mesh.node import Node
+from agentd.mesh.online.live import Live
 from agentd.protocols.base import OnlineProtocol, Problem
 
 ETA, GAMMA = 0.1, 0.05

@@ -17,7 +17,7 @@ Departures from the printed text, except in the `printed` variant:
 from typing import Literal
 
 from agentd.maths.bandits import SCORE_LIMIT, Ewa
-from agentd.mesh.live import Live
+from agentd.mesh.online.live import Live
 from agentd.protocols.base import OnlineProtocol
 from agentd.protocols.printed_ewa import printed_action
 

@@ -11,9 +11,9 @@ from typing import Annotated
 
 from msgspec import Meta
 
-from agentd.mesh.board import Reading
-from agentd.mesh.live import Live
-from agentd.mesh.slots import NOTHING, Half
+from agentd.mesh.online.board import Reading
+from agentd.mesh.online.live import Live
+from agentd.mesh.online.slots import NOTHING, Half
 from agentd.protocols.base import OnlineProtocol
 
 # A failure makes an element this much less eager, down to a floor.

@@ -14,7 +14,7 @@ from agentd.maths.arrays import Floats, Mask
 from agentd.maths.cuts import Cut
 from agentd.maths.variance import ExplainedVariance
 from agentd.workloads.motion import Motion
-from agentd.workloads.sensing import Sensing
+from agentd.workloads.sensing.workload import Sensing
 
 MOST_THINGS = 400
 MOST_CACHES, MOST_FILES = 150, 40

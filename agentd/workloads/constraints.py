@@ -14,7 +14,7 @@ from agentd.maths.independence import Graphic, Linear, NamedParts, Transversal
 from agentd.maths.matroids import Attributes, Free, Matroid, Uniform
 from agentd.settings import Count, Settings
 from agentd.workloads.base import is_per_agent, own_path
-from agentd.workloads.table import Row, read_table
+from agentd.workloads.tables.table import Row, read_table
 
 
 @dataclass(frozen=True)

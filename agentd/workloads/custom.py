@@ -17,7 +17,7 @@ from agentd.settings import Name, Size
 from agentd.workloads.base import BaseWorkload, Instance
 from agentd.workloads.limits import MOST_ELEMENTS, require_at_most
 from agentd.workloads.placement import Placement
-from agentd.workloads.table import distinct_names
+from agentd.workloads.tables.table import distinct_names
 
 DEFAULT_AGENTS = 8
 PROBED_ELEMENTS = 100

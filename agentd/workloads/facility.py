@@ -16,11 +16,11 @@ from agentd.maths.arrays import Floats, digest, generator
 from agentd.maths.facility import FacilityLocation
 from agentd.workloads.base import BaseWorkload, Instance, is_per_agent, own_path
 from agentd.workloads.limits import MOST_CELLS, MOST_ELEMENTS, require_at_most
-from agentd.workloads.names import numbered, read_catalogue
-from agentd.workloads.numerals import is_measurement
 from agentd.workloads.placement import Placement
-from agentd.workloads.slips import lookalike_warning, refuse_totals
-from agentd.workloads.table import Row, distinct_names, is_number, read_table
+from agentd.workloads.tables.names import numbered, read_catalogue
+from agentd.workloads.tables.numerals import is_measurement
+from agentd.workloads.tables.slips import lookalike_warning, refuse_totals
+from agentd.workloads.tables.table import Row, distinct_names, is_number, read_table
 
 LONG_HEADER = ("client", "site", "benefit")
 CLIENT_HEADERS = frozenset({"", "client", "clients", "id", "name", "index"})

@@ -16,8 +16,8 @@ from agentd.maths.cuts import Cut
 from agentd.maths.fixed import Scale
 from agentd.workloads.base import BaseWorkload, Instance, no_share
 from agentd.workloads.limits import require_at_most
-from agentd.workloads.slips import refuse_totals
-from agentd.workloads.table import Row, distinct_names, read_table
+from agentd.workloads.tables.slips import refuse_totals
+from agentd.workloads.tables.table import Row, distinct_names, read_table
 
 # A message has up to N + 1 columns of N entries, and must fit in one frame.
 MOST_VERTICES = 350

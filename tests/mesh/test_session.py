@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 from agentd.errors import PeerError
 from agentd.mesh import wire
 from agentd.mesh.mailbox import MOST_UNREAD_LETTERS, Mailbox
-from agentd.mesh.session import Session
-from agentd.mesh.stream import WINDOW_BYTES, Inbox
+from agentd.mesh.reliable.session import Session
+from agentd.mesh.reliable.stream import WINDOW_BYTES, Inbox
 from agentd.mesh.timing import Timing
 
 

@@ -9,9 +9,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from agentd.maths.matroids import slots
-from agentd.mesh.board import Reading
-from agentd.mesh.readings import MOST_MARKS, Readings
-from agentd.mesh.slots import Slots
+from agentd.mesh.online.board import Reading
+from agentd.mesh.online.readings import MOST_MARKS, Readings
+from agentd.mesh.online.slots import Slots
 from agentd.sim.fleet import MemoryStore
 from tests.support import sim
 

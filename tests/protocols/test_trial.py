@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from agentd.maths.facility import FacilityLocation
-from agentd.mesh.board import Board
+from agentd.mesh.online.board import Board
 from tests import oracles
 from tests.support import DATA, needs_data, sim, write_benefits
 

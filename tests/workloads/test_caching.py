@@ -7,8 +7,8 @@ import pytest
 
 from agentd.agent.brief import Brief
 from agentd.errors import InputError
-from agentd.workloads.demand import Demand, random_reach
-from agentd.workloads.names import read_catalogue
+from agentd.workloads.caching.demand import Demand, random_reach
+from agentd.workloads.tables.names import read_catalogue
 from tests import oracles
 from tests.support import DATA, document, load, needs_data, sim
 

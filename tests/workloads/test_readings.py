@@ -3,8 +3,8 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from agentd.errors import InputError
-from agentd.workloads.readings import Columns, read_readings
-from agentd.workloads.screening import screen
+from agentd.workloads.sensing.readings import Columns, read_readings
+from agentd.workloads.sensing.screening import screen
 
 NAN = np.nan
 FORMS = {

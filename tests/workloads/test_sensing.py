@@ -3,7 +3,7 @@ import pytest
 
 from agentd.errors import InputError
 from agentd.workloads.placement import Placement
-from agentd.workloads.sensing import Sensing
+from agentd.workloads.sensing.workload import Sensing
 from tests import oracles
 from tests.support import DATA, needs_data, sim
 

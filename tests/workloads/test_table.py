@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 
 from agentd.errors import InputError
 from agentd.files import read_text
-from agentd.workloads.table import read_table
-from agentd.workloads.times import TimeColumn
+from agentd.workloads.tables.table import read_table
+from agentd.workloads.tables.times import TimeColumn
 
 PLAIN = "name,low,high\nZürich,1.5,20\n007,-0.25,1234.5\n"
 SAVED = {

@@ -6,7 +6,7 @@ from pathlib import Path
 from agentd.config.imports.drawing import Drawing
 from agentd.errors import InputError
 from agentd.files import Text
-from agentd.workloads.table import Row, parse_table
+from agentd.workloads.tables.table import Row, parse_table
 
 _HEADERS = (
     ("source", "target"),

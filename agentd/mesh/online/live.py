@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from agentd.maths.matroids import Budget
-from agentd.mesh.board import Board, Change, Reading
 from agentd.mesh.node import Node
-from agentd.mesh.readings import Readings
-from agentd.mesh.slots import NOTHING, Half, Slots
+from agentd.mesh.online.board import Board, Change, Reading
+from agentd.mesh.online.readings import Readings
+from agentd.mesh.online.slots import NOTHING, Half, Slots
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,7 @@ from typing import Any, NamedTuple
 
 from agentd.errors import PeerError
 from agentd.maths.arrays import Ints
-from agentd.mesh.board import Board, Change, Reading
+from agentd.mesh.online.board import Board, Change, Reading
 from agentd.mesh.post import Post, Reply
 from agentd.mesh.views import View
 from agentd.mesh.wire import Record, checked
@@ -105,7 +105,9 @@ class Slots:
         if not self._can_make(own):
             return None
         self.busy.update(own.elements)
-        if other.elements and not await self._ask(_Says(is_trial), other, own):
+        if other.elements and not await self._ask(
+            _Says.TRIAL if is_trial else _Says.MOVE, other, own
+        ):
             self.busy.difference_update(own.elements)
             return None
         self._make(own, is_settled=not is_trial)

@@ -7,8 +7,8 @@ from agentd.errors import PeerError
 from agentd.mesh import wire
 from agentd.mesh.host import Alarm, Host
 from agentd.mesh.journal import Journal
-from agentd.mesh.link import Link
-from agentd.mesh.stream import BACKLOG_BYTES
+from agentd.mesh.reliable.link import Link
+from agentd.mesh.reliable.stream import BACKLOG_BYTES
 from agentd.mesh.timing import Timing
 from agentd.mesh.wires import Wires
 

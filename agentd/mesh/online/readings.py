@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from agentd.mesh.board import Reading
+from agentd.mesh.online.board import Reading
 
 RECENT_TICKS = 10
 MOST_MARKS = 4096

@@ -18,11 +18,11 @@ from agentd.maths.variance import ExplainedVariance, nearest_covariance, pairwis
 from agentd.settings import NonNegative, Positive, Probability, Size
 from agentd.workloads.base import BaseWorkload, Instance, is_per_agent
 from agentd.workloads.limits import MOST_SENSORS, require_at_most
-from agentd.workloads.numerals import is_measurement
 from agentd.workloads.placement import Placement
-from agentd.workloads.readings import Columns, Readings, read_readings
-from agentd.workloads.screening import screen
-from agentd.workloads.table import distinct_names, is_number, read_table
+from agentd.workloads.sensing.readings import Columns, Readings, read_readings
+from agentd.workloads.sensing.screening import screen
+from agentd.workloads.tables.numerals import is_measurement
+from agentd.workloads.tables.table import distinct_names, is_number, read_table
 from agentd.workloads.timeline import Replay
 
 

@@ -18,15 +18,15 @@ from agentd.maths.arrays import Mask, digest
 from agentd.maths.matroids import Partition
 from agentd.settings import Count, Positive, Size
 from agentd.workloads.base import BaseWorkload, Instance, is_per_agent, own_path
-from agentd.workloads.demand import Demand, random_reach, zipf_demand
+from agentd.workloads.caching.demand import Demand, random_reach, zipf_demand
+from agentd.workloads.caching.live_demand import LiveDemand
+from agentd.workloads.caching.requests import Requests, read_requests
+from agentd.workloads.caching.traces import Network, common_demand, joined, most_asked, own_demand
 from agentd.workloads.limits import MOST_ELEMENTS, require_at_most
-from agentd.workloads.live_demand import LiveDemand
-from agentd.workloads.names import numbered, read_catalogue
 from agentd.workloads.placement import Placement
-from agentd.workloads.requests import Requests, read_requests
-from agentd.workloads.table import distinct_names
+from agentd.workloads.tables.names import numbered, read_catalogue
+from agentd.workloads.tables.table import distinct_names
 from agentd.workloads.timeline import Periods, Replay, Timeline
-from agentd.workloads.traces import Network, common_demand, joined, most_asked, own_demand
 
 PAPER_FILES = 10
 MOST_GENERATED_ROWS = 5_000_000

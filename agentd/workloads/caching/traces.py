@@ -8,8 +8,8 @@ import numpy as np
 
 from agentd.errors import InputError, listing
 from agentd.maths.arrays import Ints, Mask
-from agentd.workloads.demand import UNLISTED, Demand
-from agentd.workloads.requests import Requests, read_reach
+from agentd.workloads.caching.demand import UNLISTED, Demand
+from agentd.workloads.caching.requests import Requests, read_reach
 
 
 class Network(NamedTuple):

@@ -13,10 +13,10 @@ import numpy as np
 from agentd.errors import InputError, listing
 from agentd.maths.arrays import Floats, Ints
 from agentd.workloads.limits import MOST_CELLS, MOST_SENSORS, require_at_most
-from agentd.workloads.numerals import is_measurement
-from agentd.workloads.slips import lookalike_warning, refuse_totals
-from agentd.workloads.table import MISSING, Row, distinct_names, is_number, read_table
-from agentd.workloads.times import TimeColumn, is_time, serial_warning
+from agentd.workloads.tables.numerals import is_measurement
+from agentd.workloads.tables.slips import lookalike_warning, refuse_totals
+from agentd.workloads.tables.table import MISSING, Row, distinct_names, is_number, read_table
+from agentd.workloads.tables.times import TimeColumn, is_time, serial_warning
 
 TIME_HEADERS = ("time", "timestamp", "datetime", "date")
 FIRST_COLUMN_HEADERS = ("", "t", "epoch", "index")

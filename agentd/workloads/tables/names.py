@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from agentd.workloads.limits import MOST_ELEMENTS, require_at_most
-from agentd.workloads.table import distinct_names, read_table
+from agentd.workloads.tables.table import distinct_names, read_table
 
 
 def read_catalogue(path: Path, noun: str) -> tuple[str, ...]:

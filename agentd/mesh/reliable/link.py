@@ -13,7 +13,7 @@ Rules:
 from collections.abc import Mapping
 from typing import Protocol
 
-from agentd.mesh.session import Session
+from agentd.mesh.reliable.session import Session
 from agentd.mesh.timing import Timing
 from agentd.mesh.wire import Data, Frame, Hello
 

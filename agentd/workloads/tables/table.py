@@ -16,8 +16,8 @@ import numpy as np
 from agentd.errors import InputError, listing, suggestion
 from agentd.files import Text, decode, read_bytes
 from agentd.maths.arrays import Floats
-from agentd.workloads.dialect import DELIMITERS, Dialect, is_comment, sniff, split
-from agentd.workloads.numerals import LARGEST_NUMBER, MISSING, is_number, parse_number
+from agentd.workloads.tables.dialect import DELIMITERS, Dialect, is_comment, sniff, split
+from agentd.workloads.tables.numerals import LARGEST_NUMBER, MISSING, is_number, parse_number
 
 __all__ = ["MISSING", "Row", "distinct_names", "is_number", "parse_table", "read_table"]
 

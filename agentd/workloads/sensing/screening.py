@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from agentd.errors import InputError, listing
-from agentd.workloads.readings import Readings
+from agentd.workloads.sensing.readings import Readings
 
 # In the Intel lab, healthy motes span up to 1.6 times the median range, and a dying one 3.2.
 WILD_SPAN = 2.5

@@ -10,9 +10,9 @@ import numpy as np
 
 from agentd.errors import InputError
 from agentd.maths.arrays import Floats, Ints
-from agentd.workloads.slips import lookalike_warning
-from agentd.workloads.table import Row, read_table
-from agentd.workloads.times import TimeColumn, serial_warning
+from agentd.workloads.tables.slips import lookalike_warning
+from agentd.workloads.tables.table import Row, read_table
+from agentd.workloads.tables.times import TimeColumn, serial_warning
 
 
 class Request(NamedTuple):

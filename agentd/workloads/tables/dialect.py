@@ -8,7 +8,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from agentd.workloads.numerals import Mark, decimal_mark, is_number
+from agentd.workloads.tables.numerals import Mark, decimal_mark, is_number
 
 DELIMITERS = "\t;,| "
 """In order of preference. A space stands for any run of spaces and tabs."""

@@ -9,8 +9,8 @@ from datetime import datetime
 from pathlib import Path
 
 from agentd.maths.arrays import Floats
-from agentd.workloads.numerals import parse_number
-from agentd.workloads.table import Row
+from agentd.workloads.tables.numerals import parse_number
+from agentd.workloads.tables.table import Row
 
 _EPOCH = datetime(1970, 1, 1)
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")

@@ -8,7 +8,7 @@ is *rough* for a while: it acknowledges at once, resends on a timer and beats te
 from collections import deque
 from collections.abc import Callable
 
-from agentd.mesh.stream import Inbox, Outbox, Piece
+from agentd.mesh.reliable.stream import Inbox, Outbox, Piece
 from agentd.mesh.timing import Timing
 from agentd.mesh.wire import Data
 

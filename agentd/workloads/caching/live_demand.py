@@ -12,12 +12,12 @@ from agentd.errors import InputError
 from agentd.files import decode
 from agentd.maths.arrays import Mask
 from agentd.maths.coverage import Coverage
-from agentd.workloads.demand import UNLISTED, Demand
-from agentd.workloads.requests import Request, RequestColumns
-from agentd.workloads.table import parse_table
-from agentd.workloads.tail import LONGEST_LINE_BYTES, Tail
+from agentd.workloads.caching.demand import UNLISTED, Demand
+from agentd.workloads.caching.requests import Request, RequestColumns
+from agentd.workloads.caching.traces import Network
+from agentd.workloads.tables.table import parse_table
+from agentd.workloads.tables.tail import LONGEST_LINE_BYTES, Tail
 from agentd.workloads.timeline import LiveTimeline
-from agentd.workloads.traces import Network
 
 # A window forgets in so many steps, so memory does not grow with the rate of requests.
 BUCKETS = 20

@@ -1,0 +1,1 @@
+"""The `caching` workload, and the requests that it is made from."""

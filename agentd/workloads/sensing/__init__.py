@@ -1,0 +1,1 @@
+"""The `sensing` workload, and the readings that it is made from."""
