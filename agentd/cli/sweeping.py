@@ -47,7 +47,9 @@ def sweep(
         raise InputError("--jobs", "a Dask cluster has its own workers", "Remove one of the two")
     plan = load_plan(spec, overrides or (), real)
     make_folder(out)
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    # A job that a script puts in the background starts with SIGINT ignored.
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, signal.default_int_handler)
     try:
         with open_ledger(out) as ledger:
             _complete(plan, ledger, jobs, dask)

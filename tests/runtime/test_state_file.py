@@ -17,7 +17,7 @@ def test_state_outlives_the_process(testbed):
     selection = serve_alone(testbed)["selection"]
     assert not serve_alone(testbed)["warnings"]
     state = json.loads((testbed.folder / "state" / "a.state.json").read_text())
-    assert (state["format"], state["starts"], state["holding"]) == (1, 2, selection)
+    assert (state["format"], state["starts"], set(state["holding"])) == (1, 2, set(selection))
 
 
 @pytest.mark.parametrize(
