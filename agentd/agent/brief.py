@@ -9,11 +9,11 @@ import numpy as np
 from agentd.config.faults import Planned
 from agentd.config.launch import Launch
 from agentd.config.run import Run
-from agentd.maths.arrays import Ints, digest
+from agentd.maths.arrays import Ints
 from agentd.maths.cuts import Cut
 from agentd.maths.functions import SetFunction
 from agentd.maths.matroids import Matroid
-from agentd.mesh.mesh import Seat
+from agentd.mesh.seat import Seat, fingerprint
 from agentd.mesh.timing import Timing
 from agentd.protocols.base import BaseProtocol
 from agentd.workloads.motion import Motion, Position
@@ -84,6 +84,5 @@ class Brief:
     @property
     def fingerprint(self) -> str:
         """Of the settings that give the state its meaning."""
-        return digest(
-            sorted(item for item in self.seat.settings.items() if not item[0].startswith("run."))
-        )
+        settings = self.seat.settings
+        return fingerprint({key: settings[key] for key in settings if not key.startswith("run.")})

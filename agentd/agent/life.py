@@ -92,11 +92,11 @@ class Agent:
 
     def record_traffic(self) -> None:
         """The counts since this process started."""
-        kit, names, links = self._kit, self._kit.brief.seat.names, self.links
+        kit, (frames, sizes) = self._kit, self.links.traffic()
         kit.journal.record(
             "traffic",
-            sent={names[one]: count for one, count in sorted(links.sent_frames.items())},
-            bytes={names[one]: count for one, count in sorted(links.sent_bytes.items())},
+            sent=frames,
+            bytes=sizes,
             dropped=kit.journal.warnings["dropped"],
             ticks=kit.clock.ticks,
             worst_lateness=round(kit.clock.worst_lateness, 6),

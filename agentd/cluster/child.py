@@ -1,6 +1,7 @@
 """An agent that the local launcher has forked. It reads its files itself, as any daemon does."""
 
 import asyncio
+import contextlib
 import fcntl
 import multiprocessing
 import os
@@ -38,7 +39,9 @@ def main(
     async def live() -> None:
         pipe = Pipe(end, lambda epoch: agent.begin(epoch), lambda: daemon.end("terminated"))
         try:
-            daemon = Daemon(Brief.of(build_launch(document, path), me), site, pipe.write)
+            brief = Brief.of(build_launch(document, path), me)
+            _take_turns(len(brief.seat.names))
+            daemon = Daemon(brief, site, pipe.write)
             with daemon.running(gated=True, epoch=epoch) as agent:
                 while not daemon.ended.done():
                     agent.record_traffic()
@@ -48,6 +51,16 @@ def main(
             pipe.write(event)
 
     asyncio.run(live())
+
+
+def _take_turns(agents: int) -> None:
+    """Where agents share cores, a message that wakes one should not interrupt another.
+
+    Each then finds more waiting when its turn comes. libzmq's thread inherits the policy.
+    """
+    if sys.platform == "linux" and agents > len(os.sched_getaffinity(0)):
+        with contextlib.suppress(OSError):
+            os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
 
 
 def _die_with_launcher() -> None:

@@ -8,20 +8,19 @@ from collections.abc import Callable
 from typing import Any
 
 from agentd.errors import PeerError
-from agentd.maths.arrays import digest
 from agentd.mesh import wire
 from agentd.mesh.clock import PoissonClock
 from agentd.mesh.host import Host
 from agentd.mesh.journal import Journal
-from agentd.mesh.mesh import Seat
+from agentd.mesh.seat import Seat, fingerprint
 from agentd.mesh.wires import Wires
 
 
 class Gossip(Wires):
     def __init__(self, host: Host, journal: Journal, seat: Seat, incarnation: int) -> None:
-        super().__init__(host, journal, seat.names, seat.settings)
+        super().__init__(host, journal, seat)
         self._seat = seat
-        self._hash = digest(sorted(seat.settings.items()))
+        self._hash = fingerprint(seat.settings)
         self._token = incarnation % 2**32
         self._number = 0
         self._content = wire.encode_content(None)
@@ -46,19 +45,11 @@ class Gossip(Wires):
 
     def repeat(self) -> None:
         finished = self._finished.to_bytes(len(self._names) // 8 + 1)
-        for neighbour in self._seat.neighbours:
-            self.emit(
-                neighbour,
-                wire.Rumour(
-                    self._token,
-                    self._number,
-                    0,
-                    self._hash,
-                    finished,
-                    self._is_urgent,
-                    self._content,
-                ),
-            )
+        rumour = wire.Rumour(
+            self._token, self._number, 0, self._hash, finished, self._is_urgent, self._content
+        )
+        for outlet in self.outlets.values():
+            outlet.emit(rumour, self._host.now())
 
     def heard(self) -> list[Any]:
         unread, self._unread = self._unread, {}

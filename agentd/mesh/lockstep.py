@@ -30,14 +30,17 @@ class Lockstep:
         self.rounds = 0
         self._links = links
         self._mailbox = mailbox
-        self._channel = channel
+        self._channel = int(channel)
         self._names = names
 
     async def exchange(self, value: T) -> dict[int, T]:
         """Give a value to every neighbour, and get theirs."""
         self.rounds += 1
-        self._send(self.view.neighbours, value)
-        return {one: await self._receive(one, like=value) for one in self.view.neighbours}
+        neighbours = self.view.neighbours
+        self._send(neighbours, value)
+        if arrival := self._mailbox.arrival(neighbours):
+            await arrival
+        return {one: self._take(one, value) for one in neighbours}
 
     async def total(self, value: T) -> T:
         """The sum over all members. With integers it is exact, whatever the tree."""
@@ -54,8 +57,10 @@ class Lockstep:
 
     async def gather(self, value: T, operation: Callable[[T, T], T]) -> T:
         """Fold the values up the tree only. Each member gets its subtree's, and the root all."""
+        if arrival := self._mailbox.arrival(self.view.children):
+            await arrival
         for child in self.view.children:
-            value = operation(value, await self._receive(child, like=value))
+            value = operation(value, self._take(child, like=value))
         if self.view.parent is not None:
             self._send([self.view.parent], value)
         return value
@@ -65,43 +70,46 @@ class Lockstep:
 
         Each member passes up the first that it has, its own or a child's, and drops the rest.
         """
-        children, parent = list(self.view.children), self.view.parent
-        mine = asyncio.ensure_future(own)
+        children, parent = self.view.children, self.view.parent
         senders = children if parent is None else [*children, parent]
-        arrivals = {one: self._mailbox.arrival(self._channel, one) for one in senders}
-        runners: list[asyncio.Future[Any]] = [mine, *arrivals.values()]
+        mine: asyncio.Future[Any] = asyncio.ensure_future(own)
         try:
-            await asyncio.wait(runners, return_when=asyncio.FIRST_COMPLETED)
+            if not senders:
+                await mine
+            elif arrival := self._mailbox.arrival(senders, spare=len(senders) - 1):
+                await asyncio.wait([mine, arrival], return_when=asyncio.FIRST_COMPLETED)
             value = mine.result() if mine.done() else []
         finally:
             mine.cancel()
-        for child in [child for child in children if arrivals[child].done()]:
-            children.remove(child)
-            value = await self._receive(child, like=value)
+        late = [child for child in children if not self._mailbox.queues[child]]
+        for child in children:
+            if child not in late:
+                value = self._take(child, like=value)
         if parent is not None:
             self._send([parent], value)
         value = await self.announce(value)
-        for child in children:
-            await self._receive(child, like=value)
+        if arrival := self._mailbox.arrival(late):
+            await arrival
+        for child in late:
+            self._take(child, like=value)
         return value
 
     async def announce(self, value: T) -> T:
         """The root's value. The others' arguments only say what type to expect."""
         self.rounds += 1
-        if self.view.parent is not None:
-            value = await self._receive(self.view.parent, like=value)
-        self._send(self.view.children, value)
+        if (parent := self.view.parent) is not None:
+            if arrival := self._mailbox.arrival([parent]):
+                await arrival
+            value = self._take(parent, like=value)
+        if self.view.children:
+            self._send(self.view.children, value)
         return value
 
     def _send(self, neighbours: Iterable[int], value: object) -> None:
-        if neighbours:
-            self._links.send(neighbours, Letter(self.view.wave, self._channel, value))
+        self._links.send(neighbours, Letter(self.view.wave, self._channel, value))
 
-    async def _receive(self, neighbour: int, like: T) -> T:
-        queue = self._mailbox.queue(self._channel, neighbour)
-        if not queue:
-            await self._mailbox.arrival(self._channel, neighbour)
-        value: T = queue.popleft()
+    def _take(self, neighbour: int, like: T) -> T:
+        value: T = self._mailbox.queues[neighbour].popleft()
         if _form(value) != _form(like):
             name = self._names[neighbour]
             raise PeerError(f"{name} sent {_form(value)} where {_form(like)} was due")

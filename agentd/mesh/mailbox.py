@@ -1,8 +1,8 @@
-"""Letters that have arrived in one view and are not yet read."""
+"""Letters that have arrived on one channel of a view, and are not yet read."""
 
 import asyncio
 from collections import defaultdict, deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 from agentd.errors import PeerError
@@ -12,39 +12,43 @@ MOST_UNREAD_LETTERS = 256
 
 
 class Mailbox:
-    """A queue for each channel and neighbour, each read by one coroutine or one subscriber."""
+    """A queue for each neighbour. All are read by one coroutine, or by one subscriber."""
 
     def __init__(self) -> None:
-        self._queues: defaultdict[tuple[int, int], deque[Any]] = defaultdict(deque)
-        self._readers: dict[tuple[int, int], asyncio.Future[None]] = {}
-        self._subscribers: dict[int, Callable[[Any], None]] = {}
+        self.queues: defaultdict[int, deque[Any]] = defaultdict(deque)
+        self._subscriber: Callable[[Any], None] | None = None
+        self._awaited: set[int] = set()
+        self._spare = 0
+        self._arrival: asyncio.Future[None] | None = None
 
-    def subscribe(self, channel: int, on_letter: Callable[[Any], None]) -> None:
-        """Hand over a channel's letters as they come, starting with those that wait."""
-        self._subscribers[channel] = on_letter
-        for key in [key for key in self._queues if key[0] == channel]:
-            for content in self._queues.pop(key):
-                on_letter(content)
+    def subscribe(self, on_letter: Callable[[Any], None]) -> None:
+        """Hand over letters as they come, starting with those that wait."""
+        self._subscriber = on_letter
+        for queue in self.queues.values():
+            while queue:
+                on_letter(queue.popleft())
 
-    def put(self, channel: int, neighbour: int, content: Any) -> None:
-        if channel in self._subscribers:
-            self._subscribers[channel](content)
+    def put(self, neighbour: int, content: Any) -> None:
+        if self._subscriber:
+            self._subscriber(content)
             return
-        queue = self._queues[channel, neighbour]
+        queue = self.queues[neighbour]
         if len(queue) >= MOST_UNREAD_LETTERS:
             raise PeerError(f"{MOST_UNREAD_LETTERS} of its messages are waiting already")
         queue.append(content)
-        reader = self._readers.pop((channel, neighbour), None)
-        if reader and not reader.done():
-            reader.set_result(None)
+        self._awaited.discard(neighbour)
+        if self._arrival and len(self._awaited) <= self._spare:
+            if not self._arrival.cancelled():
+                self._arrival.set_result(None)
+            self._arrival = None
 
-    def arrival(self, channel: int, neighbour: int) -> asyncio.Future[None]:
-        """Done once a letter from this neighbour waits."""
-        arrival: asyncio.Future[None] = asyncio.Future()
-        self._readers[channel, neighbour] = arrival
-        if self._queues[channel, neighbour]:
-            arrival.set_result(None)
-        return arrival
-
-    def queue(self, channel: int, neighbour: int) -> deque[Any]:
-        return self._queues[channel, neighbour]
+    def arrival(self, neighbours: Iterable[int], spare: int = 0) -> asyncio.Future[None] | None:
+        """Done once a letter waits from all but `spare` of these. None if that is so already."""
+        awaited = self._awaited
+        awaited.clear()
+        for neighbour in neighbours:
+            if not self.queues[neighbour]:
+                awaited.add(neighbour)
+        self._spare = spare
+        self._arrival = asyncio.Future() if len(awaited) > spare else None
+        return self._arrival

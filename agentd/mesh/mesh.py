@@ -1,9 +1,8 @@
 """Links, views and mailboxes, wired together for one agent."""
 
 import random
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from collections import defaultdict
+from collections.abc import Callable
 
 import numpy as np
 
@@ -13,35 +12,9 @@ from agentd.mesh.journal import Journal
 from agentd.mesh.mailbox import Mailbox
 from agentd.mesh.node import Node
 from agentd.mesh.reliable.links import Links
-from agentd.mesh.timing import Timing
+from agentd.mesh.seat import Seat
 from agentd.mesh.views import View, Views
 from agentd.mesh.wire import Letter, Message
-
-
-@dataclass(frozen=True)
-class Seat:
-    """An agent's place in the network, from its own files."""
-
-    me: int
-    names: Sequence[str]
-    topology: Sequence[Sequence[int]]
-    settings: Mapping[str, str]
-    """What neighbours must have alike, in words that can be shown when they do not."""
-    timing: Timing
-
-    @property
-    def name(self) -> str:
-        return self.names[self.me]
-
-    @property
-    def neighbours(self) -> Sequence[int]:
-        """Those that this agent sends to."""
-        return self.topology[self.me]
-
-    @cached_property
-    def callers(self) -> Sequence[int]:
-        """Those that send to it. They are the same, unless the topology is directed."""
-        return [agent for agent, ones in enumerate(self.topology) if self.me in ones]
 
 
 class Mesh:
@@ -63,15 +36,13 @@ class Mesh:
         self._clock = clock
         self._rng = rng
         self._on_node = on_node
-        self._mailbox = Mailbox()
+        self._mailboxes: defaultdict[int, Mailbox] = defaultdict(Mailbox)
         tokens = random.Random(f"{incarnation}/{seat.me}")
 
         def draw() -> int:
             return tokens.randrange(1, 2**32)
 
-        self.links = Links(
-            host, journal, seat.names, seat.neighbours, seat.settings, seat.timing, draw
-        )
+        self.links = Links(host, journal, seat, draw)
         self.views = Views(host, self.links, self, seat.me, seat.topology, draw, last_view)
         self.links.listener = self
 
@@ -91,12 +62,12 @@ class Mesh:
             self.views.on_message(neighbour, message)
         elif message.wave == self.views.wave:
             # A neighbour may be a hop ahead, so letters are kept before the view is installed.
-            self._mailbox.put(message.channel, neighbour, message.content)
+            self._mailboxes[message.channel].put(neighbour, message.content)
 
     def on_view(self, view: View) -> None:
-        names, clock = self._seat.names, self._clock
-        self._on_node(Node(view, self.links, self._mailbox, names, clock, self._rng, self._journal))
+        names, clock, boxes = self._seat.names, self._clock, self._mailboxes
+        self._on_node(Node(view, self.links, boxes, names, clock, self._rng, self._journal))
 
     def on_view_over(self) -> None:
-        self._mailbox = Mailbox()
+        self._mailboxes = defaultdict(Mailbox)
         self._on_node(None)

@@ -1,7 +1,7 @@
 """What a protocol sees of the network."""
 
 import asyncio
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -27,13 +27,14 @@ class Node(Lockstep):
         self,
         view: View,
         links: Links,
-        mailbox: Mailbox,
+        mailboxes: Mapping[int, Mailbox],
         names: Sequence[str],
         clock: PoissonClock,
         rng: np.random.Generator,
         journal: Journal,
     ) -> None:
-        super().__init__(view, links, mailbox, Channel.PROTOCOL, names)
+        super().__init__(view, links, mailboxes[Channel.PROTOCOL], Channel.PROTOCOL, names)
+        self._mailboxes = mailboxes
         self.me = view.me
         self.rng = rng
         """This agent's own random numbers, from the launch's seed."""
@@ -67,8 +68,8 @@ class Node(Lockstep):
         return post, inbox
 
     def post(self) -> Post:
-        return Post(self.view, self._links, self._mailbox)
+        return Post(self.view, self._links, self._mailboxes[Channel.POST])
 
     def side_channel(self, channel: Channel) -> Lockstep:
         """For work beside the protocol's, which must not mix with its letters or its rounds."""
-        return Lockstep(self.view, self._links, self._mailbox, channel, self._names)
+        return Lockstep(self.view, self._links, self._mailboxes[channel], channel, self._names)

@@ -5,6 +5,8 @@ import itertools
 from collections.abc import Callable
 from typing import Any
 
+from msgspec.structs import astuple
+
 from agentd.errors import PeerError
 from agentd.mesh.mailbox import Mailbox
 from agentd.mesh.reliable.links import Links
@@ -36,7 +38,7 @@ class Post:
     def listen(self, on_message: Callable[[Any, Reply], None]) -> None:
         """Start relaying, and pass on what is for this agent."""
         self._on_message = on_message
-        self._mailbox.subscribe(Channel.POST, lambda letter: self._carry(checked(letter, Envelope)))
+        self._mailbox.subscribe(lambda letter: self._carry(checked(letter, Envelope)))
 
     def send(self, agent: int, content: Any) -> None:
         self._carry(Envelope(agent, self._view.me, 0, content))
@@ -48,12 +50,7 @@ class Post:
         return await answer
 
     def _carry(self, envelope: Envelope) -> None:
-        to, sender, number, content = (
-            envelope.to,
-            envelope.sender,
-            envelope.number,
-            envelope.content,
-        )
+        to, sender, number, content = astuple(envelope)
         if to != self._view.me:
             if (hop := self._view.below.get(to, self._view.parent)) is None:
                 raise PeerError("it is for an agent outside the view")

@@ -6,12 +6,12 @@ types below, and anything else is a `PeerError`.
 
 from collections.abc import Callable
 from enum import IntEnum
-from typing import Annotated, Any, TypeVar, get_args
+from typing import Annotated, Any, TypeVar, final
 
-import msgpack
 import msgspec
 import numpy as np
 from msgspec import Meta
+from msgspec.msgpack import Ext
 
 from agentd.errors import PeerError
 
@@ -20,7 +20,6 @@ VERSION = 1
 LARGEST_PIECE_BYTES = 128 * 1024
 LARGEST_FRAME_BYTES = 1024 * 1024
 LARGEST_MESSAGE_BYTES = 16 * 1024 * 1024
-LARGEST_LIST = 1_000_000
 DEEPEST_NESTING = 128
 WINDOW_PIECES = 128
 
@@ -28,6 +27,8 @@ Number = Annotated[int, Meta(ge=0, le=2**62)]
 T = TypeVar("T")
 Wave = tuple[Number, Number]
 """A view's number, and the lot that its root drew."""
+Piece = tuple[Number, bool, Annotated[bytes, Meta(max_length=LARGEST_PIECE_BYTES)]]
+"""Its sequence number, whether it ends a message, and its content."""
 
 
 class Channel(IntEnum):
@@ -40,6 +41,7 @@ class Record(msgspec.Struct, array_like=True, gc=False):
     """Travels as an array: its tag if it has one, then its fields in order."""
 
 
+@final
 class Hello(Record, tag=0):
     token: Number
     your_token: Number
@@ -47,26 +49,33 @@ class Hello(Record, tag=0):
     settings: dict[str, str]
 
 
-class Data(Record, tag=1):
-    """An acknowledgement, a heartbeat and perhaps a piece of the stream, all in one."""
+class Receipt(Record):
+    """What has arrived from the other end."""
 
-    token: Number
-    your_token: Number
-    clock: Number
-    number: Number
-    """Counts frames, resends included, so that a gap shows a loss."""
     echo: Number
-    """The highest number that has arrived."""
+    """The highest number of a frame."""
     echo_age_us: Number
     expected: Number
     """The first piece that has not arrived."""
     early: Annotated[list[Number], Meta(max_length=WINDOW_PIECES)]
     """Later pieces that have."""
     rough: bool
+    """A frame was lost lately."""
     urgent: bool
-    """Acknowledge at once."""
-    piece: tuple[Number, bool, Annotated[bytes, Meta(max_length=LARGEST_PIECE_BYTES)]] | None
-    """Its sequence number, whether it ends a message, and its content."""
+    """Send yours at once."""
+
+
+@final
+class Data(Record, tag=1):
+    """A heartbeat, with a piece of the stream, a receipt, or both."""
+
+    token: Number
+    your_token: Number
+    clock: Number
+    number: Number
+    """Counts frames, resends included, so that a gap shows a loss."""
+    piece: Piece | None
+    receipt: Receipt | None
 
 
 class Explore(Record, tag=2):
@@ -85,6 +94,7 @@ class Install(Echo, tag=4):
     pass
 
 
+@final
 class Letter(Record, tag=5):
     """From a coroutine to its counterpart next door, in one view."""
 
@@ -93,6 +103,7 @@ class Letter(Record, tag=5):
     content: Any
 
 
+@final
 class Rumour(Record, tag=6):
     """A frame that needs no session."""
 
@@ -125,21 +136,25 @@ _ARRAY_CODES = {dtype: code for code, dtype in _ARRAY_TYPES.items()}
 
 def _pack_unusual(value: object) -> object:
     if isinstance(value, np.ndarray) and value.ndim == 1 and value.dtype in _ARRAY_CODES:
-        return msgspec.msgpack.Ext(_ARRAY_CODES[value.dtype], np.ascontiguousarray(value).data)
+        return Ext(_ARRAY_CODES[value.dtype], value.tobytes())
     if isinstance(value, np.generic):
         return value.item()
     raise TypeError(f"cannot send a {type(value).__name__}; use numbers, text, lists and vectors")
 
 
-def _unpack_array(code: int, content: bytes) -> object:
-    return np.frombuffer(content, _ARRAY_TYPES[code])
+def _unpack_array(code: int, content: memoryview) -> object:
+    return np.frombuffer(content.tobytes(), _ARRAY_TYPES[code])  # The copy is aligned.
 
 
 _encode = msgspec.msgpack.Encoder(enc_hook=_pack_unusual).encode
 _decode_frame: Callable[[memoryview], Frame] = msgspec.msgpack.Decoder(Frame).decode
-_MESSAGES: dict[object, type[Message]] = {
-    kind.__struct_config__.tag: kind for kind in get_args(Message)
-}
+_decode_message: Callable[[bytes], Message] = msgspec.msgpack.Decoder(
+    Message, ext_hook=_unpack_array
+).decode
+_decode_content = msgspec.msgpack.Decoder(ext_hook=_unpack_array).decode
+# Builds nothing, and so finds a list that is shorter than it claims before room is made for it.
+_skim = msgspec.msgpack.Decoder(msgspec.Raw).decode
+_DECODING_ERRORS = msgspec.DecodeError, ValueError, LookupError, TypeError, RecursionError
 
 
 def _malformed(error: Exception) -> PeerError:
@@ -161,12 +176,12 @@ def encode_frame(frame: Frame) -> bytes:
 def decode_frame(content: bytes) -> Frame:
     if len(content) > LARGEST_FRAME_BYTES:
         raise PeerError(f"it has {len(content):,} bytes, and the limit is {LARGEST_FRAME_BYTES:,}")
-    if not content.startswith(_VERSION_BYTE):
+    if not content or content[0] != VERSION:
         version = content[0] if content else "none"
         raise PeerError(f"its wire version is {version}, and this agent speaks {VERSION}")
     try:
         return _decode_frame(memoryview(content)[1:])
-    except (msgspec.DecodeError, ValueError, RecursionError) as error:
+    except _DECODING_ERRORS as error:
         raise _malformed(error) from None
 
 
@@ -178,34 +193,31 @@ def encode_content(value: object) -> bytes:
 
 
 def decode_content(content: bytes) -> Any:
-    return _shallow(_unpack(content), len(content))
+    try:
+        _skim(content)
+        value = _decode_content(content)
+    except _DECODING_ERRORS as error:
+        raise _malformed(error) from None
+    if type(value) in _NESTS:
+        _check_depth(value, len(content))
+    return value
 
 
 def decode_message(content: bytes) -> Message:
-    fields = _unpack(content)
     try:
-        message = msgspec.convert(fields, _MESSAGES[fields[0]])
-    except (LookupError, TypeError, OverflowError, msgspec.ValidationError) as error:
+        _skim(content)
+        message = _decode_message(content)
+    except _DECODING_ERRORS as error:
         raise _malformed(error) from None
-    if isinstance(message, Letter):
-        _shallow(message.content, len(content))
+    if type(message) is Letter and type(message.content) in _NESTS:
+        _check_depth(message.content, len(content))
     return message
 
 
-def _unpack(content: bytes) -> Any:
-    """Content has no fixed type, and this decoder refuses a long list before it makes one."""
-    try:
-        longest = min(len(content), LARGEST_LIST)
-        return msgpack.unpackb(content, ext_hook=_unpack_array, max_array_len=longest)
-    except (ValueError, LookupError, TypeError) as error:
-        raise _malformed(error) from None
-
-
-def _shallow(value: T, size: int) -> T:
+def _check_depth(nest: list[Any] | dict[Any, Any], size: int) -> None:
     # Each level takes a byte, so most messages are too short to be too deep.
-    if size > DEEPEST_NESTING and isinstance(value, _NESTS) and _is_deeper(value, DEEPEST_NESTING):
+    if size > DEEPEST_NESTING and _is_deeper(nest, DEEPEST_NESTING):
         raise PeerError(f"it is nested more than {DEEPEST_NESTING} deep")
-    return value
 
 
 def _is_deeper(nest: list[Any] | dict[Any, Any], levels: int) -> bool:

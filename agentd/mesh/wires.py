@@ -1,32 +1,40 @@
 """Frames to and from an agent's neighbours: their counters, and the door for bad ones."""
 
 from abc import ABC, abstractmethod
-from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
 from agentd.errors import PeerError
 from agentd.mesh import wire
 from agentd.mesh.host import Host
 from agentd.mesh.journal import Journal
+from agentd.mesh.seat import Seat
+
+
+class Outlet:
+    """The way to one neighbour, and what has gone down it."""
+
+    def __init__(self, host: Host, journal: Journal, neighbour: int) -> None:
+        self._send = host.send
+        self._journal = journal
+        self._neighbour = neighbour
+        self.frames = 0
+        self.bytes = 0
+
+    def emit(self, frame: wire.Frame, now: float) -> None:
+        frame.clock = self._journal.stamp(now)
+        content = wire.encode_frame(frame)
+        self.frames += 1
+        self.bytes += len(content)
+        self._send(self._neighbour, content)
 
 
 class Wires(ABC):
-    def __init__(
-        self, host: Host, journal: Journal, names: Sequence[str], settings: Mapping[str, str]
-    ) -> None:
-        self.settings = settings
+    def __init__(self, host: Host, journal: Journal, seat: Seat) -> None:
+        self.settings = seat.settings
         self._host = host
         self._journal = journal
-        self._names = names
-        self.sent_frames: defaultdict[int, int] = defaultdict(int)
-        self.sent_bytes: defaultdict[int, int] = defaultdict(int)
-
-    def emit(self, neighbour: int, frame: wire.Frame) -> None:
-        frame.clock = self._journal.stamp(self._host.now())
-        content = wire.encode_frame(frame)
-        self.sent_frames[neighbour] += 1
-        self.sent_bytes[neighbour] += len(content)
-        self._host.send(neighbour, content)
+        self._names = seat.names
+        self.outlets = {one: Outlet(host, journal, one) for one in seat.neighbours}
 
     def receive(self, neighbour: int, content: bytes) -> None:
         try:
@@ -46,6 +54,11 @@ class Wires(ABC):
 
     def on_connect(self, neighbour: int) -> None:  # noqa: B027 (gossip needs no hello)
         """The transport has a connection, where until now it dropped what was sent."""
+
+    def traffic(self) -> tuple[dict[str, int], dict[str, int]]:
+        """The frames and the bytes that have been sent, by neighbour."""
+        used = {self._names[one]: out for one, out in sorted(self.outlets.items()) if out.frames}
+        return {name: used[name].frames for name in used}, {name: used[name].bytes for name in used}
 
     def report(self) -> dict[str, dict[str, float]]:
         """For each link that is watched: whether it is up, and what its session has measured."""

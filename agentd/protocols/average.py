@@ -26,14 +26,12 @@ class Average(Protocol, frozen=True):
     rounds: Size = 100
 
     async def run(self, node: Node, problem: Problem) -> Decision:
-        weights = metropolis(node.view.graph, node.me)
-        own_weight = 1 - sum(weights.values())
+        theirs = metropolis(node.view.graph, node.me)
+        weights = np.array([1 - sum(theirs.values()), *map(theirs.get, node.view.neighbours)])
         x = first = generator(problem.seed, "average", node.me).random(self.size)
         for _ in range(self.rounds):
             heard = await node.exchange(x)
-            x = own_weight * x
-            for neighbour, weight in weights.items():
-                x += weight * heard[neighbour]
+            x = weights.dot([x, *heard.values()])
 
         rounds = node.rounds
         mean = await node.total(first) / len(node.view.members)

@@ -21,13 +21,14 @@ from agentd.config.topology import Address
 from agentd.errors import InputError
 from agentd.mesh.host import Event
 from agentd.mesh.journal import Journal
+from agentd.mesh.seat import fingerprint
 from agentd.protocols.base import OnlineProtocol
 from agentd.runtime.actuator import Actuator
 from agentd.runtime.desk import Desk
 from agentd.runtime.dialler import Dialler
 from agentd.runtime.doorway import Doorway
 from agentd.runtime.follower import Follower
-from agentd.runtime.history import History, fingerprint_of
+from agentd.runtime.history import History
 from agentd.runtime.keys import Keyring
 from agentd.runtime.notify import feed_watchdog, notify
 from agentd.runtime.sockets import Sockets
@@ -93,7 +94,7 @@ class Daemon:
             desk = None
             if site.keyring and site.keyring.operator:
                 folder = site.history or Path(stack.enter_context(tempfile.TemporaryDirectory()))
-                history = History(folder, fingerprint_of(seat.settings))
+                history = History(folder, fingerprint(seat.settings))
                 desk = Desk(self._brief, history, journal, lambda: self.end("terminated"))
                 self._observers.append(desk.observe)
                 stack.callback(desk.sign_off)

@@ -17,6 +17,7 @@ from agentd.config.topology import Address
 from agentd.director.roster import Roster
 from agentd.mesh.host import Event
 from agentd.mesh.journal import Journal
+from agentd.mesh.seat import fingerprint
 from agentd.runtime.control import (
     VERSION,
     LinkStatus,
@@ -27,7 +28,7 @@ from agentd.runtime.control import (
     Status,
     control_address,
 )
-from agentd.runtime.history import History, fingerprint_of
+from agentd.runtime.history import History
 from agentd.runtime.keys import Keyring
 from agentd.runtime.sockets import Sockets, bind
 
@@ -82,13 +83,13 @@ class Desk:
             self._journal.record("stop")
 
     def _listen(self, sockets: Sockets, agent: Agent, address: Address, keyring: Keyring) -> None:
-        def authenticate(parts: list[zmq.Frame]) -> None:
-            version, request, *_, key = (part.bytes for part in parts)
+        def authenticate(parts: list[bytes]) -> None:
+            version, request, *_, key = parts
             status = b"200" if z85.encode(key).decode() == keyring.operator else b"400"
             zap.send_multipart([version, request, status, b"", b"", b""])
 
-        def answer(parts: list[zmq.Frame]) -> None:
-            reply = self._answer(parts[-1].bytes, agent)
+        def answer(parts: list[bytes]) -> None:
+            reply = self._answer(parts[-1], agent)
             router.send_multipart([parts[0], msgspec.json.encode(reply)])
 
         zap = sockets.open(zmq.REP)
@@ -157,6 +158,6 @@ class Desk:
             pid=os.getpid(),
             starts=latest["start"]["starts"],
             version=agentd.__version__,
-            launch=fingerprint_of(self._brief.seat.settings),
+            launch=fingerprint(self._brief.seat.settings),
             latest=latest,
         )

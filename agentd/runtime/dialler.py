@@ -11,7 +11,7 @@ import zmq
 
 from agentd.config.topology import Address
 from agentd.mesh.journal import Journal
-from agentd.mesh.mesh import Seat
+from agentd.mesh.seat import Seat
 from agentd.runtime.doorway import QUEUED_FRAMES, routing_id
 from agentd.runtime.keys import Keyring
 from agentd.runtime.sockets import NOBLOCK, Sockets
@@ -77,7 +77,7 @@ class Dialler:
 
     def send(self, frame: bytes) -> None:
         try:  # noqa: SIM105 (`suppress` is slow, and this is the hottest path)
-            self._socket.send(frame, NOBLOCK)
+            zmq.backend.Socket.send(self._socket, frame, NOBLOCK)
         except zmq.Again:
             pass
 

@@ -2,7 +2,6 @@
 
 import errno
 import os
-from collections.abc import Callable
 
 import zmq
 from zmq.utils import z85
@@ -10,7 +9,7 @@ from zmq.utils import z85
 from agentd.config.topology import Address
 from agentd.errors import InputError, PeerError
 from agentd.mesh.journal import Journal
-from agentd.mesh.mesh import Seat
+from agentd.mesh.seat import Seat
 from agentd.mesh.wire import LARGEST_FRAME_BYTES
 from agentd.mesh.wires import Wires
 from agentd.runtime.keys import Keyring
@@ -37,7 +36,6 @@ class Doorway:
         self._links = links
         self._owners = {key: agent for agent, key in keyring.public.items()} if keyring else {}
         self._callers = {routing_id(seat.names[one])[8:]: one for one in seat.callers}
-        self._identify: Callable[[list[zmq.Frame]], int | None] = self._by_claim
         self._router = sockets.open(
             zmq.ROUTER,
             {
@@ -51,8 +49,8 @@ class Doorway:
                 zmq.TCP_KEEPALIVE_IDLE: 60,
             },
         )
+        self._receive = self._router.recv
         if keyring:
-            self._identify = self._by_key
             self._zap = sockets.open(zmq.REP)
             self._zap.bind("inproc://zeromq.zap.01")
             sockets.read(self._zap, self._authenticate)
@@ -60,7 +58,7 @@ class Doorway:
             self._router.set(zmq.CURVE_SECRETKEY, keyring.secret.encode())
         self._has_keys = keyring is not None
         sockets.monitor(self._router, _HANDSHAKE_FAILED, self._on_failed_handshake)
-        sockets.read(self._router, self._on_message)
+        sockets.watch(self._router, self._take)
 
     def listen(self, address: Address) -> None:
         try:
@@ -72,23 +70,20 @@ class Doorway:
             problem = f"cannot listen on {address} ({os.strerror(error.errno or 0)})"
             raise InputError(f"agent {self._seat.name}", problem, remedy) from None
 
-    def _on_message(self, parts: list[zmq.Frame]) -> None:
-        if (neighbour := self._identify(parts)) is None:
+    def _take(self) -> None:
+        claim, part = self._receive(), self._receive(0, False)
+        neighbour = int(part.get(b"User-Id")) if self._has_keys else self._callers.get(claim[8:])
+        surplus = len(self._router.recv_multipart()) if part.more else 0
+        if neighbour is None:
             self._refuse("stranger", "it does not give a neighbour's name")
-        elif len(parts) != 2:
-            self._links.reject(neighbour, PeerError(f"it has {len(parts) - 1} parts, not one"))
+        elif surplus:
+            self._links.reject(neighbour, PeerError(f"it has {1 + surplus} parts, not one"))
         else:
-            self._links.receive(neighbour, parts[1].bytes)
+            self._links.receive(neighbour, part.bytes)
 
-    def _by_key(self, parts: list[zmq.Frame]) -> int | None:
-        return int(parts[1].get("User-Id"))
-
-    def _by_claim(self, parts: list[zmq.Frame]) -> int | None:
-        return self._callers.get(parts[0].bytes[8:])
-
-    def _authenticate(self, parts: list[zmq.Frame]) -> None:
+    def _authenticate(self, parts: list[bytes]) -> None:
         """Answer libzmq's question about a new connection (ZAP, RFC 27)."""
-        version, request, _, address, _, _, key = (part.bytes for part in parts)
+        version, request, _, address, _, _, key = parts
         agent = self._owners.get(z85.encode(key).decode())
         if agent in self._seat.callers:
             self._zap.send_multipart([version, request, b"200", b"", str(agent).encode(), b""])

@@ -6,13 +6,11 @@ are as the process saw them, on its machine's monotonic clock.
 
 import contextlib
 import shutil
-from collections.abc import Mapping
 from pathlib import Path
 
 import msgspec
 
 from agentd.files import write_atomically
-from agentd.maths.arrays import digest
 from agentd.mesh.host import Event
 
 FORMAT = 1
@@ -25,10 +23,6 @@ OVER_FILE = "over"
 Cursor = tuple[int, int]
 """A segment, and a number of bytes into it."""
 BEGINNING: Cursor = (0, 0)
-
-
-def fingerprint_of(common_settings: Mapping[str, str]) -> str:
-    return digest(sorted(common_settings.items()))
 
 
 class History:

@@ -14,7 +14,7 @@ from agentd.config.topology import Address
 from agentd.errors import InputError
 from agentd.mesh.host import Event
 from agentd.mesh.journal import Journal
-from agentd.mesh.mesh import Seat
+from agentd.mesh.seat import Seat
 
 
 class Metrics(Collector):
@@ -56,11 +56,7 @@ class Metrics(Collector):
                 yield GaugeMetricFamily(f"agentd_{name}", text, value)
         yield CounterMetricFamily("agentd_ticks", "Ticks of the Poisson clock", self._agent.ticks)
 
-        names, links, report = self._seat.names, self._agent.links, self._agent.links.report()
-        frames, sizes = (
-            {names[n]: x for n, x in dict(sent).items()}
-            for sent in (links.sent_frames, links.sent_bytes)
-        )
+        report, (frames, sizes) = self._agent.links.report(), self._agent.links.traffic()
         for family, name, text, values in (
             (CounterMetricFamily, "sent_messages", "Frames sent", frames),
             (CounterMetricFamily, "sent_bytes", "Bytes sent", sizes),

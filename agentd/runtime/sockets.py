@@ -30,6 +30,7 @@ class Sockets:
         self._context.set(zmq.MAX_SOCKETS, 32_768)
         self._sockets: list[Socket] = []
         self._descriptors: list[int] = []
+        self._is_closed = False
 
     def open(self, kind: int, options: dict[int, int | bytes] | None = None) -> Socket:
         socket = self._context.socket(kind)
@@ -38,24 +39,24 @@ class Sockets:
             socket.set(option, value)
         return socket
 
-    def read(self, socket: Socket, handle: Callable[[list[zmq.Frame]], None]) -> None:
+    def watch(self, socket: Socket, take: Callable[[], None]) -> None:
+        """Call `take` whenever a message waits. It must receive all that message's parts."""
+        readable = [(socket, int(zmq.POLLIN))]
+
         def drain() -> None:
             # The descriptor is edge-triggered: it stays silent until the socket has been emptied.
             for _ in range(BATCH_MESSAGES):
-                if socket.closed:
+                if self._is_closed or not zmq.zmq_poll(readable, 0):
                     return
-                try:
-                    parts = [socket.recv(NOBLOCK, copy=False)]
-                except zmq.Again:
-                    return
-                while parts[-1].more:
-                    parts.append(socket.recv(copy=False))
-                handle(parts)
+                take()
             self._loop.call_soon(drain)
 
         self._descriptors.append(socket.fileno())
         self._loop.add_reader(socket.fileno(), drain)
         self._loop.call_soon(drain)
+
+    def read(self, socket: Socket, handle: Callable[[list[bytes]], None]) -> None:
+        self.watch(socket, lambda: handle(socket.recv_multipart()))
 
     def monitor(self, socket: Socket, events: int, handle: Callable[[int, int], None]) -> None:
         """Call `handle` with each of these events of the socket's connections, and its value."""
@@ -63,9 +64,10 @@ class Sockets:
         socket.monitor(endpoint, events)
         pair = self.open(zmq.PAIR)
         pair.connect(endpoint)
-        self.read(pair, lambda parts: handle(*struct.unpack("=HI", parts[0].bytes)))
+        self.read(pair, lambda parts: handle(*struct.unpack("=HI", parts[0])))
 
     def close(self) -> None:
+        self._is_closed = True
         for descriptor in self._descriptors:
             self._loop.remove_reader(descriptor)
         for socket in self._sockets:

@@ -12,12 +12,12 @@ from agentd.cluster.control import EventFeed, NoAnswerError, statuses
 from agentd.config.launch import Launch
 from agentd.errors import InputError
 from agentd.mesh.host import Event
+from agentd.mesh.seat import fingerprint
 from agentd.report.live import LIVE_FILE, is_abandoned, opening
 from agentd.report.merge import merge
 from agentd.report.output import EVENTS_FILE, RESULT_FILE, read_output
 from agentd.report.result import FORMAT, since
 from agentd.report.story import Story
-from agentd.runtime.history import fingerprint_of
 
 # A deployment may have run for months. Only its latest events are kept.
 MOST_EVENTS = 30_000
@@ -91,7 +91,7 @@ class Deployment:
         self._standing: dict[str, list[Event]] = {}
 
     def __call__(self) -> Story | None:
-        silent, ours = [], fingerprint_of(self._launch.common_settings)
+        silent, ours = [], fingerprint(self._launch.common_settings)
         for name, answer in statuses(self._launch, PATIENCE_SECONDS).items():
             if isinstance(answer, NoAnswerError):
                 silent.append(name)

@@ -18,7 +18,9 @@ class Pair:
     def __init__(self):
         self.now, self.flying, self.delivered = 0.0, [], []
         self.ends = [
-            Session((1, 2), Timing(2.0), lambda frame, to=to: self.flying.append((to, frame)), 0.0)
+            Session(
+                (1, 2), Timing(2.0), lambda frame, _, to=to: self.flying.append((to, frame)), 0.0
+            )
             for to in (1, 0)
         ]
 
@@ -68,24 +70,24 @@ def test_the_round_trip_is_measured_without_the_wait_for_a_heartbeat():
 
 def test_a_piece_beyond_the_window_is_refused():
     with pytest.raises(PeerError, match="window"):
-        Inbox().accept(wire.WINDOW_PIECES, True, b"")
+        Inbox().accept((wire.WINDOW_PIECES, True, b""))
 
 
 def test_a_message_that_never_ends_is_refused():
     inbox, piece = Inbox(), bytes(wire.LARGEST_PIECE_BYTES)
     pieces = wire.LARGEST_MESSAGE_BYTES // len(piece)
     for sequence in range(pieces):
-        inbox.accept(sequence, False, piece)
+        inbox.accept((sequence, False, piece))
     with pytest.raises(PeerError, match="longer than"):
-        inbox.accept(pieces, False, piece)
+        inbox.accept((pieces, False, piece))
 
 
 def test_a_neighbour_that_runs_far_ahead_is_refused():
     mailbox = Mailbox()
     for _ in range(MOST_UNREAD_LETTERS):
-        mailbox.put(0, 1, "letter")
+        mailbox.put(1, "letter")
     with pytest.raises(PeerError, match="waiting already"):
-        mailbox.put(0, 1, "letter")
+        mailbox.put(1, "letter")
 
 
 @pytest.mark.parametrize(

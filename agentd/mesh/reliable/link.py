@@ -10,7 +10,7 @@ Rules:
 5. It is *down* after a long silence, or once the neighbour is seen to have a new token.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Protocol
 
 from agentd.mesh.reliable.session import Session
@@ -25,7 +25,6 @@ class Owner(Protocol):
     timing: Timing
     settings: Mapping[str, str]
 
-    def emit(self, neighbour: int, frame: Frame) -> None: ...
     def on_up(self, neighbour: int) -> None: ...
     def on_down(self, neighbour: int, reason: str) -> None: ...
     def on_mismatch(self, neighbour: int, theirs: Mapping[str, str]) -> None: ...
@@ -33,11 +32,14 @@ class Owner(Protocol):
 
 
 class Link:
-    def __init__(self, neighbour: int, owner: Owner, token: int) -> None:
+    def __init__(
+        self, neighbour: int, owner: Owner, emit: Callable[[Frame, float], None], token: int
+    ) -> None:
         self.neighbour = neighbour
         self.session: Session | None = None
         self.is_up = False
         self._owner = owner
+        self._emit = emit
         self._token = token
         self._offered = 0
         self._greeted_at = float("-inf")
@@ -45,39 +47,46 @@ class Link:
 
     def receive(self, frame: Hello | Data, now: float) -> list[bytes]:
         """Take a frame, and return the messages that it completes."""
+        session = self.session
+        if (
+            session
+            and type(frame) is Data
+            and frame.token == session.their_token
+            and frame.your_token == session.token
+        ):
+            messages = session.receive(frame, now)
+            if not self.is_up:
+                self.is_up = True
+                self._owner.on_up(self.neighbour)
+            return messages
+        self._shake_hands(frame, now)
+        # The frame that opens a session may be its first data as well.
+        return self.receive(frame, now) if self.session and not session else []
+
+    def _shake_hands(self, frame: Hello | Data, now: float) -> None:
         if isinstance(frame, Hello) and frame.settings != self._owner.settings:
             self._owner.on_mismatch(self.neighbour, frame.settings)
-            return []
+            return
         if 0 < self._offered - frame.token < ANCESTORS:
-            return []
+            return
         knows_me = frame.your_token == self._token
 
-        if self.session and frame.token != self.session.their_token:
-            if knows_me:
-                self._offered = frame.token
-                self.drop("it started over", now)
-            else:
-                self._watch_rival(frame.token, self.session, now)
-            return []
-        if not self.session and not knows_me:
-            if frame.token != self._offered:
-                self._offered = frame.token
-                self.greet(now)
-            return []
-        if not self.session:
+        if not self.session and knows_me:
             self._offered = frame.token
             self.session = Session((self._token, frame.token), self._owner.timing, self._emit, now)
             self.session.beat(now)
-
-        if not (knows_me and isinstance(frame, Data)):
+        elif not self.session:
+            if frame.token != self._offered:
+                self._offered = frame.token
+                self.greet(now)
+        elif frame.token == self.session.their_token:
             if not self.is_up:
                 self.session.heard_at = now  # The handshake may take longer than the silence.
-            return []
-        messages = self.session.receive(frame, now)
-        if not self.is_up:
-            self.is_up = True
-            self._owner.on_up(self.neighbour)
-        return messages
+        elif knows_me:
+            self._offered = frame.token
+            self.drop("it started over", now)
+        else:
+            self._watch_rival(frame.token, self.session, now)
 
     def poll(self, now: float) -> None:
         timing = self._owner.timing
@@ -109,10 +118,7 @@ class Link:
 
     def greet(self, now: float) -> None:
         self._greeted_at = now
-        self._emit(Hello(self._token, self._offered, 0, dict(self._owner.settings)))
-
-    def _emit(self, frame: Frame) -> None:
-        self._owner.emit(self.neighbour, frame)
+        self._emit(Hello(self._token, self._offered, 0, dict(self._owner.settings)), now)
 
     def _watch_rival(self, token: int, session: Session, now: float) -> None:
         """A restart replaces the old token. One that lives on beside it is a second daemon."""

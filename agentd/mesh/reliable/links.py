@@ -1,6 +1,6 @@
 """All the links of one agent: reliable, watched for failure, and on one timer."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable
 from typing import Protocol
 
 from agentd.errors import PeerError
@@ -9,7 +9,7 @@ from agentd.mesh.host import Alarm, Host
 from agentd.mesh.journal import Journal
 from agentd.mesh.reliable.link import Link
 from agentd.mesh.reliable.stream import BACKLOG_BYTES
-from agentd.mesh.timing import Timing
+from agentd.mesh.seat import Seat
 from agentd.mesh.wires import Wires
 
 
@@ -22,19 +22,14 @@ class Links(Wires):
     listener: Listener
 
     def __init__(
-        self,
-        host: Host,
-        journal: Journal,
-        names: Sequence[str],
-        neighbours: Iterable[int],
-        settings: Mapping[str, str],
-        timing: Timing,
-        draw_token: Callable[[], int],
+        self, host: Host, journal: Journal, seat: Seat, draw_token: Callable[[], int]
     ) -> None:
-        super().__init__(host, journal, names, settings)
-        self.timing = timing
+        super().__init__(host, journal, seat)
+        self.timing = seat.timing
         self._alarm = Alarm(host, self._poll)
-        self.by_neighbour = {one: Link(one, self, draw_token()) for one in neighbours}
+        self.by_neighbour = {
+            one: Link(one, self, outlet.emit, draw_token()) for one, outlet in self.outlets.items()
+        }
 
     def start(self) -> None:
         self._alarm.ring_at(self._host.now())
@@ -51,13 +46,13 @@ class Links(Wires):
         content, now = wire.encode_content(message), self._host.now()
         for neighbour in neighbours:
             link = self.by_neighbour[neighbour]
-            if link.session and link.is_up:
-                link.session.send(content, now)
-                if link.session.is_rough(now):
+            if link.is_up and (session := link.session):
+                session.send(content, now)
+                if now < session.rough_until:
                     self._alarm.ring_by(link.deadline(now))
 
     def _on_frame(self, neighbour: int, frame: wire.Frame, now: float) -> None:
-        if isinstance(frame, wire.Rumour):
+        if type(frame) is wire.Rumour:
             self.on_mismatch(neighbour, None)
             return
         link = self.by_neighbour[neighbour]
@@ -68,7 +63,7 @@ class Links(Wires):
             # The stream now has a hole, and whoever waits for that message must be told.
             self.reject(neighbour, error)
             link.drop("it sent a bad message", now)
-        if not (link.is_up and link.session) or link.session.is_rough(now):
+        if not (link.is_up and link.session) or now < link.session.rough_until:
             self._alarm.ring_by(max(link.deadline(now), now))
 
     def on_connect(self, neighbour: int) -> None:

@@ -6,24 +6,30 @@ causes no resends, however long the acknowledgement takes.
 """
 
 from collections import deque
-from collections.abc import Collection
-from dataclasses import dataclass
+
+import msgspec
 
 from agentd.errors import PeerError
-from agentd.mesh.wire import LARGEST_MESSAGE_BYTES, LARGEST_PIECE_BYTES, WINDOW_PIECES
+from agentd.mesh.wire import (
+    LARGEST_MESSAGE_BYTES,
+    LARGEST_PIECE_BYTES,
+    WINDOW_PIECES,
+    Piece,
+    Receipt,
+)
 
 # Nothing else crosses a link while a piece does, so one must take less than the silence that
 # means failure. This size does at 16 kbit/s, and it grows as the link proves faster.
 FIRST_PIECE_BYTES = 2048
 WINDOW_BYTES = 1024 * 1024
+_FEW_PIECES = WINDOW_PIECES // 2
 BACKLOG_BYTES = 4 * LARGEST_MESSAGE_BYTES
 
 
-@dataclass(slots=True)
-class Piece:
-    sequence: int
-    is_last: bool
-    content: bytes
+class Flight(msgspec.Struct, gc=False):
+    """A piece, and when it was last sent."""
+
+    piece: Piece
     frame: int = 0
     sent_at: float = 0.0
     attempts: int = 0
@@ -33,59 +39,72 @@ class Outbox:
     def __init__(self, quick_seconds: float) -> None:
         self._quick_seconds = quick_seconds
         self._piece_bytes = FIRST_PIECE_BYTES
-        self.waiting: deque[bytes] = deque()
-        self._offset = 0
         self._sequence = 0
+        self._expected = 0
+        """The first piece that the neighbour is not known to have."""
         self._flying_bytes = 0
-        self.flying: list[Piece] = []
+        self._offset = 0
+        self.waiting: deque[bytes] = deque()
+        self.flying: list[Flight] = []
         """Sent and not acknowledged, oldest first."""
-        self.backlog_bytes = 0
+        self.is_pressed = False
+        """Whether a receipt would let more be sent, or in larger pieces."""
 
-    def is_pressed(self) -> bool:
-        """Whether an acknowledgement would let more be sent, or in larger pieces."""
-        half_full = self._flying_bytes > WINDOW_BYTES / 2 or len(self.flying) > WINDOW_PIECES / 2
-        return half_full or (self._offset > 0 and self._piece_bytes < LARGEST_PIECE_BYTES)
+    @property
+    def backlog_bytes(self) -> int:
+        return self._flying_bytes + sum(map(len, self.waiting)) - self._offset
 
-    def put(self, message: bytes) -> None:
-        self.waiting.append(message)
-        self.backlog_bytes += len(message)
-
-    def cut(self) -> Piece | None:
-        """The next piece of what is waiting, if the window has room for it."""
-        if self._flying_bytes >= WINDOW_BYTES:
+    def pass_whole(self, message: bytes, frame: int, now: float) -> Piece | None:
+        """The message as one piece in this frame, if it is short and the window far from full."""
+        sequence, size = self._sequence, len(message)
+        if size > FIRST_PIECE_BYTES or sequence - self._expected >= _FEW_PIECES or self.waiting:
             return None
-        if self.flying and self._sequence >= self.flying[0].sequence + WINDOW_PIECES:
-            return None
-        content = self.waiting[0][self._offset : self._offset + self._piece_bytes]
-        self._offset += len(content)
-        if self._offset == len(self.waiting[0]):
-            self.waiting.popleft()
-            self._offset = 0
-        piece = Piece(self._sequence, self._offset == 0, content)
-        self._sequence += 1
-        self._flying_bytes += len(content)
-        self.flying.append(piece)
+        self._sequence = sequence + 1
+        self._flying_bytes += size
+        self.flying.append(Flight(piece := (sequence, True, message), frame, now, 1))
         return piece
 
-    def acknowledge(
-        self, expected: int, early: Collection[int], echo: int, now: float
-    ) -> list[Piece]:
-        """Forget the pieces that have arrived, and return those that never will."""
-        flying = []
-        for piece in self.flying:
-            if piece.sequence >= expected and piece.sequence not in early:
-                flying.append(piece)
-                continue
-            self._flying_bytes -= len(piece.content)
-            self.backlog_bytes -= len(piece.content)
-            if len(piece.content) == self._piece_bytes:
-                self._resize(now - piece.sent_at)
-        self.flying = flying
-        return [piece for piece in flying if piece.frame <= echo]
+    def cut(self) -> Flight | None:
+        """The next piece of what is waiting, if the window has room for it."""
+        in_window = self._sequence - self._expected
+        if self._flying_bytes >= WINDOW_BYTES or in_window >= WINDOW_PIECES:
+            return None
+        message, start = self.waiting[0], self._offset
+        if is_last := len(message) <= start + self._piece_bytes:
+            self.waiting.popleft()
+            self._offset = 0
+        else:
+            self._offset += self._piece_bytes
+        content = message[start : start + self._piece_bytes]
+        self.flying.append(flight := Flight((self._sequence, is_last, content)))
+        self._sequence += 1
+        self._flying_bytes += len(content)
+        self.is_pressed = (
+            2 * self._flying_bytes > WINDOW_BYTES
+            or in_window >= _FEW_PIECES
+            or (is_last and start > 0 and self._piece_bytes < LARGEST_PIECE_BYTES)
+        )
+        return flight
 
-    def _resize(self, seconds: float) -> None:
+    def acknowledge(self, receipt: Receipt, now: float) -> list[Flight]:
+        """Forget the pieces that have arrived, and return those that never will."""
+        flights, self.flying, full = self.flying, [], []
+        for flight in flights:
+            sequence, _, content = flight.piece
+            if sequence >= receipt.expected and sequence not in receipt.early:
+                self.flying.append(flight)
+                continue
+            self._flying_bytes -= len(content)
+            if len(content) == self._piece_bytes:
+                full.append(flight)
+        self._expected = self.flying[0].piece[0] if self.flying else self._sequence
+        if full:
+            self._resize(len(full), now - min(flight.sent_at for flight in full))
+        return [flight for flight in self.flying if flight.frame <= receipt.echo]
+
+    def _resize(self, pieces: int, seconds: float) -> None:
         if seconds < self._quick_seconds:
-            self._piece_bytes = min(2 * self._piece_bytes, LARGEST_PIECE_BYTES)
+            self._piece_bytes = min(2 * pieces * self._piece_bytes, LARGEST_PIECE_BYTES)
         elif seconds > 3 * self._quick_seconds:
             self._piece_bytes = FIRST_PIECE_BYTES
 
@@ -96,8 +115,9 @@ class Inbox:
         self.early: dict[int, tuple[bool, bytes]] = {}
         self._unfinished = bytearray()
 
-    def accept(self, sequence: int, is_last: bool, content: bytes) -> list[bytes]:
+    def accept(self, piece: Piece) -> list[bytes]:
         """Take a piece, and return the messages that it completes."""
+        sequence, is_last, content = piece
         if sequence == self.expected and is_last and not (self.early or self._unfinished):
             self.expected += 1
             return [content]
