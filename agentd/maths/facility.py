@@ -1,7 +1,6 @@
 """Facility location: each client enjoys the best of the chosen sites. Monotone and submodular."""
 
 from collections.abc import Sequence
-from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -11,30 +10,44 @@ from agentd.maths.fixed import Extent, Scale
 from agentd.maths.functions import SetFunction
 from agentd.maths.potential import Sampling, worth_of_copies
 
+# The matrix is worked through in blocks of about this many terms, which stay in the cache.
+BLOCK_TERMS = 16_000
+
 
 class FacilityLocation(SetFunction):
     """f(S) = Σ_c max_{s ∈ S} benefit[c, s], with a term for each client c."""
 
     def __init__(self, benefit: Floats, scale: Scale | None = None) -> None:
         super().__init__(Extent(float(benefit.max(initial=0)), len(benefit)), scale)
-        self.benefit = np.asfortranarray(benefit)  # Site by site, as it is read.
-        self._last: tuple[tuple[int, ...], Ints] = (), np.zeros(len(benefit), np.int64)
+        self.benefit = benefit
+        self._units = self.scale.to_units(benefit)
+        is_rounded = self._units / 10.0**self.scale.decimals != benefit
+        self._rounding = int(is_rounded.any(axis=1).sum())
+        self._known: tuple[tuple[int, ...], Ints] = (), np.zeros(len(benefit), np.int64)
+        """The last selection that was asked about, and what it gives each client."""
+        self._basis, self._with_each = self._known[1], self._units.sum(axis=0)
+        """What each client had at the last call of `gains`, and f with each site added to that."""
 
     def on_scale(self, scale: Scale) -> Self:
-        return type(self)(self.benefit, scale)
+        return self if scale == self.scale else type(self)(self.benefit, scale)
 
     def value(self, selection: Sequence[int]) -> int:
         return int(self._served(selection).sum())
 
     def gains(self, selection: Sequence[int], candidates: Ints) -> Ints:
-        served = self._served(selection)
-        rows = self._by_site.take(candidates, axis=0)
-        gains: Ints = np.maximum(rows, served, out=rows).sum(axis=1) - served.sum()
+        """One more site, or a swap, matters to few clients. Only their terms are added anew."""
+        before, served = self._basis, self._served(selection)
+        for clients in _blocks((served != before).nonzero()[0], len(self._with_each)):
+            rows = self._units.take(clients, axis=0)
+            change = np.maximum(rows, served[clients, None])
+            change -= np.maximum(rows, before[clients, None], out=rows)
+            self._with_each += change.sum(axis=0)
+        self._basis = served
+        gains: Ints = self._with_each[candidates] - served.sum()
         return gains
 
     def rounding(self) -> int:
-        restored = self._by_site / 10.0**self.scale.decimals
-        return int((restored != self.benefit.T).any(axis=0).sum())
+        return self._rounding
 
     def potential(self, selection: Sequence[int], sampling: Sampling) -> float:
         """A client's best site counts as a first cover, its second best as a second, and so on."""
@@ -52,16 +65,17 @@ class FacilityLocation(SetFunction):
     def _ranked(self, selection: Sequence[int]) -> Floats:
         return np.sort(self.benefit.T[list(selection)], axis=0)[::-1]
 
-    @cached_property
-    def _by_site(self) -> Ints:
-        return np.ascontiguousarray(self.scale.to_units(self.benefit).T)
-
     def _served(self, selection: Sequence[int]) -> Ints:
         """Greedy asks about a set that grows, so the last answer is built on where it can be."""
-        sites, (known, served) = tuple(selection), self._last
+        sites, (known, served) = tuple(selection), self._known
         if sites[: len(known)] != known:
             known, served = (), np.zeros_like(served)
-        if len(sites) > len(known):
-            served = np.maximum(served, self._by_site[list(sites[len(known) :])].max(axis=0))
-        self._last = sites, served
+        for new in _blocks(np.array(sites[len(known) :], np.int64), len(served)):
+            served = np.maximum(served, self._units.take(new, axis=1).max(axis=1))
+        self._known = sites, served
         return served
+
+
+def _blocks(lines: Ints, terms_each: int) -> list[Ints]:
+    step = BLOCK_TERMS // (terms_each + 1) + 1
+    return [lines[start : start + step] for start in range(0, len(lines), step)]

@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from agentd.maths.arrays import Ints, largest
+from agentd.maths.arrays import Ints
 
 Attributes = Sequence[tuple[int, Sequence[Any]]]
 """Elements, each with what decides its independence: a part, two ends, groups or a vector."""
@@ -70,9 +70,10 @@ def slots(k: int, members: int, agents: int) -> int:
 
 
 def without(elements: Ints, selection: Collection[int]) -> Ints:
-    is_kept = np.ones(max([elements.max(initial=0), *selection]) + 1, bool)
-    is_kept[list(selection)] = False
-    return elements.compress(is_kept[elements])
+    is_chosen = np.zeros(max(selection, default=0) + 2, bool)
+    is_chosen[list(selection)] = True
+    # Elements beyond the selection are clipped to the last entry, which is spare.
+    return elements[~is_chosen.take(elements, mode="clip")]
 
 
 class Free(Budget):
@@ -103,7 +104,8 @@ class Uniform(Budget):
         return without(elements, selection) if len(selection) < self.k else elements[:0]
 
     def heaviest(self, elements: Ints, weights: Ints) -> int:
-        return sum(np.maximum(weights[largest(weights, self.k)], 0).tolist())
+        top = np.partition(weights, -self.k)[-self.k :] if 0 < self.k < len(weights) else weights
+        return sum(np.maximum(top[: self.k], 0).tolist())
 
     def for_view(self, members: int, agents: int) -> Budget:
         return Uniform(slots(self.k, members, agents))

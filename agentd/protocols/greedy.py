@@ -18,8 +18,9 @@ from agentd.protocols.base import Decision, Problem, Protocol
 from agentd.protocols.bounds import optimum_at_most, outward
 from agentd.protocols.polish import polish
 
-# Lazy evaluation first refreshes this many gains, then four times as many, and so on.
-FIRST_BATCH = 16
+# Lazy evaluation first refreshes an eighth of the gains, within these limits, then four times as
+# many, and so on. A second sum costs more than a longer one, until it fills more than a frame.
+LEAST_BATCH, MOST_BATCH = 16, 240
 
 
 class Greedy(Protocol, frozen=True):
@@ -54,12 +55,15 @@ async def pick_greedily(
 
     while len(candidates := matroid.additions(selection, elements)):
         if lazy and ceilings:
-            await _refresh_the_top(node, problem, selection, candidates, gains)
+            current = await _refresh_the_top(
+                node, problem, selection, candidates, gains[candidates]
+            )
         else:
-            gains[candidates] = await node.total(problem.share.gains(selection, candidates))
+            current = await node.total(problem.share.gains(selection, candidates))
+        gains[candidates] = current
         ceilings.append(value + matroid.heaviest(elements, gains[elements]))
 
-        pick = int(candidates[gains[candidates].argmax()])
+        pick = int(candidates[current.argmax()])
         if not matroid.worth_taking(gains[pick]):
             break
         selection.append(pick)
@@ -70,11 +74,13 @@ async def pick_greedily(
 
 async def _refresh_the_top(
     node: Node, problem: Problem, selection: list[int], candidates: Ints, gains: Ints
-) -> None:
+) -> Ints:
     """Submodular gains only fall. So once the first of the largest is fresh, it is the pick."""
-    stale, batch = candidates, FIRST_BATCH
-    while candidates[gains[candidates].argmax()] in stale:
-        is_top = largest(gains[stale], batch)
-        top, stale = stale[is_top], stale[~is_top]
-        gains[top] = await node.total(problem.share.gains(selection, top))
-        batch *= 4
+    old, batch = gains.copy(), min(max(len(gains) // 8, LEAST_BATCH), MOST_BATCH)
+    is_fresh = np.zeros(len(gains), bool)
+    while not is_fresh[gains.argmax()]:
+        is_top = largest(old, batch)
+        due = np.flatnonzero(is_top ^ is_fresh)
+        gains[due] = await node.total(problem.share.gains(selection, candidates[due]))
+        is_fresh, batch = is_top, 5 * batch
+    return gains
