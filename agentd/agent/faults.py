@@ -51,7 +51,7 @@ class FaultyHost:
                 if t is not None and t > elapsed:
                     self.call_at(epoch + t, partial(switch, fault, neighbours, on))
 
-    def send(self, neighbour: int, frame: bytes) -> None:
+    def send(self, neighbour: int, frame: bytearray) -> None:
         delays = [0.0]
         for fault in self._active[neighbour]:
             delays = self._strike(fault, delays, neighbour, len(frame))

@@ -72,7 +72,8 @@ class Learning:
         live = Live(self.readings, budget, size, node.rng, self._memory, brief.twin, board, slots)
 
         def on_tick() -> None:
-            element = brief.own[int(node.rng.random() * len(brief.own))]
+            own = brief.own
+            element = own[int(node.rng.random() * len(own))] if len(own) > 1 else own[0]
             if element not in slots.busy:
                 tasks.spawn(protocol.on_tick, live, element)
 
@@ -103,7 +104,7 @@ class Learning:
         return sorted(board.settled)
 
     def _memory(self, element: int) -> dict[str, float]:
-        return self._kit.keeper.state.learned.setdefault(self._brief.elements[element], {})
+        return self._kit.state.learned.setdefault(self._brief.elements[element], {})
 
     def _pace(self) -> Pace:
         tick = 1 / self._brief.run.rate

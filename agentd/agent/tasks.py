@@ -4,17 +4,26 @@ import asyncio
 from collections.abc import Awaitable, Callable
 from typing import Any
 
+Job = tuple[Callable[..., Awaitable[None]], tuple[Any, ...]]
+
 
 class Tasks:
     """Like a TaskGroup, except that one task's end ends them all, and late ones are dropped."""
 
     def __init__(self) -> None:
+        self._loop = asyncio.get_running_loop()
         self._running: dict[asyncio.Task[Any] | None, None] = {}
-        self._ended: asyncio.Future[None] = asyncio.get_running_loop().create_future()
+        self._idle: asyncio.Future[Job] | None = None
+        self._ended: asyncio.Future[None] = self._loop.create_future()
 
     def spawn(self, work: Callable[..., Awaitable[None]], *arguments: Any) -> None:
-        if not self._ended.done():
-            self._running[asyncio.create_task(self._run(work, arguments))] = None
+        if self._ended.done():
+            return
+        idle, self._idle = self._idle, None
+        if idle:
+            idle.set_result((work, arguments))
+        else:
+            self._running[asyncio.create_task(self._work(work, arguments))] = None
 
     async def until(self, work: Callable[..., Awaitable[None]], *arguments: Any) -> None:
         """Raises the first error of any task."""
@@ -31,9 +40,14 @@ class Tasks:
             for task in filter(None, self._running):
                 task.cancel()
 
-    async def _run(self, work: Callable[..., Awaitable[None]], arguments: tuple[Any, ...]) -> None:
+    async def _work(self, work: Callable[..., Awaitable[None]], arguments: tuple[Any, ...]) -> None:
+        """Most ticks do less than it takes to make a task, so one stays for the next job."""
         try:
             await work(*arguments)
+            while self._idle is None and not self._ended.done():
+                self._idle = self._loop.create_future()
+                work, arguments = await self._idle
+                await work(*arguments)
         except Exception as error:
             if not self._ended.done():
                 self._ended.set_exception(error)

@@ -1,11 +1,11 @@
 """`serve`."""
 
-import asyncio
 import logging
 from pathlib import Path
 from typing import Annotated
 
 import typer
+import uvloop
 
 from agentd.agent.brief import Brief
 from agentd.cli import STARTED_AT
@@ -60,7 +60,7 @@ def serve(
         message = "serve leaves kill and pause faults to `run`, and tc faults to `deploy`"
         log_event({"event": "warning", "agent": name, "message": message})
 
-    cause = asyncio.run(daemon.serve(brief, site, recorder.record, once))
+    cause = uvloop.run(daemon.serve(brief, site, recorder.record, once))
     result = recorder.close(cause)
     status = {"interrupted": INTERRUPTED, "terminated": 0}.get(cause, EXIT_STATUS[result["status"]])
     finish(result, as_json, status)

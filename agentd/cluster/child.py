@@ -12,6 +12,8 @@ import time
 from pathlib import Path
 from typing import Any
 
+import uvloop
+
 from agentd.agent.brief import Brief
 from agentd.cluster import netns
 from agentd.cluster.pipe import Pipe
@@ -40,7 +42,8 @@ def main(
         pipe = Pipe(end, lambda epoch: agent.begin(epoch), lambda: daemon.end("terminated"))
         try:
             brief = Brief.of(build_launch(document, path), me)
-            _take_turns(len(brief.seat.names))
+            if brief.protocol.runs_in_rounds:
+                _take_turns(len(brief.seat.names))
             daemon = Daemon(brief, site, pipe.write)
             with daemon.running(gated=True, epoch=epoch) as agent:
                 while not daemon.ended.done():
@@ -50,13 +53,14 @@ def main(
             event = {"t": time.monotonic(), "agent": name, "event": "error", "message": str(error)}
             pipe.write(event)
 
-    asyncio.run(live())
+    uvloop.run(live())
 
 
 def _take_turns(agents: int) -> None:
     """Where agents share cores, a message that wakes one should not interrupt another.
 
-    Each then finds more waiting when its turn comes. libzmq's thread inherits the policy.
+    Each then finds more waiting when its turn comes. That speeds up rounds in which all take part,
+    and slows a message that is passed along. libzmq's thread inherits the policy.
     """
     if sys.platform == "linux" and agents > len(os.sched_getaffinity(0)):
         with contextlib.suppress(OSError):

@@ -19,6 +19,7 @@ class Pipe:
         self._partial = b""
         self._loop = asyncio.get_running_loop()
         self._loop.add_reader(end, self._read)
+        end.setblocking(True)  # uvloop has just turned that off.
 
     def write(self, line: object) -> None:
         """Blocks until the kernel has it, so that an event survives a SIGKILL right after."""

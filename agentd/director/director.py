@@ -126,9 +126,9 @@ class Director:
 
     def _is_finished(self) -> bool:
         """Whether all are done, in the very views that the lasting faults leave possible."""
-        present = [agent for agent, member in enumerate(self._members) if member.is_present]
-        if any(self._members[agent].done_at is None for agent in present):
+        if any(member.done_at is None and member.is_present for member in self._members):
             return False
+        present = [agent for agent, member in enumerate(self._members) if member.is_present]
         if isinstance(self._launch.protocol, GossipProtocol):
             return True
         if present != self._expected[0]:

@@ -9,6 +9,7 @@ from agentd.mesh.host import Alarm, Host
 
 # Timers are about a millisecond late, which a fast clock must make up for. This is a stall.
 STALL_SECONDS = 0.25
+GAPS_AT_ONCE = 64
 
 
 class PoissonClock:
@@ -18,6 +19,7 @@ class PoissonClock:
         self._host = host
         self._rate = rate
         self._rng = rng
+        self._gaps: list[float] = []
         self._alarm = Alarm(host, self._fire)
         self._next = asyncio.Event()
         self.on_tick: Callable[[], None] | None = None
@@ -35,7 +37,9 @@ class PoissonClock:
         await self._next.wait()
 
     def _schedule(self, after: float) -> None:
-        self._alarm.ring_at(after + self._rng.exponential(1 / self._rate))
+        if not self._gaps:
+            self._gaps = self._rng.exponential(1 / self._rate, GAPS_AT_ONCE)[::-1].tolist()
+        self._alarm.ring_at(after + self._gaps.pop())
 
     def _fire(self) -> None:
         now = self._host.now()

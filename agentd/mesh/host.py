@@ -17,7 +17,7 @@ class Host(Protocol):
 
     def call_at(self, when: float, callback: Callable[[], None]) -> Timer: ...
 
-    def send(self, neighbour: int, frame: bytes) -> None:
+    def send(self, neighbour: int, frame: bytearray) -> None:
         """Never blocks. The frame may be lost, repeated or overtaken."""
 
     def record(self, event: Event) -> None: ...

@@ -52,8 +52,38 @@ class Lockstep:
         return await self.combine(value, larger)
 
     async def combine(self, value: T, operation: Callable[[T, T], T]) -> T:
-        """Fold all members' values up the tree, and hand the result back down."""
-        return await self.announce(await self.gather(value, operation))
+        """Fold all members' values over the tree, in any order. All get the same result.
+
+        A member passes on its part once it has heard from all its branches but one. So the parts
+        meet in the middle, or at the slowest member, wherever the root is, and the result spreads
+        from there. Where two parts cross on a link, the parent folds them.
+        """
+        self.rounds += 1
+        branches, mailbox = self.view.branches, self._mailbox
+        if arrival := mailbox.arrival(branches, spare=1):
+            await arrival
+        heard, last = [], None
+        for one in branches:
+            if mailbox.queues[one]:
+                heard.append(one)
+                value = operation(value, self._take(one, like=value))
+            else:
+                last = one
+        if last is not None:
+            self._send([last], value)
+        while last is not None:
+            if arrival := mailbox.arrival([last]):
+                await arrival
+            if mailbox.queues[last][0].is_result:
+                value, last = self._take(last, like=value), None
+            elif last == self.view.parent:
+                self._take(last, like=value)
+            else:
+                heard.append(last)
+                value, last = operation(value, self._take(last, like=value)), None
+        if heard:
+            self._send(heard, value, is_result=True)
+        return value
 
     async def gather(self, value: T, operation: Callable[[T, T], T]) -> T:
         """Fold the values up the tree only. Each member gets its subtree's, and the root all."""
@@ -70,8 +100,7 @@ class Lockstep:
 
         Each member passes up the first that it has, its own or a child's, and drops the rest.
         """
-        children, parent = self.view.children, self.view.parent
-        senders = children if parent is None else [*children, parent]
+        children, parent, senders = self.view.children, self.view.parent, self.view.branches
         mine: asyncio.Future[Any] = asyncio.ensure_future(own)
         try:
             if not senders:
@@ -105,12 +134,13 @@ class Lockstep:
             self._send(self.view.children, value)
         return value
 
-    def _send(self, neighbours: Iterable[int], value: object) -> None:
-        self._links.send(neighbours, Letter(self.view.wave, self._channel, value))
+    def _send(self, neighbours: Iterable[int], value: object, is_result: bool = False) -> None:
+        self._links.send(neighbours, Letter(self.view.wave, self._channel, value, is_result))
 
     def _take(self, neighbour: int, like: T) -> T:
-        value: T = self._mailbox.queues[neighbour].popleft()
-        if _form(value) != _form(like):
+        value: T = self._mailbox.queues[neighbour].popleft().content
+        is_plain = type(value) is type(like) is not np.ndarray
+        if not is_plain and _form(value) != _form(like):
             name = self._names[neighbour]
             raise PeerError(f"{name} sent {_form(value)} where {_form(like)} was due")
         return value

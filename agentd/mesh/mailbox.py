@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 from agentd.errors import PeerError
+from agentd.mesh.wire import Letter
 
 # Lock-step keeps a neighbour within a letter or two. Only a runaway gets this far ahead.
 MOST_UNREAD_LETTERS = 256
@@ -15,10 +16,11 @@ class Mailbox:
     """A queue for each neighbour. All are read by one coroutine, or by one subscriber."""
 
     def __init__(self) -> None:
-        self.queues: defaultdict[int, deque[Any]] = defaultdict(deque)
+        self.queues: defaultdict[int, deque[Letter]] = defaultdict(deque)
         self._subscriber: Callable[[Any], None] | None = None
         self._awaited: set[int] = set()
         self._spare = 0
+        self._loop = asyncio.get_running_loop()
         self._arrival: asyncio.Future[None] | None = None
 
     def subscribe(self, on_letter: Callable[[Any], None]) -> None:
@@ -26,16 +28,16 @@ class Mailbox:
         self._subscriber = on_letter
         for queue in self.queues.values():
             while queue:
-                on_letter(queue.popleft())
+                on_letter(queue.popleft().content)
 
-    def put(self, neighbour: int, content: Any) -> None:
+    def put(self, neighbour: int, letter: Letter) -> None:
         if self._subscriber:
-            self._subscriber(content)
+            self._subscriber(letter.content)
             return
         queue = self.queues[neighbour]
         if len(queue) >= MOST_UNREAD_LETTERS:
             raise PeerError(f"{MOST_UNREAD_LETTERS} of its messages are waiting already")
-        queue.append(content)
+        queue.append(letter)
         self._awaited.discard(neighbour)
         if self._arrival and len(self._awaited) <= self._spare:
             if not self._arrival.cancelled():
@@ -50,5 +52,5 @@ class Mailbox:
             if not self.queues[neighbour]:
                 awaited.add(neighbour)
         self._spare = spare
-        self._arrival = asyncio.Future() if len(awaited) > spare else None
+        self._arrival = asyncio.Future(loop=self._loop) if len(awaited) > spare else None
         return self._arrival

@@ -62,7 +62,7 @@ class Mesh:
             self.views.on_message(neighbour, message)
         elif message.wave == self.views.wave:
             # A neighbour may be a hop ahead, so letters are kept before the view is installed.
-            self._mailboxes[message.channel].put(neighbour, message.content)
+            self._mailboxes[message.channel].put(neighbour, message)
 
     def on_view(self, view: View) -> None:
         names, clock, boxes = self._seat.names, self._clock, self._mailboxes

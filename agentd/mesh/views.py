@@ -55,6 +55,11 @@ class View:
         return 2 * len(self.members) > len(self.topology)
 
     @cached_property
+    def branches(self) -> Sequence[int]:
+        """This agent's neighbours in the tree."""
+        return self.children if self.parent is None else [*self.children, self.parent]
+
+    @cached_property
     def graph(self) -> dict[int, list[int]]:
         """Each member's neighbours within the view."""
         members, cut = set(self.members), set(self.cut)

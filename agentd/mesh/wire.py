@@ -25,9 +25,10 @@ WINDOW_PIECES = 128
 
 Number = Annotated[int, Meta(ge=0, le=2**62)]
 T = TypeVar("T")
+Bytes = bytes | bytearray | memoryview
 Wave = tuple[Number, Number]
 """A view's number, and the lot that its root drew."""
-Piece = tuple[Number, bool, Annotated[bytes, Meta(max_length=LARGEST_PIECE_BYTES)]]
+Piece = tuple[Number, bool, Annotated[memoryview, Meta(max_length=LARGEST_PIECE_BYTES)]]
 """Its sequence number, whether it ends a message, and its content."""
 
 
@@ -101,6 +102,8 @@ class Letter(Record, tag=5):
     wave: Wave
     channel: Annotated[int, Meta(ge=0, le=15)]
     content: Any
+    is_result: bool = False
+    """Of a sum, and not a part of it."""
 
 
 @final
@@ -147,8 +150,9 @@ def _unpack_array(code: int, content: memoryview) -> object:
 
 
 _encode = msgspec.msgpack.Encoder(enc_hook=_pack_unusual).encode
-_decode_frame: Callable[[memoryview], Frame] = msgspec.msgpack.Decoder(Frame).decode
-_decode_message: Callable[[bytes], Message] = msgspec.msgpack.Decoder(
+_encode_into = msgspec.msgpack.Encoder().encode_into
+_decode_frame: Callable[[Bytes], Frame] = msgspec.msgpack.Decoder(Frame).decode
+_decode_message: Callable[[Bytes], Message] = msgspec.msgpack.Decoder(
     Message, ext_hook=_unpack_array
 ).decode
 _decode_content = msgspec.msgpack.Decoder(ext_hook=_unpack_array).decode
@@ -169,18 +173,20 @@ def checked(content: object, kind: type[T]) -> T:
         raise _malformed(error) from None
 
 
-def encode_frame(frame: Frame) -> bytes:
-    return _VERSION_BYTE + _encode(frame)
+def encode_frame(frame: Frame) -> bytearray:
+    content = bytearray(_VERSION_BYTE)
+    _encode_into(frame, content, 1)
+    return content
 
 
-def decode_frame(content: bytes) -> Frame:
+def decode_frame(content: Bytes) -> Frame:
     if len(content) > LARGEST_FRAME_BYTES:
         raise PeerError(f"it has {len(content):,} bytes, and the limit is {LARGEST_FRAME_BYTES:,}")
     if not content or content[0] != VERSION:
         version = content[0] if content else "none"
         raise PeerError(f"its wire version is {version}, and this agent speaks {VERSION}")
     try:
-        return _decode_frame(memoryview(content)[1:])
+        return _decode_frame(content[1:])
     except _DECODING_ERRORS as error:
         raise _malformed(error) from None
 
@@ -203,7 +209,7 @@ def decode_content(content: bytes) -> Any:
     return value
 
 
-def decode_message(content: bytes) -> Message:
+def decode_message(content: Bytes) -> Message:
     try:
         _skim(content)
         message = _decode_message(content)

@@ -36,7 +36,7 @@ class Wires(ABC):
         self._names = seat.names
         self.outlets = {one: Outlet(host, journal, one) for one in seat.neighbours}
 
-    def receive(self, neighbour: int, content: bytes) -> None:
+    def receive(self, neighbour: int, content: wire.Bytes) -> None:
         try:
             frame = wire.decode_frame(content)
         except PeerError as error:

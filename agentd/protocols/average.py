@@ -20,6 +20,7 @@ class Average(Protocol, frozen=True):
     """Lock-step averaging, as a benchmark of the network."""
 
     name = "average"
+    runs_in_rounds = True
     needs_workload = False
 
     size: Annotated[int, Meta(ge=1, le=1_000_000)] = 100

@@ -59,6 +59,8 @@ class BaseProtocol(Settings, frozen=True):
     needs_workload: ClassVar[bool] = True
     needs_whole: ClassVar[bool] = False
     """Whether it takes all of f as common knowledge."""
+    runs_in_rounds: ClassVar[bool] = False
+    """Whether most of its time goes into `exchange`."""
 
     def named_elements(self) -> tuple[str, ...]:
         """A set that its settings name, which must exist and be allowed."""

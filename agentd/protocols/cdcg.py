@@ -34,6 +34,7 @@ class Cdcg(OneEachProtocol, frozen=True):
     """One choice for each agent, by continuous greedy with neighbours (Robey et al.)."""
 
     name = "cdcg"
+    runs_in_rounds = True
 
     steps: Size = field(default=100, name="T")
     polish: bool = False

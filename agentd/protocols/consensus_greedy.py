@@ -54,6 +54,7 @@ class ConsensusGreedy(Protocol, frozen=True):
     """Greedy picks by averaging with neighbours (Ye and Sundaram)."""
 
     name = "consensus-greedy"
+    runs_in_rounds = True
     constraints = ("cardinality",)
     needs_monotone = True
 

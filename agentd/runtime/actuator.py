@@ -81,8 +81,8 @@ class Actuator:
         if self._expiry:
             self._expiry.cancel()
         if holding.expires:
-            self._expiry = asyncio.get_running_loop().call_at(
-                holding.expires, self._tell, Holding([], None)
+            self._expiry = asyncio.get_running_loop().call_later(
+                holding.expires - time.monotonic(), self._tell, Holding([], None)
             )
         for outlet in self._outlets:
             outlet.offer(holding)

@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import importlib.util
+import math
 import resource
 import secrets
 import signal
@@ -19,7 +20,7 @@ from agentd.agent.brief import Brief
 from agentd.agent.life import Agent
 from agentd.config.topology import Address
 from agentd.errors import InputError
-from agentd.mesh.host import Event
+from agentd.mesh.host import Event, Timer
 from agentd.mesh.journal import Journal
 from agentd.mesh.seat import fingerprint
 from agentd.protocols.base import OnlineProtocol
@@ -67,10 +68,13 @@ class Daemon:
 
     now = staticmethod(time.monotonic)
 
-    def call_at(self, when: float, callback: Callable[[], None]) -> asyncio.TimerHandle:
-        return self._loop.call_at(when, callback)
+    def call_at(self, when: float, callback: Callable[[], None]) -> Timer:
+        # uvloop counts whole milliseconds. Left to round them itself, it would ring early.
+        now = self.now()
+        milliseconds = math.ceil(1000 * min(max(when, now - 1), now + 1e9)) - math.floor(1000 * now)
+        return self._loop.call_later(milliseconds / 1000, callback)
 
-    def send(self, neighbour: int, frame: bytes) -> None:
+    def send(self, neighbour: int, frame: bytearray) -> None:
         if dialler := self._diallers.get(neighbour):
             dialler.send(frame)
 

@@ -75,7 +75,7 @@ class Dialler:
         else:
             self._look_up()
 
-    def send(self, frame: bytes) -> None:
+    def send(self, frame: bytearray) -> None:
         try:  # noqa: SIM105 (`suppress` is slow, and this is the hottest path)
             zmq.backend.Socket.send(self._socket, frame, NOBLOCK)
         except zmq.Again:

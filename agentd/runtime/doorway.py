@@ -2,6 +2,7 @@
 
 import errno
 import os
+import secrets
 
 import zmq
 from zmq.utils import z85
@@ -16,6 +17,7 @@ from agentd.runtime.keys import Keyring
 from agentd.runtime.sockets import Sockets, bind
 
 QUEUED_FRAMES = 256
+SECRET_LENGTH = 32
 # The decoder drops and counts a frame that is too large. Far beyond that, libzmq hangs up.
 HANG_UP_BYTES = 2 * LARGEST_FRAME_BYTES
 
@@ -23,8 +25,8 @@ _HANDSHAKE_FAILED = zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL | zmq.EVENT_HANDSHAKE_FA
 
 
 def routing_id(name: str) -> bytes:
-    """Says who is calling where there are no keys. The random part tells namesakes apart."""
-    return os.urandom(4).hex().encode() + name.encode()[:240]
+    """With keys, a secret of the link's two ends. Without, the name says who is calling."""
+    return secrets.token_hex(SECRET_LENGTH // 2).encode() + name.encode()[:200]
 
 
 class Doorway:
@@ -35,7 +37,9 @@ class Doorway:
         self._journal = journal
         self._links = links
         self._owners = {key: agent for agent, key in keyring.public.items()} if keyring else {}
-        self._callers = {routing_id(seat.names[one])[8:]: one for one in seat.callers}
+        self._by_name = {routing_id(seat.names[one])[SECRET_LENGTH:]: one for one in seat.callers}
+        self._known: dict[bytes, int] = {}
+        """Whose key is behind each routing id, since asking libzmq for each frame is slow."""
         self._router = sockets.open(
             zmq.ROUTER,
             {
@@ -71,19 +75,27 @@ class Doorway:
             raise InputError(f"agent {self._seat.name}", problem, remedy) from None
 
     def _take(self) -> None:
-        claim, part = self._receive(), self._receive(0, False)
-        neighbour = int(part.get(b"User-Id")) if self._has_keys else self._callers.get(claim[8:])
+        caller, part = self._receive(), self._receive(0, False)
+        if (neighbour := self._known.get(caller)) is None:
+            neighbour = self._identify(caller, part)
         surplus = len(self._router.recv_multipart()) if part.more else 0
         if neighbour is None:
             self._refuse("stranger", "it does not give a neighbour's name")
         elif surplus:
             self._links.reject(neighbour, PeerError(f"it has {1 + surplus} parts, not one"))
         else:
-            self._links.receive(neighbour, part.bytes)
+            self._links.receive(neighbour, part.buffer)
+
+    def _identify(self, caller: bytes, part: zmq.Frame) -> int | None:
+        if not self._has_keys:
+            return self._by_name.get(caller[SECRET_LENGTH:])
+        self._known[caller] = int(part.get("User-Id"))
+        return self._known[caller]
 
     def _authenticate(self, parts: list[bytes]) -> None:
         """Answer libzmq's question about a new connection (ZAP, RFC 27)."""
         version, request, _, address, _, _, key = parts
+        self._known.clear()  # A new connection may take over a routing id.
         agent = self._owners.get(z85.encode(key).decode())
         if agent in self._seat.callers:
             self._zap.send_multipart([version, request, b"200", b"", str(agent).encode(), b""])

@@ -45,17 +45,14 @@ class _Call:
     def cancel(self) -> None:
         self.callback = None
 
-    def __call__(self) -> None:
-        if self.callback:
-            self.callback()
-
 
 class SimProcess:
-    """The host of one start of one agent. Nothing reaches the agent except through `run`."""
+    """The host of one start of one agent."""
 
     def __init__(self, fleet: "SimFleet", brief: Brief, incarnation: int) -> None:
         self._agenda = fleet.agenda
-        self._held: deque[Callable[[], None]] | None = None
+        self.held: deque[_Call] | None = None
+        """While it is frozen: what waits for it."""
         self._is_dead = False
         self.now = partial(getattr, self._agenda, "now")
         self.record = fleet.roster.observe
@@ -68,25 +65,19 @@ class SimProcess:
         self._agenda.add(when, self.run, call := _Call(callback))
         return call
 
-    def run(self, callback: Callable[[], None]) -> None:
-        if self._held is not None:
-            self._held.append(callback)
-        elif not self._is_dead:
-            callback()
-
-    def deliver(self, sender: int, frame: bytes) -> None:
-        if self._held is None:
-            self.agent.links.receive(sender, frame)
-        elif len(self._held) < BUFFERED_FRAMES:
-            self._held.append(partial(self.agent.links.receive, sender, frame))
+    def run(self, call: _Call) -> None:
+        if self.held is not None:
+            self.held.append(call)
+        elif call.callback and not self._is_dead:
+            call.callback()
 
     def freeze(self, is_frozen: bool) -> None:
-        held, self._held = self._held, deque() if is_frozen else None
-        for callback in held or ():
-            self.run(callback)
+        held, self.held = self.held, deque() if is_frozen else None
+        for call in held or ():
+            self.run(call)
 
     def end(self) -> None:
-        self._is_dead, self._held = True, None
+        self._is_dead, self.held = True, None
         self.agent.crash()
 
 
@@ -98,7 +89,7 @@ class SimFleet:
         self.processes: dict[int, SimProcess] = {}
         self._launch = launch
         self._rng = random.Random(launch.seed)
-        self._last_arrival: defaultdict[tuple[int, int], float] = defaultdict(float)
+        self._last_arrival = [defaultdict[int, float](float) for _ in launch.topology.names]
 
     async def start(self, agent: int, epoch: float | None) -> None:
         brief = Brief.of(self._launch, agent)
@@ -107,7 +98,7 @@ class SimFleet:
 
     def begin(self, epoch: float) -> None:
         for process in self.processes.values():
-            process.run(partial(process.agent.begin, epoch))
+            process.run(_Call(partial(process.agent.begin, epoch)))
 
     async def kill(self, agent: int) -> None:
         self.processes.pop(agent).end()
@@ -120,13 +111,18 @@ class SimFleet:
         for agent in sorted(self.processes):
             await self.kill(agent)
 
-    def carry(self, sender: int, receiver: int, frame: bytes) -> None:
+    def carry(self, sender: int, receiver: int, frame: bytearray) -> None:
         """Like TCP, a link keeps its frames in order."""
         arrival = self.agenda.now + HOP_SECONDS * (0.9 + 0.2 * self._rng.random())
-        link = sender, receiver
-        arrival = self._last_arrival[link] = max(arrival, self._last_arrival[link])
-        self.agenda.add(arrival, self._arrive, sender, receiver, frame)
+        last = self._last_arrival[sender]
+        if arrival > last[receiver]:
+            last[receiver] = arrival
+        self.agenda.add(last[receiver], self._arrive, sender, receiver, frame)
 
-    def _arrive(self, sender: int, receiver: int, frame: bytes) -> None:
-        if process := self.processes.get(receiver):
-            process.deliver(sender, frame)
+    def _arrive(self, sender: int, receiver: int, frame: bytearray) -> None:
+        if (process := self.processes.get(receiver)) is None:
+            return
+        if process.held is None:
+            process.agent.links.receive(sender, frame)
+        elif len(process.held) < BUFFERED_FRAMES:
+            process.run(_Call(partial(process.agent.links.receive, sender, frame)))

@@ -110,13 +110,13 @@ def test_each_host_that_fails_is_named_with_its_reason_and_keeps_no_fault(rack):
     wait_for(lambda: not rack.machines["a"].run("ss -Hltn"))
     (rack.machines["b"].home / ".local/share/agentd/config").mkdir(parents=True)
     (few := rack.folder / "few").mkdir()
-    (few / (wheel := next(WHEELS.glob("msgpack*"))).name).symlink_to(wheel)
+    (few / (wheel := next(WHEELS.glob("msgspec*"))).name).symlink_to(wheel)
 
     a, b, c = sorted(rack.agentd("deploy", "--wheels", few, status=1).stderr.splitlines())
     assert "10.74.0.1 (a)" in a
     assert "Connection refused" in a
     assert "was not made by `agentd deploy`" in b
-    assert "No matching distribution found for msgspec" in c
+    assert "No matching distribution found for networkx" in c
     assert ["clsact" in rack.machines[name].rules()[1] for name in "bc"] == [False, False]
 
 

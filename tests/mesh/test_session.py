@@ -1,5 +1,6 @@
 """Two ends of a link, and a network that does its worst."""
 
+import asyncio
 import random
 
 import pytest
@@ -43,7 +44,7 @@ def test_messages_arrive_once_and_in_order_through_loss_duplicates_and_overtakin
     messages = [rng.randbytes(size) for size in sizes]
     for message in messages:
         pair.ends[0].send(message, pair.now)
-    while pair.ends[0].outbox.backlog_bytes and pair.now < 60:
+    while pair.ends[0].outbox.flying and pair.now < 60:
         pair.step(lambda: 0 if rng.random() < loss else rng.choice([1, 1, 2]), rng.shuffle)
     assert pair.delivered == messages
 
@@ -83,11 +84,14 @@ def test_a_message_that_never_ends_is_refused():
 
 
 def test_a_neighbour_that_runs_far_ahead_is_refused():
-    mailbox = Mailbox()
-    for _ in range(MOST_UNREAD_LETTERS):
-        mailbox.put(1, "letter")
-    with pytest.raises(PeerError, match="waiting already"):
-        mailbox.put(1, "letter")
+    async def overfill():
+        mailbox, letter = Mailbox(), wire.Letter((1, 2), 0, None)
+        for _ in range(MOST_UNREAD_LETTERS):
+            mailbox.put(1, letter)
+        with pytest.raises(PeerError, match="waiting already"):
+            mailbox.put(1, letter)
+
+    asyncio.run(overfill())
 
 
 @pytest.mark.parametrize(

@@ -7,6 +7,7 @@ import pytest
 import zmq
 
 from agentd.mesh import wire
+from agentd.runtime.doorway import SECRET_LENGTH
 from tests.processes import agentd
 
 QUICK = {"failure_timeout": 1}
@@ -27,7 +28,7 @@ def call():
 
     def call(port, *messages, claim="b", secret=None, server=None):
         sockets.append(socket := context.socket(zmq.DEALER))
-        socket.routing_id = b"00000000" + claim.encode()
+        socket.routing_id = b"0" * SECRET_LENGTH + claim.encode()
         if secret:
             socket.curve_secretkey, socket.curve_serverkey = secret, server
             socket.curve_publickey = zmq.curve_public(secret)

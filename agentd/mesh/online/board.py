@@ -52,6 +52,9 @@ class _Wave(Record):
     restored: Reading | None = None
 
 
+_ANY_LIST: list[object] = []
+
+
 class Pace(NamedTuple):
     least: float
     most: float
@@ -115,7 +118,7 @@ class Board:
                 wave = await self._next_wave(self._host.now() - elapsed(), pace, reading)
                 await self._channel.announce(list(astuple(wave)))
             else:
-                wave = checked(await self._channel.announce(list[object]()), _Wave)
+                wave = checked(await self._channel.announce(_ANY_LIST), _Wave)
             if wave.reading:
                 on_reading(wave.reading)
             if wave.is_last:

@@ -45,7 +45,7 @@ class Link:
         self._greeted_at = float("-inf")
         self._rival = (0, 0.0)
 
-    def receive(self, frame: Hello | Data, now: float) -> list[bytes]:
+    def receive(self, frame: Hello | Data, now: float) -> list[memoryview]:
         """Take a frame, and return the messages that it completes."""
         session = self.session
         if (
@@ -88,25 +88,26 @@ class Link:
         else:
             self._watch_rival(frame.token, self.session, now)
 
-    def poll(self, now: float) -> None:
+    def poll(self, now: float, lateness: float) -> float:
+        """Do what is due, and return the deadline."""
         timing = self._owner.timing
-        if not self.session:
-            if now - self._greeted_at >= 0.6 * timing.beat:
-                self.greet(now)
-        elif now - self.session.heard_at > timing.silence:
-            self.drop(f"it was silent for {timing.silence:g} s", now)
-        else:
-            self.session.poll(now)
+        if session := self.session:
+            # Time in which this agent was not listening does not count against the neighbour.
+            session.heard_at = min(session.heard_at + lateness, now)
+            if now - session.heard_at > timing.silence:
+                self.drop(f"it was silent for {timing.silence:g} s", now)
+            elif session.outbox.waiting and session.outbox.is_overfull():
+                self.drop("it fell too far behind", now)
+            else:
+                return session.poll(now)
+        elif now - self._greeted_at >= 0.6 * timing.beat:
+            self.greet(now)
+        return self.deadline(now)
 
     def deadline(self, now: float) -> float:
         if self.session:
             return self.session.deadline(now)
         return self._greeted_at + self._owner.timing.beat
-
-    def excuse(self, seconds: float, now: float) -> None:
-        """Time in which this agent was not listening does not count against the neighbour."""
-        if self.session:
-            self.session.heard_at = min(self.session.heard_at + seconds, now)
 
     def drop(self, reason: str, now: float) -> None:
         was_up = self.is_up

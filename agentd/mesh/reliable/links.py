@@ -8,7 +8,6 @@ from agentd.mesh import wire
 from agentd.mesh.host import Alarm, Host
 from agentd.mesh.journal import Journal
 from agentd.mesh.reliable.link import Link
-from agentd.mesh.reliable.stream import BACKLOG_BYTES
 from agentd.mesh.seat import Seat
 from agentd.mesh.wires import Wires
 
@@ -43,7 +42,7 @@ class Links(Wires):
 
     def send(self, neighbours: Iterable[int], message: wire.Message) -> None:
         """Deliver the message once and in order over each link, unless that goes down first."""
-        content, now = wire.encode_content(message), self._host.now()
+        content, now = memoryview(wire.encode_content(message)), self._host.now()
         for neighbour in neighbours:
             link = self.by_neighbour[neighbour]
             if link.is_up and (session := link.session):
@@ -91,13 +90,8 @@ class Links(Wires):
     def _poll(self) -> None:
         now = self._host.now()
         lateness = now - self._alarm.due
-        for link in self.by_neighbour.values():
-            link.excuse(lateness, now)
-            if link.session and link.session.outbox.backlog_bytes > BACKLOG_BYTES:
-                link.drop("it fell too far behind", now)
-            link.poll(now)
-        if self.by_neighbour:
-            self._alarm.ring_at(min(link.deadline(now) for link in self.by_neighbour.values()))
+        if deadlines := [link.poll(now, lateness) for link in self.by_neighbour.values()]:
+            self._alarm.ring_at(min(deadlines))
 
     # What a link asks of its owner.
 

@@ -44,7 +44,7 @@ class Session:
         self.rough_until = now
         """After this, traffic only ever postpones the deadline."""
 
-    def send(self, message: bytes, now: float) -> None:
+    def send(self, message: memoryview, now: float) -> None:
         number = self._number + 1
         if (
             number % FRAMES_PER_RECEIPT
@@ -58,7 +58,7 @@ class Session:
             self.outbox.waiting.append(message)
             self._send_new_pieces(now)
 
-    def receive(self, frame: Data, now: float) -> list[bytes]:
+    def receive(self, frame: Data, now: float) -> list[memoryview]:
         messages = self.inbox.accept(frame.piece) if frame.piece else []
         self.heard_at = now
         if frame.receipt is None and frame.number == self._echo + 1:
@@ -70,16 +70,25 @@ class Session:
     def beat(self, now: float, urgent: bool = False) -> None:
         self._transmit(None, now, urgent)
 
-    def poll(self, now: float) -> None:
-        """Send what is due. A heartbeat goes a little early, so that links share a wake-up."""
-        if now >= self._resend_at(now):
-            self._transmit(self.outbox.flying[0], now)
-        if now - self._sent_at[-1] >= 0.6 * self._beat_interval(now):
-            self.beat(now, urgent=self._is_overdue(now))
+    def poll(self, now: float) -> float:
+        """Send what is due, and return the deadline.
+
+        A heartbeat goes a little early, so that links share a wake-up.
+        """
+        timing, quiet = self._timing, now - self._sent_at[-1]
+        is_overdue = now - self.heard_at > timing.overdue
+        if is_overdue or now < self.rough_until:
+            if now >= self._resend_at(now):
+                self._transmit(self.outbox.flying[0], now)
+            elif quiet >= 0.6 * timing.quick_beat:
+                self.beat(now, urgent=is_overdue)
+        elif quiet >= 0.6 * timing.calm_beat:
+            self.beat(now)
+        return self.deadline(now)
 
     def deadline(self, now: float) -> float:
         timing, sent_at = self._timing, self._sent_at[-1]
-        if now < self.rough_until or self._is_overdue(now):
+        if now < self.rough_until or now - self.heard_at > timing.overdue:
             return min(sent_at + timing.quick_beat, self._resend_at(now))
         return min(sent_at + timing.calm_beat, self.heard_at + timing.overdue + 1e-6)
 
@@ -110,13 +119,6 @@ class Session:
             for flight in self.outbox.acknowledge(receipt, now):
                 self._transmit(flight, now)
             self._send_new_pieces(now)
-
-    def _is_overdue(self, now: float) -> bool:
-        return now - self.heard_at > self._timing.overdue
-
-    def _beat_interval(self, now: float) -> float:
-        hurried = now < self.rough_until or self._is_overdue(now)
-        return self._timing.quick_beat if hurried else self._timing.calm_beat
 
     def _resend_at(self, now: float) -> float:
         if now >= self.rough_until or not self.outbox.flying:

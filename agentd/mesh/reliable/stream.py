@@ -44,17 +44,16 @@ class Outbox:
         """The first piece that the neighbour is not known to have."""
         self._flying_bytes = 0
         self._offset = 0
-        self.waiting: deque[bytes] = deque()
+        self.waiting: deque[memoryview] = deque()
         self.flying: list[Flight] = []
         """Sent and not acknowledged, oldest first."""
         self.is_pressed = False
         """Whether a receipt would let more be sent, or in larger pieces."""
 
-    @property
-    def backlog_bytes(self) -> int:
-        return self._flying_bytes + sum(map(len, self.waiting)) - self._offset
+    def is_overfull(self) -> bool:
+        return sum(map(len, self.waiting)) > BACKLOG_BYTES
 
-    def pass_whole(self, message: bytes, frame: int, now: float) -> Piece | None:
+    def pass_whole(self, message: memoryview, frame: int, now: float) -> Piece | None:
         """The message as one piece in this frame, if it is short and the window far from full."""
         sequence, size = self._sequence, len(message)
         if size > FIRST_PIECE_BYTES or sequence - self._expected >= _FEW_PIECES or self.waiting:
@@ -115,7 +114,7 @@ class Inbox:
         self.early: dict[int, tuple[bool, bytes]] = {}
         self._unfinished = bytearray()
 
-    def accept(self, piece: Piece) -> list[bytes]:
+    def accept(self, piece: Piece) -> list[memoryview]:
         """Take a piece, and return the messages that it completes."""
         sequence, is_last, content = piece
         if sequence == self.expected and is_last and not (self.early or self._unfinished):
@@ -124,16 +123,16 @@ class Inbox:
         if sequence >= self.expected + WINDOW_PIECES:
             raise PeerError("it is beyond the window")
         if sequence >= self.expected:
-            self.early[sequence] = is_last, content
+            self.early[sequence] = is_last, bytes(content)
 
         messages = []
         while self.expected in self.early:
-            is_last, content = self.early.pop(self.expected)
+            is_last, part = self.early.pop(self.expected)
             self.expected += 1
-            self._unfinished += content
+            self._unfinished += part
             if len(self._unfinished) > LARGEST_MESSAGE_BYTES:
                 raise PeerError(f"its message is longer than {LARGEST_MESSAGE_BYTES:,} bytes")
             if is_last:
-                messages.append(bytes(self._unfinished))
-                self._unfinished.clear()
+                messages.append(memoryview(self._unfinished))
+                self._unfinished = bytearray()
         return messages
