@@ -28,3 +28,9 @@ def suggestion(word: object, choices: Iterable[str]) -> str:
     if close := difflib.get_close_matches(str(word), choices, n=1):
         return f"Did you mean {close[0]!r}?"
     return f"Choose from {listing(choices, most=16)}" if choices else "Remove it"
+
+
+def require_format(found: object, known: int, place: object) -> None:
+    if found != known:
+        problem = f"it is in format {found!r}, and this version reads {known}"
+        raise InputError(place, problem, "Upgrade agentd-submodular")

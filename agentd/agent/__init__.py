@@ -1,6 +1,7 @@
 """One agent's life, the same in the daemon and in the simulator. May import `config`; does no I/O.
 
 brief     all that the agent knows at its start
+kit       what all its parts share
 life      starting, beginning and stopping, as one of the next two
 gossiper  an agent with no views
 member    an agent in views, which hands each to a `decider`:

@@ -28,7 +28,7 @@ class Gossiper:
         self._told: Finding | None = None
         self._told_at = -math.inf
 
-    def start(self, patience: float) -> None:
+    def start(self) -> None:
         self._kit.journal.record("ready")
         self._on_ready()
         self._task = asyncio.create_task(self._live())
@@ -79,10 +79,8 @@ class Gossiper:
 
     def _note(self, finding: Finding) -> None:
         kit, now = self._kit, self._kit.host.now()
-        is_news = not self._told or (finding.value, finding.gap) != (
-            self._told.value,
-            self._told.gap,
-        )
+        told = self._told
+        is_news = not told or (finding.value, finding.gap) != (told.value, told.gap)
         if finding.is_proved or (is_news and now >= self._told_at + REPORT_SECONDS):
             self._told, self._told_at = finding, now
             # Only proved findings must agree.

@@ -45,13 +45,13 @@ class Agent:
 
     def start(self, epoch: float | None = None) -> None:
         """Look for the neighbours. With an `epoch`, the run is already under way."""
-        kit, run = self._kit, self._kit.brief.run
+        kit = self._kit
         kit.journal.record("start", starts=kit.state.starts)
         kit.holdings.announce()
         kit.keeper.save()
         if epoch is not None:
             self.begin(epoch)
-        self._role.start(patience=run.join_timeout if epoch is None else run.failure_timeout)
+        self._role.start()
 
     def begin(self, epoch: float) -> None:
         """Let the protocol run. `epoch` is its time zero."""

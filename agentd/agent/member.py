@@ -37,8 +37,9 @@ class Member:
         self._task: asyncio.Task[None] | None = None
         self._is_leaving = False
 
-    def start(self, patience: float) -> None:
-        host = self._kit.host
+    def start(self) -> None:
+        host, run = self._kit.host, self._kit.brief.run
+        patience = run.failure_timeout if self._kit.begun.is_set() else run.join_timeout
         host.call_at(host.now() + patience, self._mesh.views.start_without_missing)
         self._mesh.start()
 

@@ -27,7 +27,7 @@ class ExactMeter:
         value, potential, mass = (await self._channel.gather(mine, operator.add)).tolist()
         if self._channel.view.parent is not None:
             return None
-        divisor = share.extent._replace(mass=mass).divisor
+        divisor = share.extent.divisor(mass)
         return value / divisor, potential / divisor
 
     async def _measure(self, share: SetFunction, selection: list[int]) -> Floats:

@@ -1,1 +1,1 @@
-"""The Python API, which the top package exports. May import everything but `cli`."""
+"""The Python API, which the top package exports. May import `cluster` and `report`."""

@@ -9,7 +9,7 @@ import sys
 import time
 from pathlib import Path
 
-from agentd.cluster.local import run_locally
+from agentd.cluster.local.fleet import run_locally
 from agentd.config.launch import build_launch
 from agentd.director.roster import Roster
 from agentd.mesh.host import Event

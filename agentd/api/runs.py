@@ -25,6 +25,7 @@ from agentd.sim import simulate as simulator
 
 Source = Mapping[str, Any] | str | os.PathLike[str]
 Folder = str | os.PathLike[str]
+LAUNCHER = sys.executable, "-m", "agentd.api.launcher"
 
 
 @dataclass(frozen=True)
@@ -74,9 +75,7 @@ def run(
     with tempfile.TemporaryDirectory(prefix="agentd-") as scratch:
         folder = Path(out or scratch)
         order = json.dumps([loaded.document, loaded.path, folder], default=_as_text)
-        subprocess.run(
-            [sys.executable, "-m", "agentd.api.launcher"], input=order, text=True, check=True
-        )
+        subprocess.run(LAUNCHER, input=order, text=True, check=True)
         return _result(*read_output(folder))
 
 

@@ -9,8 +9,8 @@ import agentd
 from agentd.cli import (
     faults,
     inspecting,
+    keys,
     looking,
-    operating,
     running,
     serving,
     sweeping,
@@ -32,7 +32,7 @@ app.add_typer(serving.commands)
 app.add_typer(inspecting.commands)
 app.add_typer(looking.commands)
 app.add_typer(sweeping.commands)
-app.add_typer(operating.commands)
+app.add_typer(keys.commands)
 app.add_typer(testbed.commands)
 app.add_typer(faults.commands, name="fault")
 app.add_typer(topology.commands, name="topology")

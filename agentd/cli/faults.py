@@ -47,8 +47,8 @@ def add(
     overrides: Overrides = None,
 ) -> None:
     """Begin a fault now, on all the hosts that it concerns or on none."""
-    from agentd.cluster.shaping import Timed, add_rules, check_rules, rules_for
-    from agentd.cluster.ssh import require_hosts
+    from agentd.cluster.testbed.shaping import Timed, add_rules, check_rules, rules_for
+    from agentd.cluster.testbed.ssh import require_hosts
 
     topology = load_launch(spec, overrides or ()).topology
     if not 0 < seconds <= 1e9:
@@ -75,8 +75,8 @@ def add(
 def list_all(spec: LaunchSpec, overrides: Overrides = None, as_json: AsJson = False) -> None:
     """Show the faults that the hosts have, now or ahead."""
     from agentd.cluster.host.tc import Impairment
-    from agentd.cluster.shaping import list_rules
-    from agentd.cluster.ssh import require_hosts
+    from agentd.cluster.testbed.shaping import list_rules
+    from agentd.cluster.testbed.ssh import require_hosts
 
     listed = list_rules(require_hosts(load_launch(spec, overrides or ()).topology))
     faults: dict[str, dict[str, Any]] = {}
@@ -103,8 +103,8 @@ def clear(
     overrides: Overrides = None,
 ) -> None:
     """End faults now."""
-    from agentd.cluster.shaping import clear_rules
-    from agentd.cluster.ssh import require_hosts
+    from agentd.cluster.testbed.shaping import clear_rules
+    from agentd.cluster.testbed.ssh import require_hosts
 
     cleared = clear_rules(require_hosts(load_launch(spec, overrides or ()).topology), name)
     names = sorted({one for some in cleared.results.values() for one in some})

@@ -44,7 +44,7 @@ def run(
     ] = False,
 ) -> None:
     """Run every agent as a process on this machine."""
-    from agentd.cluster.local import run_locally  # A daemon has no use for multiprocessing.
+    from agentd.cluster.local.fleet import run_locally  # A daemon has no use for multiprocessing.
 
     world = partial(run_locally, started_at=STARTED_AT, in_namespaces=netns)
     _run_all("run", world, load_launch(spec, overrides or ()), out, as_json)

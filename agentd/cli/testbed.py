@@ -21,7 +21,7 @@ from agentd.report.summary import number
 from agentd.runtime.control import VERSION, Status
 
 if TYPE_CHECKING:
-    from agentd.cluster.ssh import Host
+    from agentd.cluster.testbed.ssh import Host
 
 commands = typer.Typer()
 
@@ -39,7 +39,7 @@ def deploy(
     ] = None,
 ) -> None:
     """Install and start the agents on all hosts. It uses your ssh, and this very version."""
-    from agentd.cluster.deploy import Deployment
+    from agentd.cluster.testbed.deploy import Deployment
 
     launch = load_launch(spec, overrides or ())
     deployment = Deployment.plan(launch, wheels)
@@ -57,7 +57,7 @@ def deploy(
 @commands.command()
 def status(spec: LaunchSpec, overrides: Overrides = None, as_json: AsJson = False) -> None:
     """Show what each running agent is doing. That is its state, view, selection and links."""
-    from agentd.cluster.control import statuses
+    from agentd.cluster.testbed.control import statuses
 
     answers = statuses(load_launch(spec, overrides or ()))
     if as_json:
@@ -78,7 +78,7 @@ def collect(
     spec: LaunchSpec, overrides: Overrides = None, out: Out = None, as_json: AsJson = False
 ) -> None:
     """Merge a testbed's events into one result. It is checked as `run`'s is. Agents run on."""
-    from agentd.cluster.testbed import gather
+    from agentd.cluster.testbed.ending import gather
     from agentd.report.merge import conclude_testbed
 
     launch = load_launch(spec, overrides or ())
@@ -104,9 +104,9 @@ def stop(
     ] = False,
 ) -> None:
     """End the run: stop every agent, and clear every fault."""
-    from agentd.cluster import testbed
+    from agentd.cluster.testbed import ending
 
-    stopped = testbed.stop(load_launch(spec, overrides or ()), remove)
+    stopped = ending.stop(load_launch(spec, overrides or ()), remove)
     print_pairs(list(stopped.agents.items()))
     exit_naming(stopped.failures)
 
@@ -119,7 +119,7 @@ def doctor(
     overrides: Overrides = None,
 ) -> None:
     """Look for trouble, and change nothing. It checks versions, keys, tc, privileges and reach."""
-    from agentd.cluster.doctor import examine
+    from agentd.cluster.testbed.doctor import examine
 
     machines = examine(load_launch(spec, overrides or ()) if spec else None)
     for machine, findings in machines.items():

@@ -1,10 +1,7 @@
-"""Many real agents, on this machine or on a testbed. May import `runtime`.
+"""Many real agents. May import `runtime`.
 
-local, child, pipe   `run`: a process for each agent
-netns                `run --netns`: a network namespace for each, too
-control              asking running agents, through their control sockets
-ssh, host/           asking their hosts, and what answers there
-deploy, parcel, wheel  installing a launch
-shaping              faults through tc
-doctor               whether all this can work
+local/       on this machine: `run`
+testbed/     on other machines: `deploy`, `status`, `fault` and the rest of the operator's commands
+host/        what runs on those machines, and tc
+impairments  what a fault asks of a kernel
 """

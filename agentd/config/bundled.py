@@ -2,6 +2,8 @@
 
 from pathlib import Path
 
+from agentd.errors import InputError, suggestion
+
 _PACKAGE = Path(__file__).resolve().parents[1]
 # A wheel has them inside the package, and a checkout beside it.
 _ROOT = _PACKAGE / "bundled" if (_PACKAGE / "bundled").is_dir() else _PACKAGE.parent
@@ -10,3 +12,12 @@ _ROOT = _PACKAGE / "bundled" if (_PACKAGE / "bundled").is_dir() else _PACKAGE.pa
 def bundled(folder: str, suffix: str = ".toml") -> dict[str, Path]:
     """The files of one folder, by their bare names."""
     return {path.stem: path for path in sorted((_ROOT / folder).glob(f"*{suffix}"))}
+
+
+def find(spec: str, folder: str, noun: str) -> Path:
+    """A path, or else the bare name of a file in this bundled folder."""
+    if (path := Path(spec)).is_file() or path.suffix or "/" in spec:
+        return path
+    if spec not in (files := bundled(folder)):
+        raise InputError(spec, f"there is no such file or bundled {noun}", suggestion(spec, files))
+    return files[spec]

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from agentd.errors import InputError
+from agentd.errors import InputError, require_format
 from agentd.files import MEGABYTE, read_text
 from agentd.settings import Settings
 
@@ -35,9 +35,7 @@ def read_document(path: Path) -> dict[str, Any]:
 
 def check_format(document: dict[str, Any], place: object) -> dict[str, Any]:
     """The document without its `format`, once that is known to be readable."""
-    if (version := document.pop("format", FORMAT)) != FORMAT:
-        problem = f"it is in format {version!r}, and this version reads {FORMAT}"
-        raise InputError(place, problem, "Upgrade agentd-submodular")
+    require_format(document.pop("format", FORMAT), FORMAT, place)
     return document
 
 

@@ -16,7 +16,7 @@ from agentd.workloads.constraints import Constraint, Parts, Unconstrained
 MOST_TICKS = 20_000
 
 
-class Setting(NamedTuple):
+class Situation(NamedTuple):
     topology: Topology
     instance: Instance | None
     constraint: Constraint
@@ -27,16 +27,16 @@ class Setting(NamedTuple):
         return "partition" if self.instance and self.instance.matroid else self.constraint.kind
 
 
-def require_fit(protocol: BaseProtocol, setting: Setting, path: Path) -> None:
-    instance = setting.instance
-    if instance and instance.matroid and not isinstance(setting.constraint, Unconstrained):
+def require_fit(protocol: BaseProtocol, situation: Situation, path: Path) -> None:
+    instance = situation.instance
+    if instance and instance.matroid and not isinstance(situation.constraint, Unconstrained):
         problem = "this workload brings its own constraint"
         raise InputError(
             f"{path}: constraint", problem, 'Remove the table, or set its kind to "none"'
         )
-    if misfit := _misfit(type(protocol), setting):
+    if misfit := _misfit(type(protocol), situation):
         useful = (one for one in PROTOCOLS.values() if one.needs_workload or not instance)
-        fitting = listing((one.name for one in useful if not _misfit(one, setting)), most=20)
+        fitting = listing((one.name for one in useful if not _misfit(one, situation)), most=20)
         remedy = f"Change that, or use {fitting}" if fitting else "Change that"
         raise InputError(f"{path}: protocol", f"{protocol.name} {misfit}", remedy)
     if not instance:
@@ -47,28 +47,28 @@ def require_fit(protocol: BaseProtocol, setting: Setting, path: Path) -> None:
         raise InputError(f"{path}: protocol", f"there is no element {name!r}", remedy)
     if isinstance(protocol, OnlineProtocol) and protocol.has_learners:
         each = max(
-            len(instance.elements) // len(setting.topology.names),
+            len(instance.elements) // len(situation.topology.names),
             *Counter(instance.owners).values(),
         )
-        if each * setting.run.rate > MOST_TICKS:
+        if each * situation.run.rate > MOST_TICKS:
             problem = f"an agent's {each:,} elements would tick over {MOST_TICKS:,} times a second"
             remedy = f"Lower it to {MOST_TICKS / each:.2g} or less, or offer fewer elements"
             raise InputError(f"{path}: run.rate", problem, remedy)
 
 
-def _misfit(protocol: type[BaseProtocol], setting: Setting) -> str | None:
-    instance = setting.instance
+def _misfit(protocol: type[BaseProtocol], situation: Situation) -> str | None:
+    instance = situation.instance
     is_gossip = issubclass(protocol, GossipProtocol)
-    if setting.topology.directed and not is_gossip:
+    if situation.topology.directed and not is_gossip:
         return "needs an undirected topology"
     if not instance:
         return "needs a [workload] table" if protocol.needs_workload else None
     if protocol.needs_workload and is_gossip != bool(instance.cut):
         return "minimises, and needs a mincut workload" if is_gossip else "cannot minimise"
-    if protocol.constraints and setting.constraint_kind not in protocol.constraints:
+    if protocol.constraints and situation.constraint_kind not in protocol.constraints:
         kinds = " or ".join(protocol.constraints)
         return "takes no constraint" if kinds == "none" else f"needs a {kinds} constraint"
-    return _objective_misfit(protocol, instance, setting.constraint)
+    return _objective_misfit(protocol, instance, situation.constraint)
 
 
 def _objective_misfit(

@@ -9,15 +9,15 @@ from typing import Any
 
 import numpy as np
 
-from agentd.config.bundled import bundled
+from agentd.config.bundled import find
 from agentd.config.document import FORMAT, Choices, apply_overrides, read_document
 from agentd.config.faults import Planned, plan_fault
-from agentd.config.fit import Setting, require_fit
+from agentd.config.fit import Situation, require_fit
 from agentd.config.generators import load_topology
 from agentd.config.plugins import PROTOCOL, WORKLOAD, identity, label
 from agentd.config.run import Run
 from agentd.config.topology import Topology
-from agentd.errors import InputError, listing, suggestion
+from agentd.errors import InputError, listing
 from agentd.maths.arrays import Ints, digest
 from agentd.maths.functions import SetFunction
 from agentd.maths.matroids import Matroid
@@ -151,7 +151,7 @@ def load_launch(spec: str, overrides: Sequence[str] = ()) -> Launch:
 
 
 def read_launch(spec: str, overrides: Sequence[str] = ()) -> tuple[dict[str, Any], Path]:
-    path = _find(spec)
+    path = find(spec, "launch", "launch")
     document = read_document(path)
     apply_overrides(document, overrides, TABLES)
     return document, path
@@ -190,14 +190,7 @@ def build_launch(document: dict[str, Any], path: Path) -> Launch:
         run=run,
         faults=tuple(faults),
     )
-    require_fit(protocol, Setting(topology, instance if workload else None, constraint, run), path)
+    require_fit(
+        protocol, Situation(topology, instance if workload else None, constraint, run), path
+    )
     return launch
-
-
-def _find(spec: str) -> Path:
-    path = Path(spec)
-    if path.is_file() or path.suffix or "/" in spec:
-        return path
-    if spec in (files := bundled("launch")):
-        return files[spec]
-    raise InputError(spec, "there is no such file or bundled launch", suggestion(spec, files))

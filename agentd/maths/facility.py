@@ -37,7 +37,11 @@ class FacilityLocation(SetFunction):
     def gains(self, selection: Sequence[int], candidates: Ints) -> Ints:
         """One more site, or a swap, matters to few clients. Only their terms are added anew."""
         before, served = self._basis, self._served(selection)
-        for clients in _blocks((served != before).nonzero()[0], len(self._with_each)):
+        (changed,), sites = (served != before).nonzero(), len(self._with_each)
+        if 12 * len(served) * len(candidates) < len(changed) * sites:  # Few are asked about.
+            terms = np.maximum(self._units[:, candidates] - served[:, None], 0)
+            return np.asarray(terms.sum(axis=0))
+        for clients in _blocks(changed, sites):
             rows = self._units.take(clients, axis=0)
             change = np.maximum(rows, served[clients, None])
             change -= np.maximum(rows, before[clients, None], out=rows)

@@ -33,9 +33,9 @@ class Extent(NamedTuple):
         largest, whole = max(self.largest, other.largest), max(self.whole_mass, other.whole_mass)
         return Extent(largest, self.terms + other.terms, self.mass + other.mass, whole)
 
-    @property
-    def divisor(self) -> float:
-        return self.whole_mass or self.mass or 1.0
+    def divisor(self, mass: float) -> float:
+        """What makes a sum of terms a value of f, if those terms have this mass together."""
+        return self.whole_mass or mass or 1.0
 
 
 @dataclass(frozen=True)
@@ -48,11 +48,12 @@ class Scale:
     @classmethod
     def fitting(cls, extent: Extent) -> "Scale":
         """The finest scale on which a sum of this extent cannot overflow."""
+        divisor = extent.divisor(extent.mass)
         if extent.largest == 0:
-            return cls(0, extent.divisor)
+            return cls(0, divisor)
         room = min(LARGEST_TERM_UNITS, LARGEST_SUM_UNITS / max(extent.terms, 1))
         decimals = math.floor(math.log10(room) - math.log10(extent.largest))
-        return cls(min(decimals, 300), extent.divisor)
+        return cls(min(decimals, 300), divisor)
 
     def to_units(self, terms: Floats) -> Ints:
         scaled = terms * 10.0**self.decimals

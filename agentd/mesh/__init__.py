@@ -9,5 +9,6 @@
     wires      frames in and out, counted
     wire       the bytes
 
-No I/O happens here. Time, timers and the network come from a `Host`.
+`mesh` joins these for one agent, from its `seat`. No I/O happens here: time, timers and the network
+come from a `host`, and events go to a `journal`.
 """

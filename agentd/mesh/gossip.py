@@ -48,8 +48,8 @@ class Gossip(Wires):
         rumour = wire.Rumour(
             self._token, self._number, 0, self._hash, finished, self._is_urgent, self._content
         )
-        for outlet in self.outlets.values():
-            outlet.emit(rumour, self._host.now())
+        for sender in self.senders.values():
+            sender.emit(rumour, self._host.now())
 
     def heard(self) -> list[Any]:
         unread, self._unread = self._unread, {}

@@ -10,7 +10,7 @@ from agentd.mesh.journal import Journal
 from agentd.mesh.seat import Seat
 
 
-class Outlet:
+class Sender:
     """The way to one neighbour, and what has gone down it."""
 
     def __init__(self, host: Host, journal: Journal, neighbour: int) -> None:
@@ -34,7 +34,7 @@ class Wires(ABC):
         self._host = host
         self._journal = journal
         self._names = seat.names
-        self.outlets = {one: Outlet(host, journal, one) for one in seat.neighbours}
+        self.senders = {one: Sender(host, journal, one) for one in seat.neighbours}
 
     def receive(self, neighbour: int, content: wire.Bytes) -> None:
         try:
@@ -57,7 +57,7 @@ class Wires(ABC):
 
     def traffic(self) -> tuple[dict[str, int], dict[str, int]]:
         """The frames and the bytes that have been sent, by neighbour."""
-        used = {self._names[one]: out for one, out in sorted(self.outlets.items()) if out.frames}
+        used = {self._names[one]: out for one, out in sorted(self.senders.items()) if out.frames}
         return {name: used[name].frames for name in used}, {name: used[name].bytes for name in used}
 
     def report(self) -> dict[str, dict[str, float]]:

@@ -42,15 +42,15 @@ class Cdcg(OneEachProtocol, frozen=True):
     variant: Literal["repaired", "printed"] = "repaired"
 
     async def run(self, node: Node, problem: Problem) -> Decision:
-        players, gradient = players_of(problem), self._gradient(node, problem)
+        players = players_of(problem)
+        gradient = self._gradient(node, problem, players)
         mine = [player.options for player in players if player.agent == node.me]
         weights, n = metropolis(node.view.graph, node.me), len(node.view.members)
 
         y, z = np.zeros((2, len(problem.names)))  # Line 1
         for _ in range(self.steps):  # Line 2
-            v = [
-                best_option(ones, gradient(np.minimum(y, 1), ones), node.rng) for ones in mine
-            ]  # Line 3
+            clipped = np.minimum(y, 1)
+            v = [best_option(ones, gradient(clipped, ones), node.rng) for ones in mine]  # Line 3
             heard = await node.exchange(y)
             y = y + sum(weight * (heard[one] - y) for one, weight in weights.items())  # Line 4
             y[v] += n / self.steps
@@ -65,10 +65,10 @@ class Cdcg(OneEachProtocol, frozen=True):
             selection = await polish(node, problem, selection)
         return await with_bound(node, problem, selection)
 
-    def _gradient(self, node: Node, problem: Problem) -> SampledGradient:
+    def _gradient(self, node: Node, problem: Problem, players: list[Player]) -> SampledGradient:
         assert problem.whole
         blocks = np.full(len(problem.names), -1)
-        for number, player in enumerate(players_of(problem)):
+        for number, player in enumerate(players):
             blocks[player.options] = number
         if self.variant == "printed":
             blocks[problem.elements] = np.arange(len(problem.elements))

@@ -47,7 +47,7 @@ class Dog(OnlineProtocol, frozen=True):
             share = problem().share
             values = [share.measure(sorted(set(picks[: n + 1]))) for n in range(len(picks))]
             *sums, mass = await node.total(np.array([*values, share.extent.mass]))
-            gains = np.diff(sums, prepend=0) / share.extent._replace(mass=mass).divisor
+            gains = np.diff(sums, prepend=0) / share.extent.divisor(mass)
             for stage, element, r in zip(
                 stages, picks, gains / live.readings.span / p, strict=True
             ):

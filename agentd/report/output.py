@@ -5,7 +5,7 @@ from pathlib import Path
 
 import msgspec
 
-from agentd.errors import InputError
+from agentd.errors import InputError, require_format
 from agentd.files import MEGABYTE, read_bytes, write_atomically
 from agentd.mesh.host import Event
 from agentd.report.result import FORMAT, Result
@@ -29,9 +29,7 @@ def read_output(folder: Path) -> tuple[Result, list[Event]]:
         raise InputError(folder, f"it has no {RESULT_FILE}", remedy)
     try:
         result = msgspec.json.decode(read_bytes(path), type=Result)
-        if result.get("format") != FORMAT:
-            problem = f"it is in format {result.get('format')!r}, and this version reads {FORMAT}"
-            raise InputError(path, problem, "Upgrade agentd-submodular")
+        require_format(result.get("format"), FORMAT, path)
         path = folder / EVENTS_FILE
         lines = read_bytes(path, MOST_EVENTS_BYTES)
         # A daemon that is still running may be half-way through the last line.

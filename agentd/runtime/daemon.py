@@ -26,14 +26,14 @@ from agentd.mesh.seat import fingerprint
 from agentd.protocols.base import OnlineProtocol
 from agentd.runtime.actuator import Actuator
 from agentd.runtime.desk import Desk
-from agentd.runtime.dialler import Dialler
-from agentd.runtime.doorway import Doorway
 from agentd.runtime.follower import Follower
 from agentd.runtime.history import History
 from agentd.runtime.keys import Keyring
 from agentd.runtime.notify import feed_watchdog, notify
-from agentd.runtime.sockets import Sockets
 from agentd.runtime.state_file import StateFile
+from agentd.runtime.transport.dialler import Dialler
+from agentd.runtime.transport.doorway import Doorway
+from agentd.runtime.transport.sockets import Sockets
 from agentd.workloads.timeline import LiveTimeline
 
 Cause = Literal["finished", "timeout", "failed", "interrupted", "terminated"]

@@ -30,7 +30,7 @@ from agentd.runtime.control import (
 )
 from agentd.runtime.history import History
 from agentd.runtime.keys import Keyring
-from agentd.runtime.sockets import Sockets, bind
+from agentd.runtime.transport.sockets import Sockets, bind
 
 LARGEST_REQUEST_BYTES = 4096
 # The counts of a process that crashes are at most this old.

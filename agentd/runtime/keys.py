@@ -13,7 +13,7 @@ from zmq.utils import z85
 from agentd.config.bundled import bundled
 from agentd.config.launch import Launch
 from agentd.config.topology import Address, Topology
-from agentd.errors import InputError, listing
+from agentd.errors import InputError, listing, require_format
 from agentd.files import file_name, make_folder, read_text, write_atomically
 
 FORMAT = 1
@@ -181,9 +181,7 @@ def _read(path: Path, kind: type[F]) -> F:
         file = msgspec.json.decode(read_text(path), type=kind)
     except msgspec.DecodeError:
         raise InputError(path, "this key file is damaged", "Copy it again") from None
-    if file.format != FORMAT:
-        problem = f"it is in format {file.format}, and this version reads {FORMAT}"
-        raise InputError(path, problem, "Upgrade agentd-submodular")
+    require_format(file.format, FORMAT, path)
     return file
 
 

@@ -9,7 +9,7 @@ from typing import BinaryIO
 
 import msgspec
 
-from agentd.errors import InputError
+from agentd.errors import InputError, require_format
 from agentd.sweep.measure import Outcome
 
 FORMAT = 1
@@ -57,13 +57,10 @@ def _parse(lines: list[bytes], path: Path) -> dict[str, Outcome]:
         version = msgspec.json.decode(lines[0], type=_Header).format
     except (msgspec.DecodeError, UnicodeDecodeError):
         raise InputError(path, "this is not a sweep's ledger", "Choose another folder") from None
-    if version != FORMAT:
-        problem = f"it is in format {version}, and this version reads {FORMAT}"
-        raise InputError(path, problem, "Upgrade agentd-submodular, or choose another folder")
+    require_format(version, FORMAT, path)
     entries = []
     for line in lines[1:]:
-        with contextlib.suppress(
-            msgspec.DecodeError, UnicodeDecodeError
-        ):  # That run is made again.
+        # The run of a damaged line is made again.
+        with contextlib.suppress(msgspec.DecodeError, UnicodeDecodeError):
             entries.append(msgspec.json.decode(line, type=tuple[str, Outcome]))
     return dict(entries)

@@ -2,7 +2,6 @@
 
 import json
 import subprocess
-import sys
 import tempfile
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,6 +10,7 @@ from typing import Any
 import msgspec
 import numpy as np
 
+from agentd.api.runs import LAUNCHER
 from agentd.config.launch import DEFAULT_DURATION, build_launch
 from agentd.director.roster import Roster
 from agentd.mesh.host import Event
@@ -68,8 +68,7 @@ def _simulate(job: Job) -> tuple[Result, list[Event]]:
 def _run(job: Job) -> tuple[Result, list[Event]]:
     with tempfile.TemporaryDirectory(prefix="agentd-") as folder:
         order = json.dumps([job.document, str(job.path), folder])
-        command = [sys.executable, "-m", "agentd.api.launcher"]
-        done = subprocess.run(command, input=order, text=True, capture_output=True)
+        done = subprocess.run(LAUNCHER, input=order, text=True, capture_output=True)
         if done.returncode:
             raise ChildProcessError(done.stderr.strip().rpartition("\n")[2])
         return read_output(Path(folder))

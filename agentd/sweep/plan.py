@@ -13,12 +13,13 @@ from typing import Annotated, Any, Literal
 from msgspec import Meta
 
 import agentd
-from agentd.config.bundled import bundled
+from agentd.config.bundled import find
 from agentd.config.document import apply_changes, apply_overrides, read_document
 from agentd.config.launch import TABLES, Launch, build_launch, read_launch
 from agentd.errors import InputError, suggestion
 from agentd.files import read_bytes
 from agentd.maths.arrays import digest
+from agentd.mesh.seat import fingerprint
 from agentd.report.tables import as_text
 from agentd.settings import Settings, parse
 from agentd.sweep.measure import CLOCKS, GROUPS, MEASURES, Job
@@ -64,7 +65,7 @@ class Plan:
 
 def load_plan(spec: str, overrides: Sequence[str], is_real: bool) -> Plan:
     """Every point of the grid is checked here, before anything runs."""
-    path = _find(spec)
+    path = find(spec, "launch/sweeps", "sweep")
     file = parse(_File, read_document(path), path)
     grid, series = dict(_flatten(file.grid or {})), file.series or {"": {}}
     _check_grid(grid, len(series) * file.seeds, path)
@@ -90,14 +91,6 @@ def load_plan(spec: str, overrides: Sequence[str], is_real: bool) -> Plan:
             key = digest(json.dumps(job.document, sort_keys=True, default=str), *inputs)
             runs.append(Run({"series": name, **point, "seed": seed}, job, key))
     return Plan(tuple(grid), tuple(plots or [Plot(x=next(iter(grid), "series"))]), tuple(runs))
-
-
-def _find(spec: str) -> Path:
-    if (path := Path(spec)).is_file() or path.suffix or "/" in spec:
-        return path
-    if spec not in (files := bundled("launch/sweeps")):
-        raise InputError(spec, "there is no such file or bundled sweep", suggestion(spec, files))
-    return files[spec]
 
 
 def _base(launch: str | dict[str, Any], path: Path) -> tuple[dict[str, Any], Path]:
@@ -156,4 +149,4 @@ def _fingerprint(launch: Launch) -> str:
         Path(one.replace("{agent}", name)) for one in patterns for name in launch.topology.names
     )
     contents = (digest(read_bytes(path)) for path in dict.fromkeys(paths) if path.is_file())
-    return digest(sorted(launch.common_settings.items()), *contents)
+    return digest(fingerprint(launch.common_settings), *contents)

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import msgspec
 
-from agentd.cluster.control import EventFeed, NoAnswerError, statuses
+from agentd.cluster.testbed.control import EventFeed, NoAnswerError, statuses
 from agentd.config.launch import Launch
 from agentd.errors import InputError
 from agentd.mesh.host import Event

@@ -51,7 +51,7 @@ class LiveTimeline(Timeline):
         return self
 
 
-class Replay(Timeline):
+class SlidingWindow(Timeline):
     """A window that slides over timed rows, from the first until it holds the last.
 
     `times` are sorted, and `build` makes the function of a range of the rows.

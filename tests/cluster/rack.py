@@ -15,7 +15,7 @@ import psutil
 import pytest
 
 from agentd.cluster.host import shell
-from agentd.cluster.netns import inside, new_namespace
+from agentd.cluster.local.netns import inside, new_namespace
 from tests.processes import TOOLS, agentd, is_running, wait_for
 from tests.support import document, write_toml
 

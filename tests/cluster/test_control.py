@@ -6,7 +6,7 @@ import shutil
 import pytest
 import zmq
 
-from agentd.cluster.control import EventFeed, statuses
+from agentd.cluster.testbed.control import EventFeed, statuses
 from agentd.config.launch import load_launch
 from tests.processes import agentd, read_output
 from tests.support import sim

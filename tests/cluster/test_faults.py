@@ -12,7 +12,7 @@ from agentd.cli.app import app
 from agentd.cluster.host import tc
 from agentd.cluster.host.bpf import Flow
 from agentd.cluster.host.shell import HostError
-from agentd.cluster.netns import inside
+from agentd.cluster.local.netns import inside
 from agentd.errors import InputError
 from tests.cluster.rack import Rack, needs_root, needs_sshd
 from tests.processes import wait_for

@@ -8,9 +8,9 @@ import zipfile
 
 import pytest
 
-from agentd.cluster.deploy import Deployment
-from agentd.cluster.parcel import parcel
-from agentd.cluster.wheel import build_wheel
+from agentd.cluster.testbed.deploy import Deployment
+from agentd.cluster.testbed.parcel import parcel
+from agentd.cluster.testbed.wheel import build_wheel
 from agentd.config.launch import load_launch
 from agentd.errors import InputError
 from tests.processes import agentd
@@ -84,7 +84,7 @@ def test_an_installed_package_builds_the_same_wheel_as_the_checkout(tmp_path):
     wheel = build_wheel()
     zipfile.ZipFile(io.BytesIO(wheel)).extractall(tmp_path)
     script = (
-        "import sys, agentd.cluster.wheel as w;"
+        "import sys, agentd.cluster.testbed.wheel as w;"
         "print(w.__file__, file=sys.stderr); sys.stdout.buffer.write(w.build_wheel())"
     )
     done = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True)

@@ -62,6 +62,28 @@ def test_a_stalled_reader_causes_no_resends_and_fills_only_the_window():
     assert (pair.delivered, pair.ends[0].resends) == ([message], 0)
 
 
+def test_one_long_message_on_a_quick_link_lets_the_next_go_whole():
+    pair, message = Pair(), bytes(80_000)
+    pair.ends[0].send(message, pair.now)
+    assert len(pair.flying) > 30
+    pair.step()
+    assert len(pair.flying) == 1, "a single receipt"
+    pair.step()
+    pair.ends[0].send(message, pair.now)
+    assert len(pair.flying) == 1
+
+
+def test_short_messages_carry_few_receipts_and_never_wait_for_the_window():
+    pair, receipts = Pair(), 0
+    for _ in range(3 * wire.WINDOW_PIECES):
+        for end in pair.ends:
+            end.send(b"short", pair.now)
+        assert len(pair.flying) == 2
+        receipts += sum(frame.receipt is not None for _, frame in pair.flying)
+        pair.step()
+    assert 0 < receipts < len(pair.delivered) / 10
+
+
 def test_the_round_trip_is_measured_without_the_wait_for_a_heartbeat():
     pair = Pair()
     for _ in range(200):

@@ -78,6 +78,12 @@ def test_bad_frames_say_what_is_wrong(content, complaint):
         wire.decode_frame(content)
 
 
+def test_a_message_that_claims_more_than_it_has_is_refused():
+    letter = wire.encode_content(wire.Letter((1, 2), 0, None)).partition(b"\xc0")[0]
+    with pytest.raises(PeerError, match="truncated"):
+        wire.decode_message(letter + b"\xdd\x00\x0f\x00\x00" * 100 + bytes(1_000_000))
+
+
 def test_nesting_is_limited():
     content = []
     for _ in range(wire.DEEPEST_NESTING):

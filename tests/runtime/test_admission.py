@@ -7,7 +7,7 @@ import pytest
 import zmq
 
 from agentd.mesh import wire
-from agentd.runtime.doorway import SECRET_LENGTH
+from agentd.runtime.transport.doorway import SECRET_LENGTH
 from tests.processes import agentd
 
 QUICK = {"failure_timeout": 1}
@@ -77,6 +77,14 @@ def test_only_a_neighbours_key_gets_a_message_in(testbed, keys, call):
     # The very same frame does get in with b's key, whatever name the caller claims.
     call(port, [HELLO], claim="c", secret=secret_of(keys, "b"), server=server)
     a.expect("warning", "b runs other launch settings")
+
+
+def test_a_routing_id_that_is_taken_over_speaks_for_its_new_key(testbed, keys, call):
+    b, server = testbed.serve("b"), public_of(keys, "b")
+    b.expect("start")
+    for name in "ac":
+        call(testbed.ports["b"], [HELLO], claim="a", secret=secret_of(keys, name), server=server)
+        b.expect("warning", f"{name} runs other launch settings")
 
 
 def test_an_agent_whose_key_is_refused_says_so(testbed, keys):

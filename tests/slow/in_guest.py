@@ -12,8 +12,8 @@ from pathlib import Path
 import psutil
 import pytest
 
-from agentd.cluster.control import statuses
 from agentd.cluster.host.shell import run
+from agentd.cluster.testbed.control import statuses
 from agentd.config.launch import load_launch
 from tests.cluster.rack import SSHD, WHEELS, configure_sshd, make_ssh, sshd_variables
 from tests.processes import agentd, wait_for

@@ -3,7 +3,7 @@
 import io
 import zipfile
 
-from agentd.cluster.wheel import build_wheel
+from agentd.cluster.testbed.wheel import build_wheel
 from tests.cluster.rack import WHEELS, Rack, needs_root
 from tests.processes import agentd, wait_for
 

@@ -3,6 +3,7 @@ import pytest
 
 from agentd.agent.brief import Brief
 from agentd.errors import InputError
+from agentd.maths.facility import FacilityLocation
 from agentd.workloads.facility import read_benefits
 from tests import oracles
 from tests.support import DATA, document, load, needs_data, write_benefits
@@ -17,6 +18,23 @@ def read(tmp_path):
         return read_benefits(tmp_path / "b.csv", catalogue)
 
     return read
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_gains_are_right_whatever_was_asked_before(seed):
+    rng = np.random.default_rng(seed)
+    matrix = rng.integers(0, 9, (700, 40))
+    function, selection = FacilityLocation(matrix.astype(float)), []
+    for _ in range(60):
+        grown, other = [*selection, rng.integers(40)], rng.integers(40, size=3).tolist()
+        selection = list(dict.fromkeys([grown, grown, selection[1:], other][rng.integers(4)]))
+        outside = rng.permutation(np.setdiff1d(np.arange(40), selection))[: rng.choice([1, 40])]
+        before, *after = (
+            matrix[:, selection + extra].max(axis=1, initial=0).sum()
+            for extra in [[], *([site] for site in outside)]
+        )
+        gains = map(function.scale.to_float, function.gains(selection, outside).tolist())
+        assert list(gains) == [value - before for value in after]
 
 
 def test_an_agent_keeps_only_its_own_clients_rows(tmp_path):

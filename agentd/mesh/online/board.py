@@ -3,13 +3,13 @@
 Rules:
 
 1. An agent posts each change to the root, once it has been made.
-2. The root sends what has gathered down the tree, as a numbered *wave*. So all members see the same
-   changes in the same order, and never half a swap.
+2. The root sends what has gathered down the tree, as a numbered *bulletin*. So all members see the
+   same changes in the same order, and never half a swap.
 3. Each works out its share of f on its copy, and the shares are added up the tree.
-4. The next wave brings the sum back: the reading with the last wave's number.
-5. While f stands still, a wave that only undoes trials brings its own reading, from memory.
+4. The next bulletin brings the sum back: the reading with the last one's number.
+5. While f stands still, a bulletin that only undoes trials brings its own reading, from memory.
 
-Only one wave is under way at a time, so a slow network gets larger batches and no more traffic.
+Only one is under way at a time, so a slow network gets larger batches and no more traffic.
 """
 
 import asyncio
@@ -43,11 +43,11 @@ class Reading(Record):
     """How long it takes, on average, from a change to its reading."""
 
 
-class _Wave(Record):
+class _Bulletin(Record):
     t: float
     reading: Reading | None
     changes: list[Change] | None
-    """None if the wave only brings a reading."""
+    """None if the bulletin only brings a reading."""
     is_last: bool = False
     restored: Reading | None = None
 
@@ -115,43 +115,43 @@ class Board:
         reading, seconds = None, 0.0
         while True:
             if self._channel.view.parent is None:
-                wave = await self._next_wave(self._host.now() - elapsed(), pace, reading)
-                await self._channel.announce(list(astuple(wave)))
+                bulletin = await self._next_bulletin(self._host.now() - elapsed(), pace, reading)
+                await self._channel.announce(list(astuple(bulletin)))
             else:
-                wave = checked(await self._channel.announce(_ANY_LIST), _Wave)
-            if wave.reading:
-                on_reading(wave.reading)
-            if wave.is_last:
+                bulletin = checked(await self._channel.announce(_ANY_LIST), _Bulletin)
+            if bulletin.reading:
+                on_reading(bulletin.reading)
+            if bulletin.is_last:
                 return
             reading = None
-            if wave.changes is None:
+            if bulletin.changes is None:
                 continue
 
             self.version += 1
-            for change in wave.changes:
+            for change in bulletin.changes:
                 self._apply(change)
-            on_changes(wave.changes)
-            if wave.restored:
-                on_reading(wave.restored)
-            elif sums := await meter(sorted(self.selection), wave.t):
-                # A change climbs the tree before the wave, and its reading comes down after it.
+            on_changes(bulletin.changes)
+            if bulletin.restored:
+                on_reading(bulletin.restored)
+            elif sums := await meter(sorted(self.selection), bulletin.t):
+                # A change climbs the tree before its bulletin, and the reading comes down after.
                 took = max(2 * (self._host.now() - self._started_at), pace.least)
                 seconds += (took - seconds) / (8 if seconds else 1)
                 reading = Reading(self.version, *sums, seconds)
                 if pace.is_still and self.selection == self.settled:
                     self._undisturbed = reading
 
-    async def _next_wave(self, epoch: float, pace: Pace, reading: Reading | None) -> _Wave:
+    async def _next_bulletin(self, epoch: float, pace: Pace, reading: Reading | None) -> _Bulletin:
         while True:
             now, end = self._host.now(), epoch + pace.until
             start = self._started_at + (pace.least if self._pending else pace.most)
             if now >= end and self.version:
-                return _Wave(now - epoch, reading, None, is_last=True)
+                return _Bulletin(now - epoch, reading, None, is_last=True)
             if now >= start:
                 changes, self._pending, self._started_at = self._pending, [], now
-                return _Wave(now - epoch, reading, changes, restored=self._restored_by(changes))
+                return _Bulletin(now - epoch, reading, changes, restored=self._restored_by(changes))
             if reading:
-                return _Wave(now - epoch, reading, None)
+                return _Bulletin(now - epoch, reading, None)
             self._due.clear()
             # The loop may run a timer a hair early, which in virtual time would repeat for ever.
             self._alarm.ring_at(min(start, end) + 1e-6)

@@ -135,7 +135,7 @@ class Slots:
     # What the board reports.
 
     def on_changes(self, changes: list[Change]) -> None:
-        """A kept trial settles like a hand-over: leavers at the wave, joiners at its reading."""
+        """A kept trial settles as a hand-over: leavers at its bulletin, joiners at the reading."""
         for change in changes:
             if self.own.isdisjoint(change.leaving) and self.own.isdisjoint(change.joining):
                 continue

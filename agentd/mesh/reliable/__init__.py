@@ -2,6 +2,6 @@
 
 links    all links of one agent, on one timer
 link     one neighbour: the handshake and the failure detector
-session  acknowledgements and heartbeats
+session  receipts and heartbeats
 stream   resends, order and fragments
 """

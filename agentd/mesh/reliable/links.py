@@ -27,7 +27,7 @@ class Links(Wires):
         self.timing = seat.timing
         self._alarm = Alarm(host, self._poll)
         self.by_neighbour = {
-            one: Link(one, self, outlet.emit, draw_token()) for one, outlet in self.outlets.items()
+            one: Link(one, self, sender.emit, draw_token()) for one, sender in self.senders.items()
         }
 
     def start(self) -> None:

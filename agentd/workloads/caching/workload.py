@@ -26,7 +26,7 @@ from agentd.workloads.limits import MOST_ELEMENTS, require_at_most
 from agentd.workloads.placement import Placement
 from agentd.workloads.tables.names import numbered, read_catalogue
 from agentd.workloads.tables.table import distinct_names
-from agentd.workloads.timeline import Periods, Replay, Timeline
+from agentd.workloads.timeline import Periods, SlidingWindow, Timeline
 
 PAPER_FILES = 10
 MOST_GENERATED_ROWS = 5_000_000
@@ -130,7 +130,7 @@ class Caching(BaseWorkload, frozen=True):
             if self.shift:
                 return Periods(self.shift, lambda period: own.reshuffled(seed, period).served())
             assert self.window
-            return Replay(
+            return SlidingWindow(
                 own.times, self.window, self.speedup, lambda *at: own.between(*at).served()
             )
 

@@ -23,7 +23,7 @@ from agentd.workloads.sensing.readings import Columns, Readings, read_readings
 from agentd.workloads.sensing.screening import screen
 from agentd.workloads.tables.numerals import is_measurement
 from agentd.workloads.tables.table import distinct_names, is_number, read_table
-from agentd.workloads.timeline import Replay
+from agentd.workloads.timeline import SlidingWindow
 
 
 class Calibration(NamedTuple):
@@ -68,7 +68,7 @@ class Sensing(BaseWorkload, frozen=True):
             rows = np.flatnonzero(np.isin(placement.agents_of(sensors), list(agents)))
             return ExplainedVariance(covariance, rows, self.cost)
 
-        def timeline(placement: Placement, agents: Collection[int]) -> Replay:
+        def timeline(placement: Placement, agents: Collection[int]) -> SlidingWindow:
             if not (readings and readings.times is not None and self.window):
                 raise InputError(
                     f"{place}.window", "it needs readings with times", "Add a time column"
@@ -83,7 +83,7 @@ class Sensing(BaseWorkload, frozen=True):
                     else whole
                 )
 
-            return Replay(readings.times, self.window, self.speedup, build)
+            return SlidingWindow(readings.times, self.window, self.speedup, build)
 
         if self.window and self.estimator == "diffusion":
             raise InputError(

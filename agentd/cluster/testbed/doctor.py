@@ -9,11 +9,11 @@ from typing import Any, Literal, NamedTuple
 import zmq
 
 import agentd
-from agentd.cluster.control import NoAnswerError, statuses
 from agentd.cluster.host import errands
 from agentd.cluster.host.tc import Impairment
-from agentd.cluster.shaping import impairment_of
-from agentd.cluster.ssh import Host, hosts_of, on_all
+from agentd.cluster.impairments import impairment_of
+from agentd.cluster.testbed.control import NoAnswerError, statuses
+from agentd.cluster.testbed.ssh import Host, hosts_of, on_all
 from agentd.config.launch import Launch
 from agentd.errors import InputError, listing
 from agentd.runtime.control import Status

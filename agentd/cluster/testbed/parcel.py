@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from agentd.cluster.ssh import Files
+from agentd.cluster.testbed.ssh import Files
 from agentd.config.document import FORMAT
 from agentd.config.launch import TABLES, Launch
 from agentd.config.plugins import plugin_file

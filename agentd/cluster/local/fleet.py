@@ -17,11 +17,11 @@ from multiprocessing.process import BaseProcess
 from operator import itemgetter
 from pathlib import Path
 
-from agentd.cluster import child
-from agentd.cluster.forks import start_forkserver
 from agentd.cluster.host.shell import HostError
-from agentd.cluster.netns import Network
-from agentd.cluster.pipe import Pipe
+from agentd.cluster.local import child
+from agentd.cluster.local.forks import start_forkserver
+from agentd.cluster.local.netns import Network
+from agentd.cluster.local.pipe import Pipe
 from agentd.config.faults import refuse_tc
 from agentd.config.launch import Launch
 from agentd.config.topology import Address

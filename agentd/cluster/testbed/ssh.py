@@ -46,7 +46,7 @@ class Host:
 
     def call(self, errand: str, files: Files | None = None, /, **arguments: object) -> Any:
         """Run one function of `host.errands` there, with these files in its current folder."""
-        sources = (Path(__file__).parent / "host").glob("*.py")
+        sources = (Path(__file__).parents[1] / "host").glob("*.py")
         request = json.dumps({"errand": errand, "arguments": arguments}).encode()
         files = {f"host/{one.name}": one for one in sources} | {
             "request.json": request,
@@ -68,16 +68,16 @@ class Host:
 
 
 @dataclass(frozen=True)
-class Round(Generic[T]):
+class Replies(Generic[T]):
     """What came of asking several hosts."""
 
     results: dict[Host, T]
     failures: dict[Host, str]
 
 
-def on_all(hosts: Iterable[Host], ask: Callable[[Host], T]) -> Round[T]:
+def on_all(hosts: Iterable[Host], ask: Callable[[Host], T]) -> Replies[T]:
     """One host's failure does not stop the others."""
-    outcome: Round[T] = Round({}, {})
+    outcome: Replies[T] = Replies({}, {})
     with ThreadPoolExecutor(MOST_AT_ONCE) as pool:
         for host, future in [(host, pool.submit(ask, host)) for host in hosts]:
             try:

@@ -7,8 +7,8 @@ import itertools
 import json
 from dataclasses import dataclass
 
-from agentd.cluster.control import EventFeed, statuses, stop_agents
-from agentd.cluster.ssh import Host, hosts_of, on_all
+from agentd.cluster.testbed.control import EventFeed, statuses, stop_agents
+from agentd.cluster.testbed.ssh import Host, hosts_of, on_all
 from agentd.config.launch import Launch
 from agentd.errors import InputError, listing
 from agentd.mesh.host import Event

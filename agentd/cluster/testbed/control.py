@@ -1,7 +1,6 @@
 """The operator's end of the control protocol. All agents are asked at once."""
 
 import contextlib
-import socket
 import struct
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -17,6 +16,7 @@ from agentd.runtime.control import VERSION, Page, Refusal, Reply, Request, Statu
 from agentd.runtime.daemon import allow_many_files
 from agentd.runtime.history import BEGINNING, parse_events
 from agentd.runtime.keys import Keyring, operator_keyring
+from agentd.runtime.transport.sockets import look_up
 
 PATIENCE_SECONDS = 3.0
 MOST_AT_ONCE = 128
@@ -112,7 +112,8 @@ def _line(
             raise NoAnswerError(_FAILURES[event].format(address))
         raise NoAnswerError(f"no answer from {address} in {patience:g} s")
 
-    ip = _look_up(address)
+    if not (ip := address.ip or look_up(address.host)):
+        raise NoAnswerError(f"{address.host} does not resolve")
     with context.socket(zmq.DEALER) as dealer:
         dealer.set(zmq.LINGER, 0)
         dealer.set(zmq.IPV6, ":" in ip)
@@ -129,14 +130,6 @@ def _line(
                 yield ask
             finally:
                 dealer.disable_monitor()
-
-
-def _look_up(address: Address) -> str:
-    try:
-        found = socket.getaddrinfo(address.ip or address.host, None, type=socket.SOCK_STREAM)
-    except (OSError, UnicodeError):
-        raise NoAnswerError(f"{address.host} does not resolve") from None
-    return str(min(found, key=lambda entry: entry[0] != socket.AF_INET)[4][0])
 
 
 def _expect(kind: type[T], reply: Reply) -> T:

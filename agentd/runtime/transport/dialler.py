@@ -3,7 +3,6 @@
 import asyncio
 import contextlib
 import ipaddress
-import socket
 import threading
 from collections.abc import Callable
 
@@ -12,9 +11,9 @@ import zmq
 from agentd.config.topology import Address
 from agentd.mesh.journal import Journal
 from agentd.mesh.seat import Seat
-from agentd.runtime.doorway import QUEUED_FRAMES, routing_id
 from agentd.runtime.keys import Keyring
-from agentd.runtime.sockets import NOBLOCK, Sockets
+from agentd.runtime.transport.doorway import QUEUED_FRAMES, routing_id
+from agentd.runtime.transport.sockets import NOBLOCK, Sockets, look_up
 
 RETRY_SECONDS = 1.0
 # Time for the last acknowledgements to leave when the agent exits.
@@ -109,19 +108,15 @@ class Dialler:
     def _look_up(self) -> None:
         """libzmq would look a name up in its one I/O thread, and stall every link meanwhile."""
 
-        def look_up() -> None:
-            try:
-                found = socket.getaddrinfo(self._address.host, None, type=socket.SOCK_STREAM)
-                ip = str(min(found, key=lambda entry: entry[0] != socket.AF_INET)[4][0])
-            except (OSError, UnicodeError):
-                ip = None
+        def in_thread() -> None:
+            ip = look_up(self._address.host)
             with contextlib.suppress(RuntimeError):  # The loop has closed.
                 self._loop.call_soon_threadsafe(self._on_looked_up, ip)
 
         if self._is_connected:
             self._loop.call_later(RETRY_SECONDS, self._look_up)
         else:
-            threading.Thread(target=look_up, daemon=True).start()
+            threading.Thread(target=in_thread, daemon=True).start()
 
     def _on_looked_up(self, ip: str | None) -> None:
         if self._socket.closed:

@@ -6,11 +6,18 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from agentd.cluster.control import statuses
-from agentd.cluster.parcel import digest_of, parcel
-from agentd.cluster.shaping import Rules, Timed, add_rules, check_rules, clear_rules, rules_for
-from agentd.cluster.ssh import Files, Host, Round, on_all, require_hosts
-from agentd.cluster.wheel import WHEEL_FILE, build_wheel
+from agentd.cluster.testbed.control import statuses
+from agentd.cluster.testbed.parcel import digest_of, parcel
+from agentd.cluster.testbed.shaping import (
+    Rules,
+    Timed,
+    add_rules,
+    check_rules,
+    clear_rules,
+    rules_for,
+)
+from agentd.cluster.testbed.ssh import Files, Host, Replies, on_all, require_hosts
+from agentd.cluster.testbed.wheel import WHEEL_FILE, build_wheel
 from agentd.config.bundled import bundled
 from agentd.config.launch import Launch
 from agentd.config.topology import Topology
@@ -52,7 +59,9 @@ class Deployment:
         configs = {host: digest_of(files) for host, files in self.parcels.items()}
         unit = bundled("systemd", ".service")["agentd@"].read_text()
 
-        seen: Round[Look] = on_all(self.parcels, lambda host: host.call("look", agents=host.agents))
+        seen: Replies[Look] = on_all(
+            self.parcels, lambda host: host.call("look", agents=host.agents)
+        )
         looks, failures = seen.results, seen.failures
         _require_one_name_each(looks, launch.topology)
         if refusals := check_rules(self._rules(looks, elapsed=0)):

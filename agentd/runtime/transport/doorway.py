@@ -14,7 +14,7 @@ from agentd.mesh.seat import Seat
 from agentd.mesh.wire import LARGEST_FRAME_BYTES
 from agentd.mesh.wires import Wires
 from agentd.runtime.keys import Keyring
-from agentd.runtime.sockets import Sockets, bind
+from agentd.runtime.transport.sockets import Sockets, bind
 
 QUEUED_FRAMES = 256
 SECRET_LENGTH = 32

@@ -4,9 +4,9 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from agentd.cluster.host.tc import Impairment
-from agentd.cluster.ssh import Host, Round, on_all
-from agentd.config.faults import Delay, Duplicate, Fault, Loss, Planned, Rate
+from agentd.cluster.impairments import impairment_of
+from agentd.cluster.testbed.ssh import Host, Replies, on_all
+from agentd.config.faults import Planned
 from agentd.config.topology import Topology
 from agentd.errors import InputError
 
@@ -21,19 +21,6 @@ class Timed:
     planned: Planned
     at: float
     until: float
-
-
-def impairment_of(fault: Fault) -> Impairment:
-    match fault:
-        case Delay(ms=ms, jitter_ms=jitter_ms):
-            return Impairment(delay_ms=ms, jitter_ms=jitter_ms)
-        case Loss(probability=probability):
-            return Impairment(loss=probability)
-        case Duplicate(probability=probability):
-            return Impairment(duplicate=probability)
-        case Rate(kbit=kbit):
-            return Impairment(kbit=kbit)
-    return Impairment(loss=1)
 
 
 def rules_for(faults: Iterable[Timed], topology: Topology, hosts: Sequence[Host]) -> Rules:
@@ -72,11 +59,11 @@ def add_rules(rules: Rules, name: str) -> dict[Host, str]:
     return added.failures
 
 
-def clear_rules(hosts: Iterable[Host], name: str | None) -> Round[list[str]]:
+def clear_rules(hosts: Iterable[Host], name: str | None) -> Replies[list[str]]:
     return on_all(hosts, lambda host: host.call("clear_faults", name=name))
 
 
-def list_rules(hosts: Iterable[Host]) -> Round[list[dict[str, Any]]]:
+def list_rules(hosts: Iterable[Host]) -> Replies[list[dict[str, Any]]]:
     return on_all(hosts, lambda host: host.call("list_faults"))
 
 

@@ -15,8 +15,8 @@ from typing import Any
 import uvloop
 
 from agentd.agent.brief import Brief
-from agentd.cluster import netns
-from agentd.cluster.pipe import Pipe
+from agentd.cluster.local import netns
+from agentd.cluster.local.pipe import Pipe
 from agentd.config.launch import build_launch
 from agentd.errors import InputError
 from agentd.runtime.daemon import Daemon, Site

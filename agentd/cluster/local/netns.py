@@ -18,7 +18,7 @@ from typing import TypeVar
 from agentd.cluster.host.bpf import flows_between
 from agentd.cluster.host.shell import HostError, run
 from agentd.cluster.host.tc import Lane, Shaper, kernel_modules, require
-from agentd.cluster.shaping import impairment_of
+from agentd.cluster.impairments import impairment_of
 from agentd.config.launch import Launch
 from agentd.config.topology import FIRST_PORT, Address
 from agentd.errors import InputError

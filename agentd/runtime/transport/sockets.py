@@ -3,6 +3,7 @@
 import asyncio
 import struct
 from collections.abc import Callable
+from socket import AF_INET, SOCK_STREAM, getaddrinfo
 
 import zmq
 
@@ -14,6 +15,15 @@ Socket = zmq.Socket[bytes]
 # After this many messages in a row, timers and the protocol get a turn.
 BATCH_MESSAGES = 64
 NOBLOCK = int(zmq.NOBLOCK)
+
+
+def look_up(host: str) -> str | None:
+    """Its IP address, of version 4 if it has one. This blocks."""
+    try:
+        found = getaddrinfo(host, None, type=SOCK_STREAM)
+    except (OSError, UnicodeError):
+        return None
+    return str(min(found, key=lambda entry: entry[0] != AF_INET)[4][0])
 
 
 def bind(socket: Socket, address: Address) -> None:

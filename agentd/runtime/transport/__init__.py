@@ -1,0 +1,1 @@
+"""ZeroMQ: a `doorway` for all that comes in, and a `dialler` for each neighbour, on `sockets`."""

@@ -1,0 +1,29 @@
+import asyncio
+import math
+import random
+import time
+
+import uvloop
+
+from agentd.agent.brief import Brief
+from agentd.runtime.daemon import Daemon
+from tests.support import document, load
+
+CLOCK_MONOTONIC_COARSE = 6
+
+
+def test_no_timer_rings_early_and_any_time_is_allowed():
+    async def lateness():
+        daemon, rng = Daemon(Brief.of(load(document()), 0), None, print), random.Random(1)
+        daemon.call_at(math.inf, print).cancel()
+        late = []
+        for when in [-math.inf] + [None] * 200:
+            when, rung = when or time.monotonic() + rng.uniform(0, 0.003), asyncio.Event()
+            daemon.call_at(when, rung.set)
+            await rung.wait()
+            late.append(time.monotonic() - when)
+        return late
+
+    # A kernel that ticks every millisecond offers libuv a coarse clock, which lags by as much.
+    is_coarse = time.clock_getres(CLOCK_MONOTONIC_COARSE) <= 0.001
+    assert min(uvloop.run(lateness())) >= -0.001 * is_coarse
