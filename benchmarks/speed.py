@@ -2,7 +2,7 @@
 
 python -m benchmarks.speed --peers PEERS_PYTHON [rounds] [startup] [greedy] [simulator] [growth]
 
-Contenders take turns, three times over, and each figure is the median.
+Contenders take turns, five times over, and each figure is the median.
 """
 
 import argparse
@@ -21,23 +21,13 @@ from tests.processes import agentd
 from tests.support import document, write_toml
 
 PEERS = Path(__file__).with_name("peers")
-REPEATS = 3
-MPIRUN = [
-    "mpirun",
-    "--oversubscribe",
-    "--mca",
-    "pml",
-    "ob1",
-    "--mca",
-    "btl",
-    "self,tcp",
-    "--mca",
-    "btl_tcp_if_include",
-    "lo",
-    "--mca",
-    "oob_tcp_if_include",
-    "lo",
-] + ["--allow-run-as-root"] * (os.geteuid() == 0)
+REPEATS = 5
+MPIRUN = (
+    "mpirun --oversubscribe --mca pml ob1 --mca btl self,tcp"
+    " --mca btl_tcp_if_include lo --mca oob_tcp_if_include lo"
+    + " --allow-run-as-root"
+    * (os.geteuid() == 0)
+).split()
 
 
 def interleaved(**contenders):
@@ -73,7 +63,7 @@ def disropt(python, agents, floats, rounds):
     figures = json.loads(
         subprocess.check_output(list(map(str, command)), stderr=subprocess.DEVNULL)
     )
-    return {"seconds": figures["seconds"], "startup_seconds": figures["began"] - launched}
+    return figures | {"startup_seconds": figures["began"] - launched}
 
 
 def rounds(options):
@@ -97,6 +87,7 @@ def startup(options):
         few=lambda: average(16, 1, 1),
         peer=lambda: disropt(options.peers, 16, 1, 1),
     )
+    print(f"DISROPT holds {peer['megabytes']:.0f} MB RSS in a rank")
     many, few, peer = (one["startup_seconds"] for one in (many, few, peer))
     print(
         f"start: 64 agents {many:.2f} s; 16 agents {few:.2f} s,",

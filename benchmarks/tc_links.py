@@ -3,7 +3,7 @@
 import contextlib
 import itertools
 
-from agentd.cluster.netns import Network
+from agentd.cluster.local.netns import Network
 from tests.cluster.rack import Machine
 from tests.support import document, load
 

@@ -1,8 +1,10 @@
 """One rank of DISROPT's consensus on a ring:  mpirun -n 8 python disropt_ring.py FLOATS ROUNDS"""
 
 import json
+import os
 import sys
 import time
+from pathlib import Path
 
 import numpy as np
 from disropt.agents import Agent
@@ -22,4 +24,6 @@ began = time.monotonic()
 consensus.run(iterations=rounds)
 world.Barrier()
 if rank == 0:
-    print(json.dumps({"began": began, "seconds": time.monotonic() - began}))
+    seconds, pages = time.monotonic() - began, Path("/proc/self/statm").read_text().split()[1]
+    megabytes = int(pages) * os.sysconf("SC_PAGE_SIZE") / 1e6
+    print(json.dumps({"began": began, "seconds": seconds, "megabytes": megabytes}))
