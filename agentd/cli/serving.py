@@ -33,7 +33,9 @@ def serve(
     as_json: AsJson = False,
     state: Annotated[
         Path | None,
-        typer.Option(metavar="DIR", help="Keep the state file here. By default, in --out."),
+        typer.Option(
+            metavar="DIR", help="Keep state, history and holding here. By default, in --out."
+        ),
     ] = None,
     listen: Annotated[
         str | None,

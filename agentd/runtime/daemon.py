@@ -164,6 +164,8 @@ async def serve(brief: Brief, site: Site, record: Callable[[Event], None], once:
 
     daemon = Daemon(brief, site, observe)
     loop.add_signal_handler(signal.SIGINT, daemon.end, "interrupted")
+    if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # As it is under nohup.
+        loop.add_signal_handler(signal.SIGHUP, daemon.end, "terminated")
     with daemon.running(gated=False) as agent:
         notify("READY=1")
         feed_watchdog()

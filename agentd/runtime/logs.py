@@ -45,7 +45,9 @@ def configure_log(level: int) -> None:
 def log_event(event: Event) -> None:
     _keep_short()
     fields = {key: event[key] for key in event if key not in ("t", "clock", "event", "expires")}
-    structlog.get_logger().log(_LEVELS.get(event["event"], logging.INFO), event["event"], **fields)
+    level = _LEVELS.get(event["event"], logging.INFO)
+    with contextlib.suppress(OSError):  # A terminal that has hung up must not stop the agent.
+        structlog.get_logger().log(level, event["event"], **fields)
 
 
 def _keep_short() -> None:

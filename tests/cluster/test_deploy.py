@@ -92,6 +92,7 @@ def test_a_testbed_from_deploy_to_stop_gives_the_local_answer_and_leaves_nothing
     next(one for one in rack.processes("c") if "--id=c" in one.cmdline()).send_signal(
         signal.SIGSTOP
     )
+    assert "no answer from c" in rack.agentd("deploy").stdout
     assert rack.agentd("stop").stdout.count("stopped") == 4
     for name, machine in rack.machines.items():
         wait_for(lambda name=name: not rack.processes(name), "the last process to end")

@@ -8,6 +8,7 @@ import zipfile
 
 import pytest
 
+from agentd import __version__
 from agentd.cluster.testbed.deploy import Deployment
 from agentd.cluster.testbed.parcel import parcel
 from agentd.cluster.testbed.wheel import build_wheel
@@ -90,6 +91,18 @@ def test_an_installed_package_builds_the_same_wheel_as_the_checkout(tmp_path):
     done = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True)
     assert done.stderr.decode().startswith(str(tmp_path))
     assert done.stdout == wheel
+
+
+def test_the_wheel_requires_an_extra_only_when_asked():
+    plain, measured = (
+        zipfile.ZipFile(io.BytesIO(build_wheel(extras))).read(
+            f"agentd_submodular-{__version__}.dist-info/METADATA"
+        )
+        for extras in ([], ["metrics"])
+    )
+    (added,) = set(measured.splitlines()) - set(plain.splitlines())
+    assert added.startswith(b"Requires-Dist: prometheus-client")
+    assert b"extra" not in measured
 
 
 def test_a_dry_run_shows_each_hosts_files_and_neither_writes_nor_calls(tmp_path):

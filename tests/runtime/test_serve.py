@@ -5,6 +5,7 @@ import signal
 import time
 
 import psutil
+import pytest
 
 from tests.processes import agentd, read_output, wait_for
 from tests.support import sim
@@ -77,11 +78,12 @@ def test_an_agent_that_restarts_while_its_neighbour_is_busy_resumes_both_ways(te
         assert served.expect("decide")["selection"] == first["selection"]
 
 
-def test_sigterm_with_all_neighbours_down_exits_cleanly_and_writes_results(testbed):
+@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGHUP])
+def test_a_signal_with_all_neighbours_down_exits_cleanly_and_writes_results(testbed, number):
     out = testbed.folder / "out"
-    b = testbed.write(run=QUICK).serve("b", "--out", out)
+    b = testbed.write(run=QUICK).serve("b", "--out", out, prefix=["env", "--default-signal=HUP"])
     b.expect("waiting")
-    b.process.terminate()
+    b.process.send_signal(number)
 
     status, result = b.finish()
     assert status == 0

@@ -1,6 +1,7 @@
 """Bringing a host to the state that the operator sent: the program, the files, the agents."""
 
 import os
+import platform
 import shutil
 import sys
 from concurrent.futures import ThreadPoolExecutor
@@ -59,9 +60,10 @@ def _install_program(venv: Path, digest: str) -> None:
     is_update = any(venv.glob("lib/*/site-packages/agentd_submodular-*"))
     for options in [source] + [["--force-reinstall", "--no-deps", "--no-index"]] * is_update:
         if (done := attempt(*pip, "install", "--no-compile", *options, wheel)).returncode:
-            remedy = (
-                "Add that to --wheels" if is_offline else "With no internet there, use --wheels"
-            )
+            remedy = "With no internet there, use --wheels"
+            if is_offline:
+                kind = f"Python {platform.python_version()} on {platform.machine()}"
+                remedy = f"Add that to --wheels, for {kind}"
             raise HostError(f"pip failed: {last_words(done.stderr, lines=1)}. {remedy}")
     # A service may not write bytecode. pip would compile on one core, and scipy's tests as well.
     attempt(venv / "bin/python", "-m", "compileall", "-q", "-j0", "-x", "/tests/", venv / "lib")

@@ -78,7 +78,7 @@ class Network:
             modules = self._require_modules()
             self._wire()
         except PermissionError:
-            remedy = "Use sudo, or put `unshare --map-root-user` before the command"
+            remedy = 'Put `unshare --map-root-user` before it, or use sudo "$(command -v agentd)"'
             raise InputError("--netns", "only root may make network namespaces", remedy) from None
         except (HostError, OSError) as error:
             remedy = "It needs iproute2, and a kernel with veth and bridge; see `agentd doctor`"

@@ -47,7 +47,8 @@ class Deployment:
         _require_control_ports(launch.topology, hosts)
         launch.check_data()
         rules_for(_schedule(launch, elapsed=0), launch.topology, hosts)
-        program = {WHEEL_FILE: build_wheel(), **_wheels_in(wheels)}
+        wheel = build_wheel(["metrics"] if launch.run.metrics else [])
+        program = {WHEEL_FILE: wheel, **_wheels_in(wheels)}
         return cls(launch, program, {host: parcel(launch, host.agents) for host in hosts})
 
     def carry_out(self, tell: Callable[[Host, str], None]) -> dict[Host, str]:
@@ -69,6 +70,10 @@ class Deployment:
                 host: f"{why}. No host was changed" for host, why in refusals.items()
             }
 
+        # A process that hangs still runs.
+        answers = statuses(launch) if any(look["running"] for look in looks.values()) else {}
+        mute = {name for name, answer in answers.items() if not isinstance(answer, Status)}
+
         def is_current(host: Host) -> bool:
             return bool(looks[host]["config"] == program + configs[host])
 
@@ -86,7 +91,10 @@ class Deployment:
                 unit=unit,
             )
             done = f"started {listing(started)}" if started else "up to date and running"
-            tell(host, f"{done} ({looks[host]['supervisor']})")
+            said = f"{done} ({looks[host]['supervisor']})"
+            if silent := [one for one in host.agents if one in mute and one not in started]:
+                said += f", but with no answer from {listing(silent)}. See `agentd status`"
+            tell(host, said)
 
         if not any(is_current(host) and looks[host]["running"] for host in looks):
             stale = [host for host in looks if looks[host]["faults"]]

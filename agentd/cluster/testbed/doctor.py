@@ -17,6 +17,7 @@ from agentd.cluster.testbed.ssh import Host, hosts_of, on_all
 from agentd.config.launch import Launch
 from agentd.errors import InputError, listing
 from agentd.runtime.control import Status
+from agentd.runtime.keys import PUBLIC_FILE, key_folder
 
 HERE = "this machine"
 
@@ -56,7 +57,10 @@ def examine(launch: Launch | None) -> dict[str, list[Finding]]:
         answers = statuses(launch)
         here += _agents(answers)
     except InputError as error:
-        here.append(Finding("warning", "keys", str(error)))
+        if (key_folder(launch) / PUBLIC_FILE).exists():
+            here.append(Finding("warning", "keys", str(error)))
+        else:
+            here.append(Finding("ok", "keys", "none yet; `agentd deploy` makes them"))
 
     def visit(host: Host) -> list[Finding]:
         doubtful = _doubtful(launch, host, answers)

@@ -8,7 +8,7 @@ import base64
 import hashlib
 import io
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from importlib import metadata
 from pathlib import Path
 
@@ -20,11 +20,12 @@ _STEM = f"agentd_submodular-{agentd.__version__}"
 WHEEL_FILE = f"{_STEM}-py3-none-any.whl"
 
 
-def build_wheel() -> bytes:
+def build_wheel(extras: Collection[str] = ()) -> bytes:
+    """It requires what these extras do, as well."""
     files = {name: path.read_bytes() for name, path in sorted(_sources())}
     info = f"{_STEM}.dist-info"
     files |= {
-        f"{info}/{name}": "\n".join([*lines, ""]).encode() for name, lines in _about().items()
+        f"{info}/{name}": "\n".join([*lines, ""]).encode() for name, lines in _about(extras).items()
     }
     record = [f"{name},sha256={_hash(content)},{len(content)}" for name, content in files.items()]
     files[f"{info}/RECORD"] = "\n".join([*record, f"{info}/RECORD,,", ""]).encode()
@@ -48,18 +49,14 @@ def _sources() -> Iterator[tuple[str, Path]]:
             yield f"agentd/bundled/{folder}/{path.name}", path
 
 
-def _about() -> dict[str, list[str]]:
+def _about(extras: Collection[str]) -> dict[str, list[str]]:
     return {
         "METADATA": [
             "Metadata-Version: 2.1",
             f"Name: {DISTRIBUTION}",
             f"Version: {agentd.__version__}",
             f"Requires-Python: {metadata.metadata(DISTRIBUTION)['Requires-Python']}",
-            *(
-                f"Requires-Dist: {one}"
-                for one in metadata.requires(DISTRIBUTION) or ()
-                if "extra ==" not in one
-            ),
+            *(f"Requires-Dist: {one}" for one in _requirements(extras)),
         ],
         "WHEEL": [
             "Wheel-Version: 1.0",
@@ -69,6 +66,13 @@ def _about() -> dict[str, list[str]]:
         ],
         "entry_points.txt": ["[console_scripts]", "agentd = agentd.__main__:main"],
     }
+
+
+def _requirements(extras: Collection[str]) -> Iterator[str]:
+    for line in metadata.requires(DISTRIBUTION) or ():
+        requirement, _, extra = line.partition("; extra == ")
+        if not extra or extra.strip("'\"") in extras:
+            yield requirement
 
 
 def _hash(content: bytes) -> str:
