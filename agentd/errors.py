@@ -22,6 +22,10 @@ def listing(names: Iterable[object], most: int = 8) -> str:
     return ", ".join(words[:most]) + rest
 
 
+def count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"
+
+
 def suggestion(word: object, choices: Iterable[str]) -> str:
     """The remedy for a word that is not among the choices."""
     choices = list(choices)

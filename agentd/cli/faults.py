@@ -30,7 +30,7 @@ def add(
     kind: Annotated[str, typer.Argument(metavar="KIND", help=f"One of {', '.join(KINDS)}.")],
     links: Annotated[
         list[str] | None,
-        typer.Option("--link", metavar="A,B", help="Repeatable. By default, all links."),
+        typer.Option("--link", metavar="A,B", help="Two neighbours. Repeatable; by default all."),
     ] = None,
     one_way: Annotated[bool, typer.Option("--one-way", help="Only from A to B.")] = False,
     agents: Annotated[
@@ -38,8 +38,10 @@ def add(
         typer.Option("--agent", metavar="NAME", help="Partition: one side of the cut. Repeatable."),
     ] = None,
     probability: Annotated[float | None, typer.Option(help="Loss, duplicate: 0 to 1.")] = None,
-    ms: Annotated[float | None, typer.Option(help="Delay, in each direction.")] = None,
-    jitter_ms: Annotated[float | None, typer.Option(help="Delay: how far it varies.")] = None,
+    ms: Annotated[float | None, typer.Option(help="Delay: milliseconds each way.")] = None,
+    jitter_ms: Annotated[
+        float | None, typer.Option(help="Delay: how far it varies, in ms.")
+    ] = None,
     kbit: Annotated[float | None, typer.Option(help="Rate: kilobits a second.")] = None,
     seconds: Annotated[
         float, typer.Option("--for", metavar="SECONDS", help="Then each host ends it by itself.")

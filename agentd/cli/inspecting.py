@@ -1,7 +1,9 @@
 """`check`, `list` and `init`: commands that start nothing."""
 
 import shlex
-from collections.abc import Mapping
+import shutil
+from collections.abc import Iterator, Mapping
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Annotated
 
@@ -13,9 +15,9 @@ from agentd.cli.options import LaunchSpec, Overrides
 from agentd.config.bundled import bundled
 from agentd.config.document import read_document
 from agentd.config.generators import GENERATORS
-from agentd.config.launch import TABLES, load_launch
+from agentd.config.launch import TABLES, Launch, load_launch
 from agentd.config.plugins import PROTOCOL, WORKLOAD
-from agentd.errors import InputError, listing, suggestion
+from agentd.errors import InputError, count, listing, suggestion
 from agentd.files import make_folder, write_atomically
 from agentd.runtime.keys import public_keys
 
@@ -27,22 +29,21 @@ def check(spec: LaunchSpec, overrides: Overrides = None) -> None:
     """Validate a launch file and all that it names. Start nothing."""
     launch = load_launch(spec, overrides or ())
     launch.check_data()
-    topology, settings = launch.topology, launch.settings()
-    keys, timeout = public_keys(launch), launch.run.timeout
-    late = [
-        one.fault for one in launch.faults if max(one.fault.at, one.fault.until or 0) >= timeout
-    ]
+    topology, keys = launch.topology, public_keys(launch)
     print_pairs(
         [
             ("status", f"ok: {launch.path}"),
-            ("topology", f"{len(topology.names)} agents, {len(topology.links)} links"),
-            *((table, _inline(settings[table])) for table in TABLES if table in settings),
+            (
+                "topology",
+                f"{count(len(topology.names), 'agent')}, {count(len(topology.links), 'link')}",
+            ),
+            *_tables(launch),
             ("elements", f"{len(launch.instance.elements):,}"),
             ("faults", listing(one.fault.kind for one in launch.faults) or "none"),
-            ("keys", f"for {len(keys)} agents" if keys else "none stored"),
+            ("keys", f"for {count(len(keys), 'agent')}" if keys else "none stored"),
             *(findings(launch) if launch.instance.claims else ()),
             *(("note", note) for note in (*topology.notes, *launch.instance.notes)),
-            *(("warning", f"a {one.kind} fault outlasts run.timeout") for one in late),
+            *(("warning", warning) for warning in _warnings(launch)),
         ]
     )
 
@@ -55,7 +56,11 @@ def list_all() -> None:
         for plugins in (one for one in (PROTOCOL, WORKLOAD) if one.table == table):
             rows += [(name, f"From {point.value}") for name, point in plugins.installed().items()]
         _section(f"{table.capitalize()}s", rows)
-    for title, folder in (("Launch files", "launch"), ("Topologies", "topologies")):
+    for title, folder in (
+        ("Launch files", "launch"),
+        ("Topologies", "topologies"),
+        ("Sweeps", "launch/sweeps"),
+    ):
         files = bundled(folder)
         rows = [
             (name, path.read_text().splitlines()[0].lstrip("# ")) for name, path in files.items()
@@ -98,6 +103,33 @@ def init(
     print_pairs(
         [("wrote", listing(copies)), ("next", f"agentd run {shlex.quote(str(next(iter(copies))))}")]
     )
+
+
+def _tables(launch: Launch) -> Iterator[tuple[str, str]]:
+    settings = launch.settings()
+    if workload := settings.get("workload"):
+        # Most of its defaults are a generator's, which a data file replaces.
+        given = {key: workload[key] for key in workload if key in launch.document["workload"]}
+        yield "workload", _inline(given)
+    is_brought = launch.instance.matroid is not None
+    yield (
+        "constraint",
+        "partition, from the workload" if is_brought else _inline(settings["constraint"]),
+    )
+    yield "protocol", _inline(settings["protocol"])
+
+
+def _warnings(launch: Launch) -> Iterator[str]:
+    """What may be fine on the agents' own machines, or under `serve`."""
+    run = launch.run
+    for fault in (one.fault for one in launch.faults):
+        if max(fault.at, fault.until or 0) >= run.timeout:
+            yield f"a {fault.kind} fault outlasts run.timeout"
+    if run.metrics and not find_spec("prometheus_client"):
+        yield 'run.metrics needs pip install ".[metrics]" on this machine'
+    for program in (run.on_change or ())[:1]:
+        if not shutil.which(launch.path.parent.absolute() / program if "/" in program else program):
+            yield f"run.on_change: this machine has no program {program}"
 
 
 def _inline(table: Mapping[str, object]) -> str:

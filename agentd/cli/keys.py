@@ -20,7 +20,9 @@ def keys(
     overrides: Overrides = None,
     out: Annotated[
         Path | None,
-        typer.Option(metavar="DIR", help="By default run.keys, or keys/ beside the launch file."),
+        typer.Option(
+            metavar="DIR", help="Their folder. By default run.keys, or keys/ by the launch."
+        ),
     ] = None,
 ) -> None:
     """Make lasting keys for the operator and the agents. No key is ever replaced."""

@@ -72,7 +72,7 @@ def watch(
         bool, typer.Option("--web", help="Also serve the report's page, live, on loopback.")
     ] = False,
     port: Annotated[
-        int, typer.Option(min=0, max=65535, help="For --web. By default, a free one.")
+        int, typer.Option(min=0, max=65535, help="The port of --web. 0 takes a free one.")
     ] = 0,
 ) -> None:
     """Follow a run or a deployment live. With a deployment or --web, Ctrl-C ends it."""
@@ -109,6 +109,7 @@ def _blaming(folder: Path) -> Iterator[None]:
 
 
 def _source(target: str, overrides: list[str]) -> "Source":
+    from agentd.sweep.ledger import LEDGER_FILE
     from agentd.watch.sources import Deployment, Folder
 
     path = Path(target)
@@ -120,6 +121,8 @@ def _source(target: str, overrides: list[str]) -> "Source":
     if not path.is_dir():
         remedy = "Start the run with --out first, or give a deployment's launch file"
         raise InputError(target, "there is no such folder or launch file", remedy)
+    if (path / LEDGER_FILE).exists():
+        raise InputError(target, "this is a sweep's folder", "Give the --out folder of one run")
     return Folder(path)
 
 

@@ -15,6 +15,7 @@ from agentd.files import make_folder
 from agentd.report.extras import require_extra
 
 if TYPE_CHECKING:
+    from agentd.sweep.estimates import Panel
     from agentd.sweep.ledger import Ledger
     from agentd.sweep.plan import Plan
 
@@ -23,7 +24,10 @@ commands = typer.Typer()
 
 @commands.command()
 def sweep(
-    spec: Annotated[str, typer.Argument(metavar="SWEEP", help="A sweep file, or a bundled name.")],
+    spec: Annotated[
+        str,
+        typer.Argument(metavar="SWEEP", help="A sweep file, or a bundled name from `agentd list`."),
+    ],
     out: Annotated[
         Path,
         typer.Option(metavar="DIR", help="Write tables and the plot here, and resume from here."),
@@ -89,9 +93,16 @@ def _deliver(plan: "Plan", ledger: "Ledger", out: Path) -> int:
         reasons = listing(dict.fromkeys(failed), most=3)
         complain(f"{len(failed)} of {len(made)} runs failed, and are in no mean: {reasons}")
     if drawn:
-        require_extra("plot", "the plot")
-        from agentd.sweep.chart import MOST_PANELS, write_chart
-
-        some = f" (the first {MOST_PANELS} of {len(drawn)} panels)" * (len(drawn) > MOST_PANELS)
-        print_pairs([("plot", listing(write_chart(out, drawn)) + some)])
+        print_pairs([_plot(drawn, out)])
     return 1 if failed else 0
+
+
+def _plot(drawn: list["Panel"], out: Path) -> tuple[str, str]:
+    try:
+        require_extra("plot", "no plot")
+    except InputError as error:
+        return "warning", str(error)
+    from agentd.sweep.chart import MOST_PANELS, write_chart
+
+    some = f" (the first {MOST_PANELS} of {len(drawn)} panels)" * (len(drawn) > MOST_PANELS)
+    return "plot", listing(write_chart(out, drawn)) + some

@@ -114,7 +114,8 @@ def stop(
 @commands.command()
 def doctor(
     spec: Annotated[
-        str | None, typer.Argument(metavar="[LAUNCH]", help="Examine its hosts too.")
+        str | None,
+        typer.Argument(metavar="[LAUNCH]", help="A launch file, to examine its hosts too."),
     ] = None,
     overrides: Overrides = None,
 ) -> None:

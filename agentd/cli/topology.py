@@ -63,7 +63,7 @@ def make(
     force: Annotated[bool, typer.Option("--force", help="Replace FILE if it exists.")] = False,
     seed: Seed = DEFAULT_SEED,
 ) -> None:
-    """Write a topology in the native form, ready for addresses to be added."""
+    """Write a topology in the native form. Addresses can then be added to it."""
     topology = load_topology(spec, Path(), seed, None, "SPEC")
     content = f"# Made from {harmless(spec)}\n\n{topology.as_toml()}".encode()
     if out is None:

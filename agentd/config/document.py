@@ -101,10 +101,10 @@ def _table_at(document: dict[str, Any], keys: Sequence[str], override: str) -> d
         if isinstance(table, list) and key.isdecimal() and 1 <= int(key) <= len(table):
             table = table[int(key) - 1]
         elif isinstance(table, dict):
-            table = table.setdefault(key, {})
+            table = table.setdefault(key, [] if table is document and key == "fault" else {})
         else:
             table = None
     if not isinstance(table, dict):
-        remedy = "Name a table such as run, or a fault by its number: fault.1.at=2"
+        remedy = "Name a table such as run, or one of the file's faults, from 1: fault.1.at=2"
         raise InputError(f"--set {override}", f"{'.'.join(keys)} is not a table", remedy)
     return table

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
+from agentd.errors import count
 from agentd.mesh.host import Event
 from agentd.report.replay import Frame, Replay, end_of, frames_of
 from agentd.report.result import Result
@@ -33,11 +34,11 @@ class Story:
 
     @property
     def title(self) -> str:
-        settings, count = self.result["settings"], len(self.agents)
+        settings = self.result["settings"]
         protocol = settings["protocol"]
         name = protocol["name"] + " as printed" * (protocol.get("variant") == "printed")
         task = f" on {settings['workload']['kind']}" if "workload" in settings else ""
-        return f"{name}{task}, {count} agent{'s' * (count != 1)}"
+        return f"{name}{task}, {count(len(self.agents), 'agent')}"
 
     @property
     def agents(self) -> list[str]:

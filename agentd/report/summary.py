@@ -1,6 +1,8 @@
 """A result in a few lines, for the terminal."""
 
-from agentd.errors import listing
+import math
+
+from agentd.errors import count, listing
 from agentd.report.result import Result
 
 BASELINES = {
@@ -45,7 +47,7 @@ def summary(result: Result) -> list[tuple[str, str]]:
     time = f"{result['startup_seconds']:.2f} s to start, {result['seconds']:.2f} s to run"
     return [
         *lines,
-        ("traffic", f"{traffic}, {result['rounds']:,} rounds"),
+        ("traffic", traffic + f", {count(result['rounds'], 'round')}" * bool(result["rounds"])),
         ("time", time + ", both virtual" * (result["command"] == "sim")),
         *(("note", note) for note in result["notes"]),
         *(("warning", warning) for warning in result["warnings"][:5]),
@@ -64,9 +66,10 @@ def _bound(value: float, bound: float | None) -> str:
         return "none is proved"
     if bound <= value:
         return number(bound) + ", so the value is the optimum" * (bound == value)
-    return number(bound) + (
-        f", so the value is at least {value / bound:.1%} of the optimum" if bound > 0 else ""
-    )
+    if bound <= 0:
+        return number(bound)
+    share = math.floor(1000 * value / bound) / 1000
+    return f"{number(bound)}, so the value is at least {share:.1%} of the optimum"
 
 
 def _size(size: float) -> str:

@@ -86,6 +86,8 @@ def _draw_series(axes: Axes, line: Sequence[Estimate], number: int, is_curve: bo
 def _draw_baseline(axes: Axes, line: Sequence[Estimate], name: str) -> Any:
     look: dict[str, Any] = {"color": style.INK, "ls": style.BASELINE_DASHES[name], "lw": 1}
     if line[0].x is None:
+        axes.update_datalim([(0, line[0].mean)], updatex=False)
+        axes.autoscale(axis="y")
         return axes.axhline(line[0].mean, **look)
     xs, line = _ordered(line)
     return axes.plot(xs, [one.mean for one in line], zorder=3, **look)[0]

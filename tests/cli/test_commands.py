@@ -85,3 +85,20 @@ def test_the_version_and_shell_completion():
     assert agentd("--version").stdout == f"agentd {__version__}\n"
     asking = {"_AGENTD_COMPLETE": "complete_bash", "COMP_WORDS": "agentd si", "COMP_CWORD": "1"}
     assert agentd(env=os.environ | asking).stdout.split() == ["sim"]
+
+
+def test_check_describes_the_problem_that_will_run_and_warns_of_a_missing_program():
+    said = agentd("check", "caching", "--set", 'run.on_change=["./fetch.sh"]', check=True).stdout
+    assert "partition, from the workload" in said
+    assert "no program ./fetch.sh" in said
+
+
+def test_a_fault_that_the_file_lacks_cannot_be_set():
+    done = agentd("check", "sensing", "--set", "fault.1.at=1")
+    assert (done.returncode, "one of the file's faults" in done.stderr) == (2, True)
+
+
+def test_watch_refuses_a_sweeps_folder(tmp_path):
+    (tmp_path / "ledger.jsonl").touch()
+    done = agentd("watch", tmp_path)
+    assert (done.returncode, "a sweep's folder" in done.stderr) == (2, True)

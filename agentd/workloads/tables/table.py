@@ -13,7 +13,7 @@ from pathlib import Path
 
 import numpy as np
 
-from agentd.errors import InputError, listing, suggestion
+from agentd.errors import InputError, count, listing, suggestion
 from agentd.files import Text, decode, read_bytes
 from agentd.maths.arrays import Floats
 from agentd.workloads.tables.dialect import DELIMITERS, Dialect, is_comment, sniff, split
@@ -132,7 +132,7 @@ def _rows(lines: Iterable[str], first_line: int, path: Path, dialect: Dialect) -
             if is_comment(cells[0]):
                 continue
             if len(cells) < width or any(cells[width:]):
-                problem = f"this row has {len(cells)} cells, and the first has {width}"
+                problem = f"this row has {count(len(cells), 'cell')}, and the first has {width}"
                 remedy = "Give every row the same columns, and quote cells that hold the delimiter"
                 raise InputError(f"{path}, line {line}", problem, remedy)
             del cells[width:]
@@ -171,7 +171,7 @@ def distinct_names(names: Sequence[str], noun: str, place: object) -> tuple[str,
         raise InputError(place, f"no {noun} is named", "Separate the columns with commas")
     if "" in names:
         raise InputError(place, f"a {noun} has no name", "Name it, or remove it")
-    if repeated := [name for name, count in Counter(names).items() if count > 1]:
+    if repeated := [name for name, uses in Counter(names).items() if uses > 1]:
         problem = f"more than one {noun} is called {listing(repeated)}"
         raise InputError(place, problem, f"Give each {noun} a name of its own")
     return tuple(names)
