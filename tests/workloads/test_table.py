@@ -69,7 +69,7 @@ def test_every_way_of_saving_gives_the_same_table(table, way):
     ("content", "message"),
     [
         ("", "empty"),
-        ("a,b\n1,2\n3\n4,5\n", "line 3: this row has 1 cells"),
+        ("a,b\n1,2\n3\n4,5\n", "line 3: this row has 1 cell,"),
         ("a,b\nr1,1,2\nr2,3,4\n", "line 2: this row has 3 cells"),
         ('a,b\n1,"2\n3,4\n', "line 2: this is not CSV"),
         ("a,b\n1,inf\n", "line 2, column 2: 'inf' is not a usable"),
