@@ -23,6 +23,8 @@ from agentd.workloads.timeline import Timeline
 @dataclass(frozen=True)
 class Brief:
     seat: Seat
+    launch: str
+    """The launch's fingerprint."""
     seed: int
     elements: tuple[str, ...]
     owners: Ints
@@ -53,6 +55,7 @@ class Brief:
         timing = Timing(launch.run.failure_timeout)
         return cls(
             seat=Seat(me, topology.names, topology.neighbours, launch.common_settings, timing),
+            launch=launch.fingerprint,
             seed=launch.seed,
             elements=instance.elements,
             owners=launch.owners,

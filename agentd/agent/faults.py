@@ -80,6 +80,12 @@ class FaultyHost:
             case _:
                 return []
 
+    def send_datagram(self, neighbour: int, frame: bytearray) -> None:
+        self.send(neighbour, frame)
+
+    def partial_frame_at(self, neighbour: int) -> float:
+        return self._host.partial_frame_at(neighbour)
+
     def now(self) -> float:
         return self._host.now()
 

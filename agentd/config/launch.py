@@ -21,6 +21,7 @@ from agentd.errors import InputError, listing
 from agentd.maths.arrays import Ints, digest
 from agentd.maths.functions import SetFunction
 from agentd.maths.matroids import Matroid
+from agentd.mesh.seat import fingerprint
 from agentd.protocols import PROTOCOLS
 from agentd.protocols.base import BaseProtocol, OnlineProtocol
 from agentd.settings import Count, Settings, parse, parse_choice
@@ -140,6 +141,15 @@ class Launch:
         common["the workload's data"] = self.instance.fingerprint
         texts = {key: json.dumps(value) for key, value in common.items()}
         return {key: t if len(t) < 100 else f"{t[:60]}… ({digest(t)})" for key, t in texts.items()}
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """Of the common settings. It labels stored histories and sweeps, so it must never move.
+
+        A lease that is not set counts as 1.5 failure timeouts here, whatever its default is.
+        """
+        lease = json.dumps(self.run.lease or 1.5 * self.run.failure_timeout)
+        return fingerprint(self.common_settings | {"run.lease": lease})
 
     def _chosen(self, table: str) -> object:
         return self.document[table][TABLES[table][0]]

@@ -20,6 +20,8 @@ class Run(Settings, frozen=True):
     # Long enough for a busy Pi or a hiccup of the Wi-Fi, and short enough to recover in seconds.
     failure_timeout: Interval = 2.0
     lease: Interval | None = None
+    transport: Literal["auto", "tcp"] = "auto"
+    detours: bool = True
     keys: Path | None = None
     insecure: bool = False
 

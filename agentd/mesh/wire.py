@@ -17,6 +17,8 @@ from agentd.errors import PeerError
 
 VERSION = 1
 
+LARGEST_DATAGRAM_BYTES = 1200
+"""Of a frame. With its seal and headers, it still fits the packets of a tunnel or of Wi-Fi."""
 LARGEST_PIECE_BYTES = 128 * 1024
 LARGEST_FRAME_BYTES = 1024 * 1024
 LARGEST_MESSAGE_BYTES = 16 * 1024 * 1024

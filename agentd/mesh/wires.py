@@ -17,6 +17,7 @@ class Sender:
         self._send = host.send
         self._journal = journal
         self._neighbour = neighbour
+        self.has_datagrams = False
         self.frames = 0
         self.bytes = 0
 
@@ -54,6 +55,12 @@ class Wires(ABC):
 
     def on_connect(self, neighbour: int) -> None:  # noqa: B027 (gossip needs no hello)
         """The transport has a connection, where until now it dropped what was sent."""
+
+    def on_datagrams(self, neighbour: int, is_open: bool) -> None:
+        """Datagrams now get through to the neighbour and back, or no longer do."""
+        self.senders[neighbour].has_datagrams = is_open
+        if is_open:
+            self.on_connect(neighbour)
 
     def traffic(self) -> tuple[dict[str, int], dict[str, int]]:
         """The frames and the bytes that have been sent, by neighbour."""

@@ -22,7 +22,6 @@ from agentd.config.topology import Address
 from agentd.errors import InputError
 from agentd.mesh.host import Event, Timer
 from agentd.mesh.journal import Journal
-from agentd.mesh.seat import fingerprint
 from agentd.protocols.base import OnlineProtocol
 from agentd.runtime.actuator import Actuator
 from agentd.runtime.desk import Desk
@@ -78,6 +77,12 @@ class Daemon:
         if dialler := self._diallers.get(neighbour):
             dialler.send(frame)
 
+    def send_datagram(self, neighbour: int, frame: bytearray) -> None:
+        self.send(neighbour, frame)
+
+    def partial_frame_at(self, neighbour: int) -> float:
+        return -math.inf
+
     def record(self, event: Event) -> None:
         for observe in self._observers:
             observe(event)
@@ -98,7 +103,7 @@ class Daemon:
             desk = None
             if site.keyring and site.keyring.operator:
                 folder = site.history or Path(stack.enter_context(tempfile.TemporaryDirectory()))
-                history = History(folder, fingerprint(seat.settings))
+                history = History(folder, self._brief.launch)
                 desk = Desk(self._brief, history, journal, lambda: self.end("terminated"))
                 self._observers.append(desk.observe)
                 stack.callback(desk.sign_off)

@@ -17,7 +17,6 @@ from agentd.config.topology import Address
 from agentd.director.roster import Roster
 from agentd.mesh.host import Event
 from agentd.mesh.journal import Journal
-from agentd.mesh.seat import fingerprint
 from agentd.runtime.control import (
     VERSION,
     LinkStatus,
@@ -158,6 +157,6 @@ class Desk:
             pid=os.getpid(),
             starts=latest["start"]["starts"],
             version=agentd.__version__,
-            launch=fingerprint(self._brief.seat.settings),
+            launch=self._brief.launch,
             latest=latest,
         )

@@ -1,5 +1,6 @@
 """Simulated processes, and the network between them."""
 
+import math
 import random
 from collections import defaultdict, deque
 from collections.abc import Callable
@@ -56,7 +57,7 @@ class SimProcess:
         self._is_dead = False
         self.now = partial(getattr, self._agenda, "now")
         self.record = fleet.roster.observe
-        self.send = partial(fleet.carry, brief.seat.me)
+        self.send = self.send_datagram = partial(fleet.carry, brief.seat.me)
         journal = Journal(self, brief.seat.name, wall_seconds=self.now())
         store = fleet.stores[brief.seat.me]
         self.agent = Agent(brief, self, journal, store, incarnation, gated=True)
@@ -64,6 +65,9 @@ class SimProcess:
     def call_at(self, when: float, callback: Callable[[], None]) -> Timer:
         self._agenda.add(when, self.run, call := _Call(callback))
         return call
+
+    def partial_frame_at(self, neighbour: int) -> float:
+        return -math.inf
 
     def run(self, call: _Call) -> None:
         if self.held is not None:

@@ -19,7 +19,6 @@ from agentd.config.launch import TABLES, Launch, build_launch, read_launch
 from agentd.errors import InputError, suggestion
 from agentd.files import read_bytes
 from agentd.maths.arrays import digest
-from agentd.mesh.seat import fingerprint
 from agentd.report.tables import as_text
 from agentd.settings import Settings, parse
 from agentd.sweep.measure import CLOCKS, GROUPS, MEASURES, Job
@@ -149,4 +148,4 @@ def _fingerprint(launch: Launch) -> str:
         Path(one.replace("{agent}", name)) for one in patterns for name in launch.topology.names
     )
     contents = (digest(read_bytes(path)) for path in dict.fromkeys(paths) if path.is_file())
-    return digest(fingerprint(launch.common_settings), *contents)
+    return digest(launch.fingerprint, *contents)

@@ -12,7 +12,6 @@ from agentd.cluster.testbed.control import EventFeed, NoAnswerError, statuses
 from agentd.config.launch import Launch
 from agentd.errors import InputError
 from agentd.mesh.host import Event
-from agentd.mesh.seat import fingerprint
 from agentd.report.live import LIVE_FILE, is_abandoned, opening
 from agentd.report.merge import merge
 from agentd.report.output import EVENTS_FILE, RESULT_FILE, read_output
@@ -91,7 +90,7 @@ class Deployment:
         self._standing: dict[str, list[Event]] = {}
 
     def __call__(self) -> Story | None:
-        silent, ours = [], fingerprint(self._launch.common_settings)
+        silent, ours = [], self._launch.fingerprint
         for name, answer in statuses(self._launch, PATIENCE_SECONDS).items():
             if isinstance(answer, NoAnswerError):
                 silent.append(name)

@@ -12,7 +12,6 @@ from agentd.cluster.testbed.ssh import Host, hosts_of, on_all
 from agentd.config.launch import Launch
 from agentd.errors import InputError, listing
 from agentd.mesh.host import Event
-from agentd.mesh.seat import fingerprint
 from agentd.runtime.control import Status
 from agentd.runtime.history import FORMAT, parse_events
 
@@ -91,7 +90,7 @@ def gather(launch: Launch) -> Gathered:
 
 
 def _require_same(launch: Launch, fingerprints: dict[str, str]) -> None:
-    ours = fingerprint(launch.common_settings)
+    ours = launch.fingerprint
     if others := [name for name, theirs in fingerprints.items() if theirs != ours]:
         remedy = "Give the launch file, data and --set that they were started with"
         raise InputError(launch.path, f"other settings than these ran on {listing(others)}", remedy)
