@@ -1,7 +1,8 @@
 """The control protocol: one JSON request from the operator, one JSON reply from an agent.
 
 It has a port of its own, so that no fault on a link can touch it. Nothing that it carries reaches
-the mesh or a protocol.
+the mesh or a protocol. A new field has a default and an unknown one is ignored, so that operators
+and daemons of different releases understand each other.
 """
 
 from typing import Literal
@@ -34,6 +35,8 @@ class LinkStatus(msgspec.Struct):
     """Smoothed, in seconds."""
     resends: int
     """Since the link last came up."""
+    via: list[str] = []
+    """The agents that a detour goes through."""
 
 
 class Status(msgspec.Struct, tag="status"):
@@ -54,6 +57,8 @@ class Status(msgspec.Struct, tag="status"):
     """A fingerprint of the settings."""
     latest: dict[str, Event]
     """This process's last event of each kind."""
+    udp_blocked: list[str] = []
+    """Neighbours that TCP has reached for a while, and datagrams have not."""
 
 
 class Page(msgspec.Struct, tag="page"):
