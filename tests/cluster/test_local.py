@@ -8,7 +8,10 @@ import subprocess
 import psutil
 import pytest
 
+from agentd.cluster.local.fleet import _reserve_port
+from agentd.cluster.local.netns import inside, new_namespace
 from tests import oracles
+from tests.cluster.rack import Machine, needs_root
 from tests.processes import AGENTD, is_running, read_output, run, wait_for
 from tests.support import DATA, document, load, needs_data, sim, write_benefits, write_toml
 
@@ -171,3 +174,27 @@ def test_an_online_protocol_gets_its_slots_back_after_a_kill(tmp_path):
     outcome = run(tmp_path, "ring:4", "trial", k=4, run=QUICK | {"duration": 6}, fault=fault)
     assert len(outcome.held_at_end()) == 4
     assert outcome.result["value"] > outcome.result["baselines"]["random"]
+
+
+@needs_root
+def test_a_reserved_port_is_free_for_udp_and_its_datagrams_reach_the_agent(stack):
+    def bound(port, is_shared=True):
+        one = stack.enter_context(socket.socket(type=socket.SOCK_DGRAM))
+        one.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, is_shared)  # As libzmq does.
+        one.bind(("127.0.0.1", port))
+        one.settimeout(30)
+        return one
+
+    def check():
+        strangers = [bound(port) for port in range(40000, 40064) if port != 40020]
+        assert _reserve_port(stack) == 40020
+        with pytest.raises(OSError, match="in use"):
+            bound(40020, is_shared=False)
+        assert "UNCONN" not in machine.run("ss -Huan sport = 40020")
+        agent = bound(40020)
+        strangers[0].sendto(b"hello", ("127.0.0.1", 40020))
+        assert agent.recv(9) == b"hello"
+
+    machine = Machine(stack.enter_context(new_namespace()), None)
+    machine.run("ip link set lo up; echo 40000 40063 >/proc/sys/net/ipv4/ip_local_port_range")
+    inside(machine.namespace, check)

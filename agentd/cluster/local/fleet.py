@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import errno
 import multiprocessing
 import os
 import signal
@@ -202,11 +203,24 @@ def run_locally(
 
 
 def _reserve_port(stack: contextlib.ExitStack) -> int:
-    """On Linux, a bound socket that does not listen keeps a port from all but its agent."""
-    holder = stack.enter_context(socket.socket())
-    holder.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-    holder.bind(("127.0.0.1", 0))
-    port: int = holder.getsockname()[1]
-    if sys.platform != "linux":
-        holder.close()
-    return port
+    """A number that is free for TCP and UDP. On Linux it is kept from all but its agent."""
+    while True:
+        with contextlib.ExitStack() as holders:
+            stream = holders.enter_context(socket.socket())
+            stream.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+            stream.bind(("127.0.0.1", 0))  # It does not listen, so it takes no connection.
+            address = stream.getsockname()
+            datagrams = holders.enter_context(socket.socket(type=socket.SOCK_DGRAM))
+            try:
+                # Without SO_REUSEADDR as yet, or it would share the port with a stranger that has.
+                datagrams.bind(address)
+            except OSError as error:
+                if error.errno != errno.EADDRINUSE:
+                    raise
+                stack.push(holders.pop_all())  # So that the number is not offered again.
+                continue
+            datagrams.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+            datagrams.connect(address)  # Connected to itself, it takes nobody's datagrams.
+            if sys.platform == "linux":
+                stack.push(holders.pop_all())
+            return int(address[1])
