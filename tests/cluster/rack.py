@@ -10,6 +10,7 @@ import subprocess
 import sys
 from functools import partial
 from pathlib import Path
+from socket import SOCK_DGRAM
 
 import psutil
 import pytest
@@ -58,6 +59,20 @@ class Machine:
                 return not select.select([], [probe], [], 0.02)[1]
 
         return inside(self.namespace, lambda: sum(is_lost() for _ in range(tries)) / tries)
+
+    def datagram_loss_to(self, other, ip, port, tries=20, source=("", 0)):
+        """The share of datagrams that do not reach a socket on the other machine."""
+        udp = partial(socket.socket, socket.AF_INET6 if ":" in ip else socket.AF_INET, SOCK_DGRAM)
+        with inside(self.namespace, udp) as sender, inside(other.namespace, udp) as receiver:
+            sender.bind(source)
+            receiver.bind((ip, port))
+            arrived = 0
+            for n in range(1, tries + 1):
+                sender.sendto(b"probe", (ip, port))
+                # Read as they come, or the socket's own buffer would lose some.
+                while select.select([receiver], [], [], 0.05 * (n == tries))[0]:
+                    arrived += receiver.recv(2000) == b"probe"
+        return 1 - arrived / tries
 
 
 class Rack:

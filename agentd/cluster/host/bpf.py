@@ -7,7 +7,10 @@ from typing import NamedTuple
 LOAD_WORD, AND, JUMP_EQUAL, JUMP_AT_LEAST, RETURN = 0x20, 0x54, 0x15, 0x35, 0x06
 NETWORK_HEADER, RANDOM = 2**32 - 0x100000, 2**32 - 0x1000 + 56
 DROP, NEXT_FILTER = 2, 2**32 - 1
-TCP = 6
+TCP, UDP = 6, 17
+
+Pattern = list[tuple[int, int, int]]
+"""The offset, mask and value of each 32-bit word by which some packets are known."""
 
 
 class Flow(NamedTuple):
@@ -17,19 +20,24 @@ class Flow(NamedTuple):
     source_port: int
     destination: str | None
     destination_port: int
+    has_datagrams: bool = False
+    """Whether UDP between the same addresses and ports belongs to it too."""
 
     @property
     def protocol(self) -> str:
         return "ipv6" if ":" in self.source else "ip"
 
-    def words(self) -> list[tuple[int, int, int]]:
-        """The offset, mask and value of each 32-bit word by which its packets are known."""
+    def patterns(self) -> list[Pattern]:
+        """No packet fits more than one."""
+        return [self._pattern(one) for one in ((TCP, UDP) if self.has_datagrams else (TCP,))]
+
+    def _pattern(self, transport: int) -> Pattern:
         if self.protocol == "ip":
             # A header without options, of a packet that is no later fragment.
-            words = [(0, 0x0F << 24, 5 << 24), (4, 0x1FFF, 0), (8, 0xFF << 16, TCP << 16)]
+            words = [(0, 0x0F << 24, 5 << 24), (4, 0x1FFF, 0), (8, 0xFF << 16, transport << 16)]
             source_at, destination_at, ports_at = 12, 16, 20
         else:
-            words = [(4, 0xFF << 8, TCP << 8)]
+            words = [(4, 0xFF << 8, transport << 8)]
             source_at, destination_at, ports_at = 8, 24, 40
         for start, address in ((source_at, self.source), (destination_at, self.destination)):
             packed = ipaddress.ip_address(address).packed if address else b""
@@ -46,21 +54,23 @@ def flows_between(
 ) -> list[Flow]:
     """The sender's messages; and if the fault strikes both ways, TCP's acknowledgements too.
 
-    Those belong to the receiver's messages, which a one-way fault must leave alone.
+    Those belong to the receiver's messages, which a one-way fault must leave alone. Messages are
+    one flow whether they go by TCP or as datagrams, so that they share one queue.
     """
-    messages, acknowledgements = Flow(sender[0], 0, *receiver), Flow(*sender, receiver[0], 0)
+    messages = Flow(sender[0], 0, *receiver, has_datagrams=True)
+    acknowledgements = Flow(*sender, receiver[0], 0)
     return [messages, acknowledgements] if is_mutual else [messages]
 
 
-def selector(flow: Flow) -> str:
-    return " ".join(f"match u32 {value:#x} {mask:#x} at {at}" for at, mask, value in flow.words())
+def selector(pattern: Pattern) -> str:
+    return " ".join(f"match u32 {value:#x} {mask:#x} at {at}" for at, mask, value in pattern)
 
 
-def dropper(flow: Flow, probability: float) -> str:
-    """Bytecode that drops this share of the flow, and leaves all else to the next filter."""
+def dropper(pattern: Pattern, probability: float) -> str:
+    """Bytecode that drops this share of what fits, and leaves all else to the next filter."""
     tests = [
         step
-        for at, mask, value in flow.words()
+        for at, mask, value in pattern
         for step in ((LOAD_WORD, NETWORK_HEADER + at), (AND, mask), (JUMP_EQUAL, value))
     ]
     if probability < 1:

@@ -16,10 +16,10 @@ from pathlib import Path
 from typing import Any
 
 from .bpf import Flow, flows_between
-from .shell import HostError, attempt
-from .tc import Impairment, Lane, Placed, Shaper, kernel_modules, require
+from .shell import HostError, succeeds
+from .tc import Impairment, Lane, Placed, Shaper, arrival_devices, kernel_modules, require
 
-FORMAT = 1
+FORMAT = 2
 FOLDER = Path("/run/agentd-faults")
 POLL_SECONDS = 0.1
 
@@ -30,12 +30,14 @@ Json = dict[str, Any]
 class _Book:
     rules: dict[str, Json]
     shaper: Shaper
+    stored_format: int = FORMAT
 
     def settle(self) -> None:
         now = time.monotonic()
         self.rules = {name: rule for name, rule in self.rules.items() if now < rule["until"]}
         active = (rule for rule in self.rules.values() if rule["at"] <= now)
-        self.shaper.apply(_lane(lane) for rule in active for lane in rule["lanes"])
+        lanes = [_lane(lane) for rule in active for lane in rule["lanes"]]
+        self.shaper.apply(lanes, arrival_devices())
 
     def next_change(self, after: float) -> float | None:
         times = (rule[key] for rule in self.rules.values() for key in ("at", "until"))
@@ -43,15 +45,15 @@ class _Book:
 
 
 def check(rules: list[Json]) -> list[Json]:
-    """Find each rule's devices, or refuse it. Changes nothing."""
+    """Find each rule's flows, or refuse it. Changes nothing."""
     modules = kernel_modules()
     resolved = []
     for rule in rules:
         impairment = Impairment(*rule["impairment"])
         require(rule["kind"], impairment, modules)
         # Agents that share an address share a flow, which must not be struck twice.
-        found = {pair for a, b, is_mutual in rule["arcs"] for pair in _arrivals(a, b, is_mutual)}
-        lanes = [Lane(device, flow, impairment) for device, flow in found]
+        flows = {flow for a, b, is_mutual in rule["arcs"] for flow in _flows(a, b, is_mutual)}
+        lanes = [Lane(flow, impairment) for flow in flows]
         resolved.append({**rule, "lanes": lanes})
     return resolved
 
@@ -63,7 +65,7 @@ def add(rules: list[Json], replace: str) -> None:
         rule["name"]: {**rule, "at": now + rule["at"], "until": now + rule["until"]}
         for rule in check(rules)
     }
-    with _opened() as book:
+    with _edited() as book:
         kept = book.rules
         book.rules = {name: kept[name] for name in kept if not _is_called(name, replace)} | new
         try:
@@ -71,7 +73,6 @@ def add(rules: list[Json], replace: str) -> None:
         except HostError:
             book.rules = kept
             raise
-    _start_timer()
 
 
 def listed() -> list[Json]:
@@ -82,7 +83,7 @@ def listed() -> list[Json]:
 
 def clear(name: str | None) -> list[str]:
     """Remove one rule or all, and return the names."""
-    with _opened() as book:
+    with _edited() as book:
         gone = [one for one in book.rules if name is None or _is_called(one, name)]
         book.rules = {one: rule for one, rule in book.rules.items() if one not in gone}
         book.settle()
@@ -94,8 +95,8 @@ def _is_called(rule: str, name: str) -> bool:
     return name in (rule, rule.partition(".")[0])
 
 
-def _arrivals(sender: list[Any], receiver: list[Any], is_mutual: bool) -> list[tuple[str, Flow]]:
-    """Devices and flows. Each end is a host, a port, and the host as an IP address if it is one."""
+def _flows(sender: list[Any], receiver: list[Any], is_mutual: bool) -> list[Flow]:
+    """Each end is a host, a port, and the host as an IP address if it is one."""
     (host, their_port, _), (_, our_port, our_ip) = sender, receiver
     try:
         found = socket.getaddrinfo(host, None, type=socket.SOCK_STREAM)
@@ -106,20 +107,19 @@ def _arrivals(sender: list[Any], receiver: list[Any], is_mutual: bool) -> list[t
     if sender[2] is None and any(source.startswith("127.") for source in sources):
         sources.add("127.0.0.1")
 
-    arrivals = []
+    flows = []
     for source in sorted(sources):
-        route = attempt("ip", "-json", "route", "get", source)
-        if route.returncode == 0 and (our_ip is None or (":" in our_ip) == (":" in source)):
-            flows = flows_between((source, their_port), (our_ip, our_port), is_mutual)
-            arrivals += [(json.loads(route.stdout)[0]["dev"], flow) for flow in flows]
-    if not arrivals:
+        is_same_family = our_ip is None or (":" in our_ip) == (":" in source)
+        if is_same_family and succeeds("ip", "route", "get", source):
+            flows += flows_between((source, their_port), (our_ip, our_port), is_mutual)
+    if not flows:
         raise HostError(f"it has no route to {host}. Check the network with `agentd doctor`")
-    return arrivals
+    return flows
 
 
 def _lane(stored: Any) -> Lane:
-    device, flow, impairment = stored
-    return Lane(device, Flow(*flow), Impairment(*impairment))
+    flow, impairment = stored
+    return Lane(Flow(*flow), Impairment(*impairment))
 
 
 def _read() -> _Book:
@@ -127,10 +127,35 @@ def _read() -> _Book:
         stored = json.loads((FOLDER / "faults.json").read_text())
     except FileNotFoundError:
         return _Book({}, Shaper([]))
-    if stored["format"] != FORMAT:
+    if stored["format"] == 1:
+        _upgrade(stored)
+    elif stored["format"] != FORMAT:
         raise HostError("another version of agentd has set faults there. Clear them with that")
-    placed = [Placed(_lane(lane), number) for lane, number in stored["placed"]]
-    return _Book(stored["rules"], Shaper(stored["modules"], placed, stored["own_hooks"]))
+    placed = [Placed(_lane(lane), devices, number) for lane, devices, number in stored["placed"]]
+    shaper = Shaper(stored["modules"], placed, stored["own_hooks"])
+    return _Book(stored["rules"], shaper, stored["format"])
+
+
+def _upgrade(stored: Json) -> None:
+    """In format 1 a lane began with its one device, and its filters matched TCP alone."""
+    stored["placed"] = [(lane, [device], number) for (device, *lane), number in stored["placed"]]
+    for rule in stored["rules"].values():
+        lanes = [_lane(lane) for _, *lane in rule["lanes"]]
+        rule["lanes"] = [
+            Lane(flow._replace(has_datagrams=not flow.source_port), wish) for flow, wish in lanes
+        ]
+
+
+@contextlib.contextmanager
+def _edited() -> Iterator[_Book]:
+    """The open book. Whatever is left in it has a timer."""
+    # The timer of an older format ends when it finds the book rewritten, but may not have yet.
+    takes_over = _read().stored_format != FORMAT
+    try:
+        with _opened() as book:
+            yield book
+    finally:
+        _start_timer(takes_over)
 
 
 @contextlib.contextmanager
@@ -162,11 +187,12 @@ def _write(book: _Book) -> None:
         FOLDER.rmdir()
 
 
-def _start_timer() -> None:
+def _start_timer(takes_over: bool) -> None:
     """Fork it, unless one runs. Its lock is on the folder, and it ends when that is gone."""
     try:
         folder = os.open(FOLDER, os.O_RDONLY)
-        fcntl.flock(folder, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        if not takes_over:
+            fcntl.flock(folder, fcntl.LOCK_EX | fcntl.LOCK_NB)
     except (FileNotFoundError, BlockingIOError):
         return
     if os.fork():
@@ -177,6 +203,7 @@ def _start_timer() -> None:
         os.chdir("/")
         for descriptor in (0, 1, 2):
             os.dup2(os.open(os.devnull, os.O_RDWR), descriptor)
+        fcntl.flock(folder, fcntl.LOCK_EX)
         _keep_time(folder)
     finally:
         os._exit(0)

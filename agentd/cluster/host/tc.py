@@ -1,6 +1,6 @@
 """Impairing links in the kernel of the agent that receives.
 
-Filters on a device's ingress pick out one direction of one link. They redirect it through an ifb
+Filters on each device's ingress pick out one direction of one link. They redirect it through an ifb
 device of its own, which carries netem or htb; without netem, a BPF filter does the dropping. So no
 root qdisc is ever touched, and the sender's TCP learns of a loss only as it would on a real wire.
 """
@@ -9,7 +9,7 @@ import itertools
 import json
 import math
 import os
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -30,6 +30,7 @@ _PROBES = {
     "sch_htb": "tc qdisc replace dev lo root handle 1: htb",
     "sch_netem": "tc qdisc replace dev lo root handle 2: netem delay 1ms",
 }
+_SHARING_A_PARENT = ("macvlan", "macvtap", "ipvlan", "ipvtap")
 _REDIRECT = {"sch_ingress", "cls_u32", "act_mirred", "ifb"}
 NETEM, HTB, BPF = _REDIRECT | {"sch_netem"}, _REDIRECT | {"sch_htb"}, {"sch_ingress", "cls_bpf"}
 
@@ -63,11 +64,27 @@ class Impairment(NamedTuple):
 
 
 class Lane(NamedTuple):
-    """Packets that one agent sends to another, where they arrive, and what befalls them."""
+    """Packets that one agent sends to another, and what befalls them."""
 
-    device: str
     flow: Flow
     impairment: Impairment
+
+
+def arrival_devices() -> list[str]:
+    """The devices to filter, such that a packet for this host meets exactly one of them.
+
+    A packet passes the ingress of each device in a stack. A VLAN needs no care: while the packet
+    has its tag, no filter for IP takes it.
+    """
+    devices = []
+    for link in json.loads(run("ip", "-details", "-json", "link", "show")):
+        about = link.get("linkinfo", {})
+        # A bridge or a bond sees all that its ports hand up. A VRF's own ingress sees nothing.
+        is_port = "master" in link and about.get("info_slave_kind") != "vrf"
+        has_parent_here = about.get("info_kind") in _SHARING_A_PARENT and "link_netnsid" not in link
+        if not (is_port or has_parent_here or about.get("info_kind") == "ifb"):
+            devices.append(link["ifname"])
+    return devices
 
 
 def kernel_modules() -> list[str]:
@@ -92,16 +109,17 @@ def require(kind: str, impairment: Impairment, modules: Collection[str]) -> None
 
 def merge(lanes: Iterable[Lane]) -> list[Lane]:
     """A packet is redirected only once, so all faults on a flow must share one lane."""
-    parts: dict[tuple[str, Flow], list[Impairment]] = {}
+    parts: dict[Flow, list[Impairment]] = {}
     for lane in lanes:
-        parts.setdefault((lane.device, lane.flow), []).append(lane.impairment)
-    return [Lane(*where, Impairment.combined(some)) for where, some in parts.items()]
+        parts.setdefault(lane.flow, []).append(lane.impairment)
+    return [Lane(flow, Impairment.combined(some)) for flow, some in parts.items()]
 
 
 class Placed(NamedTuple):
     lane: Lane
+    devices: list[str]
     preference: int
-    """Of its filter that drops. The one that redirects has the next."""
+    """Of its filters that drop, on each device. Those that redirect have the next."""
 
     @property
     def ifb(self) -> str:
@@ -117,26 +135,28 @@ class Shaper:
     own_hooks: list[str] = field(default_factory=list)
     """The devices whose clsact qdisc was not there before."""
 
-    def apply(self, lanes: Iterable[Lane]) -> None:
+    def apply(self, lanes: Iterable[Lane], devices: Sequence[str]) -> None:
         """New rules go in before old ones go out. If one fails, all stays as it was."""
         wanted, before = merge(lanes), list(self.placed)
+        kept = [one for one in before if one.lane in wanted and set(one.devices) == set(devices)]
         try:
-            self._add([lane for lane in wanted if lane not in [one.lane for one in before]])
+            if new := [lane for lane in wanted if lane not in [one.lane for one in kept]]:
+                self._add(new, devices)
         except BaseException:
             self._remove([one for one in self.placed if one not in before])
             raise
-        self._remove([one for one in before if one.lane not in wanted])
+        self._remove([one for one in before if one not in kept])
 
-    def _add(self, lanes: list[Lane]) -> None:
+    def _add(self, lanes: list[Lane], devices: Sequence[str]) -> None:
         taken = {one.preference for one in self.placed}
-        for device in {lane.device for lane in lanes}:
+        for device in devices:
             qdiscs = json.loads(run("tc", "-json", "qdisc", "show", "dev", device))
             if not any(qdisc["kind"] in ("clsact", "ingress") for qdisc in qdiscs):
                 run("tc", "qdisc", "add", "dev", device, "clsact")
                 self.own_hooks.append(device)
             taken |= _preferences(device, "ingress")
         free = (n for n in itertools.count(FIRST_PREFERENCE, 2) if not {n, n + 1} & taken)
-        new = [Placed(lane, next(free)) for lane in lanes]
+        new = [Placed(lane, list(devices), next(free)) for lane in lanes]
         self.placed += new
         _batch("ip", [f"link add name {one.ifb} up type ifb" for one in new if self._queue(one)])
         _batch("tc", [line for one in new for line in (*self._queue(one), *self._filters(one))])
@@ -158,21 +178,22 @@ class Shaper:
         ]
 
     def _filters(self, placed: Placed) -> Iterator[str]:
-        (device, flow, wish), number = placed
-        add = f"filter add dev {device} ingress protocol {flow.protocol} pref"
-        if wish.loss and not NETEM.issubset(self.modules):
-            yield f"{add} {number} bpf da bytecode '{dropper(flow, wish.loss)}'"
-        if self._queue(placed):
-            redirect = f"action mirred egress redirect dev {placed.ifb}"
-            yield f"{add} {number + 1} u32 {selector(flow)} {redirect}"
+        (flow, wish), devices, number = placed
+        for device, pattern in itertools.product(devices, flow.patterns()):
+            add = f"filter add dev {device} ingress protocol {flow.protocol} pref"
+            if wish.loss and not NETEM.issubset(self.modules):
+                yield f"{add} {number} bpf da bytecode '{dropper(pattern, wish.loss)}'"
+            if self._queue(placed):
+                redirect = f"action mirred egress redirect dev {placed.ifb}"
+                yield f"{add} {number + 1} u32 {selector(pattern)} {redirect}"
 
     def _remove(self, old: list[Placed]) -> None:
         """Some of it may never have been made, or be gone with its device."""
-        filters = [(one.lane.device, one.preference + n) for one in old for n in (0, 1)]
+        filters = [(x, one.preference + n) for one in old for x in one.devices for n in (0, 1)]
         _batch("tc", [f"filter del dev {x} ingress pref {n}" for x, n in filters], is_vital=False)
         _batch("ip", [f"link del dev {one.ifb}" for one in old if self._queue(one)], is_vital=False)
         self.placed = [one for one in self.placed if one not in old]
-        for device in set(self.own_hooks) - {one.lane.device for one in self.placed}:
+        for device in set(self.own_hooks) - {x for one in self.placed for x in one.devices}:
             self.own_hooks.remove(device)
             if not _preferences(device, "ingress") | _preferences(device, "egress"):
                 attempt("tc", "qdisc", "del", "dev", device, "clsact")

@@ -91,10 +91,9 @@ class Network:
         for planned in self.faults:
             for a, b in sorted(planned.arcs) if planned.fault.is_active(t) else ():
                 flows = flows_between(self.addresses[a], self.addresses[b], (b, a) in planned.arcs)
-                lanes[b] += [Lane(DEVICE, flow, impairment_of(planned.fault)) for flow in flows]
-        self._in_each(
-            [partial(one.apply, some) for one, some in zip(self._shapers, lanes, strict=True)]
-        )
+                lanes[b] += [Lane(flow, impairment_of(planned.fault)) for flow in flows]
+        work = zip(self._shapers, lanes, strict=True)
+        self._in_each([partial(shaper.apply, some, [DEVICE]) for shaper, some in work])
 
     def _require_modules(self) -> list[str]:
         modules = kernel_modules() if self.faults else []
