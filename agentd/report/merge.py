@@ -7,7 +7,7 @@ outside its process. The merged time keeps the order of the first and the interv
 
 import itertools
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 from agentd.config.launch import Launch
@@ -15,6 +15,7 @@ from agentd.director.director import Ending
 from agentd.director.roster import Roster
 from agentd.errors import InputError
 from agentd.mesh.host import Event
+from agentd.report.held import held_share
 from agentd.report.invariants import violations
 from agentd.report.result import Result, Setup, build_result, conclude, since
 
@@ -65,13 +66,56 @@ def conclude_testbed(
         member.done_at or times[-1] for member in roster.members.values() if member.is_present
     ]
     ending = Ending("finished", epoch - times[0], max(done_at, default=times[-1]) - epoch)
+    kept += _silences(merged, pids)
     kept.sort(key=lambda event: event["clock"])
+    is_complete = _is_complete(merged, launch.topology.names)
     try:
-        return conclude(launch, "collect", roster, ending, kept)
+        return conclude(launch, "collect", roster, ending, kept, is_complete)
     except InputError:  # Baselines need every agent's data, which may be on its host alone.
         timeline = [since(epoch, event) for event in kept]
         broken = violations(launch, timeline)
-        return build_result(Setup.of(launch, "collect"), roster, ending, broken), timeline
+        result = build_result(Setup.of(launch, "collect"), roster, ending, broken)
+        if is_complete:
+            result["held_share"] = held_share(launch, timeline, result["seconds"])
+        return result, timeline
+
+
+def _is_complete(events: Sequence[Event], agents: Sequence[str]) -> bool:
+    """Whether every agent's history is there, with nothing trimmed from it or never written.
+
+    A process begins with `start` and `hold`. Of a trimmed beginning, a running agent still has
+    the `start`, but only its latest `hold`.
+    """
+    openings: dict[str, list[str]] = {name: [] for name in agents}
+    for event in events:
+        if event["event"] == "warning":
+            if event.get("kind") == "history":
+                return False
+        elif event["event"] == "link" and not openings.get(event["neighbour"]):
+            return False  # With a process of which nothing is left.
+        elif len(opening := openings[event["agent"]]) < 2:
+            opening.append(event["event"])
+    return all(opening == ["start", "hold"] for opening in openings.values())
+
+
+def _silences(events: Sequence[Event], pids: Mapping[str, int]) -> list[Event]:
+    """Nobody records a crash, so what a process held with no lease ends with its last event."""
+    last: dict[str, Event] = {}
+    is_holding: dict[str, bool] = {}
+    ended = []
+    for event in events:
+        agent = event["agent"]
+        if event["event"] in ("start", "stop"):
+            if is_holding.pop(agent, False) and event["event"] == "start":
+                ended.append(last[agent])
+        elif event["event"] == "hold":
+            is_holding[agent] = bool(event["elements"]) and event["expires"] is None
+        last[agent] = event
+    ended += [last[agent] for agent in is_holding if is_holding[agent] and agent not in pids]
+    return [
+        {"t": one["t"], "agent": one["agent"], "event": "silent", "clock": one["clock"]}
+        for one in ended
+    ]
 
 
 def _replay(roster: Roster, run: list[Event], rest: list[Event], pids: Mapping[str, int]) -> None:

@@ -16,6 +16,7 @@ from agentd.errors import listing
 from agentd.mesh import wire
 from agentd.mesh.host import Event
 from agentd.report.baselines import baselines
+from agentd.report.held import held_share, held_value
 from agentd.report.invariants import violations
 from agentd.report.scene import scene_of
 
@@ -42,13 +43,24 @@ class Setup:
 
 
 def conclude(
-    launch: Launch, command: str, roster: Roster, ending: Ending, events: Sequence[Event]
+    launch: Launch,
+    command: str,
+    roster: Roster,
+    ending: Ending,
+    events: Sequence[Event],
+    is_complete: bool = True,
 ) -> tuple[Result, list[Event]]:
-    """The checked result of a whole run, and its events in order from time zero."""
+    """The checked result of a whole run, and its events in order from time zero.
+
+    What was held is judged only from a complete record.
+    """
     ordered = sorted(events, key=lambda event: event["t"])
     epoch = roster.epoch if roster.epoch is not None else ordered[-1]["t"] if ordered else 0
     timeline = [since(epoch, event) for event in ordered]
     result = build_result(Setup.of(launch, command), roster, ending, violations(launch, timeline))
+    if is_complete:
+        result["held_share"] = held_share(launch, timeline, result["seconds"])
+        result |= held_value(launch, timeline, result["seconds"])
     if result["value"] is not None:
         result["baselines"] = baselines(
             launch, result["participants"], set(result["selection"]), ending.seconds
@@ -96,6 +108,8 @@ def build_result(
         "baselines": {},
         "mean_value": decision.get("mean_value"),
         "settled_value": decision.get("settled_value"),
+        "held_value": None,
+        "held_share": None,
         "startup_seconds": round(ending.startup_seconds, 6),
         "seconds": round(ending.seconds, 6),
         "rounds": decision.get("rounds", 0),

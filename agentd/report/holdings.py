@@ -1,0 +1,87 @@
+"""Who really holds what, by a run's events alone."""
+
+import heapq
+from collections.abc import Iterable, Iterator
+
+from agentd.mesh.host import Event
+from agentd.report.series import Series, condensed
+
+Held = dict[str, list[str]]
+"""The elements of each agent that holds any."""
+
+
+class Holdings:
+    """Follows events in their order.
+
+    A lease stands until it expires, even if its holder dies, for so long may its actuators act.
+    What is held with no lease ends with the process.
+    """
+
+    def __init__(self) -> None:
+        self._holds: dict[str, Event] = {}
+
+    def observe(self, event: Event) -> None:
+        agent = event["agent"]
+        if event["event"] == "hold":
+            self._holds[agent] = event
+        elif _is_death(event) and self._holds.get(agent, {}).get("expires") is None:
+            self._holds.pop(agent, None)
+
+    def of(self, agent: str, t: float) -> list[str]:
+        """`t` is not before the last event."""
+        hold = self._holds.get(agent)
+        if hold and (hold["expires"] is None or hold["expires"] > t):
+            return list(hold["elements"])
+        return []
+
+    def at(self, t: float) -> Held:
+        return {agent: elements for agent in self._holds if (elements := self.of(agent, t))}
+
+
+def spans(events: Iterable[Event], end: float) -> Iterator[tuple[float, float, Held]]:
+    """From time zero to `end`, each stretch in which nothing changes: its ends and what is held."""
+    holdings, held, since = Holdings(), Held(), 0.0
+    for t, agent in _possible_changes(events, end, holdings):
+        if (elements := holdings.of(agent, t)) != held.get(agent, []):
+            if t > since:
+                yield since, t, dict(held)
+                since = t
+            if elements:
+                held[agent] = elements
+            else:
+                del held[agent]
+    if end > since:
+        yield since, end, held
+
+
+def counts(events: Iterable[Event], end: float) -> Series:
+    """How many elements are held, through the run."""
+    return condensed([(start, size(held)) for start, _, held in spans(events, end)], end)
+
+
+def size(held: Held) -> int:
+    return sum(map(len, held.values()))
+
+
+def _possible_changes(
+    events: Iterable[Event], end: float, holdings: Holdings
+) -> Iterator[tuple[float, str]]:
+    """When and whose, in order. Each comes with `holdings` brought up to its time."""
+    expiries: list[tuple[float, str]] = []
+    for event in events:
+        if event["t"] >= end:
+            break
+        if event["event"] == "hold" or _is_death(event):
+            while expiries and expiries[0][0] < event["t"]:
+                yield heapq.heappop(expiries)
+            holdings.observe(event)
+            yield event["t"], event["agent"]
+            if (expires := event.get("expires")) is not None and event["t"] < expires < end:
+                heapq.heappush(expiries, (expires, event["agent"]))
+    yield from sorted(expiries)
+
+
+def _is_death(event: Event) -> bool:
+    return bool(
+        event["event"] == "silent" or (event["event"] == "fault" and event["kind"] == "kill")
+    )
