@@ -52,9 +52,11 @@ class Brief:
     def of(cls, launch: Launch, me: int, endless: bool = False) -> "Brief":
         """An `endless` agent stays online for ever, unless the launch file gives a duration."""
         topology, instance = launch.topology, launch.instance
-        timing = Timing(launch.run.failure_timeout)
+        timing, settings = Timing(launch.run.failure_timeout), launch.common_settings
         return cls(
-            seat=Seat(me, topology.names, topology.neighbours, launch.common_settings, timing),
+            seat=Seat(
+                me, topology.names, topology.neighbours, settings, timing, launch.run.detours
+            ),
             launch=launch.fingerprint,
             seed=launch.seed,
             elements=instance.elements,

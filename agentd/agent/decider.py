@@ -2,15 +2,17 @@
 
 import operator
 from abc import ABC, abstractmethod
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
+from agentd.agent.holdings import Claim
 from agentd.agent.kit import Kit
 from agentd.maths.fixed import Extent, Scale
 from agentd.maths.functions import SetFunction
 from agentd.mesh.lockstep import Lockstep
 from agentd.mesh.node import Node
-from agentd.mesh.wire import checked
+from agentd.mesh.wire import Channel, checked
 from agentd.protocols.base import Problem
 
 
@@ -21,9 +23,17 @@ class Decider(ABC):
         self._kit = kit
         self._brief = kit.brief
 
+    async def run(self, node: Node) -> None:
+        async with self._kit.holdings.kept(node.side_channel(Channel.KEEP), self._allowance):
+            await self.decide(node)
+
     @abstractmethod
     async def decide(self, node: Node) -> None:
         """Decide, and act on it until cancelled."""
+
+    @abstractmethod
+    def _allowance(self, size: int, claims: Sequence[Claim]) -> Collection[int] | None:
+        """What a cohort of this size may go on holding meanwhile. None lets its leases run out."""
 
     def stop(self) -> None:  # noqa: B027 (there is usually nothing to do)
         """The agent is about to end."""

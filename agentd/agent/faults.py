@@ -1,5 +1,6 @@
 """Link faults with `via = "agent"`: they act on frames as they leave."""
 
+import math
 import random
 from collections import defaultdict
 from collections.abc import Callable
@@ -9,9 +10,11 @@ from agentd.agent.brief import Brief
 from agentd.config.faults import Delay, Duplicate, Fault, Loss, Rate
 from agentd.mesh.host import Event, Host, Timer
 from agentd.mesh.journal import Journal
+from agentd.mesh.wire import PARTIAL_FRAME
 
 # Like a router, a slow link drops what would overfill its queue.
 QUEUE_BYTES = 2 * 1024 * 1024
+PACKET_BYTES = 1500
 
 
 class FaultyHost:
@@ -20,6 +23,7 @@ class FaultyHost:
     def __init__(self, host: Host, brief: Brief, starts: int) -> None:
         self._host = host
         self._names = brief.seat.names
+        self._beat = brief.seat.timing.beat
         self._rng = random.Random(f"{brief.seed}/{brief.seat.me}/{starts}")
         self._plan = [
             (planned.fault, neighbours)
@@ -52,14 +56,33 @@ class FaultyHost:
                     self.call_at(epoch + t, partial(switch, fault, neighbours, on))
 
     def send(self, neighbour: int, frame: bytearray) -> None:
+        self._carry(self._host.send, neighbour, frame)
+
+    def send_datagram(self, neighbour: int, frame: bytearray) -> None:
+        self._carry(self._host.send_datagram, neighbour, frame)
+
+    def _carry(
+        self, send: Callable[[int, bytearray], None], neighbour: int, frame: bytearray
+    ) -> None:
         delays = [0.0]
         for fault in self._active[neighbour]:
             delays = self._strike(fault, delays, neighbour, len(frame))
         for delay in delays:
             if delay > 0:
-                self.call_at(self.now() + delay, partial(self._host.send, neighbour, frame))
+                self.call_at(self.now() + delay, partial(send, neighbour, frame))
             else:
-                self._host.send(neighbour, frame)
+                send(neighbour, frame)
+        if delays and len(frame) > PACKET_BYTES:
+            self._trickle(neighbour, len(frame), self.now() + delays[0])
+
+    def _trickle(self, neighbour: int, size: int, whole_at: float) -> None:
+        """On a real link that is slow, a long frame is seen to come, packet by packet."""
+        rates = [fault.kbit * 125 for fault in self._active[neighbour] if isinstance(fault, Rate)]
+        if rates:
+            step = max(PACKET_BYTES / min(rates), self._beat)
+            show = partial(self._host.send, neighbour, bytearray(PARTIAL_FRAME))
+            for steps in range(1, math.ceil(size / min(rates) / step)):
+                self.call_at(whole_at - steps * step, show)
 
     def _strike(self, fault: Fault, delays: list[float], neighbour: int, size: int) -> list[float]:
         """Each copy of a frame is a delay. A fault removes, adds or lengthens them."""
@@ -79,9 +102,6 @@ class FaultyHost:
                 return [delay + wait for delay in delays]
             case _:
                 return []
-
-    def send_datagram(self, neighbour: int, frame: bytearray) -> None:
-        self.send(neighbour, frame)
 
     def partial_frame_at(self, neighbour: int) -> float:
         return self._host.partial_frame_at(neighbour)

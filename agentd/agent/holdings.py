@@ -1,15 +1,32 @@
 """Acting on a decision: holding this agent's part of the selection."""
 
-from collections.abc import Callable, Collection
+import asyncio
+import contextlib
+from collections.abc import AsyncIterator, Callable, Collection, Sequence
+from typing import Any, NamedTuple
 
 from agentd.agent.brief import Brief
 from agentd.agent.state import Keeper
 from agentd.mesh.host import Host
 from agentd.mesh.journal import Journal
-from agentd.mesh.lease import Promises
+from agentd.mesh.lease import Cohort, Promises
 from agentd.mesh.lockstep import Lockstep
+from agentd.mesh.wire import checked
 
 SAVE_SECONDS = 1.0
+
+
+class Claim(NamedTuple):
+    """What an agent brings to a new view."""
+
+    settled: list[int]
+    held: list[int]
+    attributes: list[tuple[int, list[Any]]]
+    """Of those elements, where the constraint has any."""
+
+
+Allowance = Callable[[int, Sequence[Claim]], Collection[int] | None]
+"""What a cohort of this size may keep of its claims. None if it may renew nothing."""
 
 
 class Holdings:
@@ -24,6 +41,8 @@ class Holdings:
         self._promises = Promises(host, brief.run.lease_seconds, len(brief.seat.names))
         self.is_leased = brief.matroid.spans_agents
         self._expires = host.now()
+        self._counted = asyncio.Event()
+        self._keeping: asyncio.Task[None] | None = None
         stored = set(keeper.state.holding)
         self.held = {element for element in brief.own if brief.elements[element] in stored}
         self.settled = set(self.held)
@@ -45,23 +64,35 @@ class Holdings:
         """What stays selected is not dropped in between, so a new view need not cause a blip."""
         self.hold(self.held.intersection(selection), self.settled.intersection(selection))
 
+    @contextlib.asynccontextmanager
+    async def kept(self, channel: Lockstep, allowance: Allowance) -> AsyncIterator[None]:
+        """Around all that is done in a view: renew what is held, until `lease` takes over."""
+        if not self.is_leased:
+            yield
+            return
+        async with asyncio.TaskGroup() as tasks:
+            self._counted = asyncio.Event()
+            self._keeping = tasks.create_task(self._keep(channel, allowance))
+            yield
+
     async def lease(
-        self, channel: Lockstep, holders: Collection[int], on_granted: Callable[[], None]
+        self,
+        channel: Lockstep,
+        selection: Collection[int],
+        holders: Collection[int],
+        on_granted: Callable[[], None],
     ) -> None:
-        """Back the view's holders until cancelled, and renew what this agent holds."""
-        is_first = True
-        async for expires in self._promises.grants(channel, holders):
-            self._expires, before = expires, (self.held, self.settled)
-            if is_first:
-                is_first = False
+        """Hold this agent's part of the view's selection, and back the holders until cancelled."""
+        await self._counted.wait()
+        grants = self._promises.acquire(channel, holders, lambda: self.release_all_but(selection))
+        async for expires in grants:
+            if keeping := self._keeping:
+                self._keeping = None
+                keeping.cancel()
+                self._renew(expires, selection)
                 on_granted()
-            if self.held and expires <= self._host.now():
-                message = (
-                    "the lease ran out before it arrived; on a network this slow, raise run.lease"
-                )
-                self._journal.warn("lease", message)
-            elif (self.held or self.settled) and before == (self.held, self.settled):
-                self.announce()
+            else:
+                self._renew(expires)
 
     def announce(self) -> None:
         held, settled = (
@@ -74,3 +105,35 @@ class Holdings:
         if not self.is_leased and settled != self._keeper.state.holding:
             self._keeper.state.holding = settled
             self._keeper.save_soon(SAVE_SECONDS)
+
+    async def _keep(self, channel: Lockstep, allowance: Allowance) -> None:
+        is_renewed = False
+
+        def on_counted(cohort: Cohort) -> None:
+            nonlocal is_renewed
+            if (allowed := allowance(cohort.size, checked(cohort.claims, list[Claim]))) is not None:
+                self.release_all_but(allowed)
+                is_renewed = channel.view.me in cohort.holders
+            self._counted.set()
+
+        async for expires in self._promises.keep(channel, self._claim(), on_counted):
+            if is_renewed:
+                self._renew(expires)
+
+    def _claim(self) -> Claim | None:
+        if not (elements := self.held | self.settled):
+            return None
+        attributes = self._brief.matroid.attributes(sorted(elements)) or ()
+        listed = [(element, list(values)) for element, values in attributes]
+        return Claim(sorted(self.settled), sorted(self.held), listed)
+
+    def _renew(self, expires: float, selection: Collection[int] | None = None) -> None:
+        self._expires = max(self._expires, expires)
+        if selection is not None:
+            self.held = self._own.intersection(selection)
+            self.settled = set(self.held)
+        if self.held and self.is_void:
+            message = "the lease ran out before it arrived; on a network this slow, raise run.lease"
+            self._journal.warn("lease", message)
+        elif self.held or self.settled:
+            self.announce()

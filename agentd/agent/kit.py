@@ -58,6 +58,8 @@ class Kit:
 
     def record_error(self, caught: Exception) -> None:
         """A daemon outlives a bug, be it a neighbour's or a protocol's."""
-        error = caught.exceptions[0] if isinstance(caught, ExceptionGroup) else caught
+        error = caught
+        while isinstance(error, ExceptionGroup):
+            error = error.exceptions[0]
         trace = {} if isinstance(error, PeerError) else {"trace": traceback.format_exc()}
         self.journal.record("error", message=f"{type(error).__name__}: {error}", **trace)

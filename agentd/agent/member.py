@@ -93,7 +93,7 @@ class Member:
         kit = self._kit
         await kit.begun.wait()
         try:
-            await self._decider.decide(node)
+            await self._decider.run(node)
         except Exception as error:
             kit.record_error(error)
             await sleep_until(kit.host, kit.host.now() + kit.brief.run.failure_timeout)

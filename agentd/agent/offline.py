@@ -1,8 +1,10 @@
 """Deciding once in each view."""
 
+from collections.abc import Collection, Sequence
 from functools import partial
 
 from agentd.agent.decider import Decider, value_of
+from agentd.agent.holdings import Claim
 from agentd.agent.kit import Kit
 from agentd.maths.functions import SetFunction
 from agentd.mesh.node import Node
@@ -27,6 +29,10 @@ class Offline(Decider):
         )
         await self._act(node, decision.selection)
 
+    def _allowance(self, size: int, claims: Sequence[Claim]) -> Collection[int] | None:
+        is_majority = 2 * size > len(self._brief.seat.names)
+        return [element for claim in claims for element in claim.held] if is_majority else None
+
     def _share_now(self) -> SetFunction:
         """A replay is for online protocols. Live input is for all."""
         timeline = self._brief.timeline
@@ -41,13 +47,8 @@ class Offline(Decider):
         holdings, channel = self._kit.holdings, node.side_channel(Channel.LEASE)
         done = partial(self._kit.journal.record, "done", view=node.view.name)
         if holdings.is_leased and node.view.is_majority:
-
-            def on_granted() -> None:
-                holdings.hold(selection)
-                done()
-
-            holdings.release_all_but(selection)
-            await holdings.lease(channel, set(self._brief.owners[selection].tolist()), on_granted)
+            holders = set(self._brief.owners[selection].tolist())
+            await holdings.lease(channel, selection, holders, on_granted=done)
         holdings.hold([] if holdings.is_leased else selection)
         await channel.total(0)
         done()

@@ -2,10 +2,12 @@
 
 import asyncio
 import math
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
 from agentd.agent.decider import Decider, common_scale, value_of
+from agentd.agent.holdings import Claim
 from agentd.agent.kit import Kit
 from agentd.agent.learning import Learning, Standing
 from agentd.maths.arrays import generator
@@ -33,11 +35,10 @@ class Online(Decider):
         budget = problem.matroid.for_view(len(view.members), len(view.topology))
         selection = await self._first_selection(channel, problem, budget)
 
-        holdings.release_all_but(selection)
         async with asyncio.TaskGroup() as tasks:
             if holdings.is_leased:
                 granted, rounds = asyncio.Event(), node.side_channel(Channel.LEASE)
-                tasks.create_task(holdings.lease(rounds, view.members, granted.set))
+                tasks.create_task(holdings.lease(rounds, selection, view.members, granted.set))
                 await granted.wait()
             holdings.hold(selection)
             selection = await self._learning.run(node, problem, budget, selection)
@@ -46,6 +47,13 @@ class Online(Decider):
     def stop(self) -> None:
         if self._learning.standing:
             self._tell(self._learning.standing)
+
+    def _allowance(self, size: int, claims: Sequence[Claim]) -> Collection[int]:
+        budget = self._brief.matroid.from_attributes([a for one in claims for a in one.attributes])
+        assert isinstance(budget, Budget)
+        order = sorted(element for claim in claims for element in claim.settled)
+        order += sorted(element for claim in claims for element in claim.held)
+        return _within(budget.for_view(size, len(self._brief.seat.names)), order)
 
     async def _keep_time(self, channel: Lockstep) -> None:
         """Daemons start at different times. All count from the start of the oldest."""
@@ -68,7 +76,7 @@ class Online(Decider):
         if budget.binding:
             rng = generator(problem.seed, "slots", channel.view.wave[0])
             order += rng.permutation(problem.elements).tolist()
-        return sorted(budget.basis(np.array(list(dict.fromkeys(order)), np.int64)))
+        return _within(budget, order)
 
     async def _finish(self, node: Node, channel: Lockstep, selection: list[int]) -> None:
         """Undo the trials under way. The sums come between the releases and the acquisitions."""
@@ -93,3 +101,7 @@ class Online(Decider):
             settled_value=readings.mean_since(self._kit.elapsed() / 2),
             witnessed=round(self._learning.witnessed, 3),
         )
+
+
+def _within(budget: Budget, order: list[int]) -> list[int]:
+    return sorted(budget.basis(np.array(list(dict.fromkeys(order)), np.int64)))

@@ -135,6 +135,8 @@ class Launch:
                 common |= {f"{table}.{key}": given[key] for key in given if key not in paths}
                 common[f"{table}.{tag}"] = identity(given[tag], self.path.parent)
         common["seed"] = self.seed
+        if not self.run.detours:
+            common["run.detours"] = False
         if self.duration:
             common["run.duration"] = self.run.duration
         common["the topology"] = digest(self.topology.names, self.topology.neighbours)

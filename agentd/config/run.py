@@ -49,5 +49,5 @@ class Run(Settings, frozen=True):
 
     @property
     def lease_seconds(self) -> float:
-        """By default a dead holder's lease runs out soon after its death is noticed."""
-        return self.lease or 1.5 * self.failure_timeout
+        """By default it outlasts noticing a death and finding the next view, and no more."""
+        return self.lease or 2 * self.failure_timeout

@@ -15,6 +15,8 @@ from agentd.protocols.base import GossipProtocol
 
 WATCH_SECONDS = 0.02
 
+Cut = set[frozenset[int]]
+
 
 class Fleet(Protocol):
     """The agents of one run. It feeds their events to the roster."""
@@ -49,7 +51,7 @@ class Director:
         self._members = list(roster.members.values())
         self._now = asyncio.get_running_loop().time
         self._struck: dict[str, set[int]] = {"kill": set(), "pause": set()}
-        self._expected: tuple[list[int], list[tuple[list[int], int]]] = [], []
+        self._expected: tuple[list[int], list[tuple[list[int], Cut]]] = [], []
         self._is_interrupted = is_interrupted
         self._horizon = launch.duration or math.inf
         """An online run does not wait for later faults to begin or end."""
@@ -133,16 +135,21 @@ class Director:
             return True
         if present != self._expected[0]:
             self._expected = present, self._expected_views(present)
-        for part, cut_links in self._expected[1]:
+        numbers = self._launch.topology.numbers
+        for part, severed in self._expected[1]:
             views = [self._members[agent].view or {} for agent in part]
-            if len({view["view"] for view in views}) > 1 or len(views[0]["cut"]) != cut_links:
+            if len({view["view"] for view in views}) > 1:
+                return False
+            # A link that is severed stays in the view for as long as it has a detour.
+            cut = {frozenset(numbers[name] for name in link) for link in views[0]["cut"]}
+            if not (cut <= severed if self._launch.run.detours else cut == severed):
                 return False
             if len(views[0]["missing"]) + len(part) != len(self._members):
                 return False
         return True
 
-    def _expected_views(self, present: list[int]) -> list[tuple[list[int], int]]:
-        """The members of each view, and how many links among them are cut."""
+    def _expected_views(self, present: list[int]) -> list[tuple[list[int], Cut]]:
+        """The members of each view, and the links among them that are severed."""
         topology, here = self._launch.topology, set(present)
         last = min(self._horizon, sys.float_info.max)
         lasting = (one for one in self._launch.faults if one.fault.is_active(last))
@@ -151,4 +158,5 @@ class Director:
             a: [b for b in topology.neighbours[a] if b in here and frozenset((a, b)) not in severed]
             for a in present
         }
-        return [(part, sum(link <= set(part) for link in severed)) for part in components(graph)]
+        parts = components(graph)
+        return [(part, {link for link in severed if link <= set(part)}) for part in parts]

@@ -5,6 +5,7 @@
     lease      the right to act on a decision
     views      who can reach whom, and a spanning tree
     reliable/  links that lose nothing, and notice a failure
+    routing    frames relayed by other agents, round links that are bad
     gossip     beside all that: messages with no promises, for one-way links
     wires      frames in and out, counted
     wire       the bytes

@@ -1,31 +1,41 @@
 """Messages with no promises: each is one frame, sent along a link's direction, and may be lost.
 
 There is no handshake, acknowledgement or resend, so links may be one-way and come and go.
+
+A short message is a datagram. A long one goes by TCP, which stalls when packets are lost. So every
+other repeat of it is a few datagrams instead, from which a listener puts it together in time.
 """
 
 import asyncio
+import math
 from collections.abc import Callable
 from typing import Any
+
+from msgspec.structs import replace
 
 from agentd.errors import PeerError
 from agentd.mesh import wire
 from agentd.mesh.clock import PoissonClock
 from agentd.mesh.host import Host
 from agentd.mesh.journal import Journal
-from agentd.mesh.seat import Seat, fingerprint
+from agentd.mesh.seat import Seat
 from agentd.mesh.wires import Wires
+
+PARTS_PER_REPEAT = 8
 
 
 class Gossip(Wires):
     def __init__(self, host: Host, journal: Journal, seat: Seat, incarnation: int) -> None:
         super().__init__(host, journal, seat)
         self._seat = seat
-        self._hash = fingerprint(seat.settings)
         self._token = incarnation % 2**32
         self._number = 0
         self._content = wire.encode_content(None)
         self._newest: dict[int, tuple[int, int]] = {}
         self._unread: dict[int, bytes] = {}
+        self._repeats = 0
+        self._parts: dict[int, tuple[tuple[int, int, int], dict[int, bytes]]] = {}
+        """By neighbour: which long message is being put together, and what has come of it."""
         self._is_urgent = False
         self.on_urgent: Callable[[], None] = lambda: None
         self._finished = 0
@@ -41,15 +51,20 @@ class Gossip(Wires):
     def tell(self, content: object, is_urgent: bool) -> None:
         self._content, self._is_urgent = wire.encode_content(content), is_urgent
         self._number += 1
+        self._repeats = 0
         self.repeat()
 
     def repeat(self) -> None:
         finished = self._finished.to_bytes(len(self._names) // 8 + 1)
-        rumour = wire.Rumour(
-            self._token, self._number, 0, self._hash, finished, self._is_urgent, self._content
+        whole = wire.Rumour(
+            self._token, self._number, 0, self.fingerprint, finished, self._is_urgent, self._content
         )
+        turn, is_odd = divmod(self._repeats, 2)
+        parts = _some_parts(whole, turn) if is_odd else [whole]
+        self._repeats += 1
         for sender in self.senders.values():
-            sender.emit(rumour, self._host.now())
+            for rumour in parts if sender.has_datagrams else [whole]:
+                sender.emit(rumour, self._host.now(), as_datagram=True)
 
     def heard(self) -> list[Any]:
         unread, self._unread = self._unread, {}
@@ -62,16 +77,46 @@ class Gossip(Wires):
         return [content for content in contents if content is not None]
 
     def _on_frame(self, neighbour: int, frame: wire.Frame, now: float) -> None:
-        if not isinstance(frame, wire.Rumour) or frame.settings != self._hash:
-            self.on_mismatch(neighbour, frame.settings if isinstance(frame, wire.Hello) else None)
+        if not isinstance(frame, wire.Rumour) or frame.settings != self.fingerprint:
+            theirs = frame.settings if isinstance(frame, wire.Hello) else None
+            self.on_mismatch(neighbour, theirs or None)
             return
         self._finished |= int.from_bytes(frame.finished) & (1 << len(self._names)) - 1
         token, number = self._newest.get(neighbour, (frame.token, -1))
-        if frame.token != token or frame.number > number:
+        if frame.token == token and frame.number <= number:
+            return
+        content = frame.content if frame.parts == 1 else self._assemble(neighbour, frame)
+        if content is not None:
             self._newest[neighbour] = frame.token, frame.number
-            self._unread[neighbour] = frame.content
+            self._unread[neighbour] = content
             if frame.urgent:
                 self.on_urgent()
+
+    def _assemble(self, neighbour: int, frame: wire.Rumour) -> bytes | None:
+        if frame.part >= frame.parts or len(frame.content) > wire.SHORT_PIECE_BYTES:
+            self.reject(neighbour, PeerError("it is no part of a message"))
+            return None
+        which = frame.token, frame.number, frame.parts
+        if neighbour not in self._parts or self._parts[neighbour][0] != which:
+            self._parts[neighbour] = which, {}
+        parts = self._parts[neighbour][1]
+        parts[frame.part] = frame.content
+        if len(parts) < frame.parts:
+            return None
+        del self._parts[neighbour]
+        return b"".join(parts[part] for part in range(frame.parts))
+
+
+def _some_parts(whole: wire.Rumour, turn: int) -> list[wire.Rumour]:
+    size = wire.SHORT_PIECE_BYTES
+    parts = math.ceil(len(whole.content) / size)
+    # A full queue drops the last of a burst, so each turn begins with another part.
+    first = turn * PARTS_PER_REPEAT if parts > PARTS_PER_REPEAT else turn
+    chosen = [(first + step) % parts for step in range(min(parts, PARTS_PER_REPEAT))]
+    return [
+        replace(whole, content=whole.content[part * size :][:size], part=part, parts=parts)
+        for part in chosen
+    ]
 
 
 class Peer:

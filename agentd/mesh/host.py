@@ -18,13 +18,13 @@ class Host(Protocol):
     def call_at(self, when: float, callback: Callable[[], None]) -> Timer: ...
 
     def send(self, neighbour: int, frame: bytearray) -> None:
-        """On the stream. Never blocks. The frame may be lost, repeated or overtaken."""
+        """By TCP. Never blocks. The frame may be lost, repeated or overtaken."""
 
     def send_datagram(self, neighbour: int, frame: bytearray) -> None:
         """The same for a short frame, which waits for no other and is never sent again."""
 
     def partial_frame_at(self, neighbour: int) -> float:
-        """When the stream last brought bytes of a frame that is not yet whole, or else -inf."""
+        """When TCP last brought bytes of a frame that is not yet whole, or else -inf."""
 
     def record(self, event: Event) -> None: ...
 

@@ -16,6 +16,7 @@ class Seat:
     settings: Mapping[str, str]
     """What neighbours must have alike, in words that can be shown when they do not."""
     timing: Timing
+    has_detours: bool
 
     @property
     def name(self) -> str:

@@ -7,7 +7,12 @@ from functools import cached_property
 @dataclass(frozen=True)
 class Timing:
     silence: float
-    """Seconds without a frame after which a neighbour counts as gone."""
+    """Seconds by which a heartbeat may be late."""
+
+    @cached_property
+    def gone(self) -> float:
+        """Seconds without a frame after which a neighbour counts as gone."""
+        return self.calm_beat + self.silence
 
     @cached_property
     def beat(self) -> float:
@@ -34,7 +39,16 @@ class Timing:
         """How long a link stays rough after it has lost a frame."""
         return self.silence * 2
 
+    @cached_property
+    def queue(self) -> float:
+        """How much longer datagrams may make a round trip, by queueing on a slow link."""
+        return self.silence / 16
+
+    def rough_beat(self, round_trip: float) -> float:
+        """A long round trip may mean a slow link, which quick heartbeats would fill."""
+        return min(max(self.quick_beat, round_trip / 2), self.beat)
+
     def resend_after(self, round_trip: float, attempts: int) -> float:
         """On a rough link. Loss there is random, not congestion, so the back-off is gentle."""
-        first = max(round_trip, 0.005)
+        first = max(1.25 * round_trip, 0.005)
         return min(first * 1.4 ** min(attempts - 1, 20), max(2 * first, self.beat))

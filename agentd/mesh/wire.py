@@ -15,15 +15,24 @@ from msgspec.msgpack import Ext
 
 from agentd.errors import PeerError
 
-VERSION = 1
+VERSION = 2
 
 LARGEST_DATAGRAM_BYTES = 1200
 """Of a frame. With its seal and headers, it still fits the packets of a tunnel or of Wi-Fi."""
+SHORT_PIECE_BYTES = 960
+"""A piece that leaves room in a datagram for a receipt and a route."""
 LARGEST_PIECE_BYTES = 128 * 1024
 LARGEST_FRAME_BYTES = 1024 * 1024
 LARGEST_MESSAGE_BYTES = 16 * 1024 * 1024
 DEEPEST_NESTING = 128
-WINDOW_PIECES = 128
+MOST_RANGES = 8
+MOST_HOPS = 32
+
+# The ways that a frame can take to a neighbour.
+TCP, DATAGRAM, DETOUR = range(3)
+# A receipt's flags: send yours at once; a frame was lost lately; nothing comes directly.
+URGENT, ROUGH, DEAF = 1, 2, 4
+AGE_SECONDS = 1e-5
 
 Number = Annotated[int, Meta(ge=0, le=2**62)]
 T = TypeVar("T")
@@ -31,13 +40,13 @@ Bytes = bytes | bytearray | memoryview
 Wave = tuple[Number, Number]
 """A view's number, and the lot that its root drew."""
 Piece = tuple[Number, bool, Annotated[memoryview, Meta(max_length=LARGEST_PIECE_BYTES)]]
-"""Its sequence number, whether it ends a message, and its content."""
+"""Its offset in the stream, whether it ends a message, and its content."""
 
 
 class Channel(IntEnum):
     """The conversations that go on side by side in a view."""
 
-    PROTOCOL, HOUSEKEEPING, LEASE, BOARD, POST = range(5)
+    PROTOCOL, HOUSEKEEPING, LEASE, BOARD, POST, KEEP = range(6)
 
 
 class Record(msgspec.Struct, array_like=True, gc=False):
@@ -49,23 +58,23 @@ class Hello(Record, tag=0):
     token: Number
     your_token: Number
     clock: Number
+    fingerprint: str
     settings: dict[str, str]
+    """What the fingerprint is of, or nothing."""
 
 
 class Receipt(Record):
     """What has arrived from the other end."""
 
-    echo: Number
-    """The highest number of a frame."""
-    echo_age_us: Number
+    echoes: tuple[Number, Number, Number]
+    """The highest number of a frame, for each way."""
+    echo_age: Number
+    """In `AGE_SECONDS`, of the one for the way that this receipt takes."""
     expected: Number
-    """The first piece that has not arrived."""
-    early: Annotated[list[Number], Meta(max_length=WINDOW_PIECES)]
-    """Later pieces that have."""
-    rough: bool
-    """A frame was lost lately."""
-    urgent: bool
-    """Send yours at once."""
+    """The offset of the first byte that has not arrived."""
+    early: Annotated[list[tuple[Number, Number]], Meta(max_length=MOST_RANGES)]
+    """The start and end of later stretches that have arrived."""
+    flags: Number
 
 
 @final
@@ -75,10 +84,27 @@ class Data(Record, tag=1):
     token: Number
     your_token: Number
     clock: Number
+    way: Annotated[int, Meta(ge=TCP, le=DETOUR)]
     number: Number
-    """Counts frames, resends included, so that a gap shows a loss."""
+    """Counts the frames that go this way, resends included, so that a gap shows a loss."""
     piece: Piece | None
-    receipt: Receipt | None
+    receipt: Receipt | None = None
+
+
+@final
+class Blocked(Record, tag=7):
+    """A relay cannot reach this neighbour of its own."""
+
+    neighbour: Number
+
+
+@final
+class Routed(Record, tag=8):
+    """For the last agent of the route, from the first."""
+
+    clock: Number
+    route: Annotated[list[Number], Meta(min_length=2, max_length=MOST_HOPS + 1)]
+    content: Data | Blocked
 
 
 class Explore(Record, tag=2):
@@ -122,9 +148,15 @@ class Rumour(Record, tag=6):
     urgent: bool
     """Read it now, not at the next tick."""
     content: bytes
+    part: Number = 0
+    parts: Annotated[int, Meta(ge=1, le=LARGEST_FRAME_BYTES // SHORT_PIECE_BYTES + 1)] = 1
+    """Content that is too long for a datagram may come in several."""
 
 
-Frame = Hello | Data | Rumour
+PARTIAL_FRAME = bytes([VERSION])
+"""Stands for the first bytes of a long frame, where a slow link is imitated with whole ones."""
+
+Frame = Hello | Data | Routed | Rumour
 Message = Explore | Echo | Install | Letter
 
 _NESTS = list, dict
@@ -179,6 +211,11 @@ def encode_frame(frame: Frame) -> bytearray:
     content = bytearray(_VERSION_BYTE)
     _encode_into(frame, content, 1)
     return content
+
+
+def is_older(content: Bytes) -> bool:
+    """Whether it is a frame of an earlier version: that number, and the start of a short array."""
+    return len(content) > 2 and 0 < content[0] < VERSION and content[1] >> 4 == 9
 
 
 def decode_frame(content: Bytes) -> Frame:

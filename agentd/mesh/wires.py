@@ -2,36 +2,42 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
+from typing import Any
 
 from agentd.errors import PeerError
 from agentd.mesh import wire
 from agentd.mesh.host import Host
 from agentd.mesh.journal import Journal
-from agentd.mesh.seat import Seat
+from agentd.mesh.seat import Seat, fingerprint
 
 
 class Sender:
     """The way to one neighbour, and what has gone down it."""
 
     def __init__(self, host: Host, journal: Journal, neighbour: int) -> None:
-        self._send = host.send
+        self._send, self._send_datagram = host.send, host.send_datagram
         self._journal = journal
         self._neighbour = neighbour
         self.has_datagrams = False
         self.frames = 0
         self.bytes = 0
 
-    def emit(self, frame: wire.Frame, now: float) -> None:
+    def emit(self, frame: wire.Frame, now: float, as_datagram: bool) -> None:
+        """What cannot go as a datagram goes by TCP."""
         frame.clock = self._journal.stamp(now)
         content = wire.encode_frame(frame)
         self.frames += 1
-        self.bytes += len(content)
-        self._send(self._neighbour, content)
+        self.bytes += (size := len(content))
+        if as_datagram and self.has_datagrams and size <= wire.LARGEST_DATAGRAM_BYTES:
+            self._send_datagram(self._neighbour, content)
+        else:
+            self._send(self._neighbour, content)
 
 
 class Wires(ABC):
     def __init__(self, host: Host, journal: Journal, seat: Seat) -> None:
         self.settings = seat.settings
+        self.fingerprint = fingerprint(seat.settings)
         self._host = host
         self._journal = journal
         self._names = seat.names
@@ -41,13 +47,26 @@ class Wires(ABC):
         try:
             frame = wire.decode_frame(content)
         except PeerError as error:
-            self.reject(neighbour, error)
+            self._on_undecoded(neighbour, content, error)
             return
         self._journal.witness(frame.clock, now := self._host.now())
         self._on_frame(neighbour, frame, now)
 
     @abstractmethod
     def _on_frame(self, neighbour: int, frame: wire.Frame, now: float) -> None: ...
+
+    def _on_partial_frame(self, neighbour: int) -> None:  # noqa: B027 (gossip suspects nobody)
+        """A long frame is on its way."""
+
+    def _on_undecoded(self, neighbour: int, content: wire.Bytes, error: PeerError) -> None:
+        if content == wire.PARTIAL_FRAME:
+            self._on_partial_frame(neighbour)
+        elif wire.is_older(content):
+            name, versions = self._names[neighbour], f"{content[0]}, and this one {wire.VERSION}"
+            message = f"upgrade {name}: its agentd speaks wire version {versions}"
+            self._journal.warn("version", message, about=neighbour)
+        else:
+            self.reject(neighbour, error)
 
     def reject(self, neighbour: int, error: PeerError) -> None:
         message = f"dropped a message from {self._names[neighbour]}: {error}"
@@ -67,7 +86,7 @@ class Wires(ABC):
         used = {self._names[one]: out for one, out in sorted(self.senders.items()) if out.frames}
         return {name: used[name].frames for name in used}, {name: used[name].bytes for name in used}
 
-    def report(self) -> dict[str, dict[str, float]]:
+    def report(self) -> dict[str, dict[str, Any]]:
         """For each link that is watched: whether it is up, and what its session has measured."""
         return {}
 

@@ -57,7 +57,8 @@ class SimProcess:
         self._is_dead = False
         self.now = partial(getattr, self._agenda, "now")
         self.record = fleet.roster.observe
-        self.send = self.send_datagram = partial(fleet.carry, brief.seat.me)
+        self.send = partial(fleet.carry, brief.seat.me, False)
+        self.send_datagram = partial(fleet.carry, brief.seat.me, True)
         journal = Journal(self, brief.seat.name, wall_seconds=self.now())
         store = fleet.stores[brief.seat.me]
         self.agent = Agent(brief, self, journal, store, incarnation, gated=True)
@@ -67,6 +68,7 @@ class SimProcess:
         return call
 
     def partial_frame_at(self, neighbour: int) -> float:
+        """Frames cross whole."""
         return -math.inf
 
     def run(self, call: _Call) -> None:
@@ -93,12 +95,16 @@ class SimFleet:
         self.processes: dict[int, SimProcess] = {}
         self._launch = launch
         self._rng = random.Random(launch.seed)
-        self._last_arrival = [defaultdict[int, float](float) for _ in launch.topology.names]
+        self._last_arrival = [
+            [defaultdict[int, float](float) for _ in range(2)] for _ in launch.topology.names
+        ]
 
     async def start(self, agent: int, epoch: float | None) -> None:
         brief = Brief.of(self._launch, agent)
-        self.processes[agent] = SimProcess(self, brief, self._rng.getrandbits(64))
-        self.processes[agent].agent.start(epoch)
+        process = self.processes[agent] = SimProcess(self, brief, self._rng.getrandbits(64))
+        process.agent.start(epoch)
+        for neighbour in brief.seat.neighbours if brief.run.transport == "auto" else ():
+            process.agent.links.on_datagrams(neighbour, True)
 
     def begin(self, epoch: float) -> None:
         for process in self.processes.values():
@@ -115,10 +121,10 @@ class SimFleet:
         for agent in sorted(self.processes):
             await self.kill(agent)
 
-    def carry(self, sender: int, receiver: int, frame: bytearray) -> None:
-        """Like TCP, a link keeps its frames in order."""
+    def carry(self, sender: int, is_datagram: bool, receiver: int, frame: bytearray) -> None:
+        """TCP's frames stay in order, and so do datagrams, but one kind may overtake the other."""
         arrival = self.agenda.now + HOP_SECONDS * (0.9 + 0.2 * self._rng.random())
-        last = self._last_arrival[sender]
+        last = self._last_arrival[sender][is_datagram]
         if arrival > last[receiver]:
             last[receiver] = arrival
         self.agenda.add(last[receiver], self._arrive, sender, receiver, frame)

@@ -1,6 +1,8 @@
 """Two ends of a link, and a network that does its worst."""
 
 import asyncio
+import heapq
+import itertools
 import random
 
 import pytest
@@ -11,48 +13,137 @@ from agentd.errors import PeerError
 from agentd.mesh import wire
 from agentd.mesh.mailbox import MOST_UNREAD_LETTERS, Mailbox
 from agentd.mesh.reliable.session import Session
-from agentd.mesh.reliable.stream import WINDOW_BYTES, Inbox
+from agentd.mesh.reliable.stream import MOST_EARLY_PIECES, WINDOW_BYTES, WINDOW_PIECES, Inbox
 from agentd.mesh.timing import Timing
 
 
-class Pair:
-    def __init__(self):
-        self.now, self.flying, self.delivered = 0.0, [], []
-        self.ends = [
-            Session(
-                (1, 2), Timing(2.0), lambda frame, _, to=to: self.flying.append((to, frame)), 0.0
-            )
-            for to in (1, 0)
-        ]
+class Outlet:
+    def __init__(self, pair, to, has_datagrams):
+        self.pair, self.to, self.has_datagrams = pair, to, has_datagrams
 
-    def step(self, copies=lambda: 1, shuffle=lambda frames: None):
+    def emit(self, frame, now, as_datagram=True):
+        frame.clock = next(self.pair.clock)
+        assert not as_datagram or len(wire.encode_frame(frame)) <= wire.LARGEST_DATAGRAM_BYTES
+        self.pair.flying.append((self.to, frame))
+
+
+class Pair:
+    def __init__(self, has_datagrams=False):
+        self.now, self.flying, self.delivered = 0.0, [], []
+        self.clock = itertools.count(1)
+        self.outlets = [Outlet(self, to, has_datagrams) for to in (1, 0)]
+        self.ends = [Session((1, 2), Timing(2.0), one, one.emit, 0.0) for one in self.outlets]
+        self._delayed, self._order = [], itertools.count()
+
+    def step(self, delays=lambda to, frame: [0]):
+        """`delays` has an entry for each copy of a frame that is to arrive."""
         self.now += 0.01
         frames, self.flying = self.flying, []
-        shuffle(frames)
         for to, frame in frames:
-            for _ in range(copies()):
-                self.delivered += self.ends[to].receive(frame, self.now)
+            for delay in delays(to, frame):
+                heapq.heappush(self._delayed, (self.now + delay, next(self._order), to, frame))
+        while self._delayed and self._delayed[0][0] <= self.now:
+            *_, to, frame = heapq.heappop(self._delayed)
+            self.delivered += self.ends[to].receive(frame, self.now)
         for end in self.ends:
+            end.listen(self.now)
             end.poll(self.now)
 
+    def deliver(self, message, delays, seconds):
+        """The bytes of datagrams that it took, on the way there."""
+        sizes, until, before = [], self.now + seconds, len(self.delivered)
+        self.ends[0].send(message, self.now)
+        while len(self.delivered) == before and self.now < until:
+            there = (frame for to, frame in self.flying if to == 1 and frame.way != wire.TCP)
+            sizes += [len(wire.encode_frame(frame)) for frame in there]
+            self.step(delays)
+        assert self.delivered[before:] == [message]
+        return sum(sizes)
 
-@given(st.lists(st.integers(1, 9000), max_size=20), st.floats(0, 0.6), st.integers())
-def test_messages_arrive_once_and_in_order_through_loss_duplicates_and_overtaking(
-    sizes, loss, seed
+
+class SlowLink:
+    """One queue for each direction, which drops what would wait too long."""
+
+    def __init__(self, pair, bytes_per_second, queue_seconds, loss=0.0):
+        self.pair, self.rate, self.queue_seconds = pair, bytes_per_second, queue_seconds
+        self.loss, self.rng = loss, random.Random(1)
+        self.free_at, self.longest_wait = [0.0, 0.0], 0.0
+
+    def __call__(self, to, frame):
+        wait = max(self.free_at[to] - self.pair.now, 0)
+        if wait > self.queue_seconds or frame.way == wire.TCP or self.rng.random() < self.loss:
+            return []
+        self.longest_wait = max(self.longest_wait, wait)
+        self.free_at[to] = self.pair.now + wait + len(wire.encode_frame(frame)) / self.rate
+        return [self.free_at[to] - self.pair.now]
+
+
+@given(st.lists(st.integers(1, 9000), max_size=20), st.floats(0, 0.6), st.booleans(), st.integers())
+def test_messages_arrive_once_and_in_order_whatever_befalls_the_frames_and_the_paths(
+    sizes, loss, has_datagrams, seed
 ):
-    pair, rng = Pair(), random.Random(seed)
+    pair, rng = Pair(has_datagrams), random.Random(seed)
+
+    def delays(to, frame):
+        copies = 0 if rng.random() < loss else rng.choice([1, 1, 2])
+        return [rng.choice([0, 0, 0.02, 0.5 * (frame.way == wire.TCP)]) for _ in range(copies)]
+
     messages = [rng.randbytes(size) for size in sizes]
     for message in messages:
         pair.ends[0].send(message, pair.now)
-    while pair.ends[0].outbox.flying and pair.now < 60:
-        pair.step(lambda: 0 if rng.random() < loss else rng.choice([1, 1, 2]), rng.shuffle)
+    while (pair.ends[0].outbox.flying or pair.ends[0].outbox.waiting) and pair.now < 200:
+        pair.step(delays)
+        if rng.random() < 0.02:
+            end = rng.randrange(2)
+            pair.outlets[end].has_datagrams = rng.random() < 0.5
+            pair.ends[end].choose_path(rng.random() < 0.3, pair.now)
     assert pair.delivered == messages
+
+
+def test_on_a_calm_link_short_messages_are_datagrams_and_long_ones_go_by_tcp():
+    pair = Pair(has_datagrams=True)
+    for size in (900, 4096):
+        pair.ends[0].send(bytes(size), 0.0)
+    assert [frame.way for _, frame in pair.flying] == [wire.DATAGRAM, wire.TCP, wire.TCP]
+
+
+def test_datagrams_that_overtake_tcp_are_no_sign_of_loss():
+    pair = Pair(has_datagrams=True)
+    for _ in range(100):
+        for size in (4096, 100):
+            pair.ends[0].send(bytes(size), pair.now)
+        pair.step(lambda to, frame: [0.05 * (frame.way == wire.TCP)])
+    assert len(pair.delivered) > 150
+    assert (pair.ends[0].resends, pair.ends[0].calm_from) == (0, 0)
+
+
+def test_a_long_message_goes_round_a_stalled_tcp_which_is_used_again_once_it_moves():
+    pair = Pair(has_datagrams=True)
+    pair.deliver(bytes(50_000), lambda to, frame: [] if frame.way == wire.TCP else [0], seconds=2)
+    while pair.now < 10:
+        pair.step()
+    pair.ends[0].send(bytes(2048), pair.now)
+    assert pair.flying[-1][1].way == wire.TCP
+
+
+@pytest.mark.parametrize(("queue_seconds", "most_copies"), [(60, 1.2), (0.02, 4)])
+def test_datagrams_do_not_flood_a_slow_link(queue_seconds, most_copies):
+    pair, message = Pair(has_datagrams=True), bytes(200_000)
+    link = SlowLink(pair, 8000, queue_seconds)
+    assert pair.deliver(message, link, seconds=35) < most_copies * len(message)
+    assert link.longest_wait < 1
+
+
+def test_random_loss_is_not_taken_for_congestion():
+    pair = Pair(has_datagrams=True)
+    pair.deliver(bytes(200_000), SlowLink(pair, 1e8, 1, loss=0.3), seconds=3)
 
 
 def test_a_stalled_reader_causes_no_resends_and_fills_only_the_window():
     pair, message = Pair(), bytes(5 * WINDOW_BYTES)
     pair.ends[0].send(message, 0.0)
     for tenth in range(100):
+        pair.ends[0].listen(tenth / 10)
         pair.ends[0].poll(tenth / 10)
     assert sum(len(frame.piece[2]) for _, frame in pair.flying if frame.piece) <= WINDOW_BYTES
 
@@ -75,7 +166,7 @@ def test_one_long_message_on_a_quick_link_lets_the_next_go_whole():
 
 def test_short_messages_carry_few_receipts_and_never_wait_for_the_window():
     pair, receipts = Pair(), 0
-    for _ in range(3 * wire.WINDOW_PIECES):
+    for _ in range(3 * WINDOW_PIECES):
         for end in pair.ends:
             end.send(b"short", pair.now)
         assert len(pair.flying) == 2
@@ -88,21 +179,28 @@ def test_the_round_trip_is_measured_without_the_wait_for_a_heartbeat():
     pair = Pair()
     for _ in range(200):
         pair.step()
-    assert pair.ends[0].round_trip == pytest.approx(0.02, abs=1e-4)
+    assert pair.ends[0].path.round_trip == pytest.approx(0.02, abs=1e-4)
 
 
 def test_a_piece_beyond_the_window_is_refused():
     with pytest.raises(PeerError, match="window"):
-        Inbox().accept((wire.WINDOW_PIECES, True, b""))
+        Inbox().accept((2 * WINDOW_BYTES, True, b"piece"))
+
+
+def test_only_so_many_pieces_are_kept_beyond_a_gap():
+    inbox = Inbox()
+    for offset in range(1, 2 * MOST_EARLY_PIECES):
+        inbox.accept((offset, False, b"x"))
+    assert inbox.ranges() == [(1, 1 + MOST_EARLY_PIECES)]
 
 
 def test_a_message_that_never_ends_is_refused():
     inbox, piece = Inbox(), bytes(wire.LARGEST_PIECE_BYTES)
     pieces = wire.LARGEST_MESSAGE_BYTES // len(piece)
     for sequence in range(pieces):
-        inbox.accept((sequence, False, piece))
+        inbox.accept((sequence * len(piece), False, piece))
     with pytest.raises(PeerError, match="longer than"):
-        inbox.accept((pieces, False, piece))
+        inbox.accept((pieces * len(piece), False, piece))
 
 
 def test_a_neighbour_that_runs_far_ahead_is_refused():
@@ -118,7 +216,7 @@ def test_a_neighbour_that_runs_far_ahead_is_refused():
 
 @pytest.mark.parametrize(
     ("round_trip", "attempts", "seconds"),
-    [(0.0, 1, 0.005), (0.1, 1, 0.1), (0.1, 2, 0.14), (0.1, 50, 0.25), (1.0, 50, 2.0)],
+    [(0.0, 1, 0.005), (0.08, 1, 0.1), (0.08, 2, 0.14), (0.08, 50, 0.25), (0.8, 50, 2.0)],
 )
 def test_resends_back_off_gently_and_within_a_limit(round_trip, attempts, seconds):
     assert Timing(2.0).resend_after(round_trip, attempts) == pytest.approx(seconds)

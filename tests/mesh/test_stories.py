@@ -81,9 +81,9 @@ def test_a_restarted_holder_holds_nothing_until_it_is_granted_again(workload):
     assert after[-1] != []
 
 
-def test_a_link_that_works_one_way_is_down_and_the_view_goes_round_it(workload):
+def test_without_detours_a_link_that_works_one_way_is_down_and_the_view_goes_round_it(workload):
     deaf = {"kind": "loss", "probability": 1, "links": [[0, 1]], "one_way": True}
-    outcome = sim("ring:8", workload=workload, fault=[deaf])
+    outcome = sim("ring:8", workload=workload, run={"detours": False}, fault=[deaf])
     assert {link["agent"] for link in outcome.links_lost()} == {"0", "1"}
     assert outcome.of("view")[-1]["cut"] == [["0", "1"]]
     assert outcome.result["status"] == "ok"

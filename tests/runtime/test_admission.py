@@ -11,7 +11,7 @@ from agentd.runtime.transport.doorway import SECRET_LENGTH
 from tests.processes import agentd
 
 QUICK = {"failure_timeout": 1}
-HELLO = wire.encode_frame(wire.Hello(1, 0, 0, {"seed": "a stranger's"}))
+HELLO = wire.encode_frame(wire.Hello(1, 0, 0, "another", {"seed": "a stranger's"}))
 
 
 @pytest.fixture
@@ -102,7 +102,7 @@ def test_an_agent_whose_key_is_refused_says_so(testbed, keys):
 def test_bad_frames_from_a_neighbour_are_counted_and_dropped_and_logged_once(testbed, call):
     a = testbed.write("ab", run=QUICK).serve("a", "--once")
     a.expect("start")
-    bad = [[b""], [b"\x02future"], [b"\x01\xc1"], [b"\x01" * 100_000], [HELLO, b"second part"]]
+    bad = [[b""], [b"\x03future"], [b"\x02\xc1"], [b"\x02" * 100_000], [HELLO, b"second part"]]
     call(testbed.ports["a"], *bad * 20, [HELLO])
     a.expect("warning", "other launch settings")
 
@@ -110,6 +110,16 @@ def test_bad_frames_from_a_neighbour_are_counted_and_dropped_and_logged_once(tes
     status, result = a.finish()
     assert (status, result["agents"]["a"]["dropped"]) == (0, 100)
     assert [entry["kind"] for entry in a.logged("warning")].count("dropped") == 1
+
+
+def test_a_neighbour_of_the_first_release_is_named_for_upgrade(testbed, call):
+    a = testbed.write("ab", run=QUICK).serve("a")
+    a.expect("start")
+    hello_of_version_1 = bytes.fromhex("01950001000080")
+    call(testbed.ports["a"], *[[hello_of_version_1]] * 20, [HELLO])
+    a.expect("warning", "other launch settings")
+    first, _ = (entry["message"] for entry in a.logged("warning"))
+    assert first == "upgrade b: its agentd speaks wire version 1, and this one 2"
 
 
 def test_without_keys_a_caller_that_is_no_neighbour_is_refused(testbed, call):

@@ -1,7 +1,10 @@
 """Messages that arrive once and in order, or else the news that a link is down.
 
-links    all links of one agent, on one timer
-link     one neighbour: the handshake and the failure detector
-session  receipts and heartbeats
-stream   resends, order and fragments
+links       all links of one agent, on one timer
+link        one neighbour: the handshake and the failure detector
+detour      its route through other agents, while the direct paths are silent
+session     receipts, heartbeats, and which path a frame takes
+path        frame numbers and the round trip, on one of them
+stream      resends, order and fragments
+congestion  how much may be under way where TCP does not see to that
 """

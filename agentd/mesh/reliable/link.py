@@ -7,15 +7,18 @@ Rules:
 2. Without a session, an end says hello: its token, its settings, and the last token it has heard.
 3. It opens a session when a frame names its own token, and the settings agree.
 4. The link is *up* from the first `Data` of that session, which proves that both ways work.
-5. It is *down* after a long silence, or once the neighbour is seen to have a new token.
+5. It is *down* after a long silence on all paths, or once the neighbour has a new token.
+6. A detour keeps a session alive, and never opens one.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping, Sequence
 from typing import Protocol
 
+from agentd.mesh.reliable.detour import Detour
 from agentd.mesh.reliable.session import Session
 from agentd.mesh.timing import Timing
-from agentd.mesh.wire import Data, Frame, Hello
+from agentd.mesh.wire import Data, Hello
+from agentd.mesh.wires import Sender
 
 # A token this close below the current one is its ancestor, on a frame that was overtaken.
 ANCESTORS = 1000
@@ -24,26 +27,40 @@ ANCESTORS = 1000
 class Owner(Protocol):
     timing: Timing
     settings: Mapping[str, str]
+    fingerprint: str
+    has_detours: bool
 
+    def partial_frame_at(self, neighbour: int) -> float: ...
     def on_up(self, neighbour: int) -> None: ...
     def on_down(self, neighbour: int, reason: str) -> None: ...
+    def on_detour(self, neighbour: int, via: Sequence[int]) -> None: ...
     def on_mismatch(self, neighbour: int, theirs: Mapping[str, str]) -> None: ...
     def on_clash(self, neighbour: int) -> None: ...
 
 
 class Link:
     def __init__(
-        self, neighbour: int, owner: Owner, emit: Callable[[Frame, float], None], token: int
+        self, neighbour: int, owner: Owner, sender: Sender, detour: Detour, token: int
     ) -> None:
         self.neighbour = neighbour
         self.session: Session | None = None
         self.is_up = False
+        self.via: Sequence[int] = ()
+        """The relays of a detour that works, and has lasted long enough to be worth telling."""
         self._owner = owner
-        self._emit = emit
+        self._sender = sender
+        self._detour = detour
+        self._route: list[int] | None = None
+        """As the session knows it."""
         self._token = token
         self._offered = 0
+        self._is_at_odds = False
         self._greeted_at = float("-inf")
         self._rival = (0, 0.0)
+
+    @property
+    def is_sound(self) -> bool:
+        return self.is_up and self.session is not None and self.session.broken_since is None
 
     def receive(self, frame: Hello | Data, now: float) -> list[memoryview]:
         """Take a frame, and return the messages that it completes."""
@@ -58,22 +75,108 @@ class Link:
             if not self.is_up:
                 self.is_up = True
                 self._owner.on_up(self.neighbour)
+            if self._route or session.broken_since is not None:
+                self.steer(now)
             return messages
         self._shake_hands(frame, now)
         # The frame that opens a session may be its first data as well.
         return self.receive(frame, now) if self.session and not session else []
 
+    def receive_relayed(self, frame: Data, route: list[int], now: float) -> list[memoryview]:
+        session = self.session
+        if not session or (frame.token, frame.your_token) != (session.their_token, session.token):
+            return []
+        self._detour.on_reached(route)
+        messages = self.receive(frame, now)
+        self.steer(now)
+        return messages
+
+    def on_partial_frame(self, at: float) -> None:
+        """On a slow link, the start of a long frame is the only sign of life."""
+        if session := self.session:
+            session.heard_at = max(session.heard_at, at)
+            session.heard_directly_at = max(session.heard_directly_at, at)
+
+    def on_datagrams(self, now: float) -> None:
+        if self.session:
+            self.session.choose_path(self._route is not None, now)
+
+    def poll(self, now: float, lateness: float) -> float:
+        """Do what is due, and return the deadline."""
+        timing = self._owner.timing
+        if session := self.session:
+            # Time in which this agent was not listening does not count against the neighbour.
+            session.heard_at = min(session.heard_at + lateness, now)
+            session.heard_directly_at = min(session.heard_directly_at + lateness, now)
+            if now - session.heard_directly_at > timing.overdue:
+                self.on_partial_frame(self._owner.partial_frame_at(self.neighbour))
+            if now - session.heard_at > timing.gone:
+                self.drop(f"it was silent for {timing.gone:g} s", now)
+            elif session.outbox.waiting and session.outbox.is_overfull():
+                self.drop("it fell too far behind", now)
+            else:
+                session.listen(now)
+                self.steer(now)
+                return session.poll(now)
+        elif now - self._greeted_at >= 0.6 * timing.beat:
+            self.greet(now)
+        return self.deadline(now)
+
+    def deadline(self, now: float) -> float:
+        if self.session:
+            return self.session.deadline(now)
+        return self._greeted_at + self._owner.timing.beat
+
+    def steer(self, now: float) -> None:
+        """Take a detour while the link is broken, and only then."""
+        detour, session = self._detour, self.session
+        since = session.broken_since if session and self.is_up and self._owner.has_detours else None
+        if since is None:
+            detour.end()
+        else:
+            detour.look(now)
+        if detour.route != self._route:
+            self._route = detour.route
+            if session:
+                session.choose_path(detour.route is not None, now)
+
+        via = self.via if since is not None and detour.route else ()
+        if since is not None and now - since >= self._owner.timing.beat and detour.is_answered:
+            via = tuple(detour.route or ())[1:-1]
+        if via != self.via:
+            self.via = via
+            self._owner.on_detour(self.neighbour, via)
+
+    def drop(self, reason: str, now: float) -> None:
+        was_up = self.is_up
+        self.session, self.is_up = None, False
+        self.steer(now)
+        self._token += 1
+        self.greet(now)
+        if was_up:
+            self._owner.on_down(self.neighbour, reason)
+
+    def greet(self, now: float) -> None:
+        self._greeted_at, owner = now, self._owner
+        # The settings themselves only serve a warning, and may not fit in a datagram.
+        is_brief = self._sender.has_datagrams and not self._is_at_odds
+        settings = {} if is_brief else dict(owner.settings)
+        hello = Hello(self._token, self._offered, 0, owner.fingerprint, settings)
+        self._sender.emit(hello, now, as_datagram=True)
+
     def _shake_hands(self, frame: Hello | Data, now: float) -> None:
-        if isinstance(frame, Hello) and frame.settings != self._owner.settings:
-            self._owner.on_mismatch(self.neighbour, frame.settings)
+        self._is_at_odds = isinstance(frame, Hello) and frame.fingerprint != self._owner.fingerprint
+        if self._is_at_odds:
+            if isinstance(frame, Hello) and frame.settings:
+                self._owner.on_mismatch(self.neighbour, frame.settings)
             return
         if 0 < self._offered - frame.token < ANCESTORS:
             return
         knows_me = frame.your_token == self._token
 
         if not self.session and knows_me:
-            self._offered = frame.token
-            self.session = Session((self._token, frame.token), self._owner.timing, self._emit, now)
+            self._offered, tokens = frame.token, (self._token, frame.token)
+            self.session = Session(tokens, self._owner.timing, self._sender, self._detour.emit, now)
             self.session.beat(now)
         elif not self.session:
             if frame.token != self._offered:
@@ -88,42 +191,10 @@ class Link:
         else:
             self._watch_rival(frame.token, self.session, now)
 
-    def poll(self, now: float, lateness: float) -> float:
-        """Do what is due, and return the deadline."""
-        timing = self._owner.timing
-        if session := self.session:
-            # Time in which this agent was not listening does not count against the neighbour.
-            session.heard_at = min(session.heard_at + lateness, now)
-            if now - session.heard_at > timing.silence:
-                self.drop(f"it was silent for {timing.silence:g} s", now)
-            elif session.outbox.waiting and session.outbox.is_overfull():
-                self.drop("it fell too far behind", now)
-            else:
-                return session.poll(now)
-        elif now - self._greeted_at >= 0.6 * timing.beat:
-            self.greet(now)
-        return self.deadline(now)
-
-    def deadline(self, now: float) -> float:
-        if self.session:
-            return self.session.deadline(now)
-        return self._greeted_at + self._owner.timing.beat
-
-    def drop(self, reason: str, now: float) -> None:
-        was_up = self.is_up
-        self.session, self.is_up = None, False
-        self._token += 1
-        self.greet(now)
-        if was_up:
-            self._owner.on_down(self.neighbour, reason)
-
-    def greet(self, now: float) -> None:
-        self._greeted_at = now
-        self._emit(Hello(self._token, self._offered, 0, dict(self._owner.settings)), now)
-
     def _watch_rival(self, token: int, session: Session, now: float) -> None:
         """A restart replaces the old token. One that lives on beside it is a second daemon."""
+        newest_at = max(path.received_at for path in session.paths)
         if token != self._rival[0]:
             self._rival = token, now
-        elif session.newest_at - self._rival[1] > self._owner.timing.silence:
+        elif newest_at - self._rival[1] > self._owner.timing.silence:
             self._owner.on_clash(self.neighbour)

@@ -1,13 +1,15 @@
 """All the links of one agent: reliable, watched for failure, and on one timer."""
 
-from collections.abc import Callable, Iterable
-from typing import Protocol
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, Protocol
 
 from agentd.errors import PeerError
 from agentd.mesh import wire
 from agentd.mesh.host import Alarm, Host
 from agentd.mesh.journal import Journal
+from agentd.mesh.reliable.detour import Detour
 from agentd.mesh.reliable.link import Link
+from agentd.mesh.routing import Router
 from agentd.mesh.seat import Seat
 from agentd.mesh.wires import Wires
 
@@ -26,8 +28,11 @@ class Links(Wires):
         super().__init__(host, journal, seat)
         self.timing = seat.timing
         self._alarm = Alarm(host, self._poll)
-        self.by_neighbour = {
-            one: Link(one, self, sender.emit, draw_token()) for one, sender in self.senders.items()
+        self.has_detours = seat.has_detours
+        self._router = Router(seat, journal, self.senders, self._is_sound)
+        self.by_neighbour: dict[int, Link] = {
+            one: Link(one, self, sender, Detour(one, self._router, seat.timing), draw_token())
+            for one, sender in self.senders.items()
         }
 
     def start(self) -> None:
@@ -47,45 +52,91 @@ class Links(Wires):
             link = self.by_neighbour[neighbour]
             if link.is_up and (session := link.session):
                 session.send(content, now)
-                if now < session.rough_until:
-                    self._alarm.ring_by(link.deadline(now))
-
-    def _on_frame(self, neighbour: int, frame: wire.Frame, now: float) -> None:
-        if type(frame) is wire.Rumour:
-            self.on_mismatch(neighbour, None)
-            return
-        link = self.by_neighbour[neighbour]
-        try:
-            for message in link.receive(frame, now):
-                self.listener.on_message(neighbour, wire.decode_message(message))
-        except PeerError as error:
-            # The stream now has a hole, and whoever waits for that message must be told.
-            self.reject(neighbour, error)
-            link.drop("it sent a bad message", now)
-        if not (link.is_up and link.session) or now < link.session.rough_until:
-            self._alarm.ring_by(max(link.deadline(now), now))
+                if now < session.calm_from:
+                    self._watch(link, now)
 
     def on_connect(self, neighbour: int) -> None:
         if not (link := self.by_neighbour[neighbour]).session:
             link.greet(self._host.now())
 
-    def report(self) -> dict[str, dict[str, float]]:
+    def on_datagrams(self, neighbour: int, is_open: bool) -> None:
+        super().on_datagrams(neighbour, is_open)
+        link, now = self.by_neighbour[neighbour], self._host.now()
+        link.on_datagrams(now)
+        self._watch(link, now)
+
+    def report(self) -> dict[str, dict[str, Any]]:
         return {
             self._names[neighbour]: {
                 "up": link.is_up,
-                "round_trip": link.session.round_trip if link.session else 0.0,
+                "round_trip": link.session.path.round_trip if link.session else 0.0,
                 "resends": link.session.resends if link.session else 0,
+                "via": [self._names[one] for one in link.via],
             }
             for neighbour, link in self.by_neighbour.items()
         }
 
     def are_drained(self) -> bool:
-        """Whether everything sent has been acknowledged. If not, ask for that."""
-        sessions = (link.session for link in self.by_neighbour.values())
+        """Whether everything sent has been acknowledged, and nobody needs this agent as a relay.
+
+        If a receipt is missing, ask for it.
+        """
+        now, sessions = self._host.now(), (link.session for link in self.by_neighbour.values())
         behind = [session for session in sessions if session and session.outbox.flying]
         for session in behind:
-            session.beat(self._host.now(), urgent=True)
-        return not behind
+            session.beat(now, urgent=True)
+        return not behind and now - self._router.relayed_at > self.timing.overdue
+
+    def _on_frame(self, neighbour: int, frame: wire.Frame, now: float) -> None:
+        if type(frame) is wire.Data or type(frame) is wire.Hello:
+            self._deliver(self.by_neighbour[neighbour], frame, None, now)
+        elif type(frame) is wire.Routed:
+            try:
+                self._on_routed(neighbour, frame, now)
+            except PeerError as error:
+                self.reject(neighbour, error)
+        else:
+            self.on_mismatch(neighbour, None)
+
+    def _on_routed(self, neighbour: int, frame: wire.Routed, now: float) -> None:
+        if not self._router.receive(neighbour, frame, now):
+            return
+        if isinstance(frame.content, wire.Blocked):
+            for link in self.by_neighbour.values():
+                if link.session and not link.is_sound:
+                    link.steer(now)
+                    self._watch(link, now)
+        elif frame.route[0] in self.by_neighbour and frame.content.way == wire.DETOUR:
+            self._deliver(self.by_neighbour[frame.route[0]], frame.content, frame.route, now)
+        else:
+            raise PeerError("it is not a neighbour's detour")
+
+    def _deliver(
+        self, link: Link, frame: wire.Hello | wire.Data, route: list[int] | None, now: float
+    ) -> None:
+        try:
+            if route and type(frame) is wire.Data:
+                messages = link.receive_relayed(frame, route, now)
+            else:
+                messages = link.receive(frame, now)
+            for message in messages:
+                self.listener.on_message(link.neighbour, wire.decode_message(message))
+        except PeerError as error:
+            # The stream now has a hole, and whoever waits for that message must be told.
+            self.reject(link.neighbour, error)
+            link.drop("it sent a bad message", now)
+        session = link.session if link.is_up else None
+        if not session or now < session.calm_from or session.broken_since is not None:
+            self._watch(link, now)
+
+    def _on_partial_frame(self, neighbour: int) -> None:
+        self.by_neighbour[neighbour].on_partial_frame(self._host.now())
+
+    def _is_sound(self, neighbour: int) -> bool:
+        return self.by_neighbour[neighbour].is_sound
+
+    def _watch(self, link: Link, now: float) -> None:
+        self._alarm.ring_by(max(link.deadline(now), now))
 
     def _poll(self) -> None:
         now = self._host.now()
@@ -95,6 +146,9 @@ class Links(Wires):
 
     # What a link asks of its owner.
 
+    def partial_frame_at(self, neighbour: int) -> float:
+        return self._host.partial_frame_at(neighbour)
+
     def on_up(self, neighbour: int) -> None:
         self._journal.record("link", neighbour=self._names[neighbour], up=True)
         self.listener.on_link(neighbour, True)
@@ -102,6 +156,10 @@ class Links(Wires):
     def on_down(self, neighbour: int, reason: str) -> None:
         self._journal.record("link", neighbour=self._names[neighbour], up=False, reason=reason)
         self.listener.on_link(neighbour, False)
+
+    def on_detour(self, neighbour: int, via: Sequence[int]) -> None:
+        names = self._names
+        self._journal.record("detour", neighbour=names[neighbour], via=[names[one] for one in via])
 
     def on_clash(self, neighbour: int) -> None:
         message = f"two daemons use the name {self._names[neighbour]}; stop one of them"

@@ -1,20 +1,48 @@
-"""The life of a link between one handshake and the next: receipts and heartbeats.
+"""The life of a link between one handshake and the next: receipts, heartbeats and paths.
 
-A *calm* link is one that loses nothing, as TCP does between reconnects. Receipts ride on other
-traffic, and heartbeats are few. Once either end sees a gap in the frames' numbers, the link is
-*rough* for a while: it acknowledges at once, resends on a timer and beats ten times as fast.
+Rules:
+
+1. A *calm* link loses nothing. Receipts ride on other traffic, and heartbeats are few. Short frames
+   go as datagrams where those get through, and long ones by TCP.
+2. Once either end sees a gap in a path's numbers, the link is *rough* for a while. It acknowledges
+   at once, resends on a timer and beats ten times as fast. TCP would wait ever longer after each
+   loss, so long messages are cut into datagrams too, within a congestion window.
+3. The same holds while TCP is *stalled*: later datagrams have overtaken a piece by far.
+4. An end that has missed a heartbeat on the direct paths is *deaf*, and says so. While either end
+   is, the link is *broken*: frames take a detour if there is one, and the direct paths are probed.
 """
 
-from collections import deque
+import math
 from collections.abc import Callable
+from typing import Protocol
 
+from agentd.mesh.reliable.congestion import Window
+from agentd.mesh.reliable.path import Path
 from agentd.mesh.reliable.stream import Flight, Inbox, Outbox
 from agentd.mesh.timing import Timing
-from agentd.mesh.wire import Data, Receipt
+from agentd.mesh.wire import (
+    AGE_SECONDS,
+    DATAGRAM,
+    DEAF,
+    DETOUR,
+    ROUGH,
+    SHORT_PIECE_BYTES,
+    TCP,
+    URGENT,
+    Data,
+    Receipt,
+)
 
-REMEMBERED_FRAMES = 256
 # A receipt costs more time than a short message does, so on a calm link few of those carry one.
 FRAMES_PER_RECEIPT = 16
+# To ask whether a piece this small has arrived costs about as much as to send it again.
+SMALL_PIECE_BYTES = 256
+
+
+class Outlet(Protocol):
+    has_datagrams: bool
+
+    def emit(self, frame: Data, now: float, as_datagram: bool) -> None: ...
 
 
 class Session:
@@ -22,128 +50,228 @@ class Session:
         self,
         tokens: tuple[int, int],
         timing: Timing,
-        emit: Callable[[Data, float], None],
+        outlet: Outlet,
+        relay: Callable[[Data, float], None],
         now: float,
     ) -> None:
         self.token, self.their_token = tokens
         self._timing = timing
-        self._emit = emit
+        self._outlet = outlet
+        self._relay = relay
         self.outbox = Outbox(quick_seconds=timing.beat)
         self.inbox = Inbox()
-        self.heard_at = now
-        self.round_trip = 0.0
+        self.paths = [Path(way, now) for way in (TCP, DATAGRAM, DETOUR)]
+        self._direct = self.path = self.paths[DATAGRAM if outlet.has_datagrams else TCP]
+        """Of heartbeats and short pieces."""
+        self._window = Window(timing.queue)
         self.resends = 0
-        self._number = 0
-        self._sent_at = deque([now], maxlen=REMEMBERED_FRAMES)
-        """Of the last frames, the newest last."""
-        self._measured = 0
-        self._echo = 0
-        self.newest_at = now
-        """When the newest frame came. Unlike `heard_at`, it is not excused for a stall."""
-        self._saw_loss_until = now
-        self.rough_until = now
-        """After this, traffic only ever postpones the deadline."""
+        self.heard_at = self.heard_directly_at = now
+        self._newest_clock = 0
+        self._saw_loss_until = self._rough_until = now
+        self._is_stalled = self._is_deaf = self._are_they_deaf = False
+        self.broken_since: float | None = None
+        self.calm_from = now
+        """After this, and unless the link is broken, traffic only ever postpones the deadline."""
 
     def send(self, message: memoryview, now: float) -> None:
-        number = self._number + 1
+        path = self.path
+        number, way = path.sent + 1, path.way
         if (
             number % FRAMES_PER_RECEIPT
-            and now >= self.rough_until
-            and (piece := self.outbox.pass_whole(message, number, now))
+            and now >= self.calm_from
+            and (piece := self.outbox.pass_whole(message, way, number, now))
         ):
-            self._number = number
-            self._sent_at.append(now)
-            self._emit(Data(self.token, self.their_token, 0, number, piece, None), now)
+            path.sent = number
+            path.sent_at.append(now)
+            frame = Data(self.token, self.their_token, 0, way, number, piece)
+            self._outlet.emit(frame, now, way == DATAGRAM)
         else:
             self.outbox.waiting.append(message)
-            self._send_new_pieces(now)
+            self._send_pieces(now)
 
     def receive(self, frame: Data, now: float) -> list[memoryview]:
         messages = self.inbox.accept(frame.piece) if frame.piece else []
-        self.heard_at = now
-        if frame.receipt is None and frame.number == self._echo + 1:
-            self._echo, self.newest_at = frame.number, now
+        path, self.heard_at = self.paths[frame.way], now
+        if frame.way != DETOUR:
+            self.heard_directly_at = now
+        if frame.receipt is None and frame.number == path.received + 1 and not self._is_deaf:
+            path.received, path.received_at = frame.number, now
         else:
-            self._take_stock(frame.number, frame.receipt, now)
+            self._take_stock(frame, path, now)
         return messages
 
     def beat(self, now: float, urgent: bool = False) -> None:
-        self._transmit(None, now, urgent)
+        self._transmit(self.path, None, now, urgent)
+
+    def listen(self, now: float) -> None:
+        """Notice whether the direct paths have fallen silent."""
+        self._is_deaf = now - self.heard_directly_at > self._timing.overdue
+        self._review(now)
+
+    def choose_path(self, has_detour: bool, now: float) -> None:
+        """A route has been found, changed or given up; or datagrams have come or gone."""
+        self._direct = self.paths[DATAGRAM if self._outlet.has_datagrams else TCP]
+        self.path = self.paths[DETOUR] if has_detour else self._direct
+        self._is_stalled &= self._outlet.has_datagrams
+        self._window = Window(self._timing.queue)
+        self._review(now)
+        self._send_pieces(now)
+        self.beat(now, urgent=has_detour)
 
     def poll(self, now: float) -> float:
         """Send what is due, and return the deadline.
 
         A heartbeat goes a little early, so that links share a wake-up.
         """
-        timing, quiet = self._timing, now - self._sent_at[-1]
-        is_overdue = now - self.heard_at > timing.overdue
-        if is_overdue or now < self.rough_until:
-            if now >= self._resend_at(now):
-                self._transmit(self.outbox.flying[0], now)
-            elif quiet >= 0.6 * timing.quick_beat:
-                self.beat(now, urgent=is_overdue)
-        elif quiet >= 0.6 * timing.calm_beat:
-            self.beat(now)
+        if (flight := self._timed_flight(now)) and now >= self._resend_at(flight):
+            self._resend(flight, now)
+        is_overdue = now - self.heard_at > self._timing.overdue
+        for path, seconds in self._heartbeats(now):
+            if now - path.sent_at[-1] >= 0.6 * seconds:
+                self._transmit(path, None, now, is_overdue or path is not self.path)
         return self.deadline(now)
 
     def deadline(self, now: float) -> float:
-        timing, sent_at = self._timing, self._sent_at[-1]
-        if now < self.rough_until or now - self.heard_at > timing.overdue:
-            return min(sent_at + timing.quick_beat, self._resend_at(now))
-        return min(sent_at + timing.calm_beat, self.heard_at + timing.overdue + 1e-6)
+        times = [path.sent_at[-1] + seconds for path, seconds in self._heartbeats(now)]
+        heard_at = self.heard_at if self._is_deaf else self.heard_directly_at
+        if (missed_at := heard_at + self._timing.overdue + 1e-6) > now or not self._is_deaf:
+            times.append(missed_at)
+        if flight := self._timed_flight(now):
+            times.append(self._resend_at(flight))
+        return min(times)
 
-    def _take_stock(self, number: int, receipt: Receipt | None, now: float) -> None:
-        before, gap = self._number, number > self._echo + 1
-        is_rough, is_urgent = (receipt.rough, receipt.urgent) if receipt else (False, False)
+    def _heartbeats(self, now: float) -> list[tuple[Path, float]]:
+        """The paths that must not stay quiet, and for how long they may."""
+        timing, seconds = self._timing, self._timing.calm_beat
+        if now - self.heard_at > timing.overdue:
+            seconds = timing.quick_beat
+        elif now < self._rough_until:
+            seconds = timing.rough_beat(self.path.round_trip)
+        # Later entries win, where two are for one path.
+        beats = {self.paths[TCP]: timing.silence} if self._is_stalled else {}
+        beats[self.path] = seconds
+        if self.broken_since is not None:
+            is_recent = now - self.broken_since < timing.silence
+            beats[self.paths[TCP]] = timing.beat if is_recent else timing.calm_beat
+            beats[self._direct] = timing.quick_beat if is_recent else timing.beat
+        return list(beats.items())
+
+    def _review(self, now: float) -> None:
+        if not (self._is_deaf or self._are_they_deaf):
+            self.broken_since = None
+        elif self.broken_since is None:
+            self.broken_since = now
+        is_off_course = self._is_stalled or self.path.way == DETOUR
+        self.calm_from = math.inf if is_off_course else self._rough_until
+
+    def _take_stock(self, frame: Data, path: Path, now: float) -> None:
+        receipt, gap = frame.receipt, frame.number > path.received + 1
+        hears_again = self._is_deaf and path.way != DETOUR
+        self._is_deaf &= not hears_again
         if gap:
-            self._saw_loss_until = now + self._timing.rough_for
-        if gap or is_rough:
-            self.rough_until = now + self._timing.rough_for
+            self._saw_loss_until = self._rough_until = now + self._timing.rough_for
+        if frame.number > path.received:
+            path.received, path.received_at = frame.number, now
 
-        if number > self._echo:
-            self._echo, self.newest_at = number, now
-            if receipt:
-                self._on_receipt(receipt, now)
-
+        # An answer goes back the way that the question came, if it can, so that this is measured.
+        back = path if path.way == TCP or path is self._direct else self.path
+        before = back.sent
+        if receipt and frame.clock > self._newest_clock:
+            self._newest_clock = frame.clock
+            self._on_receipt(receipt, path, now)
+        else:
+            self._review(now)
         # The first sign of loss is answered at once, since the sender is not yet resending.
-        if (is_urgent or (gap and not is_rough)) and self._number == before:
-            self.beat(now)
+        flags = receipt.flags if receipt else 0
+        if (flags & URGENT or hears_again or (gap and not flags & ROUGH)) and back.sent == before:
+            self._transmit(back, None, now)
 
-    def _on_receipt(self, receipt: Receipt, now: float) -> None:
-        since = self._number - receipt.echo
-        if receipt.echo > self._measured and 0 <= since < len(self._sent_at):
-            self._measured = receipt.echo
-            sample = max(now - self._sent_at[-1 - since] - receipt.echo_age_us / 1e6, 0)
-            self.round_trip += (sample - self.round_trip) / (4 if self.round_trip else 1)
+    def _on_receipt(self, receipt: Receipt, came_by: Path, now: float) -> None:
+        self._are_they_deaf = bool(receipt.flags & DEAF)
+        if receipt.flags & ROUGH:
+            self._rough_until = now + self._timing.rough_for
+        for path, echo in zip(self.paths, receipt.echoes, strict=True):
+            if echo > path.echoed:
+                path.echoed, path.echoed_at = echo, now
+                self._is_stalled &= path.way != TCP
+        sample = came_by.measure(receipt.echoes[came_by.way], receipt.echo_age * AGE_SECONDS, now)
+        if sample is not None and came_by is self.path:
+            self._window.on_round_trip(sample)
+
         if self.outbox.flying:
-            for flight in self.outbox.acknowledge(receipt, now):
-                self._transmit(flight, now)
-            self._send_new_pieces(now)
+            way = self.path.way
+            was_full = now < self.calm_from and self.outbox.bytes_on(way) >= self._window.bytes
+            outcomes = self.outbox.acknowledge(receipt, now)
+            if was_full:
+                sizes = (sum(one.size for one in some if one.way == way) for some in outcomes)
+                self._window.on_receipt(*sizes)
+            self._is_stalled |= self._is_tcp_overtaken()
+        self._review(now)
+        self._send_pieces(now)
 
-    def _resend_at(self, now: float) -> float:
-        if now >= self.rough_until or not self.outbox.flying:
-            return float("inf")
-        oldest = self.outbox.flying[0]
-        return oldest.sent_at + self._timing.resend_after(self.round_trip, oldest.attempts)
+    def _is_tcp_overtaken(self) -> bool:
+        tcp, direct = self.paths[TCP], self._direct
+        oldest = next((one for one in self.outbox.flying if one.way == TCP), None)
+        if direct is tcp or not oldest or (seen := direct.time_of(direct.echoed)) is None:
+            return False
+        patience = max(self._timing.beat, 2 * direct.round_trip, 2 * tcp.round_trip)
+        return seen > max(oldest.sent_at, tcp.echoed_at) + patience
 
-    def _send_new_pieces(self, now: float) -> None:
-        while self.outbox.waiting and (flight := self.outbox.cut()):
-            self._transmit(flight, now)
+    def _send_pieces(self, now: float) -> None:
+        outbox, path = self.outbox, self.path
+        if not (outbox.waiting or outbox.flying):
+            return
+        is_paced = path.way != TCP and now < self.calm_from
+        room = self._window.bytes - outbox.bytes_on(path.way) if is_paced else math.inf
+        failed_ways = {DATAGRAM, DETOUR} - {path.way}
+        if self._is_stalled or path.way == DETOUR:
+            failed_ways.add(TCP)
+        while room > 0 and (flight := outbox.next_piece(is_paced, failed_ways)):
+            room -= flight.size
+            self._transmit(
+                path if flight.size <= SHORT_PIECE_BYTES else self.paths[TCP], flight, now
+            )
 
-    def _transmit(self, flight: Flight | None, now: float, urgent: bool = False) -> None:
-        self._number += 1
-        self._sent_at.append(now)
+    def _timed_flight(self, now: float) -> Flight | None:
+        """The one piece that is sent again on a timer. Its receipt tells of the others."""
+        if now >= self.calm_from:
+            return None
+        way = self.path.way
+        return next((one for one in self.outbox.flying if one.way == way and not one.is_lost), None)
+
+    def _resend_at(self, flight: Flight) -> float:
+        return flight.sent_at + self._timing.resend_after(self.path.round_trip, flight.attempts)
+
+    def _resend(self, flight: Flight, now: float) -> None:
+        is_quick = self.path.round_trip < self._timing.quick_beat
+        if flight.size <= (SHORT_PIECE_BYTES if is_quick else SMALL_PIECE_BYTES):
+            self._transmit(self.path, flight, now)
+        else:
+            # It may only be queued, and a copy would lengthen that queue.
+            flight.sent_at, flight.attempts = now, flight.attempts + 1
+            self.beat(now, urgent=True)
+
+    def _transmit(
+        self, path: Path, flight: Flight | None, now: float, urgent: bool = False
+    ) -> None:
+        path.sent += 1
+        path.sent_at.append(now)
         if flight:
             self.resends += flight.attempts > 0
-            flight.frame, flight.sent_at, flight.attempts = self._number, now, flight.attempts + 1
-            urgent = now < self.rough_until or self.outbox.is_pressed
+            flight.way, flight.frame, flight.is_lost = path.way, path.sent, False
+            flight.sent_at, flight.attempts = now, flight.attempts + 1
+            urgent = now < self.calm_from or self.outbox.is_pressed
+        tcp, datagrams, detour = self.paths
         receipt = Receipt(
-            self._echo,
-            int((now - self.newest_at) * 1e6),
+            (tcp.received, datagrams.received, detour.received),
+            int((now - path.received_at) / AGE_SECONDS),
             self.inbox.expected,
-            list(self.inbox.early),
-            now < self._saw_loss_until,
-            urgent,
+            self.inbox.ranges(),
+            URGENT * urgent | ROUGH * (now < self._saw_loss_until) | DEAF * self._is_deaf,
         )
         piece = flight.piece if flight else None
-        self._emit(Data(self.token, self.their_token, 0, self._number, piece, receipt), now)
+        frame = Data(self.token, self.their_token, 0, path.way, path.sent, piece, receipt)
+        if path is detour:
+            self._relay(frame, now)
+        else:
+            self._outlet.emit(frame, now, path is datagrams)

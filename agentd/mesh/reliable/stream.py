@@ -1,11 +1,13 @@
 """Whole messages, once and in order, over frames that get lost, repeated and overtaken.
 
-Messages are cut into numbered pieces. A piece is known to be lost when the neighbour has seen the
-frame that carried it, or a later one, and still lacks it. So a slow link or a stalled reader
-causes no resends, however long the acknowledgement takes.
+Messages are cut into pieces, each known by its offset in the stream, so that a long one can be cut
+again for a datagram. A piece is known to be lost when the neighbour has seen the frame that carried
+it, or a later one on the same path, and still lacks it. So a slow link or a stalled reader causes
+no resends, however long the acknowledgement takes.
 """
 
 from collections import deque
+from collections.abc import Container
 
 import msgspec
 
@@ -13,93 +15,118 @@ from agentd.errors import PeerError
 from agentd.mesh.wire import (
     LARGEST_MESSAGE_BYTES,
     LARGEST_PIECE_BYTES,
-    WINDOW_PIECES,
+    MOST_RANGES,
+    SHORT_PIECE_BYTES,
     Piece,
     Receipt,
 )
 
-# Nothing else crosses a link while a piece does, so one must take less than the silence that
-# means failure. This size does at 16 kbit/s, and it grows as the link proves faster.
+# A lost frame on TCP costs its whole piece. So pieces start small, and grow if the link is quick.
 FIRST_PIECE_BYTES = 2048
 WINDOW_BYTES = 1024 * 1024
+WINDOW_PIECES = 128
 _FEW_PIECES = WINDOW_PIECES // 2
+MOST_EARLY_PIECES = 2 * WINDOW_PIECES
 BACKLOG_BYTES = 4 * LARGEST_MESSAGE_BYTES
 
 
 class Flight(msgspec.Struct, gc=False):
-    """A piece, and when it was last sent."""
+    """A piece, and how it was last sent."""
 
     piece: Piece
+    way: int = 0
     frame: int = 0
     sent_at: float = 0.0
     attempts: int = 0
+    is_lost: bool = False
+
+    @property
+    def size(self) -> int:
+        return len(self.piece[2])
 
 
 class Outbox:
     def __init__(self, quick_seconds: float) -> None:
         self._quick_seconds = quick_seconds
         self._piece_bytes = FIRST_PIECE_BYTES
-        self._sequence = 0
-        self._expected = 0
-        """The first piece that the neighbour is not known to have."""
-        self._flying_bytes = 0
         self._offset = 0
+        """Of the first byte that has not been sent."""
         self.waiting: deque[memoryview] = deque()
         self.flying: list[Flight] = []
-        """Sent and not acknowledged, oldest first."""
+        """Sent and not acknowledged, in the stream's order."""
         self.is_pressed = False
         """Whether a receipt would let more be sent, or in larger pieces."""
+        self._is_midway = False
 
     def is_overfull(self) -> bool:
         return sum(map(len, self.waiting)) > BACKLOG_BYTES
 
-    def pass_whole(self, message: memoryview, frame: int, now: float) -> Piece | None:
+    def bytes_on(self, way: int) -> int:
+        return sum(one.size for one in self.flying if one.way == way and not one.is_lost)
+
+    def pass_whole(self, message: memoryview, way: int, frame: int, now: float) -> Piece | None:
         """The message as one piece in this frame, if it is short and the window far from full."""
-        sequence, size = self._sequence, len(message)
-        if size > FIRST_PIECE_BYTES or sequence - self._expected >= _FEW_PIECES or self.waiting:
+        size = len(message)
+        if size > SHORT_PIECE_BYTES or len(self.flying) >= _FEW_PIECES or self.waiting:
             return None
-        self._sequence = sequence + 1
-        self._flying_bytes += size
-        self.flying.append(Flight(piece := (sequence, True, message), frame, now, 1))
+        self.flying.append(Flight(piece := (self._offset, True, message), way, frame, now, 1))
+        self._offset += size
         return piece
 
-    def cut(self) -> Flight | None:
-        """The next piece of what is waiting, if the window has room for it."""
-        in_window = self._sequence - self._expected
-        if self._flying_bytes >= WINDOW_BYTES or in_window >= WINDOW_PIECES:
+    def next_piece(self, is_short: bool, failed_ways: Container[int]) -> Flight | None:
+        """One that is lost, or went by a way that has failed. Else a new one, if there is room."""
+        size = SHORT_PIECE_BYTES if is_short else self._piece_bytes
+        for index, flight in enumerate(self.flying):
+            if flight.is_lost or flight.way in failed_ways:
+                return self._split(index, size)
+        return self._cut(size) if self.waiting else None
+
+    def acknowledge(self, receipt: Receipt, now: float) -> tuple[list[Flight], list[Flight]]:
+        """The pieces that have arrived, and those that are now known to be lost."""
+        flights, self.flying = self.flying, []
+        arrived, lost, expected, early = [], [], receipt.expected, receipt.early
+        # Beyond its last range, a receipt that is full says nothing.
+        known = early[-1][1] if len(early) == MOST_RANGES else self._offset
+        for flight in flights:
+            start, _, content = flight.piece
+            end = start + len(content)
+            if end <= expected or any(a <= start and end <= b for a, b in early):
+                arrived.append(flight)
+                continue
+            self.flying.append(flight)
+            if flight.frame <= receipt.echoes[flight.way] and start < known and not flight.is_lost:
+                flight.is_lost = True
+                lost.append(flight)
+        if full := [one.sent_at for one in arrived if len(one.piece[2]) == self._piece_bytes]:
+            self._resize(len(full), now - min(full))
+        return arrived, lost
+
+    def _cut(self, size: int) -> Flight | None:
+        ahead = self._offset - self.flying[0].piece[0] if self.flying else 0
+        room = min(WINDOW_BYTES, WINDOW_PIECES * size)
+        if ahead >= room or len(self.flying) >= WINDOW_PIECES:
             return None
-        message, start = self.waiting[0], self._offset
-        if is_last := len(message) <= start + self._piece_bytes:
-            self.waiting.popleft()
-            self._offset = 0
-        else:
-            self._offset += self._piece_bytes
-        content = message[start : start + self._piece_bytes]
-        self.flying.append(flight := Flight((self._sequence, is_last, content)))
-        self._sequence += 1
-        self._flying_bytes += len(content)
+        message = self.waiting.popleft()
+        if not (is_last := len(message) <= size):
+            self.waiting.appendleft(message[size:])
+        self.flying.append(flight := Flight((self._offset, is_last, message[:size])))
+        self._offset += flight.size
         self.is_pressed = (
-            2 * self._flying_bytes > WINDOW_BYTES
-            or in_window >= _FEW_PIECES
-            or (is_last and start > 0 and self._piece_bytes < LARGEST_PIECE_BYTES)
+            2 * (ahead + flight.size) > room
+            or len(self.flying) > _FEW_PIECES
+            or (is_last and self._is_midway and self._piece_bytes < LARGEST_PIECE_BYTES)
         )
+        self._is_midway = not is_last
         return flight
 
-    def acknowledge(self, receipt: Receipt, now: float) -> list[Flight]:
-        """Forget the pieces that have arrived, and return those that never will."""
-        flights, self.flying, full = self.flying, [], []
-        for flight in flights:
-            sequence, _, content = flight.piece
-            if sequence >= receipt.expected and sequence not in receipt.early:
-                self.flying.append(flight)
-                continue
-            self._flying_bytes -= len(content)
-            if len(content) == self._piece_bytes:
-                full.append(flight)
-        self._expected = self.flying[0].piece[0] if self.flying else self._sequence
-        if full:
-            self._resize(len(full), now - min(flight.sent_at for flight in full))
-        return [flight for flight in self.flying if flight.frame <= receipt.echo]
+    def _split(self, index: int, size: int) -> Flight:
+        flight = self.flying[index]
+        offset, is_last, content = flight.piece
+        if len(content) > size:
+            rest = msgspec.structs.replace(flight, piece=(offset + size, is_last, content[size:]))
+            self.flying.insert(index + 1, rest)
+            flight.piece = offset, False, content[:size]
+        return flight
 
     def _resize(self, pieces: int, seconds: float) -> None:
         if seconds < self._quick_seconds:
@@ -111,25 +138,45 @@ class Outbox:
 class Inbox:
     def __init__(self) -> None:
         self.expected = 0
-        self.early: dict[int, tuple[bool, bytes]] = {}
+        """The offset of the first byte that has not arrived."""
+        self._early: dict[int, tuple[bool, bytes]] = {}
         self._unfinished = bytearray()
 
     def accept(self, piece: Piece) -> list[memoryview]:
         """Take a piece, and return the messages that it completes."""
-        sequence, is_last, content = piece
-        if sequence == self.expected and is_last and not (self.early or self._unfinished):
-            self.expected += 1
+        offset, is_last, content = piece
+        if offset == self.expected and is_last and not (self._early or self._unfinished):
+            self.expected += len(content)
             return [content]
-        if sequence >= self.expected + WINDOW_PIECES:
+        # Short messages pass the sender's window, which therefore has some slack.
+        if offset >= self.expected + 2 * WINDOW_BYTES:
             raise PeerError("it is beyond the window")
-        if sequence >= self.expected:
-            self.early[sequence] = is_last, bytes(content)
+        has_room = offset <= self.expected or len(self._early) < MOST_EARLY_PIECES
+        if has_room and len(content) > len(self._early.get(offset, (False, b""))[1]):
+            self._early[offset] = is_last, bytes(content)
+        return self._assemble() if offset <= self.expected else []
 
+    def ranges(self) -> list[tuple[int, int]]:
+        """The first few stretches that have arrived beyond a gap."""
+        ranges: list[tuple[int, int]] = []
+        for start in sorted(self._early):
+            end = start + len(self._early[start][1])
+            if ranges and start <= ranges[-1][1]:
+                ranges[-1] = ranges[-1][0], max(end, ranges[-1][1])
+            else:
+                ranges.append((start, end))
+        return ranges[:MOST_RANGES]
+
+    def _assemble(self) -> list[memoryview]:
         messages = []
-        while self.expected in self.early:
-            is_last, part = self.early.pop(self.expected)
-            self.expected += 1
-            self._unfinished += part
+        for offset in sorted(self._early):
+            if offset > self.expected:
+                break
+            is_last, content = self._early.pop(offset)
+            if not (new := content[self.expected - offset :]):
+                continue
+            self.expected += len(new)
+            self._unfinished += new
             if len(self._unfinished) > LARGEST_MESSAGE_BYTES:
                 raise PeerError(f"its message is longer than {LARGEST_MESSAGE_BYTES:,} bytes")
             if is_last:
