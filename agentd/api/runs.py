@@ -43,6 +43,8 @@ class Result:
     data: dict[str, Any] = field(repr=False)
     """All of result.json."""
     events: list[dict[str, Any]] = field(repr=False)
+    held_value: float | None = None
+    held_share: float | None = None
 
 
 def simulate(
@@ -124,4 +126,6 @@ def _result(data: dict[str, Any], events: list[Event]) -> Result:
         settled_value=data["settled_value"],
         data=data,
         events=events,
+        held_value=data["held_value"],
+        held_share=data["held_share"],
     )

@@ -70,7 +70,8 @@ def _complete(plan: "Plan", ledger: "Ledger", jobs: int | None, dask: str | None
     from agentd.sweep.workers import carry_out, dask_workers, local_workers
 
     wanted = {run.key: run.job for run in plan.runs}
-    missing = {key: job for key, job in wanted.items() if key not in ledger.outcomes}
+    made = ledger.answering(plot.y for plot in plan.plots)
+    missing = {key: job for key, job in wanted.items() if key not in made}
     print_pairs([("runs", f"{len(wanted):,}, of which {len(missing):,} are still to make")])
     if missing:
         with (

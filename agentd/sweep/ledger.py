@@ -3,14 +3,14 @@
 import contextlib
 import fcntl
 import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import BinaryIO
 
 import msgspec
 
 from agentd.errors import InputError, require_format
-from agentd.sweep.measure import Outcome
+from agentd.sweep.measure import HELD_MEASURES, Outcome
 
 FORMAT = 1
 LEDGER_FILE = "ledger.jsonl"
@@ -24,6 +24,11 @@ class Ledger:
     def __init__(self, file: BinaryIO, outcomes: dict[str, Outcome]) -> None:
         self._file = file
         self.outcomes = outcomes
+
+    def answering(self, measures: Iterable[str]) -> set[str]:
+        """The keys of the runs that need not be made again for these measures."""
+        wants_held = any(measure in HELD_MEASURES for measure in measures)
+        return {key for key, one in self.outcomes.items() if one.measures_held or not wants_held}
 
     def add(self, key: str, outcome: Outcome) -> None:
         """A run that failed is not written down, and so is tried again next time."""

@@ -19,9 +19,11 @@ from agentd.report.replay import Replay, averages
 from agentd.report.result import Result, conclude
 from agentd.sim.simulate import simulate
 
+HELD_MEASURES = ("held_value", "held_share")
 MEASURES = (
     *("value", "bound", "mean_value", "settled_value", "share_of_greedy"),
     *("rounds", "messages", "bytes", "seconds", "startup_seconds"),
+    *HELD_MEASURES,
 )
 GROUPS = ("baselines", "details", "estimates")
 CLOCKS = ("tick", "iteration", "step")
@@ -43,6 +45,8 @@ class Outcome(msgspec.Struct):
     numbers: dict[str, int | float] = msgspec.field(default_factory=dict)
     curves: dict[str, Curve] = msgspec.field(default_factory=dict)
     """The value through the run, by each clock that the protocol has."""
+    measures_held: bool = False
+    """False in a ledger from before there were `HELD_MEASURES`."""
 
     @property
     def is_finished(self) -> bool:
@@ -54,9 +58,8 @@ def measure(job: Job) -> Outcome:
         result, events = _run(job) if job.is_real else _simulate(job)
     except Exception as error:  # One run's trouble must not cost the others.
         return Outcome("failed", f"{type(error).__name__}: {error}")
-    return Outcome(
-        result["status"], result.get("reason"), _numbers(result), _curves(result, events)
-    )
+    numbers, curves = _numbers(result), _curves(result, events)
+    return Outcome(result["status"], result.get("reason"), numbers, curves, measures_held=True)
 
 
 def _simulate(job: Job) -> tuple[Result, list[Event]]:

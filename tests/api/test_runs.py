@@ -33,6 +33,13 @@ def test_a_dict_is_left_as_it_was_and_may_hold_paths_and_numpy_numbers(tmp_path)
     assert read_output(tmp_path / "out") == (result.data, result.events)
 
 
+def test_a_result_has_what_was_held_and_can_be_built_without_it():
+    result = agentd.simulate(document("ring:2", "trial", run={"duration": 1}))
+    assert result.held_value == result.data["held_value"] > 1
+    assert result.held_share == result.data["held_share"] > 0
+    assert agentd.Result("ok", None, [], [], 1, 2, 3, 4, {}, []).held_value is None
+
+
 def test_simulate_works_inside_a_running_event_loop():
     async def notebook():
         return agentd.simulate(document())

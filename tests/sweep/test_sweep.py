@@ -1,6 +1,8 @@
 import csv
+import shutil
 import signal
 import subprocess
+from pathlib import Path
 
 import psutil
 import pytest
@@ -43,6 +45,7 @@ def test_each_row_is_the_run_that_its_labels_name(tmp_path):
         launch = document("ring:2", protocol, k=int(row["constraint.k"]), seed=int(row["seed"]))
         result = agentd.simulate(launch).data
         assert (float(row["value"]), int(row["bytes"])) == (result["value"], result["bytes"])
+        assert all(float(row[key]) == result[key] for key in ("held_value", "held_share"))
     mean = float(rows(tmp_path / "means.csv")[0]["mean"])
     assert mean == (float(runs[0]["value"]) + float(runs[1]["value"])) / 2
     assert "$plain{$" in (tmp_path / "plot.svg").read_text()
@@ -69,6 +72,20 @@ def test_an_interrupted_sweep_stops_its_workers_and_resumes(tmp_path, stack):
     assert [row["status"] for row in rows(tmp_path / "runs.csv")] == ["ok", "ok"]
     with open_ledger(tmp_path) as kept:
         assert len(kept.outcomes) == 2
+
+
+def test_a_released_ledger_resumes_unless_a_plot_needs_what_it_lacks(tmp_path, monkeypatch):
+    shutil.copytree(Path(__file__).with_name("released"), tmp_path, dirs_exist_ok=True)
+    monkeypatch.setattr(agentd, "__version__", "0.1.0")
+    sweep = tmp_path / "sweep.toml"
+    sweep.write_text(sweep.read_text() + '[[plot]]\ny = "held_share"\n')
+    first, second = load_plan(str(sweep), [], False).runs
+    with open_ledger(tmp_path) as ledger:
+        assert ledger.answering(["value"]) == {first.key, second.key}
+        assert ledger.answering(["value", "held_share"]) == set()
+        ledger.add(first.key, measure(first.job))
+    with open_ledger(tmp_path) as ledger:
+        assert ledger.answering(["held_share"]) == {first.key}
 
 
 def test_edited_data_or_another_world_is_another_run(tmp_path):
