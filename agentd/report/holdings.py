@@ -1,7 +1,7 @@
 """Who really holds what, by a run's events alone."""
 
 import heapq
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 
 from agentd.mesh.host import Event
 from agentd.report.series import Series, condensed
@@ -54,9 +54,30 @@ def spans(events: Iterable[Event], end: float) -> Iterator[tuple[float, float, H
         yield since, end, held
 
 
-def counts(events: Iterable[Event], end: float) -> Series:
-    """How many elements are held, through the run."""
-    return condensed([(start, size(held)) for start, _, held in spans(events, end)], end)
+def counts(events: Sequence[Event], end: float) -> Series:
+    """How many elements are held, from when the events tell: a trimmed part is no outage."""
+    unheard = {agent for agent, is_whole in beginnings(events).items() if not is_whole}
+    first = 0.0
+    for event in events:
+        if event["event"] == "hold" and event["agent"] in unheard:
+            unheard.remove(event["agent"])
+            first = max(first, event["t"])
+    known = (span for span in spans(events, end) if span[1] > first)
+    return condensed([(max(start, first), size(held)) for start, _, held in known], end)
+
+
+def beginnings(events: Iterable[Event]) -> dict[str, bool]:
+    """For each agent that has events, whether they begin as a process does.
+
+    That is with `start` and `hold`. Of a trimmed beginning, a running agent still has the `start`,
+    but only its latest `hold`.
+    """
+    openings: dict[str, list[str]] = {}
+    for event in events:
+        opening = openings.setdefault(event["agent"], [])
+        if len(opening) < 2 and event["event"] != "warning":
+            opening.append(event["event"])
+    return {agent: opening == ["start", "hold"] for agent, opening in openings.items()}
 
 
 def size(held: Held) -> int:

@@ -16,6 +16,7 @@ from agentd.director.roster import Roster
 from agentd.errors import InputError
 from agentd.mesh.host import Event
 from agentd.report.held import held_share
+from agentd.report.holdings import beginnings
 from agentd.report.invariants import violations
 from agentd.report.result import Result, Setup, build_result, conclude, since
 
@@ -81,21 +82,15 @@ def conclude_testbed(
 
 
 def _is_complete(events: Sequence[Event], agents: Sequence[str]) -> bool:
-    """Whether every agent's history is there, with nothing trimmed from it or never written.
-
-    A process begins with `start` and `hold`. Of a trimmed beginning, a running agent still has
-    the `start`, but only its latest `hold`.
-    """
-    openings: dict[str, list[str]] = {name: [] for name in agents}
+    """Whether every agent's history is there, with nothing trimmed from it or never written."""
+    heard = set()
     for event in events:
-        if event["event"] == "warning":
-            if event.get("kind") == "history":
-                return False
-        elif event["event"] == "link" and not openings.get(event["neighbour"]):
-            return False  # With a process of which nothing is left.
-        elif len(opening := openings[event["agent"]]) < 2:
-            opening.append(event["event"])
-    return all(opening == ["start", "hold"] for opening in openings.values())
+        heard.add(event["agent"])
+        if event["event"] == "warning" and event.get("kind") == "history":
+            return False
+        if event["event"] == "link" and event["neighbour"] not in heard:
+            return False  # It is with a process of which nothing is left.
+    return beginnings(events) == dict.fromkeys(agents, True)
 
 
 def _silences(events: Sequence[Event], pids: Mapping[str, int]) -> list[Event]:

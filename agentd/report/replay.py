@@ -10,9 +10,14 @@ import numpy as np
 
 from agentd.maths.arrays import Floats
 from agentd.mesh.host import Event
+from agentd.report.holdings import Held, Holdings
+from agentd.report.series import time_averages
 
 MOST_FRAMES = 400
-_VISIBLE = {"hold", "view", "position", "fault", "heal", "decide", "progress", "reading", "link"}
+_VISIBLE = {
+    *("hold", "view", "position", "decide", "progress", "reading"),
+    *("fault", "heal", "start", "silent", "link", "detour"),
+}
 
 
 class Point(NamedTuple):
@@ -24,20 +29,21 @@ class Point(NamedTuple):
 class Mark(NamedTuple):
     t: float
     kind: str
-    """`view`, `fault` or `heal`."""
+    """`view`, `fault`, `heal`, `detour` or `detour_end`."""
     label: str
 
 
 @dataclass(frozen=True)
 class Frame:
     t: float
-    holdings: dict[str, list[str]]
-    """Of the agents that hold anything."""
+    holdings: Held
     down: frozenset[str]
     apart: frozenset[str]
     """Agents that are up, but outside the largest view."""
     broken: frozenset[frozenset[str]]
     """Links that either end has reported down."""
+    detours: dict[tuple[str, str], list[str]]
+    """By sender and neighbour, the agents that its frames go through."""
     positions: dict[str, tuple[int, int]]
     decision: list[str] | None
     """The selection that was last decided, which may not be held yet."""
@@ -47,6 +53,10 @@ class Frame:
     def held(self) -> list[str]:
         return [element for elements in self.holdings.values() for element in elements]
 
+    @property
+    def routes(self) -> list[str]:
+        return [_route(*arc, via) for arc, via in sorted(self.detours.items())]
+
 
 class Replay:
     """Follows events in their order. Where views split, the value is that of the largest."""
@@ -54,11 +64,12 @@ class Replay:
     def __init__(self, events: Iterable[Event] = ()) -> None:
         self.points: list[Point] = []
         self.marks: list[Mark] = []
-        self._holds: dict[str, Event] = {}
+        self._holdings = Holdings()
         self._views: dict[str, str] = {}
         self._sizes: Counter[str] = Counter()
         self._down: set[str] = set()
         self._lost: set[tuple[str, str]] = set()
+        self._detours: dict[tuple[str, str], list[str]] = {}
         self._positions: dict[str, tuple[int, int]] = {}
         self._decision: list[str] | None = None
         self._restarts: dict[str, float] = {}
@@ -69,13 +80,14 @@ class Replay:
 
     def observe(self, event: Event) -> None:
         agent = event["agent"]
+        self._holdings.observe(event)
         match event["event"]:
-            case "hold":
-                self._holds[agent] = event
             case "reading" | "progress" | "decide":
                 self._note_value(event)
             case "link":
                 (self._lost.discard if event["up"] else self._lost.add)((agent, event["neighbour"]))
+            case "detour":
+                self._note_detour(event)
             case "view":
                 self._enter(agent, event["view"])
                 without = f"without {len(event['missing'])}" if event["missing"] else "with all"
@@ -86,21 +98,20 @@ class Replay:
                 self._note_fault(event)
             case "start":
                 self._down.discard(agent)
+                self._end_detours(agent)
                 self._restarts |= {agent: event["t"]} if event["starts"] > 1 else {}
             case "silent":
                 self._lose(agent)
+                self._end_detours(agent)
 
     def frame(self, t: float) -> Frame:
         return Frame(
             t=t,
-            holdings={
-                agent: hold["elements"]
-                for agent, hold in self._holds.items()
-                if hold["elements"] and (hold["expires"] is None or hold["expires"] > t)
-            },
+            holdings=self._holdings.at(t),
             down=frozenset(self._down),
             apart=frozenset(a for a, view in self._views.items() if not self._leads(view)),
             broken=frozenset(map(frozenset, self._lost)),
+            detours=dict(self._detours),
             positions=dict(self._positions),
             decision=self._decision,
             value=self.points[-1].value if self.points else None,
@@ -132,10 +143,21 @@ class Replay:
         if kind in ("kill", "pause") and begins:
             self._lose(agent)
             if kind == "kill":
-                self._holds.pop(agent, None)
+                self._end_detours(agent)
                 self._lost = {link for link in self._lost if link[0] != agent}
         elif kind == "pause":
             self._down.discard(agent)
+
+    def _note_detour(self, event: Event) -> None:
+        arc, t = (event["agent"], event["neighbour"]), max(event["t"], 0.0)
+        if via := event["via"]:
+            self._detours[arc] = via
+            self.marks.append(Mark(t, "detour", f"detour {_route(*arc, via)}"))
+        elif self._detours.pop(arc, None):
+            self.marks.append(Mark(t, "detour_end", f"detour from {arc[0]} to {arc[1]} ends"))
+
+    def _end_detours(self, agent: str) -> None:
+        self._detours = {arc: via for arc, via in self._detours.items() if arc[0] != agent}
 
     def _mark(self, event: Event, label: str, once: object) -> None:
         is_first_view = event["event"] == "view" and event["t"] <= 0
@@ -159,6 +181,10 @@ class Replay:
         )
 
 
+def _route(sender: str, neighbour: str, via: Sequence[str]) -> str:
+    return " → ".join([sender, *via, neighbour])
+
+
 def end_of(events: Sequence[Event], seconds: float) -> float:
     """A run that is not over has no `seconds` yet. Those of one that is are rounded."""
     return seconds + 1e-6 if seconds else max(events[-1]["t"] if events else 0.0, 1e-6)
@@ -180,7 +206,5 @@ def frames_of(events: Sequence[Event], end: float) -> Iterator[Frame]:
 
 def averages(points: Sequence[Point], edges: Floats) -> Floats:
     """The time average between each two edges. The first value counts from the first edge."""
-    times = np.array([edges[0], *(point.t for point in points[1:]), max(edges[-1], points[-1].t)])
-    areas = np.cumsum([0, *(np.diff(times) * [point.value for point in points])])
-    means: Floats = np.diff(np.interp(edges, times, areas)) / np.diff(edges)
-    return means
+    times, values, _ = np.array(points, float).T
+    return time_averages(times, values, edges)

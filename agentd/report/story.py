@@ -8,8 +8,10 @@ from typing import NamedTuple
 
 from agentd.errors import count
 from agentd.mesh.host import Event
+from agentd.report.holdings import counts
 from agentd.report.replay import Frame, Replay, end_of, frames_of
 from agentd.report.result import Result
+from agentd.report.series import Series
 from agentd.report.tables import Row
 
 RUNNING = "running"
@@ -27,6 +29,8 @@ class Traffic(NamedTuple):
 class Story:
     result: Result
     events: Sequence[Event]
+    now: float = 0.0
+    """How far a run has come that goes on in silence. Leases lapse with no event."""
 
     @property
     def is_over(self) -> bool:
@@ -46,7 +50,7 @@ class Story:
 
     @cached_property
     def end(self) -> float:
-        return end_of(self.events, self.result["seconds"])
+        return max(end_of(self.events, self.result["seconds"]), self.now)
 
     @cached_property
     def replay(self) -> Replay:
@@ -56,6 +60,15 @@ class Story:
     @cached_property
     def frames(self) -> list[Frame]:
         return list(frames_of(self.events, self.end))
+
+    @property
+    def held_values(self) -> Series | None:
+        """f at what was held, where the run's data was at hand."""
+        return self.result.get("held_series")
+
+    @cached_property
+    def held_counts(self) -> Series:
+        return counts(self.events, self.end)
 
     @cached_property
     def traffic(self) -> Traffic:
@@ -68,15 +81,20 @@ class Story:
                 last[event["agent"], starts[event["agent"]]] = event
         traffic = Traffic(Counter(), Counter())
         for (sender, _), event in last.items():
-            for counts, key in zip(traffic, ("sent", "bytes"), strict=True):
-                counts.update({(sender, receiver): n for receiver, n in event[key].items()})
+            for totals, key in zip(traffic, ("sent", "bytes"), strict=True):
+                totals.update({(sender, receiver): n for receiver, n in event[key].items()})
         return traffic
 
     def tables(self) -> Iterator[tuple[str, tuple[str, ...], Sequence[Row]]]:
         """The series behind the figures: each one's name, columns and rows."""
         yield "value", ("t", "value", "bound"), [one._asdict() for one in self.replay.points]
+        for name, series in (("held_value", self.held_values), ("held_count", self.held_counts)):
+            if series:
+                steps = zip(series["t"], series["mean"], series["least"], strict=True)
+                rows = [{"t": t, "mean": mean, "least": least} for t, mean, least in steps]
+                yield name, ("t", "mean", "least"), rows
         yield "marks", ("t", "kind", "label"), [one._asdict() for one in self.replay.marks]
         messages, sizes = self.traffic
         columns = "sender", "receiver", "messages", "bytes"
-        rows = [(*arc, messages[arc], sizes[arc]) for arc in messages]
-        yield "traffic", columns, [dict(zip(columns, row, strict=True)) for row in rows]
+        loads = [(*arc, messages[arc], sizes[arc]) for arc in messages]
+        yield "traffic", columns, [dict(zip(columns, row, strict=True)) for row in loads]

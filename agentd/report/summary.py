@@ -30,6 +30,8 @@ def summary(result: Result) -> list[tuple[str, str]]:
         lines.append(("readings", f"{mean} on average, and {settled} in the second half"))
     elif result["value"] is not None:
         lines.append(("bound", _bound(result["value"], result["bound"])))
+    if held := _held(result):
+        lines.append(("held", held))
     for label, figures, words in (
         ("baselines", result["baselines"], BASELINES),
         ("details", result["details"], {}),
@@ -59,6 +61,17 @@ def number(x: float) -> str:
     if abs(x) < 1e15 and x == round(x):
         return f"{round(x):,}"
     return f"{x:,.1f}" if 1000 <= abs(x) < 1e15 else f"{x:.4g}"
+
+
+def _held(result: Result) -> str | None:
+    value, share = result.get("held_value"), result.get("held_share")
+    parts = [] if value is None else [f"worth {number(value)}"]
+    parts += [] if share is None else [f"{share:.1%} of what the constraint allows"]
+    if not parts:
+        return None
+    # An offline run may end as soon as its decision is held, and its figures be near 0.
+    is_offline = result["mean_value"] is None
+    return f"on average {' and '.join(parts)}" + ", counting the time to decide" * is_offline
 
 
 def _bound(value: float, bound: float | None) -> str:

@@ -1,8 +1,10 @@
 """Following a run, through its output folder or through its agents' control sockets."""
 
 import os
+import time
 from collections import deque
 from collections.abc import Callable
+from dataclasses import replace
 from operator import itemgetter
 from pathlib import Path
 
@@ -23,7 +25,7 @@ MOST_EVENTS = 30_000
 PATIENCE_SECONDS = 1.5
 
 Source = Callable[[], Story | None]
-"""The run so far, or None before there is one. It is the same object while nothing changes."""
+"""The run so far, or None before there is one. It is the same object while its time stands."""
 
 
 class Folder:
@@ -35,6 +37,7 @@ class Folder:
         self._seen: object = None
         self._entries: list[Event] = []
         self._offset = 0
+        self._grew_at = 0.0
 
     def __call__(self) -> Story | None:
         try:
@@ -70,6 +73,10 @@ class Folder:
             header = header | {"status": "failed", "reason": "the launcher ended with no result"}
         if lines or (self._story and self._story.result != header):
             self._story = Story(header, sorted(events, key=itemgetter("t")))
+            self._grew_at = time.monotonic()
+        elif self._story and events and header["command"] != "sim" and not is_dead:
+            now = self._story.events[-1]["t"] + time.monotonic() - self._grew_at
+            self._story = replace(self._story, now=now)
 
     def _read_output(self) -> None:
         paths = [self._folder / name for name in (RESULT_FILE, EVENTS_FILE)]
@@ -88,6 +95,7 @@ class Deployment:
         self._feed = EventFeed(launch)
         self._history: deque[Event] = deque(maxlen=MOST_EVENTS)
         self._standing: dict[str, list[Event]] = {}
+        self._heard_at = time.monotonic()
 
     def __call__(self) -> Story | None:
         silent, ours = [], self._launch.fingerprint
@@ -96,6 +104,7 @@ class Deployment:
                 silent.append(name)
             elif answer.launch == ours:
                 self._standing[name] = list(answer.latest.values())
+                self._heard_at = time.monotonic()
             else:
                 remedy = "Give the launch file, data and --set that it was started with"
                 raise InputError(self._launch.path, f"agent {name} runs other settings", remedy)
@@ -106,5 +115,10 @@ class Deployment:
         events = merge([*self._history, *(e for some in self._standing.values() for e in some)])
         now = events[-1]["t"] if events else 0.0
         epoch = next((event["t"] for event in events if event["event"] == "begin"), now)
-        events += [{"t": now, "agent": name, "event": "silent"} for name in silent]
-        return Story(self._opening, [since(epoch, event) for event in events])
+        last = {event["agent"]: event["t"] for event in events}
+        events += [{"t": last.get(name, now), "agent": name, "event": "silent"} for name in silent]
+        events.sort(key=itemgetter("t"))
+        # An agent that answers tells the time. With none, their leases run out all the same.
+        if last and len(silent) == len(self._launch.topology.names):
+            now += time.monotonic() - self._heard_at
+        return Story(self._opening, [since(epoch, event) for event in events], now - epoch)

@@ -1,5 +1,6 @@
 """A run on one screen of a terminal."""
 
+import math
 from collections import Counter
 from collections.abc import Callable
 
@@ -9,13 +10,16 @@ from rich.table import Table
 from rich.text import Text
 
 from agentd.errors import listing
+from agentd.maths.arrays import Floats
 from agentd.report.replay import Frame, averages
+from agentd.report.series import time_averages
 from agentd.report.story import Story
 from agentd.report.summary import number
 
 BARS = "▁▂▃▄▅▆▇█"
+NOTHING = "·"
 SPARK_WIDTH = 56
-MOST_AGENTS, MOST_NAMED, MOST_MARKS = 600, 40, 5
+MOST_AGENTS, MOST_NAMED, MOST_MARKS, MOST_ROUTES = 600, 40, 5, 6
 STATES = {
     "holds": ("●", "blue"),
     "holds nothing": ("○", ""),
@@ -32,7 +36,8 @@ def line(story: Story) -> str:
     frame = story.replay.frame(story.end)
     value = "no value yet" if frame.value is None else f"value {number(frame.value)}"
     down = f"; down: {listing(sorted(frame.down))}" if frame.down else ""
-    return f"{value}; held: {listing(frame.held, 20) or 'nothing'}{down}"
+    detours = f"; detours: {listing(frame.routes, MOST_ROUTES)}" if frame.detours else ""
+    return f"{value}; held: {listing(frame.held, 20) or 'nothing'}{down}{detours}"
 
 
 def screen(story: Story, clean: Clean) -> RenderableType:
@@ -40,8 +45,10 @@ def screen(story: Story, clean: Clean) -> RenderableType:
     rows.add_column(style="bold", no_wrap=True)
     rows.add_row("time", f"{story.end:,.1f} s")
     rows.add_row("value", _value(story))
-    rows.add_row("held", Text(clean(listing(frame.held, 30) or "nothing")))
+    rows.add_row("held", _held(story, frame, clean))
     rows.add_row("agents", _agents(story, frame, clean))
+    if frame.detours:
+        rows.add_row("detours", Text(clean(listing(frame.routes, MOST_ROUTES)), "magenta"))
     if sent := story.traffic.messages.total():
         rows.add_row("traffic", f"{sent:,} messages, {story.traffic.bytes.total():,} bytes")
     if marks := story.replay.marks[-MOST_MARKS:]:
@@ -59,11 +66,33 @@ def _value(story: Story) -> Text:
     if points[-1].bound is not None:
         text.append(f", bound {number(points[-1].bound)}")
     if len(points) > 1 and story.end > points[0].t:
-        means = averages(points, np.linspace(points[0].t, story.end, SPARK_WIDTH + 1)).round(9)
+        indent, edges = _columns(story, points[0].t)
+        means = averages(points, edges).round(9)
         levels = np.rint((means - means.min()) / (np.ptp(means) or 1) * (len(BARS) - 1))
-        text.append("\n" + "".join(BARS[int(level)] for level in levels), "blue")
+        text.append(indent + "".join(BARS[int(level)] for level in levels), "blue")
         text.append(f"  {number(means.min())} to {number(means.max())}", "dim")
     return text
+
+
+def _held(story: Story, frame: Frame, clean: Clean) -> Text:
+    """What is held now, and how many elements were through the run."""
+    text, counts = Text(clean(listing(frame.held, 30) or "nothing")), story.held_counts
+    if most := max(counts["mean"], default=0):
+        indent, edges = _columns(story, counts["t"][0])
+        means = time_averages(np.array(counts["t"]), np.array(counts["mean"]), edges).round(9)
+        text.append(indent)
+        for mean in means:
+            bar = BARS[round(mean / most * (len(BARS) - 1))]
+            text.append(bar if mean else NOTHING, "yellow" if mean else "red")
+        text.append(f"  {number(min(counts['least']))} to {math.ceil(most)} held", "dim")
+    return text
+
+
+def _columns(story: Story, since: float) -> tuple[str, Floats]:
+    """The start of a chart's line, and its columns' edges. All charts have one time axis."""
+    skipped = min(int(since / story.end * SPARK_WIDTH), SPARK_WIDTH - 1)
+    edges = np.linspace(0, story.end, SPARK_WIDTH + 1)[skipped:]
+    return "\n" + " " * skipped, edges
 
 
 def _agents(story: Story, frame: Frame, clean: Clean) -> Text:

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from agentd.report import held
-from agentd.report.holdings import counts, spans
+from agentd.report.holdings import spans
 from agentd.report.merge import conclude_testbed
 from agentd.report.series import SLICES, condensed
 from tests.support import document, load, sim, simulate_launch, write_benefits, write_dimacs
@@ -60,7 +60,6 @@ def test_a_lease_outlives_its_holder_and_a_holding_without_one_does_not():
         (6, 7, {"a": ["z"]}),
         (7, 8, {}),
     ]
-    assert counts(events, 8)["mean"] == [1, 2, 1, 0, 1, 0]
 
 
 @pytest.mark.parametrize("protocol", ["greedy", "trial"])

@@ -76,6 +76,20 @@ def test_faults_show_on_the_topology_while_they_last(visit, tmp_path):
     assert len(painted(page, "topology-0", style.VERMILION, "stroke")) == 3
 
 
+def test_a_detoured_link_is_neither_up_nor_down_and_its_route_is_named(visit, tmp_path):
+    result = agentd.simulate(document("ring:4", "trial", run={"duration": 3}))
+    detour = {"agent": "0", "event": "detour", "neighbour": "1"}
+    events = [*result.events, detour | {"t": 1, "via": ["3", "2"]}, detour | {"t": 2, "via": []}]
+    (path,) = publish(Story(result.data, sorted(events, key=lambda e: e["t"])), tmp_path)
+    page = visit(path.as_uri())
+    assert "link detoured" in page.locator("#topology text").all_text_contents()
+    for t, detoured, routes in ((0.5, 0, "none"), (1.5, 1, "0 → 3 → 2 → 1"), (3, 0, "none")):
+        slide(page, t)
+        assert len(painted(page, "topology-0", style.PURPLE, "stroke")) == detoured
+        assert len(painted(page, "topology-0", style.SILVER, "stroke")) == 4 - detoured
+        assert page.locator("#routes").inner_text() == f"Detours {routes}"
+
+
 def test_the_cells_shown_as_seen_are_the_value(visit, tmp_path):
     page, run = report(visit, tmp_path, "coverage", {"topology": "ring:3", "protocol.name": "sga"})
     assert len(painted(page, "workload-0", style.SEEN)) == run.result["value"] > 9

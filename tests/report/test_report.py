@@ -3,6 +3,7 @@ import json
 import shutil
 import subprocess
 import sys
+from pathlib import Path
 from xml.etree import ElementTree
 
 import numpy as np
@@ -11,7 +12,7 @@ import pytest
 import agentd
 from agentd.report import scene
 from agentd.report.page.render import page
-from agentd.report.replay import MOST_FRAMES, Point, averages
+from agentd.report.replay import MOST_FRAMES, Point, Replay, averages
 from agentd.report.story import Story
 from agentd.report.tables import write_csv
 from tests.processes import agentd as command
@@ -48,6 +49,44 @@ def test_a_folder_alone_gives_the_page_the_figures_and_the_series(tmp_path):
     assert sum(int(row["bytes"]) for row in rows(figures / "traffic.csv")) == result.data["bytes"]
     faults = [row["label"] for row in rows(figures / "marks.csv") if row["kind"] != "view"]
     assert faults == ["kill", "kill ends"]
+    for name, mean in (("held_value", result.held_value), ("held_count", 2 * result.held_share)):
+        steps = rows(figures / f"{name}.csv")
+        lengths = np.diff([*(float(row["t"]) for row in steps), result.data["seconds"]])
+        means = [float(row["mean"]) for row in steps]
+        assert np.average(means, weights=lengths) == pytest.approx(mean, rel=1e-4)
+    assert "really held" in (figures / "value.svg").read_text()
+    assert f"{result.held_share:.1%} of what" in (folder / "report.html").read_text()
+
+
+def test_a_folder_of_the_first_release_opens_and_shows_how_many_were_held(tmp_path):
+    shutil.copytree(Path(__file__).with_name("released"), tmp_path, dirs_exist_ok=True)
+    done = command("report", tmp_path, "--export=csv")
+    assert (done.returncode, done.stderr) == (0, "")
+    counts = [float(row["mean"]) for row in rows(tmp_path / "figures" / "held_count.csv")]
+    assert (counts[0], counts[-1]) == (0, 2)
+    assert not (tmp_path / "figures" / "held_value.csv").exists()
+    assert command("watch", tmp_path).stdout.startswith("status")
+
+
+def test_events_that_were_trimmed_are_not_drawn_as_an_outage():
+    run = sim("ring:2", "trial", run={"duration": 4})
+    kept = [e for e in run.events if e["t"] > 2 or e["event"] in ("start", "begin")]
+    counts = Story(run.result, kept).held_counts
+    assert counts["t"][0] > 2
+    assert counts["mean"][0] > 0
+
+
+def test_a_detour_lasts_until_it_is_ended_or_its_sender_is():
+    def detour(agent, *via):
+        return {"t": 1, "agent": agent, "event": "detour", "neighbour": "z", "via": list(via)}
+
+    replay = Replay([*(detour(agent, "x") for agent in "abcd"), detour("a", "x", "y")])
+    assert replay.frame(1).routes == ["a → x → y → z", "b → x → z", "c → x → z", "d → x → z"]
+    replay.observe(detour("b"))
+    replay.observe({"t": 2, "agent": "c", "event": "fault", "kind": "kill"})
+    replay.observe({"t": 2, "agent": "d", "event": "start", "starts": 2})
+    assert replay.frame(2).routes == ["a → x → y → z"]
+    assert [mark.kind for mark in replay.marks] == [*["detour"] * 5, "detour_end", "fault"]
 
 
 def test_without_the_extra_it_says_how_to_install_that(tmp_path):

@@ -5,12 +5,19 @@ from rich.console import Console
 
 from agentd.cli.console import harmless
 from agentd.config.launch import load_launch
-from agentd.report.live import LIVE_FILE
+from agentd.director.roster import Roster
+from agentd.report.live import LIVE_FILE, broadcast, opening
 from agentd.report.story import Story
 from agentd.watch.sources import Deployment, Folder
-from agentd.watch.terminal import screen
+from agentd.watch.terminal import NOTHING, line, screen
 from tests.processes import AGENTD, agentd, wait_for
-from tests.support import sim
+from tests.support import document, load, sim
+
+
+def shown_by(story):
+    console = Console(file=io.StringIO(), width=100)
+    console.print(screen(story, harmless))
+    return console.file.getvalue()
 
 
 def test_a_finished_run_is_summarised_and_leaves_no_live_file(tmp_path):
@@ -36,8 +43,7 @@ def test_a_launcher_that_is_killed_is_not_watched_for_ever(tmp_path, stack):
 def test_a_deployment_shows_what_is_held_and_who_does_not_answer(testbed):
     testbed.write(run={"failure_timeout": 1, "join_timeout": 1})
     assert agentd("keys", testbed.launch).returncode == 0
-    for name in "ab":
-        testbed.serve(name)
+    daemons = [testbed.serve(name) for name in "ab"]
     source = Deployment(load_launch(str(testbed.launch)))
 
     def settled():
@@ -49,13 +55,32 @@ def test_a_deployment_shows_what_is_held_and_who_does_not_answer(testbed):
     assert sorted(story.frames[-1].held) == sorted(story.frames[-1].decision)
     assert story.traffic.messages["a", "b"] > 0
 
+    for daemon in daemons:
+        daemon.process.kill()
+    wait_for(lambda: "held: nothing; down: a, b, c" in line(source()), "the leases to lapse")
+
+
+def test_a_lease_lapses_on_the_screen_though_no_event_tells_of_it(tmp_path):
+    launch, source = load(document("ring:2")), Folder(tmp_path)
+    roster = Roster(launch.topology.names, print)
+    roster.epoch = 0
+    events = [{"t": 0, "agent": "0", "event": "hold", "elements": ["s1"], "expires": 0.2}]
+    with broadcast(tmp_path, opening(launch, "run"), roster, events):
+        wait_for(lambda: (story := source()) and "held: s1" in line(story), "the hold")
+        story = wait_for(lambda: source().end > 0.3 and source(), "time to pass")
+    assert "held: nothing" in line(story)
+    assert "█" in shown_by(story).partition(NOTHING)[0]
+    assert NOTHING * 10 in shown_by(story)
+
 
 def test_the_screen_shows_the_state_and_keeps_markup_and_escapes_as_text():
     run = sim("ring:3", fault=[{"kind": "kill", "agents": [2], "at": 0.5}])
     warning = {"t": 1, "agent": "0", "event": "warning", "message": "[red]\x1b[2J"}
-    console = Console(file=io.StringIO(), width=100)
-    console.print(screen(Story(run.result, [*run.events, warning]), harmless))
-    shown = console.file.getvalue()
+    detour = {"t": 1, "agent": "0", "event": "detour", "neighbour": "1", "via": ["[b]\x07"]}
+    story = Story(run.result, [*run.events, warning, detour])
+    shown = shown_by(story)
+    assert "detours  0 → [b]\\x07 → 1" in shown
+    assert "; detours: 0 → " in line(story)
     assert "✕ down: 1" in shown
     assert all(element in shown for element in run.result["selection"])
     assert "[red]\\x1b[2J" in shown

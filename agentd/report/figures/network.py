@@ -12,7 +12,17 @@ from matplotlib.figure import Figure
 from agentd.maths.arrays import Floats, generator
 from agentd.report.figures import drawing
 from agentd.report.figures.drawing import HELD, IDLE, Drawing, Look
-from agentd.report.figures.style import BLUE, GREY, ORANGE, SILVER, SKY, VERMILION, compact, label
+from agentd.report.figures.style import (
+    BLUE,
+    GREY,
+    ORANGE,
+    PURPLE,
+    SILVER,
+    SKY,
+    VERMILION,
+    compact,
+    label,
+)
 from agentd.report.replay import Frame
 from agentd.report.scene import embed
 from agentd.report.story import Story
@@ -22,7 +32,7 @@ MOST_SPRUNG = 400
 MOST_BARS = 14
 DOWN, APART = Look(VERMILION, VERMILION), Look("#fdf0d0", ORANGE, 1.3)
 APART_AND_HELD = Look(SKY, ORANGE, 1.8)
-BROKEN = Look("none", VERMILION, 1.2)
+BROKEN, DETOURED = Look("none", VERMILION, 1.2), Look("none", PURPLE, 3.0)
 LOAD = LinearSegmentedColormap.from_list("load", ["#d5e5f0", SKY, BLUE, "#04233a"])
 
 Link = tuple[str, str]
@@ -41,11 +51,13 @@ def topology(story: Story) -> Drawing:
             for name in names
         ]
 
+    def link_states(frame: Frame) -> list[int]:
+        detoured = set(map(frozenset, frame.detours))
+        return [1 if pair in frame.broken else 2 * (pair in detoured) for pair in pairs]
+
     pairs = list(map(frozenset, links))
     up = Look("none", SILVER, 1.0 if len(links) < 200 else 0.5)
-    made.add(
-        axes, LineCollection(list(segments)), [up, BROKEN], lambda f: [p in f.broken for p in pairs]
-    )
+    made.add(axes, LineCollection(list(segments)), [up, BROKEN, DETOURED], link_states)
     if story.result["topology"].get("directed"):
         drawing.add_arrowheads(axes, segments, 0.7 * radius, GREY)
     looks = [IDLE, HELD, APART, APART_AND_HELD, DOWN]
@@ -56,7 +68,9 @@ def topology(story: Story) -> Drawing:
     keys = {"holds": HELD, "holds nothing": IDLE}
     keys |= {"outside the largest view": APART} if any(f.apart for f in story.frames) else {}
     keys |= {"down": DOWN} if any(f.down for f in story.frames) else {}
-    made.legend(keys, {"link down": BROKEN} if any(f.broken for f in story.frames) else {})
+    lines = {"link down": BROKEN} if any(f.broken for f in story.frames) else {}
+    lines |= {"link detoured": DETOURED} if any(f.detours for f in story.frames) else {}
+    made.legend(keys, lines)
     return made
 
 

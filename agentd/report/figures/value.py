@@ -1,7 +1,7 @@
-"""The value through time, against the bound and the baselines."""
+"""The value through time and what was really held, against the bound and the baselines."""
 
+import math
 from collections.abc import Sequence
-from itertools import pairwise
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -11,11 +11,11 @@ from agentd.maths.arrays import Floats
 from agentd.report.figures import style
 from agentd.report.figures.drawing import Drawing
 from agentd.report.replay import Mark, averages
+from agentd.report.series import SLICES, Series, ranges
 from agentd.report.story import Story
 
 # Beyond so many values, they are drawn as their range in each slice of time, with their average.
 MOST_STEPS = 300
-SLICES = 240
 MOST_MARKS, MOST_LABELS = 300, 14
 MARGIN = 0.012
 """Of the run's length, on each side of the time axis. The page's cursor counts on it."""
@@ -31,22 +31,34 @@ def value(story: Story) -> Drawing | None:
         if is_online
         else "The value of each step and each decision, as the agents computed it."
     ) + " Where the agents are parted, it is that of the largest view."
-    figure = Figure((9.8, 3.1))
-    axes = figure.add_subplot(xlabel="seconds", ylabel="value")
+    caption += " Orange is what was really held: "
+    caption += "its f with all agents' shares, and below " * bool(story.held_values)
+    caption += "the number of elements."
+    figure = Figure((9.8, 3.9))
+    axes, below = figure.subplots(2, sharex=True, height_ratios=(4, 1))
+    axes.set_ylabel("value")
+    below.set_xlabel("seconds")
     axes.patch.set_gid("time-axis")
+    below.patch.set_gid("count-axis")
     axes.set_xlim(-MARGIN * story.end, (1 + MARGIN) * story.end)
     axes.margins(y=0.12)
+    axes.use_sticky_edges = False
     axes.grid(axis="y")
 
     times, values, bounds = np.array(points, float).T
+    name = "readings" if is_online else "value"
     if len(points) > MOST_STEPS:
         edges = np.linspace(times[0], story.end, SLICES + 1)
-        low, high = _ranges(times, values, edges)
+        low, high = ranges(times, values, edges)
         middles = (edges[:-1] + edges[1:]) / 2
-        axes.fill_between(middles, low, high, color=style.PALE_BLUE, lw=0, label="range of values")
-        axes.plot(middles, averages(points, edges), color=style.BLUE, label="time average")
+        axes.plot(middles, averages(points, edges), color=style.BLUE, label=name)
+        axes.fill_between(middles, low, high, color=style.PALE_BLUE, lw=0, label="range")
     else:
-        _steps(axes, times, values, story.end, style.BLUE, "value")
+        _steps(axes, times, values, story.end, style.BLUE, name)
+    if story.held_values:
+        _draw_held(axes, story.held_values, story.end, "really held")
+    if story.held_counts["t"]:
+        _draw_counts(below, story.held_counts, story.end)
     if np.isfinite(bounds).any():
         every = len(times) // MOST_STEPS + 1
         kept = slice((len(times) - 1) % every, None, every)
@@ -57,7 +69,7 @@ def value(story: Story) -> Drawing | None:
         axes.update_datalim([(0, level)])
     axes.autoscale(axis="y")
     _draw_marks(axes, story.replay.marks, story.end)
-    figure.legend(loc="outside lower center", ncols=8)
+    figure.legend(loc="outside lower center", ncols=6)
     return Drawing("value", "Value", caption, figure, story.frames[-1])
 
 
@@ -75,30 +87,43 @@ def _steps(axes: Axes, times: Floats, values: Floats, end: float, colour: str, n
     )
 
 
-def _ranges(times: Floats, values: Floats, edges: Floats) -> tuple[Floats, Floats]:
-    """The least and the greatest value in each slice, counting the one that it begins with."""
-    firsts = np.searchsorted(times, edges, "right") - 1
-    slices = [values[first : last + 1] for first, last in pairwise(firsts)]
-    return np.array([one.min() for one in slices]), np.array([one.max() for one in slices])
+def _draw_held(axes: Axes, series: Series, end: float, name: str | None = None) -> None:
+    """Where a row is a slice of time, a pale band reaches down to its least value."""
+    edges, means, colour = [*series["t"], end], series["mean"], style.ORANGE
+    axes.stairs(means, edges, baseline=None, color=colour, lw=1.5, zorder=2.5, label=name)
+    if means != series["least"]:
+        axes.stairs(means, edges, baseline=series["least"], fill=True, color=colour, alpha=0.25)
+
+
+def _draw_counts(axes: Axes, counts: Series, end: float) -> None:
+    _draw_held(axes, counts, end)
+    most = max(*counts["mean"], 1)
+    axes.set(ylabel="elements\nheld", ylim=(-0.1 * most, 1.15 * most))
+    axes.set_yticks([0, math.ceil(most)])
+    axes.grid(axis="y")
 
 
 def _draw_marks(axes: Axes, marks: Sequence[Mark], end: float) -> None:
-    """Faults are lines, with their names above if there is room. New views are ticks below."""
-    marks, across = marks[:: len(marks) // MOST_MARKS + 1], axes.get_xaxis_transform()
+    """Faults are lines, with their names above if there is room. Views and detours are ticks."""
+    across = axes.get_xaxis_transform()
+
+    def times_of(kind: str) -> list[float]:
+        times = [mark.t for mark in marks if mark.kind == kind]
+        return times[:: len(times) // MOST_MARKS + 1]
+
+    # A link that flaps must not hide the curves.
+    alpha = min(1, MOST_LABELS / max(len(times_of("fault")), 1))
     for kind, dashes, name in (("fault", "-", "fault"), ("heal", "--", "fault ends")):
-        if times := [mark.t for mark in marks if mark.kind == kind]:
-            look = {"color": style.VERMILION, "linewidth": 0.8, "linestyle": dashes}
+        if times := times_of(kind):
+            look = {"color": style.VERMILION, "lw": 0.8, "ls": dashes, "alpha": max(alpha, 0.15)}
             axes.vlines(times, 0, 1, transform=across, label=name, **look)  # type: ignore[arg-type]
-    if times := [mark.t for mark in marks if mark.kind == "view"]:
-        axes.plot(
-            times,
-            [0.025] * len(times),
-            "^",
-            ms=4.5,
-            c=style.ORANGE,
-            transform=across,
-            label="new view",
-        )
+    for kind, height, sign, colour, name in (
+        ("view", 0.025, "^", style.GREY, "new view"),
+        ("detour", 0.975, "v", style.PURPLE, "detour"),
+    ):
+        if times := times_of(kind):
+            heights = [height] * len(times)
+            axes.plot(times, heights, sign, ms=4.5, c=colour, transform=across, label=name)
 
     free_from = 0.0
     for mark in [mark for mark in marks if mark.kind == "fault"][:MOST_LABELS]:

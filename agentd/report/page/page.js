@@ -21,6 +21,7 @@ function load() {
     layer.shapes = [...(byId(layer.id)?.querySelectorAll(":scope > path") ?? [])];
     layer.tips.forEach((tip, n) => addTip(layer.shapes[n], tip));
   }
+  byId("routes").hidden = replay.frames.every((frame) => frame.detours === "none");
   addCursor();
   slider.max = replay.frames.length - 1;
   show(isFollowing ? slider.max : replay.frames.findLastIndex((frame) => frame.t <= shownAt));
@@ -47,6 +48,7 @@ function show(index) {
   byId("value-now").value = frame.value;
   byId("held").value = byId("held").title = frame.held;
   byId("down").value = byId("down").title = frame.down;
+  byId("detours").value = byId("detours").title = frame.detours;
   replay.layers.forEach(paint);
   moveCursor(frame.t);
 }
@@ -65,7 +67,8 @@ function moveCursor(t) {
   const box = byId("time-axis")?.getBBox();
   if (!box) return;
   const x = box.x + (box.width * (t / replay.end + replay.margin)) / (1 + 2 * replay.margin);
-  const ends = { x1: x, x2: x, y1: box.y, y2: box.y + box.height };
+  const below = byId("count-axis").getBBox();
+  const ends = { x1: x, x2: x, y1: box.y, y2: below.y + below.height };
   for (const [name, place] of Object.entries(ends)) byId("cursor").setAttribute(name, place);
 }
 

@@ -20,7 +20,7 @@ from agentd.report.story import Story
 from agentd.report.summary import number, summary
 from agentd.report.tables import as_text
 
-MOST_LISTED = 30
+MOST_LISTED, MOST_ROUTES = 30, 8
 
 
 def drawings_of(story: Story) -> list[Drawing]:
@@ -66,6 +66,7 @@ def _describe(frame: Frame) -> dict[str, Any]:
         "value": "none yet" if frame.value is None else number(frame.value),
         "held": listing(frame.held, MOST_LISTED) or "nothing",
         "down": listing(sorted(frame.down), MOST_LISTED) or "none",
+        "detours": listing(frame.routes, MOST_ROUTES) or "none",
     }
 
 
