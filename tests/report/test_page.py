@@ -77,13 +77,13 @@ def test_faults_show_on_the_topology_while_they_last(visit, tmp_path):
 
 
 def test_a_detoured_link_is_neither_up_nor_down_and_its_route_is_named(visit, tmp_path):
-    result = agentd.simulate(document("ring:4", "trial", run={"duration": 3}))
-    detour = {"agent": "0", "event": "detour", "neighbour": "1"}
-    events = [*result.events, detour | {"t": 1, "via": ["3", "2"]}, detour | {"t": 2, "via": []}]
-    (path,) = publish(Story(result.data, sorted(events, key=lambda e: e["t"])), tmp_path)
-    page = visit(path.as_uri())
+    cut = {"kind": "loss", "probability": 1, "links": [[0, 1]], "at": 1, "until": 5}
+    launch = document("ring:4", "trial", fault=[cut], run={"duration": 10, "rate": 1})
+    page, run = report(visit, tmp_path, launch)
+    assert not run.links_lost()
     assert "link detoured" in page.locator("#topology text").all_text_contents()
-    for t, detoured, routes in ((0.5, 0, "none"), (1.5, 1, "0 → 3 → 2 → 1"), (3, 0, "none")):
+    both_ways = "0 → 3 → 2 → 1, 1 → 2 → 3 → 0"
+    for t, detoured, routes in ((0.5, 0, "none"), (4.9, 1, both_ways), (10, 0, "none")):
         slide(page, t)
         assert len(painted(page, "topology-0", style.PURPLE, "stroke")) == detoured
         assert len(painted(page, "topology-0", style.SILVER, "stroke")) == 4 - detoured
