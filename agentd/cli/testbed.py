@@ -18,7 +18,7 @@ from agentd.errors import listing
 from agentd.files import make_folder
 from agentd.report.output import result_json
 from agentd.report.summary import number
-from agentd.runtime.control import VERSION, Status
+from agentd.runtime.control import VERSION, LinkStatus, Status
 
 if TYPE_CHECKING:
     from agentd.cluster.testbed.ssh import Host
@@ -160,10 +160,19 @@ def _rows(status: Status) -> Iterator[tuple[str, str]]:
         )
     yield "holding", listing(status.holding, 20) or "nothing"
     for name, link in status.links.items():
-        measured = f"up, round trip {link.round_trip * 1e3:.1f} ms, {link.resends:,} resends"
-        yield f"-> {name}", measured if link.up else "down"
+        yield f"-> {name}", _describe(link)
+    if status.udp_blocked:
+        blocked = listing(status.udp_blocked, 20)
+        yield "UDP", f"blocked from {blocked}, so TCP alone is used; see `agentd doctor`"
     if trouble := status.latest.get("error") or status.latest.get("warning"):
         yield (
             "warning",
             f"{trouble['message']} ({status.latest['traffic']['t'] - trouble['t']:,.0f} s ago)",
         )
+
+
+def _describe(link: LinkStatus) -> str:
+    if not link.up:
+        return "down"
+    state = f"detoured through {' -> '.join(link.via)}" if link.via else "up"
+    return f"{state}, round trip {link.round_trip * 1e3:.1f} ms, {link.resends:,} resends"

@@ -10,12 +10,12 @@ import subprocess
 import sys
 from functools import partial
 from pathlib import Path
-from socket import SOCK_DGRAM
 
 import psutil
 import pytest
 
 from agentd.cluster.host import shell
+from agentd.cluster.host.bpf import dropper
 from agentd.cluster.local.netns import inside, new_namespace
 from tests.processes import TOOLS, agentd, is_running, wait_for
 from tests.support import document, write_toml
@@ -47,6 +47,15 @@ class Machine:
         devices = [link["ifname"] for link in json.loads(self.run("ip -json link"))]
         return devices, self.run("tc qdisc show; tc filter show dev eth0 ingress")
 
+    def drop(self, probability, transport=None):
+        """Lose this share of all the IP packets that arrive, or of one transport's."""
+        pattern = [(8, 0xFF << 16, transport << 16)] if transport else []
+        rule = f"ingress protocol ip bpf da bytecode '{dropper(pattern, probability)}'"
+        self.run(f"tc qdisc add dev eth0 clsact && tc filter add dev eth0 {rule}")
+
+    def udp_socket(self, family=socket.AF_INET):
+        return inside(self.namespace, partial(socket.socket, family, socket.SOCK_DGRAM))
+
     def loss_to(self, ip, port, tries=20):
         """The share of TCP connection attempts that get no reply, be it a refusal."""
 
@@ -62,8 +71,8 @@ class Machine:
 
     def datagram_loss_to(self, other, ip, port, tries=20, source=("", 0)):
         """The share of datagrams that do not reach a socket on the other machine."""
-        udp = partial(socket.socket, socket.AF_INET6 if ":" in ip else socket.AF_INET, SOCK_DGRAM)
-        with inside(self.namespace, udp) as sender, inside(other.namespace, udp) as receiver:
+        family = socket.AF_INET6 if ":" in ip else socket.AF_INET
+        with self.udp_socket(family) as sender, other.udp_socket(family) as receiver:
             sender.bind(source)
             receiver.bind((ip, port))
             arrived = 0

@@ -9,5 +9,6 @@ install   the virtual environment and the agents' files
 services  starting and stopping agents, with systemd or without
 schedule  the faults on this host, and the timer that ends them
 tc, bpf   from faults to the kernel's rules
+probe     whether datagrams reach the agents' ports
 shell     running commands
 """

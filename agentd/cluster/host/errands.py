@@ -11,7 +11,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
-from . import install, schedule, services, tc
+from . import install, probe, schedule, services, tc
 from .schedule import Json
 from .shell import HostError, become_root, can_be_root
 
@@ -143,6 +143,9 @@ ERRANDS: dict[str, Callable[..., Any]] = {
             add_faults,
             clear_faults,
             examine,
+            probe.hold_ports,
+            probe.send_probes,
+            probe.release_ports,
         )
     },
 }

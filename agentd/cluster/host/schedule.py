@@ -16,7 +16,7 @@ from pathlib import Path
 from typing import Any
 
 from .bpf import Flow, flows_between
-from .shell import HostError, succeeds
+from .shell import HostError, in_background, succeeds
 from .tc import Impairment, Lane, Placed, Shaper, arrival_devices, kernel_modules, require
 
 FORMAT = 2
@@ -195,21 +195,12 @@ def _start_timer(takes_over: bool) -> None:
             fcntl.flock(folder, fcntl.LOCK_EX | fcntl.LOCK_NB)
     except (FileNotFoundError, BlockingIOError):
         return
-    if os.fork():
-        os.close(folder)
-        return
-    try:
-        os.setsid()
-        os.chdir("/")
-        for descriptor in (0, 1, 2):
-            os.dup2(os.open(os.devnull, os.O_RDWR), descriptor)
-        fcntl.flock(folder, fcntl.LOCK_EX)
-        _keep_time(folder)
-    finally:
-        os._exit(0)
+    in_background(lambda: _keep_time(folder))
+    os.close(folder)
 
 
 def _keep_time(folder: int) -> None:
+    fcntl.flock(folder, fcntl.LOCK_EX)
     told_to_end: list[int] = []
     signal.signal(signal.SIGTERM, lambda number, _: told_to_end.append(number))
     settled_at = -1e18

@@ -3,7 +3,7 @@
 import os
 import subprocess
 import sys
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 
 class HostError(Exception):
@@ -51,6 +51,20 @@ def become_root() -> None:
     if not can_be_root():
         raise HostError("this needs root. Log in as root, or allow sudo without a password")
     os.execvp("sudo", ["sudo", "-n", sys.executable, "-B", "-m", __package__])
+
+
+def in_background(work: Callable[[], None]) -> None:
+    """Do this in a fork that outlives the ssh session, and does not hold it open."""
+    if os.fork():
+        return
+    try:
+        os.setsid()
+        os.chdir("/")
+        for descriptor in (0, 1, 2):
+            os.dup2(os.open(os.devnull, os.O_RDWR), descriptor)
+        work()
+    finally:
+        os._exit(0)
 
 
 def detached(

@@ -5,5 +5,5 @@ ssh      asking their hosts
 deploy   installing a launch, as a `wheel` and a `parcel` of files for each host
 shaping  faults through tc
 ending   stopping a run, and gathering its events
-doctor   whether all this can work
+doctor   whether all this can work; `udp` finds the links that carry no datagrams
 """

@@ -1,8 +1,9 @@
 """`agentd doctor`: what would keep a testbed from working, and the remedy."""
 
+import itertools
 import platform
 import shutil
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from importlib import metadata
 from typing import Any, Literal, NamedTuple
 
@@ -12,9 +13,11 @@ import agentd
 from agentd.cluster.host import errands
 from agentd.cluster.host.tc import Impairment
 from agentd.cluster.impairments import impairment_of
+from agentd.cluster.testbed import udp
 from agentd.cluster.testbed.control import NoAnswerError, statuses
 from agentd.cluster.testbed.ssh import Host, hosts_of, on_all
 from agentd.config.launch import Launch
+from agentd.config.topology import Topology
 from agentd.errors import InputError, listing
 from agentd.runtime.control import Status
 from agentd.runtime.keys import PUBLIC_FILE, key_folder
@@ -62,16 +65,31 @@ def examine(launch: Launch | None) -> dict[str, list[Finding]]:
         else:
             here.append(Finding("ok", "keys", "none yet; `agentd deploy` makes them"))
 
+    topology = launch.topology
+    out_of_reach: set[udp.Arc] = set()
+
     def visit(host: Host) -> list[Finding]:
         doubtful = _doubtful(launch, host, answers)
-        addresses = [launch.topology.address(launch.topology.numbers[name]) for name in doubtful]
+        addresses = [topology.address(topology.numbers[name]) for name in doubtful]
         facts = host.call("examine", neighbours=addresses)
+        lost = [b for b, how in zip(doubtful, facts["reach"], strict=True) if how in _OUT_OF_REACH]
+        out_of_reach.update(itertools.product(host.agents, lost))
         named = [f"{name} at {at}" for name, at in zip(doubtful, addresses, strict=True)]
         return [*_system(facts), *_kernel(facts, launch), *_reach(named, facts["reach"])]
 
     visits = on_all(hosts, visit)
     failed = {host: [Finding("problem", "ssh", why)] for host, why in visits.failures.items()}
-    return {HERE: here} | {host.destination: (visits.results | failed)[host] for host in hosts}
+    found = {HERE: here} | {host.destination: (visits.results | failed)[host] for host in hosts}
+    if launch.run.transport != "tcp":
+        arcs = [arc for arc in udp.arcs_of(topology) if arc not in out_of_reach]
+        running = {name: one for name, one in answers.items() if isinstance(one, Status)}
+        to_probe = [(a, b) for a, b in arcs if b not in running]
+        arrives = udp.reported(arcs, running) | udp.probed(to_probe, topology, [*visits.results])
+        machine_of = {name: host.destination for host in hosts for name in host.agents}
+        for machine, findings in found.items():
+            inward = [(a, b) for a, b in arcs if machine_of.get(b, HERE) == machine]
+            findings.extend(_datagrams(inward, arrives, topology))
+    return found
 
 
 def _software(needs_ssh: bool) -> Iterator[Finding]:
@@ -149,12 +167,17 @@ def _agents(answers: Answers) -> Iterator[Finding]:
 
 
 def _doubtful(launch: Launch, host: Host, answers: Answers) -> list[str]:
-    """The neighbours to dial. One whose link is up is in reach, and need not log a stranger."""
+    """The neighbours to dial. One whose link is up is in reach, and need not log a stranger.
+
+    That is not so if the link is detoured.
+    """
     topology, doubtful = launch.topology, set()
     for name in host.agents:
         links = answer.links if isinstance(answer := answers.get(name), Status) else {}
         neighbours = {topology.names[one] for one in topology.neighbours[topology.numbers[name]]}
-        doubtful |= neighbours - {other for other, link in links.items() if link.up}
+        doubtful |= neighbours - {
+            other for other, link in links.items() if link.up and not link.via
+        }
     return sorted(doubtful)
 
 
@@ -165,3 +188,15 @@ def _reach(neighbours: list[str], outcomes: list[str]) -> Iterator[Finding]:
         yield Finding("problem", "neighbours", f"{neighbour} {text}", remedy)
     if not lost:
         yield Finding("ok", "neighbours", "their machines are in reach")
+
+
+def _datagrams(
+    arcs: Sequence[udp.Arc], arrives: Mapping[udp.Arc, bool], topology: Topology
+) -> Iterator[Finding]:
+    """About the links into one machine, whose firewall is the likeliest cause."""
+    for a, b in (arc for arc in arcs if arrives.get(arc) is False):
+        host, port = topology.address(topology.numbers[b])
+        text = f"blocked from {a} to {b}, so that link uses TCP alone and suffers under loss"
+        yield Finding("warning", "UDP", text, f"Open UDP port {port} on {host}")
+    if passing := sum(arrives.get(arc, False) for arc in arcs):
+        yield Finding("ok", "UDP", f"not blocked on {passing} of {len(arcs)} links to its agents")
