@@ -9,17 +9,22 @@ from tests.support import document, load
 
 FAULT = {"kind": "loss", "via": "tc", "probability": 0.1, "links": [["0", "1"]], "one_way": True}
 PORTS = {"link": 7400, "control": 8400, "ssh": 22}
-PROBES = 2000
+PROBES, DATAGRAMS = 2000, 20_000
 
 
 def main() -> None:
     with contextlib.ExitStack() as stack:
         network = Network(load(document("ring:3", fault=[FAULT])), stack)
         network.shape(0)
-        print(f"{FAULT}\nShare of {PROBES} connection attempts that got no reply")
+        print(f"{FAULT}\nShare lost of {PROBES} connection attempts, and of {DATAGRAMS} datagrams")
+        machines = [Machine(namespace, None) for namespace in network.namespaces]
         for a, b in itertools.permutations(range(3), 2):
-            caller, ip = Machine(network.namespaces[a], None), network.addresses[b].host
-            lost = (f"{to} {caller.loss_to(ip, port, PROBES):5.1%}" for to, port in PORTS.items())
+            caller, ip = machines[a], network.addresses[b].host
+            lost = (
+                f"{to} {caller.loss_to(ip, port, PROBES):5.1%}"
+                f" {caller.datagram_loss_to(machines[b], ip, port, DATAGRAMS):5.1%}"
+                for to, port in PORTS.items()
+            )
             print(f"{a} -> {b}", *lost, sep="   ")
 
 

@@ -1,0 +1,141 @@
+"""Real agents on bad networks, with default settings. As root:
+
+python -m benchmarks.bad_network [loss] [daemons] [rate] [--against CHECKOUT]
+"""
+
+import argparse
+import contextlib
+import os
+import statistics
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+from agentd.cluster.host.bpf import UDP
+from tests.cluster.lossy import NINE_SENSORS, serve_once, six_machines, under_loss
+from tests.processes import agentd, read_output
+from tests.support import REPOSITORY, document, sim, write_toml
+
+MINCUT = {
+    "topology": "directed-ring",
+    "protocol": "greedicolumn",
+    "workload": {"kind": "mincut", "nodes": 9, "hard": True},
+    "k": None,
+}
+SLOW_LINKS = [{"kind": "rate", "via": "tc", "kbit": 64}]
+ON_SLOW_LINKS = {
+    "greedy, 9 sensors": NINE_SENSORS,
+    "average, 10 floats, 100 rounds": {
+        "protocol": {"name": "average", "size": 10, "rounds": 100},
+    },
+    "average, 500 floats, 10 rounds": {"protocol": {"name": "average", "size": 500, "rounds": 10}},
+    "average, 2,000 floats, 5 rounds": {
+        "protocol": {"name": "average", "size": 2000, "rounds": 5},
+    },
+    "greedy, 1,000 sites": {"workload": {"kind": "facility", "clients": 40, "sites": 1000}},
+    "greedicolumn, 9 vertices": MINCUT,
+}
+
+
+def in_checkout(checkout):
+    """Arguments for `subprocess`, such that Python and its children import agentd from there."""
+    return {"cwd": checkout, "env": os.environ | {"PYTHONPATH": str(checkout)}}
+
+
+def checkout(text):
+    path, code = Path(text).resolve(), "import agentd; print(agentd.__file__)"
+    if (path / "agentd").is_dir():
+        found = subprocess.check_output([sys.executable, "-c", code], **in_checkout(path))
+        if Path(os.fsdecode(found.strip())).is_relative_to(path):
+            return path
+    raise argparse.ArgumentTypeError(f"agentd is not imported from {path}. Give a checkout's root")
+
+
+def run(settings, tree=REPOSITORY):
+    with tempfile.TemporaryDirectory() as folder:
+        launch = write_toml(Path(folder, "launch.toml"), document(**settings))
+        done = agentd("run", launch, "--netns", "--out", folder, **in_checkout(tree))
+        if not Path(folder, "result.json").exists():
+            sys.exit(done.stderr)
+        return read_output(Path(folder))
+
+
+def spread(figures, digits=1):
+    low, middle, high = min(figures), statistics.median(figures), max(figures)
+    return f"{middle:.{digits}f} ({low:.{digits}f} to {high:.{digits}f})"
+
+
+def summary(outcomes, expected):
+    """`expected` is the result without faults."""
+    results = [one.result for one in outcomes]
+    right = sum((x["status"], x["selection"]) == ("ok", expected["selection"]) for x in results)
+    return (
+        f"{spread([x['seconds'] for x in results])} s, {right} of {len(results)} right,"
+        f" {sum(len(one.links_lost()) for one in outcomes)} links went down"
+    )
+
+
+def loss(options):
+    repeats, expected = range(options.repeats), sim(**NINE_SENSORS).result
+    for probability in (0.2, 0.3, 0.5):
+        outcomes = [run(under_loss(probability, "greedy")) for _ in repeats]
+        print(f"{probability:.0%} loss, greedy: {summary(outcomes, expected)}")
+        outcomes = [run(under_loss(probability, "trial", run={"duration": 30})) for _ in repeats]
+        print(
+            f"{probability:.0%} loss, trial for 30 s:",
+            f"held_share {spread([one.result['held_share'] for one in outcomes], 2)},",
+            f"{sum(len(one.links_lost()) for one in outcomes)} links went down",
+        )
+    outcomes = [run(under_loss(0.3, **MINCUT)) for _ in repeats]
+    print(f"30% loss, greedicolumn: {summary(outcomes, sim(**MINCUT).result)}")
+
+
+def daemons(options):
+    expected = sim("path:6").result["selection"]
+    for name, network in {"30% of all packets lost": (0.3,), "UDP blocked": (1, UDP)}.items():
+        times, right = [], 0
+        for _ in range(options.repeats):
+            with tempfile.TemporaryDirectory() as folder, contextlib.ExitStack() as stack:
+                try:
+                    seconds, ends = serve_once(six_machines(Path(folder), stack, *network), stack)
+                except subprocess.TimeoutExpired as error:
+                    print(f"six daemons, {name}: given up after {error.timeout:.0f} s")
+                    continue
+            times.append(seconds)
+            right += all(status == 0 and x["selection"] == expected for status, x in ends)
+        if times:
+            print(f"six daemons, {name}: {spread(times)} s, {right} of {options.repeats} right")
+
+
+def rate(options):
+    trees = [REPOSITORY, *filter(None, [options.against])]
+    for name, settings in ON_SLOW_LINKS.items():
+        slowed, expected = settings | {"fault": SLOW_LINKS}, sim(**settings).result
+        turns = [[run(slowed, tree) for tree in trees] for _ in range(options.repeats)]
+        for label, outcomes in zip(
+            ("here", options.against), zip(*turns, strict=True), strict=False
+        ):
+            print(f"64 kbit/s, {name}, {label}: {summary(outcomes, expected)}")
+
+
+def main():
+    parts = {part.__name__: part for part in (loss, daemons, rate)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {', '.join(parts)}; or all")
+    parser.add_argument("--against", type=checkout, help="another checkout, for `rate`")
+    parser.add_argument("--repeats", type=int, default=3)
+    options = parser.parse_args()
+    if unknown := set(options.parts) - set(parts):
+        parser.error(f"there is no part {min(unknown)}. Choose from {', '.join(parts)}")
+    if os.geteuid() != 0:
+        print("bad_network is skipped: only root may make network namespaces")
+        return
+    sys.stdout.reconfigure(line_buffering=True)
+    print(f"The median of {options.repeats} runs, with the least and the most")
+    for name in options.parts or parts:
+        parts[name](options)
+
+
+if __name__ == "__main__":
+    main()
