@@ -2,14 +2,14 @@
 
 import operator
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Sequence
+from collections.abc import Collection
 
 import numpy as np
 
-from agentd.agent.holdings import Claim
 from agentd.agent.kit import Kit
 from agentd.maths.fixed import Extent, Scale
 from agentd.maths.functions import SetFunction
+from agentd.maths.matroids import Attributes
 from agentd.mesh.lockstep import Lockstep
 from agentd.mesh.node import Node
 from agentd.mesh.wire import Channel, checked
@@ -32,7 +32,9 @@ class Decider(ABC):
         """Decide, and act on it until cancelled."""
 
     @abstractmethod
-    def _allowance(self, size: int, claims: Sequence[Claim]) -> Collection[int] | None:
+    def _allowance(
+        self, size: int, held: list[int], attributes: Attributes
+    ) -> Collection[int] | None:
         """What a cohort of this size may go on holding meanwhile. None lets its leases run out."""
 
     def stop(self) -> None:  # noqa: B027 (there is usually nothing to do)

@@ -2,11 +2,12 @@
 
 import asyncio
 import contextlib
-from collections.abc import AsyncIterator, Callable, Collection, Sequence
+from collections.abc import AsyncIterator, Callable, Collection
 from typing import Any, NamedTuple
 
 from agentd.agent.brief import Brief
 from agentd.agent.state import Keeper
+from agentd.maths.matroids import Attributes
 from agentd.mesh.host import Host
 from agentd.mesh.journal import Journal
 from agentd.mesh.lease import Cohort, Promises
@@ -25,8 +26,8 @@ class Claim(NamedTuple):
     """Of those elements, where the constraint has any."""
 
 
-Allowance = Callable[[int, Sequence[Claim]], Collection[int] | None]
-"""What a cohort of this size may keep of its claims. None if it may renew nothing."""
+Allowance = Callable[[int, list[int], Attributes], Collection[int] | None]
+"""Which of these elements a cohort of this size may keep. None if it may renew nothing."""
 
 
 class Holdings:
@@ -111,8 +112,14 @@ class Holdings:
 
         def on_counted(cohort: Cohort) -> None:
             nonlocal is_renewed
-            if (allowed := allowance(cohort.size, checked(cohort.claims, list[Claim]))) is not None:
-                self.release_all_but(allowed)
+            claims = checked(cohort.claims, list[Claim])
+            attributes = [one for claim in claims for one in claim.attributes]
+            # Trials that the last view cut short stay as they are: to undo one is to acquire.
+            held = allowance(cohort.size, sorted(e for one in claims for e in one.held), attributes)
+            settled = sorted(element for claim in claims for element in claim.settled)
+            if held is not None:
+                allowed = allowance(cohort.size, settled, attributes) or ()
+                self.hold(self.held.intersection(held), self.settled.intersection(allowed))
                 is_renewed = channel.view.me in cohort.holders
             self._counted.set()
 

@@ -1,12 +1,12 @@
 """Deciding once in each view."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection
 from functools import partial
 
 from agentd.agent.decider import Decider, value_of
-from agentd.agent.holdings import Claim
 from agentd.agent.kit import Kit
 from agentd.maths.functions import SetFunction
+from agentd.maths.matroids import Attributes
 from agentd.mesh.node import Node
 from agentd.mesh.wire import Channel
 from agentd.protocols.base import Protocol
@@ -29,9 +29,10 @@ class Offline(Decider):
         )
         await self._act(node, decision.selection)
 
-    def _allowance(self, size: int, claims: Sequence[Claim]) -> Collection[int] | None:
-        is_majority = 2 * size > len(self._brief.seat.names)
-        return [element for claim in claims for element in claim.held] if is_majority else None
+    def _allowance(
+        self, size: int, held: list[int], attributes: Attributes
+    ) -> Collection[int] | None:
+        return held if 2 * size > len(self._brief.seat.names) else None
 
     def _share_now(self) -> SetFunction:
         """A replay is for online protocols. Live input is for all."""

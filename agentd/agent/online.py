@@ -2,16 +2,15 @@
 
 import asyncio
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Collection
 
 import numpy as np
 
 from agentd.agent.decider import Decider, common_scale, value_of
-from agentd.agent.holdings import Claim
 from agentd.agent.kit import Kit
 from agentd.agent.learning import Learning, Standing
 from agentd.maths.arrays import generator
-from agentd.maths.matroids import Budget
+from agentd.maths.matroids import Attributes, Budget
 from agentd.mesh.lockstep import Lockstep
 from agentd.mesh.node import Node
 from agentd.mesh.wire import Channel
@@ -48,12 +47,10 @@ class Online(Decider):
         if self._learning.standing:
             self._tell(self._learning.standing)
 
-    def _allowance(self, size: int, claims: Sequence[Claim]) -> Collection[int]:
-        budget = self._brief.matroid.from_attributes([a for one in claims for a in one.attributes])
+    def _allowance(self, size: int, held: list[int], attributes: Attributes) -> Collection[int]:
+        budget = self._brief.matroid.from_attributes(attributes)
         assert isinstance(budget, Budget)
-        order = sorted(element for claim in claims for element in claim.settled)
-        order += sorted(element for claim in claims for element in claim.held)
-        return _within(budget.for_view(size, len(self._brief.seat.names)), order)
+        return _within(budget.for_view(size, len(self._brief.seat.names)), held)
 
     async def _keep_time(self, channel: Lockstep) -> None:
         """Daemons start at different times. All count from the start of the oldest."""
