@@ -14,8 +14,9 @@ class Path:
         self.sent = 0
         self.sent_at = deque([now], maxlen=REMEMBERED_FRAMES)
         """Of the last frames, the newest last."""
+        self.last_heartbeat = 0
         self.echoed = 0
-        """The highest of them that the neighbour has seen."""
+        """The highest number that the neighbour has seen."""
         self.echoed_at = now
         """When that last rose."""
         self.received = 0

@@ -121,13 +121,14 @@ class Session:
     def poll(self, now: float) -> float:
         """Send what is due, and return the deadline.
 
-        A heartbeat goes a little early, so that links share a wake-up.
+        On an idle path a heartbeat goes a little early, so that links share a wake-up.
         """
         if (flight := self._timed_flight(now)) and now >= self._resend_at(flight):
             self._resend(flight, now)
         is_overdue = now - self.heard_at > self._timing.overdue
         for path, seconds in self._heartbeats(now):
-            if now - path.sent_at[-1] >= 0.6 * seconds:
+            is_idle = path.sent == path.last_heartbeat
+            if now >= path.sent_at[-1] + seconds * (0.6 if is_idle else 1):
                 self._transmit(path, None, now, is_overdue or path is not self.path)
         return self.deadline(now)
 
@@ -261,6 +262,8 @@ class Session:
             flight.way, flight.frame, flight.is_lost = path.way, path.sent, False
             flight.sent_at, flight.attempts = now, flight.attempts + 1
             urgent = now < self.calm_from or self.outbox.is_pressed
+        else:
+            path.last_heartbeat = path.sent
         tcp, datagrams, detour = self.paths
         receipt = Receipt(
             (tcp.received, datagrams.received, detour.received),
