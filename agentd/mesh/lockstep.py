@@ -11,7 +11,7 @@ from agentd.errors import PeerError
 from agentd.mesh.mailbox import Mailbox
 from agentd.mesh.reliable.links import Links
 from agentd.mesh.views import View
-from agentd.mesh.wire import Letter
+from agentd.mesh.wire import Channel, Letter
 
 T = TypeVar("T")
 
@@ -32,6 +32,8 @@ class Lockstep:
         self._mailbox = mailbox
         self._channel = int(channel)
         self._names = names
+        # Leases have time to spare, and are all that an idle agent sends.
+        self._is_pressing = channel not in (Channel.LEASE, Channel.KEEP)
 
     async def exchange(self, value: T) -> dict[int, T]:
         """Give a value to every neighbour, and get theirs."""
@@ -123,19 +125,29 @@ class Lockstep:
             self._take(child, like=value)
         return value
 
-    async def announce(self, value: T) -> T:
-        """The root's value. The others' arguments only say what type to expect."""
+    async def announce(self, value: T, is_question: Callable[[T], bool] = lambda _: True) -> T:
+        """The root's value. The others' arguments only say what type to expect.
+
+        It is a question if the members will soon send something back.
+        """
         self.rounds += 1
         if (parent := self.view.parent) is not None:
             if arrival := self._mailbox.arrival([parent]):
                 await arrival
             value = self._take(parent, like=value)
         if self.view.children:
-            self._send(self.view.children, value)
+            self._send(self.view.children, value, is_question=is_question(value))
         return value
 
-    def _send(self, neighbours: Iterable[int], value: object, is_result: bool = False) -> None:
-        self._links.send(neighbours, Letter(self.view.wave, self._channel, value, is_result))
+    def _send(
+        self,
+        neighbours: Iterable[int],
+        value: object,
+        is_result: bool = False,
+        is_question: bool = True,
+    ) -> None:
+        letter = Letter(self.view.wave, self._channel, value, is_result)
+        self._links.send(neighbours, letter, is_question and self._is_pressing)
 
     def _take(self, neighbour: int, like: T) -> T:
         value: T = self._mailbox.queues[neighbour].popleft().content

@@ -31,7 +31,7 @@ class Timing:
 
     @cached_property
     def overdue(self) -> float:
-        """The silence after which a neighbour is probed: a heartbeat has been missed."""
+        """The silence that means a heartbeat has been missed."""
         return self.calm_beat * 1.4
 
     @cached_property
@@ -43,6 +43,10 @@ class Timing:
     def queue(self) -> float:
         """How much longer datagrams may make a round trip, by queueing on a slow link."""
         return self.silence / 16
+
+    def patience(self, round_trip: float) -> float:
+        """How long a question may stay unanswered before the link itself is asked."""
+        return max(self.silence / 20, 1.5 * round_trip)
 
     def rough_beat(self, round_trip: float) -> float:
         """A long round trip may mean a slow link, which quick heartbeats would fill."""

@@ -46,7 +46,7 @@ class Pair:
             *_, to, frame = heapq.heappop(self._delayed)
             self.delivered += self.ends[to].receive(frame, self.now)
         for end in self.ends:
-            end.listen(self.now)
+            end.liveness.review(self.now)
             end.poll(self.now)
 
     def deliver(self, message, delays, seconds):
@@ -143,7 +143,7 @@ def test_a_stalled_reader_causes_no_resends_and_fills_only_the_window():
     pair, message = Pair(), bytes(5 * WINDOW_BYTES)
     pair.ends[0].send(message, 0.0)
     for tenth in range(100):
-        pair.ends[0].listen(tenth / 10)
+        pair.ends[0].liveness.review(tenth / 10)
         pair.ends[0].poll(tenth / 10)
     assert sum(len(frame.piece[2]) for _, frame in pair.flying if frame.piece) <= WINDOW_BYTES
 

@@ -55,6 +55,11 @@ class _Bulletin(Record):
 _ANY_LIST: list[object] = []
 
 
+def _asks_for_shares(fields: list[object]) -> bool:
+    bulletin = dict(zip(_Bulletin.__struct_fields__, fields, strict=False))
+    return bulletin.get("changes") is not None and bulletin.get("restored") is None
+
+
 class Pace(NamedTuple):
     least: float
     most: float
@@ -116,9 +121,11 @@ class Board:
         while True:
             if self._channel.view.parent is None:
                 bulletin = await self._next_bulletin(self._host.now() - elapsed(), pace, reading)
-                await self._channel.announce(list(astuple(bulletin)))
+                await self._channel.announce(list(astuple(bulletin)), _asks_for_shares)
             else:
-                bulletin = checked(await self._channel.announce(_ANY_LIST), _Bulletin)
+                bulletin = checked(
+                    await self._channel.announce(_ANY_LIST, _asks_for_shares), _Bulletin
+                )
             if bulletin.reading:
                 on_reading(bulletin.reading)
             if bulletin.is_last:

@@ -60,7 +60,7 @@ class Link:
 
     @property
     def is_sound(self) -> bool:
-        return self.is_up and self.session is not None and self.session.broken_since is None
+        return self.is_up and bool(self.session and self.session.liveness.broken_since is None)
 
     def receive(self, frame: Hello | Data, now: float) -> list[memoryview]:
         """Take a frame, and return the messages that it completes."""
@@ -75,7 +75,7 @@ class Link:
             if not self.is_up:
                 self.is_up = True
                 self._owner.on_up(self.neighbour)
-            if self._route or session.broken_since is not None:
+            if self._route or session.liveness.broken_since is not None:
                 self.steer(now)
             return messages
         self._shake_hands(frame, now)
@@ -93,9 +93,8 @@ class Link:
 
     def on_partial_frame(self, at: float) -> None:
         """On a slow link, the start of a long frame is the only sign of life."""
-        if session := self.session:
-            session.heard_at = max(session.heard_at, at)
-            session.heard_directly_at = max(session.heard_directly_at, at)
+        if self.session:
+            self.session.liveness.hear_directly(at)
 
     def on_datagrams(self, now: float) -> None:
         if self.session:
@@ -105,17 +104,15 @@ class Link:
         """Do what is due, and return the deadline."""
         timing = self._owner.timing
         if session := self.session:
-            # Time in which this agent was not listening does not count against the neighbour.
-            session.heard_at = min(session.heard_at + lateness, now)
-            session.heard_directly_at = min(session.heard_directly_at + lateness, now)
-            if now - session.heard_directly_at > timing.overdue:
+            session.liveness.excuse(lateness, now)
+            if now > session.liveness.deaf_at:
                 self.on_partial_frame(self._owner.partial_frame_at(self.neighbour))
-            if now - session.heard_at > timing.gone:
+            if session.liveness.is_gone(now):
                 self.drop(f"it was silent for {timing.gone:g} s", now)
             elif session.outbox.waiting and session.outbox.is_overfull():
                 self.drop("it fell too far behind", now)
             else:
-                session.listen(now)
+                session.liveness.review(now)
                 self.steer(now)
                 return session.poll(now)
         elif now - self._greeted_at >= 0.6 * timing.beat:
@@ -130,7 +127,8 @@ class Link:
     def steer(self, now: float) -> None:
         """Take a detour while the link is broken, and only then."""
         detour, session = self._detour, self.session
-        since = session.broken_since if session and self.is_up and self._owner.has_detours else None
+        is_open = self.is_up and self._owner.has_detours
+        since = session.liveness.broken_since if session and is_open else None
         if since is None:
             detour.end()
         else:
@@ -184,7 +182,8 @@ class Link:
                 self.greet(now)
         elif frame.token == self.session.their_token:
             if not self.is_up:
-                self.session.heard_at = now  # The handshake may take longer than the silence.
+                # The handshake may take longer than the silence.
+                self.session.liveness.hear_directly(now)
         elif knows_me:
             self._offered = frame.token
             self.drop("it started over", now)

@@ -1,5 +1,6 @@
 """All the links of one agent: reliable, watched for failure, and on one timer."""
 
+import math
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, Protocol
 
@@ -45,13 +46,22 @@ class Links(Wires):
             if link.session:
                 link.session.beat(self._host.now())
 
-    def send(self, neighbours: Iterable[int], message: wire.Message) -> None:
-        """Deliver the message once and in order over each link, unless that goes down first."""
+    def send(
+        self, neighbours: Iterable[int], message: wire.Message, is_question: bool = True
+    ) -> None:
+        """Deliver the message once and in order over each link, unless that goes down first.
+
+        After a question, silence is suspect long before a heartbeat is missed.
+        """
         content, now = memoryview(wire.encode_content(message)), self._host.now()
+        # How long a long one takes is not known.
+        is_question = is_question and len(content) <= wire.SHORT_PIECE_BYTES
         for neighbour in neighbours:
             link = self.by_neighbour[neighbour]
             if link.is_up and (session := link.session):
                 session.send(content, now)
+                if is_question and session.liveness.asked_at == math.inf:
+                    self._alarm.ring_by(session.liveness.ask(session.path.round_trip, now))
                 if now < session.calm_from:
                     self._watch(link, now)
 
@@ -126,7 +136,7 @@ class Links(Wires):
             self.reject(link.neighbour, error)
             link.drop("it sent a bad message", now)
         session = link.session if link.is_up else None
-        if not session or now < session.calm_from or session.broken_since is not None:
+        if not session or now < session.calm_from or session.liveness.broken_since is not None:
             self._watch(link, now)
 
     def _on_partial_frame(self, neighbour: int) -> None:

@@ -8,8 +8,7 @@ Rules:
    at once, resends on a timer and beats ten times as fast. TCP would wait ever longer after each
    loss, so long messages are cut into datagrams too, within a congestion window.
 3. The same holds while TCP is *stalled*: later datagrams have overtaken a piece by far.
-4. An end that has missed a heartbeat on the direct paths is *deaf*, and says so. While either end
-   is, the link is *broken*: frames take a detour if there is one, and the direct paths are probed.
+4. While the link is broken, frames take a detour if there is one, and the direct paths are probed.
 """
 
 import math
@@ -17,6 +16,7 @@ from collections.abc import Callable
 from typing import Protocol
 
 from agentd.mesh.reliable.congestion import Window
+from agentd.mesh.reliable.liveness import Liveness
 from agentd.mesh.reliable.path import Path
 from agentd.mesh.reliable.stream import Flight, Inbox, Outbox
 from agentd.mesh.timing import Timing
@@ -65,11 +65,10 @@ class Session:
         """Of heartbeats and short pieces."""
         self._window = Window(timing.queue)
         self.resends = 0
-        self.heard_at = self.heard_directly_at = now
+        self.liveness = Liveness(timing, now)
         self._newest_clock = 0
         self._saw_loss_until = self._rough_until = now
-        self._is_stalled = self._is_deaf = self._are_they_deaf = False
-        self.broken_since: float | None = None
+        self._is_stalled = False
         self.calm_from = now
         """After this, and unless the link is broken, traffic only ever postpones the deadline."""
 
@@ -91,10 +90,11 @@ class Session:
 
     def receive(self, frame: Data, now: float) -> list[memoryview]:
         messages = self.inbox.accept(frame.piece) if frame.piece else []
-        path, self.heard_at = self.paths[frame.way], now
+        path, liveness = self.paths[frame.way], self.liveness
+        liveness.heard_at = now
         if frame.way != DETOUR:
-            self.heard_directly_at = now
-        if frame.receipt is None and frame.number == path.received + 1 and not self._is_deaf:
+            liveness.heard_directly_at, liveness.asked_at = now, math.inf
+        if frame.receipt is None and frame.number == path.received + 1 and not liveness.is_deaf:
             path.received, path.received_at = frame.number, now
         else:
             self._take_stock(frame, path, now)
@@ -103,18 +103,13 @@ class Session:
     def beat(self, now: float, urgent: bool = False) -> None:
         self._transmit(self.path, None, now, urgent)
 
-    def listen(self, now: float) -> None:
-        """Notice whether the direct paths have fallen silent."""
-        self._is_deaf = now - self.heard_directly_at > self._timing.overdue
-        self._review(now)
-
     def choose_path(self, has_detour: bool, now: float) -> None:
         """A route has been found, changed or given up; or datagrams have come or gone."""
         self._direct = self.paths[DATAGRAM if self._outlet.has_datagrams else TCP]
         self.path = self.paths[DETOUR] if has_detour else self._direct
         self._is_stalled &= self._outlet.has_datagrams
         self._window = Window(self._timing.queue)
-        self._review(now)
+        self._review()
         self._send_pieces(now)
         self.beat(now, urgent=has_detour)
 
@@ -125,7 +120,7 @@ class Session:
         """
         if (flight := self._timed_flight(now)) and now >= self._resend_at(flight):
             self._resend(flight, now)
-        is_overdue = now - self.heard_at > self._timing.overdue
+        is_overdue = self.liveness.is_overdue(now)
         for path, seconds in self._heartbeats(now):
             is_idle = path.sent == path.last_heartbeat
             if now >= path.sent_at[-1] + seconds * (0.6 if is_idle else 1):
@@ -134,41 +129,38 @@ class Session:
 
     def deadline(self, now: float) -> float:
         times = [path.sent_at[-1] + seconds for path, seconds in self._heartbeats(now)]
-        heard_at = self.heard_at if self._is_deaf else self.heard_directly_at
-        if (missed_at := heard_at + self._timing.overdue + 1e-6) > now or not self._is_deaf:
-            times.append(missed_at)
         if flight := self._timed_flight(now):
             times.append(self._resend_at(flight))
-        return min(times)
+        return min(*times, self.liveness.deadline(now))
 
     def _heartbeats(self, now: float) -> list[tuple[Path, float]]:
         """The paths that must not stay quiet, and for how long they may."""
         timing, seconds = self._timing, self._timing.calm_beat
-        if now - self.heard_at > timing.overdue:
+        if self.liveness.is_overdue(now):
             seconds = timing.quick_beat
         elif now < self._rough_until:
             seconds = timing.rough_beat(self.path.round_trip)
         # Later entries win, where two are for one path.
         beats = {self.paths[TCP]: timing.silence} if self._is_stalled else {}
         beats[self.path] = seconds
-        if self.broken_since is not None:
-            is_recent = now - self.broken_since < timing.silence
+        if (broken_since := self.liveness.broken_since) is not None:
+            is_recent = now - broken_since < timing.silence
             beats[self.paths[TCP]] = timing.beat if is_recent else timing.calm_beat
             beats[self._direct] = timing.quick_beat if is_recent else timing.beat
         return list(beats.items())
 
-    def _review(self, now: float) -> None:
-        if not (self._is_deaf or self._are_they_deaf):
-            self.broken_since = None
-        elif self.broken_since is None:
-            self.broken_since = now
+    def _review(self) -> None:
         is_off_course = self._is_stalled or self.path.way == DETOUR
         self.calm_from = math.inf if is_off_course else self._rough_until
 
     def _take_stock(self, frame: Data, path: Path, now: float) -> None:
         receipt, gap = frame.receipt, frame.number > path.received + 1
-        hears_again = self._is_deaf and path.way != DETOUR
-        self._is_deaf &= not hears_again
+        is_new = frame.clock > self._newest_clock
+        if receipt and is_new:
+            self._newest_clock = frame.clock
+            self.liveness.are_they_deaf = bool(receipt.flags & DEAF)
+        hears_again = self.liveness.is_deaf and path.way != DETOUR
+        self.liveness.review(now)
         if gap:
             self._saw_loss_until = self._rough_until = now + self._timing.rough_for
         if frame.number > path.received:
@@ -177,18 +169,16 @@ class Session:
         # An answer goes back the way that the question came, if it can, so that this is measured.
         back = path if path.way == TCP or path is self._direct else self.path
         before = back.sent
-        if receipt and frame.clock > self._newest_clock:
-            self._newest_clock = frame.clock
+        if receipt and is_new:
             self._on_receipt(receipt, path, now)
         else:
-            self._review(now)
+            self._review()
         # The first sign of loss is answered at once, since the sender is not yet resending.
         flags = receipt.flags if receipt else 0
         if (flags & URGENT or hears_again or (gap and not flags & ROUGH)) and back.sent == before:
             self._transmit(back, None, now)
 
     def _on_receipt(self, receipt: Receipt, came_by: Path, now: float) -> None:
-        self._are_they_deaf = bool(receipt.flags & DEAF)
         if receipt.flags & ROUGH:
             self._rough_until = now + self._timing.rough_for
         for path, echo in zip(self.paths, receipt.echoes, strict=True):
@@ -207,7 +197,7 @@ class Session:
                 sizes = (sum(one.size for one in some if one.way == way) for some in outcomes)
                 self._window.on_receipt(*sizes)
             self._is_stalled |= self._is_tcp_overtaken()
-        self._review(now)
+        self._review()
         self._send_pieces(now)
 
     def _is_tcp_overtaken(self) -> bool:
@@ -270,7 +260,7 @@ class Session:
             int((now - path.received_at) / AGE_SECONDS),
             self.inbox.expected,
             self.inbox.ranges(),
-            URGENT * urgent | ROUGH * (now < self._saw_loss_until) | DEAF * self._is_deaf,
+            URGENT * urgent | ROUGH * (now < self._saw_loss_until) | DEAF * self.liveness.is_deaf,
         )
         piece = flight.piece if flight else None
         frame = Data(self.token, self.their_token, 0, path.way, path.sent, piece, receipt)

@@ -1,0 +1,75 @@
+"""When a neighbour was last heard, and what follows from its silence.
+
+Rules:
+
+1. It is *overdue* once it has missed a heartbeat, or has left a question unanswered for a moment.
+   Then it is asked for a receipt, again and again.
+2. An end is *deaf* if that brings nothing on the direct paths, and it says so. While either end is
+   deaf, the link is *broken*.
+3. The neighbour is *gone* after a long silence on all paths.
+4. Time in which this agent was not listening does not count.
+"""
+
+import math
+
+from agentd.mesh.timing import Timing
+
+# Enough for three requests for a receipt.
+DEAF_AFTER_PATIENCES = 2.5
+# A timer that rings on the dot must find its time past.
+HAIR_SECONDS = 1e-6
+
+
+class Liveness:
+    def __init__(self, timing: Timing, now: float) -> None:
+        self._timing = timing
+        self.heard_at = self.heard_directly_at = now
+        self.asked_at = math.inf
+        """When a question went, if nothing has come directly since."""
+        self._patience = 0.0
+        self.is_deaf = self.are_they_deaf = False
+        self.broken_since: float | None = None
+
+    def ask(self, round_trip: float, now: float) -> float:
+        """Returns when the answer will be overdue."""
+        self.asked_at, self._patience = now, self._timing.patience(round_trip)
+        return now + self._patience + HAIR_SECONDS
+
+    def hear_directly(self, at: float) -> None:
+        self.heard_at = max(self.heard_at, at)
+        self.heard_directly_at = max(self.heard_directly_at, at)
+        if at >= self.asked_at:
+            self.asked_at = math.inf
+
+    def excuse(self, seconds: float, now: float) -> None:
+        self.heard_at = min(self.heard_at + seconds, now)
+        self.heard_directly_at = min(self.heard_directly_at + seconds, now)
+        self.asked_at += seconds
+
+    def review(self, now: float) -> None:
+        self.is_deaf = now > self.deaf_at
+        if not (self.is_deaf or self.are_they_deaf):
+            self.broken_since = None
+        elif self.broken_since is None:
+            self.broken_since = now
+
+    @property
+    def deaf_at(self) -> float:
+        unanswered_at = self.asked_at + DEAF_AFTER_PATIENCES * self._patience
+        return min(self.heard_directly_at + self._timing.overdue, unanswered_at)
+
+    def is_overdue(self, now: float) -> bool:
+        return now > self._overdue_at
+
+    def is_gone(self, now: float) -> bool:
+        return now - self.heard_at > self._timing.gone
+
+    def deadline(self, now: float) -> float:
+        """When any of that next changes, if nothing is heard."""
+        overdue_at = self._overdue_at if self._overdue_at >= now else math.inf
+        return min(overdue_at, math.inf if self.is_deaf else self.deaf_at) + HAIR_SECONDS
+
+    @property
+    def _overdue_at(self) -> float:
+        missed_at = self.heard_at + self._timing.overdue
+        return missed_at if self.is_deaf else min(missed_at, self.asked_at + self._patience)
