@@ -12,7 +12,6 @@ import time
 import traceback
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
 from typing import Any, Literal
 
@@ -30,9 +29,7 @@ from agentd.runtime.history import History
 from agentd.runtime.keys import Keyring
 from agentd.runtime.notify import feed_watchdog, notify
 from agentd.runtime.state_file import StateFile
-from agentd.runtime.transport.dialler import Dialler
-from agentd.runtime.transport.doorway import Doorway
-from agentd.runtime.transport.sockets import Sockets
+from agentd.runtime.transport.transport import Transport
 from agentd.workloads.timeline import LiveTimeline
 
 Cause = Literal["finished", "timeout", "failed", "interrupted", "terminated"]
@@ -44,7 +41,7 @@ class Site:
 
     listen: Address
     addresses: Mapping[int, Address]
-    """Of its neighbours."""
+    """Of its neighbours, and in a directed topology of its callers too."""
     keyring: Keyring | None
     state: Path | None
     history: Path | None = None
@@ -61,7 +58,7 @@ class Daemon:
         self._site = site
         self._loop = asyncio.get_running_loop()
         self._journal = Journal(self, brief.seat.name, time.time())
-        self._diallers: dict[int, Dialler] = {}
+        self._transport = Transport(self, brief.seat, site.keyring, self._journal)
         self._observers = [record]
         self.ended: asyncio.Future[Cause] = self._loop.create_future()
 
@@ -74,14 +71,13 @@ class Daemon:
         return self._loop.call_later(milliseconds / 1000, callback)
 
     def send(self, neighbour: int, frame: bytearray) -> None:
-        if dialler := self._diallers.get(neighbour):
-            dialler.send(frame)
+        self._transport.send(neighbour, frame)
 
     def send_datagram(self, neighbour: int, frame: bytearray) -> None:
-        self.send(neighbour, frame)
+        self._transport.send_datagram(neighbour, frame)
 
     def partial_frame_at(self, neighbour: int) -> float:
-        return -math.inf
+        return self._transport.partial_frame_at(neighbour)
 
     def record(self, event: Event) -> None:
         for observe in self._observers:
@@ -93,36 +89,28 @@ class Daemon:
 
     @contextlib.contextmanager
     def running(self, gated: bool, epoch: float | None = None) -> Iterator[Agent]:
-        seat, site, journal = self._brief.seat, self._site, self._journal
+        site, journal, transport = self._site, self._journal, self._transport
         allow_many_files()
         self._loop.set_exception_handler(self._on_bug)
         self._loop.add_signal_handler(signal.SIGTERM, self.end, "terminated")
         with contextlib.ExitStack() as stack:
             store = stack.enter_context(contextlib.closing(StateFile(site.state, journal)))
-            sockets = stack.enter_context(contextlib.closing(Sockets()))
             desk = None
             if site.keyring and site.keyring.operator:
                 folder = site.history or Path(stack.enter_context(tempfile.TemporaryDirectory()))
                 history = History(folder, self._brief.launch)
-                desk = Desk(self._brief, history, journal, lambda: self.end("terminated"))
+                desk = Desk(
+                    self._brief, history, journal, transport, lambda: self.end("terminated")
+                )
                 self._observers.append(desk.observe)
                 stack.callback(desk.sign_off)
             agent = Agent(self._brief, self, journal, store, secrets.randbits(64), gated)
-            Doorway(sockets, seat, site.keyring, journal, agent.links).listen(site.listen)
-            for one, address in site.addresses.items():
-                self._diallers[one] = Dialler(
-                    sockets,
-                    seat,
-                    one,
-                    address,
-                    site.listen,
-                    site.keyring,
-                    journal,
-                    partial(agent.links.on_connect, one),
-                )
+            with_datagrams = self._brief.run.transport != "tcp"
+            stack.enter_context(
+                transport.open(agent.links, site.listen, site.addresses, with_datagrams)
+            )
             self._attach(agent, stack)
             agent.start(epoch)
-            stack.callback(self._diallers.clear)
             stack.callback(agent.stop)
             if desk and site.keyring:
                 stack.enter_context(desk.open(agent, site.listen, site.keyring))
@@ -135,7 +123,7 @@ class Daemon:
             require_metrics()
             from agentd.runtime.metrics import Metrics
 
-            metrics = Metrics(brief.seat, journal)
+            metrics = Metrics(brief.seat, journal, self._transport)
             stack.enter_context(metrics.serving(agent, address))
             self._observers.append(metrics.observe)
         actuator = stack.enter_context(

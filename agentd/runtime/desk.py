@@ -30,6 +30,7 @@ from agentd.runtime.control import (
 from agentd.runtime.history import History
 from agentd.runtime.keys import Keyring
 from agentd.runtime.transport.sockets import Sockets, bind
+from agentd.runtime.transport.transport import Transport
 
 LARGEST_REQUEST_BYTES = 4096
 # The counts of a process that crashes are at most this old.
@@ -42,11 +43,17 @@ class Desk:
     """Follows the agent's events, keeps them, and answers questions about them."""
 
     def __init__(
-        self, brief: Brief, history: History, journal: Journal, stop: Callable[[], None]
+        self,
+        brief: Brief,
+        history: History,
+        journal: Journal,
+        transport: Transport,
+        stop: Callable[[], None],
     ) -> None:
         self._brief = brief
         self._history = history
         self._journal = journal
+        self._transport = transport
         self._stop = stop
         self._roster = Roster([brief.seat.name], lambda _: None)
         self._latest: dict[str, Event] = {}
@@ -159,4 +166,5 @@ class Desk:
             version=agentd.__version__,
             launch=self._brief.launch,
             latest=latest,
+            udp_blocked=self._transport.udp_blocked(),
         )

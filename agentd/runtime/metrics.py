@@ -4,6 +4,7 @@ import contextlib
 import math
 import time
 from collections.abc import Iterator, Mapping
+from typing import Any
 
 from prometheus_client import CollectorRegistry, ProcessCollector, start_http_server
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
@@ -15,14 +16,16 @@ from agentd.errors import InputError
 from agentd.mesh.host import Event
 from agentd.mesh.journal import Journal
 from agentd.mesh.seat import Seat
+from agentd.runtime.transport.transport import Transport
 
 
 class Metrics(Collector):
     """It is read by the client's own thread, so it copies what the agent may be changing."""
 
-    def __init__(self, seat: Seat, journal: Journal) -> None:
+    def __init__(self, seat: Seat, journal: Journal, transport: Transport) -> None:
         self._seat = seat
         self._journal = journal
+        self._transport = transport
         self._last: dict[str, Event] = {}
 
     def observe(self, event: Event) -> None:
@@ -57,12 +60,17 @@ class Metrics(Collector):
         yield CounterMetricFamily("agentd_ticks", "Ticks of the Poisson clock", self._agent.ticks)
 
         report, (frames, sizes) = self._agent.links.report(), self._agent.links.traffic()
+        detoured = {name: bool(link.get("via")) for name, link in report.items()}
+        names, has_datagrams = self._seat.names, self._transport.has_datagrams
+        datagrams = {names[one]: has_datagrams(one) for one in self._seat.neighbours}
         for family, name, text, values in (
             (CounterMetricFamily, "sent_messages", "Frames sent", frames),
             (CounterMetricFamily, "sent_bytes", "Bytes sent", sizes),
             (GaugeMetricFamily, "link_up", "Whether the link works both ways", _of(report, "up")),
             (GaugeMetricFamily, "link_round_trip_seconds", "Smoothed", _of(report, "round_trip")),
             (CounterMetricFamily, "link_resends", "Since the link came up", _of(report, "resends")),
+            (GaugeMetricFamily, "link_detoured", "Whether other agents relay it", detoured),
+            (GaugeMetricFamily, "link_datagrams", "Whether UDP works both ways", datagrams),
         ):
             yield _labelled(family(f"agentd_{name}", text, labels=["neighbour"]), values)
         warnings = CounterMetricFamily("agentd_warnings", "Logged or not", labels=["kind"])
@@ -73,7 +81,7 @@ def _count_held(hold: Event) -> int:
     return len(hold["elements"]) if hold and (hold["expires"] or math.inf) > time.monotonic() else 0
 
 
-def _of(report: Mapping[str, Mapping[str, float]], key: str) -> dict[str, float]:
+def _of(report: Mapping[str, Mapping[str, Any]], key: str) -> dict[str, float]:
     return {name: link[key] for name, link in report.items()}
 
 

@@ -1,10 +1,17 @@
-"""The way out: a DEALER socket for one neighbour."""
+"""The way out: a DEALER socket for one neighbour.
+
+It never gives up, though libzmq does after a refusal or an answer that it cannot read. A handshake
+that fails is logged with its cause, and the keys are blamed only if ZeroMQ is what answers, and
+refuses or hangs up.
+"""
 
 import asyncio
 import contextlib
 import ipaddress
-import threading
+import math
+import os
 from collections.abc import Callable
+from time import monotonic
 
 import zmq
 
@@ -12,20 +19,24 @@ from agentd.config.topology import Address
 from agentd.mesh.journal import Journal
 from agentd.mesh.seat import Seat
 from agentd.runtime.keys import Keyring
-from agentd.runtime.transport.doorway import QUEUED_FRAMES, routing_id
-from agentd.runtime.transport.sockets import NOBLOCK, Sockets, look_up
+from agentd.runtime.transport.doorway import FIRST_FRAME, QUEUED_FRAMES, routing_id
+from agentd.runtime.transport.handshake import HANG_UPS, Patience, speaks_zeromq
+from agentd.runtime.transport.sockets import NOBLOCK, Sockets, milliseconds
 
 RETRY_SECONDS = 1.0
+PROBE_INTERVAL_SECONDS = 30.0
 # Time for the last acknowledgements to leave when the agent exits.
 LINGER_MS = 200
 
-_REFUSED = zmq.EVENT_HANDSHAKE_FAILED_AUTH | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
 _WATCHED = (
-    _REFUSED
-    | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
+    zmq.EVENT_CONNECTED
     | zmq.EVENT_HANDSHAKE_SUCCEEDED
+    | zmq.EVENT_HANDSHAKE_FAILED_AUTH
+    | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
+    | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
     | zmq.EVENT_DISCONNECTED
 )
+_KEYS_OR_NONE = "and this agent must both have keys, or neither"
 
 
 class Dialler:
@@ -34,7 +45,6 @@ class Dialler:
         sockets: Sockets,
         seat: Seat,
         neighbour: int,
-        address: Address,
         home: Address,
         keyring: Keyring | None,
         journal: Journal,
@@ -42,24 +52,29 @@ class Dialler:
     ) -> None:
         self._on_connect = on_connect
         self._name = seat.names[neighbour]
-        self._address = address
         self._home = home
+        self._has_keys = keyring is not None
         self._journal = journal
+        self._patience = Patience.of(seat.timing.silence)
         self._loop = asyncio.get_running_loop()
+        self._address = Address("", 0)
         self._endpoint = ""
-        self._is_connected = False
+        self._timer: asyncio.TimerHandle | None = None
+        self._probe: asyncio.Task[None] | None = None
+        self._probed_at = -math.inf
         self._hang_ups = 0
+        self._is_in_handshake = False
+        self.is_connected = False
         options: dict[int, int | bytes] = {
             zmq.ROUTING_ID: routing_id(seat.name),
             zmq.SNDHWM: QUEUED_FRAMES,
             zmq.LINGER: LINGER_MS,
             # Queue nothing without a connection: it would arrive stale, and links resend anyway.
             zmq.IMMEDIATE: 1,
-            # TCP's own back-off can sleep for half a minute after a cable is back.
-            zmq.TCP_MAXRT: round(1500 * seat.timing.silence),
-            zmq.CONNECT_TIMEOUT: round(500 * seat.timing.silence),
-            # A cut in the middle of a handshake would otherwise cost 30 s.
-            zmq.HANDSHAKE_IVL: round(1500 * max(seat.timing.silence, 2)),
+            zmq.TCP_MAXRT: milliseconds(self._patience.acknowledgement),
+            zmq.CONNECT_TIMEOUT: milliseconds(self._patience.connection),
+            # Timed here, because libzmq's timer stops for a stranger whom it takes for ZeroMQ 2.
+            zmq.HANDSHAKE_IVL: 0,
             zmq.RECONNECT_IVL: 20,
             zmq.RECONNECT_IVL_MAX: 200,
         }
@@ -69,83 +84,120 @@ class Dialler:
             options[zmq.CURVE_SECRETKEY] = keyring.secret.encode()
         self._socket = sockets.open(zmq.DEALER, options)
         sockets.monitor(self._socket, _WATCHED, self._on_event)
-        if address.ip:
-            self._dial(address.ip)
-        else:
-            self._look_up()
 
-    def send(self, frame: bytearray) -> None:
-        try:  # noqa: SIM105 (`suppress` is slow, and this is the hottest path)
+    def send(self, frame: bytes | bytearray) -> None:
+        try:  # noqa: SIM105 (`suppress` is slow, and this is a hot path)
             zmq.backend.Socket.send(self._socket, frame, NOBLOCK)
         except zmq.Again:
             pass
 
-    def _dial(self, ip: str) -> None:
-        endpoint = f"tcp://{self._source(ip)}{Address(ip, self._address.port)}"
-        if endpoint != self._endpoint:
-            self._socket.set(zmq.IPV6, ":" in ip)
-            self._reconnect(endpoint)
+    def dial(self, address: Address) -> None:
+        """Call this IP address from now on, unless there is a connection."""
+        if address != self._address and not self.is_connected:
+            self._address = address
+            self._redial()
 
-    def _source(self, ip: str) -> str:
+    def close(self) -> None:
+        for pending in (self._timer, self._probe):
+            if pending:
+                pending.cancel()
+
+    def _source(self) -> str | None:
         """Call from the agent's own address, by which tc tells its packets from others'."""
         if self._home.ip is None:
-            return ""
-        ours, theirs = ipaddress.ip_address(self._home.ip), ipaddress.ip_address(ip)
+            return None
+        ours, theirs = map(ipaddress.ip_address, (self._home.ip, self._address.host))
         alike = (ours.version, ours.is_loopback) == (theirs.version, theirs.is_loopback)
         # Binding costs a port of its own for each link, which agents on 127.0.0.1 can spare.
         is_needed = alike and not ours.is_unspecified and self._home.ip != "127.0.0.1"
-        return f"{Address(self._home.ip, 0)};" if is_needed else ""
+        return self._home.ip if is_needed else None
 
-    def _reconnect(self, endpoint: str) -> None:
-        if self._socket.closed or self._is_connected:
-            return
+    def _redial(self) -> None:
+        self._cancel_timer()
+        self._is_in_handshake = False
         if self._endpoint:
             with contextlib.suppress(zmq.ZMQError):
                 self._socket.disconnect(self._endpoint)
-        self._endpoint = endpoint
-        self._socket.connect(endpoint)
+        source = f"{Address(ip, 0)};" if (ip := self._source()) else ""
+        self._endpoint = f"tcp://{source}{self._address}"
+        self._socket.set(zmq.IPV6, ":" in self._address.host)
+        self._socket.connect(self._endpoint)
 
-    def _look_up(self) -> None:
-        """libzmq would look a name up in its one I/O thread, and stall every link meanwhile."""
+    def _after(self, seconds: float, act: Callable[[], None]) -> None:
+        """Act, unless an event comes first. One that waits behind a stall is given its turn."""
 
-        def in_thread() -> None:
-            ip = look_up(self._address.host)
-            with contextlib.suppress(RuntimeError):  # The loop has closed.
-                self._loop.call_soon_threadsafe(self._on_looked_up, ip)
+        def expire() -> None:
+            self._timer = self._loop.call_later(0.01, act)
 
-        if self._is_connected:
-            self._loop.call_later(RETRY_SECONDS, self._look_up)
-        else:
-            threading.Thread(target=in_thread, daemon=True).start()
+        self._timer = self._loop.call_later(seconds, expire)
 
-    def _on_looked_up(self, ip: str | None) -> None:
-        if self._socket.closed:
-            return
-        if ip:
-            self._dial(ip)
-        else:
-            self._warn("lookup", f"has the host name {self._address.host}, which does not resolve")
-        self._loop.call_later(RETRY_SECONDS, self._look_up)
+    def _cancel_timer(self) -> None:
+        if self._timer:
+            self._timer.cancel()
 
     def _on_event(self, event: int, detail: int) -> None:
-        self._is_connected = event == zmq.EVENT_HANDSHAKE_SUCCEEDED
-        if self._is_connected:
-            self._hang_ups = 0
+        self._cancel_timer()
+        was_in_handshake = self._is_in_handshake
+        self._is_in_handshake = event == zmq.EVENT_CONNECTED
+        self.is_connected = event == zmq.EVENT_HANDSHAKE_SUCCEEDED
+        if self._is_in_handshake:
+            self._after(self._patience.handshake, self._on_slow_handshake)
+        elif self.is_connected:
+            self._hang_ups, self._probed_at = 0, -math.inf
+            self._socket.get(zmq.EVENTS)  # Makes the socket notice its connection.
+            self.send(FIRST_FRAME)
             self._on_connect()
-        elif event & _REFUSED:
-            if event == zmq.EVENT_HANDSHAKE_FAILED_AUTH:
-                self._warn("key", "does not list this agent's key as a neighbour's")
-            else:
-                self._warn("key", "and this agent must both have keys, or neither")
-            # libzmq gives up after a refusal, but the neighbour may restart with better keys.
-            self._loop.call_later(RETRY_SECONDS, self._reconnect, self._endpoint)
+        else:
+            self._after(RETRY_SECONDS, self._redial)
+            if was_in_handshake:
+                self._explain(event, detail)
+
+    def _on_slow_handshake(self) -> None:
+        self._warn(
+            "handshake",
+            f"has not finished a handshake in {self._patience.handshake:g} s: the link is slow or "
+            f"cut, the agent is frozen, or another program listens on {self._address}",
+        )
+        self._redial()
+
+    def _explain(self, event: int, detail: int) -> None:
+        if event == zmq.EVENT_HANDSHAKE_FAILED_AUTH:
+            self._warn("key", "does not list this agent's key as a neighbour's")
         elif event == zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL:
-            # Once is a neighbour that died at that moment.
-            self._hang_ups += 1
-            if self._hang_ups > 2:
-                self._warn(
-                    "key", "hangs up in the handshake; is its public key here the right one?"
-                )
+            self._on_broken_handshake(detail)
+        elif (event, detail) == (
+            zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL,
+            zmq.PROTOCOL_ERROR_ZMTP_MECHANISM_MISMATCH,
+        ):
+            self._warn("key", _KEYS_OR_NONE)
+        else:
+            self._warn_of_stranger()
+
+    def _on_broken_handshake(self, error: int) -> None:
+        if error not in HANG_UPS:
+            self._warn("handshake", f"was cut off in the handshake ({os.strerror(error)})")
+            return
+        self._hang_ups += 1
+        # Once is a neighbour that died at that moment.
+        if self._hang_ups > 2 and monotonic() - self._probed_at > PROBE_INTERVAL_SECONDS:
+            self._probed_at = monotonic()
+            if not self._probe or self._probe.done():
+                self._probe = self._loop.create_task(self._explain_hang_ups())
+
+    async def _explain_hang_ups(self) -> None:
+        """To libzmq, an agent that cannot read its handshake looks like any other who hangs up."""
+        is_zeromq = await speaks_zeromq(self._address, self._source(), self._patience)
+        if is_zeromq is None or self.is_connected:
+            return
+        if not is_zeromq:
+            self._warn_of_stranger()
+        elif self._has_keys:
+            self._warn("key", "hangs up in the handshake; is its public key here the right one?")
+        else:
+            self._warn("key", _KEYS_OR_NONE)
+
+    def _warn_of_stranger(self) -> None:
+        self._warn("stranger", f"is not what answers on {self._address}: another program does")
 
     def _warn(self, kind: str, trouble: str) -> None:
         self._journal.warn(kind, f"{self._name} {trouble}", about=self._name)

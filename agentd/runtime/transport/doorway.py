@@ -3,6 +3,7 @@
 import errno
 import os
 import secrets
+from time import monotonic
 
 import zmq
 from zmq.utils import z85
@@ -11,17 +12,27 @@ from agentd.config.topology import Address
 from agentd.errors import InputError, PeerError
 from agentd.mesh.journal import Journal
 from agentd.mesh.seat import Seat
-from agentd.mesh.wire import LARGEST_FRAME_BYTES
+from agentd.mesh.wire import LARGEST_FRAME_BYTES, VERSION
 from agentd.mesh.wires import Wires
 from agentd.runtime.keys import Keyring
-from agentd.runtime.transport.sockets import Sockets, bind
+from agentd.runtime.transport.arrivals import Arrivals
+from agentd.runtime.transport.handshake import AT_ONCE_SECONDS, HANG_UPS, Patience
+from agentd.runtime.transport.sockets import Sockets, bind, milliseconds
 
 QUEUED_FRAMES = 256
 SECRET_LENGTH = 32
 # The decoder drops and counts a frame that is too large. Far beyond that, libzmq hangs up.
 HANG_UP_BYTES = 2 * LARGEST_FRAME_BYTES
+FIRST_FRAME = bytes([VERSION, 0xC0])  # msgpack's nil, which is no frame of the mesh.
+"""Opens each connection, to show whose it is before a long frame is slow to arrive on it."""
 
-_HANDSHAKE_FAILED = zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
+_WATCHED = (
+    zmq.EVENT_ACCEPTED
+    | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
+    | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
+    | zmq.EVENT_DISCONNECTED
+)
+_SRCFD = int(zmq.SRCFD)
 
 
 def routing_id(name: str) -> bytes:
@@ -40,6 +51,10 @@ class Doorway:
         self._by_name = {routing_id(seat.names[one])[SECRET_LENGTH:]: one for one in seat.callers}
         self._known: dict[bytes, int] = {}
         """Whose key is behind each routing id, since asking libzmq for each frame is slow."""
+        self._accepted_at: dict[int, float] = {}
+        """By descriptor."""
+        self._handshake_error: int | None = None
+        self.arrivals = {one: Arrivals() for one in seat.callers}
         self._router = sockets.open(
             zmq.ROUTER,
             {
@@ -48,6 +63,8 @@ class Doorway:
                 zmq.RCVHWM: QUEUED_FRAMES,
                 zmq.MAXMSGSIZE: HANG_UP_BYTES,
                 zmq.BACKLOG: 1024,
+                # The caller gives up first, so it never takes a slow handshake for a hang-up.
+                zmq.HANDSHAKE_IVL: milliseconds(3 * Patience.of(seat.timing.silence).handshake),
                 # This socket never sends, so nothing else would clear away dead connections.
                 zmq.TCP_KEEPALIVE: 1,
                 zmq.TCP_KEEPALIVE_IDLE: 60,
@@ -61,7 +78,7 @@ class Doorway:
             self._router.set(zmq.CURVE_SERVER, 1)
             self._router.set(zmq.CURVE_SECRETKEY, keyring.secret.encode())
         self._has_keys = keyring is not None
-        sockets.monitor(self._router, _HANDSHAKE_FAILED, self._on_failed_handshake)
+        sockets.monitor(self._router, _WATCHED, self._on_event)
         sockets.watch(self._router, self._take)
 
     def listen(self, address: Address) -> None:
@@ -84,7 +101,11 @@ class Doorway:
         elif surplus:
             self._links.reject(neighbour, PeerError(f"it has {1 + surplus} parts, not one"))
         else:
-            self._links.receive(neighbour, part.buffer)
+            content = part.buffer
+            is_first = content == FIRST_FRAME
+            self.arrivals[neighbour].on_frame(int(part.get(_SRCFD)), is_first)
+            if not is_first:
+                self._links.receive(neighbour, content)
 
     def _identify(self, caller: bytes, part: zmq.Frame) -> int | None:
         if not self._has_keys:
@@ -106,13 +127,33 @@ class Doorway:
         else:
             self._refuse(agent, f"its key is that of {self._seat.names[agent]}, not a neighbour")
 
-    def _on_failed_handshake(self, event: int, detail: int) -> None:
-        if event != zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL:
+    def _on_event(self, event: int, detail: int) -> None:
+        if event == zmq.EVENT_ACCEPTED:
+            self._accepted_at[detail] = monotonic()
+        elif event == zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL:
+            self._on_bad_handshake(detail)
+        elif event == zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL:
+            self._handshake_error = detail  # The next event says on which connection.
+        else:
+            seconds = monotonic() - self._accepted_at.pop(detail, 0.0)
+            if self._handshake_error is not None:
+                self._on_broken_handshake(self._handshake_error, seconds)
+            self._handshake_error = None
+
+    def _on_broken_handshake(self, error: int, seconds: float) -> None:
+        if error in HANG_UPS and seconds < AT_ONCE_SECONDS:
             # A client that is at odds with the keys may notice first, and never call again.
             odds = "no key" if self._has_keys else "keys, which this agent lacks"
-            self._refuse("hung up", f"it left in the handshake; it has {odds}, or was cut off")
-        elif detail == zmq.PROTOCOL_ERROR_ZMTP_CRYPTOGRAPHIC:
+            self._refuse("hung up", f"it left at once; it has {odds}, or is not an agent")
+        else:
+            message = f"a client's handshake broke off after {seconds:.1f} s"
+            self._journal.warn("handshake", f"{message}; its link may be slow or cut")
+
+    def _on_bad_handshake(self, detail: int) -> None:
+        if detail == zmq.PROTOCOL_ERROR_ZMTP_CRYPTOGRAPHIC:
             self._refuse("wrong key", "it has the wrong public key for this agent")
+        elif detail != zmq.PROTOCOL_ERROR_ZMTP_MECHANISM_MISMATCH:
+            self._refuse("malformed", "its handshake is malformed")
         elif self._has_keys:
             self._refuse("no key", "it has no key")
         else:

@@ -26,6 +26,11 @@ def look_up(host: str) -> str | None:
     return str(min(found, key=lambda entry: entry[0] != AF_INET)[4][0])
 
 
+def milliseconds(seconds: float) -> int:
+    """As a socket option can hold them."""
+    return min(round(1000 * seconds), 2**31 - 1)
+
+
 def bind(socket: Socket, address: Address) -> None:
     # Debian resolves a machine's own name to loopback, so a name means every interface.
     socket.set(zmq.IPV6, address.ip is None or ":" in address.ip)
