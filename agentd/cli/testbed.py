@@ -163,7 +163,7 @@ def _rows(status: Status) -> Iterator[tuple[str, str]]:
         yield f"-> {name}", _describe(link)
     if status.udp_blocked:
         blocked = listing(status.udp_blocked, 20)
-        yield "UDP", f"blocked from {blocked}, so TCP alone is used; see `agentd doctor`"
+        yield "UDP", f"blocked with {blocked}, so TCP alone is used; see `agentd doctor`"
     if trouble := status.latest.get("error") or status.latest.get("warning"):
         yield (
             "warning",

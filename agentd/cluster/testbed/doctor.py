@@ -81,7 +81,7 @@ def examine(launch: Launch | None) -> dict[str, list[Finding]]:
     failed = {host: [Finding("problem", "ssh", why)] for host, why in visits.failures.items()}
     found = {HERE: here} | {host.destination: (visits.results | failed)[host] for host in hosts}
     if launch.run.transport != "tcp":
-        arcs = [arc for arc in udp.arcs_of(topology) if arc not in out_of_reach]
+        arcs = [arc for arc in udp.arcs_of(topology) if not {arc, arc[::-1]} & out_of_reach]
         running = {name: one for name, one in answers.items() if isinstance(one, Status)}
         to_probe = [(a, b) for a, b in arcs if b not in running]
         arrives = udp.reported(arcs, running) | udp.probed(to_probe, topology, [*visits.results])
@@ -196,7 +196,7 @@ def _datagrams(
     """About the links into one machine, whose firewall is the likeliest cause."""
     for a, b in (arc for arc in arcs if arrives.get(arc) is False):
         host, port = topology.address(topology.numbers[b])
-        text = f"blocked from {a} to {b}, so that link uses TCP alone and suffers under loss"
+        text = f"blocked between {a} and {b}, so that link uses TCP alone and suffers under loss"
         yield Finding("warning", "UDP", text, f"Open UDP port {port} on {host}")
     if passing := sum(arrives.get(arc, False) for arc in arcs):
         yield Finding("ok", "UDP", f"not blocked on {passing} of {len(arcs)} links to its agents")

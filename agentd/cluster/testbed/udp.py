@@ -12,18 +12,21 @@ Arc = tuple[str, str]
 
 
 def arcs_of(topology: Topology) -> list[Arc]:
-    names = topology.names
-    return [(names[a], names[b]) for a, some in enumerate(topology.neighbours) for b in some]
+    """Both ways even on a one-way link, since datagrams are used only once they are answered."""
+    pairs = {(a, b) for a, some in enumerate(topology.neighbours) for b in some}
+    both_ways = sorted(pairs | {(b, a) for a, b in pairs})
+    return [(topology.names[a], topology.names[b]) for a, b in both_ways]
 
 
 def reported(arcs: Collection[Arc], running: Mapping[str, Status]) -> dict[Arc, bool]:
-    """Whether datagrams arrive, on the links that are up between running agents."""
-    return {
-        (a, b): a not in running[b].udp_blocked
-        for a, b in arcs
-        if a in running and b in running
-        if a in running[b].udp_blocked or _is_direct(running[a], b)
-    }
+    """Whether datagrams arrive, between running agents. These cannot tell which way has failed."""
+    arrives = {}
+    for a, b in ((a, b) for a, b in arcs if a in running and b in running):
+        if b in running[a].udp_blocked or a in running[b].udp_blocked:
+            arrives[a, b] = False
+        elif _is_direct(running[a], b) or _is_direct(running[b], a):
+            arrives[a, b] = True
+    return arrives
 
 
 def probed(arcs: Collection[Arc], topology: Topology, hosts: Sequence[Host]) -> dict[Arc, bool]:
