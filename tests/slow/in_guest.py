@@ -128,6 +128,33 @@ def test_systemd_restarts_an_agent(blow):
     assert after["b"].starts == 1  # One that feeds its watchdog is left alone.
 
 
+@pytest.mark.parametrize("transport", ["tcp", "auto"])
+def test_a_link_under_a_long_delay_comes_back_after_a_restart(transport):
+    def status(name):
+        return statuses(load_launch(str(LAUNCH)))[name]
+
+    def is_back():
+        a, b = status("a"), status("b")
+        return getattr(a, "pid", pid) != pid and a.links["b"].up and b.links["a"].up
+
+    write_toml(LAUNCH, document("row.toml", run={"transport": transport}))
+    operate("deploy")
+    pid = settled()["a"].pid
+    operate("fault add", "delay", "--ms", "600", "--link", "a,b")
+    os.kill(pid, signal.SIGKILL)
+    wait_for(lambda: getattr(status("a"), "pid", pid) != pid, "the restart")
+    restarted_at = time.monotonic()
+    wait_for(is_back, "the link")
+    print(f"\n{transport}: up {time.monotonic() - restarted_at:.1f} s after the restart")
+    for after in (settled()[name] for name in "ab"):
+        assert "key" not in after.latest.get("warning", {}).get("message", "")
+        assert after.udp_blocked == []
+    assert status("a").links["b"].round_trip > 1
+    assert bool(psutil.Process(status("a").pid).net_connections("udp")) == (transport == "auto")
+    operate("fault clear")
+    settled()
+
+
 def test_stop_ends_the_services_and_their_events_can_still_be_collected():
     operate("stop")
     assert (unit_property("ActiveState"), unit_property("UnitFileState")) == (

@@ -149,7 +149,9 @@ class Contact:
         is_in_contact = now - self._heard_at < self._timeout
         if not is_in_contact and their_id not in self._to_name:
             self._to_name.appendleft(their_id)
-        if named_id != UNKNOWN_ID or (is_in_contact and their_id != self._their_id):
+        # As contact begins, the neighbour's first greetings may well be overtaken.
+        may_be_overtaken = their_id == self._their_id and now - self._eager_at < self._timeout
+        if named_id != UNKNOWN_ID or (is_in_contact and not may_be_overtaken):
             raise StaleError
 
     def _take_up(self, their_id: int, counter: int, now: float) -> None:
