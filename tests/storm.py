@@ -15,6 +15,7 @@ import traceback
 from pathlib import Path
 
 from agentd.report.output import write_output
+from tests.outages import cut, flapping
 from tests.storm_cases import CASES, LAST_FAULT_SECONDS
 from tests.support import document, load, simulate_launch, write_toml
 
@@ -30,6 +31,8 @@ def draw_fault(rng, topology):
         "duplicate",
         "delay",
         "rate",
+        "cut",
+        "cut",
     ]
     kind, at = rng.choice(kinds), rng.choice([0, rng.uniform(0, 0.1), rng.uniform(0, 2.5)])
     # Lengths cluster around the failure timeout, where the races are.
@@ -38,6 +41,9 @@ def draw_fault(rng, topology):
     if kind in ("kill", "pause", "partition"):
         most = len(topology.names) - (kind == "partition")
         return fault | {"agents": rng.sample(topology.names, rng.randint(1, rng.randint(1, most)))}
+    if kind == "cut":
+        link = rng.choice(topology.named_links())
+        return cut(link, at=at, until=fault["until"], one_way=rng.random() < 0.3)
     if rng.random() < 0.6:
         links = topology.named_links()
         fault |= {"links": rng.sample(links, rng.randint(1, len(links)))}
@@ -53,6 +59,18 @@ def draw_fault(rng, topology):
     )
 
 
+def draw_faults(rng, topology):
+    most = rng.choice([5, 5, 25])
+    faults = [draw_fault(rng, topology) for _ in range(rng.randint(1, most))]
+    if rng.random() < 0.3:
+        down_seconds, share = rng.choice([0.1, 0.3, 0.6, 1.0]), rng.choice([0.05, 0.2, 0.5])
+        links = topology.named_links()
+        faults += flapping(links, rng.random(), LAST_FAULT_SECONDS, down_seconds, share)
+    if rng.random() < 0.3:
+        faults.append({"kind": "delay", "ms": rng.choice([1, 5, 20]), "until": LAST_FAULT_SECONDS})
+    return faults
+
+
 def draw(seed, folder):
     rng = random.Random(seed)
     shape = rng.choice(["ring", "path", "star", "complete", "grid", "geometric"])
@@ -61,9 +79,14 @@ def draw(seed, folder):
         shape = "directed-ring"
     size = rng.randint(2, 5 if shape == "complete" else 8)
     content = document(f"{shape}:{size}", **({"seed": seed} | settings))
-    content["run"] = {"failure_timeout": 0.5, "timeout": 60} | content.get("run", {})
-    topology = load(content).topology
-    content["fault"] = [draw_fault(rng, topology) for _ in range(rng.randint(1, 5))]
+    content["run"] = {
+        "failure_timeout": 0.5,
+        "timeout": 60,
+        "detours": rng.random() < 0.7,
+        "transport": rng.choice(["auto", "auto", "auto", "tcp"]),
+        **content.get("run", {}),
+    }
+    content["fault"] = draw_faults(rng, load(content).topology)
     return content, check
 
 

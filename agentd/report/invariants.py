@@ -35,7 +35,8 @@ def agreement(launch: Launch, events: Sequence[Event]) -> Iterator[str]:
 def constraint(launch: Launch, events: Sequence[Event]) -> Iterator[str]:
     """What is held is allowed at every instant. Only a `hold` adds to it, so those are checked.
 
-    A killed or paused agent counts as holding until its lease expires, as its actuators may.
+    A killed or paused agent counts as holding until its lease expires, as its actuators may. Those
+    follow what is settled unless they are told to follow trials, so both must be allowed.
     """
     numbers = {name: number for number, name in enumerate(launch.instance.elements)}
     holds: dict[str, Event] = {}
@@ -44,13 +45,15 @@ def constraint(launch: Launch, events: Sequence[Event]) -> Iterator[str]:
             continue
         t, agent = event["t"], event["agent"]
         holds[agent] = event
-        holds = {name: one for name, one in holds.items() if one["elements"] and t < _end(one)}
+        holds = {name: one for name, one in holds.items() if t < _end(one) and any(_sets(one))}
         for element in event["elements"]:
             if launch.topology.names[launch.owners[numbers[element]]] != agent:
                 yield f"constraint: at {t:.3f} s, {agent} holds {element}, which it does not own"
-        held = sorted(element for one in holds.values() for element in one["elements"])
-        if not launch.matroid.allows([numbers[element] for element in held]):
-            yield f"constraint: at {t:.3f} s, {len(held)} elements are held: {listing(held)}"
+        held, settled = (sorted(e for one in holds.values() for e in _sets(one)[n]) for n in (0, 1))
+        for word, names in [("held", held), *[("settled", settled)] * (settled != held)]:
+            if not launch.matroid.allows([numbers[element] for element in names]):
+                what = f"{len(names)} elements are {word}: {listing(names)}"
+                yield f"constraint: at {t:.3f} s, {what}"
 
 
 def neighbours_only(launch: Launch, events: Sequence[Event]) -> Iterator[str]:
@@ -66,6 +69,10 @@ def neighbours_only(launch: Launch, events: Sequence[Event]) -> Iterator[str]:
                     yield f"neighbours: {agent} sent messages to {other}"
         elif event["event"] == "link" and (agent, event["neighbour"]) not in links:
             yield f"neighbours: {agent} had a link with {event['neighbour']}"
+
+
+def _sets(hold: Event) -> tuple[list[str], list[str]]:
+    return hold["elements"], hold.get("settled", hold["elements"])
 
 
 def _end(hold: Event) -> float:
