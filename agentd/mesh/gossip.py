@@ -110,9 +110,10 @@ class Gossip(Wires):
 def _some_parts(whole: wire.Rumour, turn: int) -> list[wire.Rumour]:
     size = wire.SHORT_PIECE_BYTES
     parts = math.ceil(len(whole.content) / size)
-    # A full queue drops the last of a burst, so each turn begins with another part.
-    first = turn * PARTS_PER_REPEAT if parts > PARTS_PER_REPEAT else turn
-    chosen = [(first + step) % parts for step in range(min(parts, PARTS_PER_REPEAT))]
+    burst = min(parts, PARTS_PER_REPEAT)
+    # A full queue drops the last of a burst, so the bursts of each lap begin one part later.
+    lap, place = divmod(turn, math.ceil(parts / burst))
+    chosen = [(lap + place * burst + step) % parts for step in range(burst)]
     return [
         replace(whole, content=whole.content[part * size :][:size], part=part, parts=parts)
         for part in chosen

@@ -72,7 +72,7 @@ def neighbours_only(launch: Launch, events: Sequence[Event]) -> Iterator[str]:
 
 
 def _sets(hold: Event) -> tuple[list[str], list[str]]:
-    return hold["elements"], hold.get("settled", hold["elements"])
+    return hold["elements"], hold["settled" if "settled" in hold else "elements"]
 
 
 def _end(hold: Event) -> float:

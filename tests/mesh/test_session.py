@@ -120,7 +120,7 @@ def test_datagrams_that_overtake_tcp_are_no_sign_of_loss():
 def test_a_long_message_goes_round_a_stalled_tcp_which_is_used_again_once_it_moves():
     pair = Pair(has_datagrams=True)
     pair.deliver(bytes(50_000), lambda to, frame: [] if frame.way == wire.TCP else [0], seconds=2)
-    while pair.now < 10:
+    while pair.now < 15:
         pair.step()
     pair.ends[0].send(bytes(2048), pair.now)
     assert pair.flying[-1][1].way == wire.TCP

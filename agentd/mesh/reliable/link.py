@@ -91,8 +91,8 @@ class Link:
         self.steer(now)
         return messages
 
-    def on_partial_frame(self, at: float) -> None:
-        """On a slow link, the start of a long frame is the only sign of life."""
+    def on_sign_of_life(self, at: float) -> None:
+        """The start of a long frame has come, or a frame that is not the session's."""
         if self.session:
             self.session.liveness.hear_directly(at)
 
@@ -106,7 +106,7 @@ class Link:
         if session := self.session:
             session.liveness.excuse(lateness, now)
             if now > session.liveness.deaf_at:
-                self.on_partial_frame(self._owner.partial_frame_at(self.neighbour))
+                self.on_sign_of_life(self._owner.partial_frame_at(self.neighbour))
             if session.liveness.is_gone(now):
                 self.drop(f"it was silent for {timing.gone:g} s", now)
             elif session.outbox.waiting and session.outbox.is_overfull():

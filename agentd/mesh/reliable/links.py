@@ -61,7 +61,7 @@ class Links(Wires):
             if link.is_up and (session := link.session):
                 session.send(content, now)
                 if is_question and session.liveness.asked_at == math.inf:
-                    self._alarm.ring_by(session.liveness.ask(session.path.round_trip, now))
+                    self._alarm.ring_by(session.liveness.ask(now))
                 if now < session.calm_from:
                     self._watch(link, now)
 
@@ -109,6 +109,8 @@ class Links(Wires):
             self.on_mismatch(neighbour, None)
 
     def _on_routed(self, neighbour: int, frame: wire.Routed, now: float) -> None:
+        # On a slow link, the neighbour's own heartbeats wait behind what it relays.
+        self.by_neighbour[neighbour].on_sign_of_life(now)
         if not self._router.receive(neighbour, frame, now):
             return
         if isinstance(frame.content, wire.Blocked):
@@ -140,7 +142,7 @@ class Links(Wires):
             self._watch(link, now)
 
     def _on_partial_frame(self, neighbour: int) -> None:
-        self.by_neighbour[neighbour].on_partial_frame(self._host.now())
+        self.by_neighbour[neighbour].on_sign_of_life(self._host.now())
 
     def _is_sound(self, neighbour: int) -> bool:
         return self.by_neighbour[neighbour].is_sound

@@ -26,13 +26,19 @@ class Liveness:
         self.heard_at = self.heard_directly_at = now
         self.asked_at = math.inf
         """When a question went, if nothing has come directly since."""
-        self._patience = 0.0
+        self._patience, self._overdue = timing.patience(0), timing.overdue
         self.is_deaf = self.are_they_deaf = False
         self.broken_since: float | None = None
 
-    def ask(self, round_trip: float, now: float) -> float:
+    def on_round_trip(self, seconds: float) -> None:
+        """A slow link is given longer, since probes and detours would only add to its queue."""
+        timing = self._timing
+        self._patience = timing.patience(seconds)
+        self._overdue = timing.overdue + min(seconds, timing.silence / 2)
+
+    def ask(self, now: float) -> float:
         """Returns when the answer will be overdue."""
-        self.asked_at, self._patience = now, self._timing.patience(round_trip)
+        self.asked_at = now
         return now + self._patience + HAIR_SECONDS
 
     def hear_directly(self, at: float) -> None:
@@ -56,7 +62,7 @@ class Liveness:
     @property
     def deaf_at(self) -> float:
         unanswered_at = self.asked_at + DEAF_AFTER_PATIENCES * self._patience
-        return min(self.heard_directly_at + self._timing.overdue, unanswered_at)
+        return min(self.heard_directly_at + self._overdue, unanswered_at)
 
     def is_overdue(self, now: float) -> bool:
         return now > self._overdue_at
@@ -67,9 +73,10 @@ class Liveness:
     def deadline(self, now: float) -> float:
         """When any of that next changes, if nothing is heard."""
         overdue_at = self._overdue_at if self._overdue_at >= now else math.inf
-        return min(overdue_at, math.inf if self.is_deaf else self.deaf_at) + HAIR_SECONDS
+        verdict_at = self.heard_at + self._timing.gone if self.is_deaf else self.deaf_at
+        return min(overdue_at, verdict_at) + HAIR_SECONDS
 
     @property
     def _overdue_at(self) -> float:
-        missed_at = self.heard_at + self._timing.overdue
+        missed_at = self.heard_at + self._overdue
         return missed_at if self.is_deaf else min(missed_at, self.asked_at + self._patience)

@@ -22,6 +22,8 @@ class Path:
         self.received = 0
         self.received_at = now
         self.round_trip = 0.0
+        self.slowest = 0.0
+        """The longest round trip of late. By this, timers yield to a queue at once."""
         self._measured = 0
 
     def time_of(self, number: int) -> float | None:
@@ -35,4 +37,5 @@ class Path:
             return None
         self._measured, sample = echo, max(now - sent_at - age_seconds, 0)
         self.round_trip += (sample - self.round_trip) / (4 if self.round_trip else 1)
+        self.slowest = max(sample, self.slowest + (sample - self.slowest) / 8)
         return sample

@@ -9,6 +9,7 @@ Rules:
    loss, so long messages are cut into datagrams too, within a congestion window.
 3. The same holds while TCP is *stalled*: later datagrams have overtaken a piece by far.
 4. While the link is broken, frames take a detour if there is one, and the direct paths are probed.
+   Pieces follow only once the detour has answered: a link that is merely slow answers first.
 """
 
 import math
@@ -63,6 +64,7 @@ class Session:
         self.paths = [Path(way, now) for way in (TCP, DATAGRAM, DETOUR)]
         self._direct = self.path = self.paths[DATAGRAM if outlet.has_datagrams else TCP]
         """Of heartbeats and short pieces."""
+        self._chosen_at = now
         self._window = Window(timing.queue)
         self.resends = 0
         self.liveness = Liveness(timing, now)
@@ -108,7 +110,7 @@ class Session:
         self._direct = self.paths[DATAGRAM if self._outlet.has_datagrams else TCP]
         self.path = self.paths[DETOUR] if has_detour else self._direct
         self._is_stalled &= self._outlet.has_datagrams
-        self._window = Window(self._timing.queue)
+        self._chosen_at, self._window = now, Window(self._timing.queue)
         self._review()
         self._send_pieces(now)
         self.beat(now, urgent=has_detour)
@@ -135,18 +137,19 @@ class Session:
 
     def _heartbeats(self, now: float) -> list[tuple[Path, float]]:
         """The paths that must not stay quiet, and for how long they may."""
-        timing, seconds = self._timing, self._timing.calm_beat
-        if self.liveness.is_overdue(now):
-            seconds = timing.quick_beat
-        elif now < self._rough_until:
-            seconds = timing.rough_beat(self.path.round_trip)
+        timing, liveness, is_rough = self._timing, self.liveness, now < self._rough_until
+        brisk = timing.rough_beat(max(self._direct.slowest, self.path.slowest))
+        # Silence after losses is more loss. Otherwise it may be a queue, which must not grow.
+        probing = timing.quick_beat if is_rough else timing.beat if liveness.is_deaf else brisk
         # Later entries win, where two are for one path.
         beats = {self.paths[TCP]: timing.silence} if self._is_stalled else {}
-        beats[self.path] = seconds
-        if (broken_since := self.liveness.broken_since) is not None:
-            is_recent = now - broken_since < timing.silence
-            beats[self.paths[TCP]] = timing.beat if is_recent else timing.calm_beat
-            beats[self._direct] = timing.quick_beat if is_recent else timing.beat
+        if liveness.is_overdue(now):
+            beats[self.path] = probing
+        else:
+            beats[self.path] = brisk if is_rough else timing.calm_beat
+        if liveness.broken_since is not None:
+            beats[self.paths[TCP]] = timing.calm_beat
+            beats[self._direct] = timing.quick_beat if is_rough else timing.beat
         return list(beats.items())
 
     def _review(self) -> None:
@@ -154,7 +157,8 @@ class Session:
         self.calm_from = math.inf if is_off_course else self._rough_until
 
     def _take_stock(self, frame: Data, path: Path, now: float) -> None:
-        receipt, gap = frame.receipt, frame.number > path.received + 1
+        # A detour loses frames whenever its route changes.
+        receipt, gap = frame.receipt, frame.number > path.received + 1 and path.way != DETOUR
         is_new = frame.clock > self._newest_clock
         if receipt and is_new:
             self._newest_clock = frame.clock
@@ -188,6 +192,8 @@ class Session:
         sample = came_by.measure(receipt.echoes[came_by.way], receipt.echo_age * AGE_SECONDS, now)
         if sample is not None and came_by is self.path:
             self._window.on_round_trip(sample)
+        if sample is not None and came_by is self._direct:
+            self.liveness.on_round_trip(came_by.slowest)
 
         if self.outbox.flying:
             way = self.path.way
@@ -205,12 +211,13 @@ class Session:
         oldest = next((one for one in self.outbox.flying if one.way == TCP), None)
         if direct is tcp or not oldest or (seen := direct.time_of(direct.echoed)) is None:
             return False
-        patience = max(self._timing.beat, 2 * direct.round_trip, 2 * tcp.round_trip)
+        patience = max(self._timing.beat, 2 * direct.slowest, 2 * tcp.slowest)
         return seen > max(oldest.sent_at, tcp.echoed_at) + patience
 
     def _send_pieces(self, now: float) -> None:
         outbox, path = self.outbox, self.path
-        if not (outbox.waiting or outbox.flying):
+        is_unanswered = path.way == DETOUR and path.received_at < self._chosen_at
+        if is_unanswered or not (outbox.waiting or outbox.flying):
             return
         is_paced = path.way != TCP and now < self.calm_from
         room = self._window.bytes - outbox.bytes_on(path.way) if is_paced else math.inf
@@ -231,10 +238,11 @@ class Session:
         return next((one for one in self.outbox.flying if one.way == way and not one.is_lost), None)
 
     def _resend_at(self, flight: Flight) -> float:
-        return flight.sent_at + self._timing.resend_after(self.path.round_trip, flight.attempts)
+        round_trip = self.path.slowest or self._timing.quick_beat
+        return flight.sent_at + self._timing.resend_after(round_trip, flight.attempts)
 
     def _resend(self, flight: Flight, now: float) -> None:
-        is_quick = self.path.round_trip < self._timing.quick_beat
+        is_quick = 0 < self.path.slowest < self._timing.quick_beat
         if flight.size <= (SHORT_PIECE_BYTES if is_quick else SMALL_PIECE_BYTES):
             self._transmit(self.path, flight, now)
         else:

@@ -1,0 +1,59 @@
+"""Gossip where TCP has stalled, and only datagrams get through."""
+
+import random
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from agentd.mesh import wire
+from agentd.mesh.gossip import Gossip
+from agentd.mesh.journal import Journal
+from agentd.mesh.seat import Seat
+from agentd.mesh.timing import Timing
+
+
+class Agent:
+    def __init__(self, me):
+        self.datagrams, self.journal = [], Journal(self, str(me), 0.0)
+        seat = Seat(me, "01", [[1], []], {}, Timing(2.0), True)
+        self.gossip = Gossip(self, self.journal, seat, 1)
+
+    def now(self):
+        return 0.0
+
+    def send(self, neighbour, frame):
+        pass
+
+    def send_datagram(self, neighbour, frame):
+        self.datagrams.append(frame)
+
+    def record(self, event):
+        pass
+
+
+@pytest.mark.parametrize("size", [10, 2000, 8000, 30_000])
+@pytest.mark.parametrize("survivors", [lambda some: some[:1], lambda some: some[::2]])
+def test_a_message_that_is_repeated_arrives_whole_and_once(size, survivors):
+    teller, listener, content, heard = Agent(0), Agent(1), random.Random(1).randbytes(size), []
+    teller.gossip.on_datagrams(1, True)
+    teller.gossip.tell(content, False)
+    for _ in range(300):
+        for frame in survivors(teller.datagrams):
+            listener.gossip.receive(0, frame)
+        heard += listener.gossip.heard()
+        teller.datagrams.clear()
+        teller.gossip.repeat()
+    assert heard == [content]
+
+
+small = st.integers(0, 3)
+
+
+@given(st.lists(st.tuples(small, small, st.binary(max_size=3), small, st.integers(1, 3))))
+def test_any_parts_are_put_together_or_dropped(parts):
+    gossip = Agent(1).gossip
+    for token, number, content, *place in parts:
+        rumour = wire.Rumour(token, number, 0, gossip.fingerprint, b"", False, content, *place)
+        gossip.receive(0, wire.encode_frame(rumour))
+        assert len(gossip.heard()) <= 1

@@ -1,0 +1,242 @@
+"""Each rule of `mesh/lease.py`: first on scripted rounds, then in whole simulated runs."""
+
+import asyncio
+import functools
+import itertools
+import random
+from collections import defaultdict
+from types import SimpleNamespace
+
+import pytest
+
+from agentd.mesh.lease import Promises
+from agentd.sim.loop import VirtualLoop
+from tests.outages import cut, time_with_nothing
+from tests.support import sim, write_benefits
+
+LEASE = 4.0
+
+
+class Clock:
+    """An agent's own, which may run fast or slow and was set at random."""
+
+    def __init__(self, rate=1.0, offset=0.0):
+        self.loop, self.rate, self.offset = asyncio.get_running_loop(), rate, offset
+
+    def now(self):
+        return self.loop.time() * self.rate + self.offset
+
+    def real(self, when):
+        return (when - self.offset) / self.rate
+
+    def call_at(self, when, callback):
+        return self.loop.call_at(self.real(when), callback)
+
+
+def channels(name, members, delay=lambda member: 0.01):
+    """A round ends once all have entered it, and each member hears of that a while later."""
+    values, ended = defaultdict(list), defaultdict(asyncio.Event)
+
+    def channel(me):
+        rounds = itertools.count()
+
+        async def combine(value, operation):
+            values[number := next(rounds)].append(value)
+            if len(values[number]) == len(members):
+                ended[number].set()
+            await ended[number].wait()
+            await asyncio.sleep(delay(me))
+            return functools.reduce(operation, values[number])
+
+        view = SimpleNamespace(name=name, me=me, members=members)
+        return SimpleNamespace(view=view, combine=combine, total=lambda x: combine(x, int.__add__))
+
+    return {me: channel(me) for me in members}
+
+
+def in_virtual_time(test):
+    @functools.wraps(test)
+    def run(*args, **kwargs):
+        with asyncio.Runner(loop_factory=VirtualLoop) as runner:
+            runner.run(test(*args, **kwargs))
+
+    return run
+
+
+async def for_seconds(seconds, grants, on_grant=lambda member, expires: None):
+    """`grants` has each member's. Returns the time of the first, if there was one."""
+    times, loop = [], asyncio.get_running_loop()
+
+    async def follow(member):
+        async for expires in grants[member]:
+            times.append(loop.time())
+            on_grant(member, expires)
+
+    tasks = [asyncio.create_task(follow(member)) for member in grants]
+    await asyncio.sleep(seconds)
+    for task in tasks:
+        if not task.cancel():
+            task.result()
+    return min(times, default=None)
+
+
+def acquiring(promises, view, holders, on_free=lambda member: None):
+    return {
+        me: promises[me].acquire(channel, holders, functools.partial(on_free, me))
+        for me, channel in view.items()
+    }
+
+
+async def cohort_sizes(promises, name, members):
+    sizes = {}
+    grants = {
+        me: promises[me].keep(channel, "held", lambda one, me=me: sizes.update({me: one.size}))
+        for me, channel in channels(name, members).items()
+    }
+    await for_seconds(1, grants)
+    return [sizes[me] for me in members]
+
+
+@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("is_kept", [False, True])
+@in_virtual_time
+async def test_rules_1_and_2_every_promise_outlasts_every_holding(seed, is_kept):
+    rng = random.Random(seed)
+    clocks = [Clock(rate, rng.uniform(0, 1e4)) for rate in (0.995, 1.0, 1.005)]
+    promises = [Promises(clock, LEASE, 3) for clock in clocks]
+    await asyncio.sleep(2 * LEASE)
+    view, margins = channels("1", [0, 1, 2], lambda _: rng.choice([0.001, 0.001, 0.7])), []
+
+    def on_grant(holder, expires):
+        ends = [
+            clock.real(one.binding_until([])) for clock, one in zip(clocks, promises, strict=True)
+        ]
+        margins.append(min(ends) - clocks[holder].real(expires))
+
+    keeping = {me: promises[me].keep(view[me], "held", lambda _: None) for me in view}
+    await for_seconds(60, keeping if is_kept else acquiring(promises, view, [0, 1, 2]), on_grant)
+    assert 0 <= min(margins) < 0.1
+
+
+@in_virtual_time
+async def test_rule_1_a_promise_ends_within_a_lease_of_the_holders_death():
+    promises = [Promises(Clock(), LEASE, 2) for _ in range(2)]
+    grants = acquiring(promises, channels("1", [0, 1]), [1])
+    await asyncio.gather(for_seconds(20, {0: grants[0]}), for_seconds(9, {1: grants[1]}))
+    assert max(promises[0]._until.values()) <= 9 + LEASE
+
+
+@pytest.mark.parametrize(("holder", "must_wait"), [(2, True), (1, False)])
+@in_virtual_time
+async def test_rule_3_a_view_acquires_once_no_absent_holder_is_backed(holder, must_wait):
+    promises, expiries = [Promises(Clock(), LEASE, 3) for _ in range(3)], []
+    grants = acquiring(promises, channels("1", [0, 1, 2]), [holder])
+    await for_seconds(10, grants, lambda _, expires: expiries.append(expires))
+    first = await for_seconds(10, acquiring(promises, channels("2", [0, 1]), [0]))
+    assert first >= max(expiries) if must_wait else first < 10.1
+
+
+@in_virtual_time
+async def test_rule_3_all_have_let_go_before_any_acquires():
+    promises, freed, seen = [Promises(Clock(), LEASE, 3) for _ in range(3)], set(), []
+    view = channels("1", [0, 1, 2], lambda member: [0.001, 0.001, 0.5][member])
+    await for_seconds(
+        3, acquiring(promises, view, [0], freed.add), lambda *_: seen.append(len(freed))
+    )
+    assert seen[0] == 3
+
+
+@in_virtual_time
+async def test_rule_4_a_new_process_waits_a_lease_for_the_absent_and_costs_nobody_a_lapse():
+    promises, expiries = [Promises(Clock(), LEASE, 3)], []
+    await asyncio.sleep(100)
+    promises.append(Promises(Clock(), LEASE, 3))
+    grants = acquiring(promises, channels("1", [0, 1]), [0])
+    first = await for_seconds(5, grants, lambda _, expires: expiries.append(expires))
+    assert first >= 100 + LEASE
+    assert min(expiries) > first + 0.9 * LEASE
+
+
+@in_virtual_time
+async def test_rule_5_cohorts_split_and_are_joined_only_by_acquiring():
+    promises = [Promises(Clock(), LEASE, 4) for _ in range(4)]
+    await for_seconds(1, acquiring(promises, channels("1", [0, 1, 2, 3]), [0]))
+    assert await cohort_sizes(promises, "2", [0, 1, 2]) == [3, 3, 3]
+    assert await cohort_sizes(promises, "3", [1, 2, 3]) == [2, 2, 1]
+    assert await cohort_sizes(promises, "4", [0, 1, 2, 3]) == [1, 2, 2, 1]
+    assert await cohort_sizes(promises, "5", [0, 1, 2, 3]) == [1, 2, 2, 1]
+    await for_seconds(1, acquiring(promises, channels("5", [0, 1, 2, 3]), [0]))
+    assert await cohort_sizes(promises, "6", [0, 1, 3]) == [3, 3, 3]
+
+
+def sites_worth(tmp_path, *values):
+    """Site n is agent n's, round and round, and is worth so much to a client of each agent."""
+    rows = [[value * (site == n) for site, value in enumerate(values)] for n in range(len(values))]
+    return write_benefits(tmp_path / "benefit.csv", [row for row in rows for _ in range(8)])
+
+
+def until(seconds):
+    return {"kind": "duplicate", "probability": 0, "at": seconds}
+
+
+@pytest.mark.parametrize("victim", range(4))
+@pytest.mark.parametrize("at", [5.0, 5.15, 5.3])
+def test_those_who_stay_hold_through_a_death_and_the_right_set_follows_within_5_s(
+    tmp_path, victim, at
+):
+    workload, death = sites_worth(tmp_path, 8, 7, 6, 5, 4, 3, 2, 1), {"kind": "kill", "at": at}
+    faults = [death | {"agents": [victim]}, {"kind": "delay", "ms": 5}, until(15)]
+    outcome = sim("ring:8", workload=workload, fault=faults)
+    stayers = {"s0", "s1", "s2"} - {f"s{victim}"}
+    assert all(stayers <= set(outcome.held_at(t / 100)) for t in range(100, 1500))
+    assert outcome.held_at(at + 5) == sorted({"s0", "s1", "s2", "s3"} - {f"s{victim}"})[:3]
+    assert not outcome.result["violations"]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_online_a_death_in_the_midst_of_trials_leaves_the_slots_held(seed):
+    deaths = [{"kind": "kill", "agents": [n], "at": 2 + 7 * n, "until": 8 + 7 * n} for n in (0, 1)]
+    faults, run = [*deaths, {"kind": "delay", "ms": 5}], {"duration": 16}
+    outcome = sim("ring:8", "trial", k=4, seed=seed, run=run, fault=faults)
+    assert time_with_nothing(outcome) < 0.01
+    assert outcome.result["held_share"] > 0.85
+
+
+def test_a_slow_protocol_does_not_cost_what_is_held_while_it_runs_again():
+    average = {"name": "consensus-greedy", "tolerance": 1e-6}
+    faults = [{"kind": "delay", "ms": 20, "at": 3}, {"kind": "kill", "agents": [7], "at": 4}]
+    outcome = sim("ring:8", average, fault=faults)
+    assert outcome.result["seconds"] > 4 + 2 * LEASE
+    assert time_with_nothing(outcome) < 0.02
+
+
+def test_offline_a_minority_keeps_nothing_beyond_its_lease_however_long_it_thinks(tmp_path):
+    average = {"name": "consensus-greedy", "tolerance": 1e-6}
+    slow = {"kind": "delay", "ms": 100, "at": 3, "links": [[0, 1], [1, 2]]}
+    faults = [slow, {"kind": "partition", "agents": [0, 1, 2], "at": 4}]
+    outcome = sim("ring:8", average, sites_worth(tmp_path, 8, 7, 6, 5, 4, 3, 2, 1), fault=faults)
+    assert outcome.of("decide", "0")[-1]["t"] > 4 + 2 * LEASE
+    assert outcome.held_at(4 + LEASE + 0.5) == ["s3", "s4", "s5"]
+
+
+def test_online_each_side_of_a_split_keeps_only_its_slots(tmp_path):
+    workload = sites_worth(tmp_path, 9, 0, 0, 0, 9, 0, 0, 0, 9, 0, 0, 0, 9, 0, 0, 0)
+    split = {"kind": "partition", "agents": [0], "at": 10}
+    outcome = sim("ring:4", "trial", workload, 4, run={"duration": 20}, fault=[split])
+    assert outcome.result["status"] == "partial"
+    assert len(outcome.of("hold", "0")[-1]["elements"]) == 1
+
+
+def test_an_agent_that_goes_from_one_holder_to_another_is_not_counted_for_both(tmp_path):
+    """0 and 2 hold two of four slots each, and 1 meets them in turn. Then 3 takes its own."""
+    faults = [
+        {"kind": "partition", "agents": [3], "at": 10},
+        cut([0, 2], at=10),
+        {"kind": "pause", "agents": [2], "at": 10, "until": 17},
+        {"kind": "pause", "agents": [0], "at": 14},
+    ]
+    run = {"duration": 24, "lease": 10, "detours": False}
+    workload = sites_worth(tmp_path, 9, 0, 9, 0, 9, 0, 9, 0)
+    outcome = sim("complete:4", "trial", workload, 4, run=run, fault=faults)
+    assert sorted(int(site[1:]) % 4 for site in outcome.held_at(22)) == [0, 0, 2, 3]
+    assert not outcome.result["violations"]
