@@ -38,8 +38,8 @@ class Journey(Offline):
             self._move(step, decision.selection)
             if step < motion.steps:
                 await sleep_until(kit.host, started_at + motion.step_seconds)
-        kit.record_decision(node.view.name, decision, value)
-        await self._act(node, decision.selection)
+        async with self._acting(node, decision.selection):
+            kit.record_decision(node.view.name, decision, value)
 
     async def _pose_here(self, channel: Lockstep) -> Problem:
         """Each agent learns here, and nowhere else, where the others are."""

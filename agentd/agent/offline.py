@@ -1,7 +1,8 @@
 """Deciding once in each view."""
 
-from collections.abc import Collection
-from functools import partial
+import asyncio
+import contextlib
+from collections.abc import AsyncIterator, Collection
 
 from agentd.agent.decider import Decider, value_of
 from agentd.agent.kit import Kit
@@ -23,11 +24,11 @@ class Offline(Decider):
         protocol, channel = self._protocol, node.side_channel(Channel.HOUSEKEEPING)
         problem = await self._pose(channel, self._share_now())
         decision = await protocol.run(node, problem)
-        value = await value_of(channel, problem.share, decision.selection)
-        self._kit.record_decision(
-            node.view.name, decision, value if protocol.needs_workload else None
-        )
-        await self._act(node, decision.selection)
+        async with self._acting(node, decision.selection):
+            value = await value_of(channel, problem.share, decision.selection)
+            self._kit.record_decision(
+                node.view.name, decision, value if protocol.needs_workload else None
+            )
 
     def _allowance(
         self, size: int, held: list[int], attributes: Attributes
@@ -43,13 +44,21 @@ class Offline(Decider):
             else self._brief.share
         )
 
-    async def _act(self, node: Node, selection: list[int]) -> None:
-        """An agent is done once it holds its part, and knows that every member has the decision."""
+    @contextlib.asynccontextmanager
+    async def _acting(self, node: Node, selection: list[int]) -> AsyncIterator[None]:
+        """Around the recording of a decision, for which the lease need not wait.
+
+        An agent is done once it holds its part, and knows that every member has the decision.
+        """
         holdings, channel = self._kit.holdings, node.side_channel(Channel.LEASE)
-        done = partial(self._kit.journal.record, "done", view=node.view.name)
-        if holdings.is_leased and node.view.is_majority:
-            holders = set(self._brief.owners[selection].tolist())
-            await holdings.lease(channel, selection, holders, on_granted=done)
-        holdings.hold([] if holdings.is_leased else selection)
-        await channel.total(0)
-        done()
+        async with asyncio.TaskGroup() as tasks:
+            if holdings.is_leased and node.view.is_majority:
+                holders, granted = set(self._brief.owners[selection].tolist()), asyncio.Event()
+                tasks.create_task(holdings.lease(channel, selection, holders, granted.set))
+                yield
+                await granted.wait()
+            else:
+                yield
+                holdings.hold([] if holdings.is_leased else selection)
+                await channel.total(0)
+            self._kit.journal.record("done", view=node.view.name)
