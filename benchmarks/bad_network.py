@@ -71,7 +71,8 @@ def summary(outcomes, expected):
     results = [one.result for one in outcomes]
     right = sum((x["status"], x["selection"]) == ("ok", expected["selection"]) for x in results)
     return (
-        f"{spread([x['seconds'] for x in results])} s, {right} of {len(results)} right,"
+        f"{spread([x['seconds'] for x in results], 2)} s, {right} of {len(results)} right,"
+        f" {statistics.median(x['bytes'] for x in results) / 1000:,.0f} kB sent,"
         f" {sum(len(one.links_lost()) for one in outcomes)} links went down"
     )
 

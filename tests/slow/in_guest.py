@@ -88,13 +88,9 @@ def test_a_delay_shows_in_status_on_its_link_alone():
             statistics.median(one[x]["round_trip"] * 1e3 for one in samples) for x in ("a", ODD)
         ]
 
-    def frames_sent():
-        return settled()["b"].latest["traffic"]["sent"]["a"]
-
     operate("fault add", "delay", "--ms", "100", "--link", "a,b", "--one-way")
-    # The round trip is smoothed, and has all but forgotten the past after twenty heartbeats.
-    before = frames_sent()
-    wait_for(lambda: frames_sent() > before + 20)
+    # The round trip is smoothed, and rises with each heartbeat.
+    wait_for(lambda: settled()["b"].links["a"].round_trip > 0.09, "the delay to show")
     delayed, other = round_trips_ms()
     print(f"\n100 ms asked: {delayed:.1f} ms on that link, {other:.1f} ms on the other")
     assert delayed == pytest.approx(100, rel=0.2)
@@ -149,7 +145,7 @@ def test_a_link_under_a_long_delay_comes_back_after_a_restart(transport):
     for after in (settled()[name] for name in "ab"):
         assert "key" not in after.latest.get("warning", {}).get("message", "")
         assert after.udp_blocked == []
-    assert status("a").links["b"].round_trip > 1
+    wait_for(lambda: status("a").links["b"].round_trip > 1, "the delay to show")
     assert bool(psutil.Process(status("a").pid).net_connections("udp")) == (transport == "auto")
     operate("fault clear")
     settled()
