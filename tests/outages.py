@@ -8,6 +8,11 @@ def cut(*links, **rest):
     return {"kind": "loss", "probability": 1, "links": [list(link) for link in links], **rest}
 
 
+def until(seconds):
+    """A fault that does nothing but keep an offline run going."""
+    return {"kind": "duplicate", "probability": 0, "at": seconds}
+
+
 def flapping(links, seed, seconds, down_seconds=5.0, share=0.05):
     """Each link is down for so long at a time, and for this share of the time."""
     rng, up_seconds, faults = random.Random(seed), down_seconds * (1 / share - 1), []

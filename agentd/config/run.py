@@ -49,5 +49,5 @@ class Run(Settings, frozen=True):
 
     @property
     def lease_seconds(self) -> float:
-        """By default it outlasts noticing a death and finding the next view, and no more."""
-        return self.lease or 2 * self.failure_timeout
+        """By default, the 1.25 timeouts that it takes to notice a death, and one to find a view."""
+        return self.lease or 2.25 * self.failure_timeout

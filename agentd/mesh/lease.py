@@ -5,8 +5,8 @@ and online their part of the slots. So each agent must back only one such claim 
 
 Rules:
 
-1. Members meet in rounds. Entering one, each *promises* the holders to back no other decision until
-   a lease after it left the round before.
+1. Members meet in rounds, of which the wave that found their view is the first. Entering a later
+   one, each *promises* the holders to back no other decision until a lease after it left the last.
 2. After a round, a holder may hold until a lease after it entered the round before. Nobody left
    that round earlier, so every promise outlasts the holding, though no two clocks agree.
 3. A view *acquires* only when its members' older promises have run out, or all their holders are in
@@ -25,6 +25,7 @@ from typing import Any
 
 from msgspec.structs import astuple
 
+from agentd.maths.arrays import digest
 from agentd.mesh.host import Host, sleep_until
 from agentd.mesh.lockstep import Lockstep
 from agentd.mesh.wire import Record, checked
@@ -32,7 +33,7 @@ from agentd.mesh.wire import Record, checked
 # A holder stops this much early, in case its clock is slower than a backer's.
 CLOCK_RATE_MARGIN = 0.01
 # A death leaves the others a lease less two rounds. By default, rounds also replace heartbeats.
-RENEWALS_PER_LEASE = 9
+RENEWALS_PER_LEASE = 10
 
 
 class Cohort(Record):
@@ -63,14 +64,18 @@ class Promises:
 
         `on_counted` gets this agent's cohort, and must give up what that may not keep.
         """
-        holders, claims = ([], []) if claim is None else ([channel.view.me], [claim])
-        asked_at, own = self._host.now(), Cohort(self._cohort, 1, holders, claims)
+        view, entered, earlier = channel.view, self._host.now(), dict(self._until)
+        self._cohort = digest(view.name, self._cohort)
+        own = Cohort(self._cohort, 1, *(([], []) if claim is None else ([view.me], [claim])))
+        # Until the count is in, any member may be a holder.
+        self._promise(view.members, entered)
         cohorts = checked(await channel.combine([astuple(own)], _merged), list[Cohort])
-        number = [cohort.name for cohort in cohorts].index(self._cohort)
-        self._cohort = f"{channel.view.name}/{number}"
-        on_counted(cohorts[number])
+        self._until = earlier
+        on_counted(next(cohort for cohort in cohorts if cohort.name == self._cohort))
         if holders := [holder for cohort in cohorts for holder in cohort.holders]:
-            async for expires in self._rounds(channel, holders, asked_at):
+            self._promise(holders, entered)
+            yield self._expiry(view.echoed_at)
+            async for expires in self._rounds(channel, holders, entered):
                 yield expires
 
     async def acquire(
@@ -99,13 +104,20 @@ class Promises:
         """Call this on leaving a round, which was entered at that time."""
         backed, left_before = frozenset(holders), self._host.now()
         while True:
-            entered, promise = self._host.now(), left_before + self._seconds
-            self._until[backed] = max(promise, self._until.get(backed, promise))
+            entered = self._host.now()
+            self._promise(backed, left_before)
             await channel.total(0)
             left_before = self._host.now()
-            yield entered_before + self._seconds * (1 - CLOCK_RATE_MARGIN)
+            yield self._expiry(entered_before)
             entered_before = entered
             await sleep_until(self._host, entered + self._seconds / RENEWALS_PER_LEASE)
+
+    def _promise(self, holders: Collection[int], left_before: float) -> None:
+        backed, end = frozenset(holders), left_before + self._seconds
+        self._until[backed] = max(end, self._until.get(backed, end))
+
+    def _expiry(self, entered_before: float) -> float:
+        return entered_before + self._seconds * (1 - CLOCK_RATE_MARGIN)
 
 
 def _merged(ours: list[Any], theirs: list[Any]) -> list[Any]:

@@ -41,6 +41,8 @@ class View:
     """For each member under this one in the tree, the child on the way there."""
     started: bool
     """False while the run still waits for its first agents."""
+    echoed_at: float
+    """When this agent answered the wave. No member had the view before that."""
 
     @property
     def name(self) -> str:
@@ -96,7 +98,7 @@ class Views:
         self._offers: dict[int, Wave] = {}
         self._echoes: dict[int, Echo] = {}
         self._parent: int | None = None
-        self._has_echoed = False
+        self._echoed_at: float | None = None
         self._is_stale = False
         self._started = False
         self.wave: Wave = (number, 0)
@@ -139,8 +141,8 @@ class Views:
             raise PeerError("it lists agents that the topology does not have")
         elif not isinstance(message, Install):
             self._echoes[neighbour] = message
-        elif neighbour == self._parent and self._has_echoed:
-            self._install(message)
+        elif neighbour == self._parent and self._echoed_at is not None:
+            self._install(message, self._echoed_at)
         if not self._calm.is_set:
             self._advance()
 
@@ -153,17 +155,17 @@ class Views:
             self._join((self.wave[0] + 1, lot), None)
 
         answered = (one in self._echoes or self._offers.get(one) == self.wave for one in self._up)
-        if not self._has_echoed and all(answered):
+        if self._echoed_at is None and all(answered):
             self._echo()
 
     def _join(self, wave: Wave, parent: int | None) -> None:
         self._watcher.on_view_over()
         self.wave, self._parent = wave, parent
-        self._echoes, self._has_echoed, self._is_stale = {}, False, False
+        self._echoes, self._echoed_at, self._is_stale = {}, None, False
         self._links.send(sorted(self._up - {parent}), Explore(wave, self._started))
 
     def _echo(self) -> None:
-        self._has_echoed = True
+        self._echoed_at = self._host.now()
         started, members = self._started, [self._me]
         down = set(self._topology[self._me]) - self._up
         cut = [(self._me, other) for other in down if other > self._me]
@@ -178,9 +180,9 @@ class Views:
         present = set(members)
         started |= len(present) == len(self._topology)
         cut = sorted(link for link in cut if link[1] in present)
-        self._install(Install(self.wave, started, sorted(present), cut))
+        self._install(Install(self.wave, started, sorted(present), cut), self._echoed_at)
 
-    def _install(self, message: Install) -> None:
+    def _install(self, message: Install, echoed_at: float) -> None:
         children = sorted(self._echoes)
         self._started |= message.started
         self._links.send(children, message)
@@ -196,5 +198,6 @@ class Views:
                 children=children,
                 below={one: child for child in children for one in self._echoes[child].members},
                 started=message.started,
+                echoed_at=echoed_at,
             )
         )

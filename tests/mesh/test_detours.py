@@ -12,16 +12,13 @@ from agentd.mesh.journal import Journal
 from agentd.mesh.reliable.links import Links
 from agentd.mesh.seat import Seat
 from agentd.mesh.timing import Timing
-from tests.outages import cut, flapping
+from agentd.sim.fleet import SimFleet
+from tests.outages import cut, flapping, until
 from tests.support import document, load, sim
 
 
 def views(outcome):
     return {view["view"] for view in outcome.of("view")}
-
-
-def until(seconds):
-    return {"kind": "duplicate", "probability": 0, "at": seconds}
 
 
 @pytest.mark.parametrize("one_way", [False, True])
@@ -132,8 +129,6 @@ def test_a_link_comes_back_under_a_long_delay():
 
 
 def test_with_tcp_alone_no_datagram_is_sent(monkeypatch):
-    from agentd.sim.fleet import SimFleet
-
     honest, kinds = SimFleet.carry, set()
 
     def carry(self, sender, is_datagram, *rest):

@@ -11,10 +11,10 @@ import pytest
 
 from agentd.mesh.lease import Promises
 from agentd.sim.loop import VirtualLoop
-from tests.outages import cut, time_with_nothing
+from tests.outages import cut, time_with_nothing, until
 from tests.support import sim, write_benefits
 
-LEASE = 4.0
+LEASE = 4.5
 
 
 class Clock:
@@ -33,7 +33,7 @@ class Clock:
         return self.loop.call_at(self.real(when), callback)
 
 
-def channels(name, members, delay=lambda member: 0.01):
+def channels(name, members, delay=lambda member: 0.01, clocks=None):
     """A round ends once all have entered it, and each member hears of that a while later."""
     values, ended = defaultdict(list), defaultdict(asyncio.Event)
 
@@ -48,7 +48,8 @@ def channels(name, members, delay=lambda member: 0.01):
             await asyncio.sleep(delay(me))
             return functools.reduce(operation, values[number])
 
-        view = SimpleNamespace(name=name, me=me, members=members)
+        clock = clocks[me] if clocks else Clock()
+        view = SimpleNamespace(name=name, me=me, members=members, echoed_at=clock.now())
         return SimpleNamespace(view=view, combine=combine, total=lambda x: combine(x, int.__add__))
 
     return {me: channel(me) for me in members}
@@ -87,14 +88,20 @@ def acquiring(promises, view, holders, on_free=lambda member: None):
     }
 
 
-async def cohort_sizes(promises, name, members):
-    sizes = {}
-    grants = {
-        me: promises[me].keep(channel, "held", lambda one, me=me: sizes.update({me: one.size}))
-        for me, channel in channels(name, members).items()
+def keeping(promises, view, holders=None, on_counted=lambda member, cohort: None):
+    claims = dict.fromkeys(holders or view, "held")
+    return {
+        me: promises[me].keep(channel, claims.get(me), functools.partial(on_counted, me))
+        for me, channel in view.items()
     }
-    await for_seconds(1, grants)
-    return [sizes[me] for me in members]
+
+
+async def cohort_sizes(promises, name, members, **network):
+    sizes, view = {}, channels(name, members, **network)
+    await for_seconds(
+        1, keeping(promises, view, None, lambda me, one: sizes.update({me: one.size}))
+    )
+    return [sizes.get(me) for me in members]
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -105,7 +112,8 @@ async def test_rules_1_and_2_every_promise_outlasts_every_holding(seed, is_kept)
     clocks = [Clock(rate, rng.uniform(0, 1e4)) for rate in (0.995, 1.0, 1.005)]
     promises = [Promises(clock, LEASE, 3) for clock in clocks]
     await asyncio.sleep(2 * LEASE)
-    view, margins = channels("1", [0, 1, 2], lambda _: rng.choice([0.001, 0.001, 0.7])), []
+    view = channels("1", [0, 1, 2], lambda _: rng.choice([0.001, 0.001, 0.7]), clocks)
+    margins = []
 
     def on_grant(holder, expires):
         ends = [
@@ -113,9 +121,31 @@ async def test_rules_1_and_2_every_promise_outlasts_every_holding(seed, is_kept)
         ]
         margins.append(min(ends) - clocks[holder].real(expires))
 
-    keeping = {me: promises[me].keep(view[me], "held", lambda _: None) for me in view}
-    await for_seconds(60, keeping if is_kept else acquiring(promises, view, [0, 1, 2]), on_grant)
+    grants = keeping(promises, view) if is_kept else acquiring(promises, view, [0, 1, 2])
+    await for_seconds(60, grants, on_grant)
     assert 0 <= min(margins) < 0.1
+
+
+@in_virtual_time
+async def test_rules_1_and_2_hold_for_a_member_that_is_late_or_never_hears_the_count():
+    promises, expiries = [Promises(Clock(), LEASE, 2) for _ in range(2)], []
+    await asyncio.sleep(2 * LEASE)
+    grants = keeping(promises, channels("1", [0, 1], lambda member: [0.01, 100][member]))
+
+    async def late():
+        await asyncio.sleep(1)
+        await for_seconds(1, {0: grants[0]}, lambda _, expires: expiries.append(expires))
+
+    await asyncio.gather(late(), for_seconds(2, {1: grants[1]}))
+    assert 2 * LEASE + 2 < max(expiries) <= promises[1].binding_until([1])
+
+
+@in_virtual_time
+async def test_rule_1_a_member_that_holds_nothing_is_not_waited_for():
+    promises = [Promises(Clock(), LEASE, 2) for _ in range(2)]
+    await asyncio.sleep(2 * LEASE)
+    await for_seconds(1, keeping(promises, channels("1", [0, 1]), holders=[0]))
+    assert promises[0].binding_until([0]) == Clock().now() < promises[1].binding_until([1])
 
 
 @in_virtual_time
@@ -169,14 +199,18 @@ async def test_rule_5_cohorts_split_and_are_joined_only_by_acquiring():
     assert await cohort_sizes(promises, "6", [0, 1, 3]) == [3, 3, 3]
 
 
+@in_virtual_time
+async def test_rule_5_a_member_that_was_counted_has_left_its_cohort_though_it_never_heard_so():
+    promises = [Promises(Clock(), LEASE, 3) for _ in range(3)]
+    await for_seconds(1, acquiring(promises, channels("1", [0, 1, 2]), [0]))
+    assert await cohort_sizes(promises, "2", [0, 1], delay=lambda me: 100 * me) == [2, None]
+    assert await cohort_sizes(promises, "3", [1, 2]) == [1, 1]
+
+
 def sites_worth(tmp_path, *values):
     """Site n is agent n's, round and round, and is worth so much to a client of each agent."""
     rows = [[value * (site == n) for site, value in enumerate(values)] for n in range(len(values))]
     return write_benefits(tmp_path / "benefit.csv", [row for row in rows for _ in range(8)])
-
-
-def until(seconds):
-    return {"kind": "duplicate", "probability": 0, "at": seconds}
 
 
 @pytest.mark.parametrize("victim", range(4))
@@ -204,7 +238,7 @@ def test_online_a_death_in_the_midst_of_trials_leaves_the_slots_held(seed):
 
 def test_a_slow_protocol_does_not_cost_what_is_held_while_it_runs_again():
     average = {"name": "consensus-greedy", "tolerance": 1e-6}
-    faults = [{"kind": "delay", "ms": 20, "at": 3}, {"kind": "kill", "agents": [7], "at": 4}]
+    faults = [{"kind": "delay", "ms": 30, "at": 3}, {"kind": "kill", "agents": [7], "at": 4}]
     outcome = sim("ring:8", average, fault=faults)
     assert outcome.result["seconds"] > 4 + 2 * LEASE
     assert time_with_nothing(outcome) < 0.02
