@@ -79,7 +79,8 @@ def test_learners_see_f_of_the_current_selection_and_of_no_other_set(monkeypatch
     monkeypatch.setattr(
         Board, "__init__", lambda self, *args: boards.append(self) or honest(self, *args)
     )
-    monkeypatch.setattr("agentd.report.result.baselines", lambda *args: {})
+    for after_the_run in ("baselines", "held_value"):
+        monkeypatch.setattr(f"agentd.report.result.{after_the_run}", lambda *args: {})
     value = FacilityLocation.value
 
     def watched(self, selection):

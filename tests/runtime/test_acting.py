@@ -66,7 +66,7 @@ def test_a_lease_has_an_end_in_the_file_and_the_command_is_told_when_it_comes(te
     _, b = (testbed.serve(name) for name in "ab")
     path = testbed.folder / "now" / "a.json"
     held = wait_for(lambda: holding(path).get("elements") and holding(path))
-    assert held["expires"] < time.time() + 1.5
+    assert held["expires"] < time.time() + 2.25 * QUICK["failure_timeout"]
     wait_for(lambda: holding(path)["expires"] > held["expires"], "a renewal")
     wait_for(lambda: told(testbed.folder, "a")[-1:] and told(testbed.folder, "a")[-1]["added"])
 

@@ -6,7 +6,8 @@ import time
 import uvloop
 
 from agentd.agent.brief import Brief
-from agentd.runtime.daemon import Daemon
+from agentd.config.topology import Address
+from agentd.runtime.daemon import Daemon, Site
 from tests.support import document, load
 
 CLOCK_MONOTONIC_COARSE = 6
@@ -14,7 +15,8 @@ CLOCK_MONOTONIC_COARSE = 6
 
 def test_no_timer_rings_early_and_any_time_is_allowed():
     async def lateness():
-        daemon, rng = Daemon(Brief.of(load(document()), 0), None, print), random.Random(1)
+        site = Site(Address("127.0.0.1", 0), {}, None, None)
+        daemon, rng = Daemon(Brief.of(load(document()), 0), site, print), random.Random(1)
         daemon.call_at(math.inf, print).cancel()
         late = []
         for when in [-math.inf] + [None] * 200:
