@@ -28,9 +28,11 @@ lint: .venv/.dev  ## Check style, types and the direction of imports
 storm: .venv/.dev  ## Simulate 10,000 random schedules of faults
 	$(BIN)/python -m tests.storm --seeds 10000
 
-bench: .venv/.dev .venv/peers/.ready  ## Measure agentd beside its peers; DISROPT needs Open MPI
+bench: .venv/.dev .venv/peers/.ready  ## Measure agentd beside its peers, and on bad networks
 	$(BIN)/python -m benchmarks.speed --peers .venv/peers/bin/python $(if $(INTEL),--readings "$(INTEL)")
 	$(BIN)/python -m benchmarks.footprint idle
+	$(BIN)/python -m benchmarks.outages $(if $(INTEL),--readings "$(INTEL)")
+	$(BIN)/python -m benchmarks.bad_network $(if $(AGAINST),--against "$(AGAINST)")
 
 reproduce: $(SWEEPS:%=reproduce-%)  ## Redraw the papers' figures; INTEL=FILE gives the Intel lab's data
 

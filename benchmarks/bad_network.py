@@ -1,10 +1,11 @@
 """Real agents on bad networks, with default settings. As root:
 
-python -m benchmarks.bad_network [loss] [daemons] [rate] [--against CHECKOUT]
+python -m benchmarks.bad_network [loss] [daemons] [rate] [clean] [--against CHECKOUT]
 """
 
 import argparse
 import contextlib
+import json
 import os
 import statistics
 import subprocess
@@ -14,6 +15,7 @@ from pathlib import Path
 
 from agentd.cluster.host.bpf import UDP
 from tests.cluster.lossy import NINE_SENSORS, serve_once, six_machines, under_loss
+from tests.outages import until
 from tests.processes import agentd, read_output
 from tests.support import REPOSITORY, document, sim, write_toml
 
@@ -36,6 +38,16 @@ ON_SLOW_LINKS = {
     "greedy, 1,000 sites": {"workload": {"kind": "facility", "clients": 40, "sites": 1000}},
     "greedicolumn, 9 vertices": MINCUT,
 }
+IDLE_SECONDS = 20
+# In a namespace of its own, loopback carries the agents' packets alone.
+COUNTING = [
+    "unshare",
+    "--net",
+    "sh",
+    "-c",
+    'ip link set lo up && "$@" && ip -s -j link show lo',
+    "-",
+]
 
 
 def in_checkout(checkout):
@@ -109,22 +121,60 @@ def daemons(options):
             print(f"six daemons, {name}: {spread(times)} s, {right} of {options.repeats} right")
 
 
+def in_turns(options, measure, settings):
+    """For each checkout, its name and what was measured there."""
+    trees = {"here": REPOSITORY} | ({options.against: options.against} if options.against else {})
+    turns = [[measure(settings, tree) for tree in trees.values()] for _ in range(options.repeats)]
+    return zip(trees, zip(*turns, strict=True), strict=True)
+
+
 def rate(options):
-    trees = [REPOSITORY, *filter(None, [options.against])]
     for name, settings in ON_SLOW_LINKS.items():
-        slowed, expected = settings | {"fault": SLOW_LINKS}, sim(**settings).result
-        turns = [[run(slowed, tree) for tree in trees] for _ in range(options.repeats)]
-        for label, outcomes in zip(
-            ("here", options.against), zip(*turns, strict=True), strict=False
-        ):
+        expected = sim(**settings).result
+        for label, outcomes in in_turns(options, run, settings | {"fault": SLOW_LINKS}):
             print(f"64 kbit/s, {name}, {label}: {summary(outcomes, expected)}")
 
 
+def on_loopback(settings, tree):
+    """The result, with what the kernel has counted as `packets` and `packet_bytes`."""
+    with tempfile.TemporaryDirectory() as folder:
+        launch = write_toml(Path(folder, "launch.toml"), document(**settings))
+        done = agentd("run", launch, "--out", folder, prefix=COUNTING, **in_checkout(tree))
+        if done.returncode:
+            sys.exit(done.stderr)
+        sent = json.loads(done.stdout.splitlines()[-1])[0]["stats64"]["tx"]
+        counted = {"packets": sent["packets"], "packet_bytes": sent["bytes"]}
+        return read_output(Path(folder)).result | counted
+
+
+def idle_traffic(settings, tree):
+    """Of one agent in a second: the difference that waiting makes."""
+    short, long = (on_loopback(settings | {"fault": [until(t)]}, tree) for t in (1, IDLE_SECONDS))
+    agent_seconds = len(long["agents"]) * (long["seconds"] - short["seconds"])
+    keys = "messages", "bytes", "packets", "packet_bytes"
+    return {key: (long[key] - short[key]) / agent_seconds for key in keys}
+
+
+def clean(options):
+    """What being ready for a bad network costs on a good one."""
+    for agents, floats, rounds in ((8, 100, 3000), (16, 100, 1500), (8, 10_000, 600)):
+        protocol = {"name": "average", "size": floats, "rounds": rounds}
+        settings = {"topology": f"ring:{agents}", "protocol": protocol}
+        for label, results in in_turns(options, on_loopback, settings):
+            rates = spread([rounds / result["seconds"] for result in results], 0)
+            print(f"ring of {agents}, {floats:,} floats, {label}: {rates} rounds a second")
+    for label, runs in in_turns(options, idle_traffic, NINE_SENSORS):
+        rates = (f"{statistics.median(one[key] for one in runs):.1f} {key}" for key in runs[0])
+        print(f"an idle agent in a second, {label}: {', '.join(rates)}")
+
+
 def main():
-    parts = {part.__name__: part for part in (loss, daemons, rate)}
+    parts = {part.__name__: part for part in (loss, daemons, rate, clean)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {', '.join(parts)}; or all")
-    parser.add_argument("--against", type=checkout, help="another checkout, for `rate`")
+    parser.add_argument(
+        "--against", type=checkout, help="to take turns with, in `rate` and `clean`"
+    )
     parser.add_argument("--repeats", type=int, default=3)
     options = parser.parse_args()
     if unknown := set(options.parts) - set(parts):
