@@ -164,6 +164,39 @@ def test_one_long_message_on_a_quick_link_lets_the_next_go_whole():
     assert len(pair.flying) == 1
 
 
+def test_the_window_is_as_wide_after_many_short_messages_as_before():
+    pair, widths = Pair(), []
+    for _ in range(2):
+        pair.ends[0].send(bytes(2 * WINDOW_BYTES), pair.now)
+        widths.append(sum(len(frame.piece[2]) for _, frame in pair.flying if frame.piece))
+        for _ in range(1500):
+            pair.ends[0].send(bytes(900), pair.now)
+            pair.step()
+        for _ in range(100):
+            pair.step()
+    assert widths == [WINDOW_PIECES * 2048, WINDOW_BYTES]
+
+
+def test_a_slow_link_is_not_asked_for_receipts_that_would_not_make_its_pieces_grow():
+    pair, urgent = Pair(), []
+
+    def slowly(to, frame):
+        urgent.append(bool(frame.piece and frame.receipt.flags & wire.URGENT))
+        return [0.2]
+
+    for _ in range(5):
+        pair.deliver(bytes(4000), slowly, 1)
+    assert 0 < sum(urgent) <= 2
+
+
+def test_a_queue_that_only_tcp_has_measured_gives_the_neighbour_longer():
+    pair = Pair(has_datagrams=True)
+    for _ in range(2):
+        pair.deliver(bytes(4000), lambda to, frame: [0.12 * (frame.way == wire.TCP)], 1)
+    liveness = pair.ends[0].liveness
+    assert liveness.deaf_at - liveness.heard_directly_at > Timing(2.0).overdue + 0.1
+
+
 def test_short_messages_carry_few_receipts_and_never_wait_for_the_window():
     pair, receipts = Pair(), 0
     for _ in range(3 * WINDOW_PIECES):

@@ -205,6 +205,14 @@ def test_ends_join_through_heavy_loss_and_count_nothing():
     assert not any(pair.errors for pair in pairs)
 
 
+def test_frames_that_wait_in_a_slow_links_queue_set_off_no_burst_of_greetings(pair):
+    pair.tell(1, b"frame")
+    pair.loss, before = 1, len(pair.sent[0])
+    pair.run(0.9 * TIMEOUT)
+    assert len(pair.sent[0]) - before <= 3
+    assert pair.ends[0].is_open
+
+
 def test_keepalives_alone_hold_contact_through_loss(pair):
     pair.loss = 0.3
     assert pair.run(300, lambda: not pair.is_open()) == pytest.approx(300)

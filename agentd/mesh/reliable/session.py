@@ -34,8 +34,8 @@ from agentd.mesh.wire import (
     Receipt,
 )
 
-# A receipt costs more time than a short message does, so on a calm link few of those carry one.
-FRAMES_PER_RECEIPT = 16
+# A receipt costs more time than a short message does, so on a calm link few frames carry one.
+FRAMES_PER_RECEIPT, LONG_FRAMES_PER_RECEIPT = 16, 4
 # To ask whether a piece this small has arrived costs about as much as to send it again.
 SMALL_PIECE_BYTES = 256
 
@@ -75,10 +75,11 @@ class Session:
         """After this, and unless the link is broken, traffic only ever postpones the deadline."""
 
     def send(self, message: memoryview, now: float) -> None:
-        path = self.path
+        is_short = len(message) <= SHORT_PIECE_BYTES
+        path = self.path if is_short else self.paths[TCP]
         number, way = path.sent + 1, path.way
         if (
-            number % FRAMES_PER_RECEIPT
+            number % (FRAMES_PER_RECEIPT if is_short else LONG_FRAMES_PER_RECEIPT)
             and now >= self.calm_from
             and (piece := self.outbox.pass_whole(message, way, number, now))
         ):
@@ -124,7 +125,7 @@ class Session:
             self._resend(flight, now)
         is_overdue = self.liveness.is_overdue(now)
         for path, seconds in self._heartbeats(now):
-            is_idle = path.sent == path.last_heartbeat
+            is_idle = path.sent == path.last_heartbeat and not self.outbox.flying
             if now >= path.sent_at[-1] + seconds * (0.6 if is_idle else 1):
                 self._transmit(path, None, now, is_overdue or path is not self.path)
         return self.deadline(now)
@@ -192,7 +193,9 @@ class Session:
         sample = came_by.measure(receipt.echoes[came_by.way], receipt.echo_age * AGE_SECONDS, now)
         if sample is not None and came_by is self.path:
             self._window.on_round_trip(sample)
-        if sample is not None and came_by is self._direct:
+        # Under loss, TCP's round trip is its own back-off and not the link's queue.
+        is_queue = came_by.way == TCP and now >= self._rough_until
+        if sample is not None and (came_by is self._direct or is_queue):
             self.liveness.on_round_trip(came_by.slowest)
 
         if self.outbox.flying:

@@ -57,6 +57,7 @@ class Outbox:
         self.is_pressed = False
         """Whether a receipt would let more be sent, or in larger pieces."""
         self._is_midway = False
+        self._may_grow = True
 
     def is_overfull(self) -> bool:
         return sum(map(len, self.waiting)) > BACKLOG_BYTES
@@ -65,9 +66,11 @@ class Outbox:
         return sum(one.size for one in self.flying if one.way == way and not one.is_lost)
 
     def pass_whole(self, message: memoryview, way: int, frame: int, now: float) -> Piece | None:
-        """The message as one piece in this frame, if it is short and the window far from full."""
+        """The message as one piece in this frame, if it fits and the window is far from full."""
         size = len(message)
-        if size > SHORT_PIECE_BYTES or len(self.flying) >= _FEW_PIECES or self.waiting:
+        if size > self._piece_bytes or len(self.flying) >= _FEW_PIECES or self.waiting:
+            return None
+        if size > SHORT_PIECE_BYTES and 2 * (self._ahead + size) > WINDOW_BYTES:
             return None
         self.flying.append(Flight(piece := (self._offset, True, message), way, frame, now, 1))
         self._offset += size
@@ -101,9 +104,13 @@ class Outbox:
             self._resize(len(full), now - min(full))
         return arrived, lost
 
+    @property
+    def _ahead(self) -> int:
+        """How much of the window is used."""
+        return self._offset - self.flying[0].piece[0] if self.flying else 0
+
     def _cut(self, size: int) -> Flight | None:
-        ahead = self._offset - self.flying[0].piece[0] if self.flying else 0
-        room = min(WINDOW_BYTES, WINDOW_PIECES * size)
+        ahead, room = self._ahead, min(WINDOW_BYTES, WINDOW_PIECES * size)
         if ahead >= room or len(self.flying) >= WINDOW_PIECES:
             return None
         message = self.waiting.popleft()
@@ -114,7 +121,7 @@ class Outbox:
         self.is_pressed = (
             2 * (ahead + flight.size) > room
             or len(self.flying) > _FEW_PIECES
-            or (is_last and self._is_midway and self._piece_bytes < LARGEST_PIECE_BYTES)
+            or (is_last and self._is_midway and self._may_grow)
         )
         self._is_midway = not is_last
         return flight
@@ -133,6 +140,7 @@ class Outbox:
             self._piece_bytes = min(2 * pieces * self._piece_bytes, LARGEST_PIECE_BYTES)
         elif seconds > 3 * self._quick_seconds:
             self._piece_bytes = FIRST_PIECE_BYTES
+        self._may_grow = seconds < self._quick_seconds and self._piece_bytes < LARGEST_PIECE_BYTES
 
 
 class Inbox:

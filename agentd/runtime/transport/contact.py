@@ -9,7 +9,8 @@
 4. An id that is new takes over, for the neighbour has restarted. One that has been replaced comes
    back only after its successor has fallen silent.
 5. Contact is *open* while a fresh datagram that says HEARD has come within the failure timeout.
-   From half that time on, greetings ASK for one. Time that this process stood still is not counted.
+   From half that time on, greetings ASK for one, unless the last had a frame: the mesh asks more
+   gently. Time that this process stood still is not counted.
 """
 
 import math
@@ -69,6 +70,7 @@ class Contact:
         self._to_name: deque[int] = deque(maxlen=OFFERED_IDS)
         self._sent_at = self._heard_at = self._confirmed_at = -math.inf
         self._eager_at = now
+        self._has_had_frame = False
         self._seconds_on_tcp_alone = 0.0
         self.is_open = False
         self.owes_answer = False
@@ -108,6 +110,7 @@ class Contact:
         self._heard_at = now
         if flags & HEARD:
             self._confirmed_at, self._seconds_on_tcp_alone, self.is_open = now, 0.0, True
+            self._has_had_frame = bool(frame)
         if flags & ASK:
             self.owes_answer = True
         return frame
@@ -139,7 +142,7 @@ class Contact:
 
     @property
     def _overdue_at(self) -> float:
-        return self._confirmed_at + self._timeout / 2
+        return self._confirmed_at + self._timeout * (1 if self._has_had_frame else 0.5)
 
     def _take_offer(self, their_id: int, named_id: int, counter: int, now: float) -> None:
         window = self._known.get(their_id) or self._offered.setdefault(their_id, ReplayWindow())
@@ -167,6 +170,7 @@ class Contact:
             self._offered.pop(their_id, None)
         else:
             self._known.clear()
+            self._confirmed_at, self._eager_at, self.due = -math.inf, now, now
             self._our_id, self._their_id, self._heard_at = _draw_id(), their_id, -math.inf
             raise StaleError
         self._their_id = their_id

@@ -96,6 +96,8 @@ class Datagrams:
                 raise PeerError("it goes against the link's direction")
         except StaleError:
             self._journal.warnings["dropped"] += 1
+            if peer:
+                self._follow(peer, None)
             return
         except PeerError as error:
             source = f" in the name of {self._seat.names[peer.number]}" if peer else ""
