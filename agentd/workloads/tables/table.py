@@ -6,6 +6,7 @@
 import csv
 import io
 import itertools
+import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -22,6 +23,8 @@ from agentd.workloads.tables.numerals import LARGEST_NUMBER, MISSING, is_number,
 __all__ = ["MISSING", "Row", "distinct_names", "is_number", "parse_table", "read_table"]
 
 _BLOCK_CHARACTERS = 1 << 16
+# Not before a tab, which would make it a cell.
+_COMMENT = re.compile(r" *#+( |\r?$)")
 
 
 @dataclass(slots=True)
@@ -153,9 +156,15 @@ def _spaced(lines: Iterable[str], first_line: int, width: int) -> Iterator[tuple
 def _delimited(
     lines: Iterable[str], first_line: int, path: Path, delimiter: str
 ) -> Iterator[tuple[int, list[str]]]:
-    # Unless it is strict, a quote that is never closed swallows the rest of the file.
-    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
     line = first_line
+
+    def uncommented() -> Iterator[str]:
+        """A comment may hold delimiters and quotes. Within a quoted cell, none can start."""
+        for number, text in enumerate(lines, first_line):
+            yield "" if "#" in text and number == line and _COMMENT.match(text) else text
+
+    # Unless it is strict, a quote that is never closed swallows the rest of the file.
+    reader = csv.reader(uncommented(), delimiter=delimiter, skipinitialspace=True, strict=True)
     try:
         for cells in reader:
             yield line, list(map(str.strip, cells))
