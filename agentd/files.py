@@ -1,12 +1,15 @@
 """Reading text as users save it, and writing files that a crash cannot tear."""
 
 import codecs
+import contextlib
 import gzip
 import io
 import os
 import re
 import tempfile
 import zlib
+from collections.abc import Iterator
+from contextvars import ContextVar
 from pathlib import Path
 from typing import NamedTuple
 from urllib.parse import quote
@@ -42,6 +45,24 @@ class Text(NamedTuple):
     """With every line end as a line feed."""
     notes: tuple[str, ...] = ()
     """What had to be assumed."""
+
+
+_NOTES: ContextVar[list[str] | None] = ContextVar("notes", default=None)
+
+
+@contextlib.contextmanager
+def taking_notes() -> Iterator[list[str]]:
+    """Gathers the notes on every file that is read meanwhile, whoever reads it."""
+    token = _NOTES.set(notes := list[str]())
+    try:
+        yield notes
+    finally:
+        _NOTES.reset(token)
+
+
+def leave_note(note: str) -> None:
+    if (notes := _NOTES.get()) is not None:
+        notes.append(note)
 
 
 def read_text(path: Path, most_bytes: int = MOST_BYTES) -> str:
@@ -86,6 +107,7 @@ def decode(raw: bytes, path: Path) -> Text:
             problem = "this is not UTF-8 text, and its encoding cannot be told"
             raise InputError(f"{path}, line {line}", problem, "Save the file as UTF-8") from None
         notes.append(f"{path}: this is not UTF-8, so it is read as Windows-1252")
+        leave_note(notes[-1])
     if "\0" in text:
         raise InputError(path, "it has NUL bytes, so it is not text", "Save the file as UTF-8")
     if "\r" in text:
@@ -98,7 +120,12 @@ def _encoding(raw: bytes) -> str:
     for mark, encoding in _MARKS.items():
         if raw.startswith(mark):
             return encoding
-    # Without a mark, UTF-16 shows in the zero half of each ASCII character.
+    # Without a mark, UTF-32 shows in the two zero bytes of nearly every character.
+    for encoding, at in (("utf-32-le", 2), ("utf-32-be", 0)):
+        halves = [raw[start : start + 2] for start in range(at, min(len(raw), 200), 4)]
+        if halves.count(b"\0\0") > len(halves) / 2:
+            return encoding
+    # And UTF-16 in the zero half of each ASCII character.
     even, odd = raw[0:200:2], raw[1:200:2]
     if odd.count(0) > len(odd) / 2 > even.count(0):
         return "utf-16-le"

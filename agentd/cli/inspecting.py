@@ -18,7 +18,7 @@ from agentd.config.generators import GENERATORS
 from agentd.config.launch import TABLES, Launch, load_launch
 from agentd.config.plugins import PROTOCOL, WORKLOAD
 from agentd.errors import InputError, count, listing, suggestion
-from agentd.files import make_folder, write_atomically
+from agentd.files import make_folder, taking_notes, write_atomically
 from agentd.runtime.keys import public_keys
 
 commands = typer.Typer()
@@ -27,9 +27,11 @@ commands = typer.Typer()
 @commands.command()
 def check(spec: LaunchSpec, overrides: Overrides = None) -> None:
     """Validate a launch file and all that it names. Start nothing."""
-    launch = load_launch(spec, overrides or ())
-    launch.check_data()
+    with taking_notes() as taken:
+        launch = load_launch(spec, overrides or ())
+        launch.check_data()
     topology, keys = launch.topology, public_keys(launch)
+    notes = dict.fromkeys([*topology.notes, *launch.instance.notes, *taken])
     print_pairs(
         [
             ("status", f"ok: {launch.path}"),
@@ -42,7 +44,7 @@ def check(spec: LaunchSpec, overrides: Overrides = None) -> None:
             ("faults", listing(one.fault.kind for one in launch.faults) or "none"),
             ("keys", f"for {count(len(keys), 'agent')}" if keys else "none stored"),
             *(findings(launch) if launch.instance.claims else ()),
-            *(("note", note) for note in (*topology.notes, *launch.instance.notes)),
+            *(("note", note) for note in notes),
             *(("warning", warning) for warning in _warnings(launch)),
         ]
     )

@@ -9,6 +9,7 @@ from typing import Self
 import numpy as np
 
 from agentd.errors import InputError
+from agentd.files import leave_note
 from agentd.maths.arrays import Floats
 from agentd.maths.functions import SetFunction
 
@@ -48,6 +49,8 @@ class LiveTimeline(Timeline):
         if complaints and not has_data:
             raise complaints[0]
         self.first_complaint = next(iter(complaints), None)
+        if self.first_complaint:
+            leave_note(f"bad lines are skipped, such as {self.first_complaint}")
         return self
 
 

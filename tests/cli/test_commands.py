@@ -1,9 +1,12 @@
 import json
 import os
+import re
 
 import pytest
 
 from agentd import __version__
+from agentd.errors import InputError
+from tests.commands import invoke
 from tests.processes import agentd, read_output
 from tests.support import document, write_toml
 
@@ -102,3 +105,49 @@ def test_watch_refuses_a_sweeps_folder(tmp_path):
     (tmp_path / "ledger.jsonl").touch()
     done = agentd("watch", tmp_path)
     assert (done.returncode, "a sweep's folder" in done.stderr) == (2, True)
+
+
+def test_check_notes_the_encoding_of_every_file_once(tmp_path):
+    files = {
+        "sites.csv": "café\nbar\n",
+        "0.csv": "client,café\nc,1\n",
+        "parts.csv": "element,part\ncafé,p\nbar,p\n",
+        "net.gml": 'graph [ comment "é" node [ id 0 ] ]',
+    }
+    for name, text in files.items():
+        (tmp_path / name).write_text(text, "cp1252")
+    workload = {"kind": "facility", "benefit": "{agent}.csv", "catalogue": "sites.csv"}
+    parts = {"kind": "partition", "table": "parts.csv"}
+    launch = write_toml(
+        tmp_path / "l.toml", document("net.gml", "greedy", workload, constraint=parts)
+    )
+    noted = re.findall(r"/([^/]+): .* Windows-1252", invoke("check", launch).stdout)
+    assert sorted(noted) == sorted(files)
+
+
+def test_check_notes_what_was_left_out(tmp_path):
+    (tmp_path / "r.csv").write_text("a,b,sparse\n1,2,\n2,1,\n3,5,9\n")
+    said = invoke("check", "sensing", "--set", f"workload.readings={tmp_path}/r.csv").stdout
+    assert re.search(r"note .* are left out: sparse", said)
+
+
+def test_check_notes_a_bad_line_of_live_input(tmp_path):
+    files = {"a.csv": "file,count\nx,1\nx,many\n", "f.csv": "x\n", "r.csv": "user,cache\nu,a\n"}
+    for name, text in files.items():
+        (tmp_path / name).write_text(text)
+    workload = {"kind": "caching", "follow": True, "requests": "{agent}.csv"}
+    workload |= {"catalogue": "f.csv", "reach": "r.csv"}
+    launch = write_toml(tmp_path / "l.toml", document("ring", "trial", workload, None))
+    assert re.search(r"note .*skipped.*a\.csv, line 3", invoke("check", launch).stdout)
+
+
+def test_check_reads_the_file_of_every_agent(tmp_path):
+    for name, text in {
+        "s.csv": "x\n",
+        "0.csv": "client,x\nc,1\n",
+        "1.csv": "client,x\nd,-1\n",
+    }.items():
+        (tmp_path / name).write_text(text)
+    workload = {"kind": "facility", "benefit": "{agent}.csv", "catalogue": "s.csv"}
+    with pytest.raises(InputError, match=r"1\.csv, line 2, column 2"):
+        invoke("check", write_toml(tmp_path / "l.toml", document("ring:2", workload=workload)))

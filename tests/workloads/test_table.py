@@ -1,5 +1,6 @@
 import gzip
 import math
+import time
 
 import numpy as np
 import pytest
@@ -18,6 +19,8 @@ SAVED = {
     "utf-16": PLAIN.encode("utf-16"),
     "utf-16 with no mark": PLAIN.encode("utf-16-be"),
     "utf-32": PLAIN.encode("utf-32"),
+    "utf-32 with no mark": PLAIN.encode("utf-32-le"),
+    "utf-32 with no mark, big-endian": PLAIN.encode("utf-32-be"),
     "windows-1252": PLAIN.encode("cp1252"),
     "gzip": gzip.compress(PLAIN.encode(), mtime=0),
     **{
@@ -25,6 +28,7 @@ SAVED = {
         for name, text in {
             "crlf": PLAIN.replace("\n", "\r\n"),
             "cr": PLAIN.replace("\n", "\r"),
+            "mixed line ends": PLAIN.replace("high\n", "high\r").replace("20\n", "20\r\n"),
             "tabs": PLAIN.replace(",", "\t"),
             "bars": PLAIN.replace(",", "|"),
             "aligned": PLAIN.replace(",", "   "),
@@ -37,6 +41,8 @@ SAVED = {
             "title with a comma": "Temperatures, March\n\n" + PLAIN,
             "padded title": "Temperatures,,\n,,\n" + PLAIN,
             "comments": "# made by a, b, c\n" + PLAIN + "# the end\n",
+            "a comment as wide as the table": PLAIN + "# checked by a, b, and c\n",
+            "a comment with a quote": PLAIN.replace("007", '# gauge, "3 inch\n007'),
             "blank rows": "\n" + PLAIN.replace("\n", "\n\n,,\n"),
             "trailing delimiter": PLAIN.replace("\n", ",\n"),
             "upper case": PLAIN.replace("name", "NAME"),
@@ -171,3 +177,42 @@ def test_a_later_row_settles_the_order_of_day_and_month(seconds):
         seconds("01/02/2024", "02/02/2024")
     with pytest.raises(InputError, match=r"line 3.*is not a time"):
         seconds("13/02/2024", "02/13/2024")
+
+
+def test_a_comment_is_no_row_of_a_single_column_and_keeps_the_lines_numbered(table):
+    _, rows = table('site\n#1\n# closed since March\n"# 2"\n"a\n# b"\n#\nlast\n')
+    found = [(row.line, *row.cells) for row in rows]
+    assert found == [(2, "#1"), (4, "# 2"), (5, "a\n# b"), (8, "last")]
+
+
+@pytest.mark.parametrize("cell", ["1234.5", "1234,5", "1,234.5", "1.234,5", "1 234,5", "1.2345e3"])
+def test_spellings_of_one_number(table, cell):
+    assert table(f"a\tb\nx\t{cell}\n")[1][0].number(1) == 1234.5
+
+
+def test_between_semicolons_a_comma_is_the_decimal_mark_and_a_lone_point_is_refused(table):
+    assert table("a;b\n7;1,234\n")[1][0].numbers().tolist() == [7, 1.234]
+    with pytest.raises(InputError, match=r"could be 1\.234 or 1234"):
+        table("a;b\n7;1.234\n")[1][0].numbers()
+
+
+def test_a_number_is_at_most_1e100_in_size(table):
+    largest, larger = table("a,b\n1,-1e100\n1,-1.1e100\n")[1]
+    assert largest.numbers()[1] == -1e100
+    with pytest.raises(InputError, match="line 3, column 2"):
+        larger.numbers()
+
+
+def test_the_rarer_words_for_a_missing_value(table):
+    words = ["n.a.", "#NA", "<NA>", "none", "nil", "missing", "\\N", ".", "\u2013", "\u2014"]
+    _, rows = table("a,b\n" + "".join(f"1,{word}\n" for word in words))
+    assert [math.isnan(row.number(1)) for row in rows] == [True] * len(words)
+
+
+def test_a_time_of_day_or_a_date_may_stand_alone_and_neither_is_local(seconds, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setenv("TZ", "EAST-9")
+        time.tzset()
+        found = [seconds(cell)[0] for cell in ("13:30", "13 Feb 2024", "2024-02-13 13:30")]
+    time.tzset()
+    assert found == [48_600, 1707831000 - 48_600, 1707831000]
