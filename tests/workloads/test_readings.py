@@ -120,3 +120,28 @@ def test_broken_sensors_are_named_and_kept(read):
     assert ": dying (20 to 122)." in wild
     assert stuck.endswith(": dead")
     assert len(kept.sensors) == 5
+
+
+def test_stuck_sensors_are_named_even_if_most_are_stuck(read):
+    (stuck,) = screen(read("a,b,c\n20,5,7\n22,5,7\n"), 0.5, "r").notes
+    assert stuck.endswith("stuck at one value: b, c")
+
+
+def test_a_sensor_looks_broken_beyond_two_and_a_half_times_the_median_range(read):
+    (wild,) = screen(read("a,b,c,d,e\n0,0,0,0,0\n10,10,10,25,26\n"), 0.5, "r").notes
+    assert ": e (0 to 26)." in wild
+
+
+def test_a_sensor_with_one_reading_is_left_out_whatever_min_present_is(read):
+    assert screen(read("a,b\n1,5\n2,\n"), 0, "r").sensors == ("a",)
+
+
+@pytest.mark.parametrize("name", ["timestamp", "datetime", "date", "t", "epoch", "index", ""])
+def test_the_usual_names_of_the_time_column(read, name):
+    readings = read(f"{name},a,b\n9,3,4\n5,1,2\n")
+    assert (readings.sensors, readings.times.tolist()) == (("a", "b"), [5, 9])
+
+
+@pytest.mark.parametrize("name", ["sensor_id", "station", "moteid", "node", "device"])
+def test_the_usual_names_of_the_sensor_column(read, name):
+    assert read(f"time,{name},value,rain\n0,7,1,0\n0,8,2,0\n").sensors == ("7", "8")

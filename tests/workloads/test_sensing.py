@@ -144,3 +144,22 @@ def test_molene_in_long_form():
 def test_merced_covariance():
     calibration, _, value = greedy_five(Sensing(covariance=DATA / "sensors/merced_sigma.csv"))
     assert (len(calibration.sensors), round(value, 4)) == (86, 0.5663)
+
+
+def test_a_covariance_with_its_totals_is_refused(tmp_path):
+    (tmp_path / "c.csv").write_text(",a,b,Total\na,2,1,3\nb,1,2,3\nTotal,3,3,6\n")
+    with pytest.raises(InputError, match="'Total' looks like a sum"):
+        Sensing(covariance=tmp_path / "c.csv").load(1, "workload")
+
+
+def test_a_covariance_without_names_has_the_same_limit(saved, monkeypatch):
+    monkeypatch.setattr("agentd.workloads.sensing.workload.MOST_SENSORS", 2)
+    assert Sensing(covariance=saved(np.eye(2), "")).load(1, "workload").elements == ("0", "1")
+    with pytest.raises(InputError, match="3 sensors are more than the limit"):
+        Sensing(covariance=saved(np.eye(3), "")).load(1, "workload")
+
+
+def test_negative_eigenvalues_are_taken_as_zero_with_a_note(saved):
+    calibration = Sensing(covariance=saved([[1, 2], [2, 1]], "a,b")).calibrate(1, "workload")
+    assert calibration.covariance == pytest.approx(np.full((2, 2), 1.5))
+    assert "negative eigenvalues" in calibration.notes[0]

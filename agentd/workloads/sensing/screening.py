@@ -37,8 +37,8 @@ def _warnings(readings: Readings, path: Path) -> list[str]:
     """A dying sensor has a high variance, so greedy would pick it first."""
     lows, highs = np.nanmin(readings.values, axis=0), np.nanmax(readings.values, axis=0)
     spans = highs - lows
-    if not (usual := np.median(spans)):
-        return []
+    # Where most are stuck, the median would make every working sensor look wild.
+    usual = np.median(spans) or np.median(spans[spans > 0] if spans.any() else spans)
     warnings = []
     if wild := [
         f"{readings.sensors[sensor]} ({lows[sensor]:.4g} to {highs[sensor]:.4g})"

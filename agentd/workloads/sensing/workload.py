@@ -22,6 +22,7 @@ from agentd.workloads.placement import Placement
 from agentd.workloads.sensing.readings import Columns, Readings, read_readings
 from agentd.workloads.sensing.screening import screen
 from agentd.workloads.tables.numerals import is_measurement
+from agentd.workloads.tables.slips import refuse_totals
 from agentd.workloads.tables.table import distinct_names, is_number, read_table
 from agentd.workloads.timeline import SlidingWindow
 
@@ -162,6 +163,7 @@ def from_covariance(path: Path) -> Calibration:
     first, rest = read_table(path)
     require_at_most(MOST_SENSORS, len(first.cells) - 1, "sensors", path)
     rows = [first, *rest]
+    refuse_totals([rows[-1].cells[0], first.cells[-1]], path)
     height, width = len(rows), len(first.cells)
     is_header = not is_number(first.cells[0]) and not any(map(is_measurement, first.cells))
     both = height == width and is_header
@@ -174,6 +176,7 @@ def from_covariance(path: Path) -> Calibration:
     if both and above != beside:
         raise InputError(path, "rows and columns have different names", "Put both in one order")
     names = above if top else beside if left else [str(number) for number in range(width)]
+    require_at_most(MOST_SENSORS, len(names), "sensors", path)
     sensors = distinct_names(names, "sensor", path)
 
     matrix = np.array([row.numbers(left) for row in rows[top:]])
