@@ -1,6 +1,7 @@
 """Typed tables of settings. msgspec checks them; this module words the complaints."""
 
 import math
+import os
 import types
 from collections.abc import Mapping
 from pathlib import Path
@@ -74,9 +75,17 @@ def parse_choice(
     return parse(choices[chosen], rest, file, prefix)
 
 
+def path_from(folder: Path, text: str) -> Path:
+    """A path in a file of this folder. One that was written on Windows may have backslashes."""
+    path = folder / Path(text).expanduser()
+    if "\\" in text and not os.path.lexists(path):
+        return folder / Path(text.replace("\\", "/")).expanduser()
+    return path
+
+
 def _convert(value: object, annotation: Any, place: str, folder: Path) -> Any:
     if _is_path(annotation):
-        return folder / Path(_convert(value, str, place, folder)).expanduser()
+        return path_from(folder, _convert(value, str, place, folder))
     try:
         if not (isinstance(value, float) and math.isnan(value)):
             return msgspec.convert(value, annotation)

@@ -14,6 +14,7 @@ from agentd.config.radio import read_radio
 from agentd.config.topology import MOST_AGENTS, Entry, Topology, read_topology
 from agentd.errors import InputError, suggestion
 from agentd.maths.arrays import Floats, generator
+from agentd.settings import path_from
 
 Links = Iterable[tuple[int, int]]
 MOST_COMPLETE_AGENTS = 1000
@@ -70,12 +71,12 @@ def load_topology(
     if colon and kind == "largest":
         return load_topology(rest, folder, seed, owners, place).largest_component()
     if colon and kind == "directed":
-        return import_topology(folder / Path(rest).expanduser(), directed=True)
+        return import_topology(path_from(folder, rest), directed=True)
     if colon and kind == "radio":
         if not (found := re.fullmatch(r"([0-9]{1,9}(?:\.[0-9]{1,9})?):(.+)", rest)):
             remedy = "Write it like radio:6.5:positions.csv"
             raise InputError(place, f"{spec!r} lacks a range or a file", remedy)
-        return read_radio(folder / Path(found[2]).expanduser(), float(found[1]))
+        return read_radio(path_from(folder, found[2]), float(found[1]))
     if kind in GENERATORS:
         if not colon and owners is None:
             remedy = f"Give a size, as in {kind}:8"
@@ -87,7 +88,7 @@ def load_topology(
         names = owners if owners and not colon else [str(number) for number in range(n)]
         return _generate(spec, names, width, seed)
 
-    path = folder / Path(spec).expanduser()
+    path = path_from(folder, spec)
     if path.is_file() or path.suffix or "/" in spec:
         return import_topology(path)
     if spec in (files := bundled("topologies")):

@@ -12,7 +12,7 @@ from agentd.files import read_bytes
 from agentd.maths.arrays import digest
 from agentd.protocols import PROTOCOLS
 from agentd.protocols.base import BaseProtocol
-from agentd.settings import Settings, parse, parse_choice
+from agentd.settings import Settings, parse, parse_choice, path_from
 from agentd.workloads import WORKLOADS
 from agentd.workloads.base import BaseWorkload
 from agentd.workloads.custom import FunctionWorkload, guarded
@@ -81,7 +81,7 @@ PROTOCOL = Pluggable("protocol", "name", BaseProtocol, PROTOCOLS)
 def plugin_file(chosen: object, folder: Path) -> Path | None:
     """The file in the likes of "my_file.py:MyWorkload"."""
     file = chosen.rpartition(":")[0] if isinstance(chosen, str) else ""
-    return folder / Path(file).expanduser() if file.endswith(".py") else None
+    return path_from(folder, file) if file.endswith(".py") else None
 
 
 def identity(chosen: object, folder: Path) -> str:

@@ -15,12 +15,13 @@ from msgspec import Meta
 import agentd
 from agentd.config.bundled import find
 from agentd.config.document import apply_changes, apply_overrides, read_document
+from agentd.config.faults import refuse_tc
 from agentd.config.launch import TABLES, Launch, build_launch, read_launch
 from agentd.errors import InputError, suggestion
 from agentd.files import read_bytes
 from agentd.maths.arrays import digest
 from agentd.report.tables import as_text
-from agentd.settings import Settings, parse
+from agentd.settings import Settings, parse, path_from
 from agentd.sweep.measure import CLOCKS, GROUPS, MEASURES, Job
 
 MOST_RUNS = 100_000
@@ -96,7 +97,7 @@ def _base(launch: str | dict[str, Any], path: Path) -> tuple[dict[str, Any], Pat
     if isinstance(launch, dict):
         return launch, path
     is_bare_name = not (Path(launch).suffix or "/" in launch)
-    return read_launch(launch if is_bare_name else str(path.parent / Path(launch).expanduser()))
+    return read_launch(launch if is_bare_name else str(path_from(path.parent, launch)))
 
 
 def _flatten(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
@@ -132,6 +133,7 @@ def _check_plot(plot: Plot, axes: Sequence[str], place: str) -> None:
 def _checked(document: dict[str, Any], path: Path, point: Mapping[str, Any]) -> Launch:
     try:
         launch = build_launch(document, path)
+        refuse_tc(launch.faults, path)
         launch.check_data()
     except InputError as error:
         where = ", ".join(f"{key} = {as_text(value)}" for key, value in point.items())
@@ -142,7 +144,7 @@ def _checked(document: dict[str, Any], path: Path, point: Mapping[str, Any]) -> 
 
 def _fingerprint(launch: Launch) -> str:
     """Of all that a run reads, so that an edited data file is never answered from the ledger."""
-    tables = (table for table in (launch.workload, launch.constraint) if table)
+    tables = (table for table in (launch.workload, launch.constraint, launch.protocol) if table)
     patterns = [str(path) for t in tables for key in t.path_keys() if (path := getattr(t, key))]
     paths = (
         Path(one.replace("{agent}", name)) for one in patterns for name in launch.topology.names

@@ -1,6 +1,7 @@
 """What a deployment would send, checked without a host."""
 
 import io
+import shutil
 import subprocess
 import sys
 import tomllib
@@ -124,3 +125,31 @@ def test_a_dry_run_shows_each_hosts_files_and_neither_writes_nor_calls(tmp_path)
 def test_a_topology_that_cannot_be_deployed_is_refused(tmp_path, agents, complaint):
     with pytest.raises(InputError, match=complaint):
         Deployment.plan(launch_with(tmp_path, agents), wheels=None)
+
+
+def test_files_that_are_named_as_on_windows_travel_too(tmp_path):
+    (tmp_path / "in").mkdir()
+    (tmp_path / "in/sites.csv").write_text("s0\n")
+    (tmp_path / "in/mine.py").write_text("import agentd\nclass Mine(agentd.Protocol): ...\n")
+    for name in "ab":
+        write_benefits(tmp_path / f"in/{name}.csv", [[1]])
+    workload = {"kind": "facility", "benefit": "in\\{agent}.csv", "catalogue": "in\\sites.csv"}
+    launch = launch_with(tmp_path, pair(), workload=workload, protocol="in\\mine.py:Mine")
+    unpack(launch, tmp_path / "host")
+    shutil.rmtree(tmp_path / "in")
+    assert load_launch(str(tmp_path / "host/launch.toml")).share([0]).measure([0]) == 1
+
+
+def test_a_host_gets_the_overrides_and_an_imported_topology_in_native_form(tmp_path):
+    (tmp_path / "net.dot").write_text("graph { a -- b }")
+    launch = write_toml(tmp_path / "launch.toml", document("net.dot"))
+    files = parcel(load_launch(str(launch), ["constraint.k=7"]), ["a"])
+    assert tomllib.loads(files["launch.toml"].decode())["constraint"]["k"] == 7
+    assert tomllib.loads(files["topology.toml"].decode())["agents"]["a"] == {"neighbours": ["b"]}
+
+
+@pytest.mark.parametrize("run", [{}, {"metrics": 9400}])
+def test_metrics_bring_their_dependency(tmp_path, run):
+    (wheel,) = Deployment.plan(launch_with(tmp_path, pair(), run=run), None).program.values()
+    metadata = f"agentd_submodular-{__version__}.dist-info/METADATA"
+    assert (b"prometheus-client" in zipfile.ZipFile(io.BytesIO(wheel)).read(metadata)) == bool(run)

@@ -1,22 +1,27 @@
 import csv
+import re
 import shutil
 import signal
 import subprocess
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import psutil
 import pytest
 from distributed import LocalCluster
+from matplotlib.figure import Figure
 from scipy import stats
 
 import agentd
 from agentd.config.bundled import bundled
 from agentd.errors import InputError
+from agentd.sweep import chart
 from agentd.sweep.estimates import estimate
 from agentd.sweep.ledger import LEDGER_FILE, open_ledger
 from agentd.sweep.measure import Outcome, measure
 from agentd.sweep.plan import load_plan
 from agentd.sweep.workers import carry_out, dask_workers
+from tests.commands import invoke
 from tests.processes import AGENTD, is_running, wait_for
 from tests.processes import agentd as command
 from tests.support import document, write_benefits, write_toml
@@ -147,6 +152,7 @@ def test_the_interval_is_students():
         ({"grid": {key: list(range(50)) for key in "abc"}}, "250,000 runs"),
         ({"series": {"a": {"seed": 1}}, "plot": [{"y": "valeu"}]}, "Did you mean 'value'"),
         ({"plot": [{"x": "constraint.k"}]}, "plot.1.x"),
+        ({"launch": document(fault=[{"kind": "rate", "kbit": 9, "via": "tc"}])}, "--netns"),
         ({"launch": "absent.toml"}, "no such file"),
     ],
 )
@@ -159,3 +165,101 @@ def test_a_bad_sweep_is_refused_before_anything_runs(tmp_path, change, words):
 def test_the_papers_sweeps_are_valid_and_set_printed_beside_repaired(name):
     runs = load_plan(name, [], False).runs
     assert {run.job.document["protocol"].get("variant") for run in runs} == {"printed", None}
+
+
+@pytest.fixture
+def sweep_here(tmp_path, monkeypatch):
+    """The command with no workers, which draws nothing. Gives the runs that it made."""
+    made = []
+
+    def note(job):
+        made.append(job.document)
+        return measure(job)
+
+    monkeypatch.setattr("agentd.cli.sweeping.signal.signal", lambda *_: None)
+    monkeypatch.setattr("agentd.sweep.workers.local_workers", lambda _: ThreadPoolExecutor(1))
+    monkeypatch.setattr("agentd.sweep.workers.measure", note)
+    monkeypatch.setattr("agentd.sweep.chart.write_chart", lambda *_: [])
+
+    def sweep(*args, status=0, **changes):
+        made.clear()
+        path = write_sweep(tmp_path, **changes)
+        return invoke("sweep", path, "--out", tmp_path, *args, status=status), list(made)
+
+    return sweep
+
+
+def test_a_run_that_times_out_keeps_its_row_is_in_no_mean_and_makes_the_status_1(
+    sweep_here, tmp_path
+):
+    done, _ = sweep_here(grid={"run.timeout": [0.001, 60]}, status=1)
+    assert re.search(r"2 of 4 runs failed.*run\.timeout", done.stderr)
+    assert [row["status"] for row in rows(tmp_path / "runs.csv")] == ["timeout"] * 2 + ["ok"] * 2
+    assert [(row["x"], row["runs"]) for row in rows(tmp_path / "means.csv")] == [("60", "2")]
+
+
+def test_more_seeds_make_only_the_new_runs_and_another_plot_none(sweep_here):
+    assert [run["seed"] for run in sweep_here(seeds=2)[1]] == [1, 2]
+    assert [run["seed"] for run in sweep_here(seeds=3)[1]] == [3]
+    assert sweep_here(seeds=3, plot=[{"y": "held_value", "log": "y"}])[1] == []
+
+
+def test_the_columns_of_the_tables_and_fifty_points_for_an_online_run(sweep_here, tmp_path):
+    launch = document("ring:2", "trial", run={"duration": 1})
+    plot = [{"x": "constraint.k", "baselines": ["random"]}]
+    grid = {"constraint.k": [2], "run.rate": [5]}
+    sweep_here(launch=launch, seeds=1, grid=grid, series={"a": {}, "b": {"seed": 9}}, plot=plot)
+    labels = ["series", "constraint.k", "run.rate", "seed"]
+
+    run, _ = rows(tmp_path / "runs.csv")
+    assert list(run)[:6] == [*labels, "status", "reason"]
+    assert float(run["share_of_greedy"]) == float(run["value"]) / float(run["baselines.greedy"])
+    curves = rows(tmp_path / "curves.csv")
+    assert (list(curves[0]), len(curves)) == ([*labels, "clock", "time", "value"], 2 * 50)
+    *_, random = rows(tmp_path / "means.csv")
+    assert ",".join(random) == "measure,against,run.rate,series,x,runs,mean,low,high"
+    assert (random["runs"], random["mean"]) == ("1", run["baselines.random"])
+
+
+def test_by_default_five_seeds_count_up_and_the_value_is_plotted_against_the_first_key(tmp_path):
+    grid = {"constraint.k": [1], "run.rate": [5]}
+    sweep = write_toml(tmp_path / "sweep.toml", {"launch": document(seed=7), "grid": grid})
+    plan = load_plan(str(sweep), ["protocol.polish=true"], False)
+    assert [run.job.document["seed"] for run in plan.runs] == [7, 8, 9, 10, 11]
+    assert all(run.job.document["protocol"]["polish"] for run in plan.runs)
+    assert [(plot.x, plot.y) for plot in plan.plots] == [("constraint.k", "value")]
+
+
+def test_paths_are_relative_to_the_file_that_has_them(tmp_path):
+    (tmp_path / "lab").mkdir()
+    for name, best in (("b.csv", 1), ("lab/b.csv", 2)):
+        write_benefits(tmp_path / name, [[best]])
+    workload = {"kind": "facility", "benefit": "b.csv"}
+    write_toml(tmp_path / "lab/launch.toml", document("ring:1", workload=workload))
+    series = {"launch": {}, "sweep": {"workload.benefit": "b.csv"}}
+    for launch in ("lab/launch.toml", "lab\\launch.toml"):
+        plan = load_plan(write_sweep(tmp_path, launch=launch, seeds=1, series=series), [], False)
+        assert [measure(run.job).numbers["value"] for run in plan.runs] == [2, 1]
+
+
+def test_another_version_or_an_edited_file_of_a_protocol_is_another_run(tmp_path, monkeypatch):
+    code = "import pathlib, agentd\nclass Mine(agentd.Protocol):\n    weights: pathlib.Path\n"
+    (tmp_path / "mine.py").write_text(code)
+    launch = document(protocol={"name": "mine.py:Mine", "weights": "w.txt"})
+
+    def key(weights):
+        (tmp_path / "w.txt").write_text(weights)
+        return load_plan(write_sweep(tmp_path, launch=launch), [], False).runs[0].key
+
+    first = key("1")
+    assert key("2") != key("1") == first
+    monkeypatch.setattr(agentd, "__version__", "99")
+    assert key("1") != first
+
+
+def test_only_the_first_12_panels_are_drawn(tmp_path, monkeypatch):
+    drawn = []
+    monkeypatch.setattr(chart, "chart", lambda panels: drawn.extend(panels) or Figure((1, 1)))
+    paths = chart.write_chart(tmp_path, range(13))
+    assert drawn == list(range(12))
+    assert sorted(path.name for path in paths) == ["plot.pdf", "plot.png", "plot.svg"]
