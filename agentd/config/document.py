@@ -57,7 +57,9 @@ def apply_changes(
         if keys[1:] == [tag] and isinstance(table, dict):
             old, new = kinds.get(str(table.get(tag))), kinds.get(str(value))
             kept = new.known_keys() if new else []
-            for key in set(old.known_keys() if old else []).difference(kept):
+            # A plug-in is not loaded here, so its keys are taken to be those that the table has.
+            theirs = old.known_keys() if old else list(table) if new and tag in table else []
+            for key in set(theirs).difference(kept):
                 table.pop(key, None)
 
     path_keys = {"topology", "keys"}.union(
