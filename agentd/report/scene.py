@@ -4,6 +4,7 @@ It is of bounded size. Where things must be left out, those that were selected s
 """
 
 import math
+import re
 from collections.abc import Collection, Sequence
 from typing import Any
 
@@ -110,7 +111,7 @@ def _sensors(launch: Launch, covariance: Floats, shown: list[int], awake: list[i
     places = [topology.entries[agent].position for agent in owners]
     is_surveyed = (
         all(places)
-        and not topology.source.startswith("geometric")
+        and not re.fullmatch(r"(largest:)*geometric(:[0-9]+)?", topology.source)
         and all(topology.names[launch.owners[n]] == launch.instance.elements[n] for n in shown)
     )
     # Under a Gaussian kernel, this is the squared distance.

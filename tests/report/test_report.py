@@ -1,4 +1,5 @@
 import csv
+import itertools
 import json
 import shutil
 import subprocess
@@ -11,12 +12,13 @@ import pytest
 
 import agentd
 from agentd.report import scene
-from agentd.report.page.render import page
+from agentd.report.figures import style
+from agentd.report.page.render import drawings_of, page
 from agentd.report.replay import MOST_FRAMES, Point, Replay, averages
 from agentd.report.story import Story
 from agentd.report.tables import write_csv
 from tests.processes import agentd as command
-from tests.support import document, load, sim, write_benefits
+from tests.support import document, load, sim, write_benefits, write_dimacs, write_toml
 
 WITHOUT_MATPLOTLIB = """
 import runpy, sys
@@ -145,3 +147,61 @@ def test_a_time_average_weighs_each_value_by_how_long_it_stood():
 def test_text_never_becomes_a_formula_and_numbers_stay_numbers(tmp_path):
     write_csv(tmp_path / "a.csv", [{"=a": "=1+1", "b": -2.5, "c": "\t@x", "d": "pi-1"}])
     assert rows(tmp_path / "a.csv") == [{"'=a": "'=1+1", "b": "-2.5", "c": "'\t@x", "d": "pi-1"}]
+
+
+def test_the_series_have_their_columns_and_every_reading():
+    run = sim("ring:2", "trial", run={"duration": 1})
+    tables = {name: (",".join(columns), rows) for name, columns, rows in Story(*run).tables()}
+    assert {name: columns for name, (columns, _) in tables.items()} == {
+        "value": "t,value,bound",
+        "held_value": "t,mean,least",
+        "held_count": "t,mean,least",
+        "marks": "t,kind,label",
+        "traffic": "sender,receiver,messages,bytes",
+    }
+    readings = {(one["t"], one["value"]) for one in run.of("reading") if one["t"] < 1}
+    assert {(row["t"], row["value"]) for row in tables["value"][1]} >= readings != set()
+
+
+def test_many_caches_and_files_are_cut_down_around_the_selection():
+    workload = {"kind": "caching", "caches": 151, "files": 41}
+    shown = scene.scene_of(load(document(workload=workload, k=None)), ["c1/f41"])
+    assert (len(shown["caches"]), len(shown["files"]), shown["files"][-1]) == (150, 40, "f41")
+
+
+@pytest.mark.parametrize(("side", "block", "squares"), [(64, 1, 64), (65, 2, 33)])
+def test_a_large_map_is_drawn_in_blocks(side, block, squares):
+    launch = load(document(workload={"kind": "coverage", "size": [side, 2]}, k=None))
+    shown = scene.scene_of(launch, [])
+    assert (shown["block"], len(shown["map"][0])) == (block, squares)
+
+
+def test_of_a_large_cut_the_800_widest_arcs_are_kept(tmp_path):
+    pairs = itertools.permutations(range(2, 32), 2)
+    arcs = [(*pair, n) for n, pair in enumerate(pairs, 1)] + [(1, 2, 900), (31, 32, 900)]
+    workload = write_dimacs(tmp_path / "g", 32, arcs)
+    shown = scene.scene_of(load(document("ring:2", "greedicolumn", workload, None)), [])
+    assert sorted(width for *_, width in shown["arcs"]) == [*range(73, 871), 900, 900]
+
+
+def test_captions_say_what_is_left_out(monkeypatch):
+    monkeypatch.setattr(scene, "MOST_THINGS", 7)
+    monkeypatch.setattr("agentd.report.figures.network.MOST_LINKS", 2)
+    with style.styled():
+        captions = {one.name: one.caption for one in drawings_of(Story(*sim("ring:3")))}
+    assert "7 of the 20" in captions["workload"]
+    assert "The 2 busiest of 3 links" in captions["topology"]
+
+
+@pytest.mark.parametrize(
+    ("topology", "is_surveyed"),
+    [("geometric.toml", True), ("geometric", False), ("largest:geometric:2", False)],
+)
+def test_sensors_stand_where_a_file_puts_them_and_not_where_a_generator_does(
+    tmp_path, monkeypatch, topology, is_surveyed
+):
+    monkeypatch.chdir(tmp_path)
+    agents = {"0": {"position": [3, 4], "neighbours": [1]}, "1": {"position": [5, 6]}}
+    write_toml(tmp_path / "geometric.toml", {"agents": agents})
+    shown = scene.scene_of(load(document(topology, workload={"kind": "sensing", "sensors": 2})), [])
+    assert shown["surveyed"] == (shown["positions"] == [[3, 4], [5, 6]]) == is_surveyed
