@@ -1,3 +1,6 @@
+import operator
+
+import numpy as np
 import pytest
 
 import agentd
@@ -107,3 +110,109 @@ def test_check_shows_a_counter_example(tmp_path, code, claim, status, words):
     done = processes.agentd("check", "facility", *changes, cwd=tmp_path)
     assert done.returncode == status
     assert words in done.stdout + done.stderr
+
+
+@pytest.mark.parametrize(
+    ("topology", "keys", "elements"),
+    [
+        ("trio", {}, "left middle right"),
+        ("ring", {}, "0 1 2 3 4 5 6 7"),
+        ("ring:2", {"elements": 3}, "0 1 2"),
+        ("ring:2", {"elements": ["x", 7]}, "x 7"),
+    ],
+)
+def test_the_elements_of_a_function(topology, keys, elements):
+    launch = load(document(topology, workload={"kind": len, **keys}))
+    assert launch.instance.elements == tuple(elements.split())
+
+
+def test_a_function_that_is_said_not_to_be_monotone_is_refused_where_that_is_needed():
+    with pytest.raises(agentd.InputError, match="needs a monotone objective"):
+        load(document(protocol="exchange", workload={"kind": len, "monotone": False}))
+
+
+def test_real_processes_cannot_be_given_a_function_itself():
+    with pytest.raises(agentd.InputError, match="cannot be given a Python object"):
+        agentd.run(document(workload={"kind": covered}))
+
+
+class Weights(agentd.Workload):
+    weights: list[float]
+
+    def elements(self):
+        return range(len(self.weights))
+
+    def value(self, selection):
+        return sum(self.weights[int(name)] for name in selection)
+
+
+def test_a_class_may_have_a_value_and_its_keys_are_validated_by_their_types():
+    result = agentd.simulate(document(workload={"kind": Weights, "weights": [1, 5, 2]}, k=2))
+    assert (result.selection, result.value) == (["1", "2"], 7)
+    with pytest.raises(agentd.InputError, match=r"workload\.weights: .* is not allowed"):
+        agentd.simulate(document(workload={"kind": Weights, "weights": ["heavy"]}))
+
+
+@pytest.mark.parametrize("is_lazy", [False, True])
+def test_greedy_takes_a_zero_gain_and_never_a_negative_one(is_lazy):
+    workload = {"kind": Weights(weights=[-1, 0, 2]).value, "elements": 3, "submodular": is_lazy}
+    assert agentd.simulate(document("ring:2", workload=workload)).selection == ["2", "1"]
+
+
+def test_what_a_node_and_a_problem_offer_and_what_a_decision_carries():
+    seen = {}
+
+    class Probe(agentd.Protocol):
+        needs_whole = True
+
+        async def run(self, node, problem):
+            me = node.me
+            await node.tick()
+            seen[me] = {
+                "heard": await node.exchange(f"from {me}"),
+                "folded": [
+                    await node.total(me + 1),
+                    (await node.best(np.array([me, -me]))).tolist(),
+                    await node.combine(me + 2, operator.mul),
+                    await node.announce(me) == node.view.root,
+                    node.rounds,
+                ],
+                "members": list(node.view.members),
+                "whole": problem.whole.value([0]) == await node.total(problem.share.value([0])),
+                "problem": (problem.names[0], int(problem.owners[4]), problem.seed),
+                "draw": node.rng.random(),
+            }
+            return agentd.Decision([0], 9, 1e6, {"guess": 0.5}, {"figure": 3})
+
+    data = agentd.simulate(document("path:3", {"name": Probe}, seed=5)).data
+    assert [seen[me].pop("heard") for me in (0, 1)] == [{1: "from 1"}, {0: "from 0", 2: "from 2"}]
+    assert len({one.pop("draw") for one in seen.values()}) == 3
+    folded = {"folded": [6, [2, 0], 24, True, 5], "members": [0, 1, 2]}
+    assert seen[0] == seen[1] == folded | {"whole": True, "problem": ("s1", 1, 5)}
+    carried = [data[key] for key in ("rounds", "bound", "estimates", "details")]
+    assert carried == [9, 1e6, {"guess": 0.5}, {"figure": 3}]
+
+
+def test_a_switch_returns_the_first_reading_that_includes_it():
+    readings = []
+
+    class Eager(agentd.OnlineProtocol):
+        async def on_tick(self, live, element):
+            if not live.holds(element):
+                readings.append((await live.switch(element, True)).value)
+
+    launch = document("ring:2", {"name": Eager}, {"kind": Weights, "weights": [3]}, None)
+    assert agentd.simulate(launch, {"run.duration": 2}).selection == ["0"]
+    assert readings == [3]
+
+
+def test_a_protocol_may_be_an_entry_point_and_limit_its_constraints(tmp_path, monkeypatch):
+    code = "import agentd\nclass Picky(agentd.Protocol):\n    constraints = ('cardinality',)\n"
+    (tmp_path / "picky.py").write_text(code)
+    (info := tmp_path / "picky-1.dist-info").mkdir()
+    (info / "METADATA").write_text("Metadata-Version: 2.1\nName: picky\nVersion: 1\n")
+    (info / "entry_points.txt").write_text("[agentd.protocols]\npicky = picky:Picky\n")
+    monkeypatch.syspath_prepend(tmp_path)
+    assert load(document(protocol="picky")).protocol.name == "Picky"
+    with pytest.raises(agentd.InputError, match="needs a cardinality constraint"):
+        load(document(protocol="picky", k=None))

@@ -8,6 +8,7 @@ import zmq
 
 from agentd.cluster.testbed.control import EventFeed, statuses
 from agentd.config.launch import load_launch
+from tests.commands import invoke
 from tests.processes import agentd, read_output
 from tests.support import sim
 
@@ -125,3 +126,9 @@ def test_an_online_run_has_no_end_and_can_be_collected_on_the_way(testbed):
     assert outcome.of("reading")
     assert outcome.result["mean_value"] > 0
     assert [one["status"] for one in outcome.result["agents"].values()] == ["unfinished"] * 2
+
+
+def test_the_status_is_1_if_no_agent_answers(testbed):
+    invoke("keys", testbed.write("a").launch)
+    shown = json.loads(invoke("status", testbed.launch, "--json", status=1).stdout)
+    assert (shown["format"], shown["agents"]["a"]["state"]) == (1, "down")

@@ -8,8 +8,10 @@ import subprocess
 import psutil
 import pytest
 
+from agentd.cluster.local.child import _take_turns
 from agentd.cluster.local.fleet import _reserve_port
 from agentd.cluster.local.netns import inside, new_namespace
+from agentd.protocols import PROTOCOLS
 from tests import oracles
 from tests.cluster.rack import Machine, needs_root
 from tests.processes import AGENTD, is_running, read_output, run, wait_for
@@ -198,3 +200,14 @@ def test_a_reserved_port_is_free_for_udp_and_its_datagrams_reach_the_agent(stack
     machine = Machine(stack.enter_context(new_namespace()), None)
     machine.run("ip link set lo up; echo 40000 40063 >/proc/sys/net/ipv4/ip_local_port_range")
     inside(machine.namespace, check)
+
+
+def test_agents_that_run_in_rounds_take_turns_where_they_outnumber_the_cores(monkeypatch):
+    in_rounds = {name for name, kind in PROTOCOLS.items() if kind.runs_in_rounds}
+    assert in_rounds == {"average", "consensus-greedy", "cdcg"}
+    policies = []
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: {0, 1})
+    monkeypatch.setattr(os, "sched_setscheduler", lambda _, policy, __: policies.append(policy))
+    for agents in (2, 3):
+        _take_turns(agents)
+    assert policies == [os.SCHED_BATCH]

@@ -1,3 +1,5 @@
+import math
+
 import networkx as nx
 import numpy as np
 import pytest
@@ -95,3 +97,22 @@ def test_radio_refusals(tmp_path, text, message):
 )
 def test_published_positions(name, agents):
     assert len(topology(f"radio:6:{DATA}/sensors/{name}").names) == agents
+
+
+def test_the_geometric_radius_is_the_threshold_or_the_least_that_connects():
+    threshold, leasts = math.sqrt(math.log(5) / (5 * math.pi)), []
+    for seed in range(200):
+        made = topology("geometric:5", seed=seed)
+        points, complete = [entry.position for entry in made.entries], nx.complete_graph(5)
+        lengths = {(a, b): math.dist(points[a], points[b]) for a, b in complete.edges}
+        nx.set_edge_attributes(complete, lengths, "weight")
+        leasts.append(max(lengths[edge] for edge in nx.minimum_spanning_tree(complete).edges))
+        assert made.links == [one for one in lengths if lengths[one] <= max(leasts[-1], threshold)]
+    assert min(leasts) < threshold < max(leasts)
+
+
+@pytest.mark.parametrize("header", ["room,x,y,agent", "room,x,y,id", "who,x,y,room"])
+def test_where_a_table_of_positions_has_the_names(tmp_path, header):
+    row = ",".join({"room": "hall", "x": "0", "y": "0"}.get(c, "a") for c in header.split(","))
+    (tmp_path / "p.csv").write_text(f"{header}\n{row}\n")
+    assert topology(f"radio:1:{tmp_path}/p.csv").names == ("a",)

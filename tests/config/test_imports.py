@@ -151,3 +151,46 @@ def test_published_topologies(name, counts):
         expected = nx.Graph(nx.read_graphml(DATA / "topologies" / name))
         expected = nx.relabel_nodes(expected, dict(zip(expected, made.names, strict=True)))
         assert shape(graph_of(made)) == shape(expected)
+
+
+@pytest.mark.parametrize(
+    "header", ["source,destination", "src,dst", "from,to", "node1,node2", "agent,neighbour"]
+)
+def test_the_headers_of_an_edge_list(imported, header):
+    assert imported("e.csv", f"{header}\na,b\n").named_links() == [("a", "b")]
+
+
+def test_any_other_first_row_is_a_link(imported):
+    assert imported("e.csv", "head,tail\na,b\n").named_links() == [("head", "tail"), ("a", "b")]
+
+
+@pytest.mark.parametrize(
+    ("attribute", "content", "name"),
+    [
+        ("label", '<data key="k">Oslo</data>', "Oslo"),
+        ("name", '<data key="k">Oslo</data>', "Oslo"),
+        ("colour", '<data key="k">red</data>', "n0"),
+        ("shape", '<data key="k"><y:NodeLabel xmlns:y="urn:y">Oslo</y:NodeLabel></data>', "Oslo"),
+    ],
+)
+def test_what_names_an_agent_in_graphml(imported, attribute, content, name):
+    key = f'<key id="k" for="node" attr.name="{attribute}"/>'
+    text = f'<graphml>{key}<graph><node id="n0">{content}</node></graph></graphml>'
+    assert imported("g.graphml", text).names == (name,)
+
+
+def test_graphml_with_a_hyperedge_is_refused(imported):
+    with pytest.raises(InputError, match="plain edges"):
+        imported("g.graphml", '<graphml><graph><node id="a"/><hyperedge/></graph></graphml>')
+
+
+def test_the_largest_component_of_a_directed_graph_is_strongly_connected(imported):
+    assert imported("e.txt", "a b\nb c\nc b\nc d\n", "largest:directed:").names == ("b", "c")
+
+
+@pytest.mark.parametrize("name", ["g.toml", "g.graphml"])
+def test_a_topology_file_has_at_most_50_mb(tmp_path, name):
+    with (tmp_path / name).open("wb") as file:
+        file.truncate(50_000_001)
+    with pytest.raises(InputError, match="limit of 50 MB"):
+        topology(tmp_path / name)

@@ -6,6 +6,7 @@ import pytest
 from agentd.config.bundled import bundled
 from agentd.config.launch import load_launch
 from agentd.errors import InputError
+from tests.commands import invoke
 from tests.config.graphs import graph_of, shape, topology
 from tests.processes import agentd
 from tests.support import document, load, sim
@@ -105,3 +106,31 @@ def test_bundled_topologies_are_what_they_say():
         assert nx.is_connected(graph_of(topology(name)).to_undirected())
     assert nx.is_isomorphic(graph_of(topology("petersen")), nx.petersen_graph())
     assert list(nx.bridges(graph_of(topology("dumbbell")))) == [("a1", "b1")]
+
+
+def test_addresses_are_on_loopback_from_7400_unless_given(saved):
+    made = topology(saved('[agents]\na = {}\nb.address = "[::1]:9000"\nc = {}\n'))
+    addresses = [tuple(made.address(agent)) for agent in range(3)]
+    assert addresses == [("127.0.0.1", 7400), ("::1", 9000), ("127.0.0.1", 7402)]
+
+
+def test_a_name_has_at_most_64_characters(saved):
+    assert topology(saved(f"[agents.{'n' * 64}]")).names == ("n" * 64,)
+    with pytest.raises(InputError, match="cannot be a name"):
+        topology(saved(f"[agents.{'n' * 65}]"))
+
+
+def test_make_prints_unless_given_a_file_and_replaces_one_with_force(saved):
+    printed = invoke("topology", "make", "geometric:6", "--seed", 2).stdout
+    out = saved("mine")
+    invoke("topology", "make", "geometric:6", "--seed", 2, "-o", out, "--force")
+    assert out.read_text() == printed
+    positions = [entry.position for entry in topology(out).entries]
+    assert positions == [entry.position for entry in topology("geometric:6", seed=2).entries]
+
+
+@pytest.mark.parametrize("command", ["show", "make"])
+def test_what_an_import_changed_is_reported(saved, command):
+    said = invoke("topology", command, saved("a b\nb a\nb b\n", "e.txt")).output
+    assert "repeat a link are merged: 1" in said
+    assert "to itself are left out: 1" in said

@@ -90,3 +90,11 @@ def test_agents_take_readings_by_diffusion_with_their_neighbours(tmp_path):
     assert outcome.result["value"] == pytest.approx(exact)
     assert np.std(readings) > 1e-3
     assert np.mean(readings) == pytest.approx(exact, abs=0.04)
+
+
+def test_dog_is_the_same_in_both_variants():
+    repaired, printed = (
+        sim("ring:3", {"name": "dog", "variant": variant}, run={"duration": 1}).of("reading")
+        for variant in ("repaired", "printed")
+    )
+    assert repaired == printed != []

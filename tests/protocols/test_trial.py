@@ -1,8 +1,12 @@
+import asyncio
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
 from agentd.maths.facility import FacilityLocation
 from agentd.mesh.online.board import Board
+from agentd.protocols.trial import Trial
 from tests import oracles
 from tests.support import DATA, needs_data, sim, write_benefits
 
@@ -92,3 +96,29 @@ def test_learners_see_f_of_the_current_selection_and_of_no_other_set(monkeypatch
     monkeypatch.setattr(FacilityLocation, "gains", lambda *args: strays.append(args))
     assert len(sim("ring:3", protocol, k=k, run={"duration": 2}).of("reading")) > 5
     assert not strays
+
+
+def test_failures_make_an_element_less_eager_until_the_best_reading_moves():
+    """With 4 elements and readings that take 2 ticks, ρ begins at 1/8."""
+    memory, draws = {}, []
+
+    class Draw(float):
+        def __ge__(self, rho):
+            return draws.append(rho)
+
+    async def attempt(*_, keep):
+        return False
+
+    readings = SimpleNamespace(best=100.0, delay_ticks=2)
+    live = SimpleNamespace(
+        memory=lambda _: memory,
+        readings=readings,
+        size=4,
+        rng=SimpleNamespace(random=Draw),
+        budget=SimpleNamespace(binding=False),
+        holds=lambda _: True,
+        attempt=attempt,
+    )
+    for readings.best in [100.0] * 12 + [100.9, 101.1]:
+        asyncio.run(Trial().on_tick(live, 0))
+    assert draws == pytest.approx([max(0.7**n, 0.03) / 8 for n in [*range(13), 0]])

@@ -1,15 +1,19 @@
 import io
 import subprocess
 
+import pytest
 from rich.console import Console
 
 from agentd.cli.console import harmless
 from agentd.config.launch import load_launch
 from agentd.director.roster import Roster
+from agentd.errors import InputError
 from agentd.report.live import LIVE_FILE, broadcast, opening
 from agentd.report.story import Story
 from agentd.watch.sources import Deployment, Folder
 from agentd.watch.terminal import NOTHING, line, screen
+from agentd.watch.web import serving
+from tests.commands import invoke
 from tests.processes import AGENTD, agentd, wait_for
 from tests.support import document, load, sim
 
@@ -84,3 +88,20 @@ def test_the_screen_shows_the_state_and_keeps_markup_and_escapes_as_text():
     assert "✕ down: 1" in shown
     assert all(element in shown for element in run.result["selection"])
     assert "[red]\\x1b[2J" in shown
+
+
+def test_the_page_is_served_on_the_port_asked_for_and_on_loopback_alone(testbed):
+    with serving(port := testbed.free_port()) as page:
+        assert page.socket.getsockname() == ("127.0.0.1", port)
+        with pytest.raises(InputError, match=f"--port {port}"), serving(port):
+            pass
+
+
+def test_into_a_pipe_there_is_a_line_for_each_change_and_then_the_summary(tmp_path, monkeypatch):
+    run = sim("ring:2")
+    going = run.result | {"status": "running"}
+    stories = [None, *(Story(going, run.events) for _ in range(2)), Story(*run)]
+    monkeypatch.setattr("agentd.cli.looking._changes", lambda _: stories)
+    waiting, change, status, *_ = invoke("watch", tmp_path).stdout.splitlines()
+    assert (waiting, status.split()[:2]) == ("waiting for a run", ["status", "ok:"])
+    assert all(element in change for element in run.result["selection"])

@@ -8,7 +8,7 @@ import zmq
 
 from agentd.mesh import wire
 from agentd.runtime.transport.doorway import SECRET_LENGTH
-from tests.processes import agentd
+from tests.processes import PATIENCE_SECONDS, agentd
 
 QUICK = {"failure_timeout": 1}
 HELLO = wire.encode_frame(wire.Hello(1, 0, 0, "another", {"seed": "a stranger's"}))
@@ -35,6 +35,7 @@ def call():
         socket.connect(f"tcp://127.0.0.1:{port}")
         for parts in messages:
             socket.send_multipart(parts)
+        return socket
 
     yield call
     context.destroy(linger=0)
@@ -150,3 +151,14 @@ def test_a_bad_secret_is_refused_with_a_remedy(testbed, keys, spoil, complaint):
     done = agentd("serve", testbed.launch, "--id", "a")
     assert done.returncode == 2
     assert complaint in done.stderr
+
+
+def test_a_frame_over_1_mib_is_dropped_and_one_over_2_mib_closes_the_connection(testbed, call):
+    a = testbed.write("ab", run=QUICK).serve("a")
+    a.expect("start")
+    caller = call(testbed.ports["a"], [b"\x02" * (2**20 + 1)])
+    a.expect("warning", "the limit is 1,048,576")
+    with caller.get_monitor_socket(zmq.EVENT_DISCONNECTED) as monitor:
+        caller.send(b"\x02" * (2**21 + 1))
+        assert monitor.poll(PATIENCE_SECONDS * 1000)
+        caller.disable_monitor()

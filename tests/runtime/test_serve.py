@@ -1,14 +1,25 @@
 """Daemons started one by one, as on several machines."""
 
+import contextlib
 import json
+import logging
+import re
 import signal
+import socket
 import time
+import urllib.request
 
 import psutil
 import pytest
 
+from agentd.config.topology import Address
+from agentd.report import recorder
+from agentd.report.result import Setup
+from agentd.runtime.control import control_address
+from agentd.runtime.logs import configure_log, log_event
+from tests.commands import invoke
 from tests.processes import agentd, read_output, wait_for
-from tests.support import sim
+from tests.support import REPOSITORY, document, load, sim
 
 QUICK = {"failure_timeout": 1}
 
@@ -175,3 +186,74 @@ def test_an_endless_online_daemon_gives_its_selection_when_it_is_stopped(testbed
     status, result = a.finish()
     assert (status, result["status"], len(result["selection"])) == (0, "ok", 3)
     assert result["mean_value"] > 0
+
+
+def test_a_daemon_outlives_a_hang_up_under_nohup_and_ctrl_c_ends_it_with_130(testbed):
+    out = testbed.folder / "out"
+    out.mkdir()
+    (out / "events.jsonl").write_text("of the last start\n")
+    a = testbed.write("a").serve("a", "--out", out, prefix=["env", "--ignore-signal=HUP"])
+    a.expect("done")
+    a.process.send_signal(signal.SIGHUP)
+    # Without keys there is no control socket.
+    listening = psutil.Process(a.process.pid).net_connections("tcp")
+    assert [one.laddr.port for one in listening] == [testbed.ports["a"]]
+
+    a.process.send_signal(signal.SIGINT)
+    assert a.finish() == (130, read_output(out).result)
+    assert (out / "events.1.jsonl").read_text() == "of the last start\n"
+    assert {"a.state.json", "a.holding.json"} <= {path.name for path in out.iterdir()}
+
+
+def test_a_daemons_events_are_kept_in_two_files_of_bounded_size(tmp_path, monkeypatch):
+    monkeypatch.setattr(recorder, "LARGEST_EVENTS_BYTES", 1000)
+    monkeypatch.setattr(recorder, "log_event", lambda _: None)
+    kept = recorder.Recorder(Setup.of(load(document("ring:1")), "serve"), "0", tmp_path, 0)
+    kept.record({"t": 0, "agent": "0", "event": "begin"})
+    for t in range(1, 200):
+        kept.record({"t": t, "agent": "0", "event": "waiting", "missing": []})
+    older, newer = (path.read_text() for path in sorted(tmp_path.iterdir()))
+    assert len(newer) < 1100 > len(older) > 1000
+    times = [json.loads(line)["t"] for line in (older + newer).splitlines()]
+    assert times == list(range(int(times[0]), 200))
+
+
+def test_a_detached_agents_log_is_begun_afresh_at_its_limit(tmp_path, monkeypatch):
+    monkeypatch.setenv("AGENTD_LOG_BYTES", "1000")
+    sizes, path = [], tmp_path / "log"
+    with path.open("a") as log, contextlib.redirect_stderr(log):
+        configure_log(logging.INFO)
+        for starts in range(50):
+            log_event({"event": "start", "starts": starts})
+            sizes.append(path.stat().st_size)
+    assert 1000 < max(sizes) < 1200
+    assert json.loads(path.read_text().splitlines()[-1])["starts"] == 49
+
+
+def test_every_metric_in_the_manual_is_served_on_the_agents_own_port(testbed):
+    port = testbed.free_port()
+    testbed.write("ab", run=QUICK)
+    # The second agent takes the port after the one that is given.
+    b = testbed.serve("b", "--set", f"run.metrics=127.0.0.1:{port - 1}")
+    testbed.serve("a")
+    b.expect("done")
+    opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+    page = opener.open(f"http://127.0.0.1:{port}/metrics").read().decode()
+    listed = re.findall(r"`(agentd_\w+)`", (REPOSITORY / "docs/acting.md").read_text())
+    assert set(re.findall(r"# TYPE (agentd_\w+)", page)) == set(listed)
+    assert "process_resident_memory_bytes" in page
+
+
+def test_listen_moves_all_three_ports(testbed):
+    invoke("keys", testbed.write("ab").launch)
+    a = testbed.serve("a", "--listen", f"127.0.0.1:{(port := testbed.free_port())}")
+    a.expect("waiting")
+
+    def bound():
+        sockets = psutil.Process(a.process.pid).net_connections()
+        found = {(one.type, one.laddr.port) for one in sockets if one.status in ("LISTEN", "NONE")}
+        return len(found) >= 3 and found
+
+    tcp, udp = socket.SOCK_STREAM, socket.SOCK_DGRAM
+    control = control_address(Address("", port)).port
+    assert wait_for(bound) == {(tcp, port), (udp, port), (tcp, control)}

@@ -49,3 +49,19 @@ def test_a_daemon_says_when_it_is_ready_keeps_saying_that_it_lives_and_says_when
         while (said := supervisor.recv(99)) == b"WATCHDOG=1":
             pass
         assert said == b"STOPPING=1"
+
+
+def test_the_unit_has_the_user_the_walls_and_the_times_that_the_manual_gives():
+    settings = dict(line.split("=", 1) for line in UNIT.read_text().splitlines() if "=" in line)
+    promised = {
+        "Type": "notify",
+        "User": "agentd",
+        "StateDirectory": "agentd/%i",
+        "ProtectSystem": "strict",
+        "ProtectHome": "yes",
+        "Restart": "on-failure",
+        "RestartSec": "2",
+        "WatchdogSec": "20",
+        "WantedBy": "multi-user.target",
+    }
+    assert {key: settings.get(key) for key in promised} == promised

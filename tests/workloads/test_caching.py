@@ -142,3 +142,41 @@ def test_a_real_trace_with_no_users():
 def test_a_catalogue_is_one_column_however_it_is_saved(tmp_path, text):
     (tmp_path / "files.csv").write_text(text)
     assert read_catalogue(tmp_path / "files.csv", "file") == ("x", "y z")
+
+
+def served(settings, element):
+    """The number of requests."""
+    launch = load(document("ring", "greedy", settings, None))
+    return launch.share([0, 1]).measure([launch.instance.elements.index(element)])
+
+
+def test_the_most_asked_for_files_are_offered_and_the_rest_count_as_unserved(workload):
+    settings = workload(requests="user,file,count\nu1,rare,1\nu1,y,3\nu1,x,4\n") | {"files": 2}
+    result = sim("ring", "greedy", settings | {"capacity": 3}, None).result
+    assert (sorted(result["selection"]), result["value"]) == (["a/x", "a/y", "b/x", "b/y"], 7 / 8)
+
+
+def test_requests_with_no_user_are_dealt_to_the_users_in_turn(workload):
+    settings = workload(requests="file,count\nx,1\nx,2\nx,4\nx,8\n")
+    assert [served(settings, one) for one in ("a/x", "b/x")] == [1 + 2 + 8, 2 + 4]
+
+
+def test_in_an_agents_own_trace_an_unlisted_user_reaches_that_agents_caches(workload, tmp_path):
+    settings = workload(catalogue="x\ny\n", a="user,file\nguest,x\n", b="user,file\nu3,y\n")
+    settings["requests"] = str(tmp_path / "{agent}.csv")
+    settings["catalogue"] = str(tmp_path / "catalogue.csv")
+    assert [served(settings, one) for one in ("a/x", "b/x")] == [1, 0]
+
+
+def test_an_offline_protocol_uses_the_whole_trace_whatever_the_window(workload):
+    assert sim("ring", "greedy", workload() | {"window": 0.5}, None).result["value"] == 0.8
+
+
+def test_over_20000_ticks_a_second_for_one_agent_are_refused_online_alone():
+    def launch(protocol, rate):
+        workload = {"kind": "caching", "files": 20}
+        return load(document("ring", protocol, workload, None, run={"rate": rate}))
+
+    assert launch("trial", 1000).run.rate < launch("greedy", 1001).run.rate
+    with pytest.raises(InputError, match=r"run\.rate.* 20,000 times a second"):
+        launch("trial", 1001)

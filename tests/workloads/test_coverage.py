@@ -1,3 +1,5 @@
+import itertools
+
 import pytest
 
 from agentd.agent.brief import Brief
@@ -66,3 +68,20 @@ def test_bad_input_names_its_cause(tmp_path, text, settings, complaint):
 @pytest.mark.parametrize(("name", "cells"), [("room-32-32-4", 682), ("random-32-32-10", 922)])
 def test_the_movingai_maps(name, cells):
     assert read_map(DATA / "maps" / f"{name}.map").sum() == cells
+
+
+def test_every_kind_of_ground(tmp_path):
+    corridor(tmp_path, "height 1\nwidth 7\nmap\n.GS@OTW\n")
+    assert read_map(tmp_path / "corridor.map").tolist() == [[True] * 3 + [False] * 4]
+
+
+def test_robots_may_start_at_the_centre_of_a_grid_that_is_10_by_10_by_default():
+    instance = load(document("ring", "sga", {"kind": "coverage", "start": "centre"}, None)).instance
+    assert (instance.motion.free.shape, instance.starts) == ((10, 10), ((5, 5),) * 12)
+
+
+def test_a_step_takes_at_least_step_seconds():
+    workload = {"kind": "coverage", "steps": 4, "step_seconds": 1.5}
+    moves = sim("ring:2", "sga", workload, None).of("position", "0")
+    times = [move["t"] for move in moves if move["step"]]
+    assert [round(b - a, 1) >= 1.5 for a, b in itertools.pairwise(times)] == [True] * 3

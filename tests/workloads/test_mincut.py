@@ -1,6 +1,7 @@
 import pytest
 
 from agentd.errors import InputError
+from agentd.workloads.mincut import SINK, SOURCE, generate
 from tests.support import document, load, sim
 
 GRAPH = "c a comment\np max 4 4\nn 1 s\nn 4 t\na 1 2 0.3\na 2 3 0.1\na 2 3 0.1\na 3 4 1e30\n"
@@ -33,3 +34,9 @@ def test_decimals_parallel_arcs_and_endless_capacities(tmp_path, text):
 def test_a_bad_graph_is_told_with_its_place(tmp_path, old, new, complaint):
     with pytest.raises(InputError, match=complaint):
         load(document(*launch(tmp_path, GRAPH.replace(old, new))))
+
+
+def test_a_hard_graph_is_the_same_with_three_times_the_capacity_at_the_source_and_the_sink():
+    usual, hard = (generate(30, is_hard, seed=1).arcs for is_hard in (False, True))
+    assert hard == [(a, b, c * (3 if a == SOURCE or b == SINK else 1)) for a, b, c in usual]
+    assert 0.1 <= min(float(c) for *_, c in usual) < max(c for *_, c in usual) <= 10

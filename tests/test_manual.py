@@ -1,0 +1,179 @@
+"""The manual's tables, read from its pages and held against the code."""
+
+import re
+import tomllib
+from pathlib import Path
+
+import msgspec
+import pytest
+
+from agentd import files
+from agentd.agent import faults
+from agentd.cluster.host import services
+from agentd.config import topology
+from agentd.config.faults import LinkFault
+from agentd.config.run import Run
+from agentd.mesh import journal, mailbox, routing, wire
+from agentd.mesh.reliable import congestion, stream
+from agentd.protocols import PROTOCOLS
+from agentd.report import recorder, replay, scene, series
+from agentd.report.figures import network
+from agentd.runtime import actuator, desk, follower, history
+from agentd.runtime.transport import contact, doorway, sealing
+from agentd.sweep.plan import Plot
+from agentd.watch import sources
+from agentd.workloads import WORKLOADS, limits, mincut
+from tests.support import REPOSITORY, document, load, sim
+
+MIB = 2**20
+
+
+def text_of(page):
+    return (REPOSITORY / "docs" / f"{page}.md").read_text()
+
+
+def rows_of(page, heading):
+    """The rows of the tables below a heading and before the next, by the names of the columns."""
+    sections = re.split(r"\n#+ ", "\n" + re.sub(r"(?s)```.*?```", "", text_of(page)))
+    (text,) = (one for one in sections if one.startswith(heading))
+    for table in re.findall(r"(?:^\|.*\n)+", text, re.MULTILINE):
+        header, _, *rows = (re.split(r"(?<!\\)\|", line)[1:-1] for line in table.splitlines())
+        for row in rows:
+            yield {a.strip(): b.strip() for a, b in zip(header, row, strict=True)}
+
+
+def names_in(cell):
+    return re.findall(r"`([^`]+)`", cell)
+
+
+def defaults_in(row):
+    """Nothing where the default is told in words."""
+    try:
+        values = tomllib.loads(f"values = [{row['Default'].replace('`', '')}]")["values"]
+    except (KeyError, tomllib.TOMLDecodeError):
+        return {}
+    return dict(zip(names_in(row.get("Key") or row["Key of a plot"]), values, strict=False))
+
+
+def protocols(names):
+    return [PROTOCOLS[name] for name in names.split()]
+
+
+@pytest.mark.parametrize(
+    ("page", "heading", "kinds"),
+    [
+        ("launch", "`[run]`", [Run]),
+        ("launch", "`[protocol]`", protocols("greedy average")),
+        ("acting", "Acting", [Run]),
+        ("faults", "Injecting", [LinkFault]),
+        ("data", "Readings", [WORKLOADS["sensing"]]),
+        ("sweeps", "Sweeps", [Plot]),
+        ("trial", "`trial`", protocols("trial")),
+        ("papers/clark-2015", "Clark", protocols("exchange online-exchange")),
+        ("papers/robey", "Robey", protocols("cdcg sga")),
+        ("papers/ye-sundaram", "Ye", protocols("consensus-greedy")),
+        *(("workloads", f"`{kind}`", [WORKLOADS[kind]]) for kind in WORKLOADS),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_the_defaults_of_keys(page, heading, kinds):
+    told = {key: x for row in rows_of(page, heading) for key, x in defaults_in(row).items()}
+    found = [
+        (field.name, field.default)
+        for kind in kinds
+        for field in msgspec.structs.fields(kind)
+        if field.name in told and field.default is not None
+    ]
+    assert found
+    assert found == [(key, told[key]) for key, _ in found]
+
+
+@pytest.mark.parametrize(
+    ("page", "words"),
+    [
+        ("acting", f"takes over {actuator.COMMAND_SECONDS:g} s"),
+        ("acting", f"at most every {follower.REST_SECONDS:g} s"),
+        ("data", f"unpacked | {files.MOST_BYTES / 1e6:g} MB |"),
+        ("data", f"Sites | {limits.MOST_ELEMENTS:,} |"),
+        ("deploy", f"afresh at {services.LARGEST_LOG_BYTES / MIB:g} MiB"),
+        ("deploy", f"last {desk.TRAFFIC_SECONDS:g} s of message counts"),
+        ("faults", f"beyond {faults.QUEUE_BYTES / MIB:g} MiB are dropped"),
+        ("output", f"each of {series.SLICES} equal slices"),
+        ("reports", f"each of {replay.MOST_FRAMES} slices of time. Pointing"),
+        ("reports", f"| {scene.MOST_THINGS} elements |"),
+        ("reports", f"the {network.MOST_LINKS:,} busiest links"),
+        ("reports", f"latest {sources.MOST_EVENTS:,} events"),
+        ("security", f"once in {journal.WARNING_INTERVAL_SECONDS:g} s"),
+        ("security", f"adds {sealing.OVERHEAD_BYTES} bytes"),
+        ("security", f"A frame | {wire.LARGEST_FRAME_BYTES / MIB:g} MiB"),
+        ("security", f"piece is {wire.LARGEST_PIECE_BYTES / 1024:g} KiB"),
+        ("security", f"from {doorway.HANG_UP_BYTES / MIB:g} MiB the connection"),
+        ("security", f"| {wire.LARGEST_DATAGRAM_BYTES:,} bytes |"),
+        ("security", f"overtake one | {contact.WINDOW_DATAGRAMS - 1:,} |"),
+        ("security", f"| {wire.MOST_HOPS} links |"),
+        ("security", f"| {routing.MOST_RELAYED_PER_SECOND:,} a second |"),
+        ("security", f"A message | {wire.LARGEST_MESSAGE_BYTES / MIB:g} MiB"),
+        ("security", f"nested {wire.DEEPEST_NESTING} deep"),
+        ("security", f"| {doorway.QUEUED_FRAMES} for each neighbour"),
+        ("security", f"| {stream.WINDOW_PIECES}, or {stream.WINDOW_BYTES / MIB:g} MiB;"),
+        ("security", f"; {congestion.MOST_BYTES // 1000} kB as datagrams"),
+        ("security", f"for a link | {stream.BACKLOG_BYTES / MIB:g} MiB"),
+        ("security", f"| {mailbox.MOST_UNREAD_LETTERS} on each channel"),
+        ("serving", f"newest {history.MOST_SEGMENTS * history.SEGMENT_BYTES / MIB:g} MiB"),
+        ("serving", f"at {recorder.LARGEST_EVENTS_BYTES / MIB:g} MiB and at each start"),
+        ("topologies", f"Links | {topology.MOST_LINKS:,} |"),
+        ("workloads", f"may be {mincut.MOST_VERTICES} vertices"),
+    ],
+)
+def test_the_limits(page, words):
+    assert words in " ".join(text_of(page).split())
+
+
+def test_a_result_has_the_keys_that_are_listed_and_no_other():
+    kill = [{"kind": "kill", "agents": [2], "at": 0.5}]
+    result = sim("ring:3", "trial", run={"duration": 4}, fault=kill).result
+    listed = {key for row in rows_of("output", "`result.json`") for key in names_in(row["Key"])}
+    assert set(result) == listed | {"reason"}
+    assert set(result["topology"]) == {"agents", "links", "directed", "positions"}
+    assert set(result["held_series"]) == {"t", "mean", "least"}
+    assert set(result["agents"]["0"]) >= {"pid", "status", "ticks", "sent", "bytes", "dropped"}
+    assert (result["format"], result["rounds"], result["bound"]) == (1, 0, None)
+
+
+def test_events_are_of_the_kinds_that_are_listed_and_have_their_keys():
+    told = {
+        kind: set(names_in(re.split(r",? and ", row["Further keys"])[0]))
+        for row in rows_of("output", "`events.jsonl`")
+        for kind in names_in(row["`event`"])
+    }
+    cut = {"kind": "loss", "probability": 1, "links": [[0, 1]], "at": 0.2, "until": 3}
+    runs = [
+        sim("ring:3", "trial", run={"duration": 4}, fault=[cut]),
+        sim("ring:2", "sga", {"kind": "coverage"}, None),
+        sim("ring:2", "greedicolumn", {"kind": "mincut", "nodes": 3}, None),
+    ]
+    events = [event for run in runs for event in run.events]
+    assert {event["event"] for event in events} >= {"detour", "heal", "position", "ready"}
+    for event in events:
+        # A link that comes up needs no reason.
+        wanted = told[event["event"]] - ({"reason"} if event.get("up") else set())
+        assert set(event) >= wanted | {"t", "agent", "clock"}
+
+
+@pytest.mark.parametrize("page", ["launch", "acting", "data", "faults", "tc"])
+def test_the_examples_of_launch_files_are_accepted(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    readings = "time,station,t\n" + "".join(
+        f"{t * 3600},{s},{t * s}\n" for t in (1, 2) for s in (1, 2)
+    )
+    for name, text in {
+        "temperatures.csv": "a,b\n1,2\n2,1\n4,4\n",
+        "weather.csv.gz": readings,
+        "files.csv": "x\n",
+        "reach.csv": "user,cache\nu,pi1\n",
+        "net.txt": "pi1 pi2\npi2 3\n",
+    }.items():
+        Path(name).write_text(text)
+    examples = re.findall(r"```toml\n(.*?)```", text_of(page).replace("/var/log/", ""), re.S)
+    launches = [load(document("net.txt", k=None) | tomllib.loads(one)) for one in examples]
+    assert launches
