@@ -11,6 +11,10 @@ class InputError(Exception):
         super().__init__(f"{place}: {problem}. {remedy}{'' if remedy.endswith('?') else '.'}")
 
 
+class ProtocolError(Exception):
+    """A protocol asks for what it may not. The message says what, and what to do instead."""
+
+
 class PeerError(Exception):
     """A neighbour sent something that a correct agent would not."""
 

@@ -1,6 +1,6 @@
 """The storm: random faults that all heal, and then the right answer.
 
-Each seed draws a topology, a protocol and a schedule of faults, and simulates them.
+Each seed draws a topology, a protocol, the clocks' rates and a schedule of faults, and simulates them.
 
     python -m tests.storm --seeds 10000
     python -m tests.storm --seed 1234 --keep DIR    # one seed, leaving its files and events
@@ -87,15 +87,16 @@ def draw(seed, folder):
         **content.get("run", {}),
     }
     content["fault"] = draw_faults(rng, load(content).topology)
-    return content, check
+    rates = [1 + 0.01 * rng.choice([0, 1, rng.random()]) for _ in range(size)]
+    return content, rates, check
 
 
 def weather(seed, keep=None):
     """None if the seed passes; otherwise what went wrong, and how to see it again."""
     with tempfile.TemporaryDirectory() as scratch:
         try:
-            content, check = draw(seed, keep or Path(scratch))
-            outcome = simulate_launch(load(content))
+            content, clock_rates, check = draw(seed, keep or Path(scratch))
+            outcome = simulate_launch(load(content), clock_rates)
             if keep:
                 write_toml(keep / "launch.toml", content)
                 write_output(keep, *outcome)

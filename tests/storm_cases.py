@@ -70,6 +70,24 @@ def exchange_case(rng, folder):
     return {"protocol": protocol, "workload": workload, "constraint": constraint}, check
 
 
+def one_each_case(rng, folder):
+    """Ties are broken at random, and yet as in a run without faults."""
+    matrix = draw_matrix(rng)
+    constraint, _ = draw_matroid(rng, "partition", sites(range(len(matrix[0]))), folder)
+
+    def check(outcome):
+        same = {key: outcome.result["settings"][key] for key in ("topology", "seed")}
+        calm = simulate_launch(load(same | settings)).result
+        assert outcome.result["selection"] == calm["selection"], "not the fault-free set"
+
+    settings = {
+        "protocol": rng.choice([{"name": "cdcg", "T": 5}, {"name": "sga"}]),
+        "workload": write_benefits(folder / "benefit.csv", matrix),
+        "constraint": constraint | {"limit": 1},
+    }
+    return settings, check
+
+
 def online_case(rng, folder):
     """All slots are filled again. `trial` must also reach half the optimum."""
     matrix = draw_matrix(rng)
@@ -149,4 +167,5 @@ CASES = (
     [greedy_case] * 4
     + [online_case] * 4
     + [polish_case, average_case, exchange_case, caching_case, coverage_case, mincut_case]
+    + [one_each_case]
 )

@@ -28,8 +28,12 @@ class Outcome(NamedTuple):
     def held_at(self, t):
         """What is held at time t, by the events alone."""
         last = {e["agent"]: e for e in self.of("hold") if e["t"] <= t}
-        alive = (e for e in last.values() if e["expires"] is None or e["expires"] > t)
-        return sorted(element for e in alive for element in e["elements"])
+        return sorted(
+            element
+            for e in last.values()
+            for element in e["elements"]
+            if e["expires"] is None or e["expires"] > t or element in e.get("unleased", ())
+        )
 
     def held_at_end(self):
         return self.held_at(self.result["seconds"] + 1e-6)
@@ -55,10 +59,11 @@ def load(content):
     return launch
 
 
-def simulate_launch(launch):
+def simulate_launch(launch, clock_rates=()):
     events = []
     roster = Roster(launch.topology.names, events.append)
-    return Outcome(*conclude(launch, "sim", roster, simulate(launch, roster), events))
+    ending = simulate(launch, roster, clock_rates=clock_rates)
+    return Outcome(*conclude(launch, "sim", roster, ending, events))
 
 
 def sim(*args, **kwargs):

@@ -33,6 +33,7 @@ class Brief:
     whole: Callable[[Collection[int]], SetFunction] | None
     """Any agents' terms. Kept only for a protocol that takes the model as common knowledge."""
     monotone: bool
+    is_surely_monotone: bool
     submodular: bool
     twin: Callable[[int, int], int] | None
     diffusion_rounds: int
@@ -65,6 +66,7 @@ class Brief:
             timeline=instance.timeline(launch.placement, [me]) if instance.timeline else None,
             whole=launch.share if launch.protocol.needs_whole and not instance.motion else None,
             monotone=instance.monotone,
+            is_surely_monotone=instance.is_surely_monotone,
             submodular=instance.submodular,
             twin=instance.twin,
             diffusion_rounds=instance.diffusion_rounds,

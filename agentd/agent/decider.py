@@ -15,6 +15,9 @@ from agentd.mesh.node import Node
 from agentd.mesh.wire import Channel, checked
 from agentd.protocols.base import Problem
 
+# A term with fewer units than this has kept under three digits.
+FEW_UNITS = 100
+
 
 class Decider(ABC):
     """Runs the protocol in one view after another."""
@@ -46,17 +49,29 @@ class Decider(ABC):
         if (attributes := matroid.attributes(brief.own)) is not None:
             matroid = matroid.from_attributes(await channel.combine(list(attributes), operator.add))
         scale = await common_scale(channel, share)
+        self._warn_if_coarse(share := share.on_scale(scale))
         return Problem(
-            share=share.on_scale(scale),
+            share=share,
             whole=brief.whole(members).on_scale(scale) if brief.whole else None,
             elements=np.flatnonzero(np.isin(brief.owners, members)),
             names=brief.elements,
             owners=brief.owners,
             matroid=matroid,
             monotone=brief.monotone,
+            is_surely_monotone=brief.is_surely_monotone,
             submodular=brief.submodular,
             seed=brief.seed,
         )
+
+    def _warn_if_coarse(self, share: SetFunction) -> None:
+        least, unit = share.least_term(), 10.0**-share.scale.decimals
+        if least < FEW_UNITS * unit and share.rounding():
+            message = (
+                f"precision runs out: values as small as {least:.3g} are rounded to multiples of"
+                f" {unit:g}, to leave room for the largest, and may count for nothing. Make the"
+                " largest smaller"
+            )
+            self._kit.journal.warn("precision", message)
 
 
 async def common_scale(channel: Lockstep, share: SetFunction) -> Scale:

@@ -114,3 +114,6 @@ class FaultyHost:
 
     def record(self, event: Event) -> None:
         self._host.record(event)
+
+    async def flush_releases(self) -> None:
+        await self._host.flush_releases()

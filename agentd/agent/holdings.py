@@ -6,9 +6,10 @@ from collections.abc import AsyncIterator, Callable, Collection
 from typing import Any, NamedTuple
 
 from agentd.agent.brief import Brief
+from agentd.agent.lease import Lease
 from agentd.agent.state import Keeper
 from agentd.maths.matroids import Attributes
-from agentd.mesh.host import Host
+from agentd.mesh.host import Alarm, Event, Host
 from agentd.mesh.journal import Journal
 from agentd.mesh.lease import Cohort, Promises
 from agentd.mesh.lockstep import Lockstep
@@ -30,8 +31,21 @@ Allowance = Callable[[int, list[int], Attributes], Collection[int] | None]
 """Which of these elements a cohort of this size may keep. None if it may renew nothing."""
 
 
+def held_at(hold: Event | None, t: float, key: str = "elements") -> list[str]:
+    """What an agent's last `hold` event comes to at a later time. `key` may be "settled"."""
+    if not hold:
+        return []
+    elements = hold[key if key in hold else "elements"]
+    if hold["expires"] is None or hold["expires"] > t:
+        return list(elements)
+    return [element for element in elements if element in hold.get("unleased", ())]
+
+
 class Holdings:
-    """`held` is what the agent means to hold. Under a lease, it does only until that expires."""
+    """`held` is what the agent means to hold.
+
+    It holds an element that competes with other agents' only while the lease runs.
+    """
 
     def __init__(self, brief: Brief, host: Host, journal: Journal, keeper: Keeper) -> None:
         self._brief = brief
@@ -39,9 +53,11 @@ class Holdings:
         self._journal = journal
         self._keeper = keeper
         self._own = set(brief.own)
+        self._unleased = {element for element in brief.own if not brief.matroid.is_shared(element)}
         self._promises = Promises(host, brief.run.lease_seconds, len(brief.seat.names))
-        self.is_leased = brief.matroid.spans_agents
-        self._expires = host.now()
+        self.has_leases = brief.matroid.spans_agents
+        self.lease = Lease(host, journal, brief.run.lease_seconds)
+        self._expiry = Alarm(host, self.announce)
         self._counted = asyncio.Event()
         self._keeping: asyncio.Task[None] | None = None
         stored = set(keeper.state.holding)
@@ -49,9 +65,8 @@ class Holdings:
         self.settled = set(self.held)
         """The same, but as before any trial that is under way."""
 
-    @property
-    def is_void(self) -> bool:
-        return self.is_leased and self._expires <= self._host.now()
+    def in_force(self, elements: set[int]) -> set[int]:
+        return elements & self._unleased if self.lease.is_void else elements
 
     def hold(self, selection: Collection[int], settled: Collection[int] | None = None) -> None:
         """Of these, take this agent's own. Under a lease, the caller has the right to."""
@@ -61,51 +76,63 @@ class Holdings:
             self.held, self.settled = held, settled
             self.announce()
 
-    def release_all_but(self, selection: Collection[int]) -> None:
+    def hold_unleased(self, selection: Collection[int]) -> None:
+        """Of these, take what needs no lease, and let all else go."""
+        self.hold(self._unleased.intersection(selection))
+
+    async def release_all_but(self, selection: Collection[int]) -> None:
         """What stays selected is not dropped in between, so a new view need not cause a blip."""
         self.hold(self.held.intersection(selection), self.settled.intersection(selection))
+        await self._host.flush_releases()
 
     @contextlib.asynccontextmanager
     async def kept(self, channel: Lockstep, allowance: Allowance) -> AsyncIterator[None]:
-        """Around all that is done in a view: renew what is held, until `lease` takes over."""
-        if not self.is_leased:
+        """Around all that is done in a view: renew what is held, until `acquire` takes over."""
+        if not self.has_leases:
             yield
             return
         async with asyncio.TaskGroup() as tasks:
+            self.lease.begin_view()
             self._counted = asyncio.Event()
             self._keeping = tasks.create_task(self._keep(channel, allowance))
             yield
 
-    async def lease(
+    async def acquire(
         self,
         channel: Lockstep,
         selection: Collection[int],
         holders: Collection[int],
-        on_granted: Callable[[], None],
+        on_granted: Callable[[], None] = lambda: None,
     ) -> None:
         """Hold this agent's part of the view's selection, and back the holders until cancelled."""
+        free = self._unleased.intersection(selection)
+        self.hold(self.held - self._unleased | free, self.settled - self._unleased | free)
         await self._counted.wait()
         grants = self._promises.acquire(channel, holders, lambda: self.release_all_but(selection))
         async for expires in grants:
             if keeping := self._keeping:
                 self._keeping = None
                 keeping.cancel()
-                self._renew(expires, selection)
+                self.held, self.settled = (self._own.intersection(selection) for _ in range(2))
                 on_granted()
-            else:
-                self._renew(expires)
+            self._renew(expires)
+            self.lease.judge(expires)
 
     def announce(self) -> None:
-        held, settled = (
-            [] if self.is_void else [self._brief.elements[element] for element in sorted(elements)]
-            for elements in (self.held, self.settled)
-        )
-        expires = self._expires if self.is_leased and (held or settled) else None
-        trial = {} if held == settled else {"settled": settled}
-        self._journal.record("hold", elements=held, expires=expires, **trial)
-        if not self.is_leased and settled != self._keeper.state.holding:
-            self._keeper.state.holding = settled
+        held, settled = self.in_force(self.held), self.in_force(self.settled)
+        unleased = (held | settled) & self._unleased
+        expires = None if unleased == held | settled else self.lease.expires
+        more = {} if held == settled else {"settled": self._names(settled)}
+        if unleased and expires is not None:
+            more["unleased"] = self._names(unleased)
+            self._expiry.ring_at(expires)
+        self._journal.record("hold", elements=self._names(held), expires=expires, **more)
+        if (lasting := self._names(settled & unleased)) != self._keeper.state.holding:
+            self._keeper.state.holding = lasting
             self._keeper.save_soon(SAVE_SECONDS)
+
+    def _names(self, elements: set[int]) -> list[str]:
+        return [self._brief.elements[element] for element in sorted(elements)]
 
     async def _keep(self, channel: Lockstep, allowance: Allowance) -> None:
         is_renewed = False
@@ -118,8 +145,8 @@ class Holdings:
             held = allowance(cohort.size, sorted(e for one in claims for e in one.held), attributes)
             settled = sorted(element for claim in claims for element in claim.settled)
             if held is not None:
-                allowed = allowance(cohort.size, settled, attributes) or ()
-                self.hold(self.held.intersection(held), self.settled.intersection(allowed))
+                allowed = self._unleased.union(allowance(cohort.size, settled, attributes) or ())
+                self.hold(self.held & self._unleased.union(held), self.settled & allowed)
                 is_renewed = channel.view.me in cohort.holders
             self._counted.set()
 
@@ -128,19 +155,14 @@ class Holdings:
                 self._renew(expires)
 
     def _claim(self) -> Claim | None:
-        if not (elements := self.held | self.settled):
+        held, settled = self.held - self._unleased, self.settled - self._unleased
+        if not (held or settled):
             return None
-        attributes = self._brief.matroid.attributes(sorted(elements)) or ()
+        attributes = self._brief.matroid.attributes(sorted(held | settled)) or ()
         listed = [(element, list(values)) for element, values in attributes]
-        return Claim(sorted(self.settled), sorted(self.held), listed)
+        return Claim(sorted(settled), sorted(held), listed)
 
-    def _renew(self, expires: float, selection: Collection[int] | None = None) -> None:
-        self._expires = max(self._expires, expires)
-        if selection is not None:
-            self.held = self._own.intersection(selection)
-            self.settled = set(self.held)
-        if self.held and self.is_void:
-            message = "the lease ran out before it arrived; on a network this slow, raise run.lease"
-            self._journal.warn("lease", message)
-        elif self.held or self.settled:
+    def _renew(self, expires: float) -> None:
+        self.lease.extend(expires)
+        if self.in_force(self.held | self.settled) - self._unleased:
             self.announce()

@@ -32,14 +32,16 @@ class Journey(Offline):
         while step < motion.steps:
             step, started_at = step + 1, kit.host.now()
             problem = await self._pose_here(channel)
-            decision = await self._protocol.run(node, problem)
+            decision = await self._choose(node, problem)
             value = await value_of(channel, problem.share, decision.selection)
             node.report(step=step, value=value)
             self._move(step, decision.selection)
             if step < motion.steps:
                 await sleep_until(kit.host, started_at + motion.step_seconds)
-        async with self._acting(node, decision.selection):
-            kit.record_decision(node.view.name, decision, value)
+        self._record(node, decision, value)
+        kit.holdings.hold(decision.selection)
+        await channel.total(0)
+        kit.journal.record("done", view=node.view.name)
 
     async def _pose_here(self, channel: Lockstep) -> Problem:
         """Each agent learns here, and nowhere else, where the others are."""

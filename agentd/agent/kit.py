@@ -4,10 +4,12 @@ import asyncio
 import traceback
 from typing import Any
 
+import numpy as np
+
 from agentd.agent.brief import Brief
 from agentd.agent.holdings import Holdings
 from agentd.agent.state import Keeper, Store
-from agentd.errors import PeerError
+from agentd.errors import PeerError, ProtocolError
 from agentd.maths.arrays import generator
 from agentd.mesh.clock import PoissonClock
 from agentd.mesh.host import Host
@@ -34,7 +36,14 @@ class Kit:
             len(brief.own) if isinstance(protocol, OnlineProtocol) and protocol.has_learners else 1
         )
         self.clock = PoissonClock(host, brief.run.rate * clocks, generator(*labels, "clock"))
-        self.rng = generator(*labels, "protocol")
+        self._rng = generator(*labels, "protocol")
+
+    def rng_for_view(self) -> np.random.Generator:
+        """A protocol that starts afresh draws the same numbers, so that a fault leaves no trace."""
+        brief = self.brief
+        if isinstance(brief.protocol, OnlineProtocol) or brief.motion:
+            return self._rng
+        return generator(brief.seed, brief.seat.me, 1, "protocol")
 
     def elapsed(self) -> float:
         return self.host.now() - self.epoch
@@ -61,5 +70,6 @@ class Kit:
         error = caught
         while isinstance(error, ExceptionGroup):
             error = error.exceptions[0]
-        trace = {} if isinstance(error, PeerError) else {"trace": traceback.format_exc()}
+        is_explained = isinstance(error, PeerError | ProtocolError)
+        trace = {} if is_explained else {"trace": traceback.format_exc()}
         self.journal.record("error", message=f"{type(error).__name__}: {error}", **trace)

@@ -5,6 +5,7 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
+from agentd.agent.averages import Averages
 from agentd.agent.kit import Kit
 from agentd.agent.meters import DiffusionMeter, ExactMeter
 from agentd.agent.tasks import Tasks
@@ -44,9 +45,12 @@ class Learning:
         self._told: frozenset[int] = frozenset()
         self._told_at = self._read_at = -math.inf
         self.readings = Readings(kit.elapsed, 1 / kit.brief.run.rate)
+        holdings = kit.holdings
+        lapsed = holdings.lease.lapsed_seconds if holdings.has_leases else lambda: 0.0
+        self.averages = Averages(kit.host.now, lapsed)
         self.standing: Standing | None = None
         self.witnessed = 0.0
-        """Seconds of readings, times their views' sizes. Who saw most has the run's averages."""
+        """Seconds of readings, times their views' sizes. Who saw most has the best averages."""
 
     async def run(
         self,
@@ -65,6 +69,7 @@ class Learning:
             node.post(),
             brief.owners,
             self._kit.holdings.hold,
+            self._kit.host.flush_releases,
             lambda request: protocol.on_request(live, request),
             tasks.spawn,
         )
@@ -125,6 +130,7 @@ class Learning:
         if view.parent is None and (is_first or reading.value != self.readings.latest.value):
             self._kit.journal.record("reading", view=view.name, value=reading.value)
         self.readings.add(reading)
+        self.averages.add(reading.value)
         if not is_first:
             self.witnessed += len(view.members) * min(now - self._read_at, 2 * IDLE_SECONDS)
         self._read_at = now

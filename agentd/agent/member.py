@@ -30,7 +30,7 @@ class Member:
             incarnation,
             kit.state.view,
             kit.clock,
-            kit.rng,
+            kit.rng_for_view,
             self._on_node,
         )
         self.links = self._mesh.links

@@ -1,8 +1,7 @@
 """Deciding once in each view."""
 
 import asyncio
-import contextlib
-from collections.abc import AsyncIterator, Collection
+from collections.abc import Collection
 
 from agentd.agent.decider import Decider, value_of
 from agentd.agent.kit import Kit
@@ -10,7 +9,8 @@ from agentd.maths.functions import SetFunction
 from agentd.maths.matroids import Attributes
 from agentd.mesh.node import Node
 from agentd.mesh.wire import Channel
-from agentd.protocols.base import Protocol
+from agentd.protocols import PROTOCOLS, checks
+from agentd.protocols.base import Decision, Problem, Protocol
 from agentd.workloads.timeline import LiveTimeline
 
 
@@ -21,14 +21,40 @@ class Offline(Decider):
         self._protocol = kit.brief.protocol
 
     async def decide(self, node: Node) -> None:
-        protocol, channel = self._protocol, node.side_channel(Channel.HOUSEKEEPING)
+        """An agent is done once it holds its part, and knows that every member has the decision."""
+        holdings, channel = self._kit.holdings, node.side_channel(Channel.HOUSEKEEPING)
         problem = await self._pose(channel, self._share_now())
-        decision = await protocol.run(node, problem)
-        async with self._acting(node, decision.selection):
-            value = await value_of(channel, problem.share, decision.selection)
-            self._kit.record_decision(
-                node.view.name, decision, value if protocol.needs_workload else None
-            )
+        decision = await self._choose(node, problem)
+        selection, rounds = decision.selection, node.side_channel(Channel.LEASE)
+        shared = [element for element in selection if problem.matroid.is_shared(element)]
+        is_leased = holdings.has_leases and node.view.is_majority
+
+        async with asyncio.TaskGroup() as tasks:
+            # The lease need not wait for the value.
+            if is_leased:
+                holders = set(problem.owners[shared].tolist())
+                tasks.create_task(holdings.acquire(rounds, selection, holders))
+            self._record(node, decision, await value_of(channel, problem.share, selection))
+            if is_leased and shared:
+                await holdings.lease.confirm()
+            else:
+                holdings.hold_unleased(selection)
+                await channel.total(0)
+            self._kit.journal.record("done", view=node.view.name)
+
+    async def _choose(self, node: Node, problem: Problem) -> Decision:
+        decision = checks.allowed(await self._protocol.run(node, problem), problem)
+        # It costs a round, and the storm shows that agentd's own protocols agree.
+        if type(self._protocol) not in PROTOCOLS.values():
+            channel = node.side_channel(Channel.HOUSEKEEPING)
+            await checks.require_agreement(channel, decision.selection)
+        return decision
+
+    def _record(self, node: Node, decision: Decision, value: float) -> None:
+        if self._protocol.needs_workload:
+            decision = checks.without_false_bound(decision, value)
+        known = value if self._protocol.needs_workload else None
+        self._kit.record_decision(node.view.name, decision, known)
 
     def _allowance(
         self, size: int, held: list[int], attributes: Attributes
@@ -43,22 +69,3 @@ class Offline(Decider):
             if isinstance(timeline, LiveTimeline)
             else self._brief.share
         )
-
-    @contextlib.asynccontextmanager
-    async def _acting(self, node: Node, selection: list[int]) -> AsyncIterator[None]:
-        """Around the recording of a decision, for which the lease need not wait.
-
-        An agent is done once it holds its part, and knows that every member has the decision.
-        """
-        holdings, channel = self._kit.holdings, node.side_channel(Channel.LEASE)
-        async with asyncio.TaskGroup() as tasks:
-            if holdings.is_leased and node.view.is_majority:
-                holders, granted = set(self._brief.owners[selection].tolist()), asyncio.Event()
-                tasks.create_task(holdings.lease(channel, selection, holders, granted.set))
-                yield
-                await granted.wait()
-            else:
-                yield
-                holdings.hold([] if holdings.is_leased else selection)
-                await channel.total(0)
-            self._kit.journal.record("done", view=node.view.name)

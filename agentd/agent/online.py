@@ -28,6 +28,7 @@ class Online(Decider):
             node.view,
             self._kit.holdings,
         )
+        self._learning.averages.begin()
         await self._keep_time(channel)
         problem = await self._pose(channel, self._brief.share)
         assert isinstance(problem.matroid, Budget)
@@ -35,13 +36,13 @@ class Online(Decider):
         selection = await self._first_selection(channel, problem, budget)
 
         async with asyncio.TaskGroup() as tasks:
-            if holdings.is_leased:
+            if holdings.has_leases:
                 granted, rounds = asyncio.Event(), node.side_channel(Channel.LEASE)
-                tasks.create_task(holdings.lease(rounds, selection, view.members, granted.set))
+                tasks.create_task(holdings.acquire(rounds, selection, view.members, granted.set))
                 await granted.wait()
             holdings.hold(selection)
             selection = await self._learning.run(node, problem, budget, selection)
-            await self._finish(node, channel, selection)
+            await self._finish(node, channel, budget, selection)
 
     def stop(self) -> None:
         if self._learning.standing:
@@ -67,7 +68,7 @@ class Online(Decider):
         """What the members have, then what they had, then any elements, as far as the slots go."""
         holdings = self._kit.holdings
         had = holdings.settled | holdings.held if budget.binding else holdings.settled
-        own = [[] if holdings.is_void else sorted(holdings.settled), sorted(had)]
+        own = [sorted(holdings.in_force(holdings.settled)), sorted(had)]
         current, earlier = await channel.combine(own, lambda a, b: [a[0] + b[0], a[1] + b[1]])
         order = sorted(current) + sorted(earlier)
         if budget.binding:
@@ -75,27 +76,32 @@ class Online(Decider):
             order += rng.permutation(problem.elements).tolist()
         return _within(budget, order)
 
-    async def _finish(self, node: Node, channel: Lockstep, selection: list[int]) -> None:
+    async def _finish(
+        self, node: Node, channel: Lockstep, budget: Budget, selection: list[int]
+    ) -> None:
         """Undo the trials under way. The sums come between the releases and the acquisitions."""
-        self._kit.holdings.release_all_but(selection)
+        holdings = self._kit.holdings
+        await holdings.release_all_but(selection)
         # The function as it was in the last instant, not as it would be after the end.
         share = self._brief.share_at(math.nextafter(self._brief.duration or 0, 0))
         share = share.on_scale(await common_scale(channel, share))
         value = await value_of(channel, share, selection)
-        self._kit.holdings.hold(selection)
+        holdings.hold(selection)
         self._tell(Standing(node.view.name, None, frozenset(selection), value), node.rounds)
         await channel.total(0)
+        if any(map(budget.is_shared, selection)):
+            await holdings.lease.confirm()
         self._kit.journal.record("done", view=node.view.name)
 
     def _tell(self, standing: Standing, rounds: int = 0) -> None:
-        readings = self._learning.readings
+        averages = self._learning.averages
         self._kit.record_decision(
             standing.view,
             Decision(sorted(standing.selection), rounds),
             standing.value,
             step=standing.version,
-            mean_value=readings.mean_since(0),
-            settled_value=readings.mean_since(self._kit.elapsed() / 2),
+            mean_value=averages.over_last(1),
+            settled_value=averages.over_last(0.5),
             witnessed=round(self._learning.witnessed, 3),
         )
 

@@ -90,7 +90,8 @@ def _recall(store: Store, brief: Brief) -> State:
     elif state.launch != fresh.launch or not {*state.holding, *state.learned} <= own.keys():
         store.set_aside("is from other launch settings")
     elif state.holding and (
-        brief.matroid.spans_agents or not brief.matroid.allows({own[e] for e in state.holding})
+        any(brief.matroid.is_shared(own[e]) for e in state.holding)
+        or not brief.matroid.allows({own[e] for e in state.holding})
     ):
         store.set_aside("holds what the constraint does not allow")
     elif brief.motion and state.position and not brief.motion.is_free(np.array(state.position)):

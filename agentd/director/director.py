@@ -2,14 +2,13 @@
 
 import asyncio
 import math
-import sys
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal, Protocol
 
-from agentd.config.faults import Kill, Pause
+from agentd.config.faults import Kill, Pause, Planned
 from agentd.config.launch import Launch
-from agentd.director.roster import Roster
+from agentd.director.roster import Member, Roster
 from agentd.maths.graphs import components
 from agentd.protocols.base import GossipProtocol
 
@@ -51,10 +50,8 @@ class Director:
         self._members = list(roster.members.values())
         self._now = asyncio.get_running_loop().time
         self._struck: dict[str, set[int]] = {"kill": set(), "pause": set()}
-        self._expected: tuple[list[int], list[tuple[list[int], Cut]]] = [], []
+        self._expected: tuple[object, list[tuple[list[int], Cut]]] = None, []
         self._is_interrupted = is_interrupted
-        self._horizon = launch.duration or math.inf
-        """An online run does not wait for later faults to begin or end."""
 
     async def run(self) -> Ending:
         try:
@@ -76,20 +73,34 @@ class Director:
         epoch = self._roster.epoch = self._now()
         await self._strike(0.0, epoch)
         self._fleet.begin(epoch)
-        times = (t for one in self._launch.faults for t in (one.fault.at, one.fault.until))
         deadline = epoch + (self._launch.duration or 0) + run.timeout
-        for t in sorted({t for t in times if t and t <= self._horizon}):
+        for t in self._fault_times():
             while self._now() < epoch + t:
                 if ending := await self._watch(deadline, wake_at=epoch + t):
                     return ending
             await self._strike(t, epoch)
 
         last_fault_at = self._now()
-        while not self._is_finished():
-            if ending := await self._watch(deadline):
+        while not (self._all_are_done(last_fault_at) and self._views_have_settled(epoch)):
+            if not (ending := await self._watch(deadline)):
+                continue
+            if ending.cause != "timeout" or not self._all_are_done(last_fault_at):
                 return ending
-        done_at = (member.done_at or 0 for member in self._members if member.is_present)
-        return Ending("finished", epoch - self._started_at, max([last_fault_at, *done_at]) - epoch)
+            self._roster.warnings["the views did not become those that the faults leave"] = None
+            break
+        ends = (one.done_at or self._now() for one in self._members if one.is_present)
+        return Ending("finished", epoch - self._started_at, max([last_fault_at, *ends]) - epoch)
+
+    def _fault_times(self) -> list[float]:
+        """Those that the run waits for: up to an online run's duration, and else its timeout."""
+        launch, timeout = self._launch, self._launch.run.timeout
+        times = sorted({t for one in launch.faults for t in (one.fault.at, one.fault.until) if t})
+        if launch.duration:
+            return [t for t in times if t <= launch.duration]
+        if times and times[-1] >= timeout:
+            problem = f"a fault begins or ends at {times[-1]:g} s, and the run does not wait for it"
+            self._roster.warnings[f"{problem}; raise run.timeout beyond that"] = None
+        return [t for t in times if t < timeout]
 
     async def _watch(self, deadline: float, wake_at: float = math.inf) -> Ending | None:
         """Let a moment pass, and say so if the run must end early."""
@@ -126,15 +137,28 @@ class Director:
         name = self._launch.topology.names[agent]
         self._roster.observe({"t": self._now(), "agent": name, "event": event, "kind": kind})
 
-    def _is_finished(self) -> bool:
-        """Whether all are done, in the very views that the lasting faults leave possible."""
-        if any(member.done_at is None and member.is_present for member in self._members):
-            return False
-        present = [agent for agent, member in enumerate(self._members) if member.is_present]
+    def _all_are_done(self, last_fault_at: float) -> bool:
+        """Or never will be, since their leases are too short for the network as it now stays."""
+
+        def is_hopeless(member: Member) -> bool:
+            need, decision = member.short_lease, member.decision
+            if not need or not decision or decision.get("step") is not None:
+                return False
+            return bool(need["t"] > max(last_fault_at, decision["t"]) + need["needed"])
+
+        present = (member for member in self._members if member.is_present)
+        return all(member.done_at is not None or is_hopeless(member) for member in present)
+
+    def _views_have_settled(self, epoch: float) -> bool:
+        """Whether they are the very views that the faults now in force leave possible."""
         if isinstance(self._launch.protocol, GossipProtocol):
             return True
-        if present != self._expected[0]:
-            self._expected = present, self._expected_views(present)
+        present = [agent for agent, member in enumerate(self._members) if member.is_present]
+        # A hair later, since the last fault's time may not have survived the addition of `epoch`.
+        t = self._now() - epoch + 1e-6
+        cuts = [one for one in self._launch.faults if one.fault.severs and one.fault.is_active(t)]
+        if (present, cuts) != self._expected[0]:
+            self._expected = (present, cuts), self._expected_views(present, cuts)
         numbers = self._launch.topology.numbers
         for part, severed in self._expected[1]:
             views = [self._members[agent].view or {} for agent in part]
@@ -148,12 +172,12 @@ class Director:
                 return False
         return True
 
-    def _expected_views(self, present: list[int]) -> list[tuple[list[int], Cut]]:
+    def _expected_views(
+        self, present: list[int], cuts: list[Planned]
+    ) -> list[tuple[list[int], Cut]]:
         """The members of each view, and the links among them that are severed."""
         topology, here = self._launch.topology, set(present)
-        last = min(self._horizon, sys.float_info.max)
-        lasting = (one for one in self._launch.faults if one.fault.is_active(last))
-        severed = {frozenset(arc) for one in lasting if one.fault.severs for arc in one.arcs}
+        severed = {frozenset(arc) for one in cuts for arc in one.arcs}
         graph = {
             a: [b for b in topology.neighbours[a] if b in here and frozenset((a, b)) not in severed]
             for a in present

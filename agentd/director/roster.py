@@ -17,6 +17,8 @@ class Member:
     decision: Event | None = None
     """Made in that view."""
     done_at: float | None = None
+    short_lease: Event | None = None
+    """Its last `lease` event in that view, if that asks for a longer one."""
     position: list[int] | None = None
     earlier_traffic: list[Event] = field(default_factory=list)
     """The last counts of each of its processes that has ended."""
@@ -25,6 +27,9 @@ class Member:
     @property
     def is_present(self) -> bool:
         return self.is_alive and not self.is_frozen
+
+    def enter(self, view: Event | None) -> None:
+        self.view, self.decision, self.done_at, self.short_lease = view, None, None, None
 
     def total(self, key: str) -> int:
         return sum(counts[key] for counts in self._counts())
@@ -59,9 +64,11 @@ class Roster:
             return
         match event["event"]:
             case "start" | "waiting":
-                member.view = member.decision = member.done_at = None
+                member.enter(None)
             case "view" | "ready":
-                member.view, member.decision, member.done_at = event, None, None
+                member.enter(event)
+            case "lease":
+                member.short_lease = event if event["needed"] else None
             case "decide":
                 member.decision = event
             case "position":
@@ -82,4 +89,4 @@ class Roster:
             member.traffic = None
         if not self.is_closed:
             member.is_alive = member.is_frozen = False
-            member.view = member.decision = member.done_at = None
+            member.enter(None)

@@ -20,6 +20,11 @@ def largest(values: Ints, count: int) -> Mask:
     return is_in
 
 
+def least_positive(values: Floats) -> float:
+    """Infinity if there is none."""
+    return float(values[values > 0].min(initial=np.inf))
+
+
 def digest(*parts: object) -> str:
     """A short fingerprint that is the same on every machine."""
     state = hashlib.sha256()

@@ -6,11 +6,8 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from agentd.maths.arrays import Ints
-from agentd.maths.fixed import Extent, Scale
+from agentd.maths.fixed import LARGEST_TERM_UNITS, Extent, Scale
 from agentd.maths.functions import SetFunction
-
-# A function is only probed for its size, so there is room for values this many times larger.
-HEADROOM = 1e4
 
 
 class BlackBox(SetFunction):
@@ -21,18 +18,20 @@ class BlackBox(SetFunction):
         terms: Sequence[Callable[[Sequence[int]], float]],
         size: int,
         extent: Extent,
+        least: float,
         scale: Scale | None = None,
     ) -> None:
         super().__init__(extent, scale)
         self._terms = terms
         self._size = size
+        self._least = least
 
     def on_scale(self, scale: Scale) -> Self:
-        return type(self)(self._terms, self._size, self.extent, scale)
+        return type(self)(self._terms, self._size, self.extent, self._least, scale)
 
     def value(self, selection: Sequence[int]) -> int:
         values = np.array([term(selection) for term in self._terms], float)
-        if (np.abs(values) > self.extent.largest).any():
+        if (np.abs(values) > LARGEST_TERM_UNITS * self._unit).any():
             raise ValueError(f"f is {values.tolist()}, far beyond its values on single elements")
         return int(self.scale.to_units(values).sum())
 
@@ -43,6 +42,9 @@ class BlackBox(SetFunction):
     def rounding(self) -> int:
         # A bound adds up to `size` gains, each the difference of two rounded values.
         return len(self._terms) * (self._size + 1)
+
+    def least_term(self) -> float:
+        return self._least
 
 
 class Counterexample(NamedTuple):

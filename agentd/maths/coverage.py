@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from agentd.maths.arrays import Floats, Ints
+from agentd.maths.arrays import Floats, Ints, least_positive
 from agentd.maths.fixed import Extent, Scale
 from agentd.maths.functions import SetFunction
 from agentd.maths.potential import Sampling, worth_of_copies
@@ -53,7 +53,10 @@ class Coverage(SetFunction):
         return gains[candidates]
 
     def rounding(self) -> int:
-        return int((self._units / 10.0**self.scale.decimals != self.weights).sum())
+        return int(self.scale.rounds(self.weights, self._units).sum())
+
+    def least_term(self) -> float:
+        return least_positive(self.weights)
 
     def measure(self, selection: Sequence[int]) -> float:
         return float(self.weights @ (self._counts(selection) > 0))

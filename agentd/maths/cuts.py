@@ -1,6 +1,5 @@
 """The capacity of an s-t cut, as a submodular function of the source side."""
 
-import math
 from collections.abc import Collection
 from dataclasses import dataclass
 
@@ -22,9 +21,9 @@ class Cut:
     """cut({s})."""
     scale: Scale
 
-    def capacity(self, units: float) -> float:
+    def capacity(self, units: int) -> float:
         """A value of F, or a lower bound on one, as the capacity of a cut."""
-        return self.scale.to_float(self.empty + math.ceil(max(units, -self.empty)))
+        return self.scale.to_float(max(self.empty + units, 0))
 
     def vertex(self, order: Ints) -> Ints:
         """Edmonds' greedy vertex of the base polyhedron: what each adds to those before it."""
@@ -36,16 +35,22 @@ class Cut:
 
 
 class Oracle:
-    """All that an agent may know of F: its values on sets that hold one of the agent's elements."""
+    """All that an agent may know of F: its values on sets that hold one of the agent's elements.
+
+    They are in the largest unit that keeps them whole, so that the data's own unit costs no digits.
+    """
 
     def __init__(self, cut: Cut, own: Collection[int]) -> None:
         self._cut = cut
         self.own = np.array(list(own), np.int64)
         self.size = len(cut.terminal)
-        self.capacity = cut.capacity
+        self._unit = int(np.gcd.reduce(np.append(cut.arcs, cut.terminal))) or 1
+
+    def capacity(self, units: int) -> float:
+        return self._cut.capacity(units * self._unit)
 
     def vertex(self, order: Ints) -> Ints:
         """This takes F of every prefix of the order, so the first must be the agent's own."""
         if order[0] not in self.own:
             raise PermissionError("F was asked about a set with none of this agent's elements")
-        return self._cut.vertex(order)
+        return self._cut.vertex(order) // self._unit

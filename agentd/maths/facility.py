@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from agentd.maths.arrays import Floats, Ints
+from agentd.maths.arrays import Floats, Ints, least_positive
 from agentd.maths.fixed import Extent, Scale
 from agentd.maths.functions import SetFunction
 from agentd.maths.potential import Sampling, worth_of_copies
@@ -21,8 +21,7 @@ class FacilityLocation(SetFunction):
         super().__init__(Extent(float(benefit.max(initial=0)), len(benefit)), scale)
         self.benefit = benefit
         self._units = self.scale.to_units(benefit)
-        is_rounded = self._units / 10.0**self.scale.decimals != benefit
-        self._rounding = int(is_rounded.any(axis=1).sum())
+        self._rounding = int(self.scale.rounds(benefit, self._units).any(axis=1).sum())
         self._known: tuple[tuple[int, ...], Ints] = (), np.zeros(len(benefit), np.int64)
         """The last selection that was asked about, and what it gives each client."""
         self._basis, self._with_each = self._known[1], self._units.sum(axis=0)
@@ -52,6 +51,9 @@ class FacilityLocation(SetFunction):
 
     def rounding(self) -> int:
         return self._rounding
+
+    def least_term(self) -> float:
+        return least_positive(self.benefit.max(axis=1, initial=0))
 
     def potential(self, selection: Sequence[int], sampling: Sampling) -> float:
         """A client's best site counts as a first cover, its second best as a second, and so on."""

@@ -11,12 +11,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agentd.maths.arrays import Floats, Ints
+from agentd.maths.arrays import Floats, Ints, Mask
 
 # A double holds 15 digits, so a term of 14 survives being multiplied by the scale.
 LARGEST_TERM_UNITS = 1e14
 # This leaves a factor of four below the limit of int64.
 LARGEST_SUM_UNITS = 2.0**61
+# Up to this exponent, a power of ten is a double.
+EXACT_DECIMALS = 22
+# A function that is only probed for its size gets room for values this many times larger.
+HEADROOM = 1e4
 
 
 class Extent(NamedTuple):
@@ -48,17 +52,21 @@ class Scale:
     @classmethod
     def fitting(cls, extent: Extent) -> "Scale":
         """The finest scale on which a sum of this extent cannot overflow."""
-        divisor = extent.divisor(extent.mass)
-        if extent.largest == 0:
-            return cls(0, divisor)
         room = min(LARGEST_TERM_UNITS, LARGEST_SUM_UNITS / max(extent.terms, 1))
-        decimals = math.floor(math.log10(room) - math.log10(extent.largest))
-        return cls(min(decimals, 300), divisor)
+        decimals = math.floor(math.log10(room) - math.log10(extent.largest or HEADROOM))
+        return cls(min(decimals, 300), extent.divisor(extent.mass))
 
     def to_units(self, terms: Floats) -> Ints:
         scaled = terms * 10.0**self.decimals
         units: Ints = np.rint(scaled, out=scaled).astype(np.int64)
         return units
+
+    def rounds(self, terms: Floats, units: Ints) -> Mask:
+        """Which terms may differ, as decimals, from their units."""
+        power = 10.0 ** abs(self.decimals)
+        back = units / power if self.decimals > 0 else units * power
+        differs: Mask = terms != (back if abs(self.decimals) <= EXACT_DECIMALS else 0)
+        return differs
 
     def to_float(self, units: float) -> float:
         return float(self._exact(units))

@@ -1,5 +1,6 @@
 """What a protocol may ask of a set function."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import Self
@@ -35,6 +36,10 @@ class SetFunction(ABC):
     @abstractmethod
     def rounding(self) -> int:
         """The most units by which a value can differ from the unrounded function's."""
+
+    def least_term(self) -> float:
+        """The size of the smallest term that is not nothing. It says if precision runs out."""
+        return math.inf
 
     # The rest are plain sums of terms, in floats. Subclasses override them with closed forms.
 

@@ -5,11 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from agentd.maths.arrays import Floats, Ints
+from agentd.maths.arrays import Ints
 from agentd.maths.matroids import Attributes, Matroid, Partition, without
-
-# A vector with less than this share of its length outside a span is in that span.
-DEPENDENT = 1e-9
 
 
 class Attributed(Matroid):
@@ -108,29 +105,3 @@ class Transversal(Attributed):
             came_from |= dict.fromkeys(further, group)
             groups += further
         return False
-
-
-class Linear(Attributed):
-    """Elements are vectors, and a selection is linearly independent."""
-
-    def basis(self, order: Ints) -> list[int]:
-        return list(order[self._eliminate(order, len(order))[0]].tolist())
-
-    def additions(self, selection: Collection[int], elements: Ints) -> Ints:
-        order = np.concatenate([np.array(list(selection), np.int64), elements])
-        return elements[self._eliminate(order, len(selection))[1][len(selection) :] > DEPENDENT]
-
-    def _eliminate(self, order: Ints, pivots: int) -> tuple[list[int], Floats]:
-        """Gram-Schmidt on the first vectors: which it keeps, and what is left of all lengths."""
-        if not len(order):
-            return [], np.zeros(0)
-        vectors = np.array([self._of[element] for element in order.tolist()], float)
-        vectors /= np.maximum(np.abs(vectors).max(axis=1, keepdims=True), 1e-300)
-        kept = []
-        for row in range(pivots):
-            if (length := np.linalg.norm(vectors[row])) > DEPENDENT:
-                kept.append(row)
-                direction = vectors[row] / length
-                for _ in range(2):  # A second pass removes the first one's rounding error.
-                    vectors -= np.outer(vectors @ direction, direction)
-        return kept, np.linalg.norm(vectors, axis=1)

@@ -44,6 +44,10 @@ class Matroid(ABC):
         """Whether one agent's choice can forbid another's. Then holding takes a lease."""
         return self.binding
 
+    def is_shared(self, element: int) -> bool:
+        """The same for one element: whether it competes with those of other agents."""
+        return self.binding
+
     def attributes(self, elements: Collection[int]) -> Attributes | None:
         """What the owners of these elements must publish; None if all is common knowledge."""
         return None
@@ -146,3 +150,6 @@ class Partition(Budget):
     @property
     def spans_agents(self) -> bool:
         return bool(self._shared)
+
+    def is_shared(self, element: int) -> bool:
+        return self.part(element) in self._shared

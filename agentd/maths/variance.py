@@ -1,5 +1,6 @@
 """The variance of a Gaussian field that a set of sensors explains. Not submodular in general."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple, Self
 
@@ -55,7 +56,10 @@ class ExplainedVariance(SetFunction):
         for step in self._steps:
             cross -= np.outer(step.column[self.rows], step.column[candidates])
         informative = residual[candidates] > SINGULAR * self._variance[candidates]
-        explained = cross**2 / np.where(informative, residual[candidates], np.inf)
+        # A power of two changes no digit, and keeps the squares of tiny variances from vanishing.
+        unit = 2.0 ** math.frexp(self._trace)[1]
+        rest = np.where(informative, residual[candidates], np.inf)
+        explained = (cross / unit) ** 2 / (rest / unit) * unit
         explained = np.minimum(explained, residual[self.rows, None])
         gains: Ints = self.scale.to_units(explained / self._trace).sum(axis=0)
         return gains - self._cost_units[candidates]

@@ -28,6 +28,9 @@ class Host(Protocol):
 
     def record(self, event: Event) -> None: ...
 
+    async def flush_releases(self) -> None:
+        """Wait until the outside world no longer reads that this agent holds what it has let go."""
+
 
 async def sleep_until(host: Host, when: float) -> None:
     """Agents wait only through their host, so that the simulator can pause them."""

@@ -20,7 +20,7 @@ Cohorts only ever split, so no agent is counted for two sets of holdings that we
 together. Counting the whole view would let an agent that goes from one holder to another do that.
 """
 
-from collections.abc import AsyncIterator, Callable, Collection
+from collections.abc import AsyncIterator, Awaitable, Callable, Collection
 from typing import Any
 
 from msgspec.structs import astuple
@@ -79,7 +79,7 @@ class Promises:
                 yield expires
 
     async def acquire(
-        self, channel: Lockstep, holders: Collection[int], on_free: Callable[[], None]
+        self, channel: Lockstep, holders: Collection[int], on_free: Callable[[], Awaitable[None]]
     ) -> AsyncIterator[float]:
         """Back the view's own decision, yielding each new time of expiry.
 
@@ -93,7 +93,7 @@ class Promises:
             # Another's wait would come off this agent's first lease.
             asked_at = self._host.now()
             await channel.total(0)
-        on_free()
+        await on_free()
         async for expires in self._rounds(channel, holders, asked_at):
             self._cohort = channel.view.name
             yield expires

@@ -28,13 +28,13 @@ class Mesh:
         incarnation: int,
         last_view: int,
         clock: PoissonClock,
-        rng: np.random.Generator,
+        rng_for_view: Callable[[], np.random.Generator],
         on_node: Callable[[Node | None], None],
     ) -> None:
         self._seat = seat
         self._journal = journal
         self._clock = clock
-        self._rng = rng
+        self._rng_for_view = rng_for_view
         self._on_node = on_node
         self._mailboxes: defaultdict[int, Mailbox] = defaultdict(Mailbox)
         tokens = random.Random(f"{incarnation}/{seat.me}")
@@ -66,7 +66,8 @@ class Mesh:
 
     def on_view(self, view: View) -> None:
         names, clock, boxes = self._seat.names, self._clock, self._mailboxes
-        self._on_node(Node(view, self.links, boxes, names, clock, self._rng, self._journal))
+        rng = self._rng_for_view()
+        self._on_node(Node(view, self.links, boxes, names, clock, rng, self._journal))
 
     def on_view_over(self) -> None:
         self._mailboxes = defaultdict(Mailbox)

@@ -30,6 +30,8 @@ class Problem:
     """Both are indexed by element."""
     matroid: Matroid
     monotone: bool
+    is_surely_monotone: bool
+    """Known or declared. A bound must not rest on what is only assumed."""
     submodular: bool
     seed: int
 

@@ -1,4 +1,4 @@
-"""How good a selection is: proved for monotone submodular f, and sampled for the rest."""
+"""How good a selection is: proved for submodular f, and sampled for the rest."""
 
 import numpy as np
 
@@ -13,11 +13,29 @@ RATIO_LARGEST_SET = 12
 
 
 async def optimum_at_most(node: Node, problem: Problem, selection: list[int]) -> int:
-    """f(S) plus the heaviest allowed set of gains at S; or f of everything, if that is less."""
+    """f(S) plus the heaviest allowed set of gains at S; or f of everything, if that is less.
+
+    Unless f is surely monotone, an optimum may also gain by leaving members of S out. None gains
+    more than by leaving the whole ground set (Nemhauser, Wolsey and Fisher 1978).
+    """
     share, outside = problem.share, without(problem.elements, selection)
-    values = [share.value(selection), share.value(problem.elements.tolist())]
+    doubted = [] if problem.is_surely_monotone else selection
+    all_but_one = [without(problem.elements, [member]).tolist() for member in doubted]
+    values = [share.value(one) for one in (selection, problem.elements.tolist(), *all_but_one)]
     totals = await node.total(np.append(values, share.gains(selection, outside)))
-    return min(int(totals[0]) + problem.matroid.heaviest(outside, totals[2:]), int(totals[1]))
+    value, of_all, *of_all_but_one = totals[: len(values)].tolist()
+    ceiling: int = value + problem.matroid.heaviest(outside, totals[len(values) :])
+    if problem.is_surely_monotone:
+        return min(ceiling, int(of_all))
+    return ceiling + int(sum(max(one - of_all, 0) for one in of_all_but_one))
+
+
+async def bound_from(node: Node, problem: Problem, selection: list[int]) -> float | None:
+    """From the selection, or from the empty set, which is better where choices hardly overlap."""
+    if not problem.submodular:
+        return None
+    ceilings = [await optimum_at_most(node, problem, base) for base in ([], selection)]
+    return await outward(node, problem, min(ceilings))
 
 
 async def outward(node: Node, problem: Problem, ceiling: int) -> float:

@@ -117,9 +117,10 @@ async def _report(node: Node, problem: Problem, design: Design, selection: list[
 
     bound = None
     if problem.submodular:
-        value = await node.total(problem.share.value(selection))
-        by_theorem = math.ceil((value + loss) / GREEDY_SHARE)
-        ceiling = min(await optimum_at_most(node, problem, selection), by_theorem)
+        ceiling = await optimum_at_most(node, problem, selection)
+        if problem.is_surely_monotone:
+            value = await node.total(problem.share.value(selection))
+            ceiling = min(ceiling, math.ceil((value + loss) / GREEDY_SHARE))
         bound = await outward(node, problem, ceiling)
     else:
         ceiling = await node.total(problem.share.value(problem.elements.tolist()))

@@ -1,8 +1,8 @@
 """exchange: section V of Clark, Alomair, Bushnell and Poovendran, "Scalable and Distributed
 Submodular Maximization with Matroid Constraints" (2015). Local search on the potential g.
 
-Guarantee (Theorem 3): a basis that no swap improves on g by more than a factor 1 + ε is worth
-about 1 − 1/e of the optimum, for monotone submodular f and any matroid. Where g has no closed form
+Guarantee (after Theorem 3): a basis S that no swap improves on g by more than ε f(S) / |S| is worth
+1 − 1/e − ε of the optimum, for monotone submodular f and any matroid. Where g has no closed form
 it is sampled, and the guarantee is only as sure as the samples.
 
 An agent knows its own share of f, and the attributes that the elements' owners publish.
@@ -12,7 +12,8 @@ Departures from the printed text:
 - Swaps never grow a set, so the search starts from a basis: greedy's, or one that extends `start`.
 - Ticks race up the tree and one swap is judged at a time. Two at once could break independence.
 - Except in the `printed` variant: g is the function of equation (2), which the paper's estimator
-  is not; the search ends with a sweep over all swaps, not on luck; and a polish on f follows.
+  is not; the threshold is divided by the rank, since the proof adds up that many swaps; the search
+  ends with a sweep over all swaps, not on luck; and a polish on f follows.
 """
 
 from typing import Annotated, Literal
@@ -24,7 +25,7 @@ from agentd.maths.matroids import without
 from agentd.maths.potential import Sampling, moment
 from agentd.mesh.node import Node
 from agentd.protocols.base import Decision, Problem, Protocol
-from agentd.protocols.bounds import optimum_at_most, outward
+from agentd.protocols.bounds import bound_from
 from agentd.protocols.greedy import pick_greedily
 from agentd.protocols.polish import polish
 from agentd.settings import Count, Name, Samples
@@ -65,9 +66,7 @@ class Exchange(Protocol, frozen=True):
             # g rewards spare copies, so its optimum can be worse than the start on f.
             if await _value(node, problem, first) > await _value(node, problem, selection):
                 selection = await polish(node, problem, first)
-        bound = None
-        if problem.submodular:
-            bound = await outward(node, problem, await optimum_at_most(node, problem, selection))
+        bound = await bound_from(node, problem, selection)
         return Decision(selection, node.rounds, bound, details={"trials": trials})
 
     async def _first_basis(self, node: Node, problem: Problem) -> list[int]:
@@ -78,7 +77,7 @@ class Exchange(Protocol, frozen=True):
     async def _judge(
         self, node: Node, problem: Problem, selection: list[int], swap: Swap, trial: int
     ) -> list[int] | None:
-        """The selection after the swap, if that raises g by a factor of 1 + ε."""
+        """The selection after the swap, if that raises g enough."""
         share, (u, v) = problem.share, swap
         rest = [element for element in selection if element != u]
         if self.variant == "printed":
@@ -89,10 +88,10 @@ class Exchange(Protocol, frozen=True):
         else:
             sampling = Sampling(problem.seed, self.samples)
             lost, won = share.potential_gains(rest, np.array(swap), sampling)
-            mine = [share.potential(selection, sampling), won - lost]
-        g, rise, value = await node.total(np.array([*mine, share.measure(selection)]))
+            mine = [share.measure(selection) / len(selection), won - lost]
+        yardstick, rise, value = await node.total(np.array([*mine, share.measure(selection)]))
         node.report(iteration=trial, value=float(value) / share.scale.divisor)
-        return [*rest, v] if rise > self.epsilon * g else None
+        return [*rest, v] if rise > self.epsilon * yardstick else None
 
     async def _sweep(self, node: Node, problem: Problem, selection: list[int]) -> list[int]:
         """Go round the members, making each one's best swap, until a whole turn changes nothing."""
@@ -102,10 +101,11 @@ class Exchange(Protocol, frozen=True):
             u, *rest = selection
             rivals = problem.matroid.additions(rest, without(problem.elements, [u]))
             gains = share.potential_gains(rest, np.append(u, rivals), sampling)
-            g, lost, *won = await node.total(np.append(share.potential(selection, sampling), gains))
+            value, lost, *won = await node.total(np.append(share.measure(selection), gains))
+            enough = self.epsilon * value / len(selection)
             changed = [*rest, int(rivals[np.argmax(won)])] if won else selection
             # Sampled rises are not quite those of one function, so they could lead in a circle.
-            if won and max(won) - lost > self.epsilon * g and frozenset(changed) not in seen:
+            if won and max(won) - lost > enough and frozenset(changed) not in seen:
                 selection, unchanged = changed, 0
                 seen.add(frozenset(changed))
             else:

@@ -18,6 +18,7 @@ Departures from the printed text:
 
 import math
 from collections.abc import AsyncIterator
+from fractions import Fraction
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -32,6 +33,8 @@ from agentd.protocols.base import Decision, Finding, GossipProtocol
 
 # Shifted values of two sets differ by at least ε/2, so a smaller gap proves the least.
 PROVING_GAP = 0.45
+# Any weights give a proof that is sound, so they may be cut to whole numbers.
+WEIGHT_BITS = 100
 
 
 class Candidate(NamedTuple):
@@ -97,23 +100,35 @@ def _best_prefix(order: Ints, vertex: Ints) -> Candidate:
     return Candidate(int(values[size - 1]), size, sorted(order[:size].tolist()))
 
 
-def _floor(basis: Basis, shift: Floats | float) -> float:
-    """No set Y has F(Y) + shift(Y) below this, even with all that rounding can have done."""
-    size, largest = basis.vertices.shape[1], float(np.abs(basis.vertices).max(initial=0))
-    if size and not len(basis.vertices):
-        return -math.inf
-    x = basis.weights @ basis.vertices / (basis.weights.sum() or 1)
-    return float(np.minimum(x + shift, 0).sum() - size**2 * 2.0**-51 * largest)
+def _gap(basis: Basis, shift: Floats, exact_below: float) -> float:
+    """No set Y has F(Y) + shift(Y) further than this below that of the best set.
+
+    It is worked out in exact arithmetic if it may be under `exact_below`, and rounding may matter.
+    """
+    (vertices, weights, best), size = basis, len(shift)
+    if not len(vertices):
+        return math.inf if size else 0
+    rounding = size**2 * 2.0**-51 * float(np.abs(vertices).max(initial=0))
+    x = weights @ vertices / weights.sum() + shift
+    gap = float(best.value + shift[best.members].sum() - np.minimum(x, 0).sum())
+    if not gap - rounding < exact_below <= gap + rounding:
+        return gap + rounding
+    whole = np.array([int(math.ldexp(weight, WEIGHT_BITS)) for weight in weights], object)
+    shifts = np.array([Fraction(one) for one in shift])
+    x = whole @ vertices.astype(object) * Fraction(1, whole.sum()) + shifts
+    exact = best.value + shifts[best.members].sum() - np.minimum(x, 0).sum()
+    return math.nextafter(exact, math.inf)
 
 
 def _proves(basis: Basis, master: Master) -> bool:
-    shifted = basis.best.value + float(master.shift[basis.best.members].sum())
-    return shifted - _floor(basis, master.shift) < PROVING_GAP * master.epsilon
+    limit = PROVING_GAP * master.epsilon
+    return _gap(basis, master.shift, limit) < limit
 
 
 def _finding(basis: Basis, is_proved: bool, oracle: Oracle, ticks: int) -> Finding:
     value = oracle.capacity(basis.best.value)
-    bound = value if is_proved else oracle.capacity(_floor(basis, 0))
+    gap = 0 if is_proved else min(_gap(basis, np.zeros(oracle.size), 1), 2**62)
+    bound = oracle.capacity(basis.best.value - math.floor(gap))
     decision = Decision(basis.best.members, ticks, bound, details={"gap": value - bound})
     return Finding(decision, value, is_proved)
 

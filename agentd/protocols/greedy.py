@@ -37,7 +37,9 @@ class Greedy(Protocol, frozen=True):
         if self.polish:
             selection = await polish(node, problem, selection)
         bound = None
-        if self.bound and problem.monotone and problem.submodular:
+        if self.bound and problem.submodular:
+            if not problem.is_surely_monotone:
+                del ceilings[1:]  # Only that of the empty set needs submodularity alone.
             ceilings.append(await optimum_at_most(node, problem, selection))
             bound = await outward(node, problem, min(ceilings))
         return Decision(selection, node.rounds, bound)

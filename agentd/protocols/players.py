@@ -9,7 +9,7 @@ from agentd.maths.arrays import Ints
 from agentd.maths.matroids import Partition
 from agentd.mesh.node import Node
 from agentd.protocols.base import Decision, Problem
-from agentd.protocols.bounds import optimum_at_most, outward
+from agentd.protocols.bounds import bound_from
 
 
 @dataclass(frozen=True)
@@ -36,9 +36,5 @@ def best_option(
 
 
 async def with_bound(node: Node, problem: Problem, selection: list[int]) -> Decision:
-    bound = None
-    if problem.submodular:
-        # The empty set gives the better ceiling where choices hardly overlap.
-        ceilings = [await optimum_at_most(node, problem, base) for base in ([], selection)]
-        bound = await outward(node, problem, min(ceilings))
+    bound = await bound_from(node, problem, selection)
     return Decision(sorted(selection), node.rounds, bound)

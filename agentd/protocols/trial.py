@@ -19,7 +19,7 @@ from agentd.protocols.base import OnlineProtocol
 # A failure makes an element this much less eager, down to a floor.
 BACK_OFF, LEAST_EAGERNESS = 0.7, 0.03
 # Sums in floating point differ by this much between sets of equal worth.
-ROUNDING = 1e-9
+ROUNDING = 1e-12
 
 
 class Trial(OnlineProtocol, frozen=True):

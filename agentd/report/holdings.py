@@ -1,8 +1,10 @@
 """Who really holds what, by a run's events alone."""
 
 import heapq
+import math
 from collections.abc import Iterable, Iterator, Sequence
 
+from agentd.agent.holdings import held_at
 from agentd.mesh.host import Event
 from agentd.report.series import Series, condensed
 
@@ -24,15 +26,14 @@ class Holdings:
         agent = event["agent"]
         if event["event"] == "hold":
             self._holds[agent] = event
-        elif _is_death(event) and self._holds.get(agent, {}).get("expires") is None:
-            self._holds.pop(agent, None)
+        elif is_death(event) and (hold := self._holds.pop(agent, None)):
+            lasting = held_at(hold, math.inf)
+            leased = [element for element in hold["elements"] if element not in lasting]
+            self._holds[agent] = {"elements": leased, "expires": hold["expires"]}
 
     def of(self, agent: str, t: float) -> list[str]:
         """`t` is not before the last event."""
-        hold = self._holds.get(agent)
-        if hold and (hold["expires"] is None or hold["expires"] > t):
-            return list(hold["elements"])
-        return []
+        return held_at(self._holds.get(agent), t)
 
     def at(self, t: float) -> Held:
         return {agent: elements for agent in self._holds if (elements := self.of(agent, t))}
@@ -92,7 +93,7 @@ def _possible_changes(
     for event in events:
         if event["t"] >= end:
             break
-        if event["event"] == "hold" or _is_death(event):
+        if event["event"] == "hold" or is_death(event):
             while expiries and expiries[0][0] < event["t"]:
                 yield heapq.heappop(expiries)
             holdings.observe(event)
@@ -102,7 +103,7 @@ def _possible_changes(
     yield from sorted(expiries)
 
 
-def _is_death(event: Event) -> bool:
+def is_death(event: Event) -> bool:
     return bool(
         event["event"] == "silent" or (event["event"] == "fault" and event["kind"] == "kill")
     )

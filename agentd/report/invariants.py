@@ -1,9 +1,9 @@
 """What must be true of the events of every run, simulated or real. Each check yields breaches."""
 
-import math
 from collections.abc import Iterator, Sequence
 from itertools import chain, islice
 
+from agentd.agent.holdings import held_at
 from agentd.config.launch import Launch
 from agentd.errors import listing
 from agentd.mesh.host import Event
@@ -45,11 +45,12 @@ def constraint(launch: Launch, events: Sequence[Event]) -> Iterator[str]:
             continue
         t, agent = event["t"], event["agent"]
         holds[agent] = event
-        holds = {name: one for name, one in holds.items() if t < _end(one) and any(_sets(one))}
+        holds = {name: one for name, one in holds.items() if any(_sets(one, t))}
         for element in event["elements"]:
             if launch.topology.names[launch.owners[numbers[element]]] != agent:
                 yield f"constraint: at {t:.3f} s, {agent} holds {element}, which it does not own"
-        held, settled = (sorted(e for one in holds.values() for e in _sets(one)[n]) for n in (0, 1))
+        sets = [_sets(one, t) for one in holds.values()]
+        held, settled = (sorted(e for one in sets for e in one[n]) for n in (0, 1))
         for word, names in [("held", held), *[("settled", settled)] * (settled != held)]:
             if not launch.matroid.allows([numbers[element] for element in names]):
                 what = f"{len(names)} elements are {word}: {listing(names)}"
@@ -71,9 +72,5 @@ def neighbours_only(launch: Launch, events: Sequence[Event]) -> Iterator[str]:
             yield f"neighbours: {agent} had a link with {event['neighbour']}"
 
 
-def _sets(hold: Event) -> tuple[list[str], list[str]]:
-    return hold["elements"], hold["settled" if "settled" in hold else "elements"]
-
-
-def _end(hold: Event) -> float:
-    return math.inf if hold["expires"] is None else float(hold["expires"])
+def _sets(hold: Event, t: float) -> tuple[list[str], list[str]]:
+    return held_at(hold, t), held_at(hold, t, "settled")

@@ -6,19 +6,20 @@ outside its process. The merged time keeps the order of the first and the interv
 """
 
 import itertools
+import math
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
+from agentd.agent.holdings import held_at
 from agentd.config.launch import Launch
 from agentd.director.director import Ending
 from agentd.director.roster import Roster
 from agentd.errors import InputError
 from agentd.mesh.host import Event
-from agentd.report.held import held_share
 from agentd.report.holdings import beginnings
 from agentd.report.invariants import violations
-from agentd.report.result import Result, Setup, build_result, conclude, since
+from agentd.report.result import Result, Setup, build_result, conclude, since, with_history
 
 
 @dataclass
@@ -76,9 +77,7 @@ def conclude_testbed(
         timeline = [since(epoch, event) for event in kept]
         broken = violations(launch, timeline)
         result = build_result(Setup.of(launch, "collect"), roster, ending, broken)
-        if is_complete:
-            result["held_share"] = held_share(launch, timeline, result["seconds"])
-        return result, timeline
+        return with_history(result, launch, timeline, is_complete), timeline
 
 
 def _is_complete(events: Sequence[Event], agents: Sequence[str]) -> bool:
@@ -104,7 +103,7 @@ def _silences(events: Sequence[Event], pids: Mapping[str, int]) -> list[Event]:
             if is_holding.pop(agent, False) and event["event"] == "start":
                 ended.append(last[agent])
         elif event["event"] == "hold":
-            is_holding[agent] = bool(event["elements"]) and event["expires"] is None
+            is_holding[agent] = bool(held_at(event, math.inf))
         last[agent] = event
     ended += [last[agent] for agent in is_holding if is_holding[agent] and agent not in pids]
     return [

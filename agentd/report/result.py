@@ -12,13 +12,15 @@ import agentd
 from agentd.config.launch import Launch
 from agentd.director.director import Ending
 from agentd.director.roster import Member, Roster
-from agentd.errors import listing
 from agentd.mesh import wire
 from agentd.mesh.host import Event
 from agentd.report.baselines import baselines
 from agentd.report.held import held_share, held_value
 from agentd.report.invariants import violations
+from agentd.report.readings import reading_averages
 from agentd.report.scene import scene_of
+from agentd.report.splits import split_warnings
+from agentd.report.verdict import verdict
 
 FORMAT = 1
 
@@ -58,14 +60,31 @@ def conclude(
     epoch = roster.epoch if roster.epoch is not None else ordered[-1]["t"] if ordered else 0
     timeline = [since(epoch, event) for event in ordered]
     result = build_result(Setup.of(launch, command), roster, ending, violations(launch, timeline))
+    result = with_history(result, launch, timeline, is_complete)
     if is_complete:
-        result["held_share"] = held_share(launch, timeline, result["seconds"])
         result |= held_value(launch, timeline, result["seconds"])
     if result["value"] is not None:
         result["baselines"] = baselines(
             launch, result["participants"], set(result["selection"]), ending.seconds
         )
     return illustrated(result, launch), timeline
+
+
+def with_history(
+    result: Result, launch: Launch, events: Sequence[Event], is_complete: bool
+) -> Result:
+    """With what only all the events together tell, and needs none of the workload's data."""
+    seconds, is_online = result["seconds"], result["mean_value"] is not None
+    splits = split_warnings(events, len(launch.topology.names), seconds)
+    result = result | {"warnings": [*splits, *result["warnings"]]}
+    if is_complete:
+        result["held_share"] = held_share(launch, events, seconds)
+    if is_complete and is_online and seconds > 0:
+        result |= reading_averages(events, seconds)
+    elif is_online:
+        note = "events are missing, so mean_value and settled_value are one agent's since its start"
+        result["notes"] = [*result["notes"], note]
+    return result
 
 
 def illustrated(result: Result, launch: Launch) -> Result:
@@ -91,7 +110,7 @@ def build_result(
     members = roster.members
     participants, decision = _largest_view(setup, roster)
     missing = sorted(set(setup.agents) - set(participants), key=setup.agents.index)
-    status, reason = _verdict(setup, roster, ending, missing, decision)
+    status, reason = verdict(roster, ending, missing, decision)
     if broken:
         status, reason = "failed", f"an invariant is broken: {broken[0]}"
     return {
@@ -160,29 +179,6 @@ def _best_finding(setup: Setup, roster: Roster) -> tuple[list[str], Event]:
     living = [name for name in setup.agents if name not in members or members[name].is_present]
     rounds = max([(one.decision or {})["rounds"] for one in findings], default=0)
     return living, best.decision | {"rounds": rounds} if best.decision else {}
-
-
-def _verdict(
-    setup: Setup, roster: Roster, ending: Ending, missing: Sequence[str], decision: Event
-) -> tuple[str, str | None]:
-    if ending.cause == "interrupted":
-        return "failed", "interrupted"
-    if ending.cause == "failed":
-        return "failed", roster.errors[0]
-    if decision.get("view", "") is None and decision["step"] is not None:
-        gap = decision["details"]["gap"]
-        unproved = f"after {ending.seconds:.0f} s the cut is not proved least; the gap is {gap:g}"
-        return "timeout" if ending.cause == "timeout" else "failed", unproved
-    if ending.cause == "timeout":
-        late = listing(
-            n for n, one in roster.members.items() if one.is_present and one.done_at is None
-        )
-        who = f"{late} had not finished" if late else "the views had not settled"
-        return "timeout", f"{who} after {ending.seconds:.0f} s; raise run.timeout"
-    if not decision:
-        anybody = any(member.is_present for member in roster.members.values())
-        return "failed", "stopped before a decision" if anybody else "no agent is left"
-    return ("partial", f"finished without {listing(missing)}") if missing else ("ok", None)
 
 
 def _describe(member: Member) -> dict[str, Any]:

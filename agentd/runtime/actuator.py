@@ -1,42 +1,24 @@
 """Telling the world what an agent holds: in a file, and through the user's command."""
 
 import asyncio
-import contextlib
 import os
 import signal
 import subprocess
 import tempfile
-import threading
 import time
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
-
-import msgspec
 
 from agentd.agent.brief import Brief
 from agentd.files import write_atomically
 from agentd.mesh.host import Event
 from agentd.mesh.journal import Journal
+from agentd.runtime.outlet import Holding, Outlet
 from agentd.workloads.base import own_path
 
-FORMAT = 1
 COMMAND_SECONDS = 30.0
-LONGEST_RETRY_SECONDS = 60.0
 # At the stop, how long the last news may take.
 GRACE_SECONDS = 1.0
-
-
-class Holding(NamedTuple):
-    elements: list[str]
-    expires: float | None
-    """On the monotonic clock."""
-
-    def as_json(self, agent: str, **more: Any) -> bytes:
-        # The wall clock is read afresh each time, since it may have been set meanwhile.
-        expires = self.expires and round(time.time() + self.expires - time.monotonic(), 3)
-        content = {"format": FORMAT, "agent": agent, "elements": self.elements, "expires": expires}
-        return msgspec.json.encode(content | more) + b"\n"
 
 
 class Actuator:
@@ -44,13 +26,17 @@ class Actuator:
 
     def __init__(self, brief: Brief, usual_file: Path | None, journal: Journal) -> None:
         run, name = brief.run, brief.seat.name
-        self._outlets = []
+        self._outlets, self._file = [], None
         if (
             path := own_path(run.holding_file, name.replace("/", "%2F"))
             if run.holding_file
             else usual_file
         ):
-            self._outlets.append(Outlet(to_file(path, name), journal))
+            # An earlier process may have left any lease there.
+            left = Holding([""], time.monotonic() + run.lease_seconds)
+            is_left = brief.matroid.spans_agents and os.access(path, os.F_OK)
+            self._file = Outlet(to_file(path, name), journal, left if is_left else None)
+            self._outlets.append(self._file)
         if run.on_change:
             self._outlets.append(
                 Outlet(to_command(run.on_change, Path(brief.folder), name), journal)
@@ -64,12 +50,18 @@ class Actuator:
             elements = event[
                 "settled" if "settled" in event and not self._acts_on_trials else "elements"
             ]
-            self._tell(Holding(elements, event["expires"] if elements else None))
+            unleased = [element for element in event.get("unleased", ()) if element in elements]
+            holding = Holding(elements, event["expires"], unleased)
+            self._tell(holding if len(unleased) < len(elements) else Holding(elements, None))
+
+    async def flush_releases(self) -> None:
+        if self._file:
+            await self._file.flush(lambda: self._holding.elements if self._holding else ())
 
     def close(self) -> None:
         """A lease ends with its process. What is held without one stays."""
-        if self._holding and self._holding.expires:
-            self._tell(Holding([], None))
+        if self._holding:
+            self._tell(self._holding.lapsed)
         deadline = time.monotonic() + GRACE_SECONDS
         for outlet in self._outlets:
             outlet.close(deadline)
@@ -82,65 +74,10 @@ class Actuator:
             self._expiry.cancel()
         if holding.expires:
             self._expiry = asyncio.get_running_loop().call_later(
-                holding.expires - time.monotonic(), self._tell, Holding([], None)
+                holding.expires - time.monotonic(), self._tell, holding.lapsed
             )
         for outlet in self._outlets:
             outlet.offer(holding)
-
-
-class Outlet:
-    """Delivers in a thread of its own, so that nothing can stall the agent. The newest wins.
-
-    `deliver` returns a complaint if it fails, and is then tried again.
-    """
-
-    def __init__(self, deliver: Callable[[Holding], str | None], journal: Journal) -> None:
-        self._deliver = deliver
-        self._journal = journal
-        self._loop = asyncio.get_running_loop()
-        self._news = threading.Condition()
-        self._waiting: Holding | None = None
-        self._is_closing = False
-        self._thread = threading.Thread(target=self._work, daemon=True)
-        self._thread.start()
-
-    def offer(self, holding: Holding) -> None:
-        with self._news:
-            self._waiting = holding
-            self._news.notify()
-
-    def close(self, deadline: float) -> None:
-        with self._news:
-            self._is_closing = True
-            self._news.notify()
-        self._thread.join(max(deadline - time.monotonic(), 0))
-
-    def _work(self) -> None:
-        pause = 1.0
-        while holding := self._take():
-            if not (complaint := self._deliver(holding)):
-                pause = 1.0
-                continue
-            with contextlib.suppress(RuntimeError):  # The loop has closed.
-                self._loop.call_soon_threadsafe(self._journal.warn, "actuator", complaint, self)
-            self._pause(holding, pause)
-            pause = min(2 * pause, LONGEST_RETRY_SECONDS)
-
-    def _take(self) -> Holding | None:
-        with self._news:
-            self._news.wait_for(lambda: self._waiting or self._is_closing)
-            holding, self._waiting = self._waiting, None
-            return holding
-
-    def _pause(self, failed: Holding, seconds: float) -> None:
-        """Until it is time to try again, or there is more news than a renewal."""
-
-        def has_changed() -> bool:
-            return self._is_closing or (self._waiting or failed).elements != failed.elements
-
-        with self._news:
-            self._news.wait_for(has_changed, seconds)
-            self._waiting = self._waiting or (None if self._is_closing else failed)
 
 
 def to_file(path: Path, agent: str) -> Callable[[Holding], str | None]:
@@ -163,7 +100,7 @@ def to_command(command: Sequence[str], folder: Path, agent: str) -> Callable[[Ho
     def call(holding: Holding) -> str | None:
         nonlocal known
         if holding.expires and holding.expires <= time.monotonic():
-            holding = Holding([], None)
+            holding = holding.lapsed
         if holding.elements == known:
             return None
         before, now = set(known or ()), set(holding.elements)

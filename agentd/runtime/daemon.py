@@ -60,6 +60,7 @@ class Daemon:
         self._journal = Journal(self, brief.seat.name, time.time())
         self._transport = Transport(self, brief.seat, site.keyring, self._journal)
         self._observers = [record]
+        self._actuator: Actuator | None = None
         self.ended: asyncio.Future[Cause] = self._loop.create_future()
 
     now = staticmethod(time.monotonic)
@@ -82,6 +83,10 @@ class Daemon:
     def record(self, event: Event) -> None:
         for observe in self._observers:
             observe(event)
+
+    async def flush_releases(self) -> None:
+        if self._actuator:
+            await self._actuator.flush_releases()
 
     def end(self, cause: Cause) -> None:
         if not self.ended.done():
@@ -126,10 +131,9 @@ class Daemon:
             metrics = Metrics(brief.seat, journal, self._transport)
             stack.enter_context(metrics.serving(agent, address))
             self._observers.append(metrics.observe)
-        actuator = stack.enter_context(
-            contextlib.closing(Actuator(brief, self._site.holding, journal))
-        )
-        self._observers.append(actuator.observe)
+        self._actuator = Actuator(brief, self._site.holding, journal)
+        stack.callback(self._actuator.close)
+        self._observers.append(self._actuator.observe)
         if isinstance(brief.timeline, LiveTimeline):
             follower = Follower(brief.timeline, journal)
             self._observers.append(follower.observe)

@@ -12,6 +12,7 @@ from zmq.utils import z85
 
 import agentd
 from agentd.agent.brief import Brief
+from agentd.agent.holdings import held_at
 from agentd.agent.life import Agent
 from agentd.config.topology import Address
 from agentd.director.roster import Roster
@@ -149,8 +150,7 @@ class Desk:
 
         name, latest, now = self._brief.seat.name, self._latest, time.monotonic()
         member = self._roster.members[name]
-        decision, hold = member.decision or {}, latest.get("hold", {})
-        is_held = hold.get("expires") is None or hold["expires"] > now
+        decision = member.decision or {}
         return Status(
             agent=name,
             state="done" if member.done_at else "running" if "begin" in latest else "waiting",
@@ -158,7 +158,7 @@ class Desk:
             missing=(member.view or latest.get("waiting", {})).get("missing", []),
             selection=decision.get("selection", []),
             value=decision.get("value"),
-            holding=hold.get("elements", []) if is_held else [],
+            holding=held_at(latest.get("hold"), now),
             links=msgspec.convert(agent.links.report(), dict[str, LinkStatus]),
             seconds=now - latest["begin"]["t"] if "begin" in latest else None,
             pid=os.getpid(),

@@ -1,7 +1,6 @@
 """Prometheus metrics for one agent. Only imported if `run.metrics` asks for them."""
 
 import contextlib
-import math
 import time
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -10,6 +9,7 @@ from prometheus_client import CollectorRegistry, ProcessCollector, start_http_se
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
+from agentd.agent.holdings import held_at
 from agentd.agent.life import Agent
 from agentd.config.topology import Address
 from agentd.errors import InputError
@@ -53,7 +53,11 @@ class Metrics(Collector):
             ("view_members", "Agents in this agent's view", members),
             ("value", "f of the last selection that was decided", decision.get("value")),
             ("bound", "The proved bound on the optimum", decision.get("bound")),
-            ("held_elements", "Elements that this agent holds", _count_held(hold)),
+            (
+                "held_elements",
+                "Elements that this agent holds",
+                len(held_at(hold, time.monotonic())),
+            ),
         ):
             if value is not None:
                 yield GaugeMetricFamily(f"agentd_{name}", text, value)
@@ -75,10 +79,6 @@ class Metrics(Collector):
             yield _labelled(family(f"agentd_{name}", text, labels=["neighbour"]), values)
         warnings = CounterMetricFamily("agentd_warnings", "Logged or not", labels=["kind"])
         yield _labelled(warnings, dict(self._journal.warnings))
-
-
-def _count_held(hold: Event) -> int:
-    return len(hold["elements"]) if hold and (hold["expires"] or math.inf) > time.monotonic() else 0
 
 
 def _of(report: Mapping[str, Mapping[str, Any]], key: str) -> dict[str, float]:

@@ -3,7 +3,7 @@
 import math
 import random
 from collections import defaultdict, deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -11,7 +11,7 @@ from agentd.agent.brief import Brief
 from agentd.agent.life import Agent
 from agentd.config.launch import Launch
 from agentd.director.roster import Roster
-from agentd.mesh.host import Timer
+from agentd.mesh.host import Event, Timer
 from agentd.mesh.journal import Journal
 from agentd.sim.loop import Agenda
 
@@ -55,17 +55,32 @@ class SimProcess:
         self.held: deque[_Call] | None = None
         """While it is frozen: what waits for it."""
         self._is_dead = False
-        self.now = partial(getattr, self._agenda, "now")
-        self.record = fleet.roster.observe
+        self._observe = fleet.roster.observe
+        self.rate = fleet.clock_rates[brief.seat.me]
         self.send = partial(fleet.carry, brief.seat.me, False)
         self.send_datagram = partial(fleet.carry, brief.seat.me, True)
         journal = Journal(self, brief.seat.name, wall_seconds=self.now())
         store = fleet.stores[brief.seat.me]
         self.agent = Agent(brief, self, journal, store, incarnation, gated=True)
 
+    def now(self) -> float:
+        return self._agenda.now * self.rate
+
     def call_at(self, when: float, callback: Callable[[], None]) -> Timer:
-        self._agenda.add(when, self.run, call := _Call(callback))
+        if (due := when / self.rate) * self.rate < when:
+            due = math.nextafter(due, math.inf)
+        self._agenda.add(due, self.run, call := _Call(callback))
         return call
+
+    def record(self, event: Event) -> None:
+        """In true time, so that leases on different clocks can be compared."""
+        event["t"] = self._agenda.now
+        if event.get("expires") is not None:
+            event["expires"] /= self.rate
+        self._observe(event)
+
+    async def flush_releases(self) -> None:
+        """There is no holding file."""
 
     def partial_frame_at(self, neighbour: int) -> float:
         """Frames cross whole."""
@@ -88,7 +103,10 @@ class SimProcess:
 
 
 class SimFleet:
-    def __init__(self, launch: Launch, roster: Roster, agenda: Agenda) -> None:
+    def __init__(
+        self, launch: Launch, roster: Roster, agenda: Agenda, clock_rates: Sequence[float]
+    ) -> None:
+        self.clock_rates = clock_rates or [1.0] * len(launch.topology.names)
         self.agenda = agenda
         self.roster = roster
         self.stores: defaultdict[int, MemoryStore] = defaultdict(MemoryStore)
@@ -102,13 +120,13 @@ class SimFleet:
     async def start(self, agent: int, epoch: float | None) -> None:
         brief = Brief.of(self._launch, agent)
         process = self.processes[agent] = SimProcess(self, brief, self._rng.getrandbits(64))
-        process.agent.start(epoch)
+        process.agent.start(epoch and epoch * process.rate)
         for neighbour in brief.seat.neighbours if brief.run.transport == "auto" else ():
             process.agent.links.on_datagrams(neighbour, True)
 
     def begin(self, epoch: float) -> None:
         for process in self.processes.values():
-            process.run(_Call(partial(process.agent.begin, epoch)))
+            process.run(_Call(partial(process.agent.begin, epoch * process.rate)))
 
     async def kill(self, agent: int) -> None:
         self.processes.pop(agent).end()

@@ -1,7 +1,7 @@
 """A whole run in virtual time."""
 
 import asyncio
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from agentd.config.faults import refuse_tc
@@ -16,7 +16,9 @@ def simulate(
     launch: Launch,
     roster: Roster,
     is_interrupted: Callable[[], bool] = lambda: False,
+    clock_rates: Sequence[float] = (),
 ) -> Ending:
+    """`clock_rates` has, for each agent, the seconds that its clock counts in a true one."""
     refuse_tc(launch.faults, launch.path)
 
     def on_error(loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
@@ -24,7 +26,7 @@ def simulate(
         loop.default_exception_handler(context)
 
     async def main() -> Ending:
-        fleet = SimFleet(launch, roster, loop.agenda)
+        fleet = SimFleet(launch, roster, loop.agenda, clock_rates)
         return await Director(launch, fleet, roster, 0.0, is_interrupted).run()
 
     loop = VirtualLoop()

@@ -52,6 +52,11 @@ class Instance:
     claims: tuple[bool | None, bool | None] | None = None
     """For a user's own function: whether it says that it is monotone, and submodular."""
 
+    @property
+    def is_surely_monotone(self) -> bool:
+        """Known or declared, and not only assumed."""
+        return self.monotone and not (self.claims and self.claims[0] is None)
+
 
 def no_share(placement: Placement, agents: Collection[int]) -> SetFunction:
     return FacilityLocation(np.zeros((0, 0)))

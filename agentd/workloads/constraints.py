@@ -1,5 +1,6 @@
 """The `[constraint]` table."""
 
+import re
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
@@ -10,7 +11,8 @@ import numpy as np
 
 from agentd.errors import InputError, listing, suggestion
 from agentd.maths.arrays import Ints
-from agentd.maths.independence import Graphic, Linear, NamedParts, Transversal
+from agentd.maths.independence import Graphic, NamedParts, Transversal
+from agentd.maths.linear import LARGEST_WHOLE_FLOAT, Coordinate, Linear
 from agentd.maths.matroids import Attributes, Free, Matroid, Uniform
 from agentd.settings import Count, Settings
 from agentd.workloads.base import is_per_agent, own_path
@@ -153,10 +155,16 @@ class Vectors(Tabled, frozen=True):
         return Linear(self._own(ground))
 
     def _parse(self, row: Row, columns: list[int]) -> list[Any]:
-        for column in columns:
-            if np.isnan(row.number(column)):
-                raise row.complaint(column, "is not a coordinate", "Write 0 where there is none")
-        return [row.number(column) for column in columns]
+        return [_coordinate(row, column) for column in columns]
+
+
+def _coordinate(row: Row, column: int) -> Coordinate:
+    if np.isnan(number := row.number(column)):
+        raise row.complaint(column, "is not a coordinate", "Write 0 where there is none")
+    if abs(number) >= LARGEST_WHOLE_FLOAT:
+        digits = "-" * (number < 0) + re.sub(r"[.,]0{1,2}$|\D", "", row.cells[column])
+        return digits if float(digits) == number else number
+    return number
 
 
 CONSTRAINTS: dict[str, type[Constraint]] = {

@@ -9,10 +9,12 @@ from functools import partial
 from pathlib import Path
 from typing import Any, ClassVar
 
+import numpy as np
+
 from agentd.errors import InputError, listing
-from agentd.maths.arrays import digest
-from agentd.maths.blackbox import HEADROOM, BlackBox
-from agentd.maths.fixed import Extent
+from agentd.maths.arrays import digest, least_positive
+from agentd.maths.blackbox import BlackBox
+from agentd.maths.fixed import HEADROOM, Extent
 from agentd.settings import Name, Size
 from agentd.workloads.base import BaseWorkload, Instance
 from agentd.workloads.limits import MOST_ELEMENTS, require_at_most
@@ -30,7 +32,7 @@ class Workload(BaseWorkload, frozen=True, dict=True):
     """Subclass this, and write `value` or `share`. Annotated attributes are keys of its table."""
 
     monotone: ClassVar[bool | None] = None
-    """Protocols that need it are refused if this is False."""
+    """Protocols that need it are refused if this is False. Only True tightens the bound."""
     submodular: ClassVar[bool | None] = None
     """Only if this is True are there lazy evaluation and a bound."""
 
@@ -101,13 +103,12 @@ class Code:
             else:
                 functions = [self._whole]
             terms = [partial(_call, function, names) for function in functions]
-            largest = max(
-                (guarded(partial(_probe, term, len(names), place), place) for term in terms),
-                default=0,
-            )
+            probes = [guarded(partial(_probe, term, len(names), place), place) for term in terms]
+            sizes = np.abs(probes)
+            largest = HEADROOM * float(sizes.max(initial=0))
             # Where all know f, each has it all for a term, and the sum is divided by their number.
-            extent = Extent(HEADROOM * (largest or 1), len(terms), mass=0 if self._share else 1)
-            return BlackBox(terms, len(names), extent)
+            extent = Extent(largest, len(terms), mass=0 if self._share else 1)
+            return BlackBox(terms, len(names), extent, least_positive(sizes))
 
         monotone, submodular = self._claims
         return Instance(
@@ -146,8 +147,8 @@ def _call(function: Function, names: Sequence[str], selection: Sequence[int]) ->
     return float(value)
 
 
-def _probe(term: Callable[[Sequence[int]], float], size: int, place: str) -> float:
-    """About how large f gets."""
+def _probe(term: Callable[[Sequence[int]], float], size: int, place: str) -> list[float]:
+    """Values that show how large and how small f gets."""
     if empty := term([]):
         raise InputError(place, f"f of the empty set is {empty:g}, not 0", "Subtract that from it")
     sets = [
@@ -155,4 +156,4 @@ def _probe(term: Callable[[Sequence[int]], float], size: int, place: str) -> flo
         range(size // 2),
         *([n] for n in range(0, size, size // PROBED_ELEMENTS + 1)),
     ]
-    return max(abs(term(selection)) for selection in sets)
+    return [term(selection) for selection in sets]

@@ -10,27 +10,11 @@ from types import SimpleNamespace
 import pytest
 
 from agentd.mesh.lease import Promises
-from agentd.sim.loop import VirtualLoop
 from tests.outages import cut, time_with_nothing, until
 from tests.support import sim, write_benefits
+from tests.virtual import Clock, in_virtual_time
 
 LEASE = 4.5
-
-
-class Clock:
-    """An agent's own, which may run fast or slow and was set at random."""
-
-    def __init__(self, rate=1.0, offset=0.0):
-        self.loop, self.rate, self.offset = asyncio.get_running_loop(), rate, offset
-
-    def now(self):
-        return self.loop.time() * self.rate + self.offset
-
-    def real(self, when):
-        return (when - self.offset) / self.rate
-
-    def call_at(self, when, callback):
-        return self.loop.call_at(self.real(when), callback)
 
 
 def channels(name, members, delay=lambda member: 0.01, clocks=None):
@@ -55,15 +39,6 @@ def channels(name, members, delay=lambda member: 0.01, clocks=None):
     return {me: channel(me) for me in members}
 
 
-def in_virtual_time(test):
-    @functools.wraps(test)
-    def run(*args, **kwargs):
-        with asyncio.Runner(loop_factory=VirtualLoop) as runner:
-            runner.run(test(*args, **kwargs))
-
-    return run
-
-
 async def for_seconds(seconds, grants, on_grant=lambda member, expires: None):
     """`grants` has each member's. Returns the time of the first, if there was one."""
     times, loop = [], asyncio.get_running_loop()
@@ -82,8 +57,11 @@ async def for_seconds(seconds, grants, on_grant=lambda member, expires: None):
 
 
 def acquiring(promises, view, holders, on_free=lambda member: None):
+    async def free(member):
+        on_free(member)
+
     return {
-        me: promises[me].acquire(channel, holders, functools.partial(on_free, me))
+        me: promises[me].acquire(channel, holders, functools.partial(free, me))
         for me, channel in view.items()
     }
 

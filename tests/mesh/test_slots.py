@@ -9,8 +9,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from agentd.maths.matroids import slots
-from agentd.mesh.online.board import Reading
-from agentd.mesh.online.readings import MOST_MARKS, Readings
 from agentd.mesh.online.slots import Slots
 from agentd.sim.fleet import MemoryStore
 from tests.support import sim
@@ -96,22 +94,3 @@ def test_a_restarted_cache_holds_what_it_held_and_remembers_what_it_learned(monk
     )
     assert after["elements"] == before.get("settled", before["elements"]) != []
     assert min(memory["eagerness"] for memory in json.loads(loaded[-1])["learned"].values()) < 0.1
-
-
-def test_the_means_are_time_averages_of_the_readings():
-    outcome = sim("ring:4", "dco", run={"duration": 6})
-    readings, times = outcome.of("reading"), np.linspace(0.1, 6, 20_000)
-    values = np.array([one["value"] for one in readings])[
-        np.searchsorted([one["t"] for one in readings], times) - 1
-    ]
-    assert outcome.result["mean_value"] == pytest.approx(values.mean(), rel=0.003)
-    assert outcome.result["settled_value"] == pytest.approx(values[times > 3].mean(), rel=0.003)
-
-
-def test_a_long_run_keeps_its_means_in_bounded_space():
-    now = 0.0
-    readings = Readings(lambda: now, 0.1)
-    for now in range(50_000):
-        readings.add(Reading(1, float(now), 0.0, 0.01))
-    assert readings.mean_since(25_000) == pytest.approx(37_499, rel=1e-6)
-    assert len(readings._marks[0]) < MOST_MARKS

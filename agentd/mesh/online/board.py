@@ -5,7 +5,8 @@ Rules:
 1. An agent posts each change to the root, once it has been made.
 2. The root sends what has gathered down the tree, as a numbered *bulletin*. So all members see the
    same changes in the same order, and never half a swap.
-3. Each works out its share of f on its copy, and the shares are added up the tree.
+3. Each works out its share of f on its copy, and the shares are added up the tree. A share goes
+   only once its agent's releases are flushed.
 4. The next bulletin brings the sum back: the reading with the last one's number.
 5. While f stands still, a bulletin that only undoes trials brings its own reading, from memory.
 
@@ -85,8 +86,8 @@ class Board:
     ) -> None:
         self._channel = channel
         self._host = host
-        self._elements = elements
-        self._budget = budget
+        self.elements = elements
+        self.budget = budget
         self._pending: list[Change] = []
         self._due = asyncio.Event()
         self._alarm = Alarm(host, self._due.set)
@@ -103,7 +104,7 @@ class Board:
 
     def submit(self, change: Change) -> None:
         """At the root."""
-        if len(self._pending) > len(self._elements):
+        if len(self._pending) > len(self.elements):
             raise PeerError("more changes are waiting than there are elements")
         self._pending.append(change)
         self._due.set()
@@ -140,7 +141,9 @@ class Board:
             on_changes(bulletin.changes)
             if bulletin.restored:
                 on_reading(bulletin.restored)
-            elif sums := await meter(sorted(self.selection), bulletin.t):
+                continue
+            await self._host.flush_releases()
+            if sums := await meter(sorted(self.selection), bulletin.t):
                 # A change climbs the tree before its bulletin, and the reading comes down after.
                 took = max(2 * (self._host.now() - self._started_at), pace.least)
                 seconds += (took - seconds) / (8 if seconds else 1)
@@ -180,16 +183,16 @@ class Board:
         return None
 
     def _apply(self, change: Change) -> None:
-        if not self._elements.issuperset(change.leaving + change.joining):
+        if not self.elements.issuperset(change.leaving + change.joining):
             raise PeerError("a change names an element outside the view")
         for element in change.leaving:
             if element in self.selection:
                 self.selection.remove(element)
-                self.members[self._budget.part(element)].remove(element)
+                self.members[self.budget.part(element)].remove(element)
         for element in change.joining:
             if element not in self.selection:
                 self.selection.add(element)
-                self.members[self._budget.part(element)].append(element)
+                self.members[self.budget.part(element)].append(element)
         if change.is_final:
             self.settled.difference_update(change.leaving)
             self.settled.update(change.joining)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from agentd.errors import ProtocolError
 from agentd.maths.matroids import Budget
 from agentd.mesh.node import Node
 from agentd.mesh.online.board import Board, Change, Reading
@@ -68,9 +69,11 @@ class Live:
 
     async def replace(self, node: Node, old: Collection[int], new: Collection[int]) -> None:
         """All members, in lock-step, go from one selection to another."""
-        self._slots.adopt(set(old) & set(new))
+        if not self.budget.allows(new):
+            raise ProtocolError("the protocol chose more than the view's slots. Choose fewer")
+        await self._slots.adopt(set(old) & set(new))
         await node.total(0)
-        self._slots.adopt(new)
+        await self._slots.adopt(new)
         if node.view.parent is None and set(old) != set(new):
             self._board.submit(Change(sorted(set(old) - set(new)), sorted(new), is_final=True))
 

@@ -1,15 +1,11 @@
 """The readings that an agent has seen, in a bounded space however long it runs."""
 
-from array import array
 from collections import deque
 from collections.abc import Callable
-
-import numpy as np
 
 from agentd.mesh.online.board import Reading
 
 RECENT_TICKS = 10
-MOST_MARKS = 4096
 
 
 class Readings:
@@ -25,19 +21,16 @@ class Readings:
         self._areas = 0.0, 0.0
         self._largest = 0.0
         self._peaks: deque[tuple[float, float]] = deque()
-        self._marks = array("d"), array("d")
-        self._mark_gap = 0.0
 
     def add(self, reading: Reading) -> None:
         now, self.best_before = self._now(), self.best
         self._areas = self.area(), self.area(of_potential=True)
         while self._peaks and self._peaks[-1][0] <= self.latest.value:
             self._peaks.pop()
-        if self._marks[0]:
+        if self.latest.version:
             self._peaks.append((self.latest.value, now))
         self.latest, self._at = reading, now
         self._largest = max(self._largest, abs(reading.value))
-        self._mark(now)
 
     @property
     def best(self) -> float:
@@ -66,21 +59,3 @@ class Readings:
         """The integral of the readings so far, with time in ticks."""
         height = self.latest.potential if of_potential else self.latest.value
         return self._areas[of_potential] + height * (self._now() - self._at) / self._tick_seconds
-
-    def mean_since(self, start: float) -> float:
-        now, (times, areas) = self._now(), self._marks
-        start = max(start, times[0])
-        if now - start < 1e-6:
-            return self.latest.value
-        before = float(np.interp(start, [*times, now], [*areas, self.area()]))
-        return (self.area() - before) * self._tick_seconds / (now - start)
-
-    def _mark(self, now: float) -> None:
-        """Note the area so far. When the notes are full, every other one goes."""
-        times, areas = self._marks
-        if not times or now - times[-1] >= self._mark_gap:
-            times.append(now)
-            areas.append(self._areas[0])
-        if len(times) >= MOST_MARKS:
-            self._marks = times[::2], areas[::2]
-            self._mark_gap = 2 * (now - times[0]) / MOST_MARKS

@@ -4,20 +4,23 @@ Rules:
 
 1. A *move* has two halves: one made by the agent that starts it, and one that it asks of another.
 2. A slot is handed over by release first, then acquire. The half that is asked for goes first, and
-   only it may free a slot for the other. So no failure in between leaves too much held.
+   only it may free a slot for the other. So no failure in between leaves too much held. A release
+   is flushed before it is told to another agent.
 3. An element is *busy* from its half until a reading includes the move's final change. A busy
    element refuses, so no two moves touch one element.
 4. A *trial* is a move that is not final. Its starter later keeps it, or makes it backwards.
 """
 
 import asyncio
+from collections import Counter
 from collections.abc import Awaitable, Callable, Collection
 from dataclasses import dataclass
 from enum import IntEnum
 from typing import Any, NamedTuple
 
-from agentd.errors import PeerError
+from agentd.errors import PeerError, ProtocolError
 from agentd.maths.arrays import Ints
+from agentd.maths.matroids import Budget
 from agentd.mesh.online.board import Board, Change, Reading
 from agentd.mesh.post import Post, Reply
 from agentd.mesh.views import View
@@ -40,6 +43,11 @@ class Half(NamedTuple):
 
 
 NOTHING = Half()
+
+
+def _takes_a_slot(half: Half, budget: Budget) -> bool:
+    leaving, joining = (Counter(map(budget.part, elements)) for elements in half)
+    return bool(joining - leaving)
 
 
 @dataclass
@@ -80,6 +88,7 @@ class Slots:
         post: Post,
         owners: Ints,
         hold: Callable[[Collection[int], Collection[int]], None],
+        flush_releases: Callable[[], Awaitable[None]],
         on_request: Callable[[Request], Awaitable[None]],
         spawn: Callable[..., None],
     ) -> None:
@@ -88,6 +97,7 @@ class Slots:
         self._post = post
         self._owners = owners
         self._hold = hold
+        self._flush_releases = flush_releases
         self._on_request = on_request
         self._spawn = spawn
         self._version = 0
@@ -102,6 +112,7 @@ class Slots:
 
     async def move(self, own: Half, other: Half, is_trial: bool) -> Reading | None:
         """The first reading that includes the move, or None if it is refused."""
+        self._check(own, other, is_trial)
         if not self._can_make(own):
             return None
         self.busy.update(own.elements)
@@ -119,14 +130,16 @@ class Slots:
             own, other = own.backwards, other.backwards
             self._make(own, is_settled=False, is_told=self.own.isdisjoint(other.elements))
             if other.elements:
+                await self._flush_releases()
                 await self._ask(_Says.UNDO, other, own)
         await self._publish(own, other, is_final=True)
 
-    def adopt(self, selection: Collection[int]) -> None:
+    async def adopt(self, selection: Collection[int]) -> None:
         """Hold this agent's part of a selection. The caller sees to it that slots are free."""
         mine = self.own.intersection(selection)
         if mine != self.held:
             self._make(Half(tuple(self.held - mine), tuple(mine)), is_settled=True)
+        await self._flush_releases()
 
     def close(self) -> None:
         """Whatever still arrives is ignored."""
@@ -163,6 +176,23 @@ class Slots:
                 if element in self.held and element not in self._settled:
                     self._settled.add(element)
                     self._hold(self.held, self._settled)
+
+    def _check(self, own: Half, other: Half, is_trial: bool) -> None:
+        """A plug-in may ask for anything."""
+        board, whole = self._board, Half(own.leaving + other.leaving, own.joining + other.joining)
+        if not (own.elements and self.own.issuperset(own.elements)):
+            raise ProtocolError(
+                "the protocol moves another agent's element. Move the one that ticks"
+            )
+        if not board.elements.issuperset(other.elements):
+            raise ProtocolError("the protocol swaps with what is no element. Use random_member")
+        # In these orders the halves are made: the other's first, and in undoing, this agent's.
+        steps = (other, whole, own.backwards) if is_trial else (other, whole)
+        if board.budget.binding and any(_takes_a_slot(step, board.budget) for step in steps):
+            raise ProtocolError(
+                "the protocol takes a slot that it has not freed, which breaks the constraint."
+                " Swap with a member of the same part"
+            )
 
     def _can_make(self, half: Half) -> bool:
         return (
@@ -214,10 +244,11 @@ class Slots:
             reply(False)
 
     async def _consider(self, half: Half, is_trial: bool, is_local: bool, reply: Reply) -> None:
-        def make() -> Awaitable[Reading]:
+        async def make() -> Reading:
             self._make(half, is_settled=not is_trial, is_told=not is_local)
+            await self._flush_releases()
             reply(True)
-            return self._watch(half)
+            return await self._watch(half)
 
         await self._on_request(request := Request(half, make))
         if not request.is_accepted:

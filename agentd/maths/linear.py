@@ -1,0 +1,102 @@
+"""The linear matroid. Whether a set is allowed never depends on the order of its members.
+
+A set of exact vectors is tested exactly. One with a vector that may have been rounded is allowed if
+each member is clearly outside the span of the others.
+"""
+
+import math
+from collections.abc import Collection, Sequence
+from fractions import Fraction
+from functools import cached_property
+
+import numpy as np
+
+from agentd.maths.arrays import Floats, Ints, Mask
+from agentd.maths.independence import Attributed
+from agentd.maths.matroids import without
+from agentd.maths.modular import first_basis, outside_span
+
+# A rounded vector with less than this share of its length outside a span is in that span.
+DEPENDENT = 1e-9
+# Decimals that fit in so many places were typed, and are whole numbers in another unit.
+TYPED_DIGITS = 8
+LARGEST_WHOLE_FLOAT = 2**53
+
+Coordinate = float | str
+"""Text for a whole number that a float cannot hold."""
+
+
+class Linear(Attributed):
+    """Elements are vectors, and a selection is linearly independent."""
+
+    def basis(self, order: Ints) -> list[int]:
+        if self._exact.issuperset(order.tolist()):
+            return self._exact_basis(order)
+        basis: list[int] = []
+        while len(order := self.additions(basis, order)):
+            basis.append(int(order[0]))
+        return basis
+
+    def additions(self, selection: Collection[int], elements: Ints) -> Ints:
+        members, outside = sorted(selection), without(elements, selection)
+        is_exact = np.isin(outside, list(self._exact)) & self._exact.issuperset(members)
+        may_join = np.zeros(len(outside), bool)
+        may_join[is_exact] = outside_span(self._wholes(members), self._wholes(outside[is_exact]))
+        if len(rounded := outside[~is_exact]):
+            vectors = np.array([self._directions[element] for element in [*members, *rounded]])
+            may_join[~is_exact] = _stay_apart(*np.split(vectors, [len(members)]))
+        return outside[may_join]
+
+    def heaviest(self, elements: Ints, weights: Ints) -> int:
+        """Of the sets that are independent exactly. Those form a matroid, and have all the rest."""
+        order = np.argsort(-weights, kind="stable")[: np.count_nonzero(weights > 0)]
+        return sum(weights[np.isin(elements, self._exact_basis(elements[order]))].tolist())
+
+    def _exact_basis(self, order: Ints) -> list[int]:
+        return list(order[first_basis(self._wholes(order))].tolist())
+
+    def _wholes(self, elements: Sequence[int] | Ints) -> list[list[int]]:
+        return [self._whole[element] for element in elements]
+
+    @cached_property
+    def _whole(self) -> dict[int, list[int]]:
+        return {element: _in_lowest_terms(vector) for element, vector in self._of.items()}
+
+    @cached_property
+    def _exact(self) -> set[int]:
+        return {
+            element
+            for element, vector in self._of.items()
+            if all(map(_is_whole, vector)) or max(map(abs, self._whole[element])) < 10**TYPED_DIGITS
+        }
+
+    @cached_property
+    def _directions(self) -> dict[int, Floats]:
+        vectors = {element: np.array(vector, float) for element, vector in self._of.items()}
+        return {element: one / (math.hypot(*one) or 1) for element, one in vectors.items()}
+
+
+def _is_whole(x: Coordinate) -> bool:
+    return isinstance(x, str) or (x == round(x) and abs(x) <= LARGEST_WHOLE_FLOAT)
+
+
+def _in_lowest_terms(vector: Sequence[Coordinate]) -> list[int]:
+    """The shortest whole vector in its direction. A float stands for the decimal that it prints."""
+    fractions = [Fraction(str(x)) for x in vector]
+    common = math.lcm(*(x.denominator for x in fractions))
+    wholes = [int(x * common) for x in fractions]
+    divisor = math.gcd(*wholes) or 1
+    return [x // divisor for x in wholes]
+
+
+def _stay_apart(members: Floats, others: Floats) -> Mask:
+    """For each of the others: with it, is every vector clearly outside the span of the rest?"""
+    q, r = np.linalg.qr(members.T)
+    if len(members) >= others.shape[1] or (np.abs(r.diagonal()) <= DEPENDENT).any():
+        return np.zeros(len(others), bool)
+    inverse, along = np.linalg.inv(r), others @ q
+    distance = np.linalg.norm(others - along @ q.T, axis=1, keepdims=True)
+    # A member's distance from the rest is one over the length of its vector in the dual basis.
+    dual = (inverse**2).sum(axis=1) + (along @ inverse.T / np.maximum(distance, DEPENDENT)) ** 2
+    apart: Mask = (distance[:, 0] > DEPENDENT) & (dual < DEPENDENT**-2).all(axis=1)
+    return apart
