@@ -64,12 +64,11 @@ class Decider(ABC):
         )
 
     def _warn_if_coarse(self, share: SetFunction) -> None:
-        least, unit = share.least_term(), 10.0**-share.scale.decimals
-        if least < FEW_UNITS * unit and share.rounding():
+        unit = 10.0**-share.scale.decimals
+        if share.least_term() < FEW_UNITS * unit and share.rounding():
             message = (
-                f"precision runs out: values as small as {least:.3g} are rounded to multiples of"
-                f" {unit:g}, to leave room for the largest, and may count for nothing. Make the"
-                " largest smaller"
+                f"precision runs out: values are rounded to multiples of {unit:g} to leave room for"
+                " the largest, so the smallest may count for nothing. Make the largest smaller"
             )
             self._kit.journal.warn("precision", message)
 

@@ -62,7 +62,7 @@ class Lease:
     def _advise(self, needed: float) -> None:
         trouble = "before they arrive" if self.is_void else "between renewals"
         message = f"leases run out {trouble} on a network this slow; set run.lease to {needed:g}"
-        self._journal.warn("lease", message)
+        self._journal.warn("lease", message, needed=needed)
         if self.is_void:
             self._is_too_short = True
             self._journal.record("lease", needed=needed)

@@ -53,6 +53,7 @@ class Roster:
         self.is_closed = False
         """Once the run is over, its outcome no longer changes."""
         self._keep = keep
+        self._advice: Event = {}
 
     def observe(self, event: Event) -> None:
         member = self.members[event["agent"]]
@@ -78,7 +79,16 @@ class Roster:
             case "error":
                 self.errors = [*self.errors[-9:], f"agent {event['agent']}: {event['message']}"]
             case "warning" if len(self.warnings) < 100:
-                self.warnings[event["message"]] = None
+                self._warn(event)
+
+    def _warn(self, warning: Event) -> None:
+        """Of the advice on leases only the longest counts, since that one does for all."""
+        if "needed" in warning:
+            if self._advice and self._advice["needed"] >= warning["needed"]:
+                return
+            self.warnings.pop(self._advice.get("message", ""), None)
+            self._advice = warning
+        self.warnings[warning["message"]] = None
 
     def retire(self, name: str) -> None:
         """An agent's process has ended, so its counts are final."""

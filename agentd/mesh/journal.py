@@ -40,10 +40,10 @@ class Journal:
             {"t": now, "agent": self._agent, "event": event, **fields, "clock": self.stamp(now)}
         )
 
-    def warn(self, kind: str, message: str, about: object = None) -> None:
+    def warn(self, kind: str, message: str, about: object = None, **more: Any) -> None:
         """Count a trouble, and record it unless the same was recorded a moment ago."""
         self.warnings[kind] += 1
         now = self._host.now()
         if now >= self._quiet_until.get((kind, about), now):
             self._quiet_until[kind, about] = now + WARNING_INTERVAL_SECONDS
-            self.record("warning", kind=kind, message=message, count=self.warnings[kind])
+            self.record("warning", kind=kind, message=message, count=self.warnings[kind], **more)

@@ -4,7 +4,6 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from itertools import combinations
 
-from agentd.errors import count
 from agentd.mesh.host import Event
 from agentd.report.holdings import is_death
 
@@ -14,10 +13,8 @@ def split_warnings(events: Sequence[Event], agents: int, seconds: float) -> list
     if not times:
         return []
     total = sum(times[1::2]) + seconds * (len(times) % 2) - sum(times[::2])
-    return [
-        f"the network was split {count(len(times[::2]), 'time')}, first at {times[0]:.1f} s and"
-        f" for {total:.1f} s in all, and each side decided alone"
-    ]
+    when = f"{len(times[::2])} times, first at" if len(times) > 2 else "at"
+    return [f"the network split {when} {times[0]:.1f} s; for {total:.1f} s each side was alone"]
 
 
 def _changes(events: Sequence[Event], agents: int, seconds: float) -> Iterator[float]:

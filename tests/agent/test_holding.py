@@ -158,9 +158,10 @@ def test_a_selection_that_is_never_held_is_not_ok_and_the_reason_has_the_remedy(
 
 
 def test_a_lease_that_lapses_between_renewals_is_warned_of():
-    result = slow_ring("greedy", 500, lease=3.6).result
-    assert result["status"] == "ok"
-    assert "between renewals" in result["warnings"][0]
+    result = slow_ring("greedy", 500).result
+    (warning,) = result["warnings"]
+    assert (result["status"], "between renewals" in warning) == ("ok", True)
+    assert not slow_ring("greedy", 500, lease=float(warning.split()[-1])).result["warnings"]
 
 
 def test_a_lease_that_is_too_short_for_a_while_costs_only_a_warning():

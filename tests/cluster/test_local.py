@@ -179,23 +179,24 @@ def test_an_online_protocol_gets_its_slots_back_after_a_kill(tmp_path):
 
 
 @needs_root
-def test_a_reserved_port_is_free_for_udp_and_its_datagrams_reach_the_agent(stack):
-    def bound(port, is_shared=True):
-        one = stack.enter_context(socket.socket(type=socket.SOCK_DGRAM))
-        one.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, is_shared)  # As libzmq does.
-        one.bind(("127.0.0.1", port))
-        one.settimeout(30)
-        return one
+def test_agents_on_loopback_talk_by_datagrams(tmp_path, stack):
+    machine = Machine(stack.enter_context(new_namespace()), None)
+    machine.run("ip link set lo up")
+    protocol = {"name": "average", "rounds": 200}
+    outcome = inside(machine.namespace, lambda: run(tmp_path, "ring:3", protocol))
+    counters = [line.split() for line in machine.run("grep ^Udp: /proc/net/snmp").splitlines()]
+    assert int(dict(zip(*counters, strict=True))["InDatagrams"]) > outcome.result["messages"] / 2
+    assert not outcome.result["warnings"]
 
+
+@needs_root
+def test_a_reserved_port_is_free_for_udp(stack):
     def check():
-        strangers = [bound(port) for port in range(40000, 40064) if port != 40020]
+        for port in set(range(40000, 40064)) - {40020}:
+            stranger = stack.enter_context(socket.socket(type=socket.SOCK_DGRAM))
+            stranger.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)  # As libzmq does.
+            stranger.bind(("127.0.0.1", port))
         assert _reserve_port(stack) == 40020
-        with pytest.raises(OSError, match="in use"):
-            bound(40020, is_shared=False)
-        assert "UNCONN" not in machine.run("ss -Huan sport = 40020")
-        agent = bound(40020)
-        strangers[0].sendto(b"hello", ("127.0.0.1", 40020))
-        assert agent.recv(9) == b"hello"
 
     machine = Machine(stack.enter_context(new_namespace()), None)
     machine.run("ip link set lo up; echo 40000 40063 >/proc/sys/net/ipv4/ip_local_port_range")

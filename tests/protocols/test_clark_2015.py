@@ -153,3 +153,22 @@ def test_on_femtocaching_online_exchange_closes_half_the_gap():
         return (result["settled_value"] - floor) / (optimum - floor)
 
     assert np.mean([closed(seed) for seed in range(3)]) > 0.5
+
+
+@pytest.mark.parametrize("capacity", [3, 30])
+def test_the_guarantee_holds_at_any_rank(tmp_path, capacity):
+    """Greedy gets half, and each swap that mends that is a small part of the whole."""
+    files = [f"{letter}{n}" for letter in "qp" for n in range(capacity)]
+    tables = {
+        "reach": "user,cache\nboth,c1\nboth,c2\none,c1",
+        "catalogue": "\n".join(["file", *files]),
+        "requests": "user,file,count\n"
+        + "\n".join(f"both,{x},100" if x[0] == "p" else f"one,{x},99" for x in files),
+    }
+    workload = {"kind": "caching", "capacity": capacity}
+    for key, text in tables.items():
+        (tmp_path / key).write_text(text + "\n")
+        workload[key] = str(tmp_path / key)
+    assert sim("path:2", "greedy", workload, None).result["value"] < 0.51
+    protocol = {"name": "exchange", "epsilon": 0.03, "patience": 1}
+    assert sim("path:2", protocol, workload, None).result["value"] >= 1 - 1 / math.e - 0.03

@@ -116,3 +116,18 @@ def test_a_workload_that_keeps_its_data_apart_is_refused(tmp_path):
     workload = {"kind": "caching", "capacity": 1} | {k: str(tmp_path / v) for k, v in paths.items()}
     with pytest.raises(InputError, match="needs the whole function"):
         load(document("ring", "cdcg", workload, None))
+
+
+@pytest.mark.parametrize("protocol", ["sga", {"name": "cdcg", "T": 3}])
+@pytest.mark.parametrize("kind", ["kill", "partition"])
+def test_ties_fall_after_a_fault_that_healed_as_they_do_without_it(tmp_path, protocol, kind):
+    workload = write_benefits(tmp_path / "benefit.csv", [[1] * 12])
+    (tmp_path / "t.csv").write_text(
+        "element,part\n" + "".join(f"s{n},{n % 3}\n" for n in range(12))
+    )
+    constraint = {"kind": "partition", "table": str(tmp_path / "t.csv")}
+    calm, healed = (
+        sim("ring:3", protocol, workload, constraint=constraint, fault=faults).result
+        for faults in ([], [{"kind": kind, "agents": [2], "at": 1, "until": 5}])
+    )
+    assert healed["selection"] == calm["selection"] != sites(range(3))

@@ -102,8 +102,20 @@ def test_without_a_certificate_the_result_gives_the_gap_and_is_not_ok():
     result = cut("directed-ring", large, "printed", run={"timeout": 0.3}, fault=silence).result
     assert result["status"] == "timeout"
     assert "the gap is" in result["reason"]
+    assert "precision has run out: round the capacities" in result["reason"]
     assert result["bound"] <= cut("path:1", large).result["value"] <= result["value"]
     assert result["details"]["gap"] == pytest.approx(result["value"] - result["bound"])
+
+
+@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("unit", [1, 10**12])
+def test_large_capacities_give_a_certificate(tmp_path, seed, unit):
+    rng = random.Random(seed)
+    size, arcs = random_graph(rng, 14)
+    arcs = [(a, b, unit * rng.randint(10**12 // unit, 2 * 10**12 // unit)) for a, b, _ in arcs]
+    result = cut("ring:4", write_dimacs(tmp_path / "g.max", size, arcs), run={"timeout": 9}).result
+    assert result["status"] == "ok"
+    assert (result["value"], result["selection"]) == oracles.minimum_cut(size, arcs)
 
 
 @pytest.mark.parametrize("seed", range(10))

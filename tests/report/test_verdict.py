@@ -56,8 +56,8 @@ def test_a_split_that_heals_is_ok_with_a_warning_and_a_death_is_no_split():
     result = sim(fault=splits).result
     assert result["status"] == "ok"
     (warning,) = result["warnings"]
-    assert warning.startswith("the network was split 2 times, first at 3.")
-    assert " for 7." in warning
+    assert warning.startswith("the network split 2 times, first at 3.")
+    assert "; for 7." in warning
     for kind in ("kill", "pause"):
         assert not sim(fault=[{"kind": kind, "agents": [0], "at": 1, "until": 9}]).result[
             "warnings"

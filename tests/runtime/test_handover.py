@@ -17,6 +17,14 @@ from tests.support import document, load
 from tests.virtual import Clock
 
 HAND_OVERS = 1000
+RESTLESS = """
+import agentd
+
+class Restless(agentd.OnlineProtocol):
+    async def on_tick(self, live, element):
+        if not live.holds(element):
+            await live.swap(element, live.random_member(element))
+"""
 
 
 def holders(paths):
@@ -28,12 +36,13 @@ def holders(paths):
             return [one["agent"] for one in files if one.get("elements") and one["expires"] > now]
 
 
-@pytest.mark.parametrize(("protocol", "has_full_disk"), [("dco", False), ("dog", True)])
-def test_a_thousand_hand_overs_show_no_overlap(testbed, protocol, has_full_disk):
+@pytest.mark.parametrize("has_full_disk", [False, True])
+def test_a_thousand_hand_overs_show_no_overlap(testbed, has_full_disk):
+    (testbed.folder / "restless.py").write_text(RESTLESS)
     (testbed.folder / "b.csv").write_text("client,a,b,c\nu,1,1,1\n")
-    run = {"rate": 400, "lease": 0.5, "holding_file": "{agent}.json"}
+    run = {"rate": 100, "lease": 0.5, "holding_file": "{agent}.json"}
     workload = {"kind": "facility", "benefit": "b.csv"}
-    testbed.write("abc", protocol=protocol, workload=workload, k=1, run=run)
+    testbed.write("abc", protocol="restless.py:Restless", workload=workload, k=1, run=run)
     daemons = {name: testbed.serve(name) for name in "abc"}
     paths = [testbed.folder / f"{name}.json" for name in daemons]
 

@@ -203,24 +203,22 @@ def run_locally(
 
 
 def _reserve_port(stack: contextlib.ExitStack) -> int:
-    """A number that is free for TCP and UDP. On Linux it is kept from all but its agent."""
+    """A number that is free for TCP and UDP. On Linux, TCP's is kept from all but its agent.
+
+    UDP's cannot be kept, for an agent shares that with nobody.
+    """
     while True:
-        with contextlib.ExitStack() as holders:
-            stream = holders.enter_context(socket.socket())
-            stream.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-            stream.bind(("127.0.0.1", 0))  # It does not listen, so it takes no connection.
-            address = stream.getsockname()
-            datagrams = holders.enter_context(socket.socket(type=socket.SOCK_DGRAM))
-            try:
-                # Without SO_REUSEADDR as yet, or it would share the port with a stranger that has.
+        stream = stack.enter_context(socket.socket())
+        stream.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        stream.bind(("127.0.0.1", 0))  # It does not listen, so it takes no connection.
+        address = stream.getsockname()
+        try:
+            with socket.socket(type=socket.SOCK_DGRAM) as datagrams:
                 datagrams.bind(address)
-            except OSError as error:
-                if error.errno != errno.EADDRINUSE:
-                    raise
-                stack.push(holders.pop_all())  # So that the number is not offered again.
-                continue
-            datagrams.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-            datagrams.connect(address)  # Connected to itself, it takes nobody's datagrams.
-            if sys.platform == "linux":
-                stack.push(holders.pop_all())
-            return int(address[1])
+        except OSError as error:
+            if error.errno != errno.EADDRINUSE:
+                raise
+            continue
+        if sys.platform != "linux":
+            stream.close()
+        return int(address[1])
