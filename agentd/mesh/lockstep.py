@@ -151,8 +151,11 @@ class Lockstep:
 
     def _take(self, neighbour: int, like: T) -> T:
         value: T = self._mailbox.queues[neighbour].popleft().content
-        is_plain = type(value) is type(like) is not np.ndarray
-        if not is_plain and _form(value) != _form(like):
+        if isinstance(value, np.ndarray) and isinstance(like, np.ndarray):
+            is_alike = value.dtype == like.dtype and value.shape == like.shape
+        else:
+            is_alike = type(value) is type(like) or _form(value) == _form(like)
+        if not is_alike:
             name = self._names[neighbour]
             raise PeerError(f"{name} sent {_form(value)} where {_form(like)} was due")
         return value

@@ -59,6 +59,8 @@ class Daemon:
         self._loop = asyncio.get_running_loop()
         self._journal = Journal(self, brief.seat.name, time.time())
         self._transport = Transport(self, brief.seat, site.keyring, self._journal)
+        self.send, self.send_datagram = self._transport.send, self._transport.send_datagram
+        self.partial_frame_at = self._transport.partial_frame_at
         self._observers = [record]
         self._actuator: Actuator | None = None
         self.ended: asyncio.Future[Cause] = self._loop.create_future()
@@ -70,15 +72,6 @@ class Daemon:
         now = self.now()
         milliseconds = math.ceil(1000 * min(max(when, now - 1), now + 1e9)) - math.floor(1000 * now)
         return self._loop.call_later(milliseconds / 1000, callback)
-
-    def send(self, neighbour: int, frame: bytearray) -> None:
-        self._transport.send(neighbour, frame)
-
-    def send_datagram(self, neighbour: int, frame: bytearray) -> None:
-        self._transport.send_datagram(neighbour, frame)
-
-    def partial_frame_at(self, neighbour: int) -> float:
-        return self._transport.partial_frame_at(neighbour)
 
     def record(self, event: Event) -> None:
         for observe in self._observers:

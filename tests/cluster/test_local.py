@@ -182,7 +182,7 @@ def test_an_online_protocol_gets_its_slots_back_after_a_kill(tmp_path):
 def test_agents_on_loopback_talk_by_datagrams(tmp_path, stack):
     machine = Machine(stack.enter_context(new_namespace()), None)
     machine.run("ip link set lo up")
-    protocol = {"name": "average", "rounds": 200}
+    protocol = {"name": "average", "rounds": 20}
     outcome = inside(machine.namespace, lambda: run(tmp_path, "ring:3", protocol))
     counters = [line.split() for line in machine.run("grep ^Udp: /proc/net/snmp").splitlines()]
     assert int(dict(zip(*counters, strict=True))["InDatagrams"]) > outcome.result["messages"] / 2

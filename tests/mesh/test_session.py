@@ -107,6 +107,26 @@ def test_on_a_calm_link_short_messages_are_datagrams_and_long_ones_go_by_tcp():
     assert [frame.way for _, frame in pair.flying] == [wire.DATAGRAM, wire.TCP, wire.TCP]
 
 
+def test_a_busy_link_uses_tcp_until_that_stalls_or_the_messages_slow_down():
+    pair, ways = Pair(has_datagrams=True), []
+
+    def noted(to, frame, has_tcp=True):
+        ways.extend([frame.way] * bool(frame.piece))
+        return [0] * (has_tcp or frame.way != wire.TCP)
+
+    for steps_apart, way in ((1, wire.TCP), (4, wire.DATAGRAM), (1, wire.TCP)):
+        for _ in range(150):
+            pair.deliver(b"short", noted, 1)
+            for _ in range(steps_apart - 1):
+                pair.step()
+        assert set(ways[-50:]) == {way}
+    assert set(ways[:32]) == {wire.DATAGRAM}
+    began = pair.now
+    for _ in range(100):
+        pair.deliver(b"short", lambda to, frame: noted(to, frame, has_tcp=False), 1)
+    assert pair.now - began < 2
+
+
 def test_datagrams_that_overtake_tcp_are_no_sign_of_loss():
     pair = Pair(has_datagrams=True)
     for _ in range(100):

@@ -161,8 +161,7 @@ def test_bytes_on_a_descriptor_that_was_reused_are_not_the_neighbours(stack):
 
     (neighbour, ours), (stranger, other) = connect(), connect()
     arrivals = Arrivals()
-    arrivals.on_frame(ours.fileno(), is_first=True)
-    arrivals.whole_frame_at -= 1
+    arrivals.follow(ours.fileno(), is_first=True)
     for client in (neighbour, stranger):
         client.send(b"x")
     assert arrivals.partial_frame_at() > -math.inf

@@ -3,7 +3,8 @@
 Rules:
 
 1. A *calm* link loses nothing. Receipts ride on other traffic, and heartbeats are few. Short frames
-   go as datagrams where those get through, and long ones by TCP.
+   go as datagrams where those get through, and long ones by TCP. So do short ones while the link is
+   *busy*, since a datagram takes half as much time again from the processors.
 2. Once either end sees a gap in a path's numbers, the link is *rough* for a while. It acknowledges
    at once, resends on a timer and beats ten times as fast. TCP would wait ever longer after each
    loss, so long messages are cut into datagrams too, within a congestion window.
@@ -35,9 +36,11 @@ from agentd.mesh.wire import (
 )
 
 # A receipt costs more time than a short message does, so on a calm link few frames carry one.
-FRAMES_PER_RECEIPT, LONG_FRAMES_PER_RECEIPT = 16, 4
+FRAMES_PER_RECEIPT, LONG_FRAMES_PER_RECEIPT = 32, 4
 # To ask whether a piece this small has arrived costs about as much as to send it again.
 SMALL_PIECE_BYTES = 256
+# A link is busy once it is 32 messages ahead of 50 a second. It banks at most twice that lead.
+MESSAGE_SECONDS, BUSY_SECONDS = 0.02, 0.64
 
 
 class Outlet(Protocol):
@@ -71,12 +74,15 @@ class Session:
         self._newest_clock = 0
         self._saw_loss_until = self._rough_until = now
         self._is_stalled = False
+        self._busy_until = -math.inf
         self.calm_from = now
         """After this, and unless the link is broken, traffic only ever postpones the deadline."""
 
     def send(self, message: memoryview, now: float) -> None:
+        if (lead := self._busy_until - now) < BUSY_SECONDS:
+            self._busy_until = now + max(lead, -BUSY_SECONDS) + MESSAGE_SECONDS
         is_short = len(message) <= SHORT_PIECE_BYTES
-        path = self.path if is_short else self.paths[TCP]
+        path = self.path if is_short and lead < 0 else self.paths[TCP]
         number, way = path.sent + 1, path.way
         if (
             number % (FRAMES_PER_RECEIPT if is_short else LONG_FRAMES_PER_RECEIPT)
@@ -227,11 +233,11 @@ class Session:
         failed_ways = {DATAGRAM, DETOUR} - {path.way}
         if self._is_stalled or path.way == DETOUR:
             failed_ways.add(TCP)
+        is_busy = not is_paced and now < self._busy_until
         while room > 0 and (flight := outbox.next_piece(is_paced, failed_ways)):
             room -= flight.size
-            self._transmit(
-                path if flight.size <= SHORT_PIECE_BYTES else self.paths[TCP], flight, now
-            )
+            by_tcp = is_busy or flight.size > SHORT_PIECE_BYTES
+            self._transmit(self.paths[TCP] if by_tcp else path, flight, now)
 
     def _timed_flight(self, now: float) -> Flight | None:
         """The one piece that is sent again on a timer. Its receipt tells of the others."""

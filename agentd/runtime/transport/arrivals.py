@@ -21,8 +21,8 @@ class Arrivals:
         self._descriptor = -1
         self._ends: object = None
 
-    def on_frame(self, descriptor: int, is_first: bool) -> None:
-        self.whole_frame_at = monotonic()
+    def follow(self, descriptor: int, is_first: bool) -> None:
+        """A frame has come on this descriptor."""
         if is_first or descriptor != self._descriptor:
             self._descriptor = descriptor
             self._ends, _ = _inspect(descriptor)

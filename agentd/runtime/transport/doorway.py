@@ -12,7 +12,7 @@ from agentd.config.topology import Address
 from agentd.errors import InputError, PeerError
 from agentd.mesh.journal import Journal
 from agentd.mesh.seat import Seat
-from agentd.mesh.wire import LARGEST_FRAME_BYTES, VERSION
+from agentd.mesh.wire import LARGEST_DATAGRAM_BYTES, LARGEST_FRAME_BYTES, VERSION
 from agentd.mesh.wires import Wires
 from agentd.runtime.keys import Keyring
 from agentd.runtime.transport.arrivals import Arrivals
@@ -101,9 +101,11 @@ class Doorway:
         elif surplus:
             self._links.reject(neighbour, PeerError(f"it has {1 + surplus} parts, not one"))
         else:
-            content = part.buffer
+            content, arrivals = part.buffer, self.arrivals[neighbour]
+            arrivals.whole_frame_at = monotonic()
             is_first = content == FIRST_FRAME
-            self.arrivals[neighbour].on_frame(int(part.get(_SRCFD)), is_first)
+            if is_first or len(content) > LARGEST_DATAGRAM_BYTES:
+                arrivals.follow(int(part.get(_SRCFD)), is_first)
             if not is_first:
                 self._links.receive(neighbour, content)
 
