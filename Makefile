@@ -8,7 +8,7 @@ SWEEPS := $(basename $(notdir $(wildcard launch/sweeps/*.toml)))
 INTEL_SWEEPS := sensing-budget sensing-constrained sensing-unconstrained
 OUT ?= out/reproduce
 
-.PHONY: demo test test-slow lint storm bench reproduce
+.PHONY: demo test test-slow lint storm mutants bench reproduce
 
 demo: .venv/.runtime  ## Choose sensors on generated data, with a process for each agent
 	$(BIN)/agentd run sensing
@@ -27,6 +27,9 @@ lint: .venv/.dev  ## Check style, types and the direction of imports
 
 storm: .venv/.dev  ## Simulate 10,000 random schedules of faults
 	$(BIN)/python -m tests.storm --seeds 10000
+
+mutants: .venv/.mutmut  ## Break the code of holding and bounds in small ways, and see what tests miss
+	$(BIN)/python -m tests.mutants
 
 bench: .venv/.dev .venv/peers/.ready  ## Measure agentd beside its peers, and on bad networks
 	$(BIN)/python -m benchmarks.speed --peers .venv/peers/bin/python $(if $(INTEL),--readings "$(INTEL)")
@@ -60,6 +63,10 @@ $(BIN)/python:
 .venv/.dev: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable '.[dev]'
 	touch $@ .venv/.runtime .venv/.plot
+
+.venv/.mutmut: | .venv/.dev
+	$(BIN)/python -m pip install --quiet 'mutmut>=3.10,<4'
+	touch $@
 
 .venv/peers/.ready: benchmarks/peers/requirements.txt | $(BIN)/python
 	@command -v mpirun >/dev/null || { echo "Install Open MPI first: apt install openmpi-bin libopenmpi-dev"; exit 2; }

@@ -1,6 +1,6 @@
 """The storm: random faults that all heal, and then the right answer.
 
-Each seed draws a topology, a protocol, the clocks' rates and a schedule of faults, and simulates them.
+Each seed draws a topology, a protocol, clock rates and a schedule of faults, and simulates them.
 
     python -m tests.storm --seeds 10000
     python -m tests.storm --seed 1234 --keep DIR    # one seed, leaving its files and events

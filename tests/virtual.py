@@ -2,6 +2,9 @@
 
 import asyncio
 import functools
+import itertools
+from collections import defaultdict
+from types import SimpleNamespace
 
 from agentd.mesh import wire
 from agentd.sim.loop import VirtualLoop
@@ -55,3 +58,25 @@ class Links:
             self.questions.append(is_question)
             self._last = max(now() + HOP, self._last + 1e-9)
             asyncio.get_running_loop().call_at(self._last, self._deliver, self._me, one, copy)
+
+
+def channels(name, members, delay=lambda member: 0.01, clocks=None):
+    """A round ends once all have entered it, and each member hears of that a while later."""
+    values, ended = defaultdict(list), defaultdict(asyncio.Event)
+
+    def channel(me):
+        rounds = itertools.count()
+
+        async def combine(value, operation):
+            values[number := next(rounds)].append(value)
+            if len(values[number]) == len(members):
+                ended[number].set()
+            await ended[number].wait()
+            await asyncio.sleep(delay(me))
+            return functools.reduce(operation, values[number])
+
+        clock = clocks[me] if clocks else Clock()
+        view = SimpleNamespace(name=name, me=me, members=members, echoed_at=clock.now())
+        return SimpleNamespace(view=view, combine=combine, total=lambda x: combine(x, int.__add__))
+
+    return {me: channel(me) for me in members}

@@ -13,8 +13,8 @@ from typing import Any, Literal
 
 import numpy as np
 
-from agentd.config.document import apply_changes, check_format
-from agentd.config.launch import TABLES, Launch, build_launch, read_launch
+from agentd.config.document import check_format
+from agentd.config.launch import Launch, build_launch, change_launch, read_launch
 from agentd.director.roster import Roster
 from agentd.errors import InputError
 from agentd.files import make_folder
@@ -86,9 +86,7 @@ def _load(source: Source, changes: Mapping[str, Any] | None, out: Folder | None)
         document, path = check_format(_plain(source), "<dict>"), Path("<dict>")
     else:
         document, path = read_launch(os.fspath(source))
-    apply_changes(
-        document, [(key, _plain(value)) for key, value in (changes or {}).items()], TABLES
-    )
+    change_launch(document, [(key, _plain(value)) for key, value in (changes or {}).items()], path)
     launch = build_launch(document, path)
     launch.check_data()
     if out:

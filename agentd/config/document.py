@@ -2,7 +2,7 @@
 
 import re
 import tomllib
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -39,40 +39,42 @@ def check_format(document: dict[str, Any], place: object) -> dict[str, Any]:
     return document
 
 
-def apply_overrides(
-    document: dict[str, Any], overrides: Sequence[str], tables: Mapping[str, Choices]
-) -> None:
-    """Apply each `table.key=value`."""
-    apply_changes(document, list(map(parse_override, overrides)), tables)
-
-
 def apply_changes(
-    document: dict[str, Any], changes: Sequence[tuple[str, Any]], tables: Mapping[str, Choices]
+    document: dict[str, Any],
+    changes: Sequence[tuple[str, Any]],
+    tables: Mapping[str, Choices],
+    plugin: Callable[[str, object], type[Settings] | None],
 ) -> None:
-    """Set dotted keys. A changed kind takes the old kind's keys away with it."""
-    parsed = [(key.split("."), value) for key, value in changes]
-    for keys, value in parsed:
-        tag, kinds = tables.get(keys[0], ("", {}))
-        table = document.get(keys[0])
-        if keys[1:] == [tag] and isinstance(table, dict):
-            old, new = kinds.get(str(table.get(tag))), kinds.get(str(value))
-            kept = new.known_keys() if new else []
-            # A plug-in is not loaded here, so its keys are taken to be those that the table has.
-            theirs = old.known_keys() if old else list(table) if new and tag in table else []
-            for key in set(theirs).difference(kept):
+    """Set dotted keys. A changed kind takes the old kind's keys away with it.
+
+    `plugin` finds a table's kind that is not among its choices.
+    """
+    parsed = [(key.split("."), _plugin_from_here(key, value)) for key, value in changes]
+    path_keys = {"topology", "keys"}
+    for name, (tag, kinds) in tables.items():
+        table = document[name] if isinstance(document.get(name), dict) else {}
+        mine = {keys[1]: value for keys, value in parsed if len(keys) == 2 and keys[0] == name}
+        chosen = mine.get(tag, table.get(tag))
+        new = (kinds.get(str(chosen)) or plugin(name, chosen)) if mine else None
+        path_keys.update(*(kind.path_keys() for kind in (*kinds.values(), new) if kind))
+        if tag in table and chosen != table[tag]:
+            # An old plug-in is not loaded, so its keys are those that the table has.
+            old, kept = kinds.get(str(table[tag])), new.known_keys() if new else []
+            for key in set(old.known_keys() if old else table).difference(kept):
                 table.pop(key, None)
 
-    path_keys = {"topology", "keys"}.union(
-        *(kind.path_keys() for _, kinds in tables.values() for kind in kinds.values())
-    )
     for keys, value in parsed:
         if keys[-1] in path_keys and isinstance(value, str):
             path = _MODIFIERS.sub("", value, count=1) if keys == ["topology"] else value
             value = value.removesuffix(path) + _from_here(path, is_file=keys[-1] != "keys")
-        elif keys[-1] in ("kind", "name") and isinstance(value, str) and ".py:" in value:
-            file, _, name = value.rpartition(":")
-            value = f"{_from_here(file, is_file=True)}:{name}"
         _table_at(document, keys[:-1], ".".join(keys))[keys[-1]] = value
+
+
+def _plugin_from_here(key: str, value: Any) -> Any:
+    if key.endswith((".kind", ".name")) and isinstance(value, str) and ".py:" in value:
+        file, _, name = value.rpartition(":")
+        return f"{_from_here(file, is_file=True)}:{name}"
+    return value
 
 
 def parse_override(override: str) -> tuple[str, Any]:

@@ -1,5 +1,6 @@
 """The launch file: reading it, and checking that its parts fit together."""
 
+import contextlib
 import json
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
@@ -10,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from agentd.config.bundled import find
-from agentd.config.document import FORMAT, Choices, apply_overrides, read_document
+from agentd.config.document import FORMAT, Choices, apply_changes, parse_override, read_document
 from agentd.config.faults import Planned, plan_fault
 from agentd.config.fit import Situation, require_fit
 from agentd.config.generators import load_topology
@@ -165,8 +166,19 @@ def load_launch(spec: str, overrides: Sequence[str] = ()) -> Launch:
 def read_launch(spec: str, overrides: Sequence[str] = ()) -> tuple[dict[str, Any], Path]:
     path = find(spec, "launch", "launch")
     document = read_document(path)
-    apply_overrides(document, overrides, TABLES)
+    change_launch(document, list(map(parse_override, overrides)), path)
     return document, path
+
+
+def change_launch(document: dict[str, Any], changes: Sequence[tuple[str, Any]], path: Path) -> None:
+    """Set dotted keys in the document of the launch file at this path."""
+
+    def plugin(table: str, chosen: object) -> type[Settings] | None:
+        with contextlib.suppress(InputError, KeyError):  # `build_launch` says what is wrong.
+            return {"workload": WORKLOAD.load, "protocol": PROTOCOL.load}[table](chosen, path)
+        return None
+
+    apply_changes(document, changes, TABLES, plugin)
 
 
 def build_launch(document: dict[str, Any], path: Path) -> Launch:

@@ -41,8 +41,11 @@ class Pluggable(Generic[S]):
         chosen, prefix = table.get(self.tag), f"{self.table}."
         if chosen is None or (isinstance(chosen, str) and chosen in self.built_in):
             return parse_choice(self.built_in, self.tag, table, path, prefix)
-        kind = self._as_kind(self._find(chosen, path), f"{path}: {prefix}{self.tag}")
-        return parse(kind, {key: table[key] for key in table if key != self.tag}, path, prefix)
+        keys = {key: table[key] for key in table if key != self.tag}
+        return parse(self.load(chosen, path), keys, path, prefix)
+
+    def load(self, chosen: object, path: Path) -> type[S]:
+        return self._as_kind(self._find(chosen, path), f"{path}: {self.table}.{self.tag}")
 
     def _find(self, chosen: object, path: Path) -> object:
         place = f"{path}: {self.table}.{self.tag}"

@@ -14,9 +14,9 @@ from msgspec import Meta
 
 import agentd
 from agentd.config.bundled import find
-from agentd.config.document import apply_changes, apply_overrides, read_document
+from agentd.config.document import parse_override, read_document
 from agentd.config.faults import refuse_tc
-from agentd.config.launch import TABLES, Launch, build_launch, read_launch
+from agentd.config.launch import Launch, build_launch, change_launch, read_launch
 from agentd.errors import InputError, suggestion
 from agentd.files import read_bytes
 from agentd.maths.arrays import digest
@@ -74,7 +74,7 @@ def load_plan(spec: str, overrides: Sequence[str], is_real: bool) -> Plan:
         _check_plot(plot, list(grid), f"{path}: plot.{number}")
 
     base, base_path = _base(file.launch, path)
-    apply_overrides(base, overrides, TABLES)
+    change_launch(base, list(map(parse_override, overrides)), base_path)
     for key in (override.partition("=")[0].strip() for override in overrides):
         if key in grid or any(key in dict(_flatten(own)) for own in series.values()):
             raise InputError(f"--set {key}", f"{path} varies this key", "Change it there")
@@ -82,12 +82,13 @@ def load_plan(spec: str, overrides: Sequence[str], is_real: bool) -> Plan:
     runs = []
     for values, (name, own) in itertools.product(itertools.product(*grid.values()), series.items()):
         point, document = dict(zip(grid, values, strict=True)), copy.deepcopy(base)
+        changes, absolute = copy.deepcopy([*point.items(), *_flatten(own)]), base_path.absolute()
         with contextlib.chdir(path.parent):  # Paths among the changes are relative to this file.
-            apply_changes(document, copy.deepcopy([*point.items(), *_flatten(own)]), TABLES)
+            change_launch(document, changes, absolute)
         launch = _checked(document, base_path, {"series": name} | point if name else point)
         inputs = _fingerprint(launch), is_real, agentd.__version__
         for seed in range(launch.seed, launch.seed + file.seeds):
-            job = Job(document | {"seed": seed}, base_path.absolute(), is_real)
+            job = Job(document | {"seed": seed}, absolute, is_real)
             key = digest(json.dumps(job.document, sort_keys=True, default=str), *inputs)
             runs.append(Run({"series": name, **point, "seed": seed}, job, key))
     return Plan(tuple(grid), tuple(plots or [Plot(x=next(iter(grid), "series"))]), tuple(runs))

@@ -8,9 +8,7 @@ from collections import defaultdict
 
 import pytest
 
-from agentd.agent.averages import MOST_MARKS, Averages
 from agentd.agent.holdings import held_at
-from agentd.agent.lease import Lease
 from agentd.mesh.host import sleep_until
 from agentd.sim.fleet import MemoryStore, SimProcess
 from tests.outages import until
@@ -174,40 +172,3 @@ def test_nothing_needs_no_lease():
     for protocol, run in (("greedy", {}), ("trial", {"duration": 1})):
         faults = [{"kind": "delay", "ms": 500}]
         assert sim("ring:4", protocol, k=0, run=run | {"lease": 1}, fault=faults).of("done")
-
-
-class Watch:
-    t = 100.0
-
-    def now(self):
-        return self.t
-
-
-def test_a_lease_counts_the_time_for_which_it_was_void():
-    lease = Lease(watch := Watch(), None, LEASE)
-    for watch.t, expires, lapsed in [(101, 101, 1), (102, 104, 2), (103, 103.5, 2), (107, 110, 5)]:
-        lease.extend(expires)
-        assert (lease.lapsed_seconds(), lease.is_void) == (lapsed, watch.t == 101)
-
-
-def test_an_agents_own_averages_count_from_its_beginning_and_only_under_a_lease():
-    watch, lapsed = Watch(), 7.0
-    averages = Averages(watch.now, lambda: lapsed)
-    averages.begin()
-    assert averages.over_last(1) == 0
-    watch.t = 102
-    averages.add(10.0)
-    averages.begin()
-    watch.t, lapsed = 105, 8.0
-    averages.add(4.0)
-    watch.t = 110
-    assert (averages.over_last(1), averages.over_last(0.5)) == ((2 * 10 + 5 * 4) / 10, 4)
-
-
-def test_a_long_run_keeps_its_averages_in_bounded_space():
-    averages = Averages((watch := Watch()).now, lambda: 0)
-    averages.begin()
-    for watch.t in range(100, 50_100):
-        averages.add(watch.t - 100)
-    assert averages.over_last(0.5) == pytest.approx(37_499, rel=1e-4)
-    assert len(averages._marks[0]) < MOST_MARKS

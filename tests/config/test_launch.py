@@ -168,6 +168,21 @@ def test_sensing_with_a_cost_is_refused_where_f_must_be_monotone(protocol):
         load(document("ring:2", protocol, workload, constraint=parts))
 
 
+def test_a_plug_ins_keys_are_set_like_those_of_any_kind(tmp_path, monkeypatch):
+    (folder := tmp_path / "launches").mkdir()
+    (folder / "mine.py").write_text(
+        "import agentd, pathlib\n"
+        "class Old(agentd.Protocol):\n  decay: float\n  seeds: int\n"
+        "class New(agentd.Protocol):\n  notes: pathlib.Path\n  seeds: int\n"
+    )
+    content = document(protocol={"name": "mine.py:Old", "decay": 0.9, "seeds": 2})
+    path = str(write_toml(folder / "launch.toml", content))
+    (tmp_path / "notes.txt").touch()
+    monkeypatch.chdir(tmp_path)
+    protocol = load_launch(path, ["protocol.name=mine.py:New", "protocol.notes=notes.txt"]).protocol
+    assert (protocol.notes, protocol.seeds) == (tmp_path / "notes.txt", 2)
+
+
 def test_a_built_in_kind_drops_the_keys_of_a_plug_in(tmp_path):
     workload = {"kind": "mine.py:f", "elements": 4, "assign": "order"}
     content = document(protocol={"name": "mine.py:Mine", "decay": 0.9}, workload=workload)

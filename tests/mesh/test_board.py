@@ -55,6 +55,7 @@ async def test_rule_2_all_see_the_same_changes_in_the_same_order_and_never_half_
         assert [change for _, batch, _ in first for change in batch] == changes
         assert {len(selection) for *_, selection in first} == {2}
         assert tree.members[2].board.settled == {3, 8}
+        assert len(tree.members[2].readings) == len(first)
 
 
 @in_virtual_time
@@ -153,10 +154,10 @@ async def test_a_stranger_or_a_flood_of_changes_is_refused():
         root = tree.members[0].board
         for _ in range(len(OWNERS) + 1):
             root.submit(swap(0, 99))
-        with pytest.raises(PeerError, match="^more changes are waiting than there are elements$"):
+        with pytest.raises(PeerError, match=r"^more changes are waiting than there are elements$"):
             root.submit(swap(0, 1))
         await asyncio.sleep(0.1)
         tree.tasks.clear()
         for task in tree.running:
-            with pytest.raises(PeerError, match="^a change names an element outside the view$"):
+            with pytest.raises(PeerError, match=r"^a change names an element outside the view$"):
                 await task

@@ -2,41 +2,16 @@
 
 import asyncio
 import functools
-import itertools
 import random
-from collections import defaultdict
-from types import SimpleNamespace
 
 import pytest
 
 from agentd.mesh.lease import Promises
 from tests.outages import cut, time_with_nothing, until
 from tests.support import sim, write_benefits
-from tests.virtual import Clock, in_virtual_time
+from tests.virtual import Clock, channels, in_virtual_time
 
 LEASE = 4.5
-
-
-def channels(name, members, delay=lambda member: 0.01, clocks=None):
-    """A round ends once all have entered it, and each member hears of that a while later."""
-    values, ended = defaultdict(list), defaultdict(asyncio.Event)
-
-    def channel(me):
-        rounds = itertools.count()
-
-        async def combine(value, operation):
-            values[number := next(rounds)].append(value)
-            if len(values[number]) == len(members):
-                ended[number].set()
-            await ended[number].wait()
-            await asyncio.sleep(delay(me))
-            return functools.reduce(operation, values[number])
-
-        clock = clocks[me] if clocks else Clock()
-        view = SimpleNamespace(name=name, me=me, members=members, echoed_at=clock.now())
-        return SimpleNamespace(view=view, combine=combine, total=lambda x: combine(x, int.__add__))
-
-    return {me: channel(me) for me in members}
 
 
 async def for_seconds(seconds, grants, on_grant=lambda member, expires: None):

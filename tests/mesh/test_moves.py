@@ -8,7 +8,7 @@ import pytest
 from agentd.errors import PeerError, ProtocolError
 from agentd.maths.matroids import Free, Partition
 from agentd.mesh.online.slots import NOTHING, Half
-from tests.mesh.tree import OWNERS, Tree, worth
+from tests.mesh.tree import OWNERS, PACE, Tree, worth
 from tests.virtual import HOP, in_virtual_time, now
 
 
@@ -22,7 +22,7 @@ async def trial(tree, own, other, keep):
     await slots.move(own, other, is_trial=True)
     await slots.conclude(own, other, keep)
     await asyncio.sleep(0.1)
-    assert not any(member.slots.busy for member in tree.members)
+    assert not any(member.slots.busy & {*own.elements, *other.elements} for member in tree.members)
 
 
 @in_virtual_time
@@ -167,6 +167,51 @@ async def test_rule_4_a_paired_trial_leaves_each_agent_full_throughout(keep):
 
 
 @in_virtual_time
+async def test_rule_4_a_kept_trial_settles_no_slot_early_that_it_has_from_another():
+    async with Tree([0, 3]) as tree:
+        await trial(tree, Half((3,), (4, 5)), Half((0,)), keep=True)
+        assert [settled for _, settled in tree.history[2:]] == [[3], [], [4], [4, 5]]
+
+
+@in_virtual_time
+async def test_rule_4_trials_that_share_bulletins_each_settle_by_themselves():
+    async with Tree([0, 3, 4, 6], pace=PACE._replace(least=0.5)) as tree:
+        tree.spawn(trial, tree, Half((0,), (1,)), NOTHING, True)
+        await tree.members[2].slots.move(Half((6,), (7,)), NOTHING, is_trial=True)
+        await asyncio.gather(
+            trial(tree, Half((3,), (5,)), NOTHING, True), swap(tree, 8, 4, is_trial=True)
+        )
+        assert tree.history[-1] == ([1, 5, 7, 8], [1, 4, 5, 6])
+        await tree.members[2].slots.conclude(Half(joining=(8,)), Half((4,)), keep=False)
+        await asyncio.gather(
+            *(tree.members[1].slots.move(Half((e,)), NOTHING, False) for e in (4, 5)),
+            trial(tree, Half((1,), (2,)), NOTHING, True),
+        )
+        assert tree.history[-1] == ([2, 7], [2, 6])
+
+
+@in_virtual_time
+async def test_rule_4_keeping_one_trial_settles_no_other_of_the_same_agent():
+    async with Tree([3, 4]) as tree:
+        await swap(tree, 6, 4, is_trial=True)
+        await swap(tree, 7, 3, is_trial=False)
+        await tree.members[2].slots.move(Half((7,), (8,)), NOTHING, is_trial=True)
+        await tree.members[2].slots.conclude(Half((7,), (8,)), NOTHING, keep=True)
+        assert tree.history[-1] == ([6, 8], [4, 8])
+
+
+@in_virtual_time
+async def test_the_asked_agent_sees_its_half_and_may_be_asked_before_any_reading():
+    tree, asked = Tree(), []
+    tree.members[0].slots._on_request = lambda request: (
+        asked.append(request.half) or asyncio.sleep(0)
+    )
+    assert await swap(tree, 1, 0) is None
+    async with tree:
+        assert asked == [Half(leaving=(0,))]
+
+
+@in_virtual_time
 async def test_adopting_a_selection_is_one_step_and_is_flushed():
     async with Tree() as tree:
         tree.members[1].flush_seconds = 1
@@ -180,7 +225,7 @@ async def test_a_request_for_anothers_element_is_refused_and_none_is_heard_after
     async with Tree() as tree:
         post = tree.members[0].post
         for elements in ([3], []):
-            with pytest.raises(PeerError, match="^it asks for elements that this agent does not"):
+            with pytest.raises(PeerError, match=r"^it asks for elements that this agent does not"):
                 post.send(0, [0, [elements, []]])
         tree.members[0].slots.close()
         post.send(0, [0, [[0], []]])

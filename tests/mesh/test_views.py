@@ -170,11 +170,23 @@ async def test_rule_4_a_view_is_taken_only_from_the_parent_after_the_echo_and_wh
     assert agent.view is None
 
 
+@in_virtual_time
+async def test_an_agent_that_has_started_says_so_whatever_the_others_say():
+    agent, wave = await middle_of_a_star(), (9, 1)
+    agent.views.on_message(1, Explore(wave, True))
+    for one in (2, 3):
+        agent.views.on_message(one, Echo(wave, False, [one], []))
+    assert agent.said()[-1] == (1, Echo(wave, True, [0, 2, 3], []))
+    agent.views.on_message(1, Install(wave, False, [0, 1, 2, 3], []))
+    agent.views.on_message(1, Explore((10, 1), False))
+    assert agent.said()[-1] == (3, Explore((10, 1), True))
+
+
 @pytest.mark.parametrize("members", [[], [1, 4]])
 @in_virtual_time
 async def test_an_echo_of_nobody_or_of_a_stranger_is_refused(members):
     agent = await middle_of_a_star()
-    with pytest.raises(PeerError, match="^it lists agents that the topology does not have$"):
+    with pytest.raises(PeerError, match=r"^it lists agents that the topology does not have$"):
         agent.views.on_message(1, Echo(agent.views.wave, False, members, []))
 
 

@@ -134,7 +134,7 @@ def test_a_failing_command_is_tried_again_at_intervals_that_grow_to_a_minute(act
             return predicate()
 
     threads = SimpleNamespace(**vars(threading) | {"Condition": Hasty})
-    monkeypatch.setattr(actuator, "threading", threads)
+    monkeypatch.setattr("agentd.runtime.outlet.threading", threads)
 
     async def story(acting):
         acting.hold("a")
