@@ -94,6 +94,22 @@ async def test_rules_1_and_2_hold_for_a_member_that_is_late_or_never_hears_the_c
 
 
 @in_virtual_time
+async def test_rule_1_rounds_that_run_side_by_side_never_shorten_a_promise():
+    promises, ends = [Promises(Clock(), LEASE, 2) for _ in range(2)], []
+    await asyncio.sleep(2 * LEASE)
+    kept = keeping(promises, channels("1", [0, 1]))
+    acquired = acquiring(promises, channels("1", [0, 1], lambda _: 0.3), [0, 1])
+
+    async def watch():
+        for _ in range(500):
+            await asyncio.sleep(0.01)
+            ends.append(promises[0].binding_until([0]))
+
+    await asyncio.gather(for_seconds(5, kept), for_seconds(5, acquired), watch())
+    assert ends == sorted(ends)
+
+
+@in_virtual_time
 async def test_rule_1_a_member_that_holds_nothing_is_not_waited_for():
     promises = [Promises(Clock(), LEASE, 2) for _ in range(2)]
     await asyncio.sleep(2 * LEASE)
