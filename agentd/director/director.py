@@ -104,7 +104,7 @@ class Director:
 
     async def _watch(self, deadline: float, wake_at: float = math.inf) -> Ending | None:
         """Let a moment pass, and say so if the run must end early."""
-        await asyncio.sleep(max(min(WATCH_SECONDS, wake_at - self._now()), 1e-6))
+        await asyncio.sleep(max(min(WATCH_SECONDS, min(wake_at, deadline) - self._now()), 1e-6))
         now = self._now()
         epoch = now if self._roster.epoch is None else self._roster.epoch
         times = epoch - self._started_at, now - epoch

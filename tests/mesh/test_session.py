@@ -235,6 +235,15 @@ def test_the_round_trip_is_measured_without_the_wait_for_a_heartbeat():
     assert pair.ends[0].path.round_trip == pytest.approx(0.02, abs=1e-4)
 
 
+def test_the_round_trip_is_known_after_a_few_messages_that_leave_no_room_for_heartbeats():
+    pair = Pair(has_datagrams=True)
+    for _ in range(4):
+        for end in pair.ends:
+            end.send(b"short", pair.now)
+        pair.step()
+    assert all(end.path.round_trip > 0 for end in pair.ends)
+
+
 def test_a_piece_beyond_the_window_is_refused():
     with pytest.raises(PeerError, match="window"):
         Inbox().accept((2 * WINDOW_BYTES, True, b"piece"))

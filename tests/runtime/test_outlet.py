@@ -78,18 +78,21 @@ def test_a_release_is_flushed_once_it_is_written_and_nothing_else_is_waited_for(
     asyncio.run(main())
 
 
-def test_an_agent_that_cannot_write_a_release_lets_the_lease_in_the_file_run_out(tmp_path, disk):
+@pytest.mark.parametrize("is_hung", [False, True])
+def test_an_agent_that_cannot_write_a_release_lets_the_lease_run_out(tmp_path, disk, is_hung):
     async def main():
         acting = actuator_for(tmp_path / "h.json")
         acting.observe(hold(["x"], 0.3))
         disk.turns.release()
         wait_for(lambda: disk.files)
         disk.is_full = True
-        disk.turns.release(100)
-        acting.observe(hold(["x", "never written"], 1e3))
+        if not is_hung:
+            disk.turns.release(100)
+            acting.observe(hold(["x", "never written"], 1e3))
         acting.observe(hold([]))
-        await asyncio.wait_for(acting.flush_releases(), PATIENCE_SECONDS)
+        await asyncio.wait_for(acting.flush_releases(), PATIENCE_SECONDS / 2)
         assert time.time() >= disk.files[0]["expires"]
+        disk.turns.release(100)
         acting.close()
 
     asyncio.run(main())

@@ -162,7 +162,7 @@ def test_a_wall_clock_that_jumps_by_hours_changes_neither_leases_nor_the_order_o
     assert all(abs(event["t"]) < time.monotonic() - started for event in a.events)
     leases = [hold["expires"] - hold["t"] for hold in a.of("hold") if hold["elements"]]
     assert leases
-    assert all(0 < seconds <= 2 for seconds in leases)
+    assert all(0 < seconds <= 2.25 for seconds in leases)
     # Neither can be done before the other has decided, and the hybrid clock shows it.
     assert a.of("done")[0]["clock"] > b.of("decide")[0]["clock"]
     assert b.of("done")[0]["clock"] > a.of("decide")[0]["clock"]

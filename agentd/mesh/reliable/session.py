@@ -36,7 +36,9 @@ from agentd.mesh.wire import (
 )
 
 # A receipt costs more time than a short message does, so on a calm link few frames carry one.
-FRAMES_PER_RECEIPT, LONG_FRAMES_PER_RECEIPT = 32, 4
+FRAMES_PER_RECEIPT, BUSY_FRAMES_PER_RECEIPT, LONG_FRAMES_PER_RECEIPT = 16, 32, 4
+# The first comes early, so that the round trip is known.
+FIRST_RECEIPT = 4
 # To ask whether a piece this small has arrived costs about as much as to send it again.
 SMALL_PIECE_BYTES = 256
 # A link is busy once it is 32 messages ahead of 50 a second. It banks at most twice that lead.
@@ -84,8 +86,9 @@ class Session:
         is_short = len(message) <= SHORT_PIECE_BYTES
         path = self.path if is_short and lead < 0 else self.paths[TCP]
         number, way = path.sent + 1, path.way
+        period = FRAMES_PER_RECEIPT if lead < 0 else BUSY_FRAMES_PER_RECEIPT
         if (
-            number % (FRAMES_PER_RECEIPT if is_short else LONG_FRAMES_PER_RECEIPT)
+            (number - FIRST_RECEIPT) % (period if is_short else LONG_FRAMES_PER_RECEIPT)
             and now >= self.calm_from
             and (piece := self.outbox.pass_whole(message, way, number, now))
         ):
