@@ -175,6 +175,8 @@ def test_on_one_link_delays_add_up_losses_compound_and_the_lowest_rate_holds():
         tc.Impairment(kbit=30),
     ]
     assert tc.Impairment.combined(parts) == tc.Impairment(12, loss=0.75, kbit=30)
+    cut = tc.Impairment(loss=1)
+    assert tc.Impairment.combined([cut, tc.Impairment(duplicate=0.2)]) == cut
 
 
 @pytest.mark.parametrize(

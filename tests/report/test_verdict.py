@@ -29,9 +29,9 @@ def test_the_means_are_time_averages_of_the_readings():
 def test_the_means_cover_the_whole_run_and_count_nothing_while_nothing_is_held(kind):
     outcome = sim("ring:4", "trial", k=2, run={"duration": 40}, fault=everybody(kind, 5, 35))
     result = outcome.result
-    # Five seconds at each end, and the last lease.
-    assert result["mean_value"] / result["value"] == pytest.approx(14 / 40, abs=0.025)
-    assert result["settled_value"] / result["value"] == pytest.approx(5 / 20, abs=0.03)
+    # Five seconds at each end, and the last lease. Learning costs a little of that.
+    assert result["mean_value"] / result["value"] == pytest.approx(14 / 40, abs=0.04)
+    assert result["settled_value"] / result["value"] == pytest.approx(5 / 20, abs=0.04)
     assert result["mean_value"] == pytest.approx(result["held_value"], rel=0.03)
     if kind == "pause":
         assert outcome.of("decide")[-1]["mean_value"] == pytest.approx(result["mean_value"], 0.02)

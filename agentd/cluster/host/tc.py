@@ -46,11 +46,13 @@ class Impairment(NamedTuple):
     @classmethod
     def combined(cls, parts: Collection["Impairment"]) -> "Impairment":
         """As if a packet met them one after another."""
+        loss = 1 - math.prod(1 - part.loss for part in parts)
         return cls(
             sum(part.delay_ms for part in parts),
             sum(part.jitter_ms for part in parts),
-            1 - math.prod(1 - part.loss for part in parts),
-            1 - math.prod(1 - part.duplicate for part in parts),
+            loss,
+            # netem loses one of a packet's two copies at most, so the other would cross a cut.
+            1 - math.prod(1 - part.duplicate for part in parts) if loss < 1 else 0,
             min((part.kbit for part in parts if part.kbit), default=0),
         )
 
