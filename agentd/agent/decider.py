@@ -64,7 +64,7 @@ class Decider(ABC):
         )
 
     def _warn_if_coarse(self, share: SetFunction) -> None:
-        unit = 10.0**-share.scale.decimals
+        unit = share.scale.unit
         if share.least_term() < FEW_UNITS * unit and share.rounding():
             message = (
                 f"precision runs out: values are rounded to multiples of {unit:g} to leave room for"

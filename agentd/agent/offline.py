@@ -51,10 +51,11 @@ class Offline(Decider):
         return decision
 
     def _record(self, node: Node, decision: Decision, value: float) -> None:
+        record, view = self._kit.record_decision, node.view.name
         if self._protocol.needs_workload:
-            decision = checks.without_false_bound(decision, value)
-        known = value if self._protocol.needs_workload else None
-        self._kit.record_decision(node.view.name, decision, known)
+            record(view, checks.without_false_bound(decision, value), value)
+        else:
+            record(view, decision, None)
 
     def _allowance(
         self, size: int, held: list[int], attributes: Attributes

@@ -31,7 +31,7 @@ class BlackBox(SetFunction):
 
     def value(self, selection: Sequence[int]) -> int:
         values = np.array([term(selection) for term in self._terms], float)
-        if (np.abs(values) > LARGEST_TERM_UNITS * self._unit).any():
+        if (np.abs(values) > LARGEST_TERM_UNITS * self.scale.unit).any():
             raise ValueError(f"f is {values.tolist()}, far beyond its values on single elements")
         return int(self.scale.to_units(values).sum())
 

@@ -56,6 +56,10 @@ class Scale:
         decimals = math.floor(math.log10(room) - math.log10(extent.largest or HEADROOM))
         return cls(min(decimals, 300), extent.divisor(extent.mass))
 
+    @property
+    def unit(self) -> float:
+        return 10.0**-self.decimals
+
     def to_units(self, terms: Floats) -> Ints:
         scaled = terms * 10.0**self.decimals
         units: Ints = np.rint(scaled, out=scaled).astype(np.int64)

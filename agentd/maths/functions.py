@@ -45,7 +45,7 @@ class SetFunction(ABC):
 
     def measure(self, selection: Sequence[int]) -> float:
         """f(S), quickly and not to the last digit."""
-        return self.value(selection) * self._unit
+        return self.value(selection) * self.scale.unit
 
     def potential(self, selection: Sequence[int], sampling: Sampling) -> float:
         """g(S), from subsets of S alone."""
@@ -60,8 +60,4 @@ class SetFunction(ABC):
         p, gains = sampling.probabilities(), np.zeros(len(candidates))
         for subset, weight in sampling.subsets(selection, p, np.ones_like(p)):
             gains += weight * self.gains(subset, candidates)
-        return gains * self._unit
-
-    @property
-    def _unit(self) -> float:
-        return 10.0**-self.scale.decimals
+        return gains * self.scale.unit

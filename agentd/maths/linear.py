@@ -31,7 +31,7 @@ class Linear(Attributed):
 
     def basis(self, order: Ints) -> list[int]:
         if self._exact.issuperset(order.tolist()):
-            return self._exact_basis(order)
+            return self._greedy_basis(order)
         basis: list[int] = []
         while len(order := self.additions(basis, order)):
             basis.append(int(order[0]))
@@ -47,12 +47,8 @@ class Linear(Attributed):
             may_join[~is_exact] = _stay_apart(*np.split(vectors, [len(members)]))
         return outside[may_join]
 
-    def heaviest(self, elements: Ints, weights: Ints) -> int:
+    def _greedy_basis(self, order: Ints) -> list[int]:
         """Of the sets that are independent exactly. Those form a matroid, and have all the rest."""
-        order = np.argsort(-weights, kind="stable")[: np.count_nonzero(weights > 0)]
-        return sum(weights[np.isin(elements, self._exact_basis(elements[order]))].tolist())
-
-    def _exact_basis(self, order: Ints) -> list[int]:
         return list(order[first_basis(self._wholes(order))].tolist())
 
     def _wholes(self, elements: Sequence[int] | Ints) -> list[list[int]]:

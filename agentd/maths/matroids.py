@@ -31,9 +31,13 @@ class Matroid(ABC):
     def heaviest(self, elements: Ints, weights: Ints) -> int:
         """The greatest total weight of an allowed set of these elements."""
         order = np.argsort(-weights, kind="stable")[: np.count_nonzero(weights > 0)]
-        taken = np.isin(elements, self.basis(elements[order]))
+        taken = np.isin(elements, self._greedy_basis(elements[order]))
         # Python's integers, because many gains together can pass the limit of int64.
         return sum(weights[taken].tolist())
+
+    def _greedy_basis(self, order: Ints) -> list[int]:
+        """What `heaviest` takes. Going by weight finds the heaviest set only in a true matroid."""
+        return self.basis(order)
 
     def worth_taking(self, gain: int) -> bool:
         """A zero gain is taken to fill a constraint, and only then."""
