@@ -8,13 +8,16 @@ SWEEPS := $(basename $(notdir $(wildcard launch/sweeps/*.toml)))
 INTEL_SWEEPS := sensing-budget sensing-constrained sensing-unconstrained
 OUT ?= out/reproduce
 
-.PHONY: demo test test-slow lint storm mutants bench reproduce
+.PHONY: demo test test-quick test-slow lint storm mutants bench reproduce
 
 demo: .venv/.runtime  ## Choose sensors on generated data, with a process for each agent
 	$(BIN)/agentd run sensing
 
 test: .venv/.dev $(DEPLOY_TOOLS) $(BROWSER)  ## Run the tests
 	$(BIN)/pytest -n 2
+
+test-quick: .venv/.dev  ## Run the tests that start no process, without the long series of seeds
+	$(BIN)/pytest -n 2 --dist worksteal -m "not processes and not long"
 
 test-slow: .venv/.tools-ssh .venv/.tools-guest .venv/.tools-arm  ## Test systemd and netem in a guest, and arm64
 	$(BIN)/pytest -s tests/slow

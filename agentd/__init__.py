@@ -8,11 +8,11 @@ import importlib
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from agentd.api.runs import Result, run, simulate
     from agentd.errors import InputError
+    from agentd.launcher.api import Result, run, simulate
     from agentd.mesh.node import Node
-    from agentd.mesh.online.live import Live
     from agentd.protocols.base import Decision, OnlineProtocol, Problem, Protocol
+    from agentd.protocols.live import Live
     from agentd.workloads.custom import Workload
 
 __all__ = [
@@ -30,7 +30,7 @@ __all__ = [
 ]
 __version__ = "0.1.0"
 
-_MODULES = ("errors", "workloads.custom", "protocols.base", "api.runs")
+_MODULES = ("errors", "workloads.custom", "protocols.base", "launcher.api")
 
 
 def __getattr__(name: str) -> object:

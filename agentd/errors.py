@@ -42,3 +42,9 @@ def require_format(found: object, known: int, place: object) -> None:
     if found != known:
         problem = f"it is in format {found!r}, and this version reads {known}"
         raise InputError(place, problem, "Upgrade agentd-submodular")
+
+
+def require_at_most(most: int, count: int, things: str, place: object) -> None:
+    if count > most:
+        problem = f"{count:,} {things} are more than the limit of {most:,}"
+        raise InputError(place, problem, "Give a part of the data")

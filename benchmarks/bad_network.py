@@ -13,8 +13,8 @@ import sys
 import tempfile
 from pathlib import Path
 
-from agentd.cluster.host.bpf import UDP
-from tests.cluster.lossy import NINE_SENSORS, serve_once, six_machines, under_loss
+from agentd.testbed.host.bpf import UDP
+from tests.launcher.lossy import NINE_SENSORS, serve_once, six_machines, under_loss
 from tests.outages import until
 from tests.processes import agentd, read_output
 from tests.support import REPOSITORY, document, sim, write_toml

@@ -6,8 +6,8 @@ import tempfile
 import time
 from pathlib import Path
 
-from tests.cluster.rack import Rack
 from tests.processes import Served
+from tests.testbed.rack import Rack
 
 
 def main() -> None:

@@ -12,7 +12,7 @@ import tempfile
 from pathlib import Path
 
 import agentd
-from agentd.workloads import mincut
+from agentd.workloads.mincut.network import SINK, SOURCE, generate
 from tests import oracles
 from tests.support import write_dimacs
 
@@ -96,8 +96,8 @@ def cuts(pool):
 
 
 def hard_cut(seed, loss, variant):
-    number = {mincut.SOURCE: 1, mincut.SINK: 50} | {v: v + 2 for v in range(48)}
-    arcs = [(number[a], number[b], int(10 * c)) for a, b, c in mincut.generate(48, True, seed).arcs]
+    number = {SOURCE: 1, SINK: 50} | {v: v + 2 for v in range(48)}
+    arcs = [(number[a], number[b], int(10 * c)) for a, b, c in generate(48, True, seed).arcs]
     return solve(50, arcs, "directed-ring", seed, loss, variant)
 
 

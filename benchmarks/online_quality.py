@@ -64,8 +64,8 @@ def caching(pool, options):
             for seed in range(1, 21)
         ]
         # For a problem of this size, `hindsight` is the optimum by integer programming.
-        brief = {"protocol": protocol("trial"), "run": {"duration": 0.01}}
-        yardsticks, rows = mean_figures(pool, [launch | brief for launch in launches])
+        short = {"protocol": protocol("trial"), "run": {"duration": 0.01}}
+        yardsticks, rows = mean_figures(pool, [launch | short for launch in launches])
         optima = np.array([row["hindsight"] for row in rows])
         for label in labels:
             mean, rows = mean_figures(

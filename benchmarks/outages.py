@@ -11,7 +11,7 @@ from pathlib import Path
 
 import networkx as nx
 
-from agentd.sim.fleet import HOP_SECONDS
+from agentd.launcher.simulator import HOP_SECONDS
 from tests.outages import flapping, time_with_nothing
 from tests.support import document, load, simulate_launch
 

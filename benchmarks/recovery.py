@@ -12,9 +12,9 @@ import numpy as np
 from scipy import stats
 
 import agentd
-from agentd.agent.brief import Brief
+from agentd.agent.config import AgentConfig
 from agentd.config.topology import Address
-from agentd.runtime.daemon import Daemon, Site
+from agentd.daemon.daemon import Daemon, MachineConfig
 from tests.support import document, load
 
 WORKLOAD = {"kind": "facility", "clients": 160, "sites": 48}
@@ -75,10 +75,10 @@ def ticks():
             return agentd.Decision([])
 
     async def main():
-        brief = Brief.of(load({"topology": "path:1", "protocol": {"name": Listener}}), 0)
+        config = AgentConfig.of(load({"topology": "path:1", "protocol": {"name": Listener}}), 0)
         daemon = Daemon(
-            brief,
-            Site(Address("127.0.0.1", 0), {}, None, None),
+            config,
+            MachineConfig(Address("127.0.0.1", 0), {}, None, None),
             lambda event: event["event"] == "done" and daemon.end("finished"),
         )
         with daemon.running(gated=False):

@@ -13,8 +13,8 @@ import time
 from pathlib import Path
 
 import agentd
-from agentd.report.output import write_output
-from agentd.report.result import since
+from agentd.results.output import write_output
+from agentd.results.result import since
 
 EVENTS = 100_000
 LAUNCH = {

@@ -3,9 +3,9 @@
 import contextlib
 import itertools
 
-from agentd.cluster.local.netns import Network
-from tests.cluster.rack import Machine
+from agentd.launcher.netns import Network
 from tests.support import document, load
+from tests.testbed.rack import Machine
 
 FAULT = {"kind": "loss", "via": "tc", "probability": 0.1, "links": [["0", "1"]], "one_way": True}
 PORTS = {"link": 7400, "control": 8400, "ssh": 22}

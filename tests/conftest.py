@@ -1,4 +1,6 @@
 import contextlib
+import gc
+import sys
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -18,6 +20,31 @@ settings.load_profile("seeded")
 
 # `make test-slow` names this folder, and so collects it all the same.
 collect_ignore = ["slow"]
+
+
+_started = []
+sys.addaudithook(
+    lambda event, _: event in ("subprocess.Popen", "os.fork") and _started.append(event)
+)
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_call(item):
+    """Keeps `make test-quick` free of processes."""
+    result = yield
+    is_marked = item.get_closest_marker("processes") or item.path.parent.name == "slow"
+    assert is_marked or not _started, "it starts a process: mark it with pytest.mark.processes"
+    return result
+
+
+def pytest_collection_finish():
+    """Simulations make much garbage, and each collection would walk all that pytest has loaded."""
+    gc.freeze()
+    gc.set_threshold(20_000)
+
+
+def pytest_runtest_logstart():
+    _started.clear()
 
 
 @pytest.fixture

@@ -24,7 +24,7 @@ GROUPS = {
         "mesh/lease agent/lease agent/holdings agent/offline agent/online protocols/checks",
         "mesh/test_lease.py agent",
     ),
-    "files": ("runtime/outlet", "runtime/test_outlet.py runtime/test_actuator.py"),
+    "files": ("daemon/sink", "daemon/test_sink.py daemon/test_actuator.py"),
     "matroids": (
         "maths/matroids maths/independence maths/linear maths/modular",
         "maths/test_matroids.py",

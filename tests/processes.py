@@ -13,7 +13,7 @@ from pathlib import Path
 import psutil
 
 from agentd.config.topology import Address
-from agentd.runtime.control import control_address
+from agentd.daemon.control import control_address
 from tests.support import Outcome, document, write_toml
 
 AGENTD = [sys.executable, "-m", "agentd"]

@@ -14,7 +14,7 @@ import tempfile
 import traceback
 from pathlib import Path
 
-from agentd.report.output import write_output
+from agentd.results.output import write_output
 from tests.outages import cut, flapping
 from tests.storm_cases import CASES, LAST_FAULT_SECONDS
 from tests.support import document, load, simulate_launch, write_toml

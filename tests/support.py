@@ -9,11 +9,12 @@ import pytest
 from hypothesis import strategies as st
 
 from agentd.config.launch import build_launch
-from agentd.director.roster import Roster
-from agentd.report.result import conclude
-from agentd.sim.simulate import simulate
+from agentd.launcher.simulator import simulate
+from agentd.results.result import conclude
+from agentd.results.tracker import RunTracker
 
 REPOSITORY = Path(__file__).resolve().parents[1]
+RELEASED = REPOSITORY / "tests" / "released" / "0.1.0"
 DATA = Path(os.environ.get("AGENTD_DATA", REPOSITORY.parent / "shared" / "data"))
 needs_data = pytest.mark.skipif(not DATA.is_dir(), reason="set AGENTD_DATA to the public data sets")
 
@@ -61,9 +62,9 @@ def load(content):
 
 def simulate_launch(launch, clock_rates=()):
     events = []
-    roster = Roster(launch.topology.names, events.append)
-    ending = simulate(launch, roster, clock_rates=clock_rates)
-    return Outcome(*conclude(launch, "sim", roster, ending, events))
+    tracker = RunTracker(launch.topology.names, events.append)
+    ending = simulate(launch, tracker, clock_rates=clock_rates)
+    return Outcome(*conclude(launch, "sim", tracker, ending, events))
 
 
 def sim(*args, **kwargs):

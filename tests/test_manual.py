@@ -7,22 +7,23 @@ from pathlib import Path
 import msgspec
 import pytest
 
-from agentd import files
 from agentd.agent import faults
-from agentd.cluster.host import services
-from agentd.config import topology
 from agentd.config.faults import LinkFault
 from agentd.config.run import Run
-from agentd.mesh import journal, mailbox, routing, wire
+from agentd.daemon import actuator, control_server, history, live_input, recorder
+from agentd.daemon.transport import contact, listener, sealing
+from agentd.dashboard import network, sources
+from agentd.formats.graphs import graph
+from agentd.formats.text import MOST_BYTES
+from agentd.mesh import codec, journal, mailbox, routing
+from agentd.mesh.content import DEEPEST_NESTING, LARGEST_MESSAGE_BYTES
 from agentd.mesh.reliable import congestion, stream
 from agentd.protocols import PROTOCOLS
-from agentd.report import recorder, replay, scene, series
-from agentd.report.figures import network
-from agentd.runtime import actuator, desk, follower, history
-from agentd.runtime.transport import contact, doorway, sealing
+from agentd.results import replay, series
 from agentd.sweep.plan import Plot
-from agentd.watch import sources
-from agentd.workloads import WORKLOADS, limits, mincut
+from agentd.testbed.host import services
+from agentd.workloads import WORKLOADS, limits, picture
+from agentd.workloads.mincut.network import MOST_VERTICES
 from tests.support import REPOSITORY, document, load, sim
 
 MIB = 2**20
@@ -92,37 +93,37 @@ def test_the_defaults_of_keys(page, heading, kinds):
     ("page", "words"),
     [
         ("acting", f"takes over {actuator.COMMAND_SECONDS:g} s"),
-        ("acting", f"at most every {follower.REST_SECONDS:g} s"),
-        ("data", f"unpacked | {files.MOST_BYTES / 1e6:g} MB |"),
+        ("acting", f"at most every {live_input.REST_SECONDS:g} s"),
+        ("data", f"unpacked | {MOST_BYTES / 1e6:g} MB |"),
         ("data", f"Sites | {limits.MOST_ELEMENTS:,} |"),
         ("deploy", f"afresh at {services.LARGEST_LOG_BYTES / MIB:g} MiB"),
-        ("deploy", f"last {desk.TRAFFIC_SECONDS:g} s of message counts"),
+        ("deploy", f"last {control_server.TRAFFIC_SECONDS:g} s of message counts"),
         ("faults", f"beyond {faults.QUEUE_BYTES / MIB:g} MiB are dropped"),
         ("output", f"each of {series.SLICES} equal slices"),
         ("reports", f"each of {replay.MOST_FRAMES} slices of time. Pointing"),
-        ("reports", f"| {scene.MOST_THINGS} elements |"),
+        ("reports", f"| {picture.MOST_THINGS} elements |"),
         ("reports", f"the {network.MOST_LINKS:,} busiest links"),
         ("reports", f"latest {sources.MOST_EVENTS:,} events"),
         ("security", f"once in {journal.WARNING_INTERVAL_SECONDS:g} s"),
         ("security", f"adds {sealing.OVERHEAD_BYTES} bytes"),
-        ("security", f"A frame | {wire.LARGEST_FRAME_BYTES / MIB:g} MiB"),
-        ("security", f"piece is {wire.LARGEST_PIECE_BYTES / 1024:g} KiB"),
-        ("security", f"from {doorway.HANG_UP_BYTES / MIB:g} MiB the connection"),
-        ("security", f"| {wire.LARGEST_DATAGRAM_BYTES:,} bytes |"),
+        ("security", f"A frame | {codec.LARGEST_FRAME_BYTES / MIB:g} MiB"),
+        ("security", f"piece is {codec.LARGEST_PIECE_BYTES / 1024:g} KiB"),
+        ("security", f"from {listener.HANG_UP_BYTES / MIB:g} MiB the connection"),
+        ("security", f"| {codec.LARGEST_DATAGRAM_BYTES:,} bytes |"),
         ("security", f"overtake one | {contact.WINDOW_DATAGRAMS - 1:,} |"),
-        ("security", f"| {wire.MOST_HOPS} links |"),
+        ("security", f"| {codec.MOST_HOPS} links |"),
         ("security", f"| {routing.MOST_RELAYED_PER_SECOND:,} a second |"),
-        ("security", f"A message | {wire.LARGEST_MESSAGE_BYTES / MIB:g} MiB"),
-        ("security", f"nested {wire.DEEPEST_NESTING} deep"),
-        ("security", f"| {doorway.QUEUED_FRAMES} for each neighbour"),
+        ("security", f"A message | {LARGEST_MESSAGE_BYTES / MIB:g} MiB"),
+        ("security", f"nested {DEEPEST_NESTING} deep"),
+        ("security", f"| {listener.QUEUED_FRAMES} for each neighbour"),
         ("security", f"| {stream.WINDOW_PIECES}, or {stream.WINDOW_BYTES / MIB:g} MiB;"),
         ("security", f"; {congestion.MOST_BYTES // 1000} kB as datagrams"),
         ("security", f"for a link | {stream.BACKLOG_BYTES / MIB:g} MiB"),
-        ("security", f"| {mailbox.MOST_UNREAD_LETTERS} on each channel"),
+        ("security", f"| {mailbox.MOST_UNREAD_MESSAGES} on each channel"),
         ("serving", f"newest {history.MOST_SEGMENTS * history.SEGMENT_BYTES / MIB:g} MiB"),
         ("serving", f"at {recorder.LARGEST_EVENTS_BYTES / MIB:g} MiB and at each start"),
-        ("topologies", f"Links | {topology.MOST_LINKS:,} |"),
-        ("workloads", f"may be {mincut.MOST_VERTICES} vertices"),
+        ("topologies", f"Links | {graph.MOST_LINKS:,} |"),
+        ("workloads", f"may be {MOST_VERTICES} vertices"),
     ],
 )
 def test_the_limits(page, words):
@@ -177,3 +178,14 @@ def test_the_examples_of_launch_files_are_accepted(page, tmp_path, monkeypatch):
     examples = re.findall(r"```toml\n(.*?)```", text_of(page).replace("/var/log/", ""), re.S)
     launches = [load(document("net.txt", k=None) | tomllib.loads(one)) for one in examples]
     assert launches
+
+
+def test_the_architecture_names_the_packages_in_their_order_and_files_that_exist():
+    contracts = tomllib.loads((REPOSITORY / "pyproject.toml").read_text())["tool"]["importlinter"]
+    layers = [" | ".join(names_in(row["Package"])) for row in rows_of("architecture", "Packages")]
+    assert layers == contracts["contracts"][0]["layers"][: len(layers)]
+    paths = re.findall(r"`(\w+/[\w/]*(?:\.py)?)`", text_of("architecture"))
+    assert len(paths) > 20
+    assert not [
+        p for p in paths if not any((REPOSITORY / top / p).exists() for top in ("", "agentd"))
+    ]

@@ -6,8 +6,9 @@ import itertools
 from collections import defaultdict
 from types import SimpleNamespace
 
-from agentd.mesh import wire
-from agentd.sim.loop import VirtualLoop
+from agentd.launcher.virtual_time import VirtualLoop
+from agentd.mesh import codec
+from agentd.mesh.content import encode_content
 
 HOP = 0.01
 
@@ -52,9 +53,9 @@ class Links:
         self._me, self._deliver, self._last = me, deliver, 0.0
 
     def send(self, neighbours, message, is_question=True):
-        content = wire.encode_content(message)
+        content = encode_content(message)
         for one in neighbours:
-            self.sent.append((now(), one, copy := wire.decode_message(content)))
+            self.sent.append((now(), one, copy := codec.decode_message(content)))
             self.questions.append(is_question)
             self._last = max(now() + HOP, self._last + 1e-9)
             asyncio.get_running_loop().call_at(self._last, self._deliver, self._me, one, copy)

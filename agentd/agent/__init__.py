@@ -1,12 +1,12 @@
-"""One agent's life, the same in the daemon and in the simulator. May import `config`; does no I/O.
+"""One agent, the same in the daemon and in the simulator. May import `config`; does no I/O.
 
-brief     all that the agent knows at its start
-kit       what all its parts share
-life      starting, beginning and stopping, as one of the next two
-gossiper  an agent with no views
+agent     starting, beginning and stopping, as a `member` or a `gossiper`
+config    all that the agent knows at its start
+context   what all its parts share
 member    an agent in views, which hands each to a `decider`:
-          `offline`, `journey` for robots, or `online` with its `learning` and `meters`
-holdings  acting on a decision
+          `offline`, the `planner` of one that moves, or `online` with its `learning` and `meter`
+gossiper  an agent with no views
+holdings  acting on a decision, under a `lease` where that is needed
 state     what outlives the process
 faults    link faults that act inside the agent
 """

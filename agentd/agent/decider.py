@@ -6,13 +6,15 @@ from collections.abc import Collection
 
 import numpy as np
 
-from agentd.agent.kit import Kit
+from agentd.agent.context import Context
+from agentd.maths.arrays import generator
 from agentd.maths.fixed import Extent, Scale
 from agentd.maths.functions import SetFunction
 from agentd.maths.matroids import Attributes
+from agentd.mesh.codec import Channel
+from agentd.mesh.content import checked
 from agentd.mesh.lockstep import Lockstep
 from agentd.mesh.node import Node
-from agentd.mesh.wire import Channel, checked
 from agentd.protocols.base import Problem
 
 # A term with fewer units than this has kept under three digits.
@@ -22,12 +24,15 @@ FEW_UNITS = 100
 class Decider(ABC):
     """Runs the protocol in one view after another."""
 
-    def __init__(self, kit: Kit) -> None:
-        self._kit = kit
-        self._brief = kit.brief
+    starts_afresh = False
+    """Whether a view takes nothing over from the one before."""
+
+    def __init__(self, context: Context) -> None:
+        self._context = context
+        self._config = context.config
 
     async def run(self, node: Node) -> None:
-        async with self._kit.holdings.kept(node.side_channel(Channel.KEEP), self._allowance):
+        async with self._context.holdings.kept(node.side_channel(Channel.KEEP), self._allowance):
             await self.decide(node)
 
     @abstractmethod
@@ -40,27 +45,33 @@ class Decider(ABC):
     ) -> Collection[int] | None:
         """What a cohort of this size may go on holding meanwhile. None lets its leases run out."""
 
+    def rng_for_view(self) -> np.random.Generator:
+        """A protocol that starts afresh draws the same numbers, so that a fault leaves no trace."""
+        if self.starts_afresh:
+            return generator(self._config.seed, self._config.identity.me, 1, "protocol")
+        return self._context.rng
+
     def stop(self) -> None:  # noqa: B027 (there is usually nothing to do)
         """The agent is about to end."""
 
     async def _pose(self, channel: Lockstep, share: SetFunction) -> Problem:
         """The problem in this view. Its scale and its constraint depend on all the members."""
-        brief, matroid, members = self._brief, self._brief.matroid, channel.view.members
-        if (attributes := matroid.attributes(brief.own)) is not None:
+        config, matroid, members = self._config, self._config.matroid, channel.view.members
+        if (attributes := matroid.attributes(config.own)) is not None:
             matroid = matroid.from_attributes(await channel.combine(list(attributes), operator.add))
         scale = await common_scale(channel, share)
         self._warn_if_coarse(share := share.on_scale(scale))
         return Problem(
             share=share,
-            whole=brief.whole(members).on_scale(scale) if brief.whole else None,
-            elements=np.flatnonzero(np.isin(brief.owners, members)),
-            names=brief.elements,
-            owners=brief.owners,
+            whole=config.whole(members).on_scale(scale) if config.whole else None,
+            elements=np.flatnonzero(np.isin(config.owners, members)),
+            names=config.elements,
+            owners=config.owners,
             matroid=matroid,
-            monotone=brief.monotone,
-            is_surely_monotone=brief.is_surely_monotone,
-            submodular=brief.submodular,
-            seed=brief.seed,
+            monotone=config.monotone,
+            submodular=config.submodular,
+            seed=config.seed,
+            capabilities=config.capabilities,
         )
 
     def _warn_if_coarse(self, share: SetFunction) -> None:
@@ -70,7 +81,7 @@ class Decider(ABC):
                 f"precision runs out: values are rounded to multiples of {unit:g} to leave room for"
                 " the largest, so the smallest may count for nothing. Make the largest smaller"
             )
-            self._kit.journal.warn("precision", message)
+            self._context.journal.warn("precision", message)
 
 
 async def common_scale(channel: Lockstep, share: SetFunction) -> Scale:

@@ -6,11 +6,11 @@ from collections import defaultdict
 from collections.abc import Callable
 from functools import partial
 
-from agentd.agent.brief import Brief
+from agentd.agent.config import AgentConfig
 from agentd.config.faults import Delay, Duplicate, Fault, Loss, Rate
+from agentd.mesh.codec import PARTIAL_FRAME
 from agentd.mesh.host import Event, Host, Timer
 from agentd.mesh.journal import Journal
-from agentd.mesh.wire import PARTIAL_FRAME
 
 # Like a router, a slow link drops what would overfill its queue.
 QUEUE_BYTES = 2 * 1024 * 1024
@@ -20,18 +20,18 @@ PACKET_BYTES = 1500
 class FaultyHost:
     """A host whose network is as bad as the launch file asks."""
 
-    def __init__(self, host: Host, brief: Brief, starts: int) -> None:
+    def __init__(self, host: Host, config: AgentConfig, starts: int) -> None:
         self._host = host
-        self._names = brief.seat.names
-        self._beat = brief.seat.timing.beat
-        self._rng = random.Random(f"{brief.seed}/{brief.seat.me}/{starts}")
+        self._names = config.identity.names
+        self._beat = config.identity.timing.beat
+        self._rng = random.Random(f"{config.seed}/{config.identity.me}/{starts}")
         self._plan = [
             (planned.fault, neighbours)
-            for planned in brief.faults
+            for planned in config.faults
             if planned.fault.via == "agent"
             and (
                 neighbours := [
-                    b for b in brief.seat.neighbours if (brief.seat.me, b) in planned.arcs
+                    b for b in config.identity.neighbours if (config.identity.me, b) in planned.arcs
                 ]
             )
         ]
@@ -66,7 +66,7 @@ class FaultyHost:
     ) -> None:
         delays = [0.0]
         for fault in self._active[neighbour]:
-            delays = self._strike(fault, delays, neighbour, len(frame))
+            delays = self._apply(fault, delays, neighbour, len(frame))
         for delay in delays:
             if delay > 0:
                 self.call_at(self.now() + delay, partial(send, neighbour, frame))
@@ -84,7 +84,7 @@ class FaultyHost:
             for steps in range(1, math.ceil(size / min(rates) / step)):
                 self.call_at(whole_at - steps * step, show)
 
-    def _strike(self, fault: Fault, delays: list[float], neighbour: int, size: int) -> list[float]:
+    def _apply(self, fault: Fault, delays: list[float], neighbour: int, size: int) -> list[float]:
         """Each copy of a frame is a delay. A fault removes, adds or lengthens them."""
         match fault:
             case Loss(probability=p):

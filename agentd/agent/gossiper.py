@@ -5,11 +5,12 @@ import itertools
 import math
 from collections.abc import Callable
 
-from agentd.agent.kit import Kit
+from agentd.agent.context import Context
 from agentd.maths.cuts import Oracle
 from agentd.mesh.gossip import Gossip, Peer
 from agentd.mesh.host import Host, sleep_until
 from agentd.protocols.base import Finding, GossipProtocol
+from agentd.workloads.capabilities import CutFunction
 
 # A finding that is not proved is recorded at most this often.
 REPORT_SECONDS = 1.0
@@ -19,19 +20,19 @@ EAGER_REPEATS, SLOWDOWN = 50, 5
 
 class Gossiper:
     def __init__(
-        self, kit: Kit, network: Host, incarnation: int, on_ready: Callable[[], None]
+        self, context: Context, network: Host, incarnation: int, on_ready: Callable[[], None]
     ) -> None:
-        self._kit = kit
+        self._context = context
         self._on_ready = on_ready
-        self.links = Gossip(network, kit.journal, kit.brief.seat, incarnation)
+        self.links = Gossip(network, context.journal, context.config.identity, incarnation)
         self._task: asyncio.Task[None] | None = None
         self._told: Finding | None = None
         self._told_at = -math.inf
 
     def start(self) -> None:
-        self._kit.journal.record("ready")
+        self._context.journal.record("ready")
         self._on_ready()
-        self._task = asyncio.create_task(self._live())
+        self._task = asyncio.create_task(self._run())
 
     def cancel(self) -> None:
         if self._task:
@@ -42,7 +43,7 @@ class Gossiper:
 
     async def drain(self) -> None:
         """Until all are heard to have the answer, and a little longer, to pass that on."""
-        host, run = self._kit.host, self._kit.brief.run
+        host, run = self._context.host, self._context.config.run
         deadline = host.now() + run.join_timeout
         while not self.links.all_have_finished and host.now() < deadline:
             await sleep_until(host, host.now() + 1 / run.rate)
@@ -51,38 +52,42 @@ class Gossiper:
     def stop(self) -> None:
         self.cancel()
 
-    async def _live(self) -> None:
-        kit, brief = self._kit, self._kit.brief
-        assert isinstance(brief.protocol, GossipProtocol)
-        assert brief.cut
-        await kit.begun.wait()
-        peer = Peer(self.links, kit.clock)
+    async def _run(self) -> None:
+        context, config = self._context, self._context.config
+        assert isinstance(config.protocol, GossipProtocol)
+        cut = config.capabilities[CutFunction].cut
+        await context.begun.wait()
+        peer = Peer(self.links, context.clock)
         while True:
             try:
-                async for finding in brief.protocol.run(
-                    peer, Oracle(brief.cut, brief.own), brief.seed
+                async for finding in config.protocol.run(
+                    peer, Oracle(cut, config.own), config.seed
                 ):
                     self._note(finding)
                 break
             except Exception as error:
-                kit.record_error(error)
-                await sleep_until(kit.host, kit.host.now() + brief.run.failure_timeout)
+                context.record_error(error)
+                await sleep_until(context.host, context.host.now() + config.run.failure_timeout)
 
         assert self._told
-        kit.holdings.hold(self._told.decision.selection)
+        context.holdings.hold(self._told.decision.selection)
         self.links.finish()
-        kit.journal.record("done", view=None)
+        context.journal.record("done", view=None)
         for count in itertools.count():
             await peer.tick()
             if count < EAGER_REPEATS or count % SLOWDOWN == 0:
                 self.links.repeat()
 
     def _note(self, finding: Finding) -> None:
-        kit, now = self._kit, self._kit.host.now()
+        context, now = self._context, self._context.host.now()
         told = self._told
         is_news = not told or (finding.value, finding.gap) != (told.value, told.gap)
         if finding.is_proved or (is_news and now >= self._told_at + REPORT_SECONDS):
             self._told, self._told_at = finding, now
             # Only proved findings must agree.
-            step = None if finding.is_proved else f"{kit.brief.seat.name}/{kit.state.starts}/{now}"
-            kit.record_decision(None, finding.decision, finding.value, step=step)
+            step = (
+                None
+                if finding.is_proved
+                else f"{context.config.identity.name}/{context.state.starts}/{now}"
+            )
+            context.record_decision(None, finding.decision, finding.value, step=step)

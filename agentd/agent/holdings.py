@@ -5,15 +5,15 @@ import contextlib
 from collections.abc import AsyncIterator, Callable, Collection
 from typing import Any, NamedTuple
 
-from agentd.agent.brief import Brief
+from agentd.agent.config import AgentConfig
 from agentd.agent.lease import Lease
-from agentd.agent.state import Keeper
+from agentd.agent.state import Checkpointer
 from agentd.maths.matroids import Attributes
+from agentd.mesh.content import checked
 from agentd.mesh.host import Alarm, Event, Host
 from agentd.mesh.journal import Journal
 from agentd.mesh.lease import Cohort, Promises
 from agentd.mesh.lockstep import Lockstep
-from agentd.mesh.wire import checked
 
 SAVE_SECONDS = 1.0
 
@@ -47,21 +47,25 @@ class Holdings:
     It holds an element that competes with other agents' only while the lease runs.
     """
 
-    def __init__(self, brief: Brief, host: Host, journal: Journal, keeper: Keeper) -> None:
-        self._brief = brief
+    def __init__(
+        self, config: AgentConfig, host: Host, journal: Journal, checkpointer: Checkpointer
+    ) -> None:
+        self._config = config
         self._host = host
         self._journal = journal
-        self._keeper = keeper
-        self._own = set(brief.own)
-        self._unleased = {element for element in brief.own if not brief.matroid.is_shared(element)}
-        self._promises = Promises(host, brief.run.lease_seconds, len(brief.seat.names))
-        self.has_leases = brief.matroid.spans_agents
-        self.lease = Lease(host, journal, brief.run.lease_seconds)
+        self._checkpointer = checkpointer
+        self._own = set(config.own)
+        self._unleased = {
+            element for element in config.own if not config.matroid.is_shared(element)
+        }
+        self._promises = Promises(host, config.run.lease_seconds, len(config.identity.names))
+        self.has_leases = config.matroid.spans_agents
+        self.lease = Lease(host, journal, config.run.lease_seconds)
         self._expiry = Alarm(host, self.announce)
         self._counted = asyncio.Event()
         self._keeping: asyncio.Task[None] | None = None
-        stored = set(keeper.state.holding)
-        self.held = {element for element in brief.own if brief.elements[element] in stored}
+        stored = set(checkpointer.state.holding)
+        self.held = {element for element in config.own if config.elements[element] in stored}
         self.settled = set(self.held)
         """The same, but as before any trial that is under way."""
 
@@ -127,12 +131,12 @@ class Holdings:
             more["unleased"] = self._names(unleased)
             self._expiry.ring_at(expires)
         self._journal.record("hold", elements=self._names(held), expires=expires, **more)
-        if (lasting := self._names(settled & unleased)) != self._keeper.state.holding:
-            self._keeper.state.holding = lasting
-            self._keeper.save_soon(SAVE_SECONDS)
+        if (lasting := self._names(settled & unleased)) != self._checkpointer.state.holding:
+            self._checkpointer.state.holding = lasting
+            self._checkpointer.save_soon(SAVE_SECONDS)
 
     def _names(self, elements: set[int]) -> list[str]:
-        return [self._brief.elements[element] for element in sorted(elements)]
+        return [self._config.elements[element] for element in sorted(elements)]
 
     async def _keep(self, channel: Lockstep, allowance: Allowance) -> None:
         is_renewed = False
@@ -158,7 +162,7 @@ class Holdings:
         held, settled = self.held - self._unleased, self.settled - self._unleased
         if not (held or settled):
             return None
-        attributes = self._brief.matroid.attributes(sorted(held | settled)) or ()
+        attributes = self._config.matroid.attributes(sorted(held | settled)) or ()
         listed = [(element, list(values)) for element, values in attributes]
         return Claim(sorted(settled), sorted(held), listed)
 

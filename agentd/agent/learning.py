@@ -6,25 +6,26 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from agentd.agent.averages import Averages
-from agentd.agent.kit import Kit
-from agentd.agent.meters import DiffusionMeter, ExactMeter
+from agentd.agent.context import Context
+from agentd.agent.meter import ShareMeter
 from agentd.agent.tasks import Tasks
 from agentd.maths.matroids import Budget
+from agentd.mesh.codec import Channel
 from agentd.mesh.node import Node
-from agentd.mesh.online.board import Board, Meter, Pace, Reading
-from agentd.mesh.online.live import Live
+from agentd.mesh.online.board import Board, Pace, Reading
 from agentd.mesh.online.readings import Readings
 from agentd.mesh.online.slots import Slots
 from agentd.mesh.views import View
-from agentd.mesh.wire import Channel
 from agentd.protocols.base import OnlineProtocol, Problem
+from agentd.protocols.live import Live
+from agentd.workloads.capabilities import Estimator
 
 # While nothing changes, a reading is taken this often. A new selection is told no more often.
 IDLE_SECONDS = 2.0
 SAVE_SECONDS = 10.0
 
 
-class Standing(NamedTuple):
+class Snapshot(NamedTuple):
     """The selection at a reading that no trial disturbed."""
 
     view: str
@@ -36,19 +37,19 @@ class Standing(NamedTuple):
 class Learning:
     """It lasts through all the agent's views."""
 
-    def __init__(self, kit: Kit, tell: Callable[[Standing], None]) -> None:
-        assert isinstance(kit.brief.protocol, OnlineProtocol)
-        self._protocol = kit.brief.protocol
-        self._kit = kit
-        self._brief = kit.brief
+    def __init__(self, context: Context, tell: Callable[[Snapshot], None]) -> None:
+        assert isinstance(context.config.protocol, OnlineProtocol)
+        self._protocol = context.config.protocol
+        self._context = context
+        self._config = context.config
         self._tell = tell
         self._told: frozenset[int] = frozenset()
         self._told_at = self._read_at = -math.inf
-        self.readings = Readings(kit.elapsed, 1 / kit.brief.run.rate)
-        holdings = kit.holdings
+        self.readings = Readings(context.elapsed, 1 / context.config.run.rate)
+        holdings = context.holdings
         lapsed = holdings.lease.lapsed_seconds if holdings.has_leases else lambda: 0.0
-        self.averages = Averages(kit.host.now, lapsed)
-        self.standing: Standing | None = None
+        self.averages = Averages(context.host.now, lapsed)
+        self.snapshot: Snapshot | None = None
         self.witnessed = 0.0
         """Seconds of readings, times their views' sizes. Who saw most has the best averages."""
 
@@ -60,30 +61,34 @@ class Learning:
         selection: list[int],
     ) -> list[int]:
         """Learn in one view until the time is up, and return the settled selection."""
-        brief, protocol, tasks = self._brief, self._protocol, Tasks()
+        config, protocol, tasks = self._config, self._protocol, Tasks()
         channel = node.side_channel(Channel.BOARD)
-        board = Board(channel, self._kit.host, set(problem.elements.tolist()), budget, selection)
+        board = Board(
+            channel, self._context.host, set(problem.elements.tolist()), budget, selection
+        )
         slots = Slots(
             node.view,
             board,
-            node.post(),
-            brief.owners,
-            self._kit.holdings.hold,
-            self._kit.host.flush_releases,
+            node.tree_router(),
+            config.owners,
+            self._context.holdings.hold,
+            self._context.host.flush_releases,
             lambda request: protocol.on_request(live, request),
             tasks.spawn,
         )
         size = len(problem.elements)
-        live = Live(self.readings, budget, size, node.rng, self._memory, brief.twin, board, slots)
+        live = Live(
+            self.readings, budget, size, node.rng, self._memory, config.capabilities, board, slots
+        )
 
         def on_tick() -> None:
-            own = brief.own
+            own = config.own
             element = own[int(node.rng.random() * len(own))] if len(own) > 1 else own[0]
             if element not in slots.busy:
                 tasks.spawn(protocol.on_tick, live, element)
 
         def problem_now() -> Problem:
-            return dataclasses.replace(problem, share=brief.share_at(self._kit.elapsed()))
+            return dataclasses.replace(problem, share=config.share_at(self._context.elapsed()))
 
         def on_reading(reading: Reading) -> None:
             self._note(node.view, board, reading)
@@ -96,49 +101,43 @@ class Learning:
         try:
             await tasks.until(
                 board.run,
-                self._kit.elapsed,
+                self._context.elapsed,
                 self._pace(),
-                self._meter(node),
+                ShareMeter(
+                    config, node.side_channel(Channel.BOARD), protocol.potential_samples, node.rng
+                ),
                 slots.on_changes,
                 on_reading,
             )
         finally:
             node.clock.on_tick = None
             slots.close()
-            self.standing = None
+            self.snapshot = None
         return sorted(board.settled)
 
     def _memory(self, element: int) -> dict[str, float]:
-        return self._kit.state.learned.setdefault(self._brief.elements[element], {})
+        return self._context.state.learned.setdefault(self._config.elements[element], {})
 
     def _pace(self) -> Pace:
-        tick = 1 / self._brief.run.rate
-        steady = min(max(tick, 0.05), IDLE_SECONDS) if self._brief.timeline else IDLE_SECONDS
-        is_still = not (self._brief.timeline or self._brief.diffusion_rounds)
-        return Pace(min(tick / 10, 0.02), steady, self._brief.duration or math.inf, is_still)
-
-    def _meter(self, node: Node) -> Meter:
-        arguments = self._brief, node.side_channel(Channel.BOARD), self._protocol.potential_samples
-        return (
-            DiffusionMeter(*arguments, node.rng)
-            if self._brief.diffusion_rounds
-            else ExactMeter(*arguments)
-        )
+        tick = 1 / self._config.run.rate
+        steady = min(max(tick, 0.05), IDLE_SECONDS) if self._config.timeline else IDLE_SECONDS
+        is_still = not (self._config.timeline or Estimator in self._config.capabilities)
+        return Pace(min(tick / 10, 0.02), steady, self._config.duration or math.inf, is_still)
 
     def _note(self, view: View, board: Board, reading: Reading) -> None:
-        now, is_first = self._kit.host.now(), reading.version == 1
+        now, is_first = self._context.host.now(), reading.version == 1
         if view.parent is None and (is_first or reading.value != self.readings.latest.value):
-            self._kit.journal.record("reading", view=view.name, value=reading.value)
+            self._context.journal.record("reading", view=view.name, value=reading.value)
         self.readings.add(reading)
         self.averages.add(reading.value)
         if not is_first:
             self.witnessed += len(view.members) * min(now - self._read_at, 2 * IDLE_SECONDS)
         self._read_at = now
-        self._kit.keeper.save_soon(SAVE_SECONDS)
+        self._context.checkpointer.save_soon(SAVE_SECONDS)
 
         if board.selection == board.settled:
             selection = frozenset(board.settled)
-            self.standing = Standing(view.name, reading.version, selection, reading.value)
+            self.snapshot = Snapshot(view.name, reading.version, selection, reading.value)
             if is_first or (selection != self._told and now >= self._told_at + IDLE_SECONDS):
                 self._told, self._told_at = selection, now
-                self._tell(self.standing)
+                self._tell(self.snapshot)

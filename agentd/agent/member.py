@@ -3,34 +3,36 @@
 import asyncio
 from collections.abc import Callable
 
-from agentd.agent.journey import Journey
-from agentd.agent.kit import Kit
+from agentd.agent.context import Context
 from agentd.agent.offline import Offline
 from agentd.agent.online import Online
+from agentd.agent.planner import Planner
 from agentd.mesh.host import Host, sleep_until
 from agentd.mesh.mesh import Mesh
 from agentd.mesh.node import Node
 from agentd.mesh.views import View
 from agentd.protocols.base import OnlineProtocol
+from agentd.workloads.motion import Motion
 
 
 class Member:
     def __init__(
-        self, kit: Kit, network: Host, incarnation: int, on_ready: Callable[[], None]
+        self, context: Context, network: Host, incarnation: int, on_ready: Callable[[], None]
     ) -> None:
-        self._kit = kit
+        self._context = context
         self._on_ready = on_ready
-        brief = kit.brief
-        self._is_online = isinstance(brief.protocol, OnlineProtocol)
-        self._decider = (Online if self._is_online else Journey if brief.motion else Offline)(kit)
+        config = context.config
+        self._is_online = isinstance(config.protocol, OnlineProtocol)
+        offline = Planner if Motion in config.capabilities else Offline
+        self._decider = (Online if self._is_online else offline)(context)
         self._mesh = Mesh(
             network,
-            kit.journal,
-            brief.seat,
+            context.journal,
+            config.identity,
             incarnation,
-            kit.state.view,
-            kit.clock,
-            kit.rng_for_view,
+            context.state.view,
+            context.clock,
+            self._decider.rng_for_view,
             self._on_node,
         )
         self.links = self._mesh.links
@@ -38,9 +40,9 @@ class Member:
         self._is_leaving = False
 
     def start(self) -> None:
-        host, run = self._kit.host, self._kit.brief.run
-        patience = run.failure_timeout if self._kit.begun.is_set() else run.join_timeout
-        host.call_at(host.now() + patience, self._mesh.views.start_without_missing)
+        host, run = self._context.host, self._context.config.run
+        timeout = run.failure_timeout if self._context.begun.is_set() else run.join_timeout
+        host.call_at(host.now() + timeout, self._mesh.views.start_without_missing)
         self._mesh.start()
 
     def reconsider(self) -> None:
@@ -59,7 +61,7 @@ class Member:
 
     async def drain(self) -> None:
         """Until neighbours have what they were sent."""
-        host, timing = self._kit.host, self._kit.brief.seat.timing
+        host, timing = self._context.host, self._context.config.identity.timing
         deadline = host.now() + 2 * timing.silence
         while not self.links.are_drained() and host.now() < deadline:
             await sleep_until(host, host.now() + timing.quick_beat)
@@ -75,13 +77,13 @@ class Member:
             return
         self._record_view(node.view)
         if node.view.started:
-            self._kit.state.view = node.view.wave[0]
-            self._kit.keeper.save()
+            self._context.state.view = node.view.wave[0]
+            self._context.checkpointer.save()
             self._on_ready()
-            self._task = asyncio.create_task(self._live(node))
+            self._task = asyncio.create_task(self._run(node))
 
     def _record_view(self, view: View) -> None:
-        names, record = self._kit.brief.seat.names, self._kit.journal.record
+        names, record = self._context.config.identity.names, self._context.journal.record
         missing = [names[one] for one in sorted(set(range(len(names))).difference(view.members))]
         if view.started:
             cut = [[names[a], names[b]] for a, b in view.cut]
@@ -89,12 +91,12 @@ class Member:
         else:
             record("waiting", missing=missing)
 
-    async def _live(self, node: Node) -> None:
-        kit = self._kit
-        await kit.begun.wait()
+    async def _run(self, node: Node) -> None:
+        context = self._context
+        await context.begun.wait()
         try:
             await self._decider.run(node)
         except Exception as error:
-            kit.record_error(error)
-            await sleep_until(kit.host, kit.host.now() + kit.brief.run.failure_timeout)
+            context.record_error(error)
+            await sleep_until(context.host, context.host.now() + context.config.run.failure_timeout)
             self._mesh.views.renew()

@@ -3,26 +3,29 @@
 import asyncio
 from collections.abc import Collection
 
+from agentd.agent.context import Context
 from agentd.agent.decider import Decider, value_of
-from agentd.agent.kit import Kit
 from agentd.maths.functions import SetFunction
 from agentd.maths.matroids import Attributes
+from agentd.mesh.codec import Channel
+from agentd.mesh.lockstep import Lockstep
 from agentd.mesh.node import Node
-from agentd.mesh.wire import Channel
 from agentd.protocols import PROTOCOLS, checks
 from agentd.protocols.base import Decision, Problem, Protocol
 from agentd.workloads.timeline import LiveTimeline
 
 
 class Offline(Decider):
-    def __init__(self, kit: Kit) -> None:
-        super().__init__(kit)
-        assert isinstance(kit.brief.protocol, Protocol)
-        self._protocol = kit.brief.protocol
+    starts_afresh = True
+
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
+        assert isinstance(context.config.protocol, Protocol)
+        self._protocol = context.config.protocol
 
     async def decide(self, node: Node) -> None:
         """An agent is done once it holds its part, and knows that every member has the decision."""
-        holdings, channel = self._kit.holdings, node.side_channel(Channel.HOUSEKEEPING)
+        holdings, channel = self._context.holdings, node.side_channel(Channel.HOUSEKEEPING)
         problem = await self._pose(channel, self._share_now())
         decision = await self._choose(node, problem)
         selection, rounds = decision.selection, node.side_channel(Channel.LEASE)
@@ -35,12 +38,15 @@ class Offline(Decider):
                 holders = set(problem.owners[shared].tolist())
                 tasks.create_task(holdings.acquire(rounds, selection, holders))
             self._record(node, decision, await value_of(channel, problem.share, selection))
-            if is_leased and shared:
-                await holdings.lease.confirm()
-            else:
-                holdings.hold_unleased(selection)
-                await channel.total(0)
-            self._kit.journal.record("done", view=node.view.name)
+            await self._finish(channel, selection, needs_lease=is_leased and bool(shared))
+
+    async def _finish(self, channel: Lockstep, selection: list[int], needs_lease: bool) -> None:
+        if needs_lease:
+            await self._context.holdings.lease.confirm()
+        else:
+            self._context.holdings.hold_unleased(selection)
+            await channel.total(0)
+        self._context.journal.record("done", view=channel.view.name)
 
     async def _choose(self, node: Node, problem: Problem) -> Decision:
         decision = checks.allowed(await self._protocol.run(node, problem), problem)
@@ -51,7 +57,7 @@ class Offline(Decider):
         return decision
 
     def _record(self, node: Node, decision: Decision, value: float) -> None:
-        record, view = self._kit.record_decision, node.view.name
+        record, view = self._context.record_decision, node.view.name
         if self._protocol.needs_workload:
             record(view, checks.without_false_bound(decision, value), value)
         else:
@@ -60,13 +66,13 @@ class Offline(Decider):
     def _allowance(
         self, size: int, held: list[int], attributes: Attributes
     ) -> Collection[int] | None:
-        return held if 2 * size > len(self._brief.seat.names) else None
+        return held if 2 * size > len(self._config.identity.names) else None
 
     def _share_now(self) -> SetFunction:
         """A replay is for online protocols. Live input is for all."""
-        timeline = self._brief.timeline
+        timeline = self._config.timeline
         return (
-            timeline.at(self._kit.elapsed())
+            timeline.at(self._context.elapsed())
             if isinstance(timeline, LiveTimeline)
-            else self._brief.share
+            else self._config.share
         )

@@ -6,31 +6,31 @@ from collections.abc import Collection
 
 import numpy as np
 
+from agentd.agent.context import Context
 from agentd.agent.decider import Decider, common_scale, value_of
-from agentd.agent.kit import Kit
-from agentd.agent.learning import Learning, Standing
+from agentd.agent.learning import Learning, Snapshot
 from agentd.maths.arrays import generator
 from agentd.maths.matroids import Attributes, Budget
+from agentd.mesh.codec import Channel
 from agentd.mesh.lockstep import Lockstep
 from agentd.mesh.node import Node
-from agentd.mesh.wire import Channel
 from agentd.protocols.base import Decision, Problem
 
 
 class Online(Decider):
-    def __init__(self, kit: Kit) -> None:
-        super().__init__(kit)
-        self._learning = Learning(kit, self._tell)
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
+        self._learning = Learning(context, self._tell)
 
     async def decide(self, node: Node) -> None:
         channel, view, holdings = (
             node.side_channel(Channel.HOUSEKEEPING),
             node.view,
-            self._kit.holdings,
+            self._context.holdings,
         )
         self._learning.averages.begin()
         await self._keep_time(channel)
-        problem = await self._pose(channel, self._brief.share)
+        problem = await self._pose(channel, self._config.share)
         assert isinstance(problem.matroid, Budget)
         budget = problem.matroid.for_view(len(view.members), len(view.topology))
         selection = await self._first_selection(channel, problem, budget)
@@ -45,20 +45,20 @@ class Online(Decider):
             await self._finish(node, channel, budget, selection)
 
     def stop(self) -> None:
-        if self._learning.standing:
-            self._tell(self._learning.standing)
+        if self._learning.snapshot:
+            self._tell(self._learning.snapshot)
 
     def _allowance(self, size: int, held: list[int], attributes: Attributes) -> Collection[int]:
-        budget = self._brief.matroid.from_attributes(attributes)
+        budget = self._config.matroid.from_attributes(attributes)
         assert isinstance(budget, Budget)
-        return _within(budget.for_view(size, len(self._brief.seat.names)), held)
+        return _within(budget.for_view(size, len(self._config.identity.names)), held)
 
     async def _keep_time(self, channel: Lockstep) -> None:
         """Daemons start at different times. All count from the start of the oldest."""
-        timeline = self._brief.timeline
+        timeline = self._config.timeline
         first, last = timeline.span if timeline else (0.0, 0.0)
-        latest = await channel.best(np.array([self._kit.elapsed(), -first, last]))
-        self._kit.epoch = min(self._kit.epoch, self._kit.host.now() - float(latest[0]))
+        latest = await channel.best(np.array([self._context.elapsed(), -first, last]))
+        self._context.epoch = min(self._context.epoch, self._context.host.now() - float(latest[0]))
         if timeline:
             timeline.span = -float(latest[1]), float(latest[2])
 
@@ -66,7 +66,7 @@ class Online(Decider):
         self, channel: Lockstep, problem: Problem, budget: Budget
     ) -> list[int]:
         """What the members have, then what they had, then any elements, as far as the slots go."""
-        holdings = self._kit.holdings
+        holdings = self._context.holdings
         had = holdings.settled | holdings.held if budget.binding else holdings.settled
         own = [sorted(holdings.in_force(holdings.settled)), sorted(had)]
         current, earlier = await channel.combine(own, lambda a, b: [a[0] + b[0], a[1] + b[1]])
@@ -80,26 +80,26 @@ class Online(Decider):
         self, node: Node, channel: Lockstep, budget: Budget, selection: list[int]
     ) -> None:
         """Undo the trials under way. The sums come between the releases and the acquisitions."""
-        holdings = self._kit.holdings
+        holdings = self._context.holdings
         await holdings.release_all_but(selection)
         # The function as it was in the last instant, not as it would be after the end.
-        share = self._brief.share_at(math.nextafter(self._brief.duration or 0, 0))
+        share = self._config.share_at(math.nextafter(self._config.duration or 0, 0))
         share = share.on_scale(await common_scale(channel, share))
         value = await value_of(channel, share, selection)
         holdings.hold(selection)
-        self._tell(Standing(node.view.name, None, frozenset(selection), value), node.rounds)
+        self._tell(Snapshot(node.view.name, None, frozenset(selection), value), node.rounds)
         await channel.total(0)
         if any(map(budget.is_shared, selection)):
             await holdings.lease.confirm()
-        self._kit.journal.record("done", view=node.view.name)
+        self._context.journal.record("done", view=node.view.name)
 
-    def _tell(self, standing: Standing, rounds: int = 0) -> None:
+    def _tell(self, snapshot: Snapshot, rounds: int = 0) -> None:
         averages = self._learning.averages
-        self._kit.record_decision(
-            standing.view,
-            Decision(sorted(standing.selection), rounds),
-            standing.value,
-            step=standing.version,
+        self._context.record_decision(
+            snapshot.view,
+            Decision(sorted(snapshot.selection), rounds),
+            snapshot.value,
+            step=snapshot.version,
             mean_value=averages.over_last(1),
             settled_value=averages.over_last(0.5),
             witnessed=round(self._learning.witnessed, 3),

@@ -4,12 +4,12 @@ import math
 from typing import Annotated, Protocol
 
 import msgspec
-import numpy as np
 from msgspec import Meta
 
-from agentd.agent.brief import Brief
+from agentd.agent.config import AgentConfig
+from agentd.mesh.codec import Number
 from agentd.mesh.host import Alarm, Host
-from agentd.mesh.wire import Number
+from agentd.workloads.motion import Motion
 
 FORMAT = 1
 
@@ -42,11 +42,11 @@ class Store(Protocol):
     def set_aside(self, reason: str) -> None: ...
 
 
-class Keeper:
+class Checkpointer:
     """The state, and when to write it. An SD card does not last if every change is written."""
 
-    def __init__(self, store: Store, brief: Brief, host: Host) -> None:
-        self.state = _recall(store, brief)
+    def __init__(self, store: Store, config: AgentConfig, host: Host) -> None:
+        self.state = _recall(store, config)
         self._store = store
         self._host = host
         self._alarm = Alarm(host, self.save)
@@ -71,9 +71,9 @@ class Keeper:
             self._alarm.ring_by(self._saved_at + interval)
 
 
-def _recall(store: Store, brief: Brief) -> State:
+def _recall(store: Store, config: AgentConfig) -> State:
     """The stored state if it is whole and this agent's own, and otherwise a fresh one."""
-    fresh = State(agent=brief.seat.name, launch=brief.fingerprint)
+    fresh = State(agent=config.identity.name, launch=config.fingerprint)
     if (content := store.load()) is None:
         return fresh
     try:
@@ -82,7 +82,8 @@ def _recall(store: Store, brief: Brief) -> State:
         store.set_aside("is torn, or not a state file of this version")
         return fresh
 
-    own = {brief.elements[element]: element for element in brief.own}
+    own = {config.elements[element]: element for element in config.own}
+    motion = config.capabilities.get(Motion)
     if state.format != FORMAT:
         store.set_aside(f"is in format {state.format}, and this version reads {FORMAT}")
     elif state.agent != fresh.agent:
@@ -90,11 +91,11 @@ def _recall(store: Store, brief: Brief) -> State:
     elif state.launch != fresh.launch or not {*state.holding, *state.learned} <= own.keys():
         store.set_aside("is from other launch settings")
     elif state.holding and (
-        any(brief.matroid.is_shared(own[e]) for e in state.holding)
-        or not brief.matroid.allows({own[e] for e in state.holding})
+        any(config.matroid.is_shared(own[e]) for e in state.holding)
+        or not config.matroid.allows({own[e] for e in state.holding})
     ):
         store.set_aside("holds what the constraint does not allow")
-    elif brief.motion and state.position and not brief.motion.is_free(np.array(state.position)):
+    elif motion and state.position and not motion.allows(state.position):
         store.set_aside("has a position that is not on the map")
     else:
         return state

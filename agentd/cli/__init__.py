@@ -1,4 +1,7 @@
-"""The `agentd` command. Thin: it parses, calls and prints. May import everything."""
+"""The `agentd` command, with a file for each of its own. They parse, call and print.
+
+A daemon loads them all, so each imports what is heavy only when it is called.
+"""
 
 import sys
 import time
@@ -9,7 +12,7 @@ STARTED_AT = time.monotonic()
 def run_command() -> None:
     try:
         if sys.argv[1:2] == ["run"]:
-            from agentd.cluster.local.forks import start_forkserver
+            from agentd.launcher.forkserver import start_forkserver
 
             start_forkserver()  # Its imports then go on beside this process's.
         from agentd.cli.app import run_app

@@ -6,18 +6,23 @@ from typing import Annotated
 import typer
 
 import agentd
-from agentd.cli import (
-    faults,
-    inspecting,
-    keys,
-    looking,
-    running,
-    serving,
-    sweeping,
-    testbed,
-    topology,
-)
+from agentd.cli import fault, topology
+from agentd.cli.check import check
+from agentd.cli.collect import collect
 from agentd.cli.console import complain
+from agentd.cli.deploy import deploy
+from agentd.cli.doctor import doctor
+from agentd.cli.init import init
+from agentd.cli.keys import keys
+from agentd.cli.list import list_all
+from agentd.cli.report import report
+from agentd.cli.run import run
+from agentd.cli.serve import serve
+from agentd.cli.sim import sim
+from agentd.cli.status import status
+from agentd.cli.stop import stop
+from agentd.cli.sweep import sweep
+from agentd.cli.watch import watch
 from agentd.errors import InputError
 
 app = typer.Typer(
@@ -27,14 +32,12 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-app.add_typer(running.commands)
-app.add_typer(serving.commands)
-app.add_typer(inspecting.commands)
-app.add_typer(looking.commands)
-app.add_typer(sweeping.commands)
-app.add_typer(keys.commands)
-app.add_typer(testbed.commands)
-app.add_typer(faults.commands, name="fault")
+for command in (
+    *(run, sim, serve, check, list_all, init, report, watch, sweep),
+    *(keys, deploy, status, collect, stop, doctor),
+):
+    app.command("list" if command is list_all else None)(command)
+app.add_typer(fault.commands, name="fault")
 app.add_typer(topology.commands, name="topology")
 
 

@@ -6,6 +6,7 @@ from agentd.config.launch import Launch
 from agentd.errors import InputError, listing
 from agentd.maths.arrays import generator
 from agentd.maths.blackbox import counterexamples
+from agentd.workloads.capabilities import Claims
 from agentd.workloads.custom import guarded
 
 SAMPLES = 500
@@ -13,6 +14,8 @@ SAMPLES = 500
 
 def findings(launch: Launch) -> Iterator[tuple[str, str]]:
     """A counter-example to what the workload claims outright is bad input."""
+    if not (claims := launch.instance.capabilities.get(Claims)):
+        return
     names, place = launch.instance.elements, f"{launch.path}: workload"
     function, rng = launch.share(range(len(launch.topology.names))), generator(launch.seed, "check")
     fall, rise = guarded(lambda: counterexamples(function, len(names), SAMPLES, rng), place)
@@ -27,7 +30,7 @@ def findings(launch: Launch) -> Iterator[tuple[str, str]]:
         rise and f"{adding(*rise[:3])}, but {adding(rise.element, rise.larger, rise.later_gain)}",
     )
     for word, claim, example in zip(
-        ("monotone", "submodular"), launch.instance.claims or (), examples, strict=True
+        ("monotone", "submodular"), (claims.monotone, claims.submodular), examples, strict=True
     ):
         if example and claim:
             raise InputError(

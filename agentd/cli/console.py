@@ -8,7 +8,7 @@ import typer
 _COLOURS = {"status": "green", "warning": "yellow", "violation": "red"}
 
 
-def harmless(text: str) -> str:
+def printable(text: str) -> str:
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
 
 
@@ -18,8 +18,8 @@ def print_pairs(pairs: Sequence[tuple[str, str]], indent: str = "") -> None:
         colour = (
             "yellow" if label == "status" and not text.startswith("ok") else _COLOURS.get(label)
         )
-        heading = typer.style(harmless(label).ljust(width), bold=True, fg=colour)
-        typer.echo(f"{indent}{heading}  {harmless(text)}")
+        heading = typer.style(printable(label).ljust(width), bold=True, fg=colour)
+        typer.echo(f"{indent}{heading}  {printable(text)}")
 
 
 def print_bytes(content: bytes) -> None:
@@ -28,4 +28,4 @@ def print_bytes(content: bytes) -> None:
 
 
 def complain(message: str) -> None:
-    typer.echo(f"{typer.style('error', bold=True, fg='red')}: {harmless(message)}", err=True)
+    typer.echo(f"{typer.style('error', bold=True, fg='red')}: {printable(message)}", err=True)

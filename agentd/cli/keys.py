@@ -1,4 +1,4 @@
-"""`keys`."""
+"""`agentd keys`."""
 
 from pathlib import Path
 from typing import Annotated
@@ -8,13 +8,10 @@ import typer
 from agentd.cli.console import print_pairs
 from agentd.cli.options import LaunchSpec, Overrides
 from agentd.config.launch import load_launch
+from agentd.daemon.keys import OPERATOR_FILE, PUBLIC_FILE, key_folder, make_keys
 from agentd.errors import listing
-from agentd.runtime.keys import OPERATOR_FILE, PUBLIC_FILE, key_folder, make_keys
-
-commands = typer.Typer()
 
 
-@commands.command()
 def keys(
     spec: LaunchSpec,
     overrides: Overrides = None,

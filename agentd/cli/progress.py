@@ -4,12 +4,12 @@ import contextlib
 import sys
 from collections.abc import Callable, Iterator
 
-from agentd.director.roster import Roster
+from agentd.results.tracker import RunTracker
 
 
 @contextlib.contextmanager
-def progress(roster: Roster) -> Iterator[None]:
-    """Only on a terminal. It is drawn by a thread of its own, which merely reads the roster."""
+def progress(tracker: RunTracker) -> Iterator[None]:
+    """Only on a terminal. It is drawn by a thread of its own, which merely reads the tracker."""
     if not sys.stderr.isatty():
         yield
         return
@@ -23,7 +23,7 @@ def progress(roster: Roster) -> Iterator[None]:
     spinner = Spinner("dots")
 
     def draw() -> RenderableType:
-        phase, count, total = _phase(roster)
+        phase, count, total = _phase(tracker)
         line = Table.grid(padding=(0, 1))
         line.add_row(spinner, phase, ProgressBar(total, count, width=30), f"{count}/{total} agents")
         return line
@@ -45,9 +45,9 @@ def counter(done: int, total: int) -> Iterator[Callable[[], None]]:
         yield lambda: bar.advance(task)
 
 
-def _phase(roster: Roster) -> tuple[str, int, int]:
-    present = [member for member in roster.members.values() if member.is_present]
-    if roster.epoch is None:
+def _phase(tracker: RunTracker) -> tuple[str, int, int]:
+    present = [member for member in tracker.members.values() if member.is_present]
+    if tracker.epoch is None:
         started = sum(bool(member.traffic or member.view) for member in present)
         return "starting" if started < len(present) else "joining", started, len(present)
     done = sum(member.done_at is not None for member in present)

@@ -1,18 +1,18 @@
-"""`topology show` and `topology make`."""
+"""`agentd topology show` and `make`."""
 
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from agentd.cli.console import harmless, print_bytes, print_pairs
+from agentd.cli.console import print_bytes, print_pairs, printable
 from agentd.cli.options import AsJson
 from agentd.config.generators import load_topology
 from agentd.config.launch import DEFAULT_SEED
 from agentd.config.topology import Topology
 from agentd.errors import InputError, listing
 from agentd.files import write_atomically
-from agentd.report.output import result_json
+from agentd.results.output import result_json
 
 commands = typer.Typer(help="Inspect, generate and convert topologies.", no_args_is_help=True)
 
@@ -65,13 +65,13 @@ def make(
 ) -> None:
     """Write a topology in the native form. Addresses can then be added to it."""
     topology = load_topology(spec, Path(), seed, None, "SPEC")
-    content = f"# Made from {harmless(spec)}\n\n{topology.as_toml()}".encode()
+    content = f"# Made from {printable(spec)}\n\n{topology.as_toml()}".encode()
     if out is None:
         print_bytes(content)
     else:
         _save(out, content, force)
     for note in _notes(topology, spec):
-        typer.echo(f"note: {harmless(note)}", err=True)
+        typer.echo(f"note: {printable(note)}", err=True)
 
 
 def _save(path: Path, content: bytes, force: bool) -> None:

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from agentd.errors import InputError, require_format
-from agentd.files import MEGABYTE, read_text
+from agentd.formats.text import MEGABYTE, read_text
 from agentd.settings import Settings
 
 FORMAT = 1

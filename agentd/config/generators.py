@@ -9,9 +9,9 @@ from pathlib import Path
 import numpy as np
 
 from agentd.config.bundled import bundled
-from agentd.config.imports import import_topology
 from agentd.config.radio import read_radio
 from agentd.config.topology import MOST_AGENTS, Entry, Topology, read_topology
+from agentd.config.topology_files import import_topology
 from agentd.errors import InputError, suggestion
 from agentd.maths.arrays import Floats, generator
 from agentd.settings import path_from

@@ -3,7 +3,7 @@
 import contextlib
 import json
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -11,25 +11,27 @@ from typing import Any
 import numpy as np
 
 from agentd.config.bundled import find
+from agentd.config.compatibility import Situation, require_fit
 from agentd.config.document import FORMAT, Choices, apply_changes, parse_override, read_document
 from agentd.config.faults import Planned, plan_fault
-from agentd.config.fit import Situation, require_fit
 from agentd.config.generators import load_topology
-from agentd.config.plugins import PROTOCOL, WORKLOAD, identity, label
+from agentd.config.plugins import PROTOCOL, WORKLOAD, comparable, label
 from agentd.config.run import Run
 from agentd.config.topology import Topology
 from agentd.errors import InputError, listing
 from agentd.maths.arrays import Ints, digest
 from agentd.maths.functions import SetFunction
 from agentd.maths.matroids import Matroid
-from agentd.mesh.seat import fingerprint
+from agentd.mesh.identity import fingerprint
 from agentd.protocols import PROTOCOLS
 from agentd.protocols.base import BaseProtocol, OnlineProtocol
 from agentd.settings import Count, Settings, parse, parse_choice
 from agentd.workloads import WORKLOADS
-from agentd.workloads.base import BaseWorkload, Instance, no_share
+from agentd.workloads.base import AgentsAreOwners, BaseWorkload, Instance, no_share
+from agentd.workloads.capabilities import OwnConstraint
 from agentd.workloads.constraints import CONSTRAINTS, Constraint, Ground
 from agentd.workloads.placement import Placement
+from agentd.workloads.timeline import Changing
 
 DEFAULT_SEED = 1
 DEFAULT_DURATION = 60.0
@@ -74,7 +76,7 @@ class Launch:
     @cached_property
     def owners(self) -> Ints:
         """The agent that owns each element."""
-        if self.instance.for_agents:
+        if AgentsAreOwners in self.instance.capabilities:
             return np.array([self.topology.numbers[name] for name in self.instance.owners])
         return self.placement.agents_of(self.instance.owners)
 
@@ -84,8 +86,10 @@ class Launch:
 
     def matroid_of(self, agents: Collection[int]) -> Matroid:
         """With the attributes of these agents' elements alone."""
+        if own := self.instance.capabilities.get(OwnConstraint):
+            return own.matroid
         ground = Ground(self.instance.elements, self.owners, self.topology.names, agents)
-        return self.instance.matroid or self.constraint.matroid(ground)
+        return self.constraint.matroid(ground)
 
     @property
     def duration(self) -> float | None:
@@ -99,8 +103,8 @@ class Launch:
     def check_data(self) -> None:
         """Read every agent's data, as only a machine that has all the files can."""
         self.share(range(len(self.topology.names)))
-        if self.instance.timeline:
-            self.instance.timeline(self.placement, [])
+        if changing := self.instance.capabilities.get(Changing):
+            changing.timeline(self.placement, [])
         named = set(self.protocol.named_elements())
         if not self.matroid.allows([n for n, e in enumerate(self.instance.elements) if e in named]):
             problem = f"the constraint does not allow {listing(sorted(named))} together"
@@ -134,7 +138,7 @@ class Launch:
             if given := settings.get(table):
                 paths = getattr(self, table).path_keys()
                 common |= {f"{table}.{key}": given[key] for key in given if key not in paths}
-                common[f"{table}.{tag}"] = identity(given[tag], self.path.parent)
+                common[f"{table}.{tag}"] = comparable(given[tag], self.path.parent)
         common["seed"] = self.seed
         if not self.run.detours:
             common["run.detours"] = False
@@ -199,8 +203,8 @@ def build_launch(document: dict[str, Any], path: Path) -> Launch:
     topology = load_topology(file.topology, path.parent, file.seed, owners, f"{path}: topology")
     topology.require_connected()
     run.check(len(topology.names), f"{path}: run")
-    if instance.for_agents:
-        instance = replace(instance.for_agents(topology.names), for_agents=instance.for_agents)
+    if per_agent := instance.capabilities.get(AgentsAreOwners):
+        instance = per_agent.instance_for(topology.names)
     faults = [plan_fault(table, n, topology, path) for n, table in enumerate(file.fault, start=1)]
     launch = Launch(
         path=path,

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, Generic, TypeVar
 
 from agentd.errors import InputError, suggestion
-from agentd.files import read_bytes
+from agentd.formats.text import read_bytes
 from agentd.maths.arrays import digest
 from agentd.protocols import PROTOCOLS
 from agentd.protocols.base import BaseProtocol
@@ -87,7 +87,7 @@ def plugin_file(chosen: object, folder: Path) -> Path | None:
     return path_from(folder, file) if file.endswith(".py") else None
 
 
-def identity(chosen: object, folder: Path) -> str:
+def comparable(chosen: object, folder: Path) -> str:
     """What all agents must have alike of a kind: for a file, its content and not its place."""
     if file := plugin_file(chosen, folder):
         return (

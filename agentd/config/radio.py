@@ -7,17 +7,11 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from agentd.config.topology import (
-    MOST_AGENTS,
-    MOST_LINKS,
-    Entry,
-    Topology,
-    require_few_links,
-    require_names,
-)
+from agentd.config.topology import MOST_AGENTS, Entry, Topology, require_names
 from agentd.errors import InputError
-from agentd.workloads.tables.slips import refuse_totals
-from agentd.workloads.tables.table import Row, distinct_names, is_number, read_table
+from agentd.formats.graphs.graph import MOST_LINKS, require_few_links
+from agentd.formats.tables.table import Row, distinct_names, is_number, read_table
+from agentd.formats.tables.typos import refuse_totals
 
 Point = tuple[float, float]
 

@@ -11,12 +11,12 @@ from typing import Any, NamedTuple
 
 from agentd.config.document import read_document
 from agentd.errors import InputError, listing, suggestion
+from agentd.formats.graphs.graph import require_few_links
 from agentd.maths.graphs import components
 from agentd.settings import Name, Settings, parse
 
 FIRST_PORT = 7400
 MOST_AGENTS = 10_000
-MOST_LINKS = 1_000_000
 LONGEST_NAME = 64
 
 
@@ -173,12 +173,6 @@ def require_names(names: Sequence[str], path: Path) -> None:
         if not is_name(name):
             remedy = f"Use 1 to {LONGEST_NAME} printable characters"
             raise InputError(f"{path}: agents", f"{name[:100]!r} cannot be a name", remedy)
-
-
-def require_few_links(count: int, place: object) -> None:
-    if count > MOST_LINKS:
-        problem = f"it has more than the limit of {MOST_LINKS:,} links"
-        raise InputError(place, problem, "Give a sparser topology")
 
 
 def read_topology(path: Path) -> Topology:

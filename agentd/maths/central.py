@@ -9,6 +9,9 @@ from agentd.maths.matroids import Matroid, Partition
 
 MOST_NODES = 200
 
+# A baseline is the mean of so many.
+RANDOM_SELECTIONS = 200
+
 
 def greedy(function: SetFunction, matroid: Matroid, elements: Ints) -> list[int]:
     selection: list[int] = []

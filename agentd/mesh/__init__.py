@@ -1,15 +1,15 @@
 """Everything that is hard about networks, solved once, below the protocols.
 
-    online/    the board and the slots, for a selection that keeps changing
-    node       what a protocol sees within one view: `lockstep` rounds and sums, `post`, ticks
-    lease      the right to act on a decision
-    views      who can reach whom, and a spanning tree
-    reliable/  links that lose nothing, and notice a failure
-    routing    frames relayed by other agents, round links that are bad
-    gossip     beside all that: messages with no promises, for one-way links
-    wires      frames in and out, counted
-    wire       the bytes
+    online/     the board and the slots, for a selection that keeps changing
+    node        what a protocol sees in one view: `lockstep` rounds and sums, `tree_routing`, ticks
+    lease       the right to act on a decision
+    views       who can reach whom, and a spanning tree
+    reliable/   links that lose nothing, and notice a failure
+    routing     frames relayed by other agents, round links that are bad
+    gossip      beside all that: messages with no promises, for one-way links
+    link_layer  frames in and out, counted
+    codec       the bytes of frames and messages, and of the free-form `content` in them
 
-`mesh` joins these for one agent, from its `seat`. No I/O happens here: time, timers and the network
-come from a `host`, and events go to a `journal`.
+`mesh` joins these for one agent, from its `identity`. No I/O happens here: time, timers and the
+network come from a `host`, and events go to a `journal`.
 """

@@ -14,23 +14,24 @@ from typing import Any
 from msgspec.structs import replace
 
 from agentd.errors import PeerError
-from agentd.mesh import wire
+from agentd.mesh import codec
 from agentd.mesh.clock import PoissonClock
+from agentd.mesh.content import decode_content, encode_content
 from agentd.mesh.host import Host
+from agentd.mesh.identity import Identity
 from agentd.mesh.journal import Journal
-from agentd.mesh.seat import Seat
-from agentd.mesh.wires import Wires
+from agentd.mesh.link_layer import LinkLayer
 
 PARTS_PER_REPEAT = 8
 
 
-class Gossip(Wires):
-    def __init__(self, host: Host, journal: Journal, seat: Seat, incarnation: int) -> None:
-        super().__init__(host, journal, seat)
-        self._seat = seat
+class Gossip(LinkLayer):
+    def __init__(self, host: Host, journal: Journal, identity: Identity, incarnation: int) -> None:
+        super().__init__(host, journal, identity)
+        self._identity = identity
         self._token = incarnation % 2**32
         self._number = 0
-        self._content = wire.encode_content(None)
+        self._content = encode_content(None)
         self._newest: dict[int, tuple[int, int]] = {}
         self._unread: dict[int, bytes] = {}
         self._repeats = 0
@@ -46,39 +47,39 @@ class Gossip(Wires):
         return self._finished.bit_count() >= len(self._names)
 
     def finish(self) -> None:
-        self._finished |= 1 << self._seat.me
+        self._finished |= 1 << self._identity.me
 
     def tell(self, content: object, is_urgent: bool) -> None:
-        self._content, self._is_urgent = wire.encode_content(content), is_urgent
+        self._content, self._is_urgent = encode_content(content), is_urgent
         self._number += 1
         self._repeats = 0
         self.repeat()
 
     def repeat(self) -> None:
         finished = self._finished.to_bytes(len(self._names) // 8 + 1)
-        whole = wire.Rumour(
+        whole = codec.GossipFrame(
             self._token, self._number, 0, self.fingerprint, finished, self._is_urgent, self._content
         )
         turn, is_odd = divmod(self._repeats, 2)
         parts = _some_parts(whole, turn) if is_odd else [whole]
         self._repeats += 1
         for sender in self.senders.values():
-            for rumour in parts if sender.has_datagrams else [whole]:
-                sender.emit(rumour, self._host.now(), as_datagram=True)
+            for frame in parts if sender.has_datagrams else [whole]:
+                sender.emit(frame, self._host.now(), as_datagram=True)
 
     def heard(self) -> list[Any]:
         unread, self._unread = self._unread, {}
         contents = []
         for neighbour, content in sorted(unread.items()):
             try:
-                contents.append(wire.decode_content(content))
+                contents.append(decode_content(content))
             except PeerError as error:
                 self.reject(neighbour, error)
         return [content for content in contents if content is not None]
 
-    def _on_frame(self, neighbour: int, frame: wire.Frame, now: float) -> None:
-        if not isinstance(frame, wire.Rumour) or frame.settings != self.fingerprint:
-            theirs = frame.settings if isinstance(frame, wire.Hello) else None
+    def _on_frame(self, neighbour: int, frame: codec.Frame, now: float) -> None:
+        if not isinstance(frame, codec.GossipFrame) or frame.settings != self.fingerprint:
+            theirs = frame.settings if isinstance(frame, codec.Hello) else None
             self.on_mismatch(neighbour, theirs or None)
             return
         self._finished |= int.from_bytes(frame.finished) & (1 << len(self._names)) - 1
@@ -92,8 +93,8 @@ class Gossip(Wires):
             if frame.urgent:
                 self.on_urgent()
 
-    def _assemble(self, neighbour: int, frame: wire.Rumour) -> bytes | None:
-        if frame.part >= frame.parts or len(frame.content) > wire.SHORT_PIECE_BYTES:
+    def _assemble(self, neighbour: int, frame: codec.GossipFrame) -> bytes | None:
+        if frame.part >= frame.parts or len(frame.content) > codec.SHORT_PIECE_BYTES:
             self.reject(neighbour, PeerError("it is no part of a message"))
             return None
         which = frame.token, frame.number, frame.parts
@@ -107,8 +108,8 @@ class Gossip(Wires):
         return b"".join(parts[part] for part in range(frame.parts))
 
 
-def _some_parts(whole: wire.Rumour, turn: int) -> list[wire.Rumour]:
-    size = wire.SHORT_PIECE_BYTES
+def _some_parts(whole: codec.GossipFrame, turn: int) -> list[codec.GossipFrame]:
+    size = codec.SHORT_PIECE_BYTES
     parts = math.ceil(len(whole.content) / size)
     burst = min(parts, PARTS_PER_REPEAT)
     # A full queue drops the last of a burst, so the bursts of each lap begin one part later.

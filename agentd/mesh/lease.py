@@ -26,9 +26,10 @@ from typing import Any
 from msgspec.structs import astuple
 
 from agentd.maths.arrays import digest
+from agentd.mesh.codec import Record
+from agentd.mesh.content import checked
 from agentd.mesh.host import Host, sleep_until
 from agentd.mesh.lockstep import Lockstep
-from agentd.mesh.wire import Record, checked
 
 # A holder stops this much early, in case its clock is slower than a backer's.
 CLOCK_RATE_MARGIN = 0.01

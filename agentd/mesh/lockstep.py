@@ -8,10 +8,10 @@ from typing import Any, TypeVar
 import numpy as np
 
 from agentd.errors import PeerError
+from agentd.mesh.codec import Channel, ViewMessage
 from agentd.mesh.mailbox import Mailbox
 from agentd.mesh.reliable.links import Links
 from agentd.mesh.views import View
-from agentd.mesh.wire import Channel, Letter
 
 T = TypeVar("T")
 
@@ -19,7 +19,7 @@ T = TypeVar("T")
 class Lockstep:
     """One channel of a view. Every member must make the same calls on it, in the same order.
 
-    Links keep order and lose nothing while a view lasts, so letters need no round numbers. Values
+    Links keep order and lose nothing while a view lasts, so messages need no round numbers. Values
     are numbers, text, lists of those, or one-dimensional arrays, which arrive read-only.
     """
 
@@ -146,8 +146,8 @@ class Lockstep:
         is_result: bool = False,
         is_question: bool = True,
     ) -> None:
-        letter = Letter(self.view.wave, self._channel, value, is_result)
-        self._links.send(neighbours, letter, is_question and self._is_pressing)
+        message = ViewMessage(self.view.wave, self._channel, value, is_result)
+        self._links.send(neighbours, message, is_question and self._is_pressing)
 
     def _take(self, neighbour: int, like: T) -> T:
         value: T = self._mailbox.queues[neighbour].popleft().content

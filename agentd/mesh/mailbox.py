@@ -1,4 +1,4 @@
-"""Letters that have arrived on one channel of a view, and are not yet read."""
+"""Messages that have arrived on one channel of a view, and are not yet read."""
 
 import asyncio
 from collections import defaultdict, deque
@@ -6,38 +6,38 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 from agentd.errors import PeerError
-from agentd.mesh.wire import Letter
+from agentd.mesh.codec import ViewMessage
 
-# Lock-step keeps a neighbour within a letter or two. Only a runaway gets this far ahead.
-MOST_UNREAD_LETTERS = 256
+# Lock-step keeps a neighbour within a message or two. Only a runaway gets this far ahead.
+MOST_UNREAD_MESSAGES = 256
 
 
 class Mailbox:
     """A queue for each neighbour. All are read by one coroutine, or by one subscriber."""
 
     def __init__(self) -> None:
-        self.queues: defaultdict[int, deque[Letter]] = defaultdict(deque)
+        self.queues: defaultdict[int, deque[ViewMessage]] = defaultdict(deque)
         self._subscriber: Callable[[Any], None] | None = None
         self._awaited: set[int] = set()
         self._spare = 0
         self._loop = asyncio.get_running_loop()
         self._arrival: asyncio.Future[None] | None = None
 
-    def subscribe(self, on_letter: Callable[[Any], None]) -> None:
-        """Hand over letters as they come, starting with those that wait."""
-        self._subscriber = on_letter
+    def subscribe(self, on_message: Callable[[Any], None]) -> None:
+        """Hand over messages as they come, starting with those that wait."""
+        self._subscriber = on_message
         for queue in self.queues.values():
             while queue:
-                on_letter(queue.popleft().content)
+                on_message(queue.popleft().content)
 
-    def put(self, neighbour: int, letter: Letter) -> None:
+    def put(self, neighbour: int, message: ViewMessage) -> None:
         if self._subscriber:
-            self._subscriber(letter.content)
+            self._subscriber(message.content)
             return
         queue = self.queues[neighbour]
-        if len(queue) >= MOST_UNREAD_LETTERS:
-            raise PeerError(f"{MOST_UNREAD_LETTERS} of its messages are waiting already")
-        queue.append(letter)
+        if len(queue) >= MOST_UNREAD_MESSAGES:
+            raise PeerError(f"{MOST_UNREAD_MESSAGES} of its messages are waiting already")
+        queue.append(message)
         self._awaited.discard(neighbour)
         if self._arrival and len(self._awaited) <= self._spare:
             if not self._arrival.cancelled():
@@ -45,7 +45,7 @@ class Mailbox:
             self._arrival = None
 
     def arrival(self, neighbours: Iterable[int], spare: int = 0) -> asyncio.Future[None] | None:
-        """Done once a letter waits from all but `spare` of these. None if that is so already."""
+        """Done once a message waits from all but `spare` of these. None if that is so already."""
         awaited = self._awaited
         awaited.clear()
         for neighbour in neighbours:

@@ -7,14 +7,14 @@ from collections.abc import Callable
 import numpy as np
 
 from agentd.mesh.clock import PoissonClock
+from agentd.mesh.codec import Message, ViewMessage
 from agentd.mesh.host import Host
+from agentd.mesh.identity import Identity
 from agentd.mesh.journal import Journal
 from agentd.mesh.mailbox import Mailbox
 from agentd.mesh.node import Node
 from agentd.mesh.reliable.links import Links
-from agentd.mesh.seat import Seat
 from agentd.mesh.views import View, Views
-from agentd.mesh.wire import Letter, Message
 
 
 class Mesh:
@@ -24,27 +24,27 @@ class Mesh:
         self,
         host: Host,
         journal: Journal,
-        seat: Seat,
+        identity: Identity,
         incarnation: int,
         last_view: int,
         clock: PoissonClock,
         rng_for_view: Callable[[], np.random.Generator],
         on_node: Callable[[Node | None], None],
     ) -> None:
-        self._seat = seat
+        self._identity = identity
         self._journal = journal
         self._clock = clock
         self._rng_for_view = rng_for_view
         self._on_node = on_node
         self._mailboxes: defaultdict[int, Mailbox] = defaultdict(Mailbox)
-        tokens = random.Random(f"{incarnation}/{seat.me}")
+        tokens = random.Random(f"{incarnation}/{identity.me}")
 
         def draw() -> int:
             return tokens.randrange(1, 2**32)
 
-        self.links = Links(host, journal, seat, draw)
-        self.views = Views(host, self.links, self, seat.me, seat.topology, draw, last_view)
-        self.links.listener = self
+        self.links = Links(host, journal, identity, draw)
+        self.views = Views(host, self.links, self, identity.me, identity.topology, draw, last_view)
+        self.links.observer = self
 
     def start(self) -> None:
         self.links.start()
@@ -58,14 +58,14 @@ class Mesh:
         self.views.on_link(neighbour, is_up)
 
     def on_message(self, neighbour: int, message: Message) -> None:
-        if not isinstance(message, Letter):
+        if not isinstance(message, ViewMessage):
             self.views.on_message(neighbour, message)
         elif message.wave == self.views.wave:
-            # A neighbour may be a hop ahead, so letters are kept before the view is installed.
+            # A neighbour may be a hop ahead, so messages are kept before the view is installed.
             self._mailboxes[message.channel].put(neighbour, message)
 
     def on_view(self, view: View) -> None:
-        names, clock, boxes = self._seat.names, self._clock, self._mailboxes
+        names, clock, boxes = self._identity.names, self._clock, self._mailboxes
         rng = self._rng_for_view()
         self._on_node(Node(view, self.links, boxes, names, clock, rng, self._journal))
 

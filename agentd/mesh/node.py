@@ -7,13 +7,14 @@ from functools import cached_property
 import numpy as np
 
 from agentd.mesh.clock import PoissonClock
+from agentd.mesh.codec import Channel
+from agentd.mesh.content import checked
 from agentd.mesh.journal import Journal
 from agentd.mesh.lockstep import Lockstep
 from agentd.mesh.mailbox import Mailbox
-from agentd.mesh.post import Post
 from agentd.mesh.reliable.links import Links
+from agentd.mesh.tree_routing import TreeRouter
 from agentd.mesh.views import View
-from agentd.mesh.wire import Channel, checked
 
 
 class Node(Lockstep):
@@ -52,24 +53,24 @@ class Node(Lockstep):
 
     async def in_turn(self, agents: Sequence[int], choose: Callable[[list[int]], int]) -> list[int]:
         """Pass a list from each of these agents to the next, which adds to it. All get it whole."""
-        stops, (post, inbox) = [*agents, self.view.root], self._relay
+        stops, (router, inbox) = [*agents, self.view.root], self._relay
         chosen: list[int] = []
         for turn in [turn for turn, agent in enumerate(stops) if agent == self.me]:
             chosen = checked(await inbox.get(), list[int]) if turn else []
             if turn < len(agents):
-                post.send(stops[turn + 1], [*chosen, choose(chosen)])
+                router.send(stops[turn + 1], [*chosen, choose(chosen)])
         self.rounds += len(agents)
         return await self.announce(chosen)
 
     @cached_property
-    def _relay(self) -> tuple[Post, asyncio.Queue[object]]:
-        post, inbox = self.post(), asyncio.Queue[object]()
-        post.listen(lambda content, reply: inbox.put_nowait(content))
-        return post, inbox
+    def _relay(self) -> tuple[TreeRouter, asyncio.Queue[object]]:
+        router, inbox = self.tree_router(), asyncio.Queue[object]()
+        router.listen(lambda content, reply: inbox.put_nowait(content))
+        return router, inbox
 
-    def post(self) -> Post:
-        return Post(self.view, self._links, self._mailboxes[Channel.POST])
+    def tree_router(self) -> TreeRouter:
+        return TreeRouter(self.view, self._links, self._mailboxes[Channel.ROUTED])
 
     def side_channel(self, channel: Channel) -> Lockstep:
-        """For work beside the protocol's, which must not mix with its letters or its rounds."""
+        """For work beside the protocol's, which must not mix with its messages or its rounds."""
         return Lockstep(self.view, self._links, self._mailboxes[channel], channel, self._names)

@@ -15,10 +15,10 @@ from collections.abc import Callable, Mapping, Sequence
 from itertools import pairwise
 
 from agentd.errors import PeerError
+from agentd.mesh.codec import MOST_HOPS, SHORT_PIECE_BYTES, Blocked, Data, Routed
+from agentd.mesh.identity import Identity
 from agentd.mesh.journal import Journal
-from agentd.mesh.seat import Seat
-from agentd.mesh.wire import MOST_HOPS, SHORT_PIECE_BYTES, Blocked, Data, Routed
-from agentd.mesh.wires import Sender
+from agentd.mesh.link_layer import Sender
 
 MOST_RELAYED_PER_SECOND = 5000
 # Round an agent that is cut off, a search would otherwise visit the whole network.
@@ -28,14 +28,14 @@ MOST_VISITS = 2000
 class Router:
     def __init__(
         self,
-        seat: Seat,
+        identity: Identity,
         journal: Journal,
         senders: Mapping[int, Sender],
         is_sound: Callable[[int], bool],
     ) -> None:
-        self._me = seat.me
-        self._topology = seat.topology
-        self._timing = seat.timing
+        self._me = identity.me
+        self._topology = identity.topology
+        self._timing = identity.timing
         self._journal = journal
         self._senders = senders
         self._is_sound = is_sound

@@ -44,7 +44,7 @@ class Timing:
         """How much longer datagrams may make a round trip, by queueing on a slow link."""
         return self.silence / 16
 
-    def patience(self, round_trip: float) -> float:
+    def reply_timeout(self, round_trip: float) -> float:
         """How long a question may stay unanswered before the link itself is asked."""
         return max(self.silence / 20, 1.5 * round_trip)
 

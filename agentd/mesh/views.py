@@ -18,9 +18,9 @@ from functools import cached_property
 from typing import Protocol
 
 from agentd.errors import PeerError
+from agentd.mesh.codec import Echo, Explore, Install, Wave
 from agentd.mesh.host import Alarm, Host
 from agentd.mesh.reliable.links import Links
-from agentd.mesh.wire import Echo, Explore, Install, Wave
 
 # Links change in clusters: one death is noticed by several neighbours at about the same time.
 CALM_SECONDS = 0.01
@@ -71,7 +71,7 @@ class View:
         }
 
 
-class Watcher(Protocol):
+class ViewObserver(Protocol):
     def on_view(self, view: View) -> None: ...
     def on_view_over(self) -> None: ...
 
@@ -81,7 +81,7 @@ class Views:
         self,
         host: Host,
         links: Links,
-        watcher: Watcher,
+        observer: ViewObserver,
         me: int,
         topology: Sequence[Sequence[int]],
         draw: Callable[[], int],
@@ -89,7 +89,7 @@ class Views:
     ) -> None:
         self._host = host
         self._links = links
-        self._watcher = watcher
+        self._observer = observer
         self._me = me
         self._topology = topology
         self._draw = draw
@@ -109,7 +109,7 @@ class Views:
     def renew(self) -> None:
         """End this view, and look for the next."""
         self._is_stale = True
-        self._watcher.on_view_over()
+        self._observer.on_view_over()
         # While agents are still starting, a wave for each link that appears would be wasted.
         expecting = not self._started and len(self._up) < len(self._topology[self._me])
         calm = self._links.timing.silence if expecting else CALM_SECONDS
@@ -159,7 +159,7 @@ class Views:
             self._echo()
 
     def _join(self, wave: Wave, parent: int | None) -> None:
-        self._watcher.on_view_over()
+        self._observer.on_view_over()
         self.wave, self._parent = wave, parent
         self._echoes, self._echoed_at, self._is_stale = {}, None, False
         self._links.send(sorted(self._up - {parent}), Explore(wave, self._started))
@@ -186,7 +186,7 @@ class Views:
         children = sorted(self._echoes)
         self._started |= message.started
         self._links.send(children, message)
-        self._watcher.on_view(
+        self._observer.on_view(
             View(
                 wave=self.wave,
                 me=self._me,

@@ -10,9 +10,10 @@ from agentd.maths.functions import SetFunction
 from agentd.maths.matroids import Matroid
 from agentd.mesh.gossip import Peer
 from agentd.mesh.node import Node
-from agentd.mesh.online.live import Live
 from agentd.mesh.online.slots import Request
+from agentd.protocols.live import Live
 from agentd.settings import Settings
+from agentd.workloads.capabilities import Capabilities, Capability, Claims, CutFunction
 
 
 @dataclass(frozen=True)
@@ -30,10 +31,16 @@ class Problem:
     """Both are indexed by element."""
     matroid: Matroid
     monotone: bool
-    is_surely_monotone: bool
-    """Known or declared. A bound must not rest on what is only assumed."""
     submodular: bool
     seed: int
+    capabilities: Capabilities = field(default_factory=Capabilities)
+    """What this agent keeps of the workload's."""
+
+    @property
+    def is_surely_monotone(self) -> bool:
+        """Known or declared. A bound must not rest on what is only assumed."""
+        claims = self.capabilities.get(Claims)
+        return self.monotone and not (claims and claims.monotone is None)
 
     def owned_by(self, agent: int) -> Ints:
         return self.elements.compress(self.owners[self.elements] == agent)
@@ -61,6 +68,7 @@ class BaseProtocol(Settings, frozen=True):
     needs_workload: ClassVar[bool] = True
     needs_whole: ClassVar[bool] = False
     """Whether it takes all of f as common knowledge."""
+    needs_capabilities: ClassVar[tuple[type[Capability], ...]] = ()
     runs_in_rounds: ClassVar[bool] = False
     """Whether most of its time goes into `exchange`."""
 
@@ -100,6 +108,7 @@ class GossipProtocol(BaseProtocol, frozen=True):
     """A protocol that minimises, with no views: on directed links that may lose anything."""
 
     constraints = ("none",)
+    needs_capabilities = (CutFunction,)
 
     def run(self, peer: Peer, oracle: Oracle, seed: int) -> AsyncIterator[Finding]:
         """Yield at each tick, and end after a finding that is proved."""

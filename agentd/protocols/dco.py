@@ -14,9 +14,9 @@ the integral of f between decisions, which tells more of the interval's length t
 from typing import Literal
 
 from agentd.maths.bandits import add_to_score, chance
-from agentd.mesh.online.live import Live
 from agentd.mesh.online.slots import Request
 from agentd.protocols.base import OnlineProtocol
+from agentd.protocols.live import Live
 from agentd.protocols.printed_ewa import printed_action
 
 LEARNING_RATE = 10.0

@@ -18,8 +18,8 @@ import numpy as np
 
 from agentd.maths.arrays import Floats, Ints
 from agentd.mesh.node import Node
-from agentd.mesh.online.live import Live
 from agentd.protocols.base import OnlineProtocol, Problem
+from agentd.protocols.live import Live
 
 ETA, GAMMA = 0.1, 0.05
 

@@ -17,8 +17,8 @@ Departures from the printed text, except in the `printed` variant:
 from typing import Literal
 
 from agentd.maths.bandits import SCORE_LIMIT, Ewa
-from agentd.mesh.online.live import Live
 from agentd.protocols.base import OnlineProtocol
+from agentd.protocols.live import Live
 from agentd.protocols.printed_ewa import printed_action
 
 BANDIT = Ewa(actions=2, eta=2.0, beta=0.0, gamma=0.01, widest_gap=SCORE_LIMIT)

@@ -27,8 +27,8 @@ from agentd.errors import PeerError
 from agentd.maths.arrays import Floats, Ints
 from agentd.maths.cuts import Oracle
 from agentd.maths.masters import LinearProgram, Master, MinNormPoint
+from agentd.mesh.content import checked
 from agentd.mesh.gossip import Peer
-from agentd.mesh.wire import checked
 from agentd.protocols.base import Decision, Finding, GossipProtocol
 
 # Shifted values of two sets differ by at least ε/2, so a smaller gap proves the least.

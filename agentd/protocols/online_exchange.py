@@ -17,9 +17,9 @@ Departures from the printed text, except in the `printed` variant:
 from typing import Literal
 
 from agentd.maths.bandits import add_to_score, chance
-from agentd.mesh.online.live import Live
 from agentd.mesh.online.slots import Request
 from agentd.protocols.base import OnlineProtocol
+from agentd.protocols.live import Live
 from agentd.protocols.printed_ewa import printed_action
 from agentd.settings import Samples
 

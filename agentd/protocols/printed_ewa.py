@@ -5,7 +5,7 @@ the 2014 paper's section VII. γ is left out, because Algorithm 1 chooses it and
 """
 
 from agentd.maths.bandits import Ewa
-from agentd.mesh.online.live import Live
+from agentd.protocols.live import Live
 
 
 def printed_action(live: Live, element: int, actions: int, of_potential: bool = False) -> int:

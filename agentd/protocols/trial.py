@@ -12,9 +12,10 @@ from typing import Annotated
 from msgspec import Meta
 
 from agentd.mesh.online.board import Reading
-from agentd.mesh.online.live import Live
 from agentd.mesh.online.slots import NOTHING, Half
 from agentd.protocols.base import OnlineProtocol
+from agentd.protocols.live import Live
+from agentd.workloads.capabilities import AlikeParts
 
 # A failure makes an element this much less eager, down to a floor.
 BACK_OFF, LEAST_EAGERNESS = 0.7, 0.03
@@ -64,9 +65,10 @@ class Trial(OnlineProtocol, frozen=True):
 def _opposite(live: Live, u: int, v: int) -> Half | None:
     """The same swap backwards, in a random other part. Two caches trade files, which frees a
     selection that no single swap improves."""
-    if not live.twin:
+    if not (alike := live.capabilities.get(AlikeParts)):
         return None
-    pairs = [(live.twin(u, other), live.twin(v, other)) for other in live.one_of_each_part()]
+    others = live.one_of_each_part()
+    pairs = [(alike.counterpart(u, other), alike.counterpart(v, other)) for other in others]
     pairs = [(i, j) for i, j in pairs if live.holds(i) and not live.holds(j)]
     if not pairs:
         return None

@@ -1,4 +1,4 @@
 """Many runs, compared. A `plan` lists them, `workers` make them, and a `ledger` keeps them.
 
-May import `api` and all below it.
+May import `launcher` and all below it.
 """

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 from scipy.special import stdtrit
 
-from agentd.report.tables import as_text
+from agentd.results.csv_file import as_text
 from agentd.sweep.measure import CLOCKS, Curve, Outcome
 from agentd.sweep.plan import Plot, Run
 

@@ -10,14 +10,14 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from agentd.api.runs import LAUNCHER
 from agentd.config.launch import DEFAULT_DURATION, build_launch
-from agentd.director.roster import Roster
+from agentd.launcher.api import LAUNCHER
+from agentd.launcher.simulator import simulate
 from agentd.mesh.host import Event
-from agentd.report.output import read_output
-from agentd.report.replay import Replay, averages
-from agentd.report.result import Result, conclude
-from agentd.sim.simulate import simulate
+from agentd.results.output import read_output
+from agentd.results.replay import Replay, averages
+from agentd.results.result import Result, conclude
+from agentd.results.tracker import RunTracker
 
 HELD_MEASURES = ("held_value", "held_share")
 MEASURES = (
@@ -64,8 +64,8 @@ def measure(job: Job) -> Outcome:
 
 def _simulate(job: Job) -> tuple[Result, list[Event]]:
     launch, events = build_launch(job.document, job.path), list[Event]()
-    roster = Roster(launch.topology.names, events.append)
-    return conclude(launch, "sim", roster, simulate(launch, roster), events)
+    tracker = RunTracker(launch.topology.names, events.append)
+    return conclude(launch, "sim", tracker, simulate(launch, tracker), events)
 
 
 def _run(job: Job) -> tuple[Result, list[Event]]:

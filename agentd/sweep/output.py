@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from agentd.report.tables import Row, write_csv
+from agentd.results.csv_file import Row, write_csv
 from agentd.sweep.estimates import Estimate, Made, Panel
 
 

@@ -18,9 +18,9 @@ from agentd.config.document import parse_override, read_document
 from agentd.config.faults import refuse_tc
 from agentd.config.launch import Launch, build_launch, change_launch, read_launch
 from agentd.errors import InputError, suggestion
-from agentd.files import read_bytes
+from agentd.formats.text import read_bytes
 from agentd.maths.arrays import digest
-from agentd.report.tables import as_text
+from agentd.results.csv_file import as_text
 from agentd.settings import Settings, parse, path_from
 from agentd.sweep.measure import CLOCKS, GROUPS, MEASURES, Job
 

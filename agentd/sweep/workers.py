@@ -9,13 +9,13 @@ from collections.abc import Iterator, Mapping
 from concurrent.futures import BrokenExecutor, Executor, ProcessPoolExecutor, as_completed
 
 from agentd.errors import InputError
-from agentd.report.extras import require_extra
+from agentd.extras import require_extra
 from agentd.sweep.measure import Job, Outcome, measure
 
 CONNECT_SECONDS = 10
 
 
-def carry_out(jobs: Mapping[str, Job], executor: Executor) -> Iterator[tuple[str, Outcome]]:
+def run_jobs(jobs: Mapping[str, Job], executor: Executor) -> Iterator[tuple[str, Outcome]]:
     """Each job's key and outcome, as they finish."""
     keys = {executor.submit(measure, job): key for key, job in jobs.items()}
     for future in as_completed(keys):

@@ -1,13 +1,14 @@
-"""The problems that agents solve, their constraints, and the reader of their data files.
+"""The problems that agents solve, and their constraints. May import `formats`, `figures`, `maths`.
 
-To add a workload, write one file with a `BaseWorkload` in it and list it here. May import `maths`.
+To add a workload, write a file or a folder with a `BaseWorkload` in it, and list it here. Whatever
+it has beyond elements, owners and shares, it offers as `capabilities`.
 """
 
 from agentd.workloads.base import BaseWorkload
 from agentd.workloads.caching.workload import Caching
-from agentd.workloads.coverage import AreaCoverage
+from agentd.workloads.coverage.workload import AreaCoverage
 from agentd.workloads.facility import Facility
-from agentd.workloads.mincut import MinCut
+from agentd.workloads.mincut.workload import MinCut
 from agentd.workloads.sensing.workload import Sensing
 
 WORKLOADS: dict[str, type[BaseWorkload]] = {

@@ -10,13 +10,13 @@ from typing import Any, ClassVar
 import numpy as np
 
 from agentd.errors import InputError, listing, suggestion
+from agentd.formats.tables.table import Row, read_table
 from agentd.maths.arrays import Ints
 from agentd.maths.independence import Graphic, NamedParts, Transversal
 from agentd.maths.linear import LARGEST_WHOLE_FLOAT, Coordinate, Linear
 from agentd.maths.matroids import Attributes, Free, Matroid, Uniform
 from agentd.settings import Count, Settings
 from agentd.workloads.base import is_per_agent, own_path
-from agentd.workloads.tables.table import Row, read_table
 
 
 @dataclass(frozen=True)

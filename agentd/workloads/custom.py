@@ -4,22 +4,22 @@ import math
 import numbers
 import traceback
 from collections.abc import Callable, Collection, Iterable, Sequence
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any, ClassVar
 
 import numpy as np
 
-from agentd.errors import InputError, listing
+from agentd.errors import InputError, listing, require_at_most
+from agentd.formats.tables.table import distinct_names
 from agentd.maths.arrays import digest, least_positive
 from agentd.maths.blackbox import BlackBox
 from agentd.maths.fixed import HEADROOM, Extent
 from agentd.settings import Name, Size
-from agentd.workloads.base import BaseWorkload, Instance
-from agentd.workloads.limits import MOST_ELEMENTS, require_at_most
+from agentd.workloads.base import AgentsAreOwners, BaseWorkload, Instance
+from agentd.workloads.capabilities import Capabilities, Capability, Claims, WholeFunction
+from agentd.workloads.limits import MOST_ELEMENTS
 from agentd.workloads.placement import Placement
-from agentd.workloads.tables.table import distinct_names
 
 DEFAULT_AGENTS = 8
 PROBED_ELEMENTS = 100
@@ -50,8 +50,10 @@ class Workload(BaseWorkload, frozen=True, dict=True):
 
     def load(self, seed: int, place: str) -> Instance:
         is_shared = type(self).share is not Workload.share
-        code = Code(self.value, self.share if is_shared else None, self.monotone, self.submodular)
-        return code.instance(guarded(self.elements, place), place)
+        function = UserFunction(
+            self.value, self.share if is_shared else None, self.monotone, self.submodular
+        )
+        return function.instance(guarded(self.elements, place), place)
 
 
 class FunctionWorkload(BaseWorkload, frozen=True):
@@ -71,11 +73,11 @@ class FunctionWorkload(BaseWorkload, frozen=True):
 
     def load(self, seed: int, place: str) -> Instance:
         elements = range(self.elements) if isinstance(self.elements, int) else self.elements
-        code = Code(type(self).function, None, self.monotone, self.submodular)
-        return code.instance(elements, place)
+        function = UserFunction(type(self).function, None, self.monotone, self.submodular)
+        return function.instance(elements, place)
 
 
-class Code:
+class UserFunction:
     def __init__(
         self,
         whole: Function,
@@ -85,12 +87,17 @@ class Code:
     ) -> None:
         self._whole = whole
         self._share = share
-        self._claims = monotone, submodular
+        self._claims = Claims(monotone, submodular)
 
     def instance(self, elements: Iterable[object] | None, place: str) -> Instance:
+        def instance_for(agents: Iterable[object]) -> Instance:
+            return self._instance(agents, place, AgentsAreOwners(instance_for))
+
         if elements is None:
-            for_agents = partial(self.instance, place=place)
-            return replace(for_agents(range(DEFAULT_AGENTS)), for_agents=for_agents)
+            return instance_for(range(DEFAULT_AGENTS))
+        return self._instance(elements, place)
+
+    def _instance(self, elements: Iterable[object], place: str, *more: Capability) -> Instance:
         if isinstance(elements, range):
             require_at_most(MOST_ELEMENTS, len(elements), "elements", place)
         names = distinct_names([str(name) for name in elements], "element", place)
@@ -110,16 +117,15 @@ class Code:
             extent = Extent(largest, len(terms), mass=0 if self._share else 1)
             return BlackBox(terms, len(names), extent, least_positive(sizes))
 
-        monotone, submodular = self._claims
+        claims, whole = self._claims, None if self._share else WholeFunction()
         return Instance(
             elements=names,
             owners=names,
             share=share,
-            monotone=monotone is not False,
-            submodular=submodular is True,
+            monotone=claims.monotone is not False,
+            submodular=claims.submodular is True,
             fingerprint=digest(names),
-            is_common=not self._share,
-            claims=self._claims,
+            capabilities=Capabilities(claims, whole, *more),
         )
 
 

@@ -11,16 +11,17 @@ from typing import Annotated, NamedTuple
 import numpy as np
 from msgspec import Meta
 
-from agentd.errors import InputError, listing
+from agentd.errors import InputError, listing, require_at_most
+from agentd.formats.tables.numerals import is_measurement
+from agentd.formats.tables.table import Row, distinct_names, is_number, read_table
+from agentd.formats.tables.typos import lookalike_warning, refuse_totals
 from agentd.maths.arrays import Floats, digest, generator
 from agentd.maths.facility import FacilityLocation
 from agentd.workloads.base import BaseWorkload, Instance, is_per_agent, own_path
-from agentd.workloads.limits import MOST_CELLS, MOST_ELEMENTS, require_at_most
+from agentd.workloads.capabilities import Capabilities, WholeFunction
+from agentd.workloads.catalogue import numbered, read_catalogue
+from agentd.workloads.limits import MOST_CELLS, MOST_ELEMENTS
 from agentd.workloads.placement import Placement
-from agentd.workloads.tables.names import numbered, read_catalogue
-from agentd.workloads.tables.numerals import is_measurement
-from agentd.workloads.tables.slips import lookalike_warning, refuse_totals
-from agentd.workloads.tables.table import Row, distinct_names, is_number, read_table
 
 LONG_HEADER = ("client", "site", "benefit")
 CLIENT_HEADERS = frozenset({"", "client", "clients", "id", "name", "index"})
@@ -64,9 +65,8 @@ def _from_one_file(benefits: Benefits) -> Instance:
         # Indexing by a mask copies, so the other rows can be freed.
         return FacilityLocation(matrix[np.isin(placement.agents_of(clients), list(agents))])
 
-    return Instance(
-        sites, sites, share, True, True, digest(clients, sites, matrix), notes, is_common=True
-    )
+    fingerprint, capabilities = digest(clients, sites, matrix), Capabilities(WholeFunction())
+    return Instance(sites, sites, share, True, True, fingerprint, notes, capabilities)
 
 
 def _from_own_files(pattern: Path, sites: tuple[str, ...]) -> Instance:

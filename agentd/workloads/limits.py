@@ -1,15 +1,7 @@
 """How large a problem may be. Readers check before they allocate."""
 
-from agentd.errors import InputError
-
 MOST_ELEMENTS = 1_000_000
 # Every agent holds the whole covariance, which is 200 MB at this size.
 MOST_SENSORS = 5000
 # A dense matrix of readings or benefits: 800 MB.
 MOST_CELLS = 100_000_000
-
-
-def require_at_most(most: int, count: int, things: str, place: object) -> None:
-    if count > most:
-        problem = f"{count:,} {things} are more than the limit of {most:,}"
-        raise InputError(place, problem, "Give a part of the data")

@@ -1,60 +1,42 @@
-"""Robots on a grid: their moves, and the cells that they cover."""
+"""Agents that move, whose problem is posed anew at each step."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
-import numpy as np
-
-from agentd.maths.arrays import Ints, Mask
-from agentd.maths.coverage import Coverage, Covers
+from agentd.maths.arrays import Ints
+from agentd.maths.coverage import Coverage
+from agentd.workloads.capabilities import Capability
+from agentd.workloads.placement import Placement
 
 Position = tuple[int, int]
-MOVES = {"stay": (0, 0), "north": (0, -1), "south": (0, 1), "east": (1, 0), "west": (-1, 0)}
-_STEPS = np.array(list(MOVES.values()))
 
 
 @dataclass(frozen=True)
-class Motion:
-    """What is common knowledge. Element 5a + m is move m of agent a."""
+class Motion(Capability):
+    """Elements are moves. All is common knowledge, except where the other agents are."""
 
-    free: Mask
-    """Indexed by y, then x."""
-    robots: int
-    radius: int
+    starts: Mapping[int, Position]
     steps: int
     step_seconds: float
 
-    def is_free(self, points: Ints) -> Mask:
-        x, y = points[..., 0], points[..., 1]
-        height, width = self.free.shape
-        is_inside = (x >= 0) & (x < width) & (y >= 0) & (y < height)
-        is_free: Mask = is_inside & self.free[y * is_inside, x * is_inside]
-        return is_free
+    def kept_by(self, placement: Placement, agent: int) -> Self:
+        return replace(self, starts={agent: self.starts[agent]})
+
+    def allows(self, position: Position) -> bool:
+        raise NotImplementedError
 
     def staying(self, agent: int) -> int:
-        return agent * len(MOVES)
+        """The element by which an agent stays where it is."""
+        raise NotImplementedError
 
     def moved(self, position: Position, element: int) -> Position:
-        x, y = (position + _STEPS[element % len(MOVES)]).tolist()
-        return x, y
+        raise NotImplementedError
 
     def offered(self, positions: Mapping[int, Position]) -> Ints:
-        """The moves that stay on the map and out of obstacles."""
-        return self._targets(positions)[0]
+        """The moves that these agents can make."""
+        raise NotImplementedError
 
     def function(self, positions: Mapping[int, Position]) -> Coverage:
-        """The number of free cells that robots see after their moves. Obstacles hide nothing."""
-        elements, targets = self._targets(positions)
-        reach = np.arange(-(radius := min(self.radius, max(self.free.shape))), radius + 1)
-        seen = targets[:, None] + np.stack(np.meshgrid(reach, reach), axis=-1).reshape(-1, 2)
-        move, offset = np.nonzero(self.is_free(seen))
-        cells, items = np.unique(seen[move, offset] @ [1, self.free.shape[1]], return_inverse=True)
-        return Coverage(
-            Covers(items, elements[move], self.robots * len(MOVES)), np.ones(len(cells))
-        )
-
-    def _targets(self, positions: Mapping[int, Position]) -> tuple[Ints, Ints]:
-        agents = sorted(positions)
-        points = np.array([positions[agent] for agent in agents], np.int64).reshape(-1, 1, 2)
-        row, move = np.nonzero(self.is_free(points + _STEPS))
-        return np.array(agents, np.int64)[row] * len(MOVES) + move, points[row, 0] + _STEPS[move]
+        """The whole of f, for the next moves of these agents."""
+        raise NotImplementedError

@@ -2,29 +2,43 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Collection
+from dataclasses import dataclass
 from functools import lru_cache
 from typing import Self
 
 import numpy as np
 
 from agentd.errors import InputError
-from agentd.files import leave_note
+from agentd.formats.text import leave_note
 from agentd.maths.arrays import Floats
 from agentd.maths.functions import SetFunction
+from agentd.workloads.capabilities import Capability
+from agentd.workloads.placement import Placement
 
 
-class Timeline(ABC):
+class Timeline(Capability):
     """Some agents' terms of f, at each time of the protocol."""
 
     span = (math.inf, -math.inf)
     """The first and last time in the data. Agents widen it to their view's, to keep in step."""
 
-    @abstractmethod
-    def at(self, t: float) -> SetFunction: ...
+    def at(self, t: float) -> SetFunction:
+        raise NotImplementedError
 
 
-class LiveTimeline(Timeline):
+@dataclass(frozen=True)
+class Changing(Capability):
+    """An objective that changes. Unless it is live, offline protocols use the shares."""
+
+    timeline: Callable[[Placement, Collection[int]], Timeline]
+    is_live: bool = False
+
+    def kept_by(self, placement: Placement, agent: int) -> Timeline:
+        return self.timeline(placement, [agent])
+
+
+class LiveTimeline(Timeline, ABC):
     """One that a daemon feeds from files as they grow."""
 
     first_complaint: InputError | None = None
@@ -37,6 +51,10 @@ class LiveTimeline(Timeline):
     @property
     @abstractmethod
     def is_behind(self) -> bool: ...
+
+    @abstractmethod
+    def at_start(self) -> SetFunction:
+        """Of what has been read before the first call of `at`. It starts no window."""
 
     def caught_up(self) -> Self:
         """Having read all that is there. A file with nothing but bad lines is refused."""

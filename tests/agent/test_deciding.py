@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import agentd
-from agentd.sim.fleet import SimProcess
+from agentd.launcher.simulator import SimProcess
 from tests.support import sim, write_benefits
 
 QUICK = {"failure_timeout": 0.2}

@@ -9,8 +9,8 @@ from collections import defaultdict
 import pytest
 
 from agentd.agent.holdings import held_at
+from agentd.launcher.simulator import MemoryStore, SimProcess
 from agentd.mesh.host import sleep_until
-from agentd.sim.fleet import MemoryStore, SimProcess
 from tests.outages import until
 from tests.support import document, load, sim, simulate_launch, write_benefits
 

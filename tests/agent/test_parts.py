@@ -6,12 +6,12 @@ import json
 import pytest
 
 from agentd.agent.averages import MOST_MARKS, Averages
-from agentd.agent.brief import Brief
+from agentd.agent.config import AgentConfig
 from agentd.agent.holdings import Holdings
 from agentd.agent.lease import Lease
-from agentd.agent.state import Keeper
+from agentd.agent.state import Checkpointer
+from agentd.launcher.simulator import MemoryStore
 from agentd.mesh.journal import Journal
-from agentd.sim.fleet import MemoryStore
 from tests.support import document, load, write_benefits
 from tests.virtual import Clock, channels, in_virtual_time, now
 
@@ -116,9 +116,9 @@ class Pair:
             [],
         )
         for me, host in enumerate(self.hosts):
-            brief = Brief.of(launch, me)
-            keeper = Keeper(self.stores[me], brief, host)
-            self.holdings.append(Holdings(brief, host, Journal(host, "", 0), keeper))
+            config = AgentConfig.of(launch, me)
+            checkpointer = Checkpointer(self.stores[me], config, host)
+            self.holdings.append(Holdings(config, host, Journal(host, "", 0), checkpointer))
 
     async def in_view(self, seconds, selection=None, allowance=lambda size, held, rows: held):
         keep, grant = (channels(str(now()), [0, 1]) for _ in range(2))

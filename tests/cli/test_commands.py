@@ -11,6 +11,7 @@ from tests.processes import agentd, read_output
 from tests.support import document, write_toml
 
 
+@pytest.mark.processes
 def test_one_seed_gives_one_run_byte_for_byte_and_another_seed_another(tmp_path):
     def events(folder, seed):
         assert agentd("sim", "faults", "--set", f"seed={seed}", "--out", folder).returncode == 0
@@ -19,6 +20,7 @@ def test_one_seed_gives_one_run_byte_for_byte_and_another_seed_another(tmp_path)
     assert events(tmp_path / "a", 1) == events(tmp_path / "b", 1) != events(tmp_path / "c", 2)
 
 
+@pytest.mark.processes
 def test_json_prints_the_result_alone_and_events_are_in_order(tmp_path):
     done = agentd("sim", "facility", "--json", "--out", tmp_path)
     result, events = read_output(tmp_path)
@@ -27,6 +29,7 @@ def test_json_prints_the_result_alone_and_events_are_in_order(tmp_path):
     assert result["messages"] == sum(sum(a["sent"].values()) for a in result["agents"].values())
 
 
+@pytest.mark.processes
 def test_the_summary_gives_the_answer_its_quality_and_its_cost():
     lines = dict(line.split(maxsplit=1) for line in agentd("sim", "facility").stdout.splitlines())
     assert lines["status"] == "ok: 9 of 9 agents agree"
@@ -37,6 +40,7 @@ def test_the_summary_gives_the_answer_its_quality_and_its_cost():
     assert "messages" in lines["traffic"]
 
 
+@pytest.mark.processes
 @pytest.mark.parametrize(
     ("change", "status"),
     [
@@ -50,6 +54,7 @@ def test_the_exit_status_tells_the_outcome(tmp_path, change, status):
     assert agentd("sim", launch).returncode == status
 
 
+@pytest.mark.processes
 @pytest.mark.parametrize("command", ["run", "sim", "check"])
 def test_bad_input_gets_one_line_and_status_2(command):
     done = agentd(command, "sensing", "--set", "workload.readings=absent.csv")
@@ -58,6 +63,7 @@ def test_bad_input_gets_one_line_and_status_2(command):
     assert "absent.csv: there is no such file" in line
 
 
+@pytest.mark.processes
 def test_a_name_cannot_steer_the_terminal(tmp_path):
     (tmp_path / "b.csv").write_text("client,[bold]\x1b[2Jsite\nc,1\n")
     launch = write_toml(
@@ -66,11 +72,13 @@ def test_a_name_cannot_steer_the_terminal(tmp_path):
     assert "[bold]\\x1b[2Jsite" in agentd("sim", launch).stdout
 
 
+@pytest.mark.processes
 def test_list_names_protocols_workloads_and_bundled_files():
     words = set(agentd("list").stdout.split())
     assert {"consensus-greedy", "facility", "cardinality", "sensing", "trio"} <= words
 
 
+@pytest.mark.processes
 def test_init_writes_a_file_that_runs_and_never_overwrites(tmp_path):
     assert agentd("init", cwd=tmp_path).returncode == 0
     assert agentd("sim", "launch.toml", cwd=tmp_path).returncode == 0
@@ -79,28 +87,33 @@ def test_init_writes_a_file_that_runs_and_never_overwrites(tmp_path):
     assert (tmp_path / "launch.toml").read_text() == "mine"
 
 
+@pytest.mark.processes
 def test_init_copies_an_example_with_its_data(tmp_path):
     agentd("init", "here/cube.toml", "--from", "matroid", cwd=tmp_path)
     assert agentd("check", "here/cube.toml", cwd=tmp_path).returncode == 0
 
 
+@pytest.mark.processes
 def test_the_version_and_shell_completion():
     assert agentd("--version").stdout == f"agentd {__version__}\n"
     asking = {"_AGENTD_COMPLETE": "complete_bash", "COMP_WORDS": "agentd si", "COMP_CWORD": "1"}
     assert agentd(env=os.environ | asking).stdout.split() == ["sim"]
 
 
+@pytest.mark.processes
 def test_check_describes_the_problem_that_will_run_and_warns_of_a_missing_program():
     said = agentd("check", "caching", "--set", 'run.on_change=["./fetch.sh"]', check=True).stdout
     assert "partition, from the workload" in said
     assert "no program ./fetch.sh" in said
 
 
+@pytest.mark.processes
 def test_a_fault_that_the_file_lacks_cannot_be_set():
     done = agentd("check", "sensing", "--set", "fault.1.at=1")
     assert (done.returncode, "one of the file's faults" in done.stderr) == (2, True)
 
 
+@pytest.mark.processes
 def test_watch_refuses_a_sweeps_folder(tmp_path):
     (tmp_path / "ledger.jsonl").touch()
     done = agentd("watch", tmp_path)

@@ -4,7 +4,11 @@ import subprocess
 import sys
 import zipfile
 
+import pytest
+
 from tests.support import REPOSITORY
+
+pytestmark = pytest.mark.processes
 
 
 def test_the_wheel_runs_the_bundled_example_outside_the_checkout(tmp_path):

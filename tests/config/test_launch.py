@@ -2,7 +2,7 @@ from pathlib import Path
 
 import pytest
 
-from agentd.agent.brief import Brief
+from agentd.agent.config import AgentConfig
 from agentd.config.bundled import bundled
 from agentd.config.launch import build_launch, load_launch
 from agentd.errors import InputError
@@ -127,7 +127,7 @@ def test_faults_count_from_1_in_an_override(tmp_path):
 def test_the_defaults_that_follow_from_other_settings():
     launch = load(document(protocol="trial", run={"failure_timeout": 4}))
     assert (launch.seed, launch.duration, launch.settings()["run"]["lease"]) == (1, 60, 9)
-    assert Brief.of(launch, 0, endless=True).duration is None
+    assert AgentConfig.of(launch, 0, endless=True).duration is None
 
 
 @pytest.mark.parametrize(

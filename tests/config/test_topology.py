@@ -58,6 +58,7 @@ def test_the_native_form_is_read_back(saved, spec):
         assert [getattr(e, key) for e in again.entries] == [getattr(e, key) for e in made.entries]
 
 
+@pytest.mark.processes
 def test_make_converts_and_show_agrees(saved, tmp_path):
     names = ['say "hi"', "10.0.0.1", "back\\slash $(x) 🌡"]
     source = saved(json.dumps(nx.node_link_data(nx.path_graph(names), edges="links")), "g.json")

@@ -7,12 +7,12 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from agentd.mesh import routing, wire
+from agentd.launcher.simulator import SimFleet
+from agentd.mesh import codec, routing
+from agentd.mesh.identity import Identity
 from agentd.mesh.journal import Journal
 from agentd.mesh.reliable.links import Links
-from agentd.mesh.seat import Seat
 from agentd.mesh.timing import Timing
-from agentd.sim.fleet import SimFleet
 from tests.outages import cut, flapping, until
 from tests.support import document, load, sim
 
@@ -62,7 +62,9 @@ def test_when_a_link_of_a_detour_fails_another_route_is_found():
     assert len(views(outcome)) == 1
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize(
+    "seed", [0, *(pytest.param(n, marks=pytest.mark.long) for n in range(1, 6))]
+)
 def test_however_links_flap_there_is_one_view_while_the_graph_stays_connected(seed):
     links = load(document("grid:4x4")).topology.named_links()
     lasting = nx.random_spanning_tree(nx.Graph(links), seed=seed)
@@ -73,7 +75,7 @@ def test_however_links_flap_there_is_one_view_while_the_graph_stays_connected(se
 
 
 @pytest.mark.parametrize(
-    ("agents", "is_cut"), [(wire.MOST_HOPS + 1, False), (wire.MOST_HOPS + 2, True)]
+    ("agents", "is_cut"), [(codec.MOST_HOPS + 1, False), (codec.MOST_HOPS + 2, True)]
 )
 def test_a_link_whose_detour_would_be_too_long_goes_down(agents, is_cut):
     outcome = sim(f"ring:{agents}", fault=[cut([0, 1]), until(5)])
@@ -151,15 +153,15 @@ class Agent:
         self.t, self.sent = 0.0, []
         self.send = self.send_datagram = lambda to, frame: self.sent.append((to, frame))
         self.journal = Journal(self, "1", 0.0)
-        seat = Seat(1, "0123", self.TOPOLOGY, {}, Timing(2.0), True)
-        self.links = Links(self, self.journal, seat, lambda: 1)
-        self.links.listener = SimpleNamespace(on_link=lambda *_: None, on_message=lambda *_: None)
+        identity = Identity(1, "0123", self.TOPOLOGY, {}, Timing(2.0), True)
+        self.links = Links(self, self.journal, identity, lambda: 1)
+        self.links.observer = SimpleNamespace(on_link=lambda *_: None, on_message=lambda *_: None)
         for neighbour in self.TOPOLOGY[1]:
-            self.receive(neighbour, wire.Data(2, 1, 1, wire.TCP, 1, None))
+            self.receive(neighbour, codec.Data(2, 1, 1, codec.TCP, 1, None))
         self.sent.clear()
 
     def receive(self, neighbour, frame):
-        self.links.receive(neighbour, wire.encode_frame(frame))
+        self.links.receive(neighbour, codec.encode_frame(frame))
 
     def now(self):
         return self.t
@@ -174,8 +176,8 @@ class Agent:
         return -1e9
 
 
-BEAT = wire.Data(2, 1, 1, wire.DETOUR, 1, None)
-LONG = wire.Data(2, 1, 1, wire.DETOUR, 1, (0, True, bytes(wire.SHORT_PIECE_BYTES + 1)))
+BEAT = codec.Data(2, 1, 1, codec.DETOUR, 1, None)
+LONG = codec.Data(2, 1, 1, codec.DETOUR, 1, (0, True, bytes(codec.SHORT_PIECE_BYTES + 1)))
 
 
 @pytest.mark.parametrize(
@@ -187,44 +189,44 @@ LONG = wire.Data(2, 1, 1, wire.DETOUR, 1, (0, True, bytes(wire.SHORT_PIECE_BYTES
         ([2, 0, 1, 3], BEAT),
         ([0, 3], BEAT),
         ([0, 1, 2], LONG),
-        ([0, 1], wire.Blocked(2)),
+        ([0, 1], codec.Blocked(2)),
     ],
 )
 def test_a_frame_with_a_false_route_is_counted_and_goes_no_further(route, content):
     agent = Agent()
-    agent.receive(0, wire.Routed(1, route, content))
+    agent.receive(0, codec.Routed(1, route, content))
     assert (agent.sent, agent.journal.warnings["dropped"]) == ([], 1)
 
 
 def test_a_relay_gives_each_neighbour_a_limited_share():
     agent = Agent()
     for _ in range(routing.MOST_RELAYED_PER_SECOND + 100):
-        agent.receive(0, wire.Routed(1, [0, 1, 2], BEAT))
-    agent.receive(3, wire.Routed(1, [3, 1, 2], BEAT))
+        agent.receive(0, codec.Routed(1, [0, 1, 2], BEAT))
+    agent.receive(3, codec.Routed(1, [3, 1, 2], BEAT))
     agent.t = 1.0
-    agent.receive(0, wire.Routed(1, [0, 1, 2], BEAT))
+    agent.receive(0, codec.Routed(1, [0, 1, 2], BEAT))
     assert len(agent.sent) == routing.MOST_RELAYED_PER_SECOND + 2
 
 
 def test_an_agent_that_has_finished_stays_while_it_is_a_relay():
     agent = Agent()
     assert agent.links.are_drained()
-    agent.receive(0, wire.Routed(1, [0, 1, 2], BEAT))
+    agent.receive(0, codec.Routed(1, [0, 1, 2], BEAT))
     assert not agent.links.are_drained()
 
 
 numbers = st.integers(0, 4) | st.sampled_from([960, 2**20, 2**62])
 receipts = st.builds(
-    wire.Receipt,
+    codec.Receipt,
     st.tuples(numbers, numbers, numbers),
     numbers,
     numbers,
-    st.lists(st.tuples(numbers, numbers), max_size=wire.MOST_RANGES),
+    st.lists(st.tuples(numbers, numbers), max_size=codec.MOST_RANGES),
     st.integers(0, 7),
 )
 pieces = st.tuples(numbers, st.booleans(), st.binary(max_size=4))
 data = st.builds(
-    wire.Data,
+    codec.Data,
     st.sampled_from([2, 2, 2, 3]),
     st.just(1),
     st.integers(0, 99),
@@ -234,7 +236,9 @@ data = st.builds(
     st.none() | receipts,
 )
 routes = st.sampled_from([[0, 1], [2, 3, 0, 1], [3, 0, 1], [0, 1, 2]]) | st.lists(numbers)
-frames = data | st.builds(wire.Routed, st.just(1), routes, data | st.builds(wire.Blocked, numbers))
+frames = data | st.builds(
+    codec.Routed, st.just(1), routes, data | st.builds(codec.Blocked, numbers)
+)
 
 
 @settings(max_examples=200)
@@ -242,7 +246,7 @@ frames = data | st.builds(wire.Routed, st.just(1), routes, data | st.builds(wire
 def test_no_sequence_of_frames_breaks_the_links_or_sends_one_to_a_stranger(frames, rng):
     agent = Agent()
     for frame in frames:
-        agent.links.send([0, 3], wire.Letter((1, 1), 0, bytes(rng.choice([1, 3000]))))
+        agent.links.send([0, 3], codec.ViewMessage((1, 1), 0, bytes(rng.choice([1, 3000]))))
         agent.links.on_datagrams(0, rng.random() < 0.5)
         agent.receive(0, frame)
         agent.t += rng.choice([0, 0.1, 0.8])

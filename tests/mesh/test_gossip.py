@@ -6,18 +6,18 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from agentd.mesh import wire
+from agentd.mesh import codec
 from agentd.mesh.gossip import Gossip
+from agentd.mesh.identity import Identity
 from agentd.mesh.journal import Journal
-from agentd.mesh.seat import Seat
 from agentd.mesh.timing import Timing
 
 
 class Agent:
     def __init__(self, me):
         self.datagrams, self.journal = [], Journal(self, str(me), 0.0)
-        seat = Seat(me, "01", [[1], []], {}, Timing(2.0), True)
-        self.gossip = Gossip(self, self.journal, seat, 1)
+        identity = Identity(me, "01", [[1], []], {}, Timing(2.0), True)
+        self.gossip = Gossip(self, self.journal, identity, 1)
 
     def now(self):
         return 0.0
@@ -54,6 +54,6 @@ small = st.integers(0, 3)
 def test_any_parts_are_put_together_or_dropped(parts):
     gossip = Agent(1).gossip
     for token, number, content, *place in parts:
-        rumour = wire.Rumour(token, number, 0, gossip.fingerprint, b"", False, content, *place)
-        gossip.receive(0, wire.encode_frame(rumour))
+        frame = codec.GossipFrame(token, number, 0, gossip.fingerprint, b"", False, content, *place)
+        gossip.receive(0, codec.encode_frame(frame))
         assert len(gossip.heard()) <= 1

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import agentd
-from agentd.sim.fleet import HOP_SECONDS
+from agentd.launcher.simulator import HOP_SECONDS
 from tests.support import sim, topologies
 
 SUMS = 20

@@ -223,11 +223,11 @@ async def test_adopting_a_selection_is_one_step_and_is_flushed():
 @in_virtual_time
 async def test_a_request_for_anothers_element_is_refused_and_none_is_heard_after_the_end():
     async with Tree() as tree:
-        post = tree.members[0].post
+        router = tree.members[0].router
         for elements in ([3], []):
             with pytest.raises(PeerError, match=r"^it asks for elements that this agent does not"):
-                post.send(0, [0, [elements, []]])
+                router.send(0, [0, [elements, []]])
         tree.members[0].slots.close()
-        post.send(0, [0, [[0], []]])
+        router.send(0, [0, [[0], []]])
         await asyncio.sleep(1)
         assert not tree.history

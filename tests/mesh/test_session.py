@@ -10,20 +10,21 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from agentd.errors import PeerError
-from agentd.mesh import wire
-from agentd.mesh.mailbox import MOST_UNREAD_LETTERS, Mailbox
+from agentd.mesh import codec
+from agentd.mesh.content import LARGEST_MESSAGE_BYTES
+from agentd.mesh.mailbox import MOST_UNREAD_MESSAGES, Mailbox
 from agentd.mesh.reliable.session import Session
 from agentd.mesh.reliable.stream import MOST_EARLY_PIECES, WINDOW_BYTES, WINDOW_PIECES, Inbox
 from agentd.mesh.timing import Timing
 
 
-class Outlet:
+class FrameSender:
     def __init__(self, pair, to, has_datagrams):
         self.pair, self.to, self.has_datagrams = pair, to, has_datagrams
 
     def emit(self, frame, now, as_datagram=True):
         frame.clock = next(self.pair.clock)
-        assert not as_datagram or len(wire.encode_frame(frame)) <= wire.LARGEST_DATAGRAM_BYTES
+        assert not as_datagram or len(codec.encode_frame(frame)) <= codec.LARGEST_DATAGRAM_BYTES
         self.pair.flying.append((self.to, frame))
 
 
@@ -31,8 +32,8 @@ class Pair:
     def __init__(self, has_datagrams=False):
         self.now, self.flying, self.delivered = 0.0, [], []
         self.clock = itertools.count(1)
-        self.outlets = [Outlet(self, to, has_datagrams) for to in (1, 0)]
-        self.ends = [Session((1, 2), Timing(2.0), one, one.emit, 0.0) for one in self.outlets]
+        self.senders = [FrameSender(self, to, has_datagrams) for to in (1, 0)]
+        self.ends = [Session((1, 2), Timing(2.0), one, one.emit, 0.0) for one in self.senders]
         self._delayed, self._order = [], itertools.count()
 
     def step(self, delays=lambda to, frame: [0]):
@@ -54,8 +55,8 @@ class Pair:
         sizes, until, before = [], self.now + seconds, len(self.delivered)
         self.ends[0].send(message, self.now)
         while len(self.delivered) == before and self.now < until:
-            there = (frame for to, frame in self.flying if to == 1 and frame.way != wire.TCP)
-            sizes += [len(wire.encode_frame(frame)) for frame in there]
+            there = (frame for to, frame in self.flying if to == 1 and frame.way != codec.TCP)
+            sizes += [len(codec.encode_frame(frame)) for frame in there]
             self.step(delays)
         assert self.delivered[before:] == [message]
         return sum(sizes)
@@ -71,10 +72,10 @@ class SlowLink:
 
     def __call__(self, to, frame):
         wait = max(self.free_at[to] - self.pair.now, 0)
-        if wait > self.queue_seconds or frame.way == wire.TCP or self.rng.random() < self.loss:
+        if wait > self.queue_seconds or frame.way == codec.TCP or self.rng.random() < self.loss:
             return []
         self.longest_wait = max(self.longest_wait, wait)
-        self.free_at[to] = self.pair.now + wait + len(wire.encode_frame(frame)) / self.rate
+        self.free_at[to] = self.pair.now + wait + len(codec.encode_frame(frame)) / self.rate
         return [self.free_at[to] - self.pair.now]
 
 
@@ -86,7 +87,7 @@ def test_messages_arrive_once_and_in_order_whatever_befalls_the_frames_and_the_p
 
     def delays(to, frame):
         copies = 0 if rng.random() < loss else rng.choice([1, 1, 2])
-        return [rng.choice([0, 0, 0.02, 0.5 * (frame.way == wire.TCP)]) for _ in range(copies)]
+        return [rng.choice([0, 0, 0.02, 0.5 * (frame.way == codec.TCP)]) for _ in range(copies)]
 
     messages = [rng.randbytes(size) for size in sizes]
     for message in messages:
@@ -95,7 +96,7 @@ def test_messages_arrive_once_and_in_order_whatever_befalls_the_frames_and_the_p
         pair.step(delays)
         if rng.random() < 0.02:
             end = rng.randrange(2)
-            pair.outlets[end].has_datagrams = rng.random() < 0.5
+            pair.senders[end].has_datagrams = rng.random() < 0.5
             pair.ends[end].choose_path(rng.random() < 0.3, pair.now)
     assert pair.delivered == messages
 
@@ -104,7 +105,7 @@ def test_on_a_calm_link_short_messages_are_datagrams_and_long_ones_go_by_tcp():
     pair = Pair(has_datagrams=True)
     for size in (900, 4096):
         pair.ends[0].send(bytes(size), 0.0)
-    assert [frame.way for _, frame in pair.flying] == [wire.DATAGRAM, wire.TCP, wire.TCP]
+    assert [frame.way for _, frame in pair.flying] == [codec.DATAGRAM, codec.TCP, codec.TCP]
 
 
 def test_a_busy_link_uses_tcp_until_that_stalls_or_the_messages_slow_down():
@@ -112,15 +113,15 @@ def test_a_busy_link_uses_tcp_until_that_stalls_or_the_messages_slow_down():
 
     def noted(to, frame, has_tcp=True):
         ways.extend([frame.way] * bool(frame.piece))
-        return [0] * (has_tcp or frame.way != wire.TCP)
+        return [0] * (has_tcp or frame.way != codec.TCP)
 
-    for steps_apart, way in ((1, wire.TCP), (4, wire.DATAGRAM), (1, wire.TCP)):
+    for steps_apart, way in ((1, codec.TCP), (4, codec.DATAGRAM), (1, codec.TCP)):
         for _ in range(150):
             pair.deliver(b"short", noted, 1)
             for _ in range(steps_apart - 1):
                 pair.step()
         assert set(ways[-50:]) == {way}
-    assert set(ways[:32]) == {wire.DATAGRAM}
+    assert set(ways[:32]) == {codec.DATAGRAM}
     began = pair.now
     for _ in range(100):
         pair.deliver(b"short", lambda to, frame: noted(to, frame, has_tcp=False), 1)
@@ -132,18 +133,18 @@ def test_datagrams_that_overtake_tcp_are_no_sign_of_loss():
     for _ in range(100):
         for size in (4096, 100):
             pair.ends[0].send(bytes(size), pair.now)
-        pair.step(lambda to, frame: [0.05 * (frame.way == wire.TCP)])
+        pair.step(lambda to, frame: [0.05 * (frame.way == codec.TCP)])
     assert len(pair.delivered) > 150
     assert (pair.ends[0].resends, pair.ends[0].calm_from) == (0, 0)
 
 
 def test_a_long_message_goes_round_a_stalled_tcp_which_is_used_again_once_it_moves():
     pair = Pair(has_datagrams=True)
-    pair.deliver(bytes(50_000), lambda to, frame: [] if frame.way == wire.TCP else [0], seconds=2)
+    pair.deliver(bytes(50_000), lambda to, frame: [] if frame.way == codec.TCP else [0], seconds=2)
     while pair.now < 15:
         pair.step()
     pair.ends[0].send(bytes(2048), pair.now)
-    assert pair.flying[-1][1].way == wire.TCP
+    assert pair.flying[-1][1].way == codec.TCP
 
 
 @pytest.mark.parametrize(("queue_seconds", "most_copies"), [(60, 1.2), (0.02, 4)])
@@ -201,7 +202,7 @@ def test_a_slow_link_is_not_asked_for_receipts_that_would_not_make_its_pieces_gr
     pair, urgent = Pair(), []
 
     def slowly(to, frame):
-        urgent.append(bool(frame.piece and frame.receipt.flags & wire.URGENT))
+        urgent.append(bool(frame.piece and frame.receipt.flags & codec.URGENT))
         return [0.2]
 
     for _ in range(5):
@@ -212,7 +213,7 @@ def test_a_slow_link_is_not_asked_for_receipts_that_would_not_make_its_pieces_gr
 def test_a_queue_that_only_tcp_has_measured_gives_the_neighbour_longer():
     pair = Pair(has_datagrams=True)
     for _ in range(2):
-        pair.deliver(bytes(4000), lambda to, frame: [0.12 * (frame.way == wire.TCP)], 1)
+        pair.deliver(bytes(4000), lambda to, frame: [0.12 * (frame.way == codec.TCP)], 1)
     liveness = pair.ends[0].liveness
     assert liveness.deaf_at - liveness.heard_directly_at > Timing(2.0).overdue + 0.1
 
@@ -257,8 +258,8 @@ def test_only_so_many_pieces_are_kept_beyond_a_gap():
 
 
 def test_a_message_that_never_ends_is_refused():
-    inbox, piece = Inbox(), bytes(wire.LARGEST_PIECE_BYTES)
-    pieces = wire.LARGEST_MESSAGE_BYTES // len(piece)
+    inbox, piece = Inbox(), bytes(codec.LARGEST_PIECE_BYTES)
+    pieces = LARGEST_MESSAGE_BYTES // len(piece)
     for sequence in range(pieces):
         inbox.accept((sequence * len(piece), False, piece))
     with pytest.raises(PeerError, match="longer than"):
@@ -267,11 +268,11 @@ def test_a_message_that_never_ends_is_refused():
 
 def test_a_neighbour_that_runs_far_ahead_is_refused():
     async def overfill():
-        mailbox, letter = Mailbox(), wire.Letter((1, 2), 0, None)
-        for _ in range(MOST_UNREAD_LETTERS):
-            mailbox.put(1, letter)
+        mailbox, message = Mailbox(), codec.ViewMessage((1, 2), 0, None)
+        for _ in range(MOST_UNREAD_MESSAGES):
+            mailbox.put(1, message)
         with pytest.raises(PeerError, match="waiting already"):
-            mailbox.put(1, letter)
+            mailbox.put(1, message)
 
     asyncio.run(overfill())
 

@@ -8,9 +8,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from agentd.launcher.simulator import MemoryStore
 from agentd.maths.matroids import slots
 from agentd.mesh.online.slots import Slots
-from agentd.sim.fleet import MemoryStore
 from tests.support import sim
 
 

@@ -8,9 +8,9 @@ import networkx as nx
 import pytest
 
 from agentd.errors import PeerError
+from agentd.mesh.codec import Echo, Explore, Install
 from agentd.mesh.timing import Timing
 from agentd.mesh.views import CALM_SECONDS, Views
-from agentd.mesh.wire import Echo, Explore, Install
 from tests.virtual import HOP, Clock, Links, in_virtual_time, now
 
 TIMEOUT = 2.0

@@ -8,13 +8,13 @@ from collections import defaultdict
 import numpy as np
 
 from agentd.maths.matroids import Uniform
+from agentd.mesh.codec import Channel
 from agentd.mesh.lockstep import Lockstep
 from agentd.mesh.mailbox import Mailbox
 from agentd.mesh.online.board import Board, Pace
 from agentd.mesh.online.slots import Slots
-from agentd.mesh.post import Post
+from agentd.mesh.tree_routing import TreeRouter
 from agentd.mesh.views import View
-from agentd.mesh.wire import Channel
 from tests.virtual import Clock, Links, now
 
 AGENTS = 3
@@ -41,11 +41,11 @@ class Member(Clock):
         )
         self.channel = Lockstep(view, self.links, self.mailboxes[Channel.BOARD], Channel.BOARD, [])
         self.board = Board(self.channel, self, set(range(len(OWNERS))), budget, selection)
-        self.post = Post(view, self.links, self.mailboxes[Channel.POST])
+        self.router = TreeRouter(view, self.links, self.mailboxes[Channel.ROUTED])
         self.slots = Slots(
             view,
             self.board,
-            self.post,
+            self.router,
             OWNERS,
             self._hold,
             self.flush_releases,
@@ -108,8 +108,8 @@ class Tree:
         self.tasks.append(asyncio.create_task(work(*arguments)))
         return self.tasks[-1]
 
-    def deliver(self, sender, receiver, letter):
-        self.members[receiver].mailboxes[letter.channel].put(sender, letter)
+    def deliver(self, sender, receiver, message):
+        self.members[receiver].mailboxes[message.channel].put(sender, message)
 
     def note(self):
         held = sorted(element for one in self.members for element in one.held)

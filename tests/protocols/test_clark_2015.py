@@ -146,6 +146,7 @@ def test_theorem_5_fails_as_printed_and_holds_repaired(tmp_path):
     assert settled("printed") < 1 - 1 / math.e < 0.85 < settled("repaired")
 
 
+@pytest.mark.long
 def test_on_femtocaching_online_exchange_closes_half_the_gap():
     def closed(seed):
         result = sim("ring", "online-exchange", {"kind": "caching"}, None, seed=seed).result

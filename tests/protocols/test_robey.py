@@ -9,7 +9,7 @@ import pytest
 
 from agentd.errors import InputError
 from agentd.maths.multilinear import CoverageGradient, SampledGradient
-from agentd.workloads.motion import Motion
+from agentd.workloads.coverage.motion import GridMotion
 from tests import oracles
 from tests.matroids import draw_matroid
 from tests.support import document, load, sim, sites, write_benefits
@@ -39,7 +39,7 @@ def test_on_the_two_agent_instance_sga_gets_half_and_cdcg_gets_all(tmp_path, see
 
 
 def test_the_block_gradient_is_an_expected_gain_in_closed_form_and_by_sampling():
-    motion = Motion(np.ones((4, 5), bool), robots=3, radius=1, steps=1, step_seconds=0)
+    motion = GridMotion({}, 1, 0, np.ones((4, 5), bool), robots=3, radius=1)
     function = motion.function({0: (1, 1), 1: (2, 2), 2: (3, 1)})
     blocks, rng = np.arange(15) // 5, np.random.default_rng(0)
     y = np.concatenate([rng.dirichlet(np.ones(5)), [0, 1, 0, 0, 0], rng.dirichlet(np.ones(5))])
@@ -70,6 +70,7 @@ def test_theorem_3_holds_for_a_function_with_no_closed_form(tmp_path, seed):
         assert share * optimum <= result["value"] <= optimum <= result["bound"]
 
 
+@pytest.mark.long
 def test_one_step_is_near_the_optimum_and_the_repairs_matter():
     def ratios(protocol):
         for seed in range(8):
@@ -91,6 +92,7 @@ def test_no_robot_can_do_better_alone_after_the_polish():
             assert oracles.cells_seen(other, 10, 10) <= outcome.result["value"]
 
 
+@pytest.mark.long
 def test_robots_that_start_together_part_and_cdcg_ends_ahead_of_sga():
     cdcg, sga = (robots("ring:12", one, steps=15, start="centre").result for one in ("cdcg", "sga"))
     assert cdcg["value"] >= 90 > sga["value"] > 60

@@ -19,6 +19,7 @@ def caching(seed, seconds, protocol="trial", **workload):
 
 @needs_data
 @pytest.mark.parametrize(("k", "cost", "floor"), [(5, 0, 0.972), (None, 1 / 52, 0.88)])
+@pytest.mark.long
 def test_the_intel_lab_sensors(k, cost, floor):
     readings = str(DATA / "sensors" / "intel_temperature.csv")
     workload = {"kind": "sensing", "readings": readings, "cost": cost}
@@ -84,7 +85,7 @@ def test_learners_see_f_of_the_current_selection_and_of_no_other_set(monkeypatch
         Board, "__init__", lambda self, *args: boards.append(self) or honest(self, *args)
     )
     for after_the_run in ("baselines", "held_value"):
-        monkeypatch.setattr(f"agentd.report.result.{after_the_run}", lambda *args: {})
+        monkeypatch.setattr(f"agentd.results.result.{after_the_run}", lambda *args: {})
     value = FacilityLocation.value
 
     def watched(self, selection):

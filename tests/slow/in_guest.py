@@ -12,12 +12,12 @@ from pathlib import Path
 import psutil
 import pytest
 
-from agentd.cluster.host.shell import run
-from agentd.cluster.testbed.control import statuses
 from agentd.config.launch import load_launch
-from tests.cluster.rack import SSHD, WHEELS, configure_sshd, make_ssh, sshd_variables
+from agentd.testbed.control import statuses
+from agentd.testbed.host.shell import run
 from tests.processes import agentd, wait_for
 from tests.support import document, sim, write_toml
+from tests.testbed.rack import SSHD, WHEELS, configure_sshd, make_ssh, sshd_variables
 
 pytestmark = pytest.mark.skipif(
     "User Mode Linux" not in Path("/proc/cpuinfo").read_text(),

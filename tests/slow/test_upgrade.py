@@ -3,9 +3,9 @@
 import io
 import zipfile
 
-from agentd.cluster.testbed.wheel import build_wheel
-from tests.cluster.rack import WHEELS, Rack, needs_root
+from agentd.testbed.wheel import build_wheel
 from tests.processes import agentd, wait_for
+from tests.testbed.rack import WHEELS, Rack, needs_root
 
 
 @needs_root

@@ -4,7 +4,6 @@ import shutil
 import signal
 import subprocess
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 
 import psutil
 import pytest
@@ -20,11 +19,11 @@ from agentd.sweep.estimates import estimate
 from agentd.sweep.ledger import LEDGER_FILE, open_ledger
 from agentd.sweep.measure import Outcome, measure
 from agentd.sweep.plan import load_plan
-from agentd.sweep.workers import carry_out, dask_workers
+from agentd.sweep.workers import dask_workers, run_jobs
 from tests.commands import invoke
 from tests.processes import AGENTD, is_running, wait_for
 from tests.processes import agentd as command
-from tests.support import document, write_benefits, write_toml
+from tests.support import RELEASED, document, write_benefits, write_toml
 
 
 def write_sweep(folder, **changes):
@@ -37,6 +36,7 @@ def rows(path):
         return list(csv.DictReader(file))
 
 
+@pytest.mark.processes
 def test_each_row_is_the_run_that_its_labels_name(tmp_path):
     series = {"$plain{$": {}, "=polished": {"protocol": {"polish": True}}}
     sweep = write_sweep(tmp_path, grid={"constraint.k": [1, 4]}, series=series)
@@ -56,6 +56,7 @@ def test_each_row_is_the_run_that_its_labels_name(tmp_path):
     assert "$plain{$" in (tmp_path / "plot.svg").read_text()
 
 
+@pytest.mark.processes
 def test_an_interrupted_sweep_stops_its_workers_and_resumes(tmp_path, stack):
     launch = document("ring:2", "trial")
     sweep = write_sweep(tmp_path, launch=launch, seeds=1, grid={"run.duration": [1, 1e6]})
@@ -80,13 +81,13 @@ def test_an_interrupted_sweep_stops_its_workers_and_resumes(tmp_path, stack):
 
 
 def test_a_released_ledger_resumes_unless_a_plot_needs_what_it_lacks(tmp_path, monkeypatch):
-    shutil.copytree(Path(__file__).with_name("released"), tmp_path, dirs_exist_ok=True)
+    shutil.copytree(RELEASED / "sweep", tmp_path, dirs_exist_ok=True)
     monkeypatch.setattr(agentd, "__version__", "0.1.0")
     sweep = tmp_path / "sweep.toml"
     sweep.write_text(sweep.read_text() + '[[plot]]\ny = "held_share"\n')
-    first, second = load_plan(str(sweep), [], False).runs
+    first, *others = load_plan(str(sweep), [], False).runs
     with open_ledger(tmp_path) as ledger:
-        assert ledger.answering(["value"]) == {first.key, second.key}
+        assert ledger.answering(["value"]) == {run.key for run in (first, *others)}
         assert ledger.answering(["value", "held_share"]) == set()
         ledger.add(first.key, measure(first.job))
     with open_ledger(tmp_path) as ledger:
@@ -113,6 +114,7 @@ def test_a_failed_run_is_tried_again_and_a_folder_has_one_writer(tmp_path):
         assert list(ledger.outcomes) == ["b"]
 
 
+@pytest.mark.processes
 def test_real_processes_find_what_the_simulator_does(tmp_path):
     real, simulated = (
         measure(load_plan(write_sweep(tmp_path), [], is_real).runs[0].job).numbers
@@ -122,13 +124,14 @@ def test_real_processes_find_what_the_simulator_does(tmp_path):
     assert real["startup_seconds"] != simulated["startup_seconds"]
 
 
+@pytest.mark.processes
 def test_a_dask_cluster_gives_the_same_outcomes(tmp_path):
     jobs = {run.key: run.job for run in load_plan(write_sweep(tmp_path), [], False).runs}
     cluster = LocalCluster(
         n_workers=1, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
     )
     with cluster, dask_workers(cluster.scheduler_address) as workers:
-        outcomes = dict(carry_out(jobs, workers))
+        outcomes = dict(run_jobs(jobs, workers))
     assert outcomes == {key: measure(job) for key, job in jobs.items()}
     assert all(outcome.is_finished for outcome in outcomes.values())
 
@@ -176,7 +179,7 @@ def sweep_here(tmp_path, monkeypatch):
         made.append(job.document)
         return measure(job)
 
-    monkeypatch.setattr("agentd.cli.sweeping.signal.signal", lambda *_: None)
+    monkeypatch.setattr("agentd.cli.sweep.signal.signal", lambda *_: None)
     monkeypatch.setattr("agentd.sweep.workers.local_workers", lambda _: ThreadPoolExecutor(1))
     monkeypatch.setattr("agentd.sweep.workers.measure", note)
     monkeypatch.setattr("agentd.sweep.chart.write_chart", lambda *_: [])

@@ -5,10 +5,10 @@ import types
 import numpy as np
 import pytest
 
-from agentd.agent.brief import Brief
+from agentd.agent.config import AgentConfig
 from agentd.errors import InputError
 from agentd.workloads.caching.demand import Demand, random_reach
-from agentd.workloads.tables.names import read_catalogue
+from agentd.workloads.catalogue import read_catalogue
 from tests import oracles
 from tests.support import DATA, document, load, needs_data, sim
 
@@ -40,7 +40,7 @@ def test_without_a_cache_the_value_stays_on_the_whole_problems_scale(workload):
 
 def test_each_users_demand_is_known_to_one_cache_in_its_reach(workload):
     launch = load(document("ring", "trial", workload() | {"window": 100}, None))
-    a, b = (Brief.of(launch, agent) for agent in (0, 1))
+    a, b = (AgentConfig.of(launch, agent) for agent in (0, 1))
     assert (a.share.weights.tolist(), b.share.weights.tolist()) == ([4], [3, 1, 2])
 
     seen, pending = set(), [a]

@@ -3,7 +3,7 @@ import random
 import numpy as np
 import pytest
 
-from agentd.agent.brief import Brief
+from agentd.agent.config import AgentConfig
 from agentd.errors import InputError
 from tests import oracles
 from tests.matroids import MATROIDS, draw_matroid
@@ -34,7 +34,7 @@ def test_an_agent_keeps_its_own_elements_attributes_and_hears_the_others(tmp_pat
         "workload": {"kind": "facility", "sites": 3},
         "constraint": {"kind": "graphic", "table": str(tmp_path / "{agent}.csv")},
     }
-    assert Brief.of(load(document("path:2", **content)), 1).matroid._of == {1: ["a", "c"]}
+    assert AgentConfig.of(load(document("path:2", **content)), 1).matroid._of == {1: ["a", "c"]}
     assert len(sim("path:2", "exchange", **content).result["selection"]) == 2
 
 

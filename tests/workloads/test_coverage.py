@@ -2,9 +2,12 @@ import itertools
 
 import pytest
 
-from agentd.agent.brief import Brief
+from agentd.agent.config import AgentConfig
 from agentd.errors import InputError
-from agentd.workloads.coverage import read_map
+from agentd.workloads.capabilities import Baselines, HeldValue
+from agentd.workloads.coverage.maps import read_map
+from agentd.workloads.motion import Motion
+from agentd.workloads.picture import Picture
 from tests.support import DATA, document, load, needs_data, sim
 
 CORRIDOR = "type octile\nheight 2\nwidth 5\nmap\n.....\n.@T@@\n"
@@ -31,16 +34,18 @@ def test_obstacles_are_not_cells(tmp_path):
 
 def test_moves_off_the_map_or_into_an_obstacle_are_not_offered(tmp_path):
     launch = load(document("ring", "sga", corridor(tmp_path, positions=[[1, 0], [0, 1]]), None))
-    offered = launch.instance.motion.offered(dict(enumerate(launch.instance.starts)))
+    motion = launch.instance.capabilities[Motion]
+    offered = motion.offered(motion.starts)
     names = [launch.instance.elements[element] for element in offered]
     assert names == ["0/stay", "0/east", "0/west", "1/stay", "1/north"]
 
 
 def test_a_robot_starts_knowing_its_own_position_alone():
     workload = {"kind": "coverage", "positions": [[0, 0], [7, 7]]}
-    brief = Brief.of(load(document("path:2", "cdcg", workload, None)), 0)
-    assert (brief.start, brief.whole) == ((0, 0), None)
-    assert set(brief.share.covers.by.tolist()) == {0, 2, 3}
+    config = AgentConfig.of(load(document("path:2", "cdcg", workload, None)), 0)
+    assert (config.capabilities[Motion].starts, config.whole) == ({0: (0, 0)}, None)
+    assert not any(one in config.capabilities for one in (Baselines, HeldValue, Picture))
+    assert set(config.share.covers.by.tolist()) == {0, 2, 3}
 
 
 def test_robots_take_the_names_of_the_topologys_agents():
@@ -77,7 +82,8 @@ def test_every_kind_of_ground(tmp_path):
 
 def test_robots_may_start_at_the_centre_of_a_grid_that_is_10_by_10_by_default():
     instance = load(document("ring", "sga", {"kind": "coverage", "start": "centre"}, None)).instance
-    assert (instance.motion.free.shape, instance.starts) == ((10, 10), ((5, 5),) * 12)
+    motion = instance.capabilities[Motion]
+    assert (motion.free.shape, [*motion.starts.values()]) == ((10, 10), [(5, 5)] * 12)
 
 
 def test_a_step_takes_at_least_step_seconds():

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from agentd.agent.brief import Brief
+from agentd.agent.config import AgentConfig
 from agentd.errors import InputError
 from agentd.maths.facility import FacilityLocation
 from agentd.workloads.facility import read_benefits
@@ -40,7 +40,7 @@ def test_gains_are_right_whatever_was_asked_before(seed):
 def test_an_agent_keeps_only_its_own_clients_rows(tmp_path):
     launch = load(document("ring:3", workload=write_benefits(tmp_path / "b.csv", MATRIX)))
     for agent in range(3):
-        kept = Brief.of(launch, agent).share.benefit
+        kept = AgentConfig.of(launch, agent).share.benefit
         assert kept.tolist() == MATRIX[agent::3].tolist()
         assert kept.base is None, "a view would keep the whole matrix alive"
 
@@ -56,7 +56,7 @@ def test_an_agent_with_a_file_of_its_own_needs_no_other(tmp_path):
     }
     launch = load(document("ring:2", workload=workload))
     (tmp_path / "0.csv").unlink()
-    assert Brief.of(launch, 1).share.benefit[0].tolist() == [5, 4, 3, 0]
+    assert AgentConfig.of(launch, 1).share.benefit[0].tolist() == [5, 4, 3, 0]
 
 
 @pytest.mark.parametrize(

@@ -1,7 +1,9 @@
 import pytest
 
-from agentd.agent.brief import Brief
+from agentd.agent.config import AgentConfig
 from agentd.errors import InputError
+from agentd.formats.tail import Tail
+from agentd.workloads.caching import live_demand
 from tests.support import document, load
 
 
@@ -18,7 +20,7 @@ class Cache:
         workload = {"kind": "caching", "follow": True} | {
             k: str(folder / v) for k, v in paths.items()
         }
-        self.timeline = Brief.of(
+        self.timeline = AgentConfig.of(
             load(document("ring", "trial", workload | settings, None)), 0
         ).timeline
 
@@ -82,3 +84,18 @@ def test_a_window_forgets(tmp_path):
     assert cache.counts(t=0) == [1, 0, 0]
     cache.append("z\n")
     assert [cache.counts(t) for t in (6, 11, 17)] == [[1, 0, 1], [0, 0, 1], [0, 0, 0]]
+
+
+def test_an_agent_reads_its_file_once(tmp_path, monkeypatch):
+    (tmp_path / "files.csv").write_text("x\ny\n")
+    (tmp_path / "reach.csv").write_text("user,cache\nu,a\n")
+    (tmp_path / "a.csv").write_text("user,file\nu,x\nu,x\nu,y\n")
+    monkeypatch.chdir(tmp_path)
+    paths = {"requests": "{agent}.csv", "catalogue": "files.csv", "reach": "reach.csv"}
+    workload = {"kind": "caching", "follow": True, "window": 5, **paths}
+    launch, tails = load(document("ring", "trial", workload, None)), []
+    monkeypatch.setattr(live_demand, "Tail", lambda path: tails.append(path) or Tail(path))
+    config = AgentConfig.of(launch, 0)
+    assert (len(tails), config.share.measure([0])) == (1, 2)
+    # An agent that joins an old run has a whole window for what it has just read.
+    assert [config.share_at(t).measure([0]) for t in (1000, 1004, 1006)] == [2, 2, 0]

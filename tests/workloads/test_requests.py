@@ -1,8 +1,8 @@
 import pytest
 
 from agentd.errors import InputError
+from agentd.formats.tables.table import read_table
 from agentd.workloads.caching.requests import Request, RequestColumns, read_reach, read_requests
-from agentd.workloads.tables.table import read_table
 from tests.support import DATA, needs_data
 
 

@@ -1,6 +1,5 @@
 """A selection that changes while it is held.
 
-live      what an online protocol sees
 slots     moves and trials: release first, then acquire
 board     everybody's copy of the selection, and versioned readings of f
 readings  their history, in bounded space

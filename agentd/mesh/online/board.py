@@ -23,9 +23,10 @@ from msgspec.structs import astuple, replace
 
 from agentd.errors import PeerError
 from agentd.maths.matroids import Budget
+from agentd.mesh.codec import Record
+from agentd.mesh.content import checked
 from agentd.mesh.host import Alarm, Host
 from agentd.mesh.lockstep import Lockstep
-from agentd.mesh.wire import Record, checked
 
 
 class Change(Record):

@@ -21,10 +21,11 @@ from typing import Any, NamedTuple
 from agentd.errors import PeerError, ProtocolError
 from agentd.maths.arrays import Ints
 from agentd.maths.matroids import Budget
+from agentd.mesh.codec import Record
+from agentd.mesh.content import checked
 from agentd.mesh.online.board import Board, Change, Reading
-from agentd.mesh.post import Post, Reply
+from agentd.mesh.tree_routing import Reply, TreeRouter
 from agentd.mesh.views import View
-from agentd.mesh.wire import Record, checked
 
 
 class Half(NamedTuple):
@@ -64,15 +65,15 @@ class Request:
         return await self._make()
 
 
-class _Says(IntEnum):
+class _Kind(IntEnum):
     MOVE, TRIAL, UNDO = range(3)
     """To the other half's agent."""
     TRIED, SETTLED = 3, 4
     """To the root."""
 
 
-class _Note(Record):
-    says: _Says
+class _Message(Record):
+    kind: _Kind
     half: Half
     version: int = 0
     """Of the reading that first included the asker's last move."""
@@ -85,7 +86,7 @@ class Slots:
         self,
         view: View,
         board: Board,
-        post: Post,
+        router: TreeRouter,
         owners: Ints,
         hold: Callable[[Collection[int], Collection[int]], None],
         flush_releases: Callable[[], Awaitable[None]],
@@ -94,7 +95,7 @@ class Slots:
     ) -> None:
         self._view = view
         self._board = board
-        self._post = post
+        self._router = router
         self._owners = owners
         self._hold = hold
         self._flush_releases = flush_releases
@@ -108,7 +109,7 @@ class Slots:
         self.held = board.selection & self.own
         self._settled = set(self.held)
         self.busy: set[int] = set()
-        post.listen(self._on_message)
+        router.listen(self._on_message)
 
     async def move(self, own: Half, other: Half, is_trial: bool) -> Reading | None:
         """The first reading that includes the move, or None if it is refused."""
@@ -117,7 +118,7 @@ class Slots:
             return None
         self.busy.update(own.elements)
         if other.elements and not await self._ask(
-            _Says.TRIAL if is_trial else _Says.MOVE, other, own
+            _Kind.TRIAL if is_trial else _Kind.MOVE, other, own
         ):
             self.busy.difference_update(own.elements)
             return None
@@ -131,7 +132,7 @@ class Slots:
             self._make(own, is_settled=False, is_told=self.own.isdisjoint(other.elements))
             if other.elements:
                 await self._flush_releases()
-                await self._ask(_Says.UNDO, other, own)
+                await self._ask(_Kind.UNDO, other, own)
         await self._publish(own, other, is_final=True)
 
     async def adopt(self, selection: Collection[int]) -> None:
@@ -143,7 +144,7 @@ class Slots:
 
     def close(self) -> None:
         """Whatever still arrives is ignored."""
-        self._post.listen(lambda content, reply: None)
+        self._router.listen(lambda content, reply: None)
 
     # What the board reports.
 
@@ -209,15 +210,15 @@ class Slots:
         if is_told:
             self._hold(self.held, self._settled)
 
-    async def _ask(self, says: _Says, other: Half, own: Half) -> bool:
+    async def _ask(self, kind: _Kind, other: Half, own: Half) -> bool:
         version = max(self._changed_in.get(element, 0) for element in own.elements)
         agent = int(self._owners[other.elements[0]])
-        return await self._post.ask(agent, _Note(says, other, version)) is True
+        return await self._router.ask(agent, _Message(kind, other, version)) is True
 
     def _publish(self, own: Half, other: Half, is_final: bool) -> Awaitable[Reading]:
         whole = Half(own.leaving + other.leaving, own.joining + other.joining)
-        says = _Says.SETTLED if is_final else _Says.TRIED
-        self._post.send(self._view.root, _Note(says, whole))
+        kind = _Kind.SETTLED if is_final else _Kind.TRIED
+        self._router.send(self._view.root, _Message(kind, whole))
         return self._watch(own)
 
     def _watch(self, half: Half) -> Awaitable[Reading]:
@@ -225,20 +226,20 @@ class Slots:
         return watcher
 
     def _on_message(self, content: Any, reply: Reply) -> None:
-        note = content if isinstance(content, _Note) else checked(content, _Note)
-        says, half = note.says, note.half
-        if says >= _Says.TRIED:
+        message = content if isinstance(content, _Message) else checked(content, _Message)
+        kind, half = message.kind, message.half
+        if kind >= _Kind.TRIED:
             self._board.submit(
-                Change(list(half.leaving), list(half.joining), says == _Says.SETTLED)
+                Change(list(half.leaving), list(half.joining), kind == _Kind.SETTLED)
             )
         elif not (half.elements and self.own.issuperset(half.elements)):
             raise PeerError("it asks for elements that this agent does not own")
-        elif says == _Says.UNDO:
+        elif kind == _Kind.UNDO:
             self._make(half, is_settled=False)
             reply(True)
-        elif self._can_make(half) and note.version <= self._version:
+        elif self._can_make(half) and message.version <= self._version:
             self.busy.update(half.elements)
-            self._spawn(self._consider, half, says == _Says.TRIAL, note is content, reply)
+            self._spawn(self._consider, half, kind == _Kind.TRIAL, message is content, reply)
         else:
             # One of the two has a move that is not yet in this agent's reading.
             reply(False)

@@ -7,7 +7,7 @@ shrinks it only once two pieces in three are lost, which stops a flood into a li
 
 import math
 
-from agentd.mesh.wire import SHORT_PIECE_BYTES
+from agentd.mesh.codec import SHORT_PIECE_BYTES
 
 LEAST_BYTES, FIRST_BYTES, MOST_BYTES = (pieces * SHORT_PIECE_BYTES for pieces in (2, 4, 32))
 

@@ -6,9 +6,9 @@ route by which it is reached if its own has had no answer, or if the other end h
 
 import math
 
+from agentd.mesh.codec import Data
 from agentd.mesh.routing import Router
 from agentd.mesh.timing import Timing
-from agentd.mesh.wire import Data
 
 # Without an answer. A dead neighbour may have a great many links by which to try it.
 MOST_SEARCHES = 24

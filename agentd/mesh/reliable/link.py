@@ -14,11 +14,11 @@ Rules:
 from collections.abc import Mapping, Sequence
 from typing import Protocol
 
+from agentd.mesh.codec import Data, Hello
+from agentd.mesh.link_layer import Sender
 from agentd.mesh.reliable.detour import Detour
 from agentd.mesh.reliable.session import Session
 from agentd.mesh.timing import Timing
-from agentd.mesh.wire import Data, Hello
-from agentd.mesh.wires import Sender
 
 # A token this close below the current one is its ancestor, on a frame that was overtaken.
 ANCESTORS = 1000
@@ -157,8 +157,8 @@ class Link:
     def greet(self, now: float) -> None:
         self._greeted_at, owner = now, self._owner
         # The settings themselves only serve a warning, and may not fit in a datagram.
-        is_brief = self._sender.has_datagrams and not self._is_at_odds
-        settings = {} if is_brief else dict(owner.settings)
+        is_config = self._sender.has_datagrams and not self._is_at_odds
+        settings = {} if is_config else dict(owner.settings)
         hello = Hello(self._token, self._offered, 0, owner.fingerprint, settings)
         self._sender.emit(hello, now, as_datagram=True)
 

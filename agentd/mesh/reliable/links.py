@@ -5,34 +5,35 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import Any, Protocol
 
 from agentd.errors import PeerError
-from agentd.mesh import wire
+from agentd.mesh import codec
+from agentd.mesh.content import encode_content
 from agentd.mesh.host import Alarm, Host
+from agentd.mesh.identity import Identity
 from agentd.mesh.journal import Journal
+from agentd.mesh.link_layer import LinkLayer
 from agentd.mesh.reliable.detour import Detour
 from agentd.mesh.reliable.link import Link
 from agentd.mesh.routing import Router
-from agentd.mesh.seat import Seat
-from agentd.mesh.wires import Wires
 
 
-class Listener(Protocol):
+class LinkObserver(Protocol):
     def on_link(self, neighbour: int, is_up: bool) -> None: ...
-    def on_message(self, neighbour: int, message: wire.Message) -> None: ...
+    def on_message(self, neighbour: int, message: codec.Message) -> None: ...
 
 
-class Links(Wires):
-    listener: Listener
+class Links(LinkLayer):
+    observer: LinkObserver
 
     def __init__(
-        self, host: Host, journal: Journal, seat: Seat, draw_token: Callable[[], int]
+        self, host: Host, journal: Journal, identity: Identity, draw_token: Callable[[], int]
     ) -> None:
-        super().__init__(host, journal, seat)
-        self.timing = seat.timing
+        super().__init__(host, journal, identity)
+        self.timing = identity.timing
         self._alarm = Alarm(host, self._poll)
-        self.has_detours = seat.has_detours
-        self._router = Router(seat, journal, self.senders, self._is_sound)
+        self.has_detours = identity.has_detours
+        self._router = Router(identity, journal, self.senders, self._is_sound)
         self.by_neighbour: dict[int, Link] = {
-            one: Link(one, self, sender, Detour(one, self._router, seat.timing), draw_token())
+            one: Link(one, self, sender, Detour(one, self._router, identity.timing), draw_token())
             for one, sender in self.senders.items()
         }
 
@@ -47,15 +48,15 @@ class Links(Wires):
                 link.session.beat(self._host.now())
 
     def send(
-        self, neighbours: Iterable[int], message: wire.Message, is_question: bool = True
+        self, neighbours: Iterable[int], message: codec.Message, is_question: bool = True
     ) -> None:
         """Deliver the message once and in order over each link, unless that goes down first.
 
         After a question, silence is suspect long before a heartbeat is missed.
         """
-        content, now = memoryview(wire.encode_content(message)), self._host.now()
+        content, now = memoryview(encode_content(message)), self._host.now()
         # How long a long one takes is not known.
-        is_question = is_question and len(content) <= wire.SHORT_PIECE_BYTES
+        is_question = is_question and len(content) <= codec.SHORT_PIECE_BYTES
         for neighbour in neighbours:
             link = self.by_neighbour[neighbour]
             if link.is_up and (session := link.session):
@@ -97,10 +98,10 @@ class Links(Wires):
             session.beat(now, urgent=True)
         return not behind and now - self._router.relayed_at > self.timing.overdue
 
-    def _on_frame(self, neighbour: int, frame: wire.Frame, now: float) -> None:
-        if type(frame) is wire.Data or type(frame) is wire.Hello:
+    def _on_frame(self, neighbour: int, frame: codec.Frame, now: float) -> None:
+        if type(frame) is codec.Data or type(frame) is codec.Hello:
             self._deliver(self.by_neighbour[neighbour], frame, None, now)
-        elif type(frame) is wire.Routed:
+        elif type(frame) is codec.Routed:
             try:
                 self._on_routed(neighbour, frame, now)
             except PeerError as error:
@@ -108,31 +109,31 @@ class Links(Wires):
         else:
             self.on_mismatch(neighbour, None)
 
-    def _on_routed(self, neighbour: int, frame: wire.Routed, now: float) -> None:
+    def _on_routed(self, neighbour: int, frame: codec.Routed, now: float) -> None:
         # On a slow link, the neighbour's own heartbeats wait behind what it relays.
         self.by_neighbour[neighbour].on_sign_of_life(now)
         if not self._router.receive(neighbour, frame, now):
             return
-        if isinstance(frame.content, wire.Blocked):
+        if isinstance(frame.content, codec.Blocked):
             for link in self.by_neighbour.values():
                 if link.session and not link.is_sound:
                     link.steer(now)
                     self._watch(link, now)
-        elif frame.route[0] in self.by_neighbour and frame.content.way == wire.DETOUR:
+        elif frame.route[0] in self.by_neighbour and frame.content.way == codec.DETOUR:
             self._deliver(self.by_neighbour[frame.route[0]], frame.content, frame.route, now)
         else:
             raise PeerError("it is not a neighbour's detour")
 
     def _deliver(
-        self, link: Link, frame: wire.Hello | wire.Data, route: list[int] | None, now: float
+        self, link: Link, frame: codec.Hello | codec.Data, route: list[int] | None, now: float
     ) -> None:
         try:
-            if route and type(frame) is wire.Data:
+            if route and type(frame) is codec.Data:
                 messages = link.receive_relayed(frame, route, now)
             else:
                 messages = link.receive(frame, now)
             for message in messages:
-                self.listener.on_message(link.neighbour, wire.decode_message(message))
+                self.observer.on_message(link.neighbour, codec.decode_message(message))
         except PeerError as error:
             # The stream now has a hole, and whoever waits for that message must be told.
             self.reject(link.neighbour, error)
@@ -163,11 +164,11 @@ class Links(Wires):
 
     def on_up(self, neighbour: int) -> None:
         self._journal.record("link", neighbour=self._names[neighbour], up=True)
-        self.listener.on_link(neighbour, True)
+        self.observer.on_link(neighbour, True)
 
     def on_down(self, neighbour: int, reason: str) -> None:
         self._journal.record("link", neighbour=self._names[neighbour], up=False, reason=reason)
-        self.listener.on_link(neighbour, False)
+        self.observer.on_link(neighbour, False)
 
     def on_detour(self, neighbour: int, via: Sequence[int]) -> None:
         names = self._names

@@ -26,14 +26,14 @@ class Liveness:
         self.heard_at = self.heard_directly_at = now
         self.asked_at = math.inf
         """When a question went, if nothing has come directly since."""
-        self._patience, self._overdue = timing.patience(0), timing.overdue
+        self._patience, self._overdue = timing.reply_timeout(0), timing.overdue
         self.is_deaf = self.are_they_deaf = False
         self.broken_since: float | None = None
 
     def on_round_trip(self, seconds: float) -> None:
         """A slow link is given longer, since probes and detours would only add to its queue."""
         timing = self._timing
-        self._patience = timing.patience(seconds)
+        self._patience = timing.reply_timeout(seconds)
         self._overdue = timing.overdue + min(seconds, timing.silence / 2)
 
     def ask(self, now: float) -> float:

@@ -17,12 +17,7 @@ import math
 from collections.abc import Callable
 from typing import Protocol
 
-from agentd.mesh.reliable.congestion import Window
-from agentd.mesh.reliable.liveness import Liveness
-from agentd.mesh.reliable.path import Path
-from agentd.mesh.reliable.stream import Flight, Inbox, Outbox
-from agentd.mesh.timing import Timing
-from agentd.mesh.wire import (
+from agentd.mesh.codec import (
     AGE_SECONDS,
     DATAGRAM,
     DEAF,
@@ -34,6 +29,11 @@ from agentd.mesh.wire import (
     Data,
     Receipt,
 )
+from agentd.mesh.reliable.congestion import Window
+from agentd.mesh.reliable.liveness import Liveness
+from agentd.mesh.reliable.path import Path
+from agentd.mesh.reliable.stream import Flight, Inbox, Outbox
+from agentd.mesh.timing import Timing
 
 # A receipt costs more time than a short message does, so on a calm link few frames carry one.
 FRAMES_PER_RECEIPT, BUSY_FRAMES_PER_RECEIPT, LONG_FRAMES_PER_RECEIPT = 16, 32, 4
@@ -45,7 +45,7 @@ SMALL_PIECE_BYTES = 256
 MESSAGE_SECONDS, BUSY_SECONDS = 0.02, 0.64
 
 
-class Outlet(Protocol):
+class FrameSender(Protocol):
     has_datagrams: bool
 
     def emit(self, frame: Data, now: float, as_datagram: bool) -> None: ...
@@ -56,18 +56,18 @@ class Session:
         self,
         tokens: tuple[int, int],
         timing: Timing,
-        outlet: Outlet,
+        sender: FrameSender,
         relay: Callable[[Data, float], None],
         now: float,
     ) -> None:
         self.token, self.their_token = tokens
         self._timing = timing
-        self._outlet = outlet
+        self._sender = sender
         self._relay = relay
         self.outbox = Outbox(quick_seconds=timing.beat)
         self.inbox = Inbox()
         self.paths = [Path(way, now) for way in (TCP, DATAGRAM, DETOUR)]
-        self._direct = self.path = self.paths[DATAGRAM if outlet.has_datagrams else TCP]
+        self._direct = self.path = self.paths[DATAGRAM if sender.has_datagrams else TCP]
         """Of heartbeats and short pieces."""
         self._chosen_at = now
         self._window = Window(timing.queue)
@@ -95,7 +95,7 @@ class Session:
             path.sent = number
             path.sent_at.append(now)
             frame = Data(self.token, self.their_token, 0, way, number, piece)
-            self._outlet.emit(frame, now, way == DATAGRAM)
+            self._sender.emit(frame, now, way == DATAGRAM)
         else:
             self.outbox.waiting.append(message)
             self._send_pieces(now)
@@ -117,9 +117,9 @@ class Session:
 
     def choose_path(self, has_detour: bool, now: float) -> None:
         """A route has been found, changed or given up; or datagrams have come or gone."""
-        self._direct = self.paths[DATAGRAM if self._outlet.has_datagrams else TCP]
+        self._direct = self.paths[DATAGRAM if self._sender.has_datagrams else TCP]
         self.path = self.paths[DETOUR] if has_detour else self._direct
-        self._is_stalled &= self._outlet.has_datagrams
+        self._is_stalled &= self._sender.has_datagrams
         self._chosen_at, self._window = now, Window(self._timing.queue)
         self._review()
         self._send_pieces(now)
@@ -287,4 +287,4 @@ class Session:
         if path is detour:
             self._relay(frame, now)
         else:
-            self._outlet.emit(frame, now, path is datagrams)
+            self._sender.emit(frame, now, path is datagrams)

@@ -12,14 +12,8 @@ from collections.abc import Container
 import msgspec
 
 from agentd.errors import PeerError
-from agentd.mesh.wire import (
-    LARGEST_MESSAGE_BYTES,
-    LARGEST_PIECE_BYTES,
-    MOST_RANGES,
-    SHORT_PIECE_BYTES,
-    Piece,
-    Receipt,
-)
+from agentd.mesh.codec import LARGEST_PIECE_BYTES, MOST_RANGES, SHORT_PIECE_BYTES, Piece, Receipt
+from agentd.mesh.content import LARGEST_MESSAGE_BYTES
 
 # A lost frame on TCP costs its whole piece. So pieces start small, and grow if the link is quick.
 FIRST_PIECE_BYTES = 2048

@@ -9,14 +9,14 @@ from pathlib import Path
 import numpy as np
 
 from agentd.errors import InputError
-from agentd.files import decode
+from agentd.formats.tables.table import parse_table
+from agentd.formats.tail import LONGEST_LINE_BYTES, Tail
+from agentd.formats.text import decode
 from agentd.maths.arrays import Mask
 from agentd.maths.coverage import Coverage
 from agentd.workloads.caching.demand import UNLISTED, Demand
 from agentd.workloads.caching.requests import Request, RequestColumns
 from agentd.workloads.caching.traces import Network
-from agentd.workloads.tables.table import parse_table
-from agentd.workloads.tables.tail import LONGEST_LINE_BYTES, Tail
 from agentd.workloads.timeline import LiveTimeline
 
 # A window forgets in so many steps, so memory does not grow with the rate of requests.
@@ -112,12 +112,15 @@ class LiveDemand(LiveTimeline):
             self._function = None
 
         if self._function is None:
-            pairs = np.array([pair for _, counts in buckets for pair in counts], np.int64).reshape(
-                -1, 2
-            )
-            weights = np.array([count for _, counts in buckets for count in counts.values()], float)
-            demand = Demand(
-                self._reach, len(self._files), pairs[:, 0], pairs[:, 1], weights, weights * 0
-            )
-            self._function = demand.served()
+            self._function = self._served([counts for _, counts in buckets])
         return self._function
+
+    def at_start(self) -> Coverage:
+        return self._served([self._new])
+
+    def _served(self, buckets: Sequence[Counts]) -> Coverage:
+        users, files = (
+            np.array([pair for one in buckets for pair in one], np.int64).reshape(-1, 2).T
+        )
+        weights = np.array([count for one in buckets for count in one.values()], float)
+        return Demand(self._reach, len(self._files), users, files, weights, weights * 0).served()

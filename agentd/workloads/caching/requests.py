@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from agentd.errors import InputError
+from agentd.formats.tables.table import Row, read_table
+from agentd.formats.tables.times import TimeColumn, serial_warning
+from agentd.formats.tables.typos import lookalike_warning
 from agentd.maths.arrays import Floats, Ints
-from agentd.workloads.tables.slips import lookalike_warning
-from agentd.workloads.tables.table import Row, read_table
-from agentd.workloads.tables.times import TimeColumn, serial_warning
 
 
 class Request(NamedTuple):

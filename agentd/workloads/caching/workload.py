@@ -13,20 +13,28 @@ from typing import Annotated
 import numpy as np
 from msgspec import Meta
 
-from agentd.errors import InputError
+from agentd.errors import InputError, require_at_most
+from agentd.formats.tables.table import distinct_names
 from agentd.maths.arrays import Mask, digest
 from agentd.maths.matroids import Partition
 from agentd.settings import Count, Positive, Size
 from agentd.workloads.base import BaseWorkload, Instance, is_per_agent, own_path
 from agentd.workloads.caching.demand import Demand, random_reach, zipf_demand
 from agentd.workloads.caching.live_demand import LiveDemand
+from agentd.workloads.caching.picture import CachesPicture
 from agentd.workloads.caching.requests import Requests, read_requests
 from agentd.workloads.caching.traces import Network, common_demand, joined, most_asked, own_demand
-from agentd.workloads.limits import MOST_ELEMENTS, require_at_most
+from agentd.workloads.capabilities import (
+    AlikeParts,
+    Capabilities,
+    Capability,
+    OwnConstraint,
+    WholeFunction,
+)
+from agentd.workloads.catalogue import numbered, read_catalogue
+from agentd.workloads.limits import MOST_ELEMENTS
 from agentd.workloads.placement import Placement
-from agentd.workloads.tables.names import numbered, read_catalogue
-from agentd.workloads.tables.table import distinct_names
-from agentd.workloads.timeline import Periods, SlidingWindow, Timeline
+from agentd.workloads.timeline import Changing, Periods, SlidingWindow, Timeline
 
 PAPER_FILES = 10
 MOST_GENERATED_ROWS = 5_000_000
@@ -88,8 +96,9 @@ class Caching(BaseWorkload, frozen=True):
             return demand.known_to(np.isin(placement.agents_of(network.caches), list(agents)))
 
         fingerprint = digest(files, *network, demand.user_of, demand.file_of, demand.counts)
-        instance = self._instance(network.caches, files, load, seed, place)
-        return replace(instance, fingerprint=fingerprint, notes=notes, is_common=True)
+        changing = self._changing(load, seed)
+        instance = self._instance(network.caches, files, load, place, changing, WholeFunction())
+        return replace(instance, fingerprint=fingerprint, notes=notes)
 
     def _from_own_files(self, pattern: Path, seed: int, place: str) -> Instance:
         if not (self.catalogue and self.reach):
@@ -114,17 +123,39 @@ class Caching(BaseWorkload, frozen=True):
                 sources(placement, agents), network, files, self._columns, self.window
             ).caught_up()
 
-        instance = self._instance(network.caches, files, load, seed, place)
+        changing = Changing(live, is_live=True) if self.follow else self._changing(load, seed)
+        instance = self._instance(network.caches, files, load, place, changing)
         if self.follow:
-            instance = replace(instance, share=lambda *whose: live(*whose).at(0), timeline=live)
+            instance = replace(instance, share=lambda *whose: live(*whose).at_start())
         return replace(instance, fingerprint=digest(files, *network))
 
     def _instance(
-        self, caches: tuple[str, ...], files: tuple[str, ...], load: Loader, seed: int, place: str
+        self,
+        caches: tuple[str, ...],
+        files: tuple[str, ...],
+        load: Loader,
+        place: str,
+        *more: Capability | None,
     ) -> Instance:
         count = len(files)
         require_at_most(MOST_ELEMENTS, len(caches) * count, "pairs of a cache and a file", place)
 
+        return Instance(
+            elements=distinct_names([f"{c}/{f}" for c in caches for f in files], "element", place),
+            owners=tuple(cache for cache in caches for _ in files),
+            share=lambda placement, agents: load(placement, agents).served(),
+            monotone=True,
+            submodular=True,
+            fingerprint="",
+            capabilities=Capabilities(
+                OwnConstraint(Partition(np.arange(len(caches)).repeat(count), self.capacity)),
+                AlikeParts(partial(_same_file, count)),
+                CachesPicture(caches, files),
+                *more,
+            ),
+        )
+
+    def _changing(self, load: Loader, seed: int) -> Changing | None:
         def timeline(placement: Placement, agents: Collection[int]) -> Timeline:
             own = load(placement, agents)
             if self.shift:
@@ -134,17 +165,7 @@ class Caching(BaseWorkload, frozen=True):
                 own.times, self.window, self.speedup, lambda *at: own.between(*at).served()
             )
 
-        return Instance(
-            elements=distinct_names([f"{c}/{f}" for c in caches for f in files], "element", place),
-            owners=tuple(cache for cache in caches for _ in files),
-            share=lambda placement, agents: load(placement, agents).served(),
-            monotone=True,
-            submodular=True,
-            fingerprint="",
-            matroid=Partition(np.arange(len(caches)).repeat(count), self.capacity),
-            timeline=timeline if self.window or self.shift else None,
-            twin=partial(_twin, count),
-        )
+        return Changing(timeline) if self.window or self.shift else None
 
     @property
     def _columns(self) -> dict[str, str | None]:
@@ -166,5 +187,5 @@ class Caching(BaseWorkload, frozen=True):
         )
 
 
-def _twin(files: int, element: int, other: int) -> int:
+def _same_file(files: int, element: int, other: int) -> int:
     return other // files * files + element % files

@@ -10,13 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agentd.errors import InputError, listing
+from agentd.errors import InputError, listing, require_at_most
+from agentd.formats.tables.numerals import is_measurement
+from agentd.formats.tables.table import MISSING, Row, distinct_names, is_number, read_table
+from agentd.formats.tables.times import TimeColumn, is_time, serial_warning
+from agentd.formats.tables.typos import lookalike_warning, refuse_totals
 from agentd.maths.arrays import Floats, Ints
-from agentd.workloads.limits import MOST_CELLS, MOST_SENSORS, require_at_most
-from agentd.workloads.tables.numerals import is_measurement
-from agentd.workloads.tables.slips import lookalike_warning, refuse_totals
-from agentd.workloads.tables.table import MISSING, Row, distinct_names, is_number, read_table
-from agentd.workloads.tables.times import TimeColumn, is_time, serial_warning
+from agentd.workloads.limits import MOST_CELLS, MOST_SENSORS
 
 TIME_HEADERS = ("time", "timestamp", "datetime", "date")
 FIRST_COLUMN_HEADERS = ("", "t", "epoch", "index")

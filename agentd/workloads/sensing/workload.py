@@ -12,19 +12,22 @@ from typing import Annotated, Literal, NamedTuple
 import numpy as np
 from msgspec import Meta
 
-from agentd.errors import InputError
+from agentd.errors import InputError, require_at_most
+from agentd.formats.tables.numerals import is_measurement
+from agentd.formats.tables.table import distinct_names, is_number, read_table
+from agentd.formats.tables.typos import refuse_totals
 from agentd.maths.arrays import Floats, digest, generator
 from agentd.maths.variance import ExplainedVariance, nearest_covariance, pairwise_covariance
 from agentd.settings import NonNegative, Positive, Probability, Size
 from agentd.workloads.base import BaseWorkload, Instance, is_per_agent
-from agentd.workloads.limits import MOST_SENSORS, require_at_most
+from agentd.workloads.capabilities import Capabilities, WholeFunction
+from agentd.workloads.limits import MOST_SENSORS
 from agentd.workloads.placement import Placement
+from agentd.workloads.sensing.estimator import DiffusionEstimator
+from agentd.workloads.sensing.picture import SensorsPicture
 from agentd.workloads.sensing.readings import Columns, Readings, read_readings
 from agentd.workloads.sensing.screening import screen
-from agentd.workloads.tables.numerals import is_measurement
-from agentd.workloads.tables.slips import refuse_totals
-from agentd.workloads.tables.table import distinct_names, is_number, read_table
-from agentd.workloads.timeline import SlidingWindow
+from agentd.workloads.timeline import Changing, SlidingWindow
 
 
 class Calibration(NamedTuple):
@@ -98,9 +101,14 @@ class Sensing(BaseWorkload, frozen=True):
             submodular=False,
             fingerprint=fingerprint,
             notes=notes,
-            is_common=True,
-            timeline=timeline if self.window else None,
-            diffusion_rounds=self.diffusion_rounds if self.estimator == "diffusion" else 0,
+            capabilities=Capabilities(
+                WholeFunction(),
+                Changing(timeline) if self.window else None,
+                DiffusionEstimator(self.diffusion_rounds)
+                if self.estimator == "diffusion"
+                else None,
+                SensorsPicture(covariance),
+            ),
         )
 
     def calibrate(self, seed: int, place: str) -> Calibration:

@@ -1,0 +1,103 @@
+"""An agent, from its start to its stop."""
+
+from functools import partial
+
+from agentd.agent.config import AgentConfig
+from agentd.agent.context import Context
+from agentd.agent.faults import FaultyHost
+from agentd.agent.gossiper import Gossiper
+from agentd.agent.member import Member
+from agentd.agent.state import Store
+from agentd.mesh.host import Host
+from agentd.mesh.journal import Journal
+from agentd.mesh.link_layer import LinkLayer
+from agentd.protocols.base import GossipProtocol
+
+
+class Agent:
+    """`incarnation` must differ between starts of one agent.
+
+    A `gated` agent joins, and then waits for `begin`: that is how a launcher makes faults at time
+    zero come before the first message.
+    """
+
+    def __init__(
+        self,
+        config: AgentConfig,
+        host: Host,
+        journal: Journal,
+        store: Store,
+        incarnation: int,
+        gated: bool,
+    ) -> None:
+        context = self._context = Context(config, host, journal, store)
+        faulty = FaultyHost(host, config, context.state.starts)
+        self._begin_faults = partial(faulty.begin, journal=journal)
+        network: Host = faulty if config.faults else host
+
+        def on_ready() -> None:
+            if not gated:
+                self.begin(host.now())
+
+        role = Gossiper if isinstance(config.protocol, GossipProtocol) else Member
+        self._role = role(context, network, incarnation, on_ready)
+        self.links: LinkLayer = self._role.links
+
+    def start(self, epoch: float | None = None) -> None:
+        """Look for the neighbours. With an `epoch`, the run is already under way."""
+        context = self._context
+        context.journal.record("start", starts=context.state.starts)
+        context.holdings.announce()
+        context.checkpointer.save()
+        if epoch is not None:
+            self.begin(epoch)
+        self._role.start()
+
+    def begin(self, epoch: float) -> None:
+        """Let the protocol run. `epoch` is its time zero."""
+        if not self._context.begun.is_set():
+            self._context.epoch = epoch
+            self._context.begun.set()
+            self._context.journal.record("begin")
+            self._begin_faults(epoch)
+            self._context.clock.start()
+
+    def reconsider(self) -> None:
+        """This agent's data has changed."""
+        if isinstance(self._role, Member):
+            self._role.reconsider()
+
+    @property
+    def ticks(self) -> int:
+        return self._context.clock.ticks
+
+    def leave(self) -> None:
+        """Decide no more, but go on answering neighbours."""
+        self._role.leave()
+
+    async def drain(self) -> None:
+        """Wait, though not for ever, until nobody needs this agent any more."""
+        await self._role.drain()
+
+    def stop(self) -> None:
+        self._role.stop()
+        self._context.checkpointer.save()
+        self._context.clock.stop()
+        self.record_traffic()
+
+    def crash(self) -> None:
+        """End a simulated agent's coroutines, without a word to the neighbours."""
+        self._role.cancel()
+        self.record_traffic()
+
+    def record_traffic(self) -> None:
+        """The counts since this process started."""
+        context, (frames, sizes) = self._context, self.links.traffic()
+        context.journal.record(
+            "traffic",
+            sent=frames,
+            bytes=sizes,
+            dropped=context.journal.warnings["dropped"],
+            ticks=context.clock.ticks,
+            worst_lateness=round(context.clock.worst_lateness, 6),
+        )

@@ -1,0 +1,89 @@
+"""What one agent takes from its files. It keeps this, and drops the rest."""
+
+from collections.abc import Callable, Collection
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from agentd.config.faults import Planned
+from agentd.config.launch import Launch
+from agentd.config.run import Run
+from agentd.maths.arrays import Ints
+from agentd.maths.functions import SetFunction
+from agentd.maths.matroids import Matroid
+from agentd.mesh.identity import Identity, fingerprint
+from agentd.mesh.timing import Timing
+from agentd.protocols.base import BaseProtocol
+from agentd.workloads.capabilities import Capabilities, WholeFunction
+from agentd.workloads.timeline import LiveTimeline, Timeline
+
+
+@dataclass(frozen=True)
+class AgentConfig:
+    identity: Identity
+    launch: str
+    """The launch's fingerprint."""
+    seed: int
+    elements: tuple[str, ...]
+    owners: Ints
+    share: SetFunction
+    whole: Callable[[Collection[int]], SetFunction] | None
+    """Any agents' terms. Kept only for a protocol that takes the model as common knowledge."""
+    monotone: bool
+    submodular: bool
+    capabilities: Capabilities
+    matroid: Matroid
+    protocol: BaseProtocol
+    run: Run
+    duration: float | None
+    """Of an online protocol that is to end."""
+    faults: tuple[Planned, ...]
+    folder: str
+    """The launch file's."""
+
+    @classmethod
+    def of(cls, launch: Launch, me: int, endless: bool = False) -> "AgentConfig":
+        """An `endless` agent stays online for ever, unless the launch file gives a duration."""
+        topology, instance = launch.topology, launch.instance
+        timing, settings = Timing(launch.run.failure_timeout), launch.common_settings
+        capabilities = instance.capabilities.kept_by(launch.placement, me)
+        timeline = capabilities.get(Timeline)
+        has_whole = launch.protocol.needs_whole and WholeFunction in instance.capabilities
+        return cls(
+            identity=Identity(
+                me, topology.names, topology.neighbours, settings, timing, launch.run.detours
+            ),
+            launch=launch.fingerprint,
+            seed=launch.seed,
+            elements=instance.elements,
+            owners=launch.owners,
+            share=timeline.at_start() if isinstance(timeline, LiveTimeline) else launch.share([me]),
+            whole=launch.share if has_whole else None,
+            monotone=instance.monotone,
+            submodular=instance.submodular,
+            capabilities=capabilities,
+            matroid=launch.matroid_of([me]),
+            protocol=launch.protocol,
+            run=launch.run,
+            duration=launch.run.duration if endless else launch.duration,
+            faults=launch.faults,
+            folder=str(launch.path.parent.absolute()),
+        )
+
+    @cached_property
+    def own(self) -> list[int]:
+        return list(np.flatnonzero(self.owners == self.identity.me).tolist())
+
+    @cached_property
+    def timeline(self) -> Timeline | None:
+        return self.capabilities.get(Timeline)
+
+    def share_at(self, t: float) -> SetFunction:
+        return self.timeline.at(t) if self.timeline else self.share
+
+    @property
+    def fingerprint(self) -> str:
+        """Of the settings that give the state its meaning."""
+        settings = self.identity.settings
+        return fingerprint({key: settings[key] for key in settings if not key.startswith("run.")})

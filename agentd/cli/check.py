@@ -1,0 +1,73 @@
+"""`agentd check`."""
+
+import shutil
+from collections.abc import Iterator, Mapping
+
+from agentd.cli.claims import findings
+from agentd.cli.console import print_pairs
+from agentd.cli.options import LaunchSpec, Overrides
+from agentd.config.launch import Launch, load_launch
+from agentd.daemon.keys import public_keys
+from agentd.errors import count, listing
+from agentd.extras import missing_extra
+from agentd.formats.text import taking_notes
+from agentd.workloads.capabilities import OwnConstraint
+
+
+def check(spec: LaunchSpec, overrides: Overrides = None) -> None:
+    """Validate a launch file and all that it names. Start nothing."""
+    with taking_notes() as taken:
+        launch = load_launch(spec, overrides or ())
+        launch.check_data()
+    topology, keys = launch.topology, public_keys(launch)
+    notes = dict.fromkeys([*topology.notes, *launch.instance.notes, *taken])
+    print_pairs(
+        [
+            ("status", f"ok: {launch.path}"),
+            (
+                "topology",
+                f"{count(len(topology.names), 'agent')}, {count(len(topology.links), 'link')}",
+            ),
+            *_tables(launch),
+            ("elements", f"{len(launch.instance.elements):,}"),
+            ("faults", listing(one.fault.kind for one in launch.faults) or "none"),
+            ("keys", f"for {count(len(keys), 'agent')}" if keys else "none stored"),
+            *findings(launch),
+            *(("note", note) for note in notes),
+            *(("warning", warning) for warning in _warnings(launch)),
+        ]
+    )
+
+
+def _tables(launch: Launch) -> Iterator[tuple[str, str]]:
+    settings = launch.settings()
+    if workload := settings.get("workload"):
+        # Most of its defaults are a generator's, which a data file replaces.
+        given = {key: workload[key] for key in workload if key in launch.document["workload"]}
+        yield "workload", _inline(given)
+    is_brought = OwnConstraint in launch.instance.capabilities
+    yield (
+        "constraint",
+        "partition, from the workload" if is_brought else _inline(settings["constraint"]),
+    )
+    yield "protocol", _inline(settings["protocol"])
+
+
+def _warnings(launch: Launch) -> Iterator[str]:
+    """What may be fine on the agents' own machines, or under `serve`."""
+    run = launch.run
+    for fault in (one.fault for one in launch.faults):
+        if max(fault.at, fault.until or 0) >= run.timeout:
+            yield f"a {fault.kind} fault outlasts run.timeout"
+    if run.metrics and (missing := missing_extra("metrics", "run.metrics")):
+        yield str(missing)
+    for program in (run.on_change or ())[:1]:
+        if not shutil.which(launch.path.parent.absolute() / program if "/" in program else program):
+            yield f"run.on_change: this machine has no program {program}"
+
+
+def _inline(table: Mapping[str, object]) -> str:
+    (_, kind), *rest = table.items()
+    return ", ".join(
+        [str(kind), *(f"{key} = {str(v).lower() if isinstance(v, bool) else v}" for key, v in rest)]
+    )

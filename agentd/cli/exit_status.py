@@ -1,0 +1,46 @@
+"""How a command ends: what it prints last, and its exit status."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, NoReturn
+
+import typer
+
+from agentd.cli.console import complain, print_bytes, print_pairs
+from agentd.errors import listing
+from agentd.mesh.host import Event
+from agentd.results.output import result_json, write_output
+from agentd.results.result import Result
+from agentd.results.summary import summary
+
+if TYPE_CHECKING:
+    from agentd.testbed.ssh import Host
+
+EXIT_STATUS = {"ok": 0, "failed": 1, "timeout": 1, "partial": 3}
+INTERRUPTED = 130
+
+
+def deliver(
+    result: Result, timeline: list[Event], out: Path | None, as_json: bool, status: int
+) -> NoReturn:
+    try:
+        if out:
+            write_output(out, result, timeline)
+    except OSError as error:
+        complain(f"{out}: the output cannot be written ({error.strerror}). The result follows.")
+        status = EXIT_STATUS["failed"]
+    finish(result, as_json, status)
+
+
+def finish(result: Result, as_json: bool, status: int) -> NoReturn:
+    if as_json:
+        print_bytes(result_json(result))
+    else:
+        print_pairs(summary(result))
+    raise typer.Exit(status)
+
+
+def exit_naming(failures: Mapping["Host", str]) -> NoReturn:
+    for host, why in failures.items():
+        complain(f"{host.destination} ({listing(host.agents)}): {why.rstrip('.')}.")
+    raise typer.Exit(EXIT_STATUS["failed" if failures else "ok"])

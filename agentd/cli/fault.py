@@ -1,0 +1,149 @@
+"""`agentd fault add`, `list` and `clear`."""
+
+import secrets
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from agentd.cli.console import complain, print_bytes, print_pairs
+from agentd.cli.exit_status import exit_naming
+from agentd.cli.options import AsJson, LaunchSpec, Overrides
+from agentd.config.faults import FAULTS, Kill, LinkFault, Pause, Planned, aim
+from agentd.config.launch import load_launch
+from agentd.config.topology import Topology
+from agentd.errors import InputError, listing
+from agentd.results.output import result_json
+from agentd.settings import parse_choice
+
+FORMAT = 1
+KINDS = {kind: fault for kind, fault in FAULTS.items() if fault not in (Kill, Pause)}
+_FLAGS = {"links": "--link", "agents": "--agent"}
+
+commands = typer.Typer(help="Impair a testbed's links with tc.", no_args_is_help=True)
+
+
+@commands.command()
+def add(
+    spec: LaunchSpec,
+    kind: Annotated[str, typer.Argument(metavar="KIND", help=f"One of {', '.join(KINDS)}.")],
+    links: Annotated[
+        list[str] | None,
+        typer.Option("--link", metavar="A,B", help="Two neighbours. Repeatable; by default all."),
+    ] = None,
+    one_way: Annotated[bool, typer.Option("--one-way", help="Only from A to B.")] = False,
+    agents: Annotated[
+        list[str] | None,
+        typer.Option("--agent", metavar="NAME", help="Partition: one side of the cut. Repeatable."),
+    ] = None,
+    probability: Annotated[float | None, typer.Option(help="Loss, duplicate: 0 to 1.")] = None,
+    ms: Annotated[float | None, typer.Option(help="Delay: milliseconds each way.")] = None,
+    jitter_ms: Annotated[
+        float | None, typer.Option(help="Delay: how far it varies, in ms.")
+    ] = None,
+    kbit: Annotated[float | None, typer.Option(help="Rate: kilobits a second.")] = None,
+    seconds: Annotated[
+        float, typer.Option("--for", metavar="SECONDS", help="Then each host ends it by itself.")
+    ] = 600,
+    overrides: Overrides = None,
+) -> None:
+    """Begin a fault now, on all the hosts that it concerns or on none."""
+    from agentd.testbed.shaping import Timed, add_rules, check_rules, rules_for
+    from agentd.testbed.ssh import require_hosts
+
+    topology = load_launch(spec, overrides or ()).topology
+    if not 0 < seconds <= 1e9:
+        raise InputError("--for", f"{seconds:g} is not allowed", "Give a number above 0")
+    table = {
+        "links": [_pair(link, topology) for link in links] if links else None,
+        "one_way": one_way or None,
+        "agents": agents,
+        "probability": probability,
+        "ms": ms,
+        "jitter_ms": jitter_ms,
+        "kbit": kbit,
+    }
+    planned = _plan(kind, {key: table[key] for key in table if table[key] is not None}, topology)
+    name = secrets.token_hex(3)
+    rules = rules_for([Timed(name, planned, 0, seconds)], topology, require_hosts(topology))
+    if failures := check_rules(rules) or add_rules(rules, name):
+        exit_naming(failures)
+    arcs = [(topology.names[a], topology.names[b]) for a, b in sorted(planned.arcs)]
+    print_pairs([(name, f"{kind} on {_arrows(arcs)}, for {seconds:g} s")])
+
+
+@commands.command("list")
+def list_all(spec: LaunchSpec, overrides: Overrides = None, as_json: AsJson = False) -> None:
+    """Show the faults that the hosts have, now or ahead."""
+    from agentd.testbed.host.tc import Impairment
+    from agentd.testbed.shaping import list_rules
+    from agentd.testbed.ssh import require_hosts
+
+    listed = list_rules(require_hosts(load_launch(spec, overrides or ()).topology))
+    faults: dict[str, dict[str, Any]] = {}
+    for rule in (rule for rules in listed.results.values() for rule in rules):
+        effects = {key: x for key, x in Impairment(*rule["impairment"])._asdict().items() if x}
+        times = {"begins_in": round(max(rule["at"], 0), 1), "ends_in": round(rule["until"], 1)}
+        fault = {"kind": rule["kind"], "effects": effects, **times, "links": []}
+        faults.setdefault(rule["name"], fault)["links"] += rule["links"]
+    if as_json:
+        print_bytes(result_json({"format": FORMAT, "faults": faults}))
+    else:
+        print_pairs(
+            [(name, _describe(one)) for name, one in faults.items()] or [("faults", "none")]
+        )
+    exit_naming(listed.failures)
+
+
+@commands.command()
+def clear(
+    spec: LaunchSpec,
+    name: Annotated[
+        str | None, typer.Argument(metavar="[NAME]", help="From `fault list`. By default, all.")
+    ] = None,
+    overrides: Overrides = None,
+) -> None:
+    """End faults now."""
+    from agentd.testbed.shaping import clear_rules
+    from agentd.testbed.ssh import require_hosts
+
+    cleared = clear_rules(require_hosts(load_launch(spec, overrides or ()).topology), name)
+    names = sorted({one for some in cleared.results.values() for one in some})
+    if name and not names and not cleared.failures:
+        complain(f"no host has a fault {name!r}. See `agentd fault list`.")
+        raise typer.Exit(2)
+    print_pairs([("cleared", listing(names) or "nothing")])
+    exit_naming(cleared.failures)
+
+
+def _plan(kind: str, table: dict[str, Any], topology: Topology) -> Planned:
+    if kind in KINDS and (strays := [key for key in table if key not in KINDS[kind].known_keys()]):
+        flag = _FLAGS.get(strays[0], f"--{strays[0].replace('_', '-')}")
+        raise InputError(flag, f"a {kind} fault has no such setting", "Leave it out")
+    if kind == "partition" and "agents" not in table:
+        raise InputError("--agent", "it is missing", "Name the agents on one side of the cut")
+    prefix = "--" if kind in KINDS else ""
+    fault = parse_choice(
+        KINDS, "kind", {**table, "kind": kind, "via": "tc"}, Path("fault add"), prefix
+    )
+    return aim(fault, topology, "--link" if isinstance(fault, LinkFault) else "--agent")
+
+
+def _pair(link: str, topology: Topology) -> tuple[str, str]:
+    """Names may have commas of their own."""
+    pairs = [(link[:at], link[at + 1 :]) for at, sign in enumerate(link) if sign == ","]
+    if not pairs:
+        raise InputError(f"--link {link}", "this is not two agents", "Write it like pi1,pi2")
+    return max(pairs, key=lambda pair: sum(name in topology.numbers for name in pair))
+
+
+def _describe(fault: dict[str, Any]) -> str:
+    effects = ", ".join(f"{key} = {x:g}" for key, x in fault["effects"].items())
+    begins = f"begins in {fault['begins_in']:g} s, " * bool(fault["begins_in"])
+    links = _arrows(fault["links"])
+    return f"{fault['kind']} ({effects}) on {links}; {begins}ends in {fault['ends_in']:g} s"
+
+
+def _arrows(arcs: Sequence[Sequence[str]]) -> str:
+    return listing(f"{a} -> {b}" for a, b in arcs)

@@ -1,0 +1,78 @@
+"""`agentd run`."""
+
+import logging
+import signal
+from collections.abc import Callable
+from contextlib import nullcontext
+from functools import partial
+from pathlib import Path
+from typing import Annotated, NoReturn
+
+import typer
+
+from agentd.cli import STARTED_AT
+from agentd.cli.exit_status import EXIT_STATUS, INTERRUPTED, deliver
+from agentd.cli.options import AsJson, LaunchSpec, Out, Overrides
+from agentd.cli.progress import progress
+from agentd.config.launch import Launch, load_launch
+from agentd.daemon.logs import configure_log, log_event
+from agentd.files import make_folder
+from agentd.mesh.host import Event
+from agentd.results.result import conclude
+from agentd.results.running import initial_result, recording_live
+from agentd.results.tracker import Ending, RunTracker
+
+
+def run(
+    spec: LaunchSpec,
+    overrides: Overrides = None,
+    out: Out = None,
+    as_json: AsJson = False,
+    netns: Annotated[
+        bool,
+        typer.Option("--netns", help="Give each agent a network namespace, for faults through tc."),
+    ] = False,
+) -> None:
+    """Run every agent as a process on this machine."""
+    from agentd.launcher.processes import run_locally  # A daemon has no use for multiprocessing.
+
+    world = partial(run_locally, started_at=STARTED_AT, in_namespaces=netns)
+    run_all("run", world, load_launch(spec, overrides or ()), out, as_json)
+
+
+def run_all(
+    command: str,
+    world: Callable[[Launch, RunTracker, Callable[[], bool]], Ending],
+    launch: Launch,
+    out: Path | None,
+    as_json: bool,
+) -> NoReturn:
+    launch.check_data()
+    if out:
+        make_folder(out)
+    configure_log(logging.WARNING)
+    events: list[Event] = []
+    logged: set[str] = set()
+
+    def keep(event: Event) -> None:
+        events.append(event)
+        # All agents tend to say the same, and once is enough.
+        if "message" in event and event["message"] not in logged:
+            logged.add(event["message"])
+            log_event(event)
+
+    signals: list[int] = []
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda number, _: signals.append(number))
+
+    tracker = RunTracker(launch.topology.names, keep)
+    with (
+        recording_live(out, initial_result(launch, command), tracker, events)
+        if out
+        else nullcontext()
+    ):
+        with progress(tracker):
+            ending = world(launch, tracker, lambda: bool(signals))
+        result, timeline = conclude(launch, command, tracker, ending, events)
+        status = INTERRUPTED if ending.cause == "interrupted" else EXIT_STATUS[result["status"]]
+        deliver(result, timeline, out, as_json, status)

@@ -1,0 +1,65 @@
+"""`agentd serve`."""
+
+import logging
+from pathlib import Path
+from typing import Annotated
+
+import typer
+import uvloop
+
+from agentd.agent.config import AgentConfig
+from agentd.cli import STARTED_AT
+from agentd.cli.exit_status import EXIT_STATUS, INTERRUPTED, finish
+from agentd.cli.options import AsJson, LaunchSpec, Out, Overrides
+from agentd.config.launch import load_launch
+from agentd.config.topology import Address
+from agentd.daemon import daemon
+from agentd.daemon.keys import load_keyring
+from agentd.daemon.logs import configure_log, log_event
+from agentd.daemon.recorder import Recorder
+from agentd.files import file_name, make_folder
+from agentd.results.result import Setup
+
+
+def serve(
+    spec: LaunchSpec,
+    name: Annotated[str, typer.Option("--id", metavar="NAME", help="Which agent this is.")],
+    once: Annotated[bool, typer.Option("--once", help="Exit when all have the answer.")] = False,
+    overrides: Overrides = None,
+    out: Out = None,
+    as_json: AsJson = False,
+    state: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="DIR", help="Keep state, history and holding here. By default, in --out."
+        ),
+    ] = None,
+    listen: Annotated[
+        str | None,
+        typer.Option(metavar="HOST:PORT", help="Listen here, not on the topology's address."),
+    ] = None,
+) -> None:
+    """Be one agent. It stays up, and decides again whenever agents come or go."""
+    configure_log(logging.INFO)
+    launch = load_launch(spec, overrides or ())
+    topology, me = launch.topology, launch.topology.number(name, "--id")
+    address = Address.parse(listen, "--listen") if listen else topology.address(me)
+    addresses = {one: topology.address(one) for one in topology.neighbours[me]}
+    keyring = load_keyring(launch, me, address)
+    config, setup = AgentConfig.of(launch, me, endless=True), Setup.of(launch, "serve")
+    del launch  # It has the other agents' data.
+
+    if folder := state or out:
+        make_folder(folder)
+    kinds = "state.json", "history", "holding.json"
+    kept = (folder and folder / f"{file_name(name)}.{kind}" for kind in kinds)
+    machine = daemon.MachineConfig(address, addresses, keyring, *kept)
+    recorder = Recorder(setup, name, out, STARTED_AT)
+    if any(one.agents or one.fault.via == "tc" for one in config.faults):
+        message = "serve leaves kill and pause faults to `run`, and tc faults to `deploy`"
+        log_event({"event": "warning", "agent": name, "message": message})
+
+    cause = uvloop.run(daemon.serve(config, machine, recorder.record, once))
+    result = recorder.close(cause)
+    status = {"interrupted": INTERRUPTED, "terminated": 0}.get(cause, EXIT_STATUS[result["status"]])
+    finish(result, as_json, status)

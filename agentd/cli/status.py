@@ -1,0 +1,71 @@
+"""`agentd status`."""
+
+from collections.abc import Iterator
+
+import msgspec
+import typer
+
+from agentd.cli.console import print_bytes, print_pairs, printable
+from agentd.cli.exit_status import EXIT_STATUS
+from agentd.cli.options import AsJson, LaunchSpec, Overrides
+from agentd.config.launch import load_launch
+from agentd.daemon.control import VERSION, LinkStatus, Status
+from agentd.errors import listing
+from agentd.results.output import result_json
+from agentd.results.summary import number
+
+
+def status(spec: LaunchSpec, overrides: Overrides = None, as_json: AsJson = False) -> None:
+    """Show what each running agent is doing. That is its state, view, selection and links."""
+    from agentd.testbed.control import statuses
+
+    answers = statuses(load_launch(spec, overrides or ()))
+    if as_json:
+        agents = {name: _as_json(answer) for name, answer in answers.items()}
+        print_bytes(result_json({"format": VERSION, "agents": agents}))
+    else:
+        for name, answer in answers.items():
+            is_up = isinstance(answer, Status)
+            typer.secho(printable(name), bold=True, fg=None if is_up else "red")
+            rows = _rows(answer) if isinstance(answer, Status) else [("state", f"down: {answer}")]
+            print_pairs(list(rows), indent="  ")
+    up = [isinstance(answer, Status) for answer in answers.values()]
+    raise typer.Exit(EXIT_STATUS["ok" if all(up) else "partial" if any(up) else "failed"])
+
+
+def _as_json(answer: Status | Exception) -> dict[str, object]:
+    if isinstance(answer, Exception):
+        return {"state": "down", "reason": str(answer)}
+    fields = msgspec.structs.asdict(answer)
+    return {key: fields[key] for key in fields if key not in ("agent", "latest")}
+
+
+def _rows(status: Status) -> Iterator[tuple[str, str]]:
+    restarts = f", started {status.starts} times" * (status.starts > 1)
+    without = f"without {listing(status.missing)}" if status.missing else "with all agents"
+    yield "state", status.state + restarts
+    if status.view or status.missing:
+        yield "view", f"{status.view or 'none yet'}, {without}"
+    if status.value is not None:
+        yield (
+            "selection",
+            f"{listing(status.selection, 20) or 'nothing'}; value {number(status.value)}",
+        )
+    yield "holding", listing(status.holding, 20) or "nothing"
+    for name, link in status.links.items():
+        yield f"-> {name}", _describe(link)
+    if status.udp_blocked:
+        blocked = listing(status.udp_blocked, 20)
+        yield "UDP", f"blocked with {blocked}, so TCP alone is used; see `agentd doctor`"
+    if trouble := status.latest.get("error") or status.latest.get("warning"):
+        yield (
+            "warning",
+            f"{trouble['message']} ({status.latest['traffic']['t'] - trouble['t']:,.0f} s ago)",
+        )
+
+
+def _describe(link: LinkStatus) -> str:
+    if not link.up:
+        return "down"
+    state = f"detoured through {' -> '.join(link.via)}" if link.via else "up"
+    return f"{state}, round trip {link.round_trip * 1e3:.1f} ms, {link.resends:,} resends"

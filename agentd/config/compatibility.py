@@ -1,0 +1,102 @@
+"""Whether a protocol can work on the rest of a launch file."""
+
+from collections import Counter
+from pathlib import Path
+from typing import NamedTuple
+
+from agentd.config.run import Run
+from agentd.config.topology import Topology
+from agentd.errors import InputError, listing, suggestion
+from agentd.protocols import PROTOCOLS
+from agentd.protocols.base import BaseProtocol, GossipProtocol, OneEachProtocol, OnlineProtocol
+from agentd.workloads.base import Instance
+from agentd.workloads.capabilities import CutFunction, Estimator, OwnConstraint, WholeFunction
+from agentd.workloads.constraints import Constraint, Parts, Unconstrained
+from agentd.workloads.motion import Motion
+
+# One process keeps up with about this many ticks a second.
+MOST_TICKS = 20_000
+
+
+class Situation(NamedTuple):
+    topology: Topology
+    instance: Instance | None
+    constraint: Constraint
+    run: Run
+
+    @property
+    def own_constraint(self) -> OwnConstraint | None:
+        return self.instance.capabilities.get(OwnConstraint) if self.instance else None
+
+    @property
+    def constraint_kind(self) -> str:
+        return "partition" if self.own_constraint else self.constraint.kind
+
+
+def require_fit(protocol: BaseProtocol, situation: Situation, path: Path) -> None:
+    instance = situation.instance
+    if situation.own_constraint and not isinstance(situation.constraint, Unconstrained):
+        problem = "this workload brings its own constraint"
+        raise InputError(
+            f"{path}: constraint", problem, 'Remove the table, or set its kind to "none"'
+        )
+    if misfit := _misfit(type(protocol), situation):
+        useful = (one for one in PROTOCOLS.values() if one.needs_workload or not instance)
+        fitting = listing((one.name for one in useful if not _misfit(one, situation)), most=20)
+        remedy = f"Change that, or use {fitting}" if fitting else "Change that"
+        raise InputError(f"{path}: protocol", f"{protocol.name} {misfit}", remedy)
+    if not instance:
+        return
+
+    for name in sorted(set(protocol.named_elements()) - set(instance.elements)):
+        remedy = suggestion(name, instance.elements)
+        raise InputError(f"{path}: protocol", f"there is no element {name!r}", remedy)
+    if isinstance(protocol, OnlineProtocol) and protocol.has_learners:
+        each = max(
+            len(instance.elements) // len(situation.topology.names),
+            *Counter(instance.owners).values(),
+        )
+        if each * situation.run.rate > MOST_TICKS:
+            problem = f"an agent's {each:,} elements would tick over {MOST_TICKS:,} times a second"
+            remedy = f"Lower it to {MOST_TICKS / each:.2g} or less, or offer fewer elements"
+            raise InputError(f"{path}: run.rate", problem, remedy)
+
+
+def _misfit(protocol: type[BaseProtocol], situation: Situation) -> str | None:
+    instance = situation.instance
+    is_gossip = issubclass(protocol, GossipProtocol)
+    if situation.topology.directed and not is_gossip:
+        return "needs an undirected topology"
+    if not instance:
+        return "needs a [workload] table" if protocol.needs_workload else None
+    for needed in protocol.needs_capabilities:
+        if needed not in instance.capabilities:
+            return needed.if_lacking
+    if protocol.needs_workload and not is_gossip and CutFunction in instance.capabilities:
+        return "cannot minimise"
+    if protocol.constraints and situation.constraint_kind not in protocol.constraints:
+        kinds = " or ".join(protocol.constraints)
+        return "takes no constraint" if kinds == "none" else f"needs a {kinds} constraint"
+    return _objective_misfit(protocol, instance, situation.constraint)
+
+
+def _objective_misfit(
+    protocol: type[BaseProtocol], instance: Instance, constraint: Constraint
+) -> str | None:
+    offered = instance.capabilities
+    own = offered.get(OwnConstraint)
+    parts = constraint if isinstance(constraint, Parts) else own and own.matroid
+    if issubclass(protocol, OneEachProtocol) and not (parts and parts.limit == 1):
+        return "takes one element of each part, and this constraint's limit is another"
+    # Agents that move work out the whole function at each step, from each other's positions.
+    if protocol.needs_whole and not (WholeFunction in offered or Motion in offered):
+        return "needs the whole function, and here each agent has only its own data"
+    if Motion in offered and issubclass(protocol, OnlineProtocol):
+        return "is online, and robots plan their steps offline"
+    if protocol.needs_monotone and not instance.monotone:
+        return "needs a monotone objective, and this workload's is not"
+    if (estimator := offered.get(Estimator)) and not (
+        issubclass(protocol, OnlineProtocol) and protocol.has_learners
+    ):
+        return f"takes no readings, so the {estimator.name} estimator is of no use to it"
+    return None

@@ -1,0 +1,72 @@
+"""A topology from a file of any format. A name is a label there, and never an address."""
+
+import re
+from collections import Counter
+from dataclasses import replace
+from pathlib import Path
+
+from agentd.config.document import MOST_DOCUMENT_BYTES
+from agentd.config.topology import Topology, is_name, read_topology, require_names
+from agentd.errors import InputError, listing
+from agentd.formats.graphs.detection import BY_SUFFIX, parser_for
+from agentd.formats.graphs.edges import parse_edges
+from agentd.formats.graphs.graph import Graph
+from agentd.formats.graphs.graphml import recoded
+from agentd.formats.text import decode, read_bytes
+
+_NATIVE = re.compile(r"^[ \t]*(\[agents\b|agents[ \t]*[=.])", re.MULTILINE)
+
+
+def import_topology(path: Path, directed: bool = False) -> Topology:
+    """Read a file of any format. `directed` is for edge lists, which cannot say so themselves."""
+    suffix = Path(path.name.lower().removesuffix(".gz")).suffix
+    text, notes = decode(recoded(read_bytes(path, MOST_DOCUMENT_BYTES)), path)
+    is_native = suffix == ".toml" or (suffix not in BY_SUFFIX and _NATIVE.search(text))
+    parser = None if is_native else parser_for(suffix, text)
+    if directed and parser is not parse_edges:
+        problem = "this format says for itself whether it is directed"
+        raise InputError(path, problem, 'Remove "directed:", which is for edge lists')
+    if parser is None:
+        return read_topology(path)
+    try:
+        graph = parser(text, path)
+    except RecursionError:
+        raise InputError(path, "it is too deeply nested", "Check that it is a graph") from None
+    graph.directed |= directed
+    return _topology_of(graph, f"{'directed:' * directed}{path}", notes)
+
+
+def _topology_of(graph: Graph, source: str, notes: tuple[str, ...]) -> Topology:
+    number = {node: n for n, node in enumerate(graph.labels)}
+    if strays := dict.fromkeys(end for edge in graph.edges for end in edge if end not in number):
+        problem = f"edges end at nodes that are not listed: {listing(strays)}"
+        raise InputError(graph.path, problem, "Add those nodes, or remove the edges")
+    names, renamed = _names(graph)
+    require_names(names, graph.path)
+    links = [(number[a], number[b]) for a, b in graph.edges]
+    topology = Topology.of(source, names, links, directed=graph.directed)
+
+    loops = sum(a == b for a, b in links)
+    changes = {
+        "repeated labels get their node's id": listing(renamed),
+        "edges that repeat a link are merged": len(links) - loops - len(topology.links),
+        "edges from a node to itself are left out": loops,
+    }
+    notes += tuple(f"{change}: {extent}" for change, extent in changes.items() if extent)
+    return replace(topology, notes=notes)
+
+
+def _names(graph: Graph) -> tuple[list[str], list[str]]:
+    """A distinct name for each node, and those that are not just its label."""
+    wanted = {node: label if is_name(label) else node for node, label in graph.labels.items()}
+    uses = Counter(wanted.values())
+    taken = set(uses)
+    names, renamed = [], []
+    for node, name in wanted.items():
+        if uses[name] > 1:
+            while name in taken:
+                name = f"{name}-{node}"
+            taken.add(name)
+            renamed.append(name)
+        names.append(name)
+    return names, renamed

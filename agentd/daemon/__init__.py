@@ -1,0 +1,10 @@
+"""One agent on real sockets, a real clock and a real disk. May import `results`.
+
+daemon          puts the parts together, and is the agent's `Host`
+transport/      frames to and from neighbours, under the agent's `keys`
+actuator        the holding file and `on_change`, each behind a `sink`
+live_input      files that grow
+state_file      what the agent remembers
+control_server  answers the operator in the `control` protocol, from the agent's `history`
+recorder        the output folder; also `logs`, `metrics`, and `notify` for systemd
+"""

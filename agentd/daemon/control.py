@@ -1,0 +1,73 @@
+"""The control protocol: one JSON request from the operator, one JSON reply from an agent.
+
+It has a port of its own, so that no fault on a link can touch it. Nothing that it carries reaches
+the mesh or a protocol. A new field has a default and an unknown one is ignored, so that operators
+and daemons of different releases understand each other.
+"""
+
+from typing import Literal
+
+import msgspec
+
+from agentd.config.topology import Address
+from agentd.daemon.history import BEGINNING, Cursor
+from agentd.mesh.host import Event
+
+VERSION = 1
+PORT_OFFSET = 1000
+
+
+def control_address(address: Address) -> Address:
+    """An agent on port 7400 is controlled on 8400."""
+    port = address.port + PORT_OFFSET
+    return Address(address.host, port if port < 65536 else address.port - PORT_OFFSET)
+
+
+class Request(msgspec.Struct):
+    version: int
+    ask: Literal["status", "events", "stop"]
+    cursor: Cursor = BEGINNING
+
+
+class LinkStatus(msgspec.Struct):
+    up: bool
+    round_trip: float
+    """Smoothed, in seconds."""
+    resends: int
+    """Since the link last came up."""
+    via: list[str] = []
+    """The agents that a detour goes through."""
+
+
+class Status(msgspec.Struct, tag="status"):
+    agent: str
+    state: Literal["waiting", "running", "done"]
+    view: str | None
+    missing: list[str]
+    selection: list[str]
+    value: float | None
+    holding: list[str]
+    links: dict[str, LinkStatus]
+    seconds: float | None
+    """Since this process began the protocol."""
+    pid: int
+    starts: int
+    version: str
+    launch: str
+    """A fingerprint of the settings."""
+    latest: dict[str, Event]
+    """This process's last event of each kind."""
+    udp_blocked: list[str] = []
+    """Neighbours that TCP has reached for a while, and datagrams have not."""
+
+
+class Page(msgspec.Struct, tag="page"):
+    lines: bytes
+    cursor: Cursor
+
+
+class Refusal(msgspec.Struct, tag="refusal"):
+    reason: str
+
+
+Reply = Status | Page | Refusal

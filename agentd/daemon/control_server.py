@@ -1,0 +1,170 @@
+"""The daemon's end of the control protocol. It admits the operator's key and no other."""
+
+import asyncio
+import contextlib
+import os
+import time
+from collections.abc import Callable, Iterator
+
+import msgspec
+import zmq
+from zmq.utils import z85
+
+import agentd
+from agentd.agent.agent import Agent
+from agentd.agent.config import AgentConfig
+from agentd.agent.holdings import held_at
+from agentd.config.topology import Address
+from agentd.daemon.control import (
+    VERSION,
+    LinkStatus,
+    Page,
+    Refusal,
+    Reply,
+    Request,
+    Status,
+    control_address,
+)
+from agentd.daemon.history import History
+from agentd.daemon.keys import Keyring
+from agentd.daemon.transport.sockets import Sockets, bind
+from agentd.daemon.transport.transport import Transport
+from agentd.mesh.host import Event
+from agentd.mesh.journal import Journal
+from agentd.results.tracker import RunTracker
+
+LARGEST_REQUEST_BYTES = 4096
+# The counts of a process that crashes are at most this old.
+TRAFFIC_SECONDS = 30.0
+# Time for the reply to `stop` to leave.
+LINGER_MS = 500
+
+
+class ControlServer:
+    """Follows the agent's events, keeps them, and answers questions about them."""
+
+    def __init__(
+        self,
+        config: AgentConfig,
+        history: History,
+        journal: Journal,
+        transport: Transport,
+        stop: Callable[[], None],
+    ) -> None:
+        self._config = config
+        self._history = history
+        self._journal = journal
+        self._transport = transport
+        self._stop = stop
+        self._tracker = RunTracker([config.identity.name], lambda _: None)
+        self._latest: dict[str, Event] = {}
+        self._is_being_asked = False
+        # A board with no battery clock may wake up in the past, and events must not.
+        journal.witness(history.last_clock, time.monotonic())
+
+    def observe(self, event: Event) -> None:
+        self._tracker.observe(event)
+        self._latest[event["event"]] = event
+        if self._is_being_asked:
+            return  # Looking at an agent must not wear its SD card.
+        try:
+            self._history.append(event)
+        except OSError as error:
+            message = f"cannot keep events for `agentd collect` ({error.strerror})"
+            self._journal.warn("history", message)
+
+    @contextlib.contextmanager
+    def open(self, agent: Agent, listen: Address, keyring: Keyring) -> Iterator[None]:
+        # A context has one authenticator, so with its own no neighbour's key can pass here.
+        with contextlib.closing(Sockets()) as sockets:
+            self._listen(sockets, agent, control_address(listen), keyring)
+            counting = asyncio.create_task(self._count(agent))
+            try:
+                yield
+            finally:
+                counting.cancel()
+
+    def sign_off(self) -> None:
+        """After the agent's last event, mark an end that the operator asked for."""
+        if self._history.is_over:
+            self._journal.record("stop")
+
+    def _listen(self, sockets: Sockets, agent: Agent, address: Address, keyring: Keyring) -> None:
+        def authenticate(parts: list[bytes]) -> None:
+            version, request, *_, key = parts
+            status = b"200" if z85.encode(key).decode() == keyring.operator else b"400"
+            zap.send_multipart([version, request, status, b"", b"", b""])
+
+        def answer(parts: list[bytes]) -> None:
+            reply = self._answer(parts[-1], agent)
+            router.send_multipart([parts[0], msgspec.json.encode(reply)])
+
+        zap = sockets.open(zmq.REP)
+        zap.bind("inproc://zeromq.zap.01")
+        sockets.read(zap, authenticate)
+        router = sockets.open(
+            zmq.ROUTER,
+            {
+                zmq.CURVE_SERVER: 1,
+                zmq.CURVE_SECRETKEY: keyring.secret.encode(),
+                zmq.MAXMSGSIZE: LARGEST_REQUEST_BYTES,
+                zmq.SNDHWM: 4,
+                zmq.LINGER: LINGER_MS,
+                zmq.TCP_KEEPALIVE: 1,
+            },
+        )
+        sockets.read(router, answer)
+        try:
+            bind(router, address)
+        except zmq.ZMQError as error:
+            reason = os.strerror(error.errno or 0)
+            message = f"cannot listen on {address} ({reason}), so `agentd status` will not work"
+            self._journal.warn("control", message)
+
+    async def _count(self, agent: Agent) -> None:
+        while True:
+            await asyncio.sleep(TRAFFIC_SECONDS)
+            agent.record_traffic()
+
+    def _answer(self, content: bytes, agent: Agent) -> Reply:
+        try:
+            request = msgspec.json.decode(content, type=Request)
+        except (msgspec.DecodeError, UnicodeDecodeError):
+            request = None
+        if request is None or request.version != VERSION:
+            return Refusal(f"it runs agentd {agentd.__version__}, with control protocol {VERSION}")
+        if request.ask == "events":
+            try:
+                return Page(*self._history.read(request.cursor))
+            except (OSError, ValueError, OverflowError) as error:
+                return Refusal(f"it cannot read its events ({error})")
+        if request.ask == "stop":
+            self._history.end_run()
+            self._stop()
+        return self._status(agent)
+
+    def _status(self, agent: Agent) -> Status:
+        self._is_being_asked = True
+        agent.record_traffic()
+        self._is_being_asked = False
+
+        name, latest, now = self._config.identity.name, self._latest, time.monotonic()
+        member = self._tracker.members[name]
+        decision = member.decision or {}
+        return Status(
+            agent=name,
+            state="done" if member.done_at else "running" if "begin" in latest else "waiting",
+            view=(member.view or {}).get("view"),
+            missing=(member.view or latest.get("waiting", {})).get("missing", []),
+            selection=decision.get("selection", []),
+            value=decision.get("value"),
+            holding=held_at(latest.get("hold"), now),
+            links=msgspec.convert(agent.links.report(), dict[str, LinkStatus]),
+            seconds=now - latest["begin"]["t"] if "begin" in latest else None,
+            pid=os.getpid(),
+            starts=latest["start"]["starts"],
+            version=agentd.__version__,
+            launch=self._config.launch,
+            latest=latest,
+            udp_blocked=self._transport.udp_blocked(),
+        )

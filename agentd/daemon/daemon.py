@@ -1,0 +1,178 @@
+"""One agent in this process."""
+
+import asyncio
+import contextlib
+import math
+import resource
+import secrets
+import signal
+import tempfile
+import time
+import traceback
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal
+
+from agentd.agent.agent import Agent
+from agentd.agent.config import AgentConfig
+from agentd.config.topology import Address
+from agentd.daemon.actuator import Actuator
+from agentd.daemon.control_server import ControlServer
+from agentd.daemon.history import History
+from agentd.daemon.keys import Keyring
+from agentd.daemon.live_input import LiveInput
+from agentd.daemon.notify import feed_watchdog, notify
+from agentd.daemon.state_file import StateFile
+from agentd.daemon.transport.transport import Transport
+from agentd.extras import require_extra
+from agentd.mesh.host import Event, Timer
+from agentd.mesh.journal import Journal
+from agentd.protocols.base import OnlineProtocol
+from agentd.workloads.timeline import LiveTimeline
+
+Cause = Literal["finished", "timeout", "failed", "interrupted", "terminated"]
+
+
+@dataclass(frozen=True)
+class MachineConfig:
+    """Where an agent runs: what may differ from one machine to the next."""
+
+    listen: Address
+    addresses: Mapping[int, Address]
+    """Of its neighbours, and in a directed topology of its callers too."""
+    keyring: Keyring | None
+    state: Path | None
+    history: Path | None = None
+    """Where events wait for the operator. By default they last as long as the process."""
+    holding: Path | None = None
+    """Unless the launch file names another."""
+
+
+class Daemon:
+    """The real host. Make it inside the loop that it is to run on."""
+
+    def __init__(
+        self, config: AgentConfig, machine: MachineConfig, record: Callable[[Event], None]
+    ) -> None:
+        self._config = config
+        self._machine = machine
+        self._loop = asyncio.get_running_loop()
+        self._journal = Journal(self, config.identity.name, time.time())
+        self._transport = Transport(self, config.identity, machine.keyring, self._journal)
+        self.send, self.send_datagram = self._transport.send, self._transport.send_datagram
+        self.partial_frame_at = self._transport.partial_frame_at
+        self._observers = [record]
+        self._actuator: Actuator | None = None
+        self.ended: asyncio.Future[Cause] = self._loop.create_future()
+
+    now = staticmethod(time.monotonic)
+
+    def call_at(self, when: float, callback: Callable[[], None]) -> Timer:
+        # uvloop counts whole milliseconds. Left to round them itself, it would ring early.
+        now = self.now()
+        milliseconds = math.ceil(1000 * min(max(when, now - 1), now + 1e9)) - math.floor(1000 * now)
+        return self._loop.call_later(milliseconds / 1000, callback)
+
+    def record(self, event: Event) -> None:
+        for observe in self._observers:
+            observe(event)
+
+    async def flush_releases(self) -> None:
+        if self._actuator:
+            await self._actuator.flush_releases()
+
+    def end(self, cause: Cause) -> None:
+        if not self.ended.done():
+            self.ended.set_result(cause)
+
+    @contextlib.contextmanager
+    def running(self, gated: bool, epoch: float | None = None) -> Iterator[Agent]:
+        machine, journal, transport = self._machine, self._journal, self._transport
+        allow_many_files()
+        self._loop.set_exception_handler(self._on_bug)
+        self._loop.add_signal_handler(signal.SIGTERM, self.end, "terminated")
+        with contextlib.ExitStack() as stack:
+            store = stack.enter_context(contextlib.closing(StateFile(machine.state, journal)))
+            control = None
+            if machine.keyring and machine.keyring.operator:
+                folder = machine.history or Path(stack.enter_context(tempfile.TemporaryDirectory()))
+                history = History(folder, self._config.launch)
+                control = ControlServer(
+                    self._config, history, journal, transport, lambda: self.end("terminated")
+                )
+                self._observers.append(control.observe)
+                stack.callback(control.sign_off)
+            agent = Agent(self._config, self, journal, store, secrets.randbits(64), gated)
+            with_datagrams = self._config.run.transport != "tcp"
+            stack.enter_context(
+                transport.open(agent.links, machine.listen, machine.addresses, with_datagrams)
+            )
+            self._attach(agent, stack)
+            agent.start(epoch)
+            stack.callback(agent.stop)
+            if control and machine.keyring:
+                stack.enter_context(control.open(agent, machine.listen, machine.keyring))
+            yield agent
+
+    def _attach(self, agent: Agent, stack: contextlib.ExitStack) -> None:
+        """What the launch file asks for beside the protocol: metrics, actuators and live input."""
+        config, journal = self._config, self._journal
+        if address := config.run.metrics_address(config.identity.me):
+            require_extra("metrics", "run.metrics")
+            from agentd.daemon.metrics import Metrics
+
+            metrics = Metrics(config.identity, journal, self._transport)
+            stack.enter_context(metrics.serving(agent, address))
+            self._observers.append(metrics.observe)
+        self._actuator = Actuator(config, self._machine.holding, journal)
+        stack.callback(self._actuator.close)
+        self._observers.append(self._actuator.observe)
+        if isinstance(config.timeline, LiveTimeline):
+            live_input = LiveInput(config.timeline, journal)
+            self._observers.append(live_input.observe)
+            self._loop.call_soon(live_input.follow, agent)
+
+    def _on_bug(self, loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
+        """The mesh may now be in any state, so exit and let a supervisor start afresh."""
+        error = context.get("exception") or RuntimeError(context["message"])
+        trace = "".join(traceback.format_exception(error))
+        self._journal.record("error", message=f"{type(error).__name__}: {error}", trace=trace)
+        self.end("failed")
+
+
+async def serve(
+    config: AgentConfig, machine: MachineConfig, record: Callable[[Event], None], once: bool
+) -> Cause:
+    """Run until a signal; or, if `once`, until all in the view have the answer."""
+    loop = asyncio.get_running_loop()
+    is_endless = isinstance(config.protocol, OnlineProtocol) and config.duration is None
+
+    def observe(event: Event) -> None:
+        record(event)
+        if once and event["event"] == "begin" and not is_endless:
+            loop.call_later((config.duration or 0) + config.run.timeout, daemon.end, "timeout")
+        elif once and event["event"] == "done":
+            daemon.end("finished")
+
+    daemon = Daemon(config, machine, observe)
+    loop.add_signal_handler(signal.SIGINT, daemon.end, "interrupted")
+    if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # As it is under nohup.
+        loop.add_signal_handler(signal.SIGHUP, daemon.end, "terminated")
+    with daemon.running(gated=False) as agent:
+        notify("READY=1")
+        feed_watchdog()
+        cause = await daemon.ended
+        notify("STOPPING=1")
+        if cause == "finished":
+            agent.leave()
+            await agent.drain()
+    return cause
+
+
+def allow_many_files() -> None:
+    """Each neighbour takes five descriptors, and the usual soft limit is 1,024."""
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    wanted = 65_536 if hard == resource.RLIM_INFINITY else min(hard, 65_536)
+    with contextlib.suppress(ValueError, OSError):
+        resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, wanted), hard))

@@ -1,0 +1,95 @@
+"""Prometheus metrics for one agent. Only imported if `run.metrics` asks for them."""
+
+import contextlib
+import time
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from prometheus_client import CollectorRegistry, ProcessCollector, start_http_server
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from agentd.agent.agent import Agent
+from agentd.agent.holdings import held_at
+from agentd.config.topology import Address
+from agentd.daemon.transport.transport import Transport
+from agentd.errors import InputError
+from agentd.mesh.host import Event
+from agentd.mesh.identity import Identity
+from agentd.mesh.journal import Journal
+
+
+class Metrics(Collector):
+    """It is read by the client's own thread, so it copies what the agent may be changing."""
+
+    def __init__(self, identity: Identity, journal: Journal, transport: Transport) -> None:
+        self._identity = identity
+        self._journal = journal
+        self._transport = transport
+        self._last: dict[str, Event] = {}
+
+    def observe(self, event: Event) -> None:
+        self._last[event["event"]] = event
+
+    @contextlib.contextmanager
+    def serving(self, agent: Agent, address: Address) -> Iterator[None]:
+        self._agent = agent
+        registry = CollectorRegistry()
+        registry.register(self)
+        ProcessCollector(registry=registry)
+        try:
+            server, _ = start_http_server(address.port, address.ip or address.host, registry)
+        except OSError as error:
+            problem = f"cannot serve metrics on {address} ({error.strerror})"
+            raise InputError(
+                f"agent {self._identity.name}", problem, "Change run.metrics"
+            ) from None
+        with server:
+            yield
+            server.shutdown()
+
+    def collect(self) -> Iterator[Metric]:
+        view, decision, hold = (self._last.get(kind, {}) for kind in ("view", "decide", "hold"))
+        members = len(self._identity.names) - len(view["missing"]) if view else None
+        for name, text, value in (
+            ("view_members", "Agents in this agent's view", members),
+            ("value", "f of the last selection that was decided", decision.get("value")),
+            ("bound", "The proved bound on the optimum", decision.get("bound")),
+            (
+                "held_elements",
+                "Elements that this agent holds",
+                len(held_at(hold, time.monotonic())),
+            ),
+        ):
+            if value is not None:
+                yield GaugeMetricFamily(f"agentd_{name}", text, value)
+        yield CounterMetricFamily("agentd_ticks", "Ticks of the Poisson clock", self._agent.ticks)
+
+        report, (frames, sizes) = self._agent.links.report(), self._agent.links.traffic()
+        detoured = {name: bool(link.get("via")) for name, link in report.items()}
+        names, has_datagrams = self._identity.names, self._transport.has_datagrams
+        datagrams = {names[one]: has_datagrams(one) for one in self._identity.neighbours}
+        for family, name, text, values in (
+            (CounterMetricFamily, "sent_messages", "Frames sent", frames),
+            (CounterMetricFamily, "sent_bytes", "Bytes sent", sizes),
+            (GaugeMetricFamily, "link_up", "Whether the link works both ways", _of(report, "up")),
+            (GaugeMetricFamily, "link_round_trip_seconds", "Smoothed", _of(report, "round_trip")),
+            (CounterMetricFamily, "link_resends", "Since the link came up", _of(report, "resends")),
+            (GaugeMetricFamily, "link_detoured", "Whether other agents relay it", detoured),
+            (GaugeMetricFamily, "link_datagrams", "Whether UDP works both ways", datagrams),
+        ):
+            yield _labelled(family(f"agentd_{name}", text, labels=["neighbour"]), values)
+        warnings = CounterMetricFamily("agentd_warnings", "Logged or not", labels=["kind"])
+        yield _labelled(warnings, dict(self._journal.warnings))
+
+
+def _of(report: Mapping[str, Mapping[str, Any]], key: str) -> dict[str, float]:
+    return {name: link[key] for name, link in report.items()}
+
+
+def _labelled(
+    family: CounterMetricFamily | GaugeMetricFamily, values: Mapping[str, float]
+) -> Metric:
+    for label, value in values.items():
+        family.add_metric([label], value)
+    return family

@@ -1,0 +1,174 @@
+"""All that comes in by TCP: one ROUTER socket, which admits neighbours and nobody else."""
+
+import errno
+import os
+import secrets
+from time import monotonic
+
+import zmq
+from zmq.utils import z85
+
+from agentd.config.topology import Address
+from agentd.daemon.keys import Keyring
+from agentd.daemon.transport.arrivals import Arrivals
+from agentd.daemon.transport.handshake import AT_ONCE_SECONDS, HANG_UPS, Timeouts
+from agentd.daemon.transport.sockets import Sockets, bind, milliseconds
+from agentd.errors import InputError, PeerError
+from agentd.mesh.codec import LARGEST_DATAGRAM_BYTES, LARGEST_FRAME_BYTES, VERSION
+from agentd.mesh.identity import Identity
+from agentd.mesh.journal import Journal
+from agentd.mesh.link_layer import LinkLayer
+
+QUEUED_FRAMES = 256
+SECRET_LENGTH = 32
+# The decoder drops and counts a frame that is too large. Far beyond that, libzmq hangs up.
+HANG_UP_BYTES = 2 * LARGEST_FRAME_BYTES
+FIRST_FRAME = bytes([VERSION, 0xC0])  # msgpack's nil, which is no frame of the mesh.
+"""Opens each connection, to show whose it is before a long frame is slow to arrive on it."""
+
+_WATCHED = (
+    zmq.EVENT_ACCEPTED
+    | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
+    | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
+    | zmq.EVENT_DISCONNECTED
+)
+_SRCFD = int(zmq.SRCFD)
+
+
+def routing_id(name: str) -> bytes:
+    """With keys, a secret of the link's two ends. Without, the name says who is calling."""
+    return secrets.token_hex(SECRET_LENGTH // 2).encode() + name.encode()[:200]
+
+
+class Listener:
+    def __init__(
+        self,
+        sockets: Sockets,
+        identity: Identity,
+        keyring: Keyring | None,
+        journal: Journal,
+        links: LinkLayer,
+    ) -> None:
+        self._identity = identity
+        self._journal = journal
+        self._links = links
+        self._owners = {key: agent for agent, key in keyring.public.items()} if keyring else {}
+        self._by_name = {
+            routing_id(identity.names[one])[SECRET_LENGTH:]: one for one in identity.callers
+        }
+        self._known: dict[bytes, int] = {}
+        """Whose key is behind each routing id, since asking libzmq for each frame is slow."""
+        self._accepted_at: dict[int, float] = {}
+        """By descriptor."""
+        self._handshake_error: int | None = None
+        self.arrivals = {one: Arrivals() for one in identity.callers}
+        self._router = sockets.open(
+            zmq.ROUTER,
+            {
+                # Without this, a neighbour that reconnects after a silent cut is ignored.
+                zmq.ROUTER_HANDOVER: 1,
+                zmq.RCVHWM: QUEUED_FRAMES,
+                zmq.MAXMSGSIZE: HANG_UP_BYTES,
+                zmq.BACKLOG: 1024,
+                # The caller gives up first, so it never takes a slow handshake for a hang-up.
+                zmq.HANDSHAKE_IVL: milliseconds(3 * Timeouts.of(identity.timing.silence).handshake),
+                # This socket never sends, so nothing else would clear away dead connections.
+                zmq.TCP_KEEPALIVE: 1,
+                zmq.TCP_KEEPALIVE_IDLE: 60,
+            },
+        )
+        self._receive = self._router.recv
+        if keyring:
+            self._zap = sockets.open(zmq.REP)
+            self._zap.bind("inproc://zeromq.zap.01")
+            sockets.read(self._zap, self._authenticate)
+            self._router.set(zmq.CURVE_SERVER, 1)
+            self._router.set(zmq.CURVE_SECRETKEY, keyring.secret.encode())
+        self._has_keys = keyring is not None
+        sockets.monitor(self._router, _WATCHED, self._on_event)
+        sockets.watch(self._router, self._take)
+
+    def listen(self, address: Address) -> None:
+        try:
+            bind(self._router, address)
+        except zmq.ZMQError as error:
+            remedy = "Give an address of this machine, in the topology or with --listen"
+            if error.errno == errno.EADDRINUSE:
+                remedy = f"If another daemon has the name {self._identity.name}, stop one of them"
+            problem = f"cannot listen on {address} ({os.strerror(error.errno or 0)})"
+            raise InputError(f"agent {self._identity.name}", problem, remedy) from None
+
+    def _take(self) -> None:
+        caller, part = self._receive(), self._receive(0, False)
+        if (neighbour := self._known.get(caller)) is None:
+            neighbour = self._identify(caller, part)
+        surplus = len(self._router.recv_multipart()) if part.more else 0
+        if neighbour is None:
+            self._refuse("stranger", "it does not give a neighbour's name")
+        elif surplus:
+            self._links.reject(neighbour, PeerError(f"it has {1 + surplus} parts, not one"))
+        else:
+            content, arrivals = part.buffer, self.arrivals[neighbour]
+            arrivals.whole_frame_at = monotonic()
+            is_first = content == FIRST_FRAME
+            if is_first or len(content) > LARGEST_DATAGRAM_BYTES:
+                arrivals.follow(int(part.get(_SRCFD)), is_first)
+            if not is_first:
+                self._links.receive(neighbour, content)
+
+    def _identify(self, caller: bytes, part: zmq.Frame) -> int | None:
+        if not self._has_keys:
+            return self._by_name.get(caller[SECRET_LENGTH:])
+        self._known[caller] = int(part.get("User-Id"))
+        return self._known[caller]
+
+    def _authenticate(self, parts: list[bytes]) -> None:
+        """Answer libzmq's question about a new connection (ZAP, RFC 27)."""
+        version, request, _, address, _, _, key = parts
+        self._known.clear()  # A new connection may take over a routing id.
+        agent = self._owners.get(z85.encode(key).decode())
+        if agent in self._identity.callers:
+            self._zap.send_multipart([version, request, b"200", b"", str(agent).encode(), b""])
+            return
+        self._zap.send_multipart([version, request, b"400", b"not a neighbour", b"", b""])
+        if agent is None:
+            self._refuse("unlisted", f"its key is not listed (it calls from {address.decode()})")
+        else:
+            self._refuse(
+                agent, f"its key is that of {self._identity.names[agent]}, not a neighbour"
+            )
+
+    def _on_event(self, event: int, detail: int) -> None:
+        if event == zmq.EVENT_ACCEPTED:
+            self._accepted_at[detail] = monotonic()
+        elif event == zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL:
+            self._on_bad_handshake(detail)
+        elif event == zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL:
+            self._handshake_error = detail  # The next event says on which connection.
+        else:
+            seconds = monotonic() - self._accepted_at.pop(detail, 0.0)
+            if self._handshake_error is not None:
+                self._on_broken_handshake(self._handshake_error, seconds)
+            self._handshake_error = None
+
+    def _on_broken_handshake(self, error: int, seconds: float) -> None:
+        if error in HANG_UPS and seconds < AT_ONCE_SECONDS:
+            # A client that is at odds with the keys may notice first, and never call again.
+            odds = "no key" if self._has_keys else "keys, which this agent lacks"
+            self._refuse("hung up", f"it left at once; it has {odds}, or is not an agent")
+        else:
+            message = f"a client's handshake broke off after {seconds:.1f} s"
+            self._journal.warn("handshake", f"{message}; its link may be slow or cut")
+
+    def _on_bad_handshake(self, detail: int) -> None:
+        if detail == zmq.PROTOCOL_ERROR_ZMTP_CRYPTOGRAPHIC:
+            self._refuse("wrong key", "it has the wrong public key for this agent")
+        elif detail != zmq.PROTOCOL_ERROR_ZMTP_MECHANISM_MISMATCH:
+            self._refuse("malformed", "its handshake is malformed")
+        elif self._has_keys:
+            self._refuse("no key", "it has no key")
+        else:
+            self._refuse("has key", "it uses keys, and this agent has none")
+
+    def _refuse(self, about: object, why: str) -> None:
+        self._journal.warn("refused", f"refused a client: {why}", about)

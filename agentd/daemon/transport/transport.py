@@ -1,0 +1,138 @@
+"""All of an agent's ways to its neighbours: TCP always, and datagrams where they get through."""
+
+import contextlib
+import math
+from collections.abc import Mapping
+from functools import partial
+from time import monotonic
+
+from agentd.config.topology import Address
+from agentd.daemon.keys import Keyring
+from agentd.daemon.transport.datagrams import Datagrams
+from agentd.daemon.transport.dialler import Dialler
+from agentd.daemon.transport.listener import Listener
+from agentd.daemon.transport.resolver import Resolver
+from agentd.daemon.transport.sockets import Sockets
+from agentd.mesh.host import Host
+from agentd.mesh.identity import Identity
+from agentd.mesh.journal import Journal
+from agentd.mesh.link_layer import LinkLayer
+
+
+class Transport:
+    """It drops what it is given to send, except while it is open."""
+
+    def __init__(
+        self, host: Host, identity: Identity, keyring: Keyring | None, journal: Journal
+    ) -> None:
+        self._host = host
+        self._identity = identity
+        self._keyring = keyring
+        self._journal = journal
+        self._diallers: dict[int, Dialler] = {}
+        self._listener: Listener | None = None
+        self._datagrams: Datagrams | None = None
+        self._lacks_udp_port = False
+
+    def open(
+        self,
+        links: LinkLayer,
+        listen: Address,
+        addresses: Mapping[int, Address],
+        with_datagrams: bool,
+    ) -> contextlib.ExitStack:
+        """A caller that is not among the `addresses` cannot be greeted, and so keeps to TCP."""
+        identity, keyring, journal = self._identity, self._keyring, self._journal
+        with contextlib.ExitStack() as stack:
+            sockets = stack.enter_context(contextlib.closing(Sockets()))
+            self._listener = Listener(sockets, identity, keyring, journal, links)
+            self._listener.listen(listen)
+            if with_datagrams:
+                self._open_datagrams(sockets, links, listen, stack)
+            stack.callback(self._diallers.clear)
+            for one, address in addresses.items():
+                if one in identity.neighbours:
+                    on_connect = partial(links.on_connect, one)
+                    dialler = Dialler(sockets, identity, one, listen, keyring, journal, on_connect)
+                    self._diallers[one] = stack.enter_context(contextlib.closing(dialler))
+                locate = partial(self._locate, one, address)
+                if address.ip:
+                    locate(address.ip)
+                elif one in self._diallers or self._datagrams:
+                    resolver = Resolver(address.host, partial(self._is_lost, one), locate)
+                    stack.callback(resolver.close)
+            return stack.pop_all()
+
+    def send(self, neighbour: int, frame: bytearray) -> None:
+        if dialler := self._diallers.get(neighbour):
+            dialler.send(frame)
+
+    def send_datagram(self, neighbour: int, frame: bytearray) -> None:
+        if self._datagrams:
+            self._datagrams.send(neighbour, frame)
+
+    def partial_frame_at(self, neighbour: int) -> float:
+        arrivals = self._listener.arrivals.get(neighbour) if self._listener else None
+        return arrivals.partial_frame_at() if arrivals else -math.inf
+
+    def has_datagrams(self, neighbour: int) -> bool:
+        return self._datagrams is not None and self._datagrams.is_open(neighbour)
+
+    def udp_blocked(self) -> list[str]:
+        """The neighbours that TCP has reached for a while, and datagrams have not."""
+        return [
+            self._identity.names[one] for one in self._identity.neighbours if self._is_blocked(one)
+        ]
+
+    def _is_blocked(self, neighbour: int) -> bool:
+        if self._datagrams:
+            return self._datagrams.is_blocked(neighbour)
+        return self._lacks_udp_port and self._is_reached_by_tcp(neighbour)
+
+    def _open_datagrams(
+        self, sockets: Sockets, links: LinkLayer, listen: Address, stack: contextlib.ExitStack
+    ) -> None:
+        identity, keyring, journal = self._identity, self._keyring, self._journal
+        try:
+            self._datagrams = Datagrams(
+                self._host,
+                sockets,
+                identity,
+                listen,
+                keyring,
+                journal,
+                links,
+                self._is_reached_by_tcp,
+            )
+        except OSError as error:
+            self._lacks_udp_port = True
+            problem = f"cannot listen for UDP on {listen} ({error.strerror})"
+            journal.warn("udp", f"{problem}, so links use TCP alone")
+        else:
+            stack.callback(self._datagrams.close)
+
+    def _locate(self, agent: int, address: Address, ip: str | None) -> None:
+        dialler, name = self._diallers.get(agent), self._identity.names[agent]
+        if ip and self._datagrams:
+            self._datagrams.locate(agent, ip, address.port)
+        if ip and dialler:
+            dialler.dial(Address(ip, address.port))
+        elif dialler:
+            message = f"{name} has the host name {address.host}, which does not resolve"
+            self._journal.warn("lookup", message, about=name)
+
+    def _is_lost(self, agent: int) -> bool:
+        if dialler := self._diallers.get(agent):
+            return not dialler.is_connected
+        return not self.has_datagrams(agent)
+
+    def _is_reached_by_tcp(self, agent: int) -> bool:
+        dialler = self._diallers.get(agent)
+        if dialler and not dialler.is_connected:
+            return False
+        # A connection outlives a cut for a while, so frames count where there should be some.
+        arrivals = self._listener.arrivals.get(agent) if self._listener else None
+        return (
+            not arrivals
+            or monotonic() - arrivals.whole_frame_at < 2 * self._identity.timing.silence
+        )

@@ -1,0 +1,99 @@
+"""A run, worked up for showing: its frames, its value through time, and its traffic."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+from agentd.errors import count
+from agentd.figures.frame import Frame
+from agentd.mesh.host import Event
+from agentd.results.csv_file import Row
+from agentd.results.holdings import counts
+from agentd.results.replay import Replay, end_of, frames_of
+from agentd.results.result import Result
+from agentd.results.running import RUNNING
+from agentd.results.series import Series
+
+
+class Traffic(NamedTuple):
+    """By sender and receiver."""
+
+    messages: Counter[tuple[str, str]]
+    bytes: Counter[tuple[str, str]]
+
+
+@dataclass(frozen=True)
+class Recording:
+    result: Result
+    events: Sequence[Event]
+    now: float = 0.0
+    """How far a run has come that goes on in silence. Leases lapse with no event."""
+
+    @property
+    def is_over(self) -> bool:
+        return bool(self.result["status"] != RUNNING)
+
+    @property
+    def title(self) -> str:
+        settings = self.result["settings"]
+        protocol = settings["protocol"]
+        name = protocol["name"] + " as printed" * (protocol.get("variant") == "printed")
+        task = f" on {settings['workload']['kind']}" if "workload" in settings else ""
+        return f"{name}{task}, {count(len(self.agents), 'agent')}"
+
+    @property
+    def agents(self) -> list[str]:
+        return list(self.result["topology"]["agents"])
+
+    @cached_property
+    def end(self) -> float:
+        return max(end_of(self.events, self.result["seconds"]), self.now)
+
+    @cached_property
+    def replay(self) -> Replay:
+        """At the end. What agents tell as they are being stopped is no part of the run."""
+        return Replay(event for event in self.events if event["t"] <= self.end)
+
+    @cached_property
+    def frames(self) -> list[Frame]:
+        return list(frames_of(self.events, self.end))
+
+    @property
+    def held_values(self) -> Series | None:
+        """f at what was held, where the run's data was at hand."""
+        return self.result.get("held_series")
+
+    @cached_property
+    def held_counts(self) -> Series:
+        return counts(self.events, self.end)
+
+    @cached_property
+    def traffic(self) -> Traffic:
+        """A process's counts only grow, so of each process the last are taken."""
+        starts, last = Counter[str](), {}
+        for event in self.events:
+            if event["event"] == "start":
+                starts[event["agent"]] += 1
+            elif event["event"] == "traffic":
+                last[event["agent"], starts[event["agent"]]] = event
+        traffic = Traffic(Counter(), Counter())
+        for (sender, _), event in last.items():
+            for totals, key in zip(traffic, ("sent", "bytes"), strict=True):
+                totals.update({(sender, receiver): n for receiver, n in event[key].items()})
+        return traffic
+
+    def tables(self) -> Iterator[tuple[str, tuple[str, ...], Sequence[Row]]]:
+        """The series behind the figures: each one's name, columns and rows."""
+        yield "value", ("t", "value", "bound"), [one._asdict() for one in self.replay.points]
+        for name, series in (("held_value", self.held_values), ("held_count", self.held_counts)):
+            if series:
+                steps = zip(series["t"], series["mean"], series["least"], strict=True)
+                rows = [{"t": t, "mean": mean, "least": least} for t, mean, least in steps]
+                yield name, ("t", "mean", "least"), rows
+        yield "marks", ("t", "kind", "label"), [one._asdict() for one in self.replay.marks]
+        messages, sizes = self.traffic
+        columns = "sender", "receiver", "messages", "bytes"
+        loads = [(*arc, messages[arc], sizes[arc]) for arc in messages]
+        yield "traffic", columns, [dict(zip(columns, row, strict=True)) for row in loads]

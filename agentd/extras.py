@@ -1,0 +1,24 @@
+"""Libraries that only some commands and settings need."""
+
+from importlib.util import find_spec
+
+from agentd.errors import InputError
+
+MODULES = {
+    "plot": ("matplotlib", "jinja2"),
+    "dask": ("distributed",),
+    "metrics": ("prometheus_client",),
+}
+
+
+def missing_extra(extra: str, place: str) -> InputError | None:
+    for module in MODULES[extra]:
+        if find_spec(module) is None:
+            remedy = f'In a clone of the project, run: pip install ".[{extra}]"'
+            return InputError(place, f"it needs {module}, which is not installed", remedy)
+    return None
+
+
+def require_extra(extra: str, place: str) -> None:
+    if missing := missing_extra(extra, place):
+        raise missing

@@ -1,0 +1,32 @@
+"""The launcher behind `agentd.run`.
+
+It is a process of its own, because forked agents import the main module again, and the caller's
+script is not written for that.
+"""
+
+import json
+import sys
+import time
+from pathlib import Path
+
+from agentd.config.launch import build_launch
+from agentd.launcher.processes import run_locally
+from agentd.mesh.host import Event
+from agentd.results.output import write_output
+from agentd.results.result import conclude
+from agentd.results.tracker import RunTracker
+from agentd.threads import use_one_thread
+
+
+def main() -> None:
+    started_at = time.monotonic()
+    use_one_thread()
+    document, path, folder = json.load(sys.stdin)
+    launch, events = build_launch(document, Path(path)), list[Event]()
+    tracker = RunTracker(launch.topology.names, events.append)
+    ending = run_locally(launch, tracker, lambda: False, started_at)
+    write_output(Path(folder), *conclude(launch, "run", tracker, ending, events))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,131 @@
+"""Runs from Python."""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+
+from agentd.config.document import check_format
+from agentd.config.launch import Launch, build_launch, change_launch, read_launch
+from agentd.errors import InputError
+from agentd.files import make_folder
+from agentd.launcher import simulator
+from agentd.mesh.host import Event
+from agentd.results.output import read_output, write_output
+from agentd.results.result import conclude
+from agentd.results.tracker import RunTracker
+
+Source = Mapping[str, Any] | str | os.PathLike[str]
+Folder = str | os.PathLike[str]
+LAUNCHER = sys.executable, "-m", "agentd.launcher"
+
+
+@dataclass(frozen=True)
+class Result:
+    """The outcome of a run. The fields are the keys of result.json that are used most."""
+
+    status: Literal["ok", "partial", "timeout", "failed"]
+    reason: str | None
+    participants: list[str]
+    selection: list[str]
+    value: float | None
+    bound: float | None
+    mean_value: float | None
+    settled_value: float | None
+    data: dict[str, Any] = field(repr=False)
+    """All of result.json."""
+    events: list[dict[str, Any]] = field(repr=False)
+    held_value: float | None = None
+    held_share: float | None = None
+
+
+def simulate(
+    launch: Source, changes: Mapping[str, Any] | None = None, *, out: Folder | None = None
+) -> Result:
+    """Run the agents in virtual time, as `agentd sim` does.
+
+    `launch` is a path, a bundled name, or the content of a launch file as a dict, whose paths are
+    relative to the current folder. `changes` is like `--set`: `{"constraint.k": 3}`.
+    """
+    loaded, events, stops = _load(launch, changes, out), list[Event](), list[bool]()
+    tracker = RunTracker(loaded.topology.names, events.append)
+    # In a thread, because a notebook's own event loop is already running in this one.
+    with ThreadPoolExecutor(1) as thread:
+        try:
+            ending = thread.submit(
+                simulator.simulate, loaded, tracker, lambda: bool(stops)
+            ).result()
+        finally:
+            stops.append(True)
+    data, timeline = conclude(loaded, "sim", tracker, ending, events)
+    if out:
+        write_output(Path(out), data, timeline)
+    return _result(data, timeline)
+
+
+def run(
+    launch: Source, changes: Mapping[str, Any] | None = None, *, out: Folder | None = None
+) -> Result:
+    """Run every agent as a process on this machine, as `agentd run` does. See `simulate`."""
+    loaded = _load(launch, changes, out)
+    with tempfile.TemporaryDirectory(prefix="agentd-") as scratch:
+        folder = Path(out or scratch)
+        order = json.dumps([loaded.document, loaded.path, folder], default=_as_text)
+        subprocess.run(LAUNCHER, input=order, text=True, check=True)
+        return _result(*read_output(folder))
+
+
+def _load(source: Source, changes: Mapping[str, Any] | None, out: Folder | None) -> Launch:
+    if isinstance(source, Mapping):
+        document, path = check_format(_plain(source), "<dict>"), Path("<dict>")
+    else:
+        document, path = read_launch(os.fspath(source))
+    change_launch(document, [(key, _plain(value)) for key, value in (changes or {}).items()], path)
+    launch = build_launch(document, path)
+    launch.check_data()
+    if out:
+        make_folder(Path(out))
+    return launch
+
+
+def _plain(value: Any) -> Any:
+    """A copy, with paths and numpy's numbers as they would be in a file."""
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return list(map(_plain, value))
+    if isinstance(value, np.generic | np.ndarray):
+        return value.tolist()
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+def _as_text(value: object) -> str:
+    if isinstance(value, Path):
+        return str(value)
+    remedy = 'Put it in a file and name it like "my_file.py:MyWorkload", or use simulate'
+    raise InputError(value, "other processes cannot be given a Python object", remedy)
+
+
+def _result(data: dict[str, Any], events: list[Event]) -> Result:
+    return Result(
+        status=data["status"],
+        reason=data.get("reason"),
+        participants=data["participants"],
+        selection=data["selection"],
+        value=data["value"],
+        bound=data["bound"],
+        mean_value=data["mean_value"],
+        settled_value=data["settled_value"],
+        data=data,
+        events=events,
+        held_value=data["held_value"],
+        held_share=data["held_share"],
+    )

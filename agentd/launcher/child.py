@@ -1,0 +1,80 @@
+"""An agent that the local launcher has forked. It reads its files itself, as any daemon does."""
+
+import asyncio
+import contextlib
+import fcntl
+import multiprocessing
+import os
+import signal
+import socket
+import sys
+import time
+from pathlib import Path
+from typing import Any
+
+import uvloop
+
+from agentd.agent.config import AgentConfig
+from agentd.config.launch import build_launch
+from agentd.daemon.daemon import Daemon, MachineConfig
+from agentd.errors import InputError
+from agentd.launcher import netns
+from agentd.launcher.pipe import Pipe
+
+PULSE_SECONDS = 0.5
+
+
+def main(
+    document: dict[str, Any],
+    path: Path,
+    me: int,
+    name: str,
+    machine: MachineConfig,
+    end: socket.socket,
+    epoch: float | None,
+    namespace: str | None,
+) -> None:
+    _die_with_launcher()
+    if namespace:
+        netns.enter(namespace)
+
+    async def run() -> None:
+        pipe = Pipe(end, lambda epoch: agent.begin(epoch), lambda: daemon.end("terminated"))
+        try:
+            config = AgentConfig.of(build_launch(document, path), me)
+            if config.protocol.runs_in_rounds:
+                _take_turns(len(config.identity.names))
+            daemon = Daemon(config, machine, pipe.write)
+            with daemon.running(gated=True, epoch=epoch) as agent:
+                while not daemon.ended.done():
+                    agent.record_traffic()
+                    await asyncio.wait([daemon.ended], timeout=PULSE_SECONDS)
+        except InputError as error:  # A data file has changed since the launcher read it.
+            event = {"t": time.monotonic(), "agent": name, "event": "error", "message": str(error)}
+            pipe.write(event)
+
+    uvloop.run(run())
+
+
+def _take_turns(agents: int) -> None:
+    """Where agents share cores, a message that wakes one should not interrupt another.
+
+    Each then finds more waiting when its turn comes. That speeds up rounds in which all take part,
+    and slows a message that is passed along. libzmq's thread inherits the policy.
+    """
+    if sys.platform == "linux" and agents > len(os.sched_getaffinity(0)):
+        with contextlib.suppress(OSError):
+            os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
+
+
+def _die_with_launcher() -> None:
+    """Have the kernel kill this process when the launcher's end of a pipe closes.
+
+    A paused agent cannot notice that by itself, and the parent-death signal would follow the
+    forkserver, which lives as long as its children do.
+    """
+    launcher = multiprocessing.parent_process()
+    if sys.platform == "linux" and launcher:
+        fcntl.fcntl(launcher.sentinel, fcntl.F_SETOWN, os.getpid())
+        fcntl.fcntl(launcher.sentinel, fcntl.F_SETSIG, signal.SIGKILL)
+        fcntl.fcntl(launcher.sentinel, fcntl.F_SETFL, os.O_ASYNC)

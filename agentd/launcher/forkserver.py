@@ -1,0 +1,15 @@
+"""The server that forks local agents. This module is light, so that it can be started early."""
+
+import signal
+from multiprocessing import forkserver, resource_tracker
+
+
+def start_forkserver() -> None:
+    """Agents inherit a blocked SIGINT, so that Ctrl-C reaches only the launcher."""
+    forkserver.set_forkserver_preload(["agentd.launcher.child", "numpy.random"])
+    resource_tracker.ensure_running()  # Starting it would unblock the signal again.
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    try:
+        forkserver.ensure_running()
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)

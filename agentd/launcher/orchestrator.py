@@ -1,0 +1,178 @@
+"""The course of a run: start the agents, kill and pause them on schedule, watch, and stop."""
+
+import asyncio
+import math
+from collections.abc import Callable
+from typing import Protocol
+
+from agentd.config.faults import Kill, Pause, Planned
+from agentd.config.launch import Launch
+from agentd.maths.graphs import components
+from agentd.protocols.base import GossipProtocol
+from agentd.results.tracker import AgentStatus, Ending, RunTracker
+
+WATCH_SECONDS = 0.02
+
+Cut = set[frozenset[int]]
+
+
+class Fleet(Protocol):
+    """The agents of one run. It feeds their events to the tracker."""
+
+    async def start(self, agent: int, epoch: float | None) -> None: ...
+    def begin(self, epoch: float) -> None: ...
+    async def kill(self, agent: int) -> None: ...
+    def freeze(self, agent: int, is_frozen: bool) -> None: ...
+    async def stop(self) -> None: ...
+
+
+class Orchestrator:
+    def __init__(
+        self,
+        launch: Launch,
+        fleet: Fleet,
+        tracker: RunTracker,
+        started_at: float,
+        is_interrupted: Callable[[], bool],
+    ) -> None:
+        self._launch = launch
+        self._fleet = fleet
+        self._tracker = tracker
+        self._started_at = started_at
+        self._members = list(tracker.members.values())
+        self._now = asyncio.get_running_loop().time
+        self._faulted: dict[str, set[int]] = {"kill": set(), "pause": set()}
+        self._expected: tuple[object, list[tuple[list[int], Cut]]] = None, []
+        self._is_interrupted = is_interrupted
+
+    async def run(self) -> Ending:
+        try:
+            return await self._supervise()
+        finally:
+            self._tracker.is_closed = True
+            await self._fleet.stop()
+
+    async def _supervise(self) -> Ending:
+        run = self._launch.run
+        for agent in range(len(self._members)):
+            if not self._is_interrupted():
+                await self._fleet.start(agent, None)
+        deadline = self._now() + run.join_timeout + run.timeout
+        while not all(member.view for member in self._members if member.is_present):
+            if ending := await self._watch(deadline):
+                return ending
+
+        epoch = self._tracker.epoch = self._now()
+        await self._apply_faults(0.0, epoch)
+        self._fleet.begin(epoch)
+        deadline = epoch + (self._launch.duration or 0) + run.timeout
+        for t in self._fault_times():
+            while self._now() < epoch + t:
+                if ending := await self._watch(deadline, wake_at=epoch + t):
+                    return ending
+            await self._apply_faults(t, epoch)
+
+        last_fault_at = self._now()
+        while not (self._all_are_done(last_fault_at) and self._views_have_settled(epoch)):
+            if not (ending := await self._watch(deadline)):
+                continue
+            if ending.cause != "timeout" or not self._all_are_done(last_fault_at):
+                return ending
+            self._tracker.warnings["the views did not become those that the faults leave"] = None
+            break
+        ends = (one.done_at or self._now() for one in self._members if one.is_present)
+        return Ending("finished", epoch - self._started_at, max([last_fault_at, *ends]) - epoch)
+
+    def _fault_times(self) -> list[float]:
+        """Those that the run waits for: up to an online run's duration, and else its timeout."""
+        launch, timeout = self._launch, self._launch.run.timeout
+        times = sorted({t for one in launch.faults for t in (one.fault.at, one.fault.until) if t})
+        if launch.duration:
+            return [t for t in times if t <= launch.duration]
+        if times and times[-1] >= timeout:
+            problem = f"a fault begins or ends at {times[-1]:g} s, and the run does not wait for it"
+            self._tracker.warnings[f"{problem}; raise run.timeout beyond that"] = None
+        return [t for t in times if t < timeout]
+
+    async def _watch(self, deadline: float, wake_at: float = math.inf) -> Ending | None:
+        """Let a moment pass, and say so if the run must end early."""
+        await asyncio.sleep(max(min(WATCH_SECONDS, min(wake_at, deadline) - self._now()), 1e-6))
+        now = self._now()
+        epoch = now if self._tracker.epoch is None else self._tracker.epoch
+        times = epoch - self._started_at, now - epoch
+        if self._is_interrupted():
+            return Ending("interrupted", *times)
+        if self._tracker.errors:
+            return Ending("failed", *times)
+        return Ending("timeout", *times) if now >= deadline else None
+
+    async def _apply_faults(self, t: float, epoch: float) -> None:
+        """Kill, restart, pause and resume agents, to match the faults that are active at t."""
+        active = [one for one in self._launch.faults if one.fault.is_active(t)]
+        dead = {agent for one in active if isinstance(one.fault, Kill) for agent in one.agents}
+        paused = {agent for one in active if isinstance(one.fault, Pause) for agent in one.agents}
+        before, self._faulted = self._faulted, {"kill": dead, "pause": paused - dead}
+
+        for agent in sorted(dead - before["kill"]):
+            await self._fleet.kill(agent)
+            self._record(agent, "fault", "kill")
+        for agent in sorted(before["kill"] - dead):
+            self._record(agent, "heal", "kill")
+            self._members[agent].is_alive = True
+            await self._fleet.start(agent, epoch)
+        for agent in sorted((paused ^ before["pause"]) - dead):
+            self._members[agent].is_frozen = agent in paused
+            self._record(agent, "fault" if agent in paused else "heal", "pause")
+            self._fleet.freeze(agent, agent in paused)
+
+    def _record(self, agent: int, event: str, kind: str) -> None:
+        name = self._launch.topology.names[agent]
+        self._tracker.observe({"t": self._now(), "agent": name, "event": event, "kind": kind})
+
+    def _all_are_done(self, last_fault_at: float) -> bool:
+        """Or never will be, since their leases are too short for the network as it now stays."""
+
+        def is_hopeless(member: AgentStatus) -> bool:
+            need, decision = member.short_lease, member.decision
+            if not need or not decision or decision.get("step") is not None:
+                return False
+            return bool(need["t"] > max(last_fault_at, decision["t"]) + need["needed"])
+
+        present = (member for member in self._members if member.is_present)
+        return all(member.done_at is not None or is_hopeless(member) for member in present)
+
+    def _views_have_settled(self, epoch: float) -> bool:
+        """Whether they are the very views that the faults now in force leave possible."""
+        if isinstance(self._launch.protocol, GossipProtocol):
+            return True
+        present = [agent for agent, member in enumerate(self._members) if member.is_present]
+        # A hair later, since the last fault's time may not have survived the addition of `epoch`.
+        t = self._now() - epoch + 1e-6
+        cuts = [one for one in self._launch.faults if one.fault.severs and one.fault.is_active(t)]
+        if (present, cuts) != self._expected[0]:
+            self._expected = (present, cuts), self._expected_views(present, cuts)
+        numbers = self._launch.topology.numbers
+        for part, severed in self._expected[1]:
+            views = [self._members[agent].view or {} for agent in part]
+            if len({view["view"] for view in views}) > 1:
+                return False
+            # A link that is severed stays in the view for as long as it has a detour.
+            cut = {frozenset(numbers[name] for name in link) for link in views[0]["cut"]}
+            if not (cut <= severed if self._launch.run.detours else cut == severed):
+                return False
+            if len(views[0]["missing"]) + len(part) != len(self._members):
+                return False
+        return True
+
+    def _expected_views(
+        self, present: list[int], cuts: list[Planned]
+    ) -> list[tuple[list[int], Cut]]:
+        """The members of each view, and the links among them that are severed."""
+        topology, here = self._launch.topology, set(present)
+        severed = {frozenset(arc) for one in cuts for arc in one.arcs}
+        graph = {
+            a: [b for b in topology.neighbours[a] if b in here and frozenset((a, b)) not in severed]
+            for a in present
+        }
+        parts = components(graph)
+        return [(part, {link for link in severed if link <= set(part)}) for part in parts]

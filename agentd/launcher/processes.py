@@ -1,0 +1,227 @@
+"""Every agent as a process on this machine."""
+
+import asyncio
+import contextlib
+import errno
+import multiprocessing
+import os
+import signal
+import socket
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import partial
+from itertools import groupby
+from multiprocessing.process import BaseProcess
+from operator import itemgetter
+from pathlib import Path
+
+from agentd.config.faults import refuse_tc
+from agentd.config.launch import Launch
+from agentd.config.topology import Address
+from agentd.daemon.daemon import MachineConfig, allow_many_files
+from agentd.daemon.keys import throwaway_keyrings
+from agentd.extras import require_extra
+from agentd.launcher import child
+from agentd.launcher.forkserver import start_forkserver
+from agentd.launcher.netns import Network
+from agentd.launcher.orchestrator import Orchestrator
+from agentd.launcher.pipe import Pipe
+from agentd.mesh.host import Event
+from agentd.results.tracker import Ending, RunTracker
+from agentd.testbed.host.shell import HostError
+
+# How long the stop waits for the next agent to exit before it kills the rest.
+GRACE_SECONDS = 1.0
+
+
+@dataclass
+class _Child:
+    process: BaseProcess
+    pipe: Pipe
+    exited: asyncio.Future[None]
+    heard_at: float = field(default_factory=time.monotonic)
+    is_paused: bool = False
+
+    def signal(self, number: int) -> None:
+        if self.process.pid and not self.exited.done():
+            with contextlib.suppress(ProcessLookupError):
+                os.kill(self.process.pid, number)
+
+
+class LocalFleet:
+    def __init__(
+        self, launch: Launch, tracker: RunTracker, addresses: list[Address], states: Path
+    ) -> None:
+        self._launch = launch
+        self._tracker = tracker
+        self._states = states
+        self._addresses = addresses
+        self._keyrings = throwaway_keyrings(len(addresses))
+        self._children: dict[int, _Child] = {}
+        self._loop = asyncio.get_running_loop()
+        self._watch = self._loop.call_soon(self._notice_frozen)
+
+    async def start(self, agent: int, epoch: float | None) -> None:
+        launch, name = self._launch, self._launch.topology.names[agent]
+        addresses = {one: self._addresses[one] for one in launch.topology.neighbours[agent]}
+        state = self._states / f"{agent}.json"
+        machine = MachineConfig(self._addresses[agent], addresses, self._keyrings[agent], state)
+        ours, theirs = socket.socketpair()
+        arguments = (
+            launch.document,
+            launch.path,
+            agent,
+            name,
+            machine,
+            theirs,
+            epoch,
+            self._namespace(agent),
+        )
+        process = multiprocessing.get_context("forkserver").Process(
+            None, child.main, name, arguments
+        )
+        with theirs:
+            process.start()
+
+        def on_event(event: Event) -> None:
+            started.heard_at = time.monotonic()
+            self._tracker.observe(event)
+
+        def on_exit() -> None:
+            self._tracker.retire(name)
+            started.exited.set_result(None)
+
+        pipe = Pipe(ours, on_event, on_exit)
+        started = self._children[agent] = _Child(process, pipe, self._loop.create_future())
+        self._tracker.members[name].pid = process.pid
+        await asyncio.sleep(0)
+
+    def begin(self, epoch: float) -> None:
+        for one in self._children.values():
+            one.pipe.write(epoch)
+
+    async def kill(self, agent: int) -> None:
+        victim = self._children.pop(agent)
+        victim.signal(signal.SIGKILL)
+        await victim.exited
+        victim.process.join()
+
+    def freeze(self, agent: int, is_frozen: bool) -> None:
+        one = self._children[agent]
+        one.is_paused, one.heard_at = is_frozen, time.monotonic()
+        one.signal(signal.SIGSTOP if is_frozen else signal.SIGCONT)
+
+    async def stop(self) -> None:
+        self._watch.cancel()
+        for one in self._children.values():
+            one.signal(signal.SIGKILL if one.is_paused else signal.SIGTERM)
+        waiting = {one.exited for one in self._children.values()}
+        while waiting:
+            exited, waiting = await asyncio.wait(waiting, timeout=GRACE_SECONDS)
+            if not exited:
+                break
+        for agent in list(self._children):
+            await self.kill(agent)
+
+    def _namespace(self, agent: int) -> str | None:
+        return None
+
+    def _notice_frozen(self) -> None:
+        """An agent that somebody else has stopped is as absent as one that a fault has paused."""
+        limit = 3 * max(self._launch.run.failure_timeout, child.PULSE_SECONDS)
+        # Measured against the others, so that a stall of the whole machine freezes nobody.
+        latest = max((one.heard_at for one in self._children.values()), default=0)
+        for agent, one in self._children.items():
+            member = self._tracker.members[self._launch.topology.names[agent]]
+            if member.traffic and not self._tracker.is_closed:
+                member.is_frozen = one.is_paused or latest - one.heard_at > limit
+        self._watch = self._loop.call_later(child.PULSE_SECONDS, self._notice_frozen)
+
+
+class NamespaceFleet(LocalFleet):
+    """Each agent is in a network namespace of its own, where tc faults strike on schedule."""
+
+    def __init__(self, launch: Launch, tracker: RunTracker, network: Network, states: Path) -> None:
+        super().__init__(launch, tracker, network.addresses, states)
+        self._network = network
+
+    def begin(self, epoch: float) -> None:
+        times = {t for one in self._network.faults for t in (one.fault.at, one.fault.until) if t}
+        self._shape(0.0)
+        super().begin(epoch)
+        for t in times:
+            self._loop.call_at(epoch + t, self._shape, t)
+
+    def _namespace(self, agent: int) -> str:
+        return self._network.namespaces[agent]
+
+    def _shape(self, t: float) -> None:
+        if self._tracker.is_closed or not self._network.faults:
+            return
+        try:
+            self._network.shape(t)
+        except HostError as error:
+            self._tracker.errors.append(str(error))
+            return
+        names = self._launch.topology.names
+        for planned in self._network.faults:
+            if event := {planned.fault.at: "fault", planned.fault.until: "heal"}.get(t):
+                for a, arcs in groupby(sorted(planned.arcs), key=itemgetter(0)):
+                    about = {"kind": planned.fault.kind, "neighbours": [names[b] for _, b in arcs]}
+                    stamp = {"t": self._loop.time(), "agent": names[a], "event": event}
+                    self._tracker.observe(stamp | about | {"via": "tc"})
+
+
+def run_locally(
+    launch: Launch,
+    tracker: RunTracker,
+    is_interrupted: Callable[[], bool],
+    started_at: float,
+    in_namespaces: bool = False,
+) -> Ending:
+    if not in_namespaces:
+        refuse_tc(launch.faults, launch.path)
+    if launch.run.metrics:
+        require_extra("metrics", "run.metrics")
+    allow_many_files()
+    start_forkserver()
+    with contextlib.ExitStack() as stack:
+        states = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="agentd-")))
+        make_fleet: Callable[[], LocalFleet]
+        if in_namespaces:
+            make_fleet = partial(NamespaceFleet, launch, tracker, Network(launch, stack), states)
+        else:
+            addresses = [Address("127.0.0.1", _reserve_port(stack)) for _ in launch.topology.names]
+            make_fleet = partial(LocalFleet, launch, tracker, addresses, states)
+
+        async def main() -> Ending:
+            return await Orchestrator(
+                launch, make_fleet(), tracker, started_at, is_interrupted
+            ).run()
+
+        return asyncio.run(main())
+
+
+def _reserve_port(stack: contextlib.ExitStack) -> int:
+    """A number that is free for TCP and UDP. On Linux, TCP's is kept from all but its agent.
+
+    UDP's cannot be kept, for an agent shares that with nobody.
+    """
+    while True:
+        stream = stack.enter_context(socket.socket())
+        stream.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        stream.bind(("127.0.0.1", 0))  # It does not listen, so it takes no connection.
+        address = stream.getsockname()
+        try:
+            with socket.socket(type=socket.SOCK_DGRAM) as datagrams:
+                datagrams.bind(address)
+        except OSError as error:
+            if error.errno != errno.EADDRINUSE:
+                raise
+            continue
+        if sys.platform != "linux":
+            stream.close()
+        return int(address[1])

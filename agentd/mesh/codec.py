@@ -1,0 +1,195 @@
+"""The wire format: frames between neighbours, and the messages that their streams carry.
+
+A frame is one version byte and then a msgpack array. Whatever arrives is checked against the
+types below, and anything else is a `PeerError`. What protocols send within them is `content`.
+"""
+
+from collections.abc import Callable
+from enum import IntEnum
+from typing import Annotated, Any, final
+
+import msgspec
+from msgspec import Meta
+
+from agentd.errors import PeerError
+from agentd.mesh.content import Bytes, decoded, unpack
+
+VERSION = 2
+
+LARGEST_DATAGRAM_BYTES = 1200
+"""Of a frame. With its seal and headers, it still fits the packets of a tunnel or of Wi-Fi."""
+SHORT_PIECE_BYTES = 960
+"""A piece that leaves room in a datagram for a receipt and a route."""
+LARGEST_PIECE_BYTES = 128 * 1024
+LARGEST_FRAME_BYTES = 1024 * 1024
+MOST_RANGES = 8
+MOST_HOPS = 32
+
+# The ways that a frame can take to a neighbour.
+TCP, DATAGRAM, DETOUR = range(3)
+# A receipt's flags: send yours at once; a frame was lost lately; nothing comes directly.
+URGENT, ROUGH, DEAF = 1, 2, 4
+AGE_SECONDS = 1e-5
+
+Number = Annotated[int, Meta(ge=0, le=2**62)]
+Wave = tuple[Number, Number]
+"""A view's number, and the lot that its root drew."""
+Piece = tuple[Number, bool, Annotated[memoryview, Meta(max_length=LARGEST_PIECE_BYTES)]]
+"""Its offset in the stream, whether it ends a message, and its content."""
+
+
+class Channel(IntEnum):
+    """The conversations that go on side by side in a view."""
+
+    PROTOCOL, HOUSEKEEPING, LEASE, BOARD, ROUTED, KEEP = range(6)
+
+
+class Record(msgspec.Struct, array_like=True, gc=False):
+    """Travels as an array: its tag if it has one, then its fields in order."""
+
+
+@final
+class Hello(Record, tag=0):
+    token: Number
+    your_token: Number
+    clock: Number
+    fingerprint: str
+    settings: dict[str, str]
+    """What the fingerprint is of, or nothing."""
+
+
+class Receipt(Record):
+    """What has arrived from the other end."""
+
+    echoes: tuple[Number, Number, Number]
+    """The highest number of a frame, for each way."""
+    echo_age: Number
+    """In `AGE_SECONDS`, of the one for the way that this receipt takes."""
+    expected: Number
+    """The offset of the first byte that has not arrived."""
+    early: Annotated[list[tuple[Number, Number]], Meta(max_length=MOST_RANGES)]
+    """The start and end of later stretches that have arrived."""
+    flags: Number
+
+
+@final
+class Data(Record, tag=1):
+    """A heartbeat, with a piece of the stream, a receipt, or both."""
+
+    token: Number
+    your_token: Number
+    clock: Number
+    way: Annotated[int, Meta(ge=TCP, le=DETOUR)]
+    number: Number
+    """Counts the frames that go this way, resends included, so that a gap shows a loss."""
+    piece: Piece | None
+    receipt: Receipt | None = None
+
+
+@final
+class Blocked(Record, tag=7):
+    """A relay cannot reach this neighbour of its own."""
+
+    neighbour: Number
+
+
+@final
+class Routed(Record, tag=8):
+    """For the last agent of the route, from the first."""
+
+    clock: Number
+    route: Annotated[list[Number], Meta(min_length=2, max_length=MOST_HOPS + 1)]
+    content: Data | Blocked
+
+
+class Explore(Record, tag=2):
+    wave: Wave
+    started: bool
+
+
+class Echo(Record, tag=3):
+    wave: Wave
+    started: bool
+    members: list[Number]
+    cut: list[tuple[Number, Number]]
+
+
+class Install(Echo, tag=4):
+    pass
+
+
+class ViewMessage(Record, tag=5):
+    """From a coroutine to its counterpart in a neighbour, in one view."""
+
+    wave: Wave
+    channel: Annotated[int, Meta(ge=0, le=15)]
+    content: Any
+    is_result: bool = False
+    """Of a sum, and not a part of it."""
+
+
+@final
+class GossipFrame(Record, tag=6):
+    """A frame that needs no session."""
+
+    token: Number
+    number: Number
+    """Of its content, among those of the process that the token stands for."""
+    clock: Number
+    settings: str
+    """Their hash."""
+    finished: bytes
+    urgent: bool
+    """Read it now, not at the next tick."""
+    content: bytes
+    part: Number = 0
+    parts: Annotated[int, Meta(ge=1, le=LARGEST_FRAME_BYTES // SHORT_PIECE_BYTES + 1)] = 1
+    """Content that is too long for a datagram may come in several."""
+
+
+PARTIAL_FRAME = bytes([VERSION])
+"""Stands for the first bytes of a long frame, where a slow link is imitated with whole ones."""
+
+Frame = Hello | Data | Routed | GossipFrame
+Message = Explore | Echo | Install | ViewMessage
+
+
+class _Packed(ViewMessage, tag=5):
+    content: msgspec.Raw
+
+
+_VERSION_BYTE = bytes([VERSION])
+_encode_into = msgspec.msgpack.Encoder().encode_into
+_decode_frame: Callable[[Bytes], Frame] = msgspec.msgpack.Decoder(Frame).decode
+_decode_message: Callable[[Bytes], Message] = msgspec.msgpack.Decoder(
+    Explore | Echo | Install | _Packed
+).decode
+
+
+def encode_frame(frame: Frame) -> bytearray:
+    content = bytearray(_VERSION_BYTE)
+    _encode_into(frame, content, 1)
+    return content
+
+
+def is_older(content: Bytes) -> bool:
+    """Whether it is a frame of an earlier version: that number, and the start of a short array."""
+    return len(content) > 2 and 0 < content[0] < VERSION and content[1] >> 4 == 9
+
+
+def decode_frame(content: Bytes) -> Frame:
+    if len(content) > LARGEST_FRAME_BYTES:
+        raise PeerError(f"it has {len(content):,} bytes, and the limit is {LARGEST_FRAME_BYTES:,}")
+    if not content or content[0] != VERSION:
+        version = content[0] if content else "none"
+        raise PeerError(f"its wire version is {version}, and this agent speaks {VERSION}")
+    return decoded(_decode_frame, content[1:])
+
+
+def decode_message(content: Bytes) -> Message:
+    message = decoded(_decode_message, content)
+    if isinstance(message, _Packed):
+        return ViewMessage(
+            message.wave, message.channel, unpack(message.content), message.is_result
+        )
+    return message

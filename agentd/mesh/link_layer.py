@@ -1,0 +1,104 @@
+"""Frames to and from an agent's neighbours: counted, decoded, and dropped if they are bad."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import Any
+
+from agentd.errors import PeerError
+from agentd.mesh import codec
+from agentd.mesh.content import Bytes
+from agentd.mesh.host import Host
+from agentd.mesh.identity import Identity, fingerprint
+from agentd.mesh.journal import Journal
+
+
+class Sender:
+    """The way to one neighbour, and what has gone down it."""
+
+    def __init__(self, host: Host, journal: Journal, neighbour: int) -> None:
+        self._send, self._send_datagram = host.send, host.send_datagram
+        self._journal = journal
+        self._neighbour = neighbour
+        self.has_datagrams = False
+        self.frames = 0
+        self.bytes = 0
+
+    def emit(self, frame: codec.Frame, now: float, as_datagram: bool) -> None:
+        """What cannot go as a datagram goes by TCP."""
+        frame.clock = self._journal.stamp(now)
+        content = codec.encode_frame(frame)
+        self.frames += 1
+        self.bytes += (size := len(content))
+        if as_datagram and self.has_datagrams and size <= codec.LARGEST_DATAGRAM_BYTES:
+            self._send_datagram(self._neighbour, content)
+        else:
+            self._send(self._neighbour, content)
+
+
+class LinkLayer(ABC):
+    def __init__(self, host: Host, journal: Journal, identity: Identity) -> None:
+        self.settings = identity.settings
+        self.fingerprint = fingerprint(identity.settings)
+        self._host = host
+        self._journal = journal
+        self._names = identity.names
+        self.senders = {one: Sender(host, journal, one) for one in identity.neighbours}
+
+    def receive(self, neighbour: int, content: Bytes) -> None:
+        try:
+            frame = codec.decode_frame(content)
+        except PeerError as error:
+            self._on_undecoded(neighbour, content, error)
+            return
+        self._journal.witness(frame.clock, now := self._host.now())
+        self._on_frame(neighbour, frame, now)
+
+    @abstractmethod
+    def _on_frame(self, neighbour: int, frame: codec.Frame, now: float) -> None: ...
+
+    def _on_partial_frame(self, neighbour: int) -> None:  # noqa: B027 (gossip suspects nobody)
+        """A long frame is on its way."""
+
+    def _on_undecoded(self, neighbour: int, content: Bytes, error: PeerError) -> None:
+        if content == codec.PARTIAL_FRAME:
+            self._on_partial_frame(neighbour)
+        elif codec.is_older(content):
+            name, versions = self._names[neighbour], f"{content[0]}, and this one {codec.VERSION}"
+            message = f"upgrade {name}: its agentd speaks wire version {versions}"
+            self._journal.warn("version", message, about=neighbour)
+        else:
+            self.reject(neighbour, error)
+
+    def reject(self, neighbour: int, error: PeerError) -> None:
+        message = f"dropped a message from {self._names[neighbour]}: {error}"
+        self._journal.warn("dropped", message, about=neighbour)
+
+    def on_connect(self, neighbour: int) -> None:  # noqa: B027 (gossip needs no hello)
+        """The transport has a connection, where until now it dropped what was sent."""
+
+    def on_datagrams(self, neighbour: int, is_open: bool) -> None:
+        """Datagrams now get through to the neighbour and back, or no longer do."""
+        self.senders[neighbour].has_datagrams = is_open
+        if is_open:
+            self.on_connect(neighbour)
+
+    def traffic(self) -> tuple[dict[str, int], dict[str, int]]:
+        """The frames and the bytes that have been sent, by neighbour."""
+        used = {self._names[one]: out for one, out in sorted(self.senders.items()) if out.frames}
+        return {name: used[name].frames for name in used}, {name: used[name].bytes for name in used}
+
+    def report(self) -> dict[str, dict[str, Any]]:
+        """For each link that is watched: whether it is up, and what its session has measured."""
+        return {}
+
+    def on_mismatch(self, neighbour: int, theirs: Mapping[str, str] | None) -> None:
+        message = f"{self._names[neighbour]} runs other launch settings and is ignored"
+        if theirs is not None:
+            ours = self.settings
+            differences = "; ".join(
+                f"{key} is {theirs.get(key, 'unset')} there and {ours.get(key, 'unset')} here"
+                for key in sorted(theirs.keys() | ours.keys())
+                if theirs.get(key) != ours.get(key)
+            )
+            message += f": {differences[:1000]}"
+        self._journal.warn("mismatch", message, about=neighbour)

@@ -1,1 +1,0 @@
-"""What a run leaves behind: its result, checks and figures. May import `runtime`, `sim`."""

@@ -1,0 +1,10 @@
+"""What a run's events come to. May import `agent`; no agent ever sees any of it.
+
+tracker     the state of each agent, while the events come in
+result      `result.json`, with its `verdict`, `invariants`, `baselines` and `picture`
+holdings    who really held what; `held` is what that was worth
+merge       one time line from machines whose clocks disagree
+replay      the run at any moment
+output      the output folder; `running` is its file while the run goes on
+summary     a result in a few lines
+"""

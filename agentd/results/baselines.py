@@ -1,0 +1,88 @@
+"""What to compare a value with. Computed after the run, and never seen by an agent."""
+
+import statistics
+from collections.abc import Collection, Sequence
+
+import numpy as np
+
+from agentd.config.launch import Launch
+from agentd.maths import central
+from agentd.maths.arrays import Ints, generator
+from agentd.maths.coverage import Coverage
+from agentd.maths.functions import SetFunction
+from agentd.maths.matroids import Budget, Matroid, Partition
+from agentd.maths.mean import mean_of
+from agentd.workloads.capabilities import Baselines
+from agentd.workloads.timeline import Changing
+
+# Large selections vary little, so fewer of them give as good a mean.
+RANDOM_ELEMENTS = 4000
+# An objective that changes is averaged over this many moments of the run.
+MOMENTS = 60
+MOST_EXACT_COVERS = 5000
+RANDOM_STARTS = 6
+# In one pass over all the starts.
+MOST_SWAPS = 50_000
+
+
+def baselines(
+    launch: Launch, participants: Sequence[str], selection: Collection[str], seconds: float
+) -> dict[str, float]:
+    """Central greedy and the mean of random selections, on the participants' problem.
+
+    Online, they are for the time average of f, and so is `hindsight`: the best fixed set.
+    """
+    if not (participants and launch.protocol.needs_workload):
+        return {}
+    agents = [launch.topology.numbers[name] for name in participants]
+    capabilities, matroid = launch.instance.capabilities, launch.matroid
+    if own := capabilities.get(Baselines):
+        return own.of(agents)
+    elements = np.flatnonzero(np.isin(launch.owners, agents))
+    if launch.duration and isinstance(matroid, Budget):
+        matroid = matroid.for_view(len(agents), len(launch.topology.names))
+    if launch.duration and (changing := capabilities.get(Changing)):
+        timeline = changing.timeline(launch.placement, agents)
+        moments = (np.arange(MOMENTS) + 0.5) / MOMENTS * min(seconds, launch.duration)
+        function = mean_of([timeline.at(t) for t in moments.tolist()])
+    else:
+        function = launch.share(agents)
+
+    greedy = central.greedy(function, matroid, elements)
+    units = {
+        "greedy": function.value(sorted(greedy)),
+        "random": _random(function, matroid, elements, launch.seed),
+    }
+    if launch.duration:
+        found = [n for n, name in enumerate(launch.instance.elements) if name in selection]
+        units["hindsight"] = _best(function, matroid, elements, [greedy, found])
+    return {name: function.scale.to_float(value) for name, value in units.items()}
+
+
+def _random(function: SetFunction, matroid: Matroid, elements: Ints, seed: int) -> float:
+    rng = generator(seed, "baseline")
+    values: list[int] = []
+    drawn = 0
+    while len(values) < central.RANDOM_SELECTIONS and drawn < RANDOM_ELEMENTS:
+        selection = central.random_selection(matroid, elements, rng)
+        values.append(function.value(selection))
+        drawn += len(selection)
+    return statistics.fmean(values)
+
+
+def _best(function: SetFunction, matroid: Matroid, elements: Ints, starts: list[list[int]]) -> int:
+    """Exact for small caching problems. Otherwise, the best that swaps make of several starts."""
+    if (
+        isinstance(function, Coverage)
+        and isinstance(matroid, Partition)
+        and 0 < len(function.covers.by) <= MOST_EXACT_COVERS
+        and (exact := central.best_cover(function, matroid, elements)) is not None
+    ):
+        return function.value(exact)
+    affordable = MOST_SWAPS // ((len(starts[0]) + 1) * len(elements) + 1)
+    rng = generator("hindsight")
+    drawn = [central.random_selection(matroid, elements, rng) for _ in range(RANDOM_STARTS)]
+    ends = [
+        central.polished(function, matroid, elements, one) for one in [*starts, *drawn][:affordable]
+    ]
+    return max(function.value(sorted(selection)) for selection in starts + ends)

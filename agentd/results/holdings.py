@@ -1,0 +1,109 @@
+"""Who really holds what, by a run's events alone."""
+
+import heapq
+import math
+from collections.abc import Iterable, Iterator, Sequence
+
+from agentd.agent.holdings import held_at
+from agentd.mesh.host import Event
+from agentd.results.series import Series, condensed
+
+Held = dict[str, list[str]]
+"""The elements of each agent that holds any."""
+
+
+class Holdings:
+    """Follows events in their order.
+
+    A lease stands until it expires, even if its holder dies, for so long may its actuators act.
+    What is held with no lease ends with the process.
+    """
+
+    def __init__(self) -> None:
+        self._holds: dict[str, Event] = {}
+
+    def observe(self, event: Event) -> None:
+        agent = event["agent"]
+        if event["event"] == "hold":
+            self._holds[agent] = event
+        elif is_death(event) and (hold := self._holds.pop(agent, None)):
+            lasting = held_at(hold, math.inf)
+            leased = [element for element in hold["elements"] if element not in lasting]
+            self._holds[agent] = {"elements": leased, "expires": hold["expires"]}
+
+    def of(self, agent: str, t: float) -> list[str]:
+        """`t` is not before the last event."""
+        return held_at(self._holds.get(agent), t)
+
+    def at(self, t: float) -> Held:
+        return {agent: elements for agent in self._holds if (elements := self.of(agent, t))}
+
+
+def spans(events: Iterable[Event], end: float) -> Iterator[tuple[float, float, Held]]:
+    """From time zero to `end`, each stretch in which nothing changes: its ends and what is held."""
+    holdings, held, since = Holdings(), Held(), 0.0
+    for t, agent in _possible_changes(events, end, holdings):
+        if (elements := holdings.of(agent, t)) != held.get(agent, []):
+            if t > since:
+                yield since, t, dict(held)
+                since = t
+            if elements:
+                held[agent] = elements
+            else:
+                del held[agent]
+    if end > since:
+        yield since, end, held
+
+
+def counts(events: Sequence[Event], end: float) -> Series:
+    """How many elements are held, from when the events tell: a trimmed part is no outage."""
+    unheard = {agent for agent, is_whole in beginnings(events).items() if not is_whole}
+    first = 0.0
+    for event in events:
+        if event["event"] == "hold" and event["agent"] in unheard:
+            unheard.remove(event["agent"])
+            first = max(first, event["t"])
+    known = (span for span in spans(events, end) if span[1] > first)
+    return condensed([(max(start, first), size(held)) for start, _, held in known], end)
+
+
+def beginnings(events: Iterable[Event]) -> dict[str, bool]:
+    """For each agent that has events, whether they begin as a process does.
+
+    That is with `start` and `hold`. Of a trimmed beginning, a running agent still has the `start`,
+    but only its latest `hold`.
+    """
+    openings: dict[str, list[str]] = {}
+    for event in events:
+        opening = openings.setdefault(event["agent"], [])
+        if len(opening) < 2 and event["event"] != "warning":
+            opening.append(event["event"])
+    return {agent: opening == ["start", "hold"] for agent, opening in openings.items()}
+
+
+def size(held: Held) -> int:
+    return sum(map(len, held.values()))
+
+
+def _possible_changes(
+    events: Iterable[Event], end: float, holdings: Holdings
+) -> Iterator[tuple[float, str]]:
+    """When and whose, in order. Each comes with `holdings` brought up to its time."""
+    expiries: list[tuple[float, str]] = []
+    for event in events:
+        if event["t"] >= end:
+            break
+        if event["event"] == "hold" or is_death(event):
+            while expiries and expiries[0][0] < event["t"]:
+                yield heapq.heappop(expiries)
+            holdings.observe(event)
+            yield event["t"], event["agent"]
+            if (expires := event.get("expires")) is not None and event["t"] < expires < end:
+                heapq.heappush(expiries, (expires, event["agent"]))
+    yield from sorted(expiries)
+
+
+def is_death(event: Event) -> bool:
+    return bool(
+        event["event"] == "silent" or (event["event"] == "fault" and event["kind"] == "kill")
+    )

@@ -1,0 +1,22 @@
+"""The result's `scene`: what the report needs to draw the workload without its data."""
+
+import re
+from collections.abc import Collection
+
+import numpy as np
+
+from agentd.config.launch import Launch
+from agentd.workloads.picture import Description, Picture, Subject
+
+
+def picture_of(launch: Launch, selection: Collection[str]) -> Description | None:
+    instance, topology = launch.instance, launch.topology
+    if not instance.elements:
+        return None
+    # A generator's positions have nothing to do with the data's.
+    is_generated = re.fullmatch(r"(largest:)*geometric(:[0-9]+)?", topology.source)
+    positions = [None if is_generated else entry.position for entry in topology.entries]
+    chosen = np.isin(instance.elements, list(selection))
+    subject = Subject(instance.elements, chosen, launch.owners, topology.names, positions)
+    picture = instance.capabilities.get(Picture) or Picture()
+    return {"kind": picture.kind, **picture.describe(subject)}

@@ -1,0 +1,181 @@
+"""A run at any moment, from its events alone."""
+
+import math
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from agentd.figures.frame import Frame, route_text
+from agentd.maths.arrays import Floats
+from agentd.mesh.host import Event
+from agentd.results.holdings import Holdings
+from agentd.results.series import time_averages
+
+MOST_FRAMES = 400
+_VISIBLE = {
+    *("hold", "view", "position", "decide", "progress", "reading"),
+    *("fault", "heal", "start", "silent", "link", "detour"),
+}
+
+
+class Point(NamedTuple):
+    t: float
+    value: float
+    bound: float | None
+
+
+class Mark(NamedTuple):
+    t: float
+    kind: str
+    """`view`, `fault`, `heal`, `detour` or `detour_end`."""
+    label: str
+
+
+class Replay:
+    """Follows events in their order. Where views split, the value is that of the largest."""
+
+    def __init__(self, events: Iterable[Event] = ()) -> None:
+        self.points: list[Point] = []
+        self.marks: list[Mark] = []
+        self._holdings = Holdings()
+        self._views: dict[str, str] = {}
+        self._sizes: Counter[str] = Counter()
+        self._down: set[str] = set()
+        self._lost: set[tuple[str, str]] = set()
+        self._detours: dict[tuple[str, str], list[str]] = {}
+        self._positions: dict[str, tuple[int, int]] = {}
+        self._decision: list[str] | None = None
+        self._restarts: dict[str, float] = {}
+        self._marked: set[object] = set()
+        self._is_online = False
+        for event in events:
+            self.observe(event)
+
+    def observe(self, event: Event) -> None:
+        agent = event["agent"]
+        self._holdings.observe(event)
+        match event["event"]:
+            case "reading" | "progress" | "decide":
+                self._note_value(event)
+            case "link":
+                (self._lost.discard if event["up"] else self._lost.add)((agent, event["neighbour"]))
+            case "detour":
+                self._note_detour(event)
+            case "view":
+                self._enter(agent, event["view"])
+                without = f"without {len(event['missing'])}" if event["missing"] else "with all"
+                self._mark(event, f"a view {without}", once=event["view"])
+            case "position":
+                self._positions[agent] = event["position"][0], event["position"][1]
+            case "fault" | "heal":
+                self._note_fault(event)
+            case "start":
+                self._down.discard(agent)
+                self._end_detours(agent)
+                self._restarts |= {agent: event["t"]} if event["starts"] > 1 else {}
+            case "silent":
+                self._lose(agent)
+                self._end_detours(agent)
+
+    def frame(self, t: float) -> Frame:
+        return Frame(
+            t=t,
+            holdings=self._holdings.at(t),
+            down=frozenset(self._down),
+            apart=frozenset(a for a, view in self._views.items() if not self._leads(view)),
+            broken=frozenset(map(frozenset, self._lost)),
+            detours=dict(self._detours),
+            positions=dict(self._positions),
+            decision=self._decision,
+            value=self.points[-1].value if self.points else None,
+        )
+
+    def _note_value(self, event: Event) -> None:
+        kind, value, bound = event["event"], event.get("value"), event.get("bound")
+        self._is_online |= kind == "reading"
+        if value is None or not self._leads(event["view"]):
+            return
+        last = self.points[-1] if self.points else None
+        if kind == "decide":
+            if event["view"] is None and last:
+                # With no views, each agent tells its own best cut and its own proof.
+                bound = max(bound or 0, last.bound or 0)
+                if value > last.value:
+                    value, event = last.value, event | {"selection": self._decision}
+            self._decision = event["selection"]
+            if self._is_online or (last and last[1:] == (value, bound)):
+                return
+        self.points.append(Point(max(event["t"], 0.0), value, bound))
+
+    def _note_fault(self, event: Event) -> None:
+        agent, kind, begins = event["agent"], event["kind"], event["event"] == "fault"
+        if "neighbours" in event and event["t"] < self._restarts.get(agent, -math.inf) + 0.1:
+            return  # A restarted agent takes up the faults that were there all along.
+        # Every agent on a faulty link tells of it, at nearly the same time.
+        self._mark(event, kind if begins else f"{kind} ends", (begins, kind, round(event["t"], 1)))
+        if kind in ("kill", "pause") and begins:
+            self._lose(agent)
+            if kind == "kill":
+                self._end_detours(agent)
+                self._lost = {link for link in self._lost if link[0] != agent}
+        elif kind == "pause":
+            self._down.discard(agent)
+
+    def _note_detour(self, event: Event) -> None:
+        arc, t = (event["agent"], event["neighbour"]), max(event["t"], 0.0)
+        if via := event["via"]:
+            self._detours[arc] = via
+            self.marks.append(Mark(t, "detour", f"detour {route_text(*arc, via)}"))
+        elif self._detours.pop(arc, None):
+            self.marks.append(Mark(t, "detour_end", f"detour from {arc[0]} to {arc[1]} ends"))
+
+    def _end_detours(self, agent: str) -> None:
+        self._detours = {arc: via for arc, via in self._detours.items() if arc[0] != agent}
+
+    def _mark(self, event: Event, label: str, once: object) -> None:
+        is_first_view = event["event"] == "view" and event["t"] <= 0
+        if once not in self._marked and not is_first_view:
+            self.marks.append(Mark(max(event["t"], 0.0), event["event"], label))
+        self._marked.add(once)
+
+    def _lose(self, agent: str) -> None:
+        self._down.add(agent)
+        self._enter(agent, None)
+
+    def _enter(self, agent: str, view: str | None) -> None:
+        self._views.pop(agent, None)
+        if view is not None:
+            self._views[agent] = view
+        self._sizes = Counter(self._views.values())
+
+    def _leads(self, view: str | None) -> bool:
+        return (
+            view is None or not self._sizes or view == max(self._sizes, key=self._sizes.__getitem__)
+        )
+
+
+def end_of(events: Sequence[Event], seconds: float) -> float:
+    """A run that is not over has no `seconds` yet. Those of one that is are rounded."""
+    return seconds + 1e-6 if seconds else max(events[-1]["t"] if events else 0.0, 1e-6)
+
+
+def frames_of(events: Sequence[Event], end: float) -> Iterator[Frame]:
+    """At time zero, at the end, and after each change: of these, the last in each slice of time."""
+    changes = np.array([e["t"] for e in events if e["event"] in _VISIBLE and 0 < e["t"] < end])
+    expiries = [t for e in events if (t := e.get("expires")) and 0 < t < end]
+    moments = np.union1d(changes, expiries)
+    slices = np.floor(moments / end * (MOST_FRAMES - 2))
+    replay, upcoming = Replay(), 0
+    for t in dict.fromkeys([0.0, *moments[np.diff(slices, append=math.inf) > 0].tolist(), end]):
+        while upcoming < len(events) and events[upcoming]["t"] <= t:
+            replay.observe(events[upcoming])
+            upcoming += 1
+        yield replay.frame(t)
+
+
+def averages(points: Sequence[Point], edges: Floats) -> Floats:
+    """The time average between each two edges. The first value counts from the first edge."""
+    times, values, _ = np.array(points, float).T
+    return time_averages(times, values, edges)

@@ -1,0 +1,79 @@
+"""A run's record while it goes on: what is being run, and then its events, a line each.
+
+The launcher holds a lock on the file, and removes it once the output is written.
+"""
+
+import contextlib
+import fcntl
+import threading
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import BinaryIO
+
+from agentd.config.launch import Launch
+from agentd.mesh.host import Event
+from agentd.results.output import event_lines
+from agentd.results.result import Result, Setup, build_result, since, with_picture
+from agentd.results.tracker import Ending, RunTracker
+
+LIVE_FILE = "running.jsonl"
+FLUSH_SECONDS = 0.25
+
+
+def initial_result(launch: Launch, command: str) -> Result:
+    """The result of a run in which nothing has happened yet."""
+    tracker = RunTracker(launch.topology.names, lambda _: None)
+    result = build_result(Setup.of(launch, command), tracker, Ending("finished", 0, 0))
+    del result["reason"]
+    return with_picture(result | {"status": RUNNING}, launch)
+
+
+@contextlib.contextmanager
+def recording_live(
+    folder: Path, header: Result, tracker: RunTracker, events: Sequence[Event]
+) -> Iterator[None]:
+    """Copy `events` to the folder as it grows. A thread does it, so that no disk delays the run."""
+    path, is_over = folder / LIVE_FILE, threading.Event()
+
+    def copy() -> None:
+        # Being watched is a courtesy, which a full disk may end without harm to the run.
+        with contextlib.suppress(OSError), path.open("ab") as file:
+            fcntl.flock(file, fcntl.LOCK_EX)
+            _append(file, [header])
+            copied = 0
+            while not is_over.wait(FLUSH_SECONDS):
+                if (epoch := tracker.epoch) is not None:
+                    fresh = events[copied:]
+                    copied += len(fresh)
+                    _append(file, [since(epoch, event) for event in fresh])
+            path.unlink()
+
+    with contextlib.suppress(OSError):
+        path.unlink()
+    (thread := threading.Thread(target=copy, daemon=True)).start()
+    try:
+        yield
+    finally:
+        is_over.set()
+        thread.join()
+        with contextlib.suppress(OSError):
+            path.unlink()
+
+
+def is_abandoned(file: BinaryIO) -> bool:
+    """Whether the launcher that wrote this file has ended."""
+    try:
+        fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
+    except OSError:
+        return False
+    fcntl.flock(file, fcntl.LOCK_UN)
+    return True
+
+
+def _append(file: BinaryIO, entries: Sequence[Event]) -> None:
+    file.write(event_lines(entries))
+    file.flush()
+
+
+RUNNING = "running"
+"""The status of a result that only says what is being run."""

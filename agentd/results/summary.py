@@ -1,0 +1,93 @@
+"""A result in a few lines, for the terminal."""
+
+import math
+
+from agentd.errors import count, listing
+from agentd.results.result import Result
+
+BASELINES = {
+    "greedy": "central greedy",
+    "random": "random",
+    "hindsight": "best fixed set found in hindsight",
+}
+
+
+def summary(result: Result) -> list[tuple[str, str]]:
+    """Labels and their text."""
+    settings, agents = result["settings"], result["topology"]["agents"]
+    done = f"{len(result['participants'])} of {len(agents)} agents agree"
+    lines = [
+        ("status", f"{result['status']}: {result.get('reason', done)}"),
+        ("protocol", f"{settings['protocol']['name']} on {settings['topology']}"),
+    ]
+    if result["value"] is not None:
+        lines += [
+            ("selection", listing(result["selection"], most=40) or "nothing"),
+            ("value", number(result["value"])),
+        ]
+    if result["mean_value"] is not None:
+        mean, settled = number(result["mean_value"]), number(result["settled_value"])
+        lines.append(("readings", f"{mean} on average, and {settled} in the second half"))
+    elif result["value"] is not None:
+        lines.append(("bound", _bound(result["value"], result["bound"])))
+    if held := _held(result):
+        lines.append(("held", held))
+    for label, figures, words in (
+        ("baselines", result["baselines"], BASELINES),
+        ("details", result["details"], {}),
+        ("estimates", result["estimates"], {}),
+    ):
+        if figures:
+            named = (
+                f"{words.get(key, key.replace('_', ' '))} {number(x)}" for key, x in figures.items()
+            )
+            lines.append(
+                (label, ", ".join(named) + " (sampled, not proved)" * (label == "estimates"))
+            )
+
+    traffic = f"{result['messages']:,} messages, {_size(result['bytes'])}"
+    time = f"{result['startup_seconds']:.2f} s to start, {result['seconds']:.2f} s to run"
+    return [
+        *lines,
+        ("traffic", traffic + f", {count(result['rounds'], 'round')}" * bool(result["rounds"])),
+        ("time", time + ", both virtual" * (result["command"] == "sim")),
+        *(("note", note) for note in result["notes"]),
+        *(("warning", warning) for warning in result["warnings"][:5]),
+        *(("violation", violation) for violation in result["violations"]),
+    ]
+
+
+def number(x: float) -> str:
+    if abs(x) < 1e15 and x == round(x):
+        return f"{round(x):,}"
+    return f"{x:,.1f}" if 1000 <= abs(x) < 1e15 else f"{x:.4g}"
+
+
+def _held(result: Result) -> str | None:
+    value, share = result.get("held_value"), result.get("held_share")
+    parts = [] if value is None else [f"worth {number(value)}"]
+    parts += [] if share is None else [f"{share:.1%} of what the constraint allows"]
+    if not parts:
+        return None
+    # An offline run may end as soon as its decision is held, and its figures be near 0.
+    is_offline = result["mean_value"] is None
+    return f"on average {' and '.join(parts)}" + ", counting the time to decide" * is_offline
+
+
+def _bound(value: float, bound: float | None) -> str:
+    if bound is None:
+        return "none is proved"
+    if bound <= value:
+        return number(bound) + ", so the value is the optimum" * (bound == value)
+    if bound <= 0:
+        return number(bound)
+    share = math.floor(1000 * value / bound) / 1000
+    return f"{number(bound)}, so the value is at least {share:.1%} of the optimum"
+
+
+def _size(size: float) -> str:
+    for unit in ("B", "kB", "MB"):
+        if size < 1000:
+            return f"{size:.3g} {unit}"
+        size /= 1000
+    return f"{size:.3g} GB"

@@ -1,0 +1,110 @@
+"""What the events say about each agent."""
+
+from collections import Counter
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from typing import Literal
+
+from agentd.mesh.host import Event
+
+
+@dataclass
+class AgentStatus:
+    pid: int | None = None
+    is_alive: bool = True
+    is_frozen: bool = False
+    view: Event | None = None
+    """Or `ready`, for an agent that needs none."""
+    decision: Event | None = None
+    """Made in that view."""
+    done_at: float | None = None
+    short_lease: Event | None = None
+    """Its last `lease` event in that view, if that asks for a longer one."""
+    position: list[int] | None = None
+    earlier_traffic: list[Event] = field(default_factory=list)
+    """The last counts of each of its processes that has ended."""
+    traffic: Event | None = None
+
+    @property
+    def is_present(self) -> bool:
+        return self.is_alive and not self.is_frozen
+
+    def enter(self, view: Event | None) -> None:
+        self.view, self.decision, self.done_at, self.short_lease = view, None, None, None
+
+    def total(self, key: str) -> int:
+        return sum(counts[key] for counts in self._counts())
+
+    def by_neighbour(self, key: str) -> Counter[str]:
+        return sum((Counter(counts[key]) for counts in self._counts()), Counter())
+
+    def _counts(self) -> list[Event]:
+        return [*self.earlier_traffic, *([self.traffic] if self.traffic else [])]
+
+
+class RunTracker:
+    """Follows a run's events, and passes on those that belong in its record."""
+
+    def __init__(self, names: Iterable[str], keep: Callable[[Event], None]) -> None:
+        self.members = {name: AgentStatus() for name in names}
+        self.epoch: float | None = None
+        """The protocol's time zero, on the events' clock."""
+        self.errors: list[str] = []
+        self.warnings: dict[str, None] = {}
+        self.is_closed = False
+        """Once the run is over, its outcome no longer changes."""
+        self._keep = keep
+        self._advice: Event = {}
+
+    def observe(self, event: Event) -> None:
+        member = self.members[event["agent"]]
+        if event["event"] == "traffic":
+            member.traffic = event
+            return
+        self._keep(event)
+        if self.is_closed:
+            return
+        match event["event"]:
+            case "start" | "waiting":
+                member.enter(None)
+            case "view" | "ready":
+                member.enter(event)
+            case "lease":
+                member.short_lease = event if event["needed"] else None
+            case "decide":
+                member.decision = event
+            case "position":
+                member.position = event["position"]
+            case "done":
+                member.done_at = event["t"]
+            case "error":
+                self.errors = [*self.errors[-9:], f"agent {event['agent']}: {event['message']}"]
+            case "warning" if len(self.warnings) < 100:
+                self._warn(event)
+
+    def _warn(self, warning: Event) -> None:
+        """Of the advice on leases only the longest counts, since that one does for all."""
+        if "needed" in warning:
+            if self._advice and self._advice["needed"] >= warning["needed"]:
+                return
+            self.warnings.pop(self._advice.get("message", ""), None)
+            self._advice = warning
+        self.warnings[warning["message"]] = None
+
+    def retire(self, name: str) -> None:
+        """An agent's process has ended, so its counts are final."""
+        member = self.members[name]
+        if member.traffic:
+            self._keep(member.traffic)
+            member.earlier_traffic.append(member.traffic)
+            member.traffic = None
+        if not self.is_closed:
+            member.is_alive = member.is_frozen = False
+            member.enter(None)
+
+
+@dataclass(frozen=True)
+class Ending:
+    cause: Literal["finished", "timeout", "failed", "interrupted"]
+    startup_seconds: float
+    seconds: float

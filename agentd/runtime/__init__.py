@@ -1,1 +1,0 @@
-"""The daemon: one agent on real sockets, a real clock and a real disk. May import `director`."""

@@ -1,0 +1,99 @@
+"""The files that one host gets: the launch, what it names, and its own agents' secrets and data."""
+
+import copy
+import hashlib
+import json
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from agentd.config.document import FORMAT
+from agentd.config.launch import TABLES, Launch
+from agentd.config.plugins import plugin_file
+from agentd.daemon.keys import PUBLIC_FILE, key_folder, secret_path
+from agentd.errors import InputError
+from agentd.testbed.ssh import Files
+from agentd.workloads.base import is_per_agent, own_path
+
+
+def bundle(launch: Launch, agents: Sequence[str]) -> dict[str, bytes | Path]:
+    """By their paths beside the host's launch file. No path of this machine is left in them."""
+    document = {"format": FORMAT, **copy.deepcopy(launch.document), "topology": "./topology.toml"}
+    document["run"] = {**document.get("run", {}), "keys": "keys"}
+    files: dict[str, bytes | Path] = {}
+    for table, (tag, _) in TABLES.items():
+        if table in document:
+            files |= _plug_in(document[table], table, tag, launch.path.parent)
+            files |= _data(document[table], table, launch, agents)
+
+    folder = key_folder(launch)
+    keys = [folder / PUBLIC_FILE, *(secret_path(folder, name) for name in agents)]
+    return {
+        "launch.toml": _toml(document),
+        "topology.toml": launch.topology.as_toml().encode(),
+        **{f"keys/{path.name}": path for path in keys},
+        **files,
+    }
+
+
+def digest_of(files: Files) -> str:
+    whole = hashlib.sha256()
+    for name, source in sorted(files.items()):
+        whole.update(name.encode() + b"\0")
+        if isinstance(source, bytes):
+            whole.update(hashlib.sha256(source).digest())
+            continue
+        try:
+            with source.open("rb") as file:
+                whole.update(hashlib.file_digest(file, "sha256").digest())
+        except OSError as error:
+            problem = f"it cannot be read ({error.strerror})"
+            raise InputError(source, problem, "Copy it to this machine") from None
+    return whole.hexdigest()
+
+
+def _plug_in(table: dict[str, Any], title: str, tag: str, folder: Path) -> Files:
+    if not (here := plugin_file(table.get(tag), folder)):
+        return {}
+    there = f"code/{title}/{here.name}"
+    table[tag] = f"{there}:{table[tag].rpartition(':')[2]}"
+    return {there: here}
+
+
+def _data(table: dict[str, Any], title: str, launch: Launch, agents: Sequence[str]) -> Files:
+    settings = getattr(launch, title)
+    files: dict[str, Path] = {}
+    for key in set(settings.path_keys()) & set(table):
+        here = Path(settings.as_table()[key])
+        if is_per_agent(here) and table.get("follow") is True:
+            continue  # Live input grows on the host, and a copy would stand still.
+        there = Path("data", f"{title}.{key}", "{agent}" * is_per_agent(here), here.name)
+        pairs = {own_path(there, agent): own_path(here, agent) for agent in agents}
+        if any(".." in path.parts for path in pairs):
+            raise InputError(here, "an agent's name leads out of this path", "Rename the agent")
+        # What is not a file on this machine is the host's own.
+        if any(own_path(here, agent).is_file() for agent in launch.topology.names):
+            table[key] = str(there)
+            files |= {str(path): source for path, source in pairs.items() if source.is_file()}
+    return files
+
+
+def _toml(document: Mapping[str, Any], prefix: str = "") -> bytes:
+    tables = {key: value for key, value in document.items() if isinstance(value, dict)}
+    lines = (f"{_inline(k)} = {_inline(v)}\n" for k, v in document.items() if k not in tables)
+    content = "".join(lines).encode()
+    for key, table in tables.items():
+        name = prefix + _inline(key)
+        content += f"\n[{name}]\n".encode() + _toml(table, f"{name}.")
+    return content
+
+
+def _inline(value: object) -> str:
+    match value:
+        case dict():
+            return "{" + ", ".join(f"{_inline(k)} = {_inline(v)}" for k, v in value.items()) + "}"
+        case list() | tuple():
+            return "[" + ", ".join(map(_inline, value)) + "]"
+        case float():
+            return repr(value)
+    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")

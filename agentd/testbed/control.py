@@ -1,0 +1,136 @@
+"""The operator's end of the control protocol. All agents are asked at once."""
+
+import contextlib
+import struct
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar
+
+import msgspec
+import zmq
+
+from agentd.config.launch import Launch
+from agentd.config.topology import Address
+from agentd.daemon.control import VERSION, Page, Refusal, Reply, Request, Status, control_address
+from agentd.daemon.daemon import allow_many_files
+from agentd.daemon.history import BEGINNING, parse_events
+from agentd.daemon.keys import Keyring, operator_keyring
+from agentd.daemon.transport.sockets import look_up
+from agentd.mesh.host import Event
+
+TIMEOUT_SECONDS = 3.0
+MOST_AT_ONCE = 128
+LARGEST_REPLY_BYTES = 64 * 1024 * 1024
+
+T = TypeVar("T")
+Ask = Callable[[Request], Reply]
+
+_FAILURES = {
+    zmq.EVENT_CONNECT_RETRIED: "nothing listens on {}",
+    zmq.EVENT_HANDSHAKE_FAILED_AUTH: "it does not admit this operator's key",
+    zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL: "what listens on {} is not its control socket",
+    zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL: "{} hangs up; is its public key here the right one?",
+}
+
+
+class NoAnswerError(Exception):
+    """Why an agent did not answer. It is returned in the answer's place."""
+
+
+def statuses(launch: Launch, timeout: float = TIMEOUT_SECONDS) -> dict[str, Status | NoAnswerError]:
+    """How each agent is doing, by name."""
+    return _ask_all(
+        launch, lambda _, ask: _expect(Status, ask(Request(VERSION, "status"))), timeout
+    )
+
+
+def stop_agents(launch: Launch) -> dict[str, Status | NoAnswerError]:
+    """End the run. Returns each agent's last status."""
+    return _ask_all(launch, lambda _, ask: _expect(Status, ask(Request(VERSION, "stop"))))
+
+
+class EventFeed:
+    """The agents' events, each once. Times are their own; `results.merge` makes them comparable."""
+
+    def __init__(self, launch: Launch) -> None:
+        self._launch = launch
+        self._cursors = dict.fromkeys(launch.topology.names, BEGINNING)
+
+    def fetch(self, timeout: float = TIMEOUT_SECONDS) -> dict[str, list[Event] | NoAnswerError]:
+        """What is new since each agent last answered."""
+        return _ask_all(self._launch, self._read_on, timeout)
+
+    def _read_on(self, name: str, ask: Ask) -> list[Event]:
+        cursor, events = self._cursors[name], []
+        while (page := _expect(Page, ask(Request(VERSION, "events", cursor)))).lines:
+            cursor = page.cursor
+            events += parse_events(page.lines)
+        self._cursors[name] = cursor
+        return events
+
+
+def _ask_all(
+    launch: Launch, talk: Callable[[str, Ask], T], timeout: float = TIMEOUT_SECONDS
+) -> dict[str, T | NoAnswerError]:
+    keyring, topology = operator_keyring(launch), launch.topology
+    allow_many_files()
+
+    def call(agent: int) -> T | NoAnswerError:
+        address = control_address(topology.address(agent))
+        try:
+            with _line(context, address, keyring, agent, timeout) as ask:
+                return talk(topology.names[agent], ask)
+        except NoAnswerError as error:
+            return error
+
+    context: zmq.Context[zmq.Socket[bytes]]
+    with zmq.Context() as context, ThreadPoolExecutor(MOST_AT_ONCE) as pool:
+        return dict(zip(topology.names, pool.map(call, topology.numbers.values()), strict=True))
+
+
+@contextlib.contextmanager
+def _line(
+    context: zmq.Context[zmq.Socket[bytes]],
+    address: Address,
+    keyring: Keyring,
+    agent: int,
+    timeout: float,
+) -> Iterator[Ask]:
+    def ask(request: Request) -> Reply:
+        dealer.send(msgspec.json.encode(request))
+        ready = dict(poller.poll(round(timeout * 1000)))
+        if dealer in ready:
+            try:
+                reply: Reply = msgspec.json.decode(dealer.recv(), type=Reply)
+            except (msgspec.DecodeError, UnicodeDecodeError):
+                raise NoAnswerError("its reply is not understood; deploy this version") from None
+            return reply
+        if monitor in ready:
+            (event,) = struct.unpack_from("=H", monitor.recv_multipart()[0])
+            raise NoAnswerError(_FAILURES[event].format(address))
+        raise NoAnswerError(f"no answer from {address} in {timeout:g} s")
+
+    if not (ip := address.ip or look_up(address.host)):
+        raise NoAnswerError(f"{address.host} does not resolve")
+    with context.socket(zmq.DEALER) as dealer:
+        dealer.set(zmq.LINGER, 0)
+        dealer.set(zmq.IPV6, ":" in ip)
+        dealer.set(zmq.MAXMSGSIZE, LARGEST_REPLY_BYTES)
+        dealer.set(zmq.CURVE_SERVERKEY, keyring.public[agent].encode())
+        dealer.set(zmq.CURVE_PUBLICKEY, zmq.curve_public(keyring.secret.encode()))
+        dealer.set(zmq.CURVE_SECRETKEY, keyring.secret.encode())
+        with dealer.get_monitor_socket(sum(_FAILURES), f"inproc://monitor.{agent}") as monitor:
+            poller = zmq.Poller()
+            poller.register(dealer, zmq.POLLIN)
+            poller.register(monitor, zmq.POLLIN)
+            dealer.connect(f"tcp://{Address(ip, address.port)}")
+            try:
+                yield ask
+            finally:
+                dealer.disable_monitor()
+
+
+def _expect(kind: type[T], reply: Reply) -> T:
+    if isinstance(reply, kind):
+        return reply
+    raise NoAnswerError(reply.reason if isinstance(reply, Refusal) else "it gave the wrong reply")

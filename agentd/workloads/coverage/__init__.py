@@ -1,0 +1,1 @@
+"""The `coverage` workload: robots on a grid, their maps, their baselines and their picture."""

@@ -1,0 +1,65 @@
+"""Robots on a grid: their moves, and the cells that they cover."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from agentd.maths.arrays import Ints, Mask
+from agentd.maths.coverage import Coverage, Covers
+from agentd.workloads.motion import Motion, Position
+
+MOVES = {"stay": (0, 0), "north": (0, -1), "south": (0, 1), "east": (1, 0), "west": (-1, 0)}
+_STEPS = np.array(list(MOVES.values()))
+
+
+@dataclass(frozen=True)
+class GridMotion(Motion):
+    """Element 5a + m is move m of agent a."""
+
+    free: Mask
+    """Indexed by y, then x."""
+    robots: int
+    radius: int
+
+    def allows(self, position: Position) -> bool:
+        return bool(is_free(self.free, np.array(position)))
+
+    def owner(self, element: int) -> int:
+        return element // len(MOVES)
+
+    def staying(self, agent: int) -> int:
+        return agent * len(MOVES)
+
+    def moved(self, position: Position, element: int) -> Position:
+        x, y = (position + _STEPS[element % len(MOVES)]).tolist()
+        return x, y
+
+    def offered(self, positions: Mapping[int, Position]) -> Ints:
+        """The moves that stay on the map and out of obstacles."""
+        return self._targets(positions)[0]
+
+    def function(self, positions: Mapping[int, Position]) -> Coverage:
+        """The number of free cells that robots see after their moves. Obstacles hide nothing."""
+        elements, targets = self._targets(positions)
+        reach = np.arange(-(radius := min(self.radius, max(self.free.shape))), radius + 1)
+        seen = targets[:, None] + np.stack(np.meshgrid(reach, reach), axis=-1).reshape(-1, 2)
+        move, offset = np.nonzero(is_free(self.free, seen))
+        cells, items = np.unique(seen[move, offset] @ [1, self.free.shape[1]], return_inverse=True)
+        return Coverage(
+            Covers(items, elements[move], self.robots * len(MOVES)), np.ones(len(cells))
+        )
+
+    def _targets(self, positions: Mapping[int, Position]) -> tuple[Ints, Ints]:
+        agents = sorted(positions)
+        points = np.array([positions[agent] for agent in agents], np.int64).reshape(-1, 1, 2)
+        row, move = np.nonzero(is_free(self.free, points + _STEPS))
+        return np.array(agents, np.int64)[row] * len(MOVES) + move, points[row, 0] + _STEPS[move]
+
+
+def is_free(free: Mask, points: Ints) -> Mask:
+    x, y = points[..., 0], points[..., 1]
+    height, width = free.shape
+    is_inside = (x >= 0) & (x < width) & (y >= 0) & (y < height)
+    are_free: Mask = is_inside & free[y * is_inside, x * is_inside]
+    return are_free

@@ -1,0 +1,38 @@
+"""What a picture of the robots needs: their map, in blocks if it is large."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from agentd.figures.frame import Frame
+from agentd.workloads.coverage.motion import GridMotion
+from agentd.workloads.picture import Description, Picture, Subject
+
+if TYPE_CHECKING:
+    from agentd.figures.drawing import Drawing
+
+MOST_SIDE = 64
+
+
+@dataclass(frozen=True)
+class GridPicture(Picture):
+    kind = "grid"
+
+    motion: GridMotion
+
+    def describe(self, subject: Subject) -> Description:
+        free = self.motion.free
+        block = math.ceil(max(free.shape) / MOST_SIDE)
+        padded = np.pad(free, [(0, -side % block) for side in free.shape])
+        blocks = padded.reshape(len(padded) // block, block, -1, block).mean(axis=(1, 3)) >= 0.5
+        rows = ["".join(row) for row in np.where(blocks, ".", "@")]
+        return {"map": rows, "block": block, "radius": self.motion.radius}
+
+    @staticmethod
+    def draw(description: Description, frames: Sequence[Frame]) -> "Drawing":
+        from agentd.workloads.coverage.drawing import draw
+
+        return draw(description, frames)

@@ -1,0 +1,1 @@
+"""The `mincut` workload: networks from DIMACS files or from teams, and their picture."""

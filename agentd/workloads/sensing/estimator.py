@@ -1,0 +1,41 @@
+"""Sensors estimate their own conditional variances, in rounds with their neighbours."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from agentd.maths.diffusion import Diffusion, sparse_precision
+from agentd.maths.functions import SetFunction
+from agentd.maths.variance import ExplainedVariance
+from agentd.workloads.capabilities import Estimate, Estimator, Neighbourhood
+
+
+@dataclass(frozen=True)
+class DiffusionEstimator(Estimator):
+    name = "diffusion"
+
+    rounds: int
+
+    def start(self, share: SetFunction, around: Neighbourhood) -> Estimate | None:
+        assert isinstance(share, ExplainedVariance)
+        sensors = np.flatnonzero(np.isin(around.owners, list(around.graph)))
+        if not len(sensors):
+            return None
+        owners = around.owners[sensors]
+        rows = {one: np.flatnonzero(owners == one) for one in (around.me, *around.neighbours)}
+        widest = int(np.bincount(owners).max())
+        adjacent = np.array([np.isin(owners, [one, *around.graph[one]]) for one in owners.tolist()])
+        precision = sparse_precision(share.covariance[np.ix_(sensors, sensors)], adjacent)
+        diffusion = Diffusion(precision, rows[around.me], around.rng)
+
+        async def estimate(selection: list[int]) -> float:
+            diffusion.observe(np.searchsorted(sensors, selection).tolist())
+            samples = []
+            for _ in range(self.rounds):
+                heard = await around.exchange(np.resize(diffusion.z, widest))
+                theirs = ((rows[one], z[: len(rows[one])]) for one, z in heard.items())
+                samples.append(diffusion.step(theirs))
+            # The first rounds still remember the last selection.
+            return share.explained(float(np.mean(samples[len(samples) // 5 :])), selection)
+
+        return estimate

@@ -1,0 +1,256 @@
+"""Faults through tc on hosts, measured with packets of the test's own."""
+
+import fcntl
+import json
+import os
+import re
+import signal
+import socket
+import time
+from functools import partial
+from pathlib import Path
+
+import pytest
+
+from agentd.cli.app import app
+from agentd.errors import InputError
+from agentd.launcher.netns import inside
+from agentd.testbed.host import tc
+from agentd.testbed.host.bpf import flows_between
+from agentd.testbed.host.shell import HostError
+from tests.processes import wait_for
+from tests.testbed.rack import Rack, needs_root, needs_sshd
+
+pytestmark = [pytest.mark.processes, needs_root]
+
+
+@pytest.fixture
+def rack(tmp_path, stack):
+    return Rack(tmp_path, stack).write()
+
+
+def lane(source, destination, port=7400, **impairment):
+    (flow,) = flows_between((source, 7400), (destination, port), is_mutual=False)
+    return tc.Lane(flow, tc.Impairment(**impairment))
+
+
+def impair(machine, *lanes):
+    shaper = tc.Shaper(tc.kernel_modules())
+    inside(machine.namespace, lambda: shaper.apply(lanes, tc.arrival_devices()))
+    return shaper
+
+
+def second_cable(a, b):
+    """b's address is also reached through wlan0, from a's source port 7401 alone."""
+    a.run(f"ip link add name wlan0 up type veth peer name wlan0 netns {b.namespace}")
+    b.run(f"ip link set wlan0 up; ip address add {b.ip}/32 dev wlan0")
+    b.run("echo 0 | tee /proc/sys/net/ipv4/conf/*/rp_filter")
+    a.run(f"ip route add {b.ip} dev wlan0 src {a.ip} table 5; ip rule add sport 7401 table 5")
+    wait_for(lambda: a.datagram_loss_to(b, b.ip, 7400, source=(a.ip, 7401)) == 0)
+    assert json.loads(b.run("ip -s -json link show wlan0"))[0]["stats64"]["rx"]["packets"] >= 20
+
+
+@needs_sshd
+def test_a_fault_touches_one_direction_of_one_link_and_never_ssh_or_control(rack):
+    a, b, c = rack.start_sshd().machines.values()
+    row = rack.folder / "row.toml"
+    for name, machine in rack.machines.items():  # As on Pis, they go by name.
+        by_name = f'"{name}.test:7400", ssh = "{machine.ip}"'
+        row.write_text(row.read_text().replace(f'"{machine.ip}:7400"', by_name))
+    rack.agentd("fault add", "loss", "--probability", "1", "--link", "a,b", "--one-way")
+    assert a.loss_to(b.ip, 7400) == a.datagram_loss_to(b, b.ip, 7400) == 1
+    spared = [(a, b, 22), (a, b, 8400), (a, b, 7401), (c, b, 7400), (b, a, 7400), (a, c, 7400)]
+    assert [x.loss_to(y.ip, port) for x, y, port in spared] == [0] * len(spared)
+    assert [x.datagram_loss_to(y, y.ip, port) for x, y, port in spared] == [0] * len(spared)
+    assert rack.laptop.loss_to(b.ip, 7400) == 0
+    assert "clsact" not in a.rules()[1]
+
+
+@needs_sshd
+def test_a_host_ends_a_fault_by_itself_and_keeps_the_users_qdiscs(rack):
+    a, b, _ = rack.start_sshd().machines.values()
+    b.run("tc qdisc add dev eth0 root handle 5: tbf rate 1gbit burst 1m latency 9ms")
+    b.run("tc qdisc add dev eth0 ingress")
+    b.run("tc filter add dev eth0 ingress pref 7400 protocol ip u32 match ip protocol 17 0xff")
+    before = a.rules(), b.rules()
+
+    lasting = rack.agentd("fault add", "rate", "--kbit", "900", "--link", "a,b").stdout.split()[0]
+    with_rate = b.rules()[0]
+    rack.agentd("fault add", "partition", "--agent", "a", "--for", "3")
+    assert a.loss_to(b.ip, 7400) == 1
+    wait_for(lambda: a.loss_to(b.ip, 7400, tries=3) == 0, "the partition to end")
+    assert list(rack.json("fault list")["faults"]) == [lasting]
+    assert len(b.rules()[0]) == len(with_rate) > len(before[1][0])
+
+    rack.agentd("fault clear", lasting)
+    assert (a.rules(), b.rules()) == before
+    wait_for(lambda: not rack.processes("b"), "the timer to end")
+
+
+@needs_sshd
+def test_faults_of_format_1_are_listed_and_cleared_and_still_end_by_themselves(rack, stack):
+    a, b, c = rack.start_sshd().machines.values()
+    before = b.rules()
+    # The rules and the file as that version made them.
+    b.run("tc qdisc add dev eth0 clsact; ip link add name agentd7400 up type ifb")
+    b.run("tc qdisc add dev agentd7400 root handle 1: htb default 1")
+    b.run("tc filter add dev eth0 ingress protocol ip pref 7401 u32 match u32 0 0 flowid 1:1")
+    b.run("tc filter add dev eth0 ingress protocol ip pref 7402 bpf da bytecode '1,6 0 0 0'")
+    slow = ["eth0", [a.ip, 0, b.ip, 7400], [0, 0, 0, 0, 900]]
+    cut = ["eth0", [c.ip, 0, b.ip, 7400], [0, 0, 1, 0, 0]]
+    times = {"at": time.monotonic(), "until": time.monotonic() + 600}
+    rules = {
+        kind: {"name": kind, "kind": kind, "impairment": one[2], "links": [link], "lanes": [one]}
+        | times
+        for kind, link, one in (("rate", ["a", "b"], slow), ("loss", ["c", "b"], cut))
+    }
+    book = {"format": 1, "rules": rules, "modules": tc.kernel_modules(), "own_hooks": ["eth0"]}
+    (folder := Path(f"/proc/{rack.sshd('b').pid}/root/run/agentd-faults")).mkdir()
+    stored = folder / "faults.json"
+    stored.write_text(json.dumps(book | {"placed": [[slow, 7400], [cut, 7402]]}))
+    stack.callback(os.close, old_timer := os.open(folder, os.O_RDONLY))
+    fcntl.flock(old_timer, fcntl.LOCK_EX)
+
+    listed = rack.json("fault list")["faults"]
+    assert [one["effects"] for one in listed.values()] == [{"kbit": 900}, {"loss": 1}]
+    rack.agentd("fault clear", "rate")
+    assert (b.rules()[0], a.loss_to(b.ip, 7400)) == (before[0], 0)
+    assert c.loss_to(b.ip, 7400) == c.datagram_loss_to(b, b.ip, 7400) == 1
+
+    book = json.loads(stored.read_text())
+    book["rules"]["loss"]["until"] = time.monotonic()
+    stored.write_text(json.dumps(book))
+    fcntl.flock(old_timer, fcntl.LOCK_UN)  # It ends when it cannot read the file.
+    wait_for(lambda: not folder.exists(), "the new timer to end the fault")
+    assert b.rules() == before
+
+
+@needs_sshd
+def test_what_one_kernel_lacks_is_refused_with_the_reason_before_any_host_changes(rack):
+    a, b, _ = rack.start_sshd().machines.values()
+    # On b, tc answers as it does when these modules are missing.
+    (tools := b.home / "bin").mkdir()
+    (tools / "tc").write_text(
+        '#!/bin/sh\ncase "$*" in *htb*|*netem*) exit 2;; esac\nexec /usr/sbin/tc "$@"\n'
+    )
+    (tools / "tc").chmod(0o755)
+    with (rack.folder / "b/sshd_config").open("a") as config:
+        config.write(f'ForceCommand PATH={tools}:$PATH sh -c "$SSH_ORIGINAL_COMMAND"\n')
+    rack.sshd("b").send_signal(signal.SIGHUP)
+    wait_for(lambda: (rack.folder / "b/sshd.log").read_text().count("Server listening") == 2)
+    before = a.rules(), b.rules()
+
+    refusal = rack.agentd("fault add", "rate", "--kbit", "64", status=1).stderr
+    assert refusal.startswith("error: 10.74.0.2 (b): the kernel lacks sch_htb, which a rate fault")
+    assert (a.rules(), b.rules()) == before
+    assert rack.json("fault list")["faults"] == {}
+
+
+def test_a_rule_that_fails_half_way_leaves_no_part_of_itself(rack):
+    a, b, _ = rack.machines.values()
+    before = b.rules()
+    good, bad = lane(a.ip, b.ip, loss=0.5, kbit=100), lane(a.ip, b.ip, 7401, kbit=1e30)
+    with pytest.raises(HostError, match="tc failed"):
+        impair(b, good, bad)
+    assert b.rules() == before
+
+
+@pytest.mark.parametrize("ips", [("10.74.1.1", "10.74.1.2"), ("fd74::1", "fd74::2")])
+def test_two_losses_on_one_link_add_up(rack, ips):
+    a, b, _ = rack.machines.values()
+    for machine, ip in zip((a, b), ips, strict=True):
+        machine.run(f"ip address add {ip}/{'64 nodad' if ':' in ip else 24} dev eth0")
+    wait_for(lambda: a.loss_to(ips[1], 7400) == 0)
+    impair(b, *[lane(*ips, loss=0.1)] * 2)
+    # Four and a half standard deviations each way, and one loss alone is as far again below.
+    assert a.loss_to(ips[1], 7400, tries=1000) == pytest.approx(0.19, abs=0.055)
+    assert a.datagram_loss_to(b, ips[1], 7400, tries=10_000) == pytest.approx(0.19, abs=0.018)
+    assert a.loss_to(ips[1], 7401) == a.datagram_loss_to(b, ips[1], 7401) == 0
+
+
+@pytest.mark.parametrize("is_bridged", [False, True])
+def test_datagrams_are_dropped_once_at_the_rate_asked_on_whichever_device(rack, is_bridged):
+    a, b, c = rack.machines.values()
+    if is_bridged:
+        b.run("ip link add name br0 up type bridge; ip link set eth0 master br0")
+        b.run(f"ip address flush dev eth0; ip address add {b.ip}/24 dev br0")
+        wait_for(lambda: a.loss_to(b.ip, 7400) == 0)
+    second_cable(a, b)
+    before = b.rules()
+    shaper = impair(b, lane(a.ip, b.ip, loss=0.3))
+    for port in (7400, 7401):
+        lost = a.datagram_loss_to(b, b.ip, 7400, tries=10_000, source=(a.ip, port))
+        assert lost == pytest.approx(0.3, abs=0.021)  # Four and a half standard deviations.
+    assert c.datagram_loss_to(b, b.ip, 7400) == b.datagram_loss_to(a, a.ip, 7400) == 0
+    inside(b.namespace, lambda: shaper.apply([], tc.arrival_devices()))
+    assert b.rules() == before
+
+
+def test_tcp_and_datagrams_from_all_devices_wait_in_one_queue(rack):
+    a, b, _ = rack.machines.values()
+    second_cable(a, b)
+    shaper = impair(b, lane(a.ip, b.ip, kbit=100_000))
+
+    def queued():
+        (placed,) = shaper.placed
+        return json.loads(b.run(f"tc -s -json qdisc show dev {placed.ifb} root"))[0]["packets"]
+
+    before = queued()
+    assert a.loss_to(b.ip, 7400, tries=100) < 0.1
+    for port in (7400, 7401):
+        a.datagram_loss_to(b, b.ip, 7400, tries=100, source=(a.ip, port))
+    a.datagram_loss_to(b, b.ip, 7402, tries=100)
+    assert queued() - before == pytest.approx(300, abs=20)  # A new device sends a few of its own.
+
+
+@needs_sshd
+def test_agents_that_share_an_address_are_struck_once_and_others_there_not_at_all(rack):
+    a, b, _ = rack.start_sshd().machines.values()
+    rack.write({"w": ("a", 7400), "x": ("b", 7400), "y": ("a", 7401), "z": ("b", 7401)})
+    rack.agentd(
+        "fault add",
+        "loss",
+        "--probability",
+        "0.3",
+        "--link",
+        "w,x",
+        "--link",
+        "x,y",
+        "--link",
+        "z,y",
+    )
+    for port in (7400, 7401):
+        lost = a.datagram_loss_to(b, b.ip, 7400, tries=10_000, source=(a.ip, port))
+        assert lost == pytest.approx(0.3, abs=0.021)
+    assert a.datagram_loss_to(b, b.ip, 7402, source=(a.ip, 7400)) == 0
+
+
+def test_a_rate_limit_holds_back_its_link(rack, stack):
+    a, b, _ = rack.machines.values()
+    impair(b, lane(a.ip, b.ip, kbit=800))
+    server = stack.enter_context(inside(b.namespace, partial(socket.create_server, (b.ip, 7400))))
+    with inside(a.namespace, partial(socket.create_connection, (b.ip, 7400))) as sender:
+        started = time.monotonic()
+        sender.sendall(bytes(100_000))
+    with server.accept()[0] as receiver:
+        assert len(receiver.makefile("rb").read()) == 100_000
+    assert time.monotonic() - started > 0.5  # It takes a second, less the last burst.
+
+
+@pytest.mark.parametrize(
+    ("words", "complaint"),
+    [
+        ("delay", "--ms: it is missing"),
+        ("los --probability 0.1", "Did you mean 'loss'?"),
+        ("loss --probability 10", "--probability: 10.0 is not allowed"),
+        ("loss --probability 0.1 --jitter-ms 3", "--jitter-ms: a loss fault has no such setting"),
+        ("rate --kbit 9 --link a,c", "c is not a neighbour of a"),
+        ("rate --kbit 9 --link a,b", "tc cannot tell a -> b from c -> b"),
+        ("partition --agent b --for 0", "--for: 0 is not allowed"),
+    ],
+)
+def test_a_bad_fault_is_refused_before_any_host_is_asked(rack, words, complaint):
+    rack.write({"a": ("a", 7400), "b": ("b", 7400), "c": ("a", 7401)})
+    add = partial(app, ["fault", "add", str(rack.launch), *words.split()])
+    with pytest.raises(InputError, match=re.escape(complaint)):
+        inside(rack.laptop.namespace, add)

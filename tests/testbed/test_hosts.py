@@ -1,0 +1,206 @@
+"""What the operator asks of hosts and what they do with it. The hosts here are stand-ins."""
+
+import os
+import time
+from types import SimpleNamespace
+
+import pytest
+
+from agentd.config.launch import load_launch
+from agentd.daemon.control import Status
+from agentd.errors import InputError
+from agentd.launcher.netns import Network
+from agentd.testbed import deploy
+from agentd.testbed.host import install, tc
+from agentd.testbed.host.services import Supervisor
+from agentd.testbed.host.shell import HostError
+from agentd.testbed.ssh import Host
+from tests.commands import invoke
+from tests.support import document, load, write_toml
+
+
+class Board(Supervisor):
+    def __init__(self, folder):
+        super().__init__(folder / "venv", folder / "etc", folder / "state")
+        self.running, self.stopped = set(), []
+
+    def known(self):
+        return sorted(self.running)
+
+    def is_running(self, agent):
+        return agent in self.running
+
+    def start(self, agent):
+        self.running.add(agent)
+
+    def stop(self, agent):
+        self.running.remove(agent)
+        self.stopped.append(agent)
+
+
+@pytest.fixture
+def board(tmp_path, monkeypatch):
+    def pip(venv, digest):
+        venv.mkdir(exist_ok=True)
+        (venv / install.STAMP_FILE).write_text(digest)
+
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "config").mkdir()
+    monkeypatch.setattr(install, "_install_program", pip)
+    for name in ("sync", "umask"):
+        monkeypatch.setattr(os, name, lambda *_: None)
+    return Board(tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("agents", "program", "files", "stopped", "started"),
+    [
+        ("ab", "1", "x", "", ""),
+        ("ab", "2", "x", "ab", "ab"),
+        ("ab", "1", "y", "ab", "ab"),
+        ("ac", "1", "x", "b", "c"),
+    ],
+)
+def test_agents_restart_only_for_a_change_and_stop_when_they_are_no_longer_listed(
+    board, agents, program, files, stopped, started
+):
+    install.install(board, ["a", "b"], "1", "x", "")
+    assert install.install(board, list(agents), program, files, "") == list(started)
+    assert (board.stopped, board.running) == (list(stopped), set(agents))
+
+
+def test_a_program_folder_that_deploy_did_not_make_is_left_alone(board):
+    board.program.mkdir()
+    with pytest.raises(HostError, match="was not made by"):
+        install.install(board, ["a"], "1", "x", "")
+    assert (list(board.program.iterdir()), board.running) == ([], set())
+
+
+@pytest.mark.processes
+def test_ssh_never_prompts(tmp_path, monkeypatch):
+    (tmp_path / "ssh").write_text('#!/bin/sh\necho "$@" | cut -d " " -f 1-7 >&2\n')
+    (tmp_path / "ssh").chmod(0o755)
+    monkeypatch.setenv("PATH", f"{tmp_path}:{os.defpath}")
+    with pytest.raises(HostError, match="-oBatchMode=yes"):
+        Host("a.invalid", ("a",)).call("inspect")
+
+
+class Lab:
+    """Two hosts that note what they are asked."""
+
+    def __init__(self, folder):
+        self.folder, self.calls, self.failing = folder, [], None
+
+    def write(self, **settings):
+        agents = {"a": {"address": "a.invalid:7400", "neighbours": ["b"]}}
+        agents["b"] = {"address": "b.invalid:7400"}
+        write_toml(self.folder / "net.toml", {"agents": agents})
+        return write_toml(self.folder / "launch.toml", document("net.toml", **settings))
+
+    def call(self, host, operation, files=None, /, **arguments):
+        self.calls.append((host.agents[0], operation, arguments | {"files": files}))
+        if (host.agents[0], operation) == self.failing:
+            raise HostError("it broke")
+        inventory = {
+            "identity": host.destination,
+            "supervisor": "detached",
+            "running": [],
+            "faults": 0,
+        }
+        return inventory | {"program": None, "config": None} if operation == "inspect" else []
+
+    def asked(self, agent, operation):
+        return [arguments for *call, arguments in self.calls if call == [agent, operation]]
+
+
+@pytest.fixture
+def lab(tmp_path, monkeypatch):
+    lab = Lab(tmp_path)
+    begun = Status(*[None] * 8, 0.0, *[None] * 5)
+    monkeypatch.setattr(Host, "call", lambda *args, **kwargs: lab.call(*args, **kwargs))
+    monkeypatch.setattr(deploy, "statuses", lambda _: {"a": begun})
+    monkeypatch.setattr(deploy, "time", SimpleNamespace(monotonic=lambda: 0, sleep=time.sleep))
+    monkeypatch.setattr(deploy, "build_wheel", lambda _: b"wheel")
+    return lab
+
+
+@pytest.mark.parametrize(("run", "length"), [({"duration": 40}, 40), ({"timeout": 70}, 70)])
+def test_faults_at_0_precede_the_agents_unless_they_cut_and_none_is_for_ever(lab, run, length):
+    faults = [
+        {"kind": "loss", "probability": 0.1},
+        {"kind": "loss", "probability": 1, "until": 3},
+        {"kind": "partition", "agents": ["a"]},
+        {"kind": "delay", "ms": 5, "at": 9},
+    ]
+    invoke("deploy", lab.write(run=run, fault=[one | {"via": "tc"} for one in faults]))
+    operations = [operation for agent, operation, _ in lab.calls if agent == "a"]
+    assert operations == ["inspect", "check_faults", "add_faults", "deploy", "add_faults"]
+    early, schedule = (one["rules"] for one in lab.asked("a", "add_faults"))
+    assert [rule["name"] for rule in early] == ["launch.1"]
+    times = [(rule["at"], rule["until"]) for rule in schedule]
+    assert times == [(0, length), (0, 3), (0, length), (9, 9 + length)]
+
+
+def test_a_host_that_fails_is_named_and_the_others_go_ahead(lab):
+    lab.failing = "a", "inspect"
+    done = invoke("deploy", lab.write(fault=[{"kind": "kill", "agents": ["b"]}]), status=1)
+    assert "a.invalid (a): it broke" in done.stderr
+    assert (len(lab.asked("a", "deploy")), len(lab.asked("b", "deploy"))) == (0, 1)
+    assert "kill and pause faults have no effect" in done.stdout
+
+
+def test_wheels_travel_only_to_a_host_that_lacks_the_program(lab, monkeypatch):
+    (lab.folder / "numpy.whl").touch()
+    plan = deploy.Deployment.plan(load_launch(str(lab.write())), lab.folder)
+    plan.apply(print)
+    (first,), call = lab.asked("a", "deploy"), lab.call
+
+    def installed_on_a(host, operation, *args, **kwargs):
+        reply = call(host, operation, *args, **kwargs)
+        is_known = (host.agents, operation) == (("a",), "inspect")
+        return reply | {"program": first["program"]} if is_known else reply
+
+    monkeypatch.setattr(lab, "call", installed_on_a)
+    plan.apply(print)
+    sent = ["wheels/numpy.whl" in lab.asked(agent, "deploy")[-1]["files"] for agent in "ab"]
+    assert sent == [False, True]
+
+
+def test_an_added_fault_ends_after_600_s_and_goes_on_all_hosts_or_on_none(lab):
+    lab.failing = "b", "add_faults"
+    invoke("fault", "add", lab.write(), "loss", "--probability", 0.1, status=1)
+    ((rule,),) = (one["rules"] for one in lab.asked("a", "add_faults"))
+    assert (rule["at"], rule["until"]) == (0, 600)
+    assert [one["name"] for one in lab.asked("a", "clear_faults")] == [rule["name"]]
+
+
+def test_on_one_link_delays_add_up_losses_compound_and_the_lowest_rate_holds():
+    parts = [
+        tc.Impairment(5, loss=0.5, kbit=90),
+        tc.Impairment(7, loss=0.5),
+        tc.Impairment(kbit=30),
+    ]
+    assert tc.Impairment.combined(parts) == tc.Impairment(12, loss=0.75, kbit=30)
+    cut = tc.Impairment(loss=1)
+    assert tc.Impairment.combined([cut, tc.Impairment(duplicate=0.2)]) == cut
+
+
+@pytest.mark.parametrize(
+    ("effect", "needed"),
+    [
+        ({"delay_ms": 1}, "sch_netem ifb cls_u32 act_mirred"),
+        ({"duplicate": 0.1}, "sch_netem ifb cls_u32 act_mirred"),
+        ({"loss": 0.1}, "cls_bpf"),
+        ({"kbit": 9}, "sch_htb ifb cls_u32 act_mirred"),
+    ],
+)
+def test_what_each_kind_needs_of_a_kernel_and_that_netem_does_for_all(effect, needed):
+    impairment = tc.Impairment(**effect)
+    assert impairment.lacking([]) == {"sch_ingress", *needed.split()}
+    assert not impairment.lacking(["sch_ingress", "sch_netem", "ifb", "cls_u32", "act_mirred"])
+
+
+def test_namespaces_are_for_at_most_1023_agents(stack, monkeypatch):
+    monkeypatch.setattr("agentd.launcher.netns.new_namespace", pytest.fail)
+    with pytest.raises(InputError, match="at most 1,023 agents"):
+        Network(load(document("ring:1024")), stack)
