@@ -30,6 +30,8 @@ class Recording:
     events: Sequence[Event]
     now: float = 0.0
     """How far a run has come that goes on in silence. Leases lapse with no event."""
+    phase: str = ""
+    """Of a deployment that no longer changes by itself: `done`, or `down` if no agent answers."""
 
     @property
     def is_over(self) -> bool:

@@ -53,7 +53,7 @@ def _content(recording: Recording) -> dict[str, Any]:
     frames = recording.frames
     return {
         "title": recording.title,
-        "status": recording.result["status"],
+        "status": recording.phase or recording.result["status"],
         "figures": figures,
         "summary": summary(recording.result) if recording.is_over else [],
         "settings": list(_settings(recording.result["settings"])),
