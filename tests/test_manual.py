@@ -12,7 +12,7 @@ from agentd.config.faults import LinkFault
 from agentd.config.run import Run
 from agentd.daemon import actuator, control_server, history, live_input, recorder
 from agentd.daemon.transport import contact, listener, sealing
-from agentd.dashboard import network, sources
+from agentd.dashboard import network
 from agentd.formats.graphs import graph
 from agentd.formats.text import MOST_BYTES
 from agentd.mesh import codec, journal, mailbox, routing
@@ -21,6 +21,7 @@ from agentd.mesh.reliable import congestion, stream
 from agentd.protocols import PROTOCOLS
 from agentd.results import replay, series
 from agentd.sweep.plan import Plot
+from agentd.testbed import feed
 from agentd.testbed.host import services
 from agentd.workloads import WORKLOADS, limits, picture
 from agentd.workloads.mincut.network import MOST_VERTICES
@@ -103,7 +104,7 @@ def test_the_defaults_of_keys(page, heading, kinds):
         ("reports", f"each of {replay.MOST_FRAMES} slices of time. Pointing"),
         ("reports", f"| {picture.MOST_THINGS} elements |"),
         ("reports", f"the {network.MOST_LINKS:,} busiest links"),
-        ("reports", f"latest {sources.MOST_EVENTS:,} events"),
+        ("reports", f"latest {feed.MOST_EVENTS:,} events"),
         ("security", f"once in {journal.WARNING_INTERVAL_SECONDS:g} s"),
         ("security", f"adds {sealing.OVERHEAD_BYTES} bytes"),
         ("security", f"A frame | {codec.LARGEST_FRAME_BYTES / MIB:g} MiB"),

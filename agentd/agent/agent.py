@@ -8,7 +8,7 @@ from agentd.agent.faults import FaultyHost
 from agentd.agent.gossiper import Gossiper
 from agentd.agent.member import Member
 from agentd.agent.state import Store
-from agentd.mesh.host import Host
+from agentd.mesh.host import Event, Host
 from agentd.mesh.journal import Journal
 from agentd.mesh.link_layer import LinkLayer
 from agentd.protocols.base import GossipProtocol
@@ -66,6 +66,12 @@ class Agent:
         """This agent's data has changed."""
         if isinstance(self._role, Member):
             self._role.reconsider()
+
+    def current_decision(self) -> Event | None:
+        return self._role.current_decision() if isinstance(self._role, Member) else None
+
+    def elapsed(self) -> float:
+        return self._context.elapsed()
 
     @property
     def ticks(self) -> int:

@@ -41,12 +41,15 @@ class AgentConfig:
     faults: tuple[Planned, ...]
     folder: str
     """The launch file's."""
+    run_id: str = ""
+    """From `agentd deploy`. Agents of different runs share nothing: no link, state or history."""
 
     @classmethod
-    def of(cls, launch: Launch, me: int, endless: bool = False) -> "AgentConfig":
+    def of(cls, launch: Launch, me: int, endless: bool = False, run_id: str = "") -> "AgentConfig":
         """An `endless` agent stays online for ever, unless the launch file gives a duration."""
         topology, instance = launch.topology, launch.instance
         timing, settings = Timing(launch.run.failure_timeout), launch.common_settings
+        settings = settings | ({"run.id": run_id} if run_id else {})
         capabilities = instance.capabilities.kept_by(launch.placement, me)
         timeline = capabilities.get(Timeline)
         has_whole = launch.protocol.needs_whole and WholeFunction in instance.capabilities
@@ -69,6 +72,7 @@ class AgentConfig:
             duration=launch.run.duration if endless else launch.duration,
             faults=launch.faults,
             folder=str(launch.path.parent.absolute()),
+            run_id=run_id,
         )
 
     @cached_property

@@ -10,7 +10,7 @@ from agentd.agent.state import Checkpointer, Store
 from agentd.errors import PeerError, ProtocolError
 from agentd.maths.arrays import generator
 from agentd.mesh.clock import PoissonClock
-from agentd.mesh.host import Host
+from agentd.mesh.host import Event, Host
 from agentd.mesh.journal import Journal
 from agentd.protocols.base import Decision, OnlineProtocol
 
@@ -42,7 +42,14 @@ class Context:
     def record_decision(
         self, view: str | None, decision: Decision, value: float | None, **more: Any
     ) -> None:
-        self.journal.record(
+        self.host.record(self.decision_event(view, decision, value, **more))
+        for warning in decision.warnings:
+            self.journal.warn("protocol", warning, about=warning)
+
+    def decision_event(
+        self, view: str | None, decision: Decision, value: float | None, **more: Any
+    ) -> Event:
+        return self.journal.stamped(
             "decide",
             view=view,
             selection=[self.config.elements[element] for element in decision.selection],
@@ -53,8 +60,6 @@ class Context:
             rounds=decision.rounds,
             **more,
         )
-        for warning in decision.warnings:
-            self.journal.warn("protocol", warning, about=warning)
 
     def record_error(self, caught: Exception) -> None:
         """A daemon outlives a bug, be it a neighbour's or a protocol's."""

@@ -13,6 +13,7 @@ from agentd.maths.functions import SetFunction
 from agentd.maths.matroids import Attributes
 from agentd.mesh.codec import Channel
 from agentd.mesh.content import checked
+from agentd.mesh.host import Event
 from agentd.mesh.lockstep import Lockstep
 from agentd.mesh.node import Node
 from agentd.protocols.base import Problem
@@ -51,8 +52,9 @@ class Decider(ABC):
             return generator(self._config.seed, self._config.identity.me, 1, "protocol")
         return self._context.rng
 
-    def stop(self) -> None:  # noqa: B027 (there is usually nothing to do)
-        """The agent is about to end."""
+    def current_decision(self) -> Event | None:
+        """Of a protocol that is still choosing: what it would record if it had to end now."""
+        return None
 
     async def _pose(self, channel: Lockstep, share: SetFunction) -> Problem:
         """The problem in this view. Its scale and its constraint depend on all the members."""

@@ -7,7 +7,7 @@ from agentd.agent.context import Context
 from agentd.agent.offline import Offline
 from agentd.agent.online import Online
 from agentd.agent.planner import Planner
-from agentd.mesh.host import Host, sleep_until
+from agentd.mesh.host import Event, Host, sleep_until
 from agentd.mesh.mesh import Mesh
 from agentd.mesh.node import Node
 from agentd.mesh.views import View
@@ -50,6 +50,9 @@ class Member:
         if self._task and not self._is_online:
             self._mesh.views.renew()
 
+    def current_decision(self) -> Event | None:
+        return self._decider.current_decision()
+
     def cancel(self) -> None:
         if self._task:
             self._task.cancel()
@@ -67,7 +70,8 @@ class Member:
             await sleep_until(host, host.now() + timing.quick_beat)
 
     def stop(self) -> None:
-        self._decider.stop()
+        if last := self.current_decision():
+            self._context.host.record(last)
         self.leave()
         self._mesh.stop()
 

@@ -12,6 +12,7 @@ from agentd.agent.learning import Learning, Snapshot
 from agentd.maths.arrays import generator
 from agentd.maths.matroids import Attributes, Budget
 from agentd.mesh.codec import Channel
+from agentd.mesh.host import Event
 from agentd.mesh.lockstep import Lockstep
 from agentd.mesh.node import Node
 from agentd.protocols.base import Decision, Problem
@@ -44,9 +45,9 @@ class Online(Decider):
             selection = await self._learning.run(node, problem, budget, selection)
             await self._finish(node, channel, budget, selection)
 
-    def stop(self) -> None:
-        if self._learning.snapshot:
-            self._tell(self._learning.snapshot)
+    def current_decision(self) -> Event | None:
+        snapshot = self._learning.snapshot
+        return self._event(snapshot) if snapshot else None
 
     def _allowance(self, size: int, held: list[int], attributes: Attributes) -> Collection[int]:
         budget = self._config.matroid.from_attributes(attributes)
@@ -94,8 +95,11 @@ class Online(Decider):
         self._context.journal.record("done", view=node.view.name)
 
     def _tell(self, snapshot: Snapshot, rounds: int = 0) -> None:
+        self._context.host.record(self._event(snapshot, rounds))
+
+    def _event(self, snapshot: Snapshot, rounds: int = 0) -> Event:
         averages = self._learning.averages
-        self._context.record_decision(
+        return self._context.decision_event(
             snapshot.view,
             Decision(sorted(snapshot.selection), rounds),
             snapshot.value,

@@ -21,6 +21,8 @@ class State(msgspec.Struct, kw_only=True):
     agent: str
     launch: str
     """A fingerprint of the settings, outside which the rest means nothing."""
+    run: str = ""
+    """The id of a deployed run."""
     starts: Number = 0
     view: Number = 0
     """The number of the last view, so that numbers keep rising."""
@@ -73,7 +75,7 @@ class Checkpointer:
 
 def _recall(store: Store, config: AgentConfig) -> State:
     """The stored state if it is whole and this agent's own, and otherwise a fresh one."""
-    fresh = State(agent=config.identity.name, launch=config.fingerprint)
+    fresh = State(agent=config.identity.name, launch=config.fingerprint, run=config.run_id)
     if (content := store.load()) is None:
         return fresh
     try:
@@ -88,6 +90,8 @@ def _recall(store: Store, config: AgentConfig) -> State:
         store.set_aside(f"is in format {state.format}, and this version reads {FORMAT}")
     elif state.agent != fresh.agent:
         store.set_aside(f"belongs to agent {state.agent}")
+    elif state.run != fresh.run:
+        return fresh  # The operator has asked for a clean start, so there is nothing to warn of.
     elif state.launch != fresh.launch or not {*state.holding, *state.learned} <= own.keys():
         store.set_aside("is from other launch settings")
     elif state.holding and (

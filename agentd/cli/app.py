@@ -15,6 +15,7 @@ from agentd.cli.doctor import doctor
 from agentd.cli.init import init
 from agentd.cli.keys import keys
 from agentd.cli.list import list_all
+from agentd.cli.logs import logs
 from agentd.cli.report import report
 from agentd.cli.run import run
 from agentd.cli.serve import serve
@@ -34,7 +35,7 @@ app = typer.Typer(
 )
 for command in (
     *(run, sim, serve, check, list_all, init, report, watch, sweep),
-    *(keys, deploy, status, collect, stop, doctor),
+    *(keys, deploy, status, logs, collect, stop, doctor),
 ):
     app.command("list" if command is list_all else None)(command)
 app.add_typer(fault.commands, name="fault")

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping
 from agentd.cli.claims import findings
 from agentd.cli.console import print_pairs
 from agentd.cli.options import LaunchSpec, Overrides
+from agentd.config.idle_faults import idle_faults
 from agentd.config.launch import Launch, load_launch
 from agentd.daemon.keys import public_keys
 from agentd.errors import count, listing
@@ -56,9 +57,7 @@ def _tables(launch: Launch) -> Iterator[tuple[str, str]]:
 def _warnings(launch: Launch) -> Iterator[str]:
     """What may be fine on the agents' own machines, or under `serve`."""
     run = launch.run
-    for fault in (one.fault for one in launch.faults):
-        if max(fault.at, fault.until or 0) >= run.timeout:
-            yield f"a {fault.kind} fault outlasts run.timeout"
+    yield from idle_faults(launch)
     if run.metrics and (missing := missing_extra("metrics", "run.metrics")):
         yield str(missing)
     for program in (run.on_change or ())[:1]:

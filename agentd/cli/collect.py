@@ -5,26 +5,24 @@ import typer
 from agentd.cli.console import complain
 from agentd.cli.exit_status import EXIT_STATUS, deliver
 from agentd.cli.options import AsJson, LaunchSpec, Out, Overrides
-from agentd.config.launch import load_launch
 from agentd.errors import listing
 from agentd.files import make_folder
+from agentd.testbed.deployed import load_deployed
 
 
 def collect(
     spec: LaunchSpec, overrides: Overrides = None, out: Out = None, as_json: AsJson = False
 ) -> None:
     """Merge a testbed's events into one result. It is checked as `run`'s is. Agents run on."""
-    from agentd.results.merge import conclude_testbed
     from agentd.testbed.collect import gather
 
-    launch = load_launch(spec, overrides or ())
+    launch = load_deployed(spec, overrides or ())
     if out:
         make_folder(out)
-    gathered = gather(launch)
+    gathered = gather(launch, overrides or ())
     if not gathered.events:
         # An empty result must not replace one that was collected earlier.
         complain(f"there is nothing to collect: {listing(gathered.troubles, most=3)}")
         raise typer.Exit(EXIT_STATUS["failed"])
-    result, timeline = conclude_testbed(launch, gathered.events, gathered.pids)
-    result["warnings"] = [*gathered.troubles, *result["warnings"]]
+    result, timeline = gathered.conclude()
     deliver(result, timeline, out, as_json, EXIT_STATUS[result["status"]])

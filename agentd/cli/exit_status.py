@@ -40,7 +40,11 @@ def finish(result: Result, as_json: bool, status: int) -> NoReturn:
     raise typer.Exit(status)
 
 
-def exit_naming(failures: Mapping["Host", str]) -> NoReturn:
+def name_failures(failures: Mapping["Host", str]) -> None:
     for host, why in failures.items():
         complain(f"{host.destination} ({listing(host.agents)}): {why.rstrip('.')}.")
+
+
+def exit_naming(failures: Mapping["Host", str]) -> NoReturn:
+    name_failures(failures)
     raise typer.Exit(EXIT_STATUS["failed" if failures else "ok"])

@@ -10,24 +10,25 @@ import typer
 from agentd.cli.console import complain, print_bytes, print_pairs
 from agentd.cli.exit_status import exit_naming
 from agentd.cli.options import AsJson, LaunchSpec, Overrides
-from agentd.config.faults import FAULTS, Kill, LinkFault, Pause, Planned, aim
-from agentd.config.launch import load_launch
+from agentd.config.faults import FAULTS, LinkFault, Planned, aim
 from agentd.config.topology import Topology
 from agentd.errors import InputError, listing
 from agentd.results.output import result_json
 from agentd.settings import parse_choice
+from agentd.testbed.deployed import load_deployed
 
 FORMAT = 1
-KINDS = {kind: fault for kind, fault in FAULTS.items() if fault not in (Kill, Pause)}
 _FLAGS = {"links": "--link", "agents": "--agent"}
 
-commands = typer.Typer(help="Impair a testbed's links with tc.", no_args_is_help=True)
+commands = typer.Typer(
+    help="Impair a testbed's links, and kill or pause its agents.", no_args_is_help=True
+)
 
 
 @commands.command()
 def add(
     spec: LaunchSpec,
-    kind: Annotated[str, typer.Argument(metavar="KIND", help=f"One of {', '.join(KINDS)}.")],
+    kind: Annotated[str, typer.Argument(metavar="KIND", help=f"One of {', '.join(FAULTS)}.")],
     links: Annotated[
         list[str] | None,
         typer.Option("--link", metavar="A,B", help="Two neighbours. Repeatable; by default all."),
@@ -35,7 +36,11 @@ def add(
     one_way: Annotated[bool, typer.Option("--one-way", help="Only from A to B.")] = False,
     agents: Annotated[
         list[str] | None,
-        typer.Option("--agent", metavar="NAME", help="Partition: one side of the cut. Repeatable."),
+        typer.Option(
+            "--agent",
+            metavar="NAME",
+            help="Kill, pause: whom. Partition: one side of the cut. Repeatable.",
+        ),
     ] = None,
     probability: Annotated[float | None, typer.Option(help="Loss, duplicate: 0 to 1.")] = None,
     ms: Annotated[float | None, typer.Option(help="Delay: milliseconds each way.")] = None,
@@ -49,10 +54,10 @@ def add(
     overrides: Overrides = None,
 ) -> None:
     """Begin a fault now, on all the hosts that it concerns or on none."""
-    from agentd.testbed.shaping import Timed, add_rules, check_rules, rules_for
+    from agentd.testbed.faults import Timed, add_rules, check_rules, rules_for
     from agentd.testbed.ssh import require_hosts
 
-    topology = load_launch(spec, overrides or ()).topology
+    topology = load_deployed(spec, overrides or ()).topology
     if not 0 < seconds <= 1e9:
         raise InputError("--for", f"{seconds:g} is not allowed", "Give a number above 0")
     table = {
@@ -70,23 +75,26 @@ def add(
     if failures := check_rules(rules) or add_rules(rules, name):
         exit_naming(failures)
     arcs = [(topology.names[a], topology.names[b]) for a, b in sorted(planned.arcs)]
-    print_pairs([(name, f"{kind} on {_arrows(arcs)}, for {seconds:g} s")])
+    targets = _arrows(arcs) or listing(topology.names[one] for one in sorted(planned.agents))
+    print_pairs([(name, f"{kind} on {targets}, for {seconds:g} s")])
 
 
 @commands.command("list")
 def list_all(spec: LaunchSpec, overrides: Overrides = None, as_json: AsJson = False) -> None:
     """Show the faults that the hosts have, now or ahead."""
+    from agentd.testbed.faults import list_rules
     from agentd.testbed.host.tc import Impairment
-    from agentd.testbed.shaping import list_rules
     from agentd.testbed.ssh import require_hosts
 
-    listed = list_rules(require_hosts(load_launch(spec, overrides or ()).topology))
+    listed = list_rules(require_hosts(load_deployed(spec, overrides or ()).topology))
     faults: dict[str, dict[str, Any]] = {}
     for rule in (rule for rules in listed.results.values() for rule in rules):
-        effects = {key: x for key, x in Impairment(*rule["impairment"])._asdict().items() if x}
+        impairment = Impairment(*rule.get("impairment", ()))
+        effects = {key: x for key, x in impairment._asdict().items() if x}
         times = {"begins_in": round(max(rule["at"], 0), 1), "ends_in": round(rule["until"], 1)}
-        fault = {"kind": rule["kind"], "effects": effects, **times, "links": []}
-        faults.setdefault(rule["name"], fault)["links"] += rule["links"]
+        fault = {"kind": rule["kind"], "effects": effects, **times, "links": [], "agents": []}
+        for key in ("links", "agents"):
+            faults.setdefault(rule["name"], fault)[key] += rule.get(key, [])
     if as_json:
         print_bytes(result_json({"format": FORMAT, "faults": faults}))
     else:
@@ -105,10 +113,10 @@ def clear(
     overrides: Overrides = None,
 ) -> None:
     """End faults now."""
-    from agentd.testbed.shaping import clear_rules
+    from agentd.testbed.faults import clear_rules
     from agentd.testbed.ssh import require_hosts
 
-    cleared = clear_rules(require_hosts(load_launch(spec, overrides or ()).topology), name)
+    cleared = clear_rules(require_hosts(load_deployed(spec, overrides or ()).topology), name)
     names = sorted({one for some in cleared.results.values() for one in some})
     if name and not names and not cleared.failures:
         complain(f"no host has a fault {name!r}. See `agentd fault list`.")
@@ -118,14 +126,17 @@ def clear(
 
 
 def _plan(kind: str, table: dict[str, Any], topology: Topology) -> Planned:
-    if kind in KINDS and (strays := [key for key in table if key not in KINDS[kind].known_keys()]):
+    if kind in FAULTS and (
+        strays := [key for key in table if key not in FAULTS[kind].known_keys()]
+    ):
         flag = _FLAGS.get(strays[0], f"--{strays[0].replace('_', '-')}")
         raise InputError(flag, f"a {kind} fault has no such setting", "Leave it out")
-    if kind == "partition" and "agents" not in table:
-        raise InputError("--agent", "it is missing", "Name the agents on one side of the cut")
-    prefix = "--" if kind in KINDS else ""
+    if kind in ("partition", "kill", "pause") and "agents" not in table:
+        whom = "on one side of the cut" if kind == "partition" else f"to {kind}"
+        raise InputError("--agent", "it is missing", f"Name the agents {whom}")
+    prefix = "--" if kind in FAULTS else ""
     fault = parse_choice(
-        KINDS, "kind", {**table, "kind": kind, "via": "tc"}, Path("fault add"), prefix
+        FAULTS, "kind", {**table, "kind": kind, "via": "tc"}, Path("fault add"), prefix
     )
     return aim(fault, topology, "--link" if isinstance(fault, LinkFault) else "--agent")
 
@@ -141,8 +152,9 @@ def _pair(link: str, topology: Topology) -> tuple[str, str]:
 def _describe(fault: dict[str, Any]) -> str:
     effects = ", ".join(f"{key} = {x:g}" for key, x in fault["effects"].items())
     begins = f"begins in {fault['begins_in']:g} s, " * bool(fault["begins_in"])
-    links = _arrows(fault["links"])
-    return f"{fault['kind']} ({effects}) on {links}; {begins}ends in {fault['ends_in']:g} s"
+    what = fault["kind"] + f" ({effects})" * bool(effects)
+    targets = _arrows(fault["links"]) or listing(fault["agents"])
+    return f"{what} on {targets}; {begins}ends in {fault['ends_in']:g} s"
 
 
 def _arrows(arcs: Sequence[Sequence[str]]) -> str:

@@ -19,3 +19,7 @@ Out = Annotated[
     Path | None, typer.Option(metavar="DIR", help="Write result.json and events.jsonl here.")
 ]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON, and nothing else.")]
+Wheels = Annotated[
+    Path | None,
+    typer.Option(metavar="DIR", help="Carry these dependencies, for hosts with no internet."),
+]

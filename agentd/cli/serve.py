@@ -17,6 +17,7 @@ from agentd.daemon import daemon
 from agentd.daemon.keys import load_keyring
 from agentd.daemon.logs import configure_log, log_event
 from agentd.daemon.recorder import Recorder
+from agentd.daemon.run_id import read_run_id
 from agentd.files import file_name, make_folder
 from agentd.results.result import Setup
 
@@ -46,17 +47,18 @@ def serve(
     address = Address.parse(listen, "--listen") if listen else topology.address(me)
     addresses = {one: topology.address(one) for one in topology.neighbours[me]}
     keyring = load_keyring(launch, me, address)
-    config, setup = AgentConfig.of(launch, me, endless=True), Setup.of(launch, "serve")
+    config = AgentConfig.of(launch, me, endless=True, run_id=read_run_id(launch.path))
+    setup, document = Setup.of(launch, "serve"), launch.document
     del launch  # It has the other agents' data.
 
     if folder := state or out:
         make_folder(folder)
     kinds = "state.json", "history", "holding.json"
-    kept = (folder and folder / f"{file_name(name)}.{kind}" for kind in kinds)
-    machine = daemon.MachineConfig(address, addresses, keyring, *kept)
+    kept, history, holding = (folder and folder / f"{file_name(name)}.{kind}" for kind in kinds)
+    machine = daemon.MachineConfig(address, addresses, keyring, kept, history, holding, document)
     recorder = Recorder(setup, name, out, STARTED_AT)
-    if any(one.agents or one.fault.via == "tc" for one in config.faults):
-        message = "serve leaves kill and pause faults to `run`, and tc faults to `deploy`"
+    if not config.run_id and any(one.agents or one.fault.via == "tc" for one in config.faults):
+        message = "serve leaves kill, pause and tc faults to `run` and `deploy`"
         log_event({"event": "warning", "agent": name, "message": message})
 
     cause = uvloop.run(daemon.serve(config, machine, recorder.record, once))

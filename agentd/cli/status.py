@@ -8,36 +8,49 @@ import typer
 from agentd.cli.console import print_bytes, print_pairs, printable
 from agentd.cli.exit_status import EXIT_STATUS
 from agentd.cli.options import AsJson, LaunchSpec, Overrides
-from agentd.config.launch import load_launch
 from agentd.daemon.control import VERSION, LinkStatus, Status
 from agentd.errors import listing
 from agentd.results.output import result_json
 from agentd.results.summary import number
+from agentd.testbed.deployed import load_deployed
 
 
 def status(spec: LaunchSpec, overrides: Overrides = None, as_json: AsJson = False) -> None:
     """Show what each running agent is doing. That is its state, view, selection and links."""
     from agentd.testbed.control import statuses
+    from agentd.testbed.ports import complaint, running_unheard
 
-    answers = statuses(load_launch(spec, overrides or ()))
+    launch = load_deployed(spec, overrides or ())
+    answers = statuses(launch)
+    silent = {
+        name: ("down", str(one)) for name, one in answers.items() if isinstance(one, Exception)
+    }
+    for name in running_unheard(launch.topology, answers):
+        silent[name] = "unknown", "it runs, but " + ". ".join(complaint(launch.topology, name))
     if as_json:
-        agents = {name: _as_json(answer) for name, answer in answers.items()}
+        agents = {
+            name: _as_json(one)
+            if isinstance(one, Status)
+            else dict(zip(("state", "reason"), silent[name], strict=True))
+            for name, one in answers.items()
+        }
         print_bytes(result_json({"format": VERSION, "agents": agents}))
     else:
-        for name, answer in answers.items():
-            is_up = isinstance(answer, Status)
-            typer.secho(printable(name), bold=True, fg=None if is_up else "red")
-            rows = _rows(answer) if isinstance(answer, Status) else [("state", f"down: {answer}")]
+        for name, one in answers.items():
+            typer.secho(printable(name), bold=True, fg="red" if name in silent else None)
+            rows = _rows(one) if isinstance(one, Status) else [("state", ": ".join(silent[name]))]
             print_pairs(list(rows), indent="  ")
     up = [isinstance(answer, Status) for answer in answers.values()]
     raise typer.Exit(EXIT_STATUS["ok" if all(up) else "partial" if any(up) else "failed"])
 
 
-def _as_json(answer: Status | Exception) -> dict[str, object]:
-    if isinstance(answer, Exception):
-        return {"state": "down", "reason": str(answer)}
+def _as_json(answer: Status) -> dict[str, object]:
     fields = msgspec.structs.asdict(answer)
-    return {key: fields[key] for key in fields if key not in ("agent", "latest")}
+    return {
+        key: fields[key]
+        for key in fields
+        if key not in ("agent", "latest", "document", "received_at")
+    }
 
 
 def _rows(status: Status) -> Iterator[tuple[str, str]]:

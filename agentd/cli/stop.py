@@ -7,7 +7,7 @@ import typer
 from agentd.cli.console import print_pairs
 from agentd.cli.exit_status import exit_naming
 from agentd.cli.options import LaunchSpec, Overrides
-from agentd.config.launch import load_launch
+from agentd.testbed.deployed import load_deployed, remember
 
 
 def stop(
@@ -22,6 +22,9 @@ def stop(
 
     from agentd.testbed.stop import stop_run
 
-    stopped = stop_run(load_launch(spec, overrides or ()), remove)
+    launch = load_deployed(spec, overrides or ())
+    stopped = stop_run(launch, remove)
+    if remove and not stopped.failures:
+        remember(launch.path, ())
     print_pairs(list(stopped.agents.items()))
     exit_naming(stopped.failures)

@@ -13,10 +13,10 @@ from agentd.cli.console import print_pairs, printable
 from agentd.cli.options import Overrides
 from agentd.cli.report import as_input_errors
 from agentd.config.bundled import bundled
-from agentd.config.launch import load_launch
 from agentd.errors import InputError
 from agentd.extras import require_extra
 from agentd.results.summary import summary
+from agentd.testbed.deployed import load_deployed
 
 if TYPE_CHECKING:
     from agentd.dashboard.recording import Recording
@@ -70,7 +70,7 @@ def _source(target: str, overrides: list[str]) -> "Source":
     path = Path(target)
     is_launch = path.is_file() or path.suffix == ".toml" or target in bundled("launch")
     if is_launch and not path.is_dir():
-        return Deployment(load_launch(target, overrides))
+        return Deployment(load_deployed(target, overrides), overrides)
     if overrides:
         raise InputError("--set", "a folder has no settings to change", "Remove it")
     if not path.is_dir():

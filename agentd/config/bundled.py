@@ -21,3 +21,9 @@ def find(spec: str, folder: str, noun: str) -> Path:
     if spec not in (files := bundled(folder)):
         raise InputError(spec, f"there is no such file or bundled {noun}", suggestion(spec, files))
     return files[spec]
+
+
+def own_folder(file: Path) -> Path:
+    """Where to keep what belongs to a file: beside it, but never inside the package."""
+    is_bundled = file in (*bundled("launch").values(), *bundled("launch/sweeps").values())
+    return Path() if is_bundled else file.parent

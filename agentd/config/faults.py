@@ -108,7 +108,9 @@ def refuse_tc(faults: Sequence[Planned], file: Path) -> None:
     """For a world with no kernel between its agents, which would ignore such a fault."""
     for number, planned in enumerate(faults, start=1):
         if planned.fault.via == "tc":
-            problem = "faults through tc need `agentd run --netns` or `agentd deploy`"
+            problem = (
+                "faults through tc need `agentd run --netns`, `agentd deploy` or `sweep --testbed`"
+            )
             raise InputError(f"{file}: fault.{number}.via", problem, 'Or use via = "agent"')
 
 

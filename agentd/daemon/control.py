@@ -5,7 +5,7 @@ the mesh or a protocol. A new field has a default and an unknown one is ignored,
 and daemons of different releases understand each other.
 """
 
-from typing import Literal
+from typing import Any, Literal
 
 import msgspec
 
@@ -49,7 +49,7 @@ class Status(msgspec.Struct, tag="status"):
     holding: list[str]
     links: dict[str, LinkStatus]
     seconds: float | None
-    """Since this process began the protocol."""
+    """Since the protocol's start."""
     pid: int
     starts: int
     version: str
@@ -59,6 +59,12 @@ class Status(msgspec.Struct, tag="status"):
     """This process's last event of each kind."""
     udp_blocked: list[str] = []
     """Neighbours that TCP has reached for a while, and datagrams have not."""
+    run: str = ""
+    """The id that `agentd deploy` gave the run."""
+    document: dict[str, Any] = {}
+    """The launch file as the agent read it."""
+    received_at: float = 0.0
+    """On the operator's monotonic clock. The operator fills it in."""
 
 
 class Page(msgspec.Struct, tag="page"):

@@ -5,6 +5,7 @@ import contextlib
 import os
 import time
 from collections.abc import Callable, Iterator
+from typing import Any
 
 import msgspec
 import zmq
@@ -38,6 +39,7 @@ LARGEST_REQUEST_BYTES = 4096
 TRAFFIC_SECONDS = 30.0
 # Time for the reply to `stop` to leave.
 LINGER_MS = 500
+REBIND_SECONDS = 2.0
 
 
 class ControlServer:
@@ -46,12 +48,14 @@ class ControlServer:
     def __init__(
         self,
         config: AgentConfig,
+        document: dict[str, Any],
         history: History,
         journal: Journal,
         transport: Transport,
         stop: Callable[[], None],
     ) -> None:
         self._config = config
+        self._document = document
         self._history = history
         self._journal = journal
         self._transport = transport
@@ -65,6 +69,8 @@ class ControlServer:
     def observe(self, event: Event) -> None:
         self._tracker.observe(event)
         self._latest[event["event"]] = event
+        if event["event"] == "begin" and self._history.epoch is None:
+            self._history.keep_epoch(event["t"])
         if self._is_being_asked:
             return  # Looking at an agent must not wear its SD card.
         try:
@@ -77,19 +83,22 @@ class ControlServer:
     def open(self, agent: Agent, listen: Address, keyring: Keyring) -> Iterator[None]:
         # A context has one authenticator, so with its own no neighbour's key can pass here.
         with contextlib.closing(Sockets()) as sockets:
-            self._listen(sockets, agent, control_address(listen), keyring)
-            counting = asyncio.create_task(self._count(agent))
+            router, address = self._open_router(sockets, agent, keyring), control_address(listen)
+            tasks = [asyncio.create_task(self._count(agent))]
+            if not self._bind(router, address, warns=True):
+                tasks.append(asyncio.create_task(self._keep_trying(router, address)))
             try:
                 yield
             finally:
-                counting.cancel()
+                for task in tasks:
+                    task.cancel()
 
     def sign_off(self) -> None:
         """After the agent's last event, mark an end that the operator asked for."""
         if self._history.is_over:
             self._journal.record("stop")
 
-    def _listen(self, sockets: Sockets, agent: Agent, address: Address, keyring: Keyring) -> None:
+    def _open_router(self, sockets: Sockets, agent: Agent, keyring: Keyring) -> zmq.Socket[bytes]:
         def authenticate(parts: list[bytes]) -> None:
             version, request, *_, key = parts
             status = b"200" if z85.encode(key).decode() == keyring.operator else b"400"
@@ -114,12 +123,23 @@ class ControlServer:
             },
         )
         sockets.read(router, answer)
+        return router
+
+    def _bind(self, router: zmq.Socket[bytes], address: Address, warns: bool = False) -> bool:
         try:
             bind(router, address)
         except zmq.ZMQError as error:
-            reason = os.strerror(error.errno or 0)
-            message = f"cannot listen on {address} ({reason}), so `agentd status` will not work"
-            self._journal.warn("control", message)
+            if warns:
+                problem = f"cannot listen on {address} ({os.strerror(error.errno or 0)})"
+                self._journal.warn("control", f"{problem}, so `agentd status` will not work")
+            return False
+        return True
+
+    async def _keep_trying(self, router: zmq.Socket[bytes], address: Address) -> None:
+        while True:
+            await asyncio.sleep(REBIND_SECONDS)
+            if self._bind(router, address):
+                return
 
     async def _count(self, agent: Agent) -> None:
         while True:
@@ -150,7 +170,10 @@ class ControlServer:
 
         name, latest, now = self._config.identity.name, self._latest, time.monotonic()
         member = self._tracker.members[name]
-        decision = member.decision or {}
+        # An online agent records a decision only for a new selection, while its value moves on.
+        if current := agent.current_decision():
+            latest = latest | {"decide": current}
+        decision = current or member.decision or {}
         return Status(
             agent=name,
             state="done" if member.done_at else "running" if "begin" in latest else "waiting",
@@ -160,11 +183,13 @@ class ControlServer:
             value=decision.get("value"),
             holding=held_at(latest.get("hold"), now),
             links=msgspec.convert(agent.links.report(), dict[str, LinkStatus]),
-            seconds=now - latest["begin"]["t"] if "begin" in latest else None,
+            seconds=agent.elapsed() if "begin" in latest else None,
             pid=os.getpid(),
             starts=latest["start"]["starts"],
             version=agentd.__version__,
             launch=self._config.launch,
             latest=latest,
             udp_blocked=self._transport.udp_blocked(),
+            run=self._config.run_id,
+            document=self._document,
         )

@@ -10,7 +10,7 @@ import tempfile
 import time
 import traceback
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal
 
@@ -47,6 +47,8 @@ class MachineConfig:
     """Where events wait for the operator. By default they last as long as the process."""
     holding: Path | None = None
     """Unless the launch file names another."""
+    document: dict[str, Any] = field(default_factory=dict)
+    """The launch file as this machine has it, for the operator to ask for."""
 
 
 class Daemon:
@@ -89,6 +91,7 @@ class Daemon:
     @contextlib.contextmanager
     def running(self, gated: bool, epoch: float | None = None) -> Iterator[Agent]:
         machine, journal, transport = self._machine, self._journal, self._transport
+        config = self._config
         allow_many_files()
         self._loop.set_exception_handler(self._on_bug)
         self._loop.add_signal_handler(signal.SIGTERM, self.end, "terminated")
@@ -97,9 +100,18 @@ class Daemon:
             control = None
             if machine.keyring and machine.keyring.operator:
                 folder = machine.history or Path(stack.enter_context(tempfile.TemporaryDirectory()))
-                history = History(folder, self._config.launch)
+                history = History(folder, config.launch, config.run_id)
+                history.keep_launch(machine.document)
+                # Faults and the duration count from the run's start, and not from this process's.
+                if config.run_id and (config.faults or config.duration):
+                    epoch = history.epoch
                 control = ControlServer(
-                    self._config, history, journal, transport, lambda: self.end("terminated")
+                    config,
+                    machine.document,
+                    history,
+                    journal,
+                    transport,
+                    lambda: self.end("terminated"),
                 )
                 self._observers.append(control.observe)
                 stack.callback(control.sign_off)

@@ -7,6 +7,7 @@ are as the process saw them, on its machine's monotonic clock.
 import contextlib
 import shutil
 from pathlib import Path
+from typing import Any
 
 import msgspec
 
@@ -20,18 +21,21 @@ PAGE_BYTES = 256 * 1024
 OVER_FILE = "over"
 """Its presence says that the operator has ended the run."""
 
+_BOOT_ID = Path("/proc/sys/kernel/random/boot_id")
+
 Cursor = tuple[int, int]
 """A segment, and a number of bytes into it."""
 BEGINNING: Cursor = (0, 0)
 
 
 class History:
-    """A run ends when the operator stops it or the settings change. The last one is kept aside."""
+    """A run ends at the operator's stop, or with other settings. The last one is kept aside."""
 
-    def __init__(self, folder: Path, fingerprint: str) -> None:
+    def __init__(self, folder: Path, fingerprint: str, run_id: str = "") -> None:
         self._folder = folder
         self.last_clock = self._last_clock()
-        label, path = msgspec.json.encode({"format": FORMAT, "launch": fingerprint}), folder / "run"
+        about = {"format": FORMAT, "launch": fingerprint} | ({"run": run_id} if run_id else {})
+        label, path = msgspec.json.encode(about), folder / "run"
         with contextlib.suppress(OSError):  # `append` will meet the same trouble, and say so.
             if path.exists() and (self.is_over or path.read_bytes() != label):
                 shutil.rmtree(aside := f"{folder}.previous", ignore_errors=True)
@@ -44,6 +48,26 @@ class History:
     @property
     def is_over(self) -> bool:
         return (self._folder / OVER_FILE).exists()
+
+    def keep_launch(self, document: dict[str, Any]) -> None:
+        """So that `collect` can tell what ran, also when the agent no longer answers."""
+        with contextlib.suppress(OSError):
+            write_atomically(
+                self._folder / "launch.json", msgspec.json.encode(document), durable=False
+            )
+
+    @property
+    def epoch(self) -> float | None:
+        """The run's time zero on the monotonic clock, unless the machine has booted since."""
+        with contextlib.suppress(OSError, ValueError):
+            boot, seconds = (self._folder / "epoch").read_text().split()
+            return float(seconds) if boot == _BOOT_ID.read_text().strip() else None
+        return None
+
+    def keep_epoch(self, epoch: float) -> None:
+        with contextlib.suppress(OSError):
+            content = f"{_BOOT_ID.read_text().strip()} {epoch!r}".encode()
+            write_atomically(self._folder / "epoch", content, durable=False)
 
     def end_run(self) -> None:
         with contextlib.suppress(OSError):

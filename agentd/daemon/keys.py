@@ -10,7 +10,7 @@ import msgspec
 import zmq
 from zmq.utils import z85
 
-from agentd.config.bundled import bundled
+from agentd.config.bundled import own_folder
 from agentd.config.launch import Launch
 from agentd.config.topology import Address, Topology
 from agentd.errors import InputError, listing, require_format
@@ -54,9 +54,7 @@ def throwaway_keyrings(agents: int) -> list[Keyring]:
 
 
 def key_folder(launch: Launch) -> Path:
-    """By default beside the launch file; but for a bundled one, not inside the package."""
-    is_bundled = launch.path in bundled("launch").values()
-    return launch.run.keys or (Path() if is_bundled else launch.path.parent) / "keys"
+    return launch.run.keys or own_folder(launch.path) / "keys"
 
 
 def make_keys(topology: Topology, folder: Path) -> list[str]:

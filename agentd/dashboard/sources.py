@@ -2,8 +2,7 @@
 
 import os
 import time
-from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from operator import itemgetter
 from pathlib import Path
@@ -18,11 +17,7 @@ from agentd.results.merge import merge
 from agentd.results.output import EVENTS_FILE, RESULT_FILE, read_output
 from agentd.results.result import FORMAT, since
 from agentd.results.running import LIVE_FILE, initial_result, is_abandoned
-from agentd.testbed.control import EventFeed, NoAnswerError, statuses
-
-# A deployment may have run for months. Only its latest events are kept.
-MOST_EVENTS = 30_000
-TIMEOUT_SECONDS = 1.5
+from agentd.testbed.feed import RunFeed
 
 Source = Callable[[], Recording | None]
 """The run so far, or None before there is one. It is the same object while its time stands."""
@@ -87,38 +82,29 @@ class Folder:
 
 
 class Deployment:
-    """Agents that `deploy` or `serve` started. It only asks them, and changes nothing."""
+    """Agents that `deploy` or `serve` started."""
 
-    def __init__(self, launch: Launch) -> None:
-        self._launch = launch
-        self._initial = initial_result(launch, "serve")
-        self._feed = EventFeed(launch)
-        self._history: deque[Event] = deque(maxlen=MOST_EVENTS)
-        self._standing: dict[str, list[Event]] = {}
+    def __init__(self, launch: Launch, overrides: Sequence[str] = ()) -> None:
+        self._feed = RunFeed(launch, overrides)
+        self._shown = launch, initial_result(launch, "serve")
         self._heard_at = time.monotonic()
 
     def __call__(self) -> Recording | None:
-        silent, ours = [], self._launch.fingerprint
-        for name, answer in statuses(self._launch, TIMEOUT_SECONDS).items():
-            if isinstance(answer, NoAnswerError):
-                silent.append(name)
-            elif answer.launch == ours:
-                self._standing[name] = list(answer.latest.values())
-                self._heard_at = time.monotonic()
-            else:
-                remedy = "Give the launch file, data and --set that it was started with"
-                raise InputError(self._launch.path, f"agent {name} runs other settings", remedy)
-        fetched = self._feed.fetch(TIMEOUT_SECONDS).values()
-        fresh = (event for some in fetched if isinstance(some, list) for event in some)
-        self._history.extend(sorted(fresh, key=itemgetter("clock")))
-
-        events = merge([*self._history, *(e for some in self._standing.values() for e in some)])
+        events, launch, running = merge(self._feed.poll()), self._feed.launch, self._feed.running
+        if launch is not self._shown[0]:
+            self._shown = launch, initial_result(launch, "serve")
         now = events[-1]["t"] if events else 0.0
         epoch = next((event["t"] for event in events if event["event"] == "begin"), now)
         last = {event["agent"]: event["t"] for event in events}
+        silent = [name for name in launch.topology.names if name not in running]
         events += [{"t": last.get(name, now), "agent": name, "event": "silent"} for name in silent]
         events.sort(key=itemgetter("t"))
         # An agent that answers tells the time. With none, their leases run out all the same.
-        if last and len(silent) == len(self._launch.topology.names):
+        if running:
+            self._heard_at = time.monotonic()
+        elif last:
             now += time.monotonic() - self._heard_at
-        return Recording(self._initial, [since(epoch, event) for event in events], now - epoch)
+        states = {status.state for status in running.values()}
+        phase = "done" if states == {"done"} else "" if states else "down"
+        timeline = [since(epoch, event) for event in events]
+        return Recording(self._shown[1], timeline, now - epoch, phase)

@@ -1,4 +1,4 @@
-"""The launcher behind `agentd.run`.
+"""The launcher behind `agentd.run` and sweeps.
 
 It is a process of its own, because forked agents import the main module again, and the caller's
 script is not written for that.
@@ -21,10 +21,10 @@ from agentd.threads import use_one_thread
 def main() -> None:
     started_at = time.monotonic()
     use_one_thread()
-    document, path, folder = json.load(sys.stdin)
+    document, path, folder, in_namespaces = json.load(sys.stdin)
     launch, events = build_launch(document, Path(path)), list[Event]()
     tracker = RunTracker(launch.topology.names, events.append)
-    ending = run_locally(launch, tracker, lambda: False, started_at)
+    ending = run_locally(launch, tracker, lambda: False, started_at, in_namespaces)
     write_output(Path(folder), *conclude(launch, "run", tracker, ending, events))
 
 

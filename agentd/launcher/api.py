@@ -78,7 +78,7 @@ def run(
     loaded = _load(launch, changes, out)
     with tempfile.TemporaryDirectory(prefix="agentd-") as scratch:
         folder = Path(out or scratch)
-        order = json.dumps([loaded.document, loaded.path, folder], default=_as_text)
+        order = json.dumps([loaded.document, loaded.path, folder, False], default=_as_text)
         subprocess.run(LAUNCHER, input=order, text=True, check=True)
         return _result(*read_output(folder))
 

@@ -5,15 +5,13 @@ import math
 from collections.abc import Callable
 from typing import Protocol
 
-from agentd.config.faults import Kill, Pause, Planned
+from agentd.config.faults import Kill, Pause
+from agentd.config.idle_faults import idle_faults
 from agentd.config.launch import Launch
-from agentd.maths.graphs import components
-from agentd.protocols.base import GossipProtocol
+from agentd.results.completion import ExpectedViews, fault_times
 from agentd.results.tracker import AgentStatus, Ending, RunTracker
 
 WATCH_SECONDS = 0.02
-
-Cut = set[frozenset[int]]
 
 
 class Fleet(Protocol):
@@ -42,7 +40,7 @@ class Orchestrator:
         self._members = list(tracker.members.values())
         self._now = asyncio.get_running_loop().time
         self._faulted: dict[str, set[int]] = {"kill": set(), "pause": set()}
-        self._expected: tuple[object, list[tuple[list[int], Cut]]] = None, []
+        self._views = ExpectedViews(launch)
         self._is_interrupted = is_interrupted
 
     async def run(self) -> Ending:
@@ -65,15 +63,19 @@ class Orchestrator:
         epoch = self._tracker.epoch = self._now()
         await self._apply_faults(0.0, epoch)
         self._fleet.begin(epoch)
+        self._tracker.warnings |= dict.fromkeys(idle_faults(self._launch))
         deadline = epoch + (self._launch.duration or 0) + run.timeout
-        for t in self._fault_times():
+        for t in fault_times(self._launch):
             while self._now() < epoch + t:
                 if ending := await self._watch(deadline, wake_at=epoch + t):
                     return ending
             await self._apply_faults(t, epoch)
 
         last_fault_at = self._now()
-        while not (self._all_are_done(last_fault_at) and self._views_have_settled(epoch)):
+        while not (
+            self._all_are_done(last_fault_at)
+            and self._views.are_reached(self._members, self._now() - epoch)
+        ):
             if not (ending := await self._watch(deadline)):
                 continue
             if ending.cause != "timeout" or not self._all_are_done(last_fault_at):
@@ -82,17 +84,6 @@ class Orchestrator:
             break
         ends = (one.done_at or self._now() for one in self._members if one.is_present)
         return Ending("finished", epoch - self._started_at, max([last_fault_at, *ends]) - epoch)
-
-    def _fault_times(self) -> list[float]:
-        """Those that the run waits for: up to an online run's duration, and else its timeout."""
-        launch, timeout = self._launch, self._launch.run.timeout
-        times = sorted({t for one in launch.faults for t in (one.fault.at, one.fault.until) if t})
-        if launch.duration:
-            return [t for t in times if t <= launch.duration]
-        if times and times[-1] >= timeout:
-            problem = f"a fault begins or ends at {times[-1]:g} s, and the run does not wait for it"
-            self._tracker.warnings[f"{problem}; raise run.timeout beyond that"] = None
-        return [t for t in times if t < timeout]
 
     async def _watch(self, deadline: float, wake_at: float = math.inf) -> Ending | None:
         """Let a moment pass, and say so if the run must end early."""
@@ -140,39 +131,3 @@ class Orchestrator:
 
         present = (member for member in self._members if member.is_present)
         return all(member.done_at is not None or is_hopeless(member) for member in present)
-
-    def _views_have_settled(self, epoch: float) -> bool:
-        """Whether they are the very views that the faults now in force leave possible."""
-        if isinstance(self._launch.protocol, GossipProtocol):
-            return True
-        present = [agent for agent, member in enumerate(self._members) if member.is_present]
-        # A hair later, since the last fault's time may not have survived the addition of `epoch`.
-        t = self._now() - epoch + 1e-6
-        cuts = [one for one in self._launch.faults if one.fault.severs and one.fault.is_active(t)]
-        if (present, cuts) != self._expected[0]:
-            self._expected = (present, cuts), self._expected_views(present, cuts)
-        numbers = self._launch.topology.numbers
-        for part, severed in self._expected[1]:
-            views = [self._members[agent].view or {} for agent in part]
-            if len({view["view"] for view in views}) > 1:
-                return False
-            # A link that is severed stays in the view for as long as it has a detour.
-            cut = {frozenset(numbers[name] for name in link) for link in views[0]["cut"]}
-            if not (cut <= severed if self._launch.run.detours else cut == severed):
-                return False
-            if len(views[0]["missing"]) + len(part) != len(self._members):
-                return False
-        return True
-
-    def _expected_views(
-        self, present: list[int], cuts: list[Planned]
-    ) -> list[tuple[list[int], Cut]]:
-        """The members of each view, and the links among them that are severed."""
-        topology, here = self._launch.topology, set(present)
-        severed = {frozenset(arc) for one in cuts for arc in one.arcs}
-        graph = {
-            a: [b for b in topology.neighbours[a] if b in here and frozenset((a, b)) not in severed]
-            for a in present
-        }
-        parts = components(graph)
-        return [(part, {link for link in severed if link <= set(part)}) for part in parts]

@@ -3,7 +3,7 @@
 from collections import Counter
 from typing import Any
 
-from agentd.mesh.host import Host
+from agentd.mesh.host import Event, Host
 
 WARNING_INTERVAL_SECONDS = 10.0
 
@@ -34,11 +34,12 @@ class Journal:
             self._offset = max(self._offset, stamp - int(now * 1e6))
             self._last = stamp
 
-    def record(self, event: str, **fields: Any) -> None:
+    def stamped(self, event: str, **fields: Any) -> Event:
         now = self._host.now()
-        self._host.record(
-            {"t": now, "agent": self._agent, "event": event, **fields, "clock": self.stamp(now)}
-        )
+        return {"t": now, "agent": self._agent, "event": event, **fields, "clock": self.stamp(now)}
+
+    def record(self, event: str, **fields: Any) -> None:
+        self._host.record(self.stamped(event, **fields))
 
     def warn(self, kind: str, message: str, about: object = None, **more: Any) -> None:
         """Count a trouble, and record it unless the same was recorded a moment ago."""

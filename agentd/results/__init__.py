@@ -4,6 +4,8 @@ tracker     the state of each agent, while the events come in
 result      `result.json`, with its `verdict`, `invariants`, `baselines` and `picture`
 holdings    who really held what; `held` is what that was worth
 merge       one time line from machines whose clocks disagree
+collected   the result of that, with the `host_faults` that really came
+completion  what a run waits for
 replay      the run at any moment
 output      the output folder; `running` is its file while the run goes on
 summary     a result in a few lines

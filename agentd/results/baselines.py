@@ -38,10 +38,13 @@ def baselines(
     capabilities, matroid = launch.instance.capabilities, launch.matroid
     if own := capabilities.get(Baselines):
         return own.of(agents)
+    changing = capabilities.get(Changing)
+    if changing and changing.is_live:
+        return {}  # The files no longer tell what had been read of them when.
     elements = np.flatnonzero(np.isin(launch.owners, agents))
     if launch.duration and isinstance(matroid, Budget):
         matroid = matroid.for_view(len(agents), len(launch.topology.names))
-    if launch.duration and (changing := capabilities.get(Changing)):
+    if launch.duration and changing:
         timeline = changing.timeline(launch.placement, agents)
         moments = (np.arange(MOMENTS) + 0.5) / MOMENTS * min(seconds, launch.duration)
         function = mean_of([timeline.at(t) for t in moments.tolist()])

@@ -76,7 +76,7 @@ def beginnings(events: Iterable[Event]) -> dict[str, bool]:
     openings: dict[str, list[str]] = {}
     for event in events:
         opening = openings.setdefault(event["agent"], [])
-        if len(opening) < 2 and event["event"] != "warning":
+        if len(opening) < 2 and event["event"] not in ("warning", "fault", "heal"):
             opening.append(event["event"])
     return {agent: opening == ["start", "hold"] for agent, opening in openings.items()}
 

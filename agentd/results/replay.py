@@ -49,6 +49,7 @@ class Replay:
         self._decision: list[str] | None = None
         self._restarts: dict[str, float] = {}
         self._marked: set[object] = set()
+        self._faulted: dict[str, set[str]] = {}
         self._is_online = False
         for event in events:
             self.observe(event)
@@ -111,10 +112,14 @@ class Replay:
 
     def _note_fault(self, event: Event) -> None:
         agent, kind, begins = event["agent"], event["kind"], event["event"] == "fault"
-        if "neighbours" in event and event["t"] < self._restarts.get(agent, -math.inf) + 0.1:
+        if "name" in event:
+            self._mark_named(event)
+        elif "neighbours" in event and event["t"] < self._restarts.get(agent, -math.inf) + 0.1:
             return  # A restarted agent takes up the faults that were there all along.
-        # Every agent on a faulty link tells of it, at nearly the same time.
-        self._mark(event, kind if begins else f"{kind} ends", (begins, kind, round(event["t"], 1)))
+        else:
+            # Every agent on a faulty link tells of it, at nearly the same time.
+            once = begins, kind, round(event["t"], 1)
+            self._mark(event, kind if begins else f"{kind} ends", once)
         if kind in ("kill", "pause") and begins:
             self._lose(agent)
             if kind == "kill":
@@ -122,6 +127,15 @@ class Replay:
                 self._lost = {link for link in self._lost if link[0] != agent}
         elif kind == "pause":
             self._down.discard(agent)
+
+    def _mark_named(self, event: Event) -> None:
+        """A testbed's fault lasts from its beginning on the first host to its end on the last."""
+        agents, begins = self._faulted.setdefault(event["name"], set()), event["event"] == "fault"
+        was_on = bool(agents)
+        (agents.add if begins else agents.discard)(event["agent"])
+        if was_on != bool(agents):
+            label = event["kind"] + " ends" * (not begins)
+            self.marks.append(Mark(max(event["t"], 0.0), event["event"], label))
 
     def _note_detour(self, event: Event) -> None:
         arc, t = (event["agent"], event["neighbour"]), max(event["t"], 0.0)

@@ -5,7 +5,7 @@ import subprocess
 import tempfile
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import msgspec
 import numpy as np
@@ -29,6 +29,7 @@ GROUPS = ("baselines", "details", "estimates")
 CLOCKS = ("tick", "iteration", "step")
 SLICES = 50
 
+World = Literal["sim", "real", "netns", "testbed"]
 Curve = list[tuple[float, float]]
 
 
@@ -36,7 +37,9 @@ Curve = list[tuple[float, float]]
 class Job:
     document: dict[str, Any]
     path: Path
-    is_real: bool
+    world: World
+    folder: Path | None = None
+    """Where to keep its output."""
 
 
 class Outcome(msgspec.Struct):
@@ -55,9 +58,13 @@ class Outcome(msgspec.Struct):
 
 def measure(job: Job) -> Outcome:
     try:
-        result, events = _run(job) if job.is_real else _simulate(job)
+        result, events = _simulate(job) if job.world == "sim" else _run(job)
     except Exception as error:  # One run's trouble must not cost the others.
         return Outcome("failed", f"{type(error).__name__}: {error}")
+    return outcome_of(result, events)
+
+
+def outcome_of(result: Result, events: list[Event]) -> Outcome:
     numbers, curves = _numbers(result), _curves(result, events)
     return Outcome(result["status"], result.get("reason"), numbers, curves, measures_held=True)
 
@@ -69,12 +76,13 @@ def _simulate(job: Job) -> tuple[Result, list[Event]]:
 
 
 def _run(job: Job) -> tuple[Result, list[Event]]:
-    with tempfile.TemporaryDirectory(prefix="agentd-") as folder:
-        order = json.dumps([job.document, str(job.path), folder])
+    with tempfile.TemporaryDirectory(prefix="agentd-") as scratch:
+        folder = job.folder or Path(scratch)
+        order = json.dumps([job.document, str(job.path), str(folder), job.world == "netns"])
         done = subprocess.run(LAUNCHER, input=order, text=True, capture_output=True)
         if done.returncode:
             raise ChildProcessError(done.stderr.strip().rpartition("\n")[2])
-        return read_output(Path(folder))
+        return read_output(folder)
 
 
 def _numbers(result: Result) -> dict[str, float]:

@@ -18,11 +18,12 @@ from agentd.config.document import parse_override, read_document
 from agentd.config.faults import refuse_tc
 from agentd.config.launch import Launch, build_launch, change_launch, read_launch
 from agentd.errors import InputError, suggestion
+from agentd.extras import require_extra
 from agentd.formats.text import read_bytes
 from agentd.maths.arrays import digest
 from agentd.results.csv_file import as_text
 from agentd.settings import Settings, parse, path_from
-from agentd.sweep.measure import CLOCKS, GROUPS, MEASURES, Job
+from agentd.sweep.measure import CLOCKS, GROUPS, MEASURES, Job, World
 
 MOST_RUNS = 100_000
 
@@ -61,9 +62,11 @@ class Plan:
     axes: tuple[str, ...]
     plots: tuple[Plot, ...]
     runs: tuple[Run, ...]
+    has_hosts: bool
+    """Whether some topology puts agents on other machines."""
 
 
-def load_plan(spec: str, overrides: Sequence[str], is_real: bool) -> Plan:
+def load_plan(spec: str, overrides: Sequence[str], world: World) -> Plan:
     """Every point of the grid is checked here, before anything runs."""
     path = find(spec, "launch/sweeps", "sweep")
     file = parse(_File, read_document(path), path)
@@ -79,19 +82,32 @@ def load_plan(spec: str, overrides: Sequence[str], is_real: bool) -> Plan:
         if key in grid or any(key in dict(_flatten(own)) for own in series.values()):
             raise InputError(f"--set {key}", f"{path} varies this key", "Change it there")
 
-    runs = []
+    runs, has_hosts = [], False
     for values, (name, own) in itertools.product(itertools.product(*grid.values()), series.items()):
         point, document = dict(zip(grid, values, strict=True)), copy.deepcopy(base)
         changes, absolute = copy.deepcopy([*point.items(), *_flatten(own)]), base_path.absolute()
         with contextlib.chdir(path.parent):  # Paths among the changes are relative to this file.
             change_launch(document, changes, absolute)
-        launch = _checked(document, base_path, {"series": name} | point if name else point)
-        inputs = _fingerprint(launch), is_real, agentd.__version__
+        launch = _checked(document, base_path, {"series": name} | point if name else point, world)
+        has_hosts |= any(entry.ssh for entry in launch.topology.entries) or any(
+            not launch.topology.address(agent).is_loopback
+            for agent in launch.topology.numbers.values()
+        )
+        if world == "testbed" and launch.duration:  # A daemon would otherwise go on for ever.
+            document["run"] = document.get("run", {}) | {"duration": launch.duration}
+        # The ledgers of 0.1.0 have the first two worlds under these names.
+        inputs = (
+            _fingerprint(launch),
+            {"sim": False, "real": True}.get(world, world),
+            agentd.__version__,
+        )
         for seed in range(launch.seed, launch.seed + file.seeds):
-            job = Job(document | {"seed": seed}, absolute, is_real)
+            job = Job(document | {"seed": seed}, absolute, world)
             key = digest(json.dumps(job.document, sort_keys=True, default=str), *inputs)
             runs.append(Run({"series": name, **point, "seed": seed}, job, key))
-    return Plan(tuple(grid), tuple(plots or [Plot(x=next(iter(grid), "series"))]), tuple(runs))
+    return Plan(
+        tuple(grid), tuple(plots or [Plot(x=next(iter(grid), "series"))]), tuple(runs), has_hosts
+    )
 
 
 def _base(launch: str | dict[str, Any], path: Path) -> tuple[dict[str, Any], Path]:
@@ -131,11 +147,16 @@ def _check_plot(plot: Plot, axes: Sequence[str], place: str) -> None:
         raise InputError(f"{place}.y", f"{plot.y!r} is not measured", suggestion(plot.y, MEASURES))
 
 
-def _checked(document: dict[str, Any], path: Path, point: Mapping[str, Any]) -> Launch:
+def _checked(
+    document: dict[str, Any], path: Path, point: Mapping[str, Any], world: World
+) -> Launch:
     try:
         launch = build_launch(document, path)
-        refuse_tc(launch.faults, path)
+        if world in ("sim", "real"):
+            refuse_tc(launch.faults, path)
         launch.check_data()
+        if launch.run.metrics and world in ("real", "netns"):
+            require_extra("metrics", "run.metrics")
     except InputError as error:
         where = ", ".join(f"{key} = {as_text(value)}" for key, value in point.items())
         error.args = (f"with {where}: {error}",) if where else error.args

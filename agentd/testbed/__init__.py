@@ -1,10 +1,11 @@
 """Agents on other machines, from the operator's side. May import `daemon`.
 
-control      asking running agents, through their control sockets
-ssh          asking their hosts, where `host/` does the work
-deploy       installing a launch, as a `wheel` and a `bundle` of files for each host
-shaping      faults through tc; `impairments` says what each asks of a kernel
-collect      gathering a run's events
-stop         ending a run
-doctor       whether all this can work; `udp` finds the links that carry no datagrams
+control     asking running agents, through their control sockets and `ports`
+ssh         asking their hosts, each over one `connection`, where `host/` does the work
+deploy      installing a launch, as a `wheel` and a `bundle` of files for each host
+identity    which run that is; `deployed` keeps its overrides for later commands
+faults      rules for the hosts' timers; `impairments` says what each asks of a kernel
+wait, stop  the end of a run
+collect     gathering its events, or with a `feed` following them
+doctor      whether all this can work; `udp` finds the links that carry no datagrams
 """

@@ -12,7 +12,7 @@ from agentd.config.launch import TABLES, Launch
 from agentd.config.plugins import plugin_file
 from agentd.daemon.keys import PUBLIC_FILE, key_folder, secret_path
 from agentd.errors import InputError
-from agentd.testbed.ssh import Files
+from agentd.testbed.connection import Files
 from agentd.workloads.base import is_per_agent, own_path
 
 

@@ -1,57 +1,103 @@
-"""`agentd collect`. Agents are asked for their events, and hosts for those of silent agents."""
+"""`agentd collect`. Agents are asked for their events, and hosts for what agents cannot tell."""
 
-import itertools
 import json
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Literal
 
 from agentd.config.launch import Launch
 from agentd.daemon.control import Status
 from agentd.daemon.history import FORMAT, parse_events
-from agentd.errors import InputError, listing
+from agentd.maths.graphs import components
 from agentd.mesh.host import Event
-from agentd.testbed.control import EventFeed, statuses
+from agentd.results.collected import conclude_testbed
+from agentd.results.host_faults import placed
+from agentd.results.result import Result
+from agentd.testbed.control import EventFeed, answering, statuses
+from agentd.testbed.identity import Testimony, as_run, latest_run
 from agentd.testbed.ssh import Host, hosts_of, on_all
 
 
 @dataclass(frozen=True)
 class Gathered:
+    launch: Launch
+    """As it was run."""
+    run: str
     events: list[Event]
     pids: dict[str, int]
     """Of the agents that run."""
     troubles: list[str]
 
+    def conclude(
+        self, cause: Literal["finished", "timeout", "failed"] = "finished"
+    ) -> tuple[Result, list[Event]]:
+        result, timeline = conclude_testbed(self.launch, self.events, self.pids, cause)
+        result["warnings"] = [*self.troubles, *result["warnings"]]
+        return result | ({"run": self.run} if self.run else {}), timeline
 
-def gather(launch: Launch) -> Gathered:
-    answers, fetched = statuses(launch), EventFeed(launch).fetch()
-    running = {name: one for name, one in answers.items() if isinstance(one, Status)}
-    _require_same(launch, {name: status.launch for name, status in running.items()})
+
+def gather(launch: Launch, overrides: Sequence[str] = ()) -> Gathered:
+    answers = statuses(launch)
+    running = answering(answers)
+    fetched = EventFeed(launch).fetch(skipped=set(answers) - set(running))
     histories = {name: one for name, one in fetched.items() if isinstance(one, list)}
+    told = {name: Testimony(one.run, one.launch, one.document) for name, one in running.items()}
+    log: list[Event] = []
 
-    def read(host: Host) -> dict[str, dict[str, str]]:
+    def read(host: Host) -> None:
         silent = [name for name in host.agents if name not in histories]
-        return host.call("histories", agents=silent) if silent else {}
+        for name, stored in (host.call("histories", agents=silent) if silent else {}).items():
+            label, document = json.loads(stored["run"]), json.loads(stored["launch"] or "{}")
+            fingerprint = label["launch"] if label["format"] == FORMAT else ""
+            told[name] = Testimony(label.get("run", ""), fingerprint, document)
+            histories[name] = parse_events(stored["lines"].encode())
+        log.extend(host.call("fault_log"))
 
-    on_disk = on_all(hosts_of(launch.topology), read)
-    for name, stored in (item for some in on_disk.results.values() for item in some.items()):
-        label = json.loads(stored["run"])
-        _require_same(launch, {name: label["launch"] if label["format"] == FORMAT else ""})
-        histories[name] = parse_events(stored["lines"].encode())
-
-    # A long history has lost its beginning, but a running agent knows what still stands.
-    standing = (event for status in running.values() for event in status.latest.values())
+    failures = on_all(hosts_of(launch.topology), read).failures
+    run = latest_run(one.run for one in told.values())
+    reasons = fetched | {name: answers[name] for name in answers if name not in running}
     troubles = [
-        f"no events from {name}: {fetched[name]}" for name in fetched if name not in histories
+        f"no events from {name}: {reasons[name]}" for name in answers if name not in histories
     ]
-    troubles += [f"{host.destination}: {why}" for host, why in on_disk.failures.items()]
-    return Gathered(
-        list(itertools.chain(*histories.values(), standing)),
-        {name: status.pid for name, status in running.items()},
-        troubles,
-    )
+    for name in [name for name in told if told[name].run != run]:
+        troubles.append(f"{name} has the events of an earlier run, which are left out")
+        del told[name]
+    # An agent that was started by hand need not be in reach of ssh.
+    troubles += [
+        f"{host.destination}: {why}"
+        for host, why in failures.items()
+        if run or not set(host.agents) <= set(histories)
+    ]
+    running = {name: running[name] for name in running if name in told}
+    events = [event for name in histories if name in told for event in histories[name]]
+    # A long history has lost its beginning, but a running agent knows what still stands.
+    events += [event for status in running.values() for event in status.latest.values()]
+    events = _with_their_causes([*events, *placed(log, events)], running)
+    pids = {name: status.pid for name, status in running.items()}
+    return Gathered(as_run(launch, overrides, told), run, events, pids, troubles)
 
 
-def _require_same(launch: Launch, fingerprints: dict[str, str]) -> None:
-    ours = launch.fingerprint
-    if others := [name for name, theirs in fingerprints.items() if theirs != ours]:
-        remedy = "Give the launch file, data and --set that they were started with"
-        raise InputError(launch.path, f"other settings than these ran on {listing(others)}", remedy)
+def _with_their_causes(events: list[Event], running: Mapping[str, Status]) -> list[Event]:
+    """Agents are read one after another, so the last may tell of a hold whose release is missing.
+
+    Among those that are linked, events end at the clock that all had reached when they were asked.
+    """
+    names = list(running)
+    numbers = {name: number for number, name in enumerate(names)}
+    graph: dict[int, list[int]] = {number: [] for number in numbers.values()}
+    for name, status in running.items():
+        for other in (
+            other for other, link in status.links.items() if link.up and other in numbers
+        ):
+            graph[numbers[name]].append(numbers[other])
+            graph[numbers[other]].append(numbers[name])
+    horizons: dict[str, int] = {}
+    for part in components(graph):
+        horizon = min(running[names[one]].latest["traffic"]["clock"] for one in part)
+        horizons |= {names[one]: horizon for one in part}
+    return [
+        event
+        for event in events
+        if event["clock"] <= horizons.get(event["agent"], event["clock"])
+        or event["event"] in ("traffic", "decide")
+    ]

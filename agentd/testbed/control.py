@@ -2,7 +2,8 @@
 
 import contextlib
 import struct
-from collections.abc import Callable, Iterator
+import time
+from collections.abc import Callable, Container, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
@@ -25,7 +26,7 @@ LARGEST_REPLY_BYTES = 64 * 1024 * 1024
 T = TypeVar("T")
 Ask = Callable[[Request], Reply]
 
-_FAILURES = {
+_FAILURES: dict[int, str] = {
     zmq.EVENT_CONNECT_RETRIED: "nothing listens on {}",
     zmq.EVENT_HANDSHAKE_FAILED_AUTH: "it does not admit this operator's key",
     zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL: "what listens on {} is not its control socket",
@@ -36,12 +37,31 @@ _FAILURES = {
 class NoAnswerError(Exception):
     """Why an agent did not answer. It is returned in the answer's place."""
 
+    def __init__(self, reason: str, is_port_open: bool = False) -> None:
+        super().__init__(reason)
+        self.is_port_open = is_port_open
 
-def statuses(launch: Launch, timeout: float = TIMEOUT_SECONDS) -> dict[str, Status | NoAnswerError]:
+
+def statuses(
+    launch: Launch, timeout: float = TIMEOUT_SECONDS, skipped: Container[str] = ()
+) -> dict[str, Status | NoAnswerError]:
     """How each agent is doing, by name."""
-    return _ask_all(
-        launch, lambda _, ask: _expect(Status, ask(Request(VERSION, "status"))), timeout
-    )
+
+    def talk(name: str, ask: Ask) -> Status:
+        status = _expect(Status, ask(Request(VERSION, "status")))
+        return msgspec.structs.replace(status, received_at=time.monotonic())
+
+    return _ask_all(launch, talk, timeout, skipped)
+
+
+def epoch_of(answers: Mapping[str, Status | NoAnswerError], run: str) -> float | None:
+    """When the first agent of this run began the protocol, on this machine's monotonic clock."""
+    members = (one for one in answering(answers).values() if one.run == run)
+    return min((x.received_at - x.seconds for x in members if x.seconds is not None), default=None)
+
+
+def answering(answers: Mapping[str, Status | NoAnswerError]) -> dict[str, Status]:
+    return {name: one for name, one in answers.items() if isinstance(one, Status)}
 
 
 def stop_agents(launch: Launch) -> dict[str, Status | NoAnswerError]:
@@ -56,9 +76,11 @@ class EventFeed:
         self._launch = launch
         self._cursors = dict.fromkeys(launch.topology.names, BEGINNING)
 
-    def fetch(self, timeout: float = TIMEOUT_SECONDS) -> dict[str, list[Event] | NoAnswerError]:
+    def fetch(
+        self, timeout: float = TIMEOUT_SECONDS, skipped: Container[str] = ()
+    ) -> dict[str, list[Event] | NoAnswerError]:
         """What is new since each agent last answered."""
-        return _ask_all(self._launch, self._read_on, timeout)
+        return _ask_all(self._launch, self._read_on, timeout, skipped)
 
     def _read_on(self, name: str, ask: Ask) -> list[Event]:
         cursor, events = self._cursors[name], []
@@ -70,15 +92,20 @@ class EventFeed:
 
 
 def _ask_all(
-    launch: Launch, talk: Callable[[str, Ask], T], timeout: float = TIMEOUT_SECONDS
+    launch: Launch,
+    talk: Callable[[str, Ask], T],
+    timeout: float = TIMEOUT_SECONDS,
+    skipped: Container[str] = (),
 ) -> dict[str, T | NoAnswerError]:
     keyring, topology = operator_keyring(launch), launch.topology
     allow_many_files()
 
     def call(agent: int) -> T | NoAnswerError:
+        if topology.names[agent] in skipped:
+            return NoAnswerError("it was not asked")
         address = control_address(topology.address(agent))
         try:
-            with _line(context, address, keyring, agent, timeout) as ask:
+            with _connected(context, address, keyring, agent, timeout) as ask:
                 return talk(topology.names[agent], ask)
         except NoAnswerError as error:
             return error
@@ -89,7 +116,7 @@ def _ask_all(
 
 
 @contextlib.contextmanager
-def _line(
+def _connected(
     context: zmq.Context[zmq.Socket[bytes]],
     address: Address,
     keyring: Keyring,
@@ -98,7 +125,9 @@ def _line(
 ) -> Iterator[Ask]:
     def ask(request: Request) -> Reply:
         dealer.send(msgspec.json.encode(request))
-        ready = dict(poller.poll(round(timeout * 1000)))
+        ready, event, is_open = dict(poller.poll(round(timeout * 1000))), 0, False
+        while monitor in ready and (event := _next_event(monitor)) == zmq.EVENT_CONNECTED:
+            ready, is_open = dict(poller.poll(round(timeout * 1000))), True
         if dealer in ready:
             try:
                 reply: Reply = msgspec.json.decode(dealer.recv(), type=Reply)
@@ -106,9 +135,8 @@ def _line(
                 raise NoAnswerError("its reply is not understood; deploy this version") from None
             return reply
         if monitor in ready:
-            (event,) = struct.unpack_from("=H", monitor.recv_multipart()[0])
-            raise NoAnswerError(_FAILURES[event].format(address))
-        raise NoAnswerError(f"no answer from {address} in {timeout:g} s")
+            raise NoAnswerError(_FAILURES[event].format(address), is_open)
+        raise NoAnswerError(f"no answer from {address} in {timeout:g} s", is_open)
 
     if not (ip := address.ip or look_up(address.host)):
         raise NoAnswerError(f"{address.host} does not resolve")
@@ -119,7 +147,9 @@ def _line(
         dealer.set(zmq.CURVE_SERVERKEY, keyring.public[agent].encode())
         dealer.set(zmq.CURVE_PUBLICKEY, zmq.curve_public(keyring.secret.encode()))
         dealer.set(zmq.CURVE_SECRETKEY, keyring.secret.encode())
-        with dealer.get_monitor_socket(sum(_FAILURES), f"inproc://monitor.{agent}") as monitor:
+        with dealer.get_monitor_socket(
+            sum(_FAILURES) | zmq.EVENT_CONNECTED, f"inproc://monitor.{agent}"
+        ) as monitor:
             poller = zmq.Poller()
             poller.register(dealer, zmq.POLLIN)
             poller.register(monitor, zmq.POLLIN)
@@ -128,6 +158,10 @@ def _line(
                 yield ask
             finally:
                 dealer.disable_monitor()
+
+
+def _next_event(monitor: zmq.Socket[bytes]) -> int:
+    return int(struct.unpack_from("=H", monitor.recv_multipart()[0])[0])
 
 
 def _expect(kind: type[T], reply: Reply) -> T:

@@ -16,10 +16,11 @@ from agentd.daemon.control import Status
 from agentd.daemon.keys import PUBLIC_FILE, key_folder
 from agentd.errors import InputError, listing
 from agentd.testbed import udp
-from agentd.testbed.control import NoAnswerError, statuses
+from agentd.testbed.control import NoAnswerError, answering, statuses
 from agentd.testbed.host import operations
 from agentd.testbed.host.tc import Impairment
 from agentd.testbed.impairments import impairment_of
+from agentd.testbed.ports import complaint, taken_control_ports
 from agentd.testbed.ssh import Host, hosts_of, on_all
 
 HERE = "this machine"
@@ -75,14 +76,16 @@ def examine(launch: Launch | None) -> dict[str, list[Finding]]:
         lost = [b for b, how in zip(doubtful, facts["reach"], strict=True) if how in _OUT_OF_REACH]
         out_of_reach.update(itertools.product(host.agents, lost))
         named = [f"{name} at {at}" for name, at in zip(doubtful, addresses, strict=True)]
-        return [*_system(facts), *_kernel(facts, launch), *_reach(named, facts["reach"])]
+        taken = taken_control_ports(host, topology, set(host.agents) - set(answering(answers)))
+        ports = [Finding("problem", "control port", *complaint(topology, one)) for one in taken]
+        return [*_system(facts), *_kernel(facts, launch), *_reach(named, facts["reach"]), *ports]
 
     visits = on_all(hosts, visit)
     failed = {host: [Finding("problem", "ssh", why)] for host, why in visits.failures.items()}
     found = {HERE: here} | {host.destination: (visits.results | failed)[host] for host in hosts}
     if launch.run.transport != "tcp":
         arcs = [arc for arc in udp.arcs_of(topology) if not {arc, arc[::-1]} & out_of_reach]
-        running = {name: one for name, one in answers.items() if isinstance(one, Status)}
+        running = answering(answers)
         to_probe = [(a, b) for a, b in arcs if b not in running]
         arrives = udp.reported(arcs, running) | udp.probed(to_probe, topology, [*visits.results])
         machine_of = {name: host.destination for host in hosts for name in host.agents}
@@ -153,7 +156,7 @@ def _kernel(facts: Mapping[str, Any], launch: Launch | None) -> Iterator[Finding
 
 
 def _agents(answers: Answers) -> Iterator[Finding]:
-    running = {name: one for name, one in answers.items() if isinstance(one, Status)}
+    running = answering(answers)
     if running:
         yield Finding("ok", "agents", f"{len(running)} of {len(answers)} answer")
     if silent := [name for name in answers if name not in running]:

@@ -1,41 +1,31 @@
 """Running operations on hosts, through the user's own ssh and its configuration."""
 
-import contextlib
-import io
-import json
-import shlex
-import subprocess
-import tarfile
-import tempfile
-from collections.abc import Callable, Iterable, Mapping
-from concurrent.futures import ThreadPoolExecutor
+import atexit
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import dataclass
-from pathlib import Path
-from typing import IO, Any, Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
 from agentd.config.topology import Topology
 from agentd.errors import InputError
-from agentd.testbed.host.shell import HostError, last_words
+from agentd.testbed.connection import Connection, Files
+from agentd.testbed.host.shell import HostError
 
 MOST_AT_ONCE = 64
+GRACE_SECONDS = 5.0
 
-Files = Mapping[str, bytes | Path]
 T = TypeVar("T")
 
-# Many hosts cannot share one terminal for their prompts, and a dead one must not hang the rest.
-_OPTIONS = ["-T", "-oBatchMode=yes", "-oConnectTimeout=15", "-oServerAliveInterval=10"]
-# All that a remote shell ever sees. The user's text travels inside the archive.
-_SCRIPT = (
-    'd=$(mktemp -d) || exit; trap "cd /; rm -rf $d" EXIT; trap exit HUP PIPE TERM; '
-    'cd "$d" && tar -xmof - && python3 -B -m host'
-)
-_REMEDIES = {
-    "Permission denied": "Let your key in with ssh-copy-id",
-    "Host key verification failed": "Log in once by hand, and check its host key",
-    "Could not resolve": "Check the name, or give ssh = in the topology",
-    "Connection refused": "Enable ssh on that host",
-    "python3: ": "Install python3 there",
-}
+_connections: dict[str, Connection] = {}
+"""A command logs in to each host once, however much it asks."""
+
+
+@atexit.register
+def _disconnect() -> None:
+    for connection in _connections.values():
+        connection.hang_up()
+    for connection in _connections.values():
+        connection.close()
 
 
 @dataclass(frozen=True)
@@ -46,25 +36,8 @@ class Host:
 
     def call(self, operation: str, files: Files | None = None, /, **arguments: object) -> Any:
         """Run one function of `host.operations` there, with these files in its current folder."""
-        sources = (Path(__file__).parent / "host").glob("*.py")
-        request = json.dumps({"operation": operation, "arguments": arguments}).encode()
-        files = {f"host/{one.name}": one for one in sources} | {
-            "request.json": request,
-            **(files or {}),
-        }
-        command = ["ssh", *_OPTIONS, "--", self.destination, shlex.join(["sh", "-c", _SCRIPT])]
-        with tempfile.TemporaryFile() as out, tempfile.TemporaryFile() as err:
-            try:
-                process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=out, stderr=err)
-            except FileNotFoundError:
-                raise HostError("this machine has no ssh. Install OpenSSH's client") from None
-            with contextlib.suppress(BrokenPipeError), process:  # ssh says why it has left.
-                assert process.stdin
-                _archive(files, process.stdin)
-            process.wait()
-            out.seek(0)
-            err.seek(0)
-            return _result(out.read(), err.read().decode(errors="replace"))
+        connection = _connections.setdefault(self.destination, Connection(self.destination))
+        return connection.request(operation, files or {}, arguments)
 
 
 @dataclass(frozen=True)
@@ -79,11 +52,22 @@ def on_all(hosts: Iterable[Host], ask: Callable[[Host], T]) -> Replies[T]:
     """One host's failure does not stop the others."""
     outcome: Replies[T] = Replies({}, {})
     with ThreadPoolExecutor(MOST_AT_ONCE) as pool:
-        for host, future in [(host, pool.submit(ask, host)) for host in hosts]:
-            try:
-                outcome.results[host] = future.result()
-            except HostError as error:
-                outcome.failures[host] = str(error)
+        futures = {host: pool.submit(ask, host) for host in hosts}
+        try:
+            wait(futures.values())
+        except KeyboardInterrupt:
+            # What is quick should end before the caller tidies up. An installation need not.
+            pool.shutdown(wait=False, cancel_futures=True)
+            wait([one for one in futures.values() if one.running()], GRACE_SECONDS)
+            for host in futures:
+                if futures[host].running() and (connection := _connections.get(host.destination)):
+                    connection.abort()
+            raise
+    for host, future in futures.items():
+        try:
+            outcome.results[host] = future.result()
+        except HostError as error:
+            outcome.failures[host] = str(error)
     return outcome
 
 
@@ -113,31 +97,3 @@ def require_hosts(topology: Topology) -> list[Host]:
             place = f"{topology.source}: agents.{name}"
             raise InputError(place, "it has no address on another machine", remedy)
     return hosts
-
-
-def _archive(files: Files, pipe: IO[bytes]) -> None:
-    with tarfile.open(fileobj=pipe, mode="w|") as archive:
-        for name, source in files.items():
-            with source.open("rb") if isinstance(source, Path) else io.BytesIO(source) as content:
-                entry = tarfile.TarInfo(name)
-                entry.size, entry.mode = content.seek(0, io.SEEK_END), 0o600
-                content.seek(0)
-                archive.addfile(entry, content)
-
-
-def _result(out: bytes, err: str) -> Any:
-    match _last_line_as_json(out):
-        case {"result": result}:
-            return result
-        case {"error": error}:
-            raise HostError(error)
-    said = last_words(err, lines=1).rstrip(".") or "ssh ended without a word"
-    remedy = next((remedy for sign, remedy in _REMEDIES.items() if sign in said), None)
-    raise HostError(f"{said}. {remedy}" if remedy else said)
-
-
-def _last_line_as_json(out: bytes) -> object:
-    try:
-        return json.loads(out.rstrip().rpartition(b"\n")[2])
-    except ValueError:
-        return None

@@ -5,6 +5,7 @@ The same code gives the same bytes, which is how a host knows that it is up to d
 """
 
 import base64
+import functools
 import hashlib
 import io
 import zipfile
@@ -22,6 +23,11 @@ WHEEL_FILE = f"{_STEM}-py3-none-any.whl"
 
 def build_wheel(extras: Collection[str] = ()) -> bytes:
     """It requires what these extras do, as well."""
+    return _build(tuple(extras))
+
+
+@functools.cache  # A sweep deploys again and again, and all its runs must have the same code.
+def _build(extras: tuple[str, ...]) -> bytes:
     files = {name: path.read_bytes() for name, path in sorted(_sources())}
     info = f"{_STEM}.dist-info"
     files |= {

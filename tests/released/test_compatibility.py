@@ -56,7 +56,7 @@ def test_launch_files_and_plugins_give_their_answers(launch):
 def test_sweep_files_and_topologies_are_accepted(folder):
     sweeps, topologies = (list(Path(one).glob("*.toml")) for one in ("launch/sweeps", "topologies"))
     assert (len(sweeps), len(topologies)) == (10, 5)
-    assert all(load_plan(str(sweep), [], False).runs for sweep in sweeps)
+    assert all(load_plan(str(sweep), [], "sim").runs for sweep in sweeps)
     for topology in topologies:
         assert load_launch("launch/average.toml", [f"topology={topology}"]).topology.links
 

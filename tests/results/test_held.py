@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from agentd.results import held
+from agentd.results.collected import conclude_testbed
 from agentd.results.holdings import spans
-from agentd.results.merge import conclude_testbed
 from agentd.results.series import SLICES, condensed
 from agentd.workloads.motion import Motion
 from agentd.workloads.timeline import Changing

@@ -5,8 +5,9 @@ import random
 import pytest
 
 from agentd.mesh.journal import Journal
+from agentd.results.collected import conclude_testbed
 from agentd.results.invariants import violations
-from agentd.results.merge import conclude_testbed, merge
+from agentd.results.merge import merge
 from tests.support import document, load, simulate_launch
 
 HOUR = 3600

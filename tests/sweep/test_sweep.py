@@ -85,7 +85,7 @@ def test_a_released_ledger_resumes_unless_a_plot_needs_what_it_lacks(tmp_path, m
     monkeypatch.setattr(agentd, "__version__", "0.1.0")
     sweep = tmp_path / "sweep.toml"
     sweep.write_text(sweep.read_text() + '[[plot]]\ny = "held_share"\n')
-    first, *others = load_plan(str(sweep), [], False).runs
+    first, *others = load_plan(str(sweep), [], "sim").runs
     with open_ledger(tmp_path) as ledger:
         assert ledger.answering(["value"]) == {run.key for run in (first, *others)}
         assert ledger.answering(["value", "held_share"]) == set()
@@ -95,13 +95,13 @@ def test_a_released_ledger_resumes_unless_a_plot_needs_what_it_lacks(tmp_path, m
 
 
 def test_edited_data_or_another_world_is_another_run(tmp_path):
-    def keys(benefits, is_real=False):
+    def keys(benefits, world="sim"):
         workload = write_benefits(tmp_path / "benefit.csv", benefits)
         sweep = write_sweep(tmp_path, launch=document("ring:2", workload=workload, k=1))
-        return {run.key for run in load_plan(sweep, [], is_real).runs}
+        return {run.key for run in load_plan(sweep, [], world).runs}
 
     assert keys([[1, 2]]) == keys([[1, 2]])
-    assert len(keys([[1, 2]]) | keys([[1, 3]]) | keys([[1, 2]], is_real=True)) == 6
+    assert len(keys([[1, 2]]) | keys([[1, 3]]) | keys([[1, 2]], world="real")) == 6
 
 
 def test_a_failed_run_is_tried_again_and_a_folder_has_one_writer(tmp_path):
@@ -117,8 +117,8 @@ def test_a_failed_run_is_tried_again_and_a_folder_has_one_writer(tmp_path):
 @pytest.mark.processes
 def test_real_processes_find_what_the_simulator_does(tmp_path):
     real, simulated = (
-        measure(load_plan(write_sweep(tmp_path), [], is_real).runs[0].job).numbers
-        for is_real in (True, False)
+        measure(load_plan(write_sweep(tmp_path), [], world).runs[0].job).numbers
+        for world in ("real", "sim")
     )
     assert real["value"] == simulated["value"]
     assert real["startup_seconds"] != simulated["startup_seconds"]
@@ -126,7 +126,7 @@ def test_real_processes_find_what_the_simulator_does(tmp_path):
 
 @pytest.mark.processes
 def test_a_dask_cluster_gives_the_same_outcomes(tmp_path):
-    jobs = {run.key: run.job for run in load_plan(write_sweep(tmp_path), [], False).runs}
+    jobs = {run.key: run.job for run in load_plan(write_sweep(tmp_path), [], "sim").runs}
     cluster = LocalCluster(
         n_workers=1, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
     )
@@ -161,12 +161,12 @@ def test_the_interval_is_students():
 )
 def test_a_bad_sweep_is_refused_before_anything_runs(tmp_path, change, words):
     with pytest.raises(InputError, match=words):
-        load_plan(write_sweep(tmp_path, **change), [], False)
+        load_plan(write_sweep(tmp_path, **change), [], "sim")
 
 
 @pytest.mark.parametrize("name", bundled("launch/sweeps"))
 def test_the_papers_sweeps_are_valid_and_set_printed_beside_repaired(name):
-    runs = load_plan(name, [], False).runs
+    runs = load_plan(name, [], "sim").runs
     assert {run.job.document["protocol"].get("variant") for run in runs} == {"printed", None}
 
 
@@ -227,7 +227,7 @@ def test_the_columns_of_the_tables_and_fifty_points_for_an_online_run(sweep_here
 def test_by_default_five_seeds_count_up_and_the_value_is_plotted_against_the_first_key(tmp_path):
     grid = {"constraint.k": [1], "run.rate": [5]}
     sweep = write_toml(tmp_path / "sweep.toml", {"launch": document(seed=7), "grid": grid})
-    plan = load_plan(str(sweep), ["protocol.polish=true"], False)
+    plan = load_plan(str(sweep), ["protocol.polish=true"], "sim")
     assert [run.job.document["seed"] for run in plan.runs] == [7, 8, 9, 10, 11]
     assert all(run.job.document["protocol"]["polish"] for run in plan.runs)
     assert [(plot.x, plot.y) for plot in plan.plots] == [("constraint.k", "value")]
@@ -241,7 +241,7 @@ def test_paths_are_relative_to_the_file_that_has_them(tmp_path):
     write_toml(tmp_path / "lab/launch.toml", document("ring:1", workload=workload))
     series = {"launch": {}, "sweep": {"workload.benefit": "b.csv"}}
     for launch in ("lab/launch.toml", "lab\\launch.toml"):
-        plan = load_plan(write_sweep(tmp_path, launch=launch, seeds=1, series=series), [], False)
+        plan = load_plan(write_sweep(tmp_path, launch=launch, seeds=1, series=series), [], "sim")
         assert [measure(run.job).numbers["value"] for run in plan.runs] == [2, 1]
 
 
@@ -252,7 +252,7 @@ def test_another_version_or_an_edited_file_of_a_protocol_is_another_run(tmp_path
 
     def key(weights):
         (tmp_path / "w.txt").write_text(weights)
-        return load_plan(write_sweep(tmp_path, launch=launch), [], False).runs[0].key
+        return load_plan(write_sweep(tmp_path, launch=launch), [], "sim").runs[0].key
 
     first = key("1")
     assert key("2") != key("1") == first

@@ -15,8 +15,11 @@ import psutil
 import pytest
 
 from agentd.launcher.netns import inside, new_namespace
+from agentd.testbed.bundle import digest_of
 from agentd.testbed.host import shell
 from agentd.testbed.host.bpf import dropper
+from agentd.testbed.host.install import STAMP_FILE
+from agentd.testbed.wheel import WHEEL_FILE, build_wheel
 from tests.processes import TOOLS, agentd, is_running, wait_for
 from tests.support import document, write_toml
 
@@ -138,6 +141,15 @@ class Rack:
             self._stack.callback(machine.boot.kill)
         for machine in self.machines.values():
             wait_for(partial(machine.run, "ss -Hltn sport = 22"), "sshd")
+        return self
+
+    def preinstall(self):
+        """As after a first deploy, but with this very Python, which saves a minute."""
+        for machine in self.machines.values():
+            (venv := machine.home / ".local/share/agentd/venv").joinpath("bin").mkdir(parents=True)
+            (venv / "bin/python").write_text(f'#!/bin/sh\nexec {sys.executable} "$@"\n')
+            (venv / "bin/python").chmod(0o755)
+            (venv / STAMP_FILE).write_text(digest_of({WHEEL_FILE: build_wheel()}))
         return self
 
     def sshd(self, name):

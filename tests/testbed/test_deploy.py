@@ -51,7 +51,7 @@ def test_a_testbed_from_deploy_to_stop_gives_the_local_answer_and_leaves_nothing
     rack.write(PLACES, **settings, fault=[rough, later])
     pristine = {name: machine.rules() for name, machine in rack.machines.items()}
 
-    rack.agentd("deploy", "--wheels", WHEELS)
+    assert "still at work after 5 s" in rack.agentd("deploy", "--wheels", WHEELS).stderr
     first = settled(rack)
     assert [one["selection"] for one in first.values()] == [local["selection"]] * 4
     assert first["b"]["links"].keys() == {"a", "c"}
@@ -113,7 +113,9 @@ def test_each_host_that_fails_is_named_with_its_reason_and_keeps_no_fault(rack):
     (few := rack.folder / "few").mkdir()
     (few / (wheel := next(WHEELS.glob("msgspec*"))).name).symlink_to(wheel)
 
-    a, b, c = sorted(rack.agentd("deploy", "--wheels", few, status=1).stderr.splitlines())
+    said = rack.agentd("deploy", "--wheels", few, status=1).stderr.splitlines()
+    assert "10.74.0.3: sending" in "".join(said[:2])
+    a, b, c = sorted(line for line in said if line.startswith("error"))
     assert "10.74.0.1 (a)" in a
     assert "Connection refused" in a
     assert "was not made by `agentd deploy`" in b

@@ -7,7 +7,6 @@ from types import SimpleNamespace
 import pytest
 
 from agentd.config.launch import load_launch
-from agentd.daemon.control import Status
 from agentd.errors import InputError
 from agentd.launcher.netns import Network
 from agentd.testbed import deploy
@@ -21,7 +20,7 @@ from tests.support import document, load, write_toml
 
 class Board(Supervisor):
     def __init__(self, folder):
-        super().__init__(folder / "venv", folder / "etc", folder / "state")
+        super().__init__(folder / "venv", folder / "etc", folder / "state", folder / "run")
         self.running, self.stopped = set(), []
 
     def known(self):
@@ -64,15 +63,15 @@ def board(tmp_path, monkeypatch):
 def test_agents_restart_only_for_a_change_and_stop_when_they_are_no_longer_listed(
     board, agents, program, files, stopped, started
 ):
-    install.install(board, ["a", "b"], "1", "x", "")
-    assert install.install(board, list(agents), program, files, "") == list(started)
+    install.start_agents(board, ["a", "b"], "1", "x", "")
+    assert install.start_agents(board, list(agents), program, files, "") == list(started)
     assert (board.stopped, board.running) == (list(stopped), set(agents))
 
 
 def test_a_program_folder_that_deploy_did_not_make_is_left_alone(board):
     board.program.mkdir()
     with pytest.raises(HostError, match="was not made by"):
-        install.install(board, ["a"], "1", "x", "")
+        install.install_program(board, "1")
     assert (list(board.program.iterdir()), board.running) == ([], set())
 
 
@@ -107,7 +106,8 @@ class Lab:
             "running": [],
             "faults": 0,
         }
-        return inventory | {"program": None, "config": None} if operation == "inspect" else []
+        inventory |= dict.fromkeys(["program", "config", "launch", "run"])
+        return {"inspect": inventory, "control_ports": {}}.get(operation, [])
 
     def asked(self, agent, operation):
         return [arguments for *call, arguments in self.calls if call == [agent, operation]]
@@ -116,9 +116,10 @@ class Lab:
 @pytest.fixture
 def lab(tmp_path, monkeypatch):
     lab = Lab(tmp_path)
-    begun = Status(*[None] * 8, 0.0, *[None] * 5)
     monkeypatch.setattr(Host, "call", lambda *args, **kwargs: lab.call(*args, **kwargs))
-    monkeypatch.setattr(deploy, "statuses", lambda _: {"a": begun})
+    monkeypatch.setattr(deploy, "statuses", lambda _: {})
+    monkeypatch.setattr(deploy, "epoch_of", lambda *_: 0.0)
+    monkeypatch.setattr("agentd.testbed.faults.time", SimpleNamespace(monotonic=lambda: 0))
     monkeypatch.setattr(deploy, "time", SimpleNamespace(monotonic=lambda: 0, sleep=time.sleep))
     monkeypatch.setattr(deploy, "build_wheel", lambda _: b"wheel")
     return lab
@@ -134,7 +135,10 @@ def test_faults_at_0_precede_the_agents_unless_they_cut_and_none_is_for_ever(lab
     ]
     invoke("deploy", lab.write(run=run, fault=[one | {"via": "tc"} for one in faults]))
     operations = [operation for agent, operation, _ in lab.calls if agent == "a"]
-    assert operations == ["inspect", "check_faults", "add_faults", "deploy", "add_faults"]
+    assert operations == [
+        *("inspect", "control_ports", "check_faults", "install_program"),
+        *("stop", "add_faults", "deploy", "add_faults"),
+    ]
     early, schedule = (one["rules"] for one in lab.asked("a", "add_faults"))
     assert [rule["name"] for rule in early] == ["launch.1"]
     times = [(rule["at"], rule["until"]) for rule in schedule]
@@ -146,14 +150,15 @@ def test_a_host_that_fails_is_named_and_the_others_go_ahead(lab):
     done = invoke("deploy", lab.write(fault=[{"kind": "kill", "agents": ["b"]}]), status=1)
     assert "a.invalid (a): it broke" in done.stderr
     assert (len(lab.asked("a", "deploy")), len(lab.asked("b", "deploy"))) == (0, 1)
-    assert "kill and pause faults have no effect" in done.stdout
+    ((kill,),) = (one["rules"] for one in lab.asked("b", "add_process_faults"))
+    assert (kill["agents"], kill["at"], kill["until"]) == (["b"], 0, 120)
 
 
 def test_wheels_travel_only_to_a_host_that_lacks_the_program(lab, monkeypatch):
     (lab.folder / "numpy.whl").touch()
     plan = deploy.Deployment.plan(load_launch(str(lab.write())), lab.folder)
-    plan.apply(print)
-    (first,), call = lab.asked("a", "deploy"), lab.call
+    plan.apply()
+    (first,), call = lab.asked("a", "install_program"), lab.call
 
     def installed_on_a(host, operation, *args, **kwargs):
         reply = call(host, operation, *args, **kwargs)
@@ -161,9 +166,9 @@ def test_wheels_travel_only_to_a_host_that_lacks_the_program(lab, monkeypatch):
         return reply | {"program": first["program"]} if is_known else reply
 
     monkeypatch.setattr(lab, "call", installed_on_a)
-    plan.apply(print)
-    sent = ["wheels/numpy.whl" in lab.asked(agent, "deploy")[-1]["files"] for agent in "ab"]
-    assert sent == [False, True]
+    plan.apply()
+    assert "wheels/numpy.whl" in first["files"]
+    assert [len(lab.asked(agent, "install_program")) for agent in "ab"] == [1, 2]
 
 
 def test_an_added_fault_ends_after_600_s_and_goes_on_all_hosts_or_on_none(lab):

@@ -1,14 +1,15 @@
 """What runs on a host. It needs the standard library alone, and imports only from itself.
 
-The operator's ssh carries this package along with each request, so it works before anything is
+The operator's ssh carries this package along with each connection, so it works before anything is
 installed and never differs in version from its caller. `run --netns` imports it directly.
 
-__main__    reads one request, prints one reply
-operations  the requests
-install     the virtual environment and the agents' files
-services    starting and stopping agents, with systemd or without
-schedule    the faults on this host, and the timer that ends them
-tc, bpf     from faults to the kernel's rules
-probe       whether datagrams reach the agents' ports
-shell       running commands
+session         reads requests, and prints replies
+operations      the requests
+install         the virtual environment and the agents' files
+services        starting and stopping agents, with systemd or without
+schedule        the timer that begins and ends faults, and its log
+process_faults  kills and pauses
+link_faults     the other kinds; `tc` and `bpf` make the kernel's rules of them
+ports, probe    who has the agents' ports, and whether datagrams reach them
+shell           running commands
 """

@@ -1,25 +1,14 @@
-"""Do what request.json asks, and print the reply. Any Python 3 can read this file."""
+"""Serve the operator, or with `once` answer request.json. Any Python 3 can read this file."""
 
 import json
 import sys
-from pathlib import Path
-
-
-def main() -> "dict[str, object]":
-    if sys.hexversion < 0x030B0000:
-        problem = "its python3 is " + sys.version.split()[0]
-        return {"error": problem + ". Install 3.11 or later, as in Raspberry Pi OS Bookworm"}
-
-    from .operations import OPERATIONS
-    from .shell import HostError
-
-    request = json.loads(Path("request.json").read_text())
-    try:
-        return {"result": OPERATIONS[request["operation"]](**request["arguments"])}
-    except (HostError, OSError) as error:
-        return {"error": str(error)}
-
 
 if __name__ == "__main__":
-    # On a line of its own, whatever a login script has printed.
-    print("\n" + json.dumps(main()))
+    if sys.hexversion < 0x030B0000:
+        problem = "its python3 is " + sys.version.split()[0]
+        remedy = "Install 3.11 or later, as in Raspberry Pi OS Bookworm"
+        print("\n" + json.dumps({"error": problem + ". " + remedy}))
+    else:
+        from .session import answer, serve
+
+        (answer if sys.argv[1:] == ["once"] else serve)()

@@ -7,6 +7,7 @@ import sys
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+from .process_faults import ProcessFaults
 from .services import Supervisor
 from .shell import HostError, attempt, last_words, succeeds
 
@@ -21,26 +22,38 @@ def stamp(folder: Path) -> str | None:
         return None
 
 
-def install(host: Supervisor, agents: list[str], program: str, config: str, unit: str) -> list[str]:
-    """Returns the agents that it started. The payload is in the current folder."""
-    os.umask(0o022)
-    for folder in (host.program, host.config):
-        if folder.exists() and stamp(folder) is None:
-            raise HostError(f"{folder} was not made by `agentd deploy`. Move it away first")
+def install_program(host: Supervisor, program: str) -> None:
+    """The wheels are in the current folder."""
+    _prepare(host)
     if stamp(host.program) != program:
         _install_program(host.program, program)
 
+
+def start_agents(
+    host: Supervisor, agents: list[str], program: str, config: str, unit: str
+) -> list[str]:
+    """Returns the agents that it started. The new files are in the current folder."""
+    _prepare(host)
     # Files count as current only together with the program that was started on them.
-    is_current = stamp(host.config) == program + config
+    is_current, faults = stamp(host.config) == program + config, ProcessFaults(host)
+    if not is_current:
+        faults.abandon()
     for agent in host.known():
         if not is_current or agent not in agents:
             host.stop(agent)
     if not is_current:
         _install_config(host, program + config, unit)
-    idle = [agent for agent in agents if not host.is_running(agent)]
+    idle = [one for one in agents if not (host.is_running(one) or one in faults.killed())]
     with ThreadPoolExecutor(os.cpu_count()) as pool:
         list(pool.map(host.start, idle))
     return idle
+
+
+def _prepare(host: Supervisor) -> None:
+    os.umask(0o022)
+    for folder in (host.program, host.config):
+        if folder.exists() and stamp(folder) is None:
+            raise HostError(f"{folder} was not made by `agentd deploy`. Move it away first")
 
 
 def _install_program(venv: Path, digest: str) -> None:

@@ -2,38 +2,60 @@
 
 import contextlib
 import importlib.util
+import json
 import os
 import platform
 import socket
 import sys
+import tomllib
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
-from . import install, probe, schedule, services, tc
-from .schedule import Json
-from .shell import HostError, become_root, can_be_root
+from . import install, link_faults, probe, services, tc
+from .link_faults import LinkFaults
+from .ports import control_port
+from .process_faults import ProcessFaults
+from .schedule import Json, Schedule
+from .shell import HostError, become_root, boot_id, can_be_root
 
 REACH_SECONDS = 3
+RUN_FILE = ".agentd-run"
+"""Beside the launch file. The daemon reads the run's id from it."""
 
 
 def inspect(agents: list[str]) -> Json:
     """What is there now."""
-    host = _supervisor()
-    boot = Path("/proc/sys/kernel/random/boot_id").read_text().strip()
+    host, launch, run = _supervisor(), None, None
+    with contextlib.suppress(OSError, ValueError):
+        launch = tomllib.loads((host.config / "launch.toml").read_text())
+        run = json.loads((host.config / RUN_FILE).read_text())["run"]
     return {
-        "identity": f"{boot} {Path('/proc/self/ns/net').readlink()} {host.config}",
+        "identity": f"{boot_id()} {Path('/proc/self/ns/net').readlink()} {host.config}",
         "supervisor": host.name,
         "program": install.stamp(host.program),
         "config": install.stamp(host.config),
-        "faults": len(schedule.listed()),
+        "faults": len(LinkFaults().listed()),
         "running": [agent for agent in agents if host.is_running(agent)],
+        "launch": launch,
+        "run": run,
+        "is_stopped": any(any(host.folder(one).glob("*.history/over")) for one in agents),
     }
 
 
+def control_ports(ports: dict[str, tuple[str | None, int, int]]) -> dict[str, str]:
+    """For each agent's IP address and two ports, what `control_port` finds."""
+    _supervisor()  # Only root sees a service's sockets.
+    return {agent: control_port(*ports[agent]) for agent in ports}
+
+
+def install_program(program: str) -> None:
+    install.install_program(_supervisor(), program)
+
+
 def deploy(agents: list[str], program: str, config: str, unit: str) -> list[str]:
-    return install.install(_supervisor(), agents, program, config, unit)
+    return install.start_agents(_supervisor(), agents, program, config, unit)
 
 
 def stop(remove: bool) -> list[str]:
@@ -45,10 +67,13 @@ def stop(remove: bool) -> list[str]:
     for history in host.states.glob("*/*.history"):
         with contextlib.suppress(FileExistsError):
             (history / "over").touch(exist_ok=False)
+    ProcessFaults(host).abandon()
     with ThreadPoolExecutor() as pool:
         list(pool.map(host.stop, host.known()))
     if remove:
         host.remove()
+        with contextlib.suppress(OSError):  # Only root can.
+            LinkFaults().log_file.unlink()
     return running
 
 
@@ -58,6 +83,7 @@ def histories(agents: list[str]) -> dict[str, Json]:
     return {
         agent: {
             "run": (folder / "run").read_text(),
+            "launch": "".join(path.read_text() for path in folder.glob("launch.json")),
             "lines": "\n".join(
                 path.read_text(errors="replace") for path in sorted(folder.glob("*.jsonl"))
             ),
@@ -69,19 +95,48 @@ def histories(agents: list[str]) -> dict[str, Json]:
 
 def check_faults(rules: list[Json]) -> None:
     become_root()
-    schedule.check(rules)
+    LinkFaults().check(rules)
 
 
-def add_faults(rules: list[Json], replace: str) -> None:
+def add_faults(rules: list[Json], replace: str, received_at: float) -> None:
     become_root()
-    schedule.add(rules, replace)
+    faults = LinkFaults()
+    faults.add(faults.check(rules), replace, received_at)
 
 
 def clear_faults(name: str | None) -> list[str]:
-    if not schedule.FOLDER.exists():
-        return []
-    become_root()
-    return schedule.clear(name)
+    if link_faults.FOLDER.exists():
+        become_root()
+    return LinkFaults().clear(name)
+
+
+def check_process_faults(rules: list[Json]) -> None:
+    ProcessFaults(_supervisor()).check(rules)
+
+
+def add_process_faults(rules: list[Json], replace: str, received_at: float) -> None:
+    host = _supervisor()
+    host.runtime.mkdir(exist_ok=True)
+    host.runtime.chmod(0o755)
+    ProcessFaults(host).add(rules, replace, received_at)
+
+
+def clear_process_faults(name: str | None) -> list[str]:
+    is_any = ProcessFaults(services.supervisor()).folder.exists()
+    return ProcessFaults(_supervisor()).clear(name) if is_any else []
+
+
+def list_faults() -> list[Json]:
+    return [rule for schedule in _schedules() for rule in schedule.listed()]
+
+
+def fault_log() -> list[Json]:
+    return [event for schedule in _schedules() for event in schedule.log()]
+
+
+def _schedules() -> list[Schedule]:
+    """To be read. Asking which supervisor is in charge would try sudo, and fill its log."""
+    return [LinkFaults(), ProcessFaults(services.Systemd()), ProcessFaults(services.Detached())]
 
 
 def examine(neighbours: list[tuple[str, int]]) -> Json:
@@ -131,21 +186,11 @@ def _supervisor() -> services.Supervisor:
 
 
 OPERATIONS: dict[str, Callable[..., Any]] = {
-    "list_faults": schedule.listed,
-    **{
-        operation.__name__: operation
-        for operation in (
-            inspect,
-            deploy,
-            stop,
-            histories,
-            check_faults,
-            add_faults,
-            clear_faults,
-            examine,
-            probe.hold_ports,
-            probe.send_probes,
-            probe.release_ports,
-        )
-    },
+    operation.__name__: operation
+    for operation in (
+        *(inspect, control_ports, install_program, deploy, stop, histories, examine),
+        *(check_faults, add_faults, clear_faults, list_faults, fault_log),
+        *(check_process_faults, add_process_faults, clear_process_faults),
+        *(probe.hold_ports, probe.send_probes, probe.release_ports),
+    )
 }

@@ -5,10 +5,11 @@ import fcntl
 import os
 import select
 import shutil
-import signal
 import socket
+import struct
 import time
 from pathlib import Path
+from signal import SIGKILL, SIGSTOP, SIGTERM
 from typing import ClassVar
 from urllib.parse import quote, unquote
 
@@ -23,12 +24,14 @@ class Supervisor:
     name: ClassVar[str]
     needs_root: ClassVar[bool]
 
-    def __init__(self, program: Path, config: Path, states: Path) -> None:
+    def __init__(self, program: Path, config: Path, states: Path, runtime: Path) -> None:
         self.program = program
         """The virtual environment."""
         self.config = config
         self.states = states
         """Has a folder for each agent."""
+        self.runtime = runtime
+        """For what lasts until a reboot."""
 
     def prepare(self, config: Path, unit: str) -> None:
         """Let agents, and nobody else, read this folder."""
@@ -44,15 +47,34 @@ class Supervisor:
     def is_running(self, agent: str) -> bool:
         raise NotImplementedError
 
-    def start(self, agent: str) -> None:
-        """Returns once the agent listens."""
+    def start(self, agent: str, wait: bool = True) -> None:
+        """With `wait`, this returns once the agent listens."""
         raise NotImplementedError
+
+    def pid(self, agent: str) -> int | None:
+        raise NotImplementedError
+
+    def signal(self, agent: str, number: int) -> bool:
+        """Whether there was a process to get it."""
+        with contextlib.suppress(ProcessLookupError):
+            if pid := self.pid(agent):
+                os.kill(pid, number)
+                return True
+        return False
+
+    def kill(self, agent: str) -> bool:
+        """It stays down until it is started."""
+        return self.signal(agent, SIGKILL)
+
+    def pause(self, agent: str) -> bool:
+        """Call this again every few seconds, for as long as the pause lasts."""
+        return self.signal(agent, SIGSTOP)
 
     def stop(self, agent: str) -> None:
         raise NotImplementedError
 
     def remove(self) -> None:
-        for folder in (self.program, self.config, self.states):
+        for folder in (self.program, self.config, self.states, self.runtime):
             if folder.exists():
                 shutil.rmtree(folder)
 
@@ -63,7 +85,7 @@ class Systemd(Supervisor):
     UNIT = Path("/etc/systemd/system/agentd@.service")
 
     def __init__(self) -> None:
-        super().__init__(Path("/opt/agentd"), Path("/etc/agentd"), Path("/var/lib/agentd"))
+        super().__init__(*(Path(top, "agentd") for top in ("/opt", "/etc", "/var/lib", "/run")))
 
     def prepare(self, config: Path, unit: str) -> None:
         run("systemd-sysusers", "--inline", 'u agentd - "agentd agents"')
@@ -83,8 +105,31 @@ class Systemd(Supervisor):
     def is_running(self, agent: str) -> bool:
         return succeeds("systemctl", "is-active", self._unit(agent))
 
-    def start(self, agent: str) -> None:
+    def pid(self, agent: str) -> int | None:
+        return (
+            int(run("systemctl", "show", "--value", "--property=MainPID", self._unit(agent)))
+            or None
+        )
+
+    def kill(self, agent: str) -> bool:
+        if was_running := super().kill(agent):
+            run("systemctl", "stop", self._unit(agent))  # Or systemd would start it again.
+        return was_running
+
+    def pause(self, agent: str) -> bool:
+        """The watchdog is fed in the agent's name, or it would end a long pause."""
+        if not (super().pause(agent) and (pid := self.pid(agent))):
+            return False
+        sender = socket.SOL_SOCKET, socket.SCM_CREDENTIALS, struct.pack("3i", pid, 0, 0)
+        with contextlib.suppress(OSError), socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as one:
+            one.sendmsg([b"WATCHDOG=1"], [sender], 0, "/run/systemd/notify")
+        return True
+
+    def start(self, agent: str, wait: bool = True) -> None:
         unit = self._unit(agent)
+        if not wait:
+            run("systemctl", "start", "--no-block", unit)
+            return
         run("systemctl", "enable", unit)
         if (started := attempt("systemctl", "start", unit)).returncode:
             self.stop(agent)
@@ -113,7 +158,7 @@ class Detached(Supervisor):
 
     def __init__(self) -> None:
         self._root = Path.home() / ".local/share/agentd"
-        super().__init__(self._root / "venv", self._root / "config", self._root / "state")
+        super().__init__(*(self._root / name for name in ("venv", "config", "state", "run")))
 
     def folder(self, agent: str) -> Path:
         return self.states / quote(agent, safe="").replace(".", "%2E")
@@ -131,7 +176,19 @@ class Detached(Supervisor):
             return True
         return False
 
-    def start(self, agent: str) -> None:
+    def pid(self, agent: str) -> int | None:
+        # While the agent is being started, the file is locked and still empty.
+        text = (self.folder(agent) / "pid").read_text() if self.is_running(agent) else ""
+        return int(text) if text else None
+
+    def kill(self, agent: str) -> bool:
+        if was_running := super().kill(agent):
+            self.stop(agent)  # It holds its lock until it is gone.
+        return was_running
+
+    def start(self, agent: str, wait: bool = True) -> None:
+        if not wait and self.is_running(agent):
+            return
         folder = self.folder(agent)
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         serve = [
@@ -146,7 +203,8 @@ class Detached(Supervisor):
             (folder / "log").open("ab") as log,
             socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as ready,
         ):
-            log.truncate(0)
+            if wait:
+                log.truncate(0)
             fcntl.flock(pid, fcntl.LOCK_EX)
             ready.bind(f"\0{(address := f'agentd-{os.urandom(8).hex()}')}")
             command = [*serve, f"--id={agent}", f"--out={folder}"]
@@ -156,20 +214,18 @@ class Detached(Supervisor):
             pid.flush()
             deadline = time.monotonic() + START_SECONDS
             while process.poll() is None and time.monotonic() < deadline:
-                if select.select([ready], [], [], 0.1)[0]:
+                if not wait or select.select([ready], [], [], 0.1)[0]:
                     return
         process.kill()
         said = last_words((folder / "log").read_text(errors="replace"), lines=1)
         raise HostError(f"{agent} did not start: {said or 'it was not ready in time'}")
 
     def stop(self, agent: str) -> None:
-        for number in (signal.SIGTERM, signal.SIGKILL):
-            if self.is_running(agent):
-                with contextlib.suppress(ProcessLookupError):
-                    os.kill(int((self.folder(agent) / "pid").read_text()), number)
+        for number in (SIGTERM, SIGKILL):
+            self.signal(agent, number)
             deadline = time.monotonic() + STOP_SECONDS
             while self.is_running(agent) and time.monotonic() < deadline:
-                time.sleep(0.05)
+                time.sleep(0.02)
         if self.is_running(agent):
             raise HostError(f"{agent} outlived SIGKILL. Reboot the host")
 

@@ -1,9 +1,11 @@
 """Running commands. Arguments are lists, so no shell ever reads a user's text."""
 
 import os
+import signal
 import subprocess
 import sys
 from collections.abc import Callable, Mapping
+from pathlib import Path
 
 
 class HostError(Exception):
@@ -40,6 +42,10 @@ def last_words(text: str, lines: int = 2) -> str:
     return " ".join([line.strip() for line in text.splitlines() if line.strip()][-lines:])[-600:]
 
 
+def boot_id() -> str:
+    return Path("/proc/sys/kernel/random/boot_id").read_text().strip()
+
+
 def can_be_root() -> bool:
     return os.geteuid() == 0 or succeeds("sudo", "-n", "true")
 
@@ -50,7 +56,7 @@ def become_root() -> None:
         return
     if not can_be_root():
         raise HostError("this needs root. Log in as root, or allow sudo without a password")
-    os.execvp("sudo", ["sudo", "-n", sys.executable, "-B", "-m", __package__])
+    os.execvp("sudo", ["sudo", "-n", sys.executable, "-B", "-m", __package__, "once"])
 
 
 def in_background(work: Callable[[], None]) -> None:
@@ -80,4 +86,10 @@ def detached(
         cwd="/",
         env={**os.environ, **extra},
         start_new_session=True,
+        # A timer starts agents while it blocks signals, and they must not inherit that.
+        preexec_fn=_unblock if signal.pthread_sigmask(signal.SIG_BLOCK, ()) else None,
     )
+
+
+def _unblock() -> None:
+    signal.pthread_sigmask(signal.SIG_SETMASK, ())

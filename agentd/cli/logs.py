@@ -1,0 +1,99 @@
+"""`agentd logs`."""
+
+import time
+from collections.abc import Collection, Iterable, Iterator
+from datetime import datetime
+from operator import itemgetter
+from typing import Annotated
+
+import typer
+
+from agentd.cli.console import complain, printable
+from agentd.cli.exit_status import EXIT_STATUS
+from agentd.cli.options import LaunchSpec, Overrides
+from agentd.errors import listing
+from agentd.mesh.host import Event
+from agentd.testbed.deployed import load_deployed
+
+POLL_SECONDS = 0.5
+_UNSAID = "t", "clock", "agent", "event", "expires", "count", "step", "witnessed"
+_FREQUENT = "traffic", "reading", "progress"
+
+
+def logs(
+    spec: LaunchSpec,
+    overrides: Overrides = None,
+    agents: Annotated[
+        list[str] | None,
+        typer.Option("--agent", metavar="NAME", help="Only this agent's. Repeatable."),
+    ] = None,
+    follow: Annotated[bool, typer.Option("--follow", help="Go on until Ctrl-C.")] = False,
+) -> None:
+    """Show what a testbed's agents have logged in this run, merged, with its faults."""
+    from agentd.testbed.collect import gather
+    from agentd.testbed.feed import RunFeed
+
+    launch = load_deployed(spec, overrides or ())
+    for name in agents or ():
+        launch.topology.number(name, "--agent")
+    log, gathered = _Log(agents or launch.topology.names), gather(launch, overrides or ())
+    if not (gathered.events or follow):
+        complain(f"there is nothing to show: {listing(gathered.troubles, most=3)}")
+        raise typer.Exit(EXIT_STATUS["failed"])
+    for trouble in gathered.troubles:
+        typer.echo(printable(f"warning: {trouble}"), err=True)
+    events, feed = gathered.events, RunFeed(launch, overrides or ())
+    while True:
+        for line in log.new_lines(events):
+            typer.echo(printable(line))
+        if not follow:
+            return
+        time.sleep(POLL_SECONDS)
+        events = feed.poll()
+
+
+class _Log:
+    """It tells of what settles: not of trials, renewed leases or a decision that stands."""
+
+    def __init__(self, agents: Collection[str]) -> None:
+        self._agents = agents
+        self._told_until: dict[tuple[str, str], float] = {}
+        self._selections: dict[tuple[str, str], object] = {}
+
+    def new_lines(self, events: Iterable[Event]) -> Iterator[str]:
+        width = max(map(len, self._agents))
+        for event in sorted(events, key=itemgetter("clock")):
+            if event["agent"] in self._agents and self._is_news(event):
+                # Hybrid clocks follow the machine that is furthest ahead.
+                when = datetime.fromtimestamp(event["clock"] / 1e6).isoformat(" ", "milliseconds")
+                words = when, event["agent"].ljust(width), event["event"].ljust(8), _words(event)
+                yield "  ".join(words).rstrip()
+
+    def _is_news(self, event: Event) -> bool:
+        agent, kind = event["agent"], event["event"]
+        # A host's log comes by another way than its agent's events, and so may come late.
+        source, order = (
+            (event["name"] + kind, event["t"]) if "name" in event else ("", event["clock"])
+        )
+        if (
+            kind in _FREQUENT
+            or "settled" in event
+            or order <= self._told_until.get((agent, source), 0)
+        ):
+            return False
+        self._told_until[agent, source] = order
+        if kind not in ("hold", "decide"):
+            return True
+        selection = event.get("view"), event.get("selection", event.get("elements"))
+        is_news = self._selections.get((agent, kind)) != selection
+        self._selections[agent, kind] = selection
+        return is_news
+
+
+def _words(event: Event) -> str:
+    if "message" in event:
+        return " ".join(filter(None, [event["message"], event.get("trace")]))
+    if event["event"] == "hold":
+        return listing(event["elements"], 20) or "nothing"
+    said = {key: x for key, x in event.items() if key not in _UNSAID and x not in (None, [], {})}
+    return "; ".join(f"{k} {listing(x, 20) if isinstance(x, list) else x}" for k, x in said.items())

@@ -1,0 +1,44 @@
+"""Faults that are well formed, and can never act."""
+
+import math
+from collections.abc import Iterator
+
+from agentd.config.faults import Delay, Duplicate, Kill, Loss, Pause, Planned
+from agentd.config.launch import Launch
+
+
+def idle_faults(launch: Launch) -> Iterator[str]:
+    """A warning for each, and for each that an offline run would not wait for."""
+    for number, planned in enumerate(launch.faults, start=1):
+        fault, last = planned.fault, max(planned.fault.at, planned.fault.until or 0)
+        if why := why_idle(planned, launch):
+            yield f"fault.{number}, a {fault.kind} fault, can never act: {why}"
+        elif not launch.duration and last >= launch.run.timeout:
+            problem = f"a {fault.kind} fault outlasts run.timeout: it begins or ends at {last:g} s"
+            yield f"{problem}, and the run does not wait for it; raise run.timeout beyond that"
+
+
+def why_idle(planned: Planned, launch: Launch) -> str | None:
+    fault = planned.fault
+    if launch.duration and fault.at >= launch.duration:
+        default = "" if launch.run.duration else " unless it is a daemon's"
+        return f"it begins at {fault.at:g} s, and the run ends at {launch.duration:g} s{default}"
+    if not (planned.agents or planned.arcs):
+        return "the topology has no link"
+    if isinstance(fault, Loss | Duplicate) and not fault.probability:
+        return "its probability is 0"
+    if isinstance(fault, Delay) and not (fault.ms or fault.jitter_ms):
+        return "it delays by 0 ms"
+    dead = {
+        agent
+        for other in launch.faults
+        if isinstance(other.fault, Kill)
+        and other.fault.at <= fault.at
+        and (other.fault.until or math.inf) >= (fault.until or math.inf)
+        for agent in other.agents
+    }
+    if isinstance(fault, Pause) and planned.agents <= dead:
+        return "its agents are killed for all that time"
+    if planned.arcs and all(a in dead or b in dead for a, b in planned.arcs):
+        return "each of its links has an end that is killed for all that time"
+    return None

@@ -1,0 +1,127 @@
+"""The result of a testbed's run so far, from its agents' events and its hosts' faults."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Literal
+
+from agentd.agent.holdings import held_at
+from agentd.config.launch import Launch
+from agentd.errors import InputError
+from agentd.mesh.host import Event
+from agentd.results.holdings import beginnings, is_death
+from agentd.results.host_faults import is_from_host, with_real_faults
+from agentd.results.invariants import violations
+from agentd.results.merge import merge
+from agentd.results.result import Result, Setup, build_result, conclude, since, with_history
+from agentd.results.tracker import Ending, RunTracker
+
+
+def conclude_testbed(
+    launch: Launch,
+    events: Iterable[Event],
+    pids: Mapping[str, int],
+    cause: Literal["finished", "timeout", "failed"] = "finished",
+) -> tuple[Result, list[Event]]:
+    """Like `conclude`, for the run so far. `pids` has the agents that are still running."""
+    merged, kept = merge(events), list[Event]()
+    tracker = RunTracker(launch.topology.names, kept.append)
+    end = _replay(tracker, merged, pids, ends_when_done=bool(launch.duration))
+    own = [event for event in merged[: end + 1] if not is_from_host(event)] or [{"t": 0.0}]
+    epoch = tracker.epoch = next((e["t"] for e in merged if e["event"] == "begin"), own[-1]["t"])
+    ends = [one.done_at or own[-1]["t"] for one in tracker.members.values() if one.is_present]
+    ends += [event["t"] for event in merged[:end] if event["event"] in ("fault", "heal")]
+    ending = Ending(cause, epoch - own[0]["t"], max(ends or [own[-1]["t"]]) - epoch)
+    kept += _silences(merged, pids)
+    kept.sort(key=lambda event: event["clock"])
+    is_complete = _is_complete(merged, launch.topology.names)
+    try:
+        result, timeline = conclude(launch, "collect", tracker, ending, kept, is_complete)
+    except InputError:  # Baselines need every agent's data, which may be on its host alone.
+        timeline = [since(epoch, event) for event in kept]
+        broken = violations(launch, timeline)
+        result = build_result(Setup.of(launch, "collect"), tracker, ending, broken)
+        result = with_history(result, launch, timeline, is_complete)
+    return with_real_faults(result, launch, timeline), timeline
+
+
+def _replay(
+    tracker: RunTracker, events: list[Event], pids: Mapping[str, int], ends_when_done: bool
+) -> int:
+    """Returns where the run ends: at the operator's stop, or when an online one's time is up.
+
+    What follows, such as the agents' leaving, is no part of the outcome.
+    """
+    last = {event["agent"]: n for n, event in enumerate(events) if not is_from_host(event)}
+    end, is_done = len(events), False
+    for number, event in enumerate(events):
+        if event["event"] == "stop":
+            end = number
+            break
+        _follow(tracker, event)
+        if ends_when_done and event["event"] == "done":
+            members = tracker.members.items()
+            busy = {name for name, one in members if one.is_present and one.done_at is None}
+            if is_done := all(last.get(name, -1) < number and name not in pids for name in busy):
+                end = number + 1
+                break
+    stopped = {event["agent"] for event in events[end:] if event["event"] == "stop"}
+    for name in busy if is_done else set(tracker.members) - set(pids) - stopped:
+        tracker.retire(name)
+    for event in events[end:]:
+        # An online agent tells its last decision as it stops, and that does count.
+        view = tracker.members[event["agent"]].view or {}
+        is_last_word = event["event"] == "decide" and event["view"] == view.get("view")
+        tracker.is_closed = is_done or not is_last_word
+        if event["event"] == "start":
+            tracker.retire(event["agent"])
+        tracker.observe(event)
+    tracker.is_closed = True
+    for name, member in tracker.members.items():
+        member.pid = pids.get(name)
+        tracker.retire(name)
+    return end
+
+
+def _follow(tracker: RunTracker, event: Event) -> None:
+    name = event["agent"]
+    if event["event"] == "start" or is_death(event):
+        tracker.retire(name)
+        tracker.members[name].is_alive = event["event"] == "start"
+    elif event.get("kind") == "pause":
+        tracker.members[name].is_frozen = event["event"] == "fault"
+    tracker.observe(event)
+
+
+def _is_complete(events: Sequence[Event], agents: Sequence[str]) -> bool:
+    """Whether every agent's history is there, with nothing trimmed from it or never written."""
+    heard = set()
+    for event in events:
+        heard.add(event["agent"])
+        if event["event"] == "warning" and event.get("kind") == "history":
+            return False
+        if event["event"] == "link" and event["neighbour"] not in heard:
+            return False  # It is with a process of which nothing is left.
+    return beginnings(events) == dict.fromkeys(agents, True)
+
+
+def _silences(events: Sequence[Event], pids: Mapping[str, int]) -> list[Event]:
+    """Nobody records a crash, so what a process held with no lease ends with its last event."""
+    last: dict[str, Event] = {}
+    is_holding: dict[str, bool] = {}
+    ended = []
+    for event in events:
+        agent = event["agent"]
+        if event["event"] in ("start", "stop"):
+            if is_holding.pop(agent, False) and event["event"] == "start":
+                ended.append(last[agent])
+        elif event["event"] == "hold":
+            is_holding[agent] = bool(held_at(event, math.inf))
+        elif is_death(event):
+            is_holding.pop(agent, None)
+        if not is_from_host(event):
+            last[agent] = event
+    ended += [last[agent] for agent in is_holding if is_holding[agent] and agent not in pids]
+    return [
+        {"t": one["t"], "agent": one["agent"], "event": "silent", "clock": one["clock"]}
+        for one in ended
+    ]

@@ -1,0 +1,38 @@
+"""The output folders of a sweep's runs, named by their series, point and seed."""
+
+from pathlib import Path
+from urllib.parse import quote
+
+from agentd.files import make_folder
+from agentd.maths.arrays import digest
+from agentd.results.csv_file import as_text
+from agentd.results.output import EVENTS_FILE, RESULT_FILE
+from agentd.sweep.plan import Run
+
+KEY_FILE = "key"
+LONGEST_NAME = 120
+
+
+def folder_of(run: Run, out: Path) -> Path:
+    series, *point, seed = run.labels.values()
+    words = [quote(as_text(word), safe="") for word in ([series] if series else []) + point]
+    if len(name := ",".join(words)) > LONGEST_NAME:
+        words = [name[:LONGEST_NAME], digest(name)]
+    return out.absolute() / "runs" / ",".join([*words, f"seed={seed}"])
+
+
+def claim(run: Run, out: Path) -> Path:
+    """Empty it for this run."""
+    make_folder(folder := folder_of(run, out))
+    for name in (RESULT_FILE, EVENTS_FILE):
+        (folder / name).unlink(missing_ok=True)
+    (folder / KEY_FILE).write_text(run.key)
+    return folder
+
+
+def is_overwritten(run: Run, out: Path) -> bool:
+    """By a run with the same labels and other settings, be it one that never ended."""
+    path = folder_of(run, out) / KEY_FILE
+    return path.exists() and not (
+        path.read_text() == run.key and path.with_name(RESULT_FILE).exists()
+    )

@@ -1,0 +1,171 @@
+"""One ssh connection to a host, on which `host.session` answers request after request."""
+
+import contextlib
+import io
+import itertools
+import json
+import random
+import shlex
+import subprocess
+import tarfile
+import tempfile
+import threading
+import time
+from collections.abc import Iterable, Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from agentd.testbed.host.shell import HostError, last_words
+
+# sshd, as on a jump host, begins to drop connections when ten have yet to log in.
+MOST_LOGGING_IN = 6
+# After so long a connection is past any jump host, or its host is dead.
+LOGIN_SECONDS = 3.0
+ATTEMPTS = 5
+
+Files = Mapping[str, bytes | Path]
+
+# Many hosts cannot share one terminal for their prompts, and a dead one must not hang the rest.
+_OPTIONS = ["-T", "-oBatchMode=yes", "-oConnectTimeout=15", "-oServerAliveInterval=10"]
+# All that a remote shell ever sees. The user's text travels inside the requests.
+_SCRIPT = (
+    'd=$(mktemp -d) || exit; trap "cd /; rm -rf $d" EXIT; trap exit HUP PIPE TERM; '
+    'cd "$d" && head -c {size} | tar -xmof - && python3 -m host'
+)
+# What ssh says of a connection that was dropped before the login.
+_DROPPED = "kex_exchange_identification", "Connection reset", "Connection closed by"
+_REMEDIES = {
+    "Permission denied": "Let your key in with ssh-copy-id",
+    "Host key verification failed": "Log in once by hand, and check its host key",
+    "Could not resolve": "Check the name, or give ssh = in the topology",
+    "Connection refused": "Enable ssh on that host",
+    "python3: ": "Install python3 there",
+}
+_logins = threading.Semaphore(MOST_LOGGING_IN)
+
+
+class Connection:
+    """It is opened at the first request, and again if it has ended since the last."""
+
+    def __init__(self, destination: str) -> None:
+        self._destination = destination
+        self._lock = threading.Lock()
+        self._process: subprocess.Popen[bytes] | None = None
+
+    def request(self, operation: str, files: Files, arguments: Mapping[str, object]) -> Any:
+        sizes = {name: size_of(source) for name, source in files.items()}
+        head = json.dumps({"operation": operation, "arguments": arguments, "files": sizes})
+        blocks = (block for name in files for block in _blocks(files[name], sizes[name]))
+        with self._lock:
+            if self._process is None or self._process.poll() is not None:
+                self._open()
+            try:
+                return self._exchange(itertools.chain([head.encode() + b"\n"], blocks))
+            except OSError as error:
+                self.close()
+                raise HostError(f"a file could not be sent ({error})") from None
+
+    def hang_up(self) -> None:
+        """The host then tidies up, and ssh ends."""
+        if self._process and self._process.stdin:
+            with contextlib.suppress(BrokenPipeError):
+                self._process.stdin.close()
+
+    def abort(self) -> None:
+        """From another thread. The request that is under way fails."""
+        if process := self._process:
+            process.kill()
+
+    def close(self) -> None:
+        self.hang_up()
+        if process := self._process:
+            self._process = None
+            with contextlib.suppress(subprocess.TimeoutExpired):
+                process.wait(LOGIN_SECONDS)
+            process.kill()
+            process.__exit__(None, None, None)
+            self._errors.seek(0)
+            self._said = self._errors.read().decode(errors="replace")
+            self._errors.close()
+
+    def _open(self) -> None:
+        """Nothing has been asked yet, so a connection that is dropped can be tried again."""
+        for attempt in range(1, ATTEMPTS + 1):
+            self.close()
+            self._said = ""
+            try:
+                self._log_in()
+                return
+            except HostError:
+                is_dropped = any(sign in self._said for sign in _DROPPED)
+                if attempt == ATTEMPTS or not is_dropped or "open failed" in self._said:
+                    raise
+            time.sleep(random.uniform(0.1, 0.3) * 2**attempt)
+
+    def _log_in(self) -> None:
+        package = _package()
+        script = shlex.join(["sh", "-c", _SCRIPT.format(size=len(package))])
+        _logins.acquire()
+        is_in = threading.Event()
+
+        def make_room() -> None:
+            is_in.wait(LOGIN_SECONDS)
+            _logins.release()
+
+        threading.Thread(target=make_room, daemon=True).start()
+        try:
+            self._errors = tempfile.TemporaryFile()  # noqa: SIM115 (`close` closes it)
+            # In a session of its own, so that after Ctrl-C it can still be asked to tidy up.
+            self._process = subprocess.Popen(
+                ["ssh", *_OPTIONS, "--", self._destination, script],
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+                stderr=self._errors,
+                start_new_session=True,
+            )
+            self._exchange([package])
+        except FileNotFoundError:
+            raise HostError("this machine has no ssh. Install OpenSSH's client") from None
+        finally:
+            is_in.set()
+
+    def _exchange(self, parts: Iterable[bytes]) -> Any:
+        assert self._process
+        sink, source = self._process.stdin, self._process.stdout
+        assert sink
+        assert source
+        with contextlib.suppress(BrokenPipeError):  # ssh says why it has left.
+            sink.writelines(parts)
+            sink.flush()
+        for line in source:
+            with contextlib.suppress(ValueError):
+                match json.loads(line):
+                    case {"result": result}:
+                        return result
+                    case {"error": error}:
+                        raise HostError(error)
+        self.close()
+        said = last_words(self._said, lines=1).rstrip(".") or "ssh ended without a word"
+        remedy = next((remedy for sign, remedy in _REMEDIES.items() if sign in said), None)
+        raise HostError(f"{said}. {remedy}" if remedy else said)
+
+
+def size_of(source: bytes | Path) -> int:
+    return len(source) if isinstance(source, bytes) else source.stat().st_size
+
+
+def _blocks(source: bytes | Path, size: int) -> Iterator[bytes]:
+    with io.BytesIO(source) if isinstance(source, bytes) else source.open("rb") as file:
+        while size:
+            if not (block := file.read(min(size, 1024 * 1024))):
+                raise OSError(f"{source!s} has become shorter")
+            size -= len(block)
+            yield block
+
+
+def _package() -> bytes:
+    content = io.BytesIO()
+    with tarfile.open(fileobj=content, mode="w") as archive:
+        for path in (Path(__file__).parent / "host").glob("*.py"):
+            archive.add(path, f"host/{path.name}")
+    return content.getvalue()

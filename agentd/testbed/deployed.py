@@ -1,0 +1,73 @@
+"""The `--set` of a launch file's last deploy, kept so that later commands need not repeat it."""
+
+import contextlib
+from collections.abc import Sequence
+from pathlib import Path
+
+import msgspec
+
+from agentd.config.bundled import own_folder
+from agentd.config.document import parse_override
+from agentd.config.launch import Launch, build_launch, change_launch, read_launch
+from agentd.errors import InputError, require_format
+from agentd.files import write_atomically
+
+FORMAT = 1
+# Enough to find the agents, which know the rest.
+_WHEREABOUTS = "topology", "run.keys"
+
+
+class _Record(msgspec.Struct):
+    format: int
+    folder: str
+    """Where they were typed, since they may name files."""
+    overrides: list[str]
+
+
+def remember(launch: Path, overrides: Sequence[str]) -> None:
+    path = _record_path(launch)
+    if overrides:
+        path.parent.mkdir(exist_ok=True)
+        record = _Record(FORMAT, str(Path.cwd()), list(overrides))
+        write_atomically(path, msgspec.json.encode(record) + b"\n")
+    elif path.exists():
+        path.unlink()
+        with contextlib.suppress(OSError):
+            path.parent.rmdir()
+
+
+def load_deployed(spec: str, overrides: Sequence[str]) -> Launch:
+    """With the last deploy's overrides, and these on top."""
+
+    def load(earlier: Sequence[str]) -> Launch:
+        document, _ = read_launch(spec)
+        absolute = path.absolute()
+        with contextlib.chdir(record.folder if Path(record.folder).is_dir() else "."):
+            change_launch(document, list(map(parse_override, earlier)), absolute)
+        change_launch(document, list(map(parse_override, overrides)), path)
+        return build_launch(document, path)
+
+    record = _read(_record_path(path := read_launch(spec)[1]))
+    try:
+        return load(record.overrides)
+    except InputError:  # The file has been edited since, and they no longer fit it.
+        vital = [one for one in record.overrides if parse_override(one)[0] in _WHEREABOUTS]
+        if vital == record.overrides:
+            raise
+        return load(vital)
+
+
+def _read(path: Path) -> _Record:
+    try:
+        record = msgspec.json.decode(path.read_bytes(), type=_Record)
+    except FileNotFoundError:
+        return _Record(FORMAT, ".", [])
+    except (OSError, msgspec.DecodeError, UnicodeDecodeError):
+        remedy = "Remove it, and give the --set of the last deploy"
+        raise InputError(path, "this record of a deploy cannot be read", remedy) from None
+    require_format(record.format, FORMAT, path)
+    return record
+
+
+def _record_path(launch: Path) -> Path:
+    return own_folder(launch) / ".agentd" / f"{launch.name}.json"

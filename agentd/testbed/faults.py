@@ -1,0 +1,139 @@
+"""Faults as rules for hosts: kills and pauses where the agent is, tc where packets arrive."""
+
+import time
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from agentd.config.faults import Planned
+from agentd.config.launch import Launch
+from agentd.config.topology import Topology
+from agentd.errors import InputError
+from agentd.results.host_faults import PLANNED
+from agentd.testbed.impairments import impairment_of
+from agentd.testbed.ssh import Host, Replies, on_all
+
+STARTING_SECONDS = 300
+"""How long a fault waits for agents to start, should the operator vanish before they do."""
+
+Rules = dict[Host, list[dict[str, Any]]]
+
+
+@dataclass(frozen=True)
+class Timed:
+    """A fault with a name to clear it by, and its times in seconds from now."""
+
+    name: str
+    planned: Planned
+    at: float
+    until: float
+
+
+def planned_faults(launch: Launch, elapsed: float | None) -> Iterator[Timed]:
+    """What hosts do of the launch's faults, so many seconds after the protocol's start.
+
+    Before it has begun, that is only the faults at time zero that let agents join.
+    """
+    run = launch.run
+    for number, planned in enumerate(launch.faults, start=1):
+        fault, name = planned.fault, f"{PLANNED}.{number}"
+        is_too_late = launch.duration and run.duration and fault.at >= run.duration
+        if is_too_late or not (planned.agents or fault.via == "tc"):
+            continue
+        if elapsed is not None:
+            # No rule is for ever: a board must not stay impaired when its operator has gone.
+            # An agent must not come back while the others are finishing without it, though.
+            length = (
+                (run.duration or 0) + run.timeout if planned.agents else run.duration or run.timeout
+            )
+            until = fault.at + length if fault.until is None else fault.until
+            yield Timed(name, planned, fault.at - elapsed, until - elapsed)
+        elif fault.at == 0 and not (fault.severs or planned.agents):
+            yield Timed(name, planned, 0, STARTING_SECONDS + run.join_timeout)
+
+
+def rules_for(faults: Iterable[Timed], topology: Topology, hosts: Sequence[Host]) -> Rules:
+    """Only hosts that have something to do are listed."""
+    names, addresses = topology.names, [topology.address(one) for one in topology.numbers.values()]
+    ends = [(address.host, address.port, address.ip) for address in addresses]
+    host_of = {topology.numbers[name]: host for host in hosts for name in host.agents}
+    rules: Rules = {}
+    for timed in faults:
+        _require_distinct(timed.planned, topology, host_of)
+        fault = timed.planned.fault
+        about = {"name": timed.name, "kind": fault.kind, "at": timed.at, "until": timed.until}
+        for host in hosts:
+            if agents := [
+                names[one] for one in sorted(timed.planned.agents) if host_of[one] == host
+            ]:
+                rules.setdefault(host, []).append(about | {"agents": agents})
+            if arcs := sorted((a, b) for a, b in timed.planned.arcs if host_of[b] == host):
+                rule = {
+                    "impairment": impairment_of(fault),
+                    "links": [(names[a], names[b]) for a, b in arcs],
+                    "arcs": [(ends[a], ends[b], (b, a) in timed.planned.arcs) for a, b in arcs],
+                }
+                rules.setdefault(host, []).append(about | rule)
+    return rules
+
+
+def check_rules(rules: Rules) -> dict[Host, str]:
+    """The hosts that would refuse, and why."""
+    return _ask(rules, "check")
+
+
+def add_rules(rules: Rules, name: str) -> dict[Host, str]:
+    """Put these in place of the faults called `name`, on all hosts or on none. Returns failures."""
+    if failures := _ask(rules, "add", replace=name, received_at=None):
+        clear_rules(rules, name)
+    return failures
+
+
+def clear_rules(hosts: Iterable[Host], name: str | None) -> Replies[list[str]]:
+    def clear(host: Host) -> list[str]:
+        return [
+            *host.call("clear_process_faults", name=name),
+            *host.call("clear_faults", name=name),
+        ]
+
+    return on_all(hosts, clear)
+
+
+def _ask(rules: Rules, verb: str, **arguments: object) -> dict[Host, str]:
+    """A host has two schedules, since root keeps that of links, and the agents' user the other."""
+    asked_at = time.monotonic()
+
+    def ask(host: Host) -> None:
+        for operation, key in ((f"{verb}_process_faults", "agents"), (f"{verb}_faults", "arcs")):
+            late = time.monotonic() - asked_at
+            if some := [rule for rule in rules[host] if key in rule]:
+                due = [one | {"at": one["at"] - late, "until": one["until"] - late} for one in some]
+                host.call(operation, rules=due, **arguments)
+
+    return on_all(rules, ask).failures
+
+
+def list_rules(hosts: Iterable[Host]) -> Replies[list[dict[str, Any]]]:
+    return on_all(hosts, lambda host: host.call("list_faults"))
+
+
+def _require_distinct(planned: Planned, topology: Topology, host_of: Mapping[int, Host]) -> None:
+    """A caller is known only by its IP address, so a rule for one would hit any that shares it."""
+    ips = [topology.address(agent).ip for agent in topology.numbers.values()]
+
+    def twins(agent: int, callee: int) -> list[int]:
+        """Those that look like `agent` and call `callee`."""
+        here = (topology.numbers[name] for name in host_of[agent].agents)
+        alike = (one for one in here if ips[one] == ips[agent] or None in (ips[one], ips[agent]))
+        return [one for one in alike if callee in topology.neighbours[one]]
+
+    for a, b in sorted(planned.arcs):
+        if strays := {(one, b) for one in twins(a, b)} - planned.arcs:
+            wanted, other = (
+                " -> ".join(topology.names[n] for n in arc) for arc in ((a, b), min(strays))
+            )
+            raise InputError(
+                topology.source,
+                f"tc cannot tell {wanted} from {other}, because agents share an IP address",
+                'Include both, give each agent its own IP address, or use via = "agent"',
+            )

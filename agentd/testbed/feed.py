@@ -1,0 +1,69 @@
+"""A deployment's events as they come, for `watch` and `logs`. It only asks, and changes nothing."""
+
+import math
+import threading
+import time
+from collections import deque
+from collections.abc import Sequence
+from operator import itemgetter
+
+from agentd.config.launch import Launch
+from agentd.daemon.control import Status
+from agentd.mesh.host import Event
+from agentd.results.host_faults import placed
+from agentd.testbed.control import EventFeed, answering, statuses
+from agentd.testbed.host.shell import HostError
+from agentd.testbed.identity import Testimony, as_run, latest_run
+from agentd.testbed.ssh import Host, hosts_of
+
+# A deployment may have run for months. Only its latest events are kept.
+MOST_EVENTS = 30_000
+TIMEOUT_SECONDS = 1.5
+RETRY_SECONDS = 30.0
+
+
+class RunFeed:
+    """Follows the latest run, and begins anew when the agents do."""
+
+    def __init__(self, launch: Launch, overrides: Sequence[str] = ()) -> None:
+        self.launch = self._given = launch
+        self.running: dict[str, Status] = {}
+        self._overrides = overrides
+        self._feed = EventFeed(launch)
+        self._run: tuple[str, str] | None = None
+        self._history: deque[Event] = deque(maxlen=MOST_EVENTS)
+        self._standing: dict[str, list[Event]] = {}
+        self._logs: dict[Host, list[Event]] = {}
+        self._next_ask = dict.fromkeys(hosts_of(launch.topology), 0.0)
+
+    def poll(self) -> list[Event]:
+        """All that is known of the run. Some events may be there twice."""
+        for host, due in self._next_ask.items():
+            if time.monotonic() >= due:
+                self._next_ask[host] = math.inf
+                threading.Thread(target=self._read_log, args=[host], daemon=True).start()
+        answers = answering(statuses(self._given, TIMEOUT_SECONDS))
+        run = latest_run([*(one.run for one in answers.values()), *(self._run or ())[:1]])
+        self.running = {name: one for name, one in answers.items() if one.run == run}
+        told = {
+            name: Testimony(run, one.launch, one.document) for name, one in self.running.items()
+        }
+        if told and {one[:2] for one in told.values()} != {self._run}:
+            self.launch = as_run(self._given, self._overrides, told)
+            self._run, self._feed = (run, self.launch.fingerprint), EventFeed(self._given)
+            self._history.clear()
+            self._standing.clear()
+        self._standing |= {name: list(one.latest.values()) for name, one in self.running.items()}
+        silent = set(self._given.topology.names) - set(self.running)
+        fetched = self._feed.fetch(TIMEOUT_SECONDS, skipped=silent).values()
+        fresh = (event for some in fetched if isinstance(some, list) for event in some)
+        self._history.extend(sorted(fresh, key=itemgetter("clock")))
+        events = [*self._history, *(event for some in self._standing.values() for event in some)]
+        return events + placed([one for log in list(self._logs.values()) for one in log], events)
+
+    def _read_log(self, host: Host) -> None:
+        """In a thread, since a dead host keeps ssh waiting."""
+        try:
+            self._logs[host], self._next_ask[host] = host.call("fault_log"), 0.0
+        except HostError:
+            self._next_ask[host] = time.monotonic() + RETRY_SECONDS

@@ -1,0 +1,64 @@
+"""`kill` and `pause` on this host. They are done by the user who runs its agents."""
+
+import signal
+
+from .schedule import Json, Schedule
+from .services import Supervisor
+from .shell import HostError
+
+# So often, a fault catches up with an agent that was not running, and a watchdog is fed.
+REVIEW_SECONDS = 1.0
+
+
+class ProcessFaults(Schedule):
+    def __init__(self, host: Supervisor) -> None:
+        super().__init__(host.runtime / "faults")
+        self._host = host
+        self._dead: list[str] = []
+        self._paused: list[str] = []
+        self._is_abandoning = False
+
+    def check(self, rules: list[Json]) -> None:
+        self._read()
+        for agent in (agent for rule in rules for agent in rule["agents"]):
+            if not (agent in self._dead or self._host.is_running(agent)):
+                raise HostError(f"{agent} does not run there as `agentd deploy` starts it")
+
+    def killed(self) -> list[str]:
+        self._read()
+        return self._dead
+
+    def abandon(self) -> None:
+        """Clear them all, for agents that are not to go on."""
+        self._is_abandoning = True
+        self.clear(None)
+
+    def restore(self, stored: Json) -> None:
+        self._dead, self._paused = stored.get("dead", []), stored.get("paused", [])
+
+    def effects(self) -> Json:
+        return {"dead": self._dead, "paused": self._paused}
+
+    def next_change(self, after: float) -> float | None:
+        due = super().next_change(after)
+        return due and min(due, after + REVIEW_SECONDS)
+
+    def apply(self, active: list[Json]) -> list[Json]:
+        host, wanted = self._host, {"kill": set[str](), "pause": set[str]()}
+        for rule in active:
+            wanted[rule["kind"]].update(rule["agents"])
+        were_dead, were_paused = set(self._dead), set(self._paused)
+        dead = {one for one in wanted["kill"] if host.kill(one) or one in were_dead}
+        self._dead = sorted(dead)
+        for agent in () if self._is_abandoning else were_dead - dead:
+            host.start(agent, wait=False)
+        paused = {one for one in wanted["pause"] - dead if host.pause(one)}
+        self._paused = sorted(paused)
+        for agent in were_paused - paused - dead:
+            host.signal(agent, signal.SIGKILL if self._is_abandoning else signal.SIGCONT)
+        return [
+            {"agent": agent, "kind": rule["kind"], "name": rule["name"]}
+            for rule in active
+            for agent in rule["agents"]
+            if agent in (dead if rule["kind"] == "kill" else paused)
+        ]

@@ -1,0 +1,89 @@
+"""Which run the hosts are in, when a deploy begins another, and what settings a run really has."""
+
+import copy
+import secrets
+import time
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+from agentd.config.document import parse_override
+from agentd.config.launch import TABLES, Launch, build_launch, change_launch
+from agentd.config.plugins import plugin_file
+from agentd.errors import InputError, listing
+
+
+class Testimony(NamedTuple):
+    """What an agent, or its history, says that it runs."""
+
+    run: str
+    fingerprint: str
+    document: dict[str, Any]
+    """Empty from an agent of 0.1.0."""
+
+
+def latest_run(ids: Iterable[str]) -> str:
+    """The empty id is that of agents set up by hand or by 0.1.0."""
+    return max(ids, key=_number, default="")
+
+
+def new_run(after: str) -> str:
+    return f"{max(int(time.time()), _number(after) + 1)}-{secrets.token_hex(3)}"
+
+
+def _number(run: str) -> int:
+    return int(run.partition("-")[0] or 0)
+
+
+def why_new(
+    launch: Launch, earlier: Mapping[str, Any], is_stopped: bool, differs: bool
+) -> str | None:
+    """Why a deploy over the `earlier` launch file begins a new run. None if the run goes on."""
+    if earlier.get("fault", []) != launch.document.get("fault", []):
+        return "the faults have changed"
+    if is_stopped and "duration" in earlier.get("run", {}):
+        return "the last one had a duration, and was stopped"
+    if differs and launch.run.duration:
+        return "it has a duration, and its files have changed"
+    return None
+
+
+def as_run(launch: Launch, overrides: Sequence[str], agents: Mapping[str, Testimony]) -> Launch:
+    """The launch with the settings that these agents ran, and this machine's paths.
+
+    The launch file may have been edited since. Overrides that contradict the agents are refused.
+    """
+    if told := next((one.document for one in agents.values() if one.document), None):
+        ran = _localised(told, launch)
+        asked = copy.deepcopy(ran)
+        change_launch(asked, list(map(parse_override, overrides)), launch.path)
+        real, wanted = (_built(one, launch) for one in (ran, asked))
+        if real.settings()["fault"] != wanted.settings()["fault"]:
+            raise InputError("--set", "other faults than these were deployed", "Leave it out")
+        launch = real if real.fingerprint == wanted.fingerprint else wanted
+    if others := [name for name, one in agents.items() if one.fingerprint != launch.fingerprint]:
+        remedy = "Give the topology and data that they were started with, and no other --set"
+        raise InputError(launch.path, f"other settings than these ran on {listing(others)}", remedy)
+    return launch
+
+
+def _built(document: dict[str, Any], like: Launch) -> Launch:
+    return like if document == like.document else build_launch(document, like.path)
+
+
+def _localised(theirs: dict[str, Any], launch: Launch) -> dict[str, Any]:
+    """A host has its copies of the files under other paths."""
+    ours, document = launch.document, copy.deepcopy(theirs)
+    document["topology"] = ours["topology"]
+    document.get("run", {}).pop("keys", None)
+    if "keys" in ours.get("run", {}):
+        document.setdefault("run", {})["keys"] = ours["run"]["keys"]
+    if not document.get("run") and "run" not in ours:
+        document.pop("run", None)
+    for table, (tag, _) in TABLES.items():
+        if table in document and table in ours:
+            keys = getattr(launch, table).path_keys()
+            keys += [tag] if plugin_file(document[table].get(tag), launch.path.parent) else []
+            document[table] |= {
+                k: ours[table][k] for k in keys if k in ours[table] and k in document[table]
+            }
+    return document

@@ -1,0 +1,45 @@
+"""Control ports that are not their agents' own."""
+
+from collections.abc import Collection, Mapping, Sequence
+
+from agentd.config.topology import Topology
+from agentd.daemon.control import Status, control_address
+from agentd.errors import InputError
+from agentd.testbed.control import NoAnswerError
+from agentd.testbed.ssh import Host, hosts_of, on_all
+
+
+def taken_control_ports(host: Host, topology: Topology, agents: Collection[str]) -> dict[str, bool]:
+    """Those of these agents on the host whose port another program has, and whether they run."""
+    addresses = {
+        one: topology.address(topology.numbers[one]) for one in host.agents if one in agents
+    }
+    ports = {one: (at.ip, at.port, control_address(at).port) for one, at in addresses.items()}
+    found = host.call("control_ports", ports=ports) if ports else {}
+    return {agent: state == "lost" for agent, state in found.items() if state != "fine"}
+
+
+def complaint(topology: Topology, agent: str) -> tuple[str, str]:
+    """The problem with one of those, and the remedy."""
+    port = control_address(topology.address(topology.numbers[agent])).port
+    problem = f"another program has port {port}, which {agent} needs for its control socket"
+    return problem, "Stop that program, or give the agent another port"
+
+
+def require_distinct_ports(topology: Topology, hosts: Sequence[Host]) -> None:
+    for host in hosts:
+        addresses = {topology.address(topology.numbers[name]): name for name in host.agents}
+        for address, name in addresses.items():
+            if other := addresses.get(control := control_address(address)):
+                problem = f"{name} needs {control} for its control socket"
+                place = f"{topology.source}: agents.{other}.address"
+                raise InputError(place, problem, "Choose another port")
+
+
+def running_unheard(topology: Topology, answers: Mapping[str, Status | NoAnswerError]) -> list[str]:
+    """The agents that run, while another program answers on their control ports."""
+    doubtful = [
+        a for a, one in answers.items() if isinstance(one, NoAnswerError) and one.is_port_open
+    ]
+    found = on_all(hosts_of(topology), lambda host: taken_control_ports(host, topology, doubtful))
+    return [agent for some in found.results.values() for agent, runs in some.items() if runs]

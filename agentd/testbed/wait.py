@@ -1,0 +1,69 @@
+"""Waiting for a deployed run to be over, as the launcher waits for one of its own."""
+
+import time
+from collections.abc import Mapping
+from typing import Literal
+
+from agentd.config.launch import Launch
+from agentd.daemon.control import Status
+from agentd.errors import InputError
+from agentd.results.completion import ExpectedViews, fault_times
+from agentd.results.tracker import AgentStatus
+from agentd.testbed.control import answering, epoch_of, statuses
+from agentd.testbed.identity import latest_run
+
+QUICK_SECONDS, SLOW_SECONDS = 0.1, 2.0
+# A host's timer may act this much after the plan.
+LAG_SECONDS = 0.3
+
+
+def require_end(launch: Launch, place: str) -> None:
+    if launch.duration and not launch.run.duration:
+        problem = f"{launch.protocol.name} is online, and with no run.duration it never ends"
+        raise InputError(place, problem, "Set run.duration")
+
+
+def wait_until_over(launch: Launch) -> Literal["finished", "timeout", "failed"]:
+    """Until the faults have come and gone, and every agent that is left is done."""
+    run, views, names = launch.run, ExpectedViews(launch), launch.topology.names
+    last_fault = max([t + LAG_SECONDS for t in fault_times(launch)], default=0)
+    # Faults added by hand leave other views than the plan does. So long a calm stands for those.
+    calm = 3 * run.failure_timeout + run.lease_seconds
+    began, epoch = time.monotonic(), None
+    heard_at, busy_at = dict.fromkeys(names, began), began
+    while True:
+        elapsed = time.monotonic() - epoch if epoch else 0.0
+        active = [one for one in launch.faults if epoch and one.fault.is_active(elapsed)]
+        absent = {names[agent] for one in active for agent in one.agents}
+        running = answering(statuses(launch, skipped=absent))
+        latest, now = latest_run(one.run for one in running.values()), time.monotonic()
+        running = {name: one for name, one in running.items() if one.run == latest}
+        heard_at |= dict.fromkeys([*running, *absent], now)
+        if any("error" in status.latest for status in running.values()):
+            return "failed"
+        epoch = epoch or epoch_of(running, latest)
+        # One that is silent may be starting. After `join_timeout`, the others go on without it.
+        awaited = [
+            one
+            for one in names
+            if one not in absent and now - heard_at[one] <= max(run.join_timeout, calm)
+        ]
+        if elapsed < last_fault or any(
+            getattr(running.get(one), "state", "") != "done" for one in awaited
+        ):
+            busy_at = now
+        elif views.are_reached(_members(launch, running), elapsed) or now > busy_at + calm:
+            return "finished"
+        if now > (epoch or began + run.join_timeout) + (launch.duration or 0) + run.timeout:
+            return "timeout"
+        due = epoch + max(launch.duration or 0, last_fault) - now if epoch else 0
+        time.sleep(min(max(due, QUICK_SECONDS), SLOW_SECONDS))
+
+
+def _members(launch: Launch, running: Mapping[str, Status]) -> list[AgentStatus]:
+    return [
+        AgentStatus(view=running[name].latest.get("view"))
+        if name in running
+        else AgentStatus(is_alive=False)
+        for name in launch.topology.names
+    ]

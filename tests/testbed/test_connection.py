@@ -1,0 +1,67 @@
+"""Requests to a host, through a stand-in for ssh that runs them on this machine."""
+
+import os
+import sys
+from pathlib import Path
+from types import SimpleNamespace
+
+import pytest
+
+from agentd.testbed import connection
+from agentd.testbed.connection import Connection
+from agentd.testbed.host.shell import HostError
+
+pytestmark = pytest.mark.processes
+
+SSH = """#!/bin/sh
+echo >>{folder}/logins
+[ $(wc -l <{folder}/logins) -gt {failures} ] || {{ echo "{words}" >&2; exit 255; }}
+echo "Welcome, says a login script"
+shift 6; exec sh -c "$1"
+"""
+
+
+@pytest.fixture
+def connect(tmp_path, monkeypatch, stack):
+    def connect(failures=0, words=""):
+        (tmp_path / "ssh").write_text(SSH.format(folder=tmp_path, failures=failures, words=words))
+        (tmp_path / "ssh").chmod(0o755)
+        stack.callback((made := Connection("a.invalid")).close)
+        return made
+
+    monkeypatch.setenv("PATH", f"{tmp_path}:{Path(sys.executable).parent}:{os.defpath}")
+    monkeypatch.setenv("HOME", str(tmp_path))
+    monkeypatch.setattr(connection, "time", SimpleNamespace(sleep=lambda _: None))
+    return connect
+
+
+def logins(folder):
+    return len((folder / "logins").read_text())
+
+
+def test_one_login_serves_all_requests_also_after_one_has_failed(connect, tmp_path):
+    host = connect()
+    with pytest.raises(HostError, match="KeyError"):
+        host.request("nothing", {"config/a": b"\n" * 100_000}, {})
+    assert host.request("list_faults", {}, {}) == []
+    assert logins(tmp_path) == 1
+
+
+@pytest.mark.parametrize(
+    ("failures", "words", "attempts", "complaint"),
+    [
+        (2, "kex_exchange_identification: read: Connection reset by peer", 3, None),
+        (9, "Connection closed by UNKNOWN port 65535", connection.ATTEMPTS, "Connection closed"),
+        (9, "Permission denied (publickey).", 1, "ssh-copy-id"),
+    ],
+)
+def test_a_dropped_login_is_tried_again_and_a_refused_one_is_not(
+    connect, tmp_path, failures, words, attempts, complaint
+):
+    host = connect(failures, words)
+    if complaint:
+        with pytest.raises(HostError, match=complaint):
+            host.request("list_faults", {}, {})
+    else:
+        assert host.request("list_faults", {}, {}) == []
+    assert logins(tmp_path) == attempts
