@@ -11,10 +11,11 @@ from agentd.figures.frame import Frame
 from agentd.mesh.host import Event
 from agentd.results.csv_file import Row
 from agentd.results.holdings import counts
-from agentd.results.replay import Replay, end_of, frames_of
+from agentd.results.replay import Mark, Replay, end_of, frames_of
 from agentd.results.result import Result
 from agentd.results.running import RUNNING
 from agentd.results.series import Series
+from agentd.results.summary import number
 
 
 class Traffic(NamedTuple):
@@ -36,6 +37,10 @@ class Recording:
     @property
     def is_over(self) -> bool:
         return bool(self.result["status"] != RUNNING)
+
+    @cached_property
+    def is_online(self) -> bool:
+        return any(event["event"] == "reading" for event in self.events)
 
     @property
     def title(self) -> str:
@@ -61,6 +66,19 @@ class Recording:
     @cached_property
     def frames(self) -> list[Frame]:
         return list(frames_of(self.events, self.end))
+
+    @property
+    def faults(self) -> list[Mark]:
+        """Their beginnings and their ends."""
+        return [mark for mark in self.replay.marks if mark.kind in ("fault", "heal")]
+
+    def value_text(self, frame: Frame) -> str | None:
+        """The last value stands through an outage, and must not pass for one that is being had."""
+        if frame.value is None:
+            return None
+        # A cut around the source alone has nothing to hold.
+        is_had = frame.held or (frame.decision == [] and not self.is_online)
+        return number(frame.value) + ("" if is_had else " (not held)")
 
     @property
     def held_values(self) -> Series | None:

@@ -35,24 +35,33 @@ Clean = Callable[[str], str]
 def line(recording: Recording) -> str:
     """For a pipe or a log: the state of the run, without the time."""
     frame = recording.replay.frame(recording.end)
-    value = "no value yet" if frame.value is None else f"value {number(frame.value)}"
+    phase = f"{recording.phase}; " if recording.phase else ""
+    value = f"value {text}" if (text := recording.value_text(frame)) else "no value yet"
     down = f"; down: {listing(sorted(frame.down))}" if frame.down else ""
     detours = f"; detours: {listing(frame.routes, MOST_ROUTES)}" if frame.detours else ""
-    return f"{value}; held: {listing(frame.held, 20) or 'nothing'}{down}{detours}"
+    # Not just those in force: a short fault may begin and end between two lines.
+    marks = [f"{mark.label} at {mark.t:.2f} s" for mark in recording.faults[-MOST_MARKS:]]
+    faults = f"; faults: {', '.join(marks)}" if marks else ""
+    return f"{phase}{value}; held: {listing(frame.held, 20) or 'nothing'}{down}{detours}{faults}"
 
 
 def screen(recording: Recording, clean: Clean) -> RenderableType:
     frame, rows = recording.replay.frame(recording.end), Table.grid(padding=(0, 2))
     rows.add_column(style="bold", no_wrap=True)
+    if recording.phase:
+        rows.add_row(
+            "status", Text(recording.phase, "red" if recording.phase == "down" else "green")
+        )
     rows.add_row("time", f"{recording.end:,.1f} s")
-    rows.add_row("value", _value(recording))
+    rows.add_row("value", _value(recording, frame))
     rows.add_row("held", _held(recording, frame, clean))
     rows.add_row("agents", _agents(recording, frame, clean))
     if frame.detours:
         rows.add_row("detours", Text(clean(listing(frame.routes, MOST_ROUTES)), "magenta"))
     if sent := recording.traffic.messages.total():
         rows.add_row("traffic", f"{sent:,} messages, {recording.traffic.bytes.total():,} bytes")
-    if marks := recording.replay.marks[-MOST_MARKS:]:
+    # One fault brings many detours and views, which must not push it off the screen.
+    if marks := sorted({*recording.replay.marks[-MOST_MARKS:], *recording.faults[-MOST_MARKS:]}):
         rows.add_row("lately", Text("\n".join(f"{m.t:,.2f} s  {clean(m.label)}" for m in marks)))
     warnings = (e["message"] for e in reversed(recording.events) if "message" in e)
     if warning := next(warnings, None):
@@ -60,10 +69,10 @@ def screen(recording: Recording, clean: Clean) -> RenderableType:
     return Group(Text(clean(recording.title), "bold"), Text(), rows)
 
 
-def _value(recording: Recording) -> Text:
+def _value(recording: Recording, frame: Frame) -> Text:
     if not (points := recording.replay.points):
         return Text("none yet")
-    text = Text(number(points[-1].value))
+    text = Text(recording.value_text(frame) or "")
     if points[-1].bound is not None:
         text.append(f", bound {number(points[-1].bound)}")
     if len(points) > 1 and recording.end > points[0].t:

@@ -93,6 +93,8 @@ async function follow(version) {
       version = reply.headers.get("ETag");
     }
   } catch {
+    // Whether it still runs is no longer known.
+    document.querySelector("#status.running")?.remove();
     byId("heading").append("(no longer watched)");
     return;
   }
