@@ -11,6 +11,7 @@ from agentd.dashboard.recording import Recording
 from agentd.figures import drawing
 from agentd.figures.drawing import DOWN, HELD, IDLE, Drawing, Look
 from agentd.figures.frame import Frame
+from agentd.figures.labels import MOST_NAMED_SMALL, name_discs
 from agentd.figures.layout import layout
 from agentd.figures.style import BLUE, GREY, ORANGE, PURPLE, SILVER, SKY, VERMILION, compact, label
 from agentd.maths.arrays import Floats
@@ -49,7 +50,6 @@ def topology(recording: Recording) -> Drawing:
         drawing.add_arrowheads(axes, segments, 0.7 * radius, GREY)
     looks = [IDLE, HELD, APART, APART_AND_HELD, DOWN]
     made.add(axes, drawing.discs(points, radius), looks, agent_states, names)
-    drawing.name_discs(axes, points, names, radius)
     drawing.frame_around(axes, points, radius)
 
     keys = {"holds": HELD, "holds nothing": IDLE}
@@ -58,6 +58,7 @@ def topology(recording: Recording) -> Drawing:
     lines = {"link down": BROKEN} if any(f.broken for f in recording.frames) else {}
     lines |= {"link detoured": DETOURED} if any(f.detours for f in recording.frames) else {}
     made.legend(keys, lines)
+    name_discs(axes, points, names, radius)
     return made
 
 
@@ -70,7 +71,7 @@ def traffic(recording: Recording) -> Drawing | None:
     figure = Figure((9.8, 3.7))
     made = Drawing("traffic", "Traffic", caption + note, figure, recording.frames[-1])
 
-    is_named = len(points) <= drawing.MOST_NAMED_SMALL
+    is_named = len(points) <= MOST_NAMED_SMALL
     axes = drawing.plane(figure, 1, 2, 1)
     radius = drawing.radius_for(len(points)) * (1.2 if is_named else 0.55)
     sizes = np.array([loads[link] for link in links])
@@ -86,8 +87,6 @@ def traffic(recording: Recording) -> Drawing | None:
     agents = drawing.discs(points, radius)
     agents.set(facecolor=IDLE.fill, edgecolor=IDLE.edge, linewidth=0.6)
     axes.add_collection(agents)
-    if is_named:
-        drawing.name_discs(axes, points, recording.agents, radius)
     drawing.frame_around(axes, points, radius)
     scale = figure.colorbar(lines, ax=axes, location="left", shrink=0.7, aspect=28, label="bytes")
     axes.set_anchor("C")
@@ -106,6 +105,8 @@ def traffic(recording: Recording) -> Drawing | None:
     bars.xaxis.set_major_formatter(compact)
     bars.tick_params("y", length=0)
     bars.grid(axis="x")
+    if is_named:
+        name_discs(axes, points, recording.agents, radius)
     return made
 
 

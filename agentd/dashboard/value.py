@@ -1,22 +1,21 @@
 """The value through time and what was really held, against the bound and the baselines."""
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from agentd.dashboard.marks import draw_faults, draw_ticks, name_faults
 from agentd.dashboard.recording import Recording
 from agentd.figures import style
 from agentd.figures.drawing import Drawing
 from agentd.maths.arrays import Floats
-from agentd.results.replay import Mark, averages
+from agentd.results.replay import averages
 from agentd.results.series import SLICES, Series, ranges
 
 # Beyond so many values, they are drawn as their range in each slice of time, with their average.
 MOST_STEPS = 300
-MOST_MARKS, MOST_LABELS = 300, 14
 MARGIN = 0.012
 """Of the run's length, on each side of the time axis. The page's cursor counts on it."""
 
@@ -25,7 +24,7 @@ def value(recording: Recording) -> Drawing | None:
     points = recording.replay.points
     if not points:
         return None
-    is_online = any(event["event"] == "reading" for event in recording.events)
+    is_online = recording.is_online
     caption = (
         "The agents' own readings of f, trials included."
         if is_online
@@ -64,12 +63,13 @@ def value(recording: Recording) -> Drawing | None:
         kept = slice((len(times) - 1) % every, None, every)
         _steps(axes, times[kept], bounds[kept], recording.end, style.GREEN, "bound on the optimum")
     for name, level in recording.result["baselines"].items():
-        dashes, words = style.BASELINE_DASHES.get(name, "--"), style.BASELINE_NAMES.get(name, name)
-        axes.axhline(level, color=style.INK, ls=dashes, lw=0.9, label=words)
+        axes.axhline(level, label=style.BASELINE_NAMES.get(name, name), **style.baseline_look(name))
         axes.update_datalim([(0, level)])
     axes.autoscale(axis="y")
-    _draw_marks(axes, recording.replay.marks, recording.end)
+    draw_faults(axes, recording.faults, style.VERMILION)
+    draw_ticks(axes, recording.replay.marks)
     figure.legend(loc="outside lower center", ncols=6)
+    name_faults(axes, recording.faults, style.VERMILION)
     return Drawing("value", "Value", caption, figure, recording.frames[-1])
 
 
@@ -101,32 +101,3 @@ def _draw_counts(axes: Axes, counts: Series, end: float) -> None:
     axes.set(ylabel="elements\nheld", ylim=(-0.1 * most, 1.15 * most))
     axes.set_yticks([0, math.ceil(most)])
     axes.grid(axis="y")
-
-
-def _draw_marks(axes: Axes, marks: Sequence[Mark], end: float) -> None:
-    """Faults are lines, with their names above if there is room. Views and detours are ticks."""
-    across = axes.get_xaxis_transform()
-
-    def times_of(kind: str) -> list[float]:
-        times = [mark.t for mark in marks if mark.kind == kind]
-        return times[:: len(times) // MOST_MARKS + 1]
-
-    # A link that flaps must not hide the curves.
-    alpha = min(1, MOST_LABELS / max(len(times_of("fault")), 1))
-    for kind, dashes, name in (("fault", "-", "fault"), ("heal", "--", "fault ends")):
-        if times := times_of(kind):
-            look = {"color": style.VERMILION, "lw": 0.8, "ls": dashes, "alpha": max(alpha, 0.15)}
-            axes.vlines(times, 0, 1, transform=across, label=name, **look)  # type: ignore[arg-type]
-    for kind, height, sign, colour, name in (
-        ("view", 0.025, "^", style.GREY, "new view"),
-        ("detour", 0.975, "v", style.PURPLE, "detour"),
-    ):
-        if times := times_of(kind):
-            heights = [height] * len(times)
-            axes.plot(times, heights, sign, ms=4.5, c=colour, transform=across, label=name)
-
-    free_from = 0.0
-    for mark in [mark for mark in marks if mark.kind == "fault"][:MOST_LABELS]:
-        if mark.t >= free_from:
-            axes.text(mark.t, 1.02, mark.label, size=8, color=style.VERMILION, transform=across)
-            free_from = mark.t + 0.009 * end * (len(mark.label) + 1)

@@ -2,5 +2,6 @@
 
 style    colours, fonts and file formats
 drawing  a figure whose shapes change with each `frame` of a replay
+labels   names that do not hide each other
 layout   positions for a graph
 """

@@ -16,10 +16,9 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Circle
 
 from agentd.figures.frame import Frame
-from agentd.figures.style import BLUE, GREY, SKY, VERMILION, label
+from agentd.figures.style import BLUE, GREY, SKY, VERMILION
 from agentd.maths.arrays import Floats
 
-MOST_NAMED, MOST_NAMED_SMALL = 64, 24
 SQUARE_INCHES = 4.9, 4.7
 
 
@@ -112,19 +111,6 @@ def boxes(centres: Floats, width: float = 1, height: float = 1) -> PolyCollectio
 def frame_around(axes: Axes, points: Floats, radius: float) -> None:
     reach = np.maximum(np.abs(points).max(axis=0), 0.25) + radius + 0.045
     axes.set(xlim=(-reach[0], reach[0]), ylim=(-reach[1], reach[1]))
-
-
-def name_discs(
-    axes: Axes, points: Floats, names: Sequence[str], radius: float, may_cover: bool = True
-) -> None:
-    """Inside if all fit, else below. With too many, a name shows only under the page's pointer."""
-    if len(names) > MOST_NAMED:
-        return
-    size = float(np.clip(radius * 190, 5.5, 9))
-    is_inside = may_cover and max(map(len, names)) * size * 0.62 <= radius * 520
-    for (x, y), name in zip(points, names, strict=True):
-        place, side = (y, "center_baseline") if is_inside else (y - radius - 0.01, "top")
-        axes.text(x, place, label(name, 16), size=size, ha="center", va=side, zorder=4)
 
 
 def add_arrowheads(axes: Axes, segments: Floats, size: float, colour: str) -> None:

@@ -15,7 +15,7 @@ BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY = COLOURS = (
 )
 INK, GREY, SILVER, MIST, PALE_BLUE = "#222222", "#6f6f6f", "#b9bec4", "#eef0f2", "#cfe4f3"
 SEEN, UNSEEN, OBSTACLE = "#a9d5f0", "#f3f1ec", "#555555"
-BASELINE_DASHES = {"greedy": "--", "random": ":", "hindsight": "-."}
+MARKERS = "osD^vPX*"
 BASELINE_NAMES = {"greedy": "central greedy", "random": "random", "hindsight": "best fixed set"}
 
 _STYLE: dict[str, Any] = {
@@ -63,6 +63,13 @@ def styled() -> Iterator[None]:
     with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         yield
+
+
+def baseline_look(name: str) -> dict[str, Any]:
+    """Greedy often finds the best fixed set, so it is thin dashes and that a band behind them."""
+    if name == "hindsight":
+        return {"color": SILVER, "ls": "-", "lw": 4.5, "zorder": 1.7, "solid_capstyle": "butt"}
+    return {"color": INK, "ls": ":" if name == "random" else (0, (5, 3)), "lw": 0.9, "zorder": 3.2}
 
 
 def saved(figure: Figure, suffix: str) -> bytes:

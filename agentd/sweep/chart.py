@@ -19,7 +19,6 @@ from agentd.sweep.measure import CLOCKS
 MOST_PANELS = 12
 MOST_COLUMNS = 3
 COLOURS = (*style.COLOURS, style.GREY)
-MARKERS = "osD^vPX*"
 
 
 def write_chart(folder: Path, panels: Sequence[Panel]) -> list[Path]:
@@ -74,7 +73,7 @@ def _draw_series(axes: Axes, line: Sequence[Estimate], number: int, is_curve: bo
         mean,
         [mean - low, high - mean],
         color=colour,
-        marker=MARKERS[number % len(MARKERS)],
+        marker=style.MARKERS[number % len(style.MARKERS)],
         markersize=3.8,
         linestyle="" if any(isinstance(x, str) for x in xs) else "-",
         linewidth=1.3,
@@ -84,13 +83,13 @@ def _draw_series(axes: Axes, line: Sequence[Estimate], number: int, is_curve: bo
 
 
 def _draw_baseline(axes: Axes, line: Sequence[Estimate], name: str) -> Any:
-    look: dict[str, Any] = {"color": style.INK, "ls": style.BASELINE_DASHES[name], "lw": 1}
+    look = style.baseline_look(name)
     if line[0].x is None:
         axes.update_datalim([(0, line[0].mean)], updatex=False)
         axes.autoscale(axis="y")
         return axes.axhline(line[0].mean, **look)
     xs, line = _ordered(line)
-    return axes.plot(xs, [one.mean for one in line], zorder=3, **look)[0]
+    return axes.plot(xs, [one.mean for one in line], **look)[0]
 
 
 def _ordered(line: Sequence[Estimate]) -> tuple[list[Any], Sequence[Estimate]]:

@@ -10,6 +10,7 @@ from scipy.optimize import linear_sum_assignment
 from agentd.figures import drawing
 from agentd.figures.drawing import HELD, IDLE, Drawing, Look
 from agentd.figures.frame import Frame
+from agentd.figures.labels import name_discs
 from agentd.figures.layout import layout
 from agentd.figures.style import GREY, INK, SILVER, VERMILION
 from agentd.maths.arrays import Floats, Mask
@@ -48,12 +49,12 @@ def draw(description: Description, frames: Sequence[Frame]) -> Drawing:
     if is_sparse:
         drawing.add_arrowheads(axes, segments, 0.02, GREY)
     made.add(axes, drawing.discs(points, radius), [IDLE, HELD], sides, ends)
-    drawing.name_discs(axes, points[:-2], names, radius)
     for (x, y), name, side in zip(points[-2:], "st", (-1, 1), strict=True):
         place = x + side * (radius + 0.025)
         axes.text(place, y, name, size=11, style="italic", ha="center", va="center", color=INK)
     drawing.frame_around(axes, points, radius)
     made.legend({"source's side": HELD, "sink's side": IDLE}, {"cut arc": crossing})
+    name_discs(axes, points[:-2], names, radius)
     return made
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from agentd.figures import drawing
 from agentd.figures.drawing import HIDDEN, Drawing, Look
 from agentd.figures.frame import Frame
+from agentd.figures.labels import MOST_NAMED_SMALL, name_discs
 from agentd.figures.style import GREY, MIST, VERMILION
 from agentd.workloads.drawing import blank, held_among, omissions, with_owners
 from agentd.workloads.picture import Description
@@ -42,8 +43,8 @@ def draw(description: Description, frames: Sequence[Frame]) -> Drawing:
     awake = Look("none", VERMILION, 1.6)
     rings = drawing.discs(points, radius + 0.012)
     made.add(axes, rings, [HIDDEN, awake], held_among(names), with_owners(description))
-    if len(names) <= drawing.MOST_NAMED_SMALL:
-        drawing.name_discs(axes, points, names, radius + 0.008, may_cover=False)
     drawing.frame_around(axes, points, radius)
     made.legend({"awake": awake})
+    if len(names) <= MOST_NAMED_SMALL:
+        name_discs(axes, points, names, radius + 0.012, may_cover=False)
     return made
