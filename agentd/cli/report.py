@@ -11,7 +11,10 @@ import typer
 from agentd.cli.console import printable
 from agentd.errors import InputError
 from agentd.extras import require_extra
+from agentd.files import make_folder
+from agentd.mesh.host import Event
 from agentd.results.output import read_output
+from agentd.results.result import Result
 
 
 class Export(StrEnum):
@@ -22,26 +25,65 @@ class Export(StrEnum):
 
 
 def report(
-    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A folder that --out wrote.")],
+    folders: Annotated[
+        list[Path],
+        typer.Argument(metavar="DIR...", help="A folder that --out wrote, or several to compare."),
+    ],
     export: Annotated[
         list[Export] | None,
         typer.Option(help="Also write the figures, or their series, to DIR/figures. Repeatable."),
     ] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Write here, and not in the first folder.")
+    ] = None,
 ) -> None:
-    """Write a page that replays a run. It is DIR/report.html, and needs no network."""
+    """Write a page that replays a run, DIR/report.html, or compares runs, DIR/comparison.html."""
     require_extra("plot", "agentd report")
-    output = read_output(folder)
+    write = _replay if len(folders) == 1 else _compare
+    try:
+        for path in write(folders, out, export or []):
+            typer.echo(printable(str(path)))
+    except OSError as error:
+        problem = f"the report cannot be written ({error.strerror})"
+        raise InputError(out or folders[0], problem, "Choose another folder with --out") from None
+
+
+def _replay(folders: list[Path], out: Path | None, formats: list[Export]) -> Iterator[Path]:
+    (folder,) = folders
+    output = _read(folder)
 
     from agentd.dashboard.publish import publish
     from agentd.dashboard.recording import Recording
 
-    try:
+    if out:
+        make_folder(out)
+    with as_input_errors(folder):
+        yield from publish(Recording(*output), out or folder, formats)
+
+
+def _compare(folders: list[Path], out: Path | None, formats: list[Export]) -> Iterator[Path]:
+    from agentd.dashboard.comparison import Comparison, Run
+    from agentd.dashboard.recording import Recording
+
+    runs: dict[Path, Run] = {}
+    for folder in folders:
+        output = _read(folder)
         with as_input_errors(folder):
-            for path in publish(Recording(*output), folder, export or ()):
-                typer.echo(printable(str(path)))
+            runs.setdefault(folder.resolve(), Run.of(folder, Recording(*output)))
+
+    from agentd.dashboard.publish import publish_comparison
+
+    if out:
+        make_folder(out)
+    yield from publish_comparison(Comparison(list(runs.values())), out or folders[0], formats)
+
+
+def _read(folder: Path) -> tuple[Result, list[Event]]:
+    try:
+        return read_output(folder)
     except OSError as error:
-        problem = f"the report cannot be written ({error.strerror})"
-        raise InputError(folder, problem, "Copy the folder to where it can") from None
+        problem = f"it cannot be read ({error.strerror})"
+        raise InputError(folder, problem, "Give a folder that `--out` wrote") from None
 
 
 @contextlib.contextmanager

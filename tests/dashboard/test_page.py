@@ -11,8 +11,10 @@ import pytest
 from playwright.sync_api import expect
 
 import agentd
-from agentd.dashboard.publish import publish
+from agentd.dashboard.comparison import Comparison, Run
+from agentd.dashboard.publish import publish, publish_comparison
 from agentd.dashboard.recording import Recording
+from agentd.dashboard.web import serving
 from agentd.figures import style
 from agentd.results.summary import number
 from tests.processes import AGENTD, read_output, wait_for
@@ -22,6 +24,7 @@ pytestmark = pytest.mark.processes
 
 SHAPES = """([layer, part]) => [...document.querySelectorAll(`#${layer} > path`)].map(shape =>
     [shape.textContent.split(", of agent")[0].trim(), getComputedStyle(shape)[part]])"""
+BADGE_COLOUR = "getComputedStyle(document.getElementById('status')).backgroundColor"
 
 
 def report(visit, folder, launch, changes=None):
@@ -127,6 +130,39 @@ def test_names_stay_text(visit, tmp_path):
     assert (page.locator("script").count(), page.locator("img").count()) == (2, 0)
 
 
+def test_a_comparison_loads_nothing_and_its_names_stay_text(visit, tmp_path):
+    names, run = ["<img src=x onerror=alert(1)>", "_$\\frac{$"], agentd.simulate(document("ring:2"))
+    recording = Recording(run.data, run.events)
+    runs = [Run.of(tmp_path / name, recording) for name in names]
+    (path,) = publish_comparison(Comparison(runs), tmp_path)
+    page = visit(path.as_uri())
+    assert set(names) <= set(page.locator("#comparison text").all_text_contents())
+    assert page.locator("#figures td:first-child").all_inner_texts() == names
+    assert page.locator("script, img").count() == 0
+
+
+def test_a_value_is_marked_while_nothing_is_held(visit, tmp_path):
+    kill = {"kind": "kill", "agents": [0, 1], "at": 1, "until": 7}
+    page, _ = report(
+        visit, tmp_path, document("ring:2", "trial", fault=[kill], run={"duration": 9})
+    )
+    for t, is_marked in ((0.9, False), (6.9, True), (9, False)):
+        slide(page, t)
+        assert page.locator("#value-now").inner_text().endswith(" (not held)") == is_marked
+
+
+def test_the_live_page_names_a_deployments_phase_in_a_colour_of_its_own(visit):
+    run, colours = agentd.simulate(document("ring:2")), set()
+    with serving(0) as server:
+        page = visit(server.url)
+        for phase in ("", "done", "down"):
+            server.recording = Recording(run.data | {"status": "running"}, run.events, 0, phase)
+            expect(page.locator("#status")).to_have_text(phase or "running")
+            colours.add(page.evaluate(BADGE_COLOUR))
+        page.close()
+    assert len(colours) == 3
+
+
 def start(stack, *args):
     process = subprocess.Popen([*AGENTD, *map(str, args)], stdout=subprocess.PIPE, text=True)
     stack.enter_context(process)
@@ -161,4 +197,13 @@ def test_the_live_page_follows_a_run_to_its_end_and_can_only_be_read(stack, visi
 
     run.send_signal(signal.SIGINT)
     expect(page.locator("#result")).to_contain_text("interrupted")
+    expect(page.locator("#status")).to_have_text("failed")
+    page.close()
+
+
+def test_the_live_page_stops_saying_running_when_a_run_ends_by_itself(stack, visit, tmp_path):
+    page = visit(start(stack, "watch", tmp_path, "--web").stdout.readline().split()[-1])
+    start(stack, "run", "caching", "--set", "run.duration=5", "--out", tmp_path)
+    expect(page.locator("#status")).to_have_text("running")
+    expect(page.locator("#status")).to_have_text("ok")
     page.close()
