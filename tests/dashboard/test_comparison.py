@@ -200,3 +200,8 @@ def test_27_curves_differ_without_their_colours():
     lines = figure.legends[0].legend_handles[:27]
     looks = {(one.get_marker(), one.get_mfc() == "white", one.get_ls()) for one in lines}
     assert len(looks) == 27
+
+
+def test_baselines_that_agree_by_chance_are_not_drawn():
+    run = run_of()
+    assert not Comparison([run, replace(run, facts={**run.facts, "constraint.k": "9"})]).baselines
