@@ -2,14 +2,16 @@
 
 import json
 import shutil
+import subprocess
 
 import pytest
 import zmq
 
 from agentd.config.launch import load_launch
+from agentd.errors import InputError
 from agentd.testbed.control import EventFeed, statuses
 from tests.commands import invoke
-from tests.processes import agentd, read_output
+from tests.processes import AGENTD, agentd, read_output, wait_for
 from tests.support import sim
 
 QUICK = {"failure_timeout": 1}
@@ -139,3 +141,48 @@ def test_the_status_is_1_if_no_agent_answers(testbed):
     invoke("keys", testbed.write("a").launch)
     shown = json.loads(invoke("status", testbed.launch, "--json", status=1).stdout)
     assert (shown["format"], shown["agents"]["a"]["state"]) == (1, "down")
+
+
+@pytest.mark.processes
+def test_collect_tells_the_value_and_the_average_up_to_now_and_no_baselines_of_live_input(testbed):
+    def collected():
+        return json.loads(agentd("collect", testbed.launch, "--json").stdout)
+
+    (testbed.folder / "files.csv").write_text("x\n")
+    (testbed.folder / "reach.csv").write_text("user,cache\nu,a\n")
+    (log := testbed.folder / "a.csv").write_text("user,file\nu,x\n" + "u,other\n" * 9)
+    paths = {"requests": "{agent}.csv", "catalogue": "files.csv", "reach": "reach.csv"}
+    testbed.write(
+        "a", protocol="trial", workload={"kind": "caching", "follow": True, **paths}, k=None
+    )
+    invoke("keys", testbed.launch)
+    first = testbed.serve("a").expect("decide")["value"]
+    with log.open("a") as file:  # The selection stays, so the agent records no new decision.
+        file.write("u,x\n" * 90)
+    assert wait_for(lambda: (now := collected())["mean_value"] > 5 * first and now)[
+        "value"
+    ] == pytest.approx(0.91)
+    assert (first, collected()["baselines"]) == (pytest.approx(0.1), {})
+
+
+@pytest.mark.processes
+def test_logs_are_followed_and_each_line_comes_once(keyed, stack):
+    a, *_ = (keyed.serve(name, "--state", keyed.folder) for name in "abc")
+    a.expect("done")
+    logs = subprocess.Popen(
+        [*AGENTD, "logs", keyed.launch, "--follow"], stdout=subprocess.PIPE, text=True
+    )
+    stack.enter_context(logs)
+    stack.callback(logs.kill)
+    lines = [logs.stdout.readline()]
+    a.close()
+    while "missing a" not in lines[-1]:
+        lines.append(logs.stdout.readline())
+        assert lines[-1]
+    assert len(set(lines)) == len(lines)
+    assert sorted(line.split()[2] for line in lines if " start " in line) == ["a", "b", "c"]
+
+
+def test_a_deploy_cannot_wait_for_a_run_with_no_end(testbed):
+    with pytest.raises(InputError, match="--wait: trial is online"):
+        invoke("deploy", testbed.write(protocol="trial").launch, "--wait")

@@ -211,6 +211,7 @@ def test_a_sweep_is_interrupted_goes_on_and_leaves_nothing(rack):
         assert any(line.startswith("0.1,seed=1: ok") for line in first.stdout)
         wait_for(lambda: rack.machines["a"].rules() != pristine["a"], "the second run's rules")
         first.send_signal(signal.SIGINT)
+        assert "the same command goes on" in first.stdout.read()
     assert first.returncode == 130
     assert_clean(rack, pristine)
     with sweep() as second:
