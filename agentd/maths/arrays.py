@@ -29,8 +29,13 @@ def digest(*parts: object) -> str:
     """A short fingerprint that is the same on every machine."""
     state = hashlib.sha256()
     for part in parts:
-        state.update(part.tobytes() if isinstance(part, np.ndarray) else repr(part).encode())
+        state.update(_bytes(part) if isinstance(part, np.ndarray) else repr(part).encode())
     return state.hexdigest()[:16]
+
+
+def _bytes(array: NDArray[np.generic]) -> bytes:
+    """numpy's default integer is only 32 bits wide on a 32-bit machine."""
+    return (array.astype("<i8", copy=False) if array.dtype.kind == "i" else array).tobytes()
 
 
 def generator(*labels: object) -> np.random.Generator:

@@ -59,9 +59,9 @@ class CoverageGradient(SampledGradient):
         items, by, _ = function.covers
         self._items, self._by = items[blocks[by] >= 0], by[blocks[by] >= 0]
         self._weights, self._count = function.weights, len(function.weights)
-        # A claim is a block and an item that it may cover.
+        # A claim is a block and an item that it may cover. Its number may need over 32 bits.
         claims, self._claim_of = np.unique(
-            blocks[self._by] * self._count + self._items, return_inverse=True
+            blocks[self._by].astype(np.int64) * self._count + self._items, return_inverse=True
         )
         self._claimant, self._claimed = np.divmod(claims, max(self._count, 1))
 

@@ -42,7 +42,8 @@ class Demand:
     def served(self) -> Coverage:
         """The share of requests that a cache in reach serves. An item is a user and a file."""
         listed = self.file_of != UNLISTED
-        pairs = (self.user_of * self.files + self.file_of)[listed]
+        # On a 32-bit machine, the product could overflow the default integer.
+        pairs = (self.user_of.astype(np.int64) * self.files + self.file_of)[listed]
         items, item_of = np.unique(pairs, return_inverse=True)
         weights = np.bincount(item_of, self.counts[listed], len(items)).astype(float)
         item, cache = np.nonzero(self.reach[items // self.files])
