@@ -23,8 +23,9 @@ def analyze(*args):
 @needs_analyze
 def test_the_unit_is_valid(tmp_path):
     (tmp_path / "etc/systemd/system").mkdir(parents=True)
-    (tmp_path / "opt/agentd/bin").mkdir(parents=True)
-    shutil.copy(sys.executable, tmp_path / "opt/agentd/bin/agentd")
+    for program in ("opt/agentd/bin/agentd", "usr/bin/install", "usr/bin/chown"):
+        (tmp_path / program).parent.mkdir(parents=True, exist_ok=True)
+        shutil.copy(sys.executable, tmp_path / program)
     unit = shutil.copy(UNIT, tmp_path / "etc/systemd/system")
     done = analyze("verify", "--recursive-errors=no", f"--root={tmp_path}", unit)
     assert (done.returncode, done.stderr) == (0, "")
@@ -59,7 +60,8 @@ def test_the_unit_has_the_user_the_walls_and_the_times_that_the_manual_gives():
     promised = {
         "Type": "notify",
         "User": "agentd",
-        "StateDirectory": "agentd/%i",
+        "ReadWritePaths": "-%S/agentd/%i",
+        "StateDirectory": None,  # With it, systemd 257 cannot start an agent named pi-1.
         "ProtectSystem": "strict",
         "ProtectHome": "yes",
         "Restart": "on-failure",
