@@ -1,4 +1,7 @@
-"""What test_guest.py runs inside its guest. As on a Pi, deploy logs in as a user who has sudo."""
+"""What test_guest.py runs inside its guest. As on a Pi, deploy logs in as a user who has sudo.
+
+The guest with Debian 12 runs every test. The one with Debian 13 runs those marked `debian13`.
+"""
 
 import json
 import os
@@ -14,10 +17,11 @@ import pytest
 
 from agentd.config.launch import load_launch
 from agentd.testbed.control import statuses
-from agentd.testbed.host.shell import run
+from agentd.testbed.host.services import Systemd
+from agentd.testbed.host.shell import run, succeeds
 from tests.processes import agentd, wait_for
 from tests.support import document, sim, write_toml
-from tests.testbed.rack import SSHD, WHEELS, configure_sshd, make_ssh, sshd_variables
+from tests.testbed.rack import SSHD, configure_sshd, make_ssh, sshd_variables
 
 pytestmark = pytest.mark.skipif(
     "User Mode Linux" not in Path("/proc/cpuinfo").read_text(),
@@ -27,7 +31,7 @@ pytestmark = pytest.mark.skipif(
 FOLDER = Path("/opt/operator")
 LAUNCH = FOLDER / "launch.toml"
 ODD = "-c ${HOME}: '%i'"
-NAMES = ["a", "b", ODD]
+NAMES = ["a", "b", ODD, "pi-1"]
 
 
 def operate(command, *args, status=0):
@@ -68,15 +72,42 @@ def deployed():
         agents[name] = where | {"neighbours": NAMES[n : n + 1]}
     write_toml(FOLDER / "row.toml", {"agents": agents})
     write_toml(LAUNCH, document("row.toml"))
-    assert "(systemd)" in operate("deploy", "--wheels", WHEELS)
+    assert "(systemd)" in operate("deploy", "--wheels", os.environ["WHEELS"])
 
 
+@pytest.mark.debian13
 def test_the_unit_becomes_ready_and_agents_decide_without_root():
     assert (unit_property("Type"), unit_property("SubState")) == ("notify", "running")
     for status in settled().values():
-        assert status.selection == sim("path:3").result["selection"]
+        assert status.selection == sim("path:4").result["selection"]
         assert psutil.Process(status.pid).username() == "agentd"
     assert "up to date" in operate("deploy")
+
+
+@pytest.mark.debian13
+def test_an_agent_can_write_its_own_folder_alone():
+    folders = [Systemd().states, *map(Systemd().folder, NAMES)]
+    for name, status in settled().items():
+        as_it = ["nsenter", f"--target={status.pid}", "--mount", "setpriv", "--reuid=agentd"]
+        writable = [one for one in folders if succeeds(*as_it, "test", "-w", one)]
+        assert writable == [Systemd().folder(name)]
+        assert writable[0].stat().st_mode & 0o777 == 0o750
+
+
+@pytest.mark.debian13
+def test_an_agent_goes_on_from_the_folder_that_the_unit_of_0_1_0_made():
+    def start_with(unit):
+        Systemd.UNIT.write_text(unit)
+        run("systemctl", "daemon-reload")
+        run("systemctl", "restart", "agentd@a")
+        return settled()["a"].starts
+
+    present, folder = Systemd.UNIT.read_text(), Systemd().folder("a")
+    run("systemctl", "stop", "agentd@a")
+    shutil.rmtree(folder)
+    assert start_with(Path(__file__).with_name("agentd-0.1.0.service").read_text()) == 1
+    run("chown", "-R", "root:root", folder)  # As after a restore, which that unit put right.
+    assert start_with(present) == 2
 
 
 def test_a_delay_shows_in_status_on_its_link_alone():
@@ -151,6 +182,7 @@ def test_a_link_under_a_long_delay_comes_back_after_a_restart(transport):
     settled()
 
 
+@pytest.mark.debian13
 def test_stop_ends_the_services_and_their_events_can_still_be_collected():
     operate("stop")
     assert (unit_property("ActiveState"), unit_property("UnitFileState")) == (
@@ -158,7 +190,7 @@ def test_stop_ends_the_services_and_their_events_can_still_be_collected():
         "disabled",
     )
     assert (
-        json.loads(operate("collect", "--json"))["selection"] == sim("path:3").result["selection"]
+        json.loads(operate("collect", "--json"))["selection"] == sim("path:4").result["selection"]
     )
 
 
@@ -167,6 +199,7 @@ def test_an_agent_that_cannot_start_is_named_with_its_own_words():
     assert "b did not start: error: agent b: cannot listen on" in operate("deploy", status=1)
 
 
+@pytest.mark.debian13
 def test_remove_leaves_no_file():
     operate("stop", "--remove")
     folders = ("/etc", "/opt", "/var/lib", "/home")

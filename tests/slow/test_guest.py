@@ -1,6 +1,7 @@
 """Boots a user-mode-linux guest, which has what CI's kernel lacks: netem, and systemd as PID 1.
 
 The guest has no network device, and sees this machine's programs read-only. It runs in_guest.py.
+A second has Debian 13's /usr, with its systemd and Python. It runs the tests marked `debian13`.
 """
 
 import os
@@ -9,11 +10,13 @@ import shutil
 import signal
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
 from tests.processes import TOOLS
 from tests.support import REPOSITORY
+from tests.testbed.rack import WHEELS
 
 GUEST = TOOLS / "guest"
 MODULES = ["sch_ingress", "sch_netem", "cls_u32", "act_mirred", "ifb"]
@@ -26,6 +29,7 @@ mkdir /new && mount -t tmpfs -o mode=755,size=90% none /new && cd /new
 mkdir -p dev proc sys run opt home var/lib var/log && mkdir -m 1777 tmp var/tmp
 for name in bin sbin lib lib64; do ln -s usr/$name $name; done
 share() {{ mkdir -p "/new$2" && mount -t hostfs -o "$1,$2" none "/new$2"; }}
+mkdir usr && mount -t hostfs -o ro,{usr} none usr
 for folder in {shared}; do share ro "$folder"; done
 mkdir results && mount -t hostfs -o {results} none results
 cp -a /etc . && mount -t devtmpfs none dev
@@ -43,9 +47,10 @@ FailureAction=poweroff-immediate
 [Service]
 Type=oneshot
 WorkingDirectory={repository}
-Environment=PYTHONDONTWRITEBYTECODE=1
+Environment=PYTHONDONTWRITEBYTECODE=1 WHEELS={wheels}
 StandardOutput=file:/results/output
-ExecStart={python} -m pytest -xvs -p no:cacheprovider --timeout=900 tests/slow/in_guest.py
+ExecStart={python} -m pytest -xvs -p no:cacheprovider --timeout=900 -m "{marks}" \
+    tests/slow/in_guest.py
 ExecStart=touch /results/passed
 """
 ETC = {
@@ -62,20 +67,25 @@ ETC = {
 }
 
 
-def make_initramfs(folder, results):
+def make_initramfs(folder, results, usr, wheels, marks):
     root = folder / "root"
-    shared = ["/usr", sys.base_prefix, REPOSITORY, sys.prefix]
+    shared = [sys.base_prefix, REPOSITORY, sys.prefix]
     files = {f"etc/{name}": text for name, text in ETC.items()}
     files["etc/systemd/system/tests.service"] = TESTS.format(
-        repository=REPOSITORY, python=sys.executable
+        repository=REPOSITORY, python=sys.executable, wheels=wheels, marks=marks
     )
-    files["init"] = INIT.format(shared=shlex.join(map(str, shared)), results=results, guest=GUEST)
+    # Debian 13's pip does not start without a certificate, even with no network.
+    certificate = next(usr.glob("share/ca-certificates/*/*.crt"))
+    files["etc/ssl/certs/ca-certificates.crt"] = certificate.read_text()
+    files["init"] = INIT.format(
+        usr=usr, shared=shlex.join(map(str, shared)), results=results, guest=GUEST
+    )
     for name, text in files.items():
         (root / name).parent.mkdir(parents=True, exist_ok=True)
         (root / name).write_text(text)
     (root / "init").chmod(0o755)
     for unit in ("systemd-journald.service", "systemd-journald.socket"):
-        shutil.copy(f"/lib/systemd/system/{unit}", root / "etc/systemd/system")
+        shutil.copy(usr / "lib/systemd/system" / unit, root / "etc/systemd/system")
     for module in MODULES:
         shutil.copy(next(GUEST.rglob(f"{module}.ko")), root)
     (root / "bin").mkdir()
@@ -85,11 +95,11 @@ def make_initramfs(folder, results):
     return folder / "initramfs"
 
 
-@pytest.mark.timeout(1200)
-def test_systemd_and_netem_in_a_guest(tmp_path):
+def run_in_guest(tmp_path, usr, wheels, marks=""):
     (results := tmp_path / "results").mkdir()
     (results / "output").touch()
-    kernel = [GUEST / "usr/bin/linux.uml", f"initrd={make_initramfs(tmp_path, results)}"]
+    initramfs = make_initramfs(tmp_path, results, usr, wheels, marks)
+    kernel = [GUEST / "usr/bin/linux.uml", f"initrd={initramfs}"]
     options = ["mem=2G", "con=null", "con0=null,fd:1", "ssl=null", f"uml_dir={tmp_path}", "umid=g"]
     with (tmp_path / "console").open("w") as console:
         # When it powers off, it signals its whole process group.
@@ -103,3 +113,13 @@ def test_systemd_and_netem_in_a_guest(tmp_path):
             os.killpg(guest.pid, signal.SIGKILL)
     print((results / "output").read_text() or (tmp_path / "console").read_text())
     assert (results / "passed").exists()
+
+
+@pytest.mark.timeout(1200)
+def test_systemd_and_netem_in_a_guest(tmp_path):
+    run_in_guest(tmp_path, Path("/usr"), WHEELS)
+
+
+@pytest.mark.timeout(1200)
+def test_the_systemd_of_debian_13_in_a_guest(tmp_path):
+    run_in_guest(tmp_path, TOOLS / "debian13/usr", TOOLS / "debian13/wheels", marks="debian13")
