@@ -19,7 +19,7 @@ from agentd.config.launch import load_launch
 from agentd.testbed.control import statuses
 from agentd.testbed.host.services import Systemd
 from agentd.testbed.host.shell import run, succeeds
-from tests.processes import agentd, wait_for
+from tests.processes import agentd, read_output, wait_for
 from tests.support import document, sim, write_toml
 from tests.testbed.rack import SSHD, configure_sshd, make_ssh, sshd_variables
 
@@ -153,6 +153,26 @@ def test_systemd_restarts_an_agent(blow):
     print(f"\nback and decided {time.monotonic() - struck_at:.1f} s after {blow.name}")
     assert (after["a"].starts, int(unit_property("NRestarts"))) == (before.starts + 1, restarts + 1)
     assert after["b"].starts == 1  # One that feeds its watchdog is left alone.
+
+
+@pytest.mark.debian13
+def test_a_kill_and_a_pause_last_as_asked_whatever_systemd_would_do():
+    def seen(event):
+        events = read_output(FOLDER / "out").of(event, "a")
+        return {one["kind"]: one["t"] for one in events if one["kind"] in lengths}
+
+    lengths = {"kill": 8, "pause": 25}  # Longer than RestartSec, and than WatchdogSec.
+    for kind, seconds in lengths.items():
+        before = settled()["a"]
+        operate("fault add", kind, "--agent", "a", "--for", str(seconds))
+        wait_for(lambda: statuses(load_launch(str(LAUNCH)))["b"].missing == ["a"], "a to be missed")
+        wait_for(lambda: not json.loads(operate("fault list", "--json"))["faults"], "its end")
+        assert settled()["a"].starts == before.starts + (kind == "kill")
+        assert unit_property("NRestarts") == "0"
+    operate("collect", "--out", FOLDER / "out")
+    lasted = {kind: seen("heal")[kind] - seen("fault")[kind] for kind in lengths}
+    print(f"\nasked for {lengths}, and got {lasted}")
+    assert lasted == pytest.approx(lengths, abs=3)
 
 
 @pytest.mark.parametrize("transport", ["tcp", "auto"])

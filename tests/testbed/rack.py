@@ -147,7 +147,9 @@ class Rack:
         """As after a first deploy, but with this very Python, which saves a minute."""
         for machine in self.machines.values():
             (venv := machine.home / ".local/share/agentd/venv").joinpath("bin").mkdir(parents=True)
-            (venv / "bin/python").write_text(f'#!/bin/sh\n[ "$2" != pip ] && exec {sys.executable} "$@"\n')
+            (venv / "bin/python").write_text(
+                f'#!/bin/sh\n[ "$2" != pip ] && exec {sys.executable} "$@"\n'
+            )
             (venv / "bin/python").chmod(0o755)
             (venv / STAMP_FILE).write_text(digest_of({WHEEL_FILE: build_wheel()}))
         return self
