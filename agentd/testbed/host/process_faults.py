@@ -1,6 +1,7 @@
 """`kill` and `pause` on this host. They are done by the user who runs its agents."""
 
 import signal
+import time
 
 from .schedule import Json, Schedule
 from .services import Supervisor
@@ -17,6 +18,7 @@ class ProcessFaults(Schedule):
         self._dead: list[str] = []
         self._paused: list[str] = []
         self._is_abandoning = False
+        self._acted_at: dict[str, float] = {}
 
     def check(self, rules: list[Json]) -> None:
         self._read()
@@ -48,17 +50,32 @@ class ProcessFaults(Schedule):
         for rule in active:
             wanted[rule["kind"]].update(rule["agents"])
         were_dead, were_paused = set(self._dead), set(self._paused)
-        dead = {one for one in wanted["kill"] if host.kill(one) or one in were_dead}
+        self._acted_at = {}
+        # Signals go first, because a supervisor on a busy board takes seconds to answer.
+        struck = {x for x in wanted["kill"] if self._noted(x, host.signal(x, signal.SIGKILL))}
+        dead = struck | wanted["kill"] & were_dead
         self._dead = sorted(dead)
-        for agent in () if self._is_abandoning else were_dead - dead:
-            host.start(agent, wait=False)
-        paused = {one for one in wanted["pause"] - dead if host.pause(one)}
+        paused = {one for one in wanted["pause"] - dead if self._noted(one, host.pause(one))}
         self._paused = sorted(paused)
         for agent in were_paused - paused - dead:
-            host.signal(agent, signal.SIGKILL if self._is_abandoning else signal.SIGCONT)
+            number = signal.SIGKILL if self._is_abandoning else signal.SIGCONT
+            self._noted(agent, host.signal(agent, number))
+        for agent in struck:
+            host.keep_down(agent)
+        for agent in () if self._is_abandoning else were_dead - dead:
+            host.start(agent, wait=False)
+            self._noted(agent, True)
         return [
             {"agent": agent, "kind": rule["kind"], "name": rule["name"]}
             for rule in active
             for agent in rule["agents"]
             if agent in (dead if rule["kind"] == "kill" else paused)
         ]
+
+    def time_of(self, change: Json) -> float:
+        return self._acted_at.get(change["agent"]) or super().time_of(change)
+
+    def _noted(self, agent: str, has_acted: bool) -> bool:
+        if has_acted:
+            self._acted_at[agent] = time.monotonic()
+        return has_acted

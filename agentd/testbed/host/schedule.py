@@ -44,6 +44,10 @@ class Schedule:
         """Bring the host to these rules. Returns an entry for each agent that one now acts on."""
         raise NotImplementedError
 
+    def time_of(self, change: Json) -> float:
+        """When `apply`, which has just returned, began or ended this entry."""
+        return time.monotonic()
+
     def next_change(self, after: float) -> float | None:
         times = (rule[key] for rule in self.rules.values() for key in ("at", "until"))
         return min((t for t in times if t > after), default=None)
@@ -94,7 +98,7 @@ class Schedule:
         changes = [{"event": "heal", **one} for one in before if one not in self._in_force]
         changes += [{"event": "fault", **one} for one in self._in_force if one not in before]
         if changes:
-            events = self.log() + [{"t": time.monotonic(), **one} for one in changes]
+            events = self.log() + [{"t": self.time_of(one), **one} for one in changes]
             stored = {"format": 1, "boot": boot_id(), "events": events[-MOST_LOGGED:]}
             with contextlib.suppress(OSError):  # A full disk must not keep a fault from ending.
                 self._replace(self.log_file, stored)

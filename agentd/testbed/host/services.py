@@ -62,9 +62,9 @@ class Supervisor:
                 return True
         return False
 
-    def kill(self, agent: str) -> bool:
-        """It stays down until it is started."""
-        return self.signal(agent, SIGKILL)
+    def keep_down(self, agent: str) -> None:
+        """After a SIGKILL: see that it is gone, and stays so until it is started."""
+        self.stop(agent)
 
     def pause(self, agent: str) -> bool:
         """Call this again every few seconds, for as long as the pause lasts."""
@@ -111,10 +111,8 @@ class Systemd(Supervisor):
             or None
         )
 
-    def kill(self, agent: str) -> bool:
-        if was_running := super().kill(agent):
-            run("systemctl", "stop", self._unit(agent))  # Or systemd would start it again.
-        return was_running
+    def keep_down(self, agent: str) -> None:
+        run("systemctl", "stop", self._unit(agent))  # It stays enabled.
 
     def pause(self, agent: str) -> bool:
         """The watchdog is fed in the agent's name, or it would end a long pause."""
@@ -180,11 +178,6 @@ class Detached(Supervisor):
         # While the agent is being started, the file is locked and still empty.
         text = (self.folder(agent) / "pid").read_text() if self.is_running(agent) else ""
         return int(text) if text else None
-
-    def kill(self, agent: str) -> bool:
-        if was_running := super().kill(agent):
-            self.stop(agent)  # It holds its lock until it is gone.
-        return was_running
 
     def start(self, agent: str, wait: bool = True) -> None:
         if not wait and self.is_running(agent):
