@@ -74,8 +74,13 @@ def _place(moments: list[_Moment]) -> None:
     now = 0.0
     earlier: dict[tuple[str, int], _Moment] = {}
     for moment in moments:
+        agent, start = moment.process
         if before := earlier.get(moment.process):
             now = max(now, before.merged + moment.local - before.local)
+        elif before := earlier.get((agent, start - 1)):
+            # If all restart at once, no process sees the gap. A reboot only makes it seem shorter.
+            gap = min(moment.local - before.local, (moment.clock - before.clock) / 1e6)
+            now = max(now, before.merged + gap)
         moment.merged = now
         if not moment.is_expiry:
             earlier[moment.process] = moment

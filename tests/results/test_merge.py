@@ -49,6 +49,15 @@ def test_leaps_of_hours_vanish_and_a_late_starter_is_placed_by_its_later_events(
     assert [event["t"] for event in merged] == pytest.approx([0, 600, 602, 602], abs=1e-4)
 
 
+@pytest.mark.parametrize("stepped", [0, HOUR])
+def test_the_time_in_which_no_agent_runs_is_kept(stepped):
+    world = World()
+    Machine(world, "a", 0)
+    world.t = 40
+    Machine(world, "a", stepped)
+    assert [event["t"] for event in merge(world.events)] == pytest.approx([0, 40], abs=1e-4)
+
+
 def test_a_dead_holders_lease_ends_before_its_heirs_begins_but_a_true_overlap_is_found():
     launch = load(document("path:2", k=1))
     for waited, breaches in ((3.01, 0), (2.5, 1)):

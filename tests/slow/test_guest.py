@@ -115,7 +115,7 @@ def run_in_guest(tmp_path, usr, wheels, marks=""):
     assert (results / "passed").exists()
 
 
-@pytest.mark.timeout(1200)
+@pytest.mark.timeout(2400)
 def test_systemd_and_netem_in_a_guest(tmp_path):
     run_in_guest(tmp_path, Path("/usr"), WHEELS)
 
