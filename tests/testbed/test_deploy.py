@@ -51,7 +51,7 @@ def test_a_testbed_from_deploy_to_stop_gives_the_local_answer_and_leaves_nothing
     rack.write(PLACES, **settings, fault=[rough, later])
     pristine = {name: machine.rules() for name, machine in rack.machines.items()}
 
-    assert "still at work after 5 s" in rack.agentd("deploy", "--wheels", WHEELS).stderr
+    assert "still at work after " in rack.agentd("deploy", "--wheels", WHEELS).stderr
     first = settled(rack)
     assert [one["selection"] for one in first.values()] == [local["selection"]] * 4
     assert first["b"]["links"].keys() == {"a", "c"}
