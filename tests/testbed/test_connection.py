@@ -51,7 +51,7 @@ def test_one_login_serves_all_requests_also_after_one_has_failed(connect, tmp_pa
     ("failures", "words", "attempts", "complaint"),
     [
         (2, "kex_exchange_identification: read: Connection reset by peer", 3, None),
-        (9, "Connection closed by UNKNOWN port 65535", connection.ATTEMPTS, "Connection closed"),
+        (9, "Connection closed by UNKNOWN port 65535", 5, "Connection closed"),
         (9, "Permission denied (publickey).", 1, "ssh-copy-id"),
     ],
 )
