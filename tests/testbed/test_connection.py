@@ -2,6 +2,8 @@
 
 import os
 import sys
+import threading
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -65,3 +67,19 @@ def test_a_dropped_login_is_tried_again_and_a_refused_one_is_not(
     else:
         assert host.request("list_faults", {}, {}) == []
     assert logins(tmp_path) == attempts
+
+
+def test_six_logins_at_once_leave_no_room_for_a_seventh(connect, monkeypatch):
+    hosts, is_full = [connect() for _ in range(6)], []
+
+    def look():
+        is_full.append(not (has_room := connection._logins.acquire(blocking=False)))
+        if has_room:
+            connection._logins.release()
+
+    all_in = threading.Barrier(len(hosts), look, timeout=60)
+    monkeypatch.setattr(connection, "LOGIN_SECONDS", 60)
+    monkeypatch.setattr(Connection, "_exchange", lambda *_: all_in.wait())
+    with ThreadPoolExecutor(len(hosts)) as pool:
+        list(pool.map(Connection._log_in, hosts))
+    assert is_full == [True]
