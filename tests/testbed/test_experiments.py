@@ -46,8 +46,11 @@ def test_runs_with_a_duration_have_their_own_events_settings_and_learning(rack):
     runs = [collected(rack)]
     assert "up to date" in rack.agentd("deploy", "--wait").stdout
     again = collected(rack).result
-    for key in ("run", "seconds", "mean_value", "selection"):
+    for key in ("run", "selection"):
         assert again[key] == runs[0].result[key]
+    # The hosts' clocks are aligned by their events, and later ones refine that a little.
+    for key in ("seconds", "mean_value"):
+        assert again[key] == pytest.approx(runs[0].result[key], rel=0.02)
 
     changed = rack.agentd(
         "deploy", "--wait", "--set", "fault.1.probability=0.01", "--set", "seed=2"
