@@ -195,8 +195,9 @@ def test_an_online_protocol_gets_its_slots_back_after_a_kill(tmp_path):
 def test_agents_on_loopback_talk_by_datagrams(tmp_path, stack):
     machine = Machine(stack.enter_context(new_namespace()), None)
     machine.run("ip link set lo up")
-    protocol = {"name": "average", "rounds": 20}
-    outcome = inside(machine.namespace, lambda: run(tmp_path, "ring:3", protocol))
+    # At full speed the run can end before UDP's first greeting is answered, and busy links use TCP.
+    protocol, paced = {"name": "average", "rounds": 50}, [{"kind": "delay", "ms": 30}]
+    outcome = inside(machine.namespace, lambda: run(tmp_path, "ring:3", protocol, fault=paced))
     counters = [line.split() for line in machine.run("grep ^Udp: /proc/net/snmp").splitlines()]
     assert int(dict(zip(*counters, strict=True))["InDatagrams"]) > outcome.result["messages"] / 2
     assert not outcome.result["warnings"]
