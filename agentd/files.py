@@ -1,22 +1,27 @@
 """Writing files that a crash cannot tear."""
 
 import os
-import tempfile
 from pathlib import Path
 from urllib.parse import quote
 
 from agentd.errors import InputError
 
 
-def write_atomically(path: Path, content: bytes, mode: int = 0o644, durable: bool = True) -> None:
-    """Replace a file so that a reader, or a power cut, finds the old content or the new."""
-    descriptor, name = tempfile.mkstemp(dir=path.parent, prefix=".", suffix=".tmp")
-    draft = Path(name)
+def write_atomically(
+    path: Path, content: bytes, mode: int | None = None, durable: bool = True
+) -> None:
+    """Replace a file so that a reader, or a power cut, finds the old content or the new.
+
+    Without a `mode`, the umask decides who may read it.
+    """
+    draft = path.parent / f".{os.urandom(8).hex()}.tmp"
+    descriptor = os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_EXCL, mode or 0o666)
     try:
         with os.fdopen(descriptor, "wb") as file:
             file.write(content)
             file.flush()
-            os.fchmod(descriptor, mode)
+            if mode:
+                os.fchmod(descriptor, mode)
             if durable:
                 os.fsync(descriptor)
         draft.replace(path)

@@ -15,6 +15,7 @@ import agentd
 from agentd.agent.config import AgentConfig
 from agentd.config.topology import Address
 from agentd.daemon.daemon import Daemon, MachineConfig
+from agentd.daemon.folder import StateFolder
 from tests.support import document, load
 
 WORKLOAD = {"kind": "facility", "clients": 160, "sites": 48}
@@ -78,7 +79,7 @@ def ticks():
         config = AgentConfig.of(load({"topology": "path:1", "protocol": {"name": Listener}}), 0)
         daemon = Daemon(
             config,
-            MachineConfig(Address("127.0.0.1", 0), {}, None, None),
+            MachineConfig(Address("127.0.0.1", 0), {}, None, StateFolder()),
             lambda event: event["event"] == "done" and daemon.end("finished"),
         )
         with daemon.running(gated=False):

@@ -7,6 +7,7 @@ member    an agent in views, which hands each to a `decider`:
           `offline`, the `planner` of one that moves, or `online` with its `learning` and `meter`
 gossiper  an agent with no views
 holdings  acting on a decision, under a `lease` where that is needed
+reserve   the slots that are left to agents with earlier settings
 state     what outlives the process
 faults    link faults that act inside the agent
 """

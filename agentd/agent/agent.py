@@ -1,12 +1,14 @@
 """An agent, from its start to its stop."""
 
 from functools import partial
+from typing import Literal
 
 from agentd.agent.config import AgentConfig
 from agentd.agent.context import Context
 from agentd.agent.faults import FaultyHost
 from agentd.agent.gossiper import Gossiper
 from agentd.agent.member import Member
+from agentd.agent.reserve import remedy_for
 from agentd.agent.state import Store
 from agentd.mesh.host import Event, Host
 from agentd.mesh.journal import Journal
@@ -43,11 +45,14 @@ class Agent:
         self._role = role(context, network, incarnation, on_ready)
         self.links: LinkLayer = self._role.links
 
-    def start(self, epoch: float | None = None) -> None:
+    def start(self, epoch: float | None = None, promised_until: float | None = None) -> None:
         """Look for the neighbours. With an `epoch`, the run is already under way."""
         context = self._context
         context.journal.record("start", starts=context.state.starts)
+        context.holdings.inherit_promises(promised_until)
         context.holdings.announce()
+        if (reserve := context.config.reserve).holders:
+            context.journal.warn("reserve", f"{reserve}. {remedy_for('NAME')}")
         context.checkpointer.save()
         if epoch is not None:
             self.begin(epoch)
@@ -85,11 +90,17 @@ class Agent:
         """Wait, though not for ever, until nobody needs this agent any more."""
         await self._role.drain()
 
-    def stop(self) -> None:
+    def stop(self, releases: Literal["nothing", "leases", "everything"] = "nothing") -> None:
+        """What is held at the end of a run is its outcome. Before that, a stop releases."""
         self._role.stop()
+        if releases != "nothing":
+            self._context.holdings.release(everything=releases == "everything")
         self._context.checkpointer.save()
         self._context.clock.stop()
         self.record_traffic()
+
+    def promises(self) -> dict[str, float]:
+        return self._context.holdings.promises()
 
     def crash(self) -> None:
         """End a simulated agent's coroutines, without a word to the neighbours."""

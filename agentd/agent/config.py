@@ -6,13 +6,14 @@ from functools import cached_property
 
 import numpy as np
 
+from agentd.agent.reserve import NO_RESERVE, Reserve
 from agentd.config.faults import Planned
 from agentd.config.launch import Launch
 from agentd.config.run import Run
 from agentd.maths.arrays import Ints
 from agentd.maths.functions import SetFunction
 from agentd.maths.matroids import Matroid
-from agentd.mesh.identity import Identity, fingerprint
+from agentd.mesh.identity import Identity
 from agentd.mesh.timing import Timing
 from agentd.protocols.base import BaseProtocol
 from agentd.workloads.capabilities import Capabilities, WholeFunction
@@ -43,19 +44,37 @@ class AgentConfig:
     """The launch file's."""
     run_id: str = ""
     """From `agentd deploy`. Agents of different runs share nothing: no link, state or history."""
+    reserve: Reserve = NO_RESERVE
 
     @classmethod
-    def of(cls, launch: Launch, me: int, endless: bool = False, run_id: str = "") -> "AgentConfig":
+    def of(
+        cls,
+        launch: Launch,
+        me: int,
+        endless: bool = False,
+        run_id: str = "",
+        reserve: Reserve = NO_RESERVE,
+        absent: Collection[str] = (),
+    ) -> "AgentConfig":
         """An `endless` agent stays online for ever, unless the launch file gives a duration."""
         topology, instance = launch.topology, launch.instance
         timing, settings = Timing(launch.run.failure_timeout), launch.common_settings
-        settings = settings | ({"run.id": run_id} if run_id else {})
+        settings = settings | ({"run.id": run_id} if run_id else {}) | reserve.settings
         capabilities = instance.capabilities.kept_by(launch.placement, me)
         timeline = capabilities.get(Timeline)
         has_whole = launch.protocol.needs_whole and WholeFunction in instance.capabilities
         return cls(
             identity=Identity(
-                me, topology.names, topology.neighbours, settings, timing, launch.run.detours
+                me,
+                topology.names,
+                topology.neighbours,
+                settings,
+                timing,
+                launch.run.detours,
+                absent=frozenset(
+                    topology.numbers[one] for one in absent if one in topology.numbers
+                ),
+                uncounted=len(reserve.uncounted),
             ),
             launch=launch.fingerprint,
             seed=launch.seed,
@@ -73,6 +92,7 @@ class AgentConfig:
             faults=launch.faults,
             folder=str(launch.path.parent.absolute()),
             run_id=run_id,
+            reserve=reserve,
         )
 
     @cached_property
@@ -85,9 +105,3 @@ class AgentConfig:
 
     def share_at(self, t: float) -> SetFunction:
         return self.timeline.at(t) if self.timeline else self.share
-
-    @property
-    def fingerprint(self) -> str:
-        """Of the settings that give the state its meaning."""
-        settings = self.identity.settings
-        return fingerprint({key: settings[key] for key in settings if not key.startswith("run.")})

@@ -12,7 +12,7 @@ from agentd.maths.matroids import Attributes
 from agentd.mesh.content import checked
 from agentd.mesh.host import Alarm, Event, Host
 from agentd.mesh.journal import Journal
-from agentd.mesh.lease import Cohort, Promises
+from agentd.mesh.lease import OUTSIDER, Cohort, Promises
 from agentd.mesh.lockstep import Lockstep
 
 SAVE_SECONDS = 1.0
@@ -64,10 +64,32 @@ class Holdings:
         self._expiry = Alarm(host, self.announce)
         self._counted = asyncio.Event()
         self._keeping: asyncio.Task[None] | None = None
-        stored = set(checkpointer.state.holding)
-        self.held = {element for element in config.own if config.elements[element] in stored}
+        self.held = self._numbers(checkpointer.state.holding)
         self.settled = set(self.held)
         """The same, but as before any trial that is under way."""
+        self.released = self._numbers(checkpointer.state.released)
+        """What the last process gave up at its stop, until this one has chosen."""
+        checkpointer.state.released = []
+
+    def inherit_promises(self, until: float | None) -> None:
+        """`until` is when those of earlier processes end, if that is known."""
+        config, reserve = self._config, self._config.reserve
+        if until is None:
+            until = self._host.now() + max(config.run.lease_seconds, reserve.lease)
+        holders = [*range(len(config.identity.names)), *[OUTSIDER] * bool(reserve.holders)]
+        self._promises.assume(holders, until)
+
+    def promises(self) -> dict[str, float]:
+        """Until when each holder is backed. An outsider has the empty name."""
+        names, until = self._config.identity.names, self._promises.outstanding()
+        return {"" if one == OUTSIDER else names[one]: until[one] for one in until}
+
+    def release(self, everything: bool) -> None:
+        """At the stop: let go of what is leased, or of everything."""
+        leased = self.settled - self._unleased or self.released
+        self._checkpointer.state.released = [] if everything else self._names(leased)
+        kept = set() if everything else self._unleased
+        self.hold(self.held & kept, self.settled & kept)
 
     def in_force(self, elements: set[int]) -> set[int]:
         return elements & self._unleased if self.lease.is_void else elements
@@ -137,6 +159,10 @@ class Holdings:
 
     def _names(self, elements: set[int]) -> list[str]:
         return [self._config.elements[element] for element in sorted(elements)]
+
+    def _numbers(self, names: list[str]) -> set[int]:
+        wanted = set(names)
+        return {element for element in self._own if self._config.elements[element] in wanted}
 
     async def _keep(self, channel: Lockstep, allowance: Allowance) -> None:
         is_renewed = False

@@ -30,7 +30,8 @@ class Offline(Decider):
         decision = await self._choose(node, problem)
         selection, rounds = decision.selection, node.side_channel(Channel.LEASE)
         shared = [element for element in selection if problem.matroid.is_shared(element)]
-        is_leased = holdings.has_leases and node.view.is_majority
+        # A selection is not held in part, so nothing is while any of its slots is reserved.
+        is_leased = holdings.has_leases and node.view.is_majority and not self._config.reserve.slots
 
         async with asyncio.TaskGroup() as tasks:
             # The lease need not wait for the value.
@@ -66,7 +67,7 @@ class Offline(Decider):
     def _allowance(
         self, size: int, held: list[int], attributes: Attributes
     ) -> Collection[int] | None:
-        return held if 2 * size > len(self._config.identity.names) else None
+        return held if 2 * size > self._config.identity.counted else None
 
     def _share_now(self) -> SetFunction:
         """A replay is for online protocols. Live input is for all."""

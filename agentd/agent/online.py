@@ -10,7 +10,7 @@ from agentd.agent.context import Context
 from agentd.agent.decider import Decider, common_scale, value_of
 from agentd.agent.learning import Learning, Snapshot
 from agentd.maths.arrays import generator
-from agentd.maths.matroids import Attributes, Budget
+from agentd.maths.matroids import Attributes, Budget, Matroid
 from agentd.mesh.codec import Channel
 from agentd.mesh.host import Event
 from agentd.mesh.lockstep import Lockstep
@@ -32,8 +32,7 @@ class Online(Decider):
         self._learning.averages.begin()
         await self._keep_time(channel)
         problem = await self._pose(channel, self._config.share)
-        assert isinstance(problem.matroid, Budget)
-        budget = problem.matroid.for_view(len(view.members), len(view.topology))
+        budget = self._slots(problem.matroid, len(view.members))
         selection = await self._first_selection(channel, problem, budget)
 
         async with asyncio.TaskGroup() as tasks:
@@ -42,6 +41,7 @@ class Online(Decider):
                 tasks.create_task(holdings.acquire(rounds, selection, view.members, granted.set))
                 await granted.wait()
             holdings.hold(selection)
+            holdings.released.clear()
             selection = await self._learning.run(node, problem, budget, selection)
             await self._finish(node, channel, budget, selection)
 
@@ -50,9 +50,11 @@ class Online(Decider):
         return self._event(snapshot) if snapshot else None
 
     def _allowance(self, size: int, held: list[int], attributes: Attributes) -> Collection[int]:
-        budget = self._config.matroid.from_attributes(attributes)
-        assert isinstance(budget, Budget)
-        return _within(budget.for_view(size, len(self._config.identity.names)), held)
+        return _within(self._slots(self._config.matroid.from_attributes(attributes), size), held)
+
+    def _slots(self, matroid: Matroid, members: int) -> Budget:
+        assert isinstance(matroid, Budget)
+        return matroid.for_view(members, self._config.identity.counted, self._config.reserve.slots)
 
     async def _keep_time(self, channel: Lockstep) -> None:
         """Daemons start at different times. All count from the start of the oldest."""
@@ -68,7 +70,7 @@ class Online(Decider):
     ) -> list[int]:
         """What the members have, then what they had, then any elements, as far as the slots go."""
         holdings = self._context.holdings
-        had = holdings.settled | holdings.held if budget.binding else holdings.settled
+        had = holdings.settled | holdings.released | (holdings.held if budget.binding else set())
         own = [sorted(holdings.in_force(holdings.settled)), sorted(had)]
         current, earlier = await channel.combine(own, lambda a, b: [a[0] + b[0], a[1] + b[1]])
         order = sorted(current) + sorted(earlier)

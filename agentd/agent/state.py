@@ -1,26 +1,34 @@
-"""What an agent remembers across a restart."""
+"""What an agent remembers across a restart, also one with other settings."""
 
 import math
 from typing import Annotated, Protocol
 
 import msgspec
+import numpy as np
 from msgspec import Meta
 
 from agentd.agent.config import AgentConfig
 from agentd.mesh.codec import Number
 from agentd.mesh.host import Alarm, Host
+from agentd.mesh.identity import fingerprint
 from agentd.workloads.motion import Motion
 
-FORMAT = 1
+FORMAT = 2
 
 Coordinate = Annotated[int, Meta(ge=0, le=1_000_000)]
 
 
 class State(msgspec.Struct, kw_only=True):
+    """Elements go by name, since their numbers change with the data."""
+
     format: int = FORMAT
     agent: str
     launch: str
-    """A fingerprint of the settings, outside which the rest means nothing."""
+    """A fingerprint of the settings."""
+    learning: str = ""
+    """The same for those that give `learned` its meaning. Format 1 lacks it."""
+    mission: str = ""
+    """And for those that give `step` and `position` theirs. Format 1 lacks it."""
     run: str = ""
     """The id of a deployed run."""
     starts: Number = 0
@@ -28,6 +36,8 @@ class State(msgspec.Struct, kw_only=True):
     """The number of the last view, so that numbers keep rising."""
     holding: list[str] = []
     """What is held without a lease. A lease never survives its process."""
+    released: list[str] = []
+    """What was leased when the process was stopped. The next view chooses that first."""
     learned: dict[str, dict[str, float]] = {}
     """By element."""
     step: Number = 0
@@ -73,34 +83,64 @@ class Checkpointer:
             self._alarm.ring_by(self._saved_at + interval)
 
 
+def parse_state(content: bytes) -> State | None:
+    try:
+        return msgspec.json.decode(content, type=State)
+    except (msgspec.DecodeError, UnicodeDecodeError):
+        return None
+
+
 def _recall(store: Store, config: AgentConfig) -> State:
-    """The stored state if it is whole and this agent's own, and otherwise a fresh one."""
-    fresh = State(agent=config.identity.name, launch=config.fingerprint, run=config.run_id)
+    """What still means something of the stored state, if that is whole and this agent's own."""
+    fresh = _fresh(config)
     if (content := store.load()) is None:
         return fresh
-    try:
-        state = msgspec.json.decode(content, type=State)
-    except (msgspec.DecodeError, UnicodeDecodeError):
+    if (state := parse_state(content)) is None:
         store.set_aside("is torn, or not a state file of this version")
-        return fresh
-
-    own = {config.elements[element]: element for element in config.own}
-    motion = config.capabilities.get(Motion)
-    if state.format != FORMAT:
+    elif state.format not in (1, FORMAT):
         store.set_aside(f"is in format {state.format}, and this version reads {FORMAT}")
     elif state.agent != fresh.agent:
         store.set_aside(f"belongs to agent {state.agent}")
-    elif state.run != fresh.run:
-        return fresh  # The operator has asked for a clean start, so there is nothing to warn of.
-    elif state.launch != fresh.launch or not {*state.holding, *state.learned} <= own.keys():
-        store.set_aside("is from other launch settings")
-    elif state.holding and (
-        any(config.matroid.is_shared(own[e]) for e in state.holding)
-        or not config.matroid.allows({own[e] for e in state.holding})
-    ):
-        store.set_aside("holds what the constraint does not allow")
-    elif motion and state.position and not motion.allows(state.position):
-        store.set_aside("has a position that is not on the map")
-    else:
-        return state
+    elif state.run == fresh.run:  # In another run, the operator has asked for a clean start.
+        carried = _carried(state, fresh, config)
+        if state.launch != fresh.launch:
+            return carried
+        if set(carried.holding) != set(state.holding):
+            store.set_aside("holds what the constraint does not allow")
+        elif carried.position != state.position:
+            store.set_aside("has a position that is not on the map")
+        else:
+            return carried
     return fresh
+
+
+def _fresh(config: AgentConfig) -> State:
+    settings = {k: x for k, x in config.identity.settings.items() if not k.startswith("run.")}
+    learning = {k: settings[k] for k in settings if k in ("protocol.name", "workload.kind", "seed")}
+    mission = {k: x for k, x in settings.items() if k.startswith("workload.") or k in learning}
+    return State(
+        agent=config.identity.name,
+        launch=fingerprint(settings),
+        learning=fingerprint(learning),
+        mission=fingerprint(mission),
+        run=config.run_id,
+    )
+
+
+def _carried(state: State, fresh: State, config: AgentConfig) -> State:
+    own, matroid = {config.elements[element]: element for element in config.own}, config.matroid
+    carried = msgspec.structs.replace(fresh, starts=state.starts, view=state.view)
+    if state.learning in ("", fresh.learning):
+        carried.learned = {name: one for name, one in state.learned.items() if name in own}
+    if motion := config.capabilities.get(Motion):
+        is_same = state.launch == fresh.launch or state.mission == fresh.mission
+        if not is_same or (state.position and not motion.allows(state.position)):
+            return carried  # What it held is a move from there.
+        carried.step, carried.position = state.step, state.position
+
+    had = [own[name] for name in dict.fromkeys(state.holding + state.released) if name in own]
+    unleased = [e for e in had if config.elements[e] in state.holding and not matroid.is_shared(e)]
+    held = sorted(matroid.basis(np.array(unleased, np.int64))) if unleased else []
+    carried.holding = [config.elements[element] for element in held]
+    carried.released = [config.elements[element] for element in had if element not in held]
+    return carried

@@ -12,14 +12,14 @@ def printable(text: str) -> str:
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
 
 
-def print_pairs(pairs: Sequence[tuple[str, str]], indent: str = "") -> None:
+def print_pairs(pairs: Sequence[tuple[str, str]], indent: str = "", err: bool = False) -> None:
     width = max(len(label) for label, _ in pairs)
     for label, text in pairs:
         colour = (
             "yellow" if label == "status" and not text.startswith("ok") else _COLOURS.get(label)
         )
         heading = typer.style(printable(label).ljust(width), bold=True, fg=colour)
-        typer.echo(f"{indent}{heading}  {printable(text)}")
+        typer.echo(f"{indent}{heading}  {printable(text)}", err=err)
 
 
 def print_bytes(content: bytes) -> None:

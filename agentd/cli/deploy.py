@@ -1,6 +1,6 @@
 """`agentd deploy`."""
 
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -9,15 +9,19 @@ from agentd.cli.exit_status import EXIT_STATUS, exit_naming, finish, name_failur
 from agentd.cli.options import LaunchSpec, Overrides, Wheels
 from agentd.config.idle_faults import idle_faults
 from agentd.config.launch import Launch, load_launch
+from agentd.daemon.keys import PUBLIC_FILE, key_folder
 from agentd.errors import listing
 from agentd.testbed.deployed import remember
+
+if TYPE_CHECKING:
+    from agentd.testbed.deploy import Deployment
 
 
 def deploy(
     spec: LaunchSpec,
     overrides: Overrides = None,
     dry_run: Annotated[
-        bool, typer.Option("--dry-run", help="Show what each host would get. Contact none.")
+        bool, typer.Option("--dry-run", help="Show what would change, and change nothing.")
     ] = False,
     wheels: Wheels = None,
     fresh: Annotated[
@@ -27,10 +31,23 @@ def deploy(
     wait: Annotated[
         bool, typer.Option("--wait", help="Return when the run is done, with its exit status.")
     ] = False,
+    partial: Annotated[
+        bool,
+        typer.Option("--partial", help="Switch the others even if a host cannot be installed."),
+    ] = False,
+    gone: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME", help="This agent or host is off for good: free its slots."),
+    ] = None,
+    replace_keys: Annotated[
+        bool, typer.Option("--replace-keys", help="Give the hosts these keys in place of theirs.")
+    ] = False,
 ) -> None:
     """Install and start the agents on all hosts. It uses your ssh, and this very version."""
     from agentd.cli.host_progress import HostProgress
+    from agentd.testbed.change import Change
     from agentd.testbed.deploy import Deployment
+    from agentd.testbed.rollout import roll_out
     from agentd.testbed.wait import require_end
 
     launch = load_launch(spec, overrides or ())
@@ -40,14 +57,11 @@ def deploy(
     for warning in idle_faults(launch):
         print_pairs([("warning", warning)])
     if dry_run:
-        for host, files in deployment.bundles.items():
-            typer.echo(printable(host.destination))
-            rows = [("agents", ", ".join(host.agents)), ("install", listing(deployment.program))]
-            print_pairs([*rows, ("files", ", ".join(files))], indent="  ")
+        _show(deployment, fresh, gone or [], replace_keys)
         return
     try:
         with progress.reminding():
-            failures = deployment.apply(fresh)
+            failures = roll_out(Change(deployment, fresh, gone or []), partial, replace_keys)
     finally:
         if progress.has_changed_a_host:
             _remember(launch, overrides or [])
@@ -55,6 +69,23 @@ def deploy(
         exit_naming(failures)
     name_failures(failures)
     _wait(launch, has_failed=bool(failures))
+
+
+def _show(deployment: "Deployment", fresh: bool, gone: list[str], replace_keys: bool) -> None:
+    from agentd.testbed.change import Change
+
+    for host, files in deployment.bundles.items():
+        typer.echo(printable(host.destination))
+        rows = [("agents", ", ".join(host.agents)), ("install", listing(deployment.program))]
+        print_pairs([*rows, ("files", ", ".join(files))], indent="  ")
+    if not (key_folder(deployment.launch) / PUBLIC_FILE).exists():
+        typer.echo("There are no keys here yet, so no host was asked what it runs.")
+        return
+    change = Change(deployment, fresh, gone)
+    if not replace_keys:
+        change.require_same_keys()
+    typer.echo("What would change")
+    print_pairs(change.rows() or [("nothing", "the hosts are up to date")], indent="  ")
 
 
 def _remember(launch: Launch, overrides: list[str]) -> None:

@@ -10,6 +10,7 @@ import typer
 from agentd.cli.console import print_pairs, printable
 from agentd.errors import listing
 from agentd.testbed.deploy import Progress
+from agentd.testbed.difference import Row
 from agentd.testbed.ssh import Host
 
 REMINDER_SECONDS = 5.0
@@ -27,8 +28,9 @@ class HostProgress(Progress):
         else:
             self._busy.pop(host, None)
 
-    def new_run(self, why: str) -> None:
-        _say(f"a new run begins, with nothing learned: {why}")
+    def difference(self, rows: list[Row]) -> None:
+        if rows:
+            print_pairs(rows, err=True)
 
     def done(self, host: Host, what: str) -> None:
         self.has_changed_a_host = True

@@ -14,11 +14,12 @@ from agentd.cli.options import AsJson, LaunchSpec, Out, Overrides
 from agentd.config.launch import load_launch
 from agentd.config.topology import Address
 from agentd.daemon import daemon
+from agentd.daemon.deployment import read_change, read_run_id
+from agentd.daemon.folder import StateFolder
 from agentd.daemon.keys import load_keyring
 from agentd.daemon.logs import configure_log, log_event
 from agentd.daemon.recorder import Recorder
-from agentd.daemon.run_id import read_run_id
-from agentd.files import file_name, make_folder
+from agentd.files import make_folder
 from agentd.results.result import Setup
 
 
@@ -47,15 +48,15 @@ def serve(
     address = Address.parse(listen, "--listen") if listen else topology.address(me)
     addresses = {one: topology.address(one) for one in topology.neighbours[me]}
     keyring = load_keyring(launch, me, address)
-    config = AgentConfig.of(launch, me, endless=True, run_id=read_run_id(launch.path))
-    setup, document = Setup.of(launch, "serve"), launch.document
+    run_id, change = read_run_id(launch.path), read_change(launch.path)
+    config = AgentConfig.of(launch, me, True, run_id, change.reserve, change.absent)
+    setup, document, rank = Setup.of(launch, "serve"), launch.document, topology.rank_on_host(me)
     del launch  # It has the other agents' data.
 
     if folder := state or out:
         make_folder(folder)
-    kinds = "state.json", "history", "holding.json"
-    kept, history, holding = (folder and folder / f"{file_name(name)}.{kind}" for kind in kinds)
-    machine = daemon.MachineConfig(address, addresses, keyring, kept, history, holding, document)
+    files = StateFolder.of(folder, name) if folder else StateFolder()
+    machine = daemon.MachineConfig(address, addresses, keyring, files, document, rank)
     recorder = Recorder(setup, name, out, STARTED_AT)
     if not config.run_id and any(one.agents or one.fault.via == "tc" for one in config.faults):
         message = "serve leaves kill, pause and tc faults to `run` and `deploy`"

@@ -7,6 +7,7 @@ import typer
 from agentd.cli.console import print_pairs
 from agentd.cli.exit_status import exit_naming
 from agentd.cli.options import LaunchSpec, Overrides
+from agentd.errors import listing
 from agentd.testbed.deployed import load_deployed, remember
 
 
@@ -27,4 +28,7 @@ def stop(
     if remove and not stopped.failures:
         remember(launch.path, ())
     print_pairs(list(stopped.agents.items()))
+    if stopped.elsewhere:
+        problem = f"{listing(stopped.elsewhere)} may still run, outside this topology"
+        print_pairs([("warning", f"{problem}. The next deploy stops that")])
     exit_naming(stopped.failures)

@@ -17,6 +17,7 @@ from agentd.config.faults import Planned, plan_fault
 from agentd.config.generators import load_topology
 from agentd.config.plugins import PROTOCOL, WORKLOAD, comparable, label
 from agentd.config.run import Run
+from agentd.config.service import Service
 from agentd.config.topology import Topology
 from agentd.errors import InputError, listing
 from agentd.maths.arrays import Ints, digest
@@ -50,6 +51,7 @@ class _File(Settings, frozen=True):
     workload: dict[str, Any] | None = None
     constraint: dict[str, Any] | None = None
     run: dict[str, Any] | None = None
+    service: dict[str, Any] | None = None
     fault: tuple[dict[str, Any], ...] = ()
 
 
@@ -65,6 +67,7 @@ class Launch:
     constraint: Constraint
     protocol: BaseProtocol
     run: Run
+    service: Service
     faults: tuple[Planned, ...]
 
     @cached_property
@@ -124,6 +127,7 @@ class Launch:
             "constraint": {"kind": self.constraint.kind, **self.constraint.as_table()},
             "protocol": {"name": label(self._chosen("protocol")), **self.protocol.as_table()},
             "run": {**self.run.as_table(), "lease": self.run.lease_seconds},
+            **({"service": self.service.as_table()} if "service" in self.document else {}),
             "fault": [{"kind": one.fault.kind, **one.fault.as_table()} for one in self.faults],
         }
 
@@ -194,6 +198,8 @@ def build_launch(document: dict[str, Any], path: Path) -> Launch:
         CONSTRAINTS, "kind", file.constraint or {"kind": "none"}, path, "constraint."
     )
     run = parse(Run, file.run or {}, path, "run.")
+    service = parse(Service, file.service or {}, path, "service.")
+    service.check(f"{path}: service")
     workload, instance, owners = None, _NO_WORKLOAD, None
     if file.workload is not None:
         workload = WORKLOAD.parse(file.workload, path)
@@ -216,6 +222,7 @@ def build_launch(document: dict[str, Any], path: Path) -> Launch:
         constraint=constraint,
         protocol=protocol,
         run=run,
+        service=service,
         faults=tuple(faults),
     )
     require_fit(

@@ -8,6 +8,7 @@ from msgspec import Meta
 from agentd.config.topology import Address
 from agentd.errors import InputError
 from agentd.settings import NonNegative, Positive, Settings
+from agentd.workloads.base import own_path
 
 Interval = Annotated[float, Meta(ge=0.1, le=3600)]
 
@@ -29,6 +30,7 @@ class Run(Settings, frozen=True):
     holding_file: Path | None = None
     act_on: Literal["settled", "trials"] = "settled"
     metrics: Annotated[int, Meta(ge=1, le=65535)] | str | None = None
+    metrics_per_host: bool = False
 
     def check(self, agents: int, place: str) -> None:
         if self.holding_file and agents > 1 and "{agent}" not in str(self.holding_file):
@@ -36,16 +38,22 @@ class Run(Settings, frozen=True):
             raise InputError(f"{place}.holding_file", problem, "Put {agent} in the path")
         if any("\0" in word for word in self.on_change or ()):
             raise InputError(f"{place}.on_change", "an argument has a null character", "Remove it")
+        if self.metrics_per_host and self.metrics is None:
+            problem = "no metrics are served"
+            raise InputError(f"{place}.metrics_per_host", problem, "Give metrics a port as well")
         if (last := self.metrics_address(agents - 1, place)) and last.port > 65535:
             problem = f"the last agent would need port {last.port}"
             raise InputError(f"{place}.metrics", problem, "Start from a lower one")
 
-    def metrics_address(self, agent: int, place: str = "run") -> Address | None:
+    def holding_path(self, agent: str) -> Path | None:
+        return self.holding_file and own_path(self.holding_file, agent.replace("/", "%2F"))
+
+    def metrics_address(self, offset: int, place: str = "run") -> Address | None:
         if self.metrics is None:
             return None
         text = f"127.0.0.1:{self.metrics}" if str(self.metrics).isdecimal() else str(self.metrics)
         first = Address.parse(text, f"{place}.metrics")
-        return first._replace(port=first.port + agent)
+        return first._replace(port=first.port + offset)
 
     @property
     def lease_seconds(self) -> float:

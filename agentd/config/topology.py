@@ -121,6 +121,20 @@ class Topology:
             return Address("127.0.0.1", FIRST_PORT + agent)
         return Address.parse(text, f"{self.source}: agents.{self.names[agent]}.address")
 
+    def host(self, agent: int) -> str:
+        """The machine that it runs on, as ssh takes it."""
+        ssh = self.entries[agent].ssh
+        return self.address(agent).host if ssh is None else ssh
+
+    def rank_on_host(self, agent: int) -> int:
+        """How many of the agents before it share its machine. All of loopback is one."""
+
+        def machine(one: int) -> str:
+            is_here = self.entries[one].ssh is None and self.address(one).is_loopback
+            return "" if is_here else self.host(one)
+
+        return [machine(one) for one in range(agent)].count(machine(agent))
+
     def components(self) -> list[list[str]]:
         parts = components(dict(enumerate(self.neighbours)))
         return [[self.names[agent] for agent in part] for part in parts]

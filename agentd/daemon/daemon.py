@@ -19,10 +19,12 @@ from agentd.agent.config import AgentConfig
 from agentd.config.topology import Address
 from agentd.daemon.actuator import Actuator
 from agentd.daemon.control_server import ControlServer
+from agentd.daemon.folder import StateFolder
 from agentd.daemon.history import History
 from agentd.daemon.keys import Keyring
 from agentd.daemon.live_input import LiveInput
 from agentd.daemon.notify import feed_watchdog, notify
+from agentd.daemon.promises_file import leave_promises, take_promises
 from agentd.daemon.state_file import StateFile
 from agentd.daemon.transport.transport import Transport
 from agentd.extras import require_extra
@@ -42,13 +44,11 @@ class MachineConfig:
     addresses: Mapping[int, Address]
     """Of its neighbours, and in a directed topology of its callers too."""
     keyring: Keyring | None
-    state: Path | None
-    history: Path | None = None
-    """Where events wait for the operator. By default they last as long as the process."""
-    holding: Path | None = None
-    """Unless the launch file names another."""
+    files: StateFolder
     document: dict[str, Any] = field(default_factory=dict)
     """The launch file as this machine has it, for the operator to ask for."""
+    rank: int | None = None
+    """Among the agents on this machine, unless all are on it."""
 
 
 class Daemon:
@@ -91,15 +91,15 @@ class Daemon:
     @contextlib.contextmanager
     def running(self, gated: bool, epoch: float | None = None) -> Iterator[Agent]:
         machine, journal, transport = self._machine, self._journal, self._transport
-        config = self._config
+        config, files = self._config, machine.files
         allow_many_files()
         self._loop.set_exception_handler(self._on_bug)
         self._loop.add_signal_handler(signal.SIGTERM, self.end, "terminated")
         with contextlib.ExitStack() as stack:
-            store = stack.enter_context(contextlib.closing(StateFile(machine.state, journal)))
-            control = None
+            store = stack.enter_context(contextlib.closing(StateFile(files.state, journal)))
+            control = history = None
             if machine.keyring and machine.keyring.operator:
-                folder = machine.history or Path(stack.enter_context(tempfile.TemporaryDirectory()))
+                folder = files.history or Path(stack.enter_context(tempfile.TemporaryDirectory()))
                 history = History(folder, config.launch, config.run_id)
                 history.keep_launch(machine.document)
                 # Faults and the duration count from the run's start, and not from this process's.
@@ -120,24 +120,37 @@ class Daemon:
             stack.enter_context(
                 transport.open(agent.links, machine.listen, machine.addresses, with_datagrams)
             )
-            self._attach(agent, stack)
-            agent.start(epoch)
-            stack.callback(agent.stop)
+            if files.leaving and files.leaving.exists():
+                files.leaving.unlink()
+            self._attach(agent, stack, store.load())
+            agent.start(epoch, take_promises(files.promises) if files.promises else None)
+            stack.callback(self._stop, agent, gated, history)
             if control and machine.keyring:
                 stack.enter_context(control.open(agent, machine.listen, machine.keyring))
             yield agent
 
-    def _attach(self, agent: Agent, stack: contextlib.ExitStack) -> None:
+    def _stop(self, agent: Agent, gated: bool, history: History | None) -> None:
+        files, cause = self._machine.files, self.ended.result() if self.ended.done() else None
+        if files.leaving and files.leaving.exists():
+            agent.stop("everything")
+        else:
+            is_over = gated or cause != "terminated" or (history and history.is_over)
+            agent.stop("nothing" if is_over else "leases")
+        if files.promises and self._config.matroid.spans_agents:
+            leave_promises(files.promises, agent.promises())
+
+    def _attach(self, agent: Agent, stack: contextlib.ExitStack, state: bytes | None) -> None:
         """What the launch file asks for beside the protocol: metrics, actuators and live input."""
-        config, journal = self._config, self._journal
-        if address := config.run.metrics_address(config.identity.me):
+        config, journal, rank = self._config, self._journal, self._machine.rank
+        offset = rank if config.run.metrics_per_host and rank is not None else config.identity.me
+        if address := config.run.metrics_address(offset):
             require_extra("metrics", "run.metrics")
             from agentd.daemon.metrics import Metrics
 
             metrics = Metrics(config.identity, journal, self._transport)
             stack.enter_context(metrics.serving(agent, address))
             self._observers.append(metrics.observe)
-        self._actuator = Actuator(config, self._machine.holding, journal)
+        self._actuator = Actuator(config, self._machine.files, journal, state)
         stack.callback(self._actuator.close)
         self._observers.append(self._actuator.observe)
         if isinstance(config.timeline, LiveTimeline):

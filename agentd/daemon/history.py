@@ -21,8 +21,6 @@ PAGE_BYTES = 256 * 1024
 OVER_FILE = "over"
 """Its presence says that the operator has ended the run."""
 
-_BOOT_ID = Path("/proc/sys/kernel/random/boot_id")
-
 Cursor = tuple[int, int]
 """A segment, and a number of bytes into it."""
 BEGINNING: Cursor = (0, 0)
@@ -61,12 +59,12 @@ class History:
         """The run's time zero on the monotonic clock, unless the machine has booted since."""
         with contextlib.suppress(OSError, ValueError):
             boot, seconds = (self._folder / "epoch").read_text().split()
-            return float(seconds) if boot == _BOOT_ID.read_text().strip() else None
+            return float(seconds) if boot == boot_id() else None
         return None
 
     def keep_epoch(self, epoch: float) -> None:
         with contextlib.suppress(OSError):
-            content = f"{_BOOT_ID.read_text().strip()} {epoch!r}".encode()
+            content = f"{boot_id()} {epoch!r}".encode()
             write_atomically(self._folder / "epoch", content, durable=False)
 
     def end_run(self) -> None:
@@ -111,6 +109,11 @@ class History:
 
     def _path(self, segment: int) -> Path:
         return self._folder / f"{segment:020}.jsonl"
+
+
+def boot_id() -> str:
+    """The monotonic clock begins anew with each. Raises OSError on other systems than Linux."""
+    return Path("/proc/sys/kernel/random/boot_id").read_text().strip()
 
 
 class _Stamped(msgspec.Struct):

@@ -1,10 +1,12 @@
 """CURVE keys: making them, storing them, and deciding whether an agent may do without."""
 
+import contextlib
 import re
-from collections.abc import Sequence
+import shlex
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import msgspec
 import zmq
@@ -32,10 +34,12 @@ class Keyring:
     """The public key that may use the control socket."""
 
 
-class _Public(msgspec.Struct):
+class _Public(msgspec.Struct, omit_defaults=True):
     format: int
     keys: dict[str, str]
     operator: str | None = None
+    replaced: list[str] = []
+    """By `--rotate`. A host that still has one of these has missed a deploy, and is no stranger."""
 
 
 class _Secret(msgspec.Struct):
@@ -66,15 +70,61 @@ def make_keys(topology: Topology, folder: Path) -> list[str]:
         for name, entry in zip(topology.names, topology.entries, strict=True)
         if name not in public.keys and not entry.key
     ]
-    try:
+    with _writing(folder, public):
         for name in new:
             public.keys[name] = _make_pair(secret_path(folder, name), name)
         public.operator = public.operator or _make_pair(folder / OPERATOR_FILE, "operator")
+    return new
+
+
+def rotate_keys(topology: Topology, folder: Path, names: Sequence[str]) -> None:
+    """Replace these agents' pairs. "operator" is the operator, unless an agent has that name."""
+    public = _read_public(folder)
+    agents = [name for name in names if name != "operator" or name in topology.numbers]
+    for name in names:
+        if name in agents and topology.entries[topology.number(name, "--rotate")].key:
+            place = f"{topology.source}: agents.{name}.key"
+            raise InputError(place, "this key is not the folder's to replace", "Remove it first")
+        if not (old := public.keys.get(name) if name in agents else public.operator):
+            raise InputError(folder, f"{name} has no key here", "Run this where the keys are")
+        public.replaced.append(old)
+    with _writing(folder, public):
+        for name in agents:
+            public.keys[name] = _make_pair(secret_path(folder, name), name, replace=True)
+        if len(agents) < len(names):
+            public.operator = _make_pair(folder / OPERATOR_FILE, "operator", replace=True)
+
+
+@contextlib.contextmanager
+def _writing(folder: Path, public: _Public) -> Iterator[None]:
+    """Secrets are written within this, and their public keys after it."""
+    try:
+        yield
         _write(folder / PUBLIC_FILE, public, 0o644)
     except OSError as error:
         problem = f"the keys cannot be written ({error.strerror})"
         raise InputError(folder, problem, "Free some space, and run this again") from None
-    return new
+
+
+def unknown_keys(topology: Topology, folder: Path, theirs: Mapping[str, Any]) -> list[str]:
+    """Whose keys in a host's public file this folder has never had."""
+    public = _read_public(folder)
+    known = {None, public.operator, *public.keys.values(), *public.replaced}
+    keys = {name: theirs.get("keys", {}).get(name) for name in topology.names}
+    return [
+        x
+        for x, key in ({"the operator": theirs.get("operator")} | keys).items()
+        if key not in known
+    ]
+
+
+def require_secrets(launch: Launch) -> None:
+    """For a deploy, which hands them out."""
+    folder, names = key_folder(launch), launch.topology.names
+    for agent, key in public_keys(launch).items():
+        rotate = shlex.join(["agentd", "keys", str(launch.path), "--rotate", names[agent]])
+        remedy = f"Copy it here, or make a new one with `{rotate}`"
+        _load_secret(secret_path(folder, names[agent]), names[agent], key, remedy)
 
 
 def public_keys(launch: Launch) -> dict[int, str]:
@@ -116,7 +166,7 @@ def operator_keyring(launch: Launch) -> Keyring:
     if not operator or len(public) < len(launch.topology.names):
         remedy = f"Run `agentd keys` on this launch file, and start the agents with {PUBLIC_FILE}"
         raise InputError(folder, "the keys to control these agents are not here", remedy)
-    remedy = "Copy it from the machine that made the keys"
+    remedy = "Copy it from the machine that made the keys, or use `agentd keys --rotate operator`"
     secret = _load_secret(folder / OPERATOR_FILE, "the operator", operator, remedy)
     return Keyring(secret, public, operator)
 
@@ -132,9 +182,9 @@ def _load_secret(path: Path, owner: str, public: str, remedy: str) -> str:
     return secret
 
 
-def _make_pair(path: Path, owner: str) -> str:
-    """The public key. A secret that is there already is never replaced."""
-    if not path.exists():
+def _make_pair(path: Path, owner: str, replace: bool = False) -> str:
+    """Returns the public key."""
+    if replace or not path.exists():
         _write(path, _Secret(FORMAT, owner, zmq.curve_keypair()[1].decode()), 0o600)
     return _public_of(_read_secret(path))
 

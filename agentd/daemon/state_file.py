@@ -2,13 +2,14 @@
 
 import asyncio
 import contextlib
-import itertools
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from agentd.files import write_atomically
 from agentd.mesh.journal import Journal
+
+MOST_SET_ASIDE = 3
 
 
 class StateFile:
@@ -36,9 +37,10 @@ class StateFile:
 
     def set_aside(self, reason: str) -> None:
         assert self._path
-        names = (Path(f"{self._path}.aside-{number}") for number in itertools.count(1))
+        names = [Path(f"{self._path}.aside-{n}") for n in range(1, MOST_SET_ASIDE + 1)]
         try:
-            outcome = f"it is kept as {self._path.rename(next(n for n in names if not n.exists()))}"
+            oldest = min(names, key=lambda one: one.stat().st_ctime_ns if one.exists() else 0)
+            outcome = f"it is kept as {self._path.rename(oldest)}"
             self._warn(f"the state file {self._path} {reason}; {outcome}")
         except OSError:
             self._warn(f"the state file {self._path} {reason}; it stays, and no state is kept")

@@ -22,6 +22,7 @@ from agentd.config.faults import refuse_tc
 from agentd.config.launch import Launch
 from agentd.config.topology import Address
 from agentd.daemon.daemon import MachineConfig, allow_many_files
+from agentd.daemon.folder import StateFolder
 from agentd.daemon.keys import throwaway_keyrings
 from agentd.extras import require_extra
 from agentd.launcher import child
@@ -67,8 +68,8 @@ class LocalFleet:
     async def start(self, agent: int, epoch: float | None) -> None:
         launch, name = self._launch, self._launch.topology.names[agent]
         addresses = {one: self._addresses[one] for one in launch.topology.neighbours[agent]}
-        state = self._states / f"{agent}.json"
-        machine = MachineConfig(self._addresses[agent], addresses, self._keyrings[agent], state)
+        files = StateFolder(self._states / f"{agent}.json", told=self._states / f"{agent}.told")
+        machine = MachineConfig(self._addresses[agent], addresses, self._keyrings[agent], files)
         ours, theirs = socket.socketpair()
         arguments = (
             launch.document,

@@ -68,8 +68,8 @@ class Budget(Matroid):
         return 0
 
     @abstractmethod
-    def for_view(self, members: int, agents: int) -> "Budget":
-        """The slots that a view of so many members may fill."""
+    def for_view(self, members: int, agents: int, reserved: int = 0) -> "Budget":
+        """The slots that a view of so many members may fill, of those that are not reserved."""
 
 
 def slots(k: int, members: int, agents: int) -> int:
@@ -95,7 +95,7 @@ class Free(Budget):
     def additions(self, selection: Collection[int], elements: Ints) -> Ints:
         return without(elements, selection)
 
-    def for_view(self, members: int, agents: int) -> Budget:
+    def for_view(self, members: int, agents: int, reserved: int = 0) -> Budget:
         return self
 
 
@@ -115,8 +115,8 @@ class Uniform(Budget):
         top = np.partition(weights, -self.k)[-self.k :] if 0 < self.k < len(weights) else weights
         return sum(np.maximum(top[: self.k], 0).tolist())
 
-    def for_view(self, members: int, agents: int) -> Budget:
-        return Uniform(slots(self.k, members, agents))
+    def for_view(self, members: int, agents: int, reserved: int = 0) -> Budget:
+        return Uniform(slots(max(self.k - reserved, 0), members, agents))
 
 
 class Partition(Budget):
@@ -148,8 +148,9 @@ class Partition(Budget):
     def part(self, element: int) -> int:
         return int(self.parts[element])
 
-    def for_view(self, members: int, agents: int) -> Budget:
-        return Partition(self.parts, self.limit, self._shared, slots(self.limit, members, agents))
+    def for_view(self, members: int, agents: int, reserved: int = 0) -> Budget:
+        shared_limit = slots(max(self.limit - reserved, 0), members, agents)
+        return Partition(self.parts, self.limit, self._shared, shared_limit)
 
     @property
     def spans_agents(self) -> bool:

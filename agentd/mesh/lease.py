@@ -11,7 +11,8 @@ Rules:
    that round earlier, so every promise outlasts the holding, though no two clocks agree.
 3. A view *acquires* only when its members' older promises have run out, or all their holders are in
    the view. They give up what the new decision lacks before they enter the round that grants it.
-4. A process that has just started assumes that it made a promise, to anybody, just before.
+4. A process that has just started assumes that it made a promise, to anybody, just before,
+   unless it is told when the promises of those before it end.
 5. Until then a view *keeps* what is held, without that wait. A *cohort* is those of its members who
    have been through the same views since they last acquired together. Each cohort keeps at most
    what a view of its size may hold.
@@ -35,6 +36,8 @@ from agentd.mesh.lockstep import Lockstep
 CLOCK_RATE_MARGIN = 0.01
 # A death leaves the others a lease less two rounds. By default, rounds also replace heartbeats.
 RENEWALS_PER_LEASE = 10
+OUTSIDER = -1
+"""A holder that runs with earlier settings, and so is in no view."""
 
 
 class Cohort(Record):
@@ -51,6 +54,15 @@ class Promises:
         self._seconds = seconds
         self._until = {frozenset(range(agents)): host.now() + seconds}
         self._cohort = ""
+
+    def assume(self, holders: Collection[int], until: float) -> None:
+        """Before the first view: this is what was promised before the process began."""
+        self._until = {frozenset(holders): until}
+
+    def outstanding(self) -> dict[int, float]:
+        """When the last promise to each holder runs out."""
+        by_end = sorted(self._until.items(), key=lambda promise: promise[1])
+        return {one: end for holders, end in by_end if end > self._host.now() for one in holders}
 
     def binding_until(self, members: Collection[int]) -> float:
         """When the last promise to a holder outside these members runs out."""

@@ -43,7 +43,7 @@ class Mesh:
             return tokens.randrange(1, 2**32)
 
         self.links = Links(host, journal, identity, draw)
-        self.views = Views(host, self.links, self, identity.me, identity.topology, draw, last_view)
+        self.views = Views(host, self.links, self, identity, draw, last_view)
         self.links.observer = self
 
     def start(self) -> None:

@@ -20,6 +20,7 @@ from typing import Protocol
 from agentd.errors import PeerError
 from agentd.mesh.codec import Echo, Explore, Install, Wave
 from agentd.mesh.host import Alarm, Host
+from agentd.mesh.identity import Identity
 from agentd.mesh.reliable.links import Links
 
 # Links change in clusters: one death is noticed by several neighbours at about the same time.
@@ -43,6 +44,8 @@ class View:
     """False while the run still waits for its first agents."""
     echoed_at: float
     """When this agent answered the wave. No member had the view before that."""
+    uncounted: int = 0
+    """As in `Identity`."""
 
     @property
     def name(self) -> str:
@@ -54,7 +57,7 @@ class View:
 
     @property
     def is_majority(self) -> bool:
-        return 2 * len(self.members) > len(self.topology)
+        return 2 * len(self.members) > len(self.topology) - self.uncounted
 
     @cached_property
     def branches(self) -> Sequence[int]:
@@ -82,16 +85,16 @@ class Views:
         host: Host,
         links: Links,
         observer: ViewObserver,
-        me: int,
-        topology: Sequence[Sequence[int]],
+        identity: Identity,
         draw: Callable[[], int],
         number: int,
     ) -> None:
         self._host = host
         self._links = links
         self._observer = observer
-        self._me = me
-        self._topology = topology
+        self._identity = identity
+        self._me = identity.me
+        self._topology = identity.topology
         self._draw = draw
         self._calm = Alarm(host, self._advance)
         self._up: set[int] = set()
@@ -111,7 +114,9 @@ class Views:
         self._is_stale = True
         self._observer.on_view_over()
         # While agents are still starting, a wave for each link that appears would be wasted.
-        expecting = not self._started and len(self._up) < len(self._topology[self._me])
+        expecting = not self._started and any(
+            one in self._identity.awaited for one in set(self._identity.neighbours) - self._up
+        )
         calm = self._links.timing.silence if expecting else CALM_SECONDS
         self._calm.ring_at(self._host.now() + calm)
 
@@ -178,7 +183,7 @@ class Views:
             self._links.send([self._parent], Echo(self.wave, started, members, cut))
             return
         present = set(members)
-        started |= len(present) == len(self._topology)
+        started |= present.issuperset(self._identity.awaited)
         cut = sorted(link for link in cut if link[1] in present)
         self._install(Install(self.wave, started, sorted(present), cut), self._echoed_at)
 
@@ -199,5 +204,6 @@ class Views:
                 below={one: child for child in children for one in self._echoes[child].members},
                 started=message.started,
                 echoed_at=echoed_at,
+                uncounted=self._identity.uncounted,
             )
         )

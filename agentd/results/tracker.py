@@ -55,6 +55,7 @@ class RunTracker:
         """Once the run is over, its outcome no longer changes."""
         self._keep = keep
         self._advice: Event = {}
+        self._reserves: dict[str, str] = {}
 
     def observe(self, event: Event) -> None:
         member = self.members[event["agent"]]
@@ -65,7 +66,10 @@ class RunTracker:
         if self.is_closed:
             return
         match event["event"]:
-            case "start" | "waiting":
+            case "start":
+                member.enter(None)
+                self._lift_reserve(event["agent"])
+            case "waiting":
                 member.enter(None)
             case "view" | "ready":
                 member.enter(event)
@@ -89,7 +93,14 @@ class RunTracker:
                 return
             self.warnings.pop(self._advice.get("message", ""), None)
             self._advice = warning
+        if warning.get("kind") == "reserve":
+            self._reserves[warning["agent"]] = warning["message"]
         self.warnings[warning["message"]] = None
+
+    def _lift_reserve(self, agent: str) -> None:
+        """Each process warns of its own, so that of an earlier one no longer stands."""
+        if (message := self._reserves.pop(agent, "")) not in self._reserves.values():
+            self.warnings.pop(message, None)
 
     def retire(self, name: str) -> None:
         """An agent's process has ended, so its counts are final."""

@@ -10,8 +10,11 @@ from agentd.results.completion import fault_times
 from agentd.results.output import write_output
 from agentd.results.result import Result
 from agentd.sweep.measure import Job, Outcome, outcome_of
+from agentd.testbed.census import inspect_hosts
+from agentd.testbed.change import Change
 from agentd.testbed.collect import gather
 from agentd.testbed.deploy import Deployment, Progress
+from agentd.testbed.rollout import roll_out
 from agentd.testbed.ssh import Host
 from agentd.testbed.stop import stop_run
 from agentd.testbed.wait import wait_until_over
@@ -21,10 +24,10 @@ def prepare(launches: Iterable[Launch], wheels: Path | None, progress: Progress)
     """Refuse what some host cannot run, and only then install the program."""
     deployments = [Deployment.plan(launch, wheels, progress) for launch in launches]
     for deployment in deployments:
-        _, unreachable, refusals = deployment.survey()
-        _refuse(unreachable | refusals)
+        seen = inspect_hosts(deployment.bundles)
+        _refuse(seen.failures | deployment.refusals(seen.results))
     for deployment in {(*one.bundles, *one.program.values()): one for one in deployments}.values():
-        _refuse(deployment.install(deployment.survey().inventories))
+        _refuse(deployment.install(inspect_hosts(deployment.bundles).results))
 
 
 def run_on_hosts(jobs: Mapping[str, Job], wheels: Path | None) -> Iterator[tuple[str, Outcome]]:
@@ -43,7 +46,7 @@ def run_on_hosts(jobs: Mapping[str, Job], wheels: Path | None) -> Iterator[tuple
 
 
 def _measure(launch: Launch, job: Job, wheels: Path | None) -> Outcome:
-    if failures := Deployment.plan(launch, wheels).apply(fresh=True):
+    if failures := roll_out(Change(Deployment.plan(launch, wheels), fresh=True)):
         return Outcome("failed", _named(failures))
     cause = wait_until_over(launch)
     gathered = gather(launch)

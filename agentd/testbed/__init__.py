@@ -2,7 +2,9 @@
 
 control     asking running agents, through their control sockets and `ports`
 ssh         asking their hosts, each over one `connection`, where `host/` does the work
-deploy      installing a launch, as a `wheel` and a `bundle` of files for each host
+deploy      a launch as a `wheel`, and a `bundle` of files for each host
+census      what the hosts run, by their `ledger` of `rosters`
+change      the `difference` between the two, which a `rollout` then takes away
 identity    which run that is; `deployed` keeps its overrides for later commands
 faults      rules for the hosts' timers; `impairments` says what each asks of a kernel
 wait, stop  the end of a run

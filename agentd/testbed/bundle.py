@@ -3,6 +3,7 @@
 import copy
 import hashlib
 import json
+import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -10,7 +11,7 @@ from typing import Any
 from agentd.config.document import FORMAT
 from agentd.config.launch import TABLES, Launch
 from agentd.config.plugins import plugin_file
-from agentd.daemon.keys import PUBLIC_FILE, key_folder, secret_path
+from agentd.daemon.keys import OPERATOR_FILE, PUBLIC_FILE, key_folder, secret_path
 from agentd.errors import InputError
 from agentd.testbed.connection import Files
 from agentd.workloads.base import is_per_agent, own_path
@@ -28,28 +29,51 @@ def bundle(launch: Launch, agents: Sequence[str]) -> dict[str, bytes | Path]:
 
     folder = key_folder(launch)
     keys = [folder / PUBLIC_FILE, *(secret_path(folder, name) for name in agents)]
-    return {
+    files = {
         "launch.toml": _toml(document),
         "topology.toml": launch.topology.as_toml().encode(),
         **{f"keys/{path.name}": path for path in keys},
         **files,
     }
+    return {**_command(launch, files), **files}
 
 
 def digest_of(files: Files) -> str:
     whole = hashlib.sha256()
     for name, source in sorted(files.items()):
-        whole.update(name.encode() + b"\0")
-        if isinstance(source, bytes):
-            whole.update(hashlib.sha256(source).digest())
-            continue
-        try:
-            with source.open("rb") as file:
-                whole.update(hashlib.file_digest(file, "sha256").digest())
-        except OSError as error:
-            problem = f"it cannot be read ({error.strerror})"
-            raise InputError(source, problem, "Copy it to this machine") from None
+        whole.update(name.encode() + b"\0" + file_digest(source))
     return whole.hexdigest()
+
+
+def file_digest(source: bytes | Path) -> bytes:
+    if isinstance(source, bytes):
+        return hashlib.sha256(source).digest()
+    try:
+        with source.open("rb") as file:
+            return hashlib.file_digest(file, "sha256").digest()
+    except OSError as error:
+        problem = f"it cannot be read ({error.strerror})"
+        raise InputError(source, problem, "Copy it to this machine") from None
+
+
+def _command(launch: Launch, others: Files) -> Files:
+    """The files in the launch file's folder that `on_change` names. The rest is the host's own."""
+    files, place = {}, f"{launch.path}: run.on_change"
+    for number, word in enumerate(launch.run.on_change or ()):
+        name, source = os.path.normpath(word), launch.path.parent / word
+        if name.split("/")[0] in ("", "..") or not (number or "/" in word):
+            continue
+        if not (os.access(source, os.F_OK) and source.is_file()):  # It may be too long for a name.
+            if number:
+                continue
+            remedy = "Put it there, or give its whole path on the hosts"
+            raise InputError(place, f"{word} is not beside the launch file", remedy)
+        if source.suffix == ".secret" or source.name == OPERATOR_FILE:
+            raise InputError(place, f"{word} is a secret key", "Leave it out")
+        if name not in ("launch.toml", "topology.toml") and others.get(name, source) != source:
+            raise InputError(place, f"the hosts have another file as {name}", "Rename this one")
+        files[name] = source
+    return files
 
 
 def _plug_in(table: dict[str, Any], title: str, tag: str, folder: Path) -> Files:

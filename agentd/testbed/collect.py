@@ -62,6 +62,10 @@ def gather(launch: Launch, overrides: Sequence[str] = ()) -> Gathered:
     for name in [name for name in told if told[name].run != run]:
         troubles.append(f"{name} has the events of an earlier run, which are left out")
         del told[name]
+    if launch.fingerprint in {one.fingerprint for one in told.values()}:
+        for name in [name for name in told if told[name].fingerprint != launch.fingerprint]:
+            troubles.append(f"{name} has missed a deploy, and what it holds is left out")
+            del told[name]
     # An agent that was started by hand need not be in reach of ssh.
     troubles += [
         f"{host.destination}: {why}"

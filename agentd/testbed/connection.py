@@ -44,6 +44,10 @@ _REMEDIES = {
 _logins = threading.Semaphore(MOST_LOGGING_IN)
 
 
+class LoginError(HostError):
+    """The host has not been asked anything."""
+
+
 class Connection:
     """It is opened at the first request, and again if it has ended since the last."""
 
@@ -96,10 +100,10 @@ class Connection:
             try:
                 self._log_in()
                 return
-            except HostError:
+            except HostError as error:
                 is_dropped = any(sign in self._said for sign in _DROPPED)
                 if attempt == ATTEMPTS or not is_dropped or "open failed" in self._said:
-                    raise
+                    raise LoginError(error) from None
             time.sleep(random.uniform(0.1, 0.3) * 2**attempt)
 
     def _log_in(self) -> None:

@@ -25,7 +25,7 @@ class _Record(msgspec.Struct):
 
 
 def remember(launch: Path, overrides: Sequence[str]) -> None:
-    path = _record_path(launch)
+    path = own_file(launch, "json")
     if overrides:
         path.parent.mkdir(exist_ok=True)
         record = _Record(FORMAT, str(Path.cwd()), list(overrides))
@@ -47,7 +47,7 @@ def load_deployed(spec: str, overrides: Sequence[str]) -> Launch:
         change_launch(document, list(map(parse_override, overrides)), path)
         return build_launch(document, path)
 
-    record = _read(_record_path(path := read_launch(spec)[1]))
+    record = _read(own_file(path := read_launch(spec)[1], "json"))
     try:
         return load(record.overrides)
     except InputError:  # The file has been edited since, and they no longer fit it.
@@ -69,5 +69,6 @@ def _read(path: Path) -> _Record:
     return record
 
 
-def _record_path(launch: Path) -> Path:
-    return own_folder(launch) / ".agentd" / f"{launch.name}.json"
+def own_file(launch: Path, suffix: str) -> Path:
+    """Where the operator's machine keeps something about a launch file's deploys."""
+    return own_folder(launch) / ".agentd" / f"{launch.name}.{suffix}"

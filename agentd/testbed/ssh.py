@@ -3,12 +3,12 @@
 import atexit
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor, wait
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Generic, TypeVar
 
 from agentd.config.topology import Topology
 from agentd.errors import InputError
-from agentd.testbed.connection import Connection, Files
+from agentd.testbed.connection import Connection, Files, LoginError
 from agentd.testbed.host.shell import HostError
 
 MOST_AT_ONCE = 64
@@ -46,6 +46,8 @@ class Replies(Generic[T]):
 
     results: dict[Host, T]
     failures: dict[Host, str]
+    unreached: set[Host] = field(default_factory=set)
+    """Those of the failures that let nobody in."""
 
 
 def on_all(hosts: Iterable[Host], ask: Callable[[Host], T]) -> Replies[T]:
@@ -68,6 +70,8 @@ def on_all(hosts: Iterable[Host], ask: Callable[[Host], T]) -> Replies[T]:
             outcome.results[host] = future.result()
         except HostError as error:
             outcome.failures[host] = str(error)
+            if isinstance(error, LoginError):
+                outcome.unreached.add(host)
     return outcome
 
 
@@ -75,10 +79,9 @@ def hosts_of(topology: Topology) -> list[Host]:
     """By `ssh`, or else by address. An agent on loopback with no `ssh` is on none of them."""
     agents: dict[str, list[str]] = {}
     for agent, (name, entry) in enumerate(zip(topology.names, topology.entries, strict=True)):
-        address = topology.address(agent)
-        if entry.ssh is None and address.is_loopback:
+        if entry.ssh is None and topology.address(agent).is_loopback:
             continue
-        destination = address.host if entry.ssh is None else entry.ssh
+        destination = topology.host(agent)
         if destination.startswith("-") or destination.split() != [destination]:
             remedy = 'Write it like "pi@pi1.local", and put options in ~/.ssh/config'
             place = f"{topology.source}: agents.{name}.ssh"

@@ -12,7 +12,8 @@ import pytest
 import agentd
 from agentd.agent.config import AgentConfig
 from agentd.config.launch import build_launch
-from agentd.daemon import actuator, live_input
+from agentd.daemon import actuator, live_input, on_change
+from agentd.daemon.folder import StateFolder
 from agentd.files import write_atomically
 from tests.processes import wait_for
 from tests.support import document
@@ -26,7 +27,8 @@ class Acting:
         content = document("ring:1", run={"on_change": ["sh", "-c", script]})
         config = AgentConfig.of(build_launch(content, folder / "launch.toml"), 0)
         journal = SimpleNamespace(warn=lambda kind, message, *_: self.warnings.append(message))
-        self.actuator = actuator.Actuator(config, folder / "holding.json", journal)
+        files = StateFolder(holding=folder / "holding.json", told=folder / "told.json")
+        self.actuator = actuator.Actuator(config, files, journal)
         stack.callback(self.actuator.close)
 
     def hold(self, elements, lease=None):
@@ -119,7 +121,7 @@ def test_changes_count_from_the_last_call_that_succeeded(act):
 
 @pytest.mark.processes
 def test_a_command_that_takes_too_long_is_killed_with_a_warning(act, monkeypatch):
-    monkeypatch.setattr(actuator, "COMMAND_SECONDS", 0.05)
+    monkeypatch.setattr(on_change, "COMMAND_SECONDS", 0.05)
 
     async def events(acting):
         acting.hold("a")

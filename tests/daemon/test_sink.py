@@ -10,6 +10,7 @@ import pytest
 from agentd.agent.config import AgentConfig
 from agentd.daemon import actuator
 from agentd.daemon.actuator import Actuator
+from agentd.daemon.folder import StateFolder
 from agentd.mesh.journal import Journal
 from tests.processes import PATIENCE_SECONDS, wait_for
 from tests.support import document, load
@@ -23,7 +24,7 @@ class Disk:
         self.turns, self.began, self.is_full = threading.Semaphore(0), threading.Event(), False
         self.files = []
 
-    def write(self, path, content, durable):
+    def write(self, path, content, mode, durable):
         self.began.set()
         assert self.turns.acquire(timeout=PATIENCE_SECONDS)
         if self.is_full:
@@ -40,7 +41,8 @@ def disk(monkeypatch):
 def actuator_for(path, **run):
     host = Clock()
     host.record = lambda event: None
-    return Actuator(AgentConfig.of(load(document(run=run)), 0), path, Journal(host, "0", 0))
+    config = AgentConfig.of(load(document(run=run)), 0)
+    return Actuator(config, StateFolder(holding=path), Journal(host, "0", 0))
 
 
 def hold(elements, seconds=None, **more):

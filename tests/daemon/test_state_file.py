@@ -19,7 +19,7 @@ def test_state_outlives_the_process(testbed):
     selection = serve_alone(testbed)["selection"]
     assert not serve_alone(testbed)["warnings"]
     state = json.loads((testbed.folder / "state" / "a.state.json").read_text())
-    assert (state["format"], state["starts"], set(state["holding"])) == (1, 2, set(selection))
+    assert (state["format"], state["starts"], set(state["holding"])) == (2, 2, set(selection))
 
 
 @pytest.mark.parametrize(
@@ -27,8 +27,8 @@ def test_state_outlives_the_process(testbed):
     [
         (lambda text: text[: len(text) // 2], "is torn"),
         (lambda text: text.replace('"agent":"a"', '"agent":"z"'), "belongs to agent z"),
-        (lambda text: text.replace('"format":1', '"format":9'), "is in format 9"),
-        (lambda text: text.replace('"launch":"', '"launch":"0'), "other launch settings"),
+        (lambda text: text.replace('"format":2', '"format":9'), "is in format 9"),
+        (lambda text: text.replace('"holding":[', '"holding":["x",'), "does not allow"),
     ],
 )
 def test_a_torn_or_foreign_file_is_set_aside_with_a_warning(testbed, spoil, reason):

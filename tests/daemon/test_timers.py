@@ -8,6 +8,7 @@ import uvloop
 from agentd.agent.config import AgentConfig
 from agentd.config.topology import Address
 from agentd.daemon.daemon import Daemon, MachineConfig
+from agentd.daemon.folder import StateFolder
 from tests.support import document, load
 
 CLOCK_MONOTONIC_COARSE = 6
@@ -15,7 +16,7 @@ CLOCK_MONOTONIC_COARSE = 6
 
 def test_no_timer_rings_early_and_any_time_is_allowed():
     async def lateness():
-        machine = MachineConfig(Address("127.0.0.1", 0), {}, None, None)
+        machine = MachineConfig(Address("127.0.0.1", 0), {}, None, StateFolder())
         daemon, rng = Daemon(AgentConfig.of(load(document()), 0), machine, print), random.Random(1)
         daemon.call_at(math.inf, print).cancel()
         late = []

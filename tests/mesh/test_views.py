@@ -9,6 +9,7 @@ import pytest
 
 from agentd.errors import PeerError
 from agentd.mesh.codec import Echo, Explore, Install
+from agentd.mesh.identity import Identity
 from agentd.mesh.timing import Timing
 from agentd.mesh.views import CALM_SECONDS, Views
 from tests.virtual import HOP, Clock, Links, in_virtual_time, now
@@ -20,7 +21,9 @@ class Agent:
     def __init__(self, me, topology, deliver=lambda *_: None, draw=lambda: 5, number=0):
         self.links, self.view, self.installed = Links(me, deliver), None, []
         self.links.timing = Timing(TIMEOUT)
-        self.views = Views(Clock(), self.links, self, me, topology, draw, number)
+        names = list(map(str, range(len(topology))))
+        identity = Identity(me, names, topology, {}, self.links.timing, True)
+        self.views = Views(Clock(), self.links, self, identity, draw, number)
 
     def on_view(self, view):
         self.view = view

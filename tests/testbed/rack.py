@@ -18,7 +18,7 @@ from agentd.launcher.netns import inside, new_namespace
 from agentd.testbed.bundle import digest_of
 from agentd.testbed.host import shell
 from agentd.testbed.host.bpf import dropper
-from agentd.testbed.host.install import STAMP_FILE
+from agentd.testbed.host.services import STAMP_FILE
 from agentd.testbed.wheel import WHEEL_FILE, build_wheel
 from tests.processes import TOOLS, agentd, is_running, wait_for
 from tests.support import document, write_toml
@@ -44,6 +44,15 @@ class Machine:
 
     def run(self, line):
         return inside(self.namespace, partial(shell.run, "sh", "-c", line))
+
+    def preinstall(self, extras=()):
+        """As after a first deploy, but with this very Python, which saves a minute."""
+        (venv := self.home / ".local/share/agentd/venv").joinpath("bin").mkdir(0o755, True, True)
+        (venv / "bin/python").write_text(
+            f'#!/bin/sh\n[ "$2" != pip ] && exec {sys.executable} "$@"\n'
+        )
+        (venv / "bin/python").chmod(0o755)
+        (venv / STAMP_FILE).write_text(digest_of({WHEEL_FILE: build_wheel(extras)}))
 
     def rules(self):
         """All that a fault could change."""
@@ -144,14 +153,8 @@ class Rack:
         return self
 
     def preinstall(self):
-        """As after a first deploy, but with this very Python, which saves a minute."""
         for machine in self.machines.values():
-            (venv := machine.home / ".local/share/agentd/venv").joinpath("bin").mkdir(parents=True)
-            (venv / "bin/python").write_text(
-                f'#!/bin/sh\n[ "$2" != pip ] && exec {sys.executable} "$@"\n'
-            )
-            (venv / "bin/python").chmod(0o755)
-            (venv / STAMP_FILE).write_text(digest_of({WHEEL_FILE: build_wheel()}))
+            machine.preinstall()
         return self
 
     def sshd(self, name):

@@ -9,9 +9,10 @@ import pytest
 from agentd.config.launch import load_launch
 from agentd.errors import InputError
 from agentd.launcher.netns import Network
-from agentd.testbed import deploy
-from agentd.testbed.host import install, tc
-from agentd.testbed.host.services import Supervisor
+from agentd.testbed import deploy, rollout
+from agentd.testbed.change import Change
+from agentd.testbed.host import install, switch, tc
+from agentd.testbed.host.services import STAMP_FILE, Supervisor
 from agentd.testbed.host.shell import HostError
 from agentd.testbed.ssh import Host
 from tests.commands import invoke
@@ -21,7 +22,7 @@ from tests.support import document, load, write_toml
 class Board(Supervisor):
     def __init__(self, folder):
         super().__init__(folder / "venv", folder / "etc", folder / "state", folder / "run")
-        self.running, self.stopped = set(), []
+        self.running = set()
 
     def known(self):
         return sorted(self.running)
@@ -29,43 +30,55 @@ class Board(Supervisor):
     def is_running(self, agent):
         return agent in self.running
 
+    def folder(self, agent):
+        return self.states / agent
+
     def start(self, agent):
         self.running.add(agent)
 
     def stop(self, agent):
         self.running.remove(agent)
-        self.stopped.append(agent)
 
 
 @pytest.fixture
 def board(tmp_path, monkeypatch):
     def pip(venv, digest):
-        venv.mkdir(exist_ok=True)
-        (venv / install.STAMP_FILE).write_text(digest)
+        (venv / "bin").mkdir(parents=True, exist_ok=True)
+        (venv / "bin/agentd").unlink(missing_ok=True)
+        (venv / "bin/agentd").write_text(f"#!{venv}/bin/python {digest}")
+        (venv / STAMP_FILE).write_text(digest)
 
     monkeypatch.chdir(tmp_path)
     (tmp_path / "config").mkdir()
-    monkeypatch.setattr(install, "_install_program", pip)
+    monkeypatch.setattr(install, "_install", pip)
     for name in ("sync", "umask"):
         monkeypatch.setattr(os, name, lambda *_: None)
     return Board(tmp_path)
 
 
-@pytest.mark.parametrize(
-    ("agents", "program", "files", "stopped", "started"),
-    [
-        ("ab", "1", "x", "", ""),
-        ("ab", "2", "x", "ab", "ab"),
-        ("ab", "1", "y", "ab", "ab"),
-        ("ac", "1", "x", "b", "c"),
-    ],
-)
-def test_agents_restart_only_for_a_change_and_stop_when_they_are_no_longer_listed(
-    board, agents, program, files, stopped, started
-):
-    install.start_agents(board, ["a", "b"], "1", "x", "")
-    assert install.start_agents(board, list(agents), program, files, "") == list(started)
-    assert (board.stopped, board.running) == (list(stopped), set(agents))
+def test_what_is_installed_and_staged_touches_nothing_that_runs_until_the_switch(board):
+    def prepare(version):
+        (board.config.parent / "config/launch.toml").write_text(f"seed = {version}")
+        install.install_program(board, version)
+        switch.stage(board, version, with_preflight=False)
+
+    def start(version):
+        return switch.start(board, ["a", "b"], (version, version), "", {}, 0)
+
+    def in_use():
+        files = board.program / "bin/agentd", board.config / "launch.toml"
+        return [one.read_text() for one in files]
+
+    prepare("1")
+    assert (start("1"), start("1")) == (["a", "b"], [])
+    prepare("2")
+    assert in_use() == [f"#!{board.program}/bin/python 1", "seed = 1"]
+    with pytest.raises(HostError, match="another deploy has come in between"):
+        start("2")
+    switch.halt(board, ["a", "b"])
+    assert start("2") == ["a", "b"]
+    assert in_use() == [f"#!{board.program}/bin/python 2", "seed = 2"]
+    assert not list(board.program.parent.glob("*.next*"))
 
 
 def test_a_program_folder_that_deploy_did_not_make_is_left_alone(board):
@@ -104,9 +117,10 @@ class Lab:
             "identity": host.destination,
             "supervisor": "detached",
             "running": [],
+            "agents": [],
             "faults": 0,
         }
-        inventory |= dict.fromkeys(["program", "config", "launch", "run"])
+        inventory |= dict.fromkeys(["program", "config", "launch", "run", "ledger", "topology"])
         return {"inspect": inventory, "control_ports": {}}.get(operation, [])
 
     def asked(self, agent, operation):
@@ -117,10 +131,10 @@ class Lab:
 def lab(tmp_path, monkeypatch):
     lab = Lab(tmp_path)
     monkeypatch.setattr(Host, "call", lambda *args, **kwargs: lab.call(*args, **kwargs))
-    monkeypatch.setattr(deploy, "statuses", lambda _: {})
-    monkeypatch.setattr(deploy, "epoch_of", lambda *_: 0.0)
+    monkeypatch.setattr(rollout, "statuses", lambda _: {})
+    monkeypatch.setattr(rollout, "epoch_of", lambda *_: 0.0)
     monkeypatch.setattr("agentd.testbed.faults.time", SimpleNamespace(monotonic=lambda: 0))
-    monkeypatch.setattr(deploy, "time", SimpleNamespace(monotonic=lambda: 0, sleep=time.sleep))
+    monkeypatch.setattr(rollout, "time", SimpleNamespace(monotonic=lambda: 0, sleep=time.sleep))
     monkeypatch.setattr(deploy, "build_wheel", lambda _: b"wheel")
     return lab
 
@@ -137,7 +151,7 @@ def test_faults_at_0_precede_the_agents_unless_they_cut_and_none_is_for_ever(lab
     operations = [operation for agent, operation, _ in lab.calls if agent == "a"]
     assert operations == [
         *("inspect", "control_ports", "check_faults", "install_program"),
-        *("stop", "add_faults", "deploy", "add_faults"),
+        *("stage", "halt", "add_faults", "deploy", "add_faults"),
     ]
     early, schedule = (one["rules"] for one in lab.asked("a", "add_faults"))
     assert [rule["name"] for rule in early] == ["launch.1"]
@@ -157,7 +171,7 @@ def test_a_host_that_fails_is_named_and_the_others_go_ahead(lab):
 def test_wheels_travel_only_to_a_host_that_lacks_the_program(lab, monkeypatch):
     (lab.folder / "numpy.whl").touch()
     plan = deploy.Deployment.plan(load_launch(str(lab.write())), lab.folder)
-    plan.apply()
+    rollout.roll_out(Change(plan))
     (first,), call = lab.asked("a", "install_program"), lab.call
 
     def installed_on_a(host, operation, *args, **kwargs):
@@ -166,7 +180,7 @@ def test_wheels_travel_only_to_a_host_that_lacks_the_program(lab, monkeypatch):
         return reply | {"program": first["program"]} if is_known else reply
 
     monkeypatch.setattr(lab, "call", installed_on_a)
-    plan.apply()
+    rollout.roll_out(Change(plan))
     assert "wheels/numpy.whl" in first["files"]
     assert [len(lab.asked(agent, "install_program")) for agent in "ab"] == [1, 2]
 

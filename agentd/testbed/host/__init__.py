@@ -5,7 +5,9 @@ installed and never differs in version from its caller. `run --netns` imports it
 
 session         reads requests, and prints replies
 operations      the requests
-install         the virtual environment and the agents' files
+install         the virtual environment
+switch          the agents' files, in a `config` folder, and the steps from old ones to new
+grants          the devices, groups, folders and command that those name
 services        starting and stopping agents, with systemd or without
 schedule        the timer that begins and ends faults, and its log
 process_faults  kills and pauses

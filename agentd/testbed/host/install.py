@@ -1,62 +1,42 @@
-"""Bringing a host to the state that the operator sent: the program, the files, the agents."""
+"""Installing the program. While agents run from the old one, the new one is made beside it."""
 
 import os
 import platform
 import shutil
 import sys
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-from .process_faults import ProcessFaults
-from .services import Supervisor
+from .services import STAMP_FILE, Supervisor, stamp
 from .shell import HostError, attempt, last_words, succeeds
-
-STAMP_FILE = ".deployed"
-"""Has the digest of what a folder was made from. It is written last."""
-
-
-def stamp(folder: Path) -> str | None:
-    try:
-        return (folder / STAMP_FILE).read_text()
-    except OSError:
-        return None
 
 
 def install_program(host: Supervisor, program: str) -> None:
     """The wheels are in the current folder."""
-    _prepare(host)
-    if stamp(host.program) != program:
-        _install_program(host.program, program)
+    host.require_own_folders()
+    shutil.rmtree(host.next_program, ignore_errors=True)
+    if stamp(host.program) == program:
+        return
+    if not (host.program.exists() and any(map(host.is_running, host.known()))):
+        _install(host.program, program)
+        return
+    # Links take no room on a small card. pip replaces files, and never writes into them.
+    skipped = shutil.ignore_patterns(STAMP_FILE)
+    shutil.copytree(host.program, host.next_program, True, skipped, copy_function=os.link)
+    _install(host.next_program, program)
+    for script in (host.next_program / "bin").iterdir():
+        if not script.is_symlink() and script.is_file():
+            _replace_in(script, bytes(host.next_program), bytes(host.program))
 
 
-def start_agents(
-    host: Supervisor, agents: list[str], program: str, config: str, unit: str
-) -> list[str]:
-    """Returns the agents that it started. The new files are in the current folder."""
-    _prepare(host)
-    # Files count as current only together with the program that was started on them.
-    is_current, faults = stamp(host.config) == program + config, ProcessFaults(host)
-    if not is_current:
-        faults.abandon()
-    for agent in host.known():
-        if not is_current or agent not in agents:
-            host.stop(agent)
-    if not is_current:
-        _install_config(host, program + config, unit)
-    idle = [one for one in agents if not (host.is_running(one) or one in faults.killed())]
-    with ThreadPoolExecutor(os.cpu_count()) as pool:
-        list(pool.map(host.start, idle))
-    return idle
+def _replace_in(script: Path, old: bytes, new: bytes) -> None:
+    if old in (content := script.read_bytes()):
+        mode = script.stat().st_mode
+        script.unlink()
+        script.write_bytes(content.replace(old, new))
+        script.chmod(mode)
 
 
-def _prepare(host: Supervisor) -> None:
-    os.umask(0o022)
-    for folder in (host.program, host.config):
-        if folder.exists() and stamp(folder) is None:
-            raise HostError(f"{folder} was not made by `agentd deploy`. Move it away first")
-
-
-def _install_program(venv: Path, digest: str) -> None:
+def _install(venv: Path, digest: str) -> None:
     venv.mkdir(parents=True, exist_ok=True)
     (venv / STAMP_FILE).write_text("")
     pip = [venv / "bin/python", "-m", "pip", "--disable-pip-version-check", "--no-cache-dir"]
@@ -81,14 +61,3 @@ def _install_program(venv: Path, digest: str) -> None:
     # A service may not write bytecode. pip would compile on one core, and scipy's tests as well.
     attempt(venv / "bin/python", "-m", "compileall", "-q", "-j0", "-x", "/tests/", venv / "lib")
     (venv / STAMP_FILE).write_text(digest)
-
-
-def _install_config(host: Supervisor, digest: str, unit: str) -> None:
-    draft = host.config.with_name(f"{host.config.name}.draft")
-    shutil.rmtree(draft, ignore_errors=True)
-    shutil.copytree("config", draft)
-    (draft / STAMP_FILE).write_text(digest)
-    host.prepare(draft, unit)
-    shutil.rmtree(host.config, ignore_errors=True)
-    draft.rename(host.config)
-    os.sync()  # Boards are switched off by pulling the plug.

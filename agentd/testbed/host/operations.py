@@ -1,47 +1,59 @@
 """What the operator can ask of a host. Arguments and results are JSON."""
 
 import contextlib
+import hashlib
 import importlib.util
-import json
 import os
 import platform
+import shutil
 import socket
 import sys
-import tomllib
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
-from . import install, link_faults, probe, services, tc
+from . import install, link_faults, probe, services, switch, tc
+from .config import LEDGER_FILE, RUN_FILE, Config
 from .link_faults import LinkFaults
 from .ports import control_port
 from .process_faults import ProcessFaults
 from .schedule import Json, Schedule
+from .services import stamp
 from .shell import HostError, become_root, boot_id, can_be_root
 
 REACH_SECONDS = 3
-RUN_FILE = ".agentd-run"
-"""Beside the launch file. The daemon reads the run's id from it."""
 
 
 def inspect(agents: list[str]) -> Json:
     """What is there now."""
-    host, launch, run = _supervisor(), None, None
-    with contextlib.suppress(OSError, ValueError):
-        launch = tomllib.loads((host.config / "launch.toml").read_text())
-        run = json.loads((host.config / RUN_FILE).read_text())["run"]
+    host = _supervisor()
+    config = Config(host.config)
+    agents = list(dict.fromkeys([*agents, *config.agents]))
     return {
         "identity": f"{boot_id()} {Path('/proc/self/ns/net').readlink()} {host.config}",
         "supervisor": host.name,
-        "program": install.stamp(host.program),
-        "config": install.stamp(host.config),
+        "program": stamp(host.program),
+        "config": stamp(host.config),
         "faults": len(LinkFaults().listed()),
+        "agents": config.agents,
         "running": [agent for agent in agents if host.is_running(agent)],
-        "launch": launch,
-        "run": run,
+        "launch": config.launch,
+        "topology": config.read("topology.toml") if stamp(host.config) else None,
+        "keys": config.read("keys/public.json"),
+        "ledger": config.read(LEDGER_FILE),
+        "run": (config.read(RUN_FILE) or {}).get("run"),
         "is_stopped": any(any(host.folder(one).glob("*.history/over")) for one in agents),
     }
+
+
+def digests() -> dict[str, str]:
+    """Of the deployed files."""
+    folder, found = _supervisor().config, {}
+    for path in filter(Path.is_file, folder.rglob("*")):
+        with contextlib.suppress(OSError), path.open("rb") as file:
+            found[str(path.relative_to(folder))] = hashlib.file_digest(file, "sha256").hexdigest()
+    return found
 
 
 def control_ports(ports: dict[str, tuple[str | None, int, int]]) -> dict[str, str]:
@@ -54,27 +66,68 @@ def install_program(program: str) -> None:
     install.install_program(_supervisor(), program)
 
 
-def deploy(agents: list[str], program: str, config: str, unit: str) -> list[str]:
-    return install.start_agents(_supervisor(), agents, program, config, unit)
+def stage(program: str, with_preflight: bool) -> None:
+    switch.stage(_supervisor(), program, with_preflight)
+
+
+def discard() -> None:
+    switch.discard(_supervisor())
+
+
+def halt(staying: list[str], ends_run: bool) -> dict[str, switch.Promises | None]:
+    host = _supervisor()
+    if ends_run:
+        _end_run(host)
+    return switch.halt(host, staying)
+
+
+def deploy(
+    agents: list[str],
+    stamps: tuple[str, str],
+    unit: str,
+    notes: dict[str, str],
+    promised: float,
+    received_at: float,
+) -> list[str]:
+    return switch.start(_supervisor(), agents, stamps, unit, notes, received_at + promised)
+
+
+def resume(agents: list[str]) -> None:
+    """After `halt`, go on as before."""
+    host = _supervisor()
+    for agent in agents:
+        host.start(agent)
+
+
+def retire() -> None:
+    """After `halt`, take away the keys and files. The program and the agents' folders stay."""
+    shutil.rmtree(_supervisor().config)
+
+
+def note(notes: dict[str, str]) -> None:
+    if stamp((host := _supervisor()).config):
+        switch.write_notes(host, host.config, notes)
 
 
 def stop(remove: bool) -> list[str]:
     """End the run on this host, and return the agents that still ran."""
     host = _supervisor()
-    if install.stamp(host.config) is None and install.stamp(host.program) is None:
+    if stamp(host.config) is None and stamp(host.program) is None:
         return []
     running = [agent for agent in host.known() if host.is_running(agent)]
-    for history in host.states.glob("*/*.history"):
-        with contextlib.suppress(FileExistsError):
-            (history / "over").touch(exist_ok=False)
-    ProcessFaults(host).abandon()
-    with ThreadPoolExecutor() as pool:
-        list(pool.map(host.stop, host.known()))
+    _end_run(host)
+    switch.halt(host, staying=[] if remove else Config(host.config).agents)
     if remove:
         host.remove()
         with contextlib.suppress(OSError):  # Only root can.
             LinkFaults().log_file.unlink()
     return running
+
+
+def _end_run(host: services.Supervisor) -> None:
+    for history in host.states.glob("*/*.history"):
+        with contextlib.suppress(FileExistsError):
+            (history / "over").touch(exist_ok=False)
 
 
 def histories(agents: list[str]) -> dict[str, Json]:
@@ -188,7 +241,8 @@ def _supervisor() -> services.Supervisor:
 OPERATIONS: dict[str, Callable[..., Any]] = {
     operation.__name__: operation
     for operation in (
-        *(inspect, control_ports, install_program, deploy, stop, histories, examine),
+        *(inspect, digests, control_ports, histories, examine),
+        *(install_program, stage, discard, halt, deploy, resume, retire, note, stop),
         *(check_faults, add_faults, clear_faults, list_faults, fault_log),
         *(check_process_faults, add_process_faults, clear_process_faults),
         *(probe.hold_ports, probe.send_probes, probe.release_ports),

@@ -2,14 +2,18 @@
 
 import contextlib
 import fcntl
+import getpass
 import os
+import pwd
 import select
 import shutil
 import socket
 import struct
 import time
+from collections.abc import Sequence
 from pathlib import Path
 from signal import SIGKILL, SIGSTOP, SIGTERM
+from subprocess import CompletedProcess
 from typing import ClassVar
 from urllib.parse import quote, unquote
 
@@ -18,11 +22,24 @@ from .shell import HostError, attempt, can_be_root, detached, last_words, run, s
 START_SECONDS = 90
 STOP_SECONDS = 3
 LARGEST_LOG_BYTES = 4 * 1024 * 1024
+STAMP_FILE = ".deployed"
+"""Has the digest of what a folder was made from. It is written last."""
+
+
+def stamp(folder: Path) -> str | None:
+    try:
+        return (folder / STAMP_FILE).read_text(encoding="utf-8")
+    except OSError:
+        return None
 
 
 class Supervisor:
     name: ClassVar[str]
     needs_root: ClassVar[bool]
+    hidden: ClassVar[tuple[str, ...]] = ()
+    """Folders that agents cannot see."""
+    path: ClassVar[str | None] = None
+    """Where they look for a command, unless that is as for this process."""
 
     def __init__(self, program: Path, config: Path, states: Path, runtime: Path) -> None:
         self.program = program
@@ -32,13 +49,50 @@ class Supervisor:
         """Has a folder for each agent."""
         self.runtime = runtime
         """For what lasts until a reboot."""
+        self.next_program = program.with_name(f"{program.name}.next")
+        self.next_config = config.with_name(f"{config.name}.next")
 
-    def prepare(self, config: Path, unit: str) -> None:
-        """Let agents, and nobody else, read this folder."""
-        config.chmod(0o700)
+    @property
+    def user(self) -> str:
+        """Whom agents run as."""
+        return getpass.getuser()
+
+    def require_own_folders(self) -> None:
+        os.umask(0o022)
+        for folder in (self.program, self.config):
+            if folder.exists() and stamp(folder) is None:
+                raise HostError(f"{folder} was not made by `agentd deploy`. Move it away first")
+
+    def make_user(self) -> None:
+        """And whatever else agents need before their files can be given to them."""
+
+    def restrict(self, path: Path, is_executable: bool = False) -> None:
+        """Let agents, and nobody else, read this."""
+        path.chmod(0o700 if is_executable else 0o600)
+
+    def give(self, folder: Path) -> None:
+        """Let agents write here."""
+
+    def attempt(self, command: Sequence[object], groups: list[str]) -> CompletedProcess[str]:
+        """Run this with an agent's rights."""
+        return attempt(*command, cwd="/")
+
+    def install_unit(self, unit: str, drop_in: str) -> None: ...
 
     def folder(self, agent: str) -> Path:
         raise NotImplementedError
+
+    def file(self, agent: str, kind: str) -> Path:
+        return self.folder(agent) / f"{_file_name(agent)}.{kind}"
+
+    def make_folder(self, agent: str) -> None:
+        """Others may read the holding file in it, and nothing else."""
+        (folder := self.folder(agent)).mkdir(parents=True, exist_ok=True)
+        if not folder.stat().st_mode & 0o001:  # 0.1.0 closed the folder, and left its files open.
+            for path in set(folder.iterdir()) - {self.file(agent, "holding.json")}:
+                if not path.is_symlink():
+                    path.chmod(path.stat().st_mode & 0o770)
+            folder.chmod(0o755)
 
     def known(self) -> list[str]:
         """The agents that have been started here."""
@@ -74,7 +128,8 @@ class Supervisor:
         raise NotImplementedError
 
     def remove(self) -> None:
-        for folder in (self.program, self.config, self.states, self.runtime):
+        drafts = self.next_program, self.next_config
+        for folder in (*drafts, self.config, self.states, self.runtime, self.program):
             if folder.exists():
                 shutil.rmtree(folder)
 
@@ -83,16 +138,41 @@ class Systemd(Supervisor):
     name = "systemd"
     needs_root = True
     UNIT = Path("/etc/systemd/system/agentd@.service")
+    DROP_IN = Path(f"{UNIT}.d/grants.conf")
+    hidden = "/home", "/root", "/run/user", "/tmp", "/var/tmp"
+    path = "/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin"
 
     def __init__(self) -> None:
         super().__init__(*(Path(top, "agentd") for top in ("/opt", "/etc", "/var/lib", "/run")))
 
-    def prepare(self, config: Path, unit: str) -> None:
+    @property
+    def user(self) -> str:
+        return "agentd"
+
+    def make_user(self) -> None:
         run("systemd-sysusers", "--inline", 'u agentd - "agentd agents"')
-        for path in (config, *config.rglob("*")):
-            shutil.chown(path, "root", "agentd")
-            path.chmod(0o750 if path.is_dir() else 0o640)
-        self.UNIT.write_text(unit)
+
+    def restrict(self, path: Path, is_executable: bool = False) -> None:
+        shutil.chown(path, "root", self.user)
+        path.chmod(0o750 if is_executable else 0o640)
+
+    def give(self, folder: Path) -> None:
+        shutil.chown(folder, self.user, self.user)
+
+    def attempt(self, command: Sequence[object], groups: list[str]) -> CompletedProcess[str]:
+        own = pwd.getpwnam(self.user).pw_gid
+        more = [*os.getgrouplist(self.user, own), *groups]
+        return attempt(*command, cwd="/", user=self.user, group=own, extra_groups=more)
+
+    def install_unit(self, unit: str, drop_in: str) -> None:
+        wanted = {self.UNIT: unit, self.DROP_IN: drop_in}
+        if all(text == (x.read_text("utf-8") if x.exists() else "") for x, text in wanted.items()):
+            return
+        for path, text in wanted.items():
+            path.parent.mkdir(exist_ok=True)
+            path.write_text(text, "utf-8") if text else path.unlink(missing_ok=True)
+        with contextlib.suppress(OSError):  # The user may have files of their own there.
+            self.DROP_IN.parent.rmdir()
         run("systemctl", "daemon-reload")
 
     def folder(self, agent: str) -> Path:
@@ -128,11 +208,11 @@ class Systemd(Supervisor):
         if not wait:
             run("systemctl", "start", "--no-block", unit)
             return
-        run("systemctl", "enable", unit)
         if (started := attempt("systemctl", "start", unit)).returncode:
             self.stop(agent)
             log = attempt("journalctl", "--output=cat", "--lines=1", f"_SYSTEMD_UNIT={unit}").stdout
             raise HostError(f"{agent} did not start: {last_words(log or started.stderr)}")
+        run("systemctl", "enable", unit)  # Only now, since it takes a board seconds.
 
     def stop(self, agent: str) -> None:
         if self.UNIT.exists():
@@ -141,8 +221,7 @@ class Systemd(Supervisor):
 
     def remove(self) -> None:
         super().remove()
-        self.UNIT.unlink(missing_ok=True)
-        run("systemctl", "daemon-reload")
+        self.install_unit("", "")
 
     def _unit(self, agent: str) -> str:
         return f"agentd@{self.folder(agent).name}.service"
@@ -159,7 +238,7 @@ class Detached(Supervisor):
         super().__init__(*(self._root / name for name in ("venv", "config", "state", "run")))
 
     def folder(self, agent: str) -> Path:
-        return self.states / quote(agent, safe="").replace(".", "%2E")
+        return self.states / _file_name(agent)
 
     def known(self) -> list[str]:
         return [unquote(one.name) for one in sorted(self.states.glob("*"))]
@@ -183,7 +262,9 @@ class Detached(Supervisor):
         if not wait and self.is_running(agent):
             return
         folder = self.folder(agent)
-        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        self.make_folder(agent)
+        for name in ("pid", "log"):
+            (folder / name).touch(0o600)
         serve = [
             f"{self.program}/bin/python",
             "-m",
@@ -202,6 +283,7 @@ class Detached(Supervisor):
             ready.bind(f"\0{(address := f'agentd-{os.urandom(8).hex()}')}")
             command = [*serve, f"--id={agent}", f"--out={folder}"]
             variables = {"NOTIFY_SOCKET": f"@{address}", "AGENTD_LOG_BYTES": str(LARGEST_LOG_BYTES)}
+            variables["AGENTD_COMMAND_UMASK"] = str(0o022)
             process = detached(command, log.fileno(), pid.fileno(), variables)
             pid.write(str(process.pid))
             pid.flush()
@@ -228,6 +310,10 @@ class Detached(Supervisor):
             self._root.rmdir()
 
 
+def _file_name(agent: str) -> str:
+    return quote(agent, safe="").replace(".", "%2E")
+
+
 def has_systemd() -> bool:
     return Path("/run/systemd/system").is_dir()
 
@@ -236,4 +322,4 @@ def supervisor() -> Supervisor:
     """An installation stays with the supervisor that it began with."""
     if not has_systemd() or Detached().config.exists():
         return Detached()
-    return Systemd() if can_be_root() else Detached()
+    return Systemd() if stamp(Systemd().program) is not None or can_be_root() else Detached()

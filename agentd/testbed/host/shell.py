@@ -6,6 +6,7 @@ import subprocess
 import sys
 from collections.abc import Callable, Mapping
 from pathlib import Path
+from typing import Any
 
 
 class HostError(Exception):
@@ -17,11 +18,17 @@ def environment() -> dict[str, str]:
     return {**os.environ, "PATH": f"{os.environ.get('PATH', os.defpath)}:/usr/sbin:/sbin"}
 
 
-def attempt(*command: object, stdin: str = "") -> subprocess.CompletedProcess[str]:
+def attempt(*command: object, stdin: str = "", **how: Any) -> subprocess.CompletedProcess[str]:
     words = [str(word) for word in command]
     try:
         return subprocess.run(
-            words, input=stdin, capture_output=True, text=True, errors="replace", env=environment()
+            words,
+            input=stdin,
+            capture_output=True,
+            text=True,
+            errors="replace",
+            env=environment(),
+            **how,
         )
     except FileNotFoundError:
         return subprocess.CompletedProcess(words, 127, "", f"{words[0]} is not installed")
@@ -47,7 +54,8 @@ def boot_id() -> str:
 
 
 def can_be_root() -> bool:
-    return os.geteuid() == 0 or succeeds("sudo", "-n", "true")
+    # -k ignores a password that sudo remembers, which would be gone by the next command.
+    return os.geteuid() == 0 or succeeds("sudo", "-n", "-k", "true")
 
 
 def become_root() -> None:
@@ -86,6 +94,7 @@ def detached(
         cwd="/",
         env={**os.environ, **extra},
         start_new_session=True,
+        umask=0o027,
         # A timer starts agents while it blocks signals, and they must not inherit that.
         preexec_fn=_unblock if signal.pthread_sigmask(signal.SIG_BLOCK, ()) else None,
     )

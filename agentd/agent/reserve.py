@@ -1,0 +1,40 @@
+"""What a change of settings leaves to the agents that it could not reach."""
+
+import shlex
+
+import msgspec
+
+from agentd.errors import count, listing
+from agentd.maths.arrays import digest
+
+
+class Reserve(msgspec.Struct, frozen=True):
+    """`agentd deploy` works it out, and gives every agent that it starts the same one."""
+
+    holders: tuple[str, ...] = ()
+    """Agents that may still run with earlier settings, in this topology or not."""
+    slots: int = 0
+    """The most that they may hold together."""
+    uncounted: tuple[str, ...] = ()
+    """Those of them that this topology has. They get no part of the other slots, and no vote."""
+    lease: float = 0.0
+    """The longest of their leases."""
+
+    @property
+    def settings(self) -> dict[str, str]:
+        """Agents that share out the slots differently must not meet."""
+        words = f"{self.slots} for {listing(self.holders, 2)} ({digest(repr(self))})"
+        return {"run.reserved": words} if self.holders else {}
+
+    def __str__(self) -> str:
+        return (
+            f"{listing(self.holders)} may still run with earlier settings,"
+            f" with {count(self.slots, 'slot')} reserved"
+        )
+
+
+NO_RESERVE = Reserve()
+
+
+def remedy_for(host: str) -> str:
+    return f"Deploy again once it can be reached, or with --gone {shlex.quote(host)} if never"

@@ -1,0 +1,25 @@
+"""Loads a launch as its agents will, so that a deploy learns of trouble before it stops any.
+
+python -m agentd.daemon.preflight LAUNCH AGENT...
+"""
+
+import sys
+
+from agentd.agent.config import AgentConfig
+from agentd.config.launch import load_launch
+from agentd.daemon.keys import load_keyring
+from agentd.errors import InputError
+
+
+def main(path: str, *agents: str) -> None:
+    try:
+        launch = load_launch(path)
+        for me in (launch.topology.numbers[name] for name in agents):
+            load_keyring(launch, me, launch.topology.address(me))
+            AgentConfig.of(launch, me, endless=True)
+    except InputError as error:
+        sys.exit(str(error))
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

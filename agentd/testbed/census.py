@@ -1,0 +1,97 @@
+"""What the hosts run now: those of the topology, and those that have left it."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
+
+from agentd.config.launch import Launch
+from agentd.config.topology import Topology
+from agentd.errors import InputError, suggestion
+from agentd.testbed.ledger import Inventory, Ledger, installed_hosts, latest_ledger, ledger_on
+from agentd.testbed.ssh import Host, Replies, on_all
+
+
+@dataclass(frozen=True)
+class Census:
+    inventories: dict[Host, Inventory]
+    unreachable: dict[Host, str]
+    ledger: Ledger
+    leaving: dict[Host, Inventory]
+    """Hosts that the topology no longer has, and that must be stopped."""
+    lost: dict[Host, str]
+    """Those of them that cannot be reached."""
+
+    @classmethod
+    def take(cls, launch: Launch, hosts: Collection[Host], gone: Collection[str] = ()) -> "Census":
+        """`gone` names agents or hosts that the user knows to be off. Changes nothing."""
+        seen = inspect_hosts(hosts)
+        _require_one_name_each(seen.results, launch.topology)
+        ledger = latest_ledger(launch, hosts, seen.results)
+        others = inspect_hosts(_outside(ledger, hosts))
+        ledger = ledger.renamed(_new_names(seen.results, others))
+        ledger = ledger.without(
+            [h.destination for h, one in others.results.items() if not _is_in(ledger, h, one)]
+        )
+        census = cls(seen.results, seen.failures, ledger, others.results, others.failures)
+        ledger = ledger.without([host for name in gone for host in census._silent_hosts(name)])
+        outside = _outside(ledger, hosts)
+        return replace(
+            census,
+            ledger=ledger,
+            leaving={host: one for host, one in others.results.items() if host in outside},
+            lost={host: why for host, why in others.failures.items() if host in outside},
+        )
+
+    @property
+    def is_live(self) -> bool:
+        return any(one["running"] for one in (self.inventories | self.leaving).values())
+
+    def _silent_hosts(self, name: str) -> list[str]:
+        """Those that cannot be reached, and have this name or an agent of it."""
+        hosts = [*self.inventories, *self.unreachable, *self.leaving, *self.lost]
+        known = [one for host in hosts for one in (host.destination, *host.agents)]
+        if name not in known:
+            raise InputError(
+                "--gone", f"no agent or host is called {name}", suggestion(name, known)
+            )
+        silent = self.unreachable | self.lost
+        return [host.destination for host in silent if name in (host.destination, *host.agents)]
+
+
+def inspect_hosts(hosts: Collection[Host]) -> Replies[Inventory]:
+    return on_all(hosts, lambda host: host.call("inspect", agents=host.agents))
+
+
+def _outside(ledger: Ledger, hosts: Collection[Host]) -> list[Host]:
+    agents: dict[str, list[str]] = {}
+    for agent, destination in ledger.running:
+        agents.setdefault(destination, []).append(agent)
+    for host in hosts:
+        agents.pop(host.destination, None)
+    return [Host(destination, tuple(names)) for destination, names in agents.items()]
+
+
+def _new_names(inventories: Mapping[Host, Inventory], others: Replies[Inventory]) -> dict[str, str]:
+    """Hosts that only seem to have left, since they now go by another address or alias."""
+    names: dict[str, str] = {}
+    for host, one in inventories.items():
+        was = {at for agent, at in installed_hosts(one).items() if agent in one["agents"]}
+        same = [x for x in others.results if others.results[x]["identity"] == one["identity"]]
+        same += [x for x in others.failures if x.destination in was]
+        names |= {x.destination: host.destination for x in same}
+    return names
+
+
+def _is_in(ledger: Ledger, host: Host, inventory: Inventory) -> bool:
+    """It may have been given to another launch since, and is then not this one's to stop."""
+    if theirs := ledger_on(host, inventory):
+        return theirs.rack == ledger.rack and theirs.number <= ledger.number
+    return sorted(installed_hosts(inventory)) in [one.terms.agents for one in ledger.rosters]
+
+
+def _require_one_name_each(inventories: Mapping[Host, Inventory], topology: Topology) -> None:
+    """Under two names, one host would get two sets of files, and each would replace the other."""
+    first: dict[str, Host] = {}
+    for host, inventory in inventories.items():
+        if (other := first.setdefault(inventory["identity"], host)) != host:
+            problem = f"{other.destination} and {host.destination} are one machine"
+            raise InputError(topology.source, problem, "Give all its agents the same ssh")

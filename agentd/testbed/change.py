@@ -1,0 +1,122 @@
+"""What a deploy has to do, given what the hosts run. Working that out changes nothing."""
+
+from collections.abc import Collection, Container, Iterator
+from functools import cached_property
+
+from agentd.agent.reserve import Reserve
+from agentd.daemon.keys import key_folder, unknown_keys
+from agentd.errors import InputError, listing
+from agentd.testbed import difference
+from agentd.testbed.bundle import digest_of
+from agentd.testbed.census import Census
+from agentd.testbed.deploy import Deployment
+from agentd.testbed.difference import Row
+from agentd.testbed.identity import latest_run, new_run, why_new
+from agentd.testbed.rosters import Roster, Terms, changed
+from agentd.testbed.ssh import Host, on_all
+
+
+class Change:
+    def __init__(
+        self, deployment: Deployment, fresh: bool = False, gone: Collection[str] = ()
+    ) -> None:
+        self.deployment = deployment
+        self.launch = deployment.launch
+        self.census = Census.take(self.launch, deployment.bundles, gone)
+        self._fresh = fresh
+        self._digests: dict[Host, str] = {}
+        self._installed = {h: one for h, one in self.census.inventories.items() if one["launch"]}
+        self._last_run = latest_run(one["run"] or "" for one in self._installed.values())
+        self._members = [
+            h for h, x in self._installed.items() if (x["run"] or "") == self._last_run
+        ]
+
+    def require_same_keys(self) -> None:
+        """Other keys would lock out whoever has those that the hosts know."""
+        folder = key_folder(self.launch)
+        for host, inventory in self._installed.items():
+            if names := unknown_keys(self.launch.topology, folder, inventory["keys"] or {}):
+                problem = f"{host.destination} has keys that are not here, for {listing(names)}"
+                remedy = (
+                    "Copy the keys folder that the hosts were deployed from, or give"
+                    " --replace-keys to lock that folder out"
+                )
+                raise InputError(folder, problem, remedy)
+
+    @cached_property
+    def why_new(self) -> str | None:
+        """Why the run that the hosts are in ends."""
+        if not self._members:
+            return None
+        is_stopped = any(self._installed[host]["is_stopped"] for host in self._members)
+        differs = any(self._files_that_differ[host] for host in self._members)
+        earlier = self._installed[self._members[0]]["launch"]
+        return "--fresh" if self._fresh else why_new(self.launch, earlier, is_stopped, differs)
+
+    @property
+    def is_new(self) -> bool:
+        return bool(self.why_new or not self._members)
+
+    @cached_property
+    def run(self) -> str:
+        return new_run(self._last_run) if self.is_new else self._last_run
+
+    def rosters(self, failed: Container[Host] = ()) -> list[Roster]:
+        """As they will be, if all hosts that answer are switched but these."""
+        census, hosts = self.census, self.deployment.bundles
+        reached = {x.destination for x in census.inventories | census.leaving if x not in failed}
+        places = {agent: host.destination for host in hosts for agent in host.agents}
+        return changed(census.ledger.rosters, self._terms, places, reached)
+
+    def stamp(self, host: Host, reserve: Reserve) -> str:
+        """Files count as current only together with the program and reserve that go with them."""
+        if host not in self._digests:
+            self._digests[host] = digest_of(self.deployment.files(host, self.run))
+        more = "".join(reserve.settings.values())
+        return self.deployment.program_digest + self._digests[host] + more
+
+    @property
+    def is_first(self) -> bool:
+        return not (self._members or self.census.ledger.running)
+
+    def rows(self) -> list[Row]:
+        rosters, rows = self.rosters(), list[Row]()
+        if self._members:
+            # The host that was deployed to last has what most others run.
+            host = max(
+                self._members, key=lambda x: (self._installed[x]["ledger"] or {}).get("number", 0)
+            )
+            rows += difference.in_launch(self._installed[host], self.deployment.bundles[host])
+        rows += difference.in_rosters(self.census.ledger.rosters, rosters)
+        rows += self._hosts(rosters[0].reserve)
+        if self.why_new:
+            rows.append(("run", f"a new run begins, with nothing learned: {self.why_new}"))
+        return rows
+
+    def _hosts(self, reserve: Reserve) -> Iterator[Row]:
+        census, suffix = self.census, "".join(reserve.settings.values())
+        for host, inventory in census.inventories.items():
+            has_program = (inventory["config"] or "").startswith(self.deployment.program_digest)
+            news = ["the program"] * (not has_program) + self._files_that_differ.get(host, [])
+            if host not in self._installed:
+                yield host.destination, "is installed and started"
+            elif news:
+                yield host.destination, f"restarts with {listing(news)}"
+            elif self.is_new or inventory["config"] != self.stamp(host, reserve):
+                yield host.destination, "restarts" + " with the reserve" * bool(suffix)
+        for host in census.leaving:
+            yield host.destination, "has left the topology, and is stopped"
+        for host, why in (census.unreachable | census.lost).items():
+            yield host.destination, f"cannot be switched: {why}"
+
+    @cached_property
+    def _terms(self) -> Terms:
+        return Terms.of(self.launch)
+
+    @cached_property
+    def _files_that_differ(self) -> dict[Host, list[str]]:
+        digests = on_all(self._installed, lambda host: host.call("digests")).results
+        return {
+            host: difference.in_files(digests.get(host, {}), self.deployment.bundles[host])
+            for host in self._installed
+        }

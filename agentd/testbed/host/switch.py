@@ -1,0 +1,194 @@
+"""Changing what a host runs, in steps that the operator takes on all hosts together.
+
+`stage` touches nothing that runs. `halt` stops the agents, and `start` puts in what was staged.
+"""
+
+import contextlib
+import json
+import os
+import shutil
+import time
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+from .config import Config
+from .grants import Grants
+from .process_faults import ProcessFaults
+from .services import STAMP_FILE, Supervisor, stamp
+from .shell import HostError, boot_id, last_words
+
+LONGEST_LEASE_SECONDS = 3600
+
+Promises = dict[str, float]
+"""For how many more seconds an agent backs each holder."""
+
+
+def stage(host: Supervisor, program: str, with_preflight: bool) -> None:
+    """The new files are in the current folder."""
+    host.require_own_folders()
+    shutil.rmtree(host.next_config, ignore_errors=True)
+    shutil.copytree("config", host.next_config)
+    config = Config(host.next_config)
+    host.make_user()
+    commands = {Path(os.path.normpath(config.folder / word)) for word in config.on_change}
+    for path in (config.folder, *config.folder.rglob("*")):
+        host.restrict(path, is_executable=path in commands or path.is_dir())
+    for agent in config.agents:
+        _link_holding_file(host, config, agent)
+    grants = Grants.of(config, host)
+    grants.check()
+    grants.check_command(config)
+    grants.drop_in()
+    if with_preflight:
+        venv = host.program if stamp(host.program) == program else host.next_program
+        command = [venv / "bin/python", "-m", "agentd.daemon.preflight"]
+        tried = host.attempt(
+            [*command, config.folder / "launch.toml", *config.agents], grants.groups
+        )
+        if tried.returncode:
+            raise HostError(f"its agents would not start: {last_words(tried.stderr, lines=1)}")
+    os.sync()  # Boards are switched off by pulling the plug.
+
+
+def discard(host: Supervisor) -> None:
+    for folder in (host.next_config, host.next_program):
+        shutil.rmtree(folder, ignore_errors=True)
+
+
+def halt(host: Supervisor, staying: list[str]) -> dict[str, Promises | None]:
+    """Stop all agents. Returns what each has promised, or None where it did not say."""
+    config = Config(host.config)
+    leaving = [agent for agent in config.agents if agent not in staying]
+    for agent in leaving:
+        if host.folder(agent).is_dir():
+            _write(host.file(agent, "leaving"), "")
+    ProcessFaults(host).abandon()
+    with ThreadPoolExecutor() as pool:
+        list(pool.map(host.stop, host.known()))
+    for agent in leaving:
+        _outlast_lease(path := _holding_file(host, config, agent))
+        path.unlink(missing_ok=True)
+    return {agent: _promises(host.file(agent, "promises.json")) for agent in config.agents}
+
+
+def start(
+    host: Supervisor,
+    agents: list[str],
+    stamps: tuple[str, str],
+    unit: str,
+    notes: dict[str, str],
+    promised_until: float,
+) -> list[str]:
+    """Returns the agents that it started. `stamps` are the program's and the files'."""
+    host.require_own_folders()
+    is_current = stamp(host.config) == stamps[1]
+    if not is_current:
+        has_program = stamps[0] in (stamp(host.program), stamp(host.next_program))
+        is_staged = has_program and host.next_config.exists()
+        if not is_staged or any(map(host.is_running, host.known())):
+            raise HostError("another deploy has come in between. Deploy again")
+        notes = notes | {STAMP_FILE: stamps[1]}
+    write_notes(host, host.config if is_current else host.next_config, notes)
+    if not is_current:
+        _switch(host, stamps[0], unit, promised_until)
+    killed = ProcessFaults(host).killed()
+    idle = [one for one in agents if not (host.is_running(one) or one in killed)]
+    try:
+        with ThreadPoolExecutor(os.cpu_count()) as pool:
+            list(pool.map(host.start, idle))
+    finally:
+        discard(host)
+    if not is_current:
+        os.sync()
+    return idle
+
+
+def write_notes(host: Supervisor, folder: Path, notes: dict[str, str]) -> None:
+    """Small files beside the launch file, which can change without a restart."""
+    for name, text in notes.items():
+        _write(draft := folder / f"{name}.draft", text, durable=True)
+        host.restrict(draft)
+        draft.replace(folder / name)
+
+
+def _switch(host: Supervisor, program: str, unit: str, promised_until: float) -> None:
+    old, new = Config(host.config), Config(host.next_config)
+    if stamp(host.program) != program:
+        _exchange(host.next_program, host.program)
+    host.install_unit(unit, Grants.of(new, host).drop_in())
+    for agent in new.agents:
+        host.make_folder(agent)
+        promises = {"format": 1, "boot": boot_id(), "until": {"": promised_until}}
+        _write(host.file(agent, "promises.json"), json.dumps(promises))
+        if agent in old.agents:
+            _carry_over(host, old, new, agent)
+    _exchange(host.next_config, host.config)
+
+
+def _exchange(new: Path, old: Path) -> None:
+    """The old one is left in the new one's place, since deleting it would keep agents waiting."""
+    spare = new.with_name(f"{new.name}.old")
+    shutil.rmtree(spare, ignore_errors=True)
+    with contextlib.suppress(FileNotFoundError):
+        old.rename(spare)
+    new.rename(old)
+    with contextlib.suppress(FileNotFoundError):
+        spare.rename(new)
+
+
+def _carry_over(host: Supervisor, old: Config, new: Config, agent: str) -> None:
+    before, after = (_holding_file(host, config, agent) for config in (old, new))
+    if before != after and before.is_file():
+        if old.has(before):  # As 0.1.0 kept it.
+            _write(after, before.read_text())
+        else:
+            before.unlink()
+    # 0.1.0 kept no record of what a command was told. An agent takes that to be all that it holds.
+    has_run = old.on_change and (
+        "/" not in old.on_change[0] or (old.folder / old.on_change[0]).exists()
+    )
+    if new.on_change and not (has_run or (told := host.file(agent, "told.json")).exists()):
+        _write(told, json.dumps({"format": 1, "elements": []}))
+
+
+def _holding_file(host: Supervisor, config: Config, agent: str) -> Path:
+    path = config.holding_file(agent)
+    is_usual = path is None or (config.has(path) and path.is_symlink())
+    return host.file(agent, "holding.json") if is_usual or not path else path
+
+
+def _link_holding_file(host: Supervisor, config: Config, agent: str) -> None:
+    """Agents cannot write beside the launch file, and each deploy replaces all that is there."""
+    if not (path := config.holding_file(agent)) or not config.has(path):
+        return
+    if os.path.lexists(path):
+        raise HostError(f"{path.name} is one of the launch's files. Choose another holding_file")
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.symlink_to(host.file(agent, "holding.json"))
+    for folder in filter(config.has, path.parents):
+        folder.chmod(folder.stat().st_mode | 0o111)
+
+
+def _outlast_lease(holding_file: Path) -> None:
+    """An agent that was killed has released nothing, and will be in no view to say so."""
+    with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
+        expires = json.loads(holding_file.read_text())["expires"]
+        time.sleep(min(expires - time.time(), LONGEST_LEASE_SECONDS))
+
+
+def _promises(path: Path) -> Promises | None:
+    with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
+        file = json.loads(path.read_text())
+        if (file["format"], file["boot"]) == (1, boot_id()):
+            return {holder: end - time.monotonic() for holder, end in file["until"].items()}
+    return None
+
+
+def _write(path: Path, text: str, durable: bool = False) -> None:
+    """Root must not follow a link that an agent has left in its folder."""
+    path.unlink(missing_ok=True)
+    with path.open("x", encoding="utf-8") as file:
+        file.write(text)
+        file.flush()
+        if durable:
+            os.fsync(file.fileno())

@@ -1,0 +1,234 @@
+"""Carrying out a deploy: install everywhere, stop what is out of date, and only then start."""
+
+import time
+from collections.abc import Collection
+
+import msgspec
+
+from agentd.agent.reserve import Reserve, remedy_for
+from agentd.config.bundled import bundled
+from agentd.daemon import deployment as notes
+from agentd.daemon.keys import key_folder, make_keys, operator_keyring, require_secrets
+from agentd.errors import InputError, count, listing
+from agentd.results.host_faults import PLANNED
+from agentd.testbed.change import Change
+from agentd.testbed.control import answering, epoch_of, statuses
+from agentd.testbed.faults import add_rules, clear_rules
+from agentd.testbed.host.config import LEDGER_FILE
+from agentd.testbed.host.switch import Promises
+from agentd.testbed.ledger import keep_copy
+from agentd.testbed.rosters import Roster, promised
+from agentd.testbed.ssh import Host, on_all
+
+
+def roll_out(change: Change, partial: bool = False, replace_keys: bool = False) -> dict[Host, str]:
+    """Returns the hosts that failed, with the reason.
+
+    With `partial`, or if no agent has to stop, the others go ahead of one that cannot be installed.
+    """
+    launch, census = change.launch, change.census
+    if not replace_keys:
+        change.require_same_keys()
+    make_keys(launch.topology, key_folder(launch))
+    operator_keyring(launch)
+    require_secrets(launch)
+    if refusals := change.deployment.refusals(census.inventories):
+        return census.unreachable | {h: f"{x}. No host was changed" for h, x in refusals.items()}
+    if not change.is_first:
+        change.deployment.progress.difference(change.rows())
+    return _Rollout(change, partial).run()
+
+
+class _Rollout:
+    def __init__(self, change: Change, is_partial: bool) -> None:
+        self._change = change
+        self._census = census = change.census
+        self._deployment = change.deployment
+        self._progress = change.deployment.progress
+        self._is_partial = is_partial
+        self._failures = census.unreachable | census.lost
+        self._staged: set[Host] = set()
+        self._halted: set[Host] = set()
+        self._promises: dict[str, Promises | None] = {}
+
+    def run(self) -> dict[Host, str]:
+        change, census = self._change, self._census
+        reserve = change.rosters()[0].reserve
+        would_stop = census.leaving or any(
+            census.inventories[x]["running"] for x in self._stale(reserve)
+        )
+        self._failures |= self._deployment.install(census.inventories)
+        self._stage(reserve)
+        # A host that is down stops nobody, unless it is a new one.
+        known = {host for host in census.unreachable if host.destination in census.ledger.hosts}
+        unready = [x for x in self._deployment.bundles if x in self._failures and x not in known]
+        if unready and would_stop and not self._is_partial:
+            self._discard(census.inventories)
+            remedy = "No host was switched; --partial goes ahead without this one"
+            return self._failures | {
+                x: f"{self._failures[x].rstrip('.')}. {remedy}" for x in unready
+            }
+        mute = self._mute(reserve)
+        try:
+            rosters = self._halt()
+        except InputError:
+            on_all(self._halted, self._resume)
+            self._discard(census.inventories)
+            raise
+        wait = promised(self._promises, census.ledger.rosters)
+        explained = {x: self._explained(x, rosters) for x in self._failures}
+        self._discard([host for host in self._failures if host in census.inventories])
+        self._begin(rosters, time.monotonic() + wait, mute)
+        self._failures |= on_all(self._of(census.leaving), self._retire).failures
+        return self._failures | explained
+
+    def _of(self, hosts: Collection[Host]) -> list[Host]:
+        return [host for host in hosts if host not in self._failures]
+
+    def _stale(self, reserve: Reserve) -> list[Host]:
+        inventories, stamp = self._census.inventories, self._change.stamp
+        return [x for x in self._of(inventories) if inventories[x]["config"] != stamp(x, reserve)]
+
+    def _stage(self, reserve: Reserve) -> None:
+        def stage(host: Host) -> None:
+            files = self._deployment.files(host, self._change.run)
+            host.call(
+                "stage",
+                {f"config/{name}": files[name] for name in files},
+                program=self._deployment.program_digest,
+                with_preflight=self._census.is_live,
+            )
+
+        hosts = [host for host in self._stale(reserve) if host not in self._staged]
+        self._staged.update(hosts)
+        self._failures |= on_all(hosts, stage).failures
+
+    def _discard(self, hosts: Collection[Host]) -> None:
+        on_all(hosts, lambda host: host.call("discard"))
+
+    def _mute(self, reserve: Reserve) -> set[str]:
+        """The agents that are to go on, and hang. A process that hangs still runs."""
+        inventories, stale = self._census.inventories, self._stale(reserve)
+        going_on = {
+            a for x in self._of(inventories) if x not in stale for a in inventories[x]["running"]
+        }
+        skipped = set(self._change.launch.topology.names) - going_on
+        answers = statuses(self._change.launch, skipped=skipped) if going_on else {}
+        return going_on - set(answering(answers))
+
+    def _halt(self) -> list[Roster]:
+        """Each host that fails changes the reserve, and with it perhaps who is out of date."""
+
+        def halt(host: Host) -> dict[str, Promises | None]:
+            staying = host.agents if host in self._census.inventories else ()
+            return dict(host.call("halt", staying=staying, ends_run=self._change.is_new))
+
+        while True:
+            rosters, failed = self._change.rosters(self._failures), len(self._failures)
+            self._stage(reserve := rosters[0].reserve)
+            if len(self._failures) == failed:
+                hosts = {*self._stale(reserve), *self._of(self._census.leaving)} - self._halted
+                replies = on_all(hosts, halt)
+                self._halted.update(replies.results)
+                self._promises |= {a: x[a] for x in replies.results.values() for a in x}
+                self._failures |= replies.failures
+            if len(self._failures) == failed:
+                return rosters
+
+    def _resume(self, host: Host) -> None:
+        host.call(
+            "resume", agents=(self._census.inventories | self._census.leaving)[host]["running"]
+        )
+
+    def _retire(self, host: Host) -> None:
+        host.call("retire")
+        self._progress.done(host, f"stopped {listing(host.agents)}, which it no longer has")
+
+    def _begin(self, rosters: list[Roster], promised_until: float, mute: set[str]) -> None:
+        """Start the agents, between the faults that precede them and those that count from then."""
+        inventories, rules = self._census.inventories, self._deployment.rules
+        is_running = any(
+            inventories[x]["running"] for x in self._of(inventories) if x not in self._halted
+        )
+        unscheduled = set(rules(self._of(inventories), elapsed=0))
+        try:
+            if not is_running:
+                stale = [host for host in self._of(inventories) if inventories[host]["faults"]]
+                self._failures |= clear_rules(stale, PLANNED).failures
+                self._failures |= add_rules(rules(self._of(inventories), elapsed=None), PLANNED)
+            self._start(rosters, promised_until, mute)
+            if ready := self._of(unscheduled):
+                self._failures |= self._start_schedule(ready)
+            unscheduled &= set(self._failures)
+        finally:
+            clear_rules(unscheduled, PLANNED)
+
+    def _start(self, rosters: list[Roster], promised_until: float, mute: set[str]) -> None:
+        change, reserve, hosts = self._change, rosters[0].reserve, self._deployment.bundles
+        ledger = self._census.ledger.after(rosters, hosts)
+        # A new run is an experiment, and waits for all its agents as any run does.
+        missed = [agent for host in hosts if host in self._failures for agent in host.agents]
+        told = notes.Change(reserve=reserve, absent=() if change.is_new else tuple(missed))
+        texts = {
+            LEDGER_FILE: ledger.as_text(),
+            notes.CHANGE_FILE: msgspec.json.encode(told).decode(),
+        }
+        unit = bundled("systemd", ".service")["agentd@"].read_text()
+
+        def start(host: Host) -> None:
+            self._progress.doing(host, "starting" if host in self._halted else None)
+            try:
+                started = host.call(
+                    "deploy",
+                    agents=host.agents,
+                    stamps=(self._deployment.program_digest, change.stamp(host, reserve)),
+                    unit=unit,
+                    notes=texts,
+                    promised=promised_until - time.monotonic(),
+                    received_at=None,
+                )
+            finally:
+                self._progress.doing(host, None)
+            self._progress.done(host, self._outcome(host, started, mute))
+
+        if ready := self._of(self._census.inventories):
+            keep_copy(change.launch, ledger)
+            self._failures |= on_all(ready, start).failures
+
+    def _outcome(self, host: Host, started: list[str], mute: set[str]) -> str:
+        inventory = self._census.inventories[host]
+        killed = [one for one in host.agents if one not in (*started, *inventory["running"])]
+        done = (
+            f"started {listing(started)}"
+            if started
+            else "up to date" + " and running" * (not killed)
+        )
+        said = f"{done} ({inventory['supervisor']})"
+        if killed:
+            said += f", but a fault has killed {listing(killed)}. See `agentd fault list`"
+        if silent := [one for one in host.agents if one in mute and one not in started]:
+            said += f", but with no answer from {listing(silent)}. See `agentd status`"
+        return said
+
+    def _explained(self, host: Host, rosters: list[Roster]) -> str:
+        """Why it failed, and what that leaves there."""
+        why = self._failures[host].rstrip(".")
+        behind = [x for x in rosters[1:] if any(at == host.destination for _, at in x.running)]
+        if not behind:
+            return why
+        left = "It has left the topology, and" if host not in self._deployment.bundles else "It"
+        why += f". {left} may still run with its earlier settings"
+        if (reserve := rosters[0].reserve).holders:
+            why += f", for which the others leave {count(reserve.slots, 'slot')} reserved"
+        return f"{why}. {remedy_for(host.destination)}"
+
+    def _start_schedule(self, hosts: Collection[Host]) -> dict[Host, str]:
+        """Faults count from the protocol's start, which only the agents know."""
+        launch = self._change.launch
+        deadline = time.monotonic() + launch.run.join_timeout + 10
+        while time.monotonic() < deadline:
+            if (epoch := epoch_of(statuses(launch), self._change.run)) is not None:
+                return add_rules(self._deployment.rules(hosts, time.monotonic() - epoch), PLANNED)
+            time.sleep(0.05)
+        why = "no agent was seen to begin, so no fault is scheduled. See `agentd status`"
+        return dict.fromkeys(hosts, why)
