@@ -45,7 +45,7 @@ class SimRack:
         names, earlier = launch.topology.names, self.rosters
         reached = set(NAMES) - set(unreachable)
         places = {name: name for name in names}
-        self.rosters = rosters.changed(earlier, rosters.Terms.of(launch), places, reached)
+        self.rosters = rosters.changed(earlier, terms := rosters.Terms.of(launch), places, reached)
         self.deploys += 1
         new = Generation(self.deploys, launch, self.rosters[0].reserve, list(unreachable))
         stale = [
@@ -53,7 +53,8 @@ class SimRack:
             for name, old in sorted(self.installed.items())
             if name in reached and (old.launch, old.reserve) != (launch, new.reserve)
         ]
-        said = await asyncio.gather(*(self._halt(name, name in names) for name in stale))
+        kept = {x: rosters.keepable(launch, earlier, terms, x) if x in names else [] for x in stale}
+        said = await asyncio.gather(*(self._halt(x, kept[x], x in names) for x in stale))
         until = self.agenda.now + rosters.promised(dict(zip(stale, said, strict=True)), earlier)
         idle = [name for name in names if name in reached and name not in self.processes]
         await asyncio.gather(*(self._switch(name, new, until) for name in idle))
@@ -71,17 +72,20 @@ class SimRack:
             self.rng.choice([0, self.rng.uniform(0, 0.1), self.rng.uniform(0, 1.5)])
         )
 
-    async def _halt(self, name, is_staying):
+    async def _halt(self, name, keepable, is_staying):
         await self._moment()
         process, promises = self.processes.pop(name), None
         del self.installed[name]
         if self.rng.random() < 0.9:  # Or else it hangs, and is killed.
-            process.agent.stop("leases" if is_staying else "everything")
+            process.agent.stop(True, keepable)
             promises = {x: end - process.now() for x, end in process.agent.promises().items()}
         process.end()
         if not is_staying:
             await asyncio.sleep((self.holds[name][0]["expires"] or 0) - self.agenda.now)
             del self.holds[name]
+        elif keepable is not None and not (hold := self.holds[name][0])["expires"]:
+            for key in hold.keys() & {"elements", "settled"}:
+                hold[key] = [one for one in hold[key] if one in keepable]
         return promises
 
     async def _switch(self, name, generation, promised_until):

@@ -1,7 +1,6 @@
 """An agent, from its start to its stop."""
 
 from functools import partial
-from typing import Literal
 
 from agentd.agent.config import AgentConfig
 from agentd.agent.context import Context
@@ -90,11 +89,11 @@ class Agent:
         """Wait, though not for ever, until nobody needs this agent any more."""
         await self._role.drain()
 
-    def stop(self, releases: Literal["nothing", "leases", "everything"] = "nothing") -> None:
-        """What is held at the end of a run is its outcome. Before that, a stop releases."""
+    def stop(self, releases: bool = False, keepable: list[str] | None = None) -> None:
+        """What is held at the end of a run is its outcome. Before that, a stop `releases`."""
         self._role.stop()
-        if releases != "nothing":
-            self._context.holdings.release(everything=releases == "everything")
+        if releases:
+            self._context.holdings.release(keepable)
         self._context.checkpointer.save()
         self._context.clock.stop()
         self.record_traffic()

@@ -84,11 +84,11 @@ class Holdings:
         names, until = self._config.identity.names, self._promises.outstanding()
         return {"" if one == OUTSIDER else names[one]: until[one] for one in until}
 
-    def release(self, everything: bool) -> None:
-        """At the stop: let go of what is leased, or of everything."""
+    def release(self, keepable: list[str] | None) -> None:
+        """At the stop: let go of what is leased, and of all that is not among these."""
         leased = self.settled - self._unleased or self.released
-        self._checkpointer.state.released = [] if everything else self._names(leased)
-        kept = set() if everything else self._unleased
+        self._checkpointer.state.released = self._names(leased)
+        kept = self._unleased if keepable is None else self._unleased & self._numbers(keepable)
         self.hold(self.held & kept, self.settled & kept)
 
     def in_force(self, elements: set[int]) -> set[int]:

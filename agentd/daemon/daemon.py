@@ -20,11 +20,11 @@ from agentd.config.topology import Address
 from agentd.daemon.actuator import Actuator
 from agentd.daemon.control_server import ControlServer
 from agentd.daemon.folder import StateFolder
+from agentd.daemon.handover import leave_promises, take_keepable, take_promises
 from agentd.daemon.history import History
 from agentd.daemon.keys import Keyring
 from agentd.daemon.live_input import LiveInput
 from agentd.daemon.notify import feed_watchdog, notify
-from agentd.daemon.promises_file import leave_promises, take_promises
 from agentd.daemon.state_file import StateFile
 from agentd.daemon.transport.transport import Transport
 from agentd.extras import require_extra
@@ -120,10 +120,9 @@ class Daemon:
             stack.enter_context(
                 transport.open(agent.links, machine.listen, machine.addresses, with_datagrams)
             )
-            if files.leaving and files.leaving.exists():
-                files.leaving.unlink()
+            take_keepable(files.keepable)  # It was for a process that was no longer there.
             self._attach(agent, stack, store.load())
-            agent.start(epoch, take_promises(files.promises) if files.promises else None)
+            agent.start(epoch, take_promises(files.promises))
             stack.callback(self._stop, agent, gated, history)
             if control and machine.keyring:
                 stack.enter_context(control.open(agent, machine.listen, machine.keyring))
@@ -131,11 +130,9 @@ class Daemon:
 
     def _stop(self, agent: Agent, gated: bool, history: History | None) -> None:
         files, cause = self._machine.files, self.ended.result() if self.ended.done() else None
-        if files.leaving and files.leaving.exists():
-            agent.stop("everything")
-        else:
-            is_over = gated or cause != "terminated" or (history and history.is_over)
-            agent.stop("nothing" if is_over else "leases")
+        is_over = gated or cause != "terminated" or (history and history.is_over)
+        keepable = take_keepable(files.keepable)
+        agent.stop(releases=keepable is not None or not is_over, keepable=keepable)
         if files.promises and self._config.matroid.spans_agents:
             leave_promises(files.promises, agent.promises())
 

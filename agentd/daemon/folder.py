@@ -16,10 +16,9 @@ class StateFolder(NamedTuple):
     """Unless the launch file names another."""
     told: Path | None = None
     promises: Path | None = None
-    leaving: Path | None = None
-    """If this is there at the stop, the agent has left the topology, and lets everything go."""
+    keepable: Path | None = None
 
     @classmethod
     def of(cls, folder: Path, agent: str) -> "StateFolder":
-        kinds = "state.json", "history", "holding.json", "told.json", "promises.json", "leaving"
+        kinds = "state.json", "history", "holding.json", "told.json", "promises.json", "keep.json"
         return cls(*(folder / f"{file_name(agent)}.{kind}" for kind in kinds))

@@ -66,7 +66,7 @@ class Change:
         census, hosts = self.census, self.deployment.bundles
         reached = {x.destination for x in census.inventories | census.leaving if x not in failed}
         places = {agent: host.destination for host in hosts for agent in host.agents}
-        return changed(census.ledger.rosters, self._terms, places, reached)
+        return changed(census.ledger.rosters, self.terms, places, reached)
 
     def stamp(self, host: Host, reserve: Reserve) -> str:
         """Files count as current only together with the program and reserve that go with them."""
@@ -110,7 +110,7 @@ class Change:
             yield host.destination, f"cannot be switched: {why}"
 
     @cached_property
-    def _terms(self) -> Terms:
+    def terms(self) -> Terms:
         return Terms.of(self.launch)
 
     @cached_property

@@ -17,7 +17,7 @@ from agentd.testbed.faults import add_rules, clear_rules
 from agentd.testbed.host.config import LEDGER_FILE
 from agentd.testbed.host.switch import Promises
 from agentd.testbed.ledger import keep_copy
-from agentd.testbed.rosters import Roster, promised
+from agentd.testbed.rosters import Roster, keepable, promised
 from agentd.testbed.ssh import Host, on_all
 
 
@@ -118,9 +118,11 @@ class _Rollout:
 
     def _halt(self) -> list[Roster]:
         """Each host that fails changes the reserve, and with it perhaps who is out of date."""
+        launch, before, terms = self._change.launch, self._census.ledger.rosters, self._change.terms
 
         def halt(host: Host) -> dict[str, Promises | None]:
-            staying = host.agents if host in self._census.inventories else ()
+            agents = host.agents if host in self._census.inventories else ()
+            staying = {agent: keepable(launch, before, terms, agent) for agent in agents}
             return dict(host.call("halt", staying=staying, ends_run=self._change.is_new))
 
         while True:

@@ -4,7 +4,8 @@ Agents with different settings ignore each other, so each group would take the s
 
 Rules:
 
-1. A deploy stops every agent that it can reach before it starts any with new settings.
+1. A deploy stops every agent that it can reach before it starts any with new settings. Each
+   lets go of all but what stays its own and needs no lease.
 2. The most that the others may hold, on the terms that they were started with, is *reserved*. The
    new agents share out the rest among themselves.
 3. A lease that a stopped agent has backed may be for more than that. So the new agents acquire only
@@ -111,6 +112,16 @@ def changed(
     for roster in earlier:
         _require_room(roster, terms)
     return [Roster(terms, _reserve(earlier, terms, hosts), running), *earlier]
+
+
+def keepable(
+    launch: Launch, rosters: Sequence[Roster], terms: Terms, agent: str
+) -> list[str] | None:
+    """What an agent that stays may hold while it restarts. None for all that it holds unleased."""
+    if all(one.terms == terms or agent not in one.terms.unleased for one in rosters):
+        return None
+    own = np.flatnonzero(launch.owners == launch.topology.numbers[agent]).tolist()
+    return [launch.instance.elements[one] for one in own if not launch.matroid.is_shared(one)]
 
 
 def promised(stopped: Mapping[str, Mapping[str, float] | None], rosters: Sequence[Roster]) -> float:

@@ -221,6 +221,7 @@ def test_forged_replayed_and_reflected_datagrams_change_nothing_and_are_counted(
     replayed = to["a"][-15:]
     b.close()
     b = start("b")
-    assert a.expect("decide")["selection"] == b.expect("decide")["selection"] == selection
+    for one in (a, b):  # If b is slow to start, a first decides alone.
+        one.expect("decide", selection=selection)
     assert_printable(replayed)
     assert b.logged("warning") == []

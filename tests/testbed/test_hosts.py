@@ -75,7 +75,7 @@ def test_what_is_installed_and_staged_touches_nothing_that_runs_until_the_switch
     assert in_use() == [f"#!{board.program}/bin/python 1", "seed = 1"]
     with pytest.raises(HostError, match="another deploy has come in between"):
         start("2")
-    switch.halt(board, ["a", "b"])
+    switch.halt(board, {})
     assert start("2") == ["a", "b"]
     assert in_use() == [f"#!{board.program}/bin/python 2", "seed = 2"]
     assert not list(board.program.parent.glob("*.next*"))

@@ -74,7 +74,7 @@ def discard() -> None:
     switch.discard(_supervisor())
 
 
-def halt(staying: list[str], ends_run: bool) -> dict[str, switch.Promises | None]:
+def halt(staying: dict[str, list[str] | None], ends_run: bool) -> dict[str, switch.Promises | None]:
     host = _supervisor()
     if ends_run:
         _end_run(host)
@@ -116,7 +116,7 @@ def stop(remove: bool) -> list[str]:
         return []
     running = [agent for agent in host.known() if host.is_running(agent)]
     _end_run(host)
-    switch.halt(host, staying=[] if remove else Config(host.config).agents)
+    switch.halt(host, staying={} if remove else dict.fromkeys(Config(host.config).agents))
     if remove:
         host.remove()
         with contextlib.suppress(OSError):  # Only root can.

@@ -8,6 +8,7 @@ import json
 import os
 import shutil
 import time
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -55,19 +56,28 @@ def discard(host: Supervisor) -> None:
         shutil.rmtree(folder, ignore_errors=True)
 
 
-def halt(host: Supervisor, staying: list[str]) -> dict[str, Promises | None]:
-    """Stop all agents. Returns what each has promised, or None where it did not say."""
+def halt(host: Supervisor, staying: dict[str, list[str] | None]) -> dict[str, Promises | None]:
+    """Stop all agents. Returns what each has promised, or None where it did not say.
+
+    One that is staying keeps what it holds without a lease, or as much of that as is listed.
+    """
     config = Config(host.config)
-    leaving = [agent for agent in config.agents if agent not in staying]
-    for agent in leaving:
-        if host.folder(agent).is_dir():
-            _write(host.file(agent, "leaving"), "")
+    keepable = {agent: staying.get(agent, []) for agent in config.agents}
+    for agent, elements in keepable.items():
+        if elements is not None and host.is_running(agent):
+            content = json.dumps({"format": 1, "elements": elements})
+            _write(host.file(agent, "keep.json"), content, host.restrict)
     ProcessFaults(host).abandon()
     with ThreadPoolExecutor() as pool:
         list(pool.map(host.stop, host.known()))
-    for agent in leaving:
-        _outlast_lease(path := _holding_file(host, config, agent))
-        path.unlink(missing_ok=True)
+    # An agent that hung, or one of 0.1.0, has not seen to this itself.
+    for agent, elements in keepable.items():
+        path = _holding_file(host, config, agent)
+        if agent not in staying:
+            _outlast_lease(path)
+            path.unlink(missing_ok=True)
+        elif elements is not None:
+            _keep_only(path, set(elements))
     return {agent: _promises(host.file(agent, "promises.json")) for agent in config.agents}
 
 
@@ -106,9 +116,7 @@ def start(
 def write_notes(host: Supervisor, folder: Path, notes: dict[str, str]) -> None:
     """Small files beside the launch file, which can change without a restart."""
     for name, text in notes.items():
-        _write(draft := folder / f"{name}.draft", text, durable=True)
-        host.restrict(draft)
-        draft.replace(folder / name)
+        _write(folder / name, text, host.restrict)
 
 
 def _switch(host: Supervisor, program: str, unit: str, promised_until: float) -> None:
@@ -119,7 +127,7 @@ def _switch(host: Supervisor, program: str, unit: str, promised_until: float) ->
     for agent in new.agents:
         host.make_folder(agent)
         promises = {"format": 1, "boot": boot_id(), "until": {"": promised_until}}
-        _write(host.file(agent, "promises.json"), json.dumps(promises))
+        _write(host.file(agent, "promises.json"), json.dumps(promises), host.restrict)
         if agent in old.agents:
             _carry_over(host, old, new, agent)
     _exchange(host.next_config, host.config)
@@ -148,7 +156,7 @@ def _carry_over(host: Supervisor, old: Config, new: Config, agent: str) -> None:
         "/" not in old.on_change[0] or (old.folder / old.on_change[0]).exists()
     )
     if new.on_change and not (has_run or (told := host.file(agent, "told.json")).exists()):
-        _write(told, json.dumps({"format": 1, "elements": []}))
+        _write(told, json.dumps({"format": 1, "elements": []}), host.restrict)
 
 
 def _holding_file(host: Supervisor, config: Config, agent: str) -> Path:
@@ -176,6 +184,16 @@ def _outlast_lease(holding_file: Path) -> None:
         time.sleep(min(expires - time.time(), LONGEST_LEASE_SECONDS))
 
 
+def _keep_only(holding_file: Path, keepable: set[str]) -> None:
+    with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
+        content = json.loads(holding_file.read_text())
+        lasting = content.get("unleased", ()) if content["expires"] else content["elements"]
+        if dropped := set(lasting) - keepable:
+            for key in content.keys() & {"elements", "unleased"}:
+                content[key] = [one for one in content[key] if one not in dropped]
+            _write(holding_file, json.dumps(content))
+
+
 def _promises(path: Path) -> Promises | None:
     with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
         file = json.loads(path.read_text())
@@ -184,11 +202,14 @@ def _promises(path: Path) -> Promises | None:
     return None
 
 
-def _write(path: Path, text: str, durable: bool = False) -> None:
-    """Root must not follow a link that an agent has left in its folder."""
-    path.unlink(missing_ok=True)
-    with path.open("x", encoding="utf-8") as file:
+def _write(path: Path, text: str, restrict: Callable[[Path], None] | None = None) -> None:
+    """Atomically, and through no link that an agent has left in its folder."""
+    draft = path.with_name(f".{os.urandom(8).hex()}.tmp")
+    with draft.open("x", encoding="utf-8") as file:
         file.write(text)
         file.flush()
-        if durable:
-            os.fsync(file.fileno())
+        os.fchmod(file.fileno(), 0o644)
+        os.fsync(file.fileno())
+    if restrict:
+        restrict(draft)
+    draft.replace(path)
