@@ -64,3 +64,20 @@ def test_without_keys_an_outside_address_of_either_end_needs_insecure(tmp_path, 
 def test_the_control_port_is_1000_higher_while_there_is_room():
     ports = [control_address(Address("a", port)).port for port in (7400, 64535, 64536)]
     assert ports == [8400, 65535, 63536]
+
+
+def test_a_rotation_replaces_that_pair_alone_and_a_wrong_name_none(tmp_path):
+    def files():
+        return {path.name: path.read_text() for path in (tmp_path / "keys").iterdir()}
+
+    launch = write_toml(tmp_path / "launch.toml", document("ring:3"))
+    with pytest.raises(InputError, match="1 has no key here"):
+        invoke("keys", launch, "--rotate", "1")
+    invoke("keys", launch)
+    before = files()
+    with pytest.raises(InputError, match="no agent '7'"):
+        invoke("keys", launch, "--rotate=1", "--rotate=7")
+    assert files() == before
+    invoke("keys", launch, "--rotate", "1")
+    assert {name for name in before if files()[name] != before[name]} == {"1.secret", "public.json"}
+    assert load_keyring(load_launch(str(launch)), 1, LOOPBACK).secret not in before["1.secret"]

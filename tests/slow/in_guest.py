@@ -5,11 +5,13 @@ The guest with Debian 12 runs every test. The one with Debian 13 runs those mark
 
 import json
 import os
+import re
 import shutil
 import signal
 import statistics
 import subprocess
 import time
+import tomllib
 from pathlib import Path
 
 import psutil
@@ -18,9 +20,9 @@ import pytest
 from agentd.config.launch import load_launch
 from agentd.testbed.control import statuses
 from agentd.testbed.host.services import Systemd
-from agentd.testbed.host.shell import run, succeeds
+from agentd.testbed.host.shell import attempt, run, succeeds
 from tests.processes import agentd, read_output, wait_for
-from tests.support import document, sim, write_toml
+from tests.support import REPOSITORY, document, sim, write_toml
 from tests.testbed.rack import SSHD, configure_sshd, make_ssh, sshd_variables
 
 pytestmark = pytest.mark.skipif(
@@ -91,7 +93,7 @@ def test_an_agent_can_write_its_own_folder_alone():
         as_it = ["nsenter", f"--target={status.pid}", "--mount", "setpriv", "--reuid=agentd"]
         writable = [one for one in folders if succeeds(*as_it, "test", "-w", one)]
         assert writable == [Systemd().folder(name)]
-        assert writable[0].stat().st_mode & 0o777 == 0o750
+        assert writable[0].stat().st_mode & 0o777 == 0o755
 
 
 @pytest.mark.debian13
@@ -108,6 +110,76 @@ def test_an_agent_goes_on_from_the_folder_that_the_unit_of_0_1_0_made():
     assert start_with(Path(__file__).with_name("agentd-0.1.0.service").read_text()) == 1
     run("chown", "-R", "root:root", folder)  # As after a restore, which that unit put right.
     assert start_with(present) == 2
+
+
+def as_stranger(*command):
+    return attempt("setpriv", "--reuid=1000", "--regid=1000", "--clear-groups", *command)
+
+
+@pytest.mark.debian13
+def test_the_manuals_actuators_work_and_a_device_opens_only_if_it_is_granted():
+    def deploy(service, **kwargs):
+        write_toml(LAUNCH, document("row.toml", run=example["run"], service=service))
+        return operate("deploy", "--wheels", os.environ["WHEELS"], **kwargs)
+
+    def calls():
+        return [one.read_text() for one in sorted(folder.glob("*.said"))]
+
+    page = (REPOSITORY / "docs/acting.md").read_text()
+    example, grants = map(tomllib.loads, re.findall(r"```toml\n(.*?)```", page, re.S)[:2])
+    del example["run"]["metrics"]
+    (device,), (group,), (folder,) = grants["service"].values()
+    folder, odd = Path(folder), Path('/run/a "b": $c %i\\')
+    (FOLDER / "fetch.sh").write_text(
+        f"#!/bin/sh\nname=$(md5sum | cut -c 1-8)\n"
+        f'echo "$1 $(head -c 3 {device} | wc -c) $(ls /dev/ungranted)" > {folder}/$name\n'
+        f"mv {folder}/$name {folder}/$name.said\n"
+    )
+    assert f"there is no group {group}" in deploy(grants["service"], status=1)
+    run("systemd-sysusers", "--inline", f"g {group} -")
+    assert f"{device} is not a device" in deploy(grants["service"], status=1)
+    for path in (device, "/dev/ungranted", "/dev/by:id 1"):
+        run("mknod", "-m", "660", path, "c", "1", "5")
+        shutil.chown(path, "root", group)
+    assert f'Add "{group}" to groups' in deploy({"devices": [device]}, status=1)
+    assert "a service cannot see /home/pi/x" in deploy({"folders": ["/home/pi/x"]}, status=1)
+    assert {one.starts for one in settled().values()} <= {1, 2}
+
+    more = {"devices": [device, "/dev/by:id 1"], "folders": [str(folder), str(odd)]}
+    deploy(grants["service"] | more)
+    answers = settled()
+    assert set(wait_for(lambda: len(calls()) >= len(NAMES) and calls())) == {"--quiet 3 \n"}
+    as_it = ["nsenter", f"--target={answers['a'].pid}", "--mount", "setpriv", "--reuid=agentd"]
+    assert succeeds(*as_it, "test", "-w", odd, "-a", "-c", "/dev/by:id 1")
+    for name, status in answers.items():
+        assert "warning" not in status.latest or status.latest["warning"]["kind"] != "actuator"
+        for path in (f"/etc/agentd/holding/{name}.json", Systemd().file(name, "holding.json")):
+            assert json.loads(as_stranger("cat", path).stdout)["elements"] == status.holding
+    for path in (*Systemd().config.rglob("*"), *Systemd().states.rglob("*")):
+        if path.is_file() and "holding" not in str(path):
+            assert as_stranger("cat", path).returncode, path
+
+    write_toml(LAUNCH, document("row.toml"))
+    operate("deploy", "--wheels", os.environ["WHEELS"])
+    assert not Systemd.DROP_IN.exists()
+    settled()
+
+
+@pytest.mark.debian13
+def test_a_stop_without_the_right_to_fails_even_if_sudo_remembers_a_password():
+    sudoers = Path("/etc/sudoers")
+    before = sudoers.read_text()
+    asking = "Defaults timestamp_type=global\npi ALL=(ALL) ALL\n"
+    sudoers.write_text(before.replace("pi ALL=(ALL) NOPASSWD: ALL\n", asking))
+    try:
+        assert as_stranger("sudo", "-S", "true").returncode == 0  # The guest takes any password.
+        for flags in ([], ["--remove"]):
+            assert "this needs root" in operate("stop", *flags, status=1)
+    finally:
+        sudoers.write_text(before)
+    assert unit_property("UnitFileState") == "enabled"
+    operate("deploy")
+    settled()
 
 
 def test_a_delay_shows_in_status_on_its_link_alone():
@@ -146,13 +218,13 @@ def test_netem_carries_all_kinds_at_once_and_then_a_partition():
 @pytest.mark.parametrize("blow", [signal.SIGKILL, signal.SIGSTOP], ids=["killed", "frozen"])
 def test_systemd_restarts_an_agent(blow):
     before, restarts = settled()["a"], int(unit_property("NRestarts"))
-    struck_at = time.monotonic()
+    others, struck_at = settled()["b"].starts, time.monotonic()
     os.kill(before.pid, blow)
     wait_for(lambda: unit_property("MainPID") not in ("0", str(before.pid)))
     after = settled()
     print(f"\nback and decided {time.monotonic() - struck_at:.1f} s after {blow.name}")
     assert (after["a"].starts, int(unit_property("NRestarts"))) == (before.starts + 1, restarts + 1)
-    assert after["b"].starts == 1  # One that feeds its watchdog is left alone.
+    assert after["b"].starts == others  # One that feeds its watchdog is left alone.
 
 
 @pytest.mark.debian13

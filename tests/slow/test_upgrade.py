@@ -1,10 +1,25 @@
-"""Deploying over an earlier deployment, from an installed package."""
+"""Deploying over an earlier deployment: one from an installed package, and one of 0.1.0."""
 
 import io
+import subprocess
 import zipfile
+
+import pytest
 
 from agentd.testbed.wheel import build_wheel
 from tests.processes import agentd, wait_for
+from tests.testbed.changing import (
+    deploy_release,
+    holdings,
+    on,
+    replayed,
+    set_cable,
+    state_of,
+    total,
+    until_held,
+    watching,
+    write_caches,
+)
 from tests.testbed.rack import WHEELS, Rack, needs_root
 
 
@@ -25,3 +40,41 @@ def test_other_code_of_the_same_version_and_other_agents_replace_the_old(tmp_pat
     names = [word for one in rack.processes("a") for word in one.cmdline() if "--id" in word]
     assert sorted(names) == ["--id=x", "--id=z"]
     assert len(wait_for(lambda: rack.json("collect", status=None)["selection"])) == 1
+
+
+@needs_root
+@pytest.mark.timeout(600)
+def test_caches_of_0_1_0_keep_their_files_and_learning_and_their_commands_add_up(tmp_path, stack):
+    rack = Rack(tmp_path, stack, "ab").start_sshd()
+    write_caches(rack, "ab", on_change=["sh", "-c", "cat >> ~/told"])
+    deploy_release(rack)
+    until_held(rack, 4)
+    learned = wait_for(lambda: state_of(rack, "a")["learned"])
+    assert state_of(rack, "a")["format"] == 1
+    with watching(rack) as samples:
+        assert "restarts with the program" in rack.agentd("deploy", "--wheels", WHEELS).stderr
+        wait_for(lambda: rack.json("collect", status=None)["status"] == "ok")
+    assert {len(some) for _, held in samples for some in held.values()} == {2}
+    state = state_of(rack, "a")
+    assert (state["format"], state["starts"], set(state["learned"]) >= set(learned)) == (2, 2, True)
+    for name, machine in rack.machines.items():
+        wait_for(lambda x=name, at=machine.home: replayed(at / "told") == set(holdings(rack)[x]))
+        script = machine.home / ".local/share/agentd/venv/bin/agentd"
+        assert subprocess.run([script, "--version"], capture_output=True).returncode == 0
+
+
+@needs_root
+@pytest.mark.timeout(600)
+def test_a_host_of_0_1_0_that_is_unplugged_keeps_its_slots_through_an_upgrade(tmp_path, stack):
+    rack = Rack(tmp_path, stack).start_sshd().write(on("abc"), protocol="trial", k=3)
+    deploy_release(rack)
+    until_held(rack, 3)
+    with watching(rack) as samples:
+        set_cable(rack, "c", False)
+        rack.write(on("ab"), protocol="trial", k=3)
+        assert "1 slot reserved" in rack.agentd("deploy", "--wheels", WHEELS, status=1).stderr
+        wait_for(lambda: [len(holdings(rack)["c"]), total(holdings(rack))] == [1, 3])
+        set_cable(rack, "c", True)
+        assert "stopped c" in rack.agentd("deploy").stdout
+        until_held(rack, 3)
+    assert max(total(held) for _, held in samples) == 3

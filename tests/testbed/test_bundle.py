@@ -155,3 +155,18 @@ def test_metrics_bring_their_dependency(tmp_path, run):
     (wheel,) = Deployment.plan(launch_with(tmp_path, pair(), run=run), None).program.values()
     metadata = f"agentd_submodular-{__version__}.dist-info/METADATA"
     assert (b"prometheus-client" in zipfile.ZipFile(io.BytesIO(wheel)).read(metadata)) == bool(run)
+
+
+def test_the_files_that_a_command_names_beside_the_launch_travel_and_a_secret_never(tmp_path):
+    def shipped(*command):
+        files = bundle(launch_with(tmp_path, pair(), run={"on_change": command}), ["a"])
+        return [name for name in files if not name.startswith(("keys/", "launch", "topology"))]
+
+    for name in ("bin/fetch.py", "python3", "keys/b.secret"):
+        (tmp_path / name).parent.mkdir(exist_ok=True)
+        (tmp_path / name).touch()
+    assert shipped("python3", "./bin/fetch.py", "x" * 999, "bin", "/bin/sh") == ["bin/fetch.py"]
+    with pytest.raises(InputError, match=r"\./fetch\.sh is not beside the launch file"):
+        shipped("./fetch.sh")
+    with pytest.raises(InputError, match="is a secret key"):
+        shipped("cat", "keys/b.secret")

@@ -1,11 +1,7 @@
 """Changing a rack that runs. All is judged by the holding files and the commands on the hosts."""
 
-import contextlib
-import itertools
 import json
 import shutil
-import threading
-import time
 import urllib.request
 from functools import partial
 
@@ -13,12 +9,23 @@ import pytest
 
 from agentd.launcher.netns import inside
 from tests.processes import wait_for
+from tests.testbed.changing import (
+    holdings,
+    on,
+    replayed,
+    set_cable,
+    state_of,
+    total,
+    until_held,
+    watching,
+    write_caches,
+    write_script,
+)
 from tests.testbed.rack import Rack, needs_root, needs_sshd
 
 pytestmark = [pytest.mark.processes, needs_root, needs_sshd]
 
 SITES = {"protocol": "trial", "run": {"rate": 1}}
-NOTE = '#!/bin/sh\ncat >> "$1"\n'
 
 
 @pytest.fixture
@@ -26,93 +33,10 @@ def rack(tmp_path, stack):
     return Rack(tmp_path, stack).start_sshd().preinstall()
 
 
-def on(hosts):
-    return {name: (name, 7400) for name in hosts}
-
-
-def write_caches(rack, hosts, capacity=2, **run):
-    """Each host is a cache of its own name."""
-    reach = "".join(f"u{name}{n},{name}\n" for name in hosts for n in range(2))
-    (rack.folder / "reach.csv").write_text(f"user,cache\n{reach}")
-    workload = {"kind": "caching", "reach": "reach.csv", "capacity": capacity}
-    rack.write(on(hosts), protocol="trial", workload=workload, k=None, run=run)
-
-
-def write_script(path, text=NOTE):
-    path.parent.mkdir(exist_ok=True)
-    path.write_text(text)
-
-
-def replayed(path):
-    """What a command has, if it only ever follows `added` and `removed`."""
-    has = set()
-    for call in map(json.loads, path.read_text().split("\n")[:-1] if path.exists() else []):
-        assert not has & set(call["added"])
-        assert has >= set(call["removed"])
-        has = has - set(call["removed"]) | set(call["added"])
-        assert has == set(call["elements"])
-    return has
-
-
-def holdings(rack):
-    """By host, as a reader that honours leases finds them."""
-    found = {}
-    for name, machine in rack.machines.items():
-        with contextlib.suppress(FileNotFoundError):
-            path = machine.home / f".local/share/agentd/state/{name}/{name}.holding.json"
-            file = json.loads(path.read_text())
-            found[name] = file["elements"] * ((file["expires"] or float("inf")) > time.time())
-    return found
-
-
-def total(held):
-    return sum(map(len, held.values()))
-
-
-@contextlib.contextmanager
-def watching(rack):
-    """Yields a list that fills with times and holdings."""
-    samples, is_over = [], threading.Event()
-
-    def watch():
-        while not is_over.wait(0.005):
-            # Files are read one after another, so only what both passes find was held together.
-            first, second = holdings(rack), holdings(rack)
-            if first == second:
-                samples.append((time.monotonic(), first))
-
-    (thread := threading.Thread(target=watch)).start()
-    try:
-        yield samples
-    finally:
-        is_over.set()
-        thread.join()
-
-
-def seconds_without(samples, hosts):
-    """For how long these hosts held nothing at all."""
-    pairs = itertools.pairwise(samples)
-    return sum(b - a for (a, held), (b, _) in pairs if not any(map(held.get, hosts)))
-
-
-def until_held(rack, count):
-    wait_for(lambda: total(holdings(rack)) == count, f"{count} to be held")
-
-
-def set_cable(rack, name, is_in):
-    rack.switch.run(f"ip link set to-{name} {'master hub' if is_in else 'nomaster'}")
-    rack.laptop.run("ip neighbour flush dev eth0")
-
-
 def pids(rack):
     return {
         name: one.get("pid") for name, one in rack.json("status", status=None)["agents"].items()
     }
-
-
-def state_of(rack, name):
-    path = rack.machines[name].home / f".local/share/agentd/state/{name}/{name}.state.json"
-    return json.loads(path.read_text())
 
 
 def test_caches_keep_their_files_and_learning_as_hosts_come_and_go_and_capacity_grows(rack):
@@ -178,13 +102,31 @@ def test_slots_stay_reserved_for_a_host_that_is_unplugged_until_it_is_back_or_go
         assert set(holdings(rack)) == {"a", "b"}
     assert max(total(held) for _, held in samples) == 4
 
+    # Now it is only ssh that fails. The others neither wait for it, nor take it into their view.
+    rack.laptop.run("ip rule add to 10.74.0.2 ipproto tcp dport 22 prohibit")
+    rack.write(on("ab"), k=5, protocol="trial", run={"join_timeout": 1000})
+    with watching(rack) as samples:
+        assert "2 slots reserved" in rack.agentd("deploy", status=1).stderr
+        wait_for(lambda: [len(holdings(rack)[x]) for x in "ab"] == [3, 2])
+    assert max(total(held) for _, held in samples) == 5
+    assert "b has missed a deploy" in rack.json("collect", status=3)["warnings"][0]
+
     rack.machines["b"].boot.kill()
     rack.write(on("a"), k=4, **SITES)
-    assert "2 slots reserved" in rack.agentd("deploy", status=1).stderr
     assert "Did you mean '10.74.0.2'" in rack.agentd("deploy", "--gone=10.74.0.22", status=2).stderr
     rack.agentd("deploy", "--gone", "b")
     wait_for(lambda: len(holdings(rack)["a"]) == 4)
     assert rack.json("collect")["warnings"] == []
+
+
+def test_a_host_that_was_stopped_needs_no_reserve(rack):
+    rack.write(on("abc"), **SITES).agentd("deploy")
+    assert "c on 10.74.0.3 may still run" in rack.write(on("ab"), **SITES).agentd("stop").stdout
+    rack.write(on("abc"), **SITES).agentd("stop")
+    rack.machines["c"].boot.kill()
+    shutil.rmtree(rack.folder / ".agentd")
+    rack.write(on("ab"), **SITES).agentd("deploy")
+    until_held(rack, 3)
 
 
 def test_nothing_is_switched_while_a_host_cannot_take_the_change_unless_that_is_asked_for(rack):

@@ -7,11 +7,12 @@ from types import SimpleNamespace
 import pytest
 
 from agentd.config.launch import load_launch
+from agentd.daemon.control import Status
 from agentd.errors import InputError
 from agentd.launcher.netns import Network
 from agentd.testbed import deploy, rollout
 from agentd.testbed.change import Change
-from agentd.testbed.host import install, switch, tc
+from agentd.testbed.host import install, operations, services, switch, tc
 from agentd.testbed.host.services import STAMP_FILE, Supervisor
 from agentd.testbed.host.shell import HostError
 from agentd.testbed.ssh import Host
@@ -148,8 +149,7 @@ def test_faults_at_0_precede_the_agents_unless_they_cut_and_none_is_for_ever(lab
         {"kind": "delay", "ms": 5, "at": 9},
     ]
     invoke("deploy", lab.write(run=run, fault=[one | {"via": "tc"} for one in faults]))
-    operations = [operation for agent, operation, _ in lab.calls if agent == "a"]
-    assert operations == [
+    assert [operation for agent, operation, _ in lab.calls if agent == "a"] == [
         *("inspect", "control_ports", "check_faults", "install_program"),
         *("stage", "halt", "add_faults", "deploy", "add_faults"),
     ]
@@ -223,3 +223,27 @@ def test_namespaces_are_for_at_most_1023_agents(stack, monkeypatch):
     monkeypatch.setattr("agentd.launcher.netns.new_namespace", pytest.fail)
     with pytest.raises(InputError, match="at most 1,023 agents"):
         Network(load(document("ring:1024")), stack)
+
+
+@pytest.mark.processes
+def test_sudo_counts_only_without_a_password_and_a_service_is_not_forgotten_with_it(
+    tmp_path, monkeypatch
+):
+    # It remembers a password, unless it is told to ignore that.
+    (tmp_path / "sudo").write_text('#!/bin/sh\n[ "$2" != -k ]\n')
+    (tmp_path / "sudo").chmod(0o755)
+    monkeypatch.setenv("PATH", str(tmp_path))
+    monkeypatch.setenv("HOME", str(tmp_path))
+    monkeypatch.setattr(os, "geteuid", lambda: 1000)
+    monkeypatch.setattr(os, "execvp", lambda *_: pytest.fail("sudo was trusted"))
+    monkeypatch.setattr(services, "has_systemd", lambda: True)
+    monkeypatch.setattr(services, "stamp", lambda folder: "installed")
+    with pytest.raises(HostError, match="this needs root"):
+        operations.stop(remove=False)
+
+
+def test_a_stop_that_a_host_refuses_fails_though_the_agents_obey(lab, monkeypatch):
+    obeyed = dict.fromkeys("ab", Status(*[None] * 14))
+    monkeypatch.setattr("agentd.testbed.stop.stop_agents", lambda _: obeyed)
+    lab.failing = "b", "inspect"
+    assert "b.invalid (b): it broke" in invoke("stop", lab.write(), status=1).stderr
