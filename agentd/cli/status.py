@@ -65,12 +65,15 @@ def _rows(status: Status) -> Iterator[tuple[str, str]]:
             f"{listing(status.selection, 20) or 'nothing'}; value {number(status.value)}",
         )
     yield "holding", listing(status.holding, 20) or "nothing"
+    if status.reserve:
+        yield "reserve", status.reserve
     for name, link in status.links.items():
         yield f"-> {name}", _describe(link)
     if status.udp_blocked:
         blocked = listing(status.udp_blocked, 20)
         yield "UDP", f"blocked with {blocked}, so TCP alone is used; see `agentd doctor`"
-    if trouble := status.latest.get("error") or status.latest.get("warning"):
+    trouble = status.latest.get("error") or status.latest.get("warning")
+    if trouble and trouble.get("kind") != "reserve":
         yield (
             "warning",
             f"{trouble['message']} ({status.latest['traffic']['t'] - trouble['t']:,.0f} s ago)",

@@ -192,4 +192,5 @@ class ControlServer:
             udp_blocked=self._transport.udp_blocked(),
             run=self._config.run_id,
             document=self._document,
+            reserve=str(self._config.reserve) if self._config.reserve.holders else "",
         )

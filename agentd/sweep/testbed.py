@@ -27,7 +27,8 @@ def prepare(launches: Iterable[Launch], wheels: Path | None, progress: Progress)
         seen = inspect_hosts(deployment.bundles)
         _refuse(seen.failures | deployment.refusals(seen.results))
     for deployment in {(*one.bundles, *one.program.values()): one for one in deployments}.values():
-        _refuse(deployment.install(inspect_hosts(deployment.bundles).results))
+        (change := Change(deployment)).require_same_keys()
+        _refuse(deployment.install(change.census.inventories))
 
 
 def run_on_hosts(jobs: Mapping[str, Job], wheels: Path | None) -> Iterator[tuple[str, Outcome]]:

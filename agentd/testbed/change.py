@@ -38,7 +38,7 @@ class Change:
             if names := unknown_keys(self.launch.topology, folder, inventory["keys"] or {}):
                 problem = f"{host.destination} has keys that are not here, for {listing(names)}"
                 remedy = (
-                    "Copy the keys folder that the hosts were deployed from, or give"
+                    "Copy the keys folder that the hosts were deployed from, or deploy with"
                     " --replace-keys to lock that folder out"
                 )
                 raise InputError(folder, problem, remedy)

@@ -14,7 +14,7 @@ from agentd.results.collected import conclude_testbed
 from agentd.results.host_faults import placed
 from agentd.results.result import Result
 from agentd.testbed.control import EventFeed, answering, statuses
-from agentd.testbed.identity import Testimony, as_run, latest_run
+from agentd.testbed.identity import Testimony, as_run, behind, latest_run
 from agentd.testbed.ssh import Host, hosts_of, on_all
 
 
@@ -62,10 +62,9 @@ def gather(launch: Launch, overrides: Sequence[str] = ()) -> Gathered:
     for name in [name for name in told if told[name].run != run]:
         troubles.append(f"{name} has the events of an earlier run, which are left out")
         del told[name]
-    if launch.fingerprint in {one.fingerprint for one in told.values()}:
-        for name in [name for name in told if told[name].fingerprint != launch.fingerprint]:
-            troubles.append(f"{name} has missed a deploy, and what it holds is left out")
-            del told[name]
+    for name in behind(launch, told):
+        troubles.append(f"{name} has missed a deploy, and what it holds is left out")
+        del told[name]
     # An agent that was started by hand need not be in reach of ssh.
     troubles += [
         f"{host.destination}: {why}"

@@ -13,7 +13,7 @@ from agentd.mesh.host import Event
 from agentd.results.host_faults import placed
 from agentd.testbed.control import EventFeed, answering, statuses
 from agentd.testbed.host.shell import HostError
-from agentd.testbed.identity import Testimony, as_run, latest_run
+from agentd.testbed.identity import Testimony, as_run, behind, latest_run
 from agentd.testbed.ssh import Host, hosts_of
 
 # A deployment may have run for months. Only its latest events are kept.
@@ -48,6 +48,8 @@ class RunFeed:
         told = {
             name: Testimony(run, one.launch, one.document) for name, one in self.running.items()
         }
+        for name in behind(self._given, told):
+            del told[name], self.running[name]
         if told and {one[:2] for one in told.values()} != {self._run}:
             self.launch = as_run(self._given, self._overrides, told)
             self._run, self._feed = (run, self.launch.fingerprint), EventFeed(self._given)

@@ -47,6 +47,12 @@ def why_new(
     return None
 
 
+def behind(launch: Launch, agents: Mapping[str, Testimony]) -> list[str]:
+    """Those that have missed a deploy: they run other settings, while some run this launch."""
+    others = [name for name, one in agents.items() if one.fingerprint != launch.fingerprint]
+    return others if len(others) < len(agents) else []
+
+
 def as_run(launch: Launch, overrides: Sequence[str], agents: Mapping[str, Testimony]) -> Launch:
     """The launch with the settings that these agents ran, and this machine's paths.
 

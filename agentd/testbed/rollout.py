@@ -71,14 +71,14 @@ class _Rollout:
         mute = self._mute(reserve)
         try:
             rosters = self._halt()
-        except InputError:
-            on_all(self._halted, self._resume)
+        except (InputError, KeyboardInterrupt):
+            on_all(self._of(census.inventories | census.leaving), self._resume)
             self._discard(census.inventories)
             raise
         wait = promised(self._promises, census.ledger.rosters)
         explained = {x: self._explained(x, rosters) for x in self._failures}
-        self._discard([host for host in self._failures if host in census.inventories])
         self._begin(rosters, time.monotonic() + wait, mute)
+        self._discard([host for host in explained if host in census.inventories])
         self._failures |= on_all(self._of(census.leaving), self._retire).failures
         return self._failures | explained
 
@@ -143,8 +143,10 @@ class _Rollout:
         )
 
     def _retire(self, host: Host) -> None:
+        if self._census.leaving[host]["faults"]:
+            host.call("clear_faults", name=None)
         host.call("retire")
-        self._progress.done(host, f"stopped {listing(host.agents)}, which it no longer has")
+        self._progress.done(host, f"stopped {listing(host.agents)}, as it has left the topology")
 
     def _begin(self, rosters: list[Roster], promised_until: float, mute: set[str]) -> None:
         """Start the agents, between the faults that precede them and those that count from then."""
@@ -215,9 +217,10 @@ class _Rollout:
     def _explained(self, host: Host, rosters: list[Roster]) -> str:
         """Why it failed, and what that leaves there."""
         why = self._failures[host].rstrip(".")
-        behind = [x for x in rosters[1:] if any(at == host.destination for _, at in x.running)]
-        if not behind:
+        if not (its := [x for x in rosters if host.destination in dict(x.running).values()]):
             return why
+        if its == rosters[:1]:
+            return why + ". It may still run with its earlier settings" * bool(self._halted)
         left = "It has left the topology, and" if host not in self._deployment.bundles else "It"
         why += f". {left} may still run with its earlier settings"
         if (reserve := rosters[0].reserve).holders:

@@ -129,7 +129,7 @@ def test_the_manuals_actuators_work_and_a_device_opens_only_if_it_is_granted():
     example, grants = map(tomllib.loads, re.findall(r"```toml\n(.*?)```", page, re.S)[:2])
     del example["run"]["metrics"]
     (device,), (group,), (folder,) = grants["service"].values()
-    folder, odd = Path(folder), Path('/run/a "b": $c %i\\')
+    folder, odd = Path(folder), Path("/run/a b: $c %i")
     (FOLDER / "fetch.sh").write_text(
         f"#!/bin/sh\nname=$(md5sum | cut -c 1-8)\n"
         f'echo "$1 $(head -c 3 {device} | wc -c) $(ls /dev/ungranted)" > {folder}/$name\n'
@@ -138,19 +138,19 @@ def test_the_manuals_actuators_work_and_a_device_opens_only_if_it_is_granted():
     assert f"there is no group {group}" in deploy(grants["service"], status=1)
     run("systemd-sysusers", "--inline", f"g {group} -")
     assert f"{device} is not a device" in deploy(grants["service"], status=1)
-    for path in (device, "/dev/ungranted", "/dev/by:id 1"):
+    for path in (device, "/dev/ungranted", "/dev/usb-0:1"):
         run("mknod", "-m", "660", path, "c", "1", "5")
         shutil.chown(path, "root", group)
     assert f'Add "{group}" to groups' in deploy({"devices": [device]}, status=1)
     assert "a service cannot see /home/pi/x" in deploy({"folders": ["/home/pi/x"]}, status=1)
     assert {one.starts for one in settled().values()} <= {1, 2}
 
-    more = {"devices": [device, "/dev/by:id 1"], "folders": [str(folder), str(odd)]}
+    more = {"devices": [device, "/dev/usb-0:1"], "folders": [str(folder), str(odd)]}
     deploy(grants["service"] | more)
     answers = settled()
     assert set(wait_for(lambda: len(calls()) >= len(NAMES) and calls())) == {"--quiet 3 \n"}
     as_it = ["nsenter", f"--target={answers['a'].pid}", "--mount", "setpriv", "--reuid=agentd"]
-    assert succeeds(*as_it, "test", "-w", odd, "-a", "-c", "/dev/by:id 1")
+    assert succeeds(*as_it, "test", "-w", odd, "-a", "-c", "/dev/usb-0:1")
     for name, status in answers.items():
         assert "warning" not in status.latest or status.latest["warning"]["kind"] != "actuator"
         for path in (f"/etc/agentd/holding/{name}.json", Systemd().file(name, "holding.json")):

@@ -110,6 +110,8 @@ def test_slots_stay_reserved_for_a_host_that_is_unplugged_until_it_is_back_or_go
         wait_for(lambda: [len(holdings(rack)[x]) for x in "ab"] == [3, 2])
     assert max(total(held) for _, held in samples) == 5
     assert "b has missed a deploy" in rack.json("collect", status=3)["warnings"][0]
+    assert "with 2 slots reserved" in rack.json("status")["agents"]["a"]["reserve"]
+    assert " a  " in rack.agentd("logs").stdout
 
     rack.machines["b"].boot.kill()
     rack.write(on("a"), k=4, **SITES)

@@ -20,17 +20,21 @@ def config_of(folder, **launch):
 
 
 def test_the_unit_gets_what_is_named_as_text_and_otherwise_nothing(tmp_path):
-    service = {"devices": ["/dev/a:b"], "groups": ["gpio"], "folders": ['/srv/"%i" \\']}
+    service = {"devices": ["/dev/a:b"], "groups": ["gpio"], "folders": ["/srv/%i $x"]}
     config = config_of(tmp_path, service=service, run={"holding_file": "/srv/{agent}/h.json"})
     assert Grants.of(config, Systemd()).drop_in().splitlines()[2:] == [
         "SupplementaryGroups=gpio",
         'BindPaths="/dev/a:b"',
         'DeviceAllow="/dev/a:b" rw',
-        'ReadWritePaths="-/srv/\\"%%i\\" \\\\"',
+        'ReadWritePaths="-/srv/%%i $x"',
         'ReadWritePaths="-/srv/pi.1"',
     ]
     config.launch = {"run": {"holding_file": "holding/{agent}.json"}}
     assert Grants.of(config, Systemd()).drop_in() == ""
+    for service in ({"devices": ["/dev/a b"]}, {"folders": ['/a" "/etc']}, {"folders": ["/a\\"]}):
+        config.launch = {"service": service}
+        with pytest.raises(HostError, match="systemd cannot grant"):
+            Grants.of(config, Systemd()).drop_in()
 
 
 @pytest.mark.processes

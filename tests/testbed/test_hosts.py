@@ -1,7 +1,9 @@
 """What the operator asks of hosts and what they do with it. The hosts here are stand-ins."""
 
+import json
 import os
 import time
+import tomllib
 from types import SimpleNamespace
 
 import pytest
@@ -122,7 +124,8 @@ class Lab:
             "faults": 0,
         }
         inventory |= dict.fromkeys(["program", "config", "launch", "run", "ledger", "topology"])
-        return {"inspect": inventory, "control_ports": {}}.get(operation, [])
+        replies = {"inspect": inventory, "control_ports": {}, "digests": {}}
+        return (replies | {"halt": dict.fromkeys(host.agents)}).get(operation, [])
 
     def asked(self, agent, operation):
         return [arguments for *call, arguments in self.calls if call == [agent, operation]]
@@ -247,3 +250,26 @@ def test_a_stop_that_a_host_refuses_fails_though_the_agents_obey(lab, monkeypatc
     monkeypatch.setattr("agentd.testbed.stop.stop_agents", lambda _: obeyed)
     lab.failing = "b", "inspect"
     assert "b.invalid (b): it broke" in invoke("stop", lab.write(), status=1).stderr
+
+
+@pytest.mark.parametrize("k", [3, None], ids=["with a reserve", "or not at all"])
+def test_a_host_that_fails_as_it_is_stopped_is_taken_to_go_on(lab, monkeypatch, k):
+    def running(host, operation, *args, **kwargs):
+        reply = call(host, operation, *args, **kwargs)
+        if operation != "inspect":
+            return reply
+        launch = {"launch": old.document, "topology": tomllib.loads(old.topology.as_toml())}
+        return reply | launch | {"running": host.agents, "is_stopped": False, "keys": {}}
+
+    old, call = load_launch(str(lab.write(protocol="trial", k=k))), lab.call
+    monkeypatch.setattr(lab, "call", running)
+    lab.failing = "b", "halt"
+    if k:
+        assert "1 slot reserved" in invoke("deploy", lab.write(k=4), status=1).stderr
+        (started,) = lab.asked("a", "deploy")
+        assert json.loads(started["notes"][".agentd-change"])["reserve"]["slots"] == 1
+        assert started["promised"] == 3  # The lease of 0.1.0, whose agents leave no promises.
+    else:
+        with pytest.raises(InputError, match="b cannot be stopped"):
+            invoke("deploy", lab.write(k=4))
+        assert (lab.asked("a", "deploy"), len(lab.asked("a", "resume"))) == ([], 1)

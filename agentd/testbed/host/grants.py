@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from .config import Config
-from .services import Supervisor
+from .services import Supervisor, Systemd
 from .shell import HostError
 
 
@@ -65,8 +65,10 @@ class Grants:
 
     def drop_in(self) -> str:
         """For the unit. Empty if nothing is granted."""
+        if not isinstance(self.host, Systemd):
+            return ""
         lines = [f"SupplementaryGroups={group}" for group in self.groups]
-        for device in map(_quoted, self.devices):
+        for device in (_quoted(one, banned=" ") for one in self.devices):
             lines += [f"BindPaths={device}", f"DeviceAllow={device} rw"]
         for folder in self.folders:
             lines.append(f"ReadWritePaths={_quoted(f'-{folder}')}")
@@ -119,7 +121,8 @@ def _owner(path: Path) -> str | None:
         return None
 
 
-def _quoted(path: object) -> str:
-    if not (text := str(path)).isprintable():
-        raise HostError(f"{text!r} cannot stand in a unit file. Choose a plainer path")
-    return '"' + text.replace("\\", "\\\\").replace('"', '\\"').replace("%", "%%") + '"'
+def _quoted(path: object, banned: str = "") -> str:
+    """However these are escaped, systemd 257 fails on them when it starts the service."""
+    if not (text := str(path)).isprintable() or set(text) & {*banned, *"\\\"'"}:
+        raise HostError(f"systemd cannot grant {text.lstrip('-')!r}. Choose a plainer path")
+    return '"' + text.replace("%", "%%") + '"'

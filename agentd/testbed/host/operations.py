@@ -96,7 +96,8 @@ def resume(agents: list[str]) -> None:
     """After `halt`, go on as before."""
     host = _supervisor()
     for agent in agents:
-        host.start(agent)
+        if not host.is_running(agent):
+            host.start(agent)
 
 
 def retire() -> None:
