@@ -66,12 +66,14 @@ def test_caches_of_0_1_0_keep_their_files_and_learning_and_their_commands_add_up
 @needs_root
 @pytest.mark.timeout(600)
 def test_a_host_of_0_1_0_that_is_unplugged_keeps_its_slots_through_an_upgrade(tmp_path, stack):
-    rack = Rack(tmp_path, stack).start_sshd().write(on("abc"), protocol="trial", k=3)
+    # No slot is to move, since 0.1.0 hands one over before its release is in the holding file.
+    settings = {"protocol": "trial", "k": 3, "run": {"rate": 1e-6}}
+    rack = Rack(tmp_path, stack).start_sshd().write(on("abc"), **settings)
     deploy_release(rack)
     until_held(rack, 3)
     with watching(rack) as samples:
         set_cable(rack, "c", False)
-        rack.write(on("ab"), protocol="trial", k=3)
+        rack.write(on("ab"), **settings)
         assert "1 slot reserved" in rack.agentd("deploy", "--wheels", WHEELS, status=1).stderr
         wait_for(lambda: [len(holdings(rack)["c"]), total(holdings(rack))] == [1, 3])
         set_cable(rack, "c", True)
