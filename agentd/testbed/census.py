@@ -16,9 +16,9 @@ class Census:
     unreachable: dict[Host, str]
     ledger: Ledger
     leaving: dict[Host, Inventory]
-    """Hosts that the topology no longer has, and that must be stopped."""
+    """Hosts that the topology no longer has, and that still have its files."""
     lost: dict[Host, str]
-    """Those of them that cannot be reached."""
+    """Those that it no longer has, and that may still run but cannot be reached."""
 
     @classmethod
     def take(cls, launch: Launch, hosts: Collection[Host], gone: Collection[str] = ()) -> "Census":
@@ -27,31 +27,43 @@ class Census:
         _require_one_name_each(seen.results, launch.topology)
         ledger = latest_ledger(launch, hosts, seen.results)
         others = inspect_hosts(_outside(ledger, hosts))
-        ledger = ledger.renamed(_new_names(seen.results, others))
-        ledger = ledger.without(
-            [h.destination for h, one in others.results.items() if not _is_in(ledger, h, one)]
-        )
-        census = cls(seen.results, seen.failures, ledger, others.results, others.failures)
+        ledger = ledger.renamed(new_names := _new_names(seen.results, others))
+        leaving = {
+            Host(host.destination, tuple(one["agents"])): one
+            for host, one in others.results.items()
+            if host.destination not in new_names and _is_in(ledger, host, one)
+        }
+        ours = {host.destination for host in leaving}
+        ledger = ledger.without({host.destination for host in others.results} - ours)
+        census = cls(seen.results, seen.failures, ledger, leaving, others.failures)
         ledger = ledger.without([host for name in gone for host in census._silent_hosts(name)])
-        outside = _outside(ledger, hosts)
-        return replace(
-            census,
-            ledger=ledger,
-            leaving={host: one for host, one in others.results.items() if host in outside},
-            lost={host: why for host, why in others.failures.items() if host in outside},
-        )
+        running = {host for _, host in ledger.running}
+        lost = {host: why for host, why in others.failures.items() if host.destination in running}
+        return replace(census, ledger=ledger, lost=lost)
 
     @property
     def is_live(self) -> bool:
         return any(one["running"] for one in (self.inventories | self.leaving).values())
 
+    @property
+    def members(self) -> dict[Host, Inventory]:
+        """The topology's hosts that have been deployed to, unless that was in another rack."""
+        return {
+            host: one
+            for host, one in self.inventories.items()
+            if one["launch"] and (ledger_on(host, one) or self.ledger).rack == self.ledger.rack
+        }
+
     def _silent_hosts(self, name: str) -> list[str]:
         """Those that cannot be reached, and have this name or an agent of it."""
         hosts = [*self.inventories, *self.unreachable, *self.leaving, *self.lost]
         known = [one for host in hosts for one in (host.destination, *host.agents)]
+        known += [agent for roster in self.ledger.rosters for agent in roster.terms.agents]
         if name not in known:
             raise InputError(
-                "--gone", f"no agent or host is called {name}", suggestion(name, known)
+                "--gone",
+                f"no agent or host is called {name}",
+                suggestion(name, dict.fromkeys(known)),
             )
         silent = self.unreachable | self.lost
         return [host.destination for host in silent if name in (host.destination, *host.agents)]
@@ -62,7 +74,7 @@ def inspect_hosts(hosts: Collection[Host]) -> Replies[Inventory]:
 
 
 def _outside(ledger: Ledger, hosts: Collection[Host]) -> list[Host]:
-    agents: dict[str, list[str]] = {}
+    agents: dict[str, list[str]] = {destination: [] for destination in ledger.hosts}
     for agent, destination in ledger.running:
         agents.setdefault(destination, []).append(agent)
     for host in hosts:

@@ -26,10 +26,9 @@ class Change:
         self._fresh = fresh
         self._digests: dict[Host, str] = {}
         self._installed = {h: one for h, one in self.census.inventories.items() if one["launch"]}
-        self._last_run = latest_run(one["run"] or "" for one in self._installed.values())
-        self._members = [
-            h for h, x in self._installed.items() if (x["run"] or "") == self._last_run
-        ]
+        runs = {host: one["run"] or "" for host, one in self.census.members.items()}
+        self._last_run = latest_run(runs.values())
+        self._members = [host for host in runs if runs[host] == self._last_run]
 
     def require_same_keys(self) -> None:
         """Other keys would lock out whoever has those that the hosts know."""
@@ -77,7 +76,7 @@ class Change:
 
     @property
     def is_first(self) -> bool:
-        return not (self._members or self.census.ledger.running)
+        return not (self._members or self.census.leaving or self.census.lost)
 
     def rows(self) -> list[Row]:
         rosters, rows = self.rosters(), list[Row]()

@@ -54,9 +54,8 @@ class _Rollout:
     def run(self) -> dict[Host, str]:
         change, census = self._change, self._census
         reserve = change.rosters()[0].reserve
-        would_stop = census.leaving or any(
-            census.inventories[x]["running"] for x in self._stale(reserve)
-        )
+        outdated = [*census.leaving.values(), *map(census.inventories.get, self._stale(reserve))]
+        would_stop = any(one and one["running"] for one in outdated)
         self._failures |= self._deployment.install(census.inventories)
         self._stage(reserve)
         # A host that is down stops nobody, unless it is a new one.

@@ -18,11 +18,11 @@ TIMEOUT = 2.0
 
 
 class Agent:
-    def __init__(self, me, topology, deliver=lambda *_: None, draw=lambda: 5, number=0):
+    def __init__(self, me, topology, deliver=lambda *_: None, draw=lambda: 5, number=0, **more):
         self.links, self.view, self.installed = Links(me, deliver), None, []
         self.links.timing = Timing(TIMEOUT)
         names = list(map(str, range(len(topology))))
-        identity = Identity(me, names, topology, {}, self.links.timing, True)
+        identity = Identity(me, names, topology, {}, self.links.timing, True, **more)
         self.views = Views(Clock(), self.links, self, identity, draw, number)
 
     def on_view(self, view):
@@ -228,3 +228,11 @@ async def test_a_stopped_agent_begins_no_wave():
     agent.views.stop()
     await asyncio.sleep(1)
     assert not agent.said()
+
+
+@in_virtual_time
+async def test_a_run_waits_neither_for_the_absent_nor_for_those_behind_them():
+    agent = Agent(0, [[1], [0, 2], [1]], absent=frozenset([1]), uncounted=2)
+    agent.views.renew()
+    await asyncio.sleep(2 * CALM_SECONDS)
+    assert (agent.view.members, agent.view.started, agent.view.is_majority) == ([0], True, True)

@@ -127,7 +127,7 @@ def test_a_host_that_was_stopped_needs_no_reserve(rack):
     rack.write(on("abc"), **SITES).agentd("stop")
     rack.machines["c"].boot.kill()
     shutil.rmtree(rack.folder / ".agentd")
-    rack.write(on("ab"), **SITES).agentd("deploy")
+    assert "10.74.0.2  stopped b" in rack.write(on("a"), **SITES).agentd("deploy").stdout
     until_held(rack, 3)
 
 

@@ -168,7 +168,10 @@ def test_hosts_that_have_left_are_found_unless_they_run_another_launch(launch, h
 def test_a_host_from_another_rack_does_not_bring_that_racks_hosts_along(launch, hosts):
     hosts.have("ab", ours := launch("ab"), ledger_of(ours))
     hosts.have("xy", theirs := launch("xy"), ledger_of(theirs, ledger_of(theirs)))
-    assert outsiders(launch("abx")) == [[], []]
+    joined = launch("abx")
+    assert outsiders(joined) == [[], []]
+    members = Census.take(joined, hosts_of(joined.topology)).members
+    assert [host.agents for host in members] == [("a",), ("b",)]
 
 
 def test_a_host_with_a_new_address_has_not_left(launch, hosts):
