@@ -9,6 +9,7 @@ import pytest
 from agentd.agent.config import AgentConfig
 from agentd.agent.reserve import NO_RESERVE, Reserve
 from agentd.launcher.simulator import MemoryStore, SimProcess
+from agentd.mesh.identity import fingerprint
 from tests.support import document, load
 from tests.virtual import in_virtual_time
 
@@ -81,3 +82,10 @@ async def test_at_a_stop_it_keeps_the_caches_that_stay_its_own(cache, kept):
     alone.agent.stop(True, cache and [f"{cache}/f{n}" for n in range(1, 11)])
     held = alone.holds()[-1][1]
     assert (len(held), json.loads(alone.store.content)["holding"]) == (kept, held)
+
+
+def test_agents_with_different_reserves_do_not_meet():
+    launch = load(document("path:2"))
+    reserves = NO_RESERVE, reserve(1), reserve(2), Reserve(("1 on pi",), 1, (), THEIRS)
+    configs = [AgentConfig.of(launch, 0, reserve=one) for one in reserves]
+    assert len({fingerprint(one.identity.settings) for one in configs}) == len(reserves)

@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 import time
 import tomllib
 from types import SimpleNamespace
@@ -273,3 +274,43 @@ def test_a_host_that_fails_as_it_is_stopped_is_taken_to_go_on(lab, monkeypatch, 
         with pytest.raises(InputError, match="b cannot be stopped"):
             invoke("deploy", lab.write(k=4))
         assert (lab.asked("a", "deploy"), len(lab.asked("a", "resume"))) == ([], 1)
+
+
+def install_by_0_1_0(board, run, holdings):
+    """Its agents keep no promises, no record of their command, and release nothing at a stop."""
+    (board.config / "keys").mkdir(parents=True)
+    (board.config / STAMP_FILE).write_text("old")
+    write_toml(board.config / "launch.toml", {"run": run})
+    for agent, (path, content) in holdings.items():
+        (board.config / f"keys/{agent}.secret").touch()
+        board.folder(agent).mkdir(0o700, parents=True)
+        board.file(agent, "state.json").touch(0o644)
+        path.write_text(json.dumps(content))
+
+
+def test_a_host_takes_from_the_holding_files_what_their_agents_have_not(board, monkeypatch):
+    a, b = (board.file(agent, "holding.json") for agent in "ab")
+    leased = {"elements": ["s"], "expires": time.time() + 1000}
+    install_by_0_1_0(
+        board, {}, {"a": (a, {"elements": [*"xy"], "expires": None}), "b": (b, leased)}
+    )
+    monkeypatch.setattr(time, "sleep", (waits := []).append)
+    assert switch.halt(board, {"a": ["y", "z"]}) == {"a": None, "b": None}
+    assert (json.loads(a.read_text())["elements"], b.exists()) == (["y"], False)
+    assert waits == [pytest.approx(1000, abs=100)]
+
+
+@pytest.mark.processes
+def test_an_upgrade_keeps_the_holding_file_closes_the_rest_and_knows_an_untold_command(board):
+    run, held = {"holding_file": "{agent}.json", "on_change": ["./it"]}, {"elements": ["x"]}
+    install_by_0_1_0(board, run, {"a": (board.config / "a.json", held)})
+    shutil.copytree(board.config, new := board.config.parent / "config", dirs_exist_ok=True)
+    (new / "a.json").unlink()
+    (new / "it").write_text("#!/bin/sh\n")
+    install.install_program(board, "1")
+    switch.stage(board, "1", with_preflight=False)
+    switch.start(board, ["a"], ("1", "1"), "", {}, 0)
+    assert json.loads((board.config / "a.json").read_text()) == held
+    assert json.loads(board.file("a", "told.json").read_text())["elements"] == []
+    is_open = {one.name for one in board.folder("a").iterdir() if one.stat().st_mode & 0o004}
+    assert (is_open, board.folder("a").stat().st_mode & 0o777) == ({"a.holding.json"}, 0o755)
