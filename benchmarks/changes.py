@@ -12,14 +12,15 @@ from pathlib import Path
 from tests.testbed import changing
 from tests.testbed.rack import WHEELS, Rack
 
-# Each with the hosts and the k that it leaves, and a host that is unplugged meanwhile.
+# Each with the hosts and the k that it leaves, and what is wrong with host c meanwhile.
 CHANGES = [
     ("upgrade from 0.1.0", "abc", 4, None),
     ("add a host", "abcd", 4, None),
     ("raise k", "abcd", 5, None),
     ("remove a host", "abc", 5, None),
-    ("raise k, with a host unplugged", "abc", 6, "c"),
+    ("raise k, with a host unplugged", "abc", 6, "unplugged"),
     ("deploy again, with it back", "abc", 6, None),
+    ("raise k, with its ssh blocked", "abc", 7, "no ssh"),
 ]
 
 
@@ -27,15 +28,16 @@ def measure(rack: Rack, protocol: str) -> None:
     rack.write(changing.on("abc"), protocol=protocol, k=4)
     changing.deploy_release(rack)
     changing.until_held(rack, before := 4)
-    for name, hosts, k, unplugged in CHANGES:
-        for host in rack.machines:
-            changing.set_cable(rack, host, host != unplugged)
+    for name, hosts, k, trouble in CHANGES:
+        changing.set_cable(rack, "c", trouble != "unplugged")
         rack.write(changing.on(hosts), protocol=protocol, k=k)
-        if unplugged:  # What the cable costs is not the change's.
+        if trouble == "unplugged":  # What the cable costs is not the change's.
             rack.agentd("status", status=None)
             rack.agentd("deploy", "--dry-run")
+        elif trouble:
+            rack.laptop.run(f"ip rule add to {rack.machines['c'].ip} ipproto tcp dport 22 prohibit")
         with changing.watching(rack) as samples:
-            rack.agentd("deploy", "--wheels", WHEELS, status=int(bool(unplugged)))
+            rack.agentd("deploy", "--wheels", WHEELS, status=int(bool(trouble)))
             changing.until_held(rack, k)
         counts = [(t, changing.total(held)) for t, held in samples]
         # An online protocol lets a slot go for a moment whenever it moves it.
