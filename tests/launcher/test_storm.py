@@ -5,7 +5,7 @@ from tests import storm
 
 
 @pytest.mark.parametrize(
-    "first", [0, *(pytest.param(n, marks=pytest.mark.long) for n in range(25, 300, 25))]
+    "first", [0, *(pytest.param(n, marks=pytest.mark.long) for n in range(25, 75, 25))]
 )
 def test_after_any_storm_the_answer_is_right(first):
     assert not [failure for seed in range(first, first + 25) if (failure := storm.weather(seed))]

@@ -101,3 +101,9 @@ def set_cable(rack, name, is_in):
 def state_of(rack, name):
     path = rack.machines[name].home / f".local/share/agentd/state/{name}/{name}.state.json"
     return json.loads(path.read_text())
+
+
+def pids(rack):
+    return {
+        name: one.get("pid") for name, one in rack.json("status", status=None)["agents"].items()
+    }

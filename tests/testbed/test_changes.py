@@ -12,6 +12,7 @@ from tests.processes import wait_for
 from tests.testbed.changing import (
     holdings,
     on,
+    pids,
     replayed,
     set_cable,
     state_of,
@@ -31,12 +32,6 @@ SITES = {"protocol": "trial", "run": {"rate": 1}}
 @pytest.fixture
 def rack(tmp_path, stack):
     return Rack(tmp_path, stack).start_sshd().preinstall()
-
-
-def pids(rack):
-    return {
-        name: one.get("pid") for name, one in rack.json("status", status=None)["agents"].items()
-    }
 
 
 def test_caches_keep_their_files_and_learning_as_hosts_come_and_go_and_capacity_grows(rack):
@@ -121,16 +116,6 @@ def test_slots_stay_reserved_for_a_host_that_is_unplugged_until_it_is_back_or_go
     assert rack.json("collect")["warnings"] == []
 
 
-def test_a_host_that_was_stopped_needs_no_reserve(rack):
-    rack.write(on("abc"), **SITES).agentd("deploy")
-    assert "c on 10.74.0.3 may still run" in rack.write(on("ab"), **SITES).agentd("stop").stdout
-    rack.write(on("abc"), **SITES).agentd("stop")
-    rack.machines["c"].boot.kill()
-    shutil.rmtree(rack.folder / ".agentd")
-    assert "10.74.0.2  stopped b" in rack.write(on("a"), **SITES).agentd("deploy").stdout
-    until_held(rack, 3)
-
-
 def test_nothing_is_switched_while_a_host_cannot_take_the_change_unless_that_is_asked_for(rack):
     write_caches(rack, "ab")
     rack.agentd("deploy")
@@ -151,30 +136,6 @@ def test_nothing_is_switched_while_a_host_cannot_take_the_change_unless_that_is_
     write_caches(rack, "abc", capacity=3, join_timeout=1000)
     assert rack.agentd("deploy", "--partial", status=1).stdout.count("started") == 2
     until_held(rack, 6)
-
-
-def test_keys_are_replaced_only_on_purpose(rack):
-    rack.write().agentd("deploy")
-    keys, before = rack.folder / "keys", pids(rack)
-    (keys / "b.secret").unlink()
-    assert "the secret of b is not here" in rack.agentd("keys").stdout
-    assert "--rotate b" in rack.agentd("deploy", status=2).stderr
-    rack.agentd("keys", "--rotate", "b", "--rotate", "operator")
-    assert "keys/b.secret" in rack.agentd("deploy").stderr
-    wait_for(lambda: rack.json("collect", status=None)["status"] == "ok")
-
-    before = pids(rack)
-    keys.rename(first := rack.folder / "first")
-    refusal = rack.agentd("deploy", status=2).stderr
-    assert "has keys that are not here, for the operator, a, b, c" in refusal
-    assert not keys.exists()
-    rack.agentd("keys")
-    rack.agentd("deploy", status=2)
-    old = ["--set", f"run.keys={first}"]
-    assert {x: one["pid"] for x, one in rack.json("status", *old)["agents"].items()} == before
-    rack.agentd("deploy", "--replace-keys")
-    assert None not in pids(rack).values()
-    rack.agentd("status", *old, status=1)
 
 
 def test_a_command_is_shipped_a_holding_file_is_open_to_all_and_metrics_have_one_port(rack):

@@ -314,3 +314,17 @@ def test_an_upgrade_keeps_the_holding_file_closes_the_rest_and_knows_an_untold_c
     assert json.loads(board.file("a", "told.json").read_text())["elements"] == []
     is_open = {one.name for one in board.folder("a").iterdir() if one.stat().st_mode & 0o004}
     assert (is_open, board.folder("a").stat().st_mode & 0o777) == ({"a.holding.json"}, 0o755)
+
+
+def test_a_folder_without_the_hosts_keys_is_refused_before_any_is_made(lab, monkeypatch):
+    def keyed(host, operation, *args, **kwargs):
+        reply = call(host, operation, *args, **kwargs)
+        theirs = {"launch": document(), "is_stopped": False, "keys": {"operator": "theirs"}}
+        return reply | theirs if operation == "inspect" else reply
+
+    call = lab.call
+    monkeypatch.setattr(lab, "call", keyed)
+    with pytest.raises(InputError, match=r"has keys that are not here.*--replace-keys"):
+        invoke("deploy", lab.write())
+    assert not (lab.folder / "keys").exists()
+    invoke("deploy", lab.write(), "--replace-keys")
