@@ -138,9 +138,10 @@ def _carried(state: State, fresh: State, config: AgentConfig) -> State:
             return carried  # What it held is a move from there.
         carried.step, carried.position = state.step, state.position
 
-    had = [own[name] for name in dict.fromkeys(state.holding + state.released) if name in own]
-    unleased = [e for e in had if config.elements[e] in state.holding and not matroid.is_shared(e)]
+    had = [own[name] for name in dict.fromkeys(state.holding) if name in own]
+    unleased = [element for element in had if not matroid.is_shared(element)]
     held = sorted(matroid.basis(np.array(unleased, np.int64))) if unleased else []
     carried.holding = [config.elements[element] for element in held]
-    carried.released = [config.elements[element] for element in had if element not in held]
+    others = own.keys() - set(carried.holding)
+    carried.released = [x for x in dict.fromkeys(state.holding + state.released) if x in others]
     return carried

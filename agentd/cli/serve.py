@@ -50,7 +50,8 @@ def serve(
     keyring = load_keyring(launch, me, address)
     run_id, change = read_run_id(launch.path), read_change(launch.path)
     config = AgentConfig.of(launch, me, True, run_id, change.reserve, change.absent)
-    setup, document, rank = Setup.of(launch, "serve"), launch.document, topology.rank_on_host(me)
+    setup, document = Setup.of(launch, "serve"), launch.document
+    rank = topology.rank_on_host(me) if launch.run.metrics_per_host else None
     del launch  # It has the other agents' data.
 
     if folder := state or out:

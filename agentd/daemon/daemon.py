@@ -48,7 +48,7 @@ class MachineConfig:
     document: dict[str, Any] = field(default_factory=dict)
     """The launch file as this machine has it, for the operator to ask for."""
     rank: int | None = None
-    """Among the agents on this machine, unless all are on it."""
+    """Among the agents on this machine, if metrics ports count by that."""
 
 
 class Daemon:
@@ -139,8 +139,7 @@ class Daemon:
     def _attach(self, agent: Agent, stack: contextlib.ExitStack, state: bytes | None) -> None:
         """What the launch file asks for beside the protocol: metrics, actuators and live input."""
         config, journal, rank = self._config, self._journal, self._machine.rank
-        offset = rank if config.run.metrics_per_host and rank is not None else config.identity.me
-        if address := config.run.metrics_address(offset):
+        if address := config.run.metrics_address(config.identity.me if rank is None else rank):
             require_extra("metrics", "run.metrics")
             from agentd.daemon.metrics import Metrics
 

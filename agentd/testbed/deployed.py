@@ -25,11 +25,15 @@ class _Record(msgspec.Struct):
 
 
 def remember(launch: Path, overrides: Sequence[str]) -> None:
-    path = own_file(launch, "json")
-    if overrides:
+    record = _Record(FORMAT, str(Path.cwd()), list(overrides))
+    keep(own_file(launch, "json"), msgspec.json.encode(record) + b"\n" if overrides else None)
+
+
+def keep(path: Path, content: bytes | None) -> None:
+    """Write an `own_file`, or with None leave no trace of it."""
+    if content:
         path.parent.mkdir(exist_ok=True)
-        record = _Record(FORMAT, str(Path.cwd()), list(overrides))
-        write_atomically(path, msgspec.json.encode(record) + b"\n")
+        write_atomically(path, content)
     elif path.exists():
         path.unlink()
         with contextlib.suppress(OSError):

@@ -17,10 +17,9 @@ from agentd.agent.reserve import NO_RESERVE
 from agentd.config.launch import Launch
 from agentd.config.topology import Address
 from agentd.errors import InputError, require_format
-from agentd.files import write_atomically
 from agentd.protocols import PROTOCOLS
 from agentd.protocols.base import OnlineProtocol
-from agentd.testbed.deployed import own_file
+from agentd.testbed.deployed import keep, own_file
 from agentd.testbed.rosters import Roster, Terms, owners_by_agent
 from agentd.testbed.ssh import Host
 
@@ -84,14 +83,8 @@ def latest_ledger(
 
 def keep_copy(launch: Launch, ledger: Ledger | None) -> None:
     """It matters only while every host with a newer copy than the others is out of reach."""
-    path = _path(launch)
     with contextlib.suppress(OSError):
-        if ledger:
-            path.parent.mkdir(exist_ok=True)
-            write_atomically(path, ledger.as_text().encode())
-        else:
-            path.unlink()
-            path.parent.rmdir()
+        keep(_path(launch), ledger.as_text().encode() if ledger else None)
 
 
 def installed_hosts(inventory: Inventory) -> dict[str, str]:
