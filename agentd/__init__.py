@@ -11,14 +11,17 @@ if TYPE_CHECKING:
     from agentd.errors import InputError
     from agentd.launcher.api import Result, run, simulate
     from agentd.mesh.node import Node
-    from agentd.protocols.base import Decision, OnlineProtocol, Problem, Protocol
+    from agentd.protocols.base import Decision, LocalProtocol, OnlineProtocol, Problem, Protocol
     from agentd.protocols.live import Live
+    from agentd.protocols.site import Local
     from agentd.workloads.custom import Workload
 
 __all__ = [
     "Decision",
     "InputError",
     "Live",
+    "Local",
+    "LocalProtocol",
     "Node",
     "OnlineProtocol",
     "Problem",

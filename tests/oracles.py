@@ -97,3 +97,23 @@ def minimum_cut(size, arcs):
     return residual.graph["flow_value"], [
         str(vertex) for vertex in sorted(nx.descendants(slack, 1))
     ]
+
+
+def caching_lp(function, matroid):
+    """The value of the linear programme in which caches may hold parts of files."""
+    items, by, size = function.covers
+    covers = sparse.csr_array((np.ones(len(by)), (items, by)), (len(function.weights), size))
+    # Items that the same elements cover are one.
+    marks = covers @ np.random.default_rng(0).random(size)
+    _, firsts, same = np.unique(marks, return_index=True, return_inverse=True)
+    covers, weights = covers[firsts], np.bincount(same, function.weights)
+    sizes = [matroid.size(element) for element in range(size)]
+    parts = sparse.csr_array((sizes, (matroid.parts, np.arange(size))))
+    solution = optimize.linprog(
+        np.append(np.zeros(size), -weights / weights.max()),
+        sparse.bmat([[-covers, sparse.identity(len(weights))], [parts, None]]),
+        np.append(np.zeros(len(weights)), matroid.limits),
+        bounds=(0, 1),
+        method="highs-ipm",
+    )
+    return -solution.fun * weights.max() / function.scale.divisor

@@ -6,6 +6,7 @@ from agentd.agent.config import AgentConfig
 from agentd.agent.context import Context
 from agentd.agent.faults import FaultyHost
 from agentd.agent.gossiper import Gossiper
+from agentd.agent.local import LocalRole
 from agentd.agent.member import Member
 from agentd.agent.reserve import remedy_for
 from agentd.agent.state import Store
@@ -41,15 +42,16 @@ class Agent:
                 self.begin(host.now())
 
         role = Gossiper if isinstance(config.protocol, GossipProtocol) else Member
-        self._role = role(context, network, incarnation, on_ready)
+        self._role = (LocalRole if config.sites else role)(context, network, incarnation, on_ready)
+        self._holdings = (self._role if isinstance(self._role, LocalRole) else context).holdings
         self.links: LinkLayer = self._role.links
 
     def start(self, epoch: float | None = None, promised_until: float | None = None) -> None:
         """Look for the neighbours. With an `epoch`, the run is already under way."""
         context = self._context
         context.journal.record("start", starts=context.state.starts)
-        context.holdings.inherit_promises(promised_until)
-        context.holdings.announce()
+        self._holdings.inherit_promises(promised_until)
+        self._holdings.announce()
         if (reserve := context.config.reserve).holders:
             context.journal.warn("reserve", f"{reserve}. {remedy_for('NAME')}")
         context.checkpointer.save()
@@ -65,6 +67,8 @@ class Agent:
             self._context.journal.record("begin")
             self._begin_faults(epoch)
             self._context.clock.start()
+            if isinstance(self._role, LocalRole):
+                self._role.begin()
 
     def reconsider(self) -> None:
         """This agent's data has changed."""
@@ -72,7 +76,7 @@ class Agent:
             self._role.reconsider()
 
     def current_decision(self) -> Event | None:
-        return self._role.current_decision() if isinstance(self._role, Member) else None
+        return None if isinstance(self._role, Gossiper) else self._role.current_decision()
 
     def elapsed(self) -> float:
         return self._context.elapsed()
@@ -93,13 +97,13 @@ class Agent:
         """What is held at the end of a run is its outcome. Before that, a stop `releases`."""
         self._role.stop()
         if releases:
-            self._context.holdings.release(keepable)
+            self._holdings.release(keepable)
         self._context.checkpointer.save()
         self._context.clock.stop()
         self.record_traffic()
 
     def promises(self) -> dict[str, float]:
-        return self._context.holdings.promises()
+        return self._holdings.promises()
 
     def crash(self) -> None:
         """End a simulated agent's coroutines, without a word to the neighbours."""

@@ -1,8 +1,9 @@
 """What one agent takes from its files. It keeps this, and drops the rest."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,12 +13,24 @@ from agentd.config.launch import Launch
 from agentd.config.run import Run
 from agentd.maths.arrays import Ints
 from agentd.maths.functions import SetFunction
-from agentd.maths.matroids import Matroid
+from agentd.maths.matroids import Free, Matroid
 from agentd.mesh.identity import Identity
 from agentd.mesh.timing import Timing
-from agentd.protocols.base import BaseProtocol
+from agentd.protocols.base import BaseProtocol, LocalProtocol
+from agentd.workloads.base import no_share
 from agentd.workloads.capabilities import Capabilities, WholeFunction
+from agentd.workloads.locality import Locality, Terms
 from agentd.workloads.timeline import LiveTimeline, Timeline
+
+
+class OwnSites(NamedTuple):
+    """A local protocol's owners."""
+
+    terms: Sequence[Terms]
+    """Of this agent's."""
+    names: Sequence[str]
+    agents: list[int]
+    """Both are indexed by owner."""
 
 
 @dataclass(frozen=True)
@@ -45,6 +58,8 @@ class AgentConfig:
     run_id: str = ""
     """From `agentd deploy`. Agents of different runs share nothing: no link, state or history."""
     reserve: Reserve = NO_RESERVE
+    sites: OwnSites | None = None
+    """For a local protocol, in place of elements, owners, a share and a matroid."""
 
     @classmethod
     def of(
@@ -60,9 +75,7 @@ class AgentConfig:
         topology, instance = launch.topology, launch.instance
         timing, settings = Timing(launch.run.failure_timeout), launch.common_settings
         settings = settings | ({"run.id": run_id} if run_id else {}) | reserve.settings
-        capabilities = instance.capabilities.kept_by(launch.placement, me)
-        timeline = capabilities.get(Timeline)
-        has_whole = launch.protocol.needs_whole and WholeFunction in instance.capabilities
+        problem = _local_problem if isinstance(launch.protocol, LocalProtocol) else _problem
         return cls(
             identity=Identity(
                 me,
@@ -78,21 +91,16 @@ class AgentConfig:
             ),
             launch=launch.fingerprint,
             seed=launch.seed,
-            elements=instance.elements,
-            owners=launch.owners,
-            share=timeline.at_start() if isinstance(timeline, LiveTimeline) else launch.share([me]),
-            whole=launch.share if has_whole else None,
             monotone=instance.monotone,
             submodular=instance.submodular,
-            capabilities=capabilities,
-            matroid=launch.matroid_of([me]),
             protocol=launch.protocol,
             run=launch.run,
-            duration=launch.run.duration if endless else launch.duration,
+            duration=launch.own_duration if endless else launch.duration,
             faults=launch.faults,
             folder=str(launch.path.parent.absolute()),
             run_id=run_id,
             reserve=reserve,
+            **problem(launch, me),
         )
 
     @cached_property
@@ -105,3 +113,31 @@ class AgentConfig:
 
     def share_at(self, t: float) -> SetFunction:
         return self.timeline.at(t) if self.timeline else self.share
+
+
+def _problem(launch: Launch, me: int) -> dict[str, Any]:
+    offered = launch.instance.capabilities
+    capabilities = offered.kept_by(launch.placement, me)
+    timeline = capabilities.get(Timeline)
+    return {
+        "elements": launch.instance.elements,
+        "owners": launch.owners,
+        "share": timeline.at_start() if isinstance(timeline, LiveTimeline) else launch.share([me]),
+        "whole": launch.share if launch.protocol.needs_whole and WholeFunction in offered else None,
+        "capabilities": capabilities,
+        "matroid": launch.matroid_of([me]),
+    }
+
+
+def _local_problem(launch: Launch, me: int) -> dict[str, Any]:
+    locality = launch.instance.capabilities[Locality]
+    terms, capabilities = locality.sites(launch.placement, me)
+    return {
+        "elements": (),
+        "owners": np.zeros(0, np.int64),
+        "share": no_share(launch.placement, ()),
+        "whole": None,
+        "capabilities": capabilities,
+        "matroid": Free(),
+        "sites": OwnSites(terms, locality.owners, launch.agents_by_owner),
+    }

@@ -137,6 +137,9 @@ def _carried(state: State, fresh: State, config: AgentConfig) -> State:
         if not is_same or (state.position and not motion.allows(state.position)):
             return carried  # What it held is a move from there.
         carried.step, carried.position = state.step, state.position
+    if config.sites:  # Its catalogue may be open, so `LocalHoldings` decides what still fits.
+        carried.holding, carried.learned = state.holding, state.learned
+        return carried
 
     had = [own[name] for name in dict.fromkeys(state.holding) if name in own]
     unleased = [element for element in had if not matroid.is_shared(element)]

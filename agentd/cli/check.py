@@ -22,6 +22,7 @@ def check(spec: LaunchSpec, overrides: Overrides = None) -> None:
         launch.check_data()
     topology, keys = launch.topology, public_keys(launch)
     notes = dict.fromkeys([*topology.notes, *launch.instance.notes, *taken])
+    is_open = launch.locality and launch.locality.is_open
     print_pairs(
         [
             ("status", f"ok: {launch.path}"),
@@ -30,7 +31,7 @@ def check(spec: LaunchSpec, overrides: Overrides = None) -> None:
                 f"{count(len(topology.names), 'agent')}, {count(len(topology.links), 'link')}",
             ),
             *_tables(launch),
-            ("elements", f"{len(launch.instance.elements):,}"),
+            ("elements", "an open catalogue" if is_open else f"{len(launch.instance.elements):,}"),
             ("faults", listing(one.fault.kind for one in launch.faults) or "none"),
             ("keys", f"for {count(len(keys), 'agent')}" if keys else "none stored"),
             *findings(launch),

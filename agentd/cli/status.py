@@ -84,4 +84,6 @@ def _describe(link: LinkStatus) -> str:
     if not link.up:
         return "down"
     state = f"detoured through {' -> '.join(link.via)}" if link.via else "up"
+    if link.round_trip is None:
+        return state
     return f"{state}, round trip {link.round_trip * 1e3:.1f} ms, {link.resends:,} resends"

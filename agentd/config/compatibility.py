@@ -1,6 +1,7 @@
 """Whether a protocol can work on the rest of a launch file."""
 
 from collections import Counter
+from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -8,10 +9,17 @@ from agentd.config.run import Run
 from agentd.config.topology import Topology
 from agentd.errors import InputError, listing, suggestion
 from agentd.protocols import PROTOCOLS
-from agentd.protocols.base import BaseProtocol, GossipProtocol, OneEachProtocol, OnlineProtocol
+from agentd.protocols.base import (
+    BaseProtocol,
+    GossipProtocol,
+    LocalProtocol,
+    OneEachProtocol,
+    OnlineProtocol,
+)
 from agentd.workloads.base import Instance
 from agentd.workloads.capabilities import CutFunction, Estimator, OwnConstraint, WholeFunction
 from agentd.workloads.constraints import Constraint, Parts, Unconstrained
+from agentd.workloads.locality import Lasting, Locality, OnlyLocal
 from agentd.workloads.motion import Motion
 
 # One process keeps up with about this many ticks a second.
@@ -48,6 +56,8 @@ def require_fit(protocol: BaseProtocol, situation: Situation, path: Path) -> Non
     if not instance:
         return
 
+    if isinstance(protocol, LocalProtocol):
+        _require_unnested(instance.capabilities[Locality].owners, f"{path}: workload")
     for name in sorted(set(protocol.named_elements()) - set(instance.elements)):
         remedy = suggestion(name, instance.elements)
         raise InputError(f"{path}: protocol", f"there is no element {name!r}", remedy)
@@ -60,6 +70,16 @@ def require_fit(protocol: BaseProtocol, situation: Situation, path: Path) -> Non
             problem = f"an agent's {each:,} elements would tick over {MOST_TICKS:,} times a second"
             remedy = f"Lower it to {MOST_TICKS / each:.2g} or less, or offer fewer elements"
             raise InputError(f"{path}: run.rate", problem, remedy)
+
+
+def _require_unnested(owners: Sequence[str], place: str) -> None:
+    """Otherwise the name of an element would not tell its owner."""
+    names = set(owners)
+    for name in owners:
+        if outer := next(
+            (name[:n] for n, c in enumerate(name) if c == "/" and name[:n] in names), ""
+        ):
+            raise InputError(place, f"{name!r} looks like an element of {outer!r}", "Rename it")
 
 
 def _misfit(protocol: type[BaseProtocol], situation: Situation) -> str | None:
@@ -77,7 +97,18 @@ def _misfit(protocol: type[BaseProtocol], situation: Situation) -> str | None:
     if protocol.constraints and situation.constraint_kind not in protocol.constraints:
         kinds = " or ".join(protocol.constraints)
         return "takes no constraint" if kinds == "none" else f"needs a {kinds} constraint"
-    return _objective_misfit(protocol, instance, situation.constraint)
+    return _kind_misfit(protocol, instance) or _objective_misfit(
+        protocol, instance, situation.constraint
+    )
+
+
+def _kind_misfit(protocol: type[BaseProtocol], instance: Instance) -> str | None:
+    if issubclass(protocol, LocalProtocol):
+        return None
+    if only := instance.capabilities.get(OnlyLocal):
+        return only.reason
+    lasting = instance.capabilities.get(Lasting)
+    return lasting.if_offline if lasting and not issubclass(protocol, OnlineProtocol) else None
 
 
 def _objective_misfit(

@@ -13,8 +13,10 @@ from agentd.config.radio import read_radio
 from agentd.config.topology import MOST_AGENTS, Entry, Topology, read_topology
 from agentd.config.topology_files import import_topology
 from agentd.errors import InputError, suggestion
+from agentd.formats.graphs.graph import MOST_LINKS
 from agentd.maths.arrays import Floats, generator
 from agentd.settings import path_from
+from agentd.workloads.locality import Locality
 
 Links = Iterable[tuple[int, int]]
 MOST_COMPLETE_AGENTS = 1000
@@ -56,7 +58,22 @@ _REGULAR: dict[str, Callable[[int], Links]] = {
     "grid": _grid,
     "directed-ring": _ring,
 }
-GENERATORS = (*_REGULAR, "geometric")
+OVERLAP = "overlap"
+GENERATORS = (*_REGULAR, "geometric", OVERLAP)
+
+
+def overlap_topology(locality: Locality | None, place: str) -> Topology:
+    """Links between the owners that share a term of f, and the fewest more that connect them."""
+    if not locality:
+        raise InputError(place, f"{OVERLAP} {Locality.if_lacking}", "Use ring, or a file")
+    links = list(itertools.islice(locality.overlaps(), MOST_LINKS + 1))
+    if len(links) > MOST_LINKS or len(locality.owners) > MOST_AGENTS:
+        limits = f"{MOST_AGENTS:,} agents or {MOST_LINKS:,} links"
+        raise InputError(place, f"{OVERLAP} would have over {limits}", "Use grid, or a file")
+    bare = Topology.of(OVERLAP, locality.owners, links)
+    # A chain, so that no agent gets more than two of them.
+    links += itertools.pairwise(bare.numbers[part[0]] for part in bare.components())
+    return Topology.of(OVERLAP, locality.owners, links)
 
 
 def load_topology(
@@ -77,6 +94,9 @@ def load_topology(
             remedy = "Write it like radio:6.5:positions.csv"
             raise InputError(place, f"{spec!r} lacks a range or a file", remedy)
         return read_radio(path_from(folder, found[2]), float(found[1]))
+    if kind == OVERLAP:
+        remedy = f'Write topology = "{OVERLAP}" in a launch file, with no size'
+        raise InputError(place, f"{OVERLAP} takes its agents and links from the workload", remedy)
     if kind in GENERATORS:
         if not colon and owners is None:
             remedy = f"Give a size, as in {kind}:8"

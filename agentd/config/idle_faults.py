@@ -21,7 +21,7 @@ def idle_faults(launch: Launch) -> Iterator[str]:
 def why_idle(planned: Planned, launch: Launch) -> str | None:
     fault = planned.fault
     if launch.duration and fault.at >= launch.duration:
-        default = "" if launch.run.duration else " unless it is a daemon's"
+        default = "" if launch.own_duration else " unless it is a daemon's"
         return f"it begins at {fault.at:g} s, and the run ends at {launch.duration:g} s{default}"
     if not (planned.agents or planned.arcs):
         return "the topology has no link"

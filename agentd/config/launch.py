@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import math
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,7 +15,7 @@ from agentd.config.bundled import find
 from agentd.config.compatibility import Situation, require_fit
 from agentd.config.document import FORMAT, Choices, apply_changes, parse_override, read_document
 from agentd.config.faults import Planned, plan_fault
-from agentd.config.generators import load_topology
+from agentd.config.generators import OVERLAP, load_topology, overlap_topology
 from agentd.config.plugins import PROTOCOL, WORKLOAD, comparable, label
 from agentd.config.run import Run
 from agentd.config.service import Service
@@ -25,12 +26,13 @@ from agentd.maths.functions import SetFunction
 from agentd.maths.matroids import Matroid
 from agentd.mesh.identity import fingerprint
 from agentd.protocols import PROTOCOLS
-from agentd.protocols.base import BaseProtocol, OnlineProtocol
+from agentd.protocols.base import BaseProtocol, LocalProtocol, OnlineProtocol
 from agentd.settings import Count, Settings, parse, parse_choice
 from agentd.workloads import WORKLOADS
 from agentd.workloads.base import AgentsAreOwners, BaseWorkload, Instance, no_share
 from agentd.workloads.capabilities import OwnConstraint
 from agentd.workloads.constraints import CONSTRAINTS, Constraint, Ground
+from agentd.workloads.locality import Lasting, Locality
 from agentd.workloads.placement import Placement
 from agentd.workloads.timeline import Changing
 
@@ -79,9 +81,18 @@ class Launch:
     @cached_property
     def owners(self) -> Ints:
         """The agent that owns each element."""
-        if AgentsAreOwners in self.instance.capabilities:
-            return np.array([self.topology.numbers[name] for name in self.instance.owners])
-        return self.placement.agents_of(self.instance.owners)
+        return self._agents_of(self.instance.owners)
+
+    @cached_property
+    def agents_by_owner(self) -> list[int]:
+        """The agent of each cache or robot."""
+        return list(self._agents_of(self.instance.capabilities[Locality].owners).tolist())
+
+    @property
+    def locality(self) -> Locality | None:
+        """Where the protocol is local."""
+        is_local = isinstance(self.protocol, LocalProtocol)
+        return self.instance.capabilities[Locality] if is_local else None
 
     @cached_property
     def matroid(self) -> Matroid:
@@ -96,12 +107,25 @@ class Launch:
 
     @property
     def duration(self) -> float | None:
-        """How long an online protocol goes on under a launcher. None for the others."""
-        is_online = isinstance(self.protocol, OnlineProtocol)
-        return self.run.duration or DEFAULT_DURATION if is_online else None
+        """How long an online or local protocol goes on under a launcher. None for the others."""
+        is_online = isinstance(self.protocol, OnlineProtocol | LocalProtocol)
+        return self.own_duration or DEFAULT_DURATION if is_online else None
+
+    @property
+    def own_duration(self) -> float | None:
+        """What the launch itself says: in `run.duration`, or by a workload that ends."""
+        lasting = self.instance.capabilities.get(Lasting)
+        if not (lasting and isinstance(self.protocol, OnlineProtocol | LocalProtocol)):
+            return self.run.duration
+        return min(lasting.seconds(self.run.rate), self.run.duration or math.inf)
 
     def share(self, agents: Collection[int]) -> SetFunction:
         return self.instance.share(self.placement, agents)
+
+    @cached_property
+    def whole(self) -> SetFunction:
+        """All agents' shares, for judging a run that is over."""
+        return self.share(range(len(self.topology.names)))
 
     def check_data(self) -> None:
         """Read every agent's data, as only a machine that has all the files can."""
@@ -162,6 +186,11 @@ class Launch:
         lease = json.dumps(self.run.lease or 1.5 * self.run.failure_timeout)
         return fingerprint(self.common_settings | {"run.lease": lease})
 
+    def _agents_of(self, owners: Sequence[str]) -> Ints:
+        if AgentsAreOwners in self.instance.capabilities:
+            return np.array([self.topology.numbers[name] for name in owners])
+        return self.placement.agents_of(owners)
+
     def _chosen(self, table: str) -> object:
         return self.document[table][TABLES[table][0]]
 
@@ -206,7 +235,11 @@ def build_launch(document: dict[str, Any], path: Path) -> Launch:
         instance = workload.load(file.seed, f"{path}: workload")
         owners = list(dict.fromkeys(instance.owners))
 
-    topology = load_topology(file.topology, path.parent, file.seed, owners, f"{path}: topology")
+    place = f"{path}: topology"
+    if file.topology == OVERLAP:
+        topology = overlap_topology(instance.capabilities.get(Locality), place)
+    else:
+        topology = load_topology(file.topology, path.parent, file.seed, owners, place)
     topology.require_connected()
     run.check(len(topology.names), f"{path}: run")
     if per_agent := instance.capabilities.get(AgentsAreOwners):

@@ -31,9 +31,9 @@ class Request(msgspec.Struct):
 
 class LinkStatus(msgspec.Struct):
     up: bool
-    round_trip: float
-    """Smoothed, in seconds."""
-    resends: int
+    round_trip: float | None = None
+    """Smoothed, in seconds. A local protocol has no sessions, and measures none."""
+    resends: int | None = None
     """Since the link last came up."""
     via: list[str] = []
     """The agents that a detour goes through."""

@@ -30,8 +30,8 @@ from agentd.daemon.transport.transport import Transport
 from agentd.extras import require_extra
 from agentd.mesh.host import Event, Timer
 from agentd.mesh.journal import Journal
-from agentd.protocols.base import OnlineProtocol
-from agentd.workloads.timeline import LiveTimeline
+from agentd.protocols.base import LocalProtocol, OnlineProtocol
+from agentd.workloads.timeline import Feed
 
 Cause = Literal["finished", "timeout", "failed", "interrupted", "terminated"]
 
@@ -149,8 +149,8 @@ class Daemon:
         self._actuator = Actuator(config, self._machine.files, journal, state)
         stack.callback(self._actuator.close)
         self._observers.append(self._actuator.observe)
-        if isinstance(config.timeline, LiveTimeline):
-            live_input = LiveInput(config.timeline, journal)
+        if feed := config.capabilities.get(Feed):
+            live_input = LiveInput(feed, journal)
             self._observers.append(live_input.observe)
             self._loop.call_soon(live_input.follow, agent)
 
@@ -167,7 +167,7 @@ async def serve(
 ) -> Cause:
     """Run until a signal; or, if `once`, until all in the view have the answer."""
     loop = asyncio.get_running_loop()
-    is_endless = isinstance(config.protocol, OnlineProtocol) and config.duration is None
+    is_endless = isinstance(config.protocol, OnlineProtocol | LocalProtocol) and not config.duration
 
     def observe(event: Event) -> None:
         record(event)

@@ -6,7 +6,7 @@ from agentd.agent.agent import Agent
 from agentd.errors import InputError
 from agentd.mesh.host import Event
 from agentd.mesh.journal import Journal
-from agentd.workloads.timeline import LiveTimeline
+from agentd.workloads.timeline import Feed
 
 POLL_SECONDS = 0.25
 # An offline protocol decides again on new data, but only this long after it last finished.
@@ -14,8 +14,8 @@ REST_SECONDS = 5.0
 
 
 class LiveInput:
-    def __init__(self, timeline: LiveTimeline, journal: Journal) -> None:
-        self._timeline = timeline
+    def __init__(self, feed: Feed, journal: Journal) -> None:
+        self._feed = feed
         self._journal = journal
         self._loop = asyncio.get_running_loop()
         self._has_news = False
@@ -28,14 +28,14 @@ class LiveInput:
             self._done_at = event["t"]
 
     def follow(self, agent: Agent) -> None:
-        if first := self._timeline.first_complaint:
-            self._timeline.first_complaint = None
+        if first := self._feed.first_complaint:
+            self._feed.first_complaint = None
             self._complain(first)
-        self._has_news |= self._timeline.poll(self._complain)
+        self._has_news |= self._feed.poll(self._complain)
         if self._has_news and self._done_at and self._loop.time() > self._done_at + REST_SECONDS:
             self._done_at = None
             agent.reconsider()
-        self._loop.call_later(0 if self._timeline.is_behind else POLL_SECONDS, self.follow, agent)
+        self._loop.call_later(0 if self._feed.is_behind else POLL_SECONDS, self.follow, agent)
 
     def _complain(self, error: InputError) -> None:
         self._journal.warn("input", f"skipped: {error}")

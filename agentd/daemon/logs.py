@@ -22,6 +22,7 @@ _LEVELS = {
     "reading": logging.DEBUG,
     "progress": logging.DEBUG,
 }
+_UNSAID = "t", "clock", "event", "expires", "ceilings"
 
 
 def configure_log(level: int) -> None:
@@ -44,7 +45,7 @@ def configure_log(level: int) -> None:
 
 def log_event(event: Event) -> None:
     _keep_short()
-    fields = {key: event[key] for key in event if key not in ("t", "clock", "event", "expires")}
+    fields = {key: event[key] for key in event if key not in _UNSAID}
     level = _LEVELS.get(event["event"], logging.INFO)
     with contextlib.suppress(OSError):  # A terminal that has hung up must not stop the agent.
         structlog.get_logger().log(level, event["event"], **fields)

@@ -84,7 +84,7 @@ class Metrics(Collector):
 
 
 def _of(report: Mapping[str, Mapping[str, Any]], key: str) -> dict[str, float]:
-    return {name: link[key] for name, link in report.items()}
+    return {name: link[key] for name, link in report.items() if key in link}
 
 
 def _labelled(

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from agentd.dashboard.recording import Recording
 from agentd.figures import drawing
-from agentd.figures.drawing import DOWN, HELD, IDLE, Drawing, Look
+from agentd.figures.drawing import DOWN, HELD, HIDDEN, IDLE, Drawing, Look
 from agentd.figures.frame import Frame
 from agentd.figures.labels import MOST_NAMED_SMALL, name_discs
 from agentd.figures.layout import layout
@@ -28,7 +28,9 @@ Link = tuple[str, str]
 
 def topology(recording: Recording) -> Drawing:
     names, (points, links, segments, note) = recording.agents, _geometry(recording)
+    has_range = "radio_range" in recording.result["settings"].get("workload", {})
     caption = "Blue agents hold a part of the selection." + note
+    caption += " A link is drawn while its ends hear each other." * has_range
     figure = Figure(drawing.SQUARE_INCHES)
     made = Drawing("topology", "Agents", caption, figure, recording.frames[-1])
     axes, radius = drawing.plane(figure), drawing.radius_for(len(names))
@@ -40,12 +42,14 @@ def topology(recording: Recording) -> Drawing:
         ]
 
     def link_states(frame: Frame) -> list[int]:
+        if has_range:
+            return [0 if link in frame.linked else 3 for link in links]
         detoured = set(map(frozenset, frame.detours))
         return [1 if pair in frame.broken else 2 * (pair in detoured) for pair in pairs]
 
     pairs = list(map(frozenset, links))
     up = Look("none", SILVER, 1.0 if len(links) < 200 else 0.5)
-    made.add(axes, LineCollection(list(segments)), [up, BROKEN, DETOURED], link_states)
+    made.add(axes, LineCollection(list(segments)), [up, BROKEN, DETOURED, HIDDEN], link_states)
     if recording.result["topology"].get("directed"):
         drawing.add_arrowheads(axes, segments, 0.7 * radius, GREY)
     looks = [IDLE, HELD, APART, APART_AND_HELD, DOWN]
@@ -57,7 +61,7 @@ def topology(recording: Recording) -> Drawing:
     keys |= {"down": DOWN} if any(f.down for f in recording.frames) else {}
     lines = {"link down": BROKEN} if any(f.broken for f in recording.frames) else {}
     lines |= {"link detoured": DETOURED} if any(f.detours for f in recording.frames) else {}
-    made.legend(keys, lines)
+    made.legend(keys, {} if has_range else lines)
     name_discs(axes, points, names, radius)
     return made
 

@@ -40,7 +40,11 @@ class Recording:
 
     @cached_property
     def is_online(self) -> bool:
-        return any(event["event"] == "reading" for event in self.events)
+        return self.is_local or any(event["event"] == "reading" for event in self.events)
+
+    @cached_property
+    def is_local(self) -> bool:
+        return any(event.get("local") for event in self.events)
 
     @property
     def title(self) -> str:

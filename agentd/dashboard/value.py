@@ -21,18 +21,10 @@ MARGIN = 0.012
 
 
 def value(recording: Recording) -> Drawing | None:
-    points = recording.replay.points
-    if not points:
+    # What local agents say of their shares is late, and of no use beside what was really held.
+    points = [] if recording.is_local and recording.held_values else recording.replay.points
+    if not (points or (recording.is_local and recording.held_counts["t"])):
         return None
-    is_online = recording.is_online
-    caption = (
-        "The agents' own readings of f, trials included."
-        if is_online
-        else "The value of each step and each decision, as the agents computed it."
-    ) + " Where the agents are parted, it is that of the largest view."
-    caption += " Orange is what was really held: "
-    caption += "its f with all agents' shares, and below " * bool(recording.held_values)
-    caption += "the number of elements."
     figure = Figure((9.8, 3.9))
     axes, below = figure.subplots(2, sharex=True, height_ratios=(4, 1))
     axes.set_ylabel("value")
@@ -44,8 +36,41 @@ def value(recording: Recording) -> Drawing | None:
     axes.use_sticky_edges = False
     axes.grid(axis="y")
 
-    times, values, bounds = np.array(points, float).T
-    name = "readings" if is_online else "value"
+    if points:
+        _draw_points(axes, recording)
+    if recording.held_values:
+        _draw_held(axes, recording.held_values, recording.end, "really held")
+    if recording.held_counts["t"]:
+        _draw_counts(below, recording.held_counts, recording.end)
+    _draw_bound(axes, recording)
+    for name, level in recording.result["baselines"].items():
+        axes.axhline(level, label=style.BASELINE_NAMES.get(name, name), **style.baseline_look(name))
+        axes.update_datalim([(0, level)])
+    axes.autoscale(axis="y")
+    draw_faults(axes, recording.faults, style.VERMILION)
+    draw_ticks(axes, recording.replay.marks)
+    if axes.get_legend_handles_labels()[0]:
+        figure.legend(loc="outside lower center", ncols=6)
+    name_faults(axes, recording.faults, style.VERMILION)
+    return Drawing("value", "Value", _caption(recording), figure, recording.frames[-1])
+
+
+def _caption(recording: Recording) -> str:
+    if recording.is_local:
+        told = "" if recording.held_values else "The sum of the agents' own shares of f. "
+    else:
+        told = (
+            "The agents' own readings of f, trials included."
+            if recording.is_online
+            else "The value of each step and each decision, as the agents computed it."
+        ) + " Where the agents are parted, it is that of the largest view. "
+    whole = "its f with all agents' shares, and below " * bool(recording.held_values)
+    return f"{told}Orange is what was really held: {whole}the number of elements."
+
+
+def _draw_points(axes: Axes, recording: Recording) -> None:
+    points, name = recording.replay.points, "readings" if recording.is_online else "value"
+    times, values, _ = np.array(points, float).T
     if len(points) > MOST_STEPS:
         edges = np.linspace(times[0], recording.end, SLICES + 1)
         low, high = ranges(times, values, edges)
@@ -54,23 +79,17 @@ def value(recording: Recording) -> Drawing | None:
         axes.fill_between(middles, low, high, color=style.PALE_BLUE, lw=0, label="range")
     else:
         _steps(axes, times, values, recording.end, style.BLUE, name)
-    if recording.held_values:
-        _draw_held(axes, recording.held_values, recording.end, "really held")
-    if recording.held_counts["t"]:
-        _draw_counts(below, recording.held_counts, recording.end)
+
+
+def _draw_bound(axes: Axes, recording: Recording) -> None:
+    name = "bound on the optimum"
+    times, _, bounds = np.array(recording.replay.points, float).reshape(-1, 3).T
     if np.isfinite(bounds).any():
         every = len(times) // MOST_STEPS + 1
         kept = slice((len(times) - 1) % every, None, every)
-        _steps(axes, times[kept], bounds[kept], recording.end, style.GREEN, "bound on the optimum")
-    for name, level in recording.result["baselines"].items():
-        axes.axhline(level, label=style.BASELINE_NAMES.get(name, name), **style.baseline_look(name))
-        axes.update_datalim([(0, level)])
-    axes.autoscale(axis="y")
-    draw_faults(axes, recording.faults, style.VERMILION)
-    draw_ticks(axes, recording.replay.marks)
-    figure.legend(loc="outside lower center", ncols=6)
-    name_faults(axes, recording.faults, style.VERMILION)
-    return Drawing("value", "Value", caption, figure, recording.frames[-1])
+        _steps(axes, times[kept], bounds[kept], recording.end, style.GREEN, name)
+    elif recording.is_local and (bound := recording.result["bound"]) is not None:
+        axes.plot([0, recording.end], [bound, bound], color=style.GREEN, label=name)
 
 
 def _steps(axes: Axes, times: Floats, values: Floats, end: float, colour: str, name: str) -> None:

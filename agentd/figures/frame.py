@@ -20,6 +20,8 @@ class Frame:
     decision: list[str] | None
     """The selection that was last decided, which may not be held yet."""
     value: float | None
+    linked: frozenset[tuple[str, str]] = frozenset()
+    """Links that both ends have reported up, in both orders."""
 
     @property
     def held(self) -> list[str]:

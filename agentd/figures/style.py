@@ -17,6 +17,8 @@ INK, GREY, SILVER, MIST, PALE_BLUE = "#222222", "#6f6f6f", "#b9bec4", "#eef0f2",
 SEEN, UNSEEN, OBSTACLE = "#a9d5f0", "#f3f1ec", "#555555"
 MARKERS = "osD^vPX*"
 BASELINE_NAMES = {"greedy": "central greedy", "random": "random", "hindsight": "best fixed set"}
+BASELINE_NAMES |= {"lru": "LRU's hits", "s3fifo": "S3-FIFO's hits", "lfu": "LFU's hits"}
+_DASHES = {"random": ":", "lru": ":", "s3fifo": (0, (5, 2, 1, 2))}
 
 _STYLE: dict[str, Any] = {
     "font.size": 9,
@@ -69,7 +71,7 @@ def baseline_look(name: str) -> dict[str, Any]:
     """Greedy often finds the best fixed set, so it is thin dashes and that a band behind them."""
     if name == "hindsight":
         return {"color": SILVER, "ls": "-", "lw": 4.5, "zorder": 1.7, "solid_capstyle": "butt"}
-    return {"color": INK, "ls": ":" if name == "random" else (0, (5, 3)), "lw": 0.9, "zorder": 3.2}
+    return {"color": INK, "ls": _DASHES.get(name, (0, (5, 3))), "lw": 0.9, "zorder": 3.2}
 
 
 def saved(figure: Figure, suffix: str) -> bytes:

@@ -52,7 +52,11 @@ class Tail:
 
     def _open_successor(self) -> bool:
         try:
-            if self._file and os.path.samestat(self.path.stat(), os.fstat(self._file.fileno())):
+            stat = self.path.stat()
+            # Until it has reopened its log, a server goes on writing to the old one.
+            if self._file and (
+                not stat.st_size or os.path.samestat(stat, os.fstat(self._file.fileno()))
+            ):
                 return False
             successor = self.path.open("rb", buffering=0)
         except FileNotFoundError:

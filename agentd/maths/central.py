@@ -1,11 +1,14 @@
 """What one machine with all the data would do: the baselines of a run."""
 
+import heapq
+
 import numpy as np
 
 from agentd.maths.arrays import Ints
 from agentd.maths.coverage import Coverage
 from agentd.maths.functions import SetFunction
 from agentd.maths.matroids import Matroid, Partition
+from agentd.maths.tally import Tally
 
 MOST_NODES = 200
 
@@ -14,12 +17,38 @@ RANDOM_SELECTIONS = 200
 
 
 def greedy(function: SetFunction, matroid: Matroid, elements: Ints) -> list[int]:
+    if isinstance(function, Coverage) and isinstance(matroid, Partition):
+        return _lazy_cover(function, matroid, elements)
     selection: list[int] = []
     while len(candidates := matroid.additions(selection, elements)):
         gains = function.gains(selection, candidates)
         if not matroid.worth_taking(gains.max()):
             break
         selection.append(int(candidates[gains.argmax()]))
+    return selection
+
+
+def _lazy_cover(function: Coverage, budget: Partition, elements: Ints) -> list[int]:
+    """The same picks, with a gain taken anew only when it leads. Sizes divide the gains."""
+    tally, room, selection = Tally(function), budget.limits.tolist(), []
+    firsts = zip(elements.tolist(), function.gains([], elements).tolist(), strict=True)
+
+    def rank(element: int, gain: int) -> float:
+        # A float could not tell large gains apart.
+        return -gain if (size := budget.size(element)) == 1 else -gain / size
+
+    heap = [(rank(element, gain), n, element) for n, (element, gain) in enumerate(firsts)]
+    heapq.heapify(heap)
+    while heap:
+        stale, place, element = heapq.heappop(heap)
+        if budget.size(element) > room[part := budget.part(element)]:
+            continue
+        if (fresh := rank(element, tally.gain(element))) != stale:
+            heapq.heappush(heap, (fresh, place, element))
+            continue
+        room[part] -= budget.size(element)
+        tally.add(element)
+        selection.append(element)
     return selection
 
 

@@ -44,39 +44,42 @@ class Coverage(SetFunction):
         return type(self)(Covers(items[kept] // of, by[kept], size), self.weights[rank::of])
 
     def value(self, selection: Sequence[int]) -> int:
-        return int(self._units[self._counts(selection) > 0].sum())
+        return int(self.units[self.counts(selection) > 0].sum())
 
     def gains(self, selection: Sequence[int], candidates: Ints) -> Ints:
-        open_units = np.where(self._counts(selection) > 0, 0, self._units)
-        gains = np.zeros(self.covers.size, np.int64)
-        np.add.at(gains, self.covers.by, open_units[self.covers.items])
-        return gains[candidates]
+        return self.sums(np.where(self.counts(selection) > 0, 0, self.units))[candidates]
+
+    def sums(self, units: Ints) -> Ints:
+        """For each element, the sum of these over its items."""
+        sums = np.zeros(self.covers.size, np.int64)
+        np.add.at(sums, self.covers.by, units[self.covers.items])
+        return sums
 
     def rounding(self) -> int:
-        return int(self.scale.rounds(self.weights, self._units).sum())
+        return int(self.scale.rounds(self.weights, self.units).sum())
 
     def least_term(self) -> float:
         return least_positive(self.weights)
 
     def measure(self, selection: Sequence[int]) -> float:
-        return float(self.weights @ (self._counts(selection) > 0))
+        return float(self.weights @ (self.counts(selection) > 0))
 
     def potential(self, selection: Sequence[int], sampling: Sampling) -> float:
-        counts = self._counts(selection)
+        counts = self.counts(selection)
         worth = np.append(0, worth_of_copies(counts.max(initial=0)).cumsum())
         return float(self.weights @ worth[counts])
 
     def potential_gains(
         self, selection: Sequence[int], candidates: Ints, sampling: Sampling
     ) -> Floats:
-        counts = self._counts(selection)
+        counts = self.counts(selection)
         return self._by_element(worth_of_copies(counts.max(initial=0) + 1)[counts])[candidates]
 
     @cached_property
-    def _units(self) -> Ints:
+    def units(self) -> Ints:
         return self.scale.to_units(self.weights)
 
-    def _counts(self, selection: Sequence[int]) -> Ints:
+    def counts(self, selection: Sequence[int]) -> Ints:
         chosen = np.zeros(self.covers.size, bool)
         chosen[list(selection)] = True
         return np.bincount(self.covers.items[chosen[self.covers.by]], minlength=len(self.weights))

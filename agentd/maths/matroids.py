@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from agentd.maths.arrays import Ints
+from agentd.maths.arrays import Floats, Ints
 
 Attributes = Sequence[tuple[int, Sequence[Any]]]
 """Elements, each with what decides its independence: a part, two ends, groups or a vector."""
@@ -30,10 +30,13 @@ class Matroid(ABC):
 
     def heaviest(self, elements: Ints, weights: Ints) -> int:
         """The greatest total weight of an allowed set of these elements."""
-        order = np.argsort(-weights, kind="stable")[: np.count_nonzero(weights > 0)]
-        taken = np.isin(elements, self._greedy_basis(elements[order]))
+        taken = np.isin(elements, self.heaviest_set(elements, weights))
         # Python's integers, because many gains together can pass the limit of int64.
         return sum(weights[taken].tolist())
+
+    def heaviest_set(self, elements: Ints, weights: Ints) -> list[int]:
+        order = np.argsort(-weights, kind="stable")[: np.count_nonzero(weights > 0)]
+        return self._greedy_basis(elements[order])
 
     def _greedy_basis(self, order: Ints) -> list[int]:
         """What `heaviest` takes. Going by weight finds the heaviest set only in a true matroid."""
@@ -148,6 +151,10 @@ class Partition(Budget):
     def part(self, element: int) -> int:
         return int(self.parts[element])
 
+    def size(self, element: int) -> float:
+        """What it takes of its part's limit."""
+        return 1.0
+
     def for_view(self, members: int, agents: int, reserved: int = 0) -> Budget:
         shared_limit = slots(max(self.limit - reserved, 0), members, agents)
         return Partition(self.parts, self.limit, self._shared, shared_limit)
@@ -158,3 +165,32 @@ class Partition(Budget):
 
     def is_shared(self, element: int) -> bool:
         return self.part(element) in self._shared
+
+
+class Capacities(Partition):
+    """The sizes of each part's elements add up to at most `limit`. That is no matroid."""
+
+    def __init__(self, parts: Ints, limit: int, sizes: Floats) -> None:
+        super().__init__(parts, limit)
+        self.limits = np.full(len(self.limits), float(limit))
+        self._sizes = sizes
+
+    def basis(self, order: Ints) -> list[int]:
+        room, taken = self.limits.tolist(), []
+        columns = (column.tolist() for column in (order, self.parts[order], self._sizes[order]))
+        for element, part, size in zip(*columns, strict=True):
+            if size <= room[part]:
+                room[part] -= size
+                taken.append(element)
+        return taken
+
+    def additions(self, selection: Collection[int], elements: Ints) -> Ints:
+        chosen = list(selection)
+        room = self.limits - np.bincount(self.parts[chosen], self._sizes[chosen], len(self.limits))
+        return without(elements[self._sizes[elements] <= room[self.parts[elements]]], selection)
+
+    def size(self, element: int) -> float:
+        return float(self._sizes[element])
+
+    def for_view(self, members: int, agents: int, reserved: int = 0) -> Budget:
+        return self

@@ -36,6 +36,7 @@ Wave = tuple[Number, Number]
 """A view's number, and the lot that its root drew."""
 Piece = tuple[Number, bool, Annotated[memoryview, Meta(max_length=LARGEST_PIECE_BYTES)]]
 """Its offset in the stream, whether it ends a message, and its content."""
+Parts = Annotated[int, Meta(ge=1, le=LARGEST_FRAME_BYTES // SHORT_PIECE_BYTES + 1)]
 
 
 class Channel(IntEnum):
@@ -94,12 +95,36 @@ class Blocked(Record, tag=7):
 
 
 @final
+class Posted(Record, tag=9):
+    """A message that needs no session, or a part of one."""
+
+    token: Number
+    topic: Number
+    number: Number
+    content: bytes
+    part: Number
+    parts: Parts
+
+
+@final
 class Routed(Record, tag=8):
     """For the last agent of the route, from the first."""
 
     clock: Number
     route: Annotated[list[Number], Meta(min_length=2, max_length=MOST_HOPS + 1)]
-    content: Data | Blocked
+    content: Data | Blocked | Posted
+
+
+@final
+class Hop(Record, tag=10):
+    """Around all that crosses a link between agents of a local protocol."""
+
+    clock: Number
+    settings: str
+    """Their hash."""
+    hears: bool
+    position: tuple[Number, Number] | None
+    content: Posted | Routed | None
 
 
 class Explore(Record, tag=2):
@@ -143,14 +168,14 @@ class GossipFrame(Record, tag=6):
     """Read it now, not at the next tick."""
     content: bytes
     part: Number = 0
-    parts: Annotated[int, Meta(ge=1, le=LARGEST_FRAME_BYTES // SHORT_PIECE_BYTES + 1)] = 1
+    parts: Parts = 1
     """Content that is too long for a datagram may come in several."""
 
 
 PARTIAL_FRAME = bytes([VERSION])
 """Stands for the first bytes of a long frame, where a slow link is imitated with whole ones."""
 
-Frame = Hello | Data | Routed | GossipFrame
+Frame = Hello | Data | Routed | GossipFrame | Hop
 Message = Explore | Echo | Install | ViewMessage
 
 

@@ -7,7 +7,6 @@ other repeat of it is a few datagrams instead, from which a listener puts it tog
 """
 
 import asyncio
-import math
 from collections.abc import Callable
 from typing import Any
 
@@ -21,8 +20,7 @@ from agentd.mesh.host import Host
 from agentd.mesh.identity import Identity
 from agentd.mesh.journal import Journal
 from agentd.mesh.link_layer import LinkLayer
-
-PARTS_PER_REPEAT = 8
+from agentd.mesh.parts import Assembly, some_parts
 
 
 class Gossip(LinkLayer):
@@ -35,8 +33,7 @@ class Gossip(LinkLayer):
         self._newest: dict[int, tuple[int, int]] = {}
         self._unread: dict[int, bytes] = {}
         self._repeats = 0
-        self._parts: dict[int, tuple[tuple[int, int, int], dict[int, bytes]]] = {}
-        """By neighbour: which long message is being put together, and what has come of it."""
+        self._assembly = Assembly(len(identity.callers))
         self._is_urgent = False
         self.on_urgent: Callable[[], None] = lambda: None
         self._finished = 0
@@ -61,7 +58,8 @@ class Gossip(LinkLayer):
             self._token, self._number, 0, self.fingerprint, finished, self._is_urgent, self._content
         )
         turn, is_odd = divmod(self._repeats, 2)
-        parts = _some_parts(whole, turn) if is_odd else [whole]
+        pieces = some_parts(self._content, turn) if is_odd else [(self._content, 0, 1)]
+        parts = [replace(whole, content=one, part=n, parts=of) for one, n, of in pieces]
         self._repeats += 1
         for sender in self.senders.values():
             for frame in parts if sender.has_datagrams else [whole]:
@@ -86,39 +84,17 @@ class Gossip(LinkLayer):
         token, number = self._newest.get(neighbour, (frame.token, -1))
         if frame.token == token and frame.number <= number:
             return
-        content = frame.content if frame.parts == 1 else self._assemble(neighbour, frame)
+        part = frame.content, frame.part, frame.parts
+        try:
+            content = self._assembly.add(neighbour, (frame.token, frame.number), *part)
+        except PeerError as error:
+            self.reject(neighbour, error)
+            return
         if content is not None:
             self._newest[neighbour] = frame.token, frame.number
             self._unread[neighbour] = content
             if frame.urgent:
                 self.on_urgent()
-
-    def _assemble(self, neighbour: int, frame: codec.GossipFrame) -> bytes | None:
-        if frame.part >= frame.parts or len(frame.content) > codec.SHORT_PIECE_BYTES:
-            self.reject(neighbour, PeerError("it is no part of a message"))
-            return None
-        which = frame.token, frame.number, frame.parts
-        if neighbour not in self._parts or self._parts[neighbour][0] != which:
-            self._parts[neighbour] = which, {}
-        parts = self._parts[neighbour][1]
-        parts[frame.part] = frame.content
-        if len(parts) < frame.parts:
-            return None
-        del self._parts[neighbour]
-        return b"".join(parts[part] for part in range(frame.parts))
-
-
-def _some_parts(whole: codec.GossipFrame, turn: int) -> list[codec.GossipFrame]:
-    size = codec.SHORT_PIECE_BYTES
-    parts = math.ceil(len(whole.content) / size)
-    burst = min(parts, PARTS_PER_REPEAT)
-    # A full queue drops the last of a burst, so the bursts of each lap begin one part later.
-    lap, place = divmod(turn, math.ceil(parts / burst))
-    chosen = [(lap + place * burst + step) % parts for step in range(burst)]
-    return [
-        replace(whole, content=whole.content[part * size :][:size], part=part, parts=parts)
-        for part in chosen
-    ]
 
 
 class Peer:

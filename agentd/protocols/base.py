@@ -12,8 +12,10 @@ from agentd.mesh.gossip import Peer
 from agentd.mesh.node import Node
 from agentd.mesh.online.slots import Request
 from agentd.protocols.live import Live
+from agentd.protocols.site import Local
 from agentd.settings import Settings
 from agentd.workloads.capabilities import Capabilities, Capability, Claims, CutFunction
+from agentd.workloads.locality import Locality
 
 
 @dataclass(frozen=True)
@@ -137,4 +139,14 @@ class OnlineProtocol(BaseProtocol, frozen=True):
 
     async def lead(self, live: Live, node: Node, problem: Callable[[], Problem]) -> None:
         """Run until cancelled. `problem` gives the problem as it is at that moment."""
+        raise NotImplementedError
+
+
+class LocalProtocol(BaseProtocol, frozen=True):
+    """A protocol in which each cache or robot hears only from its partners, and needs no view."""
+
+    needs_capabilities = (Locality,)
+
+    def on_tick(self, local: Local) -> None:
+        """The agent's clock has ticked. This is called for each of its caches, or its robot."""
         raise NotImplementedError

@@ -2,11 +2,14 @@
 
 import numpy as np
 
+from agentd.maths import prices
 from agentd.maths.arrays import generator
+from agentd.maths.coverage import Coverage
 from agentd.maths.matroids import without
 from agentd.mesh.node import Node
 from agentd.protocols.base import Problem
 
+PRICE_ROUNDS = 30
 RATIO_BATCHES = 8
 RATIO_BATCH_SAMPLES = 12
 RATIO_LARGEST_SET = 12
@@ -35,7 +38,29 @@ async def bound_from(node: Node, problem: Problem, selection: list[int]) -> floa
     if not problem.submodular:
         return None
     ceilings = [await optimum_at_most(node, problem, base) for base in ([], selection)]
-    return await outward(node, problem, min(ceilings))
+    ceiling = await lowered_by_prices(node, problem, selection, min(ceilings))
+    return await outward(node, problem, ceiling)
+
+
+async def lowered_by_prices(
+    node: Node, problem: Problem, selection: list[int], ceiling: int
+) -> int:
+    """For weighted coverage. Each agent prices its own items, and a round takes one sum."""
+    share, elements, matroid = problem.share, problem.elements, problem.matroid
+    if not isinstance(share, Coverage):
+        return ceiling
+    value = await node.total(share.value(selection))
+    shares = np.full(len(share.weights), prices.FIRST_SHARE)
+    for round_ in range(PRICE_ROUNDS):
+        if ceiling <= value:
+            break
+        price = np.minimum((share.units * shares).astype(np.int64), share.units)
+        mine = np.append(share.sums(price)[elements], (share.units - price).sum())
+        totals = await node.total(mine)
+        ceiling = min(ceiling, int(totals[-1]) + matroid.heaviest(elements, totals[:-1]))
+        picks = share.counts(matroid.heaviest_set(elements, totals[:-1]))
+        shares = prices.repriced(shares, picks, round_)
+    return ceiling
 
 
 async def outward(node: Node, problem: Problem, ceiling: int) -> float:

@@ -15,7 +15,7 @@ import numpy as np
 from agentd.maths.arrays import Ints, largest
 from agentd.mesh.node import Node
 from agentd.protocols.base import Decision, Problem, Protocol
-from agentd.protocols.bounds import optimum_at_most, outward
+from agentd.protocols.bounds import lowered_by_prices, optimum_at_most, outward
 from agentd.protocols.polish import polish
 
 # Lazy evaluation first refreshes an eighth of the gains, within these limits, then four times as
@@ -41,7 +41,8 @@ class Greedy(Protocol, frozen=True):
             if not problem.is_surely_monotone:
                 del ceilings[1:]  # Only that of the empty set needs submodularity alone.
             ceilings.append(await optimum_at_most(node, problem, selection))
-            bound = await outward(node, problem, min(ceilings))
+            ceiling = await lowered_by_prices(node, problem, selection, min(ceilings))
+            bound = await outward(node, problem, ceiling)
         return Decision(selection, node.rounds, bound)
 
 

@@ -44,19 +44,23 @@ def baselines(
     elements = np.flatnonzero(np.isin(launch.owners, agents))
     if launch.duration and isinstance(matroid, Budget):
         matroid = matroid.for_view(len(agents), len(launch.topology.names))
+    # A local protocol's value counts all users, also those of an agent that is down.
+    counted = range(len(launch.topology.names)) if launch.locality else agents
     if launch.duration and changing:
-        timeline = changing.timeline(launch.placement, agents)
+        timeline = changing.timeline(launch.placement, counted)
         moments = (np.arange(MOMENTS) + 0.5) / MOMENTS * min(seconds, launch.duration)
         function = mean_of([timeline.at(t) for t in moments.tolist()])
     else:
-        function = launch.share(agents)
+        function = (
+            launch.whole if len(counted) == len(launch.topology.names) else launch.share(agents)
+        )
 
     greedy = central.greedy(function, matroid, elements)
     units = {
         "greedy": function.value(sorted(greedy)),
         "random": _random(function, matroid, elements, launch.seed),
     }
-    if launch.duration:
+    if launch.duration and not launch.locality:
         found = [n for n, name in enumerate(launch.instance.elements) if name in selection]
         units["hindsight"] = _best(function, matroid, elements, [greedy, found])
     return {name: function.scale.to_float(value) for name, value in units.items()}

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from agentd.config.faults import Planned
 from agentd.config.launch import Launch
 from agentd.maths.graphs import components
-from agentd.protocols.base import GossipProtocol
+from agentd.protocols.base import GossipProtocol, LocalProtocol
 from agentd.results.tracker import AgentStatus
 
 Cut = set[frozenset[int]]
@@ -26,7 +26,7 @@ class ExpectedViews:
 
     def are_reached(self, members: Sequence[AgentStatus], elapsed: float) -> bool:
         """Whether they are the very views that the faults now in force leave possible."""
-        if isinstance(self._launch.protocol, GossipProtocol):
+        if isinstance(self._launch.protocol, GossipProtocol | LocalProtocol):
             return True
         present = [agent for agent, member in enumerate(members) if member.is_present]
         # A hair later, since the last fault's time may not have survived the addition of the epoch.

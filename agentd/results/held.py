@@ -2,7 +2,7 @@
 
 import math
 from bisect import bisect_left, bisect_right
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from functools import lru_cache
 from itertools import pairwise
 from typing import Any
@@ -10,11 +10,14 @@ from typing import Any
 import numpy as np
 
 from agentd.config.launch import Launch
+from agentd.maths.coverage import Coverage
 from agentd.maths.functions import SetFunction
+from agentd.maths.tally import Tally
 from agentd.mesh.host import Event
-from agentd.results.holdings import size, spans
+from agentd.results.holdings import changes, size, spans
 from agentd.results.series import SLICES, condensed, rounded, time_averages
 from agentd.workloads.capabilities import HeldValue, Objective
+from agentd.workloads.locality import Change
 from agentd.workloads.timeline import Changing, Timeline
 
 # An objective that changes is taken at each change of the holdings, and at so many more moments.
@@ -25,42 +28,115 @@ REMEMBERED_SETS = 1024
 
 
 def held_share(launch: Launch, events: Sequence[Event], seconds: float) -> float | None:
-    matroid = launch.matroid
+    matroid, locality = launch.matroid, launch.locality
     if not (matroid.binding and launch.protocol.needs_workload and seconds > 0):
         return None
-    rank = len(matroid.basis(np.arange(len(launch.instance.elements))))
-    total = math.fsum((stop - start) * size(held) for start, stop, held in spans(events, seconds))
+    if locality and (locality.is_open or locality.sizes is not None):
+        rank, total = len(locality.owners) * locality.capacity, _size_seconds(events, seconds)
+    else:
+        rank = len(matroid.basis(np.arange(len(launch.instance.elements))))
+        total = math.fsum((b - a) * size(held) for a, b, held in spans(events, seconds))
     return round(total / seconds / rank, 9) if rank else None
 
 
 def held_value(launch: Launch, events: Sequence[Event], seconds: float) -> dict[str, Any]:
-    """The result's `held_value` and `held_series`, or neither if f is not at hand."""
-    if seconds <= 0 or not (objective := _objective(launch, events, seconds)):
+    """The result's `held_value` and `held_series`, or neither if f is not at hand.
+
+    A local protocol takes no readings, so its `mean_value` and `settled_value` come from here too.
+    """
+    if seconds <= 0 or not (steps := _steps(launch, events, seconds)):
         return {}
-    steps, changes = [], objective.changes
-    numbers = {name: number for number, name in enumerate(launch.instance.elements)}
-    for start, stop, held in spans(events, seconds):
-        selection = tuple(sorted(numbers[name] for names in held.values() for name in names))
-        within = changes[bisect_right(changes, start) : bisect_left(changes, stop)]
-        for a, b in pairwise([start, *within, stop]):
-            steps.append((a, objective.value((a + b) / 2, selection)))
     times, values = np.array(steps, float).T
     (mean,) = rounded(time_averages(times, values, np.array([0, seconds])))
-    return {"held_value": mean, "held_series": condensed(steps, seconds)}
+    figures = {"held_value": mean, "held_series": condensed(steps, seconds)}
+    if launch.locality:
+        _, settled = rounded(time_averages(times, values, np.array([0, seconds / 2, seconds])))
+        figures |= {"mean_value": mean, "settled_value": settled}
+    return figures
 
 
-def _objective(launch: Launch, events: Sequence[Event], seconds: float) -> Objective | None:
-    capabilities, everybody = launch.instance.capabilities, range(len(launch.topology.names))
-    if not launch.protocol.needs_workload:
+def value_at_end(
+    launch: Launch, events: Sequence[Event], seconds: float, selection: Collection[str]
+) -> float | None:
+    """The whole problem's f, as it was in the last instant. None if it is not at hand."""
+    if not _is_at_hand(launch):
         return None
+    held = sorted(map(_numbering(launch), selection))
+    if own := launch.instance.capabilities.get(HeldValue):
+        return own.objective(events).value(math.inf, tuple(held))
+    if changing := launch.instance.capabilities.get(Changing):
+        last = math.nextafter(min(seconds, launch.duration or seconds), 0)
+        function = changing.timeline(launch.placement, _everybody(launch)).at(last)
+    else:
+        function = launch.whole
+    return function.scale.to_float(function.value(held))
+
+
+def _steps(launch: Launch, events: Sequence[Event], seconds: float) -> list[tuple[float, float]]:
+    if not _is_at_hand(launch):
+        return []
+    capabilities, number = launch.instance.capabilities, _numbering(launch)
+    is_still = not (HeldValue in capabilities or (Changing in capabilities and launch.duration))
+    if is_still and isinstance(launch.whole, Coverage):
+        return _tallied(launch.whole, changes(events, seconds), number)
+    steps, objective = [], _objective(launch, events, seconds)
+    moments = objective.changes
+    for start, stop, held in spans(events, seconds):
+        selection = tuple(sorted(number(name) for names in held.values() for name in names))
+        within = moments[bisect_right(moments, start) : bisect_left(moments, stop)]
+        for a, b in pairwise([start, *within, stop]):
+            steps.append((a, objective.value((a + b) / 2, selection)))
+    return steps
+
+
+def _tallied(
+    function: Coverage, differences: Iterable[Change], number: Callable[[str], int]
+) -> list[tuple[float, float]]:
+    tally, values = Tally(function), {0.0: 0}
+    for t, added, removed in differences:
+        for name in removed:
+            tally.remove(number(name))
+        for name in added:
+            tally.add(number(name))
+        values[max(t, 0.0)] = tally.value
+    return [(t, function.scale.to_float(units)) for t, units in values.items()]
+
+
+def _size_seconds(events: Sequence[Event], seconds: float) -> float:
+    """A file counts with the last size that was told of it."""
+    holds = (event for event in events if "sizes" in event)
+    sizes = {x: n for one in holds for x, n in zip(one["elements"], one["sizes"], strict=True)}
+    return math.fsum(
+        sign * sizes.get(name, 1) * (seconds - max(t, 0))
+        for t, added, removed in changes(events, seconds)
+        for sign, names in ((1, added), (-1, removed))
+        for name in names
+    )
+
+
+def _is_at_hand(launch: Launch) -> bool:
+    """Live files no longer tell what had been read of them when."""
+    changing = launch.instance.capabilities.get(Changing)
+    return launch.protocol.needs_workload and not (changing and changing.is_live)
+
+
+def _everybody(launch: Launch) -> range:
+    return range(len(launch.topology.names))
+
+
+def _numbering(launch: Launch) -> Callable[[str], int]:
+    if locality := launch.locality:
+        return lru_cache(None)(locality.number)
+    return {name: number for number, name in enumerate(launch.instance.elements)}.__getitem__
+
+
+def _objective(launch: Launch, events: Sequence[Event], seconds: float) -> Objective:
+    capabilities = launch.instance.capabilities
     if own := capabilities.get(HeldValue):
         return own.objective(events)
-    changing = capabilities.get(Changing)
-    if changing and changing.is_live:
-        return None  # The files no longer tell what had been read of them when.
-    if changing and launch.duration:
-        return _changing(changing.timeline(launch.placement, everybody), seconds)
-    value = _remembering(launch.share(everybody))
+    if (changing := capabilities.get(Changing)) and launch.duration:
+        return _changing(changing.timeline(launch.placement, _everybody(launch)), seconds)
+    value = _remembering(launch.whole)
     return Objective(lambda _, held: value(held))
 
 

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from agentd.agent.holdings import held_at
 from agentd.mesh.host import Event
 from agentd.results.series import Series, condensed
+from agentd.workloads.locality import Change
 
 Held = dict[str, list[str]]
 """The elements of each agent that holds any."""
@@ -41,18 +42,23 @@ class Holdings:
 
 def spans(events: Iterable[Event], end: float) -> Iterator[tuple[float, float, Held]]:
     """From time zero to `end`, each stretch in which nothing changes: its ends and what is held."""
-    holdings, held, since = Holdings(), Held(), 0.0
-    for t, agent in _possible_changes(events, end, holdings):
-        if (elements := holdings.of(agent, t)) != held.get(agent, []):
-            if t > since:
-                yield since, t, dict(held)
-                since = t
-            if elements:
-                held[agent] = elements
-            else:
-                del held[agent]
+    held, since = Held(), 0.0
+    for t, agent, _, elements in _changes(events, end):
+        if t > since:
+            yield since, t, dict(held)
+            since = t
+        if elements:
+            held[agent] = elements
+        else:
+            del held[agent]
     if end > since:
         yield since, end, held
+
+
+def changes(events: Iterable[Event], end: float) -> Iterator[Change]:
+    """The same as differences, which cost no more in a large network than in a small one."""
+    for t, _, before, after in _changes(events, end):
+        yield t, set(after).difference(before), set(before).difference(after)
 
 
 def counts(events: Sequence[Event], end: float) -> Series:
@@ -83,6 +89,17 @@ def beginnings(events: Iterable[Event]) -> dict[str, bool]:
 
 def size(held: Held) -> int:
     return sum(map(len, held.values()))
+
+
+def _changes(
+    events: Iterable[Event], end: float
+) -> Iterator[tuple[float, str, list[str], list[str]]]:
+    """When and whose, with what that agent held before and after."""
+    holdings, held = Holdings(), Held()
+    for t, agent in _possible_changes(events, end, holdings):
+        if (elements := holdings.of(agent, t)) != held.get(agent, []):
+            yield t, agent, held.get(agent, []), elements
+            held[agent] = elements
 
 
 def _possible_changes(

@@ -1,19 +1,22 @@
 """What must be true of the events of every run, simulated or real. Each check yields breaches."""
 
+import math
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from itertools import chain, islice
+from itertools import chain, islice, repeat
 
 from agentd.agent.holdings import held_at
 from agentd.config.launch import Launch
 from agentd.errors import listing
 from agentd.mesh.host import Event
+from agentd.workloads.locality import Locality
 
 MOST_REPORTED = 10
 
 
 def violations(launch: Launch, events: Sequence[Event]) -> list[str]:
     """`events` are in order of time."""
-    checks = agreement, constraint, neighbours_only
+    checks = [*([capacities] if launch.locality else [agreement, constraint]), neighbours_only]
     return list(chain(*(islice(check(launch, events), MOST_REPORTED) for check in checks)))
 
 
@@ -55,6 +58,26 @@ def constraint(launch: Launch, events: Sequence[Event]) -> Iterator[str]:
             if not launch.matroid.allows([numbers[element] for element in names]):
                 what = f"{len(names)} elements are {word}: {listing(names)}"
                 yield f"constraint: at {t:.3f} s, {what}"
+
+
+def capacities(launch: Launch, events: Sequence[Event]) -> Iterator[str]:
+    """In a local protocol each agent keeps its own owners' constraints.
+
+    Sizes are the data's. Only with live input are they what the agent has seen.
+    """
+    locality, names = launch.instance.capabilities[Locality], launch.topology.names
+    for event in (one for one in events if one["event"] == "hold"):
+        t, agent, elements = event["t"], event["agent"], event["elements"]
+        taken: defaultdict[int, list[float]] = defaultdict(list)
+        for element, told in zip(elements, event.get("sizes") or repeat(1), strict=False):
+            owner, choice = locality.split(element)
+            taken[owner].append(locality.sizes.get(choice, math.inf) if locality.sizes else told)
+            if names[launch.agents_by_owner[owner]] != agent:
+                yield f"constraint: at {t:.3f} s, {agent} holds {element}, which it does not own"
+        for owner, sizes in taken.items():
+            if (total := math.fsum(sizes)) > locality.capacity:
+                what = f"holds {total:g} of a capacity of {locality.capacity}"
+                yield f"constraint: at {t:.3f} s, {locality.owners[owner]} {what}"
 
 
 def neighbours_only(launch: Launch, events: Sequence[Event]) -> Iterator[str]:

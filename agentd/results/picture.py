@@ -16,7 +16,9 @@ def picture_of(launch: Launch, selection: Collection[str]) -> Description | None
     # A generator's positions have nothing to do with the data's.
     is_generated = re.fullmatch(r"(largest:)*geometric(:[0-9]+)?", topology.source)
     positions = [None if is_generated else entry.position for entry in topology.entries]
-    chosen = np.isin(instance.elements, list(selection))
-    subject = Subject(instance.elements, chosen, launch.owners, topology.names, positions)
+    chosen = np.fromiter(map(set(selection).__contains__, instance.elements), bool)
+    subject = Subject(
+        instance.elements, chosen, launch.owners, topology.names, positions, selection
+    )
     picture = instance.capabilities.get(Picture) or Picture()
     return {"kind": picture.kind, **picture.describe(subject)}

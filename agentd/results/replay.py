@@ -11,6 +11,7 @@ from agentd.figures.frame import Frame, route_text
 from agentd.maths.arrays import Floats
 from agentd.mesh.host import Event
 from agentd.results.holdings import Holdings
+from agentd.results.local import Shares
 from agentd.results.series import time_averages
 
 MOST_FRAMES = 400
@@ -51,17 +52,23 @@ class Replay:
         self._marked: set[object] = set()
         self._faulted: dict[str, set[str]] = {}
         self._is_online = False
+        self._linked: set[tuple[str, str]] = set()
+        self._shares = Shares()
         for event in events:
             self.observe(event)
 
     def observe(self, event: Event) -> None:
         agent = event["agent"]
         self._holdings.observe(event)
+        if (value := self._shares.observe(event)) is not None:
+            self.points.append(Point(max(event["t"], 0.0), value, None))
         match event["event"]:
             case "reading" | "progress" | "decide":
                 self._note_value(event)
             case "link":
-                (self._lost.discard if event["up"] else self._lost.add)((agent, event["neighbour"]))
+                arc = agent, event["neighbour"]
+                (self._lost if event["up"] else self._linked).discard(arc)
+                (self._linked if event["up"] else self._lost).add(arc)
             case "detour":
                 self._note_detour(event)
             case "view":
@@ -91,6 +98,7 @@ class Replay:
             positions=dict(self._positions),
             decision=self._decision,
             value=self.points[-1].value if self.points else None,
+            linked=frozenset(arc for arc in self._linked if arc[::-1] in self._linked),
         )
 
     def _note_value(self, event: Event) -> None:

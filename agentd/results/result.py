@@ -12,14 +12,17 @@ import agentd
 from agentd.config.launch import Launch
 from agentd.mesh import codec
 from agentd.mesh.host import Event
+from agentd.results import local
 from agentd.results.baselines import baselines
-from agentd.results.held import held_share, held_value
+from agentd.results.held import held_share, held_value, value_at_end
+from agentd.results.holdings import changes
 from agentd.results.invariants import violations
 from agentd.results.picture import picture_of
 from agentd.results.readings import reading_averages
 from agentd.results.splits import split_warnings
 from agentd.results.tracker import AgentStatus, Ending, RunTracker
 from agentd.results.verdict import verdict
+from agentd.workloads.locality import Playback
 
 FORMAT = 1
 
@@ -62,7 +65,13 @@ def conclude(
     result = with_history(result, launch, timeline, is_complete)
     if is_complete:
         result |= held_value(launch, timeline, result["seconds"])
-    if result["value"] is not None:
+    if "unheard" in result:
+        value = value_at_end(launch, timeline, result["seconds"], result["selection"])
+        result["value"] = result["value"] if value is None else value
+    if playback := launch.instance.capabilities.get(Playback):
+        played = min(result["seconds"], launch.duration or 0)
+        result |= playback.judge(changes(timeline, played), played) if is_complete else {}
+    elif result["value"] is not None:
         result["baselines"] = baselines(
             launch, result["participants"], set(result["selection"]), ending.seconds
         )
@@ -110,6 +119,7 @@ def build_result(
     participants, decision = _largest_view(setup, tracker)
     missing = sorted(set(setup.agents) - set(participants), key=setup.agents.index)
     status, reason = verdict(tracker, ending, missing, decision)
+    unheard = decision.get("unheard")
     if broken:
         status, reason = "failed", f"an invariant is broken: {broken[0]}"
     return {
@@ -118,6 +128,7 @@ def build_result(
         **({"reason": reason} if reason else {}),
         "participants": participants,
         "missing": missing,
+        **({} if unheard is None else {"unheard": unheard}),
         "selection": decision.get("selection", []),
         "value": decision.get("value"),
         "bound": decision.get("bound"),
@@ -135,7 +146,7 @@ def build_result(
         "bytes": sum(one.by_neighbour("bytes").total() for one in members.values()),
         "agents": {name: _describe(member) for name, member in members.items()},
         "violations": list(broken),
-        "warnings": list(tracker.warnings),
+        "warnings": [*local.unheard_warnings(unheard or {}, participants), *tracker.warnings],
         "notes": list(setup.notes),
         "command": setup.command,
         "settings": setup.settings,
@@ -156,6 +167,8 @@ def _largest_view(setup: Setup, tracker: RunTracker) -> tuple[list[str], Event]:
     views = [one.view for one in present if one.view]
     if not views:
         return [], {}
+    if views[0].get("local"):
+        return local.outcome(setup.agents, tracker.members)
     if views[0]["event"] == "ready":
         return _best_finding(setup, tracker)
     view = min(views, key=lambda view: len(view["missing"]))

@@ -9,27 +9,23 @@ BASELINES = {
     "greedy": "central greedy",
     "random": "random",
     "hindsight": "best fixed set found in hindsight",
+    "lru": "hit ratio of LRU",
+    "s3fifo": "of S3-FIFO",
+    "lfu": "of a fading LFU",
 }
 
 
 def summary(result: Result) -> list[tuple[str, str]]:
     """Labels and their text."""
     settings, agents = result["settings"], result["topology"]["agents"]
-    done = f"{len(result['participants'])} of {len(agents)} agents agree"
+    is_local = "unheard" in result
+    done = f"{len(result['participants'])} of {len(agents)} agents"
+    done += " took part" if is_local else " agree"
     lines = [
         ("status", f"{result['status']}: {result.get('reason', done)}"),
         ("protocol", f"{settings['protocol']['name']} on {settings['topology']}"),
     ]
-    if result["value"] is not None:
-        lines += [
-            ("selection", listing(result["selection"], most=40) or "nothing"),
-            ("value", number(result["value"])),
-        ]
-    if result["mean_value"] is not None:
-        mean, settled = number(result["mean_value"]), number(result["settled_value"])
-        lines.append(("readings", f"{mean} on average, and {settled} in the second half"))
-    elif result["value"] is not None:
-        lines.append(("bound", _bound(result["value"], result["bound"])))
+    lines += _local_values(result) if is_local else _values(result)
     if held := _held(result):
         lines.append(("held", held))
     for label, figures, words in (
@@ -63,6 +59,26 @@ def number(x: float) -> str:
     return f"{x:,.1f}" if 1000 <= abs(x) < 1e15 else f"{x:.4g}"
 
 
+def _values(result: Result) -> list[tuple[str, str]]:
+    if result["value"] is None:
+        return []
+    lines = [_selection(result), ("value", number(result["value"]))]
+    if result["mean_value"] is None:
+        return [*lines, ("bound", _bound(result["value"], result["bound"]))]
+    mean, settled = number(result["mean_value"]), number(result["settled_value"])
+    return [*lines, ("readings", f"{mean} on average, and {settled} in the second half")]
+
+
+def _local_values(result: Result) -> list[tuple[str, str]]:
+    if (value := result["value"]) is None:
+        return [_selection(result), ("value", "not known, since it takes every agent's share")]
+    return [_selection(result), ("value", number(value)), ("bound", _bound(value, result["bound"]))]
+
+
+def _selection(result: Result) -> tuple[str, str]:
+    return "selection", listing(result["selection"], most=40) or "nothing"
+
+
 def _held(result: Result) -> str | None:
     value, share = result.get("held_value"), result.get("held_share")
     parts = [] if value is None else [f"worth {number(value)}"]
@@ -70,7 +86,7 @@ def _held(result: Result) -> str | None:
     if not parts:
         return None
     # An offline run may end as soon as its decision is held, and its figures be near 0.
-    is_offline = result["mean_value"] is None
+    is_offline = result["mean_value"] is None and "unheard" not in result
     return f"on average {' and '.join(parts)}" + ", counting the time to decide" * is_offline
 
 

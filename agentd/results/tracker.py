@@ -21,6 +21,8 @@ class AgentStatus:
     short_lease: Event | None = None
     """Its last `lease` event in that view, if that asks for a longer one."""
     position: list[int] | None = None
+    held: list[str] = field(default_factory=list)
+    """By its last `hold` event."""
     earlier_traffic: list[Event] = field(default_factory=list)
     """The last counts of each of its processes that has ended."""
     traffic: Event | None = None
@@ -77,8 +79,9 @@ class RunTracker:
                 member.short_lease = event if event["needed"] else None
             case "decide":
                 member.decision = event
-            case "position":
-                member.position = event["position"]
+            case "position" | "hold":
+                member.position = event.get("position", member.position)
+                member.held = event.get("elements", member.held)
             case "done":
                 member.done_at = event["t"]
             case "error":

@@ -15,7 +15,7 @@ from agentd.launcher.api import LAUNCHER
 from agentd.launcher.simulator import simulate
 from agentd.mesh.host import Event
 from agentd.results.output import read_output
-from agentd.results.replay import Replay, averages
+from agentd.results.replay import Point, Replay, averages
 from agentd.results.result import Result, conclude
 from agentd.results.tracker import RunTracker
 
@@ -102,9 +102,17 @@ def _curves(result: Result, events: list[Event]) -> dict[str, Curve]:
         )
         for clock in CLOCKS
     }
-    if result["mean_value"] is not None and (points := Replay(events).points):
+    if result["mean_value"] is not None and (points := _points(result, events)):
         run = result["settings"]["run"]
-        edges = np.linspace(0, run.get("duration", DEFAULT_DURATION), SLICES + 1)
+        end = run.get("duration", result["seconds"] if "unheard" in result else DEFAULT_DURATION)
+        edges = np.linspace(0, end, SLICES + 1)
         ticks = np.round((edges[:-1] + edges[1:]) / 2 * run["rate"], 9)
         curves["tick"] = list(zip(ticks.tolist(), averages(points, edges).tolist(), strict=True))
     return {clock: curve for clock, curve in curves.items() if curve}
+
+
+def _points(result: Result, events: list[Event]) -> list[Point]:
+    """A local protocol takes no readings, so its curve is of what was held."""
+    if "unheard" in result and (held := result.get("held_series")):
+        return [Point(t, mean, None) for t, mean in zip(held["t"], held["mean"], strict=True)]
+    return Replay(events).points

@@ -34,22 +34,20 @@ def planned_faults(launch: Launch, elapsed: float | None) -> Iterator[Timed]:
 
     Before it has begun, that is only the faults at time zero that let agents join.
     """
-    run = launch.run
+    duration, timeout = launch.own_duration, launch.run.timeout
     for number, planned in enumerate(launch.faults, start=1):
         fault, name = planned.fault, f"{PLANNED}.{number}"
-        is_too_late = launch.duration and run.duration and fault.at >= run.duration
+        is_too_late = launch.duration and duration and fault.at >= duration
         if is_too_late or not (planned.agents or fault.via == "tc"):
             continue
         if elapsed is not None:
             # No rule is for ever: a board must not stay impaired when its operator has gone.
             # An agent must not come back while the others are finishing without it, though.
-            length = (
-                (run.duration or 0) + run.timeout if planned.agents else run.duration or run.timeout
-            )
+            length = (duration or 0) + timeout if planned.agents else duration or timeout
             until = fault.at + length if fault.until is None else fault.until
             yield Timed(name, planned, fault.at - elapsed, until - elapsed)
         elif fault.at == 0 and not (fault.severs or planned.agents):
-            yield Timed(name, planned, 0, STARTING_SECONDS + run.join_timeout)
+            yield Timed(name, planned, 0, STARTING_SECONDS + launch.run.join_timeout)
 
 
 def rules_for(faults: Iterable[Timed], topology: Topology, hosts: Sequence[Host]) -> Rules:

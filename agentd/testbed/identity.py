@@ -40,9 +40,11 @@ def why_new(
     """Why a deploy over the `earlier` launch file begins a new run. None if the run goes on."""
     if earlier.get("fault", []) != launch.document.get("fault", []):
         return "the faults have changed"
-    if is_stopped and "duration" in earlier.get("run", {}):
+    if is_stopped and (
+        "duration" in earlier.get("run", {}) or launch.own_duration != launch.run.duration
+    ):
         return "the last one had a duration, and was stopped"
-    if differs and launch.run.duration:
+    if differs and launch.own_duration:
         return "it has a duration, and its files have changed"
     return None
 

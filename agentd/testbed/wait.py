@@ -18,7 +18,7 @@ LAG_SECONDS = 0.3
 
 
 def require_end(launch: Launch, place: str) -> None:
-    if launch.duration and not launch.run.duration:
+    if launch.duration and not launch.own_duration:
         problem = f"{launch.protocol.name} is online, and with no run.duration it never ends"
         raise InputError(place, problem, "Set run.duration")
 

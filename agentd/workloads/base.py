@@ -13,6 +13,8 @@ from agentd.settings import Settings
 from agentd.workloads.capabilities import Capabilities, Capability
 from agentd.workloads.placement import Placement
 
+Share = Callable[[Placement, Collection[int]], SetFunction]
+
 
 @dataclass(frozen=True)
 class Instance:
@@ -21,7 +23,7 @@ class Instance:
     elements: tuple[str, ...]
     owners: tuple[str, ...]
     """For each element, who owns it in the data: a sensor, a site."""
-    share: Callable[[Placement, Collection[int]], SetFunction]
+    share: Share
     """The terms of f that these agents have. The result keeps no other agent's data."""
     monotone: bool
     submodular: bool

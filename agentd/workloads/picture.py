@@ -4,7 +4,7 @@
 `draw` needs only that, so an output folder can be drawn anywhere.
 """
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -30,6 +30,8 @@ class Subject(NamedTuple):
     agents: Sequence[str]
     positions: Sequence[tuple[float, float] | None]
     """By agent, where the user has given them."""
+    selection: Collection[str]
+    """By name. With an open catalogue, those are not among the `elements`."""
 
 
 class Picture(Capability):

@@ -1,7 +1,6 @@
 """Objectives that change while an online protocol runs."""
 
 import math
-from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from functools import lru_cache
@@ -38,23 +37,19 @@ class Changing(Capability):
         return self.timeline(placement, [agent])
 
 
-class LiveTimeline(Timeline, ABC):
-    """One that a daemon feeds from files as they grow."""
+class Feed(Capability):
+    """Files that a daemon reads as they grow."""
 
     first_complaint: InputError | None = None
     """About what was there at the start."""
 
-    @abstractmethod
     def poll(self, complain: Callable[[InputError], None]) -> bool:
         """Read a little of what is new, and say whether there was any. Bad lines are skipped."""
+        raise NotImplementedError
 
     @property
-    @abstractmethod
-    def is_behind(self) -> bool: ...
-
-    @abstractmethod
-    def at_start(self) -> SetFunction:
-        """Of what has been read before the first call of `at`. It starts no window."""
+    def is_behind(self) -> bool:
+        raise NotImplementedError
 
     def caught_up(self) -> Self:
         """Having read all that is there. A file with nothing but bad lines is refused."""
@@ -70,6 +65,12 @@ class LiveTimeline(Timeline, ABC):
         if self.first_complaint:
             leave_note(f"bad lines are skipped, such as {self.first_complaint}")
         return self
+
+
+class LiveTimeline(Timeline, Feed):
+    def at_start(self) -> SetFunction:
+        """Of what has been read before the first call of `at`. It starts no window."""
+        raise NotImplementedError
 
 
 class SlidingWindow(Timeline):

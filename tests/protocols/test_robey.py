@@ -39,7 +39,7 @@ def test_on_the_two_agent_instance_sga_gets_half_and_cdcg_gets_all(tmp_path, see
 
 
 def test_the_block_gradient_is_an_expected_gain_in_closed_form_and_by_sampling():
-    motion = GridMotion({}, 1, 0, np.ones((4, 5), bool), robots=3, radius=1)
+    motion = GridMotion({}, 1, 0, None, np.ones((4, 5), bool), robots=3, radius=1)
     function = motion.function({0: (1, 1), 1: (2, 2), 2: (3, 1)})
     blocks, rng = np.arange(15) // 5, np.random.default_rng(0)
     y = np.concatenate([rng.dirichlet(np.ones(5)), [0, 1, 0, 0, 0], rng.dirichlet(np.ones(5))])

@@ -47,7 +47,10 @@ def test_launch_files_and_plugins_give_their_answers(launch):
     assert now["baselines"] == pytest.approx(then["baselines"])
     if then["mean_value"] is None:
         assert sorted(now["selection"]) == sorted(then["selection"])
-        assert (now["value"], now["bound"]) == pytest.approx((then["value"], then["bound"]))
+        assert now["value"] == pytest.approx(then["value"])
+        if now["bound"] != pytest.approx(then["bound"]):  # Prices prove more, of coverage alone.
+            assert now["settings"]["workload"]["kind"] in ("caching", "coverage")
+            assert now["value"] <= now["bound"] < then["bound"]
     else:  # An online run follows the timing of its frames, which is no part of a release.
         assert len(now["selection"]) == len(then["selection"])
         assert now["mean_value"] == pytest.approx(then["mean_value"], abs=0.05)

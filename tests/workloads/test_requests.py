@@ -2,7 +2,8 @@ import pytest
 
 from agentd.errors import InputError
 from agentd.formats.tables.table import read_table
-from agentd.workloads.caching.requests import Request, RequestColumns, read_reach, read_requests
+from agentd.workloads.caching.lines import Columns, Request, RequestColumns
+from agentd.workloads.caching.requests import read_reach, read_requests
 from tests.support import DATA, needs_data
 
 
@@ -24,7 +25,7 @@ def test_names_are_numbered_as_they_appear(saved):
 
 
 def test_only_the_file_column_is_needed(saved):
-    requests = read_requests(saved("url\nmy film\nmy song\nurl\nmy film\n"), file="url")
+    requests = read_requests(saved("url\nmy film\nmy song\nurl\nmy film\n"), Columns(file="url"))
     assert (requests.users, requests.times, requests.files) == (None, None, ("my film", "my song"))
     assert (requests.user_of.tolist(), requests.counts.tolist()) == ([0, 0, 0], [1, 1, 1])
 
@@ -43,7 +44,7 @@ def test_only_the_file_column_is_needed(saved):
 )
 def test_refusals(saved, text, columns, message):
     with pytest.raises(InputError, match=message):
-        read_requests(saved(text), **columns)
+        read_requests(saved(text), Columns(**columns))
 
 
 def test_further_lines_are_read_under_the_header(saved):
@@ -61,5 +62,5 @@ def test_reach_keeps_each_pair_once(saved):
 
 @needs_data
 def test_the_cloudphysics_trace():
-    requests = read_requests(DATA / "traces/cloudPhysicsIO.csv.gz", file="lbn")
+    requests = read_requests(DATA / "traces/cloudPhysicsIO.csv.gz", Columns(file="lbn"))
     assert (len(requests.times), len(requests.files), requests.users) == (113_872, 48_974, None)

@@ -20,7 +20,7 @@ from agentd.formats.tables.numerals import LARGEST_NUMBER, MISSING, is_number, p
 from agentd.formats.text import Text, decode, read_bytes
 from agentd.maths.arrays import Floats
 
-__all__ = ["MISSING", "Row", "distinct_names", "is_number", "parse_table", "read_table"]
+__all__ = ["MISSING", "Row", "distinct_names", "is_number", "lines_of", "parse_table", "read_table"]
 
 _BLOCK_CHARACTERS = 1 << 16
 # Not before a tab, which would make it a cell.
@@ -105,15 +105,15 @@ def parse_table(
     text: Text, path: Path, heading: str | None = None, delimiters: str = DELIMITERS
 ) -> tuple[Row, Iterator[Row]]:
     """Like `read_table`, for text that is already read."""
-    if dialect := sniff(_lines(text.content), delimiters, heading):
-        lines = itertools.islice(_lines(text.content), dialect.first_line - 1, None)
+    if dialect := sniff(lines_of(text.content), delimiters, heading):
+        lines = itertools.islice(lines_of(text.content), dialect.first_line - 1, None)
         rows = _rows(lines, dialect.first_line, path, replace(dialect, notes=text.notes))
         if first := next(rows, None):
             return first, rows
     raise InputError(path, "the file is empty", "Give a CSV file with data in it")
 
 
-def _lines(text: str) -> Iterator[str]:
+def lines_of(text: str) -> Iterator[str]:
     """Block by block, because a StringIO of the whole would take four bytes a character."""
     start = 0
     while start < len(text):

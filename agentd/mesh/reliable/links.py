@@ -119,7 +119,11 @@ class Links(LinkLayer):
                 if link.session and not link.is_sound:
                     link.steer(now)
                     self._watch(link, now)
-        elif frame.route[0] in self.by_neighbour and frame.content.way == codec.DETOUR:
+        elif (
+            frame.route[0] in self.by_neighbour
+            and isinstance(frame.content, codec.Data)
+            and frame.content.way == codec.DETOUR
+        ):
             self._deliver(self.by_neighbour[frame.route[0]], frame.content, frame.route, now)
         else:
             raise PeerError("it is not a neighbour's detour")

@@ -188,7 +188,9 @@ def _keep_only(holding_file: Path, keepable: set[str]) -> None:
     with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
         content = json.loads(holding_file.read_text())
         lasting = content.get("unleased", ()) if content["expires"] else content["elements"]
-        if dropped := set(lasting) - keepable:
+        # With an open catalogue, `cache/` stands for all that cache's files.
+        caches = tuple(one for one in keepable if one.endswith("/"))
+        if dropped := {one for one in set(lasting) - keepable if not one.startswith(caches)}:
             for key in content.keys() & {"elements", "unleased"}:
                 content[key] = [one for one in content[key] if one not in dropped]
             _write(holding_file, json.dumps(content))

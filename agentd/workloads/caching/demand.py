@@ -1,6 +1,7 @@
 """Who asks for which file, which caches they reach, and the coverage function that follows."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -29,7 +30,8 @@ class Demand:
 
     def known_to(self, caches: Mask) -> "Demand":
         """The requests of those users who report to these caches."""
-        rows = caches[homes(self.reach)][self.user_of]
+        parts = [self._rows_by_home[cache] for cache in np.flatnonzero(caches)]
+        rows = np.sort(np.concatenate([np.zeros(0, np.int64), *parts]))
         users, user_of = np.unique(self.user_of[rows], return_inverse=True)
         kept = self.file_of[rows], self.counts[rows], self.times[rows]
         return Demand(self.reach[users], self.files, user_of, *kept, self.total)
@@ -40,18 +42,40 @@ class Demand:
         return Demand(self.reach, self.files, *kept)
 
     def served(self) -> Coverage:
-        """The share of requests that a cache in reach serves. An item is a user and a file."""
+        """The share of requests that a cache in reach serves."""
+        return self.weighed(slice(None), self.counts, self.total)
+
+    def weighed(self, rows: slice, counts: Floats, total: float = 0.0) -> Coverage:
+        """The same for some rows, with other counts. The items stay those of all the rows."""
+        covers, item_of, items = self._items
+        # Unlisted files have the one item beyond the last.
+        weights = np.bincount(item_of[rows], counts, items + 1)[:items].astype(float)
+        extent = Extent(float(weights.max(initial=0)), items, float(counts.sum()), total)
+        return Coverage(covers, weights, extent)
+
+    @cached_property
+    def _items(self) -> tuple[Covers, Ints, int]:
+        """An item is a user and a file. With each row's item, and the number of items."""
         listed = self.file_of != UNLISTED
         # On a 32-bit machine, the product could overflow the default integer.
         pairs = (self.user_of.astype(np.int64) * self.files + self.file_of)[listed]
-        items, item_of = np.unique(pairs, return_inverse=True)
-        weights = np.bincount(item_of, self.counts[listed], len(items)).astype(float)
-        item, cache = np.nonzero(self.reach[items // self.files])
-        by = cache * self.files + items[item] % self.files
-        extent = Extent(
-            float(weights.max(initial=0)), len(items), float(self.counts.sum()), self.total
-        )
-        return Coverage(Covers(item, by, self.reach.shape[1] * self.files), weights, extent)
+        items, inverse = np.unique(pairs, return_inverse=True)
+        item_of = np.full(len(listed), len(items))
+        item_of[listed] = inverse
+
+        users, files = np.divmod(items, self.files or 1)
+        reached, caches = np.nonzero(self.reach)
+        degrees = np.bincount(reached, minlength=len(self.reach))
+        item = np.arange(len(items)).repeat(counts := degrees[users])
+        skips = (degrees.cumsum() - degrees)[users] - (counts.cumsum() - counts)
+        by = caches[np.arange(len(item)) + skips[item]].astype(np.int64) * self.files + files[item]
+        return Covers(item, by, self.reach.shape[1] * self.files), item_of, len(items)
+
+    @cached_property
+    def _rows_by_home(self) -> list[Ints]:
+        home = homes(self.reach)[self.user_of]
+        ends = np.bincount(home, minlength=self.reach.shape[1]).cumsum()
+        return np.split(np.argsort(home, kind="stable"), ends[:-1])
 
     def reshuffled(self, seed: int, period: int) -> "Demand":
         """The same popularities, for other files."""
@@ -61,17 +85,22 @@ class Demand:
 
 def homes(reach: Mask) -> Ints:
     """The one cache that knows each user's demand: of those in reach, each takes its turn."""
-    choices = np.where(reach.any(axis=1, keepdims=True), reach, True)
-    turn = np.arange(len(reach)) % choices.sum(axis=1)
-    home: Ints = (choices.cumsum(axis=1) <= turn[:, None]).sum(axis=1)
-    return home
+    choices = (np.flatnonzero(row) if row.any() else range(len(row)) for row in reach)
+    return np.array([ones[user % len(ones)] for user, ones in enumerate(choices)], np.int64)
+
+
+def random_distances(users: int, caches: int, seed: int) -> Floats:
+    """Squared, between random points of the unit square."""
+    x, y = generator(seed, "reach").random((users + caches, 2)).T
+    squared: Floats = np.subtract.outer(x[:users], x[users:]) ** 2
+    squared += np.subtract.outer(y[:users], y[users:]) ** 2
+    return squared
 
 
 def random_reach(users: int, caches: int, seed: int) -> Mask:
-    """Random points of the unit square, with the radio range that gives two caches on average."""
-    points = generator(seed, "reach").random((users + caches, 2))
-    squared = ((points[:users, None] - points[users:]) ** 2).sum(axis=2)
-    reach: Mask = squared <= np.sort(squared, axis=None)[min(CACHES_IN_REACH, caches) * users - 1]
+    """With the radio range that gives two caches on average."""
+    squared, last = random_distances(users, caches, seed), min(CACHES_IN_REACH, caches) * users - 1
+    reach: Mask = squared <= np.partition(squared, last, axis=None)[last]
     return reach
 
 

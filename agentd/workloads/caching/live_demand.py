@@ -1,126 +1,151 @@
-"""Demand that arrives while the agents run, from each agent's own growing file."""
+"""Demand for a catalogue's files that arrives while the agents run, from their growing files."""
 
-import codecs
 import math
-from collections import defaultdict, deque
-from collections.abc import Callable, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
 
 from agentd.errors import InputError
-from agentd.formats.tables.table import parse_table
-from agentd.formats.tail import LONGEST_LINE_BYTES, Tail
-from agentd.formats.text import decode
 from agentd.maths.arrays import Mask
 from agentd.maths.coverage import Coverage
+from agentd.maths.fading import FadingCounts
 from agentd.workloads.caching.demand import UNLISTED, Demand
-from agentd.workloads.caching.requests import Request, RequestColumns
+from agentd.workloads.caching.growing_log import GrowingLog
+from agentd.workloads.caching.lines import Columns, Request
 from agentd.workloads.caching.traces import Network
 from agentd.workloads.timeline import LiveTimeline
 
 # A window forgets in so many steps, so memory does not grow with the rate of requests.
 BUCKETS = 20
 
-Counts = dict[tuple[int, int], float]
+Pair = tuple[int, int]
+"""A user and a file."""
 
 
-class _Log:
-    """One agent's file. Users that `reach` does not list count as one, who is `stranger`."""
+class _Window:
+    def __init__(self, seconds: float) -> None:
+        self._seconds = seconds
+        self._clock = 0.0
+        self._buckets: dict[int, tuple[float, defaultdict[Pair, float]]] = {}
+        """Each with the time of its first request."""
 
-    def __init__(self, path: Path, stranger: int, names: Mapping[str, str | None]) -> None:
-        self.tail = Tail(path)
-        self.stranger = stranger
-        self._names = names
-        self._columns: RequestColumns | None = None
+    def add(self, pair: Pair, count: float, age: float) -> None:
+        if age <= self._seconds:
+            t = self._clock - age
+            if (bucket := math.floor(t / self._seconds * BUCKETS)) not in self._buckets:
+                self._buckets[bucket] = t, defaultdict(float)
+            self._buckets[bucket][1][pair] += count
 
-    def parse(self, number: int, line: bytes) -> Request | None:
-        path = self.tail.path
-        if len(line) > LONGEST_LINE_BYTES or b"\0" in line:
-            raise InputError(f"{path}, line {number}", "this is not a line of text", "Write UTF-8")
-        text = decode(line.removeprefix(codecs.BOM_UTF8), path)
-        if text.content.strip() and (number == 1 or not self._columns):
-            try:
-                self._columns = RequestColumns(parse_table(text, path)[0], **self._names)
-                return None
-            except InputError:
-                # A file that follows a rotation often has no header.
-                if not self._columns:
-                    raise
-        return self._columns.parse_line(text.content, number) if self._columns else None
+    def age(self, seconds: float) -> bool:
+        """Whether that changes the counts."""
+        self._clock += seconds
+        old = [n for n, (t, _) in self._buckets.items() if self._clock - t > self._seconds]
+        for bucket in old:
+            del self._buckets[bucket]
+        return bool(old)
+
+    def entries(self) -> Iterator[tuple[Pair, float, float]]:
+        for t, counts in self._buckets.values():
+            yield from ((pair, count, self._clock - t) for pair, count in counts.items())
+
+
+class _Fading:
+    def __init__(self, half_life: float) -> None:
+        self._half_life = half_life
+        self._counts = FadingCounts[Pair]()
+
+    def add(self, pair: Pair, count: float, age: float) -> None:
+        self._counts.add(pair, count * 2 ** (-age / self._half_life))
+
+    def age(self, seconds: float) -> bool:
+        self._counts.fade(seconds / self._half_life)
+        return seconds > 0
+
+    def entries(self) -> Iterator[tuple[Pair, float, float]]:
+        return ((pair, count, 0) for pair, count in self._counts.counts().items())
+
+
+class _Counts:
+    """Of one log. What is `new` begins to age when it is first used."""
+
+    def __init__(
+        self, pair: Callable[[Request], Pair], make: Callable[[], _Window | _Fading]
+    ) -> None:
+        self._pair = pair
+        self._make = make
+        self.new, self.used = make(), make()
+        self._is_changed = False
+
+    def add(self, request: Request, age: float) -> None:
+        self.new.add(self._pair(request), request.weight, age)
+        self._is_changed = True
+
+    def age(self, seconds: float) -> None:
+        self.new.age(seconds)
+        self._is_changed |= self.used.age(seconds)
+
+    def use(self, seconds: float) -> bool:
+        """So long after the last time. Returns whether the counts have changed."""
+        is_changed, self._is_changed = self.used.age(seconds) or self._is_changed, False
+        for entry in self.new.entries():
+            self.used.add(*entry)
+        self.new = self._make()
+        return is_changed
 
 
 class LiveDemand(LiveTimeline):
-    """Requests count from when they are read, for `window` seconds or for ever."""
+    """Requests count for a window, or fade, or count for ever."""
 
     def __init__(
         self,
         logs: Mapping[Path, Mask],
         network: Network,
         files: Sequence[str],
-        columns: Mapping[str, str | None],
+        columns: Columns,
         window: float | None,
+        half_life: float | None,
     ) -> None:
-        """Each of the `logs` comes with the caches of its agent."""
-        self._logs = [_Log(path, len(network.users) + n, columns) for n, path in enumerate(logs)]
-        self._reach = np.vstack([network.reach, *logs.values()])
-        self._users = {name: number for number, name in enumerate(network.users)}
-        self._files = {name: number for number, name in enumerate(files)}
-        self._window = window or math.inf
-        self._new: Counts = defaultdict(float)
-        self._buckets: deque[tuple[float, Counts]] = deque()
+        """Each of the `logs` comes with its agent's caches. Its unlisted users count as one."""
+        users = {name: number for number, name in enumerate(network.users)}
+        numbers = {name: number for number, name in enumerate(files)}
+
+        def counts(stranger: int) -> _Counts:
+            return _Counts(
+                lambda one: (users.get(one.user or "", stranger), numbers.get(one.file, UNLISTED)),
+                lambda: _Fading(half_life) if half_life else _Window(window or math.inf),
+            )
+
+        self._counts = [counts(len(users) + n) for n in range(len(logs))]
+        self._logs = [
+            GrowingLog(path, columns, reader, forgets=bool(window or half_life))
+            for path, reader in zip(logs, self._counts, strict=True)
+        ]
+        self._reach = np.vstack([network.reach, *(own | network.anyone for own in logs.values())])
+        self._files = len(files)
+        self._t: float | None = None
         self._function: Coverage | None = None
 
     @property
     def is_behind(self) -> bool:
-        return any(log.tail.is_behind for log in self._logs)
+        return any(log.is_behind for log in self._logs)
 
     def poll(self, complain: Callable[[InputError], None]) -> bool:
-        has_news = False
-        for log in self._logs:
-            try:
-                lines = list(log.tail.lines())
-            except OSError as error:
-                complain(
-                    InputError(
-                        log.tail.path, f"it cannot be read ({error.strerror})", "Check its owner"
-                    )
-                )
-                continue
-            for number, line in lines:
-                try:
-                    request = log.parse(number, line)
-                except InputError as error:
-                    complain(error)
-                    continue
-                if request:
-                    user = self._users.get(request.user or "", log.stranger)
-                    self._new[user, self._files.get(request.file, UNLISTED)] += request.weight
-                    has_news = True
-        return has_news
+        return any([log.poll(complain) for log in self._logs])  # noqa: C419 (all must be read)
 
     def at(self, t: float) -> Coverage:
-        buckets = self._buckets
-        if self._new:
-            if not buckets or t - buckets[-1][0] > self._window / BUCKETS:
-                buckets.append((t, defaultdict(float)))
-            for pair, count in self._new.items():
-                buckets[-1][1][pair] += count
-            self._new, self._function = defaultdict(float), None
-        while buckets and t - buckets[0][0] > self._window:
-            buckets.popleft()
-            self._function = None
-
-        if self._function is None:
-            self._function = self._served([counts for _, counts in buckets])
+        passed, self._t = 0 if self._t is None else max(t - self._t, 0), t
+        changes = [counts.use(passed) for counts in self._counts]
+        if self._function is None or any(changes):
+            self._function = self._served([counts.used for counts in self._counts])
         return self._function
 
     def at_start(self) -> Coverage:
-        return self._served([self._new])
+        return self._served([counts.new for counts in self._counts])
 
-    def _served(self, buckets: Sequence[Counts]) -> Coverage:
-        users, files = (
-            np.array([pair for one in buckets for pair in one], np.int64).reshape(-1, 2).T
-        )
-        weights = np.array([count for one in buckets for count in one.values()], float)
-        return Demand(self._reach, len(self._files), users, files, weights, weights * 0).served()
+    def _served(self, stores: Sequence[_Window | _Fading]) -> Coverage:
+        entries = [entry for store in stores for entry in store.entries()]
+        users, files = np.array([pair for pair, _, _ in entries], np.int64).reshape(-1, 2).T
+        weights = np.array([count for _, count, _ in entries], float)
+        return Demand(self._reach, self._files, users, files, weights, weights * 0).served()

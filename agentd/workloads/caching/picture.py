@@ -1,10 +1,12 @@
 """What a picture of the caches needs: the names of its rows and columns."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from agentd.figures.frame import Frame
+from agentd.workloads.locality import Locality
 from agentd.workloads.picture import Description, Picture, Subject, chosen_first
 
 if TYPE_CHECKING:
@@ -17,16 +19,21 @@ MOST_CACHES, MOST_FILES = 150, 40
 class CachesPicture(Picture):
     kind = "caches"
 
-    caches: Sequence[str]
-    files: Sequence[str]
+    locality: Locality
 
     def describe(self, subject: Subject) -> Description:
-        copies = subject.chosen.reshape(len(self.caches), -1).sum(axis=0)
-        shown = chosen_first(copies > 0, MOST_FILES)
+        caches, files = self.locality.owners, self.locality.choices
+        if self.locality.is_open:
+            copies = Counter(self.locality.split(element)[1] for element in subject.selection)
+            files = [file for file, _ in copies.most_common()] or ["none"]
+            shown = list(range(len(files))[:MOST_FILES])
+        else:
+            holders = subject.chosen.reshape(len(caches), -1).sum(axis=0)
+            shown = chosen_first(holders > 0, MOST_FILES)
         return {
-            "count": len(subject.elements),
-            "caches": list(self.caches[:MOST_CACHES]),
-            "files": [self.files[n] for n in shown],
+            "count": len(caches) * len(files),
+            "caches": list(caches[:MOST_CACHES]),
+            "files": [files[n] for n in shown],
         }
 
     @staticmethod

@@ -1,31 +1,29 @@
-"""Traces of requests for files, and the table of which caches each user can reach."""
+"""Finished traces of requests for files, and the table of which caches each user can reach."""
 
+import itertools
 from array import array
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
-from agentd.errors import InputError
-from agentd.formats.tables.table import Row, read_table
-from agentd.formats.tables.times import TimeColumn, serial_warning
+from agentd.errors import InputError, count
+from agentd.formats.access_logs import fields_of
+from agentd.formats.tables.table import lines_of, parse_table, read_table
+from agentd.formats.tables.times import serial_warning
 from agentd.formats.tables.typos import lookalike_warning
+from agentd.formats.text import decode, read_bytes
 from agentd.maths.arrays import Floats, Ints
+from agentd.workloads.caching.lines import Columns, LogFields, Request, RequestColumns
 
-
-class Request(NamedTuple):
-    user: str | None
-    file: str
-    weight: float
-    """The row's count, or 1."""
-    time: float | None
+# A log may begin with a torn line, or a comment.
+FIRST_LINES = 5
 
 
 @dataclass(frozen=True)
 class Requests:
-    """Names are in order of first appearance. Each array has an entry for each row."""
+    """Names are in order of first appearance. Arrays but `sizes` have an entry for each row."""
 
     users: tuple[str, ...] | None
     """None with no user column, and then `user_of` is all zeros."""
@@ -35,75 +33,78 @@ class Requests:
     counts: Floats
     times: Floats | None
     """In seconds."""
+    sizes: dict[str, float]
+    """The largest that is told of each file."""
     notes: tuple[str, ...] = ()
 
 
-class RequestColumns:
-    """What a trace's header says. A column that is asked for by name must be there."""
+def read_requests(path: Path, given: Columns = Columns()) -> Requests:  # noqa: B008 (a tuple)
+    """A table or a log. There may be no rows."""
+    text, notes = decode(read_bytes(path), path), list[str]()
+    if any(map(fields_of, itertools.islice(lines_of(text.content), FIRST_LINES))):
+        notes += text.notes
+        requests = _logged(lines_of(text.content), path, given, notes)
+        has_users = has_times = False
+    else:
+        first, rows = parse_table(text, path, heading=str(given.file or "file"))
+        columns = RequestColumns(first, given)
+        notes += first.dialect.notes + columns.notes
+        requests = columns.requests(itertools.chain([first], rows))
+        has_users, has_times = columns.user is not None, bool(columns.time)
 
-    def __init__(
-        self,
-        header: Row,
-        *,
-        user: str | None = None,
-        file: str | None = None,
-        count: str | None = None,
-        time: str | None = None,
-    ) -> None:
-        def find(name: str | None, default: str) -> int | None:
-            return header.column(name) if name else header.optional_column(default)
-
-        self.header = header
-        self.file = header.column(file or "file")
-        self.user = find(user, "user")
-        self.count = find(count, "count")
-        self.time = None if (column := find(time, "time")) is None else TimeColumn(column)
-
-    def requests(self, rows: Iterable[Row]) -> Iterator[Request]:
-        """A repeated header, as in logs that were joined, is passed over."""
-        rows = (row for row in rows if row.cells != self.header.cells)
-        for row in self.time.previewed(rows) if self.time else rows:
-            yield Request(
-                None if self.user is None else row.name(self.user, "user"),
-                row.name(self.file, "file"),
-                1.0 if self.count is None else _count(row, self.count),
-                self.time.seconds(row) if self.time else None,
-            )
-
-    def parse_line(self, line: str, number: int) -> Request | None:
-        """One further line of the file. None if it is blank, a comment or the header."""
-        return next(self.requests(self.header.rows_below([line], number)), None)
-
-
-def read_requests(
-    path: Path,
-    *,
-    user: str | None = None,
-    file: str | None = None,
-    count: str | None = None,
-    time: str | None = None,
-) -> Requests:
-    """The keywords name the columns, where they are called something else. There may be no rows."""
-    header, rows = read_table(path, heading=file or "file")
-    columns = RequestColumns(header, user=user, file=file, count=count, time=time)
     users: dict[str, int] = {}
     files: dict[str, int] = {}
+    sizes: dict[str, float] = {}
     user_of, file_of, counts, times = array("q"), array("q"), array("d"), array("d")
-    for request in columns.requests(rows):
+    for request in requests:
         user_of.append(users.setdefault(request.user or "", len(users)))
         file_of.append(files.setdefault(request.file, len(files)))
         counts.append(request.weight)
-        times.append(request.time or 0.0)
-    seconds = np.array(times) if columns.time else None
+        times.append(np.nan if request.time is None else request.time)
+        if request.size:
+            sizes[request.file] = max(request.size, sizes.get(request.file, 0))
+    seconds = np.array(times) if has_times or (times and not np.isnan(times).any()) else None
     return Requests(
-        users=None if columns.user is None else tuple(users),
+        users=tuple(users) if has_users or any(users) else None,
         files=tuple(files),
         user_of=np.array(user_of, np.int64),
         file_of=np.array(file_of, np.int64),
         counts=np.array(counts),
         times=seconds,
-        notes=header.dialect.notes + lookalike_warning(users, path) + serial_warning(seconds, path),
+        sizes=sizes,
+        notes=(*notes, *lookalike_warning(users, path), *serial_warning(seconds, path)),
     )
+
+
+def _logged(
+    lines: Iterable[str], path: Path, given: Columns, notes: list[str]
+) -> Iterator[Request]:
+    """A server's log has a few torn lines, which is no reason to refuse it."""
+    reader, good, bad, passed = LogFields(path, given), 0, 0, 0
+    complaint = None
+    for number, line in enumerate(lines, start=1):
+        try:
+            if (fields := fields_of(line)) is None:
+                if line.strip():
+                    raise not_a_log_line(path, number)
+            elif request := reader.request(fields, number):
+                good += 1
+                yield request
+            else:
+                passed += 1
+        except InputError as error:
+            bad, complaint = bad + 1, complaint or error
+    if complaint and bad > good:
+        raise complaint
+    if complaint:
+        notes.append(f"{count(bad, 'bad line')} skipped, such as {complaint}")
+    if passed:
+        notes.append(f"{path}: {count(passed, 'request')} left out, which no cache could answer")
+
+
+def not_a_log_line(path: Path, number: int) -> InputError:
+    remedy = "Log in the common, combined or Squid format, or as JSON"
+    return InputError(f"{path}, line {number}", "this is not a line of the log", remedy)
 
 
 def read_reach(path: Path) -> list[tuple[str, str]]:
@@ -115,9 +116,3 @@ def read_reach(path: Path) -> list[tuple[str, str]]:
     if not pairs:
         raise InputError(path, "no user reaches a cache", "Add rows below the header")
     return list(pairs)
-
-
-def _count(row: Row, column: int) -> float:
-    if not (count := row.number(column)) >= 0:
-        raise row.complaint(column, "is not a count", "Give a number that is 0 or more")
-    return count

@@ -11,6 +11,9 @@ from agentd.maths.arrays import Ints, Mask
 from agentd.workloads.caching.demand import UNLISTED, Demand
 from agentd.workloads.caching.requests import Requests, read_reach
 
+ANYONE = "*"
+"""The user in a table of reach who stands for all that it does not list."""
+
 
 class Network(NamedTuple):
     users: tuple[str, ...]
@@ -26,11 +29,18 @@ class Network(NamedTuple):
             reach[users[user], caches[cache]] = True
         return cls(tuple(users), tuple(caches), reach)
 
+    @property
+    def anyone(self) -> Mask:
+        """The caches that unlisted users reach."""
+        if ANYONE in self.users:
+            return np.array(self.reach[self.users.index(ANYONE)])
+        return np.zeros(len(self.caches), bool)
+
     def strangers(self, users: Sequence[str]) -> tuple[str, ...]:
         known = set(self.users)
         return tuple(user for user in users if user not in known)
 
-    def with_users(self, users: tuple[str, ...], their_reach: Mask | bool) -> "Network":
+    def with_users(self, users: tuple[str, ...], their_reach: Mask) -> "Network":
         rows = np.broadcast_to(their_reach, (len(users), len(self.caches)))
         return Network(self.users + users, self.caches, np.vstack([self.reach, rows]))
 
@@ -43,14 +53,14 @@ def common_demand(
         turns = np.arange(len(trace.counts)) % len(network.users)
         return _demand(trace, turns, network, files), trace.notes
     notes = trace.notes
-    if strangers := network.strangers(trace.users):
+    if (strangers := network.strangers(trace.users)) and ANYONE not in network.users:
         if len(strangers) == len(trace.users):
             problem = (
                 f"it lists none of the users who make requests, such as {listing(strangers, 3)}"
             )
             raise InputError(source, problem, "Use the same names in both files")
         notes += (f"{source}: no cache is in reach of {listing(strangers)}, who go unserved",)
-    network = network.with_users(strangers, False)
+    network = network.with_users(strangers, network.anyone)
     return _demand(
         trace, _renumbered(trace.users, network.users)[trace.user_of], network, files
     ), notes
@@ -59,8 +69,10 @@ def common_demand(
 def own_demand(trace: Requests, network: Network, files: Sequence[str], caches: Mask) -> Demand:
     """From one agent's file. A user that the network lacks reaches that agent's caches."""
     users = trace.users or ("",)
-    network = network.with_users(network.strangers(users), caches)
-    return _demand(trace, _renumbered(users, network.users)[trace.user_of], network, files)
+    network = network.with_users(network.strangers(users), caches | network.anyone)
+    numbers, place = np.unique(_renumbered(users, network.users), return_inverse=True)
+    own = network._replace(reach=network.reach[numbers])
+    return _demand(trace, place[trace.user_of], own, files)
 
 
 def joined(parts: Sequence[Demand], caches: int, files: int) -> Demand:

@@ -1,8 +1,11 @@
 """Drawing the robots. Needs the `plot` extra."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
 
 from agentd.figures import drawing, style
 from agentd.figures.drawing import DOWN, HIDDEN, Drawing, Look
@@ -11,6 +14,11 @@ from agentd.figures.style import BLUE, SILVER
 from agentd.maths.arrays import Floats
 from agentd.workloads.drawing import blank
 from agentd.workloads.picture import Description
+
+MOST_LINKS = 6000
+LINK = Look("none", style.PURPLE, 1.0)
+
+Segment = tuple[tuple[int, int], tuple[int, int]]
 
 
 def draw(description: Description, frames: Sequence[Frame]) -> Drawing:
@@ -47,6 +55,9 @@ def draw(description: Description, frames: Sequence[Frame]) -> Drawing:
     ground = [Look(fill, "#ffffff", gap) for fill in (style.UNSEEN, style.SEEN, style.OBSTACLE)]
     cells = drawing.boxes(centres(np.argwhere(np.ones_like(free))[:, ::-1]), block, block)
     made.add(axes, cells, ground, cell_states)
+    radio = description.get("radio_range")
+    if radio:
+        _add_links(made, axes, frames, radio)
     size = block * (0.3 if max(free.shape) <= 16 else 0.42)
     made.add(axes, drawing.discs(centres(visited), size), [HIDDEN, robot, DOWN], robot_states)
     height, width = np.array(free.shape) * block - 0.5
@@ -55,5 +66,29 @@ def draw(description: Description, frames: Sequence[Frame]) -> Drawing:
     axes.tick_params(length=0)
     axes.spines[:].set_visible(False)
     keys = {"robot": robot, "seen": ground[1], "unseen": ground[0]._replace(edge=SILVER)}
-    made.legend(keys | ({} if free.all() else {"obstacle": ground[2]}))
+    made.legend(
+        keys | ({} if free.all() else {"obstacle": ground[2]}),
+        {"radio link": LINK} if radio else {},
+    )
     return made
+
+
+def _add_links(made: Drawing, axes: Axes, frames: Sequence[Frame], radio: float) -> None:
+    def segments(frame: Frame) -> set[Segment]:
+        at = {name: one for name, one in frame.positions.items() if name not in frame.down}
+        ends = ((at[a], at[b]) for a, b in frame.linked if a in at and b in at)
+        return {(a, b) for a, b in ends if a < b and math.dist(a, b) <= radio}
+
+    # A frame has all its links or none, so that a gap in the picture is one in the network.
+    drawn, since = set[Segment](), frames[-1].t
+    for frame in reversed(frames):
+        if len(more := drawn | segments(frame)) > MOST_LINKS and drawn:
+            made.caption += f" Radio links are drawn from {since:.1f} s on."
+            break
+        drawn, since = more, frame.t
+    shapes = sorted(drawn)
+
+    def states(frame: Frame) -> list[bool]:
+        return list(map((segments(frame) if frame.t >= since else set()).__contains__, shapes))
+
+    made.add(axes, LineCollection(shapes, zorder=2), [HIDDEN, LINK], states)

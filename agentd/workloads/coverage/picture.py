@@ -29,7 +29,8 @@ class GridPicture(Picture):
         padded = np.pad(free, [(0, -side % block) for side in free.shape])
         blocks = padded.reshape(len(padded) // block, block, -1, block).mean(axis=(1, 3)) >= 0.5
         rows = ["".join(row) for row in np.where(blocks, ".", "@")]
-        return {"map": rows, "block": block, "radius": self.motion.radius}
+        radio = {"radio_range": self.motion.radio_range} if self.motion.radio_range else {}
+        return {"map": rows, "block": block, "radius": self.motion.radius, **radio}
 
     @staticmethod
     def draw(description: Description, frames: Sequence[Frame]) -> "Drawing":

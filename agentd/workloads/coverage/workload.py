@@ -6,6 +6,7 @@ keeps the map and its own position, and hears the others' positions at each step
 
 from collections.abc import Sequence
 from functools import partial
+from itertools import combinations
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -15,16 +16,20 @@ from msgspec import Meta
 from agentd.errors import InputError, require_at_most
 from agentd.maths.arrays import Mask, digest, generator
 from agentd.maths.matroids import Partition
-from agentd.settings import NonNegative, Size
+from agentd.settings import NonNegative, Positive, Size
 from agentd.workloads.base import AgentsAreOwners, BaseWorkload, Instance
 from agentd.workloads.capabilities import Baselines, Capabilities, HeldValue, OwnConstraint
 from agentd.workloads.coverage.evaluation import cells_seen, walks
 from agentd.workloads.coverage.maps import MOST_SIDE, read_map
 from agentd.workloads.coverage.motion import MOVES, GridMotion, is_free
 from agentd.workloads.coverage.picture import GridPicture
+from agentd.workloads.coverage.terms import RobotTerms
+from agentd.workloads.locality import Lasting, Locality, OnlyLocal, Sites
 from agentd.workloads.motion import Position
+from agentd.workloads.placement import Placement
 
 MOST_SIGHTINGS = 20_000_000
+NEEDS_LINKS = "needs all robots in one view at each step, which radio_range does not allow"
 
 Side = Annotated[int, Meta(ge=1, le=MOST_SIDE)]
 
@@ -42,6 +47,7 @@ class AreaCoverage(BaseWorkload, frozen=True):
     positions: Annotated[tuple[tuple[int, int], ...], Meta(min_length=1)] | None = None
     start: Literal["random", "centre"] = "random"
     robots: Annotated[int, Meta(ge=1, le=10_000)] = 12
+    radio_range: Positive | None = None
 
     def load(self, seed: int, place: str) -> Instance:
         width, height = self.size or (10, 10)
@@ -56,7 +62,13 @@ class AreaCoverage(BaseWorkload, frozen=True):
             )
             starts = dict(enumerate(self._starts(free, len(names), seed, place)))
             motion = GridMotion(
-                starts, self.steps, self.step_seconds, free, len(names), self.radius
+                starts,
+                self.steps,
+                self.step_seconds,
+                self.radio_range,
+                free,
+                len(names),
+                self.radius,
             )
             matroid = Partition(np.arange(len(names)).repeat(len(MOVES)), 1)
             return Instance(
@@ -73,6 +85,9 @@ class AreaCoverage(BaseWorkload, frozen=True):
                     Baselines(partial(walks, motion, matroid, seed)),
                     HeldValue(partial(cells_seen, motion, names)),
                     GridPicture(motion),
+                    _locality(motion, names),
+                    Lasting(lambda rate: motion.steps * motion.local_step_seconds(rate)),
+                    OnlyLocal(NEEDS_LINKS) if self.radio_range else None,
                 ),
             )
 
@@ -97,3 +112,13 @@ class AreaCoverage(BaseWorkload, frozen=True):
         else:
             chosen = generator(seed, "starts").integers(len(cells), size=robots)
         return tuple((x, y) for x, y in cells[chosen].tolist())
+
+
+def _locality(motion: GridMotion, names: Sequence[str]) -> Locality:
+    """Any two robots may meet."""
+
+    def sites(placement: Placement, agent: int) -> Sites:
+        own = motion.kept_by(placement, agent)
+        return Sites([RobotTerms(own, agent)], Capabilities(own))
+
+    return Locality(names, 1, lambda: combinations(range(len(names)), 2), sites, choices=[*MOVES])

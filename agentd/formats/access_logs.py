@@ -1,0 +1,95 @@
+"""Lines of web servers' and proxies' logs: common, combined, Squid's, and JSON."""
+
+import re
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import msgspec
+
+Fields = Mapping[str, Any]
+
+NAMES = {
+    "file": (
+        *("file", "request_uri", "request.uri", "uri", "url", "path"),
+        *("RequestPath", "ClientRequestURI"),
+    ),
+    "user": (
+        *("user", "remote_addr", "request.client_ip", "request.remote_ip", "client_ip"),
+        *("client", "remote_ip", "ip", "ClientHost", "ClientIP"),
+    ),
+    "count": ("count",),
+    "time": ("time", "time_iso8601", "time_local", "timestamp", "@timestamp", "ts", "msec"),
+    "size": ("size", "body_bytes_sent", "bytes", "bytes_sent", "DownstreamContentSize"),
+    "method": ("method", "request_method", "request.method", "RequestMethod"),
+    "status": ("status", "status_code", "DownstreamStatus"),
+}
+"""What logs call each field. The first name that a line has counts."""
+
+# The whole file was sent, or else only a part of it or word that it has not changed.
+WHOLE, PARTIAL = ("200", "203"), ("206", "304")
+
+# Apache's vhost_combined has the server's name first.
+_COMMON = re.compile(
+    r"(?:\S+:\d+ )?(?P<user>\S+) \S+ [^\[]{1,256} \[(?P<time>[^\]]{1,40})\]"
+    r' "(?P<request>.*?)" (?P<status>\d{3}) (?P<size>\d+|-)(?:\s|$)'
+)
+_SQUID = re.compile(
+    r"(?P<time>\d{9,10}\.\d{3}) +-?\d+ (?P<user>\S+) \w+/(?P<status>\d{3}) (?P<size>\d+)"
+    r" (?P<method>\S+) (?P<file>\S+)"
+)
+_decode_object = msgspec.json.Decoder(dict[str, Any]).decode
+
+
+def _common(line: str) -> Fields | None:
+    return _with_request(found.groupdict()) if (found := _COMMON.match(line)) else None
+
+
+def _squid(line: str) -> Fields | None:
+    return found.groupdict() if (found := _SQUID.match(line)) else None
+
+
+def _json(line: str) -> Fields | None:
+    try:
+        fields = _decode_object(line) if line.startswith("{") else None
+    except (msgspec.DecodeError, RecursionError):
+        return None
+    if fields is None:
+        return None
+    for key, inner in [(key, x) for key, x in fields.items() if isinstance(x, dict)]:
+        fields |= {f"{key}.{name}": x for name, x in inner.items()}
+    return _with_request(fields)
+
+
+def _with_request(fields: dict[str, Any]) -> Fields:
+    """As in `GET /index.html HTTP/1.1`. What is not that has no method that counts."""
+    if isinstance(request := fields.get("request"), str):
+        method, _, target = request.partition(" ")
+        fields.setdefault("method", method if target else "none")
+        fields.setdefault("file", target.rpartition(" HTTP/")[0] or target)
+    return fields
+
+
+_FORMATS: tuple[Callable[[str], Fields | None], ...] = _json, _squid, _common
+
+
+def fields_of(line: str) -> Fields | None:
+    """None if the line is in none of the formats."""
+    line = line.strip()
+    return next((fields for read in _FORMATS if (fields := read(line)) is not None), None)
+
+
+def field(fields: Fields, meaning: str, name: str | None = None) -> str | None:
+    """As text. A format with no names for its fields answers to any of the usual ones."""
+    if name and (name in fields or name not in NAMES[meaning]):
+        names: tuple[str, ...] = (name,)
+    else:
+        names = NAMES[meaning]
+    for one in names:
+        if isinstance(value := fields.get(one), str | int | float):
+            return str(value)
+    return None
+
+
+def is_cacheable(fields: Fields) -> bool:
+    status, method = field(fields, "status"), field(fields, "method")
+    return (status is None or status in WHOLE + PARTIAL) and method in (None, "GET", "get")

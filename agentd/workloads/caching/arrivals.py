@@ -1,0 +1,96 @@
+"""How an agent's requests come to its caches' `StreamTerms`: from its log, or from a trace."""
+
+from collections.abc import Callable, Mapping
+from pathlib import Path
+
+import numpy as np
+
+from agentd.errors import InputError
+from agentd.workloads.caching.catalogue import Catalogue
+from agentd.workloads.caching.demand import UNLISTED, Demand
+from agentd.workloads.caching.growing_log import GrowingLog
+from agentd.workloads.caching.lines import Columns, Request
+from agentd.workloads.caching.reach import Group, group_of, home_of
+from agentd.workloads.caching.stream import StreamTerms
+from agentd.workloads.timeline import Feed
+
+
+class Arrivals:
+    def __init__(self, terms: Mapping[int, StreamTerms]) -> None:
+        self._terms = terms
+        self._own = tuple(terms)
+        terms[self._own[0]].on_advance = self._advance
+
+    def age(self, seconds: float) -> None:
+        for terms in self._terms.values():
+            terms.age(seconds)
+
+    def _home(self, group: Group) -> StreamTerms:
+        return self._terms[home_of(group, self._own)]
+
+    def _advance(self, t: float, now: float) -> None:
+        raise NotImplementedError
+
+
+class Logged(Arrivals, Feed):
+    def __init__(
+        self,
+        terms: Mapping[int, StreamTerms],
+        path: Path,
+        columns: Columns,
+        groups: Mapping[str, Group],
+        strangers: Group,
+    ) -> None:
+        super().__init__(terms)
+        self._log = GrowingLog(path, columns, self, forgets=True)
+        self._groups = groups
+        self._strangers = strangers
+        self._now: float | None = None
+
+    @property
+    def is_behind(self) -> bool:
+        return self._log.is_behind
+
+    def poll(self, complain: Callable[[InputError], None]) -> bool:
+        return self._log.poll(complain)
+
+    def add(self, request: Request, age: float) -> None:
+        group = self._groups.get(request.user or "", self._strangers)
+        self._home(group).add(group, request.file, request.weight, request.size, age)
+
+    def _advance(self, t: float, now: float) -> None:
+        self.age(0 if self._now is None else now - self._now)
+        self._now = now
+
+
+class Played(Arrivals):
+    """A request arrives once its time has passed."""
+
+    def __init__(
+        self,
+        terms: Mapping[int, StreamTerms],
+        demand: Demand,
+        catalogue: Catalogue,
+        start: float,
+        speedup: float,
+    ) -> None:
+        super().__init__(terms)
+        self._demand = demand
+        self._catalogue = catalogue
+        self._groups = list(map(group_of, demand.reach))
+        self._start = self._played_until = start
+        self._speedup = speedup
+
+    def _advance(self, t: float, now: float) -> None:
+        demand, until = self._demand, max(self._start + self._speedup * t, self._played_until)
+        rows = slice(*np.searchsorted(demand.times, [self._played_until, until]).tolist())
+        self.age(until - self._played_until)
+        self._played_until = until
+        columns = demand.user_of, demand.file_of, demand.counts, demand.times
+        for user, number, count, time in zip(*(one[rows].tolist() for one in columns), strict=True):
+            group, file = (
+                self._groups[user],
+                None if number == UNLISTED else self._catalogue.files[number],
+            )
+            size = self._catalogue.size(file) if file else None
+            self._home(group).add(group, file, count, size, until - time)

@@ -1,0 +1,141 @@
+"""One agent's growing file of requests, and how old each of its lines is.
+
+The log's own times say that, and not when a line is read: a restarted agent reads old lines again.
+They are only compared with each other, so that a clock or a time zone that is wrong does no harm.
+"""
+
+import codecs
+import contextlib
+import math
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Protocol
+
+from agentd.errors import InputError
+from agentd.formats.access_logs import fields_of
+from agentd.formats.rotation import first_line, predecessors
+from agentd.formats.tables.table import parse_table
+from agentd.formats.tail import LONGEST_LINE_BYTES, Tail
+from agentd.formats.text import Text, decode
+from agentd.workloads.caching.lines import Columns, LogFields, Request, RequestColumns, is_header
+from agentd.workloads.caching.requests import not_a_log_line
+
+# No time zone is further ahead. A time beyond that is a mistake, which must not age all the rest.
+MOST_AHEAD_SECONDS = 15 * 3600
+
+
+class Reader(Protocol):
+    def add(self, request: Request, age: float) -> None: ...
+
+    def age(self, seconds: float) -> None:
+        """All that was added is so much older than the passing of time has made it."""
+
+
+class GrowingLog:
+    def __init__(self, path: Path, given: Columns, reader: Reader, forgets: bool) -> None:
+        """For a reader that `forgets`, the file that was last rotated away is read first."""
+        self._path = path
+        self._given = given
+        self._reader = reader
+        self._rotated = predecessors(path)
+        earlier = [one for one in self._rotated[:1] if forgets and one.suffix != ".gz"]
+        self._tails = [Tail(one) for one in (*earlier, path)]
+        self._fields: LogFields | None = None
+        self._columns: RequestColumns | None = None
+        self._refusal: InputError | None = None
+        """Of a header. The rows below it must not pass for a table that has none."""
+        self._newest = -math.inf
+        self._newest_at: float | None = None
+        """When that was read. None until all that was there at the start has been."""
+
+    @property
+    def is_behind(self) -> bool:
+        return len(self._tails) > 1 or self._tails[0].is_behind
+
+    def poll(self, complain: Callable[[InputError], None]) -> bool:
+        """Read a little of what is new, and say whether there was any. Bad lines are skipped."""
+        tail, is_rotated, has_news = self._tails[0], len(self._tails) > 1, False
+        if is_rotated:
+            complain = lambda _: None  # noqa: E731 (the last process has complained)
+        try:
+            lines = list(tail.lines())
+        except OSError as error:
+            lines = []
+            complain(
+                InputError(tail.path, f"it cannot be read ({error.strerror})", "Check its owner")
+            )
+        for number, line in lines:
+            try:
+                request = self._parse(number, line)
+            except InputError as error:
+                complain(error)
+                continue
+            if request and not (is_rotated and request.time is None):
+                self._reader.add(request, self._age_of(request))
+                has_news = True
+        if is_rotated and not tail.is_behind:
+            del self._tails[0]
+        elif self._newest_at is None and not tail.is_behind:
+            self._reader.age(self._idle_seconds())
+            self._newest_at = time.monotonic()
+        return has_news
+
+    def _age_of(self, request: Request) -> float:
+        stamp = request.time
+        if stamp is None or (stamp > self._newest and stamp > time.time() + MOST_AHEAD_SECONDS):
+            return 0
+        if stamp > self._newest:
+            passed = 0.0
+            if self._newest_at is not None:
+                passed, self._newest_at = (now := time.monotonic()) - self._newest_at, now
+            # Times in whole seconds step ahead of the clock, and then wait for it.
+            if passed + (self._newest_at is not None) < stamp - self._newest < math.inf:
+                self._reader.age(stamp - self._newest - passed)
+            self._newest = stamp
+        return self._newest - stamp
+
+    def _idle_seconds(self) -> float:
+        """Since the last line with a time was written."""
+        for path in (self._path, *self._rotated[:1]) if self._newest > -math.inf else ():
+            with contextlib.suppress(OSError):
+                if (stat := path.stat()).st_size:
+                    idle = max(math.floor(time.time() - stat.st_mtime), 0)
+                    self._newest += idle
+                    return idle
+        return 0
+
+    def _parse(self, number: int, line: bytes) -> Request | None:
+        path = self._path
+        if len(line) > LONGEST_LINE_BYTES or b"\0" in line:
+            raise InputError(f"{path}, line {number}", "this is not a line of text", "Write UTF-8")
+        line = line.removeprefix(codecs.BOM_UTF8)
+        text = Text(line.decode().replace("\r", "\n")) if line.isascii() else decode(line, path)
+        if not text.content.strip():
+            return None
+        if (number == 1 or not self._columns) and (fields := fields_of(text.content)) is not None:
+            self._fields, self._columns = self._fields or LogFields(path, self._given), None
+            return self._fields.request(fields, number)
+        if number == 1 or not (self._columns or self._fields or self._refusal):
+            self._find_columns(text)
+        if not self._columns:
+            raise (self._refusal or not_a_log_line(path, number)).with_traceback(None)
+        return self._columns.parse_line(text.content, number)
+
+    def _find_columns(self, first: Text) -> None:
+        """A file that follows a rotation often has no header, and goes on under the last one."""
+        row = parse_table(first, self._path)[0]
+        if is_header(row, self._given):
+            try:
+                self._columns, self._refusal = RequestColumns(row, self._given), None
+            except InputError as error:
+                self._refusal = error
+            return
+        for path in () if self._columns else self._rotated:
+            with contextlib.suppress(InputError):
+                header = parse_table(Text(first_line(path)), self._path)[0]
+                if is_header(header, self._given):
+                    self._columns = RequestColumns(header, self._given)
+                    return
+        if not (self._columns or self._fields):
+            self._columns = RequestColumns(row, self._given)

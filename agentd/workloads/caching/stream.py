@@ -1,0 +1,209 @@
+"""One cache's terms of f, where demand is a stream of requests for any files.
+
+Single users ask too seldom to be told apart. So a file's popularity is pooled over the cache and
+its partners, and a group of users counts by its traffic.
+"""
+
+import math
+from collections.abc import Callable, Collection, Container, Iterable, Mapping
+from typing import Annotated, NamedTuple
+
+import msgspec
+import numpy as np
+from msgspec import Meta
+
+from agentd.maths.arrays import Floats
+from agentd.maths.fading import FadingCounts
+from agentd.workloads.caching.reach import Group
+from agentd.workloads.locality import Holders, Terms
+
+# With no half-life in seconds, counts halve in so many requests for each slot of the caches.
+REQUESTS_PER_SLOT, LEAST_REQUESTS = 16, 300
+# So many files are counted, and so many are told to partners: for each slot, and at the least.
+COUNTED_PER_SLOT, LEAST_COUNTED = 4, 10_000
+TOLD_PER_SLOT, LEAST_TOLD = 4, 100
+MOST_SIZED_SLOTS = 2500
+LONGEST_NAME = 1000
+# Partners get new counts when this share of them is new, or else after so many ticks.
+NEW_SHARE, STALE_TICKS = 0.02, 10
+
+Amount = Annotated[float, Meta(ge=0, le=1e200)]
+
+
+class _Counts(NamedTuple):
+    files: dict[str, Amount]
+    traffic: list[tuple[Group, Amount]]
+    sizes: dict[str, Annotated[float, Meta(gt=0, le=1e200)]]
+
+
+class StreamTerms(Terms):
+    kind = "stream"
+    edition = 1
+
+    def __init__(
+        self,
+        owner: int,
+        capacity: int,
+        groups: Collection[Group],
+        listed: Container[str] | None,
+        has_sizes: bool,
+        half_life: float | None,
+    ) -> None:
+        """`half_life` is in the seconds that `age` is given."""
+        self.owner, self.capacity = owner, capacity
+        self.on_advance: Callable[[float, float], None] = lambda t, now: None
+        self._partners = dict.fromkeys(sorted({one for group in groups for one in group} - {owner}))
+        self._listed = listed
+        self._half_life = half_life
+        self._sizes: dict[str, float] | None = {} if has_sizes else None
+        self._held_sizes: Mapping[str, float] = {}
+        self._log_size: float | None = None
+        """A running mean, which says how many files fit."""
+        self._most = LEAST_COUNTED if has_sizes else max(LEAST_COUNTED, COUNTED_PER_SLOT * capacity)
+        self._files = FadingCounts[str](self._most)
+        self._pairs = FadingCounts[tuple[Group, str]](self._most)
+        self._traffic = FadingCounts[Group]()
+        self._requests = 0.0
+        self._requests_of: dict[int, float] = {}
+        self._halvings = 0.0
+        self._heard: dict[int, tuple[_Counts, float]] = {}
+        """By partner, with the halvings at which they came."""
+        self._top: dict[str, float] = {}
+        self._untold, self._untold_ticks = 0.0, 0
+
+    def add(
+        self, group: Group, file: str | None, count: float, size: float | None, age: float
+    ) -> None:
+        """A request of this cache's own users, perhaps for a file that cannot be held."""
+        self._requests += count
+        self._pass_requests(count)
+        count *= 2 ** (-age / self._half_life) if self._half_life else 1
+        if group not in self._traffic:
+            self._partners |= dict.fromkeys(one for one in group if one != self.owner)
+        self._traffic.add(group, count)
+        self._untold += count
+        if file is None or len(file) > LONGEST_NAME or not self._is_listed(file):
+            return
+        self._files.add(file, count)
+        self._pairs.add((group, file), count)
+        if size and self._sizes is not None:
+            self._note_size(self._sizes, file, size)
+
+    def age(self, seconds: float) -> None:
+        if self._half_life:
+            self._fade(seconds / self._half_life)
+
+    def partners(self) -> Collection[int]:
+        return self._partners
+
+    def advance(self, t: float, now: float) -> None:
+        self.on_advance(t, now)
+        self._untold_ticks += 1
+        is_much = self._untold > NEW_SHARE * self._traffic.total
+        if self._untold and (is_much or self._untold_ticks >= STALE_TICKS):
+            self._top = self._files.counts(max(LEAST_TOLD, TOLD_PER_SLOT * self._slots()))
+            self._untold, self._untold_ticks = 0, 0
+            self.edition, self.revision = self.edition + 1, self.revision + 1
+
+    def size(self, choice: str) -> float | None:
+        if not self._is_listed(choice):
+            return None
+        if self._sizes is None:
+            return 1
+        return max(self._sizes.get(choice, 0), self._held_sizes.get(choice, 0)) or None
+
+    def sizes(self, choices: Iterable[str]) -> dict[str, float] | None:
+        if self._sizes is None:
+            return None
+        return {choice: size for choice in choices if (size := self.size(choice))}
+
+    def recall(self, sizes: Mapping[str, float]) -> None:
+        self._held_sizes = sizes
+
+    def gains(self, others: Holders, copies: Floats) -> dict[str, float]:
+        pooled = dict.fromkeys(self._top, 0.0)
+        traffic = {g: n for g, n in self._traffic.counts().items() if self.owner in g}
+        for counts, halvings in self._heard.values():
+            factor = 2 ** (halvings - self._halvings)
+            for file, count in counts.files.items():
+                pooled[file] = pooled.get(file, 0) + count * factor
+            for group, count in counts.traffic:
+                traffic[group] = traffic.get(group, 0) + count * factor
+        if not (whole := sum(traffic.values())):
+            return {}
+        gains = {file: count + self._files.of(file) for file, count in pooled.items()}
+
+        holders: dict[str, list[int]] = {}
+        for number, files in enumerate(others.values()):
+            for file in filter(gains.__contains__, files):
+                holders.setdefault(file, []).append(number)
+        holds = np.zeros((len(holders), len(others)))
+        for row, numbers in enumerate(holders.values()):
+            holds[row, numbers] = 1
+        serves = np.array([[one in group for group in traffic] for one in others], float)
+        servers = (holds @ serves.reshape(len(others), len(traffic))).astype(np.int64)
+        unserved = copies[servers] @ np.array(list(traffic.values())) / whole
+        for file, share in zip(holders, unserved.tolist(), strict=True):
+            gains[file] *= share
+        return gains
+
+    def share(self, holders: Holders) -> tuple[float, float]:
+        covered = 0.0
+        for group in self._traffic.counts():
+            held = dict.fromkeys(file for cache in group for file in holders.get(cache, ()))
+            covered += sum(self._pairs.of((group, file)) for file in held)
+        return min(covered, self._traffic.total), self._traffic.total
+
+    def brief(self) -> object:
+        return self._requests
+
+    def on_brief(self, partner: int, brief: object) -> None:
+        """Partners' requests age the counts too, so that busy and quiet caches fade alike."""
+        requests: float = msgspec.convert(brief, Amount)
+        self._pass_requests(max(requests - self._requests_of.get(partner, requests), 0))
+        self._requests_of[partner] = requests
+
+    def news(self, partner: int) -> bytes:
+        files = {file: self._files.of(file) for file in self._top}
+        traffic = [entry for entry in self._traffic.counts().items() if partner in entry[0]]
+        return msgspec.msgpack.encode(_Counts(files, traffic, self.sizes(files) or {}))
+
+    def on_news(self, partner: int, content: bytes) -> None:
+        counts = msgspec.msgpack.decode(content, type=_Counts)
+        if not all(map(self._is_listed, counts.files)):
+            raise ValueError("a file is not in the catalogue")
+        self._heard[partner] = counts, self._halvings
+        self.revision += 1
+        if self._sizes is not None:
+            for file, size in counts.sizes.items():
+                self._sizes[file] = max(size, self._sizes.get(file, 0))
+            self._forget_sizes(self._sizes)
+
+    def _is_listed(self, file: str) -> bool:
+        return self._listed is None or file in self._listed
+
+    def _slots(self) -> int:
+        if self._log_size is None:
+            return self.capacity if self._sizes is None else 1
+        return int(min(self.capacity / math.exp(self._log_size), MOST_SIZED_SLOTS))
+
+    def _pass_requests(self, count: float) -> None:
+        if not self._half_life:
+            each = max(REQUESTS_PER_SLOT * self._slots(), LEAST_REQUESTS)
+            self._fade(count / each / (1 + len(self._partners)))
+
+    def _fade(self, halvings: float) -> None:
+        self._halvings += halvings
+        for counts in (self._files, self._pairs, self._traffic):
+            counts.fade(halvings)
+
+    def _note_size(self, sizes: dict[str, float], file: str, size: float) -> None:
+        sizes[file] = max(size, sizes.get(file, 0))
+        mean = math.log(size) if self._log_size is None else self._log_size
+        self._log_size = mean + (math.log(size) - mean) / 100
+        self._forget_sizes(sizes)
+
+    def _forget_sizes(self, sizes: dict[str, float]) -> None:
+        if len(sizes) > 3 * self._most + TOLD_PER_SLOT * MOST_SIZED_SLOTS * len(self._heard):
+            told = {file for counts, _ in self._heard.values() for file in counts.sizes}
+            self._sizes = {x: size for x, size in sizes.items() if x in self._files or x in told}

@@ -1,0 +1,89 @@
+"""The cells that one robot could see next, and the robots that are near enough to see them too."""
+
+from collections import Counter
+from collections.abc import Collection, Sequence
+from functools import lru_cache
+
+import msgspec
+import numpy as np
+
+from agentd.maths.arrays import Floats
+from agentd.workloads.coverage.motion import MOVES, GridMotion
+from agentd.workloads.locality import Holders
+from agentd.workloads.motion import MovingTerms, Position
+
+REMEMBERED_SIGHTS = 64
+
+
+class RobotTerms(MovingTerms):
+    """A robot that was far away is asked again when the two could have come close."""
+
+    def __init__(self, motion: GridMotion, owner: int) -> None:
+        self.owner = owner
+        self._motion = motion
+        self._position = motion.starts[owner]
+        self._heard: dict[int, tuple[int, int, int]] = {}
+        """By robot: its step and its position."""
+        self._far_until: dict[int, int] = {}
+        self._partners: dict[int, None] = {}
+        self._moves: dict[str, Position] = {}
+        self._seen = lru_cache(REMEMBERED_SIGHTS)(self._seen_from)
+        self.place(0, self._position)
+
+    def place(self, step: int, position: Position) -> None:
+        self.revision, self._position = step, position
+        targets = {move: _moved(position, move) for move in MOVES}
+        self._moves = {move: at for move, at in targets.items() if self._motion.allows(at)}
+        others = (one for one in range(self._motion.robots) if one != self.owner)
+        self._partners = dict.fromkeys(one for one in others if self._far_until.get(one, 0) <= step)
+
+    def after(self, held: Sequence[str]) -> tuple[str, Position]:
+        move = held[0] if held else "stay"
+        return move, self._moves[move]
+
+    def partners(self) -> Collection[int]:
+        return self._partners
+
+    def size(self, choice: str) -> float | None:
+        return 1 if choice in self._moves else None
+
+    def gains(self, others: Holders, copies: Floats) -> dict[str, float]:
+        watchers, worth = Counter[int](), copies.tolist()
+        for robot, held in others.items():
+            # If it spoke in an earlier step, it has made that move and may well stay.
+            target = _moved(self._heard[robot][1:], next(iter(held), "stay"))
+            if self._gap(target) <= 1:
+                watchers.update(self._seen(target))
+        return {
+            move: sum(worth[watchers.get(cell, 0)] for cell in self._seen(target))
+            for move, target in self._moves.items()
+        }
+
+    def brief(self) -> object:
+        return self.revision, *self._position
+
+    def on_brief(self, partner: int, brief: object) -> None:
+        step, x, y = self._heard[partner] = msgspec.convert(brief, tuple[int, int, int])
+        # Each of the two closes the gap by at most one cell in a step.
+        self._far_until[partner] = min(step, self.revision) + (self._gap((x, y)) - 1) // 2
+        if self._far_until[partner] > self.revision:
+            self._partners.pop(partner, None)
+
+    def _gap(self, position: Position) -> int:
+        """The moves that it takes before a robot there sees a cell that this one does."""
+        sight = 2 * self._motion.radius
+        return sum(
+            max(abs(a - b) - sight, 0) for a, b in zip(position, self._position, strict=True)
+        )
+
+    def _seen_from(self, position: Position) -> list[int]:
+        free, radius = self._motion.free, self._motion.radius
+        left, top = (max(middle - radius, 0) for middle in position)
+        right, bottom = (max(middle + radius + 1, 0) for middle in position)
+        y, x = np.nonzero(free[top:bottom, left:right])
+        return list(((y + top) * free.shape[1] + x + left).tolist())
+
+
+def _moved(position: Position, move: str) -> Position:
+    dx, dy = MOVES.get(move, (0, 0))
+    return position[0] + dx, position[1] + dy

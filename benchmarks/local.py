@@ -1,0 +1,135 @@
+"""The figures of docs/local.md, in the simulator.
+
+python -m benchmarks.local sizes [--largest]
+python -m benchmarks.local ring
+python -m benchmarks.local traces --data DIR
+python -m benchmarks.local robots
+"""
+
+import argparse
+import resource
+import statistics
+import time
+from pathlib import Path
+
+from tests.oracles import caching_lp
+from tests.support import DATA, document, load, simulate_launch
+
+SIZES = [(16, 200, 200, 10), (49, 1000, 1000, 20)]
+LARGEST = 1000, 10_000, 500, 20
+TRACES = {"nasa": (20, 1000), "web12": (50, 200)}
+
+
+def lossy(probability):
+    return [{"kind": "loss", "probability": probability}] if probability else []
+
+
+def caches(size, seed, topology="overlap", duration=10, **more):
+    workload = dict(zip(("caches", "users", "files", "capacity"), size, strict=True))
+    more |= {"seed": seed, "run": {"duration": duration}}
+    return load(document(topology, "local", {"kind": "caching"} | workload, None, **more))
+
+
+def sizes(options):
+    print("size, loss: of LP (least), of greedy, proved (least), frames a tick, seconds, MB")
+    for size in [LARGEST] if options.largest else SIZES:
+        rows = {0: [], 0.3: []}
+        for seed in range(1, 1 + (1 if options.largest else options.seeds)):
+            for loss, found in rows.items():
+                began = time.monotonic()
+                result = simulate_launch(launch := caches(size, seed, fault=lossy(loss))).result
+                assert result["status"] == "ok", result["reason"]
+                peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1000
+                found.append((result, time.monotonic() - began, peak))
+            # The largest programme is out of reach. A bound from prices is never below its value.
+            proved = rows[0][-1][0]["bound"]
+            ceiling = proved if options.largest else caching_lp(launch.whole, launch.matroid)
+            assert ceiling <= proved
+            for found in rows.values():
+                found[-1][0]["lp"] = ceiling
+        for loss, found in rows.items():
+            results, seconds, peaks = zip(*found, strict=True)
+            of_lp = [one["value"] / one["lp"] for one in results]
+            proved = [one["value"] / one["bound"] for one in results]
+            greedy = statistics.fmean(one["value"] / one["baselines"]["greedy"] for one in results)
+            frames = statistics.fmean(
+                one["messages"] / sum(agent["ticks"] for agent in one["agents"].values())
+                for one in results
+            )
+            print(
+                f"{size}, {loss:.0%}: {statistics.fmean(of_lp):.3f} ({min(of_lp):.3f}),"
+                f" {greedy:.3f}, {statistics.fmean(proved):.3f} ({min(proved):.3f}), {frames:.1f},"
+                f" {max(seconds):.0f}, {max(peaks):.0f}",
+                flush=True,
+            )
+
+
+def ring(options):
+    print("of LP: on a ring; with 30% loss; cut from 0.5 to 10 s, at 0.5, 5, 10 and 20 s")
+    half = [f"c{n}" for n in range(1, 9)]
+    cut = [{"kind": "partition", "agents": half, "at": 0.5, "until": 10}]
+    for seed in range(1, 1 + options.seeds):
+        launch = caches(SIZES[0], seed, "ring")
+        ceiling = caching_lp(launch.whole, launch.matroid)
+        values = [
+            simulate_launch(one).result["value"]
+            for one in (launch, caches(SIZES[0], seed, "ring", fault=lossy(0.3)))
+        ]
+        parted = simulate_launch(caches(SIZES[0], seed, "ring", 20, fault=cut))
+        function = launch.whole
+        for t in (0.5, 5, 10, 20):
+            held = list(map(launch.locality.number, parted.held_at(t)))
+            values.append(function.scale.to_float(function.value(held)))
+        print(*(f"{value / ceiling:.3f}" for value in values), flush=True)
+
+
+def traces(options):
+    print("hits in percent (insertions for each 100 requests): local, LRU, S3-FIFO, fading LFU")
+    for name, (capacity, speedup) in TRACES.items():
+        files = {
+            key: str(options.data / "traces" / f"{name}_{key}") for key in ("requests", "reach")
+        }
+        workload = {"kind": "caching", "replay": True, "capacity": capacity, "speedup": speedup}
+        workload |= {"requests": files["requests"] + ".csv.gz", "reach": files["reach"] + ".csv"}
+        result = simulate_launch(load(document("overlap", "local", workload, None))).result
+        details, hits = result["details"], result["baselines"]
+        figures = [(details["hit_ratio"], details["insertions_per_request"])]
+        figures += [(hits[one], details[f"{one}_insertions_per_request"]) for one in hits]
+        print(name, *(f"{100 * a:.1f} ({100 * b:.1f})" for a, b in figures), flush=True)
+
+
+def robots(options):
+    print("robots, start, loss: cells after 50 steps (least), sequential greedy")
+    for count, side, seeds in ((12, 10, 4 * options.seeds), (200, 60, min(options.seeds, 3))):
+        for start in ("random", "centre"):
+            workload = {"kind": "coverage", "size": [side, side], "steps": 50, "start": start}
+            workload |= {"robots": count, "radio_range": options.range}
+            for loss in (0, 0.3):
+                results = [
+                    simulate_launch(
+                        load(
+                            document("overlap", "local", workload, None, seed=n, fault=lossy(loss))
+                        )
+                    ).result
+                    for n in range(1, 1 + seeds)
+                ]
+                cells = [one["value"] for one in results]
+                greedy = statistics.fmean(one["baselines"]["greedy"] for one in results)
+                mean = f"{statistics.fmean(cells):.1f} ({min(cells):.0f})"
+                print(f"{count}, {start}, {loss:.0%}: {mean}, {greedy:.0f}", flush=True)
+
+
+def main():
+    parts = {part.__name__: part for part in (sizes, ring, traces, robots)}
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("part", choices=parts)
+    parser.add_argument("--seeds", type=int, default=5)
+    parser.add_argument("--largest", action="store_true", help="1,000 caches")
+    parser.add_argument("--range", type=float, default=4.5, help="of the robots' radios")
+    parser.add_argument("--data", type=Path, default=DATA, help="a folder with traces/ in it")
+    options = parser.parse_args()
+    parts[options.part](options)
+
+
+if __name__ == "__main__":
+    main()
