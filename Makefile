@@ -4,6 +4,8 @@ BIN := .venv/bin
 DEPLOY_TOOLS := $(shell [ $$(id -u) = 0 ] && command -v apt-get >/dev/null && echo .venv/.tools-ssh)
 # The tests of pages skip without Chromium, which only root can install.
 BROWSER := $(if $(DEPLOY_TOOLS),.venv/.tools-browser)
+# The test of examples/nginx skips without Debian's nginx.
+NGINX := $(shell command -v apt-get >/dev/null && echo .venv/.tools-nginx)
 SWEEPS := $(basename $(notdir $(wildcard launch/sweeps/*.toml)))
 INTEL_SWEEPS := sensing-budget sensing-constrained sensing-unconstrained
 OUT ?= out/reproduce
@@ -13,7 +15,7 @@ OUT ?= out/reproduce
 demo: .venv/.runtime  ## Choose sensors on generated data, with a process for each agent
 	$(BIN)/agentd run sensing
 
-test: .venv/.dev $(DEPLOY_TOOLS) $(BROWSER)  ## Run the tests
+test: .venv/.dev $(DEPLOY_TOOLS) $(BROWSER) $(NGINX)  ## Run the tests
 	$(BIN)/pytest -n 2
 
 test-quick: .venv/.dev  ## Run the tests that start no process, without the long series of seeds

@@ -1,10 +1,11 @@
 """What a daemon costs under `serve`, with keys and an output folder.
 
-python -m benchmarks.footprint idle | soak [MINUTES]
+python -m benchmarks.footprint idle | soak [MINUTES] | follow [SECONDS]
 """
 
 import contextlib
 import math
+import random
 import signal
 import sys
 import tempfile
@@ -14,7 +15,7 @@ from pathlib import Path
 import psutil
 
 from agentd.config.launch import load_launch
-from tests.processes import Served, agentd, reserve_port
+from tests.processes import Served, Testbed, agentd, reserve_port
 from tests.support import write_toml
 
 IDLE_SECONDS = 30
@@ -102,5 +103,46 @@ def soak(minutes="20"):
             )
 
 
+def follow(seconds="1120"):
+    """A log gains 1,000 lines a second, nine in ten for a new file, and is rotated every minute.
+
+    The favourite changes at each rotation. How soon it is held shows that the daemon keeps up.
+    """
+    line = '10.0.{}.{} - - [{}] "GET {} HTTP/1.1" 200 {} "-" "Mozilla/5.0 (X11; Linux x86_64)"\n'
+    with contextlib.ExitStack() as stack:
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+        (folder / "reach.csv").write_text("user,cache\n*,a\n*,b\n")
+        workload = {"kind": "caching", "follow": True, "requests": "{agent}.log", "half_life": 300}
+        workload |= {"reach": "reach.csv", "size_column": "size", "capacity": 5_000_000}
+        rack = Testbed(folder, stack).write("ab", protocol="local", workload=workload, k=None)
+        a, b = (rack.serve(name, "--out", folder / name) for name in "ab")
+        b.expect("ready")
+        process, rng, log = psutil.Process(a.process.pid), random.Random(1), folder / "a.log"
+        began, distinct, delays = time.monotonic(), 0, {}
+        process.cpu_percent()
+        for tenth in range(10 * int(seconds)):
+            favourite = f"/favourite/{tenth // 600}"
+            if tenth % 600 == 0 and tenth:
+                log.replace(folder / "a.log.1")
+            stamp, distinct = time.strftime("%d/%b/%Y:%H:%M:%S %z"), distinct + 90
+            new = [f"/videos/{rng.getrandbits(128):032x}/part-{n}.ts" for n in range(90)]
+            with log.open("a") as file:
+                for name in [favourite] * 10 + new:
+                    user = rng.randrange(256), rng.randrange(256)
+                    file.write(line.format(*user, stamp, name, rng.randrange(40_000, 60_000)))
+            time.sleep(max(began + (tenth + 1) / 10 - time.monotonic(), 0))
+            files = (folder / name / f"{name}.holding.json" for name in "ab")
+            if any(f'{favourite}"' in one.read_text() for one in files if one.exists()):
+                delays.setdefault(favourite, (tenth % 600 + 1) / 10)
+        status = Path(f"/proc/{process.pid}/status").read_text()
+        peak = int(status.partition("VmHWM:")[2].split()[0]) * 1024 / 1e6
+        print(
+            f"{distinct:,} distinct files; at most {peak:.1f} MB RSS;",
+            f"{process.cpu_percent():.0f}% of a core;",
+            f"{len(delays)} of {tenth // 600 + 1} favourites held,",
+            f"within {max(delays.values()):.1f} s",
+        )
+
+
 if __name__ == "__main__":
-    {"idle": idle, "soak": soak}[sys.argv[1]](*sys.argv[2:])
+    {"idle": idle, "soak": soak, "follow": follow}[sys.argv[1]](*sys.argv[2:])

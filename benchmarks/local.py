@@ -65,9 +65,10 @@ def sizes(options):
 
 
 def ring(options):
-    print("of LP: on a ring; with 30% loss; cut from 0.5 to 10 s, at 0.5, 5, 10 and 20 s")
-    half = [f"c{n}" for n in range(1, 9)]
-    cut = [{"kind": "partition", "agents": half, "at": 0.5, "until": 10}]
+    print("of LP: on a ring; with 30% loss; cut from 0.5 to 10 s, at 0.5, 10 and 20 s")
+    print("and what each side's own files are worth at 10 s, over their worth at 0.5 s")
+    sides = [{f"c{n}" for n in range(first, first + 8)} for first in (1, 9)]
+    cut = [{"kind": "partition", "agents": sorted(sides[0]), "at": 0.5, "until": 10}]
     for seed in range(1, 1 + options.seeds):
         launch = caches(SIZES[0], seed, "ring")
         ceiling = caching_lp(launch.whole, launch.matroid)
@@ -76,11 +77,15 @@ def ring(options):
             for one in (launch, caches(SIZES[0], seed, "ring", fault=lossy(0.3)))
         ]
         parted = simulate_launch(caches(SIZES[0], seed, "ring", 20, fault=cut))
-        function = launch.whole
-        for t in (0.5, 5, 10, 20):
-            held = list(map(launch.locality.number, parted.held_at(t)))
-            values.append(function.scale.to_float(function.value(held)))
-        print(*(f"{value / ceiling:.3f}" for value in values), flush=True)
+
+        def worth(t, side=sides[0] | sides[1], parted=parted, launch=launch):
+            held = [one for one in parted.held_at(t) if one.partition("/")[0] in side]
+            units = launch.whole.value(list(map(launch.locality.number, held)))
+            return launch.whole.scale.to_float(units)
+
+        figures = [value / ceiling for value in (*values, *map(worth, (0.5, 10, 20)))]
+        figures += [worth(10, side) / worth(0.5, side) for side in sides]
+        print(*(f"{one:.3f}" for one in figures), flush=True)
 
 
 def traces(options):

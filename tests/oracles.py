@@ -117,3 +117,32 @@ def caching_lp(function, matroid):
         method="highs-ipm",
     )
     return -solution.fun * weights.max() / function.scale.divisor
+
+
+def served(reach, demand, selection):
+    """The share of requests served, with names as `write_demand` gives them."""
+    hits = sum(
+        count
+        for caches, row in zip(reach, demand, strict=True)
+        for file, count in enumerate(row)
+        if any(f"c{cache}/f{file}" in selection for cache in caches)
+    )
+    return hits / np.sum(demand)
+
+
+def best_caching(reach, demand, capacity, sizes=None):
+    """The greatest such share, by integer programming."""
+    (users, files), caches = np.shape(demand), max(map(max, filter(None, reach))) + 1
+    in_reach = np.array([[cache in ones for cache in range(caches)] for ones in reach])
+    rows = [
+        [-np.kron(in_reach, np.eye(files)), np.eye(users * files)],
+        [np.kron(np.eye(caches), sizes or np.ones(files)), np.zeros((caches, users * files))],
+    ]
+    solution = optimize.milp(
+        np.append(np.zeros(caches * files), -np.ravel(demand)),
+        constraints=(np.block(rows), -np.inf, [0] * users * files + [capacity] * caches),
+        integrality=1,
+        bounds=(0, 1),
+        options={"mip_rel_gap": 0},
+    )
+    return round(-solution.fun) / np.sum(demand)

@@ -105,7 +105,10 @@ def weather(seed, keep=None):
             result = outcome.result
             assert result["status"] == "ok", result["reason"]
             for name, agent in result["agents"].items():
-                assert agent["selection"] == result["selection"], f"{name} disagrees"
+                own = outcome.of("hold", name)[-1]["elements"]
+                known = own if "unheard" in result else result["selection"]
+                assert agent["selection"] == known, f"{name} disagrees"
+            assert not result.get("unheard"), "partners have not found each other again"
             check(outcome)
             assert not outcome.of("warning") or only_slow(outcome), outcome.of("warning")
             if seed % 3 == 0:

@@ -4,7 +4,15 @@ import itertools
 
 from tests import oracles
 from tests.matroids import MATROIDS, draw_matroid
-from tests.support import document, load, simulate_launch, sites, write_benefits, write_dimacs
+from tests.support import (
+    document,
+    load,
+    simulate_launch,
+    sites,
+    write_benefits,
+    write_demand,
+    write_dimacs,
+)
 
 LAST_FAULT_SECONDS = 4.0
 
@@ -137,8 +145,31 @@ def coverage_case(rng, folder):
                 moved = sum(abs(p - q) for p, q in zip(a["position"], b["position"], strict=True))
                 assert moved <= min(b["step"] - a["step"], 1), f"{name} jumped"
 
-    protocol = rng.choice([{"name": "cdcg", "T": 5}, {"name": "sga"}])
+    protocol = rng.choice([{"name": "cdcg", "T": 5}, {"name": "sga"}, {"name": "local"}])
+    if protocol["name"] == "local":  # Its run ends with the last step, so the faults must be over.
+        workload |= {"steps": 10} | rng.choice([{}, {"radio_range": 3}])
     return {"protocol": protocol, "workload": workload, "k": None}, check
+
+
+def local_caching_case(rng, folder):
+    """The caches fill again, and the value and the bound are true."""
+    caches, capacity, files = rng.randint(1, 6), rng.randint(1, 2), 4
+    reach = [rng.sample(range(caches), rng.randint(1, min(caches, 3))) for _ in range(8)]
+    reach += [[cache] for cache in range(caches)]
+    demand = [[rng.randint(1, 9) for _ in range(files)] for _ in reach]
+    workload = write_demand(folder, reach, demand) | {"capacity": capacity}
+    optimum = oracles.best_caching(reach, demand, capacity)
+
+    def check(outcome):
+        result = outcome.result
+        assert len(result["selection"]) == caches * capacity, "a cache is not full"
+        assert outcome.held_at_end() == sorted(result["selection"]), "something else is held"
+        value = oracles.served(reach, demand, result["selection"])
+        assert abs(result["value"] - value) < 1e-9, "wrong value"
+        assert optimum / 2 <= value <= optimum + 1e-9 <= result["bound"] + 1e-9, "wrong bound"
+
+    run = {"duration": LAST_FAULT_SECONDS + 4}
+    return {"protocol": "local", "workload": workload, "k": None, "run": run}, check
 
 
 def mincut_case(rng, folder):
@@ -167,5 +198,5 @@ CASES = (
     [greedy_case] * 4
     + [online_case] * 4
     + [polish_case, average_case, exchange_case, caching_case, coverage_case, mincut_case]
-    + [one_each_case]
+    + [one_each_case, local_caching_case, local_caching_case]
 )

@@ -114,3 +114,16 @@ def write_dimacs(path, size, arcs):
     lines = [f"p max {size} {len(arcs)}", "n 1 s", f"n {size} t"]
     path.write_text("\n".join([*lines, *(f"a {a} {b} {c}" for a, b, c in arcs)]) + "\n")
     return {"kind": "mincut", "graph": str(path)}
+
+
+def write_demand(folder, reach, demand):
+    """A caching workload. User n reaches the caches `reach[n]`, and asks `demand[n][f]` times."""
+    pairs = sorted((cache, user) for user, caches in enumerate(reach) for cache in caches)
+    counts = [(u, f, count) for u, row in enumerate(demand) for f, count in enumerate(row)]
+    tables = {
+        "reach": ["user,cache", *(f"u{user},c{cache}" for cache, user in pairs)],
+        "requests": ["user,file,count", *(f"u{u},f{f},{count}" for u, f, count in counts)],
+    }
+    for name, rows in tables.items():
+        (folder / f"{name}.csv").write_text("\n".join(rows) + "\n")
+    return {"kind": "caching"} | {name: str(folder / f"{name}.csv") for name in tables}

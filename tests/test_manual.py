@@ -7,7 +7,7 @@ from pathlib import Path
 import msgspec
 import pytest
 
-from agentd.agent import faults
+from agentd.agent import faults, local
 from agentd.config.faults import LinkFault
 from agentd.config.run import Run
 from agentd.daemon import control_server, history, live_input, on_change, recorder
@@ -18,12 +18,13 @@ from agentd.formats.text import MOST_BYTES
 from agentd.mesh import codec, journal, mailbox, routing
 from agentd.mesh.content import DEEPEST_NESTING, LARGEST_MESSAGE_BYTES
 from agentd.mesh.reliable import congestion, stream
-from agentd.protocols import PROTOCOLS
+from agentd.protocols import PROTOCOLS, bounds, price_rounds
 from agentd.results import replay, series
 from agentd.sweep.plan import Plot
 from agentd.testbed import feed
 from agentd.testbed.host import services
 from agentd.workloads import WORKLOADS, limits, picture
+from agentd.workloads.caching import stream as counted
 from agentd.workloads.mincut.network import MOST_VERTICES
 from tests.support import REPOSITORY, document, load, sim
 
@@ -70,6 +71,7 @@ def protocols(names):
         ("faults", "Injecting", [LinkFault]),
         ("data", "Readings", [WORKLOADS["sensing"]]),
         ("sweeps", "Sweeps", [Plot]),
+        ("local", "`local`", protocols("local")),
         ("trial", "`trial`", protocols("trial")),
         ("papers/clark-2015", "Clark", protocols("exchange online-exchange")),
         ("papers/robey", "Robey", protocols("cdcg sga")),
@@ -100,6 +102,13 @@ def test_the_defaults_of_keys(page, heading, kinds):
         ("deploy", f"afresh at {services.LARGEST_LOG_BYTES / MIB:g} MiB"),
         ("deploy", f"last {control_server.TRAFFIC_SECONDS:g} s of message counts"),
         ("faults", f"beyond {faults.QUEUE_BYTES / MIB:g} MiB are dropped"),
+        ("acting", f"up to {counted.LONGEST_NAME:,} characters"),
+        ("acting", f"its {counted.LEAST_COUNTED:,} most wanted"),
+        ("local", f"silent for {local.PATIENT_TICKS} ticks"),
+        ("local", f"up to {price_rounds.ROUNDS} rounds"),
+        ("local", f"prices, for {bounds.PRICE_ROUNDS} rounds"),
+        ("local", f"halve in {counted.REQUESTS_PER_SLOT} requests"),
+        ("local", f"no fewer than {counted.LEAST_REQUESTS} for"),
         ("output", f"each of {series.SLICES} equal slices"),
         ("reports", f"each of {replay.MOST_FRAMES} slices of time. Pointing"),
         ("reports", f"| {picture.MOST_THINGS} elements |"),
@@ -135,7 +144,7 @@ def test_a_result_has_the_keys_that_are_listed_and_no_other():
     kill = [{"kind": "kill", "agents": [2], "at": 0.5}]
     result = sim("ring:3", "trial", run={"duration": 4}, fault=kill).result
     listed = {key for row in rows_of("output", "`result.json`") for key in names_in(row["Key"])}
-    assert set(result) == listed | {"reason"}
+    assert set(result) == listed - {"unheard"} | {"reason"}
     assert set(result["topology"]) == {"agents", "links", "directed", "positions"}
     assert set(result["held_series"]) == {"t", "mean", "least"}
     assert set(result["agents"]["0"]) >= {"pid", "status", "ticks", "sent", "bytes", "dropped"}
@@ -152,6 +161,7 @@ def test_events_are_of_the_kinds_that_are_listed_and_have_their_keys():
     runs = [
         sim("ring:3", "trial", run={"duration": 4}, fault=[cut]),
         sim("ring:2", "sga", {"kind": "coverage"}, None),
+        sim("ring:2", "local", {"kind": "caching"}, None, run={"duration": 1}),
         sim("ring:2", "greedicolumn", {"kind": "mincut", "nodes": 3}, None),
     ]
     events = [event for run in runs for event in run.events]
@@ -162,7 +172,7 @@ def test_events_are_of_the_kinds_that_are_listed_and_have_their_keys():
         assert set(event) >= wanted | {"t", "agent", "clock"}
 
 
-@pytest.mark.parametrize("page", ["launch", "acting", "data", "faults", "tc"])
+@pytest.mark.parametrize("page", ["launch", "acting", "data", "faults", "tc", "local"])
 def test_the_examples_of_launch_files_are_accepted(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     readings = "time,station,t\n" + "".join(
@@ -171,7 +181,7 @@ def test_the_examples_of_launch_files_are_accepted(page, tmp_path, monkeypatch):
     for name, text in {
         "temperatures.csv": "a,b\n1,2\n2,1\n4,4\n",
         "weather.csv.gz": readings,
-        "files.csv": "x\n",
+        "access.log": "time,user,file\n0,u,x\n9,u,x\n",
         "reach.csv": "user,cache\nu,pi1\n",
         "net.txt": "pi1 pi2\npi2 3\n",
     }.items():

@@ -5,6 +5,8 @@ import math
 from collections import defaultdict
 from collections.abc import Callable
 
+import msgspec
+
 from agentd.agent.context import Context
 from agentd.agent.local_holdings import LocalHoldings
 from agentd.agent.notes import LONGEST_BYTES, News, Note, Notes, packed, unpacked
@@ -185,7 +187,7 @@ class LocalRole:
             message = checked(unpacked(content), Notes)
             for note in message.notes:
                 self._receiver_of(note, source).on_note(note, now)
-        except ValueError as error:
+        except (ValueError, msgspec.DecodeError) as error:
             raise PeerError(f"it is malformed ({str(error)[:80]})") from None
         # Daemons start at different times. All count from the start of the oldest.
         if context.begun.is_set():
@@ -200,7 +202,7 @@ class LocalRole:
     def _report(self, now: float) -> None:
         context, timing = self._context, self._context.config.identity.timing
         if self._frozen_at is not None:
-            are_final = all(partners.are_final() for partners in self._owners.values())
+            are_final = self._steps or all(one.are_final() for one in self._owners.values())
             if not self._is_done and (are_final or now > self._frozen_at + timing.gone):
                 context.host.record(self._decision(*self._share()))
                 context.journal.record("done", view=None)

@@ -21,10 +21,10 @@ class LocalHoldings:
             sizes = {one: state.learned.get(had[one], {}).get("size", 0) for one in had}
             local.terms.recall({one: size for one, size in sizes.items() if size > 0})
             local.hold(local.best({one: 1 for one in had if local.terms.size(one)}))
-        self._take({local: local.held for local in owners})
+        self.take({local: local.held for local in owners})
 
     def hold(self, choices: Mapping[Local, Sequence[str]]) -> None:
-        if self._take(choices):
+        if self.take(choices):
             self.announce()
 
     def announce(self) -> None:
@@ -53,8 +53,8 @@ class LocalHoldings:
     def promises(self) -> dict[str, float]:
         return {}
 
-    def _take(self, choices: Mapping[Local, Sequence[str]]) -> bool:
-        """Whether that is a change."""
+    def take(self, choices: Mapping[Local, Sequence[str]]) -> bool:
+        """With no event. Returns whether that is a change."""
         before = self.elements, self._sizes
         self.elements = [self._prefixes[one.me] + x for one in choices for x in choices[one]]
         self._sizes = None

@@ -20,7 +20,9 @@ class Steps:
         state = context.state
         state.position = state.position or self._motion.starts[context.config.identity.me]
         self._terms.place(state.step, state.position)
-        local.hold(())  # What was held is a move that has been made.
+        # What was held is a move that has been made. Since then the robot has stayed.
+        local.hold(())
+        holdings.take({local: [self._terms.after(())[0]] if state.step else []})
 
     def begin(self) -> None:
         """Steps taken stand, so a robot that was restarted goes on from its last."""

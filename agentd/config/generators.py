@@ -94,10 +94,10 @@ def load_topology(
             remedy = "Write it like radio:6.5:positions.csv"
             raise InputError(place, f"{spec!r} lacks a range or a file", remedy)
         return read_radio(path_from(folder, found[2]), float(found[1]))
-    if kind == OVERLAP:
+    if kind == OVERLAP and not (folder / spec).is_file():
         remedy = f'Write topology = "{OVERLAP}" in a launch file, with no size'
         raise InputError(place, f"{OVERLAP} takes its agents and links from the workload", remedy)
-    if kind in GENERATORS:
+    if kind in GENERATORS and kind != OVERLAP:
         if not colon and owners is None:
             remedy = f"Give a size, as in {kind}:8"
             raise InputError(place, f"with no workload, {kind!r} has no size", remedy)

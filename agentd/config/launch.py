@@ -236,7 +236,7 @@ def build_launch(document: dict[str, Any], path: Path) -> Launch:
         owners = list(dict.fromkeys(instance.owners))
 
     place = f"{path}: topology"
-    if file.topology == OVERLAP:
+    if file.topology == OVERLAP and not (path.parent / OVERLAP).is_file():
         topology = overlap_topology(instance.capabilities.get(Locality), place)
     else:
         topology = load_topology(file.topology, path.parent, file.seed, owners, place)

@@ -1,5 +1,6 @@
 """A run, worked up for showing: its frames, its value through time, and its traffic."""
 
+from bisect import bisect_right
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -78,6 +79,10 @@ class Recording:
 
     def value_text(self, frame: Frame) -> str | None:
         """The last value stands through an outage, and must not pass for one that is being had."""
+        if self.is_local and (held := self.held_values):
+            is_last = frame.t >= self.end and self.result["value"] is not None
+            row = max(bisect_right(held["t"], frame.t) - 1, 0)
+            return number(self.result["value"] if is_last else held["mean"][row])
         if frame.value is None:
             return None
         # A cut around the source alone has nothing to hold.

@@ -31,7 +31,7 @@ WHOLE, PARTIAL = ("200", "203"), ("206", "304")
 # Apache's vhost_combined has the server's name first.
 _COMMON = re.compile(
     r"(?:\S+:\d+ )?(?P<user>\S+) \S+ [^\[]{1,256} \[(?P<time>[^\]]{1,40})\]"
-    r' "(?P<request>.*?)" (?P<status>\d{3}) (?P<size>\d+|-)(?:\s|$)'
+    r' "(?P<request>.*?)(?<!\\)" (?P<status>\d{3}) (?P<size>\d+|-)(?:\s|$)'
 )
 _SQUID = re.compile(
     r"(?P<time>\d{9,10}\.\d{3}) +-?\d+ (?P<user>\S+) \w+/(?P<status>\d{3}) (?P<size>\d+)"
@@ -61,10 +61,10 @@ def _json(line: str) -> Fields | None:
 
 
 def _with_request(fields: dict[str, Any]) -> Fields:
-    """As in `GET /index.html HTTP/1.1`. What is not that has no method that counts."""
+    """As in `GET /index.html HTTP/1.1`, or the target alone."""
     if isinstance(request := fields.get("request"), str):
-        method, _, target = request.partition(" ")
-        fields.setdefault("method", method if target else "none")
+        method, _, target = (f"GET {request}" if request[:1] == "/" else request).partition(" ")
+        fields.setdefault("method", method)
         fields.setdefault("file", target.rpartition(" HTTP/")[0] or target)
     return fields
 

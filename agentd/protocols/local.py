@@ -70,6 +70,7 @@ class BestResponse(LocalProtocol, frozen=True):
                 trades.honour(local, word.deal)
         if local.is_echoed:
             search.deals.clear()
+        if local.is_echoed or search.fade < FADE_TICKS:  # From when all the demand is known.
             search.fade = max(search.fade - 1, 0)
         if (local.is_echoed or not local.held) and _is_new(local, search.answered, search.fade):
             _respond(local, search.fade / FADE_TICKS, KNOWN_BONUS)

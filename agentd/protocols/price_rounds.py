@@ -85,7 +85,9 @@ class PriceRounds:
     def _dearest(self, table: Table, totals: Floats) -> tuple[list[str], float]:
         """With sizes, a part of the next file fills the cache, so that no set is dearer."""
         terms, named = self._local.terms, self._local.terms.sizes(table.choices)
-        sizes = np.array([named[one] for one in table.choices]) if named else np.ones(len(totals))
+        sizes = np.ones(len(totals))
+        if named is not None:
+            sizes = np.array([named.get(one, np.inf) for one in table.choices])
         density = np.where(sizes <= terms.capacity, totals / sizes, 0)
         order = np.argsort(-density, kind="stable")[: np.count_nonzero(density)]
         parts = np.clip((terms.capacity - sizes[order].cumsum()) / sizes[order] + 1, 0, 1)

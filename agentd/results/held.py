@@ -65,7 +65,8 @@ def value_at_end(
     if own := launch.instance.capabilities.get(HeldValue):
         return own.objective(events).value(math.inf, tuple(held))
     if changing := launch.instance.capabilities.get(Changing):
-        last = math.nextafter(min(seconds, launch.duration or seconds), 0)
+        is_done = any(event["event"] == "done" for event in events)
+        last = math.nextafter((is_done and launch.duration) or seconds, 0)
         function = changing.timeline(launch.placement, _everybody(launch)).at(last)
     else:
         function = launch.whole

@@ -20,7 +20,8 @@ def test_the_examples_are_short():
 def test_the_examples_run(tmp_path, world):
     results = {name: world(write_example(tmp_path, name)) for name in SOURCES}
     assert {result.status for result in results.values()} == {"ok"}
-    roots, topics, threshold, restless = results.values()
+    roots, topics, threshold, restless, polite = results.values()
+    assert len(polite.selection) == 9
     assert roots.selection == ["9", "8", "7"]
     assert roots.bound >= roots.value == pytest.approx(27**0.5)
     assert (topics.selection, topics.value) == (["art", "maths"], 6)

@@ -210,3 +210,19 @@ def test_sensors_stand_where_a_file_puts_them_and_not_where_a_generator_does(
     write_toml(tmp_path / "geometric.toml", {"agents": agents})
     shown = picture_of(load(document(topology, workload={"kind": "sensing", "sensors": 2})), [])
     assert shown["surveyed"] == (shown["positions"] == [[3, 4], [5, 6]]) == is_surveyed
+
+
+def test_radio_links_are_drawn_while_robots_hear_each_other():
+    workload = {"kind": "coverage", "positions": [[9, 9], [9, 9]], "size": [20, 20], "radius": 2}
+    workload |= {"steps": 12, "radio_range": 4}
+    recording = Recording(*sim("overlap", "local", workload, None))
+    with style.styled():
+        drawings = {one.name: one for one in drawings_of(recording)}
+    links, distances = drawings["workload"].layers[1], []
+    for frame in recording.frames:
+        if any(links.states(frame)):
+            distances.append(np.linalg.norm(np.subtract(*frame.positions.values())))
+    assert 0 < min(distances) <= max(distances) <= 4
+    linked = [drawings["topology"].layers[0].states(frame) == [0] for frame in recording.frames]
+    assert (any(linked), all(linked[1:]), "value" in drawings) == (True, False, True)
+    assert recording.value_text(recording.frames[-1]) == f"{recording.result['value']:g}"

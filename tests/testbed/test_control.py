@@ -186,3 +186,22 @@ def test_logs_are_followed_and_each_line_comes_once(keyed, stack):
 def test_a_deploy_cannot_wait_for_a_run_with_no_end(testbed):
     with pytest.raises(InputError, match="--wait: trial is online"):
         invoke("deploy", testbed.write(protocol="trial").launch, "--wait")
+
+
+@pytest.mark.processes
+def test_local_daemons_count_from_the_oldest_and_only_collect_knows_the_value(testbed):
+    workload, settings = {"kind": "caching", "caches": 2}, {"duration": 2, "rate": 30}
+    testbed.write("ab", protocol="local", workload=workload, k=None, run=settings)
+    invoke("keys", testbed.launch)
+    (a := testbed.serve("a")).expect("ready")
+    testbed.serve("b").expect("done")
+    a.expect("done")
+    told = statuses(load_launch(str(testbed.launch)))
+    assert told["b"].latest["done"]["t"] - told["b"].latest["begin"]["t"] < 2
+    assert "-> b" in invoke("status", testbed.launch).stdout
+    result = json.loads(agentd("collect", testbed.launch, "--json").stdout)
+    assert result["selection"] == told["a"].holding + told["b"].holding
+    assert (result["status"], result["value"] > 0, told["a"].value) == ("ok", True, None)
+    a.process.terminate()
+    own = a.finish()[1]
+    assert (own["selection"], own["value"], own["bound"]) == (told["a"].holding, None, None)

@@ -113,7 +113,9 @@ class GrowingLog:
         text = Text(line.decode().replace("\r", "\n")) if line.isascii() else decode(line, path)
         if not text.content.strip():
             return None
-        if (number == 1 or not self._columns) and (fields := fields_of(text.content)) is not None:
+        # A log whose first line is torn looks like a table with no header, until the next.
+        is_table = number > 1 and self._columns and self._columns.has_header
+        if not is_table and (fields := fields_of(text.content)) is not None:
             self._fields, self._columns = self._fields or LogFields(path, self._given), None
             return self._fields.request(fields, number)
         if number == 1 or not (self._columns or self._fields or self._refusal):

@@ -1,0 +1,55 @@
+"""An agent of a local protocol, with a partner that sends what it should not."""
+
+import msgspec
+import pytest
+
+from agentd.agent.local import LocalRole
+from agentd.agent.notes import News, Note, Notes, packed
+from agentd.testbed.host.switch import _keep_only
+from tests.support import sim
+
+NOTE = Note(0, 1, 1, 0, [], False, 0, None, None, True, False)
+
+
+def note(**changes):
+    return packed(Notes(0, [msgspec.structs.replace(NOTE, **changes)]))
+
+
+def news(*rows):
+    return packed(News(0, 1, 7, msgspec.msgpack.encode(rows)))
+
+
+@pytest.mark.parametrize(
+    ("topic", "content"),
+    [
+        (0, b""),
+        (0, b"z not deflated"),
+        (0, note(sender=1)),
+        (0, note(sender=99)),
+        (0, note(receiver=0)),
+        (0, note(word="no word of this protocol")),
+        (1, packed(News(0, 1, 7, b"\xc1"))),
+        (1, news([[0], False, b"", b""])),
+        (1, news([[0, 1], True, b"\xff\xff\xff\xff", bytes(8)])),
+        (1, news([[0, 1], True, bytes(4), b"\xff" * 8])),
+    ],
+)
+def test_a_bad_message_is_dropped_with_a_warning(monkeypatch, topic, content):
+    post = LocalRole._post
+
+    def spoiled(self, agent, number, *message):
+        is_spoiled = agent == 1 and bool(number) == bool(topic)
+        post(self, agent, number, message[0], content if is_spoiled else message[1], message[2])
+
+    monkeypatch.setattr(LocalRole, "_post", spoiled)
+    workload = {"kind": "caching", "caches": 2}
+    result = sim("path:2", "local", workload, None, run={"duration": 1}).result
+    assert (result["status"], result["agents"]["1"]["dropped"] > 0) == ("ok", True)
+
+
+def test_through_a_change_a_cache_with_an_open_catalogue_keeps_its_files(tmp_path):
+    (path := tmp_path / "holding.json").write_text(
+        '{"elements": ["a//x", "b//x"], "expires": null}'
+    )
+    _keep_only(path, {"a/"})
+    assert msgspec.json.decode(path.read_text())["elements"] == ["a//x"]

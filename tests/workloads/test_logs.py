@@ -1,0 +1,210 @@
+"""Real logs, finished and growing, and an open catalogue."""
+
+import gzip
+import json
+import os
+import time
+
+import numpy as np
+import pytest
+
+from agentd.agent.config import AgentConfig
+from agentd.errors import InputError
+from agentd.workloads.caching import stream
+from agentd.workloads.caching.lines import Columns
+from agentd.workloads.caching.requests import read_requests
+from agentd.workloads.timeline import Feed
+from tests.support import document, load, sim
+
+NOON = 1_700_049_600
+
+
+def common(t, file, status=200, method="GET", size=512):
+    stamp = time.strftime("%d/%b/%Y:%H:%M:%S +0100", time.gmtime(t + 3600))
+    return f'10.0.0.1 - - [{stamp}] "{method} {file} HTTP/1.1" {status} {size}'
+
+
+def as_json(t, file, status=200, method="GET", size=512):
+    fields = {"msec": f"{t}.000", "remote_addr": "10.0.0.1", "status": str(status)}
+    return json.dumps(fields | {"request": f"{method} {file} HTTP/2.0", "body_bytes_sent": size})
+
+
+def caddy(t, file, status=200, method="GET", size=512):
+    request = {"remote_ip": "10.0.0.1", "method": method, "uri": file, "headers": {}}
+    return json.dumps({"ts": t, "request": request, "size": size, "status": status})
+
+
+def squid(t, file, status=200, method="GET", size=512):
+    return (
+        f"{t}.000    12 10.0.0.1 TCP_MISS/{status} {size} {method} {file} - HIER_NONE/- text/html"
+    )
+
+
+LOGS = {
+    "common": common,
+    "combined": lambda *line, **keys: common(*line, **keys) + ' "-" "a \\"b\\" 404 1"',
+    "vhost": lambda *line, **keys: "example.org:443 " + common(*line, **keys) + ' "-" "curl"',
+    "squid": squid,
+    "json": as_json,
+    "caddy": caddy,
+}
+
+
+def mixed(line):
+    lines = [line(NOON, "/a?b=c,d"), line(NOON + 1, "/a?b=c,d", 304, size=180)]
+    lines += [line(NOON + 2, "/film", 206, size=9), line(NOON + 2, "/b", size=70)]
+    lines += [line(NOON + 3, "/no", status) for status in (404, 302, 500)]
+    lines += [line(NOON + 3, "/no", method=method) for method in ("POST", "HEAD", "CONNECT")]
+    return "".join(f"{one}\n" for one in lines)
+
+
+class Cache:
+    """Agent a's log, with no catalogue."""
+
+    def __init__(self, folder, **keys):
+        self.workload = {"kind": "caching", "follow": True, "requests": str(folder / "{agent}.log")}
+        (folder / "reach.csv").write_text("user,cache\n*,a\n")
+        self.workload |= {"reach": str(folder / "reach.csv")} | keys
+        config = AgentConfig.of(load(document("ring", "local", self.workload, None)), 0)
+        self.terms, self.feed = config.sites.terms[0], config.capabilities[Feed]
+        self.complaints = []
+
+    def counts(self, now=0):
+        while self.feed.poll(self.complaints.append) or self.feed.is_behind:
+            pass
+        for _ in range(stream.STALE_TICKS):
+            self.terms.advance(now, now)
+        return self.terms.gains({}, np.ones(1))
+
+
+@pytest.mark.parametrize("line", LOGS.values(), ids=LOGS)
+def test_only_what_a_cache_could_answer_counts_and_only_a_whole_reply_has_a_size(tmp_path, line):
+    (path := tmp_path / "a.log").write_text("torn line\n" + mixed(line))
+    requests = read_requests(path, Columns(size="size"))
+    assert (requests.users, requests.files) == (("10.0.0.1",), ("/a?b=c,d", "/film", "/b"))
+    assert (requests.times - NOON).tolist() == [0, 1, 2, 2]
+    assert requests.sizes == {"/a?b=c,d": 512, "/b": 70}
+    assert ["1 bad line" in requests.notes[0], "6 requests" in requests.notes[1]] == [True, True]
+
+    path.write_text(mixed(line) + "torn line\n")
+    cache = Cache(tmp_path, size_column="size", capacity=1000)
+    assert cache.counts() == pytest.approx({"/a?b=c,d": 2, "/film": 1, "/b": 1}, rel=0.02)
+    assert cache.terms.sizes(cache.counts()) == requests.sizes
+    assert "a.log, line 11" in str(cache.feed.first_complaint)
+
+
+def test_a_log_that_begins_with_a_torn_line_is_still_a_log(tmp_path):
+    (tmp_path / "a.log").write_text('1.1" 200 512\n' + mixed(common))
+    assert {"/film", "/b"} <= set(Cache(tmp_path).counts())
+
+
+def test_a_request_cannot_forge_its_status(tmp_path):
+    lines = [common(NOON, '/x\\" 200 1 ', status=404), common(NOON, "/y")]
+    (path := tmp_path / "a.log").write_text("\n".join(lines))
+    assert read_requests(path).files == ("/y",)
+
+
+def test_a_json_field_can_be_named(tmp_path):
+    (path := tmp_path / "a.log").write_text('{"key": "x", "path": "y"}\n')
+    assert read_requests(path, Columns(file="key")).files == ("x",)
+    with pytest.raises(InputError, match="line 1: it has no field 'kye', only key, path"):
+        read_requests(path, Columns(file="kye"))
+
+
+@pytest.mark.parametrize(
+    ("text", "given", "note"),
+    [
+        ("x\ny\nx\n", {}, "file_column = 1"),
+        ("u,x\nv,y\nu,x\n", {}, "user_column = 1, file_column = 2"),
+        ("5 u x\n6 v y\n7 u x\n", {}, "user_column = 2, file_column = 3, time_column = 1"),
+        ("x;1;u\ny;1;u\nx;1;u\n", {"file": 1, "count": 2}, None),
+        ("u;x\nu;y\nu;x\n", {"file": "2"}, None),
+    ],
+)
+def test_a_table_with_no_header_loses_no_row_and_says_how_it_is_read(tmp_path, text, given, note):
+    (path := tmp_path / "a.log").write_text(text)
+    requests = read_requests(path, Columns(**given))
+    assert (requests.files, requests.file_of.tolist()) == (("x", "y"), [0, 1, 0])
+    assert [one.rpartition("as with ")[2] for one in requests.notes] == [note] * bool(note)
+    counts = Cache(tmp_path, **{f"{key}_column": x for key, x in given.items()}).counts()
+    assert counts == pytest.approx({"x": 2, "y": 1}, rel=0.02)
+
+
+def test_after_a_restart_a_rotated_table_has_its_predecessors_header(tmp_path):
+    (tmp_path / "a.log.2.gz").write_bytes(gzip.compress(b"file,user\nold,u\n"))
+    (tmp_path / "a.log.1").write_text("y,u\n")
+    (tmp_path / "a.log").write_text("x,u\n")
+    assert set(Cache(tmp_path).counts()) == {"x"}
+
+
+def test_old_lines_count_as_old_whenever_they_are_read(tmp_path):
+    path, now = tmp_path / "a.log", int(time.time())
+    (tmp_path / "a.log.1").write_text(f"{common(now - 2000, '/rotated')}\n" * 4)
+    path.write_text(f"{common(now - 1000, '/old')}\n" * 4 + f"{common(now, '/new')}\n")
+    cache = Cache(tmp_path, half_life=1000)
+    assert cache.counts() == pytest.approx({"/rotated": 1, "/old": 2, "/new": 1}, rel=0.02)
+    with path.open("a") as file:
+        file.write(f"{common(now - 3000, '/late')}\n{common(now + 10**7, '/wrong')}\n")
+    counts = cache.counts()
+    assert (counts["/late"], counts["/new"]) == pytest.approx((1 / 8, 1), rel=0.02)
+    assert cache.counts(now=1000)["/new"] == pytest.approx(0.5, rel=0.02)
+
+
+@pytest.mark.parametrize(("keys", "count"), [({"window": 600}, 0), ({"half_life": 3600}, 0.5)])
+def test_a_log_that_has_lain_idle_is_old_for_other_protocols_too(tmp_path, keys, count):
+    then = time.time() - 3600
+    (path := tmp_path / "a.log").write_text(common(then, "/x") + "\n")
+    os.utime(path, (then, then))
+    (tmp_path / "files.csv").write_text("/x\n/y\n")
+    workload = Cache(tmp_path).workload | {"catalogue": str(tmp_path / "files.csv")} | keys
+    timeline = AgentConfig.of(load(document("ring", "trial", workload, None)), 0).timeline
+    with path.open("a") as file:
+        file.write(common(time.time(), "/y") + "\n")
+    timeline.caught_up()
+    assert [timeline.at(0).measure([n]) for n in (0, 1)] == pytest.approx([count, 1], rel=0.02)
+
+
+def test_a_server_may_go_on_writing_to_the_rotated_log(tmp_path):
+    with (path := tmp_path / "a.log").open("w", buffering=1) as old:
+        cache = Cache(tmp_path)
+        path.rename(tmp_path / "a.log.1")
+        path.touch()
+        assert not cache.counts()
+        old.write(common(NOON, "/late") + "\n")
+    path.write_text(common(NOON, "/new") + "\n")
+    assert set(cache.counts()) == {"/late", "/new"}
+
+
+def test_counts_are_bounded_and_keep_the_favourite(tmp_path, monkeypatch):
+    monkeypatch.setattr(stream, "LEAST_COUNTED", 50)
+    monkeypatch.setattr(stream, "LEAST_TOLD", 10**6)
+    rows = (f"{'/top' if n % 10 == 0 else n},7\n" for n in range(5000))
+    (tmp_path / "a.log").write_text("file,size\n" + "".join(rows))
+    cache = Cache(tmp_path, size_column="size", half_life=1000)
+    assert (len(cache.counts()) <= 100, cache.counts()["/top"]) == (True, 500)
+    assert len(cache.terms.sizes(map(str, range(5000)))) <= 150
+
+
+def test_live_input_has_the_value_of_the_agents_shares_and_no_baselines(tmp_path):
+    for name, files in {"a": "xxxy", "b": "xxyz"}.items():
+        (tmp_path / f"{name}.log").write_text("".join(f"{common(NOON, f'/{x}')}\n" for x in files))
+    workload = Cache(tmp_path, capacity=1).workload
+    (tmp_path / "reach.csv").write_text("user,cache\n*,a\n*,b\n")
+    result = sim("overlap", "local", workload, None, run={"duration": 3}).result
+    assert sorted(name[2:] for name in result["selection"]) == ["/x", "/y"]
+    assert result["value"] == pytest.approx(7 / 8, rel=0.01)
+    assert (result["baselines"], result["bound"], result["held_value"]) == ({}, None, None)
+
+    cut = [{"kind": "partition", "agents": ["a"], "at": 0}]
+    parted = sim("overlap", "local", workload, None, run={"duration": 3}, fault=cut).result
+    assert (parted["selection"], parted["value"]) == (["a//x", "b//x"], None)
+
+
+def test_with_no_reach_each_agent_is_a_cache_and_other_protocols_need_the_lists(tmp_path):
+    (tmp_path / "1.log").write_text(common(NOON, "/x") + "\n")
+    workload = {"kind": "caching", "follow": True, "requests": str(tmp_path / "{agent}.log")}
+    assert sim("ring:2", "local", workload, None, run={"duration": 1}).result["selection"] == [
+        "1//x"
+    ]
+    with pytest.raises(InputError, match=r"needs catalogue and reach.*use local"):
+        load(document("ring:2", "trial", workload, None))

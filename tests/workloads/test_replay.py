@@ -1,0 +1,160 @@
+"""Traces that are played request by request, and the policies beside them."""
+
+import csv
+import random
+from functools import lru_cache
+
+import pytest
+
+from agentd.errors import InputError
+from agentd.workloads.caching import common_data
+from agentd.workloads.caching.policies import FadingLfu, Lru, S3Fifo
+from agentd.workloads.locality import Playback
+from tests.support import DATA, document, load, needs_data, sim
+
+REACH = {"u0": "a", "u1": "ba", "u2": "bc", "u3": "c"}
+
+
+@pytest.fixture
+def trace(tmp_path):
+    def write(rows, **keys):
+        with (tmp_path / "trace.csv").open("w") as file:
+            csv.writer(file).writerows([("time", "user", "file", "size")[: len(rows[0])], *rows])
+        pairs = (f"{user},{cache}\n" for user in REACH for cache in REACH[user])
+        (tmp_path / "reach.csv").write_text("user,cache\n" + "".join(pairs))
+        files = {"requests": str(tmp_path / "trace.csv"), "reach": str(tmp_path / "reach.csv")}
+        return {"kind": "caching", "replay": True, "capacity": 2} | files | keys
+
+    return write
+
+
+def shifting(count=1500):
+    """Halfway, other files become the favourites."""
+    rng = random.Random(1)
+    ranks = rng.choices(range(20), [1 / n**1.5 for n in range(1, 21)], k=count)
+    names = (f"{'xy'[n > count / 2]}{rank}" for n, rank in enumerate(ranks))
+    return [(1e6 + n, rng.choice([*REACH]), name) for n, name in enumerate(names)]
+
+
+@pytest.mark.parametrize(
+    ("protocol", "keys"),
+    [
+        ("local", {}),
+        ("local", {"half_life": 100}),
+        ("local", {"window": 200}),
+        ("trial", {"half_life": 100}),
+    ],
+)
+def test_each_request_meets_what_was_held_at_its_moment(trace, protocol, keys):
+    rows = shifting()
+    outcome = sim("overlap", protocol, trace(rows, speedup=300, **keys), None)
+    result, judged = outcome.result, rows[300:]
+    hits = sum(
+        any(f"{cache}/{file}" in outcome.held_at((t - 1e6) / 300) for cache in REACH[user])
+        for t, user, file in judged
+    )
+    insertions, held = 0, {}
+    for hold in outcome.of("hold"):
+        added = set(hold["elements"]) - held.get(hold["agent"], set())
+        insertions += len(added) * (299 / 300 < hold["t"] < 1499 / 300)
+        held[hold["agent"]] = set(hold["elements"])
+    assert result["details"]["hit_ratio"] == pytest.approx(hits / 1200)
+    assert result["details"]["insertions_per_request"] == pytest.approx(insertions / 1200)
+    assert 1499 / 300 <= result["seconds"] < 5.5
+    assert set(result["baselines"]) == {"lru", "s3fifo", "lfu"}
+    if protocol == "local":
+        assert {"y0", "y1"} <= {name[2:] for name in result["selection"]}
+        assert hits / 1200 > 0.4
+
+
+def test_an_agent_holds_no_file_before_it_was_asked_for(trace):
+    rows = [(n, "u1", f"f{n // 10}") for n in range(40)]
+    outcome = sim("overlap", "local", trace(rows, speedup=10, capacity=9), None)
+    holds = [(hold["t"], name) for hold in outcome.of("hold") for name in hold["elements"]]
+    assert {name[2:] for _, name in holds} == {"f0", "f1", "f2", "f3"}
+    assert all(t > int(name[-1]) for t, name in holds)
+
+
+def test_too_many_files_to_number_for_each_cache_give_the_same_run(trace, monkeypatch):
+    workload = trace(shifting(400), speedup=200)
+    listed = sim("overlap", "local", workload, None).result
+    monkeypatch.setattr(common_data, "MOST_ELEMENTS", 10)
+    assert load(document("overlap", "local", workload, None)).locality.is_open
+    unlisted = sim("overlap", "local", workload, None).result
+    for key in ("selection", "value", "held_value", "held_share", "details", "baselines"):
+        assert unlisted[key] == pytest.approx(listed[key])
+
+
+def test_small_files_are_preferred_and_a_cache_is_never_overfull(trace):
+    sizes = {"big": 10, "huge": 11, "s1": 3, "s2": 3, "s3": 4}
+    names = ["big", "big", "huge", "huge", "huge", "s1", "s2", "s3"] * 30
+    rows = [(n, "u0", name, sizes[name]) for n, name in enumerate(names)]
+    workload = trace(rows, speedup=100, capacity=10, size_column="size")
+    result = sim("overlap", "local", workload, None).result
+    assert [name for name in result["selection"] if name[0] == "a"] == ["a/s1", "a/s2", "a/s3"]
+    assert (result["status"], result["value"]) == ("ok", pytest.approx(3 / 8, abs=0.01))
+
+
+def test_a_half_life_weighs_a_finished_trace_as_at_its_end(trace):
+    rows = [(0, "u0", "old")] * 4 + [(30, "u0", "new")]
+    workload = trace(rows, replay=False, half_life=10, capacity=1)
+    result = sim("overlap", "greedy", workload, None).result
+    assert ("a/new" in result["selection"], result["value"]) == (True, pytest.approx(1 / 1.5))
+
+
+def played(policy, files):
+    hits = []
+    for n, file in enumerate(files):
+        hits.append(file in policy.held)
+        (policy.on_hit if hits[-1] else policy.on_miss)(file, 1, n)
+    return hits
+
+
+def test_lru_is_that_of_the_standard_library():
+    files, cached = random.Random(1).choices(range(12), k=500), lru_cache(5)(lambda file: file)
+    list(map(cached, files))
+    assert sum(played(Lru(5, lambda _: 1), files)) == cached.cache_info().hits
+
+
+@pytest.mark.parametrize("make", [S3Fifo, lambda *both: FadingLfu(*both, 1000)])
+def test_the_other_policies_keep_their_favourites_through_a_scan_and_within_the_capacity(make):
+    assert played(make(10, lambda _: 1), [1, 2, 1, 2, *range(10, 60), 1, 2])[-2:] == [True, True]
+    policy, rng = make(20, lambda file: 1 + file % 7), random.Random(1)
+    for _ in range(300):
+        played(policy, [rng.randrange(30)])
+        assert 0 < sum(1 + file % 7 for file in policy.held) <= 20
+
+
+@needs_data
+def test_the_policies_have_the_published_figures_on_nasas_trace():
+    files = {"requests": "nasa_requests.csv.gz", "reach": "nasa_reach.csv"}
+    workload = {"kind": "caching", "replay": True, "capacity": 20, "speedup": 4000}
+    workload |= {key: str(DATA / "traces" / name) for key, name in files.items()}
+    launch = load(document("overlap", "local", workload, None))
+    judged = launch.instance.capabilities[Playback].judge([], launch.duration)
+    assert judged["baselines"] == pytest.approx(
+        {"lru": 0.533, "s3fifo": 0.612, "lfu": 0.627}, abs=0.005
+    )
+    details = sim("overlap", "local", workload, None).result["details"]
+    assert details["hit_ratio"] >= 0.62
+    assert details["insertions_per_request"] <= 0.03
+
+
+@pytest.mark.parametrize(
+    ("protocol", "keys", "message"),
+    [
+        ("greedy", {}, "decides once.*use local, trial"),
+        ("trial", {"size_column": "size"}, "cannot keep to their sizes.*use local"),
+        ("local", {"size_column": "size", "capacity": 4}, "unit of size_column"),
+        ("local", {"size_column": "bytes"}, "no column is called 'bytes'"),
+        ("local", {"files": 1}, "not known in advance"),
+        ("local", {"half_life": 1, "window": 1}, "Remove one"),
+        ("local", {"requests": "{agent}.csv"}, "one trace of all requests"),
+        ("local", {"requests": None}, "replay: it applies only with requests"),
+        ("local", {"time_column": "size"}, "nothing to play"),
+    ],
+)
+def test_refusals(trace, protocol, keys, message):
+    workload = trace([(0, "u0", "x", 5), (1, "u0", "y", 5)], capacity=5) | keys
+    with pytest.raises(InputError, match=message):
+        load(document("overlap", protocol, {k: x for k, x in workload.items() if x}, None))
