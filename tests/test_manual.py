@@ -24,6 +24,7 @@ from agentd.sweep.plan import Plot
 from agentd.testbed import feed
 from agentd.testbed.host import services
 from agentd.workloads import WORKLOADS, limits, picture
+from agentd.workloads.caching import arrivals
 from agentd.workloads.caching import stream as counted
 from agentd.workloads.mincut.network import MOST_VERTICES
 from tests.support import REPOSITORY, document, load, sim
@@ -108,7 +109,7 @@ def test_the_defaults_of_keys(page, heading, kinds):
         ("local", f"up to {price_rounds.ROUNDS} rounds"),
         ("local", f"prices, for {bounds.PRICE_ROUNDS} rounds"),
         ("local", f"halve in {counted.REQUESTS_PER_SLOT} requests"),
-        ("local", f"no fewer than {counted.LEAST_REQUESTS} for"),
+        ("local", f"no fewer than {arrivals.LEAST_LOGGED_REQUESTS} for"),
         ("output", f"each of {series.SLICES} equal slices"),
         ("reports", f"each of {replay.MOST_FRAMES} slices of time. Pointing"),
         ("reports", f"| {picture.MOST_THINGS} elements |"),

@@ -208,3 +208,9 @@ def test_with_no_reach_each_agent_is_a_cache_and_other_protocols_need_the_lists(
     ]
     with pytest.raises(InputError, match=r"needs catalogue and reach.*use local"):
         load(document("ring:2", "trial", workload, None))
+
+
+def test_with_no_half_life_a_log_fades_by_its_requests(tmp_path):
+    (tmp_path / "a.log").write_text("file,count\nold,8\nother,300\n")
+    assert Cache(tmp_path, capacity=1).counts()["old"] == pytest.approx(4)
+    assert Cache(tmp_path, capacity=75).counts()["old"] == pytest.approx(8 * 2 ** (-300 / 1200))

@@ -64,7 +64,7 @@ def test_each_request_meets_what_was_held_at_its_moment(trace, protocol, keys):
     assert set(result["baselines"]) == {"lru", "s3fifo", "lfu"}
     if protocol == "local":
         assert {"y0", "y1"} <= {name[2:] for name in result["selection"]}
-        assert hits / 1200 > 0.4
+        assert hits / 1200 > 0.45
 
 
 def test_an_agent_holds_no_file_before_it_was_asked_for(trace):

@@ -14,6 +14,9 @@ from agentd.workloads.caching.reach import Group, group_of, home_of
 from agentd.workloads.caching.stream import StreamTerms
 from agentd.workloads.timeline import Feed
 
+# A log is read in long stretches, whose last few lines must not outweigh all the rest.
+LEAST_LOGGED_REQUESTS = 300
+
 
 class Arrivals:
     def __init__(self, terms: Mapping[int, StreamTerms]) -> None:
@@ -42,6 +45,8 @@ class Logged(Arrivals, Feed):
         strangers: Group,
     ) -> None:
         super().__init__(terms)
+        for one in terms.values():
+            one.least_requests = LEAST_LOGGED_REQUESTS
         self._log = GrowingLog(path, columns, self, forgets=True)
         self._groups = groups
         self._strangers = strangers

@@ -18,7 +18,7 @@ from agentd.workloads.caching.reach import Group
 from agentd.workloads.locality import Holders, Terms
 
 # With no half-life in seconds, counts halve in so many requests for each slot of the caches.
-REQUESTS_PER_SLOT, LEAST_REQUESTS = 16, 300
+REQUESTS_PER_SLOT = 16
 # So many files are counted, and so many are told to partners: for each slot, and at the least.
 COUNTED_PER_SLOT, LEAST_COUNTED = 4, 10_000
 TOLD_PER_SLOT, LEAST_TOLD = 4, 100
@@ -51,6 +51,7 @@ class StreamTerms(Terms):
     ) -> None:
         """`half_life` is in the seconds that `age` is given."""
         self.owner, self.capacity = owner, capacity
+        self.least_requests = REQUESTS_PER_SLOT
         self.on_advance: Callable[[float, float], None] = lambda t, now: None
         self._partners = dict.fromkeys(sorted({one for group in groups for one in group} - {owner}))
         self._listed = listed
@@ -121,7 +122,7 @@ class StreamTerms(Terms):
         self._held_sizes = sizes
 
     def gains(self, others: Holders, copies: Floats) -> dict[str, float]:
-        pooled = dict.fromkeys(self._top, 0.0)
+        pooled = dict.fromkeys([*self._top, *self._held_sizes], 0.0)
         traffic = {g: n for g, n in self._traffic.counts().items() if self.owner in g}
         for counts, halvings in self._heard.values():
             factor = 2 ** (halvings - self._halvings)
@@ -185,11 +186,13 @@ class StreamTerms(Terms):
     def _slots(self) -> int:
         if self._log_size is None:
             return self.capacity if self._sizes is None else 1
-        return int(min(self.capacity / math.exp(self._log_size), MOST_SIZED_SLOTS))
+        # Small files are preferred, so more are held than the typical size says.
+        slots = max(self.capacity / math.exp(self._log_size), len(self._held_sizes))
+        return int(min(slots, MOST_SIZED_SLOTS))
 
     def _pass_requests(self, count: float) -> None:
         if not self._half_life:
-            each = max(REQUESTS_PER_SLOT * self._slots(), LEAST_REQUESTS)
+            each = max(REQUESTS_PER_SLOT * self._slots(), self.least_requests)
             self._fade(count / each / (1 + len(self._partners)))
 
     def _fade(self, halvings: float) -> None:
