@@ -3,10 +3,11 @@
 import msgspec
 import pytest
 
+from agentd.agent.agent import Agent
 from agentd.agent.local import LocalRole
 from agentd.agent.notes import News, Note, Notes, packed
 from agentd.testbed.host.switch import _keep_only
-from tests.support import sim
+from tests.support import sim, write_demand
 
 NOTE = Note(0, 1, 1, 0, [], False, 0, None, None, True, False)
 
@@ -53,3 +54,13 @@ def test_through_a_change_a_cache_with_an_open_catalogue_keeps_its_files(tmp_pat
     )
     _keep_only(path, {"a/"})
     assert msgspec.json.decode(path.read_text())["elements"] == ["a//x"]
+
+
+@pytest.mark.parametrize(("keepable", "kept"), [(["c1/"], "c1/f1"), (["c2/f1", "c1/f2"], "c2/f1")])
+def test_at_a_change_an_agent_lets_go_of_the_caches_that_move(
+    monkeypatch, tmp_path, keepable, kept
+):
+    monkeypatch.setattr(Agent, "crash", lambda agent: agent.stop(True, keepable))
+    workload = write_demand(tmp_path, [[1], [2]], [[2, 3, 1]] * 2) | {"capacity": 1}
+    outcome = sim("path:1", "local", workload, None, run={"duration": 1})
+    assert [hold["elements"] for hold in outcome.of("hold")[1:]] == [["c1/f1", "c2/f1"], [kept]]

@@ -14,6 +14,7 @@ from agentd.agent.config import AgentConfig
 from agentd.errors import InputError
 from agentd.results.invariants import violations
 from agentd.results.summary import summary
+from agentd.workloads.caching import known
 from tests import oracles
 from tests.processes import run
 from tests.support import document, load, sim, simulate_launch, write_demand
@@ -91,6 +92,15 @@ def test_with_sizes_the_capacity_is_in_their_unit(tmp_path, seed):
     assert 0.75 < outcome.result["held_share"] <= 1
     lie = {"t": 1, "agent": "c0", "event": "hold", "elements": ["c0/f0", "c0/f2"], "sizes": [1, 1]}
     assert violations(launch, [lie]) == ["constraint: at 1.000 s, c0 holds 7 of a capacity of 6"]
+
+
+def test_files_that_a_home_does_not_tell_of_still_count_in_the_bound(tmp_path, monkeypatch):
+    monkeypatch.setattr(known, "MOST_FILES", 1)
+    reach, demand = [[0, 1, 2]], [[5, 5, 5, 1]]
+    workload = write_demand(tmp_path, reach, demand) | {"capacity": 1}
+    result = simulate_launch(caches(workload=workload, duration=3)).result
+    assert result["value"] == pytest.approx(10 / 16)
+    assert result["bound"] >= oracles.best_caching(reach, demand, 1) == 15 / 16
 
 
 def test_trades_and_the_bound_can_be_turned_off():

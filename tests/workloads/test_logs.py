@@ -158,6 +158,7 @@ def test_a_log_that_has_lain_idle_is_old_for_other_protocols_too(tmp_path, keys,
     (tmp_path / "files.csv").write_text("/x\n/y\n")
     workload = Cache(tmp_path).workload | {"catalogue": str(tmp_path / "files.csv")} | keys
     timeline = AgentConfig.of(load(document("ring", "trial", workload, None)), 0).timeline
+    assert timeline.at_start().measure([0]) == pytest.approx(count, rel=0.02)
     with path.open("a") as file:
         file.write(common(time.time(), "/y") + "\n")
     timeline.caught_up()
@@ -214,3 +215,30 @@ def test_with_no_half_life_a_log_fades_by_its_requests(tmp_path):
     (tmp_path / "a.log").write_text("file,count\nold,8\nother,300\n")
     assert Cache(tmp_path, capacity=1).counts()["old"] == pytest.approx(4)
     assert Cache(tmp_path, capacity=75).counts()["old"] == pytest.approx(8 * 2 ** (-300 / 1200))
+
+
+def test_a_very_long_name_is_not_counted(tmp_path):
+    (tmp_path / "a.log").write_text(f"file\n{'x' * 1000}\n{'y' * 1001}\n")
+    assert list(Cache(tmp_path).counts()) == ["x" * 1000]
+
+
+def test_the_user_called_star_stands_for_all_that_are_not_listed(tmp_path):
+    (tmp_path / "all.log").write_text(common(NOON, "/x"))
+    (tmp_path / "reach.csv").write_text("user,cache\nu,a\n*,b\n")
+    files = {"requests": str(tmp_path / "all.log"), "reach": str(tmp_path / "reach.csv")}
+    result = sim("ring", "local", {"kind": "caching"} | files, None, run={"duration": 1}).result
+    assert (result["selection"], result["value"]) == (["b//x"], 1)
+
+
+@pytest.mark.parametrize("keys", [{}, {"window": 5, "speedup": 10}, {"window": 5, "follow": True}])
+def test_a_users_requests_reach_its_cache_from_another_agents_file(tmp_path, keys):
+    (tmp_path / "a.csv").write_text("time,user,file\n0,v,x\n20,v,y\n20,v,y\n")
+    (tmp_path / "b.csv").write_text("time,user,file\n19,v,z\n")
+    (tmp_path / "files.csv").write_text("x\ny\nz\n")
+    (tmp_path / "reach.csv").write_text("user,cache\nu,a\nv,b\n")
+    paths = {"requests": "{agent}.csv", "catalogue": "files.csv", "reach": "reach.csv"}
+    workload = {"kind": "caching", "capacity": 1} | {k: str(tmp_path / v) for k, v in paths.items()}
+    result = sim("overlap", "local", workload | keys, None, run={"duration": 3}).result
+    assert result["selection"] == ["b/y"]
+    assert result["value"] == pytest.approx(2 / 3 if keys else 2 / 4)
+    assert result["bound"] is None if keys else result["bound"] >= 2 / 4

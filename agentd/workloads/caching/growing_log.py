@@ -77,8 +77,8 @@ class GrowingLog:
         if is_rotated and not tail.is_behind:
             del self._tails[0]
         elif self._newest_at is None and not tail.is_behind:
-            self._reader.age(self._idle_seconds())
-            self._newest_at = time.monotonic()
+            self._reader.age(idle := self._idle_seconds())
+            self._newest_at = time.monotonic() - idle
         return has_news
 
     def _age_of(self, request: Request) -> float:
@@ -100,9 +100,7 @@ class GrowingLog:
         for path in (self._path, *self._rotated[:1]) if self._newest > -math.inf else ():
             with contextlib.suppress(OSError):
                 if (stat := path.stat()).st_size:
-                    idle = max(math.floor(time.time() - stat.st_mtime), 0)
-                    self._newest += idle
-                    return idle
+                    return max(math.floor(time.time() - stat.st_mtime), 0)
         return 0
 
     def _parse(self, number: int, line: bytes) -> Request | None:
