@@ -21,7 +21,8 @@ test: .venv/.dev $(DEPLOY_TOOLS) $(BROWSER) $(NGINX)  ## Run the tests
 test-quick: .venv/.dev  ## Run the tests that start no process, without the long series of seeds
 	$(BIN)/pytest -n 2 --dist worksteal -m "not processes and not long"
 
-test-slow: .venv/.tools-ssh .venv/.tools-guest .venv/.tools-debian13 .venv/.tools-arm .venv/.tools-arm32  ## Test systemd and netem in guests, and ARM
+test-slow: .venv/.tools-ssh .venv/.tools-guest .venv/.tools-debian13 .venv/.tools-arm .venv/.tools-arm32  ## Test systemd and netem in guests, ARM, and long series
+	$(BIN)/pytest -m slow
 	$(BIN)/pytest -s tests/slow
 
 lint: .venv/.dev  ## Check style, types and the direction of imports

@@ -10,7 +10,6 @@ from tests.processes import PATIENCE_SECONDS
 
 pytestmark = pytest.mark.processes
 
-HAND_OVERS = 1000
 RESTLESS = """
 import agentd
 
@@ -31,7 +30,8 @@ def holders(paths):
 
 
 @pytest.mark.parametrize("has_full_disk", [False, True])
-def test_a_thousand_hand_overs_show_no_overlap(testbed, has_full_disk):
+@pytest.mark.parametrize("hand_overs", [200, pytest.param(1000, marks=pytest.mark.slow)])
+def test_hand_overs_show_no_overlap(testbed, has_full_disk, hand_overs):
     (testbed.folder / "restless.py").write_text(RESTLESS)
     (testbed.folder / "b.csv").write_text("client,a,b,c\nu,1,1,1\n")
     run = {"rate": 100, "lease": 0.5, "holding_file": "{agent}.json"}
@@ -45,7 +45,7 @@ def test_a_thousand_hand_overs_show_no_overlap(testbed, has_full_disk):
         resource.prlimit(pid, resource.RLIMIT_FSIZE, (size, resource.RLIM_INFINITY))
 
     last, count, deadline = None, 0, time.monotonic() + 2 * PATIENCE_SECONDS
-    while count < HAND_OVERS:
+    while count < hand_overs:
         now = holders(paths)
         assert len(now) <= 1
         assert time.monotonic() < deadline

@@ -135,6 +135,7 @@ def test_a_kill_a_pause_and_a_partition_come_on_time_and_leave_the_simulators_an
     assert_clean(rack, pristine)
 
 
+@pytest.mark.slow
 def test_kills_and_pauses_are_added_listed_watched_and_end_by_themselves_or_with_the_stop(
     rack, stack
 ):
@@ -188,6 +189,7 @@ def test_a_control_port_that_is_taken_is_named_by_each_command_and_won_back(rack
     wait_for(lambda: rack.agentd("status", status=None).returncode == 0, "its control socket")
 
 
+@pytest.mark.slow
 def test_a_sweep_is_interrupted_goes_on_and_leaves_nothing(rack):
     def sweep(**more):
         launch = document("row.toml", **CACHES, run={"duration": 1}, fault=[LOSS | more])
@@ -236,6 +238,7 @@ def test_a_sweep_is_interrupted_goes_on_and_leaves_nothing(rack):
     assert (out / "plot.png").exists()
 
 
+@pytest.mark.slow
 def test_24_hosts_behind_one_jump_host_all_answer(rack):
     """The jump host is an sshd as it comes, which drops logins when ten are under way."""
     config = rack.folder / "ssh/config"
