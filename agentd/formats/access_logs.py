@@ -79,17 +79,17 @@ def fields_of(line: str) -> Fields | None:
 
 
 def field(fields: Fields, meaning: str, name: str | None = None) -> str | None:
-    """As text. A format with no names for its fields answers to any of the usual ones."""
-    if name and (name in fields or name not in NAMES[meaning]):
-        names: tuple[str, ...] = (name,)
-    else:
-        names = NAMES[meaning]
-    for one in names:
-        if isinstance(value := fields.get(one), str | int | float):
-            return str(value)
+    """As text, which is empty for a null. None if the line has no such field.
+
+    A usual name stands for any of the others, since most formats have no names of their own.
+    """
+    is_exact = name and (name in fields or name not in NAMES[meaning])
+    for one in (name,) if name and is_exact else NAMES[meaning]:
+        if one in fields and not isinstance(value := fields[one], dict | list):
+            return "" if value is None else str(value)
     return None
 
 
 def is_cacheable(fields: Fields) -> bool:
     status, method = field(fields, "status"), field(fields, "method")
-    return (status is None or status in WHOLE + PARTIAL) and method in (None, "GET", "get")
+    return (not status or status in WHOLE + PARTIAL) and (not method or method.upper() == "GET")

@@ -105,8 +105,8 @@ def test_a_request_cannot_forge_its_status(tmp_path):
 
 
 def test_a_json_field_can_be_named(tmp_path):
-    (path := tmp_path / "a.log").write_text('{"key": "x", "path": "y"}\n')
-    assert read_requests(path, Columns(file="key")).files == ("x",)
+    (path := tmp_path / "a.log").write_text('{"key": "x", "path": "y", "bytes": null}\n')
+    assert read_requests(path, Columns(file="key", size="size")).files == ("x",)
     with pytest.raises(InputError, match="line 1: it has no field 'kye', only key, path"):
         read_requests(path, Columns(file="kye"))
 
@@ -117,6 +117,7 @@ def test_a_json_field_can_be_named(tmp_path):
         ("x\ny\nx\n", {}, "file_column = 1"),
         ("u,x\nv,y\nu,x\n", {}, "user_column = 1, file_column = 2"),
         ("5 u x\n6 v y\n7 u x\n", {}, "user_column = 2, file_column = 3, time_column = 1"),
+        ("a/b,,x\na/b,,y\na/b,,x\n", {}, "user_column = 1, file_column = 3"),
         ("x;1;u\ny;1;u\nx;1;u\n", {"file": 1, "count": 2}, None),
         ("u;x\nu;y\nu;x\n", {"file": "2"}, None),
     ],

@@ -100,7 +100,7 @@ class LogFields:
         return Request(
             user or None,
             file,
-            1.0 if count is None else _count(row, 1),
+            _count(row, 1),
             self._time.seconds(row) if time else None,
             _size(row, 2) if has_size else None,
         )
@@ -162,8 +162,8 @@ def _inferred(row: Row, known: dict[str, int | None], has_sizes: bool) -> dict[s
 
     if at["time"] is None:
         at["time"] = next(filter(looks_like_time, free()), None)
-    texts = [n for n in free() if not is_number(cells[n])] or free()[:2]
-    paths = [n for n in texts if "/" in cells[n]] or texts[:2][::-1]
+    texts = [n for n in free() if cells[n] and not is_number(cells[n])] or free()[:2]
+    paths = [n for n in texts if re.search(r"^/|://", cells[n])] or texts[:2][::-1]
     at["file"] = next(iter(paths), None)
     if at["user"] is None:
         at["user"] = next((n for n in texts if n != at["file"]), None)
