@@ -4,6 +4,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
+from agentd.agent.meter import ShareMeter
 from agentd.maths.facility import FacilityLocation
 from agentd.mesh.online.board import Board
 from agentd.protocols.trial import Trial
@@ -123,3 +124,17 @@ def test_failures_make_an_element_less_eager_until_the_best_reading_moves():
     for readings.best in [100.0] * 12 + [100.9, 101.1]:
         asyncio.run(Trial().on_tick(live, 0))
     assert draws == pytest.approx([max(0.7**n, 0.03) / 8 for n in [*range(13), 0]])
+
+
+def test_an_outage_in_the_first_reading_does_not_slow_the_trials_after_it(monkeypatch):
+    measure, stalled = ShareMeter.__call__, []
+
+    async def stalling(meter, selection, t):
+        if not stalled:
+            stalled.append(t)
+            await asyncio.sleep(3)
+        return await measure(meter, selection, t)
+
+    monkeypatch.setattr(ShareMeter, "__call__", stalling)
+    outcome = sim("ring:3", "trial", {"kind": "caching"}, None, run={"duration": 5})
+    assert len(outcome.of("reading")) > 30

@@ -147,6 +147,8 @@ class Board:
             if sums := await meter(sorted(self.selection), bulletin.t):
                 # A change climbs the tree before its bulletin, and the reading comes down after.
                 took = max(2 * (self._host.now() - self._started_at), pace.least)
+                if self.version == 2 and seconds > 8 * took:
+                    seconds = 0  # The first reading met an outage, and says nothing of the rest.
                 seconds += (took - seconds) / (8 if seconds else 1)
                 reading = Reading(self.version, *sums, seconds)
                 if pace.is_still and self.selection == self.settled:
