@@ -16,7 +16,7 @@ demo: .venv/.runtime  ## Choose sensors on generated data, with a process for ea
 	$(BIN)/agentd run sensing
 
 test: .venv/.dev $(DEPLOY_TOOLS) $(BROWSER) $(NGINX)  ## Run the tests
-	$(BIN)/pytest -n 2
+	$(BIN)/pytest -n 2 --dist worksteal
 
 test-quick: .venv/.dev  ## Run the tests that start no process, without the long series of seeds
 	$(BIN)/pytest -n 2 --dist worksteal -m "not processes and not long"

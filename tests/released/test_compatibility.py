@@ -14,8 +14,9 @@ from agentd.config.launch import load_launch
 from agentd.sweep.plan import load_plan
 from tests import processes
 from tests.commands import invoke
+from tests.oracles import caching_lp
 from tests.released.surface import surface
-from tests.support import RELEASED, write_toml
+from tests.support import RELEASED, document, load, write_toml
 
 ANSWERS = dict(map(json.loads, (RELEASED / "answers.jsonl").read_text().splitlines()))
 # 0.1.0 took this f for monotone, which its launch file does not say. So that bound was not proved.
@@ -67,7 +68,13 @@ def test_sweep_files_and_topologies_are_accepted(folder):
 @pytest.mark.processes
 def test_the_script_of_the_manual_prints_what_it_did(folder):
     printed = subprocess.check_output([sys.executable, "examples/script.py"], text=True)
-    assert printed == Path("examples/script.txt").read_text()
+    (now, bound), (then, earlier_bound) = (
+        text.splitlines() for text in (printed, Path("examples/script.txt").read_text())
+    )
+    assert now == then
+    # The bound is of caching, where prices prove more.
+    launch = load(document("ring:4", "greedy", {"kind": "caching"}, None))
+    assert caching_lp(launch.whole, launch.matroid) <= float(bound) <= float(earlier_bound)
 
 
 @pytest.mark.parametrize(

@@ -119,7 +119,7 @@ def test_each_host_that_fails_is_named_with_its_reason_and_keeps_no_fault(rack):
     assert "10.74.0.1 (a)" in a
     assert "Connection refused" in a
     assert "was not made by `agentd deploy`" in b
-    assert "No matching distribution found for msgpack" in c
+    assert "No matching distribution found for cachetools" in c
     assert ["clsact" in rack.machines[name].rules()[1] for name in "bc"] == [False, False]
 
 

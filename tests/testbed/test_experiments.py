@@ -79,6 +79,7 @@ def test_runs_with_a_duration_have_their_own_events_settings_and_learning(rack):
         assert 1 <= run.result["seconds"] < 5
 
 
+@pytest.mark.slow
 def test_a_daemon_keeps_its_learning_across_a_stop_unless_it_is_deployed_fresh(rack):
     def running(*flags):
         rack.agentd("deploy", "--set", f"topology={rack.folder}/moved.toml", *flags)
