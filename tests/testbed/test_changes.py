@@ -74,7 +74,6 @@ def test_caches_keep_their_files_and_learning_as_hosts_come_and_go_and_capacity_
     assert not list(rack.folder.rglob("*.aside-*"))
 
 
-@pytest.mark.slow
 def test_slots_stay_reserved_for_a_host_that_is_unplugged_until_it_is_back_or_gone(rack):
     rack.write(on("abc"), k=3, **SITES).agentd("deploy")
     until_held(rack, 3)
