@@ -61,6 +61,10 @@ class Context:
             **more,
         )
 
+    def record_position(self) -> None:
+        state = self.state
+        self.journal.record("position", step=state.step, position=list(state.position or ()))
+
     def record_error(self, caught: Exception) -> None:
         """A daemon outlives a bug, be it a neighbour's or a protocol's."""
         error = caught

@@ -46,14 +46,14 @@ class LocalRole:
 
         timing, motion = config.identity.timing, config.capabilities.get(Motion)
         self._steps = Steps(context, owners[0], self.holdings) if motion else None
-        self._patience = max(timing.gone, PATIENT_TICKS / config.run.rate)
+        patience = max(timing.gone, PATIENT_TICKS / config.run.rate)
         beat, radio = timing.beat, None
         if motion and self._steps:
-            self._patience = PATIENT_STEPS * self._steps.seconds
+            patience = PATIENT_STEPS * self._steps.seconds
             if motion.radio_range is not None:
                 radio = Radio(motion.radio_range, lambda: context.state.position or (0, 0))
                 beat = self._steps.seconds / 2
-        self._owners = {local.me: Partners(local, self._patience) for local in owners}
+        self._owners = {local.me: Partners(local, patience) for local in owners}
         self.links = Post(network, context.journal, config.identity, incarnation, beat, radio)
         self.links.on_message = self._on_message
         self._alarm = Alarm(context.host, self._on_alarm)

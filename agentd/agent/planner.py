@@ -32,7 +32,7 @@ class Planner(Offline):
             self._motion,
             node.side_channel(Channel.HOUSEKEEPING),
         )
-        self._record_position()
+        context.record_position()
         step = await channel.best(context.state.step)
         if step >= motion.steps:
             decision, value = await self._stand(channel, step)
@@ -78,10 +78,4 @@ class Planner(Offline):
             state.position = self._motion.moved(state.position, element)
         state.step = step
         context.checkpointer.save()
-        self._record_position()
-
-    def _record_position(self) -> None:
-        state = self._context.state
-        self._context.journal.record(
-            "position", step=state.step, position=list(state.position or ())
-        )
+        context.record_position()

@@ -29,7 +29,7 @@ class Steps:
         context = self._context
         taken = context.state.step * self.seconds
         context.epoch = min(context.epoch, context.host.now() - taken)
-        self._record()
+        self._context.record_position()
 
     def next_at(self) -> float:
         """In the run's time."""
@@ -47,10 +47,5 @@ class Steps:
         local.hold(())
         self._holdings.hold({local: [move]})
         self._context.checkpointer.save()
-        self._record()
+        self._context.record_position()
         return True
-
-    def _record(self) -> None:
-        state = self._context.state
-        position = list(state.position or ())
-        self._context.journal.record("position", step=state.step, position=position)

@@ -62,8 +62,11 @@ OVERLAP = "overlap"
 GENERATORS = (*_REGULAR, "geometric", OVERLAP)
 
 
-def overlap_topology(locality: Locality | None, place: str) -> Topology:
+def _overlap(spec: str, locality: Locality | None, place: str) -> Topology:
     """Links between the owners that share a term of f, and the fewest more that connect them."""
+    if spec != OVERLAP:
+        remedy = f'Write topology = "{OVERLAP}" in a launch file, with no size'
+        raise InputError(place, f"{OVERLAP} takes its agents and links from the workload", remedy)
     if not locality:
         raise InputError(place, f"{OVERLAP} {Locality.if_lacking}", "Use ring, or a file")
     links = list(itertools.islice(locality.overlaps(), MOST_LINKS + 1))
@@ -77,7 +80,12 @@ def overlap_topology(locality: Locality | None, place: str) -> Topology:
 
 
 def load_topology(
-    spec: str, folder: Path, seed: int, owners: Sequence[str] | None, place: str
+    spec: str,
+    folder: Path,
+    seed: int,
+    owners: Sequence[str] | None,
+    place: str,
+    locality: Locality | None = None,
 ) -> Topology:
     """A generator, a file relative to `folder`, or a bundled file.
 
@@ -86,7 +94,7 @@ def load_topology(
     """
     kind, colon, rest = spec.partition(":")
     if colon and kind == "largest":
-        return load_topology(rest, folder, seed, owners, place).largest_component()
+        return load_topology(rest, folder, seed, owners, place, locality).largest_component()
     if colon and kind == "directed":
         return import_topology(path_from(folder, rest), directed=True)
     if colon and kind == "radio":
@@ -95,8 +103,7 @@ def load_topology(
             raise InputError(place, f"{spec!r} lacks a range or a file", remedy)
         return read_radio(path_from(folder, found[2]), float(found[1]))
     if kind == OVERLAP and not (folder / spec).is_file():
-        remedy = f'Write topology = "{OVERLAP}" in a launch file, with no size'
-        raise InputError(place, f"{OVERLAP} takes its agents and links from the workload", remedy)
+        return _overlap(spec, locality, place)
     if kind in GENERATORS and kind != OVERLAP:
         if not colon and owners is None:
             remedy = f"Give a size, as in {kind}:8"

@@ -15,7 +15,7 @@ from agentd.config.bundled import find
 from agentd.config.compatibility import Situation, require_fit
 from agentd.config.document import FORMAT, Choices, apply_changes, parse_override, read_document
 from agentd.config.faults import Planned, plan_fault
-from agentd.config.generators import OVERLAP, load_topology, overlap_topology
+from agentd.config.generators import load_topology
 from agentd.config.plugins import PROTOCOL, WORKLOAD, comparable, label
 from agentd.config.run import Run
 from agentd.config.service import Service
@@ -235,11 +235,8 @@ def build_launch(document: dict[str, Any], path: Path) -> Launch:
         instance = workload.load(file.seed, f"{path}: workload")
         owners = list(dict.fromkeys(instance.owners))
 
-    place = f"{path}: topology"
-    if file.topology == OVERLAP and not (path.parent / OVERLAP).is_file():
-        topology = overlap_topology(instance.capabilities.get(Locality), place)
-    else:
-        topology = load_topology(file.topology, path.parent, file.seed, owners, place)
+    place, locality = f"{path}: topology", instance.capabilities.get(Locality)
+    topology = load_topology(file.topology, path.parent, file.seed, owners, place, locality)
     topology.require_connected()
     run.check(len(topology.names), f"{path}: run")
     if per_agent := instance.capabilities.get(AgentsAreOwners):

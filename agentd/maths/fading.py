@@ -26,9 +26,6 @@ class FadingCounts(Generic[K]):
     def __contains__(self, key: K) -> bool:
         return key in self._scaled
 
-    def __len__(self) -> int:
-        return len(self._scaled)
-
     def add(self, key: K, count: float) -> None:
         self.total += count
         self._scaled[key] = self._scaled.get(key, 0.0) + count * 2**self._halvings

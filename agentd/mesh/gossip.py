@@ -77,8 +77,7 @@ class Gossip(LinkLayer):
 
     def _on_frame(self, neighbour: int, frame: codec.Frame, now: float) -> None:
         if not isinstance(frame, codec.GossipFrame) or frame.settings != self.fingerprint:
-            theirs = frame.settings if isinstance(frame, codec.Hello) else None
-            self.on_mismatch(neighbour, theirs or None)
+            self._on_foreign(neighbour, frame)
             return
         self._finished |= int.from_bytes(frame.finished) & (1 << len(self._names)) - 1
         token, number = self._newest.get(neighbour, (frame.token, -1))

@@ -69,6 +69,11 @@ class LinkLayer(ABC):
         else:
             self.reject(neighbour, error)
 
+    def _on_foreign(self, neighbour: int, frame: codec.Frame) -> None:
+        """It is of another kind of protocol, or of other settings. Only a hello says which."""
+        theirs = frame.settings if isinstance(frame, codec.Hello) else None
+        self.on_mismatch(neighbour, theirs or None)
+
     def reject(self, neighbour: int, error: PeerError) -> None:
         message = f"dropped a message from {self._names[neighbour]}: {error}"
         self._journal.warn("dropped", message, about=neighbour)

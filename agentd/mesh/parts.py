@@ -23,7 +23,7 @@ def some_parts(content: bytes, turn: int) -> list[tuple[bytes, int, int]]:
 class Assembly:
     """Puts together one message of each source at a time."""
 
-    def __init__(self, sources: int = 0) -> None:
+    def __init__(self, sources: int) -> None:
         self._most = sources + MOST_UNFINISHED
         self._unfinished: dict[Hashable, tuple[object, dict[int, bytes]]] = {}
 

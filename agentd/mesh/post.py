@@ -168,8 +168,7 @@ class Post(LinkLayer):
 
     def _on_frame(self, neighbour: int, frame: codec.Frame, now: float) -> None:
         if type(frame) is not codec.Hop or frame.settings != self.fingerprint:
-            theirs = frame.settings if isinstance(frame, codec.Hello) else None
-            self.on_mismatch(neighbour, theirs or None)
+            self._on_foreign(neighbour, frame)
             return
         if (radio := self.radio) and not (
             frame.position and math.dist(frame.position, radio.position()) <= radio.range

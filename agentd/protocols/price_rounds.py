@@ -62,19 +62,14 @@ class PriceRounds:
     def _begin(self, table: Table) -> None:
         self._table = table
         self._shares: Floats = np.full(table.weights.shape, prices.FIRST_SHARE)
-        self._columns = {choice: column for column, choice in enumerate(table.choices)}
-        self._rows: dict[int, list[int]] = {self._local.me: []}
-        for row, owners in enumerate(table.owners):
-            for owner in owners:
-                self._rows.setdefault(owner, []).append(row)
-        self._theirs = {owner: [] for owner in self._rows if owner != self._local.me}
+        self._theirs = {owner: [] for owner in table.rows_of if owner != self._local.me}
 
     def _play(self, table: Table, round_: int) -> None:
         if round_:
             counts = np.zeros(table.weights.shape, np.int64)
             for owner, rounds in {self._local.me: self._own, **self._theirs}.items():
-                columns = [self._columns[x] for x in rounds[round_ - 1] if x in self._columns]
-                counts[np.ix_(self._rows[owner], columns)] += 1
+                columns = [table.columns[x] for x in rounds[round_ - 1] if x in table.columns]
+                counts[np.ix_(table.rows_of.get(owner, []), columns)] += 1
             self._shares = prices.repriced(self._shares, counts, round_ - 1)
         price = table.weights * self._shares
         picks, dearest = self._dearest(table, price.sum(axis=0))

@@ -52,7 +52,9 @@ class Replay:
         self._marked: set[object] = set()
         self._faulted: dict[str, set[str]] = {}
         self._is_online = False
-        self._linked: set[tuple[str, str]] = set()
+        self._heard: set[tuple[str, str]] = set()
+        self._linked: frozenset[tuple[str, str]] | None = None
+        """Frames share it until a link changes."""
         self._shares = Shares()
         for event in events:
             self.observe(event)
@@ -67,8 +69,9 @@ class Replay:
                 self._note_value(event)
             case "link":
                 arc = agent, event["neighbour"]
-                (self._lost if event["up"] else self._linked).discard(arc)
-                (self._linked if event["up"] else self._lost).add(arc)
+                (self._lost if event["up"] else self._heard).discard(arc)
+                (self._heard if event["up"] else self._lost).add(arc)
+                self._linked = None
             case "detour":
                 self._note_detour(event)
             case "view":
@@ -88,6 +91,8 @@ class Replay:
                 self._end_detours(agent)
 
     def frame(self, t: float) -> Frame:
+        if self._linked is None:
+            self._linked = frozenset(arc for arc in self._heard if arc[::-1] in self._heard)
         return Frame(
             t=t,
             holdings=self._holdings.at(t),
@@ -98,7 +103,7 @@ class Replay:
             positions=dict(self._positions),
             decision=self._decision,
             value=self.points[-1].value if self.points else None,
-            linked=frozenset(arc for arc in self._linked if arc[::-1] in self._linked),
+            linked=self._linked,
         )
 
     def _note_value(self, event: Event) -> None:

@@ -21,8 +21,10 @@ class Table(NamedTuple):
     """Known weights. A choice covers a row's entry for it if any owner of that row holds it."""
 
     choices: Sequence[str]
-    owners: Sequence[tuple[int, ...]]
-    """By row. All of them are partners, and have the very same row."""
+    columns: Mapping[str, int]
+    """By choice."""
+    rows_of: Mapping[int, Sequence[int]]
+    """By owner. Those that have a row in common are partners, and have the very same row."""
     weights: Floats
     """Rows × choices."""
     is_own: Mask

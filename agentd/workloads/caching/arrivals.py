@@ -93,9 +93,7 @@ class Played(Arrivals):
         self._played_until = until
         columns = demand.user_of, demand.file_of, demand.counts, demand.times
         for user, number, count, time in zip(*(one[rows].tolist() for one in columns), strict=True):
-            group, file = (
-                self._groups[user],
-                None if number == UNLISTED else self._catalogue.files[number],
-            )
+            group = self._groups[user]
+            file = None if number == UNLISTED else self._catalogue.files[number]
             size = self._catalogue.size(file) if file else None
             self._home(group).add(group, file, count, size, until - time)

@@ -168,8 +168,10 @@ class KnownTerms(Terms):
             grid, own = _Grid(rows, self._catalogue), [row for row in self._told if row.is_common]
             whole = sum(float(weights.sum()) for _, weights in self._home_rows.values())
             unlisted = max(whole - sum(float(row.weights.sum()) for row in own), 0)
-            is_own, groups = np.arange(len(rows)) < len(own), [row.group for row in rows]
-            self._table = Table(grid.choices, groups, grid.weights, is_own, unlisted)
+            is_own = np.arange(len(rows)) < len(own)
+            self._table = Table(
+                grid.choices, grid.columns, grid.rows_of, grid.weights, is_own, unlisted
+            )
         return self._table
 
     def brief(self) -> object:

@@ -52,12 +52,8 @@ class RequestColumns:
             self.notes = (f"{first.path}: it has no header, and is read as with {said}",)
             leave_note(self.notes[0])
         assert at["file"] is not None
-        self.user, self.file, self.count, self.size = (
-            at["user"],
-            at["file"],
-            at["count"],
-            at["size"],
-        )
+        self.user, self.file = at["user"], at["file"]
+        self.count, self.size = at["count"], at["size"]
         self.time = None if at["time"] is None else TimeColumn(at["time"])
 
     def requests(self, rows: Iterable[Row]) -> Iterator[Request]:
