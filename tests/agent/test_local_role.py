@@ -64,3 +64,11 @@ def test_at_a_change_an_agent_lets_go_of_the_caches_that_move(
     workload = write_demand(tmp_path, [[1], [2]], [[2, 3, 1]] * 2) | {"capacity": 1}
     outcome = sim("path:1", "local", workload, None, run={"duration": 1})
     assert [hold["elements"] for hold in outcome.of("hold")[1:]] == [["c1/f1", "c2/f1"], [kept]]
+
+
+def test_a_message_that_is_too_long_for_a_frame_is_not_sent_and_the_user_is_told(monkeypatch):
+    monkeypatch.setattr("agentd.agent.local.LONGEST_BYTES", 10)
+    workload = {"kind": "caching", "caches": 2}
+    result = sim("path:2", "local", workload, None, run={"duration": 1}).result
+    assert result["unheard"] == {"0": ["1"], "1": ["0"]}
+    assert any("too long to send" in warning for warning in result["warnings"])
