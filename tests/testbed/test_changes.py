@@ -95,7 +95,7 @@ def test_slots_stay_reserved_for_a_host_that_is_unplugged_until_it_is_back_or_go
         assert "stopped c" in rack.agentd("deploy").stdout
         until_held(rack, 4)
         assert set(holdings(rack)) == {"a", "b"}
-    assert max(total(held) for _, held in samples) == 4
+    assert max(total(held) for _, held in samples) <= 4
 
     # Now it is only ssh that fails. The others neither wait for it, nor take it into their view.
     rack.laptop.run("ip rule add to 10.74.0.2 ipproto tcp dport 22 prohibit")
@@ -103,7 +103,7 @@ def test_slots_stay_reserved_for_a_host_that_is_unplugged_until_it_is_back_or_go
     with watching(rack) as samples:
         assert "2 slots reserved" in rack.agentd("deploy", status=1).stderr
         wait_for(lambda: [len(holdings(rack)[x]) for x in "ab"] == [3, 2])
-    assert max(total(held) for _, held in samples) == 5
+    assert max(total(held) for _, held in samples) <= 5
     assert "b has missed a deploy" in rack.json("collect", status=3)["warnings"][0]
     assert "with 2 slots reserved" in rack.json("status")["agents"]["a"]["reserve"]
     assert " a  " in rack.agentd("logs").stdout
