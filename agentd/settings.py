@@ -111,7 +111,8 @@ def _describe(kind: inspect.Type) -> str:
         case inspect.IntType() | inspect.FloatType():
             noun = "a whole number" if isinstance(kind, inspect.IntType) else "a number"
             edges = {"at least": kind.ge, "above": kind.gt, "at most": kind.le}
-            limits = [f"{word} {n:,.12g}" for word, n in edges.items() if n not in (None, 1e9)]
+            given = {word: n for word, n in edges.items() if n is not None and n < 1e9}
+            limits = [f"{word} {n:,.12g}" for word, n in given.items()]
             return f"{noun}, {' and '.join(limits)}" if limits else noun
         case inspect.LiteralType(values=values):
             return " or ".join(msgspec.json.encode(value).decode() for value in values)

@@ -16,7 +16,7 @@ import numpy as np
 
 from agentd.config.generators import load_topology
 from agentd.workloads.caching.requests import read_requests
-from agentd.workloads.facility import read_benefits
+from agentd.workloads.facility.tables import read_pairs
 from agentd.workloads.sensing.workload import Sensing
 
 Reader = Callable[[Path], object]
@@ -67,8 +67,8 @@ CASES: dict[str, tuple[int, Writer, Reader]] = {
     "readings, wide": (2000, wide, sensing),
     "readings, long": (20_000, long, sensing),
     "readings, Intel": (20_000, intel, sensing),
-    "benefits, wide": (2000, lambda n: wide(n, "client"), read_benefits),
-    "benefits, long": (10_000, lambda n: long(n, "client,site,benefit"), read_benefits),
+    "benefits, wide": (2000, lambda n: wide(n, "client"), read_pairs),
+    "benefits, long": (10_000, lambda n: long(n, "client,site,benefit"), read_pairs),
     "requests": (20_000, requests, read_requests),
     "GraphML": (1000, lambda n: nx.generate_graphml(mesh(n)), topology),
     "GML": (1000, lambda n: nx.generate_gml(mesh(n)), topology),

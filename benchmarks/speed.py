@@ -1,6 +1,6 @@
 """agentd beside its peers, and as problems grow. `make bench` runs all of it.
 
-python -m benchmarks.speed --peers PEERS_PYTHON [rounds] [startup] [greedy] [simulator] [growth]
+python -m benchmarks.speed --peers PEERS_PYTHON [STUDY ...]
 
 Contenders take turns, five times over, and each figure is the median.
 """
@@ -105,23 +105,25 @@ def startup(options):
     )
 
 
-def greedy(options):
+def write_sites(folder):
+    """2,000 clients and sites: the matrix, its file for the peers, and the workload."""
     points = np.random.default_rng(1).random((2, 2000, 2))
     # Whole numbers, so that libraries with single precision see the same problem.
     matrix = np.rint(1000 * np.exp(-8 * np.linalg.norm(points[0][:, None] - points[1], axis=2)))
+    np.save(array := Path(folder, "benefit.npy"), matrix)
+    header = ",".join(["client", *(f"s{site}" for site in range(2000))])
+    rows = np.column_stack([np.arange(2000), matrix])
+    np.savetxt(table := Path(folder, "benefit.csv"), rows, "%d", ",", header=header, comments="")
+    return matrix, array, {"kind": "facility", "benefit": table}
+
+
+def greedy(options):
     picks = {}
     with tempfile.TemporaryDirectory() as folder:
-        np.save(array := Path(folder, "benefit.npy"), matrix)
-        header = ",".join(["client", *(f"s{site}" for site in range(2000))])
-        rows = np.column_stack([np.arange(2000), matrix])
-        np.savetxt(
-            table := Path(folder, "benefit.csv"), rows, "%d", ",", header=header, comments=""
-        )
+        _, array, workload = write_sites(folder)
 
         def on_agents():
-            result = ours(
-                "run", document("ring:8", workload={"kind": "facility", "benefit": table}, k=50)
-            )
+            result = ours("run", document("ring:8", workload=workload, k=50))
             picks["agentd"] = {int(name[1:]) for name in result["selection"]}
             return {"seconds": result["seconds"]}
 
@@ -143,6 +145,45 @@ def greedy(options):
         f"after {submodlib['building']:.2f} s to build its function;",
         f"one set: {picks['agentd'] == picks['apricot'] == picks['submodlib']}",
     )
+
+
+def knapsack(options):
+    """Values and costs are worked out here, from each contender's picks."""
+    costs, budget = np.random.default_rng(2).integers(5, 41, 2000), 300
+    with tempfile.TemporaryDirectory() as folder:
+        matrix, array, workload = write_sites(folder)
+        np.save(prices := Path(folder, "costs.npy"), costs.astype(float))
+        rows = "".join(f"s{site},{cost}\n" for site, cost in enumerate(costs))
+        (table := Path(folder, "costs.csv")).write_text(f"element,cost\n{rows}")
+        constraint = {"kind": "knapsack", "table": table, "budget": budget}
+
+        def judged(picks, seconds, bound=0):
+            value, cost = matrix[:, picks].max(axis=1).sum(), costs[picks].sum()
+            return {"value": value, "cost": cost, "seconds": seconds, "bound": bound}
+
+        def on_agents(polish):
+            protocol = {"name": "greedy", "polish": polish}
+            result = ours("run", document("ring:8", protocol, workload, constraint=constraint))
+            picks = [int(name[1:]) for name in result["selection"]]
+            return judged(picks, result["seconds"], result["bound"])
+
+        def in_library(name):
+            command = [options.peers, PEERS / "central_greedy.py", name, array, str(budget), prices]
+            figures = json.loads(subprocess.check_output(command).splitlines()[-1])
+            return judged(figures["picks"], figures["seconds"])
+
+        contenders = {
+            "8 agents": lambda: on_agents(False),
+            "8 agents with polish": lambda: on_agents(True),
+            "apricot": lambda: in_library("apricot"),
+            "submodlib": lambda: in_library("submodlib"),
+        }
+        for name, one in zip(contenders, interleaved(**contenders), strict=True):
+            print(
+                f"knapsack, 2,000 × 2,000, a budget of {budget}: {name}, value {one['value']:,.0f}",
+                f"for a cost of {one['cost']:.0f} in {one['seconds']:.2f} s"
+                + f"; bound {one['bound']:,.0f}" * bool(one["bound"]),
+            )
 
 
 def simulator(options):
@@ -182,7 +223,9 @@ def growth(options):
         )
 
 
-STUDIES = {study.__name__: study for study in (rounds, startup, greedy, simulator, growth)}
+STUDIES = {
+    study.__name__: study for study in (rounds, startup, greedy, knapsack, simulator, growth)
+}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])

@@ -64,3 +64,28 @@ def _linear(rng, size):
         )
 
     return "element,x,y,z", [(e, *vector) for e, vector in enumerate(vectors)], allows, {}
+
+
+def _knapsack(rng, size):
+    """In tenths, whose sums floats get wrong."""
+    tenths = [rng.choice([0, 1, 2, 3, 5, 8, 13, rng.randint(1, 30)]) for _ in range(size)]
+    budget = rng.randint(1, 30)
+
+    def allows(chosen):
+        return sum(tenths[e] for e in chosen) <= budget
+
+    return "element,cost", enumerate(n / 10 for n in tenths), allows, {"budget": budget / 10}
+
+
+def restricted(rng, constraint, allows, names):
+    """With some elements required and some excluded; and whether a set keeps to all of it."""
+    order, required = rng.sample(range(len(names)), len(names)), []
+    for element in order[: rng.randint(0, 2)]:
+        required += [element] if allows([*required, element]) else []
+    excluded = order[2:][: rng.randint(0, 3)]
+
+    def honours(chosen):
+        return allows(chosen) and set(required) <= set(chosen) and not set(excluded) & set(chosen)
+
+    lists = {"required": required, "excluded": excluded}
+    return constraint | {key: [names[e] for e in lists[key]] for key in lists}, honours

@@ -110,7 +110,7 @@ def weather(seed, keep=None):
                 assert agent["selection"] == known, f"{name} disagrees"
             assert not result.get("unheard"), "partners have not found each other again"
             check(outcome)
-            assert not outcome.of("warning") or only_slow(outcome), outcome.of("warning")
+            assert are_due_to_faults(outcome), outcome.of("warning")
             if seed % 3 == 0:
                 change(seed, keep or Path(scratch))
         except Exception:
@@ -119,8 +119,9 @@ def weather(seed, keep=None):
     return None
 
 
-def only_slow(outcome):
-    return all(warning["kind"] == "lease" for warning in outcome.of("warning"))
+def are_due_to_faults(outcome):
+    """Leases come late, and a sensor that was down has missed surveys."""
+    return all(warning["kind"] in ("lease", "sensor") for warning in outcome.of("warning"))
 
 
 def main():

@@ -3,7 +3,8 @@
 import itertools
 
 from tests import oracles
-from tests.matroids import MATROIDS, draw_matroid
+from tests.matroids import MATROIDS, draw_matroid, restricted
+from tests.sensors import field, write_own, write_table
 from tests.support import (
     document,
     load,
@@ -21,6 +22,56 @@ def draw_matrix(rng):
     """Small whole numbers, so that ties abound."""
     width = rng.randint(1, 12)
     return [[rng.randint(0, 6) for _ in range(width)] for _ in range(rng.randint(1, 12))]
+
+
+def draw_constraint(rng, kind, names, folder):
+    """Half of them have required and excluded elements."""
+    plain = draw_matroid(rng, kind, names, folder)
+    return restricted(rng, *plain, names) if rng.random() < 0.5 else plain
+
+
+def knapsack_case(rng, folder):
+    matrix = draw_matrix(rng)
+    elements, value = range(len(matrix[0])), oracles.facility_value(matrix)
+    constraint, allows = draw_constraint(rng, "knapsack", sites(elements), folder)
+    optimum = max(value(one) for one in oracles.subsets(elements, 12) if allows(one))
+
+    def check(outcome):
+        result, chosen = outcome.result, [int(name[1:]) for name in outcome.result["selection"]]
+        assert allows(chosen), "not allowed"
+        assert result["value"] == value(chosen) == result["baselines"]["greedy"], "not greedy's"
+        assert optimum / 2 <= result["value"] <= optimum <= result["bound"], "wrong bound"
+
+    workload = write_benefits(folder / "benefit.csv", matrix)
+    return {"protocol": "greedy", "workload": workload, "constraint": constraint}, check
+
+
+def own_readings_case(rng, folder):
+    """Finished files give the answer of one file. A replay ends with all estimated again."""
+    values, k, is_replay = field(rng.randrange(1000), 60, 8), rng.randint(1, 3), rng.random() < 0.6
+    workload = write_own(folder, values)
+    if is_replay:
+        workload |= {"replay": True, "speedup": 240, "survey": 0.5, "warmup": 6}
+
+    def check(outcome):
+        result, size = outcome.result, len(outcome.result["agents"])
+        if is_replay:
+            assert outcome.held_at_end() == sorted(result["selection"]), "something else is held"
+            last = max(one["time"] for one in outcome.of("estimate")) if size > k else 0
+            asleep = [one for one in outcome.of("estimate") if one["time"] == last]
+            assert len(result["selection"]) == min(k, size), "a slot is empty"
+            assert size <= k or size - k <= len(asleep), "a sensor has no estimate"
+            return
+        whole = {"readings": write_table(folder / "all.csv", range(size), values[:, :size])}
+        alone = simulate_launch(load(document("path:1", workload=workload | whole, k=k))).result
+        assert result["selection"] == alone["selection"], "not the set of one file"
+        assert result["value"] == alone["value"], "wrong value"
+
+    return {
+        "protocol": rng.choice(["greedy", "trial"][: 1 + is_replay]),
+        "workload": workload,
+        "k": k,
+    }, check
 
 
 def greedy_case(rng, folder):
@@ -65,7 +116,7 @@ def average_case(rng, folder):
 def exchange_case(rng, folder):
     matrix = draw_matrix(rng)
     elements, value = range(len(matrix[0])), oracles.facility_value(matrix)
-    constraint, allows = draw_matroid(rng, rng.choice(MATROIDS), sites(elements), folder)
+    constraint, allows = draw_constraint(rng, rng.choice(MATROIDS), sites(elements), folder)
     optimum = max(value(one) for one in oracles.subsets(elements, 12) if allows(one))
 
     def check(outcome):
@@ -101,7 +152,7 @@ def online_case(rng, folder):
     matrix = draw_matrix(rng)
     elements, value = range(len(matrix[0])), oracles.facility_value(matrix)
     name, kind = rng.choice(ONLINE)
-    constraint, allows = draw_matroid(rng, kind, sites(elements), folder)
+    constraint, allows = draw_constraint(rng, kind, sites(elements), folder)
     allowed = [one for one in oracles.subsets(elements, 12) if allows(one)]
 
     def check(outcome):
@@ -199,4 +250,5 @@ CASES = (
     + [online_case] * 4
     + [polish_case, average_case, exchange_case, caching_case, coverage_case, mincut_case]
     + [one_each_case, local_caching_case, local_caching_case]
+    + [knapsack_case, own_readings_case, own_readings_case]
 )

@@ -1,7 +1,8 @@
 """What one agent takes from its files. It keeps this, and drops the rest."""
 
+import math
 from collections.abc import Callable, Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -14,12 +15,14 @@ from agentd.config.run import Run
 from agentd.maths.arrays import Ints
 from agentd.maths.functions import SetFunction
 from agentd.maths.matroids import Free, Matroid
+from agentd.maths.restrictions import Restrictions
 from agentd.mesh.identity import Identity
 from agentd.mesh.timing import Timing
 from agentd.protocols.base import BaseProtocol, LocalProtocol
 from agentd.workloads.base import no_share
 from agentd.workloads.capabilities import Capabilities, WholeFunction
 from agentd.workloads.locality import Locality, Terms
+from agentd.workloads.own_readings import OwnSensors
 from agentd.workloads.timeline import LiveTimeline, Timeline
 
 
@@ -31,6 +34,9 @@ class OwnSites(NamedTuple):
     names: Sequence[str]
     agents: list[int]
     """Both are indexed by owner."""
+    required: Sequence[tuple[int, str]] = ()
+    excluded: Sequence[tuple[int, str]] = ()
+    """Owners, each with a choice."""
 
 
 @dataclass(frozen=True)
@@ -51,13 +57,14 @@ class AgentConfig:
     protocol: BaseProtocol
     run: Run
     duration: float | None
-    """Of an online protocol that is to end."""
+    """Of a run that is to end on time."""
     faults: tuple[Planned, ...]
     folder: str
     """The launch file's."""
     run_id: str = ""
     """From `agentd deploy`. Agents of different runs share nothing: no link, state or history."""
     reserve: Reserve = NO_RESERVE
+    restrictions: Restrictions = field(default_factory=Restrictions)
     sites: OwnSites | None = None
     """For a local protocol, in place of elements, owners, a share and a matroid."""
 
@@ -95,7 +102,7 @@ class AgentConfig:
             submodular=instance.submodular,
             protocol=launch.protocol,
             run=launch.run,
-            duration=launch.own_duration if endless else launch.duration,
+            duration=_duration(launch, endless),
             faults=launch.faults,
             folder=str(launch.path.parent.absolute()),
             run_id=run_id,
@@ -115,23 +122,36 @@ class AgentConfig:
         return self.timeline.at(t) if self.timeline else self.share
 
 
+def _duration(launch: Launch, endless: bool) -> float | None:
+    if launch.surveys and launch.surveys.speedup:
+        return launch.run.duration or math.inf  # The agents tell each other when their files end.
+    return launch.own_duration if endless else launch.duration
+
+
 def _problem(launch: Launch, me: int) -> dict[str, Any]:
     offered = launch.instance.capabilities
     capabilities = offered.kept_by(launch.placement, me)
-    timeline = capabilities.get(Timeline)
+    if own := capabilities.get(OwnSensors):
+        share = own.at(0)
+    else:
+        live = capabilities.get(LiveTimeline)
+        share = live.at_start() if live else launch.share([me])
     return {
         "elements": launch.instance.elements,
         "owners": launch.owners,
-        "share": timeline.at_start() if isinstance(timeline, LiveTimeline) else launch.share([me]),
+        "share": share,
         "whole": launch.share if launch.protocol.needs_whole and WholeFunction in offered else None,
         "capabilities": capabilities,
         "matroid": launch.matroid_of([me]),
+        "restrictions": launch.restrictions,
     }
 
 
 def _local_problem(launch: Launch, me: int) -> dict[str, Any]:
     locality = launch.instance.capabilities[Locality]
     terms, capabilities = locality.sites(launch.placement, me)
+    named = launch.constraint.required_names, launch.constraint.excluded_names
+    required, excluded = ([locality.split(name) for name in names] for names in named)
     return {
         "elements": (),
         "owners": np.zeros(0, np.int64),
@@ -139,5 +159,5 @@ def _local_problem(launch: Launch, me: int) -> dict[str, Any]:
         "whole": None,
         "capabilities": capabilities,
         "matroid": Free(),
-        "sites": OwnSites(terms, locality.owners, launch.agents_by_owner),
+        "sites": OwnSites(terms, locality.owners, launch.agents_by_owner, required, excluded),
     }

@@ -27,6 +27,8 @@ class Context:
         self.begun = asyncio.Event()
         self.epoch = 0.0
         """The protocol's time zero, on the host's clock."""
+        self.duration = config.duration
+        """A replay may turn out to be shorter."""
 
         labels, protocol = (config.seed, config.identity.me, self.state.starts), config.protocol
         # One clock for all elements, with one of them picked at each tick, is a clock for each.

@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import NamedTuple
 
 from agentd.agent.averages import Averages
@@ -57,11 +57,19 @@ class Learning:
         self,
         node: Node,
         problem: Problem,
-        budget: Budget,
         selection: list[int],
+        required: list[int],
     ) -> list[int]:
-        """Learn in one view until the time is up, and return the settled selection."""
-        config, protocol, tasks = self._config, self._protocol, Tasks()
+        """Learn in one view until the time is up, and return the settled selection.
+
+        The `required` are held and read beside it. The learners never see them.
+        """
+        config, protocol, tasks, budget = self._config, self._protocol, Tasks(), problem.matroid
+        assert isinstance(budget, Budget)
+
+        def hold(held: Collection[int], settled: Collection[int]) -> None:
+            self._context.holdings.hold([*required, *held], [*required, *settled])
+
         channel = node.side_channel(Channel.BOARD)
         board = Board(
             channel, self._context.host, set(problem.elements.tolist()), budget, selection
@@ -71,7 +79,7 @@ class Learning:
             board,
             node.tree_router(),
             config.owners,
-            self._context.holdings.hold,
+            hold,
             self._context.host.flush_releases,
             lambda request: protocol.on_request(live, request),
             tasks.spawn,
@@ -84,28 +92,29 @@ class Learning:
         def on_tick() -> None:
             own = config.own
             element = own[int(node.rng.random() * len(own))] if len(own) > 1 else own[0]
-            if element not in slots.busy:
+            if element in slots.own and element not in slots.busy:
                 tasks.spawn(protocol.on_tick, live, element)
 
         def problem_now() -> Problem:
-            return dataclasses.replace(problem, share=config.share_at(self._context.elapsed()))
+            share = config.share_at(self._context.elapsed())
+            return dataclasses.replace(problem, share=share.given(required))
 
         def on_reading(reading: Reading) -> None:
-            self._note(node.view, board, reading)
+            self._note(node.view, board, reading, required)
             slots.on_reading(reading)
             if reading.version == 1 and protocol.has_learners:
                 node.clock.on_tick = on_tick
             elif reading.version == 1:
                 tasks.spawn(protocol.lead, live, node, problem_now)
 
+        samples = protocol.potential_samples
+        meter = ShareMeter(config, node.side_channel(Channel.BOARD), samples, node.rng)
         try:
             await tasks.until(
                 board.run,
                 self._context.elapsed,
                 self._pace(),
-                ShareMeter(
-                    config, node.side_channel(Channel.BOARD), protocol.potential_samples, node.rng
-                ),
+                lambda chosen, t: meter(sorted(required + chosen) if required else chosen, t),
                 slots.on_changes,
                 on_reading,
             )
@@ -120,11 +129,12 @@ class Learning:
 
     def _pace(self) -> Pace:
         tick = 1 / self._config.run.rate
-        steady = min(max(tick, 0.05), IDLE_SECONDS) if self._config.timeline else IDLE_SECONDS
-        is_still = not (self._config.timeline or Estimator in self._config.capabilities)
-        return Pace(min(tick / 10, 0.02), steady, self._config.duration or math.inf, is_still)
+        moves = self._config.timeline and not self._config.timeline.is_steady
+        steady = min(max(tick, 0.05), IDLE_SECONDS) if moves else IDLE_SECONDS
+        is_still = not (moves or Estimator in self._config.capabilities)
+        return Pace(min(tick / 10, 0.02), steady, self._context.duration or math.inf, is_still)
 
-    def _note(self, view: View, board: Board, reading: Reading) -> None:
+    def _note(self, view: View, board: Board, reading: Reading, required: list[int]) -> None:
         now, is_first = self._context.host.now(), reading.version == 1
         if view.parent is None and (is_first or reading.value != self.readings.latest.value):
             self._context.journal.record("reading", view=view.name, value=reading.value)
@@ -136,7 +146,7 @@ class Learning:
         self._context.checkpointer.save_soon(SAVE_SECONDS)
 
         if board.selection == board.settled:
-            selection = frozenset(board.settled)
+            selection = frozenset([*required, *board.settled])
             self.snapshot = Snapshot(view.name, reading.version, selection, reading.value)
             if is_first or (selection != self._told and now >= self._told_at + IDLE_SECONDS):
                 self._told, self._told_at = selection, now

@@ -42,6 +42,9 @@ class LocalRole:
         # Partners must not take this process's versions for those of an earlier one.
         first_version = (incarnation % 2**20 + 1) * 2**32
         owners = [Local(terms, context.rng, first_version) for terms in self._sites.terms]
+        for local in owners:
+            local.required = tuple(x for owner, x in config.sites.required if owner == local.me)
+            local.excluded = {x for owner, x in config.sites.excluded if owner == local.me}
         self.holdings = LocalHoldings(context, self._sites.names, owners)
 
         timing, motion = config.identity.timing, config.capabilities.get(Motion)

@@ -43,6 +43,8 @@ class Member:
         host, run = self._context.host, self._context.config.run
         timeout = run.failure_timeout if self._context.begun.is_set() else run.join_timeout
         host.call_at(host.now() + timeout, self._mesh.views.start_without_missing)
+        if calibrator := self._decider.calibrator:
+            calibrator.start()
         self._mesh.start()
 
     def reconsider(self) -> None:
@@ -72,6 +74,8 @@ class Member:
     def stop(self) -> None:
         if last := self.current_decision():
             self._context.host.record(last)
+        if calibrator := self._decider.calibrator:
+            calibrator.stop()
         self.leave()
         self._mesh.stop()
 
@@ -99,7 +103,7 @@ class Member:
         context = self._context
         await context.begun.wait()
         try:
-            await self._decider.run(node)
+            await self._decider.run(node, self._mesh.views.renew)
         except Exception as error:
             context.record_error(error)
             await sleep_until(context.host, context.host.now() + context.config.run.failure_timeout)

@@ -1,10 +1,15 @@
 """Deciding once in each view."""
 
 import asyncio
+import math
 from collections.abc import Collection
+from dataclasses import replace
+
+import numpy as np
 
 from agentd.agent.context import Context
 from agentd.agent.decider import Decider, value_of
+from agentd.errors import ProtocolError
 from agentd.maths.functions import SetFunction
 from agentd.maths.matroids import Attributes
 from agentd.mesh.codec import Channel
@@ -26,7 +31,7 @@ class Offline(Decider):
     async def decide(self, node: Node) -> None:
         """An agent is done once it holds its part, and knows that every member has the decision."""
         holdings, channel = self._context.holdings, node.side_channel(Channel.HOUSEKEEPING)
-        problem = await self._pose(channel, self._share_now())
+        problem = await self._pose(channel, self._share())
         decision = await self._choose(node, problem)
         selection, rounds = decision.selection, node.side_channel(Channel.LEASE)
         shared = [element for element in selection if problem.matroid.is_shared(element)]
@@ -47,15 +52,24 @@ class Offline(Decider):
         else:
             self._context.holdings.hold_unleased(selection)
             await channel.total(0)
-        self._context.journal.record("done", view=channel.view.name)
+        self._on_held()
+        await self._record_done(channel.view)
 
     async def _choose(self, node: Node, problem: Problem) -> Decision:
-        decision = checks.allowed(await self._protocol.run(node, problem), problem)
+        channel, restrictions = node.side_channel(Channel.HOUSEKEEPING), self._config.restrictions
+        required = restrictions.required_among(problem.elements, problem.matroid)
+        if len(required) < np.isin(restrictions.required, problem.elements).sum():
+            # With a table for each agent, none could tell that at its start.
+            raise ProtocolError("the constraint does not allow all that is required. Require fewer")
+        rest, units = await self._what_is_left(channel, problem, required)
+        decision = checks.allowed(await self._protocol.run(node, rest), rest)
         # It costs a round, and the storm shows that agentd's own protocols agree.
         if type(self._protocol) not in PROTOCOLS.values():
-            channel = node.side_channel(Channel.HOUSEKEEPING)
             await checks.require_agreement(channel, decision.selection)
-        return decision
+        bound = decision.bound
+        if required and bound is not None and math.isfinite(bound):
+            bound = problem.share.scale.to_float_above(units, plus=bound)
+        return replace(decision, selection=required + decision.selection, bound=bound)
 
     def _record(self, node: Node, decision: Decision, value: float) -> None:
         record, view = self._context.record_decision, node.view.name
@@ -69,11 +83,7 @@ class Offline(Decider):
     ) -> Collection[int] | None:
         return held if 2 * size > self._config.identity.counted else None
 
-    def _share_now(self) -> SetFunction:
-        """A replay is for online protocols. Live input is for all."""
-        timeline = self._config.timeline
-        return (
-            timeline.at(self._context.elapsed())
-            if isinstance(timeline, LiveTimeline)
-            else self._config.share
-        )
+    def _share(self) -> SetFunction:
+        """A sliding window is for online protocols. Live input is for all."""
+        live = self._config.capabilities.get(LiveTimeline)
+        return live.at(self._context.elapsed()) if live else super()._share()

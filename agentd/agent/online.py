@@ -3,6 +3,7 @@
 import asyncio
 import math
 from collections.abc import Collection
+from dataclasses import replace
 
 import numpy as np
 
@@ -31,9 +32,11 @@ class Online(Decider):
         )
         self._learning.averages.begin()
         await self._keep_time(channel)
-        problem = await self._pose(channel, self._config.share)
+        problem = await self._pose(channel, self._share())
         budget = self._slots(problem.matroid, len(view.members))
-        selection = await self._first_selection(channel, problem, budget)
+        required = self._config.restrictions.required_among(problem.elements, budget)
+        rest, _ = await self._what_is_left(channel, replace(problem, matroid=budget), required)
+        selection = required + await self._first_selection(channel, rest)
 
         async with asyncio.TaskGroup() as tasks:
             if holdings.has_leases:
@@ -42,38 +45,31 @@ class Online(Decider):
                 await granted.wait()
             holdings.hold(selection)
             holdings.released.clear()
-            selection = await self._learning.run(node, problem, budget, selection)
-            await self._finish(node, channel, budget, selection)
+            self._on_held()
+            chosen = await self._learning.run(node, rest, selection[len(required) :], required)
+            await self._finish(node, channel, budget, required + chosen)
 
     def current_decision(self) -> Event | None:
         snapshot = self._learning.snapshot
         return self._event(snapshot) if snapshot else None
 
     def _allowance(self, size: int, held: list[int], attributes: Attributes) -> Collection[int]:
-        return _within(self._slots(self._config.matroid.from_attributes(attributes), size), held)
+        first = [element for element in self._config.restrictions.required if element in held]
+        budget = self._slots(self._config.matroid.from_attributes(attributes), size)
+        return _within(budget, first + held)
 
     def _slots(self, matroid: Matroid, members: int) -> Budget:
         assert isinstance(matroid, Budget)
         return matroid.for_view(members, self._config.identity.counted, self._config.reserve.slots)
 
-    async def _keep_time(self, channel: Lockstep) -> None:
-        """Daemons start at different times. All count from the start of the oldest."""
-        timeline = self._config.timeline
-        first, last = timeline.span if timeline else (0.0, 0.0)
-        latest = await channel.best(np.array([self._context.elapsed(), -first, last]))
-        self._context.epoch = min(self._context.epoch, self._context.host.now() - float(latest[0]))
-        if timeline:
-            timeline.span = -float(latest[1]), float(latest[2])
-
-    async def _first_selection(
-        self, channel: Lockstep, problem: Problem, budget: Budget
-    ) -> list[int]:
+    async def _first_selection(self, channel: Lockstep, problem: Problem) -> list[int]:
         """What the members have, then what they had, then any elements, as far as the slots go."""
-        holdings = self._context.holdings
+        holdings, budget = self._context.holdings, problem.matroid
         had = holdings.settled | holdings.released | (holdings.held if budget.binding else set())
         own = [sorted(holdings.in_force(holdings.settled)), sorted(had)]
         current, earlier = await channel.combine(own, lambda a, b: [a[0] + b[0], a[1] + b[1]])
-        order = sorted(current) + sorted(earlier)
+        offered = set(problem.elements.tolist())
+        order = [element for element in sorted(current) + sorted(earlier) if element in offered]
         if budget.binding:
             rng = generator(problem.seed, "slots", channel.view.wave[0])
             order += rng.permutation(problem.elements).tolist()
@@ -86,7 +82,7 @@ class Online(Decider):
         holdings = self._context.holdings
         await holdings.release_all_but(selection)
         # The function as it was in the last instant, not as it would be after the end.
-        share = self._config.share_at(math.nextafter(self._config.duration or 0, 0))
+        share = self._config.share_at(math.nextafter(self._context.duration or 0, 0))
         share = share.on_scale(await common_scale(channel, share))
         value = await value_of(channel, share, selection)
         holdings.hold(selection)
@@ -94,7 +90,7 @@ class Online(Decider):
         await channel.total(0)
         if any(map(budget.is_shared, selection)):
             await holdings.lease.confirm()
-        self._context.journal.record("done", view=node.view.name)
+        await self._record_done(node.view)
 
     def _tell(self, snapshot: Snapshot, rounds: int = 0) -> None:
         self._context.host.record(self._event(snapshot, rounds))
@@ -112,5 +108,5 @@ class Online(Decider):
         )
 
 
-def _within(budget: Budget, order: list[int]) -> list[int]:
+def _within(budget: Matroid, order: list[int]) -> list[int]:
     return sorted(budget.basis(np.array(list(dict.fromkeys(order)), np.int64)))

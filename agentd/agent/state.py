@@ -141,6 +141,7 @@ def _carried(state: State, fresh: State, config: AgentConfig) -> State:
         carried.holding, carried.learned = state.holding, state.learned
         return carried
 
+    own = {name: own[name] for name in own if own[name] not in config.restrictions.excluded}
     had = [own[name] for name in dict.fromkeys(state.holding) if name in own]
     unleased = [element for element in had if not matroid.is_shared(element)]
     held = sorted(matroid.basis(np.array(unleased, np.int64))) if unleased else []

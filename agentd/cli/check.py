@@ -48,10 +48,8 @@ def _tables(launch: Launch) -> Iterator[tuple[str, str]]:
         given = {key: workload[key] for key in workload if key in launch.document["workload"]}
         yield "workload", _inline(given)
     is_brought = OwnConstraint in launch.instance.capabilities
-    yield (
-        "constraint",
-        "partition, from the workload" if is_brought else _inline(settings["constraint"]),
-    )
+    kind = {"kind": "partition, from the workload"} if is_brought else {}
+    yield "constraint", _inline(settings["constraint"] | kind)
     yield "protocol", _inline(settings["protocol"])
 
 

@@ -18,7 +18,7 @@ from agentd.protocols.base import (
 )
 from agentd.workloads.base import Instance
 from agentd.workloads.capabilities import CutFunction, Estimator, OwnConstraint, WholeFunction
-from agentd.workloads.constraints import Constraint, Parts, Unconstrained
+from agentd.workloads.constraints import Constraint, Costs, Parts, Unconstrained
 from agentd.workloads.locality import Lasting, Locality, OnlyLocal
 from agentd.workloads.motion import Motion
 
@@ -87,6 +87,8 @@ def _misfit(protocol: type[BaseProtocol], situation: Situation) -> str | None:
     is_gossip = issubclass(protocol, GossipProtocol)
     if situation.topology.directed and not is_gossip:
         return "needs an undirected topology"
+    if situation.constraint.is_restricted and (is_gossip or not protocol.needs_workload):
+        return "cannot honour required or excluded elements"
     if not instance:
         return "needs a [workload] table" if protocol.needs_workload else None
     for needed in protocol.needs_capabilities:
@@ -94,12 +96,20 @@ def _misfit(protocol: type[BaseProtocol], situation: Situation) -> str | None:
             return needed.if_lacking
     if protocol.needs_workload and not is_gossip and CutFunction in instance.capabilities:
         return "cannot minimise"
-    if protocol.constraints and situation.constraint_kind not in protocol.constraints:
-        kinds = " or ".join(protocol.constraints)
-        return "takes no constraint" if kinds == "none" else f"needs a {kinds} constraint"
-    return _kind_misfit(protocol, instance) or _objective_misfit(
-        protocol, instance, situation.constraint
+    return (
+        _constraint_misfit(protocol, situation.constraint_kind)
+        or _kind_misfit(protocol, instance)
+        or _objective_misfit(protocol, instance, situation.constraint)
     )
+
+
+def _constraint_misfit(protocol: type[BaseProtocol], kind: str) -> str | None:
+    if not protocol.constraints or kind in protocol.constraints:
+        return None
+    if kind == Costs.kind:
+        return "cannot honour a knapsack"
+    kinds = " or ".join(protocol.constraints)
+    return "takes no constraint" if kinds == "none" else f"needs a {kinds} constraint"
 
 
 def _kind_misfit(protocol: type[BaseProtocol], instance: Instance) -> str | None:

@@ -79,6 +79,11 @@ def _overlap(spec: str, locality: Locality | None, place: str) -> Topology:
     return Topology.of(OVERLAP, locality.owners, links)
 
 
+def takes_owners(spec: str) -> bool:
+    """Whether it is a generator with no size, which makes an agent for each owner in the data."""
+    return spec.removeprefix("largest:") in set(GENERATORS) - {OVERLAP}
+
+
 def load_topology(
     spec: str,
     folder: Path,

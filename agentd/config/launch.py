@@ -15,8 +15,9 @@ from agentd.config.bundled import find
 from agentd.config.compatibility import Situation, require_fit
 from agentd.config.document import FORMAT, Choices, apply_changes, parse_override, read_document
 from agentd.config.faults import Planned, plan_fault
-from agentd.config.generators import load_topology
+from agentd.config.generators import load_topology, takes_owners
 from agentd.config.plugins import PROTOCOL, WORKLOAD, comparable, label
+from agentd.config.restrictions import numbered, require_known, require_room
 from agentd.config.run import Run
 from agentd.config.service import Service
 from agentd.config.topology import Topology
@@ -24,15 +25,17 @@ from agentd.errors import InputError, listing
 from agentd.maths.arrays import Ints, digest
 from agentd.maths.functions import SetFunction
 from agentd.maths.matroids import Matroid
+from agentd.maths.restrictions import Restrictions
 from agentd.mesh.identity import fingerprint
 from agentd.protocols import PROTOCOLS
 from agentd.protocols.base import BaseProtocol, LocalProtocol, OnlineProtocol
 from agentd.settings import Count, Settings, parse, parse_choice
 from agentd.workloads import WORKLOADS
-from agentd.workloads.base import AgentsAreOwners, BaseWorkload, Instance, no_share
+from agentd.workloads.base import AgentsAreOwners, BaseWorkload, Instance, is_per_agent, no_share
 from agentd.workloads.capabilities import OwnConstraint
-from agentd.workloads.constraints import CONSTRAINTS, Constraint, Ground
+from agentd.workloads.constraints import CONSTRAINTS, Constraint, Ground, Tabled
 from agentd.workloads.locality import Lasting, Locality
+from agentd.workloads.own_readings import OwnReadings, Surveys
 from agentd.workloads.placement import Placement
 from agentd.workloads.timeline import Changing
 
@@ -98,6 +101,10 @@ class Launch:
     def matroid(self) -> Matroid:
         return self.matroid_of(range(len(self.topology.names)))
 
+    @cached_property
+    def restrictions(self) -> Restrictions:
+        return numbered(self.constraint, self.instance)
+
     def matroid_of(self, agents: Collection[int]) -> Matroid:
         """With the attributes of these agents' elements alone."""
         if own := self.instance.capabilities.get(OwnConstraint):
@@ -106,16 +113,32 @@ class Launch:
         return self.constraint.matroid(ground)
 
     @property
-    def duration(self) -> float | None:
-        """How long an online or local protocol goes on under a launcher. None for the others."""
+    def surveys(self) -> Surveys | None:
+        own = self.instance.capabilities.get(OwnReadings)
+        return own.surveys if own else None
+
+    @property
+    def is_live(self) -> bool:
+        """Whether its files grow. They then do not tell what had been read of them when."""
+        changing, surveys = self.instance.capabilities.get(Changing), self.surveys
+        return bool((changing and changing.is_live) or (surveys and not surveys.speedup))
+
+    @property
+    def is_timed(self) -> bool:
+        """Whether a run goes on until its time is up, and not just until it has decided."""
         is_online = isinstance(self.protocol, OnlineProtocol | LocalProtocol)
-        return self.own_duration or DEFAULT_DURATION if is_online else None
+        return is_online or bool(self.surveys and (self.surveys.speedup or self.run.duration))
+
+    @property
+    def duration(self) -> float | None:
+        """How long a timed run goes on under a launcher. None for the others."""
+        return self.own_duration or DEFAULT_DURATION if self.is_timed else None
 
     @property
     def own_duration(self) -> float | None:
         """What the launch itself says: in `run.duration`, or by a workload that ends."""
         lasting = self.instance.capabilities.get(Lasting)
-        if not (lasting and isinstance(self.protocol, OnlineProtocol | LocalProtocol)):
+        if not (lasting and self.is_timed):
             return self.run.duration
         return min(lasting.seconds(self.run.rate), self.run.duration or math.inf)
 
@@ -132,7 +155,15 @@ class Launch:
         self.share(range(len(self.topology.names)))
         if changing := self.instance.capabilities.get(Changing):
             changing.timeline(self.placement, [])
+        if lasting := self.instance.capabilities.get(Lasting):
+            lasting.seconds(self.run.rate)
+        if self.constraint.required:
+            require_room(self)
         named = set(self.protocol.named_elements())
+        if barred := sorted(named.intersection(self.constraint.excluded_names)):
+            problem = f"the constraint excludes {listing(barred)}"
+            raise InputError(f"{self.path}: protocol", problem, "Start from others")
+        named.update(self.constraint.required_names if named else ())
         if not self.matroid.allows([n for n, e in enumerate(self.instance.elements) if e in named]):
             problem = f"the constraint does not allow {listing(sorted(named))} together"
             raise InputError(f"{self.path}: protocol", problem, "Start from fewer of them")
@@ -170,7 +201,7 @@ class Launch:
         common["seed"] = self.seed
         if not self.run.detours:
             common["run.detours"] = False
-        if self.duration:
+        if self.is_timed:
             common["run.duration"] = self.run.duration
         common["the topology"] = digest(self.topology.names, self.topology.neighbours)
         common["the workload's data"] = self.instance.fingerprint
@@ -223,9 +254,9 @@ def build_launch(document: dict[str, Any], path: Path) -> Launch:
     file = parse(_File, document, path)
 
     protocol = PROTOCOL.parse(file.protocol, path)
-    constraint = parse_choice(
-        CONSTRAINTS, "kind", file.constraint or {"kind": "none"}, path, "constraint."
-    )
+    table = file.constraint or {}
+    table = {"kind": "none"} | table if table.keys() <= {*Constraint.known_keys()} else table
+    constraint = parse_choice(CONSTRAINTS, "kind", table, path, "constraint.")
     run = parse(Run, file.run or {}, path, "run.")
     service = parse(Service, file.service or {}, path, "service.")
     service.check(f"{path}: service")
@@ -234,12 +265,15 @@ def build_launch(document: dict[str, Any], path: Path) -> Launch:
         workload = WORKLOAD.parse(file.workload, path)
         instance = workload.load(file.seed, f"{path}: workload")
         owners = list(dict.fromkeys(instance.owners))
+    per_agent = instance.capabilities.get(AgentsAreOwners)
+    if per_agent and per_agent.usual_agents and takes_owners(file.topology):
+        owners = list(per_agent.usual_agents())
 
     place, locality = f"{path}: topology", instance.capabilities.get(Locality)
     topology = load_topology(file.topology, path.parent, file.seed, owners, place, locality)
     topology.require_connected()
     run.check(len(topology.names), f"{path}: run")
-    if per_agent := instance.capabilities.get(AgentsAreOwners):
+    if per_agent:
         instance = per_agent.instance_for(topology.names)
     faults = [plan_fault(table, n, topology, path) for n, table in enumerate(file.fault, start=1)]
     launch = Launch(
@@ -258,4 +292,8 @@ def build_launch(document: dict[str, Any], path: Path) -> Launch:
     require_fit(
         protocol, Situation(topology, instance if workload else None, constraint, run), path
     )
+    if constraint.is_restricted:
+        require_known(constraint, instance, f"{path}: constraint")
+        if not (isinstance(constraint, Tabled) and is_per_agent(constraint.table)):
+            require_room(launch)
     return launch

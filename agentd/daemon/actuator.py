@@ -13,6 +13,7 @@ from agentd.daemon.sink import Holding, Sink
 from agentd.files import write_atomically
 from agentd.mesh.host import Event
 from agentd.mesh.journal import Journal
+from agentd.workloads.own_readings import OwnSensors
 
 # At the stop, how long the last news may take.
 GRACE_SECONDS = 1.0
@@ -41,6 +42,8 @@ class Actuator:
             command = OnChange(run.on_change, Path(config.folder), name, files.told, told or Told())
             self._sinks.append(Sink(command, journal))
         self._acts_on_trials = run.act_on == "trials"
+        own = config.capabilities.get(OwnSensors)
+        self._survey = bool(own.sensors) if own and own.surveys else None
         self._holding: Holding | None = None
         self._expiry: asyncio.TimerHandle | None = None
 
@@ -52,13 +55,18 @@ class Actuator:
             unleased = [element for element in event.get("unleased", ()) if element in elements]
             holding = Holding(elements, event["expires"], unleased)
             self._tell(holding if len(unleased) < len(elements) else Holding(elements, None))
+        elif event["event"] == "survey":
+            self._survey = event["on"]
+            if self._holding:
+                self._tell(self._holding)
 
     async def flush_releases(self) -> None:
         if self._file:
             await self._file.flush(lambda: self._holding.elements if self._holding else ())
 
     def close(self) -> None:
-        """A lease ends with its process. What is held without one stays."""
+        """A lease ends with its process, and so does a survey. What is held without one stays."""
+        self._survey = self._survey and False
         if self._holding:
             self._tell(self._holding.lapsed)
         deadline = time.monotonic() + GRACE_SECONDS
@@ -66,7 +74,7 @@ class Actuator:
             sink.close(deadline)
 
     def _tell(self, holding: Holding) -> None:
-        if holding == self._holding:
+        if (holding := holding._replace(survey=self._survey)) == self._holding:
             return
         self._holding = holding
         if self._expiry:

@@ -19,6 +19,7 @@ from agentd.agent.config import AgentConfig
 from agentd.config.topology import Address
 from agentd.daemon.actuator import Actuator
 from agentd.daemon.control_server import ControlServer
+from agentd.daemon.estimates import Estimates
 from agentd.daemon.folder import StateFolder
 from agentd.daemon.handover import leave_promises, take_keepable, take_promises
 from agentd.daemon.history import History
@@ -139,11 +140,14 @@ class Daemon:
     def _attach(self, agent: Agent, stack: contextlib.ExitStack, state: bytes | None) -> None:
         """What the launch file asks for beside the protocol: metrics, actuators and live input."""
         config, journal, rank = self._config, self._journal, self._machine.rank
+        estimates = Estimates(config.identity.name, self._machine.files.estimates, journal)
+        stack.callback(estimates.close)
+        self._observers.append(estimates.observe)
         if address := config.run.metrics_address(config.identity.me if rank is None else rank):
             require_extra("metrics", "run.metrics")
             from agentd.daemon.metrics import Metrics
 
-            metrics = Metrics(config.identity, journal, self._transport)
+            metrics = Metrics(config.identity, journal, self._transport, estimates)
             stack.enter_context(metrics.serving(agent, address))
             self._observers.append(metrics.observe)
         self._actuator = Actuator(config, self._machine.files, journal, state)
@@ -172,7 +176,8 @@ async def serve(
     def observe(event: Event) -> None:
         record(event)
         if once and event["event"] == "begin" and not is_endless:
-            loop.call_later((config.duration or 0) + config.run.timeout, daemon.end, "timeout")
+            due = daemon.now() + (config.duration or 0) + config.run.timeout
+            daemon.call_at(due, lambda: daemon.end("timeout"))
         elif once and event["event"] == "done":
             daemon.end("finished")
 

@@ -17,8 +17,9 @@ class StateFolder(NamedTuple):
     told: Path | None = None
     promises: Path | None = None
     keepable: Path | None = None
+    estimates: Path | None = None
 
     @classmethod
     def of(cls, folder: Path, agent: str) -> "StateFolder":
         kinds = "state.json", "history", "holding.json", "told.json", "promises.json", "keep.json"
-        return cls(*(folder / f"{file_name(agent)}.{kind}" for kind in kinds))
+        return cls(*(folder / f"{file_name(agent)}.{kind}" for kind in (*kinds, "estimates.json")))

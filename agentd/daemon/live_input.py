@@ -8,7 +8,6 @@ from agentd.mesh.host import Event
 from agentd.mesh.journal import Journal
 from agentd.workloads.timeline import Feed
 
-POLL_SECONDS = 0.25
 # An offline protocol decides again on new data, but only this long after it last finished.
 REST_SECONDS = 5.0
 
@@ -31,11 +30,12 @@ class LiveInput:
         if first := self._feed.first_complaint:
             self._feed.first_complaint = None
             self._complain(first)
-        self._has_news |= self._feed.poll(self._complain)
+        self._has_news |= self._feed.poll(self._complain) and self._feed.prompts_decision
         if self._has_news and self._done_at and self._loop.time() > self._done_at + REST_SECONDS:
             self._done_at = None
             agent.reconsider()
-        self._loop.call_later(0 if self._feed.is_behind else POLL_SECONDS, self.follow, agent)
+        pause = 0 if self._feed.is_behind else self._feed.poll_seconds
+        self._loop.call_later(pause, self.follow, agent)
 
     def _complain(self, error: InputError) -> None:
         self._journal.warn("input", f"skipped: {error}")

@@ -20,6 +20,7 @@ _LEVELS = {
     "warning": logging.WARNING,
     "traffic": logging.DEBUG,
     "reading": logging.DEBUG,
+    "estimate": logging.DEBUG,
     "progress": logging.DEBUG,
 }
 _UNSAID = "t", "clock", "event", "expires", "ceilings"

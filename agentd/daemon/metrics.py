@@ -12,17 +12,27 @@ from prometheus_client.registry import Collector
 from agentd.agent.agent import Agent
 from agentd.agent.holdings import held_at
 from agentd.config.topology import Address
+from agentd.daemon.estimates import Estimates
 from agentd.daemon.transport.transport import Transport
 from agentd.errors import InputError
 from agentd.mesh.host import Event
 from agentd.mesh.identity import Identity
 from agentd.mesh.journal import Journal
 
+_ESTIMATES = (
+    ("estimate", "estimate", "What a sleeping sensor would read"),
+    ("estimate_deviation", "deviation", "The standard deviation of that"),
+    ("estimate_time_seconds", "time", "The start of the bin that it is for"),
+)
+
 
 class Metrics(Collector):
     """It is read by the client's own thread, so it copies what the agent may be changing."""
 
-    def __init__(self, identity: Identity, journal: Journal, transport: Transport) -> None:
+    def __init__(
+        self, identity: Identity, journal: Journal, transport: Transport, estimates: Estimates
+    ) -> None:
+        self._estimates = estimates
         self._identity = identity
         self._journal = journal
         self._transport = transport
@@ -54,6 +64,7 @@ class Metrics(Collector):
         for name, text, value in (
             ("view_members", "Agents in this agent's view", members),
             ("value", "f of the last selection that was decided", decision.get("value")),
+            ("survey", "Whether all its sensors are awake", self._last.get("survey", {}).get("on")),
             ("bound", "The proved bound on the optimum", decision.get("bound")),
             (
                 "held_elements",
@@ -64,6 +75,11 @@ class Metrics(Collector):
             if value is not None:
                 yield GaugeMetricFamily(f"agentd_{name}", text, value)
         yield CounterMetricFamily("agentd_ticks", "Ticks of the Poisson clock", self._agent.ticks)
+
+        sensors = self._estimates.sensors
+        for name, key, text in _ESTIMATES if sensors else ():
+            gauge = GaugeMetricFamily(f"agentd_{name}", text, labels=["sensor"])
+            yield _labelled(gauge, _of(sensors, key))
 
         report, (frames, sizes) = self._agent.links.report(), self._agent.links.traffic()
         detoured = {name: bool(link.get("via")) for name, link in report.items()}

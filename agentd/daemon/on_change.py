@@ -39,6 +39,7 @@ class OnChange:
         self._path = path
         self._told = told
         self._has_succeeded = False
+        self._survey: bool | None = None
         self._keep(told)
 
     def __call__(self, holding: Holding) -> str | None:
@@ -49,13 +50,14 @@ class OnChange:
             {*self._told.doubtful},
             {*holding.elements},
         )
-        if self._has_succeeded and now == before:
+        if self._has_succeeded and (now, holding.survey) == (before, self._survey):
             return None
         added, removed = sorted(now - (before - doubtful)), sorted((before | doubtful) - now)
         self._keep(Told(FORMAT, self._told.elements, sorted({*added, *removed})))
         message = holding.as_json(self._agent, added=added, removed=removed)
         if not (trouble := _run(self._command, self._folder, message)):
             self._told, self._has_succeeded = Told(FORMAT, holding.elements), True
+            self._survey = holding.survey
         self._keep(self._told)
         return trouble and f"on_change {trouble}; it will be tried again"
 

@@ -21,17 +21,20 @@ class Holding(NamedTuple):
     """On the monotonic clock."""
     unleased: Sequence[str] = ()
     """Where only some of the elements expire: the others."""
+    survey: bool | None = None
+    """Where there are surveys: whether all the agent's sensors are to be awake, held or not."""
 
     @property
     def lapsed(self) -> "Holding":
-        return Holding(list(self.unleased), None) if self.expires else self
+        return Holding(list(self.unleased), None, (), self.survey) if self.expires else self
 
     def as_json(self, agent: str, **more: Any) -> bytes:
         # The wall clock is read afresh each time, since it may have been set meanwhile.
         expires = self.expires and (time.time() + self.expires - time.monotonic()) * 1e3 // 1 / 1e3
         content = {"format": FORMAT, "agent": agent, "elements": self.elements, "expires": expires}
         unleased = {"unleased": self.unleased} if self.unleased else {}
-        return msgspec.json.encode(content | unleased | more) + b"\n"
+        survey = {} if self.survey is None else {"survey": self.survey}
+        return msgspec.json.encode(content | unleased | survey | more) + b"\n"
 
 
 class Sink:
@@ -113,7 +116,11 @@ class Sink:
         """Until it is time to try again, or there is more news than a renewal."""
 
         def has_changed() -> bool:
-            return self._is_closing or (self._waiting or failed).elements != failed.elements
+            new = self._waiting or failed
+            return self._is_closing or (new.elements, new.survey) != (
+                failed.elements,
+                failed.survey,
+            )
 
         with self._news:
             self._news.wait_for(has_changed, seconds)

@@ -15,11 +15,12 @@ MOST_SET_ASIDE = 3
 class StateFile:
     """Writes in a thread, because an SD card can take a second to sync. The newest state wins.
 
-    With no path, nothing is kept.
+    With no path, nothing is kept. A public file is for other programs, and soon out of date.
     """
 
-    def __init__(self, path: Path | None, journal: Journal) -> None:
+    def __init__(self, path: Path | None, journal: Journal, is_public: bool = False) -> None:
         self._path = path
+        self._is_public = is_public
         self._journal = journal
         self._loop = asyncio.get_running_loop()
         self._writer = ThreadPoolExecutor(max_workers=1)
@@ -60,7 +61,8 @@ class StateFile:
             content, self._unsaved = self._unsaved, None
         try:
             if self._path and content:
-                write_atomically(self._path, content)
+                mode = 0o644 if self._is_public else None
+                write_atomically(self._path, content, mode, durable=not self._is_public)
         except OSError as error:
             message = f"cannot write {self._path} ({error.strerror}); going on without saving"
             with contextlib.suppress(RuntimeError):  # The loop has closed.

@@ -11,6 +11,7 @@ from agentd.errors import count
 from agentd.figures.frame import Frame
 from agentd.mesh.host import Event
 from agentd.results.csv_file import Row
+from agentd.results.estimates import COLUMNS, estimate_rows
 from agentd.results.holdings import counts
 from agentd.results.replay import Mark, Replay, end_of, frames_of
 from agentd.results.result import Result
@@ -121,6 +122,12 @@ class Recording:
                 steps = zip(series["t"], series["mean"], series["least"], strict=True)
                 rows = [{"t": t, "mean": mean, "least": least} for t, mean, least in steps]
                 yield name, ("t", "mean", "least"), rows
+        if estimates := estimate_rows(self.events):
+            yield "estimates", COLUMNS, estimates
+        if errors := self.result.get("error_series"):
+            keys = tuple(key for key in errors if key != "truth")
+            lines = zip(*(errors[key] for key in keys), strict=True)
+            yield "errors", keys, [dict(zip(keys, line, strict=True)) for line in lines]
         yield "marks", ("t", "kind", "label"), [one._asdict() for one in self.replay.marks]
         messages, sizes = self.traffic
         columns = "sender", "receiver", "messages", "bytes"

@@ -1,9 +1,13 @@
 """Whole lines from a file that grows, is rotated or is cut back."""
 
+import codecs
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import BinaryIO
+
+from agentd.errors import InputError
+from agentd.formats.text import Text, decode
 
 BLOCK_BYTES = 64 * 1024
 LONGEST_LINE_BYTES = 64 * 1024
@@ -14,8 +18,8 @@ ANCHOR_BYTES = 64
 class Tail:
     def __init__(self, path: Path) -> None:
         self.path = path
-        self.is_behind = False
-        """Whether the last call left more to read."""
+        self.is_behind = True
+        """Whether there may be more to read."""
         self._file: BinaryIO | None = None
         self._anchor = self._partial = b""
         self._count = 0
@@ -29,6 +33,30 @@ class Tail:
         for line in lines:
             self._count += 1
             yield self._count, line
+
+    def texts(self, complain: Callable[[InputError], None]) -> Iterator[tuple[int, Text]]:
+        """The same as text, without those that are blank or no text."""
+        try:
+            lines = list(self.lines())
+        except OSError as error:
+            problem = f"it cannot be read ({error.strerror})"
+            return complain(InputError(self.path, problem, "Check its owner"))
+        for number, line in lines:
+            try:
+                text = self._decoded(number, line)
+            except InputError as error:
+                complain(error)
+                continue
+            if text.content.strip():
+                yield number, text
+
+    def _decoded(self, number: int, line: bytes) -> Text:
+        if len(line) > LONGEST_LINE_BYTES or b"\0" in line:
+            place = f"{self.path}, line {number}"
+            raise InputError(place, "this is not a line of text", "Write UTF-8")
+        if (line := line.removeprefix(codecs.BOM_UTF8)).isascii():
+            return Text(line.decode().replace("\r", "\n"))
+        return decode(line, self.path)
 
     def __del__(self) -> None:
         if self._file:

@@ -10,7 +10,7 @@ Floats = NDArray[np.float64]
 Mask = NDArray[np.bool_]
 
 
-def largest(values: Ints, count: int) -> Mask:
+def largest(values: Ints | Floats, count: int) -> Mask:
     """Where the largest so many are, without sorting. Ties go to the first."""
     if not 0 < count < len(values):
         return np.full(len(values), count > 0)

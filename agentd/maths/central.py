@@ -7,6 +7,7 @@ import numpy as np
 from agentd.maths.arrays import Ints
 from agentd.maths.coverage import Coverage
 from agentd.maths.functions import SetFunction
+from agentd.maths.knapsack import Knapsack
 from agentd.maths.matroids import Matroid, Partition
 from agentd.maths.tally import Tally
 
@@ -19,13 +20,32 @@ RANDOM_SELECTIONS = 200
 def greedy(function: SetFunction, matroid: Matroid, elements: Ints) -> list[int]:
     if isinstance(function, Coverage) and isinstance(matroid, Partition):
         return _lazy_cover(function, matroid, elements)
-    selection: list[int] = []
+    if isinstance(matroid, Knapsack):
+        selection, better = _by_density(function, matroid, elements, [])
+        return _by_density(function, matroid, elements, better)[0] if better else selection
+    selection = []
     while len(candidates := matroid.additions(selection, elements)):
         gains = function.gains(selection, candidates)
         if not matroid.worth_taking(gains.max()):
             break
         selection.append(int(candidates[gains.argmax()]))
     return selection
+
+
+def _by_density(
+    function: SetFunction, knapsack: Knapsack, elements: Ints, start: list[int]
+) -> tuple[list[int], list[int]]:
+    """The set that gains for each unit of cost lead to; and a prefix with one more, if better."""
+    selection, best, value, most = list(start), start, 0, 0
+    while len(candidates := knapsack.additions(selection, elements)):
+        if (gains := function.gains(selection, candidates)).max() <= 0:
+            break
+        if value + gains.max() > most:
+            best, most = [*selection, int(candidates[gains.argmax()])], value + gains.max()
+        pick = knapsack.densities(candidates, gains).argmax()
+        selection.append(int(candidates[pick]))
+        value += gains[pick]
+    return selection, best if most > value else []
 
 
 def _lazy_cover(function: Coverage, budget: Partition, elements: Ints) -> list[int]:

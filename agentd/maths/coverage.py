@@ -33,6 +33,8 @@ class Coverage(SetFunction):
         super().__init__(extent or Extent(float(weights.max(initial=0)), len(weights)), scale)
         self.covers = covers
         self.weights = weights
+        self._rounded_before = 0
+        """The rounded items that `given` has taken out. A bound on the whole still has them."""
 
     def on_scale(self, scale: Scale) -> Self:
         return type(self)(self.covers, self.weights, self.extent, scale)
@@ -42,6 +44,14 @@ class Coverage(SetFunction):
         items, by, size = self.covers
         kept = items % of == rank
         return type(self)(Covers(items[kept] // of, by[kept], size), self.weights[rank::of])
+
+    def given(self, members: Sequence[int]) -> SetFunction:
+        if not members:
+            return self
+        weights = np.where(self.counts(members) > 0, 0, self.weights)
+        rest = Coverage(self.covers, weights, self.extent, self.scale)
+        rest._rounded_before = self.rounding() - rest.rounding()
+        return rest
 
     def value(self, selection: Sequence[int]) -> int:
         return int(self.units[self.counts(selection) > 0].sum())
@@ -56,7 +66,7 @@ class Coverage(SetFunction):
         return sums
 
     def rounding(self) -> int:
-        return int(self.scale.rounds(self.weights, self.units).sum())
+        return int(self.scale.rounds(self.weights, self.units).sum()) + self._rounded_before
 
     def least_term(self) -> float:
         return least_positive(self.weights)

@@ -75,10 +75,10 @@ class Scale:
     def to_float(self, units: float) -> float:
         return float(self._exact(units))
 
-    def to_float_above(self, units: float) -> float:
-        """The least float that is not below these units."""
-        nearest = self.to_float(units)
-        return nearest if nearest >= self._exact(units) else math.nextafter(nearest, math.inf)
+    def to_float_above(self, units: float, plus: float = 0.0) -> float:
+        """The least float that is not below these units, and so much more of f."""
+        nearest = float(exact := self._exact(units) + Fraction(plus))
+        return nearest if nearest >= exact else math.nextafter(nearest, math.inf)
 
     def _exact(self, units: float) -> Fraction:
         return Fraction(units) / Fraction(10) ** self.decimals / Fraction(self.divisor)

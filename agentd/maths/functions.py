@@ -41,6 +41,10 @@ class SetFunction(ABC):
         """The size of the smallest term that is not nothing. It says if precision runs out."""
         return math.inf
 
+    def given(self, members: Sequence[int]) -> "SetFunction":
+        """What other elements add to these."""
+        return Marginal(self, members) if members else self
+
     # The rest are plain sums of terms, in floats. Subclasses override them with closed forms.
 
     def measure(self, selection: Sequence[int]) -> float:
@@ -61,3 +65,29 @@ class SetFunction(ABC):
         for subset, weight in sampling.subsets(selection, p, np.ones_like(p)):
             gains += weight * self.gains(subset, candidates)
         return gains * self.scale.unit
+
+
+class Marginal(SetFunction):
+    """f(S ∪ R) − f(R). It is monotone or submodular if f is."""
+
+    def __init__(self, function: SetFunction, members: Sequence[int]) -> None:
+        super().__init__(function.extent, function.scale)
+        self._function = function
+        self._members = list(members)
+        self._value = function.value(self._members)
+        self._measure = function.measure(self._members)
+
+    def on_scale(self, scale: Scale) -> Self:
+        return type(self)(self._function.on_scale(scale), self._members)
+
+    def value(self, selection: Sequence[int]) -> int:
+        return self._function.value([*self._members, *selection]) - self._value
+
+    def gains(self, selection: Sequence[int], candidates: Ints) -> Ints:
+        return self._function.gains([*self._members, *selection], candidates)
+
+    def rounding(self) -> int:
+        return self._function.rounding()
+
+    def measure(self, selection: Sequence[int]) -> float:
+        return self._function.measure([*self._members, *selection]) - self._measure

@@ -1,5 +1,6 @@
 """Which selections are allowed: the matroids that only count."""
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
@@ -42,6 +43,10 @@ class Matroid(ABC):
         """What `heaviest` takes. Going by weight finds the heaviest set only in a true matroid."""
         return self.basis(order)
 
+    def given(self, members: Sequence[int]) -> "Matroid":
+        """The contraction: what may join these, which are allowed together."""
+        return Contraction(self, members)
+
     def worth_taking(self, gain: int) -> bool:
         """A zero gain is taken to fill a constraint, and only then."""
         return gain > 0 or (gain == 0 and self.binding)
@@ -64,11 +69,31 @@ class Matroid(ABC):
         return self
 
 
+class Contraction(Matroid):
+    """On the elements other than `members`."""
+
+    def __init__(self, whole: Matroid, members: Sequence[int]) -> None:
+        self._whole = whole
+        self._members = np.array(members, np.int64)
+
+    def basis(self, order: Ints) -> list[int]:
+        return self._whole.basis(np.append(self._members, order))[len(self._members) :]
+
+    def additions(self, selection: Collection[int], elements: Ints) -> Ints:
+        return self._whole.additions([*self._members.tolist(), *selection], elements)
+
+    def _greedy_basis(self, order: Ints) -> list[int]:
+        return self._whole._greedy_basis(np.append(self._members, order))[len(self._members) :]
+
+
 class Budget(Matroid):
     """So many elements of each part. The online protocols keep to these, as slots."""
 
     def part(self, element: int) -> int:
         return 0
+
+    @abstractmethod
+    def given(self, members: Sequence[int]) -> "Budget": ...
 
     @abstractmethod
     def for_view(self, members: int, agents: int, reserved: int = 0) -> "Budget":
@@ -98,6 +123,9 @@ class Free(Budget):
     def additions(self, selection: Collection[int], elements: Ints) -> Ints:
         return without(elements, selection)
 
+    def given(self, members: Sequence[int]) -> Budget:
+        return self
+
     def for_view(self, members: int, agents: int, reserved: int = 0) -> Budget:
         return self
 
@@ -117,6 +145,9 @@ class Uniform(Budget):
     def heaviest(self, elements: Ints, weights: Ints) -> int:
         top = np.partition(weights, -self.k)[-self.k :] if 0 < self.k < len(weights) else weights
         return sum(np.maximum(top[: self.k], 0).tolist())
+
+    def given(self, members: Sequence[int]) -> Budget:
+        return Uniform(self.k - len(members))
 
     def for_view(self, members: int, agents: int, reserved: int = 0) -> Budget:
         return Uniform(slots(max(self.k - reserved, 0), members, agents))
@@ -154,6 +185,13 @@ class Partition(Budget):
     def size(self, element: int) -> float:
         """What it takes of its part's limit."""
         return 1.0
+
+    def given(self, members: Sequence[int]) -> Budget:
+        rest = copy.copy(self)
+        rest.limits = self.limits.copy()
+        for member in members:
+            rest.limits[self.part(member)] -= self.size(member)
+        return rest
 
     def for_view(self, members: int, agents: int, reserved: int = 0) -> Budget:
         shared_limit = slots(max(self.limit - reserved, 0), members, agents)

@@ -42,7 +42,7 @@ Parts = Annotated[int, Meta(ge=1, le=LARGEST_FRAME_BYTES // SHORT_PIECE_BYTES + 
 class Channel(IntEnum):
     """The conversations that go on side by side in a view."""
 
-    PROTOCOL, HOUSEKEEPING, LEASE, BOARD, ROUTED, KEEP = range(6)
+    PROTOCOL, HOUSEKEEPING, LEASE, BOARD, ROUTED, KEEP, SURVEYS = range(7)
 
 
 class Record(msgspec.Struct, array_like=True, gc=False):

@@ -37,6 +37,8 @@ class Problem:
     seed: int
     capabilities: Capabilities = field(default_factory=Capabilities)
     """What this agent keeps of the workload's."""
+    base_value: float = 0.0
+    """f of the required elements. They are taken out of the problem, and shares count from them."""
 
     @property
     def is_surely_monotone(self) -> bool:

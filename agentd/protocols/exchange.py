@@ -38,6 +38,7 @@ class Exchange(Protocol, frozen=True):
     """Swaps on a Poisson clock, under any matroid (Clark et al. 2015)."""
 
     name = "exchange"
+    constraints = ("none", "cardinality", "partition", "graphic", "transversal", "linear")
     needs_monotone = True
 
     start: tuple[Name, ...] | None = None
@@ -90,7 +91,7 @@ class Exchange(Protocol, frozen=True):
             lost, won = share.potential_gains(rest, np.array(swap), sampling)
             mine = [share.measure(selection) / len(selection), won - lost]
         yardstick, rise, value = await node.total(np.array([*mine, share.measure(selection)]))
-        node.report(iteration=trial, value=float(value) / share.scale.divisor)
+        node.report(iteration=trial, value=float(value) / share.scale.divisor + problem.base_value)
         return [*rest, v] if rise > self.epsilon * yardstick else None
 
     async def _sweep(self, node: Node, problem: Problem, selection: list[int]) -> list[int]:

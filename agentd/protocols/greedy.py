@@ -2,17 +2,20 @@
 
 Guarantee: exactly the set that one machine would pick, on any topology. For monotone submodular f
 that is worth 1 − 1/e of the optimum under a cardinality constraint (Nemhauser, Wolsey and Fisher
-1978), and 1/2 under a matroid.
+1978), and 1/2 under a matroid or a knapsack. The last is by Greedy+Max (Yaroslavtsev, Zhou and
+Avdiukhin 2020), after which what is left of the budget is spent.
 
 An agent knows its own share of f. Every sum reaches every agent, so all run the same loop and
 make the same picks.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 
-from agentd.maths.arrays import Ints, largest
+from agentd.maths.arrays import Floats, Ints, largest
+from agentd.maths.knapsack import Knapsack
 from agentd.mesh.node import Node
 from agentd.protocols.base import Decision, Problem, Protocol
 from agentd.protocols.bounds import lowered_by_prices, optimum_at_most, outward
@@ -33,7 +36,8 @@ class Greedy(Protocol, frozen=True):
     bound: bool = True
 
     async def run(self, node: Node, problem: Problem) -> Decision:
-        selection, ceilings = await pick_greedily(node, problem, self.lazy and problem.submodular)
+        pick = pick_within_budget if isinstance(problem.matroid, Knapsack) else pick_greedily
+        selection, ceilings = await pick(node, problem, self.lazy and problem.submodular)
         if self.polish:
             selection = await polish(node, problem, selection)
         bound = None
@@ -75,14 +79,58 @@ async def pick_greedily(
     return selection, ceilings
 
 
+async def pick_within_budget(
+    node: Node, problem: Problem, lazy: bool, given: Sequence[int] = ()
+) -> tuple[list[int], list[int]]:
+    """The same by gain for each unit of cost. Alone, that lets a cheap element shut out a dear one.
+
+    So each prefix is also tried with the best element that still fits, and the best of those wins.
+    """
+    knapsack, elements = problem.matroid, problem.elements
+    assert isinstance(knapsack, Knapsack)
+    selection, best = list(given), list[int]()
+    ceilings: list[int] = []
+    value = best_value = 0
+    gains = np.zeros(elements.max(initial=0) + 1, np.int64)
+
+    while len(candidates := knapsack.additions(selection, elements)):
+        density = partial(knapsack.densities, candidates)
+        if lazy and ceilings:
+            stale = gains[candidates]
+            current = await _refresh_the_top(node, problem, selection, candidates, stale, density)
+        else:
+            current = await node.total(problem.share.gains(selection, candidates))
+        gains[candidates] = current
+        ceilings.append(value + knapsack.heaviest(elements, gains[elements]))
+
+        top, pick = int(candidates[current.argmax()]), int(candidates[density(current).argmax()])
+        if not knapsack.worth_taking(gains[top]):
+            break
+        if value + gains[top] > best_value:
+            best, best_value = [*selection, top], value + int(gains[top])
+        selection.append(pick)
+        value += int(gains[pick])
+        gains[pick] = 0
+    if best_value > value and not given:
+        selection, _ = await pick_within_budget(node, problem, lazy, best)
+    return selection, ceilings
+
+
 async def _refresh_the_top(
-    node: Node, problem: Problem, selection: list[int], candidates: Ints, gains: Ints
+    node: Node,
+    problem: Problem,
+    selection: list[int],
+    candidates: Ints,
+    gains: Ints,
+    density: Callable[[Ints], Floats] | None = None,
 ) -> Ints:
     """Submodular gains only fall. So once the first of the largest is fresh, it is the pick."""
     old, batch = gains.copy(), min(max(len(gains) // 8, LEAST_BATCH), MOST_BATCH)
     is_fresh = np.zeros(len(gains), bool)
-    while not is_fresh[gains.argmax()]:
+    while not is_fresh[gains.argmax()] or (density and not is_fresh[density(gains).argmax()]):
         is_top = largest(old, batch)
+        if density:
+            is_top |= largest(density(old), batch)
         due = np.flatnonzero(is_top ^ is_fresh)
         gains[due] = await node.total(problem.share.gains(selection, candidates[due]))
         is_fresh, batch = is_top, 5 * batch

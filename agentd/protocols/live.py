@@ -36,6 +36,10 @@ class Live:
             self._slots.held if element in self._slots.own else self._board.selection
         )
 
+    def offers(self, element: int) -> bool:
+        """Whether it can be moved: it is in the view, and neither required nor excluded."""
+        return element in self._board.elements
+
     def random_member(self, rival: int) -> int | None:
         """A uniformly random member of the selection, from the part that this element is in."""
         members = self._board.members[self.budget.part(rival)]

@@ -60,7 +60,7 @@ class BestResponse(LocalProtocol, frozen=True):
 
     def _with_known_demand(self, local: Local) -> None:
         # After a restart, what is held is already the outcome of a search.
-        search = local.memory.setdefault("search", Search(0 if local.held else FADE_TICKS))
+        search = local.memory.setdefault("search", Search(0 if local.has_chosen else FADE_TICKS))
         heard = {n: checked(one.word or [], Word) for n, one in local.partners.items()}
         words, version = {partner: Word() for partner in heard}, local.version
 
@@ -72,7 +72,8 @@ class BestResponse(LocalProtocol, frozen=True):
             search.deals.clear()
         if local.is_echoed or search.fade < FADE_TICKS:  # From when all the demand is known.
             search.fade = max(search.fade - 1, 0)
-        if (local.is_echoed or not local.held) and _is_new(local, search.answered, search.fade):
+        may_respond = local.is_echoed or not local.has_chosen
+        if may_respond and _is_new(local, search.answered, search.fade):
             _respond(local, search.fade / FADE_TICKS, KNOWN_BONUS)
             search.answered = _situation(local, search.fade)
         if self.trades and not search.fade:
@@ -91,7 +92,7 @@ class BestResponse(LocalProtocol, frozen=True):
 def _with_stream(local: Local) -> None:
     answered = local.memory.get("answered")
     # After a restart, what is held stays until the partners have been heard.
-    if (answered or local.is_echoed or not local.held) and _is_new(local, answered):
+    if (answered or local.is_echoed or not local.has_chosen) and _is_new(local, answered):
         _respond(local, 0, STREAM_BONUS)
         local.memory["answered"] = _situation(local)
 

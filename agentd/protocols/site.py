@@ -35,6 +35,9 @@ class Local:
         """The protocol's own. It lasts as long as the process."""
         self.held: tuple[str, ...] = ()
         """Files or a move, by name."""
+        self.required: tuple[str, ...] = ()
+        self.excluded: Collection[str] = ()
+        """Choices that `best` always has, and those that it never has."""
         self.partners: dict[int, Partner] = {}
         """Those that have been heard lately."""
         self.is_echoed = False
@@ -53,10 +56,14 @@ class Local:
         others = {n: one.holding for n, one in self.partners.items() if n not in without}
         copies = spare * worth_of_copies(len(others) + 1)
         copies[0] = 1
-        return self.terms.gains(others, copies)
+        gains = self.terms.gains(others, copies)
+        return {x: gains[x] for x in gains if x not in self.excluded} if self.excluded else gains
 
     def best(self, gains: Mapping[str, float]) -> list[str]:
         """As many as fit, by their gain for each unit of size. Ties go to the first."""
+        if self.required or self.excluded:
+            gains = {x: gains[x] for x in gains if x not in self.excluded}
+            gains |= dict.fromkeys(self.required, math.inf)
         if (sizes := self.terms.sizes(gains)) is None:
             return heapq.nlargest(self.terms.capacity, gains, gains.__getitem__)
         room, chosen = float(self.terms.capacity), []
@@ -70,6 +77,16 @@ class Local:
         sizes = (self.terms.size(choice) or math.inf for choice in choices)
         return math.fsum(sizes) <= self.terms.capacity
 
+    def honours(self, choices: Collection[str]) -> bool:
+        """Whether these have nothing excluded, and all that is required and known to fit."""
+        if not (self.required or self.excluded):
+            return True
+        return {*choices}.isdisjoint(self.excluded) and {*choices}.issuperset(self.best({}))
+
+    @property
+    def has_chosen(self) -> bool:
+        return any(choice not in self.required for choice in self.held)
+
     def hold(self, choices: Iterable[str]) -> None:
         held = tuple(sorted(set(choices), key=str))
         if held == self.held:
@@ -78,6 +95,9 @@ class Local:
             raise ProtocolError(f"the protocol chose {strays[0]!r:.40}. Choose from local.gains()")
         if not self.fits(held):
             raise ProtocolError("the protocol chose more than fits. Choose with local.best")
+        if not self.honours(held):
+            problem = "the protocol drops a required choice, or takes an excluded one"
+            raise ProtocolError(f"{problem}. Choose with local.best")
         self.held, self.version, self.is_echoed = held, self.version + 1, False
 
     def tell(self, partner: int, word: Any) -> None:

@@ -69,7 +69,7 @@ def _opposite(live: Live, u: int, v: int) -> Half | None:
         return None
     others = live.one_of_each_part()
     pairs = [(alike.counterpart(u, other), alike.counterpart(v, other)) for other in others]
-    pairs = [(i, j) for i, j in pairs if live.holds(i) and not live.holds(j)]
+    pairs = [(i, j) for i, j in pairs if live.holds(i) and not live.holds(j) and live.offers(j)]
     if not pairs:
         return None
     i, j = pairs[live.rng.integers(len(pairs))]

@@ -3,6 +3,7 @@
 tracker     the state of each agent, while the events come in
 result      `result.json`, with its `verdict`, `invariants`, `baselines` and `picture`
 holdings    who really held what; `held` is what that was worth
+estimates   of sleeping sensors, and in a replay their error
 merge       one time line from machines whose clocks disagree
 collected   the result of that, with the `host_faults` that really came
 completion  what a run waits for

@@ -13,6 +13,7 @@ from agentd.maths.functions import SetFunction
 from agentd.maths.matroids import Budget, Matroid, Partition
 from agentd.maths.mean import mean_of
 from agentd.workloads.capabilities import Baselines
+from agentd.workloads.own_readings import OwnReadings
 from agentd.workloads.timeline import Changing
 
 # Large selections vary little, so fewer of them give as good a mean.
@@ -38,10 +39,13 @@ def baselines(
     capabilities, matroid = launch.instance.capabilities, launch.matroid
     if own := capabilities.get(Baselines):
         return own.of(agents)
+    if launch.is_live:
+        return {}
     changing = capabilities.get(Changing)
-    if changing and changing.is_live:
-        return {}  # The files no longer tell what had been read of them when.
     elements = np.flatnonzero(np.isin(launch.owners, agents))
+    learned = capabilities.get(OwnReadings)
+    if learned and not len(elements := learned.known(launch.placement, agents)):
+        return {}
     if launch.duration and isinstance(matroid, Budget):
         matroid = matroid.for_view(len(agents), len(launch.topology.names))
     # A local protocol's value counts all users, also those of an agent that is down.
@@ -55,15 +59,20 @@ def baselines(
             launch.whole if len(counted) == len(launch.topology.names) else launch.share(agents)
         )
 
+    required = launch.restrictions.required_among(elements, matroid)
+    base, function = function.value(required), function.given(required)
+    matroid = matroid.given(required) if required else matroid
+    elements = launch.restrictions.open_among(elements, matroid)
+
     greedy = central.greedy(function, matroid, elements)
     units = {
         "greedy": function.value(sorted(greedy)),
         "random": _random(function, matroid, elements, launch.seed),
     }
     if launch.duration and not launch.locality:
-        found = [n for n, name in enumerate(launch.instance.elements) if name in selection]
+        found = [n for n in elements.tolist() if launch.instance.elements[n] in selection]
         units["hindsight"] = _best(function, matroid, elements, [greedy, found])
-    return {name: function.scale.to_float(value) for name, value in units.items()}
+    return {name: function.scale.to_float(base + value) for name, value in units.items()}
 
 
 def _random(function: SetFunction, matroid: Matroid, elements: Ints, seed: int) -> float:

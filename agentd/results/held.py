@@ -12,6 +12,8 @@ import numpy as np
 from agentd.config.launch import Launch
 from agentd.maths.coverage import Coverage
 from agentd.maths.functions import SetFunction
+from agentd.maths.knapsack import Knapsack
+from agentd.maths.matroids import without
 from agentd.maths.tally import Tally
 from agentd.mesh.host import Event
 from agentd.results.holdings import changes, size, spans
@@ -33,8 +35,16 @@ def held_share(launch: Launch, events: Sequence[Event], seconds: float) -> float
         return None
     if locality and (locality.is_open or locality.sizes is not None):
         rank, total = len(locality.owners) * locality.capacity, _size_seconds(events, seconds)
+    elif isinstance(matroid, Knapsack):
+        number, share = _numbering(launch), matroid.share_of_budget
+        shares = (
+            (b - a) * share([number(name) for names in held.values() for name in names])
+            for a, b, held in spans(events, seconds)
+        )
+        rank, total = 1, math.fsum(shares)
     else:
-        rank = len(matroid.basis(np.arange(len(launch.instance.elements))))
+        elements = np.arange(len(launch.instance.elements))
+        rank = len(matroid.basis(without(elements, launch.restrictions.excluded)))
         total = math.fsum((b - a) * size(held) for a, b, held in spans(events, seconds))
     return round(total / seconds / rank, 9) if rank else None
 
@@ -116,9 +126,7 @@ def _size_seconds(events: Sequence[Event], seconds: float) -> float:
 
 
 def _is_at_hand(launch: Launch) -> bool:
-    """Live files no longer tell what had been read of them when."""
-    changing = launch.instance.capabilities.get(Changing)
-    return launch.protocol.needs_workload and not (changing and changing.is_live)
+    return launch.protocol.needs_workload and not launch.is_live
 
 
 def _everybody(launch: Launch) -> range:

@@ -17,6 +17,7 @@ MOST_REPORTED = 10
 def violations(launch: Launch, events: Sequence[Event]) -> list[str]:
     """`events` are in order of time."""
     checks = [*([capacities] if launch.locality else [agreement, constraint]), neighbours_only]
+    checks += [restrictions] * launch.constraint.is_restricted
     return list(chain(*(islice(check(launch, events), MOST_REPORTED) for check in checks)))
 
 
@@ -78,6 +79,36 @@ def capacities(launch: Launch, events: Sequence[Event]) -> Iterator[str]:
             if (total := math.fsum(sizes)) > locality.capacity:
                 what = f"holds {total:g} of a capacity of {locality.capacity}"
                 yield f"constraint: at {t:.3f} s, {locality.owners[owner]} {what}"
+
+
+def restrictions(launch: Launch, events: Sequence[Event]) -> Iterator[str]:
+    """Nothing excluded is ever held. An agent that is done holds what is required of it.
+
+    That takes a view with all the slots, and a size that is known.
+    """
+    constraint, locality, names = launch.constraint, launch.locality, launch.topology.names
+    excluded, due = set(constraint.excluded_names), defaultdict(set)
+    for name in constraint.required_names if not locality or locality.sizes is None else ():
+        agent = (
+            launch.agents_by_owner[locality.split(name)[0]]
+            if locality
+            else launch.owners[launch.instance.elements.index(name)]
+        )
+        due[names[agent]].add(name)
+    holds: dict[str, Event] = {}
+    has_all_slots: dict[str, bool] = {}
+    is_reserved = any(event.get("kind") == "reserve" for event in events)
+    for event in events:
+        t, agent = event["t"], event["agent"]
+        if event["event"] in ("view", "ready"):
+            has_all_slots[agent] = not (event.get("missing") or is_reserved)
+        elif event["event"] == "hold":
+            holds[agent] = event
+            if barred := excluded.intersection(event["elements"]):
+                yield f"restrictions: at {t:.3f} s, {agent} holds {listing(sorted(barred))}"
+        elif event["event"] == "done" and has_all_slots.get(agent) and agent in holds:
+            for name in sorted(due[agent].difference(holds[agent]["elements"])):
+                yield f"restrictions: at {t:.3f} s, {agent} is done and does not hold {name}"
 
 
 def neighbours_only(launch: Launch, events: Sequence[Event]) -> Iterator[str]:

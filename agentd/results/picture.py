@@ -6,6 +6,7 @@ from collections.abc import Collection
 import numpy as np
 
 from agentd.config.launch import Launch
+from agentd.errors import InputError
 from agentd.workloads.picture import Description, Picture, Subject
 
 
@@ -21,4 +22,7 @@ def picture_of(launch: Launch, selection: Collection[str]) -> Description | None
         instance.elements, chosen, launch.owners, topology.names, positions, selection
     )
     picture = instance.capabilities.get(Picture) or Picture()
-    return {"kind": picture.kind, **picture.describe(subject)}
+    try:
+        return {"kind": picture.kind, **picture.describe(subject)}
+    except InputError:  # It needs files that are on the agents' hosts alone.
+        return {"kind": Picture.kind, **Picture().describe(subject)}

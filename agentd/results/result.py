@@ -10,10 +10,12 @@ import zmq
 
 import agentd
 from agentd.config.launch import Launch
+from agentd.errors import listing
 from agentd.mesh import codec
 from agentd.mesh.host import Event
 from agentd.results import local
 from agentd.results.baselines import baselines
+from agentd.results.estimates import judge_replay
 from agentd.results.held import held_share, held_value, value_at_end
 from agentd.results.holdings import changes
 from agentd.results.invariants import violations
@@ -23,6 +25,7 @@ from agentd.results.splits import split_warnings
 from agentd.results.tracker import AgentStatus, Ending, RunTracker
 from agentd.results.verdict import verdict
 from agentd.workloads.locality import Playback
+from agentd.workloads.own_readings import OwnReadings
 
 FORMAT = 1
 
@@ -71,10 +74,17 @@ def conclude(
     if playback := launch.instance.capabilities.get(Playback):
         played = min(result["seconds"], launch.duration or 0)
         result |= playback.judge(changes(timeline, played), played) if is_complete else {}
+    elif launch.surveys and launch.surveys.speedup:
+        if is_complete and result["seconds"] > 0:
+            figures, series = judge_replay(launch, timeline, result["seconds"])
+            result |= {"details": result["details"] | figures}
+            result |= {"error_series": series} if series else {}
     elif result["value"] is not None:
         result["baselines"] = baselines(
             launch, result["participants"], set(result["selection"]), ending.seconds
         )
+    if own := launch.instance.capabilities.get(OwnReadings):
+        result["notes"] += [note for note in own.notes() if note not in result["warnings"]]
     return with_picture(result, launch), timeline
 
 
@@ -84,7 +94,11 @@ def with_history(
     """With what only all the events together tell, and needs none of the workload's data."""
     seconds, is_online = result["seconds"], result["mean_value"] is not None
     splits = split_warnings(events, len(launch.topology.names), seconds)
-    result = result | {"warnings": [*splits, *result["warnings"]]}
+    lacking = [name for name in launch.constraint.required_names if name not in result["selection"]]
+    unmet = [f"the selection lacks {listing(lacking)}, which the constraint requires"] * bool(
+        lacking
+    )
+    result = result | {"warnings": [*unmet, *splits, *result["warnings"]]}
     if is_complete:
         result["held_share"] = held_share(launch, events, seconds)
     if is_complete and is_online and seconds > 0:

@@ -20,6 +20,7 @@ class AgentStatus:
     done_at: float | None = None
     short_lease: Event | None = None
     """Its last `lease` event in that view, if that asks for a longer one."""
+    warmup: Event | None = None
     position: list[int] | None = None
     held: list[str] = field(default_factory=list)
     """By its last `hold` event."""
@@ -33,6 +34,24 @@ class AgentStatus:
 
     def enter(self, view: Event | None) -> None:
         self.view, self.decision, self.done_at, self.short_lease = view, None, None, None
+
+    def observe(self, event: Event) -> None:
+        match event["event"]:
+            case "start" | "waiting":
+                self.enter(None)
+            case "view" | "ready":
+                self.enter(event)
+            case "lease":
+                self.short_lease = event if event["needed"] else None
+            case "warmup":
+                self.warmup = event
+            case "decide":
+                self.decision = event
+            case "position" | "hold":
+                self.position = event.get("position", self.position)
+                self.held = event.get("elements", self.held)
+            case "done":
+                self.done_at = event["t"]
 
     def total(self, key: str) -> int:
         return sum(counts[key] for counts in self._counts())
@@ -67,23 +86,10 @@ class RunTracker:
         self._keep(event)
         if self.is_closed:
             return
+        member.observe(event)
         match event["event"]:
             case "start":
-                member.enter(None)
                 self._lift_reserve(event["agent"])
-            case "waiting":
-                member.enter(None)
-            case "view" | "ready":
-                member.enter(event)
-            case "lease":
-                member.short_lease = event if event["needed"] else None
-            case "decide":
-                member.decision = event
-            case "position" | "hold":
-                member.position = event.get("position", member.position)
-                member.held = event.get("elements", member.held)
-            case "done":
-                member.done_at = event["t"]
             case "error":
                 self.errors = [*self.errors[-9:], f"agent {event['agent']}: {event['message']}"]
             case "warning" if len(self.warnings) < 100:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from agentd.agent.calibrator import still_warming
 from agentd.errors import listing
 from agentd.mesh.host import Event
 from agentd.results.tracker import Ending, RunTracker
@@ -22,6 +23,10 @@ def verdict(
     if needs := [need["needed"] for name in late if (need := present[name].short_lease)]:
         problem = "the selection is not held, since leases run out before they arrive"
         return "failed", f"{problem}; set run.lease to {max(needs):g}"
+    warmups = [] if decision else [one.warmup for one in present.values() if one.warmup]
+    for warmup in (one for one in warmups if one["bins"] < one["needed"]):
+        status = "timeout" if ending.cause == "timeout" else "failed"
+        return status, still_warming(warmup["bins"], warmup["needed"])
     if ending.cause == "timeout":
         who = f"{listing(late)} had not finished" if late else "the faults had not all come"
         return "timeout", f"{who} after {ending.seconds:.0f} s; raise run.timeout"

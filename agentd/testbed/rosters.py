@@ -121,7 +121,10 @@ def keepable(
     if all(one.terms == terms or agent not in one.terms.unleased for one in rosters):
         return None
     own = np.flatnonzero(launch.owners == launch.topology.numbers[agent]).tolist()
-    return [launch.instance.elements[one] for one in own if not launch.matroid.is_shared(one)]
+    kept = (one for one in own if not launch.matroid.is_shared(one))
+    return [
+        launch.instance.elements[one] for one in kept if one not in launch.restrictions.excluded
+    ]
 
 
 def promised(stopped: Mapping[str, Mapping[str, float] | None], rosters: Sequence[Roster]) -> float:

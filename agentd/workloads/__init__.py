@@ -7,7 +7,7 @@ it has beyond elements, owners and shares, it offers as `capabilities`.
 from agentd.workloads.base import BaseWorkload
 from agentd.workloads.caching.workload import Caching
 from agentd.workloads.coverage.workload import AreaCoverage
-from agentd.workloads.facility import Facility
+from agentd.workloads.facility.workload import Facility
 from agentd.workloads.mincut.workload import MinCut
 from agentd.workloads.sensing.workload import Sensing
 

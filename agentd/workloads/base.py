@@ -39,6 +39,8 @@ class AgentsAreOwners(Capability):
     """The data names no owners. There is one for each agent, as there is a robot."""
 
     instance_for: Callable[[Sequence[str]], Instance]
+    usual_agents: Callable[[], Sequence[str]] | None = None
+    """For a generator with no size, in place of the instance's owners."""
 
 
 def no_share(placement: Placement, agents: Collection[int]) -> SetFunction:

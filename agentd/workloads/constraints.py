@@ -5,17 +5,20 @@ from collections import defaultdict
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import Annotated, Any, ClassVar
 
 import numpy as np
+from msgspec import Meta
 
 from agentd.errors import InputError, listing, suggestion
+from agentd.formats.tables.numerals import LARGEST_NUMBER
 from agentd.formats.tables.table import Row, read_table
 from agentd.maths.arrays import Ints
 from agentd.maths.independence import Graphic, NamedParts, Transversal
+from agentd.maths.knapsack import Knapsack, decimal
 from agentd.maths.linear import LARGEST_WHOLE_FLOAT, Coordinate, Linear
 from agentd.maths.matroids import Attributes, Free, Matroid, Uniform
-from agentd.settings import Count, Settings
+from agentd.settings import Count, Name, Settings
 from agentd.workloads.base import is_per_agent, own_path
 
 
@@ -33,8 +36,23 @@ class Ground:
         return list(np.flatnonzero(np.isin(self.owners, list(self.agents))).tolist())
 
 
-class Constraint(Settings, frozen=True):
+class Constraint(Settings, frozen=True, kw_only=True):
     kind: ClassVar[str]
+
+    required: tuple[Name, ...] | None = None
+    excluded: tuple[Name, ...] | None = None
+
+    @property
+    def required_names(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(map(str, self.required or ())))
+
+    @property
+    def excluded_names(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(map(str, self.excluded or ())))
+
+    @property
+    def is_restricted(self) -> bool:
+        return bool(self.required or self.excluded)
 
     def matroid(self, ground: Ground) -> Matroid:
         raise NotImplementedError
@@ -158,6 +176,23 @@ class Vectors(Tabled, frozen=True):
         return [_coordinate(row, column) for column in columns]
 
 
+class Costs(Tabled, frozen=True):
+    """The chosen elements' costs add up to at most `budget`."""
+
+    kind = "knapsack"
+    columns = ("cost",)
+
+    budget: Annotated[float, Meta(ge=0, le=LARGEST_NUMBER)]
+
+    def matroid(self, ground: Ground) -> Matroid:
+        return Knapsack(self._own(ground), decimal(self.budget))
+
+    def _parse(self, row: Row, columns: list[int]) -> list[Any]:
+        if not (cost := row.number(columns[0])) >= 0:
+            raise row.complaint(columns[0], "is not a cost", "Give a number that is 0 or more")
+        return [cost]
+
+
 def _coordinate(row: Row, column: int) -> Coordinate:
     if np.isnan(number := row.number(column)):
         raise row.complaint(column, "is not a coordinate", "Write 0 where there is none")
@@ -168,5 +203,6 @@ def _coordinate(row: Row, column: int) -> Coordinate:
 
 
 CONSTRAINTS: dict[str, type[Constraint]] = {
-    one.kind: one for one in (Unconstrained, Cardinality, Parts, Forests, Representatives, Vectors)
+    one.kind: one
+    for one in (Unconstrained, Cardinality, Costs, Parts, Forests, Representatives, Vectors)
 }

@@ -21,6 +21,8 @@ class Timeline(Capability):
 
     span = (math.inf, -math.inf)
     """The first and last time in the data. Agents widen it to their view's, to keep in step."""
+    is_steady = False
+    """Whether it changes only between views."""
 
     def at(self, t: float) -> SetFunction:
         raise NotImplementedError
@@ -42,6 +44,9 @@ class Feed(Capability):
 
     first_complaint: InputError | None = None
     """About what was there at the start."""
+    poll_seconds = 0.25
+    prompts_decision = True
+    """Whether an offline protocol is to decide again when there is news."""
 
     def poll(self, complain: Callable[[InputError], None]) -> bool:
         """Read a little of what is new, and say whether there was any. Bad lines are skipped."""

@@ -1,6 +1,7 @@
-"""Lazy greedy in one library:  python central_greedy.py apricot|submodlib MATRIX.npy K
+"""Lazy greedy in one library:  python central_greedy.py apricot|submodlib MATRIX.npy K [COSTS.npy]
 
-Only the selection is timed: not the imports, nor apricot's first compilation.
+With costs, K is the budget. Only the selection is timed: not the imports, nor apricot's first
+compilation.
 """
 
 import json
@@ -10,27 +11,30 @@ import time
 import numpy as np
 
 
-def apricot(matrix, k):
+def apricot(matrix, k, costs):
     from apricot import FacilityLocationSelection
 
-    def select(matrix, k):
-        return FacilityLocationSelection(k, "precomputed", optimizer="lazy").fit(matrix).ranking
+    def select(matrix, k, costs):
+        selection = FacilityLocationSelection(k, "precomputed", optimizer="lazy")
+        return selection.fit(matrix, sample_cost=costs).ranking
 
-    select(matrix[:20, :20].copy(), 2)
+    select(matrix[:20, :20].copy(), 2, None if costs is None else np.ones(20))
     by_site, began = np.ascontiguousarray(matrix.T), time.monotonic()
-    return select(by_site, k).tolist(), time.monotonic() - began, None
+    return select(by_site, k, costs).tolist(), time.monotonic() - began, None
 
 
-def submodlib(matrix, k):
+def submodlib(matrix, k, costs):
     from submodlib import FacilityLocationFunction
 
     began = time.monotonic()
     function = FacilityLocationFunction(len(matrix), "dense", separate_rep=False, sijs=matrix)
     built = time.monotonic()
-    picks = function.maximize(k, "LazyGreedy", show_progress=False)
+    priced = {} if costs is None else {"costs": costs.tolist(), "costSensitiveGreedy": True}
+    picks = function.maximize(k, "LazyGreedy", show_progress=False, **priced)
     return [site for site, _ in picks], time.monotonic() - built, built - began
 
 
-library, path, k = sys.argv[1:]
-picks, seconds, building = globals()[library](np.load(path), int(k))
+library, path, k, *priced = sys.argv[1:]
+costs = np.load(priced[0]) if priced else None
+picks, seconds, building = globals()[library](np.load(path), int(k), costs)
 print(json.dumps({"picks": picks, "seconds": seconds, "building": building}))

@@ -4,7 +4,7 @@ import pytest
 from agentd.agent.config import AgentConfig
 from agentd.errors import InputError
 from agentd.maths.facility import FacilityLocation
-from agentd.workloads.facility import read_benefits
+from agentd.workloads.facility.tables import read_pairs
 from tests import oracles
 from tests.support import DATA, document, load, needs_data, write_benefits
 
@@ -15,7 +15,7 @@ MATRIX = np.arange(18.0).reshape(6, 3)
 def read(tmp_path):
     def read(text, catalogue=None):
         (tmp_path / "b.csv").write_text(text)
-        return read_benefits(tmp_path / "b.csv", catalogue)
+        return read_pairs(tmp_path / "b.csv", catalogue)
 
     return read
 
@@ -69,7 +69,7 @@ def test_an_agent_with_a_file_of_its_own_needs_no_other(tmp_path):
     ],
 )
 def test_wide_and_long_forms_agree(read, text):
-    clients, sites, matrix, _ = read(text)
+    clients, sites, matrix, *_ = read(text)
     assert (clients, sites, matrix.tolist()) == (("01", "02"), ("a", "b"), [[1.5, 0], [0, 2]])
 
 
@@ -102,7 +102,7 @@ def test_a_small_file_cannot_ask_for_a_huge_matrix(read):
     ("name", "k", "expected"), [("pmed1", 5, 34_109), ("pmed2", 10, 35_882), ("scp42", 10, 84)]
 )
 def test_or_library_greedy_values(name, k, expected):
-    matrix = read_benefits(DATA / f"facility/{name}.csv").matrix
+    matrix = read_pairs(DATA / f"facility/{name}.csv").matrix
 
     def value(chosen):
         return matrix[:, chosen].max(axis=1, initial=0).sum()

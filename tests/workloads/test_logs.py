@@ -4,6 +4,7 @@ import gzip
 import json
 import os
 import time
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -11,6 +12,7 @@ import pytest
 from agentd.agent.config import AgentConfig
 from agentd.errors import InputError
 from agentd.workloads.caching import stream
+from agentd.workloads.caching.growing_log import GrowingLog
 from agentd.workloads.caching.lines import Columns
 from agentd.workloads.caching.requests import read_requests
 from agentd.workloads.timeline import Feed
@@ -164,6 +166,17 @@ def test_a_log_that_has_lain_idle_is_old_for_other_protocols_too(tmp_path, keys,
         file.write(common(time.time(), "/y") + "\n")
     timeline.caught_up()
     assert [timeline.at(0).measure([n]) for n in (0, 1)] == pytest.approx([count, 1], rel=0.02)
+
+
+def test_a_start_reads_the_present_log_after_the_rotated_one(tmp_path):
+    (tmp_path / "a.log.1").write_text(f"{common(0, '/rotated')}\n")
+    (tmp_path / "a.log").write_text(f"{common(1, '/present')}\n")
+    files = []
+    reader = SimpleNamespace(add=lambda request, age: files.append(request.file), age=lambda _: 0)
+    log = GrowingLog(tmp_path / "a.log", Columns(), reader, forgets=True)
+    while log.is_behind:
+        log.poll(print)
+    assert files == ["/rotated", "/present"]
 
 
 def test_a_server_may_go_on_writing_to_the_rotated_log(tmp_path):

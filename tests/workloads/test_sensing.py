@@ -25,7 +25,7 @@ def objective(workload):
 
 
 def greedy_five(workload):
-    calibration = workload.calibrate(1, "workload")
+    calibration = workload.calibrate(1)
     value = oracles.explained_variance(calibration.covariance)
     chosen = oracles.greedy(value, range(len(calibration.sensors)), 5)
     return calibration, [calibration.sensors[sensor] for sensor in chosen], value(chosen)
@@ -47,7 +47,7 @@ def test_a_twin_adds_nothing(saved):
 def test_with_a_few_gaps_the_covariance_is_of_the_complete_rows(saved):
     field = FIELD.copy()
     field[:3, 1] = np.nan
-    calibration = Sensing(readings=saved(field)).calibrate(1, "workload")
+    calibration = Sensing(readings=saved(field)).calibrate(1)
     assert calibration.covariance == pytest.approx(np.cov(FIELD[3:].T))
     assert "37 of 40 rows are complete" in calibration.notes[0]
     assert calibration.readings.values.shape == (40, 6)
@@ -56,7 +56,7 @@ def test_with_a_few_gaps_the_covariance_is_of_the_complete_rows(saved):
 def test_with_no_complete_row_the_covariance_is_of_pairs(saved):
     field = FIELD.copy()
     field[np.arange(40), np.arange(40) % 6] = np.nan
-    calibration = Sensing(readings=saved(field)).calibrate(1, "workload")
+    calibration = Sensing(readings=saved(field)).calibrate(1)
     assert "each pair's common rows" in calibration.notes[0]
     assert np.linalg.eigvalsh(calibration.covariance)[0] > -1e-9
     truth = np.cov(FIELD.T)
@@ -75,7 +75,7 @@ def test_with_no_complete_row_the_covariance_is_of_pairs(saved):
 )
 def test_a_covariance_with_or_without_names(tmp_path, text, sensors):
     (tmp_path / "c.csv").write_text(text)
-    calibration = Sensing(covariance=tmp_path / "c.csv").calibrate(1, "workload")
+    calibration = Sensing(covariance=tmp_path / "c.csv").calibrate(1)
     assert (calibration.sensors, calibration.covariance.tolist()) == (sensors, [[2, 1], [1, 2]])
 
 
@@ -137,7 +137,7 @@ def test_intel_raw_warns_of_the_dying_mote():
 def test_molene_in_long_form():
     path = DATA / "sensors/molene_long.csv.gz"
     workload = Sensing(readings=path, sensor_column="numer_sta", value_column="t")
-    assert workload.calibrate(1, "workload").readings.values.shape == (744, 51)
+    assert workload.calibrate(1).readings.values.shape == (744, 51)
 
 
 @needs_data
@@ -153,13 +153,13 @@ def test_a_covariance_with_its_totals_is_refused(tmp_path):
 
 
 def test_a_covariance_without_names_has_the_same_limit(saved, monkeypatch):
-    monkeypatch.setattr("agentd.workloads.sensing.workload.MOST_SENSORS", 2)
+    monkeypatch.setattr("agentd.workloads.sensing.calibration.MOST_SENSORS", 2)
     assert Sensing(covariance=saved(np.eye(2), "")).load(1, "workload").elements == ("0", "1")
     with pytest.raises(InputError, match="3 sensors are more than the limit"):
         Sensing(covariance=saved(np.eye(3), "")).load(1, "workload")
 
 
 def test_negative_eigenvalues_are_taken_as_zero_with_a_note(saved):
-    calibration = Sensing(covariance=saved([[1, 2], [2, 1]], "a,b")).calibrate(1, "workload")
+    calibration = Sensing(covariance=saved([[1, 2], [2, 1]], "a,b")).calibrate(1)
     assert calibration.covariance == pytest.approx(np.full((2, 2), 1.5))
     assert "negative eigenvalues" in calibration.notes[0]

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from agentd.dashboard.differences import flattened
+from agentd.dashboard.estimates import estimates
 from agentd.dashboard.network import topology, traffic
 from agentd.dashboard.page.assets import asset, inline, template
 from agentd.dashboard.recording import Recording
@@ -23,7 +24,8 @@ MOST_LISTED, MOST_ROUTES = 30, 8
 
 def drawings_of(recording: Recording) -> list[Drawing]:
     """Call this, and save the figures, within `style.styled()`."""
-    return [made for draw in (topology, _workload, value, traffic) if (made := draw(recording))]
+    figures = topology, _workload, value, estimates, traffic
+    return [made for draw in figures if (made := draw(recording))]
 
 
 def page(recording: Recording | None, is_live: bool = False) -> str:

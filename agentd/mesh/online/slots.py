@@ -105,7 +105,7 @@ class Slots:
         self._changed_in: dict[int, int] = {}
         self._unread: list[tuple[int, bool]] = []
         self._watchers: dict[int, asyncio.Future[Reading]] = {}
-        self.own = {int(element) for element in (owners == view.me).nonzero()[0]}
+        self.own = board.elements.intersection((owners == view.me).nonzero()[0].tolist())
         self.held = board.selection & self.own
         self._settled = set(self.held)
         self.busy: set[int] = set()

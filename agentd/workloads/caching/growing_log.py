@@ -4,7 +4,6 @@ The log's own times say that, and not when a line is read: a restarted agent rea
 They are only compared with each other, so that a clock or a time zone that is wrong does no harm.
 """
 
-import codecs
 import contextlib
 import math
 import time
@@ -16,8 +15,8 @@ from agentd.errors import InputError
 from agentd.formats.access_logs import fields_of
 from agentd.formats.rotation import first_line, predecessors
 from agentd.formats.tables.table import parse_table
-from agentd.formats.tail import LONGEST_LINE_BYTES, Tail
-from agentd.formats.text import Text, decode
+from agentd.formats.tail import Tail
+from agentd.formats.text import Text
 from agentd.workloads.caching.lines import Columns, LogFields, Request, RequestColumns, is_header
 from agentd.workloads.caching.requests import not_a_log_line
 
@@ -58,16 +57,9 @@ class GrowingLog:
         tail, is_rotated, has_news = self._tails[0], len(self._tails) > 1, False
         if is_rotated:
             complain = lambda _: None  # noqa: E731 (the last process has complained)
-        try:
-            lines = list(tail.lines())
-        except OSError as error:
-            lines = []
-            complain(
-                InputError(tail.path, f"it cannot be read ({error.strerror})", "Check its owner")
-            )
-        for number, line in lines:
+        for number, text in tail.texts(complain):
             try:
-                request = self._parse(number, line)
+                request = self._parse(number, text)
             except InputError as error:
                 complain(error)
                 continue
@@ -103,14 +95,8 @@ class GrowingLog:
                     return max(math.floor(time.time() - stat.st_mtime), 0)
         return 0
 
-    def _parse(self, number: int, line: bytes) -> Request | None:
+    def _parse(self, number: int, text: Text) -> Request | None:
         path = self._path
-        if len(line) > LONGEST_LINE_BYTES or b"\0" in line:
-            raise InputError(f"{path}, line {number}", "this is not a line of text", "Write UTF-8")
-        line = line.removeprefix(codecs.BOM_UTF8)
-        text = Text(line.decode().replace("\r", "\n")) if line.isascii() else decode(line, path)
-        if not text.content.strip():
-            return None
         # A log whose first line is torn looks like a table with no header, until the next.
         is_table = number > 1 and self._columns and self._columns.has_header
         if not is_table and (fields := fields_of(text.content)) is not None:

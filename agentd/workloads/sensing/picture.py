@@ -1,6 +1,6 @@
 """What a picture of the sensors needs: where they are, and how well each is explained."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -19,10 +19,11 @@ if TYPE_CHECKING:
 class SensorsPicture(Picture):
     kind = "sensors"
 
-    covariance: Floats
+    covariance: Callable[[], Floats]
+    """It may take every agent's file."""
 
     def describe(self, subject: Subject) -> Description:
-        covariance, awake = self.covariance, np.flatnonzero(subject.chosen).tolist()
+        covariance, awake = self.covariance(), np.flatnonzero(subject.chosen).tolist()
         shown = chosen_first(subject.chosen, MOST_THINGS)
         spread = np.sqrt(np.maximum(covariance.diagonal(), 1e-300))
         correlation = covariance[shown] / spread[shown, None] / spread

@@ -45,7 +45,7 @@ class Columns(NamedTuple):
     value: str | None = None
 
 
-class _Samples(NamedTuple):
+class Samples(NamedTuple):
     """One entry for each cell or row of the file that could hold a reading."""
 
     sensors: tuple[str, ...]
@@ -64,7 +64,7 @@ def read_readings(
     """Readings outside `valid` are dropped, and then those in each bin are averaged."""
     header, rows = read_table(path, heading=columns.sensor or columns.time or columns.value)
     notes = list(header.dialect.notes)
-    if _is_intel(header):
+    if is_intel(header):
         rows = _from_known_motes(itertools.chain([header], rows), notes)
         header = replace(header, cells=list(INTEL_HEADER))
         columns = columns._replace(value=columns.value or "temperature")
@@ -73,18 +73,18 @@ def read_readings(
         raise InputError(path, "there is no reading", "Add rows below the header")
     rows = itertools.chain([first], rows)
 
-    time_columns = _time_columns(header, first, columns.time)
+    time_columns = find_time_columns(header, first, columns.time)
     if len(time_columns) == 2:
         rows = _with_full_times(rows, *time_columns)
-    sensor = header.column(columns.sensor) if columns.sensor else _any_of(header, SENSOR_HEADERS)
+    sensor = header.column(columns.sensor) if columns.sensor else any_of(header, SENSOR_HEADERS)
     if sensor is None and not columns.value:
         readings = _read_wide(header, first, rows, time_columns, notes)
-        _drop_invalid(readings.values, readings.sensors, None, valid, path, notes)
+        drop_invalid(readings.values, readings.sensors, None, valid, path, notes)
         readings = _binned(readings, bin_seconds, path) if bin_seconds else _sorted(readings, path)
     else:
         samples = _read_long(header, rows, time_columns, sensor, columns.value)
-        _drop_invalid(samples.values, samples.sensors, samples.sensor_of, valid, path, notes)
-        readings = _tabulate(samples, bin_seconds, path, notes)
+        drop_invalid(samples.values, samples.sensors, samples.sensor_of, valid, path, notes)
+        readings = tabulate(samples, bin_seconds, path, notes)
 
     if bin_seconds:
         notes.append(f"{path}: readings are averaged in bins of {bin_seconds:g} s")
@@ -92,7 +92,7 @@ def read_readings(
     return replace(readings, notes=tuple(notes))
 
 
-def _is_intel(first: Row) -> bool:
+def is_intel(first: Row) -> bool:
     opening = re.fullmatch(r"\d{4}-\d\d-\d\d [\d:.,]+ \d+ \d*", " ".join(first.cells[:4]))
     return bool(opening) and len(first.cells) == len(INTEL_HEADER)
 
@@ -108,13 +108,13 @@ def _from_known_motes(rows: Iterable[Row], notes: list[str]) -> Iterator[Row]:
         notes.append(f"{row.path}: rows that name no mote are left out: {nameless:,}")
 
 
-def _any_of(header: Row, names: Iterable[str]) -> int | None:
+def any_of(header: Row, names: Iterable[str]) -> int | None:
     return next((n for name in names if (n := header.optional_column(name)) is not None), None)
 
 
-def _time_columns(header: Row, first: Row, name: str | None) -> tuple[int, ...]:
+def find_time_columns(header: Row, first: Row, name: str | None) -> tuple[int, ...]:
     """None, one, or a date's and a time of day's."""
-    time = header.column(name) if name else _any_of(header, TIME_HEADERS)
+    time = header.column(name) if name else any_of(header, TIME_HEADERS)
     if time is None:
         cell = first.cells[0]
         is_label = cell.lower() not in MISSING and not is_number(cell)
@@ -175,7 +175,7 @@ def _read_long(
     time_columns: tuple[int, ...],
     sensor: int | None,
     value_name: str | None,
-) -> _Samples:
+) -> Samples:
     """A row for each reading."""
     others = [n for n in range(len(header.cells)) if n != sensor and n not in time_columns]
     value = header.column(value_name) if value_name else header.optional_column("value")
@@ -194,10 +194,10 @@ def _read_long(
         times.append(clock.seconds(row))
         values.append(row.number(value))
     require_at_most(MOST_SENSORS, len(sensors), "sensors", header.path)
-    return _Samples(tuple(sensors), np.array(sensor_of), np.array(times), np.array(values))
+    return Samples(tuple(sensors), np.array(sensor_of), np.array(times), np.array(values))
 
 
-def _drop_invalid(
+def drop_invalid(
     values: Floats,
     sensors: tuple[str, ...],
     sensor_of: Ints | None,
@@ -229,13 +229,17 @@ def _binned(readings: Readings, bin_seconds: float, path: Path) -> Readings:
     if readings.times is None:
         raise InputError(path, "there are no times to bin by", "Set time_column, or remove bin")
     rows, sensor_of = np.indices(readings.values.shape).reshape(2, -1)
-    samples = _Samples(readings.sensors, sensor_of, readings.times[rows], readings.values.ravel())
-    return _tabulate(samples, bin_seconds, path, [])
+    samples = Samples(readings.sensors, sensor_of, readings.times[rows], readings.values.ravel())
+    return tabulate(samples, bin_seconds, path, [])
 
 
-def _tabulate(
-    samples: _Samples, bin_seconds: float | None, path: Path, notes: list[str]
-) -> Readings:
+def require_in_step(readings: int, sensors: int, times: int, path: Path) -> None:
+    if sensors > 1 and readings < max(1.5, sensors / 10) * times:
+        remedy = "Set bin under [workload] to the seconds in which most of them report"
+        raise InputError(path, "the sensors hardly ever report at the same time", remedy)
+
+
+def tabulate(samples: Samples, bin_seconds: float | None, path: Path, notes: list[str]) -> Readings:
     """The mean of each sensor at each time, or in each bin, that has any reading."""
     present = ~np.isnan(samples.values)
     sensor_of, values = samples.sensor_of[present], samples.values[present]
@@ -245,10 +249,8 @@ def _tabulate(
         times = np.floor(times / bin_seconds + 1e-9) * bin_seconds
     times, row_of = np.unique(times, return_inverse=True)
 
-    heard = len(np.unique(sensor_of))
-    if not bin_seconds and heard > 1 and len(values) < max(1.5, heard / 10) * len(times):
-        remedy = "Set bin under [workload] to the seconds in which most of them report"
-        raise InputError(path, "the sensors hardly ever report at the same time", remedy)
+    if not bin_seconds:
+        require_in_step(len(values), len(np.unique(sensor_of)), len(times), path)
     shape = len(times), len(samples.sensors)
     require_at_most(MOST_CELLS, shape[0] * shape[1], "pairs of a time and a sensor", path)
 

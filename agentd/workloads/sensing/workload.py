@@ -1,206 +1,170 @@
 """Sensor selection: keep awake the sensors that best predict all the others.
 
 The objective is that of Clark, Alomair, Bushnell and Poovendran (2014), as the share of the total
-variance explained. The covariance is a calibration that all agents have. An agent's share is the
-part explained at its own sensors, less their cost.
+variance explained. An agent's share is the part explained at its own sensors, less their cost.
+The covariance is a calibration that all agents have, or else they have `learned` it together.
 """
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, Literal, NamedTuple
 
 import numpy as np
-from msgspec import Meta
 
-from agentd.errors import InputError, require_at_most
-from agentd.formats.tables.numerals import is_measurement
-from agentd.formats.tables.table import distinct_names, is_number, read_table
-from agentd.formats.tables.typos import refuse_totals
-from agentd.maths.arrays import Floats, digest, generator
-from agentd.maths.variance import ExplainedVariance, nearest_covariance, pairwise_covariance
-from agentd.settings import NonNegative, Positive, Probability, Size
-from agentd.workloads.base import BaseWorkload, Instance, is_per_agent
-from agentd.workloads.capabilities import Capabilities, WholeFunction
-from agentd.workloads.limits import MOST_SENSORS
+from agentd.errors import InputError, listing, require_at_most
+from agentd.maths.arrays import Floats, Ints, digest
+from agentd.maths.functions import SetFunction
+from agentd.maths.information import Information
+from agentd.maths.variance import ExplainedVariance
+from agentd.workloads.base import (
+    AgentsAreOwners,
+    Instance,
+    Share,
+    is_per_agent,
+    no_share,
+    own_path,
+)
+from agentd.workloads.capabilities import Capabilities, Capability, WholeFunction
+from agentd.workloads.limits import MOST_LEARNED_SENSORS
+from agentd.workloads.locality import Lasting
+from agentd.workloads.own_readings import Recorded
 from agentd.workloads.placement import Placement
+from agentd.workloads.sensing.calibration import (
+    Calibration,
+    covariance_of,
+    from_covariance,
+    from_readings,
+    generate,
+)
 from agentd.workloads.sensing.estimator import DiffusionEstimator
+from agentd.workloads.sensing.learned import Fitting, OneFile, OwnFiles
+from agentd.workloads.sensing.own_file import OwnFile
+from agentd.workloads.sensing.owners import agents_with_files, read_owners
 from agentd.workloads.sensing.picture import SensorsPicture
-from agentd.workloads.sensing.readings import Columns, Readings, read_readings
+from agentd.workloads.sensing.readings import Readings, read_readings
 from agentd.workloads.sensing.screening import screen
+from agentd.workloads.sensing.settings import DEFAULT_NOISE, SensingSettings
 from agentd.workloads.timeline import Changing, SlidingWindow
 
 
-class Calibration(NamedTuple):
-    sensors: tuple[str, ...]
-    covariance: Floats
-    fingerprint: str
-    """Of the input, because the covariance's last bits differ between processors."""
-    notes: tuple[str, ...] = ()
-    readings: Readings | None = None
-    """What the covariance was computed from, if it was."""
-
-
-class Sensing(BaseWorkload, frozen=True):
-    """Choose the sensors that explain the most variance."""
+class Sensing(SensingSettings, frozen=True):
+    """Choose the sensors that tell the most of all the others."""
 
     kind = "sensing"
 
-    readings: Path | None = None
-    covariance: Path | None = None
-    sensors: Annotated[int, Meta(ge=1, le=MOST_SENSORS)] = 16
-    cost: NonNegative = 0.0
-
-    time_column: str | None = None
-    sensor_column: str | None = None
-    value_column: str | None = None
-    bin: Positive | None = None
-    valid: tuple[float, float] | None = None
-    min_present: Probability = 0.5
-
-    window: Positive | None = None
-    speedup: Positive = 1.0
-    estimator: Literal["exact", "diffusion"] = "exact"
-    diffusion_rounds: Size = 200
-
     def load(self, seed: int, place: str) -> Instance:
-        sensors, covariance, fingerprint, notes, readings = self.calibrate(seed, place)
+        self._check(place)
+        if self.readings and is_per_agent(self.readings):
+            return self._from_own_files(self.readings, place)
+        sensors, covariance, fingerprint, notes, readings = self.calibrate(seed)
         if not covariance.trace() > 0:
             source = self.readings or self.covariance
             raise InputError(source, "no sensor varies", "Give data with some variance to explain")
+        self._require_resolvable(covariance, place)
 
-        def share(placement: Placement, agents: Collection[int]) -> ExplainedVariance:
-            rows = np.flatnonzero(np.isin(placement.agents_of(sensors), list(agents)))
-            return ExplainedVariance(covariance, rows, self.cost)
+        def rows(placement: Placement, agents: Collection[int]) -> Ints:
+            return np.flatnonzero(np.isin(placement.agents_of(sensors), list(agents)))
+
+        def share(placement: Placement, agents: Collection[int]) -> SetFunction:
+            return self._terms(covariance, rows(placement, agents))
 
         def timeline(placement: Placement, agents: Collection[int]) -> SlidingWindow:
-            if not (readings and readings.times is not None and self.window):
-                raise InputError(
-                    f"{place}.window", "it needs readings with times", "Add a time column"
-                )
-            values, whole = readings.values, share(placement, agents)
+            assert self.window
+            times, values = _timed(readings, f"{place}.window")
+            own, whole = rows(placement, agents), share(placement, agents)
 
-            def build(start: int, stop: int) -> ExplainedVariance:
+            def build(start: int, stop: int) -> SetFunction:
                 recent = covariance_of(values[start:stop])
-                return (
-                    ExplainedVariance(recent, whole.rows, self.cost)
-                    if recent.trace() > 0
-                    else whole
-                )
+                return self._terms(recent, own) if recent.trace() > 0 else whole
 
-            return SlidingWindow(readings.times, self.window, self.speedup, build)
+            return SlidingWindow(times, self.window, self.speedup, build)
 
-        if self.window and self.estimator == "diffusion":
-            raise InputError(
-                place, "diffusion is fitted to one covariance", "Remove window or estimator"
-            )
-        return Instance(
-            elements=sensors,
-            owners=sensors,
-            share=share,
-            monotone=self.cost == 0,
-            submodular=False,
-            fingerprint=fingerprint,
-            notes=notes,
-            capabilities=Capabilities(
-                WholeFunction(),
-                Changing(timeline) if self.window else None,
-                DiffusionEstimator(self.diffusion_rounds)
-                if self.estimator == "diffusion"
-                else None,
-                SensorsPicture(covariance),
-            ),
-        )
+        offered: list[Capability | None] = [SensorsPicture(lambda: covariance)]
+        if surveys := self._surveys():
+            recorded, fitting = _timed(readings, f"{place}.replay"), self._fitting(sensors, place)
+            learned = OneFile(fitting, surveys, lambda one: one.agents_of(sensors), place, recorded)
+            offered += [learned, Lasting(learned.replay_seconds)]
+            notes = readings.notes if readings else ()
+        else:
+            offered += [WholeFunction(), Changing(timeline) if self.window else None]
+            offered += [DiffusionEstimator(self.diffusion_rounds)] * (self.estimator == "diffusion")
+        return replace(self._instance(sensors, sensors, share, fingerprint, *offered), notes=notes)
 
-    def calibrate(self, seed: int, place: str) -> Calibration:
-        if self.readings and self.covariance:
-            raise InputError(place, "it has both readings and covariance", "Keep one of them")
-        if (path := self.readings or self.covariance) and is_per_agent(path):
-            problem = "the covariance is common to all agents, so {agent} has no meaning here"
-            raise InputError(place, problem, "Give one file with all the sensors")
+    def calibrate(self, seed: int) -> Calibration:
         if self.readings:
-            return from_readings(self._read(self.readings, place), self.readings)
-        for key in ("time_column", "sensor_column", "value_column", "bin", "valid", "window"):
-            if getattr(self, key) is not None:
-                raise InputError(f"{place}.{key}", "it applies to readings alone", "Remove it")
-        if self.covariance:
-            return from_covariance(self.covariance)
-        return generate(self.sensors, seed)
+            readings = read_readings(
+                self.readings, self._columns, bin_seconds=self.bin, valid=self.valid
+            )
+            return from_readings(screen(readings, self.min_present, self.readings), self.readings)
+        return from_covariance(self.covariance) if self.covariance else generate(self.sensors, seed)
 
-    def _read(self, path: Path, place: str) -> Readings:
-        if self.valid and not self.valid[0] < self.valid[1]:
-            raise InputError(f"{place}.valid", "the range is empty", "Write it as [low, high]")
-        columns = Columns(self.time_column, self.sensor_column, self.value_column)
-        readings = read_readings(path, columns, bin_seconds=self.bin, valid=self.valid)
-        return screen(readings, self.min_present, path)
+    def _from_own_files(self, pattern: Path, place: str) -> Instance:
+        listed = read_owners(self.catalogue) if self.catalogue else None
+
+        def instance_for(agents: Sequence[str]) -> Instance:
+            owners, numbers = listed or {a: a for a in agents}, {a: n for n, a in enumerate(agents)}
+            if strays := sorted(set(owners.values()) - set(agents)):
+                problem = f"the topology has no agent {listing(strays)}"
+                raise InputError(self.catalogue, problem, "Add those to it, or mend their names")
+            sensors, agent_of = tuple(owners), np.array([numbers[one] for one in owners.values()])
+            files = {}
+            for agent in sorted(set(owners.values()), key=numbers.__getitem__):
+                own = np.flatnonzero(agent_of == numbers[agent]).tolist()
+                names, path = tuple(sensors[n] for n in own), own_path(pattern, agent)
+                files[agent] = own, OwnFile(path, names, bool(listed), self._columns, self.valid)
+            fitting, surveys = self._fitting(sensors, place), self._surveys()
+            learned = OwnFiles(fitting, surveys, lambda _: agent_of, place, files, self.bin)
+            picture = SensorsPicture(lambda: learned.model(range(len(sensors))).covariance)
+            return self._instance(
+                sensors,
+                tuple(owners.values()),
+                learned.share,
+                digest(list(owners.items())),
+                per_agent,
+                learned,
+                None if self.follow else picture,
+                Lasting(learned.replay_seconds) if surveys and surveys.speedup else None,
+            )
+
+        def usual_agents() -> Sequence[str]:
+            return (
+                [*dict.fromkeys(listed.values())] if listed else agents_with_files(pattern, place)
+            )
+
+        per_agent = AgentsAreOwners(instance_for, usual_agents)
+        return self._instance((), (), no_share, "", per_agent)
+
+    def _instance(
+        self,
+        sensors: tuple[str, ...],
+        owners: tuple[str, ...],
+        share: Share,
+        fingerprint: str,
+        *offered: Capability | None,
+    ) -> Instance:
+        monotone, submodular = self.cost == 0, self.objective == "information"
+        capabilities = Capabilities(*offered)
+        return Instance(sensors, owners, share, monotone, submodular, fingerprint, (), capabilities)
+
+    def _terms(self, covariance: Floats, rows: Ints) -> SetFunction:
+        if self.objective == "information":
+            return Information(covariance, self.noise or DEFAULT_NOISE, self.cost)
+        return ExplainedVariance(covariance, rows, self.cost)
+
+    def _fitting(self, sensors: tuple[str, ...], place: str) -> Fitting:
+        assert self.readings
+        things = "sensors with their own readings"
+        require_at_most(MOST_LEARNED_SENSORS, len(sensors), things, place)
+        return Fitting(sensors, self._terms, self.min_present, self.readings)
+
+    def _require_resolvable(self, covariance: Floats, place: str) -> None:
+        least = 1e-12 * covariance.diagonal().max()
+        if self.objective == "information" and (self.noise or DEFAULT_NOISE) < least:
+            problem = "it is lost in the rounding of the variances"
+            raise InputError(f"{place}.noise", problem, f"Give at least {2 * least:.1g}")
 
 
-def generate(sensors: int, seed: int) -> Calibration:
-    """A smooth field with a little noise, at random points of the unit square."""
-    points = generator(seed, "sensing").random((sensors, 2))
-    squared = ((points[:, None] - points) ** 2).sum(axis=2)
-    covariance = np.exp(-squared / (2 * 0.3**2)) + 0.01 * np.eye(sensors)
-    return Calibration(tuple(map(str, range(sensors))), covariance, digest(sensors, seed))
-
-
-def covariance_of(values: Floats) -> Floats:
-    """Of the complete rows, or of pairs of sensors if those rows are too few."""
-    complete = values[~np.isnan(values).any(axis=1)]
-    if len(complete) > 1 and (len(complete) > values.shape[1] or len(complete) == len(values)):
-        return np.atleast_2d(np.cov(complete, rowvar=False))
-    return nearest_covariance(pairwise_covariance(values))
-
-
-def from_readings(readings: Readings, path: Path) -> Calibration:
-    sensors, values, notes = readings.sensors, readings.values, list(readings.notes)
-    complete = values[~np.isnan(values).any(axis=1)]
-    if len(complete) < len(values):
-        method = "each pair's common rows instead, and is then made positive semidefinite"
-        method = "those" if len(complete) > len(sensors) else method
-        count = f"{len(complete)} of {len(values)} rows are complete"
-        notes.append(f"{path}: {count}; the covariance comes from {method}")
-    if len(values) <= len(sensors):
-        count = f"{len(values)} rows are few for {len(sensors)} sensors"
-        notes.append(f"{path}: {count}, so a selection will seem to explain more than it does")
-    return Calibration(
-        sensors, covariance_of(values), digest(sensors, values), tuple(notes), readings
-    )
-
-
-def from_covariance(path: Path) -> Calibration:
-    """A square matrix, bare or with names above it, to its left or both."""
-    first, rest = read_table(path)
-    require_at_most(MOST_SENSORS, len(first.cells) - 1, "sensors", path)
-    rows = [first, *rest]
-    refuse_totals([rows[-1].cells[0], first.cells[-1]], path)
-    height, width = len(rows), len(first.cells)
-    is_header = not is_number(first.cells[0]) and not any(map(is_measurement, first.cells))
-    both = height == width and is_header
-    top, left = int(both or height == width + 1), int(both or width == height + 1)
-    if height - top != width - left or height == top:
-        problem = f"{height} rows of {width} cells are not a square matrix"
-        raise InputError(path, problem, "Give a row and a column for each sensor")
-
-    above, beside = first.cells[left:], [row.cells[0] for row in rows[top:]]
-    if both and above != beside:
-        raise InputError(path, "rows and columns have different names", "Put both in one order")
-    names = above if top else beside if left else [str(number) for number in range(width)]
-    require_at_most(MOST_SENSORS, len(names), "sensors", path)
-    sensors = distinct_names(names, "sensor", path)
-
-    matrix = np.array([row.numbers(left) for row in rows[top:]])
-    tolerance = 1e-6 * np.abs(np.nan_to_num(matrix)).max()
-    for flawed, problem in (
-        (np.isnan(matrix), "is missing"),
-        (np.abs(matrix - matrix.T) > tolerance, "differs from its mirror image"),
-        (np.diag(matrix.diagonal() < 0), "is a negative variance"),
-    ):
-        for row, column in np.argwhere(flawed)[:1]:
-            place = f"{rows[top + row].place}, column {left + column + 1}"
-            raise InputError(place, f"this entry {problem}", "Give a whole covariance matrix")
-
-    fingerprint, matrix = digest(sensors, matrix), (matrix + matrix.T) / 2
-    notes = first.dialect.notes
-    if np.linalg.eigvalsh(matrix)[0] >= -tolerance:
-        return Calibration(sensors, matrix, fingerprint, notes)
-    note = f"{path}: the matrix is indefinite, so its negative eigenvalues are taken as zero"
-    return Calibration(sensors, nearest_covariance(matrix), fingerprint, (*notes, note))
+def _timed(readings: Readings | None, place: str) -> Recorded:
+    if not readings or readings.times is None:
+        raise InputError(place, "it needs readings with times", "Add a time column")
+    return Recorded(readings.times, readings.values)

@@ -1,0 +1,45 @@
+"""What an agent's sleeping sensors would read, and how sure that is."""
+
+from collections import deque
+from collections.abc import Mapping
+from statistics import fmean
+
+import numpy as np
+
+from agentd.agent.context import Context
+from agentd.workloads.own_readings import OwnSensors
+
+REMEMBERED_CHECKS = 20
+
+
+class Estimates:
+    """A field drifts, so a model is surer than it should be. Each survey shows by how much."""
+
+    def __init__(self, context: Context, own: OwnSensors) -> None:
+        self._context = context
+        self._own = own
+        self._checks = {sensor: deque([1.0], REMEMBERED_CHECKS) for sensor in own.sensors}
+        """Squared errors, each over the variance that the model gave it."""
+
+    def make(self, number: int, width: float, read: Mapping[int, float]) -> None:
+        """For one bin, from the readings of the sensors that the view holds."""
+        own, model = self._own, self._own.model
+        if not model or not (
+            wanted := [x for x in own.sensors if model.counts[x] and x not in read]
+        ):
+            return
+        known = [sensor for sensor in read if model.counts[sensor]]
+        readings = np.array([read[sensor] for sensor in known])
+        means, spreads = model.given(np.array(known, np.int64), readings, np.array(wanted))
+        widenings = np.sqrt([max(fmean(self._checks[sensor]), 1) for sensor in wanted])
+        self._context.journal.record(
+            "estimate",
+            time=round(number * width, 6),
+            sensors=[self._context.config.elements[sensor] for sensor in wanted],
+            estimates=[float(f"{x:.10g}") for x in means],
+            deviations=[float(f"{x:.4g}") for x in spreads * widenings],
+        )
+        for sensor, mean, spread in zip(wanted, means.tolist(), spreads.tolist(), strict=True):
+            true = own.bins.mean(number, own.sensors.index(sensor))
+            if true is not None and spread > 0:
+                self._checks[sensor].append(min(abs(true - mean) / spread, 1e100) ** 2)

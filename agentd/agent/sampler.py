@@ -1,0 +1,169 @@
+"""One agent's sensors, bin after bin. It needs no view to keep to the schedule.
+
+Rules:
+
+1. Time is the readings' own, as the view last agreed on it. The wall clock plays no part.
+2. All its sensors are awake while it has no such time or no model, and in the bins of surveys.
+3. A sensor counts as awake for a bin if it is in that bin's middle. A replay shows nothing else.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from agentd.agent.context import Context
+from agentd.maths.arrays import Floats
+from agentd.maths.bins import bin_of
+from agentd.mesh.host import Alarm
+from agentd.workloads.own_readings import OwnSensors, Played, Surveys
+
+# A sensor is silent once it has been awake for so many bins with no reading.
+SILENT_BINS = 3
+# After a stall or an outage, bins that are further back are passed over.
+MOST_LATE_BINS = 256
+# A timer that is set for a bin must not find that it has not quite come.
+HAIR_BINS = 1e-4
+
+
+class Awake(NamedTuple):
+    held: list[int]
+    is_survey: bool
+
+
+class Sampler:
+    def __init__(self, context: Context, own: OwnSensors, surveys: Surveys) -> None:
+        self._context = context
+        self._own = own
+        self._surveys = surveys
+        self.width = surveys.bin or 1.0
+        self._pace = 1 / self.width
+        self._origin: float | None = None
+        """The bin at time zero of the host's clock."""
+        self._started_at = context.host.now()
+        self._alarm = Alarm(context.host, self._on_alarm)
+        self._is_warming = True
+        self._told: bool | None = None
+        self._sampled = 0
+        self.cursor: int | None = None
+        """The first bin that is not yet closed."""
+        self._awake: dict[int, Awake] = {}
+        self._missed = {sensor: list[int]() for sensor in own.sensors}
+        """The first bins since its last reading in which it was awake."""
+        self._rows = np.zeros(0, np.int64)
+        """In a replay, the bin of each row of the file."""
+        self._own_lead: float | None = None
+        own.on_reading = self._on_reading
+
+    def start(self) -> None:
+        self._tell()
+
+    def stop(self) -> None:
+        self._alarm.cancel()
+
+    def position(self) -> float | None:
+        """The bin that it is now, with the part of it that has passed."""
+        if self._origin is None:
+            return None
+        return self._origin + self._pace * self._context.host.now() + HAIR_BINS
+
+    def time_of(self, position: float) -> float:
+        """On the host's clock."""
+        return (position - (self._origin or 0)) / self._pace
+
+    def own_time(self) -> float | None:
+        """By the last line that its own file has gained."""
+        return None if self._own_lead is None else self._own_lead + self._context.host.now()
+
+    def set_warming(self, is_warming: bool) -> None:
+        self._is_warming = is_warming
+        self._tell()
+
+    def set_time(self, seconds: float, tolerance: float) -> None:
+        before, position = self.position(), seconds / self.width
+        if before is None or abs(position - before) * self.width > tolerance:
+            self._begin_at(math.floor(position))
+        # Smaller corrections would only make the surveys' edges jitter.
+        if before is None or abs(position - before) > 0.1:
+            self._origin = position - self._pace * self._context.host.now()
+            self._on_alarm()
+
+    def play(self, played: Played, is_trusted: bool) -> None:
+        """A process sees nothing from before its start."""
+        self.width, self._pace = played.width, played.pace
+        self._origin = played.bins.start - played.pace * self._context.epoch
+        if self.cursor is None:
+            started = self._origin + played.pace * self._started_at
+            self._begin_at(max(math.floor(started), played.bins.start))
+        if self._own.recorded and is_trusted and not len(self._rows):
+            self._rows = np.array([bin_of(t, self.width) for t in self._own.recorded.times])
+        self._on_alarm()
+
+    def awake_in(self, number: int) -> Awake:
+        self._sample(until=number + 1)
+        return self._awake.get(number, Awake([], False))
+
+    def close(self, bins: range) -> range:
+        """Returns those of them that were still open."""
+        if self.cursor is None:
+            return range(0)
+        new, self.cursor = (
+            range(max(bins.start, self.cursor), bins.stop),
+            max(bins.stop, self.cursor),
+        )
+        for number in new:
+            held, is_survey = self.awake_in(number)
+            for sensor, missed in self._still_missed().items():
+                if (is_survey or sensor in held) and len(missed) < SILENT_BINS:
+                    missed.append(number)
+        return new
+
+    def silent(self) -> list[tuple[int, int]]:
+        """Each with the second bin that it missed, by when a common stop would have shown."""
+        missed = self._still_missed()
+        return [(x, missed[x][1]) for x in missed if len(missed[x]) == SILENT_BINS]
+
+    def _still_missed(self) -> dict[int, list[int]]:
+        for missed, last in zip(self._missed.values(), self._own.bins.last, strict=True):
+            missed[:] = [number for number in missed if number > last]
+        return self._missed
+
+    def _begin_at(self, number: int) -> None:
+        self.cursor = self._sampled = number
+        self._awake.clear()
+        self._missed = {sensor: [] for sensor in self._missed}
+
+    def _on_reading(self, seconds: float) -> None:
+        self._own_lead = seconds - self._context.host.now()
+
+    def _on_alarm(self) -> None:
+        if (position := self.position()) is not None:
+            self._sample(until=math.floor(position + 0.5))
+            self._tell()
+            self._alarm.ring_at(self.time_of((math.floor(2 * position) + 1) / 2))
+
+    def _sample(self, until: int) -> None:
+        holdings = self._context.holdings
+        for number in range(max(self._sampled, until - MOST_LATE_BINS), until):
+            held = sorted(holdings.in_force(holdings.settled))
+            awake = Awake(held, self._is_warming or self._surveys.is_due(number))
+            self._awake[number], self._sampled = awake, number + 1
+            if len(self._awake) > 2 * MOST_LATE_BINS:
+                del self._awake[next(iter(self._awake))]
+            if self._own.recorded:
+                self._reveal(number, awake, self._own.recorded.values)
+
+    def _reveal(self, number: int, awake: Awake, values: Floats) -> None:
+        start, stop = np.searchsorted(self._rows, [number, number + 1])
+        for column, sensor in enumerate(self._own.sensors):
+            if awake.is_survey or sensor in awake.held:
+                for value in values[start:stop, column].tolist():
+                    if not math.isnan(value):
+                        self._own.bins.add(number, column, value)
+
+    def _tell(self) -> None:
+        position = self.position()
+        is_on = self._is_warming or position is None or self._surveys.is_due(math.floor(position))
+        if is_on != self._told and self._own.sensors:
+            self._told = is_on
+            self._context.journal.record("survey", on=is_on)

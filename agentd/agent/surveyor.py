@@ -1,0 +1,186 @@
+"""What a view does after each bin: it agrees on the time, and estimates the sensors that sleep.
+
+The root names the bins that have closed. Each member's report goes up the tree, with the readings
+of the sensors that it holds. Those come down again, with the time and who is silent or far off.
+"""
+
+import math
+import operator
+from collections.abc import Iterable
+from typing import Annotated, NamedTuple
+
+from msgspec import Meta
+
+from agentd.agent.context import Context
+from agentd.agent.estimates import Estimates
+from agentd.agent.sampler import MOST_LATE_BINS, SILENT_BINS, Sampler
+from agentd.errors import PeerError
+from agentd.maths.clocks import FAR_BINS, agreed_time, far_off
+from agentd.mesh.codec import Number
+from agentd.mesh.content import checked
+from agentd.mesh.host import sleep_until
+from agentd.mesh.lockstep import Lockstep
+from agentd.workloads.own_readings import OwnSensors, Surveys
+
+# A line may take this long to be written, read and reported.
+LATENCY_SECONDS = 2.0
+# However long a bin is, clocks are compared this often.
+LONGEST_PAUSE_SECONDS = 5.0
+
+Finite = Annotated[float, Meta(ge=-1e200, le=1e200)]
+Value = tuple[int, Number, Finite]
+"""A bin, a sensor and its mean."""
+
+
+class _Order(NamedTuple):
+    first: int = 0
+    stop: int = 0
+    is_last: bool = False
+
+
+class _Report(NamedTuple):
+    agent: Number
+    time: Finite | None
+    cursor: int | None
+    last: float
+    """The bin of its last reading."""
+    silent: list[tuple[Number, int]]
+    is_holding: bool
+    values: list[Value]
+
+
+class Outcome(NamedTuple):
+    time: Finite | None = None
+    is_backed: bool = False
+    """Whether most of the agents with sensors have that time."""
+    cursor: int | None = None
+    """The first bin that some member has yet to close."""
+    far_off: list[tuple[Number, Finite]] = []  # noqa: RUF012 (it is never changed)
+    """Agents, with the seconds that they are ahead."""
+    dead: list[Number] = []  # noqa: RUF012
+    are_holding: bool = False
+    values: list[Value] = []  # noqa: RUF012
+
+
+class Surveyor:
+    def __init__(self, context: Context, own: OwnSensors, surveys: Surveys) -> None:
+        self._context = context
+        self._own = own
+        self._surveys = surveys
+        self.sampler = Sampler(context, own, surveys)
+        self._estimates = Estimates(context, own)
+        self.outcome = Outcome()
+        """Of the last step."""
+        self.is_last = self.is_holding = self.has_surveyed = False
+        self._is_time_proved = False
+
+    @property
+    def is_far_off(self) -> bool:
+        return self._context.config.identity.me in dict(self.outcome.far_off)
+
+    async def step(self, channel: Lockstep, is_first: bool = False) -> None:
+        """The first in a view closes no bin, and does not wait."""
+        is_root = channel.view.parent is None
+        order = await self._next_order(is_first) if is_root else _Order()
+        order = checked(await channel.announce(list(order)), _Order)
+        if len(bins := range(order.first, order.stop)) > MOST_LATE_BINS:
+            raise PeerError("it closes too many bins at once")
+        asked_at, new = self._context.host.now(), self.sampler.close(bins)
+        reports = await channel.gather([self._report(bins)], operator.add)
+        outcome = self._judge(checked(reports, list[_Report]), asked_at) if is_root else Outcome()
+        outcome = checked(await channel.announce(list(outcome), lambda _: False), Outcome)
+
+        self.is_last = order.is_last
+        self.has_surveyed |= any(map(self._surveys.is_due, bins))
+        _require_below(len(self._context.config.elements), (x for _, x, _ in outcome.values))
+        for number in new:
+            read = {sensor: value for at, sensor, value in outcome.values if at == number}
+            self._estimates.make(number, self.sampler.width, read)
+        self._take(outcome)
+
+    async def _next_order(self, is_first: bool) -> _Order:
+        context, sampler = self._context, self.sampler
+        host, end = context.host, context.epoch + (context.duration or math.inf)
+        grace = 0 if self._surveys.speedup else min(LATENCY_SECONDS / sampler.width, 0.75)
+        if not is_first:
+            due = host.now() + min(sampler.width, LONGEST_PAUSE_SECONDS)
+            if (position := sampler.position()) is not None and sampler.cursor is not None:
+                latest = host.now() + LONGEST_PAUSE_SECONDS
+                due = min(sampler.time_of(sampler.cursor + 1 + grace), latest)
+            await sleep_until(host, min(due, end) + 1e-6)
+        is_last, cursor = not is_first and host.now() >= end, self.outcome.cursor
+        if is_first or (position := sampler.position()) is None or cursor is None:
+            return _Order(is_last=is_last)
+        stop = math.floor(position - grace)
+        return _Order(min(max(cursor, stop - MOST_LATE_BINS), stop), stop, is_last)
+
+    def _report(self, bins: range) -> _Report:
+        own, sampler = self._own, self.sampler
+        values = [
+            (number, sensor, mean)
+            for number in bins
+            for sensor in sampler.awake_in(number).held
+            if (mean := own.bins.mean(number, own.sensors.index(sensor))) is not None
+        ]
+        me, last = self._context.config.identity.me, max(own.bins.last, default=-math.inf)
+        silent = sampler.silent()
+        return _Report(
+            me, sampler.own_time(), sampler.cursor, last, silent, self.is_holding, values
+        )
+
+    def _judge(self, reports: list[_Report], asked_at: float) -> Outcome:
+        """At the root."""
+        clocks = {one.agent: one.time for one in reports if one.time is not None}
+        sensing = set(self._context.config.owners.tolist()) & {one.agent for one in reports}
+        time, ahead = None, dict[int, float]()
+        if clocks:
+            time = agreed_time(list(clocks.values()), self._tolerance)
+            ahead = {a: x - time for a, x in clocks.items() if abs(x - time) > self._tolerance}
+            time += self._context.host.now() - asked_at
+        backers = len(clocks) - len(ahead)
+        # One against one accuses nobody, while a third may yet be heard.
+        if backers <= len(ahead) and len(clocks) < len(sensing):
+            time, ahead = None, {}
+        trusted = [one for one in reports if one.agent not in ahead]
+        newest = max(one.last for one in trusted)
+        return Outcome(
+            time=time,
+            is_backed=time is not None and 2 * backers > len(sensing),
+            cursor=min((one.cursor for one in reports if one.cursor is not None), default=None),
+            far_off=sorted(ahead.items()),
+            # Where nobody has a later reading, it is the input that has stopped.
+            dead=sorted(x for one in trusted for x, missed in one.silent if missed <= newest),
+            are_holding=all(one.is_holding for one in reports),
+            values=[value for one in trusted for value in one.values],
+        )
+
+    def _take(self, outcome: Outcome) -> None:
+        config, journal, was_far_off = self._context.config, self._context.journal, self.is_far_off
+        _require_below(len(config.elements), outcome.dead)
+        _require_below(len(config.identity.names), dict(outcome.far_off))
+        for agent, ahead in outcome.far_off:
+            if agent not in dict(self.outcome.far_off):
+                journal.warn("clock", far_off(config.identity.names[agent], ahead), about=agent)
+        for sensor in sorted(set(outcome.dead) - set(self.outcome.dead)):
+            message = (
+                f"sensor {config.elements[sensor]} had no reading in {SILENT_BINS} bins in which it"
+                " was awake. It is left out until it has one"
+            )
+            journal.warn("sensor", message, about=sensor)
+        self.outcome = outcome
+        if was_far_off or self.is_far_off:
+            # What it wrote before its clock was seen to be right may be as wrong.
+            self._own.bins.forget(surveys_too=not self._is_time_proved)
+        elif outcome.is_backed and self.sampler.own_time() is not None:
+            self._is_time_proved = True
+        if outcome.time is not None:
+            self.sampler.set_time(outcome.time, self._tolerance)
+
+    @property
+    def _tolerance(self) -> float:
+        return FAR_BINS * self.sampler.width + LATENCY_SECONDS
+
+
+def _require_below(size: int, numbers: Iterable[int]) -> None:
+    if max(numbers, default=-1) >= size:
+        raise PeerError("it names a sensor or an agent that the launch does not have")

@@ -1,0 +1,61 @@
+"""The means of a few sensors' readings in numbered bins of time, in bounded space."""
+
+import math
+from collections.abc import Iterable
+
+import numpy as np
+
+from agentd.maths.arrays import Floats
+
+MOST_BINS = 10_000
+
+
+def bin_of(seconds: float, width: float) -> int:
+    # In floating point 0.3 / 0.1 is just short of 3.
+    return math.floor(seconds / width + 1e-9)
+
+
+def aligned(times: Floats, values: Floats, wanted: Floats) -> Floats:
+    """The rows at the wanted times, with NaN where there is none. `times` ascend."""
+    rows = np.full((len(wanted), values.shape[1]), np.nan)
+    is_there = np.isin(wanted, times)
+    rows[is_there] = values[np.searchsorted(times, wanted[is_there])]
+    return rows
+
+
+class Bins:
+    """Those of surveys are kept until they are let go. Of the others, the newest are."""
+
+    def __init__(self, sensors: int) -> None:
+        self.last = [-math.inf] * sensors
+        """By sensor, the bin of the reading that was added last."""
+        self._sums: dict[int, list[float]] = {}
+        """Each sensor's sum, and then each one's count."""
+        self._surveys: set[int] = set()
+
+    def add(self, number: int, sensor: int, value: float) -> None:
+        sums = self._sums.setdefault(number, [0.0] * 2 * len(self.last))
+        sums[sensor] += value
+        sums[len(self.last) + sensor] += 1
+        self.last[sensor] = number
+        if len(self._sums) > len(self._surveys) + 1.1 * MOST_BINS:
+            self.keep(self._surveys, since=sorted(self._sums.keys() - self._surveys)[-MOST_BINS])
+
+    def mean(self, number: int, sensor: int) -> float | None:
+        sums = self._sums.get(number)
+        return sums[sensor] / count if sums and (count := sums[len(self.last) + sensor]) else None
+
+    def table(self, until: float = math.inf) -> tuple[Floats, Floats]:
+        """The bins before that one that have a reading, and their means."""
+        numbers = sorted(number for number in self._sums if number < until)
+        both = np.array([self._sums[n] for n in numbers]).reshape(len(numbers), 2, len(self.last))
+        sums, counts = both[:, 0], both[:, 1]
+        return np.array(numbers, float), sums / np.where(counts > 0, counts, np.nan)
+
+    def keep(self, surveys: Iterable[int], since: float) -> None:
+        """These, and all from that bin on."""
+        self._surveys = set(surveys)
+        self._sums = {n: x for n, x in self._sums.items() if n >= since or n in self._surveys}
+
+    def forget(self, surveys_too: bool) -> None:
+        self.keep(() if surveys_too else self._surveys, since=math.inf)

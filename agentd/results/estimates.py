@@ -1,0 +1,172 @@
+"""What sleeping sensors were estimated to read, and in a replay how far off that was."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from agentd.config.launch import Launch
+from agentd.maths import central
+from agentd.maths.arrays import Floats, Ints, Mask, generator
+from agentd.maths.gaussian import Gaussian
+from agentd.mesh.host import Event
+from agentd.results.csv_file import Row
+from agentd.results.holdings import Holdings, is_death
+from agentd.results.series import SLICES
+from agentd.workloads.own_readings import OwnReadings, Played, Surveys
+
+COLUMNS = "time", "sensor", "estimate", "deviation"
+# Random sensors that learn from the surveys are dearer to work out.
+SURVEYED_SELECTIONS, MOST_MODELS = 40, 100
+MOST_TRUE_VALUES = 1000
+
+
+def estimate_rows(events: Iterable[Event]) -> list[Row]:
+    rows = (
+        (event["time"], *one)
+        for event in events
+        if event["event"] == "estimate"
+        for one in zip(event["sensors"], event["estimates"], event["deviations"], strict=True)
+    )
+    return [dict(zip(COLUMNS, row, strict=True)) for row in sorted(rows, key=lambda row: row[0])]
+
+
+def judge_replay(
+    launch: Launch, events: Sequence[Event], seconds: float
+) -> tuple[dict[str, float], dict[str, Any] | None]:
+    """Figures for `details`, and the series behind them. Who slept is told by the events alone."""
+    assert launch.surveys
+    played, truth = launch.instance.capabilities[OwnReadings].truth()
+    truth = truth[: int(min(seconds, launch.duration or seconds) * played.pace + 1e-3)]
+    is_awake = _awake(launch, events, played, len(truth))
+    estimates, deviations = _tabulated(launch, events, played, truth.shape)
+    is_due = ~is_awake & ~np.isnan(truth)
+    is_judged = is_due & ~np.isnan(estimates)
+    figures = {"awake_share": is_awake.mean()} if len(truth) else {}
+    figures |= {"estimated_share": is_judged.sum() / is_due.sum()} if is_due.any() else {}
+    if not is_judged.any():
+        return _plain(figures), None
+
+    bins = np.flatnonzero(is_judged.any(axis=1))
+    squares = {
+        "error": np.where(is_judged, (estimates - truth) ** 2, np.nan)[bins],
+        "deviation": np.where(is_judged, deviations**2, np.nan)[bins],
+    }
+    figures |= {name: np.sqrt(np.nanmean(one)) for name, one in squares.items()}
+    slices = np.array_split(np.arange(len(bins)), min(len(bins), SLICES))
+    series = {name: [np.sqrt(np.nanmean(x[one])) for one in slices] for name, x in squares.items()}
+    for name, (sums, counts) in _random_errors(launch, launch.surveys, played, truth, bins):
+        figures[name] = np.sqrt(sums.sum(axis=1) / counts.sum(axis=1)).mean()
+        series[name] = [np.sqrt(sums[:, x].sum() / max(counts[:, x].sum(), 1)) for x in slices]
+
+    times = (np.arange(len(truth)) + played.bins.start) * played.width
+    shown = np.column_stack([times, truth])[:: len(truth) // MOST_TRUE_VALUES + 1]
+    names = launch.instance.elements
+    return _plain(figures), {
+        "time": [float(times[bins[one[0]]]) for one in slices],
+        **{name: [float(f"{x:.6g}") for x in one] for name, one in series.items()},
+        "truth": {
+            names[sensor]: shown[~np.isnan(shown[:, sensor + 1])][:, [0, sensor + 1]].tolist()
+            for sensor in _worth_showing(squares["error"])
+        },
+    }
+
+
+def _awake(launch: Launch, events: Sequence[Event], played: Played, bins: int) -> Mask:
+    """In the middle of each bin."""
+    numbers = {name: number for number, name in enumerate(launch.instance.elements)}
+    is_awake = np.zeros((bins, len(numbers)), bool)
+    holdings, is_surveying, seen = Holdings(), np.zeros(len(launch.topology.names), bool), 0
+    for row in range(bins):
+        t = (row + 0.5) / played.pace
+        while seen < len(events) and (event := events[seen])["t"] <= t:
+            holdings.observe(event)
+            if event["event"] == "survey" or is_death(event):
+                is_surveying[launch.topology.numbers[event["agent"]]] = event.get("on", False)
+            seen += 1
+        is_awake[row] = is_surveying[launch.owners]
+        is_awake[row, [numbers[x] for held in holdings.at(t).values() for x in held]] = True
+    return is_awake
+
+
+def _tabulated(
+    launch: Launch, events: Sequence[Event], played: Played, shape: tuple[int, ...]
+) -> Floats:
+    """The estimates and their deviations, by bin and sensor."""
+    numbers = {name: number for number, name in enumerate(launch.instance.elements)}
+    both = np.full((2, *shape), np.nan)
+    for event in (one for one in events if one["event"] == "estimate"):
+        if 0 <= (row := round(event["time"] / played.width) - played.bins.start) < shape[0]:
+            sensors = [numbers[name] for name in event["sensors"]]
+            both[:, row, sensors] = event["estimates"], event["deviations"]
+    return both
+
+
+def _random_errors(
+    launch: Launch, surveys: Surveys, played: Played, truth: Floats, bins: Ints
+) -> Iterator[tuple[str, Floats]]:
+    """For each random selection and each of these bins: the sum of squared errors, and how many.
+
+    First with the model of the warm-up alone, and then with that of all the surveys so far.
+    """
+    size, present, numbers = truth.shape[1], ~np.isnan(truth), np.arange(len(truth))
+    has_most = 2 * present.sum(axis=1) > (present.cumsum(axis=0) > 0).sum(axis=1)
+    is_due = np.array([surveys.is_due(number) for number in played.bins[: len(truth)]])
+    warmup = numbers[has_most][: surveys.warmup]
+    rows = np.union1d(warmup, numbers[has_most & is_due])
+
+    def model_at(row: int) -> Gaussian:
+        past = rows[rows < max(row, warmup[-1] + 1)].astype(float)
+        kept = surveys.remembered(past, played.width, size).astype(np.int64)
+        return Gaussian.fitted(size, np.arange(size), truth[kept])
+
+    if len(warmup) < surveys.warmup:
+        return
+    first = model_at(0)
+    selections = _random_selections(launch, first.known)
+    errors = np.array([_errors(first, one, truth[bins]) for one in selections]).swapaxes(0, 1)
+    if not errors[1].sum(axis=1).all():
+        return  # Some selection leaves no sensor asleep.
+    yield "random_error", errors
+    if surveys.share:
+        starts = np.flatnonzero(np.diff(np.searchsorted(rows, bins), prepend=-1))
+        parts = np.split(bins, starts[:: len(starts) // MOST_MODELS + 1][1:])
+        later = [
+            [_errors(model, one, truth[part]) for one in selections[:SURVEYED_SELECTIONS]]
+            for part in parts
+            if (model := model_at(part[0]))
+        ]
+        yield "random_surveyed_error", np.concatenate(later, axis=2).swapaxes(0, 1)
+
+
+def _random_selections(launch: Launch, sensors: Ints) -> list[Ints]:
+    rng, restrictions = generator(launch.seed, "baseline"), launch.restrictions
+    required = restrictions.required_among(sensors, launch.matroid)
+    rest = launch.matroid.given(required)
+    others = restrictions.open_among(sensors, rest)
+    return [
+        np.array(required + central.random_selection(rest, others, rng), np.int64)
+        for _ in range(central.RANDOM_SELECTIONS)
+    ]
+
+
+def _errors(model: Gaussian, selection: Ints, truth: Floats) -> Floats:
+    asleep, selection = np.setdiff1d(model.known, selection), np.intersect1d(model.known, selection)
+    squares, is_read = np.zeros((len(truth), len(asleep))), ~np.isnan(truth[:, selection])
+    for pattern in {tuple(one) for one in is_read.tolist()}:
+        rows, read = (is_read == pattern).all(axis=1), selection[np.array(pattern, bool)]
+        means, _ = model.given(read, truth[rows][:, read], asleep)
+        squares[rows] = (means - truth[rows][:, asleep]) ** 2
+    return np.array([np.nansum(squares, axis=1), np.count_nonzero(~np.isnan(squares), axis=1)])
+
+
+def _worth_showing(squares: Floats) -> list[int]:
+    """Of the sensors that slept most of the time, the one with the median error and the worst."""
+    counts = np.count_nonzero(~np.isnan(squares), axis=0)
+    sensors = np.flatnonzero(2 * counts > counts.max())
+    ranked = sensors[np.argsort(np.nanmean(squares[:, sensors], axis=0))].tolist()
+    return list(dict.fromkeys([ranked[len(ranked) // 2], ranked[-1]]))
+
+
+def _plain(figures: dict[str, Any]) -> dict[str, float]:
+    return {name: float(f"{x:.6g}") for name, x in figures.items()}

@@ -1,0 +1,1 @@
+"""The `facility` workload, and the tables of clients and sites that it is made from."""

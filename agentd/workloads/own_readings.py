@@ -1,0 +1,132 @@
+"""Sensors whose agents have only their own readings, and learn the rest through the mesh."""
+
+import math
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from agentd.maths.arrays import Floats, Ints
+from agentd.maths.bins import MOST_BINS, Bins, bin_of
+from agentd.maths.clocks import Span
+from agentd.maths.functions import SetFunction
+from agentd.maths.gaussian import Gaussian
+from agentd.workloads.capabilities import Capability
+from agentd.workloads.placement import Placement
+from agentd.workloads.timeline import Timeline
+
+# The rows that a covariance is made from must fit in one message, and so must their times.
+MOST_POOLED_READINGS, MOST_POOLED_ROWS = 1_500_000, 100_000
+# Without a window.
+REMEMBERED_SURVEYS = 1000
+
+
+def most_rows(sensors: int) -> int:
+    return min(MOST_POOLED_READINGS // max(sensors, 1), MOST_POOLED_ROWS)
+
+
+@dataclass(frozen=True)
+class Surveys:
+    """When all sensors wake, under live input or in a replay."""
+
+    bin: float | None
+    """In seconds. A replay may leave it to the files."""
+    share: float
+    warmup: int
+    window: float | None
+    speedup: float | None
+    """None for live input."""
+
+    def is_due(self, number: int) -> bool:
+        """It takes nothing but the bin's number, so that the sides of a split keep in step."""
+        return math.floor((number + 1) * self.share) > math.floor(number * self.share)
+
+    def remembered(self, numbers: Floats, width: float, sensors: int) -> Floats:
+        """Of the bins of surveys, those that the covariance is made from."""
+        count = REMEMBERED_SURVEYS
+        if self.window and len(numbers):
+            count = int(np.count_nonzero(numbers > numbers[-1] - self.window / width))
+        return numbers[-min(max(count, self.warmup), MOST_BINS, most_rows(sensors)) :]
+
+    def played(self, span: Span) -> "Played":
+        assert self.speedup
+        width = self.bin or span.step
+        first, last = bin_of(span.first, width), bin_of(span.last, width)
+        return Played(range(first, last + 1), width, self.speedup / width)
+
+
+class Played(NamedTuple):
+    """The course of a replay."""
+
+    bins: range
+    width: float
+    pace: float
+    """Bins for each second of the run."""
+
+    @property
+    def seconds(self) -> float:
+        return len(self.bins) / self.pace
+
+
+class Recorded(NamedTuple):
+    """A finished file."""
+
+    times: Floats
+    values: Floats
+    """A column for each sensor."""
+
+
+Fit = Callable[[Ints, Floats], tuple[Gaussian, Sequence[str]]]
+"""From some sensors and their columns of rows in common: a model, and warnings."""
+
+
+class OwnSensors(Timeline):
+    """What one agent has. Its share of f is that of the last model that it took."""
+
+    is_steady = True
+
+    def __init__(
+        self,
+        sensors: list[int],
+        surveys: Surveys | None,
+        recorded: Recorded | None,
+        fit: Fit,
+        share: Callable[[Gaussian | None], SetFunction],
+    ) -> None:
+        self.sensors = sensors
+        self.surveys = surveys
+        self.recorded = recorded
+        self.fit = fit
+        self.bins = Bins(len(sensors))
+        """With surveys: all that the agent may know of its readings."""
+        self.on_reading: Callable[[float], None] = lambda time: None
+        """It is told the time of each line that a growing file gains."""
+        self._share = share
+        self.take(None)
+
+    def take(self, model: Gaussian | None) -> None:
+        self.model, self._function = model, self._share(model)
+
+    def at(self, t: float) -> SetFunction:
+        return self._function
+
+
+class OwnReadings(Capability):
+    """Only `kept_by` is for agents. The rest reads every file, to check a launch or judge a run."""
+
+    surveys: Surveys | None
+
+    def kept_by(self, placement: Placement, agent: int) -> OwnSensors:
+        raise NotImplementedError
+
+    def known(self, placement: Placement, agents: Collection[int]) -> Ints:
+        """Those of these agents' sensors that finished files give enough readings of."""
+        raise NotImplementedError
+
+    def notes(self) -> Sequence[str]:
+        raise NotImplementedError
+
+    def truth(self) -> tuple[Played, Floats]:
+        """Of a replay: a row for each bin, with what every sensor read, awake or not."""
+        raise NotImplementedError

@@ -1,0 +1,242 @@
+"""Sensing with no covariance given: each agent keeps its own sensors' readings, and no others."""
+
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property, partial
+from pathlib import Path
+
+import numpy as np
+
+from agentd.errors import InputError, listing, require_at_most
+from agentd.formats.text import leave_note
+from agentd.maths.arrays import Floats, Ints
+from agentd.maths.bins import aligned, bin_of
+from agentd.maths.clocks import Span, agreed_span, far_off
+from agentd.maths.functions import SetFunction
+from agentd.maths.gaussian import Gaussian
+from agentd.workloads.limits import MOST_CELLS
+from agentd.workloads.own_readings import (
+    Fit,
+    OwnReadings,
+    OwnSensors,
+    Played,
+    Recorded,
+    Surveys,
+    most_rows,
+)
+from agentd.workloads.placement import Placement
+from agentd.workloads.sensing.calibration import from_readings
+from agentd.workloads.sensing.own_file import GrowingFile, OwnFile
+from agentd.workloads.sensing.readings import Readings, Samples, require_in_step, tabulate
+from agentd.workloads.sensing.screening import screen
+from agentd.workloads.timeline import Feed
+
+Objective = Callable[[Floats, Ints], SetFunction]
+"""From a covariance, the terms of f at some sensors."""
+
+
+@dataclass(frozen=True)
+class Fitting:
+    """How agents make f of the rows that they have pooled."""
+
+    sensors: tuple[str, ...]
+    objective: Objective
+    min_present: float
+    path: Path
+    """For messages."""
+
+    def to_finished(self, sensors: Ints, values: Floats) -> tuple[Gaussian, Sequence[str]]:
+        """Just as if they were one file."""
+        counts = np.count_nonzero(~np.isnan(values), axis=0)
+        require_in_step(int(counts.sum()), int((counts > 0).sum()), len(values), self.path)
+        names = tuple(self.sensors[sensor] for sensor in sensors)
+        kept = screen(Readings(names, None, values), self.min_present, self.path)
+        calibration, is_kept = from_readings(kept, self.path), np.isin(names, kept.sensors)
+        parts = counts[is_kept], np.nanmean(kept.values, axis=0), calibration.covariance
+        model = Gaussian.of(len(self.sensors), sensors[is_kept], *parts)
+        return self._varying(model), kept.notes
+
+    def to_surveys(self, sensors: Ints, values: Floats) -> tuple[Gaussian, Sequence[str]]:
+        model = Gaussian.fitted(len(self.sensors), sensors, values)
+        few = [self.sensors[sensor] for sensor in sensors if not model.counts[sensor]]
+        warning = f"sensors with readings in too few surveys are left out for now: {listing(few)}"
+        return self._varying(model), [warning] * bool(few)
+
+    def share(self, sensors: Collection[int], model: Gaussian | None) -> SetFunction:
+        if not model:
+            return self.objective(np.eye(len(self.sensors)), np.zeros(0, np.int64))
+        return self.objective(model.covariance, model.known[np.isin(model.known, list(sensors))])
+
+    def _varying(self, model: Gaussian) -> Gaussian:
+        if not model.covariance.trace() > 0:
+            raise InputError(self.path, "no sensor varies", "Give data with variance to explain")
+        return model
+
+
+class FollowedSensors(OwnSensors, Feed):
+    prompts_decision = False
+
+    def __init__(
+        self, sensors: list[int], surveys: Surveys, fitting: Fitting, file: OwnFile
+    ) -> None:
+        assert surveys.bin
+        share = partial(fitting.share, sensors)
+        super().__init__(sensors, surveys, None, fitting.to_surveys, share)
+        self._file, self._width = GrowingFile(file), surveys.bin
+        # When a line is read stands for when it was written.
+        self.poll_seconds = min(max(surveys.bin / 8, 0.005), self.poll_seconds)
+
+    @property
+    def is_behind(self) -> bool:
+        return self._file.is_behind
+
+    def poll(self, complain: Callable[[InputError], None]) -> bool:
+        time = None
+        for time, sensor, value in self._file.poll(complain):
+            self.bins.add(bin_of(time, self._width), sensor, value)
+        if time is not None:
+            self.on_reading(time)
+        return time is not None
+
+
+@dataclass(frozen=True)
+class Learned(OwnReadings):
+    fitting: Fitting
+    surveys: Surveys | None
+    owners: Callable[[Placement], Ints]
+    """By sensor."""
+    place: str
+
+    def kept_by(self, placement: Placement, agent: int) -> OwnSensors:
+        sensors, fitting = self._sensors_of(placement, [agent]), self.fitting
+        fit: Fit = fitting.to_surveys if self.surveys else fitting.to_finished
+        recorded = self._recorded(sensors) if sensors else None
+        return OwnSensors(sensors, self.surveys, recorded, fit, partial(fitting.share, sensors))
+
+    def replay_seconds(self, rate: float) -> float:
+        return self._played.seconds
+
+    def truth(self) -> tuple[Played, Floats]:
+        played, (_, times, values) = self._played, self._pooled(range(len(self.fitting.sensors)))
+        rows, sensor_of = np.indices(values.shape).reshape(2, -1)
+        samples = Samples(self.fitting.sensors, sensor_of, times[rows], values.ravel())
+        binned = tabulate(samples, played.width, self.fitting.path, [])
+        assert binned.times is not None
+        numbers = np.rint(binned.times / played.width)
+        return played, aligned(numbers, binned.values, np.array(played.bins, float))
+
+    @cached_property
+    def _played(self) -> Played:
+        assert self.surveys
+        played = self.surveys.played(self._pooled(range(len(self.fitting.sensors)))[0])
+        if len(played.bins) <= self.surveys.warmup:
+            problem = f"the readings span {len(played.bins):,} bins, so no sensor would ever sleep"
+            raise InputError(f"{self.place}.warmup", problem, "Lower it, or lower bin")
+        if len(played.bins) * len(self.fitting.sensors) > MOST_CELLS:
+            problem = f"the readings span {len(played.bins):,} bins, which are too many to play"
+            raise InputError(f"{self.place}.bin", problem, "Raise it, or remove stray times")
+        return played
+
+    def _sensors_of(self, placement: Placement, agents: Collection[int]) -> list[int]:
+        return list(np.flatnonzero(np.isin(self.owners(placement), list(agents))).tolist())
+
+    def _recorded(self, sensors: list[int]) -> Recorded | None:
+        """Of one agent's."""
+        raise NotImplementedError
+
+    def _pooled(self, sensors: Collection[int]) -> tuple[Span, Floats, Floats]:
+        """The span, the times and a column for each of these sensors, as the agents pool them."""
+        raise NotImplementedError
+
+
+@dataclass(frozen=True)
+class OneFile(Learned):
+    """A replay of one file, of which an agent keeps its own columns."""
+
+    recorded: Recorded
+
+    def notes(self) -> Sequence[str]:
+        return ()
+
+    def _recorded(self, sensors: list[int]) -> Recorded:
+        return Recorded(self.recorded.times, self.recorded.values[:, sensors])
+
+    def _pooled(self, sensors: Collection[int]) -> tuple[Span, Floats, Floats]:
+        return Span.of(self.recorded.times), *self._recorded(list(sensors))
+
+
+@dataclass(frozen=True)
+class OwnFiles(Learned):
+    files: dict[str, tuple[list[int], OwnFile]]
+    """By agent, if it has sensors."""
+    bin: float | None
+    _read: dict[str, Readings] = field(default_factory=dict)
+
+    def kept_by(self, placement: Placement, agent: int) -> OwnSensors:
+        own = self.files.get(placement.agents[agent])
+        if own and self.surveys and not self.surveys.speedup:
+            return FollowedSensors(own[0], self.surveys, self.fitting, own[1]).caught_up()
+        return super().kept_by(placement, agent)
+
+    def share(self, placement: Placement, agents: Collection[int]) -> SetFunction:
+        """As these agents would learn it from all that their finished files have."""
+        if self.surveys and not self.surveys.speedup:
+            for agent in agents:
+                self.kept_by(placement, agent)  # To find what is wrong with the files.
+            return self.fitting.share((), None)
+        sensors = self._sensors_of(placement, agents)
+        model = self.model(sensors) if sensors else None
+        for note in self.notes() if len(agents) == len(placement.agents) else ():
+            leave_note(note)
+        return self.fitting.share(sensors, model)
+
+    def known(self, placement: Placement, agents: Collection[int]) -> Ints:
+        try:
+            return self.model(self._sensors_of(placement, agents)).known
+        except InputError:  # These agents alone have too little.
+            return np.zeros(0, np.int64)
+
+    def model(self, sensors: Collection[int]) -> Gaussian:
+        values = self._pooled(sensors)[2][-most_rows(len(sensors)) :]
+        return self.fitting.to_finished(np.array(list(sensors), np.int64), values)[0]
+
+    def notes(self) -> Sequence[str]:
+        if self.surveys and not self.surveys.speedup:
+            return ()
+        own = [note for agent in self.files for note in self._readings(agent).notes]
+        values, fitting = self._pooled(range(len(self.fitting.sensors)))[2], self.fitting
+        kept = screen(Readings(fitting.sensors, None, values), fitting.min_present, fitting.path)
+        names = list(self.files)
+        shifted = [far_off(names[n], x) for n, x in self._spans(names)[1].items()]
+        pooled = () if self.surveys else from_readings(kept, fitting.path).notes
+        return *own[:20], *shifted, *pooled
+
+    def _readings(self, agent: str) -> Readings:
+        if agent not in self._read:
+            self._read[agent] = self.files[agent][1].read(self.bin)
+        return self._read[agent]
+
+    def _recorded(self, sensors: list[int]) -> Recorded | None:
+        agent = next(name for name, (own, _) in self.files.items() if own == sensors)
+        if (table := self._readings(agent)).times is None or not len(table.times):
+            return None
+        return Recorded(table.times, table.values)
+
+    def _spans(self, agents: Sequence[str]) -> tuple[Span, dict[int, float]]:
+        times = (self._readings(agent).times for agent in agents)
+        spans = {n: Span.of(one) for n, one in enumerate(times) if one is not None and len(one)}
+        if not spans:
+            raise InputError(self.fitting.path, "there is no reading", "Add rows below the header")
+        return agreed_span(spans)
+
+    def _pooled(self, sensors: Collection[int]) -> tuple[Span, Floats, Floats]:
+        agents = [agent for agent, (own, _) in self.files.items() if own[0] in sensors]
+        span, shifted = self._spans(agents)
+        owns = [self.files[agent][0] for n, agent in enumerate(agents) if n not in shifted]
+        tables = [(own, table) for own in owns if (table := self._recorded(own))]
+        times = np.unique(np.concatenate([table.times for _, table in tables]))
+        require_at_most(MOST_CELLS, len(times) * len(sensors), "readings", self.fitting.path)
+        values = np.full((len(times), len(self.fitting.sensors)), np.nan)
+        for own, table in tables:
+            values[:, own] = aligned(*table, times)
+        return span, times, values[:, list(sensors)]

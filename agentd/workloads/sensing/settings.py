@@ -1,0 +1,103 @@
+"""The keys of `sensing`, and which of them go together."""
+
+from pathlib import Path
+from typing import Annotated, Literal
+
+from msgspec import Meta
+
+from agentd.errors import InputError
+from agentd.settings import NonNegative, Positive, Probability, Size
+from agentd.workloads.base import BaseWorkload, is_per_agent
+from agentd.workloads.limits import MOST_SENSORS
+from agentd.workloads.own_readings import REMEMBERED_SURVEYS, Surveys
+from agentd.workloads.sensing.readings import Columns
+
+DEFAULT_NOISE, DEFAULT_SURVEY, DEFAULT_WARMUP, DEFAULT_MIN_PRESENT = 1.0, 0.1, 20, 0.5
+_READINGS_KEYS = (
+    *("time_column", "sensor_column", "value_column", "bin", "valid", "window"),
+    *("catalogue", "follow", "replay", "survey", "warmup"),
+)
+
+
+class SensingSettings(BaseWorkload, frozen=True):
+    readings: Path | None = None
+    covariance: Path | None = None
+    sensors: Annotated[int, Meta(ge=1, le=MOST_SENSORS)] = 16
+    cost: NonNegative = 0.0
+    objective: Literal["variance", "information"] | None = None
+    noise: Positive | None = None
+
+    time_column: str | None = None
+    sensor_column: str | None = None
+    value_column: str | None = None
+    bin: Positive | None = None
+    valid: tuple[float, float] | None = None
+    min_present: Probability = DEFAULT_MIN_PRESENT
+
+    catalogue: Path | None = None
+    follow: bool | None = None
+    replay: bool | None = None
+    survey: Probability | None = None
+    warmup: Annotated[int, Meta(ge=3, le=REMEMBERED_SURVEYS)] | None = None
+
+    window: Positive | None = None
+    speedup: Positive = 1.0
+    estimator: Literal["exact", "diffusion"] = "exact"
+    diffusion_rounds: Size = 200
+
+    def _surveys(self) -> Surveys | None:
+        """A finished file that is to have surveys can only be played."""
+        if not (self.follow or self.replay or (self.survey is not None and self.replay is None)):
+            return None
+        share = DEFAULT_SURVEY if self.survey is None else self.survey
+        speedup = None if self.follow else self.speedup
+        return Surveys(self.bin, share, self.warmup or DEFAULT_WARMUP, self.window, speedup)
+
+    @property
+    def _columns(self) -> Columns:
+        return Columns(self.time_column, self.sensor_column, self.value_column)
+
+    def _check(self, place: str) -> None:
+        """No key may do nothing."""
+        if self.readings and self.covariance:
+            raise InputError(place, "it has both readings and covariance", "Keep one of them")
+        if self.covariance and is_per_agent(self.covariance):
+            problem = "the covariance is common to all agents, so {agent} has no meaning here"
+            raise InputError(place, problem, "Give one file, or each agent's own readings")
+        for key in () if self.readings else _READINGS_KEYS:
+            if getattr(self, key) is not None:
+                raise InputError(f"{place}.{key}", "it applies to readings alone", "Remove it")
+        if self.valid and not self.valid[0] < self.valid[1]:
+            raise InputError(f"{place}.valid", "the range is empty", "Write it as [low, high]")
+        if self.follow and not self.bin:
+            remedy = "Give the seconds in which every sensor that is awake has a reading"
+            raise InputError(f"{place}.bin", "follow needs it", remedy)
+        if self.window and self.estimator == "diffusion":
+            problem = "diffusion is fitted to one covariance"
+            raise InputError(place, problem, "Remove window or estimator")
+        for key, (is_idle, needs) in self._conditions().items():
+            if is_idle:
+                raise InputError(f"{place}.{key}", f"it needs {needs}", "Set that, or remove this")
+
+    def _conditions(self) -> dict[str, tuple[object, str]]:
+        """By key: whether it is set and would do nothing, and what it then lacks."""
+        is_own, surveys = self.readings and is_per_agent(self.readings), self._surveys()
+        is_whole, is_information = is_own and not surveys, self.objective == "information"
+        return {
+            "noise": (self.noise and not is_information, 'objective = "information"'),
+            "estimator": (
+                self.estimator == "diffusion" and (is_own or surveys or is_information),
+                "one covariance for all agents, and the objective of variance",
+            ),
+            "catalogue": (self.catalogue and not is_own, "{agent} in readings"),
+            "follow": (self.follow and not is_own, "{agent} in readings"),
+            "replay": (self.follow and self.replay, "follow = false"),
+            "survey": (self.survey is not None and not surveys, "follow or replay"),
+            "warmup": (self.warmup and not surveys, "follow or replay"),
+            "window": (self.window and is_whole, "follow or replay"),
+            "speedup": (self.speedup != 1 and (self.follow or is_whole), "a replay"),
+            "min_present": (
+                self.min_present != DEFAULT_MIN_PRESENT and is_own and surveys,
+                "files that are taken whole, with no follow or replay",
+            ),
+        }

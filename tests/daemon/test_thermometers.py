@@ -1,0 +1,105 @@
+"""examples/thermometer: real agents, each with the example's script and a made-up device."""
+
+import json
+import subprocess
+import sys
+import threading
+import time
+import tomllib
+import urllib.request
+
+import numpy as np
+import pytest
+
+from agentd.files import write_atomically
+from tests.processes import Testbed, wait_for
+from tests.support import REPOSITORY
+
+pytestmark = pytest.mark.processes
+
+EXAMPLE = REPOSITORY / "examples/thermometer"
+BIN, SPREADS = 0.25, {"a": 9, "b": 9, "c": 3, "d": 0.3, "e": 12}
+
+
+class Room:
+    """A new temperature for each sensor in each bin. Nobody has set e's clock."""
+
+    def __init__(self, folder, stack):
+        self.folder, self.has_twins, self._is_over = folder, False, threading.Event()
+        self._update()
+        (thread := threading.Thread(target=self._run)).start()
+        stack.callback(thread.join)
+        stack.callback(self._is_over.set)
+
+    def _run(self):
+        while not self._is_over.wait(BIN - time.time() % BIN):
+            self._update()
+
+    def _update(self):
+        draws = np.random.default_rng(int(time.time() / BIN)).normal(size=5).clip(-3, 3)
+        degrees = {name: 20 + x * SPREADS[name] for name, x in zip(SPREADS, draws, strict=True)}
+        degrees["b"] = degrees["a" if self.has_twins else "b"]
+        for name in "abcd":
+            content = f"{1000 * degrees[name]:.0f}\n".encode()
+            write_atomically(self.folder / f"{name}.device", content, durable=False)
+        with (self.folder / "e.csv").open("a") as file:
+            file.write(f"{time.time() - 86_400 * 3:.3f},{degrees['e']}\n")
+
+
+def test_twins_stop_being_awake_together_and_a_dead_sensor_is_replaced(tmp_path, stack):
+    example = tomllib.loads((EXAMPLE / "launch.toml").read_text())
+    quick = {"readings": "{agent}.csv", "bin": BIN, "warmup": 10, "survey": 0.5, "window": 5}
+    testbed, room, scripts = Testbed(tmp_path, stack), Room(tmp_path, stack), {}
+    run = {"on_change": ["sh", "-c", "cat >> calls"]}
+    testbed.write(
+        "abcde", protocol=example["protocol"], workload=example["workload"] | quick, k=2, run=run
+    )
+    ports = {name: testbed.free_port() for name in "abcde"}
+    agents = {
+        name: testbed.serve(name, "--state", tmp_path, f"--set=run.metrics={ports[name] - n}")
+        for n, name in enumerate("abcde")
+    }
+    for name in "abcd":
+        files = [tmp_path / f"{name}.{kind}" for kind in ("holding.json", "csv", "device")]
+        command = [sys.executable, EXAMPLE / "sensor.py", *files[:2], "--every=0.05", "--device"]
+        scripts[name] = stack.enter_context(subprocess.Popen([*command, files[2]]))
+        stack.callback(scripts[name].kill)
+
+    def read(name, kind):
+        path = tmp_path / f"{name}.{kind}.json"
+        return json.loads(path.read_text()) if path.exists() else {}
+
+    def until_held(*choices, for_bins=1):
+        since = time.monotonic()
+
+        def has_lasted():
+            nonlocal since
+            if "".join(x for x in "abcde" if read(x, "holding").get("elements")) not in choices:
+                since = time.monotonic()
+            return time.monotonic() > since + for_bins * BIN
+
+        wait_for(has_lasted, f"one of {choices} to be held")
+
+    until_held("ab")
+    agents["a"].expect("warning", "e's readings are 3 days behind")
+    asleep = {"format": 1, "agent": "d", "elements": [], "expires": None, "survey": False}
+    wait_for(lambda: read("d", "holding") == asleep)
+    wait_for(lambda: read("d", "holding") == asleep | {"survey": True})
+
+    room.has_twins = True
+    until_held("ac", "bc", for_bins=8)
+    scripts["c"].kill()
+    until_held("ad", "bd")
+    agents["d"].expect("warning", "sensor c had no reading")
+
+    estimate = wait_for(lambda: read("c", "estimates").get("sensors", {}).get("c"))
+    assert abs(estimate["time"] - time.time()) < 60
+    assert estimate["deviation"] > 0
+    opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+    with opener.open(f"http://127.0.0.1:{ports['c']}/metrics") as page:
+        text = page.read().decode()
+    for name in ('estimate{sensor="c"}', 'estimate_deviation{sensor="c"}', "survey"):
+        assert f"\nagentd_{name} " in text
+    calls = [json.loads(line) for line in (tmp_path / "calls").read_text().split("\n")[:-1]]
+    of_e = [(one["survey"], one["elements"], one["added"]) for one in calls if one["agent"] == "e"]
+    assert of_e[:3] == [(True, [], []), (False, [], []), (True, [], [])]
