@@ -18,8 +18,8 @@ class Estimates:
     def __init__(self, context: Context, own: OwnSensors) -> None:
         self._context = context
         self._own = own
-        self._checks = {sensor: deque([1.0], REMEMBERED_CHECKS) for sensor in own.sensors}
-        """Squared errors, each over the variance that the model gave it."""
+        self._checks = {sensor: deque([0.0], REMEMBERED_CHECKS) for sensor in own.sensors}
+        """Squared errors, each less the variance that the model gave it."""
 
     def make(self, number: int, width: float, read: Mapping[int, float]) -> None:
         """For one bin, from the readings of the sensors that the view holds."""
@@ -31,15 +31,14 @@ class Estimates:
         known = [sensor for sensor in read if model.counts[sensor]]
         readings = np.array([read[sensor] for sensor in known])
         means, spreads = model.given(np.array(known, np.int64), readings, np.array(wanted))
-        widenings = np.sqrt([max(fmean(self._checks[sensor]), 1) for sensor in wanted])
+        excess = np.array([max(fmean(self._checks[sensor]), 0) for sensor in wanted])
         self._context.journal.record(
             "estimate",
             time=round(number * width, 6),
             sensors=[self._context.config.elements[sensor] for sensor in wanted],
             estimates=[float(f"{x:.10g}") for x in means],
-            deviations=[float(f"{x:.4g}") for x in spreads * widenings],
+            deviations=[float(f"{x:.4g}") for x in np.sqrt(spreads**2 + excess)],
         )
         for sensor, mean, spread in zip(wanted, means.tolist(), spreads.tolist(), strict=True):
-            true = own.bins.mean(number, own.sensors.index(sensor))
-            if true is not None and spread > 0:
-                self._checks[sensor].append(min(abs(true - mean) / spread, 1e100) ** 2)
+            if known and (true := own.bins.mean(number, own.sensors.index(sensor))) is not None:
+                self._checks[sensor].append((true - mean) ** 2 - spread**2)

@@ -31,10 +31,20 @@ def estimate_rows(events: Iterable[Event]) -> list[Row]:
     return [dict(zip(COLUMNS, row, strict=True)) for row in sorted(rows, key=lambda row: row[0])]
 
 
-def judge_replay(
+def with_errors(result: dict[str, Any], launch: Launch, events: Sequence[Event]) -> dict[str, Any]:
+    """The result of a replay."""
+    figures, series = _judged(launch, events, result["seconds"])
+    result = result | {"details": result["details"] | figures}
+    if series:
+        return result | {"error_series": series}
+    warning = "no sensor was estimated in its sleep. If some should sleep, lower speedup or warmup"
+    return result | {"warnings": [*result["warnings"], warning]}
+
+
+def _judged(
     launch: Launch, events: Sequence[Event], seconds: float
 ) -> tuple[dict[str, float], dict[str, Any] | None]:
-    """Figures for `details`, and the series behind them. Who slept is told by the events alone."""
+    """Figures, and the series behind them. Who slept is told by the events alone."""
     assert launch.surveys
     played, truth = launch.instance.capabilities[OwnReadings].truth()
     truth = truth[: int(min(seconds, launch.duration or seconds) * played.pace + 1e-3)]
@@ -56,7 +66,7 @@ def judge_replay(
     slices = np.array_split(np.arange(len(bins)), min(len(bins), SLICES))
     series = {name: [np.sqrt(np.nanmean(x[one])) for one in slices] for name, x in squares.items()}
     for name, (sums, counts) in _random_errors(launch, launch.surveys, played, truth, bins):
-        figures[name] = np.sqrt(sums.sum(axis=1) / counts.sum(axis=1)).mean()
+        figures[name] = np.sqrt(sums.sum(axis=1) / np.maximum(counts.sum(axis=1), 1)).mean()
         series[name] = [np.sqrt(sums[:, x].sum() / max(counts[:, x].sum(), 1)) for x in slices]
 
     times = (np.arange(len(truth)) + played.bins.start) * played.width
@@ -123,11 +133,11 @@ def _random_errors(
     if len(warmup) < surveys.warmup:
         return
     first = model_at(0)
-    selections = _random_selections(launch, first.known)
-    errors = np.array([_errors(first, one, truth[bins]) for one in selections]).swapaxes(0, 1)
-    if not errors[1].sum(axis=1).all():
-        return  # Some selection leaves no sensor asleep.
-    yield "random_error", errors
+    drawn = [(x, _errors(first, x, truth[bins])) for x in _random_selections(launch, first.known)]
+    # One that leaves no sensor asleep has no error.
+    if not (selections := [selection for selection, errors in drawn if errors[1].any()]):
+        return
+    yield "random_error", np.stack([errors for _, errors in drawn if errors[1].any()], axis=1)
     if surveys.share:
         starts = np.flatnonzero(np.diff(np.searchsorted(rows, bins), prepend=-1))
         parts = np.split(bins, starts[:: len(starts) // MOST_MODELS + 1][1:])

@@ -15,7 +15,7 @@ from agentd.mesh import codec
 from agentd.mesh.host import Event
 from agentd.results import local
 from agentd.results.baselines import baselines
-from agentd.results.estimates import judge_replay
+from agentd.results.estimates import with_errors
 from agentd.results.held import held_share, held_value, value_at_end
 from agentd.results.holdings import changes
 from agentd.results.invariants import violations
@@ -75,10 +75,7 @@ def conclude(
         played = min(result["seconds"], launch.duration or 0)
         result |= playback.judge(changes(timeline, played), played) if is_complete else {}
     elif launch.surveys and launch.surveys.speedup:
-        if is_complete and result["seconds"] > 0:
-            figures, series = judge_replay(launch, timeline, result["seconds"])
-            result |= {"details": result["details"] | figures}
-            result |= {"error_series": series} if series else {}
+        result = with_errors(result, launch, timeline) if is_complete else result
     elif result["value"] is not None:
         result["baselines"] = baselines(
             launch, result["participants"], set(result["selection"]), ending.seconds

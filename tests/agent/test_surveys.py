@@ -145,6 +145,15 @@ def test_all_clocks_may_be_set_at_once(sense):
     assert outcome.of("estimate", "3")[-1]["time"] > EPOCH + 85
 
 
+def test_times_that_run_ahead_of_the_clock_are_followed_in_leaps(sense):
+    def read(agent, t):
+        return plain(0 if agent == 1 and t > 30 else agent, 4 * t), 3 * t
+
+    outcome = sense(read, seconds=110, workload={"survey": 1, "window": 100})
+    assert outcome.held_at(29) == ["0", "1"]
+    assert sorted(outcome.result["selection"]) in (["0", "2"], ["1", "2"])
+
+
 def test_the_sides_of_a_split_survey_in_the_same_bins_and_hold_no_more_than_k(sense, tmp_path):
     split = [{"kind": "partition", "agents": [0, 4], "at": 30, "until": 60}]
     outcome = sense(plain, seconds=80, fault=split)

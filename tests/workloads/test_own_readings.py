@@ -192,6 +192,23 @@ def test_a_replay_hides_what_sleeping_sensors_read_and_judges_their_estimates(tm
     assert details["error"] < details["random_error"]
 
 
+def test_a_replay_that_outruns_its_agents_says_so(tmp_path):
+    result = replay(tmp_path, field(6, 60, 4), speedup=1e7).result
+    assert "error" not in result["details"]
+    assert result["warnings"][-1].startswith("no sensor was estimated in its sleep")
+
+
+def test_surveys_widen_a_deviation_that_the_field_has_outgrown(tmp_path):
+    values = field(6, 200, 4, noise=0.1)
+    values[100:, 3] += np.random.default_rng(0).normal(size=100)
+    constraint = {"kind": "cardinality", "k": 3, "excluded": [3]}
+    workload = write_own(tmp_path, values) | REPLAY | {"warmup": 100, "survey": 0.2}
+    outcome = sim("ring:4", workload=workload, constraint=constraint)
+    first, *_, last = (one["deviations"][0] for one in outcome.of("estimate", "3"))
+    assert first < 0.3
+    assert 0.7 < last < 1.3
+
+
 def test_sensors_of_a_dead_agent_count_as_not_estimated(tmp_path):
     kill = [{"kind": "kill", "agents": [2], "at": 3}]
     workload = write_own(tmp_path, field(6, 120, 5)) | REPLAY
