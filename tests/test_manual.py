@@ -7,7 +7,7 @@ from pathlib import Path
 import msgspec
 import pytest
 
-from agentd.agent import faults, local
+from agentd.agent import estimates, faults, local, sampler, surveyor
 from agentd.config.faults import LinkFault
 from agentd.config.run import Run
 from agentd.daemon import control_server, history, live_input, on_change, recorder
@@ -15,6 +15,7 @@ from agentd.daemon.transport import contact, listener, sealing
 from agentd.dashboard import network
 from agentd.formats.graphs import graph
 from agentd.formats.text import MOST_BYTES
+from agentd.maths import bins, clocks, gaussian
 from agentd.mesh import codec, journal, mailbox, routing
 from agentd.mesh.content import DEEPEST_NESTING, LARGEST_MESSAGE_BYTES
 from agentd.mesh.reliable import congestion, stream
@@ -23,10 +24,11 @@ from agentd.results import replay, series
 from agentd.sweep.plan import Plot
 from agentd.testbed import feed
 from agentd.testbed.host import services
-from agentd.workloads import WORKLOADS, limits, picture
+from agentd.workloads import WORKLOADS, limits, own_readings, picture
 from agentd.workloads.caching import arrivals
 from agentd.workloads.caching import stream as counted
 from agentd.workloads.mincut.network import MOST_VERTICES
+from agentd.workloads.sensing import settings as sensing
 from tests.support import REPOSITORY, document, load, sim
 
 MIB = 2**20
@@ -133,6 +135,18 @@ def test_the_defaults_of_keys(page, heading, kinds):
         ("security", f"| {mailbox.MOST_UNREAD_MESSAGES} on each channel"),
         ("serving", f"newest {history.MOST_SEGMENTS * history.SEGMENT_BYTES / MIB:g} MiB"),
         ("serving", f"at {recorder.LARGEST_EVENTS_BYTES / MIB:g} MiB and at each start"),
+        ("sensors", f"awake for {sampler.SILENT_BINS} bins with no"),
+        ("sensors", f"off by over {clocks.FAR_BINS} bins and {surveyor.LATENCY_SECONDS:g} s"),
+        ("sensors", f"at least every {surveyor.LONGEST_PAUSE_SECONDS:g} s"),
+        ("sensors", f"readings in {gaussian.LEAST_READINGS} surveys"),
+        ("sensors", f"its last {estimates.REMEMBERED_CHECKS} surveys"),
+        ("sensors", f"the last {own_readings.REMEMBERED_SURVEYS:,} surveys"),
+        ("sensors", f"| `survey` | {sensing.DEFAULT_SURVEY} |"),
+        ("sensors", f"| `warmup` | {sensing.DEFAULT_WARMUP} |"),
+        ("sensors", f"Sensors | {limits.MOST_LEARNED_SENSORS:,} |"),
+        ("sensors", f"| {own_readings.MOST_POOLED_READINGS:,} divided by"),
+        ("sensors", f"and {own_readings.MOST_POOLED_ROWS:,}; of surveys, {bins.MOST_BINS:,}."),
+        ("workloads", f"| `noise` | {sensing.DEFAULT_NOISE:g} |"),
         ("topologies", f"Links | {graph.MOST_LINKS:,} |"),
         ("workloads", f"may be {MOST_VERTICES} vertices"),
     ],
@@ -145,7 +159,7 @@ def test_a_result_has_the_keys_that_are_listed_and_no_other():
     kill = [{"kind": "kill", "agents": [2], "at": 0.5}]
     result = sim("ring:3", "trial", run={"duration": 4}, fault=kill).result
     listed = {key for row in rows_of("output", "`result.json`") for key in names_in(row["Key"])}
-    assert set(result) == listed - {"unheard"} | {"reason"}
+    assert set(result) == listed - {"unheard", "error_series"} | {"reason"}
     assert set(result["topology"]) == {"agents", "links", "directed", "positions"}
     assert set(result["held_series"]) == {"t", "mean", "least"}
     assert set(result["agents"]["0"]) >= {"pid", "status", "ticks", "sent", "bytes", "dropped"}
@@ -173,9 +187,12 @@ def test_events_are_of_the_kinds_that_are_listed_and_have_their_keys():
         assert set(event) >= wanted | {"t", "agent", "clock"}
 
 
-@pytest.mark.parametrize("page", ["launch", "acting", "data", "faults", "tc", "local"])
+@pytest.mark.parametrize(
+    "page", ["launch", "acting", "data", "faults", "tc", "local", "sensors", "workloads"]
+)
 def test_the_examples_of_launch_files_are_accepted(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    Path("readings").mkdir()
     readings = "time,station,t\n" + "".join(
         f"{t * 3600},{s},{t * s}\n" for t in (1, 2) for s in (1, 2)
     )
@@ -184,6 +201,10 @@ def test_the_examples_of_launch_files_are_accepted(page, tmp_path, monkeypatch):
         "weather.csv.gz": readings,
         "access.log": "time,user,file\n0,u,x\n9,u,x\n",
         "reach.csv": "user,cache\nu,pi1\n",
+        "readings/a.csv": "0,1\n1,2\n2,4\n",
+        "readings/b.csv": "0,2\n1,1\n2,4\n",
+        "travel_times.csv": "from_id,to_id,minutes\nann,north,9\n",
+        "population.csv": "id,people\nann,3\n",
         "net.txt": "pi1 pi2\npi2 3\n",
     }.items():
         Path(name).write_text(text)

@@ -5,7 +5,7 @@ config    all that the agent knows at its start
 context   what all its parts share
 member    an agent in views, which hands each to a `decider`:
           `offline`, the `planner` of one that moves, or `online` with its `learning` and `meter`
-calibrator  learns a covariance from the agents' own readings; bin after bin, its `surveyor`
+calibrator  learns a covariance by `pooling` own readings; bin after bin, its `surveyor`
           talks with the view, its `sampler` wakes the sensors, and it makes `estimates`
 gossiper  an agent with no views
 local     one that sends `notes` to its `partners`, with its `local_holdings` or a robot's `steps`

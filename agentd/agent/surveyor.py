@@ -52,7 +52,7 @@ class _Report(NamedTuple):
 class Outcome(NamedTuple):
     time: Finite | None = None
     is_backed: bool = False
-    """Whether most of the agents with sensors have that time."""
+    """Whether most of all the agents with sensors, in this view or not, have that time."""
     cursor: int | None = None
     """The first bin that some member has yet to close."""
     far_off: list[tuple[Number, Finite]] = []  # noqa: RUF012 (it is never changed)
@@ -131,7 +131,7 @@ class Surveyor:
     def _judge(self, reports: list[_Report], asked_at: float) -> Outcome:
         """At the root."""
         clocks = {one.agent: one.time for one in reports if one.time is not None}
-        sensing = set(self._context.config.owners.tolist()) & {one.agent for one in reports}
+        owners = set(self._context.config.owners.tolist())
         time, ahead = None, dict[int, float]()
         if clocks:
             time = agreed_time(list(clocks.values()), self._tolerance)
@@ -139,13 +139,13 @@ class Surveyor:
             time += self._context.host.now() - asked_at
         backers = len(clocks) - len(ahead)
         # One against one accuses nobody, while a third may yet be heard.
-        if backers <= len(ahead) and len(clocks) < len(sensing):
+        if backers <= len(ahead) and len(clocks) < len(owners & {one.agent for one in reports}):
             time, ahead = None, {}
         trusted = [one for one in reports if one.agent not in ahead]
         newest = max(one.last for one in trusted)
         return Outcome(
             time=time,
-            is_backed=time is not None and 2 * backers > len(sensing),
+            is_backed=time is not None and 2 * backers > len(owners),
             cursor=min((one.cursor for one in reports if one.cursor is not None), default=None),
             far_off=sorted(ahead.items()),
             # Where nobody has a later reading, it is the input that has stopped.

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from agentd.agent.calibrator import still_warming
+from agentd.agent.pooling import still_warming
 from agentd.errors import listing
 from agentd.mesh.host import Event
 from agentd.results.tracker import Ending, RunTracker

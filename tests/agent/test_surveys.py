@@ -139,6 +139,25 @@ def test_what_a_wrong_clock_wrote_before_the_start_is_not_used(sense, tmp_path):
     assert sorted(outcome.result["selection"]) in (["0", "1"], ["1", "4"])
 
 
+def test_a_clock_is_not_proved_right_by_being_alone(sense):
+    """Sensor 4 is 0's twin. It begins cut off, and nine seconds behind."""
+    alone = [{"kind": "partition", "agents": [4], "at": 0, "until": 200}]
+
+    def read(agent, t):
+        return plain(agent % 4, t), -9 * (agent == 4 and t < 210)
+
+    outcome = sense(read, seconds=270, fault=alone, workload={"survey": 0.5})
+    assert sorted(outcome.result["selection"]) in (["0", "1"], ["1", "4"])
+
+
+@pytest.mark.parametrize("keys", [{"window": 30, "survey": 0.2}, {"window": 30, "survey": 0}])
+def test_bins_in_which_a_large_selection_alone_was_awake_are_no_surveys(sense, keys):
+    blip = [{"kind": "pause", "agents": [4], "at": 90, "until": 94}]
+    outcome = sense(plain, seconds=100, k=3, workload=keys, fault=blip)
+    assert (outcome.result["status"], outcome.result["warnings"]) == ("ok", [])
+    assert min(outcome.of("estimate", agent)[-1]["t"] for agent in "34") > 98
+
+
 def test_all_clocks_may_be_set_at_once(sense):
     outcome = sense(lambda agent, t: (plain(agent, t), -1e6 * (t < 40)), seconds=90)
     assert sorted(outcome.result["selection"]) == ["0", "1"]
