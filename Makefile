@@ -39,6 +39,7 @@ mutants: .venv/.mutmut  ## Break the code of holding and bounds in small ways, a
 
 bench: .venv/.dev .venv/peers/.ready  ## Measure agentd beside its peers, and on bad networks
 	$(BIN)/python -m benchmarks.speed --peers .venv/peers/bin/python $(if $(INTEL),--readings "$(INTEL)")
+	$(BIN)/python -m benchmarks.knapsacks
 	$(BIN)/python -m benchmarks.footprint idle
 	$(BIN)/python -m benchmarks.outages $(if $(INTEL),--readings "$(INTEL)")
 	$(BIN)/python -m benchmarks.bad_network $(if $(AGAINST),--against "$(AGAINST)")

@@ -77,7 +77,7 @@ class Metrics(Collector):
         yield CounterMetricFamily("agentd_ticks", "Ticks of the Poisson clock", self._agent.ticks)
 
         sensors = self._estimates.sensors
-        for name, key, text in _ESTIMATES if sensors else ():
+        for name, key, text in _ESTIMATES:
             gauge = GaugeMetricFamily(f"agentd_{name}", text, labels=["sensor"])
             yield _labelled(gauge, _of(sensors, key))
 

@@ -15,6 +15,7 @@ from agentd.config.launch import build_launch
 from agentd.daemon import actuator, live_input, on_change
 from agentd.daemon.folder import StateFolder
 from agentd.files import write_atomically
+from agentd.workloads.timeline import Feed
 from tests.processes import wait_for
 from tests.support import document
 
@@ -177,8 +178,14 @@ def test_new_input_makes_an_offline_protocol_decide_again_at_most_every_5_s(monk
     now, decisions = 0, []
     loop = SimpleNamespace(time=lambda: now, call_later=lambda *_: None)
     monkeypatch.setattr(live_input, "asyncio", SimpleNamespace(get_running_loop=lambda: loop))
-    timeline = SimpleNamespace(first_complaint=None, is_behind=False, poll=lambda _: now < 19)
-    following = live_input.LiveInput(timeline, None)
+
+    class Growing(Feed):
+        is_behind = False
+
+        def poll(self, complain):
+            return now < 19
+
+    following = live_input.LiveInput(Growing(), None)
 
     def decide():
         decisions.append(now)

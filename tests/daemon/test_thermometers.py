@@ -98,8 +98,9 @@ def test_twins_stop_being_awake_together_and_a_dead_sensor_is_replaced(tmp_path,
     opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
     with opener.open(f"http://127.0.0.1:{ports['c']}/metrics") as page:
         text = page.read().decode()
-    for name in ('estimate{sensor="c"}', 'estimate_deviation{sensor="c"}', "survey"):
-        assert f"\nagentd_{name} " in text
+    for name in ("estimate", "estimate_deviation", "estimate_time_seconds"):
+        assert f'\nagentd_{name}{{sensor="c"}} ' in text
+    assert "\nagentd_survey " in text
     calls = [json.loads(line) for line in (tmp_path / "calls").read_text().split("\n")[:-1]]
     of_e = [(one["survey"], one["elements"], one["added"]) for one in calls if one["agent"] == "e"]
     assert of_e[:3] == [(True, [], []), (False, [], []), (True, [], [])]
