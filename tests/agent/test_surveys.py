@@ -5,8 +5,8 @@ from functools import partial
 import numpy as np
 import pytest
 
+from agentd.agent.estimates import Estimates
 from agentd.maths import bins
-from agentd.workloads.own_readings import OwnSensors
 from tests.sensors import EPOCH, live
 
 # Independent sensors, of which the first are the most worth having.
@@ -166,9 +166,9 @@ def test_all_clocks_may_be_set_at_once(sense):
 
 def test_times_that_run_ahead_of_the_clock_are_followed_in_leaps(sense):
     def read(agent, t):
-        return plain(0 if agent == 1 and t > 30 else agent, 4 * t), 3 * t
+        return plain(0 if agent == 1 and t > 30 else agent, 4 * t), 11 * t
 
-    outcome = sense(read, seconds=110, workload={"survey": 1, "window": 100})
+    outcome = sense(read, seconds=50, workload={"survey": 1, "window": 100})
     assert outcome.held_at(29) == ["0", "1"]
     assert sorted(outcome.result["selection"]) in (["0", "2"], ["1", "2"])
 
@@ -186,14 +186,42 @@ def test_an_agent_keeps_a_bounded_number_of_bins_and_never_drops_the_warm_up_for
     sense, monkeypatch, survey
 ):
     monkeypatch.setattr(bins, "MOST_BINS", 30)
-    kept, take = [], OwnSensors.take
-    monkeypatch.setattr(OwnSensors, "take", lambda own, x: (kept.append(own), take(own, x)))
+    sizes, add = [], bins.Bins.add
+    monkeypatch.setattr(
+        bins.Bins, "add", lambda x, *y: (add(x, *y), sizes.append(len(x.table()[0])))
+    )
     blip = [{"kind": "pause", "agents": [4], "at": 140, "until": 144}]
     workload = {"survey": survey, "window": 40}
     outcome = sense(plain, seconds=150, workload=workload, fault=blip, topology="star:5")
-    assert 20 <= max(len(own.bins.table()[0]) for own in kept) <= 25 + 33
+    assert 20 <= max(sizes) <= 25 + 33
     assert outcome.held_at(149) == ["0", "1"]
     assert [one["bins"] for one in outcome.of("warmup", "0")][-1:] == [20]
+
+
+def test_a_required_sensor_stays_held_when_it_dies(sense):
+    constraint = {"kind": "cardinality", "k": 2, "required": [4]}
+    outcome = sense(
+        lambda a, t: None if a == 4 and t > 25 else plain(a, t), seconds=40, constraint=constraint
+    )
+    assert said(outcome, "sensor")
+    assert (outcome.result["status"], outcome.held_at_end()) == ("ok", ["0", "4"])
+
+
+def test_no_estimate_rests_on_a_model_that_has_seen_its_bin(sense, monkeypatch):
+    seen, keep, make = {}, bins.Bins.keep, Estimates.make
+
+    def note(own, surveys, since):
+        seen[own] = max(surveys := list(surveys))
+        keep(own, surveys, since)
+
+    def check(estimates, number, *rest):
+        assert number > seen.get(estimates._own.bins, 0)
+        make(estimates, number, *rest)
+
+    monkeypatch.setattr(bins.Bins, "keep", note)
+    monkeypatch.setattr(Estimates, "make", check)
+    outcome = sense(plain, seconds=30, workload={"survey": 1})
+    assert (outcome.result["status"], len(seen)) == ("ok", 5)
 
 
 def test_a_run_whose_sensors_never_write_says_so(sense):

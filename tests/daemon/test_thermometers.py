@@ -1,5 +1,6 @@
 """examples/thermometer: real agents, each with the example's script and a made-up device."""
 
+import asyncio
 import json
 import subprocess
 import sys
@@ -11,6 +12,7 @@ import urllib.request
 import numpy as np
 import pytest
 
+from agentd.daemon.estimates import Estimates
 from agentd.files import write_atomically
 from tests.processes import Testbed, wait_for
 from tests.support import REPOSITORY
@@ -104,3 +106,31 @@ def test_twins_stop_being_awake_together_and_a_dead_sensor_is_replaced(tmp_path,
     calls = [json.loads(line) for line in (tmp_path / "calls").read_text().split("\n")[:-1]]
     of_e = [(one["survey"], one["elements"], one["added"]) for one in calls if one["agent"] == "e"]
     assert of_e[:3] == [(True, [], []), (False, [], []), (True, [], [])]
+
+
+def test_a_survey_ends_with_its_agent(testbed):
+    workload = {"kind": "sensing", "readings": "{agent}.csv", "follow": True, "bin": 1}
+    agent = testbed.write("a", workload=workload, k=1).serve("a", "--state", testbed.folder)
+    path = testbed.folder / "a.holding.json"
+    assert wait_for(lambda: path.exists() and json.loads(path.read_text()))["survey"]
+    agent.expect("warmup", bins=0, needed=20)
+    agent.process.terminate()
+    agent.finish()
+    assert json.loads(path.read_text())["survey"] is False
+
+
+def test_a_sensor_that_is_held_again_has_no_estimate(tmp_path):
+    async def main():
+        estimates = Estimates("a", tmp_path / "a.json", None)
+        made = {"time": 60, "sensors": ["x", "y"], "estimates": [1, 2], "deviations": [3, 4]}
+        estimates.observe({"event": "estimate"} | made)
+        estimates.observe({"event": "hold", "elements": ["x"]})
+        estimates.close()
+
+    asyncio.run(main())
+    sensors = {"y": {"time": 60, "estimate": 2, "deviation": 4}}
+    assert json.loads((tmp_path / "a.json").read_text()) == {
+        "format": 1,
+        "agent": "a",
+        "sensors": sensors,
+    }

@@ -101,6 +101,12 @@ def test_lazy_evaluation_picks_the_same_for_fewer_bytes(tmp_path, seed):
     assert lazy["bytes"] < eager["bytes"]
 
 
+def test_lazy_evaluation_is_not_misled_by_many_cheap_twins(tmp_path):
+    matrix = [[50, *[0] * 101], [0, 8, *[0] * 100], [0, 0, *[9] * 100]]
+    result = solve(tmp_path, matrix, [10, 1, *[1] * 100], 12).result
+    assert result["selection"] == ["s2", "s1", "s0"]
+
+
 def test_the_budget_is_leased_and_held_share_counts_costs(tmp_path):
     workload = write_benefits(tmp_path / "b.csv", np.diag([9, 1, 1, 8, 1]).tolist())
     split = [{"kind": "partition", "agents": [0, 1], "at": 1, "until": 200}]

@@ -2,13 +2,16 @@
 
 import random
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 from agentd.agent.config import AgentConfig
+from agentd.agent.state import Checkpointer
 from agentd.config.launch import build_launch
 from agentd.errors import InputError
+from agentd.launcher.simulator import MemoryStore
 from agentd.maths.restrictions import Restrictions
 from tests import oracles
 from tests.matroids import MATROIDS, draw_matroid, restricted
@@ -101,6 +104,29 @@ def test_a_view_with_few_slots_gives_them_to_the_required_first():
     assert all("s19" in outcome.held_at(t / 10) for t in range(5, 200))
     assert "s20" not in outcome.held_at(14)
     assert "s20" in outcome.held_at_end()
+
+
+def test_a_side_that_must_let_go_keeps_the_required_throughout(tmp_path):
+    """Agent 0 has s0 and s5, and its side gets one slot."""
+    workload = write_benefits(tmp_path / "b.csv", np.diag([9, 9, 0, 0, 0, 1]).tolist())
+    constraint, run = {"kind": "cardinality", "k": 3, "required": ["s5"]}, {"duration": 15}
+    split = [{"kind": "partition", "agents": [0, 4], "at": 3, "until": 12}]
+    outcome = sim("ring:5", "trial", workload, constraint=constraint, fault=split, run=run)
+    assert "s0" not in outcome.held_at(11)
+    assert all("s5" in one["elements"] for one in outcome.of("hold", "0")[1:])
+
+
+def test_what_was_held_before_it_was_excluded_is_not_taken_up_at_a_restart():
+    def recalled(constraint):
+        config = AgentConfig.of(
+            load(document("ring:3", "greedy", CACHING, constraint=constraint)), 0
+        )
+        return Checkpointer(store, config, SimpleNamespace(now=lambda: 0))
+
+    store = MemoryStore()
+    (first := recalled({})).state.holding = ["c1/f1", "c1/f2"]
+    first.save()
+    assert recalled({"excluded": ["c1/f1"]}).state.holding == ["c1/f2"]
 
 
 def test_a_required_element_whose_agent_is_dead_is_named():

@@ -237,6 +237,12 @@ def test_a_sensor_with_few_readings_changes_nothing_of_the_others_and_is_itself_
     assert model.covariance[8, :8] == pytest.approx(2 * np.cov(values.T)[3], abs=0.01)
 
 
+def test_filling_gaps_does_not_make_a_sensor_look_steadier():
+    values = np.random.default_rng(0).normal(size=(600, 3))
+    values[:500, 2] = np.nan
+    assert Gaussian.fitted(3, np.arange(3), values).covariance[2, 2] == pytest.approx(1, abs=0.3)
+
+
 def test_the_estimates_are_in_the_output_and_in_the_report(tmp_path):
     from agentd.dashboard.publish import publish
     from agentd.dashboard.recording import Recording
