@@ -75,10 +75,10 @@ class Calibrator:
     async def follow(self, channel: Lockstep, renew: Callable[[], None]) -> None:
         """Beside the protocol, until the time is up."""
         if surveyor := self._surveyor:
-            surveyor.has_new_rows, faults = False, _faults(surveyor)
+            surveyor.has_surveyed, faults = False, _faults(surveyor)
             while not surveyor.is_last:
                 await surveyor.step(channel)
-                is_stale = surveyor.has_new_rows or _faults(surveyor) != faults
+                is_stale = surveyor.has_surveyed or _faults(surveyor) != faults
                 rest = max(LEAST_VIEW_SECONDS, 2 * (self._held_at - self._began_at))
                 is_free = surveyor.outcome.are_holding and not surveyor.is_last
                 is_rested = self._context.host.now() >= self._began_at + rest

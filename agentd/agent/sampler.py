@@ -79,17 +79,14 @@ class Sampler:
         self._is_warming = is_warming
         self._tell()
 
-    def set_time(self, seconds: float, tolerance: float) -> bool:
-        """Returns whether it has leapt, so that bins were passed over or will come again."""
+    def set_time(self, seconds: float, tolerance: float) -> None:
         before, position = self.position(), seconds / self.width
-        has_leapt = before is not None and abs(position - before) * self.width > tolerance
-        if before is None or has_leapt:
+        if before is None or abs(position - before) * self.width > tolerance:
             self._begin_at(math.floor(position))
         # Smaller corrections would only make the surveys' edges jitter.
         if before is None or abs(position - before) > 0.1:
             self._origin = position - self._pace * self._context.host.now()
             self._on_alarm()
-        return has_leapt
 
     def play(self, played: Played, is_trusted: bool) -> None:
         """A process sees nothing from before its start."""

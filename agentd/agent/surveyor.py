@@ -71,7 +71,7 @@ class Surveyor:
         self._estimates = Estimates(context, own)
         self.outcome = Outcome()
         """Of the last step."""
-        self.is_last = self.is_holding = self.has_new_rows = False
+        self.is_last = self.is_holding = self.has_surveyed = False
         self._is_time_proved = False
 
     @property
@@ -91,7 +91,7 @@ class Surveyor:
         outcome = checked(await channel.announce(list(outcome), lambda _: False), Outcome)
 
         self.is_last = order.is_last
-        self.has_new_rows |= any(map(self._surveys.is_due, bins))
+        self.has_surveyed |= any(map(self._surveys.is_due, bins))
         _require_below(len(self._context.config.elements), (x for _, x, _ in outcome.values))
         for number in new:
             read = {sensor: value for at, sensor, value in outcome.values if at == number}
@@ -174,7 +174,7 @@ class Surveyor:
         elif outcome.is_backed and self.sampler.own_time() is not None:
             self._is_time_proved = True
         if outcome.time is not None:
-            self.has_new_rows |= self.sampler.set_time(outcome.time, self._tolerance)
+            self.sampler.set_time(outcome.time, self._tolerance)
 
     @property
     def _tolerance(self) -> float:

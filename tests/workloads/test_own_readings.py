@@ -12,6 +12,7 @@ from agentd.agent.config import AgentConfig
 from agentd.config.launch import build_launch
 from agentd.errors import InputError
 from agentd.maths.gaussian import Gaussian
+from agentd.results.running import initial_result
 from agentd.workloads.own_readings import OwnSensors
 from agentd.workloads.timeline import Feed
 from tests import oracles
@@ -87,6 +88,12 @@ def test_no_agent_opens_anothers_file(tmp_path, keys):
     finally:
         OPENED.clear()
     assert {Path(one).name for one in opened if str(tmp_path) in one} == {"2.csv"}
+
+
+def test_a_live_view_needs_none_of_the_files(tmp_path):
+    workload = {"kind": "sensing", "readings": str(tmp_path / "{agent}.csv")}
+    launch = build_launch(document("ring:3", workload=workload), Path("launch.toml"))
+    assert initial_result(launch, "serve")["scene"]["elements"] == ["0", "1", "2"]
 
 
 def test_without_an_agent_the_rest_have_the_answer_of_their_own_files(tmp_path):
