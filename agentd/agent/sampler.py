@@ -24,6 +24,8 @@ SILENT_BINS = 3
 MOST_LATE_BINS = 256
 # A timer that is set for a bin must not find that it has not quite come.
 HAIR_BINS = 1e-4
+# However quick a replay is.
+LEAST_PAUSE_SECONDS = 0.001
 
 
 class Awake(NamedTuple):
@@ -140,7 +142,8 @@ class Sampler:
         if (position := self.position()) is not None:
             self._sample(until=math.floor(position + 0.5))
             self._tell()
-            self._alarm.ring_at(self.time_of((math.floor(2 * position) + 1) / 2))
+            due = self.time_of((math.floor(2 * position) + 1) / 2)
+            self._alarm.ring_at(max(due, self._context.host.now() + LEAST_PAUSE_SECONDS))
 
     def _sample(self, until: int) -> None:
         holdings = self._context.holdings

@@ -200,7 +200,7 @@ def test_a_replay_hides_what_sleeping_sensors_read_and_judges_their_estimates(tm
 
 
 def test_a_replay_that_outruns_its_agents_says_so(tmp_path):
-    result = replay(tmp_path, field(6, 60, 4), speedup=1e7).result
+    result = replay(tmp_path, field(6, 60, 4), speedup=1e9).result
     assert "error" not in result["details"]
     assert result["warnings"][-1].startswith("no sensor was estimated in its sleep")
 
@@ -274,7 +274,8 @@ def test_the_estimates_are_in_the_output_and_in_the_report(tmp_path):
 @pytest.mark.parametrize(
     ("keys", "files", "message"),
     [
-        ({"follow": True}, {}, "workload.bin: follow needs it"),
+        ({"follow": True}, {}, "workload.bin: follow needs 0.01 or more"),
+        ({"follow": True, "bin": 1}, {"1.csv": "1700000000000,2\n"}, "not as milliseconds"),
         ({"follow": True, "bin": 1, "replay": True}, {}, "replay: it needs follow = false"),
         ({"follow": True, "bin": 1, "speedup": 2}, {}, "speedup: it needs a replay"),
         ({"follow": True, "bin": 1, "min_present": 0.1}, {}, "min_present: it needs files"),

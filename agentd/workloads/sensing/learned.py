@@ -31,6 +31,8 @@ from agentd.workloads.sensing.readings import Readings, Samples, require_in_step
 from agentd.workloads.sensing.screening import screen
 from agentd.workloads.timeline import Feed
 
+MOST_NOTES = 20
+
 Objective = Callable[[Floats, Ints], SetFunction]
 """From a covariance, the terms of f at some sensors."""
 
@@ -209,7 +211,8 @@ class OwnFiles(Learned):
         names = list(self.files)
         shifted = [far_off(names[n], x) for n, x in self._spans(names)[1].items()]
         pooled = () if self.surveys else from_readings(kept, fitting.path).notes
-        return *own[:20], *shifted, *pooled
+        more = [f"{fitting.path}: {len(own) - MOST_NOTES} more notes on these files are left out"]
+        return *own[:MOST_NOTES], *more * (len(own) > MOST_NOTES), *shifted, *pooled
 
     def _readings(self, agent: str) -> Readings:
         if agent not in self._read:

@@ -19,6 +19,8 @@ from agentd.formats.text import Text
 from agentd.workloads.sensing import readings
 from agentd.workloads.sensing.readings import INTEL_HEADER, Columns, Readings, Samples
 
+# The year 5138.
+LATEST_SECONDS = 1e11
 _SEVERAL = 'Set value_column to choose one. For several sensors, add catalogue = "sensors.csv"'
 
 Reading = tuple[float, int, float]
@@ -157,6 +159,9 @@ class GrowingFile:
             if row.cells != self._header.cells:  # A script that starts again may repeat it.
                 self._layout = self._layout or Layout(self._file, self._header, row)
                 found += self._layout.readings(self._layout.with_full_time(row))
+                if abs(found[-1][0]) > LATEST_SECONDS:
+                    remedy = "Write times as seconds, not as milliseconds"
+                    raise row.complaint(self._layout.clock.column, "is too far ahead", remedy)
         return found
 
     def _rotated_header(self) -> Row | None:

@@ -13,6 +13,7 @@ from agentd.workloads.own_readings import REMEMBERED_SURVEYS, Surveys
 from agentd.workloads.sensing.readings import Columns
 
 DEFAULT_NOISE, DEFAULT_SURVEY, DEFAULT_WARMUP, DEFAULT_MIN_PRESENT = 1.0, 0.1, 20, 0.5
+SHORTEST_LIVE_BIN = 0.01
 _READINGS_KEYS = (
     *("time_column", "sensor_column", "value_column", "bin", "valid", "window"),
     *("catalogue", "follow", "replay", "survey", "warmup"),
@@ -69,9 +70,9 @@ class SensingSettings(BaseWorkload, frozen=True):
                 raise InputError(f"{place}.{key}", "it applies to readings alone", "Remove it")
         if self.valid and not self.valid[0] < self.valid[1]:
             raise InputError(f"{place}.valid", "the range is empty", "Write it as [low, high]")
-        if self.follow and not self.bin:
+        if self.follow and (self.bin or 0) < SHORTEST_LIVE_BIN:
             remedy = "Give the seconds in which every sensor that is awake has a reading"
-            raise InputError(f"{place}.bin", "follow needs it", remedy)
+            raise InputError(f"{place}.bin", f"follow needs {SHORTEST_LIVE_BIN} or more", remedy)
         if self.window and self.estimator == "diffusion":
             problem = "diffusion is fitted to one covariance"
             raise InputError(place, problem, "Remove window or estimator")
