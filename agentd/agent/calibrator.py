@@ -53,7 +53,7 @@ class Calibrator:
         """Until the view has a model, or never will."""
         context, surveyor, members = self._context, self._surveyor, channel.view.members
         self._is_over, self._began_at = asyncio.Event(), context.host.now()
-        if not self._own.surveys or self._own.surveys.speedup:
+        if not (self._own.surveys and self._own.surveys.is_live):
             await self._compare_files(channel)
         if surveyor:
             surveyor.is_holding = False

@@ -123,7 +123,7 @@ class AgentConfig:
 
 
 def _duration(launch: Launch, endless: bool) -> float | None:
-    if launch.surveys and launch.surveys.speedup:
+    if launch.replays_readings:
         return launch.run.duration or math.inf  # The agents tell each other when their files end.
     return launch.own_duration if endless else launch.duration
 

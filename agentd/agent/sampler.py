@@ -109,10 +109,8 @@ class Sampler:
         """Returns those of them that were still open."""
         if self.cursor is None:
             return range(0)
-        new, self.cursor = (
-            range(max(bins.start, self.cursor), bins.stop),
-            max(bins.stop, self.cursor),
-        )
+        new = range(max(bins.start, self.cursor), bins.stop)
+        self.cursor = max(bins.stop, self.cursor)
         for number in new:
             held, is_survey = self.awake_in(number)
             for sensor, missed in self._still_missed().items():

@@ -101,7 +101,7 @@ class Surveyor:
     async def _next_order(self, is_first: bool) -> _Order:
         context, sampler = self._context, self.sampler
         host, end = context.host, context.epoch + (context.duration or math.inf)
-        grace = 0 if self._surveys.speedup else min(LATENCY_SECONDS / sampler.width, 0.75)
+        grace = min(LATENCY_SECONDS / sampler.width, 0.75) if self._surveys.is_live else 0
         if not is_first:
             due = host.now() + min(sampler.width, LONGEST_PAUSE_SECONDS)
             if (position := sampler.position()) is not None and sampler.cursor is not None:

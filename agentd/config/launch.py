@@ -31,9 +31,9 @@ from agentd.protocols import PROTOCOLS
 from agentd.protocols.base import BaseProtocol, LocalProtocol, OnlineProtocol
 from agentd.settings import Count, Settings, parse, parse_choice
 from agentd.workloads import WORKLOADS
-from agentd.workloads.base import AgentsAreOwners, BaseWorkload, Instance, is_per_agent, no_share
+from agentd.workloads.base import AgentsAreOwners, BaseWorkload, Instance, no_share
 from agentd.workloads.capabilities import OwnConstraint
-from agentd.workloads.constraints import CONSTRAINTS, Constraint, Ground, Tabled
+from agentd.workloads.constraints import CONSTRAINTS, Constraint, Ground
 from agentd.workloads.locality import Lasting, Locality
 from agentd.workloads.own_readings import OwnReadings, Surveys
 from agentd.workloads.placement import Placement
@@ -121,13 +121,17 @@ class Launch:
     def is_live(self) -> bool:
         """Whether its files grow. They then do not tell what had been read of them when."""
         changing, surveys = self.instance.capabilities.get(Changing), self.surveys
-        return bool((changing and changing.is_live) or (surveys and not surveys.speedup))
+        return bool((changing and changing.is_live) or (surveys and surveys.is_live))
+
+    @property
+    def replays_readings(self) -> bool:
+        return bool(self.surveys and not self.surveys.is_live)
 
     @property
     def is_timed(self) -> bool:
         """Whether a run goes on until its time is up, and not just until it has decided."""
         is_online = isinstance(self.protocol, OnlineProtocol | LocalProtocol)
-        return is_online or bool(self.surveys and (self.surveys.speedup or self.run.duration))
+        return is_online or self.replays_readings or bool(self.surveys and self.run.duration)
 
     @property
     def duration(self) -> float | None:
@@ -157,7 +161,7 @@ class Launch:
             changing.timeline(self.placement, [])
         if lasting := self.instance.capabilities.get(Lasting):
             lasting.seconds(self.run.rate)
-        if self.constraint.required:
+        if self.constraint.required and self.constraint.is_per_agent:
             require_room(self)
         named = set(self.protocol.named_elements())
         if barred := sorted(named.intersection(self.constraint.excluded_names)):
@@ -294,6 +298,6 @@ def build_launch(document: dict[str, Any], path: Path) -> Launch:
     )
     if constraint.is_restricted:
         require_known(constraint, instance, f"{path}: constraint")
-        if not (isinstance(constraint, Tabled) and is_per_agent(constraint.table)):
+        if not constraint.is_per_agent:  # Otherwise that is left to `check_data`.
             require_room(launch)
     return launch

@@ -66,7 +66,7 @@ class Actuator:
 
     def close(self) -> None:
         """A lease ends with its process, and so does a survey. What is held without one stays."""
-        self._survey = self._survey and False
+        self._survey = None if self._survey is None else False
         if self._holding:
             self._tell(self._holding.lapsed)
         deadline = time.monotonic() + GRACE_SECONDS

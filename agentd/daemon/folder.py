@@ -21,5 +21,13 @@ class StateFolder(NamedTuple):
 
     @classmethod
     def of(cls, folder: Path, agent: str) -> "StateFolder":
-        kinds = "state.json", "history", "holding.json", "told.json", "promises.json", "keep.json"
-        return cls(*(folder / f"{file_name(agent)}.{kind}" for kind in (*kinds, "estimates.json")))
+        kinds = (
+            "state.json",
+            "history",
+            "holding.json",
+            "told.json",
+            "promises.json",
+            "keep.json",
+            "estimates.json",
+        )
+        return cls(*(folder / f"{file_name(agent)}.{kind}" for kind in kinds))

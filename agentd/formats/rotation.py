@@ -28,3 +28,8 @@ def first_line(path: Path) -> str:
             return file.readline(LONGEST_LINE_BYTES).decode("utf-8-sig")
     except (OSError, EOFError, zlib.error, UnicodeDecodeError):
         return ""
+
+
+def last_plain(rotated: list[Path]) -> list[Path]:
+    """The newest of these, unless it is compressed."""
+    return [one for one in rotated[:1] if one.suffix != ".gz"]

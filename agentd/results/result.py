@@ -74,14 +74,14 @@ def conclude(
     if playback := launch.instance.capabilities.get(Playback):
         played = min(result["seconds"], launch.duration or 0)
         result |= playback.judge(changes(timeline, played), played) if is_complete else {}
-    elif launch.surveys and launch.surveys.speedup:
+    elif launch.replays_readings:
         result = with_errors(result, launch, timeline) if is_complete else result
     elif result["value"] is not None:
         result["baselines"] = baselines(
             launch, result["participants"], set(result["selection"]), ending.seconds
         )
     if own := launch.instance.capabilities.get(OwnReadings):
-        result["notes"] += [note for note in own.notes() if note not in result["warnings"]]
+        result["notes"] += [note for note in own.notes if note not in result["warnings"]]
     return with_picture(result, launch), timeline
 
 
@@ -92,10 +92,8 @@ def with_history(
     seconds, is_online = result["seconds"], result["mean_value"] is not None
     splits = split_warnings(events, len(launch.topology.names), seconds)
     lacking = [name for name in launch.constraint.required_names if name not in result["selection"]]
-    unmet = [f"the selection lacks {listing(lacking)}, which the constraint requires"] * bool(
-        lacking
-    )
-    result = result | {"warnings": [*unmet, *splits, *result["warnings"]]}
+    unmet = f"the selection lacks {listing(lacking)}, which the constraint requires"
+    result = result | {"warnings": [*([unmet] if lacking else []), *splits, *result["warnings"]]}
     if is_complete:
         result["held_share"] = held_share(launch, events, seconds)
     if is_complete and is_online and seconds > 0:

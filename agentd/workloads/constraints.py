@@ -54,6 +54,10 @@ class Constraint(Settings, frozen=True, kw_only=True):
     def is_restricted(self) -> bool:
         return bool(self.required or self.excluded)
 
+    @property
+    def is_per_agent(self) -> bool:
+        return False
+
     def matroid(self, ground: Ground) -> Matroid:
         raise NotImplementedError
 
@@ -84,6 +88,10 @@ class Tabled(Constraint, frozen=True):
     columns: ClassVar[tuple[str, ...]]
 
     table: Path
+
+    @property
+    def is_per_agent(self) -> bool:
+        return is_per_agent(self.table)
 
     def _rows(self, ground: Ground) -> Iterator[tuple[int, Row, list[int]]]:
         """Each row with its element, and the columns of its attributes."""
@@ -133,11 +141,11 @@ class Parts(Tabled, frozen=True):
         for element, (part,) in found.items():
             owners[part].add(ground.owners[element])
         # An agent with a file of its own cannot tell who else is in a part.
-        shared = {part for part in owners if len(owners[part]) > 1 or is_per_agent(self.table)}
+        shared = {part for part in owners if len(owners[part]) > 1 or self.is_per_agent}
         own = [
             (element, [*found[element], found[element][0] in shared]) for element in ground.wanted
         ]
-        return NamedParts(own, self.limit, bool(shared) or is_per_agent(self.table))
+        return NamedParts(own, self.limit, bool(shared) or self.is_per_agent)
 
 
 class Forests(Tabled, frozen=True):
@@ -188,9 +196,7 @@ class Costs(Tabled, frozen=True):
         return Knapsack(self._own(ground), decimal(self.budget))
 
     def _parse(self, row: Row, columns: list[int]) -> list[Any]:
-        if not (cost := row.number(columns[0])) >= 0:
-            raise row.complaint(columns[0], "is not a cost", "Give a number that is 0 or more")
-        return [cost]
+        return [row.amount(columns[0], "cost")]
 
 
 def _coordinate(row: Row, column: int) -> Coordinate:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -37,6 +38,10 @@ class Surveys:
     window: float | None
     speedup: float | None
     """None for live input."""
+
+    @property
+    def is_live(self) -> bool:
+        return self.speedup is None
 
     def is_due(self, number: int) -> bool:
         """It takes nothing but the bin's number, so that the sides of a split keep in step."""
@@ -124,8 +129,10 @@ class OwnReadings(Capability):
         """Those of these agents' sensors that finished files give enough readings of."""
         raise NotImplementedError
 
+    @cached_property
     def notes(self) -> Sequence[str]:
-        raise NotImplementedError
+        """Those that the instance cannot have, since they come from every agent's file."""
+        return ()
 
     def truth(self) -> tuple[Played, Floats]:
         """Of a replay: a row for each bin, with what every sensor read, awake or not."""

@@ -57,6 +57,11 @@ class Row:
             remedy = "Write a finite number such as 1234.5, or leave the cell empty"
             raise self.complaint(column, str(error), remedy) from None
 
+    def amount(self, column: int, noun: str) -> float:
+        if not (number := self.number(column)) >= 0:
+            raise self.complaint(column, f"is not a {noun}", "Give a number that is 0 or more")
+        return number
+
     def name(self, column: int, noun: str) -> str:
         if name := self.cells[column]:
             return name
@@ -84,6 +89,10 @@ class Row:
             problem = f"more than one column is called {name!r}"
             raise InputError(self.place, problem, "Rename all but one")
         return found[0] if found else None
+
+    def any_column(self, names: Iterable[str]) -> int | None:
+        """Where this header has the first of these that it has."""
+        return next((n for name in names if (n := self.optional_column(name)) is not None), None)
 
     def rows_below(self, lines: Iterable[str], first_line: int) -> Iterator["Row"]:
         """Further lines of the table that this row heads, such as those a growing file gains."""

@@ -13,7 +13,7 @@ from typing import Protocol
 
 from agentd.errors import InputError
 from agentd.formats.access_logs import fields_of
-from agentd.formats.rotation import first_line, predecessors
+from agentd.formats.rotation import first_line, last_plain, predecessors
 from agentd.formats.tables.table import parse_table
 from agentd.formats.tail import Tail
 from agentd.formats.text import Text
@@ -38,7 +38,7 @@ class GrowingLog:
         self._given = given
         self._reader = reader
         self._rotated = predecessors(path)
-        earlier = [one for one in self._rotated[:1] if forgets and one.suffix != ".gz"]
+        earlier = last_plain(self._rotated) if forgets else []
         self._tails = [Tail(one) for one in (*earlier, path)]
         self._fields: LogFields | None = None
         self._columns: RequestColumns | None = None

@@ -63,7 +63,7 @@ class RequestColumns:
             yield Request(
                 None if self.user is None else row.name(self.user, "user"),
                 row.name(self.file, "file"),
-                1.0 if self.count is None else _count(row, self.count),
+                1.0 if self.count is None else row.amount(self.count, "count"),
                 self.time.seconds(row) if self.time else None,
                 None if self.size is None else _size(row, self.size),
             )
@@ -96,7 +96,7 @@ class LogFields:
         return Request(
             user or None,
             file,
-            _count(row, 1),
+            row.amount(1, "count"),
             self._time.seconds(row) if time else None,
             _size(row, 2) if has_size else None,
         )
@@ -169,12 +169,6 @@ def _inferred(row: Row, known: dict[str, int | None], has_sizes: bool) -> dict[s
         remedy = "Add a header, or number the columns as in file_column = 2"
         raise InputError(row.place, "it has no header, and its columns cannot be told", remedy)
     return at
-
-
-def _count(row: Row, column: int) -> float:
-    if not (count := row.number(column)) >= 0:
-        raise row.complaint(column, "is not a count", "Give a number that is 0 or more")
-    return count
 
 
 def _size(row: Row, column: int) -> float | None:

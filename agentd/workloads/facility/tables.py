@@ -72,8 +72,7 @@ def read_pairs(
 def read_weights(path: Path, columns: Columns) -> dict[str, float]:
     """By client."""
     header, rows = read_table(path, heading=columns.weight or "weight")
-    client = header.optional_column(columns.client or "client") or header.optional_column("client")
-    client = client or 0
+    client = header.any_column([columns.client or "client", "client"]) or 0
     is_pair = len(header.cells) == 2 and not (columns.weight or is_number(header.cells[1 - client]))
     weight = 1 - client if is_pair else header.column(columns.weight or "weight")
     weights: dict[str, float] = {}
@@ -169,8 +168,7 @@ def _long_columns(
 
 
 def _keep_weight(weights: dict[str, float], client: str, row: Row, column: int) -> None:
-    if not (weight := row.number(column)) >= 0:
-        raise row.complaint(column, "is not a weight", "Give a number that is 0 or more")
+    weight = row.amount(column, "weight")
     if weights.setdefault(client, weight) != weight:
         raise InputError(row.place, f"{client} already has another weight", "Give each client one")
 

@@ -27,7 +27,7 @@ from agentd.workloads.own_readings import (
 from agentd.workloads.placement import Placement
 from agentd.workloads.sensing.calibration import from_readings
 from agentd.workloads.sensing.own_file import GrowingFile, OwnFile
-from agentd.workloads.sensing.readings import Readings, Samples, require_in_step, tabulate
+from agentd.workloads.sensing.readings import Readings, binned, require_in_step
 from agentd.workloads.sensing.screening import screen
 from agentd.workloads.timeline import Feed
 
@@ -120,12 +120,12 @@ class Learned(OwnReadings):
 
     def truth(self) -> tuple[Played, Floats]:
         played, (_, times, values) = self._played, self._pooled(range(len(self.fitting.sensors)))
-        rows, sensor_of = np.indices(values.shape).reshape(2, -1)
-        samples = Samples(self.fitting.sensors, sensor_of, times[rows], values.ravel())
-        binned = tabulate(samples, played.width, self.fitting.path, [])
-        assert binned.times is not None
-        numbers = np.rint(binned.times / played.width)
-        return played, aligned(numbers, binned.values, np.array(played.bins, float))
+        means = binned(
+            Readings(self.fitting.sensors, times, values), played.width, self.fitting.path
+        )
+        assert means.times is not None
+        numbers = np.rint(means.times / played.width)
+        return played, aligned(numbers, means.values, np.array(played.bins, float))
 
     @cached_property
     def _played(self) -> Played:
@@ -157,9 +157,6 @@ class OneFile(Learned):
 
     recorded: Recorded
 
-    def notes(self) -> Sequence[str]:
-        return ()
-
     def _recorded(self, sensors: list[int]) -> Recorded:
         return Recorded(self.recorded.times, self.recorded.values[:, sensors])
 
@@ -173,22 +170,23 @@ class OwnFiles(Learned):
     """By agent, if it has sensors."""
     bin: float | None
     _read: dict[str, Readings] = field(default_factory=dict)
+    _models: dict[tuple[int, ...], Gaussian] = field(default_factory=dict)
 
     def kept_by(self, placement: Placement, agent: int) -> OwnSensors:
         own = self.files.get(placement.agents[agent])
-        if own and self.surveys and not self.surveys.speedup:
+        if own and self.surveys and self.surveys.is_live:
             return FollowedSensors(own[0], self.surveys, self.fitting, own[1]).caught_up()
         return super().kept_by(placement, agent)
 
     def share(self, placement: Placement, agents: Collection[int]) -> SetFunction:
         """As these agents would learn it from all that their finished files have."""
-        if self.surveys and not self.surveys.speedup:
+        if self.surveys and self.surveys.is_live:
             for agent in agents:
                 self.kept_by(placement, agent)  # To find what is wrong with the files.
             return self.fitting.share((), None)
         sensors = self._sensors_of(placement, agents)
         model = self.model(sensors) if sensors else None
-        for note in self.notes() if len(agents) == len(placement.agents) else ():
+        for note in self.notes if len(agents) == len(placement.agents) else ():
             leave_note(note)
         return self.fitting.share(sensors, model)
 
@@ -199,11 +197,14 @@ class OwnFiles(Learned):
             return np.zeros(0, np.int64)
 
     def model(self, sensors: Collection[int]) -> Gaussian:
-        values = self._pooled(sensors)[2][-most_rows(len(sensors)) :]
-        return self.fitting.to_finished(np.array(list(sensors), np.int64), values)[0]
+        if (key := tuple(sensors)) not in self._models:
+            values = self._pooled(sensors)[2][-most_rows(len(sensors)) :]
+            self._models[key] = self.fitting.to_finished(np.array(key, np.int64), values)[0]
+        return self._models[key]
 
+    @cached_property
     def notes(self) -> Sequence[str]:
-        if self.surveys and not self.surveys.speedup:
+        if self.surveys and self.surveys.is_live:
             return ()
         own = [note for agent in self.files for note in self._readings(agent).notes]
         values, fitting = self._pooled(range(len(self.fitting.sensors)))[2], self.fitting

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from agentd.errors import InputError, listing
-from agentd.formats.rotation import first_line, predecessors
+from agentd.formats.rotation import first_line, last_plain, predecessors
 from agentd.formats.tables.dialect import is_comment
 from agentd.formats.tables.table import Row, parse_table, read_table
 from agentd.formats.tables.times import TimeColumn, is_time, serial_warning
@@ -43,8 +43,10 @@ class OwnFile:
         found: list[Reading] = []
         if top := next(rows, None):
             layout = Layout(self, header, top)
-            rows = layout.clock.previewed(map(layout.with_full_time, itertools.chain([top], rows)))
-            found = [reading for row in rows for reading in layout.readings(row)]
+            rows = readings.with_full_times(itertools.chain([top], rows), layout.times)
+            found = [
+                reading for row in layout.clock.previewed(rows) for reading in layout.readings(row)
+            ]
             notes += layout.notes
         times, sensor_of, values = np.array(found, float).reshape(-1, 3).T
         samples = Samples(self.sensors, sensor_of.astype(np.int64), times, values)
@@ -69,17 +71,15 @@ class Layout:
 
     def __init__(self, file: OwnFile, header: Row, first: Row) -> None:
         self._file, self.notes = file, list[str]()
-        self._times = readings.find_time_columns(header, first, file.columns.time)
-        if not self._times:
+        self.times = readings.find_time_columns(header, first, file.columns.time)
+        if not self.times:
             remedy = f"Add a time column, or set time_column to one of {listing(header.cells)}"
             raise InputError(header.place, "the readings have no times", remedy)
-        self.clock = TimeColumn(self._times[-1])
+        self.clock = TimeColumn(self.times[-1])
         named = file.columns.sensor
-        self._sensor = (
-            header.column(named) if named else readings.any_of(header, readings.SENSOR_HEADERS)
-        )
+        self._sensor = header.column(named) if named else header.any_column(readings.SENSOR_HEADERS)
         self._numbers = {name: n for n, name in enumerate(file.sensors) if file.is_listed}
-        others = [n for n in range(len(header.cells)) if n not in (*self._times, self._sensor)]
+        others = [n for n in range(len(header.cells)) if n not in (*self.times, self._sensor)]
         is_wide = self._sensor is None and file.is_listed and not file.columns.value
         if is_wide and (len(file.sensors) > 1 or file.sensors[0] in header.cells):
             self._values = [header.column(name) for name in file.sensors]
@@ -90,10 +90,6 @@ class Layout:
             self._values = [self._value_column(header, others)]
         if is_wide and (unused := [header.cells[n] for n in others if n not in self._values]):
             self.notes.append(f"{header.path}: these columns are not used: {listing(unused)}")
-
-    def with_full_time(self, row: Row) -> Row:
-        row.cells[self._times[-1]] = " ".join(row.cells[column] for column in self._times)
-        return row
 
     def readings(self, row: Row) -> list[Reading]:
         time = self.clock.seconds(row)
@@ -125,8 +121,7 @@ class GrowingFile:
     def __init__(self, file: OwnFile) -> None:
         self._file = file
         self._rotated = predecessors(file.path)
-        earlier = [one for one in self._rotated[:1] if one.suffix != ".gz"]
-        self._tails = [Tail(one) for one in (*earlier, file.path)]
+        self._tails = [Tail(one) for one in (*last_plain(self._rotated), file.path)]
         self._header: Row | None = None
         self._layout: Layout | None = None
 
@@ -158,7 +153,8 @@ class GrowingFile:
         for row in self._header.rows_below([text.content], number):
             if row.cells != self._header.cells:  # A script that starts again may repeat it.
                 self._layout = self._layout or Layout(self._file, self._header, row)
-                found += self._layout.readings(self._layout.with_full_time(row))
+                (row,) = readings.with_full_times([row], self._layout.times)
+                found += self._layout.readings(row)
                 if abs(found[-1][0]) > LATEST_SECONDS:
                     remedy = "Write times as seconds, not as milliseconds"
                     raise row.complaint(self._layout.clock.column, "is too far ahead", remedy)

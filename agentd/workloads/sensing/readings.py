@@ -74,13 +74,12 @@ def read_readings(
     rows = itertools.chain([first], rows)
 
     time_columns = find_time_columns(header, first, columns.time)
-    if len(time_columns) == 2:
-        rows = _with_full_times(rows, *time_columns)
-    sensor = header.column(columns.sensor) if columns.sensor else any_of(header, SENSOR_HEADERS)
+    rows = with_full_times(rows, time_columns)
+    sensor = header.column(columns.sensor) if columns.sensor else header.any_column(SENSOR_HEADERS)
     if sensor is None and not columns.value:
         readings = _read_wide(header, first, rows, time_columns, notes)
         drop_invalid(readings.values, readings.sensors, None, valid, path, notes)
-        readings = _binned(readings, bin_seconds, path) if bin_seconds else _sorted(readings, path)
+        readings = binned(readings, bin_seconds, path) if bin_seconds else _sorted(readings, path)
     else:
         samples = _read_long(header, rows, time_columns, sensor, columns.value)
         drop_invalid(samples.values, samples.sensors, samples.sensor_of, valid, path, notes)
@@ -108,13 +107,9 @@ def _from_known_motes(rows: Iterable[Row], notes: list[str]) -> Iterator[Row]:
         notes.append(f"{row.path}: rows that name no mote are left out: {nameless:,}")
 
 
-def any_of(header: Row, names: Iterable[str]) -> int | None:
-    return next((n for name in names if (n := header.optional_column(name)) is not None), None)
-
-
 def find_time_columns(header: Row, first: Row, name: str | None) -> tuple[int, ...]:
     """None, one, or a date's and a time of day's."""
-    time = header.column(name) if name else any_of(header, TIME_HEADERS)
+    time = header.column(name) if name else header.any_column(TIME_HEADERS)
     if time is None:
         cell = first.cells[0]
         is_label = cell.lower() not in MISSING and not is_number(cell)
@@ -124,9 +119,12 @@ def find_time_columns(header: Row, first: Row, name: str | None) -> tuple[int, .
     return (date, time) if date is not None and date != time and is_clock else (time,)
 
 
-def _with_full_times(rows: Iterable[Row], date: int, time: int) -> Iterator[Row]:
+def with_full_times(rows: Iterable[Row], time_columns: tuple[int, ...]) -> Iterator[Row]:
+    """A date in a column of its own is joined to the time of day."""
     for row in rows:
-        row.cells[time] = f"{row.cells[date]} {row.cells[time]}"
+        if len(time_columns) == 2:
+            date, time = time_columns
+            row.cells[time] = f"{row.cells[date]} {row.cells[time]}"
         yield row
 
 
@@ -225,7 +223,7 @@ def _sorted(readings: Readings, path: Path) -> Readings:
     return Readings(readings.sensors, readings.times[order], readings.values[order])
 
 
-def _binned(readings: Readings, bin_seconds: float, path: Path) -> Readings:
+def binned(readings: Readings, bin_seconds: float, path: Path) -> Readings:
     if readings.times is None:
         raise InputError(path, "there are no times to bin by", "Set time_column, or remove bin")
     rows, sensor_of = np.indices(readings.values.shape).reshape(2, -1)

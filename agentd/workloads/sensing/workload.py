@@ -123,7 +123,7 @@ class Sensing(SensingSettings, frozen=True):
                 per_agent,
                 learned,
                 None if self.follow else picture,
-                Lasting(learned.replay_seconds) if surveys and surveys.speedup else None,
+                Lasting(learned.replay_seconds) if surveys and not surveys.is_live else None,
             )
 
         def usual_agents() -> Sequence[str]:
