@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+import runpy
 import subprocess
 import sys
 import threading
@@ -106,6 +107,20 @@ def test_twins_stop_being_awake_together_and_a_dead_sensor_is_replaced(tmp_path,
     calls = [json.loads(line) for line in (tmp_path / "calls").read_text().split("\n")[:-1]]
     of_e = [(one["survey"], one["elements"], one["added"]) for one in calls if one["agent"] == "e"]
     assert of_e[:3] == [(True, [], []), (False, [], []), (True, [], [])]
+
+
+def test_the_script_reads_only_in_a_survey_or_under_a_lease_that_runs(tmp_path):
+    is_awake, path = runpy.run_path(str(EXAMPLE / "sensor.py"))["is_awake"], tmp_path / "a.json"
+    assert not is_awake(path)
+    for elements, seconds, survey, expected in [
+        (["a"], 60, False, True),
+        (["a"], -1, False, False),
+        ([], 60, False, False),
+        ([], -1, True, True),
+    ]:
+        holding = {"elements": elements, "expires": time.time() + seconds, "survey": survey}
+        path.write_text(json.dumps(holding))
+        assert is_awake(path) == expected
 
 
 def test_a_survey_ends_with_its_agent(testbed):

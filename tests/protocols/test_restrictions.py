@@ -77,6 +77,21 @@ def test_caches_keep_pinned_files_and_never_fetch_barred_ones(name):
     assert (result["bound"] or 1) >= result["value"]
 
 
+@pytest.mark.parametrize("has_sizes", [False, True])
+def test_with_an_open_catalogue_a_required_file_is_held_once_its_size_is_known(tmp_path, has_sizes):
+    (tmp_path / "0.csv").write_text("file,count,size\nhot,90,1\nwarm,9,1\nmild,5,1\nrare,1,1\n")
+    workload = {"kind": "caching", "requests": str(tmp_path / "{agent}.csv"), "follow": True}
+    workload |= {"capacity": 3} | ({"size_column": "size"} if has_sizes else {})
+    constraint = {"required": ["0/rare", "0/unseen"], "excluded": ["0/hot"]}
+    result = sim("ring:1", "local", workload, constraint=constraint, run={"duration": 2}).result
+    last = "0/mild" if has_sizes else "0/unseen"
+    assert (result["status"], sorted(result["selection"])) == (
+        "ok",
+        sorted(["0/rare", "0/warm", last]),
+    )
+    assert bool(result["warnings"]) == has_sizes
+
+
 def test_local_caches_do_not_trade_for_ever_for_a_file_that_is_pinned(tmp_path):
     """Each would rather have the other's file."""
     workload = write_demand(tmp_path, [[0], [1], [0, 1]], [[1, 9], [9, 1], [99, 99]])

@@ -84,6 +84,13 @@ def test_a_client_at_the_radius_is_served_and_one_with_no_distance_is_not():
     ]
 
 
+def test_the_named_client_column_of_the_weights_counts_also_where_it_is_the_first():
+    Path("d.csv").write_text("id,site,distance\n7,x,1\n")
+    Path("w.csv").write_text("id,client,weight\n7,Ann,3\n")
+    keys = {"distances": "d.csv", "weights": "w.csv", "client_column": "id", "radius": 5}
+    assert sim("ring:1", workload={"kind": "facility"} | keys).result["value"] == 3
+
+
 def test_benefits_take_named_columns_and_weights_too():
     result = sim(
         "ring:3",

@@ -199,6 +199,22 @@ def test_a_replay_hides_what_sleeping_sensors_read_and_judges_their_estimates(tm
     assert details["error"] < details["random_error"]
 
 
+def test_a_survey_implies_a_replay_and_a_short_window_still_has_the_warm_ups_rows(tmp_path):
+    keys = {"survey": 0.2, "speedup": 600, "window": 120}
+    outcome = sim("ring:4", workload=write_own(tmp_path, field(6, 60, 4)) | keys, k=2)
+    assert outcome.result["details"]["estimated_share"] == 1
+    assert outcome.result["details"]["awake_share"] < 0.8
+
+
+def test_of_too_many_rows_the_latest_are_taken_with_a_warning(tmp_path, monkeypatch):
+    monkeypatch.setattr("agentd.workloads.own_readings.MOST_POOLED_READINGS", 60)
+    values = field(6, 50, 3)
+    result = sim("ring:3", workload=write_own(tmp_path, values), k=1).result
+    value = oracles.explained_variance(np.cov(values[-20:].T))
+    assert result["value"] == pytest.approx(value(map(int, result["selection"])))
+    assert result["warnings"] == ["only the last 20 rows of the readings are used. Raise bin"]
+
+
 def test_a_replay_that_outruns_its_agents_says_so(tmp_path):
     result = replay(tmp_path, field(6, 60, 4), speedup=1e9).result
     assert "error" not in result["details"]
