@@ -3,6 +3,11 @@
 import difflib
 from collections.abc import Iterable
 
+OUT_OF_MEMORY = (
+    "memory ran out. Give a part of the data, start fewer agents on this machine,"
+    " or raise its limit on memory"
+)
+
 
 class InputError(Exception):
     """Bad input, told as the place, the problem and the remedy."""
@@ -17,6 +22,12 @@ class ProtocolError(Exception):
 
 class PeerError(Exception):
     """A neighbour sent something that a correct agent would not."""
+
+
+def reinstall(name: str) -> str:
+    return (
+        f"Reinstall {name} from a wheel: pip install --force-reinstall --only-binary :all: {name}"
+    )
 
 
 def listing(names: Iterable[object], most: int = 8) -> str:

@@ -8,17 +8,19 @@ MODULES = {
     "plot": ("matplotlib", "jinja2"),
     "dask": ("distributed",),
     "metrics": ("prometheus_client",),
+    "formats": ("python_calamine", "pyarrow", "PIL"),
 }
 
 
-def missing_extra(extra: str, place: str) -> InputError | None:
-    for module in MODULES[extra]:
+def missing_extra(extra: str, place: str, *only: str) -> InputError | None:
+    for module in only or MODULES[extra]:
         if find_spec(module) is None:
             remedy = f'In a clone of the project, run: pip install ".[{extra}]"'
             return InputError(place, f"it needs {module}, which is not installed", remedy)
     return None
 
 
-def require_extra(extra: str, place: str) -> None:
-    if missing := missing_extra(extra, place):
+def require_extra(extra: str, place: str, *only: str) -> None:
+    """Perhaps `only` some of its modules."""
+    if missing := missing_extra(extra, place, *only):
         raise missing

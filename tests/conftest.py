@@ -7,6 +7,7 @@ from hypothesis import HealthCheck, settings
 
 pytest.register_assert_rewrite("tests.processes", "tests.storm")
 
+from agentd.formats.notes import Notebook  # noqa: E402
 from tests.processes import Testbed  # noqa: E402
 
 settings.register_profile(
@@ -56,3 +57,10 @@ def stack():
 @pytest.fixture
 def testbed(tmp_path, stack):
     return Testbed(tmp_path, stack)
+
+
+@pytest.fixture
+def notebook():
+    """What readers say of their files, where no launch is there to take it."""
+    with Notebook().open() as notebook:
+        yield notebook

@@ -83,6 +83,8 @@ class AgentConfig:
         timing, settings = Timing(launch.run.failure_timeout), launch.common_settings
         settings = settings | ({"run.id": run_id} if run_id else {}) | reserve.settings
         problem = _local_problem if isinstance(launch.protocol, LocalProtocol) else _problem
+        with launch.notebook.open():
+            own = problem(launch, me)
         return cls(
             identity=Identity(
                 me,
@@ -107,7 +109,7 @@ class AgentConfig:
             folder=str(launch.path.parent.absolute()),
             run_id=run_id,
             reserve=reserve,
-            **problem(launch, me),
+            **own,
         )
 
     @cached_property

@@ -7,7 +7,7 @@ from typing import Any
 from agentd.agent.config import AgentConfig
 from agentd.agent.holdings import Holdings
 from agentd.agent.state import Checkpointer, Store
-from agentd.errors import PeerError, ProtocolError
+from agentd.errors import OUT_OF_MEMORY, PeerError, ProtocolError
 from agentd.maths.arrays import generator
 from agentd.mesh.clock import PoissonClock
 from agentd.mesh.host import Event, Host
@@ -72,6 +72,7 @@ class Context:
         error = caught
         while isinstance(error, ExceptionGroup):
             error = error.exceptions[0]
-        is_explained = isinstance(error, PeerError | ProtocolError)
+        is_explained = isinstance(error, PeerError | ProtocolError | MemoryError)
         trace = {} if is_explained else {"trace": traceback.format_exc()}
-        self.journal.record("error", message=f"{type(error).__name__}: {error}", **trace)
+        said = OUT_OF_MEMORY if isinstance(error, MemoryError) else error
+        self.journal.record("error", message=f"{type(error).__name__}: {said}", **trace)

@@ -6,6 +6,8 @@ A daemon loads them all, so each imports what is heavy only when it is called.
 import sys
 import time
 
+from agentd.cli.surroundings import explanation
+
 STARTED_AT = time.monotonic()
 
 
@@ -20,3 +22,7 @@ def run_command() -> None:
         run_app()
     except KeyboardInterrupt:
         sys.exit(130)
+    except Exception as error:
+        if not (line := explanation(error)):
+            raise
+        sys.exit(f"error: {line}")

@@ -4,24 +4,24 @@ import shutil
 from collections.abc import Iterator, Mapping
 
 from agentd.cli.claims import findings
-from agentd.cli.console import print_pairs
+from agentd.cli.console import layouts, print_pairs
 from agentd.cli.options import LaunchSpec, Overrides
 from agentd.config.idle_faults import idle_faults
 from agentd.config.launch import Launch, load_launch
 from agentd.daemon.keys import public_keys
 from agentd.errors import count, listing
 from agentd.extras import missing_extra
-from agentd.formats.text import taking_notes
+from agentd.formats.notes import Notebook
 from agentd.workloads.capabilities import OwnConstraint
 
 
 def check(spec: LaunchSpec, overrides: Overrides = None) -> None:
-    """Validate a launch file and all that it names. Start nothing."""
-    with taking_notes() as taken:
+    """Validate a launch file, and show how each file that it names is read. Start nothing."""
+    with Notebook().open() as on_launch_file:
         launch = load_launch(spec, overrides or ())
-        launch.check_data()
+    launch.check_data()
     topology, keys = launch.topology, public_keys(launch)
-    notes = dict.fromkeys([*topology.notes, *launch.instance.notes, *taken])
+    notes = dict.fromkeys([*on_launch_file.notes, *topology.notes, *launch.notebook.notes])
     is_open = launch.locality and launch.locality.is_open
     print_pairs(
         [
@@ -35,6 +35,7 @@ def check(spec: LaunchSpec, overrides: Overrides = None) -> None:
             ("faults", listing(one.fault.kind for one in launch.faults) or "none"),
             ("keys", f"for {count(len(keys), 'agent')}" if keys else "none stored"),
             *findings(launch),
+            *layouts(launch.notebook),
             *(("note", note) for note in notes),
             *(("warning", warning) for warning in _warnings(launch)),
         ]

@@ -1,9 +1,13 @@
 """Printing. Users' text is never markup, and never a terminal's control sequence."""
 
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from pathlib import Path
 
 import typer
+
+from agentd.errors import listing
+from agentd.formats.notes import Notebook
 
 _COLOURS = {"status": "green", "warning": "yellow", "violation": "red"}
 
@@ -29,3 +33,13 @@ def print_bytes(content: bytes) -> None:
 
 def complain(message: str) -> None:
     typer.echo(f"{typer.style('error', bold=True, fg='red')}: {printable(message)}", err=True)
+
+
+def layouts(notebook: Notebook) -> Iterator[tuple[str, str]]:
+    """How each file was read. Those that were read alike, as agents' own are, stand together."""
+    alike: dict[tuple[str, ...], list[Path]] = {}
+    for path, lines in notebook.layouts.items():
+        alike.setdefault(tuple(lines), []).append(path)
+    for (form, *roles), paths in alike.items():
+        yield "file", f"{listing(paths, most=3)}: {form}"
+        yield from (("", f"  {role}") for role in roles)

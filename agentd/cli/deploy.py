@@ -54,6 +54,8 @@ def deploy(
     if wait:
         require_end(launch, "--wait")
     deployment = Deployment.plan(launch, wheels, progress := HostProgress())
+    for note in launch.notebook.notes:
+        print_pairs([("note", note)])
     for warning in idle_faults(launch):
         print_pairs([("warning", warning)])
     if dry_run:

@@ -52,6 +52,8 @@ def serve(
     config = AgentConfig.of(launch, me, True, run_id, change.reserve, change.absent)
     setup, document = Setup.of(launch, "serve"), launch.document
     rank = topology.rank_on_host(me) if launch.run.metrics_per_host else None
+    for note in setup.notes:
+        log_event({"event": "note", "agent": name, "message": note})
     del launch  # It has the other agents' data.
 
     if folder := state or out:

@@ -1,17 +1,19 @@
 """`agentd topology show` and `make`."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from agentd.cli.console import print_bytes, print_pairs, printable
+from agentd.cli.console import layouts, print_bytes, print_pairs, printable
 from agentd.cli.options import AsJson
 from agentd.config.generators import load_topology
 from agentd.config.launch import DEFAULT_SEED
 from agentd.config.topology import Topology
 from agentd.errors import InputError, listing
 from agentd.files import write_atomically
+from agentd.formats.notes import Notebook
 from agentd.results.output import result_json
 
 commands = typer.Typer(help="Inspect, generate and convert topologies.", no_args_is_help=True)
@@ -20,8 +22,8 @@ Spec = Annotated[
     str,
     typer.Argument(
         metavar="SPEC",
-        help="A file (native, GraphML, GML, DOT, NetJSON or an edge list), a bundled name,"
-        " or the like of ring:8, radio:6:positions.csv or largest:mesh.graphml.",
+        help="A file (native, GraphML, GEXF, GML, DOT, JSON, an edge list or a matrix), a bundled"
+        " name, or the like of ring:8, radio:6:positions.csv or largest:mesh.graphml.",
     ),
 ]
 Seed = Annotated[int, typer.Option(min=0, help="For a geometric topology.")]
@@ -30,13 +32,13 @@ Seed = Annotated[int, typer.Option(min=0, help="For a geometric topology.")]
 @commands.command()
 def show(spec: Spec, as_json: AsJson = False, seed: Seed = DEFAULT_SEED) -> None:
     """Show a topology's agents, links and components."""
-    topology = load_topology(spec, Path(), seed, None, "SPEC")
-    facts, names = _facts(topology), topology.names
+    topology, notebook = _load(spec, seed)
+    parts = topology.components()
+    facts, names = _facts(topology, len(parts)), topology.names
     if as_json:
         print_bytes(result_json(facts))
         return
     degrees = [len(ones) for ones in topology.neighbours]
-    parts = topology.components()
     print_pairs(
         [
             ("agents", f"{len(names):,}"),
@@ -45,7 +47,8 @@ def show(spec: Spec, as_json: AsJson = False, seed: Seed = DEFAULT_SEED) -> None
             ("components", str(len(parts))),
             *([("diameter", str(facts["diameter"]))] if len(parts) == 1 else []),
             *((f"component {n}", listing(part)) for n, part in enumerate(parts, 1) if parts[1:]),
-            *(("note", note) for note in _notes(topology, spec)),
+            *layouts(notebook),
+            *(("note", note) for note in _notes(topology, spec, len(parts))),
         ]
     )
     typer.echo()
@@ -64,13 +67,13 @@ def make(
     seed: Seed = DEFAULT_SEED,
 ) -> None:
     """Write a topology in the native form. Addresses can then be added to it."""
-    topology = load_topology(spec, Path(), seed, None, "SPEC")
+    topology, _ = _load(spec, seed)
     content = f"# Made from {printable(spec)}\n\n{topology.as_toml()}".encode()
     if out is None:
         print_bytes(content)
     else:
         _save(out, content, force)
-    for note in _notes(topology, spec):
+    for note in _notes(topology, spec, len(topology.components())):
         typer.echo(f"note: {printable(note)}", err=True)
 
 
@@ -84,23 +87,28 @@ def _save(path: Path, content: bytes, force: bool) -> None:
         raise InputError(path, problem, "Choose a file in a writable folder") from None
 
 
-def _notes(topology: Topology, spec: str) -> list[str]:
+def _load(spec: str, seed: int) -> tuple[Topology, Notebook]:
+    """With all that is to be said of it in its notes."""
+    with Notebook().open() as notebook:
+        topology = load_topology(spec, Path(), seed, None, "SPEC")
+    return replace(topology, notes=(*notebook.notes, *topology.notes)), notebook
+
+
+def _notes(topology: Topology, spec: str, components: int) -> list[str]:
     offer = f"it is disconnected; largest:{spec} keeps the largest component"
-    return [*topology.notes, *([offer] if len(topology.components()) > 1 else [])]
+    return [*topology.notes, *[offer] * (components > 1)]
 
 
-def _facts(topology: Topology) -> dict[str, Any]:
-    import networkx as nx  # Slow to import, and no other command needs it.
+def _facts(topology: Topology, components: int) -> dict[str, Any]:
+    from agentd.maths.diameter import large_diameter  # A daemon has no use for scipy.
 
-    graph = nx.from_dict_of_lists(
-        dict(enumerate(topology.neighbours)), nx.DiGraph if topology.directed else nx.Graph
-    )
-    components = len(topology.components())
     return {
         "agents": topology.names,
         "links": topology.named_links(),
         "directed": topology.directed,
         "components": components,
         "notes": topology.notes,
-        "diameter": nx.diameter(graph, usebounds=True) if components == 1 else None,
+        "diameter": None
+        if components > 1
+        else large_diameter(topology.neighbours, topology.directed),
     }

@@ -95,7 +95,7 @@ def load_topology(
     """A generator, a file relative to `folder`, or a bundled file.
 
     `largest:SPEC` keeps the largest component, `radio:RANGE:FILE` links the positions in a table,
-    and `directed:FILE` reads an edge list as arcs.
+    and `directed:FILE` reads an edge list or a matrix as arcs.
     """
     kind, colon, rest = spec.partition(":")
     if colon and kind == "largest":

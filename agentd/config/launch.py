@@ -22,6 +22,8 @@ from agentd.config.run import Run
 from agentd.config.service import Service
 from agentd.config.topology import Topology
 from agentd.errors import InputError, listing
+from agentd.formats.notes import Notebook
+from agentd.formats.occupancy import companions
 from agentd.maths.arrays import Ints, digest
 from agentd.maths.functions import SetFunction
 from agentd.maths.matroids import Matroid
@@ -31,7 +33,7 @@ from agentd.protocols import PROTOCOLS
 from agentd.protocols.base import BaseProtocol, LocalProtocol, OnlineProtocol
 from agentd.settings import Count, Settings, parse, parse_choice
 from agentd.workloads import WORKLOADS
-from agentd.workloads.base import AgentsAreOwners, BaseWorkload, Instance, no_share
+from agentd.workloads.base import AgentsAreOwners, BaseWorkload, Instance, no_share, own_path
 from agentd.workloads.capabilities import OwnConstraint
 from agentd.workloads.constraints import CONSTRAINTS, Constraint, Ground
 from agentd.workloads.locality import Lasting, Locality
@@ -74,6 +76,8 @@ class Launch:
     run: Run
     service: Service
     faults: tuple[Planned, ...]
+    notebook: Notebook
+    """On the files that have been read so far."""
 
     @cached_property
     def placement(self) -> Placement:
@@ -110,7 +114,8 @@ class Launch:
         if own := self.instance.capabilities.get(OwnConstraint):
             return own.matroid
         ground = Ground(self.instance.elements, self.owners, self.topology.names, agents)
-        return self.constraint.matroid(ground)
+        with self.notebook.open():
+            return self.constraint.matroid(ground)
 
     @property
     def surveys(self) -> Surveys | None:
@@ -147,20 +152,33 @@ class Launch:
         return min(lasting.seconds(self.run.rate), self.run.duration or math.inf)
 
     def share(self, agents: Collection[int]) -> SetFunction:
-        return self.instance.share(self.placement, agents)
+        with self.notebook.open():
+            return self.instance.share(self.placement, agents)
 
     @cached_property
     def whole(self) -> SetFunction:
         """All agents' shares, for judging a run that is over."""
         return self.share(range(len(self.topology.names)))
 
+    def files(self) -> list[Path]:
+        """All that the tables name, and that this machine has."""
+        tables = (table for table in (self.workload, self.constraint, self.protocol) if table)
+        patterns = [
+            path for one in tables for key in one.path_keys() if (path := getattr(one, key))
+        ]
+        paths = dict.fromkeys(
+            own_path(one, name) for one in patterns for name in self.topology.names
+        )
+        return [one for path in paths if path.is_file() for one in (path, *companions(path))]
+
     def check_data(self) -> None:
         """Read every agent's data, as only a machine that has all the files can."""
         self.share(range(len(self.topology.names)))
-        if changing := self.instance.capabilities.get(Changing):
-            changing.timeline(self.placement, [])
-        if lasting := self.instance.capabilities.get(Lasting):
-            lasting.seconds(self.run.rate)
+        with self.notebook.open():
+            if changing := self.instance.capabilities.get(Changing):
+                changing.timeline(self.placement, [])
+            if lasting := self.instance.capabilities.get(Lasting):
+                lasting.seconds(self.run.rate)
         if self.constraint.required and self.constraint.is_per_agent:
             require_room(self)
         named = set(self.protocol.named_elements())
@@ -224,7 +242,8 @@ class Launch:
     def _agents_of(self, owners: Sequence[str]) -> Ints:
         if AgentsAreOwners in self.instance.capabilities:
             return np.array([self.topology.numbers[name] for name in owners])
-        return self.placement.agents_of(owners)
+        with self.notebook.open():
+            return self.placement.agents_of(owners)
 
     def _chosen(self, table: str) -> object:
         return self.document[table][TABLES[table][0]]
@@ -255,6 +274,11 @@ def change_launch(document: dict[str, Any], changes: Sequence[tuple[str, Any]], 
 
 def build_launch(document: dict[str, Any], path: Path) -> Launch:
     """`path` is what messages name, and what other paths are relative to."""
+    with Notebook().open() as notebook:
+        return _build(document, path, notebook)
+
+
+def _build(document: dict[str, Any], path: Path, notebook: Notebook) -> Launch:
     file = parse(_File, document, path)
 
     protocol = PROTOCOL.parse(file.protocol, path)
@@ -292,6 +316,7 @@ def build_launch(document: dict[str, Any], path: Path) -> Launch:
         run=run,
         service=service,
         faults=tuple(faults),
+        notebook=notebook,
     )
     require_fit(
         protocol, Situation(topology, instance if workload else None, constraint, run), path

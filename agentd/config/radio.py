@@ -4,68 +4,98 @@ import itertools
 import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from pathlib import Path
 
 from agentd.config.topology import MOST_AGENTS, Entry, Topology, require_names
 from agentd.errors import InputError
 from agentd.formats.graphs.graph import MOST_LINKS, require_few_links
-from agentd.formats.tables.table import Row, distinct_names, is_number, read_table
-from agentd.formats.tables.typos import refuse_totals
+from agentd.formats.notes import leave_note
+from agentd.formats.positions import Point, Positions, read_positions
 
-Point = tuple[float, float]
+EARTH_RADIUS_METRES = 6_371_008.8
+# Nobody gives a range of so many times the width of the whole field, unless the units differ.
+ABSURD_WIDTHS = 20
+_AS_DEGREES = "head the columns latitude and longitude"
 
 
 def read_radio(path: Path, reach: float) -> Topology:
-    """Rows of name, x and y. Rows of x and y alone are named from 0."""
+    """For latitudes and longitudes, the range is in metres along the ground."""
     if not reach > 0:
         raise InputError(path, "the radio range is 0", "Give a range in the positions' unit")
-    first, rest = read_table(path, heading="x")
-    has_header = not all(map(is_number, first.cells[-2:]))
-    if has_header:
-        x, y = first.column("x"), first.column("y")
-    elif len(first.cells) in (2, 3):
-        x, y = len(first.cells) - 2, len(first.cells) - 1
+    positions = read_positions(path, MOST_AGENTS)
+    require_names(positions.names, path)
+    if (
+        degrees := positions.points
+        if positions.are_degrees
+        else _as_degrees(positions, reach, path)
+    ):
+        links, points = _links_on_earth(degrees, reach), _projected(degrees)
     else:
-        problem = "it is not clear which columns are the position"
-        raise InputError(first.place, problem, "Start with a header such as name,x,y")
-    rows = [] if has_header else [first]
-    rows += itertools.islice(rest, MOST_AGENTS - len(rows))
-    if next(rest, None):
-        raise InputError(path, "it has too many agents", f"Give at most {MOST_AGENTS:,}")
-
-    label = _name_column(first, x, y)
-    names = [str(n) if label is None else row.name(label, "agent") for n, row in enumerate(rows)]
-    require_names(names, path)
-    distinct_names(names, "agent", path)
-    refuse_totals(names[-1:], path)
-    points = [(_coordinate(row, x), _coordinate(row, y)) for row in rows]
-    links = list(itertools.islice(_within(points, reach), MOST_LINKS + 1))
-    require_few_links(len(links), path)
+        links, points = _within(positions.points, reach), positions.points
+    require_few_links(len(found := list(itertools.islice(links, MOST_LINKS + 1))), path)
+    if degrees and not found and degrees[1:]:
+        leave_note(path, f"with latitudes and longitudes, the range is {reach:g} metres")
     entries = [Entry(position=point) for point in points]
-    topology = Topology.of(f"radio:{reach:.15g}:{path}", names, links, entries)
-    return replace(topology, notes=first.dialect.notes)
+    return Topology.of(f"radio:{reach:.15g}:{path}", positions.names, found, entries)
 
 
-def _name_column(first: Row, x: int, y: int) -> int | None:
-    others = [n for n, cell in enumerate(first.cells) if n not in (x, y)]
-    named = [n for n in others if first.cells[n].lower() in ("name", "agent", "id")]
-    return next(iter(named or others), None)
+def _as_degrees(positions: Positions, reach: float, path: Path) -> list[Point] | None:
+    """Longitudes and latitudes, if the numbers are like those and only so does the range fit."""
+    xs, ys = zip(*positions.points, strict=True)
+    has_header = any(positions.header.cells)
+    # With no header, latitudes usually come first.
+    is_swapped = max(map(abs, ys)) > 90 or not (has_header or max(map(abs, xs)) > 90)
+    points = [(y, x) if is_swapped else (x, y) for x, y in positions.points]
+    are_possible = all(abs(x) <= 180 and abs(y) <= 90 for x, y in points)
+    are_fine = any(round(one, 2) != one for one in (*xs, *ys)) and max(map(abs, (*xs, *ys))) > 1
+    width = math.hypot(max(xs) - min(xs), max(ys) - min(ys))
+    if not (are_possible and width):
+        return None
+    if reach <= ABSURD_WIDTHS * width:
+        if are_fine and ABSURD_WIDTHS * width < min(map(abs, (xs[0], ys[0]))):
+            doubt = "the positions look like degrees, and are taken as points of a plane"
+            leave_note(path, f"{doubt}. For a range in metres, {_AS_DEGREES}")
+        return None
+    if are_fine and next(_links_on_earth(points, reach), None):
+        order = ("latitude", "longitude") if is_swapped else ("longitude", "latitude")
+        positions.describe(*order)
+        said = (
+            f"the positions are taken as {' and '.join(order)} in degrees, and the range as metres"
+        )
+        leave_note(path, f"{said}. To be sure of their order, {_AS_DEGREES}")
+        return points
+    if any(one % 1 for one in (*xs, *ys)) and max(map(abs, (*xs, *ys))) > 1:
+        doubt = "the range is far beyond the extent of all positions, which look like degrees"
+        leave_note(path, f"{doubt}. If they are, {_AS_DEGREES}")
+    return None
 
 
-def _coordinate(row: Row, column: int) -> float:
-    if math.isnan(number := row.number(column)):
-        raise row.complaint(column, "is not a coordinate", "Give every agent a position")
-    return number
+def _links_on_earth(degrees: Sequence[Point], metres: float) -> Iterator[tuple[int, int]]:
+    """Within so long an arc is within the chord of that arc."""
+    angles = [(math.radians(x), math.radians(y)) for x, y in degrees]
+    points = [
+        (math.cos(y) * math.cos(x), math.cos(y) * math.sin(x), math.sin(y)) for x, y in angles
+    ]
+    return _within(points, 2 * math.sin(min(metres / EARTH_RADIUS_METRES, math.pi) / 2))
 
 
-def _within(points: Sequence[Point], reach: float) -> Iterator[tuple[int, int]]:
-    """Each point is compared with those in the nine squares around it, not with all."""
+def _projected(degrees: Sequence[Point]) -> list[Point]:
+    """For pictures: metres east and north of the first."""
+    (east, north), scale = degrees[0], math.radians(EARTH_RADIUS_METRES)
+    across = scale * math.cos(math.radians(north))
+    return [
+        (round(((x - east + 180) % 360 - 180) * across, 2), round((y - north) * scale, 2))
+        for x, y in degrees
+    ]
+
+
+def _within(points: Sequence[tuple[float, ...]], reach: float) -> Iterator[tuple[int, int]]:
+    """Each point is compared with those in the cells of a grid around it, not with all."""
     reach *= 1 + 1e-9  # So that 0.1 and 0.4 are within 0.3.
-    squares: defaultdict[tuple[int, int], list[int]] = defaultdict(list)
+    cells: defaultdict[tuple[int, ...], list[int]] = defaultdict(list)
     for a, point in enumerate(points):
-        i, j = int(point[0] // reach), int(point[1] // reach)
-        for square in itertools.product((i - 1, i, i + 1), (j - 1, j, j + 1)):
-            near = squares.get(square, ())
+        own = tuple(int(one // reach) for one in point)
+        for cell in itertools.product(*((n - 1, n, n + 1) for n in own)):
+            near = cells.get(cell, ())
             yield from ((a, b) for b in near if math.dist(point, points[b]) <= reach)
-        squares[i, j].append(a)
+        cells[own].append(a)

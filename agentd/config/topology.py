@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 from agentd.config.document import read_document
 from agentd.errors import InputError, listing, suggestion
 from agentd.formats.graphs.graph import require_few_links
+from agentd.formats.notes import record_layout
 from agentd.maths.graphs import components
 from agentd.settings import Name, Settings, parse
 
@@ -195,6 +196,7 @@ def read_topology(path: Path) -> Topology:
     entries = [parse(Entry, table, path, f"agents.{name}.") for name, table in file.agents.items()]
     require_few_links(sum(len(entry.neighbours) for entry in entries), path)
 
+    record_layout(path, "a native topology")
     bare = Topology.of(str(path), list(file.agents), [], entries)
     links = []
     listeners: dict[Address, str] = {}

@@ -8,41 +8,68 @@ from pathlib import Path
 from agentd.config.document import MOST_DOCUMENT_BYTES
 from agentd.config.topology import Topology, is_name, read_topology, require_names
 from agentd.errors import InputError, listing
+from agentd.formats.binary import kind_of
 from agentd.formats.graphs.detection import BY_SUFFIX, parser_for
-from agentd.formats.graphs.edges import parse_edges
+from agentd.formats.graphs.edges import from_table, parse_edges
 from agentd.formats.graphs.graph import Graph
-from agentd.formats.graphs.graphml import recoded
+from agentd.formats.graphs.xml import recoded
+from agentd.formats.notes import leave_note, record_layout
+from agentd.formats.tables.names import note_lookalikes
+from agentd.formats.tables.table import table_in
 from agentd.formats.text import decode, read_bytes
 
 _NATIVE = re.compile(r"^[ \t]*(\[agents\b|agents[ \t]*[=.])", re.MULTILINE)
 
 
 def import_topology(path: Path, directed: bool = False) -> Topology:
-    """Read a file of any format. `directed` is for edge lists, which cannot say so themselves."""
-    suffix = Path(path.name.lower().removesuffix(".gz")).suffix
-    text, notes = decode(recoded(read_bytes(path, MOST_DOCUMENT_BYTES)), path)
-    is_native = suffix == ".toml" or (suffix not in BY_SUFFIX and _NATIVE.search(text))
-    parser = None if is_native else parser_for(suffix, text)
-    if directed and parser is not parse_edges:
-        problem = "this format says for itself whether it is directed"
-        raise InputError(path, problem, 'Remove "directed:", which is for edge lists')
-    if parser is None:
-        return read_topology(path)
+    """Read a file of any format. `directed` is for tables, which cannot say so themselves."""
     try:
-        graph = parser(text, path)
+        if not (graph := _graph_in(path, directed)):
+            return read_topology(path)
     except RecursionError:
         raise InputError(path, "it is too deeply nested", "Check that it is a graph") from None
     graph.directed |= directed
-    return _topology_of(graph, f"{'directed:' * directed}{path}", notes)
+    record_layout(path, graph.form, *graph.roles)
+    _note_qualities(graph)
+    return _topology_of(graph, f"{'directed:' * directed}{path}")
 
 
-def _topology_of(graph: Graph, source: str, notes: tuple[str, ...]) -> Topology:
+def _graph_in(path: Path, directed: bool) -> Graph | None:
+    """None for a native file."""
+    if kind_of(raw := read_bytes(path, MOST_DOCUMENT_BYTES)):
+        return from_table(table_in(raw, path), directed)
+    suffix, text = Path(path.name.lower().removesuffix(".gz")).suffix, decode(recoded(raw), path)
+    is_native = suffix == ".toml" or (suffix not in BY_SUFFIX and _NATIVE.search(text))
+    parser = None if is_native else parser_for(suffix, text, path)
+    if not (is_native or parser):
+        return parse_edges(text, path, directed)
+    if directed:
+        problem = "this format says for itself whether it is directed"
+        raise InputError(path, problem, 'Remove "directed:", which is for edge lists and matrices')
+    return parser(text, path) if parser else None
+
+
+def _note_qualities(graph: Graph) -> None:
+    alive, dead = set(graph.edges), {(a, b) for a, b in graph.dead if a != b}
+    one_way = set() if graph.directed else {(a, b) for a, b in dead - alive if (b, a) in alive}
+    lost = {pair if graph.directed else frozenset(pair) for pair in dead - alive - one_way}
+    for number, what in (
+        (len(lost), "pairs of quality 0 are no links"),
+        (len(one_way), "links that work in one direction alone are taken to go both ways"),
+        (graph.weightless, "edges of weight 0 are links, since a weight may be a cost"),
+    ):
+        if number:
+            leave_note(graph.path, f"{what}: {number:,}")
+
+
+def _topology_of(graph: Graph, source: str) -> Topology:
     number = {node: n for n, node in enumerate(graph.labels)}
     if strays := dict.fromkeys(end for edge in graph.edges for end in edge if end not in number):
         problem = f"edges end at nodes that are not listed: {listing(strays)}"
         raise InputError(graph.path, problem, "Add those nodes, or remove the edges")
     names, renamed = _names(graph)
     require_names(names, graph.path)
+    note_lookalikes(names, graph.path)
     links = [(number[a], number[b]) for a, b in graph.edges]
     topology = Topology.of(source, names, links, directed=graph.directed)
 
@@ -52,7 +79,7 @@ def _topology_of(graph: Graph, source: str, notes: tuple[str, ...]) -> Topology:
         "edges that repeat a link are merged": len(links) - loops - len(topology.links),
         "edges from a node to itself are left out": loops,
     }
-    notes += tuple(f"{change}: {extent}" for change, extent in changes.items() if extent)
+    notes = tuple(f"{change}: {extent}" for change, extent in changes.items() if extent)
     return replace(topology, notes=notes)
 
 

@@ -15,7 +15,7 @@ from zmq.utils import z85
 from agentd.config.bundled import own_folder
 from agentd.config.launch import Launch
 from agentd.config.topology import Address, Topology
-from agentd.errors import InputError, listing, require_format
+from agentd.errors import InputError, listing, reinstall, require_format
 from agentd.files import file_name, make_folder, write_atomically
 from agentd.formats.text import read_text
 
@@ -51,7 +51,14 @@ class _Secret(msgspec.Struct):
 F = TypeVar("F", _Public, _Secret)
 
 
+def require_curve() -> None:
+    if not zmq.has("curve"):
+        problem = "its libzmq was built without CURVE, so no link can be encrypted"
+        raise InputError("pyzmq", problem, reinstall("pyzmq"))
+
+
 def throwaway_keyrings(agents: int) -> list[Keyring]:
+    require_curve()
     pairs = [zmq.curve_keypair() for _ in range(agents)]
     public = {agent: pair[0].decode() for agent, pair in enumerate(pairs)}
     return [Keyring(secret.decode(), public) for _, secret in pairs]
@@ -63,6 +70,7 @@ def key_folder(launch: Launch) -> Path:
 
 def make_keys(topology: Topology, folder: Path) -> list[str]:
     """Make keys for the operator and the agents that have none. Returns those agents' names."""
+    require_curve()
     make_folder(folder, mode=0o700)
     public = _read_public(folder)
     new = [
@@ -184,6 +192,7 @@ def _load_secret(path: Path, owner: str, public: str, remedy: str) -> str:
 
 def _make_pair(path: Path, owner: str, replace: bool = False) -> str:
     """Returns the public key."""
+    require_curve()
     if replace or not path.exists():
         _write(path, _Secret(FORMAT, owner, zmq.curve_keypair()[1].decode()), 0o600)
     return _public_of(_read_secret(path))
@@ -201,6 +210,7 @@ def secret_path(folder: Path, name: str) -> Path:
 
 
 def _public_of(secret: str) -> str:
+    require_curve()
     return zmq.curve_public(secret.encode()).decode()
 
 

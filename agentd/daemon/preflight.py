@@ -8,7 +8,7 @@ import sys
 from agentd.agent.config import AgentConfig
 from agentd.config.launch import load_launch
 from agentd.daemon.keys import load_keyring
-from agentd.errors import InputError
+from agentd.errors import OUT_OF_MEMORY, InputError
 
 
 def main(path: str, *agents: str) -> None:
@@ -19,6 +19,8 @@ def main(path: str, *agents: str) -> None:
             AgentConfig.of(launch, me, endless=True)
     except InputError as error:
         sys.exit(str(error))
+    except MemoryError:
+        sys.exit(OUT_OF_MEMORY)
 
 
 if __name__ == "__main__":

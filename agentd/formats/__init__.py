@@ -1,7 +1,10 @@
 """Readers of files as users save them. They know nothing of agents, and may import `maths`.
 
-text     encodings and gzip, for all the others
-tables/  CSV and its relatives
-graphs/  GraphML, GML, DOT, NetJSON and edge lists
-tail     the new lines of a file that grows
+notes      what was assumed, and how each file was read
+text       encodings and gzip, for all the others; `binary` names what is not text
+tables/    CSV and its relatives, arrays, spreadsheets and Parquet
+graphs/    topologies in other tools' formats
+positions  tables of x and y, or of degrees
+occupancy  ROS maps
+tail       the new lines of a file that grows
 """

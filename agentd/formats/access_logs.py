@@ -78,16 +78,23 @@ def fields_of(line: str) -> Fields | None:
     return next((fields for read in _FORMATS if (fields := read(line)) is not None), None)
 
 
-def field(fields: Fields, meaning: str, name: str | None = None) -> str | None:
-    """As text, which is empty for a null. None if the line has no such field.
+def name_of(fields: Fields, meaning: str, name: str | None = None) -> str | None:
+    """What this line calls a field. None if it has none such.
 
     A usual name stands for any of the others, since most formats have no names of their own.
     """
     is_exact = name and (name in fields or name not in NAMES[meaning])
     for one in (name,) if name and is_exact else NAMES[meaning]:
-        if one in fields and not isinstance(value := fields[one], dict | list):
-            return "" if value is None else str(value)
+        if one in fields and not isinstance(fields[one], dict | list):
+            return one
     return None
+
+
+def field(fields: Fields, meaning: str, name: str | None = None) -> str | None:
+    """As text, which is empty for a null."""
+    if (found := name_of(fields, meaning, name)) is None:
+        return None
+    return "" if fields[found] is None else str(fields[found])
 
 
 def is_cacheable(fields: Fields) -> bool:

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from agentd.errors import InputError
-from agentd.formats.text import Text, decode
+from agentd.formats.text import decode
 
 BLOCK_BYTES = 64 * 1024
 LONGEST_LINE_BYTES = 64 * 1024
@@ -34,7 +34,7 @@ class Tail:
             self._count += 1
             yield self._count, line
 
-    def texts(self, complain: Callable[[InputError], None]) -> Iterator[tuple[int, Text]]:
+    def texts(self, complain: Callable[[InputError], None]) -> Iterator[tuple[int, str]]:
         """The same as text, without those that are blank or no text."""
         try:
             lines = list(self.lines())
@@ -47,15 +47,15 @@ class Tail:
             except InputError as error:
                 complain(error)
                 continue
-            if text.content.strip():
+            if text.strip():
                 yield number, text
 
-    def _decoded(self, number: int, line: bytes) -> Text:
+    def _decoded(self, number: int, line: bytes) -> str:
         if len(line) > LONGEST_LINE_BYTES or b"\0" in line:
             place = f"{self.path}, line {number}"
             raise InputError(place, "this is not a line of text", "Write UTF-8")
         if (line := line.removeprefix(codecs.BOM_UTF8)).isascii():
-            return Text(line.decode().replace("\r", "\n"))
+            return line.decode().replace("\r", "\n")
         return decode(line, self.path)
 
     def __del__(self) -> None:

@@ -1,18 +1,16 @@
 """Reading text as users save it: in any encoding, gzipped or not."""
 
 import codecs
-import contextlib
 import gzip
 import io
 import os
 import re
 import zlib
-from collections.abc import Iterator
-from contextvars import ContextVar
 from pathlib import Path
-from typing import NamedTuple
 
 from agentd.errors import InputError, suggestion
+from agentd.formats.binary import kind_of, refuse_binary
+from agentd.formats.notes import leave_note
 
 MEGABYTE = 10**6
 MOST_BYTES = 500 * MEGABYTE
@@ -25,47 +23,15 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8-sig",
 }
-_CONTAINERS = {
-    b"PK\x03\x04": "a spreadsheet or a zip archive",
-    b"\xd0\xcf\x11\xe0": "a spreadsheet",
-    b"\xfd7zXZ\x00": "an xz archive",
-    b"BZh91AY": "a bzip2 archive",
-    b"\x28\xb5\x2f\xfd": "a zstd archive",
-}
 # Another code page, read as Windows-1252, shows rare signs or whole words of accented letters.
 _NOT_WESTERN = re.compile(
     "[^\\x00-\\x7f\xc0-\xffœŒ€°µ²±§©«»·\xa0\u2013\u2014\u2018\u2019“”„…]|[\xc0-\xff]{3}"
 )
 
 
-class Text(NamedTuple):
-    content: str
-    """With every line end as a line feed."""
-    notes: tuple[str, ...] = ()
-    """What had to be assumed."""
-
-
-_NOTES: ContextVar[list[str] | None] = ContextVar("notes", default=None)
-
-
-@contextlib.contextmanager
-def taking_notes() -> Iterator[list[str]]:
-    """Gathers the notes on every file that is read meanwhile, whoever reads it."""
-    token = _NOTES.set(notes := list[str]())
-    try:
-        yield notes
-    finally:
-        _NOTES.reset(token)
-
-
-def leave_note(note: str) -> None:
-    if (notes := _NOTES.get()) is not None:
-        notes.append(note)
-
-
 def read_text(path: Path, most_bytes: int = MOST_BYTES) -> str:
     """The text of a file, gzipped or not, in any encoding that `decode` knows."""
-    return decode(read_bytes(path, most_bytes), path).content
+    return decode(read_bytes(path, most_bytes), path)
 
 
 def read_bytes(path: Path, most_bytes: int = MOST_BYTES) -> bytes:
@@ -88,30 +54,35 @@ def read_bytes(path: Path, most_bytes: int = MOST_BYTES) -> bytes:
         raise InputError(path, problem, "Give the path of a readable file") from None
 
 
-def decode(raw: bytes, path: Path) -> Text:
-    """UTF-8, UTF-16 or UTF-32; failing those, Windows-1252 if the result looks Western."""
-    for magic, container in _CONTAINERS.items():
-        if raw.startswith(magic):
-            remedy = "Save its content as text, such as CSV, plain or gzipped"
-            raise InputError(path, f"this is {container}, not text", remedy)
-    encoding, notes = _encoding(raw), []
+def decode(raw: bytes, path: Path) -> str:
+    """UTF-8, UTF-16 or UTF-32; failing those, Windows-1252 if the result looks Western.
+
+    Every line end becomes a line feed.
+    """
+    if kind := kind_of(raw):
+        raise InputError(path, f"this is {kind.name}, not text", kind.remedy)
+    encoding = _encoding(raw)
     try:
         text = raw.decode(encoding)
     except UnicodeDecodeError as error:
+        if not raw.startswith(tuple(_MARKS)):
+            refuse_binary(raw, path)
         text = raw.decode("cp1252", "replace")
         partly_unicode = encoding != "utf-8" or not raw.decode("utf-8", "ignore").isascii()
         if partly_unicode or _NOT_WESTERN.search(text):
             line = raw.count(b"\n", 0, error.start) + 1
             problem = "this is not UTF-8 text, and its encoding cannot be told"
             raise InputError(f"{path}, line {line}", problem, "Save the file as UTF-8") from None
-        notes.append(f"{path}: this is not UTF-8, so it is read as Windows-1252")
-        leave_note(notes[-1])
+        leave_note(path, "this is not UTF-8, so it is read as Windows-1252")
     if "\0" in text:
-        raise InputError(path, "it has NUL bytes, so it is not text", "Save the file as UTF-8")
+        refuse_binary(raw, path)
+        line = text.count("\n", 0, text.index("\0")) + 1
+        problem = "it has NUL bytes, as a power cut leaves them"
+        raise InputError(f"{path}, line {line}", problem, "Remove that line")
     if "\r" in text:
         text = re.sub(r"\r\r?\n|\r", "\n", text)
     # Joining files leaves byte-order marks inside, and `copy` on Windows a Ctrl-Z at the end.
-    return Text(text.replace("\ufeff", "").removesuffix("\x1a"), tuple(notes))
+    return text.replace("\ufeff", "").removesuffix("\x1a")
 
 
 def _encoding(raw: bytes) -> str:

@@ -15,6 +15,7 @@ import numpy as np
 
 from agentd.config.document import check_format
 from agentd.config.launch import Launch, build_launch, change_launch, read_launch
+from agentd.daemon.keys import require_curve
 from agentd.errors import InputError
 from agentd.files import make_folder
 from agentd.launcher import simulator
@@ -75,6 +76,7 @@ def run(
     launch: Source, changes: Mapping[str, Any] | None = None, *, out: Folder | None = None
 ) -> Result:
     """Run every agent as a process on this machine, as `agentd run` does. See `simulate`."""
+    require_curve()
     loaded = _load(launch, changes, out)
     with tempfile.TemporaryDirectory(prefix="agentd-") as scratch:
         folder = Path(out or scratch)

@@ -17,7 +17,7 @@ import uvloop
 from agentd.agent.config import AgentConfig
 from agentd.config.launch import build_launch
 from agentd.daemon.daemon import Daemon, MachineConfig
-from agentd.errors import InputError
+from agentd.errors import OUT_OF_MEMORY, InputError
 from agentd.launcher import netns
 from agentd.launcher.pipe import Pipe
 
@@ -49,8 +49,10 @@ def main(
                 while not daemon.ended.done():
                     agent.record_traffic()
                     await asyncio.wait([daemon.ended], timeout=PULSE_SECONDS)
-        except InputError as error:  # A data file has changed since the launcher read it.
-            event = {"t": time.monotonic(), "agent": name, "event": "error", "message": str(error)}
+        except (InputError, MemoryError) as error:
+            # Input is bad here only if a file has changed since the launcher read it.
+            message = str(error) if isinstance(error, InputError) else OUT_OF_MEMORY
+            event = {"t": time.monotonic(), "agent": name, "event": "error", "message": message}
             pipe.write(event)
 
     uvloop.run(run())

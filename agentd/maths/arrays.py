@@ -1,6 +1,7 @@
 """Names for array types, a selection without sorting, and seeded generators."""
 
 import hashlib
+from collections.abc import Iterable
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,6 +28,11 @@ def least_positive(values: Floats) -> float:
 
 def digest(*parts: object) -> str:
     """A short fingerprint that is the same on every machine."""
+    return digest_of(parts)
+
+
+def digest_of(parts: Iterable[object]) -> str:
+    """An array's rows, one after another, have the fingerprint of the whole."""
     state = hashlib.sha256()
     for part in parts:
         state.update(_bytes(part) if isinstance(part, np.ndarray) else repr(part).encode())

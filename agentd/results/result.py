@@ -46,7 +46,7 @@ class Setup:
     def of(cls, launch: Launch, command: str) -> "Setup":
         topology = launch.topology
         links = topology.named_links()
-        return cls(command, launch.settings(), topology.names, links, launch.instance.notes)
+        return cls(command, launch.settings(), topology.names, links, launch.notebook.notes)
 
 
 def conclude(
@@ -81,7 +81,11 @@ def conclude(
             launch, result["participants"], set(result["selection"]), ending.seconds
         )
     if own := launch.instance.capabilities.get(OwnReadings):
-        result["notes"] += [note for note in own.notes if note not in result["warnings"]]
+        with launch.notebook.open():
+            own.review()
+    # Judging the run has read files that no single agent has.
+    notes = dict.fromkeys([*launch.notebook.notes, *result["notes"]])
+    result["notes"] = [note for note in notes if note not in result["warnings"]]
     return with_picture(result, launch), timeline
 
 

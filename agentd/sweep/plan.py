@@ -166,10 +166,4 @@ def _checked(
 
 def _fingerprint(launch: Launch) -> str:
     """Of all that a run reads, so that an edited data file is never answered from the ledger."""
-    tables = (table for table in (launch.workload, launch.constraint, launch.protocol) if table)
-    patterns = [str(path) for t in tables for key in t.path_keys() if (path := getattr(t, key))]
-    paths = (
-        Path(one.replace("{agent}", name)) for one in patterns for name in launch.topology.names
-    )
-    contents = (digest(read_bytes(path)) for path in dict.fromkeys(paths) if path.is_file())
-    return digest(launch.fingerprint, *contents)
+    return digest(launch.fingerprint, *(digest(read_bytes(path)) for path in launch.files()))

@@ -13,6 +13,7 @@ from agentd.config.launch import TABLES, Launch
 from agentd.config.plugins import plugin_file
 from agentd.daemon.keys import OPERATOR_FILE, PUBLIC_FILE, key_folder, secret_path
 from agentd.errors import InputError
+from agentd.formats.occupancy import companions
 from agentd.testbed.connection import Files
 from agentd.workloads.base import is_per_agent, own_path
 
@@ -36,6 +37,11 @@ def bundle(launch: Launch, agents: Sequence[str]) -> dict[str, bytes | Path]:
         **files,
     }
     return {**_command(launch, files), **files}
+
+
+def extras_for(launch: Launch) -> list[str]:
+    """Those that its agents need."""
+    return sorted(launch.notebook.extras | ({"metrics"} if launch.run.metrics else set()))
 
 
 def digest_of(files: Files) -> str:
@@ -99,7 +105,8 @@ def _data(table: dict[str, Any], title: str, launch: Launch, agents: Sequence[st
         if any(own_path(here, agent).is_file() for agent in launch.topology.names):
             table[key] = str(there)
             files |= {str(path): source for path, source in pairs.items() if source.is_file()}
-    return files
+    beside = ((Path(name).parent, one) for name, file in files.items() for one in companions(file))
+    return files | {str(folder / one.name): one for folder, one in beside}
 
 
 def _toml(document: Mapping[str, Any], prefix: str = "") -> bytes:

@@ -7,7 +7,7 @@ from pathlib import Path
 from agentd.config.launch import Launch
 from agentd.daemon.deployment import RUN_FILE, run_file
 from agentd.errors import InputError
-from agentd.testbed.bundle import bundle, digest_of
+from agentd.testbed.bundle import bundle, digest_of, extras_for
 from agentd.testbed.connection import Files, size_of
 from agentd.testbed.difference import Row
 from agentd.testbed.faults import Rules, check_rules, planned_faults, rules_for
@@ -46,7 +46,7 @@ class Deployment:
         require_distinct_ports(launch.topology, hosts)
         launch.check_data()
         rules_for(planned_faults(launch, elapsed=0), launch.topology, hosts)
-        wheel = build_wheel(("metrics",) if launch.run.metrics else ())
+        wheel = build_wheel(extras_for(launch))
         program = {WHEEL_FILE: wheel, **_wheels_in(wheels)}
         bundles = {host: bundle(launch, host.agents) for host in hosts}
         return cls(launch, program, bundles, progress or Progress())

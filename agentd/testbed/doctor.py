@@ -14,7 +14,7 @@ from agentd.config.launch import Launch
 from agentd.config.topology import Topology
 from agentd.daemon.control import Status
 from agentd.daemon.keys import PUBLIC_FILE, key_folder
-from agentd.errors import InputError, listing
+from agentd.errors import InputError, listing, reinstall
 from agentd.testbed import udp
 from agentd.testbed.control import NoAnswerError, answering, statuses
 from agentd.testbed.host import operations
@@ -105,10 +105,7 @@ def _software(needs_ssh: bool) -> Iterator[Finding]:
     if zmq.has("curve"):
         yield Finding("ok", "CURVE", "links can be encrypted")
     else:
-        remedy = (
-            "Reinstall pyzmq from a wheel: pip install --force-reinstall --only-binary :all: pyzmq"
-        )
-        yield Finding("problem", "CURVE", "this libzmq was built without it", remedy)
+        yield Finding("problem", "CURVE", "this libzmq was built without it", reinstall("pyzmq"))
     if path := shutil.which("ssh"):
         yield Finding("ok", "ssh", path)
     else:

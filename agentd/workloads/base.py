@@ -29,8 +29,6 @@ class Instance:
     submodular: bool
     fingerprint: str
     """Of the data that all agents must have alike."""
-    notes: tuple[str, ...] = ()
-    """What was left out or repaired."""
     capabilities: Capabilities = field(default_factory=Capabilities)
 
 

@@ -11,8 +11,11 @@ import numpy as np
 from msgspec import Meta
 
 from agentd.errors import InputError, listing, suggestion
+from agentd.formats.tables.columns import describe, without_index
+from agentd.formats.tables.names import note_lookalikes
 from agentd.formats.tables.numerals import LARGEST_NUMBER
-from agentd.formats.tables.table import Row, read_table
+from agentd.formats.tables.rows import Row
+from agentd.formats.tables.table import read_table
 from agentd.maths.arrays import Ints
 from agentd.maths.independence import Graphic, NamedParts, Transversal
 from agentd.maths.knapsack import Knapsack, decimal
@@ -86,6 +89,8 @@ class Tabled(Constraint, frozen=True):
     """A constraint with a row of attributes for each element."""
 
     columns: ClassVar[tuple[str, ...]]
+    has_names: ClassVar[bool] = True
+    """Whether those columns have names, and not numbers."""
 
     table: Path
 
@@ -96,17 +101,24 @@ class Tabled(Constraint, frozen=True):
     def _rows(self, ground: Ground) -> Iterator[tuple[int, Row, list[int]]]:
         """Each row with its element, and the columns of its attributes."""
         numbers = {name: number for number, name in enumerate(ground.elements)}
+        names: dict[str, None] = {}
         for path in dict.fromkeys(own_path(self.table, ground.names[a]) for a in ground.agents):
             header, rows = read_table(path, heading="element")
             at = header.column("element")
-            others = [column for column in range(len(header.cells)) if column != at]
+            others = [column for column in without_index(header) if column != at]
             columns = [header.column(name) for name in self.columns] or others
             if not columns:
                 raise InputError(header.place, "there are no coordinates", "Add a column for each")
+            roles = {role: [header.column(role)] for role in self.columns} or {
+                "coordinates": columns
+            }
+            describe(header, "", element=at, **roles)
             for row in rows:
                 if (name := row.name(at, "element")) not in numbers:
                     raise row.complaint(at, "is not an element", suggestion(name, numbers))
+                names |= {row.cells[n]: None for n in columns if self.has_names}
                 yield numbers[name], row, columns
+        note_lookalikes(names, self.table)
 
     def _read(self, ground: Ground) -> dict[int, list[Any]]:
         found: dict[int, list[Any]] = {}
@@ -176,6 +188,7 @@ class Vectors(Tabled, frozen=True):
 
     kind = "linear"
     columns = ()
+    has_names = False
 
     def matroid(self, ground: Ground) -> Matroid:
         return Linear(self._own(ground))
@@ -189,6 +202,7 @@ class Costs(Tabled, frozen=True):
 
     kind = "knapsack"
     columns = ("cost",)
+    has_names = False
 
     budget: Annotated[float, Meta(ge=0, le=LARGEST_NUMBER)]
 

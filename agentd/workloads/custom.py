@@ -11,7 +11,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from agentd.errors import InputError, listing, require_at_most
-from agentd.formats.tables.table import distinct_names
+from agentd.formats.tables.names import distinct_names
 from agentd.maths.arrays import digest, least_positive
 from agentd.maths.blackbox import BlackBox
 from agentd.maths.fixed import HEADROOM, Extent

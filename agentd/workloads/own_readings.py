@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -129,10 +128,8 @@ class OwnReadings(Capability):
         """Those of these agents' sensors that finished files give enough readings of."""
         raise NotImplementedError
 
-    @cached_property
-    def notes(self) -> Sequence[str]:
-        """Those that the instance cannot have, since they come from every agent's file."""
-        return ()
+    def review(self) -> None:
+        """Leave the notes that take every agent's file."""
 
     def truth(self) -> tuple[Played, Floats]:
         """Of a replay: a row for each bin, with what every sensor read, awake or not."""

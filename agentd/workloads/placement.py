@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from agentd.errors import InputError, listing
+from agentd.formats.tables.names import note_near_misses
 from agentd.maths.arrays import Ints
 
 
@@ -21,6 +22,8 @@ class Placement:
         distinct = list(dict.fromkeys(names))
         agent_of = {name: number for number, name in enumerate(self.agents)}
         strays = [name for name in distinct if name not in agent_of]
+        if self.by_name and len(strays) == len(distinct):
+            note_near_misses(strays, self.agents, self.place, "the topology")
         if not self.by_name or len(strays) == len(distinct):
             agent_of = {name: turn % len(self.agents) for turn, name in enumerate(distinct)}
         elif strays:

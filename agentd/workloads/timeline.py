@@ -9,7 +9,7 @@ from typing import Self
 import numpy as np
 
 from agentd.errors import InputError
-from agentd.formats.text import leave_note
+from agentd.formats.notes import leave_note
 from agentd.maths.arrays import Floats
 from agentd.maths.functions import SetFunction
 from agentd.workloads.capabilities import Capability
@@ -68,7 +68,7 @@ class Feed(Capability):
             raise complaints[0]
         self.first_complaint = next(iter(complaints), None)
         if self.first_complaint:
-            leave_note(f"bad lines are skipped, such as {self.first_complaint}")
+            leave_note(None, f"bad lines are skipped, such as {self.first_complaint}")
         return self
 
 

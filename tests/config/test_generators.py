@@ -77,7 +77,8 @@ def test_radio_links_the_points_in_range(tmp_path, header, row):
     ("text", "message"),
     [
         ("name,x,y\na,1,\n", "not a coordinate"),
-        ("name,lat,lon\na,1,2\n", "no column is called 'x'"),
+        ("name,east,north\na,1,2\n", "no column is called 'x'"),
+        ("name,lat,lon\na,91,2\n", "'91' is beyond 90 degrees"),
         ("a 1 2\na 2 3\n", "more than one agent"),
         ("a 1 2 3\n", "which columns"),
         ("0,0\n" * 1500, "limit of 1,000,000 links"),

@@ -21,18 +21,10 @@ WRITERS = {
     "graphml": lambda graph: "\n".join(nx.generate_graphml(graph)),
     "gml": lambda graph: "\n".join(nx.generate_gml(graph)),
     "json": lambda graph: json.dumps(nx.node_link_data(graph, edges="links")),
+    "gexf": lambda graph: "\n".join(nx.generate_gexf(graph)),
     "dot": dot,
     "edges": lambda graph: "\n".join(nx.generate_edgelist(graph)),
 }
-
-
-@pytest.fixture
-def imported(tmp_path):
-    def read(name, content, prefix=""):
-        (tmp_path / name).write_bytes(content if isinstance(content, bytes) else content.encode())
-        return topology(f"{prefix}{tmp_path / name}")
-
-    return read
 
 
 @pytest.mark.parametrize("directed", [False, True])
@@ -102,8 +94,12 @@ def test_edge_lists(imported, name, text):
         ("g.dot", "graph {\na -> b }", "line 2: this is not DOT"),
         ("g.dot", "graph {}", "0 agents"),
         ("g.dot", f"graph {{ {' '.join(map(str, range(10_001)))} }}", "10,001 agents"),
-        ("g.json", '{"nodes": [{"name": "a"}], "links": []}', "missing required field `id`"),
-        ("g.csv", "0,1,1\n1,0,0\n1,0,0\n", "adjacency matrix"),
+        ("g.json", '{"nodes": [{"colour": "a"}], "links": []}', "a node has no id"),
+        ("g.json", '{"nodes": 3}', "no graph in JSON"),
+        ("g.txt", "p edge 2 1\ne 1 2\n", "looks like DIMACS"),
+        ("g.net", "*Vertices 2\n*Edges\n1 2\n", "looks like Pajek"),
+        ("g.txt", "a b c\nd e f\ng\nh i j\n", "no topology in a known format"),
+        ("g.xml", "<network><graph/></network>", "not GraphML"),
         ("g.txt", "1 21.5 23\n2 24.5 20\n", "positions"),
         ("g.txt", "a\nb\n", "no topology in a known format"),
     ],
@@ -160,8 +156,11 @@ def test_the_headers_of_an_edge_list(imported, header):
     assert imported("e.csv", f"{header}\na,b\n").named_links() == [("a", "b")]
 
 
-def test_any_other_first_row_is_a_link(imported):
+def test_any_other_first_row_is_a_link_and_is_named_if_it_stands_apart(imported, notebook):
+    assert len(imported("e.csv", "head,a\na,b\n").links) == 2
+    assert not notebook.notes
     assert imported("e.csv", "head,tail\na,b\n").named_links() == [("head", "tail"), ("a", "b")]
+    assert "if this is a header" in notebook.notes[0]
 
 
 @pytest.mark.parametrize(

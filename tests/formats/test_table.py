@@ -63,12 +63,12 @@ def table(tmp_path):
 
 
 @pytest.mark.parametrize("way", SAVED)
-def test_every_way_of_saving_gives_the_same_table(table, way):
+def test_every_way_of_saving_gives_the_same_table(table, notebook, way):
     header, rows = table(SAVED[way])
     assert [header.column(name) for name in ("name", "low", "high")] == [0, 1, 2]
     assert [row.cells[0] for row in rows] == ["Zürich", "007"]
     assert [row.numbers(1).tolist() for row in rows] == [[1.5, 20], [-0.25, 1234.5]]
-    assert bool(header.dialect.notes) == (way == "windows-1252")
+    assert bool(notebook.notes) == (way == "windows-1252")
 
 
 @pytest.mark.parametrize(
@@ -84,7 +84,7 @@ def test_every_way_of_saving_gives_the_same_table(table, way):
         ("a;b\n0,5;1.234\n", "could be 1.234 or 1234"),
         ("имя,b\n1,2\n".encode("cp1251"), "encoding cannot be told"),
         ("é,b\n".encode() + "é,2\n".encode("cp1252"), "line 2: this is not UTF-8"),
-        (b"PK\x03\x04rest", "spreadsheet"),
+        (b"PK\x03\x04rest", "a zip archive"),
         (gzip.compress(b"a,b\n1,2\n", mtime=0)[:-6], "gzip data is damaged"),
     ],
 )

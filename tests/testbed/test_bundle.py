@@ -8,6 +8,7 @@ import tomllib
 import zipfile
 
 import pytest
+from PIL import Image
 
 from agentd import __version__
 from agentd.config.launch import load_launch
@@ -170,3 +171,17 @@ def test_the_files_that_a_command_names_beside_the_launch_travel_and_a_secret_ne
         shipped("./fetch.sh")
     with pytest.raises(InputError, match="is a secret key"):
         shipped("cat", "keys/b.secret")
+
+
+@pytest.mark.parametrize(("named", "extras"), [("m.yaml", []), ("m.png", ["formats"])])
+def test_a_host_gets_both_files_of_a_ros_map_and_the_extra_that_reads_it(tmp_path, named, extras):
+    image = "images/m.pgm" if named == "m.yaml" else named
+    (tmp_path / "images").mkdir()
+    Image.new("L", (3, 2)).save(tmp_path / image)
+    (tmp_path / "m.yaml").write_text(f"image: {image}\nnegate: 1\n")
+    launch = launch_with(tmp_path, pair(), workload={"kind": "coverage", "map": named}, k=None)
+    unpack(launch, tmp_path / "host")
+    assert load_launch(str(tmp_path / "host/launch.toml")).fingerprint == launch.fingerprint
+    (wheel,) = Deployment.plan(launch, None).program.values()
+    about = zipfile.Path(io.BytesIO(wheel), f"agentd_submodular-{__version__}.dist-info/METADATA")
+    assert ("pillow" in about.read_text()) == bool(extras)

@@ -75,11 +75,12 @@ def test_within_a_radius_clients_count_whole_or_less_with_distance(keys):
 
 
 def test_a_client_at_the_radius_is_served_and_one_with_no_distance_is_not():
-    Path("d.csv").write_text("client,site,distance,road\na,x,5,A1\nb,x,,A1\nc,y,5.1,A2\n")
+    Path("d.csv").write_text("client,site,distance,toll\na,x,5,1\nb,x,,1\nc,y,5.1,2\n")
     result = sim("ring:2", workload={"kind": "facility", "distances": "d.csv", "radius": 5}).result
     assert result["value"] == 1
     assert result["notes"] == [
-        "d.csv: these columns are not used: road",
+        "d.csv: columns of numbers that are not used are passed over: toll."
+        " weight_column names one with the clients' weights",
         "d.csv: no site is within 5 of b, c",
     ]
 

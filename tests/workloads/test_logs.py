@@ -13,7 +13,7 @@ from agentd.agent.config import AgentConfig
 from agentd.errors import InputError
 from agentd.workloads.caching import stream
 from agentd.workloads.caching.growing_log import GrowingLog
-from agentd.workloads.caching.lines import Columns
+from agentd.workloads.caching.headers import Columns
 from agentd.workloads.caching.requests import read_requests
 from agentd.workloads.timeline import Feed
 from tests.support import document, load, sim
@@ -80,13 +80,15 @@ class Cache:
 
 
 @pytest.mark.parametrize("line", LOGS.values(), ids=LOGS)
-def test_only_what_a_cache_could_answer_counts_and_only_a_whole_reply_has_a_size(tmp_path, line):
+def test_only_what_a_cache_could_answer_counts_and_only_a_whole_reply_has_a_size(
+    tmp_path, notebook, line
+):
     (path := tmp_path / "a.log").write_text("torn line\n" + mixed(line))
     requests = read_requests(path, Columns(size="size"))
     assert (requests.users, requests.files) == (("10.0.0.1",), ("/a?b=c,d", "/film", "/b"))
     assert (requests.times - NOON).tolist() == [0, 1, 2, 2]
     assert requests.sizes == {"/a?b=c,d": 512, "/b": 70}
-    assert ["1 bad line" in requests.notes[0], "6 requests" in requests.notes[1]] == [True, True]
+    assert ["1 bad line" in notebook.notes[0], "6 requests" in notebook.notes[1]] == [True, True]
 
     path.write_text(mixed(line) + "torn line\n")
     cache = Cache(tmp_path, size_column="size", capacity=1000)
@@ -124,11 +126,13 @@ def test_a_json_field_can_be_named(tmp_path):
         ("u;x\nu;y\nu;x\n", {"file": "2"}, None),
     ],
 )
-def test_a_table_with_no_header_loses_no_row_and_says_how_it_is_read(tmp_path, text, given, note):
+def test_a_table_with_no_header_loses_no_row_and_says_how_it_is_read(
+    tmp_path, notebook, text, given, note
+):
     (path := tmp_path / "a.log").write_text(text)
     requests = read_requests(path, Columns(**given))
     assert (requests.files, requests.file_of.tolist()) == (("x", "y"), [0, 1, 0])
-    assert [one.rpartition("as with ")[2] for one in requests.notes] == [note] * bool(note)
+    assert [one.rpartition("as with ")[2] for one in notebook.notes] == [note] * bool(note)
     counts = Cache(tmp_path, **{f"{key}_column": x for key, x in given.items()}).counts()
     assert counts == pytest.approx({"x": 2, "y": 1}, rel=0.02)
 

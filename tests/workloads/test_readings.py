@@ -3,7 +3,9 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from agentd.errors import InputError
-from agentd.workloads.sensing.readings import Columns, read_readings
+from agentd.workloads.sensing.common_file import read_readings
+from agentd.workloads.sensing.headers import Columns
+from agentd.workloads.sensing.readings import Cleaning
 from agentd.workloads.sensing.screening import screen
 
 NAN = np.nan
@@ -63,10 +65,10 @@ def test_rows_without_times_keep_their_order(read, text):
         "time,sensor,value\n0,a,1\n1,b,5\n8,b,122\n9,a,3\n25,a,7\n29,b,8\n",
     ],
 )
-def test_invalid_readings_are_dropped_before_bins_are_averaged(read, text):
-    readings = read(text, bin_seconds=10, valid=(0, 40))
+def test_invalid_readings_are_dropped_before_bins_are_averaged(read, notebook, text):
+    readings = read(text, bin_seconds=10, cleaning=Cleaning((0, 40)))
     assert (readings.times.tolist(), readings.values.tolist()) == ([0, 20], [[2, 5], [7, 8]])
-    assert "outside 0 to 40 are left out: 1 from b" in readings.notes[0]
+    assert "outside 0 to 40 are left out: 1 from b" in notebook.notes[0]
 
 
 @pytest.mark.parametrize(
@@ -79,20 +81,19 @@ def test_invalid_readings_are_dropped_before_bins_are_averaged(read, text):
         ("time,a\n45335.25,1\n45335.5,2\n", "if they are days"),
     ],
 )
-def test_what_was_assumed_is_said(read, text, note):
-    assert note in " ".join(read(text).notes)
+def test_what_was_assumed_is_said(read, notebook, text, note):
+    read(text)
+    assert note in " ".join(notebook.notes)
 
 
 @pytest.mark.parametrize(
     ("text", "options", "message"),
     [
         ("time,a\n", {}, "no reading"),
-        ("20.5,21.5\n22.5,23\n", {}, "header is missing"),
-        ("2024-01-01,20,21\n2024-01-02,22,23\n", {}, "header is missing"),
         ("time,a,a\n0,1,2\n", {}, "more than one sensor is called a"),
         ("time,a\n2024-01-01,1\nTotal,1\n", {}, "'Total' is not a time"),
         ("run,a\nfirst,1\nTotal,1\n", {}, "looks like a sum"),
-        ("time,a,b\n0,1,warm\n", {}, "line 2, column 3"),
+        ("time,a,b\n0,1,warm\n1,2,3\n", {}, "line 2, column 3"),
         ("a,b\n1,2\n", {"bin_seconds": 5}, "no times to bin by"),
         ("time,sensor,t,rain\n0,a,1,2\n", {}, "Set value_column"),
         ("time,sta,t\n0,1,5\n0,2,5\n1,1,6\n1,2,7\n", {}, "set sensor_column"),
@@ -106,29 +107,31 @@ def test_refusals(read, text, options, message):
         read(text, **options)
 
 
-def test_sparse_sensors_are_left_out_by_name(read):
+def test_sparse_sensors_are_left_out_by_name(read, notebook):
     readings = read("time,a,b,c\n0,1,2,\n1,2,1,\n2,3,,\n3,1,,5\n4,2,3,6\n5,,,\n")
     kept = screen(readings, 0.5, "r")
     assert (kept.sensors, kept.times.tolist()) == (("a", "b"), [0, 1, 2, 3, 4])
-    assert "fewer than 3 readings are left out: c" in kept.notes[0]
+    assert "fewer than 3 readings are left out: c" in notebook.notes[0]
     assert screen(readings, 0.4, "r").sensors == ("a", "b", "c")
 
 
-def test_broken_sensors_are_named_and_kept(read):
+def test_broken_sensors_are_named_and_kept(read, notebook):
     kept = screen(read("a,b,c,dying,dead\n20,20,21,20,5\n22,23,23,122,5\n"), 0.5, "r")
-    wild, stuck = kept.notes
+    wild, stuck = notebook.notes
     assert ": dying (20 to 122)." in wild
     assert stuck.endswith(": dead")
     assert len(kept.sensors) == 5
 
 
-def test_stuck_sensors_are_named_even_if_most_are_stuck(read):
-    (stuck,) = screen(read("a,b,c\n20,5,7\n22,5,7\n"), 0.5, "r").notes
+def test_stuck_sensors_are_named_even_if_most_are_stuck(read, notebook):
+    screen(read("a,b,c\n20,5,7\n22,5,7\n"), 0.5, "r")
+    (stuck,) = notebook.notes
     assert stuck.endswith("stuck at one value: b, c")
 
 
-def test_a_sensor_looks_broken_beyond_two_and_a_half_times_the_median_range(read):
-    (wild,) = screen(read("a,b,c,d,e\n0,0,0,0,0\n10,10,10,25,26\n"), 0.5, "r").notes
+def test_a_sensor_looks_broken_beyond_two_and_a_half_times_the_median_range(read, notebook):
+    screen(read("a,b,c,d,e\n0,0,0,0,0\n10,10,10,25,26\n"), 0.5, "r")
+    (wild,) = notebook.notes
     assert ": e (0 to 26)." in wild
 
 

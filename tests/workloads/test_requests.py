@@ -2,7 +2,8 @@ import pytest
 
 from agentd.errors import InputError
 from agentd.formats.tables.table import read_table
-from agentd.workloads.caching.lines import Columns, Request, RequestColumns
+from agentd.workloads.caching.headers import Columns
+from agentd.workloads.caching.lines import Request, RequestColumns
 from agentd.workloads.caching.requests import read_reach, read_requests
 from tests.support import DATA, needs_data
 

@@ -44,20 +44,20 @@ def test_a_twin_adds_nothing(saved):
     assert value([0, 1]) == value([0]) < value([0, 2]) == value([0, 1, 2])
 
 
-def test_with_a_few_gaps_the_covariance_is_of_the_complete_rows(saved):
+def test_with_a_few_gaps_the_covariance_is_of_the_complete_rows(saved, notebook):
     field = FIELD.copy()
     field[:3, 1] = np.nan
     calibration = Sensing(readings=saved(field)).calibrate(1)
     assert calibration.covariance == pytest.approx(np.cov(FIELD[3:].T))
-    assert "37 of 40 rows are complete" in calibration.notes[0]
+    assert "37 of 40 rows are complete" in notebook.notes[0]
     assert calibration.readings.values.shape == (40, 6)
 
 
-def test_with_no_complete_row_the_covariance_is_of_pairs(saved):
+def test_with_no_complete_row_the_covariance_is_of_pairs(saved, notebook):
     field = FIELD.copy()
     field[np.arange(40), np.arange(40) % 6] = np.nan
     calibration = Sensing(readings=saved(field)).calibrate(1)
-    assert "each pair's common rows" in calibration.notes[0]
+    assert "each pair's common rows" in notebook.notes[0]
     assert np.linalg.eigvalsh(calibration.covariance)[0] > -1e-9
     truth = np.cov(FIELD.T)
     assert np.linalg.norm(calibration.covariance - truth) < 0.25 * np.linalg.norm(truth)
@@ -110,27 +110,25 @@ def test_agents_pick_what_the_oracle_picks_from_the_valid_readings(saved):
 
 
 @needs_data
-def test_intel_ten_minute_means():
-    calibration, picks, value = greedy_five(
-        Sensing(readings=DATA / "sensors/intel_temperature.csv")
-    )
+def test_intel_ten_minute_means(notebook):
+    _, picks, value = greedy_five(Sensing(readings=DATA / "sensors/intel_temperature.csv"))
     assert (picks, round(value, 4)) == (["19", "47", "30", "21", "18"], 0.9721)
-    assert "broken" not in " ".join(calibration.notes)
+    assert "broken" not in " ".join(notebook.notes)
 
 
 @needs_data
-def test_intel_raw_with_a_valid_range():
+def test_intel_raw_with_a_valid_range(notebook):
     workload = Sensing(readings=DATA / "sensors/intel_raw.txt.gz", valid=(0, 40))
     calibration, _, value = greedy_five(workload)
     assert calibration.readings.values.shape == (720, 52)
     assert value >= 0.965
-    assert "are left out: 65407" in " ".join(calibration.notes)
+    assert "are left out: 65407" in " ".join(notebook.notes)
 
 
 @needs_data
-def test_intel_raw_warns_of_the_dying_mote():
-    instance = Sensing(readings=DATA / "sensors/intel_raw_small.txt").load(1, "workload")
-    assert any("look broken" in note and ": 18 (" in note for note in instance.notes)
+def test_intel_raw_warns_of_the_dying_mote(notebook):
+    Sensing(readings=DATA / "sensors/intel_raw_small.txt").load(1, "workload")
+    assert any("look broken" in note and ": 18 (" in note for note in notebook.notes)
 
 
 @needs_data
@@ -159,7 +157,7 @@ def test_a_covariance_without_names_has_the_same_limit(saved, monkeypatch):
         Sensing(covariance=saved(np.eye(3), "")).load(1, "workload")
 
 
-def test_negative_eigenvalues_are_taken_as_zero_with_a_note(saved):
+def test_negative_eigenvalues_are_taken_as_zero_with_a_note(saved, notebook):
     calibration = Sensing(covariance=saved([[1, 2], [2, 1]], "a,b")).calibrate(1)
     assert calibration.covariance == pytest.approx(np.full((2, 2), 1.5))
-    assert "negative eigenvalues" in calibration.notes[0]
+    assert "negative eigenvalues" in notebook.notes[0]

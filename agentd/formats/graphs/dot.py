@@ -1,79 +1,104 @@
-"""Graphviz's DOT. Agents are named by the nodes' ids, and attributes are passed over."""
+"""Graphviz's DOT. Agents are named by the nodes' ids."""
 
 import itertools
 import re
 from pathlib import Path
 
-from agentd.formats.graphs.graph import Graph
+from agentd.formats.graphs.graph import Graph, require_few_links
+from agentd.formats.graphs.routers import Arc, from_vis, is_vis
 from agentd.formats.graphs.tokens import Tokens
 
+# To Graphviz, all that is not ASCII is a letter.
+_BARE = r"-?(?:[\w.]|[^\s\0-\x7f])+"
 _TOKEN = re.compile(
     r"(?P<skip>\s+|//[^\n]*|#[^\n]*|/\*.*?(?:\*/|\Z))"
-    r'|"(?:[^"\\]|\\.)*+"|--|->|-?[\w.]+|.',
+    rf'|"(?:[^"\\]|\\.)*+"|--|->|{_BARE}|.',
     re.DOTALL,
 )
-_ID = re.compile(r'".*"|-?[\w.]+', re.DOTALL)
+_ID = re.compile(rf'".*"|{_BARE}', re.DOTALL)
 
 
 def parse_dot(text: str, path: Path) -> Graph:
-    tokens = Tokens(_TOKEN, text, path, "DOT")
-    tokens.accept("strict")
-    graph = Graph(path, directed=tokens.accept("digraph"))
-    if not graph.directed:
-        tokens.expect("graph")
-    _block(tokens, graph)
-    if tokens.ahead:
-        raise tokens.unexpected("the end")
+    parser = _Parser(Tokens(_TOKEN, text, path, "DOT"), path)
+    clusters = {scope[-1]: list(nodes) for scope, nodes in parser.subgraphs.items() if scope}
+    if parser.is_directed and is_vis(parser.arcs, clusters, parser.has_interfaces):
+        return from_vis(path, list(parser.nodes), parser.arcs, clusters)
+    graph = Graph(path, "DOT", parser.is_directed, dict.fromkeys(parser.nodes, ""))
+    for arc in parser.arcs:
+        graph.connect(*arc)
     return graph
 
 
-def _block(tokens: Tokens, graph: Graph) -> list[str]:
-    """Statements in braces, perhaps after a name. Returns the nodes among them."""
-    if tokens.ahead != "{":
-        _identifier(tokens)
-    tokens.expect("{")
-    nodes = []
-    while not tokens.accept("}"):
-        if not tokens.accept("graph", "node", "edge"):
-            nodes += _chain(tokens, graph)
-        _skip_attributes(tokens)
-        tokens.accept(";", ",")
-    return list(dict.fromkeys(nodes))
-
-
-def _chain(tokens: Tokens, graph: Graph) -> list[str]:
-    """One end, or several with edges between them: a -- b -- {c d}."""
-    ends = [_end(tokens, graph)]
-    while tokens.ahead in ("--", "->"):
-        tokens.expect("->" if graph.directed else "--")
-        ends.append(_end(tokens, graph))
-    for sources, targets in itertools.pairwise(ends):
-        for source, target in itertools.product(sources, targets):
-            graph.connect(source, target)
-    return list(itertools.chain.from_iterable(ends))
-
-
-def _end(tokens: Tokens, graph: Graph) -> list[str]:
-    """The nodes of a subgraph or of a list such as a, b. A setting such as rankdir=LR has none."""
-    if tokens.accept("subgraph") or tokens.ahead == "{":
-        return _block(tokens, graph)
-    nodes: list[str] = []
-    while not nodes or tokens.accept(","):
-        nodes.append(_identifier(tokens))
-        if tokens.accept("="):
+class _Parser:
+    def __init__(self, tokens: Tokens, path: Path) -> None:
+        self._tokens, self._path = tokens, path
+        self.nodes: dict[str, None] = {}
+        self.arcs: list[Arc] = []
+        self.subgraphs: dict[tuple[str, ...], dict[str, None]] = {}
+        """Their nodes, by their own names and those of the subgraphs around them."""
+        self.has_interfaces = False
+        """Whether a node has the double outline that batman-adv gives an interface."""
+        tokens.accept("strict")
+        self.is_directed = tokens.accept("digraph")
+        if not self.is_directed:
+            tokens.expect("graph")
+        if tokens.ahead != "{":
             _identifier(tokens)
-            return []
-        graph.mention(nodes[-1])
-        while tokens.accept(":"):
-            _identifier(tokens)  # A port.
-    return nodes
+        self._statements(())
+        if tokens.ahead:
+            raise tokens.unexpected("the end")
+
+    def _statements(self, scope: tuple[str, ...]) -> list[str]:
+        """Those in braces. Returns the nodes, with any that an earlier block of this name had."""
+        tokens, nodes = self._tokens, self.subgraphs.setdefault(scope, {})
+        tokens.expect("{")
+        while not tokens.accept("}"):
+            ends = [] if tokens.accept("graph", "node", "edge") else self._chain(scope)
+            attributes = _attributes(tokens)
+            self.has_interfaces |= attributes.get("peripheries") == "2"
+            for sources, targets in itertools.pairwise(ends):
+                require_few_links(len(self.arcs) + len(sources) * len(targets), self._path)
+                self.arcs += [(a, b, attributes) for a, b in itertools.product(sources, targets)]
+            nodes |= dict.fromkeys(itertools.chain(*ends))
+            tokens.accept(";", ",")
+        return list(nodes)
+
+    def _chain(self, scope: tuple[str, ...]) -> list[list[str]]:
+        """One end, or several with edges between them: a -- b -- {c d}."""
+        ends = [self._end(scope)]
+        while self._tokens.ahead in ("--", "->"):
+            self._tokens.expect("->" if self.is_directed else "--")
+            ends.append(self._end(scope))
+        return ends
+
+    def _end(self, scope: tuple[str, ...]) -> list[str]:
+        """The nodes of a subgraph or of a list such as a, b. A setting, as rankdir=LR, has none."""
+        tokens = self._tokens
+        if tokens.accept("subgraph") or tokens.ahead == "{":
+            name = f"\0{len(self.subgraphs)}" if tokens.ahead == "{" else _identifier(tokens)
+            if tokens.ahead != "{" and (*scope, name) in self.subgraphs:
+                return list(self.subgraphs[*scope, name])
+            return self._statements((*scope, name))
+        nodes: list[str] = []
+        while not nodes or tokens.accept(","):
+            nodes.append(_identifier(tokens))
+            if tokens.accept("="):
+                _identifier(tokens)
+                return []
+            self.nodes[nodes[-1]] = None
+            while tokens.accept(":"):
+                _identifier(tokens)  # A port.
+        return nodes
 
 
-def _skip_attributes(tokens: Tokens) -> None:
+def _attributes(tokens: Tokens) -> dict[str, str]:
+    attributes = {}
     while tokens.accept("["):
         while not tokens.accept("]"):
-            if not tokens.accept(",", ";", "="):
-                _identifier(tokens)
+            if not tokens.accept(",", ";"):
+                key = _identifier(tokens)
+                attributes[key] = _identifier(tokens) if tokens.accept("=") else "true"
+    return attributes
 
 
 def _identifier(tokens: Tokens) -> str:

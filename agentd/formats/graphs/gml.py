@@ -19,11 +19,12 @@ def parse_gml(text: str, path: Path) -> Graph:
     graphs = _lists(_pairs(Tokens(_TOKEN, text, path, "GML"), until=""), "graph")
     if len(graphs) != 1:
         raise InputError(path, f"it has {len(graphs)} graphs", "Give one graph [ ... ]")
-    graph = Graph(path, directed=_text(graphs[0], "directed") == "1")
+    graph = Graph(path, "GML", directed=_text(graphs[0], "directed") == "1")
     for node in _lists(graphs[0], "node"):
         graph.declare(_text(node, "id"), _text(node, "label") or "")
     for edge in _lists(graphs[0], "edge"):
-        graph.connect(_text(edge, "source"), _text(edge, "target"))
+        attributes = {key: _text(edge, key) for key, _ in edge}
+        graph.connect(_text(edge, "source"), _text(edge, "target"), attributes)
     return graph
 
 

@@ -1,61 +1,54 @@
 """GraphML, as the Internet Topology Zoo, networkx, Gephi and yEd write it."""
 
-import re
+from collections.abc import Iterator
 from pathlib import Path
-from xml.etree import ElementTree
+from xml.etree.ElementTree import Element
 
-from agentd.errors import InputError
-from agentd.formats.graphs.graph import Graph
-
-_DECLARED_ENCODING = re.compile(rb"""<\?xml[^>]*encoding=["']([\w-]+)["']""")
-
-
-def recoded(raw: bytes) -> bytes:
-    """XML that declares its encoding truly, as UTF-8. Anything else as it is."""
-    try:
-        declared = _DECLARED_ENCODING.match(raw)
-        return raw.decode(declared[1].decode()).encode() if declared else raw
-    except (LookupError, UnicodeError):
-        return raw
+from agentd.errors import InputError, listing
+from agentd.formats.graphs.graph import Edge, Graph
+from agentd.formats.graphs.xml import parse_xml
+from agentd.formats.notes import leave_note
 
 
 def parse_graphml(text: str, path: Path) -> Graph:
-    root = _parse_xml(text, path)
-    graphs = root.findall("{*}graph")
-    if len(graphs) != 1 or root.find(".//{*}hyperedge") is not None:
+    root = parse_xml(text, path)
+    graphs, is_graphml = root.findall("{*}graph"), root.tag.rpartition("}")[2] == "graphml"
+    if not is_graphml or len(graphs) != 1 or root.find(".//{*}hyperedge") is not None:
         problem = "this is not GraphML with one graph of plain edges"
-        raise InputError(path, problem, "Export one graph as GraphML")
-    keys = {key.get("attr.name", "").lower(): key.get("id") for key in _node_keys(root)}
+        raise InputError(path, problem, "Export one graph as GraphML or GEXF")
+    keys = {name.lower(): key for key, name in _keys(root, "node").items()}
     label_key = keys.get("label") or keys.get("name")
+    edges = list(_edges(graphs[0], False, _keys(root, "edge")))
+    ends = {end for edge in edges for end in edge[:2]}
 
-    graph = Graph(path)
+    graph, groups = Graph(path, "GraphML"), []
     for node in graphs[0].iterfind(".//{*}node"):
-        # A node that holds a graph is a box around others.
-        if node.find("{*}graph") is None:
-            labels = [data.text for data in node if label_key and data.get("key") == label_key]
-            label = labels[0] if labels else node.findtext(".//{*}NodeLabel")
-            graph.declare(node.get("id"), label or "")
-
-    default = "true" if graphs[0].get("edgedefault") == "directed" else "false"
-    edges = graphs[0].findall(".//{*}edge")
-    one_way = [edge.get("directed", default) in ("true", "1") for edge in edges]
-    graph.directed = any(one_way)
-    for edge, is_arc in zip(edges, one_way, strict=True):
-        graph.connect(edge.get("source"), edge.get("target"))
-        if graph.directed and not is_arc:
-            graph.connect(edge.get("target"), edge.get("source"))
+        # A node that holds a graph is only a box around others, unless an edge ends at it.
+        if (is_group := node.find("{*}graph") is not None) and node.get("id") not in ends:
+            continue
+        labels = [data.text for data in node if label_key and data.get("key") == label_key]
+        label = labels[0] if labels else node.findtext("{*}data//{*}NodeLabel")
+        graph.declare(node.get("id"), label or "")
+        groups += [label or node.get("id")] * is_group
+    if groups:
+        leave_note(path, f"groups at which an edge ends are agents of their own: {listing(groups)}")
+    graph.connect_mixed(edges)
     return graph
 
 
-def _node_keys(root: ElementTree.Element) -> list[ElementTree.Element]:
-    return [key for key in root.iterfind("{*}key") if key.get("for", "all") in ("node", "all")]
+def _edges(graph: Element, is_directed: bool, names: dict[str | None, str]) -> Iterator[Edge]:
+    """A nested graph has its own default, or else that of the graph around it."""
+    is_directed = graph.get("edgedefault", "directed" * is_directed) == "directed"
+    for part in graph:
+        if part.tag.rpartition("}")[2] == "edge":
+            is_arc = part.get("directed", "true" * is_directed) in ("true", "1")
+            attributes = {names.get(data.get("key"), ""): data.text for data in part}
+            yield Edge(part.get("source"), part.get("target"), is_arc, attributes)
+        for nested in part.iterfind("{*}graph"):
+            yield from _edges(nested, is_directed, names)
 
 
-def _parse_xml(text: str, path: Path) -> ElementTree.Element:
-    # Entities can expand a few lines to gigabytes, and no graph needs them.
-    if "<!ENTITY" in text:
-        raise InputError(path, "it declares XML entities", "Remove the DOCTYPE")
-    try:
-        return ElementTree.fromstring(text.lstrip())
-    except ElementTree.ParseError as error:
-        raise InputError(path, f"this is not XML ({error})", "Export the graph again") from None
+def _keys(root: Element, kind: str) -> dict[str | None, str]:
+    """The attributes' names, by their ids."""
+    keys = (key for key in root.iterfind("{*}key") if key.get("for", "all") in (kind, "all"))
+    return {key.get("id"): key.get("attr.name", "") for key in keys}

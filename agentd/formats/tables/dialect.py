@@ -13,6 +13,10 @@ from agentd.formats.tables.numerals import Mark, decimal_mark, is_number
 DELIMITERS = "\t;,| "
 """In order of preference. A space stands for any run of spaces and tabs."""
 
+_NAMES = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", " ": "spaces"}
+# InfluxDB has three such rows above each of its tables.
+ANNOTATION = r'"?#(?:group|datatype|default)"?[,;\t]'
+
 _SAMPLE_LINES = 200
 _SAMPLE_CHARACTERS = 200_000
 _FEWEST_SAMPLE_LINES = 8
@@ -25,7 +29,25 @@ class Dialect:
     width: int = 0
     first_line: int = 1
     """Where the table starts, below any title."""
-    notes: tuple[str, ...] = ()
+    comment: tuple[str, ...] = ()
+    """The cells of a comment right above the table, if it is as wide. It may be the header."""
+    has_row_names: bool = False
+    """Whether the header lacks its first cell, as R's `write.table` leaves it out."""
+    container: str = ""
+    """What the rows were taken from, if not from text."""
+    has_header: bool | None = None
+    """Where the format settles that."""
+    takes_filters: bool = False
+    """Whether the user has keys for this table."""
+    gaps: frozenset[str] = frozenset()
+    codes: tuple[float, ...] = ()
+    """The user's further words and numbers for a missing value."""
+
+    @property
+    def form(self) -> str:
+        parted = f" parted by {_NAMES.get(self.delimiter, repr(self.delimiter))}"
+        text = "text" + parted * (self.width > 1) + ", with decimal commas" * (self.mark == ",")
+        return self.container or text
 
 
 class _Line(NamedTuple):
@@ -48,12 +70,16 @@ def split(line: str, delimiter: str) -> list[str]:
 
 def is_comment(line: str) -> bool:
     """`#` and then a space. A name such as `#1` starts no comment."""
-    return bool(re.match(r"\s*#+(\s|$)", line))
+    return bool(re.match(rf"\s*#+(\s|$)|{ANNOTATION}", line))
+
+
+def uncommented(line: str) -> str:
+    return re.sub(r"^\s*#+ *", "", line)
 
 
 def sniff(lines: Iterable[str], delimiters: str, heading: str | None) -> Dialect | None:
     """None if there is no table. A row that has the cell `heading` is the header."""
-    sample = _sample(lines)
+    sample, comments = _sample(lines)
     if sample and (declared := re.fullmatch(r'"?sep=(.)"?\s*', sample[0][1])):
         delimiters, sample = declared[1], sample[1:]
     splits = {
@@ -73,22 +99,41 @@ def sniff(lines: Iterable[str], delimiters: str, heading: str | None) -> Dialect
     width, usual = len(rows[0].cells), _usual_width(rows)
     if delimiter == " " and dict(sample)[rows[0].number].count(" ") == usual - 1 >= width:
         width = usual  # The first row has empty cells.
+    if has_row_names := width + 1 == filled and _has_row_names(rows, dict(sample)):
+        width = filled
     mark = decimal_mark(cell for row in rows for cell in row.cells)
     # Decimal commas are the reason why spreadsheets write semicolons.
     mark = mark or ("," if delimiter == ";" else "")
-    return Dialect(delimiter, mark, min(width, filled), rows[0].number)
+    width, above = min(width, filled), comments.get(rows[0].number - 1, "")
+    # numpy writes a header as it is given, whatever parts the numbers.
+    headers = (_trimmed(split(uncommented(above), one)) for one in delimiter + ",")
+    comment = next((tuple(cells) for cells in headers if len(cells) == width), ())
+    return Dialect(delimiter, mark, width, rows[0].number, comment, has_row_names)
 
 
-def _sample(lines: Iterable[str]) -> list[tuple[int, str]]:
-    sample, size = [], 0
+def _has_row_names(rows: Sequence[_Line], lines: dict[int, str]) -> bool:
+    """Not just a header that lacks a name, or rows with a decimal comma too many."""
+    names = [row.cells[0] for row in rows[1:]]
+    is_quoted = all(lines[row.number].lstrip().startswith('"') for row in rows)
+    is_counted = len(names) > 2 and names == [str(n + 1) for n in range(len(names))]
+    is_regular = all(len(row.cells) == len(rows[0].cells) + 1 for row in rows[1:])
+    is_header = not any(map(is_number, rows[0].cells))
+    return is_regular and (is_quoted or (is_counted and is_header))
+
+
+def _sample(lines: Iterable[str]) -> tuple[list[tuple[int, str]], dict[int, str]]:
+    """The first lines of data, and the comments among them."""
+    sample, comments, size = [], {}, 0
     for number, line in enumerate(lines, start=1):
-        if line.strip() and not is_comment(line):
+        if is_comment(line):
+            comments[number] = "" if re.match(ANNOTATION, line) else line
+        elif line.strip():
             sample.append((number, line))
             size += len(line)
         enough = size > _SAMPLE_CHARACTERS and len(sample) >= _FEWEST_SAMPLE_LINES
         if enough or len(sample) == _SAMPLE_LINES:
             break
-    return sample
+    return sample, comments
 
 
 def _usual_width(rows: Sequence[_Line]) -> int:

@@ -11,6 +11,7 @@ Mark = Literal[".", ",", ""]
 MISSING = frozenset(
     {"", "na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan", "-nan", "null", "none", "nil"}
     | {"missing", "mq", "-", "--", "\u2013", "\u2014", "?", ".", "\\n"}
+    | {"unavailable", "unknown", "nat", "#div/0!", "#value!", "#num!", "#ref!", "#null!"}
 )
 # Squares and sums of anything smaller stay finite.
 LARGEST_NUMBER = 1e100

@@ -8,8 +8,9 @@ from collections.abc import Iterable, Iterator
 from datetime import datetime
 from pathlib import Path
 
-from agentd.formats.tables.numerals import parse_number
-from agentd.formats.tables.table import Row
+from agentd.formats.notes import leave_note
+from agentd.formats.tables.numerals import is_number, parse_number
+from agentd.formats.tables.rows import Row
 from agentd.maths.arrays import Floats
 
 _EPOCH = datetime(1970, 1, 1)
@@ -21,14 +22,31 @@ _CLOCK = re.compile(
 )
 _EITHER_ORDER = re.compile(r"\d\d?[-/]\d\d?[-/]")
 _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*")
+# From 1989 to 2128. No other unit gives a date in those years, so a number's size tells its unit.
+EPOCH_SECONDS = 6e8, 5e9
+_UNITS = {1.0: "seconds", 1e3: "milliseconds", 1e6: "microseconds", 1e9: "nanoseconds"}
+_NAMED_UNITS = {
+    r"ms|msec|millis|milliseconds?": 1e3,
+    r"us|µs|usec|micros|microseconds?": 1e6,
+    r"ns|nsec|nanos|nanoseconds?": 1e9,
+}
 _REMEDY = "Write times as seconds, or like 2024-02-01 13:30:00"
 
 
 class TimeColumn:
     """Reads one column row by row, and holds every row to the spelling of those before."""
 
-    def __init__(self, column: int) -> None:
+    def __init__(self, column: int, name: str = "") -> None:
+        """Its `name` may end in a unit, as `time_ms` does."""
         self.column = column
+        named = (
+            unit
+            for words, unit in _NAMED_UNITS.items()
+            if re.search(rf"(^|[^a-z]|time|stamp)({words})[)\]]?$", name.lower())
+        )
+        self._per_second = next(named, 1.0)
+        self._is_dated: bool | None = None if self._per_second == 1 else False
+        self._noted = 1.0
         self._day_first: bool | None = None
         self._compact: bool | None = None
         self._last: tuple[str | None, float] = None, math.nan
@@ -43,6 +61,9 @@ class TimeColumn:
                 raise row.complaint(self.column, problem, _REMEDY) from None
             except (ValueError, OverflowError):
                 raise row.complaint(self.column, "is not a time", _REMEDY) from None
+            if self._per_second != self._noted:
+                self._noted = self._per_second
+                leave_note(row.path, f"times are read as {_UNITS[self._per_second]}")
         return self._last[1]
 
     def previewed(self, rows: Iterable[Row]) -> Iterator[Row]:
@@ -77,7 +98,13 @@ class TimeColumn:
             return self._parse_spelled(cell.lower())
         if math.isnan(seconds):
             raise ValueError(cell)
-        return seconds
+        if self._is_dated is not False:  # A count from zero may grow into that range.
+            unit = epoch_unit(seconds)
+            self._is_dated, self._per_second = (
+                self._is_dated or bool(unit),
+                unit or self._per_second,
+            )
+        return seconds / self._per_second
 
     def _parse_spelled(self, cell: str) -> float:
         if not (clock := _CLOCK.search(cell)):
@@ -109,6 +136,12 @@ class TimeColumn:
         return self._day_first
 
 
+def epoch_unit(number: float) -> float | None:
+    """If it is a moment of our own times, counted from 1970: how many of it make a second."""
+    first, last = EPOCH_SECONDS
+    return next((unit for unit in _UNITS if first * unit <= number <= last * unit), None)
+
+
 def is_time(row: Row, column: int) -> bool:
     """Whether the cell is written like a time, be it an ambiguous one."""
     try:
@@ -118,11 +151,15 @@ def is_time(row: Row, column: int) -> bool:
     return True
 
 
-def serial_warning(times: Floats | None, path: Path) -> tuple[str, ...]:
+def is_date(row: Row, column: int) -> bool:
+    """Whether it is a time that cannot pass for a number."""
+    return not is_number(row.cells[column]) and is_time(row, column)
+
+
+def note_serial_days(times: Floats | None, path: Path) -> None:
     """Spreadsheets count days from 1900, and nothing but their size tells those from seconds."""
-    if times is None or not len(times) or times.min() < 36_526 or times.max() > 54_789:
-        return ()
-    return (f"{path}: times are read as seconds; if they are days, format them as dates",)
+    if times is not None and len(times) and 36_526 <= times.min() <= times.max() <= 54_789:
+        leave_note(path, "times are read as seconds; if they are days, format them as dates")
 
 
 class _AmbiguousError(ValueError):

@@ -9,7 +9,8 @@ from agentd.errors import InputError
 from agentd.workloads.caching.catalogue import Catalogue
 from agentd.workloads.caching.demand import UNLISTED, Demand
 from agentd.workloads.caching.growing_log import GrowingLog
-from agentd.workloads.caching.lines import Columns, Request
+from agentd.workloads.caching.headers import Columns
+from agentd.workloads.caching.lines import Request
 from agentd.workloads.caching.reach import Group, group_of, home_of
 from agentd.workloads.caching.stream import StreamTerms
 from agentd.workloads.timeline import Feed

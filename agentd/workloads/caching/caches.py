@@ -8,7 +8,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from agentd.errors import require_at_most
-from agentd.formats.tables.table import distinct_names
+from agentd.formats.tables.names import distinct_names
 from agentd.maths.functions import SetFunction
 from agentd.maths.matroids import Capacities, Partition
 from agentd.workloads.base import Instance, Share

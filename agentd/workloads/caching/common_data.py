@@ -7,6 +7,8 @@ from functools import partial
 import numpy as np
 
 from agentd.errors import InputError, count, require_at_most
+from agentd.formats.notes import leave_note
+from agentd.formats.tables.names import note_near_misses
 from agentd.maths.arrays import digest
 from agentd.maths.coverage import Coverage
 from agentd.workloads.base import Instance
@@ -36,7 +38,7 @@ Loader = Callable[[Placement, Collection[int]], Demand]
 
 
 def from_common_data(keys: CachingSettings, seed: int, place: str) -> Instance:
-    caches, demand, notes = _traced(keys, seed) if keys.requests else _generated(keys, seed, place)
+    caches, demand = _traced(keys, seed) if keys.requests else _generated(keys, seed, place)
     network, catalogue = caches.network, caches.catalogue
     data = [catalogue.files, *network, demand.user_of, demand.file_of, demand.counts]
     data += [demand.times] if keys.replay or keys.half_life else []
@@ -69,10 +71,7 @@ def from_common_data(keys: CachingSettings, seed: int, place: str) -> Instance:
         return caches.known(own, timeline)
 
     replay = _replay(keys, caches, demand, seed) if keys.replay else ()
-    instance = caches.instance(
-        share, sites, digest(*data), place, changing, WholeFunction(), *replay
-    )
-    return replace(instance, notes=notes)
+    return caches.instance(share, sites, digest(*data), place, changing, WholeFunction(), *replay)
 
 
 def changes_of(keys: CachingSettings, load: Loader, seed: int) -> Changing | None:
@@ -88,34 +87,34 @@ def changes_of(keys: CachingSettings, load: Loader, seed: int) -> Changing | Non
     return Changing(timeline) if keys.window or keys.shift else None
 
 
-def _generated(
-    keys: CachingSettings, seed: int, place: str
-) -> tuple[Caches, Demand, tuple[str, ...]]:
+def _generated(keys: CachingSettings, seed: int, place: str) -> tuple[Caches, Demand]:
     network, files = _network(keys, None, seed), numbered("f", keys.files or PAPER_FILES)
     require_at_most(MOST_GENERATED_ROWS, len(network.users) * len(files), "demands", place)
     demand = zipf_demand(network.reach, len(files), keys.zipf)
-    return Caches(network, Catalogue(files), keys.capacity), demand, ()
+    return Caches(network, Catalogue(files), keys.capacity), demand
 
 
-def _traced(keys: CachingSettings, seed: int) -> tuple[Caches, Demand, tuple[str, ...]]:
+def _traced(keys: CachingSettings, seed: int) -> tuple[Caches, Demand]:
     assert keys.requests
-    trace = keys.read(keys.requests)
+    listed = Network.read(keys.reach) if keys.reach else None
+    trace = keys.read(keys.requests, listed.users if listed else ())
     if not trace.counts.sum():
         raise InputError(keys.requests, "there is no request", "Add rows below the header")
-    network = _network(keys, trace.users, seed)
+    network = listed or _network(keys, trace.users, seed)
     files = (
         read_catalogue(keys.catalogue, "file") if keys.catalogue else most_asked(trace, keys.files)
     )
-    demand, notes = common_demand(trace, network, files, keys.reach)
+    note_near_misses(trace.files, files if keys.catalogue else (), keys.requests, keys.catalogue)
+    demand = common_demand(trace, network, files, keys.reach)
     sizes = {x: trace.sizes[x] for x in files if x in trace.sizes} if keys.size_column else None
     if sizes is not None and min(sizes.values(), default=np.inf) > keys.capacity:
         problem = f"no file is known to fit a capacity of {keys.capacity:,}"
         raise InputError(keys.requests, problem, "Give capacity in the unit of size_column")
     if sizes is not None and (unsized := len(files) - len(sizes)):
-        notes += (f"{keys.requests}: {count(unsized, 'file')} of no known size cannot be held",)
+        leave_note(keys.requests, f"{count(unsized, 'file')} of no known size cannot be held")
     is_open = keys.replay and len(network.caches) * len(files) > MOST_ELEMENTS
     if_open = TOO_MANY_PAIRS if is_open else None
-    return Caches(network, Catalogue(files, sizes), keys.capacity, if_open), demand, notes
+    return Caches(network, Catalogue(files, sizes), keys.capacity, if_open), demand
 
 
 def _network(keys: CachingSettings, users: tuple[str, ...] | None, seed: int) -> Network:

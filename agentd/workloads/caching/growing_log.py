@@ -6,6 +6,7 @@ They are only compared with each other, so that a clock or a time zone that is w
 
 import contextlib
 import math
+import re
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -14,10 +15,12 @@ from typing import Protocol
 from agentd.errors import InputError
 from agentd.formats.access_logs import fields_of
 from agentd.formats.rotation import first_line, last_plain, predecessors
+from agentd.formats.tables.dialect import is_comment, uncommented
+from agentd.formats.tables.rows import Row
 from agentd.formats.tables.table import parse_table
 from agentd.formats.tail import Tail
-from agentd.formats.text import Text
-from agentd.workloads.caching.lines import Columns, LogFields, Request, RequestColumns, is_header
+from agentd.workloads.caching.headers import Columns, is_header
+from agentd.workloads.caching.lines import LogFields, Request, RequestColumns
 from agentd.workloads.caching.requests import not_a_log_line
 
 # No time zone is further ahead. A time beyond that is a mistake, which must not age all the rest.
@@ -95,22 +98,25 @@ class GrowingLog:
                     return max(math.floor(time.time() - stat.st_mtime), 0)
         return 0
 
-    def _parse(self, number: int, text: Text) -> Request | None:
+    def _parse(self, number: int, text: str) -> Request | None:
         path = self._path
         # A log whose first line is torn looks like a table with no header, until the next.
         is_table = number > 1 and self._columns and self._columns.has_header
-        if not is_table and (fields := fields_of(text.content)) is not None:
+        if not is_table and (fields := fields_of(text)) is not None:
             self._fields, self._columns = self._fields or LogFields(path, self._given), None
-            return self._fields.request(fields, number)
+            is_wanted = self._fields.is_wanted(fields, number)
+            return self._fields.request(fields, number) if is_wanted else None
+        if is_comment(text) and (self._columns or not self._is_header(text)):
+            return None
         if number == 1 or not (self._columns or self._fields or self._refusal):
             self._find_columns(text)
         if not self._columns:
             raise (self._refusal or not_a_log_line(path, number)).with_traceback(None)
-        return self._columns.parse_line(text.content, number)
+        return self._columns.parse_line(text, number)
 
-    def _find_columns(self, first: Text) -> None:
+    def _find_columns(self, first: str) -> None:
         """A file that follows a rotation often has no header, and goes on under the last one."""
-        row = parse_table(first, self._path)[0]
+        row = self._row(first)
         if is_header(row, self._given):
             try:
                 self._columns, self._refusal = RequestColumns(row, self._given), None
@@ -119,9 +125,19 @@ class GrowingLog:
             return
         for path in () if self._columns else self._rotated:
             with contextlib.suppress(InputError):
-                header = parse_table(Text(first_line(path)), self._path)[0]
-                if is_header(header, self._given):
-                    self._columns = RequestColumns(header, self._given)
+                if self._is_header(line := first_line(path)):
+                    self._columns = RequestColumns(self._row(line), self._given)
                     return
         if not (self._columns or self._fields):
             self._columns = RequestColumns(row, self._given)
+
+    def _is_header(self, line: str) -> bool:
+        """A comment must have the very name of the files' column."""
+        if not is_comment(line):
+            return is_header(self._row(line), self._given)
+        words = re.split(r"\s*[,;\t]\s*", uncommented(line).strip().casefold())
+        return str(self._given.file or "file").casefold() in words
+
+    def _row(self, line: str) -> Row:
+        text = uncommented(line) if is_comment(line) else line
+        return parse_table(text, self._path, filters=self._given.filters)[0]

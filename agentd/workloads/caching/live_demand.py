@@ -13,7 +13,8 @@ from agentd.maths.coverage import Coverage
 from agentd.maths.fading import FadingCounts
 from agentd.workloads.caching.demand import UNLISTED, Demand
 from agentd.workloads.caching.growing_log import GrowingLog
-from agentd.workloads.caching.lines import Columns, Request
+from agentd.workloads.caching.headers import Columns
+from agentd.workloads.caching.lines import Request
 from agentd.workloads.caching.traces import Network
 from agentd.workloads.timeline import LiveTimeline
 

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from agentd.errors import InputError
+from agentd.formats.tables.names import note_near_misses
 from agentd.maths.arrays import Mask, digest
 from agentd.maths.coverage import Coverage
 from agentd.workloads.base import AgentsAreOwners, Instance, own_path
@@ -16,6 +17,7 @@ from agentd.workloads.caching.common_data import changes_of
 from agentd.workloads.caching.demand import Demand
 from agentd.workloads.caching.live_demand import LiveDemand
 from agentd.workloads.caching.reach import Group, group_of
+from agentd.workloads.caching.requests import Requests
 from agentd.workloads.caching.settings import CachingSettings
 from agentd.workloads.caching.traces import Network, joined, own_demand
 from agentd.workloads.capabilities import Capabilities
@@ -35,9 +37,15 @@ def from_own_files(keys: CachingSettings, pattern: Path, seed: int, place: str) 
     files, network = read_catalogue(keys.catalogue, "file"), Network.read(keys.reach)
     caches = Caches(network, Catalogue(files), keys.capacity)
 
+    def read(path: Path) -> Requests:
+        trace = keys.read(path, network.users)
+        note_near_misses(trace.users or (), network.users, path, keys.reach)
+        note_near_misses(trace.files, files, path, keys.catalogue)
+        return trace
+
     def load(placement: Placement, agents: Collection[int]) -> Demand:
         own = _sources(pattern, network, placement, agents).items()
-        parts = [own_demand(keys.read(path), network, files, mine) for path, mine in own]
+        parts = [own_demand(read(path), network, files, mine) for path, mine in own]
         return joined(parts, len(network.caches), len(files))
 
     def share(placement: Placement, agents: Collection[int]) -> Coverage:
@@ -63,7 +71,9 @@ def from_growing_files(keys: CachingSettings, pattern: Path, seed: int, place: s
         def live(placement: Placement, agents: Collection[int]) -> LiveDemand:
             logs = _sources(pattern, network, placement, agents)
             memory = keys.window, keys.half_life
-            return LiveDemand(logs, network, files, keys.columns, *memory).caught_up()
+            return LiveDemand(
+                logs, network, files, keys.columns_for(network.users), *memory
+            ).caught_up()
 
         def sites(placement: Placement, agent: int, own: Group) -> Sites:
             if keys.window:
@@ -71,7 +81,9 @@ def from_growing_files(keys: CachingSettings, pattern: Path, seed: int, place: s
             terms = caches.streams(own, bool(files), keys.half_life)
             strangers = tuple(sorted({*own, *group_of(network.anyone)}))
             path = own_path(pattern, placement.agents[agent])
-            feed = Logged(terms, path, keys.columns, caches.groups.by_user, strangers)
+            feed = Logged(
+                terms, path, keys.columns_for(network.users), caches.groups.by_user, strangers
+            )
             return Sites(list(terms.values()), Capabilities(feed.caught_up()))
 
         def share(placement: Placement, agents: Collection[int]) -> Coverage:

@@ -10,15 +10,20 @@ import numpy as np
 
 from agentd.errors import InputError, count
 from agentd.formats.access_logs import fields_of
-from agentd.formats.tables.table import lines_of, parse_table, read_table
-from agentd.formats.tables.times import serial_warning
-from agentd.formats.tables.typos import lookalike_warning
+from agentd.formats.binary import kind_of
+from agentd.formats.notes import leave_note
+from agentd.formats.tables.columns import describe, peek
+from agentd.formats.tables.names import note_lookalikes
+from agentd.formats.tables.table import Table, lines_of, parse_table, read_table, table_in
+from agentd.formats.tables.times import note_serial_days
 from agentd.formats.text import decode, read_bytes
 from agentd.maths.arrays import Floats, Ints
-from agentd.workloads.caching.lines import Columns, LogFields, Request, RequestColumns
+from agentd.workloads.caching.headers import Columns
+from agentd.workloads.caching.lines import LogFields, Request, RequestColumns
 
 # A log may begin with a torn line, or a comment.
 FIRST_LINES = 5
+SAMPLE_ROWS = 100
 
 
 @dataclass(frozen=True)
@@ -35,21 +40,17 @@ class Requests:
     """In seconds."""
     sizes: dict[str, float]
     """The largest that is told of each file."""
-    notes: tuple[str, ...] = ()
 
 
-def read_requests(path: Path, given: Columns = Columns()) -> Requests:  # noqa: B008 (a tuple)
+def read_requests(path: Path, given: Columns = Columns()) -> Requests:  # noqa: B008 (it is frozen)
     """A table or a log. There may be no rows."""
-    text, notes = decode(read_bytes(path), path), list[str]()
-    if any(map(fields_of, itertools.islice(lines_of(text.content), FIRST_LINES))):
-        notes += text.notes
-        requests = _logged(lines_of(text.content), path, given, notes)
+    if isinstance(source := _log_or_table(path, given), str):
+        requests = _logged(lines_of(source), path, given)
         has_users = has_times = False
     else:
-        first, rows = parse_table(text, path, heading=str(given.file or "file"))
-        columns = RequestColumns(first, given)
-        notes += first.dialect.notes + columns.notes
-        requests = columns.requests(itertools.chain([first], rows))
+        below, rest = peek(source[1], SAMPLE_ROWS)
+        columns = RequestColumns(source[0], given, below)
+        requests = columns.requests(itertools.chain([source[0]], rest))
         has_users, has_times = columns.user is not None, bool(columns.time)
 
     users: dict[str, int] = {}
@@ -64,6 +65,9 @@ def read_requests(path: Path, given: Columns = Columns()) -> Requests:  # noqa: 
         if request.size:
             sizes[request.file] = max(request.size, sizes.get(request.file, 0))
     seconds = np.array(times) if has_times or (times and not np.isnan(times).any()) else None
+    note_lookalikes(users, path)
+    note_lookalikes(files, path)
+    note_serial_days(seconds, path)
     return Requests(
         users=tuple(users) if has_users or any(users) else None,
         files=tuple(files),
@@ -72,13 +76,21 @@ def read_requests(path: Path, given: Columns = Columns()) -> Requests:  # noqa: 
         counts=np.array(counts),
         times=seconds,
         sizes=sizes,
-        notes=(*notes, *lookalike_warning(users, path), *serial_warning(seconds, path)),
     )
 
 
-def _logged(
-    lines: Iterable[str], path: Path, given: Columns, notes: list[str]
-) -> Iterator[Request]:
+def _log_or_table(path: Path, given: Columns) -> str | Table:
+    raw, heading = read_bytes(path), str(given.file or "file")
+    if kind_of(raw):
+        return table_in(raw, path, heading, filters=given.filters)
+    text = decode(raw, path)
+    if any(map(fields_of, itertools.islice(lines_of(text), FIRST_LINES))):
+        return text
+    given.filters.refuse_sheet(path)
+    return parse_table(text, path, heading, filters=given.filters)
+
+
+def _logged(lines: Iterable[str], path: Path, given: Columns) -> Iterator[Request]:
     """A server's log has a few torn lines, which is no reason to refuse it."""
     reader, good, bad, passed = LogFields(path, given), 0, 0, 0
     complaint = None
@@ -87,6 +99,8 @@ def _logged(
             if (fields := fields_of(line)) is None:
                 if line.strip():
                     raise not_a_log_line(path, number)
+            elif not reader.is_wanted(fields, number):
+                continue
             elif request := reader.request(fields, number):
                 good += 1
                 yield request
@@ -96,10 +110,12 @@ def _logged(
             bad, complaint = bad + 1, complaint or error
     if complaint and bad > good:
         raise complaint
+    if given.filters.where and not good + passed:
+        raise InputError(path, "no line matches where", "Check how the log spells those values")
     if complaint:
-        notes.append(f"{count(bad, 'bad line')} skipped, such as {complaint}")
+        leave_note(None, f"{count(bad, 'bad line')} skipped, such as {complaint}")
     if passed:
-        notes.append(f"{path}: {count(passed, 'request')} left out, which no cache could answer")
+        leave_note(path, f"{count(passed, 'request')} left out, which no cache could answer")
 
 
 def not_a_log_line(path: Path, number: int) -> InputError:
@@ -115,4 +131,7 @@ def read_reach(path: Path) -> list[tuple[str, str]]:
     pairs = dict.fromkeys((row.name(user, "user"), row.name(cache, "cache")) for row in rows)
     if not pairs:
         raise InputError(path, "no user reaches a cache", "Add rows below the header")
+    describe(header, user=user, cache=cache)
+    for names in zip(*pairs, strict=True):
+        note_lookalikes(dict.fromkeys(names), path)
     return list(pairs)

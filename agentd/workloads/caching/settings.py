@@ -1,5 +1,6 @@
 """The keys of the caching workload."""
 
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated
 
@@ -7,12 +8,12 @@ from msgspec import Meta
 
 from agentd.errors import InputError
 from agentd.settings import Count, Positive, Size
-from agentd.workloads.base import BaseWorkload
-from agentd.workloads.caching.lines import Columns
+from agentd.workloads.caching.headers import ROLES, Columns
 from agentd.workloads.caching.requests import Requests, read_requests
+from agentd.workloads.table_keys import ColumnKey, TableKeys
 
 
-class CachingSettings(BaseWorkload, frozen=True):
+class CachingSettings(TableKeys, frozen=True):
     """A key that 0.1.0 lacks is None by default, so that fingerprints stay as they were."""
 
     capacity: Count = 3
@@ -30,20 +31,25 @@ class CachingSettings(BaseWorkload, frozen=True):
     follow: bool = False
     replay: bool | None = None
 
-    user_column: str | Size | None = None
-    file_column: str | Size | None = None
-    count_column: str | Size | None = None
-    time_column: str | Size | None = None
-    size_column: str | Size | None = None
+    user_column: ColumnKey | None = None
+    file_column: ColumnKey | None = None
+    count_column: ColumnKey | None = None
+    time_column: ColumnKey | None = None
+    size_column: ColumnKey | None = None
 
-    @property
-    def columns(self) -> Columns:
-        return Columns(*(getattr(self, f"{key}_column") or None for key in Columns._fields))
+    def columns_for(self, users: Iterable[str]) -> Columns:
+        """With those that the table of reach has."""
+        named = {role: getattr(self, f"{role}_column") or None for role in ROLES}
+        is_timed = bool(self._timed())
+        return Columns(**named, filters=self.filters, known_users={*users}, needs_times=is_timed)
 
-    def read(self, path: Path) -> Requests:
-        trace = read_requests(path, self.columns)
-        needs = {"a window": self.window, "a half-life": self.half_life, "a replay": self.replay}
-        if trace.times is None and (timed := next(filter(needs.get, needs), None)):
+    def read(self, path: Path, users: Iterable[str] = ()) -> Requests:
+        trace = read_requests(path, self.columns_for(users))
+        if trace.times is None and (timed := self._timed()):
             remedy = "Add a time column, or name it in time_column"
             raise InputError(path, f"{timed} needs times", remedy)
         return trace
+
+    def _timed(self) -> str | None:
+        needs = {"a window": self.window, "a half-life": self.half_life, "a replay": self.replay}
+        return next(filter(needs.get, needs), None)

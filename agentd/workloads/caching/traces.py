@@ -7,6 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from agentd.errors import InputError, listing
+from agentd.formats.notes import leave_note
+from agentd.formats.tables.names import note_near_misses
 from agentd.maths.arrays import Ints, Mask
 from agentd.workloads.caching.demand import UNLISTED, Demand
 from agentd.workloads.caching.requests import Requests, read_reach
@@ -47,23 +49,24 @@ class Network(NamedTuple):
 
 def common_demand(
     trace: Requests, network: Network, files: Sequence[str], source: Path | None
-) -> tuple[Demand, tuple[str, ...]]:
-    """From one file for all, with notes. Requests with no user are dealt to the users in turn."""
+) -> Demand:
+    """From one file for all. Requests with no user are dealt to the users in turn."""
     if trace.users is None:
+        if source and len(network.users) > 1:
+            problem = "the requests name no user, so they are dealt to these users in turn"
+            leave_note(source, f"{problem}. If a column has the users, name it in user_column")
         turns = np.arange(len(trace.counts)) % len(network.users)
-        return _demand(trace, turns, network, files), trace.notes
-    notes = trace.notes
+        return _demand(trace, turns, network, files)
+    note_near_misses(trace.users, network.users, source, "the requests")
     if (strangers := network.strangers(trace.users)) and ANYONE not in network.users:
         if len(strangers) == len(trace.users):
             problem = (
                 f"it lists none of the users who make requests, such as {listing(strangers, 3)}"
             )
             raise InputError(source, problem, "Use the same names in both files")
-        notes += (f"{source}: no cache is in reach of {listing(strangers)}, who go unserved",)
+        leave_note(source, f"no cache is in reach of {listing(strangers)}, who go unserved")
     network = network.with_users(strangers, network.anyone)
-    return _demand(
-        trace, _renumbered(trace.users, network.users)[trace.user_of], network, files
-    ), notes
+    return _demand(trace, _renumbered(trace.users, network.users)[trace.user_of], network, files)
 
 
 def own_demand(trace: Requests, network: Network, files: Sequence[str], caches: Mask) -> Demand:

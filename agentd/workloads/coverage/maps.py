@@ -1,10 +1,12 @@
-"""Maps in MovingAI's format."""
+"""Maps in MovingAI's format, or in that of ROS."""
 
 from pathlib import Path
 
 import numpy as np
 
 from agentd.errors import InputError, require_at_most
+from agentd.formats.notes import record_layout
+from agentd.formats.occupancy import is_occupancy_map, read_occupancy
 from agentd.formats.text import read_text
 from agentd.maths.arrays import Mask
 
@@ -13,7 +15,19 @@ PASSABLE, BLOCKED = ".GS", "@OTW"
 
 
 def read_map(path: Path) -> Mask:
-    """A MovingAI map: a header with height and width, the word `map`, and a line for each row."""
+    free = read_occupancy(path, MOST_SIDE) if is_occupancy_map(path) else _read_moving_ai(path)
+    if not free.any():
+        remedy = (
+            "Check negate and free_thresh"
+            if is_occupancy_map(path)
+            else "Write . where a robot may go"
+        )
+        raise InputError(path, "no cell is free", remedy)
+    return free
+
+
+def _read_moving_ai(path: Path) -> Mask:
+    """A header with height and width, the word `map`, and a line for each row."""
     lines = [
         (n, line.strip()) for n, line in enumerate(read_text(path).splitlines(), 1) if line.strip()
     ]
@@ -23,7 +37,9 @@ def read_map(path: Path) -> Mask:
         header.get(key, "").isdecimal() for key in ("height", "width")
     ):
         raise InputError(
-            path, "this is not a MovingAI map", "Start it with lines for height, width and map"
+            path,
+            "this is not a MovingAI map",
+            "Start it with lines for height, width and map, or give a ROS map's .yaml file",
         )
     height, width, rows = (
         int(header["height"]),
@@ -46,6 +62,6 @@ def read_map(path: Path) -> Mask:
                 f"{path}, line {number}", problem, "Write . where it is free, and @ where not"
             )
     free = np.array([[cell in PASSABLE for cell in row] for _, row in rows], bool)
-    if not free.any():
-        raise InputError(path, "no cell is free", "Write . where a robot may go")
+    cells = f"{width:,} × {height:,} cells, of which {free.sum():,} are free"
+    record_layout(path, "a MovingAI map", cells)
     return free

@@ -11,15 +11,20 @@ import numpy as np
 from msgspec import Meta
 
 from agentd.errors import InputError, count, listing
-from agentd.formats.text import leave_note
-from agentd.maths.arrays import Floats, digest, generator
-from agentd.maths.facility import FacilityLocation
+from agentd.formats.notes import leave_note
+from agentd.formats.tables.names import near_misses
+from agentd.maths.arrays import digest, generator
+from agentd.maths.functions import SetFunction
 from agentd.settings import Positive
-from agentd.workloads.base import BaseWorkload, Instance, is_per_agent, own_path
+from agentd.workloads.base import Instance, is_per_agent, own_path
 from agentd.workloads.capabilities import Capabilities, WholeFunction
 from agentd.workloads.catalogue import numbered, read_catalogue
-from agentd.workloads.facility.tables import Columns, Pairs, Quantity, read_pairs, read_weights
+from agentd.workloads.facility.headers import Columns, Quantity
+from agentd.workloads.facility.pairs import Numbers, Pairs, function_of
+from agentd.workloads.facility.tables import read_pairs
+from agentd.workloads.facility.weights import read_weights
 from agentd.workloads.placement import Placement
+from agentd.workloads.table_keys import ColumnKey, TableKeys
 
 _TABLE_KEYS = (
     "catalogue",
@@ -31,7 +36,7 @@ _TABLE_KEYS = (
 )
 
 
-class Facility(BaseWorkload, frozen=True):
+class Facility(TableKeys, frozen=True):
     """Choose the sites that serve the clients best."""
 
     kind = "facility"
@@ -43,10 +48,10 @@ class Facility(BaseWorkload, frozen=True):
     radius: Positive | None = None
     decay: Literal["step", "linear"] | None = None
 
-    client_column: str | None = None
-    site_column: str | None = None
-    value_column: str | None = None
-    weight_column: str | None = None
+    client_column: ColumnKey | None = None
+    site_column: ColumnKey | None = None
+    value_column: ColumnKey | None = None
+    weight_column: ColumnKey | None = None
 
     clients: Annotated[int, Meta(ge=1, le=20_000)] = 100
     sites: Annotated[int, Meta(ge=1, le=5000)] = 30
@@ -62,15 +67,12 @@ class Facility(BaseWorkload, frozen=True):
             problem = "with a file for each agent, no file lists all the sites"
             raise InputError(place, problem, 'Add catalogue = "sites.csv", with a site on each row')
 
-        def rows_of(agent: str) -> Floats:
+        def rows_of(agent: str) -> Numbers:
             weights = self.weights and own_path(self.weights, agent)
-            benefits = self._benefits(own_path(path, agent), weights, catalogue)
-            for note in benefits.notes:
-                leave_note(note)
-            return benefits.matrix
+            return self._benefits(own_path(path, agent), weights, catalogue).numbers
 
-        def share(placement: Placement, agents: Collection[int]) -> FacilityLocation:
-            return FacilityLocation(np.vstack([rows_of(placement.agents[one]) for one in agents]))
+        def share(placement: Placement, agents: Collection[int]) -> SetFunction:
+            return function_of([rows_of(placement.agents[one]) for one in agents])
 
         # Weights are each agent's own affair, but not whether its numbers are benefits.
         fingerprint = digest(catalogue, "distances") if self.distances else digest(catalogue)
@@ -83,6 +85,7 @@ class Facility(BaseWorkload, frozen=True):
         for key in () if path else (one for one in _TABLE_KEYS if getattr(self, one)):
             named = key if key == "weights" else f"a {key}"
             raise InputError(place, f"it has {named} but no benefit", "Add benefit or distances")
+        self._check_filters(place, "benefit or distances", bool(path), is_live=False)
         if self.radius and not self.distances:
             raise InputError(f"{place}.radius", "it applies to distances alone", "Remove it")
         if self.decay and not self.radius:
@@ -102,15 +105,13 @@ class Facility(BaseWorkload, frozen=True):
         )
         quantity: Quantity = "distance" if self.distances else "benefit"
         in_table = columns._replace(weight=None) if weights else columns
-        pairs = read_pairs(path, catalogue, quantity, in_table)
+        pairs = read_pairs(path, catalogue, quantity, in_table, self.filters)
         if weights:
             is_whole = path == (self.benefit or self.distances) or weights != self.weights
             pairs = _weighed(pairs, read_weights(weights, columns), weights, is_whole)
         if self.distances:
             pairs = _served(pairs, self.radius, self.decay == "linear", path)
-        if pairs.weights is None:
-            return pairs
-        return pairs._replace(matrix=pairs.matrix * pairs.weights[:, None])
+        return pairs.weighed()
 
 
 def _weighed(pairs: Pairs, weights: dict[str, float], path: Path, is_whole: bool) -> Pairs:
@@ -118,41 +119,41 @@ def _weighed(pairs: Pairs, weights: dict[str, float], path: Path, is_whole: bool
     if pairs.weights is not None:
         raise InputError(path, "the distances have a column of weights too", "Keep one of the two")
     if lacking := [client for client in pairs.clients if client not in weights]:
-        raise InputError(path, f"it lacks {listing(lacking)}", "Add a row for each client")
-    spare = sorted(weights.keys() - set(pairs.clients)) if is_whole else []
-    notes = [f"{path}: clients that no site serves are left out: {listing(spare)}"] * bool(spare)
-    listed = np.array([weights[client] for client in pairs.clients], float)
-    return pairs._replace(weights=listed, notes=(*pairs.notes, *notes))
+        alike = near_misses(lacking, weights)
+        remedy = f"Spell {alike} alike" if alike else "Add a row for each client"
+        raise InputError(path, f"it lacks {listing(lacking)}", remedy)
+    if is_whole and (spare := sorted(weights.keys() - set(pairs.clients))):
+        leave_note(path, f"clients that no site serves are left out: {listing(spare)}")
+    return pairs._replace(weights=np.array([weights[client] for client in pairs.clients], float))
 
 
 def _served(pairs: Pairs, radius: float | None, is_linear: bool, path: Path) -> Pairs:
     """Distances as benefits."""
-    distances, notes = pairs.matrix, list(pairs.notes)
-    reach = radius or float(distances[np.isfinite(distances)].max(initial=0))
-    if far := np.array(pairs.clients, object)[~(distances <= reach).any(axis=1)].tolist():
-        notes.append(f"{path}: no site is within {reach:g} of {listing(far)}")
+    distances, is_known = pairs.values, np.isfinite(pairs.values)
+    reach = radius or float(distances.max(initial=0, where=is_known))
+    if far := np.array(pairs.clients, object)[~pairs.clients_with(distances <= reach)].tolist():
+        leave_note(path, f"no site is within {reach:g} of {listing(far)}")
     if not radius:
-        total = reach * (len(distances) if pairs.weights is None else pairs.weights.sum())
-        notes.append(
-            f"{path}: a benefit is the longest distance, {reach:g}, less the client's own."
-            f" So the weighted sum of the distances is {total:,.12g} less the value"
+        total = reach * (len(pairs.clients) if pairs.weights is None else pairs.weights.sum())
+        leave_note(
+            path,
+            f"a benefit is the longest distance, {reach:g}, less the client's own."
+            f" So the weighted sum of the distances is {total:,.12g} less the value",
         )
-        if gaps := int(np.isinf(distances).sum()):
-            notes.append(f"{path}: {count(gaps, 'pair')} with no distance count as {reach:g} apart")
-    is_step = radius and not is_linear
-    matrix = (distances <= reach).astype(float) if is_step else np.maximum(reach - distances, 0)
-    return pairs._replace(matrix=matrix, notes=tuple(notes))
+        if gaps := len(pairs.clients) * len(pairs.sites) - int(is_known.sum()):
+            leave_note(path, f"{count(gaps, 'pair')} with no distance count as {reach:g} apart")
+    if radius and not is_linear:
+        return pairs.mapped(lambda distances: (distances <= reach).astype(float))
+    return pairs.mapped(lambda distances: np.maximum(reach - distances, 0))
 
 
 def _from_one_file(benefits: Pairs) -> Instance:
-    clients, sites, matrix, notes, _ = benefits
+    def share(placement: Placement, agents: Collection[int]) -> SetFunction:
+        is_own = np.isin(placement.agents_of(benefits.clients), list(agents))
+        return function_of([benefits.rows(is_own)])
 
-    def share(placement: Placement, agents: Collection[int]) -> FacilityLocation:
-        # Indexing by a mask copies, so the other rows can be freed.
-        return FacilityLocation(matrix[np.isin(placement.agents_of(clients), list(agents))])
-
-    fingerprint, capabilities = digest(clients, sites, matrix), Capabilities(WholeFunction())
-    return Instance(sites, sites, share, True, True, fingerprint, notes, capabilities)
+    sites, capabilities = benefits.sites, Capabilities(WholeFunction())
+    return Instance(sites, sites, share, True, True, benefits.fingerprint(), capabilities)
 
 
 def generate(clients: int, sites: int, seed: int) -> Pairs:

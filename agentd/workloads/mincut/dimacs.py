@@ -5,6 +5,7 @@ from decimal import Decimal, InvalidOperation
 from pathlib import Path
 
 from agentd.errors import InputError, require_at_most
+from agentd.formats.notes import record_layout
 from agentd.formats.text import read_text
 from agentd.workloads.mincut.network import MOST_VERTICES, SINK, SOURCE, Network
 
@@ -42,6 +43,7 @@ def read_dimacs(path: Path) -> Network:
     if len(arcs) != promised:
         problem = f"it has {len(arcs)} arcs, and its first line says {promised}"
         raise InputError(path, problem, "Check that the file is whole, or mend that line")
+    record_layout(path, f"a DIMACS flow problem, with {size:,} vertices and {promised:,} arcs")
     return Network(tuple(map(str, inner)), arcs)
 
 

@@ -6,8 +6,10 @@ from pathlib import Path
 import numpy as np
 
 from agentd.errors import require_at_most, suggestion
-from agentd.formats.tables.table import Row, distinct_names, read_table
-from agentd.formats.tables.typos import refuse_totals
+from agentd.formats.tables.columns import describe
+from agentd.formats.tables.names import distinct_names, note_lookalikes, refuse_totals
+from agentd.formats.tables.rows import Row
+from agentd.formats.tables.table import read_table
 from agentd.workloads.mincut.network import MOST_VERTICES, SINK, SOURCE, Network
 
 
@@ -16,6 +18,8 @@ def read_teams(returns: Path, penalties: Path | None) -> Network:
     header, rest = read_table(returns, heading="team")
     team, amount, rows = header.column("team"), header.column("return"), list(rest)
     teams = distinct_names([row.name(team, "team") for row in rows], "team", returns)
+    describe(header, "", team=team, **{"return": amount})
+    note_lookalikes(teams, returns)
     refuse_totals(teams[-1:], returns)
     require_at_most(MOST_VERTICES, len(teams), "teams", returns)
     amounts = enumerate(_amount(row, amount) for row in rows)
@@ -25,6 +29,7 @@ def read_teams(returns: Path, penalties: Path | None) -> Network:
 
     header, rest = read_table(penalties, heading="team")
     *ends, amount = map(header.column, ("team", "without", "penalty"))
+    describe(header, team=ends[0], without=ends[1], penalty=amount)
     for row in rest:
         for column in ends:
             if row.cells[column] not in teams:

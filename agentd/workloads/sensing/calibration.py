@@ -6,9 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from agentd.errors import InputError, require_at_most
-from agentd.formats.tables.numerals import is_measurement
-from agentd.formats.tables.table import distinct_names, is_number, read_table
-from agentd.formats.tables.typos import refuse_totals
+from agentd.formats.notes import leave_note
+from agentd.formats.tables.columns import blank_header, describe
+from agentd.formats.tables.filters import NO_FILTERS, Filters
+from agentd.formats.tables.names import distinct_names, note_lookalikes, refuse_totals
+from agentd.formats.tables.numerals import is_measurement, is_number
+from agentd.formats.tables.rows import Row
+from agentd.formats.tables.table import commented_header, read_table
 from agentd.maths.arrays import Floats, digest, generator
 from agentd.maths.variance import nearest_covariance, pairwise_covariance
 from agentd.workloads.limits import MOST_SENSORS
@@ -20,7 +24,6 @@ class Calibration(NamedTuple):
     covariance: Floats
     fingerprint: str
     """Of the input, because the covariance's last bits differ between processors."""
-    notes: tuple[str, ...] = ()
     readings: Readings | None = None
     """What the covariance was computed from, if it was."""
 
@@ -42,26 +45,26 @@ def covariance_of(values: Floats) -> Floats:
 
 
 def from_readings(readings: Readings, path: Path) -> Calibration:
-    sensors, values, notes = readings.sensors, readings.values, list(readings.notes)
+    sensors, values = readings.sensors, readings.values
     complete = values[~np.isnan(values).any(axis=1)]
     if len(complete) < len(values):
         method = "each pair's common rows instead, and is then made positive semidefinite"
         method = "those" if len(complete) > len(sensors) else method
         count = f"{len(complete)} of {len(values)} rows are complete"
-        notes.append(f"{path}: {count}; the covariance comes from {method}")
+        leave_note(path, f"{count}; the covariance comes from {method}")
     if len(values) <= len(sensors):
         count = f"{len(values)} rows are few for {len(sensors)} sensors"
-        notes.append(f"{path}: {count}, so a selection will seem to explain more than it does")
-    return Calibration(
-        sensors, covariance_of(values), digest(sensors, values), tuple(notes), readings
-    )
+        leave_note(path, f"{count}, so a selection will seem to explain more than it does")
+    return Calibration(sensors, covariance_of(values), digest(sensors, values), readings)
 
 
-def from_covariance(path: Path) -> Calibration:
+def from_covariance(path: Path, filters: Filters = NO_FILTERS) -> Calibration:
     """A square matrix, bare or with names above it, to its left or both."""
-    first, rest = read_table(path)
+    first, rest = read_table(path, filters=filters)
     require_at_most(MOST_SENSORS, len(first.cells) - 1, "sensors", path)
     rows = [first, *rest]
+    if len(rows) == len(first.cells) and _has_names_in_comment(first):
+        rows.insert(0, first := commented_header(first))
     refuse_totals([rows[-1].cells[0], first.cells[-1]], path)
     height, width = len(rows), len(first.cells)
     is_header = not is_number(first.cells[0]) and not any(map(is_measurement, first.cells))
@@ -77,6 +80,9 @@ def from_covariance(path: Path) -> Calibration:
     names = above if top else beside if left else [str(number) for number in range(width)]
     require_at_most(MOST_SENSORS, len(names), "sensors", path)
     sensors = distinct_names(names, "sensor", path)
+    note_lookalikes(sensors, path)
+    header = first if top else blank_header(first)
+    describe(header, "a matrix", names=range(left), sensors=range(left, width))
 
     matrix = np.array([row.numbers(left) for row in rows[top:]])
     tolerance = 1e-6 * np.abs(np.nan_to_num(matrix)).max()
@@ -90,8 +96,16 @@ def from_covariance(path: Path) -> Calibration:
             raise InputError(place, f"this entry {problem}", "Give a whole covariance matrix")
 
     fingerprint, matrix = digest(sensors, matrix), (matrix + matrix.T) / 2
-    notes = first.dialect.notes
     if np.linalg.eigvalsh(matrix)[0] >= -tolerance:
-        return Calibration(sensors, matrix, fingerprint, notes)
-    note = f"{path}: the matrix is indefinite, so its negative eigenvalues are taken as zero"
-    return Calibration(sensors, nearest_covariance(matrix), fingerprint, (*notes, note))
+        return Calibration(sensors, matrix, fingerprint)
+    leave_note(path, "the matrix is indefinite, so its negative eigenvalues are taken as zero")
+    return Calibration(sensors, nearest_covariance(matrix), fingerprint)
+
+
+def _has_names_in_comment(first: Row) -> bool:
+    """A matrix needs no names, so the words of a sentence must not become them."""
+    words = first.dialect.comment
+    is_prose = any(" " in word for word in words) or (
+        first.dialect.delimiter == " " and any(word.isalpha() and len(word) > 1 for word in words)
+    )
+    return len(set(words)) == len(first.cells) and is_number(first.cells[0]) and not is_prose

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from agentd.errors import InputError, listing, require_at_most
-from agentd.formats.text import leave_note
+from agentd.formats.notes import Notebook, leave_note
 from agentd.maths.arrays import Floats, Ints
 from agentd.maths.bins import aligned, bin_of
 from agentd.maths.clocks import Span, agreed_span, far_off
@@ -31,8 +31,6 @@ from agentd.workloads.sensing.readings import Readings, binned, require_in_step
 from agentd.workloads.sensing.screening import screen
 from agentd.workloads.timeline import Feed
 
-MOST_NOTES = 20
-
 Objective = Callable[[Floats, Ints], SetFunction]
 """From a covariance, the terms of f at some sensors."""
 
@@ -52,11 +50,13 @@ class Fitting:
         counts = np.count_nonzero(~np.isnan(values), axis=0)
         require_in_step(int(counts.sum()), int((counts > 0).sum()), len(values), self.path)
         names = tuple(self.sensors[sensor] for sensor in sensors)
-        kept = screen(Readings(names, None, values), self.min_present, self.path)
-        calibration, is_kept = from_readings(kept, self.path), np.isin(names, kept.sensors)
+        with Notebook().open() as warnings:
+            kept = screen(Readings(names, None, values), self.min_present, self.path)
+        with Notebook().open():
+            calibration, is_kept = from_readings(kept, self.path), np.isin(names, kept.sensors)
         parts = counts[is_kept], np.nanmean(kept.values, axis=0), calibration.covariance
         model = Gaussian.of(len(self.sensors), sensors[is_kept], *parts)
-        return self._varying(model), kept.notes
+        return self._varying(model), warnings.notes
 
     def to_surveys(self, sensors: Ints, values: Floats) -> tuple[Gaussian, Sequence[str]]:
         model = Gaussian.fitted(len(self.sensors), sensors, values)
@@ -169,7 +169,7 @@ class OwnFiles(Learned):
     files: dict[str, tuple[list[int], OwnFile]]
     """By agent, if it has sensors."""
     bin: float | None
-    _read: dict[str, Readings] = field(default_factory=dict)
+    _read: dict[str, tuple[Readings, Notebook]] = field(default_factory=dict)
     _models: dict[tuple[int, ...], Gaussian] = field(default_factory=dict)
 
     def kept_by(self, placement: Placement, agent: int) -> OwnSensors:
@@ -186,8 +186,8 @@ class OwnFiles(Learned):
             return self.fitting.share((), None)
         sensors = self._sensors_of(placement, agents)
         model = self.model(sensors) if sensors else None
-        for note in self.notes if len(agents) == len(placement.agents) else ():
-            leave_note(note)
+        if len(agents) == len(placement.agents):
+            self.review()
         return self.fitting.share(sensors, model)
 
     def known(self, placement: Placement, agents: Collection[int]) -> Ints:
@@ -202,23 +202,24 @@ class OwnFiles(Learned):
             self._models[key] = self.fitting.to_finished(np.array(key, np.int64), values)[0]
         return self._models[key]
 
-    @cached_property
-    def notes(self) -> Sequence[str]:
+    def review(self) -> None:
         if self.surveys and self.surveys.is_live:
-            return ()
-        own = [note for agent in self.files for note in self._readings(agent).notes]
-        values, fitting = self._pooled(range(len(self.fitting.sensors)))[2], self.fitting
-        kept = screen(Readings(fitting.sensors, None, values), fitting.min_present, fitting.path)
-        names = list(self.files)
-        shifted = [far_off(names[n], x) for n, x in self._spans(names)[1].items()]
-        pooled = () if self.surveys else from_readings(kept, fitting.path).notes
-        more = [f"{fitting.path}: {len(own) - MOST_NOTES} more notes on these files are left out"]
-        return *own[:MOST_NOTES], *more * (len(own) > MOST_NOTES), *shifted, *pooled
+            return
+        names, fitting = list(self.files), self.fitting
+        values = self._pooled(range(len(fitting.sensors)))[2]
+        for n, seconds in self._spans(names)[1].items():
+            leave_note(None, far_off(names[n], seconds))
+        if not self.surveys:
+            readings = Readings(fitting.sensors, None, values)
+            from_readings(screen(readings, fitting.min_present, fitting.path), fitting.path)
 
     def _readings(self, agent: str) -> Readings:
         if agent not in self._read:
-            self._read[agent] = self.files[agent][1].read(self.bin)
-        return self._read[agent]
+            with Notebook().open() as notebook:
+                self._read[agent] = self.files[agent][1].read(self.bin), notebook
+        readings, notebook = self._read[agent]
+        notebook.pass_on()
+        return readings
 
     def _recorded(self, sensors: list[int]) -> Recorded | None:
         agent = next(name for name, (own, _) in self.files.items() if own == sensors)

@@ -3,6 +3,7 @@
 import contextlib
 import itertools
 import math
+import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -10,17 +11,24 @@ from pathlib import Path
 import numpy as np
 
 from agentd.errors import InputError, listing
+from agentd.formats.notes import leave_note
 from agentd.formats.rotation import first_line, last_plain, predecessors
-from agentd.formats.tables.dialect import is_comment
-from agentd.formats.tables.table import Row, parse_table, read_table
-from agentd.formats.tables.times import TimeColumn, is_time, serial_warning
+from agentd.formats.tables import columns
+from agentd.formats.tables.codes import is_usual_code
+from agentd.formats.tables.dialect import is_comment, uncommented
+from agentd.formats.tables.rows import Row
+from agentd.formats.tables.table import commented_header, parse_table, read_table
+from agentd.formats.tables.times import is_date, is_time, note_serial_days
 from agentd.formats.tail import Tail
-from agentd.formats.text import Text
-from agentd.workloads.sensing import readings
-from agentd.workloads.sensing.readings import INTEL_HEADER, Columns, Readings, Samples
+from agentd.workloads.sensing import headers
+from agentd.workloads.sensing.headers import INTEL_HEADER, Columns
+from agentd.workloads.sensing.quantities import NamedQuantities
+from agentd.workloads.sensing.readings import Cleaning, Readings, Samples, clean, tabulate
 
 # The year 5138.
 LATEST_SECONDS = 1e11
+# A growing file has no range to judge a code by, so only those from here down are taken for one.
+HIGHEST_LIVE_CODE = -999
 _SEVERAL = 'Set value_column to choose one. For several sensors, add catalogue = "sensors.csv"'
 
 Reading = tuple[float, int, float]
@@ -34,76 +42,88 @@ class OwnFile:
     is_listed: bool
     """Whether a catalogue names them. If not there is one, whatever the file calls it."""
     columns: Columns
-    valid: tuple[float, float] | None
+    cleaning: Cleaning
 
     def read(self, bin_seconds: float | None) -> Readings:
-        first, rest = read_table(self.path, heading=self.columns.time or self.columns.value)
-        header, notes = self.header_for(first), list(first.dialect.notes)
-        rows: Iterator[Row] = itertools.chain([first] * (header is not first), rest)
+        filters, heading = self.cleaning.filters, self.columns.time or self.columns.value
+        heading = heading if isinstance(heading, str) else None
+        first, rest = read_table(self.path, heading, filters=filters)
+        header = self.header_for(first)
+        rows = rest if header is first else itertools.chain([first], rest)
+        sample, rows = columns.peek(filters.kept(header, rows), headers.SAMPLE_ROWS)
         found: list[Reading] = []
-        if top := next(rows, None):
-            layout = Layout(self, header, top)
-            rows = readings.with_full_times(itertools.chain([top], rows), layout.times)
-            found = [
-                reading for row in layout.clock.previewed(rows) for reading in layout.readings(row)
-            ]
-            notes += layout.notes
+        if sample:
+            layout = Layout(self, header, sample)
+            rows = layout.clock.previewed(headers.with_full_times(rows, layout.times))
+            found = [reading for row in rows for reading in layout.readings(row)]
         times, sensor_of, values = np.array(found, float).reshape(-1, 3).T
         samples = Samples(self.sensors, sensor_of.astype(np.int64), times, values)
-        readings.drop_invalid(values, self.sensors, samples.sensor_of, self.valid, self.path, notes)
-        table = readings.tabulate(samples, bin_seconds, self.path, notes)
-        return replace(table, notes=(*notes, *serial_warning(table.times, self.path)))
+        clean(values, self.sensors, samples.sensor_of, self.cleaning, self.path)
+        table = tabulate(samples, bin_seconds, self.path)
+        note_serial_days(table.times, self.path)
+        return table
 
     def header_for(self, first: Row) -> Row:
         """The row itself if it is a header. Otherwise the one that its data must have."""
-        if readings.is_intel(first):
-            return replace(first, cells=list(INTEL_HEADER))
-        if not is_time(first, 0):
+        blank = columns.blank_header(first)
+        if headers.is_intel(first):
+            return replace(blank, cells=list(INTEL_HEADER))
+        is_numbered = columns.is_numbered(self.columns)
+        if first.dialect.has_header or (
+            _is_header(first) if is_numbered else not is_time(first, 0)
+        ):
             return first
+        if first.dialect.comment and _is_headed(first.dialect.comment[0]):
+            return commented_header(first)
+        if is_numbered:
+            return blank if self.columns.time else replace(blank, cells=["time", *blank.cells[1:]])
         if len(first.cells) != len(self.sensors) + 1 or any(self.columns):
             remedy = f"Start with a row such as time,{','.join(self.sensors[:3])}"
+            remedy += ", or number the columns as in value_column = 2"
             raise InputError(first.place, "the header is missing", remedy)
-        return replace(first, cells=["time", *self.sensors])
+        return replace(blank, cells=["time", *self.sensors])
 
 
 class Layout:
-    """Which columns have what, by a header and the first row below it."""
+    """Which columns have what, by a header and the first rows below it."""
 
-    def __init__(self, file: OwnFile, header: Row, first: Row) -> None:
-        self._file, self.notes = file, list[str]()
-        self.times = readings.find_time_columns(header, first, file.columns.time)
+    def __init__(self, file: OwnFile, header: Row, sample: Sequence[Row]) -> None:
+        given, filters = file.columns, file.cleaning.filters
+        self._file, self._sensor = file, headers.named_sensor(header, given.sensor)
+        self.times = headers.find_times(header, sample, given.time, self._sensor)
         if not self.times:
-            remedy = f"Add a time column, or set time_column to one of {listing(header.cells)}"
+            remedy = f"Add a time column, or set time_column to one of {header.titles()}"
             raise InputError(header.place, "the readings have no times", remedy)
-        self.clock = TimeColumn(self.times[-1])
-        named = file.columns.sensor
-        self._sensor = header.column(named) if named else header.any_column(readings.SENSOR_HEADERS)
+        self.clock = headers.clock_for(header, self.times)
         self._numbers = {name: n for n, name in enumerate(file.sensors) if file.is_listed}
-        others = [n for n in range(len(header.cells)) if n not in (*self.times, self._sensor)]
-        is_wide = self._sensor is None and file.is_listed and not file.columns.value
+        taken, chosen = (*self.times, self._sensor, *filters.tested(header)), filters.chosen(header)
+        free = [n for n in columns.without_index(header) if n not in taken]
+        others = free if chosen is None else [n for n in chosen if n not in taken]
+        is_wide = self._sensor is None and file.is_listed and not given.value
         if is_wide and (len(file.sensors) > 1 or file.sensors[0] in header.cells):
             self._values = [header.column(name) for name in file.sensors]
         elif self._sensor is None and len(file.sensors) > 1:
             remedy = "Set sensor_column too, or remove value_column"
             raise InputError(header.place, "it is not clear whose readings those are", remedy)
+        elif (value := headers.find_value(header, sample, given.value, others)) is None:
+            listed = header.titles(others, most=8) or "the time alone"
+            raise InputError(header.place, f"it has {listed}, and one reading is due", _SEVERAL)
         else:
-            self._values = [self._value_column(header, others)]
-        if is_wide and (unused := [header.cells[n] for n in others if n not in self._values]):
-            self.notes.append(f"{header.path}: these columns are not used: {listing(unused)}")
+            self._values = [value]
+        unused = [n for n in others if n not in self._values]
+        if chosen and unused:
+            problem = f"this agent has no sensor for {header.titles(unused)}"
+            raise InputError(header.place, problem, "Remove that from columns")
+        if is_wide and unused:
+            leave_note(header.path, f"these columns are not used: {header.titles(unused, most=8)}")
+        self._quantities = NamedQuantities(header, [n for n in free if n not in self._values])
+        columns.describe(header, time=self.times, sensor=self._sensor, readings=self._values)
 
     def readings(self, row: Row) -> list[Reading]:
         time = self.clock.seconds(row)
-        if self._sensor is not None:
-            return [(time, self._number(row, self._sensor), row.number(self._values[0]))]
-        return [(time, n, row.number(column)) for n, column in enumerate(self._values)]
-
-    def _value_column(self, header: Row, others: Sequence[int]) -> int:
-        name = self._file.columns.value or "temperature" * (tuple(header.cells) == INTEL_HEADER)
-        value = header.column(name) if name else header.optional_column("value")
-        if value is None and len(others) != 1:
-            listed = listing(header.cells[column] for column in others) or "the time alone"
-            raise InputError(header.place, f"it has {listed}, and one reading is due", _SEVERAL)
-        return others[0] if value is None else value
+        sensor = 0 if self._sensor is None else self._number(row, self._sensor)
+        self._quantities.require_one(row, sensor)
+        return [(time, n, row.number(column)) for n, column in enumerate(self._values, sensor)]
 
     def _number(self, row: Row, column: int) -> int:
         name = row.name(column, "sensor")
@@ -119,7 +139,7 @@ class GrowingFile:
     """It begins with the file that was last rotated away, unless that is compressed."""
 
     def __init__(self, file: OwnFile) -> None:
-        self._file = file
+        self._file, self._filters = file, file.cleaning.filters
         self._rotated = predecessors(file.path)
         self._tails = [Tail(one) for one in (*last_plain(self._rotated), file.path)]
         self._header: Row | None = None
@@ -131,44 +151,66 @@ class GrowingFile:
 
     def poll(self, complain: Callable[[InputError], None]) -> Iterator[Reading]:
         """A little of what is new. Bad lines are skipped, and so are gaps and invalid readings."""
-        low, high = self._file.valid or (-math.inf, math.inf)
+        valid, filters = self._file.cleaning
+        low, high = valid or (-math.inf, math.inf)
         for number, text in self._tails[0].texts(complain):
             try:
-                yield from (one for one in self._parse(number, text) if low <= one[2] <= high)
+                found = [one for one in self._parse(number, text) if low <= one[2] <= high]
             except InputError as error:
                 complain(error)
+                continue
+            for reading in found:
+                is_code = reading[2] <= HIGHEST_LIVE_CODE and is_usual_code(reading[2])
+                if is_code and filters.missing is None and not valid:
+                    place, problem = f"{self._file.path}, line {number}", "is taken for a gap"
+                    complain(InputError(place, f"{reading[2]:g} {problem}", "List it in missing"))
+                else:
+                    yield reading
         if len(self._tails) > 1 and not self._tails[0].is_behind:
             del self._tails[0]
 
-    def _parse(self, number: int, text: Text) -> list[Reading]:
-        if is_comment(text.content):
-            return []
+    def _parse(self, number: int, text: str) -> list[Reading]:
+        if is_comment(text):
+            is_header = re.match(r"(?i)(time|timestamp|datetime|date)\s*[,;\t]", uncommented(text))
+            if self._header or not is_header:
+                return []
         if number == 1 or not self._header:
-            first = replace(parse_table(text, self._tails[0].path)[0], line=number)
+            first = replace(self._row(text, self._tails[0].path), line=number)
             if _is_header(first):
                 self._header, self._layout = first, None
                 return []
             self._header = self._header or self._rotated_header() or self._file.header_for(first)
         found = []
-        for row in self._header.rows_below([text.content], number):
-            if row.cells != self._header.cells:  # A script that starts again may repeat it.
-                self._layout = self._layout or Layout(self._file, self._header, row)
-                (row,) = readings.with_full_times([row], self._layout.times)
+        for row in self._header.rows_below([text], number):
+            # A script that starts again may repeat the header.
+            if row.cells != self._header.cells and self._filters.test(self._header)(row):
+                self._layout = self._layout or Layout(self._file, self._header, [row])
+                (row,) = headers.with_full_times([row], self._layout.times)
                 found += self._layout.readings(row)
                 if abs(found[-1][0]) > LATEST_SECONDS:
-                    remedy = "Write times as seconds, not as milliseconds"
+                    remedy = "Write times as seconds or milliseconds since 1970"
                     raise row.complaint(self._layout.clock.column, "is too far ahead", remedy)
         return found
+
+    def _row(self, line: str, path: Path) -> Row:
+        text = uncommented(line) if is_comment(line) else line
+        return parse_table(text, path, filters=self._filters)[0]
 
     def _rotated_header(self) -> Row | None:
         for path in self._rotated:
             with contextlib.suppress(InputError):
-                if _is_header(first := parse_table(Text(first_line(path)), self._file.path)[0]):
+                first = self._row(line := first_line(path), self._file.path)
+                if _is_headed(first.cells[0]) if is_comment(line) else _is_header(first):
                     return first
         return None
 
 
+def _is_headed(corner: str) -> bool:
+    return corner.lower() in (*headers.TIME_HEADERS, *headers.FIRST_COLUMN_HEADERS)
+
+
 def _is_header(row: Row) -> bool:
     """A sensor may be called 19, so a number alone does not make a row data."""
-    is_headed = row.cells[0].lower() in (*readings.TIME_HEADERS, *readings.FIRST_COLUMN_HEADERS)
-    return is_headed or not any(is_time(row, column) for column in range(len(row.cells)))
+    every = range(len(row.cells))
+    is_headed = _is_headed(row.cells[0]) and not any(is_date(row, column) for column in every)
+    return is_headed or not any(is_time(row, column) for column in every)

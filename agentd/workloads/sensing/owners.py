@@ -5,7 +5,9 @@ import re
 from pathlib import Path
 
 from agentd.errors import InputError
-from agentd.formats.tables.table import distinct_names, read_table
+from agentd.formats.tables.columns import describe
+from agentd.formats.tables.names import distinct_names, note_lookalikes
+from agentd.formats.tables.table import read_table
 
 
 def read_owners(path: Path) -> dict[str, str]:
@@ -13,7 +15,11 @@ def read_owners(path: Path) -> dict[str, str]:
     header, rest = read_table(path, heading="sensor")
     sensor, agent, rows = header.column("sensor"), header.column("agent"), list(rest)
     sensors = distinct_names([row.name(sensor, "sensor") for row in rows], "sensor", path)
-    return dict(zip(sensors, (row.name(agent, "agent") for row in rows), strict=True))
+    agents = [row.name(agent, "agent") for row in rows]
+    describe(header, sensor=sensor, agent=agent)
+    note_lookalikes(sensors, path)
+    note_lookalikes(agents, path)
+    return dict(zip(sensors, agents, strict=True))
 
 
 def agents_with_files(pattern: Path, place: str) -> list[str]:

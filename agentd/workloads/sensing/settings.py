@@ -7,20 +7,22 @@ from msgspec import Meta
 
 from agentd.errors import InputError
 from agentd.settings import NonNegative, Positive, Probability, Size
-from agentd.workloads.base import BaseWorkload, is_per_agent
+from agentd.workloads.base import is_per_agent
 from agentd.workloads.limits import MOST_SENSORS
 from agentd.workloads.own_readings import REMEMBERED_SURVEYS, Surveys
-from agentd.workloads.sensing.readings import Columns
+from agentd.workloads.sensing.headers import Columns
+from agentd.workloads.sensing.readings import Cleaning
+from agentd.workloads.table_keys import ColumnKey, TableKeys
 
 DEFAULT_NOISE, DEFAULT_SURVEY, DEFAULT_WARMUP, DEFAULT_MIN_PRESENT = 1.0, 0.1, 20, 0.5
 SHORTEST_LIVE_BIN = 0.01
 _READINGS_KEYS = (
     *("time_column", "sensor_column", "value_column", "bin", "valid", "window"),
-    *("catalogue", "follow", "replay", "survey", "warmup"),
+    *("catalogue", "follow", "replay", "survey", "warmup", "columns", "where", "missing"),
 )
 
 
-class SensingSettings(BaseWorkload, frozen=True):
+class SensingSettings(TableKeys, frozen=True):
     readings: Path | None = None
     covariance: Path | None = None
     sensors: Annotated[int, Meta(ge=1, le=MOST_SENSORS)] = 16
@@ -28,9 +30,9 @@ class SensingSettings(BaseWorkload, frozen=True):
     objective: Literal["variance", "information"] | None = None
     noise: Positive | None = None
 
-    time_column: str | None = None
-    sensor_column: str | None = None
-    value_column: str | None = None
+    time_column: ColumnKey | None = None
+    sensor_column: ColumnKey | None = None
+    value_column: ColumnKey | None = None
     bin: Positive | None = None
     valid: tuple[float, float] | None = None
     min_present: Probability = DEFAULT_MIN_PRESENT
@@ -58,6 +60,10 @@ class SensingSettings(BaseWorkload, frozen=True):
     def _columns(self) -> Columns:
         return Columns(self.time_column, self.sensor_column, self.value_column)
 
+    @property
+    def _cleaning(self) -> Cleaning:
+        return Cleaning(self.valid, self.filters)
+
     def _check(self, place: str) -> None:
         """No key may do nothing."""
         if self.readings and self.covariance:
@@ -68,6 +74,8 @@ class SensingSettings(BaseWorkload, frozen=True):
         for key in () if self.readings else _READINGS_KEYS:
             if getattr(self, key) is not None:
                 raise InputError(f"{place}.{key}", "it applies to readings alone", "Remove it")
+        has_file = bool(self.readings or self.covariance)
+        self._check_filters(place, "readings or a covariance", has_file, bool(self.follow))
         if self.valid and not self.valid[0] < self.valid[1]:
             raise InputError(f"{place}.valid", "the range is empty", "Write it as [low, high]")
         if self.follow and (self.bin or 0) < SHORTEST_LIVE_BIN:

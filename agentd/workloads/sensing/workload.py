@@ -5,13 +5,15 @@ variance explained. An agent's share is the part explained at its own sensors, l
 The covariance is a calibration that all agents have, or else they have `learned` it together.
 """
 
+import contextlib
 from collections.abc import Collection, Sequence
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from agentd.errors import InputError, listing, require_at_most
+from agentd.formats.notes import Notebook
+from agentd.formats.tables.names import near_misses
 from agentd.maths.arrays import Floats, Ints, digest
 from agentd.maths.functions import SetFunction
 from agentd.maths.information import Information
@@ -36,12 +38,13 @@ from agentd.workloads.sensing.calibration import (
     from_readings,
     generate,
 )
+from agentd.workloads.sensing.common_file import read_readings
 from agentd.workloads.sensing.estimator import DiffusionEstimator
 from agentd.workloads.sensing.learned import Fitting, OneFile, OwnFiles
 from agentd.workloads.sensing.own_file import OwnFile
 from agentd.workloads.sensing.owners import agents_with_files, read_owners
 from agentd.workloads.sensing.picture import SensorsPicture
-from agentd.workloads.sensing.readings import Readings, read_readings
+from agentd.workloads.sensing.readings import Readings
 from agentd.workloads.sensing.screening import screen
 from agentd.workloads.sensing.settings import DEFAULT_NOISE, SensingSettings
 from agentd.workloads.timeline import Changing, SlidingWindow
@@ -56,7 +59,7 @@ class Sensing(SensingSettings, frozen=True):
         self._check(place)
         if self.readings and is_per_agent(self.readings):
             return self._from_own_files(self.readings, place)
-        sensors, covariance, fingerprint, notes, readings = self.calibrate(seed)
+        sensors, covariance, fingerprint, readings = self.calibrate(seed)
         if not covariance.trace() > 0:
             source = self.readings or self.covariance
             raise InputError(source, "no sensor varies", "Give data with some variance to explain")
@@ -84,19 +87,21 @@ class Sensing(SensingSettings, frozen=True):
             recorded, fitting = _timed(readings, f"{place}.replay"), self._fitting(sensors, place)
             learned = OneFile(fitting, surveys, lambda one: one.agents_of(sensors), place, recorded)
             offered += [learned, Lasting(learned.replay_seconds)]
-            notes = readings.notes if readings else ()
         else:
             offered += [WholeFunction(), Changing(timeline) if self.window else None]
             offered += [DiffusionEstimator(self.diffusion_rounds)] * (self.estimator == "diffusion")
-        return replace(self._instance(sensors, sensors, share, fingerprint, *offered), notes=notes)
+        return self._instance(sensors, sensors, share, fingerprint, *offered)
 
     def calibrate(self, seed: int) -> Calibration:
         if self.readings:
-            readings = read_readings(
-                self.readings, self._columns, bin_seconds=self.bin, valid=self.valid
-            )
-            return from_readings(screen(readings, self.min_present, self.readings), self.readings)
-        return from_covariance(self.covariance) if self.covariance else generate(self.sensors, seed)
+            readings = read_readings(self.readings, self._columns, self._cleaning, self.bin)
+            kept = screen(readings, self.min_present, self.readings)
+            # Agents that take surveys never use this covariance, so nothing is said of it.
+            with Notebook().open() if self._surveys() else contextlib.nullcontext():
+                return from_readings(kept, self.readings)
+        if self.covariance:
+            return from_covariance(self.covariance, self.filters)
+        return generate(self.sensors, seed)
 
     def _from_own_files(self, pattern: Path, place: str) -> Instance:
         listed = read_owners(self.catalogue) if self.catalogue else None
@@ -105,13 +110,17 @@ class Sensing(SensingSettings, frozen=True):
             owners, numbers = listed or {a: a for a in agents}, {a: n for n, a in enumerate(agents)}
             if strays := sorted(set(owners.values()) - set(agents)):
                 problem = f"the topology has no agent {listing(strays)}"
+                problem += f" (compare {alike})" if (alike := near_misses(strays, agents)) else ""
                 raise InputError(self.catalogue, problem, "Add those to it, or mend their names")
             sensors, agent_of = tuple(owners), np.array([numbers[one] for one in owners.values()])
             files = {}
             for agent in sorted(set(owners.values()), key=numbers.__getitem__):
                 own = np.flatnonzero(agent_of == numbers[agent]).tolist()
                 names, path = tuple(sensors[n] for n in own), own_path(pattern, agent)
-                files[agent] = own, OwnFile(path, names, bool(listed), self._columns, self.valid)
+                files[agent] = (
+                    own,
+                    OwnFile(path, names, bool(listed), self._columns, self._cleaning),
+                )
             fitting, surveys = self._fitting(sensors, place), self._surveys()
             learned = OwnFiles(fitting, surveys, lambda _: agent_of, place, files, self.bin)
             picture = SensorsPicture(lambda: learned.model(range(len(sensors))).covariance)
@@ -144,7 +153,7 @@ class Sensing(SensingSettings, frozen=True):
     ) -> Instance:
         monotone, submodular = self.cost == 0, self.objective == "information"
         capabilities = Capabilities(*offered)
-        return Instance(sensors, owners, share, monotone, submodular, fingerprint, (), capabilities)
+        return Instance(sensors, owners, share, monotone, submodular, fingerprint, capabilities)
 
     def _terms(self, covariance: Floats, rows: Ints) -> SetFunction:
         if self.objective == "information":
