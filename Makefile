@@ -10,7 +10,7 @@ SWEEPS := $(basename $(notdir $(wildcard launch/sweeps/*.toml)))
 INTEL_SWEEPS := sensing-budget sensing-constrained sensing-unconstrained
 OUT ?= out/reproduce
 
-.PHONY: demo test test-quick test-slow lint storm mutants bench reproduce
+.PHONY: demo test test-quick test-slow test-lowest lint storm mutants bench reproduce
 
 demo: .venv/.runtime  ## Choose sensors on generated data, with a process for each agent
 	$(BIN)/agentd run sensing
@@ -24,6 +24,9 @@ test-quick: .venv/.dev  ## Run the tests that start no process, without the long
 test-slow: .venv/.tools-ssh .venv/.tools-guest .venv/.tools-debian13 .venv/.tools-arm .venv/.tools-arm32  ## Test systemd and netem in guests, ARM, and long series
 	$(BIN)/pytest -m slow
 	$(BIN)/pytest -s tests/slow
+
+test-lowest: .venv/.lowest  ## Test with the oldest version of each dependency that is declared
+	.venv/lowest/bin/pytest -n 2 --dist worksteal -m "not slow and not long" --ignore tests/testbed
 
 lint: .venv/.dev  ## Check style, types and the direction of imports
 	$(BIN)/ruff check .
@@ -70,6 +73,12 @@ $(BIN)/python:
 .venv/.dev: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable '.[dev]'
 	touch $@ .venv/.runtime .venv/.plot
+
+.venv/.lowest: pyproject.toml tests/lowest.py | $(BIN)/python
+	$(PYTHON) -m venv --clear .venv/lowest
+	$(BIN)/python tests/lowest.py > .venv/lowest/bounds.txt
+	.venv/lowest/bin/python -m pip install --quiet --constraint .venv/lowest/bounds.txt --editable '.[dev]'
+	touch $@
 
 .venv/.mutmut: | .venv/.dev
 	$(BIN)/python -m pip install --quiet 'mutmut>=3.10,<4'

@@ -64,7 +64,8 @@ def _as_degrees(positions: Positions, reach: float, path: Path) -> list[Point] |
         )
         leave_note(path, f"{said}. To be sure of their order, {_AS_DEGREES}")
         return points
-    if any(one % 1 for one in (*xs, *ys)) and max(map(abs, (*xs, *ys))) > 1:
+    is_apart = math.hypot(min(map(abs, xs)), min(map(abs, ys))) > max(width, 1.5)
+    if is_apart and any(one % 1 for one in (*xs, *ys)):
         doubt = "the range is far beyond the extent of all positions, which look like degrees"
         leave_note(path, f"{doubt}. If they are, {_AS_DEGREES}")
     return None

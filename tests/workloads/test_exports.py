@@ -97,6 +97,14 @@ TIMED = {
     "microseconds": (wide("a,b,c,ts", ROW + ",{t}000000"), {}, "as microseconds"),
     "a unit in the name": (wide("Time (ms),a,b,c", "{t}000," + ROW), {}, "as milliseconds"),
     "a row of units": (wide("time,a,b,c\nUTC,degC,degC,degC", "{t}," + ROW), {}, "one of units"),
+    "units that are dashes": (wide("time,id,a,b,c\n,,-,-,-", "{t},{n}," + ROW), {}, "over: id"),
+    "a header of two rows": (wide("when,hall,hall,roof\ntime,a,b,c", "{t}," + ROW), {}, "line 1"),
+    "a quoted comment": (wide('"# a","b","c","time"', ROW + ",{t}"), {}, ""),
+    "a slip beside where": (
+        wide("time,k,a,b,c", "{t},in," + ROW) + "1,In,1,1,1\n",
+        {"where": {"k": "in"}},
+        "here and in where are kept apart: 'In' and 'in'",
+    ),
     "joined files": (wide("time,a,b,c\ntime,a,b,c", "{t}," + ROW), {}, "is passed over"),
     "a calendar": (
         wide("No,year,month,day,hour,a,b,c", "{m},{d.year},{d.month},{d.day},{d.hour}," + ROW),
@@ -214,6 +222,8 @@ def test_codes_for_gaps(notebook, is_long, code, keys, is_gap, note):
     ("text", "keys", "message"),
     [
         (long(INFLUX, HUMIDITY, TEMPERATURE), {"bin": 3600}, 'where = { _field = "temperature" }'),
+        (",2024-03-14,2024-03-15\na,1,2\nb,3,5\n", {}, "its columns are times. Transpose it"),
+        ('{"feeds": []}\n', {}, "this is JSON, not a table"),
         (NOAA, {}, "datatype tells apart: TMAX, PRCP"),
         (long("time,node,what,value", "{t},{s},t,{x}", "{t},{s},rh,{y}"), {}, "what tells apart"),
         (NOAA, {"where": {"datatype": "tmax"}}, "In datatype it has 'TMAX', 'PRCP'"),
@@ -258,6 +268,12 @@ def test_sensors_in_different_units_are_named(notebook):
 def test_a_comment_names_a_covariance_unless_it_is_prose():
     for comment, names in (("# s1 s2", ("s1", "s2")), ("# my matrix", ("0", "1"))):
         assert saved(Sensing, "covariance", f"{comment}\n2 1\n1 2\n").calibrate(1).sensors == names
+
+
+def test_a_covariance_may_have_numbered_rows_unless_those_are_its_names_in_another_order():
+    assert saved(Sensing, "covariance", ",a,b\n0,2,1\n1,1,2\n").calibrate(1).sensors == ("a", "b")
+    with pytest.raises(InputError, match="Put both in one order"):
+        saved(Sensing, "covariance", ",1,0\n0,2,1\n1,1,2\n").calibrate(1)
 
 
 OWN = {"where": {"kind": "t"}, "missing": "ERR", "columns": ["x"]}
@@ -319,6 +335,7 @@ HEAD, NUMBERS = "north,south,east", {"client_column": 2, "site_column": 1, "valu
         (pairs("town,store,score", "{c},{s},{x}"), {}, "town as the client"),
         (pairs("store,town,score", "{s},{c},{x}"), {}, "town as the client"),
         (pairs(",origin,destination,score", "{k},{n},{k},{x}"), {}, "origin as the client"),
+        (pairs(",,0", "{c},{s},{x}"), {}, "column 2 as the site"),
         (pairs("", "{c},{s},{x}"), {}, "column 1 as the client"),
         (pairs("", "{k},{n},{x}"), NUMBERS, ""),
         (

@@ -25,7 +25,7 @@ def without_counts(text: str, path: Path) -> str:
         return text
 
     is_link = len(first) == len(rows[0]) > 1 and first[0] != first[1]
-    if not is_link or (len(names) == nodes and (first[1] not in names or skipped)):
+    if not is_link or (_are_all(names, nodes) and (first[1] not in names or skipped)):
         if len(names) <= nodes or len(counts) == 1:
             lost = f", of which {nodes - len(names):,} have no link" * (
                 len(counts) > 1 and nodes > len(names)
@@ -40,3 +40,10 @@ def without_counts(text: str, path: Path) -> str:
         doubt = "this is taken for a link, though it could count the nodes and the edges"
         leave_note(f"{path}, line {filled[0] + 1}", f"{doubt}. If it does, remove it")
     return text
+
+
+def _are_all(names: set[str], nodes: int) -> bool:
+    """Whether these are so many nodes, and if they are numbered, without a gap."""
+    if len(names) != nodes or not all(map(str.isdecimal, names)):
+        return len(names) == nodes
+    return any(names == {*map(str, range(first, first + nodes))} for first in (0, 1))

@@ -11,9 +11,9 @@ from agentd.maths.arrays import Floats
 # Beside rows of nines: UCI's air quality, a DS18B20 that is cut off, and the ends of integers.
 _USUAL = frozenset({-200, -127, -32768, -32767, 32767, 65535, -2147483648, 2147483647, 1e20})
 _NINES = re.compile(r"(?:-99|999)9*\.(?:0|9+)")
-# Any other number must recur so often.
-LEAST_REPEATS = 3
 LEAST_DISTINCT = 4
+# Any other number must recur so often, and stand out from more values.
+LEAST_REPEATS, LEAST_DISTINCT_IF_UNUSUAL = 3, 6
 
 
 def is_usual_code(number: float) -> bool:
@@ -32,7 +32,10 @@ def likely_codes(series: Iterable[Floats]) -> list[float]:
         high = distinct[-2] if is_usual_code(distinct[-1]) else distinct[-1]
         for end, inner, far in ((0, distinct[1], high), (-1, distinct[-2], low)):
             code = float(distinct[end])
-            if (gap := abs(code - inner)) > abs(far - inner):
-                is_sure = is_usual_code(code) and gap > abs(code) / 2
-                found[code] += LEAST_REPEATS if is_sure else counts[end] * (not is_usual_code(code))
+            if (gap := abs(code - inner)) <= abs(far - inner):
+                continue
+            if is_usual_code(code):
+                found[code] += LEAST_REPEATS * (gap > abs(code) / 2)
+            elif len(distinct) >= LEAST_DISTINCT_IF_UNUSUAL:
+                found[code] += counts[end]
     return sorted(code for code, repeats in found.items() if repeats >= LEAST_REPEATS)

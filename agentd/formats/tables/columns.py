@@ -67,6 +67,15 @@ def has_word_above_data(first: Row, below: Sequence[Row]) -> bool:
     )
 
 
+def has_names_in_comment(first: Row) -> bool:
+    """Where the table needs no other header, the words of a sentence must not become one."""
+    words = first.dialect.comment
+    is_prose = any(" " in word for word in words) or (
+        first.dialect.delimiter == " " and any(word.isalpha() and len(word) > 1 for word in words)
+    )
+    return len(set(words)) == len(first.cells) and not is_prose
+
+
 def peek(rows: Iterator[Row], most: int) -> tuple[list[Row], Iterator[Row]]:
     """The next few, and all of them still to come."""
     some = list(itertools.islice(rows, most))
@@ -84,6 +93,7 @@ def without_index(header: Row, columns: Iterable[int] | None = None) -> list[int
 
 def is_counter(name: str, values: Floats, by_name: bool = False) -> bool:
     """Whether a column only numbers the rows. One that is named so may skip some."""
+    values = values[~np.isnan(values)]
     is_named = _COUNTER.fullmatch(name.casefold()) and not (by_name and len(name) == 1)
     if (by_name and not is_named) or len(values) < 3 or (values != np.floor(values)).any():
         return False

@@ -15,7 +15,7 @@ DELIMITERS = "\t;,| "
 
 _NAMES = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", " ": "spaces"}
 # InfluxDB has three such rows above each of its tables.
-ANNOTATION = r'"?#(?:group|datatype|default)"?[,;\t]'
+ANNOTATION = r' *"?#(?i:group|datatype|default)"? *[,;\t]'
 
 _SAMPLE_LINES = 200
 _SAMPLE_CHARACTERS = 200_000

@@ -1,5 +1,6 @@
 """The part of a table that a user asks for."""
 
+import itertools
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -8,11 +9,13 @@ from typing import NamedTuple
 from agentd.errors import InputError, listing
 from agentd.formats.tables.columns import Column, locate
 from agentd.formats.tables.dialect import Dialect
+from agentd.formats.tables.names import note_near_misses
 from agentd.formats.tables.numerals import Mark, is_number, parse_number
 from agentd.formats.tables.rows import Row
 
 Cell = str | bool | int | float
-MOST_SHOWN = 12
+# Of the values in rows that are not kept.
+MOST_REMEMBERED = 1000
 
 
 class Filters(NamedTuple):
@@ -56,19 +59,21 @@ class Filters(NamedTuple):
 
     def _matching(self, header: Row, rows: Iterable[Row]) -> Iterator[Row]:
         test, columns, is_met = self.test(header), self.tested(header), False
-        seen: dict[str, None] = {}
+        others: dict[tuple[str, ...], None] = {}
         for row in rows:
             if test(row):
                 is_met = True
                 yield row
-            elif not is_met and len(seen) <= MOST_SHOWN:
-                seen[" with ".join(repr(row.cells[n][:40]) for n in columns)] = None
-        if seen and not is_met:
-            found = listing([*seen][:MOST_SHOWN], MOST_SHOWN) + ", and others" * (
-                len(seen) > MOST_SHOWN
-            )
-            remedy = f"In {header.titles(columns)} it has {found}"
+            elif len(others) < MOST_REMEMBERED:
+                others[tuple(row.cells[n] for n in columns)] = None
+        if others and not is_met:
+            found = (" with ".join(repr(cell[:40]) for cell in cells) for cells in others)
+            remedy = f"In {header.titles(columns)} it has {listing(found, most=12)}"
             raise InputError(header.path, "no row matches where", remedy)
+        wanted = [
+            one for ones in (self.where or {}).values() for one in ones if isinstance(one, str)
+        ]
+        note_near_misses(itertools.chain(*others), wanted, header.path, "where")
 
 
 NO_FILTERS = Filters()

@@ -26,7 +26,7 @@ def read_parquet(raw: bytes, path: Path) -> tuple[Dialect, Iterator[list[str]]]:
     require_at_most(MOST_BYTES, file.metadata.num_rows * len(names), "cells", path)
 
     def rows() -> Iterator[list[str]]:
-        yield ["" if names[n] == "__index_level_0__" else names[n] for n in order]
+        yield ["" if names[n].startswith("__index_level_") else names[n] for n in order]
         batches = file.iter_batches(BATCH_CELLS // len(names) + 1, use_threads=False)
         while True:
             with reading(path, PARQUET):

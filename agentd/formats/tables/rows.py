@@ -99,7 +99,10 @@ class Row:
     def optional_column(self, name: str) -> int | None:
         alike = [n for n, cell in enumerate(self.cells) if cell.casefold() == name.casefold()]
         found = [n for n in alike if self.cells[n] == name] or alike
-        if not found and self.cells[0].casefold() == f"#{name.casefold()}":
+        if not found and self.cells[0].casefold() in (
+            f"#{name}".casefold(),
+            f"# {name}".casefold(),
+        ):
             return 0
         if len(found) > 1:
             problem = f"more than one column is called {name!r}"

@@ -2,6 +2,7 @@
 
 import io
 import itertools
+import re
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -17,6 +18,10 @@ from agentd.formats.tables.workbooks import read_sheet
 from agentd.formats.text import decode, read_bytes
 
 _BLOCK_CHARACTERS = 1 << 16
+_NO_TABLE = re.compile(
+    r'\s*(?:(?P<JSON>\{\s*"|\[\s*[\[{])'
+    r"|(?P<XML><\?xml)|(?P<HTML><(?i:!doctype|html|table)))"
+)
 _ARRAYS = binary.NPY, binary.NPZ, binary.MATLAB
 
 Table = tuple[Row, Iterator[Row]]
@@ -71,6 +76,8 @@ def parse_table(
     container: str = "",
 ) -> Table:
     """Like `read_table`, for text."""
+    if found := _NO_TABLE.match(text):
+        raise InputError(path, f"this is {found.lastgroup}, not a table", "Export its data as CSV")
     if not (dialect := sniff(lines_of(text), delimiters, heading)):
         return _first_and_rest(iter(()), path)
     dialect = filters.with_gaps(replace(dialect, container=container))

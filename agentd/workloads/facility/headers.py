@@ -31,6 +31,7 @@ SAMPLE_ROWS = 50
 
 _LIKE_SITE = re.compile(r"site|store|facilit|depot|candidate|warehouse|server|supply", re.I)
 _LIKE_CLIENT = re.compile(r"client|customer|demand|user|tract|zone|household", re.I)
+_LIKE_END = re.compile(rf"origin|from|source|{_LIKE_SITE.pattern}|{_LIKE_CLIENT.pattern}", re.I)
 _LIKE_DISTANCE = re.compile(r"dist|cost|time|duration|length|^(km|miles|minutes|seconds)$", re.I)
 
 
@@ -93,7 +94,8 @@ def long_roles(
     free = [n for n in without_index(header) if n not in tested] if chosen is None else chosen
     signs = {"site", "benefit"} if quantity == "benefit" else {"site"}
     if not (given.site or given.value or signs <= {cell.lower() for cell in header.cells}):
-        return _inferred(header, sample, quantity, given, free)
+        is_stacked = header.cells[:2] == ["", ""] and len(header.cells) == 3 and not chosen
+        return _inferred(header, sample, quantity, given, range(3) if is_stacked else free)
 
     client = locate(header, given.client or "client", "client_column")
     site = locate(header, given.site or "site", "site_column")
@@ -141,7 +143,9 @@ def _inferred(
     names = [[row.cells[n] for row in sample] for n in (client, site)]
     repeats = any(len(set(column)) < len(column) for column in names)
     is_worded = len(numeric) == 1 and (repeats or _LIKE_SITE.search(header.cells[site]))
-    is_named = header.cells[value] and 2 * len(set(names[0])) <= len(sample)
+    # Behind the row numbers of pandas, three columns of whole numbers may well be three sites.
+    is_plain = client == 0 or _LIKE_END.search(header.cells[client])
+    is_named = header.cells[value] and is_plain and 2 * len(set(names[0])) <= len(sample)
     if not (is_worded or is_named) or any(is_measurement(x) for one in names for x in one):
         return None
     if len(set(zip(*names, strict=True))) < len(sample):

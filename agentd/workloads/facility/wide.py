@@ -81,7 +81,7 @@ def _client_column(
     if corner.lower() in CLIENT_HEADERS or first not in columns.without_index(header):
         return first
     if not all(map(is_number, cells)):
-        if all(map(is_number, header.cells[1:])):
+        if all(map(is_number, header.cells[1:])) or any(map(is_measurement, header.cells)):
             doubt = "these numbers are taken as the sites' names"
             leave_note(
                 header.place, f"{doubt}; if they are {quantity}s, head the first column client"

@@ -7,11 +7,10 @@ import numpy as np
 
 from agentd.errors import InputError, require_at_most
 from agentd.formats.notes import leave_note
-from agentd.formats.tables.columns import blank_header, describe
+from agentd.formats.tables.columns import blank_header, describe, has_names_in_comment
 from agentd.formats.tables.filters import NO_FILTERS, Filters
 from agentd.formats.tables.names import distinct_names, note_lookalikes, refuse_totals
 from agentd.formats.tables.numerals import is_measurement, is_number
-from agentd.formats.tables.rows import Row
 from agentd.formats.tables.table import commented_header, read_table
 from agentd.maths.arrays import Floats, digest, generator
 from agentd.maths.variance import nearest_covariance, pairwise_covariance
@@ -63,7 +62,7 @@ def from_covariance(path: Path, filters: Filters = NO_FILTERS) -> Calibration:
     first, rest = read_table(path, filters=filters)
     require_at_most(MOST_SENSORS, len(first.cells) - 1, "sensors", path)
     rows = [first, *rest]
-    if len(rows) == len(first.cells) and _has_names_in_comment(first):
+    if len(rows) == len(first.cells) and is_number(first.cells[0]) and has_names_in_comment(first):
         rows.insert(0, first := commented_header(first))
     refuse_totals([rows[-1].cells[0], first.cells[-1]], path)
     height, width = len(rows), len(first.cells)
@@ -75,7 +74,9 @@ def from_covariance(path: Path, filters: Filters = NO_FILTERS) -> Calibration:
         raise InputError(path, problem, "Give a row and a column for each sensor")
 
     above, beside = first.cells[left:], [row.cells[0] for row in rows[top:]]
-    if both and above != beside:
+    # pandas and R number the rows if they have no names.
+    counts = ([*map(str, range(start, start + len(beside)))] for start in (0, 1))
+    if both and above != beside and (beside not in counts or sorted(above) == sorted(beside)):
         raise InputError(path, "rows and columns have different names", "Put both in one order")
     names = above if top else beside if left else [str(number) for number in range(width)]
     require_at_most(MOST_SENSORS, len(names), "sensors", path)
@@ -100,12 +101,3 @@ def from_covariance(path: Path, filters: Filters = NO_FILTERS) -> Calibration:
         return Calibration(sensors, matrix, fingerprint)
     leave_note(path, "the matrix is indefinite, so its negative eigenvalues are taken as zero")
     return Calibration(sensors, nearest_covariance(matrix), fingerprint)
-
-
-def _has_names_in_comment(first: Row) -> bool:
-    """A matrix needs no names, so the words of a sentence must not become them."""
-    words = first.dialect.comment
-    is_prose = any(" " in word for word in words) or (
-        first.dialect.delimiter == " " and any(word.isalpha() and len(word) > 1 for word in words)
-    )
-    return len(set(words)) == len(first.cells) and is_number(first.cells[0]) and not is_prose

@@ -10,6 +10,7 @@ from agentd.formats.notes import leave_note
 from agentd.formats.tables.columns import (
     Column,
     blank_header,
+    has_names_in_comment,
     has_word_above_data,
     is_numbered,
     is_word,
@@ -64,9 +65,12 @@ def headed(first: Row, rest: Iterator[Row], given: Columns) -> Table:
         header = replace(blank_header(first), cells=list(INTEL_HEADER))
     elif not _is_data(first, below, given):
         units = len(list(itertools.takewhile(_is_units, below[:-1][:2])))
-        for row in below[:units]:
+        rows = [first, *below[:units]]
+        header = next((row for row in rows if _is_named(row) and all(row.cells[1:])), first)
+        for row in (row for row in rows if row is not header):
             leave_note(row.place, "this row has no number, as one of units, and is passed over")
-        return first, itertools.islice(rest, units, None)
+        header.cells[0] = header.cells[0].removeprefix("# ")  # A spreadsheet quotes it.
+        return header, itertools.islice(rest, units, None)
     elif first.dialect.comment and not is_numbered(given):
         header = commented_header(first)
     else:
@@ -78,8 +82,13 @@ def _is_data(first: Row, below: Sequence[Row], given: Columns) -> bool:
     if first.dialect.has_header is not None:
         return not first.dialect.has_header
     cells, next_row = first.cells, (below or [first])[0]
-    is_named = {*map(str.lower, cells)} & {*TIME_HEADERS, *SENSOR_HEADERS}
-    if is_named or has_word_above_data(first, below) or (not cells[0] and is_date(next_row, 0)):
+    if first.dialect.comment and any(map(is_measurement, cells)) and not _is_named(first):
+        return True
+    if (
+        _is_named(first)
+        or has_word_above_data(first, below)
+        or (not cells[0] and is_date(next_row, 0))
+    ):
         return False
     numbers = [cell for cell in cells if is_number(cell)]
     is_timed = any(is_date(first, n) and is_date(next_row, n) for n in range(len(cells)))
@@ -87,13 +96,16 @@ def _is_data(first: Row, below: Sequence[Row], given: Columns) -> bool:
         return True
     # Whole numbers may be names, as those of the Intel lab's motes are.
     is_like_rest = not any(is_measurement(cell) for row in below for cell in row.cells)
-    is_told = is_numbered(given) or bool(first.dialect.comment and is_like_rest)
+    is_told = is_numbered(given) or (has_names_in_comment(first) and is_like_rest)
     return bool(numbers) and (is_told or _is_epoch([first, next_row], 0))
 
 
+def _is_named(row: Row) -> bool:
+    return bool({*map(str.lower, row.cells)} & {*TIME_HEADERS, *SENSOR_HEADERS})
+
+
 def _is_units(row: Row) -> bool:
-    columns = range(len(row.cells))
-    return not any(is_time(row, n) for n in columns) and sum(is_word(row, n) for n in columns) > 1
+    return not any(is_time(row, column) for column in range(len(row.cells)))
 
 
 def find_times(

@@ -65,8 +65,7 @@ class Labels:
         """Refuse readings of one moment that differ by a label, and name any other doubt."""
         header, is_read = self._header, ~np.isnan(samples.values)
         sensor_of, values = samples.sensor_of[is_read], samples.values[is_read]
-        moments = len(np.unique(samples.times[is_read] + 1j * sensor_of)) if self._unused else 0
-        are_repeated = 0 < moments <= 0.75 * len(values)
+        are_repeated = bool(self._unused) and _are_repeated(samples.times[is_read], sensor_of)
         for column, (numbers, labels) in self._seen.items():
             if 1 < len(numbers) <= min(MOST_QUANTITIES, len(values) / len(samples.sensors) / 2):
                 groups = sensor_of * len(numbers) + np.array(labels)[is_read]
@@ -80,6 +79,13 @@ class Labels:
             problem = "many readings have the sensor and the time of another, and are averaged"
             remedy = f"If they differ in one of {header.titles(self._unused)}, keep one with where"
             leave_note(header.path, f"{problem}. {remedy}")
+
+
+def _are_repeated(times: Floats, sensor_of: Ints) -> bool:
+    """Whether a quarter or more have the sensor and the time of an earlier one."""
+    order = np.lexsort((times, sensor_of))
+    repeats = (np.diff(times[order]) == 0) & (np.diff(sensor_of[order]) == 0)
+    return 0 < len(times) <= 4 * int(repeats.sum())
 
 
 def _scatter(values: Floats, groups: Ints) -> float:

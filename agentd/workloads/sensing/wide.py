@@ -18,7 +18,7 @@ from agentd.formats.tables.columns import (
 from agentd.formats.tables.filters import Filters
 from agentd.formats.tables.matrix import Matrix
 from agentd.formats.tables.names import distinct_names, refuse_totals
-from agentd.formats.tables.numerals import is_number
+from agentd.formats.tables.numerals import is_measurement, is_number
 from agentd.formats.tables.rows import Row
 from agentd.formats.tables.times import is_time
 from agentd.maths.arrays import Floats
@@ -111,7 +111,11 @@ def _names(header: Row, kept: Sequence[int], free: Sequence[int]) -> tuple[str, 
             said = f"{header.title(kept[0])} is the sensor {names[0]}, and so on"
             leave_note(header.path, f"it has no header, so {said}")
         return names
-    if all(map(is_number, header.cells)):
+    if all(re.match(r"\d{4}-\d\d-\d\d($|[ T])", header.cells[column]) for column in kept):
+        remedy = "Transpose it, so that each row is a time and each column a sensor"
+        raise InputError(header.place, "its columns are times", remedy)
+    is_doubtful = all(map(is_number, header.cells)) or any(map(is_measurement, header.cells))
+    if is_doubtful and not header.dialect.has_header:
         doubt = "these numbers are taken as the sensors' names"
         leave_note(header.place, f"{doubt}; if they are readings, add a header")
     return distinct_names([header.cells[column] for column in kept], "sensor", header.place)
