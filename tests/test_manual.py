@@ -199,6 +199,7 @@ def test_the_examples_of_launch_files_are_accepted(page, tmp_path, monkeypatch):
     for name, text in {
         "temperatures.csv": "a,b\n1,2\n2,1\n4,4\n",
         "weather.csv.gz": readings,
+        "rooms.csv": "time,_field,a\n1,temperature,2\n2,temperature,3\n",
         "access.log": "time,user,file\n0,u,x\n9,u,x\n",
         "reach.csv": "user,cache\nu,pi1\n",
         "readings/a.csv": "0,1\n1,2\n2,4\n",
