@@ -38,9 +38,11 @@ def counter(done: int, total: int) -> Iterator[Callable[[], None]]:
     from rich.console import Console
     from rich.progress import MofNCompleteColumn, Progress
 
+    if not sys.stderr.isatty():
+        yield lambda: None
+        return
     columns = *Progress.get_default_columns(), MofNCompleteColumn()
-    is_hidden = not sys.stderr.isatty()
-    with Progress(*columns, console=Console(stderr=True), transient=True, disable=is_hidden) as bar:
+    with Progress(*columns, console=Console(stderr=True), transient=True) as bar:
         task = bar.add_task("running", total=total, completed=done)
         yield lambda: bar.advance(task)
 

@@ -61,7 +61,8 @@ class Drawing:
         self.layers.append(layer)
         # One look too many keeps matplotlib from writing a lone shape as a marker.
         now = [*(looks[int(state)] for state in states(self.last)), looks[0], looks[0]]
-        fills, edges, widths = zip(*now, strict=True)
+        # As lists, since matplotlib 3.8 takes a pair for a colour and its opacity.
+        fills, edges, widths = map(list, zip(*now, strict=True))
         shapes.set(gid=layer.id, facecolor=fills, edgecolor=edges, linewidth=widths)
         axes.add_collection(shapes)
 

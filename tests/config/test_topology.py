@@ -61,7 +61,7 @@ def test_the_native_form_is_read_back(saved, spec):
 @pytest.mark.processes
 def test_make_converts_and_show_agrees(saved, tmp_path):
     names = ['say "hi"', "10.0.0.1", "back\\slash $(x) 🌡"]
-    source = saved(json.dumps(nx.node_link_data(nx.path_graph(names), edges="links")), "g.json")
+    source = saved(json.dumps(nx.node_link_data(nx.path_graph(names))), "g.json")
     out = tmp_path / "out.toml"
     assert agentd("topology", "make", source, "--out", out).returncode == 0
     shown = json.loads(agentd("topology", "show", out, "--json").stdout)

@@ -74,7 +74,9 @@ WRITERS = {
     "npz": lambda m: content(np.savez_compressed, m),
     "sparse npz": lambda m: content(scipy.sparse.save_npz, scipy.sparse.csc_matrix(m)),
     "mat": lambda m: content(scipy.io.savemat, {"T": m}, do_compression=True),
-    "sparse mat": lambda m: content(scipy.io.savemat, {"T": scipy.sparse.csc_matrix(m)}),
+    "sparse mat": lambda m: content(
+        scipy.io.savemat, {"T": scipy.sparse.csc_matrix(m)}, do_compression=True
+    ),
     "parquet": lambda m: columnar(named(m)),
     "xlsx": lambda m: workbook(data=[[*named(m)], *m.tolist()]),
 }
@@ -106,6 +108,17 @@ def test_a_damaged_file_gives_rows_or_a_message(kind, where, patch):
         assert all(len(row.cells) == len(first.cells) for row in rest)
 
 
+@pytest.mark.processes
+def test_a_damaged_matlab_file_that_would_crash_scipy_gets_a_message():
+    raw = bytearray(content(scipy.io.savemat, {"T": FIELD}))
+    FILE.write_bytes(raw)
+    assert read_table(FILE)[0].cells == ["20.5", "19", "3"]
+    raw[176] = 0  # The numbers' type, which scipy looks up unchecked.
+    FILE.write_bytes(raw)
+    with pytest.raises(InputError, match="begins like a MATLAB file"):
+        read_table(FILE)
+
+
 NAMES = np.array(["a", "7", "c"])
 INDEXED = '{"index_columns": ["__index_level_0__"]}'
 ZONED = pa.array(MOMENTS, pa.timestamp("ns", "Asia/Tokyo"))
@@ -118,7 +131,11 @@ BY_NAME = dict(zip(NAMES.tolist(), FIELD.T, strict=True))
         lambda: content(
             np.savez, x=FIELD.astype("f4"), names=NAMES, time=np.array(MOMENTS, "M8[ns]")
         ),
-        lambda: content(scipy.io.savemat, {"X": FIELD, "ids": NAMES.astype(object), "t": SECONDS}),
+        lambda: content(
+            scipy.io.savemat,
+            {"X": FIELD, "ids": NAMES.astype(object), "t": SECONDS},
+            do_compression=True,
+        ),
         lambda: columnar(BY_NAME | {"__index_level_0__": ZONED}, pandas=INDEXED),
         lambda: columnar({"time": [timedelta(seconds=one) for one in SECONDS]} | BY_NAME),
         lambda: workbook(

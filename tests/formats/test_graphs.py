@@ -20,7 +20,7 @@ def dot(graph):
 WRITERS = {
     "graphml": lambda graph: "\n".join(nx.generate_graphml(graph)),
     "gml": lambda graph: "\n".join(nx.generate_gml(graph)),
-    "json": lambda graph: json.dumps(nx.node_link_data(graph, edges="links")),
+    "json": lambda graph: json.dumps(nx.node_link_data(graph)),
     "gexf": lambda graph: "\n".join(nx.generate_gexf(graph)),
     "dot": dot,
     "edges": lambda graph: "\n".join(nx.generate_edgelist(graph)),

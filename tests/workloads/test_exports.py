@@ -299,6 +299,21 @@ def test_the_keys_apply_to_an_agents_own_file_finished_or_growing(text, keys):
     assert_array_equal(growing.bins.table()[1], FIELD[:, :1])
 
 
+@pytest.mark.parametrize("more", [{}, {"follow": True}])
+def test_what_an_agents_own_file_has_beside_its_readings_is_named_or_refused(more):
+    workload = {"kind": "sensing", "readings": "{agent}.csv", "bin": 3600} | more
+    Path("0.csv").write_text(wide("time,kind,value,rh", "{t},t,{0},{1}"))
+    notes = " ".join(load(document("ring:1", workload=workload)).notebook.notes)
+    assert "numbers are passed over: rh" in notes
+    assert "text are passed over: kind" in notes
+    Path("0.csv").write_text(wide("time,_field,value", "{t},t,{0}\n{t},rh,{1}"))
+    try:
+        told = " ".join(load(document("ring:1", workload=workload)).notebook.notes)
+    except InputError as error:
+        told = str(error)
+    assert "which _field tells apart: t, rh" in told
+
+
 BENEFIT = [[9, 1, 0], [0, 4.5, 8], [6, 5, 2], [1, 2, 3]]
 CLIENTS, SITES = ("ann", "bob", "cyd", "dee"), ("north", "south", "east")
 

@@ -1,6 +1,8 @@
 """NumPy's and MATLAB's arrays as rows of a table. Nothing in them is ever unpickled."""
 
 import io
+import subprocess
+import sys
 import zipfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -17,6 +19,8 @@ from agentd.formats.text import MOST_BYTES
 
 Array = NDArray[Any]
 T = TypeVar("T")
+# The type of a MATLAB file's first element, in either byte order.
+_COMPRESSED = b"\x0f\0\0\0", b"\0\0\0\x0f"
 _TIMES = "time", "times", "t", "timestamp", "timestamps"
 
 
@@ -55,6 +59,7 @@ def _load(raw: bytes, path: Path, kind: Kind) -> dict[str, Any]:
     if kind is MATLAB:
         from scipy.io import loadmat
 
+        _require_loadable(raw)
         found = loadmat(io.BytesIO(raw))
         return {key: _from_matlab(found[key]) for key in found if not key.startswith("__")}
     with zipfile.ZipFile(io.BytesIO(raw)) as archive:
@@ -76,6 +81,15 @@ def _without_pickle(load: Callable[[], T], path: Path) -> T:
             raise
         problem = "it has Python objects, and reading those could run code"
         raise InputError(path, problem, "Save arrays of float or str") from None
+
+
+def _require_loadable(raw: bytes) -> None:
+    """A damaged file can crash scipy. Unless a checksum guards it, another process tries first."""
+    if raw[128:132] not in _COMPRESSED:
+        code = "import io, sys, scipy.io; scipy.io.loadmat(io.BytesIO(sys.stdin.buffer.read()))"
+        trial = subprocess.run([sys.executable, "-P", "-c", code], input=raw, capture_output=True)
+        if trial.returncode < 0:
+            raise ValueError("it is damaged")
 
 
 def _from_matlab(value: Any) -> Any:

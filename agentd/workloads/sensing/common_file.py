@@ -5,10 +5,9 @@ from pathlib import Path
 
 from agentd.errors import InputError
 from agentd.formats.notes import leave_note
-from agentd.formats.tables.columns import note_passed_over, peek, without_index
+from agentd.formats.tables.columns import peek, without_index
 from agentd.formats.tables.filters import Filters
 from agentd.formats.tables.names import note_lookalikes
-from agentd.formats.tables.numerals import is_measurement
 from agentd.formats.tables.rows import Row
 from agentd.formats.tables.table import read_table
 from agentd.formats.tables.times import note_serial_days
@@ -106,15 +105,5 @@ def _long_roles(
         leave_note(header.path, f"each row is read with {said}; sensor_column names another")
     unused = [n for n in free if n not in (sensor, value)]
     if not (given.value or chosen) and header.dialect.has_header is not False:
-        rivals = [
-            n
-            for n in unused
-            if _varies(sample, n) and header.cells[n][:3].lower() not in ("lat", "lon")
-        ]
-        why = f"the readings are in {header.title(value)}, and other numbers are"
-        note_passed_over(header, rivals, why, "value_column names another")
+        headers.note_rivals(header, sample, value, unused)
     return Roles(times, sensor, value, unused)
-
-
-def _varies(sample: Sequence[Row], column: int) -> bool:
-    return len({row.cells[column] for row in sample if is_measurement(row.cells[column])}) > 1

@@ -15,6 +15,7 @@ from agentd.formats.tables.columns import (
     is_numbered,
     is_word,
     locate,
+    note_passed_over,
     peek,
     without_index,
 )
@@ -178,12 +179,11 @@ def clock_for(header: Row, times: Sequence[int]) -> TimeColumn:
 def with_full_times(rows: Iterable[Row], times: Sequence[int]) -> Iterator[Row]:
     """Where a time has several columns, the last gets the whole of it."""
     for row in rows:
-        if len(times) > 1:
-            parts = [row.cells[n] for n in times]
-            if len(times) > 2:
-                padded = [part.zfill(2) for part in (*parts, "", "", "")]
-                parts = ["-".join(padded[:3]), ":".join(padded[3:6])]
-            row.cells[times[-1]] = " ".join(parts)
+        if len(times) == 2:
+            row.cells[times[1]] = f"{row.cells[times[0]]} {row.cells[times[1]]}"
+        elif len(times) > 2:
+            parts = [row.cells[n].zfill(2) for n in times] + ["00"] * 3
+            row.cells[times[-1]] = f"{'-'.join(parts[:3])} {':'.join(parts[3:6])}"
         yield row
 
 
@@ -215,3 +215,15 @@ def find_value(
     numeric = [n for n in others if any(is_number(row.cells[n]) for row in sample)]
     is_sure = all(is_word(sample[0], n) or is_date(sample[0], n) for n in {*others} - {*numeric})
     return others[0] if len(others) == 1 else numeric[0] if len(numeric) == 1 and is_sure else None
+
+
+def note_rivals(header: Row, sample: Sequence[Row], value: int, unused: Sequence[int]) -> None:
+    """Where the user has not named the readings' column: the others that have measurements."""
+
+    def is_rival(n: int) -> bool:
+        is_place = header.cells[n].lower().startswith(("lat", "lon"))
+        measured = {row.cells[n] for row in sample if is_measurement(row.cells[n])}
+        return not is_place and len(measured) >= min(len(sample), 2)
+
+    why = f"the readings are in {header.title(value)}, and other numbers are"
+    note_passed_over(header, [*filter(is_rival, unused)], why, "value_column names another")

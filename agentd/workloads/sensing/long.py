@@ -30,13 +30,15 @@ def read_long(header: Row, first: Row, rows: Iterable[Row], at: Roles) -> Sample
     describe(header, "long", time=at.times, sensor=at.sensor, value=at.value)
     clock, sensors = clock_for(header, at.times), dict[str, int]()
     quantities, labels = NamedQuantities(header, at.unused), Labels(header, first, at.unused)
+    is_watched = bool(quantities.columns or labels.columns)
     sensor_of, times, values = array("q"), array("d"), array("d")
     words: dict[int, InputError] = {}
     for row in clock.previewed(rows):
         sensor_of.append(sensor := sensors.setdefault(row.name(at.sensor, "sensor"), len(sensors)))
         times.append(clock.seconds(row))
-        labels.add(row)
-        quantities.require_one(row, sensor)
+        if is_watched:
+            labels.add(row)
+            quantities.require_one(row, sensor)
         try:
             values.append(row.number(at.value))
         except InputError as error:

@@ -114,9 +114,12 @@ class Layout:
         if chosen and unused:
             problem = f"this agent has no sensor for {header.titles(unused)}"
             raise InputError(header.place, problem, "Remove that from columns")
+        spare = [n for n in free if n not in self._values]
+        self._quantities = NamedQuantities(header, spare)
         if is_wide and unused:
             leave_note(header.path, f"these columns are not used: {header.titles(unused, most=8)}")
-        self._quantities = NamedQuantities(header, [n for n in free if n not in self._values])
+        elif not is_wide:
+            self._note_doubts(header, sample, spare, is_named=bool(given.value or chosen))
         columns.describe(header, time=self.times, sensor=self._sensor, readings=self._values)
 
     def readings(self, row: Row) -> list[Reading]:
@@ -124,6 +127,16 @@ class Layout:
         sensor = 0 if self._sensor is None else self._number(row, self._sensor)
         self._quantities.require_one(row, sensor)
         return [(time, n, row.number(column)) for n, column in enumerate(self._values, sensor)]
+
+    def _note_doubts(
+        self, header: Row, sample: Sequence[Row], spare: Sequence[int], is_named: bool
+    ) -> None:
+        if not is_named and header.dialect.has_header is not False:
+            headers.note_rivals(header, sample, self._values[0], spare)
+        labels = [n for n in spare if columns.is_word(sample[0], n)]
+        unwatched = [n for n in labels if n not in self._quantities.columns]
+        remedy = "If one tells several quantities apart, keep one of those with where"
+        columns.note_passed_over(header, unwatched, "columns of text are", remedy)
 
     def _number(self, row: Row, column: int) -> int:
         name = row.name(column, "sensor")

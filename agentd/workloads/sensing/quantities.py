@@ -35,6 +35,10 @@ class NamedQuantities:
         }
         """By column and sensor."""
 
+    @property
+    def columns(self) -> list[int]:
+        return list(self._first)
+
     def require_one(self, row: Row, sensor: int) -> None:
         for column, first in self._first.items():
             if (cell := row.cells[column]) and first.setdefault(sensor, cell) != cell:
@@ -55,6 +59,10 @@ class Labels:
     def __init__(self, header: Row, first: Row, unused: Sequence[int]) -> None:
         self._header, self._unused = header, unused
         self._seen = {n: (dict[str, int](), array("b")) for n in unused if is_word(first, n)}
+
+    @property
+    def columns(self) -> list[int]:
+        return list(self._seen)
 
     def add(self, row: Row) -> None:
         for column, (numbers, labels) in self._seen.items():
