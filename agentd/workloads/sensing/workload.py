@@ -95,10 +95,10 @@ class Sensing(SensingSettings, frozen=True):
     def calibrate(self, seed: int) -> Calibration:
         if self.readings:
             readings = read_readings(self.readings, self._columns, self._cleaning, self.bin)
-            kept = screen(readings, self.min_present, self.readings)
+            readings = screen(readings, self.min_present, self.readings)
             # Agents that take surveys never use this covariance, so nothing is said of it.
             with Notebook().open() if self._surveys() else contextlib.nullcontext():
-                return from_readings(kept, self.readings)
+                return from_readings(readings, self.readings)
         if self.covariance:
             return from_covariance(self.covariance, self.filters)
         return generate(self.sensors, seed)
