@@ -64,3 +64,8 @@ def notebook():
     """What readers say of their files, where no launch is there to take it."""
     with Notebook().open() as notebook:
         yield notebook
+
+
+@pytest.fixture
+def in_a_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)

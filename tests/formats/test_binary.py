@@ -28,20 +28,16 @@ from pyarrow import parquet
 from agentd.errors import InputError
 from agentd.formats.tables.filters import Filters
 from agentd.formats.tables.table import read_table
-from agentd.workloads.coverage.maps import read_map
 from agentd.workloads.sensing.common_file import read_readings
 from agentd.workloads.sensing.readings import Cleaning
 from tests.support import sim
+
+pytestmark = pytest.mark.usefixtures("in_a_folder")
 
 FILE = Path("data")
 FIELD = np.array([[20.5, 19, 3], [21, np.nan, 4], [19.25, 18, 2]])
 MOMENTS = [datetime(2024, 3, 14, hour) for hour in range(3)]
 SECONDS = [one.replace(tzinfo=UTC).timestamp() for one in MOMENTS]
-
-
-@pytest.fixture(autouse=True)
-def _in_a_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
 
 
 def content(write, *args, **kwargs):
@@ -157,6 +153,11 @@ def test_names_and_times_come_with_the_readings(notebook, raw):
     assert not notebook.notes
 
 
+def test_the_index_of_a_parquet_file_comes_first():
+    FILE.write_bytes(columnar({"s": [1], "town": ["Oslo"]}, pandas='{"index_columns": ["town"]}'))
+    assert read_table(FILE)[0].cells == ["town", "s"]
+
+
 def test_whole_numbers_in_an_array_are_never_taken_for_names():
     np.save("b.npy", [[1, 2, 0, 0], [3, 0, 0, 9]])
     result = sim("ring:2", workload={"kind": "facility", "benefit": "b.npy"}, k=2).result
@@ -243,52 +244,3 @@ def test_without_the_extra_the_format_and_the_remedy_are_named(monkeypatch):
     FILE.write_bytes(WRITERS["parquet"](FIELD))
     with pytest.raises(InputError, match=r'a Parquet file: it needs pyarrow.*"\.\[formats\]"'):
         read_table(FILE)
-
-
-@settings(max_examples=40)
-@given(
-    arrays(np.uint8, st.tuples(st.integers(1, 5), st.integers(1, 5))),
-    st.sampled_from(["pgm", "png", "bmp", "plain"]),
-    st.booleans(),
-    st.sampled_from([0.196, 0.25]),
-)
-def test_a_ros_map_is_free_where_its_shade_is_below_the_threshold(shades, kind, negate, limit):
-    shades[0, 0], image = 0 if negate else 254, "map.pgm" if kind == "plain" else f"map.{kind}"
-    if kind == "plain":
-        numbers = " ".join(map(str, shades.ravel()))
-        Path(image).write_text(f"P2\n# by hand\n{shades.shape[1]} {len(shades)}\n255\n{numbers}\n")
-    else:
-        Image.fromarray(shades).save(image)
-    told = (
-        f"image: /robot/{image}\nnegate: {int(negate)}\nfree_thresh: {limit}\norigin: [0, 0, 0]\n"
-    )
-    Path("map.yaml").write_text(told)
-    expected = [[(x if negate else 255 - x) / 255 < limit for x in row] for row in shades.tolist()]
-    assert read_map(Path("map.yaml")).tolist() == read_map(Path(image)).tolist() == expected
-
-
-def test_what_is_assumed_of_a_ros_map_is_said(notebook):
-    Path("map.pgm").write_bytes(b"P5\n3 1\n255\n\x00\xcd\xfe")
-    assert read_map(Path("map.pgm")).tolist() == [[False, False, True]]
-    Path("map.yaml").write_text("image: map.pgm\nfree_thresh: 0.25\n")
-    assert read_map(Path("map.yaml")).tolist() == [[False, True, True]]
-    words = "no YAML file", "unknown count as obstacles: 1", "makes 1 cell free that are grey"
-    assert all(one in note for one, note in zip(words, notebook.notes, strict=True))
-
-
-@pytest.mark.parametrize(
-    ("told", "image", "message"),
-    [
-        ("image: map.pgm", b"P5\n3 2\n255\n\xfe", "does not have the 3 × 2 pixels"),
-        ("image: map.pgm", b"P5\n5000 1\n255\n", "limit of 4,096"),
-        ("image: map.pgm", b"P5\n1 1\n255\n\0", "no cell is free"),
-        ("image: [", b"", "does not describe a ROS map"),
-        ("image: !!python/object/apply:os.getcwd []", b"", "does not describe a ROS map"),
-        ("image: map.pgm\nfree_thresh: 25", b"", "free_thresh"),
-    ],
-)
-def test_faulty_ros_maps(told, image, message):
-    Path("map.yaml").write_text(told)
-    Path("map.pgm").write_bytes(image)
-    with pytest.raises(InputError, match=message):
-        read_map(Path("map.yaml"))

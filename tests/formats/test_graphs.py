@@ -150,7 +150,15 @@ def test_published_topologies(name, counts):
 
 
 @pytest.mark.parametrize(
-    "header", ["source,destination", "src,dst", "from,to", "node1,node2", "agent,neighbour"]
+    "header",
+    [
+        "source,destination",
+        "src,dst",
+        "from,to",
+        "node1,node2",
+        "agent,neighbour",
+        "sender,receiver",
+    ],
 )
 def test_the_headers_of_an_edge_list(imported, header):
     assert imported("e.csv", f"{header}\na,b\n").named_links() == [("a", "b")]

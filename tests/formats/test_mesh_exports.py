@@ -212,6 +212,17 @@ def test_a_nested_graph_has_its_own_default_and_an_edge_may_end_at_a_group(impor
     assert notebook.notes[0].endswith("agents of their own: g")
 
 
+def test_a_group_in_gexf_is_only_a_box(imported):
+    text = '<gexf><graph><nodes><node id="g"><nodes><node id="a"/></nodes></node></nodes></graph></gexf>'
+    assert imported("g.graphml", text).names == ("a",)
+
+
+def test_a_link_of_infinite_cost_is_none(imported):
+    edges = [{"lastHopIP": "a", "destinationIP": "b", "tcEdgeCost": 4194304}]
+    made = imported("olsr.json", json.dumps({"topology": edges}))
+    assert (made.names, made.links) == (("a", "b"), [])
+
+
 def metres(a, b):
     """The haversine formula."""
     (north, east), (other, beyond) = np.radians([a, b])
@@ -245,6 +256,7 @@ def test_with_latitudes_and_longitudes_the_range_is_metres_on_the_earth(imported
         ("x,y\n", "11.5,48.1{:02}", 1500, 3, "taken as longitude and latitude"),
         ("", "48.1{:02},11.5", 0.01, 3, "look like degrees, and are taken as points of a plane"),
         ("", "48.1{:02},11.5", 10, 6, "far beyond the extent of all positions"),
+        ("", "48.1{:02},11.5", 0.5, 6, "taken as points of a plane"),
         ("", "0.1{:02},0.5", 1500, 6, ""),
         ("", "{},0", 1500, 6, ""),
     ],

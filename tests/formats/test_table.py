@@ -205,6 +205,7 @@ def test_a_number_is_at_most_1e100_in_size(table):
 
 def test_the_rarer_words_for_a_missing_value(table):
     words = ["n.a.", "#NA", "<NA>", "none", "nil", "missing", "\\N", ".", "\u2013", "\u2014"]
+    words += ["NaT", "unknown", "unavailable", "#DIV/0!"]
     _, rows = table("a,b\n" + "".join(f"1,{word}\n" for word in words))
     assert [math.isnan(row.number(1)) for row in rows] == [True] * len(words)
 

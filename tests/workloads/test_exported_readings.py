@@ -1,6 +1,5 @@
-"""The same data as many tools export it. Each must give the same problem, or say why not."""
+"""The same readings as many tools export them. Each gives the same problem, or says why not."""
 
-import json
 from datetime import UTC, datetime
 from pathlib import Path
 
@@ -10,27 +9,15 @@ from numpy.testing import assert_array_equal
 
 from agentd.agent.config import AgentConfig
 from agentd.errors import InputError
-from agentd.maths.sparse_facility import Entries
-from agentd.settings import parse
-from agentd.workloads.caching.workload import Caching
-from agentd.workloads.facility.workload import Facility
 from agentd.workloads.sensing.workload import Sensing
-from agentd.workloads.timeline import Feed
 from tests.commands import invoke
-from tests.support import document, load, sim, write_toml
+from tests.exports import said, saved
+from tests.support import document, load, write_toml
+
+pytestmark = pytest.mark.usefixtures("in_a_folder")
 
 FIELD = (20 + np.random.default_rng(3).normal(size=(12, 3))).round(1)
 SECONDS = [1_710_000_000 + 3600 * n for n in range(12)]
-
-
-@pytest.fixture(autouse=True)
-def _in_a_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-
-def saved(kind, key, text, **keys):
-    Path("t.csv").write_text(text)
-    return parse(kind, {key: "t.csv"} | keys, Path("launch.toml"))
 
 
 def wide(header, row):
@@ -60,10 +47,6 @@ def long(header, *rows):
 
 def readings(text, **keys):
     return saved(Sensing, "readings", text, **keys).calibrate(1).readings
-
-
-def said(notebook):
-    return " ".join(notebook.notes)
 
 
 INFLUX = (
@@ -314,201 +297,6 @@ def test_what_an_agents_own_file_has_beside_its_readings_is_named_or_refused(mor
     assert "which _field tells apart: t, rh" in told
 
 
-BENEFIT = [[9, 1, 0], [0, 4.5, 8], [6, 5, 2], [1, 2, 3]]
-CLIENTS, SITES = ("ann", "bob", "cyd", "dee"), ("north", "south", "east")
-
-
-def matrix(header, row):
-    rows = (row.format(*BENEFIT[n], c=c, n=n + 1) for n, c in enumerate(CLIENTS))
-    return "\n".join([header, *rows]) + "\n"
-
-
-def pairs(header, *rows):
-    lines = (
-        row.format(c=c, s=s, x=BENEFIT[n][k], n=n, k=k)
-        for row in rows
-        for n, c in enumerate(CLIENTS)
-        for k, s in enumerate(SITES)
-    )
-    return "\n".join([header, *lines]) + "\n"
-
-
-HEAD, NUMBERS = "north,south,east", {"client_column": 2, "site_column": 1, "value_column": 3}
-
-
-@pytest.mark.parametrize(
-    ("text", "keys", "note"),
-    [
-        (matrix(f",town,{HEAD}", "{n},{c}," + ROW), {}, ""),
-        (matrix('"north" "south" "east"', '"{c}" {0} {1} {2}'), {}, ""),
-        (matrix(f"id,client,{HEAD},remark", "{n},{c}," + ROW + ",fine"), {}, "passed over: id"),
-        (matrix(HEAD, ROW), {"columns": [1, 2, 3]}, ""),
-        (matrix(f"client,pop,{HEAD}", "{c},7," + ROW), {"columns": [*SITES]}, ""),
-        (matrix(f"client,{HEAD}", "{c}," + ROW).replace(",0", ",-1"), {"missing": [-1]}, ""),
-        (matrix("", "c{n}," + ROW), {}, "column 2 is the site 0"),
-        (matrix("", "{0}.0 {1} {2}"), {}, "column 1 is the site 0"),
-        (pairs("town,store,score", "{c},{s},{x}"), {}, "town as the client"),
-        (pairs("store,town,score", "{s},{c},{x}"), {}, "town as the client"),
-        (pairs(",origin,destination,score", "{k},{n},{k},{x}"), {}, "origin as the client"),
-        (pairs(",,0", "{c},{s},{x}"), {}, "column 2 as the site"),
-        (pairs("", "{c},{s},{x}"), {}, "column 1 as the client"),
-        (pairs("", "{k},{n},{x}"), NUMBERS, ""),
-        (
-            pairs("client,site,benefit,by", "{c},{s},{x},car", "{c},{s},7,bus"),
-            {"where": {"by": "car"}},
-            "",
-        ),
-        (pairs("client,site,benefit,weight", "{c},{s},{x},2"), {}, "passed over: weight"),
-    ],
-    ids=lambda value: value[:25] if isinstance(value, str) else "",
-)
-def test_benefits_as_tools_export_them(notebook, text, keys, note):
-    workload = saved(Facility, "benefit", text, **keys)
-    numbers = workload._benefits(workload.benefit, None, None).numbers
-    assert (numbers.dense() if isinstance(numbers, Entries) else numbers).tolist() == BENEFIT
-    assert note in said(notebook) if note else not notebook.notes
-
-
-@pytest.mark.parametrize(
-    ("text", "words"),
-    [
-        (matrix("client,a,b,population", "{c}," + ROW), "taken for sites: population"),
-        (matrix("client,a,b,c", "{c},{0},{1},9999"), "9999 lies far above every other benefit"),
-        ("ann,1,2\nbob,3,4\n", "taken as the sites' names"),
-        (pairs("from,to,minutes", "{c},{s},{x}"), "minutes does not sound like a benefit"),
-        (pairs("a,b,c,d", "{c},{s},{x},1"), "set client_column, site_column and value_column"),
-    ],
-    ids=lambda value: value[:25],
-)
-def test_doubtful_benefits_are_named_or_refused(notebook, text, words):
-    try:
-        told = saved(Facility, "benefit", text).load(1, "workload") and said(notebook)
-    except InputError as error:
-        told = str(error)
-    assert words in told
-
-
-def trace(header, row):
-    asked = [("ann", "map")] * 3 + [("bob", "song")] * 3
-    return (
-        "\n".join([header, *(row.format(u=u, f=f, n=n) for n, (u, f) in enumerate(asked))]) + "\n"
-    )
-
-
-def served(text, **keys):
-    Path("t.csv").write_text(text)
-    Path("reach.csv").write_text("user,cache\nann,left\nbob,right\n")
-    workload = {"kind": "caching", "requests": "t.csv", "reach": "reach.csv", "capacity": 1} | keys
-    result = sim("ring", workload=workload, k=None).result
-    return result["value"], " ".join(result["notes"])
-
-
-LOG = json.dumps({"client": "{u}", "url": "{f}", "host": "a"}).join("{}")
-OTHER_LOG = LOG + "\n" + LOG.replace("{f}", "x").replace('"a"', '"b"')
-
-
-@pytest.mark.parametrize(
-    ("text", "keys", "note"),
-    [
-        (trace("user_id,file", "{u},{f}"), {}, "user_id is read as the user"),
-        (trace("who,file", "{u},{f}"), {}, "who is read as the user"),
-        (trace("# user, key", "{u},{f}"), {"file_column": "key"}, ""),
-        (trace("at,by,what", "{n},{u},{f}"), {"user_column": 2, "file_column": 3}, ""),
-        (trace("user,file,requests", "{u},{f},1\n{u},x,0\n{u},x,0"), {}, "read as the count"),
-        (trace("user,file,hits", "{u},{f},{n}"), {}, "hits could be the count"),
-        (trace("user,file,count", "{u},{f},0"), {"columns": ["user", "file"]}, ""),
-        (trace("user,file,op", "{u},{f},get\n{u},x,put"), {"where": {"op": "get"}}, ""),
-        (trace("user,file", "{u},{f}\n{u},-"), {"missing": "-"}, "codes in missing are left out"),
-        (trace("", OTHER_LOG), {"where": {"host": "a"}}, ""),
-        (trace("ts,user,file", "171000000000{n},{u},{f}"), {"half_life": 9}, "as milliseconds"),
-    ],
-    ids=lambda value: value[:25] if isinstance(value, str) else "",
-)
-def test_traces_as_tools_export_them(text, keys, note):
-    value, notes = served(text, **keys)
-    assert value == pytest.approx(1)
-    assert note in notes if note else not notes
-
-
-def test_requests_that_are_dealt_to_the_users_of_a_table_are_said_to_be():
-    value, notes = served(trace("file", "{f}"))
-    assert (round(value, 2), "dealt to these users in turn" in notes) == (0.67, True)
-
-
-def test_a_growing_trace_takes_the_keys_and_a_header_in_a_comment():
-    Path("0.log").write_text(trace("# op, user_id, file", "get,{u},{f}\nput,{u},x\nget,{u},-"))
-    keys = {"where": {"op": "get"}, "missing": "-", "follow": True}
-    launch = load(
-        document("ring:1", "local", {"kind": "caching", "requests": "{agent}.log"} | keys, None)
-    )
-    config = AgentConfig.of(launch, 0)
-    config.sites.terms[0].advance(0, 0)
-    assert {*config.sites.terms[0].gains({}, np.ones(1))} == {"map", "song"}
-    assert not config.capabilities[Feed].first_complaint
-
-
-@pytest.mark.parametrize("kind", [Sensing, Facility, Caching])
-@pytest.mark.parametrize(
-    "keys", [{"columns": [1]}, {"where": {"a": 1}}, {"missing": 1}, {"sheet": "a"}]
-)
-def test_with_no_table_the_keys_are_refused(kind, keys):
-    with pytest.raises(InputError, match=f"{next(iter(keys))}: it applies to"):
-        parse(kind, keys, Path("launch.toml")).load(1, "workload")
-
-
-@pytest.mark.parametrize("other", ["upper", "Upper.", "Uppér", "\uff35pper", "Upper\u200b"])
-def test_a_run_names_parts_that_look_alike(other):
-    Path("b.csv").write_text("client,a,b\nann,1,2\n")
-    Path("parts.csv").write_text(f"element,part\na,Upper\nb,{other}\n")
-    workload, parts = (
-        {"kind": "facility", "benefit": "b.csv"},
-        {"kind": "partition", "table": "parts.csv"},
-    )
-    (note,) = sim("ring:1", workload=workload, k=None, constraint=parts).result["notes"]
-    assert note == f"parts.csv: names that look alike are kept apart: 'Upper' and {other!r}"
-
-
-@pytest.mark.parametrize(
-    ("files", "pair"),
-    [
-        ({"t.csv": "user,file\n7,a\n7,A\n"}, "'a' and 'A'"),
-        ({"t.csv": "user,file\n7,a\n007,a\n"}, "in the requests are kept apart: '007' and '7'"),
-        ({"t.csv": "user,file\n7,A\n"}, "in files.csv are kept apart: 'A' and 'a'"),
-        ({"reach.csv": "user,cache\n7,left\n7.0,left\n"}, "'7' and '7.0'"),
-        (
-            {"reach.csv": "user,cache\n7,Left\n"},
-            "in the topology are kept apart: 'Left' and 'left'",
-        ),
-        ({"files.csv": "a\nb\nB\n"}, "'b' and 'B'"),
-        ({"files.csv": "name\na\n"}, "'name' is taken for a file"),
-        ({"net.txt": "left right\nright Right\n"}, "'right' and 'Right'"),
-        ({"files.csv": ",file\n0,a\n"}, None),
-    ],
-)
-def test_names_that_look_alike_in_one_table_or_across_two(files, pair):
-    plain = {"t.csv": "user,file\n7,a\n", "reach.csv": "user,cache\n7,left\n", "files.csv": "a\n"}
-    for name, text in (plain | {"net.txt": "left right\n"} | files).items():
-        Path(name).write_text(text)
-    workload = {
-        "kind": "caching",
-        "requests": "t.csv",
-        "reach": "reach.csv",
-        "catalogue": "files.csv",
-    }
-    notes = " ".join(sim("net.txt", workload=workload, k=None).result["notes"])
-    assert pair in notes if pair else not notes
-
-
-def test_row_numbers_are_no_coordinate_of_a_vector():
-    Path("b.csv").write_text("client,a,b\nann,1,0\nbob,0,1\n")
-    Path("v.csv").write_text(",element,x,y\n1,a,1,1\n2,b,1,1\n")
-    workload, vectors = (
-        {"kind": "facility", "benefit": "b.csv"},
-        {"kind": "linear", "table": "v.csv"},
-    )
-    assert sim("ring:1", workload=workload, k=None, constraint=vectors).result["value"] == 1
-
-
 def test_check_shows_how_each_file_is_read():
     Path("t.csv").write_text(long(INFLUX, TEMPERATURE))
     Path("costs.csv").write_text("cost;element;by\n1,5;a;x\n1;b;x\n1;c;x\n")
@@ -529,11 +317,23 @@ def test_check_shows_how_each_file_is_read():
         assert words in shown
 
 
-def test_a_run_has_the_notes_on_each_agents_own_file_and_not_without_end():
-    Path("sites.csv").write_text("a\nb\n")
-    for agent in range(42):
-        Path(f"{agent}.csv").write_text("client,a,b,remark\nann,1,2,fine\n")
-    workload = {"kind": "facility", "benefit": "{agent}.csv", "catalogue": "sites.csv"}
-    notes = load(document("ring:42", workload=workload)).notebook.notes
-    assert notes[1].startswith("1.csv: columns with no number are passed over: remark")
-    assert notes[40:] == ["2 more notes on the files are left out"]
+def test_nine_rows_that_count_up_are_a_sensor_and_an_hour_is_none():
+    rows = "".join(f"{t},{t},{t % 3},{t % 2}.5\n" for t in range(9))
+    assert readings("time,a,hour,b\n" + rows).sensors == ("a", "b")
+
+
+def test_where_takes_a_truth_value_in_any_spelling():
+    text = "ok,a\nTRUE,1\ntrue,2\nFALSE,9\n"
+    assert readings(text, where={"ok": True}).values.tolist() == [[1], [2]]
+
+
+def test_in_a_growing_file_a_code_that_could_be_a_reading_is_one():
+    Path("0.csv").write_text("0,-200\n1,-999\n")
+    workload = {"kind": "sensing", "readings": "{agent}.csv", "follow": True, "bin": 1}
+    growing = AgentConfig.of(load(document("ring:1", workload=workload)), 0).timeline
+    assert growing.bins.table()[1].tolist() == [[-200]]
+
+
+def test_sheet_picks_a_covariance_too():
+    np.savez("c.npz", small=np.eye(2), large=np.eye(3))
+    assert len(Sensing(covariance=Path("c.npz"), sheet="large").calibrate(1).sensors) == 3
