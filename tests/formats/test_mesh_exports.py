@@ -213,7 +213,8 @@ def test_a_nested_graph_has_its_own_default_and_an_edge_may_end_at_a_group(impor
 
 
 def test_a_group_in_gexf_is_only_a_box(imported):
-    text = '<gexf><graph><nodes><node id="g"><nodes><node id="a"/></nodes></node></nodes></graph></gexf>'
+    group = '<node id="g"><nodes><node id="a"/></nodes></node>'
+    text = f"<gexf><graph><nodes>{group}</nodes></graph></gexf>"
     assert imported("g.graphml", text).names == ("a",)
 
 

@@ -88,6 +88,19 @@ TIMED = {
         {"where": {"k": "in"}},
         "here and in where are kept apart: 'In' and 'in'",
     ),
+    "a second clock": (wide("time,uptime,a,b,c", "{d},{n}60," + ROW), {}, "passed over: uptime"),
+    "seconds": (wide("seconds,a,b,c", "{t}," + ROW), {}, ""),
+    "a clock with dots": (wide("Date,Time,a,b,c", "{d:%F},{d:%H.%M.%S}," + ROW), {}, ""),
+    "OpenAQ 1": (
+        long("location,city,utc,parameter,value", "{s},Oslo,{d},pm25,{x}"),
+        {},
+        "location as the sensor",
+    ),
+    "three of a long table's columns": (
+        long("time,room,t,rh", "{t},{s},{x},{y}"),
+        {"columns": ["time", "room", "t"]},
+        "room as the sensor",
+    ),
     "joined files": (wide("time,a,b,c\ntime,a,b,c", "{t}," + ROW), {}, "is passed over"),
     "a calendar": (
         wide("No,year,month,day,hour,a,b,c", "{m},{d.year},{d.month},{d.day},{d.hour}," + ROW),

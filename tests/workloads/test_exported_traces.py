@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from agentd.agent.config import AgentConfig
+from agentd.workloads.caching.requests import read_requests
 from agentd.workloads.timeline import Feed
 from tests.support import document, load, sim
 
@@ -70,3 +71,23 @@ def test_a_growing_trace_takes_the_keys_and_a_header_in_a_comment():
     config.sites.terms[0].advance(0, 0)
     assert {*config.sites.terms[0].gains({}, np.ones(1))} == {"map", "song"}
     assert not config.capabilities[Feed].first_complaint
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "1 42 120\n2 7 120\n3 42 120\n",
+        "1 5 42\n2 5 7\n3 6 42\n",
+        "1::42::5::978300760\n2::7::5::978300761\n3::42::5::978300762\n",
+    ],
+    ids=["webcachesim", "users", "MovieLens"],
+)
+def test_the_files_among_columns_of_numbers(text):
+    Path("t.csv").write_text(text)
+    assert read_requests(Path("t.csv")).files == ("42", "7")
+
+
+def test_a_column_of_numbers_beside_a_row_for_each_file_is_named(notebook):
+    Path("t.csv").write_text("file,total\na,1\nb,100\n")
+    read_requests(Path("t.csv"))
+    assert "total could be the count" in notebook.notes[0]

@@ -72,15 +72,23 @@ def named_roles(header: Row, given: Columns, sample: Sequence[Row]) -> Roles:
         else:
             usual = None if role == "size" else header.optional_column(role)
             at[role] = usual if usual in usable else None
+    # With a row for each file, the counts must be somewhere.
+    files = {row.cells[at["file"] or 0] for row in sample}
+    is_summed = len(files) == len(sample) > 1 and at["time"] is None
     for role in ("user", "count", *["time"] * given.needs_times):
         if at[role] is None:
             free = [n for n in usable if n not in (*at.values(), *given.filters.tested(header))]
-            at[role] = _by_other_name(header, role, free, given, sample)
+            at[role] = _by_other_name(header, role, free, given, sample, is_summed)
     return at
 
 
 def _by_other_name(
-    header: Row, role: str, free: Sequence[int], given: Columns, sample: Sequence[Row]
+    header: Row,
+    role: str,
+    free: Sequence[int],
+    given: Columns,
+    sample: Sequence[Row],
+    is_summed: bool,
 ) -> int | None:
     """It is taken if there is no doubt, and otherwise named."""
     sure, likely = (
@@ -94,10 +102,9 @@ def _by_other_name(
         sure = [n for n in met if n in likely or not is_number(sample[0].cells[n])] or sure
         likely += [n for n in met if n not in likely]
     elif role == "count":
-        sure, likely = (
-            [n for n in some if all(is_number(x.cells[n]) for x in sample)]
-            for some in (sure, likely)
-        )
+        numeric = [n for n in free if all(is_number(row.cells[n]) for row in sample)]
+        unknown = [n for n in numeric if is_summed and header.cells[n].casefold() not in _HEADINGS]
+        sure, likely = ([n for n in some if n in numeric] for some in (sure, likely or unknown))
     if len(sure) == 1:
         said = f"{header.title(sure[0])} is read as the {role}"
         leave_note(
@@ -110,13 +117,17 @@ def _by_other_name(
     return None
 
 
-def numbered_roles(first: Row, blank: Row, given: Columns) -> Roles:
+def numbered_roles(first: Row, blank: Row, given: Columns, below: Sequence[Row]) -> Roles:
     """For a table with no header."""
     at = {
         role: locate(blank, str(name), f"{role}_column") if str(name).isdecimal() else None
         for role, name in given.by_role.items()
     }
     if at["file"] is None:
+        if not any(given.by_role[role] for role in ("user", "count")) and _has_sizes(
+            [first, *below]
+        ):
+            at["file"] = 1
         at = _inferred(first, at, given.filters.chosen(blank), has_sizes=given.size is not None)
         said = ", ".join(f"{role}_column = {n + 1}" for role, n in at.items() if n is not None)
         leave_note(first.path, f"it has no header, and is read as with {said}")
@@ -132,19 +143,30 @@ def _inferred(row: Row, known: Roles, chosen: Sequence[int] | None, has_sizes: b
 
     def looks_like_time(n: int) -> bool:
         if is_number(cells[n]):
-            return len(cells) > 1 and (row.number(n) > 5e8 or (n == 0 and len(cells) > 2))
+            return len(cells) > 1 and row.number(n) > 5e8
         return is_time(row, n)
 
     if at["time"] is None:
-        at["time"] = next(filter(looks_like_time, free()), None)
+        # Failing that, a first column of numbers is a clock that starts anywhere.
+        first = 0 if len(cells) > 2 and 0 in free() and is_number(cells[0]) else None
+        at["time"] = next(filter(looks_like_time, free()), first)
     texts = [n for n in free() if cells[n] and not is_number(cells[n])] or free()[:2]
     paths = [n for n in texts if re.search(r"^/|://", cells[n])] or texts[:2][::-1]
-    at["file"] = next(iter(paths), None)
-    if at["user"] is None:
-        at["user"] = next((n for n in texts if n != at["file"]), None)
+    if at["file"] is None:
+        at["file"] = next(iter(paths), None)
+        if at["user"] is None:
+            at["user"] = next((n for n in texts if n != at["file"]), None)
     if has_sizes and at["size"] is None:
         at["size"] = next((n for n in reversed(free()) if is_number(cells[n])), None)
     if at["file"] is None or (has_sizes and at["size"] is None):
         remedy = "Add a header, or number the columns as in file_column = 2"
         raise InputError(row.place, "it has no header, and its columns cannot be told", remedy)
     return at
+
+
+def _has_sizes(rows: Sequence[Row]) -> bool:
+    """Whether three numbers are a time, a file and its size, as webcachesim writes them."""
+    if not all(len(row.cells) == 3 and all(map(is_number, row.cells)) for row in rows):
+        return False
+    files = {row.cells[1] for row in rows}
+    return len(files) == len({(row.cells[1], row.cells[2]) for row in rows}) < len(rows)

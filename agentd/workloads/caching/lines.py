@@ -38,7 +38,7 @@ class RequestColumns:
         at = (
             named_roles(first, given, below)
             if self.has_header
-            else numbered_roles(first, header, given)
+            else numbered_roles(first, header, given, below)
         )
         used = *at.values(), *given.filters.tested(header)
         if idle := [n for n in given.filters.chosen(header) or () if n not in used]:

@@ -1,6 +1,7 @@
 """Finished traces of requests for files, and the table of which caches each user can reach."""
 
 import itertools
+import re
 from array import array
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -87,6 +88,8 @@ def _log_or_table(path: Path, given: Columns) -> str | Table:
     if any(map(fields_of, itertools.islice(lines_of(text), FIRST_LINES))):
         return text
     given.filters.refuse_sheet(path)
+    if re.match(r"\d+::\d+::", text):  # As MovieLens parts its cells.
+        text = text.replace("::", "\t")
     return parse_table(text, path, heading, filters=given.filters)
 
 

@@ -82,7 +82,7 @@ def _long_roles(
     others = free if chosen is None else [n for n in chosen if n not in (*times, *tested)]
     if not (given.sensor or given.value) and chosen and sensor not in chosen and len(others) > 1:
         sensor = None
-    if is_guessed := sensor is None and bool(times) and not chosen:
+    if is_guessed := sensor is None and bool(times) and (not chosen or times[-1] in chosen):
         sensor = headers.likely_sensor(header, sample, others)
     if sensor is None and not given.value:
         return None

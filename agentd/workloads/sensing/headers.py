@@ -42,7 +42,12 @@ TIME_NAME = re.compile(
     r"|elapsed)[ _]*[(\[]?(utc|s|sec|seconds|[mnuµ]s|millis|milliseconds)?[)\]]?",
     re.IGNORECASE,
 )
-_SHORT_TIME_NAME = re.compile(r"(t|ts|utc|unix|epoch)([ _]*[(\[]?[mnuµ]?s[)\]]?)?", re.IGNORECASE)
+# These may be sensors too, unless they only rise.
+CLOCK_NAME = re.compile(
+    r"(t|ts|utc|unix|epoch|uptime|runtime|secs?|seconds)([ _]*[(\[]?[mnuµ]?s[)\]]?)?", re.IGNORECASE
+)
+# A time of day in Italy and Finland.
+_DOTTED = re.compile(r"\d\d?\.\d\d\.\d\d")
 _INFLUX_OWN = re.compile(r"_.*|result|table")
 
 
@@ -123,7 +128,10 @@ def find_times(
     date, first = header.optional_column("date"), sample[0]
     if not any(header.cells) and is_date(first, time):
         date, time = (time, time + 1) if _is_clock(first, time + 1) else (time - 1, time)
-    is_split = date is not None and 0 <= date != time and _is_clock(first, time)
+    is_clock = _is_clock(first, time) or (
+        any(header.cells) and _DOTTED.fullmatch(first.cells[time])
+    )
+    is_split = date is not None and 0 <= date != time and is_clock
     return (date, time) if date is not None and is_split and is_time(first, date) else (time,)
 
 
@@ -140,8 +148,12 @@ def _likely_time(header: Row, sample: Sequence[Row], sensor: int | None) -> int 
         (n for n in columns[:1] if n == 0 and is_date(first, n)),
         (n for n in columns if TIME_NAME.fullmatch(names[n]) and is_time(first, n)),
         (n for n in columns if is_date(first, n)),
-        (n for n in columns if _SHORT_TIME_NAME.fullmatch(names[n]) and _is_epoch(sample, n)),
-        (n for n in without_index(header)[:1] if names[n] == "t" and _rises(sample, n)),
+        (n for n in columns if CLOCK_NAME.fullmatch(names[n]) and _is_epoch(sample, n)),
+        (
+            n
+            for n in without_index(header)[:1]
+            if CLOCK_NAME.fullmatch(names[n]) and _rises(sample, n)
+        ),
         (n for n in columns[:1] if n == 0 and is_corner),
         (n for n in (columns if is_bare else without_index(header)[:1]) if _is_epoch(sample, n)),
     )
@@ -180,7 +192,8 @@ def with_full_times(rows: Iterable[Row], times: Sequence[int]) -> Iterator[Row]:
     """Where a time has several columns, the last gets the whole of it."""
     for row in rows:
         if len(times) == 2:
-            row.cells[times[1]] = f"{row.cells[times[0]]} {row.cells[times[1]]}"
+            date, clock = row.cells[times[0]], row.cells[times[1]]
+            row.cells[times[1]] = f"{date} {clock if ':' in clock else clock.replace('.', ':')}"
         elif len(times) > 2:
             parts = [row.cells[n].zfill(2) for n in times] + ["00"] * 3
             row.cells[times[-1]] = f"{'-'.join(parts[:3])} {':'.join(parts[3:6])}"
@@ -195,7 +208,9 @@ def likely_sensor(header: Row, sample: Sequence[Row], others: Sequence[int]) -> 
     """The only column of names, if there is also just one of values."""
     others = [n for n in others if not is_date(sample[0], n)]
     names = [n for n in others if all(is_word(row, n) and is_remark(row, n) for row in sample)]
-    if header.optional_column("_value") is not None:
+    if {"location", "parameter", "value"} <= {*header.cells}:  # OpenAQ's older exports.
+        names = [header.column("location")]
+    elif header.optional_column("_value") is not None:
         names = [n for n in others if not _INFLUX_OWN.fullmatch(header.cells[n])]
     elif header.optional_column("value") is None and len(others) != 2:
         return None

@@ -23,7 +23,7 @@ from agentd.formats.tables.rows import Row
 from agentd.formats.tables.times import is_time
 from agentd.maths.arrays import Floats
 from agentd.workloads.limits import MOST_CELLS, MOST_SENSORS
-from agentd.workloads.sensing.headers import TIME_NAME, clock_for
+from agentd.workloads.sensing.headers import CLOCK_NAME, TIME_NAME, clock_for
 from agentd.workloads.sensing.readings import Readings
 
 _CALENDAR = re.compile(r"date|year|month|week|day|hour|minute|week_?day|day_?of_?(week|year)|doy")
@@ -87,7 +87,10 @@ def _sensors_among(header: Row, columns: list[int], values: Floats) -> list[int]
         name, steps = header.cells[column].lower(), np.diff(series)
         is_axis = column == 0 and not name and len(steps) > 3 and 0 < steps[0] > 1e3 * np.ptp(steps)
         is_calendar = _CALENDAR.fullmatch(name) and (series == np.floor(series)).all()
-        if is_calendar or _PLACE.fullmatch(name) or TIME_NAME.fullmatch(name):
+        is_clock = (
+            CLOCK_NAME.fullmatch(name) and name != "t" and len(steps) > 3 and (steps > 0).all()
+        )
+        if is_calendar or is_clock or _PLACE.fullmatch(name) or TIME_NAME.fullmatch(name):
             circumstances.append(column)
         elif is_axis or is_counter(name, series):
             counters.append(column)
