@@ -220,6 +220,7 @@ def test_codes_for_gaps(notebook, is_long, code, keys, is_gap, note):
         (long(INFLUX, HUMIDITY, TEMPERATURE), {"bin": 3600}, 'where = { _field = "temperature" }'),
         (",2024-03-14,2024-03-15\na,1,2\nb,3,5\n", {}, "its columns are times. Transpose it"),
         ('{"feeds": []}\n', {}, "this is JSON, not a table"),
+        ("a,b\nabout 1.5,2\n2.5,3\n", {}, "line 2, column 1: 'about 1.5' is not a usable"),
         (NOAA, {}, "datatype tells apart: TMAX, PRCP"),
         (long("time,node,what,value", "{t},{s},t,{x}", "{t},{s},rh,{y}"), {}, "what tells apart"),
         (NOAA, {"where": {"datatype": "tmax"}}, "In datatype it has 'TMAX', 'PRCP'"),

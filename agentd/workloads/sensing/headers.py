@@ -143,7 +143,9 @@ def _calendar(header: Row) -> tuple[int, ...]:
 def _likely_time(header: Row, sample: Sequence[Row], sensor: int | None) -> int | None:
     first, columns = sample[0], [n for n in range(len(header.cells)) if n != sensor]
     names, is_bare = header.cells, not any(header.cells)
-    is_corner = is_word(first, 0) or (names[0].lower() in FIRST_COLUMN_HEADERS and not is_bare)
+    # A slip at the top of a sensor's column must not turn its readings into labels.
+    is_label = is_word(first, 0) and not any(is_measurement(row.cells[0]) for row in sample)
+    is_corner = is_label or (names[0].lower() in FIRST_COLUMN_HEADERS and not is_bare)
     clues = (
         (n for n in columns[:1] if n == 0 and is_date(first, n)),
         (n for n in columns if TIME_NAME.fullmatch(names[n]) and is_time(first, n)),
