@@ -91,6 +91,11 @@ def without_index(header: Row, columns: Iterable[int] | None = None) -> list[int
     return [column for column in columns if column >= length]
 
 
+def counts_up(cells: Sequence[str]) -> bool:
+    """Whether they are 0, 1, 2 and so on, or 1, 2, 3."""
+    return any(list(cells) == [*map(str, range(n, n + len(cells)))] for n in (0, 1))
+
+
 def is_counter(name: str, values: Floats, by_name: bool = False) -> bool:
     """Whether a column only numbers the rows. One that is named so may skip some."""
     values = values[~np.isnan(values)]

@@ -1,13 +1,13 @@
 """The part of a table that a user asks for."""
 
 import itertools
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
 from agentd.errors import InputError, listing
-from agentd.formats.tables.columns import Column, locate
+from agentd.formats.tables.columns import Column, locate, without_index
 from agentd.formats.tables.dialect import Dialect
 from agentd.formats.tables.names import note_near_misses
 from agentd.formats.tables.numerals import Mark, is_number, parse_number
@@ -33,6 +33,13 @@ class Filters(NamedTuple):
     def tested(self, header: Row) -> list[int]:
         """The columns that `where` looks at."""
         return [locate(header, column, "where") for column in self.where or ()]
+
+    def offered(self, header: Row, taken: Container[int | None]) -> list[int]:
+        """Those of a wide table that have no other role: the chosen ones, or else all."""
+        if (chosen := self.chosen(header)) is None:
+            tested = self.tested(header)
+            chosen = [column for column in without_index(header) if column not in tested]
+        return [column for column in chosen if column not in taken]
 
     def test(self, header: Row) -> Callable[[Row], bool]:
         """Whether a row is kept."""

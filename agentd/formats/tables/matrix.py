@@ -31,6 +31,11 @@ class Matrix:
         """NaN in the gaps."""
         return np.frombuffer(self._values).reshape(-1, len(self.columns))
 
+    def of(self, columns: Sequence[int]) -> Floats:
+        """The values of these, which are not copied if they are all."""
+        is_all = len(columns) == len(self.columns)
+        return self.values if is_all else self.values[:, np.isin(self.columns, columns)]
+
     def add(self, row: Row) -> Floats:
         for column, error in self.texts.items():
             if is_number(row.cells[column]):

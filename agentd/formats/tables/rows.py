@@ -36,9 +36,11 @@ class Row:
     def numbers_at(self, columns: Sequence[int]) -> Floats:
         cells = list(map(self.cells.__getitem__, columns))
         try:
-            if self.dialect.mark != "," and not self.dialect.codes and "_" not in "".join(cells):
+            if self.dialect.mark != "," and "_" not in "".join(cells):
                 numbers = np.array(cells, np.float64)
                 if not (np.abs(numbers) > LARGEST_NUMBER).any():
+                    for code in self.dialect.codes:
+                        numbers[numbers == code] = math.nan
                     return numbers
         except ValueError:
             pass

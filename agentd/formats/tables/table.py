@@ -3,14 +3,15 @@
 import io
 import itertools
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from pathlib import Path
 
 from agentd.errors import InputError
 from agentd.formats import binary
 from agentd.formats.tables.arrays import read_arrays
-from agentd.formats.tables.dialect import DELIMITERS, sniff
+from agentd.formats.tables.columns import Column, blank_header, is_numbered
+from agentd.formats.tables.dialect import DELIMITERS, is_comment, sniff, uncommented
 from agentd.formats.tables.filters import NO_FILTERS, Filters
 from agentd.formats.tables.parquet import read_parquet
 from agentd.formats.tables.rows import Row, split_rows
@@ -88,6 +89,17 @@ def parse_table(
     if heading and not is_below and wanted in map(str.casefold, dialect.comment):
         return commented_header(first), itertools.chain([first], rest)
     return first, rest
+
+
+def parse_line(line: str, path: Path, filters: Filters) -> Row:
+    """One line on its own. A comment counts as a row, since it may be the header."""
+    return parse_table(uncommented(line) if is_comment(line) else line, path, filters=filters)[0]
+
+
+def header_above(first: Row, given: Iterable[Column | None]) -> Row:
+    """For a table that begins with data: its comment, unless the user numbers the columns."""
+    is_commented = first.dialect.comment and not is_numbered(given)
+    return commented_header(first) if is_commented else blank_header(first)
 
 
 def commented_header(first: Row) -> Row:

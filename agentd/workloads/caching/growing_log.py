@@ -17,7 +17,7 @@ from agentd.formats.access_logs import fields_of
 from agentd.formats.rotation import first_line, last_plain, predecessors
 from agentd.formats.tables.dialect import is_comment, uncommented
 from agentd.formats.tables.rows import Row
-from agentd.formats.tables.table import parse_table
+from agentd.formats.tables.table import parse_line
 from agentd.formats.tail import Tail
 from agentd.workloads.caching.headers import Columns, is_header
 from agentd.workloads.caching.lines import LogFields, Request, RequestColumns
@@ -139,5 +139,4 @@ class GrowingLog:
         return str(self._given.file or "file").casefold() in words
 
     def _row(self, line: str) -> Row:
-        text = uncommented(line) if is_comment(line) else line
-        return parse_table(text, self._path, filters=self._given.filters)[0]
+        return parse_line(line, self._path, self._given.filters)

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Container, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 from agentd.errors import InputError
 from agentd.formats import access_logs
@@ -45,7 +46,7 @@ class Columns:
     """Those in the table of reach."""
     needs_times: bool = False
 
-    @property
+    @cached_property
     def by_role(self) -> dict[str, Column | None]:
         return {role: getattr(self, role) for role in ROLES}
 

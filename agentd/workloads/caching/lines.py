@@ -51,6 +51,7 @@ class RequestColumns:
         self.user, self.file = at["user"], at["file"]
         self.count, self.size = at["count"], at["size"]
         self.time = None if (n := at["time"]) is None else TimeColumn(n, header.cells[n])
+        self._is_wanted = given.filters.test(header)
         self._needed = [n for role, n in at.items() if n is not None and role != "size"]
 
     def requests(self, rows: Iterable[Row]) -> Iterator[Request]:
@@ -61,7 +62,7 @@ class RequestColumns:
         rows = (
             row for row in self.header.rows_below([line], number) if row.cells != self.header.cells
         )
-        return next(self._requests(filter(self._filters.test(self.header), rows)), None)
+        return next(self._requests(filter(self._is_wanted, rows)), None)
 
     def _requests(self, rows: Iterable[Row]) -> Iterator[Request]:
         rows = filter(self._is_whole, rows) if self._filters.missing else rows
@@ -120,7 +121,8 @@ class LogFields:
             raise InputError(f"{self._path}, line {number}", problem, "Set file_column to one")
         if not self._is_described:
             self._describe(fields)
-        if any(cell and matches(cell, self._given.filters.missing or ()) for cell in cells[:-1]):
+        codes = self._given.filters.missing
+        if codes and any(cell and matches(cell, codes) for cell in cells[:-1]):
             leave_note(self._path, _LEFT_OUT)
             return None
         row = Row(self._path, number, [time or "", count or "1", size or ""], self._dialect)

@@ -9,7 +9,6 @@ from agentd.errors import InputError
 from agentd.formats.notes import leave_note
 from agentd.formats.tables.columns import (
     Column,
-    blank_header,
     has_word_above_data,
     is_numbered,
     is_word,
@@ -21,7 +20,7 @@ from agentd.formats.tables.columns import (
 from agentd.formats.tables.filters import Filters
 from agentd.formats.tables.numerals import is_measurement, is_number
 from agentd.formats.tables.rows import Row
-from agentd.formats.tables.table import Table, commented_header
+from agentd.formats.tables.table import Table, header_above
 
 Quantity = Literal["benefit", "distance"]
 
@@ -62,9 +61,7 @@ def headed(first: Row, rest: Iterator[Row], given: Columns) -> Table:
     below, rest = peek(rest, SAMPLE_ROWS)
     if not _is_data(first, below, given):
         return first, rest
-    is_commented = first.dialect.comment and not is_numbered(given)
-    header = commented_header(first) if is_commented else blank_header(first)
-    return header, itertools.chain([first], rest)
+    return header_above(first, given), itertools.chain([first], rest)
 
 
 def _is_data(first: Row, below: Sequence[Row], given: Columns) -> bool:

@@ -34,8 +34,7 @@ def read_wide(
     chosen, weight = filters.chosen(header), given.locate(header, "weight")
     label = _client_column(header, sample, quantity, given, chosen)
     free = [n for n in columns.without_index(header) if n not in (label, weight)]
-    offered = [n for n in free if n not in filters.tested(header)] if chosen is None else chosen
-    if not (offered := [n for n in offered if n not in (label, weight)]):
+    if not (offered := filters.offered(header, (label, weight))):
         raise InputError(header.place, "no site is named", "Separate the columns with commas")
     require_at_most(MOST_ELEMENTS, len(offered), "sites", header.path)
     if len(header.cells) <= WIDEST_LONG_FORM and label is not None:
@@ -51,14 +50,12 @@ def read_wide(
         require_room(matrix.size, header.path)
     kept = matrix.columns if chosen else _sites_among(header, matrix)
     numbers = {column: str(number) for number, column in enumerate(free)}
-    names = [header.cells[n] if any(header.cells) else numbers[n] for n in kept]
+    names = [header.cells[n] for n in kept] if any(header.cells) else [numbers[n] for n in kept]
     sites = distinct_names(names, "site", header.place)
     refuse_totals([*clients[-1:], sites[-1]], header.path)
     columns.describe(header, "wide", client=label, weight=weight, sites=kept)
 
-    values = (
-        matrix.values if kept == matrix.columns else matrix.values[:, np.isin(matrix.columns, kept)]
-    )
+    values = matrix.of(kept)
     values[np.isnan(values)] = IF_MISSING[quantity]
     listed = None if weight is None else in_order(weights)
     return Pairs(
@@ -109,7 +106,7 @@ def _bare_client_column(header: Row, sample: Sequence[Row], chosen: list[int] | 
         problem = "it has no header, and could have a row for each pair or three sites"
         remedy = f"Set {LONG_KEYS} to 1, 2 and 3; or set columns = [1, 2, 3]"
         raise InputError(header.place, problem, remedy)
-    is_counted = len(cells) > 3 and cells in ([*map(str, range(n, n + len(cells)))] for n in (0, 1))
+    is_counted = len(cells) > 3 and columns.counts_up(cells)
     has_names = columns.is_word(sample[0], 0) or (
         is_counted and is_text and 0 not in (chosen or ())
     )

@@ -7,7 +7,7 @@ import numpy as np
 
 from agentd.errors import InputError, require_at_most
 from agentd.formats.notes import leave_note
-from agentd.formats.tables.columns import blank_header, describe, has_names_in_comment
+from agentd.formats.tables.columns import blank_header, counts_up, describe, has_names_in_comment
 from agentd.formats.tables.filters import NO_FILTERS, Filters
 from agentd.formats.tables.names import distinct_names, note_lookalikes, refuse_totals
 from agentd.formats.tables.numerals import is_measurement, is_number
@@ -75,8 +75,7 @@ def from_covariance(path: Path, filters: Filters = NO_FILTERS) -> Calibration:
 
     above, beside = first.cells[left:], [row.cells[0] for row in rows[top:]]
     # pandas and R number the rows if they have no names.
-    counts = ([*map(str, range(start, start + len(beside)))] for start in (0, 1))
-    if both and above != beside and (beside not in counts or sorted(above) == sorted(beside)):
+    if both and above != beside and (not counts_up(beside) or sorted(above) == sorted(beside)):
         raise InputError(path, "rows and columns have different names", "Put both in one order")
     names = above if top else beside if left else [str(number) for number in range(width)]
     require_at_most(MOST_SENSORS, len(names), "sensors", path)

@@ -22,7 +22,7 @@ from agentd.formats.tables.columns import (
 from agentd.formats.tables.matrix import is_remark
 from agentd.formats.tables.numerals import is_measurement, is_number
 from agentd.formats.tables.rows import Row
-from agentd.formats.tables.table import Table, commented_header
+from agentd.formats.tables.table import Table, header_above
 from agentd.formats.tables.times import TimeColumn, epoch_unit, is_date, is_time
 
 TIME_HEADERS = ("time", "timestamp", "datetime", "date")
@@ -77,10 +77,8 @@ def headed(first: Row, rest: Iterator[Row], given: Columns) -> Table:
             leave_note(row.place, "this row has no number, as one of units, and is passed over")
         header.cells[0] = header.cells[0].removeprefix("# ")  # A spreadsheet quotes it.
         return header, itertools.islice(rest, units, None)
-    elif first.dialect.comment and not is_numbered(given):
-        header = commented_header(first)
     else:
-        header = blank_header(first)
+        header = header_above(first, given)
     return header, itertools.chain([first], rest)
 
 

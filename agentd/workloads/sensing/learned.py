@@ -203,8 +203,16 @@ class OwnFiles(Learned):
         return self._models[key]
 
     def review(self) -> None:
-        if self.surveys and self.surveys.is_live:
-            return
+        if not (self.surveys and self.surveys.is_live):
+            self._reviewed.pass_on()
+
+    @cached_property
+    def _reviewed(self) -> Notebook:
+        with Notebook().open() as notebook:
+            self._note_on_all()
+        return notebook
+
+    def _note_on_all(self) -> None:
         names, fitting = list(self.files), self.fitting
         values = self._pooled(range(len(fitting.sensors)))[2]
         for n, seconds in self._spans(names)[1].items():

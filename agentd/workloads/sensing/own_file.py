@@ -17,7 +17,7 @@ from agentd.formats.tables import columns
 from agentd.formats.tables.codes import is_usual_code
 from agentd.formats.tables.dialect import is_comment, uncommented
 from agentd.formats.tables.rows import Row
-from agentd.formats.tables.table import commented_header, parse_table, read_table
+from agentd.formats.tables.table import commented_header, parse_line, read_table
 from agentd.formats.tables.times import is_date, is_time, note_serial_days
 from agentd.formats.tail import Tail
 from agentd.workloads.sensing import headers
@@ -188,7 +188,7 @@ class GrowingFile:
             if self._header or not is_header:
                 return []
         if number == 1 or not self._header:
-            first = replace(self._row(text, self._tails[0].path), line=number)
+            first = replace(parse_line(text, self._tails[0].path, self._filters), line=number)
             if _is_header(first):
                 self._header, self._layout = first, None
                 return []
@@ -205,14 +205,10 @@ class GrowingFile:
                     raise row.complaint(self._layout.clock.column, "is too far ahead", remedy)
         return found
 
-    def _row(self, line: str, path: Path) -> Row:
-        text = uncommented(line) if is_comment(line) else line
-        return parse_table(text, path, filters=self._filters)[0]
-
     def _rotated_header(self) -> Row | None:
         for path in self._rotated:
             with contextlib.suppress(InputError):
-                first = self._row(line := first_line(path), self._file.path)
+                first = parse_line(line := first_line(path), self._file.path, self._filters)
                 if _is_headed(first.cells[0]) if is_comment(line) else _is_header(first):
                     return first
         return None

@@ -40,12 +40,11 @@ def read_wide(
     filters: Filters,
     is_binned: bool,
 ) -> Readings:
-    chosen, free = filters.chosen(header), [n for n in without_index(header) if n not in times]
-    offered = [n for n in free if n not in filters.tested(header)] if chosen is None else chosen
-    if not (offered := [n for n in offered if n not in times]):
+    is_chosen, free = bool(filters.columns), [n for n in without_index(header) if n not in times]
+    if not (offered := filters.offered(header, times)):
         raise InputError(header.place, "no sensor is named", "Separate the columns with commas")
     require_at_most(MOST_SENSORS, len(offered), "sensors", header.place)
-    matrix = Matrix(offered, are_chosen=chosen is not None)
+    matrix = Matrix(offered, is_chosen)
     seconds = _fill(matrix, header, first, rows, times)
     if seconds is not None and 2 * len(np.unique(seconds)) <= len(seconds):
         if matrix.texts or not is_binned:
@@ -54,12 +53,9 @@ def read_wide(
         leave_note(header.path, f"most times are on several rows, which are averaged. {IF_LONG}")
 
     note_passed_over(header, [*matrix.texts], "columns with no number are", IF_LONG)
-    kept = matrix.columns if chosen else _sensors_among(header, matrix.columns, matrix.values)
-    values = (
-        matrix.values if kept == matrix.columns else matrix.values[:, np.isin(matrix.columns, kept)]
-    )
+    kept = matrix.columns if is_chosen else _sensors_among(header, matrix.columns, matrix.values)
     describe(header, "wide", **{"labels" if seconds is None else "time": times}, sensors=kept)
-    return Readings(_names(header, kept, free), seconds, values)
+    return Readings(_names(header, kept, free), seconds, matrix.of(kept))
 
 
 def _fill(
