@@ -25,9 +25,11 @@ from agentd.cli.stop import stop
 from agentd.cli.sweep import sweep
 from agentd.cli.watch import watch
 from agentd.errors import InputError
+from agentd.results.summary import TERMS
 
 app = typer.Typer(
     help="Agents that choose together, with no server. Start with: agentd run sensing",
+    epilog="\n\n".join(f"A {term} is {meaning}." for term, meaning in TERMS.items()),
     no_args_is_help=True,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,

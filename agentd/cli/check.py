@@ -12,11 +12,12 @@ from agentd.daemon.keys import public_keys
 from agentd.errors import count, listing
 from agentd.extras import missing_extra
 from agentd.formats.notes import Notebook
+from agentd.protocols.base import OnlineProtocol, Protocol
 from agentd.workloads.capabilities import OwnConstraint
 
 
 def check(spec: LaunchSpec, overrides: Overrides = None) -> None:
-    """Validate a launch file, and show how each file that it names is read. Start nothing."""
+    """Validate a launch file, and start nothing. Show how each file that it names is read."""
     with Notebook().open() as on_launch_file:
         launch = load_launch(spec, overrides or ())
     launch.check_data()
@@ -31,6 +32,7 @@ def check(spec: LaunchSpec, overrides: Overrides = None) -> None:
                 f"{count(len(topology.names), 'agent')}, {count(len(topology.links), 'link')}",
             ),
             *_tables(launch),
+            *_behaviour(launch),
             ("elements", "an open catalogue" if is_open else f"{len(launch.instance.elements):,}"),
             ("faults", listing(one.fault.kind for one in launch.faults) or "none"),
             ("keys", f"for {count(len(keys), 'agent')}" if keys else "none stored"),
@@ -52,6 +54,19 @@ def _tables(launch: Launch) -> Iterator[tuple[str, str]]:
     kind = {"kind": "partition, from the workload"} if is_brought else {}
     yield "constraint", _inline(settings["constraint"] | kind)
     yield "protocol", _inline(settings["protocol"])
+
+
+def _behaviour(launch: Launch) -> Iterator[tuple[str, str]]:
+    if isinstance(launch.protocol, OnlineProtocol):
+        yield "decides", "all the time, from readings: the agents' own measurements of the value"
+    elif isinstance(launch.protocol, Protocol):
+        yield "decides", "anew in each view: a group of agents that can reach each other"
+    else:
+        return
+    # An agent goes by the constraint as it alone knows it.
+    if launch.matroid_of([0]).spans_agents:
+        seconds = launch.run.lease_seconds
+        yield "holds", f"on a lease: an agent lets go unless that is renewed within {seconds:g} s"
 
 
 def _warnings(launch: Launch) -> Iterator[str]:

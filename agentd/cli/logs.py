@@ -13,6 +13,7 @@ from agentd.cli.exit_status import EXIT_STATUS
 from agentd.cli.options import LaunchSpec, Overrides
 from agentd.errors import listing
 from agentd.mesh.host import Event
+from agentd.results.summary import holding_text, view_text
 from agentd.testbed.deployed import load_deployed
 
 POLL_SECONDS = 0.5
@@ -29,14 +30,15 @@ def logs(
     ] = None,
     follow: Annotated[bool, typer.Option("--follow", help="Go on until Ctrl-C.")] = False,
 ) -> None:
-    """Show what a testbed's agents have logged in this run, merged, with its faults."""
+    """Show what a testbed's agents have logged. It is this run's, merged, with the faults."""
     from agentd.testbed.collect import gather
     from agentd.testbed.feed import RunFeed
 
     launch = load_deployed(spec, overrides or ())
     for name in agents or ():
         launch.topology.number(name, "--agent")
-    log, gathered = _Log(agents or launch.topology.names), gather(launch, overrides or ())
+    names = launch.topology.names
+    log, gathered = _Log(agents or names, len(names)), gather(launch, overrides or ())
     if not (gathered.events or follow):
         complain(f"there is nothing to show: {listing(gathered.troubles, most=3)}")
         raise typer.Exit(EXIT_STATUS["failed"])
@@ -55,8 +57,8 @@ def logs(
 class _Log:
     """It tells of what settles: not of trials, renewed leases or a decision that stands."""
 
-    def __init__(self, agents: Collection[str]) -> None:
-        self._agents = agents
+    def __init__(self, agents: Collection[str], all_agents: int) -> None:
+        self._agents, self._all_agents = agents, all_agents
         self._told_until: dict[tuple[str, str], float] = {}
         self._selections: dict[tuple[str, str], object] = {}
 
@@ -66,7 +68,8 @@ class _Log:
             if event["agent"] in self._agents and self._is_news(event):
                 # Hybrid clocks follow the machine that is furthest ahead.
                 when = datetime.fromtimestamp(event["clock"] / 1e6).isoformat(" ", "milliseconds")
-                words = when, event["agent"].ljust(width), event["event"].ljust(8), _words(event)
+                said = _words(event, self._all_agents)
+                words = when, event["agent"].ljust(width), event["event"].ljust(8), said
                 yield "  ".join(words).rstrip()
 
     def _is_news(self, event: Event) -> bool:
@@ -90,10 +93,20 @@ class _Log:
         return is_news
 
 
-def _words(event: Event) -> str:
+def _words(event: Event, all_agents: int) -> str:
     if "message" in event:
         return " ".join(filter(None, [event["message"], event.get("trace")]))
-    if event["event"] == "hold":
-        return listing(event["elements"], 20) or "nothing"
+    match event["event"]:
+        case "hold":
+            return holding_text(event["elements"], event)
+        case "view":
+            members = view_text(all_agents, event["missing"])
+            cut = listing(" - ".join(link) for link in event.get("cut", ()))
+            down = f"; links down: {cut}" * bool(cut)
+            return f"{event['view']}: {members}; led by {event['root']}{down}"
+        case "lease" if event["needed"]:
+            return f"renewals come too late to keep holding; set run.lease to {event['needed']:g}"
+        case "lease":
+            return "renewals come in time again"
     said = {key: x for key, x in event.items() if key not in _UNSAID and x not in (None, [], {})}
     return "; ".join(f"{k} {listing(x, 20) if isinstance(x, list) else x}" for k, x in said.items())

@@ -51,6 +51,7 @@ def _phase(tracker: RunTracker) -> tuple[str, int, int]:
     present = [member for member in tracker.members.values() if member.is_present]
     if tracker.epoch is None:
         started = sum(bool(member.traffic or member.view) for member in present)
-        return "starting" if started < len(present) else "joining", started, len(present)
+        phase = "starting" if started < len(present) else "finding each other"
+        return phase, started, len(present)
     done = sum(member.done_at is not None for member in present)
     return "deciding" if done < len(present) else "decided", done, len(present)

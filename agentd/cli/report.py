@@ -37,7 +37,7 @@ def report(
         Path | None, typer.Option(metavar="DIR", help="Write here, and not in the first folder.")
     ] = None,
 ) -> None:
-    """Write a page that replays a run, DIR/report.html, or compares runs, DIR/comparison.html."""
+    """Write a page that replays a run, or compares runs. It is report.html or comparison.html."""
     require_extra("plot", "agentd report")
     write = _replay if len(folders) == 1 else _compare
     try:

@@ -11,12 +11,12 @@ from agentd.cli.options import AsJson, LaunchSpec, Overrides
 from agentd.daemon.control import VERSION, LinkStatus, Status
 from agentd.errors import listing
 from agentd.results.output import result_json
-from agentd.results.summary import number
+from agentd.results.summary import holding_text, number, view_text
 from agentd.testbed.deployed import load_deployed
 
 
 def status(spec: LaunchSpec, overrides: Overrides = None, as_json: AsJson = False) -> None:
-    """Show what each running agent is doing. That is its state, view, selection and links."""
+    """Show what each running agent is doing. That is whom it reaches, and what it holds."""
     from agentd.testbed.control import statuses
     from agentd.testbed.ports import complaint, running_unheard
 
@@ -38,7 +38,11 @@ def status(spec: LaunchSpec, overrides: Overrides = None, as_json: AsJson = Fals
     else:
         for name, one in answers.items():
             typer.secho(printable(name), bold=True, fg="red" if name in silent else None)
-            rows = _rows(one) if isinstance(one, Status) else [("state", ": ".join(silent[name]))]
+            rows = (
+                _rows(one, len(answers))
+                if isinstance(one, Status)
+                else [("state", ": ".join(silent[name]))]
+            )
             print_pairs(list(rows), indent="  ")
     up = [isinstance(answer, Status) for answer in answers.values()]
     raise typer.Exit(EXIT_STATUS["ok" if all(up) else "partial" if any(up) else "failed"])
@@ -53,18 +57,19 @@ def _as_json(answer: Status) -> dict[str, object]:
     }
 
 
-def _rows(status: Status) -> Iterator[tuple[str, str]]:
+def _rows(status: Status, agents: int) -> Iterator[tuple[str, str]]:
     restarts = f", started {status.starts} times" * (status.starts > 1)
-    without = f"without {listing(status.missing)}" if status.missing else "with all agents"
     yield "state", status.state + restarts
-    if status.view or status.missing:
-        yield "view", f"{status.view or 'none yet'}, {without}"
+    if status.view:
+        yield "view", f"{status.view}: {view_text(agents, status.missing)}"
+    elif status.missing:
+        yield "view", f"none yet, waiting for {listing(status.missing)}"
     if status.value is not None:
         yield (
             "selection",
             f"{listing(status.selection, 20) or 'nothing'}; value {number(status.value)}",
         )
-    yield "holding", listing(status.holding, 20) or "nothing"
+    yield "holding", holding_text(status.holding, status.latest.get("hold", {}))
     if status.reserve:
         yield "reserve", status.reserve
     for name, link in status.links.items():

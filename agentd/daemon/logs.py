@@ -6,6 +6,7 @@ import os
 import sys
 
 from agentd.mesh.host import Event
+from agentd.results.summary import TERMS
 
 # structlog loads rich for its tracebacks if it can. They are not used, and cost a daemon 4 MB.
 _is_hidden = "rich" not in sys.modules
@@ -31,6 +32,7 @@ def configure_log(level: int) -> None:
     structlog.configure(
         processors=[
             structlog.processors.add_log_level,
+            *([_explainer()] if on_terminal else []),
             structlog.processors.TimeStamper(
                 fmt="%H:%M:%S" if on_terminal else "iso", utc=not on_terminal
             ),
@@ -42,6 +44,18 @@ def configure_log(level: int) -> None:
         # Looked up for each line, because a progress display replaces sys.stderr.
         logger_factory=lambda: structlog.PrintLogger(sys.stderr),
     )
+
+
+def _explainer() -> structlog.typing.Processor:
+    """The first event that is named by one of the project's terms says what that means."""
+    unexplained = dict(TERMS)
+
+    def explain(_: object, __: str, line: structlog.typing.EventDict) -> structlog.typing.EventDict:
+        if meaning := unexplained.pop(line["event"], None):
+            line["meaning"] = meaning
+        return line
+
+    return explain
 
 
 def log_event(event: Event) -> None:

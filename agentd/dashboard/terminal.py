@@ -13,9 +13,10 @@ from agentd.dashboard.recording import Recording
 from agentd.errors import listing
 from agentd.figures.frame import Frame
 from agentd.maths.arrays import Floats
-from agentd.results.replay import averages
+from agentd.mesh.host import Event
+from agentd.results.replay import Mark, averages
 from agentd.results.series import time_averages
-from agentd.results.summary import number
+from agentd.results.summary import number, view_text
 
 BARS = "▁▂▃▄▅▆▇█"
 NOTHING = "·"
@@ -61,12 +62,26 @@ def screen(recording: Recording, clean: Clean) -> RenderableType:
     if sent := recording.traffic.messages.total():
         rows.add_row("traffic", f"{sent:,} messages, {recording.traffic.bytes.total():,} bytes")
     # One fault brings many detours and views, which must not push it off the screen.
-    if marks := sorted({*recording.replay.marks[-MOST_MARKS:], *recording.faults[-MOST_MARKS:]}):
+    if marks := sorted({*_marks(recording)[-MOST_MARKS:], *recording.faults[-MOST_MARKS:]}):
         rows.add_row("lately", Text("\n".join(f"{m.t:,.2f} s  {clean(m.label)}" for m in marks)))
     warnings = (e["message"] for e in reversed(recording.events) if "message" in e)
     if warning := next(warnings, None):
         rows.add_row("warning", Text(clean(warning), "yellow"))
     return Group(Text(clean(recording.title), "bold"), Text(), rows)
+
+
+def _marks(recording: Recording) -> list[Mark]:
+    """With each view spelled out. The replay's own labels are terse, and go into marks.csv."""
+    marks = [mark for mark in recording.replay.marks if mark.kind != "view"]
+    views: dict[str, Event] = {}
+    for event in recording.events:
+        if event["event"] == "view":
+            views.setdefault(event["view"], event)
+    later = [event for event in views.values() if 0 < event["t"] <= recording.end]
+    for event in later[-MOST_MARKS:]:
+        members = view_text(len(recording.agents), event["missing"])
+        marks.append(Mark(event["t"], "view", f"new view: {members}"))
+    return sorted(marks, key=lambda mark: mark.t)
 
 
 def _value(recording: Recording, frame: Frame) -> Text:

@@ -13,6 +13,7 @@ from agentd.figures.drawing import Drawing
 from agentd.maths.arrays import Floats
 from agentd.results.replay import averages
 from agentd.results.series import SLICES, Series, ranges
+from agentd.results.summary import TERMS
 
 # Beyond so many values, they are drawn as their range in each slice of time, with their average.
 MOST_STEPS = 300
@@ -60,10 +61,10 @@ def _caption(recording: Recording) -> str:
         told = "" if recording.held_values else "The sum of the agents' own shares of f. "
     else:
         told = (
-            "The agents' own readings of f, trials included."
+            "Readings: the value as the agents kept measuring it, with the changes they tried."
             if recording.is_online
             else "The value of each step and each decision, as the agents computed it."
-        ) + " Where the agents are parted, it is that of the largest view. "
+        ) + f" In a split it is that of the largest view, which is {TERMS['view']}. "
     whole = "its f with all agents' shares, and below " * bool(recording.held_values)
     return f"{told}Orange is what was really held: {whole}the number of elements."
 

@@ -1,8 +1,11 @@
-"""A result in a few lines, for the terminal."""
+"""A result in a few lines, and the words in which commands explain their terms."""
 
 import math
+import re
+from collections.abc import Sequence
 
 from agentd.errors import count, listing
+from agentd.mesh.host import Event
 from agentd.results.result import Result
 
 BASELINES = {
@@ -12,6 +15,11 @@ BASELINES = {
     "lru": "hit ratio of LRU",
     "s3fifo": "of S3-FIFO",
     "lfu": "of a fading LFU",
+}
+TERMS = {
+    "view": "a group of agents that can reach each other, and so decide together",
+    "lease": "an agent's right to hold an element, which lapses unless its view renews it",
+    "reading": "the value of the current selection, as the agents measure it together",
 }
 
 
@@ -43,6 +51,7 @@ def summary(result: Result) -> list[tuple[str, str]]:
 
     traffic = f"{result['messages']:,} messages, {_size(result['bytes'])}"
     time = f"{result['startup_seconds']:.2f} s to start, {result['seconds']:.2f} s to run"
+    trouble = " ".join([result.get("reason") or "", *result["warnings"][:5], *result["violations"]])
     return [
         *lines,
         ("traffic", traffic + f", {count(result['rounds'], 'round')}" * bool(result["rounds"])),
@@ -50,7 +59,29 @@ def summary(result: Result) -> list[tuple[str, str]]:
         *(("note", note) for note in result["notes"]),
         *(("warning", warning) for warning in result["warnings"][:5]),
         *(("violation", violation) for violation in result["violations"]),
+        # In a warning, a reading is a sensor's.
+        *((x, f"means {TERMS[x]}") for x in ("view", "lease") if re.search(rf"\b{x}s?\b", trouble)),
     ]
+
+
+def view_text(agents: int, missing: Sequence[str]) -> str:
+    """Who is in a view, for a reader who does not know the word."""
+    present = agents - len(missing)
+    if present == 1:
+        told = "one agent is alone"
+    else:
+        told = f"{f'{present:,} of' if missing else 'all'} {agents:,} agents can reach each other"
+    return told + f"; missing {listing(missing)}" * bool(missing)
+
+
+def holding_text(elements: Sequence[str], hold: Event) -> str:
+    """What an agent holds, and whether by the `hold` event that is for a limited time."""
+    if not elements:
+        return "nothing"
+    if hold.get("expires") is None or set(elements) <= set(hold.get("unleased", ())):
+        return listing(elements, 20)
+    partly = "partly " * bool(hold.get("unleased"))
+    return f"{listing(elements, 20)} ({partly}on a lease, which lapses unless it is renewed)"
 
 
 def number(x: float) -> str:
@@ -66,7 +97,8 @@ def _values(result: Result) -> list[tuple[str, str]]:
     if result["mean_value"] is None:
         return [*lines, ("bound", _bound(result["value"], result["bound"]))]
     mean, settled = number(result["mean_value"]), number(result["settled_value"])
-    return [*lines, ("readings", f"{mean} on average, and {settled} in the second half")]
+    told = f"{mean} on average, and {settled} in the second half"
+    return [*lines, ("readings", f"{told} (the value, as the agents kept measuring it)")]
 
 
 def _local_values(result: Result) -> list[tuple[str, str]]:
@@ -87,7 +119,8 @@ def _held(result: Result) -> str | None:
         return None
     # An offline run may end as soon as its decision is held, and its figures be near 0.
     is_offline = result["mean_value"] is None and "unheard" not in result
-    return f"on average {' and '.join(parts)}" + ", counting the time to decide" * is_offline
+    span = "the run, with the wait for a decision" if is_offline else "the run"
+    return f"{' and '.join(parts)} (what was in use, averaged over {span})"
 
 
 def _bound(value: float, bound: float | None) -> str:

@@ -38,7 +38,7 @@ def test_status_says_who_is_missing_and_why_and_stop_ends_the_rest(keyed):
     assert (done.returncode, agents["a"]["state"], agents["a"]["missing"]) == (3, "waiting", ["c"])
     assert [link["up"] for link in agents["b"]["links"].values()] == [True, False]
     assert "nothing listens on" in agents["c"]["reason"]
-    assert "none yet, without c" in agentd("status", keyed.launch).stdout
+    assert "none yet, waiting for c" in agentd("status", keyed.launch).stdout
 
     assert agentd("stop", keyed.launch).returncode == 0
     assert (a.finish()[0], b.finish()[0]) == (0, 0)
