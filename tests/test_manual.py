@@ -223,3 +223,20 @@ def test_the_architecture_names_the_packages_in_their_order_and_files_that_exist
     assert not [
         p for p in paths if not any((REPOSITORY / top / p).exists() for top in ("", "agentd"))
     ]
+
+
+def test_links_lead_to_files_and_headings_that_exist_and_the_readme_has_every_page():
+    def prose(page):
+        return re.sub(r"(?s)```.*?```", "", page.read_text())
+
+    def anchors(page):
+        headings = re.findall(r"^#+ (.*)", prose(page), re.MULTILINE)
+        return {re.sub(r"[^\w -]", "", one.lower()).replace(" ", "-") for one in headings}
+
+    readme, pages = REPOSITORY / "README.md", list((REPOSITORY / "docs").rglob("*.md"))
+    for page in (readme, *pages):
+        for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", prose(page)):
+            target = page.parent / path if path else page
+            assert target.exists(), (page, path)
+            assert not anchor or anchor in anchors(target), (page, path, anchor)
+    assert not [one for one in pages if f"({one.relative_to(REPOSITORY)}" not in prose(readme)]
