@@ -135,7 +135,10 @@ def _kernel(facts: Mapping[str, Any], launch: Launch | None) -> Iterator[Finding
     if facts["is_root"]:
         yield Finding("ok", "privileges", "root")
     else:
-        remedy = "On a host, allow sudo without a password. Here, use sudo for --netns"
+        remedy = (
+            "On a host, allow sudo without a password."
+            " Here, --netns needs `unshare --map-root-user` or sudo"
+        )
         yield Finding(level, "privileges", "not root, which faults through tc need", remedy)
     if facts["tc_trouble"]:
         yield Finding(level, "tc", facts["tc_trouble"])

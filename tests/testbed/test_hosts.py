@@ -15,7 +15,7 @@ from agentd.errors import InputError
 from agentd.launcher.netns import Network
 from agentd.testbed import deploy, rollout
 from agentd.testbed.change import Change
-from agentd.testbed.host import install, operations, services, switch, tc
+from agentd.testbed.host import install, operations, services, shell, switch, tc
 from agentd.testbed.host.services import STAMP_FILE, Supervisor
 from agentd.testbed.host.shell import HostError
 from agentd.testbed.ssh import Host
@@ -227,6 +227,14 @@ def test_namespaces_are_for_at_most_1023_agents(stack, monkeypatch):
     monkeypatch.setattr("agentd.launcher.netns.new_namespace", pytest.fail)
     with pytest.raises(InputError, match="at most 1,023 agents"):
         Network(load(document("ring:1024")), stack)
+
+
+@pytest.mark.processes
+def test_a_sudo_that_cannot_be_run_is_no_way_to_root_and_no_error(tmp_path, monkeypatch):
+    (tmp_path / "sudo").touch()
+    monkeypatch.setattr(shell, "environment", lambda: {"PATH": str(tmp_path)})
+    monkeypatch.setattr(os, "geteuid", lambda: 1000)
+    assert not shell.can_be_root()
 
 
 @pytest.mark.processes

@@ -32,6 +32,9 @@ def attempt(*command: object, stdin: str = "", **how: Any) -> subprocess.Complet
         )
     except FileNotFoundError:
         return subprocess.CompletedProcess(words, 127, "", f"{words[0]} is not installed")
+    except PermissionError:  # Also for a missing program, if a folder on the PATH is closed.
+        problem = f"{words[0]} is not installed, or this user may not run it"
+        return subprocess.CompletedProcess(words, 126, "", problem)
 
 
 def succeeds(*command: object) -> bool:
