@@ -9,6 +9,7 @@ import pytest
 
 from agentd.agent import estimates, faults, local, sampler, surveyor
 from agentd.config.faults import LinkFault
+from agentd.config.launch import load_launch
 from agentd.config.run import Run
 from agentd.daemon import control_server, history, live_input, on_change, recorder
 from agentd.daemon.transport import contact, listener, sealing
@@ -212,6 +213,16 @@ def test_the_examples_of_launch_files_are_accepted(page, tmp_path, monkeypatch):
     examples = re.findall(r"```toml\n(.*?)```", text_of(page).replace("/var/log/", ""), re.S)
     launches = [load(document("net.txt", k=None) | tomllib.loads(one)) for one in examples]
     assert launches
+
+
+def test_the_commands_that_run_a_bundled_launch_are_accepted():
+    pages = [REPOSITORY / "README.md", *(REPOSITORY / "docs").rglob("*.md")]
+    text = "".join(page.read_text() for page in pages)
+    commands = set(re.findall(r"agentd (?:run|sim|serve) ([a-z-]+)( [^`\n]*)?$", text, re.M))
+    assert len(commands) > 20
+    for name, rest in commands:
+        changes = re.findall(r"--set (\S+)", rest.replace("net.toml", "grid:2x3"))
+        load_launch(name, changes)
 
 
 def test_the_architecture_names_the_packages_in_their_order_and_files_that_exist():

@@ -13,7 +13,7 @@ from agentd.cli.exit_status import EXIT_STATUS
 from agentd.cli.options import LaunchSpec, Overrides
 from agentd.errors import listing
 from agentd.mesh.host import Event
-from agentd.results.summary import holding_text, view_text
+from agentd.results.summary import holding_text, number, view_text
 from agentd.testbed.deployed import load_deployed
 
 POLL_SECONDS = 0.5
@@ -104,9 +104,19 @@ def _words(event: Event, all_agents: int) -> str:
             cut = listing(" - ".join(link) for link in event.get("cut", ()))
             down = f"; links down: {cut}" * bool(cut)
             return f"{event['view']}: {members}; led by {event['root']}{down}"
+        case "link":
+            state = "up" if event["up"] else "down"
+            reason = f": {event['reason']}" if event.get("reason") else ""
+            return f"to {event['neighbour']} is {state}{reason}"
         case "lease" if event["needed"]:
             return f"renewals come too late to keep holding; set run.lease to {event['needed']:g}"
         case "lease":
             return "renewals come in time again"
     said = {key: x for key, x in event.items() if key not in _UNSAID and x not in (None, [], {})}
-    return "; ".join(f"{k} {listing(x, 20) if isinstance(x, list) else x}" for k, x in said.items())
+    return "; ".join(f"{key} {_text(x)}" for key, x in said.items())
+
+
+def _text(value: object) -> str:
+    if isinstance(value, list):
+        return listing(value, 20)
+    return number(value) if isinstance(value, float) else str(value)

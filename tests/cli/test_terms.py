@@ -61,8 +61,10 @@ def test_status_and_logs_spell_them_out():
     assert (rows["view"], rows["holding"]) == (TWO_OF_THREE, LEASED)
 
     events = [VIEW, HOLD, {"event": "lease", "needed": 9.0}]
+    events += [{"event": "link", "neighbour": "c", "up": False, "reason": "silent"}]
     stamped = [one | {"agent": "a", "clock": n} for n, one in enumerate(events, start=1)]
-    view, hold, lease = _Log("a", 3).new_lines(stamped)
+    view, hold, lease, link = _Log("a", 3).new_lines(stamped)
+    assert link.endswith("to c is down: silent")
     assert (TWO_OF_THREE in view, LEASED in hold, "set run.lease to 9" in lease) == (True,) * 3
 
 
