@@ -7,6 +7,7 @@ import sys
 import time
 
 from agentd.cli.surroundings import explanation
+from agentd.memory import lasting_objects
 
 STARTED_AT = time.monotonic()
 
@@ -17,8 +18,8 @@ def run_command() -> None:
             from agentd.launcher.forkserver import start_forkserver
 
             start_forkserver()  # Its imports then go on beside this process's.
-        from agentd.cli.app import run_app
-
+        with lasting_objects():
+            from agentd.cli.app import run_app
         run_app()
     except KeyboardInterrupt:
         sys.exit(130)

@@ -34,7 +34,7 @@ from agentd.protocols.base import BaseProtocol, LocalProtocol, OnlineProtocol
 from agentd.settings import Count, Settings, parse, parse_choice
 from agentd.workloads import WORKLOADS
 from agentd.workloads.base import AgentsAreOwners, BaseWorkload, Instance, no_share, own_path
-from agentd.workloads.capabilities import OwnConstraint
+from agentd.workloads.capabilities import OwnConstraint, WholeFunction
 from agentd.workloads.constraints import CONSTRAINTS, Constraint, Ground
 from agentd.workloads.locality import Lasting, Locality
 from agentd.workloads.own_readings import OwnReadings, Surveys
@@ -173,7 +173,8 @@ class Launch:
 
     def check_data(self) -> None:
         """Read every agent's data, as only a machine that has all the files can."""
-        self.share(range(len(self.topology.names)))
+        is_common = WholeFunction in self.instance.capabilities  # Then it is what will be judged.
+        _ = self.whole if is_common else self.share(range(len(self.topology.names)))
         with self.notebook.open():
             if changing := self.instance.capabilities.get(Changing):
                 changing.timeline(self.placement, [])

@@ -1,11 +1,14 @@
 """Reading text as users save it: in any encoding, gzipped or not."""
 
 import codecs
+import contextlib
 import gzip
 import io
 import os
 import re
 import zlib
+from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 
 from agentd.errors import InputError, suggestion
@@ -14,6 +17,10 @@ from agentd.formats.notes import leave_note
 
 MEGABYTE = 10**6
 MOST_BYTES = 500 * MEGABYTE
+BLOCK_BYTES = 250_000
+
+Text = Callable[[], Iterator[str]]
+"""Goes through a text from its start, in blocks of whole lines."""
 
 # UTF-32 comes first, because its little-endian mark begins like UTF-16's.
 _MARKS = {
@@ -36,15 +43,46 @@ def read_text(path: Path, most_bytes: int = MOST_BYTES) -> str:
 
 def read_bytes(path: Path, most_bytes: int = MOST_BYTES) -> bytes:
     """A file's content, unpacked if it is gzipped. The limit is on what it unpacks to."""
+    content = io.BytesIO()
+    content.writelines(_bytes_in_blocks(path, most_bytes))
+    return content.getvalue()
+
+
+def long_text(path: Path) -> Text | None:
+    """A file of several blocks of sound Unicode, which need not be read at once. Otherwise None."""
+    with contextlib.suppress(InputError, OSError, ValueError):  # `read_text` says what is wrong.
+        # A pipe can be read only once.
+        head = next(_bytes_in_blocks(path, MOST_BYTES), b"") if _located(path).is_file() else b""
+        if len(head) == BLOCK_BYTES and not kind_of(head):
+            text = partial(_text_in_blocks, path, _encoding(head))
+            return None if any("\0" in block for block in text()) else text
+    return None
+
+
+def _text_in_blocks(path: Path, encoding: str) -> Iterator[str]:
+    rest = ""
+    try:
+        for block in codecs.iterdecode(_bytes_in_blocks(path, MOST_BYTES), encoding):
+            lines, end, partial_line = block.rpartition("\n")
+            if end:
+                yield _tidied(rest + lines + end)
+                rest = ""
+            rest += partial_line
+    except UnicodeError:
+        raise InputError(path, "it changed while it was read", "Try again") from None
+    if rest := _tidied(rest):
+        yield rest
+
+
+def _bytes_in_blocks(path: Path, most_bytes: int) -> Iterator[bytes]:
     try:
         with _located(path).open("rb") as file:
             _require_small(os.fstat(file.fileno()).st_size, most_bytes, path)
             source = gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == b"\x1f\x8b" else file
-            content = io.BytesIO()
-            while block := source.read(MEGABYTE):
-                _require_small(content.tell() + len(block), most_bytes, path)
-                content.write(block)
-            return content.getvalue()
+            size = 0
+            while block := source.read(BLOCK_BYTES):
+                _require_small(size := size + len(block), most_bytes, path)
+                yield block
     except FileNotFoundError:
         raise InputError(path, "there is no such file", _nearest(path)) from None
     except (gzip.BadGzipFile, EOFError, zlib.error):
@@ -79,6 +117,10 @@ def decode(raw: bytes, path: Path) -> str:
         line = text.count("\n", 0, text.index("\0")) + 1
         problem = "it has NUL bytes, as a power cut leaves them"
         raise InputError(f"{path}, line {line}", problem, "Remove that line")
+    return _tidied(text)
+
+
+def _tidied(text: str) -> str:
     if "\r" in text:
         text = re.sub(r"\r\r?\n|\r", "\n", text)
     # Joining files leaves byte-order marks inside, and `copy` on Windows a Ctrl-Z at the end.

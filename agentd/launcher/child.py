@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import fcntl
+import gc
 import multiprocessing
 import os
 import signal
@@ -34,6 +35,7 @@ def main(
     epoch: float | None,
     namespace: str | None,
 ) -> None:
+    gc.freeze()  # A collection would write to all that is inherited, and so copy its pages.
     _die_with_launcher()
     if namespace:
         netns.enter(namespace)

@@ -18,6 +18,7 @@ from agentd.config.faults import refuse_tc
 from agentd.config.launch import Launch
 from agentd.launcher.orchestrator import Orchestrator
 from agentd.launcher.virtual_time import Agenda, VirtualLoop
+from agentd.memory import fewer_collections
 from agentd.mesh.host import Event, Timer
 from agentd.mesh.journal import Journal
 from agentd.results.tracker import Ending, RunTracker
@@ -182,5 +183,5 @@ def simulate(
 
     loop = VirtualLoop()
     loop.set_exception_handler(on_error)
-    with asyncio.Runner(loop_factory=lambda: loop) as runner:
+    with fewer_collections(), asyncio.Runner(loop_factory=lambda: loop) as runner:
         return runner.run(main())

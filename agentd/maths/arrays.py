@@ -39,9 +39,9 @@ def digest_of(parts: Iterable[object]) -> str:
     return state.hexdigest()[:16]
 
 
-def _bytes(array: NDArray[np.generic]) -> bytes:
+def _bytes(array: NDArray[np.generic]) -> memoryview:
     """numpy's default integer is only 32 bits wide on a 32-bit machine."""
-    return (array.astype("<i8", copy=False) if array.dtype.kind == "i" else array).tobytes()
+    return np.ascontiguousarray(array, "<i8" if array.dtype.kind == "i" else None).data
 
 
 def generator(*labels: object) -> np.random.Generator:

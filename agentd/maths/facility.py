@@ -1,6 +1,7 @@
 """Facility location: each client enjoys the best of the chosen sites. Monotone and submodular."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -20,12 +21,10 @@ class FacilityLocation(SetFunction):
     def __init__(self, benefit: Floats, scale: Scale | None = None) -> None:
         super().__init__(Extent(float(benefit.max(initial=0)), len(benefit)), scale)
         self.benefit = benefit
-        self._units = self.scale.to_units(benefit)
-        self._rounding = int(self.scale.rounds(benefit, self._units).any(axis=1).sum())
         self._known: tuple[tuple[int, ...], Ints] = (), np.zeros(len(benefit), np.int64)
         """The last selection that was asked about, and what it gives each client."""
-        self._basis, self._with_each = self._known[1], self._units.sum(axis=0)
-        """What each client had at the last call of `gains`, and f with each site added to that."""
+        self._basis = self._known[1]
+        """What each client had at the last call of `gains`."""
 
     def on_scale(self, scale: Scale) -> Self:
         return self if scale == self.scale else type(self)(self.benefit, scale)
@@ -44,7 +43,7 @@ class FacilityLocation(SetFunction):
             rows = self._units.take(clients, axis=0)
             change = np.maximum(rows, served[clients, None])
             change -= np.maximum(rows, before[clients, None], out=rows)
-            self._with_each += change.sum(axis=0)
+            self._with_each[:] += change.sum(axis=0)
         self._basis = served
         gains: Ints = self._with_each[candidates] - served.sum()
         return gains
@@ -68,6 +67,24 @@ class FacilityLocation(SetFunction):
             gains += step * np.maximum(benefit - rival, 0).sum(axis=1)
         return gains
 
+    @cached_property
+    def _units(self) -> Ints:
+        """Made when first needed, since an agent's share is put on the common scale before that."""
+        units = np.empty(self.benefit.shape, np.int64)
+        for rows in _row_blocks(self.benefit):
+            units[rows] = self.scale.to_units(self.benefit[rows])
+        return units
+
+    @cached_property
+    def _rounding(self) -> int:
+        pairs = ((self.benefit[rows], self._units[rows]) for rows in _row_blocks(self.benefit))
+        return sum(int(self.scale.rounds(*pair).any(axis=1).sum()) for pair in pairs)
+
+    @cached_property
+    def _with_each(self) -> Ints:
+        """f with each site added to the `_basis`."""
+        return np.asarray(self._units.sum(axis=0))
+
     def _ranked(self, selection: Sequence[int]) -> Floats:
         return np.sort(self.benefit.T[list(selection)], axis=0)[::-1]
 
@@ -85,3 +102,8 @@ class FacilityLocation(SetFunction):
 def _blocks(lines: Ints, terms_each: int) -> list[Ints]:
     step = BLOCK_TERMS // (terms_each + 1) + 1
     return [lines[start : start + step] for start in range(0, len(lines), step)]
+
+
+def _row_blocks(matrix: Floats) -> list[slice]:
+    step = BLOCK_TERMS // (matrix.shape[1] + 1) + 1
+    return [slice(start, start + step) for start in range(0, len(matrix), step)]

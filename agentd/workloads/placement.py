@@ -1,13 +1,15 @@
 """Which agent gets which sensor, site or client."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from agentd.errors import InputError, listing
 from agentd.formats.tables.names import note_near_misses
 from agentd.maths.arrays import Ints
+
+REMEMBERED = 8
 
 
 @dataclass(frozen=True)
@@ -16,9 +18,20 @@ class Placement:
     by_name: bool
     place: str
     """The workload's table, for messages."""
+    _placed: dict[int, tuple[Sequence[str], Ints]] = field(default_factory=dict, compare=False)
+    """By the identity of a tuple of names. Each of a simulation's agents asks about the same."""
 
     def agents_of(self, names: Sequence[str]) -> Ints:
         """The agent for each name: its namesake if all have one, or in turn if none has."""
+        if id(names) in self._placed:
+            return self._placed[id(names)][1]
+        agents = self._place(names)
+        agents.flags.writeable = False
+        if isinstance(names, tuple) and len(self._placed) < REMEMBERED:
+            self._placed[id(names)] = names, agents
+        return agents
+
+    def _place(self, names: Sequence[str]) -> Ints:
         distinct = list(dict.fromkeys(names))
         agent_of = {name: number for number, name in enumerate(self.agents)}
         strays = [name for name in distinct if name not in agent_of]

@@ -60,7 +60,7 @@ HEAD, NUMBERS = "north,south,east", {"client_column": 2, "site_column": 1, "valu
 )
 def test_benefits_as_tools_export_them(notebook, text, keys, note):
     workload = saved(Facility, "benefit", text, **keys)
-    numbers = workload._benefits(workload.benefit, None, None).numbers
+    (numbers,) = workload._benefits(workload.benefit, None, None).rows()
     assert (numbers.dense() if isinstance(numbers, Entries) else numbers).tolist() == BENEFIT
     assert note in said(notebook) if note else not notebook.notes
 

@@ -75,9 +75,9 @@ def test_an_agent_with_a_file_of_its_own_needs_no_other(tmp_path):
     ],
 )
 def test_wide_and_long_forms_agree(read, text):
-    clients, sites, numbers, _ = read(text)
-    matrix = function_of([numbers]).benefit
-    assert (clients, sites, matrix.tolist()) == (("01", "02"), ("a", "b"), [[1.5, 0], [0, 2]])
+    pairs = read(text)
+    matrix = function_of(pairs.rows()).benefit
+    assert (*pairs[:2], matrix.tolist()) == (("01", "02"), ("a", "b"), [[1.5, 0], [0, 2]])
 
 
 @pytest.mark.parametrize(
@@ -100,7 +100,7 @@ def test_refusals(read, text, message):
 
 def test_a_small_file_never_becomes_a_huge_matrix(read):
     pairs = read("client,site,benefit\n" + "".join(f"c{n},s{n},1\n" for n in range(10_001)))
-    assert len(function_of([pairs.numbers]).benefit.values) == 10_001
+    assert len(function_of(pairs.rows()).benefit.values) == 10_001
     with pytest.raises(InputError, match="limit of 100,000,000"):
         read("client,s0\n" + "".join(f"c{n},1\n" for n in range(10_001)), pairs.sites)
 
@@ -162,7 +162,7 @@ def test_a_sparse_table_has_the_answer_and_the_fingerprint_of_the_wide_one(
     ("name", "k", "expected"), [("pmed1", 5, 34_109), ("pmed2", 10, 35_882), ("scp42", 10, 84)]
 )
 def test_or_library_greedy_values(name, k, expected):
-    numbers = read_pairs(DATA / f"facility/{name}.csv").numbers
+    (numbers,) = read_pairs(DATA / f"facility/{name}.csv").rows()
     matrix = numbers.dense() if isinstance(numbers, Entries) else numbers
 
     def value(chosen):

@@ -8,6 +8,7 @@ from socket import AF_INET, SOCK_STREAM, getaddrinfo
 import zmq
 
 from agentd.config.topology import Address
+from agentd.memory import reuse_blocks_up_to
 from agentd.mesh.codec import LARGEST_FRAME_BYTES
 
 Socket = zmq.Socket[bytes]
@@ -41,9 +42,7 @@ class Sockets:
     """A context, with all its sockets and their readers."""
 
     def __init__(self) -> None:
-        # Once glibc has freed a block this large, it stops handing the memory of each long frame
-        # back to the kernel, only to fault it in again for the next.
-        bytes(LARGEST_FRAME_BYTES)
+        reuse_blocks_up_to(LARGEST_FRAME_BYTES)
         self._loop = asyncio.get_running_loop()
         self._context: zmq.Context[Socket] = zmq.Context()
         self._context.set(zmq.MAX_SOCKETS, 32_768)

@@ -20,6 +20,13 @@ def is_usual_code(number: float) -> bool:
     return number in _USUAL or bool(_NINES.fullmatch(repr(float(number))))
 
 
+def ends_of(values: Floats) -> Floats:
+    """As much of a part of a series as `likely_codes` looks at."""
+    distinct, counts = np.unique(values[np.isfinite(values)], return_counts=True)
+    counts[LEAST_DISTINCT_IF_UNUSUAL:-2] = 0
+    return distinct.repeat(np.minimum(counts, LEAST_REPEATS))
+
+
 def likely_codes(series: Iterable[Floats]) -> list[float]:
     """Each is further from the rest of some series than the whole range of that rest."""
     found = Counter[float]()

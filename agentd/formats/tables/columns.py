@@ -96,11 +96,15 @@ def counts_up(cells: Sequence[str]) -> bool:
     return any(list(cells) == [*map(str, range(n, n + len(cells)))] for n in (0, 1))
 
 
-def is_counter(name: str, values: Floats, by_name: bool = False) -> bool:
+def is_named_as_counter(name: str) -> bool:
+    return len(name) != 1 and bool(_COUNTER.fullmatch(name.casefold()))
+
+
+def is_counter(name: str, values: Floats) -> bool:
     """Whether a column only numbers the rows. One that is named so may skip some."""
     values = values[~np.isnan(values)]
-    is_named = _COUNTER.fullmatch(name.casefold()) and not (by_name and len(name) == 1)
-    if (by_name and not is_named) or len(values) < 3 or (values != np.floor(values)).any():
+    is_named = _COUNTER.fullmatch(name.casefold())
+    if len(values) < 3 or (values != np.floor(values)).any():
         return False
     steps = np.diff(values) * np.sign(values[1] - values[0])
     if is_named:

@@ -65,7 +65,7 @@ def split(line: str, delimiter: str) -> list[str]:
         cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
     except csv.Error:
         return [line]
-    return [cell.strip() for cell in cells]
+    return list(map(str.strip, cells))
 
 
 def is_comment(line: str) -> bool:
@@ -101,7 +101,8 @@ def sniff(lines: Iterable[str], delimiters: str, heading: str | None) -> Dialect
         width = usual  # The first row has empty cells.
     if has_row_names := width + 1 == filled and _has_row_names(rows, dict(sample)):
         width = filled
-    mark = decimal_mark(cell for row in rows for cell in row.cells)
+    marked = (row.cells for row in rows if re.search("[.,]", "".join(row.cells)))
+    mark = decimal_mark(itertools.chain.from_iterable(marked))
     # Decimal commas are the reason why spreadsheets write semicolons.
     mark = mark or ("," if delimiter == ";" else "")
     width, above = min(width, filled), comments.get(rows[0].number - 1, "")
@@ -190,4 +191,4 @@ def _is_title(row: _Line, width: int, delimiter: str, apart: bool) -> bool:
 
 def _trimmed(cells: list[str]) -> list[str]:
     """Without the empty cells at the end."""
-    return cells[: max((n for n, cell in enumerate(cells, start=1) if cell), default=0)]
+    return cells[: next((n for n in range(len(cells), 0, -1) if cells[n - 1]), 0)]

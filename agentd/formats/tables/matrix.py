@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from agentd.errors import InputError
+from agentd.formats.tables.bulk import Batch
 from agentd.formats.tables.numerals import is_number
 from agentd.formats.tables.rows import Row
 from agentd.formats.tables.times import is_time
@@ -21,6 +22,8 @@ class Matrix:
         """What is wrong with each of the others, should a number turn up in it after all."""
         self._are_chosen = are_chosen
         self._values = array("d")
+        self._filled: set[int] = set()
+        """The columns that had a number in the rows that have been taken."""
 
     @property
     def size(self) -> int:
@@ -48,8 +51,24 @@ class Matrix:
         self._values.frombytes(numbers.tobytes())
         return numbers
 
+    def add_plain(self, batch: Batch) -> int:
+        """All its rows, or none if they must be added one by one. Returns how many."""
+        remarks = (batch.names(column) for column in self.texts)
+        if any(cells is None or any(map(is_number, {*cells})) for cells in remarks):
+            return 0
+        if (numbers := batch.numbers(self.columns)) is None:
+            return 0
+        self._values.frombytes(numbers.ravel().view(np.uint8).data)
+        return len(numbers)
+
+    def take(self) -> Floats:
+        """The values so far, which are then no longer kept."""
+        values, self._values = self.values, array("d")
+        self._filled.update(np.compress(~np.isnan(values).all(axis=0), self.columns).tolist())
+        return values
+
     def _drop_texts(self, row: Row) -> None:
-        is_empty = np.asarray(np.isnan(self.values).all(axis=0))
+        is_empty = np.isnan(self.values).all(axis=0) & ~np.isin(self.columns, [*self._filled])
         for place, column in enumerate(self.columns):
             try:
                 row.number(column)

@@ -16,7 +16,7 @@ from agentd.formats.tables.filters import NO_FILTERS, Filters
 from agentd.formats.tables.parquet import read_parquet
 from agentd.formats.tables.rows import Row, split_rows
 from agentd.formats.tables.workbooks import read_sheet
-from agentd.formats.text import decode, read_bytes
+from agentd.formats.text import Text, decode, long_text, read_bytes
 
 _BLOCK_CHARACTERS = 1 << 16
 _NO_TABLE = re.compile(
@@ -40,7 +40,20 @@ def read_table(
     `heading`, the name of a column that the header is expected to have, tells the two apart even
     where the title is as wide as the table. Of the `filters`, this applies `sheet` and `missing`.
     """
-    return table_in(read_bytes(path), path, heading, delimiters, filters)
+    return open_table(path, heading, delimiters, filters)[0]
+
+
+def open_table(
+    path: Path,
+    heading: str | None = None,
+    delimiters: str = DELIMITERS,
+    filters: Filters = NO_FILTERS,
+) -> tuple[Table, Text | None]:
+    """Like `read_table`. A long text comes with it, for whoever can read that in bulk."""
+    if not (text := long_text(path)):
+        return table_in(read_bytes(path), path, heading, delimiters, filters), None
+    filters.refuse_sheet(path)
+    return parse_table(text, path, heading, delimiters, filters), text
 
 
 def table_in(
@@ -69,7 +82,7 @@ def table_in(
 
 
 def parse_table(
-    text: str,
+    text: str | Text,
     path: Path,
     heading: str | None = None,
     delimiters: str = DELIMITERS,
@@ -77,7 +90,7 @@ def parse_table(
     container: str = "",
 ) -> Table:
     """Like `read_table`, for text."""
-    if found := _NO_TABLE.match(text):
+    if found := _NO_TABLE.match(text if isinstance(text, str) else next(text(), "")):
         raise InputError(path, f"this is {found.lastgroup}, not a table", "Export its data as CSV")
     if not (dialect := sniff(lines_of(text), delimiters, heading)):
         return _first_and_rest(iter(()), path)
@@ -113,10 +126,15 @@ def _first_and_rest(rows: Iterator[Row], path: Path) -> Table:
     raise InputError(path, "the file is empty", "Give a CSV file with data in it")
 
 
-def lines_of(text: str) -> Iterator[str]:
+def lines_of(text: str | Text) -> Iterator[str]:
     """Block by block, because a StringIO of the whole would take four bytes a character."""
+    for block in _in_blocks(text) if isinstance(text, str) else text():
+        yield from io.StringIO(block)
+
+
+def _in_blocks(text: str) -> Iterator[str]:
     start = 0
     while start < len(text):
         stop = text.find("\n", start + _BLOCK_CHARACTERS) + 1 or len(text)
-        yield from io.StringIO(text[start:stop])
+        yield text[start:stop]
         start = stop

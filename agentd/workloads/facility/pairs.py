@@ -2,7 +2,8 @@
 
 import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -10,7 +11,7 @@ import numpy as np
 
 from agentd.errors import InputError, require_at_most
 from agentd.formats.tables.rows import Row
-from agentd.maths.arrays import Floats, Mask, digest, digest_of
+from agentd.maths.arrays import Floats, Ints, Mask, digest_of
 from agentd.maths.facility import FacilityLocation
 from agentd.maths.functions import SetFunction
 from agentd.maths.sparse_facility import Entries, SparseFacilityLocation
@@ -19,55 +20,96 @@ from agentd.workloads.limits import MOST_CELLS
 
 # A matrix is quicker than its entries while it is small, or at least this full.
 SMALL_CELLS, FULL_SHARE = 100_000, 0.2
+BLOCK_NUMBERS = 65_000
 # What a pair counts as that the table leaves out.
 IF_MISSING = {"benefit": 0.0, "distance": math.inf}
 
 Numbers = Floats | Entries
 
 
+class Block(NamedTuple):
+    """The numbers of some clients that follow each other. They may be on disk until read."""
+
+    clients: slice
+    read: Callable[[], Numbers]
+
+
 class Pairs(NamedTuple):
     clients: tuple[str, ...]
     sites: tuple[str, ...]
-    numbers: Numbers
+    blocks: Sequence[Block]
+    """At least one."""
     weights: Floats | None = None
     """Of the clients, if the table has them."""
 
-    @property
-    def values(self) -> Floats:
-        return self.numbers.values if isinstance(self.numbers, Entries) else self.numbers
+    def values(self) -> Iterator[Floats]:
+        return (_values(block.read()) for block in self.blocks)
+
+    def largest(self) -> float:
+        return max(float(one.max(initial=0, where=np.isfinite(one))) for one in self.values())
+
+    def changed(self, change: Callable[[Numbers, slice], Numbers]) -> "Pairs":
+        """Each block is changed whenever it is read."""
+
+        def read(block: Block) -> Numbers:
+            return change(block.read(), block.clients)
+
+        return self._replace(blocks=[one._replace(read=partial(read, one)) for one in self.blocks])
 
     def mapped(self, change: Callable[[Floats], Floats]) -> "Pairs":
         """Pairs that are not listed stay so."""
-        if isinstance(self.numbers, Entries):
-            return self._replace(numbers=self.numbers._replace(values=change(self.values)))
-        return self._replace(numbers=change(self.numbers))
+        return self.changed(lambda numbers, _: _with_values(numbers, change(_values(numbers))))
 
     def weighed(self) -> "Pairs":
         if (weights := self.weights) is None:
             return self
-        each = (
-            weights[self.numbers.clients] if isinstance(self.numbers, Entries) else weights[:, None]
-        )
-        return self.mapped(lambda values: values * each)
 
-    def clients_with(self, is_met: Mask) -> Mask:
-        """Those for which it is met by any of their `values`."""
-        if isinstance(self.numbers, Entries):
-            return np.isin(np.arange(len(self.clients)), self.numbers.clients[is_met])
-        return np.asarray(is_met.any(axis=1))
+        def weigh(numbers: Numbers, clients: slice) -> Numbers:
+            own = weights[clients]
+            each = own[numbers.clients] if isinstance(numbers, Entries) else own[:, None]
+            return _with_values(numbers, _values(numbers) * each)
 
-    def rows(self, is_kept: Mask) -> Numbers:
-        """A copy, so that the others can be freed."""
-        numbers = self.numbers
-        return numbers.rows(is_kept) if isinstance(numbers, Entries) else numbers[is_kept]
+        return self.changed(weigh)
+
+    def clients_within(self, reach: float) -> Mask:
+        """Those that have a number that is no larger."""
+        is_within = np.zeros(len(self.clients), bool)
+        for clients, read in self.blocks:
+            if isinstance(numbers := read(), Entries):
+                is_within[clients][numbers.clients[numbers.values <= reach]] = True
+            else:
+                is_within[clients] = (numbers <= reach).any(axis=1)
+        return is_within
+
+    def rows(self, is_kept: Mask | None = None) -> list[Numbers]:
+        """Copies, so that the others can be freed. By default, of all clients."""
+        kept = np.ones(len(self.clients), bool) if is_kept is None else is_kept
+        blocks = [one for one in self.blocks if kept[one.clients].any()] or self.blocks[:1]
+        parts = ((one.read(), kept[one.clients]) for one in blocks)
+        return [x.rows(own) if isinstance(x, Entries) else x[own] for x, own in parts]
 
     def fingerprint(self) -> str:
         """That of the matrix, if there could be one. It labels stored state, so must not move."""
-        if not isinstance(self.numbers, Entries):
-            return digest(self.clients, self.sites, self.numbers)
-        if len(self.clients) * len(self.sites) > MOST_CELLS:
-            return digest(self.clients, self.sites, *self.numbers[1:])
-        return digest_of(itertools.chain([self.clients, self.sites], self.numbers.dense_rows()))
+        return digest_of(itertools.chain([self.clients, self.sites], self._arrays()))
+
+    def _arrays(self) -> Iterator[Floats | Ints]:
+        could_be_dense = len(self.clients) * len(self.sites) <= MOST_CELLS
+        for clients, read in self.blocks:
+            if not isinstance(numbers := read(), Entries):
+                yield numbers
+            elif could_be_dense:
+                yield from numbers.dense_rows()
+            else:
+                owners, bits = numbers.clients + clients.start, numbers.values.view(np.int64)
+                yield np.column_stack([owners, numbers.sites, bits])
+
+
+def _values(numbers: Numbers) -> Floats:
+    return numbers.values if isinstance(numbers, Entries) else numbers
+
+
+def _with_values(numbers: Numbers, values: Floats) -> Numbers:
+    return numbers._replace(values=values) if isinstance(numbers, Entries) else values
 
 
 def function_of(parts: Sequence[Numbers]) -> SetFunction:

@@ -20,7 +20,7 @@ from agentd.workloads.base import Instance, is_per_agent, own_path
 from agentd.workloads.capabilities import Capabilities, WholeFunction
 from agentd.workloads.catalogue import numbered, read_catalogue
 from agentd.workloads.facility.headers import Columns, Quantity
-from agentd.workloads.facility.pairs import Numbers, Pairs, function_of
+from agentd.workloads.facility.pairs import Block, Numbers, Pairs, function_of
 from agentd.workloads.facility.tables import read_pairs
 from agentd.workloads.facility.weights import read_weights
 from agentd.workloads.placement import Placement
@@ -67,12 +67,12 @@ class Facility(TableKeys, frozen=True):
             problem = "with a file for each agent, no file lists all the sites"
             raise InputError(place, problem, 'Add catalogue = "sites.csv", with a site on each row')
 
-        def rows_of(agent: str) -> Numbers:
+        def rows_of(agent: str) -> list[Numbers]:
             weights = self.weights and own_path(self.weights, agent)
-            return self._benefits(own_path(path, agent), weights, catalogue).numbers
+            return self._benefits(own_path(path, agent), weights, catalogue).rows()
 
         def share(placement: Placement, agents: Collection[int]) -> SetFunction:
-            return function_of([rows_of(placement.agents[one]) for one in agents])
+            return function_of([part for one in agents for part in rows_of(placement.agents[one])])
 
         # Weights are each agent's own affair, but not whether its numbers are benefits.
         fingerprint = digest(catalogue, "distances") if self.distances else digest(catalogue)
@@ -129,9 +129,8 @@ def _weighed(pairs: Pairs, weights: dict[str, float], path: Path, is_whole: bool
 
 def _served(pairs: Pairs, radius: float | None, is_linear: bool, path: Path) -> Pairs:
     """Distances as benefits."""
-    distances, is_known = pairs.values, np.isfinite(pairs.values)
-    reach = radius or float(distances.max(initial=0, where=is_known))
-    if far := np.array(pairs.clients, object)[~pairs.clients_with(distances <= reach)].tolist():
+    reach = radius or pairs.largest()
+    if far := np.array(pairs.clients, object)[~pairs.clients_within(reach)].tolist():
         leave_note(path, f"no site is within {reach:g} of {listing(far)}")
     if not radius:
         total = reach * (len(pairs.clients) if pairs.weights is None else pairs.weights.sum())
@@ -140,7 +139,8 @@ def _served(pairs: Pairs, radius: float | None, is_linear: bool, path: Path) -> 
             f"a benefit is the longest distance, {reach:g}, less the client's own."
             f" So the weighted sum of the distances is {total:,.12g} less the value",
         )
-        if gaps := len(pairs.clients) * len(pairs.sites) - int(is_known.sum()):
+        known = sum(int(np.isfinite(distances).sum()) for distances in pairs.values())
+        if gaps := len(pairs.clients) * len(pairs.sites) - known:
             leave_note(path, f"{count(gaps, 'pair')} with no distance count as {reach:g} apart")
     if radius and not is_linear:
         return pairs.mapped(lambda distances: (distances <= reach).astype(float))
@@ -149,8 +149,7 @@ def _served(pairs: Pairs, radius: float | None, is_linear: bool, path: Path) -> 
 
 def _from_one_file(benefits: Pairs) -> Instance:
     def share(placement: Placement, agents: Collection[int]) -> SetFunction:
-        is_own = np.isin(placement.agents_of(benefits.clients), list(agents))
-        return function_of([benefits.rows(is_own)])
+        return function_of(benefits.rows(np.isin(placement.agents_of(benefits.clients), [*agents])))
 
     sites, capabilities = benefits.sites, Capabilities(WholeFunction())
     return Instance(sites, sites, share, True, True, benefits.fingerprint(), capabilities)
@@ -161,4 +160,6 @@ def generate(clients: int, sites: int, seed: int) -> Pairs:
     points = generator(seed, "facility").random((clients + sites, 2))
     across, down = (points[:clients, None, axis] - points[clients:, axis] for axis in (0, 1))
     matrix = np.rint(np.maximum(100 - 200 * np.sqrt(across**2 + down**2), 0))
-    return Pairs(numbered("c", clients), numbered("s", sites), matrix)
+    return Pairs(
+        numbered("c", clients), numbered("s", sites), [Block(slice(0, clients), lambda: matrix)]
+    )
