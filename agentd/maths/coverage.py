@@ -35,6 +35,8 @@ class Coverage(SetFunction):
         self.weights = weights
         self._rounded_before = 0
         """The rounded items that `given` has taken out. A bound on the whole still has them."""
+        self._known: tuple[tuple[int, ...], Ints, Ints] | None = None
+        """The last selection that was asked about, the units that it leaves, and their sums."""
 
     def on_scale(self, scale: Scale) -> Self:
         return type(self)(self.covers, self.weights, self.extent, scale)
@@ -57,7 +59,17 @@ class Coverage(SetFunction):
         return int(self.units[self.counts(selection) > 0].sum())
 
     def gains(self, selection: Sequence[int], candidates: Ints) -> Ints:
-        return self.sums(np.where(self.counts(selection) > 0, 0, self.units))[candidates]
+        """Greedy asks about a set that grows, and most of its picks cover nothing new here."""
+        members, (known, left, sums) = tuple(selection), self._known or ((), self.units, None)
+        if members[: len(known)] != known or len(members) > len(known) + 1:
+            left, sums = np.where(self.counts(selection) > 0, 0, self.units), None
+        elif members != known:
+            covered = self.covers.items[self.covers.by == members[-1]]
+            if left[covered].any():
+                left, sums = left.copy(), None
+                left[covered] = 0
+        self._known = members, left, self.sums(left) if sums is None else sums
+        return self._known[2][candidates]
 
     def sums(self, units: Ints) -> Ints:
         """For each element, the sum of these over its items."""

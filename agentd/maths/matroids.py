@@ -4,6 +4,7 @@ import copy
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
@@ -25,6 +26,10 @@ class Matroid(ABC):
     @abstractmethod
     def additions(self, selection: Collection[int], elements: Ints) -> Ints:
         """Those of the elements that are not in the selection and may join it."""
+
+    def still_open(self, selection: Sequence[int], candidates: Ints) -> Ints:
+        """The same, given the additions to the selection before its last member."""
+        return self.additions(selection, candidates)
 
     def allows(self, selection: Collection[int]) -> bool:
         return len(self.basis(np.array(list(selection), np.int64))) == len(selection)
@@ -179,6 +184,44 @@ class Partition(Budget):
         taken = np.bincount(self.parts[list(selection)], minlength=len(self.limits))
         return without(elements[(taken < self.limits)[self.parts[elements]]], selection)
 
+    def still_open(self, selection: Sequence[int], candidates: Ints) -> Ints:
+        part = self.parts[last := selection[-1]]
+        if np.count_nonzero(self.parts.take(selection) == part) < self.limits[part]:
+            return np.asarray(candidates[candidates != last])
+        return np.asarray(candidates[self.parts[candidates] != part])
+
+    def heaviest(self, elements: Ints, weights: Ints) -> int:
+        if (top := self._tops(elements, weights)) is None:
+            return super().heaviest(elements, weights)
+        return sum(top[np.arange(top.shape[1]) < self.limits[:, None]].tolist())
+
+    def heaviest_set(self, elements: Ints, weights: Ints) -> list[int]:
+        if (top := self._tops(elements, weights)) is not None:
+            contenders = np.flatnonzero(weights >= top[:, -1].take(self.parts.take(elements)))
+            elements, weights = elements[contenders], weights[contenders]
+        return super().heaviest_set(elements, weights)
+
+    def _tops(self, elements: Ints, weights: Ints) -> Ints | None:
+        """Each part's largest weights, falling and not below 0. None if sorting all is as quick."""
+        most = int(self.limits.max())
+        cells, width = self._cells
+        if not (0 < most < width and len(self.limits) * width <= 4 * len(elements)):
+            return None
+        table = np.zeros((len(self.limits), width), np.int64)
+        table.ravel()[cells.take(elements)] = weights
+        table.partition(-most)
+        return np.maximum(np.sort(table[:, -most:])[:, ::-1], 0)
+
+    @cached_property
+    def _cells(self) -> tuple[Ints, int]:
+        """Each element's place in a table with a row for each part, and that table's width."""
+        by_part = np.argsort(self.parts, kind="stable")
+        parts, cells = self.parts[by_part], np.empty(len(by_part), np.int64)
+        columns = np.arange(len(parts)) - np.searchsorted(parts, parts)
+        width = int(columns.max(initial=0)) + 1
+        cells[by_part] = parts * width + columns
+        return cells, width
+
     def part(self, element: int) -> int:
         return int(self.parts[element])
 
@@ -226,6 +269,12 @@ class Capacities(Partition):
         chosen = list(selection)
         room = self.limits - np.bincount(self.parts[chosen], self._sizes[chosen], len(self.limits))
         return without(elements[self._sizes[elements] <= room[self.parts[elements]]], selection)
+
+    def still_open(self, selection: Sequence[int], candidates: Ints) -> Ints:
+        return self.additions(selection, candidates)
+
+    def _tops(self, elements: Ints, weights: Ints) -> None:
+        """The heaviest need not fit."""
 
     def size(self, element: int) -> float:
         return float(self._sizes[element])

@@ -60,7 +60,8 @@ async def pick_greedily(
     value = 0
     gains = np.zeros(elements.max(initial=0) + 1, np.int64)
 
-    while len(candidates := matroid.additions(selection, elements)):
+    candidates = matroid.additions(selection, elements)
+    while len(candidates):
         if lazy and ceilings:
             current = await _refresh_the_top(
                 node, problem, selection, candidates, gains[candidates]
@@ -76,6 +77,7 @@ async def pick_greedily(
         selection.append(pick)
         value += int(gains[pick])
         gains[pick] = 0
+        candidates = matroid.still_open(selection, candidates)
     return selection, ceilings
 
 

@@ -39,6 +39,24 @@ def test_each_matroid_agrees_with_brute_force_in_any_order(tmp_path, seed):
     assert matroid.heaviest(elements, np.array(weights)) == heaviest
 
 
+@pytest.mark.parametrize("seed", range(30))
+def test_a_partitions_short_cuts_give_what_going_through_all_elements_gives(seed):
+    rng = np.random.default_rng(seed)
+    parts, weights = rng.integers(3, size=30), rng.integers(-2, 6, 24)
+    matroid = Partition(parts, rng.integers(1, 4), shared=[0], shared_limit=rng.integers(2))
+    elements, room, best = rng.permutation(30)[:24], matroid.limits.tolist(), {}
+    for weight, element in sorted(zip(weights, elements, strict=True), key=lambda x: -x[0]):
+        if weight > 0 and room[parts[element]]:
+            room[parts[element]], best[element] = room[parts[element]] - 1, weight
+    assert matroid.heaviest_set(elements, weights) == list(best)
+    assert matroid.heaviest(elements, weights) == sum(best.values())
+    selection, candidates = [], matroid.additions([], elements)
+    while len(candidates):
+        selection.append(rng.choice(candidates))
+        candidates = matroid.still_open(selection, candidates)
+        assert candidates.tolist() == matroid.additions(selection, elements).tolist()
+
+
 def test_a_view_has_its_share_of_each_shared_part_and_all_of_any_other():
     budget = Partition(np.arange(12) // 6, 5, shared=[1])
     assert (budget.is_shared(0), budget.is_shared(6), budget.spans_agents) == (False, True, True)
