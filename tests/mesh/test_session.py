@@ -108,6 +108,16 @@ def test_on_a_calm_link_short_messages_are_datagrams_and_long_ones_go_by_tcp():
     assert [frame.way for _, frame in pair.flying] == [codec.DATAGRAM, codec.TCP, codec.TCP]
 
 
+def test_what_went_by_tcp_before_it_had_a_connection_is_sent_again_at_once():
+    pair = Pair(has_datagrams=True)
+    pair.ends[0].send(bytes(4096), pair.now)
+    pair.step(lambda to, frame: [])
+    pair.ends[0].on_connect(pair.now)
+    for _ in range(5):
+        pair.step()
+    assert pair.delivered == [bytes(4096)]
+
+
 def test_a_busy_link_uses_tcp_until_that_stalls_or_the_messages_slow_down():
     pair, ways = Pair(has_datagrams=True), []
 

@@ -67,7 +67,9 @@ class Links(LinkLayer):
                     self._watch(link, now)
 
     def on_connect(self, neighbour: int) -> None:
-        if not (link := self.by_neighbour[neighbour]).session:
+        if session := (link := self.by_neighbour[neighbour]).session:
+            session.on_connect(self._host.now())
+        else:
             link.greet(self._host.now())
 
     def on_datagrams(self, neighbour: int, is_open: bool) -> None:

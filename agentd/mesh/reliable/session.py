@@ -115,6 +115,11 @@ class Session:
     def beat(self, now: float, urgent: bool = False) -> None:
         self._transmit(self.path, None, now, urgent)
 
+    def on_connect(self, now: float) -> None:
+        """What went by TCP before it had a connection is lost. The receipt for this shows that."""
+        if self.outbox.bytes_on(TCP):
+            self._transmit(self.paths[TCP], None, now, urgent=True)
+
     def choose_path(self, has_detour: bool, now: float) -> None:
         """A route has been found, changed or given up; or datagrams have come or gone."""
         self._direct = self.paths[DATAGRAM if self._sender.has_datagrams else TCP]
