@@ -77,7 +77,7 @@ def channels(name, members, delay=lambda member: 0.01, clocks=None):
             return functools.reduce(operation, values[number])
 
         clock = clocks[me] if clocks else Clock()
-        view = SimpleNamespace(name=name, me=me, members=members, echoed_at=clock.now())
+        view = SimpleNamespace(name=name, me=me, present=members, echoed_at=clock.now())
         return SimpleNamespace(view=view, combine=combine, total=lambda x: combine(x, int.__add__))
 
     return {me: channel(me) for me in members}

@@ -94,18 +94,18 @@ class Decider(ABC):
 
     async def _pose(self, channel: Lockstep, share: SetFunction) -> Problem:
         """The problem in this view. Its scale and its constraint depend on all the members."""
-        config, matroid, members = self._config, self._config.matroid, channel.view.members
+        config, matroid, members = self._config, self._config.matroid, channel.view.present
         if (attributes := matroid.attributes(config.own)) is not None:
             matroid = matroid.from_attributes(await channel.combine(list(attributes), operator.add))
         scale = await common_scale(channel, share)
         self._warn_if_coarse(share := share.on_scale(scale))
-        elements = np.flatnonzero(np.isin(config.owners, members))
+        elements = np.flatnonzero(members.mask(len(config.identity.names))[config.owners])
         if self.calibrator:
             working = [*self.calibrator.working, *config.restrictions.required]
             elements = elements[np.isin(elements, working)]
         return Problem(
             share=share,
-            whole=config.whole(members).on_scale(scale) if config.whole else None,
+            whole=config.whole(channel.view.members).on_scale(scale) if config.whole else None,
             elements=elements,
             names=config.elements,
             owners=config.owners,

@@ -12,7 +12,7 @@ from agentd.maths.matroids import Attributes
 from agentd.mesh.content import checked
 from agentd.mesh.host import Alarm, Event, Host
 from agentd.mesh.journal import Journal
-from agentd.mesh.lease import OUTSIDER, Cohort, Promises
+from agentd.mesh.lease import Cohort, Promises
 from agentd.mesh.lockstep import Lockstep
 
 SAVE_SECONDS = 1.0
@@ -76,13 +76,13 @@ class Holdings:
         config, reserve = self._config, self._config.reserve
         if until is None:
             until = self._host.now() + max(config.run.lease_seconds, reserve.lease)
-        holders = [*range(len(config.identity.names)), *[OUTSIDER] * bool(reserve.holders)]
-        self._promises.assume(holders, until)
+        # One number more stands for the outsiders, who have earlier settings and are in no view.
+        self._promises.assume(range(len(config.identity.names) + bool(reserve.holders)), until)
 
     def promises(self) -> dict[str, float]:
         """Until when each holder is backed. An outsider has the empty name."""
         names, until = self._config.identity.names, self._promises.outstanding()
-        return {"" if one == OUTSIDER else names[one]: until[one] for one in until}
+        return {names[one] if one < len(names) else "": until[one] for one in until}
 
     def release(self, keepable: list[str] | None) -> None:
         """At the stop: let go of what is leased, and of all that is not among these."""

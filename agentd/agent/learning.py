@@ -141,7 +141,7 @@ class Learning:
         self.readings.add(reading)
         self.averages.add(reading.value)
         if not is_first:
-            self.witnessed += len(view.members) * min(now - self._read_at, 2 * IDLE_SECONDS)
+            self.witnessed += len(view.present) * min(now - self._read_at, 2 * IDLE_SECONDS)
         self._read_at = now
         self._context.checkpointer.save_soon(SAVE_SECONDS)
 

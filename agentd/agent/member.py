@@ -3,6 +3,8 @@
 import asyncio
 from collections.abc import Callable
 
+import numpy as np
+
 from agentd.agent.context import Context
 from agentd.agent.offline import Offline
 from agentd.agent.online import Online
@@ -92,7 +94,7 @@ class Member:
 
     def _record_view(self, view: View) -> None:
         names, record = self._context.config.identity.names, self._context.journal.record
-        missing = [names[one] for one in sorted(set(range(len(names))).difference(view.members))]
+        missing = [names[one] for one in np.flatnonzero(~view.present.mask(len(names))).tolist()]
         if view.started:
             cut = [[names[a], names[b]] for a, b in view.cut]
             record("view", view=view.name, root=names[view.root], missing=missing, cut=cut)

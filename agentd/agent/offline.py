@@ -5,8 +5,6 @@ import math
 from collections.abc import Collection
 from dataclasses import replace
 
-import numpy as np
-
 from agentd.agent.context import Context
 from agentd.agent.decider import Decider, value_of
 from agentd.errors import ProtocolError
@@ -58,7 +56,7 @@ class Offline(Decider):
     async def _choose(self, node: Node, problem: Problem) -> Decision:
         channel, restrictions = node.side_channel(Channel.HOUSEKEEPING), self._config.restrictions
         required = restrictions.required_among(problem.elements, problem.matroid)
-        if len(required) < np.isin(restrictions.required, problem.elements).sum():
+        if len(required) < sum(one in problem.elements for one in restrictions.required):
             # With a table for each agent, none could tell that at its start.
             raise ProtocolError("the constraint does not allow all that is required. Require fewer")
         rest, units = await self._what_is_left(channel, problem, required)

@@ -33,7 +33,7 @@ class Online(Decider):
         self._learning.averages.begin()
         await self._keep_time(channel)
         problem = await self._pose(channel, self._share())
-        budget = self._slots(problem.matroid, len(view.members))
+        budget = self._slots(problem.matroid, len(view.present))
         required = self._config.restrictions.required_among(problem.elements, budget)
         rest, _ = await self._what_is_left(channel, replace(problem, matroid=budget), required)
         selection = required + await self._first_selection(channel, rest)
@@ -41,7 +41,7 @@ class Online(Decider):
         async with asyncio.TaskGroup() as tasks:
             if holdings.has_leases:
                 granted, rounds = asyncio.Event(), node.side_channel(Channel.LEASE)
-                tasks.create_task(holdings.acquire(rounds, selection, view.members, granted.set))
+                tasks.create_task(holdings.acquire(rounds, selection, view.present, granted.set))
                 await granted.wait()
             holdings.hold(selection)
             holdings.released.clear()

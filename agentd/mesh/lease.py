@@ -27,6 +27,7 @@ from typing import Any
 from msgspec.structs import astuple
 
 from agentd.maths.arrays import digest
+from agentd.mesh.agent_set import AgentSet
 from agentd.mesh.codec import Record
 from agentd.mesh.content import checked
 from agentd.mesh.host import Host, sleep_until
@@ -36,8 +37,6 @@ from agentd.mesh.lockstep import Lockstep
 CLOCK_RATE_MARGIN = 0.01
 # A death leaves the others a lease less two rounds. By default, rounds also replace heartbeats.
 RENEWALS_PER_LEASE = 10
-OUTSIDER = -1
-"""A holder that runs with earlier settings, and so is in no view."""
 
 
 class Cohort(Record):
@@ -52,12 +51,12 @@ class Promises:
     def __init__(self, host: Host, seconds: float, agents: int) -> None:
         self._host = host
         self._seconds = seconds
-        self._until = {frozenset(range(agents)): host.now() + seconds}
+        self._until = {AgentSet.of(range(agents)): host.now() + seconds}
         self._cohort = ""
 
     def assume(self, holders: Collection[int], until: float) -> None:
         """Before the first view: this is what was promised before the process began."""
-        self._until = {frozenset(holders): until}
+        self._until = {AgentSet.of(holders): until}
 
     def outstanding(self) -> dict[int, float]:
         """When the last promise to each holder runs out."""
@@ -66,7 +65,7 @@ class Promises:
 
     def binding_until(self, members: Collection[int]) -> float:
         """When the last promise to a holder outside these members runs out."""
-        now, present = self._host.now(), set(members)
+        now, present = self._host.now(), AgentSet.of(members)
         self._until = {holders: end for holders, end in self._until.items() if end > now}
         return max([now, *(end for holders, end in self._until.items() if not holders <= present)])
 
@@ -81,7 +80,7 @@ class Promises:
         self._cohort = digest(view.name, self._cohort)
         own = Cohort(self._cohort, 1, *(([], []) if claim is None else ([view.me], [claim])))
         # Until the count is in, any member may be a holder.
-        self._promise(view.members, entered)
+        self._promise(view.present, entered)
         cohorts = checked(await channel.combine([astuple(own)], _merged), list[Cohort])
         self._until = earlier
         on_counted(next(cohort for cohort in cohorts if cohort.name == self._cohort))
@@ -98,7 +97,7 @@ class Promises:
 
         Only once `keep` has counted. `on_free` must give up what the decision lacks.
         """
-        until = self.binding_until(channel.view.members)
+        until = self.binding_until(channel.view.present)
         has_waited = until > self._host.now()
         await sleep_until(self._host, until)
         asked_at = self._host.now()
@@ -115,7 +114,7 @@ class Promises:
         self, channel: Lockstep, holders: Collection[int], entered_before: float
     ) -> AsyncIterator[float]:
         """Call this on leaving a round, which was entered at that time."""
-        backed, left_before = frozenset(holders), self._host.now()
+        backed, left_before = AgentSet.of(holders), self._host.now()
         while True:
             entered = self._host.now()
             self._promise(backed, left_before)
@@ -126,7 +125,7 @@ class Promises:
             await sleep_until(self._host, entered + self._seconds / RENEWALS_PER_LEASE)
 
     def _promise(self, holders: Collection[int], left_before: float) -> None:
-        backed, end = frozenset(holders), left_before + self._seconds
+        backed, end = AgentSet.of(holders), left_before + self._seconds
         self._until[backed] = max(end, self._until.get(backed, end))
 
     def _expiry(self, entered_before: float) -> float:

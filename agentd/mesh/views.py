@@ -18,6 +18,7 @@ from functools import cached_property
 from typing import Protocol
 
 from agentd.errors import PeerError
+from agentd.mesh.agent_set import AgentSet
 from agentd.mesh.codec import Echo, Explore, Install, Wave
 from agentd.mesh.host import Alarm, Host
 from agentd.mesh.identity import Identity
@@ -31,7 +32,7 @@ CALM_SECONDS = 0.01
 class View:
     wave: Wave
     me: int
-    members: Sequence[int]
+    present: AgentSet
     cut: Sequence[tuple[int, int]]
     """Links of the topology that join two members and are down, lower agent first."""
     topology: Sequence[Sequence[int]]
@@ -51,13 +52,17 @@ class View:
     def name(self) -> str:
         return f"{self.wave[0]}.{self.wave[1]:x}"
 
+    @cached_property
+    def members(self) -> Sequence[int]:
+        return list(self.present)
+
     @property
     def root(self) -> int:
         return self.wave[1] % len(self.topology)
 
     @property
     def is_majority(self) -> bool:
-        return 2 * len(self.members) > len(self.topology) - self.uncounted
+        return 2 * len(self.present) > len(self.topology) - self.uncounted
 
     @cached_property
     def branches(self) -> Sequence[int]:
@@ -195,7 +200,7 @@ class Views:
             View(
                 wave=self.wave,
                 me=self._me,
-                members=message.members,
+                present=AgentSet.of(message.members),
                 cut=message.cut,
                 topology=self._topology,
                 neighbours=sorted(self._up),

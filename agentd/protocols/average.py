@@ -35,6 +35,6 @@ class Average(Protocol, frozen=True):
             x = weights.dot([x, *heard.values()])
 
         rounds = node.rounds
-        mean = await node.total(first) / len(node.view.members)
+        mean = await node.total(first) / len(node.view.present)
         error = await node.best(float(np.abs(x - mean).max()))
         return Decision([], rounds, details={"error": error})

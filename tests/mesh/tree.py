@@ -8,6 +8,7 @@ from collections import defaultdict
 import numpy as np
 
 from agentd.maths.matroids import Uniform
+from agentd.mesh.agent_set import AgentSet
 from agentd.mesh.codec import Channel
 from agentd.mesh.lockstep import Lockstep
 from agentd.mesh.mailbox import Mailbox
@@ -36,9 +37,8 @@ class Member(Clock):
         self._tree, self._me = tree, me
         children = [me + 1] if me + 1 < AGENTS else []
         below = dict.fromkeys(range(me + 1, AGENTS), me + 1)
-        view = View(
-            (1, 0), me, [], [], [[]] * AGENTS, [], me - 1 if me else None, children, below, True, 0
-        )
+        parent, present = me - 1 if me else None, AgentSet.of(range(AGENTS))
+        view = View((1, 0), me, present, [], [[]] * AGENTS, [], parent, children, below, True, 0)
         self.channel = Lockstep(view, self.links, self.mailboxes[Channel.BOARD], Channel.BOARD, [])
         self.board = Board(self.channel, self, set(range(len(OWNERS))), budget, selection)
         self.router = TreeRouter(view, self.links, self.mailboxes[Channel.ROUTED])
