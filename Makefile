@@ -9,8 +9,11 @@ NGINX := $(shell command -v apt-get >/dev/null && echo .venv/.tools-nginx)
 SWEEPS := $(basename $(notdir $(wildcard launch/sweeps/*.toml)))
 INTEL_SWEEPS := sensing-budget sensing-constrained sensing-unconstrained
 OUT ?= out/reproduce
+AGAINST ?= .venv/0.1.0
+CONTENDERS = --peers .venv/peers/bin/python --against "$(AGAINST)"
+READINGS = $(if $(INTEL),--readings "$(INTEL)")
 
-.PHONY: demo test test-quick test-slow test-lowest lint storm mutants bench reproduce
+.PHONY: demo test test-quick test-slow test-lowest lint storm mutants bench bench-soak bench-quality reproduce
 
 demo: .venv/.runtime  ## Choose sensors on generated data, with a process for each agent
 	$(BIN)/agentd run sensing
@@ -40,12 +43,27 @@ storm: .venv/.dev  ## Simulate 10,000 random schedules of faults
 mutants: .venv/.mutmut  ## Break the code of holding and bounds in small ways, and see what tests miss
 	$(BIN)/python -m tests.mutants
 
-bench: .venv/.dev .venv/peers/.ready  ## Measure agentd beside its peers, and on bad networks
-	$(BIN)/python -m benchmarks.speed --peers .venv/peers/bin/python $(if $(INTEL),--readings "$(INTEL)")
-	$(BIN)/python -m benchmarks.knapsacks
+bench: .venv/.dev .venv/peers/.ready $(AGAINST)  ## Measure agentd beside its peers and release 0.1.0
+	$(BIN)/python -m compileall -q agentd "$(AGAINST)/agentd"  # As an installation has them.
+	$(BIN)/python -m benchmarks.speed $(CONTENDERS)
+	$(BIN)/python -m benchmarks.facility $(CONTENDERS)
+	$(BIN)/python -m benchmarks.simulator --against "$(AGAINST)" $(READINGS)
 	$(BIN)/python -m benchmarks.footprint idle
-	$(BIN)/python -m benchmarks.outages $(if $(INTEL),--readings "$(INTEL)")
-	$(BIN)/python -m benchmarks.bad_network $(if $(AGAINST),--against "$(AGAINST)")
+	$(BIN)/python -m benchmarks.bad_network --against "$(AGAINST)"
+	$(MAKE) --no-print-directory --jobs 2 bench-soak bench-quality
+
+# Neither measures time, so they can share the machine.
+bench-soak: .venv/.dev
+	$(BIN)/python -m benchmarks.footprint soak
+
+bench-quality: .venv/.dev
+	nice $(BIN)/python -m benchmarks.knapsacks
+	nice $(BIN)/python -m benchmarks.outages $(READINGS)
+
+.venv/0.1.0: | $(BIN)/python
+	git archive --prefix $@/ --output $@.tar 312ac18
+	tar --extract --file $@.tar
+	rm $@.tar
 
 reproduce: $(SWEEPS:%=reproduce-%)  ## Redraw the papers' figures; INTEL=FILE gives the Intel lab's data
 

@@ -14,6 +14,7 @@ import tempfile
 from pathlib import Path
 
 from agentd.testbed.host.bpf import UDP
+from benchmarks.turns import checkout, in_checkout
 from tests.launcher.lossy import NINE_SENSORS, serve_once, six_machines, under_loss
 from tests.outages import until
 from tests.processes import agentd, read_output
@@ -48,20 +49,6 @@ COUNTING = [
     'ip link set lo up && "$@" && ip -s -j link show lo',
     "-",
 ]
-
-
-def in_checkout(checkout):
-    """Arguments for `subprocess`, such that Python and its children import agentd from there."""
-    return {"cwd": checkout, "env": os.environ | {"PYTHONPATH": str(checkout)}}
-
-
-def checkout(text):
-    path, code = Path(text).resolve(), "import agentd; print(agentd.__file__)"
-    if (path / "agentd").is_dir():
-        found = subprocess.check_output([sys.executable, "-c", code], **in_checkout(path))
-        if Path(os.fsdecode(found.strip())).is_relative_to(path):
-            return path
-    raise argparse.ArgumentTypeError(f"agentd is not imported from {path}. Give a checkout's root")
 
 
 def run(settings, tree=REPOSITORY):
@@ -157,12 +144,6 @@ def idle_traffic(settings, tree):
 
 def clean(options):
     """What being ready for a bad network costs on a good one."""
-    for agents, floats, rounds in ((8, 100, 3000), (16, 100, 1500), (8, 10_000, 600)):
-        protocol = {"name": "average", "size": floats, "rounds": rounds}
-        settings = {"topology": f"ring:{agents}", "protocol": protocol}
-        for label, results in in_turns(options, on_loopback, settings):
-            rates = spread([rounds / result["seconds"] for result in results], 0)
-            print(f"ring of {agents}, {floats:,} floats, {label}: {rates} rounds a second")
     for label, runs in in_turns(options, idle_traffic, NINE_SENSORS):
         rates = (f"{statistics.median(one[key] for one in runs):.1f} {key}" for key in runs[0])
         print(f"an idle agent in a second, {label}: {', '.join(rates)}")
