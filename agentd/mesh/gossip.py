@@ -3,7 +3,7 @@
 There is no handshake, acknowledgement or resend, so links may be one-way and come and go.
 
 A short message is a datagram. A long one goes by TCP, which stalls when packets are lost. So every
-other repeat of it is a few datagrams instead, from which a listener puts it together in time.
+other repeat of it has a few datagrams as well, from which a listener puts it together in time.
 """
 
 import asyncio
@@ -58,11 +58,11 @@ class Gossip(LinkLayer):
             self._token, self._number, 0, self.fingerprint, finished, self._is_urgent, self._content
         )
         turn, is_odd = divmod(self._repeats, 2)
-        pieces = some_parts(self._content, turn) if is_odd else [(self._content, 0, 1)]
-        parts = [replace(whole, content=one, part=n, parts=of) for one, n, of in pieces]
+        pieces = some_parts(self._content, turn) if is_odd else []
+        parts = [replace(whole, content=one, part=n, parts=of) for one, n, of in pieces if of > 1]
         self._repeats += 1
         for sender in self.senders.values():
-            for frame in parts if sender.has_datagrams else [whole]:
+            for frame in [whole, *parts] if sender.has_datagrams else [whole]:
                 sender.emit(frame, self._host.now(), as_datagram=True)
 
     def heard(self) -> list[Any]:

@@ -47,6 +47,18 @@ def test_a_message_that_is_repeated_arrives_whole_and_once(size, survivors):
     assert heard == [content]
 
 
+def test_every_repeat_of_a_long_message_is_enough_on_its_own():
+    teller, by_tcp = Agent(0), []
+    teller.gossip.senders[1]._send = lambda neighbour, frame: by_tcp.append(frame)
+    teller.gossip.on_datagrams(1, True)
+    teller.gossip.tell(bytes(3000), False)
+    teller.gossip.repeat()
+    assert len(by_tcp) == 2
+    for frame in by_tcp:
+        (listener := Agent(1)).gossip.receive(0, frame)
+        assert listener.gossip.heard() == [bytes(3000)]
+
+
 small = st.integers(0, 3)
 
 
