@@ -1,7 +1,6 @@
 """An agent that the local launcher has forked. It reads its files itself, as any daemon does."""
 
 import asyncio
-import contextlib
 import fcntl
 import gc
 import multiprocessing
@@ -44,8 +43,6 @@ def main(
         pipe = Pipe(end, lambda epoch: agent.begin(epoch), lambda: daemon.end("terminated"))
         try:
             config = AgentConfig.of(build_launch(document, path), me)
-            if config.protocol.runs_in_rounds:
-                _take_turns(len(config.identity.names))
             daemon = Daemon(config, machine, pipe.write)
             with daemon.running(gated=True, epoch=epoch) as agent:
                 while not daemon.ended.done():
@@ -58,17 +55,6 @@ def main(
             pipe.write(event)
 
     uvloop.run(run())
-
-
-def _take_turns(agents: int) -> None:
-    """Where agents share cores, a message that wakes one should not interrupt another.
-
-    Each then finds more waiting when its turn comes. That speeds up rounds in which all take part,
-    and slows a message that is passed along. libzmq's thread inherits the policy.
-    """
-    if sys.platform == "linux" and agents > len(os.sched_getaffinity(0)):
-        with contextlib.suppress(OSError):
-            os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
 
 
 def _die_with_launcher() -> None:

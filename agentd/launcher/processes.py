@@ -30,6 +30,7 @@ from agentd.launcher.forkserver import start_forkserver
 from agentd.launcher.netns import Network
 from agentd.launcher.orchestrator import Orchestrator
 from agentd.launcher.pipe import Pipe
+from agentd.launcher.scheduling import take_turns
 from agentd.mesh.host import Event
 from agentd.results.tracker import Ending, RunTracker
 from agentd.testbed.host.shell import HostError
@@ -101,6 +102,8 @@ class LocalFleet:
         await asyncio.sleep(0)
 
     def begin(self, epoch: float) -> None:
+        if self._launch.protocol.runs_in_rounds:
+            take_turns([pid for one in self._children.values() if (pid := one.process.pid)])
         for one in self._children.values():
             one.pipe.write(epoch)
 

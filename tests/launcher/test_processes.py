@@ -8,7 +8,7 @@ import subprocess
 import psutil
 import pytest
 
-from agentd.launcher.child import _take_turns
+from agentd.launcher import scheduling
 from agentd.launcher.netns import inside, new_namespace
 from agentd.launcher.processes import _reserve_port
 from agentd.protocols import PROTOCOLS
@@ -218,12 +218,14 @@ def test_a_reserved_port_is_free_for_udp(stack):
     inside(machine.namespace, check)
 
 
-def test_agents_that_run_in_rounds_take_turns_where_they_outnumber_the_cores(monkeypatch):
+def test_agents_in_rounds_take_turns_where_they_outnumber_the_cores_of_an_idle_machine(monkeypatch):
     in_rounds = {name for name, kind in PROTOCOLS.items() if kind.runs_in_rounds}
     assert in_rounds == {"average", "consensus-greedy", "cdcg"}
-    policies = []
-    monkeypatch.setattr(os, "sched_getaffinity", lambda _: {0, 1})
-    monkeypatch.setattr(os, "sched_setscheduler", lambda _, policy, __: policies.append(policy))
-    for agents in (2, 3):
-        _take_turns(agents)
-    assert policies == [os.SCHED_BATCH]
+    assert scheduling._running_threads() >= 1
+    policies = {}
+    monkeypatch.setattr(os, "sched_getaffinity", lambda pid: {0, 1})
+    monkeypatch.setattr(os, "sched_setscheduler", lambda *to: policies.update([to[:2]]))
+    for agents, running, policy in ((2, 1, None), (3, 2, None), (3, 1, os.SCHED_BATCH)):
+        monkeypatch.setattr(scheduling, "_running_threads", lambda running=running: running)
+        scheduling.take_turns([os.getpid()] * agents)
+        assert policies.get(os.getpid()) == policy
