@@ -1,4 +1,4 @@
-"""How long the tutorial's sweep takes on four hosts, each a namespace with an sshd. Needs root.
+"""The time of the sweep in docs/own-rack.md on four hosts: namespaces with an sshd. Needs root.
 
 python -m benchmarks.rack_sweep [--interrupt SECONDS]
 """

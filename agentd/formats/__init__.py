@@ -6,5 +6,6 @@ tables/    CSV and its relatives, arrays, spreadsheets and Parquet
 graphs/    topologies in other tools' formats
 positions  tables of x and y, or of degrees
 occupancy  ROS maps
+spool      numbers that wait on disk
 tail       the new lines of a file that grows
 """

@@ -3,7 +3,7 @@
     online/     the board and the slots, for a selection that keeps changing
     node        what a protocol sees in one view: `lockstep` rounds and sums, `tree_routing`, ticks
     lease       the right to act on a decision
-    views       who can reach whom, and a spanning tree
+    views       who can reach whom, as an `agent_set`, and a spanning tree
     reliable/   links that lose nothing, and notice a failure
     routing     frames relayed by other agents, round links that are bad
     gossip      beside all that: messages with no promises, for one-way links

@@ -12,7 +12,7 @@ import msgspec
 from msgspec import Meta
 
 from agentd.errors import PeerError
-from agentd.mesh.content import Bytes, decoded, unpack
+from agentd.mesh.content import DECODING_ERRORS, Bytes, malformed, unpack
 
 VERSION = 2
 
@@ -208,13 +208,16 @@ def decode_frame(content: Bytes) -> Frame:
     if not content or content[0] != VERSION:
         version = content[0] if content else "none"
         raise PeerError(f"its wire version is {version}, and this agent speaks {VERSION}")
-    return decoded(_decode_frame, content[1:])
+    try:
+        return _decode_frame(content[1:])
+    except DECODING_ERRORS as error:
+        raise malformed(error) from None
 
 
 def decode_message(content: Bytes) -> Message:
-    message = decoded(_decode_message, content)
-    if isinstance(message, _Packed):
-        return ViewMessage(
-            message.wave, message.channel, unpack(message.content), message.is_result
-        )
-    return message
+    try:
+        if type(one := _decode_message(content)) is _Packed:
+            return ViewMessage(one.wave, one.channel, unpack(one.content), one.is_result)
+    except DECODING_ERRORS as error:
+        raise malformed(error) from None
+    return one

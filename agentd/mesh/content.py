@@ -3,13 +3,14 @@
 It has no schema, so msgpack unpacks it. msgspec packs it, in one pass with the message around it.
 """
 
-from collections.abc import Callable
 from functools import partial
 from typing import Any, TypeVar
 
 import msgpack
 import msgspec
 import numpy as np
+from msgspec.msgpack import Ext
+from numpy import frombuffer, ndarray  # As attributes of numpy, they are slow to look up.
 
 from agentd.errors import PeerError
 
@@ -20,6 +21,8 @@ DEEPEST_NESTING = 128
 T = TypeVar("T")
 Bytes = bytes | bytearray | memoryview
 
+# How msgpack begins a vector of 256 bytes to 64 kB: this, two bytes of length, and the type's code.
+_EXT_16 = 0xC8
 _NESTS = list, dict
 _ARRAY_TYPES: dict[int, np.dtype[Any]] = {
     1: np.dtype("<i8"),
@@ -28,23 +31,24 @@ _ARRAY_TYPES: dict[int, np.dtype[Any]] = {
     4: np.dtype("<i4"),
     5: np.dtype("<i2"),
 }
-_ARRAY_CODES = {dtype: code for code, dtype in _ARRAY_TYPES.items()}
-_DECODING_ERRORS = (
+_code_of = {dtype: code for code, dtype in _ARRAY_TYPES.items()}.get
+# Whatever a decoder makes of a neighbour's bytes, a failure is the neighbour's.
+DECODING_ERRORS = (
     *(msgspec.DecodeError, ValueError, LookupError),
     *(TypeError, OverflowError, RecursionError),
 )
 
 
 def _pack_unusual(value: object) -> object:
-    if isinstance(value, np.ndarray) and value.ndim == 1 and value.dtype in _ARRAY_CODES:
-        return msgspec.msgpack.Ext(_ARRAY_CODES[value.dtype], value.tobytes())
+    if isinstance(value, ndarray) and value.ndim == 1 and (code := _code_of(value.dtype)):
+        return Ext(code, value.tobytes())
     if isinstance(value, np.generic):
         return value.item()
     raise TypeError(f"cannot send a {type(value).__name__}; use numbers, text, lists and vectors")
 
 
 def _unpack_array(code: int, content: bytes) -> object:
-    return np.frombuffer(content, _ARRAY_TYPES[code])
+    return frombuffer(content, _ARRAY_TYPES[code])
 
 
 _pack = msgspec.msgpack.Encoder(enc_hook=_pack_unusual).encode
@@ -60,24 +64,21 @@ def encode_content(value: object) -> bytes:
 
 
 def decode_content(content: bytes) -> Any:
-    return unpack(decoded(_delimit, content))
+    try:
+        return unpack(_delimit(content))
+    except DECODING_ERRORS as error:
+        raise malformed(error) from None
 
 
 def unpack(content: msgspec.Raw) -> Any:
     """A `Raw` has been walked to its end, so no list in it claims more room than it fills."""
-    value = decoded(_unpack, content)
+    if (packed := memoryview(content))[0] == _EXT_16:
+        return frombuffer(packed[4:].tobytes(), _ARRAY_TYPES[packed[3]])
+    value = _unpack(content)
     # Each level takes a byte, so most content is too short to be too deep.
     if type(value) in _NESTS and len(content) > DEEPEST_NESTING and _is_deeper(value):
         raise PeerError(f"it is nested more than {DEEPEST_NESTING} deep")
     return value
-
-
-def decoded(decode: Callable[[Any], T], content: object) -> T:
-    """Whatever a decoder makes of a neighbour's bytes, a failure is the neighbour's."""
-    try:
-        return decode(content)
-    except _DECODING_ERRORS as error:
-        raise _malformed(error) from None
 
 
 def checked(content: object, kind: type[T]) -> T:
@@ -85,10 +86,10 @@ def checked(content: object, kind: type[T]) -> T:
     try:
         return msgspec.convert(content, kind)
     except msgspec.ValidationError as error:
-        raise _malformed(error) from None
+        raise malformed(error) from None
 
 
-def _malformed(error: Exception) -> PeerError:
+def malformed(error: Exception) -> PeerError:
     return PeerError(f"it is malformed ({str(error)[:80] or type(error).__name__})")
 
 

@@ -40,6 +40,7 @@ class LinkLayer(ABC):
         self.settings = identity.settings
         self.fingerprint = fingerprint(identity.settings)
         self._host = host
+        self._now = host.now
         self._journal = journal
         self._names = identity.names
         self.senders = {one: Sender(host, journal, one) for one in identity.neighbours}
@@ -50,7 +51,7 @@ class LinkLayer(ABC):
         except PeerError as error:
             self._on_undecoded(neighbour, content, error)
             return
-        self._journal.witness(frame.clock, now := self._host.now())
+        self._journal.witness(frame.clock, now := self._now())
         self._on_frame(neighbour, frame, now)
 
     @abstractmethod

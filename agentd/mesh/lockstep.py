@@ -6,6 +6,7 @@ from collections.abc import Awaitable, Callable, Iterable, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
+from numpy import ndarray
 
 from agentd.errors import PeerError
 from agentd.mesh.codec import Channel, ViewMessage
@@ -42,7 +43,10 @@ class Lockstep:
         self._send(neighbours, value)
         if arrival := self._mailbox.arrival(neighbours):
             await arrival
-        return {one: self._take(one, value) for one in neighbours}
+        heard = {}
+        for one in neighbours:  # A comprehension is a call of its own, in the hottest loop.
+            heard[one] = self._take(one, value)
+        return heard
 
     async def total(self, value: T) -> T:
         """The sum over all members. With integers it is exact, whatever the tree."""
@@ -50,7 +54,7 @@ class Lockstep:
 
     async def best(self, value: T) -> T:
         """The maximum over all members: of numbers, of lists, or of arrays entry by entry."""
-        larger: Callable[[Any, Any], Any] = np.maximum if isinstance(value, np.ndarray) else max
+        larger: Callable[[Any, Any], Any] = np.maximum if isinstance(value, ndarray) else max
         return await self.combine(value, larger)
 
     async def combine(self, value: T, operation: Callable[[T, T], T]) -> T:
@@ -151,7 +155,7 @@ class Lockstep:
 
     def _take(self, neighbour: int, like: T) -> T:
         value: T = self._mailbox.queues[neighbour].popleft().content
-        if isinstance(value, np.ndarray) and isinstance(like, np.ndarray):
+        if isinstance(value, ndarray) and isinstance(like, ndarray):
             is_alike = value.dtype == like.dtype and value.shape == like.shape
         else:
             is_alike = type(value) is type(like) or _form(value) == _form(like)
@@ -163,6 +167,6 @@ class Lockstep:
 
 def _form(value: object) -> object:
     """What must match, lest numpy broadcast a neighbour's mistake into a wrong answer."""
-    if isinstance(value, np.ndarray):
+    if isinstance(value, ndarray):
         return value.dtype, value.shape
     return type(value.item() if isinstance(value, np.generic) else value)

@@ -30,9 +30,12 @@ class Average(Protocol, frozen=True):
         theirs = metropolis(node.view.graph, node.me)
         weights = np.array([1 - sum(theirs.values()), *map(theirs.get, node.view.neighbours)])
         x = first = generator(problem.seed, "average", node.me).random(self.size)
+        rows = np.empty((len(weights), self.size))
         for _ in range(self.rounds):
-            heard = await node.exchange(x)
-            x = weights.dot([x, *heard.values()])
+            rows[0] = x
+            for row, heard in enumerate((await node.exchange(x)).values(), 1):
+                rows[row] = heard
+            x = weights.dot(rows)
 
         rounds = node.rounds
         mean = await node.total(first) / len(node.view.present)

@@ -48,7 +48,7 @@ KEYS = (
 def shrink(monkeypatch, text_bytes, numbers):
     monkeypatch.setattr("agentd.formats.text.BLOCK_BYTES", text_bytes)
     monkeypatch.setattr("agentd.formats.spool.BYTES_IN_MEMORY", numbers)
-    for module in ("long", "wide"):
+    for module in ("long", "wide_rows"):
         monkeypatch.setattr(f"agentd.workloads.facility.{module}.BLOCK_NUMBERS", numbers)
 
 

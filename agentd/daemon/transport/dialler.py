@@ -36,6 +36,7 @@ _WATCHED = (
     | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
     | zmq.EVENT_DISCONNECTED
 )
+_send = zmq.backend.Socket.send
 _KEYS_OR_NONE = "and this agent must both have keys, or neither"
 
 
@@ -87,7 +88,7 @@ class Dialler:
 
     def send(self, frame: bytes | bytearray) -> None:
         try:  # noqa: SIM105 (`suppress` is slow, and this is a hot path)
-            zmq.backend.Socket.send(self._socket, frame, NOBLOCK)
+            _send(self._socket, frame, NOBLOCK)
         except zmq.Again:
             pass
 

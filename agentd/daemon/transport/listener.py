@@ -110,8 +110,8 @@ class Listener:
         else:
             content, arrivals = part.buffer, self.arrivals[neighbour]
             arrivals.whole_frame_at = monotonic()
-            is_first = content == FIRST_FRAME
-            if is_first or len(content) > LARGEST_DATAGRAM_BYTES:
+            is_first = (size := len(content)) == len(FIRST_FRAME) and content == FIRST_FRAME
+            if is_first or size > LARGEST_DATAGRAM_BYTES:
                 arrivals.follow(int(part.get(_SRCFD)), is_first)
             if not is_first:
                 self._links.receive(neighbour, content)

@@ -59,12 +59,12 @@ class Sockets:
 
     def watch(self, socket: Socket, take: Callable[[], None]) -> None:
         """Call `take` whenever a message waits. It must receive all that message's parts."""
-        readable = [(socket, int(zmq.POLLIN))]
+        poll, readable = zmq.zmq_poll, [(socket, int(zmq.POLLIN))]
 
         def drain() -> None:
             # The descriptor is edge-triggered: it stays silent until the socket has been emptied.
             for _ in range(BATCH_MESSAGES):
-                if self._is_closed or not zmq.zmq_poll(readable, 0):
+                if self._is_closed or not poll(readable, 0):
                     return
                 take()
             self._loop.call_soon(drain)

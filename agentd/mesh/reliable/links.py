@@ -38,14 +38,14 @@ class Links(LinkLayer):
         }
 
     def start(self) -> None:
-        self._alarm.ring_at(self._host.now())
+        self._alarm.ring_at(self._now())
 
     def stop(self) -> None:
         """Acknowledge what has arrived, so that no neighbour waits for that."""
         self._alarm.cancel()
         for link in self.by_neighbour.values():
             if link.session:
-                link.session.beat(self._host.now())
+                link.session.beat(self._now())
 
     def send(
         self, neighbours: Iterable[int], message: codec.Message, is_question: bool = True
@@ -54,7 +54,7 @@ class Links(LinkLayer):
 
         After a question, silence is suspect long before a heartbeat is missed.
         """
-        content, now = memoryview(encode_content(message)), self._host.now()
+        content, now = memoryview(encode_content(message)), self._now()
         # How long a long one takes is not known.
         is_question = is_question and len(content) <= codec.SHORT_PIECE_BYTES
         for neighbour in neighbours:
@@ -68,13 +68,13 @@ class Links(LinkLayer):
 
     def on_connect(self, neighbour: int) -> None:
         if session := (link := self.by_neighbour[neighbour]).session:
-            session.on_connect(self._host.now())
+            session.on_connect(self._now())
         else:
-            link.greet(self._host.now())
+            link.greet(self._now())
 
     def on_datagrams(self, neighbour: int, is_open: bool) -> None:
         super().on_datagrams(neighbour, is_open)
-        link, now = self.by_neighbour[neighbour], self._host.now()
+        link, now = self.by_neighbour[neighbour], self._now()
         link.on_datagrams(now)
         self._watch(link, now)
 
@@ -94,14 +94,23 @@ class Links(LinkLayer):
 
         If a receipt is missing, ask for it.
         """
-        now, sessions = self._host.now(), (link.session for link in self.by_neighbour.values())
+        now, sessions = self._now(), (link.session for link in self.by_neighbour.values())
         behind = [session for session in sessions if session and session.outbox.flying]
         for session in behind:
             session.beat(now, urgent=True)
         return not behind and now - self._router.relayed_at > self.timing.overdue
 
     def _on_frame(self, neighbour: int, frame: codec.Frame, now: float) -> None:
-        if type(frame) is codec.Data or type(frame) is codec.Hello:
+        if type(frame) is codec.Data:
+            session = (link := self.by_neighbour[neighbour]).session
+            if not (session and link.is_up and (message := session.receive_next(frame, now))):
+                self._deliver(link, frame, None, now)
+                return
+            try:
+                self.observer.on_message(neighbour, codec.decode_message(message))
+            except PeerError as error:
+                self._on_bad_message(link, error, now)
+        elif type(frame) is codec.Hello:
             self._deliver(self.by_neighbour[neighbour], frame, None, now)
         elif type(frame) is codec.Routed:
             try:
@@ -141,15 +150,19 @@ class Links(LinkLayer):
             for message in messages:
                 self.observer.on_message(link.neighbour, codec.decode_message(message))
         except PeerError as error:
-            # The stream now has a hole, and whoever waits for that message must be told.
-            self.reject(link.neighbour, error)
-            link.drop("it sent a bad message", now)
+            self._on_bad_message(link, error, now)
         session = link.session if link.is_up else None
         if not session or now < session.calm_from or session.liveness.broken_since is not None:
             self._watch(link, now)
 
+    def _on_bad_message(self, link: Link, error: PeerError, now: float) -> None:
+        """The stream now has a hole, and whoever waits for that message must be told."""
+        self.reject(link.neighbour, error)
+        link.drop("it sent a bad message", now)
+        self._watch(link, now)
+
     def _on_partial_frame(self, neighbour: int) -> None:
-        self.by_neighbour[neighbour].on_sign_of_life(self._host.now())
+        self.by_neighbour[neighbour].on_sign_of_life(self._now())
 
     def _is_sound(self, neighbour: int) -> bool:
         return self.by_neighbour[neighbour].is_sound
@@ -158,7 +171,7 @@ class Links(LinkLayer):
         self._alarm.ring_by(max(link.deadline(now), now))
 
     def _poll(self) -> None:
-        now = self._host.now()
+        now = self._now()
         lateness = now - self._alarm.due
         if deadlines := [link.poll(now, lateness) for link in self.by_neighbour.values()]:
             self._alarm.ring_at(min(deadlines))

@@ -100,6 +100,33 @@ class Session:
             self.outbox.waiting.append(message)
             self._send_pieces(now)
 
+    def receive_next(self, frame: Data, now: float) -> memoryview | None:
+        """The usual frame of a calm link: the next in line, with a whole message and no more.
+
+        Returns that message. Any other frame is left to `receive`.
+        """
+        path, liveness, inbox = self.paths[frame.way], self.liveness, self.inbox
+        if frame.receipt or not frame.piece or frame.number != path.received + 1:
+            return None
+        offset, is_last, message = frame.piece
+        if not (
+            is_last
+            and message
+            and offset == inbox.expected
+            and inbox.is_tidy
+            and frame.token == self.their_token
+            and frame.your_token == self.token
+            and frame.way != DETOUR
+            and now >= self.calm_from
+            and liveness.broken_since is None
+        ):
+            return None
+        inbox.expected += len(message)
+        path.received = frame.number
+        path.received_at = liveness.heard_at = liveness.heard_directly_at = now
+        liveness.asked_at = math.inf
+        return message
+
     def receive(self, frame: Data, now: float) -> list[memoryview]:
         messages = self.inbox.accept(frame.piece) if frame.piece else []
         path, liveness = self.paths[frame.way], self.liveness

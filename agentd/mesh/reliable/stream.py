@@ -143,11 +143,13 @@ class Inbox:
         """The offset of the first byte that has not arrived."""
         self._early: dict[int, tuple[bool, bytes]] = {}
         self._unfinished = bytearray()
+        self.is_tidy = True
+        """Whether all that has arrived has been handed on."""
 
     def accept(self, piece: Piece) -> list[memoryview]:
         """Take a piece, and return the messages that it completes."""
         offset, is_last, content = piece
-        if offset == self.expected and is_last and not (self._early or self._unfinished):
+        if offset == self.expected and is_last and self.is_tidy:
             self.expected += len(content)
             return [content]
         # Short messages pass the sender's window, which therefore has some slack.
@@ -156,7 +158,9 @@ class Inbox:
         has_room = offset <= self.expected or len(self._early) < MOST_EARLY_PIECES
         if has_room and len(content) > len(self._early.get(offset, (False, b""))[1]):
             self._early[offset] = is_last, bytes(content)
-        return self._assemble() if offset <= self.expected else []
+        messages = self._assemble() if offset <= self.expected else []
+        self.is_tidy = not (self._early or self._unfinished)
+        return messages
 
     def ranges(self) -> list[tuple[int, int]]:
         """The first few stretches that have arrived beyond a gap."""

@@ -1,14 +1,12 @@
 """A table with a row for each client, and a column for each site."""
 
 import re
-from collections.abc import Callable, Iterable, Sequence
-from functools import partial
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
 from agentd.errors import InputError, require_at_most
 from agentd.formats.notes import leave_note
-from agentd.formats.spool import Spool
 from agentd.formats.tables import columns
 from agentd.formats.tables.bulk import Batch
 from agentd.formats.tables.filters import Filters
@@ -16,22 +14,15 @@ from agentd.formats.tables.matrix import Matrix
 from agentd.formats.tables.names import distinct_names, refuse_totals
 from agentd.formats.tables.numerals import is_measurement, is_number
 from agentd.formats.tables.rows import Row
-from agentd.maths.arrays import Floats
 from agentd.workloads.facility.headers import CLIENT_HEADERS, LONG_KEYS, Columns, Quantity
 from agentd.workloads.facility.pairs import (
-    BLOCK_NUMBERS,
     IF_MISSING,
-    Block,
     Pairs,
-    negative,
-    require_room,
 )
-from agentd.workloads.facility.weights import in_order, keep_weight
+from agentd.workloads.facility.weights import in_order
+from agentd.workloads.facility.wide_rows import WideRows, refuse_long_form
 from agentd.workloads.limits import MOST_ELEMENTS
 
-# A table with a row for each pair has few columns.
-WIDEST_LONG_FORM = 12
-FIRST_ROWS = 20_000
 _NO_SITE = re.compile(r"weights?|demand|population|pop|lat|latitude|lon|lng|longitude", re.I)
 
 
@@ -50,13 +41,13 @@ def read_wide(
         raise InputError(header.place, "no site is named", "Separate the columns with commas")
     require_at_most(MOST_ELEMENTS, len(offered), "sites", header.path)
 
-    reader = _Reader(header, Matrix(offered, bool(chosen)), quantity, label, weight)
+    reader = WideRows(header, Matrix(offered, bool(chosen)), quantity, label, weight)
     for batch in batches:
         if not reader.add_plain(batch):
             reader.add(batch.rows())
     reader.close_block()
     clients = reader.clients
-    _refuse_long_form(header, clients)
+    refuse_long_form(header, clients)
     kept = reader.matrix.columns if chosen else _sites_among(header, reader)
     numbers = {column: str(number) for number, column in enumerate(free)}
     names = [header.cells[n] for n in kept] if any(header.cells) else [numbers[n] for n in kept]
@@ -67,77 +58,6 @@ def read_wide(
     named = distinct_names(clients, "client", header.path) if clients else ()
     listed = None if weight is None else in_order(reader.weights)
     return Pairs(named, sites, reader.blocks(kept, IF_MISSING[quantity]), listed)
-
-
-class _Reader:
-    def __init__(
-        self, header: Row, matrix: Matrix, quantity: Quantity, label: int | None, weight: int | None
-    ) -> None:
-        self.matrix = matrix
-        self.clients: list[str] = []
-        self.weights: dict[str, float] = {}
-        self._header = header
-        self._quantity = quantity
-        self._label = label
-        self._weight = weight
-        self._spool = Spool()
-        self._blocks: list[tuple[slice, list[int], Callable[[], Floats]]] = []
-        """Each with the columns that it has, since one may later turn out to hold remarks."""
-
-    def add(self, rows: Iterable[Row]) -> None:
-        clients, matrix, label = self.clients, self.matrix, self._label
-        if label is not None and not clients and len(self._header.cells) <= WIDEST_LONG_FORM:
-            # The wrong form explains whatever else is wrong.
-            first, rows = columns.peek(iter(rows), FIRST_ROWS)
-            _refuse_long_form(self._header, [row.cells[label] for row in first])
-        for row in rows:
-            clients.append(str(len(clients)) if label is None else row.name(label, "client"))
-            if self._weight is not None:
-                keep_weight(self.weights, clients[-1], row, self._weight)
-            if (is_negative := matrix.add(row) < 0).any():
-                raise negative(row, matrix.columns[is_negative.argmax()], self._quantity)
-            self._make_room()
-
-    def add_plain(self, batch: Batch) -> bool:
-        names = None if self._label is None else batch.names(self._label)
-        if self._label is not None and names is None:
-            return False
-        weights = None if self._weight is None else batch.numbers([self._weight])
-        if self._weight is not None and (weights is None or np.isnan(weights).any()):
-            return False
-        if not (added := self.matrix.add_plain(batch)):
-            return False
-        names = names or [str(len(self.clients) + n) for n in range(added)]
-        self.clients += names
-        if weights is not None:
-            self.weights.update(zip(names, weights[:, 0].tolist(), strict=True))
-        self._make_room()
-        return True
-
-    def close_block(self) -> None:
-        clients = slice(self._blocks[-1][0].stop if self._blocks else 0, len(self.clients))
-        self._blocks.append((clients, self.matrix.columns, self._spool.keep(self.matrix.take())))
-
-    def blocks(self, kept: Sequence[int], if_missing: float) -> list[Block]:
-        def read(present: list[int], stored: Callable[[], Floats]) -> Floats:
-            values = stored() if len(kept) == len(present) else stored()[:, np.isin(present, kept)]
-            return (
-                np.where(gaps, if_missing, values) if (gaps := np.isnan(values)).any() else values
-            )
-
-        return [
-            Block(clients, partial(read, present, stored))
-            for clients, present, stored in self._blocks
-        ]
-
-    def column(self, column: int) -> Floats:
-        parts = [read()[:, present.index(column)].copy() for _, present, read in self._blocks]
-        return np.concatenate(parts)
-
-    def _make_room(self) -> None:
-        require_room(len(self.clients) * len(self.matrix.columns), self._header.path)
-        if self.matrix.size >= BLOCK_NUMBERS:
-            self.close_block()
 
 
 def _client_column(
@@ -193,7 +113,7 @@ def _bare_client_column(header: Row, sample: Sequence[Row], chosen: list[int] | 
     return 0 if has_names else None
 
 
-def _sites_among(header: Row, reader: _Reader) -> list[int]:
+def _sites_among(header: Row, reader: WideRows) -> list[int]:
     matrix = reader.matrix
     named = (n for n in matrix.columns if columns.is_named_as_counter(header.cells[n]))
     counters = [n for n in named if columns.is_counter(header.cells[n], reader.column(n))]
@@ -205,9 +125,3 @@ def _sites_among(header: Row, reader: _Reader) -> list[int]:
         remedy = "Set weight_column or columns if they are not"
         leave_note(header.path, f"these are taken for sites: {header.titles(odd)}. {remedy}")
     return [n for n in matrix.columns if n not in counters]
-
-
-def _refuse_long_form(header: Row, clients: Sequence[str]) -> None:
-    if 2 < len(header.cells) <= WIDEST_LONG_FORM and 2 * len({*clients}) <= len(clients) > 2:
-        remedy = f"For a row for each pair, set {LONG_KEYS} to some of {header.titles()}"
-        raise InputError(header.place, "its clients are on several rows each", remedy)
