@@ -14,7 +14,8 @@ def beside(options, name, content):
         now=partial(timed, "sim", content, REPOSITORY),
         before=partial(timed, "sim", content, options.against),
     )
-    print(f"sim, {name}: {now['wall']:.2f} s; {before['wall']:.2f} s in the other checkout")
+    now, before = (f"{one['wall']:.2f} s for {one['messages']:,} frames" for one in (now, before))
+    print(f"sim, {name}: {now}; in the other checkout, {before}")
 
 
 def once(name, content):
@@ -45,7 +46,8 @@ def agents(options):
 def trial(options):
     data = {"readings": options.readings} if options.readings else {"sensors": 52}
     content = document("geometric", "trial", {"kind": "sensing", **data}, 5, run={"duration": 100})
-    beside(options, "1,000 ticks of trial with 52 agents", content)
+    for seed in (1, 2, 3):  # It draws the tree's root, on which the number of trials depends.
+        beside(options, f"1,000 ticks of trial, 52 agents, seed {seed}", content | {"seed": seed})
 
 
 def growth(options):

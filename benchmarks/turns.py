@@ -59,7 +59,7 @@ def ours(command, content, tree=REPOSITORY, watch=None):
 
 def timed(command, content, tree=REPOSITORY):
     result = ours(command, content, tree)
-    return {key: result[key] for key in ("seconds", "startup_seconds", "wall")}
+    return {key: result[key] for key in ("seconds", "startup_seconds", "wall", "messages")}
 
 
 def main(description, *studies):

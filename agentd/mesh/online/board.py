@@ -58,8 +58,10 @@ _ANY_LIST: list[object] = []
 
 
 def _asks_for_shares(fields: list[object]) -> bool:
-    bulletin = dict(zip(_Bulletin.__struct_fields__, fields, strict=False))
-    return bulletin.get("changes") is not None and bulletin.get("restored") is None
+    match fields:
+        case [_, _, list(), _, None]:  # Changes, and no restored reading.
+            return True
+    return False
 
 
 class Pace(NamedTuple):

@@ -23,22 +23,20 @@ class Readings:
         self._peaks: deque[tuple[float, float]] = deque()
 
     def add(self, reading: Reading) -> None:
-        now, self.best_before = self._now(), self.best
-        self._areas = self.area(), self.area(of_potential=True)
-        while self._peaks and self._peaks[-1][0] <= self.latest.value:
-            self._peaks.pop()
-        if self.latest.version:
-            self._peaks.append((self.latest.value, now))
+        now, last, peaks = self._now(), self.latest, self._peaks
+        self.best_before = self._best_at(now)
+        self._areas = self._areas_at(now)
+        while peaks and peaks[-1][0] <= last.value:
+            peaks.pop()
+        if last.version:
+            peaks.append((last.value, now))
         self.latest, self._at = reading, now
         self._largest = max(self._largest, abs(reading.value))
 
     @property
     def best(self) -> float:
         """The best of the last ten readings, at a steady pace of at most one a tick."""
-        since = self._now() - RECENT_TICKS * max(self._tick_seconds, self.latest.seconds)
-        while self._peaks and self._peaks[0][1] < since:
-            self._peaks.popleft()
-        return max(self._peaks[0][0], self.latest.value) if self._peaks else self.latest.value
+        return self._best_at(self._now())
 
     @property
     def span(self) -> float:
@@ -57,5 +55,16 @@ class Readings:
 
     def area(self, of_potential: bool = False) -> float:
         """The integral of the readings so far, with time in ticks."""
-        height = self.latest.potential if of_potential else self.latest.value
-        return self._areas[of_potential] + height * (self._now() - self._at) / self._tick_seconds
+        return self._areas_at(self._now())[of_potential]
+
+    def _areas_at(self, now: float) -> tuple[float, float]:
+        (value, potential), last, seconds = self._areas, self.latest, now - self._at
+        tick = self._tick_seconds
+        return value + last.value * seconds / tick, potential + last.potential * seconds / tick
+
+    def _best_at(self, now: float) -> float:
+        peaks, last = self._peaks, self.latest
+        since = now - RECENT_TICKS * max(self._tick_seconds, last.seconds)
+        while peaks and peaks[0][1] < since:
+            peaks.popleft()
+        return peaks[0][0] if peaks and peaks[0][0] > last.value else last.value

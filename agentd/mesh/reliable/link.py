@@ -104,7 +104,11 @@ class Link:
         """Do what is due, and return the deadline."""
         timing = self._owner.timing
         if session := self.session:
-            session.liveness.excuse(lateness, now)
+            if lateness:
+                session.liveness.excuse(lateness, now)
+            if deadline := session.poll_if_calm(now):
+                self._detour.end()
+                return deadline
             if now > session.liveness.deaf_at:
                 self.on_sign_of_life(self._owner.partial_frame_at(self.neighbour))
             if session.liveness.is_gone(now):

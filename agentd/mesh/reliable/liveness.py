@@ -64,6 +64,13 @@ class Liveness:
         unanswered_at = self.asked_at + DEAF_AFTER_PATIENCES * self._patience
         return min(self.heard_directly_at + self._overdue, unanswered_at)
 
+    def sound_until(self) -> float:
+        """Until then the neighbour is not overdue and the link not broken, come what may."""
+        if self.broken_since is not None:
+            return -math.inf
+        missed_at, due_at = self.heard_directly_at + self._overdue, self.asked_at + self._patience
+        return missed_at if missed_at < due_at else due_at
+
     def is_overdue(self, now: float) -> bool:
         return now > self._overdue_at
 

@@ -30,7 +30,7 @@ from agentd.mesh.codec import (
     Receipt,
 )
 from agentd.mesh.reliable.congestion import Window
-from agentd.mesh.reliable.liveness import Liveness
+from agentd.mesh.reliable.liveness import HAIR_SECONDS, Liveness
 from agentd.mesh.reliable.path import Path
 from agentd.mesh.reliable.stream import Flight, Inbox, Outbox
 from agentd.mesh.timing import Timing
@@ -158,24 +158,33 @@ class Session:
         self.beat(now, urgent=has_detour)
 
     def poll(self, now: float) -> float:
-        """Send what is due, and return the deadline.
-
-        On an idle path a heartbeat goes a little early, so that links share a wake-up.
-        """
+        """Send what is due, and return the deadline."""
         if (flight := self._timed_flight(now)) and now >= self._resend_at(flight):
             self._resend(flight, now)
         is_overdue = self.liveness.is_overdue(now)
         for path, seconds in self._heartbeats(now):
-            is_idle = path.sent == path.last_heartbeat and not self.outbox.flying
-            if now >= path.sent_at[-1] + seconds * (0.6 if is_idle else 1):
+            if now >= path.sent_at[-1] + seconds * self._haste(path):
                 self._transmit(path, None, now, is_overdue or path is not self.path)
         return self.deadline(now)
+
+    def poll_if_calm(self, now: float) -> float | None:
+        """The same in few steps, while nothing but a heartbeat can be due. Otherwise None."""
+        sound_until, path, seconds = self.liveness.sound_until(), self.path, self._timing.calm_beat
+        if not self.calm_from <= now <= sound_until or self.outbox.waiting:
+            return None
+        if now >= path.sent_at[-1] + seconds * self._haste(path):
+            self._transmit(path, None, now)
+        return min(path.sent_at[-1] + seconds, sound_until + HAIR_SECONDS)
 
     def deadline(self, now: float) -> float:
         times = [path.sent_at[-1] + seconds for path, seconds in self._heartbeats(now)]
         if flight := self._timed_flight(now):
             times.append(self._resend_at(flight))
         return min(*times, self.liveness.deadline(now))
+
+    def _haste(self, path: Path) -> float:
+        """On an idle path a heartbeat goes a little early, so that links share a wake-up."""
+        return 0.6 if path.sent == path.last_heartbeat and not self.outbox.flying else 1.0
 
     def _heartbeats(self, now: float) -> list[tuple[Path, float]]:
         """The paths that must not stay quiet, and for how long they may."""
