@@ -13,7 +13,7 @@ AGAINST ?= .venv/0.1.0
 CONTENDERS = --peers .venv/peers/bin/python --against "$(AGAINST)"
 READINGS = $(if $(INTEL),--readings "$(INTEL)")
 
-.PHONY: demo test test-quick test-slow test-lowest lint storm mutants bench bench-soak bench-quality reproduce
+.PHONY: demo test test-quick test-slow test-lowest lint storm mutants bench bench-soak bench-rest reproduce
 
 demo: .venv/.runtime  ## Choose sensors on generated data, with a process for each agent
 	$(BIN)/agentd run sensing
@@ -49,16 +49,16 @@ bench: .venv/.dev .venv/peers/.ready $(AGAINST)  ## Measure agentd beside its pe
 	$(BIN)/python -m benchmarks.facility $(CONTENDERS)
 	$(BIN)/python -m benchmarks.simulator --against "$(AGAINST)" $(READINGS)
 	$(BIN)/python -m benchmarks.footprint idle
-	$(BIN)/python -m benchmarks.bad_network --against "$(AGAINST)"
-	$(MAKE) --no-print-directory --jobs 2 bench-soak bench-quality
+	$(MAKE) --no-print-directory --jobs 2 bench-soak bench-rest
 
-# Neither measures time, so they can share the machine.
+# Both mostly wait, so they share the machine.
 bench-soak: .venv/.dev
 	$(BIN)/python -m benchmarks.footprint soak
 
-bench-quality: .venv/.dev
-	nice $(BIN)/python -m benchmarks.knapsacks
+bench-rest: .venv/.dev
+	$(BIN)/python -m benchmarks.bad_network --against "$(AGAINST)"
 	nice $(BIN)/python -m benchmarks.outages $(READINGS)
+	nice $(BIN)/python -m benchmarks.knapsacks
 
 .venv/0.1.0: | $(BIN)/python
 	git archive --prefix $@/ --output $@.tar 312ac18

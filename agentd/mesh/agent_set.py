@@ -30,7 +30,9 @@ class AgentSet(Collection[int]):
         return self.bits & other.bits == self.bits
 
     def __contains__(self, agent: object) -> bool:
-        return isinstance(agent, int) and agent >= 0 and bool(self.bits >> agent & 1)
+        return (
+            isinstance(agent, int | np.integer) and agent >= 0 and self.bits >> int(agent) & 1 == 1
+        )
 
     def __len__(self) -> int:
         return self.bits.bit_count()

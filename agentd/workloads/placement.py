@@ -26,7 +26,6 @@ class Placement:
         if id(names) in self._placed:
             return self._placed[id(names)][1]
         agents = self._place(names)
-        agents.flags.writeable = False
         if isinstance(names, tuple) and len(self._placed) < REMEMBERED:
             self._placed[id(names)] = names, agents
         return agents

@@ -3,6 +3,7 @@
 import gzip
 import random
 import tracemalloc
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -157,6 +158,23 @@ def test_an_agent_never_has_the_whole_of_a_common_table(tmp_path, monkeypatch, f
     assert kept.tolist() == matrix[7::100].tolist()
     assert peak < matrix.nbytes
     assert not read_singly
+
+
+def test_the_numbers_wait_in_tmpdir_and_are_gone_once_the_agent_has_its_rows(tmp_path, monkeypatch):
+    def spooled():
+        return [one for one in Path("/proc/self/fd").iterdir() if one.resolve().parent == folder]
+
+    write_table(tmp_path / "b.csv", "long", 20, 30)
+    shrink(monkeypatch, 256, 20)
+    (folder := tmp_path / "scratch").mkdir()
+    monkeypatch.setenv("TMPDIR", str(folder))
+    monkeypatch.setattr("tempfile.tempdir", None)
+    content = document("ring:3", workload={"kind": "facility", "benefit": "b.csv"})
+    launch = build_launch(content, tmp_path / "l.toml")
+    config = AgentConfig.of(launch, 0)
+    assert (len(spooled()), list(folder.iterdir())) == (1, [])
+    del launch
+    assert (spooled(), len(config.share.benefit)) == ([], 7)
 
 
 def test_without_room_on_disk_the_numbers_stay_in_memory(monkeypatch):

@@ -1,4 +1,4 @@
-"""Many rows at once, which is ten times as fast where they hold only plain names and numbers.
+"""Many rows at once, which is far quicker where they hold only plain names and numbers.
 
 Nothing is refused or mended here. What is not plain is left to be read row by row.
 """
