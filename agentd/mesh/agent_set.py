@@ -30,9 +30,7 @@ class AgentSet(Collection[int]):
         return self.bits & other.bits == self.bits
 
     def __contains__(self, agent: object) -> bool:
-        return (
-            isinstance(agent, int | np.integer) and agent >= 0 and self.bits >> int(agent) & 1 == 1
-        )
+        return any(one == agent for one in self)
 
     def __len__(self) -> int:
         return self.bits.bit_count()
