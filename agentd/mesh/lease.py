@@ -26,6 +26,7 @@ from typing import Any
 
 from msgspec.structs import astuple
 
+from agentd.errors import PeerError
 from agentd.maths.arrays import digest
 from agentd.mesh.agent_set import AgentSet
 from agentd.mesh.codec import Record
@@ -82,9 +83,12 @@ class Promises:
         # Until the count is in, any member may be a holder.
         self._promise(view.present, entered)
         cohorts = checked(await channel.combine([astuple(own)], _merged), list[Cohort])
+        holders = [holder for cohort in cohorts for holder in cohort.holders]
+        if holders and not set(holders).issubset(view.present):
+            raise PeerError("a holder is not in the view")
         self._until = earlier
         on_counted(next(cohort for cohort in cohorts if cohort.name == self._cohort))
-        if holders := [holder for cohort in cohorts for holder in cohort.holders]:
+        if holders:
             self._promise(holders, entered)
             yield self._expiry(view.echoed_at)
             async for expires in self._rounds(channel, holders, entered):

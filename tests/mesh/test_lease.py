@@ -6,6 +6,7 @@ import random
 
 import pytest
 
+from agentd.errors import PeerError
 from agentd.mesh.lease import Promises
 from tests.outages import cut, time_with_nothing, until
 from tests.support import sim, write_benefits
@@ -55,6 +56,15 @@ async def cohort_sizes(promises, name, members, **network):
         1, keeping(promises, view, None, lambda me, one: sizes.update({me: one.size}))
     )
     return [sizes.get(me) for me in members]
+
+
+@pytest.mark.parametrize("stranger", [-1, 2, 2**60])
+@in_virtual_time
+async def test_a_holder_that_is_not_in_the_view_is_refused(stranger):
+    promises, view = [Promises(Clock(), LEASE, 3) for _ in range(2)], channels("1", [0, 1])
+    view[1].view.me = stranger
+    with pytest.raises(PeerError, match="not in the view"):
+        await for_seconds(1, keeping(promises, view))
 
 
 @pytest.mark.parametrize("seed", range(5))
