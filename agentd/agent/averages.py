@@ -29,9 +29,7 @@ class Averages:
     def add(self, value: float) -> None:
         """Note the area so far. When the notes are full, every other one goes."""
         now, (times, areas) = self._now(), self._marks
-        held = now - self._lapsed()
-        self._area += self._value * (held - self._held_before)
-        self._held_before, self._value = held, value
+        self._area, self._held_before, self._value = self._area_now(), now - self._lapsed(), value
         if now - times[-1] > self._mark_gap:
             times.append(now)
             areas.append(self._area)
@@ -44,9 +42,7 @@ class Averages:
         now, area, (times, areas) = self._now(), self._area_now(), self._marks
         if (seconds := share * (now - times[0])) <= 0:
             return 0.0
-        return (
-            area - float(np.interp(now - seconds, np.append(times, now), np.append(areas, area)))
-        ) / seconds
+        return (area - float(np.interp(now - seconds, [*times, now], [*areas, area]))) / seconds
 
     def _area_now(self) -> float:
         return self._area + self._value * (self._now() - self._lapsed() - self._held_before)

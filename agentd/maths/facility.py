@@ -39,7 +39,8 @@ class FacilityLocation(SetFunction):
         if 12 * len(served) * len(candidates) < len(changed) * sites:  # Few are asked about.
             terms = np.maximum(self._units[:, candidates] - served[:, None], 0)
             return np.asarray(terms.sum(axis=0))
-        for clients in _blocks(changed, sites):
+        for block in _blocks(len(changed), sites):
+            clients = changed[block]
             rows = self._units.take(clients, axis=0)
             change = np.maximum(rows, served[clients, None])
             change -= np.maximum(rows, before[clients, None], out=rows)
@@ -71,13 +72,13 @@ class FacilityLocation(SetFunction):
     def _units(self) -> Ints:
         """Made when first needed, since an agent's share is put on the common scale before that."""
         units = np.empty(self.benefit.shape, np.int64)
-        for rows in _row_blocks(self.benefit):
+        for rows in _blocks(*self.benefit.shape):
             units[rows] = self.scale.to_units(self.benefit[rows])
         return units
 
     @cached_property
     def _rounding(self) -> int:
-        pairs = ((self.benefit[rows], self._units[rows]) for rows in _row_blocks(self.benefit))
+        pairs = ((self.benefit[rows], self._units[rows]) for rows in _blocks(*self.benefit.shape))
         return sum(int(self.scale.rounds(*pair).any(axis=1).sum()) for pair in pairs)
 
     @cached_property
@@ -93,17 +94,13 @@ class FacilityLocation(SetFunction):
         sites, (known, served) = tuple(selection), self._known
         if sites[: len(known)] != known:
             known, served = (), np.zeros_like(served)
-        for new in _blocks(np.array(sites[len(known) :], np.int64), len(served)):
-            served = np.maximum(served, self._units.take(new, axis=1).max(axis=1))
+        new = np.array(sites[len(known) :], np.int64)
+        for block in _blocks(len(new), len(served)):
+            served = np.maximum(served, self._units.take(new[block], axis=1).max(axis=1))
         self._known = sites, served
         return served
 
 
-def _blocks(lines: Ints, terms_each: int) -> list[Ints]:
+def _blocks(lines: int, terms_each: int) -> list[slice]:
     step = BLOCK_TERMS // (terms_each + 1) + 1
-    return [lines[start : start + step] for start in range(0, len(lines), step)]
-
-
-def _row_blocks(matrix: Floats) -> list[slice]:
-    step = BLOCK_TERMS // (matrix.shape[1] + 1) + 1
-    return [slice(start, start + step) for start in range(0, len(matrix), step)]
+    return [slice(start, start + step) for start in range(0, lines, step)]

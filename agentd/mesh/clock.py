@@ -22,7 +22,6 @@ class PoissonClock:
         self._gaps: list[float] = []
         self._alarm = Alarm(host, self._fire)
         self._next = asyncio.Event()
-        self._is_awaited = False
         self.on_tick: Callable[[], None] | None = None
         self.ticks = 0
         self.worst_lateness = 0.0
@@ -35,7 +34,6 @@ class PoissonClock:
         self._alarm.cancel()
 
     async def tick(self) -> None:
-        self._is_awaited = True
         await self._next.wait()
 
     def _schedule(self, after: float) -> None:
@@ -48,9 +46,8 @@ class PoissonClock:
         lateness = now - self._alarm.due
         self.ticks += 1
         self.worst_lateness = max(self.worst_lateness, lateness)
-        if self._is_awaited:
-            self._next.set()
-            self._next.clear()
+        self._next.set()
+        self._next.clear()
         if self.on_tick:
             self.on_tick()
         # Ticks missed in a stall are dropped: the process has no memory, and a burst would harm.

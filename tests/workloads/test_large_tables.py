@@ -2,6 +2,7 @@
 
 import gzip
 import random
+import tempfile
 import tracemalloc
 from pathlib import Path
 
@@ -140,7 +141,9 @@ def write_table(path, form, clients, sites):
 
 @pytest.mark.parametrize(("form", "clients"), [("wide", 3500), ("long", 800)])
 def test_an_agent_never_has_the_whole_of_a_common_table(tmp_path, monkeypatch, form, clients):
-    matrix = write_table(tmp_path / "b.csv", form, clients, 250)
+    matrix = write_table(path := tmp_path / "b.csv", form, clients, 250)
+    if form == "wide":
+        path.write_bytes(gzip.compress(path.read_text().encode("utf-16"), 1))
     shrink(monkeypatch, 8000, 2000)
     monkeypatch.setattr("agentd.formats.tables.bulk.BLOCK_BYTES", 8000)
     read_singly = []
@@ -175,6 +178,18 @@ def test_the_numbers_wait_in_tmpdir_and_are_gone_once_the_agent_has_its_rows(tmp
     assert (len(spooled()), list(folder.iterdir())) == (1, [])
     del launch
     assert (spooled(), len(config.share.benefit)) == ([], 7)
+
+
+def test_without_tmpdir_they_wait_in_var_tmp(tmp_path, monkeypatch):
+    folders, opened = [], tempfile.TemporaryFile
+    monkeypatch.delenv("TMPDIR", raising=False)
+    monkeypatch.setattr("os.access", lambda *_: True)
+    monkeypatch.setattr("agentd.formats.spool.BYTES_IN_MEMORY", 0)
+    monkeypatch.setattr(
+        "tempfile.TemporaryFile", lambda **at: folders.append(at["dir"]) or opened(dir=tmp_path)
+    )
+    assert Spool().keep(np.arange(3))().tolist() == [0, 1, 2]
+    assert folders == ["/var/tmp"]
 
 
 def test_without_room_on_disk_the_numbers_stay_in_memory(monkeypatch):

@@ -81,8 +81,7 @@ class _Reader:
                 np.isnan(weights).any()
                 or [*map(self.weights.setdefault, clients, weights)] != weights
             ):
-                self.add(batch.rows())  # It says which row is at fault.
-                return True
+                return False
         records = np.empty(len(clients), _RECORD)
         records["client"] = list(map(self.clients.__getitem__, clients))
         records["site"] = list(map(self.sites.__getitem__, sites))
