@@ -29,7 +29,8 @@ class Averages:
     def add(self, value: float) -> None:
         """Note the area so far. When the notes are full, every other one goes."""
         now, (times, areas) = self._now(), self._marks
-        self._area, self._held_before, self._value = self._area_now(), now - self._lapsed(), value
+        held = now - self._lapsed()
+        self._area, self._held_before, self._value = self._area_at(held), held, value
         if now - times[-1] > self._mark_gap:
             times.append(now)
             areas.append(self._area)
@@ -39,10 +40,12 @@ class Averages:
 
     def over_last(self, share: float) -> float:
         """Over this share of the time since the beginning."""
-        now, area, (times, areas) = self._now(), self._area_now(), self._marks
+        now, (times, areas) = self._now(), self._marks
+        area = self._area_at(now - self._lapsed())
         if (seconds := share * (now - times[0])) <= 0:
             return 0.0
         return (area - float(np.interp(now - seconds, [*times, now], [*areas, area]))) / seconds
 
-    def _area_now(self) -> float:
-        return self._area + self._value * (self._now() - self._lapsed() - self._held_before)
+    def _area_at(self, held: float) -> float:
+        """`held` is the time on a clock that stands while there is no lease."""
+        return self._area + self._value * (held - self._held_before)

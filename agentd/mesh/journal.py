@@ -31,8 +31,9 @@ class Journal:
 
     def witness(self, stamp: int, now: float) -> None:
         if stamp > self._last:
-            self._offset = max(self._offset, stamp - int(now * 1e6))
             self._last = stamp
+            if (offset := stamp - int(now * 1e6)) > self._offset:
+                self._offset = offset
 
     def stamped(self, event: str, **fields: Any) -> Event:
         now = self._host.now()

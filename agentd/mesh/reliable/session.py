@@ -81,14 +81,19 @@ class Session:
         """After this, and unless the link is broken, traffic only ever postpones the deadline."""
 
     def send(self, message: memoryview, now: float) -> None:
-        if (lead := self._busy_until - now) < BUSY_SECONDS:
-            self._busy_until = now + max(lead, -BUSY_SECONDS) + MESSAGE_SECONDS
-        is_short = len(message) <= SHORT_PIECE_BYTES
-        path = self.path if is_short and lead < 0 else self.paths[TCP]
+        if (lead := self._busy_until - now) < -BUSY_SECONDS:
+            self._busy_until = now - BUSY_SECONDS + MESSAGE_SECONDS
+        elif lead < BUSY_SECONDS:
+            self._busy_until = now + lead + MESSAGE_SECONDS
+        if len(message) > SHORT_PIECE_BYTES:
+            path, period = self.paths[TCP], LONG_FRAMES_PER_RECEIPT
+        elif lead < 0:
+            path, period = self.path, FRAMES_PER_RECEIPT
+        else:
+            path, period = self.paths[TCP], BUSY_FRAMES_PER_RECEIPT
         number, way = path.sent + 1, path.way
-        period = FRAMES_PER_RECEIPT if lead < 0 else BUSY_FRAMES_PER_RECEIPT
         if (
-            (number - FIRST_RECEIPT) % (period if is_short else LONG_FRAMES_PER_RECEIPT)
+            (number - FIRST_RECEIPT) % period
             and now >= self.calm_from
             and (piece := self.outbox.pass_whole(message, way, number, now))
         ):
@@ -174,7 +179,8 @@ class Session:
             return None
         if now >= path.sent_at[-1] + seconds * self._haste(path):
             self._transmit(path, None, now)
-        return min(path.sent_at[-1] + seconds, sound_until + HAIR_SECONDS)
+        beat_at, check_at = path.sent_at[-1] + seconds, sound_until + HAIR_SECONDS
+        return beat_at if beat_at < check_at else check_at
 
     def deadline(self, now: float) -> float:
         times = [path.sent_at[-1] + seconds for path, seconds in self._heartbeats(now)]

@@ -81,6 +81,9 @@ class Outbox:
     def acknowledge(self, receipt: Receipt, now: float) -> tuple[list[Flight], list[Flight]]:
         """The pieces that have arrived, and those that are now known to be lost."""
         flights, self.flying = self.flying, []
+        if receipt.expected >= self._offset:
+            self._resize(flights, now)
+            return flights, []
         arrived, lost, expected, early = [], [], receipt.expected, receipt.early
         # Beyond its last range, a receipt that is full says nothing.
         known = early[-1][1] if len(early) == MOST_RANGES else self._offset
@@ -94,8 +97,7 @@ class Outbox:
             if flight.frame <= receipt.echoes[flight.way] and start < known and not flight.is_lost:
                 flight.is_lost = True
                 lost.append(flight)
-        if full := [one.sent_at for one in arrived if len(one.piece[2]) == self._piece_bytes]:
-            self._resize(len(full), now - min(full))
+        self._resize(arrived, now)
         return arrived, lost
 
     @property
@@ -129,9 +131,12 @@ class Outbox:
             flight.piece = offset, False, content[:size]
         return flight
 
-    def _resize(self, pieces: int, seconds: float) -> None:
-        if seconds < self._quick_seconds:
-            self._piece_bytes = min(2 * pieces * self._piece_bytes, LARGEST_PIECE_BYTES)
+    def _resize(self, arrived: list[Flight], now: float) -> None:
+        full = [one.sent_at for one in arrived if len(one.piece[2]) == self._piece_bytes]
+        if not full:
+            return
+        if (seconds := now - min(full)) < self._quick_seconds:
+            self._piece_bytes = min(2 * len(full) * self._piece_bytes, LARGEST_PIECE_BYTES)
         elif seconds > 3 * self._quick_seconds:
             self._piece_bytes = FIRST_PIECE_BYTES
         self._may_grow = seconds < self._quick_seconds and self._piece_bytes < LARGEST_PIECE_BYTES
