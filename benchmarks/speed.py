@@ -11,7 +11,7 @@ from functools import partial
 from pathlib import Path
 
 from benchmarks import bare
-from benchmarks.turns import interleaved, main, ours, timed
+from benchmarks.turns import REPEATS, interleaved, main, ours, timed
 from tests.support import REPOSITORY, document
 
 PEERS = Path(__file__).with_name("peers")
@@ -21,6 +21,8 @@ MPIRUN = (
     + " --allow-run-as-root"
     * (os.geteuid() == 0)
 ).split()
+# With short messages, one run can be half as fast again as the next.
+SHORT_REPEATS = 15
 
 
 def average(agents, floats, rounds, tree=REPOSITORY):
@@ -40,6 +42,7 @@ def disropt(python, agents, floats, rounds):
 def rounds(options):
     for shape in ((8, 100, 3000), (16, 100, 1500), (8, 10_000, 600), (16, 10_000, 300)):
         figures = interleaved(
+            SHORT_REPEATS if shape[1] == 100 else REPEATS,
             ours=partial(average, *shape),
             before=partial(average, *shape, options.against),
             peer=partial(disropt, options.peers, *shape),

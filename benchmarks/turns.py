@@ -16,9 +16,9 @@ from tests.support import REPOSITORY, write_toml
 REPEATS = 5
 
 
-def interleaved(**contenders):
+def interleaved(repeats=REPEATS, /, **contenders):
     """Each contender returns a dict of figures. These are their medians."""
-    runs = [{name: run() for name, run in contenders.items()} for _ in range(REPEATS)]
+    runs = [{name: run() for name, run in contenders.items()} for _ in range(repeats)]
     return [
         {key: statistics.median(one[name][key] for one in runs) for key in runs[0][name]}
         for name in contenders
