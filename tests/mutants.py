@@ -29,7 +29,10 @@ GROUPS = {
         "maths/matroids maths/independence maths/linear maths/modular",
         "maths/test_matroids.py",
     ),
-    "bounds": ("maths/fixed protocols/bounds protocols/greedy", "maths/test_bounds.py"),
+    "bounds": (
+        "maths/fixed maths/knapsack maths/prices protocols/bounds protocols/greedy",
+        "maths/test_bounds.py protocols/test_knapsack.py",
+    ),
 }
 # As mutmut records them. A mutant that hangs or crashes is caught.
 SURVIVED, UNTESTED = (0,), (5, 33, None)

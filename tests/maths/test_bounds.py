@@ -10,7 +10,7 @@ import pytest
 from agentd.maths.fixed import Extent, Scale
 from tests import oracles
 from tests.matroids import MATROIDS, draw_matroid
-from tests.support import sim, sites, write_benefits
+from tests.support import document, load, sim, simulate_launch, sites, write_benefits
 
 EXPONENTS = [-200, -120, -30, -9, 0, 15, 40, 98]
 
@@ -135,6 +135,15 @@ def test_lazily_or_not_the_bound_is_that_of_greedys_best_prefix_or_looser(tmp_pa
     assert eager["bound"] == min(best, value(range(90))) <= lazy["bound"]
     assert (eager["rounds"], without["bound"]) == (5, None)
     assert lazy["bytes"] < eager["bytes"]
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("protocol", ["greedy", {"name": "exchange", "patience": 1}])
+def test_prices_bring_a_bound_on_caches_down_to_near_the_linear_programme(protocol, seed):
+    workload = {"kind": "caching", "caches": 4, "users": 30, "files": 12, "capacity": 2}
+    launch = load(document("ring:4", protocol, workload, None, seed=seed))
+    relaxed = oracles.caching_lp(launch.whole, launch.matroid)
+    assert relaxed - 1e-7 <= simulate_launch(launch).result["bound"] <= 1.01 * relaxed
 
 
 @pytest.mark.parametrize("protocol", ["greedy", "consensus-greedy"])

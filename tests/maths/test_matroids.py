@@ -10,10 +10,17 @@ import pytest
 from agentd.maths import modular
 from agentd.maths.independence import NamedParts, Transversal
 from agentd.maths.linear import Linear
-from agentd.maths.matroids import Free, Partition, Uniform
+from agentd.maths.matroids import Capacities, Free, Partition, Uniform
 from tests import oracles
 from tests.matroids import MATROIDS, draw_matroid
 from tests.support import document, load, sim, sites, write_benefits
+
+
+def first_fit(allows, order):
+    taken = []
+    for element in order:
+        taken += [element] if allows([*taken, element]) else []
+    return taken
 
 
 @pytest.mark.parametrize("seed", range(40))
@@ -31,12 +38,48 @@ def test_each_matroid_agrees_with_brute_force_in_any_order(tmp_path, seed):
     for one in allowed:
         joiners = [e for e in range(size) if e not in one and tuple(sorted([*one, e])) in allowed]
         assert matroid.additions(rng.sample(one, len(one)), elements).tolist() == joiners
-    order, first = rng.sample(range(size), size), []
-    for element in order:
-        first += [element] * (tuple(sorted([*first, element])) in allowed)
-    assert matroid.basis(np.array(order)) == first
+    order = rng.sample(range(size), size)
+    assert matroid.basis(np.array(order)) == first_fit(allows, order)
     heaviest = max(sum(weights[e] for e in one) for one in allowed)
     assert matroid.heaviest(elements, np.array(weights)) == heaviest
+
+
+@pytest.mark.parametrize("seed", range(24))
+def test_beside_given_members_a_matroid_allows_what_it_allows_with_them(tmp_path, seed):
+    rng = random.Random(seed)
+    constraint, allows = draw_matroid(rng, [*MATROIDS, "none"][seed % 6], sites(range(7)), tmp_path)
+    workload = write_benefits(tmp_path / "b.csv", [[1] * 7])
+    matroid = load(document("path:2", workload=workload, constraint=constraint)).matroid
+    order, weights = rng.sample(range(7), 7), [rng.randint(-1, 9) for _ in range(7)]
+    given = first_fit(allows, order)[: rng.randint(1, 2)]
+    rest, others = matroid.given(given), np.array([e for e in order if e not in given])
+    allowed = [one for one in oracles.subsets(others.tolist(), 7) if allows([*given, *one])]
+
+    assert rest.basis(others) == first_fit(lambda one: allows(given + one), others.tolist())
+    for one in allowed:
+        joiners = [e for e in others if e not in one and allows([*given, *one, e])]
+        assert rest.additions(one, others).tolist() == joiners
+    heaviest = max(sum(weights[e] for e in one) for one in allowed)
+    assert rest.heaviest(others, np.array(weights)[others]) == heaviest
+    assert matroid.basis(np.array(order)) == first_fit(allows, order)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_files_with_sizes_fill_each_cache_up_to_its_capacity_exactly(seed):
+    rng = np.random.default_rng(seed)
+    parts, sizes, order = rng.integers(3, size=8), rng.integers(1, 9, 8) / 2, rng.permutation(8)
+    caches = Capacities(parts, 4, sizes).for_view(1, 3)
+
+    def fits(one):
+        return all(sum(sizes[e] for e in one if parts[e] == part) <= 4 for part in range(3))
+
+    taken = first_fit(fits, order.tolist())
+    assert caches.basis(order) == taken == caches.heaviest_set(order, np.arange(8, 0, -1))
+    assert caches.given(taken[:1]).basis(order[1:]) == taken[1:]
+    for one in filter(fits, oracles.subsets(range(8), 3)):
+        joiners = [e for e in order if e not in one and fits([*one, e])]
+        assert caches.additions(one, order).tolist() == joiners
+        assert caches.still_open(one, order).tolist() == joiners
 
 
 @pytest.mark.parametrize("seed", range(30))
