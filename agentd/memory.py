@@ -31,4 +31,4 @@ def lasting_objects() -> Iterator[None]:
     """What is made meanwhile, such as modules, is never searched for cycles."""
     with fewer_collections():
         yield
-    gc.freeze()
+        gc.freeze()  # Any later, and the usual threshold would start one search.
