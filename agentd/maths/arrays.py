@@ -16,8 +16,9 @@ def largest(values: Ints | Floats, count: int) -> Mask:
     if not 0 < count < len(values):
         return np.full(len(values), count > 0)
     least = np.partition(values, -count)[-count]
-    is_in: Mask = values > least
-    is_in[np.flatnonzero(values == least)[: count - np.count_nonzero(is_in)]] = True
+    is_in: Mask = values >= least
+    if surplus := np.count_nonzero(is_in) - count:
+        is_in[np.flatnonzero(values == least)[-surplus:]] = False
     return is_in
 
 

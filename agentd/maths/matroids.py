@@ -204,23 +204,27 @@ class Partition(Budget):
     def _tops(self, elements: Ints, weights: Ints) -> Ints | None:
         """Each part's largest weights, falling and not below 0. None if sorting all is as quick."""
         most = int(self.limits.max())
-        cells, width = self._cells
-        if not (0 < most < width and len(self.limits) * width <= 4 * len(elements)):
+        cells, width, by_part = self._cells
+        if not (0 < most < width and (size := len(self.limits) * width) <= 4 * len(elements)):
             return None
-        table = np.zeros((len(self.limits), width), np.int64)
-        table.ravel()[cells.take(elements)] = weights
+        if len(elements) == size and (elements == by_part).all():
+            table = weights.reshape(-1, width).copy()
+        else:
+            table = np.zeros((len(self.limits), width), np.int64)
+            table.ravel()[cells.take(elements)] = weights
         table.partition(-most)
-        return np.maximum(np.sort(table[:, -most:])[:, ::-1], 0)
+        (top := np.maximum(table[:, -most:], 0)).sort()
+        return top[:, ::-1]
 
     @cached_property
-    def _cells(self) -> tuple[Ints, int]:
-        """Each element's place in a table with a row for each part, and that table's width."""
+    def _cells(self) -> tuple[Ints, int, Ints]:
+        """Of a table with a row for each part: each element's place, the width, and the order."""
         by_part = np.argsort(self.parts, kind="stable")
         parts, cells = self.parts[by_part], np.empty(len(by_part), np.int64)
         columns = np.arange(len(parts)) - np.searchsorted(parts, parts)
         width = int(columns.max(initial=0)) + 1
         cells[by_part] = parts * width + columns
-        return cells, width
+        return cells, width, by_part
 
     def part(self, element: int) -> int:
         return int(self.parts[element])

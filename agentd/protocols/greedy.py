@@ -9,6 +9,7 @@ An agent knows its own share of f. Every sum reaches every agent, so all run the
 make the same picks.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from functools import partial
 
@@ -53,23 +54,24 @@ class Greedy(Protocol, frozen=True):
 async def pick_greedily(
     node: Node, problem: Problem, lazy: bool, given: Sequence[int] = ()
 ) -> tuple[list[int], list[int]]:
-    """The greedy selection, and with nothing `given`, a ceiling on the optimum from each prefix."""
+    """The greedy selection, and with nothing `given`, ceilings on the optimum from its prefixes."""
     matroid, elements = problem.matroid, problem.elements
     selection = list(given)
     ceilings: list[int] = []
-    value = 0
+    value, useful_total = 0, math.inf
     gains = np.zeros(elements.max(initial=0) + 1, np.int64)
 
     candidates = matroid.additions(selection, elements)
     while len(candidates):
         if lazy and ceilings:
-            current = await _refresh_the_top(
-                node, problem, selection, candidates, gains[candidates]
-            )
+            current = await _refresh_the_top(node, problem, selection, candidates, gains)
         else:
             current = await node.total(problem.share.gains(selection, candidates))
-        gains[candidates] = current
-        ceilings.append(value + matroid.heaviest(elements, gains[elements]))
+            gains[candidates] = current
+        # A ceiling falls no faster than this total, so after a high one the next few are no use.
+        if (total := value + gains.sum(dtype=float)) <= useful_total:
+            ceilings.append(value + matroid.heaviest(elements, gains.take(elements)))
+            useful_total = total - (ceilings[-1] - min(ceilings))
 
         pick = int(candidates[current.argmax()])
         if not matroid.worth_taking(gains[pick]):
@@ -98,11 +100,10 @@ async def pick_within_budget(
     while len(candidates := knapsack.additions(selection, elements)):
         density = partial(knapsack.densities, candidates)
         if lazy and ceilings:
-            stale = gains[candidates]
-            current = await _refresh_the_top(node, problem, selection, candidates, stale, density)
+            current = await _refresh_the_top(node, problem, selection, candidates, gains, density)
         else:
             current = await node.total(problem.share.gains(selection, candidates))
-        gains[candidates] = current
+            gains[candidates] = current
         ceilings.append(value + knapsack.heaviest(elements, gains[elements]))
 
         top, pick = int(candidates[current.argmax()]), int(candidates[density(current).argmax()])
@@ -126,14 +127,19 @@ async def _refresh_the_top(
     gains: Ints,
     density: Callable[[Ints], Floats] | None = None,
 ) -> Ints:
-    """Submodular gains only fall. So once the first of the largest is fresh, it is the pick."""
-    old, batch = gains.copy(), min(max(len(gains) // 8, LEAST_BATCH), MOST_BATCH)
-    is_fresh = np.zeros(len(gains), bool)
-    while not is_fresh[gains.argmax()] or (density and not is_fresh[density(gains).argmax()]):
+    """Submodular gains only fall. So once the first of the largest is fresh, it is the pick.
+
+    This updates `gains`, which has all elements, and returns those of the candidates.
+    """
+    old = gains.take(candidates)
+    new, batch = old.copy(), min(max(len(old) // 8, LEAST_BATCH), MOST_BATCH)
+    is_fresh = np.zeros(len(old), bool)
+    while not is_fresh[new.argmax()] or (density and not is_fresh[density(new).argmax()]):
         is_top = largest(old, batch)
         if density:
             is_top |= largest(density(old), batch)
-        due = np.flatnonzero(is_top ^ is_fresh)
-        gains[due] = await node.total(problem.share.gains(selection, candidates[due]))
+        (places,) = (is_top ^ is_fresh).nonzero()
+        due = candidates[places]
+        new[places] = gains[due] = await node.total(problem.share.gains(selection, due))
         is_fresh, batch = is_top, 5 * batch
-    return gains
+    return new

@@ -137,6 +137,25 @@ def test_lazily_or_not_the_bound_is_that_of_greedys_best_prefix_or_looser(tmp_pa
     assert lazy["bytes"] < eager["bytes"]
 
 
+@pytest.mark.parametrize("seed", range(12))
+def test_no_prefix_that_greedy_passes_over_has_a_better_bound(tmp_path, seed):
+    rng = np.random.default_rng(seed)
+    matrix = (rng.integers(1, 99, (40, 24)) * (rng.random((40, 24)) < 0.08)).tolist()
+    value, workload = oracles.facility_value(matrix), write_benefits(tmp_path / "b.csv", matrix)
+    result = sim("path:2", {"name": "greedy", "lazy": False}, workload, 6).result
+    prefixes = [numbers(result)[:n] for n in range(7)]
+    gains = [[value([*one, e]) - value(one) for e in range(24)] for one in prefixes]
+    best = min(value(one) + sum(sorted(gains[n])[-6:]) for n, one in enumerate(prefixes))
+    assert result["bound"] == min(best, value(range(24)))
+
+
+def test_a_ceiling_that_has_risen_is_taken_again_once_it_may_be_the_least(tmp_path):
+    """One site alone, three alike and ten small ones: the ceilings are 28, 37, 22 and 23."""
+    matrix = np.diag([10, 0, 0, 0, *[1] * 10])
+    matrix[1, 1:4] = 9
+    assert sim("path:2", "greedy", write_benefits(tmp_path / "b.csv", matrix)).result["bound"] == 22
+
+
 @pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize("protocol", ["greedy", {"name": "exchange", "patience": 1}])
 def test_prices_bring_a_bound_on_caches_down_to_near_the_linear_programme(protocol, seed):

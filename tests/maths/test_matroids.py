@@ -100,6 +100,18 @@ def test_a_partitions_short_cuts_give_what_going_through_all_elements_gives(seed
         assert candidates.tolist() == matroid.additions(selection, elements).tolist()
 
 
+@pytest.mark.parametrize("is_shuffled", [False, True])
+def test_parts_of_one_size_give_their_heaviest_in_any_order_and_leave_the_weights(is_shuffled):
+    rng = np.random.default_rng(0)
+    weights, elements = (
+        rng.integers(-9, 50, 24),
+        (rng.permutation if is_shuffled else np.arange)(24),
+    )
+    best = np.sort(weights.reshape(3, 8))[:, -2:].sum()
+    assert Partition(np.arange(24) // 8, 2).heaviest(elements, given := weights[elements]) == best
+    assert given.tolist() == weights[elements].tolist()
+
+
 def test_a_view_has_its_share_of_each_shared_part_and_all_of_any_other():
     budget = Partition(np.arange(12) // 6, 5, shared=[1])
     assert (budget.is_shared(0), budget.is_shared(6), budget.spans_agents) == (False, True, True)
