@@ -120,13 +120,20 @@ def test_extents_join_so_that_no_sum_of_all_their_terms_overflows():
     assert Extent(2.0, 30, 1.0, 9.0).joined(Extent(5.0, 4, 2.0)) == Extent(5.0, 34, 3.0, 9.0)
 
 
+def least_ceiling(value, picks, size, k):
+    """Over all prefixes: its value, and the k largest gains there."""
+    return min(
+        value(one) + sum(sorted(value([*one, e]) - value(one) for e in range(size))[-k:])
+        for one in (picks[:n] for n in range(k + 1))
+    )
+
+
 @pytest.mark.parametrize("seed", range(6))
 def test_lazily_or_not_the_bound_is_that_of_greedys_best_prefix_or_looser(tmp_path, seed):
     matrix = (np.random.default_rng(seed).integers(0, 10, (12, 90)) ** 3).tolist()
     value, workload = oracles.facility_value(matrix), write_benefits(tmp_path / "b.csv", matrix)
     picks = oracles.greedy(value, range(90), 3)
-    gains = [[value([*picks[:n], e]) - value(picks[:n]) for e in range(90)] for n in range(4)]
-    best = min(value(picks[:n]) + sum(sorted(gains[n])[-3:]) for n in range(4))
+    best = least_ceiling(value, picks, 90, 3)
     eager, lazy, without = (
         sim("path:2", {"name": "greedy", **keys}, workload).result
         for keys in ({"lazy": False}, {}, {"bound": False})
@@ -143,10 +150,7 @@ def test_no_prefix_that_greedy_passes_over_has_a_better_bound(tmp_path, seed):
     matrix = (rng.integers(1, 99, (40, 24)) * (rng.random((40, 24)) < 0.08)).tolist()
     value, workload = oracles.facility_value(matrix), write_benefits(tmp_path / "b.csv", matrix)
     result = sim("path:2", {"name": "greedy", "lazy": False}, workload, 6).result
-    prefixes = [numbers(result)[:n] for n in range(7)]
-    gains = [[value([*one, e]) - value(one) for e in range(24)] for one in prefixes]
-    best = min(value(one) + sum(sorted(gains[n])[-6:]) for n, one in enumerate(prefixes))
-    assert result["bound"] == min(best, value(range(24)))
+    assert result["bound"] == min(least_ceiling(value, numbers(result), 24, 6), value(range(24)))
 
 
 def test_a_ceiling_that_has_risen_is_taken_again_once_it_may_be_the_least(tmp_path):
