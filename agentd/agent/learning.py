@@ -107,13 +107,15 @@ class Learning:
             elif reading.version == 1:
                 tasks.spawn(protocol.lead, live, node, problem_now)
 
-        samples = protocol.potential_samples
-        meter = ShareMeter(config, node.side_channel(Channel.BOARD), samples, node.rng)
+        samples, pace = protocol.potential_samples, self._pace()
+        meter = ShareMeter(
+            config, node.side_channel(Channel.BOARD), samples, node.rng, pace.is_still
+        )
         try:
             await tasks.until(
                 board.run,
                 self._context.elapsed,
-                self._pace(),
+                pace,
                 lambda chosen, t: meter(sorted(required + chosen) if required else chosen, t),
                 slots.on_changes,
                 on_reading,
