@@ -13,13 +13,16 @@ AGAINST ?= .venv/0.1.0
 CONTENDERS = --peers .venv/peers/bin/python --against "$(AGAINST)"
 READINGS = $(if $(INTEL),--readings "$(INTEL)")
 
-.PHONY: demo test test-quick test-slow test-lowest lint storm mutants bench bench-soak bench-rest reproduce
+.PHONY: compiled demo test test-long test-quick test-slow test-lowest lint storm mutants bench bench-soak bench-rest reproduce
 
 demo: .venv/.runtime  ## Choose sensors on generated data, with a process for each agent
 	$(BIN)/agentd run sensing
 
-test: .venv/.dev $(DEPLOY_TOOLS) $(BROWSER) $(NGINX)  ## Run the tests
-	$(BIN)/pytest -n 2 --dist worksteal
+test: compiled $(DEPLOY_TOOLS) $(BROWSER) $(NGINX)  ## Run the tests
+	$(BIN)/pytest -n 2 --dist worksteal -m "not slow and not long"
+
+test-long: compiled $(DEPLOY_TOOLS)  ## Run the long series of seeds, and the long runs on a rack
+	$(BIN)/pytest -n 2 --dist worksteal -m long
 
 test-quick: .venv/.dev  ## Run the tests that start no process, without the long series of seeds
 	$(BIN)/pytest -n 2 --dist worksteal -m "not processes and not long"
@@ -76,6 +79,10 @@ ifdef INTEL
 else
 	@echo "$* is skipped: give the Intel lab's temperatures, as in make reproduce INTEL=FILE"
 endif
+
+# Under PYTHONDONTWRITEBYTECODE, each process that a test starts would compile agentd again.
+compiled: .venv/.dev
+	$(BIN)/python -m compileall -q agentd
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -65,6 +65,7 @@ def test_own_data_is_read_and_answered_as_shown(tmp_path):
 
 @needs_root
 @pytest.mark.processes
+@pytest.mark.long
 def test_the_rack_in_namespaces(tmp_path):
     """With shorter runs, and one seed. benchmarks/rack_sweep.py runs it whole, on hosts."""
     write_files(tmp_path, ("duration = 5", "duration = 0.5"), ("seeds = 3", "seeds = 1"))

@@ -40,6 +40,7 @@ def assert_clean(rack, pristine):
         assert machine.rules() == pristine[name]
 
 
+@pytest.mark.long
 def test_runs_with_a_duration_have_their_own_events_settings_and_learning(rack):
     rack.write(**CACHES, run={"duration": 1}, fault=[LOSS])
     assert "3 of 3 agents agree" in rack.agentd("deploy", "--wait").stdout
