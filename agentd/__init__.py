@@ -31,7 +31,7 @@ __all__ = [
     "run",
     "simulate",
 ]
-__version__ = "0.2.0"
+__version__ = "0.3.0.dev0"
 
 _MODULES = ("errors", "workloads.custom", "protocols.base", "launcher.api")
 

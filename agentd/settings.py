@@ -31,6 +31,19 @@ class Settings(msgspec.Struct, frozen=True):
         return {key: value for key, value in table.items() if value is not None}
 
     @classmethod
+    def defaults(cls) -> dict[str, Any]:
+        """The keys that have a default, each with that as `as_table` would give it."""
+        defaults = {
+            field.encode_name: field.default_factory()
+            if callable(field.default_factory)
+            else field.default
+            for field in msgspec.structs.fields(cls)
+            if not field.required
+        }
+        table = msgspec.to_builtins(defaults, enc_hook=str)
+        return {key: value for key, value in table.items() if value is not None}
+
+    @classmethod
     def known_keys(cls) -> list[str]:
         return [field.encode_name for field in msgspec.structs.fields(cls)]
 

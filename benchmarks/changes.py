@@ -14,7 +14,7 @@ from tests.testbed.rack import WHEELS, Rack
 
 # Each with the hosts and the k that it leaves, and what is wrong with host c meanwhile.
 CHANGES = [
-    ("upgrade from 0.1.0", "abc", 4, None),
+    ("upgrade from 0.2.0", "abc", 4, None),
     ("add a host", "abcd", 4, None),
     ("raise k", "abcd", 5, None),
     ("remove a host", "abc", 5, None),
@@ -26,7 +26,7 @@ CHANGES = [
 
 def measure(rack: Rack, protocol: str) -> None:
     rack.write(changing.on("abc"), protocol=protocol, k=4)
-    changing.deploy_release(rack)
+    changing.deploy_release(rack, "0.2.0")
     changing.until_held(rack, before := 4)
     for name, hosts, k, trouble in CHANGES:
         changing.set_cable(rack, "c", trouble != "unplugged")

@@ -1,4 +1,4 @@
-"""The examples of docs/python.md, as files."""
+"""The manual's examples, as files."""
 
 import re
 
@@ -18,3 +18,24 @@ def write_example(folder, name):
     (folder / "readers-1.txt").write_text("maths\nmaths\nmaths art\nart\n")
     (folder / "launch.toml").write_text(LAUNCHES[name])
     return folder / "launch.toml"
+
+
+def write_readers_data(folder):
+    """The files that the manual's other launch files expect their reader to have."""
+    (folder / "readings").mkdir()
+    readings = "time,station,t\n" + "".join(
+        f"{t * 3600},{s},{t * s}\n" for t in (1, 2) for s in (1, 2)
+    )
+    for name, text in {
+        "temperatures.csv": "a,b\n1,2\n2,1\n4,4\n",
+        "weather.csv.gz": readings,
+        "rooms.csv": "time,_field,a\n1,temperature,2\n2,temperature,3\n",
+        "access.log": "time,user,file\n0,u,x\n9,u,x\n",
+        "reach.csv": "user,cache\nu,pi1\n",
+        "readings/a.csv": "0,1\n1,2\n2,4\n",
+        "readings/b.csv": "0,2\n1,1\n2,4\n",
+        "travel_times.csv": "from_id,to_id,minutes\nann,north,9\n",
+        "population.csv": "id,people\nann,3\n",
+        "net.txt": "pi1 pi2\npi2 3\n",
+    }.items():
+        (folder / name).write_text(text)

@@ -2,7 +2,6 @@
 
 import re
 import tomllib
-from pathlib import Path
 
 import msgspec
 import pytest
@@ -11,7 +10,7 @@ from agentd.agent import estimates, faults, local, sampler, surveyor
 from agentd.config.faults import LinkFault
 from agentd.config.launch import load_launch
 from agentd.config.run import Run
-from agentd.daemon import control_server, history, live_input, on_change, recorder
+from agentd.daemon import control_server, daemon, history, live_input, on_change, recorder
 from agentd.daemon.transport import contact, listener, sealing
 from agentd.dashboard import network
 from agentd.formats.graphs import graph
@@ -26,10 +25,11 @@ from agentd.sweep.plan import Plot
 from agentd.testbed import feed
 from agentd.testbed.host import services
 from agentd.workloads import WORKLOADS, limits, own_readings, picture
-from agentd.workloads.caching import arrivals
+from agentd.workloads.caching import arrivals, queries
 from agentd.workloads.caching import stream as counted
 from agentd.workloads.mincut.network import MOST_VERTICES
 from agentd.workloads.sensing import settings as sensing
+from tests.examples import write_readers_data
 from tests.support import REPOSITORY, document, load, sim
 
 MIB = 2**20
@@ -74,6 +74,7 @@ def protocols(names):
         ("acting", "Acting", [Run]),
         ("faults", "Injecting", [LinkFault]),
         ("data", "Readings", [WORKLOADS["sensing"]]),
+        ("data", "URLs", [WORKLOADS["caching"]]),
         ("sweeps", "Sweeps", [Plot]),
         ("local", "`local`", protocols("local")),
         ("trial", "`trial`", protocols("trial")),
@@ -135,7 +136,11 @@ def test_the_defaults_of_keys(page, heading, kinds):
         ("security", f"for a link | {stream.BACKLOG_BYTES / MIB:g} MiB"),
         ("security", f"| {mailbox.MOST_UNREAD_MESSAGES} on each channel"),
         ("serving", f"newest {history.MOST_SEGMENTS * history.SEGMENT_BYTES / MIB:g} MiB"),
-        ("serving", f"at {recorder.LARGEST_EVENTS_BYTES / MIB:g} MiB and at each start"),
+        ("serving", f"at {recorder.LARGEST_EVENTS_BYTES / MIB:g} MiB. Each start"),
+        ("serving", f"the latest {recorder.MOST_RESTARTS} of its own starts"),
+        ("serving", f"within {recorder.MOST_RESTART_BYTES / MIB:g} MiB"),
+        ("serving", f"needs {daemon.OWN_DESCRIPTORS} file descriptors"),
+        ("data", f"its last {queries.MOST_REMEMBERED:,} URLs"),
         ("sensors", f"awake for {sampler.SILENT_BINS} bins with no"),
         ("sensors", f"off by over {clocks.FAR_BINS} bins and {surveyor.LATENCY_SECONDS:g} s"),
         ("sensors", f"at least every {surveyor.LONGEST_PAUSE_SECONDS:g} s"),
@@ -193,23 +198,7 @@ def test_events_are_of_the_kinds_that_are_listed_and_have_their_keys():
 )
 def test_the_examples_of_launch_files_are_accepted(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    Path("readings").mkdir()
-    readings = "time,station,t\n" + "".join(
-        f"{t * 3600},{s},{t * s}\n" for t in (1, 2) for s in (1, 2)
-    )
-    for name, text in {
-        "temperatures.csv": "a,b\n1,2\n2,1\n4,4\n",
-        "weather.csv.gz": readings,
-        "rooms.csv": "time,_field,a\n1,temperature,2\n2,temperature,3\n",
-        "access.log": "time,user,file\n0,u,x\n9,u,x\n",
-        "reach.csv": "user,cache\nu,pi1\n",
-        "readings/a.csv": "0,1\n1,2\n2,4\n",
-        "readings/b.csv": "0,2\n1,1\n2,4\n",
-        "travel_times.csv": "from_id,to_id,minutes\nann,north,9\n",
-        "population.csv": "id,people\nann,3\n",
-        "net.txt": "pi1 pi2\npi2 3\n",
-    }.items():
-        Path(name).write_text(text)
+    write_readers_data(tmp_path)
     examples = re.findall(r"```toml\n(.*?)```", text_of(page).replace("/var/log/", ""), re.S)
     launches = [load(document("net.txt", k=None) | tomllib.loads(one)) for one in examples]
     assert launches

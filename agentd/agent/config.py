@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from agentd.agent.reserve import NO_RESERVE, Reserve
+from agentd.config.common_settings import CommonSettings
 from agentd.config.faults import Planned
 from agentd.config.launch import Launch
 from agentd.config.run import Run
@@ -42,8 +43,7 @@ class OwnSites(NamedTuple):
 @dataclass(frozen=True)
 class AgentConfig:
     identity: Identity
-    launch: str
-    """The launch's fingerprint."""
+    settings: CommonSettings
     seed: int
     elements: tuple[str, ...]
     owners: Ints
@@ -80,8 +80,8 @@ class AgentConfig:
     ) -> "AgentConfig":
         """An `endless` agent stays online for ever, unless the launch file gives a duration."""
         topology, instance = launch.topology, launch.instance
-        timing, settings = Timing(launch.run.failure_timeout), launch.common_settings
-        settings = settings | ({"run.id": run_id} if run_id else {}) | reserve.settings
+        timing, common = Timing(launch.run.failure_timeout), launch.common_settings
+        settings = {**common.values, **({"run.id": run_id} if run_id else {}), **reserve.settings}
         problem = _local_problem if isinstance(launch.protocol, LocalProtocol) else _problem
         with launch.notebook.open():
             own = problem(launch, me)
@@ -98,7 +98,7 @@ class AgentConfig:
                 ),
                 uncounted=len(reserve.uncounted),
             ),
-            launch=launch.fingerprint,
+            settings=common,
             seed=launch.seed,
             monotone=instance.monotone,
             submodular=instance.submodular,

@@ -8,12 +8,12 @@ import numpy as np
 from msgspec import Meta
 
 from agentd.agent.config import AgentConfig
+from agentd.config.common_settings import CommonSettings
 from agentd.mesh.codec import Number
 from agentd.mesh.host import Alarm, Host
-from agentd.mesh.identity import fingerprint
 from agentd.workloads.motion import Motion
 
-FORMAT = 2
+FORMAT = 3
 
 Coordinate = Annotated[int, Meta(ge=0, le=1_000_000)]
 
@@ -23,12 +23,8 @@ class State(msgspec.Struct, kw_only=True):
 
     format: int = FORMAT
     agent: str
-    launch: str
-    """A fingerprint of the settings."""
-    learning: str = ""
-    """The same for those that give `learned` its meaning. Format 1 lacks it."""
-    mission: str = ""
-    """And for those that give `step` and `position` theirs. Format 1 lacks it."""
+    settings: dict[str, str] = {}
+    """The common settings under which it was written."""
     run: str = ""
     """The id of a deployed run."""
     starts: Number = 0
@@ -43,6 +39,14 @@ class State(msgspec.Struct, kw_only=True):
     step: Number = 0
     position: tuple[Coordinate, Coordinate] | None = None
     """Of an agent that moves."""
+
+
+class _Hashes(msgspec.Struct):
+    """Formats 1 and 2 have these in place of the settings. Format 1 has only the first."""
+
+    launch: str
+    mission: str = ""
+    learning: str = ""
 
 
 class Store(Protocol):
@@ -92,18 +96,20 @@ def parse_state(content: bytes) -> State | None:
 
 def _recall(store: Store, config: AgentConfig) -> State:
     """What still means something of the stored state, if that is whole and this agent's own."""
-    fresh = _fresh(config)
+    settings = config.settings
+    fresh = State(agent=config.identity.name, settings=dict(settings.values), run=config.run_id)
     if (content := store.load()) is None:
         return fresh
-    if (state := parse_state(content)) is None:
+    if (state := _migrated(content, settings)) is None:
         store.set_aside("is torn, or not a state file of this version")
-    elif state.format not in (1, FORMAT):
+    elif state.format != FORMAT:
         store.set_aside(f"is in format {state.format}, and this version reads {FORMAT}")
     elif state.agent != fresh.agent:
         store.set_aside(f"belongs to agent {state.agent}")
     elif state.run == fresh.run:  # In another run, the operator has asked for a clean start.
-        carried = _carried(state, fresh, config)
-        if state.launch != fresh.launch:
+        changed = settings.changed_since(state.settings)
+        carried = _carried(state, fresh, config, changed)
+        if any(map(_shapes_problem, changed)):
             return carried
         if set(carried.holding) != set(state.holding):
             store.set_aside("holds what the constraint does not allow")
@@ -114,27 +120,49 @@ def _recall(store: Store, config: AgentConfig) -> State:
     return fresh
 
 
-def _fresh(config: AgentConfig) -> State:
-    settings = {k: x for k, x in config.identity.settings.items() if not k.startswith("run.")}
-    learning = {k: settings[k] for k in settings if k in ("protocol.name", "workload.kind", "seed")}
-    mission = {k: x for k, x in settings.items() if k.startswith("workload.") or k in learning}
-    return State(
-        agent=config.identity.name,
-        launch=fingerprint(settings),
-        learning=fingerprint(learning),
-        mission=fingerprint(mission),
-        run=config.run_id,
-    )
+def _shapes_learning(key: str) -> bool:
+    return key in ("protocol.name", "workload.kind", "seed")
 
 
-def _carried(state: State, fresh: State, config: AgentConfig) -> State:
+def _shapes_mission(key: str) -> bool:
+    """A robot's step and position mean something only while these settings stay."""
+    return key.startswith("workload.") or _shapes_learning(key)
+
+
+def _shapes_problem(key: str) -> bool:
+    return not key.startswith("run.")
+
+
+def _migrated(content: bytes, settings: CommonSettings) -> State | None:
+    """An older format gets the settings of its widest hash that fits. The others are unknown."""
+    if (state := parse_state(content)) is None or state.format not in (1, 2):
+        return state
+    try:
+        hashes = msgspec.json.decode(content, type=_Hashes)
+    except msgspec.ValidationError:
+        return None
+    state.settings = dict.fromkeys(settings.values, "unknown")
+    if state.format == 1:  # It has no hash for what was learned, which is then kept.
+        state.settings |= {key: x for key, x in settings.values.items() if _shapes_learning(key)}
+    for stored, covers in (
+        (hashes.learning, _shapes_learning),
+        (hashes.mission, _shapes_mission),
+        (hashes.launch, _shapes_problem),
+    ):
+        if known := settings.from_hash(stored, covers):
+            state.settings = {k: x for k, x in state.settings.items() if not covers(k)} | known
+    state.format = FORMAT
+    return state
+
+
+def _carried(state: State, fresh: State, config: AgentConfig, changed: set[str]) -> State:
     own, matroid = {config.elements[element]: element for element in config.own}, config.matroid
     carried = msgspec.structs.replace(fresh, starts=state.starts, view=state.view)
-    if state.learning in ("", fresh.learning):
+    if not any(map(_shapes_learning, changed)):
         carried.learned = {name: one for name, one in state.learned.items() if name in own}
     if motion := config.capabilities.get(Motion):
-        is_same = state.launch == fresh.launch or state.mission == fresh.mission
-        if not is_same or (state.position and not motion.allows(state.position)):
+        is_off_map = state.position and not motion.allows(state.position)
+        if is_off_map or any(map(_shapes_mission, changed)):
             return carried  # What it held is a move from there.
         carried.step, carried.position = state.step, state.position
     if config.sites:  # Its catalogue may be open, so `LocalHoldings` decides what still fits.

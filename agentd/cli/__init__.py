@@ -8,12 +8,15 @@ import time
 
 from agentd.cli.surroundings import explanation
 from agentd.memory import lasting_objects
+from agentd.streams import guard_streams
 
 STARTED_AT = time.monotonic()
 
 
 def run_command() -> None:
+    output = None
     try:
+        output = guard_streams()
         if sys.argv[1:2] == ["run"]:
             from agentd.launcher.forkserver import start_forkserver
 
@@ -27,3 +30,6 @@ def run_command() -> None:
         if not (line := explanation(error)):
             raise
         sys.exit(f"error: {line}")
+    finally:
+        if output and output.failure and not isinstance(output.failure, BrokenPipeError):
+            sys.exit(f"error: standard output cannot be written ({output.failure.strerror}).")

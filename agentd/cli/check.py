@@ -22,7 +22,7 @@ def check(spec: LaunchSpec, overrides: Overrides = None) -> None:
         launch = load_launch(spec, overrides or ())
     launch.check_data()
     topology, keys = launch.topology, public_keys(launch)
-    notes = dict.fromkeys([*on_launch_file.notes, *topology.notes, *launch.notebook.notes])
+    notes = dict.fromkeys([*on_launch_file.notes, *topology.notes, *launch.notebook.private_notes])
     is_open = launch.locality and launch.locality.is_open
     print_pairs(
         [

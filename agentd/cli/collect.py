@@ -1,12 +1,14 @@
 """`agentd collect`."""
 
+from contextlib import nullcontext
+
 import typer
 
 from agentd.cli.console import complain
 from agentd.cli.exit_status import EXIT_STATUS, deliver
 from agentd.cli.options import AsJson, LaunchSpec, Out, Overrides
 from agentd.errors import listing
-from agentd.files import make_folder
+from agentd.results.folder import claimed_for_run, keep_earlier_run
 from agentd.testbed.deployed import load_deployed
 
 
@@ -17,12 +19,12 @@ def collect(
     from agentd.testbed.collect import gather
 
     launch = load_deployed(spec, overrides or ())
-    if out:
-        make_folder(out)
-    gathered = gather(launch, overrides or ())
-    if not gathered.events:
-        # An empty result must not replace one that was collected earlier.
-        complain(f"there is nothing to collect: {listing(gathered.troubles, most=3)}")
-        raise typer.Exit(EXIT_STATUS["failed"])
-    result, timeline = gathered.conclude()
-    deliver(result, timeline, out, as_json, EXIT_STATUS[result["status"]])
+    with claimed_for_run(out, launch) if out else nullcontext():
+        gathered = gather(launch, overrides or ())
+        if not gathered.events:
+            complain(f"there is nothing to collect: {listing(gathered.troubles, most=3)}")
+            raise typer.Exit(EXIT_STATUS["failed"])
+        result, timeline = gathered.conclude()
+        if out:
+            keep_earlier_run(out)
+        deliver(result, timeline, out, as_json, EXIT_STATUS[result["status"]])

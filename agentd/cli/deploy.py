@@ -9,7 +9,7 @@ from agentd.cli.exit_status import EXIT_STATUS, exit_naming, finish, name_failur
 from agentd.cli.options import LaunchSpec, Overrides, Wheels
 from agentd.config.idle_faults import idle_faults
 from agentd.config.launch import Launch, load_launch
-from agentd.daemon.keys import PUBLIC_FILE, key_folder
+from agentd.daemon.keys import PUBLIC_FILE
 from agentd.errors import listing
 from agentd.testbed.deployed import remember
 
@@ -80,7 +80,7 @@ def _show(deployment: "Deployment", fresh: bool, gone: list[str], replace_keys: 
         typer.echo(printable(host.destination))
         rows = [("agents", ", ".join(host.agents)), ("install", listing(deployment.program))]
         print_pairs([*rows, ("files", ", ".join(files))], indent="  ")
-    if not (key_folder(deployment.launch) / PUBLIC_FILE).exists():
+    if not (deployment.launch.key_folder / PUBLIC_FILE).exists():
         typer.echo("There are no keys here yet, so no host was asked what it runs.")
         return
     change = Change(deployment, fresh, gone)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, NoReturn
 import typer
 
 from agentd.cli.console import complain, print_bytes, print_pairs
-from agentd.errors import listing
+from agentd.errors import InputError, listing
 from agentd.mesh.host import Event
 from agentd.results.output import result_json, write_output
 from agentd.results.result import Result
@@ -26,8 +26,9 @@ def deliver(
     try:
         if out:
             write_output(out, result, timeline)
-    except OSError as error:
-        complain(f"{out}: the output cannot be written ({error.strerror}). The result follows.")
+    except (OSError, InputError) as error:
+        why = error.strerror if isinstance(error, OSError) else error
+        complain(f"{out}: the output cannot be written ({why}). The result follows.")
         status = EXIT_STATUS["failed"]
     finish(result, as_json, status)
 

@@ -15,7 +15,7 @@ from agentd.config.topology import Topology
 from agentd.errors import InputError, listing
 from agentd.results.output import result_json
 from agentd.settings import parse_choice
-from agentd.testbed.deployed import load_deployed
+from agentd.testbed.deployed import locate_deployed
 
 FORMAT = 1
 _FLAGS = {"links": "--link", "agents": "--agent"}
@@ -57,7 +57,7 @@ def add(
     from agentd.testbed.faults import Timed, add_rules, check_rules, rules_for
     from agentd.testbed.ssh import require_hosts
 
-    topology = load_deployed(spec, overrides or ()).topology
+    topology = locate_deployed(spec, overrides or ()).topology
     if not 0 < seconds <= 1e9:
         raise InputError("--for", f"{seconds:g} is not allowed", "Give a number above 0")
     table = {
@@ -86,7 +86,7 @@ def list_all(spec: LaunchSpec, overrides: Overrides = None, as_json: AsJson = Fa
     from agentd.testbed.host.tc import Impairment
     from agentd.testbed.ssh import require_hosts
 
-    listed = list_rules(require_hosts(load_deployed(spec, overrides or ()).topology))
+    listed = list_rules(require_hosts(locate_deployed(spec, overrides or ()).topology))
     faults: dict[str, dict[str, Any]] = {}
     for rule in (rule for rules in listed.results.values() for rule in rules):
         impairment = Impairment(*rule.get("impairment", ()))
@@ -116,7 +116,7 @@ def clear(
     from agentd.testbed.faults import clear_rules
     from agentd.testbed.ssh import require_hosts
 
-    cleared = clear_rules(require_hosts(load_deployed(spec, overrides or ()).topology), name)
+    cleared = clear_rules(require_hosts(locate_deployed(spec, overrides or ()).topology), name)
     names = sorted({one for some in cleared.results.values() for one in some})
     if name and not names and not cleared.failures:
         complain(f"no host has a fault {name!r}. See `agentd fault list`.")

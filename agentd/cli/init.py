@@ -1,5 +1,6 @@
 """`agentd init`."""
 
+import os
 import shlex
 from pathlib import Path
 from typing import Annotated
@@ -38,7 +39,7 @@ def init(
             if isinstance(n, str) and (source.parent / n).is_file() and "/" not in n
         }
     for target in copies:
-        if target.exists():
+        if os.path.lexists(target):
             raise InputError(target, "it exists already", "Name another file, or remove that one")
     make_folder(folder)
     for target, original in copies.items():

@@ -11,7 +11,6 @@ from agentd.config.launch import load_launch
 from agentd.daemon.keys import (
     OPERATOR_FILE,
     PUBLIC_FILE,
-    key_folder,
     make_keys,
     rotate_keys,
     secret_path,
@@ -35,7 +34,7 @@ def keys(
 ) -> None:
     """Make lasting keys for the operator and the agents. Only --rotate replaces one."""
     launch = load_launch(spec, overrides or ())
-    folder, names = out or key_folder(launch), launch.topology.names
+    folder, names = out or launch.key_folder, launch.topology.names
     if rotate:
         rotate_keys(launch.topology, folder, rotate := list(dict.fromkeys(rotate)))
         then = f"run `agentd deploy`, or hand out {PUBLIC_FILE} and the new secret, and restart"
@@ -52,6 +51,6 @@ def keys(
     if lacking:
         problem = f"the secret of {listing(lacking)} is not here, and deploy needs it"
         lines.append(("warning", f"{problem}. To replace a key, use --rotate NAME"))
-    if folder != key_folder(launch):
+    if folder != launch.key_folder:
         lines.append(("then", "name that folder with keys under [run]"))
     print_pairs(lines)

@@ -13,8 +13,8 @@ from agentd.cli.exit_status import EXIT_STATUS
 from agentd.cli.options import LaunchSpec, Overrides
 from agentd.errors import listing
 from agentd.mesh.host import Event
-from agentd.results.summary import holding_text, number, view_text
-from agentd.testbed.deployed import load_deployed
+from agentd.results.summary import holding_text, message_of, number, view_text
+from agentd.testbed.deployed import locate_deployed
 
 POLL_SECONDS = 0.5
 _UNSAID = "t", "clock", "agent", "event", "expires", "count", "step", "witnessed"
@@ -31,20 +31,20 @@ def logs(
     follow: Annotated[bool, typer.Option("--follow", help="Go on until Ctrl-C.")] = False,
 ) -> None:
     """Show what a testbed's agents have logged. It is this run's, merged, with the faults."""
-    from agentd.testbed.collect import gather
+    from agentd.testbed.collect import hear
     from agentd.testbed.feed import RunFeed
 
-    launch = load_deployed(spec, overrides or ())
+    launch = locate_deployed(spec, overrides or ())
     for name in agents or ():
         launch.topology.number(name, "--agent")
     names = launch.topology.names
-    log, gathered = _Log(agents or names, len(names)), gather(launch, overrides or ())
-    if not (gathered.events or follow):
-        complain(f"there is nothing to show: {listing(gathered.troubles, most=3)}")
+    log, heard = _Log(agents or names, len(names)), hear(launch)
+    if not (heard.events or follow):
+        complain(f"there is nothing to show: {listing(heard.troubles, most=3)}")
         raise typer.Exit(EXIT_STATUS["failed"])
-    for trouble in gathered.troubles:
+    for trouble in heard.troubles:
         typer.echo(printable(f"warning: {trouble}"), err=True)
-    events, feed = gathered.events, RunFeed(launch, overrides or ())
+    events, feed = heard.events, RunFeed(launch)
     while True:
         for line in log.new_lines(events):
             typer.echo(printable(line))
@@ -95,7 +95,7 @@ class _Log:
 
 def _words(event: Event, all_agents: int) -> str:
     if "message" in event:
-        return " ".join(filter(None, [event["message"], event.get("trace")]))
+        return " ".join(filter(None, [message_of(event), event.get("trace")]))
     match event["event"]:
         case "hold":
             return holding_text(event["elements"], event)

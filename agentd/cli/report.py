@@ -11,7 +11,6 @@ import typer
 from agentd.cli.console import printable
 from agentd.errors import InputError
 from agentd.extras import require_extra
-from agentd.files import make_folder
 from agentd.mesh.host import Event
 from agentd.results.output import read_output
 from agentd.results.result import Result
@@ -48,20 +47,18 @@ def report(
         raise InputError(out or folders[0], problem, "Choose another folder with --out") from None
 
 
-def _replay(folders: list[Path], out: Path | None, formats: list[Export]) -> Iterator[Path]:
+def _replay(folders: list[Path], out: Path | None, formats: list[Export]) -> list[Path]:
     (folder,) = folders
     output = _read(folder)
 
     from agentd.dashboard.publish import publish
     from agentd.dashboard.recording import Recording
 
-    if out:
-        make_folder(out)
     with as_input_errors(folder):
-        yield from publish(Recording(*output), out or folder, formats)
+        return publish(Recording(*output), out or folder, formats)
 
 
-def _compare(folders: list[Path], out: Path | None, formats: list[Export]) -> Iterator[Path]:
+def _compare(folders: list[Path], out: Path | None, formats: list[Export]) -> list[Path]:
     from agentd.dashboard.comparison import Comparison, Run
     from agentd.dashboard.recording import Recording
 
@@ -73,9 +70,7 @@ def _compare(folders: list[Path], out: Path | None, formats: list[Export]) -> It
 
     from agentd.dashboard.publish import publish_comparison
 
-    if out:
-        make_folder(out)
-    yield from publish_comparison(Comparison(list(runs.values())), out or folders[0], formats)
+    return publish_comparison(Comparison(list(runs.values())), out or folders[0], formats)
 
 
 def _read(folder: Path) -> tuple[Result, list[Event]]:

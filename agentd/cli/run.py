@@ -3,7 +3,7 @@
 import logging
 import signal
 from collections.abc import Callable
-from contextlib import nullcontext
+from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 from typing import Annotated, NoReturn
@@ -16,8 +16,8 @@ from agentd.cli.options import AsJson, LaunchSpec, Out, Overrides
 from agentd.cli.progress import progress
 from agentd.config.launch import Launch, load_launch
 from agentd.daemon.logs import configure_log, log_event
-from agentd.files import make_folder
 from agentd.mesh.host import Event
+from agentd.results.folder import claimed_for_run, keep_earlier_run
 from agentd.results.result import conclude
 from agentd.results.running import initial_result, recording_live
 from agentd.results.tracker import Ending, RunTracker
@@ -34,10 +34,12 @@ def run(
     ] = False,
 ) -> None:
     """Run every agent as a process on this machine."""
-    from agentd.launcher.processes import run_locally  # A daemon has no use for multiprocessing.
+    # A daemon has no use for multiprocessing.
+    from agentd.launcher.processes import require_runnable, run_locally
 
+    require_runnable(launch := load_launch(spec, overrides or ()), netns)
     world = partial(run_locally, started_at=STARTED_AT, in_namespaces=netns)
-    run_all("run", world, load_launch(spec, overrides or ()), out, as_json)
+    run_all("run", world, launch, out, as_json)
 
 
 def run_all(
@@ -48,8 +50,6 @@ def run_all(
     as_json: bool,
 ) -> NoReturn:
     launch.check_data()
-    if out:
-        make_folder(out)
     configure_log(logging.WARNING)
     events: list[Event] = []
     logged: set[str] = set()
@@ -66,11 +66,12 @@ def run_all(
         signal.signal(number, lambda number, _: signals.append(number))
 
     tracker = RunTracker(launch.topology.names, keep)
-    with (
-        recording_live(out, initial_result(launch, command), tracker, events)
-        if out
-        else nullcontext()
-    ):
+    with ExitStack() as stack:
+        if out:
+            stack.enter_context(claimed_for_run(out, launch))
+            keep_earlier_run(out)
+            header = initial_result(launch, command)
+            stack.enter_context(recording_live(out, header, tracker, events))
         with progress(tracker):
             ending = world(launch, tracker, lambda: bool(signals))
         result, timeline = conclude(launch, command, tracker, ending, events)

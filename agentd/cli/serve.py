@@ -1,5 +1,6 @@
 """`agentd serve`."""
 
+import contextlib
 import logging
 from pathlib import Path
 from typing import Annotated
@@ -15,11 +16,11 @@ from agentd.config.launch import load_launch
 from agentd.config.topology import Address
 from agentd.daemon import daemon
 from agentd.daemon.deployment import read_change, read_run_id
-from agentd.daemon.folder import StateFolder
-from agentd.daemon.keys import load_keyring
+from agentd.daemon.folder import StateFolder, claimed_state, require_own_holding_file
+from agentd.daemon.keys import load_keyring, make_loopback_keys
 from agentd.daemon.logs import configure_log, log_event
-from agentd.daemon.recorder import Recorder
-from agentd.files import make_folder
+from agentd.daemon.recorder import Recorder, claimed_output
+from agentd.errors import listing
 from agentd.results.result import Setup
 
 
@@ -47,6 +48,11 @@ def serve(
     topology, me = launch.topology, launch.topology.number(name, "--id")
     address = Address.parse(listen, "--listen") if listen else topology.address(me)
     addresses = {one: topology.address(one) for one in topology.neighbours[me]}
+    daemon.require_descriptors(len(addresses))
+    require_own_holding_file(launch.run, name, inputs := launch.inputs())
+    if new := make_loopback_keys(launch, address):
+        message = f"made keys for {listing(new)} in {launch.key_folder}"
+        log_event({"event": "note", "agent": name, "message": message})
     keyring = load_keyring(launch, me, address)
     run_id, change = read_run_id(launch.path), read_change(launch.path)
     config = AgentConfig.of(launch, me, True, run_id, change.reserve, change.absent)
@@ -56,16 +62,18 @@ def serve(
         log_event({"event": "note", "agent": name, "message": note})
     del launch  # It has the other agents' data.
 
-    if folder := state or out:
-        make_folder(folder)
-    files = StateFolder.of(folder, name) if folder else StateFolder()
-    machine = daemon.MachineConfig(address, addresses, keyring, files, document, rank)
-    recorder = Recorder(setup, name, out, STARTED_AT)
     if not config.run_id and any(one.agents or one.fault.via == "tc" for one in config.faults):
         message = "serve leaves kill, pause and tc faults to `run` and `deploy`"
         log_event({"event": "warning", "agent": name, "message": message})
 
-    cause = uvloop.run(daemon.serve(config, machine, recorder.record, once))
-    result = recorder.close(cause)
+    with contextlib.ExitStack() as stack:
+        files = StateFolder()
+        if folder := state or out:
+            files = stack.enter_context(claimed_state(folder, name, inputs))
+        out = out and stack.enter_context(claimed_output(out, name, inputs))
+        machine = daemon.MachineConfig(address, addresses, keyring, files, document, rank)
+        recorder = Recorder(setup, name, out, STARTED_AT, is_endless=not once)
+        cause = uvloop.run(daemon.serve(config, machine, recorder.record, once))
+        result = recorder.close(cause)
     status = {"interrupted": INTERRUPTED, "terminated": 0}.get(cause, EXIT_STATUS[result["status"]])
     finish(result, as_json, status)

@@ -2,6 +2,7 @@
 
 from agentd.cli.options import AsJson, LaunchSpec, Out, Overrides
 from agentd.cli.run import run_all
+from agentd.config.faults import refuse_tc
 from agentd.config.launch import load_launch
 from agentd.launcher.simulator import simulate
 
@@ -10,4 +11,6 @@ def sim(
     spec: LaunchSpec, overrides: Overrides = None, out: Out = None, as_json: AsJson = False
 ) -> None:
     """Run the same agents in one process, in virtual time. One seed gives one run."""
-    run_all("sim", simulate, load_launch(spec, overrides or ()), out, as_json)
+    launch = load_launch(spec, overrides or ())
+    refuse_tc(launch.faults, launch.path)  # Before an earlier run is moved for nothing.
+    run_all("sim", simulate, launch, out, as_json)

@@ -11,8 +11,8 @@ from agentd.cli.options import AsJson, LaunchSpec, Overrides
 from agentd.daemon.control import VERSION, LinkStatus, Status
 from agentd.errors import listing
 from agentd.results.output import result_json
-from agentd.results.summary import holding_text, number, view_text
-from agentd.testbed.deployed import load_deployed
+from agentd.results.summary import holding_text, message_of, number, view_text
+from agentd.testbed.deployed import locate_deployed
 
 
 def status(spec: LaunchSpec, overrides: Overrides = None, as_json: AsJson = False) -> None:
@@ -20,7 +20,7 @@ def status(spec: LaunchSpec, overrides: Overrides = None, as_json: AsJson = Fals
     from agentd.testbed.control import statuses
     from agentd.testbed.ports import complaint, running_unheard
 
-    launch = load_deployed(spec, overrides or ())
+    launch = locate_deployed(spec, overrides or ())
     answers = statuses(launch)
     silent = {
         name: ("down", str(one)) for name, one in answers.items() if isinstance(one, Exception)
@@ -53,7 +53,7 @@ def _as_json(answer: Status) -> dict[str, object]:
     return {
         key: fields[key]
         for key in fields
-        if key not in ("agent", "latest", "document", "received_at")
+        if key not in ("agent", "latest", "document", "settings", "received_at")
     }
 
 
@@ -81,7 +81,7 @@ def _rows(status: Status, agents: int) -> Iterator[tuple[str, str]]:
     if trouble and trouble.get("kind") != "reserve":
         yield (
             "warning",
-            f"{trouble['message']} ({status.latest['traffic']['t'] - trouble['t']:,.0f} s ago)",
+            f"{message_of(trouble)} ({status.latest['traffic']['t'] - trouble['t']:,.0f} s ago)",
         )
 
 

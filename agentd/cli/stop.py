@@ -8,7 +8,7 @@ from agentd.cli.console import print_pairs
 from agentd.cli.exit_status import exit_naming
 from agentd.cli.options import LaunchSpec, Overrides
 from agentd.errors import listing
-from agentd.testbed.deployed import load_deployed, remember
+from agentd.testbed.deployed import locate_deployed, remember
 
 
 def stop(
@@ -23,7 +23,7 @@ def stop(
 
     from agentd.testbed.stop import stop_run
 
-    launch = load_deployed(spec, overrides or ())
+    launch = locate_deployed(spec, overrides or ())
     stopped = stop_run(launch, remove)
     if remove and not stopped.failures:
         remember(launch.path, ())

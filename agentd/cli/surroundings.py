@@ -1,4 +1,4 @@
-"""Failures that are neither the input's nor a bug: a broken library, or no memory left.
+"""Failures that are neither the input's nor a bug: a broken library, or no memory or files left.
 
 This imports no library, since any may be the broken one.
 """
@@ -28,6 +28,8 @@ def explanation(error: BaseException) -> str | None:
     is_refused = getattr(error, "errno", None) == errno.ENOMEM or _NO_MEMORY.search(str(error))
     if isinstance(error, MemoryError) or is_refused:
         return f"{OUT_OF_MEMORY}."
+    if getattr(error, "errno", None) == errno.EMFILE or "Too many open files" in str(error):
+        return "this process may open no more files. Raise the limit that `ulimit -n` shows."
     if not (package := _failed_import(error)):
         return None
     lines = [line for line in str(error).splitlines() if line.strip()] or [type(error).__name__]

@@ -14,7 +14,6 @@ from agentd.cli.options import Overrides, Wheels
 from agentd.cli.progress import counter
 from agentd.errors import InputError, listing
 from agentd.extras import missing_extra
-from agentd.files import make_folder
 
 if TYPE_CHECKING:
     from agentd.sweep.estimates import Panel
@@ -62,12 +61,11 @@ def sweep(
     flags = {"--real": real, "--testbed": testbed, "--netns": netns}
     world = _world(flags | {"--jobs": jobs, "--dask": dask, "--wheels": wheels})
     plan = load_plan(spec, overrides or (), world)
-    make_folder(out)
     # A job that a script puts in the background starts with SIGINT ignored.
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, signal.default_int_handler)
     try:
-        with open_ledger(out) as ledger:
+        with open_ledger(out, plan.inputs) as ledger:
             _complete(plan, ledger, out, Workers(world, jobs, dask, wheels))
             raise typer.Exit(_deliver(plan, ledger, out))
     except KeyboardInterrupt:
@@ -103,11 +101,10 @@ def _complete(plan: "Plan", ledger: "Ledger", out: Path, workers: "Workers") -> 
     from agentd.sweep.folders import folder_of, is_overwritten
 
     wanted, keeps = {run.key: run for run in plan.runs}, workers.world in ("netns", "testbed")
-    made = ledger.answering(plot.y for plot in plan.plots)
     missing = [
         run
         for key, run in wanted.items()
-        if key not in made or (keeps and is_overwritten(run, out))
+        if key not in ledger.outcomes or (keeps and is_overwritten(run, out))
     ]
     print_pairs([("runs", f"{len(wanted):,}, of which {len(missing):,} are still to make")])
     if not missing:

@@ -1,5 +1,6 @@
 """`agentd topology show` and `make`."""
 
+import os
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
@@ -79,7 +80,7 @@ def make(
 
 def _save(path: Path, content: bytes, force: bool) -> None:
     try:
-        if path.exists() and not (force and path.is_file()):
+        if os.path.lexists(path) and not (force and path.is_file()):
             raise InputError(path, "it exists", "Choose another name, or add --force")
         write_atomically(path, content)
     except OSError as error:

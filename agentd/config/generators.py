@@ -84,6 +84,11 @@ def takes_owners(spec: str) -> bool:
     return spec.removeprefix("largest:") in set(GENERATORS) - {OVERLAP}
 
 
+def needs_data(spec: str) -> bool:
+    """Whether it is a generator that takes its agents from the workload's data."""
+    return spec.removeprefix("largest:") in GENERATORS
+
+
 def load_topology(
     spec: str,
     folder: Path,

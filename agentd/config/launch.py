@@ -1,7 +1,6 @@
 """The launch file: reading it, and checking that its parts fit together."""
 
 import contextlib
-import json
 import math
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
@@ -11,11 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from agentd.config.bundled import find
+from agentd.config.bundled import find, own_folder
+from agentd.config.common_settings import CommonSettings, in_words, unhashed_keys
 from agentd.config.compatibility import Situation, require_fit
 from agentd.config.document import FORMAT, Choices, apply_changes, parse_override, read_document
 from agentd.config.faults import Planned, plan_fault
-from agentd.config.generators import load_topology, takes_owners
+from agentd.config.generators import load_topology, needs_data, takes_owners
 from agentd.config.plugins import PROTOCOL, WORKLOAD, comparable, label
 from agentd.config.restrictions import numbered, require_known, require_room
 from agentd.config.run import Run
@@ -28,12 +28,18 @@ from agentd.maths.arrays import Ints, digest
 from agentd.maths.functions import SetFunction
 from agentd.maths.matroids import Matroid
 from agentd.maths.restrictions import Restrictions
-from agentd.mesh.identity import fingerprint
 from agentd.protocols import PROTOCOLS
 from agentd.protocols.base import BaseProtocol, LocalProtocol, OnlineProtocol
 from agentd.settings import Count, Settings, parse, parse_choice
 from agentd.workloads import WORKLOADS
-from agentd.workloads.base import AgentsAreOwners, BaseWorkload, Instance, no_share, own_path
+from agentd.workloads.base import (
+    AgentsAreOwners,
+    BaseWorkload,
+    Instance,
+    is_per_agent,
+    no_share,
+    own_path,
+)
 from agentd.workloads.capabilities import OwnConstraint, WholeFunction
 from agentd.workloads.constraints import CONSTRAINTS, Constraint, Ground
 from agentd.workloads.locality import Lasting, Locality
@@ -48,6 +54,7 @@ TABLES: dict[str, Choices] = {
     "constraint": ("kind", CONSTRAINTS),
     "protocol": ("name", PROTOCOLS),
 }
+_COMMON_RUN_KEYS = "rate", "failure_timeout", "lease", "detours"
 _NO_WORKLOAD = Instance((), (), no_share, True, True, "")
 
 
@@ -63,12 +70,24 @@ class _File(Settings, frozen=True):
 
 
 @dataclass(frozen=True)
-class Launch:
+class Whereabouts:
+    """All that it takes to find a launch's agents, and to be let in by them."""
+
     path: Path
+    topology: Topology
+    keys: Path | None
+    """The folder that `run.keys` names."""
+
+    @property
+    def key_folder(self) -> Path:
+        return self.keys or own_folder(self.path) / "keys"
+
+
+@dataclass(frozen=True)
+class Launch(Whereabouts):
     document: dict[str, Any]
     """The file's content with overrides applied, from which `build_launch` makes this again."""
     seed: int
-    topology: Topology
     workload: BaseWorkload | None
     instance: Instance
     constraint: Constraint
@@ -160,16 +179,23 @@ class Launch:
         """All agents' shares, for judging a run that is over."""
         return self.share(range(len(self.topology.names)))
 
-    def files(self) -> list[Path]:
-        """All that the tables name, and that this machine has."""
+    def inputs(self) -> list[Path]:
+        """The files that the tables name for any agent, whether they exist or not."""
         tables = (table for table in (self.workload, self.constraint, self.protocol) if table)
         patterns = [
             path for one in tables for key in one.path_keys() if (path := getattr(one, key))
         ]
-        paths = dict.fromkeys(
-            own_path(one, name) for one in patterns for name in self.topology.names
-        )
-        return [one for path in paths if path.is_file() for one in (path, *companions(path))]
+        names = self.topology.names
+        return [
+            own_path(pattern, name)
+            for pattern in dict.fromkeys(patterns)
+            for name in (names if is_per_agent(pattern) else names[:1])
+        ]
+
+    def files(self) -> list[Path]:
+        """Those of the inputs that this machine has, and the files that go with them."""
+        found = filter(Path.is_file, self.inputs())
+        return [file for path in found for file in (path, *companions(path))]
 
     def check_data(self) -> None:
         """Read every agent's data, as only a machine that has all the files can."""
@@ -210,35 +236,31 @@ class Launch:
         }
 
     @cached_property
-    def common_settings(self) -> dict[str, str]:
+    def common_settings(self) -> CommonSettings:
         """What all agents must have alike. Paths and addresses may differ between machines."""
-        settings = self.settings()
-        common = {
-            f"run.{key}": settings["run"][key] for key in ("rate", "failure_timeout", "lease")
-        }
-        for table, (tag, _) in TABLES.items():
-            if given := settings.get(table):
-                paths = getattr(self, table).path_keys()
-                common |= {f"{table}.{key}": given[key] for key in given if key not in paths}
-                common[f"{table}.{tag}"] = comparable(given[tag], self.path.parent)
+        settings, run = self.settings(), self.run
+        common = {f"run.{key}": settings["run"][key] for key in _COMMON_RUN_KEYS}
+        defaults = {f"run.{key}": value for key, value in Run.defaults().items()}
+        unhashed = {"run.detours"} if run.detours else set()
+        for title, (tag, _) in TABLES.items():
+            if filled := settings.get(title):
+                table, given = getattr(self, title), self.document.get(title) or {}
+                paths = table.path_keys()
+                common |= {f"{title}.{key}": filled[key] for key in filled if key not in paths}
+                common[f"{title}.{tag}"] = comparable(filled[tag], self.path.parent)
+                defaults |= {f"{title}.{key}": value for key, value in table.defaults().items()}
+                unhashed |= {
+                    f"{title}.{x}" for x in unhashed_keys(title, filled[tag], table, given)
+                }
         common["seed"] = self.seed
-        if not self.run.detours:
-            common["run.detours"] = False
         if self.is_timed:
-            common["run.duration"] = self.run.duration
+            common["run.duration"] = run.duration
         common["the topology"] = digest(self.topology.names, self.topology.neighbours)
         common["the workload's data"] = self.instance.fingerprint
-        texts = {key: json.dumps(value) for key, value in common.items()}
-        return {key: t if len(t) < 100 else f"{t[:60]}… ({digest(t)})" for key, t in texts.items()}
-
-    @cached_property
-    def fingerprint(self) -> str:
-        """Of the common settings. It labels stored histories and sweeps, so it must never move.
-
-        A lease that is not set counts as 1.5 failure timeouts here, whatever its default is.
-        """
-        lease = json.dumps(self.run.lease or 1.5 * self.run.failure_timeout)
-        return fingerprint(self.common_settings | {"run.lease": lease})
+        hashed = {key: common[key] for key in common if key not in unhashed}
+        hashed["run.lease"] = run.lease or 1.5 * run.failure_timeout  # That was 0.1.0's default.
+        defaults = {key: defaults[key] for key in defaults if key in common}
+        return CommonSettings(*map(in_words, (common, defaults, hashed)))
 
     def _agents_of(self, owners: Sequence[str]) -> Ints:
         if AgentsAreOwners in self.instance.capabilities:
@@ -279,6 +301,16 @@ def build_launch(document: dict[str, Any], path: Path) -> Launch:
         return _build(document, path, notebook)
 
 
+def build_whereabouts(document: dict[str, Any], path: Path) -> Whereabouts:
+    """The data is read only if the topology is made from it, and no other table is checked."""
+    file = parse(_File, document, path)
+    if needs_data(file.topology):
+        return build_launch(document, path)
+    run = parse(Run, {key: x for key, x in (file.run or {}).items() if key == "keys"}, path, "run.")
+    topology = load_topology(file.topology, path.parent, file.seed, None, f"{path}: topology")
+    return Whereabouts(path, topology, run.keys)
+
+
 def _build(document: dict[str, Any], path: Path, notebook: Notebook) -> Launch:
     file = parse(_File, document, path)
 
@@ -310,6 +342,7 @@ def _build(document: dict[str, Any], path: Path, notebook: Notebook) -> Launch:
         document=document,
         seed=file.seed,
         topology=topology,
+        keys=run.keys,
         workload=workload,
         instance=instance,
         constraint=constraint,

@@ -48,6 +48,14 @@ class Address(NamedTuple):
         return self.ip is not None and ipaddress.ip_address(self.ip).is_loopback
 
 
+def names_loopback(header: str) -> bool:
+    """Whether a request's Host is on loopback.
+
+    A page from elsewhere can have its own name resolve to loopback, but cannot claim such a name.
+    """
+    return Address(re.sub(r":[0-9]*$", "", header.lower()).strip("[]"), 0).is_loopback
+
+
 class Entry(Settings, frozen=True):
     """An `[agents.NAME]` table."""
 

@@ -9,7 +9,7 @@ from pathlib import Path
 from agentd.agent.config import AgentConfig
 from agentd.daemon.folder import StateFolder
 from agentd.daemon.on_change import OnChange, Told, recall_told
-from agentd.daemon.sink import Holding, Sink
+from agentd.daemon.sink import Complaint, Holding, Sink
 from agentd.files import write_atomically
 from agentd.mesh.host import Event
 from agentd.mesh.journal import Journal
@@ -87,14 +87,14 @@ class Actuator:
             sink.offer(holding)
 
 
-def to_file(path: Path, agent: str) -> Callable[[Holding], str | None]:
-    def write(holding: Holding) -> str | None:
+def to_file(path: Path, agent: str) -> Callable[[Holding], Complaint | None]:
+    def write(holding: Holding) -> Complaint | None:
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
             # A lease is renewed every second, and means nothing after a power cut.
             write_atomically(path, holding.as_json(agent), 0o644, durable=holding.expires is None)
         except OSError as error:
-            return f"cannot write {path} ({error.strerror})"
+            return Complaint(f"cannot write {path} ({error.strerror})")
         return None
 
     return write

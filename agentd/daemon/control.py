@@ -63,6 +63,8 @@ class Status(msgspec.Struct, tag="status"):
     """The id that `agentd deploy` gave the run."""
     document: dict[str, Any] = {}
     """The launch file as the agent read it."""
+    settings: dict[str, str] = {}
+    """Those that agents must have alike."""
     reserve: str = ""
     """In words, if slots are left to agents with earlier settings."""
     received_at: float = 0.0

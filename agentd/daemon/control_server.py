@@ -31,6 +31,7 @@ from agentd.daemon.keys import Keyring
 from agentd.daemon.transport.sockets import Sockets, bind
 from agentd.daemon.transport.transport import Transport
 from agentd.mesh.host import Event
+from agentd.mesh.identity import fingerprint
 from agentd.mesh.journal import Journal
 from agentd.results.tracker import RunTracker
 
@@ -187,7 +188,8 @@ class ControlServer:
             pid=os.getpid(),
             starts=latest["start"]["starts"],
             version=agentd.__version__,
-            launch=self._config.launch,
+            launch=fingerprint(settings := self._config.settings.values),
+            settings=dict(settings),
             latest=latest,
             udp_blocked=self._transport.udp_blocked(),
             run=self._config.run_id,

@@ -28,6 +28,7 @@ from agentd.daemon.live_input import LiveInput
 from agentd.daemon.notify import feed_watchdog, notify
 from agentd.daemon.state_file import StateFile
 from agentd.daemon.transport.transport import Transport
+from agentd.errors import InputError
 from agentd.extras import require_extra
 from agentd.mesh.host import Event, Timer
 from agentd.mesh.journal import Journal
@@ -35,6 +36,7 @@ from agentd.protocols.base import LocalProtocol, OnlineProtocol
 from agentd.workloads.timeline import Feed
 
 Cause = Literal["finished", "timeout", "failed", "interrupted", "terminated"]
+OWN_DESCRIPTORS, DESCRIPTORS_PER_PEER = 48, 5
 
 
 @dataclass(frozen=True)
@@ -101,28 +103,33 @@ class Daemon:
             control = history = None
             if machine.keyring and machine.keyring.operator:
                 folder = files.history or Path(stack.enter_context(tempfile.TemporaryDirectory()))
-                history = History(folder, config.launch, config.run_id)
-                history.keep_launch(machine.document)
-                # Faults and the duration count from the run's start, and not from this process's.
-                if config.run_id and (config.faults or config.duration):
-                    epoch = history.epoch
                 control = ControlServer(
                     config,
                     machine.document,
-                    history,
+                    history := History(folder),
                     journal,
                     transport,
                     lambda: self.end("terminated"),
                 )
-                self._observers.append(control.observe)
-                stack.callback(control.sign_off)
+            self._observers.append((early := list[Event]()).append)
             agent = Agent(self._config, self, journal, store, secrets.randbits(64), gated)
             with_datagrams = self._config.run.transport != "tcp"
             stack.enter_context(
                 transport.open(agent.links, machine.listen, machine.addresses, with_datagrams)
             )
-            take_keepable(files.keepable)  # It was for a process that was no longer there.
             self._attach(agent, stack, store.load())
+            # All ports are this agent's now, so nothing can refuse its start any more.
+            self._observers.remove(early.append)
+            if control and history:
+                history.begin(config.settings, config.run_id, machine.document)
+                # Faults and the duration count from the run's start, and not from this process's.
+                if config.run_id and (config.faults or config.duration):
+                    epoch = history.epoch
+                for event in early:
+                    control.observe(event)
+                self._observers.append(control.observe)
+                stack.callback(control.sign_off)
+            take_keepable(files.keepable)  # It was for a process that was no longer there.
             agent.start(epoch, take_promises(files.promises))
             stack.callback(self._stop, agent, gated, history)
             if control and machine.keyring:
@@ -197,8 +204,17 @@ async def serve(
 
 
 def allow_many_files() -> None:
-    """Each neighbour takes five descriptors, and the usual soft limit is 1,024."""
+    """The usual soft limit is 1,024 descriptors, which a few hundred neighbours use up."""
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
     wanted = 65_536 if hard == resource.RLIM_INFINITY else min(hard, 65_536)
     with contextlib.suppress(ValueError, OSError):
         resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, wanted), hard))
+
+
+def require_descriptors(peers: int) -> None:
+    """Refuse a limit that is too low for so many neighbours or agents, since libzmq would abort."""
+    allow_many_files()
+    limit, _ = resource.getrlimit(resource.RLIMIT_NOFILE)
+    if limit < (needed := OWN_DESCRIPTORS + DESCRIPTORS_PER_PEER * peers):
+        problem = f"this process may open {limit:,} files, and needs {needed:,}"
+        raise InputError("ulimit -n", problem, "Raise that limit, or LimitNOFILE for a service")

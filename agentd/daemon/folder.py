@@ -1,9 +1,28 @@
 """The files in an agent's state folder."""
 
+import contextlib
+import json
+import os
+from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from agentd.files import file_name
+from agentd.config.run import Run
+from agentd.daemon import history
+from agentd.errors import InputError
+from agentd.files import PRIVATE, file_name, locked, make_folder
+from agentd.signatures import require_ours, require_unread
+
+_KINDS = (
+    "state.json",
+    "history",
+    "holding.json",
+    "told.json",
+    "promises.json",
+    "keep.json",
+    "estimates.json",
+)
+_ELSEWHERE = "choose another folder with --state"
 
 
 class StateFolder(NamedTuple):
@@ -19,15 +38,47 @@ class StateFolder(NamedTuple):
     keepable: Path | None = None
     estimates: Path | None = None
 
-    @classmethod
-    def of(cls, folder: Path, agent: str) -> "StateFolder":
-        kinds = (
-            "state.json",
-            "history",
-            "holding.json",
-            "told.json",
-            "promises.json",
-            "keep.json",
-            "estimates.json",
-        )
-        return cls(*(folder / f"{file_name(agent)}.{kind}" for kind in kinds))
+
+@contextlib.contextmanager
+def claimed_state(folder: Path, agent: str, inputs: Collection[Path]) -> Iterator[StateFolder]:
+    """Lock this agent's part of the folder, and refuse it if a file of the user's would be lost."""
+    make_folder(folder)
+    paths = {kind: folder / f"{file_name(agent)}.{kind}" for kind in _KINDS}
+    files = StateFolder(*paths.values())
+    with locked(folder / f"{file_name(agent)}.lock") as is_free:
+        if not is_free:
+            remedy = "Stop that process, or choose another folder"
+            raise InputError(folder, f"agent {agent} already runs with its state here", remedy)
+        require_unread(paths.values(), inputs)
+        past = history.require_own_history(paths.pop("history"), _ELSEWHERE)
+        # Deploy may have linked the holding file to another place.
+        require_ours(Path(os.path.realpath(paths.pop("holding.json"))), "holding.json", _ELSEWHERE)
+        require_ours(paths.pop("estimates.json"), "estimates.json", _ELSEWHERE)
+        for kind, path in paths.items():
+            # A board must come up after a power cut. The agent renames such a state, and keeps it.
+            if not (kind == "state.json" and _is_torn(path)):
+                require_ours(path, kind, _ELSEWHERE)
+        aside = folder.glob(f"{paths['state.json'].name}.aside-*")
+        for path in (*paths.values(), *aside, *past):  # 0.2.0 left these open to all users.
+            with contextlib.suppress(OSError):
+                if path.stat().st_mode & 0o077:
+                    path.chmod(0o700 if path.is_dir() else PRIVATE)
+        yield files
+
+
+def require_own_holding_file(run: Run, agent: str, inputs: Collection[Path]) -> None:
+    """Refuse a `holding_file` that would take the place of one of the user's files."""
+    if path := run.holding_path(agent):
+        require_unread([path], inputs, "Change run.holding_file")
+        require_ours(Path(os.path.realpath(path)), "holding.json", "change run.holding_file")
+
+
+def _is_torn(path: Path) -> bool:
+    """Whether it is a file that no program could read as JSON."""
+    try:
+        json.loads(path.read_bytes() if path.is_file() else "null")
+    except (ValueError, RecursionError):
+        return True
+    except OSError:
+        pass
+    return False

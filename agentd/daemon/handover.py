@@ -11,7 +11,7 @@ from typing import TypeVar
 import msgspec
 
 from agentd.daemon.history import boot_id
-from agentd.files import write_atomically
+from agentd.files import PRIVATE, write_atomically
 
 FORMAT = 1
 
@@ -34,7 +34,7 @@ F = TypeVar("F", _Keepable, _Promises)
 def leave_promises(path: Path, until: dict[str, float]) -> None:
     with contextlib.suppress(OSError):  # The next process then waits for a whole lease.
         write_atomically(
-            path, msgspec.json.encode(_Promises(FORMAT, boot_id(), until)), durable=False
+            path, msgspec.json.encode(_Promises(FORMAT, boot_id(), until)), PRIVATE, durable=False
         )
 
 

@@ -5,54 +5,80 @@ are as the process saw them, on its machine's monotonic clock.
 """
 
 import contextlib
-import shutil
+import os
+import re
 from pathlib import Path
 from typing import Any
 
 import msgspec
 
-from agentd.files import write_atomically
+from agentd.config.common_settings import CommonSettings
+from agentd.errors import InputError
+from agentd.files import PRIVATE, write_atomically
 from agentd.mesh.host import Event
+from agentd.signatures import require_ours
 
-FORMAT = 1
+FORMAT = 2
 SEGMENT_BYTES = 1024 * 1024
 MOST_SEGMENTS = 32
 PAGE_BYTES = 256 * 1024
 OVER_FILE = "over"
 """Its presence says that the operator has ended the run."""
+# The label comes last, so that a move that is cut short is made again.
+_NAMED_FILES = "launch.json", "epoch", OVER_FILE, "run"
 
 Cursor = tuple[int, int]
 """A segment, and a number of bytes into it."""
 BEGINNING: Cursor = (0, 0)
 
 
+class Label(msgspec.Struct, omit_defaults=True):
+    """The file that says of which run the events are."""
+
+    format: int
+    settings: dict[str, str] = {}
+    run: str = ""
+    launch: str = ""
+    """Format 1 has this hash in place of the settings."""
+
+    @classmethod
+    def parse(cls, content: bytes | str) -> "Label":
+        """One that is damaged, or of a later format, fits no launch."""
+        with contextlib.suppress(msgspec.DecodeError, UnicodeDecodeError):
+            if (label := msgspec.json.decode(content, type=cls)).format <= FORMAT:
+                return label
+        return cls(FORMAT)
+
+
 class History:
     """A run ends at the operator's stop, or with other settings. The last one is kept aside."""
 
-    def __init__(self, folder: Path, fingerprint: str, run_id: str = "") -> None:
+    def __init__(self, folder: Path) -> None:
+        """This only reads, so that a start which is refused changes nothing."""
         self._folder = folder
         self.last_clock = self._last_clock()
-        about = {"format": FORMAT, "launch": fingerprint} | ({"run": run_id} if run_id else {})
-        label, path = msgspec.json.encode(about), folder / "run"
-        with contextlib.suppress(OSError):  # `append` will meet the same trouble, and say so.
-            if path.exists() and (self.is_over or path.read_bytes() != label):
-                shutil.rmtree(aside := f"{folder}.previous", ignore_errors=True)
-                folder.rename(aside)
-            folder.mkdir(exist_ok=True)
-            write_atomically(path, label)
-        self._segment = max(self._segments(), default=None)
+        self._segment: int | None = None
         self._may_be_torn = True
+
+    def begin(self, settings: CommonSettings, run_id: str, document: dict[str, Any]) -> None:
+        """Go on with the run that is there, or else set it aside."""
+        path, label = self._folder / "run", Label(FORMAT, {**settings.values}, run_id)
+        with contextlib.suppress(OSError):  # `append` will meet the same trouble, and say so.
+            if path.exists():
+                then = Label.parse(path.read_bytes())
+                is_same = then.run == run_id and settings.match(then.settings or then.launch)
+                if self.is_over or not is_same:
+                    self._set_aside()
+            self._folder.mkdir(0o700, exist_ok=True)
+            write_atomically(path, msgspec.json.encode(label), PRIVATE)
+            # With this, `collect` can tell what ran also when the agent no longer answers.
+            content = msgspec.json.encode(document)
+            write_atomically(self._folder / "launch.json", content, PRIVATE, durable=False)
+        self._segment = max(self._segments(), default=None)
 
     @property
     def is_over(self) -> bool:
         return (self._folder / OVER_FILE).exists()
-
-    def keep_launch(self, document: dict[str, Any]) -> None:
-        """So that `collect` can tell what ran, also when the agent no longer answers."""
-        with contextlib.suppress(OSError):
-            write_atomically(
-                self._folder / "launch.json", msgspec.json.encode(document), durable=False
-            )
 
     @property
     def epoch(self) -> float | None:
@@ -65,11 +91,11 @@ class History:
     def keep_epoch(self, epoch: float) -> None:
         with contextlib.suppress(OSError):
             content = f"{boot_id()} {epoch!r}".encode()
-            write_atomically(self._folder / "epoch", content, durable=False)
+            write_atomically(self._folder / "epoch", content, PRIVATE, durable=False)
 
     def end_run(self) -> None:
         with contextlib.suppress(OSError):
-            (self._folder / OVER_FILE).touch()
+            (self._folder / OVER_FILE).touch(PRIVATE)
 
     def append(self, event: Event) -> None:
         """Raises OSError if the disk fails, and may be called again after that."""
@@ -79,7 +105,7 @@ class History:
                 self._path(old).unlink()
         line = b"\n" * self._may_be_torn + msgspec.json.encode(event) + b"\n"
         self._may_be_torn = True
-        with self._path(self._segment).open("ab") as file:
+        with open(self._path(self._segment), "ab", opener=_open_private) as file:
             file.write(line)
             is_full = file.tell() >= SEGMENT_BYTES
         self._may_be_torn = False
@@ -104,11 +130,48 @@ class History:
         return 0
 
     def _segments(self) -> list[int]:
-        stems = (path.stem for path in self._folder.glob("*.jsonl"))
-        return sorted(int(stem) for stem in stems if stem.isdecimal())
+        return [int(path.stem) for path in _segments_in(self._folder)]
+
+    def _set_aside(self) -> None:
+        (aside := _previous(self._folder)).mkdir(0o700, exist_ok=True)
+        for path in _files_in(aside):
+            path.unlink()
+        for path in _files_in(self._folder):
+            path.rename(aside / path.name)
 
     def _path(self, segment: int) -> Path:
         return self._folder / f"{segment:020}.jsonl"
+
+
+def require_own_history(folder: Path, remedy: str) -> list[Path]:
+    """Refuse one in which a file of the user's would be lost. Returns its folders and files."""
+    found = []
+    for run in filter(os.path.lexists, (folder, _previous(folder))):
+        if not run.is_dir():
+            raise InputError(
+                run, "agentd needs this name for a folder", f"Move it away, or {remedy}"
+            )
+        for name in _NAMED_FILES:
+            require_ours(run / name, remedy=remedy)
+        found += [run, *_files_in(run)]
+    return found
+
+
+def _previous(folder: Path) -> Path:
+    return Path(f"{folder}.previous")
+
+
+def _segments_in(folder: Path) -> list[Path]:
+    return sorted(path for path in folder.glob("*.jsonl") if re.fullmatch("[0-9]{20}", path.stem))
+
+
+def _files_in(folder: Path) -> list[Path]:
+    """A history's own files. Whatever else is in the folder is the user's."""
+    return [*_segments_in(folder), *filter(Path.exists, (folder / name for name in _NAMED_FILES))]
+
+
+def _open_private(path: str, flags: int) -> int:
+    return os.open(path, flags, PRIVATE)
 
 
 def boot_id() -> str:

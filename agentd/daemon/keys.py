@@ -1,6 +1,7 @@
 """CURVE keys: making them, storing them, and deciding whether an agent may do without."""
 
 import contextlib
+import os
 import re
 import shlex
 from collections.abc import Iterator, Mapping, Sequence
@@ -12,16 +13,18 @@ import msgspec
 import zmq
 from zmq.utils import z85
 
-from agentd.config.bundled import own_folder
-from agentd.config.launch import Launch
+from agentd.config.launch import Launch, Whereabouts
 from agentd.config.topology import Address, Topology
 from agentd.errors import InputError, listing, reinstall, require_format
-from agentd.files import file_name, make_folder, write_atomically
+from agentd.files import PRIVATE, file_name, locked, make_folder, write_atomically
 from agentd.formats.text import read_text
+from agentd.signatures import require_ours
 
 FORMAT = 1
 PUBLIC_FILE = "public.json"
 OPERATOR_FILE = "operator.key"
+# These names and no wildcard for all, since the user may keep the keys among other files.
+_IGNORED_BY_GIT = f"*.secret\n/{OPERATOR_FILE}\n/{PUBLIC_FILE}\n/.gitignore\n"
 
 
 @dataclass(frozen=True)
@@ -64,21 +67,16 @@ def throwaway_keyrings(agents: int) -> list[Keyring]:
     return [Keyring(secret.decode(), public) for _, secret in pairs]
 
 
-def key_folder(launch: Launch) -> Path:
-    return launch.run.keys or own_folder(launch.path) / "keys"
-
-
 def make_keys(topology: Topology, folder: Path) -> list[str]:
     """Make keys for the operator and the agents that have none. Returns those agents' names."""
     require_curve()
     make_folder(folder, mode=0o700)
-    public = _read_public(folder)
-    new = [
-        name
-        for name, entry in zip(topology.names, topology.entries, strict=True)
-        if name not in public.keys and not entry.key
-    ]
-    with _writing(folder, public):
+    with _editing(folder) as public:
+        new = [
+            name
+            for name, entry in zip(topology.names, topology.entries, strict=True)
+            if name not in public.keys and not entry.key
+        ]
         for name in new:
             public.keys[name] = _make_pair(secret_path(folder, name), name)
         public.operator = public.operator or _make_pair(folder / OPERATOR_FILE, "operator")
@@ -87,31 +85,39 @@ def make_keys(topology: Topology, folder: Path) -> list[str]:
 
 def rotate_keys(topology: Topology, folder: Path, names: Sequence[str]) -> None:
     """Replace these agents' pairs. "operator" is the operator, unless an agent has that name."""
-    public = _read_public(folder)
+    known = _read_public(folder)
     agents = [name for name in names if name != "operator" or name in topology.numbers]
-    for name in names:
+    paths = {x: secret_path(folder, x) if x in agents else folder / OPERATOR_FILE for x in names}
+    for name, path in paths.items():
         if name in agents and topology.entries[topology.number(name, "--rotate")].key:
             place = f"{topology.source}: agents.{name}.key"
             raise InputError(place, "this key is not the folder's to replace", "Remove it first")
-        if not (old := public.keys.get(name) if name in agents else public.operator):
+        if not (known.keys.get(name) if name in agents else known.operator):
             raise InputError(folder, f"{name} has no key here", "Run this where the keys are")
-        public.replaced.append(old)
-    with _writing(folder, public):
-        for name in agents:
-            public.keys[name] = _make_pair(secret_path(folder, name), name, replace=True)
-        if len(agents) < len(names):
-            public.operator = _make_pair(folder / OPERATOR_FILE, "operator", replace=True)
+        require_ours(path, "secret", "delete it if it is a damaged key")
+    with _editing(folder) as public:
+        for name, path in paths.items():
+            key = _make_pair(path, name, replace=True)
+            if name in agents:
+                old, public.keys[name] = public.keys[name], key
+            else:
+                old, public.operator = str(public.operator), key
+            public.replaced.append(old)
 
 
 @contextlib.contextmanager
-def _writing(folder: Path, public: _Public) -> Iterator[None]:
-    """Secrets are written within this, and their public keys after it."""
-    try:
-        yield
-        _write(folder / PUBLIC_FILE, public, 0o644)
-    except OSError as error:
-        problem = f"the keys cannot be written ({error.strerror})"
-        raise InputError(folder, problem, "Free some space, and run this again") from None
+def _editing(folder: Path) -> Iterator[_Public]:
+    """Secrets are written within this, and their public keys after it. Other processes wait."""
+    with locked(folder, wait=True):
+        public = _read_public(folder)
+        try:
+            if not os.path.lexists(ignored := folder / ".gitignore"):
+                write_atomically(ignored, _IGNORED_BY_GIT.encode())
+            yield public
+            _write(folder / PUBLIC_FILE, public, 0o644)
+        except OSError as error:
+            problem = f"the keys cannot be written ({error.strerror})"
+            raise InputError(folder, problem, "Free some space, and run this again") from None
 
 
 def unknown_keys(topology: Topology, folder: Path, theirs: Mapping[str, Any]) -> list[str]:
@@ -128,16 +134,16 @@ def unknown_keys(topology: Topology, folder: Path, theirs: Mapping[str, Any]) ->
 
 def require_secrets(launch: Launch) -> None:
     """For a deploy, which hands them out."""
-    folder, names = key_folder(launch), launch.topology.names
+    folder, names = launch.key_folder, launch.topology.names
     for agent, key in public_keys(launch).items():
         rotate = shlex.join(["agentd", "keys", str(launch.path), "--rotate", names[agent]])
         remedy = f"Copy it here, or make a new one with `{rotate}`"
         _load_secret(secret_path(folder, names[agent]), names[agent], key, remedy)
 
 
-def public_keys(launch: Launch) -> dict[int, str]:
+def public_keys(launch: Whereabouts) -> dict[int, str]:
     """From the key folder, with the topology's own `key` entries on top."""
-    topology, folder = launch.topology, key_folder(launch)
+    topology, folder = launch.topology, launch.key_folder
     stored = _read_public(folder).keys
     public: dict[int, str] = {}
     owner: dict[str, str] = {}
@@ -150,15 +156,39 @@ def public_keys(launch: Launch) -> dict[int, str]:
     return public
 
 
+def make_loopback_keys(launch: Launch, listen: Address) -> list[str]:
+    """Make the keys that are missing, if all agents are on this machine and would use these.
+
+    Returns the names of the agents that got one.
+    """
+    topology, folder = launch.topology, launch.key_folder
+    is_named = launch.keys or any(entry.key for entry in topology.entries)
+    if is_named or launch.run.insecure or _exposed(topology, listen):
+        return []
+    public = _read_public(folder)
+    # A folder without the operator's key is a copy, to which new keys would not belong.
+    is_copy = public.keys and not (folder / OPERATOR_FILE).exists()
+    if is_copy or public.keys.keys() >= {*topology.names}:
+        return []
+    if not os.access(folder if folder.exists() else folder.parent, os.W_OK):
+        remedy = "Run `agentd keys` as a user who can, or name another folder with keys under [run]"
+        raise InputError(folder, "there are no keys, and this user cannot make them here", remedy)
+    return make_keys(topology, folder)
+
+
 def load_keyring(launch: Launch, me: int, listen: Address) -> Keyring | None:
     """The keys that an agent serves with; None if there are none and it may go without."""
-    topology, folder = launch.topology, key_folder(launch)
+    topology, folder = launch.topology, launch.key_folder
     name, neighbours = topology.names[me], topology.neighbours[me]
     public, path = public_keys(launch), secret_path(folder, name)
     make_them = f"Run `agentd keys` on this launch file, and copy {PUBLIC_FILE} and {path.name}"
-    if not (public or path.exists() or launch.run.keys):
-        _require_loopback(launch, [listen, *map(topology.address, neighbours)], make_them)
-        return None
+    if not (public or path.exists() or launch.keys):
+        if launch.run.insecure:
+            return None
+        if exposed := _exposed(topology, listen):
+            problem = f"{exposed} is not a loopback address, and there are no keys"
+            remedy = f"{make_them}; or set insecure = true under [run]"
+            raise InputError(launch.path, problem, remedy)
 
     callers = (agent for agent, ones in enumerate(topology.neighbours) if me in ones)
     if lacking := [topology.names[one] for one in sorted({me, *neighbours, *callers} - {*public})]:
@@ -167,9 +197,9 @@ def load_keyring(launch: Launch, me: int, listen: Address) -> Keyring | None:
     return Keyring(secret, public, _read_public(folder).operator)
 
 
-def operator_keyring(launch: Launch) -> Keyring:
+def operator_keyring(launch: Whereabouts) -> Keyring:
     """The keys with which the operator calls the agents' control sockets."""
-    folder, public = key_folder(launch), public_keys(launch)
+    folder, public = launch.key_folder, public_keys(launch)
     operator = _read_public(folder).operator
     if not operator or len(public) < len(launch.topology.names):
         remedy = f"Run `agentd keys` on this launch file, and start the agents with {PUBLIC_FILE}"
@@ -194,15 +224,14 @@ def _make_pair(path: Path, owner: str, replace: bool = False) -> str:
     """Returns the public key."""
     require_curve()
     if replace or not path.exists():
-        _write(path, _Secret(FORMAT, owner, zmq.curve_keypair()[1].decode()), 0o600)
+        _write(path, _Secret(FORMAT, owner, zmq.curve_keypair()[1].decode()), PRIVATE)
     return _public_of(_read_secret(path))
 
 
-def _require_loopback(launch: Launch, addresses: Sequence[Address], remedy: str) -> None:
-    exposed = [address for address in addresses if not address.is_loopback]
-    if exposed and not launch.run.insecure:
-        problem = f"{exposed[0]} is not a loopback address, and there are no keys"
-        raise InputError(launch.path, problem, f"{remedy}; or set insecure = true under [run]")
+def _exposed(topology: Topology, listen: Address) -> Address | None:
+    """The first address that is not on loopback."""
+    addresses = listen, *map(topology.address, topology.numbers.values())
+    return next((address for address in addresses if not address.is_loopback), None)
 
 
 def secret_path(folder: Path, name: str) -> Path:

@@ -6,7 +6,7 @@ import os
 import sys
 
 from agentd.mesh.host import Event
-from agentd.results.summary import TERMS
+from agentd.results.summary import TERMS, message_of
 
 # structlog loads rich for its tracebacks if it can. They are not used, and cost a daemon 4 MB.
 _is_hidden = "rich" not in sys.modules
@@ -24,7 +24,7 @@ _LEVELS = {
     "estimate": logging.DEBUG,
     "progress": logging.DEBUG,
 }
-_UNSAID = "t", "clock", "event", "expires", "ceilings"
+_UNSAID = "t", "clock", "event", "expires", "ceilings", "private"
 
 
 def configure_log(level: int) -> None:
@@ -61,6 +61,8 @@ def _explainer() -> structlog.typing.Processor:
 def log_event(event: Event) -> None:
     _keep_short()
     fields = {key: event[key] for key in event if key not in _UNSAID}
+    if "private" in event:
+        fields["message"] = message_of(event)
     level = _LEVELS.get(event["event"], logging.INFO)
     with contextlib.suppress(OSError):  # A terminal that has hung up must not stop the agent.
         structlog.get_logger().log(level, event["event"], **fields)

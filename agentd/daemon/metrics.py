@@ -2,8 +2,9 @@
 
 import contextlib
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
+from wsgiref.types import StartResponse, WSGIApplication, WSGIEnvironment
 
 from prometheus_client import CollectorRegistry, ProcessCollector, start_http_server
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
@@ -11,7 +12,7 @@ from prometheus_client.registry import Collector
 
 from agentd.agent.agent import Agent
 from agentd.agent.holdings import held_at
-from agentd.config.topology import Address
+from agentd.config.topology import Address, names_loopback
 from agentd.daemon.estimates import Estimates
 from agentd.daemon.transport.transport import Transport
 from agentd.errors import InputError
@@ -45,8 +46,6 @@ class Metrics(Collector):
     def serving(self, agent: Agent, address: Address) -> Iterator[None]:
         self._agent = agent
         registry = CollectorRegistry()
-        registry.register(self)
-        ProcessCollector(registry=registry)
         try:
             server, _ = start_http_server(address.port, address.ip or address.host, registry)
         except OSError as error:
@@ -55,6 +54,10 @@ class Metrics(Collector):
                 f"agent {self._identity.name}", problem, "Change run.metrics"
             ) from None
         with server:
+            if address.is_loopback and (app := server.get_app()):
+                server.set_app(_for_loopback(app))
+            registry.register(self)  # Until now the server had nothing to tell.
+            ProcessCollector(registry=registry)
             yield
             server.shutdown()
 
@@ -97,6 +100,16 @@ class Metrics(Collector):
             yield _labelled(family(f"agentd_{name}", text, labels=["neighbour"]), values)
         warnings = CounterMetricFamily("agentd_warnings", "Logged or not", labels=["kind"])
         yield _labelled(warnings, dict(self._journal.warnings))
+
+
+def _for_loopback(app: WSGIApplication) -> WSGIApplication:
+    def guarded(request: WSGIEnvironment, respond: StartResponse) -> Iterable[bytes]:
+        if names_loopback(request.get("HTTP_HOST", "")):
+            return app(request, respond)
+        respond("403 Forbidden", [("Content-Type", "text/plain")])
+        return [b"Ask for localhost\n"]
+
+    return guarded
 
 
 def _of(report: Mapping[str, Mapping[str, Any]], key: str) -> dict[str, float]:

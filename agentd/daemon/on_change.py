@@ -12,8 +12,8 @@ from pathlib import Path
 import msgspec
 
 from agentd.agent.state import parse_state
-from agentd.daemon.sink import Holding
-from agentd.files import write_atomically
+from agentd.daemon.sink import Complaint, Holding
+from agentd.files import PRIVATE, write_atomically
 
 FORMAT = 1
 COMMAND_SECONDS = 30.0
@@ -42,7 +42,7 @@ class OnChange:
         self._survey: bool | None = None
         self._keep(told)
 
-    def __call__(self, holding: Holding) -> str | None:
+    def __call__(self, holding: Holding) -> Complaint | None:
         if holding.expires and holding.expires <= time.monotonic():
             holding = holding.lapsed
         before, doubtful, now = (
@@ -59,13 +59,13 @@ class OnChange:
             self._told, self._has_succeeded = Told(FORMAT, holding.elements), True
             self._survey = holding.survey
         self._keep(self._told)
-        return trouble and f"on_change {trouble}; it will be tried again"
+        return trouble
 
     def _keep(self, told: Told) -> None:
         # The state file is on the same disk, and warns when that fails.
         with contextlib.suppress(OSError):
             if self._path:
-                write_atomically(self._path, msgspec.json.encode(told) + b"\n")
+                write_atomically(self._path, msgspec.json.encode(told) + b"\n", PRIVATE)
 
 
 def recall_told(path: Path | None, state: bytes | None) -> Told | None:
@@ -80,7 +80,7 @@ def recall_told(path: Path | None, state: bytes | None) -> Told | None:
     return told if told.format == FORMAT else None
 
 
-def _run(command: Sequence[str], folder: Path, message: bytes) -> str | None:
+def _run(command: Sequence[str], folder: Path, message: bytes) -> Complaint | None:
     try:
         with (
             tempfile.TemporaryFile() as errors,
@@ -99,11 +99,15 @@ def _run(command: Sequence[str], folder: Path, message: bytes) -> str | None:
                 process.communicate(message, COMMAND_SECONDS)
             except subprocess.TimeoutExpired:
                 os.killpg(process.pid, signal.SIGKILL)
-                return f"took over {COMMAND_SECONDS:g} s, and was killed"
+                return _complaint(f"took over {COMMAND_SECONDS:g} s, and was killed")
             errors.seek(max(errors.seek(0, os.SEEK_END) - 300, 0))
             said = " ".join(errors.read().decode(errors="replace").split())
     except OSError as error:
-        return f"cannot run {command[0]} ({error.strerror})"
-    return (
-        f"exited with {process.returncode}{': ' * bool(said)}{said}" if process.returncode else None
-    )
+        program, _, arguments = command[0].partition(" ")  # The user may have expected a shell.
+        return _complaint(f"cannot run {program}{' …' if arguments else ''} ({error.strerror})")
+    return _complaint(f"exited with {process.returncode}", said) if process.returncode else None
+
+
+def _complaint(problem: str, said: str = "") -> Complaint:
+    words = "on_change {}; it will be tried again".format
+    return Complaint(words(problem), words(f"{problem}: {said}") if said else "")

@@ -7,6 +7,7 @@ import sys
 
 from agentd.agent.config import AgentConfig
 from agentd.config.launch import load_launch
+from agentd.daemon.folder import require_own_holding_file
 from agentd.daemon.keys import load_keyring
 from agentd.errors import OUT_OF_MEMORY, InputError
 
@@ -16,6 +17,7 @@ def main(path: str, *agents: str) -> None:
         launch = load_launch(path)
         for me in (launch.topology.numbers[name] for name in agents):
             load_keyring(launch, me, launch.topology.address(me))
+            require_own_holding_file(launch.run, launch.topology.names[me], launch.inputs())
             AgentConfig.of(launch, me, endless=True)
     except InputError as error:
         sys.exit(str(error))

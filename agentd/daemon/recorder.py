@@ -1,39 +1,74 @@
 """The output of one daemon, written as it goes and bounded, since it may run for months."""
 
-import fcntl
+import contextlib
 import os
 import time
 from collections import deque
+from collections.abc import Collection, Iterator
 from pathlib import Path
+
+import msgspec
 
 from agentd.daemon.daemon import Cause
 from agentd.daemon.logs import log_event
-from agentd.files import file_name, make_folder, write_atomically
+from agentd.errors import InputError
+from agentd.files import file_name, write_atomically
 from agentd.mesh.host import Event
+from agentd.results.folder import (
+    OLDER_EVENTS_FILE,
+    FolderBusyError,
+    claimed,
+    earlier_folders,
+    keep_earlier_run,
+)
 from agentd.results.output import EVENTS_FILE, RESULT_FILE, event_lines, result_json
 from agentd.results.result import Result, Setup, build_result, since
 from agentd.results.tracker import Ending, RunTracker
+from agentd.signatures import is_ours
 
 LARGEST_EVENTS_BYTES = 16 * 1024 * 1024
-OLDER_EVENTS_FILE = "events.1.jsonl"
 MOST_UNWRITTEN_EVENTS = 10_000
+# A service that keeps crashing must not fill the disk with the output of its earlier starts.
+MOST_RESTARTS, MOST_RESTART_BYTES = 100, 128 * 1024 * 1024
+_FILES = RESULT_FILE, EVENTS_FILE, OLDER_EVENTS_FILE
+
+
+@contextlib.contextmanager
+def claimed_output(folder: Path, name: str, inputs: Collection[Path]) -> Iterator[Path]:
+    """Claim the folder for this agent, or its own subfolder if another process has the folder."""
+    with contextlib.ExitStack() as stack:
+        try:
+            stack.enter_context(claimed(folder, _FILES, inputs))
+        except FolderBusyError:
+            stack.enter_context(claimed(own := folder / file_name(name), _FILES, inputs))
+            message = f"another agent writes to {folder}, so this one writes to {own}"
+            log_event({"event": "warning", "agent": name, "message": message})
+            folder = own
+        yield folder
 
 
 class Recorder:
-    def __init__(self, setup: Setup, name: str, folder: Path | None, started_at: float) -> None:
+    """It touches the folder only once the agent has started, so a refused start changes nothing."""
+
+    def __init__(
+        self, setup: Setup, name: str, folder: Path | None, started_at: float, is_endless: bool
+    ) -> None:
         self._setup = setup
         self._name = name
         self._started_at = started_at
+        self._is_endless = is_endless
         self._tracker = RunTracker([name], self._keep)
         self._tracker.members[name].pid = os.getpid()
-        self._folder = folder and _claim(folder, name)
+        self._folder = folder
         # Events wait here until time zero is known, and while the disk is full.
         self._unwritten: deque[Event] = deque(maxlen=MOST_UNWRITTEN_EVENTS)
         self._written_bytes: int | None = None
-        self._is_failing = False
+        """None until the earlier run has left the folder."""
+        self._has_started = self._is_failing = False
         self._held: list[str] = []
 
     def record(self, event: Event) -> None:
+        self._has_started |= event["event"] == "start"
         if event["event"] == "begin":
             self._tracker.epoch = event["t"]
         self._tracker.observe(event)
@@ -68,23 +103,58 @@ class Recorder:
         self._write()
 
     def _write(self, result: Result | None = None) -> None:
-        if not self._folder or self._tracker.epoch is None:
+        if not (self._folder and self._has_started):
             return
         try:
-            self._append(self._folder, self._tracker.epoch)
+            if self._written_bytes is None:
+                self._make_room(self._folder)
+            if self._tracker.epoch is not None:
+                self._append(self._folder, self._tracker.epoch)
             if result:
                 write_atomically(self._folder / RESULT_FILE, result_json(result))
             self._is_failing = False
-        except OSError as error:
+        except (OSError, InputError) as error:
             if not self._is_failing:
-                message = f"cannot write to {self._folder} ({error.strerror}); going on without"
-                log_event({"event": "warning", "agent": self._name, "message": message})
+                why = error.strerror if isinstance(error, OSError) else error
+                self._log(f"cannot write to {self._folder} ({why}); going on without", "warning")
             self._is_failing = True
+
+    def _make_room(self, folder: Path) -> None:
+        keep_earlier_run(folder, self._log)
+        self._written_bytes = 0
+        earlier = sorted(earlier_folders(folder).items(), reverse=True) if self._is_endless else []
+        size = 0
+        for count, restart in enumerate((path for _, path in earlier if self._is_restart(path)), 1):
+            files = list(restart.iterdir())
+            size += sum(file.stat().st_size for file in files)
+            if count > MOST_RESTARTS or size > MOST_RESTART_BYTES:
+                for file in files:
+                    file.unlink()
+                restart.rmdir()
+                self._log(f"deleted {restart}, the oldest of this agent's starts")
+
+    def _is_restart(self, folder: Path) -> bool:
+        """Whether it has only what this agent left under these settings, or before any result."""
+        with contextlib.suppress(OSError, msgspec.DecodeError):
+            files = {path.name: path for path in folder.iterdir()}
+            if not (files and all(name in _FILES and is_ours(files[name]) for name in files)):
+                return False
+            if RESULT_FILE not in files:
+                return True
+            then = msgspec.json.decode(files[RESULT_FILE].read_bytes(), type=Result)
+            now = msgspec.json.decode(msgspec.json.encode(self._setup.settings))
+            is_own = then.get("command") == "serve" and self._name in then.get("agents", ())
+            return is_own and bool(then.get("settings") == now)
+        return False
+
+    def _log(self, message: str, kind: str = "note") -> None:
+        log_event({"event": kind, "agent": self._name, "message": message})
 
     def _append(self, folder: Path, epoch: float) -> None:
         path = folder / EVENTS_FILE
-        if self._written_bytes is None or self._written_bytes > LARGEST_EVENTS_BYTES:
-            if path.exists():
+        assert self._written_bytes is not None
+        if self._written_bytes > LARGEST_EVENTS_BYTES:
+            with contextlib.suppress(FileNotFoundError):
                 path.replace(folder / OLDER_EVENTS_FILE)
             self._written_bytes = 0
         with path.open("ab", buffering=0) as file:
@@ -95,20 +165,3 @@ class Recorder:
                     raise OSError(0, "No space left on device")
                 self._written_bytes += len(line)
                 self._unwritten.popleft()
-
-
-def _claim(folder: Path, name: str) -> Path:
-    """The folder, locked for as long as this process lives; or a subfolder, if it is taken."""
-    make_folder(folder)
-    descriptor = os.open(folder, os.O_RDONLY)
-    try:
-        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except BlockingIOError:
-        os.close(descriptor)
-        own = folder / file_name(name)
-        message = f"another agent writes to {folder}, so this one writes to {own}"
-        log_event({"event": "warning", "agent": name, "message": message})
-        return _claim(own, name)
-    except OSError:
-        pass  # Some network file systems have no locks.
-    return folder

@@ -37,6 +37,12 @@ class Holding(NamedTuple):
         return msgspec.json.encode(content | unleased | survey | more) + b"\n"
 
 
+class Complaint(NamedTuple):
+    message: str
+    private: str = ""
+    """The same with what a command said. That may repeat its arguments, so it is never shared."""
+
+
 class Sink:
     """Delivers in a thread of its own, so that nothing can stall the agent. The newest wins.
 
@@ -46,7 +52,7 @@ class Sink:
 
     def __init__(
         self,
-        deliver: Callable[[Holding], str | None],
+        deliver: Callable[[Holding], Complaint | None],
         journal: Journal,
         delivered: Holding | None = None,
     ) -> None:
@@ -101,10 +107,11 @@ class Sink:
                 self._pause(holding, pause)
             pause = min(2 * pause, LONGEST_RETRY_SECONDS) if complaint else 1.0
 
-    def _on_attempt(self, complaint: str | None) -> None:
+    def _on_attempt(self, complaint: Complaint | None) -> None:
         self._attempted.set()
         if complaint:
-            self._journal.warn("actuator", complaint, self)
+            private = {"private": complaint.private} if complaint.private else {}
+            self._journal.warn("actuator", complaint.message, self, **private)
 
     def _take(self) -> Holding | None:
         with self._news:

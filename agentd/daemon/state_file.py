@@ -2,12 +2,15 @@
 
 import asyncio
 import contextlib
+import itertools
+import os
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-from agentd.files import write_atomically
+from agentd.files import PRIVATE, write_atomically
 from agentd.mesh.journal import Journal
+from agentd.signatures import is_ours
 
 MOST_SET_ASIDE = 3
 
@@ -38,7 +41,9 @@ class StateFile:
 
     def set_aside(self, reason: str) -> None:
         assert self._path
-        names = [Path(f"{self._path}.aside-{n}") for n in range(1, MOST_SET_ASIDE + 1)]
+        paths = (Path(f"{self._path}.aside-{number}") for number in itertools.count(1))
+        # A file of the user's that has such a name is passed over.
+        names = itertools.islice(filter(_may_be_replaced, paths), MOST_SET_ASIDE)
         try:
             oldest = min(names, key=lambda one: one.stat().st_ctime_ns if one.exists() else 0)
             outcome = f"it is kept as {self._path.rename(oldest)}"
@@ -61,7 +66,7 @@ class StateFile:
             content, self._unsaved = self._unsaved, None
         try:
             if self._path and content:
-                mode = 0o644 if self._is_public else None
+                mode = 0o644 if self._is_public else PRIVATE
                 write_atomically(self._path, content, mode, durable=not self._is_public)
         except OSError as error:
             message = f"cannot write {self._path} ({error.strerror}); going on without saving"
@@ -70,3 +75,7 @@ class StateFile:
 
     def _warn(self, message: str) -> None:
         self._journal.warn("state", message, about=message)
+
+
+def _may_be_replaced(path: Path) -> bool:
+    return not os.path.lexists(path) or is_ours(path, "state.json")

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from agentd.config.launch import TABLES
 from agentd.results.csv_file import as_text
 from agentd.results.result import Result
 
@@ -32,6 +33,10 @@ def flattened(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str,
 def facts_of(result: Result) -> Facts:
     """A fault goes by its kind and not its number, so that lists of other lengths line up."""
     settings = dict(result["settings"], command=result["command"])
+    for title, (tag, kinds) in TABLES.items():
+        # A result from before a key existed had that key's default.
+        if chosen := kinds.get(settings.get(title, {}).get(tag)):
+            settings[title] = settings[title] | (chosen.defaults() | settings[title])
     faults, seen = {}, Counter[str]()
     for fault in map(dict, settings.pop("fault", [])):
         seen[kind := fault.pop("kind")] += 1

@@ -1,6 +1,6 @@
 """The files of `agentd report`. Needs the `plot` extra."""
 
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection
 from pathlib import Path
 
 from matplotlib.figure import Figure
@@ -12,48 +12,50 @@ from agentd.dashboard.page.render import drawings_of, page
 from agentd.dashboard.recording import Recording
 from agentd.figures import style
 from agentd.files import make_folder, write_atomically
-from agentd.results.csv_file import write_csv
+from agentd.results.csv_file import csv_content
+from agentd.results.folder import COMPARISON_FILE, EXPORT_FOLDER, REPORT_FILE, keep_earlier
+from agentd.signatures import FIGURE_FORMATS, is_unmarked_figure, require_ours
 
-REPORT_FILE, COMPARISON_FILE = "report.html", "comparison.html"
-EXPORT_FOLDER = "figures"
 
-
-def publish(recording: Recording, folder: Path, formats: Collection[str] = ()) -> Iterator[Path]:
-    """Write the page, and the figures or series in these formats. Yields each file's path."""
-    yield _write_page(folder / REPORT_FILE, page(recording))
-    yield from _export(
-        recording, lambda: {one.name: one.figure for one in drawings_of(recording)}, folder, formats
+def publish(recording: Recording, folder: Path, formats: Collection[str] = ()) -> list[Path]:
+    """Write the page, and the figures or series in these formats. Returns the files' paths."""
+    exported = _exported(
+        recording, lambda: {one.name: one.figure for one in drawings_of(recording)}, formats
     )
+    return _write(folder, {REPORT_FILE: page(recording).encode(errors="replace")}, exported)
 
 
 def publish_comparison(
     comparison: Comparison, folder: Path, formats: Collection[str] = ()
-) -> Iterator[Path]:
+) -> list[Path]:
     """The same for several runs, under names that no single run's report has."""
-    yield _write_page(folder / COMPARISON_FILE, comparison_page(comparison))
-    yield from _export(comparison, lambda: {"comparison": overlay(comparison)[0]}, folder, formats)
+    exported = _exported(comparison, lambda: {"comparison": overlay(comparison)[0]}, formats)
+    html = comparison_page(comparison).encode(errors="replace")
+    return _write(folder, {COMPARISON_FILE: html}, exported)
 
 
-def _write_page(path: Path, html: str) -> Path:
-    write_atomically(path, html.encode(errors="replace"), durable=False)
-    return path
-
-
-def _export(
-    shown: Recording | Comparison,
-    draw: Callable[[], dict[str, Figure]],
-    folder: Path,
-    formats: Collection[str],
-) -> Iterator[Path]:
-    if formats:
-        make_folder(folder := folder / EXPORT_FOLDER)
-    if suffixes := [suffix for suffix in style.FORMATS if suffix in formats]:
+def _exported(
+    shown: Recording | Comparison, draw: Callable[[], dict[str, Figure]], formats: Collection[str]
+) -> dict[str, bytes]:
+    """The content of each file in the folder of figures."""
+    files: dict[str, bytes] = {}
+    if suffixes := [suffix for suffix in FIGURE_FORMATS if suffix in formats]:
         with style.styled():
             for name, figure in draw().items():
-                for path in (folder / f"{name}.{suffix}" for suffix in suffixes):
-                    write_atomically(path, style.saved(figure, path.suffix[1:]))
-                    yield path
+                files |= {f"{name}.{suffix}": style.saved(figure, suffix) for suffix in suffixes}
     if "csv" in formats:
-        for name, columns, rows in shown.tables():
-            write_csv(path := folder / f"{name}.csv", rows, columns)
-            yield path
+        files |= {f"{name}.csv": csv_content(rows, first) for name, first, rows in shown.tables()}
+    return files
+
+
+def _write(folder: Path, pages: dict[str, bytes], exported: dict[str, bytes]) -> list[Path]:
+    """Nothing is written if any of the names is that of a file of the user's."""
+    files = {folder / name: content for name, content in pages.items()}
+    files |= {folder / EXPORT_FOLDER / name: content for name, content in exported.items()}
+    for path in files:
+        require_ours(path, remedy="choose another folder with --out")
+    keep_earlier(folder, list(filter(is_unmarked_figure, files)), "figures")
+    for path, content in files.items():
+        make_folder(path.parent)
+        write_atomically(path, content, durable=False)
+    return list(files)

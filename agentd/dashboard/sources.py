@@ -4,6 +4,7 @@ import os
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from operator import itemgetter
 from pathlib import Path
 
@@ -18,6 +19,7 @@ from agentd.results.output import EVENTS_FILE, RESULT_FILE, read_output
 from agentd.results.result import FORMAT, since
 from agentd.results.running import LIVE_FILE, initial_result, is_abandoned
 from agentd.testbed.feed import RunFeed
+from agentd.testbed.identity import as_run, behind
 
 Source = Callable[[], Recording | None]
 """The run so far, or None before there is one. It is the same object while its time stands."""
@@ -85,13 +87,15 @@ class Deployment:
     """Agents that `deploy` or `serve` started."""
 
     def __init__(self, launch: Launch, overrides: Sequence[str] = ()) -> None:
-        self._feed = RunFeed(launch, overrides)
+        self._feed = RunFeed(launch, partial(behind, launch))
+        self._as_run, self._told = partial(as_run, launch, overrides), self._feed.told
         self._shown = launch, initial_result(launch, "serve")
         self._heard_at = time.monotonic()
 
     def __call__(self) -> Recording | None:
-        events, launch, running = merge(self._feed.poll()), self._feed.launch, self._feed.running
-        if launch is not self._shown[0]:
+        events, running, launch = merge(self._feed.poll()), self._feed.running, self._shown[0]
+        if self._feed.told is not self._told:
+            self._told, launch = self._feed.told, self._as_run(self._feed.told)
             self._shown = launch, initial_result(launch, "serve")
         now = events[-1]["t"] if events else 0.0
         epoch = next((event["t"] for event in events if event["event"] == "begin"), now)

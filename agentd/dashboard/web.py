@@ -7,13 +7,12 @@ from collections.abc import Iterator
 from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
+from agentd.config.topology import names_loopback
 from agentd.dashboard.page.render import page
 from agentd.dashboard.recording import Recording
 from agentd.errors import InputError
 
 LOOPBACK = "127.0.0.1"
-# A page from elsewhere could have its own name resolve to loopback, but not claim one of these.
-LOCAL_NAMES = {LOOPBACK, "localhost"}
 
 
 class LivePage(ThreadingHTTPServer):
@@ -45,7 +44,7 @@ class _Handler(BaseHTTPRequestHandler):
 
     def do_GET(self) -> None:
         with contextlib.suppress(ConnectionError):
-            if self.headers.get("Host", "").partition(":")[0] not in LOCAL_NAMES:
+            if not names_loopback(self.headers.get("Host", "")):
                 self.send_error(HTTPStatus.FORBIDDEN, "Ask for localhost")
             elif self.path.partition("?")[0] != "/":
                 self.send_error(HTTPStatus.NOT_FOUND)

@@ -9,6 +9,8 @@ from typing import Any
 import matplotlib.style
 from matplotlib.figure import Figure
 
+from agentd.signatures import FIGURE_MARK
+
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY = COLOURS = (
     *("#0072b2", "#d55e00", "#009e73", "#e69f00", "#cc79a7", "#56b4e9"),
@@ -52,11 +54,10 @@ _STYLE: dict[str, Any] = {
 }
 # With no date and no version in it, the same run gives the same file.
 _METADATA: dict[str, dict[str, Any]] = {
-    "png": {"Software": None},
-    "svg": {"Creator": None, "Date": None, "Format": None, "Type": None},
-    "pdf": {"CreationDate": None},
+    "png": {"Software": FIGURE_MARK},
+    "svg": {"Creator": FIGURE_MARK, "Date": None, "Format": None, "Type": None},
+    "pdf": {"Creator": FIGURE_MARK, "CreationDate": None},
 }
-FORMATS = tuple(_METADATA)
 
 
 @contextlib.contextmanager
@@ -74,9 +75,10 @@ def baseline_look(name: str) -> dict[str, Any]:
     return {"color": INK, "ls": _DASHES.get(name, (0, (5, 3))), "lw": 0.9, "zorder": 3.2}
 
 
-def saved(figure: Figure, suffix: str) -> bytes:
-    content = io.BytesIO()
-    figure.savefig(content, format=suffix, metadata=_METADATA[suffix])
+def saved(figure: Figure, suffix: str, is_file: bool = True) -> bytes:
+    """A figure that goes into a page, and not into a file of its own, needs no mark."""
+    content, unmarked = io.BytesIO(), {} if is_file else {"Creator": None}
+    figure.savefig(content, format=suffix, metadata=_METADATA[suffix] | unmarked)
     return content.getvalue()
 
 

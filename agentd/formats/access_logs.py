@@ -37,11 +37,16 @@ _SQUID = re.compile(
     r"(?P<time>\d{9,10}\.\d{3}) +-?\d+ (?P<user>\S+) \w+/(?P<status>\d{3}) (?P<size>\d+)"
     r" (?P<method>\S+) (?P<file>\S+)"
 )
+# The end of a request, the start of a time, or either end of a JSON object.
+_PART = re.compile(r'HTTP/[\d.]+"| \[\d\d/|^\s*\{"|":[^:]*\}\s*$')
 _decode_object = msgspec.json.Decoder(dict[str, Any]).decode
 
 
 def _common(line: str) -> Fields | None:
-    return _with_request(found.groupdict()) if (found := _COMMON.match(line)) else None
+    # Where a line has lost its end, the next runs on in it, with its client's address.
+    if not (found := _COMMON.match(line)) or '] "' in found["request"]:
+        return None
+    return _with_request(found.groupdict())
 
 
 def _squid(line: str) -> Fields | None:
@@ -76,6 +81,11 @@ def fields_of(line: str) -> Fields | None:
     """None if the line is in none of the formats."""
     line = line.strip()
     return next((fields for read in _FORMATS if (fields := read(line)) is not None), None)
+
+
+def is_part_of_line(text: str) -> bool:
+    """Whether it has something that only a line of a log has, or begins within quotes."""
+    return bool(_PART.search(text) or text.count('"') % 2)
 
 
 def name_of(fields: Fields, meaning: str, name: str | None = None) -> str | None:

@@ -16,14 +16,18 @@ class Notebook:
         """How each file was read: its form, and then its columns' roles."""
         self.extras: set[str] = set()
         """Those that reading them took."""
-        self._notes: dict[str, None] = {}
+        self._notes: dict[str, str] = {}
+        """Each with what it leaves out because it is private."""
 
     @property
     def notes(self) -> list[str]:
         """What was assumed, repaired or left out, where that could change the answer."""
-        notes = list(self._notes)
-        more = [f"{len(notes) - MOST_NOTES:,} more notes on the files are left out"]
-        return notes[:MOST_NOTES] + more * (len(notes) > MOST_NOTES)
+        return _bounded(list(self._notes))
+
+    @property
+    def private_notes(self) -> list[str]:
+        """The same with the names of clients, for the user's own eyes."""
+        return _bounded([f"{note}: {x}" if x else note for note, x in self._notes.items()])
 
     @contextlib.contextmanager
     def open(self) -> Iterator[Self]:
@@ -45,9 +49,10 @@ class Notebook:
 _OPEN: ContextVar[Notebook | None] = ContextVar("notebook", default=None)
 
 
-def leave_note(place: object, text: str) -> None:
+def leave_note(place: object, text: str, private: str = "") -> None:
+    """Notes go into results, which are shared. Only `agentd check` shows the `private` part."""
     if notebook := _OPEN.get():
-        notebook._notes[f"{place}: {text}" if place else text] = None
+        notebook._notes[f"{place}: {text}" if place else text] = private
 
 
 def record_layout(path: Path, *lines: str) -> None:
@@ -58,3 +63,8 @@ def record_layout(path: Path, *lines: str) -> None:
 def record_extra(extra: str) -> None:
     if notebook := _OPEN.get():
         notebook.extras.add(extra)
+
+
+def _bounded(notes: list[str]) -> list[str]:
+    more = [f"{len(notes) - MOST_NOTES:,} more notes on the files are left out"]
+    return notes[:MOST_NOTES] + more * (len(notes) > MOST_NOTES)

@@ -15,11 +15,13 @@ from agentd.mesh.host import Event
 from agentd.results.output import write_output
 from agentd.results.result import conclude
 from agentd.results.tracker import RunTracker
+from agentd.streams import guard_streams
 from agentd.threads import use_one_thread
 
 
 def main() -> None:
     started_at = time.monotonic()
+    guard_streams()
     use_one_thread()
     document, path, folder, in_namespaces = json.load(sys.stdin)
     launch, events = build_launch(document, Path(path)), list[Event]()

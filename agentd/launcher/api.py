@@ -1,11 +1,12 @@
 """Runs from Python."""
 
+import contextlib
 import json
 import os
 import subprocess
 import sys
 import tempfile
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -14,12 +15,12 @@ from typing import Any, Literal
 import numpy as np
 
 from agentd.config.document import check_format
+from agentd.config.faults import refuse_tc
 from agentd.config.launch import Launch, build_launch, change_launch, read_launch
-from agentd.daemon.keys import require_curve
 from agentd.errors import InputError
-from agentd.files import make_folder
 from agentd.launcher import simulator
 from agentd.mesh.host import Event
+from agentd.results.folder import claimed_for_run, keep_earlier_run
 from agentd.results.output import read_output, write_output
 from agentd.results.result import conclude
 from agentd.results.tracker import RunTracker
@@ -56,19 +57,20 @@ def simulate(
     `launch` is a path, a bundled name, or the content of a launch file as a dict, whose paths are
     relative to the current folder. `changes` is like `--set`: `{"constraint.k": 3}`.
     """
-    loaded, events, stops = _load(launch, changes, out), list[Event](), list[bool]()
+    loaded, events, stops = _load(launch, changes), list[Event](), list[bool]()
+    refuse_tc(loaded.faults, loaded.path)
     tracker = RunTracker(loaded.topology.names, events.append)
     # In a thread, because a notebook's own event loop is already running in this one.
-    with ThreadPoolExecutor(1) as thread:
+    with _output(out, loaded), ThreadPoolExecutor(1) as thread:
         try:
             ending = thread.submit(
                 simulator.simulate, loaded, tracker, lambda: bool(stops)
             ).result()
         finally:
             stops.append(True)
-    data, timeline = conclude(loaded, "sim", tracker, ending, events)
-    if out:
-        write_output(Path(out), data, timeline)
+        data, timeline = conclude(loaded, "sim", tracker, ending, events)
+        if out:
+            write_output(Path(out), data, timeline)
     return _result(data, timeline)
 
 
@@ -76,16 +78,26 @@ def run(
     launch: Source, changes: Mapping[str, Any] | None = None, *, out: Folder | None = None
 ) -> Result:
     """Run every agent as a process on this machine, as `agentd run` does. See `simulate`."""
-    require_curve()
-    loaded = _load(launch, changes, out)
+    from agentd.launcher.processes import require_runnable  # A simulation has no use for sockets.
+
+    require_runnable(loaded := _load(launch, changes))
     with tempfile.TemporaryDirectory(prefix="agentd-") as scratch:
         folder = Path(out or scratch)
         order = json.dumps([loaded.document, loaded.path, folder, False], default=_as_text)
-        subprocess.run(LAUNCHER, input=order, text=True, check=True)
-        return _result(*read_output(folder))
+        with _output(out, loaded):
+            subprocess.run(LAUNCHER, input=order, text=True, check=True)
+            return _result(*read_output(folder))
 
 
-def _load(source: Source, changes: Mapping[str, Any] | None, out: Folder | None) -> Launch:
+@contextlib.contextmanager
+def _output(out: Folder | None, launch: Launch) -> Iterator[None]:
+    with claimed_for_run(Path(out), launch) if out else contextlib.nullcontext():
+        if out:
+            keep_earlier_run(Path(out))
+        yield
+
+
+def _load(source: Source, changes: Mapping[str, Any] | None) -> Launch:
     if isinstance(source, Mapping):
         document, path = check_format(_plain(source), "<dict>"), Path("<dict>")
     else:
@@ -93,8 +105,6 @@ def _load(source: Source, changes: Mapping[str, Any] | None, out: Folder | None)
     change_launch(document, [(key, _plain(value)) for key, value in (changes or {}).items()], path)
     launch = build_launch(document, path)
     launch.check_data()
-    if out:
-        make_folder(Path(out))
     return launch
 
 

@@ -21,9 +21,9 @@ from pathlib import Path
 from agentd.config.faults import refuse_tc
 from agentd.config.launch import Launch
 from agentd.config.topology import Address
-from agentd.daemon.daemon import MachineConfig, allow_many_files
-from agentd.daemon.folder import StateFolder
-from agentd.daemon.keys import throwaway_keyrings
+from agentd.daemon.daemon import MachineConfig, allow_many_files, require_descriptors
+from agentd.daemon.folder import StateFolder, require_own_holding_file
+from agentd.daemon.keys import require_curve, throwaway_keyrings
 from agentd.extras import require_extra
 from agentd.launcher import child
 from agentd.launcher.forkserver import start_forkserver
@@ -179,6 +179,19 @@ class NamespaceFleet(LocalFleet):
                     self._tracker.observe(stamp | about | {"via": "tc"})
 
 
+def require_runnable(launch: Launch, in_namespaces: bool = False) -> None:
+    """Refuse what this machine cannot run, before anything is started or written."""
+    require_curve()
+    if not in_namespaces:
+        refuse_tc(launch.faults, launch.path)
+    if launch.run.metrics:
+        require_extra("metrics", "run.metrics")
+    require_descriptors(len(launch.topology.names))
+    inputs = launch.inputs() if launch.run.holding_file else []
+    for name in launch.topology.names:
+        require_own_holding_file(launch.run, name, inputs)
+
+
 def run_locally(
     launch: Launch,
     tracker: RunTracker,
@@ -186,10 +199,7 @@ def run_locally(
     started_at: float,
     in_namespaces: bool = False,
 ) -> Ending:
-    if not in_namespaces:
-        refuse_tc(launch.faults, launch.path)
-    if launch.run.metrics:
-        require_extra("metrics", "run.metrics")
+    """The caller has seen to `require_runnable`."""
     allow_many_files()
     start_forkserver()
     with contextlib.ExitStack() as stack:

@@ -41,6 +41,10 @@ class FadingCounts(Generic[K]):
     def of(self, key: K) -> float:
         return float(self._scaled.get(key, 0.0) * 2**-self._halvings)
 
+    def pop(self, key: K) -> float:
+        """Forget the key, and return its count."""
+        return float(self._scaled.pop(key, 0.0) * 2**-self._halvings)
+
     def counts(self, most: int | None = None) -> dict[K, float]:
         """All of them, or the largest so many."""
         factor, keys = 2**-self._halvings, self._largest(most) if most else self._scaled

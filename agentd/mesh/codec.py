@@ -197,17 +197,13 @@ def encode_frame(frame: Frame) -> bytearray:
     return content
 
 
-def is_older(content: Bytes) -> bool:
-    """Whether it is a frame of an earlier version: that number, and the start of a short array."""
-    return len(content) > 2 and 0 < content[0] < VERSION and content[1] >> 4 == 9
-
-
 def decode_frame(content: Bytes) -> Frame:
     if len(content) > LARGEST_FRAME_BYTES:
         raise PeerError(f"it has {len(content):,} bytes, and the limit is {LARGEST_FRAME_BYTES:,}")
     if not content or content[0] != VERSION:
         version = content[0] if content else "none"
-        raise PeerError(f"its wire version is {version}, and this agent speaks {VERSION}")
+        problem = f"its wire version is {version}, and this agent speaks {VERSION}"
+        raise PeerError(f"{problem}. Run one release of agentd on both")
     try:
         return _decode_frame(content[1:])
     except DECODING_ERRORS as error:

@@ -63,10 +63,6 @@ class LinkLayer(ABC):
     def _on_undecoded(self, neighbour: int, content: Bytes, error: PeerError) -> None:
         if content == codec.PARTIAL_FRAME:
             self._on_partial_frame(neighbour)
-        elif codec.is_older(content):
-            name, versions = self._names[neighbour], f"{content[0]}, and this one {codec.VERSION}"
-            message = f"upgrade {name}: its agentd speaks wire version {versions}"
-            self._journal.warn("version", message, about=neighbour)
         else:
             self.reject(neighbour, error)
 

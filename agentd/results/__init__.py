@@ -8,6 +8,7 @@ merge       one time line from machines whose clocks disagree
 collected   the result of that, with the `host_faults` that really came
 completion  what a run waits for
 replay      the run at any moment
-output      the output folder; `running` is its file while the run goes on
+output      a run's files; `running` is the one while it goes on
+folder      who may write them, and where an earlier run goes
 summary     a result in a few lines
 """

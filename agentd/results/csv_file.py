@@ -12,14 +12,18 @@ Row = Mapping[str, object]
 FORMULA_STARTS = ("=", "+", "-", "@")
 
 
-def write_csv(path: Path, rows: Sequence[Row], first: Sequence[str] = ()) -> None:
+def write_csv(path: Path, rows: Sequence[Row]) -> None:
+    write_atomically(path, csv_content(rows), durable=False)
+
+
+def csv_content(rows: Sequence[Row], first: Sequence[str] = ()) -> bytes:
     """The columns are `first`, and then the rows' other keys in the order of their appearance."""
     columns = list(dict.fromkeys([*first, *(key for row in rows for key in row)]))
     text = io.StringIO()
     writer = csv.writer(text)
     writer.writerow(map(_cell, columns))
     writer.writerows([_cell(row.get(column)) for column in columns] for row in rows)
-    write_atomically(path, text.getvalue().encode(errors="replace"), durable=False)
+    return text.getvalue().encode(errors="replace")
 
 
 def as_text(value: object) -> str:

@@ -1,6 +1,5 @@
 """The output folder."""
 
-import contextlib
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
@@ -11,8 +10,9 @@ from agentd.files import write_atomically
 from agentd.formats.text import MEGABYTE, read_bytes
 from agentd.mesh.host import Event
 from agentd.results.csv_file import write_csv
-from agentd.results.estimates import COLUMNS, estimate_rows
-from agentd.results.result import FORMAT, Result
+from agentd.results.estimates import estimate_rows
+from agentd.results.result import FORMAT, Result, shareable
+from agentd.signatures import require_ours
 
 RESULT_FILE = "result.json"
 EVENTS_FILE = "events.jsonl"
@@ -35,6 +35,8 @@ def read_output(folder: Path) -> tuple[Result, list[Event]]:
     try:
         result = msgspec.json.decode(read_bytes(path), type=Result)
         require_format(result.get("format"), FORMAT, path)
+        if isinstance(settings := result.get("settings"), dict):  # 0.2.0 stored them whole.
+            result["settings"] = shareable(settings)
         path = folder / EVENTS_FILE
         lines = read_bytes(path, MOST_EVENTS_BYTES)
         # A daemon that is still running may be half-way through the last line.
@@ -44,17 +46,12 @@ def read_output(folder: Path) -> tuple[Result, list[Event]]:
 
 
 def write_output(folder: Path, result: Result, events: Sequence[Event]) -> None:
-    if rows := estimate_rows(events):
+    """The folder has been claimed, and any earlier run has left it."""
+    rows = estimate_rows(events)
+    for name in (RESULT_FILE, EVENTS_FILE, *([ESTIMATES_FILE] if rows else [])):
+        require_ours(folder / name)  # The user may have put a file there while the run went on.
+    if rows:
         write_csv(folder / ESTIMATES_FILE, rows)
-    else:
-        _remove_estimates(folder / ESTIMATES_FILE)
     # The result comes last, so that whoever waits for it finds the events too.
     write_atomically(folder / EVENTS_FILE, event_lines(events))
     write_atomically(folder / RESULT_FILE, result_json(result))
-
-
-def _remove_estimates(path: Path) -> None:
-    """Those of an earlier run would pass for this one's. Any other file of that name stays."""
-    with contextlib.suppress(OSError), path.open("rb") as file:
-        if file.readline(100).rstrip() == ",".join(COLUMNS).encode():
-            path.unlink()

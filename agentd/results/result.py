@@ -45,8 +45,16 @@ class Setup:
     @classmethod
     def of(cls, launch: Launch, command: str) -> "Setup":
         topology = launch.topology
-        links = topology.named_links()
-        return cls(command, launch.settings(), topology.names, links, launch.notebook.notes)
+        settings, links = shareable(launch.settings()), topology.named_links()
+        return cls(command, settings, topology.names, links, launch.notebook.notes)
+
+
+def shareable(settings: dict[str, Any]) -> dict[str, Any]:
+    """The settings without the arguments of `on_change`, which often have a password or token."""
+    match settings:
+        case {"run": {"on_change": [str(first), *rest]} as run} if rest or " " in first:
+            return settings | {"run": {**run, "on_change": [first.partition(" ")[0], "…"]}}
+    return settings
 
 
 def conclude(
@@ -119,6 +127,9 @@ def with_picture(result: Result, launch: Launch) -> Result:
 
 
 def since(epoch: float, event: Event) -> Event:
+    """The event as it is shared: timed from the epoch, and without what only the log may have."""
+    if "private" in event:
+        event = {key: event[key] for key in event if key != "private"}
     times = {
         key: round(event[key] - epoch, 6) for key in ("t", "expires") if event.get(key) is not None
     }

@@ -48,8 +48,6 @@ def recording_live(
                     _append(file, [since(epoch, event) for event in fresh])
             path.unlink()
 
-    with contextlib.suppress(OSError):
-        path.unlink()
     (thread := threading.Thread(target=copy, daemon=True)).start()
     try:
         yield

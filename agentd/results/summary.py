@@ -140,3 +140,8 @@ def _size(size: float) -> str:
             return f"{size:.3g} {unit}"
         size /= 1000
     return f"{size:.3g} GB"
+
+
+def message_of(event: Event) -> str:
+    """A warning's words for the operator's own eyes, which may say more than is ever shared."""
+    return str(event.get("private", event["message"]))

@@ -15,6 +15,7 @@ from agentd.figures.style import label
 from agentd.files import write_atomically
 from agentd.sweep.estimates import CONFIDENCE, Estimate, Panel
 from agentd.sweep.measure import CLOCKS
+from agentd.sweep.output import PLOT_FILES
 
 MOST_PANELS = 12
 MOST_COLUMNS = 3
@@ -22,7 +23,7 @@ COLOURS = (*style.COLOURS, style.GREY)
 
 
 def write_chart(folder: Path, panels: Sequence[Panel]) -> list[Path]:
-    paths = [folder / f"plot.{suffix}" for suffix in style.FORMATS]
+    paths = [folder / name for name in PLOT_FILES]
     with style.styled():
         figure = chart(panels[:MOST_PANELS])
         for path in paths:

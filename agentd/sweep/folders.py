@@ -3,9 +3,9 @@
 from pathlib import Path
 from urllib.parse import quote
 
-from agentd.files import make_folder
 from agentd.maths.arrays import digest
 from agentd.results.csv_file import as_text
+from agentd.results.folder import claimed, keep_earlier_run
 from agentd.results.output import EVENTS_FILE, RESULT_FILE
 from agentd.sweep.plan import Run
 
@@ -22,11 +22,11 @@ def folder_of(run: Run, out: Path) -> Path:
 
 
 def claim(run: Run, out: Path) -> Path:
-    """Empty it for this run."""
-    make_folder(folder := folder_of(run, out))
-    for name in (RESULT_FILE, EVENTS_FILE):
-        (folder / name).unlink(missing_ok=True)
-    (folder / KEY_FILE).write_text(run.key)
+    """Make its folder ready for this run. An earlier one there is moved into a subfolder."""
+    folder = folder_of(run, out)
+    with claimed(folder, (KEY_FILE, RESULT_FILE, EVENTS_FILE), inputs=()):
+        keep_earlier_run(folder)
+        (folder / KEY_FILE).write_text(run.key)
     return folder
 
 

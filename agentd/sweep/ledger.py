@@ -1,16 +1,17 @@
 """The finished runs of a sweep, a line each, so that it can go on after any interruption."""
 
 import contextlib
-import fcntl
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import BinaryIO
 
 import msgspec
 
 from agentd.errors import InputError, require_format
-from agentd.sweep.measure import HELD_MEASURES, Outcome
+from agentd.results.folder import claimed
+from agentd.sweep import output
+from agentd.sweep.measure import Outcome
 
 FORMAT = 1
 LEDGER_FILE = "ledger.jsonl"
@@ -25,11 +26,6 @@ class Ledger:
         self._file = file
         self.outcomes = outcomes
 
-    def answering(self, measures: Iterable[str]) -> set[str]:
-        """The keys of the runs that need not be made again for these measures."""
-        wants_held = any(measure in HELD_MEASURES for measure in measures)
-        return {key for key, one in self.outcomes.items() if one.measures_held or not wants_held}
-
     def add(self, key: str, outcome: Outcome) -> None:
         """A run that failed is not written down, and so is tried again next time."""
         self.outcomes[key] = outcome
@@ -39,15 +35,10 @@ class Ledger:
 
 
 @contextlib.contextmanager
-def open_ledger(folder: Path) -> Iterator[Ledger]:
+def open_ledger(folder: Path, inputs: Collection[Path] = ()) -> Iterator[Ledger]:
+    """Claim the folder for a sweep that reads these files."""
     path = folder / LEDGER_FILE
-    with path.open("a+b") as file:
-        try:
-            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise InputError(folder, "another sweep writes here", "Choose another folder") from None
-        except OSError:
-            pass  # Some network file systems have no locks.
+    with claimed(folder, [LEDGER_FILE, *output.FILES], inputs), path.open("a+b") as file:
         file.seek(0)
         *lines, torn = file.read().split(b"\n")
         outcomes = _parse(lines, path) if lines else {}

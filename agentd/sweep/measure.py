@@ -19,11 +19,10 @@ from agentd.results.replay import Point, Replay, averages
 from agentd.results.result import Result, conclude
 from agentd.results.tracker import RunTracker
 
-HELD_MEASURES = ("held_value", "held_share")
 MEASURES = (
     *("value", "bound", "mean_value", "settled_value", "share_of_greedy"),
     *("rounds", "messages", "bytes", "seconds", "startup_seconds"),
-    *HELD_MEASURES,
+    *("held_value", "held_share"),
 )
 GROUPS = ("baselines", "details", "estimates")
 CLOCKS = ("tick", "iteration", "step")
@@ -48,8 +47,6 @@ class Outcome(msgspec.Struct):
     numbers: dict[str, int | float] = msgspec.field(default_factory=dict)
     curves: dict[str, Curve] = msgspec.field(default_factory=dict)
     """The value through the run, by each clock that the protocol has."""
-    measures_held: bool = False
-    """False in a ledger from before there were `HELD_MEASURES`."""
 
     @property
     def is_finished(self) -> bool:
@@ -66,7 +63,7 @@ def measure(job: Job) -> Outcome:
 
 def outcome_of(result: Result, events: list[Event]) -> Outcome:
     numbers, curves = _numbers(result), _curves(result, events)
-    return Outcome(result["status"], result.get("reason"), numbers, curves, measures_held=True)
+    return Outcome(result["status"], result.get("reason"), numbers, curves)
 
 
 def _simulate(job: Job) -> tuple[Result, list[Event]]:

@@ -18,8 +18,8 @@ from agentd.config.document import parse_override, read_document
 from agentd.config.faults import refuse_tc
 from agentd.config.launch import Launch, build_launch, change_launch, read_launch
 from agentd.errors import InputError, suggestion
-from agentd.extras import require_extra
 from agentd.formats.text import read_bytes
+from agentd.launcher.processes import require_runnable
 from agentd.maths.arrays import digest
 from agentd.results.csv_file import as_text
 from agentd.settings import Settings, parse, path_from
@@ -54,7 +54,7 @@ class Run:
     """Its series, its point of the grid and its seed."""
     job: Job
     key: str
-    """Equal for runs that have the same settings, data and version."""
+    """Equal for runs that have the same settings, data and code."""
 
 
 @dataclass(frozen=True)
@@ -64,6 +64,8 @@ class Plan:
     runs: tuple[Run, ...]
     has_hosts: bool
     """Whether some topology puts agents on other machines."""
+    inputs: frozenset[Path]
+    """The files that its launches read."""
 
 
 def load_plan(spec: str, overrides: Sequence[str], world: World) -> Plan:
@@ -82,12 +84,13 @@ def load_plan(spec: str, overrides: Sequence[str], world: World) -> Plan:
         if key in grid or any(key in dict(_flatten(own)) for own in series.values()):
             raise InputError(f"--set {key}", f"{path} varies this key", "Change it there")
 
-    runs, has_hosts = [], False
+    runs, has_hosts, inputs, program = [], False, set[Path](), _program()
     for values, (name, own) in itertools.product(itertools.product(*grid.values()), series.items()):
         point, document = dict(zip(grid, values, strict=True)), copy.deepcopy(base)
         changes, absolute = copy.deepcopy([*point.items(), *_flatten(own)]), base_path.absolute()
         with contextlib.chdir(path.parent):  # Paths among the changes are relative to this file.
             change_launch(document, changes, absolute)
+        point = {key: _label(key, value, grid[key]) for key, value in point.items()}
         launch = _checked(document, base_path, {"series": name} | point if name else point, world)
         has_hosts |= any(entry.ssh for entry in launch.topology.entries) or any(
             not launch.topology.address(agent).is_loopback
@@ -95,19 +98,20 @@ def load_plan(spec: str, overrides: Sequence[str], world: World) -> Plan:
         )
         if world == "testbed" and launch.duration:  # A daemon would otherwise go on for ever.
             document["run"] = document.get("run", {}) | {"duration": launch.duration}
-        # The ledgers of 0.1.0 have the first two worlds under these names.
-        inputs = (
-            _fingerprint(launch),
-            {"sim": False, "real": True}.get(world, world),
-            agentd.__version__,
-        )
+        inputs.update(launch.inputs())
+        made_from = _fingerprint(launch), world, program
         for seed in range(launch.seed, launch.seed + file.seeds):
             job = Job(document | {"seed": seed}, absolute, world)
-            key = digest(json.dumps(job.document, sort_keys=True, default=str), *inputs)
+            key = digest(json.dumps(job.document, sort_keys=True, default=str), *made_from)
             runs.append(Run({"series": name, **point, "seed": seed}, job, key))
-    return Plan(
-        tuple(grid), tuple(plots or [Plot(x=next(iter(grid), "series"))]), tuple(runs), has_hosts
-    )
+    plots = plots or [Plot(x=next(iter(grid), "series"))]
+    return Plan(tuple(grid), tuple(plots), tuple(runs), has_hosts, frozenset(inputs))
+
+
+def _label(key: str, value: Any, values: Sequence[Any]) -> Any:
+    """What the tables call a value of the grid. A command's arguments may be secret."""
+    has_command = "on_change" in key or (key == "run" and "on_change" in as_text(value))
+    return f"command {values.index(value) + 1}" if has_command else value
 
 
 def _base(launch: str | dict[str, Any], path: Path) -> tuple[dict[str, Any], Path]:
@@ -152,11 +156,11 @@ def _checked(
 ) -> Launch:
     try:
         launch = build_launch(document, path)
-        if world in ("sim", "real"):
+        if world == "sim":
             refuse_tc(launch.faults, path)
+        elif world != "testbed":
+            require_runnable(launch, in_namespaces=world == "netns")
         launch.check_data()
-        if launch.run.metrics and world in ("real", "netns"):
-            require_extra("metrics", "run.metrics")
     except InputError as error:
         where = ", ".join(f"{key} = {as_text(value)}" for key, value in point.items())
         error.args = (f"with {where}: {error}",) if where else error.args
@@ -166,4 +170,11 @@ def _checked(
 
 def _fingerprint(launch: Launch) -> str:
     """Of all that a run reads, so that an edited data file is never answered from the ledger."""
-    return digest(launch.fingerprint, *(digest(read_bytes(path)) for path in launch.files()))
+    settings = sorted(launch.common_settings.values.items())
+    return digest(settings, *(digest(read_bytes(path)) for path in launch.files()))
+
+
+def _program() -> str:
+    """A digest of agentd's own code, since a checkout can change and keep its version."""
+    files = sorted(Path(agentd.__file__).parent.rglob("*.py"))
+    return digest(agentd.__version__, *(path.read_bytes() for path in files))

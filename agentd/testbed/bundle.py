@@ -11,7 +11,7 @@ from typing import Any
 from agentd.config.document import FORMAT
 from agentd.config.launch import TABLES, Launch
 from agentd.config.plugins import plugin_file
-from agentd.daemon.keys import OPERATOR_FILE, PUBLIC_FILE, key_folder, secret_path
+from agentd.daemon.keys import OPERATOR_FILE, PUBLIC_FILE, secret_path
 from agentd.errors import InputError
 from agentd.formats.occupancy import companions
 from agentd.testbed.connection import Files
@@ -28,7 +28,7 @@ def bundle(launch: Launch, agents: Sequence[str]) -> dict[str, bytes | Path]:
             files |= _plug_in(document[table], table, tag, launch.path.parent)
             files |= _data(document[table], table, launch, agents)
 
-    folder = key_folder(launch)
+    folder = launch.key_folder
     keys = [folder / PUBLIC_FILE, *(secret_path(folder, name) for name in agents)]
     files = {
         "launch.toml": _toml(document),

@@ -1,8 +1,10 @@
 """What the hosts run now: those of the topology, and those that have left it."""
 
+import shlex
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 
+from agentd.agent.reserve import remedy_for
 from agentd.config.launch import Launch
 from agentd.config.topology import Topology
 from agentd.errors import InputError, suggestion
@@ -26,7 +28,8 @@ class Census:
         seen = inspect_hosts(hosts)
         _require_one_name_each(seen.results, launch.topology)
         ledger = latest_ledger(launch, hosts, seen.results)
-        others = inspect_hosts(_outside(ledger, hosts))
+        others = inspect_hosts(_outside(ledger, hosts, seen.results))
+        _require_ledgers(launch, ledger, seen, others, gone)
         ledger = ledger.renamed(new_names := _new_names(seen.results, others))
         leaving = {
             Host(host.destination, tuple(one["agents"])): one
@@ -73,8 +76,38 @@ def inspect_hosts(hosts: Collection[Host]) -> Replies[Inventory]:
     return on_all(hosts, lambda host: host.call("inspect", agents=host.agents))
 
 
-def _outside(ledger: Ledger, hosts: Collection[Host]) -> list[Host]:
-    agents: dict[str, list[str]] = {destination: [] for destination in ledger.hosts}
+def _require_ledgers(
+    launch: Launch,
+    ledger: Ledger,
+    seen: Replies[Inventory],
+    others: Replies[Inventory],
+    gone: Collection[str],
+) -> None:
+    """Nothing tells what agents with no ledger may hold, so they must be known to have stopped."""
+    stop = f"Run `agentd stop {shlex.quote(str(launch.path))}` on the topology that it has"
+    for host, inventory in (seen.results | others.results).items():
+        if inventory["running"] and not ledger_on(host, inventory):
+            problem = "its agents run with no ledger, as those of 0.1.0 do"
+            remedy = f"{stop}, and deploy again. They keep what they hold and have learned"
+            raise InputError(host.destination, problem, remedy)
+    earlier = () if ledger.hosts else _installed(seen.results)
+    for host, why in (seen.failures | others.failures).items():
+        if host.destination in earlier and not {host.destination, *host.agents} & {*gone}:
+            problem = f"it may still run agents of 0.1.0, and cannot be asked: {why.rstrip('.')}"
+            raise InputError(host.destination, problem, remedy_for(host.destination))
+
+
+def _installed(inventories: Mapping[Host, Inventory]) -> list[str]:
+    """The hosts in the topologies that these have."""
+    return [host for found in inventories.values() for host in installed_hosts(found).values()]
+
+
+def _outside(
+    ledger: Ledger, hosts: Collection[Host], inventories: Mapping[Host, Inventory]
+) -> list[Host]:
+    """The rack's hosts that the topology no longer has."""
+    destinations = ledger.hosts or _installed(inventories)
+    agents: dict[str, list[str]] = {destination: [] for destination in destinations}
     for agent, destination in ledger.running:
         agents.setdefault(destination, []).append(agent)
     for host in hosts:
@@ -95,9 +128,8 @@ def _new_names(inventories: Mapping[Host, Inventory], others: Replies[Inventory]
 
 def _is_in(ledger: Ledger, host: Host, inventory: Inventory) -> bool:
     """It may have been given to another launch since, and is then not this one's to stop."""
-    if theirs := ledger_on(host, inventory):
-        return theirs.rack == ledger.rack and theirs.number <= ledger.number
-    return sorted(installed_hosts(inventory)) in [one.terms.agents for one in ledger.rosters]
+    theirs = ledger_on(host, inventory)
+    return bool(theirs and theirs.rack == ledger.rack and theirs.number <= ledger.number)
 
 
 def _require_one_name_each(inventories: Mapping[Host, Inventory], topology: Topology) -> None:

@@ -4,7 +4,7 @@ from collections.abc import Collection, Container, Iterator
 from functools import cached_property
 
 from agentd.agent.reserve import Reserve
-from agentd.daemon.keys import key_folder, unknown_keys
+from agentd.daemon.keys import unknown_keys
 from agentd.errors import InputError, listing
 from agentd.testbed import difference
 from agentd.testbed.bundle import digest_of
@@ -32,7 +32,7 @@ class Change:
 
     def require_same_keys(self) -> None:
         """Other keys would lock out whoever has those that the hosts know."""
-        folder = key_folder(self.launch)
+        folder = self.launch.key_folder
         for host, inventory in self._installed.items():
             if names := unknown_keys(self.launch.topology, folder, inventory["keys"] or {}):
                 problem = f"{host.destination} has keys that are not here, for {listing(names)}"

@@ -3,18 +3,19 @@
 import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Literal
+from functools import partial
+from typing import Literal, NamedTuple
 
-from agentd.config.launch import Launch
+from agentd.config.launch import Launch, Whereabouts
 from agentd.daemon.control import Status
-from agentd.daemon.history import FORMAT, parse_events
+from agentd.daemon.history import Label, parse_events
 from agentd.maths.graphs import components
 from agentd.mesh.host import Event
 from agentd.results.collected import conclude_testbed
 from agentd.results.host_faults import placed
 from agentd.results.result import Result
 from agentd.testbed.control import EventFeed, answering, statuses
-from agentd.testbed.identity import Testimony, as_run, behind, latest_run
+from agentd.testbed.identity import LeftOut, Testimony, as_run, behind, latest_run, nobody
 from agentd.testbed.ssh import Host, hosts_of, on_all
 
 
@@ -36,20 +37,35 @@ class Gathered:
         return result | ({"run": self.run} if self.run else {}), timeline
 
 
+class Heard(NamedTuple):
+    """What the agents of the latest run, or their hosts, have told."""
+
+    run: str
+    told: dict[str, Testimony]
+    events: list[Event]
+    pids: dict[str, int]
+    troubles: list[str]
+
+
 def gather(launch: Launch, overrides: Sequence[str] = ()) -> Gathered:
+    run, told, events, pids, troubles = hear(launch, partial(behind, launch))
+    return Gathered(as_run(launch, overrides, told), run, events, pids, troubles)
+
+
+def hear(launch: Whereabouts, left_out: LeftOut = nobody) -> Heard:
+    """Fetch the events. That takes none of the workload's data."""
     answers = statuses(launch)
     running = answering(answers)
     fetched = EventFeed(launch).fetch(skipped=set(answers) - set(running))
     histories = {name: one for name, one in fetched.items() if isinstance(one, list)}
-    told = {name: Testimony(one.run, one.launch, one.document) for name, one in running.items()}
+    told = {name: Testimony.of(one) for name, one in running.items()}
     log: list[Event] = []
 
     def read(host: Host) -> None:
         silent = [name for name in host.agents if name not in histories]
         for name, stored in (host.call("histories", agents=silent) if silent else {}).items():
-            label, document = json.loads(stored["run"]), json.loads(stored["launch"] or "{}")
-            fingerprint = label["launch"] if label["format"] == FORMAT else ""
-            told[name] = Testimony(label.get("run", ""), fingerprint, document)
+            label, document = Label.parse(stored["run"]), json.loads(stored["launch"] or "{}")
+            told[name] = Testimony(label.run, label.settings or label.launch, document)
             histories[name] = parse_events(stored["lines"].encode())
         log.extend(host.call("fault_log"))
 
@@ -62,7 +78,7 @@ def gather(launch: Launch, overrides: Sequence[str] = ()) -> Gathered:
     for name in [name for name in told if told[name].run != run]:
         troubles.append(f"{name} has the events of an earlier run, which are left out")
         del told[name]
-    for name in behind(launch, told):
+    for name in left_out(told):
         troubles.append(f"{name} has missed a deploy, and what it holds is left out")
         del told[name]
     # An agent that was started by hand need not be in reach of ssh.
@@ -77,7 +93,7 @@ def gather(launch: Launch, overrides: Sequence[str] = ()) -> Gathered:
     events += [event for status in running.values() for event in status.latest.values()]
     events = _with_their_causes([*events, *placed(log, events)], running)
     pids = {name: status.pid for name, status in running.items()}
-    return Gathered(as_run(launch, overrides, told), run, events, pids, troubles)
+    return Heard(run, told, events, pids, troubles)
 
 
 def _with_their_causes(events: list[Event], running: Mapping[str, Status]) -> list[Event]:

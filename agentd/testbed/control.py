@@ -10,7 +10,7 @@ from typing import TypeVar
 import msgspec
 import zmq
 
-from agentd.config.launch import Launch
+from agentd.config.launch import Whereabouts
 from agentd.config.topology import Address
 from agentd.daemon.control import VERSION, Page, Refusal, Reply, Request, Status, control_address
 from agentd.daemon.daemon import allow_many_files
@@ -43,7 +43,7 @@ class NoAnswerError(Exception):
 
 
 def statuses(
-    launch: Launch, timeout: float = TIMEOUT_SECONDS, skipped: Container[str] = ()
+    launch: Whereabouts, timeout: float = TIMEOUT_SECONDS, skipped: Container[str] = ()
 ) -> dict[str, Status | NoAnswerError]:
     """How each agent is doing, by name."""
 
@@ -64,7 +64,7 @@ def answering(answers: Mapping[str, Status | NoAnswerError]) -> dict[str, Status
     return {name: one for name, one in answers.items() if isinstance(one, Status)}
 
 
-def stop_agents(launch: Launch) -> dict[str, Status | NoAnswerError]:
+def stop_agents(launch: Whereabouts) -> dict[str, Status | NoAnswerError]:
     """End the run. Returns each agent's last status."""
     return _ask_all(launch, lambda _, ask: _expect(Status, ask(Request(VERSION, "stop"))))
 
@@ -72,7 +72,7 @@ def stop_agents(launch: Launch) -> dict[str, Status | NoAnswerError]:
 class EventFeed:
     """The agents' events, each once. Times are their own; `results.merge` makes them comparable."""
 
-    def __init__(self, launch: Launch) -> None:
+    def __init__(self, launch: Whereabouts) -> None:
         self._launch = launch
         self._cursors = dict.fromkeys(launch.topology.names, BEGINNING)
 
@@ -92,7 +92,7 @@ class EventFeed:
 
 
 def _ask_all(
-    launch: Launch,
+    launch: Whereabouts,
     talk: Callable[[str, Ask], T],
     timeout: float = TIMEOUT_SECONDS,
     skipped: Container[str] = (),

@@ -1,20 +1,33 @@
 """The `--set` of a launch file's last deploy, kept so that later commands need not repeat it."""
 
 import contextlib
-from collections.abc import Sequence
+import errno
+import os
+from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import Any, TypeVar
 
 import msgspec
 
 from agentd.config.bundled import own_folder
 from agentd.config.document import parse_override
-from agentd.config.launch import Launch, build_launch, change_launch, read_launch
+from agentd.config.launch import (
+    Launch,
+    Whereabouts,
+    build_launch,
+    build_whereabouts,
+    change_launch,
+    read_launch,
+)
 from agentd.errors import InputError, require_format
-from agentd.files import write_atomically
+from agentd.files import PRIVATE, write_atomically
+from agentd.signatures import is_ours
 
 FORMAT = 1
 # Enough to find the agents, which know the rest.
 _WHEREABOUTS = "topology", "run.keys"
+
+W = TypeVar("W", bound=Whereabouts)
 
 
 class _Record(msgspec.Struct):
@@ -31,9 +44,11 @@ def remember(launch: Path, overrides: Sequence[str]) -> None:
 
 def keep(path: Path, content: bytes | None) -> None:
     """Write an `own_file`, or with None leave no trace of it."""
+    if os.path.lexists(path) and not is_ours(path, "deploy"):
+        raise FileExistsError(errno.EEXIST, "agentd did not write the file there", str(path))
     if content:
         path.parent.mkdir(exist_ok=True)
-        write_atomically(path, content)
+        write_atomically(path, content, PRIVATE)  # An override may be a command with a token.
     elif path.exists():
         path.unlink()
         with contextlib.suppress(OSError):
@@ -42,14 +57,22 @@ def keep(path: Path, content: bytes | None) -> None:
 
 def load_deployed(spec: str, overrides: Sequence[str]) -> Launch:
     """With the last deploy's overrides, and these on top."""
+    return _load(spec, overrides, build_launch)
 
-    def load(earlier: Sequence[str]) -> Launch:
+
+def locate_deployed(spec: str, overrides: Sequence[str]) -> Whereabouts:
+    """The same for a command that only calls the agents, and must work whatever became of data."""
+    return _load(spec, overrides, build_whereabouts)
+
+
+def _load(spec: str, overrides: Sequence[str], build: Callable[[dict[str, Any], Path], W]) -> W:
+    def load(earlier: Sequence[str]) -> W:
         document, _ = read_launch(spec)
         absolute = path.absolute()
         with contextlib.chdir(record.folder if Path(record.folder).is_dir() else "."):
             change_launch(document, list(map(parse_override, earlier)), absolute)
         change_launch(document, list(map(parse_override, overrides)), path)
-        return build_launch(document, path)
+        return build(document, path)
 
     record = _read(own_file(path := read_launch(spec)[1], "json"))
     try:

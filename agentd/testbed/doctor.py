@@ -13,7 +13,7 @@ import agentd
 from agentd.config.launch import Launch
 from agentd.config.topology import Topology
 from agentd.daemon.control import Status
-from agentd.daemon.keys import PUBLIC_FILE, key_folder
+from agentd.daemon.keys import PUBLIC_FILE
 from agentd.errors import InputError, listing, reinstall
 from agentd.testbed import udp
 from agentd.testbed.control import NoAnswerError, answering, statuses
@@ -61,7 +61,7 @@ def examine(launch: Launch | None) -> dict[str, list[Finding]]:
         answers = statuses(launch)
         here += _agents(answers)
     except InputError as error:
-        if (key_folder(launch) / PUBLIC_FILE).exists():
+        if (launch.key_folder / PUBLIC_FILE).exists():
             here.append(Finding("warning", "keys", str(error)))
         else:
             here.append(Finding("ok", "keys", "none yet; `agentd deploy` makes them"))

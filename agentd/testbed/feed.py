@@ -4,16 +4,15 @@ import math
 import threading
 import time
 from collections import deque
-from collections.abc import Sequence
 from operator import itemgetter
 
-from agentd.config.launch import Launch
+from agentd.config.launch import Whereabouts
 from agentd.daemon.control import Status
 from agentd.mesh.host import Event
 from agentd.results.host_faults import placed
 from agentd.testbed.control import EventFeed, answering, statuses
 from agentd.testbed.host.shell import HostError
-from agentd.testbed.identity import Testimony, as_run, behind, latest_run
+from agentd.testbed.identity import LeftOut, Testimony, latest_run, nobody
 from agentd.testbed.ssh import Host, hosts_of
 
 # A deployment may have run for months. Only its latest events are kept.
@@ -25,12 +24,15 @@ RETRY_SECONDS = 30.0
 class RunFeed:
     """Follows the latest run, and begins anew when the agents do."""
 
-    def __init__(self, launch: Launch, overrides: Sequence[str] = ()) -> None:
-        self.launch = self._given = launch
+    def __init__(self, launch: Whereabouts, left_out: LeftOut = nobody) -> None:
         self.running: dict[str, Status] = {}
-        self._overrides = overrides
+        self.told: dict[str, Testimony] = {}
+        """What the agents said that they run. It is replaced only when they begin anew."""
+        self._given = launch
+        self._left_out = left_out
         self._feed = EventFeed(launch)
-        self._run: tuple[str, str] | None = None
+        self._runs: set[tuple[str, str]] = set()
+        """The id and the fingerprints of the agents that are followed."""
         self._history: deque[Event] = deque(maxlen=MOST_EVENTS)
         self._standing: dict[str, list[Event]] = {}
         self._logs: dict[Host, list[Event]] = {}
@@ -43,16 +45,13 @@ class RunFeed:
                 self._next_ask[host] = math.inf
                 threading.Thread(target=self._read_log, args=[host], daemon=True).start()
         answers = answering(statuses(self._given, TIMEOUT_SECONDS))
-        run = latest_run([*(one.run for one in answers.values()), *(self._run or ())[:1]])
+        run = latest_run([*(one.run for one in answers.values()), *(run for run, _ in self._runs)])
         self.running = {name: one for name, one in answers.items() if one.run == run}
-        told = {
-            name: Testimony(run, one.launch, one.document) for name, one in self.running.items()
-        }
-        for name in behind(self._given, told):
+        told = {name: Testimony.of(status) for name, status in self.running.items()}
+        for name in self._left_out(told):
             del told[name], self.running[name]
-        if told and {one[:2] for one in told.values()} != {self._run}:
-            self.launch = as_run(self._given, self._overrides, told)
-            self._run, self._feed = (run, self.launch.fingerprint), EventFeed(self._given)
+        if told and (runs := {(run, one.launch) for one in self.running.values()}) != self._runs:
+            self.told, self._runs, self._feed = told, runs, EventFeed(self._given)
             self._history.clear()
             self._standing.clear()
         self._standing |= {name: list(one.latest.values()) for name, one in self.running.items()}

@@ -3,12 +3,13 @@
 import copy
 import secrets
 import time
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from agentd.config.document import parse_override
 from agentd.config.launch import TABLES, Launch, build_launch, change_launch
 from agentd.config.plugins import plugin_file
+from agentd.daemon.control import Status
 from agentd.errors import InputError, listing
 
 
@@ -16,9 +17,22 @@ class Testimony(NamedTuple):
     """What an agent, or its history, says that it runs."""
 
     run: str
-    fingerprint: str
+    settings: dict[str, str] | str
+    """The common settings, or the hash of them that 0.1.0 and 0.2.0 stored."""
     document: dict[str, Any]
-    """Empty from an agent of 0.1.0."""
+    """Empty in a history of 0.1.0."""
+
+    @classmethod
+    def of(cls, status: Status) -> "Testimony":
+        return cls(status.run, status.settings or status.launch, status.document)
+
+
+LeftOut = Callable[[Mapping[str, Testimony]], list[str]]
+"""Names the agents whose events do not belong with the others'."""
+
+
+def nobody(agents: Mapping[str, Testimony]) -> list[str]:
+    return []
 
 
 def latest_run(ids: Iterable[str]) -> str:
@@ -51,7 +65,7 @@ def why_new(
 
 def behind(launch: Launch, agents: Mapping[str, Testimony]) -> list[str]:
     """Those that have missed a deploy: they run other settings, while some run this launch."""
-    others = [name for name, one in agents.items() if one.fingerprint != launch.fingerprint]
+    others = _others(launch, agents)
     return others if len(others) < len(agents) else []
 
 
@@ -67,11 +81,17 @@ def as_run(launch: Launch, overrides: Sequence[str], agents: Mapping[str, Testim
         real, wanted = (_built(one, launch) for one in (ran, asked))
         if real.settings()["fault"] != wanted.settings()["fault"]:
             raise InputError("--set", "other faults than these were deployed", "Leave it out")
-        launch = real if real.fingerprint == wanted.fingerprint else wanted
-    if others := [name for name, one in agents.items() if one.fingerprint != launch.fingerprint]:
+        launch = real if real.common_settings == wanted.common_settings else wanted
+    if others := _others(launch, agents):
         remedy = "Give the topology and data that they were started with, and no other --set"
         raise InputError(launch.path, f"other settings than these ran on {listing(others)}", remedy)
     return launch
+
+
+def _others(launch: Launch, agents: Mapping[str, Testimony]) -> list[str]:
+    return [
+        name for name, told in agents.items() if not launch.common_settings.match(told.settings)
+    ]
 
 
 def _built(document: dict[str, Any], like: Launch) -> Launch:

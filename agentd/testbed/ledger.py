@@ -1,7 +1,6 @@
 """The record of who may run with which settings. Every host has a copy, and so has the operator."""
 
 import contextlib
-import dataclasses
 import secrets
 import time
 from collections import Counter
@@ -10,17 +9,13 @@ from pathlib import Path
 from typing import Any
 
 import msgspec
-import numpy as np
 from msgspec.structs import replace
 
-from agentd.agent.reserve import NO_RESERVE
-from agentd.config.launch import Launch
+from agentd.config.launch import Whereabouts
 from agentd.config.topology import Address
-from agentd.errors import InputError, require_format
-from agentd.protocols import PROTOCOLS
-from agentd.protocols.base import OnlineProtocol
+from agentd.errors import require_format
 from agentd.testbed.deployed import keep, own_file
-from agentd.testbed.rosters import Roster, Terms, owners_by_agent
+from agentd.testbed.rosters import Roster
 from agentd.testbed.ssh import Host
 
 FORMAT = 1
@@ -66,7 +61,7 @@ def ledger_on(host: Host, inventory: Inventory) -> Ledger | None:
 
 
 def latest_ledger(
-    launch: Launch, hosts: Collection[Host], inventories: Mapping[Host, Inventory]
+    launch: Whereabouts, hosts: Collection[Host], inventories: Mapping[Host, Inventory]
 ) -> Ledger:
     """Of the rack that most of these hosts are in."""
     copies = [one for host in inventories if (one := ledger_on(host, inventories[host]))]
@@ -76,12 +71,12 @@ def latest_ledger(
     ):
         copies.append(own)
     if not copies:
-        return _reconstructed(launch, [one for one in inventories.values() if one["topology"]])
+        return Ledger()
     # A stop strikes agents off, and keeps the number.
     return max(copies, key=lambda one: (racks[one.rack], one.number, -len(one.running)))
 
 
-def keep_copy(launch: Launch, ledger: Ledger | None) -> None:
+def keep_copy(launch: Whereabouts, ledger: Ledger | None) -> None:
     """It matters only while every host with a newer copy than the others is out of reach."""
     with contextlib.suppress(OSError):
         keep(_path(launch), ledger.as_text().encode() if ledger else None)
@@ -96,11 +91,11 @@ def installed_hosts(inventory: Inventory) -> dict[str, str]:
     }
 
 
-def _path(launch: Launch) -> Path:
+def _path(launch: Whereabouts) -> Path:
     return own_file(launch.path, "ledger")
 
 
-def _own_copy(launch: Launch) -> Ledger | None:
+def _own_copy(launch: Whereabouts) -> Ledger | None:
     try:
         return _parsed(msgspec.json.decode(_path(launch).read_bytes()), _path(launch))
     except (OSError, msgspec.DecodeError, UnicodeDecodeError):
@@ -116,39 +111,3 @@ def _parsed(content: object, place: object) -> Ledger | None:
         return msgspec.convert(content, Ledger)
     except msgspec.ValidationError:
         return None
-
-
-def _reconstructed(launch: Launch, inventories: list[Inventory]) -> Ledger:
-    """0.1.0 kept none. Its hosts have its launch and topology, and the data is taken as today's."""
-    if not inventories:
-        return Ledger()
-    usual = max(
-        inventories, key=lambda one: [x["topology"] for x in inventories].count(one["topology"])
-    )
-    hosts, document, now = installed_hosts(usual), usual["launch"] or {}, Terms.of(launch)
-    run, constraint = document.get("run", {}), document.get("constraint", {})
-    kind = constraint.get("kind", "none")
-    is_own = kind == "none" and document.get("workload", {}).get("kind") in ("caching", "coverage")
-    protocol = PROTOCOLS.get(document.get("protocol", {}).get("name"))
-    terms = Terms(
-        agents=sorted(hosts),
-        constraint="own" if is_own else kind,
-        table=now.table,
-        lease=0.0 if kind == "none" else run.get("lease", 1.5 * run.get("failure_timeout", 2.0)),
-        limit=0 if kind == "none" else constraint.get("k", constraint.get("limit", 1)),
-        is_online=issubclass(protocol, OnlineProtocol) if protocol else now.is_online,
-        owners=_dealt(launch, tuple(hosts)) if now.owners else {},
-        unleased=sorted(hosts) if kind in ("none", "partition") else [],
-    )
-    running = [] if all(one["is_stopped"] for one in inventories) else list(hosts.items())
-    return Ledger(hosts=sorted({*hosts.values()}), rosters=[Roster(terms, NO_RESERVE, running)])
-
-
-def _dealt(launch: Launch, names: tuple[str, ...]) -> dict[str, list[str]]:
-    owners = launch.instance.owners
-    try:
-        agents = dataclasses.replace(launch.placement, agents=names).agents_of(owners)
-    except InputError:  # They go by name, and some are new.
-        owners = tuple(one for one in owners if one in names)
-        agents = np.array([names.index(one) for one in owners], np.int64)
-    return owners_by_agent(owners, agents, names)

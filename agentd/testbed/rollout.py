@@ -8,7 +8,7 @@ import msgspec
 from agentd.agent.reserve import Reserve, remedy_for
 from agentd.config.bundled import bundled
 from agentd.daemon import deployment as notes
-from agentd.daemon.keys import key_folder, make_keys, operator_keyring, require_secrets
+from agentd.daemon.keys import make_keys, operator_keyring, require_secrets
 from agentd.errors import InputError, count, listing
 from agentd.results.host_faults import PLANNED
 from agentd.testbed.change import Change
@@ -29,7 +29,7 @@ def roll_out(change: Change, partial: bool = False, replace_keys: bool = False) 
     launch, census = change.launch, change.census
     if not replace_keys:
         change.require_same_keys()
-    make_keys(launch.topology, key_folder(launch))
+    make_keys(launch.topology, launch.key_folder)
     operator_keyring(launch)
     require_secrets(launch)
     if refusals := change.deployment.refusals(census.inventories):

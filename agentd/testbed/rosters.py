@@ -61,7 +61,7 @@ class Terms(msgspec.Struct, frozen=True):
             lease=launch.run.lease_seconds if is_leased else 0.0,
             limit=limit if is_leased else 0,
             is_online=isinstance(launch.protocol, OnlineProtocol),
-            owners={} if is_counted else owners_by_agent(instance.owners, launch.owners, names),
+            owners={} if is_counted else _owners_by_agent(instance.owners, launch.owners, names),
             unleased=sorted(names[agent] for agent in np.unique(launch.owners[free])),
         )
 
@@ -87,7 +87,7 @@ class Roster(msgspec.Struct, frozen=True):
         return replace(self, running=[one for one in self.running if one[1] not in hosts])
 
 
-def owners_by_agent(
+def _owners_by_agent(
     owners: Sequence[str], agents: Ints, names: Sequence[str]
 ) -> dict[str, list[str]]:
     owned: dict[str, list[str]] = {}

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from agentd.config.launch import Launch
+from agentd.config.launch import Whereabouts
 from agentd.daemon.control import Status
 from agentd.testbed.census import inspect_hosts
 from agentd.testbed.control import stop_agents
@@ -20,7 +20,7 @@ class Stopped:
     """Agents that may still run, on hosts that this topology does not have."""
 
 
-def stop_run(launch: Launch, remove: bool) -> Stopped:
+def stop_run(launch: Whereabouts, remove: bool) -> Stopped:
     topology, hosts = launch.topology, hosts_of(launch.topology)
     answers = stop_agents(launch)
     seen = inspect_hosts(hosts)

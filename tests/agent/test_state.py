@@ -77,5 +77,5 @@ def test_a_state_of_0_1_0_goes_over_to_other_settings():
     )
     Checkpointer(store, AgentConfig.of(launch, launch.topology.numbers["a"]), HOST).save()
     now = json.loads(store.content)
-    assert (then["format"], now["format"]) == (1, 2)
+    assert (then["format"], now["format"]) == (1, 3)
     assert (now["holding"], now["learned"]) == (then["holding"], then["learned"])

@@ -95,7 +95,7 @@ def test_settings_in_which_neighbours_may_differ(change):
 )
 def test_settings_in_which_they_may_not(change, key):
     usual, other = (load(document(**{"protocol": "trial"} | one)) for one in ({}, change))
-    assert other.common_settings[key] != usual.common_settings[key]
+    assert key in other.common_settings.changed_since(usual.common_settings.values)
 
 
 def test_neighbours_compare_their_data_and_not_its_path_or_their_addresses(tmp_path):

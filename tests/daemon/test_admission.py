@@ -13,6 +13,7 @@ from tests.processes import PATIENCE_SECONDS, agentd
 pytestmark = pytest.mark.processes
 
 QUICK = {"failure_timeout": 1}
+KEYLESS = QUICK | {"insecure": True}
 HELLO = codec.encode_frame(codec.Hello(1, 0, 0, "another", {"seed": "a stranger's"}))
 
 
@@ -103,7 +104,7 @@ def test_an_agent_whose_key_is_refused_says_so(testbed, keys):
 
 
 def test_bad_frames_from_a_neighbour_are_counted_and_dropped_and_logged_once(testbed, call):
-    a = testbed.write("ab", run=QUICK).serve("a", "--once")
+    a = testbed.write("ab", run=KEYLESS).serve("a", "--once")
     a.expect("start")
     bad = [[b""], [b"\x03future"], [b"\x02\xc1"], [b"\x02" * 100_000], [HELLO, b"second part"]]
     call(testbed.ports["a"], *bad * 20, [HELLO])
@@ -115,18 +116,18 @@ def test_bad_frames_from_a_neighbour_are_counted_and_dropped_and_logged_once(tes
     assert [entry["kind"] for entry in a.logged("warning")].count("dropped") == 1
 
 
-def test_a_neighbour_of_the_first_release_is_named_for_upgrade(testbed, call):
-    a = testbed.write("ab", run=QUICK).serve("a")
+def test_a_neighbour_with_another_wire_version_is_named(testbed, call):
+    a = testbed.write("ab", run=KEYLESS).serve("a")
     a.expect("start")
     hello_of_version_1 = bytes.fromhex("01950001000080")
     call(testbed.ports["a"], *[[hello_of_version_1]] * 20, [HELLO])
     a.expect("warning", "other launch settings")
     first, _ = (entry["message"] for entry in a.logged("warning"))
-    assert first == "upgrade b: its agentd speaks wire version 1, and this one 2"
+    assert "from b: its wire version is 1, and this agent speaks 2. Run one release" in first
 
 
 def test_without_keys_a_caller_that_is_no_neighbour_is_refused(testbed, call):
-    a = testbed.write(run=QUICK).serve("a")
+    a = testbed.write(run=KEYLESS).serve("a")
     a.expect("start")
     call(testbed.ports["a"], [HELLO], claim="c")
     a.expect("warning", "does not give a neighbour's name")
@@ -156,7 +157,7 @@ def test_a_bad_secret_is_refused_with_a_remedy(testbed, keys, spoil, complaint):
 
 
 def test_a_frame_over_1_mib_is_dropped_and_one_over_2_mib_closes_the_connection(testbed, call):
-    a = testbed.write("ab", run=QUICK).serve("a")
+    a = testbed.write("ab", run=KEYLESS).serve("a")
     a.expect("start")
     caller = call(testbed.ports["a"], [b"\x02" * (2**20 + 1)])
     a.expect("warning", "the limit is 1,048,576")

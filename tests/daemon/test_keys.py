@@ -26,7 +26,7 @@ def test_keys_go_beside_the_launch_or_where_it_says_or_for_a_bundled_one_here(
     invoke("keys", "facility", "--set", "topology=ring:1")
     for folder in ("lab/keys", "lab/mine", "keys"):
         names = sorted(path.name for path in (tmp_path / folder).glob("*"))
-        assert names == ["0.secret", "operator.key", "public.json"]
+        assert names == [".gitignore", "0.secret", "operator.key", "public.json"]
 
 
 def test_a_new_agent_gets_a_key_and_the_others_keep_theirs(tmp_path):

@@ -206,8 +206,10 @@ def test_an_endless_online_daemon_gives_its_selection_when_it_is_stopped(testbed
 def test_a_daemon_outlives_a_hang_up_under_nohup_and_ctrl_c_ends_it_with_130(testbed):
     out = testbed.folder / "out"
     out.mkdir()
-    (out / "events.jsonl").write_text("of the last start\n")
-    a = testbed.write("a").serve("a", "--out", out, prefix=["env", "--ignore-signal=HUP"])
+    (out / "events.jsonl").write_text(last_start := '{"t":0,"agent":"a","event":"start"}\n')
+    a = testbed.write("a", run={"insecure": True}).serve(
+        "a", "--out", out, prefix=["env", "--ignore-signal=HUP"]
+    )
     a.expect("done")
     a.process.send_signal(signal.SIGHUP)
     # Without keys there is no control socket.
@@ -216,14 +218,15 @@ def test_a_daemon_outlives_a_hang_up_under_nohup_and_ctrl_c_ends_it_with_130(tes
 
     a.process.send_signal(signal.SIGINT)
     assert a.finish() == (130, read_output(out).result)
-    assert (out / "events.1.jsonl").read_text() == "of the last start\n"
+    assert (out / "earlier-1/events.jsonl").read_text() == last_start
     assert {"a.state.json", "a.holding.json"} <= {path.name for path in out.iterdir()}
 
 
 def test_a_daemons_events_are_kept_in_two_files_of_bounded_size(tmp_path, monkeypatch):
     monkeypatch.setattr(recorder, "LARGEST_EVENTS_BYTES", 1000)
     monkeypatch.setattr(recorder, "log_event", lambda _: None)
-    kept = recorder.Recorder(Setup.of(load(document("ring:1")), "serve"), "0", tmp_path, 0)
+    kept = recorder.Recorder(Setup.of(load(document("ring:1")), "serve"), "0", tmp_path, 0, True)
+    kept.record({"t": 0, "agent": "0", "event": "start", "starts": 1})
     kept.record({"t": 0, "agent": "0", "event": "begin"})
     for t in range(1, 200):
         kept.record({"t": t, "agent": "0", "event": "waiting", "missing": []})

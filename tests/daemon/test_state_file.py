@@ -2,6 +2,7 @@ import json
 
 import pytest
 
+from tests.commands import invoke
 from tests.processes import wait_for
 
 pytestmark = pytest.mark.processes
@@ -19,7 +20,7 @@ def test_state_outlives_the_process(testbed):
     selection = serve_alone(testbed)["selection"]
     assert not serve_alone(testbed)["warnings"]
     state = json.loads((testbed.folder / "state" / "a.state.json").read_text())
-    assert (state["format"], state["starts"], set(state["holding"])) == (2, 2, set(selection))
+    assert (state["format"], state["starts"], set(state["holding"])) == (3, 2, set(selection))
 
 
 @pytest.mark.parametrize(
@@ -27,7 +28,7 @@ def test_state_outlives_the_process(testbed):
     [
         (lambda text: text[: len(text) // 2], "is torn"),
         (lambda text: text.replace('"agent":"a"', '"agent":"z"'), "belongs to agent z"),
-        (lambda text: text.replace('"format":2', '"format":9'), "is in format 9"),
+        (lambda text: text.replace('"format":3', '"format":9'), "is in format 9"),
         (lambda text: text.replace('"holding":[', '"holding":["x",'), "does not allow"),
     ],
 )
@@ -44,7 +45,7 @@ def test_a_torn_or_foreign_file_is_set_aside_with_a_warning(testbed, spoil, reas
 
 
 def test_a_full_disk_does_not_stop_the_agent(testbed):
-    testbed.write("a", k=None)
+    invoke("keys", testbed.write("a", k=None).launch)
     no_room = ["sh", "-c", 'ulimit -f 0; exec "$@"', "sh"]
     served = testbed.serve("a", "--out", testbed.folder / "out", prefix=no_room)
     served.expect("done")

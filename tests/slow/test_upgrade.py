@@ -1,4 +1,4 @@
-"""Deploying over an earlier deployment: one from an installed package, and one of 0.1.0."""
+"""Deploying over an earlier deployment: one from an installed package, and those of releases."""
 
 import io
 import subprocess
@@ -47,16 +47,18 @@ def test_other_code_of_the_same_version_and_other_agents_replace_the_old(tmp_pat
 def test_caches_of_0_1_0_keep_their_files_and_learning_and_their_commands_add_up(tmp_path, stack):
     rack = Rack(tmp_path, stack, "ab").start_sshd()
     write_caches(rack, "ab", on_change=["sh", "-c", "cat >> ~/told"])
-    deploy_release(rack)
+    deploy_release(rack, "0.1.0")
     until_held(rack, 4)
     learned = wait_for(lambda: state_of(rack, "a")["learned"])
     assert state_of(rack, "a")["format"] == 1
     with watching(rack) as samples:
+        assert "Run `agentd stop " in rack.agentd("deploy", "--wheels", WHEELS, status=2).stderr
+        rack.agentd("stop")
         assert "restarts with the program" in rack.agentd("deploy", "--wheels", WHEELS).stderr
         wait_for(lambda: rack.json("collect", status=None)["status"] == "ok")
     assert {len(some) for _, held in samples for some in held.values()} == {2}
     state = state_of(rack, "a")
-    assert (state["format"], state["starts"], set(state["learned"]) >= set(learned)) == (2, 2, True)
+    assert (state["format"], state["starts"], set(state["learned"]) >= set(learned)) == (3, 2, True)
     for name, machine in rack.machines.items():
         wait_for(lambda x=name, at=machine.home: replayed(at / "told") == set(holdings(rack)[x]))
         script = machine.home / ".local/share/agentd/venv/bin/agentd"
@@ -65,11 +67,11 @@ def test_caches_of_0_1_0_keep_their_files_and_learning_and_their_commands_add_up
 
 @needs_root
 @pytest.mark.timeout(600)
-def test_a_host_of_0_1_0_that_is_unplugged_keeps_its_slots_through_an_upgrade(tmp_path, stack):
-    # No slot is to move, since 0.1.0 hands one over before its release is in the holding file.
+def test_a_host_of_0_2_0_that_is_unplugged_keeps_its_slots_through_an_upgrade(tmp_path, stack):
+    # No slot is to move, so that the host has one when it is unplugged.
     settings = {"protocol": "trial", "k": 3, "run": {"rate": 1e-6}}
     rack = Rack(tmp_path, stack).start_sshd().write(on("abc"), **settings)
-    deploy_release(rack)
+    deploy_release(rack, "0.2.0")
     until_held(rack, 3)
     with watching(rack) as samples:
         set_cable(rack, "c", False)

@@ -1,6 +1,5 @@
 import csv
 import re
-import shutil
 import signal
 import subprocess
 from concurrent.futures import ThreadPoolExecutor
@@ -23,7 +22,7 @@ from agentd.sweep.workers import dask_workers, run_jobs
 from tests.commands import invoke
 from tests.processes import AGENTD, is_running, wait_for
 from tests.processes import agentd as command
-from tests.support import RELEASED, document, write_benefits, write_toml
+from tests.support import document, write_benefits, write_toml
 
 
 def write_sweep(folder, **changes):
@@ -80,20 +79,6 @@ def test_an_interrupted_sweep_stops_its_workers_and_resumes(tmp_path, stack):
         assert len(kept.outcomes) == 2
 
 
-def test_a_released_ledger_resumes_unless_a_plot_needs_what_it_lacks(tmp_path, monkeypatch):
-    shutil.copytree(RELEASED / "sweep", tmp_path, dirs_exist_ok=True)
-    monkeypatch.setattr(agentd, "__version__", "0.1.0")
-    sweep = tmp_path / "sweep.toml"
-    sweep.write_text(sweep.read_text() + '[[plot]]\ny = "held_share"\n')
-    first, *others = load_plan(str(sweep), [], "sim").runs
-    with open_ledger(tmp_path) as ledger:
-        assert ledger.answering(["value"]) == {run.key for run in (first, *others)}
-        assert ledger.answering(["value", "held_share"]) == set()
-        ledger.add(first.key, measure(first.job))
-    with open_ledger(tmp_path) as ledger:
-        assert ledger.answering(["held_share"]) == {first.key}
-
-
 def test_edited_data_or_another_world_is_another_run(tmp_path):
     def keys(benefits, world="sim"):
         workload = write_benefits(tmp_path / "benefit.csv", benefits)
@@ -108,7 +93,7 @@ def test_a_failed_run_is_tried_again_and_a_folder_has_one_writer(tmp_path):
     with open_ledger(tmp_path) as ledger:
         ledger.add("a", Outcome("timeout"))
         ledger.add("b", Outcome("ok"))
-        with pytest.raises(InputError, match="another sweep"), open_ledger(tmp_path):
+        with pytest.raises(InputError, match="another run or sweep"), open_ledger(tmp_path):
             pass
     with open_ledger(tmp_path) as ledger:
         assert list(ledger.outcomes) == ["b"]

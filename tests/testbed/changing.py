@@ -13,14 +13,14 @@ from tests.support import REPOSITORY
 from tests.testbed.rack import WHEELS
 
 NOTE = '#!/bin/sh\ncat >> "$1"\n'
-RELEASE = "312ac18"
+RELEASES = {"0.1.0": "312ac18", "0.2.0": "6dfac67"}
 
 
-def deploy_release(rack):
-    """As 0.1.0 does it, from the repository's history."""
-    archive = subprocess.check_output(["git", "archive", RELEASE], cwd=REPOSITORY)
+def deploy_release(rack, version):
+    """As that release does it, from the repository's history."""
+    archive = subprocess.check_output(["git", "archive", RELEASES[version]], cwd=REPOSITORY)
     with tarfile.open(fileobj=io.BytesIO(archive)) as files:
-        files.extractall(old := rack.folder / RELEASE, filter="data")
+        files.extractall(old := rack.folder / version, filter="data")
     where = {"prefix": rack.laptop.prefix, "env": rack.environment, "cwd": old}
     done = agentd("deploy", rack.launch, "--wheels", WHEELS, **where)
     assert done.returncode == 0, done.stderr

@@ -181,7 +181,7 @@ def test_a_host_gets_both_files_of_a_ros_map_and_the_extra_that_reads_it(tmp_pat
     (tmp_path / "m.yaml").write_text(f"image: {image}\nnegate: 1\n")
     launch = launch_with(tmp_path, pair(), workload={"kind": "coverage", "map": named}, k=None)
     unpack(launch, tmp_path / "host")
-    assert load_launch(str(tmp_path / "host/launch.toml")).fingerprint == launch.fingerprint
+    assert load_launch(str(tmp_path / "host/launch.toml")).common_settings == launch.common_settings
     (wheel,) = Deployment.plan(launch, None).program.values()
     about = zipfile.Path(io.BytesIO(wheel), f"agentd_submodular-{__version__}.dist-info/METADATA")
     assert ("pillow" in about.read_text()) == bool(extras)

@@ -1,14 +1,11 @@
 """Faults through tc on hosts, measured with packets of the test's own."""
 
-import fcntl
 import json
-import os
 import re
 import signal
 import socket
 import time
 from functools import partial
-from pathlib import Path
 
 import pytest
 
@@ -85,44 +82,6 @@ def test_a_host_ends_a_fault_by_itself_and_keeps_the_users_qdiscs(rack):
     rack.agentd("fault clear", lasting)
     assert (a.rules(), b.rules()) == before
     wait_for(lambda: not rack.processes("b"), "the timer to end")
-
-
-@needs_sshd
-def test_faults_of_format_1_are_listed_and_cleared_and_still_end_by_themselves(rack, stack):
-    a, b, c = rack.start_sshd().machines.values()
-    before = b.rules()
-    # The rules and the file as that version made them.
-    b.run("tc qdisc add dev eth0 clsact; ip link add name agentd7400 up type ifb")
-    b.run("tc qdisc add dev agentd7400 root handle 1: htb default 1")
-    b.run("tc filter add dev eth0 ingress protocol ip pref 7401 u32 match u32 0 0 flowid 1:1")
-    b.run("tc filter add dev eth0 ingress protocol ip pref 7402 bpf da bytecode '1,6 0 0 0'")
-    slow = ["eth0", [a.ip, 0, b.ip, 7400], [0, 0, 0, 0, 900]]
-    cut = ["eth0", [c.ip, 0, b.ip, 7400], [0, 0, 1, 0, 0]]
-    times = {"at": time.monotonic(), "until": time.monotonic() + 600}
-    rules = {
-        kind: {"name": kind, "kind": kind, "impairment": one[2], "links": [link], "lanes": [one]}
-        | times
-        for kind, link, one in (("rate", ["a", "b"], slow), ("loss", ["c", "b"], cut))
-    }
-    book = {"format": 1, "rules": rules, "modules": tc.kernel_modules(), "own_hooks": ["eth0"]}
-    (folder := Path(f"/proc/{rack.sshd('b').pid}/root/run/agentd-faults")).mkdir()
-    stored = folder / "faults.json"
-    stored.write_text(json.dumps(book | {"placed": [[slow, 7400], [cut, 7402]]}))
-    stack.callback(os.close, old_timer := os.open(folder, os.O_RDONLY))
-    fcntl.flock(old_timer, fcntl.LOCK_EX)
-
-    listed = rack.json("fault list")["faults"]
-    assert [one["effects"] for one in listed.values()] == [{"kbit": 900}, {"loss": 1}]
-    rack.agentd("fault clear", "rate")
-    assert (b.rules()[0], a.loss_to(b.ip, 7400)) == (before[0], 0)
-    assert c.loss_to(b.ip, 7400) == c.datagram_loss_to(b, b.ip, 7400) == 1
-
-    book = json.loads(stored.read_text())
-    book["rules"]["loss"]["until"] = time.monotonic()
-    stored.write_text(json.dumps(book))
-    fcntl.flock(old_timer, fcntl.LOCK_UN)  # It ends when it cannot read the file.
-    wait_for(lambda: not folder.exists(), "the new timer to end the fault")
-    assert b.rules() == before
 
 
 @needs_sshd

@@ -18,7 +18,9 @@ from agentd.testbed.change import Change
 from agentd.testbed.host import install, operations, services, shell, switch, tc
 from agentd.testbed.host.services import STAMP_FILE, Supervisor
 from agentd.testbed.host.shell import HostError
-from agentd.testbed.ssh import Host
+from agentd.testbed.ledger import Ledger
+from agentd.testbed.rosters import Terms, changed
+from agentd.testbed.ssh import Host, hosts_of
 from tests.commands import invoke
 from tests.support import document, load, write_toml
 
@@ -268,16 +270,20 @@ def test_a_host_that_fails_as_it_is_stopped_is_taken_to_go_on(lab, monkeypatch, 
         if operation != "inspect":
             return reply
         launch = {"launch": old.document, "topology": tomllib.loads(old.topology.as_toml())}
+        launch["ledger"] = json.loads(ledger.as_text())
         return reply | launch | {"running": host.agents, "is_stopped": False, "keys": {}}
 
     old, call = load_launch(str(lab.write(protocol="trial", k=k))), lab.call
+    places = {name: f"{name}.invalid" for name in old.topology.names}
+    rosters = changed([], Terms.of(old), places, places.values())
+    ledger = Ledger().after(rosters, hosts_of(old.topology))
     monkeypatch.setattr(lab, "call", running)
     lab.failing = "b", "halt"
     if k:
         assert "1 slot reserved" in invoke("deploy", lab.write(k=4), status=1).stderr
         (started,) = lab.asked("a", "deploy")
         assert json.loads(started["notes"][".agentd-change"])["reserve"]["slots"] == 1
-        assert started["promised"] == 3  # The lease of 0.1.0, whose agents leave no promises.
+        assert started["promised"] == old.run.lease_seconds  # Its agent left no promises.
     else:
         with pytest.raises(InputError, match="b cannot be stopped"):
             invoke("deploy", lab.write(k=4))
@@ -336,3 +342,11 @@ def test_a_folder_without_the_hosts_keys_is_refused_before_any_is_made(lab, monk
         invoke("deploy", lab.write())
     assert not (lab.folder / "keys").exists()
     invoke("deploy", lab.write(), "--replace-keys")
+
+
+def test_faults_that_another_version_has_set_are_refused_with_the_step(tmp_path, monkeypatch):
+    monkeypatch.setattr("agentd.testbed.host.link_faults.FOLDER", tmp_path)
+    (tmp_path / "faults.json").write_text(record := '{"format": 1, "rules": {}}')
+    with pytest.raises(HostError, match="Run `agentd stop` of that version, or reboot"):
+        operations.LinkFaults().listed()
+    assert (tmp_path / "faults.json").read_text() == record

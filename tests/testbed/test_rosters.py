@@ -157,12 +157,25 @@ def outsiders(launch):
     ]
 
 
-@pytest.mark.parametrize("has_ledger", [True, False], ids=["today", "0.1.0"])
-def test_hosts_that_have_left_are_found_unless_they_run_another_launch(launch, hosts, has_ledger):
-    hosts.have("abc", old := launch("abcd"), ledger := ledger_of(old) if has_ledger else None)
+def test_hosts_that_have_left_are_found_unless_they_run_another_launch(launch, hosts):
+    hosts.have("abc", old := launch("abcd"), ledger := ledger_of(old))
     assert outsiders(launch("a")) == [["b", "c"], ["d"]]
-    hosts.have("b", other := launch("bx"), ledger_of(other, ledger) if has_ledger else None)
+    hosts.have("b", other := launch("bx"), ledger_of(other, ledger))
     assert outsiders(launch("a")) == [["c"], ["d"]]
+
+
+def test_a_rack_with_no_ledger_is_refused_until_all_its_hosts_are_known_to_have_stopped(
+    launch, hosts
+):
+    hosts.have("ab", launch("abc"), None)
+    for name in "ab":  # The new topology has the first, and not the second.
+        with pytest.raises(InputError, match=rf"{name}.invalid: .*no ledger.*`agentd stop"):
+            outsiders(launch("a"))
+        hosts[f"{name}.invalid"]["running"] = []
+    with pytest.raises(InputError, match=r"c.invalid: it may still run.*--gone c.invalid"):
+        outsiders(launch("a"))
+    census = Census.take(new := launch("a"), hosts_of(new.topology), gone=["c.invalid"])
+    assert ([host.agents for host in census.members], census.ledger.rosters) == ([("a",)], [])
 
 
 def test_a_host_from_another_rack_does_not_bring_that_racks_hosts_along(launch, hosts):

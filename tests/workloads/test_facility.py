@@ -150,7 +150,7 @@ def test_a_sparse_table_has_the_answer_and_the_fingerprint_of_the_wide_one(
 
     long, wide = launched("long"), launched("wide")
     assert isinstance(long.share([1]), SparseFacilityLocation)
-    assert long.fingerprint == wide.fingerprint
+    assert long.common_settings == wide.common_settings
     ours, theirs = (simulate_launch(one).result for one in (long, wide))
     assert [ours[key] for key in ("selection", "value", "bound")] == [
         theirs[key] for key in ("selection", "value", "bound")

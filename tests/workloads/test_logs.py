@@ -91,7 +91,7 @@ def test_only_what_a_cache_could_answer_counts_and_only_a_whole_reply_has_a_size
     assert ["1 bad line" in notebook.notes[0], "6 requests" in notebook.notes[1]] == [True, True]
 
     path.write_text(mixed(line) + "torn line\n")
-    cache = Cache(tmp_path, size_column="size", capacity=1000)
+    cache = Cache(tmp_path, size_column="size", capacity=1000, queries="all")
     assert cache.counts() == pytest.approx({"/a?b=c,d": 2, "/film": 1, "/b": 1}, rel=0.02)
     assert cache.terms.sizes(cache.counts()) == requests.sizes
     assert "a.log, line 11" in str(cache.feed.first_complaint)

@@ -11,7 +11,7 @@ from agentd.workloads.catalogue import read_catalogue
 from agentd.workloads.facility.workload import Facility
 from agentd.workloads.sensing.workload import Sensing
 from tests.commands import invoke
-from tests.support import document, load, sim, write_toml
+from tests.support import document, load, sim, simulate_launch, write_toml
 
 pytestmark = pytest.mark.usefixtures("in_a_folder")
 
@@ -40,7 +40,7 @@ def test_a_run_names_parts_that_look_alike(other):
 @pytest.mark.parametrize(
     ("files", "pair"),
     [
-        ({"t.csv": "user,file\n7,a\n7,A\n"}, "'a' and 'A'"),
+        ({"t.csv": "user,file\n7,a\n7,A\n"}, "'A' and 'a'"),
         ({"t.csv": "user,file\n7,a\n007,a\n"}, "in the requests are kept apart: '007' and '7'"),
         ({"t.csv": "user,file\n7,A\n"}, "in files.csv are kept apart: 'A' and 'a'"),
         ({"reach.csv": "user,cache\n7,left\n7.0,left\n"}, "'7' and '7.0'"),
@@ -64,7 +64,9 @@ def test_names_that_look_alike_in_one_table_or_across_two(files, pair):
         "reach": "reach.csv",
         "catalogue": "files.csv",
     }
-    notes = " ".join(sim("net.txt", workload=workload, k=None).result["notes"])
+    launch = load(document("net.txt", workload=workload, k=None))
+    shared, notes = simulate_launch(launch).result["notes"], " ".join(launch.notebook.private_notes)
+    assert (bool(shared), "'7" in " ".join(shared)) == (bool(pair), False)
     assert pair in notes if pair else not notes
 
 

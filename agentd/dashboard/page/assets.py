@@ -20,5 +20,5 @@ def template(name: str) -> jinja2.Template:
 
 
 def inline(figure: Figure) -> str:
-    svg = style.saved(figure, "svg")
+    svg = style.saved(figure, "svg", is_file=False)
     return svg[svg.index(b"<svg") :].decode()

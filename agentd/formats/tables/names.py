@@ -35,14 +35,14 @@ def refuse_totals(names: Iterable[str], place: object) -> None:
             raise InputError(place, problem, "Remove it, or give it another name")
 
 
-def note_lookalikes(names: Iterable[str], place: object) -> None:
+def note_lookalikes(names: Iterable[str], place: object, are_private: bool = False) -> None:
     """Names are compared exactly, so North and north are two, which is rarely what was meant."""
     first: dict[str, str] = {}
     pairs = [
         (first[x], name) for name in names if first.setdefault(x := _plain(name), name) != name
     ]
     if pairs:
-        leave_note(place, f"names that look alike are kept apart: {_pairs(pairs)}")
+        _note(place, "names that look alike are kept apart", _pairs(pairs), are_private)
 
 
 def near_misses(names: Iterable[str], others: Iterable[str]) -> str:
@@ -55,10 +55,22 @@ def near_misses(names: Iterable[str], others: Iterable[str]) -> str:
 
 
 def note_near_misses(
-    names: Iterable[str], others: Iterable[str], place: object, elsewhere: object
+    names: Iterable[str],
+    others: Iterable[str],
+    place: object,
+    elsewhere: object,
+    are_private: bool = False,
 ) -> None:
     if pairs := near_misses(names, others):
-        leave_note(place, f"names that look alike here and in {elsewhere} are kept apart: {pairs}")
+        said = f"names that look alike here and in {elsewhere} are kept apart"
+        _note(place, said, pairs, are_private)
+
+
+def _note(place: object, text: str, names: str, are_private: bool) -> None:
+    if are_private:
+        leave_note(place, text, private=names)
+    else:
+        leave_note(place, f"{text}: {names}")
 
 
 def _pairs(pairs: Iterable[tuple[str, str]]) -> str:

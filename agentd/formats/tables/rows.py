@@ -18,6 +18,17 @@ from agentd.maths.arrays import Floats
 _COMMENT = re.compile(rf" *#+( |\r?$)|{ANNOTATION}")
 
 
+class CellError(InputError):
+    def __init__(self, place: str, cell: str, problem: str, remedy: str) -> None:
+        super().__init__(place, f"{cell[:40]!r} {problem}", remedy)
+        self.unquoted = InputError(place, f"the cell {problem}", remedy)
+
+
+def unquoted(error: InputError) -> InputError:
+    """The same without the cell. In a torn line of a log, that may be an address or a token."""
+    return error.unquoted if isinstance(error, CellError) else error
+
+
 @dataclass(slots=True)
 class Row:
     path: Path
@@ -75,7 +86,7 @@ class Row:
     def complaint(self, column: int, problem: str, remedy: str) -> InputError:
         """An error that quotes one cell, and goes on with `problem`."""
         place = f"{self.place}, column {column + 1}"
-        return InputError(place, f"{self.cells[column][:40]!r} {problem}", remedy)
+        return CellError(place, self.cells[column], problem, remedy)
 
     def title(self, column: int) -> str:
         """What messages call a column of this header."""

@@ -30,8 +30,6 @@ class LinkFaults(Schedule):
         return resolved
 
     def restore(self, stored: Json) -> None:
-        if stored.get("format") == 1:
-            _upgrade(stored)
         placed = [Placed(_lane(lane), *rest) for lane, *rest in stored.get("placed", [])]
         modules = stored.get("modules", self._shaper.modules)
         self._shaper = Shaper(modules, placed, stored.get("own_hooks", []))
@@ -86,13 +84,3 @@ def _flows(sender: list[Any], receiver: list[Any], is_mutual: bool) -> list[Flow
 def _lane(stored: Any) -> Lane:
     flow, impairment = stored
     return Lane(Flow(*flow), Impairment(*impairment))
-
-
-def _upgrade(stored: Json) -> None:
-    """In format 1 a lane began with its one device, and its filters matched TCP alone."""
-    stored["placed"] = [(lane, [device], number) for (device, *lane), number in stored["placed"]]
-    for rule in stored["rules"].values():
-        lanes = [_lane(lane) for _, *lane in rule["lanes"]]
-        rule["lanes"] = [
-            Lane(flow._replace(has_datagrams=not flow.source_port), wish) for flow, wish in lanes
-        ]

@@ -115,6 +115,8 @@ def stop(remove: bool) -> list[str]:
     host = _supervisor()
     if stamp(host.config) is None and stamp(host.program) is None:
         return []
+    if remove:
+        host.require_own_folders()
     running = [agent for agent in host.known() if host.is_running(agent)]
     _end_run(host)
     switch.halt(host, staying={} if remove else dict.fromkeys(Config(host.config).agents))

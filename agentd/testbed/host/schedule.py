@@ -108,9 +108,10 @@ class Schedule:
             stored = self._stored = json.loads((self.folder / "faults.json").read_text())
         except FileNotFoundError:
             stored = self._stored = {}
-        if stored.get("format", FORMAT) > FORMAT:
-            raise HostError("another version of agentd has set faults there. Clear them with that")
-        stored = dict(stored) if stored.get("boot", boot_id()) == boot_id() else {}
+        stored = stored if stored.get("boot", boot_id()) == boot_id() else {}
+        if stored.get("format", FORMAT) != FORMAT:
+            remedy = "Run `agentd stop` of that version, or reboot the host"
+            raise HostError(f"another version of agentd has set faults there. {remedy}")
         self.restore(stored)
         self.rules, self._in_force = stored.get("rules", {}), stored.get("in_force", [])
 
@@ -134,14 +135,11 @@ class Schedule:
     @contextlib.contextmanager
     def _edited(self) -> Iterator[None]:
         """Opened. Whatever is left in it has a timer."""
-        self._read()
-        # The timer of an older format ends when it finds the file rewritten, but may not have yet.
-        takes_over = self._stored.get("format", FORMAT) != FORMAT
         try:
             with self._opened():
                 yield
         finally:
-            self._start_timer(takes_over)
+            self._start_timer()
 
     @contextlib.contextmanager
     def _opened(self) -> Iterator[None]:
@@ -161,19 +159,17 @@ class Schedule:
             os.close(lock)
             signal.pthread_sigmask(signal.SIG_SETMASK, mask)
 
-    def _start_timer(self, takes_over: bool) -> None:
+    def _start_timer(self) -> None:
         """Fork it, unless one runs. Its lock is on the folder, and it ends when that is gone."""
         try:
             folder = os.open(self.folder, os.O_RDONLY)
-            if not takes_over:
-                fcntl.flock(folder, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            fcntl.flock(folder, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except (FileNotFoundError, BlockingIOError):
             return
         in_background(lambda: self._keep_time(folder))
         os.close(folder)
 
     def _keep_time(self, folder: int) -> None:
-        fcntl.flock(folder, fcntl.LOCK_EX)
         told_to_end: list[int] = []
         signal.signal(signal.SIGTERM, lambda number, _: told_to_end.append(number))
         settled_at = -1e18

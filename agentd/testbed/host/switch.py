@@ -70,12 +70,12 @@ def halt(host: Supervisor, staying: dict[str, list[str] | None]) -> dict[str, Pr
     ProcessFaults(host).abandon()
     with ThreadPoolExecutor() as pool:
         list(pool.map(host.stop, host.known()))
-    # An agent that hung, or one of 0.1.0, has not seen to this itself.
+    # An agent that hung has not seen to this itself.
     for agent, elements in keepable.items():
         path = _holding_file(host, config, agent)
         if agent not in staying:
             _outlast_lease(path)
-            path.unlink(missing_ok=True)
+            _remove_holding_file(path)
         elif elements is not None:
             _keep_only(path, set(elements))
     return {agent: _promises(host.file(agent, "promises.json")) for agent in config.agents}
@@ -150,7 +150,7 @@ def _carry_over(host: Supervisor, old: Config, new: Config, agent: str) -> None:
         if old.has(before):  # As 0.1.0 kept it.
             _write(after, before.read_text())
         else:
-            before.unlink()
+            _remove_holding_file(before)
     # 0.1.0 kept no record of what a command was told. An agent takes that to be all that it holds.
     has_run = old.on_change and (
         "/" not in old.on_change[0] or (old.folder / old.on_change[0]).exists()
@@ -175,6 +175,13 @@ def _link_holding_file(host: Supervisor, config: Config, agent: str) -> None:
     path.symlink_to(host.file(agent, "holding.json"))
     for folder in filter(config.has, path.parents):
         folder.chmod(folder.stat().st_mode | 0o111)
+
+
+def _remove_holding_file(path: Path) -> None:
+    """The launch may have named a file of the user's, which its agent then refused to write."""
+    with contextlib.suppress(OSError, ValueError, TypeError):
+        if {"elements", "expires"} <= set(json.loads(path.read_text())):
+            path.unlink()
 
 
 def _outlast_lease(holding_file: Path) -> None:

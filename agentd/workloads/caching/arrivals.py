@@ -11,8 +11,9 @@ from agentd.workloads.caching.demand import UNLISTED, Demand
 from agentd.workloads.caching.growing_log import GrowingLog
 from agentd.workloads.caching.headers import Columns
 from agentd.workloads.caching.lines import Request
+from agentd.workloads.caching.queries import FirstClients, may_be_personal
 from agentd.workloads.caching.reach import Group, group_of, home_of
-from agentd.workloads.caching.stream import StreamTerms
+from agentd.workloads.caching.stream import LONGEST_NAME, StreamTerms
 from agentd.workloads.timeline import Feed
 
 # A log is read in long stretches, whose last few lines must not outweigh all the rest.
@@ -44,6 +45,7 @@ class Logged(Arrivals, Feed):
         columns: Columns,
         groups: Mapping[str, Group],
         strangers: Group,
+        guards_queries: bool,
     ) -> None:
         super().__init__(terms)
         for one in terms.values():
@@ -51,6 +53,7 @@ class Logged(Arrivals, Feed):
         self._log = GrowingLog(path, columns, self, forgets=True)
         self._groups = groups
         self._strangers = strangers
+        self._clients = FirstClients() if guards_queries else None
         self._now: float | None = None
 
     @property
@@ -61,8 +64,15 @@ class Logged(Arrivals, Feed):
         return self._log.poll(complain)
 
     def add(self, request: Request, age: float) -> None:
-        group = self._groups.get(request.user or "", self._strangers)
-        self._home(group).add(group, request.file, request.weight, request.size, age)
+        group, file, is_withheld = self._group_of(request.user), request.file, False
+        if self._clients and len(file) <= LONGEST_NAME and may_be_personal(file):
+            if first := self._clients.note(file, request.user):
+                self._home(theirs := self._group_of(first)).admit(theirs, file)
+            is_withheld = not self._clients.is_shared(file)
+        self._home(group).add(group, file, request.weight, request.size, age, is_withheld)
+
+    def _group_of(self, user: str | None) -> Group:
+        return self._groups.get(user or "", self._strangers)
 
     def _advance(self, t: float, now: float) -> None:
         self.age(0 if self._now is None else now - self._now)

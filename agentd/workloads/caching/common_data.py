@@ -8,7 +8,7 @@ import numpy as np
 
 from agentd.errors import InputError, count, require_at_most
 from agentd.formats.notes import leave_note
-from agentd.formats.tables.names import note_near_misses
+from agentd.formats.tables.names import note_lookalikes, note_near_misses
 from agentd.maths.arrays import digest
 from agentd.maths.coverage import Coverage
 from agentd.workloads.base import Instance
@@ -18,8 +18,9 @@ from agentd.workloads.caching.catalogue import Catalogue
 from agentd.workloads.caching.demand import Demand, random_distances, random_reach, zipf_demand
 from agentd.workloads.caching.past import Past, faded
 from agentd.workloads.caching.playback import Trace
+from agentd.workloads.caching.queries import personal_files
 from agentd.workloads.caching.reach import Group, group_of
-from agentd.workloads.caching.requests import read_reach
+from agentd.workloads.caching.requests import Requests, read_reach
 from agentd.workloads.caching.settings import CachingSettings
 from agentd.workloads.caching.traces import ANYONE, Network, common_demand, most_asked
 from agentd.workloads.capabilities import Capabilities, Capability, WholeFunction
@@ -101,9 +102,7 @@ def _traced(keys: CachingSettings, seed: int) -> tuple[Caches, Demand]:
     if not trace.counts.sum():
         raise InputError(keys.requests, "there is no request", "Add rows below the header")
     network = listed or _network(keys, trace.users, seed)
-    files = (
-        read_catalogue(keys.catalogue, "file") if keys.catalogue else most_asked(trace, keys.files)
-    )
+    files = read_catalogue(keys.catalogue, "file") if keys.catalogue else _asked_for(keys, trace)
     note_near_misses(trace.files, files if keys.catalogue else (), keys.requests, keys.catalogue)
     demand = common_demand(trace, network, files, keys.reach)
     sizes = {x: trace.sizes[x] for x in files if x in trace.sizes} if keys.size_column else None
@@ -115,6 +114,20 @@ def _traced(keys: CachingSettings, seed: int) -> tuple[Caches, Demand]:
     is_open = keys.replay and len(network.caches) * len(files) > MOST_ELEMENTS
     if_open = TOO_MANY_PAIRS if is_open else None
     return Caches(network, Catalogue(files, sizes), keys.capacity, if_open), demand
+
+
+def _asked_for(keys: CachingSettings, trace: Requests) -> tuple[str, ...]:
+    """The catalogue, where the user has given none."""
+    personal = personal_files(trace) if keys.queries == "shared" else set()
+    remedy = 'Behind a proxy, or with no clients in the file, set queries = "all"'
+    if not (files := most_asked(trace, keys.files, without=personal)):
+        problem = "every URL has a query, and no two clients asked for the same"
+        raise InputError(keys.requests, problem, remedy)
+    if personal:
+        urls = f"{count(len(personal), 'URL')} with a query"
+        leave_note(keys.requests, f"{urls} cannot be held, as no second client asked. {remedy}")
+    note_lookalikes(files, keys.requests)
+    return files
 
 
 def _network(keys: CachingSettings, users: tuple[str, ...] | None, seed: int) -> Network:

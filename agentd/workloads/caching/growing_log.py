@@ -13,15 +13,15 @@ from pathlib import Path
 from typing import Protocol
 
 from agentd.errors import InputError
-from agentd.formats.access_logs import fields_of
+from agentd.formats.access_logs import fields_of, is_part_of_line
 from agentd.formats.rotation import first_line, last_plain, predecessors
 from agentd.formats.tables.dialect import is_comment, uncommented
-from agentd.formats.tables.rows import Row
+from agentd.formats.tables.rows import Row, unquoted
 from agentd.formats.tables.table import parse_line
 from agentd.formats.tail import Tail
 from agentd.workloads.caching.headers import Columns, is_header
 from agentd.workloads.caching.lines import LogFields, Request, RequestColumns
-from agentd.workloads.caching.requests import not_a_log_line
+from agentd.workloads.caching.requests import FIRST_LINES, not_a_log_line
 
 # No time zone is further ahead. A time beyond that is a mistake, which must not age all the rest.
 MOST_AHEAD_SECONDS = 15 * 3600
@@ -44,6 +44,7 @@ class GrowingLog:
         earlier = last_plain(self._rotated) if forgets else []
         self._tails = [Tail(one) for one in (*earlier, path)]
         self._fields: LogFields | None = None
+        self._is_log = False
         self._columns: RequestColumns | None = None
         self._refusal: InputError | None = None
         """Of a header. The rows below it must not pass for a table that has none."""
@@ -60,11 +61,14 @@ class GrowingLog:
         tail, is_rotated, has_news = self._tails[0], len(self._tails) > 1, False
         if is_rotated:
             complain = lambda _: None  # noqa: E731 (the last process has complained)
-        for number, text in tail.texts(complain):
+        lines = list(tail.texts(complain))
+        if first := [text for number, text in lines[:FIRST_LINES] if number <= FIRST_LINES]:
+            self._is_log = any(map(fields_of, first))
+        for number, text in lines:
             try:
                 request = self._parse(number, text)
             except InputError as error:
-                complain(error)
+                complain(unquoted(error))
                 continue
             if request and not (is_rotated and request.time is None):
                 self._reader.add(request, self._age_of(request))
@@ -100,7 +104,7 @@ class GrowingLog:
 
     def _parse(self, number: int, text: str) -> Request | None:
         path = self._path
-        # A log whose first line is torn looks like a table with no header, until the next.
+        # A log whose first line is torn may look like a table with no header, until the next.
         is_table = number > 1 and self._columns and self._columns.has_header
         if not is_table and (fields := fields_of(text)) is not None:
             self._fields, self._columns = self._fields or LogFields(path, self._given), None
@@ -108,6 +112,8 @@ class GrowingLog:
             return self._fields.request(fields, number) if is_wanted else None
         if is_comment(text) and (self._columns or not self._is_header(text)):
             return None
+        if not is_table and (self._is_log or (not self._columns and is_part_of_line(text))):
+            raise not_a_log_line(path, number)  # As a row, its pieces would pass for files.
         if number == 1 or not (self._columns or self._fields or self._refusal):
             self._find_columns(text)
         if not self._columns:

@@ -39,7 +39,7 @@ def from_own_files(keys: CachingSettings, pattern: Path, seed: int, place: str) 
 
     def read(path: Path) -> Requests:
         trace = keys.read(path, network.users)
-        note_near_misses(trace.users or (), network.users, path, keys.reach)
+        note_near_misses(trace.users or (), network.users, path, keys.reach, are_private=True)
         note_near_misses(trace.files, files, path, keys.catalogue)
         return trace
 
@@ -81,9 +81,10 @@ def from_growing_files(keys: CachingSettings, pattern: Path, seed: int, place: s
             terms = caches.streams(own, bool(files), keys.half_life)
             strangers = tuple(sorted({*own, *group_of(network.anyone)}))
             path = own_path(pattern, placement.agents[agent])
-            feed = Logged(
-                terms, path, keys.columns_for(network.users), caches.groups.by_user, strangers
-            )
+            # What a catalogue lists is nobody's secret, and nothing else is counted beside one.
+            guards = keys.queries == "shared" and not files
+            columns = keys.columns_for(network.users)
+            feed = Logged(terms, path, columns, caches.groups.by_user, strangers, guards)
             return Sites(list(terms.values()), Capabilities(feed.caught_up()))
 
         def share(placement: Placement, agents: Collection[int]) -> Coverage:

@@ -15,6 +15,7 @@ from agentd.formats.binary import kind_of
 from agentd.formats.notes import leave_note
 from agentd.formats.tables.columns import describe, peek
 from agentd.formats.tables.names import note_lookalikes
+from agentd.formats.tables.rows import unquoted
 from agentd.formats.tables.table import Table, lines_of, parse_table, read_table, table_in
 from agentd.formats.tables.times import note_serial_days
 from agentd.formats.text import decode, read_bytes
@@ -66,8 +67,7 @@ def read_requests(path: Path, given: Columns = Columns()) -> Requests:  # noqa: 
         if request.size:
             sizes[request.file] = max(request.size, sizes.get(request.file, 0))
     seconds = np.array(times) if has_times or (times and not np.isnan(times).any()) else None
-    note_lookalikes(users, path)
-    note_lookalikes(files, path)
+    note_lookalikes(users, path, are_private=True)
     note_serial_days(seconds, path)
     return Requests(
         users=tuple(users) if has_users or any(users) else None,
@@ -116,7 +116,7 @@ def _logged(lines: Iterable[str], path: Path, given: Columns) -> Iterator[Reques
     if given.filters.where and not good + passed:
         raise InputError(path, "no line matches where", "Check how the log spells those values")
     if complaint:
-        leave_note(None, f"{count(bad, 'bad line')} skipped, such as {complaint}")
+        leave_note(None, f"{count(bad, 'bad line')} skipped, such as {unquoted(complaint)}")
     if passed:
         leave_note(path, f"{count(passed, 'request')} left out, which no cache could answer")
 
@@ -135,6 +135,7 @@ def read_reach(path: Path) -> list[tuple[str, str]]:
     if not pairs:
         raise InputError(path, "no user reaches a cache", "Add rows below the header")
     describe(header, user=user, cache=cache)
-    for names in zip(*pairs, strict=True):
-        note_lookalikes(dict.fromkeys(names), path)
+    users, caches = map(dict.fromkeys, zip(*pairs, strict=True))
+    note_lookalikes(users, path, are_private=True)
+    note_lookalikes(caches, path)
     return list(pairs)

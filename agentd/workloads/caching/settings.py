@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 from msgspec import Meta
 
@@ -14,8 +14,6 @@ from agentd.workloads.table_keys import ColumnKey, TableKeys
 
 
 class CachingSettings(TableKeys, frozen=True):
-    """A key that 0.1.0 lacks is None by default, so that fingerprints stay as they were."""
-
     capacity: Count = 3
     requests: Path | None = None
     reach: Path | None = None
@@ -29,7 +27,8 @@ class CachingSettings(TableKeys, frozen=True):
     half_life: Positive | None = None
     speedup: Positive = 1.0
     follow: bool = False
-    replay: bool | None = None
+    replay: bool = False
+    queries: Literal["shared", "all"] = "shared"
 
     user_column: ColumnKey | None = None
     file_column: ColumnKey | None = None

@@ -63,6 +63,7 @@ class StreamTerms(Terms):
         self._most = LEAST_COUNTED if has_sizes else max(LEAST_COUNTED, COUNTED_PER_SLOT * capacity)
         self._files = FadingCounts[str](self._most)
         self._pairs = FadingCounts[tuple[Group, str]](self._most)
+        self._withheld = FadingCounts[tuple[Group, str]](LEAST_COUNTED)
         self._traffic = FadingCounts[Group]()
         self._requests = 0.0
         self._requests_of: dict[int, float] = {}
@@ -73,9 +74,18 @@ class StreamTerms(Terms):
         self._untold, self._untold_ticks = 0.0, 0
 
     def add(
-        self, group: Group, file: str | None, count: float, size: float | None, age: float
+        self,
+        group: Group,
+        file: str | None,
+        count: float,
+        size: float | None,
+        age: float,
+        is_withheld: bool = False,
     ) -> None:
-        """A request of this cache's own users, perhaps for a file that cannot be held."""
+        """A request of this cache's own users, perhaps for a file that cannot be held.
+
+        One that `is_withheld` counts for its file only from `admit` on.
+        """
         self._requests += count
         self._pass_requests(count)
         count *= 2 ** (-age / self._half_life) if self._half_life else 1
@@ -85,10 +95,19 @@ class StreamTerms(Terms):
         self._untold += count
         if file is None or len(file) > LONGEST_NAME or not self._is_listed(file):
             return
+        if is_withheld:
+            self._withheld.add((group, file), count)
+            return
         self._files.add(file, count)
         self._pairs.add((group, file), count)
         if size and self._sizes is not None:
             self._note_size(self._sizes, file, size)
+
+    def admit(self, group: Group, file: str) -> None:
+        """Count this group's withheld requests for the file."""
+        if count := self._withheld.pop((group, file)):
+            self._files.add(file, count)
+            self._pairs.add((group, file), count)
 
     def age(self, seconds: float) -> None:
         if self._half_life:
@@ -197,7 +216,7 @@ class StreamTerms(Terms):
 
     def _fade(self, halvings: float) -> None:
         self._halvings += halvings
-        for counts in (self._files, self._pairs, self._traffic):
+        for counts in (self._files, self._pairs, self._withheld, self._traffic):
             counts.fade(halvings)
 
     def _note_size(self, sizes: dict[str, float], file: str, size: float) -> None:

@@ -1,12 +1,12 @@
 """From the names in traces and tables of reach to a `Demand` in numbers."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Container, Iterable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from agentd.errors import InputError, listing
+from agentd.errors import InputError, count, listing
 from agentd.formats.notes import leave_note
 from agentd.formats.tables.names import note_near_misses
 from agentd.maths.arrays import Ints, Mask
@@ -57,14 +57,15 @@ def common_demand(
             leave_note(source, f"{problem}. If a column has the users, name it in user_column")
         turns = np.arange(len(trace.counts)) % len(network.users)
         return _demand(trace, turns, network, files)
-    note_near_misses(trace.users, network.users, source, "the requests")
+    note_near_misses(trace.users, network.users, source, "the requests", are_private=True)
     if (strangers := network.strangers(trace.users)) and ANYONE not in network.users:
         if len(strangers) == len(trace.users):
             problem = (
                 f"it lists none of the users who make requests, such as {listing(strangers, 3)}"
             )
             raise InputError(source, problem, "Use the same names in both files")
-        leave_note(source, f"no cache is in reach of {listing(strangers)}, who go unserved")
+        unserved = f"no cache is in reach of {count(len(strangers), 'user')}, who go unserved"
+        leave_note(source, unserved, private=listing(strangers))
     network = network.with_users(strangers, network.anyone)
     return _demand(trace, _renumbered(trace.users, network.users)[trace.user_of], network, files)
 
@@ -93,10 +94,11 @@ def joined(parts: Sequence[Demand], caches: int, files: int) -> Demand:
     return Demand(reach, files, user_of[order], file_of[order], counts[order], times[order])
 
 
-def most_asked(trace: Requests, most: int | None) -> tuple[str, ...]:
+def most_asked(trace: Requests, most: int | None, without: Container[str]) -> tuple[str, ...]:
     """In the order of the input."""
-    totals = np.bincount(trace.file_of, trace.counts)
-    return tuple(trace.files[file] for file in np.sort(np.argsort(-totals, kind="stable")[:most]))
+    ranked = np.argsort(-np.bincount(trace.file_of, trace.counts), kind="stable").tolist()
+    allowed = [file for file in ranked if trace.files[file] not in without]
+    return tuple(trace.files[file] for file in sorted(allowed[:most]))
 
 
 def _demand(trace: Requests, user_of: Ints, network: Network, files: Sequence[str]) -> Demand:

@@ -33,6 +33,8 @@ class Caching(CachingSettings, frozen=True):
             if getattr(self, key):
                 problem = f"it applies only {'without' if self.requests else 'with'} requests"
                 raise InputError(f"{place}.{key}", problem, "Remove it")
+        if self.queries == "all" and not self.requests:
+            raise InputError(f"{place}.queries", "it applies only with requests", "Remove it")
         self._check_filters(place, "requests", bool(self.requests), self.follow)
         is_finished = has_own_files and not self.follow
         is_windowed = self.follow and self.window

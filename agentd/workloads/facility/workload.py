@@ -46,7 +46,7 @@ class Facility(TableKeys, frozen=True):
     weights: Path | None = None
     catalogue: Path | None = None
     radius: Positive | None = None
-    decay: Literal["step", "linear"] | None = None
+    decay: Literal["step", "linear"] = "step"
 
     client_column: ColumnKey | None = None
     site_column: ColumnKey | None = None
@@ -88,7 +88,7 @@ class Facility(TableKeys, frozen=True):
         self._check_filters(place, "benefit or distances", bool(path), is_live=False)
         if self.radius and not self.distances:
             raise InputError(f"{place}.radius", "it applies to distances alone", "Remove it")
-        if self.decay and not self.radius:
+        if self.decay == "linear" and not self.radius:
             raise InputError(f"{place}.decay", "it applies within a radius", "Set radius too")
         if self.distances and is_per_agent(self.distances) and not self.radius:
             problem = "with a file for each agent, none knows the longest distance"

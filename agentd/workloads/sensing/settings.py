@@ -27,8 +27,8 @@ class SensingSettings(TableKeys, frozen=True):
     covariance: Path | None = None
     sensors: Annotated[int, Meta(ge=1, le=MOST_SENSORS)] = 16
     cost: NonNegative = 0.0
-    objective: Literal["variance", "information"] | None = None
-    noise: Positive | None = None
+    objective: Literal["variance", "information"] = "variance"
+    noise: Positive = DEFAULT_NOISE
 
     time_column: ColumnKey | None = None
     sensor_column: ColumnKey | None = None
@@ -38,10 +38,11 @@ class SensingSettings(TableKeys, frozen=True):
     min_present: Probability = DEFAULT_MIN_PRESENT
 
     catalogue: Path | None = None
-    follow: bool | None = None
+    follow: bool = False
+    # Each of these two depends on the other: `survey` alone asks for a replay.
     replay: bool | None = None
     survey: Probability | None = None
-    warmup: Annotated[int, Meta(ge=3, le=REMEMBERED_SURVEYS)] | None = None
+    warmup: Annotated[int, Meta(ge=3, le=REMEMBERED_SURVEYS)] = DEFAULT_WARMUP
 
     window: Positive | None = None
     speedup: Positive = 1.0
@@ -54,7 +55,7 @@ class SensingSettings(TableKeys, frozen=True):
             return None
         share = DEFAULT_SURVEY if self.survey is None else self.survey
         speedup = None if self.follow else self.speedup
-        return Surveys(self.bin, share, self.warmup or DEFAULT_WARMUP, self.window, speedup)
+        return Surveys(self.bin, share, self.warmup, self.window, speedup)
 
     @property
     def _columns(self) -> Columns:
@@ -71,11 +72,12 @@ class SensingSettings(TableKeys, frozen=True):
         if self.covariance and is_per_agent(self.covariance):
             problem = "the covariance is common to all agents, so {agent} has no meaning here"
             raise InputError(place, problem, "Give one file, or each agent's own readings")
+        defaults = self.defaults()
         for key in () if self.readings else _READINGS_KEYS:
-            if getattr(self, key) is not None:
+            if getattr(self, key) != defaults.get(key):
                 raise InputError(f"{place}.{key}", "it applies to readings alone", "Remove it")
         has_file = bool(self.readings or self.covariance)
-        self._check_filters(place, "readings or a covariance", has_file, bool(self.follow))
+        self._check_filters(place, "readings or a covariance", has_file, self.follow)
         if self.valid and not self.valid[0] < self.valid[1]:
             raise InputError(f"{place}.valid", "the range is empty", "Write it as [low, high]")
         if self.follow and (self.bin or 0) < SHORTEST_LIVE_BIN:
@@ -93,7 +95,10 @@ class SensingSettings(TableKeys, frozen=True):
         is_own, surveys = self.readings and is_per_agent(self.readings), self._surveys()
         is_whole, is_information = is_own and not surveys, self.objective == "information"
         return {
-            "noise": (self.noise and not is_information, 'objective = "information"'),
+            "noise": (
+                self.noise != DEFAULT_NOISE and not is_information,
+                'objective = "information"',
+            ),
             "estimator": (
                 self.estimator == "diffusion" and (is_own or surveys or is_information),
                 "one covariance for all agents, and the objective of variance",
@@ -102,7 +107,7 @@ class SensingSettings(TableKeys, frozen=True):
             "follow": (self.follow and not is_own, "{agent} in readings"),
             "replay": (self.follow and self.replay, "follow = false"),
             "survey": (self.survey is not None and not surveys, "follow or replay"),
-            "warmup": (self.warmup and not surveys, "follow or replay"),
+            "warmup": (self.warmup != DEFAULT_WARMUP and not surveys, "follow or replay"),
             "window": (self.window and is_whole, "follow or replay"),
             "speedup": (self.speedup != 1 and (self.follow or is_whole), "a replay"),
             "min_present": (

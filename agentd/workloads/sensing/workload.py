@@ -46,7 +46,7 @@ from agentd.workloads.sensing.owners import agents_with_files, read_owners
 from agentd.workloads.sensing.picture import SensorsPicture
 from agentd.workloads.sensing.readings import Readings
 from agentd.workloads.sensing.screening import screen
-from agentd.workloads.sensing.settings import DEFAULT_NOISE, SensingSettings
+from agentd.workloads.sensing.settings import SensingSettings
 from agentd.workloads.timeline import Changing, SlidingWindow
 
 
@@ -157,7 +157,7 @@ class Sensing(SensingSettings, frozen=True):
 
     def _terms(self, covariance: Floats, rows: Ints) -> SetFunction:
         if self.objective == "information":
-            return Information(covariance, self.noise or DEFAULT_NOISE, self.cost)
+            return Information(covariance, self.noise, self.cost)
         return ExplainedVariance(covariance, rows, self.cost)
 
     def _fitting(self, sensors: tuple[str, ...], place: str) -> Fitting:
@@ -168,7 +168,7 @@ class Sensing(SensingSettings, frozen=True):
 
     def _require_resolvable(self, covariance: Floats, place: str) -> None:
         least = 1e-12 * covariance.diagonal().max()
-        if self.objective == "information" and (self.noise or DEFAULT_NOISE) < least:
+        if self.objective == "information" and self.noise < least:
             problem = "it is lost in the rounding of the variances"
             raise InputError(f"{place}.noise", problem, f"Give at least {2 * least:.1g}")
 

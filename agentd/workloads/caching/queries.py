@@ -1,0 +1,49 @@
+"""URLs that may be one person's, such as a link that resets a password.
+
+Such a URL is named to nobody, and so cannot be held, until two clients have asked for it.
+"""
+
+import re
+
+import numpy as np
+from cachetools import LRUCache
+
+from agentd.workloads.caching.requests import Requests
+
+# So many of a growing log's latest URLs with a query are remembered, each with its first client.
+MOST_REMEMBERED = 10_000
+# A path or a whole URL with a query, or one with a user and password in it.
+_PERSONAL = re.compile(r"(?:/|\w+://)[^?]*\?.|\w+://[^/]*@", re.DOTALL)
+
+
+def may_be_personal(file: str) -> bool:
+    return bool(_PERSONAL.match(file))
+
+
+def personal_files(trace: Requests) -> set[str]:
+    """Those URLs of a finished trace that may be personal, and that no second client asked for."""
+    doubtful = [number for number, file in enumerate(trace.files) if may_be_personal(file)]
+    is_named = np.array([bool(user) for user in trace.users or ("",)])
+    rows = np.isin(trace.file_of, doubtful) & is_named[trace.user_of]
+    pairs = np.unique(np.column_stack([trace.file_of[rows], trace.user_of[rows]]), axis=0)
+    clients = np.bincount(pairs[:, 0], minlength=len(trace.files))
+    return {trace.files[number] for number in doubtful if clients[number] < 2}
+
+
+class FirstClients:
+    """The same rule for a log that grows."""
+
+    def __init__(self) -> None:
+        self._first: LRUCache[str, str | None] = LRUCache(MOST_REMEMBERED)
+        """By URL. None once a second client has asked."""
+
+    def is_shared(self, url: str) -> bool:
+        return self._first.get(url, "") is None
+
+    def note(self, url: str, client: str | None) -> str | None:
+        """Note a request. If it is the second client's, this returns the first client."""
+        first = self._first.setdefault(url, client) if client else None
+        if first in (None, client):
+            return None
+        self._first[url] = None
+        return first
