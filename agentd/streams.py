@@ -1,6 +1,5 @@
 """Standard streams that are closed, full or no longer read. None of that may cost a result."""
 
-import errno
 import io
 import os
 import sys
@@ -11,14 +10,15 @@ class LossyStream(io.FileIO):
     """Drops what cannot be written, and remembers why."""
 
     failure: OSError | None = None
+    needs_reader = False
+    """Whether a broken pipe is raised, as it must be for `logs --follow | head` to end."""
 
     def write(self, content: Any, /) -> int:
         try:
             return super().write(content)
         except OSError as error:
             is_first, self.failure = self.failure is None, error
-            # When its reader leaves, as `head` does, a command that only prints has to end.
-            if is_first and error.errno == errno.EPIPE and self.fileno() == 1:
+            if is_first and self.needs_reader and isinstance(error, BrokenPipeError):
                 raise
             return len(content)
 

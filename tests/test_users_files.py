@@ -179,7 +179,7 @@ def test_deploy_and_stop_spare_a_file_under_the_names_of_their_records(is_remove
     assert len(names) == 2
     for name in names:
         Path(".agentd", name).write_text("my notes")
-    with pytest.raises(FileExistsError):
+    with contextlib.nullcontext() if is_removed else pytest.raises(FileExistsError):
         remember(launch.path, [] if is_removed else ["seed=3"])
     keep_copy(launch, None if is_removed else Ledger())
     assert contents(".agentd") == dict.fromkeys(names, b"my notes")

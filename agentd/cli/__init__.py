@@ -3,20 +3,26 @@
 A daemon loads them all, so each imports what is heavy only when it is called.
 """
 
+import resource
 import sys
 import time
 
-from agentd.cli.surroundings import explanation
+from agentd.cli.surroundings import OUT_OF_DESCRIPTORS, explanation
 from agentd.memory import lasting_objects
 from agentd.streams import guard_streams
 
 STARTED_AT = time.monotonic()
+# With fewer, libraries fail in threads of their own, or abort.
+LEAST_DESCRIPTORS = 24
 
 
 def run_command() -> None:
     output = None
     try:
+        if resource.getrlimit(resource.RLIMIT_NOFILE)[0] in range(LEAST_DESCRIPTORS):
+            sys.exit(f"error: {OUT_OF_DESCRIPTORS}")
         output = guard_streams()
+        output.needs_reader = sys.argv[1:2] in (["logs"], ["watch"])
         if sys.argv[1:2] == ["run"]:
             from agentd.launcher.forkserver import start_forkserver
 

@@ -50,12 +50,12 @@ def serve(
     addresses = {one: topology.address(one) for one in topology.neighbours[me]}
     daemon.require_descriptors(len(addresses))
     require_own_holding_file(launch.run, name, inputs := launch.inputs())
+    run_id, change = read_run_id(launch.path), read_change(launch.path)
+    config = AgentConfig.of(launch, me, True, run_id, change.reserve, change.absent)
     if new := make_loopback_keys(launch, address):
         message = f"made keys for {listing(new)} in {launch.key_folder}"
         log_event({"event": "note", "agent": name, "message": message})
     keyring = load_keyring(launch, me, address)
-    run_id, change = read_run_id(launch.path), read_change(launch.path)
-    config = AgentConfig.of(launch, me, True, run_id, change.reserve, change.absent)
     setup, document = Setup.of(launch, "serve"), launch.document
     rank = topology.rank_on_host(me) if launch.run.metrics_per_host else None
     for note in setup.notes:

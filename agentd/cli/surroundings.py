@@ -9,6 +9,7 @@ import traceback
 
 from agentd.errors import OUT_OF_MEMORY, reinstall
 
+OUT_OF_DESCRIPTORS = "this process may open no more files. Raise the limit that `ulimit -n` shows."
 # The packages that agentd imports, where pip knows them by another name.
 _DISTRIBUTIONS = {
     "zmq": "pyzmq",
@@ -29,7 +30,7 @@ def explanation(error: BaseException) -> str | None:
     if isinstance(error, MemoryError) or is_refused:
         return f"{OUT_OF_MEMORY}."
     if getattr(error, "errno", None) == errno.EMFILE or "Too many open files" in str(error):
-        return "this process may open no more files. Raise the limit that `ulimit -n` shows."
+        return OUT_OF_DESCRIPTORS
     if not (package := _failed_import(error)):
         return None
     lines = [line for line in str(error).splitlines() if line.strip()] or [type(error).__name__]

@@ -203,18 +203,19 @@ async def serve(
     return cause
 
 
-def allow_many_files() -> None:
-    """The usual soft limit is 1,024 descriptors, which a few hundred neighbours use up."""
+def allow_many_files() -> int:
+    """Raise the usual limit of 1,024, which a few hundred neighbours use up. Returns the limit."""
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
     wanted = 65_536 if hard == resource.RLIM_INFINITY else min(hard, 65_536)
     with contextlib.suppress(ValueError, OSError):
         resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, wanted), hard))
+    soft, _ = resource.getrlimit(resource.RLIMIT_NOFILE)
+    return wanted if soft == resource.RLIM_INFINITY else soft
 
 
 def require_descriptors(peers: int) -> None:
     """Refuse a limit that is too low for so many neighbours or agents, since libzmq would abort."""
-    allow_many_files()
-    limit, _ = resource.getrlimit(resource.RLIMIT_NOFILE)
+    limit = allow_many_files()
     if limit < (needed := OWN_DESCRIPTORS + DESCRIPTORS_PER_PEER * peers):
         problem = f"this process may open {limit:,} files, and needs {needed:,}"
         raise InputError("ulimit -n", problem, "Raise that limit, or LimitNOFILE for a service")

@@ -13,7 +13,7 @@ import zmq
 from agentd.config.launch import Whereabouts
 from agentd.config.topology import Address
 from agentd.daemon.control import VERSION, Page, Refusal, Reply, Request, Status, control_address
-from agentd.daemon.daemon import allow_many_files
+from agentd.daemon.daemon import DESCRIPTORS_PER_PEER, OWN_DESCRIPTORS, allow_many_files
 from agentd.daemon.history import BEGINNING, parse_events
 from agentd.daemon.keys import Keyring, operator_keyring
 from agentd.daemon.transport.sockets import look_up
@@ -98,7 +98,8 @@ def _ask_all(
     skipped: Container[str] = (),
 ) -> dict[str, T | NoAnswerError]:
     keyring, topology = operator_keyring(launch), launch.topology
-    allow_many_files()
+    # A socket that finds no descriptor would make its agent look as if it were down.
+    room = (allow_many_files() - OWN_DESCRIPTORS) // DESCRIPTORS_PER_PEER
 
     def call(agent: int) -> T | NoAnswerError:
         if topology.names[agent] in skipped:
@@ -111,7 +112,7 @@ def _ask_all(
             return error
 
     context: zmq.Context[zmq.Socket[bytes]]
-    with zmq.Context() as context, ThreadPoolExecutor(MOST_AT_ONCE) as pool:
+    with zmq.Context() as context, ThreadPoolExecutor(min(max(room, 1), MOST_AT_ONCE)) as pool:
         return dict(zip(topology.names, pool.map(call, topology.numbers.values()), strict=True))
 
 

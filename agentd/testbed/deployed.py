@@ -44,12 +44,12 @@ def remember(launch: Path, overrides: Sequence[str]) -> None:
 
 def keep(path: Path, content: bytes | None) -> None:
     """Write an `own_file`, or with None leave no trace of it."""
-    if os.path.lexists(path) and not is_ours(path, "deploy"):
-        raise FileExistsError(errno.EEXIST, "agentd did not write the file there", str(path))
     if content:
+        if os.path.lexists(path) and not is_ours(path, "deploy"):
+            raise FileExistsError(errno.EEXIST, "agentd did not write the file there", str(path))
         path.parent.mkdir(exist_ok=True)
         write_atomically(path, content, PRIVATE)  # An override may be a command with a token.
-    elif path.exists():
+    elif is_ours(path, "deploy"):
         path.unlink()
         with contextlib.suppress(OSError):
             path.parent.rmdir()

@@ -1,10 +1,13 @@
 """Closed and full streams, and few descriptors, cost no result and give no traceback."""
 
+import os
+import subprocess
 from pathlib import Path
 
 import pytest
 
 from tests import processes
+from tests.commands import invoke
 
 pytestmark = [pytest.mark.processes, pytest.mark.usefixtures("in_a_folder")]
 
@@ -35,3 +38,19 @@ def test_too_few_descriptors_give_one_line_with_the_remedy(testbed, command, lim
     done = in_shell(testbed, command, before=f"ulimit -n {limit};")
     (line,) = done.stderr.splitlines()
     assert (done.returncode > 0, "ulimit -n" in line) == (True, True)
+
+
+def test_a_sweep_outlives_its_reader_and_status_asks_few_agents_at_once_if_it_must(testbed):
+    Path("sweep.toml").write_text(f'launch = "{testbed.write("a").launch}"\nseeds = 1\n')
+    reader, writer = os.pipe()
+    os.close(reader)
+    command = [*processes.AGENTD, "sweep", "sweep.toml", "--out=out", "--jobs=1"]
+    assert subprocess.run(command, stdout=writer).returncode == 0
+    os.close(writer)
+    assert Path("out/runs.csv").exists()
+
+    invoke("keys", testbed.write([f"a{number}" for number in range(30)]).launch)
+    few = ["sh", "-c", 'ulimit -n 24; exec "$@"', "sh"]
+    assert (
+        processes.agentd("status", testbed.launch, prefix=few).stdout.count("nothing listens") == 30
+    )

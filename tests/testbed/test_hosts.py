@@ -16,13 +16,14 @@ from agentd.launcher.netns import Network
 from agentd.testbed import deploy, rollout
 from agentd.testbed.change import Change
 from agentd.testbed.host import install, operations, services, shell, switch, tc
+from agentd.testbed.host.own_files import MANIFEST_FILE, files_in
 from agentd.testbed.host.services import STAMP_FILE, Supervisor
 from agentd.testbed.host.shell import HostError
 from agentd.testbed.ledger import Ledger
 from agentd.testbed.rosters import Terms, changed
 from agentd.testbed.ssh import Host, hosts_of
 from tests.commands import invoke
-from tests.support import document, load, write_toml
+from tests.support import RELEASED, document, load, write_toml
 
 
 class Board(Supervisor):
@@ -350,3 +351,50 @@ def test_faults_that_another_version_has_set_are_refused_with_the_step(tmp_path,
     with pytest.raises(HostError, match="Run `agentd stop` of that version, or reboot"):
         operations.LinkFaults().listed()
     assert (tmp_path / "faults.json").read_text() == record
+
+
+@pytest.mark.processes
+@pytest.mark.parametrize("has_list", [True, False], ids=["today", "0.2.0"])
+def test_changes_and_removal_spare_the_files_that_the_user_has_on_a_host(board, has_list):
+    def deploy_with(version, *names):
+        shutil.rmtree(staged := board.config.parent / "config")
+        for name in ("keys/a.secret", *names):
+            (staged / name).parent.mkdir(parents=True, exist_ok=True)
+            (staged / name).write_text(version)
+        write_toml(staged / "launch.toml", {"run": {"on_change": ["true", *names[:1]]}})
+        install.install_program(board, version)
+        switch.stage(board, version, with_preflight=False)
+        switch.halt(board, {})
+        switch.start(board, ["a"], (version, version), "", {}, 0)
+
+    def there(folder):
+        return {name: (folder / name).read_text() for name in files_in(folder)}
+
+    deploy_with("1", "shipped.txt", "data/workload.benefit/b.csv")
+    if not has_list:
+        (board.config / MANIFEST_FILE).unlink()
+    mine = {"told.jsonl": "mine", "data/own/notes": "mine"}
+    (board.config / "data/own").mkdir(0o700)
+    for name in mine:
+        (board.config / name).write_text("mine")
+    shutil.copytree(RELEASED / "daemons/caches/a", board.folder("a"), dirs_exist_ok=True)
+    (board.folder("a") / "relay.log").write_text("mine")
+
+    with pytest.raises(HostError, match=r"told\.jsonl was not deployed"):
+        deploy_with("2", "told.jsonl")
+    deploy_with("3")
+    assert {x: text for x, text in there(board.config).items() if text in ("1", "mine")} == mine
+    assert (board.config / "data/own").stat().st_mode & 0o777 == 0o700
+    switch.halt(board, {})
+    board.remove()
+    assert there(board.config) == mine | {STAMP_FILE: ""}
+    assert (there(board.states), board.program.exists()) == ({"a/relay.log": "mine"}, False)
+    deploy_with("4")
+    assert there(board.config).items() > mine.items()
+
+
+def test_a_host_deletes_no_file_of_the_users_that_the_launch_named_as_a_holding_file(board):
+    mine = board.config.parent / "mine.json"
+    install_by_0_1_0(board, {"holding_file": str(mine)}, {"a": (mine, {"elements": ["mine"]})})
+    switch.halt(board, {})
+    assert mine.exists()

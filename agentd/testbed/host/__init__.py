@@ -7,7 +7,8 @@ session         reads requests, and prints replies
 operations      the requests
 install         the virtual environment
 switch          the agents' files, in a `config` folder, and the steps from old ones to new
-grants          the devices, groups, folders and command that those name
+own_files       which of the files in agentd's folders it may delete
+grants          the devices, groups, folders and command that a launch names
 services        starting and stopping agents, with systemd or without
 schedule        the timer that begins and ends faults, and its log
 process_faults  kills and pauses

@@ -5,7 +5,6 @@ import hashlib
 import importlib.util
 import os
 import platform
-import shutil
 import socket
 import sys
 from collections.abc import Callable
@@ -102,7 +101,7 @@ def resume(agents: list[str]) -> None:
 
 def retire() -> None:
     """After `halt`, take away the keys and files. The program and the agents' folders stay."""
-    shutil.rmtree(_supervisor().config)
+    _supervisor().remove_config()
 
 
 def note(notes: dict[str, str]) -> None:

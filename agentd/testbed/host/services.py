@@ -17,6 +17,8 @@ from subprocess import CompletedProcess
 from typing import ClassVar
 from urllib.parse import quote, unquote
 
+from .config import Config
+from .own_files import is_deployed, is_state, remove_own
 from .shell import HostError, attempt, can_be_root, detached, last_words, run, succeeds
 
 START_SECONDS = 90
@@ -127,9 +129,16 @@ class Supervisor:
     def stop(self, agent: str) -> None:
         raise NotImplementedError
 
+    def remove_config(self) -> None:
+        """If files of the user's stay, an empty stamp lets the next deploy use the folder."""
+        remove_own(self.config, is_deployed(Config(self.config)))
+        if self.config.exists():
+            (self.config / STAMP_FILE).touch()
+
     def remove(self) -> None:
-        drafts = self.next_program, self.next_config
-        for folder in (*drafts, self.config, self.states, self.runtime, self.program):
+        self.remove_config()
+        remove_own(self.states, is_state)
+        for folder in (self.next_program, self.next_config, self.runtime, self.program):
             if folder.exists():
                 shutil.rmtree(folder)
 

@@ -14,6 +14,7 @@ from pathlib import Path
 
 from .config import Config
 from .grants import Grants
+from .own_files import MANIFEST_FILE, files_in, link_users_files, users_files
 from .process_faults import ProcessFaults
 from .services import STAMP_FILE, Supervisor, stamp
 from .shell import HostError, boot_id, last_words
@@ -36,6 +37,11 @@ def stage(host: Supervisor, program: str, with_preflight: bool) -> None:
         host.restrict(path, is_executable=path in commands or path.is_dir())
     for agent in config.agents:
         _link_holding_file(host, config, agent)
+    deployed = list(files_in(config.folder))
+    _write(config.folder / MANIFEST_FILE, json.dumps(deployed), host.restrict)
+    if clashes := sorted({*deployed} & {*users_files(Config(host.config))}):
+        problem = f"{host.config / clashes[0]} was not deployed, and the launch has such a file"
+        raise HostError(f"{problem}. Move it away first")
     grants = Grants.of(config, host)
     grants.check()
     grants.check_command(config)
@@ -130,6 +136,7 @@ def _switch(host: Supervisor, program: str, unit: str, promised_until: float) ->
         _write(host.file(agent, "promises.json"), json.dumps(promises), host.restrict)
         if agent in old.agents:
             _carry_over(host, old, new, agent)
+    link_users_files(old, host.next_config)
     _exchange(host.next_config, host.config)
 
 
@@ -166,7 +173,7 @@ def _holding_file(host: Supervisor, config: Config, agent: str) -> Path:
 
 
 def _link_holding_file(host: Supervisor, config: Config, agent: str) -> None:
-    """Agents cannot write beside the launch file, and each deploy replaces all that is there."""
+    """Agents cannot write beside the launch file, so the file is a link into their own folder."""
     if not (path := config.holding_file(agent)) or not config.has(path):
         return
     if os.path.lexists(path):

@@ -64,7 +64,9 @@ def common_demand(
                 f"it lists none of the users who make requests, such as {listing(strangers, 3)}"
             )
             raise InputError(source, problem, "Use the same names in both files")
-        unserved = f"no cache is in reach of {count(len(strangers), 'user')}, who go unserved"
+        unserved = (
+            f"no cache is in reach of {count(len(strangers), 'user')}, whose requests are misses"
+        )
         leave_note(source, unserved, private=listing(strangers))
     network = network.with_users(strangers, network.anyone)
     return _demand(trace, _renumbered(trace.users, network.users)[trace.user_of], network, files)
