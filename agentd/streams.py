@@ -1,9 +1,18 @@
-"""Standard streams that are closed, full or no longer read. None of that may cost a result."""
+"""Standard streams that are closed, full or stalled. None of that costs a result."""
 
+import contextlib
 import io
 import os
 import sys
+from collections.abc import Iterator
+from functools import partial
 from typing import Any, TextIO
+
+from agentd.worker import Worker
+
+MOST_WAITING_WRITES = 1000
+READER_PATIENCE_SECONDS = 1.0
+OUTPUT, ERRORS = 1, 2
 
 
 class LossyStream(io.FileIO):
@@ -12,8 +21,26 @@ class LossyStream(io.FileIO):
     failure: OSError | None = None
     needs_reader = False
     """Whether a broken pipe is raised, as it must be for `logs --follow | head` to end."""
+    worker: Worker | None = None
+    """With one, a write never waits for the reader."""
+    dropped = 0
+    most_bytes: int | None = None
+    """A file that nobody rotates is begun afresh at this size."""
 
     def write(self, content: Any, /) -> int:
+        if not self.worker:
+            return self._write(content)
+        self.dropped += not self.worker.submit(partial(self._write_all, bytes(content)))
+        return len(content)
+
+    def _write_all(self, content: bytes) -> None:
+        with contextlib.suppress(OSError):
+            if self.most_bytes and os.fstat(self.fileno()).st_size > self.most_bytes:
+                self.truncate(0)
+        while content and (written := self._write(content)):
+            content = content[written:]
+
+    def _write(self, content: Any) -> int:
         try:
             return super().write(content)
         except OSError as error:
@@ -23,15 +50,44 @@ class LossyStream(io.FileIO):
             return len(content)
 
 
+_guarded: dict[int, LossyStream] = {}
+
+
 def guard_streams() -> LossyStream:
     """Call this before any file is opened. Returns what lies under standard output."""
     # A closed stream's number would go to the next file, and text would be printed into that.
     while (descriptor := os.open(os.devnull, os.O_RDWR)) <= 2:
         os.set_inheritable(descriptor, True)
     os.close(descriptor)
-    output, errors = (LossyStream(number, "w", closefd=False) for number in (1, 2))
-    sys.stdout, sys.stderr = _like(sys.stdout, output), _like(sys.stderr, errors)
-    return output
+    _guarded.update({n: LossyStream(n, "w", closefd=False) for n in (OUTPUT, ERRORS)})
+    sys.stdout = _like(sys.stdout, _guarded[OUTPUT])
+    sys.stderr = _like(sys.stderr, _guarded[ERRORS])
+    if (limit := os.environ.get("AGENTD_LOG_BYTES", "")).isdecimal():  # For a detached agent.
+        _guarded[ERRORS].most_bytes = int(limit)
+    return _guarded[OUTPUT]
+
+
+@contextlib.contextmanager
+def never_blocking(number: int) -> Iterator[None]:
+    """Meanwhile, a reader of this stream that stalls holds up nothing, and may miss lines."""
+    if not (stream := _guarded.get(number)):
+        yield
+        return
+    worker = stream.worker = Worker(MOST_WAITING_WRITES)
+    try:
+        yield
+    finally:
+        if worker.finish(READER_PATIENCE_SECONDS):
+            stream.worker = None
+
+
+def take_missed_lines() -> int:
+    """How many lines of standard error were dropped. It is 0 until their reader has caught up."""
+    stream = _guarded.get(ERRORS)
+    if not (stream and stream.dropped) or (stream.worker and stream.worker.is_busy):
+        return 0
+    missed, stream.dropped = stream.dropped, 0
+    return missed
 
 
 def _like(stream: TextIO | None, raw: LossyStream) -> TextIO:

@@ -1,12 +1,16 @@
 import contextlib
 import gc
+import os
 import sys
+import tempfile
+from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
 
 pytest.register_assert_rewrite("tests.processes", "tests.storm")
 
+from agentd.daemon.volatile import memory_folder  # noqa: E402
 from agentd.formats.notes import Notebook  # noqa: E402
 from tests.processes import Testbed  # noqa: E402
 
@@ -46,6 +50,15 @@ def pytest_collection_finish():
 
 def pytest_runtest_logstart():
     _started.clear()
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _own_memory():
+    """Daemons that tests kill leave files in memory, which would stay there until a boot."""
+    with tempfile.TemporaryDirectory(dir=memory_folder()) as folder:
+        os.environ["AGENTD_MEMORY"] = f"{folder}/agentd"
+        Path(folder).chmod(0o755)
+        yield
 
 
 @pytest.fixture

@@ -8,6 +8,7 @@ import subprocess
 import sys
 import threading
 import time
+import urllib.request
 from pathlib import Path
 
 import psutil
@@ -46,6 +47,15 @@ def wait_for(condition, what="a condition"):
         assert time.monotonic() < deadline, f"gave up waiting for {what}"
         time.sleep(0.02)
     return value
+
+
+def metric(port, name):
+    """The sum of the series that begin so. There must be one."""
+    opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+    lines = opener.open(f"http://127.0.0.1:{port}/metrics").read().decode().splitlines()
+    values = [float(line.split()[-1]) for line in lines if line.startswith(f"agentd_{name}")]
+    assert values, f"there is no {name}"
+    return sum(values)
 
 
 def is_running(process):

@@ -1,7 +1,8 @@
 """The storm: random faults that all heal, and then the right answer.
 
 Each seed draws a topology, a protocol, clock rates and a schedule of faults, and simulates them.
-Every third also draws a series of deploys, in storm_changes.py.
+Every third also draws a series of deploys, in storm_changes.py, and each of the others a dense
+schedule of kills and partitions, in storm_churn.py.
 
     python -m tests.storm --seeds 10000
     python -m tests.storm --seed 1234 --keep DIR    # one seed, leaving its files and events
@@ -19,6 +20,7 @@ from agentd.results.output import write_output
 from tests.outages import cut, flapping
 from tests.storm_cases import CASES, LAST_FAULT_SECONDS
 from tests.storm_changes import change
+from tests.storm_churn import churn
 from tests.support import document, load, simulate_launch, write_toml
 
 
@@ -113,6 +115,8 @@ def weather(seed, keep=None):
             assert are_due_to_faults(outcome), outcome.of("warning")
             if seed % 3 == 0:
                 change(seed, keep or Path(scratch))
+            else:
+                churn(seed)
         except Exception:
             replay = f"python -m tests.storm --seed {seed} --keep out/storm"
             return f"seed {seed}: {traceback.format_exc(limit=-1)}Replay it with: {replay}"

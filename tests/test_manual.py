@@ -10,7 +10,7 @@ from agentd.agent import estimates, faults, local, sampler, surveyor
 from agentd.config.faults import LinkFault
 from agentd.config.launch import load_launch
 from agentd.config.run import Run
-from agentd.daemon import control_server, daemon, history, live_input, on_change, recorder
+from agentd.daemon import control_server, daemon, history, live_input, recorder
 from agentd.daemon.transport import contact, listener, sealing
 from agentd.dashboard import network
 from agentd.formats.graphs import graph
@@ -100,7 +100,7 @@ def test_the_defaults_of_keys(page, heading, kinds):
 @pytest.mark.parametrize(
     ("page", "words"),
     [
-        ("acting", f"takes over {on_change.COMMAND_SECONDS:g} s"),
+        ("acting", f"takes over {Run().on_change_timeout:g} s"),
         ("acting", f"at most every {live_input.REST_SECONDS:g} s"),
         ("data", f"unpacked | {MOST_BYTES / 1e6:g} MB |"),
         ("data", f"Sites | {limits.MOST_ELEMENTS:,} |"),

@@ -75,6 +75,11 @@ class Agent:
         if isinstance(self._role, Member):
             self._role.reconsider()
 
+    def set_able(self, is_able: bool) -> None:
+        """While an agent cannot show what it holds, its slots go to others."""
+        if isinstance(self._role, Member):
+            self._role.set_able(is_able)
+
     def current_decision(self) -> Event | None:
         return None if isinstance(self._role, Gossiper) else self._role.current_decision()
 

@@ -64,8 +64,7 @@ class Context:
         )
 
     def record_position(self) -> None:
-        state = self.state
-        self.journal.record("position", step=state.step, position=list(state.position or ()))
+        self.journal.record("position", **self.state.whereabouts())
 
     def record_error(self, caught: Exception) -> None:
         """A daemon outlives a bug, be it a neighbour's or a protocol's."""

@@ -13,7 +13,7 @@ from agentd.agent.context import Context
 from agentd.maths.arrays import generator
 from agentd.maths.fixed import Extent, Scale
 from agentd.maths.functions import SetFunction
-from agentd.maths.matroids import Attributes
+from agentd.maths.matroids import Attributes, without
 from agentd.mesh.codec import Channel
 from agentd.mesh.content import checked
 from agentd.mesh.host import Event
@@ -43,16 +43,16 @@ class Decider(ABC):
         """`renew` ends the view, so that all decide again."""
         async with self._context.holdings.kept(node.side_channel(Channel.KEEP), self._allowance):
             if not self.calibrator:
-                await self.decide(node)
+                await self.decide(node, renew)
                 return
             await self._keep_time(channel := node.side_channel(Channel.SURVEYS))
             await self.calibrator.learn(channel)
             async with asyncio.TaskGroup() as tasks:
                 tasks.create_task(self.calibrator.follow(channel, renew))
-                await self.decide(node)
+                await self.decide(node, renew)
 
     @abstractmethod
-    async def decide(self, node: Node) -> None:
+    async def decide(self, node: Node, renew: Callable[[], None]) -> None:
         """Decide, and act on it until cancelled."""
 
     @abstractmethod
@@ -100,6 +100,9 @@ class Decider(ABC):
         scale = await common_scale(channel, share)
         self._warn_if_coarse(share := share.on_scale(scale))
         elements = np.flatnonzero(members.mask(len(config.identity.names))[config.owners])
+        if channel.view.unable:
+            theirs = elements[np.isin(config.owners[elements], channel.view.unable)].tolist()
+            elements = without(elements, [*filter(matroid.is_shared, theirs)])
         if self.calibrator:
             working = [*self.calibrator.working, *config.restrictions.required]
             elements = elements[np.isin(elements, working)]

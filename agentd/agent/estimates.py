@@ -29,6 +29,8 @@ class Estimates:
         ):
             return
         known = [sensor for sensor in read if model.counts[sensor]]
+        sound = [sensor for sensor in known if not model.is_wild(sensor, read[sensor])]
+        known = sound if sound or len(known) == 1 else known  # What all of them read is no fault.
         readings = np.array([read[sensor] for sensor in known])
         means, spreads = model.given(np.array(known, np.int64), readings, np.array(wanted))
         excess = np.array([max(fmean(self._checks[sensor]), 0) for sensor in wanted])
@@ -40,5 +42,6 @@ class Estimates:
             deviations=[float(f"{x:.4g}") for x in np.sqrt(spreads**2 + excess)],
         )
         for sensor, mean, spread in zip(wanted, means.tolist(), spreads.tolist(), strict=True):
-            if known and (true := own.bins.mean(number, own.sensors.index(sensor))) is not None:
+            true = own.bins.mean(number, own.sensors.index(sensor))
+            if known and true is not None and not model.is_wild(sensor, true):
                 self._checks[sensor].append((true - mean) ** 2 - spread**2)

@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 from collections.abc import AsyncIterator, Callable, Collection
+from functools import partial
 from typing import Any, NamedTuple
 
 from agentd.agent.config import AgentConfig
@@ -94,11 +95,19 @@ class Holdings:
     def in_force(self, elements: set[int]) -> set[int]:
         return elements & self._unleased if self.lease.is_void else elements
 
-    def hold(self, selection: Collection[int], settled: Collection[int] | None = None) -> None:
-        """Of these, take this agent's own. Under a lease, the caller has the right to."""
+    def hold(
+        self,
+        selection: Collection[int],
+        settled: Collection[int] | None = None,
+        is_move: bool = False,
+    ) -> None:
+        """Of these, take this agent's own. Under a lease, the caller has the right to.
+
+        A robot's move is announced even if it is the same as the last.
+        """
         held = self._own.intersection(selection)
         settled = held if settled is None else self._own.intersection(settled)
-        if (held, settled) != (self.held, self.settled):
+        if is_move or (held, settled) != (self.held, self.settled):
             self.held, self.settled = held, settled
             self.announce()
 
@@ -123,19 +132,26 @@ class Holdings:
             self._keeping = tasks.create_task(self._keep(channel, allowance))
             yield
 
+    async def soon_free(self, channel: Lockstep) -> tuple[int, float]:
+        return await self._promises.soon_free(channel)
+
     async def acquire(
         self,
         channel: Lockstep,
         selection: Collection[int],
         holders: Collection[int],
+        backers: int,
         on_granted: Callable[[], None] = lambda: None,
     ) -> None:
-        """Hold this agent's part of the view's selection, and back the holders until cancelled."""
+        """Hold this agent's part of the view's selection, and back the holders until cancelled.
+
+        The selection needs so many `backers` that are free of older promises.
+        """
         free = self._unleased.intersection(selection)
         self.hold(self.held - self._unleased | free, self.settled - self._unleased | free)
         await self._counted.wait()
-        grants = self._promises.acquire(channel, holders, lambda: self.release_all_but(selection))
-        async for expires in grants:
+        release = partial(self.release_all_but, selection)
+        async for expires in self._promises.acquire(channel, holders, backers, release):
             if keeping := self._keeping:
                 self._keeping = None
                 keeping.cancel()
@@ -152,7 +168,8 @@ class Holdings:
         if unleased and expires is not None:
             more["unleased"] = self._names(unleased)
             self._expiry.ring_at(expires)
-        self._journal.record("hold", elements=self._names(held), expires=expires, **more)
+        where = self._checkpointer.state.whereabouts()
+        self._journal.record("hold", elements=self._names(held), expires=expires, **more, **where)
         if (lasting := self._names(settled & unleased)) != self._checkpointer.state.holding:
             self._checkpointer.state.holding = lasting
             self._checkpointer.save_soon(SAVE_SECONDS)

@@ -3,7 +3,7 @@
 import inspect
 import math
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import msgspec
 
@@ -230,14 +230,18 @@ class LocalRole:
         return covered, mass
 
     def _unheard(self) -> list[str]:
-        """The agents. For robots, silence is the rule."""
+        """The partners' agents that it does not hear. It is empty for robots, which come and go."""
         owners = () if self._steps else self._owners.values()
-        agents = {self._sites.agents[one] for partners in owners for one in partners.unheard()}
+        return self._names(owner for partners in owners for owner in partners.unheard())
+
+    def _names(self, owners: Iterable[int]) -> list[str]:
+        agents = {self._sites.agents[owner] for owner in owners}
         return [self._context.config.identity.names[agent] for agent in sorted(agents)]
 
     def _decision(self, share: float | None, mass: float) -> Event:
         terms = [partners.local.ceilings for partners in self._owners.values()]
         ceilings = [math.fsum(round_) for round_ in zip(*terms, strict=False)] if terms else None
         more = {"share": share, "mass": mass, "unheard": self._unheard(), "ceilings": ceilings}
+        more["heard"] = self._names(x for one in self._owners.values() for x in one.local.partners)
         event = self._context.decision_event(None, Decision([]), None, step=None, **more)
         return event | {"selection": self.holdings.elements}

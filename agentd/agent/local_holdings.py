@@ -29,7 +29,7 @@ class LocalHoldings:
 
     def announce(self) -> None:
         context, state, sizes = self._context, self._context.state, self._sizes
-        more = {} if sizes is None else {"sizes": sizes}
+        more = state.whereabouts() | ({} if sizes is None else {"sizes": sizes})
         context.journal.record("hold", elements=self.elements, expires=None, **more)
         learned = {x: {"size": size} for x, size in zip(self.elements, sizes or (), strict=False)}
         if (state.holding, state.learned) != (self.elements, learned):

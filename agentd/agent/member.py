@@ -54,6 +54,12 @@ class Member:
         if self._task and not self._is_online:
             self._mesh.views.renew()
 
+    def set_able(self, is_able: bool) -> None:
+        views = self._mesh.views
+        if is_able != views.is_able and self._context.holdings.has_leases:
+            views.is_able = is_able
+            views.renew()
+
     def current_decision(self) -> Event | None:
         return self._decider.current_decision()
 
@@ -97,7 +103,8 @@ class Member:
         missing = [names[one] for one in np.flatnonzero(~view.present.mask(len(names))).tolist()]
         if view.started:
             cut = [[names[a], names[b]] for a, b in view.cut]
-            record("view", view=view.name, root=names[view.root], missing=missing, cut=cut)
+            more = {"unable": [names[agent] for agent in view.unable]} if view.unable else {}
+            record("view", view=view.name, root=names[view.root], missing=missing, cut=cut, **more)
         else:
             record("waiting", missing=missing)
 

@@ -2,7 +2,7 @@
 
 import asyncio
 import math
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import replace
 
 from agentd.agent.context import Context
@@ -26,7 +26,7 @@ class Offline(Decider):
         assert isinstance(context.config.protocol, Protocol)
         self._protocol = context.config.protocol
 
-    async def decide(self, node: Node) -> None:
+    async def decide(self, node: Node, renew: Callable[[], None]) -> None:
         """An agent is done once it holds its part, and knows that every member has the decision."""
         holdings, channel = self._context.holdings, node.side_channel(Channel.HOUSEKEEPING)
         problem = await self._pose(channel, self._share())
@@ -40,7 +40,7 @@ class Offline(Decider):
             # The lease need not wait for the value.
             if is_leased:
                 holders = set(problem.owners[shared].tolist())
-                tasks.create_task(holdings.acquire(rounds, selection, holders))
+                tasks.create_task(holdings.acquire(rounds, selection, holders, node.view.majority))
             self._record(node, decision, await value_of(channel, problem.share, selection))
             await self._finish(channel, selection, needs_lease=is_leased and bool(shared))
 

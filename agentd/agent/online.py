@@ -2,7 +2,7 @@
 
 import asyncio
 import math
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import replace
 
 import numpy as np
@@ -13,7 +13,7 @@ from agentd.agent.learning import Learning, Snapshot
 from agentd.maths.arrays import generator
 from agentd.maths.matroids import Attributes, Budget, Matroid
 from agentd.mesh.codec import Channel
-from agentd.mesh.host import Event
+from agentd.mesh.host import Event, sleep_until
 from agentd.mesh.lockstep import Lockstep
 from agentd.mesh.node import Node
 from agentd.protocols.base import Decision, Problem
@@ -24,7 +24,7 @@ class Online(Decider):
         super().__init__(context)
         self._learning = Learning(context, self._tell)
 
-    async def decide(self, node: Node) -> None:
+    async def decide(self, node: Node, renew: Callable[[], None]) -> None:
         channel, view, holdings = (
             node.side_channel(Channel.HOUSEKEEPING),
             node.view,
@@ -33,7 +33,8 @@ class Online(Decider):
         self._learning.averages.begin()
         await self._keep_time(channel)
         problem = await self._pose(channel, self._share())
-        budget = self._slots(problem.matroid, len(view.present))
+        backers, grows_at = await self._backers(channel, problem)
+        budget = self._slots(problem.matroid, backers)
         required = self._config.restrictions.required_among(problem.elements, budget)
         rest, _ = await self._what_is_left(channel, replace(problem, matroid=budget), required)
         selection = required + await self._first_selection(channel, rest)
@@ -41,12 +42,17 @@ class Online(Decider):
         async with asyncio.TaskGroup() as tasks:
             if holdings.has_leases:
                 granted, rounds = asyncio.Event(), node.side_channel(Channel.LEASE)
-                tasks.create_task(holdings.acquire(rounds, selection, view.present, granted.set))
+                tasks.create_task(
+                    holdings.acquire(rounds, selection, view.present, backers, granted.set)
+                )
                 await granted.wait()
+            growth = tasks.create_task(self._grow(grows_at, renew)) if grows_at else None
             holdings.hold(selection)
             holdings.released.clear()
             self._on_held()
             chosen = await self._learning.run(node, rest, selection[len(required) :], required)
+            if growth:
+                await growth  # A run does not end with fewer slots than its view may have.
             await self._finish(node, channel, budget, required + chosen)
 
     def current_decision(self) -> Event | None:
@@ -57,6 +63,25 @@ class Online(Decider):
         first = [element for element in self._config.restrictions.required if element in held]
         budget = self._slots(self._config.matroid.from_attributes(attributes), size)
         return _within(budget, first + held)
+
+    async def _backers(self, channel: Lockstep, problem: Problem) -> tuple[int, float | None]:
+        """How many members the view takes slots for, and when the others would bring it more."""
+        view, holdings = channel.view, self._context.holdings
+        members = len(view.present)
+        is_whole = members == self._config.identity.counted and not self._config.reserve.holders
+        if is_whole or not holdings.has_leases:
+            return members, None
+        free, seconds = await holdings.soon_free(channel)
+        fewer, all_slots = (
+            len(self._slots(problem.matroid, size).basis(problem.elements))
+            for size in (free, members)
+        )
+        return free, self._context.host.now() + seconds if fewer < all_slots else None
+
+    async def _grow(self, when: float, renew: Callable[[], None]) -> None:
+        """All members are free by then, so the next view takes all its slots."""
+        await sleep_until(self._context.host, when)
+        renew()
 
     def _slots(self, matroid: Matroid, members: int) -> Budget:
         assert isinstance(matroid, Budget)

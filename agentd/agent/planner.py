@@ -2,6 +2,7 @@
 
 import dataclasses
 import operator
+from collections.abc import Callable
 
 from agentd.agent.context import Context
 from agentd.agent.decider import value_of
@@ -26,7 +27,7 @@ class Planner(Offline):
         if context.state.position is None:
             context.state.position = self._motion.starts[context.config.identity.me]
 
-    async def decide(self, node: Node) -> None:
+    async def decide(self, node: Node, renew: Callable[[], None]) -> None:
         context, motion, channel = (
             self._context,
             self._motion,
@@ -72,10 +73,10 @@ class Planner(Offline):
 
     def _move(self, step: int, selection: list[int]) -> None:
         context, state = self._context, self._context.state
-        context.holdings.hold(selection)
-        for element in context.holdings.held:
+        for element in set(context.config.own).intersection(selection):
             assert state.position
             state.position = self._motion.moved(state.position, element)
         state.step = step
+        context.holdings.hold(selection, is_move=True)
         context.checkpointer.save()
         context.record_position()

@@ -1,7 +1,7 @@
 """What an agent remembers across a restart, also one with other settings."""
 
 import math
-from typing import Annotated, Protocol
+from typing import Annotated, Any, Protocol
 
 import msgspec
 import numpy as np
@@ -40,6 +40,10 @@ class State(msgspec.Struct, kw_only=True):
     position: tuple[Coordinate, Coordinate] | None = None
     """Of an agent that moves."""
 
+    def whereabouts(self) -> dict[str, Any]:
+        """What a robot's events add, so that a move differs from the same move a step before."""
+        return {"step": self.step, "position": list(self.position)} if self.position else {}
+
 
 class _Hashes(msgspec.Struct):
     """Formats 1 and 2 have these in place of the settings. Format 1 has only the first."""
@@ -52,8 +56,8 @@ class _Hashes(msgspec.Struct):
 class Store(Protocol):
     def load(self) -> bytes | None: ...
 
-    def save(self, content: bytes) -> None:
-        """Never blocks, and never fails."""
+    def save(self, content: bytes, is_routine: bool) -> None:
+        """Never blocks, and never fails. A power cut may undo a routine one."""
 
     def set_aside(self, reason: str) -> None: ...
 
@@ -65,24 +69,23 @@ class Checkpointer:
         self.state = _recall(store, config)
         self._store = store
         self._host = host
-        self._alarm = Alarm(host, self.save)
+        self._alarm = Alarm(host, lambda: self.save(is_routine=True))
         self._saved_at = -math.inf
 
-    def save(self) -> None:
+    def save(self, is_routine: bool = False) -> None:
         self._alarm.cancel()
         self._saved_at = self._host.now()
         learned = {
             element: {key: x for key, x in memory.items() if not key.startswith("_")}
             for element, memory in self.state.learned.items()
         }
-        self._store.save(
-            msgspec.json.encode(msgspec.structs.replace(self.state, learned=learned)) + b"\n"
-        )
+        state = msgspec.structs.replace(self.state, learned=learned)
+        self._store.save(msgspec.json.encode(state) + b"\n", is_routine)
 
     def save_soon(self, interval: float) -> None:
         """As soon as this long has passed since the last time."""
         if self._host.now() >= self._saved_at + interval:
-            self.save()
+            self.save(is_routine=True)
         else:
             self._alarm.ring_by(self._saved_at + interval)
 

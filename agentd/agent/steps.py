@@ -45,7 +45,8 @@ class Steps:
         move, state.position = self._terms.after(local.held)
         self._terms.place(state.step, state.position)
         local.hold(())
-        self._holdings.hold({local: [move]})
+        self._holdings.take({local: [move]})
+        self._holdings.announce()  # A move is told even if it is the same as the last.
         self._context.checkpointer.save()
         self._context.record_position()
         return True

@@ -26,6 +26,8 @@ from agentd.workloads.own_readings import OwnSensors, Surveys
 LATENCY_SECONDS = 2.0
 # However long a bin is, clocks are compared this often.
 LONGEST_PAUSE_SECONDS = 5.0
+# Sensors may stamp any moment of a bin. A clock that is further off in several readings is named.
+OFF_BINS, LEAST_OFF_SECONDS, OFF_READINGS = 1.2, 0.25, 4
 
 Finite = Annotated[float, Meta(ge=-1e200, le=1e200)]
 Value = tuple[int, Number, Finite]
@@ -60,6 +62,8 @@ class Outcome(NamedTuple):
     dead: list[Number] = []  # noqa: RUF012
     are_holding: bool = False
     values: list[Value] = []  # noqa: RUF012
+    has_stopped: bool = False
+    """Whether every sensor that is awake has fallen silent."""
 
 
 class Surveyor:
@@ -73,6 +77,7 @@ class Surveyor:
         """Of the last step."""
         self.is_last = self.is_holding = self.has_surveyed = False
         self._is_time_proved = False
+        self._compared, self._times_off = -math.inf, 0
 
     @property
     def is_far_off(self) -> bool:
@@ -93,7 +98,7 @@ class Surveyor:
         self.is_last = order.is_last
         self.has_surveyed |= any(map(self._surveys.is_due, bins))
         _require_below(len(self._context.config.elements), (x for _, x, _ in outcome.values))
-        for number in new:
+        for number in () if outcome.has_stopped else new:
             read = {sensor: value for at, sensor, value in outcome.values if at == number}
             self._estimates.make(number, self.sampler.width, read)
         self._take(outcome)
@@ -143,6 +148,7 @@ class Surveyor:
             time, ahead = None, {}
         trusted = [one for one in reports if one.agent not in ahead]
         newest = max(one.last for one in trusted)
+        values = [value for report in trusted for value in report.values]
         return Outcome(
             time=time,
             is_backed=time is not None and 2 * backers > len(owners),
@@ -151,7 +157,8 @@ class Surveyor:
             # Where nobody has a later reading, it is the input that has stopped.
             dead=sorted(x for one in trusted for x, missed in one.silent if missed <= newest),
             are_holding=all(one.is_holding for one in reports),
-            values=[value for one in trusted for value in one.values],
+            values=values,
+            has_stopped=not values and any(n > newest for one in trusted for _, n in one.silent),
         )
 
     def _take(self, outcome: Outcome) -> None:
@@ -174,7 +181,30 @@ class Surveyor:
         elif outcome.is_backed and self.sampler.own_time() is not None:
             self._is_time_proved = True
         if outcome.time is not None:
+            self._compare_clocks(outcome.time)
             self.sampler.set_time(outcome.time, self._tolerance)
+
+    def _compare_clocks(self, agreed: float) -> None:
+        """Name a step of all the clocks, and this agent's own if it is a bin or more off."""
+        context, sampler = self._context, self.sampler
+        position, own, last = (
+            sampler.position(),
+            sampler.own_time(),
+            max(self._own.bins.last or [0]),
+        )
+        if position is not None and (back := position * sampler.width - agreed) > self._tolerance:
+            message = f"the times of the readings have stepped back by {back:,.0f} s, and estimates"
+            context.journal.warn("clock", f"{message} follow them. Write times in UTC", "step")
+        if own is None or last == self._compared or self.is_far_off:
+            return
+        self._compared = last
+        is_off = abs(own - agreed) > max(OFF_BINS * sampler.width, LEAST_OFF_SECONDS)
+        self._times_off = self._times_off + 1 if is_off else 0
+        if self._times_off == OFF_READINGS:
+            name, bins = context.config.identity.name, (own - agreed) / sampler.width
+            gap = f"{abs(bins):.1f} bins {'ahead of' if bins > 0 else 'behind'}"
+            message = f"the times in {name}'s readings are {gap} the others', which blurs the model"
+            context.journal.warn("clock", f"{message}. Set its clock", "own")
 
     @property
     def _tolerance(self) -> float:

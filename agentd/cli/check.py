@@ -20,6 +20,7 @@ def check(spec: LaunchSpec, overrides: Overrides = None) -> None:
     """Validate a launch file, and start nothing. Show how each file that it names is read."""
     with Notebook().open() as on_launch_file:
         launch = load_launch(spec, overrides or ())
+    launch.topology.require_plain_names()
     launch.check_data()
     topology, keys = launch.topology, public_keys(launch)
     notes = dict.fromkeys([*on_launch_file.notes, *topology.notes, *launch.notebook.private_notes])

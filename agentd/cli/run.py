@@ -21,6 +21,7 @@ from agentd.results.folder import claimed_for_run, keep_earlier_run
 from agentd.results.result import conclude
 from agentd.results.running import initial_result, recording_live
 from agentd.results.tracker import Ending, RunTracker
+from agentd.streams import ERRORS, never_blocking
 
 
 def run(
@@ -62,8 +63,9 @@ def run_all(
             log_event(event)
 
     signals: list[int] = []
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, lambda number, _: signals.append(number))
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # See nohup.
+            signal.signal(number, lambda number, _: signals.append(number))
 
     tracker = RunTracker(launch.topology.names, keep)
     with ExitStack() as stack:
@@ -72,7 +74,7 @@ def run_all(
             keep_earlier_run(out)
             header = initial_result(launch, command)
             stack.enter_context(recording_live(out, header, tracker, events))
-        with progress(tracker):
+        with never_blocking(ERRORS), progress(tracker):
             ending = world(launch, tracker, lambda: bool(signals))
         result, timeline = conclude(launch, command, tracker, ending, events)
         status = INTERRUPTED if ending.cause == "interrupted" else EXIT_STATUS[result["status"]]

@@ -2,6 +2,8 @@
 
 import contextlib
 import logging
+from collections.abc import Sequence
+from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
@@ -20,8 +22,14 @@ from agentd.daemon.folder import StateFolder, claimed_state, require_own_holding
 from agentd.daemon.keys import load_keyring, make_loopback_keys
 from agentd.daemon.logs import configure_log, log_event
 from agentd.daemon.recorder import Recorder, claimed_output
+from agentd.daemon.volatile import memory_path
 from agentd.errors import listing
-from agentd.results.result import Setup
+from agentd.results.result import Result, Setup
+from agentd.streams import ERRORS, OUTPUT, never_blocking
+
+
+class LogLevel(StrEnum):
+    debug, info, warning, error = "debug", "info", "warning", "error"
 
 
 def serve(
@@ -41,10 +49,31 @@ def serve(
         str | None,
         typer.Option(metavar="HOST:PORT", help="Listen here, not on the topology's address."),
     ] = None,
+    log_level: Annotated[
+        LogLevel, typer.Option(case_sensitive=False, help="Log only what is at least this grave.")
+    ] = LogLevel.info,
 ) -> None:
     """Be one agent. It stays up, and decides again whenever agents come or go."""
-    configure_log(logging.INFO)
-    launch = load_launch(spec, overrides or ())
+    configure_log(logging.getLevelNamesMapping()[log_level.upper()])
+    with never_blocking(ERRORS):
+        cause, result = _serve(spec, name, once, overrides or (), out, state, listen)
+    status = {"interrupted": INTERRUPTED, "terminated": 0}.get(cause, EXIT_STATUS[result["status"]])
+    is_signalled = cause in ("interrupted", "terminated")
+    with never_blocking(OUTPUT) if is_signalled else contextlib.nullcontext():
+        finish(result, as_json, status)
+
+
+def _serve(
+    spec: str,
+    name: str,
+    once: bool,
+    overrides: Sequence[str],
+    out: Path | None,
+    state: Path | None,
+    listen: str | None,
+) -> tuple[daemon.Cause, Result]:
+    launch = load_launch(spec, overrides)
+    launch.topology.require_plain_names()
     topology, me = launch.topology, launch.topology.number(name, "--id")
     address = Address.parse(listen, "--listen") if listen else topology.address(me)
     addresses = {one: topology.address(one) for one in topology.neighbours[me]}
@@ -67,13 +96,11 @@ def serve(
         log_event({"event": "warning", "agent": name, "message": message})
 
     with contextlib.ExitStack() as stack:
-        files = StateFolder()
+        files = StateFolder(told_copy=memory_path((config.folder, name, address)))
         if folder := state or out:
             files = stack.enter_context(claimed_state(folder, name, inputs))
         out = out and stack.enter_context(claimed_output(out, name, inputs))
         machine = daemon.MachineConfig(address, addresses, keyring, files, document, rank)
         recorder = Recorder(setup, name, out, STARTED_AT, is_endless=not once)
         cause = uvloop.run(daemon.serve(config, machine, recorder.record, once))
-        result = recorder.close(cause)
-    status = {"interrupted": INTERRUPTED, "terminated": 0}.get(cause, EXIT_STATUS[result["status"]])
-    finish(result, as_json, status)
+        return cause, recorder.close(cause)

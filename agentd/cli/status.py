@@ -77,6 +77,10 @@ def _rows(status: Status, agents: int) -> Iterator[tuple[str, str]]:
     if status.udp_blocked:
         blocked = listing(status.udp_blocked, 20)
         yield "UDP", f"blocked with {blocked}, so TCP alone is used; see `agentd doctor`"
+    if status.udp_outside_zeromq:
+        outside = listing(status.udp_outside_zeromq, 20)
+        why = "libzmq has no datagrams over IPv6, and in some builds none at all"
+        yield "UDP", f"goes to {outside} by a standard socket, since {why}"
     trouble = status.latest.get("error") or status.latest.get("warning")
     if trouble and trouble.get("kind") != "reserve":
         yield (

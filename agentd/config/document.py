@@ -43,6 +43,7 @@ def apply_changes(
     document: dict[str, Any],
     changes: Sequence[tuple[str, Any]],
     tables: Mapping[str, Choices],
+    fault_kinds: Choices,
     plugin: Callable[[str, object], type[Settings] | None],
 ) -> None:
     """Set dotted keys. A changed kind takes the old kind's keys away with it.
@@ -51,9 +52,12 @@ def apply_changes(
     """
     parsed = [(key.split("."), _plugin_from_here(key, value)) for key, value in changes]
     path_keys = {"topology", "keys"}
-    for name, (tag, kinds) in tables.items():
-        table = document[name] if isinstance(document.get(name), dict) else {}
-        mine = {keys[1]: value for keys, value in parsed if len(keys) == 2 and keys[0] == name}
+    faults = document["fault"] if isinstance(document.get("fault"), list) else []
+    places = [([name], document.get(name), choices) for name, choices in tables.items()]
+    places += [(["fault", str(n)], table, fault_kinds) for n, table in enumerate(faults, 1)]
+    for place, given, (tag, kinds) in places:
+        name, table = place[0], given if isinstance(given, dict) else {}
+        mine = {keys[-1]: value for keys, value in parsed if keys[:-1] == place}
         chosen = mine.get(tag, table.get(tag))
         new = (kinds.get(str(chosen)) or plugin(name, chosen)) if mine else None
         path_keys.update(*(kind.path_keys() for kind in (*kinds.values(), new) if kind))

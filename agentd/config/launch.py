@@ -14,7 +14,7 @@ from agentd.config.bundled import find, own_folder
 from agentd.config.common_settings import CommonSettings, in_words, unhashed_keys
 from agentd.config.compatibility import Situation, require_fit
 from agentd.config.document import FORMAT, Choices, apply_changes, parse_override, read_document
-from agentd.config.faults import Planned, plan_fault
+from agentd.config.faults import FAULTS, Planned, plan_fault
 from agentd.config.generators import load_topology, needs_data, takes_owners
 from agentd.config.plugins import PROTOCOL, WORKLOAD, comparable, label
 from agentd.config.restrictions import numbered, require_known, require_room
@@ -292,7 +292,7 @@ def change_launch(document: dict[str, Any], changes: Sequence[tuple[str, Any]], 
             return {"workload": WORKLOAD.load, "protocol": PROTOCOL.load}[table](chosen, path)
         return None
 
-    apply_changes(document, changes, TABLES, plugin)
+    apply_changes(document, changes, TABLES, ("kind", FAULTS), plugin)
 
 
 def build_launch(document: dict[str, Any], path: Path) -> Launch:

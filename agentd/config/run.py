@@ -27,6 +27,7 @@ class Run(Settings, frozen=True):
     insecure: bool = False
 
     on_change: Annotated[tuple[str, ...], Meta(min_length=1)] | None = None
+    on_change_timeout: Annotated[float, Meta(gt=0, le=86_400)] = 30.0
     holding_file: Path | None = None
     act_on: Literal["settled", "trials"] = "settled"
     metrics: Annotated[int, Meta(ge=1, le=65535)] | str | None = None
@@ -38,6 +39,9 @@ class Run(Settings, frozen=True):
             raise InputError(f"{place}.holding_file", problem, "Put {agent} in the path")
         if any("\0" in word for word in self.on_change or ()):
             raise InputError(f"{place}.on_change", "an argument has a null character", "Remove it")
+        if not self.on_change and self.on_change_timeout != self.defaults()["on_change_timeout"]:
+            problem = "there is no command to time"
+            raise InputError(f"{place}.on_change_timeout", problem, "Give on_change as well")
         if self.metrics_per_host and self.metrics is None:
             problem = "no metrics are served"
             raise InputError(f"{place}.metrics_per_host", problem, "Give metrics a port as well")

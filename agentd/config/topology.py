@@ -31,6 +31,11 @@ class Address(NamedTuple):
     @classmethod
     def parse(cls, text: str, place: str) -> "Address":
         found = re.fullmatch(r"(?:([A-Za-z0-9][\w.-]*)|\[([0-9a-fA-F:.]+)\]):([0-9]{1,5})", text)
+        if re.fullmatch(r"\[[0-9a-fA-F:]+%.+\]:[0-9]+", text):
+            problem = f"{text!r} has a zone, and link-local addresses with a zone are not supported"
+            raise InputError(
+                place, problem, "Give a host name, or an address such as [fd00::1]:7400"
+            )
         if not found or not 0 < int(found[3]) < 65536:
             raise InputError(place, f"{text!r} is not an address", 'Write it like "pi1.local:7400"')
         return cls(found[1] or found[2], int(found[3]))
@@ -118,6 +123,13 @@ class Topology:
     @cached_property
     def numbers(self) -> dict[str, int]:
         return {name: number for number, name in enumerate(self.names)}
+
+    def require_plain_names(self) -> None:
+        """Real agents give their names to the user's programs, which make paths of them."""
+        for name in self.names:
+            if "/" in name or name in (".", ".."):
+                problem = f"{name!r} would lead a path elsewhere, so only `sim` can take that name"
+                raise InputError(f"{self.source}: agents", problem, "Rename that agent")
 
     def number(self, name: Name, place: object) -> int:
         if str(name) not in self.numbers:

@@ -1,6 +1,8 @@
 """Telling the world what an agent holds: in a file, and through the user's command."""
 
 import asyncio
+import contextlib
+import json
 import os
 import time
 from collections.abc import Callable
@@ -8,15 +10,40 @@ from pathlib import Path
 
 from agentd.agent.config import AgentConfig
 from agentd.daemon.folder import StateFolder
-from agentd.daemon.on_change import OnChange, Told, recall_told
-from agentd.daemon.sink import Complaint, Holding, Sink
-from agentd.files import write_atomically
+from agentd.daemon.on_change import OnChange
+from agentd.daemon.sink import FIRST_RETRY_SECONDS, Complaint, Holding, Sink
+from agentd.daemon.told import FORMAT, Told, ToldFile
+from agentd.daemon.volatile import VolatileFile
+from agentd.files import PUBLIC
 from agentd.mesh.host import Event
 from agentd.mesh.journal import Journal
+from agentd.worker import DISK_PATIENCE_SECONDS
+from agentd.workloads.motion import Motion
 from agentd.workloads.own_readings import OwnSensors
 
-# At the stop, how long the last news may take.
-GRACE_SECONDS = 1.0
+
+class HoldingFile:
+    acts = False
+    longest_retry_seconds = FIRST_RETRY_SECONDS
+    patience_seconds = DISK_PATIENCE_SECONDS
+
+    def __init__(self, path: Path, agent: str) -> None:
+        self._file = VolatileFile(path, PUBLIC)
+        self._agent = agent
+
+    def deliver(self, holding: Holding, is_last: bool) -> Complaint | None:
+        try:
+            self._file.write(holding.as_json(self._agent), is_last)
+        except OSError as error:
+            return Complaint(f"cannot write {self._file.path} ({error.strerror})")
+        return None
+
+    def without_lease(self) -> Holding | None:
+        """What stays of the file's content once its lease is gone. None if it shows no lease."""
+        with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
+            if (content := json.loads(self._file.path.read_bytes()))["expires"]:
+                return Holding(content.get("unleased", []), None)
+        return None
 
 
 class Actuator:
@@ -26,21 +53,31 @@ class Actuator:
         self, config: AgentConfig, files: StateFolder, journal: Journal, state: bytes | None = None
     ) -> None:
         """`state` is the state file as the last process left it."""
-        run, name = config.run, config.identity.name
-        self._sinks, self._file = [], None
+        run, name, has_leases = config.run, config.identity.name, config.matroid.spans_agents
+        self._journal = journal
+        self.on_able: Callable[[bool], None] = lambda is_able: None
+        """It hears whether the holding file can be written."""
+        self._sinks: dict[Sink, Holding | None] = {}
+        """Each with what is to stay of an earlier process's holding, if that had a lease."""
+        # An earlier process may have left any lease with a reader.
+        unknown = {"": time.monotonic() + run.lease_seconds}
         if path := run.holding_path(name) or files.holding:
-            path = Path(os.path.realpath(path))  # Deploy links it to a folder that can be written.
-            # An earlier process may have left any lease there.
-            left = Holding([""], time.monotonic() + run.lease_seconds)
-            is_left = config.matroid.spans_agents and os.access(path, os.F_OK)
-            self._file = Sink(to_file(path, name), journal, left if is_left else None)
-            self._sinks.append(self._file)
+            file, is_left = HoldingFile(path, name), has_leases and os.access(path, os.F_OK)
+            sink = Sink(file, self._on_write, unknown if is_left else {})
+            self._sinks[sink] = file.without_lease()
         if run.on_change:
-            if (told := recall_told(files.told, state)) is None:
+            is_routine = not (has_leases or Motion in config.capabilities)
+            record = ToldFile(files.told, files.told_copy, is_routine)
+            if (told := record.recall(state)) is None:
                 message = f"{files.told} cannot be read, so on_change is told all as added"
                 asyncio.get_running_loop().call_soon(journal.warn, "actuator", message)
-            command = OnChange(run.on_change, Path(config.folder), name, files.told, told or Told())
-            self._sinks.append(Sink(command, journal))
+                told = Told(FORMAT, [], _leasable(config))
+            folder, leased = Path(config.folder), {*told.elements, *told.doubtful}
+            leased.intersection_update(_leasable(config))
+            command = OnChange(run.on_change, run.on_change_timeout, folder, name, record, told)
+            sink = Sink(command, self._on_call, unknown if leased else {})
+            rest = [element for element in told.elements if element not in leased]
+            self._sinks[sink] = Holding(rest, None) if leased else None
         self._acts_on_trials = run.act_on == "trials"
         own = config.capabilities.get(OwnSensors)
         self._survey = bool(own.sensors) if own and own.surveys else None
@@ -53,25 +90,43 @@ class Actuator:
                 "settled" if "settled" in event and not self._acts_on_trials else "elements"
             ]
             unleased = [element for element in event.get("unleased", ()) if element in elements]
-            holding = Holding(elements, event["expires"], unleased)
-            self._tell(holding if len(unleased) < len(elements) else Holding(elements, None))
+            holding = Holding(
+                elements, None, step=event.get("step"), position=event.get("position")
+            )
+            if len(unleased) < len(elements):
+                holding = holding._replace(expires=event["expires"], unleased=unleased)
+            self._tell(holding)
         elif event["event"] == "survey":
             self._survey = event["on"]
             if self._holding:
                 self._tell(self._holding)
 
     async def flush_releases(self) -> None:
-        if self._file:
-            await self._file.flush(lambda: self._holding.elements if self._holding else ())
+        for sink in list(self._sinks):
+            await sink.flush(lambda: self._holding.elements if self._holding else ())
 
-    def close(self) -> None:
+    def release_earlier(self) -> None:
+        """The agent cannot start, and so will never renew what its last process held."""
+        for sink, rest in self._sinks.items():
+            if rest:
+                sink.offer(rest, is_last=True)
+
+    def release(self) -> None:
         """A lease ends with its process, and so does a survey. What is held without one stays."""
         self._survey = None if self._survey is None else False
+        self.on_able = lambda is_able: None
         if self._holding:
             self._tell(self._holding.lapsed)
-        deadline = time.monotonic() + GRACE_SECONDS
-        for sink in self._sinks:
-            sink.close(deadline)
+
+    def close(self, pulse: Callable[[], None] = lambda: None) -> None:
+        """Block until a call that is under way has ended, and the release is told."""
+        self.release()
+        sinks, self._sinks = self._sinks, {}
+        for sink in sinks:
+            if self._holding:
+                sink.offer(self._holding, is_last=True)
+        for sink in sinks:
+            sink.close(pulse)
 
     def _tell(self, holding: Holding) -> None:
         if (holding := holding._replace(survey=self._survey)) == self._holding:
@@ -86,15 +141,17 @@ class Actuator:
         for sink in self._sinks:
             sink.offer(holding)
 
+    def _on_write(self, complaint: Complaint | None) -> None:
+        if complaint:
+            self._journal.warn("actuator", complaint.message, "file")
+        self.on_able(complaint is None)
 
-def to_file(path: Path, agent: str) -> Callable[[Holding], Complaint | None]:
-    def write(holding: Holding) -> Complaint | None:
-        try:
-            path.parent.mkdir(parents=True, exist_ok=True)
-            # A lease is renewed every second, and means nothing after a power cut.
-            write_atomically(path, holding.as_json(agent), 0o644, durable=holding.expires is None)
-        except OSError as error:
-            return Complaint(f"cannot write {path} ({error.strerror})")
-        return None
+    def _on_call(self, complaint: Complaint | None) -> None:
+        if complaint:
+            private = {"private": complaint.private} if complaint.private else {}
+            self._journal.warn("actuator", complaint.message, "command", **private)
 
-    return write
+
+def _leasable(config: AgentConfig) -> list[str]:
+    """The agent's elements that it can hold only on a lease."""
+    return [config.elements[element] for element in config.own if config.matroid.is_shared(element)]

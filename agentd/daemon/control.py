@@ -59,6 +59,8 @@ class Status(msgspec.Struct, tag="status"):
     """This process's last event of each kind."""
     udp_blocked: list[str] = []
     """Neighbours that TCP has reached for a while, and datagrams have not."""
+    udp_outside_zeromq: list[str] = []
+    """Neighbours whose datagrams leave by a standard socket."""
     run: str = ""
     """The id that `agentd deploy` gave the run."""
     document: dict[str, Any] = {}

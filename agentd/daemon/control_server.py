@@ -5,6 +5,7 @@ import contextlib
 import os
 import time
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 
 import msgspec
@@ -26,7 +27,7 @@ from agentd.daemon.control import (
     Status,
     control_address,
 )
-from agentd.daemon.history import History
+from agentd.daemon.history import Cursor, History
 from agentd.daemon.keys import Keyring
 from agentd.daemon.transport.sockets import Sockets, bind
 from agentd.daemon.transport.transport import Transport
@@ -34,6 +35,7 @@ from agentd.mesh.host import Event
 from agentd.mesh.identity import fingerprint
 from agentd.mesh.journal import Journal
 from agentd.results.tracker import RunTracker
+from agentd.worker import Worker
 
 LARGEST_REQUEST_BYTES = 4096
 # The counts of a process that crashes are at most this old.
@@ -41,6 +43,7 @@ TRAFFIC_SECONDS = 30.0
 # Time for the reply to `stop` to leave.
 LINGER_MS = 500
 REBIND_SECONDS = 2.0
+MOST_UNWRITTEN_EVENTS = 10_000
 
 
 class ControlServer:
@@ -53,8 +56,10 @@ class ControlServer:
         history: History,
         journal: Journal,
         transport: Transport,
+        flush: Callable[[], None],
         stop: Callable[[], None],
     ) -> None:
+        """`flush` passes the events that are held back to `keep`."""
         self._config = config
         self._document = document
         self._history = history
@@ -63,22 +68,29 @@ class ControlServer:
         self._stop = stop
         self._tracker = RunTracker([config.identity.name], lambda _: None)
         self._latest: dict[str, Event] = {}
-        self._is_being_asked = False
+        self._flush = flush
+        self._loop = asyncio.get_running_loop()
+        self._disk = Worker(MOST_UNWRITTEN_EVENTS)
+        """Once the agent runs, only this touches the history."""
+        self._is_stopped = False
         # A board with no battery clock may wake up in the past, and events must not.
         journal.witness(history.last_clock, time.monotonic())
 
     def observe(self, event: Event) -> None:
         self._tracker.observe(event)
         self._latest[event["event"]] = event
-        if event["event"] == "begin" and self._history.epoch is None:
-            self._history.keep_epoch(event["t"])
-        if self._is_being_asked:
-            return  # Looking at an agent must not wear its SD card.
-        try:
-            self._history.append(event)
-        except OSError as error:
-            message = f"cannot keep events for `agentd collect` ({error.strerror})"
-            self._journal.warn("history", message)
+
+    def keep(self, event: Event) -> None:
+        if not self._disk.submit(partial(self._append, event)):
+            self._loop.call_soon(self._complain, "the disk does not keep up")
+
+    def keep_waiting(self, events: list[Event]) -> None:
+        self._disk.submit(partial(self._history.keep_waiting, events))
+
+    @property
+    def is_over(self) -> bool:
+        """Whether the operator has ended the run, here or through ssh."""
+        return self._is_stopped or self._history.is_over
 
     @contextlib.contextmanager
     def open(self, agent: Agent, listen: Address, keyring: Keyring) -> Iterator[None]:
@@ -94,10 +106,28 @@ class ControlServer:
                 for task in tasks:
                     task.cancel()
 
-    def sign_off(self) -> None:
+    def close(self) -> None:
         """After the agent's last event, mark an end that the operator asked for."""
-        if self._history.is_over:
+        if self.is_over:
             self._journal.record("stop")
+        self._flush()
+        self._disk.submit(self._history.close)
+        self._disk.finish()
+
+    def _append(self, event: Event) -> None:
+        if event["event"] == "begin" and self._history.epoch is None:
+            self._history.keep_epoch(event["t"])
+        try:
+            self._history.append(event)
+        except OSError as error:
+            self._in_loop(partial(self._complain, error.strerror))
+
+    def _complain(self, why: str | None) -> None:
+        self._journal.warn("history", f"cannot keep events for `agentd collect` ({why})")
+
+    def _in_loop(self, callback: Callable[[], None]) -> None:
+        with contextlib.suppress(RuntimeError):  # The loop has closed.
+            self._loop.call_soon_threadsafe(callback)
 
     def _open_router(self, sockets: Sockets, agent: Agent, keyring: Keyring) -> zmq.Socket[bytes]:
         def authenticate(parts: list[bytes]) -> None:
@@ -106,8 +136,12 @@ class ControlServer:
             zap.send_multipart([version, request, status, b"", b"", b""])
 
         def answer(parts: list[bytes]) -> None:
-            reply = self._answer(parts[-1], agent)
-            router.send_multipart([parts[0], msgspec.json.encode(reply)])
+            self._answer(parts[-1], agent, partial(send, parts[0]))
+
+        def send(caller: bytes, reply: Reply) -> None:
+            if not router.closed:
+                router.send_multipart([caller, msgspec.json.encode(reply)])
+                sockets.recheck(router)
 
         zap = sockets.open(zmq.REP)
         zap.bind("inproc://zeromq.zap.01")
@@ -147,28 +181,31 @@ class ControlServer:
             await asyncio.sleep(TRAFFIC_SECONDS)
             agent.record_traffic()
 
-    def _answer(self, content: bytes, agent: Agent) -> Reply:
+    def _answer(self, content: bytes, agent: Agent, send: Callable[[Reply], None]) -> None:
         try:
             request = msgspec.json.decode(content, type=Request)
         except (msgspec.DecodeError, UnicodeDecodeError):
             request = None
         if request is None or request.version != VERSION:
-            return Refusal(f"it runs agentd {agentd.__version__}, with control protocol {VERSION}")
-        if request.ask == "events":
-            try:
-                return Page(*self._history.read(request.cursor))
-            except (OSError, ValueError, OverflowError) as error:
-                return Refusal(f"it cannot read its events ({error})")
-        if request.ask == "stop":
-            self._history.end_run()
-            self._stop()
-        return self._status(agent)
+            send(Refusal(f"it runs agentd {agentd.__version__}, with control protocol {VERSION}"))
+        elif request.ask == "events":
+            self._flush()
+            self._disk.submit(lambda: self._in_loop(partial(send, self._page(request.cursor))))
+        else:
+            if request.ask == "stop":
+                self._is_stopped = True
+                self._disk.submit(self._history.end_run)
+                self._stop()
+            send(self._status(agent))
+
+    def _page(self, cursor: Cursor) -> Reply:
+        try:
+            return Page(*self._history.read(cursor))
+        except (OSError, ValueError, OverflowError) as error:
+            return Refusal(f"it cannot read its events ({error})")
 
     def _status(self, agent: Agent) -> Status:
-        self._is_being_asked = True
         agent.record_traffic()
-        self._is_being_asked = False
-
         name, latest, now = self._config.identity.name, self._latest, time.monotonic()
         member = self._tracker.members[name]
         # An online agent records a decision only for a new selection, while its value moves on.
@@ -192,6 +229,7 @@ class ControlServer:
             settings=dict(settings),
             latest=latest,
             udp_blocked=self._transport.udp_blocked(),
+            udp_outside_zeromq=self._transport.udp_outside_zeromq(),
             run=self._config.run_id,
             document=self._document,
             reserve=str(self._config.reserve) if self._config.reserve.holders else "",

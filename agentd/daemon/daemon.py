@@ -6,12 +6,11 @@ import math
 import resource
 import secrets
 import signal
-import tempfile
 import time
 import traceback
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
-from pathlib import Path
+from functools import partial
 from typing import Any, Literal
 
 from agentd.agent.agent import Agent
@@ -27,7 +26,10 @@ from agentd.daemon.keys import Keyring
 from agentd.daemon.live_input import LiveInput
 from agentd.daemon.notify import feed_watchdog, notify
 from agentd.daemon.state_file import StateFile
+from agentd.daemon.thinning import Thinning
 from agentd.daemon.transport.transport import Transport
+from agentd.daemon.transport.udp import is_own_address
+from agentd.daemon.volatile import temporary_folder
 from agentd.errors import InputError
 from agentd.extras import require_extra
 from agentd.mesh.host import Event, Timer
@@ -36,7 +38,9 @@ from agentd.protocols.base import LocalProtocol, OnlineProtocol
 from agentd.workloads.timeline import Feed
 
 Cause = Literal["finished", "timeout", "failed", "interrupted", "terminated"]
-OWN_DESCRIPTORS, DESCRIPTORS_PER_PEER = 48, 5
+# While an agent that stops waits for its command, it asks systemd for so much more time.
+EXTENSION_MICROSECONDS = 10_000_000
+OWN_DESCRIPTORS, DESCRIPTORS_PER_PEER = 48, 9
 
 
 @dataclass(frozen=True)
@@ -67,7 +71,10 @@ class Daemon:
         self._transport = Transport(self, config.identity, machine.keyring, self._journal)
         self.send, self.send_datagram = self._transport.send, self._transport.send_datagram
         self.partial_frame_at = self._transport.partial_frame_at
-        self._observers = [record]
+        self._keepers = [record]
+        """They write events down, and may get fewer than the observers."""
+        self._observers: list[Callable[[Event], None]] = [self._keep]
+        self._thinning = Thinning(self, self._keep, config)
         self._actuator: Actuator | None = None
         self.ended: asyncio.Future[Cause] = self._loop.create_future()
 
@@ -92,34 +99,33 @@ class Daemon:
             self.ended.set_result(cause)
 
     @contextlib.contextmanager
-    def running(self, gated: bool, epoch: float | None = None) -> Iterator[Agent]:
-        machine, journal, transport = self._machine, self._journal, self._transport
+    def running(
+        self, gated: bool, pulse: Callable[[], None], epoch: float | None = None
+    ) -> Iterator[Agent]:
+        """`pulse` is called now and then while the stop waits for the user's command."""
+        machine, journal = self._machine, self._journal
         config, files = self._config, machine.files
         allow_many_files()
         self._loop.set_exception_handler(self._on_bug)
         self._loop.add_signal_handler(signal.SIGTERM, self.end, "terminated")
         with contextlib.ExitStack() as stack:
-            store = stack.enter_context(contextlib.closing(StateFile(files.state, journal)))
+            store = StateFile(files.state, files.state_copy, journal)
+            stack.callback(store.close)
             control = history = None
             if machine.keyring and machine.keyring.operator:
-                folder = files.history or Path(stack.enter_context(tempfile.TemporaryDirectory()))
+                history = History(files.history or stack.enter_context(temporary_folder()))
+                flush, stop = self._thinning.flush, partial(self.end, "terminated")
                 control = ControlServer(
-                    config,
-                    machine.document,
-                    history := History(folder),
-                    journal,
-                    transport,
-                    lambda: self.end("terminated"),
+                    config, machine.document, history, journal, self._transport, flush, stop
                 )
-            self._observers.append((early := list[Event]()).append)
-            agent = Agent(self._config, self, journal, store, secrets.randbits(64), gated)
-            with_datagrams = self._config.run.transport != "tcp"
-            stack.enter_context(
-                transport.open(agent.links, machine.listen, machine.addresses, with_datagrams)
-            )
-            self._attach(agent, stack, store.load())
+            self._keepers.append((early := list[Event]()).append)
+            agent = Agent(config, self, journal, store, secrets.randbits(64), gated)
+            actuator = self._actuator = Actuator(config, files, journal, store.load())
+            stack.callback(actuator.close, pulse)
+            self._listen(agent, actuator, stack)
+            self._attach(agent, actuator, stack)
             # All ports are this agent's now, so nothing can refuse its start any more.
-            self._observers.remove(early.append)
+            self._keepers.remove(early.append)
             if control and history:
                 history.begin(config.settings, config.run_id, machine.document)
                 # Faults and the duration count from the run's start, and not from this process's.
@@ -127,43 +133,74 @@ class Daemon:
                     epoch = history.epoch
                 for event in early:
                     control.observe(event)
+                    control.keep(event)
                 self._observers.append(control.observe)
-                stack.callback(control.sign_off)
+                self._keepers.append(control.keep)
+                self._thinning.on_waiting = control.keep_waiting
+                stack.callback(control.close)
+            if not gated:
+                self._observers[0] = partial(self._thin, agent)
+                stack.callback(self._thinning.flush)
             take_keepable(files.keepable)  # It was for a process that was no longer there.
             agent.start(epoch, take_promises(files.promises))
-            stack.callback(self._stop, agent, gated, history)
+            stack.callback(actuator.close, pulse)  # The ports keep a second process away till then.
+            stack.callback(self._stop, agent, gated, control)
+            stack.callback(actuator.release)  # That must not wait for a disk.
             if control and machine.keyring:
                 stack.enter_context(control.open(agent, machine.listen, machine.keyring))
+            if files.leave_soon:
+                stack.callback(files.leave_soon)
             yield agent
 
-    def _stop(self, agent: Agent, gated: bool, history: History | None) -> None:
+    def _keep(self, event: Event) -> None:
+        for keep in self._keepers:
+            keep(event)
+
+    def _thin(self, agent: Agent, event: Event) -> None:
+        self._thinning.observe(event)
+        if event["event"] == "done":
+            agent.record_traffic()  # These are the run's counts, however long the agent stays up.
+            self._thinning.flush()
+
+    def _listen(self, agent: Agent, actuator: Actuator, stack: contextlib.ExitStack) -> None:
+        machine, with_datagrams = self._machine, self._config.run.transport != "tcp"
+        try:
+            stack.enter_context(
+                self._transport.open(agent.links, machine.listen, machine.addresses, with_datagrams)
+            )
+        except InputError:
+            # A board may boot without its address. But a port in use may mean that the agent runs.
+            if machine.files.state or not is_own_address(machine.listen.ip or "0.0.0.0"):
+                actuator.release_earlier()
+            raise
+
+    def _stop(self, agent: Agent, gated: bool, control: ControlServer | None) -> None:
         files, cause = self._machine.files, self.ended.result() if self.ended.done() else None
-        is_over = gated or cause != "terminated" or (history and history.is_over)
+        is_over = gated or cause != "terminated" or (control and control.is_over)
         keepable = take_keepable(files.keepable)
         agent.stop(releases=keepable is not None or not is_over, keepable=keepable)
         if files.promises and self._config.matroid.spans_agents:
             leave_promises(files.promises, agent.promises())
 
-    def _attach(self, agent: Agent, stack: contextlib.ExitStack, state: bytes | None) -> None:
+    def _attach(self, agent: Agent, actuator: Actuator, stack: contextlib.ExitStack) -> None:
         """What the launch file asks for beside the protocol: metrics, actuators and live input."""
         config, journal, rank = self._config, self._journal, self._machine.rank
         estimates = Estimates(config.identity.name, self._machine.files.estimates, journal)
         stack.callback(estimates.close)
-        self._observers.append(estimates.observe)
+        self._observers += estimates.observe, actuator.observe
+        actuator.on_able = agent.set_able
+        live_input = None
+        if feed := config.capabilities.get(Feed):
+            live_input = LiveInput(feed, journal, agent.reconsider)
+            stack.callback(live_input.close)
+            self._observers.append(live_input.observe)
         if address := config.run.metrics_address(config.identity.me if rank is None else rank):
             require_extra("metrics", "run.metrics")
             from agentd.daemon.metrics import Metrics
 
-            metrics = Metrics(config.identity, journal, self._transport, estimates)
+            metrics = Metrics(config.identity, journal, self._transport, estimates, live_input)
             stack.enter_context(metrics.serving(agent, address))
             self._observers.append(metrics.observe)
-        self._actuator = Actuator(config, self._machine.files, journal, state)
-        stack.callback(self._actuator.close)
-        self._observers.append(self._actuator.observe)
-        if feed := config.capabilities.get(Feed):
-            live_input = LiveInput(feed, journal)
-            self._observers.append(live_input.observe)
-            self._loop.call_soon(live_input.follow, agent)
 
     def _on_bug(self, loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
         """The mesh may now be in any state, so exit and let a supervisor start afresh."""
@@ -192,7 +229,8 @@ async def serve(
     loop.add_signal_handler(signal.SIGINT, daemon.end, "interrupted")
     if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # As it is under nohup.
         loop.add_signal_handler(signal.SIGHUP, daemon.end, "terminated")
-    with daemon.running(gated=False) as agent:
+    extend = partial(notify, f"EXTEND_TIMEOUT_USEC={EXTENSION_MICROSECONDS}")
+    with daemon.running(gated=False, pulse=extend) as agent:
         notify("READY=1")
         feed_watchdog()
         cause = await daemon.ended

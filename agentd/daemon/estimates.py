@@ -1,13 +1,18 @@
 """The latest estimates of an agent's sleeping sensors, for its file and its metrics."""
 
+import asyncio
+import contextlib
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import msgspec
 
-from agentd.daemon.state_file import StateFile
+from agentd.daemon.volatile import VolatileFile
+from agentd.files import PUBLIC
 from agentd.mesh.host import Event
 from agentd.mesh.journal import Journal
+from agentd.worker import Worker
 
 FORMAT = 1
 
@@ -15,7 +20,11 @@ FORMAT = 1
 class Estimates:
     def __init__(self, agent: str, path: Path | None, journal: Journal) -> None:
         self._agent = agent
-        self._file = StateFile(path, journal, is_public=True)
+        self._file = path and VolatileFile(path, PUBLIC)
+        self._journal = journal
+        self._loop = asyncio.get_running_loop()
+        self._writer = Worker(most_waiting=1)
+        self._is_published = False
         self.sensors: dict[str, dict[str, Any]] = {}
         """It is replaced and never changed, so that another thread may read it."""
 
@@ -32,9 +41,22 @@ class Estimates:
             self._publish({name: one for name, one in self.sensors.items() if name not in held})
 
     def close(self) -> None:
-        self._file.close()
+        if self._is_published and self._writer.finish():
+            self._writer.submit(partial(self._write, is_last=True))
+            self._writer.finish()
 
     def _publish(self, sensors: dict[str, dict[str, Any]]) -> None:
         self.sensors = sensors
-        content = {"format": FORMAT, "agent": self._agent, "sensors": sensors}
-        self._file.save(msgspec.json.encode(content) + b"\n")
+        if self._file:
+            self._is_published = True
+            self._writer.submit(self._write)
+
+    def _write(self, is_last: bool = False) -> None:
+        assert self._file
+        content = {"format": FORMAT, "agent": self._agent, "sensors": self.sensors}
+        try:
+            self._file.write(msgspec.json.encode(content) + b"\n", is_last)
+        except OSError as error:
+            message = f"cannot write {self._file.path} ({error.strerror})"
+            with contextlib.suppress(RuntimeError):  # The loop has closed.
+                self._loop.call_soon_threadsafe(self._journal.warn, "state", message, "estimates")

@@ -2,15 +2,15 @@
 
 import contextlib
 import json
-import os
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
 from agentd.config.run import Run
 from agentd.daemon import history
+from agentd.daemon.volatile import is_link_to_memory, memory_path, without_links
 from agentd.errors import InputError
-from agentd.files import PRIVATE, file_name, locked, make_folder
+from agentd.files import PRIVATE, file_name, locked, make_daemon_folder, remove_drafts
 from agentd.signatures import require_ours, require_unread
 
 _KINDS = (
@@ -37,23 +37,28 @@ class StateFolder(NamedTuple):
     promises: Path | None = None
     keepable: Path | None = None
     estimates: Path | None = None
+    state_copy: Path | None = None
+    told_copy: Path | None = None
+    """Both are in memory."""
+    leave_soon: Callable[[], None] | None = None
+    """Makes a next process wait for the folder, where it would be refused."""
 
 
 @contextlib.contextmanager
 def claimed_state(folder: Path, agent: str, inputs: Collection[Path]) -> Iterator[StateFolder]:
     """Lock this agent's part of the folder, and refuse it if a file of the user's would be lost."""
-    make_folder(folder)
     paths = {kind: folder / f"{file_name(agent)}.{kind}" for kind in _KINDS}
-    files = StateFolder(*paths.values())
-    with locked(folder / f"{file_name(agent)}.lock") as is_free:
-        if not is_free:
+    make_daemon_folder(folder, paths["state.json"])
+    copies = (memory_path(without_links(paths[kind])) for kind in ("state.json", "told.json"))
+    files = StateFolder._make((*paths.values(), *copies, None))
+    with locked(folder / f"{file_name(agent)}.lock") as lock:
+        if not lock:
             remedy = "Stop that process, or choose another folder"
             raise InputError(folder, f"agent {agent} already runs with its state here", remedy)
         require_unread(paths.values(), inputs)
         past = history.require_own_history(paths.pop("history"), _ELSEWHERE)
-        # Deploy may have linked the holding file to another place.
-        require_ours(Path(os.path.realpath(paths.pop("holding.json"))), "holding.json", _ELSEWHERE)
-        require_ours(paths.pop("estimates.json"), "estimates.json", _ELSEWHERE)
+        for kind in ("holding.json", "estimates.json"):
+            _require_own_public(paths.pop(kind), kind, _ELSEWHERE)
         for kind, path in paths.items():
             # A board must come up after a power cut. The agent renames such a state, and keeps it.
             if not (kind == "state.json" and _is_torn(path)):
@@ -63,14 +68,22 @@ def claimed_state(folder: Path, agent: str, inputs: Collection[Path]) -> Iterato
             with contextlib.suppress(OSError):
                 if path.stat().st_mode & 0o077:
                     path.chmod(0o700 if path.is_dir() else PRIVATE)
-        yield files
+        for path in paths.values():
+            remove_drafts(path)
+        yield files._replace(leave_soon=lock.leave_soon)
 
 
 def require_own_holding_file(run: Run, agent: str, inputs: Collection[Path]) -> None:
     """Refuse a `holding_file` that would take the place of one of the user's files."""
     if path := run.holding_path(agent):
         require_unread([path], inputs, "Change run.holding_file")
-        require_ours(Path(os.path.realpath(path)), "holding.json", "change run.holding_file")
+        _require_own_public(path, "holding.json", "change run.holding_file")
+
+
+def _require_own_public(path: Path, kind: str, remedy: str) -> None:
+    """Deploy may have linked the file to another place."""
+    if not is_link_to_memory(path := without_links(path)):
+        require_ours(path, kind, remedy)
 
 
 def _is_torn(path: Path) -> bool:

@@ -1,20 +1,23 @@
 """An agent's events in one run, across its restarts, for the operator to fetch.
 
 The folder has segments of JSON lines, each named by the hybrid clock of its first event. Times
-are as the process saw them, on its machine's monotonic clock.
+are as the process saw them, on its machine's monotonic clock. Events that `thinning` holds back
+are in one more file, which is in memory.
 """
 
 import contextlib
 import os
 import re
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import msgspec
 
 from agentd.config.common_settings import CommonSettings
+from agentd.daemon.volatile import VolatileFile, is_link_to_memory
 from agentd.errors import InputError
-from agentd.files import PRIVATE, write_atomically
+from agentd.files import PRIVATE, remove_drafts, write_atomically
 from agentd.mesh.host import Event
 from agentd.signatures import require_ours
 
@@ -24,6 +27,7 @@ MOST_SEGMENTS = 32
 PAGE_BYTES = 256 * 1024
 OVER_FILE = "over"
 """Its presence says that the operator has ended the run."""
+WAITING_FILE = "waiting.jsonl"
 # The label comes last, so that a move that is cut short is made again.
 _NAMED_FILES = "launch.json", "epoch", OVER_FILE, "run"
 
@@ -56,7 +60,9 @@ class History:
     def __init__(self, folder: Path) -> None:
         """This only reads, so that a start which is refused changes nothing."""
         self._folder = folder
-        self.last_clock = self._last_clock()
+        self._waiting = VolatileFile(folder / WAITING_FILE, PRIVATE)
+        self._left = self._left_waiting()
+        self.last_clock = max([self._last_clock(), *(event["clock"] for event in self._left)])
         self._segment: int | None = None
         self._may_be_torn = True
 
@@ -64,6 +70,12 @@ class History:
         """Go on with the run that is there, or else set it aside."""
         path, label = self._folder / "run", Label(FORMAT, {**settings.values}, run_id)
         with contextlib.suppress(OSError):  # `append` will meet the same trouble, and say so.
+            for name in _NAMED_FILES:
+                remove_drafts(self._folder / name)
+            self._segment = max(self._segments(), default=None)
+            for event in self._left:
+                self.append(event)
+            self._waiting.remove()
             if path.exists():
                 then = Label.parse(path.read_bytes())
                 is_same = then.run == run_id and settings.match(then.settings or then.launch)
@@ -112,6 +124,15 @@ class History:
         if is_full:
             self._segment = None
 
+    def keep_waiting(self, events: Sequence[Event]) -> None:
+        """The next process appends these, if this one is killed."""
+        with contextlib.suppress(OSError):
+            self._waiting.write_in_memory(msgspec.json.Encoder().encode_lines(events))
+
+    def close(self) -> None:
+        with contextlib.suppress(OSError):
+            self._waiting.remove()
+
     def read(self, cursor: Cursor) -> tuple[bytes, Cursor]:
         """A page of whole lines and the cursor behind it. The page is empty at the end."""
         for segment in self._segments():
@@ -121,6 +142,12 @@ class History:
                     if page := file.read(PAGE_BYTES) + file.readline():
                         return page, (segment, file.tell())
         return b"", cursor
+
+    def _left_waiting(self) -> list[Event]:
+        try:
+            return parse_events(self._waiting.path.read_bytes())
+        except OSError:
+            return []
 
     def _last_clock(self) -> int:
         for segment in reversed(self._segments()):
@@ -153,6 +180,8 @@ def require_own_history(folder: Path, remedy: str) -> list[Path]:
             )
         for name in _NAMED_FILES:
             require_ours(run / name, remedy=remedy)
+        if not is_link_to_memory(run / WAITING_FILE):
+            require_ours(run / WAITING_FILE, "over", remedy)
         found += [run, *_files_in(run)]
     return found
 

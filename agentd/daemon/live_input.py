@@ -1,41 +1,101 @@
-"""Live input: the daemon reads its growing files, a little at a time."""
+"""Live input: the daemon reads its growing files, a little at a time, and says when they stop."""
 
 import asyncio
+import contextlib
+import time
+from collections.abc import Callable
 
-from agentd.agent.agent import Agent
 from agentd.errors import InputError
 from agentd.mesh.host import Event
 from agentd.mesh.journal import Journal
+from agentd.worker import Worker
 from agentd.workloads.timeline import Feed
 
 # An offline protocol decides again on new data, but only this long after it last finished.
 REST_SECONDS = 5.0
+# A file's writer may start after the agent, so its absence is named only after this time.
+ABSENT_SECONDS = 5.0
+REVIEW_SECONDS = 1.0
 
 
 class LiveInput:
-    def __init__(self, feed: Feed, journal: Journal) -> None:
+    def __init__(self, feed: Feed, journal: Journal, reconsider: Callable[[], None]) -> None:
         self._feed = feed
         self._journal = journal
+        self._reconsider = reconsider
         self._loop = asyncio.get_running_loop()
-        self._has_news = False
+        self._disk = Worker(most_waiting=1)
+        self._has_news = self._is_closed = self._is_named = False
         self._done_at: float | None = None
+        self._is_surveying, self._is_holding = True, False
+        self._began_at = self._news_at = self._expected_since = time.monotonic()
+        self._loop.call_soon(self._read_ahead)
+        self._loop.call_later(REVIEW_SECONDS, self._review)
+
+    @property
+    def age(self) -> float:
+        """The seconds since a line last came, or else since the start."""
+        return time.monotonic() - self._news_at
 
     def observe(self, event: Event) -> None:
-        if event["event"] == "view":
-            self._has_news, self._done_at = False, None
-        elif event["event"] == "done":
-            self._done_at = event["t"]
+        match event["event"]:
+            case "view":
+                self._has_news, self._done_at = False, None
+            case "done":
+                self._done_at = event["t"]
+            case "survey":
+                self._is_surveying = event["on"]
+            case "hold":
+                self._is_holding = bool(event["elements"])
 
-    def follow(self, agent: Agent) -> None:
+    def close(self) -> None:
+        self._is_closed = True
+
+    def _read_ahead(self) -> None:
+        def read() -> None:
+            for tail in self._feed.tails:
+                tail.read_ahead()
+            with contextlib.suppress(RuntimeError):  # The loop has closed.
+                self._loop.call_soon_threadsafe(self._take)
+
+        self._disk.submit(read)
+
+    def _take(self) -> None:
+        if self._is_closed:
+            return
         if first := self._feed.first_complaint:
             self._feed.first_complaint = None
             self._complain(first)
-        self._has_news |= self._feed.poll(self._complain) and self._feed.prompts_decision
-        if self._has_news and self._done_at and self._loop.time() > self._done_at + REST_SECONDS:
+        if self._feed.poll(self._complain):
+            self._news_at = self._expected_since = time.monotonic()
+            self._has_news, self._is_named = self._feed.prompts_decision, False
+        if self._has_news and self._done_at and time.monotonic() > self._done_at + REST_SECONDS:
             self._done_at = None
-            agent.reconsider()
+            self._reconsider()
         pause = 0 if self._feed.is_behind else self._feed.poll_seconds
-        self._loop.call_later(pause, self.follow, agent)
+        self._loop.call_later(pause, self._read_ahead)
+
+    def _review(self) -> None:
+        """Warn once of each silence. Sensors that all sleep are expected to write nothing."""
+        if self._is_closed:
+            return
+        self._loop.call_later(REVIEW_SECONDS, self._review)
+        now = time.monotonic()
+        if not (self._is_surveying or self._is_holding):
+            self._expected_since = now
+        for tail in () if self._is_named else self._feed.tails:
+            path = tail.path
+            if tail.is_absent and now > self._began_at + ABSENT_SECONDS:
+                self._name(f"there is no file {path} yet. Check the path, and what should write it")
+            elif (
+                not tail.is_absent
+                and (silence := now - self._expected_since) > self._feed.patience_seconds
+            ):
+                self._name(f"{path} has gained no line for {silence:,.0f} s. Check what writes it")
+
+    def _name(self, trouble: str) -> None:
+        self._is_named = True
+        self._journal.warn("input", trouble, "silence")
 
     def _complain(self, error: InputError) -> None:
         self._journal.warn("input", f"skipped: {error}")

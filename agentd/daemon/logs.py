@@ -2,11 +2,13 @@
 
 import contextlib
 import logging
-import os
 import sys
+from itertools import accumulate, islice
+from typing import Any
 
 from agentd.mesh.host import Event
 from agentd.results.summary import TERMS, message_of
+from agentd.streams import take_missed_lines
 
 # structlog loads rich for its tracebacks if it can. They are not used, and cost a daemon 4 MB.
 _is_hidden = "rich" not in sys.modules
@@ -24,7 +26,9 @@ _LEVELS = {
     "estimate": logging.DEBUG,
     "progress": logging.DEBUG,
 }
-_UNSAID = "t", "clock", "event", "expires", "ceilings", "private"
+_UNSAID = "t", "clock", "event", "expires", "ceilings", "private", "heard"
+# Of one field of a line. The events have the rest.
+LONGEST_CHARACTERS = 1000
 
 
 def configure_log(level: int) -> None:
@@ -59,18 +63,25 @@ def _explainer() -> structlog.typing.Processor:
 
 
 def log_event(event: Event) -> None:
-    _keep_short()
+    if missed := take_missed_lines():
+        message = f"{missed:,} lines of this log are missing, since its reader had stalled"
+        log_event({"event": "warning", "agent": event.get("agent"), "message": message})
     fields = {key: event[key] for key in event if key not in _UNSAID}
     if "private" in event:
         fields["message"] = message_of(event)
     level = _LEVELS.get(event["event"], logging.INFO)
     with contextlib.suppress(OSError):  # A terminal that has hung up must not stop the agent.
-        structlog.get_logger().log(level, event["event"], **fields)
+        structlog.get_logger().log(level, event["event"], **_shortened(fields))
 
 
-def _keep_short() -> None:
-    """A detached agent appends to a file that nobody rotates, so it begins that afresh."""
-    if limit := os.environ.get("AGENTD_LOG_BYTES"):
-        with contextlib.suppress(OSError, ValueError):
-            if os.fstat(sys.stderr.fileno()).st_size > int(limit):
-                os.ftruncate(sys.stderr.fileno(), 0)
+def _shortened(fields: dict[str, Any]) -> dict[str, Any]:
+    """A long list keeps its first entries, beside its length. Long text keeps both its ends."""
+    short = dict(fields)
+    for key, value in fields.items():
+        if isinstance(value, list):
+            sizes = accumulate(len(str(item)) + 4 for item in islice(value, LONGEST_CHARACTERS))
+            if (fitting := sum(size <= LONGEST_CHARACTERS for size in sizes)) < len(value):
+                short |= {key: value[:fitting], f"{key}_count": len(value)}
+        elif isinstance(value, str) and len(value) > 2 * LONGEST_CHARACTERS:
+            short[key] = f"{value[:LONGEST_CHARACTERS]} … {value[-LONGEST_CHARACTERS:]}"
+    return short

@@ -3,7 +3,7 @@
 import contextlib
 import time
 from collections.abc import Iterable, Iterator, Mapping
-from typing import Any
+from typing import Any, get_args
 from wsgiref.types import StartResponse, WSGIApplication, WSGIEnvironment
 
 from prometheus_client import CollectorRegistry, ProcessCollector, start_http_server
@@ -14,11 +14,12 @@ from agentd.agent.agent import Agent
 from agentd.agent.holdings import held_at
 from agentd.config.topology import Address, names_loopback
 from agentd.daemon.estimates import Estimates
+from agentd.daemon.live_input import LiveInput
 from agentd.daemon.transport.transport import Transport
 from agentd.errors import InputError
 from agentd.mesh.host import Event
 from agentd.mesh.identity import Identity
-from agentd.mesh.journal import Journal
+from agentd.mesh.journal import Journal, WarningKind
 
 _ESTIMATES = (
     ("estimate", "estimate", "What a sleeping sensor would read"),
@@ -31,8 +32,14 @@ class Metrics(Collector):
     """It is read by the client's own thread, so it copies what the agent may be changing."""
 
     def __init__(
-        self, identity: Identity, journal: Journal, transport: Transport, estimates: Estimates
+        self,
+        identity: Identity,
+        journal: Journal,
+        transport: Transport,
+        estimates: Estimates,
+        live_input: LiveInput | None,
     ) -> None:
+        self._live_input = live_input
         self._estimates = estimates
         self._identity = identity
         self._journal = journal
@@ -68,6 +75,11 @@ class Metrics(Collector):
             ("view_members", "Agents in this agent's view", members),
             ("value", "f of the last selection that was decided", decision.get("value")),
             ("survey", "Whether all its sensors are awake", self._last.get("survey", {}).get("on")),
+            (
+                "input_age_seconds",
+                "Since its followed file last gained a line",
+                self._live_input.age if self._live_input else None,
+            ),
             ("bound", "The proved bound on the optimum", decision.get("bound")),
             (
                 "held_elements",
@@ -99,7 +111,9 @@ class Metrics(Collector):
         ):
             yield _labelled(family(f"agentd_{name}", text, labels=["neighbour"]), values)
         warnings = CounterMetricFamily("agentd_warnings", "Logged or not", labels=["kind"])
-        yield _labelled(warnings, dict(self._journal.warnings))
+        # Prometheus sees no increase in a series that begins at 1.
+        counts = dict.fromkeys(get_args(WarningKind), 0) | dict(self._journal.warnings)
+        yield _labelled(warnings, counts)
 
 
 def _for_loopback(app: WSGIApplication) -> WSGIApplication:

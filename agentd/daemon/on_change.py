@@ -1,4 +1,4 @@
-"""The user's command, and what it has been told. That outlives the process and its settings."""
+"""The user's command. It hears of every change, and no two of its calls overlap."""
 
 import contextlib
 import os
@@ -8,104 +8,136 @@ import tempfile
 import time
 from collections.abc import Sequence
 from pathlib import Path
+from typing import IO
 
-import msgspec
+from msgspec.structs import replace
 
-from agentd.agent.state import parse_state
+from agentd.daemon.history import boot_id
 from agentd.daemon.sink import Complaint, Holding
-from agentd.files import PRIVATE, write_atomically
+from agentd.daemon.told import FORMAT, Call, Told, ToldFile
+from agentd.daemon.volatile import memory_folder
+from agentd.worker import DISK_PATIENCE_SECONDS
 
-FORMAT = 1
-COMMAND_SECONDS = 30.0
-
-
-class Told(msgspec.Struct):
-    format: int = FORMAT
-    elements: list[str] = []
-    """In the last call that succeeded."""
-    doubtful: list[str] = []
-    """Added or removed in a call that its process did not see end."""
+ORPHAN_POLL_SECONDS = 0.02
 
 
 class OnChange:
     """Tells the command of changes since the last time that it succeeded, and once at the start."""
 
+    acts = True
+    longest_retry_seconds = 60.0
+
     def __init__(
-        self, command: Sequence[str], folder: Path, agent: str, path: Path | None, told: Told
+        self,
+        command: Sequence[str],
+        timeout: float,
+        folder: Path,
+        agent: str,
+        file: ToldFile,
+        told: Told,
     ) -> None:
         self._command = command
+        self._timeout = timeout
         self._folder = folder
         self._agent = agent
-        self._path = path
+        self._file = file
         self._told = told
         self._has_succeeded = False
         self._survey: bool | None = None
-        self._keep(told)
+        # The first delivery may have to wait for an earlier process's call.
+        self.patience_seconds = 2 * (timeout + DISK_PATIENCE_SECONDS)
 
-    def __call__(self, holding: Holding) -> Complaint | None:
+    def deliver(self, holding: Holding, is_last: bool) -> Complaint | None:
+        if self._told.call:
+            _outlast(self._told.call)
+            self._told = replace(self._told, call=None)
         if holding.expires and holding.expires <= time.monotonic():
             holding = holding.lapsed
-        before, doubtful, now = (
-            set(self._told.elements),
-            {*self._told.doubtful},
-            {*holding.elements},
-        )
-        if self._has_succeeded and (now, holding.survey) == (before, self._survey):
+        complaint = self._tell(holding)
+        if is_last:
+            self._file.close()
+        return complaint
+
+    def _tell(self, holding: Holding) -> Complaint | None:
+        told, now = self._told, set(holding.elements)
+        before, doubtful = set(told.elements), set(told.doubtful)
+        # A robot's move is added at each step, even if it is the same as the last.
+        is_moved = told.step is not None and told.step != holding.step
+        added = sorted(now if is_moved else now - (before - doubtful))
+        removed = sorted((before | doubtful) - now)
+        is_same = not (added or removed or is_moved) and holding.survey == self._survey
+        if self._has_succeeded and is_same:
             return None
-        added, removed = sorted(now - (before - doubtful)), sorted((before | doubtful) - now)
-        self._keep(Told(FORMAT, self._told.elements, sorted({*added, *removed})))
-        message = holding.as_json(self._agent, added=added, removed=removed)
-        if not (trouble := _run(self._command, self._folder, message)):
-            self._told, self._has_succeeded = Told(FORMAT, holding.elements), True
-            self._survey = holding.survey
-        self._keep(self._told)
-        return trouble
+        # A call that fails or is cut short may have done any part of its work.
+        self._told = replace(told, doubtful=sorted({*added, *removed}))
+        self._file.keep(self._told)
+        self._has_succeeded = False
+        complaint = self._run(holding.as_json(self._agent, added=added, removed=removed))
+        if not complaint:
+            self._told = Told(FORMAT, holding.elements, step=holding.step)
+            self._has_succeeded, self._survey = True, holding.survey
+        self._file.keep(self._told)
+        return complaint
 
-    def _keep(self, told: Told) -> None:
-        # The state file is on the same disk, and warns when that fails.
-        with contextlib.suppress(OSError):
-            if self._path:
-                write_atomically(self._path, msgspec.json.encode(told) + b"\n", PRIVATE)
+    def _run(self, message: bytes) -> Complaint | None:
+        try:
+            with _scratch_file() as errors, self._start(errors) as process:
+                deadline = time.monotonic() + self._timeout
+                if birth := _birth(process.pid):
+                    self._file.keep(replace(self._told, call=Call(process.pid, birth, deadline)))
+                try:
+                    process.communicate(message, self._timeout)
+                except subprocess.TimeoutExpired:
+                    os.killpg(process.pid, signal.SIGKILL)
+                    problem = f"took over {self._timeout:g} s, its run.on_change_timeout"
+                    return _complaint(f"{problem}, and was killed")
+                errors.seek(max(errors.seek(0, os.SEEK_END) - 300, 0))
+                said = " ".join(errors.read().decode(errors="replace").split())
+        except OSError as error:
+            program, _, arguments = self._command[0].partition(" ")  # It may be meant for a shell.
+            return _complaint(f"cannot run {program}{' …' if arguments else ''} ({error.strerror})")
+        return _complaint(f"exited with {process.returncode}", said) if process.returncode else None
+
+    def _start(self, errors: IO[bytes]) -> subprocess.Popen[bytes]:
+        # lgpio, which gpiozero uses, makes a FIFO there. A service cannot write its current folder.
+        defaults = {"LG_WD": str(self._file.path.parent.absolute())} if self._file.path else {}
+        return subprocess.Popen(
+            self._command,
+            stdin=subprocess.PIPE,
+            stdout=subprocess.DEVNULL,
+            stderr=errors,
+            cwd=self._folder,
+            env=defaults | dict(os.environ),
+            start_new_session=True,
+            # A detached agent's own umask hides its state, and is not meant for the command.
+            umask=int(os.environ.get("AGENTD_COMMAND_UMASK", -1)),
+        )
 
 
-def recall_told(path: Path | None, state: bytes | None) -> Told | None:
-    """None if the file is damaged. Beside a state of format 1 there is none yet."""
+def _scratch_file() -> IO[bytes]:
+    """The command must run even if every disk is full, since it may be what frees the space."""
     try:
-        told = msgspec.json.decode(path.read_bytes(), type=Told) if path else Told()
-    except FileNotFoundError:
-        old = parse_state(state or b"")
-        return Told(FORMAT, old.holding if old and old.format == 1 else [])
-    except (OSError, msgspec.DecodeError, UnicodeDecodeError):
-        return None
-    return told if told.format == FORMAT else None
+        return tempfile.TemporaryFile(dir=memory_folder())
+    except OSError:
+        return open(os.devnull, "r+b")  # noqa: PTH123
 
 
-def _run(command: Sequence[str], folder: Path, message: bytes) -> Complaint | None:
-    try:
-        with (
-            tempfile.TemporaryFile() as errors,
-            subprocess.Popen(
-                command,
-                stdin=subprocess.PIPE,
-                stdout=subprocess.DEVNULL,
-                stderr=errors,
-                cwd=folder,
-                start_new_session=True,
-                # A detached agent's own umask hides its state, and is not meant for the command.
-                umask=int(os.environ.get("AGENTD_COMMAND_UMASK", -1)),
-            ) as process,
-        ):
-            try:
-                process.communicate(message, COMMAND_SECONDS)
-            except subprocess.TimeoutExpired:
-                os.killpg(process.pid, signal.SIGKILL)
-                return _complaint(f"took over {COMMAND_SECONDS:g} s, and was killed")
-            errors.seek(max(errors.seek(0, os.SEEK_END) - 300, 0))
-            said = " ".join(errors.read().decode(errors="replace").split())
-    except OSError as error:
-        program, _, arguments = command[0].partition(" ")  # The user may have expected a shell.
-        return _complaint(f"cannot run {program}{' …' if arguments else ''} ({error.strerror})")
-    return _complaint(f"exited with {process.returncode}", said) if process.returncode else None
+def _birth(pid: int) -> str | None:
+    """When this process began. None if it has ended, or the system does not say."""
+    with contextlib.suppress(OSError):
+        state, *fields = Path(f"/proc/{pid}/stat").read_bytes().rpartition(b")")[2].split()
+        return None if state == b"Z" else f"{boot_id()} {int(fields[18])}"
+    return None
+
+
+def _outlast(call: Call) -> None:
+    """Let the call of a process that was killed end, and kill it when its own time is up."""
+    while _birth(call.pid) == call.birth:
+        if time.monotonic() > call.deadline:
+            with contextlib.suppress(OSError):
+                os.killpg(call.pid, signal.SIGKILL)
+            return
+        time.sleep(ORPHAN_POLL_SECONDS)
 
 
 def _complaint(problem: str, said: str = "") -> Complaint:

@@ -12,7 +12,7 @@ import msgspec
 from agentd.daemon.daemon import Cause
 from agentd.daemon.logs import log_event
 from agentd.errors import InputError
-from agentd.files import file_name, write_atomically
+from agentd.files import file_name, make_daemon_folder, write_atomically
 from agentd.mesh.host import Event
 from agentd.results.folder import (
     OLDER_EVENTS_FILE,
@@ -25,6 +25,7 @@ from agentd.results.output import EVENTS_FILE, RESULT_FILE, event_lines, result_
 from agentd.results.result import Result, Setup, build_result, since
 from agentd.results.tracker import Ending, RunTracker
 from agentd.signatures import is_ours
+from agentd.worker import Worker
 
 LARGEST_EVENTS_BYTES = 16 * 1024 * 1024
 MOST_UNWRITTEN_EVENTS = 10_000
@@ -36,11 +37,13 @@ _FILES = RESULT_FILE, EVENTS_FILE, OLDER_EVENTS_FILE
 @contextlib.contextmanager
 def claimed_output(folder: Path, name: str, inputs: Collection[Path]) -> Iterator[Path]:
     """Claim the folder for this agent, or its own subfolder if another process has the folder."""
+    make_daemon_folder(folder, folder / EVENTS_FILE)
     with contextlib.ExitStack() as stack:
         try:
             stack.enter_context(claimed(folder, _FILES, inputs))
         except FolderBusyError:
-            stack.enter_context(claimed(own := folder / file_name(name), _FILES, inputs))
+            make_daemon_folder(own := folder / file_name(name), folder / EVENTS_FILE)
+            stack.enter_context(claimed(own, _FILES, inputs))
             message = f"another agent writes to {folder}, so this one writes to {own}"
             log_event({"event": "warning", "agent": name, "message": message})
             folder = own
@@ -66,6 +69,9 @@ class Recorder:
         """None until the earlier run has left the folder."""
         self._has_started = self._is_failing = False
         self._held: list[str] = []
+        self._disk = Worker(most_waiting=1)
+        self._latest_result: Result | None = None
+        self._written_result: Result | None = None
 
     def record(self, event: Event) -> None:
         self._has_started |= event["event"] == "start"
@@ -82,6 +88,7 @@ class Recorder:
         self._tracker.is_closed = True
         self._tracker.retire(self._name)
         self._write(result)
+        self._disk.finish()
         return result
 
     def _result(self, cause: Cause) -> Result:
@@ -103,15 +110,22 @@ class Recorder:
         self._write()
 
     def _write(self, result: Result | None = None) -> None:
-        if not (self._folder and self._has_started):
-            return
+        self._latest_result = result or self._latest_result
+        if self._folder and self._has_started:
+            self._disk.submit(self._catch_up)
+
+    def _catch_up(self) -> None:
+        """Write all that waits. This runs in the disk's thread."""
+        assert self._folder
         try:
+            result = self._latest_result
             if self._written_bytes is None:
                 self._make_room(self._folder)
             if self._tracker.epoch is not None:
                 self._append(self._folder, self._tracker.epoch)
-            if result:
+            if result and result is not self._written_result:
                 write_atomically(self._folder / RESULT_FILE, result_json(result))
+                self._written_result = result
             self._is_failing = False
         except (OSError, InputError) as error:
             if not self._is_failing:
@@ -159,9 +173,12 @@ class Recorder:
             self._written_bytes = 0
         with path.open("ab", buffering=0) as file:
             while self._unwritten:
-                line = event_lines([since(epoch, self._unwritten[0])])
-                if file.write(line) != len(line):
-                    file.truncate(self._written_bytes)
-                    raise OSError(0, "No space left on device")
+                line = event_lines([since(epoch, event := self._unwritten.popleft())])
+                try:
+                    if file.write(line) != len(line):
+                        file.truncate(self._written_bytes)
+                        raise OSError(0, "No space left on device")
+                except OSError:
+                    self._unwritten.appendleft(event)
+                    raise
                 self._written_bytes += len(line)
-                self._unwritten.popleft()

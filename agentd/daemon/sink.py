@@ -4,15 +4,16 @@ import asyncio
 import contextlib
 import threading
 import time
-from collections.abc import Callable, Collection, Sequence
-from typing import Any, NamedTuple
+from collections import deque
+from collections.abc import Callable, Collection, Mapping, Sequence
+from typing import Any, NamedTuple, Protocol
 
 import msgspec
 
-from agentd.mesh.journal import Journal
-
 FORMAT = 1
-LONGEST_RETRY_SECONDS = 60.0
+FIRST_RETRY_SECONDS = 1.0
+MOST_WAITING_MOVES = 10_000
+PULSE_SECONDS = 0.25
 
 
 class Holding(NamedTuple):
@@ -23,18 +24,35 @@ class Holding(NamedTuple):
     """Where only some of the elements expire: the others."""
     survey: bool | None = None
     """Where there are surveys: whether all the agent's sensors are to be awake, held or not."""
+    step: int | None = None
+    position: list[int] | None = None
+    """Of a robot: how many moves it has made, and where they have brought it."""
 
     @property
     def lapsed(self) -> "Holding":
-        return Holding(list(self.unleased), None, (), self.survey) if self.expires else self
+        if not self.expires:
+            return self
+        return self._replace(elements=list(self.unleased), expires=None, unleased=())
+
+    @property
+    def leases(self) -> dict[str, float]:
+        """When each leased element expires."""
+        if not self.expires:
+            return {}
+        return dict.fromkeys(set(self.elements).difference(self.unleased), self.expires)
 
     def as_json(self, agent: str, **more: Any) -> bytes:
         # The wall clock is read afresh each time, since it may have been set meanwhile.
         expires = self.expires and (time.time() + self.expires - time.monotonic()) * 1e3 // 1 / 1e3
         content = {"format": FORMAT, "agent": agent, "elements": self.elements, "expires": expires}
-        unleased = {"unleased": self.unleased} if self.unleased else {}
-        survey = {} if self.survey is None else {"survey": self.survey}
-        return msgspec.json.encode(content | unleased | survey | more) + b"\n"
+        optional = {
+            "unleased": self.unleased or None,
+            "survey": self.survey,
+            "step": self.step,
+            "position": self.position,
+        }
+        given = {key: value for key, value in optional.items() if value is not None}
+        return msgspec.json.encode(content | given | more) + b"\n"
 
 
 class Complaint(NamedTuple):
@@ -43,92 +61,127 @@ class Complaint(NamedTuple):
     """The same with what a command said. That may repeat its arguments, so it is never shared."""
 
 
+class Reader(Protocol):
+    """The holding file or the command."""
+
+    acts: bool
+    """Whether it acts on each holding, even in a delivery that fails, and so needs every move."""
+    longest_retry_seconds: float
+    patience_seconds: float
+    """A delivery that takes longer than this has hung."""
+
+    def deliver(self, holding: Holding, is_last: bool) -> Complaint | None: ...
+
+
 class Sink:
     """Delivers in a thread of its own, so that nothing can stall the agent. The newest wins.
 
-    `deliver` returns a complaint if it fails, and is then tried again. `delivered` is what the
+    A delivery that fails is tried again, and `on_attempt` hears of each. `leases` has what the
     reader may have from before.
     """
 
     def __init__(
         self,
-        deliver: Callable[[Holding], Complaint | None],
-        journal: Journal,
-        delivered: Holding | None = None,
+        reader: Reader,
+        on_attempt: Callable[[Complaint | None], None],
+        leases: Mapping[str, float],
     ) -> None:
-        self._deliver = deliver
-        self._journal = journal
+        self._reader = reader
+        self._on_attempt = on_attempt
         self._loop = asyncio.get_running_loop()
         self._news = threading.Condition()
-        self._waiting: Holding | None = None
-        self._under_way: Holding | None = None
-        self._delivered = delivered
+        self._waiting: deque[Holding] = deque(maxlen=MOST_WAITING_MOVES)
+        self._leases = dict(leases)
+        """The leased elements that the reader may have, each with the end of its lease."""
+        self._outcomes: deque[Complaint | None] = deque()
         self._attempted = asyncio.Event()
         self._is_closing = False
         self._thread = threading.Thread(target=self._work, daemon=True)
         self._thread.start()
 
-    def offer(self, holding: Holding) -> None:
+    def offer(self, holding: Holding, is_last: bool = False) -> None:
         with self._news:
-            self._waiting = holding
+            if self._waiting and not self._is_move(self._waiting[-1], holding):
+                self._waiting.pop()
+            self._waiting.append(holding)
+            if self._reader.acts:  # It is not told of renewals, which count all the same.
+                self._leases |= {x: end for x, end in holding.leases.items() if x in self._leases}
+            self._is_closing |= is_last
             self._news.notify()
 
     async def flush(self, kept: Callable[[], Collection[str]]) -> None:
-        """Wait until each lease that the reader may see is for these elements, or has run out."""
+        """Wait until the reader has let go of all but these elements, or their leases are over."""
         while True:
             with self._news:
-                visible = [one for one in (self._delivered, self._under_way) if one]
-            ends = [
-                one.expires
-                for one in visible
-                if one.expires and not set(one.elements) <= {*one.unleased, *kept()}
-            ]
+                ends = [self._leases[element] for element in self._leases.keys() - kept()]
             if (seconds := max(ends, default=0) - time.monotonic()) <= 0:
                 return
             self._attempted.clear()
             with contextlib.suppress(TimeoutError):
-                await asyncio.wait_for(self._attempted.wait(), seconds)
+                async with asyncio.timeout(seconds):
+                    await self._attempted.wait()
 
-    def close(self, deadline: float) -> None:
+    def close(self, pulse: Callable[[], None]) -> None:
+        """Block until all is delivered, or the last holding has had its try. `pulse` shows life."""
         with self._news:
             self._is_closing = True
             self._news.notify()
-        self._thread.join(max(deadline - time.monotonic(), 0))
+        deadline = time.monotonic() + self._reader.patience_seconds
+        while self._thread.is_alive() and time.monotonic() < deadline:
+            pulse()
+            self._thread.join(PULSE_SECONDS)
+            if self._outcomes:
+                deadline = time.monotonic() + self._reader.patience_seconds
+            self._report()
+
+    def _is_move(self, before: Holding, after: Holding) -> bool:
+        return self._reader.acts and before.step != after.step
 
     def _work(self) -> None:
-        pause = 1.0
-        while holding := self._take():
-            complaint = self._deliver(holding)
+        pause = FIRST_RETRY_SECONDS
+        while True:
             with self._news:
-                self._under_way, self._delivered = None, self._delivered if complaint else holding
+                self._news.wait_for(lambda: self._waiting or self._is_closing)
+                if not self._waiting:
+                    return
+                holding, before = self._waiting.popleft(), self._leases
+                self._leases = before | holding.leases
+                is_last = self._is_closing and not self._waiting
+            complaint = self._reader.deliver(holding, is_last)
+            with self._news:
+                if not complaint:
+                    self._leases = {element: self._leases[element] for element in holding.leases}
+                elif not self._reader.acts:
+                    self._leases = before
+            self._outcomes.append(complaint)
             with contextlib.suppress(RuntimeError):  # The loop has closed.
-                self._loop.call_soon_threadsafe(self._on_attempt, complaint)
-            if complaint:
+                self._loop.call_soon_threadsafe(self._report)
+            if complaint and not is_last:
                 self._pause(holding, pause)
-            pause = min(2 * pause, LONGEST_RETRY_SECONDS) if complaint else 1.0
+            longer = min(2 * pause, self._reader.longest_retry_seconds)
+            pause = longer if complaint else FIRST_RETRY_SECONDS
 
-    def _on_attempt(self, complaint: Complaint | None) -> None:
+    def _report(self) -> None:
         self._attempted.set()
-        if complaint:
-            private = {"private": complaint.private} if complaint.private else {}
-            self._journal.warn("actuator", complaint.message, self, **private)
-
-    def _take(self) -> Holding | None:
-        with self._news:
-            self._news.wait_for(lambda: self._waiting or self._is_closing)
-            self._under_way, self._waiting = self._waiting, None
-            return self._under_way
+        while self._outcomes:
+            self._on_attempt(self._outcomes.popleft())
 
     def _pause(self, failed: Holding, seconds: float) -> None:
-        """Until it is time to try again, or there is more news than a renewal."""
+        """Wait until it is time to try again, or there is more news than a renewal."""
 
-        def has_changed() -> bool:
-            new = self._waiting or failed
+        def is_replaced() -> bool:
+            return bool(self._waiting) and not self._is_move(failed, self._waiting[0])
+
+        def has_news() -> bool:
+            new = self._waiting[0] if is_replaced() else failed
             return self._is_closing or (new.elements, new.survey) != (
                 failed.elements,
                 failed.survey,
             )
 
         with self._news:
-            self._news.wait_for(has_changed, seconds)
-            self._waiting = self._waiting or (None if self._is_closing else failed)
+            self._news.wait_for(has_news, seconds)
+            while self._is_closing and len(self._waiting) > 1:
+                self._waiting.popleft()  # A stop does not wait for a failure at every move.
+            if not (is_replaced() or self._is_closing):
+                self._waiting.appendleft(failed)

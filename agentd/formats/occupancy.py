@@ -58,8 +58,8 @@ def read_occupancy(path: Path, most_side: int) -> Mask:
     if told.mode == "raw":
         occupancy = np.where(shades <= 100, shades / 100, np.nan)
     else:
-        occupancy = shades / 255 if told.negate else 1 - shades / 255
-    free: Mask = (occupancy < told.free_thresh) & ~(is_clear & (told.mode == "scale"))
+        occupancy = np.where(is_clear, np.nan, shades / 255 if told.negate else 1 - shades / 255)
+    free: Mask = occupancy < told.free_thresh
 
     if not described:
         leave_note(path, "no YAML file describes it, so it is read as map_saver writes its maps")
@@ -92,9 +92,10 @@ def _describe(path: Path) -> _Description:
 
     remedy = "Give the YAML file that map_saver wrote"
     try:
-        return msgspec.convert(
-            yaml.safe_load(read_text(path, MEGABYTE)), _Description, strict=False
-        )
+        content = yaml.safe_load(read_text(path, MEGABYTE))
+        if isinstance(content, dict) and isinstance(content.get("mode"), str):
+            content["mode"] = content["mode"].lower()  # ROS takes it in any case.
+        return msgspec.convert(content, _Description, strict=False)
     except (yaml.YAMLError, msgspec.ValidationError, RecursionError, ValueError) as error:
         problem = f"this does not describe a ROS map ({' '.join(str(error).split())})"
         raise InputError(path, problem, remedy) from None

@@ -23,10 +23,22 @@ class Tail:
         self._file: BinaryIO | None = None
         self._anchor = self._partial = b""
         self._count = 0
+        self._ahead: bytes | OSError | None = None
+        self.is_absent = False
+        """Whether there has been no such file so far."""
+
+    def read_ahead(self) -> None:
+        """Fetch what `lines` will give next. A thread can do this, since it may block."""
+        try:
+            self._ahead = self._read()
+        except OSError as error:
+            self._ahead = error
 
     def lines(self) -> Iterator[tuple[int, bytes]]:
         """The next lines, with their numbers. One that is half written waits for its end."""
-        block = self._read()
+        block, self._ahead = self._read() if self._ahead is None else self._ahead, None
+        if isinstance(block, OSError):
+            raise block
         self._anchor = (self._anchor + block)[-ANCHOR_BYTES:]
         *lines, rest = (self._partial + block).replace(b"\r\n", b"\n").split(b"\n")
         self._partial = rest[: LONGEST_LINE_BYTES + 1]
@@ -88,10 +100,11 @@ class Tail:
                 return False
             successor = self.path.open("rb", buffering=0)
         except FileNotFoundError:
+            self.is_absent = self._file is None
             return False
         if self._file:
             self._file.close()
-        self._file = successor
+        self._file, self.is_absent = successor, False
         self._rewind()
         return True
 

@@ -44,7 +44,7 @@ def main(
         try:
             config = AgentConfig.of(build_launch(document, path), me)
             daemon = Daemon(config, machine, pipe.write)
-            with daemon.running(gated=True, epoch=epoch) as agent:
+            with daemon.running(True, lambda: agent.record_traffic(), epoch) as agent:
                 while not daemon.ended.done():
                     agent.record_traffic()
                     await asyncio.wait([daemon.ended], timeout=PULSE_SECONDS)

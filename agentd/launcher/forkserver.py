@@ -5,10 +5,10 @@ from multiprocessing import forkserver, resource_tracker
 
 
 def start_forkserver() -> None:
-    """Agents inherit a blocked SIGINT, so that Ctrl-C reaches only the launcher."""
+    """Agents inherit blocked signals, so that Ctrl-C and a hang-up reach only the launcher."""
     forkserver.set_forkserver_preload(["agentd.launcher.child", "numpy.ma", "numpy.random"])
     resource_tracker.ensure_running()  # Starting it would unblock the signal again.
-    before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT, signal.SIGHUP])
     try:
         forkserver.ensure_running()
     finally:

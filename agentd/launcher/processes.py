@@ -8,7 +8,6 @@ import os
 import signal
 import socket
 import sys
-import tempfile
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -24,6 +23,7 @@ from agentd.config.topology import Address
 from agentd.daemon.daemon import MachineConfig, allow_many_files, require_descriptors
 from agentd.daemon.folder import StateFolder, require_own_holding_file
 from agentd.daemon.keys import require_curve, throwaway_keyrings
+from agentd.daemon.volatile import temporary_folder
 from agentd.extras import require_extra
 from agentd.launcher import child
 from agentd.launcher.forkserver import start_forkserver
@@ -35,7 +35,7 @@ from agentd.mesh.host import Event
 from agentd.results.tracker import Ending, RunTracker
 from agentd.testbed.host.shell import HostError
 
-# How long the stop waits for the next agent to exit before it kills the rest.
+# How long the stop waits for the next agent to exit, or to say that it waits for its command.
 GRACE_SECONDS = 1.0
 
 
@@ -124,8 +124,9 @@ class LocalFleet:
             one.signal(signal.SIGKILL if one.is_paused else signal.SIGTERM)
         waiting = {one.exited for one in self._children.values()}
         while waiting:
+            since = time.monotonic()
             exited, waiting = await asyncio.wait(waiting, timeout=GRACE_SECONDS)
-            if not exited:
+            if not exited and all(one.heard_at < since for one in self._children.values()):
                 break
         for agent in list(self._children):
             await self.kill(agent)
@@ -182,6 +183,7 @@ class NamespaceFleet(LocalFleet):
 def require_runnable(launch: Launch, in_namespaces: bool = False) -> None:
     """Refuse what this machine cannot run, before anything is started or written."""
     require_curve()
+    launch.topology.require_plain_names()
     if not in_namespaces:
         refuse_tc(launch.faults, launch.path)
     if launch.run.metrics:
@@ -203,7 +205,7 @@ def run_locally(
     allow_many_files()
     start_forkserver()
     with contextlib.ExitStack() as stack:
-        states = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="agentd-")))
+        states = stack.enter_context(temporary_folder())
         make_fleet: Callable[[], LocalFleet]
         if in_namespaces:
             make_fleet = partial(NamespaceFleet, launch, tracker, Network(launch, stack), states)

@@ -36,7 +36,7 @@ class MemoryStore:
     def load(self) -> bytes | None:
         return self.content
 
-    def save(self, content: bytes) -> None:
+    def save(self, content: bytes, is_routine: bool) -> None:
         self.content = content
 
     def set_aside(self, reason: str) -> None:

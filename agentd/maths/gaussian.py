@@ -12,6 +12,7 @@ from agentd.maths.variance import pairwise_covariance
 LEAST_READINGS = 10
 # A gap is filled from one other sensor for so many of its sensor's readings, and from no more than:
 READINGS_PER_PREDICTOR, MOST_PREDICTORS = 5, 8
+WILD_DEVIATIONS = 100
 
 
 @dataclass(frozen=True)
@@ -44,6 +45,11 @@ class Gaussian:
     @property
     def known(self) -> Ints:
         return np.flatnonzero(self.counts).astype(np.int64)
+
+    def is_wild(self, sensor: int, reading: float) -> bool:
+        """Whether no change of the field would explain it."""
+        widest = np.sqrt(self.covariance.diagonal().max())
+        return bool(abs(reading - self.mean[sensor]) > WILD_DEVIATIONS * widest)
 
     def given(self, read: Ints, readings: Floats, wanted: Ints) -> tuple[Floats, Floats]:
         """Conditional means, for one row of readings or for many; and standard deviations.

@@ -14,11 +14,11 @@ from msgspec import Meta
 from agentd.errors import PeerError
 from agentd.mesh.content import DECODING_ERRORS, Bytes, malformed, unpack
 
-VERSION = 2
+VERSION = 3
 
-LARGEST_DATAGRAM_BYTES = 1200
-"""Of a frame. With its seal and headers, it still fits the packets of a tunnel or of Wi-Fi."""
-SHORT_PIECE_BYTES = 960
+LARGEST_DATAGRAM_BYTES = 1186
+"""Of a frame. With its seal and headers it fits 1,280 bytes, the least that IPv6 carries."""
+SHORT_PIECE_BYTES = 944
 """A piece that leaves room in a datagram for a receipt and a route."""
 LARGEST_PIECE_BYTES = 128 * 1024
 LARGEST_FRAME_BYTES = 1024 * 1024
@@ -137,6 +137,8 @@ class Echo(Record, tag=3):
     started: bool
     members: list[Number]
     cut: list[tuple[Number, Number]]
+    unable: list[Number] = []
+    """The members that cannot take a slot."""
 
 
 class Install(Echo, tag=4):

@@ -1,11 +1,19 @@
 """An agent's record of what it does."""
 
 from collections import Counter
-from typing import Any
+from typing import Any, Literal
 
 from agentd.mesh.host import Event, Host
 
 WARNING_INTERVAL_SECONDS = 10.0
+
+# fmt: off
+WarningKind = Literal[
+    "actuator", "address", "clash", "clock", "control", "dropped", "handshake", "history", "input",
+    "key", "lease", "lookup", "mismatch", "precision", "protocol", "refused", "reserve", "route",
+    "sensor", "state", "stranger", "udp",
+]
+# fmt: on
 
 
 class Journal:
@@ -42,7 +50,7 @@ class Journal:
     def record(self, event: str, **fields: Any) -> None:
         self._host.record(self.stamped(event, **fields))
 
-    def warn(self, kind: str, message: str, about: object = None, **more: Any) -> None:
+    def warn(self, kind: WarningKind, message: str, about: object = None, **more: Any) -> None:
         """Count a trouble, and record it unless the same was recorded a moment ago."""
         self.warnings[kind] += 1
         now = self._host.now()

@@ -9,8 +9,11 @@ Rules:
    one, each *promises* the holders to back no other decision until a lease after it left the last.
 2. After a round, a holder may hold until a lease after it entered the round before. Nobody left
    that round earlier, so every promise outlasts the holding, though no two clocks agree.
-3. A view *acquires* only when its members' older promises have run out, or all their holders are in
-   the view. They give up what the new decision lacks before they enter the round that grants it.
+3. A member is *free* once its promises to holders outside the view have run out. A view *acquires*
+   what its free members' number allows, and waits for no others. Offline they must be a strict
+   majority of the topology: an older holder was backed by one too, and the two share an agent.
+   Online they get their own part of the slots, for which no older holder can have counted them.
+   All members give up what the new decision lacks before they enter the round that grants it.
 4. A process that has just started assumes that it made a promise, to anybody, just before,
    unless it is told when the promises of those before it end.
 5. Until then a view *keeps* what is held, without that wait. A *cohort* is those of its members who
@@ -21,6 +24,8 @@ Cohorts only ever split, so no agent is counted for two sets of holdings that we
 together. Counting the whole view would let an agent that goes from one holder to another do that.
 """
 
+import operator
+from bisect import bisect_right
 from collections.abc import AsyncIterator, Awaitable, Callable, Collection
 from typing import Any
 
@@ -94,35 +99,61 @@ class Promises:
             async for expires in self._rounds(channel, holders, entered):
                 yield expires
 
-    async def acquire(
-        self, channel: Lockstep, holders: Collection[int], on_free: Callable[[], Awaitable[None]]
-    ) -> AsyncIterator[float]:
-        """Back the view's own decision, yielding each new time of expiry.
+    async def soon_free(self, channel: Lockstep) -> tuple[int, float]:
+        """How many members are free once half of them are, and in how many seconds all will be."""
+        waits = await _waits(channel, self._wait(channel.view.present))
+        # Promises that were made in one round end within a few rounds of each other.
+        soon = waits[len(waits) // 2] + 2 * self._seconds / RENEWALS_PER_LEASE
+        return bisect_right(waits, soon), waits[-1]
 
-        Only once `keep` has counted. `on_free` must give up what the decision lacks.
+    async def acquire(
+        self,
+        channel: Lockstep,
+        holders: Collection[int],
+        backers: int,
+        on_free: Callable[[], Awaitable[None]],
+    ) -> AsyncIterator[float]:
+        """Back the view's own decision once so many members are free, yielding each time of expiry.
+
+        Call this only once `keep` has counted. `on_free` must give up what the decision lacks.
         """
-        until = self.binding_until(channel.view.present)
-        has_waited = until > self._host.now()
-        await sleep_until(self._host, until)
-        asked_at = self._host.now()
-        if await channel.total(int(has_waited)):
-            # Another's wait would come off this agent's first lease.
+        asked_at, until = self._host.now(), self.binding_until(channel.view.present)
+        own_wait = self._wait(channel.view.present)
+        if wait := (await _waits(channel, own_wait))[backers - 1]:
+            # Each of the backers waits by its own clock, and the round waits for all of them.
+            await sleep_until(self._host, until if own_wait <= wait else asked_at)
+            await channel.total(0)
             asked_at = self._host.now()
             await channel.total(0)
+        freeing_at = self._host.now()
         await on_free()
-        async for expires in self._rounds(channel, holders, asked_at):
+        was_slow = self._host.now() > freeing_at + self._seconds / RENEWALS_PER_LEASE
+        async for expires in self._rounds(channel, holders, asked_at, was_slow):
             self._cohort = channel.view.name
             yield expires
 
+    def _wait(self, members: Collection[int]) -> float:
+        """The seconds until this agent is free."""
+        return max(self.binding_until(members) - self._host.now(), 0.0)
+
     async def _rounds(
-        self, channel: Lockstep, holders: Collection[int], entered_before: float
+        self,
+        channel: Lockstep,
+        holders: Collection[int],
+        entered_before: float,
+        was_slow: bool = False,
     ) -> AsyncIterator[float]:
         """Call this on leaving a round, which was entered at that time."""
         backed, left_before = AgentSet.of(holders), self._host.now()
         while True:
             entered = self._host.now()
             self._promise(backed, left_before)
-            await channel.total(0)
+            if await channel.total(int(was_slow)):
+                # One member's slow release would come off everybody's first lease.
+                entered_before, was_slow = self._host.now(), False
+                await channel.total(0)
+                left_before = self._host.now()
+                continue
             left_before = self._host.now()
             yield self._expiry(entered_before)
             entered_before = entered
@@ -134,6 +165,12 @@ class Promises:
 
     def _expiry(self, entered_before: float) -> float:
         return entered_before + self._seconds * (1 - CLOCK_RATE_MARGIN)
+
+
+async def _waits(channel: Lockstep, own: float) -> list[float]:
+    """Every member's seconds until it is free, in rising order."""
+    told = checked(await channel.combine([own] if own else [], operator.add), list[float])
+    return [0.0] * (len(channel.view.present) - len(told)) + sorted(told)
 
 
 def _merged(ours: list[Any], theirs: list[Any]) -> list[Any]:

@@ -47,6 +47,8 @@ class View:
     """When this agent answered the wave. No member had the view before that."""
     uncounted: int = 0
     """As in `Identity`."""
+    unable: Sequence[int] = ()
+    """The members that cannot take a slot, since they could not show that they hold it."""
 
     @property
     def name(self) -> str:
@@ -61,8 +63,13 @@ class View:
         return self.wave[1] % len(self.topology)
 
     @property
+    def majority(self) -> int:
+        """The fewest agents that are more than half of all who count."""
+        return (len(self.topology) - self.uncounted) // 2 + 1
+
+    @property
     def is_majority(self) -> bool:
-        return 2 * len(self.present) > len(self.topology) - self.uncounted
+        return len(self.present) >= self.majority
 
     @cached_property
     def branches(self) -> Sequence[int]:
@@ -110,6 +117,8 @@ class Views:
         self._is_stale = False
         self._started = False
         self.wave: Wave = (number, 0)
+        self.is_able = True
+        """Whether this agent can take a slot. The next view will know."""
 
     def stop(self) -> None:
         self._calm.cancel()
@@ -147,7 +156,7 @@ class Views:
                     self.renew()
         elif message.wave != self.wave or self._is_stale:
             return
-        elif max(message.members, default=len(self._topology)) >= len(self._topology):
+        elif not message.members or max(message.members + message.unable) >= len(self._topology):
             raise PeerError("it lists agents that the topology does not have")
         elif not isinstance(message, Install):
             self._echoes[neighbour] = message
@@ -176,21 +185,23 @@ class Views:
 
     def _echo(self) -> None:
         self._echoed_at = self._host.now()
-        started, members = self._started, [self._me]
+        started, members, unable = self._started, [self._me], [] if self.is_able else [self._me]
         down = set(self._topology[self._me]) - self._up
         cut = [(self._me, other) for other in down if other > self._me]
         for echo in self._echoes.values():
             started |= echo.started
             members += echo.members
             cut += echo.cut
+            unable += echo.unable
 
         if self._parent is not None:
-            self._links.send([self._parent], Echo(self.wave, started, members, cut))
+            self._links.send([self._parent], Echo(self.wave, started, members, cut, unable))
             return
         present = set(members)
         started |= present.issuperset(self._identity.awaited)
         cut = sorted(link for link in cut if link[1] in present)
-        self._install(Install(self.wave, started, sorted(present), cut), self._echoed_at)
+        install = Install(self.wave, started, sorted(present), cut, sorted(unable))
+        self._install(install, self._echoed_at)
 
     def _install(self, message: Install, echoed_at: float) -> None:
         children = sorted(self._echoes)
@@ -210,5 +221,6 @@ class Views:
                 started=message.started,
                 echoed_at=echoed_at,
                 uncounted=self._identity.uncounted,
+                unable=message.unable,
             )
         )

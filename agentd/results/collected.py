@@ -1,7 +1,8 @@
 """The result of a testbed's run so far, from its agents' events and its hosts' faults."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
 from typing import Literal
 
 from agentd.agent.holdings import held_at
@@ -25,7 +26,8 @@ def conclude_testbed(
     """Like `conclude`, for the run so far. `pids` has the agents that are still running."""
     merged, kept = merge(events), list[Event]()
     tracker = RunTracker(launch.topology.names, kept.append)
-    end = _replay(tracker, merged, pids, ends_when_done=bool(launch.duration))
+    passed_over = {*_idle_traffic(merged), *_unfinished_repeats(merged, pids, launch.run.timeout)}
+    end = _replay(tracker, merged, pids, bool(launch.duration), passed_over)
     own = [event for event in merged[: end + 1] if not is_from_host(event)] or [{"t": 0.0}]
     epoch = tracker.epoch = next((e["t"] for e in merged if e["event"] == "begin"), own[-1]["t"])
     ends = [one.done_at or own[-1]["t"] for one in tracker.members.values() if one.is_present]
@@ -45,11 +47,16 @@ def conclude_testbed(
 
 
 def _replay(
-    tracker: RunTracker, events: list[Event], pids: Mapping[str, int], ends_when_done: bool
+    tracker: RunTracker,
+    events: list[Event],
+    pids: Mapping[str, int],
+    ends_when_done: bool,
+    passed_over: Container[int],
 ) -> int:
     """Returns where the run ends: at the operator's stop, or when an online one's time is up.
 
-    What follows, such as the agents' leaving, is no part of the outcome.
+    What follows, such as the agents' leaving, is no part of the outcome. Nor are the events at the
+    places that are `passed_over`.
     """
     last = {event["agent"]: n for n, event in enumerate(events) if not is_from_host(event)}
     end, is_done = len(events), False
@@ -57,7 +64,10 @@ def _replay(
         if event["event"] == "stop":
             end = number
             break
-        _follow(tracker, event)
+        if number not in passed_over:
+            _follow(tracker, event)
+        elif event["event"] != "traffic":
+            tracker.keep(event)
         if ends_when_done and event["event"] == "done":
             members = tracker.members.items()
             busy = {name for name, one in members if one.is_present and one.done_at is None}
@@ -67,7 +77,7 @@ def _replay(
     stopped = {event["agent"] for event in events[end:] if event["event"] == "stop"}
     for name in busy if is_done else set(tracker.members) - set(pids) - stopped:
         tracker.retire(name)
-    for event in events[end:]:
+    for event in (events[n] for n in range(end, len(events)) if n not in passed_over):
         # An online agent tells its last decision as it stops, and that does count.
         view = tracker.members[event["agent"]].view or {}
         is_last_word = event["event"] == "decide" and event["view"] == view.get("view")
@@ -80,6 +90,51 @@ def _replay(
         member.pid = pids.get(name)
         tracker.retire(name)
     return end
+
+
+def _idle_traffic(events: Sequence[Event]) -> Iterator[int]:
+    """The places of counts that come after those of a finished run. Heartbeats never end."""
+    is_counted: dict[str, bool] = {}
+    is_over = False
+    for number, event in enumerate(events):
+        kind, agent = event["event"], event["agent"]
+        is_over |= kind == "stop"
+        if kind == "traffic" and agent in is_counted:
+            if is_counted[agent]:
+                yield number
+            is_counted[agent] = True
+        elif kind == "done" and not is_over:
+            is_counted[agent] = False
+        elif kind == "start" or (kind == "view" and not is_over):
+            is_counted.pop(agent, None)
+
+
+def _unfinished_repeats(
+    events: Sequence[Event], pids: Mapping[str, int], timeout: float
+) -> Iterator[int]:
+    """The places of the events of views that are still deciding again, with the same members.
+
+    Live input makes agents do that all the time, and their last decision stands meanwhile.
+    """
+    views: defaultdict[str, list[Event]] = defaultdict(list)
+    finishers: defaultdict[str, set[str]] = defaultdict(set)
+    for event in events:
+        if event["event"] == "start":
+            views.pop(event["agent"], None)
+        elif event["event"] == "view":
+            views[event["agent"]].append(event)
+        elif event["event"] == "done" or (event["event"] == "decide" and event.get("step")):
+            finishers[event["view"]].add(event["agent"])
+    repeats: set[str] = set()
+    for own in (views[agent] for agent in pids):
+        for age, view in enumerate(reversed(own)):
+            if view["missing"] != own[-1]["missing"]:
+                break
+            if finishers[view["view"]] >= pids.keys() - set(view["missing"]):
+                if age and events[-1]["t"] < own[-age]["t"] + timeout:
+                    repeats.update(later["view"] for later in own[-age:])
+                break
+    return (number for number, event in enumerate(events) if event.get("view") in repeats)
 
 
 def _follow(tracker: RunTracker, event: Event) -> None:

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from agentd.config.launch import Launch
 from agentd.errors import InputError
-from agentd.files import locked, make_folder
+from agentd.files import locked, make_folder, remove_drafts
 from agentd.results.output import ESTIMATES_FILE, EVENTS_FILE, RESULT_FILE
 from agentd.results.running import LIVE_FILE
 from agentd.signatures import (
@@ -44,18 +44,20 @@ class FolderBusyError(InputError):
 @contextlib.contextmanager
 def claimed(folder: Path, names: Collection[str], inputs: Collection[Path]) -> Iterator[None]:
     """Lock the folder, and refuse it if these files cannot be written there without a loss."""
-    make_folder(folder)
     with locked(folder) as is_free:
         if not is_free:
             raise FolderBusyError(folder)
         require_unread([*(folder / name for name in names), *files_of_run(folder)], inputs)
         for name in names:
             require_ours(folder / name)
+        for name in names:
+            remove_drafts(folder / name)
         yield
 
 
 def claimed_for_run(folder: Path, launch: Launch) -> contextlib.AbstractContextManager[None]:
     """Claim the folder for the output of all agents of this launch."""
+    make_folder(folder)
     estimates = [ESTIMATES_FILE] if launch.surveys else []
     return claimed(folder, [RESULT_FILE, EVENTS_FILE, LIVE_FILE, *estimates], launch.inputs())
 

@@ -4,7 +4,7 @@ import math
 from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Collection, Iterable, Sequence
 from functools import lru_cache
-from itertools import pairwise
+from itertools import groupby, pairwise
 from typing import Any
 
 import numpy as np
@@ -27,6 +27,7 @@ MOMENTS = 4 * SLICES
 # Building it is dear, so moments as close as this share one.
 CLOSE_SECONDS = 0.1
 REMEMBERED_SETS = 1024
+VACANT = "slots stood empty"
 
 
 def held_share(launch: Launch, events: Sequence[Event], seconds: float) -> float | None:
@@ -47,6 +48,31 @@ def held_share(launch: Launch, events: Sequence[Event], seconds: float) -> float
         rank = len(matroid.basis(without(elements, launch.restrictions.excluded)))
         total = math.fsum((b - a) * size(held) for a, b, held in spans(events, seconds))
     return round(total / seconds / rank, 9) if rank else None
+
+
+def vacancy_warnings(
+    launch: Launch, events: Sequence[Event], seconds: float, selection: Collection[str]
+) -> list[str]:
+    """Say so if slots stood empty after the start, for longer than a hand-over takes."""
+    if launch.locality or not (selection and launch.matroid.spans_agents):
+        return []
+    # Under a budget of costs, a full selection may have any number of elements.
+    slots = 1 if isinstance(launch.matroid, Knapsack) else len(selection)
+    lease = launch.run.lease_seconds
+    # Online, slots are handed over all the time, which on a slow network takes most of a lease.
+    is_calm = not any(event["event"] == "view" and event["missing"] for event in events)
+    patience = lease if is_calm else lease / 2
+    decided = next((event["t"] for event in events if event["event"] == "decide"), seconds)
+    first = min(next((t for t, _, _ in changes(events, seconds)), seconds), decided + lease)
+    after = ((max(a, first), b, size(held)) for a, b, held in spans(events, seconds) if b > first)
+    runs = (list(run) for is_short, run in groupby(after, lambda x: x[2] < slots) if is_short)
+    gaps = [run for run in runs if run[-1][1] - run[0][0] > patience]
+    if not gaps:
+        return []
+    total = sum(gap[-1][1] - gap[0][0] for gap in gaps)
+    fewest = min(count for gap in gaps for _, _, count in gap)
+    when = f"for {total:.1f} of {seconds:.1f} s, first at {gaps[0][0][0]:.1f} s"
+    return [f"{VACANT} {when}; at worst {fewest} of {len(selection)} were filled"]
 
 
 def held_value(launch: Launch, events: Sequence[Event], seconds: float) -> dict[str, Any]:

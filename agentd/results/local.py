@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 
 from agentd.errors import listing
+from agentd.maths.graphs import components
 from agentd.mesh.host import Event
 from agentd.results.holdings import is_death
 from agentd.results.tracker import AgentStatus
@@ -58,6 +59,7 @@ def outcome(agents: Sequence[str], members: Mapping[str, AgentStatus]) -> tuple[
         "value": math.fsum(shares) / mass if is_known else None,
         "bound": _bound(decisions, mass) if is_whole and mass else None,
         "unheard": unheard,
+        "apart": _apart(told) if unheard else [],
         "step": 0,
     }
 
@@ -68,6 +70,24 @@ def unheard_warnings(
     living = set(participants)
     pairs = [f"{b} by {a}" for a, others in unheard.items() for b in others if b in living]
     return [f"at the end, some partners were not heard: {listing(pairs)}"] if pairs else []
+
+
+def _apart(decisions: Mapping[str, Event]) -> list[str]:
+    """Those with a living partner that they did not hear, not even by way of other partners."""
+    numbers = {name: number for number, name in enumerate(decisions)}
+    graph: dict[int, list[int]] = {number: [] for number in numbers.values()}
+    for name, decision in decisions.items():
+        # Events of 0.2.0 do not say who was heard.
+        for other in numbers.keys() & decision.get("heard", numbers):
+            if name not in decisions[other]["unheard"]:
+                graph[numbers[name]].append(numbers[other])
+                graph[numbers[other]].append(numbers[name])
+    side = {agent: n for n, part in enumerate(components(graph)) for agent in part}
+    return [
+        name
+        for name, decision in decisions.items()
+        if any(side[numbers[name]] != side[numbers[x]] for x in decision["unheard"] if x in numbers)
+    ]
 
 
 def _bound(decisions: Sequence[Event], mass: float) -> float | None:

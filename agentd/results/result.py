@@ -16,7 +16,7 @@ from agentd.mesh.host import Event
 from agentd.results import local
 from agentd.results.baselines import baselines
 from agentd.results.estimates import with_errors
-from agentd.results.held import held_share, held_value, value_at_end
+from agentd.results.held import held_share, held_value, vacancy_warnings, value_at_end
 from agentd.results.holdings import changes
 from agentd.results.invariants import violations
 from agentd.results.picture import picture_of
@@ -108,6 +108,7 @@ def with_history(
     result = result | {"warnings": [*([unmet] if lacking else []), *splits, *result["warnings"]]}
     if is_complete:
         result["held_share"] = held_share(launch, events, seconds)
+        result["warnings"] += vacancy_warnings(launch, events, seconds, result["selection"])
     if is_complete and is_online and seconds > 0:
         result |= reading_averages(events, seconds)
     elif is_online:

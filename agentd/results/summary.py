@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 from agentd.errors import count, listing
 from agentd.mesh.host import Event
+from agentd.results.held import VACANT
 from agentd.results.result import Result
 
 BASELINES = {
@@ -29,6 +30,8 @@ def summary(result: Result) -> list[tuple[str, str]]:
     is_local = "unheard" in result
     done = f"{len(result['participants'])} of {len(agents)} agents"
     done += " took part" if is_local else " agree"
+    if any(warning.startswith(VACANT) for warning in result["warnings"]):
+        done += f", but {VACANT}"
     lines = [
         ("status", f"{result['status']}: {result.get('reason', done)}"),
         ("protocol", f"{settings['protocol']['name']} on {settings['topology']}"),
@@ -117,8 +120,10 @@ def _held(result: Result) -> str | None:
     parts += [] if share is None else [f"{share:.1%} of what the constraint allows"]
     if not parts:
         return None
-    # An offline run may end as soon as its decision is held, and its figures be near 0.
     is_offline = result["mean_value"] is None and "unheard" not in result
+    if is_offline and not result["settings"].get("fault") and result["status"] == "ok":
+        # Such a run ends as soon as its decision is held, so its averages are near 0.
+        return None
     span = "the run, with the wait for a decision" if is_offline else "the run"
     return f"{' and '.join(parts)} (what was in use, averaged over {span})"
 

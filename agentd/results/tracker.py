@@ -74,7 +74,7 @@ class RunTracker:
         self.warnings: dict[str, None] = {}
         self.is_closed = False
         """Once the run is over, its outcome no longer changes."""
-        self._keep = keep
+        self.keep = keep
         self._advice: Event = {}
         self._reserves: dict[str, str] = {}
 
@@ -83,7 +83,7 @@ class RunTracker:
         if event["event"] == "traffic":
             member.traffic = event
             return
-        self._keep(event)
+        self.keep(event)
         if self.is_closed:
             return
         member.observe(event)
@@ -115,7 +115,7 @@ class RunTracker:
         """An agent's process has ended, so its counts are final."""
         member = self.members[name]
         if member.traffic:
-            self._keep(member.traffic)
+            self.keep(member.traffic)
             member.earlier_traffic.append(member.traffic)
             member.traffic = None
         if not self.is_closed:

@@ -35,7 +35,14 @@ def verdict(
     # An online agent holds before it tells. Of its decisions, only the last has no step.
     if (waiting := set(late) - set(missing)) and decision.get("step") is None:
         return "failed", f"{listing(sorted(waiting))} did not yet hold the selection"
-    return ("partial", f"finished without {listing(missing)}") if missing else ("ok", None)
+    if missing:
+        return "partial", f"finished without {listing(missing)}"
+    if apart := decision.get("apart"):
+        return "partial", f"{listing(apart)} finished cut off from partners"
+    if unable := {name for one in present.values() for name in (one.view or {}).get("unable", ())}:
+        problem = "whose holding file cannot be written"
+        return "partial", f"finished without the elements of {listing(sorted(unable))}, {problem}"
+    return "ok", None
 
 
 def _unproved(decision: Event, ending: Ending) -> str:

@@ -3,6 +3,7 @@
 from pathlib import Path
 from urllib.parse import quote
 
+from agentd.files import make_folder
 from agentd.maths.arrays import digest
 from agentd.results.csv_file import as_text
 from agentd.results.folder import claimed, keep_earlier_run
@@ -24,6 +25,7 @@ def folder_of(run: Run, out: Path) -> Path:
 def claim(run: Run, out: Path) -> Path:
     """Make its folder ready for this run. An earlier one there is moved into a subfolder."""
     folder = folder_of(run, out)
+    make_folder(folder)
     with claimed(folder, (KEY_FILE, RESULT_FILE, EVENTS_FILE), inputs=()):
         keep_earlier_run(folder)
         (folder / KEY_FILE).write_text(run.key)

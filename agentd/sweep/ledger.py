@@ -9,6 +9,7 @@ from typing import BinaryIO
 import msgspec
 
 from agentd.errors import InputError, require_format
+from agentd.files import make_folder
 from agentd.results.folder import claimed
 from agentd.sweep import output
 from agentd.sweep.measure import Outcome
@@ -38,6 +39,7 @@ class Ledger:
 def open_ledger(folder: Path, inputs: Collection[Path] = ()) -> Iterator[Ledger]:
     """Claim the folder for a sweep that reads these files."""
     path = folder / LEDGER_FILE
+    make_folder(folder)
     with claimed(folder, [LEDGER_FILE, *output.FILES], inputs), path.open("a+b") as file:
         file.seek(0)
         *lines, torn = file.read().split(b"\n")

@@ -105,11 +105,15 @@ def _ask_all(
         if topology.names[agent] in skipped:
             return NoAnswerError("it was not asked")
         address = control_address(topology.address(agent))
-        try:
-            with _connected(context, address, keyring, agent, timeout) as ask:
-                return talk(topology.names[agent], ask)
-        except NoAnswerError as error:
-            return error
+        failure = NoAnswerError(f"{address.host} does not resolve")
+        for ip in [address.ip] if address.ip else look_up(address.host):
+            try:
+                with _connected(context, address, ip, keyring, agent, timeout) as ask:
+                    return talk(topology.names[agent], ask)
+            except NoAnswerError as error:
+                if (failure := error).is_port_open:
+                    break
+        return failure
 
     context: zmq.Context[zmq.Socket[bytes]]
     with zmq.Context() as context, ThreadPoolExecutor(min(max(room, 1), MOST_AT_ONCE)) as pool:
@@ -120,6 +124,7 @@ def _ask_all(
 def _connected(
     context: zmq.Context[zmq.Socket[bytes]],
     address: Address,
+    ip: str,
     keyring: Keyring,
     agent: int,
     timeout: float,
@@ -139,8 +144,6 @@ def _connected(
             raise NoAnswerError(_FAILURES[event].format(address), is_open)
         raise NoAnswerError(f"no answer from {address} in {timeout:g} s", is_open)
 
-    if not (ip := address.ip or look_up(address.host)):
-        raise NoAnswerError(f"{address.host} does not resolve")
     with context.socket(zmq.DEALER) as dealer:
         dealer.set(zmq.LINGER, 0)
         dealer.set(zmq.IPV6, ":" in ip)
@@ -149,7 +152,7 @@ def _connected(
         dealer.set(zmq.CURVE_PUBLICKEY, zmq.curve_public(keyring.secret.encode()))
         dealer.set(zmq.CURVE_SECRETKEY, keyring.secret.encode())
         with dealer.get_monitor_socket(
-            sum(_FAILURES) | zmq.EVENT_CONNECTED, f"inproc://monitor.{agent}"
+            sum(_FAILURES) | zmq.EVENT_CONNECTED, f"inproc://monitor.{agent}.{ip}"
         ) as monitor:
             poller = zmq.Poller()
             poller.register(dealer, zmq.POLLIN)

@@ -42,6 +42,7 @@ class Deployment:
         cls, launch: Launch, wheels: Path | None, progress: Progress | None = None
     ) -> "Deployment":
         """Check all that can be checked without a host. Changes nothing."""
+        launch.topology.require_plain_names()
         hosts = require_hosts(launch.topology)
         require_distinct_ports(launch.topology, hosts)
         launch.check_data()

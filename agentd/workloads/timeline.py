@@ -1,7 +1,7 @@
 """Objectives that change while an online protocol runs."""
 
 import math
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Self
@@ -10,6 +10,7 @@ import numpy as np
 
 from agentd.errors import InputError
 from agentd.formats.notes import leave_note
+from agentd.formats.tail import Tail
 from agentd.maths.arrays import Floats
 from agentd.maths.functions import SetFunction
 from agentd.workloads.capabilities import Capability
@@ -45,11 +46,18 @@ class Feed(Capability):
     first_complaint: InputError | None = None
     """About what was there at the start."""
     poll_seconds = 0.25
+    patience_seconds = 600.0
+    """A longer silence gets a warning."""
     prompts_decision = True
     """Whether an offline protocol is to decide again when there is news."""
 
     def poll(self, complain: Callable[[InputError], None]) -> bool:
         """Read a little of what is new, and say whether there was any. Bad lines are skipped."""
+        raise NotImplementedError
+
+    @property
+    def tails(self) -> Sequence[Tail]:
+        """Those that the next `poll` reads."""
         raise NotImplementedError
 
     @property

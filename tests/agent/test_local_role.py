@@ -45,7 +45,8 @@ def test_a_bad_message_is_dropped_with_a_warning(monkeypatch, topic, content):
     monkeypatch.setattr(LocalRole, "_post", spoiled)
     workload = {"kind": "caching", "caches": 2}
     result = sim("path:2", "local", workload, None, run={"duration": 1}).result
-    assert (result["status"], result["agents"]["1"]["dropped"] > 0) == ("ok", True)
+    assert result["agents"]["1"]["dropped"] > 0
+    assert result["status"] == ("partial" if result["unheard"] else "ok")
 
 
 def test_through_a_change_a_cache_with_an_open_catalogue_keeps_its_files(tmp_path):
@@ -72,3 +73,14 @@ def test_a_message_that_is_too_long_for_a_frame_is_not_sent_and_the_user_is_told
     result = sim("path:2", "local", workload, None, run={"duration": 1}).result
     assert result["unheard"] == {"0": ["1"], "1": ["0"]}
     assert any("too long to send" in warning for warning in result["warnings"])
+
+
+@pytest.mark.parametrize(
+    ("links", "status"), [([[0, 1]], "ok"), ([[0, 1], [0, 2]], "partial"), (None, "partial")]
+)
+def test_caches_that_end_cut_off_from_partners_are_partial(tmp_path, links, status):
+    workload = write_demand(tmp_path, [[0, 1, 2]], [[3, 2, 1]]) | {"capacity": 1}
+    cut = {"kind": "loss", "probability": 1} | ({"links": links} if links else {})
+    run = {"duration": 4, "detours": False}
+    result = sim("ring:3", "local", workload, None, run=run, fault=[cut]).result
+    assert (result["status"], bool(result["unheard"])) == (status, True)

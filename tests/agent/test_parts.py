@@ -126,7 +126,7 @@ class Pair:
         async def live(me):
             async with self.holdings[me].kept(keep[me], allowance):
                 if selection is not None:
-                    await self.holdings[me].acquire(grant[me], selection, [0, 1])
+                    await self.holdings[me].acquire(grant[me], selection, [0, 1], 2)
 
         tasks = [asyncio.create_task(live(me)) for me in (0, 1)]
         await asyncio.sleep(seconds)

@@ -228,3 +228,45 @@ def test_a_run_whose_sensors_never_write_says_so(sense):
     result = sense(lambda agent, t: None, seconds=5).result
     assert result["status"] == "failed"
     assert "most sensors have readings in 0 bins, and the warm-up takes 20" in result["reason"]
+
+
+def in_a_room(agent, t):
+    return 20 + plain(agent, t) / 60
+
+
+@pytest.mark.parametrize(
+    ("agent", "at"), [(4, 5), (4, 31), (0, 41)], ids=["warm-up", "survey", "held"]
+)
+def test_one_wild_reading_takes_no_slot_and_spoils_no_estimate(sense, agent, at):
+    outcome = sense(
+        lambda a, t: 65535 if (a, int(t)) == (agent, at) else in_a_room(a, t), seconds=60
+    )
+    assert {tuple(outcome.held_at(t)) for t in range(23, 60)} == {("0", "1")}
+    for event in outcome.of("estimate"):
+        assert abs(event["estimates"][0] - 20) < 2 > event["deviations"][0]
+    named = [f"sensors that look broken have wild readings left out: {agent} (65535)"]
+    assert said(outcome, "sensor") == (named if agent == 4 else [])
+
+
+def test_what_all_sensors_read_at_once_is_not_wild(sense):
+    outcome = sense(lambda a, t: in_a_room(a, t) + 100 * (int(t) == 31), seconds=40)
+    assert outcome.result["warnings"] == []
+
+
+def test_no_estimate_is_made_while_all_input_has_stopped(sense):
+    outcome = sense(lambda a, t: None if 40 < t < 80 else plain(a, t), seconds=90)
+    times = {one["time"] - EPOCH for one in outcome.of("estimate")}
+    assert (times & set(range(45, 79)), times >= set(range(82, 87))) == (set(), True)
+
+
+def test_estimates_go_on_when_all_clocks_step_back(sense):
+    outcome = sense(lambda a, t: (plain(a, t), -6 * (t > 40)), seconds=60)
+    assert max(np.diff([one["t"] for one in outcome.of("estimate", "3")])) < 3.1
+    assert any("have stepped back by 6 s" in message for message in said(outcome, "clock"))
+
+
+@pytest.mark.parametrize(("error", "words"), [(1.5, "ahead of"), (-1.5, "behind"), (0.9, None)])
+def test_a_clock_that_is_off_by_over_a_bin_is_named(sense, error, words):
+    outcome = sense(lambda a, t: (plain(a, t), error * (a == 3)), seconds=30)
+    named = f"the times in 3's readings are 1.5 bins {words} the others'"
+    assert [one[: len(named)] for one in said(outcome, "clock")] == ([named] if words else [])

@@ -1,7 +1,10 @@
 """Closed and full streams, and few descriptors, cost no result and give no traceback."""
 
+import json
 import os
+import signal
 import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -54,3 +57,65 @@ def test_a_sweep_outlives_its_reader_and_status_asks_few_agents_at_once_if_it_mu
     assert (
         processes.agentd("status", testbed.launch, prefix=few).stdout.count("nothing listens") == 30
     )
+
+
+def test_a_hang_up_ends_a_run_with_a_result_and_leaves_no_folder(testbed, stack):
+    Path("tmp").mkdir()
+    launch = testbed.write("ab", protocol="trial", run={"duration": 100}).launch
+    command, variables = (
+        [*processes.AGENTD, "run", launch, "--out=out"],
+        {"TMPDIR": str(Path("tmp").absolute())},
+    )
+    launcher = stack.enter_context(
+        subprocess.Popen(command, env=os.environ | variables, start_new_session=True)
+    )
+    live = Path("out/running.jsonl")
+    processes.wait_for(lambda: live.exists() and '"decide"' in live.read_text())
+    os.killpg(launcher.pid, signal.SIGHUP)
+    assert launcher.wait(processes.PATIENCE_SECONDS) == 130
+    result = processes.read_output(Path("out")).result
+    assert (result["reason"], result["missing"], list(Path("tmp").iterdir())) == (
+        "interrupted",
+        [],
+        [],
+    )
+
+
+def test_a_line_of_the_log_is_short_however_much_is_held(testbed):
+    Path("a.log").write_text("file\n" + "".join(f"/files/{number}\n" for number in range(20_000)))
+    workload = {"kind": "caching", "follow": True, "requests": "{agent}.log", "capacity": 20_000}
+    served = testbed.write("a", protocol="local", workload=workload, k=None).serve("a")
+    served.expect("hold", elements_count=20_000)
+    assert max(len(json.dumps(entry)) for entry in served.log) < 2000
+
+
+@pytest.mark.parametrize(("level", "kinds"), [("warning", set()), ("DEBUG", {"traffic", "done"})])
+def test_the_log_level_sets_what_is_logged(testbed, level, kinds):
+    served = testbed.write("a").serve("a", "--once", "--log-level", level)
+    assert served.finish()[0] == 0
+    assert {entry["event"] for entry in served.log} & {"traffic", "done"} == kinds
+
+
+def test_a_reader_that_comes_back_is_told_how_many_lines_it_has_missed():
+    script = """
+import logging, sys
+from agentd import streams
+from agentd.daemon.logs import configure_log, log_event
+streams.guard_streams()
+configure_log(logging.INFO)
+with streams.never_blocking(streams.ERRORS):
+    for number in range(5000):
+        log_event({"event": "start", "starts": number})
+    print("all are logged", flush=True)
+    streams._guarded[streams.ERRORS].worker.finish(90)
+    log_event({"event": "done"})
+"""
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    with subprocess.Popen([sys.executable, "-c", script], **pipes) as process:
+        assert process.stdout.readline() == "all are logged\n"
+        entries = list(map(json.loads, process.stderr))
+    missed = [
+        int(one["message"].split()[0].replace(",", "")) for one in entries if "message" in one
+    ]
+    assert len(entries) - len(missed) + sum(missed) == 5001
+    assert sum(missed) > 0

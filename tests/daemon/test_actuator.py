@@ -12,29 +12,31 @@ import pytest
 import agentd
 from agentd.agent.config import AgentConfig
 from agentd.config.launch import build_launch
-from agentd.daemon import actuator, live_input, on_change
+from agentd.daemon import actuator
 from agentd.daemon.folder import StateFolder
+from agentd.errors import InputError
 from agentd.files import write_atomically
-from agentd.workloads.timeline import Feed
 from tests.processes import wait_for
-from tests.support import document
+from tests.support import document, load
 
 NOTE = "cat >> told"
 
 
 class Acting:
-    def __init__(self, folder, script, stack):
+    def __init__(self, folder, script, stack, **run):
         self.folder, self.warnings = folder, []
-        content = document("ring:1", run={"on_change": ["sh", "-c", script]})
+        content = document("ring:1", run={"on_change": ["sh", "-c", script], **run})
         config = AgentConfig.of(build_launch(content, folder / "launch.toml"), 0)
         journal = SimpleNamespace(warn=lambda kind, message, *_: self.warnings.append(message))
         files = StateFolder(holding=folder / "holding.json", told=folder / "told.json")
         self.actuator = actuator.Actuator(config, files, journal)
         stack.callback(self.actuator.close)
 
-    def hold(self, elements, lease=None):
+    def hold(self, elements, lease=None, **more):
         expires = lease and time.monotonic() + lease
-        self.actuator.observe({"event": "hold", "elements": list(elements), "expires": expires})
+        self.actuator.observe(
+            {"event": "hold", "elements": list(elements), "expires": expires, **more}
+        )
 
     def told(self):
         path = self.folder / "told"
@@ -52,10 +54,10 @@ async def until(condition):
 
 @pytest.fixture
 def act(tmp_path):
-    def act(script, events):
+    def act(script, events, **run):
         async def main():
             with contextlib.ExitStack() as stack:
-                await events(acting := Acting(tmp_path, script, stack))
+                await events(acting := Acting(tmp_path, script, stack, **run))
             return acting
 
         return asyncio.run(main())
@@ -64,11 +66,7 @@ def act(tmp_path):
 
 
 @pytest.mark.processes
-def test_it_is_called_at_the_start_and_when_a_leaseholder_stops_and_not_for_a_renewal(
-    act, monkeypatch
-):
-    monkeypatch.setattr(actuator, "GRACE_SECONDS", 60)
-
+def test_it_is_called_at_the_start_and_when_a_leaseholder_stops_and_not_for_a_renewal(act):
     async def events(acting):
         acting.hold("")
         await until(acting.told)
@@ -109,7 +107,7 @@ def test_one_runs_at_a_time_and_changes_that_come_meanwhile_are_merged(act):
 
 
 @pytest.mark.processes
-def test_changes_count_from_the_last_call_that_succeeded(act):
+def test_changes_count_from_the_last_call_that_succeeded_and_undo_one_that_failed(act):
     async def events(acting):
         for calls, elements in enumerate(("a", "b", "c")):
             acting.hold(elements)
@@ -117,18 +115,16 @@ def test_changes_count_from_the_last_call_that_succeeded(act):
             await until(lambda n=calls: n != 1 or acting.warnings)
 
     told = act(f"""{NOTE}; ! tail -n 1 told | grep -q '"b"'""", events).told()
-    assert list(dict.fromkeys(told)) == [("a", ""), ("b", "a"), ("c", "a")]
+    assert list(dict.fromkeys(told)) == [("a", ""), ("b", "a"), ("c", "ab")]
 
 
 @pytest.mark.processes
-def test_a_command_that_takes_too_long_is_killed_with_a_warning(act, monkeypatch):
-    monkeypatch.setattr(on_change, "COMMAND_SECONDS", 0.05)
-
+def test_a_command_that_takes_too_long_is_killed_with_a_warning(act):
     async def events(acting):
         acting.hold("a")
         await until(lambda: acting.warnings)
 
-    assert "took over 0.05 s" in act("sleep 20; exit 1", events).warnings[0]
+    assert "took over 0.05 s" in act("sleep 20; exit 1", events, on_change_timeout=0.05).warnings[0]
 
 
 @pytest.mark.processes
@@ -174,24 +170,81 @@ def test_the_simulator_runs_no_command_and_writes_no_holding_file(tmp_path, monk
     assert list(tmp_path.iterdir()) == []
 
 
-def test_new_input_makes_an_offline_protocol_decide_again_at_most_every_5_s(monkeypatch):
-    now, decisions = 0, []
-    loop = SimpleNamespace(time=lambda: now, call_later=lambda *_: None)
-    monkeypatch.setattr(live_input, "asyncio", SimpleNamespace(get_running_loop=lambda: loop))
+GATED = f"{NOTE}; while [ ! -e go ]; do sleep 0.01; done; echo >> ended"
 
-    class Growing(Feed):
-        is_behind = False
 
-        def poll(self, complain):
-            return now < 19
+@pytest.mark.processes
+def test_a_stop_lets_a_call_end_and_then_tells_the_release(act):
+    async def events(acting):
+        acting.hold("a", lease=1000)
+        await until(acting.told)
+        pulses = []
+        acting.actuator.close(
+            lambda: pulses.append(1) or len(pulses) < 8 or (acting.folder / "go").touch()
+        )
 
-    following = live_input.LiveInput(Growing(), None)
+    acting = act(GATED, events)
+    assert acting.told() == [("a", ""), ("", "a")]
+    assert (acting.folder / "ended").read_text() == "\n\n"
 
-    def decide():
-        decisions.append(now)
-        for kind in ("view", "done"):
-            following.observe({"event": kind, "t": now})
 
-    for now in range(1, 60):
-        following.follow(SimpleNamespace(reconsider=decide)) if now > 1 else decide()
-    assert decisions == [1, 7, 13, 19]
+@pytest.mark.processes
+def test_a_release_is_flushed_only_once_the_command_has_done_it(act):
+    async def events(acting):
+        acting.hold("a", lease=0.2)
+        await until(acting.told)
+        acting.hold("a", lease=1000)
+        acting.hold("")
+        flush = asyncio.create_task(acting.actuator.flush_releases())
+        await asyncio.wait([flush], timeout=0.5)
+        assert not flush.done()
+        (acting.folder / "go").touch()
+        await flush
+        assert (acting.folder / "ended").read_text() == "\n\n"
+
+    act(GATED, events)
+
+
+@pytest.mark.processes
+def test_a_release_that_the_command_fails_at_is_waited_for_until_the_lease_has_run_out(act):
+    async def events(acting):
+        ends_at = time.monotonic() + 1
+        acting.hold("a", lease=1)
+        await until(acting.told)
+        acting.hold("")
+        await acting.actuator.flush_releases()
+        assert time.monotonic() >= ends_at - 0.002
+
+    act(f"{NOTE}; exit 1", events)
+
+
+@pytest.mark.processes
+def test_a_slow_command_hears_every_move_of_a_robot_and_one_that_fails_hears_it_again(act):
+    async def events(acting):
+        acting.hold("", step=0, position=[0, 0])
+        for step in (1, 2, 3):
+            acting.hold("n", step=step, position=[0, step])
+        await until(lambda: len(acting.told()) == 5)
+
+    acting = act(f"{NOTE}; [ $(wc -l < told) != 3 ]", events)
+    calls = map(json.loads, (acting.folder / "told").read_text().splitlines())
+    moves = [(call["step"], call["position"][1], call["added"]) for call in calls]
+    assert moves == [(0, 0, []), *((step, step, ["n"]) for step in (1, 2, 2, 3))]
+
+
+@pytest.mark.processes
+def test_a_command_runs_with_no_room_for_a_file_and_lgpio_gets_a_folder_to_write(act, monkeypatch):
+    def full(**_):
+        raise FileNotFoundError(2, "No usable temporary directory")
+
+    async def events(acting):
+        acting.hold("a")
+
+    monkeypatch.setattr("tempfile.TemporaryFile", full)
+    acting = act('echo "$LG_WD" > folder', events)
+    assert (acting.folder / "folder").read_text() == f"{acting.folder}\n"
+
+
+def test_a_timeout_for_no_command_is_refused():
+    with pytest.raises(InputError, match="on_change_timeout: there is no command"):
+        load(document(run={"on_change_timeout": 5}))

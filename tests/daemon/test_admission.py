@@ -123,7 +123,7 @@ def test_a_neighbour_with_another_wire_version_is_named(testbed, call):
     call(testbed.ports["a"], *[[hello_of_version_1]] * 20, [HELLO])
     a.expect("warning", "other launch settings")
     first, _ = (entry["message"] for entry in a.logged("warning"))
-    assert "from b: its wire version is 1, and this agent speaks 2. Run one release" in first
+    assert "from b: its wire version is 1, and this agent speaks 3. Run one release" in first
 
 
 def test_without_keys_a_caller_that_is_no_neighbour_is_refused(testbed, call):

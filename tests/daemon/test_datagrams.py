@@ -6,18 +6,17 @@ import os
 import select
 import socket
 import threading
-import urllib.request
 
 import psutil
 import pytest
 import zmq
 
 from agentd.config.topology import Address
-from agentd.daemon.transport import resolver, udp
+from agentd.daemon.transport import resolver, transport
 from agentd.daemon.transport.sealing import OVERHEAD_BYTES
 from agentd.mesh.codec import LARGEST_DATAGRAM_BYTES
 from tests.daemon.ends import Ends, in_loop, until
-from tests.processes import agentd, wait_for
+from tests.processes import agentd, metric, wait_for
 
 pytestmark = pytest.mark.processes
 
@@ -28,10 +27,6 @@ def udp_socket(stack, port=0):
     one = stack.enter_context(socket.socket(type=socket.SOCK_DGRAM))
     one.bind(("127.0.0.1", port))
     return one
-
-
-def udp_sockets_on(port):
-    return [one for one in psutil.Process().net_connections("udp") if one.laddr[1:] == (port,)]
 
 
 async def exchange(a, b):
@@ -47,27 +42,85 @@ async def exchange(a, b):
 @in_loop
 async def test_dgram_and_its_stand_in_speak_to_each_other(monkeypatch, has_keys):
     with Ends(has_keys=has_keys) as ends:
-        with monkeypatch.context() as patch:
-            # So a can hear through DGRAM alone.
-            patch.setattr(udp.UdpPort, "_drain", lambda port: port._socket.recv(1))
-            a = ends.start(0)
+        a = ends.start(0)
         monkeypatch.setattr(zmq, "DGRAM", 99)  # A build refuses a kind that it lacks.
-        await exchange(a, ends.start(1))
-        assert [len(udp_sockets_on(one.port)) for one in ends.addresses] == [2, 1]
+        await exchange(a, b := ends.start(1))
+        assert [end.transport.udp_outside_zeromq() for end in (a, b)] == [[], ["a"]]
+
+
+@pytest.mark.parametrize("has_name", [False, True])
+@in_loop
+async def test_on_ipv4_no_datagram_leaves_by_a_standard_socket(monkeypatch, has_name):
+    monkeypatch.setattr(socket.socket, "sendto", lambda *_: pytest.fail("it left by Python"))
+    with Ends() as ends:
+        listen = Address("a.test", ends.addresses[0].port) if has_name else None
+        await exchange(ends.start(0, listen), ends.start(1))
+
+
+def test_the_longest_datagram_is_not_fragmented_on_any_ipv6_link():
+    assert LARGEST_DATAGRAM_BYTES + OVERHEAD_BYTES + 40 + 8 <= 1280
+
+
+@in_loop
+async def test_datagrams_go_on_after_more_have_waited_than_zeromq_queues():
+    with Ends() as ends:
+        a, b, stranger = ends.start(0), ends.start(1), udp_socket(ends)
+        await until(lambda: a.open and b.open)
+        for _ in range(3):
+            for number in range(3000):  # The loop stands still meanwhile.
+                stranger.sendto(b"x", ends.addresses[0])
+                if number % 50 == 0:
+                    os.sched_yield()
+            a.frames.clear()
+            await until(lambda: b.transport.send_datagram(0, bytearray(b"after")) or a.frames)
+        assert a.transport.udp_outside_zeromq() == []
+
+
+@in_loop
+async def test_a_port_that_zeromq_has_lost_is_bound_again(monkeypatch):
+    monkeypatch.setattr(transport, "REVIEW_SECONDS", 0.01)
+    with Ends() as ends:
+        a = ends.start(0)
+        port = a.transport._datagrams._port
+        port._sockets.discard(port._dgram)
+        port._dgram = port._sockets.open(zmq.DGRAM)
+        b = ends.start(1)
+        await until(lambda: a.open and b.open)
+
+
+@in_loop
+async def test_a_name_is_called_at_each_of_its_addresses_in_turn(monkeypatch):
+    monkeypatch.setattr(resolver, "RETRY_SECONDS", 0.01)
+    monkeypatch.setattr(resolver, "look_up", lambda host: ["127.0.0.8", "127.0.0.1"])
+    with Ends() as ends:
+        a = ends.start(0, addresses={1: Address("b.test", ends.addresses[1].port)})
+        b = ends.start(1)
+        await until(lambda: a.open and b.open and a.connected)
+
+
+@in_loop
+async def test_a_neighbour_that_calls_from_another_address_is_named(monkeypatch):
+    monkeypatch.setattr(transport, "REVIEW_SECONDS", 0.01)
+    with Ends() as ends:
+        a, b = ends.start(0), ends.start(1, listen=Address("127.0.0.22", ends.addresses[1].port))
+        words = f"b calls from 127.0.0.22, and does not answer at {ends.addresses[1]}"
+        await until(lambda: b.transport.send(0, bytearray(b"hello")) or a.said(words))
+        assert not b.warnings
 
 
 @pytest.mark.skipif(not socket.has_dualstack_ipv6(), reason="this kernel has no IPv6")
 @in_loop
 async def test_datagrams_go_over_ipv6():
     with Ends(host="::1") as ends:
-        await exchange(ends.start(0), ends.start(1))
+        await exchange(a := ends.start(0), ends.start(1))
+        assert a.transport.udp_outside_zeromq() == ["b"]
 
 
 @in_loop
 async def test_datagrams_go_to_a_host_name_once_it_resolves(monkeypatch):
-    answers = iter([None, None])
+    answers = iter([[], []])
     monkeypatch.setattr(resolver, "RETRY_SECONDS", 0.01)
-    monkeypatch.setattr(resolver, "look_up", lambda host: next(answers, "127.0.0.1"))
+    monkeypatch.setattr(resolver, "look_up", lambda host: next(answers, ["127.0.0.1"]))
     with Ends() as ends:
         a = ends.start(0, addresses={1: Address("b.test", ends.addresses[1].port)})
         await until(lambda: a.said("b.test, which does not resolve"))
@@ -76,12 +129,12 @@ async def test_datagrams_go_to_a_host_name_once_it_resolves(monkeypatch):
 
 
 @in_loop
-async def test_datagrams_come_from_the_agents_own_address_and_port():
+async def test_datagrams_come_from_the_agents_own_address():
     with Ends() as ends:
         neighbour = udp_socket(ends, ends.addresses[1].port)
         ends.start(0, listen=(home := Address("127.0.0.2", ends.addresses[0].port)))
         await until(lambda: select.select([neighbour], [], [], 0)[0])
-        assert neighbour.recvfrom(100)[1] == home
+        assert neighbour.recvfrom(100)[1][0] == home.host
 
 
 @in_loop
@@ -129,7 +182,7 @@ async def test_on_a_directed_link_frames_go_one_way():
 @pytest.mark.parametrize("addresses", [{}, {0: Address("a.test", 1)}], ids=["unknown", "no host"])
 @in_loop
 async def test_a_caller_that_cannot_be_greeted_keeps_to_tcp(monkeypatch, addresses):
-    monkeypatch.setattr(resolver, "look_up", lambda host: None)
+    monkeypatch.setattr(resolver, "look_up", lambda host: [])
     with Ends(topology=[[1], []], timeout=0.1) as ends:
         a, b = ends.start(0), ends.start(1, addresses=addresses)
         await until(a.transport.udp_blocked)
@@ -169,12 +222,6 @@ def tap(stack, port, onward_port):
     finally:
         is_over.set()
         thread.join()
-
-
-def metric(port, name):
-    opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
-    lines = opener.open(f"http://127.0.0.1:{port}/metrics").read().decode().splitlines()
-    return sum(float(line.split()[-1]) for line in lines if line.startswith(f"agentd_{name}"))
 
 
 def test_forged_replayed_and_reflected_datagrams_change_nothing_and_are_counted(testbed, stack):

@@ -5,9 +5,10 @@ import shutil
 
 import pytest
 
-from agentd.daemon import handover, on_change
-from agentd.daemon.on_change import OnChange, recall_told
+from agentd.daemon import handover
+from agentd.daemon.on_change import OnChange
 from agentd.daemon.sink import Holding
+from agentd.daemon.told import ToldFile
 from tests.processes import wait_for
 from tests.support import RELEASED
 
@@ -17,14 +18,16 @@ def tell(tmp_path, monkeypatch):
     """Starts a process, tells its command of these elements, and returns what that was given."""
 
     def tell(elements, state=None, dies=False):
-        def run(command, folder, message):
+        def run(command, message):
             calls.append(json.loads(message))
             if dies:
                 shutil.copy(path, tmp_path / "at its death")
 
         calls, path = [], tmp_path / "told.json"
-        monkeypatch.setattr(on_change, "_run", run)
-        OnChange([], tmp_path, "a", path, recall_told(path, state))(Holding([*elements], None))
+        monkeypatch.setattr(OnChange, "_run", run)
+        file = ToldFile(path, None, is_routine=False)
+        command = OnChange([], 30, tmp_path, "a", file, file.recall(state))
+        command.deliver(Holding([*elements], None), is_last=True)
         if dies:
             shutil.copy(tmp_path / "at its death", path)
         (call,) = calls

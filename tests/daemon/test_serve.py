@@ -1,8 +1,6 @@
 """Daemons started one by one, as on several machines."""
 
-import contextlib
 import json
-import logging
 import re
 import signal
 import socket
@@ -15,10 +13,11 @@ import pytest
 from agentd.config.topology import Address
 from agentd.daemon import recorder
 from agentd.daemon.control import control_address
-from agentd.daemon.logs import configure_log, log_event
 from agentd.results.result import Setup
+from agentd.streams import LossyStream
+from agentd.worker import Worker
 from tests.commands import invoke
-from tests.processes import agentd, read_output, wait_for
+from tests.processes import PATIENCE_SECONDS, agentd, read_output, wait_for
 from tests.support import REPOSITORY, document, load, sim
 
 QUICK = {"failure_timeout": 1}
@@ -230,22 +229,22 @@ def test_a_daemons_events_are_kept_in_two_files_of_bounded_size(tmp_path, monkey
     kept.record({"t": 0, "agent": "0", "event": "begin"})
     for t in range(1, 200):
         kept.record({"t": t, "agent": "0", "event": "waiting", "missing": []})
+        kept._disk.finish(PATIENCE_SECONDS)
     older, newer = (path.read_text() for path in sorted(tmp_path.iterdir()))
     assert len(newer) < 1100 > len(older) > 1000
     times = [json.loads(line)["t"] for line in (older + newer).splitlines()]
     assert times == list(range(int(times[0]), 200))
 
 
-def test_a_detached_agents_log_is_begun_afresh_at_its_limit(tmp_path, monkeypatch):
-    monkeypatch.setenv("AGENTD_LOG_BYTES", "1000")
+def test_a_detached_agents_log_is_begun_afresh_at_its_limit(tmp_path):
     sizes, path = [], tmp_path / "log"
-    with path.open("a") as log, contextlib.redirect_stderr(log):
-        configure_log(logging.INFO)
-        for starts in range(50):
-            log_event({"event": "start", "starts": starts})
+    with LossyStream(path, "a") as log:
+        log.most_bytes, log.worker = 1000, Worker(1)
+        for number in range(50):
+            log.write(f"{number:99}\n".encode())
+            log.worker.finish(PATIENCE_SECONDS)
             sizes.append(path.stat().st_size)
-    assert 1000 < max(sizes) < 1200
-    assert json.loads(path.read_text().splitlines()[-1])["starts"] == 49
+    assert (max(sizes), path.read_text().split()[-1]) == (1100, "49")
 
 
 @pytest.mark.processes
@@ -272,8 +271,9 @@ def test_listen_moves_all_three_ports(testbed):
     def bound():
         sockets = psutil.Process(a.process.pid).net_connections()
         found = {(one.type, one.laddr.port) for one in sockets if one.status in ("LISTEN", "NONE")}
-        return len(found) >= 3 and found
+        return len(found) >= 4 and found
 
     tcp, udp = socket.SOCK_STREAM, socket.SOCK_DGRAM
     control = control_address(Address("", port)).port
-    assert wait_for(bound) == {(tcp, port), (udp, port), (tcp, control)}
+    ((kind, _),) = wait_for(bound) - {(tcp, port), (udp, port), (tcp, control)}
+    assert kind == udp  # That one only sends.

@@ -24,7 +24,7 @@ class Disk:
         self.turns, self.began, self.is_full = threading.Semaphore(0), threading.Event(), False
         self.files = []
 
-    def write(self, path, content, mode, durable):
+    def write(self, content, is_last):
         self.began.set()
         assert self.turns.acquire(timeout=PATIENCE_SECONDS)
         if self.is_full:
@@ -34,7 +34,7 @@ class Disk:
 
 @pytest.fixture
 def disk(monkeypatch):
-    monkeypatch.setattr(actuator, "write_atomically", (disk := Disk()).write)
+    monkeypatch.setattr(actuator.VolatileFile, "write", (disk := Disk()).write)
     return disk
 
 
@@ -73,7 +73,7 @@ def test_a_release_is_flushed_once_it_is_written_and_nothing_else_is_waited_for(
             (["own", "x"], ["own"]),
             (["own", "z"], ["own"]),
         ]
-        disk.turns.release()
+        disk.turns.release(2)
         acting.close()
         assert disk.files[-1] == {"format": 1, "agent": "0", "elements": ["own"], "expires": None}
 
@@ -111,6 +111,7 @@ def test_a_file_that_an_earlier_process_left_counts_as_a_lease(tmp_path, disk, i
         assert await is_waiting(flush) == is_left
         disk.turns.release()
         await flush
+        disk.turns.release()
         acting.close()
 
     asyncio.run(main())

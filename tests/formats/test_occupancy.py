@@ -66,7 +66,8 @@ def test_faulty_ros_maps(told, image, message):
 
 
 @pytest.mark.parametrize(
-    ("mode", "free"), [("trinary", [1, 1, 0]), ("scale", [1, 0, 0]), ("raw", [0, 0, 1])]
+    ("mode", "free"),
+    [("trinary", [1, 0, 0]), ("Trinary", [1, 0, 0]), ("scale", [1, 0, 0]), ("raw", [0, 0, 1])],
 )
 def test_the_modes(mode, free):
     Image.fromarray(np.array([[[254, 255], [254, 0], [0, 255]]], np.uint8)).save("map.png")

@@ -2,13 +2,14 @@
 
 import contextlib
 import subprocess
+import sys
 
 import psutil
 import pytest
 
 from agentd.testbed.host.tc import kernel_modules
 from tests.processes import AGENTD, Served, agentd, is_running, run, wait_for
-from tests.support import document, sim, write_toml
+from tests.support import REPOSITORY, document, sim, write_toml
 from tests.testbed.rack import Machine, Rack, needs_root
 
 pytestmark = pytest.mark.processes
@@ -110,3 +111,35 @@ def test_daemons_do_not_wait_for_tcp_when_their_cable_is_out(tmp_path, stack):
     rack.switch.run("ip link set to-b master hub")
     a.expect("view", missing=[])
     assert a.expect("decide")["selection"] == whole["selection"]
+
+
+@needs_root
+def test_an_agent_says_when_its_address_is_gone_and_has_datagrams_again_once_it_is_back(testbed):
+    def ip(verb):
+        command = ["nsenter", f"--target={a.process.pid}", "--net", "ip", "address", verb]
+        subprocess.run([*command, "10.77.0.1/32", "dev", "lo"], check=True)
+
+    agents = {
+        "a": {"address": "10.77.0.1:7400", "neighbours": ["b"]},
+        "b": {"address": "10.77.0.2:7400"},
+    }
+    write_toml(testbed.folder / "net.toml", {"agents": agents})
+    write_toml(testbed.launch, document("net.toml", run={"failure_timeout": 1, "metrics": 9400}))
+    agentd("keys", testbed.launch)
+    setup = (
+        'ip link set lo up; for n in 1 2; do ip address add 10.77.0.$n/32 dev lo; done; exec "$@"'
+    )
+    a = testbed.serve("a", prefix=["unshare", "--net", "sh", "-c", setup, "sh"])
+    a.expect("start")
+    inside = ["nsenter", f"--target={a.process.pid}", "--net"]
+    testbed.serve("b", prefix=inside)
+    a.expect("done")
+    ip("del")
+    a.expect("view", missing=["b"])
+    wait_for(lambda: "no longer has the address 10.77.0.1" in str(a.logged("warning")))
+    ip("add")
+    a.expect("view", missing=[])
+    ask = "from tests.processes import metric; exit(not metric(9400, 'link_datagrams'))"
+    wait_for(
+        lambda: subprocess.run([*inside, sys.executable, "-c", ask], cwd=REPOSITORY).returncode == 0
+    )

@@ -37,7 +37,7 @@ values = st.recursive(scalars, lambda inner: st.lists(inner, max_size=4), max_le
 def decode_either_way(content):
     """Passes unless something other than a PeerError comes out."""
     with contextlib.suppress(PeerError):
-        assert isinstance(codec.decode_frame(b"\x02" + content), codec.Frame)
+        assert isinstance(codec.decode_frame(b"\x03" + content), codec.Frame)
     with contextlib.suppress(PeerError):
         assert isinstance(codec.decode_message(content), codec.Message)
 
@@ -48,13 +48,13 @@ def test_frames_and_messages_survive_the_trip():
     assert (one, two, vector.tolist()) == (1, "two", [0.0, 1.0, 2.0])
 
 
-def test_version_2_is_fixed():
+def test_version_3_is_fixed():
     assert [codec.encode_frame(frame).hex() for frame in FRAMES] == [
-        "02980105060702019300c3c4057069656365959301020304009192080901",
-        "029600010203a57072696e7481a473656564a131",
-        "0294080793000102980105060702019300c3c4057069656365959301020304009192080901",
-        "02940807920100920702",
-        "029a06010203a57072696e74c40101c2c404706172740102",
+        "03980105060702019300c3c4057069656365959301020304009192080901",
+        "039600010203a57072696e7481a473656564a131",
+        "0394080793000102980105060702019300c3c4057069656365959301020304009192080901",
+        "03940807920100920702",
+        "039a06010203a57072696e74c40101c2c404706172740102",
     ]
 
 
@@ -93,10 +93,10 @@ def test_a_damaged_message_is_decoded_or_refused(content, data):
     ("content", "complaint"),
     [
         (b"", "version is none"),
-        (b"\x03" + codec.encode_frame(FRAME)[1:], "version is 3"),
-        (b"\x02" * (codec.LARGEST_FRAME_BYTES + 1), "the limit is"),
-        (b"\x02\xdd\xff\xff\xff\xff", "malformed"),
-        (b"\x02" + b"\x91" * 50_000, "malformed"),
+        (b"\x04" + codec.encode_frame(FRAME)[1:], "version is 4"),
+        (b"\x03" * (codec.LARGEST_FRAME_BYTES + 1), "the limit is"),
+        (b"\x03\xdd\xff\xff\xff\xff", "malformed"),
+        (b"\x03" + b"\x91" * 50_000, "malformed"),
     ],
     ids=["empty", "future", "large", "a list of four billion", "deep"],
 )

@@ -11,6 +11,7 @@ from agentd.launcher.simulator import SimFleet
 from agentd.mesh import codec, routing
 from agentd.mesh.identity import Identity
 from agentd.mesh.journal import Journal
+from agentd.mesh.reliable.detour import MOST_SEARCHES, Detour
 from agentd.mesh.reliable.links import Links
 from agentd.mesh.timing import Timing
 from tests.outages import cut, flapping, until
@@ -253,3 +254,16 @@ def test_no_sequence_of_frames_breaks_the_links_or_sends_one_to_a_stranger(frame
         for link in agent.links.by_neighbour.values():
             assert link.poll(agent.t, 0) > agent.t
     assert {to for to, _ in agent.sent} <= {0, 2, 3}
+
+
+def test_a_detour_that_has_been_answered_may_be_searched_for_again_and_again():
+    searches = []
+    router = SimpleNamespace(
+        is_clear=lambda *_: False, find=lambda *_: searches.append(1) or [0, 2, 1]
+    )
+    detour = Detour(1, router, Timing(2.0))
+    for rounds in (1, 2):
+        for now in range(2 * MOST_SEARCHES):
+            detour.look(now)
+        assert len(searches) == rounds * MOST_SEARCHES
+        detour.on_reached([1, 2, 0])

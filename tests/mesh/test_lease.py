@@ -8,6 +8,7 @@ import pytest
 
 from agentd.errors import PeerError
 from agentd.mesh.lease import Promises
+from agentd.results.summary import summary
 from tests.outages import cut, time_with_nothing, until
 from tests.support import sim, write_benefits
 from tests.virtual import Clock, channels, in_virtual_time
@@ -32,12 +33,14 @@ async def for_seconds(seconds, grants, on_grant=lambda member, expires: None):
     return min(times, default=None)
 
 
-def acquiring(promises, view, holders, on_free=lambda member: None):
+def acquiring(promises, view, holders, on_free=lambda member: None, backers=None):
     async def free(member):
         on_free(member)
 
     return {
-        me: promises[me].acquire(channel, holders, functools.partial(free, me))
+        me: promises[me].acquire(
+            channel, holders, backers or len(view), functools.partial(free, me)
+        )
         for me, channel in view.items()
     }
 
@@ -143,6 +146,50 @@ async def test_rule_3_a_view_acquires_once_no_absent_holder_is_backed(holder, mu
     await for_seconds(10, grants, lambda _, expires: expiries.append(expires))
     first = await for_seconds(10, acquiring(promises, channels("2", [0, 1]), [0]))
     assert first >= max(expiries) if must_wait else first < 10.1
+
+
+@pytest.mark.parametrize(("backers", "must_wait"), [(3, False), (4, True)])
+@in_virtual_time
+async def test_rule_3_a_view_waits_for_as_many_free_members_as_it_needs(backers, must_wait):
+    promises = [Promises(Clock(), LEASE, 5) for _ in range(3)]
+    await asyncio.sleep(100)
+    promises.append(Promises(Clock(), LEASE, 5))
+    view = channels("1", [0, 1, 2, 3])
+    first = await for_seconds(9, acquiring(promises, view, [0], backers=backers))
+    assert first >= 100 + LEASE if must_wait else first < 100.1
+
+
+@in_virtual_time
+async def test_rule_3_a_majority_is_never_free_while_an_absent_holder_is_backed():
+    promises, expiries = [Promises(Clock(), LEASE, 5) for _ in range(5)], []
+    grants = acquiring(promises, channels("1", [0, 1, 2]), [0], backers=3)
+    await for_seconds(10, grants, lambda _, expires: expiries.append(expires))
+    later = acquiring(promises, channels("2", [2, 3, 4]), [4], backers=3)
+    assert await for_seconds(10, later) >= max(expiries)
+
+
+@in_virtual_time
+async def test_rule_3_online_counts_those_who_are_free_about_as_soon_as_half_are():
+    promises = []
+    for seconds in (100, 0.1, 0.1, 2, 0):
+        promises.append(Promises(Clock(), LEASE, 6))
+        await asyncio.sleep(seconds)
+    view = channels("1", range(5))
+    counts = await asyncio.gather(*(promises[me].soon_free(view[me]) for me in view))
+    assert counts == [(4, pytest.approx(LEASE))] * 5
+
+
+@in_virtual_time
+async def test_rule_3_a_slow_release_comes_off_nobodys_first_lease():
+    promises, left = [Promises(Clock(), LEASE, 2) for _ in range(2)], []
+    view = channels("1", [0, 1])
+    grants = {
+        me: promises[me].acquire(view[me], [0, 1], 2, functools.partial(asyncio.sleep, 4 * me))
+        for me in view
+    }
+    first = await for_seconds(9, grants, lambda _, expires: left.append(expires - Clock().now()))
+    assert first > 4
+    assert min(left) > 0.85 * LEASE
 
 
 @in_virtual_time
@@ -253,3 +300,54 @@ def test_an_agent_that_goes_from_one_holder_to_another_is_not_counted_for_both(t
     outcome = sim("complete:4", "trial", workload, 4, run=run, fault=faults)
     assert sorted(int(site[1:]) % 4 for site in outcome.held_at(22)) == [0, 0, 2, 3]
     assert not outcome.result["violations"]
+
+
+def in_turns(victims, period, down_seconds):
+    times = (2 + period * turn for turn in range(len(victims)))
+    return [
+        {"kind": "kill", "agents": [victim], "at": at, "until": at + down_seconds}
+        for victim, at in zip(victims, times, strict=True)
+    ]
+
+
+@pytest.mark.parametrize(("protocol", "least"), [("greedy", 0.9), ("trial", 0.65)])
+def test_slots_stay_filled_with_a_death_every_4_s(protocol, least):
+    deaths, run = in_turns([5 * turn % 12 for turn in range(12)], 4, 9), {"rate": 2}
+    run |= {"duration": 58} if protocol == "trial" else {}
+    result = sim(
+        "complete:12", protocol, {"kind": "facility", "sites": 24}, 4, fault=deaths, run=run
+    ).result
+    assert (result["status"], result["held_share"] > least) == ("ok", True)
+
+
+def test_an_agent_that_keeps_crashing_costs_the_others_nothing(tmp_path):
+    faults = [{"kind": "kill", "agents": [1], "at": 3}, *in_turns([0] * 8, 5, 2)]
+    outcome = sim(
+        "complete:8", workload=sites_worth(tmp_path, 0, 9, 8, 7, 6, 5, 4, 3), fault=faults
+    )
+    assert {tuple(outcome.held_at(t)) for t in range(10, 39)} == {("s2", "s3", "s4")}
+
+
+def test_online_a_view_takes_the_slots_of_its_free_members_at_once_and_the_rest_later():
+    faults = [
+        {"kind": "kill", "agents": [5], "at": 0},
+        {"kind": "kill", "agents": [4], "at": 0, "until": 10},
+    ]
+    outcome = sim("complete:6", "trial", k=6, run={"duration": 18, "rate": 0.01}, fault=faults)
+    assert [len(outcome.held_at(t)) for t in (9, 12, 17)] == [4, 4, 5]
+    assert min(one["t"] for one in outcome.of("decide", "4")) < 11
+
+
+def test_a_run_whose_slots_stood_empty_is_not_a_plain_ok():
+    split = {"kind": "partition", "agents": [0, 1], "at": 1, "until": 20}
+    result = sim("ring:4", fault=[split]).result
+    (warning,) = (one for one in result["warnings"] if one.startswith("slots stood empty"))
+    assert warning.endswith("at worst 0 of 3 were filled")
+    assert float(warning.split()[4]) == pytest.approx(20 - LEASE + 1, abs=0.5)
+    assert summary(result)[0][1] == "ok: 4 of 4 agents agree, but slots stood empty"
+    assert not sim("ring:4", "trial", run={"duration": 5}).result["warnings"]
+
+
+def test_the_summary_of_a_quiet_offline_run_has_no_averages_near_0():
+    assert "held" not in dict(summary(sim().result))
+    assert "held" in dict(summary(sim(fault=[until(5)]).result))

@@ -14,7 +14,13 @@ from agentd.mesh import codec
 from agentd.mesh.content import LARGEST_MESSAGE_BYTES
 from agentd.mesh.mailbox import MOST_UNREAD_MESSAGES, Mailbox
 from agentd.mesh.reliable.session import Session
-from agentd.mesh.reliable.stream import MOST_EARLY_PIECES, WINDOW_BYTES, WINDOW_PIECES, Inbox
+from agentd.mesh.reliable.stream import (
+    MOST_EARLY_PIECES,
+    WINDOW_BYTES,
+    WINDOW_PIECES,
+    Inbox,
+    Outbox,
+)
 from agentd.mesh.timing import Timing
 
 
@@ -161,7 +167,7 @@ def test_a_long_message_goes_round_a_stalled_tcp_which_is_used_again_once_it_mov
 def test_datagrams_do_not_flood_a_slow_link(queue_seconds, most_copies):
     pair, message = Pair(has_datagrams=True), bytes(200_000)
     link = SlowLink(pair, 8000, queue_seconds)
-    assert pair.deliver(message, link, seconds=35) < most_copies * len(message)
+    assert pair.deliver(message, link, seconds=40) < most_copies * len(message)
     assert link.longest_wait < 1
 
 
@@ -293,3 +299,13 @@ def test_a_neighbour_that_runs_far_ahead_is_refused():
 )
 def test_resends_back_off_gently_and_within_a_limit(round_trip, attempts, seconds):
     assert Timing(2.0).resend_after(round_trip, attempts) == pytest.approx(seconds)
+
+
+@pytest.mark.parametrize(("echo", "is_lost"), [(6, False), (7, True), (8, True)])
+def test_a_piece_is_lost_once_its_own_frame_or_a_later_one_is_echoed_without_it(echo, is_lost):
+    outbox = Outbox(quick_seconds=1)
+    outbox.waiting.append(memoryview(b"piece"))
+    flight = outbox._cut(100)
+    flight.way, flight.frame = codec.DATAGRAM, 7
+    receipt = codec.Receipt((99, echo, 99), 0, 0, [], 0)
+    assert outbox.acknowledge(receipt, 0) == ([], [flight] if is_lost else [])

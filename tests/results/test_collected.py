@@ -105,3 +105,33 @@ def test_agents_that_are_read_at_different_moments_show_no_false_overlap():
     }
     assert violations(launch, merge(read))
     assert not violations(launch, merge(_with_their_causes(read, running)))
+
+
+def later(event, seconds, /, **changes):
+    return event | {"t": event["t"] + seconds, "clock": event["clock"] + seconds * 10**6} | changes
+
+
+def test_the_heartbeats_of_a_finished_run_do_not_add_to_its_counts():
+    launch = load(document("ring:3"))
+    events, counts = on_hosts(simulate_launch(launch))[0], []
+    last = next(event for event in events if event["event"] == "traffic")
+    for seconds in (10, 20):
+        counts.append(conclude_testbed(launch, events, UPTIMES)[0]["messages"])
+        events.append(later(last, seconds, sent=dict.fromkeys(last["sent"], 1000 * seconds)))
+    assert counts[0] == counts[1] > 0
+
+
+@pytest.mark.parametrize(
+    ("missing", "seconds", "status"), [([], 1, "ok"), ([], 500, "failed"), (["2"], 1, "failed")]
+)
+def test_the_last_decision_stands_while_the_same_agents_decide_again(missing, seconds, status):
+    launch = load(document("ring:3"))
+    true = simulate_launch(launch)
+    events = [event for event in on_hosts(true)[0] if event["event"] != "traffic"]
+    views = [event for event in events if event["event"] == "view"][-3:]
+    events += [later(view, 5, view="9.9", missing=missing) for view in views]
+    events.append(later(views[0], 5 + seconds, event="begin"))
+    result, timeline = conclude_testbed(launch, events, UPTIMES)
+    assert result["status"] == status
+    assert status != "ok" or result["selection"] == true.result["selection"]
+    assert sum(event.get("view") == "9.9" for event in timeline) == 3

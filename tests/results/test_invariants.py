@@ -34,7 +34,7 @@ def test_agents_that_keep_their_own_sums_break_agreement(monkeypatch):
 
 
 def test_a_minority_that_acts_breaks_the_constraint(monkeypatch):
-    monkeypatch.setattr(View, "is_majority", True)
+    monkeypatch.setattr(View, "majority", 1)
     assert broken(sim("ring:8", k=8, run={"lease": 6}, fault=SPLIT)) == {"constraint"}
 
 

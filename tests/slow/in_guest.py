@@ -166,6 +166,30 @@ def test_the_manuals_actuators_work_and_a_device_opens_only_if_it_is_granted():
 
 
 @pytest.mark.debian13
+def test_a_stop_during_a_call_lets_it_end_and_tells_the_release():
+    def calls():
+        lines = path.read_text().split("\n")[:-1] if path.exists() else []
+        return [line if line == "end" else json.loads(line) for line in lines]
+
+    # Each call outlasts TimeoutStopSec. The file is in the state folder, which LG_WD names.
+    script = 'cat >> "$LG_WD/calls"; sleep 7; echo end >> "$LG_WD/calls"'
+    path = Systemd().folder("a") / "calls"
+    write_toml(LAUNCH, document("row.toml", k=20, run={"on_change": ["sh", "-c", script]}))
+    operate("deploy", "--wheels", os.environ["WHEELS"])
+    added = wait_for(lambda: calls() and calls()[-1] != "end" and calls()[-1]["added"])
+    run("systemctl", "stop", "agentd@a")
+    *_, call, end, release, last = calls()
+    assert (call["added"], end, release["removed"], last) == (added, "end", added, "end")
+    assert unit_property("Result") == "success"
+
+    write_toml(LAUNCH, document("row.toml"))
+    operate("deploy", "--wheels", os.environ["WHEELS"])
+    settled()
+    for name in NAMES:
+        (Systemd().folder(name) / "calls").unlink()
+
+
+@pytest.mark.debian13
 def test_a_stop_without_the_right_to_fails_even_if_sudo_remembers_a_password():
     sudoers = Path("/etc/sudoers")
     before = sudoers.read_text()

@@ -88,3 +88,12 @@ def test_a_grant_that_would_not_work_is_refused(tmp_path, service, complaint):
 def test_what_can_never_work_is_refused_in_the_launch_file(table, complaint):
     with pytest.raises(InputError, match=complaint):
         load(document(**table))
+
+
+@pytest.mark.processes
+def test_a_grant_is_not_judged_by_the_hosts_program_called_test(tmp_path, monkeypatch):
+    (tmp_path / "test").symlink_to("/bin/false")
+    monkeypatch.setenv("PATH", f"{tmp_path}:{os.environ['PATH']}")
+    grants = Grants(Supervisor(*[tmp_path] * 4), [], [], [tmp_path])
+    assert grants._allows("-w", tmp_path)
+    assert not grants._allows("-w", tmp_path / "absent")

@@ -12,6 +12,7 @@ import pytest
 from agentd.agent.config import AgentConfig
 from agentd.errors import InputError
 from agentd.workloads.caching import stream
+from agentd.workloads.caching.arrivals import Logged
 from agentd.workloads.caching.growing_log import GrowingLog
 from agentd.workloads.caching.headers import Columns
 from agentd.workloads.caching.requests import read_requests
@@ -260,3 +261,49 @@ def test_a_users_requests_reach_its_cache_from_another_agents_file(tmp_path, key
     assert result["selection"] == ["b/y"]
     assert result["value"] == pytest.approx(2 / 3 if keys else 2 / 4)
     assert result["bound"] is None if keys else result["bound"] >= 2 / 4
+
+
+@pytest.mark.parametrize(("rivals", "held"), [(13, "a/old"), (15, "a/new")])
+def test_a_held_file_gives_way_only_to_one_that_is_wanted_clearly_more(
+    tmp_path, monkeypatch, rivals, held
+):
+    (path := tmp_path / "a.log").write_text("file,count\nold,10\n")
+    advance, pending = Logged._advance, [f"new,{rivals}\n"]
+
+    def with_more(feed, t, now):
+        if t > 1 and pending:
+            path.write_text(path.read_text() + pending.pop())
+            feed.caught_up()
+        advance(feed, t, now)
+
+    monkeypatch.setattr(Logged, "_advance", with_more)
+    workload = Cache(tmp_path, capacity=1, half_life=1e6).workload
+    assert sim("ring", "local", workload, None, run={"duration": 4}).result["selection"] == [held]
+
+
+def lines(stamps, file):
+    return "".join(f"{common(stamp, file)}\n" for stamp in stamps)
+
+
+@pytest.mark.parametrize("is_restarted", [False, True])
+@pytest.mark.parametrize("wrong_lines", [1, 50], ids=["one wrong stamp", "a clock that steps back"])
+def test_times_from_the_future_do_not_freeze_a_cache(tmp_path, is_restarted, wrong_lines):
+    path, now = tmp_path / "a.log", int(time.time())
+    path.write_text(lines([now] * 100, "/old"))
+    cache = Cache(tmp_path, half_life=100)
+    with path.open("a") as file:
+        file.write(lines([now + 3600] * wrong_lines, "/odd") + lines([now] * 5000, "/new"))
+    counts = (Cache(tmp_path, half_life=100) if is_restarted else cache).counts()
+    assert counts["/new"] == pytest.approx(5000, rel=0.05)
+    if wrong_lines == 1:
+        assert counts["/old"] == pytest.approx(100, rel=0.05)
+
+
+def test_a_wrong_stamp_that_comes_alone_ages_nothing(tmp_path):
+    path, now = tmp_path / "a.log", int(time.time())
+    path.write_text(lines([now] * 100, "/old"))
+    cache = Cache(tmp_path, half_life=100)
+    with path.open("a") as file:
+        file.write(lines([now + 3600], "/odd"))
+    for one in (cache, Cache(tmp_path, half_life=100)):
+        assert one.counts() == pytest.approx({"/old": 100, "/odd": 1}, rel=0.05)

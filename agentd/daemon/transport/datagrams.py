@@ -15,7 +15,7 @@ from agentd.daemon.keys import Keyring
 from agentd.daemon.transport.contact import Contact, StaleError
 from agentd.daemon.transport.sealing import Cipher, claimed_sender, name_hash
 from agentd.daemon.transport.sockets import Sockets
-from agentd.daemon.transport.udp import Destination, UdpPort
+from agentd.daemon.transport.udp import Sender, StandardSender, UdpPort
 from agentd.errors import PeerError
 from agentd.mesh.host import Alarm, Host
 from agentd.mesh.identity import Identity
@@ -29,7 +29,8 @@ class _Peer:
     contact: Contact
     is_caller: bool
     alarm: Alarm = field(init=False)
-    destination: Destination | None = None
+    destination: Address | None = None
+    sender: Sender | None = None
     is_open: bool = False
     """As the mesh has been told."""
 
@@ -63,15 +64,28 @@ class Datagrams:
             peer.alarm = Alarm(host, partial(self._poll, peer))
         self._by_hash = {name_hash(identity.names[one]): peer for one, peer in self._peers.items()}
 
-    def locate(self, neighbour: int, ip: str, port: int) -> None:
+    def locate(self, neighbour: int, destination: Address) -> None:
         """Greet it at this address from now on."""
-        if peer := self._peers.get(neighbour):
-            peer.destination = self._port.destination(ip, port)
+        if (peer := self._peers.get(neighbour)) and destination != peer.destination:
+            peer.destination = destination
+            self._renew_sender(peer)
             peer.alarm.ring_by(peer.contact.due)
 
     def send(self, neighbour: int, frame: bytearray) -> None:
-        if (peer := self._peers.get(neighbour)) and peer.destination:
-            self._port.send(peer.contact.seal(bytes(frame), monotonic()), peer.destination)
+        if (peer := self._peers.get(neighbour)) and peer.sender:
+            peer.sender.send(peer.contact.seal(bytes(frame), monotonic()))
+
+    def restore(self) -> None:
+        """Open anew what may have ended, as libzmq's sockets do when their address goes."""
+        lost = [peer for peer in self._peers.values() if not peer.is_open]
+        for peer in lost:
+            self._renew_sender(peer)
+        if len(lost) == len(self._peers):
+            self._port.restore()
+
+    def bypasses_zeromq(self, neighbour: int) -> bool:
+        peer = self._peers.get(neighbour)
+        return peer is not None and isinstance(peer.sender, StandardSender)
 
     def is_open(self, neighbour: int) -> bool:
         return neighbour in self._peers and self._peers[neighbour].is_open
@@ -82,8 +96,13 @@ class Datagrams:
     def close(self) -> None:
         for peer in self._peers.values():
             peer.alarm.cancel()
-            peer.destination = None
+            peer.destination = peer.sender = None
         self._port.close()
+
+    def _renew_sender(self, peer: _Peer) -> None:
+        if peer.sender:
+            peer.sender.close()
+        peer.sender = self._port.sender(peer.destination) if peer.destination else None
 
     def _take(self, datagram: bytes) -> None:
         peer = None
@@ -116,8 +135,8 @@ class Datagrams:
         """Carry out what the contact has decided."""
         if peer.destination is None:
             return
-        if greeting:
-            self._port.send(greeting, peer.destination)
+        if greeting and peer.sender:
+            peer.sender.send(greeting)
         peer.alarm.ring_by(peer.contact.due)
         if peer.is_open != peer.contact.is_open:
             peer.is_open = peer.contact.is_open

@@ -19,14 +19,12 @@ from agentd.config.topology import Address
 from agentd.daemon.keys import Keyring
 from agentd.daemon.transport.handshake import HANG_UPS, Timeouts, speaks_zeromq
 from agentd.daemon.transport.listener import FIRST_FRAME, QUEUED_FRAMES, routing_id
-from agentd.daemon.transport.sockets import NOBLOCK, Sockets, milliseconds
+from agentd.daemon.transport.sockets import LINGER_MS, NOBLOCK, Sockets, milliseconds
 from agentd.mesh.identity import Identity
-from agentd.mesh.journal import Journal
+from agentd.mesh.journal import Journal, WarningKind
 
 RETRY_SECONDS = 1.0
 PROBE_INTERVAL_SECONDS = 30.0
-# Time for the last acknowledgements to leave when the agent exits.
-LINGER_MS = 200
 
 _WATCHED = (
     zmq.EVENT_CONNECTED
@@ -64,7 +62,7 @@ class Dialler:
         self._probe: asyncio.Task[None] | None = None
         self._probed_at = -math.inf
         self._hang_ups = 0
-        self._is_in_handshake = False
+        self.is_in_handshake = False
         self.is_connected = False
         options: dict[int, int | bytes] = {
             zmq.ROUTING_ID: routing_id(identity.name),
@@ -115,7 +113,7 @@ class Dialler:
 
     def _redial(self) -> None:
         self._cancel_timer()
-        self._is_in_handshake = False
+        self.is_in_handshake = False
         if self._endpoint:
             with contextlib.suppress(zmq.ZMQError):
                 self._socket.disconnect(self._endpoint)
@@ -138,10 +136,10 @@ class Dialler:
 
     def _on_event(self, event: int, detail: int) -> None:
         self._cancel_timer()
-        was_in_handshake = self._is_in_handshake
-        self._is_in_handshake = event == zmq.EVENT_CONNECTED
+        was_in_handshake = self.is_in_handshake
+        self.is_in_handshake = event == zmq.EVENT_CONNECTED
         self.is_connected = event == zmq.EVENT_HANDSHAKE_SUCCEEDED
-        if self._is_in_handshake:
+        if self.is_in_handshake:
             self._after(self._timeouts.handshake, self._on_slow_handshake)
         elif self.is_connected:
             self._hang_ups, self._probed_at = 0, -math.inf
@@ -200,5 +198,5 @@ class Dialler:
     def _warn_of_stranger(self) -> None:
         self._warn("stranger", f"is not what answers on {self._address}: another program does")
 
-    def _warn(self, kind: str, trouble: str) -> None:
+    def _warn(self, kind: WarningKind, trouble: str) -> None:
         self._journal.warn(kind, f"{self._name} {trouble}", about=self._name)

@@ -62,6 +62,8 @@ class Listener:
         """By descriptor."""
         self._handshake_error: int | None = None
         self.arrivals = {one: Arrivals() for one in identity.callers}
+        self.called_from: dict[int, str] = {}
+        """The IP address of each caller's latest connection."""
         self._router = sockets.open(
             zmq.ROUTER,
             {
@@ -113,7 +115,9 @@ class Listener:
             is_first = (size := len(content)) == len(FIRST_FRAME) and content == FIRST_FRAME
             if is_first or size > LARGEST_DATAGRAM_BYTES:
                 arrivals.follow(int(part.get(_SRCFD)), is_first)
-            if not is_first:
+            if is_first:
+                self.called_from[neighbour] = str(part.get("Peer-Address")).removeprefix("::ffff:")
+            else:
                 self._links.receive(neighbour, content)
 
     def _identify(self, caller: bytes, part: zmq.Frame) -> int | None:

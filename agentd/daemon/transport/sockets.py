@@ -2,8 +2,9 @@
 
 import asyncio
 import struct
-from collections.abc import Callable
-from socket import AF_INET, SOCK_STREAM, getaddrinfo
+from collections.abc import Callable, Mapping
+from socket import SOCK_STREAM, getaddrinfo
+from typing import Any
 
 import zmq
 
@@ -16,15 +17,19 @@ Socket = zmq.Socket[bytes]
 # After this many messages in a row, timers and the protocol get a turn.
 BATCH_MESSAGES = 64
 NOBLOCK = int(zmq.NOBLOCK)
+# Time for the last acknowledgements to leave when the agent exits.
+LINGER_MS = 200
 
 
-def look_up(host: str) -> str | None:
-    """Its IP address, of version 4 if it has one. This blocks."""
+def look_up(host: str) -> list[str]:
+    """All its IP addresses, with those of version 4 first. This blocks."""
     try:
         found = getaddrinfo(host, None, type=SOCK_STREAM)
     except (OSError, UnicodeError):
-        return None
-    return str(min(found, key=lambda entry: entry[0] != AF_INET)[4][0])
+        return []
+    ips = dict.fromkeys(str(address[0]) for *_, address in found)
+    # A link-local address of version 6 cannot be called without its zone.
+    return sorted((ip for ip in ips if not ip.startswith("fe80:")), key=lambda ip: ":" in ip)
 
 
 def milliseconds(seconds: float) -> int:
@@ -47,10 +52,9 @@ class Sockets:
         self._context: zmq.Context[Socket] = zmq.Context()
         self._context.set(zmq.MAX_SOCKETS, 32_768)
         self._sockets: list[Socket] = []
-        self._descriptors: list[int] = []
-        self._is_closed = False
+        self._watched: dict[Socket, Callable[[], None]] = {}
 
-    def open(self, kind: int, options: dict[int, int | bytes] | None = None) -> Socket:
+    def open(self, kind: int, options: Mapping[Any, int | bytes] | None = None) -> Socket:
         socket = self._context.socket(kind)
         self._sockets.append(socket)
         for option, value in {zmq.LINGER: 0, **(options or {})}.items():
@@ -64,33 +68,40 @@ class Sockets:
         def drain() -> None:
             # The descriptor is edge-triggered: it stays silent until the socket has been emptied.
             for _ in range(BATCH_MESSAGES):
-                if self._is_closed or not poll(readable, 0):
+                if socket not in self._watched or not poll(readable, 0):
                     return
                 take()
             self._loop.call_soon(drain)
 
-        self._descriptors.append(socket.fileno())
+        self._watched[socket] = drain
         self._loop.add_reader(socket.fileno(), drain)
         self._loop.call_soon(drain)
+
+    def recheck(self, socket: Socket) -> None:
+        """Call this after a send on a watched socket, which may have swallowed the edge."""
+        self._loop.call_soon(self._watched[socket])
 
     def read(self, socket: Socket, handle: Callable[[list[bytes]], None]) -> None:
         self.watch(socket, lambda: handle(socket.recv_multipart()))
 
     def monitor(self, socket: Socket, events: int, handle: Callable[[int, int], None]) -> None:
         """Call `handle` with each of these events of the socket's connections, and its value."""
-        endpoint = f"inproc://monitor.{len(self._sockets)}"
+        endpoint = f"inproc://monitor.{id(socket)}"
         socket.monitor(endpoint, events)
         pair = self.open(zmq.PAIR)
         pair.connect(endpoint)
         self.read(pair, lambda parts: handle(*struct.unpack("=HI", parts[0])))
 
+    def discard(self, socket: Socket) -> None:
+        if self._watched.pop(socket, None):
+            self._loop.remove_reader(socket.fileno())
+        self._sockets.remove(socket)
+        socket.close()
+
     def close(self) -> None:
-        self._is_closed = True
-        for descriptor in self._descriptors:
-            self._loop.remove_reader(descriptor)
         for socket in self._sockets:
             # libzmq blocks on an event for a monitor whose reader is gone.
             socket.monitor(None, 0)
-        for socket in self._sockets:
-            socket.close()
+        while self._sockets:
+            self.discard(self._sockets[0])
         self._context.term()

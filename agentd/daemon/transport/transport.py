@@ -10,13 +10,17 @@ from agentd.config.topology import Address
 from agentd.daemon.keys import Keyring
 from agentd.daemon.transport.datagrams import Datagrams
 from agentd.daemon.transport.dialler import Dialler
+from agentd.daemon.transport.handshake import Timeouts
 from agentd.daemon.transport.listener import Listener
 from agentd.daemon.transport.resolver import Resolver
 from agentd.daemon.transport.sockets import Sockets
-from agentd.mesh.host import Host
+from agentd.daemon.transport.udp import is_own_address
+from agentd.mesh.host import Alarm, Host
 from agentd.mesh.identity import Identity
 from agentd.mesh.journal import Journal
 from agentd.mesh.link_layer import LinkLayer
+
+REVIEW_SECONDS = 2.0
 
 
 class Transport:
@@ -28,11 +32,16 @@ class Transport:
         self._host = host
         self._identity = identity
         self._keyring = keyring
+        self._timeouts = Timeouts.of(identity.timing.silence)
         self._journal = journal
         self._diallers: dict[int, Dialler] = {}
         self._listener: Listener | None = None
         self._datagrams: Datagrams | None = None
         self._lacks_udp_port = False
+        self._destinations: dict[int, Address] = {}
+        self._lost_at: dict[int, float] = {}
+        self._home: str | None = None
+        self._review = Alarm(host, self._review_addresses)
 
     def open(
         self,
@@ -59,8 +68,11 @@ class Transport:
                 if address.ip:
                     locate(address.ip)
                 elif one in self._diallers or self._datagrams:
-                    resolver = Resolver(address.host, partial(self._is_lost, one), locate)
-                    stack.callback(resolver.close)
+                    turn, is_lost = self._timeouts.connection, partial(self._is_lost, one)
+                    stack.callback(Resolver(address.host, turn, is_lost, locate).close)
+            self._home = listen.ip
+            self._review.ring_at(self._host.now() + REVIEW_SECONDS)
+            stack.callback(self._review.cancel)
             return stack.pop_all()
 
     def send(self, neighbour: int, frame: bytearray) -> None:
@@ -83,6 +95,12 @@ class Transport:
         return [
             self._identity.names[one] for one in self._identity.neighbours if self._is_blocked(one)
         ]
+
+    def udp_outside_zeromq(self) -> list[str]:
+        """The neighbours whose datagrams leave by a standard socket, as they do over IPv6."""
+        datagrams, identity = self._datagrams, self._identity
+        outside = filter(datagrams.bypasses_zeromq, identity.neighbours) if datagrams else ()
+        return [identity.names[neighbour] for neighbour in outside]
 
     def _is_blocked(self, neighbour: int) -> bool:
         if self._datagrams:
@@ -113,24 +131,58 @@ class Transport:
 
     def _locate(self, agent: int, address: Address, ip: str | None) -> None:
         dialler, name = self._diallers.get(agent), self._identity.names[agent]
-        if ip and self._datagrams:
-            self._datagrams.locate(agent, ip, address.port)
-        if ip and dialler:
-            dialler.dial(Address(ip, address.port))
+        if ip:
+            destination = self._destinations[agent] = Address(ip, address.port)
+            if self._datagrams:
+                self._datagrams.locate(agent, destination)
+            if dialler:
+                dialler.dial(destination)
         elif dialler:
             message = f"{name} has the host name {address.host}, which does not resolve"
             self._journal.warn("lookup", message, about=name)
 
+    def _review_addresses(self) -> None:
+        """Name the cause if links are down because an address has changed."""
+        now, home = self._host.now(), self._home
+        self._review.ring_at(now + REVIEW_SECONDS)
+        if home and not is_own_address(home):
+            remedy = "Give it back, or put a host name or the new address in the topology"
+            self._journal.warn(
+                "address", f"this machine no longer has the address {home}. {remedy}"
+            )
+            return
+        if self._datagrams:
+            self._datagrams.restore()
+        self._lost_at = {
+            agent: self._lost_at.get(agent, now) for agent in self._diallers if self._is_lost(agent)
+        }
+        for agent, lost_at in self._lost_at.items():
+            # Behind NAT the two addresses always differ, but then the call gets through.
+            if now > lost_at + self._timeouts.connection:
+                self._warn_if_moved(agent)
+
+    def _warn_if_moved(self, agent: int) -> None:
+        assert self._listener
+        source, called = self._listener.called_from.get(agent), self._destinations.get(agent)
+        if source and called and source != called.host and self._is_heard_by_tcp(agent):
+            name = self._identity.names[agent]
+            problem = f"{name} calls from {source}, and does not answer at {called}"
+            remedy = "If it has moved, change its address in the topology"
+            self._journal.warn("address", f"{problem}. {remedy}", about=name)
+
     def _is_lost(self, agent: int) -> bool:
         if dialler := self._diallers.get(agent):
-            return not dialler.is_connected
+            return not (dialler.is_connected or dialler.is_in_handshake)
         return not self.has_datagrams(agent)
 
     def _is_reached_by_tcp(self, agent: int) -> bool:
         dialler = self._diallers.get(agent)
         if dialler and not dialler.is_connected:
             return False
-        # A connection outlives a cut for a while, so frames count where there should be some.
+        return self._is_heard_by_tcp(agent)
+
+    def _is_heard_by_tcp(self, agent: int) -> bool:
+        """A connection outlives a cut for a while, so frames count where there should be some."""
         arrivals = self._listener.arrivals.get(agent) if self._listener else None
         return (
             not arrivals

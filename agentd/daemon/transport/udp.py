@@ -1,15 +1,15 @@
 """The agent's UDP port. Nothing here blocks, and a datagram that cannot be sent is lost.
 
-ZeroMQ's DGRAM socket receives. A standard socket on the same address and port sends, because after
-any send that fails libzmq closes its descriptor and binds again: that loses what the other
-neighbours have sent, and ends the socket for good if the address is gone just then.
+ZeroMQ's DGRAM sockets carry IPv4. One receives, and each neighbour has another that only sends.
+After a send that fails, libzmq closes its descriptor and binds again. That would lose what others
+have sent to a shared socket, and one slow neighbour would fill its buffer for all.
 
-Linux delivers to the socket that was bound last. So the standard one also stands in as the receiver
-wherever DGRAM does not bind: for IPv6, and in a build of libzmq that lacks it.
+A standard socket stands in where libzmq cannot serve: for IPv6, and in a build without DGRAM.
 """
 
 import asyncio
 import contextlib
+import errno
 import socket
 from collections.abc import Callable
 
@@ -17,79 +17,142 @@ import zmq
 
 from agentd.config.topology import Address
 from agentd.daemon.transport.sealing import LARGEST_SEALED_BYTES
-from agentd.daemon.transport.sockets import BATCH_MESSAGES, Sockets
+from agentd.daemon.transport.sockets import BATCH_MESSAGES, LINGER_MS, NOBLOCK, Socket, Sockets
 
-# Datagrams for a neighbour that is slow or gone wait in the buffer that all neighbours share.
+# A standard socket's buffer is shared by all neighbours, also those that are slow or gone.
 BUFFER_BYTES = 1024 * 1024
-# libzmq binds in its own thread, and does not say when it has.
-SHARING_SECONDS = 1.0
+QUEUED_DATAGRAMS = 256
+ANY_IPV4, ANY_IPV6 = "0.0.0.0", "::"
 
-Destination = tuple[str, int]
+_send = zmq.backend.Socket.send
+_MORE = int(zmq.SNDMORE) | NOBLOCK
 
 
-class UdpPort:
-    def __init__(self, sockets: Sockets, address: Address, handle: Callable[[bytes], None]) -> None:
-        """Raises OSError if the port is taken, which libzmq would not tell."""
-        self._handle = handle
-        self._loop = asyncio.get_running_loop()
-        self._socket = _bind(address)
-        self._loop.add_reader(self._socket.fileno(), self._drain)
-        self._share(True)
-        self._stop_sharing = self._loop.call_later(SHARING_SECONDS, self._share, False)
-        ip = address.ip or "0.0.0.0"
-        if ":" not in ip:
-            with contextlib.suppress(zmq.ZMQError, AttributeError):
-                self._open_dgram(sockets, Address(ip, address.port))
+class DgramSender:
+    def __init__(self, sockets: Sockets, source: str, destination: Address) -> None:
+        self._sockets = sockets
+        self._destination = str(destination).encode()
+        options = {zmq.SNDHWM: QUEUED_DATAGRAMS, zmq.RCVHWM: 1, zmq.LINGER: LINGER_MS}
+        self._socket = sockets.open(zmq.DGRAM, options)
+        self._socket.bind(f"udp://{source}:0")
 
-    def destination(self, ip: str, port: int) -> Destination:
-        is_mapped = self._socket.family == socket.AF_INET6 and ":" not in ip
-        return f"::ffff:{ip}" if is_mapped else ip, port
+    def send(self, datagram: bytes) -> None:
+        try:
+            _send(self._socket, self._destination, _MORE)
+            _send(self._socket, datagram, NOBLOCK)
+        except zmq.Again:
+            pass
 
-    def send(self, datagram: bytes, destination: Destination) -> None:
-        try:  # noqa: SIM105 (`suppress` is slow, and this is the hottest path)
-            self._socket.sendto(datagram, destination)
+    def close(self) -> None:
+        self._socket.set(zmq.LINGER, 0)
+        self._sockets.discard(self._socket)
+
+
+class StandardSender:
+    def __init__(self, udp: socket.socket, destination: Address) -> None:
+        self._socket = udp
+        self._destination = destination
+
+    def send(self, datagram: bytes) -> None:
+        try:  # noqa: SIM105 (`suppress` is slow, and this is a hot path)
+            self._socket.sendto(datagram, self._destination)
         except OSError:
             pass
 
     def close(self) -> None:
-        self._stop_sharing.cancel()
-        self._loop.remove_reader(self._socket.fileno())
-        self._socket.close()
+        """The socket is the port's own."""
 
-    def _share(self, is_shared: bool) -> None:
-        self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, is_shared)
 
-    def _open_dgram(self, sockets: Sockets, address: Address) -> None:
-        dgram = sockets.open(zmq.DGRAM)
-        dgram.bind(f"udp://{address}")
-        receive, handle = dgram.recv, self._handle
+Sender = DgramSender | StandardSender
+
+
+class UdpPort:
+    def __init__(self, sockets: Sockets, address: Address, handle: Callable[[bytes], None]) -> None:
+        """Raises OSError if the port is taken. As for TCP, a host name means every interface."""
+        self._sockets = sockets
+        self._handle = handle
+        self._loop = asyncio.get_running_loop()
+        self._dgram: Socket | None = None
+        self._standard: dict[bool, socket.socket] = {}
+        """By whether it is for IPv6."""
+        ip = address.ip or (ANY_IPV6 if socket.has_dualstack_ipv6() else ANY_IPV4)
+        self._ipv4 = Address(ANY_IPV4 if ip == ANY_IPV6 else ip, address.port)
+        with contextlib.ExitStack() as undo:
+            undo.callback(self.close)
+            if ":" in ip:
+                self._open_standard(Address(ip, address.port))
+            if ":" not in self._ipv4.host:
+                _bind(self._ipv4).close()  # libzmq would not tell that the port is taken.
+                try:
+                    self._open_dgram()
+                except (zmq.ZMQError, AttributeError):
+                    self._open_standard(self._ipv4)
+            undo.pop_all()
+
+    def sender(self, destination: Address) -> Sender | None:
+        """None if the agent has no address of that IP version."""
+        is_ipv6 = ":" in destination.host
+        if self._dgram and not is_ipv6:
+            return DgramSender(self._sockets, self._ipv4.host, destination)
+        udp = self._standard.get(is_ipv6)
+        return StandardSender(udp, destination) if udp else None
+
+    def restore(self) -> None:
+        """Listen again if libzmq has lost the port, as it does when the address is gone a while."""
+        if self._dgram:
+            with contextlib.suppress(OSError):
+                _bind(self._ipv4).close()
+                self._sockets.discard(self._dgram)
+                self._open_dgram()
+
+    def close(self) -> None:
+        for udp in self._standard.values():
+            self._loop.remove_reader(udp.fileno())
+            udp.close()
+
+    def _open_dgram(self) -> None:
+        dgram = self._sockets.open(zmq.DGRAM)
+        dgram.bind(f"udp://{self._ipv4}")
+        self._dgram, receive, handle = dgram, dgram.recv, self._handle
 
         def take() -> None:
             receive()  # The source address, which proves nothing.
             handle(receive())
 
-        sockets.watch(dgram, take)
+        self._sockets.watch(dgram, take)
 
-    def _drain(self) -> None:
+    def _open_standard(self, address: Address) -> None:
+        udp = self._standard[":" in address.host] = _bind(address)
+        self._loop.add_reader(udp.fileno(), self._drain, udp)
+
+    def _drain(self, udp: socket.socket) -> None:
         for _ in range(BATCH_MESSAGES):
             try:
-                datagram = self._socket.recv(LARGEST_SEALED_BYTES + 1)
+                datagram = udp.recv(LARGEST_SEALED_BYTES + 1)
             except OSError:
                 return
             self._handle(datagram)
 
 
+def is_own_address(ip: str) -> bool:
+    """Whether this machine has it now."""
+    try:
+        _bind(Address(ip, 0)).close()
+    except OSError as error:
+        return error.errno != errno.EADDRNOTAVAIL
+    return True
+
+
 def _bind(address: Address) -> socket.socket:
-    """As for TCP, a host name means every interface."""
-    ip = address.ip or ("::" if socket.has_dualstack_ipv6() else "0.0.0.0")
-    udp = socket.socket(socket.AF_INET6 if ":" in ip else socket.AF_INET, socket.SOCK_DGRAM)
+    is_ipv6 = ":" in address.host
+    udp = socket.socket(socket.AF_INET6 if is_ipv6 else socket.AF_INET, socket.SOCK_DGRAM)
     try:
         udp.setblocking(False)
-        if ":" in ip:
-            udp.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_V6ONLY, False)
+        if is_ipv6:
+            udp.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_V6ONLY, True)
         for buffer in (socket.SO_SNDBUF, socket.SO_RCVBUF):
             udp.setsockopt(socket.SOL_SOCKET, buffer, BUFFER_BYTES)
-        udp.bind((ip, address.port))
+        udp.bind(address)
     except OSError:
         udp.close()
         raise

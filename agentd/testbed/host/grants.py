@@ -104,7 +104,9 @@ class Grants:
                 raise HostError(f"{problem}. Choose a place such as /srv or /usr/local")
 
     def _allows(self, flag: str, path: Path) -> bool:
-        return self.host.attempt(["test", flag, path], self.groups).returncode == 0
+        # The shell's own `test` asks the kernel. That of uutils ignores supplementary groups.
+        command = ["/bin/sh", "-c", 'test "$@"', "sh", flag, path]
+        return self.host.attempt(command, self.groups).returncode == 0
 
 
 def _remedy(path: Path) -> str:

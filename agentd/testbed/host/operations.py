@@ -140,7 +140,9 @@ def histories(agents: list[str]) -> dict[str, Json]:
             "run": (folder / "run").read_text(),
             "launch": "".join(path.read_text() for path in folder.glob("launch.json")),
             "lines": "\n".join(
-                path.read_text(errors="replace") for path in sorted(folder.glob("*.jsonl"))
+                path.read_text(errors="replace")
+                for path in sorted(folder.glob("*.jsonl"))
+                if path.exists()
             ),
         }
         for agent in agents

@@ -19,7 +19,7 @@ _DEPLOYED = re.compile(
 _STATE = re.compile(
     r"[^/]+/(pid|log|(earlier-\d+/)?(result\.json|events(\.1)?\.jsonl)|(.*/)?\.\w{16}\.tmp"
     r"|[^/.]+\.(lock|(state|holding|told|promises|keep|estimates)\.json(\.aside-\d+)?)"
-    r"|[^/.]+\.history(\.previous)?/(run|launch\.json|epoch|over|\d{20}\.jsonl))"
+    r"|[^/.]+\.history(\.previous)?/(run|launch\.json|epoch|over|(\d{20}|waiting)\.jsonl))"
 )
 
 IsOwn = Callable[[str], bool]

@@ -23,6 +23,7 @@ from .shell import HostError, attempt, can_be_root, detached, last_words, run, s
 
 START_SECONDS = 90
 STOP_SECONDS = 3
+ON_CHANGE_SECONDS = 30
 LARGEST_LOG_BYTES = 4 * 1024 * 1024
 STAMP_FILE = ".deployed"
 """Has the digest of what a folder was made from. It is written last."""
@@ -148,6 +149,7 @@ class Systemd(Supervisor):
     needs_root = True
     UNIT = Path("/etc/systemd/system/agentd@.service")
     DROP_IN = Path(f"{UNIT}.d/grants.conf")
+    MEMORY = Path("/run/agentd-memory")
     hidden = "/home", "/root", "/run/user", "/tmp", "/var/tmp"
     path = "/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin"
 
@@ -230,6 +232,7 @@ class Systemd(Supervisor):
 
     def remove(self) -> None:
         super().remove()
+        shutil.rmtree(self.MEMORY, ignore_errors=True)
         self.install_unit("", "")
 
     def _unit(self, agent: str) -> str:
@@ -305,9 +308,12 @@ class Detached(Supervisor):
         raise HostError(f"{agent} did not start: {said or 'it was not ready in time'}")
 
     def stop(self, agent: str) -> None:
-        for number in (SIGTERM, SIGKILL):
+        table = Config(self.config).table("run")
+        # The agent lets a call end, and then tells its command of the release.
+        calls = 2 * table.get("on_change_timeout", ON_CHANGE_SECONDS) if "on_change" in table else 0
+        for number, seconds in ((SIGTERM, STOP_SECONDS + calls), (SIGKILL, STOP_SECONDS)):
             self.signal(agent, number)
-            deadline = time.monotonic() + STOP_SECONDS
+            deadline = time.monotonic() + seconds
             while self.is_running(agent) and time.monotonic() < deadline:
                 time.sleep(0.02)
         if self.is_running(agent):

@@ -1,14 +1,15 @@
 """How an agent's requests come to its caches' `StreamTerms`: from its log, or from a trace."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
 
 from agentd.errors import InputError
+from agentd.formats.tail import Tail
 from agentd.workloads.caching.catalogue import Catalogue
 from agentd.workloads.caching.demand import UNLISTED, Demand
-from agentd.workloads.caching.growing_log import GrowingLog
+from agentd.workloads.caching.growing_log import GrowingLog, patience_for
 from agentd.workloads.caching.headers import Columns
 from agentd.workloads.caching.lines import Request
 from agentd.workloads.caching.queries import FirstClients, may_be_personal
@@ -46,15 +47,21 @@ class Logged(Arrivals, Feed):
         groups: Mapping[str, Group],
         strangers: Group,
         guards_queries: bool,
+        half_life: float | None,
     ) -> None:
         super().__init__(terms)
         for one in terms.values():
             one.least_requests = LEAST_LOGGED_REQUESTS
         self._log = GrowingLog(path, columns, self, forgets=True)
+        self.patience_seconds = patience_for(half_life)
         self._groups = groups
         self._strangers = strangers
         self._clients = FirstClients() if guards_queries else None
         self._now: float | None = None
+
+    @property
+    def tails(self) -> Sequence[Tail]:
+        return [self._log.tail]
 
     @property
     def is_behind(self) -> bool:

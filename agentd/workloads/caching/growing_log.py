@@ -2,6 +2,7 @@
 
 The log's own times say that, and not when a line is read: a restarted agent reads old lines again.
 They are only compared with each other, so that a clock or a time zone that is wrong does no harm.
+A leap ahead counts once the next line bears it out, and a step back once several lines do.
 """
 
 import contextlib
@@ -22,9 +23,14 @@ from agentd.formats.tail import Tail
 from agentd.workloads.caching.headers import Columns, is_header
 from agentd.workloads.caching.lines import LogFields, Request, RequestColumns
 from agentd.workloads.caching.requests import FIRST_LINES, not_a_log_line
+from agentd.workloads.timeline import Feed
 
 # No time zone is further ahead. A time beyond that is a mistake, which must not age all the rest.
 MOST_AHEAD_SECONDS = 15 * 3600
+# Times that are this close to where the log stands are in order, or nearly so.
+LEAP_SECONDS = 5.0
+# So many lines in a row that go on from an earlier time show that the log's clock was set back.
+STEP_BACK_LINES = 8
 
 
 class Reader(Protocol):
@@ -51,6 +57,13 @@ class GrowingLog:
         self._newest = -math.inf
         self._newest_at: float | None = None
         """When that was read. None until all that was there at the start has been."""
+        self._leap: Request | None = None
+        self._behind = 0, -math.inf
+        """How many lines in a row were far behind the newest, and the time of the last."""
+
+    @property
+    def tail(self) -> Tail:
+        return self._tails[0]
 
     @property
     def is_behind(self) -> bool:
@@ -71,8 +84,12 @@ class GrowingLog:
                 complain(unquoted(error))
                 continue
             if request and not (is_rotated and request.time is None):
-                self._reader.add(request, self._age_of(request))
+                self._take(request)
                 has_news = True
+        if self._leap and not self.is_behind:
+            # A line that has just been written is new. At the start, only the clock can judge it.
+            now, stamp = time.time() + LEAP_SECONDS, self._leap.time or 0
+            self._settle_leap(self._newest_at is None and (stamp <= now or self._newest > now))
         if is_rotated and not tail.is_behind:
             del self._tails[0]
         elif self._newest_at is None and not tail.is_behind:
@@ -80,10 +97,31 @@ class GrowingLog:
             self._newest_at = time.monotonic() - idle
         return has_news
 
+    def _take(self, request: Request) -> None:
+        if (stamp := request.time) is not None and self._leap:
+            self._settle_leap(2 * stamp > self._expected() + (self._leap.time or 0))
+        if stamp is not None and LEAP_SECONDS < stamp - self._expected() < math.inf:
+            self._leap = request
+        else:
+            self._reader.add(request, self._age_of(request))
+
+    def _settle_leap(self, is_right: bool) -> None:
+        assert self._leap
+        self._reader.add(self._leap, self._age_of(self._leap) if is_right else 0)
+        self._leap = None
+
+    def _expected(self) -> float:
+        """The time that a line would have if it were written now."""
+        return self._newest + (0 if self._newest_at is None else time.monotonic() - self._newest_at)
+
     def _age_of(self, request: Request) -> float:
         stamp = request.time
         if stamp is None or (stamp > self._newest and stamp > time.time() + MOST_AHEAD_SECONDS):
             return 0
+        lines = self._behind[0] if stamp >= self._behind[1] - 1 else 0
+        self._behind = lines + 1 if stamp < self._newest - LEAP_SECONDS else 0, stamp
+        if self._behind[0] == STEP_BACK_LINES:
+            self._newest, self._newest_at = stamp, self._newest_at and time.monotonic()
         if stamp > self._newest:
             passed = 0.0
             if self._newest_at is not None:
@@ -146,3 +184,8 @@ class GrowingLog:
 
     def _row(self, line: str) -> Row:
         return parse_line(line, self._path, self._given.filters)
+
+
+def patience_for(memory_seconds: float | None) -> float:
+    """A log's silence matters once most of its requests are forgotten."""
+    return min(max(5 * (memory_seconds or math.inf), 10), Feed.patience_seconds)

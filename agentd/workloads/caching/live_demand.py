@@ -8,11 +8,12 @@ from pathlib import Path
 import numpy as np
 
 from agentd.errors import InputError
+from agentd.formats.tail import Tail
 from agentd.maths.arrays import Mask
 from agentd.maths.coverage import Coverage
 from agentd.maths.fading import FadingCounts
 from agentd.workloads.caching.demand import UNLISTED, Demand
-from agentd.workloads.caching.growing_log import GrowingLog
+from agentd.workloads.caching.growing_log import GrowingLog, patience_for
 from agentd.workloads.caching.headers import Columns
 from agentd.workloads.caching.lines import Request
 from agentd.workloads.caching.traces import Network
@@ -124,9 +125,14 @@ class LiveDemand(LiveTimeline):
             for path, reader in zip(logs, self._counts, strict=True)
         ]
         self._reach = np.vstack([network.reach, *(own | network.anyone for own in logs.values())])
+        self.patience_seconds = patience_for(window or half_life)
         self._files = len(files)
         self._t: float | None = None
         self._function: Coverage | None = None
+
+    @property
+    def tails(self) -> Sequence[Tail]:
+        return [log.tail for log in self._logs]
 
     @property
     def is_behind(self) -> bool:

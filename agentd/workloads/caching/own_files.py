@@ -84,7 +84,9 @@ def from_growing_files(keys: CachingSettings, pattern: Path, seed: int, place: s
             # What a catalogue lists is nobody's secret, and nothing else is counted beside one.
             guards = keys.queries == "shared" and not files
             columns = keys.columns_for(network.users)
-            feed = Logged(terms, path, columns, caches.groups.by_user, strangers, guards)
+            feed = Logged(
+                terms, path, columns, caches.groups.by_user, strangers, guards, keys.half_life
+            )
             return Sites(list(terms.values()), Capabilities(feed.caught_up()))
 
         def share(placement: Placement, agents: Collection[int]) -> Coverage:

@@ -9,6 +9,7 @@ import numpy as np
 
 from agentd.errors import InputError, listing, require_at_most
 from agentd.formats.notes import Notebook, leave_note
+from agentd.formats.tail import Tail
 from agentd.maths.arrays import Floats, Ints
 from agentd.maths.bins import aligned, bin_of
 from agentd.maths.clocks import Span, agreed_span, far_off
@@ -28,8 +29,10 @@ from agentd.workloads.placement import Placement
 from agentd.workloads.sensing.calibration import from_readings
 from agentd.workloads.sensing.own_file import GrowingFile, OwnFile
 from agentd.workloads.sensing.readings import Readings, binned, require_in_step
-from agentd.workloads.sensing.screening import screen
+from agentd.workloads.sensing.screening import screen, wild_readings
 from agentd.workloads.timeline import Feed
+
+SILENT_INPUT_BINS, LEAST_PATIENCE_SECONDS = 5, 3.0
 
 Objective = Callable[[Floats, Ints], SetFunction]
 """From a covariance, the terms of f at some sensors."""
@@ -59,10 +62,21 @@ class Fitting:
         return self._varying(model), warnings.notes
 
     def to_surveys(self, sensors: Ints, values: Floats) -> tuple[Gaussian, Sequence[str]]:
-        model = Gaussian.fitted(len(self.sensors), sensors, values)
-        few = [self.sensors[sensor] for sensor in sensors if not model.counts[sensor]]
-        warning = f"sensors with readings in too few surveys are left out for now: {listing(few)}"
-        return self._varying(model), [warning] * bool(few)
+        is_wild = wild_readings(values)
+        model = Gaussian.fitted(len(self.sensors), sensors, np.where(is_wild, np.nan, values))
+        warnings = []
+        if few := [self.sensors[sensor] for sensor in sensors if not model.counts[sensor]]:
+            warnings.append(
+                f"sensors with readings in too few surveys are left out for now: {listing(few)}"
+            )
+        if wild := [
+            f"{self.sensors[sensors[column]]} ({values[is_wild[:, column], column][-1]:g})"
+            for column in np.flatnonzero(is_wild.any(axis=0))
+        ]:
+            warnings.append(
+                f"sensors that look broken have wild readings left out: {listing(wild)}"
+            )
+        return self._varying(model), warnings
 
     def share(self, sensors: Collection[int], model: Gaussian | None) -> SetFunction:
         if not model:
@@ -87,6 +101,11 @@ class FollowedSensors(OwnSensors, Feed):
         self._file, self._width = GrowingFile(file), surveys.bin
         # When a line is read stands for when it was written.
         self.poll_seconds = min(max(surveys.bin / 8, 0.005), self.poll_seconds)
+        self.patience_seconds = max(SILENT_INPUT_BINS * surveys.bin, LEAST_PATIENCE_SECONDS)
+
+    @property
+    def tails(self) -> Sequence[Tail]:
+        return [self._file.tail]
 
     @property
     def is_behind(self) -> bool:

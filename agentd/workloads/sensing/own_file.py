@@ -159,6 +159,10 @@ class GrowingFile:
         self._layout: Layout | None = None
 
     @property
+    def tail(self) -> Tail:
+        return self._tails[0]
+
+    @property
     def is_behind(self) -> bool:
         return len(self._tails) > 1 or self._tails[0].is_behind
 

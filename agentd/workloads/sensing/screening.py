@@ -6,10 +6,15 @@ import numpy as np
 
 from agentd.errors import InputError, listing
 from agentd.formats.notes import leave_note
+from agentd.maths.arrays import Floats, Mask
 from agentd.workloads.sensing.readings import Readings
 
 # In the Intel lab, healthy motes span up to 1.6 times the median range, and a dying one 3.2.
 WILD_SPAN = 2.5
+# A reading is far if the gap to the others is so many times their span.
+FAR_SPANS = 3
+# A few surveys show little of the field's range, so a wild reading must be this far from it.
+WILD_SPANS = 10
 
 
 def screen(readings: Readings, min_present: float, path: Path) -> Readings:
@@ -33,6 +38,39 @@ def screen(readings: Readings, min_present: float, path: Path) -> Readings:
     kept = Readings(tuple(names[usable]), times, readings.values[np.ix_(rows, usable)])
     _note_broken(kept, path)
     return kept
+
+
+def wild_readings(values: Floats) -> Mask:
+    """Those that are far from their own sensor's others and from all sensors' usual ones.
+
+    What most sensors read at one time is no fault, however far it is.
+    """
+    present = ~np.isnan(values)
+    if not present.any():
+        return present
+    own = np.array([_usual_range(column[~np.isnan(column)]) for column in values.T])
+    low, high = _usual_range(own[~np.isnan(own)])
+    margin = WILD_SPANS * (high - low) or np.inf
+    is_far = (values < np.minimum(own[:, 0], low - margin)) | (
+        values > np.maximum(own[:, 1], high + margin)
+    )
+    is_shared = 2 * is_far.sum(axis=1) > np.maximum(present.sum(axis=1), 2)
+    wild: Mask = is_far & ~is_shared[:, None]
+    return wild
+
+
+def _usual_range(values: Floats) -> tuple[float, float]:
+    """From the middle half, it takes in each next value that is not far."""
+    if not len(ordered := np.sort(values)):
+        return np.nan, np.nan
+    quarter = (len(ordered) + 1) // 4
+    low, high = ordered[quarter], ordered[-1 - quarter]
+    while True:
+        margin = FAR_SPANS * (high - low)
+        near = ordered[(ordered >= low - margin) & (ordered <= high + margin)]
+        if (near[0], near[-1]) == (low, high):
+            return float(low), float(high)
+        low, high = near[0], near[-1]
 
 
 def _note_broken(readings: Readings, path: Path) -> None:

@@ -1,0 +1,59 @@
+"""What the user's command has been told. That outlives the process and its settings."""
+
+from pathlib import Path
+
+import msgspec
+
+from agentd.agent.state import parse_state
+from agentd.daemon.volatile import MirroredFile
+
+FORMAT = 1
+
+
+class Call(msgspec.Struct):
+    pid: int
+    birth: str
+    """It tells this process from a later one with the same pid."""
+    deadline: float
+    """On the monotonic clock."""
+
+
+class Told(msgspec.Struct, omit_defaults=True):
+    format: int
+    elements: list[str]
+    """In the last call that succeeded."""
+    doubtful: list[str] = []
+    """Added or removed in a later call, which failed or which its process did not see end."""
+    step: int | None = None
+    call: Call | None = None
+    """The one that is under way."""
+
+
+class ToldFile:
+    def __init__(self, path: Path | None, copy: Path | None, is_routine: bool) -> None:
+        """Calls are routine where they may keep coming, and no limit hangs on them."""
+        self.path = path
+        self._is_routine = is_routine
+        # The state file is on the same disk, and warns when that fails.
+        self._file = MirroredFile(path, copy, lambda error: None)
+        self.close = self._file.close
+
+    def recall(self, state: bytes | None) -> Told | None:
+        """None if the file is damaged. Beside a state of format 1 there is none yet."""
+        try:
+            if (content := self._file.read()) is not None:
+                told = msgspec.json.decode(content, type=Told)
+                return told if told.format == FORMAT else None
+        except (OSError, msgspec.DecodeError, UnicodeDecodeError):
+            return None
+        old = parse_state(state or b"")
+        return Told(FORMAT, old.holding if old and old.format == 1 else [])
+
+    def keep(self, told: Told) -> None:
+        """Block until it is written. A disk that hangs must not hold up a release for long."""
+        content, is_hung = msgspec.json.encode(told) + b"\n", self._file.writer.is_busy
+        if told.call and self._file.write_copy(content):
+            return  # No call outlives a boot.
+        self._file.write(content, self._is_routine)
+        if not is_hung:
+            self._file.writer.finish()

@@ -1,0 +1,46 @@
+"""Work that may block, such as a write to a disk or a pipe, done apart from the caller."""
+
+import threading
+from collections import deque
+from collections.abc import Callable
+
+# An SD card can take seconds to sync. One that takes longer than this counts as hung.
+DISK_PATIENCE_SECONDS = 4.0
+
+
+class Worker:
+    """Does jobs in order. Its thread lasts while there are any, and never delays an exit."""
+
+    def __init__(self, most_waiting: int) -> None:
+        self._most_waiting = most_waiting
+        self._jobs: deque[Callable[[], object]] = deque()
+        self._progress = threading.Condition()
+        self.is_busy = False
+
+    def submit(self, job: Callable[[], object]) -> bool:
+        """Returns False, and drops the job, if too many are waiting."""
+        with self._progress:
+            if len(self._jobs) >= self._most_waiting:
+                return False
+            self._jobs.append(job)
+            if not self.is_busy:
+                self.is_busy = True
+                threading.Thread(target=self._work, daemon=True).start()
+            return True
+
+    def finish(self, patience: float = DISK_PATIENCE_SECONDS) -> bool:
+        """Wait until all is done, or until one job has taken so long. Returns whether all is."""
+        with self._progress:
+            while self.is_busy and self._progress.wait(patience):
+                pass
+            return not self.is_busy
+
+    def _work(self) -> None:
+        while job := self._next():
+            job()
+
+    def _next(self) -> Callable[[], object] | None:
+        with self._progress:
+            self.is_busy = bool(self._jobs)
+            self._progress.notify_all()
+            return self._jobs.popleft() if self._jobs else None
