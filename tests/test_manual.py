@@ -10,7 +10,7 @@ from agentd.agent import estimates, faults, local, sampler, surveyor
 from agentd.config.faults import LinkFault
 from agentd.config.launch import load_launch
 from agentd.config.run import Run
-from agentd.daemon import control_server, daemon, history, live_input, recorder
+from agentd.daemon import control_server, daemon, history, live_input, recorder, thinning
 from agentd.daemon.transport import contact, listener, sealing
 from agentd.dashboard import network
 from agentd.formats.graphs import graph
@@ -25,9 +25,10 @@ from agentd.sweep.plan import Plot
 from agentd.testbed import feed
 from agentd.testbed.host import services
 from agentd.workloads import WORKLOADS, limits, own_readings, picture
-from agentd.workloads.caching import arrivals, queries
+from agentd.workloads.caching import arrivals, growing_log, queries
 from agentd.workloads.caching import stream as counted
 from agentd.workloads.mincut.network import MOST_VERTICES
+from agentd.workloads.sensing import learned
 from agentd.workloads.sensing import settings as sensing
 from tests.examples import write_readers_data
 from tests.support import REPOSITORY, document, load, sim
@@ -102,6 +103,12 @@ def test_the_defaults_of_keys(page, heading, kinds):
     [
         ("acting", f"takes over {Run().on_change_timeout:g} s"),
         ("acting", f"at most every {live_input.REST_SECONDS:g} s"),
+        ("acting", f"If {growing_log.STEP_BACK_LINES} lines in a row"),
+        ("acting", f"still missing after {live_input.ABSENT_SECONDS:g} s"),
+        ("serving", f"or after {thinning.LONGEST_WAIT_SECONDS / 60:g} minutes"),
+        ("serving", f"up to {thinning.BYTES_PER_SECOND} bytes a second"),
+        ("sensors", f"off by over {surveyor.OFF_BINS} bins in {surveyor.OFF_READINGS} readings"),
+        ("sensors", f"no line for {learned.SILENT_INPUT_BINS} bins"),
         ("data", f"unpacked | {MOST_BYTES / 1e6:g} MB |"),
         ("data", f"Sites | {limits.MOST_ELEMENTS:,} |"),
         ("deploy", f"afresh at {services.LARGEST_LOG_BYTES / MIB:g} MiB"),
