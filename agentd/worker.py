@@ -1,11 +1,22 @@
 """Work that may block, such as a write to a disk or a pipe, done apart from the caller."""
 
+import contextlib
 import threading
 from collections import deque
 from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from asyncio import AbstractEventLoop
 
 # An SD card can take seconds to sync. One that takes longer than this counts as hung.
 DISK_PATIENCE_SECONDS = 4.0
+
+
+def call_in_loop(loop: "AbstractEventLoop", callback: Callable[[], object]) -> None:
+    """Hand a thread's outcome to the loop. It is dropped if the loop has closed meanwhile."""
+    with contextlib.suppress(RuntimeError):
+        loop.call_soon_threadsafe(callback)
 
 
 class Worker:

@@ -35,7 +35,7 @@ from agentd.mesh.host import Event
 from agentd.mesh.identity import fingerprint
 from agentd.mesh.journal import Journal
 from agentd.results.tracker import RunTracker
-from agentd.worker import Worker
+from agentd.worker import Worker, call_in_loop
 
 LARGEST_REQUEST_BYTES = 4096
 # The counts of a process that crashes are at most this old.
@@ -120,14 +120,10 @@ class ControlServer:
         try:
             self._history.append(event)
         except OSError as error:
-            self._in_loop(partial(self._complain, error.strerror))
+            call_in_loop(self._loop, partial(self._complain, error.strerror))
 
     def _complain(self, why: str | None) -> None:
         self._journal.warn("history", f"cannot keep events for `agentd collect` ({why})")
-
-    def _in_loop(self, callback: Callable[[], None]) -> None:
-        with contextlib.suppress(RuntimeError):  # The loop has closed.
-            self._loop.call_soon_threadsafe(callback)
 
     def _open_router(self, sockets: Sockets, agent: Agent, keyring: Keyring) -> zmq.Socket[bytes]:
         def authenticate(parts: list[bytes]) -> None:
@@ -190,7 +186,9 @@ class ControlServer:
             send(Refusal(f"it runs agentd {agentd.__version__}, with control protocol {VERSION}"))
         elif request.ask == "events":
             self._flush()
-            self._disk.submit(lambda: self._in_loop(partial(send, self._page(request.cursor))))
+            self._disk.submit(
+                lambda: call_in_loop(self._loop, partial(send, self._page(request.cursor)))
+            )
         else:
             if request.ask == "stop":
                 self._is_stopped = True

@@ -28,7 +28,7 @@ from agentd.daemon.notify import feed_watchdog, notify
 from agentd.daemon.state_file import StateFile
 from agentd.daemon.thinning import Thinning
 from agentd.daemon.transport.transport import Transport
-from agentd.daemon.transport.udp import is_own_address
+from agentd.daemon.transport.udp import ANY_IPV4, is_own_address
 from agentd.daemon.volatile import temporary_folder
 from agentd.errors import InputError
 from agentd.extras import require_extra
@@ -170,7 +170,7 @@ class Daemon:
             )
         except InputError:
             # A board may boot without its address. But a port in use may mean that the agent runs.
-            if machine.files.state or not is_own_address(machine.listen.ip or "0.0.0.0"):
+            if machine.files.state or not is_own_address(machine.listen.ip or ANY_IPV4):
                 actuator.release_earlier()
             raise
 

@@ -1,7 +1,6 @@
 """The latest estimates of an agent's sleeping sensors, for its file and its metrics."""
 
 import asyncio
-import contextlib
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -12,7 +11,7 @@ from agentd.daemon.volatile import VolatileFile
 from agentd.files import PUBLIC
 from agentd.mesh.host import Event
 from agentd.mesh.journal import Journal
-from agentd.worker import Worker
+from agentd.worker import Worker, call_in_loop
 
 FORMAT = 1
 
@@ -58,5 +57,4 @@ class Estimates:
             self._file.write(msgspec.json.encode(content) + b"\n", is_last)
         except OSError as error:
             message = f"cannot write {self._file.path} ({error.strerror})"
-            with contextlib.suppress(RuntimeError):  # The loop has closed.
-                self._loop.call_soon_threadsafe(self._journal.warn, "state", message, "estimates")
+            call_in_loop(self._loop, partial(self._journal.warn, "state", message, "estimates"))

@@ -1,14 +1,13 @@
 """Live input: the daemon reads its growing files, a little at a time, and says when they stop."""
 
 import asyncio
-import contextlib
 import time
 from collections.abc import Callable
 
 from agentd.errors import InputError
 from agentd.mesh.host import Event
 from agentd.mesh.journal import Journal
-from agentd.worker import Worker
+from agentd.worker import Worker, call_in_loop
 from agentd.workloads.timeline import Feed
 
 # An offline protocol decides again on new data, but only this long after it last finished.
@@ -55,8 +54,7 @@ class LiveInput:
         def read() -> None:
             for tail in self._feed.tails:
                 tail.read_ahead()
-            with contextlib.suppress(RuntimeError):  # The loop has closed.
-                self._loop.call_soon_threadsafe(self._take)
+            call_in_loop(self._loop, self._take)
 
         self._disk.submit(read)
 

@@ -10,6 +10,8 @@ from typing import Any, NamedTuple, Protocol
 
 import msgspec
 
+from agentd.worker import call_in_loop
+
 FORMAT = 1
 FIRST_RETRY_SECONDS = 1.0
 MOST_WAITING_MOVES = 10_000
@@ -154,8 +156,7 @@ class Sink:
                 elif not self._reader.acts:
                     self._leases = before
             self._outcomes.append(complaint)
-            with contextlib.suppress(RuntimeError):  # The loop has closed.
-                self._loop.call_soon_threadsafe(self._report)
+            call_in_loop(self._loop, self._report)
             if complaint and not is_last:
                 self._pause(holding, pause)
             longer = min(2 * pause, self._reader.longest_retry_seconds)

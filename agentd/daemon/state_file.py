@@ -1,14 +1,15 @@
 """An agent's state on disk."""
 
 import asyncio
-import contextlib
 import itertools
 import os
+from functools import partial
 from pathlib import Path
 
 from agentd.daemon.volatile import MirroredFile
 from agentd.mesh.journal import Journal
 from agentd.signatures import is_ours
+from agentd.worker import call_in_loop
 
 MOST_SET_ASIDE = 3
 
@@ -52,8 +53,7 @@ class StateFile:
 
     def _on_failure(self, error: OSError) -> None:
         message = f"cannot write {self._file.path} ({error.strerror}); going on without saving"
-        with contextlib.suppress(RuntimeError):  # The loop has closed.
-            self._loop.call_soon_threadsafe(self._warn, message)
+        call_in_loop(self._loop, partial(self._warn, message))
 
     def _warn(self, message: str) -> None:
         self._journal.warn("state", message, about=message)

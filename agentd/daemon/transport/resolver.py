@@ -1,12 +1,13 @@
 """Host names, looked up in a thread. libzmq would stall every link while it waits for one."""
 
 import asyncio
-import contextlib
 import math
 import threading
 from collections.abc import Callable
+from functools import partial
 
 from agentd.daemon.transport.sockets import look_up
+from agentd.worker import call_in_loop
 
 RETRY_SECONDS = 1.0
 
@@ -43,8 +44,7 @@ class Resolver:
 
     def _in_thread(self) -> None:
         ips = look_up(self._host)
-        with contextlib.suppress(RuntimeError):  # The loop has closed.
-            self._loop.call_soon_threadsafe(self._finish, ips)
+        call_in_loop(self._loop, partial(self._finish, ips))
 
     def _finish(self, ips: list[str]) -> None:
         if self._is_closed:
