@@ -40,7 +40,7 @@ def write_atomically(
 
 
 def draft_of(path: Path) -> Path:
-    """A new name under which to prepare this file."""
+    """Make up a name under which to prepare this file."""
     return path.parent / f"{_draft_prefix(path)}{os.urandom(4).hex()}.tmp"
 
 
@@ -67,7 +67,7 @@ def make_folder(path: Path, mode: int = 0o777) -> None:
 
 
 def make_daemon_folder(path: Path, earlier: Path) -> None:
-    """A daemon must come up even on a disk that has failed, or where it has left this file."""
+    """Like `make_folder`, but let a daemon start on a failed disk, or where `earlier` exists."""
     try:
         path.mkdir(parents=True, exist_ok=True)
         has_failed = bool(os.statvfs(path).f_flag & os.ST_RDONLY)
@@ -78,7 +78,7 @@ def make_daemon_folder(path: Path, earlier: Path) -> None:
 
 
 class Lock:
-    """It is true if this process has it."""
+    """A lock is true if this process holds it. It waits for a holder that is leaving."""
 
     def __init__(self, descriptor: int | None, wait: bool) -> None:
         self._descriptor = descriptor

@@ -22,7 +22,7 @@ class LossyStream(io.FileIO):
     needs_reader = False
     """Whether a broken pipe is raised, as it must be for `logs --follow | head` to end."""
     worker: Worker | None = None
-    """With one, a write never waits for the reader."""
+    """With a worker, a write never waits for the reader."""
     dropped = 0
     most_bytes: int | None = None
     """A file that nobody rotates is begun afresh at this size."""

@@ -230,7 +230,7 @@ class LocalRole:
         return covered, mass
 
     def _unheard(self) -> list[str]:
-        """The partners' agents that it does not hear. It is empty for robots, which come and go."""
+        """Name the partners' agents that are unheard. Robots come and go, so they name none."""
         owners = () if self._steps else self._owners.values()
         return self._names(owner for partners in owners for owner in partners.unheard())
 

@@ -65,7 +65,7 @@ class Online(Decider):
         return _within(budget, first + held)
 
     async def _backers(self, channel: Lockstep, problem: Problem) -> tuple[int, float | None]:
-        """How many members the view takes slots for, and when the others would bring it more."""
+        """Count the members that the view takes slots for, and say when it could take more."""
         view, holdings = channel.view, self._context.holdings
         members = len(view.present)
         is_whole = members == self._config.identity.counted and not self._config.reserve.holders

@@ -41,7 +41,7 @@ class State(msgspec.Struct, kw_only=True):
     """Of an agent that moves."""
 
     def whereabouts(self) -> dict[str, Any]:
-        """What a robot's events add, so that a move differs from the same move a step before."""
+        """A robot's events have these fields, so that a repeated move differs from the last."""
         return {"step": self.step, "position": list(self.position)} if self.position else {}
 
 

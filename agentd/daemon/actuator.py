@@ -39,7 +39,7 @@ class HoldingFile:
         return None
 
     def without_lease(self) -> Holding | None:
-        """What stays of the file's content once its lease is gone. None if it shows no lease."""
+        """Return what the file would show after its lease, or None if it shows no lease."""
         with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
             if (content := json.loads(self._file.path.read_bytes()))["expires"]:
                 return Holding(content.get("unleased", []), None)
@@ -56,9 +56,9 @@ class Actuator:
         run, name, has_leases = config.run, config.identity.name, config.matroid.spans_agents
         self._journal = journal
         self.on_able: Callable[[bool], None] = lambda is_able: None
-        """It hears whether the holding file can be written."""
+        """This is called after each write of the holding file, with whether it succeeded."""
         self._sinks: dict[Sink, Holding | None] = {}
-        """Each with what is to stay of an earlier process's holding, if that had a lease."""
+        """Each sink maps to what stays of an earlier process's holding, if that had a lease."""
         # An earlier process may have left any lease with a reader.
         unknown = {"": time.monotonic() + run.lease_seconds}
         if path := run.holding_path(name) or files.holding:
@@ -153,5 +153,5 @@ class Actuator:
 
 
 def _leasable(config: AgentConfig) -> list[str]:
-    """The agent's elements that it can hold only on a lease."""
+    """List the agent's elements that it can hold only on a lease."""
     return [config.elements[element] for element in config.own if config.matroid.is_shared(element)]

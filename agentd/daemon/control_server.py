@@ -71,7 +71,7 @@ class ControlServer:
         self._flush = flush
         self._loop = asyncio.get_running_loop()
         self._disk = Worker(MOST_UNWRITTEN_EVENTS)
-        """Once the agent runs, only this touches the history."""
+        """Once the agent runs, only this worker touches the history."""
         self._is_stopped = False
         # A board with no battery clock may wake up in the past, and events must not.
         journal.witness(history.last_clock, time.monotonic())

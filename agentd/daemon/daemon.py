@@ -72,7 +72,7 @@ class Daemon:
         self.send, self.send_datagram = self._transport.send, self._transport.send_datagram
         self.partial_frame_at = self._transport.partial_frame_at
         self._keepers = [record]
-        """They write events down, and may get fewer than the observers."""
+        """The keepers write events down. Under thinning they get fewer than the observers."""
         self._observers: list[Callable[[Event], None]] = [self._keep]
         self._thinning = Thinning(self, self._keep, config)
         self._actuator: Actuator | None = None

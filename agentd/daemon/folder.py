@@ -39,9 +39,9 @@ class StateFolder(NamedTuple):
     estimates: Path | None = None
     state_copy: Path | None = None
     told_copy: Path | None = None
-    """Both are in memory."""
+    """The two copies are kept in memory, and may be newer than their files."""
     leave_soon: Callable[[], None] | None = None
-    """Makes a next process wait for the folder, where it would be refused."""
+    """After this call, the agent's next process waits for the folder and is not refused."""
 
 
 @contextlib.contextmanager

@@ -123,7 +123,7 @@ def _scratch_file() -> IO[bytes]:
 
 
 def _birth(pid: int) -> str | None:
-    """When this process began. None if it has ended, or the system does not say."""
+    """Say when this process began. Returns None if it has ended, or the system does not say."""
     with contextlib.suppress(OSError):
         state, *fields = Path(f"/proc/{pid}/stat").read_bytes().rpartition(b")")[2].split()
         return None if state == b"Z" else f"{boot_id()} {int(fields[18])}"

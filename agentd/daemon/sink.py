@@ -28,7 +28,7 @@ class Holding(NamedTuple):
     """Where there are surveys: whether all the agent's sensors are to be awake, held or not."""
     step: int | None = None
     position: list[int] | None = None
-    """Of a robot: how many moves it has made, and where they have brought it."""
+    """Only a robot has a step and a position: how many moves it has made, and where it is."""
 
     @property
     def lapsed(self) -> "Holding":
@@ -64,10 +64,10 @@ class Complaint(NamedTuple):
 
 
 class Reader(Protocol):
-    """The holding file or the command."""
+    """A reader of holdings is the holding file or the user's command."""
 
     acts: bool
-    """Whether it acts on each holding, even in a delivery that fails, and so needs every move."""
+    """A reader that acts may do so even in a delivery that fails, and it needs every move."""
     longest_retry_seconds: float
     patience_seconds: float
     """A delivery that takes longer than this has hung."""

@@ -31,7 +31,7 @@ class Thinning:
         self._is_endless = config.duration is None
         self._is_local = self._is_endless and config.sites is not None
         self.on_waiting: Callable[[list[Event]], None] = lambda events: None
-        """It is told what waits whenever that changes, so that a crash need not lose it."""
+        """This gets the waiting events whenever they change, so that a crash need not lose them."""
         self._waiting: dict[str, Event] = {}
         self._hold: Event | None = None
         self._quiet_until = -math.inf

@@ -13,20 +13,20 @@ FORMAT = 1
 class Call(msgspec.Struct):
     pid: int
     birth: str
-    """It tells this process from a later one with the same pid."""
+    """The boot and the start time tell the command from a later process with the same pid."""
     deadline: float
-    """On the monotonic clock."""
+    """The command is killed at this time of the monotonic clock."""
 
 
 class Told(msgspec.Struct, omit_defaults=True):
     format: int
     elements: list[str]
-    """In the last call that succeeded."""
+    """These were held in the last call that succeeded."""
     doubtful: list[str] = []
-    """Added or removed in a later call, which failed or which its process did not see end."""
+    """These were added or removed in a later call, which failed or was not seen to end."""
     step: int | None = None
     call: Call | None = None
-    """The one that is under way."""
+    """This call is under way, and the agent's next process must let it end."""
 
 
 class ToldFile:
@@ -39,7 +39,7 @@ class ToldFile:
         self.close = self._file.close
 
     def recall(self, state: bytes | None) -> Told | None:
-        """None if the file is damaged. Beside a state of format 1 there is none yet."""
+        """Returns None if the file is damaged. A state of format 1 stands in for a missing one."""
         try:
             if (content := self._file.read()) is not None:
                 told = msgspec.json.decode(content, type=Told)

@@ -20,7 +20,7 @@ FREE_WRITES, WRITE_SECONDS = 10, 60.0
 
 
 def memory_folder() -> Path | None:
-    """The systemd unit names one. None if the system has no such place, or a stranger has ours."""
+    """Find this user's folder in memory. Returns None if there is none, or a stranger owns it."""
     folder = Path(os.environ.get("AGENTD_MEMORY") or f"/dev/shm/agentd-{os.geteuid()}")
     with contextlib.suppress(OSError):
         with contextlib.suppress(FileExistsError):
@@ -33,7 +33,7 @@ def memory_folder() -> Path | None:
 
 
 def memory_path(key: object) -> Path | None:
-    """A place that is the same for this key in every process of this user."""
+    """Name a file in memory that is the same for this key in every process of this user."""
     folder = memory_folder()
     return folder and folder / f"{digest(str(key))}{SUFFIX}"
 
@@ -120,7 +120,7 @@ class MirroredFile:
         self._content = self._written = b""
 
     def read(self) -> bytes | None:
-        """The newer of the two, so that an edit of the file counts. Raises OSError."""
+        """Read the newer of the file and its copy, so that an edit counts. Raises OSError."""
         present = [path for path in (self._copy, self.path) if path and os.path.lexists(path)]
         newest = max(present, key=lambda path: path.lstat().st_mtime_ns, default=None)
         return newest.read_bytes() if newest else None
@@ -165,7 +165,7 @@ class MirroredFile:
 
 @contextlib.contextmanager
 def temporary_folder() -> Iterator[Path]:
-    """It is in memory if no disk has room."""
+    """Make a temporary folder, in memory if no disk has room."""
     try:
         folder = tempfile.TemporaryDirectory(prefix="agentd-")
     except OSError:

@@ -47,7 +47,7 @@ class Gaussian:
         return np.flatnonzero(self.counts).astype(np.int64)
 
     def is_wild(self, sensor: int, reading: float) -> bool:
-        """Whether no change of the field would explain it."""
+        """Say whether the reading is too far from its mean for the field to explain it."""
         widest = np.sqrt(self.covariance.diagonal().max())
         return bool(abs(reading - self.mean[sensor]) > WILD_DEVIATIONS * widest)
 

@@ -29,7 +29,7 @@ class Host(Protocol):
     def record(self, event: Event) -> None: ...
 
     async def flush_releases(self) -> None:
-        """Wait until the actuators have let go of what this agent has, or its lease has run out."""
+        """Wait until the actuators have let go of what was released, or its lease has run out."""
 
 
 async def sleep_until(host: Host, when: float) -> None:

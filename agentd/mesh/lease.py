@@ -100,7 +100,7 @@ class Promises:
                 yield expires
 
     async def soon_free(self, channel: Lockstep) -> tuple[int, float]:
-        """How many members are free once half of them are, and in how many seconds all will be."""
+        """Count the members that are free once half are, and the seconds until all will be."""
         waits = await _waits(channel, self._wait(channel.view.present))
         # Promises that were made in one round end within a few rounds of each other.
         soon = waits[len(waits) // 2] + 2 * self._seconds / RENEWALS_PER_LEASE

@@ -93,7 +93,7 @@ def _replay(
 
 
 def _idle_traffic(events: Sequence[Event]) -> Iterator[int]:
-    """The places of counts that come after those of a finished run. Heartbeats never end."""
+    """Yield the indices of `traffic` events that count only a finished run's heartbeats."""
     is_counted: dict[str, bool] = {}
     is_over = False
     for number, event in enumerate(events):
@@ -112,7 +112,7 @@ def _idle_traffic(events: Sequence[Event]) -> Iterator[int]:
 def _unfinished_repeats(
     events: Sequence[Event], pids: Mapping[str, int], timeout: float
 ) -> Iterator[int]:
-    """The places of the events of views that are still deciding again, with the same members.
+    """Yield the indices of the events of views in which the same members still decide again.
 
     Live input makes agents do that all the time, and their last decision stands meanwhile.
     """

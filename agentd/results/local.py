@@ -73,7 +73,7 @@ def unheard_warnings(
 
 
 def _apart(decisions: Mapping[str, Event]) -> list[str]:
-    """Those with a living partner that they did not hear, not even by way of other partners."""
+    """Name the agents that did not hear a living partner, not even by way of other partners."""
     numbers = {name: number for number, name in enumerate(decisions)}
     graph: dict[int, list[int]] = {number: [] for number in numbers.values()}
     for name, decision in decisions.items():

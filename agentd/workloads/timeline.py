@@ -57,7 +57,7 @@ class Feed(Capability):
 
     @property
     def tails(self) -> Sequence[Tail]:
-        """Those that the next `poll` reads."""
+        """List the growing files that the next `poll` reads."""
         raise NotImplementedError
 
     @property

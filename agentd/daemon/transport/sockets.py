@@ -22,7 +22,7 @@ LINGER_MS = 200
 
 
 def look_up(host: str) -> list[str]:
-    """All its IP addresses, with those of version 4 first. This blocks."""
+    """List the host's IP addresses, with those of version 4 first. This blocks."""
     try:
         found = getaddrinfo(host, None, type=SOCK_STREAM)
     except (OSError, UnicodeError):

@@ -74,7 +74,7 @@ class UdpPort:
         self._loop = asyncio.get_running_loop()
         self._dgram: Socket | None = None
         self._standard: dict[bool, socket.socket] = {}
-        """By whether it is for IPv6."""
+        """The key is True for the socket of IPv6, and False for that of IPv4."""
         ip = address.ip or (ANY_IPV6 if socket.has_dualstack_ipv6() else ANY_IPV4)
         self._ipv4 = Address(ANY_IPV4 if ip == ANY_IPV6 else ip, address.port)
         with contextlib.ExitStack() as undo:
@@ -90,7 +90,7 @@ class UdpPort:
             undo.pop_all()
 
     def sender(self, destination: Address) -> Sender | None:
-        """None if the agent has no address of that IP version."""
+        """Returns None if the agent has no address of the destination's IP version."""
         is_ipv6 = ":" in destination.host
         if self._dgram and not is_ipv6:
             return DgramSender(self._sockets, self._ipv4.host, destination)
@@ -135,7 +135,7 @@ class UdpPort:
 
 
 def is_own_address(ip: str) -> bool:
-    """Whether this machine has it now."""
+    """Say whether this machine has the address now."""
     try:
         _bind(Address(ip, 0)).close()
     except OSError as error:

@@ -41,7 +41,7 @@ def screen(readings: Readings, min_present: float, path: Path) -> Readings:
 
 
 def wild_readings(values: Floats) -> Mask:
-    """Those that are far from their own sensor's others and from all sensors' usual ones.
+    """Mark the readings that are far from their sensor's others, and from all sensors' usual ones.
 
     What most sensors read at one time is no fault, however far it is.
     """
@@ -60,7 +60,7 @@ def wild_readings(values: Floats) -> Mask:
 
 
 def _usual_range(values: Floats) -> tuple[float, float]:
-    """From the middle half, it takes in each next value that is not far."""
+    """Start from the middle half of the values, and take in each next one that is not far."""
     if not len(ordered := np.sort(values)):
         return np.nan, np.nan
     quarter = (len(ordered) + 1) // 4
