@@ -59,6 +59,9 @@ def test_status_and_logs_spell_them_out():
     )
     rows = dict(_rows(status, 3))
     assert (rows["view"], rows["holding"]) == (TWO_OF_THREE, LEASED)
+    assert "UDP" not in rows
+    status.udp_outside_zeromq = ["b"]
+    assert dict(_rows(status, 3))["UDP"].startswith("goes to b by a standard socket")
 
     events = [VIEW, HOLD, {"event": "lease", "needed": 9.0}]
     events += [{"event": "link", "neighbour": "c", "up": False, "reason": "silent"}]
