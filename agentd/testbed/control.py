@@ -108,26 +108,20 @@ def _ask_all(
         failure = NoAnswerError(f"{address.host} does not resolve")
         for ip in [address.ip] if address.ip else look_up(address.host):
             try:
-                with _connected(context, address, ip, keyring, agent, timeout) as ask:
+                with _connected(address, ip, keyring, agent, timeout) as ask:
                     return talk(topology.names[agent], ask)
             except NoAnswerError as error:
                 if (failure := error).is_port_open:
                     break
         return failure
 
-    context: zmq.Context[zmq.Socket[bytes]]
-    with zmq.Context() as context, ThreadPoolExecutor(min(max(room, 1), MOST_AT_ONCE)) as pool:
+    with ThreadPoolExecutor(min(max(room, 1), MOST_AT_ONCE)) as pool:
         return dict(zip(topology.names, pool.map(call, topology.numbers.values()), strict=True))
 
 
 @contextlib.contextmanager
 def _connected(
-    context: zmq.Context[zmq.Socket[bytes]],
-    address: Address,
-    ip: str,
-    keyring: Keyring,
-    agent: int,
-    timeout: float,
+    address: Address, ip: str, keyring: Keyring, agent: int, timeout: float
 ) -> Iterator[Ask]:
     def ask(request: Request) -> Reply:
         dealer.send(msgspec.json.encode(request))
@@ -144,16 +138,16 @@ def _connected(
             raise NoAnswerError(_FAILURES[event].format(address), is_open)
         raise NoAnswerError(f"no answer from {address} in {timeout:g} s", is_open)
 
-    with context.socket(zmq.DEALER) as dealer:
+    # libzmq closes descriptors in the background, and only the end of a context waits for that.
+    context: zmq.Context[zmq.Socket[bytes]]
+    with zmq.Context() as context, context.socket(zmq.DEALER) as dealer:
         dealer.set(zmq.LINGER, 0)
         dealer.set(zmq.IPV6, ":" in ip)
         dealer.set(zmq.MAXMSGSIZE, LARGEST_REPLY_BYTES)
         dealer.set(zmq.CURVE_SERVERKEY, keyring.public[agent].encode())
         dealer.set(zmq.CURVE_PUBLICKEY, zmq.curve_public(keyring.secret.encode()))
         dealer.set(zmq.CURVE_SECRETKEY, keyring.secret.encode())
-        with dealer.get_monitor_socket(
-            sum(_FAILURES) | zmq.EVENT_CONNECTED, f"inproc://monitor.{agent}.{ip}"
-        ) as monitor:
+        with dealer.get_monitor_socket(sum(_FAILURES) | zmq.EVENT_CONNECTED) as monitor:
             poller = zmq.Poller()
             poller.register(dealer, zmq.POLLIN)
             poller.register(monitor, zmq.POLLIN)
