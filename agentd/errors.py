@@ -16,6 +16,10 @@ class InputError(Exception):
         super().__init__(f"{place}: {problem}. {remedy}{'' if remedy.endswith('?') else '.'}")
 
 
+class HaltError(Exception):
+    """A command that has begun cannot go on, through no fault of its input."""
+
+
 class ProtocolError(Exception):
     """A protocol asks for what it may not. The message says what, and what to do instead."""
 

@@ -16,6 +16,7 @@ from agentd.errors import InputError
 SAMPLE_BYTES = 64 * 1024
 FIGURE_MARK = "drawn by agentd"
 """It stands in the metadata of each figure."""
+REPEAT_MARK = "# agentd wrote this file, to repeat what was made by"
 FIGURE_FORMATS = "png", "svg", "pdf"
 
 
@@ -57,14 +58,16 @@ _SIGNATURES = {
     "running.jsonl": _RESULT,
     "events.jsonl": _EVENTS,
     "events.1.jsonl": _EVENTS,
+    "repeat.toml": REPEAT_MARK,
+    "repeat.topology.toml": REPEAT_MARK,
     "report.html": _PAGE,
     "comparison.html": _PAGE,
     **FIGURES,
     **SERIES,
     # A sweep.
     "ledger.jsonl": r'\{"format":\d+\}\n',
-    "runs.csv": r"series,(?:[^\n]*,)?seed,status,reason\b",
-    "curves.csv": r"series,(?:[^\n]*,)?seed,clock,time,value\r?\n",
+    "runs.csv": r"series,(?:[^\n]*,)?seed,(?:repeat,)?status,reason\b",
+    "curves.csv": r"series,(?:[^\n]*,)?seed,(?:repeat,)?clock,time,value\r?\n",
     "means.csv": r"measure,against,[^\n]*\bruns,mean,low,high\b",
     "key": r"[0-9a-f]{16}\Z",
     # An agent's state, by what follows its name, and then its history.
@@ -89,7 +92,8 @@ def is_ours(path: Path, kind: str | None = None) -> bool:
 
     A file that is empty or all zeros counts too, since a power cut or a full disk leaves those.
     """
-    return _matches(path, rf"{_SIGNATURES[kind or path.name]}|\0*\Z")
+    kind = kind or re.sub(r"-[0-9]+(?=\.toml$)", "", path.name)  # A sweep numbers its topologies.
+    return _matches(path, rf"{_SIGNATURES[kind]}|\0*\Z")
 
 
 def is_unmarked_figure(path: Path) -> bool:

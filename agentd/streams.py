@@ -81,6 +81,12 @@ def never_blocking(number: int) -> Iterator[None]:
             stream.worker = None
 
 
+def is_journal() -> bool:
+    """Whether systemd has connected standard error to its journal."""
+    status = os.fstat(ERRORS)
+    return os.environ.get("JOURNAL_STREAM") == f"{status.st_dev}:{status.st_ino}"
+
+
 def take_missed_lines() -> int:
     """How many lines of standard error were dropped. It is 0 until their reader has caught up."""
     stream = _guarded.get(ERRORS)

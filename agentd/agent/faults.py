@@ -24,7 +24,8 @@ class FaultyHost:
         self._host = host
         self._names = config.identity.names
         self._beat = config.identity.timing.beat
-        self._rng = random.Random(f"{config.seed}/{config.identity.me}/{starts}")
+        seed = config.run.network_seed(config.seed)
+        self._rng = random.Random(f"{seed}/{config.identity.me}/{starts}")
         self._plan = [
             (planned.fault, neighbours)
             for planned in config.faults

@@ -24,7 +24,7 @@ from agentd.cli.status import status
 from agentd.cli.stop import stop
 from agentd.cli.sweep import sweep
 from agentd.cli.watch import watch
-from agentd.errors import InputError
+from agentd.errors import HaltError, InputError
 from agentd.results.summary import TERMS
 
 app = typer.Typer(
@@ -66,3 +66,6 @@ def run_app() -> None:
     except InputError as error:
         complain(str(error))
         sys.exit(2)
+    except HaltError as error:
+        complain(f"{error}.")
+        sys.exit(1)

@@ -8,7 +8,7 @@ from agentd.cli.console import complain
 from agentd.cli.exit_status import EXIT_STATUS, deliver
 from agentd.cli.options import AsJson, LaunchSpec, Out, Overrides
 from agentd.errors import listing
-from agentd.results.folder import claimed_for_run, keep_earlier_run
+from agentd.results.folder import begin_run, claimed_for_run
 from agentd.testbed.deployed import load_deployed
 
 
@@ -26,5 +26,5 @@ def collect(
             raise typer.Exit(EXIT_STATUS["failed"])
         result, timeline = gathered.conclude()
         if out:
-            keep_earlier_run(out)
+            begin_run(out, gathered.launch, "deploy")
         deliver(result, timeline, out, as_json, EXIT_STATUS[result["status"]])

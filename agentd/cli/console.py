@@ -8,8 +8,9 @@ import typer
 
 from agentd.errors import listing
 from agentd.formats.notes import Notebook
+from agentd.streams import is_journal
 
-_COLOURS = {"status": "green", "warning": "yellow", "violation": "red"}
+_COLOURS = {"status": "green", "warning": "yellow", "disturbed": "yellow", "violation": "red"}
 
 
 def printable(text: str) -> str:
@@ -32,7 +33,8 @@ def print_bytes(content: bytes) -> None:
 
 
 def complain(message: str) -> None:
-    typer.echo(f"{typer.style('error', bold=True, fg='red')}: {printable(message)}", err=True)
+    heading = "<3>error" if is_journal() else typer.style("error", bold=True, fg="red")
+    typer.echo(f"{heading}: {printable(message)}", err=True)
 
 
 def layouts(notebook: Notebook) -> Iterator[tuple[str, str]]:

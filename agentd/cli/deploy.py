@@ -6,7 +6,7 @@ import typer
 
 from agentd.cli.console import print_pairs, printable
 from agentd.cli.exit_status import EXIT_STATUS, exit_naming, finish, name_failures
-from agentd.cli.options import LaunchSpec, Overrides, Wheels
+from agentd.cli.options import LaunchSpec, Overrides, Take, Wheels
 from agentd.config.idle_faults import idle_faults
 from agentd.config.launch import Launch, load_launch
 from agentd.daemon.keys import PUBLIC_FILE
@@ -42,35 +42,40 @@ def deploy(
     replace_keys: Annotated[
         bool, typer.Option("--replace-keys", help="Give the hosts these keys in place of theirs.")
     ] = False,
+    take: Take = False,
 ) -> None:
     """Install and start the agents on all hosts. It uses your ssh, and this very version."""
     from agentd.cli.host_progress import HostProgress
     from agentd.testbed.change import Change
     from agentd.testbed.deploy import Deployment
+    from agentd.testbed.operators import reserved
     from agentd.testbed.rollout import roll_out
     from agentd.testbed.wait import require_end
 
     launch = load_launch(spec, overrides or ())
     if wait:
         require_end(launch, "--wait")
-    deployment = Deployment.plan(launch, wheels, progress := HostProgress())
+    command = f"deploy {launch.path.name}{' --wait' if wait else ''}"
+    deployment = Deployment.plan(launch, wheels, progress := HostProgress(), command)
     for note in launch.notebook.notes:
         print_pairs([("note", note)])
     for warning in idle_faults(launch):
         print_pairs([("warning", warning)])
     if dry_run:
-        _show(deployment, fresh, gone or [], replace_keys)
+        _show(deployment, fresh, gone or [], replace_keys or take)
         return
-    try:
-        with progress.reminding():
-            failures = roll_out(Change(deployment, fresh, gone or []), partial, replace_keys)
-    finally:
-        if progress.has_changed_a_host:
-            _remember(launch, overrides or [])
-    if not (wait and progress.has_changed_a_host):
-        exit_naming(failures)
-    name_failures(failures)
-    _wait(launch, has_failed=bool(failures))
+    with reserved(launch, deployment.bundles, command, take, replace_keys, has_guests=True):
+        try:
+            with progress.reminding():
+                change = Change(deployment, fresh, gone or [])
+                failures = roll_out(change, partial, replace_keys)
+        finally:
+            if progress.has_changed_a_host:
+                _remember(launch, overrides or [])
+        if not (wait and progress.has_changed_a_host):
+            exit_naming(failures)
+        name_failures(failures)
+        _wait(launch, change.run, has_failed=bool(failures))
 
 
 def _show(deployment: "Deployment", fresh: bool, gone: list[str], replace_keys: bool) -> None:
@@ -98,11 +103,11 @@ def _remember(launch: Launch, overrides: list[str]) -> None:
         print_pairs([("warning", f"{problem}, so give it to the other commands too")])
 
 
-def _wait(launch: Launch, has_failed: bool) -> None:
+def _wait(launch: Launch, run: str, has_failed: bool) -> None:
     from agentd.testbed.collect import gather
     from agentd.testbed.wait import wait_until_over
 
     typer.echo("waiting for the run to end; Ctrl-C leaves it running", err=True)
-    cause = wait_until_over(launch)
-    result, _ = gather(launch).conclude(cause)
+    watched = wait_until_over(launch, run)
+    result, _ = gather(launch, run=run).conclude(watched)
     finish(result, False, EXIT_STATUS["failed" if has_failed else result["status"]])

@@ -9,7 +9,7 @@ import typer
 
 from agentd.cli.console import complain, print_bytes, print_pairs
 from agentd.cli.exit_status import exit_naming
-from agentd.cli.options import AsJson, LaunchSpec, Overrides
+from agentd.cli.options import AsJson, LaunchSpec, Overrides, Take
 from agentd.config.faults import FAULTS, LinkFault, Planned, aim
 from agentd.config.topology import Topology
 from agentd.errors import InputError, listing
@@ -52,12 +52,14 @@ def add(
         float, typer.Option("--for", metavar="SECONDS", help="Then each host ends it by itself.")
     ] = 600,
     overrides: Overrides = None,
+    take: Take = False,
 ) -> None:
     """Begin a fault now, on all the hosts that it concerns or on none."""
     from agentd.testbed.faults import Timed, add_rules, check_rules, rules_for
+    from agentd.testbed.operators import require_rack
     from agentd.testbed.ssh import require_hosts
 
-    topology = locate_deployed(spec, overrides or ()).topology
+    topology = (launch := locate_deployed(spec, overrides or ())).topology
     if not 0 < seconds <= 1e9:
         raise InputError("--for", f"{seconds:g} is not allowed", "Give a number above 0")
     table = {
@@ -72,6 +74,7 @@ def add(
     planned = _plan(kind, {key: table[key] for key in table if table[key] is not None}, topology)
     name = secrets.token_hex(3)
     rules = rules_for([Timed(name, planned, 0, seconds)], topology, require_hosts(topology))
+    require_rack(launch, rules, take, is_guest=True)
     if failures := check_rules(rules) or add_rules(rules, name):
         exit_naming(failures)
     arcs = [(topology.names[a], topology.names[b]) for a, b in sorted(planned.arcs)]
@@ -88,13 +91,21 @@ def list_all(spec: LaunchSpec, overrides: Overrides = None, as_json: AsJson = Fa
 
     listed = list_rules(require_hosts(locate_deployed(spec, overrides or ()).topology))
     faults: dict[str, dict[str, Any]] = {}
-    for rule in (rule for rules in listed.results.values() for rule in rules):
+    for host, rule in ((host, rule) for host, rules in listed.results.items() for rule in rules):
+        if rule.get("is_gone"):
+            problem = f"the rules of {rule['name']} have been removed from its kernel"
+            print_pairs([("warning", f"{host.destination}: {problem}")], err=True)
+        if rule.get("is_gone") or rule.get("arcs") == []:
+            continue
         impairment = Impairment(*rule.get("impairment", ()))
         effects = {key: x for key, x in impairment._asdict().items() if x}
-        times = {"begins_in": round(max(rule["at"], 0), 1), "ends_in": round(rule["until"], 1)}
+        ends_in = rule["until"] and round(rule["until"], 1)
+        times = {"begins_in": round(max(rule["at"], 0), 1), "ends_in": ends_in}
         fault = {"kind": rule["kind"], "effects": effects, **times, "links": [], "agents": []}
         for key in ("links", "agents"):
             faults.setdefault(rule["name"], fault)[key] += rule.get(key, [])
+        if "found" in rule:
+            faults[rule["name"]].setdefault("found", {})[host.destination] = rule["found"]
     if as_json:
         print_bytes(result_json({"format": FORMAT, "faults": faults}))
     else:
@@ -111,12 +122,16 @@ def clear(
         str | None, typer.Argument(metavar="[NAME]", help="From `fault list`. By default, all.")
     ] = None,
     overrides: Overrides = None,
+    take: Take = False,
 ) -> None:
     """End faults now."""
     from agentd.testbed.faults import clear_rules
+    from agentd.testbed.operators import require_rack
     from agentd.testbed.ssh import require_hosts
 
-    cleared = clear_rules(require_hosts(locate_deployed(spec, overrides or ()).topology), name)
+    hosts = require_hosts((launch := locate_deployed(spec, overrides or ())).topology)
+    require_rack(launch, hosts, take, is_guest=True)
+    cleared = clear_rules(hosts, name)
     names = sorted({one for some in cleared.results.values() for one in some})
     if name and not names and not cleared.failures:
         complain(f"no host has a fault {name!r}. See `agentd fault list`.")
@@ -150,6 +165,9 @@ def _pair(link: str, topology: Topology) -> tuple[str, str]:
 
 
 def _describe(fault: dict[str, Any]) -> str:
+    if found := fault.get("found"):
+        rules = "; ".join(f"{host} has {listing(found[host])}" for host in found)
+        return f"{rules}. No timer ends these, so run `agentd fault clear`"
     effects = ", ".join(f"{key} = {x:g}" for key, x in fault["effects"].items())
     begins = f"begins in {fault['begins_in']:g} s, " * bool(fault["begins_in"])
     what = fault["kind"] + f" ({effects})" * bool(effects)

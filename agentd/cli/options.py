@@ -23,3 +23,7 @@ Wheels = Annotated[
     Path | None,
     typer.Option(metavar="DIR", help="Carry these dependencies, for hosts with no internet."),
 ]
+Take = Annotated[
+    bool,
+    typer.Option("--take", help="Act on hosts that another operator has. Their events are kept."),
+]

@@ -17,7 +17,7 @@ from agentd.cli.progress import progress
 from agentd.config.launch import Launch, load_launch
 from agentd.daemon.logs import configure_log, log_event
 from agentd.mesh.host import Event
-from agentd.results.folder import claimed_for_run, keep_earlier_run
+from agentd.results.folder import begin_run, claimed_for_run
 from agentd.results.result import conclude
 from agentd.results.running import initial_result, recording_live
 from agentd.results.tracker import Ending, RunTracker
@@ -40,7 +40,7 @@ def run(
 
     require_runnable(launch := load_launch(spec, overrides or ()), netns)
     world = partial(run_locally, started_at=STARTED_AT, in_namespaces=netns)
-    run_all("run", world, launch, out, as_json)
+    run_all("run", world, launch, out, as_json, " --netns" if netns else "")
 
 
 def run_all(
@@ -49,6 +49,7 @@ def run_all(
     launch: Launch,
     out: Path | None,
     as_json: bool,
+    flags: str = "",
 ) -> NoReturn:
     launch.check_data()
     configure_log(logging.WARNING)
@@ -71,7 +72,7 @@ def run_all(
     with ExitStack() as stack:
         if out:
             stack.enter_context(claimed_for_run(out, launch))
-            keep_earlier_run(out)
+            begin_run(out, launch, f"{command}{flags}")
             header = initial_result(launch, command)
             stack.enter_context(recording_live(out, header, tracker, events))
         with never_blocking(ERRORS), progress(tracker):

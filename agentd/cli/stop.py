@@ -6,7 +6,7 @@ import typer
 
 from agentd.cli.console import print_pairs
 from agentd.cli.exit_status import exit_naming
-from agentd.cli.options import LaunchSpec, Overrides
+from agentd.cli.options import LaunchSpec, Overrides, Take
 from agentd.errors import listing
 from agentd.testbed.deployed import locate_deployed, remember
 
@@ -18,13 +18,14 @@ def stop(
         bool,
         typer.Option("--remove", help="Also delete all that deploy installed, and the events."),
     ] = False,
+    take: Take = False,
 ) -> None:
     """End the run: stop every agent, and clear every fault."""
 
     from agentd.testbed.stop import stop_run
 
     launch = locate_deployed(spec, overrides or ())
-    stopped = stop_run(launch, remove)
+    stopped = stop_run(launch, remove, take)
     if remove and not stopped.failures:
         remember(launch.path, ())
     print_pairs(list(stopped.agents.items()))

@@ -2,6 +2,7 @@
 
 import contextlib
 import signal
+import sys
 from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -10,16 +11,16 @@ import typer
 
 from agentd.cli.console import complain, print_pairs, printable
 from agentd.cli.exit_status import INTERRUPTED
-from agentd.cli.options import Overrides, Wheels
+from agentd.cli.options import Overrides, Take, Wheels
 from agentd.cli.progress import counter
-from agentd.errors import InputError, listing
+from agentd.errors import HaltError, InputError, listing
 from agentd.extras import missing_extra
 
 if TYPE_CHECKING:
     from agentd.sweep.estimates import Panel
     from agentd.sweep.ledger import Ledger
     from agentd.sweep.measure import World
-    from agentd.sweep.plan import Plan, Run
+    from agentd.sweep.plan import Plan
     from agentd.sweep.workers import Workers
 
 
@@ -52,21 +53,30 @@ def sweep(
         bool, typer.Option("--netns", help="Make each run in network namespaces, for tc faults.")
     ] = False,
     wheels: Wheels = None,
+    take: Take = False,
 ) -> None:
     """Run a grid of settings and seeds. The means are plotted with confidence intervals."""
     from agentd.sweep.ledger import open_ledger
     from agentd.sweep.plan import load_plan
+    from agentd.sweep.testbed import Testbed
     from agentd.sweep.workers import Workers
 
     flags = {"--real": real, "--testbed": testbed, "--netns": netns}
-    world = _world(flags | {"--jobs": jobs, "--dask": dask, "--wheels": wheels})
-    plan = load_plan(spec, overrides or (), world)
+    world = _world(flags | {"--jobs": jobs, "--dask": dask, "--wheels": wheels, "--take": take})
+    plan = load_plan(spec, overrides or (), world, out)
+    for note in plan.notes:
+        print_pairs([("note", note)])
+    command = f"sweep {Path(spec).name} --testbed"
+    hosts = Testbed(command, wheels, take, plan.host_timeout, _say) if testbed else None
     # A job that a script puts in the background starts with SIGINT ignored.
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, signal.default_int_handler)
     try:
         with open_ledger(out, plan.inputs) as ledger:
-            _complete(plan, ledger, out, Workers(world, jobs, dask, wheels))
+            try:
+                _complete(plan, ledger, out, Workers(world, _say, jobs, dask, hosts))
+            except HaltError as error:
+                complain(f"{error}. The same command goes on from the runs that are finished.")
             raise typer.Exit(_deliver(plan, ledger, out))
     except KeyboardInterrupt:
         complain("interrupted. Finished runs are kept, and the same command goes on from them.")
@@ -92,19 +102,20 @@ def _world(flags: Mapping[str, object]) -> "World":
             raise InputError(flag, f"it does not go with {other}: {why}", "Remove one of the two")
     if "--testbed" in given:
         return "testbed"
-    if "--wheels" in given:
-        raise InputError("--wheels", "they are for hosts", "Add --testbed, or leave it out")
+    for flag in {"--wheels", "--take"}.intersection(given):
+        raise InputError(flag, "it is for hosts", "Add --testbed, or leave it out")
     return "netns" if "--netns" in given else "real" if "--real" in given else "sim"
 
 
 def _complete(plan: "Plan", ledger: "Ledger", out: Path, workers: "Workers") -> None:
+    from agentd.cli.host_progress import HostProgress
     from agentd.sweep.folders import folder_of, is_overwritten
 
     wanted, keeps = {run.key: run for run in plan.runs}, workers.world in ("netns", "testbed")
     missing = [
         run
         for key, run in wanted.items()
-        if key not in ledger.outcomes or (keeps and is_overwritten(run, out))
+        if not ledger.is_made(key) or (keeps and is_overwritten(run, out))
     ]
     print_pairs([("runs", f"{len(wanted):,}, of which {len(missing):,} are still to make")])
     if not missing:
@@ -113,37 +124,48 @@ def _complete(plan: "Plan", ledger: "Ledger", out: Path, workers: "Workers") -> 
         print_pairs(
             [("warning", "--real runs on this machine, not on the topology's hosts; see --testbed")]
         )
-    _prepare(missing, workers)
-    with (
-        counter(len(wanted) - len(missing), len(wanted)) as advance,
-        contextlib.closing(workers.make(missing, out)) as outcomes,
-    ):
-        for key, outcome in outcomes:
-            ledger.add(key, outcome)
-            advance()
-            if keeps:
-                typer.echo(
-                    printable(f"{folder_of(wanted[key], out).name}: {outcome.status}"), err=True
-                )
+    with contextlib.ExitStack() as stack:
+        with (progress := HostProgress()).reminding():
+            stack.enter_context(workers.prepared(missing, progress))
+        advance = stack.enter_context(counter(len(wanted) - len(missing), len(wanted)))
+        # A run is tried again after all the others, by when its trouble may have passed.
+        for retries in range(plan.retries if workers.testbed else 0, -1, -1):
+            for key, outcome in stack.enter_context(contextlib.closing(workers.make(missing, out))):
+                ledger.add(key, outcome)
+                told = f"{folder_of(wanted[key], out).name}: {outcome.status}"
+                told += "" if outcome.is_finished else f": {outcome.trouble.rstrip('.')}"
+                if outcome.is_finished or not retries:
+                    advance()
+                else:
+                    told += ". It will be made again"
+                if keeps:
+                    _say(told)
+            missing = [run for run in missing if not ledger.is_made(run.key)]
 
 
-def _prepare(runs: list["Run"], workers: "Workers") -> None:
-    from agentd.cli.host_progress import HostProgress
-
-    with (progress := HostProgress()).reminding():
-        workers.prepare(runs, progress)
+def _say(text: str) -> None:
+    typer.echo(printable(text), file=sys.stderr)  # A progress bar replaces that stream.
 
 
 def _deliver(plan: "Plan", ledger: "Ledger", out: Path) -> int:
     from agentd.sweep.estimates import panels
+    from agentd.sweep.measure import Outcome
     from agentd.sweep.output import write_tables
 
-    made = [(run, ledger.outcomes[run.key]) for run in plan.runs]
+    unmade = [Outcome("failed", "the sweep ended before this run")]
+    tries = [(run, ledger.tries.get(run.key, unmade)) for run in plan.runs]
+    made = [(run, outcome) for run, outcomes in tries for outcome in outcomes]
     drawn = list(panels(plan.plots, plan.axes, made))
-    print_pairs([("tables", listing(write_tables(out, made, drawn)))])
-    if failed := [outcome.reason for _, outcome in made if not outcome.is_finished]:
-        reasons = listing(dict.fromkeys(failed), most=3)
-        complain(f"{len(failed)} of {len(made)} runs failed, and are in no mean: {reasons}")
+    repeat = plan.repeat.contents(plan.by, (host for _, one in made for host in one.hosts))
+    print_pairs([("tables", listing(write_tables(out, made, drawn, repeat)))])
+    if len(made) > len(tries):
+        print_pairs(
+            [("retried", f"{len(made) - len(tries)} spoilt, with rows that are in no mean")]
+        )
+    if failed := [outcomes[-1] for _, outcomes in tries if not outcomes[-1].is_finished]:
+        how = "failed or were disturbed" if any(one.disturbed for one in failed) else "failed"
+        reasons = listing(dict.fromkeys(outcome.trouble for outcome in failed), most=3)
+        complain(f"{len(failed)} of {len(tries)} runs {how}, and are in no mean: {reasons}")
     if drawn:
         print_pairs([_plot(drawn, out)])
     return 1 if failed else 0

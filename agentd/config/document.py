@@ -1,5 +1,6 @@
 """TOML files, and `--set` on top of them."""
 
+import json
 import re
 import tomllib
 from collections.abc import Callable, Mapping, Sequence
@@ -37,6 +38,30 @@ def check_format(document: dict[str, Any], place: object) -> dict[str, Any]:
     """The document without its `format`, once that is known to be readable."""
     require_format(document.pop("format", FORMAT), FORMAT, place)
     return document
+
+
+def as_toml(document: Mapping[str, Any], prefix: str = "") -> str:
+    tables = {key: value for key, value in document.items() if isinstance(value, dict)}
+    text = "".join(f"{_key(k)} = {_inline(v)}\n" for k, v in document.items() if k not in tables)
+    for key, table in tables.items():
+        name = prefix + _key(key)
+        text += f"\n[{name}]\n" + as_toml(table, f"{name}.")
+    return text
+
+
+def _key(key: str) -> str:
+    return key if re.fullmatch(r"[A-Za-z0-9_-]+", key) else _inline(key)
+
+
+def _inline(value: object) -> str:
+    match value:
+        case dict():
+            return "{" + ", ".join(f"{_key(k)} = {_inline(v)}" for k, v in value.items()) + "}"
+        case list() | tuple():
+            return "[" + ", ".join(map(_inline, value)) + "]"
+        case float():
+            return repr(value)
+    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
 
 
 def apply_changes(

@@ -84,6 +84,10 @@ def takes_owners(spec: str) -> bool:
     return spec.removeprefix("largest:") in set(GENERATORS) - {OVERLAP}
 
 
+def is_generator(spec: str) -> bool:
+    return spec.removeprefix("largest:").partition(":")[0] in GENERATORS
+
+
 def needs_data(spec: str) -> bool:
     """Whether it is a generator that takes its agents from the workload's data."""
     return spec.removeprefix("largest:") in GENERATORS

@@ -17,6 +17,7 @@ from agentd.config.document import FORMAT, Choices, apply_changes, parse_overrid
 from agentd.config.faults import FAULTS, Planned, plan_fault
 from agentd.config.generators import load_topology, needs_data, takes_owners
 from agentd.config.plugins import PROTOCOL, WORKLOAD, comparable, label
+from agentd.config.repeat import follow_made
 from agentd.config.restrictions import numbered, require_known, require_room
 from agentd.config.run import Run
 from agentd.config.service import Service
@@ -277,9 +278,12 @@ def load_launch(spec: str, overrides: Sequence[str] = ()) -> Launch:
     return build_launch(*read_launch(spec, overrides))
 
 
-def read_launch(spec: str, overrides: Sequence[str] = ()) -> tuple[dict[str, Any], Path]:
+def read_launch(
+    spec: str, overrides: Sequence[str] = (), checks_data: bool = True
+) -> tuple[dict[str, Any], Path]:
+    """With `checks_data`, a `repeat.toml` whose data has changed is refused."""
     path = find(spec, "launch", "launch")
-    document = read_document(path)
+    follow_made(document := read_document(path), path, checks_data)
     change_launch(document, list(map(parse_override, overrides)), path)
     return document, path
 

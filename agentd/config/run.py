@@ -23,6 +23,7 @@ class Run(Settings, frozen=True):
     lease: Interval | None = None
     transport: Literal["auto", "tcp"] = "auto"
     detours: bool = True
+    repeat: Annotated[int, Meta(ge=1, le=100_000)] = 1
     keys: Path | None = None
     insecure: bool = False
 
@@ -48,6 +49,10 @@ class Run(Settings, frozen=True):
         if (last := self.metrics_address(agents - 1, place)) and last.port > 65535:
             problem = f"the last agent would need port {last.port}"
             raise InputError(f"{place}.metrics", problem, "Start from a lower one")
+
+    def network_seed(self, seed: int) -> int:
+        """The seed of the network's own draws, which differs with each repeat of one instance."""
+        return seed + ((self.repeat - 1) << 64)
 
     def holding_path(self, agent: str) -> Path | None:
         return self.holding_file and own_path(self.holding_file, agent.replace("/", "%2F"))

@@ -1,4 +1,4 @@
-"""The `[service]` table: what `agentd deploy` grants an agent beyond its own folder."""
+"""The `[service]` table: how `agentd deploy` runs an agent, and what it grants that agent."""
 
 import re
 from pathlib import PurePosixPath
@@ -13,6 +13,8 @@ class Service(Settings, frozen=True):
     devices: tuple[str, ...] = ()
     groups: tuple[str, ...] = ()
     folders: tuple[str, ...] = ()
+    detached: bool = False
+    """Agents run as plain processes of the user even where there is systemd."""
 
     def check(self, place: str) -> None:
         for key, example in (("devices", "/dev/gpiochip0"), ("folders", "/srv/cache")):

@@ -7,6 +7,7 @@ deployment      what `agentd deploy` says beside the launch file, which it tries
 live_input      files that grow; `estimates` publishes those of sleeping sensors
 folder          what the agent leaves to its next process: a `state_file` and a `handover`
 control_server  answers the operator in the `control` protocol, from the agent's `history`
+usage           what the process has had of its machine
 thinning        fewer events for the disk, which `volatile` files spare too
 recorder        the output folder; also `logs`, `metrics`, and `notify` for systemd
 """

@@ -5,6 +5,9 @@ the mesh or a protocol. A new field has a default and an unknown one is ignored,
 and daemons of different releases understand each other.
 """
 
+import contextlib
+import json
+import socket
 from typing import Any, Literal
 
 import msgspec
@@ -21,6 +24,18 @@ def control_address(address: Address) -> Address:
     """An agent on port 7400 is controlled on 8400."""
     port = address.port + PORT_OFFSET
     return Address(address.host, port if port < 65536 else address.port - PORT_OFFSET)
+
+
+def reserved_by() -> str | None:
+    """The operator who has reserved this machine, as `testbed.host.reservation` tells it."""
+    with socket.socket(socket.AF_UNIX) as holder, contextlib.suppress(OSError, ValueError):
+        holder.settimeout(1)
+        holder.connect("\0agentd-reservation")
+        holder.sendall(b'{"claim": null, "take": false}\n')
+        match json.loads(holder.recv(4096)):
+            case {"who": str(who)}:
+                return who
+    return None
 
 
 class Request(msgspec.Struct):

@@ -26,6 +26,7 @@ from agentd.daemon.control import (
     Request,
     Status,
     control_address,
+    reserved_by,
 )
 from agentd.daemon.history import Cursor, History
 from agentd.daemon.keys import Keyring
@@ -38,8 +39,8 @@ from agentd.results.tracker import RunTracker
 from agentd.worker import Worker, call_in_loop
 
 LARGEST_REQUEST_BYTES = 4096
-# The counts of a process that crashes are at most this old.
-TRAFFIC_SECONDS = 30.0
+# The counts of a process that crashes are at most this old: in an experiment, and in the long run.
+PROMPT_TRAFFIC_SECONDS, TRAFFIC_SECONDS = 1.0, 30.0
 # Time for the reply to `stop` to leave.
 LINGER_MS = 500
 REBIND_SECONDS = 2.0
@@ -173,8 +174,10 @@ class ControlServer:
                 return
 
     async def _count(self, agent: Agent) -> None:
+        prompt_until = time.monotonic() + TRAFFIC_SECONDS + (self._config.duration or 0)
         while True:
-            await asyncio.sleep(TRAFFIC_SECONDS)
+            is_prompt = time.monotonic() < prompt_until
+            await asyncio.sleep(PROMPT_TRAFFIC_SECONDS if is_prompt else TRAFFIC_SECONDS)
             agent.record_traffic()
 
     def _answer(self, content: bytes, agent: Agent, send: Callable[[Reply], None]) -> None:
@@ -189,6 +192,8 @@ class ControlServer:
             self._disk.submit(
                 lambda: call_in_loop(self._loop, partial(send, self._page(request.cursor)))
             )
+        elif request.ask == "stop" and self._config.run_id and (who := reserved_by()):
+            send(Refusal(f"{who} has reserved its host"))
         else:
             if request.ask == "stop":
                 self._is_stopped = True

@@ -29,6 +29,7 @@ from agentd.daemon.state_file import StateFile
 from agentd.daemon.thinning import Thinning
 from agentd.daemon.transport.transport import Transport
 from agentd.daemon.transport.udp import ANY_IPV4, is_own_address
+from agentd.daemon.usage import Usage, host_facts
 from agentd.daemon.volatile import temporary_folder
 from agentd.errors import InputError
 from agentd.extras import require_extra
@@ -76,6 +77,7 @@ class Daemon:
         self._observers: list[Callable[[Event], None]] = [self._keep]
         self._thinning = Thinning(self, self._keep, config)
         self._actuator: Actuator | None = None
+        self._usage = Usage()
         self.ended: asyncio.Future[Cause] = self._loop.create_future()
 
     now = staticmethod(time.monotonic)
@@ -87,6 +89,16 @@ class Daemon:
         return self._loop.call_later(milliseconds / 1000, callback)
 
     def record(self, event: Event) -> None:
+        match event["event"]:
+            case "start":
+                event["host"] = host_facts()
+            case "begin":
+                self._usage.begin()
+            case "done":  # The neighbours may now leave, and close the connections.
+                self._transport.wire.update()
+            case "traffic":
+                (wire := self._transport.wire).update()
+                event |= {"wire_bytes": wire.sent_bytes, **self._usage.counts()}
         for observe in self._observers:
             observe(event)
 
@@ -109,6 +121,7 @@ class Daemon:
         self._loop.set_exception_handler(self._on_bug)
         self._loop.add_signal_handler(signal.SIGTERM, self.end, "terminated")
         with contextlib.ExitStack() as stack:
+            stack.enter_context(self._usage.watching())
             store = StateFile(files.state, files.state_copy, journal)
             stack.callback(store.close)
             control = history = None

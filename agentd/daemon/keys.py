@@ -132,6 +132,11 @@ def unknown_keys(topology: Topology, folder: Path, theirs: Mapping[str, Any]) ->
     ]
 
 
+def operator_key(launch: Whereabouts) -> str | None:
+    """The public one."""
+    return _read_public(launch.key_folder).operator
+
+
 def require_secrets(launch: Launch) -> None:
     """For a deploy, which hands them out."""
     folder, names = launch.key_folder, launch.topology.names

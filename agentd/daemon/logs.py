@@ -8,7 +8,7 @@ from typing import Any
 
 from agentd.mesh.host import Event
 from agentd.results.summary import TERMS, message_of
-from agentd.streams import take_missed_lines
+from agentd.streams import is_journal, take_missed_lines
 
 # structlog loads rich for its tracebacks if it can. They are not used, and cost a daemon 4 MB.
 _is_hidden = "rich" not in sys.modules
@@ -26,6 +26,8 @@ _LEVELS = {
     "estimate": logging.DEBUG,
     "progress": logging.DEBUG,
 }
+# The journal takes these numbers of syslog's from the start of a line.
+_PRIORITIES = {"error": 3, "warning": 4, "info": 6, "debug": 7}
 _UNSAID = "t", "clock", "event", "expires", "ceilings", "private", "heard"
 # Of one field of a line. The events have the rest.
 LONGEST_CHARACTERS = 1000
@@ -43,11 +45,16 @@ def configure_log(level: int) -> None:
             structlog.dev.ConsoleRenderer(sort_keys=False, pad_level=False)
             if on_terminal
             else structlog.processors.JSONRenderer(),
+            *([_with_priority] if is_journal() else []),
         ],
         wrapper_class=structlog.make_filtering_bound_logger(level),
         # Looked up for each line, because a progress display replaces sys.stderr.
         logger_factory=lambda: structlog.PrintLogger(sys.stderr),
     )
+
+
+def _with_priority(_: object, level: str, line: Any) -> str:
+    return f"<{_PRIORITIES[level]}>{line}"
 
 
 def _explainer() -> structlog.typing.Processor:

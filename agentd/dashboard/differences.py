@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from agentd.config.launch import TABLES
+from agentd.config.run import Run
 from agentd.results.csv_file import as_text
 from agentd.results.result import Result
 
@@ -37,6 +38,7 @@ def facts_of(result: Result) -> Facts:
         # A result from before a key existed had that key's default.
         if chosen := kinds.get(settings.get(title, {}).get(tag)):
             settings[title] = settings[title] | (chosen.defaults() | settings[title])
+    settings["run"] = Run.defaults() | settings.get("run", {})
     faults, seen = {}, Counter[str]()
     for fault in map(dict, settings.pop("fault", [])):
         seen[kind := fault.pop("kind")] += 1

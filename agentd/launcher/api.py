@@ -20,7 +20,7 @@ from agentd.config.launch import Launch, build_launch, change_launch, read_launc
 from agentd.errors import InputError
 from agentd.launcher import simulator
 from agentd.mesh.host import Event
-from agentd.results.folder import claimed_for_run, keep_earlier_run
+from agentd.results.folder import begin_run, claimed_for_run
 from agentd.results.output import read_output, write_output
 from agentd.results.result import conclude
 from agentd.results.tracker import RunTracker
@@ -61,7 +61,7 @@ def simulate(
     refuse_tc(loaded.faults, loaded.path)
     tracker = RunTracker(loaded.topology.names, events.append)
     # In a thread, because a notebook's own event loop is already running in this one.
-    with _output(out, loaded), ThreadPoolExecutor(1) as thread:
+    with _output(out, loaded, "sim"), ThreadPoolExecutor(1) as thread:
         try:
             ending = thread.submit(
                 simulator.simulate, loaded, tracker, lambda: bool(stops)
@@ -84,16 +84,16 @@ def run(
     with tempfile.TemporaryDirectory(prefix="agentd-") as scratch:
         folder = Path(out or scratch)
         order = json.dumps([loaded.document, loaded.path, folder, False], default=_as_text)
-        with _output(out, loaded):
+        with _output(out, loaded, "run"):
             subprocess.run(LAUNCHER, input=order, text=True, check=True)
             return _result(*read_output(folder))
 
 
 @contextlib.contextmanager
-def _output(out: Folder | None, launch: Launch) -> Iterator[None]:
+def _output(out: Folder | None, launch: Launch, by: str) -> Iterator[None]:
     with claimed_for_run(Path(out), launch) if out else contextlib.nullcontext():
         if out:
-            keep_earlier_run(Path(out))
+            begin_run(Path(out), launch, by)
         yield
 
 

@@ -20,7 +20,7 @@ from agentd.config.topology import FIRST_PORT, Address
 from agentd.errors import InputError
 from agentd.testbed.host.bpf import flows_between
 from agentd.testbed.host.shell import HostError, run
-from agentd.testbed.host.tc import Lane, Shaper, kernel_modules, require
+from agentd.testbed.host.tc import Impairment, Lane, Shaper, kernel_modules, require
 from agentd.testbed.impairments import impairment_of
 
 CLONE_NEWNET = 0x40000000
@@ -99,8 +99,12 @@ class Network:
         modules = kernel_modules() if self.faults else []
         for number, planned in enumerate(self._launch.faults, start=1):
             if planned.fault.via == "tc":
+                t, arcs = planned.fault.at, planned.arcs
+                beside = [x.fault for x in self.faults if x.fault.is_active(t) and x.arcs & arcs]
                 try:
                     require(planned.fault.kind, impairment_of(planned.fault), modules)
+                    together = Impairment.combined(list(map(impairment_of, beside)))
+                    require(f"{planned.fault.kind} fault beside another", together, modules)
                 except HostError as error:
                     problem, _, remedy = str(error).partition(". ")
                     raise InputError(
@@ -121,7 +125,9 @@ class Network:
             for a, b in (link, link[::-1]):
                 host = self.addresses[b].host
                 known[a].append(f"neighbour replace {host} lladdr {_mac(b)} dev {DEVICE}")
-        up = ["link set dev lo up", f"link set dev {DEVICE} up"]
+        # tc would strike a batch of segments as one packet.
+        apart = " gso_max_segs 1" if self.faults else ""
+        up = ["link set dev lo up", f"link set dev {DEVICE} up{apart}"]
         self._in_each(
             [
                 partial(_ip, [*up, f"address add {address.host}/16 dev {DEVICE}", *neighbours])

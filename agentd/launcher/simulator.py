@@ -120,7 +120,7 @@ class SimFleet:
         self.stores: defaultdict[int, MemoryStore] = defaultdict(MemoryStore)
         self.processes: dict[int, SimProcess] = {}
         self._launch = launch
-        self._rng = random.Random(launch.seed)
+        self._rng = random.Random(launch.run.network_seed(launch.seed))
         self._last_arrival = [
             [defaultdict[int, float](float) for _ in range(2)] for _ in launch.topology.names
         ]

@@ -1,7 +1,7 @@
 """What to compare a value with. Computed after the run, and never seen by an agent."""
 
 import statistics
-from collections.abc import Collection, Sequence
+from collections.abc import Collection
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from agentd.maths import central
 from agentd.maths.arrays import Ints, generator
 from agentd.maths.coverage import Coverage
 from agentd.maths.functions import SetFunction
-from agentd.maths.matroids import Budget, Matroid, Partition
+from agentd.maths.matroids import Matroid, Partition
 from agentd.maths.mean import mean_of
 from agentd.workloads.capabilities import Baselines
 from agentd.workloads.own_readings import OwnReadings
@@ -26,38 +26,30 @@ RANDOM_STARTS = 6
 MOST_SWAPS = 50_000
 
 
-def baselines(
-    launch: Launch, participants: Sequence[str], selection: Collection[str], seconds: float
-) -> dict[str, float]:
-    """Central greedy and the mean of random selections, on the participants' problem.
+def baselines(launch: Launch, selection: Collection[str], seconds: float) -> dict[str, float]:
+    """Central greedy and the mean of random selections, on the whole problem whoever took part.
 
     Online, they are for the time average of f, and so is `hindsight`: the best fixed set.
     """
-    if not (participants and launch.protocol.needs_workload):
+    if not launch.protocol.needs_workload:
         return {}
-    agents = [launch.topology.numbers[name] for name in participants]
+    agents = range(len(launch.topology.names))
     capabilities, matroid = launch.instance.capabilities, launch.matroid
     if own := capabilities.get(Baselines):
         return own.of(agents)
     if launch.is_live:
         return {}
     changing = capabilities.get(Changing)
-    elements = np.flatnonzero(np.isin(launch.owners, agents))
+    elements = np.arange(len(launch.owners))
     learned = capabilities.get(OwnReadings)
     if learned and not len(elements := learned.known(launch.placement, agents)):
         return {}
-    if launch.duration and isinstance(matroid, Budget):
-        matroid = matroid.for_view(len(agents), len(launch.topology.names))
-    # A local protocol's value counts all users, also those of an agent that is down.
-    counted = range(len(launch.topology.names)) if launch.locality else agents
     if launch.duration and changing:
-        timeline = changing.timeline(launch.placement, counted)
+        timeline = changing.timeline(launch.placement, agents)
         moments = (np.arange(MOMENTS) + 0.5) / MOMENTS * min(seconds, launch.duration)
         function = mean_of([timeline.at(t) for t in moments.tolist()])
     else:
-        function = (
-            launch.whole if len(counted) == len(launch.topology.names) else launch.share(agents)
-        )
+        function = launch.whole
 
     required = launch.restrictions.required_among(elements, matroid)
     base, function = function.value(required), function.given(required)

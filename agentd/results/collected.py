@@ -9,6 +9,7 @@ from agentd.agent.holdings import held_at
 from agentd.config.launch import Launch
 from agentd.errors import InputError
 from agentd.mesh.host import Event
+from agentd.results.disturbances import disturbances
 from agentd.results.holdings import beginnings, is_death
 from agentd.results.host_faults import is_from_host, with_real_faults
 from agentd.results.invariants import violations
@@ -43,7 +44,25 @@ def conclude_testbed(
         broken = violations(launch, timeline)
         result = build_result(Setup.of(launch, "collect"), tracker, ending, broken)
         result = with_history(result, launch, timeline, is_complete)
+        result["disturbed"] = disturbances(launch, tracker, timeline, ending.seconds, on_hosts=True)
     return with_real_faults(result, launch, timeline), timeline
+
+
+def since_all_restarted(events: Iterable[Event]) -> list[Event]:
+    """Leave out what came before every agent was started anew.
+
+    Agents that are started by hand have no id for their run, and count a duration from their start.
+    """
+    ordered = sorted(events, key=lambda event: event["clock"])
+    agents = {event["agent"] for event in ordered}
+    first, latest = dict.fromkeys(agents, -math.inf), dict[str, float]()
+    started: dict[str, int] = {}
+    for start in (event for event in ordered if event["event"] == "start"):
+        if started.setdefault(start["agent"], start["clock"]) != start["clock"]:
+            latest[start["agent"]] = started[start["agent"]] = start["clock"]
+        if latest.keys() == agents:
+            first, latest = latest, {}
+    return [event for event in ordered if event["clock"] >= first[event["agent"]]]
 
 
 def _replay(

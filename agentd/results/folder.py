@@ -10,6 +10,7 @@ from agentd.config.launch import Launch
 from agentd.errors import InputError
 from agentd.files import locked, make_folder, remove_drafts
 from agentd.results.output import ESTIMATES_FILE, EVENTS_FILE, RESULT_FILE
+from agentd.results.repeat import REPEAT_FILE, TOPOLOGY_FILE, write_repeat
 from agentd.results.running import LIVE_FILE
 from agentd.signatures import (
     FIGURES,
@@ -26,7 +27,7 @@ EXPORT_FOLDER = "figures"
 # The result comes first, so that it is gone before any other run's events can be there.
 _RUN_FILES = (
     *(RESULT_FILE, EVENTS_FILE, OLDER_EVENTS_FILE, LIVE_FILE, ESTIMATES_FILE),
-    *(REPORT_FILE, COMPARISON_FILE),
+    *(REPEAT_FILE, TOPOLOGY_FILE, REPORT_FILE, COMPARISON_FILE),
     *(f"{EXPORT_FOLDER}/{name}" for name in FIGURES | SERIES),
 )
 
@@ -59,7 +60,14 @@ def claimed_for_run(folder: Path, launch: Launch) -> contextlib.AbstractContextM
     """Claim the folder for the output of all agents of this launch."""
     make_folder(folder)
     estimates = [ESTIMATES_FILE] if launch.surveys else []
-    return claimed(folder, [RESULT_FILE, EVENTS_FILE, LIVE_FILE, *estimates], launch.inputs())
+    names = [RESULT_FILE, EVENTS_FILE, LIVE_FILE, REPEAT_FILE, TOPOLOGY_FILE, *estimates]
+    return claimed(folder, names, launch.inputs())
+
+
+def begin_run(folder: Path, launch: Launch, by: str) -> None:
+    """In a claimed folder, move the earlier run away, and write what this command makes from."""
+    keep_earlier_run(folder)
+    write_repeat(folder, launch, by)
 
 
 def files_of_run(folder: Path) -> list[Path]:

@@ -76,7 +76,11 @@ def with_real_faults(result: Result, launch: Launch, timeline: Sequence[Event]) 
         for one in begun
         if is_from_host(one) and one["name"].partition(".")[0] != PLANNED
     }
-    if added:
-        warnings.append(f"faults were added that the settings lack: {listing(added.values())}")
-    settings = result["settings"] | {"fault": listed}
-    return result | {"settings": settings, "warnings": [*warnings, *result["warnings"]]}
+    unplanned = (
+        [f"faults were added that the settings lack: {listing(added.values())}"] if added else []
+    )
+    return result | {
+        "settings": result["settings"] | {"fault": listed},
+        "warnings": [*warnings, *unplanned, *result["warnings"]],
+        "disturbed": [*result["disturbed"], *unplanned],
+    }

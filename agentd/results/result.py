@@ -15,6 +15,8 @@ from agentd.mesh import codec
 from agentd.mesh.host import Event
 from agentd.results import local
 from agentd.results.baselines import baselines
+from agentd.results.costs import COSTS
+from agentd.results.disturbances import disturbances
 from agentd.results.estimates import with_errors
 from agentd.results.held import held_share, held_value, vacancy_warnings, value_at_end
 from agentd.results.holdings import changes
@@ -74,6 +76,9 @@ def conclude(
     timeline = [since(epoch, event) for event in ordered]
     result = build_result(Setup.of(launch, command), tracker, ending, violations(launch, timeline))
     result = with_history(result, launch, timeline, is_complete)
+    if command != "sim":
+        on_hosts = command == "collect"
+        result["disturbed"] = disturbances(launch, tracker, timeline, ending.seconds, on_hosts)
     if is_complete:
         result |= held_value(launch, timeline, result["seconds"])
     if "unheard" in result:
@@ -85,9 +90,7 @@ def conclude(
     elif launch.replays_readings:
         result = with_errors(result, launch, timeline) if is_complete else result
     elif result["value"] is not None:
-        result["baselines"] = baselines(
-            launch, result["participants"], set(result["selection"]), ending.seconds
-        )
+        result["baselines"] = baselines(launch, set(result["selection"]), ending.seconds)
     if own := launch.instance.capabilities.get(OwnReadings):
         with launch.notebook.open():
             own.review()
@@ -171,19 +174,26 @@ def build_result(
         "bytes": sum(one.by_neighbour("bytes").total() for one in members.values()),
         "agents": {name: _describe(member) for name, member in members.items()},
         "violations": list(broken),
+        "disturbed": [],
         "warnings": [*local.unheard_warnings(unheard or {}, participants), *tracker.warnings],
         "notes": list(setup.notes),
         "command": setup.command,
         "settings": setup.settings,
         "topology": {"agents": list(setup.agents), "links": [list(pair) for pair in setup.links]},
-        "versions": {
-            "agentd": agentd.__version__,
-            "wire": codec.VERSION,
-            "python": platform.python_version(),
-            "numpy": np.__version__,
-            "libzmq": zmq.zmq_version(),
-        },
+        "versions": _versions([member.host for member in members.values() if member.host]),
     }
+
+
+def _versions(hosts: Sequence[dict[str, str]]) -> dict[str, object]:
+    """Those of the agents' machines, or of this one. Where they differ, all are listed."""
+    here = {
+        "agentd": agentd.__version__,
+        "python": platform.python_version(),
+        "numpy": np.__version__,
+        "libzmq": zmq.zmq_version(),
+    }
+    versions = {key: ", ".join(sorted({host[key] for host in hosts or [here]})) for key in here}
+    return {**versions, "wire": codec.VERSION}
 
 
 def _largest_view(setup: Setup, tracker: RunTracker) -> tuple[list[str], Event]:
@@ -228,5 +238,7 @@ def _describe(member: AgentStatus) -> dict[str, Any]:
         "sent": dict(member.by_neighbour("sent")),
         "bytes": member.by_neighbour("bytes").total(),
         "dropped": member.total("dropped"),
+        **{key: round(of(each), 4) for key, of in COSTS.items() if (each := member.each(key))},
+        **({"host": member.host} if member.host else {}),
         **({"position": member.position} if member.position else {}),
     }

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 from agentd.errors import count, listing
 from agentd.mesh.host import Event
+from agentd.results.costs import COSTS, total_costs
 from agentd.results.held import VACANT
 from agentd.results.result import Result
 
@@ -22,16 +23,19 @@ TERMS = {
     "lease": "an agent's right to hold an element, which lapses unless its view renews it",
     "reading": "the value of the current selection, as the agents measure it together",
 }
+_HOST = "{name} ({machine}, kernel {kernel}, Python {python}, agentd {agentd}, libzmq {libzmq})"
 
 
 def summary(result: Result) -> list[tuple[str, str]]:
     """Labels and their text."""
     settings, agents = result["settings"], result["topology"]["agents"]
-    is_local = "unheard" in result
+    is_local, disturbed = "unheard" in result, result.get("disturbed", [])
     done = f"{len(result['participants'])} of {len(agents)} agents"
     done += " took part" if is_local else " agree"
     if any(warning.startswith(VACANT) for warning in result["warnings"]):
         done += f", but {VACANT}"
+    elif disturbed:
+        done += ", but the run was disturbed"
     lines = [
         ("status", f"{result['status']}: {result.get('reason', done)}"),
         ("protocol", f"{settings['protocol']['name']} on {settings['topology']}"),
@@ -52,19 +56,33 @@ def summary(result: Result) -> list[tuple[str, str]]:
                 (label, ", ".join(named) + " (sampled, not proved)" * (label == "estimates"))
             )
 
-    traffic = f"{result['messages']:,} messages, {_size(result['bytes'])}"
+    traffic = f"{result['messages']:,} messages, {size(result['bytes'])}"
     time = f"{result['startup_seconds']:.2f} s to start, {result['seconds']:.2f} s to run"
     trouble = " ".join([result.get("reason") or "", *result["warnings"][:5], *result["violations"]])
     return [
         *lines,
         ("traffic", traffic + f", {count(result['rounds'], 'round')}" * bool(result["rounds"])),
+        *_cost(result),
         ("time", time + ", both virtual" * (result["command"] == "sim")),
         *(("note", note) for note in result["notes"]),
-        *(("warning", warning) for warning in result["warnings"][:5]),
+        *(("disturbed", sentence) for sentence in disturbed[:5]),
+        *(("warning", warning) for warning in result["warnings"][:5] if warning not in disturbed),
         *(("violation", violation) for violation in result["violations"]),
         # In a warning, a reading is a sensor's.
         *((x, f"means {TERMS[x]}") for x in ("view", "lease") if re.search(rf"\b{x}s?\b", trouble)),
     ]
+
+
+def agent_costs(result: Result) -> list[tuple[str, str]]:
+    """For each real process, what it cost and where it ran."""
+    rows = []
+    for name, agent in result["agents"].items():
+        if agent.keys() >= COSTS.keys():
+            cpu, memory = f"{agent['cpu_seconds']:.2f} s", size(agent["peak_rss_bytes"])
+            cost = f"{cpu} of processor, {memory} of memory, {size(agent['wire_bytes'])} sent"
+            where = f", on {_HOST.format(**agent['host'])}" if "host" in agent else ""
+            rows.append((name, cost + where))
+    return rows
 
 
 def view_text(agents: int, missing: Sequence[str]) -> str:
@@ -110,6 +128,15 @@ def _local_values(result: Result) -> list[tuple[str, str]]:
     return [_selection(result), ("value", number(value)), ("bound", _bound(value, result["bound"]))]
 
 
+def _cost(result: Result) -> list[tuple[str, str]]:
+    if not (costs := total_costs(result["agents"])):
+        return []
+    in_all = (
+        f"{costs['cpu_seconds']:.2f} s of processor and {size(costs['wire_bytes'])} on the wire"
+    )
+    return [("cost", f"{in_all} in all; at most {size(costs['peak_rss_bytes'])} of memory each")]
+
+
 def _selection(result: Result) -> tuple[str, str]:
     return "selection", listing(result["selection"], most=40) or "nothing"
 
@@ -139,12 +166,13 @@ def _bound(value: float, bound: float | None) -> str:
     return f"{number(bound)}, so the value is at least {share:.1%} of the optimum"
 
 
-def _size(size: float) -> str:
+def size(amount: float) -> str:
+    """A number of bytes, in the unit that suits it."""
     for unit in ("B", "kB", "MB"):
-        if size < 1000:
-            return f"{size:.3g} {unit}"
-        size /= 1000
-    return f"{size:.3g} GB"
+        if amount < 1000:
+            return f"{amount:.3g} {unit}"
+        amount /= 1000
+    return f"{amount:.3g} GB"
 
 
 def message_of(event: Event) -> str:

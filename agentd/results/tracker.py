@@ -11,6 +11,7 @@ from agentd.mesh.host import Event
 @dataclass
 class AgentStatus:
     pid: int | None = None
+    host: dict[str, str] | None = None
     is_alive: bool = True
     is_frozen: bool = False
     view: Event | None = None
@@ -38,6 +39,7 @@ class AgentStatus:
     def observe(self, event: Event) -> None:
         match event["event"]:
             case "start" | "waiting":
+                self.host = event.get("host", self.host)
                 self.enter(None)
             case "view" | "ready":
                 self.enter(event)
@@ -53,8 +55,12 @@ class AgentStatus:
             case "done":
                 self.done_at = event["t"]
 
-    def total(self, key: str) -> int:
-        return sum(counts[key] for counts in self._counts())
+    def total(self, key: str) -> float:
+        return sum(self.each(key))
+
+    def each(self, key: str) -> list[float]:
+        """One count for each process. The simulator's and an earlier release's lack some keys."""
+        return [counts[key] for counts in self._counts() if key in counts]
 
     def by_neighbour(self, key: str) -> Counter[str]:
         return sum((Counter(counts[key]) for counts in self._counts()), Counter())

@@ -13,13 +13,18 @@ from matplotlib.ticker import MaxNLocator, NullFormatter
 from agentd.figures import style
 from agentd.figures.style import label
 from agentd.files import write_atomically
+from agentd.results.costs import COSTS
 from agentd.sweep.estimates import CONFIDENCE, Estimate, Panel
 from agentd.sweep.measure import CLOCKS
 from agentd.sweep.output import PLOT_FILES
+from agentd.sweep.plan import Plot
 
 MOST_PANELS = 12
 MOST_COLUMNS = 3
 COLOURS = (*style.COLOURS, style.GREY)
+_BARS = {"interval": f"{CONFIDENCE:.0%} confidence intervals", "sd": "standard deviations"}
+# No bar is drawn below zero for these.
+_AMOUNTS = "rounds", "messages", "bytes", "seconds", "startup_seconds", "held_share", *COSTS
 
 
 def write_chart(folder: Path, panels: Sequence[Panel]) -> list[Path]:
@@ -40,7 +45,7 @@ def chart(panels: Sequence[Panel]) -> Figure:
     for number, panel in enumerate(panels, start=1):
         axes = figure.add_subplot(rows, columns, number)
         for name, line in panel.series.items():
-            keys[label(name)] = _draw_series(axes, line, names.index(name), panel.plot.x in CLOCKS)
+            keys[label(name)] = _draw_series(axes, line, names.index(name), panel.plot)
         for name, line in panel.baselines.items():
             if line:
                 keys[style.BASELINE_NAMES[name]] = _draw_baseline(axes, line, name)
@@ -49,24 +54,27 @@ def chart(panels: Sequence[Panel]) -> Figure:
     keys.pop("", None)
     runs = {one.runs for panel in panels for line in panel.series.values() for one in line} or {0}
     count = f"{min(runs)}" + f" to {max(runs)}" * (len(runs) > 1)
-    note = f"Means of {count} seeds, with {CONFIDENCE:.0%} confidence intervals"
+    bars = dict.fromkeys(_BARS[panel.plot.bars] for panel in panels)
+    note = f"Means of {count} runs, with {' or '.join(bars)}"
     legend = figure.legend(
         list(keys.values()),
         list(keys),
         loc="outside lower center",
         ncols=4 if columns > 1 else 2 if len(keys) == 4 else 3,
-        title=note if max(runs) > 1 else "One seed",
+        title=note if max(runs) > 1 else "One run",
         title_fontsize=7.5,
     )
     legend.get_title().set_color(style.GREY)
     return figure
 
 
-def _draw_series(axes: Axes, line: Sequence[Estimate], number: int, is_curve: bool) -> Any:
+def _draw_series(axes: Axes, line: Sequence[Estimate], number: int, plot: Plot) -> Any:
     colour = COLOURS[number % len(COLOURS)]
     xs, line = _ordered(line)
     mean, low, high = np.array([one[2:] for one in line], float).reshape(-1, 3).T
-    if is_curve:
+    if plot.y in _AMOUNTS:
+        low = np.maximum(low, 0)
+    if plot.x in CLOCKS:
         axes.fill_between(xs, low, high, color=colour, alpha=0.18, linewidth=0)
         return axes.plot(xs, mean, color=colour)[0]
     return axes.errorbar(

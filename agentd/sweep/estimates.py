@@ -1,4 +1,4 @@
-"""From runs to means over seeds, with their confidence intervals."""
+"""From runs to means, with their confidence intervals or standard deviations."""
 
 import math
 import statistics
@@ -37,13 +37,23 @@ class Panel:
     baselines: dict[str, list[Estimate]]
 
 
-def estimate(x: Any, sample: Sequence[float]) -> Estimate:
-    """Student's interval for the mean. One run gives none."""
-    n, mean = len(sample), statistics.fmean(sample)
+def estimate(x: Any, sample: Sequence[tuple[int, float]], bars: str = "interval") -> Estimate:
+    """`sample` has each run's seed and figure. One run gives no bars.
+
+    The interval is Student's. Repeats of a seed share their instance, so where there are several
+    seeds, it is taken over the seeds' means.
+    """
+    by_seed = defaultdict(list)
+    for seed, figure in sample:
+        by_seed[seed].append(figure)
+    figures = [figure for _, figure in sample]
+    units = [*map(statistics.fmean, by_seed.values())] if len(by_seed) > 1 else figures
+    n, mean = len(units), statistics.fmean(units)
     if n < 2:
-        return Estimate(x, n, mean, None, None)
-    reach = float(stdtrit(n - 1, (1 + CONFIDENCE) / 2)) * statistics.stdev(sample) / math.sqrt(n)
-    return Estimate(x, n, mean, mean - reach, mean + reach)
+        return Estimate(x, len(figures), mean, None, None)
+    reach = float(stdtrit(n - 1, (1 + CONFIDENCE) / 2)) * statistics.stdev(units) / math.sqrt(n)
+    reach = statistics.stdev(figures) if bars == "sd" else reach
+    return Estimate(x, len(figures), mean, mean - reach, mean + reach)
 
 
 def panels(plots: Sequence[Plot], axes: Sequence[str], made: Made) -> Iterator[Panel]:
@@ -61,31 +71,37 @@ def _panel(plot: Plot, fixed: dict[str, str], made: Made) -> Panel:
     names = dict.fromkeys(run.labels["series"] for run, _ in made)
     groups = {name: [pair for pair in made if pair[0].labels["series"] == name] for name in names}
     series = {
-        name: _along(plot.x, group) if plot.x in CLOCKS else _across(plot.x, plot.y, group)
+        name: _along(plot, group) if plot.x in CLOCKS else _across(plot.x, plot.y, group, plot.bars)
         for name, group in groups.items()
     }
     # All series meet the same instances, so counting each would overstate the sample.
     first = next(iter(groups.values()))
     x = None if plot.x in (*CLOCKS, "series") else plot.x
-    baselines = {str(name): _across(x, f"baselines.{name}", first) for name in plot.baselines}
+    baselines = {
+        str(name): _across(x, f"baselines.{name}", first, plot.bars) for name in plot.baselines
+    }
     return Panel(plot, fixed, series, baselines)
 
 
-def _across(axis: str | None, measure: str, made: Made) -> list[Estimate]:
+def _across(axis: str | None, measure: str, made: Made, bars: str) -> list[Estimate]:
     samples = defaultdict(list)
     for run, outcome in made:
         if measure in outcome.numbers:
             x = run.labels[axis] if axis else None
             is_plain = x is None or type(x) in (int, float)
-            samples[x if is_plain else as_text(x)].append(outcome.numbers[measure])
-    return [estimate(x, sample) for x, sample in samples.items()]
+            samples[x if is_plain else as_text(x)].append(
+                (run.labels["seed"], outcome.numbers[measure])
+            )
+    return [estimate(x, sample, bars) for x, sample in samples.items()]
 
 
-def _along(clock: str, made: Made) -> list[Estimate]:
+def _along(plot: Plot, made: Made) -> list[Estimate]:
     """A run that has ended keeps its last value, so that the mean is always of the same runs."""
-    curves = [outcome.curves[clock] for _, outcome in made if clock in outcome.curves]
-    times = sorted({time for curve in curves for time, _ in curve})
-    return [estimate(time, [_at(time, curve) for curve in curves]) for time in times]
+    curves = [(run.labels["seed"], x.curves[plot.x]) for run, x in made if plot.x in x.curves]
+    times = sorted({time for _, curve in curves for time, _ in curve})
+    return [
+        estimate(t, [(seed, _at(t, curve)) for seed, curve in curves], plot.bars) for t in times
+    ]
 
 
 def _at(time: float, curve: Curve) -> float:

@@ -8,6 +8,7 @@ from agentd.maths.arrays import digest
 from agentd.results.csv_file import as_text
 from agentd.results.folder import claimed, keep_earlier_run
 from agentd.results.output import EVENTS_FILE, RESULT_FILE
+from agentd.results.repeat import REPEAT_FILE, TOPOLOGY_FILE
 from agentd.sweep.plan import Run
 
 KEY_FILE = "key"
@@ -15,18 +16,21 @@ LONGEST_NAME = 120
 
 
 def folder_of(run: Run, out: Path) -> Path:
-    series, *point, seed = run.labels.values()
+    series, *point, seed = (label for key, label in run.labels.items() if key != "repeat")
+    repeats = [f"repeat={number}"] if (number := run.labels.get("repeat", 1)) > 1 else []
     words = [quote(as_text(word), safe="") for word in ([series] if series else []) + point]
     if len(name := ",".join(words)) > LONGEST_NAME:
         words = [name[:LONGEST_NAME], digest(name)]
-    return out.absolute() / "runs" / ",".join([*words, f"seed={seed}"])
+    return out.absolute() / "runs" / ",".join([*words, f"seed={seed}", *repeats])
 
 
 def claim(run: Run, out: Path) -> Path:
     """Make its folder ready for this run. An earlier one there is moved into a subfolder."""
     folder = folder_of(run, out)
     make_folder(folder)
-    with claimed(folder, (KEY_FILE, RESULT_FILE, EVENTS_FILE), inputs=()):
+    with claimed(
+        folder, (KEY_FILE, RESULT_FILE, EVENTS_FILE, REPEAT_FILE, TOPOLOGY_FILE), inputs=()
+    ):
         keep_earlier_run(folder)
         (folder / KEY_FILE).write_text(run.key)
     return folder

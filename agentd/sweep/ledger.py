@@ -2,7 +2,7 @@
 
 import contextlib
 import os
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from pathlib import Path
 from typing import BinaryIO
 
@@ -23,16 +23,26 @@ class _Header(msgspec.Struct):
 
 
 class Ledger:
-    def __init__(self, file: BinaryIO, outcomes: dict[str, Outcome]) -> None:
+    def __init__(self, file: BinaryIO, entries: Iterable[tuple[str, Outcome]]) -> None:
         self._file = file
-        self.outcomes = outcomes
+        self.tries: dict[str, list[Outcome]] = {}
+        """By key, with the latest last. Only that one can be finished."""
+        for key, outcome in entries:
+            self._note(key, outcome)
+
+    def is_made(self, key: str) -> bool:
+        return key in self.tries and self.tries[key][-1].is_finished
 
     def add(self, key: str, outcome: Outcome) -> None:
-        """A run that failed is not written down, and so is tried again next time."""
-        self.outcomes[key] = outcome
-        if outcome.is_finished:
+        """A try that only failed is not written down, so the next command's tables lack it."""
+        self._note(key, outcome)
+        if outcome.is_finished or outcome.disturbed:
             self._file.write(msgspec.json.encode((key, outcome)) + b"\n")
             self._file.flush()
+
+    def _note(self, key: str, outcome: Outcome) -> None:
+        spoilt = [earlier for earlier in self.tries.get(key, []) if not earlier.is_finished]
+        self.tries[key] = [*spoilt, outcome]
 
 
 @contextlib.contextmanager
@@ -43,14 +53,14 @@ def open_ledger(folder: Path, inputs: Collection[Path] = ()) -> Iterator[Ledger]
     with claimed(folder, [LEDGER_FILE, *output.FILES], inputs), path.open("a+b") as file:
         file.seek(0)
         *lines, torn = file.read().split(b"\n")
-        outcomes = _parse(lines, path) if lines else {}
+        entries = _parse(lines, path) if lines else []
         file.truncate(os.fstat(file.fileno()).st_size - len(torn))
         if not lines:
             file.write(msgspec.json.encode(_Header(FORMAT)) + b"\n")
-        yield Ledger(file, outcomes)
+        yield Ledger(file, entries)
 
 
-def _parse(lines: list[bytes], path: Path) -> dict[str, Outcome]:
+def _parse(lines: list[bytes], path: Path) -> list[tuple[str, Outcome]]:
     try:
         version = msgspec.json.decode(lines[0], type=_Header).format
     except (msgspec.DecodeError, UnicodeDecodeError):
@@ -61,4 +71,4 @@ def _parse(lines: list[bytes], path: Path) -> dict[str, Outcome]:
         # The run of a damaged line is made again.
         with contextlib.suppress(msgspec.DecodeError, UnicodeDecodeError):
             entries.append(msgspec.json.decode(line, type=tuple[str, Outcome]))
-    return dict(entries)
+    return entries

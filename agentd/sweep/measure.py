@@ -11,10 +11,13 @@ import msgspec
 import numpy as np
 
 from agentd.config.launch import DEFAULT_DURATION, build_launch
+from agentd.errors import listing
 from agentd.launcher.api import LAUNCHER
 from agentd.launcher.simulator import simulate
 from agentd.mesh.host import Event
+from agentd.results.costs import COSTS, total_costs
 from agentd.results.output import read_output
+from agentd.results.repeat import write_repeat
 from agentd.results.replay import Point, Replay, averages
 from agentd.results.result import Result, conclude
 from agentd.results.tracker import RunTracker
@@ -22,13 +25,15 @@ from agentd.results.tracker import RunTracker
 MEASURES = (
     *("value", "bound", "mean_value", "settled_value", "share_of_greedy"),
     *("rounds", "messages", "bytes", "seconds", "startup_seconds"),
-    *("held_value", "held_share"),
+    *("held_value", "held_share", *COSTS),
 )
 GROUPS = ("baselines", "details", "estimates")
 CLOCKS = ("tick", "iteration", "step")
 SLICES = 50
 
 World = Literal["sim", "real", "netns", "testbed"]
+COMMANDS = {"sim": "sim", "real": "run", "netns": "run", "testbed": "collect"}
+"""What a result of each world has as its `command`."""
 Curve = list[tuple[float, float]]
 
 
@@ -47,10 +52,19 @@ class Outcome(msgspec.Struct):
     numbers: dict[str, int | float] = msgspec.field(default_factory=dict)
     curves: dict[str, Curve] = msgspec.field(default_factory=dict)
     """The value through the run, by each clock that the protocol has."""
+    disturbed: list[str] = []
+    run: str | None = None
+    """Its id on a testbed."""
+    hosts: list[dict[str, str]] = []
 
     @property
     def is_finished(self) -> bool:
+        """Whether it counts in the means."""
         return self.status in ("ok", "partial")
+
+    @property
+    def trouble(self) -> str:
+        return listing(self.disturbed, most=3) or self.reason or ""
 
 
 def measure(job: Job) -> Outcome:
@@ -63,7 +77,12 @@ def measure(job: Job) -> Outcome:
 
 def outcome_of(result: Result, events: list[Event]) -> Outcome:
     numbers, curves = _numbers(result), _curves(result, events)
-    return Outcome(result["status"], result.get("reason"), numbers, curves)
+    hosts = {x["host"]["name"]: x["host"] for x in result["agents"].values() if "host" in x}
+    more = result["disturbed"], result.get("run"), list(hosts.values())
+    outcome = Outcome(result["status"], result.get("reason"), numbers, curves, *more)
+    if outcome.is_finished and outcome.disturbed:
+        outcome.status = "disturbed"
+    return outcome
 
 
 def _simulate(job: Job) -> tuple[Result, list[Event]]:
@@ -75,6 +94,8 @@ def _simulate(job: Job) -> tuple[Result, list[Event]]:
 def _run(job: Job) -> tuple[Result, list[Event]]:
     with tempfile.TemporaryDirectory(prefix="agentd-") as scratch:
         folder = job.folder or Path(scratch)
+        if job.folder:
+            write_repeat(folder, build_launch(job.document, job.path), "run --netns")
         order = json.dumps([job.document, str(job.path), str(folder), job.world == "netns"])
         done = subprocess.run(LAUNCHER, input=order, text=True, capture_output=True)
         if done.returncode:
@@ -85,7 +106,8 @@ def _run(job: Job) -> tuple[Result, list[Event]]:
 def _numbers(result: Result) -> dict[str, float]:
     greedy = result["baselines"].get("greedy")
     figures = result | {"share_of_greedy": result["value"] / greedy if greedy else None}
-    numbers = {key: figures[key] for key in MEASURES} | {
+    figures |= total_costs(result["agents"])
+    numbers = {key: figures.get(key) for key in MEASURES} | {
         f"{group}.{key}": x for group in GROUPS for key, x in result[group].items()
     }
     return {key: x for key, x in numbers.items() if isinstance(x, int | float) and np.isfinite(x)}

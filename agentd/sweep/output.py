@@ -2,48 +2,57 @@
 
 import csv
 import io
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from agentd.files import write_atomically
 from agentd.results.csv_file import Row, csv_content
 from agentd.results.folder import keep_earlier
-from agentd.signatures import FIGURE_FORMATS, is_unmarked_figure, require_ours
+from agentd.results.repeat import REPEAT_FILE, TOPOLOGY_FILE
+from agentd.signatures import FIGURE_FORMATS, is_ours, is_unmarked_figure, require_ours
 from agentd.sweep.estimates import Estimate, Made, Panel
+from agentd.sweep.measure import COMMANDS, Outcome
+from agentd.sweep.plan import Run
 
 PLOT_FILES = tuple(f"plot.{suffix}" for suffix in FIGURE_FORMATS)
-FILES = "runs.csv", "curves.csv", "means.csv", *PLOT_FILES
+FILES = "runs.csv", "curves.csv", "means.csv", *PLOT_FILES, REPEAT_FILE, TOPOLOGY_FILE
 
 
-def write_tables(folder: Path, made: Made, panels: Sequence[Panel]) -> list[Path]:
+def write_tables(
+    folder: Path, made: Made, panels: Sequence[Panel], repeat: Mapping[str, bytes]
+) -> list[Path]:
     """The earlier tables and plots go, since they would pass for this sweep's.
 
     They are moved and not deleted if they have a run that the new ones lack.
     """
     tables: dict[str, Sequence[Row]] = {
-        "runs.csv": [
-            {**run.labels, "status": outcome.status, "reason": outcome.reason, **outcome.numbers}
-            for run, outcome in made
-        ],
+        "runs.csv": [_row(run, outcome) for run, outcome in made],
         "curves.csv": [
             {**run.labels, "clock": clock, "time": time, "value": value}
             for run, outcome in made
+            if outcome.is_finished
             for clock, curve in outcome.curves.items()
             for time, value in curve
         ],
         "means.csv": [
             {"measure": panel.plot.y, "against": panel.plot.x, **panel.fixed, "series": name}
             | estimate._asdict()
+            | {"bars": panel.plot.bars}
             for panel in panels
             for name, line in [*panel.series.items(), *_named_baselines(panel)]
             for estimate in line
         ],
     }
     contents = {folder / name: csv_content(rows) for name, rows in tables.items() if rows}
-    for name in FILES:
-        require_ours(folder / name)  # The user may have put a file there while the runs went on.
-    earlier, runs = [folder / x for x in FILES if (folder / x).exists()], folder / "runs.csv"
-    is_superseded = not runs.exists() or _has_all_runs(contents[runs], runs.read_bytes())
+    contents |= {folder / name: content for name, content in repeat.items()}
+    for path in {*contents, *(folder / name for name in FILES)}:
+        require_ours(path)  # The user may have put a file there while the runs went on.
+    topologies = filter(is_ours, folder.glob("repeat.topology-[0-9]*.toml"))
+    earlier = [*(folder / name for name in FILES if (folder / name).exists()), *topologies]
+    if (runs := folder / "runs.csv").exists():
+        is_superseded = _has_all_runs(contents[runs], runs.read_bytes())
+    else:  # A repeat.toml would be that of a single run.
+        is_superseded = folder / REPEAT_FILE not in earlier
     if is_superseded and not any(map(is_unmarked_figure, earlier)):
         for path in set(earlier) - set(contents):
             path.unlink()
@@ -51,7 +60,19 @@ def write_tables(folder: Path, made: Made, panels: Sequence[Panel]) -> list[Path
         keep_earlier(folder, earlier, "tables and plots")
     for path, content in contents.items():
         write_atomically(path, content, durable=False)
-    return list(contents)
+    return [path for path in contents if path.suffix == ".csv"]
+
+
+def _row(run: Run, outcome: Outcome) -> Row:
+    return {
+        **run.labels,
+        "status": outcome.status,
+        "reason": outcome.reason,
+        "disturbed": "; ".join(outcome.disturbed),
+        "command": COMMANDS[run.job.world],
+        **({"run": outcome.run} if run.job.world == "testbed" else {}),
+        **outcome.numbers,
+    }
 
 
 def _has_all_runs(new: bytes, old: bytes) -> bool:

@@ -17,13 +17,15 @@ from agentd.config.bundled import find
 from agentd.config.document import parse_override, read_document
 from agentd.config.faults import refuse_tc
 from agentd.config.launch import Launch, build_launch, change_launch, read_launch
-from agentd.errors import InputError, suggestion
+from agentd.config.repeat import Made, follow_made
+from agentd.errors import InputError, listing, suggestion
 from agentd.formats.text import read_bytes
 from agentd.launcher.processes import require_runnable
 from agentd.maths.arrays import digest
 from agentd.results.csv_file import as_text
-from agentd.settings import Settings, parse, path_from
+from agentd.settings import NonNegative, Settings, parse, path_from
 from agentd.sweep.measure import CLOCKS, GROUPS, MEASURES, Job, World
+from agentd.sweep.repeat import SweepFile
 
 MOST_RUNS = 100_000
 
@@ -35,6 +37,7 @@ class Plot(Settings, frozen=True):
     y: str = "value"
     baselines: tuple[Literal["greedy", "random", "hindsight"], ...] = ()
     log: Literal["", "x", "y", "xy"] = ""
+    bars: Literal["interval", "sd"] = "interval"
     title: str = ""
     xlabel: str | None = None
     ylabel: str | None = None
@@ -43,6 +46,9 @@ class Plot(Settings, frozen=True):
 class _File(Settings, frozen=True):
     launch: str | dict[str, Any]
     seeds: Annotated[int, Meta(ge=1, le=MOST_RUNS)] = 5
+    repeats: Annotated[int, Meta(ge=1, le=MOST_RUNS)] = 1
+    retries: Annotated[int, Meta(ge=0, le=100)] = 2
+    host_timeout: NonNegative = 1800.0
     grid: dict[str, Any] | None = None
     series: dict[str, dict[str, Any]] | None = None
     plot: tuple[dict[str, Any], ...] = ()
@@ -51,7 +57,7 @@ class _File(Settings, frozen=True):
 @dataclass(frozen=True)
 class Run:
     labels: dict[str, Any]
-    """Its series, its point of the grid and its seed."""
+    """Its series, its point of the grid, its seed, and with repeats its number among them."""
     job: Job
     key: str
     """Equal for runs that have the same settings, data and code."""
@@ -66,14 +72,21 @@ class Plan:
     """Whether some topology puts agents on other machines."""
     inputs: frozenset[Path]
     """The files that its launches read."""
+    retries: int
+    host_timeout: float
+    by: str
+    """The command that makes it."""
+    repeat: SweepFile
+    notes: tuple[str, ...]
 
 
-def load_plan(spec: str, overrides: Sequence[str], world: World) -> Plan:
+def load_plan(spec: str, overrides: Sequence[str], world: World, out: Path) -> Plan:
     """Every point of the grid is checked here, before anything runs."""
     path = find(spec, "launch/sweeps", "sweep")
-    file = parse(_File, read_document(path), path)
+    made = follow_made(table := read_document(path), path)
+    file, by = parse(_File, table, path), "sweep" if world == "sim" else f"sweep --{world}"
     grid, series = dict(_flatten(file.grid or {})), file.series or {"": {}}
-    _check_grid(grid, len(series) * file.seeds, path)
+    _check_grid(grid, len(series) * file.seeds * file.repeats, path)
     plots = [parse(Plot, table, path, f"plot.{n}.") for n, table in enumerate(file.plot, start=1)]
     for number, plot in enumerate(plots, start=1):
         _check_plot(plot, list(grid), f"{path}: plot.{number}")
@@ -84,14 +97,17 @@ def load_plan(spec: str, overrides: Sequence[str], world: World) -> Plan:
         if key in grid or any(key in dict(_flatten(own)) for own in series.values()):
             raise InputError(f"--set {key}", f"{path} varies this key", "Change it there")
 
+    dotted = {"grid": grid, "series": {name: dict(_flatten(own)) for name, own in series.items()}}
+    repeat = SweepFile(table | dotted, copy.deepcopy(base), out, world == "testbed")
     runs, has_hosts, inputs, program = [], False, set[Path](), _program()
     for values, (name, own) in itertools.product(itertools.product(*grid.values()), series.items()):
         point, document = dict(zip(grid, values, strict=True)), copy.deepcopy(base)
         changes, absolute = copy.deepcopy([*point.items(), *_flatten(own)]), base_path.absolute()
         with contextlib.chdir(path.parent):  # Paths among the changes are relative to this file.
             change_launch(document, changes, absolute)
-        point = {key: _label(key, value, grid[key]) for key, value in point.items()}
-        launch = _checked(document, base_path, {"series": name} | point if name else point, world)
+        labels = {key: _label(key, value, grid[key], made) for key, value in point.items()}
+        launch = _checked(document, base_path, {"series": name} | labels if name else labels, world)
+        repeat.add(launch, name, point, labels)
         has_hosts |= any(entry.ssh for entry in launch.topology.entries) or any(
             not launch.topology.address(agent).is_loopback
             for agent in launch.topology.numbers.values()
@@ -100,18 +116,49 @@ def load_plan(spec: str, overrides: Sequence[str], world: World) -> Plan:
             document["run"] = document.get("run", {}) | {"duration": launch.duration}
         inputs.update(launch.inputs())
         made_from = _fingerprint(launch), world, program
-        for seed in range(launch.seed, launch.seed + file.seeds):
-            job = Job(document | {"seed": seed}, absolute, world)
+        for more, changed in _repetitions(document, launch, file):
+            job = Job(changed, absolute, world)
             key = digest(json.dumps(job.document, sort_keys=True, default=str), *made_from)
-            runs.append(Run({"series": name, **point, "seed": seed}, job, key))
-    plots = plots or [Plot(x=next(iter(grid), "series"))]
-    return Plan(tuple(grid), tuple(plots), tuple(runs), has_hosts, frozenset(inputs))
+            runs.append(Run({"series": name, **labels, **more}, job, key))
+    return Plan(
+        axes=tuple(grid),
+        plots=tuple(plots or [Plot(x=next(iter(grid), "series"))]),
+        runs=tuple(runs),
+        has_hosts=has_hosts,
+        inputs=frozenset(inputs),
+        retries=file.retries,
+        host_timeout=file.host_timeout,
+        by=by,
+        repeat=repeat,
+        notes=tuple(_notes(table, made, by)),
+    )
 
 
-def _label(key: str, value: Any, values: Sequence[Any]) -> Any:
+def _repetitions(
+    document: dict[str, Any], launch: Launch, file: _File
+) -> Iterator[tuple[dict[str, int], dict[str, Any]]]:
+    """Yield the further labels and the document of each run of one point."""
+    seeds = range(launch.seed, launch.seed + file.seeds)
+    for seed, number in itertools.product(seeds, range(file.repeats)):
+        labels = {"seed": seed} | ({"repeat": number + 1} if file.repeats > 1 else {})
+        run = document.get("run", {}) | {"repeat": launch.run.repeat + number}
+        yield labels, document | {"seed": seed} | ({"run": run} if number else {})
+
+
+def _notes(table: Mapping[str, Any], made: Made, by: str) -> Iterator[str]:
+    if made.by not in ("", by):
+        yield f"the file was made by `agentd {made.by}`, and this is `agentd {by}`"
+    if made.agentd not in ("", agentd.__version__):
+        yield f"the file was made by agentd {made.agentd}, and this is {agentd.__version__}"
+    if (idle := sorted(table.keys() & {"retries", "host_timeout"})) and "testbed" not in by:
+        yield f"only --testbed uses {listing(idle)}"
+
+
+def _label(key: str, value: Any, values: Sequence[Any], made: Made) -> Any:
     """What the tables call a value of the grid. A command's arguments may be secret."""
-    has_command = "on_change" in key or (key == "run" and "on_change" in as_text(value))
-    return f"command {values.index(value) + 1}" if has_command else value
+    if "on_change" in key or (key == "run" and "on_change" in as_text(value)):
+        return f"command {values.index(value) + 1}"
+    return next((label for written, label in made.labels if written == value), value)
 
 
 def _base(launch: str | dict[str, Any], path: Path) -> tuple[dict[str, Any], Path]:
@@ -132,8 +179,10 @@ def _flatten(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, 
 def _check_grid(grid: Mapping[str, Any], repeats: int, path: Path) -> None:
     for key, values in grid.items():
         place = f"{path}: grid.{key}"
-        if key == "seed":
-            raise InputError(place, "seeds are not part of the grid", "Give their number as seeds")
+        if key in ("seed", "repeat"):
+            raise InputError(
+                place, f"{key}s are not part of the grid", f"Give their number as {key}s"
+            )
         if not (isinstance(values, list) and values):
             raise InputError(place, f"{values!r} is not a list of values", "Write it like [1, 2]")
         if len(set(map(as_text, values))) < len(values):

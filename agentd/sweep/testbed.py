@@ -1,75 +1,114 @@
 """A sweep's runs on the topology's hosts: one at a time, each from a clean start."""
 
-from collections.abc import Iterable, Iterator, Mapping
+import contextlib
+import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from agentd.config.idle_faults import why_idle
 from agentd.config.launch import Launch, build_launch
-from agentd.errors import InputError, listing
+from agentd.errors import HaltError, InputError, listing
 from agentd.results.completion import fault_times
 from agentd.results.output import write_output
+from agentd.results.repeat import write_repeat
 from agentd.results.result import Result
 from agentd.sweep.measure import Job, Outcome, outcome_of
 from agentd.testbed.census import inspect_hosts
 from agentd.testbed.change import Change
 from agentd.testbed.collect import gather
 from agentd.testbed.deploy import Deployment, Progress
+from agentd.testbed.operators import ask_whose, reserved
 from agentd.testbed.rollout import roll_out
-from agentd.testbed.ssh import Host
-from agentd.testbed.stop import stop_run
-from agentd.testbed.wait import wait_until_over
+from agentd.testbed.ssh import Host, hosts_of, on_all, stop_prompting
+from agentd.testbed.stop import stop_reserved
+from agentd.testbed.wait import Watched, wait_until_over
+
+ASK_AGAIN_SECONDS, REMINDER_SECONDS = 2.5, 60
 
 
-def prepare(launches: Iterable[Launch], wheels: Path | None, progress: Progress) -> None:
-    """Refuse what some host cannot run, and only then install the program."""
-    deployments = [Deployment.plan(launch, wheels, progress) for launch in launches]
-    for deployment in deployments:
-        seen = inspect_hosts(deployment.bundles)
-        _refuse(seen.failures | deployment.refusals(seen.results))
-    for deployment in {(*one.bundles, *one.program.values()): one for one in deployments}.values():
-        (change := Change(deployment)).require_same_keys()
-        _refuse(deployment.install(change.census.inventories))
+@dataclass
+class Testbed:
+    command: str
+    wheels: Path | None
+    take: bool
+    host_timeout: float
+    say: Callable[[str], None]
+    is_clean: bool = False
+    """Whether the hosts are known to have no agent running and no fault."""
 
+    @contextlib.contextmanager
+    def prepared(self, launches: Sequence[Launch], progress: Progress) -> Iterator[None]:
+        """Reserve the hosts, refuse what one of them cannot run, and only then install."""
+        plans = [Deployment.plan(launch, self.wheels, progress) for launch in launches]
+        hosts = {host.destination: host for plan in plans for host in plan.bundles}.values()
+        with reserved(launches[0], hosts, self.command, self.take):
+            for plan in plans:
+                seen = inspect_hosts(plan.bundles, not plan.launch.service.detached)
+                _refuse(seen.failures | plan.refusals(seen.results))
+            for plan in {(*one.bundles, *one.program.values()): one for one in plans}.values():
+                (change := Change(plan)).require_same_keys()
+                _refuse(plan.install(change.census.inventories))
+            _refuse(on_all(hosts, lambda host: host.call("clear_faults", name=None)).failures)
+            stop_prompting()
+            yield
 
-def run_on_hosts(jobs: Mapping[str, Job], wheels: Path | None) -> Iterator[tuple[str, Outcome]]:
-    for key, job in jobs.items():
-        launch = build_launch(job.document, job.path)
+    def make(self, job: Job) -> Outcome:
+        self._await_hosts(launch := build_launch(job.document, job.path))
         try:
-            outcome = _measure(launch, job, wheels)
+            if not self.is_clean:
+                stop_reserved(launch)
+            return self._measure(launch, job)
         except InputError as error:  # One run's trouble must not cost the others.
-            outcome = Outcome("failed", str(error))
+            return Outcome("failed", str(error))
         finally:
-            failures = stop_run(launch, remove=False).failures
-        yield (
-            key,
-            Outcome("failed", _named(failures)) if failures and outcome.is_finished else outcome,
-        )
+            self.is_clean = not (failures := stop_reserved(launch))
+            if failures:
+                self.say(f"agents may still run on {_named(failures)}")
+
+    def _await_hosts(self, launch: Launch) -> None:
+        began, remind_at = time.monotonic(), 0.0
+        while absent := (standings := ask_whose(hosts_of(launch.topology))).failures:
+            if (waited := time.monotonic() - began) > self.host_timeout:
+                raise HaltError(f"after {waited:.0f} s of waiting, {_named(absent).rstrip('.')}")
+            if waited >= remind_at:
+                self.say(f"waiting up to {self.host_timeout - waited:.0f} s for {_named(absent)}")
+                remind_at, self.is_clean = waited + REMINDER_SECONDS, False
+            time.sleep(ASK_AGAIN_SECONDS)
+        # A host that has booted was not reserved for a while.
+        for host, standing in standings.results.items():
+            if objection := replace(standing, reserved=None).objection(launch):
+                raise HaltError(f"{host.destination}: {objection}")
+
+    def _measure(self, launch: Launch, job: Job) -> Outcome:
+        assert job.folder
+        write_repeat(job.folder, launch, "deploy --fresh --wait")
+        change = Change(Deployment.plan(launch, self.wheels, command=self.command), fresh=True)
+        # A run that lacks a host is spoilt, but what the others have logged may tell why.
+        failures = roll_out(change)
+        watched = Watched("finished", []) if failures else wait_until_over(launch, change.run)
+        if not (gathered := gather(launch, run=change.run)).events:
+            return Outcome("failed", _named(failures) or listing(gathered.troubles, most=3))
+        result, events = gathered.conclude(watched)
+        if failures:
+            result |= {"status": "failed", "reason": _named(failures)}
+        write_output(job.folder, result, events)
+        outcome = outcome_of(result, events)
+        flaws = [*gathered.troubles, *_departures(launch, gathered.launch, result)]
+        if outcome.is_finished and flaws:
+            outcome.status, outcome.reason = "failed", flaws[0]
+        return outcome
 
 
-def _measure(launch: Launch, job: Job, wheels: Path | None) -> Outcome:
-    if failures := roll_out(Change(Deployment.plan(launch, wheels), fresh=True)):
-        return Outcome("failed", _named(failures))
-    cause = wait_until_over(launch)
-    gathered = gather(launch)
-    result, events = gathered.conclude(cause)
-    assert job.folder
-    write_output(job.folder, result, events)
-    outcome = outcome_of(result, events)
-    if outcome.is_finished and (
-        flaw := next(iter(gathered.troubles), None) or _missed(launch, result)
-    ):
-        outcome.status, outcome.reason = "failed", flaw
-    return outcome
-
-
-def _missed(launch: Launch, result: Result) -> str | None:
-    """A run without one of its faults is not the point that it would be plotted as."""
-    times = 0, *fault_times(launch)
-    for number, planned in enumerate(launch.faults, start=1):
-        is_due = planned.fault.at in times and not why_idle(planned, launch)
-        if is_due and launch.settings()["fault"][number - 1] not in result["settings"]["fault"]:
-            return f"fault.{number} was not seen to begin"
-    return None
+def _departures(asked: Launch, ran: Launch, result: Result) -> Iterator[str]:
+    """A run with other settings, or without a fault, is not the point that it is plotted as."""
+    if not asked.common_settings.match(ran.common_settings.values):
+        yield "the agents ran other settings than those that were deployed"
+    times = 0, *fault_times(asked)
+    for number, planned in enumerate(asked.faults, start=1):
+        is_due = planned.fault.at in times and not why_idle(planned, asked)
+        if is_due and asked.settings()["fault"][number - 1] not in result["settings"]["fault"]:
+            yield f"fault.{number} was not seen to begin"
 
 
 def _refuse(failures: Mapping[Host, str]) -> None:

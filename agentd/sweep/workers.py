@@ -5,67 +5,85 @@ import multiprocessing
 import os
 import signal
 import threading
-from collections.abc import Generator, Iterator, Mapping, Sequence
-from concurrent.futures import BrokenExecutor, Executor, ProcessPoolExecutor, as_completed
+from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
+from concurrent.futures import BrokenExecutor, Executor, Future, ProcessPoolExecutor
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from pathlib import Path
+from queue import Empty, SimpleQueue
 
 from agentd.config.launch import build_launch
 from agentd.daemon.daemon import allow_many_files
-from agentd.errors import InputError
+from agentd.errors import HaltError, InputError
 from agentd.extras import require_extra
 from agentd.launcher.netns import Network
-from agentd.sweep import testbed
 from agentd.sweep.folders import claim
 from agentd.sweep.measure import Job, Outcome, World, measure
 from agentd.sweep.plan import Run
+from agentd.sweep.testbed import Testbed
 from agentd.testbed.deploy import Progress
 
-CONNECT_SECONDS = 10
+CONNECT_SECONDS, CHECK_SECONDS = 10, 3
 
 
 @dataclass(frozen=True)
 class Workers:
     world: World
+    say: Callable[[str], None]
     jobs: int | None = None
     dask: str | None = None
-    wheels: Path | None = None
+    testbed: Testbed | None = None
 
-    def prepare(self, runs: Sequence[Run], progress: Progress) -> None:
+    def prepared(self, runs: Sequence[Run], progress: Progress) -> AbstractContextManager[None]:
         """Refuse what cannot work there, before the first run."""
-        points = {repr(run.labels | {"seed": 0}): run.job for run in runs}.values()
+        points = {repr(run.labels | {"seed": 0, "repeat": 0}): run.job for run in runs}.values()
         launches = (build_launch(job.document, job.path) for job in points)
-        if self.world == "testbed":
-            testbed.prepare(launches, self.wheels, progress)
+        if self.testbed:
+            return self.testbed.prepared(list(launches), progress)
         for launch in launches if self.world == "netns" else ():
             allow_many_files()
             with contextlib.ExitStack() as stack:
                 Network(launch, stack)
+        return contextlib.nullcontext()
 
     def make(self, runs: Sequence[Run], out: Path) -> Generator[tuple[str, Outcome], None, None]:
         """Each run's key and outcome, as they finish."""
+        if self.testbed:
+            for run in runs:
+                yield run.key, self.testbed.make(replace(run.job, folder=claim(run, out)))
+            return
         jobs = {run.key: run.job for run in runs}
-        if self.world in ("netns", "testbed"):
+        if self.world == "netns":
             jobs = {run.key: replace(run.job, folder=claim(run, out)) for run in runs}
-        if self.world == "testbed":
-            yield from testbed.run_on_hosts(jobs, self.wheels)
+        if self.dask:
+            with dask_workers(self.dask, self.say) as (executor, check):
+                yield from run_jobs(jobs, executor, check)
             return
         # Runs at once would disturb each other's timing, which is what namespaces are used for.
-        count = self.jobs or (1 if self.world == "netns" else None)
-        with dask_workers(self.dask) if self.dask else local_workers(count) as executor:
+        with local_workers(self.jobs or (1 if self.world == "netns" else None)) as executor:
             yield from run_jobs(jobs, executor)
 
 
-def run_jobs(jobs: Mapping[str, Job], executor: Executor) -> Iterator[tuple[str, Outcome]]:
+def run_jobs(
+    jobs: Mapping[str, Job], executor: Executor, check: Callable[[], None] = lambda: None
+) -> Iterator[tuple[str, Outcome]]:
+    """`check` is called while no run ends, and raises if none ever will."""
     keys = {executor.submit(measure, job): key for key, job in jobs.items()}
-    for future in as_completed(keys):
+    ended: SimpleQueue[Future[Outcome]] = SimpleQueue()
+    for future in keys:
+        future.add_done_callback(ended.put)
+    while keys:
         try:
-            outcome = future.result()
+            outcome = (future := ended.get(timeout=CHECK_SECONDS)).result()
+        except Empty:
+            check()
+            continue
         except BrokenExecutor:
             outcome = Outcome("failed", "a worker died; if memory is short, lower --jobs")
         except Exception as error:
+            check()
             outcome = Outcome("failed", f"its worker failed ({type(error).__name__}: {error})")
-        yield keys[future], outcome
+        yield keys.pop(future), outcome
 
 
 @contextlib.contextmanager
@@ -86,7 +104,10 @@ def local_workers(count: int | None) -> Iterator[Executor]:
 
 
 @contextlib.contextmanager
-def dask_workers(address: str) -> Iterator[Executor]:
+def dask_workers(
+    address: str, say: Callable[[str], None]
+) -> Iterator[tuple[Executor, Callable[[], None]]]:
+    """Yields an executor and its check. Dask's futures never end if their scheduler does."""
     require_extra("dask", "--dask")
     from distributed import Client
 
@@ -95,8 +116,20 @@ def dask_workers(address: str) -> Iterator[Executor]:
     except (OSError, ValueError):
         remedy = "Start one with `dask scheduler`, and give the address that it prints"
         raise InputError(f"--dask {address}", "no scheduler answers there", remedy) from None
+    had_workers = True
+
+    def check() -> None:
+        nonlocal had_workers
+        try:
+            has_workers = bool(client.nthreads(callback_timeout=CONNECT_SECONDS))
+        except Exception:  # Dask has many ways to say that it has lost the connection.
+            raise HaltError(f"the scheduler at {address} no longer answers") from None
+        if had_workers and not has_workers:
+            say(f"waiting for workers. Start some with `dask worker {address} --nworkers -1`")
+        had_workers = has_workers
+
     with client:
-        yield client.get_executor(pure=False)
+        yield client.get_executor(pure=False), check
 
 
 def _detach() -> None:

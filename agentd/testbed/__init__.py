@@ -2,6 +2,7 @@
 
 control     asking running agents, through their control sockets and `ports`
 ssh         asking their hosts, each over one `connection`, where `host/` does the work
+operators   who has the hosts, and reserving or taking them
 deploy      a launch as a `wheel`, and a `bundle` of files for each host
 census      what the hosts run, by their `ledger` of `rosters`
 change      the `difference` between the two, which a `rollout` then takes away

@@ -2,13 +2,12 @@
 
 import copy
 import hashlib
-import json
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from agentd.config.document import FORMAT
+from agentd.config.document import FORMAT, as_toml
 from agentd.config.launch import TABLES, Launch
 from agentd.config.plugins import plugin_file
 from agentd.daemon.keys import OPERATOR_FILE, PUBLIC_FILE, secret_path
@@ -31,7 +30,7 @@ def bundle(launch: Launch, agents: Sequence[str]) -> dict[str, bytes | Path]:
     folder = launch.key_folder
     keys = [folder / PUBLIC_FILE, *(secret_path(folder, name) for name in agents)]
     files = {
-        "launch.toml": _toml(document),
+        "launch.toml": as_toml(document).encode(),
         "topology.toml": launch.topology.as_toml().encode(),
         **{f"keys/{path.name}": path for path in keys},
         **files,
@@ -107,24 +106,3 @@ def _data(table: dict[str, Any], title: str, launch: Launch, agents: Sequence[st
             files |= {str(path): source for path, source in pairs.items() if source.is_file()}
     beside = ((Path(name).parent, one) for name, file in files.items() for one in companions(file))
     return files | {str(folder / one.name): one for folder, one in beside}
-
-
-def _toml(document: Mapping[str, Any], prefix: str = "") -> bytes:
-    tables = {key: value for key, value in document.items() if isinstance(value, dict)}
-    lines = (f"{_inline(k)} = {_inline(v)}\n" for k, v in document.items() if k not in tables)
-    content = "".join(lines).encode()
-    for key, table in tables.items():
-        name = prefix + _inline(key)
-        content += f"\n[{name}]\n".encode() + _toml(table, f"{name}.")
-    return content
-
-
-def _inline(value: object) -> str:
-    match value:
-        case dict():
-            return "{" + ", ".join(f"{_inline(k)} = {_inline(v)}" for k, v in value.items()) + "}"
-        case list() | tuple():
-            return "[" + ", ".join(map(_inline, value)) + "]"
-        case float():
-            return repr(value)
-    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")

@@ -25,7 +25,8 @@ class Census:
     @classmethod
     def take(cls, launch: Launch, hosts: Collection[Host], gone: Collection[str] = ()) -> "Census":
         """`gone` names agents or hosts that the user knows to be off. Changes nothing."""
-        seen = inspect_hosts(hosts)
+        seen = inspect_hosts(hosts, as_service=not launch.service.detached)
+        _require_chosen_supervisor(launch, seen.results)
         _require_one_name_each(seen.results, launch.topology)
         ledger = latest_ledger(launch, hosts, seen.results)
         others = inspect_hosts(_outside(ledger, hosts, seen.results))
@@ -72,8 +73,19 @@ class Census:
         return [host.destination for host in silent if name in (host.destination, *host.agents)]
 
 
-def inspect_hosts(hosts: Collection[Host]) -> Replies[Inventory]:
-    return on_all(hosts, lambda host: host.call("inspect", agents=host.agents))
+def inspect_hosts(hosts: Collection[Host], as_service: bool = False) -> Replies[Inventory]:
+    return on_all(hosts, lambda x: x.call("inspect", agents=x.agents, as_service=as_service))
+
+
+def _require_chosen_supervisor(launch: Launch, inventories: Mapping[Host, Inventory]) -> None:
+    """An installation cannot move from one to the other."""
+    for host, inventory in inventories.items():
+        is_detached = inventory["supervisor"] == "detached"
+        if inventory["has_systemd"] and is_detached != launch.service.detached:
+            how = "detached, so nothing restarts them" if is_detached else "as services"
+            keep = f"To keep that, set detached = {str(is_detached).lower()} under [service]"
+            remedy = f"{keep}. Or else collect, run `agentd stop --remove`, and deploy again"
+            raise InputError(host.destination, f"its agents run {how}", remedy)
 
 
 def _require_ledgers(

@@ -4,19 +4,22 @@ import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 from agentd.config.launch import Launch, Whereabouts
 from agentd.daemon.control import Status
 from agentd.daemon.history import Label, parse_events
 from agentd.maths.graphs import components
 from agentd.mesh.host import Event
-from agentd.results.collected import conclude_testbed
+from agentd.results.collected import conclude_testbed, since_all_restarted
 from agentd.results.host_faults import placed
 from agentd.results.result import Result
 from agentd.testbed.control import EventFeed, answering, statuses
+from agentd.testbed.faults import stray_rules
 from agentd.testbed.identity import LeftOut, Testimony, as_run, behind, latest_run, nobody
+from agentd.testbed.operators import runs_to_collect
 from agentd.testbed.ssh import Host, hosts_of, on_all
+from agentd.testbed.wait import Watched
 
 
 @dataclass(frozen=True)
@@ -28,12 +31,13 @@ class Gathered:
     pids: dict[str, int]
     """Of the agents that run."""
     troubles: list[str]
+    stray_rules: list[str]
 
-    def conclude(
-        self, cause: Literal["finished", "timeout", "failed"] = "finished"
-    ) -> tuple[Result, list[Event]]:
+    def conclude(self, watched: Watched | None = None) -> tuple[Result, list[Event]]:
+        cause, seen = watched or ("finished", [])
         result, timeline = conclude_testbed(self.launch, self.events, self.pids, cause)
         result["warnings"] = [*self.troubles, *result["warnings"]]
+        result["disturbed"] = list(dict.fromkeys([*result["disturbed"], *seen, *self.stray_rules]))
         return result | ({"run": self.run} if self.run else {}), timeline
 
 
@@ -47,14 +51,28 @@ class Heard(NamedTuple):
     troubles: list[str]
 
 
-def gather(launch: Launch, overrides: Sequence[str] = ()) -> Gathered:
-    run, told, events, pids, troubles = hear(launch, partial(behind, launch))
-    return Gathered(as_run(launch, overrides, told), run, events, pids, troubles)
+def gather(launch: Launch, overrides: Sequence[str] = (), run: str | None = None) -> Gathered:
+    """Fetch the launch's latest run, or the one with this id from hosts that are reserved."""
+    hosts = hosts_of(launch.topology)
+    kept = runs_to_collect(launch, hosts) if run is None else {}
+    run, told, events, pids, troubles = hear(launch, partial(behind, launch), run, kept)
+    launch = as_run(launch, overrides, told)
+    if launch.own_duration and not run:
+        events = since_all_restarted(events)
+    # What a host has after its agents have stopped says nothing of their run.
+    strays = stray_rules(host for host in hosts if pids.keys() & host.agents) if run else []
+    return Gathered(launch, run, events, pids, troubles, strays)
 
 
-def hear(launch: Whereabouts, left_out: LeftOut = nobody) -> Heard:
-    """Fetch the events. That takes none of the workload's data."""
-    answers = statuses(launch)
+def hear(
+    launch: Whereabouts,
+    left_out: LeftOut = nobody,
+    run: str | None = None,
+    kept: Mapping[Host, str] | None = None,
+) -> Heard:
+    """Fetch the events, which takes none of the workload's data. `kept` names taken runs."""
+    kept = kept or {}
+    answers = statuses(launch, skipped={name for host in kept for name in host.agents})
     running = answering(answers)
     fetched = EventFeed(launch).fetch(skipped=set(answers) - set(running))
     histories = {name: one for name, one in fetched.items() if isinstance(one, list)}
@@ -62,21 +80,27 @@ def hear(launch: Whereabouts, left_out: LeftOut = nobody) -> Heard:
     log: list[Event] = []
 
     def read(host: Host) -> None:
-        silent = [name for name in host.agents if name not in histories]
-        for name, stored in (host.call("histories", agents=silent) if silent else {}).items():
+        if host in kept:
+            found = host.call("kept_run", name=kept[host])
+        else:
+            silent = [name for name in host.agents if name not in histories]
+            found = {"histories": host.call("histories", agents=silent) if silent else {}}
+            found["faults"] = host.call("fault_log")
+        for name in found["histories"].keys() & host.agents:
+            stored = found["histories"][name]
             label, document = Label.parse(stored["run"]), json.loads(stored["launch"] or "{}")
             told[name] = Testimony(label.run, label.settings or label.launch, document)
             histories[name] = parse_events(stored["lines"].encode())
-        log.extend(host.call("fault_log"))
+        log.extend(found["faults"])
 
     failures = on_all(hosts_of(launch.topology), read).failures
-    run = latest_run(one.run for one in told.values())
+    run = latest_run(one.run for one in told.values()) if run is None else run
     reasons = fetched | {name: answers[name] for name in answers if name not in running}
     troubles = [
         f"no events from {name}: {reasons[name]}" for name in answers if name not in histories
     ]
     for name in [name for name in told if told[name].run != run]:
-        troubles.append(f"{name} has the events of an earlier run, which are left out")
+        troubles.append(f"{name} has the events of another run, which are left out")
         del told[name]
     for name in left_out(told):
         troubles.append(f"{name} has missed a deploy, and what it holds is left out")

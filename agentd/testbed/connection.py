@@ -4,6 +4,7 @@ import contextlib
 import io
 import itertools
 import json
+import math
 import random
 import shlex
 import subprocess
@@ -15,26 +16,34 @@ from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from agentd.testbed.host.shell import HostError, last_words
+from agentd.errors import HaltError
+from agentd.testbed.host.shell import HostError, PasswordError, last_words
 
 # sshd, as on a jump host, begins to drop connections when ten have yet to log in.
 MOST_LOGGING_IN = 6
 # After so long a connection is past any jump host, or its host is dead.
 LOGIN_SECONDS = 3.0
 ATTEMPTS = 5
+# A host that has just let nobody in is not tried again for each step of one command.
+UNREACHED_SECONDS = 2.0
 
 Files = Mapping[str, bytes | Path]
 
 # Many hosts cannot share one terminal for their prompts, and a dead one must not hang the rest.
 _OPTIONS = ["-T", "-oBatchMode=yes", "-oConnectTimeout=15", "-oServerAliveInterval=10"]
+# The user's configuration may have these for their own logins, and they would block this one.
+_OPTIONS += ["-oRemoteCommand=none", "-oClearAllForwardings=yes"]
 # All that a remote shell ever sees. The user's text travels inside the requests.
+# /tmp may be in memory, and then has no room for wheels and data, or for what pip unpacks.
 _SCRIPT = (
-    'd=$(mktemp -d) || exit; trap "cd /; rm -rf $d" EXIT; trap exit HUP PIPE TERM; '
+    'd=$(mktemp -d "${{TMPDIR:-/var/tmp}}/agentd-ssh.XXXXXX" 2>&- || mktemp -d) || exit; '
+    'trap "cd /; rm -rf $d" EXIT; trap exit HUP PIPE TERM; '
     'cd "$d" && head -c {size} | tar -xmof - && python3 -m host'
 )
 # What ssh says of a connection that was dropped before the login.
 _DROPPED = "kex_exchange_identification", "Connection reset", "Connection closed by"
 _REMEDIES = {
+    "Too many authentication": "Give its IdentityFile and IdentitiesOnly yes in ~/.ssh/config",
     "Permission denied": "Let your key in with ssh-copy-id",
     "Host key verification failed": "Log in once by hand, and check its host key",
     "Could not resolve": "Check the name, or give ssh = in the topology",
@@ -55,10 +64,17 @@ class Connection:
         self._destination = destination
         self._lock = threading.Lock()
         self._process: subprocess.Popen[bytes] | None = None
+        self._unreached: tuple[float, str] = -math.inf, ""
+        self.claim: Mapping[str, object] | None = None
+        """While there is one, each request reserves the host for it."""
+        self.password: str | None = None
+        self.loss: HaltError | None = None
+        """It is set once another operator has taken the host."""
 
     def request(self, operation: str, files: Files, arguments: Mapping[str, object]) -> Any:
         sizes = {name: size_of(source) for name, source in files.items()}
-        head = json.dumps({"operation": operation, "arguments": arguments, "files": sizes})
+        request = {"operation": operation, "arguments": arguments, "files": sizes}
+        head = json.dumps(request | {"claim": self.claim, "password": self.password})
         blocks = (block for name in files for block in _blocks(files[name], sizes[name]))
         with self._lock:
             if self._process is None or self._process.poll() is not None:
@@ -68,6 +84,10 @@ class Connection:
             except OSError as error:
                 self.close()
                 raise HostError(f"a file could not be sent ({error})") from None
+
+    @property
+    def is_busy(self) -> bool:
+        return self._lock.locked()
 
     def hang_up(self) -> None:
         """The host then tidies up, and ssh ends."""
@@ -94,6 +114,8 @@ class Connection:
 
     def _open(self) -> None:
         """Nothing has been asked yet, so a connection that is dropped can be tried again."""
+        if time.monotonic() < self._unreached[0] + UNREACHED_SECONDS:
+            raise LoginError(self._unreached[1])
         for attempt in range(1, ATTEMPTS + 1):
             self.close()
             self._said = ""
@@ -103,6 +125,7 @@ class Connection:
             except HostError as error:
                 is_dropped = any(sign in self._said for sign in _DROPPED)
                 if attempt == ATTEMPTS or not is_dropped or "open failed" in self._said:
+                    self._unreached = time.monotonic(), str(error)
                     raise LoginError(error) from None
             time.sleep(random.uniform(0.1, 0.3) * 2**attempt)
 
@@ -148,9 +171,15 @@ class Connection:
                         return result
                     case {"error": error}:
                         raise HostError(error)
+                    case {"password": error}:
+                        raise PasswordError(error)
+                    case {"taken": {"who": who, "command": command}}:
+                        problem = f"{who} has taken {self._destination} with `agentd {command}`"
+                        self.loss = HaltError(problem)
+                        raise self.loss
         self.close()
         said = last_words(self._said, lines=1).rstrip(".") or "ssh ended without a word"
-        remedy = next((remedy for sign, remedy in _REMEDIES.items() if sign in said), None)
+        remedy = next((remedy for sign, remedy in _REMEDIES.items() if sign in self._said), None)
         raise HostError(f"{said}. {remedy}" if remedy else said)
 
 

@@ -64,9 +64,10 @@ def answering(answers: Mapping[str, Status | NoAnswerError]) -> dict[str, Status
     return {name: one for name, one in answers.items() if isinstance(one, Status)}
 
 
-def stop_agents(launch: Whereabouts) -> dict[str, Status | NoAnswerError]:
+def stop_agents(launch: Whereabouts, skipped: Container[str]) -> dict[str, Status | NoAnswerError]:
     """End the run. Returns each agent's last status."""
-    return _ask_all(launch, lambda _, ask: _expect(Status, ask(Request(VERSION, "stop"))))
+    request = Request(VERSION, "stop")
+    return _ask_all(launch, lambda _, ask: _expect(Status, ask(request)), skipped=skipped)
 
 
 class EventFeed:
@@ -165,4 +166,5 @@ def _next_event(monitor: zmq.Socket[bytes]) -> int:
 def _expect(kind: type[T], reply: Reply) -> T:
     if isinstance(reply, kind):
         return reply
-    raise NoAnswerError(reply.reason if isinstance(reply, Refusal) else "it gave the wrong reply")
+    reason = reply.reason if isinstance(reply, Refusal) else "it gave the wrong reply"
+    raise NoAnswerError(reason, is_port_open=True)

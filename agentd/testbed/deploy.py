@@ -36,10 +36,16 @@ class Deployment:
     """Sent only to a host that lacks this very version."""
     bundles: dict[Host, dict[str, bytes | Path]]
     progress: Progress = field(default_factory=Progress)
+    command: str = "deploy"
+    """What other operators are told that this is."""
 
     @classmethod
     def plan(
-        cls, launch: Launch, wheels: Path | None, progress: Progress | None = None
+        cls,
+        launch: Launch,
+        wheels: Path | None,
+        progress: Progress | None = None,
+        command: str = "deploy",
     ) -> "Deployment":
         """Check all that can be checked without a host. Changes nothing."""
         launch.topology.require_plain_names()
@@ -50,7 +56,7 @@ class Deployment:
         wheel = build_wheel(extras_for(launch))
         program = {WHEEL_FILE: wheel, **_wheels_in(wheels)}
         bundles = {host: bundle(launch, host.agents) for host in hosts}
-        return cls(launch, program, bundles, progress or Progress())
+        return cls(launch, program, bundles, progress or Progress(), command)
 
     @property
     def program_digest(self) -> str:
@@ -85,11 +91,11 @@ class Deployment:
             megabytes = sum(map(size_of, self.program.values())) / 1e6
             self.progress.doing(host, f"sending {megabytes:.1f} MB, and installing the program")
             try:
-                host.call("install_program", self.program, program=digest)
+                host.call("install_program", self.program, program=digest, as_service=as_service)
             finally:
                 self.progress.doing(host, None)
 
-        digest = self.program_digest
+        digest, as_service = self.program_digest, not self.launch.service.detached
         lacking = [host for host in inventories if inventories[host]["program"] != digest]
         return on_all(lacking, install).failures
 

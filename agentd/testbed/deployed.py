@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 
 import msgspec
 
-from agentd.config.bundled import own_folder
+from agentd.config.bundled import find, own_folder
 from agentd.config.document import parse_override
 from agentd.config.launch import (
     Launch,
@@ -67,14 +67,14 @@ def locate_deployed(spec: str, overrides: Sequence[str]) -> Whereabouts:
 
 def _load(spec: str, overrides: Sequence[str], build: Callable[[dict[str, Any], Path], W]) -> W:
     def load(earlier: Sequence[str]) -> W:
-        document, _ = read_launch(spec)
+        document, _ = read_launch(spec, checks_data=build is build_launch)
         absolute = path.absolute()
         with contextlib.chdir(record.folder if Path(record.folder).is_dir() else "."):
             change_launch(document, list(map(parse_override, earlier)), absolute)
         change_launch(document, list(map(parse_override, overrides)), path)
         return build(document, path)
 
-    record = _read(own_file(path := read_launch(spec)[1], "json"))
+    record = _read(own_file(path := find(spec, "launch", "launch"), "json"))
     try:
         return load(record.overrides)
     except InputError:  # The file has been edited since, and they no longer fit it.

@@ -1,5 +1,6 @@
 """`agentd doctor`: what would keep a testbed from working, and the remedy."""
 
+import contextlib
 import itertools
 import platform
 import shutil
@@ -17,9 +18,11 @@ from agentd.daemon.keys import PUBLIC_FILE
 from agentd.errors import InputError, listing, reinstall
 from agentd.testbed import udp
 from agentd.testbed.control import NoAnswerError, answering, statuses
-from agentd.testbed.host import operations
+from agentd.testbed.host.facts import facts as facts_here
+from agentd.testbed.host.shell import PasswordError
 from agentd.testbed.host.tc import Impairment
 from agentd.testbed.impairments import impairment_of
+from agentd.testbed.operators import Standing
 from agentd.testbed.ports import complaint, taken_control_ports
 from agentd.testbed.ssh import Host, hosts_of, on_all
 
@@ -52,7 +55,7 @@ def examine(launch: Launch | None) -> dict[str, list[Finding]]:
     """By machine: this one, and every host of the launch."""
     hosts = hosts_of(launch.topology) if launch else []
     here = [*_software(needs_ssh=bool(hosts))]
-    here += _kernel(operations.facts([]), None if hosts else launch)
+    here += _kernel(facts_here([]), None if hosts else launch)
     if launch is None:
         return {HERE: here}
 
@@ -76,11 +79,20 @@ def examine(launch: Launch | None) -> dict[str, list[Finding]]:
         lost = [b for b, how in zip(doubtful, facts["reach"], strict=True) if how in _OUT_OF_REACH]
         out_of_reach.update(itertools.product(host.agents, lost))
         named = [f"{name} at {at}" for name, at in zip(doubtful, addresses, strict=True)]
-        taken = taken_control_ports(host, topology, set(host.agents) - set(answering(answers)))
-        ports = [Finding("problem", "control port", *complaint(topology, one)) for one in taken]
-        return [*_system(facts), *_kernel(facts, launch), *_reach(named, facts["reach"]), *ports]
+        found = [*_system(facts), *_agents_there(facts, host.call("installation"), launch)]
+        found += [*_kernel(facts, launch, is_host=True), *_network(facts, host.call("stray_rules"))]
+        found += _reach(named, facts["reach"])
+        with contextlib.suppress(PasswordError):  # doctor asks for none.
+            found += _operator(standing := Standing(**host.call("whose")), launch)
+            if not standing.objection(launch):
+                silent = set(host.agents) - set(answering(answers))
+                taken = taken_control_ports(host, topology, silent)
+                found += [
+                    Finding("problem", "control port", *complaint(topology, x)) for x in taken
+                ]
+        return found
 
-    visits = on_all(hosts, visit)
+    visits = on_all(hosts, visit, may_prompt=False)
     failed = {host: [Finding("problem", "ssh", why)] for host, why in visits.failures.items()}
     found = {HERE: here} | {host.destination: (visits.results | failed)[host] for host in hosts}
     if launch.run.transport != "tcp":
@@ -122,23 +134,64 @@ def _system(facts: Mapping[str, Any]) -> Iterator[Finding]:
         yield Finding("warning", "python", f"{python} is 32-bit, so PyPI lacks its wheels", remedy)
     else:
         yield Finding("ok", "python", python)
-    if facts["has_systemd"] and facts["is_root"]:
-        yield Finding("ok", "systemd", "agents run as services")
+
+
+def _agents_there(
+    facts: Mapping[str, Any], installed: Mapping[str, Any] | None, launch: Launch
+) -> Iterator[Finding]:
+    """How agents run on a host, or how they will."""
+    is_wanted = facts["has_systemd"] and not launch.service.detached
+    is_service = installed["supervisor"] == "systemd" if installed else is_wanted
+    runs = "agents run" if installed else "agents will run"
+    how = f"{runs} as services" if is_service else f"{runs} detached, and nothing restarts them"
+    again = "Collect, run `agentd stop --remove`, and deploy again"
+    if is_service != is_wanted:
+        keep = f"set detached = {str(not is_service).lower()} under [service]"
+        yield Finding("problem", "systemd", how, f"{again}; or {keep}")
+    elif not is_service:
+        remedy = "Take detached out of [service]" if facts["has_systemd"] else "Boot with systemd"
+        yield Finding("warning", "systemd", how, remedy)
+    elif facts["is_root"] or facts["has_sudo"]:
+        yield Finding("ok", "systemd", how)
     else:
-        text = "agents run detached, and nothing restarts them"
-        yield Finding("warning", "systemd", text, "Boot with systemd, and give deploy root")
+        remedy = "Log in as root or install sudo; or set detached = true under [service]"
+        yield Finding("problem", "systemd", "a service needs root", remedy)
+    if is_service and facts["has_volatile_journal"]:
+        remedy = "Set Storage=persistent in a file in /etc/systemd/journald.conf.d"
+        yield Finding("warning", "journal", "it is in memory, so a reboot loses the logs", remedy)
+    if installed and installed["trouble"]:
+        text = f"the program in {installed['program']} is broken ({installed['trouble']})"
+        yield Finding("problem", "install", text, again)
 
 
-def _kernel(facts: Mapping[str, Any], launch: Launch | None) -> Iterator[Finding]:
+def _operator(standing: Standing, launch: Launch) -> Iterator[Finding]:
+    if objection := standing.objection(launch):
+        yield Finding("problem", "operator", objection, "Ask them, or use --take")
+    elif standing.owner:
+        yield Finding("ok", "operator", f"{standing.owner_in_words()}, with these keys")
+
+
+def _network(facts: Mapping[str, Any], strays: Sequence[tuple[str, str]]) -> Iterator[Finding]:
+    for problem, remedy in strays:
+        yield Finding("problem", "tc rules", f"it {problem}, which disturbs any run", remedy)
+    for device in facts["power_saving"]:
+        text = f"power saving is on for {device}, which can hold packets up for seconds"
+        lasting = "sudo nmcli connection modify NAME 802-11-wireless.powersave 2"
+        remedy = f"Run `sudo iw dev {device} set power_save off`, and `{lasting}` to keep it so"
+        yield Finding("warning", "Wi-Fi", text, remedy)
+
+
+def _kernel(
+    facts: Mapping[str, Any], launch: Launch | None, is_host: bool = False
+) -> Iterator[Finding]:
     wanted = [one.fault for one in launch.faults if one.fault.via == "tc"] if launch else []
     level: Any = "problem" if wanted else "warning"
     if facts["is_root"]:
         yield Finding("ok", "privileges", "root")
+    elif is_host and facts["has_sudo"]:
+        yield Finding("ok", "privileges", "sudo wants a password, which is asked for at a terminal")
     else:
-        remedy = (
-            "On a host, allow sudo without a password."
-            " Here, --netns needs `unshare --map-root-user` or sudo"
-        )
+        remedy = "Install sudo" if is_host else "--netns needs `unshare --map-root-user` or sudo"
         yield Finding(level, "privileges", "not root, which faults through tc need", remedy)
     if facts["tc_trouble"]:
         yield Finding(level, "tc", facts["tc_trouble"])

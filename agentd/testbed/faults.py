@@ -65,7 +65,10 @@ def rules_for(faults: Iterable[Timed], topology: Topology, hosts: Sequence[Host]
                 names[one] for one in sorted(timed.planned.agents) if host_of[one] == host
             ]:
                 rules.setdefault(host, []).append(about | {"agents": agents})
-            if arcs := sorted((a, b) for a, b in timed.planned.arcs if host_of[b] == host):
+            arcs = sorted((a, b) for a, b in timed.planned.arcs if host_of[b] == host)
+            sends = any(host_of[a] == host for a, _ in timed.planned.arcs)
+            # A host that only sends gets a rule with no arcs, and then keeps its packets apart.
+            if arcs or (sends and impairment_of(fault).is_random):
                 rule = {
                     "impairment": impairment_of(fault),
                     "links": [(names[a], names[b]) for a, b in arcs],
@@ -113,6 +116,12 @@ def _ask(rules: Rules, verb: str, **arguments: object) -> dict[Host, str]:
 
 def list_rules(hosts: Iterable[Host]) -> Replies[list[dict[str, Any]]]:
     return on_all(hosts, lambda host: host.call("list_faults"))
+
+
+def stray_rules(hosts: Iterable[Host]) -> list[str]:
+    """Returns a sentence for each tc rule that no fault accounts for, or that one has lost."""
+    found = on_all(hosts, lambda host: host.call("stray_rules")).results
+    return [f"{host.destination} {problem}" for host in found for problem, _ in found[host]]
 
 
 def _require_distinct(planned: Planned, topology: Topology, host_of: Mapping[int, Host]) -> None:

@@ -17,6 +17,7 @@ from agentd.testbed.faults import add_rules, clear_rules
 from agentd.testbed.host.config import LEDGER_FILE
 from agentd.testbed.host.switch import Promises
 from agentd.testbed.ledger import keep_copy
+from agentd.testbed.operators import owner_note
 from agentd.testbed.rosters import Roster, keepable, promised
 from agentd.testbed.ssh import Host, on_all
 
@@ -177,6 +178,7 @@ class _Rollout:
             notes.CHANGE_FILE: msgspec.json.encode(told).decode(),
         }
         unit = bundled("systemd", ".service")["agentd@"].read_text()
+        owner = owner_note(change.launch, self._deployment.command)
 
         def start(host: Host) -> None:
             self._progress.doing(host, "starting" if host in self._halted else None)
@@ -189,6 +191,7 @@ class _Rollout:
                     notes=texts,
                     promised=promised_until - time.monotonic(),
                     received_at=None,
+                    owner=owner,
                 )
             finally:
                 self._progress.doing(host, None)

@@ -1,18 +1,24 @@
 """Running operations on hosts, through the user's own ssh and its configuration."""
 
 import atexit
-from collections.abc import Callable, Iterable
+import contextlib
+import getpass
+import sys
+import threading
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor, wait
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Generic, TypeVar
 
 from agentd.config.topology import Topology
-from agentd.errors import InputError
+from agentd.errors import HaltError, InputError, listing
 from agentd.testbed.connection import Connection, Files, LoginError
-from agentd.testbed.host.shell import HostError
+from agentd.testbed.host.shell import HostError, PasswordError
 
 MOST_AT_ONCE = 64
 GRACE_SECONDS = 5.0
+RENEWAL_SECONDS = 5.0
+PASSWORD_TRIES = 3
 
 T = TypeVar("T")
 
@@ -20,12 +26,17 @@ _connections: dict[str, Connection] = {}
 """A command logs in to each host once, however much it asks."""
 
 
+_is_unattended = threading.Event()
+
+
 @atexit.register
 def _disconnect() -> None:
+    idle = [connection for connection in _connections.values() if not connection.is_busy]
     for connection in _connections.values():
-        connection.hang_up()
-    for connection in _connections.values():
+        connection.hang_up() if connection in idle else connection.abort()
+    for connection in idle:
         connection.close()
+    _connections.clear()
 
 
 @dataclass(frozen=True)
@@ -36,8 +47,11 @@ class Host:
 
     def call(self, operation: str, files: Files | None = None, /, **arguments: object) -> Any:
         """Run one function of `host.operations` there, with these files in its current folder."""
-        connection = _connections.setdefault(self.destination, Connection(self.destination))
-        return connection.request(operation, files or {}, arguments)
+        return self.connection.request(operation, files or {}, arguments)
+
+    @property
+    def connection(self) -> Connection:
+        return _connections.setdefault(self.destination, Connection(self.destination))
 
 
 @dataclass(frozen=True)
@@ -50,9 +64,71 @@ class Replies(Generic[T]):
     """Those of the failures that let nobody in."""
 
 
-def on_all(hosts: Iterable[Host], ask: Callable[[Host], T]) -> Replies[T]:
-    """One host's failure does not stop the others."""
+def on_all(hosts: Iterable[Host], ask: Callable[[Host], T], may_prompt: bool = True) -> Replies[T]:
+    """One host's failure does not stop the others.
+
+    Hosts whose sudo wants a password are asked again with one, so `ask` must be safe to repeat.
+    """
     outcome: Replies[T] = Replies({}, {})
+    locked = _ask_into(outcome, hosts := list(hosts), ask)
+    may_prompt = (
+        may_prompt and not _is_unattended.is_set() and bool(sys.stdin and sys.stdin.isatty())
+    )
+    for _ in range(PASSWORD_TRIES if may_prompt else 0):
+        if not (locked and _give_password(locked)):
+            break
+        locked = _ask_into(outcome, locked, ask)
+    results = {host: outcome.results[host] for host in hosts if host in outcome.results}
+    return replace(outcome, results=results)
+
+
+def stop_prompting() -> None:
+    """From now on nobody is at the terminal, and a prompt would wait for ever."""
+    _is_unattended.set()
+
+
+@contextlib.contextmanager
+def claiming(hosts: Collection[Host], claim: Mapping[str, object]) -> Iterator[None]:
+    """Meanwhile, each request reserves its host for this claim, and a thread renews that."""
+    is_over = threading.Event()
+
+    def renew(connection: Connection) -> None:
+        while not (is_over.wait(RENEWAL_SECONDS) or connection.loss):
+            with contextlib.suppress(HostError, HaltError):
+                connection.request("renew", {}, {})
+
+    for host in hosts:
+        host.connection.claim = claim
+        threading.Thread(target=renew, args=[host.connection], daemon=True).start()
+    try:
+        yield
+    finally:
+        is_over.set()
+        _disconnect()
+
+
+def require_untaken() -> None:
+    for connection in _connections.values():
+        if connection.loss:
+            raise connection.loss
+
+
+def _give_password(hosts: Collection[Host]) -> bool:
+    """Ask at the terminal, once for all these hosts. Returns whether one was typed."""
+    known = [c.password for c in _connections.values() if c.password]
+    is_refused = any(host.connection.password for host in hosts)
+    password = "" if is_refused or not known else known[-1]
+    names = listing(host.destination for host in hosts)
+    with contextlib.suppress(EOFError):
+        prompt = f"{'That was refused. ' if is_refused else ''}sudo password for {names}: "
+        password = password or getpass.getpass(prompt)
+    for host in hosts:
+        host.connection.password = password or None
+    return bool(password)
+
+
+def _ask_into(outcome: Replies[T], hosts: Iterable[Host], ask: Callable[[Host], T]) -> list[Host]:
+    """Returns the hosts that failed for want of a password."""
     with ThreadPoolExecutor(MOST_AT_ONCE) as pool:
         futures = {host: pool.submit(ask, host) for host in hosts}
         try:
@@ -68,11 +144,12 @@ def on_all(hosts: Iterable[Host], ask: Callable[[Host], T]) -> Replies[T]:
     for host, future in futures.items():
         try:
             outcome.results[host] = future.result()
+            outcome.failures.pop(host, None)
         except HostError as error:
             outcome.failures[host] = str(error)
             if isinstance(error, LoginError):
                 outcome.unreached.add(host)
-    return outcome
+    return [host for host in futures if isinstance(futures[host].exception(), PasswordError)]
 
 
 def hosts_of(topology: Topology) -> list[Host]:

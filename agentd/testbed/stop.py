@@ -1,14 +1,17 @@
 """`agentd stop`. Agents are asked first, and then their hosts, for what agents cannot do."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from contextlib import nullcontext
+from dataclasses import dataclass, replace
 
 from agentd.config.launch import Whereabouts
 from agentd.daemon.control import Status
 from agentd.testbed.census import inspect_hosts
-from agentd.testbed.control import stop_agents
+from agentd.testbed.control import NoAnswerError, answering, stop_agents
 from agentd.testbed.host.config import LEDGER_FILE
 from agentd.testbed.ledger import keep_copy, latest_ledger
-from agentd.testbed.ssh import Host, hosts_of, on_all
+from agentd.testbed.operators import require_rack, taking
+from agentd.testbed.ssh import Host, Replies, hosts_of, on_all
 
 
 @dataclass(frozen=True)
@@ -20,32 +23,63 @@ class Stopped:
     """Agents that may still run, on hosts that this topology does not have."""
 
 
-def stop_run(launch: Whereabouts, remove: bool) -> Stopped:
+def stop_run(launch: Whereabouts, remove: bool, take: bool = False) -> Stopped:
+    """Hosts that another operator has are refused, or else taken."""
+    standings = require_rack(launch, hosts_of(launch.topology), take)
+    foreign = [host for host, standing in standings.results.items() if standing.objection(launch)]
+    with taking(foreign, f"stop {launch.path.name} --take") if foreign else nullcontext():
+        kept = on_all(foreign, lambda host: host.call("keep_run"))
+        skipped = {name for host in foreign for name in host.agents}
+        answers = stop_agents(launch, skipped) if set(launch.topology.names) - skipped else {}
+        reached = {x: one for x, one in standings.results.items() if x not in kept.failures}
+        forgotten = {x: [] if x in foreign else one.kept_for(launch) for x, one in reached.items()}
+        absent = Replies[None]({}, standings.failures | kept.failures, standings.unreached)
+        stopped = _stop_hosts(launch, answers, forgotten, absent, remove)
+    taken = {name: "taken, and stopped" for host in kept.results for name in host.agents}
+    return replace(stopped, agents=dict.fromkeys(skipped, "not stopped") | stopped.agents | taken)
+
+
+def stop_reserved(launch: Whereabouts) -> dict[Host, str]:
+    """Stop the run on hosts that this command has reserved. Returns the failures."""
+    hosts = {host: list[str]() for host in hosts_of(launch.topology)}
+    return _stop_hosts(launch, {}, hosts, Replies({}, {}), remove=False).failures
+
+
+def _stop_hosts(
+    launch: Whereabouts,
+    answers: Mapping[str, Status | NoAnswerError],
+    forgotten: Mapping[Host, list[str]],
+    absent: Replies[None],
+    remove: bool,
+) -> Stopped:
+    """`forgotten` has the hosts to ask, each with the kept runs that a removal deletes too."""
     topology, hosts = launch.topology, hosts_of(launch.topology)
-    answers = stop_agents(launch)
-    seen = inspect_hosts(hosts)
+    seen, stopped = inspect_hosts(forgotten), answering(answers)
     agents = {
-        name: "stopped" if isinstance(answer, Status) else f"not running, or out of reach: {answer}"
+        name: "stopped" if name in stopped else f"not running, or out of reach: {answer}"
         for name, answer in answers.items()
     }
 
     def clean(host: Host) -> None:
         host.call("clear_faults", name=None)
-        still_ran = host.call("stop", remove=remove)
+        still_ran = host.call("stop", remove=remove, forgotten=forgotten[host] if remove else [])
         for name in host.agents:
-            is_stopped = name in still_ran or isinstance(answers[name], Status)
-            agents[name] = "stopped" if is_stopped else "was not running"
+            agents[name] = "stopped" if name in (*still_ran, *stopped) else "was not running"
+        if remove:
+            host.call("remove_fault_log")
 
     def may_lack_ssh(name: str) -> bool:
         """An agent that was started by hand needs no ssh to be stopped."""
         entry = topology.entries[topology.numbers[name]]
-        return entry.ssh is None and isinstance(answers[name], Status) and not remove
+        return entry.ssh is None and name in stopped and not remove
 
     cleaned = on_all(seen.results, clean)
     ledger = latest_ledger(launch, hosts, seen.results)
     failures = {}
-    for host, why in (seen.failures | cleaned.failures).items():
-        is_deployed = host.destination in ledger.hosts or host not in seen.unreached
+    for host, why in (absent.failures | seen.failures | cleaned.failures).items():
+        is_deployed = (
+            host.destination in ledger.hosts or host not in absent.unreached | seen.unreached
+        )
         if all(map(may_lack_ssh, host.agents)) and not is_deployed:
             agents |= dict.fromkeys(host.agents, f"stopped, but its host was not cleaned: {why}")
         else:

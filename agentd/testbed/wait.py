@@ -2,15 +2,16 @@
 
 import time
 from collections.abc import Mapping
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from agentd.config.launch import Launch
 from agentd.daemon.control import Status
 from agentd.errors import InputError
 from agentd.results.completion import ExpectedViews, fault_times
 from agentd.results.tracker import AgentStatus
-from agentd.testbed.control import answering, epoch_of, statuses
-from agentd.testbed.identity import latest_run
+from agentd.testbed.control import NoAnswerError, answering, epoch_of, statuses
+from agentd.testbed.faults import stray_rules
+from agentd.testbed.ssh import hosts_of, require_untaken
 
 QUICK_SECONDS, SLOW_SECONDS = 0.1, 2.0
 # A host's timer may act this much after the plan.
@@ -23,9 +24,26 @@ def require_end(launch: Launch, place: str) -> None:
         raise InputError(place, problem, "Set run.duration")
 
 
-def wait_until_over(launch: Launch) -> Literal["finished", "timeout", "failed"]:
-    """Until the faults have come and gone, and every agent that is left is done."""
+class Watched(NamedTuple):
+    cause: Literal["finished", "timeout", "failed"]
+    disturbed: list[str]
+    """What only the operator could see."""
+
+
+def wait_until_over(launch: Launch, run_id: str) -> Watched:
+    """Until the faults have come and gone, and every agent of this run that is left is done."""
+    disturbed = stray_rules(hosts_of(launch.topology))
+    cause = _follow(launch, run_id, unreachable := dict[str, float]())
+    silences = [f"{name} could not be reached at {t:.1f} s" for name, t in unreachable.items()]
+    return Watched(cause, disturbed + silences)
+
+
+def _follow(
+    launch: Launch, run_id: str, unreachable: dict[str, float]
+) -> Literal["finished", "timeout", "failed"]:
+    """No fault touches a control port, so `unreachable` gets each agent whose port falls silent."""
     run, views, names = launch.run, ExpectedViews(launch), launch.topology.names
+    struck = {names[agent] for planned in launch.faults for agent in planned.agents}
     last_fault = max([t + LAG_SECONDS for t in fault_times(launch)], default=0)
     # Faults added by hand leave other views than the plan does. So long a calm stands for those.
     calm = 3 * run.failure_timeout + run.lease_seconds
@@ -35,13 +53,17 @@ def wait_until_over(launch: Launch) -> Literal["finished", "timeout", "failed"]:
         elapsed = time.monotonic() - epoch if epoch else 0.0
         active = [one for one in launch.faults if epoch and one.fault.is_active(elapsed)]
         absent = {names[agent] for one in active for agent in one.agents}
-        running = answering(statuses(launch, skipped=absent))
-        latest, now = latest_run(one.run for one in running.values()), time.monotonic()
-        running = {name: one for name, one in running.items() if one.run == latest}
+        answers, now = statuses(launch, skipped=absent), time.monotonic()
+        require_untaken()
+        running = {name: one for name, one in answering(answers).items() if one.run == run_id}
+        for name, answer in answers.items():
+            is_silent = isinstance(answer, NoAnswerError) and not answer.is_port_open
+            if is_silent and epoch and name not in struck:
+                unreachable.setdefault(name, elapsed)
         heard_at |= dict.fromkeys([*running, *absent], now)
         if any("error" in status.latest for status in running.values()):
             return "failed"
-        epoch = epoch or epoch_of(running, latest)
+        epoch = epoch or epoch_of(running, run_id)
         # One that is silent may be starting. After `join_timeout`, the others go on without it.
         awaited = [
             one

@@ -1,6 +1,7 @@
 """Boots a user-mode-linux guest, which has what CI's kernel lacks: netem, and systemd as PID 1.
 
-The guest has no network device, and sees this machine's programs read-only. It runs in_guest.py.
+The guest has no network device, and sees this machine's programs read-only. It runs in_guest.py,
+or netem_in_guest.py.
 A second has Debian 13's /usr, with its systemd and Python. It runs the tests marked `debian13`.
 """
 
@@ -19,7 +20,7 @@ from tests.support import REPOSITORY
 from tests.testbed.rack import WHEELS
 
 GUEST = TOOLS / "guest"
-MODULES = ["sch_ingress", "sch_netem", "cls_u32", "act_mirred", "ifb"]
+MODULES = ["sch_ingress", "sch_netem", "cls_u32", "act_mirred", "ifb", "cls_bpf", "sch_htb", "veth"]
 
 INIT = """#!/bin/busybox sh
 set -e
@@ -49,8 +50,7 @@ Type=oneshot
 WorkingDirectory={repository}
 Environment=PYTHONDONTWRITEBYTECODE=1 WHEELS={wheels}
 StandardOutput=file:/results/output
-ExecStart={python} -m pytest -xvs -p no:cacheprovider --timeout=900 -m "{marks}" \
-    tests/slow/in_guest.py
+ExecStart={python} -m pytest -xvs -p no:cacheprovider --timeout=900 -m "{marks}" {file}
 ExecStart=touch /results/passed
 """
 ETC = {
@@ -67,12 +67,12 @@ ETC = {
 }
 
 
-def make_initramfs(folder, results, usr, wheels, marks):
+def make_initramfs(folder, results, usr, wheels, marks, file):
     root = folder / "root"
     shared = [sys.base_prefix, REPOSITORY, sys.prefix]
     files = {f"etc/{name}": text for name, text in ETC.items()}
     files["etc/systemd/system/tests.service"] = TESTS.format(
-        repository=REPOSITORY, python=sys.executable, wheels=wheels, marks=marks
+        repository=REPOSITORY, python=sys.executable, wheels=wheels, marks=marks, file=file
     )
     # Debian 13's pip does not start without a certificate, even with no network.
     certificate = next(usr.glob("share/ca-certificates/*/*.crt"))
@@ -95,10 +95,10 @@ def make_initramfs(folder, results, usr, wheels, marks):
     return folder / "initramfs"
 
 
-def run_in_guest(tmp_path, usr, wheels, marks=""):
+def run_in_guest(tmp_path, usr, wheels, marks="", file="tests/slow/in_guest.py"):
     (results := tmp_path / "results").mkdir()
     (results / "output").touch()
-    initramfs = make_initramfs(tmp_path, results, usr, wheels, marks)
+    initramfs = make_initramfs(tmp_path, results, usr, wheels, marks, file)
     kernel = [GUEST / "usr/bin/linux.uml", f"initrd={initramfs}"]
     options = ["mem=2G", "con=null", "con0=null,fd:1", "ssl=null", f"uml_dir={tmp_path}", "umid=g"]
     with (tmp_path / "console").open("w") as console:
@@ -123,3 +123,8 @@ def test_systemd_and_netem_in_a_guest(tmp_path):
 @pytest.mark.timeout(1200)
 def test_the_systemd_of_debian_13_in_a_guest(tmp_path):
     run_in_guest(tmp_path, TOOLS / "debian13/usr", TOOLS / "debian13/wheels", marks="debian13")
+
+
+@pytest.mark.timeout(1200)
+def test_packets_through_netem_in_a_guest(tmp_path):
+    run_in_guest(tmp_path, Path("/usr"), WHEELS, file="tests/slow/netem_in_guest.py")

@@ -56,7 +56,8 @@ class Machine:
 
     def rules(self):
         """All that a fault could change."""
-        devices = [link["ifname"] for link in json.loads(self.run("ip -json link"))]
+        links = json.loads(self.run("ip -details -json link"))
+        devices = [(x["ifname"], x["gso_max_segs"], x.get("gro_max_size")) for x in links]
         return devices, self.run("tc qdisc show; tc filter show dev eth0 ingress")
 
     def drop(self, probability, transport=None):
@@ -159,6 +160,11 @@ class Rack:
 
     def sshd(self, name):
         return psutil.Process(self.machines[name].boot.pid).children()[0]
+
+    def shell(self, name, line):
+        """Run this among the machine's own mounts and processes."""
+        within = "nsenter", f"--target={self.sshd(name).pid}", "--mount", "--net", "--pid"
+        return shell.run(*within, "sh", "-c", line)
 
     def processes(self, name):
         """All on a machine but sshd itself."""

@@ -19,7 +19,7 @@ SSH = """#!/bin/sh
 echo >>{folder}/logins
 [ $(wc -l <{folder}/logins) -gt {failures} ] || {{ echo "{words}" >&2; exit 255; }}
 echo "Welcome, says a login script"
-shift 6; exec sh -c "$1"
+shift 8; exec sh -c "$1"
 """
 
 

@@ -12,10 +12,11 @@ import pytest
 from agentd.cli.app import app
 from agentd.errors import InputError
 from agentd.launcher.netns import inside
-from agentd.testbed.host import tc
+from agentd.testbed.host import kernel, tc
 from agentd.testbed.host.bpf import flows_between
 from agentd.testbed.host.shell import HostError
 from tests.processes import wait_for
+from tests.testbed.packets import Probe, sampling_error, shape, share_untouched
 from tests.testbed.rack import Rack, needs_root, needs_sshd
 
 pytestmark = [pytest.mark.processes, needs_root]
@@ -33,7 +34,7 @@ def lane(source, destination, port=7400, **impairment):
 
 def impair(machine, *lanes):
     shaper = tc.Shaper(tc.kernel_modules())
-    inside(machine.namespace, lambda: shaper.apply(lanes, tc.arrival_devices()))
+    inside(machine.namespace, lambda: shaper.apply(lanes, kernel.arrival_devices()))
     return shaper
 
 
@@ -141,7 +142,7 @@ def test_datagrams_are_dropped_once_at_the_rate_asked_on_whichever_device(rack, 
         lost = a.datagram_loss_to(b, b.ip, 7400, tries=10_000, source=(a.ip, port))
         assert lost == pytest.approx(0.3, abs=0.021)  # Four and a half standard deviations.
     assert c.datagram_loss_to(b, b.ip, 7400) == b.datagram_loss_to(a, a.ip, 7400) == 0
-    inside(b.namespace, lambda: shaper.apply([], tc.arrival_devices()))
+    inside(b.namespace, lambda: shaper.apply([], kernel.arrival_devices()))
     assert b.rules() == before
 
 
@@ -194,6 +195,52 @@ def test_a_rate_limit_holds_back_its_link(rack, stack):
     with server.accept()[0] as receiver:
         assert len(receiver.makefile("rb").read()) == 100_000
     assert time.monotonic() - started > 0.5  # It takes a second, less the last burst.
+
+
+@pytest.mark.parametrize("after", [[], [{"kbit": 64}, {"loss": 1}], [{"loss": 1}], [{"kbit": 900}]])
+def test_packets_that_wait_for_a_rate_arrive_whatever_changes(rack, after):
+    a, b, _ = rack.machines.values()
+    before, shaper = b.rules(), tc.Shaper(tc.kernel_modules())
+    wait_for(lambda: a.loss_to(b.ip, 7400) == 0)
+    shape(shaper, a, b, tc.Impairment(kbit=64))
+    change = partial(shape, shaper, a, b, *(tc.Impairment(**one) for one in after))
+    assert Probe(a, b, 100, size=200, quiet=1, meanwhile=change).loss == 0
+    shape(shaper, a, b)
+    assert b.rules() == before
+
+
+@needs_sshd
+def test_long_messages_lose_segments_as_on_a_wire_and_devices_get_their_limits_back(rack):
+    a, b, _ = rack.start_sshd().machines.values()
+    a.run("ip link set eth0 gso_max_segs 40")
+    before = a.rules(), b.rules()
+    rack.agentd("fault add", "loss", "--probability", "0.1", "--link", "a,b", "--one-way")
+    share = share_untouched(a, b, 300)
+    assert abs(share - 0.9**10) <= sampling_error(0.9**10, 300)  # Each has ten segments.
+    assert "gro_max_size 1 " in b.run("ip -details link show eth0")
+    assert [fault["links"] for fault in rack.json("fault list")["faults"].values()] == [
+        [["a", "b"]]
+    ]
+    rack.agentd("fault clear")
+    assert (a.rules(), b.rules()) == before
+
+
+@needs_sshd
+def test_list_and_clear_go_by_what_the_kernel_has(rack):
+    a, b, c = rack.start_sshd().machines.values()
+    c.drop(0.001)  # The user's own filter is not agentd's to list or remove.
+    before = a.rules(), b.rules(), c.rules()
+    rack.agentd("fault add", "loss", "--probability", "0.3", "--link", "a,b")
+    rack.agentd("fault add", "rate", "--kbit", "900", "--link", "a,b")
+    rack.shell("b", "rm -r /run/agentd-faults")
+    a.run("tc qdisc del dev eth0 clsact")
+    listed = rack.agentd("fault list")
+    assert listed.stdout.startswith("unrecorded  10.74.0.2 has loss = 0.3 on lo, a queue on lo,")
+    assert len(listed.stdout.splitlines()) == 1
+    assert listed.stderr.count("have been removed from its kernel") == 2
+    assert "unrecorded" in rack.agentd("fault clear").stdout
+    assert (a.rules(), b.rules(), c.rules()) == before
+    assert rack.json("fault list")["faults"] == {}
 
 
 @pytest.mark.parametrize(

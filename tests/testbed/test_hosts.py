@@ -123,12 +123,14 @@ class Lab:
         inventory = {
             "identity": host.destination,
             "supervisor": "detached",
+            "has_systemd": False,
             "running": [],
             "agents": [],
             "faults": 0,
         }
         inventory |= dict.fromkeys(["program", "config", "launch", "run", "ledger", "topology"])
         replies = {"inspect": inventory, "control_ports": {}, "digests": {}}
+        replies["whose"] = {"reserved": None, "owner": None, "taken": {}}
         return (replies | {"halt": dict.fromkeys(host.agents)}).get(operation, [])
 
     def asked(self, agent, operation):
@@ -157,7 +159,7 @@ def test_faults_at_0_precede_the_agents_unless_they_cut_and_none_is_for_ever(lab
     ]
     invoke("deploy", lab.write(run=run, fault=[one | {"via": "tc"} for one in faults]))
     assert [operation for agent, operation, _ in lab.calls if agent == "a"] == [
-        *("inspect", "control_ports", "check_faults", "install_program"),
+        *("whose", "renew", "inspect", "control_ports", "check_faults", "install_program"),
         *("stage", "halt", "add_faults", "deploy", "add_faults"),
     ]
     early, schedule = (one["rules"] for one in lab.asked("a", "add_faults"))
@@ -207,8 +209,8 @@ def test_on_one_link_delays_add_up_losses_compound_and_the_lowest_rate_holds():
         tc.Impairment(kbit=30),
     ]
     assert tc.Impairment.combined(parts) == tc.Impairment(12, loss=0.75, kbit=30)
-    cut = tc.Impairment(loss=1)
-    assert tc.Impairment.combined([cut, tc.Impairment(duplicate=0.2)]) == cut
+    jitters = [tc.Impairment(9, jitter_ms=3), tc.Impairment(9, jitter_ms=4)]
+    assert tc.Impairment.combined(jitters) == tc.Impairment(18, jitter_ms=5)
 
 
 @pytest.mark.parametrize(
@@ -220,10 +222,11 @@ def test_on_one_link_delays_add_up_losses_compound_and_the_lowest_rate_holds():
         ({"kbit": 9}, "sch_htb ifb cls_u32 act_mirred"),
     ],
 )
-def test_what_each_kind_needs_of_a_kernel_and_that_netem_does_for_all(effect, needed):
+def test_what_each_kind_needs_of_a_kernel_and_that_netem_can_stand_in_for_bpf(effect, needed):
     impairment = tc.Impairment(**effect)
     assert impairment.lacking([]) == {"sch_ingress", *needed.split()}
-    assert not impairment.lacking(["sch_ingress", "sch_netem", "ifb", "cls_u32", "act_mirred"])
+    assert not impairment.lacking(tc.NETEM | tc.HTB)
+    assert impairment._replace(loss=0.1, duplicate=0.1).lacking(tc.NETEM | tc.HTB) == {"cls_bpf"}
 
 
 def test_namespaces_are_for_at_most_1023_agents(stack, monkeypatch):
@@ -252,14 +255,14 @@ def test_sudo_counts_only_without_a_password_and_a_service_is_not_forgotten_with
     monkeypatch.setattr(os, "geteuid", lambda: 1000)
     monkeypatch.setattr(os, "execvp", lambda *_: pytest.fail("sudo was trusted"))
     monkeypatch.setattr(services, "has_systemd", lambda: True)
-    monkeypatch.setattr(services, "stamp", lambda folder: "installed")
+    monkeypatch.setattr(services, "stamp", lambda folder: folder.parts[1] == "opt" or None)
     with pytest.raises(HostError, match="this needs root"):
-        operations.stop(remove=False)
+        operations.stop(remove=False, forgotten=[])
 
 
 def test_a_stop_that_a_host_refuses_fails_though_the_agents_obey(lab, monkeypatch):
     obeyed = dict.fromkeys("ab", Status(*[None] * 14))
-    monkeypatch.setattr("agentd.testbed.stop.stop_agents", lambda _: obeyed)
+    monkeypatch.setattr("agentd.testbed.stop.stop_agents", lambda *_: obeyed)
     lab.failing = "b", "inspect"
     assert "b.invalid (b): it broke" in invoke("stop", lab.write(), status=1).stderr
 

@@ -20,6 +20,7 @@ from agentd.daemon.keys import Keyring
 from agentd.daemon.transport.handshake import HANG_UPS, Timeouts, speaks_zeromq
 from agentd.daemon.transport.listener import FIRST_FRAME, QUEUED_FRAMES, routing_id
 from agentd.daemon.transport.sockets import LINGER_MS, NOBLOCK, Sockets, milliseconds
+from agentd.daemon.transport.wire import SYN_BYTES, frame_header_bytes
 from agentd.mesh.identity import Identity
 from agentd.mesh.journal import Journal, WarningKind
 
@@ -28,6 +29,7 @@ PROBE_INTERVAL_SECONDS = 30.0
 
 _WATCHED = (
     zmq.EVENT_CONNECTED
+    | zmq.EVENT_CONNECT_RETRIED
     | zmq.EVENT_HANDSHAKE_SUCCEEDED
     | zmq.EVENT_HANDSHAKE_FAILED_AUTH
     | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
@@ -54,6 +56,7 @@ class Dialler:
         self._home = home
         self._has_keys = keyring is not None
         self._journal = journal
+        self._wire = sockets.wire
         self._timeouts = Timeouts.of(identity.timing.silence)
         self._loop = asyncio.get_running_loop()
         self._address = Address("", 0)
@@ -135,11 +138,15 @@ class Dialler:
             self._timer.cancel()
 
     def _on_event(self, event: int, detail: int) -> None:
+        if event == zmq.EVENT_CONNECT_RETRIED:
+            self._wire.sent_bytes += frame_header_bytes(self._address.host) + SYN_BYTES
+            return
         self._cancel_timer()
         was_in_handshake = self.is_in_handshake
         self.is_in_handshake = event == zmq.EVENT_CONNECTED
         self.is_connected = event == zmq.EVENT_HANDSHAKE_SUCCEEDED
         if self.is_in_handshake:
+            self._wire.follow(detail)
             self._after(self._timeouts.handshake, self._on_slow_handshake)
         elif self.is_connected:
             self._hang_ups, self._probed_at = 0, -math.inf

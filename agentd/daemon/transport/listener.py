@@ -52,6 +52,7 @@ class Listener:
         self._identity = identity
         self._journal = journal
         self._links = links
+        self._wire = sockets.wire
         self._owners = {key: agent for agent, key in keyring.public.items()} if keyring else {}
         self._by_name = {
             routing_id(identity.names[one])[SECRET_LENGTH:]: one for one in identity.callers
@@ -145,6 +146,7 @@ class Listener:
     def _on_event(self, event: int, detail: int) -> None:
         if event == zmq.EVENT_ACCEPTED:
             self._accepted_at[detail] = monotonic()
+            self._wire.follow(detail)
         elif event == zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL:
             self._on_bad_handshake(detail)
         elif event == zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL:

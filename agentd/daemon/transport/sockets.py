@@ -9,6 +9,7 @@ from typing import Any
 import zmq
 
 from agentd.config.topology import Address
+from agentd.daemon.transport.wire import WireCounter
 from agentd.memory import reuse_blocks_up_to
 from agentd.mesh.codec import LARGEST_FRAME_BYTES
 
@@ -51,6 +52,7 @@ class Sockets:
         self._loop = asyncio.get_running_loop()
         self._context: zmq.Context[Socket] = zmq.Context()
         self._context.set(zmq.MAX_SOCKETS, 32_768)
+        self.wire = WireCounter()
         self._sockets: list[Socket] = []
         self._watched: dict[Socket, Callable[[], None]] = {}
 

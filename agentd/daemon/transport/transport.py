@@ -15,6 +15,7 @@ from agentd.daemon.transport.listener import Listener
 from agentd.daemon.transport.resolver import Resolver
 from agentd.daemon.transport.sockets import Sockets
 from agentd.daemon.transport.udp import is_own_address
+from agentd.daemon.transport.wire import WireCounter
 from agentd.mesh.host import Alarm, Host
 from agentd.mesh.identity import Identity
 from agentd.mesh.journal import Journal
@@ -41,6 +42,7 @@ class Transport:
         self._destinations: dict[int, Address] = {}
         self._lost_at: dict[int, float] = {}
         self._home: str | None = None
+        self.wire = WireCounter()
         self._review = Alarm(host, self._review_addresses)
 
     def open(
@@ -54,6 +56,7 @@ class Transport:
         identity, keyring, journal = self._identity, self._keyring, self._journal
         with contextlib.ExitStack() as stack:
             sockets = stack.enter_context(contextlib.closing(Sockets()))
+            self.wire = sockets.wire
             self._listener = Listener(sockets, identity, keyring, journal, links)
             self._listener.listen(listen)
             if with_datagrams:
@@ -145,6 +148,7 @@ class Transport:
         """Name the cause if links are down because an address has changed."""
         now, home = self._host.now(), self._home
         self._review.ring_at(now + REVIEW_SECONDS)
+        self.wire.update()
         if home and not is_own_address(home):
             remedy = "Give it back, or put a host name or the new address in the topology"
             self._journal.warn(

@@ -18,6 +18,7 @@ import zmq
 from agentd.config.topology import Address
 from agentd.daemon.transport.sealing import LARGEST_SEALED_BYTES
 from agentd.daemon.transport.sockets import BATCH_MESSAGES, LINGER_MS, NOBLOCK, Socket, Sockets
+from agentd.daemon.transport.wire import UDP_BYTES, WireCounter, frame_header_bytes
 
 # A standard socket's buffer is shared by all neighbours, also those that are slow or gone.
 BUFFER_BYTES = 1024 * 1024
@@ -32,6 +33,7 @@ class DgramSender:
     def __init__(self, sockets: Sockets, source: str, destination: Address) -> None:
         self._sockets = sockets
         self._destination = str(destination).encode()
+        self._wire, self._header_bytes = sockets.wire, _header_bytes(destination)
         options = {zmq.SNDHWM: QUEUED_DATAGRAMS, zmq.RCVHWM: 1, zmq.LINGER: LINGER_MS}
         self._socket = sockets.open(zmq.DGRAM, options)
         self._socket.bind(f"udp://{source}:0")
@@ -40,6 +42,7 @@ class DgramSender:
         try:
             _send(self._socket, self._destination, _MORE)
             _send(self._socket, datagram, NOBLOCK)
+            self._wire.sent_bytes += self._header_bytes + len(datagram)
         except zmq.Again:
             pass
 
@@ -49,13 +52,15 @@ class DgramSender:
 
 
 class StandardSender:
-    def __init__(self, udp: socket.socket, destination: Address) -> None:
+    def __init__(self, udp: socket.socket, destination: Address, wire: WireCounter) -> None:
+        self._wire, self._header_bytes = wire, _header_bytes(destination)
         self._socket = udp
         self._destination = destination
 
     def send(self, datagram: bytes) -> None:
-        try:  # noqa: SIM105 (`suppress` is slow, and this is a hot path)
+        try:
             self._socket.sendto(datagram, self._destination)
+            self._wire.sent_bytes += self._header_bytes + len(datagram)
         except OSError:
             pass
 
@@ -95,7 +100,7 @@ class UdpPort:
         if self._dgram and not is_ipv6:
             return DgramSender(self._sockets, self._ipv4.host, destination)
         udp = self._standard.get(is_ipv6)
-        return StandardSender(udp, destination) if udp else None
+        return StandardSender(udp, destination, self._sockets.wire) if udp else None
 
     def restore(self) -> None:
         """Listen again if libzmq has lost the port, as it does when the address is gone a while."""
@@ -141,6 +146,10 @@ def is_own_address(ip: str) -> bool:
     except OSError as error:
         return error.errno != errno.EADDRNOTAVAIL
     return True
+
+
+def _header_bytes(destination: Address) -> int:
+    return frame_header_bytes(destination.host) + UDP_BYTES
 
 
 def _bind(address: Address) -> socket.socket:

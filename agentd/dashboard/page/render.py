@@ -16,7 +16,7 @@ from agentd.figures import style
 from agentd.figures.drawing import Drawing, Layer
 from agentd.figures.frame import Frame
 from agentd.results.csv_file import as_text
-from agentd.results.summary import summary
+from agentd.results.summary import agent_costs, summary
 from agentd.workloads.picture import Picture
 
 MOST_LISTED, MOST_ROUTES = 30, 8
@@ -56,6 +56,7 @@ def _content(recording: Recording) -> dict[str, Any]:
         "status": recording.phase or recording.result["status"],
         "figures": figures,
         "summary": summary(recording.result) if recording.is_over else [],
+        "agents": agent_costs(recording.result),
         "settings": [(key, as_text(setting)[:2000]) for key, setting in settings],
         "replay": {
             "end": recording.end,

@@ -1,6 +1,7 @@
 """Picking out one link's packets, as a u32 selector and as a classic BPF program that drops."""
 
 import ipaddress
+import re
 from typing import NamedTuple
 
 # Opcodes, offsets and verdicts from linux/filter.h and linux/pkt_cls.h.
@@ -8,6 +9,7 @@ LOAD_WORD, AND, JUMP_EQUAL, JUMP_AT_LEAST, RETURN = 0x20, 0x54, 0x15, 0x35, 0x06
 NETWORK_HEADER, RANDOM = 2**32 - 0x100000, 2**32 - 0x1000 + 56
 DROP, NEXT_FILTER = 2, 2**32 - 1
 TCP, UDP = 6, 17
+_VERDICTS = f"{RETURN} 0 0 {DROP},{RETURN} 0 0 {NEXT_FILTER}"
 
 Pattern = list[tuple[int, int, int]]
 """The offset, mask and value of each 32-bit word by which some packets are known."""
@@ -83,5 +85,15 @@ def dropper(pattern: Pattern, probability: float) -> str:
         f"{code} 0 {len(tests) - line if code in (JUMP_EQUAL, JUMP_AT_LEAST) else 0} {operand}"
         for line, (code, operand) in enumerate(tests)
     ]
-    program += [f"{RETURN} 0 0 {DROP}", f"{RETURN} 0 0 {NEXT_FILTER}"]
-    return ",".join([str(len(program)), *program])
+    return ",".join([str(len(program) + 2), *program, _VERDICTS])
+
+
+def is_dropper(shown: str) -> bool:
+    """Whether tc shows the bytecode of a `dropper` here."""
+    return f"{_VERDICTS}'" in shown
+
+
+def probability_of(shown: str) -> float:
+    """The share of packets that such a program drops."""
+    found = re.search(rf",{JUMP_AT_LEAST} 0 1 (\d+),", shown)
+    return round(1 - int(found[1]) / 2**32, 6) if found else 1

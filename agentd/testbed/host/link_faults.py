@@ -1,47 +1,93 @@
 """The faults on the links into this host. They need root."""
 
+import itertools
 import socket
+import time
 from pathlib import Path
 from typing import Any
 
-from .bpf import Flow, flows_between
-from .schedule import Json, Schedule
+from . import kernel, offloads
+from .bpf import Flow, flows_between, is_dropper, probability_of
+from .schedule import POLL_SECONDS, Json, Schedule
 from .shell import HostError, succeeds
-from .tc import Impairment, Lane, Placed, Shaper, arrival_devices, kernel_modules, require
+from .tc import Impairment, Lane, Placed, Shaper, kernel_modules, require
 
 FOLDER = Path("/run/agentd-faults")
+UNRECORDED = "unrecorded"
+"""The name of agentd's rules in the kernel whose record is gone."""
+# A clear waits so long for delayed packets to arrive. After that, the timer waits on.
+DRAIN_SECONDS = 3
 
 
 class LinkFaults(Schedule):
     def __init__(self) -> None:
         super().__init__(FOLDER)
         self._shaper = Shaper([])
+        self._offloads: offloads.Limits = {}
 
     def check(self, rules: list[Json]) -> list[Json]:
         """Find each rule's flows, or refuse it. Changes nothing."""
-        self._read()
-        resolved = []
+        others, resolved = super().listed(), []
         for rule in rules:
             impairment = Impairment(*rule["impairment"])
-            require(rule["kind"], impairment, self._modules())
+            if rule["arcs"]:
+                require(rule["kind"], impairment, self._modules())
             # Agents that share an address share a flow, which must not be struck twice.
             flows = {flow for a, b, is_mutual in rule["arcs"] for flow in _flows(a, b, is_mutual)}
             resolved.append({**rule, "lanes": [Lane(flow, impairment) for flow in flows]})
+        for a, b in itertools.product(resolved, others + resolved):
+            if max(a["at"], b["at"]) < min(a["until"], b["until"]) and _flows_of(a) & _flows_of(b):
+                both = Impairment.combined([Impairment(*rule["impairment"]) for rule in (a, b)])
+                require(f"{a['kind']} fault beside a {b['kind']}", both, self._modules())
         return resolved
+
+    def listed(self) -> list[Json]:
+        """A rule that the kernel has lost is marked, and those that it alone has are added."""
+        rules, filters = super().listed(), kernel.filters(kernel.qdiscs())
+        missing = set(self._shaper.missing(filters))
+        rules = [x | {"is_gone": x["at"] <= 0 and bool(_flows_of(x) & missing)} for x in rules]
+        if unrecorded := self._shaper.unrecorded(filters):
+            found = dict.fromkeys(map(_in_words, unrecorded))
+            rules.append(
+                {"name": UNRECORDED, "kind": "tc", "at": 0, "until": None, "found": [*found]}
+            )
+        return rules
+
+    def is_idle(self) -> bool:
+        """Whether neither a record nor the kernel has anything of agentd's."""
+        has_ifb = any(kernel.ifb_preference(link["ifname"]) for link in kernel.links())
+        return super().is_idle() and not (has_ifb or self.listed() or offloads.are_apart())
+
+    def clear(self, name: str | None) -> list[str]:
+        """Rules with no record have no timer either, so they go whatever the name."""
+        unrecorded = [rule["name"] for rule in self.listed() if "found" in rule]
+        names, deadline = super().clear(name), time.monotonic() + DRAIN_SECONDS
+        while self._shaper.is_draining and time.monotonic() < deadline:
+            time.sleep(POLL_SECONDS)
+            self._read()
+        return names + unrecorded
 
     def restore(self, stored: Json) -> None:
         placed = [Placed(_lane(lane), *rest) for lane, *rest in stored.get("placed", [])]
-        modules = stored.get("modules", self._shaper.modules)
-        self._shaper = Shaper(modules, placed, stored.get("own_hooks", []))
+        modules, hooks = stored.get("modules", self._shaper.modules), stored.get("own_hooks", [])
+        self._shaper = Shaper(modules, placed, [*hooks], stored.get("is_draining", False))
+        self._offloads = stored.get("offloads", {})
 
     def effects(self) -> Json:
-        return vars(self._shaper)
+        return vars(self._shaper) | {"offloads": self._offloads}
+
+    def has_work_left(self) -> bool:
+        return self._shaper.is_draining
 
     def apply(self, active: list[Json]) -> list[Json]:
-        self._modules()
-        self._shaper.apply(
-            [_lane(one) for rule in active for one in rule["lanes"]], arrival_devices()
-        )
+        if lanes := [_lane(lane) for rule in active for lane in rule["lanes"]]:
+            self._modules()
+        self._shaper.apply(lanes, kernel.arrival_devices())
+        if any(Impairment(*rule["impairment"]).is_random for rule in active):
+            self._offloads = offloads.keep_apart(self._offloads)
+        else:
+            offloads.restore(self._offloads)
+            self._offloads = {}
         return [
             {
                 "agent": agent,
@@ -57,6 +103,16 @@ class LinkFaults(Schedule):
     def _modules(self) -> list[str]:
         self._shaper.modules = self._shaper.modules or kernel_modules()
         return self._shaper.modules
+
+
+def _in_words(rule: kernel.Filter) -> str:
+    if is_dropper(rule.text):
+        return f"loss = {probability_of(rule.text):g} on {rule.device}"
+    return f"a queue on {rule.device}"
+
+
+def _flows_of(rule: Json) -> set[Flow]:
+    return {_lane(lane).flow for lane in rule["lanes"]}
 
 
 def _flows(sender: list[Any], receiver: list[Any], is_mutual: bool) -> list[Flow]:

@@ -2,36 +2,73 @@
 
 import contextlib
 import hashlib
-import importlib.util
-import os
-import platform
-import socket
-import sys
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
-from . import install, link_faults, probe, services, switch, tc
+from . import facts, install, kernel, probe, reservation, services, switch
 from .config import LEDGER_FILE, RUN_FILE, Config
 from .link_faults import LinkFaults
+from .own_files import is_state, remove_own
+from .owner import Owner
 from .ports import control_port
 from .process_faults import ProcessFaults
 from .schedule import Json, Schedule
 from .services import stamp
 from .shell import HostError, become_root, boot_id, can_be_root
 
-REACH_SECONDS = 3
+
+def whose() -> Json:
+    """Who has reserved this host, whose agents it has, and whose runs it keeps."""
+    host = services.supervisor()
+    # An earlier release left no note, and only root can read the keys of its service.
+    if not (note := Owner(host).note()) and host.config.exists() and stamp(host.program):
+        note = _owner_note(_supervisor())
+    taken = Owner(services.Systemd()).taken() | Owner(services.Detached()).taken()
+    return {"reserved": reservation.holder(), "owner": note, "taken": taken}
 
 
-def inspect(agents: list[str]) -> Json:
-    """What is there now."""
-    host = _supervisor()
+def _owner_note(host: services.Supervisor) -> Json | None:
+    keys = Config(host.config).read("keys/public.json") if stamp(host.config) else None
+    return Owner(host).note() or ({"key": keys.get("operator")} if keys else None)
+
+
+def keep_run() -> None:
+    """End the run, and store its events for their owner."""
+    if note := _owner_note(host := _supervisor()):
+        stop(remove=False, forgotten=[])
+        run = {"histories": histories(Config(host.config).agents), "faults": fault_log()}
+        Owner(host).keep(note, run)
+
+
+def kept_run(name: str) -> Json:
+    is_of_a_service = name in Owner(services.Systemd()).taken()
+    return Owner(_supervisor(True) if is_of_a_service else services.Detached()).events(name)
+
+
+def vacate() -> None:
+    """After `keep_run`, make way for another operator's agents. The program stays."""
+    if stamp((host := _supervisor()).config):
+        switch.halt(host, staying={})
+        remove_own(host.states, is_state)
+        retire()
+
+
+def inspect(agents: list[str], as_service: bool) -> Json:
+    """What is there now. `as_service` says how agents are to run, if none has been deployed."""
+    try:
+        host = _supervisor(as_service)
+    except HostError as error:
+        if stamp(services.Systemd().program) is not None:
+            raise
+        other = "For agents that nothing restarts, set detached = true under [service]"
+        raise type(error)(f"{error}. {other}") from None
     config = Config(host.config)
     agents = list(dict.fromkeys([*agents, *config.agents]))
     return {
         "identity": f"{boot_id()} {Path('/proc/self/ns/net').readlink()} {host.config}",
         "supervisor": host.name,
+        "has_systemd": services.has_systemd(),
         "program": stamp(host.program),
         "config": stamp(host.config),
         "faults": len(LinkFaults().listed()),
@@ -61,8 +98,8 @@ def control_ports(ports: dict[str, tuple[str | None, int, int]]) -> dict[str, st
     return {agent: control_port(*ports[agent]) for agent in ports}
 
 
-def install_program(program: str) -> None:
-    install.install_program(_supervisor(), program)
+def install_program(program: str, as_service: bool) -> None:
+    install.install_program(_supervisor(as_service), program)
 
 
 def stage(program: str, with_preflight: bool) -> None:
@@ -87,8 +124,10 @@ def deploy(
     notes: dict[str, str],
     promised: float,
     received_at: float,
+    owner: Json,
 ) -> list[str]:
-    return switch.start(_supervisor(), agents, stamps, unit, notes, received_at + promised)
+    Owner(host := _supervisor()).write_note(owner)
+    return switch.start(host, agents, stamps, unit, notes, received_at + promised)
 
 
 def resume(agents: list[str]) -> None:
@@ -101,7 +140,8 @@ def resume(agents: list[str]) -> None:
 
 def retire() -> None:
     """After `halt`, take away the keys and files. The program and the agents' folders stay."""
-    _supervisor().remove_config()
+    (host := _supervisor()).remove_config()
+    Owner(host).forget(taken=[])
 
 
 def note(notes: dict[str, str]) -> None:
@@ -109,20 +149,23 @@ def note(notes: dict[str, str]) -> None:
         switch.write_notes(host, host.config, notes)
 
 
-def stop(remove: bool) -> list[str]:
-    """End the run on this host, and return the agents that still ran."""
-    host = _supervisor()
-    if stamp(host.config) is None and stamp(host.program) is None:
-        return []
+def stop(remove: bool, forgotten: list[str]) -> list[str]:
+    """End the run on this host, and return the agents that still ran.
+
+    `forgotten` names the kept runs that are removed too.
+    """
+    host, running = _supervisor(bool(Owner(services.Systemd()).taken().keys() & forgotten)), []
+    is_installed = stamp(host.config) is not None or stamp(host.program) is not None
+    if is_installed:
+        if remove:
+            host.require_own_folders()
+        running = [agent for agent in host.known() if host.is_running(agent)]
+        _end_run(host)
+        switch.halt(host, staying={} if remove else dict.fromkeys(Config(host.config).agents))
     if remove:
-        host.require_own_folders()
-    running = [agent for agent in host.known() if host.is_running(agent)]
-    _end_run(host)
-    switch.halt(host, staying={} if remove else dict.fromkeys(Config(host.config).agents))
-    if remove:
-        host.remove()
-        with contextlib.suppress(OSError):  # Only root can.
-            LinkFaults().log_file.unlink()
+        Owner(host).forget(forgotten)
+        if is_installed:
+            host.remove()
     return running
 
 
@@ -162,9 +205,26 @@ def add_faults(rules: list[Json], replace: str, received_at: float) -> None:
 
 
 def clear_faults(name: str | None) -> list[str]:
-    if link_faults.FOLDER.exists():
+    if not LinkFaults().is_idle():
         become_root()
     return LinkFaults().clear(name)
+
+
+def remove_fault_log() -> None:
+    if (log := LinkFaults().log_file).exists():
+        become_root()
+        log.unlink()
+
+
+def stray_rules() -> list[tuple[str, str]]:
+    """What is wrong with tc here, each with its remedy."""
+    found = [(f"has {rule}", f"Run `sudo {undo}` there") for rule, undo in kernel.foreign_rules()]
+    for rule in LinkFaults().listed():
+        if "found" in rule:
+            found.append(("has rules of agentd's with no record", "Run `agentd fault clear`"))
+        elif rule["is_gone"]:
+            found.append((f"has lost the rules of {rule['name']}", "Run `agentd fault clear`"))
+    return found
 
 
 def check_process_faults(rules: list[Json]) -> None:
@@ -200,43 +260,11 @@ def examine(neighbours: list[tuple[str, int]]) -> Json:
     """The facts for `agentd doctor`."""
     if can_be_root():
         become_root()
-    return facts(neighbours)
+    return facts.facts(neighbours)
 
 
-def facts(neighbours: list[tuple[str, int]]) -> Json:
-    try:
-        modules, tc_trouble = tc.kernel_modules(), None
-    except HostError as error:
-        modules, tc_trouble = [], str(error)
-    with ThreadPoolExecutor(32) as pool:
-        reach = list(pool.map(_reach, neighbours))
-    return {
-        "python": platform.python_version(),
-        "machine": platform.machine(),
-        "is_64_bit": sys.maxsize > 2**32,
-        "has_venv": importlib.util.find_spec("ensurepip") is not None,
-        "has_systemd": services.has_systemd(),
-        "is_root": os.geteuid() == 0,
-        "modules": modules,
-        "tc_trouble": tc_trouble,
-        "reach": reach,
-    }
-
-
-def _reach(neighbour: tuple[str, int]) -> str:
-    try:
-        socket.create_connection((neighbour[0], neighbour[1]), REACH_SECONDS).close()
-    except socket.gaierror:
-        return "unknown"
-    except ConnectionRefusedError:
-        return "closed"
-    except OSError:
-        return "unreachable"
-    return "open"
-
-
-def _supervisor() -> services.Supervisor:
-    host = services.supervisor()
+def _supervisor(as_service: bool = False) -> services.Supervisor:
+    host = services.supervisor(as_service)
     if host.needs_root:
         become_root()
     return host
@@ -245,9 +273,11 @@ def _supervisor() -> services.Supervisor:
 OPERATIONS: dict[str, Callable[..., Any]] = {
     operation.__name__: operation
     for operation in (
-        *(inspect, digests, control_ports, histories, examine),
+        *(whose, keep_run, kept_run, vacate),
+        *(inspect, digests, control_ports, histories, examine, facts.installation),
         *(install_program, stage, discard, halt, deploy, resume, retire, note, stop),
-        *(check_faults, add_faults, clear_faults, list_faults, fault_log),
+        *(check_faults, add_faults, clear_faults, list_faults, stray_rules),
+        *(fault_log, remove_fault_log),
         *(check_process_faults, add_process_faults, clear_process_faults),
         *(probe.hold_ports, probe.send_probes, probe.release_ports),
     )

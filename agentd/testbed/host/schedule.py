@@ -48,8 +48,16 @@ class Schedule:
         """When `apply`, which has just returned, began or ended this entry."""
         return time.monotonic()
 
+    def has_work_left(self) -> bool:
+        """Whether `apply` must be called again soon, even with no rule."""
+        return False
+
+    def is_idle(self) -> bool:
+        return not self.folder.exists()
+
     def next_change(self, after: float) -> float | None:
-        times = (rule[key] for rule in self.rules.values() for key in ("at", "until"))
+        times = [rule[key] for rule in self.rules.values() for key in ("at", "until")]
+        times += [max(after, 0) + POLL_SECONDS] if self.has_work_left() else []
         return min((t for t in times if t > after), default=None)
 
     def add(self, rules: list[Json], replace: str, now: float) -> None:
@@ -75,7 +83,7 @@ class Schedule:
 
     def clear(self, name: str | None) -> list[str]:
         """Remove one rule or all, and return the names."""
-        if not self.folder.exists():
+        if self.is_idle():
             return []
         with self._edited():
             gone = [one for one in self.rules if name is None or _is_called(one, name)]
@@ -106,7 +114,7 @@ class Schedule:
     def _read(self) -> None:
         try:
             stored = self._stored = json.loads((self.folder / "faults.json").read_text())
-        except FileNotFoundError:
+        except (FileNotFoundError, ValueError):
             stored = self._stored = {}
         stored = stored if stored.get("boot", boot_id()) == boot_id() else {}
         if stored.get("format", FORMAT) != FORMAT:
@@ -120,7 +128,7 @@ class Schedule:
         stored, path = {**own, "rules": self.rules, **self.effects()}, self.folder / "faults.json"
         self.folder.mkdir(exist_ok=True)
         self.folder.chmod(0o755)
-        if not self.rules:
+        if not (self.rules or self.has_work_left()):
             path.unlink(missing_ok=True)
             self.folder.rmdir()
         elif stored != self._stored:

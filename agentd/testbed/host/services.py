@@ -333,8 +333,10 @@ def has_systemd() -> bool:
     return Path("/run/systemd/system").is_dir()
 
 
-def supervisor() -> Supervisor:
-    """An installation stays with the supervisor that it began with."""
-    if not has_systemd() or Detached().config.exists():
+def supervisor(as_service: bool = False) -> Supervisor:
+    """An installation keeps the supervisor that it began with. A new one gets that asked for."""
+    if not has_systemd() or stamp(Detached().config):
         return Detached()
-    return Systemd() if stamp(Systemd().program) is not None or can_be_root() else Detached()
+    program = Systemd().program
+    is_service = as_service or stamp(program) is not None or (program.exists() and can_be_root())
+    return Systemd() if is_service else Detached()

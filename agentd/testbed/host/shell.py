@@ -1,6 +1,7 @@
 """Running commands. Arguments are lists, so no shell ever reads a user's text."""
 
 import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -11,6 +12,14 @@ from typing import Any
 
 class HostError(Exception):
     """Why this host cannot do what was asked, and the remedy if one is known."""
+
+
+class PasswordError(HostError):
+    """sudo wants a password, or has not taken the one that it was given."""
+
+
+password: str | None = None
+"""For sudo. The operator sends it with each request, once this host has asked for it."""
 
 
 def environment() -> dict[str, str]:
@@ -56,18 +65,39 @@ def boot_id() -> str:
     return Path("/proc/sys/kernel/random/boot_id").read_text().strip()
 
 
+def has_sudo() -> bool:
+    return shutil.which("sudo", path=environment()["PATH"]) is not None
+
+
 def can_be_root() -> bool:
-    # -k ignores a password that sudo remembers, which would be gone by the next command.
-    return os.geteuid() == 0 or succeeds("sudo", "-n", "-k", "true")
+    return os.geteuid() == 0 or not _try_sudo().returncode
 
 
 def become_root() -> None:
     """Start this request again under sudo, unless it is root's already."""
     if os.geteuid() == 0:
         return
-    if not can_be_root():
-        raise HostError("this needs root. Log in as root, or allow sudo without a password")
-    os.execvp("sudo", ["sudo", "-n", sys.executable, "-B", "-m", __package__, "once"])
+    if not has_sudo():
+        raise HostError("this needs root. Log in as root, or install sudo")
+    if (tried := _try_sudo()).returncode:
+        why = f"refuses ({last_words(tried.stderr, lines=1)})" if password else "wants a password"
+        remedy = "Run this at a terminal, or allow sudo without a password"
+        raise PasswordError(f"this needs root, and sudo {why}. {remedy}")
+    if password:
+        reader, writer = os.pipe()
+        with os.fdopen(writer, "w") as pipe:
+            pipe.write(f"{password}\n")
+        os.dup2(reader, 0)
+    os.execvp("sudo", [*_sudo(), sys.executable, "-B", "-m", __package__, "once"])
+
+
+def _sudo() -> list[str]:
+    # -k ignores a password that sudo remembers, which would be gone by the next command.
+    return ["sudo", "-S", "-k", "-p", ""] if password else ["sudo", "-n", "-k"]
+
+
+def _try_sudo() -> subprocess.CompletedProcess[str]:
+    return attempt(*_sudo(), "true", stdin=f"{password}\n" if password else "")
 
 
 def in_background(work: Callable[[], None]) -> None:

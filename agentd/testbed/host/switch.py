@@ -38,7 +38,7 @@ def stage(host: Supervisor, program: str, with_preflight: bool) -> None:
     for agent in config.agents:
         _link_holding_file(host, config, agent)
     deployed = list(files_in(config.folder))
-    _write(config.folder / MANIFEST_FILE, json.dumps(deployed), host.restrict)
+    write_file(config.folder / MANIFEST_FILE, json.dumps(deployed), host.restrict)
     if clashes := sorted({*deployed} & {*users_files(Config(host.config))}):
         problem = f"{host.config / clashes[0]} was not deployed, and the launch has such a file"
         raise HostError(f"{problem}. Move it away first")
@@ -72,7 +72,7 @@ def halt(host: Supervisor, staying: dict[str, list[str] | None]) -> dict[str, Pr
     for agent, elements in keepable.items():
         if elements is not None and host.is_running(agent):
             content = json.dumps({"format": 1, "elements": elements})
-            _write(host.file(agent, "keep.json"), content, host.restrict)
+            write_file(host.file(agent, "keep.json"), content, host.restrict)
     ProcessFaults(host).abandon()
     with ThreadPoolExecutor() as pool:
         list(pool.map(host.stop, host.known()))
@@ -122,7 +122,7 @@ def start(
 def write_notes(host: Supervisor, folder: Path, notes: dict[str, str]) -> None:
     """Small files beside the launch file, which can change without a restart."""
     for name, text in notes.items():
-        _write(folder / name, text, host.restrict)
+        write_file(folder / name, text, host.restrict)
 
 
 def _switch(host: Supervisor, program: str, unit: str, promised_until: float) -> None:
@@ -133,7 +133,7 @@ def _switch(host: Supervisor, program: str, unit: str, promised_until: float) ->
     for agent in new.agents:
         host.make_folder(agent)
         promises = {"format": 1, "boot": boot_id(), "until": {"": promised_until}}
-        _write(host.file(agent, "promises.json"), json.dumps(promises), host.restrict)
+        write_file(host.file(agent, "promises.json"), json.dumps(promises), host.restrict)
         if agent in old.agents:
             _carry_over(host, old, new, agent)
     link_users_files(old, host.next_config)
@@ -155,7 +155,7 @@ def _carry_over(host: Supervisor, old: Config, new: Config, agent: str) -> None:
     before, after = (_holding_file(host, config, agent) for config in (old, new))
     if before != after and before.is_file():
         if old.has(before):  # As 0.1.0 kept it.
-            _write(after, before.read_text())
+            write_file(after, before.read_text())
         else:
             _remove_holding_file(before)
     # 0.1.0 kept no record of what a command was told. An agent takes that to be all that it holds.
@@ -163,7 +163,7 @@ def _carry_over(host: Supervisor, old: Config, new: Config, agent: str) -> None:
         "/" not in old.on_change[0] or (old.folder / old.on_change[0]).exists()
     )
     if new.on_change and not (has_run or (told := host.file(agent, "told.json")).exists()):
-        _write(told, json.dumps({"format": 1, "elements": []}), host.restrict)
+        write_file(told, json.dumps({"format": 1, "elements": []}), host.restrict)
 
 
 def _holding_file(host: Supervisor, config: Config, agent: str) -> Path:
@@ -207,7 +207,7 @@ def _keep_only(holding_file: Path, keepable: set[str]) -> None:
         if dropped := {one for one in set(lasting) - keepable if not one.startswith(caches)}:
             for key in content.keys() & {"elements", "unleased"}:
                 content[key] = [one for one in content[key] if one not in dropped]
-            _write(holding_file, json.dumps(content))
+            write_file(holding_file, json.dumps(content))
 
 
 def _promises(path: Path) -> Promises | None:
@@ -218,13 +218,15 @@ def _promises(path: Path) -> Promises | None:
     return None
 
 
-def _write(path: Path, text: str, restrict: Callable[[Path], None] | None = None) -> None:
+def write_file(
+    path: Path, text: str, restrict: Callable[[Path], None] | None = None, mode: int = 0o644
+) -> None:
     """Atomically, and through no link that an agent has left in its folder."""
     draft = path.with_name(f".{os.urandom(8).hex()}.tmp")
     with draft.open("x", encoding="utf-8") as file:
+        os.fchmod(file.fileno(), mode)
         file.write(text)
         file.flush()
-        os.fchmod(file.fileno(), 0o644)
         os.fsync(file.fileno())
     if restrict:
         restrict(draft)

@@ -1,25 +1,30 @@
 """Impairing links in the kernel of the agent that receives.
 
-Filters on each device's ingress pick out one direction of one link. They redirect it through an ifb
-device of its own, which carries netem or htb; without netem, a BPF filter does the dropping. So no
-root qdisc is ever touched, and the sender's TCP learns of a loss only as it would on a real wire.
+Filters on each device's ingress pick out one direction of one link. Its packets meet, in turn:
+
+1. a BPF filter, which drops. In one netem, loss and duplication would cancel.
+2. netem on an ifb device of their own, which duplicates and delays.
+3. htb below that, which limits the rate. netem's own limit would undo the jitter's reordering.
+
+Rules are changed in place, and an ifb is deleted only once it is empty, so no change loses a
+packet. No root qdisc is touched, and the sender's TCP learns of a loss only as on a real wire.
 """
 
-import itertools
-import json
+import contextlib
 import math
 import os
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from . import kernel
 from .bpf import Flow, dropper, selector
 from .shell import HostError, attempt, last_words, run
 
-# Filters of the user's with a lower number come first.
-FIRST_PREFERENCE = 7400
-QUEUED_PACKETS = 1000
+# So many packets may wait for the rate, and so many may be in their delay.
+QUEUED_PACKETS, DELAYED_PACKETS = 1000, 100_000
 
+_NO_LIMIT = "rate 10gbit burst 1mb cburst 1mb"
 _FILTER = "tc filter add dev lo ingress protocol ip"
 _PROBES = {
     "sch_ingress": "tc qdisc add dev lo clsact",
@@ -30,7 +35,6 @@ _PROBES = {
     "sch_htb": "tc qdisc replace dev lo root handle 1: htb",
     "sch_netem": "tc qdisc replace dev lo root handle 2: netem delay 1ms",
 }
-_SHARING_A_PARENT = ("macvlan", "macvtap", "ipvlan", "ipvtap")
 _REDIRECT = {"sch_ingress", "cls_u32", "act_mirred", "ifb"}
 NETEM, HTB, BPF = _REDIRECT | {"sch_netem"}, _REDIRECT | {"sch_htb"}, {"sch_ingress", "cls_bpf"}
 
@@ -46,23 +50,30 @@ class Impairment(NamedTuple):
     @classmethod
     def combined(cls, parts: Collection["Impairment"]) -> "Impairment":
         """As if a packet met them one after another."""
-        loss = 1 - math.prod(1 - part.loss for part in parts)
         return cls(
             sum(part.delay_ms for part in parts),
-            sum(part.jitter_ms for part in parts),
-            loss,
-            # netem loses one of a packet's two copies at most, so the other would cross a cut.
-            1 - math.prod(1 - part.duplicate for part in parts) if loss < 1 else 0,
+            math.hypot(*(part.jitter_ms for part in parts)),  # Variances add up.
+            1 - math.prod(1 - part.loss for part in parts),
+            1 - math.prod(1 - part.duplicate for part in parts),
             min((part.kbit for part in parts if part.kbit), default=0),
         )
 
-    def lacking(self, modules: Collection[str]) -> set[str]:
-        """The modules that a kernel needs for this and does not have."""
-        if NETEM.issubset(modules):
-            return set()
+    @property
+    def is_random(self) -> bool:
+        return bool(0 < self.loss < 1 or self.jitter_ms or self.duplicate)
+
+    def needed(self, modules: Collection[str]) -> set[str]:
+        """The modules that a kernel with these would use for it."""
+        needed = set(HTB) if self.kbit else set()
         if self.delay_ms or self.jitter_ms or self.duplicate:
-            return NETEM.difference(modules)
-        return ((BPF if self.loss else set()) | (HTB if self.kbit else set())).difference(modules)
+            needed |= NETEM
+        if self.loss:
+            netem_drops = NETEM.issubset(modules) and not (BPF.issubset(modules) or self.duplicate)
+            needed |= NETEM if netem_drops else BPF
+        return needed
+
+    def lacking(self, modules: Collection[str]) -> set[str]:
+        return self.needed(modules).difference(modules)
 
 
 class Lane(NamedTuple):
@@ -70,23 +81,6 @@ class Lane(NamedTuple):
 
     flow: Flow
     impairment: Impairment
-
-
-def arrival_devices() -> list[str]:
-    """The devices to filter, such that a packet for this host meets exactly one of them.
-
-    A packet passes the ingress of each device in a stack. A VLAN needs no care: while the packet
-    has its tag, no filter for IP takes it.
-    """
-    devices = []
-    for link in json.loads(run("ip", "-details", "-json", "link", "show")):
-        about = link.get("linkinfo", {})
-        # A bridge or a bond sees all that its ports hand up. A VRF's own ingress sees nothing.
-        is_port = "master" in link and about.get("info_slave_kind") != "vrf"
-        has_parent_here = about.get("info_kind") in _SHARING_A_PARENT and "link_netnsid" not in link
-        if not (is_port or has_parent_here or about.get("info_kind") == "ifb"):
-            devices.append(link["ifname"])
-    return devices
 
 
 def kernel_modules() -> list[str]:
@@ -125,86 +119,133 @@ class Placed(NamedTuple):
 
     @property
     def ifb(self) -> str:
-        return f"agentd{self.preference}"
+        return kernel.ifb_name(self.preference)
 
 
 @dataclass
 class Shaper:
-    """Keeps one network namespace's rules in step with a list of lanes."""
+    """Keeps one network namespace's rules in step with a list of lanes.
+
+    It goes by what the kernel has, so it also removes rules of agentd's that no lane accounts for.
+    """
 
     modules: list[str]
     placed: list[Placed] = field(default_factory=list)
     own_hooks: list[str] = field(default_factory=list)
     """The devices whose clsact qdisc was not there before."""
+    is_draining: bool = False
+    """Whether an ifb that is no longer needed still has packets. A later `apply` deletes it."""
 
     def apply(self, lanes: Iterable[Lane], devices: Sequence[str]) -> None:
         """New rules go in before old ones go out. If one fails, all stays as it was."""
-        wanted, before = merge(lanes), list(self.placed)
-        kept = [one for one in before if one.lane in wanted and set(one.devices) == set(devices)]
+        before = [placed.lane for placed in self.placed]
         try:
-            if new := [lane for lane in wanted if lane not in [one.lane for one in kept]]:
-                self._add(new, devices)
+            self._change_to(merge(lanes), devices)
         except BaseException:
-            self._remove([one for one in self.placed if one not in before])
+            with contextlib.suppress(HostError):
+                self._change_to(before, devices)
             raise
-        self._remove([one for one in before if one not in kept])
 
-    def _add(self, lanes: list[Lane], devices: Sequence[str]) -> None:
-        taken = {one.preference for one in self.placed}
-        for device in devices:
-            qdiscs = json.loads(run("tc", "-json", "qdisc", "show", "dev", device))
-            if not any(qdisc["kind"] in ("clsact", "ingress") for qdisc in qdiscs):
-                run("tc", "qdisc", "add", "dev", device, "clsact")
-                self.own_hooks.append(device)
-            taken |= _preferences(device, "ingress")
-        free = (n for n in itertools.count(FIRST_PREFERENCE, 2) if not {n, n + 1} & taken)
-        new = [Placed(lane, list(devices), next(free)) for lane in lanes]
-        self.placed += new
-        _batch("ip", [f"link add name {one.ifb} up type ifb" for one in new if self._queue(one)])
-        _batch("tc", [line for one in new for line in (*self._queue(one), *self._filters(one))])
+    def unrecorded(self, filters: list[kernel.Filter]) -> list[kernel.Filter]:
+        """Those of agentd's filters that belong to no lane."""
+        known = {number for placed in self.placed for number in self._preferences(placed)}
+        return [rule for rule in filters if rule.is_own and rule.preference not in known]
 
-    def _queue(self, placed: Placed) -> list[str]:
-        wish, device = placed.lane.impairment, f"add dev {placed.ifb}"
-        rate = f" rate {max(round(wish.kbit * 1000), 8)}bit" if wish.kbit else ""
-        if NETEM.issubset(self.modules):
-            return [
-                f"qdisc {device} root netem limit {QUEUED_PACKETS}"
-                f" delay {wish.delay_ms * 1000:.0f}us {wish.jitter_ms * 1000:.0f}us"
-                f" loss {wish.loss:.4%} duplicate {wish.duplicate:.4%}{rate}"
-            ]
-        if not rate:
-            return []
+    def missing(self, filters: list[kernel.Filter]) -> list[Flow]:
+        """The flows whose filters somebody has removed from a device."""
+        present = {(rule.device, rule.preference) for rule in filters}
+        devices = {link["ifname"] for link in kernel.links()}
         return [
-            f"qdisc {device} root handle 1: htb default 1",
-            f"class {device} parent 1: classid 1:1 htb{rate} quantum 1514",
+            placed.lane.flow
+            for placed in self.placed
+            if {
+                (x, n)
+                for x in devices.intersection(placed.devices)
+                for n in self._preferences(placed)
+            }
+            - present
         ]
 
-    def _filters(self, placed: Placed) -> Iterator[str]:
-        (flow, wish), devices, number = placed
-        for device, pattern in itertools.product(devices, flow.patterns()):
-            add = f"filter add dev {device} ingress protocol {flow.protocol} pref"
-            if wish.loss and not NETEM.issubset(self.modules):
-                yield f"{add} {number} bpf da bytecode '{dropper(pattern, wish.loss)}'"
-            if self._queue(placed):
-                redirect = f"action mirred egress redirect dev {placed.ifb}"
-                yield f"{add} {number + 1} u32 {selector(pattern)} {redirect}"
+    def _change_to(self, lanes: list[Lane], devices: Sequence[str]) -> None:
+        filters = kernel.filters(qdiscs := kernel.qdiscs())
+        ifbs = {n for link in kernel.links() if (n := kernel.ifb_preference(link["ifname"]))}
+        self.own_hooks += {rule.device for rule in self.unrecorded(filters)} - {*self.own_hooks}
+        numbers = {placed.lane.flow: placed.preference for placed in self.placed}
+        taken = {*numbers.values(), *ifbs, *(rule.preference // 2 * 2 for rule in filters)}
+        free = (number for number in kernel.PREFERENCES[::2] if number not in taken)
+        self.placed = [Placed(x, list(devices), numbers.get(x.flow) or next(free)) for x in lanes]
 
-    def _remove(self, old: list[Placed]) -> None:
-        """Some of it may never have been made, or be gone with its device."""
-        filters = [(x, one.preference + n) for one in old for x in one.devices for n in (0, 1)]
-        _batch("tc", [f"filter del dev {x} ingress pref {n}" for x, n in filters], is_vital=False)
-        _batch("ip", [f"link del dev {one.ifb}" for one in old if self._queue(one)], is_vital=False)
-        self.placed = [one for one in self.placed if one not in old]
-        for device in set(self.own_hooks) - {x for one in self.placed for x in one.devices}:
-            self.own_hooks.remove(device)
-            if not _preferences(device, "ingress") | _preferences(device, "egress"):
-                attempt("tc", "qdisc", "del", "dev", device, "clsact")
+        hooked = {qdisc.device for qdisc in qdiscs if qdisc.kind in kernel.HOOKS}
+        for device in set(devices) - hooked if lanes else ():
+            run("tc", "qdisc", "add", "dev", device, "clsact")
+            self.own_hooks.append(device)
+        queued = [placed for placed in self.placed if "ifb" in self._needed(placed)]
+        new = [placed.ifb for placed in queued if placed.preference not in ifbs]
+        _batch(
+            "ip", [f"link add name {ifb} txqueuelen {QUEUED_PACKETS} up type ifb" for ifb in new]
+        )
+        limited = {qdisc.device for qdisc in qdiscs if qdisc.kind == "htb"}
+        present = {(rule.device, rule.preference) for rule in filters}
+        lines = [line for placed in queued for line in self._queue(placed, placed.ifb in limited)]
+        _batch("tc", lines + [line for x in self.placed for line in self._filters(x, present)])
+
+        wanted = {(x, n) for one in self.placed for x in devices for n in self._preferences(one)}
+        old = {(rule.device, rule.preference) for rule in filters if rule.is_own} - wanted
+        spare = {kernel.ifb_name(n) for n in ifbs} - {placed.ifb for placed in queued}
+        lines = [f"filter del dev {device} ingress pref {number}" for device, number in old]
+        _batch("tc", lines + [_rate(ifb, 0) for ifb in spare & limited], is_vital=False)
+        self._tidy(spare)
+
+    def _needed(self, placed: Placed) -> set[str]:
+        return placed.lane.impairment.needed(self.modules)
+
+    def _preferences(self, placed: Placed) -> list[int]:
+        uses = enumerate(("cls_bpf", "ifb"), start=placed.preference)
+        return [number for number, module in uses if module in self._needed(placed)]
+
+    def _queue(self, placed: Placed, has_htb: bool) -> Iterator[str]:
+        """A qdisc stays once it is there, since removing it would drop what it holds."""
+        wish, parent = placed.lane.impairment, "root"
+        if NETEM.issubset(self.modules):
+            parent, loss = "parent 1:1", 0 if "cls_bpf" in self._needed(placed) else wish.loss
+            yield (
+                f"qdisc replace dev {placed.ifb} root handle 1: netem limit {DELAYED_PACKETS}"
+                f" delay {wish.delay_ms * 1000:.0f}us {wish.jitter_ms * 1000:.0f}us"
+                f" loss {loss:.4%} duplicate {wish.duplicate:.4%}"
+            )
+        if wish.kbit and not has_htb:
+            yield f"qdisc add dev {placed.ifb} {parent} handle 2: htb default 1"
+        if wish.kbit or has_htb:
+            yield _rate(placed.ifb, wish.kbit)
+
+    def _filters(self, placed: Placed, present: Collection[tuple[str, int]]) -> Iterator[str]:
+        ((flow, wish), devices, number), needed = placed, self._needed(placed)
+        for device in devices:
+            where = f"dev {device} ingress protocol {flow.protocol} pref"
+            for handle, pattern in enumerate(flow.patterns(), start=1):
+                if "cls_bpf" in needed:
+                    program = f"bpf da bytecode '{dropper(pattern, wish.loss)}'"
+                    yield f"filter replace {where} {number} handle {handle} {program}"
+                if "ifb" in needed and (device, number + 1) not in present:
+                    redirect = f"action mirred egress redirect dev {placed.ifb}"
+                    yield f"filter add {where} {number + 1} u32 {selector(pattern)} {redirect}"
+
+    def _tidy(self, spare: set[str]) -> None:
+        """Delete the spare ifbs that are empty, and the hooks that nobody uses."""
+        qdiscs = kernel.qdiscs()
+        busy = spare & {qdisc.device for qdisc in qdiscs if qdisc.queued_packets}
+        self.is_draining = bool(busy)
+        _batch("ip", [f"link del dev {ifb}" for ifb in spare - busy], is_vital=False)
+        if not self.placed:
+            used = {rule.device for rule in kernel.filters(qdiscs)}
+            ours = {x.device for x in qdiscs if x.kind == "clsact" and x.device in self.own_hooks}
+            _batch("tc", [f"qdisc del dev {x} clsact" for x in ours - used], is_vital=False)
+            self.own_hooks = []
 
 
-def _preferences(device: str, hook: str) -> set[int]:
-    # Not JSON: some versions of tc print filters as JSON that is not valid.
-    words = attempt("tc", "filter", "show", "dev", device, hook).stdout.split()
-    return {int(number) for word, number in itertools.pairwise(words) if word == "pref"}
+def _rate(ifb: str, kbit: float) -> str:
+    rate = f"rate {max(round(kbit * 1000), 8)}bit" if kbit else _NO_LIMIT
+    return f"class replace dev {ifb} parent 2: classid 2:1 htb {rate} quantum 1514"
 
 
 def _batch(program: str, lines: list[str], is_vital: bool = True) -> None:

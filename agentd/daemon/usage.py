@@ -1,0 +1,90 @@
+"""What a process has had of its machine, and which machine that is."""
+
+import contextlib
+import platform
+import re
+import resource
+import threading
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import zmq
+
+import agentd
+
+# It is no fraction of a second, so that it does not keep step with what freezes a host.
+WATCH_SECONDS = 0.23
+LEAST_STALL_SECONDS = 0.02
+
+
+def host_facts() -> dict[str, str]:
+    system = platform.uname()
+    return {
+        "name": system.node,
+        "machine": system.machine,
+        "kernel": system.release,
+        "python": platform.python_version(),
+        "agentd": agentd.__version__,
+        "libzmq": zmq.zmq_version(),
+        "numpy": np.__version__,
+    }
+
+
+class Usage:
+    def __init__(self) -> None:
+        self._frozen_seconds = 0.0
+        self._queued_before: float | None = None
+
+    def begin(self) -> None:
+        """Count from now on. What a process waits while all start is no part of the run."""
+        self._frozen_seconds, self._queued_before = 0.0, _queued_seconds("self")
+
+    def counts(self) -> dict[str, float]:
+        queued = 0 if self._queued_before is None else _queued_seconds("self") - self._queued_before
+        return {
+            "cpu_seconds": round(time.process_time(), 4),
+            "peak_rss_bytes": _peak_rss_bytes(),
+            "frozen_seconds": round(self._frozen_seconds, 3),
+            "queued_seconds": round(queued, 3),
+        }
+
+    @contextlib.contextmanager
+    def watching(self) -> Iterator[None]:
+        """A thread notices freezes, since the loop also stands still while a user's f waits."""
+        is_over = threading.Event()
+        threading.Thread(target=self._watch, args=[is_over], daemon=True).start()
+        try:
+            yield
+        finally:
+            is_over.set()
+
+    def _watch(self, is_over: threading.Event) -> None:
+        before = _unexplained_seconds()
+        while not is_over.wait(WATCH_SECONDS):
+            stall, before = (now := _unexplained_seconds()) - before - WATCH_SECONDS, now
+            if stall > LEAST_STALL_SECONDS:
+                self._frozen_seconds += stall
+
+
+def _unexplained_seconds() -> float:
+    """A clock that leaves out the time in which this process ran, or waited for a processor."""
+    busy = time.process_time() + _queued_seconds("self") + _queued_seconds("thread-self")
+    return time.monotonic() - busy
+
+
+def _queued_seconds(thread: str) -> float:
+    """How long the main thread, or the calling one, has waited for a processor."""
+    try:
+        return int(Path("/proc", thread, "schedstat").read_bytes().split()[1]) / 1e9
+    except OSError:
+        return 0
+
+
+def _peak_rss_bytes() -> int:
+    # On Linux, getrusage would count the memory of the program that started this one.
+    with contextlib.suppress(OSError):
+        if found := re.search(rb"VmHWM:\s*(\d+)", Path("/proc/self/status").read_bytes()):
+            return 1024 * int(found[1])
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss

@@ -1,0 +1,100 @@
+"""Writing `repeat.toml`: a launch or sweep file that makes an output folder again."""
+
+import contextlib
+import copy
+import os
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import agentd
+from agentd.config.document import FORMAT, as_toml
+from agentd.config.generators import is_generator
+from agentd.config.launch import TABLES, Launch
+from agentd.config.plugins import plugin_file
+from agentd.config.repeat import NO_DIGEST, TABLE, Digests, sha256
+from agentd.files import write_atomically
+from agentd.formats.occupancy import companions
+from agentd.signatures import REPEAT_MARK
+from agentd.workloads.base import is_per_agent, own_path
+
+REPEAT_FILE, TOPOLOGY_FILE = "repeat.toml", "repeat.topology.toml"
+
+
+class Sources:
+    """The files that some launches read, as seen from an output folder."""
+
+    def __init__(self, folder: Path, has_hosts: bool) -> None:
+        self._folder = folder.resolve()
+        self._has_hosts = has_hosts
+        self._files: dict[str, Digests] = {}
+        self._topologies: dict[str, str] = {}
+        """The name of each one's file, by its content."""
+        self._commands: dict[object, int] = {}
+
+    def portable(self, launch: Launch) -> dict[str, Any]:
+        """The launch's document, with paths that lead from the folder and with nothing secret."""
+        document: dict[str, Any] = copy.deepcopy(launch.document) | {"seed": launch.seed}
+        if not is_generator(document["topology"]):
+            number = len(self._topologies) + 1
+            name = TOPOLOGY_FILE if number == 1 else f"repeat.topology-{number}.toml"
+            document["topology"] = self._topologies.setdefault(launch.topology.as_toml(), name)
+        for title, (tag, _) in TABLES.items():
+            table, settings = document.get(title, {}), getattr(launch, title)
+            if file := plugin_file(table.get(tag), launch.path.parent):
+                table[tag] = f"{self._add(file, sha256(file))}:{table[tag].rpartition(':')[2]}"
+            for key in table.keys() & settings.path_keys() if table else ():
+                table[key] = self._add_data(getattr(settings, key), launch) or table[key]
+        run = document.get("run", {})
+        run.pop("keys", None)
+        if command := launch.run.on_change:  # Its arguments may be secret.
+            number = self._commands.setdefault(command, len(self._commands) + 1)
+            run["on_change"] = ["true", f"in place of command {number}"]
+        if self._has_hosts:
+            document["run"] = run | {"keys": self._add(launch.key_folder, NO_DIGEST)}
+        return document
+
+    def contents(self, document: Mapping[str, Any], by: str, **more: object) -> dict[str, bytes]:
+        """The files to write. `by` is the command, and `more` goes into the `[made]` table."""
+        made = {"agentd": agentd.__version__, "by": by, "folder": str(self._folder), **more}
+        whole = {"format": FORMAT, **document, TABLE: made | {"files": self._files}}
+        files = {name: f"format = {FORMAT}\n{text}" for text, name in self._topologies.items()}
+        files[REPEAT_FILE] = as_toml(whole)
+        head = f"{REPEAT_MARK} `agentd {by}`.\n"
+        return {name: (head + text).encode(errors="replace") for name, text in files.items()}
+
+    def _add_data(self, pattern: Path, launch: Launch) -> str | None:
+        """Returns None for what only the hosts have."""
+        agents = launch.topology.names if is_per_agent(pattern) else [""]
+        files = {agent: path for agent in agents if (path := own_path(pattern, agent)).is_file()}
+        if not files or (launch.is_live and pattern.is_absolute() and self._has_hosts):
+            return None
+        if launch.is_live:
+            return self._add(pattern, NO_DIGEST)
+        for companion in (path for file in files.values() for path in companions(file)):
+            self._add(companion, sha256(companion))
+        digests = {agent: sha256(path) for agent, path in files.items()}
+        return self._add(pattern, digests if is_per_agent(pattern) else digests[""])
+
+    def _add(self, path: Path, digests: Digests) -> str:
+        name = os.path.relpath(path.parent.resolve() / path.name, self._folder)
+        self._files[name] = digests
+        return name
+
+
+def write_repeat(folder: Path, launch: Launch, by: str) -> None:
+    """A launch that has Python objects of the caller's cannot be written down."""
+    if any(_objects_in(launch.document)):
+        return
+    sources = Sources(folder, has_hosts=by.startswith("deploy"))
+    with contextlib.suppress(OSError):  # The result meets the same disk, and that is told.
+        for name, content in sources.contents(sources.portable(launch), by).items():
+            write_atomically(folder / name, content, durable=False)
+
+
+def _objects_in(value: object) -> Iterator[bool]:
+    if isinstance(value, dict | list):
+        for item in value.values() if isinstance(value, dict) else value:
+            yield from _objects_in(item)
+    else:
+        yield not isinstance(value, str | int | float)
