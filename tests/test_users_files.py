@@ -79,7 +79,7 @@ def sweep_file(launch=None, **keys):
 def test_a_run_spares_a_file_under_each_of_its_names(command):
     launch = replay()
     names = [*written_by(lambda: agentd.simulate(launch, out="out")), "running.jsonl"]
-    assert len(names) == 4
+    assert len(names) == 5
     if callable(command):
         assert_spared(lambda: command(launch, out="out"), names)
     else:
@@ -139,10 +139,12 @@ def test_a_sweep_spares_a_file_under_each_of_its_names():
     sweep = functools.partial(invoke, "sweep", sweep_file(), "--out=out", "--jobs=1")
     sweep()
     names = written_by(sweep)
-    assert len(names) == 7
+    assert len(names) == 8
     assert_spared(sweep, names)
     (run,) = load_plan("sweep.toml", [], "testbed").runs
-    names = [f"runs/seed=1/{name}" for name in ("key", "result.json", "events.jsonl")]
+    names = [
+        f"runs/seed=1/{name}" for name in ("key", "result.json", "events.jsonl", "repeat.toml")
+    ]
     assert_spared(lambda: claim(run, Path("out")), names)
 
 

@@ -102,8 +102,9 @@ def _world(flags: Mapping[str, object]) -> "World":
             raise InputError(flag, f"it does not go with {other}: {why}", "Remove one of the two")
     if "--testbed" in given:
         return "testbed"
-    for flag in {"--wheels", "--take"}.intersection(given):
-        raise InputError(flag, "it is for hosts", "Add --testbed, or leave it out")
+    for flag, why in (("--wheels", "they are for hosts"), ("--take", "it takes hosts")):
+        if flag in given:
+            raise InputError(flag, why, "Add --testbed, or leave it out")
     return "netns" if "--netns" in given else "real" if "--real" in given else "sim"
 
 

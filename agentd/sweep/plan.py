@@ -80,7 +80,7 @@ class Plan:
     notes: tuple[str, ...]
 
 
-def load_plan(spec: str, overrides: Sequence[str], world: World, out: Path) -> Plan:
+def load_plan(spec: str, overrides: Sequence[str], world: World, out: Path = Path()) -> Plan:
     """Every point of the grid is checked here, before anything runs."""
     path = find(spec, "launch/sweeps", "sweep")
     made = follow_made(table := read_document(path), path)

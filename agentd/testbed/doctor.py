@@ -171,9 +171,12 @@ def _operator(standing: Standing, launch: Launch) -> Iterator[Finding]:
         yield Finding("ok", "operator", f"{standing.owner_in_words()}, with these keys")
 
 
-def _network(facts: Mapping[str, Any], strays: Sequence[tuple[str, str]]) -> Iterator[Finding]:
-    for problem, remedy in strays:
-        yield Finding("problem", "tc rules", f"it {problem}, which disturbs any run", remedy)
+def _network(
+    facts: Mapping[str, Any], strays: Sequence[tuple[str, str, bool]]
+) -> Iterator[Finding]:
+    for problem, remedy, is_sure in strays:
+        text = f"it {problem}, so its runs count as disturbed"
+        yield Finding("problem" if is_sure else "warning", "tc rules", text, remedy)
     for device in facts["power_saving"]:
         text = f"power saving is on for {device}, which can hold packets up for seconds"
         lasting = "sudo nmcli connection modify NAME 802-11-wireless.powersave 2"

@@ -121,7 +121,7 @@ def list_rules(hosts: Iterable[Host]) -> Replies[list[dict[str, Any]]]:
 def stray_rules(hosts: Iterable[Host]) -> list[str]:
     """Returns a sentence for each tc rule that no fault accounts for, or that one has lost."""
     found = on_all(hosts, lambda host: host.call("stray_rules")).results
-    return [f"{host.destination} {problem}" for host in found for problem, _ in found[host]]
+    return [f"{host.destination} {problem}" for host in found for problem, *_ in found[host]]
 
 
 def _require_distinct(planned: Planned, topology: Topology, host_of: Mapping[int, Host]) -> None:

@@ -36,7 +36,8 @@ def stop_run(launch: Whereabouts, remove: bool, take: bool = False) -> Stopped:
         absent = Replies[None]({}, standings.failures | kept.failures, standings.unreached)
         stopped = _stop_hosts(launch, answers, forgotten, absent, remove)
     taken = {name: "taken, and stopped" for host in kept.results for name in host.agents}
-    return replace(stopped, agents=dict.fromkeys(skipped, "not stopped") | stopped.agents | taken)
+    told = stopped.agents | taken
+    return replace(stopped, agents={x: told.get(x, "not stopped") for x in launch.topology.names})
 
 
 def stop_reserved(launch: Whereabouts) -> dict[Host, str]:

@@ -76,7 +76,7 @@ def test_an_interrupted_sweep_stops_its_workers_and_resumes(tmp_path, stack):
     assert "2, of which 1 are still to make" in done.stdout
     assert [row["status"] for row in rows(tmp_path / "runs.csv")] == ["ok", "ok"]
     with open_ledger(tmp_path) as kept:
-        assert len(kept.outcomes) == 2
+        assert len(kept.tries) == 2
 
 
 def test_edited_data_or_another_world_is_another_run(tmp_path):
@@ -96,7 +96,7 @@ def test_a_failed_run_is_tried_again_and_a_folder_has_one_writer(tmp_path):
         with pytest.raises(InputError, match="another run or sweep"), open_ledger(tmp_path):
             pass
     with open_ledger(tmp_path) as ledger:
-        assert list(ledger.outcomes) == ["b"]
+        assert list(ledger.tries) == ["b"]
 
 
 @pytest.mark.processes
@@ -115,18 +115,18 @@ def test_a_dask_cluster_gives_the_same_outcomes(tmp_path):
     cluster = LocalCluster(
         n_workers=1, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
     )
-    with cluster, dask_workers(cluster.scheduler_address) as workers:
-        outcomes = dict(run_jobs(jobs, workers))
+    with cluster, dask_workers(cluster.scheduler_address, print) as workers:
+        outcomes = dict(run_jobs(jobs, *workers))
     assert outcomes == {key: measure(job) for key, job in jobs.items()}
     assert all(outcome.is_finished for outcome in outcomes.values())
 
 
 def test_the_interval_is_students():
     sample = [1.0, 2.0, 4.0, 9.0]
-    assert estimate(0, sample)[3:] == pytest.approx(
+    assert estimate(0, list(enumerate(sample)))[3:] == pytest.approx(
         stats.ttest_1samp(sample, 0).confidence_interval()
     )
-    assert estimate(0, [1.0])[3:] == (None, None)
+    assert estimate(0, [(1, 1.0)])[3:] == (None, None)
 
 
 @pytest.mark.parametrize(
@@ -205,7 +205,7 @@ def test_the_columns_of_the_tables_and_fifty_points_for_an_online_run(sweep_here
     curves = rows(tmp_path / "curves.csv")
     assert (list(curves[0]), len(curves)) == ([*labels, "clock", "time", "value"], 2 * 50)
     *_, random = rows(tmp_path / "means.csv")
-    assert ",".join(random) == "measure,against,run.rate,series,x,runs,mean,low,high"
+    assert ",".join(random) == "measure,against,run.rate,series,x,runs,mean,low,high,bars"
     assert (random["runs"], random["mean"]) == ("1", run["baselines.random"])
 
 

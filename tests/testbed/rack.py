@@ -1,9 +1,12 @@
 """Machines made of namespaces, with a real sshd each. No packet or file leaves them."""
 
+import contextlib
+import copy
 import errno
 import json
 import os
 import select
+import shutil
 import socket
 import struct
 import subprocess
@@ -20,7 +23,7 @@ from agentd.testbed.host import shell
 from agentd.testbed.host.bpf import dropper
 from agentd.testbed.host.services import STAMP_FILE
 from agentd.testbed.wheel import WHEEL_FILE, build_wheel
-from tests.processes import TOOLS, agentd, is_running, wait_for
+from tests.processes import AGENTD, TOOLS, agentd, is_running, wait_for
 from tests.support import document, write_toml
 
 SSHD = TOOLS / "ssh/usr/sbin/sshd"
@@ -133,15 +136,21 @@ class Rack:
         self.environment["PATH"] = f"{make_ssh(self.folder / 'ssh')}:{os.environ['PATH']}"
         for name, machine in self.machines.items():
             machine.home = self.folder / name / "home"
-            (machine.home / "tmp").mkdir(parents=True)
-            python = Path(sys.base_prefix) / "bin"
-            variables = f"PATH={python}:/usr/bin:/bin TMPDIR={machine.home}/tmp"
+            for folder in ("tmp", "bin"):
+                (machine.home / folder).mkdir(parents=True)
+            path = f"{machine.home}/bin:{sys.base_prefix}/bin:/usr/bin:/bin"
+            variables = f"PATH={path} TMPDIR={machine.home}/tmp"
             configure_sshd(machine.home.parent, self.folder / "ssh", machine.ip, variables)
             accounts = f"root:x:0:0::{machine.home}:/bin/sh\nsshd:x:99:99::/:/bin/false\n"
             (machine.home.parent / "passwd").write_text(accounts)
             (machine.home.parent / "shadow").write_text("root:*:::::::\n")
             hosts = "".join(f"{one.ip} {x}.test\n" for x, one in self.machines.items())
             (machine.home.parent / "hosts").write_text(hosts)
+        return self.boot(*self.machines)
+
+    def boot(self, *names):
+        for name in names:
+            machine = self.machines[name]
             # When the first process of its pid namespace is killed, so are all that it led to.
             own = ["unshare", "--mount", "--pid", "--mount-proc", "--kill-child"]
             command = [*machine.prefix, *own, "sh", "-ec", BOOT, "boot", machine.home.parent, SSHD]
@@ -149,9 +158,47 @@ class Rack:
                 subprocess.Popen(command, env=sshd_variables())
             )
             self._stack.callback(machine.boot.kill)
-        for machine in self.machines.values():
-            wait_for(partial(machine.run, "ss -Hltn sport = 22"), "sshd")
+            self.switch.run(f"ip link set to-{name} master hub")
+        for name in names:
+            wait_for(partial(self.machines[name].run, "ss -Hltn sport = 22"), "sshd")
         return self
+
+    def switch_off(self, name):
+        """Its connections die without a word. Its kernel keeps any tc rules, with no record."""
+        self.switch.run(f"ip link set to-{name} nomaster")
+        self.machines[name].boot.kill()
+
+    def signal_all(self, name, number):
+        for process in [self.sshd(name), *self.processes(name)]:
+            with contextlib.suppress(psutil.NoSuchProcess):
+                process.send_signal(number)
+
+    def running_agent(self, name):
+        """The process of the machine's agent, if that is in a run which has begun."""
+        history = self.machines[name].home / f".local/share/agentd/state/{name}/{name}.history"
+        if (history / "epoch").exists() and not (history / "over").exists():
+            with contextlib.suppress(psutil.NoSuchProcess):
+                return next((x for x in self.processes(name) if "serve" in x.cmdline()), None)
+        return None
+
+    def operator(self, name, with_keys=False):
+        """The same machines, as somebody with a folder of their own sees them."""
+        other = copy.copy(self)
+        other.folder, other.launch = self.folder / name, self.folder / name / "launch.toml"
+        other.folder.mkdir()
+        if with_keys:
+            shutil.copytree(self.folder / "keys", other.folder / "keys")
+        return other
+
+    def start(self, command, *args):
+        """A command in the background, with both its streams in `stdout`."""
+        words = [*self.laptop.prefix, *AGENTD, command, self.launch, *args]
+        streams = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}
+        process = self._stack.enter_context(
+            subprocess.Popen(words, env=self.environment, **streams)
+        )
+        self._stack.callback(process.kill)
+        return process
 
     def preinstall(self):
         for machine in self.machines.values():

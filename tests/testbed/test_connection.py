@@ -3,6 +3,7 @@
 import os
 import sys
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from types import SimpleNamespace
@@ -33,7 +34,9 @@ def connect(tmp_path, monkeypatch, stack):
 
     monkeypatch.setenv("PATH", f"{tmp_path}:{Path(sys.executable).parent}:{os.defpath}")
     monkeypatch.setenv("HOME", str(tmp_path))
-    monkeypatch.setattr(connection, "time", SimpleNamespace(sleep=lambda _: None))
+    monkeypatch.setattr(
+        connection, "time", SimpleNamespace(sleep=lambda _: None, monotonic=time.monotonic)
+    )
     return connect
 
 
@@ -55,6 +58,7 @@ def test_one_login_serves_all_requests_also_after_one_has_failed(connect, tmp_pa
         (2, "kex_exchange_identification: read: Connection reset by peer", 3, None),
         (9, "Connection closed by UNKNOWN port 65535", 5, "Connection closed"),
         (9, "Permission denied (publickey).", 1, "ssh-copy-id"),
+        (9, "2: Too many authentication failures\nDisconnected from a", 1, "IdentitiesOnly yes"),
     ],
 )
 def test_a_dropped_login_is_tried_again_and_a_refused_one_is_not(

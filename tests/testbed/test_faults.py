@@ -2,7 +2,6 @@
 
 import json
 import re
-import signal
 import socket
 import time
 from functools import partial
@@ -89,15 +88,11 @@ def test_a_host_ends_a_fault_by_itself_and_keeps_the_users_qdiscs(rack):
 def test_what_one_kernel_lacks_is_refused_with_the_reason_before_any_host_changes(rack):
     a, b, _ = rack.start_sshd().machines.values()
     # On b, tc answers as it does when these modules are missing.
-    (tools := b.home / "bin").mkdir()
+    tools = b.home / "bin"
     (tools / "tc").write_text(
         '#!/bin/sh\ncase "$*" in *htb*|*netem*) exit 2;; esac\nexec /usr/sbin/tc "$@"\n'
     )
     (tools / "tc").chmod(0o755)
-    with (rack.folder / "b/sshd_config").open("a") as config:
-        config.write(f'ForceCommand PATH={tools}:$PATH sh -c "$SSH_ORIGINAL_COMMAND"\n')
-    rack.sshd("b").send_signal(signal.SIGHUP)
-    wait_for(lambda: (rack.folder / "b/sshd.log").read_text().count("Server listening") == 2)
     before = a.rules(), b.rules()
 
     refusal = rack.agentd("fault add", "rate", "--kbit", "64", status=1).stderr

@@ -126,6 +126,8 @@ class Hosts(dict):
         for name in names:
             self[f"{name}.invalid"] = {
                 "identity": name,
+                "supervisor": "systemd",
+                "has_systemd": True,
                 "agents": [name],
                 "running": [name],
                 "is_stopped": False,

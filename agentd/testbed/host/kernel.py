@@ -102,17 +102,17 @@ def filters(among: list[Qdisc]) -> list[Filter]:
     return found
 
 
-def foreign_rules() -> Iterator[tuple[str, str]]:
-    """Yield what others have set up to delay or drop packets, each with the command to undo it."""
+def foreign_rules() -> Iterator[tuple[str, str, bool]]:
+    """Yield what others have set up with tc, the command to undo it, and whether it surely harms."""
     devices = {link["ifname"] for link in own_links()}
     present = [qdisc for qdisc in qdiscs() if qdisc.device in devices]
     for kind, device, text, _ in present:
         if re.search(_SHAPING, f"{kind} {text}"):
             options = re.sub(r"^(root|parent \S+) *(refcnt \d+)?", "", text).strip()
-            yield f"{kind} {options} on {device}", f"tc qdisc del dev {device} root"
+            yield f"{kind} {options} on {device}", f"tc qdisc del dev {device} root", True
     for rule in (rule for rule in filters(present) if not rule.is_own):
         place = f"dev {rule.device} {rule.hook} pref {rule.preference}"
-        yield f"a {rule.text.split()[0]} filter on {rule.device}", f"tc filter del {place}"
+        yield f"a {rule.text.split()[0]} filter on {rule.device}", f"tc filter del {place}", False
 
 
 def _kind(link: Link) -> str | None:

@@ -166,6 +166,7 @@ def stop(remove: bool, forgotten: list[str]) -> list[str]:
         Owner(host).forget(forgotten)
         if is_installed:
             host.remove()
+        services.Detached().remove_root()
     return running
 
 
@@ -216,14 +217,17 @@ def remove_fault_log() -> None:
         log.unlink()
 
 
-def stray_rules() -> list[tuple[str, str]]:
-    """What is wrong with tc here, each with its remedy."""
-    found = [(f"has {rule}", f"Run `sudo {undo}` there") for rule, undo in kernel.foreign_rules()]
+def stray_rules() -> list[tuple[str, str, bool]]:
+    """What is wrong with tc here, each with its remedy and whether it surely harms."""
+    found = [
+        (f"has {x}", f"Run `sudo {undo}`", is_sure) for x, undo, is_sure in kernel.foreign_rules()
+    ]
+    clear = "Run `agentd fault clear`"
     for rule in LinkFaults().listed():
         if "found" in rule:
-            found.append(("has rules of agentd's with no record", "Run `agentd fault clear`"))
+            found.append(("has rules of agentd's with no record", clear, True))
         elif rule["is_gone"]:
-            found.append((f"has lost the rules of {rule['name']}", "Run `agentd fault clear`"))
+            found.append((f"has lost the rules of {rule['name']}", clear, True))
     return found
 
 

@@ -49,6 +49,8 @@ class Reservation:
         deadline = time.monotonic() + ANSWER_SECONDS
         while claim and not self._listener:
             if other := holder(claim, take):
+                if other.get("token") == claim["token"]:
+                    return  # This command has a second session here, or one that it has lost.
                 raise TakenError(other)
             try:
                 self._listen(claim)
@@ -79,7 +81,7 @@ class Reservation:
 
     def _reply(self, listener: socket.socket, claim: Json | None, take: bool) -> Json | None:
         left = SECONDS if self.is_busy else self._renewed_at + SECONDS - time.monotonic()
-        if claim and (take or left <= 0 or claim["token"] == self._claim["token"]):
+        if claim and (left <= 0 or (take and claim["token"] != self._claim["token"])):
             self._successor = claim
             listener.close()
         return None if self._successor or left <= 0 else self._claim | {"seconds_left": left}

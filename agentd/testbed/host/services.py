@@ -319,8 +319,7 @@ class Detached(Supervisor):
         if self.is_running(agent):
             raise HostError(f"{agent} outlived SIGKILL. Reboot the host")
 
-    def remove(self) -> None:
-        super().remove()
+    def remove_root(self) -> None:
         with contextlib.suppress(OSError):
             self._root.rmdir()
 
