@@ -2,7 +2,10 @@
 
 import contextlib
 import json
+import os
+import pty
 import queue
+import re
 import socket
 import subprocess
 import sys
@@ -171,3 +174,19 @@ class Testbed:
         served = Served(self.launch, name, *args, **kwargs)
         self._stack.callback(served.close)
         return served
+
+
+def at_a_terminal(command, passwords=(), **kwargs):
+    """Run it with a terminal, and type these at its prompts. Returns its status and all it showed."""
+    ours, theirs = pty.openpty()
+    streams = dict.fromkeys(("stdin", "stdout", "stderr"), theirs)
+    with subprocess.Popen(["setsid", "--ctty", "--wait", *command], **streams, **kwargs) as process:
+        os.close(theirs)
+        shown, typed = "", 0
+        with contextlib.suppress(OSError), open(ours, "r+b", buffering=0) as terminal:
+            while block := terminal.read(4096):
+                shown += block.decode(errors="replace")
+                if len(re.findall(r"sudo password for .*: ", shown)) > typed:
+                    terminal.write(f"{[*passwords, ''][min(typed, len(passwords))]}\n".encode())
+                    typed += 1
+    return process.returncode, shown

@@ -20,10 +20,11 @@ from agentd.mesh import codec, journal, mailbox, routing
 from agentd.mesh.content import DEEPEST_NESTING, LARGEST_MESSAGE_BYTES
 from agentd.mesh.reliable import congestion, stream
 from agentd.protocols import PROTOCOLS, bounds, price_rounds
-from agentd.results import replay, series
+from agentd.results import disturbances, replay, series
+from agentd.sweep import plan
 from agentd.sweep.plan import Plot
 from agentd.testbed import feed
-from agentd.testbed.host import services
+from agentd.testbed.host import reservation, services, tc
 from agentd.workloads import WORKLOADS, limits, own_readings, picture
 from agentd.workloads.caching import arrivals, growing_log, queries
 from agentd.workloads.caching import stream as counted
@@ -33,6 +34,7 @@ from agentd.workloads.sensing import settings as sensing
 from tests.examples import write_readers_data
 from tests.support import REPOSITORY, document, load, sim
 
+sweep_file = plan._File("any")
 MIB = 2**20
 
 
@@ -113,6 +115,18 @@ def test_the_defaults_of_keys(page, heading, kinds):
         ("data", f"Sites | {limits.MOST_ELEMENTS:,} |"),
         ("deploy", f"afresh at {services.LARGEST_LOG_BYTES / MIB:g} MiB"),
         ("deploy", f"last {control_server.TRAFFIC_SECONDS:g} s of message counts"),
+        ("deploy", f"or {reservation.SECONDS} s after its machine was last heard"),
+        ("tc", f"for which {tc.QUEUED_PACKETS:,} packets may wait. {tc.DELAYED_PACKETS:,} may be"),
+        ("sweeps", f"| `retries` | {sweep_file.retries} |"),
+        ("sweeps", f"| `host_timeout` | {sweep_file.host_timeout:g} |"),
+        (
+            "output",
+            f"over {disturbances.LEAST_FROZEN_SECONDS} s, and over {disturbances.FROZEN_SHARE:.0%}",
+        ),
+        (
+            "output",
+            f"{disturbances.LEAST_QUEUED_SECONDS:g} s and {disturbances.QUEUED_SHARE:.0%} of",
+        ),
         ("faults", f"beyond {faults.QUEUE_BYTES / MIB:g} MiB are dropped"),
         ("acting", f"up to {counted.LONGEST_NAME:,} characters"),
         ("acting", f"its {counted.LEAST_COUNTED:,} most wanted"),

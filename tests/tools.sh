@@ -79,6 +79,7 @@ nginx)
 guest)
     need python3-venv /usr/bin/python3 -c 'import ensurepip'
     unpack guest "$native" user-mode-linux busybox-static sudo
+    "${pip[@]}" download --only-binary :all: --dest "$tools/guest/wheels" hatchling
     ;;
 debian13)
     # The libraries are for this machine's Python, sshd and sudo, which the guest runs too.

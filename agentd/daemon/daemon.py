@@ -41,7 +41,7 @@ from agentd.workloads.timeline import Feed
 Cause = Literal["finished", "timeout", "failed", "interrupted", "terminated"]
 # While an agent that stops waits for its command, it asks systemd for so much more time.
 EXTENSION_MICROSECONDS = 10_000_000
-OWN_DESCRIPTORS, DESCRIPTORS_PER_PEER = 48, 9
+OWN_DESCRIPTORS, DESCRIPTORS_PER_PEER = 48, 11
 
 
 @dataclass(frozen=True)
@@ -94,8 +94,6 @@ class Daemon:
                 event["host"] = host_facts()
             case "begin":
                 self._usage.begin()
-            case "done":  # The neighbours may now leave, and close the connections.
-                self._transport.wire.update()
             case "traffic":
                 (wire := self._transport.wire).update()
                 event |= {"wire_bytes": wire.sent_bytes, **self._usage.counts()}

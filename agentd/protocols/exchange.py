@@ -9,7 +9,7 @@ An agent knows its own share of f, and the attributes that the elements' owners 
 
 Departures from the printed text:
 
-- Swaps never grow a set, so the search starts from a basis: greedy's, or one that extends `start`.
+- Swaps never grow a set, so the search starts from a basis: greedy's, or as `start` says.
 - Ticks race up the tree and one swap is judged at a time. Two at once could break independence.
 - Except in the `printed` variant: g is the function of equation (2), which the paper's estimator
   is not; the threshold is divided by the rank, since the proof adds up that many swaps; the search
@@ -21,6 +21,7 @@ from typing import Annotated, Literal
 import numpy as np
 from msgspec import Meta
 
+from agentd.maths.arrays import generator
 from agentd.maths.matroids import without
 from agentd.maths.potential import Sampling, moment
 from agentd.mesh.node import Node
@@ -41,7 +42,7 @@ class Exchange(Protocol, frozen=True):
     constraints = ("none", "cardinality", "partition", "graphic", "transversal", "linear")
     needs_monotone = True
 
-    start: tuple[Name, ...] | None = None
+    start: tuple[Name, ...] | Literal["random"] | None = None
     epsilon: Annotated[float, Meta(ge=1e-9, le=1)] = 1e-4
     patience: Count = 30
     trials: Count = 1000
@@ -49,7 +50,7 @@ class Exchange(Protocol, frozen=True):
     variant: Literal["repaired", "printed"] = "repaired"
 
     def named_elements(self) -> tuple[str, ...]:
-        return tuple(map(str, self.start or ()))
+        return () if self.start == "random" else tuple(map(str, self.start or ()))
 
     async def run(self, node: Node, problem: Problem) -> Decision:
         selection = first = await self._first_basis(node, problem)
@@ -71,6 +72,9 @@ class Exchange(Protocol, frozen=True):
         return Decision(selection, node.rounds, bound, details={"trials": trials})
 
     async def _first_basis(self, node: Node, problem: Problem) -> list[int]:
+        if self.start == "random":  # All agents have the seed, and so draw the same one.
+            order = generator(problem.seed, "start").permutation(problem.elements)
+            return problem.matroid.basis(order)
         is_named = np.isin(np.array(problem.names)[problem.elements], self.named_elements())
         given = problem.matroid.basis(problem.elements[is_named])
         return (await pick_greedily(node, problem, problem.submodular, given))[0]

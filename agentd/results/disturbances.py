@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from agentd.config.launch import Launch
 from agentd.errors import listing
 from agentd.mesh.host import Event
+from agentd.results.host_faults import is_from_host
 from agentd.results.tracker import AgentStatus, RunTracker
 
 # Less than this is the noise of any machine.
@@ -46,7 +47,8 @@ def _deaths(name: str, member: AgentStatus, events: Sequence[Event]) -> Iterator
     elif not events:
         yield f"{name} left no events"
     elif not (member.is_present or is_away_by_plan):
-        yield f"{name} died or froze after {max(events[-1]['t'], 0):.1f} s, and no fault did that"
+        last = max([0, *(event["t"] for event in events if not is_from_host(event))])
+        yield f"{name} died or froze after {last:.1f} s, and no fault did that"
 
 
 def _starvation(

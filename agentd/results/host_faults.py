@@ -4,11 +4,14 @@ from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from operator import itemgetter
+from typing import TYPE_CHECKING
 
 from agentd.config.launch import Launch
 from agentd.errors import listing
 from agentd.mesh.host import Event
-from agentd.results.result import Result
+
+if TYPE_CHECKING:
+    from agentd.results.result import Result
 
 PLANNED = "launch"
 """The launch file's faults are called launch.1, launch.2 and so on."""
@@ -53,7 +56,7 @@ def _stamped(entries: list[Event], own: list[Event]) -> Iterable[Event]:
         yield entry | {"clock": clock}
 
 
-def with_real_faults(result: Result, launch: Launch, timeline: Sequence[Event]) -> Result:
+def with_real_faults(result: "Result", launch: Launch, timeline: Sequence[Event]) -> "Result":
     """Its settings list only the faults that were seen to begin. Warnings tell the rest."""
     end = result["seconds"] + 1e-6
     begun = [event for event in timeline if event["event"] == "fault" and event["t"] <= end]

@@ -11,7 +11,6 @@ import msgspec
 import numpy as np
 
 from agentd.config.launch import DEFAULT_DURATION, build_launch
-from agentd.errors import listing
 from agentd.launcher.api import LAUNCHER
 from agentd.launcher.simulator import simulate
 from agentd.mesh.host import Event
@@ -64,7 +63,8 @@ class Outcome(msgspec.Struct):
 
     @property
     def trouble(self) -> str:
-        return listing(self.disturbed, most=3) or self.reason or ""
+        reason = self.reason if self.status != "disturbed" else None
+        return "; ".join(filter(None, [reason, *self.disturbed[:3]]))
 
 
 def measure(job: Job) -> Outcome:

@@ -1,6 +1,7 @@
 """Where runs are made: on this machine's cores, on a Dask cluster, or on a testbed."""
 
 import contextlib
+import logging
 import multiprocessing
 import os
 import signal
@@ -110,6 +111,10 @@ def dask_workers(
     """Yields an executor and its check. Dask's futures never end if their scheduler does."""
     require_extra("dask", "--dask")
     from distributed import Client
+
+    # Dask logs a lost connection with tracebacks, and `check` says it in a line.
+    for name in ("distributed", "distributed.client", "tornado"):
+        logging.getLogger(name).setLevel(logging.CRITICAL)
 
     try:
         client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)

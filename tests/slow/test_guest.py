@@ -1,7 +1,7 @@
 """Boots a user-mode-linux guest, which has what CI's kernel lacks: netem, and systemd as PID 1.
 
-The guest has no network device, and sees this machine's programs read-only. It runs in_guest.py,
-or netem_in_guest.py.
+The guest has no network device, and sees this machine's programs read-only. It runs a file whose
+name ends in in_guest.py.
 A second has Debian 13's /usr, with its systemd and Python. It runs the tests marked `debian13`.
 """
 
@@ -128,3 +128,8 @@ def test_the_systemd_of_debian_13_in_a_guest(tmp_path):
 @pytest.mark.timeout(1200)
 def test_packets_through_netem_in_a_guest(tmp_path):
     run_in_guest(tmp_path, Path("/usr"), WHEELS, file="tests/slow/netem_in_guest.py")
+
+
+@pytest.mark.timeout(1800)
+def test_a_sudo_that_wants_a_password_and_the_steps_by_hand_in_a_guest(tmp_path):
+    run_in_guest(tmp_path, Path("/usr"), WHEELS, file="tests/slow/stock_pi_in_guest.py")

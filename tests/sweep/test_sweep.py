@@ -1,9 +1,14 @@
 import csv
+import platform
 import re
 import signal
 import subprocess
+import sys
+import tomllib
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import nullcontext
 
+import numpy as np
 import psutil
 import pytest
 from distributed import LocalCluster
@@ -20,7 +25,7 @@ from agentd.sweep.measure import Outcome, measure
 from agentd.sweep.plan import load_plan
 from agentd.sweep.workers import dask_workers, run_jobs
 from tests.commands import invoke
-from tests.processes import AGENTD, is_running, wait_for
+from tests.processes import AGENTD, is_running, reserve_port, wait_for
 from tests.processes import agentd as command
 from tests.support import document, write_benefits, write_toml
 
@@ -119,6 +124,96 @@ def test_a_dask_cluster_gives_the_same_outcomes(tmp_path):
         outcomes = dict(run_jobs(jobs, *workers))
     assert outcomes == {key: measure(job) for key, job in jobs.items()}
     assert all(outcome.is_finished for outcome in outcomes.values())
+
+
+@pytest.mark.processes
+def test_a_dask_cluster_with_no_workers_is_named_and_one_that_dies_ends_the_sweep(tmp_path, stack):
+    port = reserve_port(stack)
+    where = [
+        "--host=127.0.0.1",
+        f"--port={port}",
+        "--no-dashboard",
+        "--dashboard-address=127.0.0.1:0",
+    ]
+    dask = [sys.executable, "-m", "distributed.cli.dask_scheduler", *where]
+    scheduler = stack.enter_context(subprocess.Popen(dask, stderr=subprocess.DEVNULL))
+    stack.callback(scheduler.kill)
+    words = "sweep", write_sweep(tmp_path), "--out", tmp_path, "--dask", f"tcp://127.0.0.1:{port}"
+    sweep = stack.enter_context(
+        subprocess.Popen([*AGENTD, *words], stderr=subprocess.PIPE, text=True)
+    )
+    stack.callback(sweep.kill)
+    assert "waiting for workers" in sweep.stderr.readline()
+    scheduler.kill()
+    said = sweep.stderr.read()
+    assert (sweep.wait(), "no longer answers" in said, "Traceback" in said) == (1, True, False)
+    assert [row["status"] for row in rows(tmp_path / "runs.csv")] == ["failed"] * 2
+
+
+@pytest.mark.processes
+def test_repeats_keep_the_instance_and_vary_the_network_and_bars_can_be_deviations(tmp_path):
+    launch = document("ring:3", fault=[{"kind": "loss", "probability": 0.2}])
+    plot = [{"y": "bytes", "bars": "sd"}, {"y": "bytes"}]
+    sweep = write_sweep(tmp_path, launch=launch, repeats=3, retries=1, plot=plot)
+    assert "only --testbed uses retries" in invoke("sweep", sweep, "--out", tmp_path).stdout
+    runs = rows(tmp_path / "runs.csv")
+    assert [(x["seed"], x["repeat"], x["command"]) for x in runs] == [
+        (seed, repeat, "sim") for seed in "12" for repeat in "123"
+    ]
+    assert len({row["value"] for row in runs[:3]}) == 1 < len({row["bytes"] for row in runs[:3]})
+    sizes = np.array([float(row["bytes"]) for row in runs])
+    deviation, interval = (
+        [float(x[k]) for k in ("low", "high")] for x in rows(tmp_path / "means.csv")
+    )
+    assert deviation == pytest.approx(sizes.mean() + np.array([-1, 1]) * sizes.std(ddof=1))
+    by_seed = sizes.reshape(2, 3).mean(axis=1)
+    assert interval == pytest.approx(stats.ttest_1samp(by_seed, 0).confidence_interval())
+    assert "standard deviations" in (tmp_path / "plot.svg").read_text()
+
+
+def test_a_disturbed_run_keeps_its_row_is_in_no_mean_and_is_made_again(tmp_path, monkeypatch):
+    def make(_, job):
+        seed = job.document["seed"]
+        tried.append(seed)
+        if seed == 3 or (seed == 1 and tried.count(1) == 1):
+            return Outcome("disturbed", None, {"value": 0}, disturbed=["a died"])
+        return Outcome("ok", None, {"value": seed})
+
+    tried, out = [], tmp_path / "out"
+    monkeypatch.setattr("agentd.sweep.testbed.Testbed.make", make)
+    monkeypatch.setattr("agentd.sweep.testbed.Testbed.prepared", lambda *_: nullcontext())
+    monkeypatch.setattr("agentd.sweep.folders.is_overwritten", lambda *_: False)
+    monkeypatch.setattr(signal, "signal", lambda *_: None)
+    done = invoke("sweep", write_sweep(tmp_path, seeds=3), "--testbed", "--out", out, status=1)
+    assert tried == [1, 2, 3, 1, 3, 3]
+    assert "1 of 3 runs failed or were disturbed, and are in no mean: a died" in done.stderr
+    invoke("sweep", write_sweep(tmp_path, seeds=3, retries=0), "--testbed", "--out", out, status=1)
+    assert [(row["seed"], row["status"], row["disturbed"]) for row in rows(out / "runs.csv")] == [
+        ("1", "disturbed", "a died"),
+        ("1", "ok", ""),
+        ("2", "ok", ""),
+        *[("3", "disturbed", "a died")] * 4,
+    ]
+    assert [(row["runs"], row["mean"]) for row in rows(out / "means.csv")] == [("2", "1.5")]
+
+
+@pytest.mark.processes
+def test_real_runs_have_their_costs_and_hosts_and_never_join_simulated_ones(tmp_path):
+    sweep, out = write_sweep(tmp_path, seeds=1), tmp_path / "out"
+    for flags in ([], ["--real"]):
+        assert command("sweep", sweep, "--out", out, *flags).returncode == 0
+    (real,), (simulated,) = rows(out / "runs.csv"), rows(out / "earlier-1/runs.csv")
+    assert (real["command"], simulated["command"], "wire_bytes" in simulated) == (
+        "run",
+        "sim",
+        False,
+    )
+    assert float(real["wire_bytes"]) > float(real["bytes"])
+    assert float(real["cpu_seconds"]) > 0 < float(real["peak_rss_bytes"])
+    made = tomllib.loads((out / "repeat.toml").read_text())["made"]
+    assert made["hosts"][platform.node()]["python"] == platform.python_version()
+    again = command("sweep", out / "repeat.toml", "--out", tmp_path / "again")
+    assert "made by `agentd sweep --real`, and this is `agentd sweep`" in again.stdout
 
 
 def test_the_interval_is_students():

@@ -12,7 +12,6 @@ import struct
 import subprocess
 import sys
 from functools import partial
-from pathlib import Path
 
 import psutil
 import pytest
@@ -29,6 +28,12 @@ from tests.support import document, write_toml
 SSHD = TOOLS / "ssh/usr/sbin/sshd"
 WHEELS = TOOLS / "wheels"
 
+PASSWORD = "a $ecret 'word'"
+PAM_FOR_SUDO = (
+    "auth required pam_unix.so\naccount required pam_permit.so\nsession required pam_permit.so\n"
+)
+SUDOERS = "Defaults !fqdn\npi ALL=(ALL) ALL\n"
+
 needs_root = pytest.mark.skipif(os.geteuid() != 0, reason="only root may make network namespaces")
 needs_sshd = pytest.mark.skipif(not SSHD.exists(), reason="`make test` fetches an sshd for this")
 
@@ -36,6 +41,7 @@ needs_sshd = pytest.mark.skipif(not SSHD.exists(), reason="`make test` fetches a
 BOOT = """
 mount -t tmpfs none /run && mkdir /run/sshd
 for file in passwd shadow hosts; do mount --bind "$1/$file" /etc/$file; done
+[ ! -e "$1/setup" ] || . "$1/setup"
 exec "$2" -D -f "$1/sshd_config" -E "$1/sshd.log"
 """
 
@@ -247,6 +253,11 @@ def configure_sshd(folder, keys, ip, variables):
         f"ListenAddress {ip}\nHostKey {keys}/host\nAuthorizedKeysFile {keys}/user.pub\n"
         f"StrictModes no\nPasswordAuthentication no\nPidFile none\nSetEnv {variables}\n"
     )
+
+
+def shadow_with_password():
+    hashed = shell.run("openssl", "passwd", "-6", "-stdin", stdin=PASSWORD).strip()
+    return f"root:*:::::::\npi:{hashed}:20000::::::\n"
 
 
 def sshd_variables():

@@ -73,6 +73,22 @@ def test_a_dropped_login_is_tried_again_and_a_refused_one_is_not(
     assert logins(tmp_path) == attempts
 
 
+def test_files_that_find_no_room_are_explained_and_a_dead_sessions_folder_goes(
+    connect, tmp_path, monkeypatch
+):
+    (dead := tmp_path / "agentd-ssh.killed").mkdir()
+    (dead / "session.lock").touch()
+    monkeypatch.setenv("TMPDIR", str(tmp_path))
+    living, host = connect(), connect()
+    script = (tmp_path / "ssh").read_text()
+    (tmp_path / "ssh").write_text(script.replace("shift", "ulimit -f 1000; shift"))
+    living.request("list_faults", {}, {})
+    with pytest.raises(HostError, match=f"{tmp_path} cannot take 3.0 MB of files .* set TMPDIR"):
+        host.request("list_faults", {"wheels/a": bytes(3_000_000)}, {})
+    assert host.request("list_faults", {}, {}) == living.request("list_faults", {}, {})
+    assert (dead.exists(), logins(tmp_path)) == (False, 2)
+
+
 def test_six_logins_at_once_leave_no_room_for_a_seventh(connect, monkeypatch):
     hosts, is_full = [connect() for _ in range(6)], []
 

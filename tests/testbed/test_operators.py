@@ -3,6 +3,8 @@
 import re
 import secrets
 import shutil
+import zlib
+from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
@@ -32,6 +34,7 @@ def left_on(rack, name):
     wait_for(lambda: not rack.processes(name), "the last process to end")
     home = rack.machines[name].home
     own = [path for path in home.rglob("*") if "agentd" in str(path.relative_to(home))]
+    own += Path("/dev/shm").glob(f"agentd-0-{zlib.crc32(bytes(home / '.local/share/agentd')):08x}")
     return own + rack.shell(name, "find /run -name '*agentd*'").split()
 
 
@@ -97,7 +100,7 @@ def test_a_stop_that_takes_needs_no_keys_and_removes_all_but_the_owners_events(r
     rack.write().agentd("deploy", "--wait")
     mine = rack.json("collect")
     stopped = rack.operator("stranger").write().agentd("stop", "--remove", "--take")
-    assert stopped.stdout.split() == "a taken, and stopped b taken, and stopped".split()
+    assert stopped.stdout.split() == ["a", "taken,", "and", "stopped", "b", "taken,", "and", "stopped"]
     assert [path.name[:6] for path in left_on(rack, "a") if path.is_file()] == ["taken-"] * 2
     assert rack.json("collect")["value"] == mine["value"]
 
@@ -105,6 +108,8 @@ def test_a_stop_that_takes_needs_no_keys_and_removes_all_but_the_owners_events(r
 @on_a_rack
 def test_doctor_names_what_would_spoil_a_run_and_collect_marks_it(rack):
     a, b = rack.write().machines.values()
+    with (rack.folder / "ssh/config").open("a") as config:  # These are for the user's own logins.
+        config.write("RemoteCommand tmux\nExitOnForwardFailure yes\nLocalForward 10.74.0.9:1 b:2\n")
     a.run("tc qdisc add dev eth0 root tbf rate 40mbit burst 32kb latency 50ms")
     done = rack.agentd("deploy", "--wait")
     assert "but the run was disturbed" in done.stdout

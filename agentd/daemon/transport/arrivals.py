@@ -8,17 +8,11 @@ import math
 import socket
 import struct
 from time import monotonic
-from typing import Any, NamedTuple
 
 # The kernel counts in ticks of up to 10 ms.
 CLEARLY_LATER_SECONDS = 0.025
 _LAST_DATA_RECV = struct.Struct("=52xI")
 """In Linux's `struct tcp_info`: milliseconds since data came."""
-
-
-class TcpInfo(NamedTuple):
-    ends: tuple[Any, Any]
-    fields: tuple[int, ...]
 
 
 class Arrivals:
@@ -41,17 +35,11 @@ class Arrivals:
 
 def _inspect(descriptor: int) -> tuple[object, float]:
     """A connection's two addresses, and when data last came on it."""
-    if found := tcp_info(descriptor, _LAST_DATA_RECV):
-        return found.ends, monotonic() - found.fields[0] / 1000
-    return None, -math.inf
-
-
-def tcp_info(descriptor: int, layout: struct.Struct) -> TcpInfo | None:
-    """Returns None if the descriptor is no connection, or the system does not tell."""
     try:
         # The copy cannot change under these calls. Its family matters to none of them.
         with socket.fromfd(descriptor, socket.AF_INET6, socket.SOCK_STREAM) as copy:
-            info = copy.getsockopt(socket.IPPROTO_TCP, socket.TCP_INFO, layout.size)
-            return TcpInfo((copy.getsockname(), copy.getpeername()), layout.unpack(info))
+            info = copy.getsockopt(socket.IPPROTO_TCP, socket.TCP_INFO, _LAST_DATA_RECV.size)
+            data_at = monotonic() - _LAST_DATA_RECV.unpack(info)[0] / 1000
+            return (copy.getsockname(), copy.getpeername()), data_at
     except (OSError, AttributeError, struct.error):
-        return None
+        return None, -math.inf

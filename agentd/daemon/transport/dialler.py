@@ -65,6 +65,7 @@ class Dialler:
         self._probe: asyncio.Task[None] | None = None
         self._probed_at = -math.inf
         self._hang_ups = 0
+        self._descriptor: int | None = None
         self.is_in_handshake = False
         self.is_connected = False
         options: dict[int, int | bytes] = {
@@ -117,6 +118,7 @@ class Dialler:
     def _redial(self) -> None:
         self._cancel_timer()
         self.is_in_handshake = False
+        self._drop_connection()
         if self._endpoint:
             with contextlib.suppress(zmq.ZMQError):
                 self._socket.disconnect(self._endpoint)
@@ -124,6 +126,11 @@ class Dialler:
         self._endpoint = f"tcp://{source}{self._address}"
         self._socket.set(zmq.IPV6, ":" in self._address.host)
         self._socket.connect(self._endpoint)
+
+    def _drop_connection(self) -> None:
+        if self._descriptor is not None:
+            self._wire.drop(self._descriptor)
+            self._descriptor = None
 
     def _after(self, seconds: float, act: Callable[[], None]) -> None:
         """Act, unless an event comes first. One that waits behind a stall is given its turn."""
@@ -147,6 +154,7 @@ class Dialler:
         self.is_connected = event == zmq.EVENT_HANDSHAKE_SUCCEEDED
         if self.is_in_handshake:
             self._wire.follow(detail)
+            self._descriptor = detail
             self._after(self._timeouts.handshake, self._on_slow_handshake)
         elif self.is_connected:
             self._hang_ups, self._probed_at = 0, -math.inf
@@ -154,6 +162,7 @@ class Dialler:
             self.send(FIRST_FRAME)
             self._on_connect()
         else:
+            self._drop_connection()
             self._after(RETRY_SECONDS, self._redial)
             if was_in_handshake:
                 self._explain(event, detail)

@@ -152,6 +152,7 @@ class Listener:
         elif event == zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL:
             self._handshake_error = detail  # The next event says on which connection.
         else:
+            self._wire.drop(detail)
             seconds = monotonic() - self._accepted_at.pop(detail, 0.0)
             if self._handshake_error is not None:
                 self._on_broken_handshake(self._handshake_error, seconds)

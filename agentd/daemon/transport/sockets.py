@@ -107,3 +107,4 @@ class Sockets:
         while self._sockets:
             self.discard(self._sockets[0])
         self._context.term()
+        self.wire.close()

@@ -9,7 +9,6 @@ from typing import Any
 from . import facts, install, kernel, probe, reservation, services, switch
 from .config import LEDGER_FILE, RUN_FILE, Config
 from .link_faults import LinkFaults
-from .own_files import is_state, remove_own
 from .owner import Owner
 from .ports import control_port
 from .process_faults import ProcessFaults
@@ -50,7 +49,7 @@ def vacate() -> None:
     """After `keep_run`, make way for another operator's agents. The program stays."""
     if stamp((host := _supervisor()).config):
         switch.halt(host, staying={})
-        remove_own(host.states, is_state)
+        host.remove_states()
         retire()
 
 

@@ -10,6 +10,7 @@ import shutil
 import socket
 import struct
 import time
+import zlib
 from collections.abc import Sequence
 from pathlib import Path
 from signal import SIGKILL, SIGSTOP, SIGTERM
@@ -52,6 +53,8 @@ class Supervisor:
         """Has a folder for each agent."""
         self.runtime = runtime
         """For what lasts until a reboot."""
+        self.memory = runtime.with_name(f"{runtime.name}-memory")
+        """Where agents keep what changes too often for a disk."""
         self.next_program = program.with_name(f"{program.name}.next")
         self.next_config = config.with_name(f"{config.name}.next")
 
@@ -136,9 +139,13 @@ class Supervisor:
         if self.config.exists():
             (self.config / STAMP_FILE).touch()
 
+    def remove_states(self) -> None:
+        remove_own(self.states, is_state)
+        shutil.rmtree(self.memory, ignore_errors=True)
+
     def remove(self) -> None:
         self.remove_config()
-        remove_own(self.states, is_state)
+        self.remove_states()
         for folder in (self.next_program, self.next_config, self.runtime, self.program):
             if folder.exists():
                 shutil.rmtree(folder)
@@ -149,7 +156,6 @@ class Systemd(Supervisor):
     needs_root = True
     UNIT = Path("/etc/systemd/system/agentd@.service")
     DROP_IN = Path(f"{UNIT}.d/grants.conf")
-    MEMORY = Path("/run/agentd-memory")
     hidden = "/home", "/root", "/run/user", "/tmp", "/var/tmp"
     path = "/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin"
 
@@ -232,7 +238,6 @@ class Systemd(Supervisor):
 
     def remove(self) -> None:
         super().remove()
-        shutil.rmtree(self.MEMORY, ignore_errors=True)
         self.install_unit("", "")
 
     def _unit(self, agent: str) -> str:
@@ -248,6 +253,8 @@ class Detached(Supervisor):
     def __init__(self) -> None:
         self._root = Path.home() / ".local/share/agentd"
         super().__init__(*(self._root / name for name in ("venv", "config", "state", "run")))
+        # Agents of this user that were started by hand have the folder without the last part.
+        self.memory = Path(f"/dev/shm/agentd-{os.geteuid()}-{zlib.crc32(bytes(self._root)):08x}")
 
     def folder(self, agent: str) -> Path:
         return self.states / _file_name(agent)
@@ -295,7 +302,7 @@ class Detached(Supervisor):
             ready.bind(f"\0{(address := f'agentd-{os.urandom(8).hex()}')}")
             command = [*serve, f"--id={agent}", f"--out={folder}"]
             variables = {"NOTIFY_SOCKET": f"@{address}", "AGENTD_LOG_BYTES": str(LARGEST_LOG_BYTES)}
-            variables["AGENTD_COMMAND_UMASK"] = str(0o022)
+            variables |= {"AGENTD_COMMAND_UMASK": str(0o022), "AGENTD_MEMORY": str(self.memory)}
             process = detached(command, log.fileno(), pid.fileno(), variables)
             pid.write(str(process.pid))
             pid.flush()
