@@ -177,13 +177,13 @@ class Testbed:
 
 
 def at_a_terminal(command, passwords=(), **kwargs):
-    """Run it with a terminal, and type these at its prompts. Returns its status and all it showed."""
+    """Run it with a terminal, and type these at its prompts. Returns its status and its output."""
     ours, theirs = pty.openpty()
     streams = dict.fromkeys(("stdin", "stdout", "stderr"), theirs)
     with subprocess.Popen(["setsid", "--ctty", "--wait", *command], **streams, **kwargs) as process:
         os.close(theirs)
         shown, typed = "", 0
-        with contextlib.suppress(OSError), open(ours, "r+b", buffering=0) as terminal:
+        with contextlib.suppress(OSError), os.fdopen(ours, "r+b", buffering=0) as terminal:
             while block := terminal.read(4096):
                 shown += block.decode(errors="replace")
                 if len(re.findall(r"sudo password for .*: ", shown)) > typed:

@@ -15,12 +15,13 @@ from functools import partial
 from pathlib import Path
 from typing import TypeVar
 
+from agentd.config.faults import Planned
 from agentd.config.launch import Launch
 from agentd.config.topology import FIRST_PORT, Address
 from agentd.errors import InputError
 from agentd.testbed.host.bpf import flows_between
 from agentd.testbed.host.shell import HostError, run
-from agentd.testbed.host.tc import Impairment, Lane, Shaper, kernel_modules, require
+from agentd.testbed.host.tc import Lane, Shaper, kernel_modules, require, require_together
 from agentd.testbed.impairments import impairment_of
 
 CLONE_NEWNET = 0x40000000
@@ -98,18 +99,15 @@ class Network:
     def _require_modules(self) -> list[str]:
         modules = kernel_modules() if self.faults else []
         for number, planned in enumerate(self._launch.faults, start=1):
-            if planned.fault.via == "tc":
-                t, arcs = planned.fault.at, planned.arcs
-                beside = [x.fault for x in self.faults if x.fault.is_active(t) and x.arcs & arcs]
-                try:
-                    require(planned.fault.kind, impairment_of(planned.fault), modules)
-                    together = Impairment.combined(list(map(impairment_of, beside)))
-                    require(f"{planned.fault.kind} fault beside another", together, modules)
-                except HostError as error:
-                    problem, _, remedy = str(error).partition(". ")
-                    raise InputError(
-                        f"{self._launch.path}: fault.{number}", problem, remedy
-                    ) from None
+            try:
+                if (fault := planned.fault).via == "tc":
+                    require(fault.kind, impairment_of(fault), modules)
+                    for other in filter(partial(_overlap, planned), self.faults):
+                        pair = [(one.kind, impairment_of(one)) for one in (fault, other.fault)]
+                        require_together(*pair, modules=modules)
+            except HostError as error:
+                problem, _, remedy = str(error).partition(". ")
+                raise InputError(f"{self._launch.path}: fault.{number}", problem, remedy) from None
         return modules
 
     def _wire(self) -> None:
@@ -138,6 +136,12 @@ class Network:
     def _in_each(self, work: list[Callable[[], None]]) -> None:
         with ThreadPoolExecutor(16) as pool:
             list(pool.map(inside, self.namespaces, work))
+
+
+def _overlap(a: Planned, b: Planned) -> bool:
+    return bool(a.arcs & b.arcs) and (
+        a.fault.is_active(b.fault.at) or b.fault.is_active(a.fault.at)
+    )
 
 
 def _ip(lines: list[str]) -> None:

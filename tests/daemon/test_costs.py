@@ -32,7 +32,7 @@ def sent_bytes(machine):
 
 @needs_root
 @pytest.mark.parametrize("transport", ["tcp", "auto"])
-@pytest.mark.parametrize("load", LOADS)
+@pytest.mark.parametrize("load", ["busy", "chatty", pytest.param("idle", marks=pytest.mark.long)])
 def test_wire_bytes_are_within_a_tenth_of_the_interfaces_count(tmp_path, stack, load, transport):
     rack = Rack(tmp_path, stack)
     for machine in rack.machines.values():  # A new interface announces itself over IPv6.

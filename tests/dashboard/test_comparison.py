@@ -51,7 +51,11 @@ def test_several_folders_give_one_page_and_leave_each_runs_own_files_alone(tmp_p
     figures = [f"figures/comparison{end}" for end in (".png", ".svg", ".pdf", ".csv", "_runs.csv")]
     assert printed == [str(a / name) for name in ("comparison.html", *figures)]
     written = {str(path) for path in tmp_path.rglob("*") if path.is_file()}
-    assert {Path(path).name for path in written - set(printed)} == {"result.json", "events.jsonl"}
+    assert {Path(path).name for path in written - set(printed)} == {
+        "result.json",
+        "events.jsonl",
+        "repeat.toml",
+    }
 
     table, steps = rows(a / figures[4]), rows(a / figures[3])
     assert [row["run"] for row in table] == ["trial", "dco"]

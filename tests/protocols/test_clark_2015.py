@@ -12,6 +12,8 @@ from agentd.maths.coverage import Coverage, Covers
 from agentd.maths.facility import FacilityLocation
 from agentd.maths.functions import SetFunction
 from agentd.maths.potential import Sampling, worth_of_copies
+from agentd.sweep.measure import measure
+from agentd.sweep.plan import load_plan
 from tests import oracles
 from tests.matroids import MATROIDS, draw_matroid
 from tests.support import document, load, sim, sites, write_benefits
@@ -106,6 +108,16 @@ def test_theorem_3_on_every_matroid(tmp_path, kind):
             assert chosen in allowed
             assert len(chosen) == len(allowed[-1])
             assert share * optimum <= value(chosen) == result["value"] <= optimum <= result["bound"]
+
+
+def test_figure_1b_starts_far_from_greedy_so_that_the_exchanges_do_the_work():
+    runs = load_plan("caching-capacity", [], "sim").runs
+    wanted = {"series": "exchange, repaired", "workload.capacity": 2, "seed": 1}
+    outcome = measure(next(run.job for run in runs if run.labels == wanted))
+    (_, first), *_, (_, last) = outcome.curves["iteration"]
+    greedy = outcome.numbers["baselines.greedy"]
+    assert first < 0.8 * greedy < last
+    assert outcome.numbers["value"] > 0.95 * greedy
 
 
 def test_ticks_that_come_at_once_do_not_break_independence():

@@ -1,4 +1,4 @@
-"""A host as Raspberry Pi OS comes: systemd, and a sudo that wants a password. test_guest.py runs it."""
+"""A host as a Pi comes, with systemd and a sudo that wants a password. test_guest.py runs this."""
 
 import json
 import os

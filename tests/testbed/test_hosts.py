@@ -15,7 +15,7 @@ from agentd.errors import InputError
 from agentd.launcher.netns import Network
 from agentd.testbed import deploy, rollout
 from agentd.testbed.change import Change
-from agentd.testbed.host import install, operations, services, shell, switch, tc
+from agentd.testbed.host import install, link_faults, operations, services, shell, switch, tc
 from agentd.testbed.host.own_files import MANIFEST_FILE, files_in
 from agentd.testbed.host.services import STAMP_FILE, Supervisor
 from agentd.testbed.host.shell import HostError
@@ -227,6 +227,21 @@ def test_what_each_kind_needs_of_a_kernel_and_that_netem_can_stand_in_for_bpf(ef
     assert impairment.lacking([]) == {"sch_ingress", *needed.split()}
     assert not impairment.lacking(tc.NETEM | tc.HTB)
     assert impairment._replace(loss=0.1, duplicate=0.1).lacking(tc.NETEM | tc.HTB) == {"cls_bpf"}
+
+
+def test_loss_beside_duplication_is_refused_before_it_is_due_on_a_kernel_without_bpf(
+    tmp_path, monkeypatch
+):
+    def rule(at, **effect):
+        about = {"kind": next(iter(effect)), "at": at, "until": at + 10, "arcs": [[[], [], False]]}
+        return about | {"impairment": tc.Impairment(**effect)}
+
+    monkeypatch.setattr(link_faults, "FOLDER", tmp_path / "faults")
+    monkeypatch.setattr(link_faults, "kernel_modules", lambda: [*tc.NETEM])
+    monkeypatch.setattr(link_faults, "_flows", lambda *_: [("10.74.0.1", 0, None, 7400)])
+    link_faults.LinkFaults().check([rule(0, loss=0.1), rule(10, duplicate=0.1)])
+    with pytest.raises(HostError, match="lacks cls_bpf, which a loss fault beside a duplicate"):
+        link_faults.LinkFaults().check([rule(0, loss=0.1), rule(9, duplicate=0.1)])
 
 
 def test_namespaces_are_for_at_most_1023_agents(stack, monkeypatch):

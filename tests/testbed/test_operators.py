@@ -100,7 +100,7 @@ def test_a_stop_that_takes_needs_no_keys_and_removes_all_but_the_owners_events(r
     rack.write().agentd("deploy", "--wait")
     mine = rack.json("collect")
     stopped = rack.operator("stranger").write().agentd("stop", "--remove", "--take")
-    assert stopped.stdout.split() == ["a", "taken,", "and", "stopped", "b", "taken,", "and", "stopped"]
+    assert stopped.stdout == "a  taken, and stopped\nb  taken, and stopped\n"
     assert [path.name[:6] for path in left_on(rack, "a") if path.is_file()] == ["taken-"] * 2
     assert rack.json("collect")["value"] == mine["value"]
 

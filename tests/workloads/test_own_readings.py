@@ -102,7 +102,9 @@ def test_without_an_agent_the_rest_have_the_answer_of_their_own_files(tmp_path):
     value = oracles.explained_variance(np.cov(values[:, 1:].T))
     chosen = oracles.greedy(value, range(4), 2)
     assert result["selection"] == [str(n + 1) for n in chosen]
-    assert result["value"] == pytest.approx(value(chosen)) == result["baselines"]["greedy"]
+    assert result["value"] == pytest.approx(value(chosen))
+    whole = oracles.explained_variance(np.cov(values.T))
+    assert result["baselines"]["greedy"] == pytest.approx(whole(oracles.greedy(whole, range(5), 2)))
 
 
 @pytest.mark.parametrize("protocol", ["trial", "exchange", "consensus-greedy"])

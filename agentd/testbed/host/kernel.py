@@ -103,7 +103,7 @@ def filters(among: list[Qdisc]) -> list[Filter]:
 
 
 def foreign_rules() -> Iterator[tuple[str, str, bool]]:
-    """Yield what others have set up with tc, the command to undo it, and whether it surely harms."""
+    """Yield each tc rule of others, the command to undo it, and whether it surely harms."""
     devices = {link["ifname"] for link in own_links()}
     present = [qdisc for qdisc in qdiscs() if qdisc.device in devices]
     for kind, device, text, _ in present:

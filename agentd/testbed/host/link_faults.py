@@ -10,7 +10,7 @@ from . import kernel, offloads
 from .bpf import Flow, flows_between, is_dropper, probability_of
 from .schedule import POLL_SECONDS, Json, Schedule
 from .shell import HostError, succeeds
-from .tc import Impairment, Lane, Placed, Shaper, kernel_modules, require
+from .tc import Impairment, Lane, Placed, Shaper, kernel_modules, require, require_together
 
 FOLDER = Path("/run/agentd-faults")
 UNRECORDED = "unrecorded"
@@ -37,8 +37,8 @@ class LinkFaults(Schedule):
             resolved.append({**rule, "lanes": [Lane(flow, impairment) for flow in flows]})
         for a, b in itertools.product(resolved, others + resolved):
             if max(a["at"], b["at"]) < min(a["until"], b["until"]) and _flows_of(a) & _flows_of(b):
-                both = Impairment.combined([Impairment(*rule["impairment"]) for rule in (a, b)])
-                require(f"{a['kind']} fault beside a {b['kind']}", both, self._modules())
+                pair = [(rule["kind"], Impairment(*rule["impairment"])) for rule in (a, b)]
+                require_together(*pair, modules=self._modules())
         return resolved
 
     def listed(self) -> list[Json]:

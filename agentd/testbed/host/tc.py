@@ -103,6 +103,13 @@ def require(kind: str, impairment: Impairment, modules: Collection[str]) -> None
         )
 
 
+def require_together(*faults: tuple[str, Impairment], modules: Collection[str]) -> None:
+    """Refuse faults of these kinds on one link, if the kernel can do each alone but not all."""
+    kinds, parts = zip(*faults, strict=True)
+    if not any(part.lacking(modules) for part in parts):
+        require(" fault beside a ".join(kinds), Impairment.combined(parts), modules)
+
+
 def merge(lanes: Iterable[Lane]) -> list[Lane]:
     """A packet is redirected only once, so all faults on a flow must share one lane."""
     parts: dict[Flow, list[Impairment]] = {}
