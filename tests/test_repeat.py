@@ -76,7 +76,7 @@ def test_each_agents_file_and_a_plug_in_have_their_own_digests():
 def test_a_copy_of_a_sweeps_folder_gives_the_same_tables():
     write_project()
     grid = {
-        "topology": ["net.edges", "other.edges", "ring:3"],
+        "topology": ["net.edges", "other.edges", "./net.edges", "ring:3"],
         "workload.benefit": ["b.csv", "c.csv"],
     }
     series = {"plain": {}, "polished": {"protocol": {"polish": True}}}

@@ -3,6 +3,7 @@
 import glob
 import hashlib
 import os
+import stat
 from collections.abc import Mapping
 from functools import lru_cache
 from pathlib import Path
@@ -47,7 +48,7 @@ def follow_made(document: dict[str, Any], path: Path, checks_data: bool = True) 
         moves |= {} if place == places[0] else {name: str(place)}
         each = digests if isinstance(digests, dict) else {"": digests}
         files = {own_path(place, agent): digest for agent, digest in each.items() if digest}
-        changed += [x for x in files if checks_data and x.is_file() and sha256(x) != files[x]]
+        changed += [x for x in files if checks_data and _exists(x) and sha256(x) != files[x]]
     if changed:
         remedy = f"Restore that, or take its digest out of [{TABLE}.files] to run on what is there"
         names = listing(map(os.path.normpath, changed))
@@ -73,7 +74,8 @@ def _substituted(value: Any, paths: Mapping[str, str]) -> Any:
 
 def sha256(path: Path) -> str:
     try:
-        status = path.stat()
+        if not stat.S_ISREG((status := path.stat()).st_mode):
+            return NO_DIGEST
         return _sha256(path.absolute(), status.st_size, status.st_mtime_ns, status.st_ctime_ns)
     except OSError as error:
         raise InputError(path, f"it cannot be read ({error.strerror})", "Mend that") from None

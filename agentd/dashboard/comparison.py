@@ -10,13 +10,14 @@ import numpy as np
 
 from agentd.dashboard.differences import Facts, differing, facts_of, labels
 from agentd.dashboard.recording import Recording
+from agentd.results.costs import COSTS, total_costs
 from agentd.results.csv_file import Row
 from agentd.results.replay import Mark
 from agentd.results.series import Series, condensed
 
 FIGURES = (
     *("value", "bound", "mean_value", "settled_value", "held_value", "held_share"),
-    *("seconds", "rounds", "messages", "bytes"),
+    *("seconds", "rounds", "messages", "bytes", *COSTS),
 )
 HELD, READINGS, VALUE = "f of what was held", "readings", "value"
 SAME_BASELINE = 1e-3
@@ -49,7 +50,8 @@ class Run:
     @classmethod
     def of(cls, folder: Path, recording: Recording) -> "Run":
         result, end = recording.result, recording.end
-        figures = {key: _number(result.get(key)) for key in FIGURES}
+        told = result | total_costs(result["agents"])
+        figures = {key: _number(told.get(key)) for key in FIGURES}
         if held := recording.held_values:
             columns = np.array([held["t"], held["mean"], held["least"]], float).tolist()
             measure, values = HELD, Series(t=columns[0], mean=columns[1], least=columns[2])
@@ -65,7 +67,7 @@ class Run:
             folder=folder,
             facts=facts_of(result),
             agents=len(recording.agents),
-            status=str(result["status"]),
+            status="disturbed" if result.get("disturbed") else str(result["status"]),
             figures=figures,
             baselines={name: float(level) for name, level in result["baselines"].items()},
             end=end,

@@ -28,8 +28,8 @@ class Sources:
         self._folder = folder.resolve()
         self._has_hosts = has_hosts
         self._files: dict[str, Digests] = {}
-        self._topologies: dict[str, str] = {}
-        """The name of each one's file, by its content."""
+        self._topologies: dict[tuple[str, str], str] = {}
+        """The name of each one's file, by its spec and its content."""
         self._commands: dict[object, int] = {}
 
     def portable(self, launch: Launch) -> dict[str, Any]:
@@ -38,7 +38,8 @@ class Sources:
         if not is_generator(document["topology"]):
             number = len(self._topologies) + 1
             name = TOPOLOGY_FILE if number == 1 else f"repeat.topology-{number}.toml"
-            document["topology"] = self._topologies.setdefault(launch.topology.as_toml(), name)
+            topology = document["topology"], launch.topology.as_toml()
+            document["topology"] = self._topologies.setdefault(topology, name)
         for title, (tag, _) in TABLES.items():
             table, settings = document.get(title, {}), getattr(launch, title)
             if file := plugin_file(table.get(tag), launch.path.parent):
@@ -58,7 +59,7 @@ class Sources:
         """The files to write. `by` is the command, and `more` goes into the `[made]` table."""
         made = {"agentd": agentd.__version__, "by": by, "folder": str(self._folder), **more}
         whole = {"format": FORMAT, **document, TABLE: made | {"files": self._files}}
-        files = {name: f"format = {FORMAT}\n{text}" for text, name in self._topologies.items()}
+        files = {name: f"format = {FORMAT}\n{text}" for (_, text), name in self._topologies.items()}
         files[REPEAT_FILE] = as_toml(whole)
         head = f"{REPEAT_MARK} `agentd {by}`.\n"
         return {name: (head + text).encode(errors="replace") for name, text in files.items()}

@@ -1,5 +1,6 @@
 """What real processes cost, against the kernel's own counts, and what befalls them unplanned."""
 
+import csv
 import json
 import platform
 import signal
@@ -90,6 +91,15 @@ def test_a_process_that_is_frozen_for_a_while_is_told(tmp_path, stack):
     said, result = disturbed_run(tmp_path, stack, freeze)
     assert any("stood still for" in x for x in result["disturbed"])
     assert "but the run was disturbed" in said
+    processes.agentd("sim", tmp_path / "launch.toml", "--out", tmp_path / "sim")
+    processes.agentd(
+        "report", tmp_path / "out", tmp_path / "sim", "--out", tmp_path, "--export=csv"
+    )
+    real, simulated = csv.DictReader(
+        (tmp_path / "figures/comparison_runs.csv").read_text().splitlines()
+    )
+    assert (real["status"], simulated["status"], simulated["wire_bytes"]) == ("disturbed", "ok", "")
+    assert float(real["wire_bytes"]) == sum(x["wire_bytes"] for x in result["agents"].values())
 
 
 def test_planned_kills_and_pauses_disturb_nothing_and_counts_add_up_over_starts(tmp_path):

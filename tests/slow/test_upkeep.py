@@ -31,7 +31,8 @@ def test_keys_are_replaced_only_on_purpose(rack):
     before = pids(rack)
     keys.rename(first := rack.folder / "first")
     refusal = rack.agentd("deploy", status=2).stderr
-    assert "has keys that are not here, for the operator, a, b, c" in refusal
+    assert "with keys that are not here" in refusal
+    assert "--replace-keys" in refusal
     assert not keys.exists()
     rack.agentd("keys")
     rack.agentd("deploy", status=2)
