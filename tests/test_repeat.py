@@ -18,6 +18,7 @@ pytestmark = pytest.mark.usefixtures("in_a_folder")
 def write_project(folder="lab"):
     (folder := Path(folder)).mkdir()
     (folder / "net.edges").write_text("0 1\n1 2\n")
+    (folder / "twin.edges").write_text("0 1\n1 2\n")
     (folder / "other.edges").write_text("0 1\n1 2\n2 0\n")
     write_benefits(folder / "b.csv", [[1, 5, 2], [4, 0, 2], [3, 3, 9]])
     write_benefits(folder / "c.csv", [[7, 5, 2], [4, 0, 2], [3, 3, 1]])
@@ -76,7 +77,7 @@ def test_each_agents_file_and_a_plug_in_have_their_own_digests():
 def test_a_copy_of_a_sweeps_folder_gives_the_same_tables():
     write_project()
     grid = {
-        "topology": ["net.edges", "other.edges", "./net.edges", "ring:3"],
+        "topology": ["net.edges", "other.edges", "twin.edges", "ring:3"],
         "workload.benefit": ["b.csv", "c.csv"],
     }
     series = {"plain": {}, "polished": {"protocol": {"polish": True}}}
