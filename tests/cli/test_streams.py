@@ -119,3 +119,18 @@ with streams.never_blocking(streams.ERRORS):
     ]
     assert len(entries) - len(missed) + sum(missed) == 5001
     assert sum(missed) > 0
+
+
+def test_lines_for_the_journal_carry_their_priority(testbed):
+    def logged(*words, is_journal=True):
+        with Path("log").open("w") as log:
+            status = os.fstat(log.fileno())
+            stream = {"JOURNAL_STREAM": f"{status.st_dev}:{status.st_ino + (not is_journal)}"}
+            command = [*processes.AGENTD, "serve", launch, "--once", *words]
+            subprocess.run(command, stdout=subprocess.DEVNULL, stderr=log, env=os.environ | stream)
+        return {line[:3] for line in Path("log").read_text().splitlines()}
+
+    launch = testbed.write("a", fault=[{"kind": "kill", "agents": ["a"]}]).launch  # It warns.
+    assert logged("--id=a") == {"<4>", "<6>"}
+    assert logged("--id=nobody") == {"<3>"}
+    assert {start[0] for start in logged("--id=a", is_journal=False)} == {"{"}

@@ -5,10 +5,13 @@ import json
 import platform
 import signal
 import subprocess
+import time
 
 import psutil
 import pytest
 
+from agentd.daemon import control_server
+from agentd.sweep.measure import outcome_of
 from tests import processes
 from tests.processes import AGENTD, Served, wait_for
 from tests.support import document, write_toml
@@ -16,14 +19,13 @@ from tests.testbed.rack import Rack, needs_root
 
 pytestmark = pytest.mark.processes
 
+AVERAGE = {"name": "average", "size": 2000, "rounds": 300}
 LOADS = {
-    "idle": {"protocol": "greedy", "workload": {"kind": "facility"}},
-    "busy": {
-        "protocol": {"name": "average", "size": 2000, "rounds": 300},
-        "workload": None,
-        "k": None,
-    },
-    "chatty": {"protocol": "trial", "workload": {"kind": "facility"}},
+    "idle": {"protocol": "greedy"},
+    "long frames": {"protocol": AVERAGE, "workload": None, "k": None},
+    "short frames": {"protocol": "trial"},
+    # A local protocol sends all that it can as datagrams.
+    "gossip": {"protocol": "local", "workload": {"kind": "caching"}, "k": None},
 }
 
 
@@ -33,7 +35,14 @@ def sent_bytes(machine):
 
 @needs_root
 @pytest.mark.parametrize("transport", ["tcp", "auto"])
-@pytest.mark.parametrize("load", ["busy", "chatty", pytest.param("idle", marks=pytest.mark.long)])
+@pytest.mark.parametrize(
+    "load",
+    [
+        "long frames",
+        "gossip",
+        *(pytest.param(x, marks=pytest.mark.long) for x in ("idle", "short frames")),
+    ],
+)
 def test_wire_bytes_are_within_a_tenth_of_the_interfaces_count(tmp_path, stack, load, transport):
     rack = Rack(tmp_path, stack)
     for machine in rack.machines.values():  # A new interface announces itself over IPv6.
@@ -77,6 +86,7 @@ def test_a_death_that_no_fault_planned_is_told_and_the_counts_and_baselines_stay
     (dead,), (sentence,) = result["missing"], result["disturbed"]
     assert sentence.startswith(f"{dead} died")
     assert sentence in said
+    assert outcome_of(result, []).status == "disturbed"
     assert all(result["agents"][dead][key] > 0 for key in ("cpu_seconds", "wire_bytes", "bytes"))
     whole = processes.agentd("sim", tmp_path / "launch.toml", "--json").stdout
     assert result["baselines"]["greedy"] == json.loads(whole)["baselines"]["greedy"]
@@ -136,3 +146,28 @@ def test_agents_that_are_all_started_again_by_hand_are_collected_as_a_new_run(te
     assert (collected["value"], collected["disturbed"]) == (own[0]["value"], [])
     assert 0 < collected["messages"] <= sum(result["messages"] for result in own)
     assert collected["seconds"] < 2
+
+
+def test_a_daemon_that_is_killed_early_keeps_its_counts(testbed):
+    def recorded():
+        lines = (
+            line
+            for x in (state / "a.history").glob("*.jsonl")
+            for line in x.read_text().splitlines()
+        )
+        return [json.loads(line) for line in lines if '"traffic"' in line and line.endswith("}")]
+
+    testbed.write("ab", protocol="trial", run={"duration": 1000})
+    state = testbed.folder / "state"
+    a, _ = (testbed.serve(name, "--state", state) for name in "ab")
+    a.expect("begin")
+    began = time.monotonic()
+    early = wait_for(lambda: [x for x in recorded() if x["sent"]], "its counts")[0]
+    a.close()
+    assert early["t"] < began + control_server.TRAFFIC_SECONDS / 2
+    testbed.serve("a", "--state", state).expect("start")
+    processes.agentd("collect", testbed.launch, "--out", testbed.folder / "out")
+    run = processes.read_output(testbed.folder / "out")
+    first, second = (event["wire_bytes"] for event in run.of("traffic", "a"))
+    assert run.result["agents"]["a"]["wire_bytes"] == first + second > first >= early["wire_bytes"]
+    assert run.result["disturbed"][0].startswith("a was started again")

@@ -89,6 +89,15 @@ def test_files_that_find_no_room_are_explained_and_a_dead_sessions_folder_goes(
     assert (dead.exists(), logins(tmp_path)) == (False, 2)
 
 
+def test_a_password_is_in_no_file_on_the_host(connect, tmp_path, monkeypatch):
+    monkeypatch.setenv("TMPDIR", str(tmp_path))
+    (host := connect()).password = "hush-hush"
+    host.request("list_faults", {}, {})
+    files = [path for path in tmp_path.glob("agentd-ssh.*/*") if path.is_file()]
+    assert "request.json" in {path.name for path in files}
+    assert not any("hush" in path.read_text() for path in files)
+
+
 def test_six_logins_at_once_leave_no_room_for_a_seventh(connect, monkeypatch):
     hosts, is_full = [connect() for _ in range(6)], []
 

@@ -3,6 +3,7 @@
 import re
 import secrets
 import shutil
+import time
 import zlib
 from pathlib import Path
 from types import SimpleNamespace
@@ -15,6 +16,7 @@ from agentd.testbed.control import stop_agents
 from agentd.testbed.host import reservation
 from agentd.testbed.host.reservation import Reservation, TakenError, holder
 from tests.processes import wait_for
+from tests.testbed.changing import set_cable
 from tests.testbed.rack import Rack, needs_root, needs_sshd
 
 WHEN = r"\d{4}-\d\d-\d\d \d\d:\d\d:\d\d"
@@ -68,7 +70,7 @@ def test_a_stranger_is_refused_by_each_command_and_taking_keeps_the_owners_event
 
 @on_a_rack
 def test_a_deploy_that_waits_holds_the_hosts_against_its_own_keys_until_it_is_taken(rack):
-    rack.write(protocol="trial", run={"duration": 200})
+    rack.write(protocol="trial", run={"duration": 1000, "join_timeout": 1000})
     first = rack.start("deploy", "--wait")
     assert any("waiting for the run" in line for line in first.stdout)
     second = rack.operator("second", with_keys=True).write(k=1)
@@ -134,6 +136,21 @@ def test_doctor_names_what_would_spoil_a_run_and_collect_marks_it(rack):
     assert not re.search("install:|Wi-Fi", first)
     assert "To keep that, set detached = true" in rack.agentd("deploy", status=2).stderr
     rack.agentd("deploy", "--dry-run", "--set=service.detached=true")
+
+
+@on_a_rack
+@pytest.mark.long
+def test_a_cable_that_is_out_for_a_while_disturbs_a_run_whose_loss_could_hide_it(rack):
+    loss = {"kind": "loss", "via": "tc", "probability": 0.1}
+    waiting = rack.write(protocol="trial", run={"duration": 10}, fault=[loss]).start(
+        "deploy", "--wait"
+    )
+    assert any("waiting for the run" in line for line in waiting.stdout)
+    time.sleep(1)
+    set_cable(rack, "b", is_in=False)
+    time.sleep(6)  # The outage outlasts one question to the agent, and the pause before it.
+    set_cable(rack, "b", is_in=True)
+    assert re.search("disturbed +b could not be reached", waiting.stdout.read())
 
 
 def claim(who):
