@@ -11,6 +11,7 @@ import psutil
 import pytest
 
 from agentd.daemon import control_server
+from agentd.daemon.history import parse_events
 from agentd.sweep.measure import outcome_of
 from tests import processes
 from tests.processes import AGENTD, Served, wait_for
@@ -149,20 +150,17 @@ def test_agents_that_are_all_started_again_by_hand_are_collected_as_a_new_run(te
 
 
 def test_a_daemon_that_is_killed_early_keeps_its_counts(testbed):
-    def recorded():
-        lines = (
-            line
-            for x in (state / "a.history").glob("*.jsonl")
-            for line in x.read_text().splitlines()
-        )
-        return [json.loads(line) for line in lines if '"traffic"' in line and line.endswith("}")]
+    def counts():
+        segments = (state / "a.history").glob("*.jsonl")
+        events = (event for path in segments for event in parse_events(path.read_bytes()))
+        return [event for event in events if event["event"] == "traffic" and event["sent"]]
 
     testbed.write("ab", protocol="trial", run={"duration": 1000})
     state = testbed.folder / "state"
     a, _ = (testbed.serve(name, "--state", state) for name in "ab")
     a.expect("begin")
     began = time.monotonic()
-    early = wait_for(lambda: [x for x in recorded() if x["sent"]], "its counts")[0]
+    early = wait_for(counts, "its counts")[0]
     a.close()
     assert early["t"] < began + control_server.TRAFFIC_SECONDS / 2
     testbed.serve("a", "--state", state).expect("start")
