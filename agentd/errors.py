@@ -12,8 +12,25 @@ OUT_OF_MEMORY = (
 class InputError(Exception):
     """Bad input, told as the place, the problem and the remedy."""
 
-    def __init__(self, place: object, problem: str, remedy: str) -> None:
-        super().__init__(f"{place}: {problem}. {remedy}{'' if remedy.endswith('?') else '.'}")
+    def __init__(
+        self, place: object, problem: str, remedy: str, details: Iterable[str] = ()
+    ) -> None:
+        self.message = f"{place}: {problem}. {remedy}{'' if remedy.endswith('?') else '.'}"
+        self.details = list(details)
+        """Lines below the message, such as keys to paste."""
+        self.rows: list[str] = []
+        """The first rows of the file, as they were read."""
+        self.brief = self.message
+        """One line for results, which are shared. A cell of a log may be an address or a token."""
+        super().__init__(self.message)
+
+    @property
+    def lines(self) -> list[str]:
+        rows = ["It begins, as it was read:", *self.rows] if self.rows else []
+        return [self.message, *self.details, *rows]
+
+    def __str__(self) -> str:
+        return "\n".join(self.lines)
 
 
 class HaltError(Exception):

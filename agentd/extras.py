@@ -8,7 +8,7 @@ MODULES = {
     "plot": ("matplotlib", "jinja2"),
     "dask": ("distributed",),
     "metrics": ("prometheus_client",),
-    "formats": ("python_calamine", "pyarrow", "PIL"),
+    "formats": ("python_calamine", "pyarrow"),
 }
 
 

@@ -15,8 +15,8 @@ import networkx as nx
 import numpy as np
 
 from agentd.config.generators import load_topology
-from agentd.workloads.caching.requests import read_requests
-from agentd.workloads.facility.tables import read_pairs
+from agentd.inputs.pairs.files import read_pairs
+from agentd.inputs.requests.files import RequestFile
 from agentd.workloads.sensing.workload import Sensing
 
 Reader = Callable[[Path], object]
@@ -69,7 +69,7 @@ CASES: dict[str, tuple[int, Writer, Reader]] = {
     "readings, Intel": (20_000, intel, sensing),
     "benefits, wide": (2000, lambda n: wide(n, "client"), read_pairs),
     "benefits, long": (10_000, lambda n: long(n, "client,site,benefit"), read_pairs),
-    "requests": (20_000, requests, read_requests),
+    "requests": (20_000, requests, lambda path: RequestFile(path).read()),
     "GraphML": (1000, lambda n: nx.generate_graphml(mesh(n)), topology),
     "GML": (1000, lambda n: nx.generate_gml(mesh(n)), topology),
     "DOT": (1000, lambda n: ["graph {", *(f"{a} -- {b}" for a, b in mesh(n).edges), "}"], topology),

@@ -12,7 +12,8 @@ import tempfile
 from pathlib import Path
 
 import agentd
-from agentd.workloads.mincut.network import SINK, SOURCE, generate
+from agentd.inputs.flows import SINK, SOURCE
+from agentd.workloads.mincut.network import generate
 from tests import oracles
 from tests.support import write_dimacs
 

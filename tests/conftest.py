@@ -11,7 +11,7 @@ from hypothesis import HealthCheck, settings
 pytest.register_assert_rewrite("tests.processes", "tests.storm")
 
 from agentd.daemon.volatile import memory_folder  # noqa: E402
-from agentd.formats.notes import Notebook  # noqa: E402
+from agentd.inputs.notes import Notebook  # noqa: E402
 from tests.processes import Testbed  # noqa: E402
 
 settings.register_profile(

@@ -13,8 +13,9 @@ from agentd.config.run import Run
 from agentd.daemon import control_server, daemon, history, live_input, recorder, thinning
 from agentd.daemon.transport import contact, listener, sealing
 from agentd.dashboard import network
-from agentd.formats.graphs import graph
-from agentd.formats.text import MOST_BYTES
+from agentd.inputs import limits
+from agentd.inputs.graphs import graph
+from agentd.inputs.text import MOST_BYTES
 from agentd.maths import bins, clocks, gaussian
 from agentd.mesh import codec, journal, mailbox, routing
 from agentd.mesh.content import DEEPEST_NESTING, LARGEST_MESSAGE_BYTES
@@ -25,10 +26,9 @@ from agentd.sweep import plan
 from agentd.sweep.plan import Plot
 from agentd.testbed import feed
 from agentd.testbed.host import reservation, services, tc
-from agentd.workloads import WORKLOADS, limits, own_readings, picture
+from agentd.workloads import WORKLOADS, own_readings, picture
 from agentd.workloads.caching import arrivals, growing_log, queries
 from agentd.workloads.caching import stream as counted
-from agentd.workloads.mincut.network import MOST_VERTICES
 from agentd.workloads.sensing import learned
 from agentd.workloads.sensing import settings as sensing
 from tests.examples import write_readers_data
@@ -175,7 +175,7 @@ def test_the_defaults_of_keys(page, heading, kinds):
         ("sensors", f"and {own_readings.MOST_POOLED_ROWS:,}; of surveys, {bins.MOST_BINS:,}."),
         ("workloads", f"| `noise` | {sensing.DEFAULT_NOISE:g} |"),
         ("topologies", f"Links | {graph.MOST_LINKS:,} |"),
-        ("workloads", f"may be {MOST_VERTICES} vertices"),
+        ("workloads", f"may be {limits.MOST_VERTICES} vertices"),
     ],
 )
 def test_the_limits(page, words):

@@ -15,8 +15,8 @@ from agentd.sweep.plan import load_plan
 from agentd.workloads.caching import queries
 from tests import processes
 from tests.commands import invoke
+from tests.inputs.test_logs import Cache
 from tests.support import REPOSITORY, document, load, write_toml
-from tests.workloads.test_logs import Cache
 
 pytestmark = pytest.mark.usefixtures("in_a_folder")
 

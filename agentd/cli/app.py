@@ -64,7 +64,7 @@ def run_app() -> None:
     try:
         app(prog_name="agentd")
     except InputError as error:
-        complain(str(error))
+        complain(*error.lines)
         sys.exit(2)
     except HaltError as error:
         complain(f"{error}.")

@@ -11,7 +11,7 @@ from agentd.config.launch import Launch, load_launch
 from agentd.daemon.keys import public_keys
 from agentd.errors import count, listing
 from agentd.extras import missing_extra
-from agentd.formats.notes import Notebook
+from agentd.inputs.notes import Notebook
 from agentd.protocols.base import OnlineProtocol, Protocol
 from agentd.workloads.capabilities import OwnConstraint
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import typer
 
 from agentd.errors import listing
-from agentd.formats.notes import Notebook
+from agentd.inputs.notes import Notebook
 from agentd.streams import is_journal
 
 _COLOURS = {"status": "green", "warning": "yellow", "disturbed": "yellow", "violation": "red"}
@@ -32,9 +32,11 @@ def print_bytes(content: bytes) -> None:
     sys.stdout.buffer.flush()
 
 
-def complain(message: str) -> None:
+def complain(message: str, *details: str) -> None:
     heading = "<3>error" if is_journal() else typer.style("error", bold=True, fg="red")
     typer.echo(f"{heading}: {printable(message)}", err=True)
+    for line in details:
+        typer.echo(f"{'<3>' if is_journal() else ''}{printable(line)}", err=True)
 
 
 def layouts(notebook: Notebook) -> Iterator[tuple[str, str]]:

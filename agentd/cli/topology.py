@@ -14,7 +14,7 @@ from agentd.config.launch import DEFAULT_SEED
 from agentd.config.topology import Topology
 from agentd.errors import InputError, listing
 from agentd.files import write_atomically
-from agentd.formats.notes import Notebook
+from agentd.inputs.notes import Notebook
 from agentd.results.output import result_json
 
 commands = typer.Typer(help="Inspect, generate and convert topologies.", no_args_is_help=True)

@@ -8,6 +8,8 @@ from typing import NamedTuple
 from agentd.config.run import Run
 from agentd.config.topology import Topology
 from agentd.errors import InputError, listing, suggestion
+from agentd.maths.independence import NamedParts
+from agentd.maths.matroids import Matroid
 from agentd.protocols import PROTOCOLS
 from agentd.protocols.base import (
     BaseProtocol,
@@ -24,6 +26,8 @@ from agentd.workloads.motion import Motion
 
 # One process keeps up with about this many ticks a second.
 MOST_TICKS = 20_000
+NEEDS_LINKS = "needs an undirected topology"
+NEEDS_ONE_EACH = "takes one element of each part, and this constraint's limit is another"
 
 
 class Situation(NamedTuple):
@@ -52,6 +56,8 @@ def require_fit(protocol: BaseProtocol, situation: Situation, path: Path) -> Non
         useful = (one for one in PROTOCOLS.values() if one.needs_workload or not instance)
         fitting = listing((one.name for one in useful if not _misfit(one, situation)), most=20)
         remedy = f"Change that, or use {fitting}" if fitting else "Change that"
+        if misfit == NEEDS_LINKS:
+            remedy = remedy.replace("Change that", 'Put "undirected:" before its name')
         raise InputError(f"{path}: protocol", f"{protocol.name} {misfit}", remedy)
     if not instance:
         return
@@ -72,6 +78,13 @@ def require_fit(protocol: BaseProtocol, situation: Situation, path: Path) -> Non
             raise InputError(f"{path}: run.rate", problem, remedy)
 
 
+def require_limits_fit(protocol: BaseProtocol, matroid: Matroid, path: Path) -> None:
+    """A table may give each part a limit, which only shows once that is read."""
+    is_one_each = isinstance(protocol, OneEachProtocol)
+    if is_one_each and isinstance(matroid, NamedParts) and {*matroid.part_limits} - {1}:
+        raise InputError(f"{path}: protocol", f"{protocol.name} {NEEDS_ONE_EACH}", "Use greedy")
+
+
 def _require_unnested(owners: Sequence[str], place: str) -> None:
     """Otherwise the name of an element would not tell its owner."""
     names = set(owners)
@@ -86,7 +99,7 @@ def _misfit(protocol: type[BaseProtocol], situation: Situation) -> str | None:
     instance = situation.instance
     is_gossip = issubclass(protocol, GossipProtocol)
     if situation.topology.directed and not is_gossip:
-        return "needs an undirected topology"
+        return NEEDS_LINKS
     if situation.constraint.is_restricted and (is_gossip or not protocol.needs_workload):
         return "cannot honour required or excluded elements"
     if not instance:
@@ -128,7 +141,7 @@ def _objective_misfit(
     own = offered.get(OwnConstraint)
     parts = constraint if isinstance(constraint, Parts) else own and own.matroid
     if issubclass(protocol, OneEachProtocol) and not (parts and parts.limit == 1):
-        return "takes one element of each part, and this constraint's limit is another"
+        return NEEDS_ONE_EACH
     # Agents that move work out the whole function at each step, from each other's positions.
     if protocol.needs_whole and not (WholeFunction in offered or Motion in offered):
         return "needs the whole function, and here each agent has only its own data"

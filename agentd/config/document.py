@@ -1,6 +1,5 @@
 """TOML files, and `--set` on top of them."""
 
-import json
 import re
 import tomllib
 from collections.abc import Callable, Mapping, Sequence
@@ -8,13 +7,13 @@ from pathlib import Path
 from typing import Any
 
 from agentd.errors import InputError, require_format
-from agentd.formats.text import MEGABYTE, read_text
+from agentd.inputs.text import MEGABYTE, read_text
 from agentd.settings import Settings
 
 FORMAT = 1
 MOST_DOCUMENT_BYTES = 50 * MEGABYTE
 # What may stand before the path in a topology's spec.
-_MODIFIERS = re.compile(r"(?:largest:|directed:|radio:[^:]*:)*")
+_MODIFIERS = re.compile(r"(?:largest:|(?:un)?directed:|radio:[^:]*:)*")
 
 Choices = tuple[str, Mapping[str, type[Settings]]]
 """The key that says what a table is, and the kinds that it can be."""
@@ -22,7 +21,7 @@ Choices = tuple[str, Mapping[str, type[Settings]]]
 
 def read_document(path: Path) -> dict[str, Any]:
     try:
-        document = tomllib.loads(read_text(path, MOST_DOCUMENT_BYTES))
+        document = tomllib.loads(text := read_text(path, MOST_DOCUMENT_BYTES, errors="replace"))
     except tomllib.TOMLDecodeError as error:
         found = re.fullmatch(r"(.*) \(at (.*)\)", str(error))
         problem, place = (found[1], f"{path}, {found[2]}") if found else (error, str(path))
@@ -31,6 +30,8 @@ def read_document(path: Path) -> dict[str, Any]:
     except (RecursionError, ValueError):
         problem = "a value is too long or too deeply nested"
         raise InputError(path, problem, "Check that it is a launch or topology file") from None
+    if "\ufffd" in text and "\ufffd" in repr(document):  # In a comment, a code page does no harm.
+        read_text(path, MOST_DOCUMENT_BYTES)
     return check_format(document, path)
 
 
@@ -38,30 +39,6 @@ def check_format(document: dict[str, Any], place: object) -> dict[str, Any]:
     """The document without its `format`, once that is known to be readable."""
     require_format(document.pop("format", FORMAT), FORMAT, place)
     return document
-
-
-def as_toml(document: Mapping[str, Any], prefix: str = "") -> str:
-    tables = {key: value for key, value in document.items() if isinstance(value, dict)}
-    text = "".join(f"{_key(k)} = {_inline(v)}\n" for k, v in document.items() if k not in tables)
-    for key, table in tables.items():
-        name = prefix + _key(key)
-        text += f"\n[{name}]\n" + as_toml(table, f"{name}.")
-    return text
-
-
-def _key(key: str) -> str:
-    return key if re.fullmatch(r"[A-Za-z0-9_-]+", key) else _inline(key)
-
-
-def _inline(value: object) -> str:
-    match value:
-        case dict():
-            return "{" + ", ".join(f"{_key(k)} = {_inline(v)}" for k, v in value.items()) + "}"
-        case list() | tuple():
-            return "[" + ", ".join(map(_inline, value)) + "]"
-        case float():
-            return repr(value)
-    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
 
 
 def apply_changes(

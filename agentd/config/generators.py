@@ -13,7 +13,7 @@ from agentd.config.radio import read_radio
 from agentd.config.topology import MOST_AGENTS, Entry, Topology, read_topology
 from agentd.config.topology_files import import_topology
 from agentd.errors import InputError, suggestion
-from agentd.formats.graphs.graph import MOST_LINKS
+from agentd.inputs.graphs.graph import MOST_LINKS
 from agentd.maths.arrays import Floats, generator
 from agentd.settings import path_from
 from agentd.workloads.locality import Locality
@@ -79,18 +79,22 @@ def _overlap(spec: str, locality: Locality | None, place: str) -> Topology:
     return Topology.of(OVERLAP, locality.owners, links)
 
 
+def _inner(spec: str) -> str:
+    return re.sub("^(largest:|undirected:)+", "", spec)
+
+
 def takes_owners(spec: str) -> bool:
     """Whether it is a generator with no size, which makes an agent for each owner in the data."""
-    return spec.removeprefix("largest:") in set(GENERATORS) - {OVERLAP}
+    return _inner(spec) in set(GENERATORS) - {OVERLAP}
 
 
 def is_generator(spec: str) -> bool:
-    return spec.removeprefix("largest:").partition(":")[0] in GENERATORS
+    return _inner(spec).partition(":")[0] in GENERATORS
 
 
 def needs_data(spec: str) -> bool:
     """Whether it is a generator that takes its agents from the workload's data."""
-    return spec.removeprefix("largest:") in GENERATORS
+    return _inner(spec) in GENERATORS
 
 
 def load_topology(
@@ -104,11 +108,13 @@ def load_topology(
     """A generator, a file relative to `folder`, or a bundled file.
 
     `largest:SPEC` keeps the largest component, `radio:RANGE:FILE` links the positions in a table,
-    and `directed:FILE` reads an edge list or a matrix as arcs.
+    `directed:FILE` reads an edge list or a matrix as arcs, and `undirected:FILE` does the reverse.
     """
-    kind, colon, rest = spec.partition(":")
-    if colon and kind == "largest":
-        return load_topology(rest, folder, seed, owners, place, locality).largest_component()
+    # The other way round, the largest component would be a strongly connected one.
+    kind, colon, rest = spec.replace("undirected:largest:", "largest:undirected:").partition(":")
+    if colon and kind in ("largest", "undirected"):
+        inner = load_topology(rest, folder, seed, owners, place, locality)
+        return inner.largest_component() if kind == "largest" else inner.undirected()
     if colon and kind == "directed":
         return import_topology(path_from(folder, rest), directed=True)
     if colon and kind == "radio":

@@ -12,7 +12,7 @@ import numpy as np
 
 from agentd.config.bundled import find, own_folder
 from agentd.config.common_settings import CommonSettings, in_words, unhashed_keys
-from agentd.config.compatibility import Situation, require_fit
+from agentd.config.compatibility import Situation, require_fit, require_limits_fit
 from agentd.config.document import FORMAT, Choices, apply_changes, parse_override, read_document
 from agentd.config.faults import FAULTS, Planned, plan_fault
 from agentd.config.generators import load_topology, needs_data, takes_owners
@@ -23,8 +23,8 @@ from agentd.config.run import Run
 from agentd.config.service import Service
 from agentd.config.topology import Topology
 from agentd.errors import InputError, listing
-from agentd.formats.notes import Notebook
-from agentd.formats.occupancy import companions
+from agentd.inputs.notes import Notebook
+from agentd.inputs.occupancy import companions
 from agentd.maths.arrays import Ints, digest
 from agentd.maths.functions import SetFunction
 from agentd.maths.matroids import Matroid
@@ -135,7 +135,9 @@ class Launch(Whereabouts):
             return own.matroid
         ground = Ground(self.instance.elements, self.owners, self.topology.names, agents)
         with self.notebook.open():
-            return self.constraint.matroid(ground)
+            matroid = self.constraint.matroid(ground)
+        require_limits_fit(self.protocol, matroid, self.path)
+        return matroid
 
     @property
     def surveys(self) -> Surveys | None:
@@ -205,6 +207,8 @@ class Launch(Whereabouts):
         with self.notebook.open():
             if changing := self.instance.capabilities.get(Changing):
                 changing.timeline(self.placement, [])
+            if own := self.instance.capabilities.get(OwnReadings):
+                own.check_growing()
             if lasting := self.instance.capabilities.get(Lasting):
                 lasting.seconds(self.run.rate)
         if self.constraint.required and self.constraint.is_per_agent:

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, Generic, TypeVar
 
 from agentd.errors import InputError, suggestion
-from agentd.formats.text import read_bytes
+from agentd.inputs.text import read_bytes
 from agentd.maths.arrays import digest
 from agentd.protocols import PROTOCOLS
 from agentd.protocols.base import BaseProtocol

@@ -8,14 +8,13 @@ from pathlib import Path
 
 from agentd.config.topology import MOST_AGENTS, Entry, Topology, require_names
 from agentd.errors import InputError
-from agentd.formats.graphs.graph import MOST_LINKS, require_few_links
-from agentd.formats.notes import leave_note
-from agentd.formats.positions import Point, Positions, read_positions
+from agentd.inputs.graphs.graph import MOST_LINKS, require_few_links
+from agentd.inputs.notes import leave_note
+from agentd.inputs.positions import Point, read_positions
 
 EARTH_RADIUS_METRES = 6_371_008.8
 # Nobody gives a range of so many times the width of the whole field, unless the units differ.
 ABSURD_WIDTHS = 20
-_AS_DEGREES = "head the columns latitude and longitude"
 
 
 def read_radio(path: Path, reach: float) -> Topology:
@@ -24,51 +23,27 @@ def read_radio(path: Path, reach: float) -> Topology:
         raise InputError(path, "the radio range is 0", "Give a range in the positions' unit")
     positions = read_positions(path, MOST_AGENTS)
     require_names(positions.names, path)
-    if (
-        degrees := positions.points
-        if positions.are_degrees
-        else _as_degrees(positions, reach, path)
-    ):
-        links, points = _links_on_earth(degrees, reach), _projected(degrees)
+    if positions.are_degrees:
+        links, points = _links_on_earth(positions.points, reach), _projected(positions.points)
     else:
+        _refuse_degrees(positions.points, reach, path)
         links, points = _within(positions.points, reach), positions.points
     require_few_links(len(found := list(itertools.islice(links, MOST_LINKS + 1))), path)
-    if degrees and not found and degrees[1:]:
+    if positions.are_degrees and not found and points[1:]:
         leave_note(path, f"with latitudes and longitudes, the range is {reach:g} metres")
     entries = [Entry(position=point) for point in points]
     return Topology.of(f"radio:{reach:.15g}:{path}", positions.names, found, entries)
 
 
-def _as_degrees(positions: Positions, reach: float, path: Path) -> list[Point] | None:
-    """Longitudes and latitudes, if the numbers are like those and only so does the range fit."""
-    xs, ys = zip(*positions.points, strict=True)
-    has_header = any(positions.header.cells)
-    # With no header, latitudes usually come first.
-    is_swapped = max(map(abs, ys)) > 90 or not (has_header or max(map(abs, xs)) > 90)
-    points = [(y, x) if is_swapped else (x, y) for x, y in positions.points]
-    are_possible = all(abs(x) <= 180 and abs(y) <= 90 for x, y in points)
-    are_fine = any(round(one, 2) != one for one in (*xs, *ys)) and max(map(abs, (*xs, *ys))) > 1
+def _refuse_degrees(points: Sequence[Point], reach: float, path: Path) -> None:
+    """Degrees with a range in metres would link all agents."""
+    xs, ys = zip(*points, strict=True)
     width = math.hypot(max(xs) - min(xs), max(ys) - min(ys))
-    if not (are_possible and width):
-        return None
-    if reach <= ABSURD_WIDTHS * width:
-        if are_fine and ABSURD_WIDTHS * width < min(map(abs, (xs[0], ys[0]))):
-            doubt = "the positions look like degrees, and are taken as points of a plane"
-            leave_note(path, f"{doubt}. For a range in metres, {_AS_DEGREES}")
-        return None
-    if are_fine and next(_links_on_earth(points, reach), None):
-        order = ("latitude", "longitude") if is_swapped else ("longitude", "latitude")
-        positions.describe(*order)
-        said = (
-            f"the positions are taken as {' and '.join(order)} in degrees, and the range as metres"
-        )
-        leave_note(path, f"{said}. To be sure of their order, {_AS_DEGREES}")
-        return points
-    is_apart = math.hypot(min(map(abs, xs)), min(map(abs, ys))) > max(width, 1.5)
-    if is_apart and any(one % 1 for one in (*xs, *ys)):
-        doubt = "the range is far beyond the extent of all positions, which look like degrees"
-        leave_note(path, f"{doubt}. If they are, {_AS_DEGREES}")
-    return None
+    are_like_degrees = 1 < max(map(abs, (*xs, *ys))) <= 180 and any(x % 1 for x in (*xs, *ys))
+    if are_like_degrees and 0 < ABSURD_WIDTHS * width < reach:
+        problem = "the range is far beyond the extent of all positions, which look like degrees"
+        remedy = "Head the columns latitude and longitude, or else give a range in their own unit"
+        raise InputError(path, problem, remedy)
 
 
 def _links_on_earth(degrees: Sequence[Point], metres: float) -> Iterator[tuple[int, int]]:

@@ -1,7 +1,6 @@
 """Who may talk to whom, and the native file that says so."""
 
 import ipaddress
-import json
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -9,10 +8,12 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import tomli_w
+
 from agentd.config.document import read_document
 from agentd.errors import InputError, listing, suggestion
-from agentd.formats.graphs.graph import require_few_links
-from agentd.formats.notes import record_layout
+from agentd.inputs.graphs.graph import require_few_links
+from agentd.inputs.notes import record_layout
 from agentd.maths.graphs import components
 from agentd.settings import Name, Settings, parse
 
@@ -166,7 +167,13 @@ class Topology:
             problem = f"the topology is disconnected, with {len(parts)} components: {named}"
             largest = f"the largest, of {max(map(len, parts)):,} agents"
             remedy = f'Add links between them, or put "largest:" before the name to keep {largest}'
+            if self.directed and len(self.undirected().components()) == 1:
+                remedy = 'Put "undirected:" before the name if every arc is a link both ways'
             raise InputError(self.source, problem, remedy)
+
+    def undirected(self) -> "Topology":
+        both_ways = Topology.of(f"undirected:{self.source}", self.names, self.links, self.entries)
+        return replace(both_ways, numbered=self.numbered, notes=self.notes)
 
     def largest_component(self) -> "Topology":
         """On a tie, the one with the first agent."""
@@ -181,19 +188,12 @@ class Topology:
 
     def as_toml(self) -> str:
         """The native file. An undirected link is listed once, at its first agent."""
-        lines = [f"directed = {_toml(self.directed)}"]
+        agents = {}
         for agent, (name, entry) in enumerate(zip(self.names, self.entries, strict=True)):
             listed = [self.names[b] for b in self.neighbours[agent] if self.directed or agent < b]
             table = entry.as_table() | {"neighbours": listed}
-            key = name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else _toml(name)
-            lines += ["", f"[agents.{key}]"]
-            lines += [f"{key} = {_toml(value)}" for key, value in table.items() if value]
-        return "\n".join(lines) + "\n"
-
-
-def _toml(value: object) -> str:
-    """Text, numbers and lists of them are written in TOML as in JSON."""
-    return json.dumps(value, ensure_ascii=False)
+            agents[name] = {key: value for key, value in table.items() if value}
+        return tomli_w.dumps({"directed": self.directed, "agents": agents})
 
 
 def is_name(name: str) -> bool:

@@ -5,18 +5,20 @@ from collections import Counter
 from dataclasses import replace
 from pathlib import Path
 
+import webencodings
+
 from agentd.config.document import MOST_DOCUMENT_BYTES
 from agentd.config.topology import Topology, is_name, read_topology, require_names
 from agentd.errors import InputError, listing
-from agentd.formats.binary import kind_of
-from agentd.formats.graphs.detection import BY_SUFFIX, parser_for
-from agentd.formats.graphs.edges import from_table, parse_edges
-from agentd.formats.graphs.graph import Graph
-from agentd.formats.graphs.xml import recoded
-from agentd.formats.notes import leave_note, record_layout
-from agentd.formats.tables.names import note_lookalikes
-from agentd.formats.tables.table import table_in
-from agentd.formats.text import decode, read_bytes
+from agentd.inputs.binary import kind_of
+from agentd.inputs.graphs.detection import BY_SUFFIX, parser_for
+from agentd.inputs.graphs.edges import parse_table
+from agentd.inputs.graphs.graph import Graph
+from agentd.inputs.graphs.xml import declared_encoding
+from agentd.inputs.names import composed, note_lookalikes
+from agentd.inputs.notes import leave_note, record_layout
+from agentd.inputs.options import Options
+from agentd.inputs.text import decode, read_bytes
 
 _NATIVE = re.compile(r"^[ \t]*(\[agents\b|agents[ \t]*[=.])", re.MULTILINE)
 
@@ -29,37 +31,30 @@ def import_topology(path: Path, directed: bool = False) -> Topology:
     except RecursionError:
         raise InputError(path, "it is too deeply nested", "Check that it is a graph") from None
     graph.directed |= directed
-    record_layout(path, graph.form, *graph.roles)
-    _note_qualities(graph)
-    return _topology_of(graph, f"{'directed:' * directed}{path}")
+    if graph.form:
+        record_layout(path, graph.form, *graph.roles)
+    pair = tuple if graph.directed else frozenset
+    if lost := {pair(x) for x in graph.dead if x[0] != x[1]} - {*map(pair, graph.edges)}:
+        leave_note(path, f"pairs of quality 0 are no links: {len(lost):,}")
+    return _topology_of(graph, f"directed:{path}" if directed else str(path))
 
 
 def _graph_in(path: Path, directed: bool) -> Graph | None:
     """None for a native file."""
     if kind_of(raw := read_bytes(path, MOST_DOCUMENT_BYTES)):
-        return from_table(table_in(raw, path), directed)
-    suffix, text = Path(path.name.lower().removesuffix(".gz")).suffix, decode(recoded(raw), path)
+        return parse_table(raw, path, directed)
+    if (suffix := Path(path.name.lower().removesuffix(".gz")).suffix) == ".toml" and not directed:
+        return None
+    encoding = name if (name := declared_encoding(raw)) and webencodings.lookup(name) else None
+    text = composed(decode(raw, path, Options(encoding=encoding, has_keys=False)))
     is_native = suffix == ".toml" or (suffix not in BY_SUFFIX and _NATIVE.search(text))
     parser = None if is_native else parser_for(suffix, text, path)
     if not (is_native or parser):
-        return parse_edges(text, path, directed)
+        return parse_table(text, path, directed)
     if directed:
         problem = "this format says for itself whether it is directed"
         raise InputError(path, problem, 'Remove "directed:", which is for edge lists and matrices')
     return parser(text, path) if parser else None
-
-
-def _note_qualities(graph: Graph) -> None:
-    alive, dead = set(graph.edges), {(a, b) for a, b in graph.dead if a != b}
-    one_way = set() if graph.directed else {(a, b) for a, b in dead - alive if (b, a) in alive}
-    lost = {pair if graph.directed else frozenset(pair) for pair in dead - alive - one_way}
-    for number, what in (
-        (len(lost), "pairs of quality 0 are no links"),
-        (len(one_way), "links that work in one direction alone are taken to go both ways"),
-        (graph.weightless, "edges of weight 0 are links, since a weight may be a cost"),
-    ):
-        if number:
-            leave_note(graph.path, f"{what}: {number:,}")
 
 
 def _topology_of(graph: Graph, source: str) -> Topology:
@@ -85,7 +80,9 @@ def _topology_of(graph: Graph, source: str) -> Topology:
 
 def _names(graph: Graph) -> tuple[list[str], list[str]]:
     """A distinct name for each node, and those that are not just its label."""
-    wanted = {node: label if is_name(label) else node for node, label in graph.labels.items()}
+    wanted = {
+        node: label if is_name(label) else composed(node) for node, label in graph.labels.items()
+    }
     uses = Counter(wanted.values())
     taken = set(uses)
     names, renamed = [], []

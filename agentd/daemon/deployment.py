@@ -7,7 +7,7 @@ import msgspec
 
 from agentd.agent.reserve import NO_RESERVE, Reserve
 from agentd.errors import InputError, require_format
-from agentd.formats.text import read_bytes
+from agentd.inputs.text import read_bytes
 
 FORMAT = 1
 RUN_FILE = ".agentd-run"

@@ -17,7 +17,7 @@ from agentd.config.launch import Launch, Whereabouts
 from agentd.config.topology import Address, Topology
 from agentd.errors import InputError, listing, reinstall, require_format
 from agentd.files import PRIVATE, file_name, locked, make_folder, write_atomically
-from agentd.formats.text import read_text
+from agentd.inputs.text import read_text
 from agentd.signatures import require_ours
 
 FORMAT = 1

@@ -52,8 +52,8 @@ class LiveInput:
 
     def _read_ahead(self) -> None:
         def read() -> None:
-            for tail in self._feed.tails:
-                tail.read_ahead()
+            for follower in self._feed.followers:
+                follower.tail.read_ahead()
             call_in_loop(self._loop, self._take)
 
         self._disk.submit(read)
@@ -81,8 +81,8 @@ class LiveInput:
         now = time.monotonic()
         if not (self._is_surveying or self._is_holding):
             self._expected_since = now
-        for tail in () if self._is_named else self._feed.tails:
-            path = tail.path
+        for follower in () if self._is_named else self._feed.followers:
+            tail, path = follower.tail, follower.tail.path
             if tail.is_absent and now > self._began_at + ABSENT_SECONDS:
                 self._name(f"there is no file {path} yet. Check the path, and what should write it")
             elif (
@@ -96,4 +96,4 @@ class LiveInput:
         self._journal.warn("input", trouble, "silence")
 
     def _complain(self, error: InputError) -> None:
-        self._journal.warn("input", f"skipped: {error}")
+        self._journal.warn("input", f"skipped: {error.brief}")

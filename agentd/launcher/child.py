@@ -50,7 +50,7 @@ def main(
                     await asyncio.wait([daemon.ended], timeout=PULSE_SECONDS)
         except (InputError, MemoryError) as error:
             # Input is bad here only if a file has changed since the launcher read it.
-            message = str(error) if isinstance(error, InputError) else OUT_OF_MEMORY
+            message = error.brief if isinstance(error, InputError) else OUT_OF_MEMORY
             event = {"t": time.monotonic(), "agent": name, "event": "error", "message": message}
             pipe.write(event)
 

@@ -41,6 +41,14 @@ class Bins:
         if len(self._sums) > len(self._surveys) + 1.1 * MOST_BINS:
             self.keep(self._surveys, since=sorted(self._sums.keys() - self._surveys)[-MOST_BINS])
 
+    def remove(self, number: int, sensor: int, value: float) -> None:
+        """Take back a reading that has turned out to be none."""
+        if (sums := self._sums.get(number)) and sums[count := len(self.last) + sensor]:
+            sums[count] -= 1
+            sums[sensor] = sums[sensor] - value if sums[count] else 0.0
+            if not any(sums):
+                del self._sums[number]
+
     def mean(self, number: int, sensor: int) -> float | None:
         sums = self._sums.get(number)
         return sums[sensor] / count if sums and (count := sums[len(self.last) + sensor]) else None

@@ -21,22 +21,28 @@ class Attributed(Matroid):
 
 
 class NamedParts(Partition):
-    """A partition whose elements each have the name of a part, and say whether that is shared."""
+    """Each element has its part's name, whether that is shared, and perhaps that part's limit."""
 
     def __init__(self, attributes: Attributes, limit: int, spans_agents: bool) -> None:
         self._of = dict(attributes)
-        self._spans_agents = spans_agents
-        number = {name: n for n, name in enumerate(sorted({name for name, _ in self._of.values()}))}
+        self._spans_agents, self._usual_limit = spans_agents, limit
+        number = {name: n for n, name in enumerate(sorted({row[0] for row in self._of.values()}))}
         parts = np.zeros(max(self._of, default=0) + 1, np.int64)
-        parts[list(self._of)] = [number[name] for name, _ in self._of.values()]
-        shared = {number[name] for name, is_shared in self._of.values() if is_shared}
-        super().__init__(parts, limit, shared)
+        parts[list(self._of)] = [number[row[0]] for row in self._of.values()]
+        shared = {number[row[0]] for row in self._of.values() if row[1]}
+        # Where agents' own tables differ, the least limit counts.
+        told = dict(
+            sorted(((row[0], row[2]) for row in self._of.values() if row[2:]), reverse=True)
+        )
+        limits = [told.get(name, limit) for name in number] or [limit]
+        super().__init__(parts, max(limits), shared)
+        self.part_limits, self.limits = limits, np.array([min(x, len(parts)) for x in limits])
 
     def attributes(self, elements: Collection[int]) -> Attributes:
         return [(element, self._of[element]) for element in elements]
 
     def from_attributes(self, attributes: Attributes) -> Matroid:
-        return NamedParts(attributes, self.limit, self._spans_agents)
+        return NamedParts(attributes, self._usual_limit, self._spans_agents)
 
     @property
     def spans_agents(self) -> bool:

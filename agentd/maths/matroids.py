@@ -161,18 +161,16 @@ class Uniform(Budget):
 class Partition(Budget):
     """At most `limit` elements of each part.
 
-    A part is `shared` if its elements have several owners. Then a view has `shared_limit` of it.
+    A part is `shared` if its elements have several owners. Then a view has only its slots of it.
     """
 
-    def __init__(
-        self, parts: Ints, limit: int, shared: Collection[int] = (), shared_limit: int | None = None
-    ) -> None:
+    def __init__(self, parts: Ints, limit: int, shared: Collection[int] = ()) -> None:
         self.parts = parts
         self.limit = limit
         self._shared = shared
-        self.limits = np.full(parts.max(initial=0) + 1, min(limit, len(parts)))
-        if shared_limit is not None:
-            self.limits[list(shared)] = min(shared_limit, len(parts))
+        self.part_limits = [limit] * (int(parts.max(initial=0)) + 1)
+        """What each part may have in all. `limits` is what this view may still take of it."""
+        self.limits = np.full(len(self.part_limits), min(limit, len(parts)))
 
     def basis(self, order: Ints) -> list[int]:
         by_part = np.argsort(self.parts[order], kind="stable")
@@ -241,8 +239,14 @@ class Partition(Budget):
         return rest
 
     def for_view(self, members: int, agents: int, reserved: int = 0) -> Budget:
-        shared_limit = slots(max(self.limit - reserved, 0), members, agents)
-        return Partition(self.parts, self.limit, self._shared, shared_limit)
+        view = Partition(self.parts, self.limit, self._shared)
+        for part, limit in enumerate(self.part_limits):
+            own = (
+                slots(max(limit - reserved, 0), members, agents) if part in self._shared else limit
+            )
+            view.limits[part] = min(own, len(self.parts))
+        view.part_limits = self.part_limits
+        return view
 
     @property
     def spans_agents(self) -> bool:

@@ -7,7 +7,7 @@ import msgspec
 
 from agentd.errors import InputError, require_format
 from agentd.files import write_atomically
-from agentd.formats.text import MEGABYTE, read_bytes
+from agentd.inputs.text import MEGABYTE, read_bytes
 from agentd.mesh.host import Event
 from agentd.results.csv_file import write_csv
 from agentd.results.estimates import estimate_rows

@@ -7,14 +7,16 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+import tomli_w
+
 import agentd
-from agentd.config.document import FORMAT, as_toml
+from agentd.config.document import FORMAT
 from agentd.config.generators import is_generator
 from agentd.config.launch import TABLES, Launch
 from agentd.config.plugins import plugin_file
 from agentd.config.repeat import NO_DIGEST, TABLE, Digests, sha256
 from agentd.files import write_atomically
-from agentd.formats.occupancy import companions
+from agentd.inputs.occupancy import companions
 from agentd.signatures import REPEAT_MARK
 from agentd.workloads.base import is_per_agent, own_path
 
@@ -60,7 +62,7 @@ class Sources:
         made = {"agentd": agentd.__version__, "by": by, "folder": str(self._folder), **more}
         whole = {"format": FORMAT, **document, TABLE: made | {"files": self._files}}
         files = {name: f"format = {FORMAT}\n{text}" for (_, text), name in self._topologies.items()}
-        files[REPEAT_FILE] = as_toml(whole)
+        files[REPEAT_FILE] = tomli_w.dumps(whole)
         head = f"{REPEAT_MARK} `agentd {by}`.\n"
         return {name: (head + text).encode(errors="replace") for name, text in files.items()}
 

@@ -19,7 +19,7 @@ from agentd.config.faults import refuse_tc
 from agentd.config.launch import Launch, build_launch, change_launch, read_launch
 from agentd.config.repeat import Made, follow_made
 from agentd.errors import InputError, listing, suggestion
-from agentd.formats.text import read_bytes
+from agentd.inputs.text import read_bytes
 from agentd.launcher.processes import require_runnable
 from agentd.maths.arrays import digest
 from agentd.results.csv_file import as_text
@@ -212,7 +212,7 @@ def _checked(
         launch.check_data()
     except InputError as error:
         where = ", ".join(f"{key} = {as_text(value)}" for key, value in point.items())
-        error.args = (f"with {where}: {error}",) if where else error.args
+        error.message = f"with {where}: {error.message}" if where else error.message
         raise
     return launch
 

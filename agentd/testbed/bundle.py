@@ -7,12 +7,14 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from agentd.config.document import FORMAT, as_toml
+import tomli_w
+
+from agentd.config.document import FORMAT
 from agentd.config.launch import TABLES, Launch
 from agentd.config.plugins import plugin_file
 from agentd.daemon.keys import OPERATOR_FILE, PUBLIC_FILE, secret_path
 from agentd.errors import InputError
-from agentd.formats.occupancy import companions
+from agentd.inputs.occupancy import companions
 from agentd.testbed.connection import Files
 from agentd.workloads.base import is_per_agent, own_path
 
@@ -30,7 +32,7 @@ def bundle(launch: Launch, agents: Sequence[str]) -> dict[str, bytes | Path]:
     folder = launch.key_folder
     keys = [folder / PUBLIC_FILE, *(secret_path(folder, name) for name in agents)]
     files = {
-        "launch.toml": as_toml(document).encode(),
+        "launch.toml": tomli_w.dumps(document).encode(),
         "topology.toml": launch.topology.as_toml().encode(),
         **{f"keys/{path.name}": path for path in keys},
         **files,

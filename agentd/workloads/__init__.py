@@ -1,4 +1,4 @@
-"""The problems that agents solve, and their constraints. May import `formats`, `figures`, `maths`.
+"""The problems that agents solve, and their constraints. May import `inputs`, `figures`, `maths`.
 
 To add a workload, write a file or a folder with a `BaseWorkload` in it, and list it here. Whatever
 it has beyond elements, owners and shares, it offers as `capabilities`.

@@ -63,3 +63,7 @@ def is_per_agent(path: Path) -> bool:
 
 def own_path(path: Path, agent: str) -> Path:
     return Path(str(path).replace("{agent}", agent))
+
+
+def numbered(letter: str, count: int) -> tuple[str, ...]:
+    return tuple(f"{letter}{number}" for number in range(1, count + 1))

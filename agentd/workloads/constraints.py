@@ -1,5 +1,6 @@
 """The `[constraint]` table."""
 
+import math
 import re
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Sequence
@@ -11,11 +12,9 @@ import numpy as np
 from msgspec import Meta
 
 from agentd.errors import InputError, listing, suggestion
-from agentd.formats.tables.columns import describe, without_index
-from agentd.formats.tables.names import note_lookalikes
-from agentd.formats.tables.numerals import LARGEST_NUMBER
-from agentd.formats.tables.rows import Row
-from agentd.formats.tables.table import read_table
+from agentd.inputs.names import composed, note_lookalikes
+from agentd.inputs.tables import Header, Row, Rule, open_table
+from agentd.inputs.tables.numerals import LARGEST_NUMBER
 from agentd.maths.arrays import Ints
 from agentd.maths.independence import Graphic, NamedParts, Transversal
 from agentd.maths.knapsack import Knapsack, decimal
@@ -23,6 +22,8 @@ from agentd.maths.linear import LARGEST_WHOLE_FLOAT, Coordinate, Linear
 from agentd.maths.matroids import Attributes, Free, Matroid, Uniform
 from agentd.settings import Count, Name, Settings
 from agentd.workloads.base import is_per_agent, own_path
+
+_LIMIT = r"(.*[ _])?(limits?|capacity|quota|budget|max|maximum|most|k)([ _].*)?"
 
 
 @dataclass(frozen=True)
@@ -47,11 +48,11 @@ class Constraint(Settings, frozen=True, kw_only=True):
 
     @property
     def required_names(self) -> tuple[str, ...]:
-        return tuple(dict.fromkeys(map(str, self.required or ())))
+        return tuple(dict.fromkeys(composed(str(name)) for name in self.required or ()))
 
     @property
     def excluded_names(self) -> tuple[str, ...]:
-        return tuple(dict.fromkeys(map(str, self.excluded or ())))
+        return tuple(dict.fromkeys(composed(str(name)) for name in self.excluded or ()))
 
     @property
     def is_restricted(self) -> bool:
@@ -91,6 +92,7 @@ class Tabled(Constraint, frozen=True):
     columns: ClassVar[tuple[str, ...]]
     has_names: ClassVar[bool] = True
     """Whether those columns have names, and not numbers."""
+    if_limited: ClassVar[str] = "Remove that column, since this constraint takes no limit from it"
 
     table: Path
 
@@ -98,32 +100,32 @@ class Tabled(Constraint, frozen=True):
     def is_per_agent(self) -> bool:
         return is_per_agent(self.table)
 
-    def _rows(self, ground: Ground) -> Iterator[tuple[int, Row, list[int]]]:
-        """Each row with its element, and the columns of its attributes."""
-        numbers = {name: number for number, name in enumerate(ground.elements)}
+    def _rows(self, ground: Ground) -> Iterator[tuple[int, Row, list[Any]]]:
+        """Give each row with its element and its attributes."""
+        numbers = {composed(name): number for number, name in enumerate(ground.elements)}
         names: dict[str, None] = {}
         for path in dict.fromkeys(own_path(self.table, ground.names[a]) for a in ground.agents):
-            header, rows = read_table(path, heading="element")
-            at = header.column("element")
-            others = [column for column in without_index(header) if column != at]
-            columns = [header.column(name) for name in self.columns] or others
-            if not columns:
-                raise InputError(header.place, "there are no coordinates", "Add a column for each")
-            roles = {role: [header.column(role)] for role in self.columns} or {
-                "coordinates": columns
-            }
-            describe(header, "", element=at, **roles)
-            for row in rows:
-                if (name := row.name(at, "element")) not in numbers:
-                    raise row.complaint(at, "is not an element", suggestion(name, numbers))
-                names |= {row.cells[n]: None for n in columns if self.has_names}
-                yield numbers[name], row, columns
+            with open_table(path, Rule({"element"})) as table:
+                at, columns = table.header.require("element"), self._find(table.header)
+                for column in table.header.like(_LIMIT, table.header.unused()):
+                    problem = f"nothing uses {table.header.titles([column])}"
+                    raise InputError(table.header.place, problem, self.if_limited)
+                table.header.settle()
+                for row in table.rows():
+                    if (name := row.name(at, "element")) not in numbers:
+                        raise row.complaint(at, "is not an element", suggestion(name, numbers))
+                    names |= {
+                        row.cells[n]: None for n in columns[: len(self.columns)] if self.has_names
+                    }
+                    yield numbers[name], row, self._parse(row, columns)
         note_lookalikes(names, self.table)
+
+    def _find(self, header: Header) -> list[int]:
+        return [header.require(name) for name in self.columns]
 
     def _read(self, ground: Ground) -> dict[int, list[Any]]:
         found: dict[int, list[Any]] = {}
-        for element, row, columns in self._rows(ground):
-            attributes = self._parse(row, columns)
+        for element, row, attributes in self._rows(ground):
             if found.setdefault(element, attributes) != attributes:
                 problem = f"{ground.elements[element]} already has another row"
                 raise InputError(row.place, problem, "Keep one row for each element")
@@ -144,20 +146,35 @@ class Parts(Tabled, frozen=True):
 
     kind = "partition"
     columns = ("part",)
+    if_limited = "Call it limit if it has each part's limit, or else remove it"
 
     limit: Count = 1
 
     def matroid(self, ground: Ground) -> Matroid:
         found = self._read(ground)
-        owners = defaultdict(set)
-        for element, (part,) in found.items():
+        owners, limits = defaultdict(set), dict[str, int]()
+        for element, (part, limit) in found.items():
             owners[part].add(ground.owners[element])
+            if limit is not None and limits.setdefault(part, limit) != limit:
+                raise InputError(self.table, f"{part} has several limits", "Give each part one")
+        if self.limit != 1 and limits and len(limits) == len(owners) and not self.is_per_agent:
+            problem = "it has a limit for every part, so constraint.limit would do nothing"
+            raise InputError(self.table, problem, "Remove that key, or the column")
         # An agent with a file of its own cannot tell who else is in a part.
         shared = {part for part in owners if len(owners[part]) > 1 or self.is_per_agent}
-        own = [
-            (element, [*found[element], found[element][0] in shared]) for element in ground.wanted
-        ]
+        rows = {x: [x, x in shared, *([limits[x]] if x in limits else [])] for x in owners}
+        own = [(element, rows[found[element][0]]) for element in ground.wanted]
         return NamedParts(own, self.limit, bool(shared) or self.is_per_agent)
+
+    def _find(self, header: Header) -> list[int]:
+        part, limit = header.require("part"), header.find("limit", "limit")
+        return [part] if limit is None else [part, limit]
+
+    def _parse(self, row: Row, columns: list[int]) -> list[Any]:
+        limit = row.number(columns[1]) if columns[1:] else math.nan
+        if limit < 0 or limit % 1 > 0:
+            raise row.complaint(columns[1], "is not a limit", "Give a whole number, 0 or more")
+        return [row.name(columns[0], "part"), None if math.isnan(limit) else int(min(limit, 1e9))]
 
 
 class Forests(Tabled, frozen=True):
@@ -178,8 +195,8 @@ class Representatives(Tabled, frozen=True):
 
     def matroid(self, ground: Ground) -> Matroid:
         groups: defaultdict[int, list[str]] = defaultdict(list)
-        for element, row, columns in self._rows(ground):
-            groups[element] += self._parse(row, columns)
+        for element, _, attributes in self._rows(ground):
+            groups[element] += attributes
         return Transversal([(element, groups[element]) for element in ground.wanted])
 
 
@@ -192,6 +209,12 @@ class Vectors(Tabled, frozen=True):
 
     def matroid(self, ground: Ground) -> Matroid:
         return Linear(self._own(ground))
+
+    def _find(self, header: Header) -> list[int]:
+        if not (columns := header.unused()):
+            raise InputError(header.place, "there are no coordinates", "Add a column for each")
+        header.give("coordinates", *columns)
+        return columns
 
     def _parse(self, row: Row, columns: list[int]) -> list[Any]:
         return [_coordinate(row, column) for column in columns]

@@ -11,14 +11,14 @@ from typing import Any, ClassVar
 import numpy as np
 
 from agentd.errors import InputError, listing, require_at_most
-from agentd.formats.tables.names import distinct_names
+from agentd.inputs.limits import MOST_ELEMENTS
+from agentd.inputs.names import distinct_names
 from agentd.maths.arrays import digest, least_positive
 from agentd.maths.blackbox import BlackBox
 from agentd.maths.fixed import HEADROOM, Extent
 from agentd.settings import Name, Size
 from agentd.workloads.base import AgentsAreOwners, BaseWorkload, Instance
 from agentd.workloads.capabilities import Capabilities, Capability, Claims, WholeFunction
-from agentd.workloads.limits import MOST_ELEMENTS
 from agentd.workloads.placement import Placement
 
 DEFAULT_AGENTS = 8

@@ -131,6 +131,9 @@ class OwnReadings(Capability):
     def review(self) -> None:
         """Leave the notes that take every agent's file."""
 
+    def check_growing(self) -> None:
+        """Refuse growing files where finished ones would be refused. A daemon only warns."""
+
     def truth(self) -> tuple[Played, Floats]:
         """Of a replay: a row for each bin, with what every sensor read, awake or not."""
         raise NotImplementedError

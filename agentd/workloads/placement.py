@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from agentd.errors import InputError, listing
-from agentd.formats.tables.names import note_near_misses
+from agentd.inputs.names import composed, note_near_misses
 from agentd.maths.arrays import Ints
 
 REMEMBERED = 8
@@ -32,7 +32,7 @@ class Placement:
 
     def _place(self, names: Sequence[str]) -> Ints:
         distinct = list(dict.fromkeys(names))
-        agent_of = {name: number for number, name in enumerate(self.agents)}
+        agent_of = {x: n for n, name in enumerate(self.agents) for x in (composed(name), name)}
         strays = [name for name in distinct if name not in agent_of]
         if self.by_name and len(strays) == len(distinct):
             note_near_misses(strays, self.agents, self.place, "the topology")

@@ -9,8 +9,8 @@ from typing import Self
 import numpy as np
 
 from agentd.errors import InputError
-from agentd.formats.notes import leave_note
-from agentd.formats.tail import Tail
+from agentd.inputs.follower import Follower
+from agentd.inputs.notes import leave_note
 from agentd.maths.arrays import Floats
 from agentd.maths.functions import SetFunction
 from agentd.workloads.capabilities import Capability
@@ -56,13 +56,12 @@ class Feed(Capability):
         raise NotImplementedError
 
     @property
-    def tails(self) -> Sequence[Tail]:
-        """List the growing files that the next `poll` reads."""
+    def followers(self) -> Sequence[Follower[object]]:
         raise NotImplementedError
 
     @property
     def is_behind(self) -> bool:
-        raise NotImplementedError
+        return any(follower.is_behind for follower in self.followers)
 
     def caught_up(self) -> Self:
         """Having read all that is there. A file with nothing but bad lines is refused."""
@@ -76,7 +75,7 @@ class Feed(Capability):
             raise complaints[0]
         self.first_complaint = next(iter(complaints), None)
         if self.first_complaint:
-            leave_note(None, f"bad lines are skipped, such as {self.first_complaint}")
+            leave_note(None, f"bad lines are skipped, such as {self.first_complaint.brief}")
         return self
 
 

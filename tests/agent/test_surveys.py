@@ -234,22 +234,27 @@ def in_a_room(agent, t):
     return 20 + plain(agent, t) / 60
 
 
+@pytest.mark.parametrize("keys", [{}, {"missing": []}], ids=["its own file", "the others' too"])
 @pytest.mark.parametrize(
     ("agent", "at"), [(4, 5), (4, 31), (0, 41)], ids=["warm-up", "survey", "held"]
 )
-def test_one_wild_reading_takes_no_slot_and_spoils_no_estimate(sense, agent, at):
-    outcome = sense(
-        lambda a, t: 65535 if (a, int(t)) == (agent, at) else in_a_room(a, t), seconds=60
-    )
+def test_one_wild_reading_takes_no_slot_and_spoils_no_estimate(sense, agent, at, keys):
+    def read(a, t):
+        return 65535 if (a, int(t)) == (agent, at) else in_a_room(a, t)
+
+    outcome = sense(read, seconds=60, workload=keys)
+    named = ["sensors that look broken have wild readings left out: 4 (65535)"]
+    named = named if keys and agent == 4 else []
     assert {tuple(outcome.held_at(t)) for t in range(23, 60)} == {("0", "1")}
     for event in outcome.of("estimate"):
         assert abs(event["estimates"][0] - 20) < 2 > event["deviations"][0]
-    named = [f"sensors that look broken have wild readings left out: {agent} (65535)"]
-    assert said(outcome, "sensor") == (named if agent == 4 else [])
+    assert said(outcome, "sensor") == named
 
 
 def test_what_all_sensors_read_at_once_is_not_wild(sense):
-    outcome = sense(lambda a, t: in_a_room(a, t) + 100 * (int(t) == 31), seconds=40)
+    outcome = sense(
+        lambda a, t: in_a_room(a, t) + 100 * (int(t) == 31), seconds=40, workload={"missing": []}
+    )
     assert outcome.result["warnings"] == []
 
 

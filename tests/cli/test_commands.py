@@ -1,6 +1,8 @@
 import json
 import os
 import re
+import subprocess
+import sys
 
 import pytest
 
@@ -120,22 +122,27 @@ def test_watch_refuses_a_sweeps_folder(tmp_path):
     assert (done.returncode, "a sweep's folder" in done.stderr) == (2, True)
 
 
-def test_check_notes_the_encoding_of_every_file_once(tmp_path):
-    files = {
-        "sites.csv": "café\nbar\n",
-        "0.csv": "client,café\nc,1\n",
-        "parts.csv": "element,part\ncafé,p\nbar,p\n",
-        "net.gml": 'graph [ comment "é" node [ id 0 ] ]',
-    }
-    for name, text in files.items():
-        (tmp_path / name).write_text(text, "cp1252")
-    workload = {"kind": "facility", "benefit": "{agent}.csv", "catalogue": "sites.csv"}
-    parts = {"kind": "partition", "table": "parts.csv"}
-    launch = write_toml(
-        tmp_path / "l.toml", document("net.gml", "greedy", workload, constraint=parts)
+@pytest.mark.processes
+def test_a_refusal_prints_its_keys_and_the_first_rows_on_lines_of_their_own(tmp_path):
+    (table := tmp_path / "b.csv").write_text("client;a;b\n\x1b[2J;1,200;3\n")
+    command = [
+        sys.executable,
+        "-m",
+        "agentd",
+        "check",
+        "facility",
+        f"--set=workload.benefit={table}",
+    ]
+    done = subprocess.run(command, capture_output=True, text=True)
+    assert (done.returncode, done.stderr.splitlines()[-4:]) == (
+        2,
+        [
+            '    decimal = ","',
+            "It begins, as it was read:",
+            "    1: client | a | b",
+            "    2: \\x1b[2J | 1,200 | 3",
+        ],
     )
-    noted = re.findall(r"/([^/]+): .* Windows-1252", invoke("check", launch).stdout)
-    assert sorted(noted) == sorted(files)
 
 
 def test_check_notes_what_was_left_out(tmp_path):

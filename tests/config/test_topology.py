@@ -1,4 +1,5 @@
 import json
+import subprocess
 
 import networkx as nx
 import pytest
@@ -71,15 +72,22 @@ def test_make_converts_and_show_agrees(saved, tmp_path):
     assert topology(out).names == tuple(names)
 
 
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+@pytest.mark.parametrize(
+    "encoding", ["utf-8-sig", "utf-16", pytest.param("cp1252", marks=pytest.mark.processes)]
+)
 def test_files_saved_on_windows(tmp_path, encoding):
     (tmp_path / "nets").mkdir()
     files = {
         "nets/t.toml": '[agents."café"]\nneighbours = ["b"]\n[agents.b]\n',
-        "l.toml": "topology = 'nets\\t.toml'\n[protocol]\nname = 'average'\n",
+        "l.toml": "# 20 °C\ntopology = 'nets\\t.toml'\n[protocol]\nname = 'average'\n",
     }
     for name, text in files.items():
         (tmp_path / name).write_text(text, encoding, newline="\r\n")
+    if encoding == "cp1252":  # That does no harm in a comment, and in a name it needs the remedy.
+        with pytest.raises(InputError, match="'café': iconv -f windows-1252 -t utf-8") as caught:
+            load_launch(str(tmp_path / "l.toml"))
+        command = [*caught.value.details[0].split(": ")[1].split()[:-1], tmp_path / "nets/t.toml"]
+        command[-1].write_bytes(subprocess.check_output(command))
     assert load_launch(str(tmp_path / "l.toml")).topology.named_links() == [("café", "b")]
 
 

@@ -8,7 +8,7 @@ import pytest
 
 from agentd.daemon import live_input
 from agentd.daemon.live_input import LiveInput
-from agentd.formats.tail import Tail
+from agentd.inputs.tail import Tail
 from agentd.workloads.timeline import Feed
 from tests.daemon.ends import until
 from tests.processes import metric, wait_for
@@ -22,8 +22,8 @@ class Lines(Feed):
         self.tail, self._until = Tail(path), until
 
     @property
-    def tails(self):
-        return [self.tail]
+    def followers(self):
+        return [self]
 
     def poll(self, complain):
         return now() < self._until

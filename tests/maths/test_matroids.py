@@ -86,7 +86,7 @@ def test_files_with_sizes_fill_each_cache_up_to_its_capacity_exactly(seed):
 def test_a_partitions_short_cuts_give_what_going_through_all_elements_gives(seed):
     rng = np.random.default_rng(seed)
     parts, weights = rng.integers(3, size=30), rng.integers(-2, 6, 24)
-    matroid = Partition(parts, rng.integers(1, 4), shared=[0], shared_limit=rng.integers(2))
+    matroid = Partition(parts, rng.integers(1, 4), shared=[0]).for_view(rng.integers(1, 3), 5)
     elements, room, best = rng.permutation(30)[:24], matroid.limits.tolist(), {}
     for weight, element in sorted(zip(weights, elements, strict=True), key=lambda x: -x[0]):
         if weight > 0 and room[parts[element]]:

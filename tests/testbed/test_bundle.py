@@ -173,8 +173,8 @@ def test_the_files_that_a_command_names_beside_the_launch_travel_and_a_secret_ne
         shipped("cat", "keys/b.secret")
 
 
-@pytest.mark.parametrize(("named", "extras"), [("m.yaml", []), ("m.png", ["formats"])])
-def test_a_host_gets_both_files_of_a_ros_map_and_the_extra_that_reads_it(tmp_path, named, extras):
+@pytest.mark.parametrize("named", ["m.yaml", "m.png"])
+def test_a_host_gets_both_files_of_a_ros_map_and_what_reads_it(tmp_path, named):
     image = "images/m.pgm" if named == "m.yaml" else named
     (tmp_path / "images").mkdir()
     Image.new("L", (3, 2)).save(tmp_path / image)
@@ -184,4 +184,4 @@ def test_a_host_gets_both_files_of_a_ros_map_and_the_extra_that_reads_it(tmp_pat
     assert load_launch(str(tmp_path / "host/launch.toml")).common_settings == launch.common_settings
     (wheel,) = Deployment.plan(launch, None).program.values()
     about = zipfile.Path(io.BytesIO(wheel), f"agentd_submodular-{__version__}.dist-info/METADATA")
-    assert ("pillow" in about.read_text()) == bool(extras)
+    assert "pillow" in about.read_text()

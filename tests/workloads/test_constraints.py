@@ -54,3 +54,40 @@ def test_a_bad_table_is_told_with_its_place(tmp_path, kind, table, complaint):
     constraint = {"kind": kind, "table": str(tmp_path / "t.csv")}
     with pytest.raises(InputError, match=complaint):
         load(document(workload={"kind": "facility", "sites": 2}, constraint=constraint))
+
+
+LIMITS = "element,part,limit\ns1,n,1\ns2,n,\ns3,s,3\ns4,s,3\ns5,s,3\ns6,s,3\ns7,w,0\n"
+
+
+def parts(folder, text=LIMITS, **keys):
+    (folder / "parts.csv").write_text(text)
+    return {"kind": "partition", "table": str(folder / "parts.csv")} | keys
+
+
+@pytest.mark.parametrize("protocol", ["greedy", "exchange"])
+def test_a_column_gives_each_part_its_own_limit(tmp_path, protocol):
+    result = sim("ring:3", protocol, SEVEN, None, constraint=parts(tmp_path)).result
+    chosen = [int(name[1:]) for name in result["selection"]]
+    assert np.histogram(chosen, [1, 3, 7, 8])[0].tolist() == [1, 3, 0]
+
+
+def test_the_sides_of_a_split_share_each_parts_limit_and_a_part_with_none_has_the_keys(tmp_path):
+    constraint = parts(tmp_path, LIMITS.replace("s7,w,0", "s7,w,"), limit=0)
+    matroid = load(document("ring:7", workload=SEVEN, constraint=constraint)).matroid
+    assert matroid.limits.tolist() == [1, 3, 0]
+    assert [matroid.for_view(n, 7).limits.tolist() for n in (4, 3)] == [[1, 2, 0], [0, 1, 0]]
+
+
+@pytest.mark.parametrize(
+    ("text", "keys", "message"),
+    [
+        (LIMITS.replace("s4,s,3", "s4,s,2"), {}, "s has several limits"),
+        (LIMITS.replace("w,0", "w,0.5"), {}, "'0.5' is not a limit"),
+        (LIMITS.replace("limit", "quota"), {}, "nothing uses quota. Call it limit"),
+        (LIMITS, {"limit": 2}, "constraint.limit would do nothing"),
+        (LIMITS.replace("part", "group"), {"kind": "transversal"}, "nothing uses limit"),
+    ],
+)
+def test_no_limit_is_passed_over(tmp_path, text, keys, message):
+    with pytest.raises(InputError, match=message):
+        load(document(workload=SEVEN, constraint=parts(tmp_path, text, **keys)))

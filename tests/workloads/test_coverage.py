@@ -4,8 +4,8 @@ import pytest
 
 from agentd.agent.config import AgentConfig
 from agentd.errors import InputError
+from agentd.inputs.maps import read_map
 from agentd.workloads.capabilities import Baselines, HeldValue
-from agentd.workloads.coverage.maps import read_map
 from agentd.workloads.motion import Motion
 from agentd.workloads.picture import Picture
 from tests.support import DATA, document, load, needs_data, sim

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from agentd.errors import InputError
+from tests.exports import remedies
 from tests.support import DATA, document, load, needs_data, sim
 
 RNG = np.random.default_rng(3)
@@ -78,11 +79,35 @@ def test_a_client_at_the_radius_is_served_and_one_with_no_distance_is_not():
     Path("d.csv").write_text("client,site,distance,toll\na,x,5,1\nb,x,,1\nc,y,5.1,2\n")
     result = sim("ring:2", workload={"kind": "facility", "distances": "d.csv", "radius": 5}).result
     assert result["value"] == 1
-    assert result["notes"] == [
-        "d.csv: columns of numbers that are not used are passed over: toll."
-        " weight_column names one with the clients' weights",
-        "d.csv: no site is within 5 of b, c",
-    ]
+    assert result["notes"] == ["d.csv: no site is within 5 of b, c"]
+
+
+@pytest.mark.parametrize("weights", ["1,1,1,1", "900,900,0.5,0"])
+def test_a_site_that_a_client_cannot_reach_does_not_count_as_near(weights):
+    rows = zip("wxyz", ["0,10", "0,9", ",9", ",10"], weights.split(","), strict=True)
+    Path("d.csv").write_text("client,a,b,w\n" + "".join(",".join(row) + "\n" for row in rows))
+    workload = {"kind": "facility", "distances": "d.csv", "weight_column": "w"}
+    assert sim("ring:2", workload=workload, k=1).result["selection"] == ["b"]
+
+
+@pytest.mark.parametrize(
+    "half",
+    [
+        ",A,B,C\nA,0,,\nB,1,0,\nC,2,1,0\n",
+        "client,A,B,C\nA,0,1,2\nB,0,0,1\nC,0,0,0\n",
+        "client,site,distance\nA,B,1\nA,C,2\nB,C,1\n",
+    ],
+)
+def test_half_a_matrix_of_distances_is_refused_until_it_is_filled_in_or_meant(half):
+    workload = {"kind": "facility", "distances": "d.csv", "radius": 1}
+    Path("d.csv").write_text(half)
+    with pytest.raises(InputError, match="one triangle of the matrix is empty") as caught:
+        sim("ring:2", workload=workload, k=1)
+    (keys,) = remedies(caught.value).values()
+    assert sim("ring:2", workload=workload | keys, k=1).result["status"] == "ok"
+    Path("d.csv").write_text(",A,B,C\nA,0,1,2\nB,1,0,1\nC,2,1,0\n")
+    result = sim("ring:2", workload=workload, k=1).result
+    assert (result["selection"], result["value"]) == (["B"], 3)
 
 
 def test_the_named_client_column_of_the_weights_counts_also_where_it_is_the_first():
@@ -115,16 +140,16 @@ def test_the_published_optimum_of_pmed1():
 @pytest.mark.parametrize(
     ("keys", "text", "message"),
     [
-        ({"distances": "od.csv"}, "", "set client_column, site_column and value_column"),
+        ({"distances": "od.csv"}, "", 'site_column = "to_id"'),
         ({"distances": "x.csv"}, "client,site,km,min\na,x,1,2", "which column has the distance"),
         (
             {"distances": "x.csv"},
             "client,site,km\na,x,-1",
-            "column 3: a distance cannot be negative",
+            "column 3: '-1' is negative",
         ),
         ({"distances": "x.csv"}, "client,site,km,weight\na,x,1,2\na,y,1,3", "another weight"),
         ({"distances": "x.csv"}, "client,site,km,weight\na,x,1,", "'' is not a weight"),
-        ({"benefit": "wide.csv", "weights": "x.csv"}, "client,weight\n0,1", "it lacks 1, 2"),
+        ({"benefit": "od.csv", "weights": "x.csv"} | NAMED, "client,weight\n0,1", "it lacks 1, 2"),
         ({"distances": "plain.csv", "weights": "people.csv"}, "", "a column of weights too"),
         ({"distances": "plain.csv", "benefit": "wide.csv"}, "", "both benefit and distances"),
         ({"benefit": "wide.csv", "radius": 3}, "", "radius: it applies to distances alone"),

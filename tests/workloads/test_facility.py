@@ -7,10 +7,10 @@ from hypothesis import strategies as st
 
 from agentd.agent.config import AgentConfig
 from agentd.errors import InputError
+from agentd.inputs.pairs.files import read_pairs
 from agentd.maths.facility import FacilityLocation
 from agentd.maths.sparse_facility import Entries, SparseFacilityLocation
-from agentd.workloads.facility.pairs import function_of
-from agentd.workloads.facility.tables import read_pairs
+from agentd.workloads.facility.workload import function_of
 from tests import oracles
 from tests.support import DATA, document, load, needs_data, simulate_launch, write_benefits
 
@@ -83,13 +83,13 @@ def test_wide_and_long_forms_agree(read, text):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("1,2,5\n3,4,6\n", "could have a row for each pair or three sites"),
+        ("1,1,5\n3,4,6\n", "If each row is a pair"),
         ("a,b\n1,2\n", "could hold clients' names"),
         ("client,a\n", "no client"),
-        ("client,a,b\nc1,1,-2\n", "line 2, column 3: a benefit cannot be negative"),
+        ("client,a,b\nc1,1,-2\n", "line 2, column 3: '-.' is negative"),
         ("client,a\nc1,1\nc2,2\nTotal,3\n", "looks like a sum"),
         ("client,site,benefit\nc,a,1\nc,a,2\n", "line 3: c already has another benefit"),
-        ("client,site,benefit\nc,a,-1\n", "line 2, column 3: a benefit cannot be negative"),
+        ("client,site,benefit\nc,a,-1\n", "line 2, column 3: '-.' is negative"),
         ("site,benefit\na,1\n", "no column is called 'client'"),
     ],
 )
@@ -129,7 +129,7 @@ def test_a_sparse_table_has_the_answer_and_the_fingerprint_of_the_wide_one(
     tmp_path, monkeypatch, keys, is_split
 ):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("agentd.workloads.facility.pairs.SMALL_CELLS", 0)
+    monkeypatch.setattr("agentd.workloads.facility.workload.SMALL_CELLS", 0)
     rng, sites = np.random.default_rng(1), [f"s{n}" for n in range(30)]
     near = {f"c{n}": {sites[n]: 1, rng.choice(sites): rng.integers(1, 9)} for n in range(30)}
     near["c0"] = dict.fromkeys(sites, 9)

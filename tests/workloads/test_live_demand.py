@@ -2,8 +2,8 @@ import pytest
 
 from agentd.agent.config import AgentConfig
 from agentd.errors import InputError
-from agentd.formats.tail import Tail
-from agentd.workloads.caching import growing_log
+from agentd.inputs import follower
+from agentd.inputs.tail import Tail
 from tests.support import document, load
 
 
@@ -94,7 +94,7 @@ def test_an_agent_reads_its_file_once(tmp_path, monkeypatch):
     paths = {"requests": "{agent}.csv", "catalogue": "files.csv", "reach": "reach.csv"}
     workload = {"kind": "caching", "follow": True, "window": 5, **paths}
     launch, tails = load(document("ring", "trial", workload, None)), []
-    monkeypatch.setattr(growing_log, "Tail", lambda path: tails.append(path) or Tail(path))
+    monkeypatch.setattr(follower, "Tail", lambda path, _: tails.append(path) or Tail(path))
     config = AgentConfig.of(launch, 0)
     assert (len(tails), config.share.measure([0])) == (1, 2)
     # An agent that joins an old run has a whole window for what it has just read.

@@ -144,7 +144,6 @@ def test_a_catalogue_gives_an_agent_several_sensors_or_none(tmp_path):
     one = {"readings": write_table(tmp_path / "all.csv", names, values)}
     split, whole = (sim("ring:4", workload={"kind": "sensing"} | x) for x in (own, one))
     assert figures(split.result) == figures(whole.result)
-    assert any(one.endswith("columns are not used: battery") for one in split.result["notes"])
     followed = sim("ring:4", workload={"kind": "sensing", "follow": True, "bin": 60} | own).result
     assert followed["selection"] == whole.result["selection"]
     assert followed["value"] == pytest.approx(whole.result["value"])
@@ -304,9 +303,13 @@ def test_the_estimates_are_in_the_output_and_in_the_report(tmp_path):
         ({"noise": 2}, {}, 'noise: it needs objective = "information"'),
         ({"estimator": "diffusion"}, {}, "estimator: it needs one covariance"),
         ({"replay": True, "warmup": 30}, {}, "warmup: the readings span 30 bins"),
-        ({}, {"1.csv": "time,a,b\n1,2,3\n"}, "1.csv, line 1: it has a, b, and one reading is due"),
-        ({}, {"1.csv": "celsius\n1\n2\n"}, "1.csv, line 1: the readings have no times"),
-        ({}, {"1.csv": "1,2,3\n4,5,6\n"}, "1.csv, line 1: the header is missing"),
+        ({}, {"1.csv": "time,a,b\n1,2,3\n"}, 'value_column = "b"'),
+        ({}, {"1.csv": "celsius\n1\n2\n"}, "1.csv, line 1: no column is known to have the time"),
+        (
+            {},
+            {"1.csv": "1,2,3\n4,5,6\n"},
+            "1.csv, line 1: it is not clear which column has the value",
+        ),
         ({}, {"1.csv": "time,sensor,value\n1,a,2\n1,b,3\n"}, "'b' is not this agent's a"),
         ({"catalogue": "c.csv"}, {"c.csv": "sensor,agent\na,7\n"}, "the topology has no agent 7"),
         ({}, {f"{n}.csv": f"0.{n},1\n9.{n},2\n" for n in range(3)}, "hardly ever report at the"),

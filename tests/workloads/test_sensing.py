@@ -151,7 +151,7 @@ def test_a_covariance_with_its_totals_is_refused(tmp_path):
 
 
 def test_a_covariance_without_names_has_the_same_limit(saved, monkeypatch):
-    monkeypatch.setattr("agentd.workloads.sensing.calibration.MOST_SENSORS", 2)
+    monkeypatch.setattr("agentd.inputs.covariance.MOST_SENSORS", 2)
     assert Sensing(covariance=saved(np.eye(2), "")).load(1, "workload").elements == ("0", "1")
     with pytest.raises(InputError, match="3 sensors are more than the limit"):
         Sensing(covariance=saved(np.eye(3), "")).load(1, "workload")

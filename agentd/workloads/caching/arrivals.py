@@ -1,17 +1,16 @@
 """How an agent's requests come to its caches' `StreamTerms`: from its log, or from a trace."""
 
 from collections.abc import Callable, Mapping, Sequence
-from pathlib import Path
 
 import numpy as np
 
 from agentd.errors import InputError
-from agentd.formats.tail import Tail
+from agentd.inputs.follower import Follower
+from agentd.inputs.requests.files import RequestFile
+from agentd.inputs.requests.logs import Request
 from agentd.workloads.caching.catalogue import Catalogue
 from agentd.workloads.caching.demand import UNLISTED, Demand
 from agentd.workloads.caching.growing_log import GrowingLog, patience_for
-from agentd.workloads.caching.headers import Columns
-from agentd.workloads.caching.lines import Request
 from agentd.workloads.caching.queries import FirstClients, may_be_personal
 from agentd.workloads.caching.reach import Group, group_of, home_of
 from agentd.workloads.caching.stream import LONGEST_NAME, StreamTerms
@@ -42,8 +41,7 @@ class Logged(Arrivals, Feed):
     def __init__(
         self,
         terms: Mapping[int, StreamTerms],
-        path: Path,
-        columns: Columns,
+        file: RequestFile,
         groups: Mapping[str, Group],
         strangers: Group,
         guards_queries: bool,
@@ -52,7 +50,7 @@ class Logged(Arrivals, Feed):
         super().__init__(terms)
         for one in terms.values():
             one.least_requests = LEAST_LOGGED_REQUESTS
-        self._log = GrowingLog(path, columns, self, forgets=True)
+        self._log = GrowingLog(file, self, forgets=True)
         self.patience_seconds = patience_for(half_life)
         self._groups = groups
         self._strangers = strangers
@@ -60,12 +58,8 @@ class Logged(Arrivals, Feed):
         self._now: float | None = None
 
     @property
-    def tails(self) -> Sequence[Tail]:
-        return [self._log.tail]
-
-    @property
-    def is_behind(self) -> bool:
-        return self._log.is_behind
+    def followers(self) -> Sequence[Follower[object]]:
+        return [self._log.follower]
 
     def poll(self, complain: Callable[[InputError], None]) -> bool:
         return self._log.poll(complain)

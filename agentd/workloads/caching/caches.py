@@ -8,7 +8,8 @@ from functools import cached_property, partial
 import numpy as np
 
 from agentd.errors import require_at_most
-from agentd.formats.tables.names import distinct_names
+from agentd.inputs.limits import MOST_ELEMENTS
+from agentd.inputs.names import distinct_names
 from agentd.maths.functions import SetFunction
 from agentd.maths.matroids import Capacities, Partition
 from agentd.workloads.base import Instance, Share
@@ -19,7 +20,6 @@ from agentd.workloads.caching.reach import Group, Groups, group_of
 from agentd.workloads.caching.stream import StreamTerms
 from agentd.workloads.caching.traces import Network
 from agentd.workloads.capabilities import AlikeParts, Capabilities, Capability, OwnConstraint
-from agentd.workloads.limits import MOST_ELEMENTS
 from agentd.workloads.locality import Locality, OnlyLocal, Sites
 from agentd.workloads.placement import Placement
 from agentd.workloads.timeline import Feed, Timeline

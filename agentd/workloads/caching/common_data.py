@@ -7,11 +7,14 @@ from functools import partial
 import numpy as np
 
 from agentd.errors import InputError, count, require_at_most
-from agentd.formats.notes import leave_note
-from agentd.formats.tables.names import note_lookalikes, note_near_misses
+from agentd.inputs.limits import MOST_ELEMENTS
+from agentd.inputs.lists import read_catalogue, read_names
+from agentd.inputs.names import note_lookalikes, note_near_misses
+from agentd.inputs.notes import leave_note
+from agentd.inputs.requests.files import Requests
 from agentd.maths.arrays import digest
 from agentd.maths.coverage import Coverage
-from agentd.workloads.base import Instance
+from agentd.workloads.base import Instance, numbered
 from agentd.workloads.caching.arrivals import Played
 from agentd.workloads.caching.caches import Caches
 from agentd.workloads.caching.catalogue import Catalogue
@@ -20,12 +23,9 @@ from agentd.workloads.caching.past import Past, faded
 from agentd.workloads.caching.playback import Trace
 from agentd.workloads.caching.queries import personal_files
 from agentd.workloads.caching.reach import Group, group_of
-from agentd.workloads.caching.requests import Requests, read_reach
 from agentd.workloads.caching.settings import CachingSettings
 from agentd.workloads.caching.traces import ANYONE, Network, common_demand, most_asked
 from agentd.workloads.capabilities import Capabilities, Capability, WholeFunction
-from agentd.workloads.catalogue import numbered, read_catalogue
-from agentd.workloads.limits import MOST_ELEMENTS
 from agentd.workloads.locality import Lasting, Playback, Sites
 from agentd.workloads.placement import Placement
 from agentd.workloads.timeline import Changing, Periods, SlidingWindow, Timeline
@@ -155,6 +155,6 @@ def _nearest(keys: CachingSettings, network: Network, users: int, seed: int) -> 
         return [tuple(sorted(group_of(reach), key=far.__getitem__)) for reach, far in rows]
     numbers = {name: number for number, name in enumerate(network.caches)}
     listed: dict[str, Group] = {}
-    for user, cache in read_reach(keys.reach):
+    for user, cache in read_names(keys.reach, "user", "cache"):
         listed[user] = (*listed.get(user, ()), numbers[cache])
     return [*listed.values(), *[listed.get(ANYONE, ())] * (users - len(listed))]

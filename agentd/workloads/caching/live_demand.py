@@ -8,14 +8,14 @@ from pathlib import Path
 import numpy as np
 
 from agentd.errors import InputError
-from agentd.formats.tail import Tail
+from agentd.inputs.follower import Follower
+from agentd.inputs.requests.files import RequestFile
+from agentd.inputs.requests.logs import Request
 from agentd.maths.arrays import Mask
 from agentd.maths.coverage import Coverage
 from agentd.maths.fading import FadingCounts
 from agentd.workloads.caching.demand import UNLISTED, Demand
 from agentd.workloads.caching.growing_log import GrowingLog, patience_for
-from agentd.workloads.caching.headers import Columns
-from agentd.workloads.caching.lines import Request
 from agentd.workloads.caching.traces import Network
 from agentd.workloads.timeline import LiveTimeline
 
@@ -105,7 +105,7 @@ class LiveDemand(LiveTimeline):
         logs: Mapping[Path, Mask],
         network: Network,
         files: Sequence[str],
-        columns: Columns,
+        file_at: Callable[[Path], RequestFile],
         window: float | None,
         half_life: float | None,
     ) -> None:
@@ -121,7 +121,7 @@ class LiveDemand(LiveTimeline):
 
         self._counts = [counts(len(users) + n) for n in range(len(logs))]
         self._logs = [
-            GrowingLog(path, columns, reader, forgets=bool(window or half_life))
+            GrowingLog(file_at(path), reader, forgets=bool(window or half_life))
             for path, reader in zip(logs, self._counts, strict=True)
         ]
         self._reach = np.vstack([network.reach, *(own | network.anyone for own in logs.values())])
@@ -131,12 +131,8 @@ class LiveDemand(LiveTimeline):
         self._function: Coverage | None = None
 
     @property
-    def tails(self) -> Sequence[Tail]:
-        return [log.tail for log in self._logs]
-
-    @property
-    def is_behind(self) -> bool:
-        return any(log.is_behind for log in self._logs)
+    def followers(self) -> Sequence[Follower[object]]:
+        return [log.follower for log in self._logs]
 
     def poll(self, complain: Callable[[InputError], None]) -> bool:
         return any([log.poll(complain) for log in self._logs])  # noqa: C419 (all must be read)

@@ -1,15 +1,18 @@
 """A caching problem in which each agent has its own file of requests, finished or growing."""
 
 from collections.abc import Collection, Sequence
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from agentd.errors import InputError
-from agentd.formats.tables.names import note_near_misses
+from agentd.inputs.lists import read_catalogue
+from agentd.inputs.names import note_near_misses
+from agentd.inputs.requests.files import Requests
 from agentd.maths.arrays import Mask, digest
 from agentd.maths.coverage import Coverage
-from agentd.workloads.base import AgentsAreOwners, Instance, own_path
+from agentd.workloads.base import AgentsAreOwners, Instance, numbered, own_path
 from agentd.workloads.caching.arrivals import Logged
 from agentd.workloads.caching.caches import Caches
 from agentd.workloads.caching.catalogue import Catalogue
@@ -17,11 +20,9 @@ from agentd.workloads.caching.common_data import changes_of
 from agentd.workloads.caching.demand import Demand
 from agentd.workloads.caching.live_demand import LiveDemand
 from agentd.workloads.caching.reach import Group, group_of
-from agentd.workloads.caching.requests import Requests
 from agentd.workloads.caching.settings import CachingSettings
 from agentd.workloads.caching.traces import Network, joined, own_demand
 from agentd.workloads.capabilities import Capabilities
-from agentd.workloads.catalogue import numbered, read_catalogue
 from agentd.workloads.locality import Sites
 from agentd.workloads.placement import Placement
 from agentd.workloads.timeline import Changing
@@ -71,22 +72,18 @@ def from_growing_files(keys: CachingSettings, pattern: Path, seed: int, place: s
         def live(placement: Placement, agents: Collection[int]) -> LiveDemand:
             logs = _sources(pattern, network, placement, agents)
             memory = keys.window, keys.half_life
-            return LiveDemand(
-                logs, network, files, keys.columns_for(network.users), *memory
-            ).caught_up()
+            file_at = partial(keys.file_at, users=network.users)
+            return LiveDemand(logs, network, files, file_at, *memory).caught_up()
 
         def sites(placement: Placement, agent: int, own: Group) -> Sites:
             if keys.window:
                 return caches.known(own, live(placement, [agent]))
             terms = caches.streams(own, bool(files), keys.half_life)
             strangers = tuple(sorted({*own, *group_of(network.anyone)}))
-            path = own_path(pattern, placement.agents[agent])
+            file = keys.file_at(own_path(pattern, placement.agents[agent]), network.users)
             # What a catalogue lists is nobody's secret, and nothing else is counted beside one.
             guards = keys.queries == "shared" and not files
-            columns = keys.columns_for(network.users)
-            feed = Logged(
-                terms, path, columns, caches.groups.by_user, strangers, guards, keys.half_life
-            )
+            feed = Logged(terms, file, caches.groups.by_user, strangers, guards, keys.half_life)
             return Sites(list(terms.values()), Capabilities(feed.caught_up()))
 
         def share(placement: Placement, agents: Collection[int]) -> Coverage:

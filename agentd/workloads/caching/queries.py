@@ -8,12 +8,12 @@ import re
 import numpy as np
 from cachetools import LRUCache
 
-from agentd.workloads.caching.requests import Requests
+from agentd.inputs.requests.files import Requests
 
 # So many of a growing log's latest URLs with a query are remembered, each with its first client.
 MOST_REMEMBERED = 10_000
-# A path or a whole URL with a query, or one with a user and password in it.
-_PERSONAL = re.compile(r"(?:/|\w+://)[^?]*\?.|\w+://[^/]*@", re.DOTALL)
+# A path with a query, perhaps after its host or a scheme; or a URL with a user and password in it.
+_PERSONAL = re.compile(r"[^/?\s]*/[^?]*\?.|\w+://[^/]*@", re.DOTALL)
 
 
 def may_be_personal(file: str) -> bool:

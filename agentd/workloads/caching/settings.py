@@ -7,9 +7,8 @@ from typing import Annotated, Literal
 from msgspec import Meta
 
 from agentd.errors import InputError
+from agentd.inputs.requests.files import RequestFile, Requests
 from agentd.settings import Count, Positive, Size
-from agentd.workloads.caching.headers import ROLES, Columns
-from agentd.workloads.caching.requests import Requests, read_requests
 from agentd.workloads.table_keys import ColumnKey, TableKeys
 
 
@@ -35,15 +34,15 @@ class CachingSettings(TableKeys, frozen=True):
     count_column: ColumnKey | None = None
     time_column: ColumnKey | None = None
     size_column: ColumnKey | None = None
+    time_format: str | None = None
 
-    def columns_for(self, users: Iterable[str]) -> Columns:
-        """With those that the table of reach has."""
-        named = {role: getattr(self, f"{role}_column") or None for role in ROLES}
-        is_timed = bool(self._timed())
-        return Columns(**named, filters=self.filters, known_users={*users}, needs_times=is_timed)
+    def file_at(self, path: Path, users: Iterable[str] = ()) -> RequestFile:
+        """The users are those that the table of reach has."""
+        options = self.options(["user", "file", "count", "time", "size"])
+        return RequestFile(path, options, {*users}, needs_times=bool(self._timed()))
 
     def read(self, path: Path, users: Iterable[str] = ()) -> Requests:
-        trace = read_requests(path, self.columns_for(users))
+        trace = self.file_at(path, users).read()
         if trace.times is None and (timed := self._timed()):
             remedy = "Add a time column, or name it in time_column"
             raise InputError(path, f"{timed} needs times", remedy)

@@ -7,11 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from agentd.errors import InputError, count, listing
-from agentd.formats.notes import leave_note
-from agentd.formats.tables.names import note_near_misses
+from agentd.inputs.lists import read_names
+from agentd.inputs.names import note_near_misses
+from agentd.inputs.notes import leave_note
+from agentd.inputs.requests.files import Requests
 from agentd.maths.arrays import Ints, Mask
 from agentd.workloads.caching.demand import UNLISTED, Demand
-from agentd.workloads.caching.requests import Requests, read_reach
 
 ANYONE = "*"
 """The user in a table of reach who stands for all that it does not list."""
@@ -24,7 +25,7 @@ class Network(NamedTuple):
 
     @classmethod
     def read(cls, path: Path) -> "Network":
-        pairs = read_reach(path)
+        pairs = read_names(path, "user", "cache")
         users, caches = (_numbers(dict.fromkeys(names)) for names in zip(*pairs, strict=True))
         reach = np.zeros((len(users), len(caches)), bool)
         for user, cache in pairs:

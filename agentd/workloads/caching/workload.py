@@ -35,7 +35,7 @@ class Caching(CachingSettings, frozen=True):
                 raise InputError(f"{place}.{key}", problem, "Remove it")
         if self.queries == "all" and not self.requests:
             raise InputError(f"{place}.queries", "it applies only with requests", "Remove it")
-        self._check_filters(place, "requests", bool(self.requests), self.follow)
+        self._check_table_keys(place, "requests", bool(self.requests), self.follow)
         is_finished = has_own_files and not self.follow
         is_windowed = self.follow and self.window
         for key, is_wrong, problem, remedy in (

@@ -14,13 +14,13 @@ import numpy as np
 from msgspec import Meta
 
 from agentd.errors import InputError, require_at_most
+from agentd.inputs.maps import MOST_SIDE, read_map
 from agentd.maths.arrays import Mask, digest, generator
 from agentd.maths.matroids import Partition
 from agentd.settings import NonNegative, Positive, Size
 from agentd.workloads.base import AgentsAreOwners, BaseWorkload, Instance
 from agentd.workloads.capabilities import Baselines, Capabilities, HeldValue, OwnConstraint
 from agentd.workloads.coverage.evaluation import cells_seen, walks
-from agentd.workloads.coverage.maps import MOST_SIDE, read_map
 from agentd.workloads.coverage.motion import MOVES, GridMotion, is_free
 from agentd.workloads.coverage.picture import GridPicture
 from agentd.workloads.coverage.terms import RobotTerms

@@ -3,7 +3,7 @@
 An agent's share is the rows of its own clients.
 """
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -11,21 +11,23 @@ import numpy as np
 from msgspec import Meta
 
 from agentd.errors import InputError, count, listing
-from agentd.formats.notes import leave_note
-from agentd.formats.tables.names import near_misses
+from agentd.inputs.lists import read_catalogue, read_weights
+from agentd.inputs.names import near_misses
+from agentd.inputs.notes import leave_note
+from agentd.inputs.pairs.blocks import Block, Numbers, Pairs, Quantity
+from agentd.inputs.pairs.files import read_pairs
 from agentd.maths.arrays import digest, generator
+from agentd.maths.facility import FacilityLocation
 from agentd.maths.functions import SetFunction
+from agentd.maths.sparse_facility import Entries, SparseFacilityLocation
 from agentd.settings import Positive
-from agentd.workloads.base import Instance, is_per_agent, own_path
+from agentd.workloads.base import Instance, is_per_agent, numbered, own_path
 from agentd.workloads.capabilities import Capabilities, WholeFunction
-from agentd.workloads.catalogue import numbered, read_catalogue
-from agentd.workloads.facility.headers import Columns, Quantity
-from agentd.workloads.facility.pairs import Block, Numbers, Pairs, function_of
-from agentd.workloads.facility.tables import read_pairs
-from agentd.workloads.facility.weights import read_weights
 from agentd.workloads.placement import Placement
 from agentd.workloads.table_keys import ColumnKey, TableKeys
 
+# A matrix is quicker than its entries while it is small, or at least this full.
+SMALL_CELLS, FULL_SHARE = 100_000, 0.2
 _TABLE_KEYS = (
     "catalogue",
     "weights",
@@ -85,7 +87,7 @@ class Facility(TableKeys, frozen=True):
         for key in () if path else (one for one in _TABLE_KEYS if getattr(self, one)):
             named = key if key == "weights" else f"a {key}"
             raise InputError(place, f"it has {named} but no benefit", "Add benefit or distances")
-        self._check_filters(place, "benefit or distances", bool(path), is_live=False)
+        self._check_table_keys(place, "benefit or distances", bool(path), is_live=False)
         if self.radius and not self.distances:
             raise InputError(f"{place}.radius", "it applies to distances alone", "Remove it")
         if self.decay == "linear" and not self.radius:
@@ -100,15 +102,13 @@ class Facility(TableKeys, frozen=True):
     def _benefits(
         self, path: Path, weights: Path | None, catalogue: tuple[str, ...] | None
     ) -> Pairs:
-        columns = Columns(
-            self.client_column, self.site_column, self.value_column, self.weight_column
-        )
         quantity: Quantity = "distance" if self.distances else "benefit"
-        in_table = columns._replace(weight=None) if weights else columns
-        pairs = read_pairs(path, catalogue, quantity, in_table, self.filters)
+        roles = "client", "site", "value", *(() if weights else ["weight"])
+        pairs = read_pairs(path, catalogue, quantity, self.options(roles))
         if weights:
             is_whole = path == (self.benefit or self.distances) or weights != self.weights
-            pairs = _weighed(pairs, read_weights(weights, columns), weights, is_whole)
+            listed = read_weights(weights, self.client_column, self.weight_column)
+            pairs = _weighed(pairs, listed, weights, is_whole)
         if self.distances:
             pairs = _served(pairs, self.radius, self.decay == "linear", path)
         return pairs.weighed()
@@ -133,18 +133,32 @@ def _served(pairs: Pairs, radius: float | None, is_linear: bool, path: Path) -> 
     if far := np.array(pairs.clients, object)[~pairs.clients_within(reach)].tolist():
         leave_note(path, f"no site is within {reach:g} of {listing(far)}")
     if not radius:
-        total = reach * (len(pairs.clients) if pairs.weights is None else pairs.weights.sum())
+        weights = np.ones(len(pairs.clients)) if pairs.weights is None else pairs.weights
+        known = sum(int(np.isfinite(distances).sum()) for distances in pairs.values())
+        what = "the longest distance"
+        if gaps := len(pairs.clients) * len(pairs.sites) - known:
+            # Then reaching one more client is worth more than all distances together.
+            lightest = weights.min(initial=np.inf, where=weights > 0)
+            reach = (reach or 1) * (float(np.ceil(weights.sum() / lightest)) + 1)
+            what = f"what {count(gaps, 'pair')} with no way count as"
         leave_note(
             path,
-            f"a benefit is the longest distance, {reach:g}, less the client's own."
-            f" So the weighted sum of the distances is {total:,.12g} less the value",
+            f"a benefit is {what}, {reach:,.12g}, less the client's own distance. So the weighted"
+            f" sum of the distances is {reach * weights.sum():,.12g} less the value",
         )
-        known = sum(int(np.isfinite(distances).sum()) for distances in pairs.values())
-        if gaps := len(pairs.clients) * len(pairs.sites) - known:
-            leave_note(path, f"{count(gaps, 'pair')} with no distance count as {reach:g} apart")
     if radius and not is_linear:
         return pairs.mapped(lambda distances: (distances <= reach).astype(float))
     return pairs.mapped(lambda distances: np.maximum(reach - distances, 0))
+
+
+def function_of(parts: Sequence[Numbers]) -> SetFunction:
+    """Of these clients' benefits together."""
+    if len(matrices := [x for x in parts if not isinstance(x, Entries)]) == len(parts):
+        return FacilityLocation(np.vstack(matrices) if parts[1:] else matrices[0])
+    whole = Entries.stacked([x if isinstance(x, Entries) else Entries.of(x) for x in parts])
+    if whole.shape[0] * whole.shape[1] <= max(SMALL_CELLS, len(whole.values) / FULL_SHARE):
+        return FacilityLocation(whole.dense())
+    return SparseFacilityLocation(whole)
 
 
 def _from_one_file(benefits: Pairs) -> Instance:

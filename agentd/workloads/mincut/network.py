@@ -2,27 +2,17 @@
 
 from collections import defaultdict
 from decimal import Decimal
-from typing import NamedTuple
 
 import numpy as np
 
 from agentd.errors import InputError
+from agentd.inputs.flows import SINK, SOURCE, Network
 from agentd.maths.arrays import generator
 from agentd.maths.cuts import Cut
 from agentd.maths.fixed import Scale
 
-# A message has up to N + 1 columns of N entries, and must fit in one frame.
-MOST_VERTICES = 350
 # Sums of this many units are exact in floating point.
 MOST_UNITS = 2**52
-SOURCE, SINK = -1, -2
-Arc = tuple[int, int, Decimal]
-
-
-class Network(NamedTuple):
-    vertices: tuple[str, ...]
-    arcs: list[Arc]
-    """Between the vertices' numbers, SOURCE and SINK."""
 
 
 def generate(nodes: int, hard: bool, seed: int) -> Network:

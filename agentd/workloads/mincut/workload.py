@@ -8,14 +8,14 @@ import numpy as np
 from msgspec import Meta
 
 from agentd.errors import InputError
+from agentd.inputs.flows import read_dimacs, read_teams
+from agentd.inputs.limits import MOST_VERTICES
 from agentd.maths.arrays import digest
 from agentd.maths.cuts import Cut
 from agentd.workloads.base import BaseWorkload, Instance, no_share
 from agentd.workloads.capabilities import Baselines, Capabilities, CutFunction, HeldValue, Objective
-from agentd.workloads.mincut.dimacs import read_dimacs
-from agentd.workloads.mincut.network import MOST_VERTICES, cut_of, generate
+from agentd.workloads.mincut.network import cut_of, generate
 from agentd.workloads.mincut.picture import CutPicture
-from agentd.workloads.mincut.teams import read_teams
 
 
 class MinCut(BaseWorkload, frozen=True):

@@ -8,14 +8,18 @@ from pathlib import Path
 import numpy as np
 
 from agentd.errors import InputError, listing, require_at_most
-from agentd.formats.notes import Notebook, leave_note
-from agentd.formats.tail import Tail
+from agentd.inputs.follower import Follower
+from agentd.inputs.limits import MOST_CELLS
+from agentd.inputs.notes import Notebook, leave_note
+from agentd.inputs.readings.files import read_readings
+from agentd.inputs.readings.growing import GrowingReadings
+from agentd.inputs.readings.layout import Own
+from agentd.inputs.readings.samples import Cleaning, Readings, Series, require_in_step, tabulate
 from agentd.maths.arrays import Floats, Ints
 from agentd.maths.bins import aligned, bin_of
 from agentd.maths.clocks import Span, agreed_span, far_off
 from agentd.maths.functions import SetFunction
 from agentd.maths.gaussian import Gaussian
-from agentd.workloads.limits import MOST_CELLS
 from agentd.workloads.own_readings import (
     Fit,
     OwnReadings,
@@ -27,8 +31,6 @@ from agentd.workloads.own_readings import (
 )
 from agentd.workloads.placement import Placement
 from agentd.workloads.sensing.calibration import from_readings
-from agentd.workloads.sensing.own_file import GrowingFile, OwnFile
-from agentd.workloads.sensing.readings import Readings, binned, require_in_step
 from agentd.workloads.sensing.screening import screen, wild_readings
 from agentd.workloads.timeline import Feed
 
@@ -93,31 +95,29 @@ class FollowedSensors(OwnSensors, Feed):
     prompts_decision = False
 
     def __init__(
-        self, sensors: list[int], surveys: Surveys, fitting: Fitting, file: OwnFile
+        self, sensors: list[int], surveys: Surveys, fitting: Fitting, file: GrowingReadings
     ) -> None:
         assert surveys.bin
         share = partial(fitting.share, sensors)
         super().__init__(sensors, surveys, None, fitting.to_surveys, share)
-        self._file, self._width = GrowingFile(file), surveys.bin
+        self.file, self._width = file, surveys.bin
         # When a line is read stands for when it was written.
         self.poll_seconds = min(max(surveys.bin / 8, 0.005), self.poll_seconds)
         self.patience_seconds = max(SILENT_INPUT_BINS * surveys.bin, LEAST_PATIENCE_SECONDS)
 
     @property
-    def tails(self) -> Sequence[Tail]:
-        return [self._file.tail]
-
-    @property
-    def is_behind(self) -> bool:
-        return self._file.is_behind
+    def followers(self) -> Sequence[Follower[object]]:
+        return [self.file.follower]
 
     def poll(self, complain: Callable[[InputError], None]) -> bool:
-        time = None
-        for time, sensor, value in self._file.poll(complain):
-            self.bins.add(bin_of(time, self._width), sensor, value)
-        if time is not None:
-            self.on_reading(time)
-        return time is not None
+        changes = self.file.poll(complain)
+        for (time, sensor, value), sign in changes:
+            (self.bins.add if sign > 0 else self.bins.remove)(
+                bin_of(time, self._width), sensor, value
+            )
+        if times := [time for (time, _, _), sign in changes if sign > 0]:
+            self.on_reading(times[-1])
+        return bool(times)
 
 
 @dataclass(frozen=True)
@@ -139,9 +139,8 @@ class Learned(OwnReadings):
 
     def truth(self) -> tuple[Played, Floats]:
         played, (_, times, values) = self._played, self._pooled(range(len(self.fitting.sensors)))
-        means = binned(
-            Readings(self.fitting.sensors, times, values), played.width, self.fitting.path
-        )
+        series = [Series(times, column) for column in values.T]
+        means = tabulate(self.fitting.sensors, series, played.width, False, self.fitting.path)
         assert means.times is not None
         numbers = np.rint(means.times / played.width)
         return played, aligned(numbers, means.values, np.array(played.bins, float))
@@ -185,23 +184,20 @@ class OneFile(Learned):
 
 @dataclass(frozen=True)
 class OwnFiles(Learned):
-    files: dict[str, tuple[list[int], OwnFile]]
+    files: dict[str, tuple[list[int], Path, Own]]
     """By agent, if it has sensors."""
-    bin: float | None
+    cleaning: Cleaning
     _read: dict[str, tuple[Readings, Notebook]] = field(default_factory=dict)
     _models: dict[tuple[int, ...], Gaussian] = field(default_factory=dict)
 
     def kept_by(self, placement: Placement, agent: int) -> OwnSensors:
-        own = self.files.get(placement.agents[agent])
-        if own and self.surveys and self.surveys.is_live:
-            return FollowedSensors(own[0], self.surveys, self.fitting, own[1]).caught_up()
+        if self.surveys and self.surveys.is_live and placement.agents[agent] in self.files:
+            return self._followed(placement.agents[agent])
         return super().kept_by(placement, agent)
 
     def share(self, placement: Placement, agents: Collection[int]) -> SetFunction:
         """As these agents would learn it from all that their finished files have."""
         if self.surveys and self.surveys.is_live:
-            for agent in agents:
-                self.kept_by(placement, agent)  # To find what is wrong with the files.
             return self.fitting.share((), None)
         sensors = self._sensors_of(placement, agents)
         model = self.model(sensors) if sensors else None
@@ -240,16 +236,27 @@ class OwnFiles(Learned):
             readings = Readings(fitting.sensors, None, values)
             from_readings(screen(readings, fitting.min_present, fitting.path), fitting.path)
 
+    def check_growing(self) -> None:
+        for agent in self.files if self.surveys and self.surveys.is_live else ():
+            self._followed(agent).file.require_gaps()
+
+    def _followed(self, agent: str) -> FollowedSensors:
+        assert self.surveys
+        sensors, path, own = self.files[agent]
+        file = GrowingReadings(path, self.cleaning, own)
+        return FollowedSensors(sensors, self.surveys, self.fitting, file).caught_up()
+
     def _readings(self, agent: str) -> Readings:
         if agent not in self._read:
+            _, path, own = self.files[agent]
             with Notebook().open() as notebook:
-                self._read[agent] = self.files[agent][1].read(self.bin), notebook
+                self._read[agent] = read_readings(path, self.cleaning, own), notebook
         readings, notebook = self._read[agent]
         notebook.pass_on()
         return readings
 
     def _recorded(self, sensors: list[int]) -> Recorded | None:
-        agent = next(name for name, (own, _) in self.files.items() if own == sensors)
+        agent = next(name for name, (own, *_) in self.files.items() if own == sensors)
         if (table := self._readings(agent)).times is None or not len(table.times):
             return None
         return Recorded(table.times, table.values)
@@ -262,7 +269,7 @@ class OwnFiles(Learned):
         return agreed_span(spans)
 
     def _pooled(self, sensors: Collection[int]) -> tuple[Span, Floats, Floats]:
-        agents = [agent for agent, (own, _) in self.files.items() if own[0] in sensors]
+        agents = [agent for agent, (own, *_) in self.files.items() if own[0] in sensors]
         span, shifted = self._spans(agents)
         owns = [self.files[agent][0] for n, agent in enumerate(agents) if n not in shifted]
         tables = [(own, table) for own in owns if (table := self._recorded(own))]

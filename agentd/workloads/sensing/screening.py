@@ -5,14 +5,13 @@ from pathlib import Path
 import numpy as np
 
 from agentd.errors import InputError, listing
-from agentd.formats.notes import leave_note
+from agentd.inputs.notes import leave_note
+from agentd.inputs.readings.far import usual_range
+from agentd.inputs.readings.samples import Readings
 from agentd.maths.arrays import Floats, Mask
-from agentd.workloads.sensing.readings import Readings
 
 # In the Intel lab, healthy motes span up to 1.6 times the median range, and a dying one 3.2.
 WILD_SPAN = 2.5
-# A reading is far if the gap to the others is so many times their span.
-FAR_SPANS = 3
 # A few surveys show little of the field's range, so a wild reading must be this far from it.
 WILD_SPANS = 10
 
@@ -48,8 +47,8 @@ def wild_readings(values: Floats) -> Mask:
     present = ~np.isnan(values)
     if not present.any():
         return present
-    own = np.array([_usual_range(column[~np.isnan(column)]) for column in values.T])
-    low, high = _usual_range(own[~np.isnan(own)])
+    own = np.array([usual_range(column[~np.isnan(column)]) for column in values.T])
+    low, high = usual_range(own[~np.isnan(own)])
     margin = WILD_SPANS * (high - low) or np.inf
     is_far = (values < np.minimum(own[:, 0], low - margin)) | (
         values > np.maximum(own[:, 1], high + margin)
@@ -57,20 +56,6 @@ def wild_readings(values: Floats) -> Mask:
     is_shared = 2 * is_far.sum(axis=1) > np.maximum(present.sum(axis=1), 2)
     wild: Mask = is_far & ~is_shared[:, None]
     return wild
-
-
-def _usual_range(values: Floats) -> tuple[float, float]:
-    """Start from the middle half of the values, and take in each next one that is not far."""
-    if not len(ordered := np.sort(values)):
-        return np.nan, np.nan
-    quarter = (len(ordered) + 1) // 4
-    low, high = ordered[quarter], ordered[-1 - quarter]
-    while True:
-        margin = FAR_SPANS * (high - low)
-        near = ordered[(ordered >= low - margin) & (ordered <= high + margin)]
-        if (near[0], near[-1]) == (low, high):
-            return float(low), float(high)
-        low, high = near[0], near[-1]
 
 
 def _note_broken(readings: Readings, path: Path) -> None:

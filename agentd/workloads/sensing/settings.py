@@ -6,12 +6,11 @@ from typing import Annotated, Literal
 from msgspec import Meta
 
 from agentd.errors import InputError
+from agentd.inputs.limits import MOST_SENSORS
+from agentd.inputs.readings.samples import Cleaning
 from agentd.settings import NonNegative, Positive, Probability, Size
 from agentd.workloads.base import is_per_agent
-from agentd.workloads.limits import MOST_SENSORS
 from agentd.workloads.own_readings import REMEMBERED_SURVEYS, Surveys
-from agentd.workloads.sensing.headers import Columns
-from agentd.workloads.sensing.readings import Cleaning
 from agentd.workloads.table_keys import ColumnKey, TableKeys
 
 DEFAULT_NOISE, DEFAULT_SURVEY, DEFAULT_WARMUP, DEFAULT_MIN_PRESENT = 1.0, 0.1, 20, 0.5
@@ -19,6 +18,7 @@ SHORTEST_LIVE_BIN = 0.01
 _READINGS_KEYS = (
     *("time_column", "sensor_column", "value_column", "bin", "valid", "window"),
     *("catalogue", "follow", "replay", "survey", "warmup", "columns", "where", "missing"),
+    *("time_format", "fill", "header"),
 )
 
 
@@ -33,7 +33,9 @@ class SensingSettings(TableKeys, frozen=True):
     time_column: ColumnKey | None = None
     sensor_column: ColumnKey | None = None
     value_column: ColumnKey | None = None
+    time_format: str | None = None
     bin: Positive | None = None
+    fill: Literal["hold", "none"] | None = None
     valid: tuple[float, float] | None = None
     min_present: Probability = DEFAULT_MIN_PRESENT
 
@@ -58,12 +60,8 @@ class SensingSettings(TableKeys, frozen=True):
         return Surveys(self.bin, share, self.warmup, self.window, speedup)
 
     @property
-    def _columns(self) -> Columns:
-        return Columns(self.time_column, self.sensor_column, self.value_column)
-
-    @property
     def _cleaning(self) -> Cleaning:
-        return Cleaning(self.valid, self.filters)
+        return Cleaning(self.options(["time", "sensor", "value"]), self.valid, self.bin, self.fill)
 
     def _check(self, place: str) -> None:
         """No key may do nothing."""
@@ -77,7 +75,7 @@ class SensingSettings(TableKeys, frozen=True):
             if getattr(self, key) != defaults.get(key):
                 raise InputError(f"{place}.{key}", "it applies to readings alone", "Remove it")
         has_file = bool(self.readings or self.covariance)
-        self._check_filters(place, "readings or a covariance", has_file, self.follow)
+        self._check_table_keys(place, "readings or a covariance", has_file, self.follow)
         if self.valid and not self.valid[0] < self.valid[1]:
             raise InputError(f"{place}.valid", "the range is empty", "Write it as [low, high]")
         if self.follow and (self.bin or 0) < SHORTEST_LIVE_BIN:
@@ -105,6 +103,10 @@ class SensingSettings(TableKeys, frozen=True):
             ),
             "catalogue": (self.catalogue and not is_own, "{agent} in readings"),
             "follow": (self.follow and not is_own, "{agent} in readings"),
+            "fill": (
+                self.follow and self.fill == "hold",
+                "finished files, which have the next reading",
+            ),
             "replay": (self.follow and self.replay, "follow = false"),
             "survey": (self.survey is not None and not surveys, "follow or replay"),
             "warmup": (self.warmup != DEFAULT_WARMUP and not surveys, "follow or replay"),

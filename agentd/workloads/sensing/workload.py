@@ -6,14 +6,21 @@ The covariance is a calibration that all agents have, or else they have `learned
 """
 
 import contextlib
+import glob
+import re
 from collections.abc import Collection, Sequence
 from pathlib import Path
 
 import numpy as np
 
 from agentd.errors import InputError, listing, require_at_most
-from agentd.formats.notes import Notebook
-from agentd.formats.tables.names import near_misses
+from agentd.inputs.limits import MOST_LEARNED_SENSORS
+from agentd.inputs.lists import read_names
+from agentd.inputs.names import distinct_names, near_misses
+from agentd.inputs.notes import Notebook
+from agentd.inputs.readings.files import read_readings
+from agentd.inputs.readings.layout import Own
+from agentd.inputs.readings.samples import Readings
 from agentd.maths.arrays import Floats, Ints, digest
 from agentd.maths.functions import SetFunction
 from agentd.maths.information import Information
@@ -27,7 +34,6 @@ from agentd.workloads.base import (
     own_path,
 )
 from agentd.workloads.capabilities import Capabilities, Capability, WholeFunction
-from agentd.workloads.limits import MOST_LEARNED_SENSORS
 from agentd.workloads.locality import Lasting
 from agentd.workloads.own_readings import Recorded
 from agentd.workloads.placement import Placement
@@ -38,13 +44,9 @@ from agentd.workloads.sensing.calibration import (
     from_readings,
     generate,
 )
-from agentd.workloads.sensing.common_file import read_readings
 from agentd.workloads.sensing.estimator import DiffusionEstimator
 from agentd.workloads.sensing.learned import Fitting, OneFile, OwnFiles
-from agentd.workloads.sensing.own_file import OwnFile
-from agentd.workloads.sensing.owners import agents_with_files, read_owners
 from agentd.workloads.sensing.picture import SensorsPicture
-from agentd.workloads.sensing.readings import Readings
 from agentd.workloads.sensing.screening import screen
 from agentd.workloads.sensing.settings import SensingSettings
 from agentd.workloads.timeline import Changing, SlidingWindow
@@ -94,17 +96,19 @@ class Sensing(SensingSettings, frozen=True):
 
     def calibrate(self, seed: int) -> Calibration:
         if self.readings:
-            readings = read_readings(self.readings, self._columns, self._cleaning, self.bin)
+            readings = read_readings(self.readings, self._cleaning)
             readings = screen(readings, self.min_present, self.readings)
             # Agents that take surveys never use this covariance, so nothing is said of it.
             with Notebook().open() if self._surveys() else contextlib.nullcontext():
                 return from_readings(readings, self.readings)
         if self.covariance:
-            return from_covariance(self.covariance, self.filters)
+            return from_covariance(self.covariance, self.options(()))
         return generate(self.sensors, seed)
 
     def _from_own_files(self, pattern: Path, place: str) -> Instance:
-        listed = read_owners(self.catalogue) if self.catalogue else None
+        pairs = read_names(self.catalogue, "sensor", "agent") if self.catalogue else []
+        if listed := dict(pairs):
+            distinct_names([sensor for sensor, _ in pairs], "sensor", self.catalogue)
 
         def instance_for(agents: Sequence[str]) -> Instance:
             owners, numbers = listed or {a: a for a in agents}, {a: n for n, a in enumerate(agents)}
@@ -117,12 +121,9 @@ class Sensing(SensingSettings, frozen=True):
             for agent in sorted(set(owners.values()), key=numbers.__getitem__):
                 own = np.flatnonzero(agent_of == numbers[agent]).tolist()
                 names, path = tuple(sensors[n] for n in own), own_path(pattern, agent)
-                files[agent] = (
-                    own,
-                    OwnFile(path, names, bool(listed), self._columns, self._cleaning),
-                )
+                files[agent] = own, path, Own(names, bool(listed))
             fitting, surveys = self._fitting(sensors, place), self._surveys()
-            learned = OwnFiles(fitting, surveys, lambda _: agent_of, place, files, self.bin)
+            learned = OwnFiles(fitting, surveys, lambda _: agent_of, place, files, self._cleaning)
             picture = SensorsPicture(lambda: learned.model(range(len(sensors))).covariance)
             return self._instance(
                 sensors,
@@ -137,7 +138,7 @@ class Sensing(SensingSettings, frozen=True):
 
         def usual_agents() -> Sequence[str]:
             return (
-                [*dict.fromkeys(listed.values())] if listed else agents_with_files(pattern, place)
+                [*dict.fromkeys(listed.values())] if listed else _agents_with_files(pattern, place)
             )
 
         per_agent = AgentsAreOwners(instance_for, usual_agents)
@@ -177,3 +178,14 @@ def _timed(readings: Readings | None, place: str) -> Recorded:
     if not readings or readings.times is None:
         raise InputError(place, "it needs readings with times", "Add a time column")
     return Recorded(readings.times, readings.values)
+
+
+def _agents_with_files(pattern: Path, place: str) -> list[str]:
+    """For a topology that names no agents. 9 comes before 10."""
+    parts = str(pattern).split("{agent}")
+    expression = re.escape(parts[0]) + "([^/]+)" + r"\1".join(map(re.escape, parts[1:]))
+    paths = glob.glob("*".join(map(glob.escape, parts)))  # noqa: PTH207 (it may be absolute)
+    if not (names := [found[1] for path in paths if (found := re.fullmatch(expression, path))]):
+        remedy = "Check the path, or name the agents in a topology file"
+        raise InputError(place, f"no file is called like {pattern}", remedy)
+    return sorted(names, key=lambda name: re.sub(r"\d+", lambda n: n[0].zfill(20), name))

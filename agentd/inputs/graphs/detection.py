@@ -1,0 +1,54 @@
+"""Which format a graph is in, by its content or else by its file's suffix."""
+
+import re
+from collections.abc import Callable
+from pathlib import Path
+
+from agentd.errors import InputError
+from agentd.inputs.graphs.dot import parse_dot
+from agentd.inputs.graphs.gml import parse_gml
+from agentd.inputs.graphs.graph import Graph
+from agentd.inputs.graphs.node_link import parse_json
+from agentd.inputs.graphs.routers import parse_olsr_tables
+from agentd.inputs.graphs.xml import parse_xml
+from agentd.inputs.tables.dialect import is_described
+
+Parser = Callable[[str, Path], Graph]
+BY_SUFFIX: dict[str, Parser] = {
+    ".graphml": parse_xml,
+    ".gexf": parse_xml,
+    ".gml": parse_gml,
+    ".dot": parse_dot,
+    ".gv": parse_dot,
+    ".json": parse_json,
+}
+_BY_CONTENT: dict[str, Parser] = {
+    r"\A\s*<": parse_xml,
+    r"\A\s*(\[\s*)?\{": parse_json,
+    r"^[ \t]*(?i:(strict +)?(di)?graph)\b[^{\[\n]*\n?\{": parse_dot,
+    r"^[ \t]*graph\s*\[": parse_gml,
+    r"^Table: *(Links|Topology)": parse_olsr_tables,
+}
+_UNREAD = {
+    r"^Topology: *\(": "BRITE's",
+    r"^\*(?i:vertices) +\d": "Pajek's",
+    r"^p +(edge|col|sp|max|min) +\d+ +\d": "DIMACS's",
+    r"^NODE_COORD_SECTION|^EDGE_WEIGHT_SECTION": "TSPLIB's",
+    r"^\?SNDlib|^NODES \(": "SNDlib's",
+    r"^\[B\.A\.T\.M\.A\.N\.": "that of batctl, which knows only one router's view",
+}
+
+
+def parser_for(suffix: str, text: str, path: Path) -> Parser | None:
+    """None for what can only be a table."""
+    if '"ieeeAddr"' in text:
+        remedy = "Ask it for the type graphviz, and put undirected: before that file's name"
+        raise InputError(path, "this is the raw map of Zigbee2MQTT, which is not read", remedy)
+    fitting = (parser for sign, parser in _BY_CONTENT.items() if re.search(sign, text, re.M))
+    if not is_described(text) and (parser := BY_SUFFIX.get(suffix) or next(fitting, None)):
+        return parser
+    for sign, owner in _UNREAD.items():
+        if re.search(sign, text, re.MULTILINE):
+            problem = f"this is no topology in a known format; it looks like {owner}"
+            raise InputError(path, problem, "Convert it to GraphML, or to two names on each row")
+    return None

@@ -1,0 +1,106 @@
+"""Edge lists: a table with the two ends of a link on each row, and perhaps its quality."""
+
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+from agentd.errors import InputError
+from agentd.inputs.graphs.adjacency import as_adjacency
+from agentd.inputs.graphs.graph import QUALITY, Graph
+from agentd.inputs.tables import Row, Rule, Table, is_date
+from agentd.inputs.tables.first_row import has_word_above_data
+
+_ENDS = (
+    *(("source", "target"), ("source", "destination"), ("src", "dst"), ("from", "to")),
+    *(("node1", "node2"), ("agent", "neighbour"), ("agent", "neighbor"), ("sender", "receiver")),
+    *(("fromnodeid", "tonodeid"), ("from_id", "to_id"), ("node_a", "node_b"), ("head", "tail")),
+)
+_PLACES = {"x", "y"}, {"lat", "lon"}, {"lat", "lng"}, {"lat", "long"}, {"latitude", "longitude"}
+# networkx writes attributes after an edge, and Matrix Market its sizes below its comments.
+_CLUTTER = re.compile(r" \{[^{\n]*\}$|\A%%MatrixMarket.*\n(?:%.*\n)*.*|^%.*$", re.MULTILINE)
+# These are the remains of some other syntax: an arrow, or a bracket without its partner.
+_NO_NAME = re.compile(r"<-|->|--$|^[=:|]$|^[(\[{][^)\]}]*$|^[^(\[{]*[)\]}]$")
+_KNOWN = "Give two names on each row, or GraphML, GEXF, GML, DOT, JSON or the native TOML"
+_HEAD = "Start it with a header that calls the two ends source and target"
+
+
+def parse_table(content: bytes | str, path: Path, is_directed: bool) -> Graph:
+    """It is an edge list or an adjacency matrix."""
+    # Names such as "San+Jose,+CA" can make commas look as regular as the spaces between them.
+    delimiters = "\t;,| " if ".csv" in path.name.lower() else "\t ;,|"
+    if isinstance(content, str):
+        _refuse_counts(content := _CLUTTER.sub(lambda x: "\n" * x[0].count("\n"), content), path)
+    source = content if isinstance(content, bytes) else iter([content])
+    with Table(source, path, Rule({"source", "src"}, "data", delimiters)) as table:
+        header, rows = table.header, list(table.rows())
+        if table.heading and not _named_ends(header.cells):
+            rows.insert(0, table.heading)
+        elif not table.heading and _named_ends(rows[0].cells):
+            header.cells, header.is_written = rows.pop(0).cells, True
+        elif not table.heading and _named_ends(table.dialect.comment):
+            header.cells, header.is_written = list(table.dialect.comment), True
+        if not (ends := _named_ends(header.cells)):
+            if graph := as_adjacency(rows, is_directed):
+                return graph
+            _require_edges(rows, path)
+        header.give("ends", *(ends := ends or [0, 1]))
+        header.give("quality", *header.like(QUALITY.pattern, header.unused()))
+        graph = Graph(path, "")
+        for row in rows:
+            is_dead = any(row.number(column) == 0 for column in header.roles["quality"])
+            graph.link(
+                _agent(row, ends[0]), _agent(row, ends[1]), {"quality": 0} if is_dead else None
+            )
+        for column in header.like("weight|", header.unused()[:1]):
+            zeros = [row for row in rows if re.fullmatch(r"0+([.,]0*)?", row.cells[column])]
+            if 0 < len(zeros) < len(rows):
+                remedy = f"{_HEAD}, and this column quality if 0 is no link, or else cost"
+                raise zeros[0].complaint(column, "could be a quality or a cost", remedy)
+    header.settle("an edge list")
+    return graph
+
+
+def _named_ends(cells: Sequence[str]) -> list[int] | None:
+    cells = [cell.lower().lstrip("#") for cell in cells]
+    return next(([*map(cells.index, ends)] for ends in _ENDS if {*ends} <= {*cells}), None)
+
+
+def _agent(row: Row, column: int) -> str:
+    name = row.name(column, "agent")
+    if _NO_NAME.search(name) or (
+        re.fullmatch(r"\d\d?:\d\d(:\d\d)?|\d{4}-\d\d-\d\d.*|\d+[./]\d+[./]\d{4}.*", name)
+        and is_date(name)
+    ):
+        raise row.complaint(column, "is no name of an agent, so this is no edge list", _KNOWN)
+    return name
+
+
+def _require_edges(rows: Sequence[Row], path: Path) -> None:
+    """With no header that says so, other tables would give a graph too, and a wrong one."""
+    first, *below = rows
+    if len(first.cells) < 2:
+        raise InputError(first.place, "this is no topology in a known format", _KNOWN)
+    has_fractions = any(re.fullmatch(r"-?\d+[.,]\d+", row.cells[1]) for row in rows)
+    if has_fractions or any(names <= {*map(str.lower, first.cells)} for names in _PLACES):
+        remedy = f"Write radio:RANGE:{path.name}, or else add the header source,target"
+        raise InputError(path, "this looks like positions, not links", remedy)
+    is_apart = not {*first.cells[:2]} & {name for row in below for name in row.cells[:2]}
+    if first.dialect.has_header or (is_apart and has_word_above_data(first, below)):
+        remedy = "Call them source and target. With one end alone, it is no topology"
+        raise InputError(first.place, "this header does not name the two ends of a link", remedy)
+
+
+def _refuse_counts(text: str, path: Path) -> None:
+    """Many collections open with the numbers of nodes and edges, which could pass for a link."""
+    first, *rest = re.findall(r"(?m)^[ \t]*([^#\s].*)", text) or [""]
+    if rest and re.fullmatch(r"[0-9]{1,9}([ \t,;]+[0-9]{1,9}){0,2}[ \t,;]*", first):
+        nodes, *others = map(int, re.findall(r"\d+", first))
+        rows = [re.split(r"[\s,;|]+", line.strip()) for line in rest]
+        is_link = len(rows[0]) == len(others) + 1 > 1
+        is_counted = {len(rest), len(rest) - nodes} & {*others}
+        names = {name for row in rows for name in row[:2]}
+        if (is_counted and len(names) <= nodes) if is_link else (is_counted or not others):
+            problem = f"its first line, {first!r}, could count the nodes or the edges"
+            raise InputError(
+                path, problem, f"If so, put # before it. If it is a link: {_HEAD.lower()}"
+            )

@@ -1,9 +1,0 @@
-"""How large a problem may be. Readers check before they allocate."""
-
-MOST_ELEMENTS = 1_000_000
-# Every agent holds the whole covariance, which is 200 MB at this size.
-MOST_SENSORS = 5000
-# One that is learned goes through the mesh as one message, of 8 MB at this size.
-MOST_LEARNED_SENSORS = 1000
-# A dense matrix of readings or benefits: 800 MB.
-MOST_CELLS = 100_000_000

@@ -1,0 +1,132 @@
+"""What is said of any table, and where it is said."""
+
+from pathlib import Path
+
+import pytest
+
+from agentd.errors import InputError
+from agentd.inputs.lists import read_catalogue
+from agentd.settings import parse
+from agentd.workloads.caching.workload import Caching
+from agentd.workloads.facility.workload import Facility
+from agentd.workloads.sensing.workload import Sensing
+from tests.commands import invoke
+from tests.support import document, load, sim, simulate_launch, write_toml
+
+pytestmark = pytest.mark.usefixtures("in_a_folder")
+
+
+@pytest.mark.parametrize("kind", [Sensing, Facility, Caching])
+@pytest.mark.parametrize(
+    "keys",
+    [
+        *({"columns": [1]}, {"where": {"a": 1}}, {"missing": 1}, {"sheet": "a"}, {"skip": 0}),
+        *({"encoding": "gbk"}, {"separator": ";"}, {"decimal": ","}, {"header": False}),
+    ],
+)
+def test_with_no_table_the_keys_are_refused(kind, keys):
+    with pytest.raises(InputError, match=f"{next(iter(keys))}: it applies to"):
+        parse(kind, keys, Path("launch.toml")).load(1, "workload")
+
+
+@pytest.mark.parametrize("other", ["upper", "Upper.", "Uppér", "\uff35pper", "Upper\u200b"])
+def test_a_run_names_parts_that_look_alike(other):
+    Path("b.csv").write_text("client,a,b\nann,1,2\n")
+    Path("parts.csv").write_text(f"element,part\na,Upper\nb,{other}\n")
+    workload, parts = (
+        {"kind": "facility", "benefit": "b.csv"},
+        {"kind": "partition", "table": "parts.csv"},
+    )
+    (note,) = sim("ring:1", workload=workload, k=None, constraint=parts).result["notes"]
+    assert note == f"parts.csv: names that look alike are kept apart: 'Upper' and {other!r}"
+
+
+@pytest.mark.parametrize(
+    ("files", "pair"),
+    [
+        ({"t.csv": "user,file\n7,a\n7,A\n"}, "'A' and 'a'"),
+        ({"t.csv": "user,file\n7,a\n007,a\n"}, "in the requests are kept apart: '007' and '7'"),
+        ({"t.csv": "user,file\n7,A\n"}, "in files.csv are kept apart: 'A' and 'a'"),
+        ({"reach.csv": "user,cache\n7,left\n7.0,left\n"}, "'7' and '7.0'"),
+        (
+            {"reach.csv": "user,cache\n7,Left\n"},
+            "in the topology are kept apart: 'Left' and 'left'",
+        ),
+        ({"files.csv": "a\nb\nB\n"}, "'b' and 'B'"),
+        ({"files.csv": "name\na\n"}, None),
+        ({"net.txt": "left right\nright Right\n"}, "'right' and 'Right'"),
+        ({"files.csv": ",file\n0,a\n"}, None),
+    ],
+)
+def test_names_that_look_alike_in_one_table_or_across_two(files, pair):
+    plain = {"t.csv": "user,file\n7,a\n", "reach.csv": "user,cache\n7,left\n", "files.csv": "a\n"}
+    for name, text in (plain | {"net.txt": "left right\n"} | files).items():
+        Path(name).write_text(text)
+    workload = {
+        "kind": "caching",
+        "requests": "t.csv",
+        "reach": "reach.csv",
+        "catalogue": "files.csv",
+    }
+    launch = load(document("net.txt", workload=workload, k=None))
+    shared, notes = simulate_launch(launch).result["notes"], " ".join(launch.notebook.private_notes)
+    assert (bool(shared), "'7" in " ".join(shared)) == (bool(pair), False)
+    assert pair in notes if pair else not notes
+
+
+def test_row_numbers_are_no_coordinate_of_a_vector():
+    Path("b.csv").write_text("client,a,b\nann,1,0\nbob,0,1\n")
+    Path("v.csv").write_text(",element,x,y\n1,a,1,1\n2,b,1,1\n")
+    workload, vectors = (
+        {"kind": "facility", "benefit": "b.csv"},
+        {"kind": "linear", "table": "v.csv"},
+    )
+    assert sim("ring:1", workload=workload, k=None, constraint=vectors).result["value"] == 1
+
+
+def test_a_run_has_the_notes_on_each_agents_own_file_and_not_without_end():
+    Path("sites.csv").write_text("a\nb\n")
+    for agent in range(42):
+        Path(f"{agent}.csv").write_text("client,a,b,remark\nann,1,2,fine\n")
+    workload = {"kind": "facility", "benefit": "{agent}.csv", "catalogue": "sites.csv"}
+    notes = load(document("ring:42", workload=workload)).notebook.notes
+    assert notes[1].startswith("1.csv: columns that are no sites are passed over: remark")
+    assert notes[40:] == ["2 more notes on the files are left out"]
+
+
+@pytest.mark.parametrize(
+    ("text", "topology", "workload"),
+    [
+        ("client,a,A\nc,1,2\n", "ring:1", {"kind": "facility", "benefit": "t.csv"}),
+        ("client,s\na,1\nA,2\n", "ring:1", {"kind": "facility", "benefit": "t.csv"}),
+        ("a,A\n2,1\n1,2\n", "ring:1", {"kind": "sensing", "covariance": "t.csv"}),
+        ("team,return\na,1\nA,2\n", "ring:1", {"kind": "mincut", "returns": "t.csv"}),
+        ("a,0,0\nA,0,1\n", "radio:2:t.csv", None),
+    ],
+)
+def test_names_that_look_alike_are_noted_in_every_kind_of_table(text, topology, workload):
+    Path("t.csv").write_text(text)
+    protocol = "greedicolumn" if "team" in text else "greedy"
+    (note,) = load(document(topology, protocol, workload, None)).notebook.notes
+    assert note == "t.csv: names that look alike are kept apart: 'a' and 'A'"
+
+
+def test_a_catalogue_is_the_column_with_its_name_wherever_that_stands():
+    Path("t.csv").write_text("town,Site\nOslo,a\n")
+    assert read_catalogue(Path("t.csv"), "site") == ("a",)
+
+
+def test_a_deploy_prints_the_notes():
+    Path("t.csv").write_text("client,a,A\nc,1,2\n")
+    write_toml(Path("net.toml"), {"agents": {"pi": {"address": "pi.invalid:7400"}}})
+    launch = document("net.toml", workload={"kind": "facility", "benefit": "t.csv"})
+    shown = invoke("deploy", write_toml(Path("launch.toml"), launch), "--dry-run").output
+    assert "look alike" in shown
+
+
+@pytest.mark.processes
+def test_a_daemon_logs_the_notes_on_its_own_file_when_it_starts(testbed):
+    Path("a.csv").write_text("client,s\nc,1\nC,2\n")
+    Path("sites.csv").write_text("s\n")
+    workload = {"kind": "facility", "benefit": "{agent}.csv", "catalogue": "sites.csv"}
+    assert testbed.write("a", workload=workload).serve("a").expect("note", "look alike")
