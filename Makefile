@@ -13,7 +13,7 @@ AGAINST ?= .venv/0.1.0
 CONTENDERS = --peers .venv/peers/bin/python --against "$(AGAINST)"
 READINGS = $(if $(INTEL),--readings "$(INTEL)")
 
-.PHONY: compiled demo test test-long test-quick test-slow test-lowest lint storm mutants bench bench-soak bench-rest reproduce
+.PHONY: compiled demo test test-long test-quick test-slow test-lowest lint storm fuzz mutants bench bench-soak bench-rest reproduce
 
 demo: .venv/.runtime  ## Choose sensors on generated data, with a process for each agent
 	$(BIN)/agentd run sensing
@@ -42,6 +42,10 @@ lint: .venv/.dev  ## Check style, types and the direction of imports
 
 storm: .venv/.dev  ## Simulate 10,000 random schedules of faults
 	$(BIN)/python -m tests.storm --seeds 10000
+
+fuzz: .venv/.dev  ## Fuzz each parser of our own for ten minutes, two at a time
+	$(BIN)/pip install --quiet atheris
+	$(BIN)/python -m tests.fuzz | xargs -P 2 -I {} $(BIN)/python -m tests.fuzz {} -max_total_time=600
 
 mutants: .venv/.mutmut  ## Break the code of holding and bounds in small ways, and see what tests miss
 	$(BIN)/python -m tests.mutants

@@ -31,6 +31,10 @@ def write_own(folder, values, shifts=()):
     return {"kind": "sensing", "readings": str(folder / "{agent}.csv")}
 
 
+def require_far(complaint):
+    assert "lies far" in complaint.brief
+
+
 def live(folder, monkeypatch, read, topology, k, seconds, workload=(), protocol="greedy", **rest):
     """Bins are a second long. A sensor that is awake writes `read(agent, t)` four times in each.
 
@@ -53,7 +57,7 @@ def live(folder, monkeypatch, read, topology, k, seconds, workload=(), protocol=
                 value, error = reading if isinstance(reading, tuple) else (reading, 0)
                 with (folder / f"{me}.csv").open("a") as file:
                     file.write(f"{EPOCH + t + error:.3f},{value}\n")
-            config.capabilities[Feed].poll(lambda error: 1 / 0)
+            config.capabilities[Feed].poll(require_far)
 
         process.record = observe
         begin(process, fleet, config, incarnation)

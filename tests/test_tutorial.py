@@ -57,9 +57,9 @@ def test_own_data_is_read_and_answered_as_shown(tmp_path):
     write_files(tmp_path, page=DATA)
     launch, (layout, answer) = tmp_path / "rooms.toml", blocks(DATA, "text")
     said = invoke("check", launch).stdout
-    assert all(line in said for line in [*layout.splitlines(), "taken for a gap"])
+    assert all(line in said for line in [*layout.splitlines(), "1 from office"])
     launch.write_text(launch.read_text() + "missing = [-999]\n")
-    assert "-999 lies" not in invoke("check", launch).stdout
+    assert "1 from office" not in invoke("check", launch).stdout
     assert is_printed(answer, agentd.simulate(launch))
 
 

@@ -15,7 +15,7 @@ from agentd.inputs.graphs.detection import BY_SUFFIX, parser_for
 from agentd.inputs.graphs.edges import parse_table
 from agentd.inputs.graphs.graph import Graph
 from agentd.inputs.graphs.xml import declared_encoding
-from agentd.inputs.names import composed, note_lookalikes
+from agentd.inputs.names import composed
 from agentd.inputs.notes import leave_note, record_layout
 from agentd.inputs.options import Options
 from agentd.inputs.text import decode, read_bytes
@@ -64,7 +64,6 @@ def _topology_of(graph: Graph, source: str) -> Topology:
         raise InputError(graph.path, problem, "Add those nodes, or remove the edges")
     names, renamed = _names(graph)
     require_names(names, graph.path)
-    note_lookalikes(names, graph.path)
     links = [(number[a], number[b]) for a, b in graph.edges]
     topology = Topology.of(source, names, links, directed=graph.directed)
 

@@ -7,10 +7,10 @@ import numpy as np
 
 from agentd.errors import InputError, require_at_most
 from agentd.inputs.limits import MOST_SENSORS
-from agentd.inputs.names import distinct_names, note_lookalikes, refuse_totals
+from agentd.inputs.names import distinct_names, refuse_totals
 from agentd.inputs.notes import record_layout
 from agentd.inputs.options import Options
-from agentd.inputs.tables import Rule, is_measurement, is_number, open_table
+from agentd.inputs.tables import Rule, is_measurement, is_number, is_word, open_table
 from agentd.maths.arrays import Floats
 
 
@@ -26,6 +26,8 @@ def read_covariance(path: Path, options: Options) -> tuple[tuple[str, ...], Floa
         ):
             rows.insert(0, first := replace(first, cells=list(table.dialect.comment)))
         refuse_totals([rows[-1].cells[0], first.cells[-1]], path)
+        while width > 2 and rows[1:] and all(is_word(row, width - 1) for row in rows):
+            width -= 1  # That column has remarks.
         is_header = not is_number(first.cells[0]) and not any(map(is_measurement, first.cells))
         both = len(rows) == width and is_header
         top, left = int(both or len(rows) == width + 1), int(both or width == len(rows) + 1)
@@ -33,14 +35,18 @@ def read_covariance(path: Path, options: Options) -> tuple[tuple[str, ...], Floa
             problem = f"{len(rows)} rows of {width} cells are not a square matrix"
             raise InputError(path, problem, "Give a row and a column for each sensor")
 
-        above, beside = first.cells[left:], [row.cells[0] for row in rows[top:]]
+        above, beside = first.cells[left:width], [row.cells[0] for row in rows[top:]]
         # pandas and R number the rows if they have no names.
         is_numbered = any(beside == [*map(str, range(n, n + len(beside)))] for n in (0, 1))
-        if both and above != beside and (not is_numbered or sorted(above) == sorted(beside)):
-            raise InputError(path, "rows and columns have different names", "Put both in one order")
+        place_of = {name.lower(): n for n, name in enumerate(above)}
+        if both and above != beside and sorted(place_of) == sorted(map(str.lower, beside)):
+            rows[1:] = sorted(rows[1:], key=lambda row: place_of[row.cells[0].lower()])
+            above = [row.cells[0] for row in rows[1:]]
+        elif both and above != beside and not is_numbered:
+            raise InputError(path, "rows and columns have different names", "Name both the same")
         names = above if top else beside if left else [str(number) for number in range(width)]
         require_at_most(MOST_SENSORS, len(names), "sensors", path)
-        note_lookalikes(sensors := distinct_names(names, "sensor", path), path)
+        sensors = distinct_names(names, "sensor", path)
         record_layout(path, f"{table.dialect.form}, a matrix of {len(names):,} sensors")
 
         matrix = np.array([row.numbers(range(left, width)) for row in rows[top:]])

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from agentd.errors import InputError, require_at_most, suggestion
 from agentd.inputs.limits import MOST_VERTICES
-from agentd.inputs.names import distinct_names, note_lookalikes, refuse_totals
+from agentd.inputs.names import distinct_names, refuse_totals
 from agentd.inputs.notes import record_layout
 from agentd.inputs.tables import Row, Rule, open_table
 from agentd.inputs.text import read_text
@@ -83,7 +83,6 @@ def read_teams(returns: Path, penalties: Path | None) -> Network:
         gains = [(row.name(team, "team"), _amount(row, amount)) for row in table.rows()]
         teams = distinct_names([name for name, _ in gains], "team", returns)
         table.header.settle()
-    note_lookalikes(teams, returns)
     refuse_totals(teams[-1:], returns)
     require_at_most(MOST_VERTICES, len(teams), "teams", returns)
     arcs = [(SOURCE, n, x) if x > 0 else (n, SINK, -x) for n, (_, x) in enumerate(gains)]

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from agentd.errors import InputError, require_at_most
 from agentd.inputs.limits import MOST_ELEMENTS
-from agentd.inputs.names import distinct_names, note_lookalikes
+from agentd.inputs.names import distinct_names, require_unlike
 from agentd.inputs.options import Column, Options
 from agentd.inputs.tables import Row, Rule, open_table
 
@@ -20,7 +20,6 @@ def read_catalogue(path: Path, noun: str) -> tuple[str, ...]:
         elements = [row.cells[column] for row in table.rows()]
         require_at_most(MOST_ELEMENTS, len(elements), f"{noun}s", path)
         table.header.settle()
-        note_lookalikes(elements, path)
         return distinct_names(elements, noun, path)
 
 
@@ -32,8 +31,7 @@ def read_names(path: Path, left: str, right: str) -> list[tuple[str, str]]:
         if not pairs:
             raise InputError(path, f"no {left} has a {right}", "Add rows below the header")
         table.header.settle()
-    for noun, names in zip((left, right), zip(*pairs, strict=True), strict=True):
-        note_lookalikes(dict.fromkeys(names), path, are_private=noun == "user")
+    require_unlike((name for _, name in pairs), path)
     return list(pairs)
 
 
@@ -53,7 +51,6 @@ def read_weights(
         for row in table.rows():
             keep_weight(weights, row.name(client, "client"), row, weight)
         header.settle()
-    note_lookalikes(weights, path)
     return weights
 
 

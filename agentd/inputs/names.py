@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 
 from agentd.errors import InputError, listing
-from agentd.inputs.notes import leave_note
+from agentd.inputs.options import NO_KEYS, Options, to_paste
 
 _TOTALS = frozenset({"total", "totals", "grand total", "sum"})
 # Accents, and characters of no width.
@@ -40,46 +40,27 @@ def refuse_totals(names: Iterable[str], place: object) -> None:
             raise InputError(place, problem, "Remove it, or give it another name")
 
 
-def note_lookalikes(names: Iterable[str], place: object, are_private: bool = False) -> None:
-    """Names are compared exactly, so North and north are two, which is rarely what was meant."""
-    first: dict[str, str] = {}
-    pairs = [
-        (first[x], name) for name in names if first.setdefault(x := _plain(name), name) != name
-    ]
-    if pairs:
-        _note(place, "names that look alike are kept apart", _pairs(pairs), are_private)
+def lookalikes(names: Iterable[str], known: Iterable[str] = ()) -> str:
+    """List pairs such as North and north. The `known` names are declared, and may be alike.
+
+    Paths and single letters often differ by their case alone, and 007 is not 7 in the same table.
+    """
+    declared = dict.fromkeys(known)
+    first = {_plain(name): name for name in declared}
+    others = (name for name in dict.fromkeys(names) if name not in declared and "/" not in name)
+    found = ((first.setdefault(_plain(name), name), name) for name in others)
+    pairs = ((a, b) for a, b in found if a in declared or not _WHOLE.fullmatch(b))
+    return listing(f"{a!r} and {b!r}" for a, b in pairs if a != b and len(a + b) > 2)
 
 
-def near_misses(names: Iterable[str], others: Iterable[str]) -> str:
-    """Those names that are not among the others, each with the one that it looks like."""
-    known = dict.fromkeys(others)
-    if not (known and (strays := [name for name in names if name not in known])):
-        return ""
-    plain = {_plain(other): other for other in known}
-    return _pairs((name, plain[x]) for name in strays if (x := _plain(name)) in plain)
-
-
-def note_near_misses(
-    names: Iterable[str],
-    others: Iterable[str],
-    place: object,
-    elsewhere: object,
-    are_private: bool = False,
+def require_unlike(
+    names: Iterable[str], place: object, options: Options = NO_KEYS, known: Iterable[str] = ()
 ) -> None:
-    if pairs := near_misses(names, others):
-        said = f"names that look alike here and in {elsewhere} are kept apart"
-        _note(place, said, pairs, are_private)
-
-
-def _note(place: object, text: str, names: str, are_private: bool) -> None:
-    if are_private:
-        leave_note(place, text, private=names)
-    else:
-        leave_note(place, f"{text}: {names}")
-
-
-def _pairs(pairs: Iterable[tuple[str, str]]) -> str:
-    return listing(f"{name!r} and {other!r}" for name, other in dict.fromkeys(pairs))
+    """They would be kept apart, which is rarely what was meant."""
+    if not options.names and (pairs := lookalikes(names, known)):
+        cases = {"If they are different": {"names": "exact"}} if options.has_keys else {}
+        remedy = "Spell them the same, or else more differently"
+        raise InputError(place, "some names look alike", remedy, [pairs, *to_paste(cases)])
 
 
 def _plain(name: str) -> str:

@@ -30,6 +30,7 @@ class Options:
     separator: str | None = None
     decimal: str | None = None
     header: bool | None = None
+    names: str | None = None
     time_format: str | None = None
     has_keys: bool = True
     """False for a file that no key applies to, such as a topology."""

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from agentd.errors import InputError
-from agentd.inputs.names import distinct_names, note_lookalikes, refuse_totals
+from agentd.inputs.names import distinct_names, refuse_totals
 from agentd.inputs.notes import leave_note
 from agentd.inputs.tables import Header, Row, Rule, open_table
 
@@ -41,7 +41,6 @@ def read_positions(path: Path, most: int) -> Positions:
         points = [(_coordinate(row, x, limits[0]), _coordinate(row, y, limits[1])) for row in rows]
         header.settle("positions")
     refuse_totals(names[-1:], path)
-    note_lookalikes(names, path)
     if len(others) < len(free):
         leave_note(path, "z is passed over, so distances are those in the plane")
     return Positions(distinct_names(names, "agent", path) if names else (), points, are_degrees)

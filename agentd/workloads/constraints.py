@@ -12,7 +12,7 @@ import numpy as np
 from msgspec import Meta
 
 from agentd.errors import InputError, listing, suggestion
-from agentd.inputs.names import composed, note_lookalikes
+from agentd.inputs.names import composed, require_unlike
 from agentd.inputs.tables import Header, Row, Rule, open_table
 from agentd.inputs.tables.numerals import LARGEST_NUMBER
 from agentd.maths.arrays import Ints
@@ -118,7 +118,7 @@ class Tabled(Constraint, frozen=True):
                         row.cells[n]: None for n in columns[: len(self.columns)] if self.has_names
                     }
                     yield numbers[name], row, self._parse(row, columns)
-        note_lookalikes(names, self.table)
+        require_unlike(names, self.table)
 
     def _find(self, header: Header) -> list[int]:
         return [header.require(name) for name in self.columns]

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from agentd.errors import InputError, listing
-from agentd.inputs.names import composed, note_near_misses
+from agentd.inputs.names import composed, lookalikes
 from agentd.maths.arrays import Ints
 
 REMEMBERED = 8
@@ -34,8 +34,9 @@ class Placement:
         distinct = list(dict.fromkeys(names))
         agent_of = {x: n for n, name in enumerate(self.agents) for x in (composed(name), name)}
         strays = [name for name in distinct if name not in agent_of]
-        if self.by_name and len(strays) == len(distinct):
-            note_near_misses(strays, self.agents, self.place, "the topology")
+        if self.by_name and len(strays) == len(distinct) and (pairs := lookalikes(self.agents, strays)):
+            remedy = 'Spell them the same, or set assign = "order" under [workload]'
+            raise InputError(self.place, f"names look like those of agents: {pairs}", remedy)
         if not self.by_name or len(strays) == len(distinct):
             agent_of = {name: turn % len(self.agents) for turn, name in enumerate(distinct)}
         elif strays:

@@ -30,6 +30,7 @@ class TableKeys(BaseWorkload, frozen=True):
     separator: str | None = None
     decimal: Literal[".", ","] | None = None
     header: bool | None = None
+    names: Literal["exact"] | None = None
 
     def options(self, roles: Iterable[str]) -> Options:
         """Each role has a key such as `time_column`."""

@@ -87,11 +87,6 @@ TIMED = {
     "units that are dashes": (wide("time,id,a,b,c\n,,-,-,-", "{t},{n}," + ROW), {}, "over: id"),
     "a header of two rows": (wide("when,hall,hall,roof\ntime,a,b,c", "{t}," + ROW), {}, ""),
     "a quoted comment": (wide('"# a","b","c","time"', ROW + ",{t}"), {}, ""),
-    "a slip beside where": (
-        wide("time,k,a,b,c", "{t},in," + ROW) + "1,In,1,1,1\n",
-        {"where": {"k": "in"}},
-        "here and in where are kept apart: 'In' and 'in'",
-    ),
     "a second clock": (wide("time,uptime,a,b,c", "{d},{n}60," + ROW), {}, "passed over: uptime"),
     "seconds": (wide("seconds,a,b,c", "{t}," + ROW), {}, ""),
     "a clock with dots": (wide("Date,Time,a,b,c", "{d:%F},{d:%H.%M.%S}," + ROW), {}, ""),
@@ -189,6 +184,18 @@ ASKED = {
         "reading in t",
     ),
     "long with no header": (long("", "{d:%FT%T},{s},{x}"), {}, "column 2 is no", "in column 3"),
+    "names that look alike": (
+        long("time,node,value", "{t},hall{s},{x}").replace("hallc", "Halla"),
+        {},
+        "'halla' and 'Halla'",
+        "different",
+    ),
+    "a slip beside where": (
+        wide("time,k,a,b,c", "{t},in," + ROW) + "1,In,1,1,1\n",
+        {"where": {"k": "in"}},
+        "'In' and 'in'",
+        "different",
+    ),
     "two values": (long("time,node,t,rh", "{t},{s},{x},{y}"), {}, "has the value", "If t is"),
     "a temperature first": (wide("t,b,c", ROW), {}, "t does not go one way", "is a sensor"),
     "InfluxDB": (long(INFLUX, HUMIDITY, TEMPERATURE), {"bin": 60}, "_field tells", "temperature"),
@@ -304,10 +311,17 @@ def test_a_comment_names_a_covariance():
     assert saved(Sensing, "covariance", "# s1 s2\n2 1\n1 2\n").calibrate(1).sensors == ("s1", "s2")
 
 
-def test_a_covariance_may_have_numbered_rows_unless_those_are_its_names_in_another_order():
-    assert saved(Sensing, "covariance", ",a,b\n0,2,1\n1,1,2\n").calibrate(1).sensors == ("a", "b")
-    with pytest.raises(InputError, match="Put both in one order"):
-        saved(Sensing, "covariance", ",1,0\n0,2,1\n1,1,2\n").calibrate(1)
+@pytest.mark.parametrize(
+    ("text", "sensors"),
+    [
+        (",a,b\n0,2,1\n1,1,3\n", ("a", "b")),
+        (",1,0\n0,1,3\n1,2,1\n", ("1", "0")),
+        (",A,B,remark\nb,1,3,new\na,2,1,old\n", ("a", "b")),
+    ],
+)
+def test_the_rows_of_a_covariance_may_be_numbered_or_in_another_order(text, sensors):
+    found = saved(Sensing, "covariance", text).calibrate(1)
+    assert (found.sensors, found.covariance.tolist()) == (sensors, [[2, 1], [1, 3]])
 
 
 OWN = {"where": {"kind": "t"}, "missing": "ERR", "columns": ["x"]}

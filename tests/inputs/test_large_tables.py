@@ -8,12 +8,15 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from agentd.agent.config import AgentConfig
 from agentd.config.launch import build_launch
 from agentd.errors import InputError
 from agentd.inputs.notes import Notebook
 from agentd.inputs.spool import Spool
+from agentd.inputs.tables.bulk import short_decimals
 from agentd.inputs.tables.rows import Row
 from agentd.workloads.facility.workload import Facility
 from agentd.workloads.placement import Placement
@@ -112,6 +115,18 @@ def compare(seed, path, monkeypatch):
 
 def test_blocks_give_what_rows_give(tmp_path, monkeypatch):
     assert sum(compare(seed, tmp_path / "b.csv", monkeypatch) for seed in range(60)) > 15
+
+
+@given(st.lists(st.text("0123456789.", max_size=15), min_size=1, max_size=4))
+def test_short_decimals_are_what_float_makes_of_them(cells):
+    text, lengths = (",".join(cells) + ",").encode(), np.array(list(map(len, cells)))
+    found = short_decimals(np.frombuffer(text, np.uint8), (lengths + 1).cumsum() - 1, lengths, ".")
+    try:
+        expected = [float(cell or "nan") for cell in cells]
+    except ValueError:
+        assert found is None
+    else:
+        assert np.array_equal(found, expected, equal_nan=True)
 
 
 def write_table(path, form, clients, sites):

@@ -11,7 +11,8 @@ from agentd.workloads.caching.workload import Caching
 from agentd.workloads.facility.workload import Facility
 from agentd.workloads.sensing.workload import Sensing
 from tests.commands import invoke
-from tests.support import document, load, sim, simulate_launch, write_toml
+from tests.exports import remedies
+from tests.support import document, load, sim, write_toml
 
 pytestmark = pytest.mark.usefixtures("in_a_folder")
 
@@ -30,36 +31,36 @@ def test_with_no_table_the_keys_are_refused(kind, keys):
 
 
 @pytest.mark.parametrize("other", ["upper", "Upper.", "Uppér", "\uff35pper", "Upper\u200b"])
-def test_a_run_names_parts_that_look_alike(other):
+def test_parts_that_look_alike_are_refused(other):
     Path("b.csv").write_text("client,a,b\nann,1,2\n")
     Path("parts.csv").write_text(f"element,part\na,Upper\nb,{other}\n")
     workload, parts = (
         {"kind": "facility", "benefit": "b.csv"},
         {"kind": "partition", "table": "parts.csv"},
     )
-    (note,) = sim("ring:1", workload=workload, k=None, constraint=parts).result["notes"]
-    assert note == f"parts.csv: names that look alike are kept apart: 'Upper' and {other!r}"
+    with pytest.raises(InputError, match=r"parts\.csv: some names look alike") as caught:
+        sim("ring:1", workload=workload, k=None, constraint=parts)
+    assert caught.value.details == [f"'Upper' and {other!r}"]
 
 
 @pytest.mark.parametrize(
     ("files", "pair"),
     [
-        ({"t.csv": "user,file\n7,a\n7,A\n"}, "'A' and 'a'"),
-        ({"t.csv": "user,file\n7,a\n007,a\n"}, "in the requests are kept apart: '007' and '7'"),
-        ({"t.csv": "user,file\n7,A\n"}, "in files.csv are kept apart: 'A' and 'a'"),
-        ({"reach.csv": "user,cache\n7,left\n7.0,left\n"}, "'7' and '7.0'"),
-        (
-            {"reach.csv": "user,cache\n7,Left\n"},
-            "in the topology are kept apart: 'Left' and 'left'",
-        ),
-        ({"files.csv": "a\nb\nB\n"}, "'b' and 'B'"),
-        ({"files.csv": "name\na\n"}, None),
+        ({"t.csv": "user,file\n7,ab\n7,AB\n"}, "'ab' and 'AB'"),
+        ({"t.csv": "user,file\n7,ab\n007,ab\n"}, "'7' and '007'"),
+        ({"t.csv": "user,file\n7,Ab\n"}, "'ab' and 'Ab'"),
+        ({"reach.csv": "user,cache\n7.0,left\n"}, "'7.0' and '7'"),
+        ({"reach.csv": "user,cache\n7,Left\n"}, "'Left' and 'left'"),
+        ({"reach.csv": "user,cache\n7,left\n8,left.\n"}, "'left' and 'left.'"),
         ({"net.txt": "left right\nright Right\n"}, "'right' and 'Right'"),
-        ({"files.csv": ",file\n0,a\n"}, None),
+        ({"files.csv": "ab\nAB\n"}, None),
+        ({"t.csv": "user,file\n7,ab\n7,/a\n7,/A\nu,ab\nU,ab\n"}, None),
+        ({"files.csv": "name\nab\n"}, None),
+        ({"files.csv": ",file\n0,ab\n"}, None),
     ],
 )
 def test_names_that_look_alike_in_one_table_or_across_two(files, pair):
-    plain = {"t.csv": "user,file\n7,a\n", "reach.csv": "user,cache\n7,left\n", "files.csv": "a\n"}
+    plain = {"t.csv": "user,file\n7,ab\n", "reach.csv": "user,cache\n7,left\n", "files.csv": "ab\n"}
     for name, text in (plain | {"net.txt": "left right\n"} | files).items():
         Path(name).write_text(text)
     workload = {
@@ -68,10 +69,14 @@ def test_names_that_look_alike_in_one_table_or_across_two(files, pair):
         "reach": "reach.csv",
         "catalogue": "files.csv",
     }
-    launch = load(document("net.txt", workload=workload, k=None))
-    shared, notes = simulate_launch(launch).result["notes"], " ".join(launch.notebook.private_notes)
-    assert (bool(shared), "'7" in " ".join(shared)) == (bool(pair), False)
-    assert pair in notes if pair else not notes
+    if pair:
+        with pytest.raises(InputError, match=pair) as caught:
+            load(document("net.txt", workload=workload, k=None))
+        assert "'7" not in caught.value.brief
+        if not (cases := remedies(caught.value)):
+            return
+        workload |= cases["If they are different"]
+    assert load(document("net.txt", workload=workload, k=None)).instance.elements[0].endswith("/ab")
 
 
 def test_row_numbers_are_no_coordinate_of_a_vector():
@@ -94,39 +99,22 @@ def test_a_run_has_the_notes_on_each_agents_own_file_and_not_without_end():
     assert notes[40:] == ["2 more notes on the files are left out"]
 
 
-@pytest.mark.parametrize(
-    ("text", "topology", "workload"),
-    [
-        ("client,a,A\nc,1,2\n", "ring:1", {"kind": "facility", "benefit": "t.csv"}),
-        ("client,s\na,1\nA,2\n", "ring:1", {"kind": "facility", "benefit": "t.csv"}),
-        ("a,A\n2,1\n1,2\n", "ring:1", {"kind": "sensing", "covariance": "t.csv"}),
-        ("team,return\na,1\nA,2\n", "ring:1", {"kind": "mincut", "returns": "t.csv"}),
-        ("a,0,0\nA,0,1\n", "radio:2:t.csv", None),
-    ],
-)
-def test_names_that_look_alike_are_noted_in_every_kind_of_table(text, topology, workload):
-    Path("t.csv").write_text(text)
-    protocol = "greedicolumn" if "team" in text else "greedy"
-    (note,) = load(document(topology, protocol, workload, None)).notebook.notes
-    assert note == "t.csv: names that look alike are kept apart: 'a' and 'A'"
-
-
 def test_a_catalogue_is_the_column_with_its_name_wherever_that_stands():
     Path("t.csv").write_text("town,Site\nOslo,a\n")
     assert read_catalogue(Path("t.csv"), "site") == ("a",)
 
 
 def test_a_deploy_prints_the_notes():
-    Path("t.csv").write_text("client,a,A\nc,1,2\n")
+    Path("t.csv").write_text("client,a,remark\nc,1,fine\n")
     write_toml(Path("net.toml"), {"agents": {"pi": {"address": "pi.invalid:7400"}}})
     launch = document("net.toml", workload={"kind": "facility", "benefit": "t.csv"})
     shown = invoke("deploy", write_toml(Path("launch.toml"), launch), "--dry-run").output
-    assert "look alike" in shown
+    assert "passed over" in shown
 
 
 @pytest.mark.processes
 def test_a_daemon_logs_the_notes_on_its_own_file_when_it_starts(testbed):
-    Path("a.csv").write_text("client,s\nc,1\nC,2\n")
+    Path("a.csv").write_text("client,s,remark\nc,1,fine\n")
     Path("sites.csv").write_text("s\n")
     workload = {"kind": "facility", "benefit": "{agent}.csv", "catalogue": "sites.csv"}
-    assert testbed.write("a", workload=workload).serve("a").expect("note", "look alike")
+    assert testbed.write("a", workload=workload).serve("a").expect("note", "passed over")

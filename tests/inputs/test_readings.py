@@ -77,7 +77,6 @@ def test_invalid_readings_are_dropped_before_bins_are_averaged(read, notebook, t
     [
         (FORMS["intel"], "name no mote are left out: 1"),
         (FORMS["long"] + "0,01,3\n", "repeat a sensor and a time are averaged: 1"),
-        (FORMS["long"].replace("01", "a").replace("02", "A"), "alike are kept apart"),
     ],
 )
 def test_what_a_rule_left_out_is_said(read, notebook, text, note):

@@ -7,6 +7,7 @@ from pathlib import Path
 from agentd.errors import InputError
 from agentd.inputs.graphs.adjacency import as_adjacency
 from agentd.inputs.graphs.graph import QUALITY, Graph
+from agentd.inputs.names import require_unlike
 from agentd.inputs.tables import Row, Rule, Table, is_date
 from agentd.inputs.tables.first_row import has_word_above_data
 
@@ -56,6 +57,7 @@ def parse_table(content: bytes | str, path: Path, is_directed: bool) -> Graph:
             if 0 < len(zeros) < len(rows):
                 remedy = f"{_HEAD}, and this column quality if 0 is no link, or else cost"
                 raise zeros[0].complaint(column, "could be a quality or a cost", remedy)
+    require_unlike(graph.labels, path)
     header.settle("an edge list")
     return graph
 

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from agentd.errors import InputError, listing
-from agentd.inputs.names import near_misses, note_lookalikes
+from agentd.inputs.names import lookalikes
 from agentd.inputs.options import Cases, Options, needs_keys
 from agentd.inputs.pairs.blocks import IF_MISSING, Numbers, Pairs, Quantity, require_room
 from agentd.inputs.pairs.long import SITES, read_long
@@ -35,8 +35,6 @@ def read_pairs(
             _refuse_half(pairs, path)
         if catalogue is None and not pairs.clients:
             raise InputError(path, "there is no client", "Add rows below the header")
-    note_lookalikes(pairs.clients, path)
-    note_lookalikes(pairs.sites, path)
     return pairs if catalogue is None else _with_sites(pairs, catalogue, quantity, path)
 
 
@@ -70,7 +68,7 @@ def _refuse_half(pairs: Pairs, path: Path) -> None:
 def _with_sites(pairs: Pairs, catalogue: tuple[str, ...], quantity: Quantity, path: Path) -> Pairs:
     column = {site: number for number, site in enumerate(catalogue)}
     if strays := [site for site in pairs.sites if site not in column]:
-        alike = near_misses(strays, catalogue)
+        alike = lookalikes(strays, catalogue)
         remedy = f"Spell {alike} alike" if alike else "Add those sites to it"
         raise InputError(path, f"the catalogue lacks {listing(strays)}", remedy)
     places = np.array([column[site] for site in pairs.sites], np.int64)

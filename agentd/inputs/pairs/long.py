@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from agentd.errors import InputError, require_at_most
 from agentd.inputs.limits import MOST_ELEMENTS
 from agentd.inputs.lists import keep_weight
+from agentd.inputs.names import require_unlike
 from agentd.inputs.pairs.blocks import BLOCK_NUMBERS, IF_MISSING, Block, Pairs, Quantity, negative
 from agentd.inputs.spool import Spool
 from agentd.inputs.tables import Row, Table
@@ -42,6 +43,9 @@ def read_long(table: Table, quantity: Quantity) -> Pairs:
             reader.add(rows)
     clients, sites = tuple(reader.clients), tuple(reader.sites)
     require_at_most(MOST_ELEMENTS, len(sites), "sites", table.path)
+
+    for names in (clients, sites):
+        require_unlike(names, table.path, table.options)
 
     spool, blocks = Spool(), []
     for span, records in reader.by_client():

@@ -32,7 +32,7 @@ def read_wide(table: Table, quantity: Quantity) -> Pairs:
     weights, values = header.like(WEIGHT, columns), header.like(_VALUE, columns)
     if (odd := weights + values) and columns[1:] and not header.chosen:
         choices = header.each("weight", weights) | (_if_long(header) if values else {})
-        choices["To pass it over"] = {"columns": [n for n in columns if n not in odd]}
+        choices["To pass it over"] = {"columns": sorted({*columns} - {*odd})}
         choices["If it is a site"] = {"columns": columns}
         raise header.ask(f"{header.titles(odd)} does not sound like a site", choices)
     header.settle("wide")

@@ -10,7 +10,7 @@ import numpy as np
 
 from agentd.errors import InputError, listing, require_at_most
 from agentd.inputs.limits import MOST_CELLS, MOST_SENSORS
-from agentd.inputs.names import note_lookalikes, refuse_totals
+from agentd.inputs.names import refuse_totals, require_unlike
 from agentd.inputs.notes import leave_note
 from agentd.inputs.readings.layout import OWN_RULE, RULE, Layout, Own
 from agentd.inputs.readings.samples import Cleaning, Readings, Series, tabulate
@@ -54,7 +54,6 @@ def read_readings(path: Path, cleaning: Cleaning, own: Own | None = None) -> Rea
                 readings = Readings(sensors, times[order] if layout.clock else None, matrix[order])
     if width and not own:
         leave_note(path, f"readings are averaged in bins of {width:g} s")
-    note_lookalikes(sensors, path)
     return readings
 
 
@@ -99,6 +98,7 @@ def _read_long(layout: Layout, rows: Timed, is_own: bool) -> tuple[tuple[str, ..
     if words:
         named = listing(names[sensor] for sensor in words)
         leave_note(path, f"sensors that have words and no number are left out: {named}")
+    require_unlike(() if is_own else names, path, layout.table.options)
     layout.quantities.require_alike(owners, numbers, path)
     cuts = np.bincount(owners, minlength=len(names)).cumsum()[:-1]
     rows_of, seconds = np.split(np.argsort(owners, kind="stable"), cuts), np.array(times)

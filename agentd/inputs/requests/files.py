@@ -11,7 +11,6 @@ import numpy as np
 
 from agentd.errors import InputError, count
 from agentd.inputs.follower import Follower
-from agentd.inputs.names import note_lookalikes
 from agentd.inputs.notes import leave_note
 from agentd.inputs.options import Options
 from agentd.inputs.requests.logs import LogLines, Request, is_log
@@ -110,7 +109,6 @@ class RequestFile(NamedTuple):
         # The same path on two hosts is two files. With one host, the path is name enough.
         has_hosts = len({host for host, file in files if file[0] == "/"}) > 1
         names = tuple(host + file if has_hosts else file for host, file in files)
-        note_lookalikes(users, self.path, are_private=True)
         return Requests(
             users=tuple(users) if has_users or any(users) else None,
             files=names,

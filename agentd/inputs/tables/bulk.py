@@ -10,16 +10,20 @@ from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from agentd.inputs.tables.numerals import LARGEST_NUMBER
 from agentd.inputs.tables.rows import Row
 from agentd.inputs.tables.table import Table
 from agentd.inputs.text import BLOCK_BYTES, lines_of
-from agentd.maths.arrays import Floats
+from agentd.maths.arrays import Floats, Ints
 from agentd.memory import reuse_blocks_up_to
 
 # Of cells. Splitting all lines at once is quickest while they are short.
 NARROW = 16
+# So many digits make a whole number that a double holds, so one division rounds as `float` does.
+LONGEST = 15
+_POWERS = np.array([1, *(10**n for n in range(LONGEST))], float)
 _OTHER_SPACE = re.compile(r"[^\S ]")
 
 
@@ -27,13 +31,16 @@ class Batch:
     """Lines with no quotes. Each question's answer is None if it takes a closer look."""
 
     def __init__(self, table: Table, block: str, first_line: int) -> None:
-        self.lines, self.first_line = block.removesuffix("\n").split("\n"), first_line
+        self.lines, self.first_line = (block := block.removesuffix("\n")).split("\n"), first_line
         self._table, self._delimiter = table, table.dialect.delimiter
+        self._bytes = text = np.frombuffer(f"{block}\n".encode(), np.uint8)
+        self._ends = np.flatnonzero((text == ord(self._delimiter)) | (text == ord("\n")))
 
     def is_plain(self) -> bool:
         """Say whether each line is a row of the right width, and fits the sample."""
         header, delimiter = self._table.header, self._delimiter
-        if {line.count(delimiter) for line in self.lines} != {len(header.cells) - 1}:
+        lasts = self._bytes[self._ends[len(header.cells) - 1 :: len(header.cells)]]
+        if len(self._ends) != len(self.lines) * len(header.cells) or (lasts != ord("\n")).any():
             return False
         if delimiter == " " and any(map(_OTHER_SPACE.search, self.lines)):
             return False
@@ -48,14 +55,21 @@ class Batch:
     def numbers(self, columns: Sequence[int]) -> Floats | None:
         """Give a row for each line, with NaN in the gaps, unless a number is negative."""
         lines, delimiter, mark = self.lines, self._delimiter, self._table.dialect.marks.decimal
-        if mark != "." and any("." in line for line in lines):
-            return None
-        if mark == "," != delimiter:
-            lines = [line.replace(",", ".") for line in lines]
-        if (numbers := _loaded(lines, delimiter, columns)) is None:
+        both, at = (self._ends, np.diff(self._ends, prepend=-1) - 1), np.array(columns)
+        ends, lengths = (x.reshape(len(lines), -1).take(at, axis=1) for x in both)
+        if (numbers := short_decimals(self._bytes, ends, lengths, mark or delimiter)) is None:
+            if mark != "." and any("." in line for line in lines):
+                return None
+            lines = [x.replace(",", ".") for x in lines] if mark == "," != delimiter else lines
             gap = 2 * delimiter, f"{delimiter}nan{delimiter}"  # Neighbouring ones take two passes.
-            lines = [(line + delimiter).replace(*gap).replace(*gap) for line in lines]
-            if (numbers := _loaded(lines, delimiter, columns)) is None:
+            lines = (
+                lines
+                if lengths.all()
+                else [(x + delimiter).replace(*gap).replace(*gap) for x in lines]
+            )
+            try:
+                numbers = np.loadtxt(lines, float, None, delimiter, usecols=columns, ndmin=2)
+            except ValueError:
                 return None
         for code in self._table.options.codes:
             numbers[numbers == code] = math.nan
@@ -73,7 +87,7 @@ class Batch:
 
 def batches(table: Table) -> Iterator[tuple[Batch | None, Iterable[Row]]]:
     """Give the table's data in parts. Each comes as a batch if it is plain, and as rows."""
-    if not table.blocks or table.options.where:
+    if not table.blocks or table.options.where or not table.dialect.delimiter.isascii():
         yield None, table.rows()
         return
     reuse_blocks_up_to(16 * BLOCK_BYTES)
@@ -90,15 +104,30 @@ def batches(table: Table) -> Iterator[tuple[Batch | None, Iterable[Row]]]:
         number += len(batch.lines)
 
 
-def _loaded(lines: list[str], delimiter: str, columns: Sequence[int]) -> Floats | None:
-    """Whole numbers are read twice as fast as such."""
-    for kind in (float,) if "." in lines[0] else (np.int64, float):
-        try:
-            numbers = np.loadtxt(lines, kind, None, delimiter, usecols=columns, ndmin=2)
-        except (ValueError, TypeError):
-            continue
-        return numbers.astype(float, copy=False)
-    return None
+def short_decimals(text: NDArray[np.uint8], ends: Ints, lengths: Ints, mark: str) -> Floats | None:
+    """Read the cells that end before these places, three times as fast as `np.loadtxt` would."""
+    if (longest := int(lengths.max())) > LONGEST:
+        return None
+    sizes, mark_digit = lengths.astype(np.uint8), (ord(mark) - ord("0")) % 256
+    digits_of = np.append(np.zeros(longest, np.uint8), text - np.uint8(ord("0")))
+    whole = np.zeros(ends.shape, np.int32 if longest < 10 else np.int64)
+    marked = np.zeros(ends.shape, np.uint8)  # How far from its end a cell has the mark.
+    for back in range(longest, 0, -1):
+        digits = digits_of[longest - back :].take(ends) * (sizes >= back)
+        if digits.max() <= 9:
+            whole *= 10
+        else:
+            is_mark = digits == mark_digit
+            digits *= ~is_mark
+            if digits.max() > 9 or (is_mark & ((marked > 0) | (sizes == 1))).any():
+                return None
+            marked += is_mark * np.uint8(back)
+            whole *= 10 - is_mark * np.uint8(9)
+        whole += digits
+    numbers: Floats = whole / _POWERS.take(marked) if marked.any() else whole.astype(float)
+    if not sizes.all():
+        numbers[sizes == 0] = np.nan
+    return numbers
 
 
 def _from_line(blocks: Iterator[str], number: int) -> Iterator[str]:

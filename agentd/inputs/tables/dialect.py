@@ -77,8 +77,9 @@ def is_comment(line: str) -> bool:
     return bool(re.match(rf"\s*#+(\s|$)|{ANNOTATION}", line))
 
 
-def is_named(cells: Iterable[str], names: Collection[str]) -> bool:
-    return any(cell.casefold().lstrip("# ") in names for cell in cells)
+def is_named(cells: Sequence[str], names: Collection[str]) -> bool:
+    first = [cell.lstrip("# ") for cell in cells[:1]]
+    return not {*names}.isdisjoint(map(str.casefold, [*first, *cells]))
 
 
 def is_described(text: str) -> bool:
@@ -167,8 +168,8 @@ def _regularity(rows: Sequence[_Line], delimiter: str, names: Collection[str]) -
         if parted or (len(rows[0].cells) == 1 and _find(rows, names) in (0, None)):
             return 0
     # A name counts only if it is no mere word of a cell, as in "Date Time,a,b".
-    named = [row for row in regular if is_named(row.cells, names)][:1]
-    is_headed = named and not (delimiter == " " and re.search("[,;|]", "".join(named[0].cells)))
+    named = next((row for row in regular if is_named(row.cells, names)), None)
+    is_headed = named and not (delimiter == " " and re.search("[,;|]", "".join(named.cells)))
     return len(regular) / len(rows) + bool(is_headed)
 
 

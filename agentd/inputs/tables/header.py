@@ -43,8 +43,8 @@ class Header:
         """Give the role to the column that its key names, or else to the first with such a name."""
         if role in self._options.roles:
             return self.give(role, self.locate(self._options.roles[role], f"{role}_column"))
-        columns = range(len(self.cells)) if among is None else {*among}
-        found = (n for n in map(self.called, names) if n in columns and not self._has_role(n))
+        columns = {*(range(len(self.cells)) if among is None else among)} - self._taken()
+        found = (n for n in map(self.called, names) if n in columns)
         return None if (column := next(found, None)) is None else self.give(role, column)
 
     def need(self, role: str, *names: str, among: Sequence[int], noun: str = "") -> int:
@@ -63,16 +63,15 @@ class Header:
 
     def give(self, role: str, *columns: int) -> int:
         self.roles.pop(role, None)
-        if any(map(self._has_role, columns)):
+        if self._taken() & {*columns}:
             raise InputError(self.place, "one column has two roles", "Name another for one of them")
         self.roles[role] = columns
         return columns[0] if columns else -1
 
-    def refuse_doubt(self, role: str, doubtful: Sequence[int], wanted: Iterable[int] = ()) -> None:
+    def refuse_doubt(self, role: str, doubtful: Sequence[int]) -> None:
         """Ask about columns that might have a role, unless `columns` has left them out."""
         if doubtful and not self.chosen and role not in self.roles:
-            others = {*itertools.chain(wanted, *self.roles.values())} - {*doubtful}
-            choices = self.each(role, doubtful) | {"If not": {"columns": sorted(others)}}
+            choices = self.each(role, doubtful) | {"If not": {"columns": sorted(self._taken())}}
             raise self.ask(f"{self.titles(doubtful)} could be the {role}", choices)
 
     def each(self, role: str, columns: Sequence[int]) -> Choices:
@@ -128,12 +127,11 @@ class Header:
     def unused(self) -> list[int]:
         """List the columns with no role, but for row numbers and those that `where` tests."""
         index = [*itertools.takewhile(_INDEX.fullmatch, self.cells[:2] if self.is_written else ())]
-        columns = range(len(index), len(self.cells))
-        return [n for n in columns if not (self._has_role(n) or n in self.tested)]
+        return sorted({*range(len(index), len(self.cells))} - self._taken() - {*self.tested})
 
     def free(self) -> list[int]:
         """List those that may still get a role: the chosen ones, if `columns` is set."""
-        return [n for n in self.chosen if not self._has_role(n)] if self.chosen else self.unused()
+        return sorted({*self.chosen} - self._taken()) if self.chosen else self.unused()
 
     def is_text(self, column: int) -> bool:
         """Say whether the sample has words or dates there, and no number."""
@@ -203,7 +201,7 @@ class Header:
         if idle := [n for n in self.free() if self.chosen and n not in self.tested]:
             remedy = "Name it in a key that ends in _column, or remove it from columns"
             raise InputError(self.place, f"there is no use for {self.titles(idle)}", remedy)
-        used, above = {*itertools.chain(*self.roles.values())}, self._row.line - 1
+        used, above = self._taken(), self._row.line - 1
         words = self._row.dialect.form, form, "" if self.is_written else "no header"
         passed = [self.titles((n for n in range(len(self.cells)) if n not in used), most=12)]
         passed += [f"{count(above, 'line')} above the table" if above else ""]
@@ -211,8 +209,8 @@ class Header:
         lines += [f"passed over: {'; '.join(filter(None, passed))}" if any(passed) else ""]
         record_layout(self._row.path, ", ".join(filter(None, words)), *lines)
 
-    def _has_role(self, column: int | None) -> bool:
-        return any(column in columns for columns in self.roles.values())
+    def _taken(self) -> set[int]:
+        return {*itertools.chain(*self.roles.values())}
 
     @cached_property
     def _by_name(self) -> dict[str, list[int]]:

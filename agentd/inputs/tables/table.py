@@ -8,7 +8,7 @@ from typing import Self
 
 from agentd.errors import InputError, count, listing
 from agentd.inputs import binary
-from agentd.inputs.names import composed, note_near_misses
+from agentd.inputs.names import composed, require_unlike
 from agentd.inputs.options import NO_KEYS, Options, needs_keys
 from agentd.inputs.tables.containers import read_records, read_sheet
 from agentd.inputs.tables.dialect import SAMPLE_LINES, is_named, refuse_other_formats, sniff
@@ -164,4 +164,4 @@ class Table:
             remedy = f"In {self.header.titles(tested)} it has {listing(found, most=12)}"
             raise InputError(self.path, "no row matches where", remedy)
         wanted = map(str, itertools.chain(*(self.options.where or {}).values()))
-        note_near_misses(itertools.chain(*others), wanted, self.path, "where")
+        require_unlike(wanted, self.path, self.options, known=itertools.chain(*others))

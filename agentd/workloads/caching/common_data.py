@@ -9,7 +9,7 @@ import numpy as np
 from agentd.errors import InputError, count, require_at_most
 from agentd.inputs.limits import MOST_ELEMENTS
 from agentd.inputs.lists import read_catalogue, read_names
-from agentd.inputs.names import note_lookalikes, note_near_misses
+from agentd.inputs.names import require_unlike
 from agentd.inputs.notes import leave_note
 from agentd.inputs.requests.files import Requests
 from agentd.maths.arrays import digest
@@ -103,7 +103,7 @@ def _traced(keys: CachingSettings, seed: int) -> tuple[Caches, Demand]:
         raise InputError(keys.requests, "there is no request", "Add rows below the header")
     network = listed or _network(keys, trace.users, seed)
     files = read_catalogue(keys.catalogue, "file") if keys.catalogue else _asked_for(keys, trace)
-    note_near_misses(trace.files, files if keys.catalogue else (), keys.requests, keys.catalogue)
+    require_unlike(trace.files, keys.requests, keys.options(()), files if keys.catalogue else ())
     demand = common_demand(trace, network, files, keys.reach)
     sizes = {x: trace.sizes[x] for x in files if x in trace.sizes} if keys.size_column else None
     if sizes is not None and min(sizes.values(), default=np.inf) > keys.capacity:
@@ -126,7 +126,6 @@ def _asked_for(keys: CachingSettings, trace: Requests) -> tuple[str, ...]:
     if personal:
         urls = f"{count(len(personal), 'URL')} with a query"
         leave_note(keys.requests, f"{urls} cannot be held, as no second client asked. {remedy}")
-    note_lookalikes(files, keys.requests)
     return files
 
 

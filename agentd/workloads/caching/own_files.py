@@ -8,7 +8,7 @@ import numpy as np
 
 from agentd.errors import InputError
 from agentd.inputs.lists import read_catalogue
-from agentd.inputs.names import note_near_misses
+from agentd.inputs.names import require_unlike
 from agentd.inputs.requests.files import Requests
 from agentd.maths.arrays import Mask, digest
 from agentd.maths.coverage import Coverage
@@ -40,8 +40,7 @@ def from_own_files(keys: CachingSettings, pattern: Path, seed: int, place: str) 
 
     def read(path: Path) -> Requests:
         trace = keys.read(path, network.users)
-        note_near_misses(trace.users or (), network.users, path, keys.reach, are_private=True)
-        note_near_misses(trace.files, files, path, keys.catalogue)
+        require_unlike(trace.files, path, keys.options(()), known=files)
         return trace
 
     def load(placement: Placement, agents: Collection[int]) -> Demand:

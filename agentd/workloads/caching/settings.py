@@ -1,12 +1,13 @@
 """The keys of the caching workload."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Annotated, Literal
 
 from msgspec import Meta
 
 from agentd.errors import InputError
+from agentd.inputs.names import require_unlike
 from agentd.inputs.requests.files import RequestFile, Requests
 from agentd.settings import Count, Positive, Size
 from agentd.workloads.table_keys import ColumnKey, TableKeys
@@ -41,8 +42,10 @@ class CachingSettings(TableKeys, frozen=True):
         options = self.options(["user", "file", "count", "time", "size"])
         return RequestFile(path, options, {*users}, needs_times=bool(self._timed()))
 
-    def read(self, path: Path, users: Iterable[str] = ()) -> Requests:
+    def read(self, path: Path, users: Sequence[str] = ()) -> Requests:
         trace = self.file_at(path, users).read()
+        require_unlike(users, self.reach, options := self.options(()))
+        require_unlike(trace.users or (), path, options, known=users)
         if trace.times is None and (timed := self._timed()):
             remedy = "Add a time column, or name it in time_column"
             raise InputError(path, f"{timed} needs times", remedy)

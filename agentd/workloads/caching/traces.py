@@ -8,7 +8,6 @@ import numpy as np
 
 from agentd.errors import InputError, count, listing
 from agentd.inputs.lists import read_names
-from agentd.inputs.names import note_near_misses
 from agentd.inputs.notes import leave_note
 from agentd.inputs.requests.files import Requests
 from agentd.maths.arrays import Ints, Mask
@@ -58,7 +57,6 @@ def common_demand(
             leave_note(source, f"{problem}. If a column has the users, name it in user_column")
         turns = np.arange(len(trace.counts)) % len(network.users)
         return _demand(trace, turns, network, files)
-    note_near_misses(trace.users, network.users, source, "the requests", are_private=True)
     if (strangers := network.strangers(trace.users)) and ANYONE not in network.users:
         if len(strangers) == len(trace.users):
             problem = (

@@ -12,7 +12,7 @@ from msgspec import Meta
 
 from agentd.errors import InputError, count, listing
 from agentd.inputs.lists import read_catalogue, read_weights
-from agentd.inputs.names import near_misses
+from agentd.inputs.names import lookalikes
 from agentd.inputs.notes import leave_note
 from agentd.inputs.pairs.blocks import Block, Numbers, Pairs, Quantity
 from agentd.inputs.pairs.files import read_pairs
@@ -119,7 +119,7 @@ def _weighed(pairs: Pairs, weights: dict[str, float], path: Path, is_whole: bool
     if pairs.weights is not None:
         raise InputError(path, "the distances have a column of weights too", "Keep one of the two")
     if lacking := [client for client in pairs.clients if client not in weights]:
-        alike = near_misses(lacking, weights)
+        alike = lookalikes(lacking, weights)
         remedy = f"Spell {alike} alike" if alike else "Add a row for each client"
         raise InputError(path, f"it lacks {listing(lacking)}", remedy)
     if is_whole and (spare := sorted(weights.keys() - set(pairs.clients))):

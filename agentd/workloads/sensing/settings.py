@@ -18,7 +18,7 @@ SHORTEST_LIVE_BIN = 0.01
 _READINGS_KEYS = (
     *("time_column", "sensor_column", "value_column", "bin", "valid", "window"),
     *("catalogue", "follow", "replay", "survey", "warmup", "columns", "where", "missing"),
-    *("time_format", "fill", "header"),
+    *("time_format", "fill", "header", "names"),
 )
 
 

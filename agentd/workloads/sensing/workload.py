@@ -16,7 +16,7 @@ import numpy as np
 from agentd.errors import InputError, listing, require_at_most
 from agentd.inputs.limits import MOST_LEARNED_SENSORS
 from agentd.inputs.lists import read_names
-from agentd.inputs.names import distinct_names, near_misses
+from agentd.inputs.names import distinct_names, lookalikes
 from agentd.inputs.notes import Notebook
 from agentd.inputs.readings.files import read_readings
 from agentd.inputs.readings.layout import Own
@@ -114,7 +114,7 @@ class Sensing(SensingSettings, frozen=True):
             owners, numbers = listed or {a: a for a in agents}, {a: n for n, a in enumerate(agents)}
             if strays := sorted(set(owners.values()) - set(agents)):
                 problem = f"the topology has no agent {listing(strays)}"
-                problem += f" (compare {alike})" if (alike := near_misses(strays, agents)) else ""
+                problem += f" (compare {alike})" if (alike := lookalikes(strays, agents)) else ""
                 raise InputError(self.catalogue, problem, "Add those to it, or mend their names")
             sensors, agent_of = tuple(owners), np.array([numbers[one] for one in owners.values()])
             files = {}
