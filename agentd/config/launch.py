@@ -23,8 +23,8 @@ from agentd.config.run import Run
 from agentd.config.service import Service
 from agentd.config.topology import Topology
 from agentd.errors import InputError, listing
+from agentd.inputs.maps import companions
 from agentd.inputs.notes import Notebook
-from agentd.inputs.occupancy import companions
 from agentd.maths.arrays import Ints, digest
 from agentd.maths.functions import SetFunction
 from agentd.maths.matroids import Matroid

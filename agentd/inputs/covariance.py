@@ -17,14 +17,10 @@ from agentd.maths.arrays import Floats
 def read_covariance(path: Path, options: Options) -> tuple[tuple[str, ...], Floats]:
     with open_table(path, Rule((), "data"), options) as table:
         require_at_most(MOST_SENSORS, table.dialect.width - 1, "sensors", path)
-        rows = [table.heading, *table.rows()] if table.heading else list(table.rows())
-        first, width = rows[0], table.dialect.width
-        if (
-            len(rows) == width
-            and is_number(first.cells[0])
-            and len({*table.dialect.comment}) == width
-        ):
-            rows.insert(0, first := replace(first, cells=list(table.dialect.comment)))
+        rows, width = [*filter(None, [table.heading]), *table.rows()], table.dialect.width
+        if len(rows) == len({*table.dialect.comment}) == width and is_number(rows[0].cells[0]):
+            rows.insert(0, replace(rows[0], cells=list(table.dialect.comment)))
+        first = rows[0]
         refuse_totals([rows[-1].cells[0], first.cells[-1]], path)
         while width > 2 and rows[1:] and all(is_word(row, width - 1) for row in rows):
             width -= 1  # That column has remarks.
@@ -50,12 +46,10 @@ def read_covariance(path: Path, options: Options) -> tuple[tuple[str, ...], Floa
         record_layout(path, f"{table.dialect.form}, a matrix of {len(names):,} sensors")
 
         matrix = np.array([row.numbers(range(left, width)) for row in rows[top:]])
+        tolerance = 1e-6 * np.abs(np.nan_to_num(matrix)).max()
         for flawed, problem in (
             (np.isnan(matrix), "is missing"),
-            (
-                np.abs(matrix - matrix.T) > 1e-6 * np.abs(np.nan_to_num(matrix)).max(),
-                "differs from its mirror image",
-            ),
+            (np.abs(matrix - matrix.T) > tolerance, "differs from its mirror image"),
             (np.diag(matrix.diagonal() < 0), "is a negative variance"),
         ):
             for row, column in np.argwhere(flawed)[:1]:

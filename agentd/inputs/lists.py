@@ -44,9 +44,8 @@ def read_weights(
         header, weights = table.header, dict[str, float]()
         weight = header.find("weight", "weight")
         if (client := header.find("client", str(client_key), "client")) is None:
-            client = header.give(
-                "client", free[0] if len(free := header.unused()) > (weight is None) else 0
-            )
+            free = header.unused()
+            client = header.give("client", free[0] if len(free) > (weight is None) else 0)
         weight = header.need("weight", among=header.unused()) if weight is None else weight
         for row in table.rows():
             keep_weight(weights, row.name(client, "client"), row, weight)

@@ -19,6 +19,7 @@ MEGABYTE = 10**6
 MOST_BYTES = 500 * MEGABYTE
 BLOCK_BYTES = 250_000
 _CODE_PAGES = {1252: "Western", 1250: "Central European", 1251: "Cyrillic", 1254: "Turkish"}
+_NO_LETTER = rb"[^\w\x80-\xff]"
 _UTF_16 = re.compile(rb"([ -~]\0){3}|(\0[ -~]){3}")
 
 Source = bytes | Iterator[str]
@@ -100,9 +101,7 @@ def _not_decodable(
 ) -> InputError:
     """Only the user can tell the code page, by a word as each would read it."""
     raw, at = error.object, error.start
-    word = b"".join(
-        [*re.findall(rb"\w*\Z", raw[:at][-20:]), *re.findall(rb"^[\w\x80-\xff]*", raw[at:][:20])]
-    )
+    word = re.split(_NO_LETTER, raw[:at][-20:])[-1] + re.split(_NO_LETTER, raw[at:][:20])[0]
     cases = {
         f"If it is {name}, with {word.decode(f'cp{n}', 'replace')!r}": {"encoding": f"windows-{n}"}
         for n, name in _CODE_PAGES.items()
@@ -117,9 +116,7 @@ def _needs_encoding(
 ) -> InputError:
     if options.has_keys:
         return needs_keys(place, problem, cases)
-    commands = (
-        f"{case}: iconv -f {keys['encoding']} -t utf-8 FILE" for case, keys in cases.items()
-    )
+    commands = (f"{x}: iconv -f {keys['encoding']} -t utf-8 FILE" for x, keys in cases.items())
     return InputError(place, problem, "Save it as UTF-8", commands)
 
 

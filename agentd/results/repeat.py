@@ -16,7 +16,7 @@ from agentd.config.launch import TABLES, Launch
 from agentd.config.plugins import plugin_file
 from agentd.config.repeat import NO_DIGEST, TABLE, Digests, sha256
 from agentd.files import write_atomically
-from agentd.inputs.occupancy import companions
+from agentd.inputs.maps import companions
 from agentd.signatures import REPEAT_MARK
 from agentd.workloads.base import is_per_agent, own_path
 

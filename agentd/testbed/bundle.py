@@ -14,7 +14,7 @@ from agentd.config.launch import TABLES, Launch
 from agentd.config.plugins import plugin_file
 from agentd.daemon.keys import OPERATOR_FILE, PUBLIC_FILE, secret_path
 from agentd.errors import InputError
-from agentd.inputs.occupancy import companions
+from agentd.inputs.maps import companions
 from agentd.testbed.connection import Files
 from agentd.workloads.base import is_per_agent, own_path
 

@@ -34,7 +34,11 @@ class Placement:
         distinct = list(dict.fromkeys(names))
         agent_of = {x: n for n, name in enumerate(self.agents) for x in (composed(name), name)}
         strays = [name for name in distinct if name not in agent_of]
-        if self.by_name and len(strays) == len(distinct) and (pairs := lookalikes(self.agents, strays)):
+        if (
+            self.by_name
+            and len(strays) == len(distinct)
+            and (pairs := lookalikes(self.agents, strays))
+        ):
             remedy = 'Spell them the same, or set assign = "order" under [workload]'
             raise InputError(self.place, f"names look like those of agents: {pairs}", remedy)
         if not self.by_name or len(strays) == len(distinct):

@@ -67,6 +67,8 @@ def test_benefits_as_tools_export_them(notebook, text, keys, note):
     ("text", "cause", "cases"),
     [
         (matrix(f"client,population,{HEAD}", "{c},{n}00," + ROW), "population does not", ["pass"]),
+        (matrix(f"client,folk,{HEAD}", "{c},{n}00," + ROW), "folk does not", ["pass"]),
+        (matrix(f"client,{HEAD}", "{c}," + ROW).replace(",0", ",1e9"), "lies far", ["gap"]),
         (matrix(f"client,{HEAD},demand", "{c}," + ROW + ",1"), "demand does not", ["the weight"]),
         (matrix(f"client,{HEAD}", "{c}," + ROW).replace(",0", ",9999"), "9999 lies far", ["gap"]),
         (matrix(f"client,{HEAD}", "{c}," + ROW).replace(",0", ",-1"), "is negative", ["gap"]),
@@ -75,7 +77,7 @@ def test_benefits_as_tools_export_them(notebook, text, keys, note):
         (matrix("", "c{n}," + ROW), "could be the header", ["data"]),
         (pairs("town,store,score", "{c},{s},{x}"), "store is no site", ["client in town"]),
         (pairs("store,town,score", "{s},{c},{x}"), "town is no site", ["client in town"]),
-        (pairs(",from,to,km", "{k}{n},{n},{k},{x}"), "km does not sound", ["client in from"]),
+        (pairs(",from,to,km", "{k}{n},{n},{k},{x}"), "km does not", ["client in from"]),
         (pairs(",,0", "{c},{s},{x}"), "no site|several rows", ["client in column 1"]),
         (pairs("", "{c},{s},{x}"), "could be the header", ["data", "client in column 1"]),
         (pairs("client,site,benefit,weight", "{c},{s},{x},2"), "could be the weight", ["not"]),
@@ -96,7 +98,7 @@ def test_a_code_that_is_a_real_benefit_stays_if_the_user_says_so():
     text = "client,a,b\nann,1,9999\n"
     with pytest.raises(InputError) as caught:
         benefits(text, missing=["ERR"])
-    assert benefits(text, **remedies(caught.value)["If it is real"]) == [[1, 9999]]
+    assert benefits(text, **remedies(caught.value)["If real"]) == [[1, 9999]]
 
 
 def test_both_spellings_of_a_name_in_unicode_are_one():

@@ -9,7 +9,7 @@ import pytest
 from agentd.agent.config import AgentConfig
 from agentd.errors import InputError
 from agentd.workloads.timeline import Feed
-from tests.exports import remedies
+from tests.exports import read_requests, remedies
 from tests.support import document, load, sim
 
 pytestmark = pytest.mark.usefixtures("in_a_folder")
@@ -78,6 +78,7 @@ def test_a_growing_trace_takes_the_keys_and_a_header_in_a_comment():
     ("text", "cause"),
     [
         (trace("who,file", "{u},{f}"), "who could be the user"),
+        (trace("host,file", "{u},{f}"), "may be the client or the server"),
         (trace("client_ip,file", "{u},{f}"), "client_ip could be the user"),
         (trace("user,file,hits", "{u},{f},9\n{u},x,0\n{u},x,0"), "hits could be the count"),
         ("user,file,total\nann,map,9\nann,x,0\nbob,song,9\n", "total could be the count"),
@@ -93,3 +94,9 @@ def test_a_column_that_may_have_a_role_is_asked_about_and_the_first_answer_works
     with pytest.raises(InputError, match=cause) as caught:
         served(text)
     assert served(text, **next(iter(remedies(caught.value).values())))[0] == pytest.approx(1)
+
+
+@pytest.mark.parametrize(("header", "keys"), [("user,host", {}), ("at,on", {"host_column": "on"})])
+def test_in_a_table_too_the_same_path_on_two_hosts_is_two_files(header, keys):
+    Path("t.csv").write_text(f"{header},file\nu,a.test,/\nu,b.test,/\n")
+    assert read_requests(Path("t.csv"), **keys).files == ("a.test/", "b.test/")

@@ -124,7 +124,9 @@ def test_few_real_readings_are_far():
 def test_a_last_number_that_a_power_cut_has_shortened_is_refused(end, is_torn):
     FILE.write_text("time,a\n" + "".join(f"{t},{8 + t}.5\n" for t in range(12)) + f"12,{end}")
     if is_torn:
-        with pytest.raises(InputError, match=r"line 14.*remove that row"):
+        with pytest.raises(
+            InputError, match=r"last row has no line end, and ends in '2'.*remove that row"
+        ):
             read_readings(FILE)
     else:
         assert read_readings(FILE).values[-1] == float(end)

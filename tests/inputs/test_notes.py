@@ -49,7 +49,7 @@ def test_parts_that_look_alike_are_refused(other):
         ({"t.csv": "user,file\n7,ab\n7,AB\n"}, "'ab' and 'AB'"),
         ({"t.csv": "user,file\n7,ab\n007,ab\n"}, "'7' and '007'"),
         ({"t.csv": "user,file\n7,Ab\n"}, "'ab' and 'Ab'"),
-        ({"reach.csv": "user,cache\n7.0,left\n"}, "'7.0' and '7'"),
+        ({"reach.csv": "user,cache\n7.0,left\n*,left\n"}, "'7.0' and '7'"),
         ({"reach.csv": "user,cache\n7,Left\n"}, "'Left' and 'left'"),
         ({"reach.csv": "user,cache\n7,left\n8,left.\n"}, "'left' and 'left.'"),
         ({"net.txt": "left right\nright Right\n"}, "'right' and 'Right'"),

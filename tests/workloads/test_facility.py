@@ -90,7 +90,7 @@ def test_wide_and_long_forms_agree(read, text):
         ("client,a\nc1,1\nc2,2\nTotal,3\n", "looks like a sum"),
         ("client,site,benefit\nc,a,1\nc,a,2\n", "line 3: c already has another benefit"),
         ("client,site,benefit\nc,a,-1\n", "line 2, column 3: '-.' is negative"),
-        ("site,benefit\na,1\n", "no column is called 'client'"),
+        ("site,benefit\na,1\n", "which column has the client"),
     ],
 )
 def test_refusals(read, text, message):

@@ -304,7 +304,11 @@ def test_the_estimates_are_in_the_output_and_in_the_report(tmp_path):
         ({"estimator": "diffusion"}, {}, "estimator: it needs one covariance"),
         ({"replay": True, "warmup": 30}, {}, "warmup: the readings span 30 bins"),
         ({}, {"1.csv": "time,a,b\n1,2,3\n"}, 'value_column = "b"'),
-        ({}, {"1.csv": "celsius\n1\n2\n"}, "1.csv, line 1: no column is known to have the time"),
+        (
+            {},
+            {"1.csv": "celsius\n1\n2\n"},
+            "1.csv, line 1: it is not clear which column has the time",
+        ),
         (
             {},
             {"1.csv": "1,2,3\n4,5,6\n"},

@@ -8,7 +8,7 @@ from agentd.errors import InputError
 from agentd.inputs.graphs.adjacency import as_adjacency
 from agentd.inputs.graphs.graph import QUALITY, Graph
 from agentd.inputs.names import require_unlike
-from agentd.inputs.tables import Row, Rule, Table, is_date
+from agentd.inputs.tables import Row, Rule, Table, is_word
 from agentd.inputs.tables.first_row import has_word_above_data
 
 _ENDS = (
@@ -19,8 +19,11 @@ _ENDS = (
 _PLACES = {"x", "y"}, {"lat", "lon"}, {"lat", "lng"}, {"lat", "long"}, {"latitude", "longitude"}
 # networkx writes attributes after an edge, and Matrix Market its sizes below its comments.
 _CLUTTER = re.compile(r" \{[^{\n]*\}$|\A%%MatrixMarket.*\n(?:%.*\n)*.*|^%.*$", re.MULTILINE)
-# These are the remains of some other syntax: an arrow, or a bracket without its partner.
-_NO_NAME = re.compile(r"<-|->|--$|^[=:|]$|^[(\[{][^)\]}]*$|^[^(\[{]*[)\]}]$")
+# No name is a time, or has what is left of another syntax: an arrow, or half a pair of brackets.
+_NO_NAME = re.compile(
+    r"<-|->|--$|^[=:|]$|^[(\[{][^)\]}]*$|^[^(\[{]*[)\]}]$"
+    r"|^\d\d?:\d\d:\d\d([.,]\d+)?$|^\d{4}-\d\d-\d\d\b|^\d{4}-\d\d-\d\dT|^\d\d?[./]\d\d?[./]\d{4}\b"
+)
 _KNOWN = "Give two names on each row, or GraphML, GEXF, GML, DOT, JSON or the native TOML"
 _HEAD = "Start it with a header that calls the two ends source and target"
 
@@ -48,10 +51,8 @@ def parse_table(content: bytes | str, path: Path, is_directed: bool) -> Graph:
         header.give("quality", *header.like(QUALITY.pattern, header.unused()))
         graph = Graph(path, "")
         for row in rows:
-            is_dead = any(row.number(column) == 0 for column in header.roles["quality"])
-            graph.link(
-                _agent(row, ends[0]), _agent(row, ends[1]), {"quality": 0} if is_dead else None
-            )
+            is_alive = all(row.number(column) != 0 for column in header.roles["quality"])
+            graph.link(_agent(row, ends[0]), _agent(row, ends[1]), {"quality": int(is_alive)})
         for column in header.like("weight|", header.unused()[:1]):
             zeros = [row for row in rows if re.fullmatch(r"0+([.,]0*)?", row.cells[column])]
             if 0 < len(zeros) < len(rows):
@@ -68,11 +69,7 @@ def _named_ends(cells: Sequence[str]) -> list[int] | None:
 
 
 def _agent(row: Row, column: int) -> str:
-    name = row.name(column, "agent")
-    if _NO_NAME.search(name) or (
-        re.fullmatch(r"\d\d?:\d\d(:\d\d)?|\d{4}-\d\d-\d\d.*|\d+[./]\d+[./]\d{4}.*", name)
-        and is_date(name)
-    ):
+    if _NO_NAME.search(name := row.name(column, "agent")):
         raise row.complaint(column, "is no name of an agent, so this is no edge list", _KNOWN)
     return name
 
@@ -90,6 +87,10 @@ def _require_edges(rows: Sequence[Row], path: Path) -> None:
     if first.dialect.has_header or (is_apart and has_word_above_data(first, below)):
         remedy = "Call them source and target. With one end alone, it is no topology"
         raise InputError(first.place, "this header does not name the two ends of a link", remedy)
+    is_timed = all(re.fullmatch(r"1[5-9]\d{8}(\d{3})?", row.cells[0]) for row in rows)
+    if is_timed or any(is_word(first, column) for column in range(2, len(first.cells))):
+        problem = "a row has more than two names and numbers, so this may be no edge list"
+        raise InputError(first.place, problem, f"{_KNOWN}. If it is one: {_HEAD.lower()}")
 
 
 def _refuse_counts(text: str, path: Path) -> None:
@@ -103,6 +104,5 @@ def _refuse_counts(text: str, path: Path) -> None:
         names = {name for row in rows for name in row[:2]}
         if (is_counted and len(names) <= nodes) if is_link else (is_counted or not others):
             problem = f"its first line, {first!r}, could count the nodes or the edges"
-            raise InputError(
-                path, problem, f"If so, put # before it. If it is a link: {_HEAD.lower()}"
-            )
+            remedy = f"If so, put # before it. If it is a link: {_HEAD.lower()}"
+            raise InputError(path, problem, remedy)

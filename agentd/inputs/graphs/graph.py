@@ -49,10 +49,8 @@ class Graph:
             raise InputError(self.path, problem, "Give each pair of neighbours on a row")
         qualities = {k: _is_zero(x) for k, x in (attributes or {}).items() if QUALITY.fullmatch(k)}
         # In meshviewer, only one end of a tunnel reports its quality.
-        ends_are_zero = [
-            qualities.pop(key) for key in ("source_tq", "target_tq") if key in qualities
-        ]
-        if any(qualities.values()) or (ends_are_zero and all(ends_are_zero)):
+        ends = [qualities.pop(key) for key in ("source_tq", "target_tq") if key in qualities]
+        if any(qualities.values()) or (ends and all(ends)):
             self.dead.append((source, target))
             return
         self.edges.append((source, target))

@@ -58,10 +58,9 @@ def from_vis(
     links = [(a, b, one["label"]) for a, b, one in arcs if one["label"] not in _NO_ROUTER]
     ends = {end for a, b, _ in links for end in (a, b)} | {a for a, _, _ in arcs} | {*owners}
     clients = {b for _, b, one in arcs if one["label"] in _NO_ROUTER} - ends
-    graph = _routers(
-        path, "DOT of a routing daemon", (x for x in nodes if x not in clients), owners, links
-    )
-    graph.roles += [f"passed over: clients and networks, {len(clients):,} in all"] * bool(clients)
+    routers_alone = (node for node in nodes if node not in clients)
+    graph = _routers(path, "DOT of a routing daemon", routers_alone, owners, links)
+    graph.roles += [f"passed over: {len(clients):,} clients and networks"] if clients else []
     return graph
 
 
@@ -120,9 +119,7 @@ def _routers(
     """Each link has a metric, which is the inverse of its quality."""
     graph = Graph(path, form, labels={owners.get(node, node): "" for node in nodes})
     for a, b, metric in links:
-        graph.link(
-            owners.get(a, a), owners.get(b, b), {"quality": 0} if _is_infinite(metric) else {}
-        )
+        graph.link(owners.get(a, a), owners.get(b, b), {"quality": int(not _is_infinite(metric))})
     return graph
 
 

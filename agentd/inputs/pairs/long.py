@@ -66,8 +66,7 @@ def _find_roles(table: Table, quantity: Quantity) -> _Roles:
     header.find("value")
     client = header.find("client", "client", "client_id")
     if client is None or "site" not in header.roles:
-        role = "client" if client is None else "site"
-        raise header.ask(f"no column is called {role!r}", header.each(role, header.free()))
+        raise header.which("client" if client is None else "site", header.free())
     weight = header.find("weight", "weight", among=header.free() if quantity == "distance" else [])
     value = header.need("value", quantity, among=header.free(), noun=quantity)
     header.refuse_doubt("weight", header.like(WEIGHT, header.free()))
@@ -99,19 +98,13 @@ class _Reader:
         numbers = batch.numbers([at.value] if at.weight is None else [at.value, at.weight])
         if clients is None or sites is None or numbers is None:
             return False
-        if at.weight is not None:
-            weights = numbers[:, 1].tolist()
-            if (
-                np.isnan(weights).any()
-                or [*map(self.weights.setdefault, clients, weights)] != weights
-            ):
-                return False
+        weights = [] if at.weight is None else numbers[:, 1].tolist()
+        if np.isnan(weights).any() or [*map(self.weights.setdefault, clients, weights)] != weights:
+            return False
         records = np.empty(len(clients), _RECORD)
         records["client"] = list(map(self.clients.__getitem__, clients))
         records["site"] = list(map(self.sites.__getitem__, sites))
-        records["value"] = np.where(
-            np.isnan(values := numbers[:, 0]), IF_MISSING[self._quantity], values
-        )
+        records["value"] = np.nan_to_num(numbers[:, 0], nan=IF_MISSING[self._quantity])
         records["line"] = np.arange(len(clients)) + batch.first_line
         self._keep(records)
         return True

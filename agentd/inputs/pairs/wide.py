@@ -20,6 +20,7 @@ from agentd.maths.arrays import Floats
 
 # A table with a row for each pair has few columns.
 WIDEST_LONG_FORM = 12
+TOWERING = 10
 _PLACE = "lat|latitude|lon|lng|longitude"
 _VALUE = "benefit|distance|cost|km|miles|minutes|seconds|time|score|value"
 
@@ -29,12 +30,7 @@ def read_wide(table: Table, quantity: Quantity) -> Pairs:
     weight, client = header.find("weight"), _find_client(header, quantity)
     columns = header.measured("site", _PLACE, lambda _: _if_long(header))
     require_at_most(MOST_ELEMENTS, len(columns), "sites", table.path)
-    weights, values = header.like(WEIGHT, columns), header.like(_VALUE, columns)
-    if (odd := weights + values) and columns[1:] and not header.chosen:
-        choices = header.each("weight", weights) | (_if_long(header) if values else {})
-        choices["To pass it over"] = {"columns": sorted({*columns} - {*odd})}
-        choices["If it is a site"] = {"columns": columns}
-        raise header.ask(f"{header.titles(odd)} does not sound like a site", choices)
+    _refuse_odd(header, header.like(WEIGHT, columns), header.like(_VALUE, columns))
     header.settle("wide")
 
     reader = _Reader(table.path, quantity, client, weight, columns)
@@ -44,6 +40,10 @@ def read_wide(table: Table, quantity: Quantity) -> Pairs:
     reader.close_block()
     if 2 * len({*(clients := reader.clients)}) <= len(clients) > 0 and _if_long(header):
         raise header.ask("its clients are on several rows each", _if_long(header))
+    # A population lies far above all benefits, under any name. Coordinates come in twos.
+    usual = np.sort(reader.highs)[max(len(columns) - 3, 0)]
+    if quantity == "benefit" and usual and clients[1:]:
+        _refuse_odd(header, np.compress(reader.lows > TOWERING * usual, columns).tolist(), [])
     sites = distinct_names(header.names_of(columns), "site", header.place)
     refuse_totals([*clients[-1:], sites[-1]], table.path)
     named = distinct_names(clients, "client", table.path) if clients else ()
@@ -73,6 +73,15 @@ def _find_client(header: Header, quantity: Quantity) -> int | None:
     return None
 
 
+def _refuse_odd(header: Header, weights: list[int], values: list[int]) -> None:
+    """Ask about columns that are more like clients' weights, or like the values of pairs."""
+    if (odd := weights + values) and (sites := header.roles["sites"])[1:] and not header.chosen:
+        choices = header.each("weight", weights) | (_if_long(header) if values else {})
+        choices["To pass it over"] = {"columns": sorted({*sites} - {*odd})}
+        choices["If it is a site"] = {"columns": sites}
+        raise header.ask(f"{header.titles(odd)} does not look like a site", choices)
+
+
 def _if_long(header: Header) -> Choices:
     """Offer the first two columns as a pair, in either order, and the last number as its value."""
     cells = header.sample[0].cells if header.sample else []
@@ -80,10 +89,8 @@ def _if_long(header: Header) -> Choices:
     is_indexed = len(cells) > 3 and header.is_written and not header.cells[0]
     pair = [n for n in range(is_indexed, len(cells)) if n != value][:2]
     orders = [pair, pair[::-1]] if value >= 0 and 3 <= len(cells) <= WIDEST_LONG_FORM else []
-    case = "If each row is a pair, with its client in"
-    return {
-        f"{case} {header.titles([a])}": {"client": a, "site": b, "value": value} for a, b in orders
-    }
+    case, roles = "If each row is a pair, with its client in", {"value": value}
+    return {f"{case} {header.titles([a])}": {"client": a, "site": b, **roles} for a, b in orders}
 
 
 class _Reader:
@@ -98,6 +105,7 @@ class _Reader:
         self.clients: list[str] = []
         self.weights: dict[str, float] = {}
         self.blocks: list[Block] = []
+        self.lows, self.highs = np.full(len(sites), np.inf), np.zeros(len(sites))
         self._path, self._quantity = path, quantity
         self._client, self._weight, self._columns = client, weight, sites
         self._spool, self._values = Spool(), array("d")
@@ -125,11 +133,11 @@ class _Reader:
         return True
 
     def close_block(self) -> None:
-        values, self._values = (
-            np.frombuffer(self._values).reshape(-1, len(self._columns)),
-            array("d"),
-        )
+        values = np.frombuffer(self._values).reshape(-1, len(self._columns))
+        self._values = array("d")
         values[np.isnan(values)] = blocks.IF_MISSING[self._quantity]
+        self.lows = np.minimum(self.lows, values.min(axis=0, initial=np.inf))
+        self.highs = np.maximum(self.highs, values.max(axis=0, initial=0))
         clients = slice(len(self.clients) - len(values), len(self.clients))
         self.blocks.append(Block(clients, self._spool.keep(values)))
 

@@ -66,11 +66,9 @@ def require_gaps(sensors: Mapping[str, tuple[Floats, Mask]], options: Options, p
             low, high = float(np.nanmin(every)), float(np.nanmax(every))
             is_range = len(kinds) > 8 and not any(low <= value <= high for value in kinds)
             drop = {"valid": [low, high]} if is_range else options.also_missing(*kinds)
-            keep = {"valid": [min(low, kinds[0]), max(high, kinds[-1])]}
-            cases: Cases = {
-                "If they are faults": drop,
-                "If not": keep if options.missing else {"missing": []},
-            }
+            whole = [min(low, kinds[0]), max(high, kinds[-1])]
+            keep = {"valid": whole} if options.missing else {"missing": []}
+            cases: Cases = {"If they are faults": drop, "If they are real": keep}
             found = listing(f"{value:.12g}" for value in kinds)
             problem = f"{len(odd):,} readings of {name} lie far from its others: {found}"
             raise needs_keys(path, problem, cases)

@@ -2,8 +2,7 @@
 
 import math
 from array import array
-from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
@@ -35,7 +34,7 @@ def read_readings(path: Path, cleaning: Cleaning, own: Own | None = None) -> Rea
         layout = Layout(table, own, needs_times=bool(cleaning.bin or cleaning.fill == "hold"))
         width = cleaning.bin or (INTEL_BIN_SECONDS if layout.is_intel and not own else None)
         holds = cleaning.fill == "hold" or (layout.is_home_assistant and not cleaning.fill)
-        rows = layout.timed(_untorn(layout))
+        rows = layout.timed(table.rows())
         if layout.is_long:
             sensors, series = _read_long(layout, rows, bool(own))
             cleaning.clean(sensors, [values for _, values in series], path)
@@ -57,30 +56,29 @@ def read_readings(path: Path, cleaning: Cleaning, own: Own | None = None) -> Rea
     return readings
 
 
-def _untorn(layout: Layout) -> Iterator[Row]:
+def _refuse_torn(layout: Layout) -> None:
     """A power cut may end a file in the middle of its last number, which then reads as another."""
-    latest = deque[Row](maxlen=TELLING_ROWS + 1)
-    for row in layout.table.rows():
-        latest.append(row)
-        yield row
-    if len(latest) > TELLING_ROWS and not layout.table.has_last_line_end:
-        *above, cell = (row.cells[-1] for row in latest)
-        column = len(row.cells) - 1
-        is_short = cell.strip("-.,").isdecimal() and all(len(x) > len(cell) for x in above if x)
-        if is_short and any(above) and column in layout.columns:
-            problem = "ends the file with no line end, and is shorter than the numbers above it"
-            raise row.complaint(column, problem, "If it is torn, remove that row. Or end the line")
+    *above, cell = [row.cells[-1] for row in layout.table.unended_rows(TELLING_ROWS + 1)] or [""]
+    is_short = cell.strip("-.,").isdecimal() and all(len(x) > len(cell) for x in above if x)
+    is_reading = layout.table.dialect.width - 1 in layout.columns
+    if is_short and is_reading and len(above) == TELLING_ROWS and any(above):
+        problem = f"its last row has no line end, and ends in {cell!r}, shorter than all above"
+        raise InputError(layout.table.path, problem, "If it is torn, remove that row. Or end it")
 
 
 def _read_long(layout: Layout, rows: Timed, is_own: bool) -> tuple[tuple[str, ...], list[Series]]:
     """Sensors that only ever say a word, as a switch says on or off, are left out."""
-    (column,), path = layout.columns, layout.table.path
+    (column,), at, path = layout.columns, layout.sensor, layout.table.path
+    known, quantities = dict[str, int](), layout.quantities
     sensor_of, times, values = array("q"), array("d"), array("d")
     words: dict[int, InputError] = {}
     for row, time in rows:
-        sensor_of.append(sensor := 0 if layout.sensor is None else layout.sensor_of(row))
+        if (sensor := 0 if at is None else known.get(row.cells[at])) is None:
+            sensor = known[row.cells[at or 0]] = layout.sensor_of(row)
+        sensor_of.append(sensor)
         times.append(time)
-        layout.quantities.remember(row)
+        if quantities.is_watching:
+            quantities.remember(row)
         try:
             values.append(row.number(column))
         except InputError as error:
@@ -89,6 +87,7 @@ def _read_long(layout: Layout, rows: Timed, is_own: bool) -> tuple[tuple[str, ..
                 raise
             values.append(math.nan)
             words.setdefault(sensor, error)
+    _refuse_torn(layout)
     names, owners, numbers = layout.sensors, np.array(sensor_of, np.int64), np.array(values)
     require_at_most(MOST_SENSORS, len(names) - len(words), "sensors", path)
     has_number = np.bincount(owners, ~np.isnan(numbers)) > 0
@@ -102,7 +101,7 @@ def _read_long(layout: Layout, rows: Timed, is_own: bool) -> tuple[tuple[str, ..
     layout.quantities.require_alike(owners, numbers, path)
     cuts = np.bincount(owners, minlength=len(names)).cumsum()[:-1]
     rows_of, seconds = np.split(np.argsort(owners, kind="stable"), cuts), np.array(times)
-    series = {x: Series(seconds[at], numbers[at]) for x, at in zip(names, rows_of, strict=True)}
+    series = {x: Series(seconds[ns], numbers[ns]) for x, ns in zip(names, rows_of, strict=True)}
     kept = tuple(name for sensor, name in enumerate(names) if sensor not in words)
     return kept, [series[name] for name in kept]
 
@@ -117,6 +116,7 @@ def _read_wide(layout: Layout, rows: Timed) -> tuple[Floats, Floats]:
         seconds.append(time)
         values.frombytes(row.numbers(layout.columns).tobytes())
         require_at_most(MOST_CELLS, len(values), "readings", path)
+    _refuse_torn(layout)
     return np.array(seconds), np.frombuffer(values).reshape(-1, len(layout.columns))
 
 

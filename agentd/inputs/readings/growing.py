@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -26,10 +27,8 @@ Sample = tuple[float, int, float]
 class _Lines:
     def __init__(self, text: Iterator[str], path: Path, cleaning: Cleaning, own: Own) -> None:
         with Table(text, path, OWN_RULE, cleaning.options) as table:
-            self.table = table
-            self._layout = layout = (
-                Layout(table, own, needs_times=True) if table.header.sample else None
-            )
+            layout = Layout(table, own, needs_times=True) if table.header.sample else None
+            self.table, self._layout = table, layout
             if layout and layout.is_home_assistant and not cleaning.fill:
                 problem = "this history has a row only for each change, and cannot be followed"
                 raise InputError(path, problem, 'Log a row in each bin, and set fill = "none"')
@@ -40,9 +39,7 @@ class _Lines:
         for row, time in layout.timed(layout.table.rows_in([line], number)):
             if abs(time) > LATEST_SECONDS:
                 remedy = "Write times as seconds or milliseconds since 1970"
-                raise row.complaint(
-                    layout.table.header.roles["time"][0], "is too far ahead", remedy
-                )
+                raise InputError(row.place, "its time is too far ahead", remedy)
             layout.quantities.require_one(row)
             first = 0 if layout.sensor is None else layout.sensor_of(row)
             for sensor, value in enumerate(row.numbers(layout.columns).tolist(), first):
@@ -55,9 +52,8 @@ class GrowingReadings:
 
     def __init__(self, path: Path, cleaning: Cleaning, own: Own) -> None:
         self._path, self._cleaning, self._sensors = path, cleaning, own.sensors
-        self.follower = Follower(
-            path, cleaning.options, OWN_RULE, lambda text: _Lines(text, path, cleaning, own), True
-        )
+        reader = partial(_Lines, path=path, cleaning=cleaning, own=own)
+        self.follower = Follower(path, cleaning.options, OWN_RULE, reader, reads_rotated=True)
         self._latest = [np.zeros((0, 3)) for _ in own.sensors]
         """By sensor, rows of a time, a value, and 1 if that reading counts."""
 
@@ -80,8 +76,6 @@ class GrowingReadings:
 
     def require_gaps(self) -> None:
         """Refuse what would be refused of a finished file with the latest readings."""
-        if not self._cleaning.valid:
-            marked = ((x[:, 1], x[:, 2] == 0) for x in self._latest)
-            require_gaps(
-                dict(zip(self._sensors, marked, strict=True)), self._cleaning.options, self._path
-            )
+        latest = zip(self._sensors, self._latest, strict=True)
+        marked = {name: (rows[:, 1], rows[:, 2] == 0) for name, rows in latest}
+        require_gaps({} if self._cleaning.valid else marked, self._cleaning.options, self._path)

@@ -60,9 +60,7 @@ class Layout:
         self._only = ""
         self.columns = self._find_columns()
         if self.is_long and self.sensor is None and (not own or own.sensors[1:]):
-            raise header.ask(
-                "it is not clear whose readings those are", header.each("sensor", header.free())
-            )
+            raise header.which("sensor", header.free())
         self.quantities = Quantities(header, header.unused() if self.is_long or own else [])
         header.settle("long" if self.sensor is not None else "" if own else "wide")
 
@@ -88,9 +86,9 @@ class Layout:
         return known[name]
 
     def _naming_a_mote(self, rows: Iterable[Row]) -> Iterator[Row]:
-        nameless = 0
+        mote, nameless = INTEL.index("mote"), 0
         for row in rows:
-            if row.cells[INTEL.index("mote")]:
+            if row.cells[mote]:
                 yield row
             else:
                 nameless += 1
@@ -109,9 +107,7 @@ class Layout:
         header, options = self._header, self.table.options
         is_needed = is_needed or "time" in options.roles or bool(options.time_format)
         if not (times := self._find_times()) and is_needed:
-            raise header.ask(
-                "no column is known to have the time", header.each("time", header.unused())
-            )
+            raise header.which("time", header.unused())
         header.give("time", *times)
         # Times that nothing needs may be mere labels.
         if times and (is_needed or is_number(cell := self._first[times[0]]) or is_date(cell)):
@@ -161,11 +157,10 @@ class Layout:
             if own.sensors[1:] or header.called(own.sensors[0]) is not None:
                 return self._as_sensors([header.locate(name, None) for name in own.sensors])
         if own or self.is_long:
-            usual = (
-                "temperature" if self.is_intel else "state" if self.is_home_assistant else "value"
-            )
-            among = [n for n in free if not header.is_text(n) or header.called(usual) == n]
-            return [header.need("value", usual, *VALUES, among=among or free)]
+            usual = "state" if self.is_home_assistant else "temperature" if self.is_intel else ""
+            among = [n for n in free if not header.is_text(n) or header.cells[n] in VALUES]
+            names = [usual] if usual else list(VALUES)
+            return [header.need("value", *names, among=free if usual or not among else among)]
         names = header.names_of(columns := header.measured("sensor", _PLACE_OR_TIME, self.if_long))
         if all(map(is_date, names)):
             remedy = "Transpose it, so that each row is a time and each column a sensor"

@@ -29,6 +29,7 @@ class Quantities:
         others = [n for n in unused if not (is_measurement(first[n]) or is_date(first[n]))]
         self._others = {n: (dict[str, int](), array("b")) for n in others if n not in self._named}
         """By column, its kinds with their numbers, and each row's. They have few kinds so far."""
+        self.is_watching = bool(self._named or self._others)
 
     def require_one(self, row: Row) -> None:
         for column, first in self._named.items():
@@ -42,6 +43,7 @@ class Quantities:
             kinds.append(numbers.setdefault(row.cells[column], len(numbers)))
             if len(numbers) > MOST_QUANTITIES:
                 del self._others[column]
+                self.is_watching = bool(self._named or self._others)
 
     def require_alike(self, sensor_of: Ints, values: Floats, place: object) -> None:
         """Judge the rows that were remembered."""

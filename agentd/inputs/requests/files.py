@@ -48,9 +48,7 @@ class RequestFile(NamedTuple):
     needs_times: bool = False
 
     def follower(self, reads_rotated: bool) -> Follower[Request]:
-        return Follower(
-            self.path, self.options, RULE, lambda text: self._open(text)[0], reads_rotated
-        )
+        return Follower(self.path, self.options, RULE, lambda x: self._open(x)[0], reads_rotated)
 
     def read(self) -> Requests:
         """There may be no rows."""
@@ -89,10 +87,9 @@ class RequestFile(NamedTuple):
             raise InputError(self.path, "no line matches where", "Check how the log spells those")
         if complaint:
             leave_note(None, f"{count(bad, 'bad line')} skipped, such as {complaint.brief}")
-        if passed := reader.uncacheable:
-            leave_note(
-                self.path, f"{count(passed, 'request')} left out, which no cache could answer"
-            )
+        if reader.uncacheable:
+            passed = count(reader.uncacheable, "request")
+            leave_note(self.path, f"{passed} left out, which no cache could answer")
 
     def _gathered(self, requests: Iterable[Request], has_users: bool, has_times: bool) -> Requests:
         users: dict[str, int] = {}

@@ -26,7 +26,8 @@ NAMES = {
     "time": "time time_iso8601 time_local timestamp @timestamp ts msec EdgeStartTimestamp StartUTC",
     "size": "size body_bytes_sent bytes bytes_sent DownstreamContentSize EdgeResponseBytes"
     " sc-bytes",
-    "host": "host http_host request.host vhost RequestHost ClientRequestHost cs-host cs(Host)",
+    "host": "host http_host request.host vhost server_name RequestHost ClientRequestHost"
+    " cs-host cs(Host)",
     "method": "method request_method request.method RequestMethod ClientRequestMethod cs-method",
     "status": "status status_code DownstreamStatus EdgeResponseStatus sc-status",
 }
@@ -35,7 +36,7 @@ NAMES = {
 # The whole file was sent, or else only a part of it or word that it has not changed.
 WHOLE, PARTIAL = ("200", "203"), ("206", "304")
 _OTHER_METHODS = {"POST", "PUT", "HEAD", "DELETE", "OPTIONS", "PATCH", "CONNECT"}
-_LIKE_STATUS = re.compile(r"status|(?<![a-z])code$|response.?code", re.IGNORECASE)
+_LIKE_STATUS = re.compile(r"status|(?<![a-z])(code|rc|sc|st|res\w*)$|response.?code", re.IGNORECASE)
 
 # Before the client may stand what syslog adds, and the host, as in Apache's vhost_combined.
 _COMMON = re.compile(
@@ -48,6 +49,7 @@ _SQUID = re.compile(
     r"(?P<time>\d{9,10}\.\d{3}) +-?\d+ (?P<user>\S+) \w+/(?P<status>\d{3}) (?P<size>\d+)"
     r" (?P<method>\S+) (?P<file>\S+)"
 )
+_TABLE_KEYS = "columns", "sheet", "skip", "separator", "decimal", "header"
 _W3C = "#Fields:"
 KNOWN_FORMATS = "Log in the common, combined, Squid or W3C format, or as JSON"
 _decode_object = msgspec.json.Decoder(Fields).decode
@@ -74,9 +76,7 @@ class LogLines:
     table = None
 
     def __init__(self, path: Path, options: Options) -> None:
-        options.refuse(
-            ["columns", "sheet", "skip", "separator", "decimal", "header"], path, "a log"
-        )
+        options.refuse(_TABLE_KEYS, path, "a log")
         self._path, self._options, self._dialect = path, options, Dialect(options)
         self._clock = Clock([0], given=options.time_format)
         self._w3c: list[str] = []
@@ -100,19 +100,16 @@ class LogLines:
                 raise InputError(place, problem, f"Change {key}")
             return _text(fields[name]) if name in fields else cells[role]
 
-        if not all(
-            matches(named(x, x, "where"), ones) for x, ones in (options.where or {}).items()
-        ):
-            return
+        for key, wanted in (options.where or {}).items():
+            if not matches(named(key, key, "where"), wanted):
+                return
         if not (status and method):
             refuse_unread_outcome(fields, options, place)
         if (status and status not in WHOLE + PARTIAL) or method not in ("", "GET"):
             self.uncacheable += 1
             return
         cells |= {role: named(str(x), role, f"{role}_column") for role, x in options.roles.items()}
-        user, file, count, time = (
-            cells.get(role, "") for role in ("user", "file", "count", "time")
-        )
+        user, file, count, time = (cells.get(x, "") for x in ("user", "file", "count", "time"))
         if not file:
             paths = [key for key, x in fields.items() if re.match(r"/|\w+://", str(x))] or fields
             cases = {f"If it is {key}": {"file_column": key} for key in [*paths][:8]}
@@ -121,17 +118,13 @@ class LogLines:
             self._is_described, used = True, {**names, "size": "", **options.roles}
             said = (f"{role}: the field {name}" for role, name in used.items() if name)
             record_layout(self._path, "a log, with a request on each line", *said)
-        if not has_gap(filter(None, (user, file, count, time)), options, self._path):
-            row = Row(
-                self._path, number, [time, count or "1", cells.get("size", "")], self._dialect
-            )
-            seconds = next(self._clock.timed([row]))[1] if time else None
-            size = size_in(row, 2) if "size" in options.roles and status not in PARTIAL else None
-            host = re.sub(r":\d+$", "", cells.get("host", "").lower()) if file[0] == "/" else ""
-            yield (
-                number,
-                Request(user or None, composed(file), row.amount(1, "count"), seconds, size, host),
-            )
+        if has_gap(filter(None, (user, file, count, time)), options, self._path):
+            return
+        row = Row(self._path, number, [time, count or "1", cells.get("size", "")], self._dialect)
+        seconds = next(self._clock.timed([row]))[1] if time else None
+        size = size_in(row, 2) if "size" in options.roles and status not in PARTIAL else None
+        host, weight = host_of(cells.get("host", ""), file), row.amount(1, "count")
+        yield number, Request(user or None, composed(file), weight, seconds, size, host)
 
     def _fields(self, line: str, place: str) -> Fields | None:
         """None for a line that is blank or a comment."""
@@ -164,6 +157,11 @@ def has_gap(cells: Iterable[str], options: Options, path: Path) -> bool:
     if found := any(matches(cell, options.missing) for cell in cells if options.missing):
         leave_note(path, "requests that have one of the codes in missing are left out")
     return found
+
+
+def host_of(cell: str, file: str) -> str:
+    """Only a path needs one, and a port is no part of it."""
+    return re.sub(r":\d+$", "", cell.lower()) if file.startswith("/") else ""
 
 
 def size_in(row: Row, column: int) -> float | None:

@@ -18,8 +18,8 @@ _SURE = {
     "time": r"time[ _.-]?(stamp)?[ _.-]?([mun]?s)?|date[ _.-]?(time)?|ts",
 }
 _LIKELY = {
-    "user": r"(?!.*agent).*(user|client|customer|visitor|viewer|subscriber).*|uid|ip|.*addr|host",
-    "count": r".*counts?|cnt|n|num|hits|views|downloads|plays|freq|frequency|weight|demand",
+    "user": r"(?!.*agent).*(user|client|customer|visitor|viewer|subscriber).*|uid|ip|.*addr",
+    "count": r".*(counts?|hits|views|visits|loads|requests)|cnt|n|num|plays|freq.*|weight|demand",
 }
 
 
@@ -29,12 +29,12 @@ class TraceRows:
         self.table, header, options = table, table.header, table.options
         self.file, self.size = self._find_file(), header.find("size")
         self.user, self.count = self._find("user"), self._find("count")
-        time = (
-            self._find("time") if needs_times else header.find("time", "time", among=header.free())
-        )
-        self.clock = (
-            None if time is None else Clock([time], header.cells[time], options.time_format)
-        )
+        # Without a column for the user, a host may as well be the client.
+        hosts = "domain", "vhost", "http_host", *([] if self.user is None else ["host", "hostname"])
+        self.host = header.find("host", *hosts, among=header.free())
+        time = self._find("time", _SURE["time"] if needs_times else "time")
+        name = "" if time is None else header.cells[time]
+        self.clock = None if time is None else Clock([time], name, options.time_format)
         options.refuse([] if self.clock else ["time_format"], table.path, "a table with no times")
         self._refuse_unused(known_users)
         header.settle("a row for each request")
@@ -44,28 +44,21 @@ class TraceRows:
 
     def requests(self, rows: Iterable[Row]) -> Iterator[tuple[int, Request]]:
         options, roles = self.table.options, self.table.header.roles
-        if options.missing:
-            needed = [roles[role][0] for role in roles if role != "size"]
-            rows = (
-                x for x in rows if not logs.has_gap([x.cells[n] for n in needed], options, x.path)
-            )
+        needed = [roles[role][0] for role in roles if role != "size" and options.missing]
+        whole = (x for x in rows if not logs.has_gap([x.cells[n] for n in needed], options, x.path))
+        rows = whole if needed else rows
         for row, time in self.clock.timed(rows) if self.clock else ((row, None) for row in rows):
-            request = Request(
-                None if self.user is None else row.name(self.user, "user"),
-                row.name(self.file, "file"),
-                1.0 if self.count is None else row.amount(self.count, "count"),
-                time,
-                None if self.size is None else logs.size_in(row, self.size),
-            )
-            yield row.line, request
+            user = None if self.user is None else row.name(self.user, "user")
+            file = row.name(self.file, "file")
+            count = 1.0 if self.count is None else row.amount(self.count, "count")
+            size = None if self.size is None else logs.size_in(row, self.size)
+            host = "" if self.host is None else logs.host_of(row.cells[self.host], file)
+            yield row.line, Request(user, file, count, time, size, host)
 
-    def _find(self, role: str) -> int | None:
-        header = self.table.header
-        named = header.like(role, free := header.free()) or header.like(_SURE[role], free)
-        header.refuse_doubt(
-            role, named if named[1:] and role not in self.table.options.roles else []
-        )
-        return header.find(role, *(header.cells[column] for column in named))
+    def _find(self, role: str, pattern: str = "") -> int | None:
+        header, free = self.table.header, self.table.header.free()
+        named = header.like(role, free) or header.like(pattern or _SURE[role], free)
+        return header.find(role, *(header.cells[n] for n in named if pattern or not named[1:]))
 
     def _find_file(self) -> int:
         header = self.table.header
@@ -92,14 +85,15 @@ class TraceRows:
 
     def _refuse_unused(self, known_users: Container[str]) -> None:
         header, free, sample = self.table.header, self.table.header.free(), self.table.header.sample
+        if not header.chosen and self.user is None and (hosts := header.like("host(name)?", free)):
+            choices = header.each("user", hosts) | header.each("host", hosts)
+            raise header.ask("a host may be the client or the server", choices)
         met = [n for n in free if 2 * sum(x.cells[n] in known_users for x in sample) > len(sample)]
         header.refuse_doubt("user", header.like(_LIKELY["user"], free) or met)
         numeric = [n for n in free if all(is_number(row.cells[n]) for row in sample)]
         # With a row for each file, the counts must be somewhere.
-        is_summed = (
-            header.is_written and len({x.cells[self.file] for x in sample}) == len(sample) > 1
-        )
-        is_summed &= not header.like(_SURE["time"], range(len(header.cells)))
+        is_summed = len({row.cells[self.file] for row in sample}) == len(sample) > 1
+        is_summed &= header.is_written and not header.like(_SURE["time"], range(len(header.cells)))
         unknown = [n for n in numeric if is_summed and header.cells[n].lower() not in _HEADINGS]
         header.refuse_doubt("count", header.like(_LIKELY["count"], numeric) or unknown)
         for row in () if header.chosen else sample:

@@ -62,11 +62,8 @@ class Batch:
                 return None
             lines = [x.replace(",", ".") for x in lines] if mark == "," != delimiter else lines
             gap = 2 * delimiter, f"{delimiter}nan{delimiter}"  # Neighbouring ones take two passes.
-            lines = (
-                lines
-                if lengths.all()
-                else [(x + delimiter).replace(*gap).replace(*gap) for x in lines]
-            )
+            if not lengths.all():
+                lines = [(line + delimiter).replace(*gap).replace(*gap) for line in lines]
             try:
                 numbers = np.loadtxt(lines, float, None, delimiter, usecols=columns, ndmin=2)
             except ValueError:

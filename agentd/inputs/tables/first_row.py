@@ -48,9 +48,7 @@ def header_row(first: Row, below: Sequence[Row], rule: Rule) -> Row | None:
         return first
     if is_header is None and not (comment.cells or (rule.starts_with_time and 0 in numbers)):
         cases = {"If it has names": {"header": True}, "If it has data": {"header": False}}
-        raise needs_keys(
-            first.place, "this row could be the header or the first of the data", cases
-        )
+        raise needs_keys(first.place, "this row could be the header, or data", cases)
     return comment if comment.cells else None
 
 
@@ -80,10 +78,8 @@ def has_word_above_data(first: Row, below: Sequence[Row]) -> bool:
 
 def is_word(row: Row, column: int) -> bool:
     """Say whether the cell is neither a gap, a time nor a number, with or without a unit."""
-    cell = row.cells[column]
-    return not (
-        _is_gap(row, column) or WITH_UNIT.fullmatch(cell) or is_number(cell) or is_date(cell)
-    )
+    is_numeric = WITH_UNIT.fullmatch(cell := row.cells[column]) or is_number(cell)
+    return not (_is_gap(row, column) or is_numeric or is_date(cell))
 
 
 def _is_gap(row: Row, column: int) -> bool:

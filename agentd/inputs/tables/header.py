@@ -52,9 +52,7 @@ class Header:
         if (column := self.find(role, *names, among=among)) is not None:
             return column
         if len(among) != 1:
-            raise self.ask(
-                f"it is not clear which column has the {noun or role}", self.each(role, among)
-            )
+            raise self.which(role, among, noun)
         return self.give(role, among[0])
 
     def require(self, name: str) -> int:
@@ -73,6 +71,10 @@ class Header:
         if doubtful and not self.chosen and role not in self.roles:
             choices = self.each(role, doubtful) | {"If not": {"columns": sorted(self._taken())}}
             raise self.ask(f"{self.titles(doubtful)} could be the {role}", choices)
+
+    def which(self, role: str, among: Sequence[int], noun: str = "") -> InputError:
+        problem = f"it is not clear which column has the {noun or role}"
+        return self.ask(problem, self.each(role, among))
 
     def each(self, role: str, columns: Sequence[int]) -> Choices:
         return {f"If {self.titles([n])} is the {role}": {role: n} for n in columns[:8]}
@@ -135,9 +137,8 @@ class Header:
 
     def is_text(self, column: int) -> bool:
         """Say whether the sample has words or dates there, and no number."""
-        if any(is_number(row.cells[column]) for row in self.sample):
-            return False
-        return any(is_word(row, column) or is_date(row.cells[column]) for row in self.sample)
+        texts = (is_word(row, column) or is_date(row.cells[column]) for row in self.sample)
+        return self._has_no_number(column) and any(texts)
 
     def goes_one_way(self, column: int, may_repeat: bool = False) -> bool:
         """A few steps may go back, since a logger that restarts counts anew."""
@@ -148,9 +149,7 @@ class Header:
     def measured(self, noun: str, beside: str, if_long: Callable[[int], Choices]) -> list[int]:
         """Find a wide table's columns of numbers. Those whose names match `beside` are none."""
         free, sample = self.free(), self.sample
-        remarks = [
-            n for n in self.like(_REMARK, free) if not any(is_number(x.cells[n]) for x in sample)
-        ]
+        remarks = filter(self._has_no_number, self.like(_REMARK, free))
         named = set() if self.chosen else {*self.like(beside, free), *remarks}
         texts = {n for n in free if n not in named and self.is_text(n)}
         counters = set() if self.chosen else {*self.like(_COUNTER, free)} - named - texts
@@ -177,15 +176,11 @@ class Header:
         return cell in (only, "") if (only := self.watched[column][0]) else not is_number(cell)
 
     def misfit(self, row: Row, column: int) -> InputError:
-        problem = (
-            f"{self.titles([column])} was passed over, and has other values from line {row.line}"
-        )
+        problem = f"{self.titles([column])} has other values from line {row.line} on"
         error = self.ask(problem, self.watched[column][1])
         words = sorted({x.cells[column] for x in self.sample if is_word(x, column)})
         if words and is_number(row.cells[column]):
-            error.details += to_paste(
-                {"If its words mark gaps": self._options.also_missing(*words)}
-            )
+            error.details += to_paste({"If words mark gaps": self._options.also_missing(*words)})
         return error
 
     def names_of(self, columns: Sequence[int]) -> list[str]:
@@ -208,6 +203,9 @@ class Header:
         lines = [f"{role}: {self.titles(ones)}" for role, ones in self.roles.items() if ones]
         lines += [f"passed over: {'; '.join(filter(None, passed))}" if any(passed) else ""]
         record_layout(self._row.path, ", ".join(filter(None, words)), *lines)
+
+    def _has_no_number(self, column: int) -> bool:
+        return not any(is_number(row.cells[column]) for row in self.sample)
 
     def _taken(self) -> set[int]:
         return {*itertools.chain(*self.roles.values())}

@@ -12,13 +12,7 @@ import numpy as np
 from agentd.errors import InputError, count
 from agentd.inputs.options import ADD_KEYS, Cases, Cell, to_paste
 from agentd.inputs.tables.dialect import ANNOTATION, Dialect, is_comment, split
-from agentd.inputs.tables.numerals import (
-    LARGEST_NUMBER,
-    Marks,
-    TwoMeaningsError,
-    is_number,
-    parse_number,
-)
+from agentd.inputs.tables.numerals import LARGEST_NUMBER, Marks, TwoMeaningsError, parse_number
 from agentd.maths.arrays import Floats
 
 WITH_UNIT = re.compile(r"[^\w/]{0,3}(?:\d[\d.,' ]{0,30}(?:e[-+]?\d+)?\D{0,6}|inf|infinity)", re.I)
@@ -65,7 +59,7 @@ class Row:
         except ValueError as error:
             if cell.casefold() in options.gaps:
                 return math.nan
-            if WITH_UNIT.fullmatch(cell) and re.search(r"\d", cell) and not is_number(cell):
+            if WITH_UNIT.fullmatch(cell) and re.search(r"\d.*\D$|^\D.*\d", cell):
                 remedy = "Export plain numbers. In Grafana, turn off Formatted data"
                 raise self.complaint(column, "is a number with a unit", remedy) from None
             remedy = "Write a finite number such as 1234.5, or leave the cell empty"

@@ -1,5 +1,6 @@
 """A table from text, an array, a spreadsheet or Parquet: its header, and its rows of data."""
 
+import contextlib
 import itertools
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
@@ -12,9 +13,11 @@ from agentd.inputs.names import composed, require_unlike
 from agentd.inputs.options import NO_KEYS, Options, needs_keys
 from agentd.inputs.tables.containers import read_records, read_sheet
 from agentd.inputs.tables.dialect import SAMPLE_LINES, is_named, refuse_other_formats, sniff
-from agentd.inputs.tables.first_row import Rule, has_word_above_data, header_row, is_word
+from agentd.inputs.tables.first_row import Rule, has_word_above_data, header_row
 from agentd.inputs.tables.header import Header
+from agentd.inputs.tables.numerals import is_number
 from agentd.inputs.tables.rows import Row, matches, split_rows
+from agentd.inputs.tables.times import is_date
 from agentd.inputs.text import Source, lines_of, read_source
 
 HEAD_CHARACTERS, FEWEST_HEAD_LINES = 200_000, 8
@@ -42,7 +45,7 @@ class Table:
         self.path, self.options = path, options
         self.blocks: Iterator[str] | None = None
         """All of the text, if it is text."""
-        self.has_last_line_end = True
+        self._ending = "", ""
         self._first_rows: list[Row] = []
         given = (name.casefold() for name in map(str, options.roles.values()))
         rule = rule._replace(names={*rule.names, *itertools.filterfalse(str.isdecimal, given)})
@@ -61,11 +64,9 @@ class Table:
         """Where the data start."""
         below = [row for row in [first, *below] if row.line >= self.first_line]
         for row in below[:2] if rule.has_units and self.heading else ():
-            if all(is_word(row, n) or cell in "-%" for n, cell in enumerate(row.cells)):
+            if row is below[0] and not any(is_number(x) or is_date(x) for x in row.cells):
                 self.first_line = below.pop(0).line + 1
-            else:
-                break
-        below = list(filter(self._is_data, below))
+        below = [row for row in below if not self.heading or row.cells != self.heading.cells]
         with self:
             self.header.sample = [*filter(self._is_kept, below)] or below
 
@@ -82,11 +83,9 @@ class Table:
             options.refuse(["encoding", "separator"], path, "a file that is not text")
             if binary.kind_of(source) is not binary.WORKBOOK:
                 self.dialect, records = read_records(source, path, options)
-                rows: Iterator[Row] = (
-                    Row(path, n, cells, self.dialect) for n, cells in enumerate(records, 1)
-                )
-                self._first_rows += itertools.islice(rows, SAMPLE_LINES)
-                self._rows: Iterator[Row] = itertools.chain(self._first_rows, rows)
+                rest = (Row(path, n, cells, self.dialect) for n, cells in enumerate(records, 1))
+                self._first_rows += itertools.islice(rest, SAMPLE_LINES)
+                self._rows = itertools.chain(self._first_rows, rest)
                 return
             container, text = read_sheet(source, path, options.sheet)
             source, rule = iter([text]), rule._replace(delimiters=",")
@@ -106,16 +105,14 @@ class Table:
 
     def _watched(self, blocks: Iterator[str]) -> Iterator[str]:
         for block in blocks:
-            self.has_last_line_end = block.endswith("\n")
+            self._ending = self._ending[1], block
             yield block
 
     def _unknown_format(self) -> InputError:
         runs = [list(x) for _, x in itertools.groupby(self._first_rows, lambda x: len(x.cells))]
         widths = (f"line {row.line} has {count(len(row.cells), 'cell')}" for row, *_ in runs[:2])
-        problem, (top, *below) = (
-            f"this is no table in a known format: {' and '.join(widths)}",
-            runs[-1],
-        )
+        problem = f"this is no table in a known format: {' and '.join(widths)}"
+        top, *below = runs[-1]
         if self.options.has_keys and has_word_above_data(top, below):
             cases = {f"If a table starts at line {top.line}": {"skip": top.line - 1}}
             return needs_keys(self.path, problem, cases)
@@ -130,21 +127,30 @@ class Table:
             rows = itertools.islice(self._rows, self.first_line - 1, None)
         return self._checked(self._matching(rows) if self.options.where else rows)
 
+    def unended_rows(self, most: int) -> list[Row]:
+        """Once all have been read, give the last rows if the text stops without a line end."""
+        lines = "".join(self._ending).rsplit("\n", most)[1:]
+        with contextlib.suppress(InputError):  # They may start within a quoted cell.
+            if lines and lines[-1]:
+                return list(split_rows(lines, 1, self.path, self.dialect, is_strict=False))
+        return []
+
     def rows_in(self, lines: Iterable[str], first_line: int) -> Iterator[Row]:
         """Do the same for some lines, such as those that a growing file gains."""
         rows = split_rows(lines, first_line, self.path, self.dialect)
         return self._checked(filter(self._is_kept, rows) if self.options.where else rows)
 
     def _checked(self, rows: Iterable[Row]) -> Iterator[Row]:
-        for row in filter(self._is_data, rows):
-            for column in self.header.watched:
-                if not self.header.fits(column, row.cells[column]):
-                    raise self.header.misfit(row, column)
-            yield row
+        # The header comes again where files were joined, or a script has started again.
+        repeated = self.heading and self.heading.cells
+        rows = (row for row in rows if row.cells != repeated)
+        return filter(self._fits, rows) if self.header.watched else rows
 
-    def _is_data(self, row: Row) -> bool:
-        """The header comes again where files were joined, or a script has started again."""
-        return not self.heading or row.cells != self.heading.cells
+    def _fits(self, row: Row) -> bool:
+        for column in self.header.watched:
+            if not self.header.fits(column, row.cells[column]):
+                raise self.header.misfit(row, column)
+        return True
 
     def _is_kept(self, row: Row) -> bool:
         wanted = zip(self.header.tested, (self.options.where or {}).values(), strict=True)
@@ -157,7 +163,7 @@ class Table:
             if self._is_kept(row):
                 is_met = True
                 yield row
-            elif len(others) < MOST_REMEMBERED and self._is_data(row):
+            elif len(others) < MOST_REMEMBERED and row.cells != self.header.cells:
                 others[tuple(row.cells[n] for n in tested)] = None
         if others and not is_met:
             found = (" with ".join(repr(cell[:40]) for cell in cells) for cells in others)

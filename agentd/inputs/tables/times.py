@@ -19,6 +19,7 @@ EPOCH_SECONDS = 6e8, 5e9
 # Spreadsheets count days from 1900. These are the years 2000 to 2050.
 SPREADSHEET_DAYS, DAYS_BEFORE_1970, DAY = (36_526, 54_789), 25_569, 86_400
 
+_EPOCH = datetime(1970, 1, 1)
 _PLAIN = "%Y %m %d", "%Y%m%d", "%Y %b %d", "%d %b %Y", "%b %d %Y", "%d %b %y", "%b %d %y"
 _FORMATS = {
     "day": ("%d %m %Y", "%d %m %y", *_PLAIN),
@@ -61,8 +62,14 @@ class Clock:
 
     def timed(self, rows: Iterable[Row]) -> Iterator[tuple[Row, float]]:
         """The like of 01/02/2024 waits until the like of 13/02/2024 explains it."""
+        column, is_split = self._columns[0], len(self._columns) > 1
         for row in rows:
-            seconds = self._seconds(row)
+            cell, seconds = self._cell(row) if is_split else row.cells[column], self._last[1]
+            if cell != self._last[0] or seconds is None:
+                try:
+                    self._last = cell, (seconds := self.parse(cell, row.dialect.marks))
+                except (ValueError, OverflowError, re.error) as error:
+                    raise self._refusal(row, error) from None
             if self._waiting and len(self._orders) == 1:
                 waiting, self._waiting, self._last_dates = self._waiting, [], {}
                 yield from self.timed(waiting)
@@ -76,22 +83,13 @@ class Clock:
             problem = "could have the day or the month first, and no row settles it"
             raise self._refusal(row, _DoubtError(problem, _formats_for(self._cell(row))))
 
-    def _seconds(self, row: Row) -> float | None:
-        if (cell := self._cell(row)) != self._last[0] or self._last[1] is None:
-            try:
-                self._last = cell, self.parse(cell, row.dialect.marks)
-            except (ValueError, OverflowError, re.error) as error:
-                raise self._refusal(row, error) from None
-        return self._last[1]
-
     def _cell(self, row: Row) -> str:
-        if len(self._columns) == 1:
-            return row.cells[self._columns[0]]
-        first, second, *rest = (row.cells[column] for column in self._columns)
-        if not rest:
-            return f"{first} {second if ':' in second else second.replace('.', ':')}"
-        day, *clock = (cell.zfill(2) for cell in (*rest, "0", "0", "0"))
-        return f"{first}-{second.zfill(2)}-{day} {':'.join(clock[:3])}"
+        cells, (first, *others) = row.cells, self._columns
+        if len(others) < 2:
+            clock = cells[others[0]] if others else ""
+            return f"{cells[first]} {clock if ':' in clock else clock.replace('.', ':')}".rstrip()
+        month, day, *rest = [cells[column].zfill(2) for column in others] + ["00"] * 3
+        return f"{cells[first]}-{month}-{day} {':'.join(rest[:3])}"
 
     def _refusal(self, row: Row, error: Exception) -> InputError:
         if isinstance(error, _DoubtError):
@@ -107,9 +105,11 @@ class Clock:
             has_clock = re.search("%[HIXc]", self._format)
             date, seconds = (cell, 0.0) if has_clock else _date_and_clock(cell)
             return _since_epoch(datetime.strptime(date, self._format)) + seconds
-        if cell[4:5] == "-":
-            with contextlib.suppress(ValueError):
+        try:
+            if cell[4:5] == "-":
                 return _since_epoch(datetime.fromisoformat(cell))
+        except ValueError:
+            pass
         if not self._format and _COMPACT.fullmatch(cell):
             return _since_epoch(datetime.fromisoformat(f"{cell[:8]}T{cell[8:] or '00'}"))
         try:
@@ -153,9 +153,10 @@ class Clock:
 def is_date(cell: str) -> bool:
     """Say whether this is a time that cannot pass for a number, be it an ambiguous one."""
     try:
-        return not is_number(cell) and (Clock([0]).parse(cell, Marks()) is not NotImplemented)
+        Clock([0]).parse(cell, Marks())
     except (ValueError, OverflowError) as error:
-        return isinstance(error, _DoubtError)
+        return isinstance(error, _DoubtError) and not is_number(cell)
+    return not is_number(cell)
 
 
 def _date_and_clock(cell: str) -> tuple[str, float]:
@@ -200,4 +201,4 @@ def _formats_for(cell: str, orders: Iterable[str] = ("day", "month", "year")) ->
 
 
 def _since_epoch(moment: datetime) -> float:
-    return moment.timestamp() if moment.tzinfo else (moment - datetime(1970, 1, 1)).total_seconds()
+    return moment.timestamp() if moment.tzinfo else (moment - _EPOCH).total_seconds()

@@ -35,11 +35,12 @@ class CachingSettings(TableKeys, frozen=True):
     count_column: ColumnKey | None = None
     time_column: ColumnKey | None = None
     size_column: ColumnKey | None = None
+    host_column: ColumnKey | None = None
     time_format: str | None = None
 
     def file_at(self, path: Path, users: Iterable[str] = ()) -> RequestFile:
         """The users are those that the table of reach has."""
-        options = self.options(["user", "file", "count", "time", "size"])
+        options = self.options(["user", "file", "count", "time", "size", "host"])
         return RequestFile(path, options, {*users}, needs_times=bool(self._timed()))
 
     def read(self, path: Path, users: Sequence[str] = ()) -> Requests:
