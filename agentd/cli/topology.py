@@ -97,7 +97,8 @@ def _load(spec: str, seed: int) -> tuple[Topology, Notebook]:
 
 def _notes(topology: Topology, spec: str, components: int) -> list[str]:
     offer = f"it is disconnected; largest:{spec} keeps the largest component"
-    return [*topology.notes, *[offer] * (components > 1)]
+    offer += f", and undirected:{spec} makes a link of each arc" if topology.directed else ""
+    return [*topology.notes, offer] if components > 1 else [*topology.notes]
 
 
 def _facts(topology: Topology, components: int) -> dict[str, Any]:
