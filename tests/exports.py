@@ -24,7 +24,7 @@ def said(notebook):
 
 def read_table(path, heading="", **keys):
     """The first row as the header, and the others."""
-    table = open_table(path, Rule({heading} - {""}), Options(**keys))
+    table = open_table(path, Rule([heading] if heading else []), Options(**keys))
     rows = table.rows()
     return table.heading or next(rows), rows
 

@@ -78,7 +78,7 @@ def _capacity(word: str, place: str) -> Decimal:
 
 def read_teams(returns: Path, penalties: Path | None) -> Network:
     """The cut is the sum of the positive returns, less the profit of the chosen teams."""
-    with open_table(returns, Rule({"team"})) as table:
+    with open_table(returns, Rule(["team"])) as table:
         team, amount = map(table.header.require, ("team", "return"))
         gains = [(row.name(team, "team"), _amount(row, amount)) for row in table.rows()]
         teams = distinct_names([name for name, _ in gains], "team", returns)
@@ -89,7 +89,7 @@ def read_teams(returns: Path, penalties: Path | None) -> Network:
     if not penalties:
         return Network(teams, arcs)
 
-    with open_table(penalties, Rule({"team"})) as table:
+    with open_table(penalties, Rule(["team"])) as table:
         *ends, amount = map(table.header.require, ("team", "without", "penalty"))
         table.header.settle()
         for row in table.rows():

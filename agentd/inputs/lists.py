@@ -25,7 +25,7 @@ def read_catalogue(path: Path, noun: str) -> tuple[str, ...]:
 
 def read_names(path: Path, left: str, right: str) -> list[tuple[str, str]]:
     """Read the distinct pairs of names in two columns, in the file's order."""
-    with open_table(path, Rule({left, right})) as table:
+    with open_table(path, Rule([left, right])) as table:
         a, b = table.header.require(left), table.header.require(right)
         pairs = dict.fromkeys((row.name(a, left), row.name(b, right)) for row in table.rows())
         if not pairs:
@@ -40,7 +40,7 @@ def read_weights(
 ) -> dict[str, float]:
     """Read each client's weight. Two columns may have any names."""
     options = Options({"weight": weight_key} if weight_key else {}, has_keys=False)
-    with open_table(path, Rule({"client", "weight"}, "look"), options) as table:
+    with open_table(path, Rule(("weight", "client"), "look"), options) as table:
         header, weights = table.header, dict[str, float]()
         weight = header.find("weight", "weight")
         if (client := header.find("client", str(client_key), "client")) is None:

@@ -12,7 +12,7 @@ from agentd.inputs.tables import Header, Row, Rule, open_table
 
 Point = tuple[float, float]
 
-_RULE = Rule({"x", "lat", "latitude"}, "look")
+_RULE = Rule(["x", "lat", "latitude"], "look")
 _LATITUDE = r"(.*[ _.])?lat(itude)?([ _(\[].*)?"
 _LONGITUDE = r"(.*[ _.])?(lon|lng|long|longitude)([ _(\[].*)?"
 _NAME = r"(sensor|node|station|site|mote|device|host)[ _]?(id|name)?"

@@ -105,7 +105,7 @@ class Tabled(Constraint, frozen=True):
         numbers = {composed(name): number for number, name in enumerate(ground.elements)}
         names: dict[str, None] = {}
         for path in dict.fromkeys(own_path(self.table, ground.names[a]) for a in ground.agents):
-            with open_table(path, Rule({"element"})) as table:
+            with open_table(path, Rule(["element"])) as table:
                 at, columns = table.header.require("element"), self._find(table.header)
                 for column in table.header.like(_LIMIT, table.header.unused()):
                     problem = f"nothing uses {table.header.titles([column])}"

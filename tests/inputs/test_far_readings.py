@@ -160,3 +160,13 @@ def test_a_reading_cannot_stand_until_one_that_is_yet_to_come(keys):
     FILE.write_text(HISTORY)
     with pytest.raises(InputError, match=r"fill: it needs finished files|cannot be followed"):
         load(followed(**keys))
+
+
+@pytest.mark.parametrize("at", [1, 3])
+def test_a_torn_date_in_a_growing_file_holds_up_no_later_line(at):
+    lines = ["time,a,b,c", *(f"1970-01-01 00:00:0{t},1,2,3" for t in range(8))]
+    lines.insert(at, "4-03-12 10:00,1,2,3")
+    FILE.write_text("\n".join(lines) + "\n")
+    assert AgentConfig.of(load(followed()), 0).timeline.bins.table()[0].tolist()[-7:] == [
+        *range(1, 8)
+    ]

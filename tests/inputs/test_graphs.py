@@ -230,3 +230,7 @@ def test_the_published_links_of_grenoble():
     made = topology(DATA / "links/grenoble.k7.gz")
     assert (len(made.names), len(made.links), nx.diameter(graph_of(made))) == (50, 243, 8)
     assert len(topology(f"directed:{DATA}/links/grenoble.k7.gz").links) == 477
+
+
+def test_an_agent_that_is_called_like_a_header_costs_no_link(imported):
+    assert len(imported("e.txt", "a b\nsource a\nb target\n").links) == 3

@@ -118,3 +118,8 @@ def test_a_daemon_logs_the_notes_on_its_own_file_when_it_starts(testbed):
     Path("sites.csv").write_text("s\n")
     workload = {"kind": "facility", "benefit": "{agent}.csv", "catalogue": "sites.csv"}
     assert testbed.write("a", workload=workload).serve("a").expect("note", "passed over")
+
+
+def test_an_element_that_is_called_like_a_header_costs_none_above_it():
+    Path("t.csv").write_text("a\nkey\nb\n")
+    assert read_catalogue(Path("t.csv"), "site") == ("a", "key", "b")

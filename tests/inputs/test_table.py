@@ -258,3 +258,7 @@ def test_a_time_of_day_or_a_date_may_stand_alone_and_neither_is_local(seconds, m
         found = [seconds(cell)[0] for cell in ("13:30", "13 Feb 2024", "2024-02-13 13:30")]
     time.tzset()
     assert found == [48_600, 1707831000 - 48_600, 1707831000]
+
+
+def test_moments_since_1970_may_change_their_unit(seconds):
+    assert seconds("1707831000", "1707831001000") == [1707831000, 1707831001]

@@ -35,7 +35,7 @@ def parse_table(content: bytes | str, path: Path, is_directed: bool) -> Graph:
     if isinstance(content, str):
         _refuse_counts(content := _CLUTTER.sub(lambda x: "\n" * x[0].count("\n"), content), path)
     source = content if isinstance(content, bytes) else iter([content])
-    with Table(source, path, Rule({"source", "src"}, "data", delimiters)) as table:
+    with Table(source, path, Rule((), "data", delimiters)) as table:
         header, rows = table.header, list(table.rows())
         if table.heading and not _named_ends(header.cells):
             rows.insert(0, table.heading)

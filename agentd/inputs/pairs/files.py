@@ -14,7 +14,7 @@ from agentd.inputs.readings.far import is_usual_code
 from agentd.inputs.tables import Rule, open_table
 from agentd.maths.sparse_facility import Entries
 
-RULE = Rule({"client", "clients", "id", "name", "index"}, "ask")
+RULE = Rule(["client", "clients", "id", "name", "index"], "ask")
 # Among more places, half a matrix of distances is not looked for.
 MOST_PLACES = 5000
 _HUGE = {10.0**n for n in range(6, 101)}

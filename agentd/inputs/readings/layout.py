@@ -22,7 +22,7 @@ VALUES = "value", "_value"
 # Beside one of the `VALUES`, these name the sensor too, as in pandas, InfluxDB and OpenAQ.
 TAGS = "location", "room", "tags", "host", "variable"
 INTEL = "date", "time", "epoch", "mote", "temperature", "humidity", "light", "voltage"
-RULE = Rule({*TIMES, *SENSORS}, "ask", has_units=True)
+RULE = Rule([*TIMES, *SENSORS], "ask", has_units=True)
 OWN_RULE = RULE._replace(starts_with_time=True)
 
 _INTEL_ROW = re.compile(r"\d{4}-\d\d-\d\d [\d:.,]+ \d+ \d*( \S*){4}")

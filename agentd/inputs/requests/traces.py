@@ -9,7 +9,7 @@ from agentd.inputs.requests.logs import Request
 from agentd.inputs.tables import EPOCH_SECONDS, Choices, Clock, Row, Rule, Table, is_date, is_number
 
 _HEADINGS = {*" ".join(logs.NAMES.values()).lower().split(), "name", "id", "key", "object", "date"}
-RULE = Rule({*_HEADINGS, "request", "hits"}, "look")
+RULE = Rule(("file", *_HEADINGS, "request", "hits"), "look")
 
 # Names that can only mean a role, and those that may.
 _SURE = {

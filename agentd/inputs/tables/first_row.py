@@ -1,6 +1,6 @@
 """Whether a table's first row is its header. Each kind of data has a `Rule` for that."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Literal, NamedTuple
 
@@ -15,8 +15,8 @@ DECIMAL_ROWS = 5
 
 
 class Rule(NamedTuple):
-    names: Collection[str]
-    """A row that has one of these, in any case, is the header."""
+    names: Sequence[str]
+    """A first row that has one of these, in any case, is the header. The surest comes first."""
     otherwise: Literal["header", "data", "look", "ask"] = "header"
     """What any other first row is. With the last two its cells decide. Where they cannot, it is
     data under `look`, and under `ask` the user must say."""

@@ -47,8 +47,10 @@ class Table:
         """All of the text, if it is text."""
         self._ending = "", ""
         self._first_rows: list[Row] = []
-        given = (name.casefold() for name in map(str, options.roles.values()))
-        rule = rule._replace(names={*rule.names, *itertools.filterfalse(str.isdecimal, given)})
+        given = [x.casefold() for x in map(str, options.roles.values()) if not x.isdecimal()]
+        # Where a table may have no header, a common word further down must not pass for one.
+        sure = rule.names[: {"data": 0, "look": 1}.get(rule.otherwise)]
+        self._sure_names, rule = {*sure, *given}, rule._replace(names=[*rule.names, *given])
         with self:
             self._open(source, rule)
             if not self._first_rows or not self.dialect.width:
@@ -92,7 +94,7 @@ class Table:
         else:
             options.refuse(["sheet"], path, "text, which has neither sheets nor named arrays")
         head, blocks = head_of(source)
-        dialect = sniff(lines_of(head), rule.delimiters, rule.names, options)
+        dialect = sniff(lines_of(head), rule.delimiters, self._sure_names, options)
         self.dialect, self.blocks = replace(dialect, container=container), self._watched(blocks)
         refuse_other_formats(head, path, options)
         lines = itertools.islice(lines_of(head), dialect.first_line - 1, None)

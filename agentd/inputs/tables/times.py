@@ -56,6 +56,7 @@ class Clock:
                 self._format = unit
         self._says_seconds = bool(re.search(r"(^|[^a-z])(s|secs?|seconds)\W?$", name.lower()))
         self._orders = {"day", "month"}
+        self._is_iso = self._is_epoch = False
         self._waiting: list[Row] = []
         self._last: tuple[str | None, float | None] = None, None
         self._last_dates: dict[str, float] = {}
@@ -70,7 +71,7 @@ class Clock:
                     self._last = cell, (seconds := self.parse(cell, row.dialect.marks))
                 except (ValueError, OverflowError, re.error) as error:
                     raise self._refusal(row, error) from None
-            if self._waiting and len(self._orders) == 1:
+            if self._waiting and (len(self._orders) == 1 or self._is_iso):
                 waiting, self._waiting, self._last_dates = self._waiting, [], {}
                 yield from self.timed(waiting)
             if seconds is not None and not self._waiting:
@@ -107,7 +108,8 @@ class Clock:
             return _since_epoch(datetime.strptime(date, self._format)) + seconds
         try:
             if cell[4:5] == "-":
-                return _since_epoch(datetime.fromisoformat(cell))
+                moment, self._is_iso = datetime.fromisoformat(cell), True
+                return _since_epoch(moment)
         except ValueError:
             pass
         if not self._format and _COMPACT.fullmatch(cell):
@@ -118,23 +120,28 @@ class Clock:
             return self._spelled(cell)
         if math.isnan(number) or (not self._format and _COMPACT.fullmatch(self._last[0] or "")):
             raise ValueError(cell)
-        self._format = self._format or self._unit_of(number)
+        if self._is_epoch or not self._format:  # A count from zero keeps its unit as it grows.
+            self._format = self._unit_of(number)
         if self._format == "days":
             return round((number - DAYS_BEFORE_1970) * DAY, 3)
         return number / PER_SECOND[self._format]
 
-    def _unit_of(self, first: float) -> str:
-        if SPREADSHEET_DAYS[0] <= first <= SPREADSHEET_DAYS[1] and not self._says_seconds:
+    def _unit_of(self, number: float) -> str:
+        is_sure = self._says_seconds or self._is_epoch
+        if SPREADSHEET_DAYS[0] <= number <= SPREADSHEET_DAYS[1] and not is_sure:
             cases = {"For a spreadsheet's days": "days", "For seconds": "seconds"}
             raise _DoubtError("could be seconds, or days since 1900", cases)
         low, high = EPOCH_SECONDS
-        return next((unit for unit, n in PER_SECOND.items() if low <= first / n <= high), "seconds")
+        unit = next((unit for unit, n in PER_SECOND.items() if low <= number / n <= high), None)
+        self._is_epoch |= bool(unit)
+        return unit or self._format or "seconds"
 
     def _spelled(self, cell: str) -> float | None:
         date, seconds = _date_and_clock(cell)
         if not date:
             return seconds
-        dates, last = _dates(date), self._last_dates
+        is_possible = date[:4].isdecimal() or not self._is_iso  # A torn line may start mid-year.
+        dates, last = _dates(date) if is_possible else {}, self._last_dates
         if not (orders := self._orders & {*dates}):
             if "year" in dates and not last:
                 raise _DoubtError("has two digits for its year", _formats_for(cell, ["year"]))
