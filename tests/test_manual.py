@@ -15,6 +15,8 @@ from agentd.daemon.transport import contact, listener, sealing
 from agentd.dashboard import network
 from agentd.inputs import limits
 from agentd.inputs.graphs import graph
+from agentd.inputs.readings import growing
+from agentd.inputs.tables import dialect, times
 from agentd.inputs.text import MOST_BYTES
 from agentd.maths import bins, clocks, gaussian
 from agentd.mesh import codec, journal, mailbox, routing
@@ -112,6 +114,9 @@ def test_the_defaults_of_keys(page, heading, kinds):
         ("sensors", f"off by over {surveyor.OFF_BINS} bins in {surveyor.OFF_READINGS} readings"),
         ("sensors", f"no line for {learned.SILENT_INPUT_BINS} bins"),
         ("data", f"unpacked | {MOST_BYTES / 1e6:g} MB |"),
+        ("data", f"none of {times.MOST_WAITING_ROWS:,} rows"),
+        ("data", f"each sensor's last {growing.JUDGED_READINGS:,} readings"),
+        ("data", f"the first {dialect.SAMPLE_LINES} lines"),
         ("data", f"Sites | {limits.MOST_ELEMENTS:,} |"),
         ("deploy", f"afresh at {services.LARGEST_LOG_BYTES / MIB:g} MiB"),
         ("deploy", f"last {control_server.TRAFFIC_SECONDS:g} s of message counts"),

@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from agentd.agent.config import AgentConfig
 from agentd.config.launch import build_launch
 from agentd.errors import InputError
+from agentd.inputs.readings.far import far_readings
 from agentd.workloads.timeline import Feed
 from tests.exports import read_readings, remedies, said
 from tests.support import DATA, document, load, needs_data
@@ -170,3 +171,34 @@ def test_a_torn_date_in_a_growing_file_holds_up_no_later_line(at):
     assert AgentConfig.of(load(followed()), 0).timeline.bins.table()[0].tolist()[-7:] == [
         *range(1, 8)
     ]
+
+
+@pytest.mark.parametrize(
+    ("rows", "last", "is_far"), [(21, 36, False), (21, 37, True), (9, 108, False), (9, 999, True)]
+)
+def test_far_is_three_spans_away_and_among_few_readings_twenty(rows, last, is_far):
+    values = np.array([*np.resize([5, 1, 9, 3, 7], rows) + 3.0, last])
+    assert far_readings(values).tolist() == [False] * rows + [is_far]
+
+
+def test_a_growing_file_is_judged_by_its_latest_readings_alone(monkeypatch):
+    monkeypatch.setattr("agentd.inputs.readings.growing.JUDGED_READINGS", 20)
+    values = FIELD.copy()
+    values[48:, 0] += 100
+    write(FIELD)
+    config = AgentConfig.of(build_launch(followed(), Path("launch.toml")), 0)
+    for t in range(60, 72):
+        with FILE.open("a") as file:
+            file.write(f"{t},{values[t - 12, 0]},,\n")
+        config.capabilities[Feed].poll(lambda _: None)
+    assert_allclose(config.timeline.bins.table()[1][60:, 0], values[48:, 0])
+
+
+def test_a_growing_file_takes_the_keys_that_a_finished_one_does():
+    text = "Mesures: été\nété\ntime!a!b!c\n0!1,250!2!3\n1!4!5!6\n"
+    FILE.write_bytes(text.encode("cp1252"))
+    keys = {"encoding": "windows-1252", "skip": 2, "separator": "!", "decimal": ","}
+    config = AgentConfig.of(load(followed(**keys)), 0)
+    assert config.timeline.bins.table()[1].tolist() == [[1.25, 2, 3], [4, 5, 6]]
+    assert read_readings(FILE, **keys).values.tolist() == [[1.25, 2, 3], [4, 5, 6]]
+    assert not config.capabilities[Feed].first_complaint

@@ -123,3 +123,21 @@ def test_a_daemon_logs_the_notes_on_its_own_file_when_it_starts(testbed):
 def test_an_element_that_is_called_like_a_header_costs_none_above_it():
     Path("t.csv").write_text("a\nkey\nb\n")
     assert read_catalogue(Path("t.csv"), "site") == ("a", "key", "b")
+
+
+@pytest.mark.parametrize(
+    ("content", "keys", "message"),
+    [
+        ("file\na\n", {"encoding": "latin-1"}, "'latin-1' is unknown. Did you mean 'latin1'"),
+        ("file\na\n", {"separator": "::"}, "Give one character"),
+        ("file\na\n", {"time_format": "ISO"}, "'ISO' is no format"),
+        ("file\na\n", {"time_format": "days"}, "does not apply to a table with no times"),
+        ('{"url": "/a"}\n', {"skip": 1}, "skip does not apply to a log"),
+        (b"\x93NUMPY", {"encoding": "gbk"}, "encoding does not apply to a file that is not text"),
+        (b"\x93NUMPY", {"header": True}, "header does not apply to a NumPy array"),
+    ],
+)
+def test_a_key_that_cannot_apply_is_refused(content, keys, message):
+    Path("t.csv").write_bytes(content if isinstance(content, bytes) else content.encode())
+    with pytest.raises(InputError, match=message):
+        parse(Caching, {"requests": "t.csv"} | keys, Path("launch.toml")).load(1, "workload")

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from agentd.agent.config import AgentConfig
+from agentd.config.launch import build_launch
 from agentd.errors import InputError
 from tests import oracles
 from tests.matroids import MATROIDS, draw_matroid
@@ -91,3 +92,21 @@ def test_the_sides_of_a_split_share_each_parts_limit_and_a_part_with_none_has_th
 def test_no_limit_is_passed_over(tmp_path, text, keys, message):
     with pytest.raises(InputError, match=message):
         load(document(workload=SEVEN, constraint=parts(tmp_path, text, **keys)))
+
+
+def test_a_protocol_that_takes_one_of_each_part_refuses_a_column_of_other_limits(tmp_path):
+    with pytest.raises(InputError, match="sga takes one element of each part"):
+        load(document("ring:3", "sga", SEVEN, constraint=parts(tmp_path)))
+
+
+def test_where_agents_own_tables_differ_check_refuses_and_daemons_take_the_least(tmp_path):
+    for agent, limit in enumerate([3, 2]):
+        rows = (f"s{n + 1},all,{limit}\n" for n in range(agent, 7, 2))
+        (tmp_path / f"{agent}.csv").write_text("element,part,limit\n" + "".join(rows))
+    constraint = {"kind": "partition", "table": str(tmp_path / "{agent}.csv")}
+    content = document("ring:2", "greedy", SEVEN, None, constraint=constraint)
+    with pytest.raises(InputError, match="all has several limits"):
+        load(content)
+    own = [build_launch(content, tmp_path / "l.toml").matroid_of([agent]) for agent in range(2)]
+    pooled = [*own[0].attributes([0, 2, 4, 6]), *own[1].attributes([1, 3, 5])]
+    assert own[0].from_attributes(pooled).limits.tolist() == [2]
