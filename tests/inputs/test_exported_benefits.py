@@ -68,7 +68,6 @@ def test_benefits_as_tools_export_them(notebook, text, keys, note):
     [
         (matrix(f"client,population,{HEAD}", "{c},{n}00," + ROW), "population does not", ["pass"]),
         (matrix(f"client,folk,{HEAD}", "{c},{n}00," + ROW), "folk does not", ["pass"]),
-        (matrix(f"client,{HEAD}", "{c}," + ROW).replace(",0", ",1e9"), "lies far", ["gap"]),
         (matrix(f"client,{HEAD},demand", "{c}," + ROW + ",1"), "demand does not", ["the weight"]),
         (matrix(f"client,{HEAD}", "{c}," + ROW).replace(",0", ",9999"), "9999 lies far", ["gap"]),
         (matrix(f"client,{HEAD}", "{c}," + ROW).replace(",0", ",-1"), "is negative", ["gap"]),

@@ -17,7 +17,6 @@ from agentd.maths.sparse_facility import Entries
 RULE = Rule(["client", "clients", "id", "name", "index"], "ask")
 # Among more places, half a matrix of distances is not looked for.
 MOST_PLACES = 5000
-_HUGE = {10.0**n for n in range(6, 101)}
 
 
 def read_pairs(
@@ -41,8 +40,7 @@ def read_pairs(
 
 def _refuse_code(pairs: Pairs, quantity: Quantity, options: Options, path: Path) -> None:
     """Only a large number can be a code for a gap, since a negative one is refused anyway."""
-    code = pairs.largest()
-    if (is_usual_code(code) or code in _HUGE) and 0 < pairs.largest(below=code) < code / 4:
+    if is_usual_code(code := pairs.largest()) and 0 < pairs.largest(below=code) < code / 4:
         cases: Cases = {"If it is a gap": options.also_missing(code), "If real": {"missing": []}}
         raise needs_keys(path, f"{code:.12g} lies far above every other {quantity}", cases)
 

@@ -40,10 +40,11 @@ def read_wide(table: Table, quantity: Quantity) -> Pairs:
     reader.close_block()
     if 2 * len({*(clients := reader.clients)}) <= len(clients) > 0 and _if_long(header):
         raise header.ask("its clients are on several rows each", _if_long(header))
-    # A population lies far above all benefits, under any name. Coordinates come in twos.
+    # A population lies far above all benefits, under any name but the likes of s1 and a.
     usual = np.sort(reader.highs)[max(len(columns) - 3, 0)]
+    high = np.compress(reader.lows > TOWERING * max(usual, 5), columns).tolist()
     if quantity == "benefit" and usual and clients[1:]:
-        _refuse_odd(header, np.compress(reader.lows > TOWERING * usual, columns).tolist(), [])
+        _refuse_odd(header, header.like(r"\D{3,}|x|y", high), [])
     sites = distinct_names(header.names_of(columns), "site", header.place)
     refuse_totals([*clients[-1:], sites[-1]], table.path)
     named = distinct_names(clients, "client", table.path) if clients else ()
