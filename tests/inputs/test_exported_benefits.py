@@ -80,6 +80,7 @@ def test_benefits_as_tools_export_them(notebook, text, keys, note):
         (pairs(",,0", "{c},{s},{x}"), "no site|several rows", ["client in column 1"]),
         (pairs("", "{c},{s},{x}"), "could be the header", ["data", "client in column 1"]),
         (pairs("client,site,benefit,weight", "{c},{s},{x},2"), "could be the weight", ["not"]),
+        (pairs("client,site,benefit", "{c},{s},{x}").replace("east", "North"), "alike", ["differ"]),
         (pairs("client,site,a,b", "{c},{s},1,{x}"), "has the benefit", ["If b is"]),
     ],
     ids=lambda value: value[:25] if isinstance(value, str) else "",

@@ -205,3 +205,9 @@ def test_without_room_on_disk_the_numbers_stay_in_memory(monkeypatch):
         second = spool.keep(arrays[1])
     third = spool.keep(arrays[2])
     assert np.array_equal([first(), second(), third()], arrays)
+
+
+def test_a_number_far_below_the_words_of_a_column_is_not_passed_over(tmp_path):
+    rows = (f"c{n},{n % 7},{'shut' if n < 300 else 5}\n" for n in range(400))
+    (path := tmp_path / "b.csv").write_text("client,a,b\n" + "".join(rows))
+    assert "b has other values from line 302 on" in outcome(Facility(benefit=path))

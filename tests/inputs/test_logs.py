@@ -372,3 +372,11 @@ def test_a_log_in_an_unknown_format_is_called_that_finished_or_growing(tmp_path)
     for read in (lambda: read_requests(path), lambda: Cache(tmp_path)):
         with pytest.raises(InputError, match="a log in a format that is not known"):
             read()
+
+
+def test_what_a_run_says_of_a_bad_line_quotes_none_of_it(tmp_path, notebook):
+    odd = json.dumps({"url": "/b", "time": "10.0.0.7"})
+    (path := tmp_path / "a.log").write_text(f"{as_json(NOON, '/a')}\n" * 2 + f"{odd}\n")
+    read_requests(path)
+    for said in (*notebook.notes, Cache(tmp_path).feed.first_complaint.brief):
+        assert ("line 3" in said, "10.0.0.7" in said) == (True, False)

@@ -99,3 +99,11 @@ def test_an_agent_reads_its_file_once(tmp_path, monkeypatch):
     assert (len(tails), config.share.measure([0])) == (1, 2)
     # An agent that joins an old run has a whole window for what it has just read.
     assert [config.share_at(t).measure([0]) for t in (1000, 1004, 1006)] == [2, 2, 0]
+
+
+def test_an_early_line_with_two_readings_counts_once_a_later_one_explains_it(tmp_path):
+    cache = Cache(tmp_path, "file;count\nx;1\n")
+    cache.append("z;1,250\n")
+    assert (cache.counts(), len(cache.complaints)) == ([1, 0, 0], 1)
+    cache.append("xy;0,5\n")
+    assert (cache.counts(), len(cache.complaints)) == ([1, 0.5, 1.25], 1)
