@@ -20,10 +20,13 @@ def read_covariance(path: Path, options: Options) -> tuple[tuple[str, ...], Floa
         rows, width = [*filter(None, [table.heading]), *table.rows()], table.dialect.width
         if len(rows) == len({*table.dialect.comment}) == width and is_number(rows[0].cells[0]):
             rows.insert(0, replace(rows[0], cells=list(table.dialect.comment)))
-        first = rows[0]
-        refuse_totals([rows[-1].cells[0], first.cells[-1]], path)
-        while width > 2 and rows[1:] and all(is_word(row, width - 1) for row in rows):
-            width -= 1  # That column has remarks.
+        refuse_totals([rows[-1].cells[0], rows[0].cells[-1]], path)
+        # Of several columns of words, the one with the names goes first, and remarks are left out.
+        texts = [n for n in range(width) if rows[1:] and all(is_word(row, n) for row in rows[1:])]
+        labels = [n for n in texts if rows[1].cells[n] in rows[0].cells] or texts
+        order = [*labels[:1], *sorted({*range(width)} - {*texts})]
+        rows = [replace(row, cells=[row.cells[n] for n in order]) for row in rows]
+        first, width = rows[0], len(order)
         is_header = not is_number(first.cells[0]) and not any(map(is_measurement, first.cells))
         both = len(rows) == width and is_header
         top, left = int(both or len(rows) == width + 1), int(both or width == len(rows) + 1)
@@ -31,7 +34,7 @@ def read_covariance(path: Path, options: Options) -> tuple[tuple[str, ...], Floa
             problem = f"{len(rows)} rows of {width} cells are not a square matrix"
             raise InputError(path, problem, "Give a row and a column for each sensor")
 
-        above, beside = first.cells[left:width], [row.cells[0] for row in rows[top:]]
+        above, beside = first.cells[left:], [row.cells[0] for row in rows[top:]]
         # pandas and R number the rows if they have no names.
         is_numbered = any(beside == [*map(str, range(n, n + len(beside)))] for n in (0, 1))
         place_of = {name.lower(): n for n, name in enumerate(above)}

@@ -315,6 +315,7 @@ def test_a_comment_names_a_covariance():
     ("text", "sensors"),
     [
         (",a,b\n0,2,1\n1,1,3\n", ("a", "b")),
+        ("a,b,\n2,1,a\n1,3,b\n", ("a", "b")),
         (",1,0\n0,1,3\n1,2,1\n", ("1", "0")),
         (",A,B,remark\nb,1,3,new\na,2,1,old\n", ("a", "b")),
     ],

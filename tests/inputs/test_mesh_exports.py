@@ -289,3 +289,9 @@ def test_a_ring_takes_a_few_searches_and_not_one_for_each_agent(monkeypatch):
     monkeypatch.setattr(diameter, "dijkstra", lambda *a, **k: searches.append(1) or search(*a, **k))
     assert large_diameter([[(n - 1) % 501, (n + 1) % 501] for n in range(501)], False) == 250
     assert len(searches) < 30
+
+
+def test_points_in_another_format_are_refused_by_its_name(imported):
+    text = "NAME: two\nCOMMENT: two made-up places\nNODE_COORD_SECTION\n1 0 0\n2 0 9\nEOF\n"
+    with pytest.raises(InputError, match="this is TSPLIB, not a table"):
+        imported("two.tsp", text, "radio:15:")
