@@ -1,7 +1,6 @@
 """What a user's keys say of a file, and the refusal that asks for more of them."""
 
 import json
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -38,10 +37,6 @@ class Options:
     @cached_property
     def gaps(self) -> frozenset[str]:
         return frozenset(str(cell).casefold() for cell in self.missing or ())
-
-    @cached_property
-    def codes(self) -> tuple[float, ...]:
-        return tuple(float(x) for x in self.gaps if re.fullmatch(r"-?\d+\.?\d*(e[-+]?\d+)?", x))
 
     @property
     def keeps_codes(self) -> bool:

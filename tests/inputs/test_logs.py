@@ -380,3 +380,9 @@ def test_what_a_run_says_of_a_bad_line_quotes_none_of_it(tmp_path, notebook):
     read_requests(path)
     for said in (*notebook.notes, Cache(tmp_path).feed.first_complaint.brief):
         assert ("line 3" in said, "10.0.0.7" in said) == (True, False)
+
+
+def test_the_line_that_settles_day_and_month_has_its_own_time(tmp_path):
+    lines = (json.dumps({"url": "/a", "time": f"{day}/11/2023 12:00"}) for day in (12, 15, 15))
+    (path := tmp_path / "a.log").write_text("\n".join(lines))
+    assert read_requests(path).times.tolist() == [NOON, NOON]

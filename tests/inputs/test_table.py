@@ -262,3 +262,9 @@ def test_a_time_of_day_or_a_date_may_stand_alone_and_neither_is_local(seconds, m
 
 def test_moments_since_1970_may_change_their_unit(seconds):
     assert seconds("1707831000", "1707831001000") == [1707831000, 1707831001]
+
+
+@pytest.mark.parametrize("code", [-0.5, "-0,5", "-.5"])
+def test_a_code_for_a_gap_may_be_spelled_as_in_the_file(table, code):
+    _, (row,) = table("a;b\n1,5;-0,5\n", missing=[code])
+    assert np.isnan(row.numbers([0, 1])).tolist() == [False, True]

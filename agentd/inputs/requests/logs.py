@@ -121,7 +121,8 @@ class LogLines:
         if has_gap(filter(None, (user, file, count, time)), options, self._path):
             return
         row = Row(self._path, number, [time, count or "1", cells.get("size", "")], self._dialect)
-        seconds = next(self._clock.timed([row]))[1] if time else None
+        # Lines that waited for this one to settle day and month come before it.
+        seconds = [*self._clock.timed([row])][-1][1] if time else None
         size = size_in(row, 2) if "size" in options.roles and status not in PARTIAL else None
         host, weight = host_of(cells.get("host", ""), file), row.amount(1, "count")
         yield number, Request(user or None, composed(file), weight, seconds, size, host)

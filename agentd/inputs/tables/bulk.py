@@ -68,7 +68,7 @@ class Batch:
                 numbers = np.loadtxt(lines, float, None, delimiter, usecols=columns, ndmin=2)
             except ValueError:
                 return None
-        for code in self._table.options.codes:
+        for code in self._table.dialect.codes:
             numbers[numbers == code] = math.nan
         return None if (numbers < 0).any() or (numbers > LARGEST_NUMBER).any() else numbers
 

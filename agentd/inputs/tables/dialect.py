@@ -1,17 +1,19 @@
 """How a table is written, as its first lines show: delimiter, title, width and decimal mark."""
 
+import contextlib
 import csv
 import itertools
 import re
 from collections import Counter
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
 
 from agentd.errors import InputError
 from agentd.inputs.options import Options
-from agentd.inputs.tables.numerals import Marks, is_number, marks_of
+from agentd.inputs.tables.numerals import Marks, is_number, marks_of, parse_number
 
 SAMPLE_LINES = 200
 # InfluxDB has three such rows above each of its tables.
@@ -46,6 +48,15 @@ class Dialect:
     """What the rows were taken from, if not from text."""
     has_header: bool | None = None
     """Where the format settles that."""
+
+    @cached_property
+    def codes(self) -> tuple[float, ...]:
+        """List the numbers among the user's `missing`, which may be spelled as in the file."""
+        codes = []
+        for word in filter(is_number, self.options.gaps):
+            with contextlib.suppress(ValueError):
+                codes.append(parse_number(word, Marks(".", ",")))
+        return tuple(codes)
 
     @property
     def form(self) -> str:

@@ -41,7 +41,7 @@ class Row:
             if self.dialect.marks.decimal == "." and "_" not in "".join(cells):
                 numbers = np.array(cells, np.float64)
                 if not (np.abs(numbers) > LARGEST_NUMBER).any():
-                    for code in self.dialect.options.codes:
+                    for code in self.dialect.codes:
                         numbers[numbers == code] = math.nan
                     return numbers
         except ValueError:
@@ -65,7 +65,7 @@ class Row:
             remedy = "Write a finite number such as 1234.5, or leave the cell empty"
             cases = {"If it marks a gap": options.also_missing(cell)}
             raise self.complaint(column, str(error), remedy, cases) from None
-        return math.nan if number in options.codes else number
+        return math.nan if number in self.dialect.codes else number
 
     def amount(self, column: int, noun: str) -> float:
         if not (number := self.number(column)) >= 0:
