@@ -55,9 +55,8 @@ def require_fit(protocol: BaseProtocol, situation: Situation, path: Path) -> Non
     if misfit := _misfit(type(protocol), situation):
         useful = (one for one in PROTOCOLS.values() if one.needs_workload or not instance)
         fitting = listing((one.name for one in useful if not _misfit(one, situation)), most=20)
-        remedy = f"Change that, or use {fitting}" if fitting else "Change that"
-        if misfit == NEEDS_LINKS:
-            remedy = remedy.replace("Change that", 'Put "undirected:" before its name')
+        change = 'Put "undirected:" before its name' if misfit == NEEDS_LINKS else "Change that"
+        remedy = f"{change}, or use {fitting}" if fitting else change
         raise InputError(f"{path}: protocol", f"{protocol.name} {misfit}", remedy)
     if not instance:
         return

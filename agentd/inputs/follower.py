@@ -26,7 +26,7 @@ T = TypeVar("T", covariant=True)
 class Reader(Protocol[T]):
     @property
     def table(self) -> Table | None:
-        """None for a log."""
+        """Give the table whose lines it reads, or None for a log."""
 
     def read(self, line: str, number: int) -> Iterable[tuple[int, T]]:
         """Give what this line has, or any that waited for it, each with its line's number."""

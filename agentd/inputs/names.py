@@ -56,7 +56,7 @@ def lookalikes(names: Iterable[str], known: Iterable[str] = ()) -> str:
 def require_unlike(
     names: Iterable[str], place: object, options: Options = NO_KEYS, known: Iterable[str] = ()
 ) -> None:
-    """They would be kept apart, which is rarely what was meant."""
+    """Refuse names that look alike. They would be kept apart, which is rarely what was meant."""
     if not options.names and (pairs := lookalikes(names, known)):
         cases = {"If they are different": {"names": "exact"}} if options.has_keys else {}
         remedy = "Spell them the same, or else more differently"

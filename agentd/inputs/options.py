@@ -48,7 +48,7 @@ class Options:
         return {"missing": [*(self.missing or ()), *whole]}
 
     def refuse(self, keys: Sequence[str], place: object, form: str) -> None:
-        """No key may do nothing."""
+        """Refuse any of these keys that is set, since it would do nothing for this form of file."""
         for key in keys:
             if getattr(self, key) is not None:
                 raise InputError(place, f"{key} does not apply to {form}", f"Remove {key}")
@@ -71,7 +71,7 @@ def to_paste(cases: Cases) -> list[str]:
 
 
 def _toml(value: object) -> str:
-    """On one line, where TOML differs from JSON only in its tables."""
+    """Write a value on one line, where TOML differs from JSON only in its tables."""
     if isinstance(value, Mapping):
         return f"{{ {', '.join(f'{_toml(key)} = {_toml(value[key])}' for key in value)} }}"
     return json.dumps(value, ensure_ascii=False)

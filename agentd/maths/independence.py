@@ -31,12 +31,12 @@ class NamedParts(Partition):
         parts[list(self._of)] = [number[row[0]] for row in self._of.values()]
         shared = {number[row[0]] for row in self._of.values() if row[1]}
         # Where agents' own tables differ, the least limit counts.
-        told = dict(
-            sorted(((row[0], row[2]) for row in self._of.values() if row[2:]), reverse=True)
-        )
-        limits = [told.get(name, limit) for name in number] or [limit]
-        super().__init__(parts, max(limits), shared)
-        self.part_limits, self.limits = limits, np.array([min(x, len(parts)) for x in limits])
+        told: dict[str, int] = {}
+        for name, _, own in (row for row in self._of.values() if row[2:]):
+            if name not in told or own < told[name]:
+                told[name] = own
+        limits = [told.get(name, limit) for name in number]
+        super().__init__(parts, max(limits, default=limit), shared, limits)
 
     def attributes(self, elements: Collection[int]) -> Attributes:
         return [(element, self._of[element]) for element in elements]

@@ -164,13 +164,16 @@ class Partition(Budget):
     A part is `shared` if its elements have several owners. Then a view has only its slots of it.
     """
 
-    def __init__(self, parts: Ints, limit: int, shared: Collection[int] = ()) -> None:
+    def __init__(
+        self, parts: Ints, limit: int, shared: Collection[int] = (), part_limits: Sequence[int] = ()
+    ) -> None:
+        """Where the parts have `part_limits` of their own, `limit` is the largest of those."""
         self.parts = parts
         self.limit = limit
         self._shared = shared
-        self.part_limits = [limit] * (int(parts.max(initial=0)) + 1)
-        """What each part may have in all. `limits` is what this view may still take of it."""
-        self.limits = np.full(len(self.part_limits), min(limit, len(parts)))
+        self.part_limits = part_limits or [limit] * (int(parts.max(initial=0)) + 1)
+        self.limits = np.array([min(own, len(parts)) for own in self.part_limits])
+        """What a view may still take of each part."""
 
     def basis(self, order: Ints) -> list[int]:
         by_part = np.argsort(self.parts[order], kind="stable")
@@ -239,13 +242,10 @@ class Partition(Budget):
         return rest
 
     def for_view(self, members: int, agents: int, reserved: int = 0) -> Budget:
-        view = Partition(self.parts, self.limit, self._shared)
-        for part, limit in enumerate(self.part_limits):
-            own = (
-                slots(max(limit - reserved, 0), members, agents) if part in self._shared else limit
-            )
-            view.limits[part] = min(own, len(self.parts))
-        view.part_limits = self.part_limits
+        view = Partition(self.parts, self.limit, self._shared, self.part_limits)
+        for part in self._shared:
+            share = slots(max(self.part_limits[part] - reserved, 0), members, agents)
+            view.limits[part] = min(share, len(self.parts))
         return view
 
     @property

@@ -29,7 +29,7 @@ _HEAD = "Start it with a header that calls the two ends source and target"
 
 
 def parse_table(content: bytes | str, path: Path, is_directed: bool) -> Graph:
-    """It is an edge list or an adjacency matrix."""
+    """Read an edge list or an adjacency matrix."""
     # Names such as "San+Jose,+CA" can make commas look as regular as the spaces between them.
     delimiters = "\t;,| " if ".csv" in path.name.lower() else "\t ;,|"
     if isinstance(content, str):

@@ -20,6 +20,7 @@ from agentd.maths.arrays import Floats
 
 # A table with a row for each pair has few columns.
 WIDEST_LONG_FORM = 12
+# A column is no site's if its least number is so many times the largest of most others.
 TOWERING = 10
 _PLACE = "lat|latitude|lon|lng|longitude"
 _VALUE = "benefit|distance|cost|km|miles|minutes|seconds|time|score|value"
@@ -53,7 +54,7 @@ def read_wide(table: Table, quantity: Quantity) -> Pairs:
 
 
 def _find_client(header: Header, quantity: Quantity) -> int | None:
-    """None if every column is a site's."""
+    """Find the column of the clients' names, or None if every column is a site's."""
     if (named := header.find("client", "client")) is not None:
         return named
     unused, sample = header.unused(), header.sample
@@ -122,8 +123,8 @@ class _Reader:
             self._keep([name], numbers)
 
     def add_plain(self, batch: Batch) -> bool:
-        counted = [str(len(self.clients) + n) for n in range(len(batch.lines))]
-        names = counted if self._client is None else batch.names(self._client)
+        counted = map(str, range(len(self.clients), len(self.clients) + len(batch.lines)))
+        names = list(counted) if self._client is None else batch.names(self._client)
         if names is None or (numbers := batch.numbers(self._columns)) is None:
             return False
         if self._weight is not None:

@@ -66,7 +66,7 @@ class Layout:
 
     @property
     def sensors(self) -> tuple[str, ...]:
-        """Of a common long table, those that have been met so far."""
+        """List the sensors. Of a common long table, those are the ones met so far."""
         return tuple(self._numbers)
 
     def timed(self, rows: Iterable[Row]) -> Iterator[tuple[Row, float]]:

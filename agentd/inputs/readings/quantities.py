@@ -49,11 +49,10 @@ class Quantities:
         """Judge the rows that were remembered."""
         is_read = ~np.isnan(values)
         sensor_of, values = sensor_of[is_read], values[is_read]
+        whole = _scatter(values, sensor_of) if self._others else 0
         for column, (numbers, kinds) in self._others.items():
             groups = sensor_of * len(numbers) + np.array(kinds)[is_read]
-            is_telling = _scatter(values, groups) < (1 - TELLING_SHARE) * _scatter(
-                values, sensor_of
-            )
+            is_telling = _scatter(values, groups) < (1 - TELLING_SHARE) * whole
             if is_telling and len(values) >= 4 * len(np.unique(groups)):
                 raise self._mixed(column, list(numbers), place)
 

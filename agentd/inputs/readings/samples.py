@@ -95,10 +95,10 @@ def tabulate(
             row_of = np.searchsorted(times, own.times, side="right") - 1
         else:
             row_of, weights = np.searchsorted(times, slots(own.times)), np.ones(len(own.times))
-            repeats += len(row_of) - len(np.unique(row_of))
+            repeats += 0 if width else len(row_of) - len(np.unique(row_of))
         sums, totals = (np.bincount(row_of, x, len(times)) for x in (own.values * weights, weights))
         np.divide(sums, totals, out=column, where=totals > 0)
-    if repeats and not width:
+    if repeats:
         leave_note(path, f"readings that repeat a sensor and a time are averaged: {repeats:,}")
     return Readings(sensors, times, means)
 

@@ -13,7 +13,7 @@ from agentd.errors import InputError, count
 from agentd.inputs.follower import Follower
 from agentd.inputs.notes import leave_note
 from agentd.inputs.options import Options
-from agentd.inputs.requests.logs import LogLines, Request, is_log
+from agentd.inputs.requests.logs import LogLines, Request, UnreadOutcomeError, is_log
 from agentd.inputs.requests.traces import RULE, TraceRows
 from agentd.inputs.tables import Table
 from agentd.inputs.tables.dialect import SAMPLE_LINES
@@ -51,7 +51,7 @@ class RequestFile(NamedTuple):
         return Follower(self.path, self.options, RULE, lambda x: self._open(x)[0], reads_rotated)
 
     def read(self) -> Requests:
-        """There may be no rows."""
+        """Read all requests of the finished file, which may have none."""
         reader, lines = self._open(read_source(self.path, self.options))
         if isinstance(reader, LogLines):
             return self._gathered(self._logged(reader, lines), False, False)
@@ -60,7 +60,7 @@ class RequestFile(NamedTuple):
             return self._gathered(requests, reader.user is not None, bool(reader.clock))
 
     def _open(self, source: Source) -> tuple[LogLines | TraceRows, Iterator[str]]:
-        """Also return the lines, if it is a log."""
+        """Choose the reader. For a log, also return its lines."""
         if not isinstance(source, bytes):
             head, source = head_of(source)
             if is_log(itertools.islice(lines_of(head), SAMPLE_LINES)):
@@ -78,7 +78,7 @@ class RequestFile(NamedTuple):
                     yield request
             except InputError as error:
                 error.rows = [f"{number:>5}: {line.strip()[:160]}"]
-                if "where" in "".join(error.details):
+                if isinstance(error, UnreadOutcomeError):
                     raise
                 bad, complaint = bad + 1, complaint or error
         if complaint and bad > good:

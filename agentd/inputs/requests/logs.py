@@ -11,7 +11,7 @@ import msgspec
 from agentd.errors import InputError, listing
 from agentd.inputs.names import composed
 from agentd.inputs.notes import leave_note, record_layout
-from agentd.inputs.options import Options, needs_keys
+from agentd.inputs.options import ADD_KEYS, Options, needs_keys, to_paste
 from agentd.inputs.tables import Clock, Row
 from agentd.inputs.tables.dialect import Dialect, split
 from agentd.inputs.tables.rows import matches
@@ -65,6 +65,10 @@ class Request(NamedTuple):
     """Where sizes are asked for, and this line tells it."""
     host: str = ""
     """Where the file is a path, and the line says whose."""
+
+
+class UnreadOutcomeError(InputError):
+    """A status or a method has an unknown name. That is a fault of the whole log, not of a line."""
 
 
 def is_log(lines: Iterable[str]) -> bool:
@@ -128,7 +132,7 @@ class LogLines:
         yield number, Request(user or None, composed(file), weight, seconds, size, host)
 
     def _fields(self, line: str, place: str) -> Fields | None:
-        """None for a line that is blank or a comment."""
+        """Split a line into its fields. A blank line or a comment gives None."""
         if line.startswith(_W3C):
             self._w3c = line.split()[1:]
         if line[:1] in "#":
@@ -151,7 +155,8 @@ def refuse_unread_outcome(fields: Mapping[str, Any], options: Options, place: ob
             where[name] = [*map(int, WHOLE + PARTIAL)]
     if names := [name for name in where if name not in (options.where or {})]:
         problem = f"{listing(names)} tells of requests that no cache could answer"
-        raise needs_keys(place, problem, {"To leave those out": {"where": where}})
+        keys = to_paste({"To leave those out": {"where": where}})
+        raise UnreadOutcomeError(place, problem, ADD_KEYS, keys)
 
 
 def has_gap(cells: Iterable[str], options: Options, path: Path) -> bool:
@@ -161,12 +166,12 @@ def has_gap(cells: Iterable[str], options: Options, path: Path) -> bool:
 
 
 def host_of(cell: str, file: str) -> str:
-    """Only a path needs one, and a port is no part of it."""
+    """Give the host without its port, or nothing unless the file is a path."""
     return re.sub(r":\d+$", "", cell.lower()) if file.startswith("/") else ""
 
 
 def size_in(row: Row, column: int) -> float | None:
-    """None if it is not told. Servers write 0 or a dash where they sent no body."""
+    """Read a file's size, or None where a server sent no body and wrote 0 or a dash."""
     if (size := row.number(column)) < 0:
         raise row.complaint(column, "is not a size", "Give a number that is 0 or more")
     return size if size > 0 else None
@@ -193,7 +198,7 @@ def _flattened(fields: Fields) -> Fields:
 
 
 def _with_request(fields: Fields) -> Fields:
-    """It is like `GET /index.html HTTP/1.1`, or the target alone."""
+    """Take method and file from `request`, which is like `GET /a HTTP/1.1` or a bare target."""
     if isinstance(request := fields.get("request"), str):
         method, _, target = (f"GET {request}" if request[:1] == "/" else request).partition(" ")
         fields.setdefault("method", method)

@@ -28,7 +28,7 @@ _OTHER_SPACE = re.compile(r"[^\S ]")
 
 
 class Batch:
-    """Lines with no quotes. Each question's answer is None if it takes a closer look."""
+    """This reads lines with no quotes. A method gives None if they must be read one by one."""
 
     def __init__(self, table: Table, block: str, first_line: int) -> None:
         self.lines, self.first_line = (block := block.removesuffix("\n")).split("\n"), first_line

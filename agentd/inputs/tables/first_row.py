@@ -29,7 +29,7 @@ class Rule(NamedTuple):
 
 
 def header_row(first: Row, below: Sequence[Row], rule: Rule) -> Row | None:
-    """It is the first row, a comment right above that, or none."""
+    """Find the header, which is the first row, a comment right above that, or none."""
     dialect, options = first.dialect, first.dialect.options
     for told in (options.header, dialect.has_header, is_named(first.cells, rule.names) or None):
         if told is not None:
@@ -68,7 +68,7 @@ def _as_its_cells_show(first: Row, below: Sequence[Row]) -> bool | None:
 
 
 def has_word_above_data(first: Row, below: Sequence[Row]) -> bool:
-    """That is the surest sign of a header."""
+    """Say whether a word stands above numbers or times, the surest sign of a header."""
     for column in (n for n in range(len(first.cells)) if is_word(first, n)):
         words = [is_word(row, column) for row in below[:20] if not _is_gap(row, column)]
         if 2 * sum(words) < len(words):

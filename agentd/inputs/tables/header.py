@@ -48,7 +48,7 @@ class Header:
         return None if (column := next(found, None)) is None else self.give(role, column)
 
     def need(self, role: str, *names: str, among: Sequence[int], noun: str = "") -> int:
-        """Do the same, but without such a name ask, unless there is only one to choose from."""
+        """Find a role's column. Without a key or a name, take the only one offered, or else ask."""
         if (column := self.find(role, *names, among=among)) is not None:
             return column
         if len(among) != 1:
@@ -119,7 +119,7 @@ class Header:
 
     @cached_property
     def chosen(self) -> list[int]:
-        """Those that `columns` lists, in the table's order."""
+        """List the columns that `columns` names, in the table's order."""
         return sorted({self.locate(column, "columns") for column in self._options.columns or ()})
 
     @cached_property
@@ -141,7 +141,7 @@ class Header:
         return self._has_no_number(column) and any(texts)
 
     def goes_one_way(self, column: int, may_repeat: bool = False) -> bool:
-        """A few steps may go back, since a logger that restarts counts anew."""
+        """Say whether the sample rises or falls there. A logger that restarts may step back."""
         numbers = [row.number(column) for row in self.sample]
         steps = [b - a for a, b in itertools.pairwise(numbers) if a != b or not may_repeat]
         return max(sum(x > 0 for x in steps), sum(x < 0 for x in steps)) >= 0.9 * len(steps)

@@ -138,7 +138,7 @@ class Table:
         return []
 
     def rows_in(self, lines: Iterable[str], first_line: int) -> Iterator[Row]:
-        """Do the same for some lines, such as those that a growing file gains."""
+        """Give the rows that `where` keeps of some lines, such as those a growing file gains."""
         rows = split_rows(lines, first_line, self.path, self.dialect)
         return self._checked(filter(self._is_kept, rows) if self.options.where else rows)
 

@@ -101,7 +101,7 @@ class Clock:
         return row.complaint(self._columns[-1], f"is not a time like {like}", remedy)
 
     def parse(self, cell: str, marks: Marks) -> float | None:
-        """None if the day and the month could be swapped."""
+        """Read a cell as seconds, or give None if the day and the month could be swapped."""
         if self._format and "%" in self._format:
             has_clock = re.search("%[HIXc]", self._format)
             date, seconds = (cell, 0.0) if has_clock else _date_and_clock(cell)
@@ -184,7 +184,7 @@ def _date_and_clock(cell: str) -> tuple[str, float]:
 
 @functools.lru_cache(maxsize=1024)
 def _dates(date: str) -> dict[str, float]:
-    """Its midnight, by what would have to come first in it."""
+    """Give the date's midnight for each part that could come first in it."""
     words = re.sub(r"(?<=[a-z]{3})[a-z]+", "", re.sub(r"[ ,./_-]+", " ", date.lower())).strip()
     dates = {}
     for order, formats in _FORMATS.items() if len(words) > 5 else ():

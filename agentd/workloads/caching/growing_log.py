@@ -38,7 +38,7 @@ class GrowingLog:
         self._path = file.path
         self._reader = reader
         self._hosts: set[str] = set()
-        """The first two. With a second, the names of files begin with their hosts."""
+        """Once a second host is among these, the names of files begin with their hosts."""
         self._newest = -math.inf
         self._newest_at: float | None = None
         """When that was read. None until all that was there at the start has been."""
@@ -52,8 +52,8 @@ class GrowingLog:
         requests = [x for x in self.follower.poll(complain) if x.time is not None or not is_rotated]
         if len(self._hosts) < 2:
             self._hosts.update(request.host for request in requests if request.file[0] == "/")
+        has_hosts = len(self._hosts) > 1
         for request in requests:
-            has_hosts = len(self._hosts) > 1
             self._take(request._replace(file=request.host + request.file) if has_hosts else request)
         if self._leap and not self.follower.is_behind:
             # A line that has just been written is new. At the start, only the clock can judge it.
