@@ -227,7 +227,8 @@ def test_list_and_clear_go_by_what_the_kernel_has(rack):
     before = a.rules(), b.rules(), c.rules()
     rack.agentd("fault add", "loss", "--probability", "0.3", "--link", "a,b")
     rack.agentd("fault add", "rate", "--kbit", "900", "--link", "a,b")
-    rack.shell("b", "rm -r /run/agentd-faults")
+    # Without the lock, a timer that is taking up the new rule would write the record back.
+    rack.shell("b", "flock /run rm -r /run/agentd-faults")
     a.run("tc qdisc del dev eth0 clsact")
     listed = rack.agentd("fault list")
     assert listed.stdout.startswith("unrecorded  10.74.0.2 has loss = 0.3 on lo, a queue on lo,")
