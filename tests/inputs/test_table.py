@@ -268,3 +268,26 @@ def test_moments_since_1970_may_change_their_unit(seconds):
 def test_a_code_for_a_gap_may_be_spelled_as_in_the_file(table, code):
     _, (row,) = table("a;b\n1,5;-0,5\n", missing=[code])
     assert np.isnan(row.numbers([0, 1])).tolist() == [False, True]
+
+
+@pytest.mark.parametrize("delimiter", ",;\t")
+@pytest.mark.parametrize("wrapped", [[0], [1], [2], [1, 2]])
+@pytest.mark.parametrize("length", [0, 2, 30])
+def test_a_heading_may_have_a_line_break(table, delimiter, wrapped, length):
+    names = [x + "\n(C)" * (n in wrapped) for n, x in enumerate(["hall", "loft", "shed"])]
+    lines = [["name", *(f'"{x}"' if "\n" in x else x for x in names)]]
+    lines += [[f"row{n}", "1", "2", "3"] for n in range(length)]
+    header, rows = table("".join(delimiter.join(cells) + "\n" for cells in lines))
+    assert header.cells == ["name", *names]
+    assert [row.cells for row in rows] == lines[1:]
+    assert [row.line for row in rows] == [2 + len(wrapped) + n for n in range(length)]
+
+
+def test_a_header_whose_quotes_leave_its_width_in_doubt_is_refused(table):
+    with pytest.raises(InputError, match=r"line 1: this row's cells are not clear. Check the quot"):
+        table('name,5" pipe,"low\nest",high\na,1,2\nb,3,4\n')
+
+
+def test_a_header_of_two_lines_that_is_too_wide_is_no_title(table):
+    with pytest.raises(InputError, match="line 1 has 3 cells and line 3 has 2 cells"):
+        table('name,"low\nest",high\na,1\nb,3\n')

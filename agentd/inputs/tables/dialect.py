@@ -5,7 +5,7 @@ import csv
 import itertools
 import re
 from collections import Counter
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -24,6 +24,7 @@ HOME_ASSISTANT = ["entity_id", "state", "last_changed"]
 _NAMES = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", " ": "spaces"}
 # The first lines of TOA5 and of K7 describe the file.
 _DESCRIPTION = re.compile(r'"?TOA5"?[,;\t]|\{.*"(node_count|channels)" *:.*\}\s*$')
+_OPEN_QUOTE = re.compile(r'(?:^|[,;\t|]) *"(?:[^"]|"")*\Z')
 _NO_TABLE = re.compile(
     r'\s*(?:(?P<JSON>\{\s*"|\[\s*[\[{])|(?P<XML><\?xml)|(?P<HTML><(?i:!doctype|html|table))'
     r"|(?P<TSPLIB>(?:[A-Z_]+ *:.*\n)+[A-Z_]+_SECTION))"
@@ -150,16 +151,27 @@ def _has_row_names(rows: Sequence[_Line], lines: dict[int, str]) -> bool:
 
 
 def _sample(lines: Iterable[str], skip: int) -> tuple[list[tuple[int, str]], dict[int, str]]:
-    """The first lines of data, and the comments among them."""
+    """Give the first rows of data as text, and the comments among them."""
     sample, comments = [], {}
-    for number, line in itertools.islice(enumerate(lines, start=1), skip, None):
+    numbered = itertools.islice(enumerate(lines, start=1), skip, None)
+    for number, line in numbered:
         if is_comment(line):
             comments[number] = "" if re.match(ANNOTATION, line) else line
         elif line.strip() and not (number == 1 and is_described(line)):
-            sample.append((number, line))
+            sample.append((number, line + _rest_of_row(line, numbered)))
         if len(sample) == SAMPLE_LINES:
             break
     return sample, comments
+
+
+def _rest_of_row(line: str, below: Iterator[tuple[int, str]]) -> str:
+    """A quoted cell may hold line breaks, as the headings of spreadsheets often do."""
+    rest, quotes = [], line.count('"')
+    for _, further in below if quotes % 2 and _OPEN_QUOTE.search(line) else ():
+        rest.append(further)
+        if (quotes := quotes + further.count('"')) % 2 == 0:
+            break
+    return "".join(rest)
 
 
 def _usual_width(rows: Sequence[_Line]) -> int:
@@ -193,7 +205,8 @@ def _title_length(rows: Sequence[_Line], delimiter: str, names: Collection[str])
     width = _usual_width(rows) if any(any(row.cells[1:]) for row in rows) else 1
     length = 0
     for row, below in itertools.pairwise(rows):
-        if not _is_title(row, width, delimiter, apart=below.number > row.number + 1):
+        last = row.number + "".join(row.cells).count("\n")
+        if not _is_title(row, width, delimiter, apart=below.number > last + 1):
             break
         length += 1
     # With numbers or gaps beside it, a name is more likely a value, or a label in the title.

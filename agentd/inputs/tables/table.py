@@ -56,18 +56,20 @@ class Table:
             if not self._first_rows or not self.dialect.width:
                 raise InputError(path, "the file is empty", "Give a CSV file with data in it")
             first, *others = self._first_rows
+            if len(first.cells) != self.dialect.width:
+                raise InputError(first.place, "this row's cells are not clear", "Check the quotes")
             below = [row for row in others if len(row.cells) == len(first.cells)]
             is_headed = is_named(first.cells, rule.names) or has_word_above_data(first, below)
             if 4 * len(below) < 3 * len(others) and not is_headed:
                 raise self._unknown_format()
             self.heading = header_row(first, below, rule)
         self.header = Header(self.heading or first, bool(self.heading))
-        self.first_line = first.line + (self.heading is first)
+        self.first_line = self._line_after(first) if self.heading is first else first.line
         """Where the data start."""
         below = [row for row in [first, *below] if row.line >= self.first_line]
         for row in below[:2] if rule.has_units and self.heading else ():
             if row is below[0] and not any(is_number(x) or is_date(x) for x in row.cells):
-                self.first_line = below.pop(0).line + 1
+                self.first_line = self._line_after(below.pop(0))
         below = [row for row in below if not self.heading or row.cells != self.heading.cells]
         with self:
             self.header.sample = [*filter(self._is_kept, below)] or below
@@ -104,6 +106,11 @@ class Table:
         except InputError:  # Further down, a quoted cell may only be cut off by the head's end.
             if not self._first_rows:
                 raise
+
+    def _line_after(self, row: Row) -> int:
+        """A row takes several lines if a cell holds line breaks."""
+        later = (other.line for other in self._first_rows if other.line > row.line)
+        return next(later, row.line + 1 + "".join(row.cells).count("\n"))
 
     def _watched(self, blocks: Iterator[str]) -> Iterator[str]:
         for block in blocks:
