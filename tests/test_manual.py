@@ -12,7 +12,6 @@ from agentd.config.launch import load_launch
 from agentd.config.run import Run
 from agentd.daemon import control_server, daemon, history, live_input, recorder, thinning
 from agentd.daemon.transport import contact, listener, sealing
-from agentd.dashboard import network
 from agentd.inputs import limits
 from agentd.inputs.graphs import graph
 from agentd.inputs.readings import growing
@@ -23,6 +22,7 @@ from agentd.mesh import codec, journal, mailbox, routing
 from agentd.mesh.content import DEEPEST_NESTING, LARGEST_MESSAGE_BYTES
 from agentd.mesh.reliable import congestion, stream
 from agentd.protocols import PROTOCOLS, bounds, price_rounds
+from agentd.report.figures import network
 from agentd.results import disturbances, replay, series
 from agentd.sweep import plan
 from agentd.sweep.plan import Plot

@@ -13,8 +13,8 @@ import pytest
 import agentd
 from agentd.config.launch import load_launch
 from agentd.daemon import recorder
-from agentd.dashboard import publish
 from agentd.errors import InputError
+from agentd.report import publish
 from agentd.results.folder import claimed
 from agentd.results.output import write_output
 from agentd.sweep.folders import claim

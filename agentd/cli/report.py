@@ -51,16 +51,16 @@ def _replay(folders: list[Path], out: Path | None, formats: list[Export]) -> lis
     (folder,) = folders
     output = _read(folder)
 
-    from agentd.dashboard.publish import publish
-    from agentd.dashboard.recording import Recording
+    from agentd.report.publish import publish
+    from agentd.report.recording import Recording
 
     with as_input_errors(folder):
         return publish(Recording(*output), out or folder, formats)
 
 
 def _compare(folders: list[Path], out: Path | None, formats: list[Export]) -> list[Path]:
-    from agentd.dashboard.comparison import Comparison, Run
-    from agentd.dashboard.recording import Recording
+    from agentd.report.comparison import Comparison, Run
+    from agentd.report.recording import Recording
 
     runs: dict[Path, Run] = {}
     for folder in folders:
@@ -68,7 +68,7 @@ def _compare(folders: list[Path], out: Path | None, formats: list[Export]) -> li
         with as_input_errors(folder):
             runs.setdefault(folder.resolve(), Run.of(folder, Recording(*output)))
 
-    from agentd.dashboard.publish import publish_comparison
+    from agentd.report.publish import publish_comparison
 
     return publish_comparison(Comparison(list(runs.values())), out or folders[0], formats)
 

@@ -19,8 +19,8 @@ from agentd.results.summary import summary
 from agentd.testbed.deployed import load_deployed
 
 if TYPE_CHECKING:
-    from agentd.dashboard.recording import Recording
-    from agentd.dashboard.sources import Source
+    from agentd.report.recording import Recording
+    from agentd.report.sources import Source
 
 POLL_SECONDS = 0.5
 
@@ -48,7 +48,7 @@ def watch(
         page = None
         if web:
             require_extra("plot", "--web")
-            from agentd.dashboard.web import serving
+            from agentd.report.web import serving
 
             page = stack.enter_context(serving(port))
             print_pairs([("page", page.url)])
@@ -64,7 +64,7 @@ def watch(
 
 
 def _source(target: str, overrides: list[str]) -> "Source":
-    from agentd.dashboard.sources import Deployment, Folder
+    from agentd.report.sources import Deployment, Folder
     from agentd.sweep.ledger import LEDGER_FILE
 
     path = Path(target)
@@ -94,7 +94,7 @@ def _display() -> Iterator[Callable[["Recording | None"], None]]:
     """A screen on a terminal, and elsewhere a line for each change. A run's end is its summary."""
     from rich.live import Live
 
-    from agentd.dashboard.terminal import line, screen
+    from agentd.report.terminal import line, screen
 
     said = ""
 

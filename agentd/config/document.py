@@ -60,9 +60,14 @@ def apply_changes(
     for place, given, (tag, kinds) in places:
         name, table = place[0], given if isinstance(given, dict) else {}
         mine = {keys[-1]: value for keys, value in parsed if keys[:-1] == place}
+        if not mine:
+            continue
         chosen = mine.get(tag, table.get(tag))
-        new = (kinds.get(str(chosen)) or plugin(name, chosen)) if mine else None
-        path_keys.update(*(kind.path_keys() for kind in (*kinds.values(), new) if kind))
+        new = kinds.get(str(chosen)) or plugin(name, chosen)
+        # The other kinds are imported only for a key that a later change of kind may need.
+        is_known = new and mine.keys() <= {tag, *new.known_keys()}
+        others = () if is_known else kinds.values()
+        path_keys.update(*(kind.path_keys() for kind in (new, *others) if kind))
         if tag in table and chosen != table[tag]:
             # An old plug-in is not loaded, so its keys are those that the table has.
             old, kept = kinds.get(str(table[tag])), new.known_keys() if new else []

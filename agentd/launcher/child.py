@@ -20,8 +20,13 @@ from agentd.daemon.daemon import Daemon, MachineConfig
 from agentd.errors import OUT_OF_MEMORY, InputError
 from agentd.launcher import netns
 from agentd.launcher.pipe import Pipe
+from agentd.protocols import PROTOCOLS
+from agentd.workloads import WORKLOADS
 
 PULSE_SECONDS = 0.5
+
+# The forkserver imports this module. What it has loaded, all agents share and need not load again.
+_BUILT_INS = [*PROTOCOLS.values(), *WORKLOADS.values()]
 
 
 def main(

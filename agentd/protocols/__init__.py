@@ -1,40 +1,31 @@
-"""The protocols, one to a file: coroutines over a `Node`, or over a `Live` if they are online.
-A local one is a function of a `Local`.
+"""The protocols, one to a file, and the public classes that they are written on.
 
-To add one, write a file with a `Protocol`, an `OnlineProtocol` or a `LocalProtocol` in it and list
-it here. May import `mesh`, `workloads` and `maths`, and does no I/O.
+base   `Protocol`, `OnlineProtocol`, `PeerProtocol` and `LocalProtocol`, with their traits
+live   what an online protocol is given
+owner  what a local protocol is given
+
+To add one, write its file as a user would, with only `agentd` and `agentd.maths`, and list it here.
+The others may import `mesh` and `workloads` too. None does any I/O.
 """
 
-from agentd.protocols.average import Average
 from agentd.protocols.base import BaseProtocol
-from agentd.protocols.cdcg import Cdcg
-from agentd.protocols.consensus_greedy import ConsensusGreedy
-from agentd.protocols.dco import Dco
-from agentd.protocols.dog import Dog
-from agentd.protocols.duo import Duo
-from agentd.protocols.exchange import Exchange
-from agentd.protocols.greedicolumn import GreeDiColumn
-from agentd.protocols.greedy import Greedy
-from agentd.protocols.local import BestResponse
-from agentd.protocols.online_exchange import OnlineExchange
-from agentd.protocols.sga import Sga
-from agentd.protocols.trial import Trial
+from agentd.registry import Registry
 
-PROTOCOLS: dict[str, type[BaseProtocol]] = {
-    protocol.name: protocol
-    for protocol in (
-        Greedy,
-        ConsensusGreedy,
-        Exchange,
-        Cdcg,
-        Sga,
-        GreeDiColumn,
-        BestResponse,
-        Trial,
-        Duo,
-        Dco,
-        OnlineExchange,
-        Dog,
-        Average,
-    )
-}
+PROTOCOLS = Registry[BaseProtocol](
+    __name__,
+    {
+        "greedy": "greedy:Greedy",
+        "consensus-greedy": "consensus_greedy:ConsensusGreedy",
+        "exchange": "exchange:Exchange",
+        "cdcg": "cdcg:Cdcg",
+        "sga": "sga:Sga",
+        "greedicolumn": "greedicolumn:GreeDiColumn",
+        "local": "local:BestResponse",
+        "trial": "trial:Trial",
+        "duo": "duo:Duo",
+        "dco": "dco:Dco",
+        "online-exchange": "online_exchange:OnlineExchange",
+        "dog": "dog:Dog",
+        "average": "average:Average",
+    },
+)

@@ -3,16 +3,49 @@
 import math
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from agentd.figures.frame import Frame, route_text
 from agentd.maths.arrays import Floats
 from agentd.mesh.host import Event
 from agentd.results.holdings import Holdings
 from agentd.results.local import Shares
 from agentd.results.series import time_averages
+
+
+@dataclass(frozen=True)
+class Frame:
+    t: float
+    holdings: dict[str, list[str]]
+    """The elements of each agent that holds any."""
+    down: frozenset[str]
+    apart: frozenset[str]
+    """Agents that are up, but outside the largest view."""
+    broken: frozenset[frozenset[str]]
+    """Links that either end has reported down."""
+    detours: dict[tuple[str, str], list[str]]
+    """By sender and neighbour, the agents that its frames go through."""
+    positions: dict[str, tuple[int, int]]
+    decision: list[str] | None
+    """The selection that was last decided, which may not be held yet."""
+    value: float | None
+    linked: frozenset[tuple[str, str]] = frozenset()
+    """Links that both ends have reported up, in both orders."""
+
+    @property
+    def held(self) -> list[str]:
+        return [element for elements in self.holdings.values() for element in elements]
+
+    @property
+    def routes(self) -> list[str]:
+        return [route_text(*arc, via) for arc, via in sorted(self.detours.items())]
+
+
+def route_text(sender: str, neighbour: str, via: Sequence[str]) -> str:
+    return " → ".join([sender, *via, neighbour])
+
 
 MOST_FRAMES = 400
 _VISIBLE = {

@@ -10,9 +10,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullFormatter
 
-from agentd.figures import style
-from agentd.figures.style import label
 from agentd.files import write_atomically
+from agentd.report.figures import style
+from agentd.report.figures.style import label
 from agentd.results.costs import COSTS
 from agentd.sweep.estimates import CONFIDENCE, Estimate, Panel
 from agentd.sweep.measure import CLOCKS

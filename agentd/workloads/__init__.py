@@ -1,16 +1,20 @@
-"""The problems that agents solve, and their constraints. May import `inputs`, `figures`, `maths`.
+"""The problems that agents solve, and their constraints. May import `inputs`, `mesh` and `maths`.
 
 To add a workload, write a file or a folder with a `BaseWorkload` in it, and list it here. Whatever
-it has beyond elements, owners and shares, it offers as `capabilities`.
+it has beyond elements, owners and shares, it offers as `capabilities`. What it does inside an
+agent, it does through `hooks`.
 """
 
+from agentd.registry import Registry
 from agentd.workloads.base import BaseWorkload
-from agentd.workloads.caching.workload import Caching
-from agentd.workloads.coverage.workload import AreaCoverage
-from agentd.workloads.facility.workload import Facility
-from agentd.workloads.mincut.workload import MinCut
-from agentd.workloads.sensing.workload import Sensing
 
-WORKLOADS: dict[str, type[BaseWorkload]] = {
-    workload.kind: workload for workload in (Sensing, Facility, Caching, AreaCoverage, MinCut)
-}
+WORKLOADS = Registry[BaseWorkload](
+    __name__,
+    {
+        "sensing": "sensing.workload:Sensing",
+        "facility": "facility:Facility",
+        "caching": "caching.workload:Caching",
+        "coverage": "coverage.workload:AreaCoverage",
+        "mincut": "mincut.workload:MinCut",
+    },
+)

@@ -1,20 +1,17 @@
-"""The report's picture of a workload, in two steps.
+"""What the report needs to draw a workload.
 
-`describe` runs with the data at hand, and its small answer goes into `result.json` as `scene`.
-`draw` needs only that, so an output folder can be drawn anywhere.
+`describe` runs with the data at hand, and its small answer goes into `result.json` as `scene`. The
+file of `report/scenes/` that is named after its `kind` needs only that, so an output folder can be
+drawn anywhere.
 """
 
 from collections.abc import Collection, Sequence
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from agentd.figures.frame import Frame
 from agentd.maths.arrays import Ints, Mask
 from agentd.workloads.capabilities import Capability
-
-if TYPE_CHECKING:
-    from agentd.figures.drawing import Drawing
 
 MOST_THINGS = 400
 
@@ -46,18 +43,6 @@ class Picture(Capability):
             "elements": [subject.elements[n] for n in shown],
             "owners": [subject.agents[subject.owners[n]] for n in shown],
         }
-
-    @staticmethod
-    def draw(description: Description, frames: Sequence[Frame]) -> "Drawing":
-        """matplotlib is an extra, and an agent never loads it. So this imports what draws."""
-        from agentd.workloads.drawing import draw
-
-        return draw(description, frames)
-
-    @staticmethod
-    def of_kind(kind: str) -> "type[Picture] | None":
-        kinds: list[type[Picture]] = [Picture, *Picture.__subclasses__()]
-        return next((one for one in kinds if one.kind == kind), None)
 
 
 def chosen_first(chosen: Mask, most: int) -> list[int]:

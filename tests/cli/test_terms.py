@@ -11,10 +11,10 @@ from agentd.cli.logs import _Log
 from agentd.cli.status import _rows
 from agentd.daemon.control import Status
 from agentd.daemon.logs import configure_log, log_event
-from agentd.dashboard.recording import Recording
+from agentd.report.recording import Recording
 from agentd.results.summary import TERMS, holding_text, summary, view_text
 from tests.commands import invoke
-from tests.dashboard.test_watch import shown_by
+from tests.report.test_watch import shown_by
 from tests.support import sim
 
 VIEW = {"event": "view", "view": "2.0", "root": "a", "missing": ["c"], "cut": []}

@@ -4,7 +4,7 @@ import pytest
 
 from agentd.errors import InputError
 from agentd.maths.sparse_facility import Entries
-from agentd.workloads.facility.workload import Facility
+from agentd.workloads.facility import Facility
 from tests.exports import remedies, said, saved
 
 pytestmark = pytest.mark.usefixtures("in_a_folder")

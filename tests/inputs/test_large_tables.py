@@ -18,7 +18,7 @@ from agentd.inputs.notes import Notebook
 from agentd.inputs.spool import Spool
 from agentd.inputs.tables.bulk import short_decimals
 from agentd.inputs.tables.rows import Row
-from agentd.workloads.facility.workload import Facility
+from agentd.workloads.facility import Facility
 from agentd.workloads.placement import Placement
 from tests.support import document
 

@@ -8,7 +8,7 @@ from agentd.errors import InputError
 from agentd.inputs.lists import read_catalogue
 from agentd.settings import parse
 from agentd.workloads.caching.workload import Caching
-from agentd.workloads.facility.workload import Facility
+from agentd.workloads.facility import Facility
 from agentd.workloads.sensing.workload import Sensing
 from tests.commands import invoke
 from tests.exports import remedies

@@ -17,7 +17,7 @@ from agentd.inputs.readings.growing import GrowingReadings
 from agentd.inputs.readings.layout import Own
 from agentd.inputs.readings.samples import Cleaning
 from agentd.inputs.requests.files import RequestFile
-from agentd.workloads.facility.workload import function_of
+from agentd.workloads.facility import function_of
 from tests.exports import read_readings
 
 pytestmark = pytest.mark.usefixtures("in_a_folder")

@@ -8,10 +8,10 @@ import pytest
 
 import agentd
 from agentd.maths.facility import FacilityLocation
+from agentd.report.scenes.elements import blank
 from agentd.workloads import WORKLOADS
 from agentd.workloads.base import BaseWorkload, Instance
 from agentd.workloads.capabilities import Baselines, Capabilities, Capability, HeldValue, Objective
-from agentd.workloads.drawing import blank
 from agentd.workloads.picture import Picture
 from tests.commands import invoke
 from tests.support import REPOSITORY, document

@@ -10,7 +10,7 @@ from agentd.errors import InputError
 from agentd.inputs.pairs.files import read_pairs
 from agentd.maths.facility import FacilityLocation
 from agentd.maths.sparse_facility import Entries, SparseFacilityLocation
-from agentd.workloads.facility.workload import function_of
+from agentd.workloads.facility import function_of
 from tests import oracles
 from tests.support import DATA, document, load, needs_data, simulate_launch, write_benefits
 
@@ -129,7 +129,7 @@ def test_a_sparse_table_has_the_answer_and_the_fingerprint_of_the_wide_one(
     tmp_path, monkeypatch, keys, is_split
 ):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("agentd.workloads.facility.workload.SMALL_CELLS", 0)
+    monkeypatch.setattr("agentd.workloads.facility.SMALL_CELLS", 0)
     rng, sites = np.random.default_rng(1), [f"s{n}" for n in range(30)]
     near = {f"c{n}": {sites[n]: 1, rng.choice(sites): rng.integers(1, 9)} for n in range(30)}
     near["c0"] = dict.fromkeys(sites, 9)

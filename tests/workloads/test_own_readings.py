@@ -268,8 +268,8 @@ def test_filling_gaps_does_not_make_a_sensor_look_steadier():
 
 
 def test_the_estimates_are_in_the_output_and_in_the_report(tmp_path):
-    from agentd.dashboard.publish import publish
-    from agentd.dashboard.recording import Recording
+    from agentd.report.publish import publish
+    from agentd.report.recording import Recording
 
     content = document("ring:4", workload=write_own(tmp_path, field(8, 50, 4)) | REPLAY, k=2)
     result = agentd.simulate(content, out=tmp_path / "out")

@@ -1,16 +1,10 @@
 """What a picture of the caches needs: the names of its rows and columns."""
 
 from collections import Counter
-from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
-from agentd.figures.frame import Frame
 from agentd.workloads.locality import Locality
 from agentd.workloads.picture import Description, Picture, Subject, chosen_first
-
-if TYPE_CHECKING:
-    from agentd.figures.drawing import Drawing
 
 MOST_CACHES, MOST_FILES = 150, 40
 
@@ -35,9 +29,3 @@ class CachesPicture(Picture):
             "caches": list(caches[:MOST_CACHES]),
             "files": [files[n] for n in shown],
         }
-
-    @staticmethod
-    def draw(description: Description, frames: Sequence[Frame]) -> "Drawing":
-        from agentd.workloads.caching.drawing import draw
-
-        return draw(description, frames)

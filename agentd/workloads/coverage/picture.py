@@ -1,18 +1,12 @@
 """What a picture of the robots needs: their map, in blocks if it is large."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from agentd.figures.frame import Frame
 from agentd.workloads.coverage.motion import GridMotion
 from agentd.workloads.picture import Description, Picture, Subject
-
-if TYPE_CHECKING:
-    from agentd.figures.drawing import Drawing
 
 MOST_SIDE = 64
 
@@ -31,9 +25,3 @@ class GridPicture(Picture):
         rows = ["".join(row) for row in np.where(blocks, ".", "@")]
         radio = {"radio_range": self.motion.radio_range} if self.motion.radio_range else {}
         return {"map": rows, "block": block, "radius": self.motion.radius, **radio}
-
-    @staticmethod
-    def draw(description: Description, frames: Sequence[Frame]) -> "Drawing":
-        from agentd.workloads.coverage.drawing import draw
-
-        return draw(description, frames)

@@ -1,17 +1,11 @@
 """What a picture of the cut needs: the widest arcs."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from agentd.figures.frame import Frame
 from agentd.maths.cuts import Cut
 from agentd.workloads.picture import Description, Picture, Subject
-
-if TYPE_CHECKING:
-    from agentd.figures.drawing import Drawing
 
 MOST_ARCS = 800
 
@@ -33,9 +27,3 @@ class CutPicture(Picture):
             "vertices": list(subject.elements),
             "arcs": [[a, b, cut.scale.to_float(int(matrix[a, b]))] for a, b in arcs[:MOST_ARCS]],
         }
-
-    @staticmethod
-    def draw(description: Description, frames: Sequence[Frame]) -> "Drawing":
-        from agentd.workloads.mincut.drawing import draw
-
-        return draw(description, frames)

@@ -1,18 +1,13 @@
 """What a picture of the sensors needs: where they are, and how well each is explained."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from agentd.figures.frame import Frame
 from agentd.maths.arrays import Floats
 from agentd.maths.embedding import embed
 from agentd.workloads.picture import MOST_THINGS, Description, Picture, Subject, chosen_first
-
-if TYPE_CHECKING:
-    from agentd.figures.drawing import Drawing
 
 
 @dataclass(frozen=True)
@@ -41,9 +36,3 @@ class SensorsPicture(Picture):
             "surveyed": is_surveyed,
             "explained": np.round(np.clip(explained, 0, 1), 4).tolist() if awake else None,
         }
-
-    @staticmethod
-    def draw(description: Description, frames: Sequence[Frame]) -> "Drawing":
-        from agentd.workloads.sensing.drawing import draw
-
-        return draw(description, frames)

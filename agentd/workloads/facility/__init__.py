@@ -1,1 +1,0 @@
-"""The `facility` workload, and the tables of clients and sites that it is made from."""
