@@ -8,12 +8,14 @@ import importlib
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from agentd.agent.peer import Peer
     from agentd.errors import InputError
     from agentd.launcher.api import Result, run, simulate
+    from agentd.maths.problem import Decision, Problem
     from agentd.mesh.node import Node
-    from agentd.protocols.base import Decision, LocalProtocol, OnlineProtocol, Problem, Protocol
+    from agentd.protocols.base import LocalProtocol, OnlineProtocol, PeerProtocol, Protocol
     from agentd.protocols.live import Live
-    from agentd.protocols.site import Local
+    from agentd.protocols.owner import Local
     from agentd.workloads.custom import Workload
 
 __all__ = [
@@ -24,6 +26,8 @@ __all__ = [
     "LocalProtocol",
     "Node",
     "OnlineProtocol",
+    "Peer",
+    "PeerProtocol",
     "Problem",
     "Protocol",
     "Result",
@@ -33,7 +37,7 @@ __all__ = [
 ]
 __version__ = "0.3.0.dev0"
 
-_MODULES = ("errors", "workloads.custom", "protocols.base", "launcher.api")
+_MODULES = "errors", "protocols.base", "agent.peer", "workloads.custom", "launcher.api"
 
 
 def __getattr__(name: str) -> object:

@@ -80,7 +80,7 @@ def ticks():
         daemon = Daemon(
             config,
             MachineConfig(Address("127.0.0.1", 0), {}, None, StateFolder()),
-            lambda event: event["event"] == "done" and daemon.end("finished"),
+            lambda event: event.tag == "done" and daemon.end("finished"),
         )
         with daemon.running(gated=False):
             await daemon.ended

@@ -13,6 +13,7 @@ import time
 from pathlib import Path
 
 import agentd
+from agentd.events import from_dict
 from agentd.results.output import write_output
 from agentd.results.result import since
 
@@ -28,12 +29,13 @@ LAUNCH = {
 
 def write_long_run(folder: Path) -> int:
     run = agentd.simulate(LAUNCH)
-    body = [event for event in run.events if 0 < event["t"] < 1]
+    timeline = list(map(from_dict, run.events))
+    body = [event for event in timeline if 0 < event.t < 1]
     repeats = EVENTS // len(body) + 1
     events = [
-        *(event for event in run.events if event["t"] <= 0),
+        *(event for event in timeline if event.t <= 0),
         *(since(-second, event) for second in range(repeats) for event in body),
-        *(since(1 - repeats, event) for event in run.events if event["t"] >= 1),
+        *(since(1 - repeats, event) for event in timeline if event.t >= 1),
     ]
     write_output(folder, run.data | {"seconds": run.data["seconds"] + repeats - 1}, events)
     return len(events)

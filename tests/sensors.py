@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from agentd.agent.holdings import held_at
 from agentd.launcher import simulator
 from agentd.workloads.timeline import Feed
 from tests.support import document, load, simulate_launch
@@ -47,12 +46,12 @@ def live(folder, monkeypatch, read, topology, k, seconds, workload=(), protocol=
 
         def observe(event):
             record(event)
-            latest[event["event"]] = event
+            latest[event.tag] = event
 
         def tick():
             t = process.now()
             process.call_at(t + 0.25, tick)
-            is_awake = latest["survey"]["on"] or held_at(latest["hold"], t)
+            is_awake = latest["survey"].on or latest["hold"].in_force(t)
             if is_awake and (reading := read(me, t)) is not None:
                 value, error = reading if isinstance(reading, tuple) else (reading, 0)
                 with (folder / f"{me}.csv").open("a") as file:

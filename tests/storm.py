@@ -103,7 +103,7 @@ def weather(seed, keep=None):
             outcome = simulate_launch(load(content), clock_rates)
             if keep:
                 write_toml(keep / "launch.toml", content)
-                write_output(keep, *outcome)
+                write_output(keep, outcome.result, outcome.timeline)
             result = outcome.result
             assert result["status"] == "ok", result["reason"]
             for name, agent in result["agents"].items():

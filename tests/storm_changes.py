@@ -11,8 +11,8 @@ from functools import partial
 from types import SimpleNamespace
 
 from agentd.agent.config import AgentConfig
-from agentd.agent.holdings import held_at
 from agentd.errors import InputError
+from agentd.events import as_dict, from_dict
 from agentd.launcher.simulator import HOP_SECONDS, MemoryStore, SimProcess
 from agentd.launcher.virtual_time import VirtualLoop
 from agentd.testbed import rosters
@@ -65,7 +65,10 @@ class SimRack:
 
     def held(self, key="elements"):
         now = self.agenda.now
-        return {name: held_at(hold, now, key) for name, (hold, _) in self.holds.items()}
+        return {
+            name: from_dict(hold).in_force(now, key == "settled")
+            for name, (hold, _) in self.holds.items()
+        }
 
     async def _moment(self):
         await asyncio.sleep(
@@ -78,7 +81,7 @@ class SimRack:
         del self.installed[name]
         if self.rng.random() < 0.9:  # Or else it hangs, and is killed.
             process.agent.stop(True, keepable)
-            promises = {x: end - process.now() for x, end in process.agent.promises().items()}
+            promises = {x: end - process.now() for x, end in process.agent.role.promises().items()}
         process.end()
         if not is_staying:
             await asyncio.sleep((self.holds[name][0]["expires"] or 0) - self.agenda.now)
@@ -116,6 +119,7 @@ class SimRack:
                 self.processes[receiver].agent.links.receive(topology.numbers[sender], frame)
 
     def _observe(self, generation, event):
+        event = as_dict(event)
         if event["event"] == "error":
             self.breaches.append(event)
         if event["event"] != "hold":

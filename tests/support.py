@@ -9,8 +9,10 @@ import pytest
 from hypothesis import strategies as st
 
 from agentd.config.launch import build_launch
+from agentd.events import as_dict, from_dict
 from agentd.launcher.simulator import simulate
-from agentd.results.result import conclude
+from agentd.report.recording import Recording
+from agentd.results.conclusion import conclude
 from agentd.results.tracker import RunTracker
 
 REPOSITORY = Path(__file__).resolve().parents[1]
@@ -19,9 +21,23 @@ DATA = Path(os.environ.get("AGENTD_DATA", REPOSITORY.parent / "shared" / "data")
 needs_data = pytest.mark.skipif(not DATA.is_dir(), reason="set AGENTD_DATA to the public data sets")
 
 
+def typed(events):
+    return list(map(from_dict, events))
+
+
+def recording_of(result, events, *more, **keys):
+    return Recording(result, typed(events), *more, **keys)
+
+
 class Outcome(NamedTuple):
+    """The events are dicts, as users get them. `timeline` has them as agentd does."""
+
     result: dict
     events: list
+
+    @property
+    def timeline(self):
+        return typed(self.events)
 
     def of(self, kind, agent=None):
         return [e for e in self.events if e["event"] == kind and agent in (None, e["agent"])]
@@ -64,7 +80,8 @@ def simulate_launch(launch, clock_rates=()):
     events = []
     tracker = RunTracker(launch.topology.names, events.append)
     ending = simulate(launch, tracker, clock_rates=clock_rates)
-    return Outcome(*conclude(launch, "sim", tracker, ending, events))
+    result, timeline = conclude(launch, "sim", tracker, ending, events)
+    return Outcome(result, list(map(as_dict, timeline)))
 
 
 def sim(*args, **kwargs):

@@ -6,7 +6,7 @@ import tomllib
 import msgspec
 import pytest
 
-from agentd.agent import estimates, faults, local, sampler, surveyor
+from agentd.agent import faults, partnership
 from agentd.config.faults import LinkFault
 from agentd.config.launch import load_launch
 from agentd.config.run import Run
@@ -17,11 +17,11 @@ from agentd.inputs.graphs import graph
 from agentd.inputs.readings import growing
 from agentd.inputs.tables import dialect, times
 from agentd.inputs.text import MOST_BYTES
-from agentd.maths import bins, clocks, gaussian
+from agentd.maths import bins, bounds, clocks, gaussian, prices
 from agentd.mesh import codec, journal, mailbox, routing
 from agentd.mesh.content import DEEPEST_NESTING, LARGEST_MESSAGE_BYTES
 from agentd.mesh.reliable import congestion, stream
-from agentd.protocols import PROTOCOLS, bounds, price_rounds
+from agentd.protocols import PROTOCOLS
 from agentd.report.figures import network
 from agentd.results import disturbances, replay, series
 from agentd.sweep import plan
@@ -31,7 +31,7 @@ from agentd.testbed.host import reservation, services, tc
 from agentd.workloads import WORKLOADS, own_readings, picture
 from agentd.workloads.caching import arrivals, growing_log, queries
 from agentd.workloads.caching import stream as counted
-from agentd.workloads.sensing import learned
+from agentd.workloads.sensing import estimates, learned, sampler, surveyor
 from agentd.workloads.sensing import settings as sensing
 from tests.examples import write_readers_data
 from tests.support import REPOSITORY, document, load, sim
@@ -135,8 +135,8 @@ def test_the_defaults_of_keys(page, heading, kinds):
         ("faults", f"beyond {faults.QUEUE_BYTES / MIB:g} MiB are dropped"),
         ("acting", f"up to {counted.LONGEST_NAME:,} characters"),
         ("acting", f"its {counted.LEAST_COUNTED:,} most wanted"),
-        ("local", f"silent for {local.PATIENT_TICKS} ticks"),
-        ("local", f"up to {price_rounds.ROUNDS} rounds"),
+        ("local", f"silent for {partnership.PATIENT_TICKS} ticks"),
+        ("local", f"up to {prices.ROUNDS} rounds"),
         ("local", f"prices, for {bounds.PRICE_ROUNDS} rounds"),
         ("local", f"halve in {counted.REQUESTS_PER_SLOT} requests"),
         ("local", f"no fewer than {arrivals.LEAST_LOGGED_REQUESTS} for"),

@@ -14,6 +14,7 @@ import agentd
 from agentd.config.launch import load_launch
 from agentd.daemon import recorder
 from agentd.errors import InputError
+from agentd.events import StartEvent
 from agentd.report import publish
 from agentd.results.folder import claimed
 from agentd.results.output import write_output
@@ -23,7 +24,7 @@ from agentd.testbed.deployed import remember
 from agentd.testbed.ledger import Ledger, keep_copy
 from tests import processes, sensors
 from tests.commands import invoke
-from tests.support import DATA, REPOSITORY, document, needs_data, write_toml
+from tests.support import DATA, REPOSITORY, document, needs_data, typed, write_toml
 
 OWN_FILES = b"my notes\n", b'{"format": 1, "mine": true}\n', b"time,day,km\n1,5,9\n"
 RELEASED = REPOSITORY / "tests/released/0.2.0"
@@ -221,7 +222,7 @@ def test_a_file_that_comes_while_the_run_goes_on_is_spared():
     result = agentd.simulate(document("ring:1"))
     Path("events.jsonl").write_text("my notes")
     with pytest.raises(InputError, match=r"events\.jsonl"):
-        write_output(Path(), result.data, result.events)
+        write_output(Path(), result.data, typed(result.events))
     assert contents() == {"events.jsonl": b"my notes"}
 
 
@@ -280,7 +281,7 @@ def test_a_daemon_deletes_only_the_oldest_of_its_own_starts_under_the_same_setti
     def start(k=1, is_endless=True):
         setup = recorder.Setup.of(load_launch(str(launch), [f"constraint.k={k}"]), "serve")
         daemon = recorder.Recorder(setup, "0", Path("out"), 0, is_endless)
-        daemon.record({"t": 0, "agent": "0", "event": "start", "starts": 1})
+        daemon.record(StartEvent(1, agent="0"))
         daemon.close("terminated")
         return sorted(int(path.name.partition("-")[2]) for path in Path("out").glob("earlier-*"))
 

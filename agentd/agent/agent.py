@@ -1,19 +1,16 @@
 """An agent, from its start to its stop."""
 
-from functools import partial
-
 from agentd.agent.config import AgentConfig
 from agentd.agent.context import Context
 from agentd.agent.faults import FaultyHost
-from agentd.agent.gossiper import Gossiper
-from agentd.agent.local import LocalRole
 from agentd.agent.member import Member
+from agentd.agent.peer_role import PeerRole
 from agentd.agent.reserve import remedy_for
+from agentd.agent.role import Role
 from agentd.agent.state import Store
-from agentd.mesh.host import Event, Host
+from agentd.events import BeginEvent, StartEvent, TrafficEvent
+from agentd.mesh.host import Host
 from agentd.mesh.journal import Journal
-from agentd.mesh.link_layer import LinkLayer
-from agentd.protocols.base import GossipProtocol
 
 
 class Agent:
@@ -33,55 +30,40 @@ class Agent:
         gated: bool,
     ) -> None:
         context = self._context = Context(config, host, journal, store)
-        faulty = FaultyHost(host, config, context.state.starts)
-        self._begin_faults = partial(faulty.begin, journal=journal)
-        network: Host = faulty if config.faults else host
+        config.hooks.attach(context)
+        self._faulty = FaultyHost(host, config, context.state.starts)
+        network: Host = self._faulty if config.faults else host
 
         def on_ready() -> None:
             if not gated:
                 self.begin(host.now())
 
-        role = Gossiper if isinstance(config.protocol, GossipProtocol) else Member
-        self._role = (LocalRole if config.sites else role)(context, network, incarnation, on_ready)
-        self._holdings = (self._role if isinstance(self._role, LocalRole) else context).holdings
-        self.links: LinkLayer = self._role.links
+        role = Member if config.protocol.needs_views else PeerRole
+        self.role: Role = role(context, network, incarnation, on_ready)
+        self.links = self.role.links
 
     def start(self, epoch: float | None = None, promised_until: float | None = None) -> None:
         """Look for the neighbours. With an `epoch`, the run is already under way."""
         context = self._context
-        context.journal.record("start", starts=context.state.starts)
-        self._holdings.inherit_promises(promised_until)
-        self._holdings.announce()
+        context.journal.record(StartEvent(context.state.starts))
+        self.role.resume(promised_until)
         if (reserve := context.config.reserve).holders:
             context.journal.warn("reserve", f"{reserve}. {remedy_for('NAME')}")
         context.checkpointer.save()
         if epoch is not None:
             self.begin(epoch)
-        self._role.start()
+        context.config.hooks.start()
+        self.role.start()
 
     def begin(self, epoch: float) -> None:
         """Let the protocol run. `epoch` is its time zero."""
-        if not self._context.begun.is_set():
-            self._context.epoch = epoch
-            self._context.begun.set()
-            self._context.journal.record("begin")
-            self._begin_faults(epoch)
-            self._context.clock.start()
-            if isinstance(self._role, LocalRole):
-                self._role.begin()
-
-    def reconsider(self) -> None:
-        """This agent's data has changed."""
-        if isinstance(self._role, Member):
-            self._role.reconsider()
-
-    def set_able(self, is_able: bool) -> None:
-        """While an agent cannot show what it holds, its slots go to others."""
-        if isinstance(self._role, Member):
-            self._role.set_able(is_able)
-
-    def current_decision(self) -> Event | None:
-        return None if isinstance(self._role, Gossiper) else self._role.current_decision()
+        context = self._context
+        if not context.begun.is_set():
+            context.epoch = epoch
+            context.begun.set()
+            context.journal.record(BeginEvent())
+            self._faulty.begin(epoch, context.journal)
+            context.clock.start()
 
     def elapsed(self) -> float:
         return self._context.elapsed()
@@ -90,39 +72,26 @@ class Agent:
     def ticks(self) -> int:
         return self._context.clock.ticks
 
-    def leave(self) -> None:
-        """Decide no more, but go on answering neighbours."""
-        self._role.leave()
-
-    async def drain(self) -> None:
-        """Wait, though not for ever, until nobody needs this agent any more."""
-        await self._role.drain()
-
     def stop(self, releases: bool = False, keepable: list[str] | None = None) -> None:
         """What is held at the end of a run is its outcome. Before that, a stop `releases`."""
-        self._role.stop()
+        context = self._context
+        if last := self.role.current_decision():
+            context.host.record(last)
+        context.config.hooks.stop()
+        self.role.stop()
         if releases:
-            self._holdings.release(keepable)
-        self._context.checkpointer.save()
-        self._context.clock.stop()
+            self.role.release(keepable)
+        context.checkpointer.save()
+        context.clock.stop()
         self.record_traffic()
-
-    def promises(self) -> dict[str, float]:
-        return self._holdings.promises()
 
     def crash(self) -> None:
         """End a simulated agent's coroutines, without a word to the neighbours."""
-        self._role.cancel()
+        self.role.cancel()
         self.record_traffic()
 
     def record_traffic(self) -> None:
-        """The counts since this process started."""
-        context, (frames, sizes) = self._context, self.links.traffic()
-        context.journal.record(
-            "traffic",
-            sent=frames,
-            bytes=sizes,
-            dropped=context.journal.warnings["dropped"],
-            ticks=context.clock.ticks,
-            worst_lateness=round(context.clock.worst_lateness, 6),
-        )
+        """Record the counts since this process started."""
+        journal, clock = self._context.journal, self._context.clock
+        dropped, lateness = journal.warnings["dropped"], round(clock.worst_lateness, 6)
+        journal.record(TrafficEvent(*self.links.traffic(), dropped, clock.ticks, lateness))

@@ -19,12 +19,12 @@ from agentd.maths.matroids import Free, Matroid
 from agentd.maths.restrictions import Restrictions
 from agentd.mesh.identity import Identity
 from agentd.mesh.timing import Timing
-from agentd.protocols.base import BaseProtocol, LocalProtocol
+from agentd.protocols.base import BaseProtocol
 from agentd.workloads.base import no_share
 from agentd.workloads.capabilities import Capabilities, WholeFunction
+from agentd.workloads.hooks import Hooks
 from agentd.workloads.locality import Locality, Terms
-from agentd.workloads.own_readings import OwnSensors
-from agentd.workloads.timeline import LiveTimeline, Timeline
+from agentd.workloads.timeline import Timeline
 
 
 class OwnSites(NamedTuple):
@@ -82,7 +82,7 @@ class AgentConfig:
         topology, instance = launch.topology, launch.instance
         timing, common = Timing(launch.run.failure_timeout), launch.common_settings
         settings = {**common.values, **({"run.id": run_id} if run_id else {}), **reserve.settings}
-        problem = _local_problem if isinstance(launch.protocol, LocalProtocol) else _problem
+        problem = _local_problem if launch.protocol.has_partners else _problem
         with launch.notebook.open():
             own = problem(launch, me)
         return cls(
@@ -120,6 +120,10 @@ class AgentConfig:
     def timeline(self) -> Timeline | None:
         return self.capabilities.get(Timeline)
 
+    @cached_property
+    def hooks(self) -> Hooks:
+        return self.capabilities.get(Hooks) or Hooks()
+
     def share_at(self, t: float) -> SetFunction:
         return self.timeline.at(t) if self.timeline else self.share
 
@@ -133,11 +137,8 @@ def _duration(launch: Launch, endless: bool) -> float | None:
 def _problem(launch: Launch, me: int) -> dict[str, Any]:
     offered = launch.instance.capabilities
     capabilities = offered.kept_by(launch.placement, me)
-    if own := capabilities.get(OwnSensors):
-        share = own.at(0)
-    else:
-        live = capabilities.get(LiveTimeline)
-        share = live.at_start() if live else launch.share([me])
+    timeline = capabilities.get(Timeline)
+    share = (timeline and timeline.at_start()) or launch.share([me])
     return {
         "elements": launch.instance.elements,
         "owners": launch.owners,

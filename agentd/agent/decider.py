@@ -1,6 +1,5 @@
 """What deciding offline and deciding online have in common."""
 
-import asyncio
 import operator
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection
@@ -8,20 +7,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from agentd.agent.calibrator import Calibrator
 from agentd.agent.context import Context
-from agentd.maths.arrays import generator
+from agentd.events import DecideEvent, DoneEvent
 from agentd.maths.fixed import Extent, Scale
 from agentd.maths.functions import SetFunction
 from agentd.maths.matroids import Attributes, without
+from agentd.maths.problem import Problem
 from agentd.mesh.codec import Channel
 from agentd.mesh.content import checked
-from agentd.mesh.host import Event
 from agentd.mesh.lockstep import Lockstep
 from agentd.mesh.node import Node
 from agentd.mesh.views import View
-from agentd.protocols.base import Problem
-from agentd.workloads.own_readings import OwnSensors
+from agentd.workloads.capabilities import Claims
 
 # A term with fewer units than this has kept under three digits.
 FEW_UNITS = 100
@@ -30,26 +27,16 @@ FEW_UNITS = 100
 class Decider(ABC):
     """Runs the protocol in one view after another."""
 
-    starts_afresh = False
-    """Whether a view takes nothing over from the one before."""
-
     def __init__(self, context: Context) -> None:
         self._context = context
         self._config = context.config
-        own = context.config.capabilities.get(OwnSensors)
-        self.calibrator = Calibrator(context, own) if own else None
+        self._hooks = context.config.hooks
 
     async def run(self, node: Node, renew: Callable[[], None]) -> None:
         """`renew` ends the view, so that all decide again."""
-        async with self._context.holdings.kept(node.side_channel(Channel.KEEP), self._allowance):
-            if not self.calibrator:
-                await self.decide(node, renew)
-                return
-            await self._keep_time(channel := node.side_channel(Channel.SURVEYS))
-            await self.calibrator.learn(channel)
-            async with asyncio.TaskGroup() as tasks:
-                tasks.create_task(self.calibrator.follow(channel, renew))
-                await self.decide(node, renew)
+        kept = self._context.holdings.kept(node.side_channel(Channel.KEEP), self._allowance)
+        async with kept, self._hooks.in_view(node, renew):
+            await self.decide(node, renew)
 
     @abstractmethod
     async def decide(self, node: Node, renew: Callable[[], None]) -> None:
@@ -62,37 +49,20 @@ class Decider(ABC):
         """What a cohort of this size may go on holding meanwhile. None lets its leases run out."""
 
     def rng_for_view(self) -> np.random.Generator:
-        """A protocol that starts afresh draws the same numbers, so that a fault leaves no trace."""
-        if self.starts_afresh:
-            return generator(self._config.seed, self._config.identity.me, 1, "protocol")
         return self._context.rng
 
-    def current_decision(self) -> Event | None:
-        """Of a protocol that is still choosing: what it would record if it had to end now."""
+    def current_decision(self) -> DecideEvent | None:
         return None
 
     def _share(self) -> SetFunction:
-        return self._config.share_at(0) if self.calibrator else self._config.share
-
-    def _on_held(self) -> None:
-        if self.calibrator:
-            self.calibrator.on_held()
+        timeline = self._config.timeline
+        return timeline.at(0) if timeline and timeline.is_steady else self._config.share
 
     async def _record_done(self, view: View) -> None:
-        if self.calibrator:
-            await self.calibrator.until_over()
-        self._context.journal.record("done", view=view.name)
+        await self._hooks.until_over()
+        self._context.journal.record(DoneEvent(view.name))
 
-    async def _keep_time(self, channel: Lockstep) -> None:
-        """Daemons start at different times. All count from the start of the oldest."""
-        timeline = self._config.timeline
-        first, last = timeline.span if timeline else (0.0, 0.0)
-        latest = await channel.best(np.array([self._context.elapsed(), -first, last]))
-        self._context.epoch = min(self._context.epoch, self._context.host.now() - float(latest[0]))
-        if timeline:
-            timeline.span = -float(latest[1]), float(latest[2])
-
-    async def _pose(self, channel: Lockstep, share: SetFunction) -> Problem:
+    async def pose(self, channel: Lockstep, share: SetFunction) -> Problem:
         """The problem in this view. Its scale and its constraint depend on all the members."""
         config, matroid, members = self._config, self._config.matroid, channel.view.present
         if (attributes := matroid.attributes(config.own)) is not None:
@@ -103,20 +73,18 @@ class Decider(ABC):
         if channel.view.unable:
             theirs = elements[np.isin(config.owners[elements], channel.view.unable)].tolist()
             elements = without(elements, [*filter(matroid.is_shared, theirs)])
-        if self.calibrator:
-            working = [*self.calibrator.working, *config.restrictions.required]
-            elements = elements[np.isin(elements, working)]
+        claims = config.capabilities.get(Claims)
         return Problem(
             share=share,
             whole=config.whole(channel.view.members).on_scale(scale) if config.whole else None,
-            elements=elements,
+            elements=self._hooks.usable(elements),
             names=config.elements,
             owners=config.owners,
             matroid=matroid,
             monotone=config.monotone,
             submodular=config.submodular,
             seed=config.seed,
-            capabilities=config.capabilities,
+            is_surely_monotone=config.monotone and not (claims and claims.monotone is None),
         )
 
     async def _what_is_left(
@@ -153,8 +121,3 @@ async def common_scale(channel: Lockstep, share: SetFunction) -> Scale:
         return list(checked(a, Extent).joined(checked(b, Extent)))
 
     return Scale.fitting(checked(await channel.combine(list(share.extent), join), Extent))
-
-
-async def value_of(channel: Lockstep, share: SetFunction, selection: list[int]) -> float:
-    """f, from shares that are on a common scale."""
-    return share.scale.to_float(await channel.total(share.value(sorted(selection))))

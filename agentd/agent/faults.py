@@ -8,8 +8,9 @@ from functools import partial
 
 from agentd.agent.config import AgentConfig
 from agentd.config.faults import Delay, Duplicate, Fault, Loss, Rate
+from agentd.events import Event, FaultEvent, HealEvent
 from agentd.mesh.codec import PARTIAL_FRAME
-from agentd.mesh.host import Event, Host, Timer
+from agentd.mesh.host import Host, Timer
 from agentd.mesh.journal import Journal
 
 # Like a router, a slow link drops what would overfill its queue.
@@ -46,7 +47,7 @@ class FaultyHost:
             for neighbour in neighbours:
                 (list.append if on else list.remove)(self._active[neighbour], fault)
             names = [self._names[neighbour] for neighbour in neighbours]
-            journal.record("fault" if on else "heal", kind=fault.kind, neighbours=names)
+            journal.record((FaultEvent if on else HealEvent)(fault.kind, names))
 
         elapsed = max(self.now() - epoch, 0)
         for fault, neighbours in self._plan:

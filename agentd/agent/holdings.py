@@ -9,9 +9,10 @@ from typing import Any, NamedTuple
 from agentd.agent.config import AgentConfig
 from agentd.agent.lease import Lease
 from agentd.agent.state import Checkpointer
+from agentd.events import HoldEvent
 from agentd.maths.matroids import Attributes
 from agentd.mesh.content import checked
-from agentd.mesh.host import Alarm, Event, Host
+from agentd.mesh.host import Alarm, Host
 from agentd.mesh.journal import Journal
 from agentd.mesh.lease import Cohort, Promises
 from agentd.mesh.lockstep import Lockstep
@@ -30,16 +31,6 @@ class Claim(NamedTuple):
 
 Allowance = Callable[[int, list[int], Attributes], Collection[int] | None]
 """Which of these elements a cohort of this size may keep. None if it may renew nothing."""
-
-
-def held_at(hold: Event | None, t: float, key: str = "elements") -> list[str]:
-    """What an agent's last `hold` event comes to at a later time. `key` may be "settled"."""
-    if not hold:
-        return []
-    elements = hold[key if key in hold else "elements"]
-    if hold["expires"] is None or hold["expires"] > t:
-        return list(elements)
-    return [element for element in elements if element in hold.get("unleased", ())]
 
 
 class Holdings:
@@ -164,12 +155,17 @@ class Holdings:
         held, settled = self.in_force(self.held), self.in_force(self.settled)
         unleased = (held | settled) & self._unleased
         expires = None if unleased == held | settled else self.lease.expires
-        more = {} if held == settled else {"settled": self._names(settled)}
-        if unleased and expires is not None:
-            more["unleased"] = self._names(unleased)
-            self._expiry.ring_at(expires)
-        where = self._checkpointer.state.whereabouts()
-        self._journal.record("hold", elements=self._names(held), expires=expires, **more, **where)
+        is_mixed = bool(unleased) and expires is not None
+        if is_mixed:
+            self._expiry.ring_at(self.lease.expires)
+        hold = HoldEvent(
+            self._names(held),
+            expires,
+            settled=None if held == settled else self._names(settled),
+            unleased=self._names(unleased) if is_mixed else [],
+            **self._checkpointer.state.whereabouts(),
+        )
+        self._journal.record(hold)
         if (lasting := self._names(settled & unleased)) != self._checkpointer.state.holding:
             self._checkpointer.state.holding = lasting
             self._checkpointer.save_soon(SAVE_SECONDS)

@@ -3,22 +3,24 @@
 import dataclasses
 import math
 from collections.abc import Callable, Collection
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 from agentd.agent.averages import Averages
 from agentd.agent.context import Context
 from agentd.agent.meter import ShareMeter
 from agentd.agent.tasks import Tasks
+from agentd.events import ReadingEvent
 from agentd.maths.matroids import Budget
+from agentd.maths.problem import Problem
 from agentd.mesh.codec import Channel
 from agentd.mesh.node import Node
 from agentd.mesh.online.board import Board, Pace, Reading
 from agentd.mesh.online.readings import Readings
 from agentd.mesh.online.slots import Slots
 from agentd.mesh.views import View
-from agentd.protocols.base import OnlineProtocol, Problem
+from agentd.protocols.base import OnlineProtocol
 from agentd.protocols.live import Live
-from agentd.workloads.capabilities import Estimator
+from agentd.workloads.capabilities import AlikeParts, Estimator
 
 # While nothing changes, a reading is taken this often. A new selection is told no more often.
 IDLE_SECONDS = 2.0
@@ -38,8 +40,7 @@ class Learning:
     """It lasts through all the agent's views."""
 
     def __init__(self, context: Context, tell: Callable[[Snapshot], None]) -> None:
-        assert isinstance(context.config.protocol, OnlineProtocol)
-        self._protocol = context.config.protocol
+        self._protocol = cast(OnlineProtocol, context.config.protocol)
         self._context = context
         self._config = context.config
         self._tell = tell
@@ -81,13 +82,16 @@ class Learning:
             config.owners,
             hold,
             self._context.host.flush_releases,
-            lambda request: protocol.on_request(live, request),
+            lambda request: protocol.on_request(live, request.half.leaving[0], request.accept),
             tasks.spawn,
         )
-        size = len(problem.elements)
-        live = Live(
-            self.readings, budget, size, node.rng, self._memory, config.capabilities, board, slots
-        )
+
+        def problem_now() -> Problem:
+            share = config.share_at(self._context.elapsed())
+            return dataclasses.replace(problem, share=share.given(required))
+
+        alike = config.capabilities.get(AlikeParts)
+        live = Live(node, self.readings, self._memory, problem_now, budget, alike, board, slots)
 
         def on_tick() -> None:
             own = config.own
@@ -95,17 +99,13 @@ class Learning:
             if element in slots.own and element not in slots.busy:
                 tasks.spawn(protocol.on_tick, live, element)
 
-        def problem_now() -> Problem:
-            share = config.share_at(self._context.elapsed())
-            return dataclasses.replace(problem, share=share.given(required))
-
         def on_reading(reading: Reading) -> None:
             self._note(node.view, board, reading, required)
             slots.on_reading(reading)
             if reading.version == 1 and protocol.has_learners:
                 node.clock.on_tick = on_tick
             elif reading.version == 1:
-                tasks.spawn(protocol.lead, live, node, problem_now)
+                tasks.spawn(protocol.run, node, live)
 
         samples, pace = protocol.potential_samples, self._pace()
         meter = ShareMeter(
@@ -139,7 +139,7 @@ class Learning:
     def _note(self, view: View, board: Board, reading: Reading, required: list[int]) -> None:
         now, is_first = self._context.host.now(), reading.version == 1
         if view.parent is None and (is_first or reading.value != self.readings.latest.value):
-            self._context.journal.record("reading", view=view.name, value=reading.value)
+            self._context.journal.record(ReadingEvent(view.name, reading.value))
         self.readings.add(reading)
         self.averages.add(reading.value)
         if not is_first:

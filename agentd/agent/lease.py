@@ -3,6 +3,7 @@
 import asyncio
 import math
 
+from agentd.events import LeaseEvent
 from agentd.mesh.host import Host
 from agentd.mesh.journal import Journal
 from agentd.mesh.lease import CLOCK_RATE_MARGIN
@@ -50,7 +51,7 @@ class Lease:
         if not (self._late or self.is_void):
             if self._is_too_short:
                 self._is_too_short = False
-                self._journal.record("lease", needed=None)
+                self._journal.record(LeaseEvent(None))
             self._confirmed.set()
 
     async def confirm(self) -> None:
@@ -65,4 +66,4 @@ class Lease:
         self._journal.warn("lease", message, needed=needed)
         if self.is_void:
             self._is_too_short = True
-            self._journal.record("lease", needed=needed)
+            self._journal.record(LeaseEvent(needed))

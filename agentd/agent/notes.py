@@ -6,47 +6,48 @@ from typing import Annotated, Any
 from msgspec import Meta
 
 from agentd.errors import PeerError
-from agentd.mesh.codec import LARGEST_FRAME_BYTES, SHORT_PIECE_BYTES, Number, Record
+from agentd.mesh.codec import SHORT_PIECE_BYTES, Number, Record
 from agentd.mesh.content import LARGEST_MESSAGE_BYTES, decode_content, encode_content
 
-LONGEST_BYTES = LARGEST_FRAME_BYTES - 1024
 _PLAIN, _DEFLATED = b"p", b"z"
 
 
 class Note(Record):
-    """From one owner to a partner, at every tick."""
+    """An owner sends one to each partner at every tick."""
 
     sender: Number
     receiver: Number
-    version: Number
+    holding_version: Number
     echo: Number
+    """This is the version of the receiver's holding that the sender has."""
     holding: list[str] | None
-    """Left out once it has been echoed."""
-    has_news: bool
-    edition: Number
-    """Of the receiver's news, as the sender has it."""
-    brief: Any
+    """It is left out once it has been echoed."""
+    has_data: bool
+    data_echo: Number
+    """This is the version of the receiver's data that the sender has."""
+    status: Any
     word: Any
-    is_asking: bool
-    """Whether the sender wants notes in return."""
+    wants_notes: bool
     is_final: bool
 
 
 class Notes(Record):
-    """All those for one agent."""
+    """All the notes for one agent travel together."""
 
     elapsed: Annotated[float, Meta(ge=-1e10, le=1e10)]
     notes: list[Note]
 
 
-class News(Record):
+class OwnerData(Record):
+    """What a partner needs of an owner's data."""
+
     sender: Number
     receiver: Number
-    edition: Number
+    version: Number
     content: bytes
 
 
-def packed(message: Notes | News) -> bytes:
+def packed(message: Notes | OwnerData) -> bytes:
     content = encode_content(message)
     is_short = len(content) < SHORT_PIECE_BYTES
     return _PLAIN + content if is_short else _DEFLATED + zlib.compress(content, 1)

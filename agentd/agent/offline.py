@@ -1,80 +1,80 @@
-"""Deciding once in each view."""
+"""Deciding once in each view. What the protocol returns is checked before anything is held."""
 
 import asyncio
 import math
+import numbers
 from collections.abc import Callable, Collection
 from dataclasses import replace
+from typing import Any, cast
 
-from agentd.agent.context import Context
-from agentd.agent.decider import Decider, value_of
-from agentd.errors import ProtocolError
+import numpy as np
+
+from agentd.agent.decider import Decider
+from agentd.errors import ProtocolError, listing
+from agentd.maths.arrays import digest, generator
 from agentd.maths.functions import SetFunction
 from agentd.maths.matroids import Attributes
+from agentd.maths.problem import Decision, Problem, Solution
 from agentd.mesh.codec import Channel
 from agentd.mesh.lockstep import Lockstep
 from agentd.mesh.node import Node
-from agentd.protocols import PROTOCOLS, checks
-from agentd.protocols.base import Decision, Problem, Protocol
+from agentd.protocols.base import Protocol
+from agentd.workloads.capabilities import Stepwise
 from agentd.workloads.timeline import LiveTimeline
 
 
 class Offline(Decider):
-    starts_afresh = True
-
-    def __init__(self, context: Context) -> None:
-        super().__init__(context)
-        assert isinstance(context.config.protocol, Protocol)
-        self._protocol = context.config.protocol
-
     async def decide(self, node: Node, renew: Callable[[], None]) -> None:
         """An agent is done once it holds its part, and knows that every member has the decision."""
         holdings, channel = self._context.holdings, node.side_channel(Channel.HOUSEKEEPING)
-        problem = await self._pose(channel, self._share())
-        decision = await self._choose(node, problem)
-        selection, rounds = decision.selection, node.side_channel(Channel.LEASE)
+        solution = await self._hooks.plan(node, self)
+        solution = solution or await self.solve(node, await self.pose(channel, self._share()))
+        self._record(node, solution.decision, solution.value)
+        problem, selection = solution.problem, solution.decision.selection
         shared = [element for element in selection if problem.matroid.is_shared(element)]
         # A selection is not held in part, so nothing is while any of its slots is reserved.
         is_leased = holdings.has_leases and node.view.is_majority and not self._config.reserve.slots
 
         async with asyncio.TaskGroup() as tasks:
-            # The lease need not wait for the value.
             if is_leased:
                 holders = set(problem.owners[shared].tolist())
+                rounds = node.side_channel(Channel.LEASE)
                 tasks.create_task(holdings.acquire(rounds, selection, holders, node.view.majority))
-            self._record(node, decision, await value_of(channel, problem.share, selection))
-            await self._finish(channel, selection, needs_lease=is_leased and bool(shared))
+            if is_leased and shared:
+                await holdings.lease.confirm()
+            else:
+                holdings.hold_unleased(selection)
+                await channel.total(0)
+            self._hooks.on_held()
+            await self._record_done(node.view)
 
-    async def _finish(self, channel: Lockstep, selection: list[int], needs_lease: bool) -> None:
-        if needs_lease:
-            await self._context.holdings.lease.confirm()
-        else:
-            self._context.holdings.hold_unleased(selection)
-            await channel.total(0)
-        self._on_held()
-        await self._record_done(channel.view)
-
-    async def _choose(self, node: Node, problem: Problem) -> Decision:
+    async def solve(self, node: Node, problem: Problem) -> Solution:
         channel, restrictions = node.side_channel(Channel.HOUSEKEEPING), self._config.restrictions
         required = restrictions.required_among(problem.elements, problem.matroid)
-        if len(required) < sum(one in problem.elements for one in restrictions.required):
+        if len(required) < sum(element in problem.elements for element in restrictions.required):
             # With a table for each agent, none could tell that at its start.
             raise ProtocolError("the constraint does not allow all that is required. Require fewer")
         rest, units = await self._what_is_left(channel, problem, required)
-        decision = checks.allowed(await self._protocol.run(node, rest), rest)
-        # It costs a round, and the storm shows that agentd's own protocols agree.
-        if type(self._protocol) not in PROTOCOLS.values():
-            await checks.require_agreement(channel, decision.selection)
-        bound = decision.bound
+        decision = _allowed(await cast(Protocol, self._config.protocol).run(node, rest), rest)
+        bound, selection = decision.bound, required + decision.selection
         if required and bound is not None and math.isfinite(bound):
             bound = problem.share.scale.to_float_above(units, plus=bound)
-        return replace(decision, selection=required + decision.selection, bound=bound)
+        value = await _agreed_value(channel, problem.share, sorted(selection))
+        return Solution(problem, replace(decision, selection=selection, bound=bound), value)
+
+    def rng_for_view(self) -> np.random.Generator:
+        """A view that starts afresh draws the same numbers, so that a fault leaves no trace."""
+        if Stepwise in self._config.capabilities:
+            return super().rng_for_view()
+        return generator(self._config.seed, self._config.identity.me, 1, "protocol")
 
     def _record(self, node: Node, decision: Decision, value: float) -> None:
-        record, view = self._context.record_decision, node.view.name
-        if self._protocol.needs_workload:
-            record(view, checks.without_false_bound(decision, value), value)
-        else:
-            record(view, decision, None)
+        context, has_value = self._context, self._config.protocol.needs_workload
+        decision = _without_false_bound(decision, value) if has_value else decision
+        event = context.decision_event(node.view.name, decision, value if has_value else None)
+        context.host.record(event)
+        for warning in decision.warnings:
+            context.journal.warn("protocol", warning, about=warning)
 
     def _allowance(
         self, size: int, held: list[int], attributes: Attributes
@@ -85,3 +85,45 @@ class Offline(Decider):
         """A sliding window is for online protocols. Live input is for all."""
         live = self._config.capabilities.get(LiveTimeline)
         return live.at(self._context.elapsed()) if live else super()._share()
+
+
+async def _agreed_value(channel: Lockstep, share: SetFunction, selection: list[int]) -> float:
+    """Each member holds its own part, and parts of different selections need not be allowed."""
+
+    def join(ours: list[Any], theirs: list[Any]) -> list[Any]:
+        return [ours[0] if ours[0] == theirs[0] else "", ours[1] + theirs[1]]
+
+    mine: list[Any] = [digest(selection), share.value(selection)]
+    agreed, units = await channel.combine(mine, join)
+    if not agreed:
+        raise ProtocolError("the protocol's agents chose differently. All must return the same")
+    return share.scale.to_float(units)
+
+
+def _allowed(decision: object, problem: Problem) -> Decision:
+    """Return the decision, with a selection of plain numbers."""
+    if not isinstance(decision, Decision):
+        raise ProtocolError(f"the protocol returned {decision!r:.40}. Return an agentd.Decision")
+    chosen, offered = list(decision.selection), set(problem.elements.tolist())
+    if strays := [e for e in chosen if not (isinstance(e, numbers.Integral) and e in offered)]:
+        raise ProtocolError(f"the protocol chose {strays[0]!r:.40}. Choose from problem.elements")
+    selection = list(map(int, chosen))
+    if len(set(selection)) < len(selection):
+        raise ProtocolError("the protocol chose an element twice. Choose each once")
+    if not problem.matroid.allows(selection):
+        names = listing(problem.names[element] for element in selection)
+        raise ProtocolError(
+            f"the protocol chose {names}, which the constraint does not allow."
+            " Choose from problem.matroid.additions"
+        )
+    return replace(decision, selection=selection)
+
+
+def _without_false_bound(decision: Decision, value: float) -> Decision:
+    if decision.bound is None or decision.bound >= value:
+        return decision
+    warning = (
+        f"the bound {decision.bound:g} is below the value {value:g}, so it is left out."
+        " Run agentd check, to see if f is monotone and submodular as declared"
+    )
+    return replace(decision, bound=None, warnings=(*decision.warnings, warning))

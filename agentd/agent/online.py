@@ -5,18 +5,20 @@ import math
 from collections.abc import Callable, Collection
 from dataclasses import replace
 
+import msgspec
 import numpy as np
 
 from agentd.agent.context import Context
-from agentd.agent.decider import Decider, common_scale, value_of
+from agentd.agent.decider import Decider, common_scale
 from agentd.agent.learning import Learning, Snapshot
+from agentd.events import DecideEvent
 from agentd.maths.arrays import generator
 from agentd.maths.matroids import Attributes, Budget, Matroid
+from agentd.maths.problem import Decision, Problem
 from agentd.mesh.codec import Channel
-from agentd.mesh.host import Event, sleep_until
+from agentd.mesh.host import sleep_until
 from agentd.mesh.lockstep import Lockstep
 from agentd.mesh.node import Node
-from agentd.protocols.base import Decision, Problem
 
 
 class Online(Decider):
@@ -31,8 +33,8 @@ class Online(Decider):
             self._context.holdings,
         )
         self._learning.averages.begin()
-        await self._keep_time(channel)
-        problem = await self._pose(channel, self._share())
+        await self._context.agree_on_time(channel)
+        problem = await self.pose(channel, self._share())
         backers, grows_at = await self._backers(channel, problem)
         budget = self._slots(problem.matroid, backers)
         required = self._config.restrictions.required_among(problem.elements, budget)
@@ -49,13 +51,13 @@ class Online(Decider):
             growth = tasks.create_task(self._grow(grows_at, renew)) if grows_at else None
             holdings.hold(selection)
             holdings.released.clear()
-            self._on_held()
+            self._hooks.on_held()
             chosen = await self._learning.run(node, rest, selection[len(required) :], required)
             if growth:
                 await growth  # A run does not end with fewer slots than its view may have.
             await self._finish(node, channel, budget, required + chosen)
 
-    def current_decision(self) -> Event | None:
+    def current_decision(self) -> DecideEvent | None:
         snapshot = self._learning.snapshot
         return self._event(snapshot) if snapshot else None
 
@@ -109,7 +111,7 @@ class Online(Decider):
         # The function as it was in the last instant, not as it would be after the end.
         share = self._config.share_at(math.nextafter(self._context.duration or 0, 0))
         share = share.on_scale(await common_scale(channel, share))
-        value = await value_of(channel, share, selection)
+        value = share.scale.to_float(await channel.total(share.value(sorted(selection))))
         holdings.hold(selection)
         self._tell(Snapshot(node.view.name, None, frozenset(selection), value), node.rounds)
         await channel.total(0)
@@ -120,12 +122,11 @@ class Online(Decider):
     def _tell(self, snapshot: Snapshot, rounds: int = 0) -> None:
         self._context.host.record(self._event(snapshot, rounds))
 
-    def _event(self, snapshot: Snapshot, rounds: int = 0) -> Event:
+    def _event(self, snapshot: Snapshot, rounds: int = 0) -> DecideEvent:
         averages = self._learning.averages
-        return self._context.decision_event(
-            snapshot.view,
-            Decision(sorted(snapshot.selection), rounds),
-            snapshot.value,
+        decision = Decision(sorted(snapshot.selection), rounds)
+        return msgspec.structs.replace(
+            self._context.decision_event(snapshot.view, decision, snapshot.value),
             step=snapshot.version,
             mean_value=averages.over_last(1),
             settled_value=averages.over_last(0.5),

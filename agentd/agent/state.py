@@ -11,7 +11,6 @@ from agentd.agent.config import AgentConfig
 from agentd.config.common_settings import CommonSettings
 from agentd.mesh.codec import Number
 from agentd.mesh.host import Alarm, Host
-from agentd.workloads.motion import Motion
 
 FORMAT = 3
 
@@ -163,12 +162,11 @@ def _carried(state: State, fresh: State, config: AgentConfig, changed: set[str])
     carried = msgspec.structs.replace(fresh, starts=state.starts, view=state.view)
     if not any(map(_shapes_learning, changed)):
         carried.learned = {name: one for name, one in state.learned.items() if name in own}
-    if motion := config.capabilities.get(Motion):
-        is_off_map = state.position and not motion.allows(state.position)
-        if is_off_map or any(map(_shapes_mission, changed)):
+    if state.position:
+        if any(map(_shapes_mission, changed)) or not config.hooks.allows(state.position):
             return carried  # What it held is a move from there.
         carried.step, carried.position = state.step, state.position
-    if config.sites:  # Its catalogue may be open, so `LocalHoldings` decides what still fits.
+    if config.sites:  # Its catalogue may be open, so `Partnership` decides what still fits.
         carried.holding, carried.learned = state.holding, state.learned
         return carried
 

@@ -12,7 +12,6 @@ from agentd.daemon.keys import public_keys
 from agentd.errors import count, listing
 from agentd.extras import missing_extra
 from agentd.inputs.notes import Notebook
-from agentd.protocols.base import OnlineProtocol, Protocol
 from agentd.workloads.capabilities import OwnConstraint
 
 
@@ -58,9 +57,9 @@ def _tables(launch: Launch) -> Iterator[tuple[str, str]]:
 
 
 def _behaviour(launch: Launch) -> Iterator[tuple[str, str]]:
-    if isinstance(launch.protocol, OnlineProtocol):
+    if launch.protocol.is_online:
         yield "decides", "all the time, from readings: the agents' own measurements of the value"
-    elif isinstance(launch.protocol, Protocol):
+    elif launch.protocol.needs_views:
         yield "decides", "anew in each view: a group of agents that can reach each other"
     else:
         return

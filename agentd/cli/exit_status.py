@@ -8,7 +8,7 @@ import typer
 
 from agentd.cli.console import complain, print_bytes, print_pairs
 from agentd.errors import InputError, listing
-from agentd.mesh.host import Event
+from agentd.events import Event
 from agentd.results.output import result_json, write_output
 from agentd.results.result import Result
 from agentd.results.summary import summary

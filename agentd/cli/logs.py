@@ -3,7 +3,7 @@
 import time
 from collections.abc import Collection, Iterable, Iterator
 from datetime import datetime
-from operator import itemgetter
+from operator import attrgetter
 from typing import Annotated
 
 import typer
@@ -12,13 +12,28 @@ from agentd.cli.console import complain, printable
 from agentd.cli.exit_status import EXIT_STATUS
 from agentd.cli.options import LaunchSpec, Overrides
 from agentd.errors import listing
-from agentd.mesh.host import Event
-from agentd.results.summary import holding_text, message_of, number, view_text
+from agentd.events import (
+    DecideEvent,
+    ErrorEvent,
+    Event,
+    FaultSwitch,
+    HoldEvent,
+    LeaseEvent,
+    LinkEvent,
+    ProgressEvent,
+    ReadingEvent,
+    TrafficEvent,
+    ViewEvent,
+    WarningEvent,
+    as_dict,
+    message_of,
+)
+from agentd.results.summary import holding_text, number, view_text
 from agentd.testbed.deployed import locate_deployed
 
 POLL_SECONDS = 0.5
 _UNSAID = "t", "clock", "agent", "event", "expires", "count", "step", "witnessed"
-_FREQUENT = "traffic", "reading", "progress"
+_FREQUENT = TrafficEvent, ReadingEvent, ProgressEvent
 
 
 def logs(
@@ -64,55 +79,61 @@ class _Log:
 
     def new_lines(self, events: Iterable[Event]) -> Iterator[str]:
         width = max(map(len, self._agents))
-        for event in sorted(events, key=itemgetter("clock")):
-            if event["agent"] in self._agents and self._is_news(event):
+        for event in sorted(events, key=attrgetter("clock")):
+            if event.agent in self._agents and self._is_news(event):
                 # Hybrid clocks follow the machine that is furthest ahead.
-                when = datetime.fromtimestamp(event["clock"] / 1e6).isoformat(" ", "milliseconds")
+                when = datetime.fromtimestamp(event.clock / 1e6).isoformat(" ", "milliseconds")
                 said = _words(event, self._all_agents)
-                words = when, event["agent"].ljust(width), event["event"].ljust(8), said
+                words = when, event.agent.ljust(width), event.tag.ljust(8), said
                 yield "  ".join(words).rstrip()
 
     def _is_news(self, event: Event) -> bool:
-        agent, kind = event["agent"], event["event"]
-        # A host's log comes by another way than its agent's events, and so may come late.
-        source, order = (
-            (event["name"] + kind, event["t"]) if "name" in event else ("", event["clock"])
-        )
-        if (
-            kind in _FREQUENT
-            or "settled" in event
-            or order <= self._told_until.get((agent, source), 0)
-        ):
+        agent, kind = event.agent, event.tag
+        source, order = "", float(event.clock)
+        if isinstance(event, FaultSwitch) and event.name:
+            # A host's log comes by another way than its agent's events, and so may come late.
+            source, order = event.name + kind, event.t
+        is_trial = isinstance(event, HoldEvent) and event.settled is not None
+        is_told = order <= self._told_until.get((agent, source), 0)
+        if is_trial or is_told or isinstance(event, _FREQUENT):
             return False
         self._told_until[agent, source] = order
-        if kind not in ("hold", "decide"):
+        if not isinstance(event, HoldEvent | DecideEvent):
             return True
-        selection = event.get("view"), event.get("selection", event.get("elements"))
+        selection = (
+            event.elements if isinstance(event, HoldEvent) else (event.view, event.selection)
+        )
         is_news = self._selections.get((agent, kind)) != selection
         self._selections[agent, kind] = selection
         return is_news
 
 
 def _words(event: Event, all_agents: int) -> str:
-    if "message" in event:
-        return " ".join(filter(None, [message_of(event), event.get("trace")]))
-    match event["event"]:
-        case "hold":
-            return holding_text(event["elements"], event)
-        case "view":
-            members = view_text(all_agents, event["missing"])
-            cut = listing(" - ".join(link) for link in event.get("cut", ()))
-            down = f"; links down: {cut}" * bool(cut)
-            return f"{event['view']}: {members}; led by {event['root']}{down}"
-        case "link":
-            state = "up" if event["up"] else "down"
-            reason = f": {event['reason']}" if event.get("reason") else ""
-            return f"to {event['neighbour']} is {state}{reason}"
-        case "lease" if event["needed"]:
-            return f"renewals come too late to keep holding; set run.lease to {event['needed']:g}"
-        case "lease":
+    match event:
+        case WarningEvent():
+            return message_of(event)
+        case ErrorEvent():
+            return f"{event.message} {event.trace}".rstrip()
+        case HoldEvent():
+            return holding_text(event.elements, event)
+        case ViewEvent():
+            members = view_text(all_agents, event.missing)
+            cut = listing(" - ".join(link) for link in event.cut)
+            down = f"; links down: {cut}" if cut else ""
+            return f"{event.view}: {members}; led by {event.root}{down}"
+        case LinkEvent():
+            state = "up" if event.up else "down"
+            reason = f": {event.reason}" if event.reason else ""
+            return f"to {event.neighbour} is {state}{reason}"
+        case LeaseEvent() if event.needed:
+            return f"renewals come too late to keep holding; set run.lease to {event.needed:g}"
+        case LeaseEvent():
             return "renewals come in time again"
-    said = {key: x for key, x in event.items() if key not in _UNSAID and x not in (None, [], {})}
+    said = {
+        key: x
+        for key, x in as_dict(event).items()
+        if key not in _UNSAID and x not in (None, [], {})
+    }
     return "; ".join(f"{key} {_text(x)}" for key, x in said.items())
 
 

@@ -50,7 +50,7 @@ def counter(done: int, total: int) -> Iterator[Callable[[], None]]:
 def _phase(tracker: RunTracker) -> tuple[str, int, int]:
     present = [member for member in tracker.members.values() if member.is_present]
     if tracker.epoch is None:
-        started = sum(bool(member.traffic or member.view) for member in present)
+        started = sum(bool(member.traffic or member.has_joined) for member in present)
         phase = "starting" if started < len(present) else "finding each other"
         return phase, started, len(present)
     done = sum(member.done_at is not None for member in present)

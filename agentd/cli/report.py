@@ -10,8 +10,8 @@ import typer
 
 from agentd.cli.console import printable
 from agentd.errors import InputError
+from agentd.events import Event
 from agentd.extras import require_extra
-from agentd.mesh.host import Event
 from agentd.results.output import read_output
 from agentd.results.result import Result
 

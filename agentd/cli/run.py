@@ -16,9 +16,9 @@ from agentd.cli.options import AsJson, LaunchSpec, Out, Overrides
 from agentd.cli.progress import progress
 from agentd.config.launch import Launch, load_launch
 from agentd.daemon.logs import configure_log, log_event
-from agentd.mesh.host import Event
+from agentd.events import Event, Trouble
+from agentd.results.conclusion import conclude
 from agentd.results.folder import begin_run, claimed_for_run
-from agentd.results.result import conclude
 from agentd.results.running import initial_result, recording_live
 from agentd.results.tracker import Ending, RunTracker
 from agentd.streams import ERRORS, never_blocking
@@ -59,8 +59,8 @@ def run_all(
     def keep(event: Event) -> None:
         events.append(event)
         # All agents tend to say the same, and once is enough.
-        if "message" in event and event["message"] not in logged:
-            logged.add(event["message"])
+        if isinstance(event, Trouble) and event.message not in logged:
+            logged.add(event.message)
             log_event(event)
 
     signals: list[int] = []

@@ -20,7 +20,7 @@ from agentd.daemon import daemon
 from agentd.daemon.deployment import read_change, read_run_id
 from agentd.daemon.folder import StateFolder, claimed_state, require_own_holding_file
 from agentd.daemon.keys import load_keyring, make_loopback_keys
-from agentd.daemon.logs import configure_log, log_event
+from agentd.daemon.logs import configure_log, log_note
 from agentd.daemon.recorder import Recorder, claimed_output
 from agentd.daemon.volatile import memory_path
 from agentd.errors import listing
@@ -83,17 +83,17 @@ def _serve(
     config = AgentConfig.of(launch, me, True, run_id, change.reserve, change.absent)
     if new := make_loopback_keys(launch, address):
         message = f"made keys for {listing(new)} in {launch.key_folder}"
-        log_event({"event": "note", "agent": name, "message": message})
+        log_note(name, message)
     keyring = load_keyring(launch, me, address)
     setup, document = Setup.of(launch, "serve"), launch.document
     rank = topology.rank_on_host(me) if launch.run.metrics_per_host else None
     for note in setup.notes:
-        log_event({"event": "note", "agent": name, "message": note})
+        log_note(name, note)
     del launch  # It has the other agents' data.
 
     if not config.run_id and any(one.agents or one.fault.via == "tc" for one in config.faults):
         message = "serve leaves kill, pause and tc faults to `run` and `deploy`"
-        log_event({"event": "warning", "agent": name, "message": message})
+        log_note(name, message, "warning")
 
     with contextlib.ExitStack() as stack:
         files = StateFolder(told_copy=memory_path((config.folder, name, address)))

@@ -10,8 +10,9 @@ from agentd.cli.exit_status import EXIT_STATUS
 from agentd.cli.options import AsJson, LaunchSpec, Overrides
 from agentd.daemon.control import VERSION, LinkStatus, Status
 from agentd.errors import listing
+from agentd.events import ErrorEvent, HoldEvent, TrafficEvent, WarningEvent, message_of
 from agentd.results.output import result_json
-from agentd.results.summary import holding_text, message_of, number, view_text
+from agentd.results.summary import holding_text, number, view_text
 from agentd.testbed.deployed import locate_deployed
 
 
@@ -69,7 +70,7 @@ def _rows(status: Status, agents: int) -> Iterator[tuple[str, str]]:
             "selection",
             f"{listing(status.selection, 20) or 'nothing'}; value {number(status.value)}",
         )
-    yield "holding", holding_text(status.holding, status.latest.get("hold", {}))
+    yield "holding", holding_text(status.holding, status.last(HoldEvent))
     if status.reserve:
         yield "reserve", status.reserve
     for name, link in status.links.items():
@@ -81,12 +82,9 @@ def _rows(status: Status, agents: int) -> Iterator[tuple[str, str]]:
         outside = listing(status.udp_outside_zeromq, 20)
         why = "libzmq has no datagrams over IPv6, and in some builds none at all"
         yield "UDP", f"goes to {outside} by a standard socket, since {why}"
-    trouble = status.latest.get("error") or status.latest.get("warning")
-    if trouble and trouble.get("kind") != "reserve":
-        yield (
-            "warning",
-            f"{message_of(trouble)} ({status.latest['traffic']['t'] - trouble['t']:,.0f} s ago)",
-        )
+    trouble, now = status.last(ErrorEvent) or status.last(WarningEvent), status.last(TrafficEvent)
+    if trouble and now and not (isinstance(trouble, WarningEvent) and trouble.kind == "reserve"):
+        yield "warning", f"{message_of(trouble)} ({now.t - trouble.t:,.0f} s ago)"
 
 
 def _describe(link: LinkStatus) -> str:

@@ -11,18 +11,18 @@ from agentd.errors import InputError, listing, suggestion
 from agentd.maths.independence import NamedParts
 from agentd.maths.matroids import Matroid
 from agentd.protocols import PROTOCOLS
-from agentd.protocols.base import (
-    BaseProtocol,
-    GossipProtocol,
-    LocalProtocol,
-    OneEachProtocol,
-    OnlineProtocol,
-)
+from agentd.protocols.base import BaseProtocol
 from agentd.workloads.base import Instance
-from agentd.workloads.capabilities import CutFunction, Estimator, OwnConstraint, WholeFunction
+from agentd.workloads.capabilities import (
+    CutFunction,
+    Estimator,
+    OwnConstraint,
+    Stepwise,
+    WholeFunction,
+)
 from agentd.workloads.constraints import Constraint, Costs, Parts, Unconstrained
-from agentd.workloads.locality import Lasting, Locality, OnlyLocal
-from agentd.workloads.motion import Motion
+from agentd.workloads.locality import NEEDS_LOCALITY, FixedDuration, Locality, OnlyLocal
+from agentd.workloads.own_readings import OwnReadings
 
 # One process keeps up with about this many ticks a second.
 MOST_TICKS = 20_000
@@ -53,20 +53,22 @@ def require_fit(protocol: BaseProtocol, situation: Situation, path: Path) -> Non
             f"{path}: constraint", problem, 'Remove the table, or set its kind to "none"'
         )
     if misfit := _misfit(type(protocol), situation):
-        useful = (one for one in PROTOCOLS.values() if one.needs_workload or not instance)
-        fitting = listing((one.name for one in useful if not _misfit(one, situation)), most=20)
+        useful = (other for other in PROTOCOLS.values() if other.needs_workload or not instance)
+        fitting = listing(
+            (other.name for other in useful if not _misfit(other, situation)), most=20
+        )
         change = 'Put "undirected:" before its name' if misfit == NEEDS_LINKS else "Change that"
         remedy = f"{change}, or use {fitting}" if fitting else change
         raise InputError(f"{path}: protocol", f"{protocol.name} {misfit}", remedy)
     if not instance:
         return
 
-    if isinstance(protocol, LocalProtocol):
+    if protocol.has_partners:
         _require_unnested(instance.capabilities[Locality].owners, f"{path}: workload")
     for name in sorted(set(protocol.named_elements()) - set(instance.elements)):
         remedy = suggestion(name, instance.elements)
         raise InputError(f"{path}: protocol", f"there is no element {name!r}", remedy)
-    if isinstance(protocol, OnlineProtocol) and protocol.has_learners:
+    if protocol.has_learners:
         each = max(
             len(instance.elements) // len(situation.topology.names),
             *Counter(instance.owners).values(),
@@ -78,10 +80,13 @@ def require_fit(protocol: BaseProtocol, situation: Situation, path: Path) -> Non
 
 
 def require_limits_fit(protocol: BaseProtocol, matroid: Matroid, path: Path) -> None:
-    """A table may give each part a limit, which only shows once that is read."""
-    is_one_each = isinstance(protocol, OneEachProtocol)
-    if is_one_each and isinstance(matroid, NamedParts) and {*matroid.part_limits} - {1}:
+    """Who shares a limit, and how large each is, may only show once a table is read."""
+    if protocol.takes_one_each and isinstance(matroid, NamedParts) and {*matroid.part_limits} - {1}:
         raise InputError(f"{path}: protocol", f"{protocol.name} {NEEDS_ONE_EACH}", "Use greedy")
+    if matroid.spans_agents and not protocol.needs_views:
+        problem = f"{protocol.name} has no views, so it cannot keep a constraint that spans agents"
+        remedy = "Give each agent a limit of its own, or use a protocol with views"
+        raise InputError(f"{path}: constraint", problem, remedy)
 
 
 def _require_unnested(owners: Sequence[str], place: str) -> None:
@@ -96,18 +101,20 @@ def _require_unnested(owners: Sequence[str], place: str) -> None:
 
 def _misfit(protocol: type[BaseProtocol], situation: Situation) -> str | None:
     instance = situation.instance
-    is_gossip = issubclass(protocol, GossipProtocol)
-    if situation.topology.directed and not is_gossip:
+    is_plain_peer = not (protocol.needs_views or protocol.has_partners)
+    if situation.topology.directed and not is_plain_peer:
         return NEEDS_LINKS
-    if situation.constraint.is_restricted and (is_gossip or not protocol.needs_workload):
+    if situation.constraint.is_restricted and (is_plain_peer or not protocol.needs_workload):
         return "cannot honour required or excluded elements"
     if not instance:
         return "needs a [workload] table" if protocol.needs_workload else None
-    for needed in protocol.needs_capabilities:
-        if needed not in instance.capabilities:
-            return needed.if_lacking
-    if protocol.needs_workload and not is_gossip and CutFunction in instance.capabilities:
-        return "cannot minimise"
+    offered = instance.capabilities
+    if protocol.has_partners and Locality not in offered:
+        return NEEDS_LOCALITY
+    if protocol.needs_workload and protocol.minimises != (CutFunction in offered):
+        return "minimises, and needs a mincut workload" if protocol.minimises else "cannot minimise"
+    if is_plain_peer and (Stepwise in offered or OwnReadings in offered):
+        return "has no views, which this workload needs"
     return (
         _constraint_misfit(protocol, situation.constraint_kind)
         or _kind_misfit(protocol, instance)
@@ -125,12 +132,12 @@ def _constraint_misfit(protocol: type[BaseProtocol], kind: str) -> str | None:
 
 
 def _kind_misfit(protocol: type[BaseProtocol], instance: Instance) -> str | None:
-    if issubclass(protocol, LocalProtocol):
+    if protocol.has_partners:
         return None
     if only := instance.capabilities.get(OnlyLocal):
         return only.reason
-    lasting = instance.capabilities.get(Lasting)
-    return lasting.if_offline if lasting and not issubclass(protocol, OnlineProtocol) else None
+    fixed = instance.capabilities.get(FixedDuration)
+    return fixed.if_offline if fixed and not protocol.is_online else None
 
 
 def _objective_misfit(
@@ -139,17 +146,15 @@ def _objective_misfit(
     offered = instance.capabilities
     own = offered.get(OwnConstraint)
     parts = constraint if isinstance(constraint, Parts) else own and own.matroid
-    if issubclass(protocol, OneEachProtocol) and not (parts and parts.limit == 1):
+    if protocol.takes_one_each and not (parts and parts.limit == 1):
         return NEEDS_ONE_EACH
     # Agents that move work out the whole function at each step, from each other's positions.
-    if protocol.needs_whole and not (WholeFunction in offered or Motion in offered):
+    if protocol.needs_whole and not (WholeFunction in offered or Stepwise in offered):
         return "needs the whole function, and here each agent has only its own data"
-    if Motion in offered and issubclass(protocol, OnlineProtocol):
+    if Stepwise in offered and protocol.is_online:
         return "is online, and robots plan their steps offline"
     if protocol.needs_monotone and not instance.monotone:
         return "needs a monotone objective, and this workload's is not"
-    if (estimator := offered.get(Estimator)) and not (
-        issubclass(protocol, OnlineProtocol) and protocol.has_learners
-    ):
+    if (estimator := offered.get(Estimator)) and not protocol.has_learners:
         return f"takes no readings, so the {estimator.name} estimator is of no use to it"
     return None

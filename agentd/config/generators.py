@@ -16,7 +16,7 @@ from agentd.errors import InputError, suggestion
 from agentd.inputs.graphs.graph import MOST_LINKS
 from agentd.maths.arrays import Floats, generator
 from agentd.settings import path_from
-from agentd.workloads.locality import Locality
+from agentd.workloads.locality import NEEDS_LOCALITY, Locality
 
 Links = Iterable[tuple[int, int]]
 MOST_COMPLETE_AGENTS = 1000
@@ -68,7 +68,7 @@ def _overlap(spec: str, locality: Locality | None, place: str) -> Topology:
         remedy = f'Write topology = "{OVERLAP}" in a launch file, with no size'
         raise InputError(place, f"{OVERLAP} takes its agents and links from the workload", remedy)
     if not locality:
-        raise InputError(place, f"{OVERLAP} {Locality.if_lacking}", "Use ring, or a file")
+        raise InputError(place, f"{OVERLAP} {NEEDS_LOCALITY}", "Use ring, or a file")
     links = list(itertools.islice(locality.overlaps(), MOST_LINKS + 1))
     if len(links) > MOST_LINKS or len(locality.owners) > MOST_AGENTS:
         limits = f"{MOST_AGENTS:,} agents or {MOST_LINKS:,} links"

@@ -30,7 +30,7 @@ from agentd.maths.functions import SetFunction
 from agentd.maths.matroids import Matroid
 from agentd.maths.restrictions import Restrictions
 from agentd.protocols import PROTOCOLS
-from agentd.protocols.base import BaseProtocol, LocalProtocol, OnlineProtocol
+from agentd.protocols.base import BaseProtocol
 from agentd.settings import Count, Settings, parse, parse_choice
 from agentd.workloads import WORKLOADS
 from agentd.workloads.base import (
@@ -43,7 +43,7 @@ from agentd.workloads.base import (
 )
 from agentd.workloads.capabilities import OwnConstraint, WholeFunction
 from agentd.workloads.constraints import CONSTRAINTS, Constraint, Ground
-from agentd.workloads.locality import Lasting, Locality
+from agentd.workloads.locality import FixedDuration, Locality
 from agentd.workloads.own_readings import OwnReadings, Surveys
 from agentd.workloads.placement import Placement
 from agentd.workloads.timeline import Changing
@@ -118,8 +118,7 @@ class Launch(Whereabouts):
     @property
     def locality(self) -> Locality | None:
         """Where the protocol is local."""
-        is_local = isinstance(self.protocol, LocalProtocol)
-        return self.instance.capabilities[Locality] if is_local else None
+        return self.instance.capabilities[Locality] if self.protocol.has_partners else None
 
     @cached_property
     def matroid(self) -> Matroid:
@@ -157,8 +156,9 @@ class Launch(Whereabouts):
     @property
     def is_timed(self) -> bool:
         """Whether a run goes on until its time is up, and not just until it has decided."""
-        is_online = isinstance(self.protocol, OnlineProtocol | LocalProtocol)
-        return is_online or self.replays_readings or bool(self.surveys and self.run.duration)
+        may_be_timed = self.protocol.is_timed is None or self.surveys
+        is_asked = bool(may_be_timed and self.run.duration)
+        return self.protocol.is_timed or self.replays_readings or is_asked
 
     @property
     def duration(self) -> float | None:
@@ -168,10 +168,10 @@ class Launch(Whereabouts):
     @property
     def own_duration(self) -> float | None:
         """What the launch itself says: in `run.duration`, or by a workload that ends."""
-        lasting = self.instance.capabilities.get(Lasting)
-        if not (lasting and self.is_timed):
+        fixed = self.instance.capabilities.get(FixedDuration)
+        if not (fixed and self.is_timed):
             return self.run.duration
-        return min(lasting.seconds(self.run.rate), self.run.duration or math.inf)
+        return min(fixed.seconds(self.run.rate), self.run.duration or math.inf)
 
     def share(self, agents: Collection[int]) -> SetFunction:
         with self.notebook.open():
@@ -209,8 +209,8 @@ class Launch(Whereabouts):
                 changing.timeline(self.placement, [])
             if own := self.instance.capabilities.get(OwnReadings):
                 own.check_growing()
-            if lasting := self.instance.capabilities.get(Lasting):
-                lasting.seconds(self.run.rate)
+            if fixed := self.instance.capabilities.get(FixedDuration):
+                fixed.seconds(self.run.rate)
         if self.constraint.required and self.constraint.is_per_agent:
             require_room(self)
         named = set(self.protocol.named_elements())

@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING
 from agentd.errors import InputError, listing, suggestion
 from agentd.maths.restrictions import Restrictions
 from agentd.workloads.base import Instance
+from agentd.workloads.capabilities import Stepwise
 from agentd.workloads.constraints import Constraint
 from agentd.workloads.locality import Locality
-from agentd.workloads.motion import Motion
 
 if TYPE_CHECKING:
     from agentd.config.launch import Launch
@@ -24,7 +24,7 @@ def numbered(constraint: Constraint, instance: Instance) -> Restrictions:
 
 def require_known(constraint: Constraint, instance: Instance, place: str) -> None:
     required, excluded = constraint.required_names, constraint.excluded_names
-    if Motion in instance.capabilities:
+    if Stepwise in instance.capabilities:
         problem = "robots choose anew at each step, so no move can be required or excluded"
         raise InputError(place, problem, "Remove those keys, and put obstacles on the map")
     if both := sorted(set(required) & set(excluded)):

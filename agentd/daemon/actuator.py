@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import json
+import math
 import os
 import time
 from collections.abc import Callable
@@ -14,12 +15,11 @@ from agentd.daemon.on_change import OnChange
 from agentd.daemon.sink import FIRST_RETRY_SECONDS, Complaint, Holding, Sink
 from agentd.daemon.told import FORMAT, Told, ToldFile
 from agentd.daemon.volatile import VolatileFile
+from agentd.events import Event, HoldEvent, SurveyEvent
 from agentd.files import PUBLIC
-from agentd.mesh.host import Event
 from agentd.mesh.journal import Journal
 from agentd.worker import DISK_PATIENCE_SECONDS
-from agentd.workloads.motion import Motion
-from agentd.workloads.own_readings import OwnSensors
+from agentd.workloads.capabilities import Stepwise
 
 
 class HoldingFile:
@@ -66,7 +66,7 @@ class Actuator:
             sink = Sink(file, self._on_write, unknown if is_left else {})
             self._sinks[sink] = file.without_lease()
         if run.on_change:
-            is_routine = not (has_leases or Motion in config.capabilities)
+            is_routine = not (has_leases or Stepwise in config.capabilities)
             record = ToldFile(files.told, files.told_copy, is_routine)
             if (told := record.recall(state)) is None:
                 message = f"{files.told} cannot be read, so on_change is told all as added"
@@ -79,25 +79,20 @@ class Actuator:
             rest = [element for element in told.elements if element not in leased]
             self._sinks[sink] = Holding(rest, None) if leased else None
         self._acts_on_trials = run.act_on == "trials"
-        own = config.capabilities.get(OwnSensors)
-        self._survey = bool(own.sensors) if own and own.surveys else None
+        self._survey = config.hooks.surveys_at_start
         self._holding: Holding | None = None
         self._expiry: asyncio.TimerHandle | None = None
 
     def observe(self, event: Event) -> None:
-        if event["event"] == "hold" and self._sinks:
-            elements = event[
-                "settled" if "settled" in event and not self._acts_on_trials else "elements"
-            ]
-            unleased = [element for element in event.get("unleased", ()) if element in elements]
-            holding = Holding(
-                elements, None, step=event.get("step"), position=event.get("position")
-            )
+        if isinstance(event, HoldEvent) and self._sinks:
+            elements = event.in_force(-math.inf, is_settled=not self._acts_on_trials)
+            unleased = [element for element in event.unleased if element in elements]
+            holding = Holding(elements, None, step=event.step, position=event.position)
             if len(unleased) < len(elements):
-                holding = holding._replace(expires=event["expires"], unleased=unleased)
+                holding = holding._replace(expires=event.expires, unleased=unleased)
             self._tell(holding)
-        elif event["event"] == "survey":
-            self._survey = event["on"]
+        elif isinstance(event, SurveyEvent):
+            self._survey = event.on
             if self._holding:
                 self._tell(self._holding)
 

@@ -13,8 +13,8 @@ from typing import Any, Literal
 import msgspec
 
 from agentd.config.topology import Address
-from agentd.daemon.history import BEGINNING, Cursor
-from agentd.mesh.host import Event
+from agentd.daemon.history import BEGINNING, Cursor, parse_events
+from agentd.events import E, Event, only
 
 VERSION = 1
 PORT_OFFSET = 1000
@@ -70,8 +70,8 @@ class Status(msgspec.Struct, tag="status"):
     version: str
     launch: str
     """A fingerprint of the settings."""
-    latest: dict[str, Event]
-    """This process's last event of each kind."""
+    latest: dict[str, dict[str, Any]]
+    """This has the last event of each kind that the process has recorded, as it is stored."""
     udp_blocked: list[str] = []
     """Neighbours that TCP has reached for a while, and datagrams have not."""
     udp_outside_zeromq: list[str] = []
@@ -86,6 +86,13 @@ class Status(msgspec.Struct, tag="status"):
     """In words, if slots are left to agents with earlier settings."""
     received_at: float = 0.0
     """On the operator's monotonic clock. The operator fills it in."""
+
+    def last(self, kind: type[E]) -> E | None:
+        return next(only(kind, self.events()), None)
+
+    def events(self) -> list[Event]:
+        """Return the `latest` events, except any that only a later release knows."""
+        return parse_events(msgspec.json.Encoder().encode_lines(self.latest.values()))
 
 
 class Page(msgspec.Struct, tag="page"):

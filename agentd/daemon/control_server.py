@@ -15,7 +15,6 @@ from zmq.utils import z85
 import agentd
 from agentd.agent.agent import Agent
 from agentd.agent.config import AgentConfig
-from agentd.agent.holdings import held_at
 from agentd.config.topology import Address
 from agentd.daemon.control import (
     VERSION,
@@ -32,7 +31,16 @@ from agentd.daemon.history import Cursor, History
 from agentd.daemon.keys import Keyring
 from agentd.daemon.transport.sockets import Sockets, bind
 from agentd.daemon.transport.transport import Transport
-from agentd.mesh.host import Event
+from agentd.events import (
+    BeginEvent,
+    Event,
+    HoldEvent,
+    Latest,
+    StartEvent,
+    StopEvent,
+    WaitingEvent,
+    as_dict,
+)
 from agentd.mesh.identity import fingerprint
 from agentd.mesh.journal import Journal
 from agentd.results.tracker import RunTracker
@@ -68,7 +76,7 @@ class ControlServer:
         self._transport = transport
         self._stop = stop
         self._tracker = RunTracker([config.identity.name], lambda _: None)
-        self._latest: dict[str, Event] = {}
+        self._latest = Latest()
         self._flush = flush
         self._loop = asyncio.get_running_loop()
         self._disk = Worker(MOST_UNWRITTEN_EVENTS)
@@ -79,7 +87,7 @@ class ControlServer:
 
     def observe(self, event: Event) -> None:
         self._tracker.observe(event)
-        self._latest[event["event"]] = event
+        self._latest.observe(event)
 
     def keep(self, event: Event) -> None:
         if not self._disk.submit(partial(self._append, event)):
@@ -110,14 +118,14 @@ class ControlServer:
     def close(self) -> None:
         """After the agent's last event, mark an end that the operator asked for."""
         if self.is_over:
-            self._journal.record("stop")
+            self._journal.record(StopEvent())
         self._flush()
         self._disk.submit(self._history.close)
         self._disk.finish()
 
     def _append(self, event: Event) -> None:
-        if event["event"] == "begin" and self._history.epoch is None:
-            self._history.keep_epoch(event["t"])
+        if isinstance(event, BeginEvent) and self._history.epoch is None:
+            self._history.keep_epoch(event.t)
         try:
             self._history.append(event)
         except OSError as error:
@@ -209,24 +217,25 @@ class ControlServer:
 
     def _status(self, agent: Agent) -> Status:
         agent.record_traffic()
-        name, latest, now = self._config.identity.name, self._latest, time.monotonic()
-        member = self._tracker.members[name]
+        name, events = self._config.identity.name, self._latest
+        member, has_begun = self._tracker.members[name], events.get(BeginEvent)
         # An online agent records a decision only for a new selection, while its value moves on.
-        if current := agent.current_decision():
-            latest = latest | {"decide": current}
-        decision = current or member.decision or {}
+        current = agent.role.current_decision()
+        decision, view = current or member.decision, member.view or events.get(WaitingEvent)
+        hold, start = events.get(HoldEvent), events.get(StartEvent)
+        latest = {event.tag: as_dict(event) for event in [*events, current] if event}
         return Status(
             agent=name,
-            state="done" if member.done_at else "running" if "begin" in latest else "waiting",
-            view=(member.view or {}).get("view"),
-            missing=(member.view or latest.get("waiting", {})).get("missing", []),
-            selection=decision.get("selection", []),
-            value=decision.get("value"),
-            holding=held_at(latest.get("hold"), now),
+            state="done" if member.done_at else "running" if has_begun else "waiting",
+            view=member.view.view if member.view else None,
+            missing=view.missing if view else [],
+            selection=decision.selection if decision else [],
+            value=decision.value if decision else None,
+            holding=hold.in_force(time.monotonic()) if hold else [],
             links=msgspec.convert(agent.links.report(), dict[str, LinkStatus]),
-            seconds=agent.elapsed() if "begin" in latest else None,
+            seconds=agent.elapsed() if has_begun else None,
             pid=os.getpid(),
-            starts=latest["start"]["starts"],
+            starts=start.starts if start else 0,
             version=agentd.__version__,
             launch=fingerprint(settings := self._config.settings.values),
             settings=dict(settings),

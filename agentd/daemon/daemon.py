@@ -13,6 +13,8 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, Literal
 
+from msgspec.structs import replace
+
 from agentd.agent.agent import Agent
 from agentd.agent.config import AgentConfig
 from agentd.config.topology import Address
@@ -32,10 +34,10 @@ from agentd.daemon.transport.udp import ANY_IPV4, is_own_address
 from agentd.daemon.usage import Usage, host_facts
 from agentd.daemon.volatile import temporary_folder
 from agentd.errors import InputError
+from agentd.events import BeginEvent, DoneEvent, ErrorEvent, Event, StartEvent, TrafficEvent
 from agentd.extras import require_extra
-from agentd.mesh.host import Event, Timer
+from agentd.mesh.host import Timer
 from agentd.mesh.journal import Journal
-from agentd.protocols.base import LocalProtocol, OnlineProtocol
 from agentd.workloads.timeline import Feed
 
 Cause = Literal["finished", "timeout", "failed", "interrupted", "terminated"]
@@ -89,14 +91,14 @@ class Daemon:
         return self._loop.call_later(milliseconds / 1000, callback)
 
     def record(self, event: Event) -> None:
-        match event["event"]:
-            case "start":
-                event["host"] = host_facts()
-            case "begin":
+        match event:
+            case StartEvent():
+                event = replace(event, host=host_facts())
+            case BeginEvent():
                 self._usage.begin()
-            case "traffic":
+            case TrafficEvent():
                 (wire := self._transport.wire).update()
-                event |= {"wire_bytes": wire.sent_bytes, **self._usage.counts()}
+                event = replace(event, wire_bytes=wire.sent_bytes, **self._usage.counts())
         for observe in self._observers:
             observe(event)
 
@@ -169,7 +171,7 @@ class Daemon:
 
     def _thin(self, agent: Agent, event: Event) -> None:
         self._thinning.observe(event)
-        if event["event"] == "done":
+        if isinstance(event, DoneEvent):
             agent.record_traffic()  # These are the run's counts, however long the agent stays up.
             self._thinning.flush()
 
@@ -191,7 +193,7 @@ class Daemon:
         keepable = take_keepable(files.keepable)
         agent.stop(releases=keepable is not None or not is_over, keepable=keepable)
         if files.promises and self._config.matroid.spans_agents:
-            leave_promises(files.promises, agent.promises())
+            leave_promises(files.promises, agent.role.promises())
 
     def _attach(self, agent: Agent, actuator: Actuator, stack: contextlib.ExitStack) -> None:
         """What the launch file asks for beside the protocol: metrics, actuators and live input."""
@@ -199,10 +201,10 @@ class Daemon:
         estimates = Estimates(config.identity.name, self._machine.files.estimates, journal)
         stack.callback(estimates.close)
         self._observers += estimates.observe, actuator.observe
-        actuator.on_able = agent.set_able
+        actuator.on_able = agent.role.set_able
         live_input = None
         if feed := config.capabilities.get(Feed):
-            live_input = LiveInput(feed, journal, agent.reconsider)
+            live_input = LiveInput(feed, journal, agent.role.reconsider)
             stack.callback(live_input.close)
             self._observers.append(live_input.observe)
         if address := config.run.metrics_address(config.identity.me if rank is None else rank):
@@ -217,7 +219,7 @@ class Daemon:
         """The mesh may now be in any state, so exit and let a supervisor start afresh."""
         error = context.get("exception") or RuntimeError(context["message"])
         trace = "".join(traceback.format_exception(error))
-        self._journal.record("error", message=f"{type(error).__name__}: {error}", trace=trace)
+        self._journal.record(ErrorEvent(f"{type(error).__name__}: {error}", trace))
         self.end("failed")
 
 
@@ -226,14 +228,14 @@ async def serve(
 ) -> Cause:
     """Run until a signal; or, if `once`, until all in the view have the answer."""
     loop = asyncio.get_running_loop()
-    is_endless = isinstance(config.protocol, OnlineProtocol | LocalProtocol) and not config.duration
+    is_endless = config.protocol.is_timed and not config.duration
 
     def observe(event: Event) -> None:
         record(event)
-        if once and event["event"] == "begin" and not is_endless:
+        if once and isinstance(event, BeginEvent) and not is_endless:
             due = daemon.now() + (config.duration or 0) + config.run.timeout
             daemon.call_at(due, lambda: daemon.end("timeout"))
-        elif once and event["event"] == "done":
+        elif once and isinstance(event, DoneEvent):
             daemon.end("finished")
 
     daemon = Daemon(config, machine, observe)
@@ -247,8 +249,7 @@ async def serve(
         cause = await daemon.ended
         notify("STOPPING=1")
         if cause == "finished":
-            agent.leave()
-            await agent.drain()
+            await agent.role.drain()
     return cause
 
 

@@ -8,8 +8,8 @@ from typing import Any
 import msgspec
 
 from agentd.daemon.volatile import VolatileFile
+from agentd.events import EstimateEvent, Event, HoldEvent
 from agentd.files import PUBLIC
-from agentd.mesh.host import Event
 from agentd.mesh.journal import Journal
 from agentd.worker import Worker, call_in_loop
 
@@ -28,15 +28,12 @@ class Estimates:
         """It is replaced and never changed, so that another thread may read it."""
 
     def observe(self, event: Event) -> None:
-        if event["event"] == "estimate":
-            rows = zip(event["sensors"], event["estimates"], event["deviations"], strict=True)
+        if isinstance(event, EstimateEvent):
+            rows = zip(event.sensors, event.estimates, event.deviations, strict=True)
             self._publish(
-                {
-                    name: {"time": event["time"], "estimate": x, "deviation": s}
-                    for name, x, s in rows
-                }
+                {name: {"time": event.time, "estimate": x, "deviation": s} for name, x, s in rows}
             )
-        elif event["event"] == "hold" and (held := self.sensors.keys() & event["elements"]):
+        elif isinstance(event, HoldEvent) and (held := self.sensors.keys() & event.elements):
             self._publish({name: one for name, one in self.sensors.items() if name not in held})
 
     def close(self) -> None:

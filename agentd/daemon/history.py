@@ -17,8 +17,8 @@ import msgspec
 from agentd.config.common_settings import CommonSettings
 from agentd.daemon.volatile import VolatileFile, is_link_to_memory
 from agentd.errors import InputError
+from agentd.events import Event, as_lines, from_lines
 from agentd.files import PRIVATE, remove_drafts, write_atomically
-from agentd.mesh.host import Event
 from agentd.signatures import require_ours
 
 FORMAT = 2
@@ -62,7 +62,7 @@ class History:
         self._folder = folder
         self._waiting = VolatileFile(folder / WAITING_FILE, PRIVATE)
         self._left = self._left_waiting()
-        self.last_clock = max([self._last_clock(), *(event["clock"] for event in self._left)])
+        self.last_clock = max([self._last_clock(), *(event.clock for event in self._left)])
         self._segment: int | None = None
         self._may_be_torn = True
 
@@ -112,10 +112,10 @@ class History:
     def append(self, event: Event) -> None:
         """Raises OSError if the disk fails, and may be called again after that."""
         if self._segment is None:
-            self._segment = event["clock"]
+            self._segment = event.clock
             for old in self._segments()[: 1 - MOST_SEGMENTS]:
                 self._path(old).unlink()
-        line = b"\n" * self._may_be_torn + msgspec.json.encode(event) + b"\n"
+        line = (b"\n" if self._may_be_torn else b"") + as_lines([event])
         self._may_be_torn = True
         with open(self._path(self._segment), "ab", opener=_open_private) as file:
             file.write(line)
@@ -127,7 +127,7 @@ class History:
     def keep_waiting(self, events: Sequence[Event]) -> None:
         """The next process appends these, if this one is killed."""
         with contextlib.suppress(OSError):
-            self._waiting.write_in_memory(msgspec.json.Encoder().encode_lines(events))
+            self._waiting.write_in_memory(as_lines(events))
 
     def close(self) -> None:
         with contextlib.suppress(OSError):
@@ -153,7 +153,7 @@ class History:
         for segment in reversed(self._segments()):
             with contextlib.suppress(OSError):
                 if events := parse_events(self._path(segment).read_bytes()):
-                    return int(events[-1]["clock"])
+                    return events[-1].clock
         return 0
 
     def _segments(self) -> list[int]:
@@ -208,19 +208,10 @@ def boot_id() -> str:
     return Path("/proc/sys/kernel/random/boot_id").read_text().strip()
 
 
-class _Stamped(msgspec.Struct):
-    t: float
-    agent: str
-    event: str
-    clock: int
-
-
 def parse_events(lines: bytes) -> list[Event]:
     """Leaves out what a power cut or a full disk has torn."""
     events = []
     for line in lines.split(b"\n"):
         with contextlib.suppress(msgspec.DecodeError, UnicodeDecodeError):
-            event = msgspec.json.decode(line)
-            msgspec.convert(event, _Stamped)
-            events.append(event)
+            events += from_lines(line)
     return events

@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable
 
 from agentd.errors import InputError
-from agentd.mesh.host import Event
+from agentd.events import DoneEvent, Event, HoldEvent, SurveyEvent, ViewEvent
 from agentd.mesh.journal import Journal
 from agentd.worker import Worker, call_in_loop
 from agentd.workloads.timeline import Feed
@@ -37,15 +37,15 @@ class LiveInput:
         return time.monotonic() - self._news_at
 
     def observe(self, event: Event) -> None:
-        match event["event"]:
-            case "view":
+        match event:
+            case ViewEvent():
                 self._has_news, self._done_at = False, None
-            case "done":
-                self._done_at = event["t"]
-            case "survey":
-                self._is_surveying = event["on"]
-            case "hold":
-                self._is_holding = bool(event["elements"])
+            case DoneEvent():
+                self._done_at = event.t
+            case SurveyEvent():
+                self._is_surveying = event.on
+            case HoldEvent():
+                self._is_holding = bool(event.elements)
 
     def close(self) -> None:
         self._is_closed = True

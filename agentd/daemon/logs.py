@@ -4,10 +4,10 @@ import contextlib
 import logging
 import sys
 from itertools import accumulate, islice
-from typing import Any
+from typing import Any, Literal
 
-from agentd.mesh.host import Event
-from agentd.results.summary import TERMS, message_of
+from agentd.events import Event, Trouble, as_dict, message_of
+from agentd.results.summary import TERMS
 from agentd.streams import is_journal, take_missed_lines
 
 # structlog loads rich for its tracebacks if it can. They are not used, and cost a daemon 4 MB.
@@ -70,15 +70,22 @@ def _explainer() -> structlog.typing.Processor:
 
 
 def log_event(event: Event) -> None:
+    fields = {key: value for key, value in as_dict(event).items() if key not in _UNSAID}
+    said = {"message": message_of(event)} if isinstance(event, Trouble) else {}
+    _log(event.tag, fields | said)
+
+
+def log_note(agent: str, message: str, kind: Literal["note", "warning"] = "note") -> None:
+    """Log what is no event of the run."""
+    _log(kind, {"agent": agent, "message": message})
+
+
+def _log(kind: str, fields: dict[str, Any]) -> None:
     if missed := take_missed_lines():
         message = f"{missed:,} lines of this log are missing, since its reader had stalled"
-        log_event({"event": "warning", "agent": event.get("agent"), "message": message})
-    fields = {key: event[key] for key in event if key not in _UNSAID}
-    if "private" in event:
-        fields["message"] = message_of(event)
-    level = _LEVELS.get(event["event"], logging.INFO)
+        log_note(fields["agent"], message, "warning")
     with contextlib.suppress(OSError):  # A terminal that has hung up must not stop the agent.
-        structlog.get_logger().log(level, event["event"], **_shortened(fields))
+        structlog.get_logger().log(_LEVELS.get(kind, logging.INFO), kind, **_shortened(fields))
 
 
 def _shortened(fields: dict[str, Any]) -> dict[str, Any]:

@@ -11,13 +11,12 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 from agentd.agent.agent import Agent
-from agentd.agent.holdings import held_at
 from agentd.config.topology import Address, names_loopback
 from agentd.daemon.estimates import Estimates
 from agentd.daemon.live_input import LiveInput
 from agentd.daemon.transport.transport import Transport
 from agentd.errors import InputError
-from agentd.mesh.host import Event
+from agentd.events import DecideEvent, HoldEvent, Latest, SurveyEvent, ViewEvent
 from agentd.mesh.identity import Identity
 from agentd.mesh.journal import Journal, WarningKind
 
@@ -44,10 +43,8 @@ class Metrics(Collector):
         self._identity = identity
         self._journal = journal
         self._transport = transport
-        self._last: dict[str, Event] = {}
-
-    def observe(self, event: Event) -> None:
-        self._last[event["event"]] = event
+        self._latest = Latest()
+        self.observe = self._latest.observe
 
     @contextlib.contextmanager
     def serving(self, agent: Agent, address: Address) -> Iterator[None]:
@@ -69,22 +66,27 @@ class Metrics(Collector):
             server.shutdown()
 
     def collect(self) -> Iterator[Metric]:
-        view, decision, hold = (self._last.get(kind, {}) for kind in ("view", "decide", "hold"))
-        members = len(self._identity.names) - len(view["missing"]) if view else None
+        view, decision = self._latest.get(ViewEvent), self._latest.get(DecideEvent)
+        hold, survey = self._latest.get(HoldEvent), self._latest.get(SurveyEvent)
+        members = len(self._identity.names) - len(view.missing) if view else None
         for name, text, value in (
             ("view_members", "Agents in this agent's view", members),
-            ("value", "f of the last selection that was decided", decision.get("value")),
-            ("survey", "Whether all its sensors are awake", self._last.get("survey", {}).get("on")),
+            (
+                "value",
+                "f of the last selection that was decided",
+                decision.value if decision else None,
+            ),
+            ("survey", "Whether all its sensors are awake", survey.on if survey else None),
             (
                 "input_age_seconds",
                 "Since its followed file last gained a line",
                 self._live_input.age if self._live_input else None,
             ),
-            ("bound", "The proved bound on the optimum", decision.get("bound")),
+            ("bound", "The proved bound on the optimum", decision.bound if decision else None),
             (
                 "held_elements",
                 "Elements that this agent holds",
-                len(held_at(hold, time.monotonic())),
+                len(hold.in_force(time.monotonic())) if hold else 0,
             ),
         ):
             if value is not None:

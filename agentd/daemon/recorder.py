@@ -5,15 +5,16 @@ import os
 import time
 from collections import deque
 from collections.abc import Collection, Iterator
+from functools import partial
 from pathlib import Path
 
 import msgspec
 
 from agentd.daemon.daemon import Cause
-from agentd.daemon.logs import log_event
+from agentd.daemon.logs import log_event, log_note
 from agentd.errors import InputError
+from agentd.events import BeginEvent, DoneEvent, Event, HoldEvent, StartEvent, as_lines
 from agentd.files import file_name, make_daemon_folder, write_atomically
-from agentd.mesh.host import Event
 from agentd.results.folder import (
     OLDER_EVENTS_FILE,
     FolderBusyError,
@@ -21,7 +22,7 @@ from agentd.results.folder import (
     earlier_folders,
     keep_earlier_run,
 )
-from agentd.results.output import EVENTS_FILE, RESULT_FILE, event_lines, result_json
+from agentd.results.output import EVENTS_FILE, RESULT_FILE, result_json
 from agentd.results.result import Result, Setup, build_result, since
 from agentd.results.tracker import Ending, RunTracker
 from agentd.signatures import is_ours
@@ -45,7 +46,7 @@ def claimed_output(folder: Path, name: str, inputs: Collection[Path]) -> Iterato
             make_daemon_folder(own := folder / file_name(name), folder / EVENTS_FILE)
             stack.enter_context(claimed(own, _FILES, inputs))
             message = f"another agent writes to {folder}, so this one writes to {own}"
-            log_event({"event": "warning", "agent": name, "message": message})
+            log_note(name, message, "warning")
             folder = own
         yield folder
 
@@ -74,11 +75,11 @@ class Recorder:
         self._written_result: Result | None = None
 
     def record(self, event: Event) -> None:
-        self._has_started |= event["event"] == "start"
-        if event["event"] == "begin":
-            self._tracker.epoch = event["t"]
+        self._has_started |= isinstance(event, StartEvent)
+        if isinstance(event, BeginEvent):
+            self._tracker.epoch = event.t
         self._tracker.observe(event)
-        if event["event"] == "done":
+        if isinstance(event, DoneEvent):
             self._write(self._result("finished"))
 
     def close(self, cause: Cause) -> Result:
@@ -101,11 +102,11 @@ class Recorder:
 
     def _keep(self, event: Event) -> None:
         # Leases are renewed and trials undone all the time. The log tells only of what settles.
-        if event["event"] != "hold":
+        if not isinstance(event, HoldEvent):
             log_event(event)
-        elif "settled" not in event and event["elements"] != self._held:
+        elif event.settled is None and event.elements != self._held:
             log_event(event)
-            self._held = event["elements"]
+            self._held = event.elements
         self._unwritten.append(event)
         self._write()
 
@@ -130,11 +131,15 @@ class Recorder:
         except (OSError, InputError) as error:
             if not self._is_failing:
                 why = error.strerror if isinstance(error, OSError) else error
-                self._log(f"cannot write to {self._folder} ({why}); going on without", "warning")
+                log_note(
+                    self._name,
+                    f"cannot write to {self._folder} ({why}); going on without",
+                    "warning",
+                )
             self._is_failing = True
 
     def _make_room(self, folder: Path) -> None:
-        keep_earlier_run(folder, self._log)
+        keep_earlier_run(folder, partial(log_note, self._name))
         self._written_bytes = 0
         earlier = sorted(earlier_folders(folder).items(), reverse=True) if self._is_endless else []
         size = 0
@@ -145,7 +150,7 @@ class Recorder:
                 for file in files:
                     file.unlink()
                 restart.rmdir()
-                self._log(f"deleted {restart}, the oldest of this agent's starts")
+                log_note(self._name, f"deleted {restart}, the oldest of this agent's starts")
 
     def _is_restart(self, folder: Path) -> bool:
         """Whether it has only what this agent left under these settings, or before any result."""
@@ -161,9 +166,6 @@ class Recorder:
             return is_own and bool(then.get("settings") == now)
         return False
 
-    def _log(self, message: str, kind: str = "note") -> None:
-        log_event({"event": kind, "agent": self._name, "message": message})
-
     def _append(self, folder: Path, epoch: float) -> None:
         path = folder / EVENTS_FILE
         assert self._written_bytes is not None
@@ -173,7 +175,7 @@ class Recorder:
             self._written_bytes = 0
         with path.open("ab", buffering=0) as file:
             while self._unwritten:
-                line = event_lines([since(epoch, event := self._unwritten.popleft())])
+                line = as_lines([since(epoch, event := self._unwritten.popleft())])
                 try:
                     if file.write(line) != len(line):
                         file.truncate(self._written_bytes)

@@ -10,10 +10,10 @@ import time
 from pathlib import Path
 
 from agentd.config.launch import build_launch
+from agentd.events import Event
 from agentd.launcher.processes import run_locally
-from agentd.mesh.host import Event
+from agentd.results.conclusion import conclude
 from agentd.results.output import write_output
-from agentd.results.result import conclude
 from agentd.results.tracker import RunTracker
 from agentd.streams import guard_streams
 from agentd.threads import use_one_thread

@@ -18,11 +18,11 @@ from agentd.config.document import check_format
 from agentd.config.faults import refuse_tc
 from agentd.config.launch import Launch, build_launch, change_launch, read_launch
 from agentd.errors import InputError
+from agentd.events import Event, as_dict
 from agentd.launcher import simulator
-from agentd.mesh.host import Event
+from agentd.results.conclusion import conclude
 from agentd.results.folder import begin_run, claimed_for_run
 from agentd.results.output import read_output, write_output
-from agentd.results.result import conclude
 from agentd.results.tracker import RunTracker
 
 Source = Mapping[str, Any] | str | os.PathLike[str]
@@ -137,7 +137,7 @@ def _result(data: dict[str, Any], events: list[Event]) -> Result:
         mean_value=data["mean_value"],
         settled_value=data["settled_value"],
         data=data,
-        events=events,
+        events=list(map(as_dict, events)),
         held_value=data["held_value"],
         held_share=data["held_share"],
     )

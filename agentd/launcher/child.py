@@ -18,6 +18,7 @@ from agentd.agent.config import AgentConfig
 from agentd.config.launch import build_launch
 from agentd.daemon.daemon import Daemon, MachineConfig
 from agentd.errors import OUT_OF_MEMORY, InputError
+from agentd.events import ErrorEvent, as_dict
 from agentd.launcher import netns
 from agentd.launcher.pipe import Pipe
 from agentd.protocols import PROTOCOLS
@@ -48,7 +49,7 @@ def main(
         pipe = Pipe(end, lambda epoch: agent.begin(epoch), lambda: daemon.end("terminated"))
         try:
             config = AgentConfig.of(build_launch(document, path), me)
-            daemon = Daemon(config, machine, pipe.write)
+            daemon = Daemon(config, machine, lambda event: pipe.write(as_dict(event)))
             with daemon.running(True, lambda: agent.record_traffic(), epoch) as agent:
                 while not daemon.ended.done():
                     agent.record_traffic()
@@ -56,8 +57,7 @@ def main(
         except (InputError, MemoryError) as error:
             # Input is bad here only if a file has changed since the launcher read it.
             message = error.brief if isinstance(error, InputError) else OUT_OF_MEMORY
-            event = {"t": time.monotonic(), "agent": name, "event": "error", "message": message}
-            pipe.write(event)
+            pipe.write(as_dict(ErrorEvent(message, t=time.monotonic(), agent=name)))
 
     uvloop.run(run())
 

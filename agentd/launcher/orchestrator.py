@@ -8,6 +8,7 @@ from typing import Protocol
 from agentd.config.faults import Kill, Pause
 from agentd.config.idle_faults import idle_faults
 from agentd.config.launch import Launch
+from agentd.events import FaultEvent, FaultSwitch, HealEvent
 from agentd.results.completion import ExpectedViews, fault_times
 from agentd.results.tracker import AgentStatus, Ending, RunTracker
 
@@ -56,7 +57,7 @@ class Orchestrator:
             if not self._is_interrupted():
                 await self._fleet.start(agent, None)
         deadline = self._now() + run.join_timeout + run.timeout
-        while not all(member.view for member in self._members if member.is_present):
+        while not all(member.has_joined for member in self._members if member.is_present):
             if ending := await self._watch(deadline):
                 return ending
 
@@ -82,7 +83,8 @@ class Orchestrator:
                 return ending
             self._tracker.warnings["the views did not become those that the faults leave"] = None
             break
-        ends = (one.done_at or self._now() for one in self._members if one.is_present)
+        done = (member.done_at for member in self._members if member.is_present)
+        ends = (self._now() if done_at is None else done_at for done_at in done)
         return Ending("finished", epoch - self._started_at, max([last_fault_at, *ends]) - epoch)
 
     async def _watch(self, deadline: float, wake_at: float = math.inf) -> Ending | None:
@@ -106,28 +108,28 @@ class Orchestrator:
 
         for agent in sorted(dead - before["kill"]):
             await self._fleet.kill(agent)
-            self._record(agent, "fault", "kill")
+            self._record(agent, FaultEvent, "kill")
         for agent in sorted(before["kill"] - dead):
-            self._record(agent, "heal", "kill")
+            self._record(agent, HealEvent, "kill")
             self._members[agent].is_alive = True
             await self._fleet.start(agent, epoch)
         for agent in sorted((paused ^ before["pause"]) - dead):
             self._members[agent].is_frozen = agent in paused
-            self._record(agent, "fault" if agent in paused else "heal", "pause")
+            self._record(agent, FaultEvent if agent in paused else HealEvent, "pause")
             self._fleet.freeze(agent, agent in paused)
 
-    def _record(self, agent: int, event: str, kind: str) -> None:
+    def _record(self, agent: int, switch: type[FaultSwitch], kind: str) -> None:
         name = self._launch.topology.names[agent]
-        self._tracker.observe({"t": self._now(), "agent": name, "event": event, "kind": kind})
+        self._tracker.observe(switch(kind, t=self._now(), agent=name))
 
     def _all_are_done(self, last_fault_at: float) -> bool:
         """Or never will be, since their leases are too short for the network as it now stays."""
 
         def is_hopeless(member: AgentStatus) -> bool:
-            need, decision = member.short_lease, member.decision
-            if not need or not decision or decision.get("step") is not None:
+            lease, decision = member.lease, member.decision
+            if not (lease and lease.needed and decision) or decision.step:
                 return False
-            return bool(need["t"] > max(last_fault_at, decision["t"]) + need["needed"])
+            return lease.t > max(last_fault_at, decision.t) + lease.needed
 
         present = (member for member in self._members if member.is_present)
         return all(member.done_at is not None or is_hopeless(member) for member in present)

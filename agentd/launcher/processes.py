@@ -24,6 +24,7 @@ from agentd.daemon.daemon import MachineConfig, allow_many_files, require_descri
 from agentd.daemon.folder import StateFolder, require_own_holding_file
 from agentd.daemon.keys import require_curve, throwaway_keyrings
 from agentd.daemon.volatile import temporary_folder
+from agentd.events import FaultEvent, HealEvent, from_dict
 from agentd.extras import require_extra
 from agentd.launcher import child
 from agentd.launcher.forkserver import start_forkserver
@@ -31,7 +32,6 @@ from agentd.launcher.netns import Network
 from agentd.launcher.orchestrator import Orchestrator
 from agentd.launcher.pipe import Pipe
 from agentd.launcher.scheduling import take_turns
-from agentd.mesh.host import Event
 from agentd.results.tracker import Ending, RunTracker
 from agentd.testbed.host.shell import HostError
 
@@ -88,9 +88,9 @@ class LocalFleet:
         with theirs:
             process.start()
 
-        def on_event(event: Event) -> None:
+        def on_event(stored: object) -> None:
             started.heard_at = time.monotonic()
-            self._tracker.observe(event)
+            self._tracker.observe(from_dict(stored))
 
         def on_exit() -> None:
             self._tracker.retire(name)
@@ -173,11 +173,11 @@ class NamespaceFleet(LocalFleet):
             return
         names = self._launch.topology.names
         for planned in self._network.faults:
-            if event := {planned.fault.at: "fault", planned.fault.until: "heal"}.get(t):
+            if switch := {planned.fault.at: FaultEvent, planned.fault.until: HealEvent}.get(t):
                 for a, arcs in groupby(sorted(planned.arcs), key=itemgetter(0)):
-                    about = {"kind": planned.fault.kind, "neighbours": [names[b] for _, b in arcs]}
-                    stamp = {"t": self._loop.time(), "agent": names[a], "event": event}
-                    self._tracker.observe(stamp | about | {"via": "tc"})
+                    neighbours, now = [names[b] for _, b in arcs], self._loop.time()
+                    event = switch(planned.fault.kind, neighbours, "tc", t=now, agent=names[a])
+                    self._tracker.observe(event)
 
 
 def require_runnable(launch: Launch, in_namespaces: bool = False) -> None:

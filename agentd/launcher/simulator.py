@@ -12,14 +12,17 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
+from msgspec.structs import replace
+
 from agentd.agent.agent import Agent
 from agentd.agent.config import AgentConfig
 from agentd.config.faults import refuse_tc
 from agentd.config.launch import Launch
+from agentd.events import Event, HoldEvent
 from agentd.launcher.orchestrator import Orchestrator
 from agentd.launcher.virtual_time import Agenda, VirtualLoop
 from agentd.memory import fewer_collections
-from agentd.mesh.host import Event, Timer
+from agentd.mesh.host import Timer
 from agentd.mesh.journal import Journal
 from agentd.results.tracker import Ending, RunTracker
 
@@ -82,9 +85,10 @@ class SimProcess:
 
     def record(self, event: Event) -> None:
         """In true time, so that leases on different clocks can be compared."""
-        event["t"] = self._agenda.now
-        if event.get("expires") is not None:
-            event["expires"] /= self.rate
+        if self.rate != 1:
+            event = replace(event, t=self._agenda.now)
+            if isinstance(event, HoldEvent) and event.expires is not None:
+                event = replace(event, expires=event.expires / self.rate)
         self._observe(event)
 
     async def flush_releases(self) -> None:
@@ -129,8 +133,11 @@ class SimFleet:
         config = AgentConfig.of(self._launch, agent)
         process = self.processes[agent] = SimProcess(self, config, self._rng.getrandbits(64))
         process.agent.start(epoch and epoch * process.rate)
-        for neighbour in config.identity.neighbours if config.run.transport == "auto" else ():
-            process.agent.links.on_datagrams(neighbour, True)
+        for neighbour in config.identity.neighbours:
+            if config.run.transport == "auto":
+                process.agent.links.on_datagrams(neighbour, True)
+            else:
+                process.agent.links.on_connect(neighbour)
 
     def begin(self, epoch: float) -> None:
         for process in self.processes.values():

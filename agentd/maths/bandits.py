@@ -16,7 +16,7 @@ class Ewa:
     beta: float
     gamma: float
     widest_gap: float = math.inf
-    """Between two log-weights. Without a limit, an old mistake takes as long to unlearn."""
+    """Log-weights differ by at most this. Otherwise an old mistake takes as long to unlearn."""
 
     def draw(self, memory: MutableMapping[str, float], uniform: float) -> int:
         action = 0
@@ -42,8 +42,23 @@ class Ewa:
         return [(1 - self.gamma) * w / total + self.gamma / self.actions for w in weights]
 
 
+def printed_action(
+    memory: MutableMapping[str, float], actions: int, area: float, span: float, uniform: float
+) -> int:
+    """Learn and draw as the papers print it, with the parameters of the 2014 one's section VII.
+
+    The gain is what the integral of the readings, their `area`, has grown by since the last
+    decision. γ is left out, because Algorithm 1 chooses it and never uses it.
+    """
+    ewa = Ewa(actions, eta=1.0, beta=0.03, gamma=0.0)
+    if "_area" in memory:
+        ewa.learn(memory, (area - memory["_area"]) / span)
+    memory["_area"] = area
+    return ewa.draw(memory, uniform)
+
+
 def chance(score: float) -> float:
-    """A logistic curve that never quite stops exploring."""
+    """Follow a logistic curve that never quite stops exploring."""
     return 0.005 + 0.99 / (1 + math.exp(-score))
 
 

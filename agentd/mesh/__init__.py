@@ -5,11 +5,11 @@
     lease       the right to act on a decision
     views       who can reach whom, as an `agent_set`, and a spanning tree
     reliable/   links that lose nothing, and notice a failure
+    post        beside them: messages that may be lost, the long ones in `parts`
     routing     frames relayed by other agents, round links that are bad
-    gossip      beside all that: messages with no promises, for one-way links
     link_layer  frames in and out, counted
     codec       the bytes of frames and messages, and of the free-form `content` in them
 
-`mesh` joins these for one agent, from its `identity`. No I/O happens here: time, timers and the
-network come from a `host`, and events go to a `journal`.
+`mesh` joins these for an agent in views, and `peer_links` for one without. No I/O happens here:
+time, timers and the network come from a `host`, and events go to a `journal`. May import `maths`.
 """

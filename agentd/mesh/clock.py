@@ -36,6 +36,11 @@ class PoissonClock:
     async def tick(self) -> None:
         await self._next.wait()
 
+    def wake(self) -> None:
+        """Let all who wait for a tick go on now."""
+        self._next.set()
+        self._next.clear()
+
     def _schedule(self, after: float) -> None:
         if not self._gaps:
             self._gaps = self._rng.exponential(1 / self._rate, GAPS_AT_ONCE)[::-1].tolist()
@@ -46,8 +51,7 @@ class PoissonClock:
         lateness = now - self._alarm.due
         self.ticks += 1
         self.worst_lateness = max(self.worst_lateness, lateness)
-        self._next.set()
-        self._next.clear()
+        self.wake()
         if self.on_tick:
             self.on_tick()
         # Ticks missed in a stall are dropped: the process has no memory, and a burst would harm.

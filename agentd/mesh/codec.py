@@ -42,7 +42,7 @@ Parts = Annotated[int, Meta(ge=1, le=LARGEST_FRAME_BYTES // SHORT_PIECE_BYTES + 
 class Channel(IntEnum):
     """The conversations that go on side by side in a view."""
 
-    PROTOCOL, HOUSEKEEPING, LEASE, BOARD, ROUTED, KEEP, SURVEYS = range(7)
+    PROTOCOL, HOUSEKEEPING, LEASE, BOARD, ROUTED, KEEP, WORKLOAD = range(7)
 
 
 class Record(msgspec.Struct, array_like=True, gc=False):
@@ -117,7 +117,7 @@ class Routed(Record, tag=8):
 
 @final
 class Hop(Record, tag=10):
-    """Around all that crosses a link between agents of a local protocol."""
+    """The best-effort layer wraps all that it sends over a link in this."""
 
     clock: Number
     settings: str
@@ -155,29 +155,10 @@ class ViewMessage(Record, tag=5):
     """Of a sum, and not a part of it."""
 
 
-@final
-class GossipFrame(Record, tag=6):
-    """A frame that needs no session."""
-
-    token: Number
-    number: Number
-    """Of its content, among those of the process that the token stands for."""
-    clock: Number
-    settings: str
-    """Their hash."""
-    finished: bytes
-    urgent: bool
-    """Read it now, not at the next tick."""
-    content: bytes
-    part: Number = 0
-    parts: Parts = 1
-    """Content that is too long for a datagram may come in several."""
-
-
 PARTIAL_FRAME = bytes([VERSION])
 """Stands for the first bytes of a long frame, where a slow link is imitated with whole ones."""
 
-Frame = Hello | Data | Routed | GossipFrame | Hop
+Frame = Hello | Data | Routed | Hop
 Message = Explore | Echo | Install | ViewMessage
 
 

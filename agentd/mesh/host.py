@@ -2,9 +2,9 @@
 
 import asyncio
 from collections.abc import Callable
-from typing import Any, Protocol
+from typing import Protocol
 
-Event = dict[str, Any]
+from agentd.events import Event
 
 
 class Timer(Protocol):

@@ -1,11 +1,16 @@
 """An agent's record of what it does."""
 
 from collections import Counter
-from typing import Any, Literal
+from typing import Any, Literal, TypeVar
 
-from agentd.mesh.host import Event, Host
+from msgspec.structs import replace
+
+from agentd.events import Event, WarningEvent
+from agentd.mesh.host import Host
 
 WARNING_INTERVAL_SECONDS = 10.0
+
+E = TypeVar("E", bound=Event)
 
 # fmt: off
 WarningKind = Literal[
@@ -43,12 +48,12 @@ class Journal:
             if (offset := stamp - int(now * 1e6)) > self._offset:
                 self._offset = offset
 
-    def stamped(self, event: str, **fields: Any) -> Event:
+    def stamped(self, event: E) -> E:
         now = self._host.now()
-        return {"t": now, "agent": self._agent, "event": event, **fields, "clock": self.stamp(now)}
+        return replace(event, t=now, agent=self._agent, clock=self.stamp(now))
 
-    def record(self, event: str, **fields: Any) -> None:
-        self._host.record(self.stamped(event, **fields))
+    def record(self, event: Event) -> None:
+        self._host.record(self.stamped(event))
 
     def warn(self, kind: WarningKind, message: str, about: object = None, **more: Any) -> None:
         """Count a trouble, and record it unless the same was recorded a moment ago."""
@@ -56,4 +61,4 @@ class Journal:
         now = self._host.now()
         if now >= self._quiet_until.get((kind, about), now):
             self._quiet_until[kind, about] = now + WARNING_INTERVAL_SECONDS
-            self.record("warning", kind=kind, message=message, count=self.warnings[kind], **more)
+            self.record(WarningEvent(message, kind, self.warnings[kind], **more))

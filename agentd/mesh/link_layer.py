@@ -52,12 +52,12 @@ class LinkLayer(ABC):
             self._on_undecoded(neighbour, content, error)
             return
         self._journal.witness(frame.clock, now := self._now())
-        self._on_frame(neighbour, frame, now)
+        self.on_frame(neighbour, frame, now)
 
     @abstractmethod
-    def _on_frame(self, neighbour: int, frame: codec.Frame, now: float) -> None: ...
+    def on_frame(self, neighbour: int, frame: codec.Frame, now: float) -> None: ...
 
-    def _on_partial_frame(self, neighbour: int) -> None:  # noqa: B027 (gossip suspects nobody)
+    def _on_partial_frame(self, neighbour: int) -> None:  # noqa: B027 (only a session suspects silence)
         """A long frame is on its way."""
 
     def _on_undecoded(self, neighbour: int, content: Bytes, error: PeerError) -> None:
@@ -75,7 +75,7 @@ class LinkLayer(ABC):
         message = f"dropped a message from {self._names[neighbour]}: {error}"
         self._journal.warn("dropped", message, about=neighbour)
 
-    def on_connect(self, neighbour: int) -> None:  # noqa: B027 (gossip needs no hello)
+    def on_connect(self, neighbour: int) -> None:  # noqa: B027 (only a session needs a hello)
         """The transport has a connection, where until now it dropped what was sent."""
 
     def on_datagrams(self, neighbour: int, is_open: bool) -> None:

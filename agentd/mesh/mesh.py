@@ -44,7 +44,7 @@ class Mesh:
 
         self.links = Links(host, journal, identity, draw)
         self.views = Views(host, self.links, self, identity, draw, last_view)
-        self.links.observer = self
+        self.links.on_link, self.links.on_message = self.views.on_link, self.on_message
 
     def start(self) -> None:
         self.links.start()
@@ -53,9 +53,6 @@ class Mesh:
     def stop(self) -> None:
         self.views.stop()
         self.links.stop()
-
-    def on_link(self, neighbour: int, is_up: bool) -> None:
-        self.views.on_link(neighbour, is_up)
 
     def on_message(self, neighbour: int, message: Message) -> None:
         if not isinstance(message, ViewMessage):

@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from agentd.events import ProgressEvent
 from agentd.mesh.clock import PoissonClock
 from agentd.mesh.codec import Channel
 from agentd.mesh.content import checked
@@ -46,10 +47,10 @@ class Node(Lockstep):
         """Wait for this agent's next Poisson tick."""
         await self.clock.tick()
 
-    def report(self, **figures: float) -> None:
+    def record(self, **figures: float) -> None:
         """Record how the view is getting on, for plots. Only the root's figures are kept."""
         if self.view.parent is None:
-            self._journal.record("progress", view=self.view.name, **figures)
+            self._journal.record(ProgressEvent(self.view.name, figures))
 
     async def in_turn(self, agents: Sequence[int], choose: Callable[[list[int]], int]) -> list[int]:
         """Pass a list from each of these agents to the next, which adds to it. All get it whole."""

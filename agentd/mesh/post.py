@@ -1,11 +1,15 @@
-"""Messages to any agent, with no session and no view. Each may be lost, and is then sent anew.
+"""The best-effort layer: messages with no session and no view, each of which may be lost.
 
 Rules:
 
-1. Every frame says whether its sender hears the other end, and an idle link carries empty ones.
-   A link is sound while both ends hear each other.
-2. A message takes the direct link if that is sound, and otherwise a route.
-3. Where agents have a radio range, every frame says where its sender is, and one from too far
+1. On the topic `NEWEST`, a message that comes after a later one is dropped. On `SINGLE`, only a
+   second copy is. Other topics are for content that may be taken twice.
+2. A message takes the direct link, which may be one-way. Nothing else is sent, unless the agent
+   relays.
+3. If it does, every frame says whether its sender hears the other end, and an idle link carries
+   empty ones. A link is sound while both ends hear each other. A message for an agent with no sound
+   link takes a route.
+4. Where agents have a radio range, every frame says where its sender is, and one from too far
    away is dropped. That stands in for the air, in the simulator and on sockets alike.
 """
 
@@ -14,6 +18,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from agentd.errors import PeerError
+from agentd.events import DetourEvent, LinkEvent
 from agentd.mesh import codec
 from agentd.mesh.host import Alarm, Host
 from agentd.mesh.identity import Identity
@@ -22,6 +27,10 @@ from agentd.mesh.link_layer import LinkLayer, Sender
 from agentd.mesh.parts import Assembly, some_parts
 from agentd.mesh.routing import Router
 
+NEWEST, SINGLE, FIRST_FREE_TOPIC = range(3)
+LONGEST_BYTES = codec.LARGEST_FRAME_BYTES - 1024
+# A single message that so many others have overtaken counts as lost.
+REMEMBERED_SINGLES = 4096
 # After so many beats without a frame, a neighbour is not heard.
 SILENT_BEATS = 5
 
@@ -31,85 +40,88 @@ class Radio(NamedTuple):
     position: Callable[[], tuple[int, int]]
 
 
-class _Link(Sender):
+class _Link:
     """It wraps all that it sends in a `Hop`."""
 
-    def __init__(self, post: "Post", host: Host, journal: Journal, neighbour: int) -> None:
-        super().__init__(host, journal, neighbour)
+    def __init__(self, post: "Post", sender: Sender) -> None:
         self._post = post
-        self.deaf_at = -math.inf
+        self._sender = sender
+        self.heard_until = -math.inf
         self.hears_us = True
         self.is_up = False
-        """As last recorded."""
+        """This is what the last `link` event said."""
         self.is_idle = True
 
     def is_sound(self, now: float) -> bool:
-        return self.hears_us and now < self.deaf_at
+        return self.hears_us and now < self.heard_until
 
     def emit(self, frame: Any, now: float, as_datagram: bool = True) -> None:
         post, self.is_idle = self._post, False
         position = post.radio.position() if post.radio else None
-        hop = codec.Hop(0, post.fingerprint, now < self.deaf_at, position, frame)
-        super().emit(hop, now, as_datagram)
+        hop = codec.Hop(0, post.fingerprint, now < self.heard_until, position, frame)
+        self._sender.emit(hop, now, as_datagram)
 
 
 class Post(LinkLayer):
     on_message: Callable[[int, int, bytes], None]
-    """With its source and its topic."""
+    """This is given the source, the topic and the content of each message."""
 
-    def __init__(
-        self,
-        host: Host,
-        journal: Journal,
-        identity: Identity,
-        incarnation: int,
-        beat: float,
-        radio: Radio | None = None,
-    ) -> None:
+    def __init__(self, host: Host, journal: Journal, identity: Identity, incarnation: int) -> None:
         super().__init__(host, journal, identity)
-        self.radio = radio
+        self.radio: Radio | None = None
         self._identity = identity
         self._token = incarnation % 2**32
-        self._beat = beat
+        self._beat = 0.0
+        """It stays 0 unless the agent relays."""
         self._beats = 0
         self._alarm = Alarm(host, self._on_beat)
-        self._links = {one: _Link(self, host, journal, one) for one in identity.neighbours}
-        self.senders = dict(self._links)
-        self._router = Router(identity, journal, self.senders, self._is_sound)
+        self._links = {neighbour: _Link(self, out) for neighbour, out in self.senders.items()}
+        self._router = Router(identity, journal, self._links, self._is_sound)
         self._routes: dict[int, tuple[list[int] | None, float]] = {}
-        """By destination, each with the time until which it is kept."""
+        """Each destination has its route, and the time until which that is kept."""
         self._via: dict[int, list[int]] = {}
         self._is_too_far: dict[int, bool] = {}
-        self._newest: dict[int, tuple[int, int]] = {}
-        self._assembly = Assembly(len(self._links))
+        self._seen: dict[tuple[int, int], tuple[int, int, int]] = {}
+        """A source and a topic have a token, the highest number, and a bit for each below it."""
+        self._assembly = Assembly(len(identity.callers))
+
+    def relay(self, beat: float, radio: Radio | None) -> None:
+        """From the start on, watch the links with this beat, and reach any agent by a route."""
+        self._beat, self.radio = beat, radio
 
     def start(self) -> None:
         """Links are trusted for a moment, unless they may be out of range."""
-        for link in () if self.radio else self._links.values():
-            link.deaf_at = self._host.now() + SILENT_BEATS * self._beat
-        self._alarm.ring_at(self._host.now())
+        if self._beat:
+            for link in () if self.radio else self._links.values():
+                link.heard_until = self._host.now() + SILENT_BEATS * self._beat
+            self._alarm.ring_at(self._host.now())
 
-    def stop(self) -> None:
+    def cancel(self) -> None:
         self._alarm.cancel()
 
     def can_reach(self, destination: int) -> bool:
         """Beats find a neighbour that comes into range, so nothing else need be sent to it."""
         link = self._links.get(destination)
         if link and self.radio:
-            return self._host.now() < link.deaf_at
+            return self._host.now() < link.heard_until
         return bool(link or self._route(destination, self._host.now()))
 
-    def send(self, destination: int, topic: int, number: int, content: bytes, attempt: int) -> None:
-        """On topic 0, a message that comes after one with a higher `number` is dropped.
+    def send(
+        self, destination: int, topic: int, number: int, content: bytes, attempt: int = 0
+    ) -> None:
+        """Long content goes by TCP, which stalls when packets are lost.
 
-        Long content goes by TCP, which stalls when packets are lost. So on odd attempts a few
-        parts of it go as datagrams instead.
+        So on odd attempts a few parts of it go as datagrams instead.
         """
         now = self._host.now()
         if not (route := self._route(destination, now)):
             return
         link, parts = self._links[route[1]], [(content, 0, 1)]
-        if attempt % 2 and link.has_datagrams and len(content) > codec.SHORT_PIECE_BYTES:
+        if (
+            attempt % 2
+            and self.senders[route[1]].has_datagrams
+            and len(content) > codec.SHORT_PIECE_BYTES
+        ):
             parts = some_parts(content, attempt // 2)
         for part in parts:
             posted = codec.Posted(self._token, topic, number, *part)
@@ -118,11 +130,12 @@ class Post(LinkLayer):
     def report(self) -> dict[str, dict[str, Any]]:
         names = self._names
         return {
-            names[one]: {
-                "up": link.is_up or one in self._via,
-                "via": [names[relay] for relay in self._via.get(one, ())],
+            names[neighbour]: {
+                "up": link.is_up or neighbour in self._via,
+                "via": [names[relay] for relay in self._via.get(neighbour, ())],
             }
-            for one, link in self._links.items()
+            for neighbour, link in self._links.items()
+            if self._beat
         }
 
     def _is_sound(self, neighbour: int) -> bool:
@@ -130,7 +143,8 @@ class Post(LinkLayer):
 
     def _route(self, destination: int, now: float) -> list[int] | None:
         link, direct = self._links.get(destination), [self._identity.me, destination]
-        if link and (link.is_sound(now) or self.radio or not self._identity.has_detours):
+        has_detours = self._beat and self._identity.has_detours and not self.radio
+        if link and (link.is_sound(now) or not has_detours):
             return direct
         route, until = self._routes.get(destination, (None, now))
         if now >= until or (route and not self._router.is_clear(route, now)):
@@ -156,17 +170,17 @@ class Post(LinkLayer):
         for neighbour, link in self._links.items():
             if link.is_up and not link.is_sound(now):
                 link.is_up = False
-                name = self._names[neighbour]
-                self._journal.record("link", neighbour=name, up=False, reason="it fell silent")
-            if link.is_idle and (now < link.deaf_at or self._beats % 2):
+                self._journal.record(LinkEvent(self._names[neighbour], False, "it fell silent"))
+            if link.is_idle and (now < link.heard_until or self._beats % 2):
                 link.emit(None, now)
             link.is_idle = True
-        for neighbour in [one for one in self._via if now >= self._routes.get(one, (0, now))[1]]:
-            if not self._router.find(neighbour, now):
+        for neighbour in list(self._via):
+            is_expired = now >= self._routes.get(neighbour, (None, now))[1]
+            if is_expired and not self._router.find(neighbour, now):
                 self._note_detour(neighbour, [])
         self._alarm.ring_at(now + self._beat)
 
-    def _on_frame(self, neighbour: int, frame: codec.Frame, now: float) -> None:
+    def on_frame(self, neighbour: int, frame: codec.Frame, now: float) -> None:
         if type(frame) is not codec.Hop or frame.settings != self.fingerprint:
             self._on_foreign(neighbour, frame)
             return
@@ -174,22 +188,28 @@ class Post(LinkLayer):
             frame.position and math.dist(frame.position, radio.position()) <= radio.range
         ):
             return
-        link = self._links[neighbour]
-        was_deaf, link.hears_us = now >= link.deaf_at, frame.hears
-        link.deaf_at = now + SILENT_BEATS * self._beat
-        if was_deaf:
-            link.emit(None, now)
-        if frame.hears and not link.is_up:
-            link.is_up = True
-            self._journal.record("link", neighbour=self._names[neighbour], up=True)
-            self._note_detour(neighbour, [])
+        if self._beat:
+            self._hear(neighbour, frame.hears, now)
         try:
             if type(content := frame.content) is codec.Posted:
                 self._deliver(neighbour, content)
+            elif type(content) is codec.Routed and not self._beat:
+                raise PeerError("it is to be relayed, and this protocol relays nothing")
             elif type(content) is codec.Routed and self._router.receive(neighbour, content, now):
                 self._on_routed(content, now)
         except PeerError as error:
             self.reject(neighbour, error)
+
+    def _hear(self, neighbour: int, hears_us: bool, now: float) -> None:
+        link = self._links[neighbour]
+        was_unheard, link.hears_us = now >= link.heard_until, hears_us
+        link.heard_until = now + SILENT_BEATS * self._beat
+        if was_unheard:
+            link.emit(None, now)
+        if hears_us and not link.is_up:
+            link.is_up = True
+            self._journal.record(LinkEvent(self._names[neighbour], True))
+            self._note_detour(neighbour, [])
 
     def _on_routed(self, frame: codec.Routed, now: float) -> None:
         if type(frame.content) is codec.Posted:
@@ -201,17 +221,24 @@ class Post(LinkLayer):
     def _note_detour(self, neighbour: int, via: list[int]) -> None:
         """A detour counts once something has come by it."""
         if via != self._via.pop(neighbour, []):
-            relays = [self._names[one] for one in via]
-            self._journal.record("detour", neighbour=self._names[neighbour], via=relays)
+            relays = [self._names[relay] for relay in via]
+            self._journal.record(DetourEvent(self._names[neighbour], relays))
         self._via |= {neighbour: via} if via else {}
 
     def _deliver(self, source: int, posted: codec.Posted) -> None:
         token, topic, number = posted.token, posted.topic, posted.number
-        newest = self._newest.get(source, (token, -1))
-        if not topic and newest[0] == token and number <= newest[1]:
+        last_token, highest, bits = self._seen.get((source, topic), (token, -1, 0))
+        if token != last_token:
+            highest, bits = -1, 0
+        behind = highest - number
+        if behind >= 0 and (topic == NEWEST or behind >= REMEMBERED_SINGLES or bits >> behind & 1):
             return
         part = posted.content, posted.part, posted.parts
-        if (content := self._assembly.add((source, topic), (token, number), *part)) is not None:
-            if not topic:
-                self._newest[source] = token, number
-            self.on_message(source, topic, content)
+        if (content := self._assembly.add((source, topic), (token, number), *part)) is None:
+            return
+        if topic == NEWEST:
+            self._seen[source, topic] = token, number, 0
+        elif topic == SINGLE:
+            bits = bits << min(max(-behind, 0), REMEMBERED_SINGLES) | 1 << max(behind, 0)
+            self._seen[source, topic] = token, max(highest, number), bits % 2**REMEMBERED_SINGLES
+        self.on_message(source, topic, content)

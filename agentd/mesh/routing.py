@@ -13,16 +13,20 @@ import math
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from itertools import pairwise
+from typing import Protocol
 
 from agentd.errors import PeerError
 from agentd.mesh.codec import MOST_HOPS, SHORT_PIECE_BYTES, Blocked, Data, Routed
 from agentd.mesh.identity import Identity
 from agentd.mesh.journal import Journal
-from agentd.mesh.link_layer import Sender
 
 MOST_RELAYED_PER_SECOND = 5000
 # Round an agent that is cut off, a search would otherwise visit the whole network.
 MOST_VISITS = 2000
+
+
+class Outlet(Protocol):
+    def emit(self, frame: Routed, now: float, as_datagram: bool) -> None: ...
 
 
 class Router:
@@ -30,7 +34,7 @@ class Router:
         self,
         identity: Identity,
         journal: Journal,
-        senders: Mapping[int, Sender],
+        senders: Mapping[int, Outlet],
         is_sound: Callable[[int], bool],
     ) -> None:
         self._me = identity.me

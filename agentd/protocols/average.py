@@ -9,14 +9,12 @@ from typing import Annotated
 import numpy as np
 from msgspec import Meta
 
+import agentd
 from agentd.maths.arrays import generator
 from agentd.maths.mixing import metropolis
-from agentd.mesh.node import Node
-from agentd.protocols.base import Decision, Problem, Protocol
-from agentd.settings import Size
 
 
-class Average(Protocol, frozen=True):
+class Average(agentd.Protocol, frozen=True):
     """Lock-step averaging, as a benchmark of the network."""
 
     name = "average"
@@ -24,9 +22,9 @@ class Average(Protocol, frozen=True):
     needs_workload = False
 
     size: Annotated[int, Meta(ge=1, le=1_000_000)] = 100
-    rounds: Size = 100
+    rounds: Annotated[int, Meta(ge=1)] = 100
 
-    async def run(self, node: Node, problem: Problem) -> Decision:
+    async def run(self, node: agentd.Node, problem: agentd.Problem) -> agentd.Decision:
         theirs = metropolis(node.view.graph, node.me)
         weights = np.array([1 - sum(theirs.values()), *map(theirs.get, node.view.neighbours)])
         x = first = generator(problem.seed, "average", node.me).random(self.size)
@@ -38,6 +36,6 @@ class Average(Protocol, frozen=True):
             x = weights.dot(rows)
 
         rounds = node.rounds
-        mean = await node.total(first) / len(node.view.present)
+        mean = await node.total(first) / len(node.view.members)
         error = await node.best(float(np.abs(x - mean).max()))
-        return Decision([], rounds, details={"error": error})
+        return agentd.Decision([], rounds, details={"error": error})

@@ -15,33 +15,34 @@ Departures from the printed text:
 """
 
 import operator
-from typing import Literal
+from typing import Annotated, Literal
 
 import numpy as np
-from msgspec import field
+from msgspec import Meta, field
 
+import agentd
 from agentd.maths.arrays import Floats, Mask
+from agentd.maths.bounds import bound_from
 from agentd.maths.mixing import metropolis
 from agentd.maths.multilinear import SampledGradient, gradient_of
-from agentd.mesh.node import Node
-from agentd.protocols.base import Decision, OneEachProtocol, Problem
-from agentd.protocols.players import Player, best_option, players_of, with_bound
-from agentd.protocols.polish import polish
-from agentd.settings import Samples, Size
+from agentd.maths.players import Player, best_option, players_of
+from agentd.maths.polish import polish
 
 
-class Cdcg(OneEachProtocol, frozen=True):
+class Cdcg(agentd.Protocol, frozen=True):
     """One choice for each agent, by continuous greedy with neighbours (Robey et al.)."""
 
     name = "cdcg"
+    constraints = ("partition",)
+    needs_monotone = needs_whole = takes_one_each = True
     runs_in_rounds = True
 
-    steps: Size = field(default=100, name="T")
+    steps: Annotated[int, Meta(ge=1)] = field(default=100, name="T")
     polish: bool = False
-    samples: Samples = 100
+    samples: Annotated[int, Meta(ge=1, le=100_000)] = 100
     variant: Literal["repaired", "printed"] = "repaired"
 
-    async def run(self, node: Node, problem: Problem) -> Decision:
+    async def run(self, node: agentd.Node, problem: agentd.Problem) -> agentd.Decision:
         players = players_of(problem)
         gradient = self._gradient(node, problem, players)
         mine = [player.options for player in players if player.agent == node.me]
@@ -50,22 +51,25 @@ class Cdcg(OneEachProtocol, frozen=True):
         y, z = np.zeros((2, len(problem.names)))  # Line 1
         for _ in range(self.steps):  # Line 2
             clipped = np.minimum(y, 1)
-            v = [best_option(ones, gradient(clipped, ones), node.rng) for ones in mine]  # Line 3
+            v = [best_option(part, gradient(clipped, part), node.rng) for part in mine]  # Line 3
             heard = await node.exchange(y)
-            y = y + sum(weight * (heard[one] - y) for one, weight in weights.items())  # Line 4
+            y = y + sum(weight * (heard[other] - y) for other, weight in weights.items())  # Line 4
             y[v] += n / self.steps
             z[v] += 1 / self.steps
 
         if self.variant == "printed":  # Line 6
-            drawn = [int(node.rng.choice(ones, p=y[ones] / y[ones].sum())) for ones in mine]
+            drawn = [int(node.rng.choice(part, p=y[part] / y[part].sum())) for part in mine]
             selection = await node.combine(drawn, operator.add)
         else:
             selection = await _round(node, players, gradient, await node.total(z))
         if self.polish:
-            selection = await polish(node, problem, selection)
-        return await with_bound(node, problem, selection)
+            selection = await polish(node.total, problem, selection)
+        bound = await bound_from(node.total, problem, selection)
+        return agentd.Decision(sorted(selection), node.rounds, bound)
 
-    def _gradient(self, node: Node, problem: Problem, players: list[Player]) -> SampledGradient:
+    def _gradient(
+        self, node: agentd.Node, problem: agentd.Problem, players: list[Player]
+    ) -> SampledGradient:
         assert problem.whole
         blocks = np.full(len(problem.names), -1)
         for number, player in enumerate(players):
@@ -76,7 +80,7 @@ class Cdcg(OneEachProtocol, frozen=True):
 
 
 async def _round(
-    node: Node, players: list[Player], gradient: SampledGradient, z: Floats
+    node: agentd.Node, players: list[Player], gradient: SampledGradient, z: Floats
 ) -> list[int]:
     """Each takes its best choice, with earlier players fixed and later ones still random."""
     selection: list[int] = []

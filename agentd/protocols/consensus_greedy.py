@@ -23,13 +23,11 @@ from typing import Annotated, Literal
 import numpy as np
 from msgspec import Meta, field
 
+import agentd
 from agentd.maths.arrays import Floats
+from agentd.maths.bounds import optimum_at_most, outward, submodularity_ratio
 from agentd.maths.graphs import diameter
 from agentd.maths.mixing import Mixing, metropolis, spectrum
-from agentd.mesh.node import Node
-from agentd.protocols.base import Decision, Problem, Protocol
-from agentd.protocols.bounds import optimum_at_most, outward, submodularity_ratio
-from agentd.settings import Size
 
 # Floating-point error in the averages, relative to F_h. It counts as part of ε.
 FLOAT_ERROR = 1e-12
@@ -50,7 +48,7 @@ class Design:
         return 4 * self.epsilon  # The least that condition (14) allows.
 
 
-class ConsensusGreedy(Protocol, frozen=True):
+class ConsensusGreedy(agentd.Protocol, frozen=True):
     """Greedy picks by averaging with neighbours (Ye and Sundaram)."""
 
     name = "consensus-greedy"
@@ -59,10 +57,10 @@ class ConsensusGreedy(Protocol, frozen=True):
     needs_monotone = True
 
     tolerance: Annotated[float, Meta(ge=1e-9, le=1)] = 0.01
-    steps: Size | None = field(default=None, name="T")
+    steps: Annotated[int, Meta(ge=1)] | None = field(default=None, name="T")
     variant: Literal["repaired", "printed"] = "repaired"
 
-    async def run(self, node: Node, problem: Problem) -> Decision:
+    async def run(self, node: agentd.Node, problem: agentd.Problem) -> agentd.Decision:
         design = await self._design(node, problem)
         selection: list[int] = []
         while len(candidates := problem.matroid.additions(selection, problem.elements)):
@@ -75,7 +73,7 @@ class ConsensusGreedy(Protocol, frozen=True):
             selection.append(int(candidates[np.unpackbits(near_best).argmax()]))  # Lines 13 and 14
         return await _report(node, problem, design, selection)
 
-    async def _design(self, node: Node, problem: Problem) -> Design:
+    async def _design(self, node: agentd.Node, problem: agentd.Problem) -> Design:
         share, elements, n = problem.share, problem.elements, len(node.view.members)
         picks = problem.matroid.heaviest(elements, np.ones_like(elements))
         mine = [share.value(elements.tolist()), share.gains([], elements).max(initial=0)]
@@ -83,7 +81,7 @@ class ConsensusGreedy(Protocol, frozen=True):
 
         # The root alone computes, because eigenvalues differ in their last bits between machines.
         shape = [0.0, 0.0, 0, 0]
-        if node.view.parent is None:
+        if node.me == node.view.root:
             mixing = Mixing(*spectrum(node.view.graph), chebyshev=self.variant != "printed")
             # The optimum is at least `best_single`, and the loss is n K (ψ + 2ε) = 6 n K ε.
             epsilon = self.tolerance * best_single / (6 * n * max(picks, 1))
@@ -96,7 +94,7 @@ class ConsensusGreedy(Protocol, frozen=True):
         return Design(mixing, int(steps), int(hops), epsilon)
 
 
-async def _average(node: Node, x: Floats, design: Design) -> Floats:
+async def _average(node: agentd.Node, x: Floats, design: Design) -> Floats:
     weights, before = metropolis(node.view.graph, node.me), x
     for omega in itertools.islice(design.mixing.momenta(), design.steps):
         heard = await node.exchange(x)
@@ -105,7 +103,9 @@ async def _average(node: Node, x: Floats, design: Design) -> Floats:
     return x
 
 
-async def _report(node: Node, problem: Problem, design: Design, selection: list[int]) -> Decision:
+async def _report(
+    node: agentd.Node, problem: agentd.Problem, design: Design, selection: list[int]
+) -> agentd.Decision:
     scale, n = problem.share.scale, len(node.view.members)
     loss = n * len(selection) * (design.psi + 2 * design.epsilon)
     details = {
@@ -113,15 +113,17 @@ async def _report(node: Node, problem: Problem, design: Design, selection: list[
         "psi": scale.to_float(design.psi),
         "additive_loss": scale.to_float_above(loss),
     }
-    estimates = {"submodularity_ratio": await submodularity_ratio(node, problem, len(selection))}
+    estimates = {
+        "submodularity_ratio": await submodularity_ratio(node.total, problem, len(selection))
+    }
 
     bound = None
     if problem.submodular:
-        ceiling = await optimum_at_most(node, problem, selection)
+        ceiling = await optimum_at_most(node.total, problem, selection)
         if problem.is_surely_monotone:
             value = await node.total(problem.share.value(selection))
             ceiling = min(ceiling, math.ceil((value + loss) / GREEDY_SHARE))
-        bound = await outward(node, problem, ceiling)
+        bound = await outward(node.total, problem, ceiling)
     else:
         ceiling = await node.total(problem.share.value(problem.elements.tolist()))
     warnings = []
@@ -130,4 +132,4 @@ async def _report(node: Node, problem: Problem, design: Design, selection: list[
             f"with T = {design.steps} the additive loss is {details['additive_loss']:.3g}, so the"
             " guarantee is empty and the first elements may win by order; raise T or remove it"
         )
-    return Decision(selection, node.rounds, bound, estimates, details, tuple(warnings))
+    return agentd.Decision(selection, node.rounds, bound, estimates, details, tuple(warnings))

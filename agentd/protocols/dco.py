@@ -11,20 +11,18 @@ moved by the readings just before and after its swaps. The paper's bandit over f
 the integral of f between decisions, which tells more of the interval's length than of the action.
 """
 
-from typing import Literal
+from collections.abc import Awaitable, Callable
+from typing import Any, Literal
 
-from agentd.maths.bandits import add_to_score, chance
-from agentd.mesh.online.slots import Request
-from agentd.protocols.base import OnlineProtocol
-from agentd.protocols.live import Live
-from agentd.protocols.printed_ewa import printed_action
+import agentd
+from agentd.maths.bandits import add_to_score, chance, printed_action
 
 LEARNING_RATE = 10.0
 # The printed actions are the four combinations of these bits.
 JOIN, ACCEPT = 1, 2
 
 
-class Dco(OnlineProtocol, frozen=True):
+class Dco(agentd.OnlineProtocol, frozen=True):
     """Online, k at a time: elements learn when to ask and when to yield (Clark et al. 2014)."""
 
     name = "dco"
@@ -32,26 +30,30 @@ class Dco(OnlineProtocol, frozen=True):
 
     variant: Literal["repaired", "printed"] = "repaired"
 
-    async def on_tick(self, live: Live, u: int) -> None:
+    async def on_tick(self, live: agentd.Live, u: int) -> None:
         if live.holds(u) or not self._wants(live, u, JOIN):
             return
         v, before = live.random_member(u), live.readings.latest
         if v is not None and (after := await live.swap(joining=u, leaving=v)):
             self._learn(live, u, after.value - before.value)
 
-    async def on_request(self, live: Live, request: Request) -> None:
-        (v,), before = request.half.leaving, live.readings.latest
+    async def on_request(
+        self, live: agentd.Live, v: int, accept: Callable[[], Awaitable[Any]]
+    ) -> None:
+        before = live.readings.latest
         if self._wants(live, v, ACCEPT):
-            after = await request.accept()
+            after = await accept()
             self._learn(live, v, before.value - after.value)
 
-    def _wants(self, live: Live, element: int, action: int) -> bool:
+    def _wants(self, live: agentd.Live, element: int, action: int) -> bool:
         if self.variant == "printed":
-            return bool(printed_action(live, element, actions=4) & action)
+            area, span = live.readings.area(), live.readings.span
+            drawn = printed_action(live.memory(element), 4, area, span, live.rng.random())
+            return bool(drawn & action)
         score = live.memory(element).get("score", 0.0)
         return live.rng.random() < chance(score if action == JOIN else -score)
 
-    def _learn(self, live: Live, element: int, worth: float) -> None:
+    def _learn(self, live: agentd.Live, element: int, worth: float) -> None:
         """`worth` is how much better f was with the element than with the other."""
         if self.variant != "printed":
             add_to_score(live.memory(element), LEARNING_RATE * worth / live.readings.span)

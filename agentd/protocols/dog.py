@@ -11,20 +11,17 @@ Departures: the draws of all stages travel the tree together, and so do their ga
 stages draw one element, the spare slot keeps what it held.
 """
 
-from collections.abc import Callable
 from typing import Literal
 
 import numpy as np
 
+import agentd
 from agentd.maths.arrays import Floats, Ints
-from agentd.mesh.node import Node
-from agentd.protocols.base import OnlineProtocol, Problem
-from agentd.protocols.live import Live
 
 ETA, GAMMA = 0.1, 0.05
 
 
-class Dog(OnlineProtocol, frozen=True):
+class Dog(agentd.OnlineProtocol, frozen=True):
     """Online, k at a time: a bandit for each of greedy's stages (Golovin et al.)."""
 
     name = "dog"
@@ -34,17 +31,17 @@ class Dog(OnlineProtocol, frozen=True):
     variant: Literal["repaired", "printed"] = "repaired"
     """Both are the same, for it needs no repair."""
 
-    async def lead(self, live: Live, node: Node, problem: Callable[[], Problem]) -> None:
-        own, selection = problem().owned_by(node.me), live.selection
+    async def run(self, node: agentd.Node, live: agentd.Live) -> None:
+        own, selection = live.problem().owned_by(node.me), live.selection
         stages = [f"w{stage}" for stage in range(len(selection))]
         while stages:
-            if node.view.parent is None:
+            if node.me == node.view.root:
                 await node.tick()
             await node.announce(0)
             logs = np.array([[live.memory(e).get(s, 0.0) for e in own.tolist()] for s in stages])
             picks, p = await _draw(node, own, logs, live.size)
 
-            share = problem().share
+            share = live.problem().share
             values = [share.measure(sorted(set(picks[: n + 1]))) for n in range(len(picks))]
             *sums, mass = await node.total(np.array([*values, share.extent.mass]))
             gains = np.diff(sums, prepend=0) / share.extent.divisor(mass)
@@ -56,11 +53,11 @@ class Dog(OnlineProtocol, frozen=True):
                     memory[stage] = memory.get(stage, 0.0) + ETA * float(r)
 
             old, selection = selection, list(dict.fromkeys(picks + selection))[: len(stages)]
-            await live.replace(node, old, selection)
+            await live.replace(old, selection)
 
 
-async def _draw(node: Node, own: Ints, logs: Floats, n: int) -> tuple[list[int], Floats]:
-    """For each stage, an element drawn with probability p = (1 − γ) w/Z + γ/n, and that p."""
+async def _draw(node: agentd.Node, own: Ints, logs: Floats, n: int) -> tuple[list[int], Floats]:
+    """For each stage, draw an element with probability p = (1 − γ) w/Z + γ/n, and give that p."""
     log_z = await node.combine(np.logaddexp.reduce(logs, axis=1), np.logaddexp)
     p = (1 - GAMMA) * np.exp(logs - log_z[:, None]) + GAMMA / n
     # The first of independent exponential clocks to ring is drawn in proportion to its rate.
@@ -71,5 +68,5 @@ async def _draw(node: Node, own: Ints, logs: Floats, n: int) -> tuple[list[int],
         )
         for s in range(len(logs))
     ]
-    first = await node.combine([list(one) for one in entries], lambda a, b: list(map(min, a, b)))
-    return [int(one[1]) for one in first], np.array([one[2] for one in first])
+    first = await node.combine(list(map(list, entries)), lambda a, b: list(map(min, a, b)))
+    return [int(element) for _, element, _ in first], np.array([chance for _, _, chance in first])

@@ -16,17 +16,15 @@ Departures from the printed text, except in the `printed` variant:
 
 from typing import Literal
 
-from agentd.maths.bandits import SCORE_LIMIT, Ewa
-from agentd.protocols.base import OnlineProtocol
-from agentd.protocols.live import Live
-from agentd.protocols.printed_ewa import printed_action
+import agentd
+from agentd.maths.bandits import SCORE_LIMIT, Ewa, printed_action
 
 BANDIT = Ewa(actions=2, eta=2.0, beta=0.0, gamma=0.01, widest_gap=SCORE_LIMIT)
 AVERAGING_RATE = 0.2
 PRINTED_DELTA = 1 / 3
 
 
-class Duo(OnlineProtocol, frozen=True):
+class Duo(agentd.OnlineProtocol, frozen=True):
     """Online, unconstrained: each element learns to be on or off (Clark et al. 2014)."""
 
     name = "duo"
@@ -34,10 +32,11 @@ class Duo(OnlineProtocol, frozen=True):
 
     variant: Literal["repaired", "printed"] = "repaired"
 
-    async def on_tick(self, live: Live, element: int) -> None:
+    async def on_tick(self, live: agentd.Live, element: int) -> None:
         if self.variant == "printed":
             obeys = live.rng.random() < (1 + PRINTED_DELTA) / 2
-            is_on = printed_action(live, element, actions=2) == obeys
+            area, span = live.readings.area(), live.readings.span
+            is_on = printed_action(live.memory(element), 2, area, span, live.rng.random()) == obeys
         else:
             is_on = _action(live, element) == 1
 
@@ -47,7 +46,7 @@ class Duo(OnlineProtocol, frozen=True):
                 live.memory(element).update(_area=live.readings.area(), _since=live.readings.ticks)
 
 
-def _action(live: Live, element: int) -> int:
+def _action(live: agentd.Live, element: int) -> int:
     memory, area, now = live.memory(element), live.readings.area(), live.readings.ticks
     if memory.get("_since", now) < now:
         mean = (area - memory["_area"]) / (now - memory["_since"])

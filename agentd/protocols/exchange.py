@@ -21,38 +21,36 @@ from typing import Annotated, Literal
 import numpy as np
 from msgspec import Meta
 
+import agentd
 from agentd.maths.arrays import generator
+from agentd.maths.bounds import bound_from
+from agentd.maths.lazy_gains import LazyGains
 from agentd.maths.matroids import without
+from agentd.maths.polish import polish
 from agentd.maths.potential import Sampling, moment
-from agentd.mesh.node import Node
-from agentd.protocols.base import Decision, Problem, Protocol
-from agentd.protocols.bounds import bound_from
-from agentd.protocols.greedy import pick_greedily
-from agentd.protocols.polish import polish
-from agentd.settings import Count, Name, Samples
 
 Swap = list[int]
-"""The member that leaves, and the element that joins."""
+"""A member leaves, and an element joins."""
 
 
-class Exchange(Protocol, frozen=True):
+class Exchange(agentd.Protocol, frozen=True):
     """Swaps on a Poisson clock, under any matroid (Clark et al. 2015)."""
 
     name = "exchange"
     constraints = ("none", "cardinality", "partition", "graphic", "transversal", "linear")
     needs_monotone = True
 
-    start: tuple[Name, ...] | Literal["random"] | None = None
+    start: tuple[str | int, ...] | Literal["random"] | None = None
     epsilon: Annotated[float, Meta(ge=1e-9, le=1)] = 1e-4
-    patience: Count = 30
-    trials: Count = 1000
-    samples: Samples = 100
+    patience: Annotated[int, Meta(ge=0)] = 30
+    trials: Annotated[int, Meta(ge=0)] = 1000
+    samples: Annotated[int, Meta(ge=1, le=100_000)] = 100
     variant: Literal["repaired", "printed"] = "repaired"
 
     def named_elements(self) -> tuple[str, ...]:
         return () if self.start == "random" else tuple(map(str, self.start or ()))
 
-    async def run(self, node: Node, problem: Problem) -> Decision:
+    async def run(self, node: agentd.Node, problem: agentd.Problem) -> agentd.Decision:
         selection = first = await self._first_basis(node, problem)
         failures = trials = 0
         while failures < self.patience and trials < self.trials:
@@ -64,25 +62,38 @@ class Exchange(Protocol, frozen=True):
                 failures += 1
 
         if self.variant != "printed":
-            selection = await polish(node, problem, await self._sweep(node, problem, selection))
+            selection = await polish(
+                node.total, problem, await self._sweep(node, problem, selection)
+            )
             # g rewards spare copies, so its optimum can be worse than the start on f.
             if await _value(node, problem, first) > await _value(node, problem, selection):
-                selection = await polish(node, problem, first)
-        bound = await bound_from(node, problem, selection)
-        return Decision(selection, node.rounds, bound, details={"trials": trials})
+                selection = await polish(node.total, problem, first)
+        bound = await bound_from(node.total, problem, selection)
+        return agentd.Decision(selection, node.rounds, bound, details={"trials": trials})
 
-    async def _first_basis(self, node: Node, problem: Problem) -> list[int]:
+    async def _first_basis(self, node: agentd.Node, problem: agentd.Problem) -> list[int]:
         if self.start == "random":  # All agents have the seed, and so draw the same one.
             order = generator(problem.seed, "start").permutation(problem.elements)
             return problem.matroid.basis(order)
         is_named = np.isin(np.array(problem.names)[problem.elements], self.named_elements())
-        given = problem.matroid.basis(problem.elements[is_named])
-        return (await pick_greedily(node, problem, problem.submodular, given))[0]
+        selection = problem.matroid.basis(problem.elements[is_named])
+        gains = LazyGains(node.total, problem, problem.submodular)
+        while len(candidates := problem.matroid.additions(selection, problem.elements)):
+            current = await gains.of(selection, candidates)
+            if not problem.matroid.worth_taking(current.max()):
+                break
+            selection.append(int(candidates[current.argmax()]))
+        return selection
 
     async def _judge(
-        self, node: Node, problem: Problem, selection: list[int], swap: Swap, trial: int
+        self,
+        node: agentd.Node,
+        problem: agentd.Problem,
+        selection: list[int],
+        swap: Swap,
+        trial: int,
     ) -> list[int] | None:
-        """The selection after the swap, if that raises g enough."""
+        """Return the selection after the swap, if that raises g enough."""
         share, (u, v) = problem.share, swap
         rest = [element for element in selection if element != u]
         if self.variant == "printed":
@@ -95,10 +106,12 @@ class Exchange(Protocol, frozen=True):
             lost, won = share.potential_gains(rest, np.array(swap), sampling)
             mine = [share.measure(selection) / len(selection), won - lost]
         yardstick, rise, value = await node.total(np.array([*mine, share.measure(selection)]))
-        node.report(iteration=trial, value=float(value) / share.scale.divisor + problem.base_value)
+        node.record(iteration=trial, value=float(value) / share.scale.divisor + problem.base_value)
         return [*rest, v] if rise > self.epsilon * yardstick else None
 
-    async def _sweep(self, node: Node, problem: Problem, selection: list[int]) -> list[int]:
+    async def _sweep(
+        self, node: agentd.Node, problem: agentd.Problem, selection: list[int]
+    ) -> list[int]:
         """Go round the members, making each one's best swap, until a whole turn changes nothing."""
         share, sampling = problem.share, Sampling(problem.seed, self.samples)
         seen, unchanged = {frozenset(selection)}, 0
@@ -118,8 +131,8 @@ class Exchange(Protocol, frozen=True):
         return selection
 
 
-async def _propose(node: Node, problem: Problem, selection: list[int]) -> Swap:
-    """On this agent's tick: a random swap of one of its elements that keeps the set independent."""
+async def _propose(node: agentd.Node, problem: agentd.Problem, selection: list[int]) -> Swap:
+    """At this agent's tick, draw a swap of one of its elements that keeps the set independent."""
     await node.tick()
     own = problem.owned_by(node.me)
     if not (len(own) and selection):
@@ -133,12 +146,12 @@ async def _propose(node: Node, problem: Problem, selection: list[int]) -> Swap:
     return []
 
 
-async def _value(node: Node, problem: Problem, selection: list[int]) -> int:
+async def _value(node: agentd.Node, problem: agentd.Problem, selection: list[int]) -> int:
     return await node.total(problem.share.value(sorted(selection)))
 
 
-def _printed_potential(problem: Problem, selection: list[int], sampling: Sampling) -> float:
-    """Section V-B: the mean of m(k, |A|) f(A) over uniformly random subsets A."""
+def _printed_potential(problem: agentd.Problem, selection: list[int], sampling: Sampling) -> float:
+    """Return the estimate of section V-B: the mean of m(k, |A|) f(A) over random subsets A."""
     halves = np.full(sampling.samples, 0.5)
     return sum(
         weight * moment(len(subset), len(selection) - len(subset)) * problem.share.measure(subset)

@@ -16,29 +16,29 @@ Departures from the printed text:
   proof is checked and passed on when it arrives, not at the next tick.
 """
 
+import itertools
 import math
-from collections.abc import AsyncIterator
 from fractions import Fraction
 from typing import Any, Literal, NamedTuple
 
+import msgspec
 import numpy as np
 
-from agentd.errors import PeerError
+import agentd
 from agentd.maths.arrays import Floats, Ints
 from agentd.maths.cuts import Oracle
 from agentd.maths.masters import LinearProgram, Master, MinNormPoint
-from agentd.mesh.content import checked
-from agentd.mesh.gossip import Peer
-from agentd.protocols.base import Decision, Finding, GossipProtocol
 
 # Shifted values of two sets differ by at least ε/2, so a smaller gap proves the least.
 PROVING_GAP = 0.45
 # Any weights give a proof that is sound, so they may be cut to whole numbers.
 WEIGHT_BITS = 100
+# With the proof in hand, an agent repeats it at each tick for a while, and then more slowly.
+EAGER_REPEATS, SLOWDOWN = 50, 5
 
 
 class Candidate(NamedTuple):
-    """In this order, so that the least is the smallest minimiser."""
+    """The fields are in this order, so that the least candidate is the smallest minimiser."""
 
     value: int
     size: int
@@ -53,19 +53,35 @@ class Basis(NamedTuple):
     best: Candidate
 
 
-class GreeDiColumn(GossipProtocol, frozen=True):
+class GreeDiColumn(agentd.PeerProtocol, frozen=True):
     """Minimum cuts by column generation, over lossy one-way links (Testa et al.)."""
 
     name = "greedicolumn"
+    constraints = ("none",)
+    minimises = True
+    is_timed = False
 
     variant: Literal["repaired", "printed"] = "repaired"
 
-    async def run(self, peer: Peer, oracle: Oracle, seed: int) -> AsyncIterator[Finding]:
-        master = (LinearProgram if self.variant == "printed" else MinNormPoint)(oracle.size, seed)
+    async def run(self, peer: agentd.Peer) -> None:
+        is_urgent, proof = self.variant != "printed", await self._prove(peer)
+        peer.broadcast(proof, is_urgent)
+        # A neighbour may have missed the proof, or may be started again.
+        for tick in itertools.count():
+            await peer.tick()
+            if tick < EAGER_REPEATS or tick % SLOWDOWN == 0:
+                peer.broadcast(proof, is_urgent)
+
+    async def _prove(self, peer: agentd.Peer) -> object:
+        """Pool and generate columns until they prove a cut least, and return them as a message."""
+        oracle, printed = peer.cut, self.variant == "printed"
+        master = (LinearProgram if printed else MinNormPoint)(oracle.size, peer.seed)
         best, has_news = Candidate(0, 0, []), True
         while True:
             await peer.tick()
-            heard = [_parse(message, oracle.size) for message in peer.heard()]
+            heard = []
+            while received := await peer.receive(timeout=0):
+                heard.append(_parse(received[1], oracle.size))
             for theirs in heard:
                 has_news |= len(theirs.vertices) > 0 and master.admit(theirs.vertices)
                 has_news |= theirs.best < best
@@ -75,22 +91,20 @@ class GreeDiColumn(GossipProtocol, frozen=True):
             for _ in range(master.repeats if len(oracle.own) else 0):
                 if not is_improving or (order := master.order(oracle.own)) is None:
                     break
-                vertex = oracle.vertex(order)  # Local Greedy
+                vertex = oracle.vertex(order)  # agentd.Local Greedy
                 best = min(best, _best_prefix(order, vertex))
                 is_improving = master.admit(vertex[None])  # Pivot
 
             # A proof is passed on as it is. Pooled with other columns, it might no longer be one.
             bases = [Basis(master.vertices, master.weights, best), *heard]
-            basis = next((one for one in bases if _proves(one, master)), bases[0])
+            basis = next((basis for basis in bases if _proves(basis, master)), bases[0])
             is_proved = _proves(basis, master)
+            peer.decide(basis.best.members, *_value_and_bound(basis, is_proved, oracle), is_proved)
             if has_news or is_proved:
                 message = [_compact(basis.vertices), basis.weights, basis.best]
-                peer.tell(message, is_urgent=is_proved and self.variant != "printed")
-            else:
-                peer.repeat()
-            yield _finding(basis, is_proved, oracle, peer.ticks)
             if is_proved:
-                return
+                return message
+            peer.broadcast(message)
             has_news = is_improving and len(oracle.own) > 0
 
 
@@ -114,7 +128,7 @@ def _gap(basis: Basis, shift: Floats, exact_below: float) -> float:
     if not gap - rounding < exact_below <= gap + rounding:
         return gap + rounding
     whole = np.array([int(math.ldexp(weight, WEIGHT_BITS)) for weight in weights], object)
-    shifts = np.array([Fraction(one) for one in shift])
+    shifts = np.array([Fraction(amount) for amount in shift])
     x = whole @ vertices.astype(object) * Fraction(1, whole.sum()) + shifts
     exact = best.value + shifts[best.members].sum() - np.minimum(x, 0).sum()
     return math.nextafter(exact, math.inf)
@@ -125,12 +139,9 @@ def _proves(basis: Basis, master: Master) -> bool:
     return _gap(basis, master.shift, limit) < limit
 
 
-def _finding(basis: Basis, is_proved: bool, oracle: Oracle, ticks: int) -> Finding:
-    value = oracle.capacity(basis.best.value)
+def _value_and_bound(basis: Basis, is_proved: bool, oracle: Oracle) -> tuple[float, float]:
     gap = 0 if is_proved else min(_gap(basis, np.zeros(oracle.size), 1), 2**62)
-    bound = oracle.capacity(basis.best.value - math.floor(gap))
-    decision = Decision(basis.best.members, ticks, bound, details={"gap": value - bound})
-    return Finding(decision, value, is_proved)
+    return oracle.capacity(basis.best.value), oracle.capacity(basis.best.value - math.floor(gap))
 
 
 def _compact(vertices: Ints) -> Any:
@@ -140,7 +151,7 @@ def _compact(vertices: Ints) -> Any:
 
 
 def _parse(message: object, size: int) -> Basis:
-    entries, weights, best = checked(message, tuple[Any, Any, Candidate])
+    entries, weights, best = msgspec.convert(message, tuple[Any, Any, Candidate])
     if not (
         isinstance(entries, np.ndarray)
         and isinstance(weights, np.ndarray)
@@ -149,5 +160,5 @@ def _parse(message: object, size: int) -> Basis:
         and abs(weights.sum() - min(len(weights), 1)) < 1e-9
         and all(0 <= member < size for member in best.members)
     ):
-        raise PeerError("its columns do not fit this problem")
+        raise ValueError("a neighbour's columns do not fit this problem")
     return Basis(entries.astype(np.int64).reshape(len(weights), size), weights, best)

@@ -10,24 +10,17 @@ make the same picks.
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import partial
 
-import numpy as np
-
-from agentd.maths.arrays import Floats, Ints, largest
+import agentd
+from agentd.maths.bounds import lowered_by_prices, optimum_at_most, outward
 from agentd.maths.knapsack import Knapsack
-from agentd.mesh.node import Node
-from agentd.protocols.base import Decision, Problem, Protocol
-from agentd.protocols.bounds import lowered_by_prices, optimum_at_most, outward
-from agentd.protocols.polish import polish
-
-# Lazy evaluation first refreshes an eighth of the gains, within these limits, then four times as
-# many, and so on. A second sum costs more than a longer one, until it fills more than a frame.
-LEAST_BATCH, MOST_BATCH = 16, 240
+from agentd.maths.lazy_gains import LazyGains
+from agentd.maths.polish import polish
 
 
-class Greedy(Protocol, frozen=True):
+class Greedy(agentd.Protocol, frozen=True):
     """The central greedy set, by exact sums over a tree."""
 
     name = "greedy"
@@ -36,57 +29,53 @@ class Greedy(Protocol, frozen=True):
     polish: bool = False
     bound: bool = True
 
-    async def run(self, node: Node, problem: Problem) -> Decision:
-        pick = pick_within_budget if isinstance(problem.matroid, Knapsack) else pick_greedily
+    async def run(self, node: agentd.Node, problem: agentd.Problem) -> agentd.Decision:
+        pick = _pick_within_budget if isinstance(problem.matroid, Knapsack) else _pick_greedily
         selection, ceilings = await pick(node, problem, self.lazy and problem.submodular)
         if self.polish:
-            selection = await polish(node, problem, selection)
+            selection = await polish(node.total, problem, selection)
         bound = None
         if self.bound and problem.submodular:
             if not problem.is_surely_monotone:
                 del ceilings[1:]  # Only that of the empty set needs submodularity alone.
-            ceilings.append(await optimum_at_most(node, problem, selection))
-            ceiling = await lowered_by_prices(node, problem, selection, min(ceilings))
-            bound = await outward(node, problem, ceiling)
-        return Decision(selection, node.rounds, bound)
+            ceilings.append(await optimum_at_most(node.total, problem, selection))
+            ceiling = await lowered_by_prices(node.total, problem, selection, min(ceilings))
+            bound = await outward(node.total, problem, ceiling)
+        return agentd.Decision(selection, node.rounds, bound)
 
 
-async def pick_greedily(
-    node: Node, problem: Problem, lazy: bool, given: Sequence[int] = ()
+async def _pick_greedily(
+    node: agentd.Node, problem: agentd.Problem, lazy: bool
 ) -> tuple[list[int], list[int]]:
-    """The greedy selection, and with nothing `given`, ceilings on the optimum from its prefixes."""
+    """Return the greedy selection, and ceilings on the optimum from its prefixes."""
     matroid, elements = problem.matroid, problem.elements
-    selection = list(given)
+    selection: list[int] = []
     ceilings: list[int] = []
     value, useful_total = 0, math.inf
-    gains = np.zeros(elements.max(initial=0) + 1, np.int64)
+    gains = LazyGains(node.total, problem, lazy)
 
     candidates = matroid.additions(selection, elements)
     while len(candidates):
-        if lazy and ceilings:
-            current = await _refresh_the_top(node, problem, selection, candidates, gains)
-        else:
-            current = await node.total(problem.share.gains(selection, candidates))
-            gains[candidates] = current
+        current = await gains.of(selection, candidates)
         # A ceiling falls no faster than this total, so after a high one the next few are no use.
-        if (total := value + gains.sum(dtype=float)) <= useful_total:
-            ceilings.append(value + matroid.heaviest(elements, gains.take(elements)))
+        if (total := value + gains.last.sum(dtype=float)) <= useful_total:
+            ceilings.append(value + matroid.heaviest(elements, gains.last.take(elements)))
             useful_total = total - (ceilings[-1] - min(ceilings))
 
         pick = int(candidates[current.argmax()])
-        if not matroid.worth_taking(gains[pick]):
+        if not matroid.worth_taking(gains.last[pick]):
             break
         selection.append(pick)
-        value += int(gains[pick])
-        gains[pick] = 0
+        value += int(gains.last[pick])
+        gains.last[pick] = 0
         candidates = matroid.still_open(selection, candidates)
     return selection, ceilings
 
 
-async def pick_within_budget(
-    node: Node, problem: Problem, lazy: bool, given: Sequence[int] = ()
+async def _pick_within_budget(
+    node: agentd.Node, problem: agentd.Problem, lazy: bool, given: Sequence[int] = ()
 ) -> tuple[list[int], list[int]]:
-    """The same by gain for each unit of cost. Alone, that lets a cheap element shut out a dear one.
+    """Pick by gain for each unit of cost. Alone, that lets a cheap element shut out a dear one.
 
     So each prefix is also tried with the best element that still fits, and the best of those wins.
     """
@@ -95,51 +84,21 @@ async def pick_within_budget(
     selection, best = list(given), list[int]()
     ceilings: list[int] = []
     value = best_value = 0
-    gains = np.zeros(elements.max(initial=0) + 1, np.int64)
+    gains = LazyGains(node.total, problem, lazy)
 
     while len(candidates := knapsack.additions(selection, elements)):
         density = partial(knapsack.densities, candidates)
-        if lazy and ceilings:
-            current = await _refresh_the_top(node, problem, selection, candidates, gains, density)
-        else:
-            current = await node.total(problem.share.gains(selection, candidates))
-            gains[candidates] = current
-        ceilings.append(value + knapsack.heaviest(elements, gains[elements]))
+        current = await gains.of(selection, candidates, density)
+        ceilings.append(value + knapsack.heaviest(elements, gains.last[elements]))
 
         top, pick = int(candidates[current.argmax()]), int(candidates[density(current).argmax()])
-        if not knapsack.worth_taking(gains[top]):
+        if not knapsack.worth_taking(gains.last[top]):
             break
-        if value + gains[top] > best_value:
-            best, best_value = [*selection, top], value + int(gains[top])
+        if value + gains.last[top] > best_value:
+            best, best_value = [*selection, top], value + int(gains.last[top])
         selection.append(pick)
-        value += int(gains[pick])
-        gains[pick] = 0
+        value += int(gains.last[pick])
+        gains.last[pick] = 0
     if best_value > value and not given:
-        selection, _ = await pick_within_budget(node, problem, lazy, best)
+        selection, _ = await _pick_within_budget(node, problem, lazy, best)
     return selection, ceilings
-
-
-async def _refresh_the_top(
-    node: Node,
-    problem: Problem,
-    selection: list[int],
-    candidates: Ints,
-    gains: Ints,
-    density: Callable[[Ints], Floats] | None = None,
-) -> Ints:
-    """Submodular gains only fall. So once the first of the largest is fresh, it is the pick.
-
-    This updates `gains`, which has all elements, and returns those of the candidates.
-    """
-    old = gains.take(candidates)
-    new, batch = old.copy(), min(max(len(old) // 8, LEAST_BATCH), MOST_BATCH)
-    is_fresh = np.zeros(len(old), bool)
-    while not is_fresh[new.argmax()] or (density and not is_fresh[density(new).argmax()]):
-        is_top = largest(old, batch)
-        if density:
-            is_top |= largest(density(old), batch)
-        (places,) = (is_top ^ is_fresh).nonzero()
-        due = candidates[places]
-        new[places] = gains[due] = await node.total(problem.share.gains(selection, due))
-        is_fresh, batch = is_top, 5 * batch
-    return new

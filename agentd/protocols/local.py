@@ -6,42 +6,64 @@ published method is that of Avrachenkov, Goseling and Serbetci (2017).
 An owner knows the terms of f that its choices touch, and the latest word from its partners.
 """
 
+import math
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
-from agentd.mesh.codec import Record
-from agentd.mesh.content import checked
-from agentd.protocols import trades
-from agentd.protocols.base import LocalProtocol
-from agentd.protocols.price_rounds import Picks, PriceRounds
-from agentd.protocols.site import Local
+import msgspec
+
+import agentd
+from agentd.maths.prices import Picks, PriceRounds
 
 # The search moves from g, which spreads the files, to f over so many ticks.
 FADE_TICKS = 10
 # A held file counts for so much more. Counts from a stream are noisy, and insertions cost.
 KNOWN_BONUS, STREAM_BONUS = 1.01, 1.4
+# A trade must gain this share of the two files' worth to the cache that offers it.
+LEAST_GAIN = 0.01
+# A required file is worth this, and an excluded one minus this. No trade makes up for it.
+PROHIBITIVE = 1e100
 
 
-class Word(Record):
-    offer: trades.Offer | None = None
-    deal: trades.Deal | None = None
+class Offer(NamedTuple):
+    """Two caches swap files, where neither would gain by a change of its own."""
+
+    version: int
+    """The offer holds for this version of the partner's holding."""
+    worths: dict[str, float]
+    """Each file that just one of the two holds has the worth that it would have if neither did."""
+    room: float
+
+
+class Deal(NamedTuple):
+    version: int
+    """The accepting cache's holding has this version, with its half made."""
+    swaps: list[tuple[str, str]]
+    """That cache has taken the first of each pair, and given up the second."""
+
+
+class Word(msgspec.Struct, array_like=True):
+    offer: Offer | None = None
+    deal: Deal | None = None
     picks: Picks | None = None
 
 
 @dataclass
 class Search:
-    """What a cache with known demand remembers."""
+    """What an owner remembers from tick to tick."""
 
     fade: int
-    prices: PriceRounds | None = None
     answered: object = None
-    """What the last best response was to."""
-    deals: dict[int, trades.Deal] = field(default_factory=dict)
-    """By partner: accepted here, and not yet echoed."""
+    """The last best response was to this situation."""
+    prices: PriceRounds | None = None
+    are_prices_void: bool = False
+    deals: dict[int, Deal] = field(default_factory=dict)
+    """These were accepted here, and their partners have yet to echo them."""
     honoured: dict[int, int] = field(default_factory=dict)
-    """By partner: the version of its last deal."""
+    """Each partner has the version of its last deal."""
 
 
-class BestResponse(LocalProtocol, frozen=True):
+class BestResponse(agentd.LocalProtocol, frozen=True):
     """Caches and robots answer their partners alone, at any scale."""
 
     name = "local"
@@ -49,85 +71,140 @@ class BestResponse(LocalProtocol, frozen=True):
     trades: bool = True
     bound: bool = True
 
-    def on_tick(self, local: Local) -> None:
-        match local.terms.kind:
-            case "known":
-                self._with_known_demand(local)
-            case "stream":
-                _with_stream(local)
-            case "moves":
-                _steer(local)
+    def on_tick(self, local: agentd.Local) -> None:
+        if local.step is not None:
+            _steer(local)
+        elif local.is_estimated:
+            _follow(local)
+        else:
+            self._search(local)
 
-    def _with_known_demand(self, local: Local) -> None:
+    def _search(self, local: agentd.Local) -> None:
+        """Fade from g to f, and then trade. This needs nothing of a workload but its gains."""
         # After a restart, what is held is already the outcome of a search.
-        search = local.memory.setdefault("search", Search(0 if local.has_chosen else FADE_TICKS))
-        heard = {n: checked(one.word or [], Word) for n, one in local.partners.items()}
+        search = local.memory.setdefault("search", Search(0 if _has_chosen(local) else FADE_TICKS))
+        partners = local.partners.items()
+        heard = {owner: msgspec.convert(partner.word or [], Word) for owner, partner in partners}
         words, version = {partner: Word() for partner in heard}, local.version
 
         for partner, word in heard.items():
             if word.deal and word.deal.version != search.honoured.get(partner):
                 search.honoured[partner] = word.deal.version
-                trades.honour(local, word.deal)
+                _honour(local, word.deal)
         if local.is_echoed:
             search.deals.clear()
-        if local.is_echoed or search.fade < FADE_TICKS:  # From when all the demand is known.
+        if local.is_echoed or search.fade < FADE_TICKS:  # It begins once all the demand is known.
             search.fade = max(search.fade - 1, 0)
-        may_respond = local.is_echoed or not local.has_chosen
-        if may_respond and _is_new(local, search.answered, search.fade):
+        may_respond = local.is_echoed or not _has_chosen(local)
+        if may_respond and search.answered != (local.situation, search.fade):
             _respond(local, search.fade / FADE_TICKS, KNOWN_BONUS)
-            search.answered = _situation(local, search.fade)
+            search.answered = local.situation, search.fade
         if self.trades and not search.fade:
             _trade(local, search, heard, words, may_offer=version == local.version)
 
-        if self.bound:
-            search.prices = search.prices or PriceRounds(local)
-            picks = search.prices.tick({n: word.picks for n, word in heard.items() if word.picks})
-            for partner in words.keys() & picks.keys():
-                words[partner].picks = picks[partner]
+        picks = _adjust_prices(local, search, heard) if self.bound else {}
         for partner, word in words.items():
-            word.deal = search.deals.get(partner)
+            word.deal, word.picks = search.deals.get(partner), picks.get(partner)
             local.tell(partner, word)
 
 
-def _with_stream(local: Local) -> None:
+def _follow(local: agentd.Local) -> None:
+    """Answer gains that are noisy. After a restart, what is held stays until partners are heard."""
     answered = local.memory.get("answered")
-    # After a restart, what is held stays until the partners have been heard.
-    if (answered or local.is_echoed or not local.has_chosen) and _is_new(local, answered):
+    if (answered or local.is_echoed or not _has_chosen(local)) and answered != local.situation:
         _respond(local, 0, STREAM_BONUS)
-        local.memory["answered"] = _situation(local)
+        local.memory["answered"] = local.situation
 
 
-def _trade(
-    local: Local, search: Search, heard: dict[int, Word], words: dict[int, Word], may_offer: bool
-) -> None:
-    for partner, word in heard.items():
-        if word.offer and local.is_echoed and (deal := trades.accept(local, partner, word.offer)):
-            search.deals[partner] = deal
-    if may_offer and local.is_echoed and words:
-        partner = sorted(words)[int(local.rng.random() * len(words))]
-        words[partner].offer = trades.offer(local, partner)
-
-
-def _respond(local: Local, spare: float, bonus: float) -> None:
-    """A file that is worth nothing is kept while there is room, and never fetched."""
-    gains = local.gains(spare)
-    kept = {one: gains.pop(one, 0) * bonus for one in local.held}
-    local.hold(local.best(kept | {one: gain for one, gain in gains.items() if gain > 0}))
-
-
-def _steer(local: Local) -> None:
-    """On g, and with ties in a new order at each step: otherwise a crowd never parts."""
+def _steer(local: agentd.Local) -> None:
+    """Choose a move on g, with ties in a new order at each step. Otherwise a crowd never parts."""
     gains = local.gains(spare=1)
-    if local.memory.get("step") != local.terms.revision:
-        local.memory["step"] = local.terms.revision
+    if local.memory.get("step") != local.step:
+        local.memory["step"] = local.step
         local.memory["order"] = local.rng.permutation(list(gains)).tolist()
     local.hold(local.best({move: round(gains[move], 9) for move in local.memory["order"]}))
 
 
-def _situation(local: Local, *more: object) -> object:
-    versions = [(number, one.version) for number, one in local.partners.items()]
-    return local.version, local.terms.revision, versions, more
+def _respond(local: agentd.Local, spare: float, bonus: float) -> None:
+    """A file that is worth nothing is kept while there is room, and never fetched."""
+    gains = local.gains(spare)
+    kept = {choice: gains.pop(choice, 0) * bonus for choice in local.held}
+    local.hold(local.best(kept | {choice: gain for choice, gain in gains.items() if gain > 0}))
 
 
-def _is_new(local: Local, answered: object, *more: object) -> bool:
-    return _situation(local, *more) != answered
+def _has_chosen(local: agentd.Local) -> bool:
+    return any(choice not in local.required for choice in local.held)
+
+
+def _adjust_prices(local: agentd.Local, search: Search, heard: dict[int, Word]) -> dict[int, Picks]:
+    demand = local.demand()
+    if search.prices and demand is not search.prices.demand:
+        # A partner has come back with other data, and the copies of the prices have parted.
+        search.are_prices_void, local.ceilings = True, []
+    if search.are_prices_void or not demand:
+        return {}
+    search.prices = search.prices or PriceRounds(local.me, local.capacity, demand)
+    local.ceilings = search.prices.ceilings
+    return search.prices.advance({owner: word.picks for owner, word in heard.items() if word.picks})
+
+
+def _trade(
+    local: agentd.Local,
+    search: Search,
+    heard: dict[int, Word],
+    words: dict[int, Word],
+    may_offer: bool,
+) -> None:
+    for partner, word in heard.items():
+        if word.offer and local.is_echoed and (deal := _accept(local, partner, word.offer)):
+            search.deals[partner] = deal
+    if may_offer and local.is_echoed and words:
+        partner = sorted(words)[int(local.rng.random() * len(words))]
+        words[partner].offer = _offer(local, partner)
+
+
+def _offer(local: agentd.Local, partner: int) -> Offer | None:
+    mine, theirs = set(local.held), set(local.partners[partner].holding)
+    if mine <= theirs or theirs <= mine:
+        return None
+    gains = _worths(local, partner)
+    room = local.capacity - math.fsum(_size(local, file) for file in mine)
+    worths = {file: gains.get(file, 0) for file in sorted(mine ^ theirs)}
+    return Offer(local.partners[partner].version, worths, room)
+
+
+def _accept(local: agentd.Local, partner: int, offer: Offer) -> Deal | None:
+    """Pair the best files to take with the cheapest to give, and make this cache's half."""
+    mine, theirs, offered = set(local.held), set(local.partners[partner].holding), offer.worths
+    if offer.version != local.version or offered.keys() != mine ^ theirs:
+        return None
+    gains, room, swaps = _worths(local, partner), offer.room, []
+    edge = {file: gains.get(file, 0) - offered[file] for file in offered}
+    ranked = sorted(edge, key=edge.__getitem__)
+    takes = (file for file in reversed(ranked) if file in theirs)
+    for take, give in zip(takes, (file for file in ranked if file in mine), strict=False):
+        if edge[take] - edge[give] <= LEAST_GAIN * (offered[take] + offered[give]):
+            break
+        left = room + _size(local, take) - _size(local, give)
+        if left >= 0 and local.allows(swapped := mine - {give} | {take}):
+            mine, room = swapped, left
+            swaps.append((take, give))
+    local.hold(mine)
+    return Deal(local.version, swaps) if swaps else None
+
+
+def _honour(local: agentd.Local, deal: Deal) -> None:
+    """Make the other half of each swap, where that is still possible."""
+    for taken, given in deal.swaps:
+        swapped = {*local.held, given} - {taken}
+        if taken in local.held and given not in local.held and local.allows(swapped):
+            local.hold(swapped)
+
+
+def _worths(local: agentd.Local, partner: int) -> dict[str, float]:
+    fixed = dict.fromkeys(local.required, PROHIBITIVE) | dict.fromkeys(local.excluded, -PROHIBITIVE)
+    return local.gains(without=[partner]) | fixed
+
+
+def _size(local: agentd.Local, file: str) -> float:
+    return local.size(file) or math.inf

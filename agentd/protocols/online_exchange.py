@@ -14,46 +14,48 @@ Departures from the printed text, except in the `printed` variant:
 - It refuses while either party's last swap is not in its reading. The mesh does that for all.
 """
 
-from typing import Literal
+from collections.abc import Awaitable, Callable
+from typing import Annotated, Any, Literal
 
-from agentd.maths.bandits import add_to_score, chance
-from agentd.mesh.online.slots import Request
-from agentd.protocols.base import OnlineProtocol
-from agentd.protocols.live import Live
-from agentd.protocols.printed_ewa import printed_action
-from agentd.settings import Samples
+from msgspec import Meta
+
+import agentd
+from agentd.maths.bandits import add_to_score, chance, printed_action
 
 LEARNING_RATE = 10.0
 
 
-class OnlineExchange(OnlineProtocol, frozen=True):
+class OnlineExchange(agentd.OnlineProtocol, frozen=True):
     """Online, part by part: members learn when to yield (Clark et al. 2015)."""
 
     name = "online-exchange"
     constraints = ("partition", "cardinality")
 
     gain: Literal["g", "f"] = "g"
-    samples: Samples = 100
+    samples: Annotated[int, Meta(ge=1, le=100_000)] = 100
     variant: Literal["repaired", "printed"] = "repaired"
 
     @property
     def potential_samples(self) -> int:
         return self.samples if self.gain == "g" else 0
 
-    async def on_tick(self, live: Live, u: int) -> None:
+    async def on_tick(self, live: agentd.Live, u: int) -> None:
         if not live.holds(u) and (v := live.random_member(u)) is not None:  # Lines 3 and 4
             await live.swap(joining=u, leaving=v)
 
-    async def on_request(self, live: Live, request: Request) -> None:
-        (v,), before = request.half.leaving, live.readings.latest
+    async def on_request(
+        self, live: agentd.Live, v: int, accept: Callable[[], Awaitable[Any]]
+    ) -> None:
+        before = live.readings.latest
         if self.variant == "printed":
-            if printed_action(live, v, actions=2, of_potential=self.gain == "g"):  # Lines 9 and 13
-                await request.accept()  # Line 11
+            area, span = live.readings.area(of_potential=self.gain == "g"), live.readings.span
+            if printed_action(live.memory(v), 2, area, span, live.rng.random()):  # Lines 9 and 13
+                await accept()  # Line 11
             return
 
         p = chance(live.memory(v).get("score", 0.0))
         if live.rng.random() < p:
-            after = await request.accept()
+            after = await accept()
             rise = (
                 after.potential - before.potential
                 if self.gain == "g"

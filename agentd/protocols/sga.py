@@ -10,19 +10,21 @@ Departure from the printed text, except in the `printed` variant: ties are broke
 
 from typing import Literal
 
-from agentd.mesh.node import Node
-from agentd.protocols.base import Decision, OneEachProtocol, Problem
-from agentd.protocols.players import best_option, players_of, with_bound
+import agentd
+from agentd.maths.bounds import bound_from
+from agentd.maths.players import best_option, players_of
 
 
-class Sga(OneEachProtocol, frozen=True):
+class Sga(agentd.Protocol, frozen=True):
     """One choice for each agent, made in turn (the baseline of Robey et al.)."""
 
     name = "sga"
+    constraints = ("partition",)
+    needs_monotone = needs_whole = takes_one_each = True
 
     variant: Literal["repaired", "printed"] = "repaired"
 
-    async def run(self, node: Node, problem: Problem) -> Decision:
+    async def run(self, node: agentd.Node, problem: agentd.Problem) -> agentd.Decision:
         players = players_of(problem)
 
         def choose(earlier: list[int]) -> int:
@@ -34,4 +36,5 @@ class Sga(OneEachProtocol, frozen=True):
             return best_option(options, gains, node.rng)
 
         selection = await node.in_turn([player.agent for player in players], choose)
-        return await with_bound(node, problem, selection)
+        bound = await bound_from(node.total, problem, selection)
+        return agentd.Decision(sorted(selection), node.rounds, bound)

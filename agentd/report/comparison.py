@@ -10,9 +10,9 @@ import numpy as np
 
 from agentd.report.differences import Facts, differing, facts_of, labels
 from agentd.report.recording import Recording
-from agentd.results.costs import COSTS, total_costs
 from agentd.results.csv_file import Row
 from agentd.results.replay import Mark
+from agentd.results.result import COSTS, total_costs
 from agentd.results.series import Series, condensed
 
 FIGURES = (
@@ -56,9 +56,12 @@ class Run:
             columns = np.array([held["t"], held["mean"], held["least"]], float).tolist()
             measure, values = HELD, Series(t=columns[0], mean=columns[1], least=columns[2])
         else:
-            measure = READINGS if recording.is_online else VALUE
+            measure = READINGS if recording.judge.keeps_changing else VALUE
             values = condensed([point[:2] for point in recording.replay.points], end)
-        counts, decided = recording.held_counts, None if recording.is_online else figures["value"]
+        counts, decided = (
+            recording.held_counts,
+            None if recording.judge.keeps_changing else figures["value"],
+        )
         if decided is not None and result["status"] == "ok":
             # It ends in the instant that all is held, which a series of stretches leaves out.
             values = _ending(values, end, decided)

@@ -8,10 +8,12 @@ from functools import cached_property
 from typing import NamedTuple
 
 from agentd.errors import count
-from agentd.mesh.host import Event
+from agentd.events import Event, StartEvent, TrafficEvent
 from agentd.results.csv_file import Row
-from agentd.results.estimates import COLUMNS, estimate_rows
 from agentd.results.holdings import counts
+from agentd.results.judges import judge_of
+from agentd.results.judges.base import Judge
+from agentd.results.output import ESTIMATES_COLUMNS, estimate_rows
 from agentd.results.replay import Frame, Mark, Replay, end_of, frames_of
 from agentd.results.result import Result
 from agentd.results.running import RUNNING
@@ -39,13 +41,9 @@ class Recording:
     def is_over(self) -> bool:
         return bool(self.result["status"] != RUNNING)
 
-    @cached_property
-    def is_online(self) -> bool:
-        return self.is_local or any(event["event"] == "reading" for event in self.events)
-
-    @cached_property
-    def is_local(self) -> bool:
-        return any(event.get("local") for event in self.events)
+    @property
+    def judge(self) -> Judge:
+        return judge_of(self.result)
 
     @property
     def title(self) -> str:
@@ -66,11 +64,11 @@ class Recording:
     @cached_property
     def replay(self) -> Replay:
         """At the end. What agents tell as they are being stopped is no part of the run."""
-        return Replay(event for event in self.events if event["t"] <= self.end)
+        return Replay(self.judge, (event for event in self.events if event.t <= self.end))
 
     @cached_property
     def frames(self) -> list[Frame]:
-        return list(frames_of(self.events, self.end))
+        return list(frames_of(self.judge, self.events, self.end))
 
     @property
     def faults(self) -> list[Mark]:
@@ -79,14 +77,14 @@ class Recording:
 
     def value_text(self, frame: Frame) -> str | None:
         """The last value stands through an outage, and must not pass for one that is being had."""
-        if self.is_local and (held := self.held_values):
+        if not self.judge.is_agreed and (held := self.held_values):
             is_last = frame.t >= self.end and self.result["value"] is not None
             row = max(bisect_right(held["t"], frame.t) - 1, 0)
             return number(self.result["value"] if is_last else held["mean"][row])
         if frame.value is None:
             return None
         # A cut around the source alone has nothing to hold.
-        is_had = frame.held or (frame.decision == [] and not self.is_online)
+        is_had = frame.held or (frame.decision == [] and not self.judge.keeps_changing)
         return number(frame.value) + ("" if is_had else " (not held)")
 
     @property
@@ -103,14 +101,14 @@ class Recording:
         """A process's counts only grow, so of each process the last are taken."""
         starts, last = Counter[str](), {}
         for event in self.events:
-            if event["event"] == "start":
-                starts[event["agent"]] += 1
-            elif event["event"] == "traffic":
-                last[event["agent"], starts[event["agent"]]] = event
+            if isinstance(event, StartEvent):
+                starts[event.agent] += 1
+            elif isinstance(event, TrafficEvent):
+                last[event.agent, starts[event.agent]] = event
         traffic = Traffic(Counter(), Counter())
         for (sender, _), event in last.items():
-            for totals, key in zip(traffic, ("sent", "bytes"), strict=True):
-                totals.update({(sender, receiver): n for receiver, n in event[key].items()})
+            for totals, sent in zip(traffic, (event.sent, event.bytes), strict=True):
+                totals.update({(sender, receiver): n for receiver, n in sent.items()})
         return traffic
 
     def tables(self) -> Iterator[tuple[str, tuple[str, ...], Sequence[Row]]]:
@@ -122,7 +120,7 @@ class Recording:
                 rows = [{"t": t, "mean": mean, "least": least} for t, mean, least in steps]
                 yield name, ("t", "mean", "least"), rows
         if estimates := estimate_rows(self.events):
-            yield "estimates", COLUMNS, estimates
+            yield "estimates", ESTIMATES_COLUMNS, estimates
         if errors := self.result.get("error_series"):
             keys = tuple(key for key in errors if key != "truth")
             lines = zip(*(errors[key] for key in keys), strict=True)

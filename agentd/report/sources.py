@@ -5,18 +5,18 @@ import time
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
-from operator import itemgetter
+from operator import attrgetter
 from pathlib import Path
 
 import msgspec
 
 from agentd.config.launch import Launch
 from agentd.errors import InputError
-from agentd.mesh.host import Event
+from agentd.events import BeginEvent, Event, SilentEvent, from_lines
 from agentd.report.recording import Recording
 from agentd.results.merge import merge
 from agentd.results.output import EVENTS_FILE, RESULT_FILE, read_output
-from agentd.results.result import FORMAT, since
+from agentd.results.result import FORMAT, Result, since
 from agentd.results.running import LIVE_FILE, initial_result, is_abandoned
 from agentd.testbed.feed import RunFeed
 from agentd.testbed.identity import as_run, behind
@@ -32,7 +32,8 @@ class Folder:
         self._folder = folder
         self._recording: Recording | None = None
         self._seen: object = None
-        self._entries: list[Event] = []
+        self._header: Result = {}
+        self._events: list[Event] = []
         self._offset = 0
         self._grew_at = 0.0
 
@@ -51,28 +52,35 @@ class Folder:
             # The inode may be that of an earlier run's file, but then the file is shorter.
             status = os.fstat(file.fileno())
             if status.st_ino != self._seen or status.st_size < self._offset:
-                self._seen, self._entries, self._offset = status.st_ino, [], 0
+                self._seen, self._header, self._events, self._offset = status.st_ino, {}, [], 0
             file.seek(self._offset)
             lines = file.read()
             is_dead = is_abandoned(file) and path.exists()
         lines = lines[: lines.rfind(b"\n") + 1]
         self._offset += len(lines)
         try:
-            self._entries += msgspec.json.Decoder(Event).decode_lines(lines)
+            if not self._header and lines:
+                first, _, lines_after = lines.partition(b"\n")
+                self._header = msgspec.json.decode(first, type=Result)
+                if self._header.get("format") != FORMAT or "kind" not in self._header:
+                    raise InputError(
+                        path, "another version writes it", "Watch it with that version"
+                    )
+                self._events = from_lines(lines_after)
+            else:
+                self._events += from_lines(lines)
         except msgspec.DecodeError as error:
             raise InputError(path, f"the file is damaged ({error})", "Remove it") from None
-        if not self._entries:
+        if not (header := self._header):
             return
-        header, *events = self._entries
-        if header.get("format") != FORMAT:
-            raise InputError(path, "another version writes it", "Watch it with that version")
+        events = self._events
         if is_dead:
             header = header | {"status": "failed", "reason": "the launcher ended with no result"}
         if lines or (self._recording and self._recording.result != header):
-            self._recording = Recording(header, sorted(events, key=itemgetter("t")))
+            self._recording = Recording(header, sorted(events, key=attrgetter("t")))
             self._grew_at = time.monotonic()
         elif self._recording and events and header["command"] != "sim" and not is_dead:
-            now = self._recording.events[-1]["t"] + time.monotonic() - self._grew_at
+            now = self._recording.events[-1].t + time.monotonic() - self._grew_at
             self._recording = replace(self._recording, now=now)
 
     def _read_output(self) -> None:
@@ -97,12 +105,12 @@ class Deployment:
         if self._feed.told is not self._told:
             self._told, launch = self._feed.told, self._as_run(self._feed.told)
             self._shown = launch, initial_result(launch, "serve")
-        now = events[-1]["t"] if events else 0.0
-        epoch = next((event["t"] for event in events if event["event"] == "begin"), now)
-        last = {event["agent"]: event["t"] for event in events}
+        now = events[-1].t if events else 0.0
+        epoch = next((event.t for event in events if isinstance(event, BeginEvent)), now)
+        last = {event.agent: event.t for event in events}
         silent = [name for name in launch.topology.names if name not in running]
-        events += [{"t": last.get(name, now), "agent": name, "event": "silent"} for name in silent]
-        events.sort(key=itemgetter("t"))
+        events += [SilentEvent(t=last.get(name, now), agent=name) for name in silent]
+        events.sort(key=attrgetter("t"))
         # An agent that answers tells the time. With none, their leases run out all the same.
         if running:
             self._heard_at = time.monotonic()

@@ -10,8 +10,8 @@ from rich.table import Table
 from rich.text import Text
 
 from agentd.errors import listing
+from agentd.events import Trouble, ViewEvent, only
 from agentd.maths.arrays import Floats
-from agentd.mesh.host import Event
 from agentd.report.recording import Recording
 from agentd.results.replay import Frame, Mark, averages
 from agentd.results.series import time_averages
@@ -63,7 +63,7 @@ def screen(recording: Recording, clean: Clean) -> RenderableType:
     # One fault brings many detours and views, which must not push it off the screen.
     if marks := sorted({*_marks(recording)[-MOST_MARKS:], *recording.faults[-MOST_MARKS:]}):
         rows.add_row("lately", Text("\n".join(f"{m.t:,.2f} s  {clean(m.label)}" for m in marks)))
-    warnings = (e["message"] for e in reversed(recording.events) if "message" in e)
+    warnings = (event.message for event in reversed(recording.events) if isinstance(event, Trouble))
     if warning := next(warnings, None):
         rows.add_row("warning", Text(clean(warning), "yellow"))
     return Group(Text(clean(recording.title), "bold"), Text(), rows)
@@ -72,14 +72,13 @@ def screen(recording: Recording, clean: Clean) -> RenderableType:
 def _marks(recording: Recording) -> list[Mark]:
     """With each view spelled out. The replay's own labels are terse, and go into marks.csv."""
     marks = [mark for mark in recording.replay.marks if mark.kind != "view"]
-    views: dict[str, Event] = {}
-    for event in recording.events:
-        if event["event"] == "view":
-            views.setdefault(event["view"], event)
-    later = [event for event in views.values() if 0 < event["t"] <= recording.end]
+    views: dict[str, ViewEvent] = {}
+    for event in only(ViewEvent, recording.events):
+        views.setdefault(event.view, event)
+    later = [event for event in views.values() if 0 < event.t <= recording.end]
     for event in later[-MOST_MARKS:]:
-        members = view_text(len(recording.agents), event["missing"])
-        marks.append(Mark(event["t"], "view", f"new view: {members}"))
+        members = view_text(len(recording.agents), event.missing)
+        marks.append(Mark(event.t, "view", f"new view: {members}"))
     return sorted(marks, key=lambda mark: mark.t)
 
 

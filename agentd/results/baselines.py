@@ -61,7 +61,7 @@ def baselines(launch: Launch, selection: Collection[str], seconds: float) -> dic
         "greedy": function.value(sorted(greedy)),
         "random": _random(function, matroid, elements, launch.seed),
     }
-    if launch.duration and not launch.locality:
+    if launch.duration and launch.protocol.needs_views:
         found = [n for n in elements.tolist() if launch.instance.elements[n] in selection]
         units["hindsight"] = _best(function, matroid, elements, [greedy, found])
     return {name: function.scale.to_float(base + value) for name, value in units.items()}

@@ -5,16 +5,29 @@ from collections import defaultdict
 from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
 from typing import Literal
 
-from agentd.agent.holdings import held_at
 from agentd.config.launch import Launch
 from agentd.errors import InputError
-from agentd.mesh.host import Event
-from agentd.results.disturbances import disturbances
-from agentd.results.holdings import beginnings, is_death
+from agentd.events import (
+    BeginEvent,
+    DecideEvent,
+    DoneEvent,
+    Event,
+    FaultSwitch,
+    HoldEvent,
+    LinkEvent,
+    SilentEvent,
+    StartEvent,
+    StopEvent,
+    TrafficEvent,
+    ViewEvent,
+    WarningEvent,
+    is_death,
+)
+from agentd.results.conclusion import conclude, from_events
+from agentd.results.holdings import beginnings
 from agentd.results.host_faults import is_from_host, with_real_faults
-from agentd.results.invariants import violations
 from agentd.results.merge import merge
-from agentd.results.result import Result, Setup, build_result, conclude, since, with_history
+from agentd.results.result import Result, since
 from agentd.results.tracker import Ending, RunTracker
 
 
@@ -29,22 +42,19 @@ def conclude_testbed(
     tracker = RunTracker(launch.topology.names, kept.append)
     passed_over = {*_idle_traffic(merged), *_unfinished_repeats(merged, pids, launch.run.timeout)}
     end = _replay(tracker, merged, pids, bool(launch.duration), passed_over)
-    own = [event for event in merged[: end + 1] if not is_from_host(event)] or [{"t": 0.0}]
-    epoch = tracker.epoch = next((e["t"] for e in merged if e["event"] == "begin"), own[-1]["t"])
-    ends = [one.done_at or own[-1]["t"] for one in tracker.members.values() if one.is_present]
-    ends += [event["t"] for event in merged[:end] if event["event"] in ("fault", "heal")]
-    ending = Ending(cause, epoch - own[0]["t"], max(ends or [own[-1]["t"]]) - epoch)
+    own = [event for event in merged[: end + 1] if not is_from_host(event)] or [Event()]
+    epoch = tracker.epoch = next((e.t for e in merged if isinstance(e, BeginEvent)), own[-1].t)
+    ends = [one.done_at or own[-1].t for one in tracker.members.values() if one.is_present]
+    ends += [event.t for event in merged[:end] if isinstance(event, FaultSwitch)]
+    ending = Ending(cause, epoch - own[0].t, max(ends or [own[-1].t]) - epoch)
     kept += _silences(merged, pids)
-    kept.sort(key=lambda event: event["clock"])
+    kept.sort(key=lambda event: event.clock)
     is_complete = _is_complete(merged, launch.topology.names)
     try:
         result, timeline = conclude(launch, "collect", tracker, ending, kept, is_complete)
     except InputError:  # Baselines need every agent's data, which may be on its host alone.
         timeline = [since(epoch, event) for event in kept]
-        broken = violations(launch, timeline)
-        result = build_result(Setup.of(launch, "collect"), tracker, ending, broken)
-        result = with_history(result, launch, timeline, is_complete)
-        result["disturbed"] = disturbances(launch, tracker, timeline, ending.seconds, on_hosts=True)
+        result = from_events(launch, "collect", tracker, ending, timeline, is_complete)
     return with_real_faults(result, launch, timeline), timeline
 
 
@@ -53,16 +63,16 @@ def since_all_restarted(events: Iterable[Event]) -> list[Event]:
 
     Agents that are started by hand have no id for their run, and count a duration from their start.
     """
-    ordered = sorted(events, key=lambda event: event["clock"])
-    agents = {event["agent"] for event in ordered}
+    ordered = sorted(events, key=lambda event: event.clock)
+    agents = {event.agent for event in ordered}
     first, latest = dict.fromkeys(agents, -math.inf), dict[str, float]()
     started: dict[str, int] = {}
-    for start in (event for event in ordered if event["event"] == "start"):
-        if started.setdefault(start["agent"], start["clock"]) != start["clock"]:
-            latest[start["agent"]] = started[start["agent"]] = start["clock"]
+    for start in (event for event in ordered if isinstance(event, StartEvent)):
+        if started.setdefault(start.agent, start.clock) != start.clock:
+            latest[start.agent] = started[start.agent] = start.clock
         if latest.keys() == agents:
             first, latest = latest, {}
-    return [event for event in ordered if event["clock"] >= first[event["agent"]]]
+    return [event for event in ordered if event.clock >= first[event.agent]]
 
 
 def _replay(
@@ -77,32 +87,34 @@ def _replay(
     What follows, such as the agents' leaving, is no part of the outcome. Nor are the events at the
     places that are `passed_over`.
     """
-    last = {event["agent"]: n for n, event in enumerate(events) if not is_from_host(event)}
+    last = {event.agent: n for n, event in enumerate(events) if not is_from_host(event)}
     end, is_done = len(events), False
     for number, event in enumerate(events):
-        if event["event"] == "stop":
+        if isinstance(event, StopEvent):
             end = number
             break
         if number not in passed_over:
             _follow(tracker, event)
-        elif event["event"] != "traffic":
+        elif not isinstance(event, TrafficEvent):
             tracker.keep(event)
-        if ends_when_done and event["event"] == "done":
+        if ends_when_done and isinstance(event, DoneEvent):
             members = tracker.members.items()
             busy = {name for name, one in members if one.is_present and one.done_at is None}
             if is_done := all(last.get(name, -1) < number and name not in pids for name in busy):
                 end = number + 1
                 break
-    stopped = {event["agent"] for event in events[end:] if event["event"] == "stop"}
+    stopped = {event.agent for event in events[end:] if isinstance(event, StopEvent)}
     for name in busy if is_done else set(tracker.members) - set(pids) - stopped:
         tracker.retire(name)
     for event in (events[n] for n in range(end, len(events)) if n not in passed_over):
         # An online agent tells its last decision as it stops, and that does count.
-        view = tracker.members[event["agent"]].view or {}
-        is_last_word = event["event"] == "decide" and event["view"] == view.get("view")
+        view = tracker.members[event.agent].view
+        is_last_word = isinstance(event, DecideEvent) and event.view == (
+            view.view if view else None
+        )
         tracker.is_closed = is_done or not is_last_word
-        if event["event"] == "start":
-            tracker.retire(event["agent"])
+        if isinstance(event, StartEvent):
+            tracker.retire(event.agent)
         tracker.observe(event)
     tracker.is_closed = True
     for name, member in tracker.members.items():
@@ -116,15 +128,15 @@ def _idle_traffic(events: Sequence[Event]) -> Iterator[int]:
     is_counted: dict[str, bool] = {}
     is_over = False
     for number, event in enumerate(events):
-        kind, agent = event["event"], event["agent"]
-        is_over |= kind == "stop"
-        if kind == "traffic" and agent in is_counted:
+        agent = event.agent
+        is_over |= isinstance(event, StopEvent)
+        if isinstance(event, TrafficEvent) and agent in is_counted:
             if is_counted[agent]:
                 yield number
             is_counted[agent] = True
-        elif kind == "done" and not is_over:
+        elif isinstance(event, DoneEvent) and not is_over:
             is_counted[agent] = False
-        elif kind == "start" or (kind == "view" and not is_over):
+        elif isinstance(event, StartEvent) or (isinstance(event, ViewEvent) and not is_over):
             is_counted.pop(agent, None)
 
 
@@ -135,34 +147,35 @@ def _unfinished_repeats(
 
     Live input makes agents do that all the time, and their last decision stands meanwhile.
     """
-    views: defaultdict[str, list[Event]] = defaultdict(list)
-    finishers: defaultdict[str, set[str]] = defaultdict(set)
+    views: defaultdict[str, list[ViewEvent]] = defaultdict(list)
+    finishers: defaultdict[str | None, set[str]] = defaultdict(set)
     for event in events:
-        if event["event"] == "start":
-            views.pop(event["agent"], None)
-        elif event["event"] == "view":
-            views[event["agent"]].append(event)
-        elif event["event"] == "done" or (event["event"] == "decide" and event.get("step")):
-            finishers[event["view"]].add(event["agent"])
+        if isinstance(event, StartEvent):
+            views.pop(event.agent, None)
+        elif isinstance(event, ViewEvent):
+            views[event.agent].append(event)
+        elif isinstance(event, DoneEvent) or (isinstance(event, DecideEvent) and event.step):
+            finishers[event.view].add(event.agent)
     repeats: set[str] = set()
     for own in (views[agent] for agent in pids):
         for age, view in enumerate(reversed(own)):
-            if view["missing"] != own[-1]["missing"]:
+            if view.missing != own[-1].missing:
                 break
-            if finishers[view["view"]] >= pids.keys() - set(view["missing"]):
-                if age and events[-1]["t"] < own[-age]["t"] + timeout:
-                    repeats.update(later["view"] for later in own[-age:])
+            if finishers[view.view] >= pids.keys() - set(view.missing):
+                if age and events[-1].t < own[-age].t + timeout:
+                    repeats.update(later.view for later in own[-age:])
                 break
-    return (number for number, event in enumerate(events) if event.get("view") in repeats)
+    views_of = (getattr(event, "view", None) for event in events)
+    return (number for number, view in enumerate(views_of) if view in repeats)
 
 
 def _follow(tracker: RunTracker, event: Event) -> None:
-    name = event["agent"]
-    if event["event"] == "start" or is_death(event):
+    name = event.agent
+    if isinstance(event, StartEvent) or is_death(event):
         tracker.retire(name)
-        tracker.members[name].is_alive = event["event"] == "start"
-    elif event.get("kind") == "pause":
-        tracker.members[name].is_frozen = event["event"] == "fault"
+        tracker.members[name].is_alive = isinstance(event, StartEvent)
+    elif isinstance(event, FaultSwitch) and event.kind == "pause":
+        tracker.members[name].is_frozen = event.begins
     tracker.observe(event)
 
 
@@ -170,10 +183,10 @@ def _is_complete(events: Sequence[Event], agents: Sequence[str]) -> bool:
     """Whether every agent's history is there, with nothing trimmed from it or never written."""
     heard = set()
     for event in events:
-        heard.add(event["agent"])
-        if event["event"] == "warning" and event.get("kind") == "history":
+        heard.add(event.agent)
+        if isinstance(event, WarningEvent) and event.kind == "history":
             return False
-        if event["event"] == "link" and event["neighbour"] not in heard:
+        if isinstance(event, LinkEvent) and event.neighbour not in heard:
             return False  # It is with a process of which nothing is left.
     return beginnings(events) == dict.fromkeys(agents, True)
 
@@ -184,18 +197,15 @@ def _silences(events: Sequence[Event], pids: Mapping[str, int]) -> list[Event]:
     is_holding: dict[str, bool] = {}
     ended = []
     for event in events:
-        agent = event["agent"]
-        if event["event"] in ("start", "stop"):
-            if is_holding.pop(agent, False) and event["event"] == "start":
+        agent = event.agent
+        if isinstance(event, StartEvent | StopEvent):
+            if is_holding.pop(agent, False) and isinstance(event, StartEvent):
                 ended.append(last[agent])
-        elif event["event"] == "hold":
-            is_holding[agent] = bool(held_at(event, math.inf))
+        elif isinstance(event, HoldEvent):
+            is_holding[agent] = bool(event.in_force(math.inf))
         elif is_death(event):
             is_holding.pop(agent, None)
         if not is_from_host(event):
             last[agent] = event
     ended += [last[agent] for agent in is_holding if is_holding[agent] and agent not in pids]
-    return [
-        {"t": one["t"], "agent": one["agent"], "event": "silent", "clock": one["clock"]}
-        for one in ended
-    ]
+    return [SilentEvent(t=event.t, agent=event.agent, clock=event.clock) for event in ended]

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from agentd.config.faults import Planned
 from agentd.config.launch import Launch
 from agentd.maths.graphs import components
-from agentd.protocols.base import GossipProtocol, LocalProtocol
 from agentd.results.tracker import AgentStatus
 
 Cut = set[frozenset[int]]
@@ -26,7 +25,7 @@ class ExpectedViews:
 
     def are_reached(self, members: Sequence[AgentStatus], elapsed: float) -> bool:
         """Whether they are the very views that the faults now in force leave possible."""
-        if isinstance(self._launch.protocol, GossipProtocol | LocalProtocol):
+        if not self._launch.protocol.needs_views:
             return True
         present = [agent for agent, member in enumerate(members) if member.is_present]
         # A hair later, since the last fault's time may not have survived the addition of the epoch.
@@ -36,14 +35,13 @@ class ExpectedViews:
             self._expected = (present, cuts), self._expected_views(present, cuts)
         numbers = self._launch.topology.numbers
         for part, severed in self._expected[1]:
-            views = [members[agent].view or {} for agent in part]
-            if len({view["view"] for view in views}) > 1:
+            view = members[part[0]].view
+            names = {own.view if (own := members[agent].view) else None for agent in part}
+            if not view or len(names) > 1 or len(view.missing) + len(part) != len(members):
                 return False
             # A link that is severed stays in the view for as long as it has a detour.
-            cut = {frozenset(numbers[name] for name in link) for link in views[0]["cut"]}
+            cut = {frozenset(numbers[name] for name in link) for link in view.cut}
             if not (cut <= severed if self._launch.run.detours else cut == severed):
-                return False
-            if len(views[0]["missing"]) + len(part) != len(members):
                 return False
         return True
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 
 from agentd.config.launch import Launch
 from agentd.errors import listing
-from agentd.mesh.host import Event
+from agentd.events import Event, FaultEvent, FaultSwitch, StartEvent, ViewEvent, only
 from agentd.results.host_faults import is_from_host
 from agentd.results.tracker import AgentStatus, RunTracker
 
@@ -18,10 +18,10 @@ def disturbances(
     launch: Launch, tracker: RunTracker, timeline: Sequence[Event], seconds: float, on_hosts: bool
 ) -> list[str]:
     """Returns sentences. Agents that share a machine by plan may wait for its processors."""
-    during = [event for event in timeline if event["t"] <= seconds + 1e-6]
+    during = [event for event in timeline if event.t <= seconds + 1e-6]
     by_agent: defaultdict[str, list[Event]] = defaultdict(list)
     for event in during:
-        by_agent[event["agent"]].append(event)
+        by_agent[event.agent].append(event)
     topology, found = launch.topology, list[str]()
     hosts = {name: topology.host(agent) for name, agent in topology.numbers.items() if on_hosts}
     agents_on = Counter(hosts.values())
@@ -29,17 +29,17 @@ def disturbances(
         is_alone = on_hosts and agents_on[hosts[name]] == 1
         found += _deaths(name, member, by_agent[name])
         found += _starvation(name, member, by_agent[name], launch, seconds, is_alone)
-    if found or any(event["event"] == "fault" for event in during):
+    if found or any(isinstance(event, FaultEvent) for event in during):
         return found
-    for view in (event for event in during if event["event"] == "view" and event["t"] >= 0):
-        if view["missing"]:
-            lost = f"{view['agent']} lost touch with {listing(view['missing'])}"
-            return [f"{lost} at {view['t']:.1f} s, with no fault"]
+    for view in only(ViewEvent, during):
+        if view.missing and view.t >= 0:
+            lost = f"{view.agent} lost touch with {listing(view.missing)}"
+            return [f"{lost} at {view.t:.1f} s, with no fault"]
     return []
 
 
 def _deaths(name: str, member: AgentStatus, events: Sequence[Event]) -> Iterator[str]:
-    starts = [event["t"] for event in events if event["event"] == "start"]
+    starts = [event.t for event in events if isinstance(event, StartEvent)]
     kills, pauses = (_times(events, kind) for kind in ("kill", "pause"))
     is_away_by_plan = len(kills) % 2 or len(pauses) % 2
     if len(starts) - 1 > len(kills[1::2]):
@@ -47,7 +47,7 @@ def _deaths(name: str, member: AgentStatus, events: Sequence[Event]) -> Iterator
     elif not events:
         yield f"{name} left no events"
     elif not (member.is_present or is_away_by_plan):
-        last = max([0, *(event["t"] for event in events if not is_from_host(event))])
+        last = max([0, *(event.t for event in events if not is_from_host(event))])
         yield f"{name} died or froze after {last:.1f} s, and no fault did that"
 
 
@@ -61,7 +61,8 @@ def _starvation(
 ) -> Iterator[str]:
     pauses = [*_times(events, "pause"), seconds]
     paused = sum(end - start for start, end in zip(pauses[::2], pauses[1::2], strict=False))
-    frozen, queued = member.total("frozen_seconds") - paused, member.total("queued_seconds")
+    frozen = sum(counts.frozen_seconds or 0 for counts in member.counts) - paused
+    queued = sum(counts.queued_seconds or 0 for counts in member.counts)
     if frozen > max(LEAST_FROZEN_SECONDS, min(FROZEN_SHARE * seconds, launch.run.failure_timeout)):
         yield f"{name} stood still for {frozen:.1f} s, and no fault had paused it"
     elif is_alone and queued > max(LEAST_QUEUED_SECONDS, QUEUED_SHARE * seconds):
@@ -72,8 +73,8 @@ def _times(events: Sequence[Event], kind: str) -> list[float]:
     """When faults of this kind began and ended, in turn. Those that overlap count as one."""
     times, active = [], 0
     for event in events:
-        if event["event"] in ("fault", "heal") and event["kind"] == kind:
-            before, active = active, max(active + (1 if event["event"] == "fault" else -1), 0)
+        if isinstance(event, FaultSwitch) and event.kind == kind:
+            before, active = active, max(active + (1 if event.begins else -1), 0)
             if bool(before) != bool(active):
-                times.append(event["t"])
+                times.append(event.t)
     return times

@@ -1,34 +1,22 @@
 """What sleeping sensors were estimated to read, and in a replay how far off that was."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
 from agentd.config.launch import Launch
+from agentd.events import EstimateEvent, Event, SurveyEvent, is_death, only
 from agentd.maths import central
 from agentd.maths.arrays import Floats, Ints, Mask, generator
 from agentd.maths.gaussian import Gaussian
-from agentd.mesh.host import Event
-from agentd.results.csv_file import Row
-from agentd.results.holdings import Holdings, is_death
+from agentd.results.holdings import HeldByAgent
 from agentd.results.series import SLICES
 from agentd.workloads.own_readings import OwnReadings, Played, Surveys
 
-COLUMNS = "time", "sensor", "estimate", "deviation"
 # Random sensors that learn from the surveys are dearer to work out.
 SURVEYED_SELECTIONS, MOST_MODELS = 40, 100
 MOST_TRUE_VALUES = 1000
-
-
-def estimate_rows(events: Iterable[Event]) -> list[Row]:
-    rows = (
-        (event["time"], *one)
-        for event in events
-        if event["event"] == "estimate"
-        for one in zip(event["sensors"], event["estimates"], event["deviations"], strict=True)
-    )
-    return [dict(zip(COLUMNS, row, strict=True)) for row in sorted(rows, key=lambda row: row[0])]
 
 
 def with_errors(result: dict[str, Any], launch: Launch, events: Sequence[Event]) -> dict[str, Any]:
@@ -86,13 +74,15 @@ def _awake(launch: Launch, events: Sequence[Event], played: Played, bins: int) -
     """In the middle of each bin."""
     numbers = {name: number for number, name in enumerate(launch.instance.elements)}
     is_awake = np.zeros((bins, len(numbers)), bool)
-    holdings, is_surveying, seen = Holdings(), np.zeros(len(launch.topology.names), bool), 0
+    holdings, is_surveying, seen = HeldByAgent(), np.zeros(len(launch.topology.names), bool), 0
     for row in range(bins):
         t = (row + 0.5) / played.pace
-        while seen < len(events) and (event := events[seen])["t"] <= t:
+        while seen < len(events) and (event := events[seen]).t <= t:
             holdings.observe(event)
-            if event["event"] == "survey" or is_death(event):
-                is_surveying[launch.topology.numbers[event["agent"]]] = event.get("on", False)
+            if isinstance(event, SurveyEvent) or is_death(event):
+                is_surveying[launch.topology.numbers[event.agent]] = (
+                    isinstance(event, SurveyEvent) and event.on
+                )
             seen += 1
         is_awake[row] = is_surveying[launch.owners]
         is_awake[row, [numbers[x] for held in holdings.at(t).values() for x in held]] = True
@@ -105,10 +95,10 @@ def _tabulated(
     """The estimates and their deviations, by bin and sensor."""
     numbers = {name: number for number, name in enumerate(launch.instance.elements)}
     both = np.full((2, *shape), np.nan)
-    for event in (one for one in events if one["event"] == "estimate"):
-        if 0 <= (row := round(event["time"] / played.width) - played.bins.start) < shape[0]:
-            sensors = [numbers[name] for name in event["sensors"]]
-            both[:, row, sensors] = event["estimates"], event["deviations"]
+    for event in only(EstimateEvent, events):
+        if 0 <= (row := round(event.time / played.width) - played.bins.start) < shape[0]:
+            sensors = [numbers[name] for name in event.sensors]
+            both[:, row, sensors] = event.estimates, event.deviations
     return both
 
 

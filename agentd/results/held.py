@@ -10,13 +10,14 @@ from typing import Any
 import numpy as np
 
 from agentd.config.launch import Launch
+from agentd.events import DecideEvent, DoneEvent, Event, HoldEvent, ViewEvent, only
 from agentd.maths.coverage import Coverage
 from agentd.maths.functions import SetFunction
 from agentd.maths.knapsack import Knapsack
 from agentd.maths.matroids import without
 from agentd.maths.tally import Tally
-from agentd.mesh.host import Event
 from agentd.results.holdings import changes, size, spans
+from agentd.results.judges import judge_for
 from agentd.results.series import SLICES, condensed, rounded, time_averages
 from agentd.workloads.capabilities import HeldValue, Objective
 from agentd.workloads.locality import Change
@@ -54,15 +55,15 @@ def vacancy_warnings(
     launch: Launch, events: Sequence[Event], seconds: float, selection: Collection[str]
 ) -> list[str]:
     """Say so if slots stood empty after the start, for longer than a hand-over takes."""
-    if launch.locality or not (selection and launch.matroid.spans_agents):
+    if not (launch.protocol.needs_views and selection and launch.matroid.spans_agents):
         return []
     # Under a budget of costs, a full selection may have any number of elements.
     slots = 1 if isinstance(launch.matroid, Knapsack) else len(selection)
     lease = launch.run.lease_seconds
     # Online, slots are handed over all the time, which on a slow network takes most of a lease.
-    is_calm = not any(event["event"] == "view" and event["missing"] for event in events)
+    is_calm = not any(isinstance(event, ViewEvent) and event.missing for event in events)
     patience = lease if is_calm else lease / 2
-    decided = next((event["t"] for event in events if event["event"] == "decide"), seconds)
+    decided = next((event.t for event in events if isinstance(event, DecideEvent)), seconds)
     first = min(next((t for t, _, _ in changes(events, seconds)), seconds), decided + lease)
     after = ((max(a, first), b, size(held)) for a, b, held in spans(events, seconds) if b > first)
     runs = (list(run) for is_short, run in groupby(after, lambda x: x[2] < slots) if is_short)
@@ -85,7 +86,8 @@ def held_value(launch: Launch, events: Sequence[Event], seconds: float) -> dict[
     times, values = np.array(steps, float).T
     (mean,) = rounded(time_averages(times, values, np.array([0, seconds])))
     figures = {"held_value": mean, "held_series": condensed(steps, seconds)}
-    if launch.locality:
+    judge = judge_for(launch.protocol)
+    if judge.keeps_changing and not judge.takes_readings:
         _, settled = rounded(time_averages(times, values, np.array([0, seconds / 2, seconds])))
         figures |= {"mean_value": mean, "settled_value": settled}
     return figures
@@ -101,7 +103,7 @@ def value_at_end(
     if own := launch.instance.capabilities.get(HeldValue):
         return own.objective(events).value(math.inf, tuple(held))
     if changing := launch.instance.capabilities.get(Changing):
-        is_done = any(event["event"] == "done" for event in events)
+        is_done = any(isinstance(event, DoneEvent) for event in events)
         last = math.nextafter((is_done and launch.duration) or seconds, 0)
         function = changing.timeline(launch.placement, _everybody(launch)).at(last)
     else:
@@ -141,8 +143,9 @@ def _tallied(
 
 def _size_seconds(events: Sequence[Event], seconds: float) -> float:
     """A file counts with the last size that was told of it."""
-    holds = (event for event in events if "sizes" in event)
-    sizes = {x: n for one in holds for x, n in zip(one["elements"], one["sizes"], strict=True)}
+    sizes: dict[str, float] = {}
+    for hold in only(HoldEvent, events):
+        sizes.update(zip(hold.elements, hold.sizes or (), strict=False))
     return math.fsum(
         sign * sizes.get(name, 1) * (seconds - max(t, 0))
         for t, added, removed in changes(events, seconds)

@@ -4,8 +4,7 @@ import heapq
 import math
 from collections.abc import Iterable, Iterator, Sequence
 
-from agentd.agent.holdings import held_at
-from agentd.mesh.host import Event
+from agentd.events import Event, FaultSwitch, HoldEvent, WarningEvent, is_death
 from agentd.results.series import Series, condensed
 from agentd.workloads.locality import Change
 
@@ -13,7 +12,7 @@ Held = dict[str, list[str]]
 """The elements of each agent that holds any."""
 
 
-class Holdings:
+class HeldByAgent:
     """Follows events in their order.
 
     A lease stands until it expires, even if its holder dies, for so long may its actuators act.
@@ -21,20 +20,20 @@ class Holdings:
     """
 
     def __init__(self) -> None:
-        self._holds: dict[str, Event] = {}
+        self._holds: dict[str, HoldEvent] = {}
 
     def observe(self, event: Event) -> None:
-        agent = event["agent"]
-        if event["event"] == "hold":
+        agent = event.agent
+        if isinstance(event, HoldEvent):
             self._holds[agent] = event
         elif is_death(event) and (hold := self._holds.pop(agent, None)):
-            lasting = held_at(hold, math.inf)
-            leased = [element for element in hold["elements"] if element not in lasting]
-            self._holds[agent] = {"elements": leased, "expires": hold["expires"]}
+            lasting = hold.in_force(math.inf)
+            leased = [element for element in hold.elements if element not in lasting]
+            self._holds[agent] = HoldEvent(leased, hold.expires)
 
     def of(self, agent: str, t: float) -> list[str]:
         """`t` is not before the last event."""
-        return held_at(self._holds.get(agent), t)
+        return hold.in_force(t) if (hold := self._holds.get(agent)) else []
 
     def at(self, t: float) -> Held:
         return {agent: elements for agent in self._holds if (elements := self.of(agent, t))}
@@ -66,9 +65,9 @@ def counts(events: Sequence[Event], end: float) -> Series:
     unheard = {agent for agent, is_whole in beginnings(events).items() if not is_whole}
     first = 0.0
     for event in events:
-        if event["event"] == "hold" and event["agent"] in unheard:
-            unheard.remove(event["agent"])
-            first = max(first, event["t"])
+        if isinstance(event, HoldEvent) and event.agent in unheard:
+            unheard.remove(event.agent)
+            first = max(first, event.t)
     known = (span for span in spans(events, end) if span[1] > first)
     return condensed([(max(start, first), size(held)) for start, _, held in known], end)
 
@@ -81,9 +80,9 @@ def beginnings(events: Iterable[Event]) -> dict[str, bool]:
     """
     openings: dict[str, list[str]] = {}
     for event in events:
-        opening = openings.setdefault(event["agent"], [])
-        if len(opening) < 2 and event["event"] not in ("warning", "fault", "heal"):
-            opening.append(event["event"])
+        opening = openings.setdefault(event.agent, [])
+        if len(opening) < 2 and not isinstance(event, WarningEvent | FaultSwitch):
+            opening.append(event.tag)
     return {agent: opening == ["start", "hold"] for agent, opening in openings.items()}
 
 
@@ -95,7 +94,7 @@ def _changes(
     events: Iterable[Event], end: float
 ) -> Iterator[tuple[float, str, list[str], list[str]]]:
     """When and whose, with what that agent held before and after."""
-    holdings, held = Holdings(), Held()
+    holdings, held = HeldByAgent(), Held()
     for t, agent in _possible_changes(events, end, holdings):
         if (elements := holdings.of(agent, t)) != held.get(agent, []):
             yield t, agent, held.get(agent, []), elements
@@ -103,24 +102,19 @@ def _changes(
 
 
 def _possible_changes(
-    events: Iterable[Event], end: float, holdings: Holdings
+    events: Iterable[Event], end: float, holdings: HeldByAgent
 ) -> Iterator[tuple[float, str]]:
     """When and whose, in order. Each comes with `holdings` brought up to its time."""
     expiries: list[tuple[float, str]] = []
     for event in events:
-        if event["t"] >= end:
+        if event.t >= end:
             break
-        if event["event"] == "hold" or is_death(event):
-            while expiries and expiries[0][0] < event["t"]:
+        if isinstance(event, HoldEvent) or is_death(event):
+            while expiries and expiries[0][0] < event.t:
                 yield heapq.heappop(expiries)
             holdings.observe(event)
-            yield event["t"], event["agent"]
-            if (expires := event.get("expires")) is not None and event["t"] < expires < end:
-                heapq.heappush(expiries, (expires, event["agent"]))
+            yield event.t, event.agent
+            expires = event.expires if isinstance(event, HoldEvent) else None
+            if expires is not None and event.t < expires < end:
+                heapq.heappush(expiries, (expires, event.agent))
     yield from sorted(expiries)
-
-
-def is_death(event: Event) -> bool:
-    return bool(
-        event["event"] == "silent" or (event["event"] == "fault" and event["kind"] == "kill")
-    )

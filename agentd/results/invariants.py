@@ -2,38 +2,52 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from itertools import chain, islice, repeat
 
-from agentd.agent.holdings import held_at
 from agentd.config.launch import Launch
 from agentd.errors import listing
-from agentd.mesh.host import Event
+from agentd.events import (
+    DecideEvent,
+    DoneEvent,
+    Event,
+    HoldEvent,
+    LinkEvent,
+    ReadyEvent,
+    TrafficEvent,
+    ViewEvent,
+    WarningEvent,
+    only,
+)
 from agentd.workloads.locality import Locality
 
 MOST_REPORTED = 10
 
+Check = Callable[[Launch, Sequence[Event]], Iterator[str]]
 
-def violations(launch: Launch, events: Sequence[Event]) -> list[str]:
-    """`events` are in order of time."""
-    checks = [*([capacities] if launch.locality else [agreement, constraint]), neighbours_only]
-    checks += [restrictions] * launch.constraint.is_restricted
+
+def breaches(launch: Launch, events: Sequence[Event], checks: Sequence[Check]) -> list[str]:
+    """Make a judge's own checks, and those of every run. The events are in order of time."""
+    checks = [
+        *checks,
+        neighbours_only,
+        *([restrictions] if launch.constraint.is_restricted else []),
+    ]
     return list(chain(*(islice(check(launch, events), MOST_REPORTED) for check in checks)))
 
 
 def agreement(launch: Launch, events: Sequence[Event]) -> Iterator[str]:
     """All who decide in one view, at one step of it, decide alike."""
-    first: dict[object, Event] = {}
-    for event in events:
-        if event["event"] == "decide":
-            other = first.setdefault((event["view"], event.get("step")), event)
-            for key in ("selection", "value", "bound"):
-                if event[key] != other[key]:
-                    yield (
-                        f"agreement: in view {event['view']}, {event['agent']} has the {key}"
-                        f" {event[key]} and {other['agent']} has {other[key]}"
-                    )
-                    break
+    firsts: dict[object, DecideEvent] = {}
+    for event in only(DecideEvent, events):
+        first = firsts.setdefault((event.view, event.step or None), event)
+        for key in ("selection", "value", "bound"):
+            if (ours := getattr(event, key)) != (theirs := getattr(first, key)):
+                yield (
+                    f"agreement: in view {event.view}, {event.agent} has the {key}"
+                    f" {ours} and {first.agent} has {theirs}"
+                )
+                break
 
 
 def constraint(launch: Launch, events: Sequence[Event]) -> Iterator[str]:
@@ -43,19 +57,21 @@ def constraint(launch: Launch, events: Sequence[Event]) -> Iterator[str]:
     follow what is settled unless they are told to follow trials, so both must be allowed.
     """
     numbers = {name: number for number, name in enumerate(launch.instance.elements)}
-    holds: dict[str, Event] = {}
-    for event in events:
-        if event["event"] != "hold":
-            continue
-        t, agent = event["t"], event["agent"]
+    holds: dict[str, HoldEvent] = {}
+    for event in only(HoldEvent, events):
+        t, agent = event.t, event.agent
         holds[agent] = event
-        holds = {name: one for name, one in holds.items() if any(_sets(one, t))}
-        for element in event["elements"]:
+        holds = {
+            name: hold for name, hold in holds.items() if hold.in_force(t) or hold.in_force(t, True)
+        }
+        for element in event.elements:
             if launch.topology.names[launch.owners[numbers[element]]] != agent:
                 yield f"constraint: at {t:.3f} s, {agent} holds {element}, which it does not own"
-        sets = [_sets(one, t) for one in holds.values()]
-        held, settled = (sorted(e for one in sets for e in one[n]) for n in (0, 1))
-        for word, names in [("held", held), *[("settled", settled)] * (settled != held)]:
+        held, settled = (
+            sorted(element for hold in holds.values() for element in hold.in_force(t, is_settled))
+            for is_settled in (False, True)
+        )
+        for word, names in [("held", held), ("settled", settled)][: 1 if held == settled else 2]:
             if not launch.matroid.allows([numbers[element] for element in names]):
                 what = f"{len(names)} elements are {word}: {listing(names)}"
                 yield f"constraint: at {t:.3f} s, {what}"
@@ -67,10 +83,10 @@ def capacities(launch: Launch, events: Sequence[Event]) -> Iterator[str]:
     Sizes are the data's. Only with live input are they what the agent has seen.
     """
     locality, names = launch.instance.capabilities[Locality], launch.topology.names
-    for event in (one for one in events if one["event"] == "hold"):
-        t, agent, elements = event["t"], event["agent"], event["elements"]
+    for hold in only(HoldEvent, events):
+        t, agent = hold.t, hold.agent
         taken: defaultdict[int, list[float]] = defaultdict(list)
-        for element, told in zip(elements, event.get("sizes") or repeat(1), strict=False):
+        for element, told in zip(hold.elements, hold.sizes or repeat(1), strict=False):
             owner, choice = locality.split(element)
             taken[owner].append(locality.sizes.get(choice, math.inf) if locality.sizes else told)
             if names[launch.agents_by_owner[owner]] != agent:
@@ -89,26 +105,29 @@ def restrictions(launch: Launch, events: Sequence[Event]) -> Iterator[str]:
     constraint, locality, names = launch.constraint, launch.locality, launch.topology.names
     excluded, due = set(constraint.excluded_names), defaultdict(set)
     for name in constraint.required_names if not locality or locality.sizes is None else ():
-        agent = (
+        owner = (
             launch.agents_by_owner[locality.split(name)[0]]
             if locality
             else launch.owners[launch.instance.elements.index(name)]
         )
-        due[names[agent]].add(name)
-    holds: dict[str, Event] = {}
+        due[names[owner]].add(name)
+    held: dict[str, list[str]] = {}
     has_all_slots: dict[str, bool] = {}
-    is_reserved = any(event.get("kind") == "reserve" for event in events)
+    is_reserved = any(warning.kind == "reserve" for warning in only(WarningEvent, events))
     for event in events:
-        t, agent = event["t"], event["agent"]
-        if event["event"] in ("view", "ready"):
-            has_all_slots[agent] = not (event.get("missing") or is_reserved)
-        elif event["event"] == "hold":
-            holds[agent] = event
-            if barred := excluded.intersection(event["elements"]):
-                yield f"restrictions: at {t:.3f} s, {agent} holds {listing(sorted(barred))}"
-        elif event["event"] == "done" and has_all_slots.get(agent) and agent in holds:
-            for name in sorted(due[agent].difference(holds[agent]["elements"])):
-                yield f"restrictions: at {t:.3f} s, {agent} is done and does not hold {name}"
+        t, agent = event.t, event.agent
+        match event:
+            case ViewEvent(missing=missing):
+                has_all_slots[agent] = not (missing or is_reserved)
+            case ReadyEvent():
+                has_all_slots[agent] = not is_reserved
+            case HoldEvent():
+                held[agent] = event.elements
+                if barred := excluded.intersection(event.elements):
+                    yield f"restrictions: at {t:.3f} s, {agent} holds {listing(sorted(barred))}"
+            case DoneEvent() if has_all_slots.get(agent) and agent in held:
+                for name in sorted(due[agent].difference(held[agent])):
+                    yield f"restrictions: at {t:.3f} s, {agent} is done and does not hold {name}"
 
 
 def neighbours_only(launch: Launch, events: Sequence[Event]) -> Iterator[str]:
@@ -117,14 +136,9 @@ def neighbours_only(launch: Launch, events: Sequence[Event]) -> Iterator[str]:
     if not launch.topology.directed:
         links |= {(b, a) for a, b in links}
     for event in events:
-        agent = event["agent"]
-        if event["event"] == "traffic":
-            for other in event["sent"]:
-                if (agent, other) not in links:
-                    yield f"neighbours: {agent} sent messages to {other}"
-        elif event["event"] == "link" and (agent, event["neighbour"]) not in links:
-            yield f"neighbours: {agent} had a link with {event['neighbour']}"
-
-
-def _sets(hold: Event, t: float) -> tuple[list[str], list[str]]:
-    return held_at(hold, t), held_at(hold, t, "settled")
+        if isinstance(event, TrafficEvent):
+            for other in event.sent:
+                if (event.agent, other) not in links:
+                    yield f"neighbours: {event.agent} sent messages to {other}"
+        elif isinstance(event, LinkEvent) and (event.agent, event.neighbour) not in links:
+            yield f"neighbours: {event.agent} had a link with {event.neighbour}"

@@ -10,7 +10,9 @@ from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from agentd.mesh.host import Event
+from msgspec.structs import replace
+
+from agentd.events import Event, HoldEvent, StartEvent
 from agentd.results.host_faults import is_from_host
 
 
@@ -37,21 +39,21 @@ def merge(events: Iterable[Event]) -> list[Event]:
     expiries = {id(one.event): one.merged for one in moments if one.is_expiry}
     merged = []
     for moment in (one for one in moments if not one.is_expiry):
-        event = moment.event | {"t": moment.merged}
-        if event.get("expires") is not None:
-            shifted = event["expires"] + moment.merged - moment.local
-            event["expires"] = expiries.get(id(moment.event), shifted)
+        event = replace(moment.event, t=moment.merged)
+        if isinstance(event, HoldEvent) and event.expires is not None:
+            shifted = event.expires + moment.merged - moment.local
+            event = replace(event, expires=expiries.get(id(moment.event), shifted))
         merged.append(event)
     return merged
 
 
 def _moments(events: Iterable[Event]) -> list[_Moment]:
-    distinct = {(event["agent"], event["clock"]): event for event in events}
+    distinct = {(event.agent, event.clock): event for event in events}
     starts: Counter[str] = Counter()
     moments = []
     for (agent, clock), event in sorted(distinct.items(), key=lambda item: item[0]):
-        starts[agent] += event["event"] == "start"
-        moments.append(_Moment(clock, (agent, starts[agent]), event["t"], event))
+        starts[agent] += isinstance(event, StartEvent)
+        moments.append(_Moment(clock, (agent, starts[agent]), event.t, event))
     # A fault that began before its agent's first event is on that process's clock.
     for moment, following in reversed(list(itertools.pairwise(moments))):
         agent, process = moment.process
@@ -59,9 +61,9 @@ def _moments(events: Iterable[Event]) -> list[_Moment]:
             moment.process = following.process
 
     # A lease that ran out is a cause too: of another agent's holding what it had.
-    holds = [moment for moment in moments if moment.event["event"] == "hold"]
+    holds = [moment for moment in moments if isinstance(moment.event, HoldEvent)]
     for hold, following in itertools.zip_longest(holds, holds[1:]):
-        if (expires := hold.event["expires"]) is None:
+        if not isinstance(hold.event, HoldEvent) or (expires := hold.event.expires) is None:
             continue
         if not (following and following.process == hold.process and following.local <= expires):
             clock = hold.clock + max(round((expires - hold.local) * 1e6), 1)

@@ -6,26 +6,23 @@ from pathlib import Path
 import msgspec
 
 from agentd.errors import InputError, require_format
+from agentd.events import EstimateEvent, Event, as_lines, from_lines, only
 from agentd.files import write_atomically
 from agentd.inputs.text import MEGABYTE, read_bytes
-from agentd.mesh.host import Event
-from agentd.results.csv_file import write_csv
-from agentd.results.estimates import estimate_rows
+from agentd.results.csv_file import Row, write_csv
+from agentd.results.judges import kind_of_older
 from agentd.results.result import FORMAT, Result, shareable
 from agentd.signatures import require_ours
 
 RESULT_FILE = "result.json"
 EVENTS_FILE = "events.jsonl"
 ESTIMATES_FILE = "estimates.csv"
+ESTIMATES_COLUMNS = "time", "sensor", "estimate", "deviation"
 MOST_EVENTS_BYTES = 4000 * MEGABYTE
 
 
 def result_json(result: Result) -> bytes:
     return msgspec.json.format(msgspec.json.encode(result)) + b"\n"
-
-
-def event_lines(events: Iterable[Event]) -> bytes:
-    return b"".join(msgspec.json.encode(event) + b"\n" for event in events)
 
 
 def read_output(folder: Path) -> tuple[Result, list[Event]]:
@@ -40,9 +37,10 @@ def read_output(folder: Path) -> tuple[Result, list[Event]]:
         path = folder / EVENTS_FILE
         lines = read_bytes(path, MOST_EVENTS_BYTES)
         # A daemon that is still running may be half-way through the last line.
-        return result, msgspec.json.Decoder(Event).decode_lines(lines[: lines.rfind(b"\n") + 1])
+        events = from_lines(lines[: lines.rfind(b"\n") + 1])
     except msgspec.DecodeError as error:
         raise InputError(path, f"the file is damaged ({error})", remedy) from None
+    return result | {"kind": result.get("kind") or kind_of_older(result, events)}, events
 
 
 def write_output(folder: Path, result: Result, events: Sequence[Event]) -> None:
@@ -53,5 +51,14 @@ def write_output(folder: Path, result: Result, events: Sequence[Event]) -> None:
     if rows:
         write_csv(folder / ESTIMATES_FILE, rows)
     # The result comes last, so that whoever waits for it finds the events too.
-    write_atomically(folder / EVENTS_FILE, event_lines(events))
+    write_atomically(folder / EVENTS_FILE, as_lines(events))
     write_atomically(folder / RESULT_FILE, result_json(result))
+
+
+def estimate_rows(events: Iterable[Event]) -> list[Row]:
+    rows = (
+        (event.time, *cells)
+        for event in sorted(only(EstimateEvent, events), key=lambda event: event.time)
+        for cells in zip(event.sensors, event.estimates, event.deviations, strict=True)
+    )
+    return [dict(zip(ESTIMATES_COLUMNS, row, strict=True)) for row in rows]

@@ -7,7 +7,18 @@ import numpy as np
 
 from agentd.config.launch import Launch
 from agentd.errors import InputError
+from agentd.results.result import Result
 from agentd.workloads.picture import Description, Picture, Subject
+
+
+def with_picture(result: Result, launch: Launch) -> Result:
+    """Add what a report draws. A daemon's own result goes without, having no whole workload."""
+    positions = [entry.position for entry in launch.topology.entries]
+    topology = result["topology"] | {
+        "directed": launch.topology.directed,
+        "positions": [list(point) for point in positions if point] if all(positions) else None,
+    }
+    return result | {"topology": topology, "scene": picture_of(launch, result["selection"])}
 
 
 def picture_of(launch: Launch, selection: Collection[str]) -> Description | None:

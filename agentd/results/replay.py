@@ -8,10 +8,25 @@ from typing import NamedTuple
 
 import numpy as np
 
+from agentd.events import (
+    DecideEvent,
+    DetourEvent,
+    Event,
+    FaultSwitch,
+    HoldEvent,
+    LinkEvent,
+    PositionEvent,
+    ProgressEvent,
+    ReadingEvent,
+    SilentEvent,
+    StartEvent,
+    ViewEvent,
+    only,
+)
 from agentd.maths.arrays import Floats
-from agentd.mesh.host import Event
-from agentd.results.holdings import Holdings
-from agentd.results.local import Shares
+from agentd.results.holdings import HeldByAgent
+from agentd.results.judges.base import Judge
+from agentd.results.judges.local import Shares
 from agentd.results.series import time_averages
 
 
@@ -48,10 +63,10 @@ def route_text(sender: str, neighbour: str, via: Sequence[str]) -> str:
 
 
 MOST_FRAMES = 400
-_VISIBLE = {
-    *("hold", "view", "position", "decide", "progress", "reading"),
-    *("fault", "heal", "start", "silent", "link", "detour"),
-}
+_VISIBLE = (
+    *(HoldEvent, ViewEvent, PositionEvent, DecideEvent, ProgressEvent, ReadingEvent),
+    *(FaultSwitch, StartEvent, SilentEvent, LinkEvent, DetourEvent),
+)
 
 
 class Point(NamedTuple):
@@ -70,10 +85,11 @@ class Mark(NamedTuple):
 class Replay:
     """Follows events in their order. Where views split, the value is that of the largest."""
 
-    def __init__(self, events: Iterable[Event] = ()) -> None:
+    def __init__(self, judge: Judge, events: Iterable[Event] = ()) -> None:
+        self._judge = judge
         self.points: list[Point] = []
         self.marks: list[Mark] = []
-        self._holdings = Holdings()
+        self._holdings = HeldByAgent()
         self._views: dict[str, str] = {}
         self._sizes: Counter[str] = Counter()
         self._down: set[str] = set()
@@ -84,7 +100,6 @@ class Replay:
         self._restarts: dict[str, float] = {}
         self._marked: set[object] = set()
         self._faulted: dict[str, set[str]] = {}
-        self._is_online = False
         self._heard: set[tuple[str, str]] = set()
         self._linked: frozenset[tuple[str, str]] | None = None
         """Frames share it until a link changes."""
@@ -93,33 +108,37 @@ class Replay:
             self.observe(event)
 
     def observe(self, event: Event) -> None:
-        agent = event["agent"]
+        agent = event.agent
         self._holdings.observe(event)
         if (value := self._shares.observe(event)) is not None:
-            self.points.append(Point(max(event["t"], 0.0), value, None))
-        match event["event"]:
-            case "reading" | "progress" | "decide":
-                self._note_value(event)
-            case "link":
-                arc = agent, event["neighbour"]
-                (self._lost if event["up"] else self._heard).discard(arc)
-                (self._heard if event["up"] else self._lost).add(arc)
+            self.points.append(Point(max(event.t, 0.0), value, None))
+        match event:
+            case ReadingEvent():
+                self._note_value(event.t, event.view, event.value)
+            case ProgressEvent() if event.view:  # With no views, each agent has figures of its own.
+                self._note_value(event.t, event.view, event.figures.get("value"))
+            case DecideEvent():
+                self._note_decision(event)
+            case LinkEvent():
+                arc = agent, event.neighbour
+                (self._lost if event.up else self._heard).discard(arc)
+                (self._heard if event.up else self._lost).add(arc)
                 self._linked = None
-            case "detour":
+            case DetourEvent():
                 self._note_detour(event)
-            case "view":
-                self._enter(agent, event["view"])
-                without = f"without {len(event['missing'])}" if event["missing"] else "with all"
-                self._mark(event, f"a view {without}", once=event["view"])
-            case "position":
-                self._positions[agent] = event["position"][0], event["position"][1]
-            case "fault" | "heal":
+            case ViewEvent():
+                self._enter(agent, event.view)
+                without = f"without {len(event.missing)}" if event.missing else "with all"
+                self._mark(event, f"a view {without}", once=event.view)
+            case PositionEvent():
+                self._positions[agent] = event.position[0], event.position[1]
+            case FaultSwitch():
                 self._note_fault(event)
-            case "start":
+            case StartEvent():
                 self._down.discard(agent)
                 self._end_detours(agent)
-                self._restarts |= {agent: event["t"]} if event["starts"] > 1 else {}
-            case "silent":
+                self._restarts |= {agent: event.t} if event.starts > 1 else {}
+            case SilentEvent():
                 self._lose(agent)
                 self._end_detours(agent)
 
@@ -139,32 +158,35 @@ class Replay:
             linked=self._linked,
         )
 
-    def _note_value(self, event: Event) -> None:
-        kind, value, bound = event["event"], event.get("value"), event.get("bound")
-        self._is_online |= kind == "reading"
-        if value is None or not self._leads(event["view"]):
-            return
-        last = self.points[-1] if self.points else None
-        if kind == "decide":
-            if event["view"] is None and last:
-                # With no views, each agent tells its own best cut and its own proof.
-                bound = max(bound or 0, last.bound or 0)
-                if value > last.value:
-                    value, event = last.value, event | {"selection": self._decision}
-            self._decision = event["selection"]
-            if self._is_online or (last and last[1:] == (value, bound)):
-                return
-        self.points.append(Point(max(event["t"], 0.0), value, bound))
+    def _note_value(self, t: float, view: str | None, value: object) -> None:
+        if isinstance(value, int | float) and self._leads(view):
+            self.points.append(Point(max(t, 0.0), value, None))
 
-    def _note_fault(self, event: Event) -> None:
-        agent, kind, begins = event["agent"], event["kind"], event["event"] == "fault"
-        if "name" in event:
-            self._mark_named(event)
-        elif "neighbours" in event and event["t"] < self._restarts.get(agent, -math.inf) + 0.1:
+    def _note_decision(self, decision: DecideEvent) -> None:
+        value, bound, last = (
+            decision.value,
+            decision.bound,
+            self.points[-1] if self.points else None,
+        )
+        if value is None or not self._leads(decision.view):
+            return
+        if decision.view is None and last:
+            # With no views, each agent tells its own best cut and its own proof.
+            value, bound = min(value, last.value), max(bound or 0, last.bound or 0)
+        if value == decision.value:
+            self._decision = decision.selection
+        if not (self._judge.takes_readings or (last and last[1:] == (value, bound))):
+            self.points.append(Point(max(decision.t, 0.0), value, bound))
+
+    def _note_fault(self, event: FaultSwitch) -> None:
+        agent, kind, begins = event.agent, event.kind, event.begins
+        if event.name:
+            self._mark_named(event, event.name)
+        elif event.neighbours is not None and event.t < self._restarts.get(agent, -math.inf) + 0.1:
             return  # A restarted agent takes up the faults that were there all along.
         else:
             # Every agent on a faulty link tells of it, at nearly the same time.
-            once = begins, kind, round(event["t"], 1)
+            once = begins, kind, round(event.t, 1)
             self._mark(event, kind if begins else f"{kind} ends", once)
         if kind in ("kill", "pause") and begins:
             self._lose(agent)
@@ -174,18 +196,18 @@ class Replay:
         elif kind == "pause":
             self._down.discard(agent)
 
-    def _mark_named(self, event: Event) -> None:
+    def _mark_named(self, event: FaultSwitch, name: str) -> None:
         """A testbed's fault lasts from its beginning on the first host to its end on the last."""
-        agents, begins = self._faulted.setdefault(event["name"], set()), event["event"] == "fault"
+        agents, begins = self._faulted.setdefault(name, set()), event.begins
         was_on = bool(agents)
-        (agents.add if begins else agents.discard)(event["agent"])
+        (agents.add if begins else agents.discard)(event.agent)
         if was_on != bool(agents):
-            label = event["kind"] + " ends" * (not begins)
-            self.marks.append(Mark(max(event["t"], 0.0), event["event"], label))
+            label = event.kind if begins else f"{event.kind} ends"
+            self.marks.append(Mark(max(event.t, 0.0), event.tag, label))
 
-    def _note_detour(self, event: Event) -> None:
-        arc, t = (event["agent"], event["neighbour"]), max(event["t"], 0.0)
-        if via := event["via"]:
+    def _note_detour(self, event: DetourEvent) -> None:
+        arc, t = (event.agent, event.neighbour), max(event.t, 0.0)
+        if via := event.via:
             self._detours[arc] = via
             self.marks.append(Mark(t, "detour", f"detour {route_text(*arc, via)}"))
         elif self._detours.pop(arc, None):
@@ -195,9 +217,9 @@ class Replay:
         self._detours = {arc: via for arc, via in self._detours.items() if arc[0] != agent}
 
     def _mark(self, event: Event, label: str, once: object) -> None:
-        is_first_view = event["event"] == "view" and event["t"] <= 0
+        is_first_view = isinstance(event, ViewEvent) and event.t <= 0
         if once not in self._marked and not is_first_view:
-            self.marks.append(Mark(max(event["t"], 0.0), event["event"], label))
+            self.marks.append(Mark(max(event.t, 0.0), event.tag, label))
         self._marked.add(once)
 
     def _lose(self, agent: str) -> None:
@@ -218,18 +240,18 @@ class Replay:
 
 def end_of(events: Sequence[Event], seconds: float) -> float:
     """A run that is not over has no `seconds` yet. Those of one that is are rounded."""
-    return seconds + 1e-6 if seconds else max(events[-1]["t"] if events else 0.0, 1e-6)
+    return seconds + 1e-6 if seconds else max(events[-1].t if events else 0.0, 1e-6)
 
 
-def frames_of(events: Sequence[Event], end: float) -> Iterator[Frame]:
+def frames_of(judge: Judge, events: Sequence[Event], end: float) -> Iterator[Frame]:
     """At time zero, at the end, and after each change: of these, the last in each slice of time."""
-    changes = np.array([e["t"] for e in events if e["event"] in _VISIBLE and 0 < e["t"] < end])
-    expiries = [t for e in events if (t := e.get("expires")) and 0 < t < end]
+    changes = np.array([e.t for e in events if isinstance(e, _VISIBLE) and 0 < e.t < end])
+    expiries = [t for hold in only(HoldEvent, events) if (t := hold.expires) and 0 < t < end]
     moments = np.union1d(changes, expiries)
     slices = np.floor(moments / end * (MOST_FRAMES - 2))
-    replay, upcoming = Replay(), 0
+    replay, upcoming = Replay(judge), 0
     for t in dict.fromkeys([0.0, *moments[np.diff(slices, append=math.inf) > 0].tolist(), end]):
-        while upcoming < len(events) and events[upcoming]["t"] <= t:
+        while upcoming < len(events) and events[upcoming].t <= t:
             replay.observe(events[upcoming])
             upcoming += 1
         yield replay.frame(t)

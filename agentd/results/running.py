@@ -10,10 +10,12 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import BinaryIO
 
+import msgspec
+
 from agentd.config.launch import Launch
-from agentd.mesh.host import Event
-from agentd.results.output import event_lines
-from agentd.results.result import Result, Setup, build_result, since, with_picture
+from agentd.events import Event, as_lines
+from agentd.results.picture import with_picture
+from agentd.results.result import Result, Setup, build_result, since
 from agentd.results.tracker import Ending, RunTracker
 
 LIVE_FILE = "running.jsonl"
@@ -39,13 +41,13 @@ def recording_live(
         # Being watched is a courtesy, which a full disk may end without harm to the run.
         with contextlib.suppress(OSError), path.open("ab") as file:
             fcntl.flock(file, fcntl.LOCK_EX)
-            _append(file, [header])
+            _append(file, msgspec.json.encode(header) + b"\n")
             copied = 0
             while not is_over.wait(FLUSH_SECONDS):
                 if (epoch := tracker.epoch) is not None:
                     fresh = events[copied:]
                     copied += len(fresh)
-                    _append(file, [since(epoch, event) for event in fresh])
+                    _append(file, as_lines(since(epoch, event) for event in fresh))
             path.unlink()
 
     (thread := threading.Thread(target=copy, daemon=True)).start()
@@ -68,8 +70,8 @@ def is_abandoned(file: BinaryIO) -> bool:
     return True
 
 
-def _append(file: BinaryIO, entries: Sequence[Event]) -> None:
-    file.write(event_lines(entries))
+def _append(file: BinaryIO, lines: bytes) -> None:
+    file.write(lines)
     file.flush()
 
 

@@ -4,8 +4,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from itertools import combinations
 
-from agentd.mesh.host import Event
-from agentd.results.holdings import is_death
+from agentd.events import Event, StartEvent, ViewEvent, is_death
 
 
 def split_warnings(events: Sequence[Event], agents: int, seconds: float) -> list[str]:
@@ -23,16 +22,16 @@ def _changes(events: Sequence[Event], agents: int, seconds: float) -> Iterator[f
     missing: dict[str, set[str]] = {}
     followers, is_split = Counter[str](), False
     for event in events:
-        is_gone = event["event"] == "start" or is_death(event)
-        if event["t"] > seconds or not (is_gone or event["event"] == "view"):
+        is_gone = isinstance(event, StartEvent) or is_death(event)
+        if event.t > seconds or not (is_gone or isinstance(event, ViewEvent)):
             continue
-        if old := views.pop(event["agent"], None):
+        if old := views.pop(event.agent, None):
             followers -= Counter([old])
-        if not is_gone:
-            view = views[event["agent"]] = event["view"]
+        if isinstance(event, ViewEvent):
+            view = views[event.agent] = event.view
             followers[view] += 1
-            missing[view] = set(event["missing"])
+            missing[view] = set(event.missing)
         pairs = combinations(followers, 2)
         if is_split != any(len(missing[a] | missing[b]) == agents for a, b in pairs):
             is_split = not is_split
-            yield max(event["t"], 0)
+            yield max(event.t, 0)

@@ -5,10 +5,10 @@ import re
 from collections.abc import Sequence
 
 from agentd.errors import count, listing
-from agentd.mesh.host import Event
-from agentd.results.costs import COSTS, total_costs
+from agentd.events import HoldEvent
 from agentd.results.held import VACANT
-from agentd.results.result import Result
+from agentd.results.judges import judge_of
+from agentd.results.result import COSTS, Result, total_costs
 
 BASELINES = {
     "greedy": "central greedy",
@@ -29,9 +29,9 @@ _HOST = "{name} ({machine}, kernel {kernel}, Python {python}, agentd {agentd}, l
 def summary(result: Result) -> list[tuple[str, str]]:
     """Labels and their text."""
     settings, agents = result["settings"], result["topology"]["agents"]
-    is_local, disturbed = "unheard" in result, result.get("disturbed", [])
+    judge, disturbed = judge_of(result), result.get("disturbed", [])
     done = f"{len(result['participants'])} of {len(agents)} agents"
-    done += " took part" if is_local else " agree"
+    done += " agree" if judge.is_agreed else " took part"
     if any(warning.startswith(VACANT) for warning in result["warnings"]):
         done += f", but {VACANT}"
     elif disturbed:
@@ -40,7 +40,7 @@ def summary(result: Result) -> list[tuple[str, str]]:
         ("status", f"{result['status']}: {result.get('reason', done)}"),
         ("protocol", f"{settings['protocol']['name']} on {settings['topology']}"),
     ]
-    lines += _local_values(result) if is_local else _values(result)
+    lines += _values(result) if judge.is_agreed else _held_values(result)
     if held := _held(result):
         lines.append(("held", held))
     for label, figures, words in (
@@ -95,13 +95,13 @@ def view_text(agents: int, missing: Sequence[str]) -> str:
     return told + f"; missing {listing(missing)}" * bool(missing)
 
 
-def holding_text(elements: Sequence[str], hold: Event) -> str:
+def holding_text(elements: Sequence[str], hold: HoldEvent | None) -> str:
     """What an agent holds, and whether by the `hold` event that is for a limited time."""
     if not elements:
         return "nothing"
-    if hold.get("expires") is None or set(elements) <= set(hold.get("unleased", ())):
+    if not hold or hold.expires is None or set(elements) <= set(hold.unleased):
         return listing(elements, 20)
-    partly = "partly " * bool(hold.get("unleased"))
+    partly = "partly " if hold.unleased else ""
     return f"{listing(elements, 20)} ({partly}on a lease, which lapses unless it is renewed)"
 
 
@@ -115,14 +115,16 @@ def _values(result: Result) -> list[tuple[str, str]]:
     if result["value"] is None:
         return []
     lines = [_selection(result), ("value", number(result["value"]))]
-    if result["mean_value"] is None:
+    if not judge_of(result).takes_readings:
         return [*lines, ("bound", _bound(result["value"], result["bound"]))]
     mean, settled = number(result["mean_value"]), number(result["settled_value"])
     told = f"{mean} on average, and {settled} in the second half"
     return [*lines, ("readings", f"{told} (the value, as the agents kept measuring it)")]
 
 
-def _local_values(result: Result) -> list[tuple[str, str]]:
+def _held_values(result: Result) -> list[tuple[str, str]]:
+    if "workload" not in result["settings"] or not result["participants"]:
+        return []
     if (value := result["value"]) is None:
         return [_selection(result), ("value", "not known, since it takes every agent's share")]
     return [_selection(result), ("value", number(value)), ("bound", _bound(value, result["bound"]))]
@@ -147,7 +149,7 @@ def _held(result: Result) -> str | None:
     parts += [] if share is None else [f"{share:.1%} of what the constraint allows"]
     if not parts:
         return None
-    is_offline = result["mean_value"] is None and "unheard" not in result
+    is_offline = not judge_of(result).keeps_changing
     if is_offline and not result["settings"].get("fault") and result["status"] == "ok":
         # Such a run ends as soon as its decision is held, so its averages are near 0.
         return None
@@ -173,8 +175,3 @@ def size(amount: float) -> str:
             return f"{amount:.3g} {unit}"
         amount /= 1000
     return f"{amount:.3g} GB"
-
-
-def message_of(event: Event) -> str:
-    """A warning's words for the operator's own eyes, which may say more than is ever shared."""
-    return str(event.get("private", event["message"]))

@@ -5,7 +5,24 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import Literal
 
-from agentd.mesh.host import Event
+from agentd.events import (
+    DecideEvent,
+    DoneEvent,
+    ErrorEvent,
+    Event,
+    HoldEvent,
+    LeaseEvent,
+    PositionEvent,
+    ReadyEvent,
+    StartEvent,
+    TrafficEvent,
+    ViewEvent,
+    WaitingEvent,
+    WarmupEvent,
+    WarningEvent,
+)
+
+MOST_WARNINGS, MOST_ERRORS = 100, 10
 
 
 @dataclass
@@ -14,59 +31,64 @@ class AgentStatus:
     host: dict[str, str] | None = None
     is_alive: bool = True
     is_frozen: bool = False
-    view: Event | None = None
-    """Or `ready`, for an agent that needs none."""
-    decision: Event | None = None
-    """Made in that view."""
+    has_joined: bool = False
+    """It has a view, or needs none and is ready."""
+    view: ViewEvent | None = None
+    decision: DecideEvent | None = None
+    """Only a decision that was made in that view counts."""
     done_at: float | None = None
-    short_lease: Event | None = None
-    """Its last `lease` event in that view, if that asks for a longer one."""
-    warmup: Event | None = None
+    lease: LeaseEvent | None = None
+    """This is its last word on leases in that view."""
+    warmup: WarmupEvent | None = None
     position: list[int] | None = None
     held: list[str] = field(default_factory=list)
-    """By its last `hold` event."""
-    earlier_traffic: list[Event] = field(default_factory=list)
-    """The last counts of each of its processes that has ended."""
-    traffic: Event | None = None
+    earlier_traffic: list[TrafficEvent] = field(default_factory=list)
+    """These are the last counts of each of its processes that has ended."""
+    traffic: TrafficEvent | None = None
 
     @property
     def is_present(self) -> bool:
         return self.is_alive and not self.is_frozen
 
-    def enter(self, view: Event | None) -> None:
-        self.view, self.decision, self.done_at, self.short_lease = view, None, None, None
+    @property
+    def counts(self) -> list[TrafficEvent]:
+        """Each of its processes has one."""
+        return [*self.earlier_traffic, *([self.traffic] if self.traffic else [])]
+
+    def enter(self, view: ViewEvent | None, has_joined: bool = False) -> None:
+        self.view, self.has_joined = view, has_joined
+        self.decision, self.done_at, self.lease = None, None, None
 
     def observe(self, event: Event) -> None:
-        match event["event"]:
-            case "start" | "waiting":
-                self.host = event.get("host", self.host)
+        match event:
+            case StartEvent():
+                self.host = event.host or self.host
                 self.enter(None)
-            case "view" | "ready":
-                self.enter(event)
-            case "lease":
-                self.short_lease = event if event["needed"] else None
-            case "warmup":
+            case WaitingEvent():
+                self.enter(None)
+            case ViewEvent():
+                self.enter(event, has_joined=True)
+            case ReadyEvent():
+                self.has_joined = True
+            case LeaseEvent():
+                self.lease = event
+            case WarmupEvent():
                 self.warmup = event
-            case "decide":
+            case DecideEvent():
                 self.decision = event
-            case "position" | "hold":
-                self.position = event.get("position", self.position)
-                self.held = event.get("elements", self.held)
-            case "done":
-                self.done_at = event["t"]
+            case PositionEvent():
+                self.position = event.position
+            case HoldEvent():
+                self.position, self.held = event.position or self.position, event.elements
+            case DoneEvent():
+                self.done_at = event.t
 
-    def total(self, key: str) -> float:
-        return sum(self.each(key))
+    def sent(self) -> Counter[str]:
+        """Count its frames by neighbour."""
+        return sum((Counter(counts.sent) for counts in self.counts), Counter())
 
-    def each(self, key: str) -> list[float]:
-        """One count for each process. The simulator's and an earlier release's lack some keys."""
-        return [counts[key] for counts in self._counts() if key in counts]
-
-    def by_neighbour(self, key: str) -> Counter[str]:
-        return sum((Counter(counts[key]) for counts in self._counts()), Counter())
-
-    def _counts(self) -> list[Event]:
-        return [*self.earlier_traffic, *([self.traffic] if self.traffic else [])]
+    def bytes_sent(self) -> int:
+        return sum(sum(counts.bytes.values()) for counts in self.counts)
 
 
 class RunTracker:
@@ -75,42 +97,44 @@ class RunTracker:
     def __init__(self, names: Iterable[str], keep: Callable[[Event], None]) -> None:
         self.members = {name: AgentStatus() for name in names}
         self.epoch: float | None = None
-        """The protocol's time zero, on the events' clock."""
+        """This is the protocol's time zero, on the events' clock."""
         self.errors: list[str] = []
         self.warnings: dict[str, None] = {}
         self.is_closed = False
         """Once the run is over, its outcome no longer changes."""
         self.keep = keep
-        self._advice: Event = {}
+        self._advice = 0.0, ""
+        """This is the longest lease that any agent has asked for, and its warning."""
         self._reserves: dict[str, str] = {}
 
     def observe(self, event: Event) -> None:
-        member = self.members[event["agent"]]
-        if event["event"] == "traffic":
+        member = self.members[event.agent]
+        if isinstance(event, TrafficEvent):
             member.traffic = event
             return
         self.keep(event)
         if self.is_closed:
             return
         member.observe(event)
-        match event["event"]:
-            case "start":
-                self._lift_reserve(event["agent"])
-            case "error":
-                self.errors = [*self.errors[-9:], f"agent {event['agent']}: {event['message']}"]
-            case "warning" if len(self.warnings) < 100:
+        match event:
+            case StartEvent():
+                self._lift_reserve(event.agent)
+            case ErrorEvent():
+                latest = self.errors[1 - MOST_ERRORS :]
+                self.errors = [*latest, f"agent {event.agent}: {event.message}"]
+            case WarningEvent() if len(self.warnings) < MOST_WARNINGS:
                 self._warn(event)
 
-    def _warn(self, warning: Event) -> None:
+    def _warn(self, warning: WarningEvent) -> None:
         """Of the advice on leases only the longest counts, since that one does for all."""
-        if "needed" in warning:
-            if self._advice and self._advice["needed"] >= warning["needed"]:
+        if warning.needed:
+            if self._advice[0] >= warning.needed:
                 return
-            self.warnings.pop(self._advice.get("message", ""), None)
-            self._advice = warning
-        if warning.get("kind") == "reserve":
-            self._reserves[warning["agent"]] = warning["message"]
-        self.warnings[warning["message"]] = None
+            self.warnings.pop(self._advice[1], None)
+            self._advice = warning.needed, warning.message
+        if warning.kind == "reserve":
+            self._reserves[warning.agent] = warning.message
+        self.warnings[warning.message] = None
 
     def _lift_reserve(self, agent: str) -> None:
         """Each process warns of its own, so that of an earlier one no longer stands."""

@@ -13,7 +13,7 @@ from matplotlib.ticker import MaxNLocator, NullFormatter
 from agentd.files import write_atomically
 from agentd.report.figures import style
 from agentd.report.figures.style import label
-from agentd.results.costs import COSTS
+from agentd.results.result import COSTS
 from agentd.sweep.estimates import CONFIDENCE, Estimate, Panel
 from agentd.sweep.measure import CLOCKS
 from agentd.sweep.output import PLOT_FILES

@@ -11,14 +11,15 @@ import msgspec
 import numpy as np
 
 from agentd.config.launch import DEFAULT_DURATION, build_launch
+from agentd.events import Event, ProgressEvent, only
 from agentd.launcher.api import LAUNCHER
 from agentd.launcher.simulator import simulate
-from agentd.mesh.host import Event
-from agentd.results.costs import COSTS, total_costs
+from agentd.results.conclusion import conclude
+from agentd.results.judges import judge_of
 from agentd.results.output import read_output
 from agentd.results.repeat import write_repeat
 from agentd.results.replay import Point, Replay, averages
-from agentd.results.result import Result, conclude
+from agentd.results.result import COSTS, Result, total_costs
 from agentd.results.tracker import RunTracker
 
 MEASURES = (
@@ -114,16 +115,17 @@ def _numbers(result: Result) -> dict[str, float]:
 
 
 def _curves(result: Result, events: list[Event]) -> dict[str, Curve]:
-    progress = [event for event in events if event["event"] == "progress"]
+    judge = judge_of(result)
+    # With no views, each agent has figures of its own, and they make no curve.
+    progress = [event.figures for event in only(ProgressEvent, events) if event.view]
+    valued = [figures for figures in progress if "value" in figures]
     curves = {
-        clock: sorted(
-            {e[clock]: e["value"] for e in progress if clock in e and "value" in e}.items()
-        )
+        clock: sorted({row[clock]: row["value"] for row in valued if clock in row}.items())
         for clock in CLOCKS
     }
     if result["mean_value"] is not None and (points := _points(result, events)):
         run = result["settings"]["run"]
-        end = run.get("duration", result["seconds"] if "unheard" in result else DEFAULT_DURATION)
+        end = run.get("duration", DEFAULT_DURATION if judge.takes_readings else result["seconds"])
         edges = np.linspace(0, end, SLICES + 1)
         ticks = np.round((edges[:-1] + edges[1:]) / 2 * run["rate"], 9)
         curves["tick"] = list(zip(ticks.tolist(), averages(points, edges).tolist(), strict=True))
@@ -132,6 +134,7 @@ def _curves(result: Result, events: list[Event]) -> dict[str, Curve]:
 
 def _points(result: Result, events: list[Event]) -> list[Point]:
     """A local protocol takes no readings, so its curve is of what was held."""
-    if "unheard" in result and (held := result.get("held_series")):
+    judge = judge_of(result)
+    if not judge.takes_readings and (held := result.get("held_series")):
         return [Point(t, mean, None) for t, mean in zip(held["t"], held["mean"], strict=True)]
-    return Replay(events).points
+    return Replay(judge, events).points

@@ -9,8 +9,8 @@ from typing import NamedTuple
 from agentd.config.launch import Launch, Whereabouts
 from agentd.daemon.control import Status
 from agentd.daemon.history import Label, parse_events
+from agentd.events import DecideEvent, Event, TrafficEvent
 from agentd.maths.graphs import components
-from agentd.mesh.host import Event
 from agentd.results.collected import conclude_testbed, since_all_restarted
 from agentd.results.host_faults import placed
 from agentd.results.result import Result
@@ -77,7 +77,7 @@ def hear(
     fetched = EventFeed(launch).fetch(skipped=set(answers) - set(running))
     histories = {name: one for name, one in fetched.items() if isinstance(one, list)}
     told = {name: Testimony.of(one) for name, one in running.items()}
-    log: list[Event] = []
+    log: list[object] = []
 
     def read(host: Host) -> None:
         if host in kept:
@@ -114,7 +114,7 @@ def hear(
     running = {name: running[name] for name in running if name in told}
     events = [event for name in histories if name in told for event in histories[name]]
     # A long history has lost its beginning, but a running agent knows what still stands.
-    events += [event for status in running.values() for event in status.latest.values()]
+    events += [event for status in running.values() for event in status.events()]
     events = _with_their_causes([*events, *placed(log, events)], running)
     pids = {name: status.pid for name, status in running.items()}
     return Heard(run, told, events, pids, troubles)
@@ -136,11 +136,12 @@ def _with_their_causes(events: list[Event], running: Mapping[str, Status]) -> li
             graph[numbers[other]].append(numbers[name])
     horizons: dict[str, int] = {}
     for part in components(graph):
-        horizon = min(running[names[one]].latest["traffic"]["clock"] for one in part)
+        counts = (running[names[number]].last(TrafficEvent) for number in part)
+        horizon = min(count.clock for count in counts if count)
         horizons |= {names[one]: horizon for one in part}
     return [
         event
         for event in events
-        if event["clock"] <= horizons.get(event["agent"], event["clock"])
-        or event["event"] in ("traffic", "decide")
+        if event.clock <= horizons.get(event.agent, event.clock)
+        or isinstance(event, TrafficEvent | DecideEvent)
     ]

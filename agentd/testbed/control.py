@@ -17,7 +17,7 @@ from agentd.daemon.daemon import DESCRIPTORS_PER_PEER, OWN_DESCRIPTORS, allow_ma
 from agentd.daemon.history import BEGINNING, parse_events
 from agentd.daemon.keys import Keyring, operator_keyring
 from agentd.daemon.transport.sockets import look_up
-from agentd.mesh.host import Event
+from agentd.events import Event
 
 TIMEOUT_SECONDS = 3.0
 MOST_AT_ONCE = 128

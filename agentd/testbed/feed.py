@@ -4,11 +4,11 @@ import math
 import threading
 import time
 from collections import deque
-from operator import itemgetter
+from operator import attrgetter
 
 from agentd.config.launch import Whereabouts
 from agentd.daemon.control import Status
-from agentd.mesh.host import Event
+from agentd.events import Event
 from agentd.results.host_faults import placed
 from agentd.testbed.control import EventFeed, answering, statuses
 from agentd.testbed.host.shell import HostError
@@ -35,7 +35,7 @@ class RunFeed:
         """The id and the fingerprints of the agents that are followed."""
         self._history: deque[Event] = deque(maxlen=MOST_EVENTS)
         self._standing: dict[str, list[Event]] = {}
-        self._logs: dict[Host, list[Event]] = {}
+        self._logs: dict[Host, list[object]] = {}
         self._next_ask = dict.fromkeys(hosts_of(launch.topology), 0.0)
 
     def poll(self) -> list[Event]:
@@ -54,11 +54,11 @@ class RunFeed:
             self.told, self._runs, self._feed = told, runs, EventFeed(self._given)
             self._history.clear()
             self._standing.clear()
-        self._standing |= {name: list(one.latest.values()) for name, one in self.running.items()}
+        self._standing |= {name: one.events() for name, one in self.running.items()}
         silent = set(self._given.topology.names) - set(self.running)
         fetched = self._feed.fetch(TIMEOUT_SECONDS, skipped=silent).values()
         fresh = (event for some in fetched if isinstance(some, list) for event in some)
-        self._history.extend(sorted(fresh, key=itemgetter("clock")))
+        self._history.extend(sorted(fresh, key=attrgetter("clock")))
         events = [*self._history, *(event for some in self._standing.values() for event in some)]
         return events + placed([one for log in list(self._logs.values()) for one in log], events)
 

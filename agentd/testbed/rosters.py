@@ -24,7 +24,6 @@ from agentd.config.launch import Launch
 from agentd.errors import InputError, listing
 from agentd.maths.arrays import Ints, digest
 from agentd.maths.matroids import Partition, Uniform, slots
-from agentd.protocols.base import OnlineProtocol
 from agentd.workloads.capabilities import OwnConstraint
 
 
@@ -60,7 +59,7 @@ class Terms(msgspec.Struct, frozen=True):
             table=digest(rows),
             lease=launch.run.lease_seconds if is_leased else 0.0,
             limit=limit if is_leased else 0,
-            is_online=isinstance(launch.protocol, OnlineProtocol),
+            is_online=launch.protocol.is_online,
             owners={} if is_counted else _owners_by_agent(instance.owners, launch.owners, names),
             unleased=sorted(names[agent] for agent in np.unique(launch.owners[free])),
         )

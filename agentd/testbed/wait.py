@@ -7,6 +7,7 @@ from typing import Literal, NamedTuple
 from agentd.config.launch import Launch
 from agentd.daemon.control import Status
 from agentd.errors import InputError
+from agentd.events import ViewEvent
 from agentd.results.completion import ExpectedViews, fault_times
 from agentd.results.tracker import AgentStatus
 from agentd.testbed.control import NoAnswerError, answering, epoch_of, statuses
@@ -84,7 +85,7 @@ def _follow(
 
 def _members(launch: Launch, running: Mapping[str, Status]) -> list[AgentStatus]:
     return [
-        AgentStatus(view=running[name].latest.get("view"))
+        AgentStatus(view=running[name].last(ViewEvent))
         if name in running
         else AgentStatus(is_alive=False)
         for name in launch.topology.names

@@ -1,15 +1,16 @@
 """What a workload may offer beyond its elements, owners and shares.
 
-Whoever needs one asks for it by its class. Those here, in `timeline`, `motion` and `picture` are
-asked for by agentd itself. One that only a protocol asks for belongs in its workload's folder.
+The launch, the agent and the results ask for one by its class. Some are here, and the others are in
+`timeline`, `locality`, `own_readings`, `hooks` and `picture`.
 """
 
 from collections.abc import Awaitable, Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple, Self, TypeVar
+from typing import ClassVar, NamedTuple, TypeVar
 
 import numpy as np
 
+from agentd.events import Event
 from agentd.maths.arrays import Floats, Ints
 from agentd.maths.cuts import Cut
 from agentd.maths.functions import SetFunction
@@ -18,19 +19,16 @@ from agentd.workloads.placement import Placement
 
 
 class Capability:
-    if_lacking: ClassVar[str] = "needs what this workload does not offer"
-    """What is said of a protocol that needs it."""
-
-    def kept_by(self, placement: Placement, agent: int) -> "Capability | None":
-        """What one agent keeps of it. By default nothing, since it may have others' data."""
-        return None
+    def kept_by(self, placement: Placement, agent: int) -> Sequence["Capability"]:
+        """Return what one agent keeps of it. By default that is nothing: it may be others' data."""
+        return ()
 
 
 class CommonKnowledge(Capability):
-    """One that every agent keeps whole."""
+    """Every agent keeps such a one whole."""
 
-    def kept_by(self, placement: Placement, agent: int) -> Self:
-        return self
+    def kept_by(self, placement: Placement, agent: int) -> Sequence[Capability]:
+        return [self]
 
 
 C = TypeVar("C", bound=Capability)
@@ -38,10 +36,10 @@ C = TypeVar("C", bound=Capability)
 
 class Capabilities:
     def __init__(self, *offered: Capability | None) -> None:
-        self._offered = [one for one in offered if one]
+        self._offered = [offer for offer in offered if offer]
 
     def get(self, kind: type[C]) -> C | None:
-        return next((one for one in self._offered if isinstance(one, kind)), None)
+        return next((offer for offer in self._offered if isinstance(offer, kind)), None)
 
     def __getitem__(self, kind: type[C]) -> C:
         if not (found := self.get(kind)):
@@ -52,11 +50,17 @@ class Capabilities:
         return self.get(kind) is not None
 
     def kept_by(self, placement: Placement, agent: int) -> "Capabilities":
-        return Capabilities(*(one.kept_by(placement, agent) for one in self._offered))
+        return Capabilities(
+            *(kept for offer in self._offered for kept in offer.kept_by(placement, agent))
+        )
 
 
 class WholeFunction(Capability):
     """All agents have all the data, so that a protocol may use any agent's share."""
+
+
+class Stepwise(Capability):
+    """The workload's hooks pose a new problem at each step, and give protocols the whole of it."""
 
 
 @dataclass(frozen=True)
@@ -77,8 +81,6 @@ class AlikeParts(CommonKnowledge):
 @dataclass(frozen=True)
 class CutFunction(CommonKnowledge):
     """A function to minimise, in place of shares."""
-
-    if_lacking = "minimises, and needs a mincut workload"
 
     cut: Cut
 
@@ -139,5 +141,5 @@ class Objective(NamedTuple):
 class HeldValue(Capability):
     """What holdings were worth, where that is not the sum of the shares."""
 
-    objective: Callable[[Sequence[Mapping[str, Any]]], Objective]
+    objective: Callable[[Sequence[Event]], Objective]
     """From the run's events."""

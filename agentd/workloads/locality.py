@@ -7,89 +7,79 @@ choice is `owner/choice`. Owners that share a term of f are *partners*.
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, ClassVar, Literal, NamedTuple
+from typing import Any, NamedTuple
 
-from agentd.maths.arrays import Floats, Mask
+from agentd.maths.arrays import Floats
+from agentd.maths.prices import KnownDemand
 from agentd.workloads.capabilities import Capabilities, Capability
 from agentd.workloads.placement import Placement
+
+NEEDS_LOCALITY = "needs a caching or a coverage workload"
 
 Holders = Mapping[int, Collection[str]]
 """What some owners hold."""
 
 
-class Table(NamedTuple):
-    """Known weights. A choice covers a row's entry for it if any owner of that row holds it."""
-
-    choices: Sequence[str]
-    columns: Mapping[str, int]
-    """By choice."""
-    rows_of: Mapping[int, Sequence[int]]
-    """By owner. Those that have a row in common are partners, and have the very same row."""
-    weights: Floats
-    """Rows × choices."""
-    is_own: Mask
-    """The rows that are this owner's share of f."""
-    unlisted: float
-    """What could be covered of the rest of its share."""
-
-
 class Terms:
     """The terms of f that one owner's choices touch, as far as it has heard of them.
 
-    What partners send is checked with msgspec, and is a `ValueError` if it is wrong.
+    A workload writes `partners`, `size` and `gains`. What partners send is checked with msgspec,
+    and is a `ValueError` if it is wrong.
     """
-
-    kind: ClassVar[Literal["known", "stream", "moves"]]
 
     owner: int
     capacity: int
-    revision = 0
+    gains_version = 0
     """It changes whenever the gains may have."""
-    edition = 0
-    """It changes with `news`. Zero while there is none."""
+    data_version = 0
+    """It changes with `data`, and is zero while there is none."""
+    is_estimated = False
+    """Gains that are estimated from a stream are noisy."""
+    step: int | None = None
+    """Where a choice lasts for one step, this counts the steps."""
 
     def partners(self) -> Collection[int]:
-        """Those who are to be told what this owner holds."""
+        """Return the owners that are to be told what this one holds."""
+        raise NotImplementedError
+
+    def size(self, choice: str) -> float | None:
+        """Return the size in the unit of `capacity`, or None for what cannot be chosen."""
+        raise NotImplementedError
+
+    def gains(self, others: Holders, copies: Floats) -> dict[str, float]:
+        """Return what each choice adds, if a term that c others cover counts `copies[c]` times."""
         raise NotImplementedError
 
     def advance(self, t: float, now: float) -> None:
         """`t` is the run's time, which may leap to a partner's. `now` never leaps."""
 
-    def size(self, choice: str) -> float | None:
-        """In the unit of `capacity`. None for what cannot be chosen."""
-        raise NotImplementedError
-
     def sizes(self, choices: Iterable[str]) -> dict[str, float] | None:
-        """None where every choice counts as one."""
+        """Return None where every choice counts as one."""
         return None
 
-    def recall(self, sizes: Mapping[str, float]) -> None:
-        """Those of what is held, which must not be forgotten."""
-
-    def gains(self, others: Holders, copies: Floats) -> dict[str, float]:
-        """What each choice would add, if a term that c others cover counted `copies[c]` times."""
-        raise NotImplementedError
+    def pin_sizes(self, sizes: Mapping[str, float]) -> None:
+        """Do not forget these sizes, since their choices are held."""
 
     def share(self, holders: Holders) -> tuple[float, float] | None:
-        """What is covered of this owner's share of f, and the whole of that share."""
+        """Return what is covered of this owner's share of f, and the whole of that share."""
         return None
 
-    def table(self) -> Table | None:
-        """Where f stands still, once all partners' news is in."""
+    def demand(self) -> KnownDemand | None:
+        """Return the weights of the terms, if f stands still and all partners' data is in."""
         return None
 
-    def brief(self) -> Any:
-        """A few numbers, which go to the partners at every tick."""
+    def status(self) -> Any:
+        """Return a few numbers, which go to the partners at every tick."""
         return None
 
-    def on_brief(self, partner: int, brief: Any) -> None: ...
+    def on_status(self, partner: int, status: Any) -> None: ...
 
-    def news(self, partner: int) -> bytes:
-        """What a partner needs of this owner's data. It is sent until it has arrived."""
+    def data(self, partner: int) -> bytes:
+        """Return what a partner needs of this owner's data. It is sent until it has arrived."""
         raise NotImplementedError
 
-    def on_news(self, partner: int, content: bytes) -> None:
-        raise ValueError("no news is expected")
+    def on_data(self, partner: int, content: bytes) -> None:
+        raise ValueError("no data is expected")
 
 
 class Sites(NamedTuple):
@@ -102,8 +92,6 @@ class Sites(NamedTuple):
 
 @dataclass(frozen=True)
 class Locality(Capability):
-    if_lacking = "needs a caching or a coverage workload"
-
     owners: Sequence[str]
     capacity: int
     overlaps: Callable[[], Iterable[tuple[int, int]]]
@@ -146,7 +134,7 @@ class OnlyLocal(Capability):
 
 
 @dataclass(frozen=True)
-class Lasting(Capability):
+class FixedDuration(Capability):
     """The workload itself ends an online run."""
 
     seconds: Callable[[float], float]

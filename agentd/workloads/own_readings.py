@@ -1,20 +1,17 @@
 """Sensors whose agents have only their own readings, and learn the rest through the mesh."""
 
 import math
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from agentd.maths.arrays import Floats, Ints
-from agentd.maths.bins import MOST_BINS, Bins, bin_of
+from agentd.maths.bins import MOST_BINS, bin_of
 from agentd.maths.clocks import Span
-from agentd.maths.functions import SetFunction
-from agentd.maths.gaussian import Gaussian
 from agentd.workloads.capabilities import Capability
 from agentd.workloads.placement import Placement
-from agentd.workloads.timeline import Timeline
 
 # The rows that a covariance is made from must fit in one message, and so must their times.
 MOST_POOLED_READINGS, MOST_POOLED_ROWS = 1_500_000, 100_000
@@ -73,56 +70,10 @@ class Played(NamedTuple):
         return len(self.bins) / self.pace
 
 
-class Recorded(NamedTuple):
-    """A finished file."""
-
-    times: Floats
-    values: Floats
-    """A column for each sensor."""
-
-
-Fit = Callable[[Ints, Floats], tuple[Gaussian, Sequence[str]]]
-"""From some sensors and their columns of rows in common: a model, and warnings."""
-
-
-class OwnSensors(Timeline):
-    """What one agent has. Its share of f is that of the last model that it took."""
-
-    is_steady = True
-
-    def __init__(
-        self,
-        sensors: list[int],
-        surveys: Surveys | None,
-        recorded: Recorded | None,
-        fit: Fit,
-        share: Callable[[Gaussian | None], SetFunction],
-    ) -> None:
-        self.sensors = sensors
-        self.surveys = surveys
-        self.recorded = recorded
-        self.fit = fit
-        self.bins = Bins(len(sensors))
-        """With surveys: all that the agent may know of its readings."""
-        self.on_reading: Callable[[float], None] = lambda time: None
-        """It is told the time of each line that a growing file gains."""
-        self._share = share
-        self.take(None)
-
-    def take(self, model: Gaussian | None) -> None:
-        self.model, self._function = model, self._share(model)
-
-    def at(self, t: float) -> SetFunction:
-        return self._function
-
-
 class OwnReadings(Capability):
-    """Only `kept_by` is for agents. The rest reads every file, to check a launch or judge a run."""
+    """These methods read every agent's file, to check a launch or to judge a run."""
 
     surveys: Surveys | None
-
-    def kept_by(self, placement: Placement, agent: int) -> OwnSensors:
-        raise NotImplementedError
 
     def known(self, placement: Placement, agents: Collection[int]) -> Ints:
         """Those of these agents' sensors that finished files give enough readings of."""
@@ -137,3 +88,10 @@ class OwnReadings(Capability):
     def truth(self) -> tuple[Played, Floats]:
         """Of a replay: a row for each bin, with what every sensor read, awake or not."""
         raise NotImplementedError
+
+
+def still_warming(bins: int, needed: int) -> str:
+    return (
+        f"most sensors have readings in {bins} bins, and the warm-up takes {needed}."
+        " See that they write, or lower workload.warmup"
+    )

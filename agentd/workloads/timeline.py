@@ -28,6 +28,10 @@ class Timeline(Capability):
     def at(self, t: float) -> SetFunction:
         raise NotImplementedError
 
+    def at_start(self) -> SetFunction | None:
+        """Return the share to begin with, if it is not the instance's. This starts no window."""
+        return None
+
 
 @dataclass(frozen=True)
 class Changing(Capability):
@@ -36,8 +40,8 @@ class Changing(Capability):
     timeline: Callable[[Placement, Collection[int]], Timeline]
     is_live: bool = False
 
-    def kept_by(self, placement: Placement, agent: int) -> Timeline:
-        return self.timeline(placement, [agent])
+    def kept_by(self, placement: Placement, agent: int) -> Sequence[Timeline]:
+        return [self.timeline(placement, [agent])]
 
 
 class Feed(Capability):
@@ -81,7 +85,6 @@ class Feed(Capability):
 
 class LiveTimeline(Timeline, Feed):
     def at_start(self) -> SetFunction:
-        """Of what has been read before the first call of `at`. It starts no window."""
         raise NotImplementedError
 
 

@@ -8,7 +8,7 @@ from collections import defaultdict
 
 import pytest
 
-from agentd.agent.holdings import held_at
+from agentd.events import HoldEvent
 from agentd.launcher.simulator import MemoryStore, SimProcess
 from agentd.mesh.host import sleep_until
 from tests.outages import until
@@ -79,11 +79,10 @@ def test_a_stored_element_that_needs_a_lease_is_not_taken_up(mixed, monkeypatch)
 
 
 def test_an_event_comes_to_less_once_it_has_expired():
-    hold = {"elements": ["a", "b"], "settled": ["c", "d"], "unleased": ["a", "d"], "expires": 5}
-    assert [held_at(hold, t) for t in (4.9, 5)] == [["a", "b"], ["a"]]
-    assert [held_at(hold, t, "settled") for t in (4.9, 5)] == [["c", "d"], ["d"]]
-    assert held_at({"elements": ["a"], "expires": None}, math.inf, "settled") == ["a"]
-    assert held_at(None, 0) == []
+    hold = HoldEvent(["a", "b"], 5, settled=["c", "d"], unleased=["a", "d"])
+    assert [hold.in_force(t) for t in (4.9, 5)] == [["a", "b"], ["a"]]
+    assert [hold.in_force(t, is_settled=True) for t in (4.9, 5)] == [["c", "d"], ["d"]]
+    assert HoldEvent(["a"], None).in_force(math.inf, is_settled=True) == ["a"]
 
 
 @pytest.mark.parametrize("key", ["elements", "settled"])
@@ -94,8 +93,8 @@ def test_holding_files_that_lag_never_overlap(monkeypatch, protocol, key, seed):
     writes, due, honest = [], defaultdict(float), SimProcess.record
 
     def record(process, event):
-        if event["event"] == "hold":
-            due[process] = process.now() + [0.1, 0, 0.03, 0][(int(event["agent"]) + seed) % 4]
+        if event.tag == "hold":
+            due[process] = process.now() + [0.1, 0, 0.03, 0][(int(event.agent) + seed) % 4]
             writes.append((due[process], len(writes), event))
         honest(process, event)
 
@@ -106,8 +105,8 @@ def test_holding_files_that_lag_never_overlap(monkeypatch, protocol, key, seed):
     sim("complete:4", protocol, k=2, seed=seed, run=run, fault=faults)
     files, sizes = {}, set()
     for t, _, hold in sorted(writes):
-        files[hold["agent"]] = hold
-        sizes.add(sum(len(held_at(one, t, key)) for one in files.values()))
+        files[hold.agent] = hold
+        sizes.add(sum(len(one.in_force(t, key == "settled")) for one in files.values()))
     assert max(sizes) == 2
 
 

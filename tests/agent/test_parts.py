@@ -10,6 +10,7 @@ from agentd.agent.config import AgentConfig
 from agentd.agent.holdings import Holdings
 from agentd.agent.lease import Lease
 from agentd.agent.state import Checkpointer
+from agentd.events import as_dict
 from agentd.launcher.simulator import MemoryStore
 from agentd.mesh.journal import Journal
 from tests.support import document, load, write_benefits
@@ -61,6 +62,7 @@ class Host(Clock):
         self.events, self.flush_seconds = [], 0
 
     def record(self, event):
+        event = as_dict(event)
         self.events.append({key: event[key] for key in event if key not in ("t", "agent", "clock")})
 
     async def flush_releases(self):

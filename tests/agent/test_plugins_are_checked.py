@@ -73,8 +73,8 @@ def test_a_leader_that_takes_more_than_the_slots_is_an_error():
     class Greedy(agentd.OnlineProtocol):
         has_learners = False
 
-        async def lead(self, live, node, problem):
-            await live.replace(node, live.selection, range(4))
+        async def run(self, node, live):
+            await live.replace(live.selection, range(4))
 
     result = sim("ring:3", {"name": Greedy}, run={"duration": 2}).result
     assert ("more than the view's slots" in result["reason"], result["violations"]) == (True, [])

@@ -33,7 +33,7 @@ class Alone:
         self.agent.start(0.0, promised_until)
 
     def holds(self):
-        return [(e["t"], e["elements"]) for e in self.events if e["event"] == "hold"]
+        return [(e.t, e.elements) for e in self.events if e.tag == "hold"]
 
     async def first_hold(self):
         await asyncio.sleep(10)
@@ -66,9 +66,9 @@ async def test_when_and_how_much_is_first_held(settings, first):
 @in_virtual_time
 async def test_at_a_stop_it_releases_its_lease_and_tells_what_it_has_promised():
     alone = Alone(reserve(1), promised_until=9.0)
-    assert alone.agent.promises() == {"0": 9, "1": 9, "": 9}
+    assert alone.agent.role.promises() == {"0": 9, "1": 9, "": 9}
     await asyncio.sleep(10)
-    (_, held), promises = alone.holds()[-1], alone.agent.promises()
+    (_, held), promises = alone.holds()[-1], alone.agent.role.promises()
     assert (list(promises), promises["0"]) == (["0"], pytest.approx(10 + LEASE, abs=0.5))
     alone.agent.stop(releases=True)
     assert (alone.holds()[-1][1], json.loads(alone.store.content)["released"]) == ([], held)

@@ -5,8 +5,8 @@ from functools import partial
 import numpy as np
 import pytest
 
-from agentd.agent.estimates import Estimates
 from agentd.maths import bins
+from agentd.workloads.sensing.estimates import Estimates
 from tests.sensors import EPOCH, live
 
 # Independent sensors, of which the first are the most worth having.

@@ -101,14 +101,15 @@ def test_a_reader_that_comes_back_is_told_how_many_lines_it_has_missed():
 import logging, sys
 from agentd import streams
 from agentd.daemon.logs import configure_log, log_event
+from agentd.events import DoneEvent, StartEvent
 streams.guard_streams()
 configure_log(logging.INFO)
 with streams.never_blocking(streams.ERRORS):
     for number in range(5000):
-        log_event({"event": "start", "starts": number})
+        log_event(StartEvent(number))
     print("all are logged", flush=True)
     streams._guarded[streams.ERRORS].worker.finish(90)
-    log_event({"event": "done"})
+    log_event(DoneEvent(None))
 """
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
     with subprocess.Popen([sys.executable, "-c", script], **pipes) as process:

@@ -11,11 +11,11 @@ from agentd.cli.logs import _Log
 from agentd.cli.status import _rows
 from agentd.daemon.control import Status
 from agentd.daemon.logs import configure_log, log_event
-from agentd.report.recording import Recording
+from agentd.events import from_dict
 from agentd.results.summary import TERMS, holding_text, summary, view_text
 from tests.commands import invoke
 from tests.report.test_watch import shown_by
-from tests.support import sim
+from tests.support import recording_of, sim
 
 VIEW = {"event": "view", "view": "2.0", "root": "a", "missing": ["c"], "cut": []}
 HOLD = {"event": "hold", "elements": ["x"], "expires": 9.0}
@@ -48,9 +48,9 @@ def test_a_view_of_all_and_of_one():
 
 
 def test_only_what_is_leased_is_said_to_be():
-    assert holding_text(["x"], HOLD | {"expires": None}) == "x"
-    assert holding_text(["x"], HOLD | {"unleased": ["x"]}) == "x"
-    assert "partly on a lease" in holding_text(["x", "y"], HOLD | {"unleased": ["x"]})
+    assert holding_text(["x"], from_dict(HOLD | {"expires": None})) == "x"
+    assert holding_text(["x"], from_dict(HOLD | {"unleased": ["x"]})) == "x"
+    assert "partly on a lease" in holding_text(["x", "y"], from_dict(HOLD | {"unleased": ["x"]}))
 
 
 def test_status_and_logs_spell_them_out():
@@ -65,7 +65,7 @@ def test_status_and_logs_spell_them_out():
 
     events = [VIEW, HOLD, {"event": "lease", "needed": 9.0}]
     events += [{"event": "link", "neighbour": "c", "up": False, "reason": "silent"}]
-    stamped = [one | {"agent": "a", "clock": n} for n, one in enumerate(events, start=1)]
+    stamped = [from_dict(one | {"agent": "a", "clock": n}) for n, one in enumerate(events, start=1)]
     view, hold, lease, link = _Log("a", 3).new_lines(stamped)
     assert link.endswith("to c is down: silent")
     assert (TWO_OF_THREE in view, LEASED in hold, "set run.lease to 9" in lease) == (True,) * 3
@@ -74,7 +74,7 @@ def test_status_and_logs_spell_them_out():
 def test_watch_and_the_summary_spell_them_out():
     kill = {"kind": "kill", "agents": [2], "at": 0.5}
     run = sim("ring:3", "trial", fault=[kill], run={"duration": 4})
-    assert "new view: 2 of 3 agents can reach each other; missing 2" in shown_by(Recording(*run))
+    assert "new view: 2 of 3 agents can reach each other; missing 2" in shown_by(recording_of(*run))
     assert "as the agents kept measuring it" in dict(summary(run.result))["readings"]
     assert "lease" not in dict(summary(run.result))
     troubled = dict(summary(run.result | {"warnings": ["leases run out"]}))
@@ -90,8 +90,13 @@ def test_a_daemon_explains_a_view_once_and_never_in_json(on_terminal, monkeypatc
     request.addfinalizer(structlog.reset_defaults)
     monkeypatch.setattr("sys.stderr", stream := Stream())
     configure_log(logging.INFO)
-    log_event(VIEW)
-    log_event(VIEW)
+    log_event(from_dict(VIEW))
+    log_event(from_dict(VIEW))
     assert stream.getvalue().count(TERMS["view"]) == on_terminal
     if not on_terminal:
-        assert set(json.loads(stream.getvalue().splitlines()[0])) == {*VIEW, "level", "timestamp"}
+        assert set(json.loads(stream.getvalue().splitlines()[0])) == {
+            *VIEW,
+            "agent",
+            "level",
+            "timestamp",
+        }

@@ -8,6 +8,7 @@ import time
 from agentd.config.topology import Address
 from agentd.daemon.keys import throwaway_keyrings
 from agentd.daemon.transport.transport import Transport
+from agentd.events import as_dict
 from agentd.mesh.identity import Identity
 from agentd.mesh.journal import Journal
 from agentd.mesh.timing import Timing
@@ -35,7 +36,7 @@ class End:
         return asyncio.get_running_loop().call_at(when, callback)
 
     def record(self, event):
-        self.warnings.append(event)
+        self.warnings.append(as_dict(event))
 
     def receive(self, neighbour, content):
         self.frames.append((neighbour, bytes(content)))

@@ -15,6 +15,7 @@ from agentd.config.launch import build_launch
 from agentd.daemon import actuator
 from agentd.daemon.folder import StateFolder
 from agentd.errors import InputError
+from agentd.events import HoldEvent
 from agentd.files import write_atomically
 from tests.processes import wait_for
 from tests.support import document, load
@@ -34,9 +35,7 @@ class Acting:
 
     def hold(self, elements, lease=None, **more):
         expires = lease and time.monotonic() + lease
-        self.actuator.observe(
-            {"event": "hold", "elements": list(elements), "expires": expires, **more}
-        )
+        self.actuator.observe(HoldEvent(list(elements), expires, **more))
 
     def told(self):
         path = self.folder / "told"

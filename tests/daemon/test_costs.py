@@ -153,7 +153,7 @@ def test_a_daemon_that_is_killed_early_keeps_its_counts(testbed):
     def counts():
         segments = (state / "a.history").glob("*.jsonl")
         events = (event for path in segments for event in parse_events(path.read_bytes()))
-        return [event for event in events if event["event"] == "traffic" and event["sent"]]
+        return [event for event in events if event.tag == "traffic" and event.sent]
 
     testbed.write("ab", protocol="trial", run={"duration": 1000})
     state = testbed.folder / "state"

@@ -13,6 +13,7 @@ from agentd.daemon import thinning, volatile
 from agentd.daemon.history import parse_events
 from agentd.daemon.thinning import Thinning
 from agentd.daemon.volatile import MirroredFile, VolatileFile
+from agentd.events import HoldEvent, as_dict, as_lines
 from agentd.files import draft_of
 from agentd.results.holdings import spans
 from tests.commands import invoke
@@ -45,10 +46,11 @@ def renewed(path, times):
 
 
 async def thinned(events, is_local=False, duration=None):
-    config, kept = SimpleNamespace(duration=duration, sites=() if is_local else None), []
+    protocol = SimpleNamespace(needs_views=not is_local)
+    config, kept = SimpleNamespace(duration=duration, protocol=protocol), []
     thinner = Thinning(Clock(), kept.append, config)
     for event in events:
-        await asyncio.sleep(event["t"] - Clock().now())
+        await asyncio.sleep(event.t - Clock().now())
         thinner.observe(event)
     thinner.flush()
     return kept
@@ -68,7 +70,7 @@ def test_merged_renewals_say_what_was_held_as_exactly_as_all_of_them(protocol, m
         fault=faults,
         run={"duration": 50, "rate": 0.02, "failure_timeout": 9, "lease": 4},
     )
-    events = [event for event in outcome.events if event["agent"] == "0"]
+    events = [event for event in outcome.timeline if event.agent == "0"]
 
     @in_virtual_time
     async def check():
@@ -76,7 +78,7 @@ def test_merged_renewals_say_what_was_held_as_exactly_as_all_of_them(protocol, m
         assert list(spans(kept, 50)) == list(spans(events, 50))
         assert any(not held for start, _, held in spans(kept, 50) if start > 15)
         assert len(kept) < len(events) / 2
-        assert [event["clock"] for event in kept] == sorted(event["clock"] for event in kept)
+        assert [event.clock for event in kept] == sorted(event.clock for event in kept)
         assert await thinned(events, duration=50) == events
 
     check()
@@ -85,12 +87,9 @@ def test_merged_renewals_say_what_was_held_as_exactly_as_all_of_them(protocol, m
 @in_virtual_time
 async def test_a_busy_caches_events_keep_to_their_rate_and_end_with_the_last():
     files = [f"a/file-{number}" for number in range(200)]
-    events = [
-        {"t": t, "clock": t, "event": "hold", "elements": [*files, t], "expires": None}
-        for t in range(900)
-    ]
+    events = [HoldEvent([*files, str(t)], None, t=t, clock=t) for t in range(900)]
     kept = await thinned(events, is_local=True)
-    assert 0.8 < len(json.dumps(kept)) / (900 * thinning.BYTES_PER_SECOND) < 1.2
+    assert 0.8 < len(as_lines(kept)) / (900 * thinning.BYTES_PER_SECOND) < 1.2
     assert kept[-1] == events[-1]
 
 
@@ -135,7 +134,8 @@ def test_an_idle_daemon_writes_nothing_and_a_crash_loses_none_of_its_renewals(te
     served.expect("done")
     served.process.terminate()
     served.finish()
-    events = parse_events(b"".join(one.read_bytes() for one in out.glob("a.history/*.jsonl")))
+    lines = b"".join(one.read_bytes() for one in out.glob("a.history/*.jsonl"))
+    events = list(map(as_dict, parse_events(lines)))
     restart = [n for n, event in enumerate(events) if event["event"] == "start"][1]
     ends = [event["expires"] for event in events[:restart] if event.get("expires")]
     assert max(ends) > last["expires"] - time.time() + time.monotonic() - 0.3

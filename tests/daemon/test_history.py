@@ -1,6 +1,7 @@
 from agentd.config.common_settings import CommonSettings
 from agentd.daemon import history
 from agentd.daemon.history import BEGINNING, History, parse_events
+from agentd.events import BeginEvent
 
 X, Y = CommonSettings({"seed": "1"}), CommonSettings({"seed": "2"})
 
@@ -12,12 +13,12 @@ def begun(folder, settings):
 
 def fill(kept, clocks):
     for clock in clocks:
-        kept.append({"t": 0.5, "agent": "a", "event": "hold", "clock": clock})
+        kept.append(BeginEvent(t=0.5, agent="a", clock=clock))
 
 
 def clocks_in(kept, cursor=BEGINNING):
     page, cursor = kept.read(cursor)
-    return [e["clock"] for e in parse_events(page)] + clocks_in(kept, cursor) if page else []
+    return [e.clock for e in parse_events(page)] + clocks_in(kept, cursor) if page else []
 
 
 def test_only_the_newest_events_are_kept_and_a_reader_that_fell_behind_goes_on(

@@ -8,6 +8,7 @@ import pytest
 
 from agentd.daemon import live_input
 from agentd.daemon.live_input import LiveInput
+from agentd.events import DoneEvent, SurveyEvent, ViewEvent
 from agentd.inputs.tail import Tail
 from agentd.workloads.timeline import Feed
 from tests.daemon.ends import until
@@ -47,8 +48,8 @@ def follow(monkeypatch):
 async def test_new_input_makes_an_offline_protocol_decide_again_at_most_every_5_s(tmp_path, follow):
     def decide():
         decisions.append(now())
-        for kind in ("view", "done"):
-            following.observe({"event": kind, "t": now()})
+        following.observe(ViewEvent("1.0", "a", [], [], t=now()))
+        following.observe(DoneEvent("1.0", t=now()))
 
     decisions, following = [], follow(Lines(tmp_path / "log", until=14), decide)
     await asyncio.sleep(1)
@@ -62,7 +63,7 @@ async def test_new_input_makes_an_offline_protocol_decide_again_at_most_every_5_
 async def test_a_silence_is_named_once_unless_the_sensors_sleep(tmp_path, follow, is_asleep):
     (path := tmp_path / "log").touch()
     following = follow(Lines(path, until=5))
-    following.observe({"event": "survey", "on": not is_asleep})
+    following.observe(SurveyEvent(not is_asleep))
     await asyncio.sleep(100)
     said = (15, f"{path} has gained no line for 10 s. Check what writes it")
     assert (follow.warnings, round(following.age)) == ([] if is_asleep else [said], 95)

@@ -13,6 +13,7 @@ import pytest
 from agentd.config.topology import Address
 from agentd.daemon import recorder
 from agentd.daemon.control import control_address
+from agentd.events import BeginEvent, StartEvent, WaitingEvent
 from agentd.results.result import Setup
 from agentd.streams import LossyStream
 from agentd.worker import Worker
@@ -225,10 +226,10 @@ def test_a_daemons_events_are_kept_in_two_files_of_bounded_size(tmp_path, monkey
     monkeypatch.setattr(recorder, "LARGEST_EVENTS_BYTES", 1000)
     monkeypatch.setattr(recorder, "log_event", lambda _: None)
     kept = recorder.Recorder(Setup.of(load(document("ring:1")), "serve"), "0", tmp_path, 0, True)
-    kept.record({"t": 0, "agent": "0", "event": "start", "starts": 1})
-    kept.record({"t": 0, "agent": "0", "event": "begin"})
+    kept.record(StartEvent(1, agent="0"))
+    kept.record(BeginEvent(agent="0"))
     for t in range(1, 200):
-        kept.record({"t": t, "agent": "0", "event": "waiting", "missing": []})
+        kept.record(WaitingEvent([], t=t, agent="0"))
         kept._disk.finish(PATIENCE_SECONDS)
     older, newer = (path.read_text() for path in sorted(tmp_path.iterdir()))
     assert len(newer) < 1100 > len(older) > 1000

@@ -11,6 +11,7 @@ from agentd.agent.config import AgentConfig
 from agentd.daemon import actuator
 from agentd.daemon.actuator import Actuator
 from agentd.daemon.folder import StateFolder
+from agentd.events import HoldEvent
 from agentd.mesh.journal import Journal
 from tests.processes import PATIENCE_SECONDS, wait_for
 from tests.support import document, load
@@ -47,7 +48,7 @@ def actuator_for(path, **run):
 
 def hold(elements, seconds=None, **more):
     expires = seconds and time.monotonic() + seconds
-    return {"event": "hold", "elements": elements, "expires": expires, **more}
+    return HoldEvent(elements, expires, **more)
 
 
 async def is_waiting(task):

@@ -14,6 +14,7 @@ import numpy as np
 import pytest
 
 from agentd.daemon.estimates import Estimates
+from agentd.events import EstimateEvent, HoldEvent
 from agentd.files import write_atomically
 from tests.processes import Testbed, wait_for
 from tests.support import REPOSITORY
@@ -138,8 +139,8 @@ def test_a_sensor_that_is_held_again_has_no_estimate(tmp_path):
     async def main():
         estimates = Estimates("a", tmp_path / "a.json", None)
         made = {"time": 60, "sensors": ["x", "y"], "estimates": [1, 2], "deviations": [3, 4]}
-        estimates.observe({"event": "estimate"} | made)
-        estimates.observe({"event": "hold", "elements": ["x"]})
+        estimates.observe(EstimateEvent(**made))
+        estimates.observe(HoldEvent(["x"], None))
         estimates.close()
 
     asyncio.run(main())

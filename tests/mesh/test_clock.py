@@ -58,4 +58,4 @@ def test_a_repeated_warning_is_counted_always_and_recorded_rarely():
     for tenth in range(250):
         host.time = tenth / 10
         journal.warn("dropped", "again")
-    assert [event["count"] for event in host.events] == [1, 101, 201]
+    assert [event.count for event in host.events] == [1, 101, 201]

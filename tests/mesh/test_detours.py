@@ -156,7 +156,7 @@ class Agent:
         self.journal = Journal(self, "1", 0.0)
         identity = Identity(1, "0123", self.TOPOLOGY, {}, Timing(2.0), True)
         self.links = Links(self, self.journal, identity, lambda: 1)
-        self.links.observer = SimpleNamespace(on_link=lambda *_: None, on_message=lambda *_: None)
+        self.links.on_link = self.links.on_message = lambda *_: None
         for neighbour in self.TOPOLOGY[1]:
             self.receive(neighbour, codec.Data(2, 1, 1, codec.TCP, 1, None))
         self.sent.clear()

@@ -9,15 +9,15 @@ import networkx as nx
 import pytest
 
 import agentd
-from agentd.agent import partners
+from agentd.agent import contacts
 from agentd.agent.config import AgentConfig
 from agentd.errors import InputError
-from agentd.results.invariants import violations
+from agentd.results.conclusion import violations
 from agentd.results.summary import summary
 from agentd.workloads.caching import known
 from tests import oracles
 from tests.processes import run
-from tests.support import document, load, sim, simulate_launch, write_demand
+from tests.support import document, load, sim, simulate_launch, typed, write_demand
 
 SIXTEEN = {"kind": "caching", "caches": 16, "users": 200, "files": 60, "capacity": 5}
 LOSS = [{"kind": "loss", "probability": 0.3}]
@@ -91,7 +91,9 @@ def test_with_sizes_the_capacity_is_in_their_unit(tmp_path, seed):
     assert 0.9 * optimum <= outcome.result["value"] <= optimum + 1e-12 < outcome.result["bound"]
     assert 0.75 < outcome.result["held_share"] <= 1
     lie = {"t": 1, "agent": "c0", "event": "hold", "elements": ["c0/f0", "c0/f2"], "sizes": [1, 1]}
-    assert violations(launch, [lie]) == ["constraint: at 1.000 s, c0 holds 7 of a capacity of 6"]
+    assert violations(launch, typed([lie | {"expires": None}])) == [
+        "constraint: at 1.000 s, c0 holds 7 of a capacity of 6"
+    ]
 
 
 def test_files_that_a_home_does_not_tell_of_still_count_in_the_bound(tmp_path, monkeypatch):
@@ -192,7 +194,7 @@ def test_what_an_agent_keeps_and_sends_does_not_grow_with_the_network(tmp_path):
 
 
 def test_long_news_arrives_through_loss(monkeypatch):
-    monkeypatch.setattr(partners, "MOST_RESEND_TICKS", 3)
+    monkeypatch.setattr(contacts, "MOST_RESEND_TICKS", 3)
     workload = {"kind": "caching", "users": 4, "caches": 2, "files": 3000}
     result = simulate_launch(caches(workload=workload, fault=LOSS)).result
     assert result["value"] >= 0.97 * result["bound"]

@@ -86,7 +86,7 @@ def test_learners_see_f_of_the_current_selection_and_of_no_other_set(monkeypatch
         Board, "__init__", lambda self, *args: boards.append(self) or honest(self, *args)
     )
     for after_the_run in ("baselines", "held_value"):
-        monkeypatch.setattr(f"agentd.results.result.{after_the_run}", lambda *args: {})
+        monkeypatch.setattr(f"agentd.results.conclusion.{after_the_run}", lambda *args: {})
     value = FacilityLocation.value
 
     def watched(self, selection):
@@ -117,7 +117,7 @@ def test_failures_make_an_element_less_eager_until_the_best_reading_moves():
         readings=readings,
         size=4,
         rng=SimpleNamespace(random=Draw),
-        budget=SimpleNamespace(binding=False),
+        is_constrained=False,
         holds=lambda _: True,
         attempt=attempt,
     )

@@ -2,6 +2,7 @@
 
 import csv
 import json
+import re
 import shutil
 import subprocess
 import sys
@@ -67,7 +68,8 @@ def read(path):
 @each_release
 def test_every_command_flag_key_and_python_name_is_still_there(release):
     gone = set((HERE / release / "surface.txt").read_text().splitlines()) - set(surface())
-    assert [name for name in gone if not has_step(release, f"`{name}`")] == []
+    names = (re.sub(r"\(\d+: (\w+)\)", r".\1", name) for name in gone)
+    assert [name for name in names if not has_step(release, f"`{name}`")] == []
 
 
 @pytest.mark.parametrize(("release", "launch"), ANSWERS)
@@ -167,7 +169,8 @@ def test_state_and_history_go_on_also_after_a_key_with_a_default_is_added(
     def add_key(key):
         kind = load_launch(f"daemons/{name}/launch.toml").workload.kind
         fields = {"__annotations__": {key: int}, key: 7, "__module__": "agentd.workloads"}
-        monkeypatch.setitem(WORKLOADS, kind, type(kind, (WORKLOADS[kind],), fields))
+        place = WORKLOADS.places[kind].replace(":", ".")
+        monkeypatch.setattr(place, type(kind, (WORKLOADS[kind],), fields))
 
     history = folder / f"daemons/{name}/a/a.history"
     store = MemoryStore(history.with_name("a.state.json").read_bytes())

@@ -14,18 +14,17 @@ from agentd.report.comparison import Comparison, Run
 from agentd.report.figures import style
 from agentd.report.figures.overlay import overlay
 from agentd.report.page.comparison import comparison_page
-from agentd.report.recording import Recording
 from agentd.results.series import Series
 from tests.commands import invoke
 from tests.report.test_report import rows
-from tests.support import RELEASED, document, sim, write_benefits
+from tests.support import RELEASED, document, recording_of, sim, write_benefits
 
 BRIEFLY = {"duration": 1}
 
 
 def run_of(protocol="trial", folder="out", **changes):
     online = {"run": BRIEFLY} if protocol in ("trial", "dco") else {}
-    return Run.of(Path(folder), Recording(*sim("ring:2", protocol, **online | changes)))
+    return Run.of(Path(folder), recording_of(*sim("ring:2", protocol, **online | changes)))
 
 
 def loss(probability, **rest):

@@ -10,8 +10,7 @@ from matplotlib.text import Text
 
 from agentd.report.figures import style
 from agentd.report.page.render import drawings_of
-from agentd.report.recording import Recording
-from tests.support import sim, write_toml
+from tests.support import recording_of, sim, write_toml
 
 
 def drawn(recording, name):
@@ -41,13 +40,13 @@ def test_close_points_all_keep_their_names(tmp_path, figure, prefix):
     topology = write_toml(tmp_path / "close.toml", {"agents": agents})
     run = sim(str(topology), workload={"kind": "sensing", "sensors": len(names)})
     run.result["scene"] |= {"elements": names, "owners": names, "positions": places}
-    assert clear_names(drawn(Recording(*run), figure)[0]) == names
+    assert clear_names(drawn(recording_of(*run), figure)[0]) == names
 
 
 def with_faults(faults):
     run = sim("ring:2", "trial", run={"duration": 40, "rate": 0.5})
     events = [{"t": t, "agent": "0", "event": "fault", "kind": kind} for t, kind in faults]
-    return Recording(run.result, sorted([*run.events, *events], key=lambda event: event["t"]))
+    return recording_of(run.result, sorted([*run.events, *events], key=lambda event: event["t"]))
 
 
 def test_faults_that_come_close_together_are_all_named():
@@ -65,7 +64,7 @@ def test_greedy_and_the_best_fixed_set_both_show_where_they_coincide():
     run = sim("ring:2", "trial", run={"duration": 1})
     level = 2 * run.result["value"]
     result = run.result | {"baselines": {"greedy": level, "hindsight": level}}
-    axes, pixels = drawn(Recording(result, run.events), "value")
+    axes, pixels = drawn(recording_of(result, run.events), "value")
     (left, y), (right, _) = axes.transData.transform([(0.1, level), (0.9, level)]).astype(int)
     strip = pixels[y - 4 : y + 5, left:right]
     for colour in (style.INK, style.SILVER):

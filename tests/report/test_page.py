@@ -14,11 +14,10 @@ import agentd
 from agentd.report.comparison import Comparison, Run
 from agentd.report.figures import style
 from agentd.report.publish import publish, publish_comparison
-from agentd.report.recording import Recording
 from agentd.report.web import serving
 from agentd.results.summary import number
 from tests.processes import AGENTD, read_output, wait_for
-from tests.support import document, write_toml
+from tests.support import document, recording_of, write_toml
 
 pytestmark = pytest.mark.processes
 
@@ -29,7 +28,7 @@ BADGE_COLOUR = "getComputedStyle(document.getElementById('status')).backgroundCo
 
 def report(visit, folder, launch, changes=None):
     result = agentd.simulate(launch, changes, out=folder)
-    (path,) = publish(Recording(result.data, result.events), folder)
+    (path,) = publish(recording_of(result.data, result.events), folder)
     return visit(path.as_uri()), read_output(folder)
 
 
@@ -132,7 +131,7 @@ def test_names_stay_text(visit, tmp_path):
 
 def test_a_comparison_loads_nothing_and_its_names_stay_text(visit, tmp_path):
     names, run = ["<img src=x onerror=alert(1)>", "_$\\frac{$"], agentd.simulate(document("ring:2"))
-    recording = Recording(run.data, run.events)
+    recording = recording_of(run.data, run.events)
     runs = [Run.of(tmp_path / name, recording) for name in names]
     (path,) = publish_comparison(Comparison(runs), tmp_path)
     page = visit(path.as_uri())
@@ -156,7 +155,7 @@ def test_the_live_page_names_a_deployments_phase_in_a_colour_of_its_own(visit):
     with serving(0) as server:
         page = visit(server.url)
         for phase in ("", "done", "down"):
-            server.recording = Recording(run.data | {"status": "running"}, run.events, 0, phase)
+            server.recording = recording_of(run.data | {"status": "running"}, run.events, 0, phase)
             expect(page.locator("#status")).to_have_text(phase or "running")
             colours.add(page.evaluate(BADGE_COLOUR))
         page.close()

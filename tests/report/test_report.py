@@ -10,15 +10,25 @@ import numpy as np
 import pytest
 
 import agentd
+from agentd.events import DetourEvent, FaultEvent, StartEvent
 from agentd.report.figures import style
 from agentd.report.page.render import drawings_of, page
-from agentd.report.recording import Recording
 from agentd.results.csv_file import write_csv
+from agentd.results.judges import JUDGES
 from agentd.results.picture import picture_of
 from agentd.results.replay import MOST_FRAMES, Point, Replay, averages
 from agentd.workloads import picture
 from tests.processes import agentd as command
-from tests.support import RELEASED, document, load, sim, write_benefits, write_dimacs, write_toml
+from tests.support import (
+    RELEASED,
+    document,
+    load,
+    recording_of,
+    sim,
+    write_benefits,
+    write_dimacs,
+    write_toml,
+)
 
 WITHOUT_MATPLOTLIB = """
 import runpy, sys
@@ -75,20 +85,22 @@ def test_a_folder_of_the_first_release_opens_and_shows_how_many_were_held(tmp_pa
 def test_events_that_were_trimmed_are_not_drawn_as_an_outage():
     run = sim("ring:2", "trial", run={"duration": 4})
     kept = [e for e in run.events if e["t"] > 2 or e["event"] in ("start", "begin")]
-    counts = Recording(run.result, kept).held_counts
+    counts = recording_of(run.result, kept).held_counts
     assert counts["t"][0] > 2
     assert counts["mean"][0] > 0
 
 
 def test_a_detour_lasts_until_it_is_ended_or_its_sender_is():
     def detour(agent, *via):
-        return {"t": 1, "agent": agent, "event": "detour", "neighbour": "z", "via": list(via)}
+        return DetourEvent("z", list(via), t=1, agent=agent)
 
-    replay = Replay([*(detour(agent, "x") for agent in "abcd"), detour("a", "x", "y")])
+    replay = Replay(
+        JUDGES["offline"], [*(detour(agent, "x") for agent in "abcd"), detour("a", "x", "y")]
+    )
     assert replay.frame(1).routes == ["a → x → y → z", "b → x → z", "c → x → z", "d → x → z"]
     replay.observe(detour("b"))
-    replay.observe({"t": 2, "agent": "c", "event": "fault", "kind": "kill"})
-    replay.observe({"t": 2, "agent": "d", "event": "start", "starts": 2})
+    replay.observe(FaultEvent("kill", t=2, agent="c"))
+    replay.observe(StartEvent(2, t=2, agent="d"))
     assert replay.frame(2).routes == ["a → x → y → z"]
     assert [mark.kind for mark in replay.marks] == [*["detour"] * 5, "detour_end", "fault"]
 
@@ -128,12 +140,12 @@ def test_no_command_loads_a_plotting_library_before_it_is_called():
 )
 def test_runs_with_little_to_show_have_a_page(launch):
     result = agentd.simulate(launch)
-    assert 'id="topology-1"' in page(Recording(result.data, result.events))
+    assert 'id="topology-1"' in page(recording_of(result.data, result.events))
 
 
 def test_frames_are_bounded_and_the_last_is_the_result():
     run = sim("ring:2", "trial", run={"duration": 8, "rate": 100})
-    frames = Recording(*run).frames
+    frames = recording_of(*run).frames
     assert len(run.of("hold")) > MOST_FRAMES >= len(frames) > MOST_FRAMES / 4
     assert sorted(frames[-1].held) == sorted(run.result["selection"])
 
@@ -156,7 +168,9 @@ def test_text_never_becomes_a_formula_and_numbers_stay_numbers(tmp_path):
 
 def test_the_series_have_their_columns_and_every_reading():
     run = sim("ring:2", "trial", run={"duration": 1})
-    tables = {name: (",".join(columns), rows) for name, columns, rows in Recording(*run).tables()}
+    tables = {
+        name: (",".join(columns), rows) for name, columns, rows in recording_of(*run).tables()
+    }
     assert {name: columns for name, (columns, _) in tables.items()} == {
         "value": "t,value,bound",
         "held_value": "t,mean,least",
@@ -193,7 +207,7 @@ def test_captions_say_what_is_left_out(monkeypatch):
     monkeypatch.setattr(picture, "MOST_THINGS", 7)
     monkeypatch.setattr("agentd.report.figures.network.MOST_LINKS", 2)
     with style.styled():
-        captions = {one.name: one.caption for one in drawings_of(Recording(*sim("ring:3")))}
+        captions = {one.name: one.caption for one in drawings_of(recording_of(*sim("ring:3")))}
     assert "7 of the 20" in captions["workload"]
     assert "The 2 busiest of 3 links" in captions["topology"]
 
@@ -215,7 +229,7 @@ def test_sensors_stand_where_a_file_puts_them_and_not_where_a_generator_does(
 def test_radio_links_are_drawn_while_robots_hear_each_other():
     workload = {"kind": "coverage", "positions": [[9, 9], [9, 9]], "size": [20, 20], "radius": 2}
     workload |= {"steps": 12, "radio_range": 4}
-    recording = Recording(*sim("overlap", "local", workload, None))
+    recording = recording_of(*sim("overlap", "local", workload, None))
     with style.styled():
         drawings = {one.name: one for one in drawings_of(recording)}
     links, distances = drawings["workload"].layers[1], []

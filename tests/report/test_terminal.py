@@ -2,15 +2,14 @@
 
 import pytest
 
-from agentd.report.recording import Recording
 from agentd.report.terminal import line
 from tests.report.test_watch import shown_by
-from tests.support import sim
+from tests.support import recording_of, sim
 
 
 def until(run, t, *more):
     events = [event for event in run.events if event["t"] <= t]
-    return Recording(run.result | {"status": "running", "seconds": 0}, [*events, *more], t)
+    return recording_of(run.result | {"status": "running", "seconds": 0}, [*events, *more], t)
 
 
 @pytest.mark.parametrize("protocol", ["trial", "greedy"])
@@ -24,7 +23,8 @@ def test_a_value_is_marked_while_nothing_is_held(show, protocol):
 
 def test_an_empty_decision_has_nothing_to_hold():
     decision = {"t": 1, "agent": "0", "event": "decide", "view": None, "selection": [], "value": 4}
-    assert line(Recording({"seconds": 0}, [decision])) == "value 4; held: nothing"
+    decision |= {"bound": None, "estimates": {}, "details": {}, "rounds": 0}
+    assert line(recording_of({"seconds": 0, "kind": "cut"}, [decision])) == "value 4; held: nothing"
 
 
 @pytest.mark.parametrize(
@@ -49,6 +49,6 @@ def test_a_fault_shows_even_if_it_is_over_and_detours_have_followed(fault):
 
 @pytest.mark.parametrize("phase", ["done", "down"])
 def test_a_deployments_phase_comes_first(phase):
-    recording = Recording(*sim("ring:2"), phase=phase)
+    recording = recording_of(*sim("ring:2"), phase=phase)
     assert line(recording).startswith(f"{phase}; value")
     assert shown_by(recording).splitlines()[2].split() == ["status", phase]

@@ -7,7 +7,6 @@ from rich.console import Console
 from agentd.cli.console import printable
 from agentd.config.launch import load_launch
 from agentd.errors import InputError
-from agentd.report.recording import Recording
 from agentd.report.sources import Deployment, Folder
 from agentd.report.terminal import NOTHING, line, screen
 from agentd.report.web import serving
@@ -15,7 +14,7 @@ from agentd.results.running import LIVE_FILE, initial_result, recording_live
 from agentd.results.tracker import RunTracker
 from tests.commands import invoke
 from tests.processes import AGENTD, agentd, wait_for
-from tests.support import document, load, sim
+from tests.support import document, load, recording_of, sim, typed
 
 
 def shown_by(recording):
@@ -72,7 +71,7 @@ def test_a_lease_lapses_on_the_screen_though_no_event_tells_of_it(tmp_path):
     tracker = RunTracker(launch.topology.names, print)
     tracker.epoch = 0
     events = [{"t": 0, "agent": "0", "event": "hold", "elements": ["s1"], "expires": 0.2}]
-    with recording_live(tmp_path, initial_result(launch, "run"), tracker, events):
+    with recording_live(tmp_path, initial_result(launch, "run"), tracker, typed(events)):
         wait_for(lambda: (recording := source()) and "held: s1" in line(recording), "the hold")
         recording = wait_for(lambda: source().end > 0.3 and source(), "time to pass")
     assert "held: nothing" in line(recording)
@@ -84,7 +83,7 @@ def test_the_screen_shows_the_state_and_keeps_markup_and_escapes_as_text():
     run = sim("ring:3", fault=[{"kind": "kill", "agents": [2], "at": 0.5}])
     warning = {"t": 1, "agent": "0", "event": "warning", "message": "[red]\x1b[2J"}
     detour = {"t": 1, "agent": "0", "event": "detour", "neighbour": "1", "via": ["[b]\x07"]}
-    recording = Recording(run.result, [*run.events, warning, detour])
+    recording = recording_of(run.result, [*run.events, warning, detour])
     shown = shown_by(recording)
     assert "detours  0 → [b]\\x07 → 1" in shown
     assert "; detours: 0 → " in line(recording)
@@ -103,7 +102,7 @@ def test_the_page_is_served_on_the_port_asked_for_and_on_loopback_alone(testbed)
 def test_into_a_pipe_there_is_a_line_for_each_change_and_then_the_summary(tmp_path, monkeypatch):
     run = sim("ring:2")
     going = run.result | {"status": "running"}
-    recordings = [None, *(Recording(going, run.events) for _ in range(2)), Recording(*run)]
+    recordings = [None, *(recording_of(going, run.events) for _ in range(2)), recording_of(*run)]
     monkeypatch.setattr("agentd.cli.watch._changes", lambda _: recordings)
     waiting, change, status, *_ = invoke("watch", tmp_path).stdout.splitlines()
     assert (waiting, status.split()[:2]) == ("waiting for a run", ["status", "ok:"])

@@ -3,14 +3,17 @@
 from types import SimpleNamespace
 
 import pytest
+from msgspec.structs import replace
 
+from agentd.events import BeginEvent, Event, StartEvent, ViewEvent, as_dict
 from agentd.results.collected import conclude_testbed
+from agentd.results.conclusion import violations
 from agentd.results.host_faults import placed
-from agentd.results.invariants import violations
+from agentd.results.judges import JUDGES
 from agentd.results.merge import merge
 from agentd.results.replay import Replay
 from agentd.testbed.collect import _with_their_causes
-from tests.support import document, load, simulate_launch
+from tests.support import document, load, simulate_launch, typed
 
 UPTIMES = {"0": 500.0, "1": 9e5, "2": 77.0}
 
@@ -22,14 +25,18 @@ def on_hosts(run):
         times = (key for key in ("t", "expires") if event.get(key) is not None)
         return event | {key: event[key] + UPTIMES[event["agent"]] for key in times}
 
-    events = [local(event) for event in run.events if "clock" in event]
+    events = typed(local(event) for event in run.events if "clock" in event)
     return events, [
         local(event) | {"name": "launch.1"} for event in run.events if "clock" not in event
     ]
 
 
 def marks(timeline):
-    return [(m.label, round(m.t, 2)) for m in Replay(timeline).marks if m.kind in ("fault", "heal")]
+    return [
+        (m.label, round(m.t, 2))
+        for m in Replay(JUDGES["offline"], timeline).marks
+        if m.kind in ("fault", "heal")
+    ]
 
 
 @pytest.mark.parametrize("kind", ["kill", "pause"])
@@ -45,18 +52,18 @@ def test_a_hosts_faults_give_the_simulators_result_and_marks(kind, protocol, unt
         assert result[key] == true.result[key]
     for key in ("seconds", "held_share"):
         assert result[key] == pytest.approx(true.result[key], abs=0.02)
-    assert marks(timeline) == marks(true.events) != []
+    assert marks(timeline) == marks(true.timeline) != []
 
 
 def test_a_log_keeps_what_was_in_force_when_the_agent_started_and_not_what_had_ended():
     def entry(t, event, name):
         return {"t": t, "agent": "0", "event": event, "kind": "loss", "name": name}
 
-    own = [{"t": 100.0, "agent": "0", "event": "start", "clock": 10**12}]
+    own = [StartEvent(1, t=100.0, agent="0", clock=10**12)]
     log = [entry(1, "fault", "x"), entry(2, "fault", "launch.1"), entry(3, "heal", "launch.1")]
     log += [entry(98, "fault", "launch.1"), entry(103, "heal", "x")]
     merged = merge(own + placed(log, own))
-    assert [(e["t"], e["event"], e.get("name")) for e in merged] == [
+    assert [(e["t"], e["event"], e.get("name")) for e in map(as_dict, merged)] == [
         (0, "fault", "x"),
         (97, "fault", "launch.1"),
         (99, "start", None),
@@ -83,9 +90,9 @@ def test_what_happens_after_an_online_runs_end_is_no_part_of_its_result():
     launch = load(document("ring:3", "trial", run={"duration": 2}))
     true = simulate_launch(launch)
     events, _ = on_hosts(true)
-    last = max((event for event in events if event["agent"] == "0"), key=lambda e: e["clock"])
-    view = true.of("view", "0")[0] | {"view": "9.9", "missing": ["1", "2"]}
-    events.append(view | {"t": last["t"] + 60, "clock": last["clock"] + 60 * 10**6})
+    last = max((event for event in events if event.agent == "0"), key=lambda e: e.clock)
+    view = ViewEvent("9.9", "0", ["1", "2"], [], t=last.t, agent="0", clock=last.clock)
+    events.append(later(view, 60))
     result, _ = conclude_testbed(launch, events, {"0": 1})
     assert (result["status"], result["selection"]) == ("ok", true.result["selection"])
     assert result["seconds"] == pytest.approx(true.result["seconds"], abs=0.01)
@@ -98,9 +105,9 @@ def test_agents_that_are_read_at_different_moments_show_no_false_overlap():
         dict.fromkeys("012", SimpleNamespace(up=True)),
     )
     asked_at = {"0": 2_000_000, "1": 3_000_000, "2": 3_500_000}
-    read = [event for event in events if event["clock"] <= asked_at[event["agent"]]]
+    read = [event for event in events if event.clock <= asked_at[event.agent]]
     running = {
-        name: SimpleNamespace(links=links, latest={"traffic": {"clock": clock}})
+        name: SimpleNamespace(links=links, last=lambda _, clock=clock: Event(clock=clock))
         for name, clock in asked_at.items()
     }
     assert violations(launch, merge(read))
@@ -108,16 +115,16 @@ def test_agents_that_are_read_at_different_moments_show_no_false_overlap():
 
 
 def later(event, seconds, /, **changes):
-    return event | {"t": event["t"] + seconds, "clock": event["clock"] + seconds * 10**6} | changes
+    return replace(event, t=event.t + seconds, clock=event.clock + seconds * 10**6, **changes)
 
 
 def test_the_heartbeats_of_a_finished_run_do_not_add_to_its_counts():
     launch = load(document("ring:3"))
     events, counts = on_hosts(simulate_launch(launch))[0], []
-    last = next(event for event in events if event["event"] == "traffic")
+    last = next(event for event in events if event.tag == "traffic")
     for seconds in (10, 20):
         counts.append(conclude_testbed(launch, events, UPTIMES)[0]["messages"])
-        events.append(later(last, seconds, sent=dict.fromkeys(last["sent"], 1000 * seconds)))
+        events.append(later(last, seconds, sent=dict.fromkeys(last.sent, 1000 * seconds)))
     assert counts[0] == counts[1] > 0
 
 
@@ -127,11 +134,13 @@ def test_the_heartbeats_of_a_finished_run_do_not_add_to_its_counts():
 def test_the_last_decision_stands_while_the_same_agents_decide_again(missing, seconds, status):
     launch = load(document("ring:3"))
     true = simulate_launch(launch)
-    events = [event for event in on_hosts(true)[0] if event["event"] != "traffic"]
-    views = [event for event in events if event["event"] == "view"][-3:]
+    events = [event for event in on_hosts(true)[0] if event.tag != "traffic"]
+    views = [event for event in events if event.tag == "view"][-3:]
     events += [later(view, 5, view="9.9", missing=missing) for view in views]
-    events.append(later(views[0], 5 + seconds, event="begin"))
+    events.append(
+        later(BeginEvent(t=views[0].t, agent=views[0].agent, clock=views[0].clock), 5 + seconds)
+    )
     result, timeline = conclude_testbed(launch, events, UPTIMES)
     assert result["status"] == status
     assert status != "ok" or result["selection"] == true.result["selection"]
-    assert sum(event.get("view") == "9.9" for event in timeline) == 3
+    assert sum(as_dict(event).get("view") == "9.9" for event in timeline) == 3

@@ -2,6 +2,7 @@
 
 import pytest
 
+from agentd.events import from_dict
 from agentd.results.disturbances import disturbances
 from agentd.results.result import Setup, build_result
 from agentd.results.tracker import Ending, RunTracker
@@ -22,11 +23,14 @@ def launch(tmp_path):
 
 
 def event(t, agent, kind, /, **fields):
-    return {"t": t, "agent": agent, "event": kind, **fields}
+    usual = {"starts": 1, "view": "1.0", "root": agent, "cut": []}
+    return from_dict({"t": t, "agent": agent, "event": kind, **usual, **fields})
 
 
 def counts(agent, **fields):
-    return event(SECONDS, agent, "traffic", sent={}, bytes={}, **fields)
+    return event(
+        SECONDS, agent, "traffic", sent={}, bytes={}, dropped=0, ticks=0, worst_lateness=0, **fields
+    )
 
 
 def fault(kind, at, until):

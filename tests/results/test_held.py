@@ -6,13 +6,14 @@ import random
 import numpy as np
 import pytest
 
+from agentd.events import FaultEvent, HoldEvent
 from agentd.results import held
 from agentd.results.collected import conclude_testbed
 from agentd.results.holdings import spans
 from agentd.results.series import SLICES, condensed
-from agentd.workloads.motion import Motion
+from agentd.workloads.coverage.hooks import Robots
 from agentd.workloads.timeline import Changing
-from tests.support import document, load, sim, simulate_launch, write_benefits, write_dimacs
+from tests.support import document, load, sim, simulate_launch, typed, write_benefits, write_dimacs
 
 BENEFITS = np.random.default_rng(1).integers(0, 20, (12, 8))
 CACHING = {"kind": "caching", "caches": 3, "users": 6, "files": 8, "capacity": 2}
@@ -36,11 +37,11 @@ def sampled(run, function, samples=1500):
 
 
 def hold(t, agent, elements, expires=None):
-    return {"t": t, "agent": agent, "event": "hold", "elements": elements, "expires": expires}
+    return HoldEvent(elements, expires, t=t, agent=agent)
 
 
 def kill(t, agent):
-    return {"t": t, "agent": agent, "event": "fault", "kind": "kill"}
+    return FaultEvent("kill", t=t, agent=agent)
 
 
 def test_a_lease_outlives_its_holder_and_a_holding_without_one_does_not():
@@ -105,7 +106,10 @@ def test_robots_are_worth_what_they_see_from_where_they_are():
     workload = {"kind": "coverage", "steps": 6, "step_seconds": 1, "radius": 1}
     faults = [{"kind": "kill", "agents": [2], "at": 2.5}]
     launch = load(document("complete:3", "sga", workload, None, fault=faults))
-    run, free = simulate_launch(launch), np.argwhere(launch.instance.capabilities[Motion].free.T)
+    run, free = (
+        simulate_launch(launch),
+        np.argwhere(launch.instance.capabilities[Robots].motion.free.T),
+    )
     owners = dict(zip(launch.instance.elements, launch.instance.owners, strict=True))
 
     def f(t, moves):
@@ -169,7 +173,7 @@ def caches():
 
 def test_collect_gives_the_same_figures_though_it_sees_no_kill(caches):
     launch, run, events = caches
-    result, _ = conclude_testbed(launch, events, dict.fromkeys("012", 1))
+    result, _ = conclude_testbed(launch, typed(events), dict.fromkeys("012", 1))
     for key in ("held_value", "held_share"):
         assert result[key] == pytest.approx(run.result[key], rel=0.01)
 
@@ -187,5 +191,5 @@ def test_collect_gives_the_same_figures_though_it_sees_no_kill(caches):
 def test_collect_gives_no_figure_from_part_of_the_events(caches, is_lost):
     launch, _, events = caches
     kept = list(itertools.filterfalse(is_lost, events))
-    result, _ = conclude_testbed(launch, kept, dict.fromkeys("012", 1))
+    result, _ = conclude_testbed(launch, typed(kept), dict.fromkeys("012", 1))
     assert (result["held_value"], result["held_share"]) == (None, None)

@@ -23,14 +23,14 @@ def test_without_a_bug_nothing_is_broken():
 
 
 def test_agents_that_keep_their_own_sums_break_agreement(monkeypatch):
-    honest = Lockstep.total
+    honest = Lockstep.combine
 
-    async def total(self, value):
-        await honest(self, value)
+    async def combine(self, value, operation):
+        await honest(self, value, operation)
         return value
 
-    monkeypatch.setattr(Lockstep, "total", total)
-    assert "agreement" in broken(sim("ring:8", {"name": "greedy", "lazy": False}))
+    monkeypatch.setattr(Lockstep, "combine", combine)
+    assert "agreement" in broken(sim("ring:8", {"name": "greedy", "lazy": False, "bound": False}))
 
 
 def test_a_minority_that_acts_breaks_the_constraint(monkeypatch):

@@ -4,11 +4,12 @@ import random
 
 import pytest
 
+from agentd.events import HoldEvent, LinkEvent, StartEvent
 from agentd.mesh.journal import Journal
 from agentd.results.collected import conclude_testbed
-from agentd.results.invariants import violations
+from agentd.results.conclusion import violations
 from agentd.results.merge import merge
-from tests.support import document, load, simulate_launch
+from tests.support import document, load, simulate_launch, typed
 
 HOUR = 3600
 
@@ -22,13 +23,13 @@ class Machine:
     def __init__(self, world, name, ahead):
         self.world, self.uptime = world, random.Random(name).uniform(0, 1e6)
         self.journal = Journal(self, name, 1e9 + world.t + ahead)
-        self.journal.record("start")
+        self.journal.record(StartEvent(1))
 
     def now(self):
         return self.world.t + self.uptime
 
     def record(self, event):
-        self.world.events.append(event | {"truth": self.world.t})
+        self.world.events.append(event)
 
     def tell(self, other):
         other.journal.witness(self.journal.stamp(self.now()), other.now())
@@ -41,12 +42,12 @@ def test_leaps_of_hours_vanish_and_a_late_starter_is_placed_by_its_later_events(
     b = Machine(world, "b", 5 * HOUR)
     world.t = 602
     b.tell(a)
-    a.journal.record("link")
+    a.journal.record(LinkEvent("b", True))
     a.tell(b)
-    b.journal.record("link")
+    b.journal.record(LinkEvent("a", True))
 
     merged = merge(reversed(world.events * 2))
-    assert [event["t"] for event in merged] == pytest.approx([0, 600, 602, 602], abs=1e-4)
+    assert [event.t for event in merged] == pytest.approx([0, 600, 602, 602], abs=1e-4)
 
 
 @pytest.mark.parametrize("stepped", [0, HOUR])
@@ -55,7 +56,7 @@ def test_the_time_in_which_no_agent_runs_is_kept(stepped):
     Machine(world, "a", 0)
     world.t = 40
     Machine(world, "a", stepped)
-    assert [event["t"] for event in merge(world.events)] == pytest.approx([0, 40], abs=1e-4)
+    assert [event.t for event in merge(world.events)] == pytest.approx([0, 40], abs=1e-4)
 
 
 def test_a_dead_holders_lease_ends_before_its_heirs_begins_but_a_true_overlap_is_found():
@@ -64,11 +65,11 @@ def test_a_dead_holders_lease_ends_before_its_heirs_begins_but_a_true_overlap_is
         world = World()
         holder = Machine(world, "0", HOUR)
         world.t = 50
-        holder.journal.record("hold", elements=["s1"], expires=holder.now() + 3)
+        holder.journal.record(HoldEvent(["s1"], holder.now() + 3))
         world.t += waited - 1
         heir = Machine(world, "1", HOUR)
         world.t += 1
-        heir.journal.record("hold", elements=["s2"], expires=heir.now() + 3)
+        heir.journal.record(HoldEvent(["s2"], heir.now() + 3))
         assert len(violations(launch, merge(world.events))) == breaches
 
 
@@ -105,8 +106,8 @@ def test_simulated_faults_on_machines_hours_apart_raise_no_false_alarm(seed, pro
         if "clock" in event
     ]
 
-    result, timeline = conclude_testbed(launch, events, dict.fromkeys(skew, 1))
+    result, timeline = conclude_testbed(launch, typed(events), dict.fromkeys(skew, 1))
     for key in ("status", "violations", "selection", "messages"):
         assert result[key] == true.result[key]
     assert result["seconds"] == pytest.approx(true.result["seconds"], abs=0.1)
-    assert [event["clock"] for event in timeline] == sorted(event["clock"] for event in events)
+    assert [event.clock for event in timeline] == sorted(event["clock"] for event in events)

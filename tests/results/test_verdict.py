@@ -3,8 +3,9 @@
 import numpy as np
 import pytest
 
+from agentd.events import DecideEvent, DoneEvent, ViewEvent
+from agentd.results.judges.views import OfflineJudge
 from agentd.results.tracker import Ending, RunTracker
-from agentd.results.verdict import verdict
 from tests.outages import cut
 from tests.support import sim
 
@@ -87,9 +88,14 @@ def test_a_fault_beyond_the_timeout_is_not_waited_for_and_that_is_said(times):
 
 
 def test_a_daemon_that_is_stopped_between_deciding_and_holding_is_not_ok():
-    tracker, decision = RunTracker("a", lambda event: None), {"event": "decide", "view": "1.0"}
-    stopped = Ending("finished", 0, 1)
-    tracker.observe({"agent": "a"} | decision)
-    assert verdict(tracker, stopped, [], decision) == ("failed", "a did not yet hold the selection")
-    tracker.observe({"agent": "a", "event": "done", "t": 1})
-    assert verdict(tracker, stopped, [], decision) == ("ok", None)
+    tracker, judge = RunTracker("a", lambda event: None), OfflineJudge()
+
+    def verdict():
+        answer = judge.answer("a", tracker.members)
+        return judge.verdict(tracker, Ending("finished", 0, 1), answer, [])
+
+    tracker.observe(ViewEvent("1.0", "a", [], [], agent="a"))
+    tracker.observe(DecideEvent("1.0", [], 0, None, {}, {}, 0, agent="a"))
+    assert verdict() == ("failed", "a did not yet hold the selection")
+    tracker.observe(DoneEvent("1.0", t=1, agent="a"))
+    assert verdict() == ("ok", None)

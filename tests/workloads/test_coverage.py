@@ -6,7 +6,7 @@ from agentd.agent.config import AgentConfig
 from agentd.errors import InputError
 from agentd.inputs.maps import read_map
 from agentd.workloads.capabilities import Baselines, HeldValue
-from agentd.workloads.motion import Motion
+from agentd.workloads.coverage.hooks import Robots
 from agentd.workloads.picture import Picture
 from tests.support import DATA, document, load, needs_data, sim
 
@@ -34,7 +34,7 @@ def test_obstacles_are_not_cells(tmp_path):
 
 def test_moves_off_the_map_or_into_an_obstacle_are_not_offered(tmp_path):
     launch = load(document("ring", "sga", corridor(tmp_path, positions=[[1, 0], [0, 1]]), None))
-    motion = launch.instance.capabilities[Motion]
+    motion = launch.instance.capabilities[Robots].motion
     offered = motion.offered(motion.starts)
     names = [launch.instance.elements[element] for element in offered]
     assert names == ["0/stay", "0/east", "0/west", "1/stay", "1/north"]
@@ -43,7 +43,7 @@ def test_moves_off_the_map_or_into_an_obstacle_are_not_offered(tmp_path):
 def test_a_robot_starts_knowing_its_own_position_alone():
     workload = {"kind": "coverage", "positions": [[0, 0], [7, 7]]}
     config = AgentConfig.of(load(document("path:2", "cdcg", workload, None)), 0)
-    assert (config.capabilities[Motion].starts, config.whole) == ({0: (0, 0)}, None)
+    assert (config.hooks.motion.starts, config.whole) == ({0: (0, 0)}, None)
     assert not any(one in config.capabilities for one in (Baselines, HeldValue, Picture))
     assert set(config.share.covers.by.tolist()) == {0, 2, 3}
 
@@ -82,7 +82,7 @@ def test_every_kind_of_ground(tmp_path):
 
 def test_robots_may_start_at_the_centre_of_a_grid_that_is_10_by_10_by_default():
     instance = load(document("ring", "sga", {"kind": "coverage", "start": "centre"}, None)).instance
-    motion = instance.capabilities[Motion]
+    motion = instance.capabilities[Robots].motion
     assert (motion.free.shape, [*motion.starts.values()]) == ((10, 10), [(5, 5)] * 12)
 
 

@@ -13,11 +13,11 @@ from agentd.config.launch import build_launch
 from agentd.errors import InputError
 from agentd.maths.gaussian import Gaussian
 from agentd.results.running import initial_result
-from agentd.workloads.own_readings import OwnSensors
+from agentd.workloads.sensing.own_sensors import OwnSensors
 from agentd.workloads.timeline import Feed
 from tests import oracles
 from tests.sensors import EPOCH, field, write_own, write_table
-from tests.support import DATA, document, load, needs_data, sim
+from tests.support import DATA, document, load, needs_data, recording_of, sim
 
 INTEL = DATA / "sensors/intel_temperature.csv"
 REPLAY = {"replay": True, "speedup": 600}
@@ -269,7 +269,6 @@ def test_filling_gaps_does_not_make_a_sensor_look_steadier():
 
 def test_the_estimates_are_in_the_output_and_in_the_report(tmp_path):
     from agentd.report.publish import publish
-    from agentd.report.recording import Recording
 
     content = document("ring:4", workload=write_own(tmp_path, field(8, 50, 4)) | REPLAY, k=2)
     result = agentd.simulate(content, out=tmp_path / "out")
@@ -279,7 +278,9 @@ def test_the_estimates_are_in_the_output_and_in_the_report(tmp_path):
     assert [float(rows[-1][key]) for key in ("time", "estimate", "deviation")] == [
         last["time"], *last["estimates"], *last["deviations"]
     ]  # fmt: skip
-    names = [one.name for one in publish(Recording(result.data, result.events), tmp_path, ["csv"])]
+    names = [
+        one.name for one in publish(recording_of(result.data, result.events), tmp_path, ["csv"])
+    ]
     assert {"estimates.csv", "errors.csv"} <= set(names)
     page = (tmp_path / "report.html").read_text()
     for words in ("two deviations", "truth", "random sensors with surveys", "random error"):

@@ -2,32 +2,37 @@
 
 import math
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any, Protocol
+from typing import Any
 
 from agentd.errors import PeerError
+from agentd.events import DetourEvent, LinkEvent
 from agentd.mesh import codec
 from agentd.mesh.content import encode_content
 from agentd.mesh.host import Alarm, Host
 from agentd.mesh.identity import Identity
 from agentd.mesh.journal import Journal
-from agentd.mesh.link_layer import LinkLayer
+from agentd.mesh.link_layer import LinkLayer, Sender
 from agentd.mesh.reliable.detour import Detour
 from agentd.mesh.reliable.link import Link
 from agentd.mesh.routing import Router
 
 
-class LinkObserver(Protocol):
-    def on_link(self, neighbour: int, is_up: bool) -> None: ...
-    def on_message(self, neighbour: int, message: codec.Message) -> None: ...
-
-
 class Links(LinkLayer):
-    observer: LinkObserver
+    on_link: Callable[[int, bool], None]
+    """This is told when the link to a neighbour comes up or goes down."""
+    on_message: Callable[[int, codec.Message], None]
 
     def __init__(
-        self, host: Host, journal: Journal, identity: Identity, draw_token: Callable[[], int]
+        self,
+        host: Host,
+        journal: Journal,
+        identity: Identity,
+        draw_token: Callable[[], int],
+        senders: dict[int, Sender] | None = None,
     ) -> None:
+        """With the `senders` of another layer, the two count their frames together."""
         super().__init__(host, journal, identity)
+        self.senders = senders or self.senders
         self.timing = identity.timing
         self._alarm = Alarm(host, self._poll)
         self.has_detours = identity.has_detours
@@ -100,14 +105,14 @@ class Links(LinkLayer):
             session.beat(now, urgent=True)
         return not behind and now - self._router.relayed_at > self.timing.overdue
 
-    def _on_frame(self, neighbour: int, frame: codec.Frame, now: float) -> None:
+    def on_frame(self, neighbour: int, frame: codec.Frame, now: float) -> None:
         if type(frame) is codec.Data:
             session = (link := self.by_neighbour[neighbour]).session
             if not (session and link.is_up and (message := session.receive_next(frame, now))):
                 self._deliver(link, frame, None, now)
                 return
             try:
-                self.observer.on_message(neighbour, codec.decode_message(message))
+                self.on_message(neighbour, codec.decode_message(message))
             except PeerError as error:
                 self._on_bad_message(link, error, now)
         elif type(frame) is codec.Hello:
@@ -148,7 +153,7 @@ class Links(LinkLayer):
             else:
                 messages = link.receive(frame, now)
             for message in messages:
-                self.observer.on_message(link.neighbour, codec.decode_message(message))
+                self.on_message(link.neighbour, codec.decode_message(message))
         except PeerError as error:
             self._on_bad_message(link, error, now)
         session = link.session if link.is_up else None
@@ -182,16 +187,16 @@ class Links(LinkLayer):
         return self._host.partial_frame_at(neighbour)
 
     def on_up(self, neighbour: int) -> None:
-        self._journal.record("link", neighbour=self._names[neighbour], up=True)
-        self.observer.on_link(neighbour, True)
+        self._journal.record(LinkEvent(self._names[neighbour], True))
+        self.on_link(neighbour, True)
 
     def on_down(self, neighbour: int, reason: str) -> None:
-        self._journal.record("link", neighbour=self._names[neighbour], up=False, reason=reason)
-        self.observer.on_link(neighbour, False)
+        self._journal.record(LinkEvent(self._names[neighbour], False, reason))
+        self.on_link(neighbour, False)
 
     def on_detour(self, neighbour: int, via: Sequence[int]) -> None:
         names = self._names
-        self._journal.record("detour", neighbour=names[neighbour], via=[names[one] for one in via])
+        self._journal.record(DetourEvent(names[neighbour], [names[relay] for relay in via]))
 
     def on_clash(self, neighbour: int) -> None:
         message = f"two daemons use the name {self._names[neighbour]}; stop one of them"

@@ -12,7 +12,7 @@ from agentd.maths.arrays import Floats
 from agentd.report.figures import style
 from agentd.report.figures.drawing import Drawing
 from agentd.report.recording import Recording
-from agentd.results.estimates import estimate_rows
+from agentd.results.output import estimate_rows
 
 SHOWN_SENSORS, MOST_POINTS = 2, 1000
 ERRORS = {

@@ -23,8 +23,10 @@ MARGIN = 0.012
 
 def value(recording: Recording) -> Drawing | None:
     # What local agents say of their shares is late, and of no use beside what was really held.
-    points = [] if recording.is_local and recording.held_values else recording.replay.points
-    if not (points or (recording.is_local and recording.held_counts["t"])):
+    points = (
+        [] if not recording.judge.is_agreed and recording.held_values else recording.replay.points
+    )
+    if not (points or (not recording.judge.is_agreed and recording.held_counts["t"])):
         return None
     figure = Figure((9.8, 3.9))
     axes, below = figure.subplots(2, sharex=True, height_ratios=(4, 1))
@@ -57,12 +59,12 @@ def value(recording: Recording) -> Drawing | None:
 
 
 def _caption(recording: Recording) -> str:
-    if recording.is_local:
+    if not recording.judge.is_agreed:
         told = "" if recording.held_values else "The sum of the agents' own shares of f. "
     else:
         told = (
             "Readings: the value as the agents kept measuring it, with the changes they tried."
-            if recording.is_online
+            if recording.judge.keeps_changing
             else "The value of each step and each decision, as the agents computed it."
         ) + f" In a split it is that of the largest view, which is {TERMS['view']}. "
     whole = "its f with all agents' shares, and below " * bool(recording.held_values)
@@ -70,7 +72,10 @@ def _caption(recording: Recording) -> str:
 
 
 def _draw_points(axes: Axes, recording: Recording) -> None:
-    points, name = recording.replay.points, "readings" if recording.is_online else "value"
+    points, name = (
+        recording.replay.points,
+        "readings" if recording.judge.keeps_changing else "value",
+    )
     times, values, _ = np.array(points, float).T
     if len(points) > MOST_STEPS:
         edges = np.linspace(times[0], recording.end, SLICES + 1)
@@ -89,7 +94,7 @@ def _draw_bound(axes: Axes, recording: Recording) -> None:
         every = len(times) // MOST_STEPS + 1
         kept = slice((len(times) - 1) % every, None, every)
         _steps(axes, times[kept], bounds[kept], recording.end, style.GREEN, name)
-    elif recording.is_local and (bound := recording.result["bound"]) is not None:
+    elif not recording.judge.is_agreed and (bound := recording.result["bound"]) is not None:
         axes.plot([0, recording.end], [bound, bound], color=style.GREEN, label=name)
 
 

@@ -26,7 +26,7 @@ from agentd.workloads.caching.reach import Group, group_of
 from agentd.workloads.caching.settings import CachingSettings
 from agentd.workloads.caching.traces import ANYONE, Network, common_demand, most_asked
 from agentd.workloads.capabilities import Capabilities, Capability, WholeFunction
-from agentd.workloads.locality import Lasting, Playback, Sites
+from agentd.workloads.locality import FixedDuration, Playback, Sites
 from agentd.workloads.placement import Placement
 from agentd.workloads.timeline import Changing, Periods, SlidingWindow, Timeline
 
@@ -144,7 +144,7 @@ def _replay(keys: CachingSettings, caches: Caches, demand: Demand, seed: int) ->
     trace = Trace(
         demand, caches.network.caches, caches.catalogue, keys.capacity, keys.speedup, nearest
     )
-    return [Lasting(lambda _: span / keys.speedup, DECIDES_ONCE), Playback(trace.judge)]
+    return [FixedDuration(lambda _: span / keys.speedup, DECIDES_ONCE), Playback(trace.judge)]
 
 
 def _nearest(keys: CachingSettings, network: Network, users: int, seed: int) -> list[Group]:

@@ -12,12 +12,13 @@ import numpy as np
 from agentd.maths.arrays import Floats, Ints
 from agentd.maths.coverage import Coverage
 from agentd.maths.functions import SetFunction
+from agentd.maths.prices import KnownDemand
 from agentd.workloads.caching.catalogue import Catalogue
 from agentd.workloads.caching.reach import Group, home_of
-from agentd.workloads.locality import Holders, Table, Terms
+from agentd.workloads.locality import Holders, Terms
 from agentd.workloads.timeline import LiveTimeline, Timeline
 
-# A home tells of its most wanted files alone, so that its news fits a frame.
+# A home tells of its most wanted files alone, so that its data fits a frame.
 MOST_FILES, MOST_ENTRIES = 10_000, 60_000
 # Demand that changes is taken anew after so many ticks.
 REFRESH_TICKS = 5
@@ -43,7 +44,7 @@ class OwnDemand:
 
     def __init__(self, source: SetFunction | Timeline, files: int) -> None:
         self.timeline = source if isinstance(source, Timeline) else None
-        self.edition = 1
+        self.data_version = 1
         self.rows: dict[Group, tuple[Ints, Floats]] = {}
         self.mass = 0.0
         self._files = files
@@ -59,7 +60,7 @@ class OwnDemand:
         if self._ticks % REFRESH_TICKS == 0:
             function = self.timeline.at(now if isinstance(self.timeline, LiveTimeline) else t)
             if function is not self._function:
-                self._function, self.edition = function, self.edition + 1
+                self._function, self.data_version = function, self.data_version + 1
                 self._take(function)
         self._ticks, self._now = self._ticks + 1, now
 
@@ -101,8 +102,6 @@ class _Grid:
 
 
 class KnownTerms(Terms):
-    kind = "known"
-
     def __init__(
         self,
         owner: int,
@@ -119,9 +118,9 @@ class KnownTerms(Terms):
         self._expected = sorted({cache for group in groups for cache in group} - {owner})
         self._own = own
         self._demand = demand
-        self._news: dict[int, bytes] = {}
+        self._data: dict[int, bytes] = {}
         self._grid: _Grid | None = None
-        self._table: Table | None = None
+        self._table: KnownDemand | None = None
         self._take_own()
 
     def partners(self) -> Collection[int]:
@@ -129,7 +128,7 @@ class KnownTerms(Terms):
 
     def advance(self, t: float, now: float) -> None:
         self._demand.advance(t, now)
-        if self.edition != self._demand.edition:
+        if self.data_version != self._demand.data_version:
             self._take_own()
 
     def size(self, choice: str) -> float | None:
@@ -160,8 +159,8 @@ class KnownTerms(Terms):
             covered += float(weights[np.isin(files, held, kind="table")].sum()) if held else 0
         return covered, self._demand.mass if self.owner == self._own[0] else 0
 
-    def table(self) -> Table | None:
-        if self._demand.timeline or any(one not in self._news for one in self._expected):
+    def demand(self) -> KnownDemand | None:
+        if self._demand.timeline or any(one not in self._data for one in self._expected):
             return None
         if not self._table:
             rows = [row for row in self._rows() if row.is_common]
@@ -169,21 +168,22 @@ class KnownTerms(Terms):
             whole = sum(float(weights.sum()) for _, weights in self._home_rows.values())
             unlisted = max(whole - sum(float(row.weights.sum()) for row in own), 0)
             is_own = np.arange(len(rows)) < len(own)
-            self._table = Table(
-                grid.choices, grid.columns, grid.rows_of, grid.weights, is_own, unlisted
+            sizes = np.array([self.size(choice) or np.inf for choice in grid.choices], float)
+            self._table = KnownDemand(
+                grid.choices, grid.columns, grid.rows_of, grid.weights, is_own, unlisted, sizes
             )
         return self._table
 
-    def brief(self) -> object:
+    def status(self) -> object:
         """Where each agent has a file of its own, their windows must slide from one start."""
         return self._demand.timeline.span if self._demand.timeline else None
 
-    def on_brief(self, partner: int, brief: object) -> None:
+    def on_status(self, partner: int, status: object) -> None:
         if timeline := self._demand.timeline:
-            first, last = msgspec.convert(brief, tuple[float, float])
+            first, last = msgspec.convert(status, tuple[float, float])
             timeline.span = min(first, timeline.span[0]), max(last, timeline.span[1])
 
-    def news(self, partner: int) -> bytes:
+    def data(self, partner: int) -> bytes:
         return msgspec.msgpack.encode(
             [
                 (*row[:2], row.files.astype("<u4").tobytes(), row.weights.astype("<f8").tobytes())
@@ -192,17 +192,17 @@ class KnownTerms(Terms):
             ]
         )
 
-    def on_news(self, partner: int, content: bytes) -> None:
-        if content != self._news.get(partner):
+    def on_data(self, partner: int, content: bytes) -> None:
+        if content != self._data.get(partner):
             rows = self._decoded(partner, content)
-            self._news[partner], self._grid = content, None
-            self.revision += 1
+            self._data[partner], self._grid = content, None
+            self.gains_version += 1
             if partner in self._expected or any(row.is_common for row in rows):
                 self._table = None
 
     def _rows(self) -> list[Row]:
         """This cache's own come first."""
-        heard = (self._decoded(one, self._news[one]) for one in sorted(self._news))
+        heard = (self._decoded(one, self._data[one]) for one in sorted(self._data))
         own = [row for row in self._told if self.owner in row.group]
         return own + [row for rows in heard for row in rows]
 
@@ -233,7 +233,11 @@ class KnownTerms(Terms):
                 self._home_rows.items(), self._most_wanted(), strict=True
             )
         ]
-        self.edition, self.revision, self._grid = self._demand.edition, self.revision + 1, None
+        self.data_version, self.gains_version, self._grid = (
+            self._demand.data_version,
+            self.gains_version + 1,
+            None,
+        )
 
     def _most_wanted(self) -> list[Ints | slice]:
         """Of each of this home's rows, the entries that it tells of."""

@@ -37,8 +37,8 @@ class _Counts(NamedTuple):
 
 
 class StreamTerms(Terms):
-    kind = "stream"
-    edition = 1
+    is_estimated = True
+    data_version = 1
 
     def __init__(
         self,
@@ -123,7 +123,7 @@ class StreamTerms(Terms):
         if self._untold and (is_much or self._untold_ticks >= STALE_TICKS):
             self._top = self._files.counts(max(LEAST_TOLD, TOLD_PER_SLOT * self._slots()))
             self._untold, self._untold_ticks = 0, 0
-            self.edition, self.revision = self.edition + 1, self.revision + 1
+            self.data_version, self.gains_version = self.data_version + 1, self.gains_version + 1
 
     def size(self, choice: str) -> float | None:
         if not self._is_listed(choice):
@@ -137,7 +137,7 @@ class StreamTerms(Terms):
             return None
         return {choice: size for choice in choices if (size := self.size(choice))}
 
-    def recall(self, sizes: Mapping[str, float]) -> None:
+    def pin_sizes(self, sizes: Mapping[str, float]) -> None:
         self._held_sizes = sizes
 
     def gains(self, others: Holders, copies: Floats) -> dict[str, float]:
@@ -174,26 +174,26 @@ class StreamTerms(Terms):
             covered += sum(self._pairs.of((group, file)) for file in held)
         return min(covered, self._traffic.total), self._traffic.total
 
-    def brief(self) -> object:
+    def status(self) -> object:
         return self._requests
 
-    def on_brief(self, partner: int, brief: object) -> None:
+    def on_status(self, partner: int, status: object) -> None:
         """Partners' requests age the counts too, so that busy and quiet caches fade alike."""
-        requests: float = msgspec.convert(brief, Amount)
+        requests: float = msgspec.convert(status, Amount)
         self._pass_requests(max(requests - self._requests_of.get(partner, requests), 0))
         self._requests_of[partner] = requests
 
-    def news(self, partner: int) -> bytes:
+    def data(self, partner: int) -> bytes:
         files = {file: self._files.of(file) for file in self._top}
         traffic = [entry for entry in self._traffic.counts().items() if partner in entry[0]]
         return msgspec.msgpack.encode(_Counts(files, traffic, self.sizes(files) or {}))
 
-    def on_news(self, partner: int, content: bytes) -> None:
+    def on_data(self, partner: int, content: bytes) -> None:
         counts = msgspec.msgpack.decode(content, type=_Counts)
         if not all(map(self._is_listed, counts.files)):
             raise ValueError("a file is not in the catalogue")
         self._heard[partner] = counts, self._halvings
-        self.revision += 1
+        self.gains_version += 1
         if self._sizes is not None:
             for file, size in counts.sizes.items():
                 self._sizes[file] = max(size, self._sizes.get(file, 0))

@@ -1,9 +1,9 @@
 """Judging robots after their run: what other planners reach, and what they really saw."""
 
 import statistics
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
 
+from agentd.events import Event, PositionEvent
 from agentd.maths import central
 from agentd.maths.arrays import Ints, generator
 from agentd.maths.functions import SetFunction
@@ -42,19 +42,17 @@ def walks(
     }
 
 
-def cells_seen(
-    motion: GridMotion, names: Sequence[str], events: Sequence[Mapping[str, Any]]
-) -> Objective:
+def cells_seen(motion: GridMotion, names: Sequence[str], events: Sequence[Event]) -> Objective:
     """A robot that holds a move has made it, so f is what such robots see from where they are."""
     numbers, positions = {name: n for n, name in enumerate(names)}, dict(motion.starts)
-    moves = [event for event in events if event["event"] == "position"]
+    moves = [event for event in events if isinstance(event, PositionEvent)]
     upcoming = moves[::-1]
 
     def value(t: float, held: tuple[int, ...]) -> float:
-        while upcoming and upcoming[-1]["t"] <= t:
+        while upcoming and upcoming[-1].t <= t:
             move = upcoming.pop()
-            positions[numbers[move["agent"]]] = move["position"][0], move["position"][1]
+            positions[numbers[move.agent]] = move.position[0], move.position[1]
         robots = {robot: positions[robot] for robot in map(motion.owner, held)}
         return motion.function(robots).measure(list(map(motion.staying, robots))) if robots else 0
 
-    return Objective(value, sorted({move["t"] for move in moves}))
+    return Objective(value, sorted({move.t for move in moves}))

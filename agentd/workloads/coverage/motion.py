@@ -7,20 +7,30 @@ import numpy as np
 
 from agentd.maths.arrays import Ints, Mask
 from agentd.maths.coverage import Coverage, Covers
-from agentd.workloads.motion import Motion, Position
 
+Position = tuple[int, int]
+
+# A local protocol needs so many ticks to settle on its next moves.
+TICKS_PER_STEP = 5
 MOVES = {"stay": (0, 0), "north": (0, -1), "south": (0, 1), "east": (1, 0), "west": (-1, 0)}
 _STEPS = np.array(list(MOVES.values()))
 
 
 @dataclass(frozen=True)
-class GridMotion(Motion):
-    """Element 5a + m is move m of agent a."""
+class GridMotion:
+    """Element 5a + m is move m of agent a. An agent keeps no start but its own."""
 
+    starts: Mapping[int, Position]
+    steps: int
+    step_seconds: float
+    radio_range: float | None
     free: Mask
-    """Indexed by y, then x."""
+    """It is indexed by y, then x."""
     robots: int
     radius: int
+
+    def local_step_seconds(self, rate: float) -> float:
+        return max(self.step_seconds, TICKS_PER_STEP / rate)
 
     def allows(self, position: Position) -> bool:
         return bool(is_free(self.free, np.array(position)))

@@ -8,15 +8,16 @@ import msgspec
 import numpy as np
 
 from agentd.maths.arrays import Floats
-from agentd.workloads.coverage.motion import MOVES, GridMotion
-from agentd.workloads.locality import Holders
-from agentd.workloads.motion import MovingTerms, Position
+from agentd.workloads.coverage.motion import MOVES, GridMotion, Position
+from agentd.workloads.locality import Holders, Terms
 
 REMEMBERED_SIGHTS = 64
 
 
-class RobotTerms(MovingTerms):
+class RobotTerms(Terms):
     """A robot that was far away is asked again when the two could have come close."""
+
+    capacity = 1
 
     def __init__(self, motion: GridMotion, owner: int) -> None:
         self.owner = owner
@@ -31,13 +32,15 @@ class RobotTerms(MovingTerms):
         self.place(0, self._position)
 
     def place(self, step: int, position: Position) -> None:
-        self.revision, self._position = step, position
+        self.step = self.gains_version = step
+        self._position = position
         targets = {move: _moved(position, move) for move in MOVES}
         self._moves = {move: at for move, at in targets.items() if self._motion.allows(at)}
         others = (one for one in range(self._motion.robots) if one != self.owner)
         self._partners = dict.fromkeys(one for one in others if self._far_until.get(one, 0) <= step)
 
     def after(self, held: Sequence[str]) -> tuple[str, Position]:
+        """Return the move that the robot makes with this choice or none, and where that ends."""
         move = held[0] if held else "stay"
         return move, self._moves[move]
 
@@ -59,14 +62,14 @@ class RobotTerms(MovingTerms):
             for move, target in self._moves.items()
         }
 
-    def brief(self) -> object:
-        return self.revision, *self._position
+    def status(self) -> object:
+        return self.gains_version, *self._position
 
-    def on_brief(self, partner: int, brief: object) -> None:
-        step, x, y = self._heard[partner] = msgspec.convert(brief, tuple[int, int, int])
+    def on_status(self, partner: int, status: object) -> None:
+        step, x, y = self._heard[partner] = msgspec.convert(status, tuple[int, int, int])
         # Each of the two closes the gap by at most one cell in a step.
-        self._far_until[partner] = min(step, self.revision) + (self._gap((x, y)) - 1) // 2
-        if self._far_until[partner] > self.revision:
+        self._far_until[partner] = min(step, self.gains_version) + (self._gap((x, y)) - 1) // 2
+        if self._far_until[partner] > self.gains_version:
             self._partners.pop(partner, None)
 
     def _gap(self, position: Position) -> int:

@@ -21,11 +21,10 @@ from agentd.settings import NonNegative, Positive, Size
 from agentd.workloads.base import AgentsAreOwners, BaseWorkload, Instance
 from agentd.workloads.capabilities import Baselines, Capabilities, HeldValue, OwnConstraint
 from agentd.workloads.coverage.evaluation import cells_seen, walks
-from agentd.workloads.coverage.motion import MOVES, GridMotion, is_free
+from agentd.workloads.coverage.hooks import Robots
+from agentd.workloads.coverage.motion import MOVES, GridMotion, Position, is_free
 from agentd.workloads.coverage.picture import GridPicture
-from agentd.workloads.coverage.terms import RobotTerms
-from agentd.workloads.locality import Lasting, Locality, OnlyLocal, Sites
-from agentd.workloads.motion import Position
+from agentd.workloads.locality import FixedDuration, Locality, OnlyLocal, Sites
 from agentd.workloads.placement import Placement
 
 MOST_SIGHTINGS = 20_000_000
@@ -81,12 +80,12 @@ class AreaCoverage(BaseWorkload, frozen=True):
                 capabilities=Capabilities(
                     AgentsAreOwners(instance_for),
                     OwnConstraint(matroid),
-                    motion,
+                    Robots(motion),
                     Baselines(partial(walks, motion, matroid, seed)),
                     HeldValue(partial(cells_seen, motion, names)),
                     GridPicture(motion),
                     _locality(motion, names),
-                    Lasting(lambda rate: motion.steps * motion.local_step_seconds(rate)),
+                    FixedDuration(lambda rate: motion.steps * motion.local_step_seconds(rate)),
                     OnlyLocal(NEEDS_LINKS) if self.radio_range else None,
                 ),
             )
@@ -118,7 +117,7 @@ def _locality(motion: GridMotion, names: Sequence[str]) -> Locality:
     """Any two robots may meet."""
 
     def sites(placement: Placement, agent: int) -> Sites:
-        own = motion.kept_by(placement, agent)
-        return Sites([RobotTerms(own, agent)], Capabilities(own))
+        (robot,) = Robots(motion).kept_by(placement, agent)
+        return Sites([robot.terms], Capabilities(robot))
 
     return Locality(names, 1, lambda: combinations(range(len(names)), 2), sites, choices=[*MOVES])

@@ -20,17 +20,12 @@ from agentd.maths.bins import aligned, bin_of
 from agentd.maths.clocks import Span, agreed_span, far_off
 from agentd.maths.functions import SetFunction
 from agentd.maths.gaussian import Gaussian
-from agentd.workloads.own_readings import (
-    Fit,
-    OwnReadings,
-    OwnSensors,
-    Played,
-    Recorded,
-    Surveys,
-    most_rows,
-)
+from agentd.workloads.capabilities import Capability
+from agentd.workloads.own_readings import OwnReadings, Played, Surveys, most_rows
 from agentd.workloads.placement import Placement
 from agentd.workloads.sensing.calibration import from_readings
+from agentd.workloads.sensing.hooks import Calibrator
+from agentd.workloads.sensing.own_sensors import Fit, OwnSensors, Recorded
 from agentd.workloads.sensing.screening import screen, wild_readings
 from agentd.workloads.timeline import Feed
 
@@ -128,7 +123,10 @@ class Learned(OwnReadings):
     """By sensor."""
     place: str
 
-    def kept_by(self, placement: Placement, agent: int) -> OwnSensors:
+    def kept_by(self, placement: Placement, agent: int) -> Sequence[Capability]:
+        return [own := self._own_sensors(placement, agent), Calibrator(own)]
+
+    def _own_sensors(self, placement: Placement, agent: int) -> OwnSensors:
         sensors, fitting = self._sensors_of(placement, [agent]), self.fitting
         fit: Fit = fitting.to_surveys if self.surveys else fitting.to_finished
         recorded = self._recorded(sensors) if sensors else None
@@ -190,10 +188,10 @@ class OwnFiles(Learned):
     _read: dict[str, tuple[Readings, Notebook]] = field(default_factory=dict)
     _models: dict[tuple[int, ...], Gaussian] = field(default_factory=dict)
 
-    def kept_by(self, placement: Placement, agent: int) -> OwnSensors:
+    def _own_sensors(self, placement: Placement, agent: int) -> OwnSensors:
         if self.surveys and self.surveys.is_live and placement.agents[agent] in self.files:
             return self._followed(placement.agents[agent])
-        return super().kept_by(placement, agent)
+        return super()._own_sensors(placement, agent)
 
     def share(self, placement: Placement, agents: Collection[int]) -> SetFunction:
         """As these agents would learn it from all that their finished files have."""

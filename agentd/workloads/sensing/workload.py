@@ -34,8 +34,7 @@ from agentd.workloads.base import (
     own_path,
 )
 from agentd.workloads.capabilities import Capabilities, Capability, WholeFunction
-from agentd.workloads.locality import Lasting
-from agentd.workloads.own_readings import Recorded
+from agentd.workloads.locality import FixedDuration
 from agentd.workloads.placement import Placement
 from agentd.workloads.sensing.calibration import (
     Calibration,
@@ -46,6 +45,7 @@ from agentd.workloads.sensing.calibration import (
 )
 from agentd.workloads.sensing.estimator import DiffusionEstimator
 from agentd.workloads.sensing.learned import Fitting, OneFile, OwnFiles
+from agentd.workloads.sensing.own_sensors import Recorded
 from agentd.workloads.sensing.picture import SensorsPicture
 from agentd.workloads.sensing.screening import screen
 from agentd.workloads.sensing.settings import SensingSettings
@@ -88,7 +88,7 @@ class Sensing(SensingSettings, frozen=True):
         if surveys := self._surveys():
             recorded, fitting = _timed(readings, f"{place}.replay"), self._fitting(sensors, place)
             learned = OneFile(fitting, surveys, lambda one: one.agents_of(sensors), place, recorded)
-            offered += [learned, Lasting(learned.replay_seconds)]
+            offered += [learned, FixedDuration(learned.replay_seconds)]
         else:
             offered += [WholeFunction(), Changing(timeline) if self.window else None]
             offered += [DiffusionEstimator(self.diffusion_rounds)] * (self.estimator == "diffusion")
@@ -133,7 +133,7 @@ class Sensing(SensingSettings, frozen=True):
                 per_agent,
                 learned,
                 None if self.follow else picture,
-                Lasting(learned.replay_seconds) if surveys and not surveys.is_live else None,
+                FixedDuration(learned.replay_seconds) if surveys and not surveys.is_live else None,
             )
 
         def usual_agents() -> Sequence[str]:

@@ -3,7 +3,7 @@
 Rules:
 
 1. A note goes to each partner at every tick, and to whoever has asked for one lately.
-2. A holding is repeated until its version is echoed, and news until its edition is.
+2. A holding is repeated until its version is echoed, and so is an owner's data.
 3. A partner that is silent for too long counts as holding nothing.
 4. Nothing waits for an echo for longer than that.
 """
@@ -13,10 +13,10 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 
-from agentd.agent.notes import News, Note, packed
-from agentd.protocols.site import Local, Partner
+from agentd.agent.notes import Note, OwnerData, packed
+from agentd.protocols.owner import Local, Partner
 
-# News that has not arrived is sent again a tick later each time, up to so many.
+# Data that has not arrived is sent again a tick later each time, up to so many.
 LEAST_RESEND_TICKS, MOST_RESEND_TICKS = 3, 10
 
 
@@ -24,30 +24,30 @@ LEAST_RESEND_TICKS, MOST_RESEND_TICKS = 3, 10
 class _Contact:
     partner: Partner = field(default_factory=Partner)
     heard_at: float = -math.inf
-    is_asking: bool = False
+    wants_notes: bool = False
     is_final: bool = False
-    has_news: bool = False
-    edition: int = 0
-    """Of its news, as we have it."""
-    echoed_edition: int = 0
+    has_data: bool = False
+    data_version: int = 0
+    """This is the version of the partner's data that has arrived."""
+    data_echo: int = 0
     sending: tuple[int, bytes] | None = None
-    """An edition of ours, which stays the same until it has arrived."""
+    """A version of this owner's data stays the same until it has arrived."""
     attempts: int = 0
     wait: int = 0
 
 
-class Partners:
+class Contacts:
     def __init__(self, local: Local, patience: float) -> None:
         self.local = local
         self._patience = patience
-        self._first_edition = local.version
+        self._first_version = local.version
         self._contacts: defaultdict[int, _Contact] = defaultdict(_Contact)
         self._heard: dict[int, _Contact] = {}
         self._version = 0
         self._begun_at = self._changed_at = self._ticked_at = math.inf
 
     def refresh(self, now: float) -> None:
-        """Before a tick."""
+        """Before a tick, forget the partners that are silent, and see who has echoed."""
         local, since = self.local, now - self._patience
         self._begun_at = min(self._begun_at, now)
         # After a stall, what the partners have said is still waiting to be read.
@@ -66,41 +66,45 @@ class Partners:
         )
 
     def unheard(self) -> list[int]:
-        return [one for one in self.local.terms.partners() if one not in self.local.partners]
+        return [owner for owner in self.local.terms.partners() if owner not in self.local.partners]
 
     def are_final(self) -> bool:
-        return not self.unheard() and all(one.is_final for one in self._heard.values())
+        return not self.unheard() and all(contact.is_final for contact in self._heard.values())
 
     def notes(self, can_reach: Callable[[int], bool], is_final: bool) -> Iterator[Note]:
         local, terms = self.local, self.local.terms
-        wanted, brief = terms.partners(), terms.brief()
+        wanted, status = terms.partners(), terms.status()
         words, local.words = local.words, {}
-        askers = [n for n, one in self._heard.items() if one.is_asking and n not in wanted]
+        askers = [
+            owner
+            for owner, contact in self._heard.items()
+            if contact.wants_notes and owner not in wanted
+        ]
         for number in filter(can_reach, [*wanted, *askers]):
             contact = self._contacts[number]
             yield Note(
                 sender=local.me,
                 receiver=number,
-                version=local.version,
+                holding_version=local.version,
                 echo=contact.partner.version,
                 holding=None if contact.partner.echo == local.version else list(local.held),
-                has_news=bool(terms.edition),
-                edition=contact.edition,
-                brief=brief,
+                has_data=bool(terms.data_version),
+                data_echo=contact.data_version,
+                status=status,
                 word=words.get(number),
-                is_asking=number in wanted,
+                wants_notes=number in wanted,
                 is_final=is_final,
             )
 
-    def news(self) -> Iterator[tuple[int, int, bytes, int]]:
-        """What is due at this tick: for whom, its edition, its content and the attempt."""
+    def data_due(self) -> Iterator[tuple[int, int, bytes, int]]:
+        """Yield the receiver, the version, the content and the attempt of all that is due now."""
         terms = self.local.terms
-        latest = self._first_edition + terms.edition
-        for number, contact in self._heard.items() if terms.edition else ():
-            if contact.sending and contact.sending[0] == contact.echoed_edition:
+        latest = self._first_version + terms.data_version
+        for number, contact in self._heard.items() if terms.data_version else ():
+            if contact.sending and contact.sending[0] == contact.data_echo:
                 contact.sending = None
-            if not contact.sending and contact.echoed_edition != latest:
-                content = packed(News(terms.owner, number, latest, terms.news(number)))
+            if not contact.sending and contact.data_echo != latest:
+                content = packed(OwnerData(terms.owner, number, latest, terms.data(number)))
                 contact.sending, contact.attempts, contact.wait = (latest, content), 0, 0
             contact.wait -= 1
             if contact.sending and contact.wait < 0:
@@ -109,22 +113,26 @@ class Partners:
                 contact.attempts += 1
 
     def on_note(self, note: Note, now: float) -> None:
-        self.local.terms.on_brief(note.sender, note.brief)
+        self.local.terms.on_status(note.sender, note.status)
         contact = self._heard[note.sender] = self._contacts[note.sender]
-        contact.heard_at, contact.is_asking, contact.is_final = now, note.is_asking, note.is_final
-        contact.has_news, contact.echoed_edition = note.has_news, note.edition
+        contact.heard_at, contact.wants_notes, contact.is_final = (
+            now,
+            note.wants_notes,
+            note.is_final,
+        )
+        contact.has_data, contact.data_echo = note.has_data, note.data_echo
         partner = contact.partner
         partner.echo, partner.word = note.echo, note.word
         if note.holding is not None:
-            partner.holding, partner.version = tuple(note.holding), note.version
-        if partner.version == note.version:
+            partner.holding, partner.version = tuple(note.holding), note.holding_version
+        if partner.version == note.holding_version:
             self.local.partners[note.sender] = partner
 
-    def on_news(self, news: News) -> None:
-        if news.edition != (contact := self._contacts[news.sender]).edition:
-            self.local.terms.on_news(news.sender, news.content)
-            contact.edition = news.edition
+    def on_data(self, data: OwnerData) -> None:
+        if data.version != (contact := self._contacts[data.sender]).data_version:
+            self.local.terms.on_data(data.sender, data.content)
+            contact.data_version = data.version
 
     def _is_up_to_date(self, contact: _Contact) -> bool:
         is_echoed = contact.partner.echo == self.local.version
-        return is_echoed and bool(contact.edition or not contact.has_news)
+        return is_echoed and bool(contact.data_version or not contact.has_data)

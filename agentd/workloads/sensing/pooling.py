@@ -8,20 +8,24 @@ a new root needs nothing from the last.
 import math
 import operator
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from agentd.agent.context import Context
-from agentd.agent.surveyor import Surveyor
 from agentd.errors import InputError, PeerError
+from agentd.events import WarmupEvent
 from agentd.maths.arrays import Floats, Ints
 from agentd.maths.bins import aligned
 from agentd.maths.gaussian import Gaussian
 from agentd.mesh.codec import Number
 from agentd.mesh.content import checked
 from agentd.mesh.lockstep import Lockstep
-from agentd.workloads.own_readings import MOST_POOLED_ROWS, OwnSensors, most_rows
+from agentd.workloads.own_readings import MOST_POOLED_ROWS, most_rows, still_warming
+from agentd.workloads.sensing.own_sensors import OwnSensors
+from agentd.workloads.sensing.surveyor import Surveyor
+
+if TYPE_CHECKING:
+    from agentd.agent.context import Context
 
 # Closed bins are kept for so many more, since a line may come late.
 SPARE_BINS = 3
@@ -39,7 +43,7 @@ class _Tally(NamedTuple):
 
 
 class Pooling:
-    def __init__(self, context: Context, own: OwnSensors, surveyor: Surveyor | None) -> None:
+    def __init__(self, context: "Context", own: OwnSensors, surveyor: Surveyor | None) -> None:
         self._context = context
         self._own = own
         self._surveyor = surveyor
@@ -94,7 +98,7 @@ class Pooling:
             self.lack = "the files have no reading"
             return rows > 0
         if (progress := min(rows, surveys.warmup)) != self._progress:
-            self._context.journal.record("warmup", bins=progress, needed=surveys.warmup)
+            self._context.journal.record(WarmupEvent(progress, surveys.warmup))
         self._progress, self.lack = progress, still_warming(progress, surveys.warmup)
         return rows >= surveys.warmup
 
@@ -129,13 +133,6 @@ class Pooling:
         if ((numbers < 0) | (numbers >= len(self._context.config.elements))).any():
             raise PeerError("it names a sensor that the launch does not have")
         return numbers
-
-
-def still_warming(bins: int, needed: int) -> str:
-    return (
-        f"most sensors have readings in {bins} bins, and the warm-up takes {needed}."
-        " See that they write, or lower workload.warmup"
-    )
 
 
 def _merged(ours: list[Any], theirs: list[Any]) -> list[Any]:

@@ -3,11 +3,15 @@
 from collections import deque
 from collections.abc import Mapping
 from statistics import fmean
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from agentd.agent.context import Context
-from agentd.workloads.own_readings import OwnSensors
+from agentd.events import EstimateEvent
+from agentd.workloads.sensing.own_sensors import OwnSensors
+
+if TYPE_CHECKING:
+    from agentd.agent.context import Context
 
 REMEMBERED_CHECKS = 20
 
@@ -15,7 +19,7 @@ REMEMBERED_CHECKS = 20
 class Estimates:
     """A field drifts, so a model is surer than it should be. Each survey shows by how much."""
 
-    def __init__(self, context: Context, own: OwnSensors) -> None:
+    def __init__(self, context: "Context", own: OwnSensors) -> None:
         self._context = context
         self._own = own
         self._checks = {sensor: deque([0.0], REMEMBERED_CHECKS) for sensor in own.sensors}
@@ -34,13 +38,13 @@ class Estimates:
         readings = np.array([read[sensor] for sensor in known])
         means, spreads = model.given(np.array(known, np.int64), readings, np.array(wanted))
         excess = np.array([max(fmean(self._checks[sensor]), 0) for sensor in wanted])
-        self._context.journal.record(
-            "estimate",
+        estimate = EstimateEvent(
             time=round(number * width, 6),
             sensors=[self._context.config.elements[sensor] for sensor in wanted],
-            estimates=[float(f"{x:.10g}") for x in means],
-            deviations=[float(f"{x:.4g}") for x in np.sqrt(spreads**2 + excess)],
+            estimates=[float(f"{mean:.10g}") for mean in means],
+            deviations=[float(f"{spread:.4g}") for spread in np.sqrt(spreads**2 + excess)],
         )
+        self._context.journal.record(estimate)
         for sensor, mean, spread in zip(wanted, means.tolist(), spreads.tolist(), strict=True):
             true = own.bins.mean(number, own.sensors.index(sensor))
             if known and true is not None and not model.is_wild(sensor, true):

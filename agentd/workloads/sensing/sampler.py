@@ -8,15 +8,19 @@ Rules:
 """
 
 import math
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from agentd.agent.context import Context
+from agentd.events import SurveyEvent
 from agentd.maths.arrays import Floats
 from agentd.maths.bins import bin_of
 from agentd.mesh.host import Alarm
-from agentd.workloads.own_readings import OwnSensors, Played, Surveys
+from agentd.workloads.own_readings import Played, Surveys
+from agentd.workloads.sensing.own_sensors import OwnSensors
+
+if TYPE_CHECKING:
+    from agentd.agent.context import Context
 
 # A sensor is silent once it has been awake for so many bins with no reading.
 SILENT_BINS = 3
@@ -34,7 +38,7 @@ class Awake(NamedTuple):
 
 
 class Sampler:
-    def __init__(self, context: Context, own: OwnSensors, surveys: Surveys) -> None:
+    def __init__(self, context: "Context", own: OwnSensors, surveys: Surveys) -> None:
         self._context = context
         self._own = own
         self._surveys = surveys
@@ -167,4 +171,4 @@ class Sampler:
         is_on = self._is_warming or position is None or self._surveys.is_due(math.floor(position))
         if is_on != self._told and self._own.sensors:
             self._told = is_on
-            self._context.journal.record("survey", on=is_on)
+            self._context.journal.record(SurveyEvent(is_on))

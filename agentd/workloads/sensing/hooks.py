@@ -5,21 +5,28 @@ is renewed after each survey, and when a sensor dies or a clock is found to be o
 """
 
 import asyncio
+import contextlib
 import math
 import operator
-from collections.abc import Callable
+from collections.abc import AsyncIterator, Callable
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from agentd.agent.context import Context
-from agentd.agent.pooling import Pooling
-from agentd.agent.surveyor import Surveyor
 from agentd.errors import ProtocolError
+from agentd.maths.arrays import Ints
 from agentd.maths.clocks import Span, agreed_span, far_off
-from agentd.mesh.codec import Number
+from agentd.mesh.codec import Channel, Number
 from agentd.mesh.content import checked
 from agentd.mesh.lockstep import Lockstep
-from agentd.workloads.own_readings import OwnSensors
+from agentd.mesh.node import Node
+from agentd.workloads.hooks import Hooks
+from agentd.workloads.sensing.own_sensors import OwnSensors
+from agentd.workloads.sensing.pooling import Pooling
+from agentd.workloads.sensing.surveyor import Surveyor
+
+if TYPE_CHECKING:
+    from agentd.agent.context import Context
 
 # A view lasts at least so long, and twice as long as it took to decide.
 LEAST_VIEW_SECONDS = 0.5
@@ -28,18 +35,22 @@ _Spans = list[tuple[Number, Span | None, Span | None]]
 """Agents, each with the span of its file and that of the replay, if it knows them."""
 
 
-class Calibrator:
-    def __init__(self, context: Context, own: OwnSensors) -> None:
-        self._context = context
+class Calibrator(Hooks):
+    def __init__(self, own: OwnSensors) -> None:
         self._own = own
-        self._surveyor = Surveyor(context, own, own.surveys) if own.surveys else None
-        self.working: list[int] = []
-        """The sensors that may be chosen in this view."""
+        self.surveys_at_start = bool(own.sensors) if own.surveys else None
+        self._working: list[int] = []
+        """These sensors may be chosen in this view."""
         self._span: Span | None = None
         self._shifted: dict[int, float] = {}
-        self._pooling = Pooling(context, own, self._surveyor)
         self._began_at = self._held_at = 0.0
         self._is_over = asyncio.Event()
+
+    def attach(self, context: "Context") -> None:
+        super().attach(context)
+        own = self._own
+        self._surveyor = Surveyor(context, own, own.surveys) if own.surveys else None
+        self._pooling = Pooling(context, own, self._surveyor)
 
     def start(self) -> None:
         if self._surveyor:
@@ -49,8 +60,20 @@ class Calibrator:
         if self._surveyor:
             self._surveyor.sampler.stop()
 
-    async def learn(self, channel: Lockstep) -> None:
-        """Until the view has a model, or never will."""
+    @contextlib.asynccontextmanager
+    async def in_view(self, node: Node, renew: Callable[[], None]) -> AsyncIterator[None]:
+        await self._context.agree_on_time(channel := node.side_channel(Channel.WORKLOAD))
+        await self._learn(channel)
+        async with asyncio.TaskGroup() as tasks:
+            tasks.create_task(self._follow(channel, renew))
+            yield
+
+    def usable(self, elements: Ints) -> Ints:
+        required = self._context.config.restrictions.required
+        return elements[np.isin(elements, [*self._working, *required])]
+
+    async def _learn(self, channel: Lockstep) -> None:
+        """Pool the readings until the view has a model, or never will."""
         context, surveyor, members = self._context, self._surveyor, channel.view.members
         self._is_over, self._began_at = asyncio.Event(), context.host.now()
         if not (self._own.surveys and self._own.surveys.is_live):
@@ -70,9 +93,9 @@ class Calibrator:
             raise ProtocolError(self._pooling.lack)
         self._own.take(model)
         dead = surveyor.outcome.dead if surveyor else ()
-        self.working = [x for x in model.known.tolist() if x not in dead] if model else []
+        self._working = [x for x in model.known.tolist() if x not in dead] if model else []
 
-    async def follow(self, channel: Lockstep, renew: Callable[[], None]) -> None:
+    async def _follow(self, channel: Lockstep, renew: Callable[[], None]) -> None:
         """Beside the protocol, until the time is up."""
         if surveyor := self._surveyor:
             surveyor.has_surveyed, faults = False, _faults(surveyor)

@@ -1,4 +1,4 @@
-"""What cdcg and sga share: each part of the constraint is a player, with one choice to make."""
+"""A partition as a game: each part of the constraint is a player, with one choice to make."""
 
 from dataclasses import dataclass
 
@@ -7,24 +7,22 @@ from numpy.typing import NDArray
 
 from agentd.maths.arrays import Ints
 from agentd.maths.matroids import Partition
-from agentd.mesh.node import Node
-from agentd.protocols.base import Decision, Problem
-from agentd.protocols.bounds import bound_from
+from agentd.maths.problem import Problem
 
 
 @dataclass(frozen=True)
 class Player:
     agent: int
-    """The owner of its first element, who chooses for it."""
+    """The owner of the player's first element chooses for it."""
     options: Ints
 
 
 def players_of(problem: Problem) -> list[Player]:
-    """In the order of the input."""
+    """Return the players in the order of the input."""
     assert isinstance(problem.matroid, Partition)
     parts = problem.matroid.parts[problem.elements]
-    options = (problem.elements[parts == part] for part in dict.fromkeys(parts.tolist()))
-    return [Player(int(problem.owners[ones[0]]), ones) for ones in options]
+    by_part = (problem.elements[parts == part] for part in dict.fromkeys(parts.tolist()))
+    return [Player(int(problem.owners[options[0]]), options) for options in by_part]
 
 
 def best_option(
@@ -33,8 +31,3 @@ def best_option(
     """Ties are broken at random. By order, agents that start together would never part."""
     ties = options[gains >= gains.max() - 1e-12 * abs(gains.max())]
     return int(ties[int(rng.random() * len(ties))])
-
-
-async def with_bound(node: Node, problem: Problem, selection: list[int]) -> Decision:
-    bound = await bound_from(node, problem, selection)
-    return Decision(sorted(selection), node.rounds, bound)

@@ -4,8 +4,8 @@ import msgspec
 import pytest
 
 from agentd.agent.agent import Agent
-from agentd.agent.local import LocalRole
-from agentd.agent.notes import News, Note, Notes, packed
+from agentd.agent.notes import Note, Notes, OwnerData, packed
+from agentd.agent.partnership import Partnership
 from agentd.testbed.host.switch import _keep_only
 from tests.support import sim, write_demand
 
@@ -16,8 +16,8 @@ def note(**changes):
     return packed(Notes(0, [msgspec.structs.replace(NOTE, **changes)]))
 
 
-def news(*rows):
-    return packed(News(0, 1, 7, msgspec.msgpack.encode(rows)))
+def data(*rows):
+    return packed(OwnerData(0, 1, 7, msgspec.msgpack.encode(rows)))
 
 
 @pytest.mark.parametrize(
@@ -29,20 +29,20 @@ def news(*rows):
         (0, note(sender=99)),
         (0, note(receiver=0)),
         (0, note(word="no word of this protocol")),
-        (1, packed(News(0, 1, 7, b"\xc1"))),
-        (1, news([[0], False, b"", b""])),
-        (1, news([[0, 1], True, b"\xff\xff\xff\xff", bytes(8)])),
-        (1, news([[0, 1], True, bytes(4), b"\xff" * 8])),
+        (1, packed(OwnerData(0, 1, 7, b"\xc1"))),
+        (1, data([[0], False, b"", b""])),
+        (1, data([[0, 1], True, b"\xff\xff\xff\xff", bytes(8)])),
+        (1, data([[0, 1], True, bytes(4), b"\xff" * 8])),
     ],
 )
 def test_a_bad_message_is_dropped_with_a_warning(monkeypatch, topic, content):
-    post = LocalRole._post
+    post = Partnership._post
 
     def spoiled(self, agent, number, *message):
         is_spoiled = agent == 1 and bool(number) == bool(topic)
         post(self, agent, number, message[0], content if is_spoiled else message[1], message[2])
 
-    monkeypatch.setattr(LocalRole, "_post", spoiled)
+    monkeypatch.setattr(Partnership, "_post", spoiled)
     workload = {"kind": "caching", "caches": 2}
     result = sim("path:2", "local", workload, None, run={"duration": 1}).result
     assert result["agents"]["1"]["dropped"] > 0
@@ -68,7 +68,7 @@ def test_at_a_change_an_agent_lets_go_of_the_caches_that_move(
 
 
 def test_a_message_that_is_too_long_for_a_frame_is_not_sent_and_the_user_is_told(monkeypatch):
-    monkeypatch.setattr("agentd.agent.local.LONGEST_BYTES", 10)
+    monkeypatch.setattr("agentd.agent.partnership.LONGEST_BYTES", 10)
     workload = {"kind": "caching", "caches": 2}
     result = sim("path:2", "local", workload, None, run={"duration": 1}).result
     assert result["unheard"] == {"0": ["1"], "1": ["0"]}

@@ -7,20 +7,23 @@ of the sensors that it holds. Those come down again, with the time and who is si
 import math
 import operator
 from collections.abc import Iterable
-from typing import Annotated, NamedTuple
+from typing import TYPE_CHECKING, Annotated, NamedTuple
 
 from msgspec import Meta
 
-from agentd.agent.context import Context
-from agentd.agent.estimates import Estimates
-from agentd.agent.sampler import MOST_LATE_BINS, SILENT_BINS, Sampler
 from agentd.errors import PeerError
 from agentd.maths.clocks import FAR_BINS, agreed_time, far_off
 from agentd.mesh.codec import Number
 from agentd.mesh.content import checked
 from agentd.mesh.host import sleep_until
 from agentd.mesh.lockstep import Lockstep
-from agentd.workloads.own_readings import OwnSensors, Surveys
+from agentd.workloads.own_readings import Surveys
+from agentd.workloads.sensing.estimates import Estimates
+from agentd.workloads.sensing.own_sensors import OwnSensors
+from agentd.workloads.sensing.sampler import MOST_LATE_BINS, SILENT_BINS, Sampler
+
+if TYPE_CHECKING:
+    from agentd.agent.context import Context
 
 # A line may take this long to be written, read and reported.
 LATENCY_SECONDS = 2.0
@@ -67,7 +70,7 @@ class Outcome(NamedTuple):
 
 
 class Surveyor:
-    def __init__(self, context: Context, own: OwnSensors, surveys: Surveys) -> None:
+    def __init__(self, context: "Context", own: OwnSensors, surveys: Surveys) -> None:
         self._context = context
         self._own = own
         self._surveys = surveys

@@ -1,0 +1,267 @@
+"""An agent's caches or its robot under a local protocol, and the notes to their partners."""
+
+import inspect
+import math
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Sequence
+from typing import TYPE_CHECKING
+
+import msgspec
+from msgspec.structs import replace
+
+from agentd.agent.contacts import Contacts
+from agentd.agent.context import Context
+from agentd.agent.notes import Note, Notes, OwnerData, packed, unpacked
+from agentd.errors import PeerError, ProtocolError
+from agentd.events import DecideEvent, PositionEvent
+from agentd.mesh.content import checked, malformed
+from agentd.mesh.host import Alarm
+from agentd.mesh.post import FIRST_FREE_TOPIC, LONGEST_BYTES, NEWEST
+from agentd.protocols.owner import Local
+
+if TYPE_CHECKING:
+    from agentd.agent.peer_role import PeerRole
+
+# At 30% loss, a living partner is silent for so long once in a million times.
+PATIENT_TICKS = 20
+# What an owner said before its last few steps is of no use.
+PATIENT_STEPS = 3
+# A change is recorded as a decision no more often, and a new value only if it differs by so much.
+REPORT_SECONDS, REPORT_CHANGE = 1.0, 0.02
+# A timer that is set for a time must not find that it has not quite come.
+HAIR_SECONDS = 1e-7
+
+
+class Partnership:
+    def __init__(self, context: Context, role: "PeerRole", incarnation: int) -> None:
+        config, timing = context.config, context.config.identity.timing
+        assert config.sites
+        self._context = context
+        self._role = role
+        self._sites = config.sites
+        self._step_seconds = step = config.hooks.step_seconds
+        # Partners must not take this process's versions for those of an earlier one.
+        first_version = (incarnation % 2**20 + 1) * 2**32
+        self._owners = [Local(terms, context.rng, first_version) for terms in self._sites.terms]
+        self._resume()
+
+        patience = (
+            PATIENT_STEPS * step if step else max(timing.gone, PATIENT_TICKS / config.run.rate)
+        )
+        self._contacts = {local.me: Contacts(local, patience) for local in self._owners}
+        radio = config.hooks.radio
+        role.links.relay(step / 2 if step and radio else timing.beat, radio)
+        role.links.on_message = self._on_message
+        self._alarm = Alarm(context.host, self._on_alarm)
+        self._sent = 0
+        self._failed_at = self._told_at = -math.inf
+        self._told: tuple[object, float] = None, 0.0
+        self._frozen_at: float | None = None
+        """From the end of the run's time, what is held no longer changes."""
+
+    def begin(self) -> None:
+        """Steps taken stand, so an agent that was restarted goes on from its last."""
+        context = self._context
+        if self._step_seconds:
+            context.catch_up_with(context.state.step * self._step_seconds)
+            context.journal.record(PositionEvent(**context.state.whereabouts()))
+        self._alarm.ring_at(context.host.now())
+
+    def cancel(self) -> None:
+        self._alarm.cancel()
+
+    def take_turns(self, on_tick: Callable[[Local], object]) -> None:
+        t, now = self._keep_time(), self._context.host.now()
+        for contacts in self._contacts.values():
+            contacts.local.terms.advance(t, now)
+            contacts.refresh(now)
+        try:
+            if self._frozen_at is None:
+                self._choose(on_tick, now)
+            self._send()
+        except Exception as error:  # The partners must go on hearing what is held here.
+            self._failed_at = now
+            self._context.record_error(error)
+        self._report(now)
+
+    def described(self, decision: DecideEvent) -> DecideEvent:
+        """Add this agent's terms of the value and of the bound, and who was heard."""
+        share, mass = self._share()
+        rounds = zip(*(local.ceilings for local in self._owners), strict=False)
+        return replace(
+            decision,
+            step=None,
+            share=share,
+            mass=mass,
+            unheard=self._unheard(),
+            ceilings=list(map(math.fsum, rounds)) if self._owners else None,
+            heard=self._agents_of(owner for local in self._owners for owner in local.partners),
+        )
+
+    def _resume(self) -> None:
+        """Each owner takes up as much of what the last process held as still fits."""
+        sites, state, holdings = self._sites, self._context.state, self._role.holdings
+        if self._step_seconds:
+            # What was held is a move that has been made. Since then the agent has stayed.
+            stayed = self._context.config.hooks.take_step(state.step, ())
+            holdings.elements = self._elements(self._owners[0], [stayed] if state.step else [])
+            return
+        for local in self._owners:
+            local.required = tuple(choice for owner, choice in sites.required if owner == local.me)
+            local.excluded = {choice for owner, choice in sites.excluded if owner == local.me}
+            prefix = f"{sites.names[local.me]}/"
+            had = {
+                element.removeprefix(prefix): state.learned.get(element, {}).get("size", 0)
+                for element in state.holding
+                if element.startswith(prefix)
+            }
+            local.terms.pin_sizes({choice: size for choice, size in had.items() if size > 0})
+            local.hold(local.best({choice: 1 for choice in had if local.size(choice)}))
+        holdings.elements, holdings.sizes = self._chosen()
+
+    def _chosen(self) -> tuple[list[str], list[float] | None]:
+        """Return the elements that all the owners have chosen, and their sizes if they have any."""
+        elements, all_sizes = list[str](), None
+        for local in self._owners:
+            elements += self._elements(local, local.held)
+            if (sizes := local.terms.sizes(local.held)) is not None:
+                local.terms.pin_sizes(sizes)
+                all_sizes = [*(all_sizes or ()), *sizes.values()]
+        return elements, all_sizes
+
+    def _elements(self, local: Local, choices: Sequence[str]) -> list[str]:
+        return [f"{self._sites.names[local.me]}/{choice}" for choice in choices]
+
+    def _on_alarm(self) -> None:
+        self._keep_time()
+        if self._frozen_at is not None:
+            self._context.clock.wake()
+
+    def _keep_time(self) -> float:
+        """Make a step or end the run, if that is due. Returns the run's time."""
+        context, config = self._context, self._context.config
+        t, now, end = context.elapsed(), context.host.now(), config.duration or math.inf
+        due = end
+        if seconds := self._step_seconds:
+            if (reached := min(t + HAIR_SECONDS, end)) >= (context.state.step + 1) * seconds:
+                self._take_step(max(int(reached / seconds), context.state.step + 1))
+            due = min(end, (context.state.step + 1) * seconds)
+        if t + HAIR_SECONDS < end:
+            if due < math.inf:
+                self._alarm.ring_by(context.epoch + due)
+            return t
+        if self._frozen_at is None:
+            self._frozen_at = now
+        if not self._role.is_done:
+            self._alarm.ring_at(now + min(config.identity.timing.beat, 1 / config.run.rate))
+        return math.nextafter(end, 0)
+
+    def _take_step(self, step: int) -> None:
+        """In any steps that the agent has missed, it has stayed."""
+        context, (local,), holdings = self._context, self._owners, self._role.holdings
+        made = context.config.hooks.take_step(step, local.held)
+        local.hold(())
+        holdings.elements = self._elements(local, [made])
+        holdings.announce()  # A move is told even if it is the same as the last.
+        context.checkpointer.save()
+        context.journal.record(PositionEvent(**context.state.whereabouts()))
+        self._send()  # The next moves are chosen from where the others now are.
+
+    def _choose(self, on_tick: Callable[[Local], object], now: float) -> None:
+        is_rested = now > self._failed_at + self._context.config.run.failure_timeout
+        for local in self._owners if is_rested else ():
+            try:
+                if inspect.iscoroutine(outcome := on_tick(local)):
+                    outcome.close()
+                    raise ProtocolError("on_tick of a local protocol cannot wait. Remove `async`")
+            except msgspec.ValidationError as error:
+                message = f"dropped a partner's word: {malformed(error)}"
+                self._context.journal.warn("dropped", message)
+                for partner in local.partners.values():
+                    partner.word = None
+        for local in self._owners:
+            if local.terms.sizes(()) is not None and not local.fits(local.held):
+                local.hold(local.best(dict.fromkeys(local.held, 1)))  # A file has grown.
+        if not self._step_seconds:
+            self._role.holdings.hold(*self._chosen())
+
+    def _send(self) -> None:
+        agents, me = self._sites.agents, self._context.config.identity.me
+
+        def can_reach(owner: int) -> bool:
+            return agents[owner] == me or self._role.links.can_reach(agents[owner])
+
+        by_agent: defaultdict[int, list[Note]] = defaultdict(list)
+        for owner, contacts in self._contacts.items():
+            for note in contacts.notes(can_reach, self._frozen_at is not None):
+                by_agent[agents[note.receiver]].append(note)
+            for receiver, version, content, attempt in list(contacts.data_due()):
+                topic = FIRST_FREE_TOPIC + owner * len(agents) + receiver
+                self._post(agents[receiver], topic, version, content, attempt)
+        self._sent += 1
+        for agent, notes in by_agent.items():
+            content = packed(Notes(self._context.elapsed(), notes))
+            self._post(agent, NEWEST, self._sent, content, self._sent)
+
+    def _post(self, agent: int, topic: int, number: int, content: bytes, attempt: int) -> None:
+        if agent == self._context.config.identity.me:
+            self._on_message(agent, topic, content)
+        elif len(content) <= LONGEST_BYTES:
+            self._role.links.send(agent, topic, number, content, attempt)
+        else:
+            message = f"a message of {len(content):,} bytes is too long to send. Lower the capacity"
+            self._context.journal.warn("protocol", message)
+
+    def _on_message(self, source: int, topic: int, content: bytes) -> None:
+        try:
+            if topic != NEWEST:
+                data = checked(unpacked(content), OwnerData)
+                self._receiver_of(data, source).on_data(data)
+                return
+            message, now = checked(unpacked(content), Notes), self._context.host.now()
+            for note in message.notes:
+                self._receiver_of(note, source).on_note(note, now)
+        except (ValueError, msgspec.DecodeError) as error:
+            raise malformed(error) from None
+        if self._context.begun.is_set():
+            self._context.catch_up_with(message.elapsed)
+
+    def _receiver_of(self, message: Note | OwnerData, source: int) -> Contacts:
+        agents, sender = self._sites.agents, message.sender
+        if message.receiver not in self._contacts or agents[sender : sender + 1] != [source]:
+            raise PeerError("it names an owner that its agent does not have")
+        return self._contacts[message.receiver]
+
+    def _report(self, now: float) -> None:
+        if self._frozen_at is not None:
+            are_final = self._step_seconds or all(map(Contacts.are_final, self._contacts.values()))
+            if are_final or now > self._frozen_at + self._context.config.identity.timing.gone:
+                self._role.finish()
+        elif now >= self._told_at + REPORT_SECONDS:
+            share, mass = self._share()
+            rounds = [len(local.ceilings) for local in self._owners]
+            facts = self._role.holdings.elements, self._unheard(), rounds
+            self._told_at, served = now, (share or 0) / (mass or 1)
+            is_news = facts != self._told[0] or abs(served - self._told[1]) > REPORT_CHANGE
+            if is_news and (decision := self._role.current_decision()):
+                self._told = facts, served
+                self._context.host.record(decision)
+
+    def _share(self) -> tuple[float | None, float]:
+        """Return what this agent knows to be covered of its terms of f, and their whole."""
+        covered = mass = 0.0
+        for local in self._owners:
+            holders = {number: partner.holding for number, partner in local.partners.items()}
+            if not (share := local.terms.share(holders | {local.me: local.held})):
+                return None, 0
+            covered, mass = covered + share[0], mass + share[1]
+        return covered, mass
+
+    def _unheard(self) -> list[str]:
+        """Name the partners' agents that are unheard. Those that move expect silence."""
+        listening = () if self._step_seconds else self._contacts.values()
+        return self._agents_of(owner for contacts in listening for owner in contacts.unheard())
+
+    def _agents_of(self, owners: Iterable[int]) -> list[str]:
+        agents = {self._sites.agents[owner] for owner in owners}
+        return [self._context.config.identity.names[agent] for agent in sorted(agents)]

@@ -1,0 +1,80 @@
+"""What a workload does inside an agent, beyond giving it a share of f.
+
+Most workloads need none of this. One that does offers a capability whose `kept_by` returns its
+`Hooks`. Sensing learns its covariance through them, and robots move.
+"""
+
+import contextlib
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Protocol
+
+from agentd.maths.arrays import Ints
+from agentd.maths.functions import SetFunction
+from agentd.maths.problem import Problem, Solution
+from agentd.mesh.lockstep import Lockstep
+from agentd.mesh.node import Node
+from agentd.mesh.post import Radio
+from agentd.workloads.capabilities import Capability
+
+if TYPE_CHECKING:
+    from agentd.agent.context import Context
+
+
+class Solver(Protocol):
+    """An offline protocol at work. All members of the view make these calls together."""
+
+    async def pose(self, channel: Lockstep, share: SetFunction) -> Problem: ...
+    async def solve(self, node: Node, problem: Problem) -> Solution: ...
+
+
+class Hooks(Capability):
+    """One process has its own. Each hook does nothing unless it is overridden."""
+
+    surveys_at_start: bool | None = None
+    """Where there are surveys, this says whether any sensor is awake for the first."""
+
+    def allows(self, position: tuple[int, int]) -> bool:
+        """Say whether the agent can go on from the position that its last process stored."""
+        return False
+
+    def attach(self, context: "Context") -> None:
+        """Take the agent's state, clock and journal. This comes before all the hooks below."""
+        self._context = context
+
+    def start(self) -> None:
+        """The agent is about to look for its neighbours."""
+
+    def stop(self) -> None:
+        """The agent stops."""
+
+    # The following are for agents in views.
+
+    def in_view(
+        self, node: Node, renew: Callable[[], None]
+    ) -> contextlib.AbstractAsyncContextManager[None]:
+        """Prepare a view, and run beside its protocol. `renew` ends the view."""
+        return contextlib.nullcontext()
+
+    def usable(self, elements: Ints) -> Ints:
+        """Return those of the view's elements that may be chosen."""
+        return elements
+
+    async def plan(self, node: Node, solver: Solver) -> Solution | None:
+        """Pose and solve problems of the workload's own, or return None to solve the usual one."""
+        return None
+
+    def on_held(self) -> None:
+        """The view's selection is now held."""
+
+    async def until_over(self) -> None:
+        """Wait until the workload lets the agent be done."""
+
+    # The following are for local protocols.
+
+    radio: Radio | None = None
+    step_seconds: float | None = None
+    """If this is set, a choice is acted on only when a step of this length ends."""
+
+    def take_step(self, step: int, choices: Sequence[str]) -> str:
+        """Act on the choice of a step that has ended, and return the one that was really made."""
+        raise NotImplementedError

@@ -1,0 +1,228 @@
+"""Protocols with no views, as users write them."""
+
+import itertools
+
+import numpy as np
+import pytest
+
+import agentd
+from agentd.mesh import peer_links
+from agentd.results.summary import summary
+from tests.processes import run
+from tests.support import document, load, sim, simulate_launch, write_benefits
+
+LOSS = [{"kind": "loss", "probability": 0.3}]
+CACHES = {"kind": "caching", "caches": 3, "capacity": 2}
+NUMBERS = """
+import agentd
+
+class Numbers(agentd.PeerProtocol):
+    needs_workload = False
+    reliable: bool
+
+    async def run(self, peer):
+        for number in range(100):
+            for neighbour in peer.neighbours:
+                peer.send(neighbour, number, reliable=self.reliable)
+        heard = {neighbour: [] for neighbour in peer.neighbours}
+        while sum(map(len, heard.values())) < 100 * len(heard):
+            if not (received := await peer.receive(timeout=10)):
+                break
+            heard[received[0]].append(received[1])
+        peer.record(heard=list(heard.values()), breaks=sum(peer.breaks.values()))
+"""
+
+
+def protocol(run, **traits):
+    return {"name": type("Mine", (agentd.PeerProtocol,), {"run": run, **traits})}
+
+
+def bare(topology, run, /, **rest):
+    launch = {"topology": topology, "protocol": protocol(run, needs_workload=False), **rest}
+    return simulate_launch(load(launch))
+
+
+def numbers(folder, reliable):
+    (folder / "numbers.py").write_text(NUMBERS)
+    return {"name": f"{folder}/numbers.py:Numbers", "reliable": reliable}
+
+
+@pytest.mark.parametrize("transport", ["auto", "tcp"])
+def test_reliable_messages_arrive_once_and_in_order_on_a_bad_network(tmp_path, transport):
+    faults = [*LOSS, {"kind": "duplicate", "probability": 0.3}]
+    faults.append({"kind": "delay", "ms": 20, "jitter_ms": 20})
+    outcome = sim(
+        "ring:4", numbers(tmp_path, True), k=None, fault=faults, run={"transport": transport}
+    )
+    assert (outcome.result["status"], outcome.result["details"]) == ("ok", {"breaks": 0})
+    assert [event["heard"] for event in outcome.of("progress")] == [[[*range(100)]] * 2] * 4
+
+
+@pytest.mark.processes
+@pytest.mark.parametrize(("reliable", "fault"), [(True, LOSS), (False, [])])
+def test_real_processes_lose_no_message_that_they_should_not(tmp_path, reliable, fault):
+    outcome = run(tmp_path, "ring:3", numbers(tmp_path, reliable), k=None, fault=fault)
+    heard = [each for event in outcome.of("progress") for each in event["heard"]]
+    assert (heard if reliable else list(map(sorted, heard))) == [[*range(100)]] * 6
+
+
+def test_other_messages_are_lost_with_their_frames_and_never_relayed_or_repeated(tmp_path):
+    faults = [*LOSS, {"kind": "duplicate", "probability": 1}]
+    faults.append({"kind": "loss", "probability": 1, "links": [[0, 1]]})
+    outcome = sim("ring:3", numbers(tmp_path, False), k=None, fault=faults)
+    heard = {event["agent"]: event["heard"] for event in outcome.of("progress")}
+    assert (heard["0"][0], heard["1"][0]) == ([], [])
+    assert all(55 < len(set(each)) == len(each) < 85 for each in heard["2"])
+    assert outcome.result["messages"] == 600
+
+
+@pytest.mark.parametrize(
+    ("at", "until", "breaks"), [(1, 1.3, 1), (1, 6, 2), (0, 5, 1), (1, 1.5, 0)]
+)
+def test_a_break_is_counted_if_messages_may_be_lost_and_later_ones_arrive(at, until, breaks):
+    async def talk(self, peer):
+        for number in itertools.count():
+            await peer.tick()
+            if peer.me == 0:
+                peer.send(1, number, reliable=True)
+                peer.record(sent=number, breaks=peer.breaks[1])
+            while heard := await peer.receive(timeout=0):
+                peer.record(got=heard[1])
+
+    fault = {"kind": "kill" if breaks else "pause", "agents": [1], "at": at, "until": until}
+    outcome = bare("path:2", talk, fault=[fault], run={"duration": 9})
+    details, got = (
+        outcome.result["details"],
+        [event["got"] for event in outcome.of("progress", "1")],
+    )
+    assert (outcome.result["status"], details["breaks"]) == ("ok", breaks)
+    assert got == sorted(set(got))
+    assert got[-1] > details["sent"] - 8
+    assert (len(got) == got[-1] + 1) == (at == 0 or not breaks)
+
+
+def test_what_waits_for_a_link_is_bounded(monkeypatch):
+    async def flood(self, peer):
+        for _ in range(10):
+            peer.send(1, bytes(1000), reliable=True)
+        peer.record(breaks=peer.breaks[1])
+
+    monkeypatch.setattr(peer_links, "LARGEST_MESSAGE_BYTES", 5000)
+    result = bare("path:2", flood, fault=[{"kind": "kill", "agents": [1]}]).result
+    assert (result["status"], result["details"]) == ("partial", {"breaks": 2})
+
+
+def test_an_agent_that_has_returned_goes_on_acknowledging():
+    async def late(self, peer):
+        if peer.me:
+            assert await peer.receive(timeout=3) is None
+            peer.send(0, "late", reliable=True)
+            await peer.receive(timeout=5)
+            peer.record(breaks=peer.breaks[0], seconds=peer.time)
+
+    outcome = bare("path:2", late)
+    assert outcome.result["details"] == {"breaks": 0, "seconds": pytest.approx(8)}
+    assert [event["t"] for event in outcome.of("done")] == pytest.approx([0, 8])
+
+
+@pytest.mark.parametrize(("urgent", "latest"), [(True, 0.01), (False, 1000)])
+def test_an_urgent_broadcast_ends_the_wait_for_a_tick(urgent, latest):
+    async def wait(self, peer):
+        if peer.me == 0:
+            peer.broadcast(np.arange(3), urgent)
+        else:
+            await peer.tick()
+            peer.record(heard=(await peer.receive())[1].sum())
+
+    result = bare("directed-ring:2", wait, run={"rate": 0.1}).result
+    assert (result["details"], latest / 1000 < result["seconds"] < latest) == ({"heard": 3}, True)
+
+
+@pytest.mark.parametrize(
+    ("traits", "run", "seconds"), [({}, {"duration": 3}, 3), ({"is_timed": True}, {}, 60)]
+)
+def test_a_protocol_that_never_returns_ends_with_the_time(traits, run, seconds):
+    async def count(self, peer):
+        for tick in itertools.count(1):
+            await peer.tick()
+            peer.record(ticks=tick, own=peer.me)
+
+    result = sim("ring:3", protocol(count, **traits), k=None, run=run).result
+    assert (result["status"], result["seconds"], result["kind"]) == ("ok", seconds, "peer")
+    own = [agent["details"] for agent in result["agents"].values()]
+    assert [figures["own"] for figures in own] == [0, 1, 2]
+    assert result["details"] == {"ticks": max(figures["ticks"] for figures in own), "own": 2}
+
+
+def test_the_result_is_f_of_all_that_is_held(tmp_path):
+    async def best_alone(self, peer):
+        best = max(peer.choices, key=lambda name: peer.value([peer.choices[name]]))
+        peer.hold([best])
+        peer.record(alone=peer.value([best]))
+
+    sites = write_benefits(tmp_path / "b.csv", [[5, 4, 1, 0], [1, 3, 2, 2]])
+    result = sim("path:2", protocol(best_alone, needs_whole=True), sites, None).result
+    assert (result["selection"], result["value"], result["details"]) == (
+        ["s0", "s1"],
+        8,
+        {"alone": 7},
+    )
+    assert dict(summary(result))["status"] == "ok: 2 of 2 agents took part"
+
+
+def test_what_was_held_outlives_a_restart_and_a_dead_agent_counts_for_nothing():
+    async def first(self, peer):
+        await peer.receive(timeout=1)
+        peer.hold([min(peer.choices)])
+
+    kills = [
+        {"kind": "kill", "agents": [0], "at": 2, "until": 3},
+        {"kind": "kill", "agents": [1], "at": 2},
+    ]
+    outcome = sim("ring:3", protocol(first), CACHES, None, fault=kills)
+    assert (outcome.result["status"], outcome.result["selection"]) == (
+        "partial",
+        ["c1/f1", "c3/f1"],
+    )
+    assert [(hold["t"], hold["elements"]) for hold in outcome.of("hold", "0")[1:]] == [
+        (1, ["c1/f1"]),
+        (3, ["c1/f1"]),
+    ]
+
+
+@pytest.mark.parametrize(
+    ("mistake", "reason"),
+    [
+        (lambda peer: peer.hold(peer.choices), "the constraint does not allow"),
+        (lambda peer: peer.hold(["c9/f1"]), "Choose from peer.choices"),
+        (lambda peer: peer.send(peer.me, 1), "Choose from peer.neighbours"),
+        (lambda peer: peer.send(peer.neighbours[0], 1, reliable=True), "is one-way"),
+        (lambda peer: peer.broadcast(bytes(10**6)), "the limit is 1,000,000"),
+        (lambda peer: peer.record(t=1), "every event has a key 't'"),
+        (lambda peer: peer.record(text="x" * 2**16), "Record fewer"),
+        (lambda peer: peer.value([]), "Set needs_whole = True"),
+        (lambda peer: peer.cut, "Set minimises = True"),
+        (lambda peer: peer.decide([], 0, 0, True), "Set minimises = True"),
+    ],
+)
+def test_a_mistake_fails_the_run_with_its_remedy_and_nothing_is_held(mistake, reason):
+    async def wrong(self, peer):
+        mistake(peer)
+
+    outcome = sim("directed-ring:3", protocol(wrong), CACHES, None)
+    assert (outcome.result["status"], outcome.held_at_end()) == ("failed", [])
+    assert reason in outcome.result["reason"]
+
+
+@pytest.mark.parametrize(
+    ("workload", "rest", "message"),
+    [
+        (None, {"k": 3}, "cannot keep a constraint that spans agents"),
+        ({"kind": "coverage"}, {}, "has no views, which this workload needs"),
+        ({"kind": "mincut"}, {}, "cannot minimise"),
+        (CACHES, {"constraint": {"required": ["c1/f1"]}}, "cannot honour required"),
+    ],
+)
+def test_refusals(workload, rest, message):
+    with pytest.raises(agentd.InputError, match=message):
+        load(document("ring:3", protocol(None), workload, **{"k": None} | rest))
