@@ -17,14 +17,14 @@ from pathlib import Path
 from typing import Any
 
 from agentd.errors import HaltError
-from agentd.testbed.host.shell import HostError, PasswordError, last_words
+from agentd.testbed.host.shell import HostError, PasswordError, last_lines
 
 # sshd, as on a jump host, begins to drop connections when ten have yet to log in.
-MOST_LOGGING_IN = 6
-# After so long a connection is past any jump host, or its host is dead.
+MAX_CONCURRENT_LOGINS = 6
+# After this time a connection is past any jump host, or its host is dead.
 LOGIN_SECONDS = 3.0
 ATTEMPTS = 5
-# A host that has just let nobody in is not tried again for each step of one command.
+# A host whose login has just failed is not tried again for each step of one command.
 UNREACHED_SECONDS = 2.0
 
 Files = Mapping[str, bytes | Path]
@@ -33,14 +33,14 @@ Files = Mapping[str, bytes | Path]
 _OPTIONS = ["-T", "-oBatchMode=yes", "-oConnectTimeout=15", "-oServerAliveInterval=10"]
 # The user's configuration may have these for their own logins, and they would block this one.
 _OPTIONS += ["-oRemoteCommand=none", "-oClearAllForwardings=yes"]
-# All that a remote shell ever sees. The user's text travels inside the requests.
+# This is all that a remote shell ever sees. The user's text travels inside the requests.
 # /tmp may be in memory, and then has no room for wheels and data, or for what pip unpacks.
 _SCRIPT = (
     'd=$(mktemp -d "${{TMPDIR:-/var/tmp}}/agentd-ssh.XXXXXX" 2>&- || mktemp -d) || exit; '
     'trap "cd /; rm -rf $d" EXIT; trap exit HUP PIPE TERM; '
     'cd "$d" && head -c {size} | tar -xmof - && python3 -m host'
 )
-# What ssh says of a connection that was dropped before the login.
+# ssh prints one of these if the connection was dropped before the login.
 _DROPPED = "kex_exchange_identification", "Connection reset", "Connection closed by"
 _REMEDIES = {
     "Too many authentication": "Give its IdentityFile and IdentitiesOnly yes in ~/.ssh/config",
@@ -50,15 +50,15 @@ _REMEDIES = {
     "Connection refused": "Enable ssh on that host",
     "python3: ": "Install python3 there",
 }
-_logins = threading.Semaphore(MOST_LOGGING_IN)
+_logins = threading.Semaphore(MAX_CONCURRENT_LOGINS)
 
 
 class LoginError(HostError):
-    """The host has not been asked anything."""
+    """The login failed, so the host has not been asked anything."""
 
 
 class Connection:
-    """It is opened at the first request, and again if it has ended since the last."""
+    """The connection opens at the first request, and again if it has ended since the last."""
 
     def __init__(self, destination: str) -> None:
         self._destination = destination
@@ -66,7 +66,7 @@ class Connection:
         self._process: subprocess.Popen[bytes] | None = None
         self._unreached: tuple[float, str] = -math.inf, ""
         self.claim: Mapping[str, object] | None = None
-        """While there is one, each request reserves the host for it."""
+        """While a claim is set, each request reserves the host for it."""
         self.password: str | None = None
         self.loss: HaltError | None = None
         """It is set once another operator has taken the host."""
@@ -90,13 +90,13 @@ class Connection:
         return self._lock.locked()
 
     def hang_up(self) -> None:
-        """The host then tidies up, and ssh ends."""
+        """Close ssh's input. The host then tidies up, and ssh ends."""
         if self._process and self._process.stdin:
             with contextlib.suppress(BrokenPipeError):
                 self._process.stdin.close()
 
     def abort(self) -> None:
-        """From another thread. The request that is under way fails."""
+        """Kill ssh, so that the request that another thread has under way fails."""
         if process := self._process:
             process.kill()
 
@@ -108,23 +108,23 @@ class Connection:
                 process.wait(LOGIN_SECONDS)
             process.kill()
             process.__exit__(None, None, None)
-            self._errors.seek(0)
-            self._said = self._errors.read().decode(errors="replace")
-            self._errors.close()
+            self._stderr_file.seek(0)
+            self._stderr = self._stderr_file.read().decode(errors="replace")
+            self._stderr_file.close()
 
     def _open(self) -> None:
-        """Nothing has been asked yet, so a connection that is dropped can be tried again."""
+        """Log in. Nothing has been asked yet, so a dropped connection can be tried again."""
         if time.monotonic() < self._unreached[0] + UNREACHED_SECONDS:
             raise LoginError(self._unreached[1])
         for attempt in range(1, ATTEMPTS + 1):
             self.close()
-            self._said = ""
+            self._stderr = ""
             try:
                 self._log_in()
                 return
             except HostError as error:
-                is_dropped = any(sign in self._said for sign in _DROPPED)
-                if attempt == ATTEMPTS or not is_dropped or "open failed" in self._said:
+                is_dropped = any(sign in self._stderr for sign in _DROPPED)
+                if attempt == ATTEMPTS or not is_dropped or "open failed" in self._stderr:
                     self._unreached = time.monotonic(), str(error)
                     raise LoginError(error) from None
             time.sleep(random.uniform(0.1, 0.3) * 2**attempt)
@@ -133,28 +133,28 @@ class Connection:
         package = _package()
         script = shlex.join(["sh", "-c", _SCRIPT.format(size=len(package))])
         _logins.acquire()
-        is_in = threading.Event()
+        is_logged_in = threading.Event()
 
-        def make_room() -> None:
-            is_in.wait(LOGIN_SECONDS)
+        def release_login() -> None:
+            is_logged_in.wait(LOGIN_SECONDS)
             _logins.release()
 
-        threading.Thread(target=make_room, daemon=True).start()
+        threading.Thread(target=release_login, daemon=True).start()
         try:
-            self._errors = tempfile.TemporaryFile()  # noqa: SIM115 (`close` closes it)
-            # In a session of its own, so that after Ctrl-C it can still be asked to tidy up.
+            self._stderr_file = tempfile.TemporaryFile()  # noqa: SIM115 (`close` closes it)
+            # ssh gets its own session, so that the host can still tidy up after Ctrl-C.
             self._process = subprocess.Popen(
                 ["ssh", *_OPTIONS, "--", self._destination, script],
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
-                stderr=self._errors,
+                stderr=self._stderr_file,
                 start_new_session=True,
             )
             self._exchange([package])
         except FileNotFoundError:
             raise HostError("this machine has no ssh. Install OpenSSH's client") from None
         finally:
-            is_in.set()
+            is_logged_in.set()
 
     def _exchange(self, parts: Iterable[bytes]) -> Any:
         assert self._process
@@ -178,9 +178,9 @@ class Connection:
                         self.loss = HaltError(problem)
                         raise self.loss
         self.close()
-        said = last_words(self._said, lines=1).rstrip(".") or "ssh ended without a word"
-        remedy = next((remedy for sign, remedy in _REMEDIES.items() if sign in self._said), None)
-        raise HostError(f"{said}. {remedy}" if remedy else said)
+        problem = last_lines(self._stderr, lines=1).rstrip(".") or "ssh ended without a word"
+        remedy = next((remedy for sign, remedy in _REMEDIES.items() if sign in self._stderr), None)
+        raise HostError(f"{problem}. {remedy}" if remedy else problem)
 
 
 def size_of(source: bytes | Path) -> int:

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 from agentd.launcher.netns import inside
-from agentd.testbed.host import offloads
+from agentd.testbed.host.link_faults import disable_offloads
 from agentd.testbed.host.tc import Impairment, Shaper, kernel_modules
 from tests.processes import wait_for
 from tests.testbed.packets import Probe, sampling_error, shape, share_untouched
@@ -100,7 +100,7 @@ def test_a_long_delay_at_a_high_rate_loses_nothing(link):
 @pytest.mark.parametrize("dropper", ["cls_bpf", "sch_netem"])
 def test_long_messages_lose_segments_as_on_a_wire(link, dropper):
     link[0].modules.remove(({"cls_bpf", "sch_netem"} - {dropper}).pop())
-    inside(link[1].namespace, lambda: offloads.keep_apart({}))
+    inside(link[1].namespace, lambda: disable_offloads({}))
     shape(*link, Impairment(loss=0.1))
     print(f"\n{(share := share_untouched(*link[1:], 600)):.3f} of the messages pass untouched")
     assert abs(share - 0.9**10) <= sampling_error(0.9**10, 600)  # Each has ten segments.

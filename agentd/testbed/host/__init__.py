@@ -15,7 +15,7 @@ services        starting and stopping agents, with systemd or without
 schedule        the timer that begins and ends faults, and its log
 process_faults  kills and pauses
 link_faults     the other kinds; `tc` and `bpf` make the kernel's rules of them
-kernel          the devices and tc rules that are really there; `offloads` keeps packets apart
+kernel          the devices and tc rules that are really there
 facts           what `doctor` asks
 ports, probe    who has the agents' ports, and whether datagrams reach them
 shell           running commands

@@ -4,7 +4,7 @@ import ipaddress
 import re
 from typing import NamedTuple
 
-# Opcodes, offsets and verdicts from linux/filter.h and linux/pkt_cls.h.
+# These opcodes, offsets and verdicts are from linux/filter.h and linux/pkt_cls.h.
 LOAD_WORD, AND, JUMP_EQUAL, JUMP_AT_LEAST, RETURN = 0x20, 0x54, 0x15, 0x35, 0x06
 NETWORK_HEADER, RANDOM = 2**32 - 0x100000, 2**32 - 0x1000 + 56
 DROP, NEXT_FILTER = 2, 2**32 - 1
@@ -12,7 +12,7 @@ TCP, UDP = 6, 17
 _VERDICTS = f"{RETURN} 0 0 {DROP},{RETURN} 0 0 {NEXT_FILTER}"
 
 Pattern = list[tuple[int, int, int]]
-"""The offset, mask and value of each 32-bit word by which some packets are known."""
+"""A pattern has the offset, mask and value of each 32-bit word that identifies some packets."""
 
 
 class Flow(NamedTuple):
@@ -23,19 +23,19 @@ class Flow(NamedTuple):
     destination: str | None
     destination_port: int
     has_datagrams: bool = False
-    """Whether UDP between the same addresses and ports belongs to it too."""
+    """If this is set, UDP between the same addresses and ports belongs to the flow too."""
 
     @property
     def protocol(self) -> str:
         return "ipv6" if ":" in self.source else "ip"
 
     def patterns(self) -> list[Pattern]:
-        """No packet fits more than one."""
-        return [self._pattern(one) for one in ((TCP, UDP) if self.has_datagrams else (TCP,))]
+        """Return a pattern for each transport. No packet fits more than one."""
+        return list(map(self._pattern, (TCP, UDP) if self.has_datagrams else (TCP,)))
 
     def _pattern(self, transport: int) -> Pattern:
         if self.protocol == "ip":
-            # A header without options, of a packet that is no later fragment.
+            # The header has no options, and the packet is no later fragment.
             words = [(0, 0x0F << 24, 5 << 24), (4, 0x1FFF, 0), (8, 0xFF << 16, transport << 16)]
             source_at, destination_at, ports_at = 12, 16, 20
         else:
@@ -47,17 +47,17 @@ class Flow(NamedTuple):
                 (start + at, 0xFFFFFFFF, int.from_bytes(packed[at : at + 4]))
                 for at in range(0, len(packed), 4)
             ]
-        mask = 0xFFFF0000 * bool(self.source_port) | 0xFFFF * bool(self.destination_port)
+        mask = (0xFFFF0000 if self.source_port else 0) | (0xFFFF if self.destination_port else 0)
         return [*words, (ports_at, mask, self.source_port << 16 | self.destination_port)]
 
 
 def flows_between(
     sender: tuple[str, int], receiver: tuple[str | None, int], is_mutual: bool
 ) -> list[Flow]:
-    """The sender's messages; and if the fault strikes both ways, TCP's acknowledgements too.
+    """Return the flow of the sender's messages, and for a mutual fault its acknowledgements.
 
-    Those belong to the receiver's messages, which a one-way fault must leave alone. Messages are
-    one flow whether they go by TCP or as datagrams, so that they share one queue.
+    TCP's acknowledgements belong to the receiver's messages, which a one-way fault must spare.
+    Messages are one flow whether they go by TCP or as datagrams, so that they share one queue.
     """
     messages = Flow(sender[0], 0, *receiver, has_datagrams=True)
     acknowledgements = Flow(*sender, receiver[0], 0)
@@ -69,7 +69,7 @@ def selector(pattern: Pattern) -> str:
 
 
 def dropper(pattern: Pattern, probability: float) -> str:
-    """Bytecode that drops this share of what fits, and leaves all else to the next filter."""
+    """Return bytecode that drops this share of what fits and leaves all else to later filters."""
     tests = [
         step
         for at, mask, value in pattern
@@ -89,11 +89,11 @@ def dropper(pattern: Pattern, probability: float) -> str:
 
 
 def is_dropper(shown: str) -> bool:
-    """Whether tc shows the bytecode of a `dropper` here."""
+    """Tell whether this output of tc has the bytecode of a `dropper`."""
     return f"{_VERDICTS}'" in shown
 
 
 def probability_of(shown: str) -> float:
-    """The share of packets that such a program drops."""
+    """Return the share of packets that the `dropper` in this output of tc drops."""
     found = re.search(rf",{JUMP_AT_LEAST} 0 1 (\d+),", shown)
     return round(1 - int(found[1]) / 2**32, 6) if found else 1

@@ -21,7 +21,7 @@ class Config:
         self.on_change: list[str] = self.table("run").get("on_change", [])
 
     def read(self, name: str) -> Any:
-        """None if the file is missing or damaged."""
+        """Parse a file in the folder, or return None if it is missing or damaged."""
         try:
             text = (self.folder / name).read_text(encoding="utf-8")
             return tomllib.loads(text) if name.endswith(".toml") else json.loads(text)
@@ -32,7 +32,7 @@ class Config:
         return dict((self.launch or {}).get(name, {}))
 
     def holding_file(self, agent: str) -> Path | None:
-        """Where the launch file wants it, if it says."""
+        """Return where the launch file wants the agent's holding file, if it says."""
         if (text := self.table("run").get("holding_file")) is None:
             return None
         path = Path(text.replace("\\", "/").replace("{agent}", agent.replace("/", "%2F")))

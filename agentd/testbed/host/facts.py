@@ -10,7 +10,7 @@ from pathlib import Path
 
 from . import kernel, services, tc
 from .schedule import Json
-from .shell import HostError, attempt, has_sudo, last_words
+from .shell import HostError, attempt, has_sudo, last_lines
 
 REACH_SECONDS = 3
 _IMPORTS = "import agentd.cli.app, scipy.linalg, scipy.sparse"
@@ -35,17 +35,17 @@ def facts(neighbours: list[tuple[str, int]]) -> Json:
         "modules": modules,
         "tc_trouble": tc_trouble,
         "reach": reach,
-        "power_saving": [x["ifname"] for x in kernel.own_links() if _saves_power(x["ifname"])],
+        "power_saving": [*filter(_saves_power, (link["ifname"] for link in kernel.own_links()))],
     }
 
 
 def installation() -> Json | None:
-    """How deployed agents run here, and why their program would not start."""
+    """Report how deployed agents run here, and why their program would not start."""
     host = services.supervisor()
     if not services.stamp(host.program):
         return None
     tried = attempt(host.program / "bin/python", "-c", _IMPORTS, cwd="/")
-    trouble = (last_words(tried.stderr, lines=1) or "it crashes") if tried.returncode else None
+    trouble = (last_lines(tried.stderr, lines=1) or "it crashes") if tried.returncode else None
     return {"supervisor": host.name, "program": host.program, "trouble": trouble}
 
 

@@ -21,7 +21,7 @@ class Grants:
 
     @classmethod
     def of(cls, config: Config, host: Supervisor) -> "Grants":
-        """The `[service]` table, and the folders of holding files."""
+        """Gather the grants of the `[service]` table, and the folders of holding files."""
         table, files = config.table("service"), map(config.holding_file, config.agents)
         folders = [*map(Path, table.get("folders", ()))]
         folders += [path.parent for path in files if path and not config.has(path)]
@@ -29,7 +29,7 @@ class Grants:
         return cls(host, devices, table.get("groups", []), list(dict.fromkeys(folders)))
 
     def check(self) -> None:
-        """Makes the folders that are missing."""
+        """Refuse what agents could not use, and make the folders that are missing."""
         for group in self.groups:
             self._check_group(group)
         for device in self.devices:
@@ -64,11 +64,11 @@ class Grants:
             raise HostError(f"{words[0]} cannot be run. Begin it with a line like #!/bin/sh")
 
     def drop_in(self) -> str:
-        """For the unit. Empty if nothing is granted."""
+        """Return the unit's drop-in file, which is empty if nothing is granted."""
         if not isinstance(self.host, Systemd):
             return ""
         lines = [f"SupplementaryGroups={group}" for group in self.groups]
-        for device in (_quoted(one, banned=" ") for one in self.devices):
+        for device in (_quoted(path, banned=" ") for path in self.devices):
             lines += [f"BindPaths={device}", f"DeviceAllow={device} rw"]
         for folder in self.folders:
             lines.append(f"ReadWritePaths={_quoted(f'-{folder}')}")
@@ -124,7 +124,7 @@ def _owner(path: Path) -> str | None:
 
 
 def _quoted(path: object, banned: str = "") -> str:
-    """However these are escaped, systemd 257 fails on them when it starts the service."""
+    """Quote a path. systemd 257 fails on the refused characters, however they are escaped."""
     if not (text := str(path)).isprintable() or set(text) & {*banned, *"\\\"'"}:
         raise HostError(f"systemd cannot grant {text.lstrip('-')!r}. Choose a plainer path")
     return '"' + text.replace("%", "%%") + '"'

@@ -7,11 +7,11 @@ import sys
 from pathlib import Path
 
 from .services import STAMP_FILE, Supervisor, stamp
-from .shell import HostError, attempt, last_words, succeeds
+from .shell import HostError, attempt, last_lines, succeeds
 
 
 def install_program(host: Supervisor, program: str) -> None:
-    """The wheels are in the current folder."""
+    """Install the wheels in the current folder, unless this program is there already."""
     host.require_own_folders()
     shutil.rmtree(host.next_program, ignore_errors=True)
     if stamp(host.program) == program:
@@ -43,7 +43,7 @@ def _install(venv: Path, digest: str) -> None:
     if not succeeds(*pip, "--version"):
         made = attempt(sys.executable, "-m", "venv", venv)
         if made.returncode:
-            problem = f"it cannot make a virtual environment ({last_words(made.stderr, lines=1)})"
+            problem = f"it cannot make a virtual environment ({last_lines(made.stderr, lines=1)})"
             raise HostError(f"{problem}. Run `sudo apt install python3-venv` there")
 
     (wheel,) = Path().glob("*.whl")
@@ -51,13 +51,14 @@ def _install(venv: Path, digest: str) -> None:
     source = ["--no-index", "--find-links=wheels"] if is_offline else ["--prefer-binary"]
     # pip takes two builds of one version for the same, and would keep the old one.
     is_update = any(venv.glob("lib/*/site-packages/agentd_submodular-*"))
-    for options in [source] + [["--force-reinstall", "--no-deps", "--no-index"]] * is_update:
+    reinstall = ["--force-reinstall", "--no-deps", "--no-index"]
+    for options in [source, reinstall] if is_update else [source]:
         if (done := attempt(*pip, "install", "--no-compile", *options, wheel)).returncode:
             remedy = "With no internet there, use --wheels"
             if is_offline:
                 kind = f"Python {platform.python_version()} on {platform.machine()}"
                 remedy = f"Add that to --wheels, for {kind}"
-            raise HostError(f"pip failed: {last_words(done.stderr, lines=1)}. {remedy}")
+            raise HostError(f"pip failed: {last_lines(done.stderr, lines=1)}. {remedy}")
     # A service may not write bytecode. pip would compile on one core, and scipy's tests as well.
     attempt(venv / "bin/python", "-m", "compileall", "-q", "-j0", "-x", "/tests/", venv / "lib")
     (venv / STAMP_FILE).write_text(digest)

@@ -35,7 +35,7 @@ class Filter(NamedTuple):
 
     @property
     def is_own(self) -> bool:
-        """Whether agentd made it, in any release. tc writes a device that is gone as a star."""
+        """Tell whether any release of agentd made it. tc shows a device that is gone as a star."""
         redirects = re.search(rf"Redirect to device (agentd{self.preference - 1}|\*)\)", self.text)
         return self.preference in PREFERENCES and bool(redirects or is_dropper(self.text))
 
@@ -45,7 +45,7 @@ def ifb_name(preference: int) -> str:
 
 
 def ifb_preference(device: str) -> int | None:
-    """Returns None for a device that is not one of agentd's."""
+    """Return the preference in an ifb's name, or None if the device is not agentd's."""
     found = re.fullmatch("agentd([0-9]+)", device)
     return int(found[1]) if found and int(found[1]) in PREFERENCES else None
 
@@ -55,7 +55,7 @@ def links() -> list[Link]:
 
 
 def own_links() -> list[Link]:
-    """The host's devices, without agentd's ifbs and the bridge ports that lead to guests."""
+    """Return the host's devices, without agentd's ifbs and the bridge ports that lead to guests."""
     return [
         link
         for link in links()
@@ -65,7 +65,7 @@ def own_links() -> list[Link]:
 
 
 def arrival_devices() -> list[str]:
-    """The devices to filter, such that a packet for this host meets exactly one of them.
+    """Return the devices to filter, such that a packet for this host meets exactly one of them.
 
     A packet passes the ingress of each device in a stack. A VLAN needs no care: while the packet
     has its tag, no filter for IP takes it.
@@ -89,7 +89,7 @@ def qdiscs() -> list[Qdisc]:
 
 
 def filters(among: list[Qdisc]) -> list[Filter]:
-    """Those on the hooks among these qdiscs."""
+    """Return the filters on those of these qdiscs that are hooks."""
     found = []
     for qdisc in (qdisc for qdisc in among if qdisc.kind in HOOKS):
         for hook in ("ingress", "egress") if qdisc.kind == "clsact" else ("ingress",):

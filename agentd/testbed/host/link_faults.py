@@ -6,33 +6,38 @@ import time
 from pathlib import Path
 from typing import Any
 
-from . import kernel, offloads
+from . import kernel
 from .bpf import Flow, flows_between, is_dropper, probability_of
 from .schedule import POLL_SECONDS, Json, Schedule
-from .shell import HostError, succeeds
+from .shell import HostError, attempt, succeeds
 from .tc import Impairment, Lane, Placed, Shaper, kernel_modules, require, require_together
 
 FOLDER = Path("/run/agentd-faults")
 UNRECORDED = "unrecorded"
-"""The name of agentd's rules in the kernel whose record is gone."""
-# A clear waits so long for delayed packets to arrive. After that, the timer waits on.
+"""This name is given to agentd's rules in the kernel whose record is gone."""
+# A clear waits this long for delayed packets to arrive. After that, the timer waits on.
 DRAIN_SECONDS = 3
+# The first stops a sender from batching, which shows on virtual links. The second stops a receiver.
+_NO_OFFLOADS = {"gso_max_segs": 1, "gro_max_size": 1}
+_USUAL_OFFLOADS = {"gso_max_segs": 65_535, "gro_max_size": 65_536}
+
+Limits = dict[str, dict[str, int]]
 
 
 class LinkFaults(Schedule):
     def __init__(self) -> None:
         super().__init__(FOLDER)
         self._shaper = Shaper([])
-        self._offloads: offloads.Limits = {}
+        self._offloads: Limits = {}
 
     def check(self, rules: list[Json]) -> list[Json]:
-        """Find each rule's flows, or refuse it. Changes nothing."""
+        """Find each rule's flows, or refuse it. This changes nothing."""
         others, resolved = super().listed(), []
         for rule in rules:
             impairment = Impairment(*rule["impairment"])
             if rule["arcs"]:
                 require(rule["kind"], impairment, self._modules())
-            # Agents that share an address share a flow, which must not be struck twice.
+            # Agents that share an address share a flow, which must not be impaired twice.
             flows = {flow for a, b, is_mutual in rule["arcs"] for flow in _flows(a, b, is_mutual)}
             resolved.append({**rule, "lanes": [Lane(flow, impairment) for flow in flows]})
         for a, b in itertools.product(resolved, others + resolved):
@@ -45,7 +50,8 @@ class LinkFaults(Schedule):
         """A rule that the kernel has lost is marked, and those that it alone has are added."""
         rules, filters = super().listed(), kernel.filters(kernel.qdiscs())
         missing = set(self._shaper.missing(filters))
-        rules = [x | {"is_gone": x["at"] <= 0 and bool(_flows_of(x) & missing)} for x in rules]
+        for rule in rules:
+            rule["is_gone"] = rule["at"] <= 0 and bool(_flows_of(rule) & missing)
         if unrecorded := self._shaper.unrecorded(filters):
             found = dict.fromkeys(map(_in_words, unrecorded))
             rules.append(
@@ -54,9 +60,11 @@ class LinkFaults(Schedule):
         return rules
 
     def is_idle(self) -> bool:
-        """Whether neither a record nor the kernel has anything of agentd's."""
+        """Tell whether neither a record nor the kernel has anything of agentd's."""
         has_ifb = any(kernel.ifb_preference(link["ifname"]) for link in kernel.links())
-        return super().is_idle() and not (has_ifb or self.listed() or offloads.are_apart())
+        if not super().is_idle() or has_ifb or self.listed():
+            return False
+        return _NO_OFFLOADS not in map(_limits, kernel.own_links())
 
     def clear(self, name: str | None) -> list[str]:
         """Rules with no record have no timer either, so they go whatever the name."""
@@ -84,9 +92,9 @@ class LinkFaults(Schedule):
             self._modules()
         self._shaper.apply(lanes, kernel.arrival_devices())
         if any(Impairment(*rule["impairment"]).is_random for rule in active):
-            self._offloads = offloads.keep_apart(self._offloads)
+            self._offloads = disable_offloads(self._offloads)
         else:
-            offloads.restore(self._offloads)
+            _restore_offloads(self._offloads)
             self._offloads = {}
         return [
             {
@@ -140,3 +148,33 @@ def _flows(sender: list[Any], receiver: list[Any], is_mutual: bool) -> list[Flow
 def _lane(stored: Any) -> Lane:
     flow, impairment = stored
     return Lane(Flow(*flow), Impairment(*impairment))
+
+
+def disable_offloads(earlier: Limits) -> Limits:
+    """Keep packets apart for a random fault, and return the limits that each device had.
+
+    A kernel passes a run of TCP segments along as one packet, which tc would drop or delay as one.
+    """
+    for link in kernel.own_links():
+        if (limits := _limits(link)) != (off := {key: _NO_OFFLOADS[key] for key in limits}):
+            earlier = earlier | {link["ifname"]: limits}
+            _set_limits(link["ifname"], off)
+    return earlier
+
+
+def _restore_offloads(earlier: Limits) -> None:
+    """A device whose record is lost gets the usual limits."""
+    for link in kernel.own_links():
+        if limits := earlier.get(link["ifname"]):
+            _set_limits(link["ifname"], limits)
+        elif _limits(link) == _NO_OFFLOADS:
+            max_segments = link.get("tso_max_segs", _USUAL_OFFLOADS["gso_max_segs"])
+            _set_limits(link["ifname"], _USUAL_OFFLOADS | {"gso_max_segs": max_segments})
+
+
+def _limits(link: kernel.Link) -> dict[str, int]:
+    return {key: link[key] for key in _NO_OFFLOADS if key in link}
+
+
+def _set_limits(device: str, limits: dict[str, int]) -> None:
+    attempt("ip", "link", "set", "dev", device, *(word for pair in limits.items() for word in pair))

@@ -18,7 +18,7 @@ from .shell import HostError, become_root, boot_id, can_be_root
 
 
 def whose() -> Json:
-    """Who has reserved this host, whose agents it has, and whose runs it keeps."""
+    """Report who has reserved this host, whose agents it has, and whose runs it keeps."""
     host = services.supervisor()
     # An earlier release left no note, and only root can read the keys of its service.
     if not (note := Owner(host).note()) and host.config.exists() and stamp(host.program):
@@ -54,7 +54,7 @@ def vacate() -> None:
 
 
 def inspect(agents: list[str], as_service: bool) -> Json:
-    """What is there now. `as_service` says how agents are to run, if none has been deployed."""
+    """Report what is there now. `as_service` says how agents are to run, if none is deployed."""
     try:
         host = _supervisor(as_service)
     except HostError as error:
@@ -78,12 +78,12 @@ def inspect(agents: list[str], as_service: bool) -> Json:
         "keys": config.read("keys/public.json"),
         "ledger": config.read(LEDGER_FILE),
         "run": (config.read(RUN_FILE) or {}).get("run"),
-        "is_stopped": any(any(host.folder(one).glob("*.history/over")) for one in agents),
+        "is_stopped": any(any(host.folder(agent).glob("*.history/over")) for agent in agents),
     }
 
 
 def digests() -> dict[str, str]:
-    """Of the deployed files."""
+    """Return the digest of each deployed file."""
     folder, found = _supervisor().config, {}
     for path in filter(Path.is_file, folder.rglob("*")):
         with contextlib.suppress(OSError), path.open("rb") as file:
@@ -92,7 +92,7 @@ def digests() -> dict[str, str]:
 
 
 def control_ports(ports: dict[str, tuple[str | None, int, int]]) -> dict[str, str]:
-    """For each agent's IP address and two ports, what `control_port` finds."""
+    """Return what `control_port` finds for each agent's IP address and two ports."""
     _supervisor()  # Only root sees a service's sockets.
     return {agent: control_port(*ports[agent]) for agent in ports}
 
@@ -176,7 +176,7 @@ def _end_run(host: services.Supervisor) -> None:
 
 
 def histories(agents: list[str]) -> dict[str, Json]:
-    """The events of agents that cannot be asked for them."""
+    """Return the stored events of agents that cannot be asked for them."""
     host = _supervisor()
     return {
         agent: {
@@ -217,9 +217,10 @@ def remove_fault_log() -> None:
 
 
 def stray_rules() -> list[tuple[str, str, bool]]:
-    """What is wrong with tc here, each with its remedy and whether it surely harms."""
+    """Report what is wrong with tc here, each with its remedy and whether it surely harms."""
     found = [
-        (f"has {x}", f"Run `sudo {undo}`", is_sure) for x, undo, is_sure in kernel.foreign_rules()
+        (f"has {rule}", f"Run `sudo {undo}`", is_sure)
+        for rule, undo, is_sure in kernel.foreign_rules()
     ]
     clear = "Run `agentd fault clear`"
     for rule in LinkFaults().listed():
@@ -255,12 +256,12 @@ def fault_log() -> list[Json]:
 
 
 def _schedules() -> list[Schedule]:
-    """To be read. Asking which supervisor is in charge would try sudo, and fill its log."""
+    """Return all schedules, to be read. Asking which is in use would try sudo, and fill its log."""
     return [LinkFaults(), ProcessFaults(services.Systemd()), ProcessFaults(services.Detached())]
 
 
 def examine(neighbours: list[tuple[str, int]]) -> Json:
-    """The facts for `agentd doctor`."""
+    """Return the facts for `agentd doctor`."""
     if can_be_root():
         become_root()
     return facts.facts(neighbours)

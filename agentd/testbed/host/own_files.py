@@ -23,11 +23,11 @@ _STATE = re.compile(
 )
 
 IsOwn = Callable[[str], bool]
-"""It takes a file's path within the folder."""
+"""Such a function takes a file's path within the folder, and tells whether it is agentd's."""
 
 
 def files_in(folder: Path) -> Iterator[str]:
-    """The paths within the folder of all its files and links."""
+    """Yield the path within the folder of each of its files and links."""
     paths = (path for path in folder.rglob("*") if path.is_symlink() or not path.is_dir())
     return (str(path.relative_to(folder)) for path in paths)
 
@@ -47,13 +47,13 @@ def is_state(name: str) -> bool:
 
 
 def users_files(config: Config) -> list[str]:
-    """Those in a launch's folder that no deploy has put there."""
+    """Return the files in a launch's folder that no deploy has put there."""
     is_own = is_deployed(config)
     return [name for name in files_in(config.folder) if not is_own(name)]
 
 
 def link_users_files(old: Config, new: Path) -> None:
-    """Put them in the new folder too. They are linked and not moved, so a crash loses none."""
+    """Link the user's files into the new folder. They are not moved, so a crash loses none."""
     for name in users_files(old):
         for parent in reversed(Path(name).parents):
             if not (new / parent).exists():

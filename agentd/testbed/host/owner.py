@@ -36,7 +36,7 @@ class Owner:
         write_file(label, json.dumps({"format": FORMAT, **note}))
 
     def taken(self) -> dict[str, Json]:
-        """The notes of the runs that are kept, by their names."""
+        """Return the notes of the runs that are kept, by the runs' names."""
         labels = sorted(self._folder.glob("taken-????????.json"))
         return {label.stem: note for label in labels if (note := _read(label))}
 

@@ -9,7 +9,7 @@ LISTENING = "0A"
 
 
 def control_port(ip: str | None, port: int, control: int) -> str:
-    """`taken` if another program has it, `lost` if so while the agent runs, and else `fine`."""
+    """Return `taken` if another program has the port, `lost` if the agent runs too, else `fine`."""
     holders, agents = _listeners(ip, control), _listeners(ip, port)
     if not holders or any(holders <= own and agents & own for own in _sockets_by_process()):
         return "fine"
@@ -17,14 +17,15 @@ def control_port(ip: str | None, port: int, control: int) -> str:
 
 
 def _listeners(ip: str | None, port: int) -> set[str]:
-    """As their descriptors' links name them. With no IP address, an agent needs every interface."""
+    """Name the listeners as descriptors' links do. With no IP address, every interface counts."""
     found = set()
     for table in Path("/proc/net").glob("tcp*"):
         for fields in map(str.split, table.read_text().splitlines()[1:]):
             words, _, number = fields[1].partition(":")
             if fields[3] == LISTENING and int(number, 16) == port:
                 parts = (int(words[n : n + 8], 16) for n in range(0, len(words), 8))
-                bound = ipaddress.ip_address(b"".join(x.to_bytes(4, sys.byteorder) for x in parts))
+                packed = b"".join(part.to_bytes(4, sys.byteorder) for part in parts)
+                bound = ipaddress.ip_address(packed)
                 plain = getattr(bound, "ipv4_mapped", None) or bound
                 if ip is None or plain.is_unspecified or str(plain) == ip:
                     found.add(f"socket:[{fields[9]}]")

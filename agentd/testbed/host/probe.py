@@ -16,17 +16,17 @@ from typing import Any
 
 from .shell import HostError, in_background
 
-# So many that a link which loses half of them is not taken for blocked.
+# There are so many probes that a link which loses half of them is not taken for blocked.
 PROBES, GAP_SECONDS = 20, 0.02
 LATEST_ARRIVAL_SECONDS = 2
 LONGEST_HOLD_SECONDS = 120
 
 Ticket = list[str]
-"""Where the holder is found, and the secret that it asks for."""
+"""A ticket has the holder's address, and the secret that it asks for."""
 
 
 def hold_ports(ports: dict[str, tuple[str | None, int]]) -> tuple[Ticket, list[str]]:
-    """Listen in place of these agents. Returns those whose ports were free."""
+    """Listen in place of these agents, and return a ticket and those whose ports were free."""
     held = {}
     for agent, (ip, port) in ports.items():
         with contextlib.suppress(OSError):
@@ -38,12 +38,12 @@ def hold_ports(ports: dict[str, tuple[str | None, int]]) -> tuple[Ticket, list[s
 
 
 def send_probes(ticket: Ticket, probes: list[list[Any]]) -> None:
-    """Each is a word, the sender's name and IP address, and the receiver's host and port."""
+    """A probe is a word, the sender's name and IP address, and the receiver's host and port."""
     _ask(ticket, probes)
 
 
 def release_ports(ticket: Ticket, words: list[str]) -> list[str]:
-    """Which of these words have arrived."""
+    """Give up the ports, and return those of these words that have arrived."""
     return list(_ask(ticket, words))
 
 
@@ -51,27 +51,27 @@ class _Holder:
     def __init__(self, held: dict[str, socket.socket]) -> None:
         self._held = held
         self._heard: set[bytes] = set()
-        self._news = threading.Condition()
+        self._arrival = threading.Condition()
 
     def serve(self, listener: Listener) -> None:
         signal.alarm(LONGEST_HOLD_SECONDS)
-        for one in self._held.values():
-            threading.Thread(target=self._listen, args=[one], daemon=True).start()
+        for sock in self._held.values():
+            threading.Thread(target=self._listen, args=[sock], daemon=True).start()
         with listener.accept() as request:
             self._send(request.recv())
             request.send([])
         with listener.accept() as request:
             words = {word.encode() for word in request.recv()}
-            with self._news:
-                self._news.wait_for(lambda: words <= self._heard, LATEST_ARRIVAL_SECONDS)
+            with self._arrival:
+                self._arrival.wait_for(lambda: words <= self._heard, LATEST_ARRIVAL_SECONDS)
                 request.send([word.decode() for word in words & self._heard])
 
     def _listen(self, port: socket.socket) -> None:
         while True:
             word = port.recv(64)
-            with self._news:
+            with self._arrival:
                 self._heard.add(word)
-                self._news.notify()
+                self._arrival.notify()
 
     def _send(self, probes: list[list[Any]]) -> None:
         ready = []
@@ -100,17 +100,18 @@ def _bound(ip: str | None, port: int) -> socket.socket:
     """As for an agent, no IP address means every interface. It fails if anybody has the port."""
     if ip is None and socket.has_dualstack_ipv6():
         ip = "::"
-    one = socket.socket(socket.AF_INET6 if ":" in (ip or "") else socket.AF_INET, socket.SOCK_DGRAM)
+    family = socket.AF_INET6 if ":" in (ip or "") else socket.AF_INET
+    sock = socket.socket(family, socket.SOCK_DGRAM)
     if ip == "::":
-        one.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_V6ONLY, 0)
-    one.bind((ip or "", port))
+        sock.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_V6ONLY, 0)
+    sock.bind((ip or "", port))
     # From here on it is shared, so that an agent which starts meanwhile can have it.
-    one.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-    return one
+    sock.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+    return sock
 
 
 def _resolve(host: str, family: socket.AddressFamily) -> str:
-    """Of version 4 if it has one, as an agent chooses."""
+    """Return the host's IP address, of version 4 if it has one, as an agent would choose."""
     found = socket.getaddrinfo(host, None, type=socket.SOCK_DGRAM)
     ip = str(min(found, key=lambda entry: entry[0] != socket.AF_INET)[4][0])
     return f"::ffff:{ip}" if family == socket.AF_INET6 and ":" not in ip else ip

@@ -7,7 +7,7 @@ from .schedule import Json, Schedule
 from .services import Supervisor
 from .shell import HostError
 
-# So often, a fault catches up with an agent that was not running, and a watchdog is fed.
+# At this interval, a fault catches up with an agent that was not running, and a watchdog is fed.
 REVIEW_SECONDS = 1.0
 
 
@@ -31,7 +31,7 @@ class ProcessFaults(Schedule):
         return self._dead
 
     def abandon(self) -> None:
-        """Clear them all, for agents that are not to go on."""
+        """Clear all faults, for agents that are not to go on."""
         self._is_abandoning = True
         self.clear(None)
 
@@ -52,19 +52,21 @@ class ProcessFaults(Schedule):
         were_dead, were_paused = set(self._dead), set(self._paused)
         self._acted_at = {}
         # Signals go first, because a supervisor on a busy board takes seconds to answer.
-        struck = {x for x in wanted["kill"] if self._noted(x, host.signal(x, signal.SIGKILL))}
-        dead = struck | wanted["kill"] & were_dead
+        for agent in wanted["kill"]:
+            self._timed(agent, host.signal(agent, signal.SIGKILL))
+        killed = set(self._acted_at)
+        dead = killed | wanted["kill"] & were_dead
         self._dead = sorted(dead)
-        paused = {one for one in wanted["pause"] - dead if self._noted(one, host.pause(one))}
+        paused = {name for name in wanted["pause"] - dead if self._timed(name, host.pause(name))}
         self._paused = sorted(paused)
         for agent in were_paused - paused - dead:
             number = signal.SIGKILL if self._is_abandoning else signal.SIGCONT
-            self._noted(agent, host.signal(agent, number))
-        for agent in struck:
+            self._timed(agent, host.signal(agent, number))
+        for agent in killed:
             host.keep_down(agent)
         for agent in () if self._is_abandoning else were_dead - dead:
             host.start(agent, wait=False)
-            self._noted(agent, True)
+            self._timed(agent, True)
         return [
             {"agent": agent, "kind": rule["kind"], "name": rule["name"]}
             for rule in active
@@ -75,7 +77,8 @@ class ProcessFaults(Schedule):
     def time_of(self, change: Json) -> float:
         return self._acted_at.get(change["agent"]) or super().time_of(change)
 
-    def _noted(self, agent: str, has_acted: bool) -> bool:
+    def _timed(self, agent: str, has_acted: bool) -> bool:
+        """Record when an agent was acted on, and return `has_acted`."""
         if has_acted:
             self._acted_at[agent] = time.monotonic()
         return has_acted

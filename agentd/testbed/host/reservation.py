@@ -42,7 +42,7 @@ class Reservation:
         self._renewed_at = 0.0
 
     def require(self, claim: Json | None, take: bool) -> None:
-        """Have the host for this claim, unless that is None."""
+        """Reserve the host for this claim, unless that is None."""
         self.renew()
         if self._successor:
             raise TakenError(self._successor)
@@ -88,7 +88,7 @@ class Reservation:
 
 
 def holder(claim: Json | None = None, take: bool = False) -> Json | None:
-    """Who has the host. With a claim, it is first asked to give way."""
+    """Return the claim that has the host. Given a claim, first ask the holder to give way."""
     with socket.socket(socket.AF_UNIX) as connection:
         try:
             connection.settimeout(ANSWER_SECONDS)

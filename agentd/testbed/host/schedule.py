@@ -17,7 +17,7 @@ from .shell import HostError, boot_id, in_background
 
 FORMAT = 2
 POLL_SECONDS = 0.1
-MOST_LOGGED = 5000
+MAX_LOGGED_EVENTS = 5000
 
 Json = dict[str, Any]
 
@@ -33,23 +33,23 @@ class Schedule:
         self._stored: Json = {}
 
     def restore(self, stored: Json) -> None:
-        """Take up what `effects` gave. It is empty if nothing is stored."""
+        """Take up the state that `effects` gave. `stored` is empty if nothing is stored."""
         raise NotImplementedError
 
     def effects(self) -> Json:
-        """What has been done to the host, and must be undone."""
+        """Return what has been done to the host and must be undone."""
         raise NotImplementedError
 
     def apply(self, active: list[Json]) -> list[Json]:
-        """Bring the host to these rules. Returns an entry for each agent that one now acts on."""
+        """Bring the host to these rules, and return an entry for each agent that they act on."""
         raise NotImplementedError
 
     def time_of(self, change: Json) -> float:
-        """When `apply`, which has just returned, began or ended this entry."""
+        """Return when the last call of `apply` began or ended this entry."""
         return time.monotonic()
 
     def has_work_left(self) -> bool:
-        """Whether `apply` must be called again soon, even with no rule."""
+        """Tell whether `apply` must be called again soon, even with no rule."""
         return False
 
     def is_idle(self) -> bool:
@@ -61,7 +61,7 @@ class Schedule:
         return min((t for t in times if t > after), default=None)
 
     def add(self, rules: list[Json], replace: str, now: float) -> None:
-        """Their times are seconds from `now`. The rules called `replace` make way."""
+        """Put these rules in place of those called `replace`. Their times count from `now`."""
         new = {
             rule["name"]: {**rule, "at": now + rule["at"], "until": now + rule["until"]}
             for rule in rules
@@ -76,7 +76,7 @@ class Schedule:
                 raise
 
     def listed(self) -> list[Json]:
-        """With times in seconds from now."""
+        """Return the rules, with their times in seconds from now."""
         self._read()
         now, rules = time.monotonic(), self.rules.values()
         return [{**rule, "at": rule["at"] - now, "until": rule["until"] - now} for rule in rules]
@@ -86,13 +86,13 @@ class Schedule:
         if self.is_idle():
             return []
         with self._edited():
-            gone = [one for one in self.rules if name is None or _is_called(one, name)]
-            self.rules = {one: rule for one, rule in self.rules.items() if one not in gone}
+            gone = [key for key in self.rules if name is None or _is_called(key, name)]
+            self.rules = {key: rule for key, rule in self.rules.items() if key not in gone}
             self._settle()
         return gone
 
     def log(self) -> list[Json]:
-        """`fault` and `heal` events, at the times at which the host had done them."""
+        """Return the `fault` and `heal` events, at the times at which the host had done them."""
         try:
             stored = json.loads(self.log_file.read_text())
         except (FileNotFoundError, ValueError):
@@ -103,11 +103,11 @@ class Schedule:
         now, before = time.monotonic(), self._in_force
         self.rules = {name: rule for name, rule in self.rules.items() if now < rule["until"]}
         self._in_force = self.apply([rule for rule in self.rules.values() if rule["at"] <= now])
-        changes = [{"event": "heal", **one} for one in before if one not in self._in_force]
-        changes += [{"event": "fault", **one} for one in self._in_force if one not in before]
+        changes = [{"event": "heal", **entry} for entry in before if entry not in self._in_force]
+        changes += [{"event": "fault", **entry} for entry in self._in_force if entry not in before]
         if changes:
-            events = self.log() + [{"t": self.time_of(one), **one} for one in changes]
-            stored = {"format": 1, "boot": boot_id(), "events": events[-MOST_LOGGED:]}
+            events = self.log() + [{"t": self.time_of(change), **change} for change in changes]
+            stored = {"format": 1, "boot": boot_id(), "events": events[-MAX_LOGGED_EVENTS:]}
             with contextlib.suppress(OSError):  # A full disk must not keep a fault from ending.
                 self._replace(self.log_file, stored)
 
@@ -142,16 +142,16 @@ class Schedule:
 
     @contextlib.contextmanager
     def _edited(self) -> Iterator[None]:
-        """Opened. Whatever is left in it has a timer."""
+        """Lock the schedule for the block, and then start a timer for the rules that are left."""
         try:
-            with self._opened():
+            with self._locked():
                 yield
         finally:
             self._start_timer()
 
     @contextlib.contextmanager
-    def _opened(self) -> Iterator[None]:
-        """Locked and read, and written back whatever happens."""
+    def _locked(self) -> Iterator[None]:
+        """Lock and read the schedule, and write it back whatever happens."""
         lock = os.open(self.folder.parent, os.O_RDONLY)
         fcntl.flock(lock, fcntl.LOCK_EX)
         # Between a change on the host and its entry in the file, nothing may end this process.
@@ -168,16 +168,16 @@ class Schedule:
             signal.pthread_sigmask(signal.SIG_SETMASK, mask)
 
     def _start_timer(self) -> None:
-        """Fork it, unless one runs. Its lock is on the folder, and it ends when that is gone."""
+        """Fork the timer, unless one runs. It locks the folder, and ends when that is gone."""
         try:
             folder = os.open(self.folder, os.O_RDONLY)
             fcntl.flock(folder, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except (FileNotFoundError, BlockingIOError):
             return
-        in_background(lambda: self._keep_time(folder))
+        in_background(lambda: self._run_timer(folder))
         os.close(folder)
 
-    def _keep_time(self, folder: int) -> None:
+    def _run_timer(self, folder: int) -> None:
         told_to_end: list[int] = []
         signal.signal(signal.SIGTERM, lambda number, _: told_to_end.append(number))
         settled_at = -1e18
@@ -188,7 +188,7 @@ class Schedule:
             now, due = time.monotonic(), self.next_change(settled_at)
             if due is None or due <= now:
                 # A rule that is now refused must not keep the others from ending.
-                with self._opened():
+                with self._locked():
                     try:
                         self._settle()
                     except HostError:

@@ -20,14 +20,14 @@ from urllib.parse import quote, unquote
 
 from .config import Config
 from .own_files import is_deployed, is_state, remove_own
-from .shell import HostError, attempt, can_be_root, detached, last_words, run, succeeds
+from .shell import HostError, attempt, can_be_root, detached, last_lines, run, succeeds
 
 START_SECONDS = 90
 STOP_SECONDS = 3
 ON_CHANGE_SECONDS = 30
 LARGEST_LOG_BYTES = 4 * 1024 * 1024
 STAMP_FILE = ".deployed"
-"""Has the digest of what a folder was made from. It is written last."""
+"""This file has the digest of what a folder was made from. It is written last."""
 
 
 def stamp(folder: Path) -> str | None:
@@ -41,26 +41,26 @@ class Supervisor:
     name: ClassVar[str]
     needs_root: ClassVar[bool]
     hidden: ClassVar[tuple[str, ...]] = ()
-    """Folders that agents cannot see."""
+    """Agents cannot see these folders."""
     path: ClassVar[str | None] = None
-    """Where they look for a command, unless that is as for this process."""
+    """Agents look for a command on this PATH, or with None on that of this process."""
 
     def __init__(self, program: Path, config: Path, states: Path, runtime: Path) -> None:
         self.program = program
-        """The virtual environment."""
+        """The program is a virtual environment."""
         self.config = config
         self.states = states
-        """Has a folder for each agent."""
+        """This folder has a folder for each agent."""
         self.runtime = runtime
-        """For what lasts until a reboot."""
+        """This folder has what lasts until a reboot."""
         self.memory = runtime.with_name(f"{runtime.name}-memory")
-        """Where agents keep what changes too often for a disk."""
+        """Agents keep here what changes too often for a disk."""
         self.next_program = program.with_name(f"{program.name}.next")
         self.next_config = config.with_name(f"{config.name}.next")
 
     @property
     def user(self) -> str:
-        """Whom agents run as."""
+        """Return the user that agents run as."""
         return getpass.getuser()
 
     def require_own_folders(self) -> None:
@@ -70,7 +70,7 @@ class Supervisor:
                 raise HostError(f"{folder} was not made by `agentd deploy`. Move it away first")
 
     def make_user(self) -> None:
-        """And whatever else agents need before their files can be given to them."""
+        """Make the agents' user, and all else that they need before files are given to them."""
 
     def restrict(self, path: Path, is_executable: bool = False) -> None:
         """Let agents, and nobody else, read this."""
@@ -101,7 +101,7 @@ class Supervisor:
             folder.chmod(0o755)
 
     def known(self) -> list[str]:
-        """The agents that have been started here."""
+        """Return the agents that have been started here."""
         raise NotImplementedError
 
     def is_running(self, agent: str) -> bool:
@@ -115,7 +115,7 @@ class Supervisor:
         raise NotImplementedError
 
     def signal(self, agent: str, number: int) -> bool:
-        """Whether there was a process to get it."""
+        """Signal the agent, and return whether there was a process to get the signal."""
         with contextlib.suppress(ProcessLookupError):
             if pid := self.pid(agent):
                 os.kill(pid, number)
@@ -123,7 +123,7 @@ class Supervisor:
         return False
 
     def keep_down(self, agent: str) -> None:
-        """After a SIGKILL: see that it is gone, and stays so until it is started."""
+        """After a SIGKILL, see that the agent is gone and stays so until it is started."""
         self.stop(agent)
 
     def pause(self, agent: str) -> bool:
@@ -183,7 +183,7 @@ class Systemd(Supervisor):
 
     def install_unit(self, unit: str, drop_in: str) -> None:
         wanted = {self.UNIT: unit, self.DROP_IN: drop_in}
-        if all(text == (x.read_text("utf-8") if x.exists() else "") for x, text in wanted.items()):
+        if wanted == {path: path.read_text("utf-8") if path.exists() else "" for path in wanted}:
             return
         for path, text in wanted.items():
             path.parent.mkdir(exist_ok=True)
@@ -197,16 +197,14 @@ class Systemd(Supervisor):
 
     def known(self) -> list[str]:
         folders = sorted(self.states.glob("*"))
-        return [run("systemd-escape", "--unescape", "--", one.name)[:-1] for one in folders]
+        return [run("systemd-escape", "--unescape", "--", folder.name)[:-1] for folder in folders]
 
     def is_running(self, agent: str) -> bool:
         return succeeds("systemctl", "is-active", self._unit(agent))
 
     def pid(self, agent: str) -> int | None:
-        return (
-            int(run("systemctl", "show", "--value", "--property=MainPID", self._unit(agent)))
-            or None
-        )
+        shown = run("systemctl", "show", "--value", "--property=MainPID", self._unit(agent))
+        return int(shown) or None
 
     def keep_down(self, agent: str) -> None:
         run("systemctl", "stop", self._unit(agent))  # It stays enabled.
@@ -216,8 +214,8 @@ class Systemd(Supervisor):
         if not (super().pause(agent) and (pid := self.pid(agent))):
             return False
         sender = socket.SOL_SOCKET, socket.SCM_CREDENTIALS, struct.pack("3i", pid, 0, 0)
-        with contextlib.suppress(OSError), socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as one:
-            one.sendmsg([b"WATCHDOG=1"], [sender], 0, "/run/systemd/notify")
+        with contextlib.suppress(OSError), socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as sock:
+            sock.sendmsg([b"WATCHDOG=1"], [sender], 0, "/run/systemd/notify")
         return True
 
     def start(self, agent: str, wait: bool = True) -> None:
@@ -228,8 +226,8 @@ class Systemd(Supervisor):
         if (started := attempt("systemctl", "start", unit)).returncode:
             self.stop(agent)
             log = attempt("journalctl", "--output=cat", "--lines=1", f"_SYSTEMD_UNIT={unit}").stdout
-            raise HostError(f"{agent} did not start: {last_words(log or started.stderr)}")
-        run("systemctl", "enable", unit)  # Only now, since it takes a board seconds.
+            raise HostError(f"{agent} did not start: {last_lines(log or started.stderr)}")
+        run("systemctl", "enable", unit)  # This comes last, since it takes a board seconds.
 
     def stop(self, agent: str) -> None:
         if self.UNIT.exists():
@@ -260,7 +258,7 @@ class Detached(Supervisor):
         return self.states / _file_name(agent)
 
     def known(self) -> list[str]:
-        return [unquote(one.name) for one in sorted(self.states.glob("*"))]
+        return [unquote(folder.name) for folder in sorted(self.states.glob("*"))]
 
     def is_running(self, agent: str) -> bool:
         try:
@@ -284,13 +282,7 @@ class Detached(Supervisor):
         self.make_folder(agent)
         for name in ("pid", "log"):
             (folder / name).touch(0o600)
-        serve = [
-            f"{self.program}/bin/python",
-            "-m",
-            "agentd",
-            "serve",
-            f"{self.config}/launch.toml",
-        ]
+        python, launch = f"{self.program}/bin/python", f"{self.config}/launch.toml"
         with (
             (folder / "pid").open("w") as pid,
             (folder / "log").open("ab") as log,
@@ -300,7 +292,7 @@ class Detached(Supervisor):
                 log.truncate(0)
             fcntl.flock(pid, fcntl.LOCK_EX)
             ready.bind(f"\0{(address := f'agentd-{os.urandom(8).hex()}')}")
-            command = [*serve, f"--id={agent}", f"--out={folder}"]
+            command = [python, "-m", "agentd", "serve", launch, f"--id={agent}", f"--out={folder}"]
             variables = {"NOTIFY_SOCKET": f"@{address}", "AGENTD_LOG_BYTES": str(LARGEST_LOG_BYTES)}
             variables |= {"AGENTD_COMMAND_UMASK": str(0o022), "AGENTD_MEMORY": str(self.memory)}
             process = detached(command, log.fileno(), pid.fileno(), variables)
@@ -311,8 +303,8 @@ class Detached(Supervisor):
                 if not wait or select.select([ready], [], [], 0.1)[0]:
                     return
         process.kill()
-        said = last_words((folder / "log").read_text(errors="replace"), lines=1)
-        raise HostError(f"{agent} did not start: {said or 'it was not ready in time'}")
+        problem = last_lines((folder / "log").read_text(errors="replace"), lines=1)
+        raise HostError(f"{agent} did not start: {problem or 'it was not ready in time'}")
 
     def stop(self, agent: str) -> None:
         table = Config(self.config).table("run")

@@ -19,7 +19,7 @@ from . import shell
 from .operations import OPERATIONS
 from .reservation import Reservation, TakenError
 from .schedule import Json
-from .shell import HostError, PasswordError, last_words
+from .shell import HostError, PasswordError, last_lines
 
 BLOCK_BYTES = 1024 * 1024
 REQUEST_FILE = Path("request.json")
@@ -27,7 +27,7 @@ LOCK_FILE = "session.lock"
 
 
 def serve() -> None:
-    """Until the operator leaves."""
+    """Answer requests until the operator leaves."""
     reservation = Reservation()
     _remove_dead_sessions()
     _reply({"result": "ready"})
@@ -92,11 +92,11 @@ def _in_a_fork(reservation: Reservation) -> Any:
                 os._exit(0)
         os.waitpid(pid, 0)
         output.seek(0)
-        said = output.read().decode(errors="replace")
+        printed = output.read().decode(errors="replace")
     try:
-        return json.loads(said.rstrip().rpartition("\n")[2])
+        return json.loads(printed.rstrip().rpartition("\n")[2])
     except ValueError:
-        return {"error": last_words(said, lines=1) or "the request ended without a word"}
+        return {"error": last_lines(printed, lines=1) or "the request ended without a word"}
 
 
 def _receive(path: Path, size: int, reservation: Reservation) -> OSError | None:
@@ -131,5 +131,5 @@ def _remove_dead_sessions() -> None:
 
 
 def _reply(reply: object) -> None:
-    # On a line of its own, whatever a login script has printed.
+    # The reply gets a line of its own, whatever a login script has printed.
     print("\n" + json.dumps(reply, default=str), flush=True)

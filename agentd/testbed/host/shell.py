@@ -11,7 +11,7 @@ from typing import Any
 
 
 class HostError(Exception):
-    """Why this host cannot do what was asked, and the remedy if one is known."""
+    """The host cannot do what was asked. The message has the reason, and any known remedy."""
 
 
 class PasswordError(HostError):
@@ -19,7 +19,7 @@ class PasswordError(HostError):
 
 
 password: str | None = None
-"""For sudo. The operator sends it with each request, once this host has asked for it."""
+"""This is sudo's password. The operator sends it with each request once the host has asked."""
 
 
 def environment() -> dict[str, str]:
@@ -41,7 +41,7 @@ def attempt(*command: object, stdin: str = "", **how: Any) -> subprocess.Complet
         )
     except FileNotFoundError:
         return subprocess.CompletedProcess(words, 127, "", f"{words[0]} is not installed")
-    except PermissionError:  # Also for a missing program, if a folder on the PATH is closed.
+    except PermissionError:  # A missing program raises it too, if a folder on PATH is closed.
         problem = f"{words[0]} is not installed, or this user may not run it"
         return subprocess.CompletedProcess(words, 126, "", problem)
 
@@ -53,11 +53,11 @@ def succeeds(*command: object) -> bool:
 def run(*command: object, stdin: str = "") -> str:
     done = attempt(*command, stdin=stdin)
     if done.returncode:
-        raise HostError(f"{command[0]} failed: {last_words(done.stderr or done.stdout)}")
+        raise HostError(f"{command[0]} failed: {last_lines(done.stderr or done.stdout)}")
     return done.stdout
 
 
-def last_words(text: str, lines: int = 2) -> str:
+def last_lines(text: str, lines: int = 2) -> str:
     return " ".join([line.strip() for line in text.splitlines() if line.strip()][-lines:])[-600:]
 
 
@@ -80,7 +80,7 @@ def become_root() -> None:
     if not has_sudo():
         raise HostError("this needs root. Log in as root, or install sudo")
     if (tried := _try_sudo()).returncode:
-        why = f"refuses ({last_words(tried.stderr, lines=1)})" if password else "wants a password"
+        why = f"refuses ({last_lines(tried.stderr, lines=1)})" if password else "wants a password"
         remedy = "Run this at a terminal, or allow sudo without a password"
         raise PasswordError(f"this needs root, and sudo {why}. {remedy}")
     if password:
@@ -117,7 +117,7 @@ def in_background(work: Callable[[], None]) -> None:
 def detached(
     command: list[str], log: int, lock: int, extra: Mapping[str, str]
 ) -> subprocess.Popen[bytes]:
-    """A process that outlives the ssh session, and does not hold it open."""
+    """Start a process that outlives the ssh session, and does not hold it open."""
     return subprocess.Popen(
         command,
         stdin=subprocess.DEVNULL,

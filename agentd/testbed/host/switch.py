@@ -17,16 +17,16 @@ from .grants import Grants
 from .own_files import MANIFEST_FILE, files_in, link_users_files, users_files
 from .process_faults import ProcessFaults
 from .services import STAMP_FILE, Supervisor, stamp
-from .shell import HostError, boot_id, last_words
+from .shell import HostError, boot_id, last_lines
 
 LONGEST_LEASE_SECONDS = 3600
 
 Promises = dict[str, float]
-"""For how many more seconds an agent backs each holder."""
+"""Promises say for how many more seconds an agent backs each holder."""
 
 
 def stage(host: Supervisor, program: str, with_preflight: bool) -> None:
-    """The new files are in the current folder."""
+    """Copy the new files from the current folder to `next_config`, and check them."""
     host.require_own_folders()
     shutil.rmtree(host.next_config, ignore_errors=True)
     shutil.copytree("config", host.next_config)
@@ -53,7 +53,7 @@ def stage(host: Supervisor, program: str, with_preflight: bool) -> None:
             [*command, config.folder / "launch.toml", *config.agents], grants.groups
         )
         if tried.returncode:
-            raise HostError(f"its agents would not start: {last_words(tried.stderr, lines=1)}")
+            raise HostError(f"its agents would not start: {last_lines(tried.stderr, lines=1)}")
     os.sync()  # Boards are switched off by pulling the plug.
 
 
@@ -63,9 +63,9 @@ def discard(host: Supervisor) -> None:
 
 
 def halt(host: Supervisor, staying: dict[str, list[str] | None]) -> dict[str, Promises | None]:
-    """Stop all agents. Returns what each has promised, or None where it did not say.
+    """Stop all agents, and return what each has promised, or None where it did not say.
 
-    One that is staying keeps what it holds without a lease, or as much of that as is listed.
+    An agent that is staying keeps what it holds without a lease, or as much of that as is listed.
     """
     config = Config(host.config)
     keepable = {agent: staying.get(agent, []) for agent in config.agents}
@@ -95,7 +95,7 @@ def start(
     notes: dict[str, str],
     promised_until: float,
 ) -> list[str]:
-    """Returns the agents that it started. `stamps` are the program's and the files'."""
+    """Start the idle agents, and return them. `stamps` are the program's and the files'."""
     host.require_own_folders()
     is_current = stamp(host.config) == stamps[1]
     if not is_current:
@@ -108,7 +108,7 @@ def start(
     if not is_current:
         _switch(host, stamps[0], unit, promised_until)
     killed = ProcessFaults(host).killed()
-    idle = [one for one in agents if not (host.is_running(one) or one in killed)]
+    idle = [agent for agent in agents if not (host.is_running(agent) or agent in killed)]
     try:
         with ThreadPoolExecutor(os.cpu_count()) as pool:
             list(pool.map(host.start, idle))
@@ -120,7 +120,7 @@ def start(
 
 
 def write_notes(host: Supervisor, folder: Path, notes: dict[str, str]) -> None:
-    """Small files beside the launch file, which can change without a restart."""
+    """Write small files beside the launch file. They can change without a restart."""
     for name, text in notes.items():
         write_file(folder / name, text, host.restrict)
 
@@ -154,7 +154,7 @@ def _exchange(new: Path, old: Path) -> None:
 def _carry_over(host: Supervisor, old: Config, new: Config, agent: str) -> None:
     before, after = (_holding_file(host, config, agent) for config in (old, new))
     if before != after and before.is_file():
-        if old.has(before):  # As 0.1.0 kept it.
+        if old.has(before):  # 0.1.0 kept it beside the launch file.
             write_file(after, before.read_text())
         else:
             _remove_holding_file(before)
@@ -203,10 +203,10 @@ def _keep_only(holding_file: Path, keepable: set[str]) -> None:
         content = json.loads(holding_file.read_text())
         lasting = content.get("unleased", ()) if content["expires"] else content["elements"]
         # With an open catalogue, `cache/` stands for all that cache's files.
-        caches = tuple(one for one in keepable if one.endswith("/"))
-        if dropped := {one for one in set(lasting) - keepable if not one.startswith(caches)}:
+        caches = tuple(name for name in keepable if name.endswith("/"))
+        if dropped := {name for name in set(lasting) - keepable if not name.startswith(caches)}:
             for key in content.keys() & {"elements", "unleased"}:
-                content[key] = [one for one in content[key] if one not in dropped]
+                content[key] = [name for name in content[key] if name not in dropped]
             write_file(holding_file, json.dumps(content))
 
 
@@ -221,7 +221,7 @@ def _promises(path: Path) -> Promises | None:
 def write_file(
     path: Path, text: str, restrict: Callable[[Path], None] | None = None, mode: int = 0o644
 ) -> None:
-    """Atomically, and through no link that an agent has left in its folder."""
+    """Write atomically, and follow no link that an agent has left in its folder."""
     draft = path.with_name(f".{os.urandom(8).hex()}.tmp")
     with draft.open("x", encoding="utf-8") as file:
         os.fchmod(file.fileno(), mode)

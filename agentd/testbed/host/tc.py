@@ -11,6 +11,7 @@ packet. No root qdisc is touched, and the sender's TCP learns of a loss only as 
 """
 
 import contextlib
+import itertools
 import math
 import os
 from collections.abc import Collection, Iterable, Iterator, Sequence
@@ -19,9 +20,9 @@ from typing import NamedTuple
 
 from . import kernel
 from .bpf import Flow, dropper, selector
-from .shell import HostError, attempt, last_words, run
+from .shell import HostError, attempt, last_lines, run
 
-# So many packets may wait for the rate, and so many may be in their delay.
+# This many packets may wait for the rate, and this many may be in their delay.
 QUEUED_PACKETS, DELAYED_PACKETS = 1000, 100_000
 
 _NO_LIMIT = "rate 10gbit burst 1mb cburst 1mb"
@@ -45,11 +46,11 @@ class Impairment(NamedTuple):
     loss: float = 0
     duplicate: float = 0
     kbit: float = 0
-    """0 is no limit."""
+    """A rate of 0 is no limit."""
 
     @classmethod
     def combined(cls, parts: Collection["Impairment"]) -> "Impairment":
-        """As if a packet met them one after another."""
+        """Combine impairments as if a packet met them one after another."""
         return cls(
             sum(part.delay_ms for part in parts),
             math.hypot(*(part.jitter_ms for part in parts)),  # Variances add up.
@@ -63,7 +64,7 @@ class Impairment(NamedTuple):
         return bool(0 < self.loss < 1 or self.jitter_ms or self.duplicate)
 
     def needed(self, modules: Collection[str]) -> set[str]:
-        """The modules that a kernel with these would use for it."""
+        """Return the modules that a kernel with these modules would use for the impairment."""
         needed = set(HTB) if self.kbit else set()
         if self.delay_ms or self.jitter_ms or self.duplicate:
             needed |= NETEM
@@ -77,21 +78,20 @@ class Impairment(NamedTuple):
 
 
 class Lane(NamedTuple):
-    """Packets that one agent sends to another, and what befalls them."""
+    """A flow of packets from one agent to another, with its impairment."""
 
     flow: Flow
     impairment: Impairment
 
 
 def kernel_modules() -> list[str]:
-    """Which of the modules work. They are tried in a namespace that is thrown away."""
+    """Return the modules that work. They are tried in a namespace that is thrown away."""
     script = "".join(f"{probe} && echo {module}\n" for module, probe in _PROBES.items())
     user = [] if os.geteuid() == 0 else ["--map-root-user"]
     done = attempt("unshare", "--net", *user, "sh", "-c", f"tc -V >&2 || exit\n{script}exit 0")
     if done.returncode:
-        raise HostError(
-            f"tc cannot be tried ({last_words(done.stderr)}). It needs root and iproute2"
-        )
+        problem = f"tc cannot be tried ({last_lines(done.stderr)})"
+        raise HostError(f"{problem}. It needs root and iproute2")
     return done.stdout.split()
 
 
@@ -115,14 +115,14 @@ def merge(lanes: Iterable[Lane]) -> list[Lane]:
     parts: dict[Flow, list[Impairment]] = {}
     for lane in lanes:
         parts.setdefault(lane.flow, []).append(lane.impairment)
-    return [Lane(flow, Impairment.combined(some)) for flow, some in parts.items()]
+    return [Lane(flow, Impairment.combined(stacked)) for flow, stacked in parts.items()]
 
 
 class Placed(NamedTuple):
     lane: Lane
     devices: list[str]
     preference: int
-    """Of its filters that drop, on each device. Those that redirect have the next."""
+    """The lane's filters that drop have this preference. Those that redirect have the next."""
 
     @property
     def ifb(self) -> str:
@@ -131,7 +131,7 @@ class Placed(NamedTuple):
 
 @dataclass
 class Shaper:
-    """Keeps one network namespace's rules in step with a list of lanes.
+    """A shaper keeps one network namespace's rules in step with a list of lanes.
 
     It goes by what the kernel has, so it also removes rules of agentd's that no lane accounts for.
     """
@@ -139,9 +139,9 @@ class Shaper:
     modules: list[str]
     placed: list[Placed] = field(default_factory=list)
     own_hooks: list[str] = field(default_factory=list)
-    """The devices whose clsact qdisc was not there before."""
+    """agentd has added the clsact qdisc of these devices."""
     is_draining: bool = False
-    """Whether an ifb that is no longer needed still has packets. A later `apply` deletes it."""
+    """This is set while a spare ifb still has packets. A later `apply` deletes the ifb."""
 
     def apply(self, lanes: Iterable[Lane], devices: Sequence[str]) -> None:
         """New rules go in before old ones go out. If one fails, all stays as it was."""
@@ -154,23 +154,18 @@ class Shaper:
             raise
 
     def unrecorded(self, filters: list[kernel.Filter]) -> list[kernel.Filter]:
-        """Those of agentd's filters that belong to no lane."""
+        """Return those of agentd's filters that belong to no lane."""
         known = {number for placed in self.placed for number in self._preferences(placed)}
         return [rule for rule in filters if rule.is_own and rule.preference not in known]
 
     def missing(self, filters: list[kernel.Filter]) -> list[Flow]:
-        """The flows whose filters somebody has removed from a device."""
+        """Return the flows whose filters somebody has removed from a device."""
         present = {(rule.device, rule.preference) for rule in filters}
         devices = {link["ifname"] for link in kernel.links()}
         return [
             placed.lane.flow
             for placed in self.placed
-            if {
-                (x, n)
-                for x in devices.intersection(placed.devices)
-                for n in self._preferences(placed)
-            }
-            - present
+            if self._filter_keys(placed, devices.intersection(placed.devices)) - present
         ]
 
     def _change_to(self, lanes: list[Lane], devices: Sequence[str]) -> None:
@@ -180,7 +175,9 @@ class Shaper:
         numbers = {placed.lane.flow: placed.preference for placed in self.placed}
         taken = {*numbers.values(), *ifbs, *(rule.preference // 2 * 2 for rule in filters)}
         free = (number for number in kernel.PREFERENCES[::2] if number not in taken)
-        self.placed = [Placed(x, list(devices), numbers.get(x.flow) or next(free)) for x in lanes]
+        self.placed = [
+            Placed(lane, list(devices), numbers.get(lane.flow) or next(free)) for lane in lanes
+        ]
 
         hooked = {qdisc.device for qdisc in qdiscs if qdisc.kind in kernel.HOOKS}
         for device in set(devices) - hooked if lanes else ():
@@ -194,13 +191,14 @@ class Shaper:
         limited = {qdisc.device for qdisc in qdiscs if qdisc.kind == "htb"}
         present = {(rule.device, rule.preference) for rule in filters}
         lines = [line for placed in queued for line in self._queue(placed, placed.ifb in limited)]
-        _batch("tc", lines + [line for x in self.placed for line in self._filters(x, present)])
+        lines += [line for placed in self.placed for line in self._filters(placed, present)]
+        _batch("tc", lines)
 
-        wanted = {(x, n) for one in self.placed for x in devices for n in self._preferences(one)}
+        wanted = {key for placed in self.placed for key in self._filter_keys(placed, devices)}
         old = {(rule.device, rule.preference) for rule in filters if rule.is_own} - wanted
         spare = {kernel.ifb_name(n) for n in ifbs} - {placed.ifb for placed in queued}
         lines = [f"filter del dev {device} ingress pref {number}" for device, number in old]
-        _batch("tc", lines + [_rate(ifb, 0) for ifb in spare & limited], is_vital=False)
+        _batch("tc", lines + [_rate(ifb, 0) for ifb in spare & limited], check=False)
         self._tidy(spare)
 
     def _needed(self, placed: Placed) -> set[str]:
@@ -210,28 +208,31 @@ class Shaper:
         uses = enumerate(("cls_bpf", "ifb"), start=placed.preference)
         return [number for number, module in uses if module in self._needed(placed)]
 
+    def _filter_keys(self, placed: Placed, devices: Iterable[str]) -> set[tuple[str, int]]:
+        return set(itertools.product(devices, self._preferences(placed)))
+
     def _queue(self, placed: Placed, has_htb: bool) -> Iterator[str]:
         """A qdisc stays once it is there, since removing it would drop what it holds."""
-        wish, parent = placed.lane.impairment, "root"
+        impairment, parent = placed.lane.impairment, "root"
         if NETEM.issubset(self.modules):
-            parent, loss = "parent 1:1", 0 if "cls_bpf" in self._needed(placed) else wish.loss
+            parent, loss = "parent 1:1", 0 if "cls_bpf" in self._needed(placed) else impairment.loss
             yield (
                 f"qdisc replace dev {placed.ifb} root handle 1: netem limit {DELAYED_PACKETS}"
-                f" delay {wish.delay_ms * 1000:.0f}us {wish.jitter_ms * 1000:.0f}us"
-                f" loss {loss:.4%} duplicate {wish.duplicate:.4%}"
+                f" delay {impairment.delay_ms * 1000:.0f}us {impairment.jitter_ms * 1000:.0f}us"
+                f" loss {loss:.4%} duplicate {impairment.duplicate:.4%}"
             )
-        if wish.kbit and not has_htb:
+        if impairment.kbit and not has_htb:
             yield f"qdisc add dev {placed.ifb} {parent} handle 2: htb default 1"
-        if wish.kbit or has_htb:
-            yield _rate(placed.ifb, wish.kbit)
+        if impairment.kbit or has_htb:
+            yield _rate(placed.ifb, impairment.kbit)
 
     def _filters(self, placed: Placed, present: Collection[tuple[str, int]]) -> Iterator[str]:
-        ((flow, wish), devices, number), needed = placed, self._needed(placed)
+        ((flow, impairment), devices, number), needed = placed, self._needed(placed)
         for device in devices:
             where = f"dev {device} ingress protocol {flow.protocol} pref"
             for handle, pattern in enumerate(flow.patterns(), start=1):
                 if "cls_bpf" in needed:
-                    program = f"bpf da bytecode '{dropper(pattern, wish.loss)}'"
+                    program = f"bpf da bytecode '{dropper(pattern, impairment.loss)}'"
                     yield f"filter replace {where} {number} handle {handle} {program}"
                 if "ifb" in needed and (device, number + 1) not in present:
                     redirect = f"action mirred egress redirect dev {placed.ifb}"
@@ -242,11 +243,12 @@ class Shaper:
         qdiscs = kernel.qdiscs()
         busy = spare & {qdisc.device for qdisc in qdiscs if qdisc.queued_packets}
         self.is_draining = bool(busy)
-        _batch("ip", [f"link del dev {ifb}" for ifb in spare - busy], is_vital=False)
+        _batch("ip", [f"link del dev {ifb}" for ifb in spare - busy], check=False)
         if not self.placed:
             used = {rule.device for rule in kernel.filters(qdiscs)}
-            ours = {x.device for x in qdiscs if x.kind == "clsact" and x.device in self.own_hooks}
-            _batch("tc", [f"qdisc del dev {x} clsact" for x in ours - used], is_vital=False)
+            hooked = {qdisc.device for qdisc in qdiscs if qdisc.kind == "clsact"}
+            unused = hooked.intersection(self.own_hooks) - used
+            _batch("tc", [f"qdisc del dev {device} clsact" for device in unused], check=False)
             self.own_hooks = []
 
 
@@ -255,8 +257,8 @@ def _rate(ifb: str, kbit: float) -> str:
     return f"class replace dev {ifb} parent 2: classid 2:1 htb {rate} quantum 1514"
 
 
-def _batch(program: str, lines: list[str], is_vital: bool = True) -> None:
-    if lines and is_vital:
+def _batch(program: str, lines: list[str], check: bool = True) -> None:
+    if lines and check:
         run(program, "-batch", "-", stdin="\n".join(lines) + "\n")
     elif lines:
         attempt(program, "-force", "-batch", "-", stdin="\n".join(lines) + "\n")
