@@ -1,4 +1,4 @@
-"""Agents on other machines, from the operator's side. May import `daemon`.
+"""Agents on other machines, from the operator's side. It may import `daemon`.
 
 control     asking running agents, through their control sockets and `ports`
 ssh         asking their hosts, each over one `connection`, where `host/` does the work
@@ -10,5 +10,5 @@ identity    which run that is; `deployed` keeps its overrides for later commands
 faults      rules for the hosts' timers; `impairments` says what each asks of a kernel
 wait, stop  the end of a run
 collect     gathering its events, or with a `feed` following them
-doctor      whether all this can work; `udp` finds the links that carry no datagrams
+doctor      whether all this can work, and which links carry no datagrams
 """

@@ -20,14 +20,14 @@ from agentd.workloads.base import is_per_agent, own_path
 
 
 def bundle(launch: Launch, agents: Sequence[str]) -> dict[str, bytes | Path]:
-    """By their paths beside the host's launch file. No path of this machine is left in them."""
+    """Return the files by their paths beside the launch file. They name no path of this machine."""
     document = {"format": FORMAT, **copy.deepcopy(launch.document), "topology": "./topology.toml"}
     document["run"] = {**document.get("run", {}), "keys": "keys"}
     files: dict[str, bytes | Path] = {}
     for table, (tag, _) in TABLES.items():
         if table in document:
-            files |= _plug_in(document[table], table, tag, launch.path.parent)
-            files |= _data(document[table], table, launch, agents)
+            files |= _plugin_files(document[table], table, tag, launch.path.parent)
+            files |= _data_files(document[table], table, launch, agents)
 
     folder = launch.key_folder
     keys = [folder / PUBLIC_FILE, *(secret_path(folder, name) for name in agents)]
@@ -37,11 +37,11 @@ def bundle(launch: Launch, agents: Sequence[str]) -> dict[str, bytes | Path]:
         **{f"keys/{path.name}": path for path in keys},
         **files,
     }
-    return {**_command(launch, files), **files}
+    return {**_command_files(launch, files), **files}
 
 
 def extras_for(launch: Launch) -> list[str]:
-    """Those that its agents need."""
+    """Return the package extras that the launch's agents need."""
     return sorted(launch.notebook.extras | ({"metrics"} if launch.run.metrics else set()))
 
 
@@ -63,8 +63,8 @@ def file_digest(source: bytes | Path) -> bytes:
         raise InputError(source, problem, "Copy it to this machine") from None
 
 
-def _command(launch: Launch, others: Files) -> Files:
-    """The files in the launch file's folder that `on_change` names. The rest is the host's own."""
+def _command_files(launch: Launch, others: Files) -> Files:
+    """Return the files in the launch's folder that `on_change` names. Others are the host's own."""
     files, place = {}, f"{launch.path}: run.on_change"
     for number, word in enumerate(launch.run.on_change or ()):
         name, source = os.path.normpath(word), launch.path.parent / word
@@ -83,7 +83,7 @@ def _command(launch: Launch, others: Files) -> Files:
     return files
 
 
-def _plug_in(table: dict[str, Any], title: str, tag: str, folder: Path) -> Files:
+def _plugin_files(table: dict[str, Any], title: str, tag: str, folder: Path) -> Files:
     if not (here := plugin_file(table.get(tag), folder)):
         return {}
     there = f"code/{title}/{here.name}"
@@ -91,14 +91,14 @@ def _plug_in(table: dict[str, Any], title: str, tag: str, folder: Path) -> Files
     return {there: here}
 
 
-def _data(table: dict[str, Any], title: str, launch: Launch, agents: Sequence[str]) -> Files:
+def _data_files(table: dict[str, Any], title: str, launch: Launch, agents: Sequence[str]) -> Files:
     settings = getattr(launch, title)
     files: dict[str, Path] = {}
     for key in set(settings.path_keys()) & set(table):
         here = Path(settings.as_table()[key])
         if is_per_agent(here) and table.get("follow") is True:
             continue  # Live input grows on the host, and a copy would stand still.
-        there = Path("data", f"{title}.{key}", "{agent}" * is_per_agent(here), here.name)
+        there = Path("data", f"{title}.{key}", "{agent}" if is_per_agent(here) else "", here.name)
         pairs = {own_path(there, agent): own_path(here, agent) for agent in agents}
         if any(".." in path.parts for path in pairs):
             raise InputError(here, "an agent's name leads out of this path", "Rename the agent")
@@ -106,5 +106,8 @@ def _data(table: dict[str, Any], title: str, launch: Launch, agents: Sequence[st
         if any(own_path(here, agent).is_file() for agent in launch.topology.names):
             table[key] = str(there)
             files |= {str(path): source for path, source in pairs.items() if source.is_file()}
-    beside = ((Path(name).parent, one) for name, file in files.items() for one in companions(file))
-    return files | {str(folder / one.name): one for folder, one in beside}
+    return files | {
+        str(Path(name).parent / companion.name): companion
+        for name, file in files.items()
+        for companion in companions(file)
+    }

@@ -18,13 +18,13 @@ class Census:
     unreachable: dict[Host, str]
     ledger: Ledger
     leaving: dict[Host, Inventory]
-    """Hosts that the topology no longer has, and that still have its files."""
+    """These hosts have left the topology, and still have its files."""
     lost: dict[Host, str]
-    """Those that it no longer has, and that may still run but cannot be reached."""
+    """These hosts have left it and may still run, but cannot be reached."""
 
     @classmethod
     def take(cls, launch: Launch, hosts: Collection[Host], gone: Collection[str] = ()) -> "Census":
-        """`gone` names agents or hosts that the user knows to be off. Changes nothing."""
+        """Ask the hosts, and change nothing. `gone` names agents or hosts known to be off."""
         seen = inspect_hosts(hosts, as_service=not launch.service.detached)
         _require_chosen_supervisor(launch, seen.results)
         _require_one_name_each(seen.results, launch.topology)
@@ -33,9 +33,9 @@ class Census:
         _require_ledgers(launch, ledger, seen, others, gone)
         ledger = ledger.renamed(new_names := _new_names(seen.results, others))
         leaving = {
-            Host(host.destination, tuple(one["agents"])): one
-            for host, one in others.results.items()
-            if host.destination not in new_names and _is_in(ledger, host, one)
+            Host(host.destination, tuple(inventory["agents"])): inventory
+            for host, inventory in others.results.items()
+            if host.destination not in new_names and _is_in(ledger, host, inventory)
         }
         ours = {host.destination for host in leaving}
         ledger = ledger.without({host.destination for host in others.results} - ours)
@@ -47,38 +47,37 @@ class Census:
 
     @property
     def is_live(self) -> bool:
-        return any(one["running"] for one in (self.inventories | self.leaving).values())
+        return any(found["running"] for found in (self.inventories | self.leaving).values())
 
     @property
     def members(self) -> dict[Host, Inventory]:
-        """The topology's hosts that have been deployed to, unless that was in another rack."""
+        """Return the topology's hosts that have been deployed to, unless in another rack."""
         return {
-            host: one
-            for host, one in self.inventories.items()
-            if one["launch"] and (ledger_on(host, one) or self.ledger).rack == self.ledger.rack
+            host: found
+            for host, found in self.inventories.items()
+            if found["launch"] and (ledger_on(host, found) or self.ledger).rack == self.ledger.rack
         }
 
     def _silent_hosts(self, name: str) -> list[str]:
-        """Those that cannot be reached, and have this name or an agent of it."""
+        """Return the hosts that cannot be reached and have this name, or an agent of this name."""
         hosts = [*self.inventories, *self.unreachable, *self.leaving, *self.lost]
-        known = [one for host in hosts for one in (host.destination, *host.agents)]
+        known = [label for host in hosts for label in (host.destination, *host.agents)]
         known += [agent for roster in self.ledger.rosters for agent in roster.terms.agents]
         if name not in known:
-            raise InputError(
-                "--gone",
-                f"no agent or host is called {name}",
-                suggestion(name, dict.fromkeys(known)),
-            )
+            remedy = suggestion(name, dict.fromkeys(known))
+            raise InputError("--gone", f"no agent or host is called {name}", remedy)
         silent = self.unreachable | self.lost
         return [host.destination for host in silent if name in (host.destination, *host.agents)]
 
 
 def inspect_hosts(hosts: Collection[Host], as_service: bool = False) -> Replies[Inventory]:
-    return on_all(hosts, lambda x: x.call("inspect", agents=x.agents, as_service=as_service))
+    return on_all(
+        hosts, lambda host: host.call("inspect", agents=host.agents, as_service=as_service)
+    )
 
 
 def _require_chosen_supervisor(launch: Launch, inventories: Mapping[Host, Inventory]) -> None:
-    """An installation cannot move from one to the other."""
+    """Refuse to move an installation between systemd and detached processes."""
     for host, inventory in inventories.items():
         is_detached = inventory["supervisor"] == "detached"
         if inventory["has_systemd"] and is_detached != launch.service.detached:
@@ -110,14 +109,14 @@ def _require_ledgers(
 
 
 def _installed(inventories: Mapping[Host, Inventory]) -> list[str]:
-    """The hosts in the topologies that these have."""
+    """Return the hosts that the topologies in these inventories name."""
     return [host for found in inventories.values() for host in installed_hosts(found).values()]
 
 
 def _outside(
     ledger: Ledger, hosts: Collection[Host], inventories: Mapping[Host, Inventory]
 ) -> list[Host]:
-    """The rack's hosts that the topology no longer has."""
+    """Return the rack's hosts that the topology no longer has."""
     destinations = ledger.hosts or _installed(inventories)
     agents: dict[str, list[str]] = {destination: [] for destination in destinations}
     for agent, destination in ledger.running:
@@ -128,18 +127,18 @@ def _outside(
 
 
 def _new_names(inventories: Mapping[Host, Inventory], others: Replies[Inventory]) -> dict[str, str]:
-    """Hosts that only seem to have left, since they now go by another address or alias."""
+    """Map each host that only seems to have left to the address or alias that it now goes by."""
     names: dict[str, str] = {}
-    for host, one in inventories.items():
-        was = {at for agent, at in installed_hosts(one).items() if agent in one["agents"]}
-        same = [x for x in others.results if others.results[x]["identity"] == one["identity"]]
-        same += [x for x in others.failures if x.destination in was]
-        names |= {x.destination: host.destination for x in same}
+    for host, found in inventories.items():
+        was = {at for agent, at in installed_hosts(found).items() if agent in found["agents"]}
+        same = [old for old, its in others.results.items() if its["identity"] == found["identity"]]
+        same += [old for old in others.failures if old.destination in was]
+        names |= {old.destination: host.destination for old in same}
     return names
 
 
 def _is_in(ledger: Ledger, host: Host, inventory: Inventory) -> bool:
-    """It may have been given to another launch since, and is then not this one's to stop."""
+    """Tell whether the host is still this ledger's to stop, or has gone to another launch."""
     theirs = ledger_on(host, inventory)
     return bool(theirs and theirs.rack == ledger.rack and theirs.number <= ledger.number)
 

@@ -25,8 +25,9 @@ class Change:
         self.census = Census.take(self.launch, deployment.bundles, gone)
         self._fresh = fresh
         self._digests: dict[Host, str] = {}
-        self._installed = {h: one for h, one in self.census.inventories.items() if one["launch"]}
-        runs = {host: one["run"] or "" for host, one in self.census.members.items()}
+        inventories = self.census.inventories
+        self._installed = {host: found for host, found in inventories.items() if found["launch"]}
+        runs = {host: found["run"] or "" for host, found in self.census.members.items()}
         self._last_run = latest_run(runs.values())
         self._members = [host for host in runs if runs[host] == self._last_run]
 
@@ -44,7 +45,7 @@ class Change:
 
     @cached_property
     def why_new(self) -> str | None:
-        """Why the run that the hosts are in ends."""
+        """Say why the run that the hosts are in ends, or return None if it does not."""
         if not self._members:
             return None
         is_stopped = any(self._installed[host]["is_stopped"] for host in self._members)
@@ -61,9 +62,10 @@ class Change:
         return new_run(self._last_run) if self.is_new else self._last_run
 
     def rosters(self, failed: Container[Host] = ()) -> list[Roster]:
-        """As they will be, if all hosts that answer are switched but these."""
+        """Return the rosters that result if all hosts that answer are switched, except `failed`."""
         census, hosts = self.census, self.deployment.bundles
-        reached = {x.destination for x in census.inventories | census.leaving if x not in failed}
+        answering = census.inventories | census.leaving
+        reached = {host.destination for host in answering if host not in failed}
         places = {agent: host.destination for host in hosts for agent in host.agents}
         return changed(census.ledger.rosters, self.terms, places, reached)
 
@@ -82,9 +84,8 @@ class Change:
         rosters, rows = self.rosters(), list[Row]()
         if self._members:
             # The host that was deployed to last has what most others run.
-            host = max(
-                self._members, key=lambda x: (self._installed[x]["ledger"] or {}).get("number", 0)
-            )
+            ledgers = {host: self._installed[host]["ledger"] or {} for host in self._members}
+            host = max(ledgers, key=lambda member: ledgers[member].get("number", 0))
             rows += difference.in_launch(self._installed[host], self.deployment.bundles[host])
         rows += difference.in_rosters(self.census.ledger.rosters, rosters)
         rows += self._hosts(rosters[0].reserve)
@@ -93,16 +94,17 @@ class Change:
         return rows
 
     def _hosts(self, reserve: Reserve) -> Iterator[Row]:
-        census, suffix = self.census, "".join(reserve.settings.values())
+        census, has_reserve = self.census, any(reserve.settings.values())
         for host, inventory in census.inventories.items():
             has_program = (inventory["config"] or "").startswith(self.deployment.program_digest)
-            news = ["the program"] * (not has_program) + self._files_that_differ.get(host, [])
+            files = self._files_that_differ.get(host, [])
+            updates = files if has_program else ["the program", *files]
             if host not in self._installed:
                 yield host.destination, "is installed and started"
-            elif news:
-                yield host.destination, f"restarts with {listing(news)}"
+            elif updates:
+                yield host.destination, f"restarts with {listing(updates)}"
             elif self.is_new or inventory["config"] != self.stamp(host, reserve):
-                yield host.destination, "restarts" + " with the reserve" * bool(suffix)
+                yield host.destination, "restarts with the reserve" if has_reserve else "restarts"
         for host in census.leaving:
             yield host.destination, "has left the topology, and is stopped"
         for host, why in (census.unreachable | census.lost).items():

@@ -1,7 +1,7 @@
 """A launch as its hosts are to have it, and what they must offer for that."""
 
 from collections.abc import Collection, Container, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 
 from agentd.config.launch import Launch
@@ -19,7 +19,7 @@ from agentd.testbed.wheel import WHEEL_FILE, build_wheel
 
 
 class Progress:
-    """Told of each step, from several threads."""
+    """A listener that is told of each step, from several threads."""
 
     def doing(self, host: Host, what: str | None) -> None:
         """A host begins something slow, or with None has ended it."""
@@ -33,11 +33,11 @@ class Progress:
 class Deployment:
     launch: Launch
     program: Files
-    """Sent only to a host that lacks this very version."""
+    """The program is sent only to a host that lacks this very version."""
     bundles: dict[Host, dict[str, bytes | Path]]
-    progress: Progress = field(default_factory=Progress)
-    command: str = "deploy"
-    """What other operators are told that this is."""
+    progress: Progress
+    command: str
+    """Other operators are told that this command has the hosts."""
 
     @classmethod
     def plan(
@@ -47,7 +47,7 @@ class Deployment:
         progress: Progress | None = None,
         command: str = "deploy",
     ) -> "Deployment":
-        """Check all that can be checked without a host. Changes nothing."""
+        """Check all that can be checked without a host. This changes nothing."""
         launch.topology.require_plain_names()
         hosts = require_hosts(launch.topology)
         require_distinct_ports(launch.topology, hosts)
@@ -71,7 +71,7 @@ class Deployment:
         return {host: rules[host] for host in rules if host in hosts}
 
     def refusals(self, hosts: Collection[Host]) -> dict[Host, str]:
-        """Those of these hosts that cannot run the launch, with the reason. Changes nothing."""
+        """Return the hosts that cannot run the launch, each with the reason. Nothing changes."""
         topology = self.launch.topology
 
         def check_ports(host: Host) -> None:
@@ -85,7 +85,7 @@ class Deployment:
         return on_all(hosts, check_ports).failures | check_rules(links)
 
     def install(self, inventories: Mapping[Host, Inventory]) -> dict[Host, str]:
-        """The program, where it is lacking. Returns the hosts that failed, with the reason."""
+        """Install the program where it is lacking, and return the failed hosts with reasons."""
 
         def install(host: Host) -> None:
             megabytes = sum(map(size_of, self.program.values())) / 1e6

@@ -24,7 +24,7 @@ from agentd.files import PRIVATE, write_atomically
 from agentd.signatures import is_ours
 
 FORMAT = 1
-# Enough to find the agents, which know the rest.
+# These keys are enough to find the agents, which know the rest.
 _WHEREABOUTS = "topology", "run.keys"
 
 W = TypeVar("W", bound=Whereabouts)
@@ -33,7 +33,7 @@ W = TypeVar("W", bound=Whereabouts)
 class _Record(msgspec.Struct):
     format: int
     folder: str
-    """Where they were typed, since they may name files."""
+    """The overrides were typed in this folder, which matters since they may name files."""
     overrides: list[str]
 
 
@@ -56,12 +56,12 @@ def keep(path: Path, content: bytes | None) -> None:
 
 
 def load_deployed(spec: str, overrides: Sequence[str]) -> Launch:
-    """With the last deploy's overrides, and these on top."""
+    """Load the launch with the last deploy's overrides, and these on top."""
     return _load(spec, overrides, build_launch)
 
 
 def locate_deployed(spec: str, overrides: Sequence[str]) -> Whereabouts:
-    """The same for a command that only calls the agents, and must work whatever became of data."""
+    """Load only what finds the agents, so that a command works whatever became of the data."""
     return _load(spec, overrides, build_whereabouts)
 
 
@@ -78,7 +78,7 @@ def _load(spec: str, overrides: Sequence[str], build: Callable[[dict[str, Any], 
     try:
         return load(record.overrides)
     except InputError:  # The file has been edited since, and they no longer fit it.
-        vital = [one for one in record.overrides if parse_override(one)[0] in _WHEREABOUTS]
+        vital = [text for text in record.overrides if parse_override(text)[0] in _WHEREABOUTS]
         if vital == record.overrides:
             raise
         return load(vital)
@@ -97,5 +97,5 @@ def _read(path: Path) -> _Record:
 
 
 def own_file(launch: Path, suffix: str) -> Path:
-    """Where the operator's machine keeps something about a launch file's deploys."""
+    """Return where the operator's machine keeps a record of a launch file's deploys."""
     return own_folder(launch) / ".agentd" / f"{launch.name}.{suffix}"

@@ -16,17 +16,17 @@ Document = Mapping[str, Any]
 
 
 def in_launch(inventory: Inventory, files: Files) -> Iterator[Row]:
-    """Between one host's launch and topology, and those among these files."""
+    """Compare one host's launch and topology with those among these files."""
     launch, topology = (_document(files[name]) for name in ("launch.toml", "topology.toml"))
     for key, change in _changes(inventory["launch"], launch):
         yield "setting", f"{key}: {change}"
     before, after = (inventory["topology"] or {}).get("agents", {}), topology["agents"]
-    links = [_links(one) for one in (inventory["topology"] or {}, topology)]
+    old_links, new_links = _links(inventory["topology"] or {}), _links(topology)
     for label, things in [
         ("new agents", [name for name in after if name not in before]),
         ("agents that leave", [name for name in before if name not in after]),
-        ("new links", sorted(links[1] - links[0])),
-        ("links that go", sorted(links[0] - links[1])),
+        ("new links", sorted(new_links - old_links)),
+        ("links that go", sorted(old_links - new_links)),
     ]:
         if things:
             yield label, listing(things, 20)
@@ -39,14 +39,14 @@ def in_launch(inventory: Inventory, files: Files) -> Iterator[Row]:
 def in_rosters(before: Sequence[Roster], after: Sequence[Roster]) -> Iterator[Row]:
     if before:
         old, new = before[0].terms, after[0].terms
-        if taken := [one for agent in old.agents for one in moved(old, new, agent)]:
+        if taken := [owner for agent in old.agents for owner in moved(old, new, agent)]:
             yield "moved", f"{listing(taken, 20)}, to begin empty on other agents"
     if after[0].reserve.holders:
         yield "reserve", str(after[0].reserve)
 
 
 def in_files(theirs: Mapping[str, str], files: Files) -> list[str]:
-    """The names of those that a host lacks or has otherwise. `theirs` has its digests."""
+    """Name the files that a host lacks or has with other content. `theirs` has its digests."""
 
     def is_same(name: str) -> bool:
         source = files[name]

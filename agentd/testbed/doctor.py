@@ -3,8 +3,9 @@
 import contextlib
 import itertools
 import platform
+import secrets
 import shutil
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from importlib import metadata
 from typing import Any, Literal, NamedTuple
 
@@ -16,13 +17,12 @@ from agentd.config.topology import Topology
 from agentd.daemon.control import Status
 from agentd.daemon.keys import PUBLIC_FILE
 from agentd.errors import InputError, listing, reinstall
-from agentd.testbed import udp
 from agentd.testbed.control import NoAnswerError, answering, statuses
 from agentd.testbed.host.facts import facts as facts_here
 from agentd.testbed.host.shell import PasswordError
 from agentd.testbed.host.tc import Impairment
 from agentd.testbed.impairments import impairment_of
-from agentd.testbed.operators import Standing
+from agentd.testbed.operators import Occupancy
 from agentd.testbed.ports import complaint, taken_control_ports
 from agentd.testbed.ssh import Host, hosts_of, on_all
 
@@ -41,6 +41,8 @@ _OUT_OF_REACH = {
 }
 
 Answers = Mapping[str, Status | NoAnswerError]
+Arc = tuple[str, str]
+"""An arc is the sender's name and the receiver's."""
 
 
 class Finding(NamedTuple):
@@ -52,7 +54,7 @@ class Finding(NamedTuple):
 
 
 def examine(launch: Launch | None) -> dict[str, list[Finding]]:
-    """By machine: this one, and every host of the launch."""
+    """Return the findings for this machine and for every host of the launch."""
     hosts = hosts_of(launch.topology) if launch else []
     here = [*_software(needs_ssh=bool(hosts))]
     here += _kernel(facts_here([]), None if hosts else launch)
@@ -70,10 +72,10 @@ def examine(launch: Launch | None) -> dict[str, list[Finding]]:
             here.append(Finding("ok", "keys", "none yet; `agentd deploy` makes them"))
 
     topology = launch.topology
-    out_of_reach: set[udp.Arc] = set()
+    out_of_reach: set[Arc] = set()
 
     def visit(host: Host) -> list[Finding]:
-        doubtful = _doubtful(launch, host, answers)
+        doubtful = _neighbours_to_dial(launch, host, answers)
         addresses = [topology.address(topology.numbers[name]) for name in doubtful]
         facts = host.call("examine", neighbours=addresses)
         lost = [b for b, how in zip(doubtful, facts["reach"], strict=True) if how in _OUT_OF_REACH]
@@ -83,23 +85,21 @@ def examine(launch: Launch | None) -> dict[str, list[Finding]]:
         found += [*_kernel(facts, launch, is_host=True), *_network(facts, host.call("stray_rules"))]
         found += _reach(named, facts["reach"])
         with contextlib.suppress(PasswordError):  # doctor asks for none.
-            found += _operator(standing := Standing(**host.call("whose")), launch)
-            if not standing.objection(launch):
+            found += _operator(occupancy := Occupancy(**host.call("whose")), launch)
+            if not occupancy.objection(launch):
                 silent = set(host.agents) - set(answering(answers))
-                taken = taken_control_ports(host, topology, silent)
-                found += [
-                    Finding("problem", "control port", *complaint(topology, x)) for x in taken
-                ]
+                for name in taken_control_ports(host, topology, silent):
+                    found.append(Finding("problem", "control port", *complaint(topology, name)))
         return found
 
     visits = on_all(hosts, visit, may_prompt=False)
     failed = {host: [Finding("problem", "ssh", why)] for host, why in visits.failures.items()}
     found = {HERE: here} | {host.destination: (visits.results | failed)[host] for host in hosts}
     if launch.run.transport != "tcp":
-        arcs = [arc for arc in udp.arcs_of(topology) if not {arc, arc[::-1]} & out_of_reach]
+        arcs = [arc for arc in _both_ways(topology) if not {arc, arc[::-1]} & out_of_reach]
         running = answering(answers)
         to_probe = [(a, b) for a, b in arcs if b not in running]
-        arrives = udp.reported(arcs, running) | udp.probed(to_probe, topology, [*visits.results])
+        arrives = _reported_udp(arcs, running) | _probed_udp(to_probe, topology, [*visits.results])
         machine_of = {name: host.destination for host in hosts for name in host.agents}
         for machine, findings in found.items():
             inward = [(a, b) for a, b in arcs if machine_of.get(b, HERE) == machine]
@@ -139,7 +139,7 @@ def _system(facts: Mapping[str, Any]) -> Iterator[Finding]:
 def _agents_there(
     facts: Mapping[str, Any], installed: Mapping[str, Any] | None, launch: Launch
 ) -> Iterator[Finding]:
-    """How agents run on a host, or how they will."""
+    """Report how agents run on a host, or how they will."""
     is_wanted = facts["has_systemd"] and not launch.service.detached
     is_service = installed["supervisor"] == "systemd" if installed else is_wanted
     runs = "agents run" if installed else "agents will run"
@@ -164,11 +164,11 @@ def _agents_there(
         yield Finding("problem", "install", text, again)
 
 
-def _operator(standing: Standing, launch: Launch) -> Iterator[Finding]:
-    if objection := standing.objection(launch):
+def _operator(occupancy: Occupancy, launch: Launch) -> Iterator[Finding]:
+    if objection := occupancy.objection(launch):
         yield Finding("problem", "operator", objection, "Ask them, or use --take")
-    elif standing.owner:
-        yield Finding("ok", "operator", f"{standing.owner_in_words()}, with these keys")
+    elif occupancy.owner:
+        yield Finding("ok", "operator", f"{occupancy.owner_in_words()}, with these keys")
 
 
 def _network(
@@ -187,7 +187,9 @@ def _network(
 def _kernel(
     facts: Mapping[str, Any], launch: Launch | None, is_host: bool = False
 ) -> Iterator[Finding]:
-    wanted = [one.fault for one in launch.faults if one.fault.via == "tc"] if launch else []
+    wanted = (
+        [planned.fault for planned in launch.faults if planned.fault.via == "tc"] if launch else []
+    )
     level: Any = "problem" if wanted else "warning"
     if facts["is_root"]:
         yield Finding("ok", "privileges", "root")
@@ -200,7 +202,7 @@ def _kernel(
         yield Finding(level, "tc", facts["tc_trouble"])
         return
 
-    lacking = {kind: one.lacking(facts["modules"]) for kind, one in _KINDS.items()}
+    lacking = {kind: example.lacking(facts["modules"]) for kind, example in _KINDS.items()}
     if able := [kind for kind in lacking if not lacking[kind]]:
         yield Finding("ok", "tc", listing(able))
     if unable := [kind for kind in lacking if lacking[kind]]:
@@ -217,26 +219,23 @@ def _agents(answers: Answers) -> Iterator[Finding]:
         yield Finding("ok", "agents", f"{len(running)} of {len(answers)} answer")
     if silent := [name for name in answers if name not in running]:
         text = f"no answer from {listing(silent)}"
-        yield Finding(
-            "warning", "agents", text, "Start them, or see `agentd status` for the reason"
-        )
-    if others := [name for name, one in running.items() if one.version != agentd.__version__]:
+        remedy = "Start them, or see `agentd status` for the reason"
+        yield Finding("warning", "agents", text, remedy)
+    if others := [name for name in running if running[name].version != agentd.__version__]:
         text = f"another version runs on {listing(others)}"
         yield Finding("problem", "agents", text, "Run `agentd deploy` again")
 
 
-def _doubtful(launch: Launch, host: Host, answers: Answers) -> list[str]:
-    """The neighbours to dial. One whose link is up is in reach, and need not log a stranger.
+def _neighbours_to_dial(launch: Launch, host: Host, answers: Answers) -> list[str]:
+    """Return the neighbours of the host's agents that have no direct link up.
 
-    That is not so if the link is detoured.
+    A neighbour with such a link is in reach, and need not log a stranger's call.
     """
     topology, doubtful = launch.topology, set()
     for name in host.agents:
-        links = answer.links if isinstance(answer := answers.get(name), Status) else {}
-        neighbours = {topology.names[one] for one in topology.neighbours[topology.numbers[name]]}
-        doubtful |= neighbours - {
-            other for other, link in links.items() if link.up and not link.via
-        }
+        numbers = topology.neighbours[topology.numbers[name]]
+        neighbours = (topology.names[number] for number in numbers)
+        doubtful |= {other for other in neighbours if not _is_direct(answers.get(name), other)}
     return sorted(doubtful)
 
 
@@ -250,12 +249,71 @@ def _reach(neighbours: list[str], outcomes: list[str]) -> Iterator[Finding]:
 
 
 def _datagrams(
-    arcs: Sequence[udp.Arc], arrives: Mapping[udp.Arc, bool], topology: Topology
+    arcs: Sequence[Arc], arrives: Mapping[Arc, bool], topology: Topology
 ) -> Iterator[Finding]:
-    """About the links into one machine, whose firewall is the likeliest cause."""
+    """Report on the links into one machine, whose firewall is the likeliest cause."""
     for a, b in (arc for arc in arcs if arrives.get(arc) is False):
         host, port = topology.address(topology.numbers[b])
         text = f"blocked between {a} and {b}, so that link uses TCP alone and suffers under loss"
         yield Finding("warning", "UDP", text, f"Open UDP port {port} on {host}")
     if passing := sum(arrives.get(arc, False) for arc in arcs):
         yield Finding("ok", "UDP", f"not blocked on {passing} of {len(arcs)} links to its agents")
+
+
+def _both_ways(topology: Topology) -> list[Arc]:
+    """Return both ways of even a one-way link, since datagrams are used only once answered."""
+    pairs = {(a, b) for a, neighbours in enumerate(topology.neighbours) for b in neighbours}
+    both_ways = sorted(pairs | {(b, a) for a, b in pairs})
+    return [(topology.names[a], topology.names[b]) for a, b in both_ways]
+
+
+def _reported_udp(arcs: Collection[Arc], running: Mapping[str, Status]) -> dict[Arc, bool]:
+    """Ask running agents whether datagrams arrive. They cannot tell which way has failed."""
+    arrives = {}
+    for a, b in ((a, b) for a, b in arcs if a in running and b in running):
+        if b in running[a].udp_blocked or a in running[b].udp_blocked:
+            arrives[a, b] = False
+        elif _is_direct(running[a], b) or _is_direct(running[b], a):
+            arrives[a, b] = True
+    return arrives
+
+
+def _probed_udp(
+    arcs: Collection[Arc], topology: Topology, hosts: Sequence[Host]
+) -> dict[Arc, bool]:
+    """Probe the ports of agents that do not run, and return whether datagrams arrive there.
+
+    Nothing is sent to a port that is taken. An agent there would log the probes as forgeries.
+    """
+    at = {name: topology.address(agent) for name, agent in topology.numbers.items()}
+    receivers = {b for _, b in arcs}
+
+    def hold(host: Host) -> tuple[list[str], list[str]]:
+        ports = {name: (at[name].ip, at[name].port) for name in host.agents if name in receivers}
+        ticket, held = host.call("hold_ports", ports=ports)
+        return ticket, held
+
+    holders = on_all(hosts if arcs else (), hold).results
+    free = {name for _, held in holders.values() for name in held}
+    words = {(a, b): secrets.token_hex(8) for a, b in arcs if b in free}
+
+    def send(host: Host) -> list[Arc]:
+        own = [(a, b) for a, b in words if a in host.agents]
+        probes = [(words[a, b], a, at[a].ip, *at[b]) for a, b in own]
+        host.call("send_probes", ticket=holders[host][0], probes=probes)
+        return own
+
+    senders = on_all(holders, send).results
+
+    def release(host: Host) -> dict[Arc, bool]:
+        due = {(a, b): words[a, b] for own in senders.values() for a, b in own if b in host.agents}
+        heard = host.call("release_ports", ticket=holders[host][0], words=list(due.values()))
+        return {arc: word in heard for arc, word in due.items()}
+
+    outcomes = on_all(senders, release).results
+    return {arc: arrives for outcome in outcomes.values() for arc, arrives in outcome.items()}
+
+
+def _is_direct(answer: Status | NoAnswerError | None, neighbour: str) -> bool:
+    link = answer.links.get(neighbour) if isinstance(answer, Status) else None
+    return link is not None and link.up and not link.via

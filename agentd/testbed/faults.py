@@ -14,7 +14,7 @@ from agentd.testbed.impairments import impairment_of
 from agentd.testbed.ssh import Host, Replies, on_all
 
 STARTING_SECONDS = 300
-"""How long a fault waits for agents to start, should the operator vanish before they do."""
+"""A fault waits this long for agents to start, in case the operator vanishes before they do."""
 
 Rules = dict[Host, list[dict[str, Any]]]
 
@@ -30,9 +30,9 @@ class Timed:
 
 
 def planned_faults(launch: Launch, elapsed: float | None) -> Iterator[Timed]:
-    """What hosts do of the launch's faults, so many seconds after the protocol's start.
+    """Yield the faults that hosts apply, timed from `elapsed` seconds after the protocol's start.
 
-    Before it has begun, that is only the faults at time zero that let agents join.
+    Before the start, `elapsed` is None, and only faults at time zero that let agents join count.
     """
     duration, timeout = launch.own_duration, launch.run.timeout
     for number, planned in enumerate(launch.faults, start=1):
@@ -51,19 +51,17 @@ def planned_faults(launch: Launch, elapsed: float | None) -> Iterator[Timed]:
 
 
 def rules_for(faults: Iterable[Timed], topology: Topology, hosts: Sequence[Host]) -> Rules:
-    """Only hosts that have something to do are listed."""
-    names, addresses = topology.names, [topology.address(one) for one in topology.numbers.values()]
+    """Return each host's rules. Only hosts that have something to do are listed."""
+    names, addresses = topology.names, map(topology.address, topology.numbers.values())
     ends = [(address.host, address.port, address.ip) for address in addresses]
     host_of = {topology.numbers[name]: host for host in hosts for name in host.agents}
     rules: Rules = {}
     for timed in faults:
         _require_distinct(timed.planned, topology, host_of)
-        fault = timed.planned.fault
+        fault, targets = timed.planned.fault, sorted(timed.planned.agents)
         about = {"name": timed.name, "kind": fault.kind, "at": timed.at, "until": timed.until}
         for host in hosts:
-            if agents := [
-                names[one] for one in sorted(timed.planned.agents) if host_of[one] == host
-            ]:
+            if agents := [names[agent] for agent in targets if host_of[agent] == host]:
                 rules.setdefault(host, []).append(about | {"agents": agents})
             arcs = sorted((a, b) for a, b in timed.planned.arcs if host_of[b] == host)
             sends = any(host_of[a] == host for a, _ in timed.planned.arcs)
@@ -79,12 +77,12 @@ def rules_for(faults: Iterable[Timed], topology: Topology, hosts: Sequence[Host]
 
 
 def check_rules(rules: Rules) -> dict[Host, str]:
-    """The hosts that would refuse, and why."""
+    """Return the hosts that would refuse their rules, each with the reason."""
     return _ask(rules, "check")
 
 
 def add_rules(rules: Rules, name: str) -> dict[Host, str]:
-    """Put these in place of the faults called `name`, on all hosts or on none. Returns failures."""
+    """Replace the faults called `name`, on all hosts or on none, and return the failures."""
     if failures := _ask(rules, "add", replace=name, received_at=None):
         clear_rules(rules, name)
     return failures
@@ -107,8 +105,12 @@ def _ask(rules: Rules, verb: str, **arguments: object) -> dict[Host, str]:
     def ask(host: Host) -> None:
         for operation, key in ((f"{verb}_process_faults", "agents"), (f"{verb}_faults", "arcs")):
             late = time.monotonic() - asked_at
-            if some := [rule for rule in rules[host] if key in rule]:
-                due = [one | {"at": one["at"] - late, "until": one["until"] - late} for one in some]
+            due = [
+                rule | {"at": rule["at"] - late, "until": rule["until"] - late}
+                for rule in rules[host]
+                if key in rule
+            ]
+            if due:
                 host.call(operation, rules=due, **arguments)
 
     return on_all(rules, ask).failures
@@ -119,7 +121,7 @@ def list_rules(hosts: Iterable[Host]) -> Replies[list[dict[str, Any]]]:
 
 
 def stray_rules(hosts: Iterable[Host]) -> list[str]:
-    """Returns a sentence for each tc rule that no fault accounts for, or that one has lost."""
+    """Describe each tc rule that no fault accounts for, and each that a fault has lost."""
     found = on_all(hosts, lambda host: host.call("stray_rules")).results
     return [f"{host.destination} {problem}" for host in found for problem, *_ in found[host]]
 
@@ -128,14 +130,14 @@ def _require_distinct(planned: Planned, topology: Topology, host_of: Mapping[int
     """A caller is known only by its IP address, so a rule for one would hit any that shares it."""
     ips = [topology.address(agent).ip for agent in topology.numbers.values()]
 
-    def twins(agent: int, callee: int) -> list[int]:
-        """Those that look like `agent` and call `callee`."""
+    def same_ip_callers(agent: int, callee: int) -> list[int]:
+        """Return the agents that call `callee` from the same IP address as `agent`."""
         here = (topology.numbers[name] for name in host_of[agent].agents)
-        alike = (one for one in here if ips[one] == ips[agent] or None in (ips[one], ips[agent]))
-        return [one for one in alike if callee in topology.neighbours[one]]
+        alike = (peer for peer in here if ips[agent] is None or ips[peer] in (None, ips[agent]))
+        return [peer for peer in alike if callee in topology.neighbours[peer]]
 
     for a, b in sorted(planned.arcs):
-        if strays := {(one, b) for one in twins(a, b)} - planned.arcs:
+        if strays := {(caller, b) for caller in same_ip_callers(a, b)} - planned.arcs:
             wanted, other = (
                 " -> ".join(topology.names[n] for n in arc) for arc in ((a, b), min(strays))
             )

@@ -18,9 +18,9 @@ class Testimony(NamedTuple):
 
     run: str
     settings: dict[str, str] | str
-    """The common settings, or the hash of them that 0.1.0 and 0.2.0 stored."""
+    """These are the common settings, or the hash of them that 0.1.0 and 0.2.0 stored."""
     document: dict[str, Any]
-    """Empty in a history of 0.1.0."""
+    """The document is empty in a history of 0.1.0."""
 
     @classmethod
     def of(cls, status: Status) -> "Testimony":
@@ -28,7 +28,7 @@ class Testimony(NamedTuple):
 
 
 LeftOut = Callable[[Mapping[str, Testimony]], list[str]]
-"""Names the agents whose events do not belong with the others'."""
+"""Such a function names the agents whose events do not belong with the others'."""
 
 
 def nobody(agents: Mapping[str, Testimony]) -> list[str]:
@@ -51,7 +51,7 @@ def _number(run: str) -> int:
 def why_new(
     launch: Launch, earlier: Mapping[str, Any], is_stopped: bool, differs: bool
 ) -> str | None:
-    """Why a deploy over the `earlier` launch file begins a new run. None if the run goes on."""
+    """Say why a deploy over the `earlier` launch file begins a new run, or None if it does not."""
     if earlier.get("fault", []) != launch.document.get("fault", []):
         return "the faults have changed"
     if is_stopped and (
@@ -64,21 +64,21 @@ def why_new(
 
 
 def behind(launch: Launch, agents: Mapping[str, Testimony]) -> list[str]:
-    """Those that have missed a deploy: they run other settings, while some run this launch."""
+    """Return the agents that missed a deploy: they run other settings while some run these."""
     others = _others(launch, agents)
     return others if len(others) < len(agents) else []
 
 
 def as_run(launch: Launch, overrides: Sequence[str], agents: Mapping[str, Testimony]) -> Launch:
-    """The launch with the settings that these agents ran, and this machine's paths.
+    """Return the launch with the settings that these agents ran, and this machine's paths.
 
     The launch file may have been edited since. Overrides that contradict the agents are refused.
     """
-    if told := next((one.document for one in agents.values() if one.document), None):
-        ran = _localised(told, launch)
+    if theirs := next((told.document for told in agents.values() if told.document), None):
+        ran = _localised(theirs, launch)
         asked = copy.deepcopy(ran)
         change_launch(asked, list(map(parse_override, overrides)), launch.path)
-        real, wanted = (_built(one, launch) for one in (ran, asked))
+        real, wanted = (_built(document, launch) for document in (ran, asked))
         if real.settings()["fault"] != wanted.settings()["fault"]:
             raise InputError("--set", "other faults than these were deployed", "Leave it out")
         launch = real if real.common_settings == wanted.common_settings else wanted
@@ -99,7 +99,7 @@ def _built(document: dict[str, Any], like: Launch) -> Launch:
 
 
 def _localised(theirs: dict[str, Any], launch: Launch) -> dict[str, Any]:
-    """A host has its copies of the files under other paths."""
+    """Put this machine's paths in a host's launch document, which names the host's copies."""
     ours, document = launch.document, copy.deepcopy(theirs)
     document["topology"] = ours["topology"]
     document.get("run", {}).pop("keys", None)
@@ -111,7 +111,6 @@ def _localised(theirs: dict[str, Any], launch: Launch) -> dict[str, Any]:
         if table in document and table in ours:
             keys = getattr(launch, table).path_keys()
             keys += [tag] if plugin_file(document[table].get(tag), launch.path.parent) else []
-            document[table] |= {
-                k: ours[table][k] for k in keys if k in ours[table] and k in document[table]
-            }
+            for key in ours[table].keys() & document[table].keys() & set(keys):
+                document[table][key] = ours[table][key]
     return document

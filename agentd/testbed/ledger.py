@@ -5,7 +5,6 @@ import secrets
 import time
 from collections import Counter
 from collections.abc import Collection, Mapping
-from pathlib import Path
 from typing import Any
 
 import msgspec
@@ -21,22 +20,22 @@ from agentd.testbed.ssh import Host
 FORMAT = 1
 
 Inventory = Mapping[str, Any]
-"""What a host has, as `host.operations.inspect` tells it."""
+"""An inventory is what a host has, as `host.operations.inspect` reports it."""
 
 
 class Ledger(msgspec.Struct, frozen=True):
     format: int = FORMAT
     rack: str = msgspec.field(default_factory=lambda: secrets.token_hex(8))
-    """It stays through all changes, and tells a host that comes from another rack."""
+    """This id stays through all changes, and reveals a host that comes from another rack."""
     number: int = 0
     """It rises with each deploy."""
     hosts: list[str] = []
-    """Those of the last topology."""
+    """These are the hosts of the last topology."""
     rosters: list[Roster] = []
 
     @property
     def running(self) -> list[tuple[str, str]]:
-        return [one for roster in self.rosters for one in roster.running]
+        return [member for roster in self.rosters for member in roster.running]
 
     def after(self, rosters: list[Roster], hosts: Collection[Host]) -> "Ledger":
         number = max(int(time.time()), self.number + 1)
@@ -47,8 +46,8 @@ class Ledger(msgspec.Struct, frozen=True):
 
     def renamed(self, names: Mapping[str, str]) -> "Ledger":
         rosters = [
-            replace(one, running=[(agent, names.get(host, host)) for agent, host in one.running])
-            for one in self.rosters
+            replace(old, running=[(agent, names.get(host, host)) for agent, host in old.running])
+            for old in self.rosters
         ]
         return replace(self, rosters=rosters)
 
@@ -63,27 +62,27 @@ def ledger_on(host: Host, inventory: Inventory) -> Ledger | None:
 def latest_ledger(
     launch: Whereabouts, hosts: Collection[Host], inventories: Mapping[Host, Inventory]
 ) -> Ledger:
-    """Of the rack that most of these hosts are in."""
-    copies = [one for host in inventories if (one := ledger_on(host, inventories[host]))]
-    racks = Counter(one.rack for one in copies)
+    """Return the newest ledger of the rack that most of these hosts are in."""
+    copies = [copy for host in inventories if (copy := ledger_on(host, inventories[host]))]
+    racks = Counter(copy.rack for copy in copies)
     if (own := _own_copy(launch)) and (
-        own.rack in racks or (not copies and {*own.hosts} & {one.destination for one in hosts})
+        own.rack in racks or (not copies and {*own.hosts} & {host.destination for host in hosts})
     ):
         copies.append(own)
     if not copies:
         return Ledger()
-    # A stop strikes agents off, and keeps the number.
-    return max(copies, key=lambda one: (racks[one.rack], one.number, -len(one.running)))
+    # A stop removes agents from the ledger and keeps its number, so the shorter copy is newer.
+    return max(copies, key=lambda copy: (racks[copy.rack], copy.number, -len(copy.running)))
 
 
 def keep_copy(launch: Whereabouts, ledger: Ledger | None) -> None:
-    """It matters only while every host with a newer copy than the others is out of reach."""
+    """Store the operator's copy. It matters only if all hosts with the newest are out of reach."""
     with contextlib.suppress(OSError):
-        keep(_path(launch), ledger.as_text().encode() if ledger else None)
+        keep(own_file(launch.path, "ledger"), ledger.as_text().encode() if ledger else None)
 
 
 def installed_hosts(inventory: Inventory) -> dict[str, str]:
-    """Where each agent runs, by the topology that this host has."""
+    """Return each agent's host, according to the topology in this inventory."""
     return {
         name: entry.get("ssh") or Address.parse(entry["address"], name).host
         for name, entry in (inventory["topology"] or {}).get("agents", {}).items()
@@ -91,13 +90,10 @@ def installed_hosts(inventory: Inventory) -> dict[str, str]:
     }
 
 
-def _path(launch: Whereabouts) -> Path:
-    return own_file(launch.path, "ledger")
-
-
 def _own_copy(launch: Whereabouts) -> Ledger | None:
+    path = own_file(launch.path, "ledger")
     try:
-        return _parsed(msgspec.json.decode(_path(launch).read_bytes()), _path(launch))
+        return _parsed(msgspec.json.decode(path.read_bytes()), path)
     except (OSError, msgspec.DecodeError, UnicodeDecodeError):
         return None
 

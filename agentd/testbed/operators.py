@@ -22,20 +22,20 @@ from agentd.maths.arrays import digest
 from agentd.testbed.ssh import Host, Replies, claiming, on_all
 
 Note = dict[str, Any]
-"""What a host is told of an operator: who, which command, since when, and with which files."""
+"""A note tells a host of an operator: who, which command, since when, and with which files."""
 
 
 @dataclass(frozen=True)
-class Standing:
+class Occupancy:
     """Who has one host, as `host.operations.whose` tells it."""
 
     reserved: Note | None
     owner: Note | None
     taken: dict[str, Note]
-    """The owners of the runs that it keeps, by the names of those."""
+    """This maps the name of each run that the host keeps to its owner's note."""
 
     def objection(self, launch: Whereabouts, is_guest: bool = False) -> str | None:
-        """Why this launch may not touch the host. A guest may join its own `deploy --wait`."""
+        """Say why this launch may not touch the host. A guest may join its own `deploy --wait`."""
         if self.reserved and not (is_guest and self.reserved["origin"] == _origin(launch)):
             return _reserved_in_words(self.reserved)
         if self.owner and not _has_key(launch, self.owner):
@@ -49,24 +49,24 @@ class Standing:
         return f"{who} has had agents there since {_when(since)}, from `agentd {command}`"
 
     def kept_for(self, launch: Whereabouts, settings: str = "") -> list[str]:
-        """The names of this launch's runs that others have taken, the latest last."""
+        """Name this launch's runs that others have taken, with the latest last."""
         ours = [name for name, note in self.taken.items() if _is_ours(launch, settings, note)]
         return sorted(ours, key=lambda name: self.taken[name].get("since", 0))
 
 
-def ask_whose(hosts: Collection[Host], may_prompt: bool = True) -> Replies[Standing]:
-    return on_all(hosts, lambda host: Standing(**host.call("whose")), may_prompt)
+def ask_whose(hosts: Collection[Host]) -> Replies[Occupancy]:
+    return on_all(hosts, lambda host: Occupancy(**host.call("whose")))
 
 
 def require_rack(
     launch: Whereabouts, hosts: Collection[Host], take: bool, is_guest: bool = False
-) -> Replies[Standing]:
-    """Refuse hosts that another operator has, unless they are to be taken. Changes nothing."""
-    standings = ask_whose(hosts)
-    for host, standing in standings.results.items():
-        if not take and (objection := standing.objection(launch, is_guest)):
-            raise InputError(host.destination, objection, _remedy(launch, standing))
-    return standings
+) -> Replies[Occupancy]:
+    """Refuse hosts that another operator has, unless they are to be taken. Nothing changes."""
+    occupancies = ask_whose(hosts)
+    for host, occupancy in occupancies.results.items():
+        if not take and (objection := occupancy.objection(launch, is_guest)):
+            raise InputError(host.destination, objection, _remedy(launch, occupancy))
+    return occupancies
 
 
 @contextlib.contextmanager
@@ -78,16 +78,14 @@ def reserved(
     any_keys: bool = False,
     has_guests: bool = False,
 ) -> Iterator[None]:
-    """Have these hosts to oneself meanwhile. Those that are taken lose their agents' files."""
-    standings = ask_whose(hosts).results
-    foreign = [host for host in standings if standings[host].objection(launch)]
+    """Reserve these hosts for the block. Hosts that are taken lose their agents' files."""
+    occupancies = ask_whose(hosts).results
+    foreign = {host: why for host in occupancies if (why := occupancies[host].objection(launch))}
     for host in () if take else foreign:
-        if (standing := standings[host]).reserved or not any_keys:
-            raise InputError(
-                host.destination, str(standing.objection(launch)), _remedy(launch, standing)
-            )
+        if occupancies[host].reserved or not any_keys:
+            raise InputError(host.destination, foreign[host], _remedy(launch, occupancies[host]))
     with claiming(hosts, _claim(command, _origin(launch) if has_guests else "")):
-        on_all(standings, lambda host: host.call("take" if take else "renew"))
+        on_all(occupancies, lambda host: host.call("take" if take else "renew"))
         for host, why in on_all(foreign if take else (), _vacate).failures.items():
             raise InputError(host.destination, f"it cannot be taken: {why}", "Mend that first")
         yield
@@ -102,22 +100,22 @@ def taking(hosts: Collection[Host], command: str) -> Iterator[None]:
 
 
 def owner_note(launch: Launch, command: str) -> Note:
-    """What a deploy leaves on each host."""
+    """Return the note that a deploy leaves on each host."""
     identity = {"key": operator_key(launch), "origin": _origin(launch)}
     return {**_about(command), **identity, "settings": _settings(launch)}
 
 
 def runs_to_collect(launch: Launch, hosts: Collection[Host]) -> dict[Host, str]:
-    """For each host that has gone to others, the name under which it keeps this launch's run."""
+    """Map each host that has gone to others to the name under which it keeps this launch's run."""
     kept, settings = {}, _settings(launch)
-    for host, standing in ask_whose(hosts).results.items():
-        objection = standing.objection(launch, is_guest=True)
-        if not objection and standing.owner and _is_ours(launch, settings, standing.owner):
+    for host, occupancy in ask_whose(hosts).results.items():
+        objection = occupancy.objection(launch, is_guest=True)
+        if not objection and occupancy.owner and _is_ours(launch, settings, occupancy.owner):
             continue
-        if names := standing.kept_for(launch, settings):
+        if names := occupancy.kept_for(launch, settings):
             kept[host] = names[-1]
-        elif objection or standing.owner:
-            problem = objection or f"{standing.owner_in_words()}, with other settings than these"
+        elif objection or occupancy.owner:
+            problem = objection or f"{occupancy.owner_in_words()}, with other settings than these"
             remedy = "It keeps no run of this launch. Collect theirs with their files and --set"
             raise InputError(host.destination, problem, remedy)
     return kept
@@ -129,9 +127,9 @@ def _vacate(host: Host) -> None:
     host.call("vacate")
 
 
-def _remedy(launch: Whereabouts, standing: Standing) -> str:
+def _remedy(launch: Whereabouts, occupancy: Occupancy) -> str:
     take = "add --take, which keeps their events"
-    if standing.reserved:
+    if occupancy.reserved:
         return f"Wait for that, or {take}"
     lost = "deploy with --replace-keys if they are yours and lost"
     return f"Ask them, or {take}. Or copy those keys to {launch.key_folder}, or {lost}"

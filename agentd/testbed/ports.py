@@ -1,4 +1,4 @@
-"""Control ports that are not their agents' own."""
+"""Checks for control ports that another program or another agent has taken."""
 
 from collections.abc import Collection, Mapping, Sequence
 
@@ -10,17 +10,17 @@ from agentd.testbed.ssh import Host, hosts_of, on_all
 
 
 def taken_control_ports(host: Host, topology: Topology, agents: Collection[str]) -> dict[str, bool]:
-    """Those of these agents on the host whose port another program has, and whether they run."""
+    """Map each of these agents whose control port is taken on the host to whether it runs."""
     addresses = {
-        one: topology.address(topology.numbers[one]) for one in host.agents if one in agents
+        name: topology.address(topology.numbers[name]) for name in host.agents if name in agents
     }
-    ports = {one: (at.ip, at.port, control_address(at).port) for one, at in addresses.items()}
+    ports = {name: (at.ip, at.port, control_address(at).port) for name, at in addresses.items()}
     found = host.call("control_ports", ports=ports) if ports else {}
     return {agent: state == "lost" for agent, state in found.items() if state != "fine"}
 
 
 def complaint(topology: Topology, agent: str) -> tuple[str, str]:
-    """The problem with one of those, and the remedy."""
+    """Return the problem and the remedy for an agent whose control port is taken."""
     port = control_address(topology.address(topology.numbers[agent])).port
     problem = f"another program has port {port}, which {agent} needs for its control socket"
     return problem, "Stop that program, or give the agent another port"
@@ -37,9 +37,11 @@ def require_distinct_ports(topology: Topology, hosts: Sequence[Host]) -> None:
 
 
 def running_unheard(topology: Topology, answers: Mapping[str, Status | NoAnswerError]) -> list[str]:
-    """The agents that run, while another program answers on their control ports."""
+    """Return the agents that run while another program answers on their control ports."""
     doubtful = [
-        a for a, one in answers.items() if isinstance(one, NoAnswerError) and one.is_port_open
+        name
+        for name, answer in answers.items()
+        if isinstance(answer, NoAnswerError) and answer.is_port_open
     ]
     found = on_all(hosts_of(topology), lambda host: taken_control_ports(host, topology, doubtful))
-    return [agent for some in found.results.values() for agent, runs in some.items() if runs]
+    return [agent for taken in found.results.values() for agent, runs in taken.items() if runs]

@@ -23,9 +23,9 @@ from agentd.testbed.ssh import Host, on_all
 
 
 def roll_out(change: Change, partial: bool = False, replace_keys: bool = False) -> dict[Host, str]:
-    """Returns the hosts that failed, with the reason.
+    """Carry out the change, and return the hosts that failed, each with the reason.
 
-    With `partial`, or if no agent has to stop, the others go ahead of one that cannot be installed.
+    A host whose installation fails holds up the others, unless `partial` is set or no agent stops.
     """
     launch, census = change.launch, change.census
     if not replace_keys:
@@ -34,7 +34,8 @@ def roll_out(change: Change, partial: bool = False, replace_keys: bool = False) 
     operator_keyring(launch)
     require_secrets(launch)
     if refusals := change.deployment.refusals(census.inventories):
-        return census.unreachable | {h: f"{x}. No host was changed" for h, x in refusals.items()}
+        refused = {host: f"{why}. No host was changed" for host, why in refusals.items()}
+        return census.unreachable | refused
     if not change.is_first:
         change.deployment.progress.difference(change.rows())
     return _Rollout(change, partial).run()
@@ -56,38 +57,39 @@ class _Rollout:
         change, census = self._change, self._census
         reserve = change.rosters()[0].reserve
         outdated = [*census.leaving.values(), *map(census.inventories.get, self._stale(reserve))]
-        would_stop = any(one and one["running"] for one in outdated)
+        would_stop = any(inventory and inventory["running"] for inventory in outdated)
         self._failures |= self._deployment.install(census.inventories)
         self._stage(reserve)
-        # A host that is down stops nobody, unless it is a new one.
+        # A host that is down does not hold up the deploy, unless it is a new one.
         known = {host for host in census.unreachable if host.destination in census.ledger.hosts}
-        unready = [x for x in self._deployment.bundles if x in self._failures and x not in known]
+        unready = (self._failures.keys() & self._deployment.bundles.keys()) - known
         if unready and would_stop and not self._is_partial:
             self._discard(census.inventories)
             remedy = "No host was switched; --partial goes ahead without this one"
             return self._failures | {
-                x: f"{self._failures[x].rstrip('.')}. {remedy}" for x in unready
+                host: f"{self._failures[host].rstrip('.')}. {remedy}" for host in unready
             }
-        mute = self._mute(reserve)
+        hung = self._hung_agents(reserve)
         try:
             rosters = self._halt()
         except (InputError, KeyboardInterrupt):
-            on_all(self._of(census.inventories | census.leaving), self._resume)
+            on_all(self._usable(census.inventories | census.leaving), self._resume)
             self._discard(census.inventories)
             raise
         wait = promised(self._promises, census.ledger.rosters)
-        explained = {x: self._explained(x, rosters) for x in self._failures}
-        self._begin(rosters, time.monotonic() + wait, mute)
+        explained = {host: self._explained(host, rosters) for host in self._failures}
+        self._begin(rosters, time.monotonic() + wait, hung)
         self._discard([host for host in explained if host in census.inventories])
-        self._failures |= on_all(self._of(census.leaving), self._retire).failures
+        self._failures |= on_all(self._usable(census.leaving), self._retire).failures
         return self._failures | explained
 
-    def _of(self, hosts: Collection[Host]) -> list[Host]:
+    def _usable(self, hosts: Collection[Host]) -> list[Host]:
         return [host for host in hosts if host not in self._failures]
 
     def _stale(self, reserve: Reserve) -> list[Host]:
         inventories, stamp = self._census.inventories, self._change.stamp
-        return [x for x in self._of(inventories) if inventories[x]["config"] != stamp(x, reserve)]
+        hosts = self._usable(inventories)
+        return [host for host in hosts if inventories[host]["config"] != stamp(host, reserve)]
 
     def _stage(self, reserve: Reserve) -> None:
         def stage(host: Host) -> None:
@@ -106,18 +108,17 @@ class _Rollout:
     def _discard(self, hosts: Collection[Host]) -> None:
         on_all(hosts, lambda host: host.call("discard"))
 
-    def _mute(self, reserve: Reserve) -> set[str]:
-        """The agents that are to go on, and hang. A process that hangs still runs."""
+    def _hung_agents(self, reserve: Reserve) -> set[str]:
+        """Return the agents that are not to be restarted, and whose processes run but hang."""
         inventories, stale = self._census.inventories, self._stale(reserve)
-        going_on = {
-            a for x in self._of(inventories) if x not in stale for a in inventories[x]["running"]
-        }
+        current = [host for host in self._usable(inventories) if host not in stale]
+        going_on = {agent for host in current for agent in inventories[host]["running"]}
         skipped = set(self._change.launch.topology.names) - going_on
         answers = statuses(self._change.launch, skipped=skipped) if going_on else {}
         return going_on - set(answering(answers))
 
     def _halt(self) -> list[Roster]:
-        """Each host that fails changes the reserve, and with it perhaps who is out of date."""
+        """Stop outdated agents. Repeat if a host fails, since that changes the reserve."""
         launch, before, terms = self._change.launch, self._census.ledger.rosters, self._change.terms
 
         def halt(host: Host) -> dict[str, Promises | None]:
@@ -129,10 +130,11 @@ class _Rollout:
             rosters, failed = self._change.rosters(self._failures), len(self._failures)
             self._stage(reserve := rosters[0].reserve)
             if len(self._failures) == failed:
-                hosts = {*self._stale(reserve), *self._of(self._census.leaving)} - self._halted
+                hosts = {*self._stale(reserve), *self._usable(self._census.leaving)} - self._halted
                 replies = on_all(hosts, halt)
                 self._halted.update(replies.results)
-                self._promises |= {a: x[a] for x in replies.results.values() for a in x}
+                for promises in replies.results.values():
+                    self._promises |= promises
                 self._failures |= replies.failures
             if len(self._failures) == failed:
                 return rosters
@@ -148,26 +150,25 @@ class _Rollout:
         host.call("retire")
         self._progress.done(host, f"stopped {listing(host.agents)}, as it has left the topology")
 
-    def _begin(self, rosters: list[Roster], promised_until: float, mute: set[str]) -> None:
+    def _begin(self, rosters: list[Roster], promised_until: float, hung: set[str]) -> None:
         """Start the agents, between the faults that precede them and those that count from then."""
         inventories, rules = self._census.inventories, self._deployment.rules
-        is_running = any(
-            inventories[x]["running"] for x in self._of(inventories) if x not in self._halted
-        )
-        unscheduled = set(rules(self._of(inventories), elapsed=0))
+        unhalted = set(self._usable(inventories)) - self._halted
+        is_running = any(inventories[host]["running"] for host in unhalted)
+        unscheduled = set(rules(self._usable(inventories), elapsed=0))
         try:
             if not is_running:
-                stale = [host for host in self._of(inventories) if inventories[host]["faults"]]
+                stale = [host for host in self._usable(inventories) if inventories[host]["faults"]]
                 self._failures |= clear_rules(stale, PLANNED).failures
-                self._failures |= add_rules(rules(self._of(inventories), elapsed=None), PLANNED)
-            self._start(rosters, promised_until, mute)
-            if ready := self._of(unscheduled):
+                self._failures |= add_rules(rules(self._usable(inventories), elapsed=None), PLANNED)
+            self._start(rosters, promised_until, hung)
+            if ready := self._usable(unscheduled):
                 self._failures |= self._start_schedule(ready)
             unscheduled &= set(self._failures)
         finally:
             clear_rules(unscheduled, PLANNED)
 
-    def _start(self, rosters: list[Roster], promised_until: float, mute: set[str]) -> None:
+    def _start(self, rosters: list[Roster], promised_until: float, hung: set[str]) -> None:
         change, reserve, hosts = self._change, rosters[0].reserve, self._deployment.bundles
         ledger = self._census.ledger.after(rosters, hosts)
         # A new run is an experiment, and waits for all its agents as any run does.
@@ -195,34 +196,32 @@ class _Rollout:
                 )
             finally:
                 self._progress.doing(host, None)
-            self._progress.done(host, self._outcome(host, started, mute))
+            self._progress.done(host, self._outcome(host, started, hung))
 
-        if ready := self._of(self._census.inventories):
+        if ready := self._usable(self._census.inventories):
             keep_copy(change.launch, ledger)
             self._failures |= on_all(ready, start).failures
 
-    def _outcome(self, host: Host, started: list[str], mute: set[str]) -> str:
+    def _outcome(self, host: Host, started: list[str], hung: set[str]) -> str:
         inventory = self._census.inventories[host]
-        killed = [one for one in host.agents if one not in (*started, *inventory["running"])]
-        done = (
-            f"started {listing(started)}"
-            if started
-            else "up to date" + " and running" * (not killed)
-        )
-        said = f"{done} ({inventory['supervisor']})"
+        killed = [agent for agent in host.agents if agent not in (*started, *inventory["running"])]
+        unchanged = "up to date" if killed else "up to date and running"
+        done = f"started {listing(started)}" if started else unchanged
+        outcome = f"{done} ({inventory['supervisor']})"
         if killed:
-            said += f", but a fault has killed {listing(killed)}. See `agentd fault list`"
-        if silent := [one for one in host.agents if one in mute and one not in started]:
-            said += f", but with no answer from {listing(silent)}. See `agentd status`"
-        return said
+            outcome += f", but a fault has killed {listing(killed)}. See `agentd fault list`"
+        if silent := [agent for agent in host.agents if agent in hung and agent not in started]:
+            outcome += f", but with no answer from {listing(silent)}. See `agentd status`"
+        return outcome
 
     def _explained(self, host: Host, rosters: list[Roster]) -> str:
-        """Why it failed, and what that leaves there."""
+        """Say why the host failed, and what may still run there."""
         why = self._failures[host].rstrip(".")
-        if not (its := [x for x in rosters if host.destination in dict(x.running).values()]):
+        own = [roster for roster in rosters if host.destination in dict(roster.running).values()]
+        if not own:
             return why
-        if its == rosters[:1]:
-            return why + ". It may still run with its earlier settings" * bool(self._halted)
+        if own == rosters[:1]:
+            return f"{why}. It may still run with its earlier settings" if self._halted else why
         left = "It has left the topology, and" if host not in self._deployment.bundles else "It"
         why += f". {left} may still run with its earlier settings"
         if (reserve := rosters[0].reserve).holders:
@@ -230,7 +229,7 @@ class _Rollout:
         return f"{why}. {remedy_for(host.destination)}"
 
     def _start_schedule(self, hosts: Collection[Host]) -> dict[Host, str]:
-        """Faults count from the protocol's start, which only the agents know."""
+        """Schedule the faults from the protocol's start, which only the agents know."""
         launch = self._change.launch
         deadline = time.monotonic() + launch.run.join_timeout + 10
         while time.monotonic() < deadline:

@@ -1,4 +1,4 @@
-"""Keeping the constraint across a change of settings. No I/O.
+"""Keeping the constraint across a change of settings. This module does no I/O.
 
 Agents with different settings ignore each other, so each group would take the slots for itself.
 
@@ -28,21 +28,21 @@ from agentd.workloads.capabilities import OwnConstraint
 
 
 class Terms(msgspec.Struct, frozen=True):
-    """All in a launch that says who may hold what."""
+    """Everything in a launch that says who may hold what."""
 
     agents: list[str]
     constraint: str
     table: str
-    """A digest of the elements' attributes."""
+    """This is a digest of the elements' attributes."""
     lease: float
-    """Zero if nothing is leased."""
+    """The lease is zero if nothing is leased."""
     limit: int
-    """Of leased elements, in all or in each part."""
+    """At most this many elements are leased, in all or in each part."""
     is_online: bool
     owners: dict[str, list[str]]
-    """Each agent's caches, sensors or sites, where it matters which."""
+    """This lists each agent's caches, sensors or sites, if it matters which they are."""
     unleased: list[str]
-    """The agents that may hold something without a lease."""
+    """These agents may hold something without a lease."""
 
     @classmethod
     def of(cls, launch: Launch) -> "Terms":
@@ -71,11 +71,11 @@ class Roster(msgspec.Struct, frozen=True):
     terms: Terms
     reserve: Reserve
     running: list[tuple[str, str]]
-    """Those that are not known to have stopped, each with its host."""
+    """These agents, each given with its host, are not known to have stopped."""
 
     @property
-    def most(self) -> int:
-        """What those may lease together."""
+    def max_leased_slots(self) -> int:
+        """Return how many slots the agents that still run may lease together."""
         limit, members = max(self.terms.limit - self.reserve.slots, 0), len(self.running)
         agents = len(self.terms.agents) - len(self.reserve.uncounted)
         if self.terms.is_online:
@@ -83,7 +83,7 @@ class Roster(msgspec.Struct, frozen=True):
         return limit if 2 * members > agents else 0
 
     def without(self, hosts: Container[str]) -> "Roster":
-        return replace(self, running=[one for one in self.running if one[1] not in hosts])
+        return replace(self, running=[pair for pair in self.running if pair[1] not in hosts])
 
 
 def _owners_by_agent(
@@ -98,9 +98,9 @@ def _owners_by_agent(
 def changed(
     rosters: Sequence[Roster], terms: Terms, hosts: Mapping[str, str], reached: Container[str]
 ) -> list[Roster]:
-    """The rosters after a deploy that reaches these hosts. The first is the newest, in both."""
-    last, *earlier = [one.without(reached) for one in rosters] or [Roster(terms, NO_RESERVE, [])]
-    earlier = [one for one in earlier if one.running]
+    """Return the rosters after a deploy that reaches these hosts. The newest is always first."""
+    last, *earlier = [old.without(reached) for old in rosters] or [Roster(terms, NO_RESERVE, [])]
+    earlier = [roster for roster in earlier if roster.running]
     running = [(agent, host) for agent, host in hosts.items() if host in reached]
     if (last.terms, last.reserve) == (terms, _reserve(earlier, terms, hosts)) and all(
         hosts.get(agent) == host for agent, host in last.running
@@ -116,37 +116,36 @@ def changed(
 def keepable(
     launch: Launch, rosters: Sequence[Roster], terms: Terms, agent: str
 ) -> list[str] | None:
-    """What an agent that stays may hold while it restarts. None for all that it holds unleased."""
-    if all(one.terms == terms or agent not in one.terms.unleased for one in rosters):
+    """Return what an agent may hold while it restarts, or None for all that it holds unleased."""
+    if all(roster.terms == terms or agent not in roster.terms.unleased for roster in rosters):
         return None
     own = np.flatnonzero(launch.owners == launch.topology.numbers[agent]).tolist()
-    kept = (one for one in own if not launch.matroid.is_shared(one))
-    return [
-        launch.instance.elements[one] for one in kept if one not in launch.restrictions.excluded
-    ]
+    allowed = (element for element in own if element not in launch.restrictions.excluded)
+    kept = (element for element in allowed if not launch.matroid.is_shared(element))
+    return [launch.instance.elements[element] for element in kept]
 
 
 def promised(stopped: Mapping[str, Mapping[str, float] | None], rosters: Sequence[Roster]) -> float:
-    """For how many seconds new agents must wait, given what the stopped ones said they promised."""
+    """Return how many seconds new agents must wait, given the stopped agents' promises."""
     if None in stopped.values():
         return max((roster.terms.lease for roster in rosters), default=0.0)
-    promises = (promise for one in stopped.values() for promise in (one or {}).items())
+    promises = (promise for made in stopped.values() for promise in (made or {}).items())
     return max([0.0, *(seconds for holder, seconds in promises if holder not in stopped)])
 
 
 def moved(before: Terms, after: Terms, agent: str) -> list[str]:
-    """What that agent owned, and another does now."""
-    others = {one for name, owned in after.owners.items() if name != agent for one in owned}
-    return [one for one in before.owners.get(agent, ()) if one in others]
+    """Return what the agent owned before, and another agent owns now."""
+    others = {owner for name, owned in after.owners.items() if name != agent for owner in owned}
+    return [owner for owner in before.owners.get(agent, ()) if owner in others]
 
 
 def _reserve(earlier: Sequence[Roster], terms: Terms, hosts: Mapping[str, str]) -> Reserve:
-    holders = sorted(one for roster in earlier for one in roster.running)
+    holders = sorted(member for roster in earlier for member in roster.running)
     if not (holders and terms.lease):
         return NO_RESERVE
     return Reserve(
         holders=tuple(f"{agent} on {host}" for agent, host in holders),
-        slots=sum(roster.most for roster in earlier),
+        slots=sum(roster.max_leased_slots for roster in earlier),
         uncounted=tuple(sorted({agent for agent, host in holders if hosts.get(agent) == host})),
         lease=max(roster.terms.lease for roster in earlier),
     )
@@ -155,7 +154,7 @@ def _reserve(earlier: Sequence[Roster], terms: Terms, hosts: Mapping[str, str]) 
 def _require_room(roster: Roster, terms: Terms) -> None:
     before = roster.terms
     # What needs no lease is taken at once, while the last of their leases may still run.
-    may_clash = roster.most or (before.lease and terms.unleased)
+    may_clash = roster.max_leased_slots or (before.lease and terms.unleased)
     for agent, host in roster.running:
         if terms.constraint == "none" or not (may_clash or agent in before.unleased):
             continue

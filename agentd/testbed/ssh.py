@@ -15,7 +15,7 @@ from agentd.errors import HaltError, InputError, listing
 from agentd.testbed.connection import Connection, Files, LoginError
 from agentd.testbed.host.shell import HostError, PasswordError
 
-MOST_AT_ONCE = 64
+MAX_PARALLEL_HOSTS = 64
 GRACE_SECONDS = 5.0
 RENEWAL_SECONDS = 5.0
 PASSWORD_TRIES = 3
@@ -24,8 +24,6 @@ T = TypeVar("T")
 
 _connections: dict[str, Connection] = {}
 """A command logs in to each host once, however much it asks."""
-
-
 _is_unattended = threading.Event()
 
 
@@ -42,7 +40,7 @@ def _disconnect() -> None:
 @dataclass(frozen=True)
 class Host:
     destination: str
-    """As ssh takes it."""
+    """The destination is written as ssh takes it."""
     agents: tuple[str, ...]
 
     def call(self, operation: str, files: Files | None = None, /, **arguments: object) -> Any:
@@ -56,25 +54,23 @@ class Host:
 
 @dataclass(frozen=True)
 class Replies(Generic[T]):
-    """What came of asking several hosts."""
+    """The results and failures of asking several hosts."""
 
     results: dict[Host, T]
     failures: dict[Host, str]
     unreached: set[Host] = field(default_factory=set)
-    """Those of the failures that let nobody in."""
+    """These hosts failed at the login."""
 
 
 def on_all(hosts: Iterable[Host], ask: Callable[[Host], T], may_prompt: bool = True) -> Replies[T]:
-    """One host's failure does not stop the others.
+    """Call `ask` for all hosts in parallel. One host's failure does not stop the others.
 
     Hosts whose sudo wants a password are asked again with one, so `ask` must be safe to repeat.
     """
     outcome: Replies[T] = Replies({}, {})
     locked = _ask_into(outcome, hosts := list(hosts), ask)
-    may_prompt = (
-        may_prompt and not _is_unattended.is_set() and bool(sys.stdin and sys.stdin.isatty())
-    )
-    for _ in range(PASSWORD_TRIES if may_prompt else 0):
+    can_prompt = may_prompt and not _is_unattended.is_set() and sys.stdin and sys.stdin.isatty()
+    for _ in range(PASSWORD_TRIES if can_prompt else 0):
         if not (locked and _give_password(locked)):
             break
         locked = _ask_into(outcome, locked, ask)
@@ -83,13 +79,13 @@ def on_all(hosts: Iterable[Host], ask: Callable[[Host], T], may_prompt: bool = T
 
 
 def stop_prompting() -> None:
-    """From now on nobody is at the terminal, and a prompt would wait for ever."""
+    """Never prompt again, since nobody is at the terminal and a prompt would wait for ever."""
     _is_unattended.set()
 
 
 @contextlib.contextmanager
 def claiming(hosts: Collection[Host], claim: Mapping[str, object]) -> Iterator[None]:
-    """Meanwhile, each request reserves its host for this claim, and a thread renews that."""
+    """Make each request in the block reserve its host for this claim, which a thread renews."""
     is_over = threading.Event()
 
     def renew(connection: Connection) -> None:
@@ -114,8 +110,8 @@ def require_untaken() -> None:
 
 
 def _give_password(hosts: Collection[Host]) -> bool:
-    """Ask at the terminal, once for all these hosts. Returns whether one was typed."""
-    known = [c.password for c in _connections.values() if c.password]
+    """Ask at the terminal, once for all these hosts, and return whether there is a password."""
+    known = [connection.password for connection in _connections.values() if connection.password]
     is_refused = any(host.connection.password for host in hosts)
     password = "" if is_refused or not known else known[-1]
     names = listing(host.destination for host in hosts)
@@ -128,15 +124,15 @@ def _give_password(hosts: Collection[Host]) -> bool:
 
 
 def _ask_into(outcome: Replies[T], hosts: Iterable[Host], ask: Callable[[Host], T]) -> list[Host]:
-    """Returns the hosts that failed for want of a password."""
-    with ThreadPoolExecutor(MOST_AT_ONCE) as pool:
+    """Add the hosts' replies to `outcome`, and return the hosts that need a password."""
+    with ThreadPoolExecutor(MAX_PARALLEL_HOSTS) as pool:
         futures = {host: pool.submit(ask, host) for host in hosts}
         try:
             wait(futures.values())
         except KeyboardInterrupt:
             # What is quick should end before the caller tidies up. An installation need not.
             pool.shutdown(wait=False, cancel_futures=True)
-            wait([one for one in futures.values() if one.running()], GRACE_SECONDS)
+            wait([future for future in futures.values() if future.running()], GRACE_SECONDS)
             for host in futures:
                 if futures[host].running() and (connection := _connections.get(host.destination)):
                     connection.abort()
@@ -153,7 +149,7 @@ def _ask_into(outcome: Replies[T], hosts: Iterable[Host], ask: Callable[[Host], 
 
 
 def hosts_of(topology: Topology) -> list[Host]:
-    """By `ssh`, or else by address. An agent on loopback with no `ssh` is on none of them."""
+    """Group the agents by `ssh`, or else by address. One on loopback with no `ssh` has no host."""
     agents: dict[str, list[str]] = {}
     for agent, (name, entry) in enumerate(zip(topology.names, topology.entries, strict=True)):
         if entry.ssh is None and topology.address(agent).is_loopback:
@@ -168,7 +164,7 @@ def hosts_of(topology: Topology) -> list[Host]:
 
 
 def require_hosts(topology: Topology) -> list[Host]:
-    """For work that cannot do without any agent's host."""
+    """Return the hosts, and refuse a topology in which some agent has none."""
     hosts = hosts_of(topology)
     hosted = {name for host in hosts for name in host.agents}
     for agent, name in enumerate(topology.names):

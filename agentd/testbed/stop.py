@@ -17,31 +17,34 @@ from agentd.testbed.ssh import Host, Replies, hosts_of, on_all
 @dataclass(frozen=True)
 class Stopped:
     agents: dict[str, str]
-    """What became of each."""
+    """This says what became of each agent."""
     failures: dict[Host, str]
     elsewhere: list[str]
-    """Agents that may still run, on hosts that this topology does not have."""
+    """These agents may still run, on hosts that this topology does not have."""
 
 
 def stop_run(launch: Whereabouts, remove: bool, take: bool = False) -> Stopped:
-    """Hosts that another operator has are refused, or else taken."""
-    standings = require_rack(launch, hosts_of(launch.topology), take)
-    foreign = [host for host, standing in standings.results.items() if standing.objection(launch)]
+    """Stop the run. Hosts that another operator has are refused, unless `take` is set."""
+    replies = require_rack(launch, hosts_of(launch.topology), take)
+    foreign = [host for host, occupancy in replies.results.items() if occupancy.objection(launch)]
     with taking(foreign, f"stop {launch.path.name} --take") if foreign else nullcontext():
         kept = on_all(foreign, lambda host: host.call("keep_run"))
         skipped = {name for host in foreign for name in host.agents}
         answers = stop_agents(launch, skipped) if set(launch.topology.names) - skipped else {}
-        reached = {x: one for x, one in standings.results.items() if x not in kept.failures}
-        forgotten = {x: [] if x in foreign else one.kept_for(launch) for x, one in reached.items()}
-        absent = Replies[None]({}, standings.failures | kept.failures, standings.unreached)
+        forgotten = {
+            host: [] if host in foreign else occupancy.kept_for(launch)
+            for host, occupancy in replies.results.items()
+            if host not in kept.failures
+        }
+        absent = Replies[None]({}, replies.failures | kept.failures, replies.unreached)
         stopped = _stop_hosts(launch, answers, forgotten, absent, remove)
     taken = {name: "taken, and stopped" for host in kept.results for name in host.agents}
-    told = stopped.agents | taken
-    return replace(stopped, agents={x: told.get(x, "not stopped") for x in launch.topology.names})
+    outcomes = dict.fromkeys(launch.topology.names, "not stopped") | stopped.agents | taken
+    return replace(stopped, agents=outcomes)
 
 
 def stop_reserved(launch: Whereabouts) -> dict[Host, str]:
-    """Stop the run on hosts that this command has reserved. Returns the failures."""
+    """Stop the run on hosts that this command has reserved, and return the failures."""
     hosts = {host: list[str]() for host in hosts_of(launch.topology)}
     return _stop_hosts(launch, {}, hosts, Replies({}, {}), remove=False).failures
 
@@ -88,7 +91,7 @@ def _stop_hosts(
 
     ledger = ledger.without([host.destination for host in cleaned.results])
     if ledger.rosters:
-        # So that a later deploy reserves nothing for these, wherever they are by then.
+        # Record the stop, so that a later deploy reserves nothing for these agents.
         keep_copy(launch, ledger if ledger.running or not remove else None)
         notes = {LEDGER_FILE: ledger.as_text()}
         on_all(() if remove else cleaned.results, lambda host: host.call("note", notes=notes))

@@ -18,6 +18,8 @@ QUICK_SECONDS, SLOW_SECONDS = 0.1, 2.0
 # A host's timer may act this much after the plan.
 LAG_SECONDS = 0.3
 
+Cause = Literal["finished", "timeout", "failed"]
+
 
 def require_end(launch: Launch, place: str) -> None:
     if launch.duration and not launch.own_duration:
@@ -26,56 +28,50 @@ def require_end(launch: Launch, place: str) -> None:
 
 
 class Watched(NamedTuple):
-    cause: Literal["finished", "timeout", "failed"]
+    cause: Cause
     disturbed: list[str]
-    """What only the operator could see."""
+    """These are the disturbances that only the operator could see."""
 
 
 def wait_until_over(launch: Launch, run_id: str) -> Watched:
-    """Until the faults have come and gone, and every agent of this run that is left is done."""
+    """Wait until the faults have come and gone, and every remaining agent of this run is done."""
     disturbed = stray_rules(hosts_of(launch.topology))
     cause = _follow(launch, run_id, unreachable := dict[str, float]())
     silences = [f"{name} could not be reached at {t:.1f} s" for name, t in unreachable.items()]
     return Watched(cause, disturbed + silences)
 
 
-def _follow(
-    launch: Launch, run_id: str, unreachable: dict[str, float]
-) -> Literal["finished", "timeout", "failed"]:
+def _follow(launch: Launch, run_id: str, unreachable: dict[str, float]) -> Cause:
     """No fault touches a control port, so `unreachable` gets each agent whose port falls silent."""
     run, views, names = launch.run, ExpectedViews(launch), launch.topology.names
-    struck = {names[agent] for planned in launch.faults for agent in planned.agents}
+    faulted = {names[agent] for planned in launch.faults for agent in planned.agents}
     last_fault = max([t + LAG_SECONDS for t in fault_times(launch)], default=0)
-    # Faults added by hand leave other views than the plan does. So long a calm stands for those.
-    calm = 3 * run.failure_timeout + run.lease_seconds
+    # Faults added by hand leave other views than planned, so a quiet time also ends the run.
+    quiet_seconds = 3 * run.failure_timeout + run.lease_seconds
     began, epoch = time.monotonic(), None
     heard_at, busy_at = dict.fromkeys(names, began), began
     while True:
         elapsed = time.monotonic() - epoch if epoch else 0.0
-        active = [one for one in launch.faults if epoch and one.fault.is_active(elapsed)]
-        absent = {names[agent] for one in active for agent in one.agents}
+        active = [plan for plan in launch.faults if epoch and plan.fault.is_active(elapsed)]
+        absent = {names[agent] for plan in active for agent in plan.agents}
         answers, now = statuses(launch, skipped=absent), time.monotonic()
         require_untaken()
-        running = {name: one for name, one in answering(answers).items() if one.run == run_id}
+        running = {name: told for name, told in answering(answers).items() if told.run == run_id}
         for name, answer in answers.items():
             is_silent = isinstance(answer, NoAnswerError) and not answer.is_port_open
-            if is_silent and epoch and name not in struck:
+            if is_silent and epoch and name not in faulted:
                 unreachable.setdefault(name, elapsed)
         heard_at |= dict.fromkeys([*running, *absent], now)
         if any("error" in status.latest for status in running.values()):
             return "failed"
         epoch = epoch or epoch_of(running, run_id)
-        # One that is silent may be starting. After `join_timeout`, the others go on without it.
-        awaited = [
-            one
-            for one in names
-            if one not in absent and now - heard_at[one] <= max(run.join_timeout, calm)
-        ]
-        if elapsed < last_fault or any(
-            getattr(running.get(one), "state", "") != "done" for one in awaited
-        ):
+        # A silent agent may be starting. After `join_timeout`, the others go on without it.
+        max_silence = max(run.join_timeout, quiet_seconds)
+        awaited = {name for name in names if now - heard_at[name] <= max_silence} - absent
+        done = {name for name, status in running.items() if status.state == "done"}
+        if elapsed < last_fault or awaited - done:
             busy_at = now
-        elif views.are_reached(_members(launch, running), elapsed) or now > busy_at + calm:
+        elif views.are_reached(_members(launch, running), elapsed) or now > busy_at + quiet_seconds:
             return "finished"
         if now > (epoch or began + run.join_timeout) + (launch.duration or 0) + run.timeout:
             return "timeout"

@@ -22,7 +22,7 @@ WHEEL_FILE = f"{_STEM}-py3-none-any.whl"
 
 
 def build_wheel(extras: Collection[str] = ()) -> bytes:
-    """It requires what these extras do, as well."""
+    """Build the wheel. Its requirements include those of these extras."""
     return _build(tuple(extras))
 
 
@@ -31,7 +31,8 @@ def _build(extras: tuple[str, ...]) -> bytes:
     files = {name: path.read_bytes() for name, path in sorted(_sources())}
     info = f"{_STEM}.dist-info"
     files |= {
-        f"{info}/{name}": "\n".join([*lines, ""]).encode() for name, lines in _about(extras).items()
+        f"{info}/{name}": "\n".join([*lines, ""]).encode()
+        for name, lines in _dist_info(extras).items()
     }
     record = [f"{name},sha256={_hash(content)},{len(content)}" for name, content in files.items()]
     files[f"{info}/RECORD"] = "\n".join([*record, f"{info}/RECORD,,", ""]).encode()
@@ -49,20 +50,20 @@ def _sources() -> Iterator[tuple[str, Path]]:
         inside = path.relative_to(package)
         if path.is_file() and not {"__pycache__", "bundled"} & {*inside.parts}:
             yield f"agentd/{inside.as_posix()}", path
-    # Only these, because a checkout may have keys and private data beside its launch files.
+    # Only these are packed, because a checkout may have keys and private data beside them.
     for folder, suffix in (("launch", ".toml"), ("topologies", ".toml"), ("systemd", ".service")):
         for path in bundled(folder, suffix).values():
             yield f"agentd/bundled/{folder}/{path.name}", path
 
 
-def _about(extras: Collection[str]) -> dict[str, list[str]]:
+def _dist_info(extras: Collection[str]) -> dict[str, list[str]]:
     return {
         "METADATA": [
             "Metadata-Version: 2.1",
             f"Name: {DISTRIBUTION}",
             f"Version: {agentd.__version__}",
             f"Requires-Python: {metadata.metadata(DISTRIBUTION)['Requires-Python']}",
-            *(f"Requires-Dist: {one}" for one in _requirements(extras)),
+            *(f"Requires-Dist: {requirement}" for requirement in _requirements(extras)),
         ],
         "WHEEL": [
             "Wheel-Version: 1.0",

@@ -106,7 +106,7 @@ def test_new_agents_wait_for_promises_to_those_that_still_run_and_for_all_if_uns
 @pytest.mark.long
 @pytest.mark.parametrize(
     ("target", "name", "value"),
-    [(rosters.Roster, "most", 0), (rosters, "promised", lambda *_: 0.0)],
+    [(rosters.Roster, "max_leased_slots", 0), (rosters, "promised", lambda *_: 0.0)],
     ids=["no reserve", "no wait"],
 )
 def test_the_storm_notices_a_rule_that_is_not_kept(monkeypatch, tmp_path, target, name, value):
