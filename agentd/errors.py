@@ -1,4 +1,4 @@
-"""Whose fault it is: the user's input, or a neighbour's message."""
+"""Errors, sorted by whose fault they are, and helpers that word their messages."""
 
 import difflib
 from collections.abc import Iterable
@@ -17,11 +17,11 @@ class InputError(Exception):
     ) -> None:
         self.message = f"{place}: {problem}. {remedy}{'' if remedy.endswith('?') else '.'}"
         self.details = list(details)
-        """Lines below the message, such as keys to paste."""
+        """These lines go below the message. They may be keys to paste."""
         self.rows: list[str] = []
-        """The first rows of the file, as they were read."""
+        """These are the first rows of the file, as they were read."""
         self.brief = self.message
-        """One line for results, which are shared. A cell of a log may be an address or a token."""
+        """Results are shared, so they get this line: a log's cell may be an address or a token."""
         super().__init__(self.message)
 
     @property
@@ -59,11 +59,11 @@ def listing(names: Iterable[object], most: int = 8) -> str:
 
 
 def count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'s' * (number != 1)}"
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
 def suggestion(word: object, choices: Iterable[str]) -> str:
-    """The remedy for a word that is not among the choices."""
+    """Return the remedy for a word that is not among the choices."""
     choices = list(choices)
     if close := difflib.get_close_matches(str(word), choices, n=1):
         return f"Did you mean {close[0]!r}?"

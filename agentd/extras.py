@@ -21,6 +21,6 @@ def missing_extra(extra: str, place: str, *only: str) -> InputError | None:
 
 
 def require_extra(extra: str, place: str, *only: str) -> None:
-    """Perhaps `only` some of its modules."""
+    """Refuse to go on without the extra's modules, or without those that `only` names."""
     if missing := missing_extra(extra, place, *only):
         raise missing

@@ -12,7 +12,7 @@ from urllib.parse import quote
 from agentd.errors import InputError
 
 PRIVATE = 0o600
-"""The mode of a file that only its owner may read."""
+"""Only its owner may read a file of this mode."""
 PUBLIC = 0o644
 _DISK_FAILURES = errno.EROFS, errno.ENOSPC, errno.EDQUOT, errno.EIO
 
@@ -67,7 +67,7 @@ def make_folder(path: Path, mode: int = 0o777) -> None:
 
 
 def make_daemon_folder(path: Path, earlier: Path) -> None:
-    """Like `make_folder`, but let a daemon start on a failed disk, or where `earlier` exists."""
+    """Do as `make_folder`, but let a daemon start on a failed disk, or where `earlier` exists."""
     try:
         path.mkdir(parents=True, exist_ok=True)
         has_failed = bool(os.statvfs(path).f_flag & os.ST_RDONLY)
@@ -106,7 +106,7 @@ class Lock:
 
 @contextlib.contextmanager
 def locked(path: Path, wait: bool = False) -> Iterator[Lock]:
-    """Lock a folder, or a file that is made for this. A disk that has failed goes without."""
+    """Lock a folder, or a file that is made for this. On a failed disk, go on without a lock."""
     try:
         descriptor = os.open(path, os.O_RDONLY | (0 if path.is_dir() else os.O_CREAT), PRIVATE)
     except OSError as error:
@@ -122,5 +122,5 @@ def locked(path: Path, wait: bool = False) -> Iterator[Lock]:
 
 
 def file_name(agent: str) -> str:
-    """An agent's name as one harmless component of a path."""
+    """Turn an agent's name into one harmless component of a path."""
     return quote(agent, safe="").replace(".", "%2E")

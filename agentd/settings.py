@@ -19,20 +19,20 @@ NonNegative = Annotated[float, Meta(ge=0, le=1e9)]
 Positive = Annotated[float, Meta(gt=0, le=1e9)]
 Probability = Annotated[float, Meta(ge=0, le=1)]
 Name = str | int
-"""An agent in a file. Generated agents are called 0, 1, 2, which nobody wants to quote."""
+"""A file may name an agent by a number, so that generated names such as 0 need no quotes."""
 
 
 class Settings(msgspec.Struct, frozen=True):
     """One table of a launch or topology file."""
 
     def as_table(self) -> dict[str, Any]:
-        """The table with its defaults filled in, as it could be written in a file."""
+        """Return the table with its defaults filled in, as it could be written in a file."""
         table = msgspec.to_builtins(self, enc_hook=str)
         return {key: value for key, value in table.items() if value is not None}
 
     @classmethod
     def defaults(cls) -> dict[str, Any]:
-        """The keys that have a default, each with that as `as_table` would give it."""
+        """Return the default of each key that has one, in the form of `as_table`."""
         defaults = {
             field.encode_name: field.default_factory()
             if callable(field.default_factory)
@@ -89,7 +89,7 @@ def parse_choice(
 
 
 def path_from(folder: Path, text: str) -> Path:
-    """A path in a file of this folder. One that was written on Windows may have backslashes."""
+    """Resolve a path in a file of this folder. A path written on Windows may have backslashes."""
     path = folder / Path(text).expanduser()
     if "\\" in text and not os.path.lexists(path):
         return folder / Path(text.replace("\\", "/")).expanduser()
@@ -119,8 +119,8 @@ def _wanted(annotation: Any) -> str:
 def _describe(kind: inspect.Type) -> str:
     match kind:
         case inspect.UnionType(types=options):
-            options = tuple(one for one in options if not isinstance(one, inspect.NoneType))
-            return " or ".join(map(_describe, options))
+            allowed = (option for option in options if not isinstance(option, inspect.NoneType))
+            return " or ".join(map(_describe, allowed))
         case inspect.IntType() | inspect.FloatType():
             noun = "a whole number" if isinstance(kind, inspect.IntType) else "a number"
             edges = {"at least": kind.ge, "above": kind.gt, "at most": kind.le}
@@ -136,8 +136,7 @@ def _describe(kind: inspect.Type) -> str:
         case inspect.TupleType(item_types=(item, *_)):
             return f"a pair [a, b] of {_describe(item)}"
         case inspect.CollectionType(item_type=item):
-            return f"a list [...]{' that is not empty' * bool(kind.min_length)}, " + (
-                f"each item {_describe(item)}"
-            )
+            noun = "a list [...] that is not empty" if kind.min_length else "a list [...]"
+            return f"{noun}, each item {_describe(item)}"
         case _:
             return "a table"

@@ -15,7 +15,7 @@ from agentd.errors import InputError
 # A PDF says at its end what made it, so a file's last bytes are searched too.
 SAMPLE_BYTES = 64 * 1024
 FIGURE_MARK = "drawn by agentd"
-"""It stands in the metadata of each figure."""
+"""This text stands in the metadata of each figure."""
 REPEAT_MARK = "# agentd wrote this file, to repeat what was made by"
 FIGURE_FORMATS = "png", "svg", "pdf"
 
@@ -53,7 +53,7 @@ SERIES = {
     "comparison_runs.csv": r"run,folder,status,value,bound,",
 }
 _SIGNATURES = {
-    # A run and its report.
+    # A run and its report write these.
     "result.json": _RESULT,
     "running.jsonl": _RESULT,
     "events.jsonl": _EVENTS,
@@ -64,13 +64,13 @@ _SIGNATURES = {
     "comparison.html": _PAGE,
     **FIGURES,
     **SERIES,
-    # A sweep.
+    # A sweep writes these.
     "ledger.jsonl": r'\{"format":\d+\}\n',
     "runs.csv": r"series,(?:[^\n]*,)?seed,(?:repeat,)?status,reason\b",
     "curves.csv": r"series,(?:[^\n]*,)?seed,(?:repeat,)?clock,time,value\r?\n",
     "means.csv": r"measure,against,[^\n]*\bruns,mean,low,high\b",
     "key": r"[0-9a-f]{16}\Z",
-    # An agent's state, by what follows its name, and then its history.
+    # These are an agent's state files, by what follows its name, and then its history.
     "state.json": _versioned("agent"),
     "holding.json": _versioned("agent") + r'.*"elements":',
     "estimates.json": _versioned("agent") + r'.*"sensors":',
@@ -81,14 +81,14 @@ _SIGNATURES = {
     "launch.json": r'\{.*"(?:topology|protocol)":',
     "epoch": r"[0-9a-f-]{36} ",
     "over": r"\Z",
-    # The operator's.
+    # These stay on the operator's machine.
     "secret": _versioned("agent") + r'.*"secret":',
     "deploy": _versioned("folder|rack"),
 }
 
 
 def is_ours(path: Path, kind: str | None = None) -> bool:
-    """Whether agentd wrote this file. `kind` is needed where its name does not tell that.
+    """Say whether agentd wrote this file. Give `kind` if the file's name does not tell it.
 
     A file that is empty or all zeros counts too, since a power cut or a full disk leaves those.
     """
@@ -97,7 +97,7 @@ def is_ours(path: Path, kind: str | None = None) -> bool:
 
 
 def is_unmarked_figure(path: Path) -> bool:
-    """Whether it looks like an earlier release's. A user's may too, so it is only ever moved."""
+    """Say whether an old release may have drawn it. It may be a user's, so it is only moved."""
     return path.name in FIGURES and not is_ours(path) and _matches(path, _UNMARKED_FIGURE)
 
 

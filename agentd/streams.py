@@ -16,11 +16,11 @@ OUTPUT, ERRORS = 1, 2
 
 
 class LossyStream(io.FileIO):
-    """Drops what cannot be written, and remembers why."""
+    """A stream that drops what cannot be written, and remembers why."""
 
     failure: OSError | None = None
     needs_reader = False
-    """Whether a broken pipe is raised, as it must be for `logs --follow | head` to end."""
+    """If this is set, a broken pipe is raised, as it must be for `logs --follow | head` to end."""
     worker: Worker | None = None
     """With a worker, a write never waits for the reader."""
     dropped = 0
@@ -54,22 +54,23 @@ _guarded: dict[int, LossyStream] = {}
 
 
 def guard_streams() -> LossyStream:
-    """Call this before any file is opened. Returns what lies under standard output."""
+    """Call this before any file is opened. Return the raw stream under standard output."""
     # A closed stream's number would go to the next file, and text would be printed into that.
     while (descriptor := os.open(os.devnull, os.O_RDWR)) <= 2:
         os.set_inheritable(descriptor, True)
     os.close(descriptor)
     _guarded.update({n: LossyStream(n, "w", closefd=False) for n in (OUTPUT, ERRORS)})
-    sys.stdout = _like(sys.stdout, _guarded[OUTPUT])
-    sys.stderr = _like(sys.stderr, _guarded[ERRORS])
-    if (limit := os.environ.get("AGENTD_LOG_BYTES", "")).isdecimal():  # For a detached agent.
+    sys.stdout = _text_stream(sys.stdout, _guarded[OUTPUT])
+    sys.stderr = _text_stream(sys.stderr, _guarded[ERRORS])
+    # A detached agent is given this limit.
+    if (limit := os.environ.get("AGENTD_LOG_BYTES", "")).isdecimal():
         _guarded[ERRORS].most_bytes = int(limit)
     return _guarded[OUTPUT]
 
 
 @contextlib.contextmanager
 def never_blocking(number: int) -> Iterator[None]:
-    """Meanwhile, a reader of this stream that stalls holds up nothing, and may miss lines."""
+    """Within this block, a stalled reader of the stream holds up nothing, and may miss lines."""
     if not (stream := _guarded.get(number)):
         yield
         return
@@ -82,13 +83,13 @@ def never_blocking(number: int) -> Iterator[None]:
 
 
 def is_journal() -> bool:
-    """Whether systemd has connected standard error to its journal."""
+    """Say whether systemd has connected standard error to its journal."""
     status = os.fstat(ERRORS)
     return os.environ.get("JOURNAL_STREAM") == f"{status.st_dev}:{status.st_ino}"
 
 
 def take_missed_lines() -> int:
-    """How many lines of standard error were dropped. It is 0 until their reader has caught up."""
+    """Return and reset the count of dropped error lines. Give 0 until the reader has caught up."""
     stream = _guarded.get(ERRORS)
     if not (stream and stream.dropped) or (stream.worker and stream.worker.is_busy):
         return 0
@@ -96,6 +97,6 @@ def take_missed_lines() -> int:
     return missed
 
 
-def _like(stream: TextIO | None, raw: LossyStream) -> TextIO:
+def _text_stream(stream: TextIO | None, raw: LossyStream) -> TextIO:
     encoding = stream.encoding if stream else "utf-8"
     return io.TextIOWrapper(io.BufferedWriter(raw), encoding, "backslashreplace", None, True)

@@ -20,7 +20,7 @@ def call_in_loop(loop: "AbstractEventLoop", callback: Callable[[], object]) -> N
 
 
 class Worker:
-    """Does jobs in order. Its thread lasts while there are any, and never delays an exit."""
+    """A queue of jobs, done in order. Its thread lasts while there are any, and delays no exit."""
 
     def __init__(self, most_waiting: int) -> None:
         self._most_waiting = most_waiting
@@ -29,7 +29,7 @@ class Worker:
         self.is_busy = False
 
     def submit(self, job: Callable[[], object]) -> bool:
-        """Returns False, and drops the job, if too many are waiting."""
+        """Queue the job. If too many are waiting, drop it and return False."""
         with self._progress:
             if len(self._jobs) >= self._most_waiting:
                 return False
@@ -40,7 +40,7 @@ class Worker:
             return True
 
     def finish(self, patience: float = DISK_PATIENCE_SECONDS) -> bool:
-        """Wait until all is done, or until one job has taken so long. Returns whether all is."""
+        """Wait for all jobs, and return True. Return False once a job takes `patience` seconds."""
         with self._progress:
             while self.is_busy and self._progress.wait(patience):
                 pass

@@ -86,7 +86,7 @@ def kind_of(raw: bytes) -> Kind | None:
 
 
 def refuse_binary(raw: bytes, path: Path) -> None:
-    """For a file that has been found not to be text, and has no signature."""
+    """Refuse a file that looks binary. Call this if it has no signature and is not valid text."""
     head = raw[:_HEAD_BYTES]
     if 50 * (len(head) - len(head.translate(None, _CONTROLS))) + 2 * head.count(0) > len(head):
         named = f"a binary {path.suffix} file" if path.suffix else "a binary file"
@@ -95,7 +95,7 @@ def refuse_binary(raw: bytes, path: Path) -> None:
 
 @contextlib.contextmanager
 def reading(path: Path, kind: Kind) -> Iterator[None]:
-    """Around another library's reader. Each has errors of its own, and one in Rust may panic."""
+    """Turn the errors of another library's reader into ours. A reader in Rust may also panic."""
     if kind in _NEEDS:
         require_extra(EXTRA, f"{path}, which is {kind.name}", _NEEDS[kind])
         record_extra(EXTRA)

@@ -19,11 +19,11 @@ SOURCE, SINK = -1, -2
 class Network(NamedTuple):
     vertices: tuple[str, ...]
     arcs: list[tuple[int, int, Decimal]]
-    """Between the vertices' numbers, SOURCE and SINK."""
+    """An arc's ends are the numbers of vertices, or SOURCE or SINK."""
 
 
 def read_dimacs(path: Path) -> Network:
-    """The maximum-flow form: `p max N M`, `n V s`, `n V t`, and M lines of `a U V CAPACITY`."""
+    """Read the maximum-flow form: `p max N M`, `n V s`, `n V t` and M lines `a U V CAPACITY`."""
     lines = list(_dimacs_lines(path))
     if not lines or lines[0][1][:2] != ["p", "max"] or not _are_counts(*lines[0][1][2:]):
         raise InputError(path, "this is not a DIMACS flow problem", "Start it with p max N M")
@@ -85,7 +85,9 @@ def read_teams(returns: Path, penalties: Path | None) -> Network:
         table.header.settle()
     refuse_totals(teams[-1:], returns)
     require_at_most(MOST_VERTICES, len(teams), "teams", returns)
-    arcs = [(SOURCE, n, x) if x > 0 else (n, SINK, -x) for n, (_, x) in enumerate(gains)]
+    arcs = [
+        (SOURCE, n, gain) if gain > 0 else (n, SINK, -gain) for n, (_, gain) in enumerate(gains)
+    ]
     if not penalties:
         return Network(teams, arcs)
 

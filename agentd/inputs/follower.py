@@ -29,7 +29,7 @@ class Reader(Protocol[T]):
         """Give the table whose lines it reads, or None for a log."""
 
     def read(self, line: str, number: int) -> Iterable[tuple[int, T]]:
-        """Give what this line has, or any that waited for it, each with its line's number."""
+        """Give the records of this line and of any that waited for it, with their line numbers."""
 
 
 class Follower(Generic[T]):
@@ -48,11 +48,12 @@ class Follower(Generic[T]):
         self._options, self._rule, self._reader_for = options, rule, reader_for
         self._reader: Reader[T] | InputError
         self._heading: list[str] = []
-        """The last header, with all above it. After a rotation the rows often go on under it."""
+        """This is the last header and all above it. After a rotation, rows often go on under it."""
         self._first_line = 1
         self._head: list[str] | None = []
-        """The present file's lines, for as long as they are few."""
-        self._tried, self._given, self._blamed = 0, set[int](), set[int]()
+        """These are the present file's lines, for as long as they are few."""
+        self._head_size, self._delivered, self._reported = 0, set[int](), set[int]()
+        """The head was last read at this size. No line of it is delivered or reported twice."""
 
     @property
     def tail(self) -> Tail:
@@ -72,15 +73,15 @@ class Follower(Generic[T]):
             complain = lambda _: None  # noqa: E731 (the last process has complained)
         first, lines = self.tail.lines(complain)
         if lines and first == 1:
-            self._head, self._tried, self._given, self._blamed = [], 0, set(), set()
+            self._head, self._head_size, self._delivered, self._reported = [], 0, set(), set()
         if lines and self._head is not None:
             self._head += lines
-            if len(self._head) >= 2 * self._tried or not self._given:
-                self._tried, first, lines = len(self._head), 1, self._head
+            if len(self._head) >= 2 * self._head_size or not self._delivered:
+                self._head_size, first, lines = len(self._head), 1, self._head
                 self._open(lines)
         found = list(self._read(first, lines, complain)) if lines else []
-        if self._tried > 2 * SAMPLE_LINES:
-            self._head, self._tried, self._given, self._blamed = None, 0, set(), set()
+        if self._head_size > 2 * SAMPLE_LINES:
+            self._head, self._head_size, self._delivered, self._reported = None, 0, set(), set()
         if self.is_in_rotated and not self.tail.is_behind:
             del self._tails[0]
         return found
@@ -90,17 +91,17 @@ class Follower(Generic[T]):
             if any(line.strip() and not is_comment(line) for line in lines):
                 complain(reader)
             return
-        given = set(self._given)
+        delivered = set(self._delivered)
         for number, line in enumerate(lines, first):
             try:
                 for at, record in reader.read(line, number) if number >= self._first_line else ():
-                    self._given.update([] if self._head is None else [at])
-                    if at not in given:
+                    self._delivered.update([] if self._head is None else [at])
+                    if at not in delivered:
                         yield record
             except InputError as error:
-                if number not in self._blamed:
+                if number not in self._reported:
                     complain(error)
-                self._blamed.update([] if self._head is None else [number])
+                self._reported.update([] if self._head is None else [number])
 
     def _open(self, lines: list[str]) -> None:
         self._reader = self._attempt(lines)

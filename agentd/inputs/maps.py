@@ -19,7 +19,7 @@ MOST_SIDE = 4096
 PASSABLE, BLOCKED = ".GS", "@OTW"
 YAML_SUFFIXES = ".yaml", ".yml"
 IMAGE_SUFFIXES = ".pgm", ".png", ".bmp", ".jpg", ".jpeg"
-# What `map_saver` writes where nothing is known.
+# `map_saver` writes this shade where nothing is known.
 UNKNOWN_SHADE = 205
 
 _Share = Annotated[float, Meta(ge=0, le=1)]
@@ -34,10 +34,12 @@ def read_map(path: Path) -> Mask:
 
 
 def _read_moving_ai(path: Path) -> Mask:
-    """It has a header with height and width, the word `map`, and a line for each row."""
-    lines = [(n, x.strip()) for n, x in enumerate(read_text(path).splitlines(), 1) if x.strip()]
+    """Read a header with height and width, the word `map`, and then a line for each row."""
+    stripped = map(str.strip, read_text(path).splitlines())
+    lines = [(number, line) for number, line in enumerate(stripped, 1) if line]
     words = [line.lower().split() for _, line in lines[:8]]
-    sizes = {x[0]: int(x[1]) for x in words if len(x) == 2 and x[1].isdecimal() and len(x[1]) < 10}
+    pairs = (pair for pair in words if len(pair) == 2)
+    sizes = {key: int(size) for key, size in pairs if size.isdecimal() and len(size) < 10}
     if ["map"] not in words or not {"height", "width"} <= {*sizes}:
         remedy = "Start it with lines for height, width and map, or give a ROS map's .yaml file"
         raise InputError(path, "this is not a MovingAI map", remedy)
@@ -60,8 +62,8 @@ def _read_moving_ai(path: Path) -> Mask:
     return free
 
 
-class _Description(msgspec.Struct):
-    """The defaults are those of `map_saver`."""
+class _RosYaml(msgspec.Struct):
+    """The YAML file of a ROS map. The defaults are those of `map_saver`."""
 
     image: str
     resolution: float | None = None
@@ -76,7 +78,7 @@ def is_occupancy_map(path: Path) -> bool:
 
 
 def companions(path: Path) -> list[Path]:
-    """The other file of a map's two. It is also found if it is put beside this one."""
+    """List the other of a ROS map's two files. It is also found if it lies beside this one."""
     with contextlib.suppress(InputError):
         if is_occupancy_map(path):
             return [file for file in _files(path) if file and file != path]
@@ -84,31 +86,31 @@ def companions(path: Path) -> list[Path]:
 
 
 def _read_occupancy(path: Path) -> Mask:
-    """Which pixels are free, by y from the top and then x."""
+    """Mark the free pixels, by y from the top and then x."""
     described, image = _files(path)
-    told = _describe(described) if described else _Description(image.name)
+    spec = _describe(described) if described else _RosYaml(image.name)
     shades, is_clear = _shades(image)
-    if told.mode == "raw":
+    if spec.mode == "raw":
         occupancy = np.where(shades <= 100, shades / 100, np.nan)
     else:
-        occupancy = np.where(is_clear, np.nan, shades / 255 if told.negate else 1 - shades / 255)
-    free: Mask = occupancy < told.free_thresh
+        occupancy = np.where(is_clear, np.nan, shades / 255 if spec.negate else 1 - shades / 255)
+    free: Mask = occupancy < spec.free_thresh
 
     if not described:
         leave_note(path, "no YAML file describes it, so it is read as map_saver writes its maps")
-    if unknown := int((~free & ~(occupancy > told.occupied_thresh)).sum()):
+    if unknown := int((~free & ~(occupancy > spec.occupied_thresh)).sum()):
         leave_note(path, f"cells that are unknown count as obstacles: {unknown:,}")
-    if told.mode == "trinary" and (grey := int((free & (shades == UNKNOWN_SHADE)).sum())):
+    if spec.mode == "trinary" and (grey := int((free & (shades == UNKNOWN_SHADE)).sum())):
         problem = f"free_thresh makes {count(grey, 'cell')} free that are grey, as unknown ones are"
         leave_note(described, f"{problem}. To keep robots out, set it to 0.196")
-    size = f", each of {told.resolution:g} m" if told.resolution else ""
+    size = f", each of {spec.resolution:g} m" if spec.resolution else ""
     cells = f"{free.shape[1]:,} × {free.shape[0]:,} cells{size}, of which {free.sum():,} are free"
     record_layout(path, f"a ROS occupancy map in {image.name}", cells)
     return free
 
 
 def _files(path: Path) -> tuple[Path | None, Path]:
-    """The description, if there is one, and the image."""
+    """Return the map's YAML file, if there is one, and its image."""
     if path.suffix.lower() in YAML_SUFFIXES:
         named = path.parent / _describe(path).image
         # `map_saver` may write the whole path on the robot.
@@ -120,7 +122,7 @@ def _files(path: Path) -> tuple[Path | None, Path]:
     return None, path
 
 
-def _describe(path: Path) -> _Description:
+def _describe(path: Path) -> _RosYaml:
     import yaml  # Only such maps need it.
 
     remedy = "Give the YAML file that map_saver wrote"
@@ -128,14 +130,14 @@ def _describe(path: Path) -> _Description:
         content = yaml.safe_load(read_text(path, MEGABYTE))
         if isinstance(content, dict) and isinstance(content.get("mode"), str):
             content["mode"] = content["mode"].lower()  # ROS takes it in any case.
-        return msgspec.convert(content, _Description, strict=False)
+        return msgspec.convert(content, _RosYaml, strict=False)
     except (yaml.YAMLError, msgspec.ValidationError, RecursionError, ValueError) as error:
         problem = f"this does not describe a ROS map ({' '.join(str(error).split())})"
         raise InputError(path, problem, remedy) from None
 
 
 def _shades(path: Path) -> tuple[Floats, Mask]:
-    """From 0 for black to 255 for white, and which pixels are not opaque."""
+    """Return shades from 0 for black to 255 for white, and mark the pixels that are not opaque."""
     raw = read_bytes(path)
     kind = binary.PGM if raw.startswith((b"P2", b"P5")) else binary.kind_of(raw)
     if not kind or kind not in (binary.PGM, binary.PNG, binary.BMP, binary.JPEG):

@@ -9,8 +9,8 @@ from agentd.errors import InputError, listing
 from agentd.inputs.options import NO_KEYS, Options, to_paste
 
 _TOTALS = frozenset({"total", "totals", "grand total", "sum"})
-# Accents, and characters of no width.
-_FAINT = re.compile("[\u0300-\u036f\u00ad\u200b-\u200f\u2060]")
+# This matches accents, and characters of no width.
+_ACCENTS_AND_INVISIBLES = re.compile("[\u0300-\u036f\u00ad\u200b-\u200f\u2060]")
 # Spreadsheets drop leading zeros, and pandas makes floats of whole numbers.
 _WHOLE = re.compile(r"0*(\d+?)(?:\.0*)?")
 
@@ -21,7 +21,7 @@ def composed(text: str) -> str:
 
 
 def distinct_names(names: Sequence[str], noun: str, place: object) -> tuple[str, ...]:
-    """The names, once it is sure that there are some, and none is empty or repeated."""
+    """Return the names. Refuse them if there are none, or if any is empty or repeated."""
     if not names:
         raise InputError(place, f"no {noun} is named", "Separate the columns with commas")
     if "" in names:
@@ -33,7 +33,7 @@ def distinct_names(names: Sequence[str], noun: str, place: object) -> tuple[str,
 
 
 def refuse_totals(names: Iterable[str], place: object) -> None:
-    """Given the names of the last row and column, where spreadsheets put their sums."""
+    """Refuse a last row or column that is named like a spreadsheet's sum."""
     for name in names:
         if name.lower() in _TOTALS:
             problem = f"{name!r} looks like a sum of the others"
@@ -65,6 +65,6 @@ def require_unlike(
 
 def _plain(name: str) -> str:
     if not name.isascii():
-        name = _FAINT.sub("", unicodedata.normalize("NFKD", name))
+        name = _ACCENTS_AND_INVISIBLES.sub("", unicodedata.normalize("NFKD", name))
     name = " ".join(name.casefold().split())
     return whole[1] if (whole := _WHOLE.fullmatch(name)) else name.rstrip(".")

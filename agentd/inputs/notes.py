@@ -1,4 +1,4 @@
-"""What readers have to say of the files, gathered for whoever has asked to hear it."""
+"""Notes that readers leave on the files, gathered in whichever notebook is open."""
 
 import contextlib
 from collections.abc import Iterator, Sequence
@@ -13,25 +13,26 @@ MOST_NOTES = 40
 class Notebook:
     def __init__(self) -> None:
         self.layouts: dict[Path, Sequence[str]] = {}
-        """How each file was read: its form, and then its columns' roles."""
+        """These lines tell how each file was read: its form, and then its columns' roles."""
         self.extras: set[str] = set()
-        """Those that reading them took."""
+        """Reading the files needed these extras."""
         self._notes: dict[str, str] = {}
-        """Each with what it leaves out because it is private."""
+        """This maps each note to the part that it leaves out as private."""
 
     @property
     def notes(self) -> list[str]:
-        """What was assumed, repaired or left out, where that could change the answer."""
+        """List what was assumed, repaired or left out, where that could change the answer."""
         return _bounded(list(self._notes))
 
     @property
     def private_notes(self) -> list[str]:
-        """The same with the names of clients, for the user's own eyes."""
-        return _bounded([f"{note}: {x}" if x else note for note, x in self._notes.items()])
+        """List the notes with their private parts, such as clients' names, for the user alone."""
+        notes = self._notes.items()
+        return _bounded([f"{note}: {private}" if private else note for note, private in notes])
 
     @contextlib.contextmanager
     def open(self) -> Iterator[Self]:
-        """Meanwhile it takes all notes, also in place of one that is open already."""
+        """Take all notes within this block, even if another notebook is open already."""
         token = _OPEN.set(self)
         try:
             yield self
@@ -39,7 +40,7 @@ class Notebook:
             _OPEN.reset(token)
 
     def pass_on(self) -> None:
-        """Copy it all to the one that is open."""
+        """Copy everything to the notebook that is open."""
         if notebook := _OPEN.get():
             notebook.layouts |= self.layouts
             notebook.extras |= self.extras
@@ -67,4 +68,4 @@ def record_extra(extra: str) -> None:
 
 def _bounded(notes: list[str]) -> list[str]:
     more = [f"{len(notes) - MOST_NOTES:,} more notes on the files are left out"]
-    return notes[:MOST_NOTES] + more * (len(notes) > MOST_NOTES)
+    return notes[:MOST_NOTES] + more if len(notes) > MOST_NOTES else notes

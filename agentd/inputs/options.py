@@ -9,9 +9,9 @@ from agentd.errors import InputError
 
 Cell = str | bool | int | float
 Column = str | int
-"""A name, or a number from 1."""
+"""A column is given by its name, or by its number from 1."""
 Cases = Mapping[str, Mapping[str, object]]
-"""What may be true of a file, each with the keys that would say so."""
+"""This maps each thing that may be true of a file to the keys that would say so."""
 
 
 @dataclass(frozen=True)
@@ -19,7 +19,7 @@ class Options:
     """Each field is the key of that name, and None if that is not set."""
 
     roles: Mapping[str, Column] = field(default_factory=dict)
-    """What keys such as `time_column` name, by role."""
+    """This maps each role to the column that a key such as `time_column` names."""
     columns: Sequence[Column] | None = None
     where: Mapping[str, Sequence[Cell]] | None = None
     missing: Sequence[Cell] | None = None
@@ -32,7 +32,7 @@ class Options:
     names: str | None = None
     time_format: str | None = None
     has_keys: bool = True
-    """False for a file that no key applies to, such as a topology."""
+    """This is False for a file that no key applies to, such as a topology."""
 
     @cached_property
     def gaps(self) -> frozenset[str]:
@@ -44,7 +44,7 @@ class Options:
         return self.missing is not None and not self.missing
 
     def also_missing(self, *cells: Cell) -> dict[str, object]:
-        whole = (int(x) if isinstance(x, float) and x % 1 == 0 and x < 1e15 else x for x in cells)
+        whole = (int(n) if isinstance(n, float) and n % 1 == 0 and n < 1e15 else n for n in cells)
         return {"missing": [*(self.missing or ()), *whole]}
 
     def refuse(self, keys: Sequence[str], place: object, form: str) -> None:

@@ -21,7 +21,7 @@ _NAME = r"(sensor|node|station|site|mote|device|host)[ _]?(id|name)?"
 class Positions(NamedTuple):
     names: tuple[str, ...]
     points: list[Point]
-    """As x and y, or as longitude and latitude."""
+    """Each point is x and y, or longitude and latitude."""
     are_degrees: bool
 
 

@@ -23,7 +23,7 @@ class Spool:
         self._bytes = 0
 
     def keep(self, array: NDArray[T]) -> Callable[[], NDArray[T]]:
-        """Returns what reads it back. That must not be changed."""
+        """Store the array, and return a function that reads it back. Do not change the result."""
         start, size, dtype, shape = self._bytes, array.nbytes, array.dtype, array.shape
         self._bytes += size
         with contextlib.suppress(OSError):
@@ -34,7 +34,7 @@ class Spool:
 
     @cached_property
     def _file(self) -> int:
-        """It has no name, so it goes with the process. /tmp itself is often in memory."""
+        """Open a file with no name, which goes with the process. /tmp itself is often in memory."""
         is_own_choice = "TMPDIR" in os.environ or not os.access("/var/tmp", os.W_OK)
         with tempfile.TemporaryFile(dir=None if is_own_choice else "/var/tmp") as file:
             descriptor = os.dup(file.fileno())

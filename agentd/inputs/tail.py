@@ -11,8 +11,8 @@ from agentd.inputs.text import Decoder, lines_of
 
 BLOCK_BYTES = 64 * 1024
 LONGEST_LINE = 64 * 1024
-# So much of what was last read must still be there. Otherwise the file was cut back, and regrew.
-ANCHOR_BYTES = 64
+# So many of the last bytes read must still be there. Otherwise the file was cut back, and regrew.
+CHECKED_BYTES = 64
 
 Complain = Callable[[InputError], None]
 
@@ -21,12 +21,12 @@ class Tail:
     def __init__(self, path: Path, encoding: str | None = None) -> None:
         self.path, self._encoding = path, encoding
         self.is_behind = True
-        """Whether there may be more to read."""
+        """This is True while there may be more to read."""
         self._file: BinaryIO | None = None
-        self._anchor, self._count, self._decoder = b"", 0, self._new_decoder()
+        self._last_bytes, self._count, self._decoder = b"", 0, self._new_decoder()
         self._ahead: bytes | OSError | None = None
         self.is_absent = False
-        """Whether there has been no such file so far."""
+        """This is True if the file has not existed so far."""
 
     def read_ahead(self) -> None:
         """Fetch what `lines` will give next. A thread can do this, since it may block."""
@@ -38,7 +38,7 @@ class Tail:
     def lines(self, complain: Complain) -> tuple[int, list[str]]:
         """Return the next line's number, and the lines from there on that have their ends.
 
-        One that is no text is left blank.
+        A line that is not text is left blank.
         """
         if self._ahead is None:
             self.read_ahead()
@@ -47,7 +47,7 @@ class Tail:
             problem = f"it cannot be read ({block.strerror})"
             complain(InputError(self.path, problem, "Check its owner"))
             block = b""
-        self._anchor = (self._anchor + block)[-ANCHOR_BYTES:]
+        self._last_bytes = (self._last_bytes + block)[-CHECKED_BYTES:]
         first, lines = self._count + 1, list(lines_of([composed(self._decoder.lines(block))]))
         self._count += len(lines)
         for place, line in enumerate(lines):
@@ -74,8 +74,8 @@ class Tail:
         return block
 
     def _is_intact(self, file: BinaryIO) -> bool:
-        size = len(self._anchor)
-        return os.pread(file.fileno(), size, file.tell() - size) == self._anchor
+        size = len(self._last_bytes)
+        return os.pread(file.fileno(), size, file.tell() - size) == self._last_bytes
 
     def _open_successor(self) -> bool:
         try:
@@ -96,7 +96,7 @@ class Tail:
         return True
 
     def _rewind(self) -> None:
-        self._anchor, self._count, self._decoder = b"", 0, self._new_decoder()
+        self._last_bytes, self._count, self._decoder = b"", 0, self._new_decoder()
 
     def _new_decoder(self) -> Decoder:
         return Decoder(self._encoding, "replace", LONGEST_LINE)

@@ -1,4 +1,4 @@
-"""From a file to its text: gzip, the encoding, and line ends."""
+"""Reading a file's text: gzip, the encoding, and line ends."""
 
 import gzip
 import io
@@ -23,11 +23,11 @@ _NO_LETTER = rb"[^\w\x80-\xff]"
 _UTF_16 = re.compile(rb"([ -~]\0){3}|(\0[ -~]){3}")
 
 Source = bytes | Iterator[str]
-"""The bytes of a known binary format, or else text in blocks of whole lines."""
+"""A source is the bytes of a known binary format, or else text in blocks of whole lines."""
 
 
 class Decoder:
-    """Turns blocks of bytes into blocks of whole lines. A byte-order mark beats the encoding."""
+    """A decoder of bytes into blocks of whole lines. A byte-order mark overrides the encoding."""
 
     def __init__(self, encoding: str | None, errors: str, longest_line: int = MOST_BYTES) -> None:
         self._decode = webencodings.IncrementalDecoder(encoding or "utf-8", errors).decode
@@ -61,7 +61,7 @@ def read_text(path: Path, most_bytes: int = MOST_BYTES, errors: str = "strict") 
 
 
 def read_bytes(path: Path, most_bytes: int = MOST_BYTES) -> bytes:
-    """A file's content, unpacked if it is gzipped. The limit is on what it unpacks to."""
+    """Return a file's content, unpacked if it is gzipped. The limit is on the unpacked size."""
     return b"".join(_blocks(path, most_bytes))
 
 
@@ -116,7 +116,7 @@ def _needs_encoding(
 ) -> InputError:
     if options.has_keys:
         return needs_keys(place, problem, cases)
-    commands = (f"{x}: iconv -f {keys['encoding']} -t utf-8 FILE" for x, keys in cases.items())
+    commands = (f"{case}: iconv -f {cases[case]['encoding']} -t utf-8 FILE" for case in cases)
     return InputError(place, problem, "Save it as UTF-8", commands)
 
 

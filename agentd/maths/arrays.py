@@ -12,7 +12,7 @@ Mask = NDArray[np.bool_]
 
 
 def largest(values: Ints | Floats, count: int) -> Mask:
-    """Where the largest so many are, without sorting. Ties go to the first."""
+    """Mark the `count` largest values, without sorting. Ties go to the first."""
     if not 0 < count < len(values):
         return np.full(len(values), count > 0)
     least = np.partition(values, -count)[-count]
@@ -23,12 +23,12 @@ def largest(values: Ints | Floats, count: int) -> Mask:
 
 
 def least_positive(values: Floats) -> float:
-    """Infinity if there is none."""
+    """Return infinity if no value is positive."""
     return float(values[values > 0].min(initial=np.inf))
 
 
 def digest(*parts: object) -> str:
-    """A short fingerprint that is the same on every machine."""
+    """Return a short fingerprint that is the same on every machine."""
     return digest_of(parts)
 
 
@@ -46,5 +46,5 @@ def _bytes(array: NDArray[np.generic]) -> memoryview:
 
 
 def generator(*labels: object) -> np.random.Generator:
-    """A random generator of its own for each combination of a seed and a purpose."""
+    """Make a separate random generator for each combination of a seed and a purpose."""
     return np.random.default_rng(int(digest(labels), 16))

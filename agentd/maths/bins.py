@@ -16,7 +16,7 @@ def bin_of(seconds: float, width: float) -> int:
 
 
 def aligned(times: Floats, values: Floats, wanted: Floats) -> Floats:
-    """The rows at the wanted times, with NaN where there is none. `times` ascend."""
+    """Return the rows at the wanted times, with NaN where there is none. `times` must ascend."""
     rows = np.full((len(wanted), values.shape[1]), np.nan)
     is_there = np.isin(wanted, times)
     rows[is_there] = values[np.searchsorted(times, wanted[is_there])]
@@ -24,13 +24,13 @@ def aligned(times: Floats, values: Floats, wanted: Floats) -> Floats:
 
 
 class Bins:
-    """Those of surveys are kept until they are let go. Of the others, the newest are."""
+    """The bins of surveys are kept until they are released. Of the others, the newest are kept."""
 
     def __init__(self, sensors: int) -> None:
         self.last = [-math.inf] * sensors
-        """By sensor, the bin of the reading that was added last."""
+        """Each sensor has here the bin of the reading that was added last."""
         self._sums: dict[int, list[float]] = {}
-        """Each sensor's sum, and then each one's count."""
+        """Each bin has every sensor's sum, and then every sensor's count."""
         self._surveys: set[int] = set()
 
     def add(self, number: int, sensor: int, value: float) -> None:
@@ -42,7 +42,7 @@ class Bins:
             self.keep(self._surveys, since=sorted(self._sums.keys() - self._surveys)[-MOST_BINS])
 
     def remove(self, number: int, sensor: int, value: float) -> None:
-        """Take back a reading that has turned out to be none."""
+        """Take back a value that has turned out to be no reading."""
         if (sums := self._sums.get(number)) and sums[count := len(self.last) + sensor]:
             sums[count] -= 1
             sums[sensor] = sums[sensor] - value if sums[count] else 0.0
@@ -54,16 +54,16 @@ class Bins:
         return sums[sensor] / count if sums and (count := sums[len(self.last) + sensor]) else None
 
     def table(self, until: float = math.inf) -> tuple[Floats, Floats]:
-        """The bins before that one that have a reading, and their means."""
+        """Return the numbers of the bins before `until` that have a reading, and their means."""
         numbers = sorted(number for number in self._sums if number < until)
         both = np.array([self._sums[n] for n in numbers]).reshape(len(numbers), 2, len(self.last))
         sums, counts = both[:, 0], both[:, 1]
         return np.array(numbers, float), sums / np.where(counts > 0, counts, np.nan)
 
     def keep(self, surveys: Iterable[int], since: float) -> None:
-        """These, and all from that bin on."""
+        """Keep only the bins of these surveys, and all bins from `since` on."""
         self._surveys = set(surveys)
-        self._sums = {n: x for n, x in self._sums.items() if n >= since or n in self._surveys}
+        self._sums = {n: sums for n, sums in self._sums.items() if n >= since or n in self._surveys}
 
     def forget(self, surveys_too: bool) -> None:
         self.keep(() if surveys_too else self._surveys, since=math.inf)

@@ -60,21 +60,25 @@ class Counterexample(NamedTuple):
 def counterexamples(
     function: SetFunction, size: int, samples: int, rng: np.random.Generator
 ) -> tuple[Counterexample | None, Counterexample | None]:
-    """The smallest found against monotonicity, and against diminishing returns."""
+    """Return the smallest examples found against monotonicity and against diminishing returns."""
     falls, rises = [], []
-    noise = 4 * function.extent.terms  # Units that rounding can account for.
+    noise = 4 * function.extent.terms  # Rounding can account for so many units.
     for _ in range(samples if size else 0):
         element, *rest = rng.permutation(size).tolist()
         # Small sets are drawn more often, since they make examples that one can read.
         larger = rest[: int(size ** rng.random())]
-        gains = [int(function.gains(one, np.array([element]))[0]) for one in (larger[:-1], larger)]
+        bases = larger[:-1], larger
+        gains = [int(function.gains(base, np.array([element]))[0]) for base in bases]
         first, later = map(function.scale.to_float, gains)
         found = Counterexample(element, sorted(larger[:-1]), first, sorted(larger), later)
-        falls += [found] * (gains[1] < -noise)
-        falls += [found._replace(larger=found.smaller, later_gain=first)] * (gains[0] < -noise)
-        rises += [found] * (gains[1] > gains[0] + noise)
+        if gains[1] < -noise:
+            falls.append(found)
+        if gains[0] < -noise:
+            falls.append(found._replace(larger=found.smaller, later_gain=first))
+        if gains[1] > gains[0] + noise:
+            rises.append(found)
     return _smallest(falls), _smallest(rises)
 
 
 def _smallest(found: list[Counterexample]) -> Counterexample | None:
-    return min(found, key=lambda one: len(one.larger), default=None)
+    return min(found, key=lambda example: len(example.larger), default=None)

@@ -13,7 +13,7 @@ from agentd.maths.tally import Tally
 
 MOST_NODES = 200
 
-# A baseline is the mean of so many.
+# The random baseline is the mean of so many selections.
 RANDOM_SELECTIONS = 200
 
 
@@ -35,7 +35,7 @@ def greedy(function: SetFunction, matroid: Matroid, elements: Ints) -> list[int]
 def _by_density(
     function: SetFunction, knapsack: Knapsack, elements: Ints, start: list[int]
 ) -> tuple[list[int], list[int]]:
-    """The set that gains for each unit of cost lead to; and a prefix with one more, if better."""
+    """Pick by gain per cost. Also return the best prefix plus one element, if that is better."""
     selection, best, value, most = list(start), start, 0, 0
     while len(candidates := knapsack.additions(selection, elements)):
         if (gains := function.gains(selection, candidates)).max() <= 0:
@@ -49,7 +49,7 @@ def _by_density(
 
 
 def _lazy_cover(function: Coverage, budget: Partition, elements: Ints) -> list[int]:
-    """The same picks, with a gain taken anew only when it leads. Sizes divide the gains."""
+    """Pick as `greedy` does, but take a gain anew only when it leads. Sizes divide the gains."""
     tally, room, selection = Tally(function), budget.limits.tolist(), []
     firsts = zip(elements.tolist(), function.gains([], elements).tolist(), strict=True)
 
@@ -73,7 +73,7 @@ def _lazy_cover(function: Coverage, budget: Partition, elements: Ints) -> list[i
 
 
 def random_selection(matroid: Matroid, elements: Ints, rng: np.random.Generator) -> list[int]:
-    """A random basis; or, with no constraint, each element by the toss of a coin."""
+    """Draw a random basis. With no constraint, take each element with probability one half."""
     if not matroid.binding:
         return [int(element) for element in elements if rng.random() < 0.5]
     return matroid.basis(rng.permutation(elements))
@@ -87,10 +87,9 @@ def polished(
         options = []
         for base in [selection, *([e for e in selection if e != out] for out in selection)]:
             new = matroid.additions(base, elements)
-            options += [
-                base,
-                *([[*base, int(new[function.gains(base, new).argmax()])]] if len(new) else []),
-            ]
+            options.append(base)
+            if len(new):
+                options.append([*base, int(new[function.gains(base, new).argmax()])])
         best = max(options, key=lambda option: function.value(sorted(option)))
         if best is selection:
             return selection
@@ -98,8 +97,8 @@ def polished(
 
 
 def best_cover(function: Coverage, budget: Partition, elements: Ints) -> list[int] | None:
-    """The optimum by integer programming, or None if that proves too hard."""
-    from scipy import optimize, sparse  # Slow to import, and 50 MB that an agent has no use for.
+    """Find the optimum by integer programming, or return None if that proves too hard."""
+    from scipy import optimize, sparse  # It imports slowly, and would cost every agent 50 MB.
 
     (items, by, size), count = function.covers, len(function.weights)
     covers = sparse.coo_array((np.ones(len(by)), (items, by)), (count, size))

@@ -13,7 +13,7 @@ FAR_BINS = 2
 
 
 def agreed_time(clocks: Sequence[float], tolerance: float) -> float:
-    """The median of the largest group. Of equal ones the latest, as a lost clock falls behind."""
+    """Return the largest group's median. The latest wins a tie, as a lost clock falls behind."""
     times = np.sort(clocks)
     starts = np.searchsorted(times, times - tolerance)
     stops = np.searchsorted(times, times + tolerance, "right")
@@ -22,12 +22,12 @@ def agreed_time(clocks: Sequence[float], tolerance: float) -> float:
 
 
 class Span(NamedTuple):
-    """Of the times in a finished file."""
+    """The range of the times in a finished file."""
 
     first: float
     last: float
     step: float
-    """Usually, from one to the next. Zero if there is only one."""
+    """This is the median step from one time to the next, or zero if there is only one time."""
 
     @classmethod
     def of(cls, times: Floats) -> Self:
@@ -37,29 +37,30 @@ class Span(NamedTuple):
 
 
 def agreed_span(spans: Mapping[int, Span]) -> tuple[Span, dict[int, float]]:
-    """That of all files together; and those left out of it, with the seconds that they are ahead.
+    """Return the span of all files, and how many seconds ahead each file is that it leaves out.
 
     A file is taken to be shifted if it has no time in common with the usual one, or if both its
     ends are off by the same amount from where most files have theirs.
     """
-    first, last = (statistics.median_high(one[end] for one in spans.values()) for end in (0, 1))
-    step = statistics.median_low([one.step for one in spans.values() if one.step] or [1.0])
+    first, last = (statistics.median_high(span[end] for span in spans.values()) for end in (0, 1))
+    step = statistics.median_low([span.step for span in spans.values() if span.step] or [1.0])
     far = FAR_BINS * step
-    usual = sum(max(abs(one.first - first), abs(one.last - last)) <= far for one in spans.values())
+    offsets = (max(abs(span.first - first), abs(span.last - last)) for span in spans.values())
+    usual = sum(offset <= far for offset in offsets)
     shifted = {}
-    for agent, one in spans.items():
-        ahead, late = one.last - last, one.first - first
+    for agent, span in spans.items():
+        ahead, late = span.last - last, span.first - first
         is_moved = 2 * usual > len(spans) and abs(ahead) > far >= abs(ahead - late)
-        if is_moved or one.first > last + far or one.last < first - far:
+        if is_moved or span.first > last + far or span.last < first - far:
             shifted[agent] = ahead
-    kept = [one for agent, one in spans.items() if agent not in shifted]
-    return Span(min(one.first for one in kept), max(one.last for one in kept), step), shifted
+    kept = [span for agent, span in spans.items() if agent not in shifted]
+    return Span(min(span.first for span in kept), max(span.last for span in kept), step), shifted
 
 
 def far_off(agent: str, ahead: float) -> str:
     seconds = abs(ahead)
     units = (86_400, "days"), (3600, "hours"), (60, "minutes")
-    size, unit = next((one for one in units if seconds >= 1.9 * one[0]), (1, "seconds"))
+    size, unit = next((unit for unit in units if seconds >= 1.9 * unit[0]), (1, "seconds"))
     gap = f"{seconds / size:,.0f} {unit} {'ahead of' if ahead > 0 else 'behind'}"
     return (
         f"the times in {agent}'s readings are {gap} the others', so its sensors are left out."

@@ -34,15 +34,15 @@ class Coverage(SetFunction):
         self.covers = covers
         self.weights = weights
         self._rounded_before = 0
-        """The rounded items that `given` has taken out. A bound on the whole still has them."""
+        """`given` has taken out so many rounded items. A bound on the whole still has them."""
         self._known: tuple[tuple[int, ...], Ints, Ints] | None = None
-        """The last selection that was asked about, the units that it leaves, and their sums."""
+        """This caches the last selection asked about, the units that it leaves, and their sums."""
 
     def on_scale(self, scale: Scale) -> Self:
         return type(self)(self.covers, self.weights, self.extent, scale)
 
     def part(self, rank: int, of: int) -> Self:
-        """One of so many functions that add up to this one."""
+        """Return part `rank` of `of` functions that add up to this one."""
         items, by, size = self.covers
         kept = items % of == rank
         return type(self)(Covers(items[kept] // of, by[kept], size), self.weights[rank::of])
@@ -72,7 +72,7 @@ class Coverage(SetFunction):
         return self._known[2][candidates]
 
     def sums(self, units: Ints) -> Ints:
-        """For each element, the sum of these over its items."""
+        """For each element, sum these units over its items."""
         sums = np.zeros(self.covers.size, np.int64)
         np.add.at(sums, self.covers.by, units[self.covers.items])
         return sums
@@ -95,7 +95,9 @@ class Coverage(SetFunction):
         self, selection: Sequence[int], candidates: Ints, sampling: Sampling
     ) -> Floats:
         counts = self.counts(selection)
-        return self._by_element(worth_of_copies(counts.max(initial=0) + 1)[counts])[candidates]
+        items, by, size = self.covers
+        terms = self.weights * worth_of_copies(counts.max(initial=0) + 1)[counts]
+        return np.bincount(by, terms[items], minlength=size).astype(float)[candidates]
 
     @cached_property
     def units(self) -> Ints:
@@ -105,8 +107,3 @@ class Coverage(SetFunction):
         chosen = np.zeros(self.covers.size, bool)
         chosen[list(selection)] = True
         return np.bincount(self.covers.items[chosen[self.covers.by]], minlength=len(self.weights))
-
-    def _by_element(self, factors: Floats) -> Floats:
-        """For each element, the sum over its items of their weight times their factor."""
-        terms = (self.weights * factors)[self.covers.items]
-        return np.bincount(self.covers.by, terms, minlength=self.covers.size).astype(float)

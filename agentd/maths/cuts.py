@@ -14,19 +14,19 @@ class Cut:
     """F(X) = cut(X + s) − cut({s}), in whole units. Vertices are those other than s and t."""
 
     arcs: Ints
-    """The capacity from each vertex to each."""
+    """This matrix has the capacity from each vertex to each other."""
     terminal: Ints
-    """Each vertex's capacity to t, less that from s."""
+    """This is each vertex's capacity to t, less that from s."""
     empty: int
-    """cut({s})."""
+    """This is cut({s})."""
     scale: Scale
 
     def capacity(self, units: int) -> float:
-        """A value of F, or a lower bound on one, as the capacity of a cut."""
+        """Convert a value of F, or a lower bound on one, to the capacity of a cut."""
         return self.scale.to_float(max(self.empty + units, 0))
 
     def vertex(self, order: Ints) -> Ints:
-        """Edmonds' greedy vertex of the base polyhedron: what each adds to those before it."""
+        """Return Edmonds' greedy vertex of B(F): what each element adds to those before it."""
         rank = np.argsort(order)
         later = rank[:, None] < rank
         onward = self.arcs * later

@@ -11,13 +11,13 @@ LANDMARKS = 48
 
 
 def large_diameter(neighbours: Sequence[Sequence[int]], is_directed: bool) -> int:
-    """Of a strongly connected graph.
+    """Return the diameter of a strongly connected graph.
 
     A vertex needs no search of its own if it reaches every other, by way of one that has had a
     search, within the longest distance yet found.
     """
-    size, degrees = len(neighbours), np.array([len(ones) for ones in neighbours])
-    targets = np.array([b for ones in neighbours for b in ones], np.int32)
+    size, degrees = len(neighbours), np.array([len(adjacent) for adjacent in neighbours])
+    targets = np.array([b for adjacent in neighbours for b in adjacent], np.int32)
     starts = np.concatenate([[0], degrees.cumsum()]).astype(np.int32)
     graph = csr_array((np.ones(len(targets)), targets, starts), shape=(size, size))
     if degrees.min() == size - 1:
@@ -26,7 +26,7 @@ def large_diameter(neighbours: Sequence[Sequence[int]], is_directed: bool) -> in
     landmarks: deque[tuple[np.ndarray, np.ndarray]] = deque(maxlen=LANDMARKS)
 
     def search(vertex: int) -> int:
-        """Returns the furthest from it."""
+        """Search from this vertex, and return the vertex that is furthest from it."""
         nonlocal longest
         away = dijkstra(graph, indices=vertex).astype(np.int32)
         toward = dijkstra(backward, indices=vertex).astype(np.int32) if is_directed else away

@@ -12,12 +12,12 @@ import numpy as np
 from agentd.maths.arrays import Floats, Ints, Mask
 
 MOST_SWEEPS = 200
-# Added to the variances, as a share of their mean, since a singular covariance has no precision.
+# A singular covariance has no precision, so this share of the mean variance is added to each.
 RIDGE = 1e-6
 
 
 def sparse_precision(covariance: Floats, adjacent: Mask) -> Floats:
-    """The Gaussian of most entropy that has this covariance on the diagonal and between neighbours.
+    """Fit the Gaussian of most entropy with this covariance on the diagonal and for neighbours.
 
     Its precision is zero elsewhere. Simply cutting those entries out would make it indefinite.
     This is the regression method of Hastie, Tibshirani and Friedman, Algorithm 17.1.
@@ -43,7 +43,7 @@ class Diffusion:
     def __init__(self, precision: Floats, rows: Ints, rng: np.random.Generator) -> None:
         diagonal = precision.diagonal()
         omega = 1.5 / np.linalg.eigvalsh(precision / np.sqrt(np.outer(diagonal, diagonal)))[-1]
-        self._pull = omega * precision[rows] / diagonal[rows, None]
+        self._drift = omega * precision[rows] / diagonal[rows, None]
         self._noise = np.sqrt(2 * omega / diagonal[rows])
         self._rows = rows
         self._rng = rng
@@ -52,7 +52,7 @@ class Diffusion:
 
     @property
     def z(self) -> Floats:
-        """What the neighbours are told."""
+        """Return the values of the own sensors, which are sent to the neighbours."""
         return self._field[self._rows]
 
     def observe(self, sensors: Collection[int]) -> None:
@@ -61,10 +61,10 @@ class Diffusion:
         self._field[self._rows] *= self._is_off
 
     def step(self, heard: Iterable[tuple[Ints, Floats]]) -> float:
-        """One round, given neighbours' rows and their z. Returns a sample of the variance left."""
+        """Do a round with the neighbours' rows and z. Return a sample of the variance left."""
         for rows, z in heard:
             self._field[rows] = z
         noise = self._noise * self._rng.standard_normal(len(self._rows))
         before = self.z
-        self._field[self._rows] = (before - self._pull @ self._field + noise) * self._is_off
+        self._field[self._rows] = (before - self._drift @ self._field + noise) * self._is_off
         return float((((before + self.z) / 2) ** 2).sum())

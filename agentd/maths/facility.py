@@ -22,9 +22,9 @@ class FacilityLocation(SetFunction):
         super().__init__(Extent(float(benefit.max(initial=0)), len(benefit)), scale)
         self.benefit = benefit
         self._known: tuple[tuple[int, ...], Ints] = (), np.zeros(len(benefit), np.int64)
-        """The last selection that was asked about, and what it gives each client."""
+        """This caches the last selection asked about, and what it gives each client."""
         self._basis = self._known[1]
-        """What each client had at the last call of `gains`."""
+        """This is what each client had at the last call of `gains`."""
 
     def on_scale(self, scale: Scale) -> Self:
         return self if scale == self.scale else type(self)(self.benefit, scale)
@@ -70,7 +70,7 @@ class FacilityLocation(SetFunction):
 
     @cached_property
     def _units(self) -> Ints:
-        """Made when first needed, since an agent's share is put on the common scale before that."""
+        """Convert only on first use, since an agent's share moves to the common scale first."""
         units = np.empty(self.benefit.shape, np.int64)
         for rows in _blocks(*self.benefit.shape):
             units[rows] = self.scale.to_units(self.benefit[rows])
@@ -83,7 +83,7 @@ class FacilityLocation(SetFunction):
 
     @cached_property
     def _with_each(self) -> Ints:
-        """f with each site added to the `_basis`."""
+        """Return the value of f with each site added to the `_basis`."""
         return np.asarray(self._units.sum(axis=0))
 
     def _ranked(self, selection: Sequence[int]) -> Floats:

@@ -18,7 +18,7 @@ class FadingCounts(Generic[K]):
 
     def __init__(self, most: int | None = None) -> None:
         self.total = 0.0
-        """Of all that was added, forgotten keys too."""
+        """The total includes the counts of forgotten keys."""
         self._most = most
         self._scaled: dict[K, float] = {}
         self._halvings = 0.0
@@ -46,7 +46,6 @@ class FadingCounts(Generic[K]):
         return float(self._scaled.pop(key, 0.0) * 2**-self._halvings)
 
     def counts(self, most: int | None = None) -> dict[K, float]:
-        """All of them, or the largest so many."""
         factor, keys = 2**-self._halvings, self._largest(most) if most else self._scaled
         return {key: count for key in keys if (count := self._scaled[key] * factor)}
 

@@ -29,16 +29,16 @@ class Extent(NamedTuple):
     largest: float
     terms: int
     mass: float = 0.0
-    """Where f is a share of some total, such as of all requests: these terms' part of it."""
+    """If f is a share of some total, such as of all requests, this is these terms' part of it."""
     whole_mass: float = 0.0
-    """That total, where all know it. Otherwise it is the sum of the masses at hand."""
+    """This is that total, if all agents know it. Otherwise the masses at hand are summed."""
 
     def joined(self, other: "Extent") -> "Extent":
         largest, whole = max(self.largest, other.largest), max(self.whole_mass, other.whole_mass)
         return Extent(largest, self.terms + other.terms, self.mass + other.mass, whole)
 
     def divisor(self, mass: float) -> float:
-        """What makes a sum of terms a value of f, if those terms have this mass together."""
+        """Return the divisor that turns a sum of terms with this mass into a value of f."""
         return self.whole_mass or mass or 1.0
 
 
@@ -51,7 +51,7 @@ class Scale:
 
     @classmethod
     def fitting(cls, extent: Extent) -> "Scale":
-        """The finest scale on which a sum of this extent cannot overflow."""
+        """Return the finest scale on which a sum of this extent cannot overflow."""
         room = min(LARGEST_TERM_UNITS, LARGEST_SUM_UNITS / max(extent.terms, 1))
         decimals = math.floor(math.log10(room) - math.log10(extent.largest or HEADROOM))
         return cls(min(decimals, 300), extent.divisor(extent.mass))
@@ -66,7 +66,7 @@ class Scale:
         return units
 
     def rounds(self, terms: Floats, units: Ints) -> Mask:
-        """Which terms may differ, as decimals, from their units."""
+        """Mark the terms that may differ, as decimals, from their units."""
         power = 10.0 ** abs(self.decimals)
         back = units / power if self.decimals > 0 else units * power
         differs: Mask = terms != (back if abs(self.decimals) <= EXACT_DECIMALS else 0)
@@ -76,7 +76,7 @@ class Scale:
         return float(self._exact(units))
 
     def to_float_above(self, units: float, plus: float = 0.0) -> float:
-        """The least float that is not below these units, and so much more of f."""
+        """Return the least float that is not below the value of these units with `plus` added."""
         nearest = float(exact := self._exact(units) + Fraction(plus))
         return nearest if nearest >= exact else math.nextafter(nearest, math.inf)
 

@@ -23,36 +23,35 @@ class SetFunction(ABC):
         self.scale = scale or Scale.fitting(extent)
 
     @abstractmethod
-    def on_scale(self, scale: Scale) -> Self:
-        """The same function in other units."""
+    def on_scale(self, scale: Scale) -> Self: ...
 
     @abstractmethod
     def value(self, selection: Sequence[int]) -> int: ...
 
     @abstractmethod
     def gains(self, selection: Sequence[int], candidates: Ints) -> Ints:
-        """f(S + e) − f(S) for each candidate e, none of which is in S."""
+        """Return f(S + e) − f(S) for each candidate e, none of which is in S."""
 
     @abstractmethod
     def rounding(self) -> int:
-        """The most units by which a value can differ from the unrounded function's."""
+        """Return the most units by which a value can differ from the unrounded function's."""
 
     def least_term(self) -> float:
-        """The size of the smallest term that is not nothing. It says if precision runs out."""
+        """Return the size of the smallest nonzero term, which shows if precision runs out."""
         return math.inf
 
     def given(self, members: Sequence[int]) -> "SetFunction":
-        """What other elements add to these."""
+        """Return the function of what other elements add to these members."""
         return Marginal(self, members) if members else self
 
     # The rest are plain sums of terms, in floats. Subclasses override them with closed forms.
 
     def measure(self, selection: Sequence[int]) -> float:
-        """f(S), quickly and not to the last digit."""
+        """Return f(S) quickly, and not to the last digit."""
         return self.value(selection) * self.scale.unit
 
     def potential(self, selection: Sequence[int], sampling: Sampling) -> float:
-        """g(S), from subsets of S alone."""
+        """Estimate g(S) from subsets of S alone."""
         p = sampling.probabilities()
         subsets = sampling.subsets(selection, p, 1 / p)
         return sum(weight * self.measure(subset) for subset, weight in subsets)
@@ -60,7 +59,7 @@ class SetFunction(ABC):
     def potential_gains(
         self, selection: Sequence[int], candidates: Ints, sampling: Sampling
     ) -> Floats:
-        """g(S + e) − g(S) for each candidate e, none of which is in S."""
+        """Estimate g(S + e) − g(S) for each candidate e, none of which is in S."""
         p, gains = sampling.probabilities(), np.zeros(len(candidates))
         for subset, weight in sampling.subsets(selection, p, np.ones_like(p)):
             gains += weight * self.gains(subset, candidates)

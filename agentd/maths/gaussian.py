@@ -10,7 +10,7 @@ from agentd.maths.variance import pairwise_covariance
 
 # A sensor is modelled once it has so many readings, or half the fullest one's if that is fewer.
 LEAST_READINGS = 10
-# A gap is filled from one other sensor for so many of its sensor's readings, and from no more than:
+# A gap is filled from one predictor for so many of its sensor's readings, up to a limit.
 READINGS_PER_PREDICTOR, MOST_PREDICTORS = 5, 8
 WILD_DEVIATIONS = 100
 
@@ -20,13 +20,13 @@ class Gaussian:
     """The arrays have a place for every sensor. Those of the unknown ones are zero."""
 
     counts: Ints
-    """The readings that it rests on."""
+    """The model rests on so many readings of each sensor."""
     mean: Floats
     covariance: Floats
 
     @classmethod
     def of(cls, size: int, known: Ints, counts: Ints, mean: Floats, covariance: Floats) -> Self:
-        """From arrays that have the known sensors alone."""
+        """Build the model from arrays that have the known sensors alone."""
         whole = cls(np.zeros(size, np.int64), np.zeros(size), np.zeros((size, size)))
         whole.counts[known], whole.mean[known] = counts, mean
         whole.covariance[np.ix_(known, known)] = covariance
@@ -52,9 +52,9 @@ class Gaussian:
         return bool(abs(reading - self.mean[sensor]) > WILD_DEVIATIONS * widest)
 
     def given(self, read: Ints, readings: Floats, wanted: Ints) -> tuple[Floats, Floats]:
-        """Conditional means, for one row of readings or for many; and standard deviations.
+        """Return conditional means, for one row of readings or many, and standard deviations.
 
-        Those include the doubt that is left by fitting so many weights to so few rows.
+        The deviations include the error that comes of fitting so many weights to so few rows.
         """
         spread = np.sqrt(np.maximum(self.covariance.diagonal()[read], 1e-300))
         cross = self.covariance[np.ix_(read, wanted)] / spread[:, None]
@@ -64,15 +64,15 @@ class Gaussian:
         left = np.maximum(prior - (weights * cross).sum(axis=0), 0)
 
         m, k = self.counts[wanted].astype(float), len(read)
-        # The variance of a least-squares prediction at a new row, with Gaussian predictors.
-        doubt = (m - 1) * (m + 1) * (m - 2) / np.maximum(m * (m - k - 1) * (m - k - 2), 1)
+        # With Gaussian predictors, a least-squares prediction's variance grows by this factor.
+        factor = (m - 1) * (m + 1) * (m - 2) / np.maximum(m * (m - k - 1) * (m - k - 2), 1)
         is_fitted = m > k + 2
         means = self.mean[wanted] + (readings - self.mean[read]) / spread @ (weights * is_fitted)
-        return means, np.sqrt(np.where(is_fitted, left * doubt, prior))
+        return means, np.sqrt(np.where(is_fitted, left * factor, prior))
 
 
 def filled(values: Floats) -> Floats:
-    """With each gap drawn from a regression on fuller sensors. Each needs two readings.
+    """Draw each gap from a regression on fuller sensors. Each sensor needs two readings.
 
     So a sensor with few readings changes nothing of what is known of the others, as it would if
     only complete rows counted, or each pair's common ones.

@@ -3,11 +3,11 @@
 from collections.abc import Iterable, Mapping
 
 Graph = Mapping[int, Iterable[int]]
-"""The neighbours of each vertex."""
+"""A graph maps each vertex to its neighbours."""
 
 
 def distances(graph: Graph, source: int) -> dict[int, int]:
-    """The number of hops to each vertex that the source reaches."""
+    """Return the number of hops to each vertex that the source reaches."""
     hops = {source: 0}
     frontier = [source]
     for vertex in frontier:
@@ -23,7 +23,7 @@ def diameter(graph: Graph) -> int:
 
 
 def components(graph: Graph) -> list[list[int]]:
-    """The strongly connected components, each sorted, in order of their first vertex."""
+    """List the strongly connected components, each sorted, in order of their first vertex."""
     backward: dict[int, list[int]] = {vertex: [] for vertex in graph}
     for vertex, neighbours in graph.items():
         for neighbour in neighbours:

@@ -46,8 +46,8 @@ class Information(SetFunction):
 
     def rounding(self) -> int:
         """A bound adds up to n gains. Each is a difference of floats, and then rounded."""
-        size, loudest = len(self._covariance), self._covariance.diagonal().max() / self._noise
-        error = size * np.finfo(float).eps * (1 + loudest)
+        size, largest_snr = len(self._covariance), self._covariance.diagonal().max() / self._noise
+        error = size * np.finfo(float).eps * (1 + largest_snr)
         return min((size + 1) * math.ceil(1 + error / self.scale.unit), 2**48)
 
     def _inner(self, chosen: Ints) -> Floats:

@@ -52,11 +52,11 @@ class Knapsack(Attributed):
         return float(self._costs[list(selection)].sum() / self._room) if self._room else 0.0
 
     def densities(self, elements: Ints, gains: Ints) -> Floats:
-        """Gains for each unit of cost. That of a free element is as good as endless."""
+        """Return the gains per unit of cost. That of a free element is practically infinite."""
         return gains / self._floats[elements]
 
     def heaviest(self, elements: Ints, weights: Ints) -> int:
-        """At least the greatest: a part of the first element that does not fit counts too.
+        """Return an upper bound, in which a part of the first element that does not fit counts.
 
         That is worked out as the dual, which is a ceiling also where floats misorder two elements.
         """
@@ -70,7 +70,7 @@ class Knapsack(Attributed):
         return int((gain * self._room + np.maximum(gains * cost - gain * costs, 0).sum()) // cost)
 
     def heaviest_set(self, elements: Ints, weights: Ints) -> list[int]:
-        """Nearly."""
+        """Take elements by density, which gives nearly the heaviest set."""
         order = np.argsort(-self.densities(elements, weights), kind="stable")
         return self.basis(elements[order[: np.count_nonzero(weights > 0)]])
 

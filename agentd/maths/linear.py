@@ -23,7 +23,7 @@ TYPED_DIGITS = 8
 LARGEST_WHOLE_FLOAT = 2**53
 
 Coordinate = float | str
-"""Text for a whole number that a float cannot hold."""
+"""A whole number that a float cannot hold is given as text."""
 
 
 class Linear(Attributed):
@@ -44,11 +44,11 @@ class Linear(Attributed):
         may_join[is_exact] = outside_span(self._wholes(members), self._wholes(outside[is_exact]))
         if len(rounded := outside[~is_exact]):
             vectors = np.array([self._directions[element] for element in [*members, *rounded]])
-            may_join[~is_exact] = _stay_apart(*np.split(vectors, [len(members)]))
+            may_join[~is_exact] = _stay_independent(*np.split(vectors, [len(members)]))
         return outside[may_join]
 
     def _greedy_basis(self, order: Ints) -> list[int]:
-        """Of the sets that are independent exactly. Those form a matroid, and have all the rest."""
+        """Test independence exactly. That gives a matroid, which has every allowed set."""
         return list(order[first_basis(self._wholes(order))].tolist())
 
     def _wholes(self, elements: Sequence[int] | Ints) -> list[list[int]]:
@@ -69,24 +69,26 @@ class Linear(Attributed):
     @cached_property
     def _directions(self) -> dict[int, Floats]:
         vectors = {element: np.array(vector, float) for element, vector in self._of.items()}
-        return {element: one / (math.hypot(*one) or 1) for element, one in vectors.items()}
+        return {e: vector / (math.hypot(*vector) or 1) for e, vector in vectors.items()}
 
 
-def _is_whole(x: Coordinate) -> bool:
-    return isinstance(x, str) or (x == round(x) and abs(x) <= LARGEST_WHOLE_FLOAT)
+def _is_whole(number: Coordinate) -> bool:
+    return isinstance(number, str) or (
+        number == round(number) and abs(number) <= LARGEST_WHOLE_FLOAT
+    )
 
 
 def _in_lowest_terms(vector: Sequence[Coordinate]) -> list[int]:
-    """The shortest whole vector in its direction. A float stands for the decimal that it prints."""
-    fractions = [Fraction(str(x)) for x in vector]
-    common = math.lcm(*(x.denominator for x in fractions))
-    wholes = [int(x * common) for x in fractions]
+    """Return the shortest whole vector in this direction. A float means the decimal it prints."""
+    fractions = [Fraction(str(entry)) for entry in vector]
+    common = math.lcm(*(fraction.denominator for fraction in fractions))
+    wholes = [int(fraction * common) for fraction in fractions]
     divisor = math.gcd(*wholes) or 1
-    return [x // divisor for x in wholes]
+    return [whole // divisor for whole in wholes]
 
 
-def _stay_apart(members: Floats, others: Floats) -> Mask:
-    """For each of the others: with it, is every vector clearly outside the span of the rest?"""
+def _stay_independent(members: Floats, others: Floats) -> Mask:
+    """Mark the others with which every vector stays clearly outside the span of the rest."""
     q, r = np.linalg.qr(members.T)
     if len(members) >= others.shape[1] or (np.abs(r.diagonal()) <= DEPENDENT).any():
         return np.zeros(len(others), bool)

@@ -6,10 +6,10 @@ import numpy as np
 
 from agentd.maths.arrays import Floats, Ints, generator
 
-# In units of the largest entry, squared.
+# The least improvement is in units of the largest entry, squared.
 IMPROVEMENT = 1e-13
 NEGLIGIBLE = 1e-12
-# Of the linear program's solver.
+# This is the tolerance of the linear program's solver.
 TOLERANCE = 1e-9
 
 
@@ -21,7 +21,7 @@ class Master(ABC):
 
     shift: Floats
     repeats: int
-    """How many columns an agent generates on one tick, at most."""
+    """An agent generates at most so many columns on one tick."""
 
     def __init__(self, size: int) -> None:
         self.epsilon = 1 / (size + 1)
@@ -35,7 +35,7 @@ class Master(ABC):
 
     @abstractmethod
     def order(self, own: Ints) -> Ints | None:
-        """An order that starts with one of these elements and may give a better vertex."""
+        """Return an order that starts with one of these elements and may give a better vertex."""
 
 
 def _own_first(order: Ints, own: Ints) -> Ints:
@@ -72,14 +72,14 @@ class MinNormPoint(Master):
             before = self.vertices, self.weights
             if self._insert(points[products.argmin()]):
                 self._descend()
-            if self.x @ self.x >= norm:  # Rounding has the last word.
+            if self.x @ self.x >= norm:  # Rounding has cancelled the improvement.
                 self._keep(*before)
                 break
             has_helped = True
         return has_helped
 
     def _lifted(self, vertices: Ints) -> Floats:
-        """As columns, under a row of ones: linear independence of these is affine independence."""
+        """Put them as columns under a row of ones, which makes affine independence linear."""
         return np.vstack([np.ones(len(vertices)), vertices.T / self._unit])
 
     def _keep(self, vertices: Ints, weights: Floats) -> None:
@@ -99,10 +99,8 @@ class MinNormPoint(Master):
         if length < NEGLIGIBLE:
             return False
         self._q, self._r = np.column_stack([self._q, rest / length]), r
-        self.vertices, self.weights = (
-            np.vstack([self.vertices, vertex]),
-            np.append(self.weights, 0),
-        )
+        self.vertices = np.vstack([self.vertices, vertex])
+        self.weights = np.append(self.weights, 0)
         return True
 
     def _descend(self) -> None:
@@ -137,7 +135,7 @@ class LinearProgram(Master):
         return _own_first(order, largest) if len(largest) else None
 
     def admit(self, pool: Ints) -> bool:
-        from scipy.optimize import linprog  # 50 MB, which only this variant needs.
+        from scipy.optimize import linprog  # It takes 50 MB, and only this variant needs it.
 
         # The paper prints this test with the other sign.
         if (pool @ self._u + self._v).max() <= TOLERANCE:

@@ -1,4 +1,4 @@
-"""Which selections are allowed: the matroids that only count."""
+"""The interface of constraints, and the matroids that only count elements."""
 
 import copy
 from abc import ABC, abstractmethod
@@ -12,12 +12,12 @@ import numpy as np
 from agentd.maths.arrays import Floats, Ints
 
 Attributes = Sequence[tuple[int, Sequence[Any]]]
-"""Elements, each with what decides its independence: a part, two ends, groups or a vector."""
+"""Each element comes with what decides its independence: a part, two ends, groups or a vector."""
 
 
 class Matroid(ABC):
     binding: ClassVar[bool] = True
-    """Whether it forbids anything. Then greedy fills it."""
+    """This is True if the constraint forbids anything. Then greedy fills it."""
 
     @abstractmethod
     def basis(self, order: Ints) -> list[int]:
@@ -25,19 +25,19 @@ class Matroid(ABC):
 
     @abstractmethod
     def additions(self, selection: Collection[int], elements: Ints) -> Ints:
-        """Those of the elements that are not in the selection and may join it."""
+        """Return those of the elements that are not in the selection and may join it."""
 
     def still_open(self, selection: Sequence[int], candidates: Ints) -> Ints:
-        """The same, given the additions to the selection before its last member."""
+        """Return the `additions`, given those that were open before the selection's last member."""
         return self.additions(selection, candidates)
 
     def allows(self, selection: Collection[int]) -> bool:
         return len(self.basis(np.array(list(selection), np.int64))) == len(selection)
 
     def heaviest(self, elements: Ints, weights: Ints) -> int:
-        """The greatest total weight of an allowed set of these elements."""
+        """Return the greatest total weight of an allowed set of these elements."""
         taken = np.isin(elements, self.heaviest_set(elements, weights))
-        # Python's integers, because many gains together can pass the limit of int64.
+        # Sum Python's integers, because many gains together can pass the limit of int64.
         return sum(weights[taken].tolist())
 
     def heaviest_set(self, elements: Ints, weights: Ints) -> list[int]:
@@ -45,11 +45,11 @@ class Matroid(ABC):
         return self._greedy_basis(elements[order])
 
     def _greedy_basis(self, order: Ints) -> list[int]:
-        """What `heaviest` takes. Going by weight finds the heaviest set only in a true matroid."""
+        """Pick the set for `heaviest`. Going by weight finds it only in a true matroid."""
         return self.basis(order)
 
     def given(self, members: Sequence[int]) -> "Matroid":
-        """The contraction: what may join these, which are allowed together."""
+        """Return the contraction by these members, which must be allowed together."""
         return Contraction(self, members)
 
     def worth_taking(self, gain: int) -> bool:
@@ -58,24 +58,24 @@ class Matroid(ABC):
 
     @property
     def spans_agents(self) -> bool:
-        """Whether one agent's choice can forbid another's. Then holding takes a lease."""
+        """Say whether one agent's choice can forbid another's. Then holding takes a lease."""
         return self.binding
 
     def is_shared(self, element: int) -> bool:
-        """The same for one element: whether it competes with those of other agents."""
+        """Say whether this element competes with those of other agents."""
         return self.binding
 
     def attributes(self, elements: Collection[int]) -> Attributes | None:
-        """What the owners of these elements must publish; None if all is common knowledge."""
+        """Return what these elements' owners must publish, or None if all is common knowledge."""
         return None
 
     def from_attributes(self, attributes: Attributes) -> "Matroid":
-        """The same kind of matroid, on these elements alone."""
+        """Build the same kind of matroid on these elements alone."""
         return self
 
 
 class Contraction(Matroid):
-    """On the elements other than `members`."""
+    """The constraint on the other elements, once the `members` are taken."""
 
     def __init__(self, whole: Matroid, members: Sequence[int]) -> None:
         self._whole = whole
@@ -92,7 +92,7 @@ class Contraction(Matroid):
 
 
 class Budget(Matroid):
-    """So many elements of each part. The online protocols keep to these, as slots."""
+    """A limit on the elements of each part. The online protocols keep to these, as slots."""
 
     def part(self, element: int) -> int:
         return 0
@@ -102,11 +102,11 @@ class Budget(Matroid):
 
     @abstractmethod
     def for_view(self, members: int, agents: int, reserved: int = 0) -> "Budget":
-        """The slots that a view of so many members may fill, of those that are not reserved."""
+        """Return the unreserved slots that a view of so many members may fill."""
 
 
 def slots(k: int, members: int, agents: int) -> int:
-    """A view's part of k. Only a majority rounds up, so disjoint views never exceed k."""
+    """Return a view's part of k. Only a majority rounds up, so disjoint views never exceed k."""
     return -(-k * members // agents) if 2 * members > agents else k * members // agents
 
 
@@ -118,7 +118,7 @@ def without(elements: Ints, selection: Collection[int]) -> Ints:
 
 
 class Free(Budget):
-    """Anything goes."""
+    """Every selection is allowed."""
 
     binding = False
 
@@ -137,7 +137,7 @@ class Free(Budget):
 
 @dataclass(frozen=True)
 class Uniform(Budget):
-    """At most k elements."""
+    """A selection has at most k elements."""
 
     k: int
 
@@ -159,7 +159,7 @@ class Uniform(Budget):
 
 
 class Partition(Budget):
-    """At most `limit` elements of each part.
+    """A selection has at most `limit` elements of each part.
 
     A part is `shared` if its elements have several owners. Then a view has only its slots of it.
     """
@@ -173,7 +173,7 @@ class Partition(Budget):
         self._shared = shared
         self.part_limits = part_limits or [limit] * (int(parts.max(initial=0)) + 1)
         self.limits = np.array([min(own, len(parts)) for own in self.part_limits])
-        """What a view may still take of each part."""
+        """A view may still take so much of each part."""
 
     def basis(self, order: Ints) -> list[int]:
         by_part = np.argsort(self.parts[order], kind="stable")
@@ -203,7 +203,7 @@ class Partition(Budget):
         return super().heaviest_set(elements, weights)
 
     def _tops(self, elements: Ints, weights: Ints) -> Ints | None:
-        """Each part's largest weights, falling and not below 0. None if sorting all is as quick."""
+        """Give each part's top weights, falling and at least 0, or None if a sort is as quick."""
         most = int(self.limits.max())
         cells, width, by_part = self._cells
         if not (0 < most < width and (size := len(self.limits) * width) <= 4 * len(elements)):
@@ -219,7 +219,7 @@ class Partition(Budget):
 
     @cached_property
     def _cells(self) -> tuple[Ints, int, Ints]:
-        """Of a table with a row for each part: each element's place, the width, and the order."""
+        """Lay out a row for each part. Return each element's cell, the width, and their order."""
         by_part = np.argsort(self.parts, kind="stable")
         parts, cells = self.parts[by_part], np.empty(len(by_part), np.int64)
         columns = np.arange(len(parts)) - np.searchsorted(parts, parts)
@@ -231,7 +231,7 @@ class Partition(Budget):
         return int(self.parts[element])
 
     def size(self, element: int) -> float:
-        """What it takes of its part's limit."""
+        """Return how much of its part's limit the element takes."""
         return 1.0
 
     def given(self, members: Sequence[int]) -> Budget:
@@ -282,7 +282,7 @@ class Capacities(Partition):
         return self.additions(selection, candidates)
 
     def _tops(self, elements: Ints, weights: Ints) -> None:
-        """The heaviest need not fit."""
+        """There is no shortcut here, since the heaviest elements need not fit."""
 
     def size(self, element: int) -> float:
         return float(self._sizes[element])

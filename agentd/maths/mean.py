@@ -17,7 +17,7 @@ def mean_of(functions: Sequence[SetFunction]) -> SetFunction:
     parts = [(function, count / len(functions)) for function, count in Counter(functions).items()]
     if len(parts) == 1:
         return functions[0]
-    covers = [(one, weight) for one, weight in parts if isinstance(one, Coverage)]
+    covers = [(function, weight) for function, weight in parts if isinstance(function, Coverage)]
     return _mean_coverage(covers) if len(covers) == len(parts) else _Mean(parts)
 
 

@@ -9,13 +9,13 @@ import numpy as np
 
 
 def metropolis(graph: Mapping[int, Sequence[int]], vertex: int) -> dict[int, float]:
-    """The weight that a vertex gives each neighbour. It keeps the rest for itself."""
+    """Return the weight that a vertex gives each neighbour. It keeps the rest for itself."""
     degree = len(graph[vertex])
     return {other: 1 / (1 + max(degree, len(graph[other]))) for other in graph[vertex]}
 
 
 def spectrum(graph: Mapping[int, Sequence[int]]) -> tuple[float, float]:
-    """λ₂ and λₙ of the Metropolis matrix: its largest eigenvalue below 1, and its smallest."""
+    """Return the Metropolis matrix's largest eigenvalue below 1, λ₂, and its smallest, λₙ."""
     if len(graph) == 1:
         return 0.0, 0.0
     row = {vertex: number for number, vertex in enumerate(graph)}
@@ -46,13 +46,13 @@ class Mixing:
 
     @property
     def radius(self) -> float:
-        """The paper's μ(W), or Chebyshev's ρ."""
+        """Return the paper's μ(W), or Chebyshev's ρ."""
         if self.chebyshev:
             return (self.second - self.smallest) * self.stretch / 2
         return max(abs(self.second), abs(self.smallest))
 
     def momenta(self) -> Iterator[float]:
-        """ω for each round."""
+        """Yield ω for each round."""
         yield 1.0
         if not self.chebyshev:
             yield from itertools.repeat(1.0)
@@ -62,12 +62,12 @@ class Mixing:
             yield omega
 
     def contraction(self, rounds: int) -> float:
-        """The most that is left of the distance from the mean after so many rounds."""
+        """Return the largest share of the distance from the mean that so many rounds leave."""
         left = math.exp(-rounds * self._decay)
         return 2 * left / (1 + left**2) if self.chebyshev else left
 
     def rounds_for(self, contraction: float) -> int:
-        """The fewest rounds, at least one, that leave no more than this."""
+        """Return the fewest rounds, at least one, that leave no more than this share."""
         target = max(1 / contraction, 1)
         needed = math.acosh(target) if self.chebyshev else math.log(target)
         return max(math.ceil(needed / self._decay), 1)

@@ -20,7 +20,7 @@ Vector = Sequence[int]
 
 
 def first_basis(vectors: Sequence[Vector]) -> list[int]:
-    """The places of those that are independent of all before them."""
+    """Return the places of the vectors that are independent of all before them."""
     best: list[int] = []
     for bits, residues, prime in _reductions(vectors):
         rows, columns = residues.shape
@@ -33,7 +33,7 @@ def first_basis(vectors: Sequence[Vector]) -> list[int]:
 
 
 def outside_span(basis: Sequence[Vector], others: Sequence[Vector]) -> Mask:
-    """Which of the others are independent of the basis. None is, if that is not independent."""
+    """Mark the others that are independent of the basis. None is, if the basis is dependent."""
     is_outside, size = np.zeros(len(others), bool), len(basis)
     if not others or size >= len(others[0]):
         return is_outside
@@ -47,7 +47,7 @@ def outside_span(basis: Sequence[Vector], others: Sequence[Vector]) -> Mask:
 
 
 def _eliminate(residues: Ints, pivots: int, prime: int) -> list[int]:
-    """Clear each of the first rows from those below it, in place. Returns those that remain."""
+    """Clear each of the first rows from those below it, in place. Return those that remain."""
     kept = []
     for place, row in enumerate(residues[:pivots]):
         if row.any():
@@ -58,7 +58,7 @@ def _eliminate(residues: Ints, pivots: int, prime: int) -> list[int]:
 
 
 def _reductions(vectors: Sequence[Vector]) -> Iterator[tuple[int, Ints, int]]:
-    """The vectors modulo one prime after another, with the bits of those primes' product."""
+    """Yield the vectors modulo one prime after another, with the bits of the primes' product."""
     matrix = np.array(vectors, object)
     for count in itertools.count(1) if len(vectors) else ():
         yield count * PRIME_BITS, (matrix % _prime(count)).astype(np.int64), _prime(count)
@@ -66,13 +66,13 @@ def _reductions(vectors: Sequence[Vector]) -> Iterator[tuple[int, Ints, int]]:
 
 def _minor_bits(vectors: Sequence[Vector], size: int) -> float:
     """No determinant of so many of them is larger than their lengths' product."""
-    squares = sorted((sum(x * x for x in vector) for vector in vectors), reverse=True)
+    squares = sorted((sum(entry * entry for entry in vector) for vector in vectors), reverse=True)
     return sum(square.bit_length() / 2 for square in squares[:size])
 
 
 @cache
 def _prime(count: int) -> int:
-    """The first, second and so on above 2 ** PRIME_BITS."""
+    """Return the first, second or a later prime above 2 ** PRIME_BITS."""
     start = _prime(count - 1) if count > 1 else 2**PRIME_BITS
     divisors = np.arange(2, math.isqrt(2 * start))
     return next(n for n in itertools.count(start + 1) if (n % divisors).all())

@@ -13,7 +13,7 @@ from agentd.maths.functions import SetFunction
 
 
 class SampledGradient:
-    """For any function. `blocks` has the block of each element, or −1 if it is not offered."""
+    """A gradient of any function. `blocks` has each element's block, or −1 if it is not offered."""
 
     def __init__(
         self, function: SetFunction, blocks: Ints, samples: int, rng: np.random.Generator
@@ -39,7 +39,7 @@ class SampledGradient:
         return gains / self._samples
 
     def overlaps(self) -> Mask:
-        """Blocks × blocks: whether one's choice can matter to the other."""
+        """Mark the pairs of blocks in which one's choice can matter to the other."""
         return np.ones((len(self._members),) * 2, bool)
 
     def _draw(self, y: Floats, members: Ints) -> Ints:
@@ -50,7 +50,7 @@ class SampledGradient:
 
 
 class CoverageGradient(SampledGradient):
-    """In closed form: Σ_{x covered by e} w_x Π_{other blocks j} max(0, 1 − p_jx)."""
+    """The gradient in closed form: Σ_{x covered by e} w_x Π_{other blocks j} max(0, 1 − p_jx)."""
 
     def __init__(
         self, function: Coverage, blocks: Ints, samples: int, rng: np.random.Generator
@@ -70,7 +70,8 @@ class CoverageGradient(SampledGradient):
         # A product without one factor is a quotient, once the zeros are counted apart.
         is_sure = misses < 1e-12
         logs = np.log(np.where(is_sure, 1, misses))
-        all_logs, all_sure = (np.bincount(self._claimed, x)[self._claimed] for x in (logs, is_sure))
+        all_logs = np.bincount(self._claimed, logs)[self._claimed]
+        all_sure = np.bincount(self._claimed, is_sure)[self._claimed]
         worth = self._weights[self._claimed] * np.exp(all_logs - logs) * (all_sure == is_sure)
         return np.bincount(self._by, worth[self._claim_of], len(y))[candidates].astype(float)
 

@@ -15,22 +15,22 @@ from agentd.maths.arrays import Floats, Mask, generator
 
 
 class Sampling(NamedTuple):
-    """Agents that use the same draw the same sets, so their estimates add up."""
+    """Agents with the same sampling draw the same sets, so their estimates add up."""
 
     seed: int
     samples: int
 
     def probabilities(self) -> Floats:
-        """Values of p, one from each of as many equally likely ranges."""
+        """Return a value of p from each of `samples` equally likely ranges."""
         quantiles = (np.arange(self.samples) + 0.5) / self.samples
         return np.log1p((math.e - 1) * quantiles)
 
     def subsets(
         self, selection: Sequence[int], p: Floats, weights: Floats
     ) -> Iterator[tuple[list[int], float]]:
-        """A subset for each p: each distinct one once, with its part of the mean weight."""
+        """Draw a subset for each p. Yield each distinct one, with its part of the mean weight."""
         members = np.array(sorted(selection), np.int64)
-        # An element's coins do not depend on its company, which takes noise out of differences.
+        # An element's draws do not depend on the others, which takes noise out of differences.
         coins = [generator(self.seed, "coins", e).random(self.samples) for e in members.tolist()]
         kept: Mask = p[:, None] > np.array(coins).reshape(-1, self.samples).T
         rows, which = np.unique(kept, axis=0, return_inverse=True)
@@ -47,11 +47,11 @@ def _quadrature() -> tuple[Floats, Floats]:
 
 @cache
 def moment(kept: int, dropped: int) -> float:
-    """E[p^kept (1 − p)^dropped], by quadrature: the recurrence for it is unstable."""
+    """Compute E[p^kept (1 − p)^dropped] by quadrature, since its recurrence is unstable."""
     p, weights = _quadrature()
     return float((weights * p**kept * (1 - p) ** dropped).sum())
 
 
 def worth_of_copies(count: int) -> Floats:
-    """What the first, second, … cover of one item adds to g: 1, 0.418, 0.254, …"""
+    """Return what the first, second, … cover of one item adds to g: 1, 0.418, 0.254, …"""
     return np.array([moment(0, earlier) for earlier in range(count)])

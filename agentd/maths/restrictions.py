@@ -13,12 +13,12 @@ class Restrictions(NamedTuple):
     excluded: tuple[int, ...] = ()
 
     def required_among(self, elements: Ints, matroid: Matroid) -> list[int]:
-        """As many as fit, in the user's order. A view may have too few slots for all."""
+        """Take as many required elements as fit, in the user's order. A view may have few slots."""
         required = np.array(self.required, np.int64)
         return matroid.basis(required[np.isin(required, elements)]) if self.required else []
 
     def open_among(self, elements: Ints, rest: Matroid) -> Ints:
-        """Those that are left to choose from. `rest` is the constraint given the required."""
+        """Return the elements left to choose from. `rest` is the constraint given the required."""
         if not (self.required or self.excluded):
             return elements
         return rest.additions([], without(elements, self.required + self.excluded))

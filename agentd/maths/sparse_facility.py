@@ -29,9 +29,7 @@ class Entries(NamedTuple):
         firsts = np.cumsum([0, *(part.shape[0] for part in parts)])
         return cls(
             (int(firsts[-1]), parts[0].shape[1]),
-            np.concatenate(
-                [one.clients + first for one, first in zip(parts, firsts, strict=False)]
-            ),
+            np.concatenate([part.clients + firsts[n] for n, part in enumerate(parts)]),
             np.concatenate([part.sites for part in parts]),
             np.concatenate([part.values for part in parts]),
         )
@@ -56,7 +54,7 @@ class Entries(NamedTuple):
 
 
 class SparseFacilityLocation(SetFunction):
-    """Gives to the last digit what `FacilityLocation` does on the same matrix."""
+    """This gives to the last digit what `FacilityLocation` gives on the same matrix."""
 
     def __init__(self, benefit: Entries, scale: Scale | None = None) -> None:
         super().__init__(Extent(float(benefit.values.max(initial=0)), benefit.shape[0]), scale)
@@ -66,7 +64,7 @@ class SparseFacilityLocation(SetFunction):
         self._starts = np.searchsorted(benefit.sites, np.arange(benefit.shape[1] + 1))
         self._units = self.scale.to_units(benefit.values)
         self._known: tuple[tuple[int, ...], Ints] = (), np.zeros(benefit.shape[0], np.int64)
-        """The last selection that was asked about, and what it gives each client."""
+        """This caches the last selection asked about, and what it gives each client."""
 
     def on_scale(self, scale: Scale) -> Self:
         return self if scale == self.scale else type(self)(self.benefit, scale)
@@ -97,10 +95,8 @@ class SparseFacilityLocation(SetFunction):
     def potential_gains(
         self, selection: Sequence[int], candidates: Ints, sampling: Sampling
     ) -> Floats:
-        (entries, lengths), worth = (
-            self._entries_of(candidates),
-            worth_of_copies(len(selection) + 1),
-        )
+        entries, lengths = self._entries_of(candidates)
+        worth = worth_of_copies(len(selection) + 1)
         values, clients = self.benefit.values[entries], self.benefit.clients[entries]
         terms = worth[-1] * values
         for step, rival in zip(-np.diff(worth), self._ranked(selection), strict=True):
@@ -109,7 +105,7 @@ class SparseFacilityLocation(SetFunction):
         return np.bincount(places, terms, len(candidates)).astype(float)
 
     def _entries_of(self, sites: Ints) -> tuple[Ints, Ints]:
-        """Site after site, and how many each has."""
+        """Return the entries of one site after another, and how many each site has."""
         lengths = self._starts[sites + 1] - self._starts[sites]
         skips = self._starts[sites] - (lengths.cumsum() - lengths)
         return np.arange(lengths.sum()) + skips.repeat(lengths), lengths

@@ -77,7 +77,7 @@ class ExplainedVariance(SetFunction):
         return float(explained - self._cost_of(chosen))
 
     def explained(self, residual: float, selection: Sequence[int]) -> float:
-        """f(S), given the variance that S leaves at these rows."""
+        """Return f(S), given the variance that S leaves at these rows."""
         share = (self._variance[self.rows].sum() - residual) / self._trace
         return float(share - self._cost_of(np.array(selection, np.int64)))
 
@@ -85,7 +85,7 @@ class ExplainedVariance(SetFunction):
         return self.cost and self.cost * int(np.count_nonzero(self._cost_units.take(chosen)))
 
     def _observe(self, selection: Sequence[int]) -> Floats:
-        """Every sensor's variance given the selection. Reuses the prefix shared with the last."""
+        """Return each sensor's variance given the selection, reusing the last call's prefix."""
         shared = 0
         for step, sensor in zip(self._steps, selection, strict=False):
             if step.sensor != sensor:
@@ -107,7 +107,7 @@ class ExplainedVariance(SetFunction):
 
 
 def pairwise_covariance(readings: Floats) -> Floats:
-    """Each pair's covariance over the rows where both are present (not NaN). May be indefinite."""
+    """Take each pair's covariance over the rows where neither is NaN. It may be indefinite."""
     present = (~np.isnan(readings)).astype(float)
     centred = np.nan_to_num(
         readings - np.nansum(readings, axis=0) / np.maximum(present.sum(axis=0), 1)
@@ -120,7 +120,7 @@ def pairwise_covariance(readings: Floats) -> Floats:
 
 
 def nearest_covariance(matrix: Floats) -> Floats:
-    """The positive semidefinite matrix that is nearest to a symmetric one."""
+    """Return the positive semidefinite matrix that is nearest to a symmetric one."""
     values, vectors = np.linalg.eigh(matrix)
     repaired = (vectors * np.maximum(values, 0)) @ vectors.T
     symmetric: Floats = (repaired + repaired.T) / 2

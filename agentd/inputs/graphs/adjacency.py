@@ -17,7 +17,7 @@ _WORDS = {"true": "1", "false": "0", "inf": "0", "infinity": "0"}
 
 
 def as_adjacency(rows: Sequence[Row], is_directed: bool) -> Graph | None:
-    """None if the table is none. Zeros, gaps and infinities are no links."""
+    """Return None if the table is no adjacency matrix. Zeros, gaps and infinities are no links."""
     first, height, width = rows[0], len(rows), len(rows[0].cells)
     above, beside = first.cells[1:], [row.cells[0] for row in rows[1:]]
     is_corner = not is_number(first.cells[0]) and first.cells[0].lower() not in _WORDS
@@ -30,7 +30,7 @@ def as_adjacency(rows: Sequence[Row], is_directed: bool) -> Graph | None:
     if (top or left) and not both and len(matrix) < SURE_WIDTH and not _is_symmetric(matrix):
         return None
 
-    labels = [row.cells[0] for row in rows[top:]] if left else first.cells * top
+    labels = [row.cells[0] for row in rows[top:]] if left else first.cells if top else []
     names = distinct_names(labels or [*map(str, range(width))], "agent", first.path)
     is_link = matrix[:, [above.index(name) for name in beside]] != 0 if both else matrix != 0
     np.fill_diagonal(is_link, False)
@@ -43,7 +43,9 @@ def as_adjacency(rows: Sequence[Row], is_directed: bool) -> Graph | None:
 
 
 def _numbers(rows: Sequence[Row], left: int) -> Floats | None:
-    plain = (replace(row, cells=[_WORDS.get(x.lower(), x) for x in row.cells]) for row in rows)
+    plain = (
+        replace(row, cells=[_WORDS.get(cell.lower(), cell) for cell in row.cells]) for row in rows
+    )
     try:
         numbers = np.array([row.numbers(range(left, len(row.cells))) for row in plain])
         return np.where(np.isnan(numbers), 0.0, numbers)

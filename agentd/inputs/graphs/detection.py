@@ -1,4 +1,4 @@
-"""Which format a graph is in, by its content or else by its file's suffix."""
+"""The choice of a graph's parser, by the file's suffix or else by its content."""
 
 import re
 from collections.abc import Callable
@@ -40,7 +40,7 @@ _UNREAD = {
 
 
 def parser_for(suffix: str, text: str, path: Path) -> Parser | None:
-    """None for what can only be a table."""
+    """Return None if the text can only be a table."""
     if '"ieeeAddr"' in text:
         remedy = "Ask it for the type graphviz, and put undirected: before that file's name"
         raise InputError(path, "this is the raw map of Zigbee2MQTT, which is not read", remedy)

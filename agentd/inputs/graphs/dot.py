@@ -33,7 +33,7 @@ class _Tokens:
     def __init__(self, text: str, path: Path) -> None:
         self._text, self._path, self._start = text, path, 0
         self.ahead = ""
-        """The next token, which is empty at the end."""
+        """This is the next token. It is empty at the end."""
         self._seek(0)
 
     def take(self) -> str:
@@ -42,7 +42,7 @@ class _Tokens:
         return token
 
     def take_nested(self, opening: str, closing: str) -> str:
-        """The raw text between the bracket that is ahead and its partner."""
+        """Take the raw text between the bracket that is ahead and the one that closes it."""
         start, depth = self._start, 0
         for bracket in re.compile(f"[{opening}{closing}]").finditer(self._text, start):
             depth += 1 if bracket[0] == opening else -1
@@ -77,9 +77,9 @@ class _Parser:
         self.nodes: dict[str, None] = {}
         self.arcs: list[Arc] = []
         self.subgraphs: dict[tuple[str, ...], dict[str, None]] = {}
-        """Their nodes, by their own names and those of the subgraphs around them."""
+        """This has each subgraph's nodes, under the names of those around it and its own."""
         self.has_interfaces = False
-        """Whether a node has the double outline that batman-adv gives an interface."""
+        """This is True if a node has the double outline that batman-adv gives an interface."""
         tokens.accept("strict")
         self.is_directed = tokens.accept("digraph")
         if not self.is_directed:
@@ -91,7 +91,7 @@ class _Parser:
             raise tokens.unexpected("the end")
 
     def _statements(self, scope: tuple[str, ...]) -> list[str]:
-        """Those in braces. Returns the nodes, with any that an earlier block of this name had."""
+        """Parse a block in braces. Return its nodes, and those of earlier blocks of its name."""
         tokens, nodes = self._tokens, self.subgraphs.setdefault(scope, {})
         tokens.expect("{")
         while not tokens.accept("}"):
@@ -106,7 +106,7 @@ class _Parser:
         return list(nodes)
 
     def _chain(self, scope: tuple[str, ...]) -> list[list[str]]:
-        """One end, or several with edges between them: a -- b -- {c d}."""
+        """Parse one end, or several with edges between them: a -- b -- {c d}."""
         ends = [self._end(scope)]
         while self._tokens.ahead in ("--", "->"):
             self._tokens.expect("->" if self.is_directed else "--")
@@ -114,7 +114,7 @@ class _Parser:
         return ends
 
     def _end(self, scope: tuple[str, ...]) -> list[str]:
-        """The nodes of a subgraph or of a list such as a, b. A setting, as rankdir=LR, has none."""
+        """Parse the nodes of a subgraph or a list like a, b. A setting like rankdir=LR has none."""
         tokens = self._tokens
         if tokens.accept("subgraph") or tokens.ahead == "{":
             name = f"\0{len(self.subgraphs)}" if tokens.ahead == "{" else _identifier(tokens)
@@ -129,7 +129,7 @@ class _Parser:
                 return []
             self.nodes[nodes[-1]] = None
             while tokens.accept(":"):
-                _identifier(tokens)  # A port.
+                _identifier(tokens)  # Skip a port.
         return nodes
 
 

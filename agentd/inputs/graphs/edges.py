@@ -18,14 +18,14 @@ _ENDS = (
 )
 _PLACES = {"x", "y"}, {"lat", "lon"}, {"lat", "lng"}, {"lat", "long"}, {"latitude", "longitude"}
 # networkx writes attributes after an edge, and Matrix Market its sizes below its comments.
-_CLUTTER = re.compile(r" \{[^{\n]*\}$|\A%%MatrixMarket.*\n(?:%.*\n)*.*|^%.*$", re.MULTILINE)
+_ANNOTATIONS = re.compile(r" \{[^{\n]*\}$|\A%%MatrixMarket.*\n(?:%.*\n)*.*|^%.*$", re.MULTILINE)
 # No name is a time, or has what is left of another syntax: an arrow, or half a pair of brackets.
 _NO_NAME = re.compile(
     r"<-|->|--$|^[=:|]$|^[(\[{][^)\]}]*$|^[^(\[{]*[)\]}]$"
     r"|^\d\d?:\d\d:\d\d([.,]\d+)?$|^\d{4}-\d\d-\d\d\b|^\d{4}-\d\d-\d\dT|^\d\d?[./]\d\d?[./]\d{4}\b"
 )
-_KNOWN = "Give two names on each row, or GraphML, GEXF, GML, DOT, JSON or the native TOML"
-_HEAD = "Start it with a header that calls the two ends source and target"
+_FORMATS = "Give two names on each row, or GraphML, GEXF, GML, DOT, JSON or the native TOML"
+_ADD_HEADER = "Start it with a header that calls the two ends source and target"
 
 
 def parse_table(content: bytes | str, path: Path, is_directed: bool) -> Graph:
@@ -33,7 +33,8 @@ def parse_table(content: bytes | str, path: Path, is_directed: bool) -> Graph:
     # Names such as "San+Jose,+CA" can make commas look as regular as the spaces between them.
     delimiters = "\t;,| " if ".csv" in path.name.lower() else "\t ;,|"
     if isinstance(content, str):
-        _refuse_counts(content := _CLUTTER.sub(lambda x: "\n" * x[0].count("\n"), content), path)
+        content = _ANNOTATIONS.sub(lambda match: "\n" * match[0].count("\n"), content)
+        _refuse_counts(content, path)
     source = content if isinstance(content, bytes) else iter([content])
     with Table(source, path, Rule((), "data", delimiters)) as table:
         header, rows = table.header, list(table.rows())
@@ -56,7 +57,7 @@ def parse_table(content: bytes | str, path: Path, is_directed: bool) -> Graph:
         for column in header.like("weight|", header.unused()[:1]):
             zeros = [row for row in rows if re.fullmatch(r"0+([.,]0*)?", row.cells[column])]
             if 0 < len(zeros) < len(rows):
-                remedy = f"{_HEAD}, and this column quality if 0 is no link, or else cost"
+                remedy = f"{_ADD_HEADER}, and this column quality if 0 is no link, or else cost"
                 raise zeros[0].complaint(column, "could be a quality or a cost", remedy)
     require_unlike(graph.labels, path)
     header.settle("an edge list")
@@ -70,15 +71,15 @@ def _named_ends(cells: Sequence[str]) -> list[int] | None:
 
 def _agent(row: Row, column: int) -> str:
     if _NO_NAME.search(name := row.name(column, "agent")):
-        raise row.complaint(column, "is no name of an agent, so this is no edge list", _KNOWN)
+        raise row.complaint(column, "is no name of an agent, so this is no edge list", _FORMATS)
     return name
 
 
 def _require_edges(rows: Sequence[Row], path: Path) -> None:
-    """With no header that says so, other tables would give a graph too, and a wrong one."""
+    """Refuse a table that may be no edge list. It would give a graph too, and a wrong one."""
     first, *below = rows
     if len(first.cells) < 2:
-        raise InputError(first.place, "this is no topology in a known format", _KNOWN)
+        raise InputError(first.place, "this is no topology in a known format", _FORMATS)
     has_fractions = any(re.fullmatch(r"-?\d+[.,]\d+", row.cells[1]) for row in rows)
     if has_fractions or any(names <= {*map(str.lower, first.cells)} for names in _PLACES):
         remedy = f"Write radio:RANGE:{path.name}, or else add the header source,target"
@@ -90,7 +91,7 @@ def _require_edges(rows: Sequence[Row], path: Path) -> None:
     is_timed = all(re.fullmatch(r"1[5-9]\d{8}(\d{3})?", row.cells[0]) for row in rows)
     if is_timed or any(is_word(first, column) for column in range(2, len(first.cells))):
         problem = "a row has more than two names and numbers, so this may be no edge list"
-        raise InputError(first.place, problem, f"{_KNOWN}. If it is one: {_HEAD.lower()}")
+        raise InputError(first.place, problem, f"{_FORMATS}. If it is one: {_ADD_HEADER.lower()}")
 
 
 def _refuse_counts(text: str, path: Path) -> None:
@@ -104,5 +105,5 @@ def _refuse_counts(text: str, path: Path) -> None:
         names = {name for row in rows for name in row[:2]}
         if (is_counted and len(names) <= nodes) if is_link else (is_counted or not others):
             problem = f"its first line, {first!r}, could count the nodes or the edges"
-            remedy = f"If so, put # before it. If it is a link: {_HEAD.lower()}"
+            remedy = f"If so, put # before it. If it is a link: {_ADD_HEADER.lower()}"
             raise InputError(path, problem, remedy)

@@ -9,12 +9,13 @@ from agentd.errors import InputError
 from agentd.inputs.names import composed
 
 MOST_LINKS = 1_000_000
-# What routing daemons and testbeds call the share of packets that a link delivers.
+# Routing daemons and testbeds have these names for the share of packets that a link delivers.
 QUALITY = re.compile(
     r"((source|target)_)?tq|n?lq|((neighbou?r)?[ _]?link[ _]?)?quality|prr|pdr|prob(ability)?"
     r"|delivery[ _]?(ratio|rate|probability)?",
     re.IGNORECASE,
 )
+_ZERO = re.compile(r"\s*0+([.,]0*)?(e[-+]?\d+)?%?\s*")
 _BROADCAST = re.compile(r"4294967295|\^all|(!|0x)f{4,8}|(ff:){5}ff|(255\.){3}255", re.IGNORECASE)
 
 
@@ -22,15 +23,15 @@ _BROADCAST = re.compile(r"4294967295|\^all|(!|0x)f{4,8}|(ff:){5}ff|(255\.){3}255
 class Graph:
     path: Path
     form: str
-    """What the format is called. Empty where a table has recorded that itself."""
+    """This names the format. It is empty if a table has recorded that itself."""
     directed: bool = False
     labels: dict[str, str] = field(default_factory=dict)
-    """For each node's id, in the file's order. Empty where it has none."""
+    """This maps each node's id, in the file's order, to its label, which may be empty."""
     edges: list[tuple[str, str]] = field(default_factory=list)
     dead: list[tuple[str, str]] = field(default_factory=list)
-    """Edges of quality 0, which are no links."""
+    """These edges have quality 0, so they are no links."""
     roles: list[str] = field(default_factory=list)
-    """How its parts were read."""
+    """These lines tell how the file's parts were read."""
 
     def declare(self, node: str | None, label: str = "") -> None:
         """Add a node, in a format that lists each once."""
@@ -47,10 +48,11 @@ class Graph:
         if address := next(filter(_BROADCAST.fullmatch, (source, target)), None):
             problem = f"{address} is a broadcast address, so these are messages and not links"
             raise InputError(self.path, problem, "Give each pair of neighbours on a row")
-        qualities = {k: _is_zero(x) for k, x in (attributes or {}).items() if QUALITY.fullmatch(k)}
+        given = attributes or {}
+        zeros = {key: _ZERO.fullmatch(str(given[key])) for key in filter(QUALITY.fullmatch, given)}
         # In meshviewer, only one end of a tunnel reports its quality.
-        ends = [qualities.pop(key) for key in ("source_tq", "target_tq") if key in qualities]
-        if any(qualities.values()) or (ends and all(ends)):
+        ends = [zeros.pop(key) for key in ("source_tq", "target_tq") if key in zeros]
+        if any(zeros.values()) or (ends and all(ends)):
             self.dead.append((source, target))
             return
         self.edges.append((source, target))
@@ -59,14 +61,10 @@ class Graph:
     def link(
         self, source: str, target: str, attributes: Mapping[str, object] | None = None
     ) -> None:
-        """An edge that brings its nodes with it."""
+        """Add an edge, and its ends as nodes if they are new."""
         self.labels.setdefault(source, "")
         self.labels.setdefault(target, "")
         self.connect(source, target, attributes)
-
-
-def _is_zero(value: object) -> bool:
-    return bool(re.fullmatch(r"\s*0+([.,]0*)?(e[-+]?\d+)?%?\s*", str(value)))
 
 
 def require_few_links(count: int, place: object) -> None:

@@ -14,7 +14,7 @@ _IDS = "id", "node_id", "name", "label"
 _ENDS = ("source", "target"), ("from", "to")
 
 
-class _File(msgspec.Struct):
+class _NodeLinkDocument(msgspec.Struct):
     nodes: list[Object | str | int] | None = None
     links: list[Object] | None = None
     edges: list[Object] | None = None
@@ -26,9 +26,10 @@ def parse_json(text: str, path: Path) -> Graph:
     try:
         document = _decoded(text)
         if isinstance(document, list):
-            if any(isinstance(one, dict) and "router" in one for one in document):
+            keys = {key for item in document if isinstance(item, dict) for key in item}
+            if "router" in keys:
                 return routers.from_vis_lines(path, document)
-            if any(isinstance(x, dict) and {"payload", "decoded"} & {*x} for x in document):
+            if keys & {"payload", "decoded"}:
                 raise InputError(path, "these are messages, and not links", remedy)
             document = {"links": document}
         return _from_object(msgspec.convert(document, Object), path, remedy)
@@ -54,7 +55,7 @@ def _from_object(document: Object, path: Path, remedy: str) -> Graph:
         document = msgspec.convert(collection[0], Object)
     # The graph.json of Freifunk's maps calls itself directed, and lists most links once.
     is_mesh = "batadv" in document
-    file = msgspec.convert(document["batadv"] if is_mesh else document, _File)
+    file = msgspec.convert(document["batadv"] if is_mesh else document, _NodeLinkDocument)
     if (links := file.edges if file.links is None else file.links) is None:
         raise InputError(path, "it has no links", remedy)
     graph = Graph(path, "JSON with nodes and links", file.directed and not is_mesh)
@@ -72,12 +73,13 @@ def _from_object(document: Object, path: Path, remedy: str) -> Graph:
 
 def _lists(document: Object, key: str, field: str) -> bool:
     items = document.get(key)
-    return isinstance(items, list) and any(isinstance(x, dict) and field in x for x in items[:1])
+    first = items[0] if isinstance(items, list) and items else None
+    return isinstance(first, dict) and field in first
 
 
 def _declare(graph: Graph, nodes: list[Object | str | int], ends: list[Any]) -> list[str] | None:
-    """Returns the nodes' ids in order, if the links' ends count them from 0."""
-    ids = [None if (one := _id(node)) is None else str(one) for node in nodes]
+    """Add the nodes. If the links' ends count them from 0, return their ids in order."""
+    ids = [None if (found := _id(node)) is None else str(found) for node in nodes]
     has_ids = all(isinstance(node, dict) and {"id", "node_id"} & {*node} for node in nodes)
     are_places = all(type(end) is int and 0 <= end < len(nodes) for end in ends)
     if are_places and not (has_ids and {*map(str, ends)} <= {*ids}) and ends:
@@ -92,13 +94,12 @@ def _declare(graph: Graph, nodes: list[Object | str | int], ends: list[Any]) -> 
 
 
 def _id(node: Any) -> str | int | None:
-    found = (
-        next((node[key] for key in _IDS if key in node), None) if isinstance(node, dict) else node
-    )
-    return found if isinstance(found, str | int) else None
+    if isinstance(node, dict):
+        node = next((node[key] for key in _IDS if key in node), None)
+    return node if isinstance(node, str | int) else None
 
 
 def _ends(link: Object) -> tuple[Any, Any]:
-    """After a simulation, D3 has the nodes themselves there."""
+    """Return the ids of a link's ends. After a simulation, D3 has whole nodes in their place."""
     source, target = next((pair for pair in _ENDS if pair[0] in link), _ENDS[0])
     return _id(link.get(source)), _id(link.get(target))

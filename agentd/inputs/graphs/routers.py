@@ -11,12 +11,11 @@ from agentd.errors import InputError
 from agentd.inputs.graphs.graph import Graph
 
 Arc = tuple[str, str, Mapping[str, Any]]
-"""Its ends and its attributes."""
 
-# The labels of edges to a client, and to a network that a router announces.
+# These label the edges to a client, and to a network that a router announces.
 _NO_ROUTER = "TT", "HNA"
 _METRIC = re.compile(r"[\d.]+|inf|infinite|TT|HNA", re.IGNORECASE)
-# olsrd's cost of a broken link, where it writes costs as whole numbers.
+# olsrd gives a broken link this cost, where it writes costs as whole numbers.
 _BROKEN_COST = 1 << 22
 
 
@@ -41,10 +40,10 @@ class _VisLine(msgspec.Struct):
 
 
 def is_vis(arcs: Sequence[Arc], clusters: Mapping[str, list[str]], has_interfaces: bool) -> bool:
-    """Whether a digraph is one of `batadv-vis`, or of olsrd's `dot_draw`."""
+    """Say whether a digraph comes from `batadv-vis`, or from olsrd's `dot_draw`."""
     labels = [attributes.get("label", "") for _, _, attributes in arcs]
     are_routers = bool(clusters) and all(_primary(name) in clusters[name] for name in clusters)
-    is_marked = any(one in (*_NO_ROUTER, "INFINITE") for one in labels)
+    is_marked = any(label in (*_NO_ROUTER, "INFINITE") for label in labels)
     is_metric = bool(labels) and all(map(_METRIC.fullmatch, labels))
     return is_metric and (is_marked or (are_routers and has_interfaces))
 
@@ -53,11 +52,12 @@ def from_vis(
     path: Path, nodes: list[str], arcs: Sequence[Arc], clusters: Mapping[str, list[str]]
 ) -> Graph:
     """A cluster is one router, with a node for each of its interfaces."""
-    routers = {name: ones for name, ones in clusters.items() if _primary(name) in ones}
-    owners = {node: _primary(name) for name, ones in routers.items() for node in ones}
-    links = [(a, b, one["label"]) for a, b, one in arcs if one["label"] not in _NO_ROUTER]
+    routers = {name: group for name, group in clusters.items() if _primary(name) in group}
+    owners = {node: _primary(name) for name, group in routers.items() for node in group}
+    labelled = [(a, b, attributes["label"]) for a, b, attributes in arcs]
+    links = [(a, b, label) for a, b, label in labelled if label not in _NO_ROUTER]
     ends = {end for a, b, _ in links for end in (a, b)} | {a for a, _, _ in arcs} | {*owners}
-    clients = {b for _, b, one in arcs if one["label"] in _NO_ROUTER} - ends
+    clients = {b for _, b, label in labelled if label in _NO_ROUTER} - ends
     routers_alone = (node for node in nodes if node not in clients)
     graph = _routers(path, "DOT of a routing daemon", routers_alone, owners, links)
     graph.roles += [f"passed over: {len(clients):,} clients and networks"] if clients else []
@@ -65,24 +65,26 @@ def from_vis(
 
 
 def from_vis_document(path: Path, vis: object) -> Graph:
-    """`batadv-vis -f jsondoc`."""
+    """Read the output of `batadv-vis -f jsondoc`."""
     routers = msgspec.convert(vis, list[_Router])
     owners = {name: router.primary for router in routers for name in router.secondary}
-    links = [(one.primary, x.neighbor, x.metric) for one in routers for x in one.neighbors]
-    return _routers(path, "JSON of batman-adv", (one.primary for one in routers), owners, links)
+    listed = ((router.primary, link) for router in routers for link in router.neighbors)
+    links = [(primary, link.neighbor, link.metric) for primary, link in listed]
+    primaries = (router.primary for router in routers)
+    return _routers(path, "JSON of batman-adv", primaries, owners, links)
 
 
 def from_vis_lines(path: Path, objects: object) -> Graph:
-    """`batadv-vis -f json`."""
+    """Read the output of `batadv-vis -f json`."""
     lines = msgspec.convert(objects, list[_VisLine])
-    owners = {one.secondary: one.of for one in lines if one.secondary and one.of}
-    links = [(one.router, one.neighbor, one.label) for one in lines if one.router and one.neighbor]
-    primaries = (one.primary for one in lines if one.primary)
+    owners = {line.secondary: line.of for line in lines if line.secondary and line.of}
+    links = [(a, b, line.label) for line in lines if (a := line.router) and (b := line.neighbor)]
+    primaries = (line.primary for line in lines if line.primary)
     return _routers(path, "JSON lines of batman-adv", primaries, owners, links)
 
 
 def from_olsr(path: Path, topology: object, links: object) -> Graph:
-    """`jsoninfo`, or the like of it. `links` has only one router's own."""
+    """Read the output of `jsoninfo`, or the like. `links` has only one router's own links."""
     ends = ("lastHopIP", "destinationIP") if topology else ("localIP", "remoteIP")
     graph = Graph(path, "OLSR")
     for edge in msgspec.convert(topology or links, list[dict[str, Any]]):
@@ -94,7 +96,7 @@ def from_olsr(path: Path, topology: object, links: object) -> Graph:
 
 
 def parse_olsr_tables(text: str, path: Path) -> Graph:
-    """`txtinfo`, whose tables have the cost last."""
+    """Read the output of `txtinfo`, whose tables have the cost last."""
     tables: dict[str, list[list[str]]] = {}
     for name, body in re.findall(r"^Table: *(\w+).*\n.*\n((?:(?!Table:).*\S.*\n?)*)", text, re.M):
         tables[name.lower()] = [line.split() for line in body.splitlines()]

@@ -16,7 +16,7 @@ from agentd.maths.arrays import Floats, Ints, Mask, digest_of
 from agentd.maths.sparse_facility import Entries
 
 BLOCK_NUMBERS = 65_000
-# What a pair counts as that the table leaves out.
+# A pair that the table leaves out has this value.
 IF_MISSING = {"benefit": 0.0, "distance": math.inf}
 
 Numbers = Floats | Entries
@@ -24,7 +24,7 @@ Quantity = Literal["benefit", "distance"]
 
 
 class Block(NamedTuple):
-    """The numbers of some clients that follow each other. They may be on disk until read."""
+    """The numbers of consecutive clients. They may be on disk until they are read."""
 
     clients: slice
     read: Callable[[], Numbers]
@@ -34,9 +34,9 @@ class Pairs(NamedTuple):
     clients: tuple[str, ...]
     sites: tuple[str, ...]
     blocks: Sequence[Block]
-    """At least one."""
+    """There is at least one block."""
     weights: Floats | None = None
-    """Of the clients, if the table has them."""
+    """These are the clients' weights, if the table has them."""
 
     def values(self) -> Iterator[Floats]:
         return (_values(block.read()) for block in self.blocks)
@@ -45,15 +45,16 @@ class Pairs(NamedTuple):
         return max(float(part.max(initial=0, where=part < below)) for part in self.values())
 
     def changed(self, change: Callable[[Numbers, slice], Numbers]) -> "Pairs":
-        """Each block is changed whenever it is read."""
+        """The change is applied to each block whenever that is read."""
 
         def read(block: Block) -> Numbers:
             return change(block.read(), block.clients)
 
-        return self._replace(blocks=[Block(x.clients, partial(read, x)) for x in self.blocks])
+        blocks = [Block(block.clients, partial(read, block)) for block in self.blocks]
+        return self._replace(blocks=blocks)
 
     def mapped(self, change: Callable[[Floats], Floats]) -> "Pairs":
-        """Pairs that are not listed stay so."""
+        """Change the values of the listed pairs. The others stay unlisted."""
         return self.changed(lambda numbers, _: _with_values(numbers, change(_values(numbers))))
 
     def weighed(self) -> "Pairs":
@@ -68,7 +69,7 @@ class Pairs(NamedTuple):
         return self.changed(weigh)
 
     def clients_within(self, reach: float) -> Mask:
-        """Those that have a number that is no larger."""
+        """Mark the clients that have a number no larger than `reach`."""
         is_within = np.zeros(len(self.clients), bool)
         for clients, read in self.blocks:
             if isinstance(numbers := read(), Entries):
@@ -78,14 +79,14 @@ class Pairs(NamedTuple):
         return is_within
 
     def rows(self, is_kept: Mask | None = None) -> list[Numbers]:
-        """Copies, so that the others can be freed. By default, of all clients."""
+        """Copy the rows of the kept clients, or of all, so that the other rows can be freed."""
         kept = np.ones(len(self.clients), bool) if is_kept is None else is_kept
         blocks = [block for block in self.blocks if kept[block.clients].any()] or self.blocks[:1]
         parts = ((block.read(), kept[block.clients]) for block in blocks)
-        return [x.rows(own) if isinstance(x, Entries) else x[own] for x, own in parts]
+        return [part.rows(own) if isinstance(part, Entries) else part[own] for part, own in parts]
 
     def fingerprint(self) -> str:
-        """That of the matrix, if there could be one. It labels stored state, so must not move."""
+        """Digest the dense matrix, if one would fit. Stored state needs this to stay the same."""
         return digest_of(itertools.chain([self.clients, self.sites], self._arrays()))
 
     def _arrays(self) -> Iterator[Floats | Ints]:

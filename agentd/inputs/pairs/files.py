@@ -1,4 +1,4 @@
-"""Which form such a table has, and what must hold of the whole of it."""
+"""The choice between the wide and the long form, and checks of the whole table."""
 
 from pathlib import Path
 

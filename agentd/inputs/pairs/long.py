@@ -37,7 +37,7 @@ class _Roles(NamedTuple):
 
 
 def read_long(table: Table, quantity: Quantity) -> Pairs:
-    reader = _Reader(quantity, at := _find_roles(table, quantity))
+    reader = _LongReader(quantity, at := _find_roles(table, quantity))
     for batch, rows in batches(table):
         if not (batch and reader.add_plain(batch)):
             reader.add(rows)
@@ -74,8 +74,8 @@ def _find_roles(table: Table, quantity: Quantity) -> _Roles:
     return _Roles(client, header.roles["site"][0], value, weight)
 
 
-class _Reader:
-    """Numbers the names as they come."""
+class _LongReader:
+    """A reader of rows of pairs, which numbers clients and sites as they come."""
 
     def __init__(self, quantity: Quantity, at: _Roles) -> None:
         self.clients = defaultdict[str, int](itertools.count().__next__)
@@ -85,7 +85,7 @@ class _Reader:
         self._at = at
         self._spool = Spool()
         self._runs: list[tuple[int, int, Callable[[], Records]]] = []
-        """Each with its least and its greatest client."""
+        """Each run of records comes with its least and its greatest client."""
 
     def add(self, rows: Iterable[Row]) -> None:
         records = map(self._record, rows)
@@ -110,7 +110,7 @@ class _Reader:
         return True
 
     def by_client(self) -> Iterator[tuple[slice, Records]]:
-        """Blocks of whole clients, each in the order of its lines."""
+        """Yield blocks of whole clients, each in the order of its lines."""
         counts = np.zeros(len(self.clients), np.int64)
         for *_, read in self._runs:
             np.add.at(counts, read()["client"], 1)

@@ -21,7 +21,7 @@ from agentd.maths.arrays import Floats
 # A table with a row for each pair has few columns.
 WIDEST_LONG_FORM = 12
 # A column is no site's if its least number is so many times the largest of most others.
-TOWERING = 10
+OUTLIER_FACTOR = 10
 _PLACE = "lat|latitude|lon|lng|longitude"
 _VALUE = "benefit|distance|cost|km|miles|minutes|seconds|time|score|value"
 
@@ -34,7 +34,7 @@ def read_wide(table: Table, quantity: Quantity) -> Pairs:
     _refuse_odd(header, header.like(WEIGHT, columns), header.like(_VALUE, columns))
     header.settle("wide")
 
-    reader = _Reader(table.path, quantity, client, weight, columns)
+    reader = _WideReader(table.path, quantity, client, weight, columns)
     for batch, rows in batches(table):
         if not (batch and reader.add_plain(batch)):
             reader.add(rows)
@@ -43,7 +43,7 @@ def read_wide(table: Table, quantity: Quantity) -> Pairs:
         raise header.ask("its clients are on several rows each", _if_long(header))
     # A population lies far above all benefits, under any name but the likes of s1 and a.
     usual = np.sort(reader.highs)[max(len(columns) - 3, 0)]
-    high = np.compress(reader.lows > TOWERING * max(usual, 5), columns).tolist()
+    high = np.compress(reader.lows > OUTLIER_FACTOR * max(usual, 5), columns).tolist()
     if quantity == "benefit" and usual and clients[1:]:
         _refuse_odd(header, header.like(r"\D{3,}|x|y", high), [])
     sites = distinct_names(header.names_of(columns), "site", header.place)
@@ -95,7 +95,7 @@ def _if_long(header: Header) -> Choices:
     return {f"{case} {header.titles([a])}": {"client": a, "site": b, **roles} for a, b in orders}
 
 
-class _Reader:
+class _WideReader:
     def __init__(
         self,
         path: Path,

@@ -15,7 +15,7 @@ from agentd.maths.arrays import Floats, Mask
 FAR_SPANS, FAR_SPANS_OF_FEW, FEW_READINGS = 3, 20, 12
 # Far readings are gaps if they are at most this share of their sensor's, or a code up to this.
 GAP_SHARE, HIGHEST_SURE_CODE = 1 / 20, -999
-# Beside rows of nines: UCI's air quality, a DS18B20 that is cut off, and the ends of integers.
+# These codes come from UCI's air quality, a DS18B20 that is cut off, and the limits of integers.
 _USUAL = frozenset({-200, -127, -32768, -32767, 32767, 65535, -2147483648, 2147483647, 1e20})
 _NINES = re.compile(r"(?:-99|999)9*\.(?:0|9+)")
 
@@ -39,9 +39,9 @@ def usual_range(values: Floats, spans: float = FAR_SPANS) -> tuple[float, float]
 
 
 def far_readings(values: Floats) -> Mask:
-    """Mark those of one sensor. The usual codes are judged last, since they may be most."""
+    """Mark a sensor's far readings. Usual codes are judged last, since they may be the majority."""
     distinct = np.unique(values[~np.isnan(values)])
-    codes = [x for x in {*distinct[:3].tolist(), *distinct[-3:].tolist()} if is_usual_code(x)]
+    codes = list(filter(is_usual_code, {*distinct[:3].tolist(), *distinct[-3:].tolist()}))
     rest = np.sort(values[~(np.isnan(values) | np.isin(values, codes))])
     low, high = (rest[0], rest[-1]) if len(rest) else (0, 0)
     quarter = (len(rest) + 1) // 4
@@ -58,11 +58,13 @@ def far_readings(values: Floats) -> Mask:
 def require_gaps(sensors: Mapping[str, tuple[Floats, Mask]], options: Options, path: Path) -> None:
     """Refuse far readings that are too many to be slips, unless they are surely a code."""
     uses = Counter(value for values, is_far in sensors.values() for value in {*values[is_far]})
-    codes = {x for x in uses if uses[x] > 1 or (x <= HIGHEST_SURE_CODE and is_usual_code(x))}
+    sure = {value for value in uses if value <= HIGHEST_SURE_CODE and is_usual_code(value)}
+    codes = sure | {value for value in uses if uses[value] > 1}
     for name, (values, is_far) in sensors.items():
         odd = [value for value in values[is_far].tolist() if value not in codes]
         if len(odd) > GAP_SHARE * np.count_nonzero(~np.isnan(values)):
-            kinds, every = sorted({*odd}), np.concatenate([x[~far] for x, far in sensors.values()])
+            kinds = sorted({*odd})
+            every = np.concatenate([column[~far] for column, far in sensors.values()])
             low, high = float(np.nanmin(every)), float(np.nanmax(every))
             is_range = len(kinds) > 8 and not any(low <= value <= high for value in kinds)
             drop = {"valid": [low, high]} if is_range else options.also_missing(*kinds)

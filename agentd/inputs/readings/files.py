@@ -19,13 +19,13 @@ from agentd.maths.arrays import Floats
 # The motes report every 31 s, out of step, and lose about a third of their messages.
 INTEL_BIN_SECONDS = 600.0
 # So many rows are no accident, if they only rise or if all their numbers are longer than the last.
-TELLING_ROWS = 10
+CONCLUSIVE_ROWS = 10
 
 Timed = Iterable[tuple[Row, float]]
 
 
 def read_readings(path: Path, cleaning: Cleaning, own: Own | None = None) -> Readings:
-    """What is no reading is dropped, and then those in each bin are averaged."""
+    """Drop the values that are no readings, and then average the rest in each bin."""
     with open_table(path, OWN_RULE if own else RULE, cleaning.options) as table:
         if not table.header.sample and not any(table.rows()):
             if own:  # That sensor has not begun yet.
@@ -58,10 +58,11 @@ def read_readings(path: Path, cleaning: Cleaning, own: Own | None = None) -> Rea
 
 def _refuse_torn(layout: Layout) -> None:
     """A power cut may end a file in the middle of its last number, which then reads as another."""
-    *above, cell = [row.cells[-1] for row in layout.table.unended_rows(TELLING_ROWS + 1)] or [""]
-    is_short = cell.strip("-.,").isdecimal() and all(len(x) > len(cell) for x in above if x)
+    *above, cell = [row.cells[-1] for row in layout.table.unended_rows(CONCLUSIVE_ROWS + 1)] or [""]
+    is_short = all(len(earlier) > len(cell) for earlier in above if earlier)
+    is_short &= cell.strip("-.,").isdecimal()
     is_reading = layout.table.dialect.width - 1 in layout.columns
-    if is_short and is_reading and len(above) == TELLING_ROWS and any(above):
+    if is_short and is_reading and len(above) == CONCLUSIVE_ROWS and any(above):
         problem = f"its last row has no line end, and ends in {cell!r}, shorter than all above"
         raise InputError(layout.table.path, problem, "If it is torn, remove that row. Or end it")
 
@@ -101,9 +102,9 @@ def _read_long(layout: Layout, rows: Timed, is_own: bool) -> tuple[tuple[str, ..
     layout.quantities.require_alike(owners, numbers, path)
     cuts = np.bincount(owners, minlength=len(names)).cumsum()[:-1]
     rows_of, seconds = np.split(np.argsort(owners, kind="stable"), cuts), np.array(times)
-    series = {x: Series(seconds[ns], numbers[ns]) for x, ns in zip(names, rows_of, strict=True)}
-    kept = tuple(name for sensor, name in enumerate(names) if sensor not in words)
-    return kept, [series[name] for name in kept]
+    kept = [sensor for sensor in range(len(names)) if sensor not in words]
+    series = [Series(seconds[rows_of[sensor]], numbers[rows_of[sensor]]) for sensor in kept]
+    return tuple(names[sensor] for sensor in kept), series
 
 
 def _read_wide(layout: Layout, rows: Timed) -> tuple[Floats, Floats]:
@@ -127,7 +128,7 @@ def _require_sensors(layout: Layout, times: Floats, matrix: Floats) -> None:
     if layout.clock and 2 * len(np.unique(times)) <= len(times):
         raise header.ask("most times are on several rows", layout.if_long(columns[0]) | all_are)
     is_one_way = (steps > 0).all(axis=0) | (steps < 0).all(axis=0)
-    is_one_way &= (len(matrix) >= TELLING_ROWS) | (matrix > EPOCH_SECONDS[0]).all(axis=0)
+    is_one_way &= (len(matrix) >= CONCLUSIVE_ROWS) | (matrix > EPOCH_SECONDS[0]).all(axis=0)
     odd, others = (np.compress(mask, columns).tolist() for mask in (is_one_way, ~is_one_way))
     if odd and others:
         choices = header.each("time", [] if layout.clock else odd)

@@ -15,16 +15,16 @@ from agentd.inputs.readings.samples import Cleaning
 from agentd.inputs.tables import Table
 from agentd.inputs.tail import Complain
 
-# The year 5138.
+# This is in the year 5138.
 LATEST_SECONDS = 1e11
-# A reading is far or not by so many of its sensor's latest.
+# A reading is judged against so many of its sensor's latest readings.
 JUDGED_READINGS = 1000
 
 Sample = tuple[float, int, float]
-"""A time, which of the file's sensors, and a value."""
+"""A sample is a time, a sensor's number in the file, and a value."""
 
 
-class _Lines:
+class _SampleReader:
     def __init__(self, text: Iterator[str], path: Path, cleaning: Cleaning, own: Own) -> None:
         with Table(text, path, OWN_RULE, cleaning.options) as table:
             layout = Layout(table, own, needs_times=True) if table.header.sample else None
@@ -52,10 +52,10 @@ class GrowingReadings:
 
     def __init__(self, path: Path, cleaning: Cleaning, own: Own) -> None:
         self._path, self._cleaning, self._sensors = path, cleaning, own.sensors
-        reader = partial(_Lines, path=path, cleaning=cleaning, own=own)
+        reader = partial(_SampleReader, path=path, cleaning=cleaning, own=own)
         self.follower = Follower(path, cleaning.options, OWN_RULE, reader, reads_rotated=True)
         self._latest = [np.zeros((0, 3)) for _ in own.sensors]
-        """By sensor, rows of a time, a value, and 1 if that reading counts."""
+        """Each sensor has rows of a time, a value, and 1 if that reading counts."""
 
     def poll(self, complain: Complain) -> list[tuple[Sample, int]]:
         """Give each new reading that counts with 1, and each that no longer does with -1."""

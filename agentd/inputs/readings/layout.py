@@ -1,4 +1,4 @@
-"""Where a table of readings has its times, its sensors and its values."""
+"""The columns in which a table of readings has its times, sensors, values and quantities."""
 
 import itertools
 import math
@@ -26,7 +26,7 @@ RULE = Rule([*TIMES, *SENSORS], "ask", has_units=True)
 OWN_RULE = RULE._replace(starts_with_time=True)
 
 _INTEL_ROW = re.compile(r"\d{4}-\d\d-\d\d [\d:.,]+ \d+ \d*( \S*){4}")
-# As InfluxDB, Home Assistant, ThingSpeak, OpenAQ and loggers call it, perhaps with a unit.
+# InfluxDB, Home Assistant, ThingSpeak, OpenAQ and loggers name the time so, perhaps with a unit.
 _UNIT = r"[ _]*[(\[]?(utc|s|sec|seconds|[mnuµ]s|millis|milliseconds)?[)\]]?"
 _TIME = rf"(last_(changed|updated)|created_at|millis|elapsed|(date|unix)?[ _]?time(stamp)?){_UNIT}"
 _COUNT_OF_TIME = rf"(utc|unix|epoch|uptime|runtime|secs?|seconds){_UNIT}"
@@ -42,7 +42,7 @@ class Own(NamedTuple):
 
     sensors: tuple[str, ...]
     is_listed: bool
-    """Whether a catalogue names them. If not there is one, whatever the file calls it."""
+    """This is True if a catalogue names them. If not, there is one sensor, under any name."""
 
 
 class Layout:
@@ -165,7 +165,8 @@ class Layout:
         if all(map(is_date, names)):
             remedy = "Transpose it, so that each row is a time and each column a sensor"
             raise InputError(header.place, "its columns are times", remedy)
-        self._numbers = {x: n for n, x in enumerate(distinct_names(names, "sensor", header.place))}
+        sensors = distinct_names(names, "sensor", header.place)
+        self._numbers = {name: n for n, name in enumerate(sensors)}
         return columns
 
     def _as_sensors(self, columns: list[int]) -> list[int]:

@@ -10,7 +10,7 @@ from agentd.inputs.options import needs_keys
 from agentd.inputs.tables import Header, Row, is_date, is_measurement
 from agentd.maths.arrays import Floats, Ints
 
-# As InfluxDB, NOAA and OpenAQ call the column that tells quantities apart.
+# InfluxDB, NOAA and OpenAQ have these names for the column that tells quantities apart.
 _QUANTITY = (
     r"_?(field|measurement)|param(eter)?([ _]?(name|code|id))?|data_?type|element|variable|quantity"
     r"|metric|measurand|pollutant|species?|device_class|observed_?property"
@@ -18,17 +18,19 @@ _QUANTITY = (
 )
 MOST_QUANTITIES = 12
 # A column of any other name tells them apart if it explains this share of the sensors' variance.
-TELLING_SHARE = 0.8
+EXPLAINED_SHARE = 0.8
 
 
 class Quantities:
+    """A check that a table's one column of values does not mix several quantities."""
+
     def __init__(self, header: Header, unused: Sequence[int]) -> None:
         self._header, first = header, header.sample[0].cells
         self._named = dict.fromkeys(header.like(_QUANTITY, unused), "")
-        """By column, the first kind in it."""
+        """This maps each column with such a name to the first kind in it."""
         others = [n for n in unused if not (is_measurement(first[n]) or is_date(first[n]))]
         self._others = {n: (dict[str, int](), array("b")) for n in others if n not in self._named}
-        """By column, its kinds with their numbers, and each row's. They have few kinds so far."""
+        """Each other column with few kinds so far has their numbers, and each row's number."""
         self.is_watching = bool(self._named or self._others)
 
     def require_one(self, row: Row) -> None:
@@ -52,8 +54,8 @@ class Quantities:
         whole = _scatter(values, sensor_of) if self._others else 0
         for column, (numbers, kinds) in self._others.items():
             groups = sensor_of * len(numbers) + np.array(kinds)[is_read]
-            is_telling = _scatter(values, groups) < (1 - TELLING_SHARE) * whole
-            if is_telling and len(values) >= 4 * len(np.unique(groups)):
+            is_explained = _scatter(values, groups) < (1 - EXPLAINED_SHARE) * whole
+            if is_explained and len(values) >= 4 * len(np.unique(groups)):
                 raise self._mixed(column, list(numbers), place)
 
     def _mixed(self, column: int, kinds: list[str], place: object) -> InputError:

@@ -1,4 +1,4 @@
-"""From each sensor's single readings to one matrix: what is left out, bins, and holding."""
+"""The steps from single readings to one matrix: leaving out, binning and holding."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -19,9 +19,9 @@ from agentd.maths.arrays import Floats, Mask
 class Readings:
     sensors: tuple[str, ...]
     times: Floats | None
-    """In seconds, ascending; for a bin, its start. None if the file has no times."""
+    """These are seconds, ascending, or None if the file has no times. A bin's time is its start."""
     values: Floats
-    """A row for each time and a column for each sensor, with NaN in the gaps."""
+    """There is a row for each time and a column for each sensor, with NaN in the gaps."""
 
 
 class Series(NamedTuple):
@@ -50,7 +50,8 @@ class Cleaning(NamedTuple):
 
     def clean(self, sensors: Sequence[str], columns: Sequence[Floats], path: Path) -> None:
         """Turn what is left out into gaps, in place."""
-        marked = {name: (x, self.left_out(x)) for name, x in zip(sensors, columns, strict=True)}
+        named = zip(sensors, columns, strict=True)
+        marked = {name: (values, self.left_out(values)) for name, values in named}
         if not self.valid:
             require_gaps(marked, self.options, path)
         counts = {name: int(mask.sum()) for name, (_, mask) in marked.items()}
@@ -96,7 +97,8 @@ def tabulate(
         else:
             row_of, weights = np.searchsorted(times, slots(own.times)), np.ones(len(own.times))
             repeats += 0 if width else len(row_of) - len(np.unique(row_of))
-        sums, totals = (np.bincount(row_of, x, len(times)) for x in (own.values * weights, weights))
+        sums = np.bincount(row_of, own.values * weights, len(times))
+        totals = np.bincount(row_of, weights, len(times))
         np.divide(sums, totals, out=column, where=totals > 0)
     if repeats:
         leave_note(path, f"readings that repeat a sensor and a time are averaged: {repeats:,}")

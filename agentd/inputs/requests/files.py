@@ -27,15 +27,15 @@ class Requests:
     """Names are in order of first appearance. Arrays but `sizes` have an entry for each row."""
 
     users: tuple[str, ...] | None
-    """None with no user column, and then `user_of` is all zeros."""
+    """This is None if there is no user column, and then `user_of` is all zeros."""
     files: tuple[str, ...]
     user_of: Ints
     file_of: Ints
     counts: Floats
     times: Floats | None
-    """In seconds."""
+    """The times are in seconds."""
     sizes: dict[str, float]
-    """The largest that is told of each file."""
+    """Each file has the largest size that any row gives it."""
 
 
 class RequestFile(NamedTuple):
@@ -44,11 +44,12 @@ class RequestFile(NamedTuple):
     path: Path
     options: Options = Options()
     known_users: Container[str] = ()
-    """Those in the table of reach."""
+    """These are the users in the table of reach."""
     needs_times: bool = False
 
     def follower(self, reads_rotated: bool) -> Follower[Request]:
-        return Follower(self.path, self.options, RULE, lambda x: self._open(x)[0], reads_rotated)
+        path, options = self.path, self.options
+        return Follower(path, options, RULE, lambda text: self._open(text)[0], reads_rotated)
 
     def read(self) -> Requests:
         """Read all requests of the finished file, which may have none."""

@@ -31,7 +31,7 @@ NAMES = {
     "method": "method request_method request.method RequestMethod ClientRequestMethod cs-method",
     "status": "status status_code DownstreamStatus EdgeResponseStatus sc-status",
 }
-"""What logs call each field. The first name that a line has counts."""
+"""Logs have these names for each field. The first name that a line has counts."""
 
 # The whole file was sent, or else only a part of it or word that it has not changed.
 WHOLE, PARTIAL = ("200", "203"), ("206", "304")
@@ -59,12 +59,12 @@ class Request(NamedTuple):
     user: str | None
     file: str
     weight: float
-    """The row's count, or 1."""
+    """This is the row's count, or 1."""
     time: float | None
     size: float | None = None
-    """Where sizes are asked for, and this line tells it."""
+    """This is set if sizes are asked for and the line tells one."""
     host: str = ""
-    """Where the file is a path, and the line says whose."""
+    """This is set if the file is a path and the line names its host."""
 
 
 class UnreadOutcomeError(InputError):
@@ -112,10 +112,12 @@ class LogLines:
         if (status and status not in WHOLE + PARTIAL) or method not in ("", "GET"):
             self.uncacheable += 1
             return
-        cells |= {role: named(str(x), role, f"{role}_column") for role, x in options.roles.items()}
-        user, file, count, time = (cells.get(x, "") for x in ("user", "file", "count", "time"))
+        cells |= {
+            role: named(str(name), role, f"{role}_column") for role, name in options.roles.items()
+        }
+        user, file, count, time = (cells.get(key, "") for key in ("user", "file", "count", "time"))
         if not file:
-            paths = [key for key, x in fields.items() if re.match(r"/|\w+://", str(x))] or fields
+            paths = [key for key in fields if re.match(r"/|\w+://", str(fields[key]))] or fields
             cases = {f"If it is {key}": {"file_column": key} for key in [*paths][:8]}
             raise needs_keys(place, "it names no file", cases)
         if not self._is_described:
@@ -193,7 +195,7 @@ def _fields_of(line: str) -> Fields | None:
 
 def _flattened(fields: Fields) -> Fields:
     for key in [key for key, inner in fields.items() if isinstance(inner, dict)]:
-        fields |= {f"{key}.{name}": x for name, x in _flattened(fields.pop(key)).items()}
+        fields |= {f"{key}.{name}": value for name, value in _flattened(fields.pop(key)).items()}
     return fields
 
 
@@ -215,8 +217,8 @@ def _from_w3c(cells: dict[str, str]) -> Fields:
 
 @functools.lru_cache(maxsize=64)
 def _usual_names(fields: tuple[str, ...]) -> dict[str, str]:
-    """Say by role what a line with these fields calls it."""
-    found = {role: [x for x in names.split() if x in fields] for role, names in NAMES.items()}
+    """Map each role to the name that a line with these fields has for it."""
+    found = {role: [name for name in NAMES[role].split() if name in fields] for role in NAMES}
     return {role: names[0] for role, names in found.items() if names}
 
 

@@ -5,13 +5,13 @@ from collections.abc import Container, Iterable, Iterator
 
 from agentd.errors import InputError
 from agentd.inputs.requests import logs
-from agentd.inputs.requests.logs import Request
+from agentd.inputs.requests.logs import Request, has_gap
 from agentd.inputs.tables import EPOCH_SECONDS, Choices, Clock, Row, Rule, Table, is_date, is_number
 
 _HEADINGS = {*" ".join(logs.NAMES.values()).lower().split(), "name", "id", "key", "object", "date"}
 RULE = Rule(("file", *_HEADINGS, "request", "hits"), "look")
 
-# Names that can only mean a role, and those that may.
+# A sure name can only mean its role, and a likely one may.
 _SURE = {
     "user": r"user([ _.-]?(id|name))?",
     "count": r"counts?|(request|access)[ _.-]?count|(n|num)[ _.-]?requests|requests",
@@ -44,9 +44,9 @@ class TraceRows:
 
     def requests(self, rows: Iterable[Row]) -> Iterator[tuple[int, Request]]:
         options, roles = self.table.options, self.table.header.roles
-        needed = [roles[role][0] for role in roles if role != "size" and options.missing]
-        whole = (x for x in rows if not logs.has_gap([x.cells[n] for n in needed], options, x.path))
-        rows = whole if needed else rows
+        if options.missing:
+            used, path = [roles[role][0] for role in roles if role != "size"], self.table.path
+            rows = (row for row in rows if not has_gap((row.cells[n] for n in used), options, path))
         for row, time in self.clock.timed(rows) if self.clock else ((row, None) for row in rows):
             user = None if self.user is None else row.name(self.user, "user")
             file = row.name(self.file, "file")
@@ -88,7 +88,9 @@ class TraceRows:
         if not header.chosen and self.user is None and (hosts := header.like("host(name)?", free)):
             choices = header.each("user", hosts) | header.each("host", hosts)
             raise header.ask("a host may be the client or the server", choices)
-        met = [n for n in free if 2 * sum(x.cells[n] in known_users for x in sample) > len(sample)]
+        met = [
+            n for n in free if 2 * sum(row.cells[n] in known_users for row in sample) > len(sample)
+        ]
         header.refuse_doubt("user", header.like(_LIKELY["user"], free) or met)
         numeric = [n for n in free if all(is_number(row.cells[n]) for row in sample)]
         # With a row for each file, the counts must be somewhere.

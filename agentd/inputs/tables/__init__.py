@@ -2,7 +2,7 @@
 
 table       any file as a header and rows; `containers` has the files that are not text
 dialect     how text is laid out; `first_row` tells whether it has a header at all
-header      the skeleton that each kind of data fills in: which column has which role
+header      which column has which role; each kind of data names the roles that it needs
 rows        cells, which `numerals` and `times` read; `bulk` takes many plain rows at once
 """
 

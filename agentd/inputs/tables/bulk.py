@@ -19,11 +19,11 @@ from agentd.inputs.text import BLOCK_BYTES, lines_of
 from agentd.maths.arrays import Floats, Ints
 from agentd.memory import reuse_blocks_up_to
 
-# Of cells. Splitting all lines at once is quickest while they are short.
-NARROW = 16
+# Up to so many cells in a line, splitting all lines at once is quickest.
+MOST_NARROW_CELLS = 16
 # So many digits make a whole number that a double holds, so one division rounds as `float` does.
-LONGEST = 15
-_POWERS = np.array([1, *(10**n for n in range(LONGEST))], float)
+MOST_DIGITS = 15
+_POWERS = np.array([1, *(10**n for n in range(MOST_DIGITS))], float)
 _OTHER_SPACE = re.compile(r"[^\S ]")
 
 
@@ -44,7 +44,7 @@ class Batch:
             return False
         if delimiter == " " and any(map(_OTHER_SPACE.search, self.lines)):
             return False
-        # A comment, the header again, or a row that may be blank.
+        # Look for a comment, the header again, or a row that may be blank.
         if any(cell[:1] in "#" or cell == header.cells[0] for cell in {*self._column(0)}):
             return False
         return all(header.fits(n, cell) for n in header.watched for cell in {*self._column(n)})
@@ -56,11 +56,12 @@ class Batch:
         """Give a row for each line, with NaN in the gaps, unless a number is negative."""
         lines, delimiter, mark = self.lines, self._delimiter, self._table.dialect.marks.decimal
         both, at = (self._ends, np.diff(self._ends, prepend=-1) - 1), np.array(columns)
-        ends, lengths = (x.reshape(len(lines), -1).take(at, axis=1) for x in both)
+        ends, lengths = (offsets.reshape(len(lines), -1).take(at, axis=1) for offsets in both)
         if (numbers := short_decimals(self._bytes, ends, lengths, mark or delimiter)) is None:
             if mark != "." and any("." in line for line in lines):
                 return None
-            lines = [x.replace(",", ".") for x in lines] if mark == "," != delimiter else lines
+            if mark == "," != delimiter:
+                lines = [line.replace(",", ".") for line in lines]
             gap = 2 * delimiter, f"{delimiter}nan{delimiter}"  # Neighbouring ones take two passes.
             if not lengths.all():
                 lines = [(line + delimiter).replace(*gap).replace(*gap) for line in lines]
@@ -73,7 +74,7 @@ class Batch:
         return None if (numbers < 0).any() or (numbers > LARGEST_NUMBER).any() else numbers
 
     def _column(self, column: int) -> list[str]:
-        if (width := self._table.dialect.width) <= NARROW:
+        if (width := self._table.dialect.width) <= MOST_NARROW_CELLS:
             return list(map(str.strip, self._cells[column::width]))
         return [line.split(self._delimiter, column + 1)[column].strip() for line in self.lines]
 
@@ -89,10 +90,10 @@ def batches(table: Table) -> Iterator[tuple[Batch | None, Iterable[Row]]]:
         return
     reuse_blocks_up_to(16 * BLOCK_BYTES)
     delimiter = re.escape(table.dialect.delimiter)
-    idle_quotes = re.compile(rf'"(?<![^{delimiter}\n]")([^"{delimiter}\n]*)"(?![^{delimiter}\n])')
+    spare_quotes = re.compile(rf'"(?<![^{delimiter}\n]")([^"{delimiter}\n]*)"(?![^{delimiter}\n])')
     number, blocks = table.first_line, _from_line(table.blocks, table.first_line)
     for block in blocks:
-        unquoted = idle_quotes.sub(r"\1", block) if '"' in block else block
+        unquoted = spare_quotes.sub(r"\1", block) if '"' in block else block
         if '"' in unquoted:  # A quoted cell may go on in the next block.
             yield None, table.rows_in(lines_of(itertools.chain([block], blocks)), number)
             return
@@ -103,12 +104,12 @@ def batches(table: Table) -> Iterator[tuple[Batch | None, Iterable[Row]]]:
 
 def short_decimals(text: NDArray[np.uint8], ends: Ints, lengths: Ints, mark: str) -> Floats | None:
     """Read the cells that end before these places, three times as fast as `np.loadtxt` would."""
-    if (longest := int(lengths.max())) > LONGEST:
+    if (longest := int(lengths.max())) > MOST_DIGITS:
         return None
     sizes, mark_digit = lengths.astype(np.uint8), (ord(mark) - ord("0")) % 256
     digits_of = np.append(np.zeros(longest, np.uint8), text - np.uint8(ord("0")))
     whole = np.zeros(ends.shape, np.int32 if longest < 10 else np.int64)
-    marked = np.zeros(ends.shape, np.uint8)  # How far from its end a cell has the mark.
+    marked = np.zeros(ends.shape, np.uint8)  # This counts from a cell's end to its mark.
     for back in range(longest, 0, -1):
         digits = digits_of[longest - back :].take(ends) * (sizes >= back)
         if digits.max() <= 9:

@@ -25,7 +25,7 @@ _PER_SECOND = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}
 Array = NDArray[Any]
 Records = tuple[Dialect, Iterator[list[str]]]
 T = TypeVar("T")
-# The type of a MATLAB file's first element, in either byte order.
+# A compressed MATLAB file has this type for its first element, in either byte order.
 _COMPRESSED = b"\x0f\0\0\0", b"\0\0\0\x0f"
 _TIMES = "time", "times", "t", "timestamp", "timestamps"
 
@@ -74,14 +74,14 @@ def _parquet_cells(column: Any) -> list[str]:
         ticks = column.cast(pa.int64()).to_pylist()
         return ["" if n is None else repr(n / _PER_SECOND[kind.unit]) for n in ticks]
     if pa.types.is_timestamp(kind):
-        column = column.cast(pa.timestamp(kind.unit))  # In UTC, which needs no table of zones.
+        column = column.cast(pa.timestamp(kind.unit))  # UTC needs no table of zones.
     if not pa.types.is_nested(kind):
         column = column.cast(pa.string())
     return ["" if cell is None else composed(str(cell).strip()) for cell in column.to_pylist()]
 
 
 def read_sheet(raw: bytes, path: Path, wanted: str | None) -> tuple[str, str]:
-    """Return what it is, and its rows as CSV, since a sheet may have titles as text may."""
+    """Describe the sheet, and return its rows as CSV, since it may have titles as text may."""
     with reading(path, WORKBOOK):
         from python_calamine import CalamineWorkbook, SheetVisibleEnum
 
@@ -89,7 +89,8 @@ def read_sheet(raw: bytes, path: Path, wanted: str | None) -> tuple[str, str]:
         if wanted is not None and wanted not in book.sheet_names:
             remedy = suggestion(wanted, book.sheet_names)
             raise InputError(path, f"it has no sheet {wanted!r}", remedy)
-        shown = [x.name for x in book.sheets_metadata if x.visible == SheetVisibleEnum.Visible]
+        visible = SheetVisibleEnum.Visible
+        shown = [sheet.name for sheet in book.sheets_metadata if sheet.visible == visible]
         sheets = (book.get_sheet_by_name(name) for name in ([wanted] if wanted else shown))
         if not (filled := [sheet for sheet in sheets if sheet.height]):
             return WORKBOOK.name, ""
@@ -98,7 +99,7 @@ def read_sheet(raw: bytes, path: Path, wanted: str | None) -> tuple[str, str]:
     if others := listing(sheet.name for sheet in filled[1:]):
         leave_note(path, f"the sheet {name!r} is read, and not {others}; sheet names another")
     text = io.StringIO()
-    text.write("\n" * above)  # So that a line has its row's number.
+    text.write("\n" * above)  # Each line then has its row's number.
     csv.writer(text, lineterminator="\n").writerows(map(_sheet_cell, row) for row in rows)
     return f"the sheet {name!r} of {WORKBOOK.name}", text.getvalue()
 
@@ -109,7 +110,7 @@ def _sheet_cell(value: object) -> str:
 
 
 def _read_arrays(raw: bytes, path: Path, kind: Kind, options: Options) -> Records:
-    """The one matrix, with names from a list of text beside it and with times, if there are any."""
+    """Read the one matrix, with any names and times that other arrays give it."""
     with reading(path, kind):
         arrays = _load(raw, path, kind)
     matrix = arrays.pop(name := _choose(arrays, options.sheet, path))
@@ -135,7 +136,7 @@ def _read_arrays(raw: bytes, path: Path, kind: Kind, options: Options) -> Record
 
 
 def _load(raw: bytes, path: Path, kind: Kind) -> dict[str, Any]:
-    """Sparse matrices stay so. They have `toarray`."""
+    """Load the arrays by name. Sparse matrices stay sparse, and have `toarray`."""
     if kind is NPY:
         return {"": _without_pickle(lambda: np.load(io.BytesIO(raw), allow_pickle=False), path)}
     if kind is MATLAB:
@@ -179,8 +180,8 @@ def _from_matlab(value: Any) -> Any:
     if hasattr(value, "tocsr"):
         return value.tocsr()
     items = list(value.ravel()) if value.dtype.kind == "O" else []
-    if items and all(np.asarray(one).dtype.kind == "U" and np.size(one) == 1 for one in items):
-        return np.array([np.asarray(one).item() for one in items])
+    if items and all(np.asarray(item).dtype.kind == "U" and np.size(item) == 1 for item in items):
+        return np.array([np.asarray(item).item() for item in items])
     return np.empty(value.shape, object) if value.dtype.names else value
 
 
@@ -189,8 +190,11 @@ def _choose(arrays: dict[str, Any], wanted: str | None, path: Path) -> str:
         if wanted not in arrays:
             raise InputError(path, f"it has no array {wanted!r}", suggestion(wanted, arrays))
         return wanted
-    flat = {k for k, x in arrays.items() if x.dtype.kind == "O" or sum(n > 1 for n in x.shape) < 2}
-    tables = [key for key in arrays if key not in flat or arrays[key].dtype.names]
+    tables = [
+        key
+        for key, array in arrays.items()
+        if array.dtype.names or (array.dtype.kind != "O" and sum(n > 1 for n in array.shape) > 1)
+    ]
     if len(choices := tables or list(arrays)) != 1:
         remedy = "Name one in sheet under [workload], or save that alone"
         raise InputError(path, f"it has these arrays: {listing(choices) or 'none'}", remedy)

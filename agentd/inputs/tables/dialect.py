@@ -38,17 +38,17 @@ class Dialect:
     marks: Marks = Marks()  # noqa: RUF009 (it is immutable)
     width: int = 0
     first_line: int = 1
-    """Where the table starts, below any title."""
+    """The table starts at this line, below any title."""
     comment: tuple[str, ...] = ()
-    """The cells of a comment right above the table, if it is as wide. It may be the header."""
+    """A comment right above the table may be its header. If it is as wide, these are its cells."""
     has_row_names: bool = False
-    """Whether the header lacks its first cell, as R's `write.table` leaves it out."""
+    """This is True if the header lacks its first cell, as R's `write.table` leaves it out."""
     fewest_cells: int = 0
-    """Where a format lets rows end early."""
+    """If a format lets rows end early, they need only so many cells."""
     container: str = ""
-    """What the rows were taken from, if not from text."""
+    """This names what the rows were taken from, if that was not text."""
     has_header: bool | None = None
-    """Where the format settles that."""
+    """This is None unless the format settles it."""
 
     @cached_property
     def codes(self) -> tuple[float, ...]:
@@ -72,7 +72,7 @@ class _Line(NamedTuple):
 
 
 def split(line: str, delimiter: str) -> list[str]:
-    """The cells of one line. For spaces, a run counts as one delimiter."""
+    """Split one line into cells. A run of spaces counts as one delimiter."""
     if delimiter == " ":
         if '"' not in line:
             return line.split()
@@ -85,7 +85,7 @@ def split(line: str, delimiter: str) -> list[str]:
 
 
 def is_comment(line: str) -> bool:
-    """`#` and then a space. A name such as `#1` starts no comment."""
+    """A comment starts with `#` and then a space. A name such as `#1` starts none."""
     return bool(re.match(rf"\s*#+(\s|$)|{ANNOTATION}", line))
 
 
@@ -141,7 +141,7 @@ def sniff(
 
 
 def _has_row_names(rows: Sequence[_Line], lines: dict[int, str]) -> bool:
-    """Not just a header that lacks a name, or rows with a decimal comma too many."""
+    """Tell row names from a header that lacks a name, or rows with a decimal comma too many."""
     names = [row.cells[0] for row in rows[1:]]
     is_quoted = all(lines[row.number].lstrip().startswith('"') for row in rows)
     is_counted = len(names) > 2 and names == [str(n + 1) for n in range(len(names))]
@@ -180,24 +180,21 @@ def _usual_width(rows: Sequence[_Line]) -> int:
 
 
 def _regularity(rows: Sequence[_Line], delimiter: str, names: Collection[str]) -> float:
-    """How well a delimiter explains the lines. Zero if it leaves them as one column."""
+    """Score how well a delimiter explains the lines. It scores 0 if it leaves one column."""
     width = _usual_width(rows)
     if width < 2:
         return 0
     regular = [row for row in rows if len(row.cells) == width]
     if delimiter == " ":
         # One word above phrases heads a single column, and "a, b" is parted by its comma.
-        parted = any(x.endswith((",", ";", "|")) for row in regular[-2:] for x in row.cells)
-        if parted or (len(rows[0].cells) == 1 and _find(rows, names) in (0, None)):
+        parted = any(cell.endswith((",", ";", "|")) for row in regular[-2:] for cell in row.cells)
+        first_named = (n for n, row in enumerate(rows) if is_named(row.cells, names))
+        if parted or (len(rows[0].cells) == 1 and next(first_named, 0) == 0):
             return 0
     # A name counts only if it is no mere word of a cell, as in "Date Time,a,b".
     named = next((row for row in regular if is_named(row.cells, names)), None)
     is_headed = named and not (delimiter == " " and re.search("[,;|]", "".join(named.cells)))
     return len(regular) / len(rows) + bool(is_headed)
-
-
-def _find(rows: Sequence[_Line], names: Collection[str]) -> int | None:
-    return next((n for n, row in enumerate(rows) if is_named(row.cells, names)), None)
 
 
 def _title_length(rows: Sequence[_Line], delimiter: str, names: Collection[str]) -> int:
@@ -233,5 +230,5 @@ def _is_title(row: _Line, width: int, delimiter: str, apart: bool) -> bool:
 
 
 def _trimmed(cells: list[str]) -> list[str]:
-    """Without the empty cells at the end."""
+    """Drop the empty cells at the end."""
     return cells[: next((n for n in range(len(cells), 0, -1) if cells[n - 1]), 0)]

@@ -1,4 +1,4 @@
-"""Whether a table's first row is its header. Each kind of data has a `Rule` for that."""
+"""The test of whether a table's first row is its header. Each kind of data has a `Rule` for it."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -18,14 +18,14 @@ class Rule(NamedTuple):
     names: Sequence[str]
     """A first row that has one of these, in any case, is the header. The surest comes first."""
     otherwise: Literal["header", "data", "look", "ask"] = "header"
-    """What any other first row is. With the last two its cells decide. Where they cannot, it is
-    data under `look`, and under `ask` the user must say."""
+    """This says what any other first row is. Under `look` and `ask` its cells decide. If they
+    cannot, it is data under `look`, and under `ask` the user must say."""
     delimiters: str = "\t;,| "
-    """In order of preference. A space stands for any run of spaces and tabs."""
+    """These are in order of preference. A space stands for any run of spaces and tabs."""
     has_units: bool = False
-    """Whether up to two rows of words may stand between the header and the data."""
+    """If this is set, up to two rows of words may stand between the header and the data."""
     starts_with_time: bool = False
-    """Whether a table with no header has its times first, so that a number there is no name."""
+    """If this is set, a table with no header has its times first, so a number there is no name."""
 
 
 def header_row(first: Row, below: Sequence[Row], rule: Rule) -> Row | None:
@@ -58,7 +58,7 @@ def _as_its_cells_show(first: Row, below: Sequence[Row]) -> bool | None:
     has_data = len({cells[n] for n in numbers}) < len(numbers) or any(
         is_measurement(cell) or is_date(cell) or cell.startswith("/") for cell in cells
     )
-    if not cells[0] and all(row.cells[0] for row in below):  # As pandas leaves it.
+    if not cells[0] and all(row.cells[0] for row in below):  # pandas leaves the corner empty.
         return None if has_data and all(is_measurement(row.cells[0]) for row in below) else True
     if has_word_above_data(first, below):
         return None if has_data else True

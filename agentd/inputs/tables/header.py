@@ -1,4 +1,4 @@
-"""Which column has which role. A key or a known name gives it, and the cells can only refute it."""
+"""The roles of columns. A key or a known name gives a role, and the cells can only refute it."""
 
 import itertools
 import re
@@ -15,9 +15,9 @@ from agentd.inputs.tables.rows import Row
 from agentd.inputs.tables.times import is_date
 
 Choices = dict[str, Mapping[str, int | Sequence[int]]]
-"""What may be true of a table, each with columns by role, or with a list of them for `columns`."""
+"""This maps each thing that may be true of a table to columns by role, or a list for `columns`."""
 
-# What pandas and R call the column in which they number the rows.
+# pandas and R have these names for the column in which they number the rows.
 _INDEX = re.compile(r"|Unnamed: 0(\.\d+)?|\.\.\.1|__index_level_0__")
 _COUNTER = (
     r"(.*[ _.-])?(id|no|nr|num|number|idx|index|row|seq|sequence|counter|entry|record|rec|sample"
@@ -28,15 +28,15 @@ _REMARK = r"(.*[ _.-])?(note|comment|remark|description|status|flag)s?"
 
 class Header:
     def __init__(self, row: Row, is_written: bool) -> None:
-        """A table that has none gets one of empty cells."""
+        """A table with no header gets one of empty cells."""
         self.is_written, self.place, self._row = is_written, row.place, row
         self.cells = row.cells[:] if is_written else [""] * len(row.cells)
         self.cells[0] = re.sub(r"^#+ *(?=[^\W\d])", "", self.cells[0])
         self.sample: Sequence[Row] = ()
-        """The first rows of data."""
+        """These are the first rows of data."""
         self.roles: dict[str, Sequence[int]] = {}
         self.watched: dict[int, tuple[str, Choices]] = {}
-        """Columns that the sample says to pass over, each with its one value if it has but one."""
+        """The sample says to pass these columns over. Each has its value, if it has only one."""
         self._options = row.dialect.options
 
     def find(self, role: str, *names: str, among: Iterable[int] | None = None) -> int | None:
@@ -82,11 +82,13 @@ class Header:
     def ask(self, problem: str, choices: Choices) -> InputError:
         uses = Counter(self.cells)
         keys = [name if name and uses[name] == 1 else n for n, name in enumerate(self.cells, 1)]
-        cases = {
-            case: {f"{x}_column": keys[n] for x, n in roles.items() if isinstance(n, int)}
-            | {x: [keys[n] for n in ones] for x, ones in roles.items() if not isinstance(ones, int)}
-            for case, roles in choices.items()
-        }
+        cases: dict[str, dict[str, object]] = {}
+        for case, roles in choices.items():
+            single = {role: n for role, n in roles.items() if isinstance(n, int)}
+            cases[case] = {f"{role}_column": keys[n] for role, n in single.items()}
+            for key, columns in roles.items():
+                if not isinstance(columns, int):
+                    cases[case][key] = [keys[n] for n in columns]
         return needs_keys(self.place, problem, cases)
 
     def called(self, name: str) -> int | None:
@@ -144,7 +146,8 @@ class Header:
         """Say whether the sample rises or falls there. A logger that restarts may step back."""
         numbers = [row.number(column) for row in self.sample]
         steps = [b - a for a, b in itertools.pairwise(numbers) if a != b or not may_repeat]
-        return max(sum(x > 0 for x in steps), sum(x < 0 for x in steps)) >= 0.9 * len(steps)
+        rises, falls = sum(step > 0 for step in steps), sum(step < 0 for step in steps)
+        return max(rises, falls) >= 0.9 * len(steps)
 
     def measured(self, noun: str, beside: str, if_long: Callable[[int], Choices]) -> list[int]:
         """Find a wide table's columns of numbers. Those whose names match `beside` are none."""
@@ -178,7 +181,7 @@ class Header:
     def misfit(self, row: Row, column: int) -> InputError:
         problem = f"{self.titles([column])} has other values from line {row.line} on"
         error = self.ask(problem, self.watched[column][1])
-        words = sorted({x.cells[column] for x in self.sample if is_word(x, column)})
+        words = sorted({early.cells[column] for early in self.sample if is_word(early, column)})
         if words and is_number(row.cells[column]):
             error.details += to_paste({"If words mark gaps": self._options.also_missing(*words)})
         return error
@@ -200,7 +203,7 @@ class Header:
         words = self._row.dialect.form, form, "" if self.is_written else "no header"
         passed = [self.titles((n for n in range(len(self.cells)) if n not in used), most=12)]
         passed += [f"{count(above, 'line')} above the table" if above else ""]
-        lines = [f"{role}: {self.titles(ones)}" for role, ones in self.roles.items() if ones]
+        lines = [f"{role}: {self.titles(given)}" for role, given in self.roles.items() if given]
         lines += [f"passed over: {'; '.join(filter(None, passed))}" if any(passed) else ""]
         record_layout(self._row.path, ", ".join(filter(None, words)), *lines)
 

@@ -26,7 +26,7 @@ _TYPOGRAPHY = str.maketrans("\u2212\xa0\u202f\u2009\u2019", "-   '")
 
 
 class Marks(NamedTuple):
-    """What stands before decimals and between thousands. Each is empty unless it is certain."""
+    """The marks before decimals and between thousands. Each is empty unless it is certain."""
 
     decimal: str = "."
     thousands: str = ""
@@ -57,7 +57,7 @@ def is_measurement(cell: str) -> bool:
 
 
 def parse_number(cell: str, marks: Marks) -> float:
-    """NaN if the cell is missing. A ValueError says what else is wrong with it."""
+    """Return NaN if the cell is missing. A ValueError says what else is wrong with it."""
     try:
         if "_" in cell or (marks.decimal != "." and "." in cell):
             raise ValueError
@@ -80,7 +80,7 @@ def _parse_local(cell: str, marks: Marks) -> float:
 
 
 def _meanings(cell: str) -> dict[str, float]:
-    """What the cell means under each decimal mark that fits it."""
+    """Return what the cell means under each decimal mark that fits it."""
     cell = cell.translate(_TYPOGRAPHY)
     return {
         mark: float(re.sub(rf"[^-+\deE{mark}]", "", cell).replace(",", "."))

@@ -16,7 +16,7 @@ from agentd.inputs.tables.numerals import LARGEST_NUMBER, Marks, TwoMeaningsErro
 from agentd.maths.arrays import Floats
 
 WITH_UNIT = re.compile(r"[^\w/]{0,3}(?:\d[\d.,' ]{0,30}(?:e[-+]?\d+)?\D{0,6}|inf|infinity)", re.I)
-# Not before a tab, which would make it a cell.
+# A `#` before a tab is a cell, and starts no comment.
 _COMMENT = re.compile(rf" *#+( |\r?$)|{ANNOTATION}")
 
 
@@ -96,7 +96,8 @@ def matches(cell: str, wanted: Sequence[Cell], marks: Marks = Marks()) -> bool: 
         if cell == value or (not isinstance(value, str) and cell.lower() == str(value).lower()):
             return True
     try:
-        return any(not isinstance(x, str) and parse_number(cell, marks) == x for x in wanted)
+        numbers = (value for value in wanted if not isinstance(value, str))
+        return any(parse_number(cell, marks) == number for number in numbers)
     except ValueError:
         return False
 

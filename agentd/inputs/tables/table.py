@@ -21,7 +21,7 @@ from agentd.inputs.tables.times import is_date
 from agentd.inputs.text import Source, lines_of, read_source
 
 HEAD_CHARACTERS, FEWEST_HEAD_LINES = 200_000, 8
-# Of the values in rows that `where` does not keep.
+# For its messages, a table remembers so many values of the rows that `where` does not keep.
 MOST_REMEMBERED = 1000
 
 
@@ -44,10 +44,10 @@ class Table:
     def __init__(self, source: Source, path: Path, rule: Rule, options: Options = NO_KEYS) -> None:
         self.path, self.options = path, options
         self.blocks: Iterator[str] | None = None
-        """All of the text, if it is text."""
+        """These blocks are all of the text, or None if the file is not text."""
         self._ending = "", ""
         self._first_rows: list[Row] = []
-        given = [x.casefold() for x in map(str, options.roles.values()) if not x.isdecimal()]
+        given = [key.casefold() for key in map(str, options.roles.values()) if not key.isdecimal()]
         # Where a table may have no header, a common word further down must not pass for one.
         sure = rule.names[: {"data": 0, "look": 1}.get(rule.otherwise)]
         self._sure_names, rule = {*sure, *given}, rule._replace(names=[*rule.names, *given])
@@ -65,10 +65,10 @@ class Table:
             self.heading = header_row(first, below, rule)
         self.header = Header(self.heading or first, bool(self.heading))
         self.first_line = self._line_after(first) if self.heading is first else first.line
-        """Where the data start."""
+        """The data start at this line."""
         below = [row for row in [first, *below] if row.line >= self.first_line]
         for row in below[:2] if rule.has_units and self.heading else ():
-            if row is below[0] and not any(is_number(x) or is_date(x) for x in row.cells):
+            if row is below[0] and not any(is_number(cell) or is_date(cell) for cell in row.cells):
                 self.first_line = self._line_after(below.pop(0))
         below = [row for row in below if not self.heading or row.cells != self.heading.cells]
         with self:
@@ -118,7 +118,8 @@ class Table:
             yield block
 
     def _unknown_format(self) -> InputError:
-        runs = [list(x) for _, x in itertools.groupby(self._first_rows, lambda x: len(x.cells))]
+        by_width = itertools.groupby(self._first_rows, lambda row: len(row.cells))
+        runs = [list(run) for _, run in by_width]
         widths = (f"line {row.line} has {count(len(row.cells), 'cell')}" for row, *_ in runs[:2])
         problem = f"this is no table in a known format: {' and '.join(widths)}"
         top, *below = runs[-1]

@@ -14,7 +14,7 @@ from agentd.inputs.tables.rows import Row
 # So many rows may wait for one that shows whether the day or the month comes first.
 MOST_WAITING_ROWS = 200_000
 PER_SECOND = {"seconds": 1, "milliseconds": 1e3, "microseconds": 1e6, "nanoseconds": 1e9}
-# From 1989 to 2128. No other unit gives a date in those years, so a number's size tells its unit.
+# These are 1989 and 2128. No other unit gives a date between, so a number's size tells its unit.
 EPOCH_SECONDS = 6e8, 5e9
 # Spreadsheets count days from 1900. These are the years 2000 to 2050.
 SPREADSHEET_DAYS, DAYS_BEFORE_1970, DAY = (36_526, 54_789), 25_569, 86_400
@@ -40,12 +40,12 @@ _CLOCK = re.compile(
 _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,?", re.IGNORECASE)
 
 
-class _DoubtError(ValueError):
+class _AmbiguityError(ValueError):
     """Its arguments are the problem, and a `time_format` for each case."""
 
 
 class Clock:
-    """Reads the times of one file, and holds every row to the spelling of those before it."""
+    """A reader of one file's times, which holds every row to the spelling of those before it."""
 
     def __init__(self, columns: Sequence[int], name: str = "", given: str | None = None) -> None:
         """The columns are one, a date's and a time of day's, or a calendar's from the year on."""
@@ -62,7 +62,7 @@ class Clock:
         self._last_dates: dict[str, float] = {}
 
     def timed(self, rows: Iterable[Row]) -> Iterator[tuple[Row, float]]:
-        """The like of 01/02/2024 waits until the like of 13/02/2024 explains it."""
+        """Yield each row with its time. A date like 01/02/2024 waits for one like 13/02/2024."""
         column, is_split = self._columns[0], len(self._columns) > 1
         for row in rows:
             cell, seconds = self._cell(row) if is_split else row.cells[column], self._last[1]
@@ -82,7 +82,7 @@ class Clock:
                 break
         for row in self._waiting[:1]:
             problem = "could have the day or the month first, and no row settles it"
-            raise self._refusal(row, _DoubtError(problem, _formats_for(self._cell(row))))
+            raise self._refusal(row, _AmbiguityError(problem, _formats_for(self._cell(row))))
 
     def _cell(self, row: Row) -> str:
         cells, (first, *others) = row.cells, self._columns
@@ -93,7 +93,7 @@ class Clock:
         return f"{cells[first]}-{month}-{day} {':'.join(rest[:3])}"
 
     def _refusal(self, row: Row, error: Exception) -> InputError:
-        if isinstance(error, _DoubtError):
+        if isinstance(error, _AmbiguityError):
             cases = {case: {"time_format": form} for case, form in error.args[1].items()}
             return row.complaint(self._columns[0], error.args[0], "Write 2024-02-01", cases)
         like = "those above it" if self._last[0] else self._format or "2024-02-01 13:30:00"
@@ -130,7 +130,7 @@ class Clock:
         is_sure = self._says_seconds or self._is_epoch
         if SPREADSHEET_DAYS[0] <= number <= SPREADSHEET_DAYS[1] and not is_sure:
             cases = {"For a spreadsheet's days": "days", "For seconds": "seconds"}
-            raise _DoubtError("could be seconds, or days since 1900", cases)
+            raise _AmbiguityError("could be seconds, or days since 1900", cases)
         low, high = EPOCH_SECONDS
         unit = next((unit for unit, n in PER_SECOND.items() if low <= number / n <= high), None)
         self._is_epoch |= bool(unit)
@@ -144,7 +144,7 @@ class Clock:
         dates, last = _dates(date) if is_possible else {}, self._last_dates
         if not (orders := self._orders & {*dates}):
             if "year" in dates and not last:
-                raise _DoubtError("has two digits for its year", _formats_for(cell, ["year"]))
+                raise _AmbiguityError("has two digits for its year", _formats_for(cell, ["year"]))
             raise ValueError(cell)
         self._orders = {"day"} if "." in date and "day" in orders else orders
         self._last_dates = dates
@@ -152,7 +152,7 @@ class Clock:
             step = min(abs(dates[order] - last.get(order, 0)) for order in self._orders)
             if step > max(360 * DAY, abs(dates["year"] - last["year"])):
                 problem = "is a year or more from the row before it, unless the year comes first"
-                raise _DoubtError(problem, _formats_for(cell, ["year", *self._orders]))
+                raise _AmbiguityError(problem, _formats_for(cell, ["year", *self._orders]))
         midnights = {dates[order] for order in self._orders}
         return midnights.pop() + seconds if len(midnights) == 1 else None
 
@@ -162,14 +162,14 @@ def is_date(cell: str) -> bool:
     try:
         Clock([0]).parse(cell, Marks())
     except (ValueError, OverflowError) as error:
-        return isinstance(error, _DoubtError) and not is_number(cell)
+        return isinstance(error, _AmbiguityError) and not is_number(cell)
     return not is_number(cell)
 
 
 def _date_and_clock(cell: str) -> tuple[str, float]:
     seconds = 0.0
     if clock := _CLOCK.search(cell):
-        hour, minute, second = (float((x or "0").replace(",", ".")) for x in clock.group(1, 2, 3))
+        hour, minute, second = (float(part.replace(",", ".")) for part in clock.groups("0")[:3])
         if hour > (12 if clock[4] else 24) or minute > 59 or second >= 61:
             raise ValueError(cell)
         if clock[4]:
