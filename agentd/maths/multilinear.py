@@ -33,9 +33,8 @@ class SampledGradient:
             here = self._blocks[candidates] == block
             sets, counts = np.unique(np.delete(draws, block, axis=1), axis=0, return_counts=True)
             for drawn, count in zip(sets, counts, strict=True):
-                gains[here] += float(count) * self._function.gains(
-                    drawn[drawn >= 0].tolist(), candidates[here]
-                )
+                selection = drawn[drawn >= 0].tolist()
+                gains[here] += float(count) * self._function.gains(selection, candidates[here])
         return gains / self._samples
 
     def overlaps(self) -> Mask:

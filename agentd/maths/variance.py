@@ -109,9 +109,8 @@ class ExplainedVariance(SetFunction):
 def pairwise_covariance(readings: Floats) -> Floats:
     """Take each pair's covariance over the rows where neither is NaN. It may be indefinite."""
     present = (~np.isnan(readings)).astype(float)
-    centred = np.nan_to_num(
-        readings - np.nansum(readings, axis=0) / np.maximum(present.sum(axis=0), 1)
-    )
+    means = np.nansum(readings, axis=0) / np.maximum(present.sum(axis=0), 1)
+    centred = np.nan_to_num(readings - means)
     pairs = present.T @ present
     sums = centred.T @ present
     scatter = centred.T @ centred - sums * sums.T / np.maximum(pairs, 1)

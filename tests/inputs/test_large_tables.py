@@ -15,7 +15,7 @@ from agentd.agent.config import AgentConfig
 from agentd.config.launch import build_launch
 from agentd.errors import InputError
 from agentd.inputs.notes import Notebook
-from agentd.inputs.spool import Spool
+from agentd.inputs.pairs.blocks import Spool
 from agentd.inputs.tables.bulk import short_decimals
 from agentd.inputs.tables.rows import Row
 from agentd.workloads.facility import Facility
@@ -49,7 +49,7 @@ KEYS = (
 
 def shrink(monkeypatch, text_bytes, numbers):
     monkeypatch.setattr("agentd.inputs.text.BLOCK_BYTES", text_bytes)
-    monkeypatch.setattr("agentd.inputs.spool.BYTES_IN_MEMORY", numbers)
+    monkeypatch.setattr("agentd.inputs.pairs.blocks.BYTES_IN_MEMORY", numbers)
     for module in ("long", "wide"):
         monkeypatch.setattr(f"agentd.inputs.pairs.{module}.BLOCK_NUMBERS", numbers)
 
@@ -185,7 +185,7 @@ def test_without_tmpdir_they_wait_in_var_tmp(tmp_path, monkeypatch):
     folders, opened = [], tempfile.TemporaryFile
     monkeypatch.delenv("TMPDIR", raising=False)
     monkeypatch.setattr("os.access", lambda *_: True)
-    monkeypatch.setattr("agentd.inputs.spool.BYTES_IN_MEMORY", 0)
+    monkeypatch.setattr("agentd.inputs.pairs.blocks.BYTES_IN_MEMORY", 0)
     monkeypatch.setattr(
         "tempfile.TemporaryFile", lambda **at: folders.append(at["dir"]) or opened(dir=tmp_path)
     )
@@ -197,7 +197,7 @@ def test_without_room_on_disk_the_numbers_stay_in_memory(monkeypatch):
     def refuse(*_):
         raise OSError("No space left on device")
 
-    monkeypatch.setattr("agentd.inputs.spool.BYTES_IN_MEMORY", 0)
+    monkeypatch.setattr("agentd.inputs.pairs.blocks.BYTES_IN_MEMORY", 0)
     spool, arrays = Spool(), np.arange(12.0).reshape(3, 2, 2)
     first = spool.keep(arrays[0])
     with monkeypatch.context() as patch:

@@ -1,15 +1,18 @@
-"""Edge lists: a table with the two ends of a link on each row, and perhaps its quality."""
+"""Graphs in tables: edge lists, perhaps with qualities, and adjacency matrices, bare or named."""
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
 from agentd.errors import InputError
-from agentd.inputs.graphs.adjacency import as_adjacency
-from agentd.inputs.graphs.graph import QUALITY, Graph
-from agentd.inputs.names import require_unlike
-from agentd.inputs.tables import Row, Rule, Table, is_word
+from agentd.inputs.graphs.graph import QUALITY, Graph, require_few_links
+from agentd.inputs.names import distinct_names, require_unlike
+from agentd.inputs.tables import Row, Rule, Table, is_number, is_word
 from agentd.inputs.tables.first_row import has_word_above_data
+from agentd.maths.arrays import Floats
 
 _ENDS = (
     *(("source", "target"), ("source", "destination"), ("src", "dst"), ("from", "to")),
@@ -26,6 +29,9 @@ _NO_NAME = re.compile(
 )
 _FORMATS = "Give two names on each row, or GraphML, GEXF, GML, DOT, JSON or the native TOML"
 _ADD_HEADER = "Start it with a header that calls the two ends source and target"
+# A square table this wide is a matrix, since edge lists and positions are narrower.
+SURE_WIDTH = 5
+_WORDS = {"true": "1", "false": "0", "inf": "0", "infinity": "0"}
 
 
 def parse_table(content: bytes | str, path: Path, is_directed: bool) -> Graph:
@@ -45,7 +51,7 @@ def parse_table(content: bytes | str, path: Path, is_directed: bool) -> Graph:
         elif not table.heading and _named_ends(table.dialect.comment):
             header.cells, header.is_written = list(table.dialect.comment), True
         if not (ends := _named_ends(header.cells)):
-            if graph := as_adjacency(rows, is_directed):
+            if graph := _as_adjacency(rows, is_directed):
                 return graph
             _require_edges(rows, path)
         header.give("ends", *(ends := ends or [0, 1]))
@@ -107,3 +113,55 @@ def _refuse_counts(text: str, path: Path) -> None:
             problem = f"its first line, {first!r}, could count the nodes or the edges"
             remedy = f"If so, put # before it. If it is a link: {_ADD_HEADER.lower()}"
             raise InputError(path, problem, remedy)
+
+
+def _as_adjacency(rows: Sequence[Row], is_directed: bool) -> Graph | None:
+    """Return None if the table is no adjacency matrix. Zeros, gaps and infinities are no links."""
+    first, height, width = rows[0], len(rows), len(rows[0].cells)
+    above, beside = first.cells[1:], [row.cells[0] for row in rows[1:]]
+    is_corner = not is_number(first.cells[0]) and first.cells[0].lower() not in _WORDS
+    both = height == width and is_corner and sorted(above) == sorted(beside)
+    top, left = int(both or height == width + 1), int(both or width == height + 1)
+    if not 2 <= height - top == width - left or (matrix := _numbers(rows[top:], left)) is None:
+        return None
+    if not (both or _is_plausible(matrix, first.dialect.has_header is False and not top + left)):
+        return None
+    if (top or left) and not both and len(matrix) < SURE_WIDTH and not _is_symmetric(matrix):
+        return None
+
+    labels = [row.cells[0] for row in rows[top:]] if left else first.cells if top else []
+    names = distinct_names(labels or [*map(str, range(width))], "agent", first.path)
+    is_link = matrix[:, [above.index(name) for name in beside]] != 0 if both else matrix != 0
+    np.fill_diagonal(is_link, False)
+    require_few_links(int(is_link.sum()) // 2, first.path)
+    graph = Graph(first.path, f"an adjacency matrix, as {first.dialect.form}")
+    graph.labels = dict.fromkeys(names, "")
+    for a, b in np.argwhere(is_link if is_directed else np.triu(is_link | is_link.T)).tolist():
+        graph.connect(names[a], names[b])
+    return graph
+
+
+def _numbers(rows: Sequence[Row], left: int) -> Floats | None:
+    plain = (
+        replace(row, cells=[_WORDS.get(cell.lower(), cell) for cell in row.cells]) for row in rows
+    )
+    try:
+        numbers = np.array([row.numbers(range(left, len(row.cells))) for row in plain])
+        return np.where(np.isnan(numbers), 0.0, numbers)
+    except InputError:
+        if len(rows) >= SURE_WIDTH and all(map(is_number, rows[0].cells[left:])):
+            raise
+        return None
+
+
+def _is_symmetric(matrix: Floats) -> bool:
+    return bool((matrix == matrix.T).all()) and len(set(matrix.diagonal())) == 1 < len(matrix) - 1
+
+
+def _is_plausible(matrix: Floats, is_array: bool) -> bool:
+    """Two rows of two, or three of three, may well be a list of edges."""
+    if len(matrix) == 2:
+        return is_array and not matrix.diagonal().any()
+    is_binary = np.isin(matrix, (0, 1)).all()
+    has_fractions = (matrix[:, :2] % 1 != 0).any() and len(set(matrix.diagonal())) == 1
+    return bool(is_binary or has_fractions or _is_symmetric(matrix) or len(matrix) >= SURE_WIDTH)

@@ -58,9 +58,7 @@ class Graph:
         self.edges.append((source, target))
         require_few_links(len(self.edges), self.path)
 
-    def link(
-        self, source: str, target: str, attributes: Mapping[str, object] | None = None
-    ) -> None:
+    def link(self, source: str, target: str, attributes: Mapping[str, object]) -> None:
         """Add an edge, and its ends as nodes if they are new."""
         self.labels.setdefault(source, "")
         self.labels.setdefault(target, "")

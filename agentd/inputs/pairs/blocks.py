@@ -1,13 +1,18 @@
-"""A number for each client and site: a whole matrix, or the pairs that a table lists."""
+"""A number for each client and site, in blocks that may wait on disk until they are read."""
 
+import contextlib
 import itertools
 import math
+import os
+import tempfile
+import weakref
 from collections.abc import Callable, Iterator, Sequence
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from agentd.errors import InputError, require_at_most
 from agentd.inputs.limits import MOST_CELLS
@@ -16,15 +21,46 @@ from agentd.maths.arrays import Floats, Ints, Mask, digest_of
 from agentd.maths.sparse_facility import Entries
 
 BLOCK_NUMBERS = 65_000
+BYTES_IN_MEMORY = 2_000_000
 # A pair that the table leaves out has this value.
 IF_MISSING = {"benefit": 0.0, "distance": math.inf}
 
 Numbers = Floats | Entries
 Quantity = Literal["benefit", "distance"]
+T = TypeVar("T", bound=np.generic)
+
+
+class Spool:
+    """A temporary file of arrays, so that a large table is never in memory as a whole.
+
+    The first arrays stay in memory, and so does any that no disk takes.
+    """
+
+    def __init__(self) -> None:
+        self._bytes = 0
+
+    def keep(self, array: NDArray[T]) -> Callable[[], NDArray[T]]:
+        """Store the array, and return a function that reads it back. Do not change the result."""
+        start, size, dtype, shape = self._bytes, array.nbytes, array.dtype, array.shape
+        self._bytes += size
+        with contextlib.suppress(OSError):
+            is_due = size and self._bytes > BYTES_IN_MEMORY
+            if is_due and os.pwrite(self._file, np.ascontiguousarray(array).data, start) == size:
+                return lambda: np.ndarray(shape, dtype, os.pread(self._file, size, start))
+        return lambda: array
+
+    @cached_property
+    def _file(self) -> int:
+        """Open a file with no name, which goes with the process. /tmp itself is often in memory."""
+        is_own_choice = "TMPDIR" in os.environ or not os.access("/var/tmp", os.W_OK)
+        with tempfile.TemporaryFile(dir=None if is_own_choice else "/var/tmp") as file:
+            descriptor = os.dup(file.fileno())
+        weakref.finalize(self, os.close, descriptor)
+        return descriptor
 
 
 class Block(NamedTuple):
-    """The numbers of consecutive clients. They may be on disk until they are read."""
+    """The numbers of consecutive clients, as a whole matrix or as the pairs that a table lists."""
 
     clients: slice
     read: Callable[[], Numbers]

@@ -14,8 +14,8 @@ from agentd.errors import InputError, require_at_most
 from agentd.inputs.limits import MOST_ELEMENTS
 from agentd.inputs.lists import keep_weight
 from agentd.inputs.names import require_unlike
-from agentd.inputs.pairs.blocks import BLOCK_NUMBERS, IF_MISSING, Block, Pairs, Quantity, negative
-from agentd.inputs.spool import Spool
+from agentd.inputs.pairs import blocks
+from agentd.inputs.pairs.blocks import BLOCK_NUMBERS, IF_MISSING, Block, Pairs, Quantity, Spool
 from agentd.inputs.tables import Row, Table
 from agentd.inputs.tables.bulk import Batch, batches
 from agentd.maths.sparse_facility import Entries
@@ -47,7 +47,7 @@ def read_long(table: Table, quantity: Quantity) -> Pairs:
     for names in (clients, sites):
         require_unlike(names, table.path, table.options)
 
-    spool, blocks = Spool(), []
+    spool, parts = Spool(), []
     for span, records in reader.by_client():
         keys = records["client"].astype(np.int64) * len(sites) + records["site"]
         _, firsts, pair_of = np.unique(keys, return_index=True, return_inverse=True)
@@ -56,9 +56,9 @@ def read_long(table: Table, quantity: Quantity) -> Pairs:
             problem = f"{clients[client]} already has another {quantity} from {sites[site]}"
             remedy = "Keep one row for each pair, or choose among them with where"
             raise InputError(f"{table.path}, line {line}", problem, remedy)
-        blocks.append(Block(span, partial(_entries, spool.keep(distinct), span, len(sites))))
+        parts.append(Block(span, partial(_entries, spool.keep(distinct), span, len(sites))))
     weights = None if at.weight is None else np.array([*reader.weights.values()], float)
-    return Pairs(clients, sites, blocks, weights)
+    return Pairs(clients, sites, parts, weights)
 
 
 def _find_roles(table: Table, quantity: Quantity) -> _Roles:
@@ -125,7 +125,7 @@ class _LongReader:
         at = self._at
         client, site = row.name(at.client, "client"), row.name(at.site, "site")
         if (number := row.number(at.value)) < 0:
-            raise negative(row, at.value, self._quantity)
+            raise blocks.negative(row, at.value, self._quantity)
         if at.weight is not None:
             keep_weight(self.weights, client, row, at.weight)
         number = IF_MISSING[self._quantity] if math.isnan(number) else number

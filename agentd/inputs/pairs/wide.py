@@ -11,9 +11,8 @@ from agentd.inputs.limits import MOST_ELEMENTS
 from agentd.inputs.lists import keep_weight
 from agentd.inputs.names import distinct_names, refuse_totals
 from agentd.inputs.pairs import blocks
-from agentd.inputs.pairs.blocks import BLOCK_NUMBERS, Block, Pairs, Quantity
+from agentd.inputs.pairs.blocks import BLOCK_NUMBERS, Block, Pairs, Quantity, Spool
 from agentd.inputs.pairs.long import WEIGHT
-from agentd.inputs.spool import Spool
 from agentd.inputs.tables import Choices, Header, Row, Table, is_measurement, is_number, is_word
 from agentd.inputs.tables.bulk import Batch, batches
 from agentd.maths.arrays import Floats
