@@ -12,7 +12,7 @@ import pytest
 from agentd.config.topology import Address
 from agentd.daemon.keys import Keyring, throwaway_keyrings
 from agentd.daemon.transport import dialler, handshake
-from agentd.daemon.transport.arrivals import CLEARLY_LATER_SECONDS, Arrivals
+from agentd.daemon.transport.listener import CLEARLY_LATER_SECONDS, Arrivals
 from tests.daemon.ends import Ends, in_loop, until
 from tests.processes import reserve_port
 

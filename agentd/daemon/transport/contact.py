@@ -1,4 +1,4 @@
-"""Whether datagrams get through to one neighbour and back, and which of them are fresh. No I/O.
+"""Tracks whether datagrams reach a neighbour and come back, and which are fresh. It does no I/O.
 
 1. Each end draws a random id. A datagram names its sender's id, and its receiver's if known.
 2. A datagram is *fresh* if it names this end's id, and its counter is new for its sender's id. Only
@@ -35,7 +35,7 @@ _WINDOW_MASK = (1 << WINDOW_DATAGRAMS) - 1
 
 
 class StaleError(PeerError):
-    """A datagram from or for another process. Every restart leaves a few."""
+    """The datagram is from or for another process. Every restart leaves a few."""
 
 
 class ReplayWindow:
@@ -69,13 +69,13 @@ class Contact:
         self._offered: dict[int, ReplayWindow] = {}
         self._to_name: deque[int] = deque(maxlen=OFFERED_IDS)
         self._sent_at = self._heard_at = self._confirmed_at = -math.inf
-        self._eager_at = now
+        self._began_at = now
         self._has_had_frame = False
         self._seconds_on_tcp_alone = 0.0
         self.is_open = False
         self.owes_answer = False
         self.due = now
-        """When to call `poll`."""
+        """Call `poll` at this time."""
 
     @property
     def is_blocked(self) -> bool:
@@ -98,7 +98,7 @@ class Contact:
         return self.seal(b"", now, ASK if now >= self._overdue_at else 0)
 
     def receive(self, datagram: bytes, now: float) -> bytes:
-        """Its frame, which is empty in a greeting. A bad datagram is a `PeerError`."""
+        """Return the frame, which is empty in a greeting. A bad datagram raises `PeerError`."""
         flags, their_id, our_id, counter, frame = self._cipher.unseal(datagram)
         if our_id != self._our_id:
             self._take_offer(their_id, our_id, counter, now)
@@ -106,7 +106,7 @@ class Contact:
         if their_id == self._their_id and now - self._heard_at < self._timeout:
             self._known[their_id].admit(counter)
         else:
-            self._take_up(their_id, counter, now)
+            self._begin_contact(their_id, counter, now)
         self._heard_at = now
         if flags & HEARD:
             self._confirmed_at, self._seconds_on_tcp_alone, self.is_open = now, 0.0, True
@@ -116,20 +116,20 @@ class Contact:
         return frame
 
     def poll(self, now: float, is_reached_by_tcp: bool) -> bytes | None:
-        """The greeting to send now, if any."""
+        """Return the greeting to send now, if any."""
         if (stall := now - self.due) > self._shortest_pause:
             self._heard_at = min(self._heard_at + stall, now)
             self._confirmed_at = min(self._confirmed_at + stall, now)
         closes_at = self._confirmed_at + self._timeout
         self.is_open = now < closes_at
         if now < self._overdue_at:
-            # Longer than between the mesh's heartbeats, so that an idle link needs no keepalive.
+            # This exceeds the mesh's heartbeat interval, so an idle link needs no keepalive.
             keepalive = self._timeout / 3
             greeting = self.greeting(now) if now >= self._sent_at + keepalive else None
             self.due = min(self._sent_at + keepalive, self._overdue_at)
             return greeting
 
-        waited = now - max(self._eager_at, self._overdue_at)
+        waited = now - max(self._began_at, self._overdue_at)
         pause = min(self._shortest_pause + waited / 10, self._longest_pause)
         if is_reached_by_tcp and not self.is_open:
             self._seconds_on_tcp_alone += pause
@@ -153,12 +153,11 @@ class Contact:
         if not is_in_contact and their_id not in self._to_name:
             self._to_name.appendleft(their_id)
         # As contact begins, the neighbour's first greetings may well be overtaken.
-        may_be_overtaken = their_id == self._their_id and now - self._eager_at < self._timeout
+        may_be_overtaken = their_id == self._their_id and now - self._began_at < self._timeout
         if named_id != UNKNOWN_ID or (is_in_contact and not may_be_overtaken):
             raise StaleError
 
-    def _take_up(self, their_id: int, counter: int, now: float) -> None:
-        """Contact begins, or begins again."""
+    def _begin_contact(self, their_id: int, counter: int, now: float) -> None:
         if window := self._known.get(their_id):
             window.admit(counter)
             if now - self._heard_at < self._timeout:
@@ -170,12 +169,12 @@ class Contact:
             self._offered.pop(their_id, None)
         else:
             self._known.clear()
-            self._confirmed_at, self._eager_at, self.due = -math.inf, now, now
+            self._confirmed_at, self._began_at, self.due = -math.inf, now, now
             self._our_id, self._their_id, self._heard_at = _draw_id(), their_id, -math.inf
             raise StaleError
         self._their_id = their_id
         self._to_name.clear()
-        self._eager_at = now
+        self._began_at = now
         self.due = min(self.due, now + self._shortest_pause)
 
 

@@ -32,7 +32,7 @@ class _Peer:
     destination: Address | None = None
     sender: Sender | None = None
     is_open: bool = False
-    """As the mesh has been told."""
+    """This is what the mesh was last told."""
 
 
 class Datagrams:
@@ -53,19 +53,21 @@ class Datagrams:
         self._is_reached_by_tcp = is_reached_by_tcp
         self._port = UdpPort(sockets, listen, self._take)
         self._peers: dict[int, _Peer] = {}
-        for one in sorted({*identity.neighbours, *identity.callers}):
+        self._by_hash: dict[bytes, _Peer] = {}
+        for agent in sorted({*identity.neighbours, *identity.callers}):
+            name = identity.names[agent]
             try:
-                cipher = Cipher.between(identity, one, keyring)
+                cipher = Cipher.between(identity, agent, keyring)
             except PeerError as error:
-                journal.warn("key", f"{identity.names[one]} gets no datagrams: {error}", about=one)
+                journal.warn("key", f"{name} gets no datagrams: {error}", about=agent)
                 continue
             contact = Contact(cipher, identity.timing.silence, monotonic())
-            peer = self._peers[one] = _Peer(one, contact, one in identity.callers)
+            peer = _Peer(agent, contact, agent in identity.callers)
             peer.alarm = Alarm(host, partial(self._poll, peer))
-        self._by_hash = {name_hash(identity.names[one]): peer for one, peer in self._peers.items()}
+            self._peers[agent] = self._by_hash[name_hash(name)] = peer
 
     def locate(self, neighbour: int, destination: Address) -> None:
-        """Greet it at this address from now on."""
+        """Greet the neighbour at this address from now on."""
         if (peer := self._peers.get(neighbour)) and destination != peer.destination:
             peer.destination = destination
             self._renew_sender(peer)
@@ -76,7 +78,7 @@ class Datagrams:
             peer.sender.send(peer.contact.seal(bytes(frame), monotonic()))
 
     def restore(self) -> None:
-        """Open anew what may have ended, as libzmq's sockets do when their address goes."""
+        """Reopen the sockets that libzmq may have closed because their address went away."""
         lost = [peer for peer in self._peers.values() if not peer.is_open]
         for peer in lost:
             self._renew_sender(peer)

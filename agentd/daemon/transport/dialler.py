@@ -1,4 +1,4 @@
-"""What goes out by TCP: a DEALER socket for one neighbour.
+"""The DEALER socket that sends to one neighbour by TCP.
 
 It never gives up, though libzmq does after a refusal or an answer that it cannot read. A handshake
 that fails is logged with its cause, and the keys are blamed only if ZeroMQ is what answers, and
@@ -46,14 +46,14 @@ class Dialler:
         sockets: Sockets,
         identity: Identity,
         neighbour: int,
-        home: Address,
+        listen: Address,
         keyring: Keyring | None,
         journal: Journal,
         on_connect: Callable[[], None],
     ) -> None:
         self._on_connect = on_connect
         self._name = identity.names[neighbour]
-        self._home = home
+        self._listen = listen
         self._has_keys = keyring is not None
         self._journal = journal
         self._wire = sockets.wire
@@ -76,7 +76,7 @@ class Dialler:
             zmq.IMMEDIATE: 1,
             zmq.TCP_MAXRT: milliseconds(self._timeouts.acknowledgement),
             zmq.CONNECT_TIMEOUT: milliseconds(self._timeouts.connection),
-            # Timed here, because libzmq's timer stops for a stranger whom it takes for ZeroMQ 2.
+            # We time the handshake, since libzmq's timer stops for a peer it takes for ZeroMQ 2.
             zmq.HANDSHAKE_IVL: 0,
             zmq.RECONNECT_IVL: 20,
             zmq.RECONNECT_IVL_MAX: 200,
@@ -106,14 +106,14 @@ class Dialler:
                 pending.cancel()
 
     def _source(self) -> str | None:
-        """Call from the agent's own address, by which tc tells its packets from others'."""
-        if self._home.ip is None:
+        """Return the address to call from, by which tc tells this agent's packets from others'."""
+        if self._listen.ip is None:
             return None
-        ours, theirs = map(ipaddress.ip_address, (self._home.ip, self._address.host))
+        ours, theirs = map(ipaddress.ip_address, (self._listen.ip, self._address.host))
         alike = (ours.version, ours.is_loopback) == (theirs.version, theirs.is_loopback)
         # Binding costs a port of its own for each link, which agents on 127.0.0.1 can spare.
-        is_needed = alike and not ours.is_unspecified and self._home.ip != "127.0.0.1"
-        return self._home.ip if is_needed else None
+        is_needed = alike and not ours.is_unspecified and self._listen.ip != "127.0.0.1"
+        return self._listen.ip if is_needed else None
 
     def _redial(self) -> None:
         self._cancel_timer()
@@ -133,7 +133,7 @@ class Dialler:
             self._descriptor = None
 
     def _after(self, seconds: float, act: Callable[[], None]) -> None:
-        """Act, unless an event comes first. One that waits behind a stall is given its turn."""
+        """Call `act` unless an event comes first. An event that a stall held up still counts."""
 
         def expire() -> None:
             self._timer = self._loop.call_later(0.01, act)
@@ -158,7 +158,7 @@ class Dialler:
             self._after(self._timeouts.handshake, self._on_slow_handshake)
         elif self.is_connected:
             self._hang_ups, self._probed_at = 0, -math.inf
-            self._socket.get(zmq.EVENTS)  # Makes the socket notice its connection.
+            self._socket.get(zmq.EVENTS)  # This makes the socket notice its connection.
             self.send(FIRST_FRAME)
             self._on_connect()
         else:
@@ -193,7 +193,7 @@ class Dialler:
             self._warn("handshake", f"was cut off in the handshake ({os.strerror(error)})")
             return
         self._hang_ups += 1
-        # Once is a neighbour that died at that moment.
+        # A single hang-up may be a neighbour that died at that moment.
         if self._hang_ups > 2 and monotonic() - self._probed_at > PROBE_INTERVAL_SECONDS:
             self._probed_at = monotonic()
             if not self._probe or self._probe.done():

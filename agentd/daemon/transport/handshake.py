@@ -8,17 +8,17 @@ from typing import NamedTuple
 from agentd.config.topology import Address
 
 SHORTEST_TIMEOUT_SECONDS = 2.0
-# A client that is at odds with the keys leaves within this time, on any but a slow link.
+# A client whose keys do not match leaves within this time, on any but a slow link.
 AT_ONCE_SECONDS = 0.25
 HANG_UPS = errno.EPIPE, errno.ECONNRESET
-"""How libzmq reports that the other end has closed the connection."""
+"""With these errors libzmq reports that the other end has closed the connection."""
 
 
 class Timeouts(NamedTuple):
     """Seconds to wait. Beyond them, TCP's back-off would sleep on after a cut has ended."""
 
     connection: float
-    """The longest round trip over which a link comes up."""
+    """A link comes up only if its round trip is at most this long."""
     acknowledgement: float
     handshake: float
 
@@ -30,7 +30,7 @@ class Timeouts(NamedTuple):
 
 
 async def speaks_zeromq(address: Address, source: str | None, timeouts: Timeouts) -> bool | None:
-    """Whether what listens there opens with ZeroMQ's signature. None if that cannot be told."""
+    """Say whether the server opens with ZeroMQ's signature. Return None if that is unclear."""
     try:
         async with asyncio.timeout(2 * timeouts.connection):
             local = (source, 0) if source else None

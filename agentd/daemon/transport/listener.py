@@ -1,8 +1,11 @@
-"""All that comes in by TCP: one ROUTER socket, which admits neighbours and nobody else."""
+"""The ROUTER socket that receives all TCP traffic, and admits neighbours and nobody else."""
 
 import errno
+import math
 import os
 import secrets
+import socket
+import struct
 from time import monotonic
 
 import zmq
@@ -10,7 +13,6 @@ from zmq.utils import z85
 
 from agentd.config.topology import Address
 from agentd.daemon.keys import Keyring
-from agentd.daemon.transport.arrivals import Arrivals
 from agentd.daemon.transport.handshake import AT_ONCE_SECONDS, HANG_UPS, Timeouts
 from agentd.daemon.transport.sockets import Sockets, bind, milliseconds
 from agentd.errors import InputError, PeerError
@@ -24,7 +26,9 @@ SECRET_LENGTH = 32
 # The decoder drops and counts a frame that is too large. Far beyond that, libzmq hangs up.
 HANG_UP_BYTES = 2 * LARGEST_FRAME_BYTES
 FIRST_FRAME = bytes([VERSION, 0xC0])  # msgpack's nil, which is no frame of the mesh.
-"""Opens each connection, to show whose it is before a long frame is slow to arrive on it."""
+"""This opens each connection, to show whose it is even if a long frame is slow to follow."""
+# The kernel counts in ticks of up to 10 ms.
+CLEARLY_LATER_SECONDS = 0.025
 
 _WATCHED = (
     zmq.EVENT_ACCEPTED
@@ -33,11 +37,49 @@ _WATCHED = (
     | zmq.EVENT_DISCONNECTED
 )
 _SRCFD = int(zmq.SRCFD)
+_LAST_DATA_RECV = struct.Struct("=52xI")
+"""This reads the milliseconds since data last came from Linux's `struct tcp_info`."""
 
 
 def routing_id(name: str) -> bytes:
-    """With keys, a secret of the link's two ends. Without, the name says who is calling."""
+    """Make an id. With keys it is the link's secret; without, its name says who is calling."""
     return secrets.token_hex(SECRET_LENGTH // 2).encode() + name.encode()[:200]
+
+
+class Arrivals:
+    """The times at which a neighbour's bytes last came. ZeroMQ shows only whole frames.
+
+    The descriptor is libzmq's, which may close it and reuse its number for anything else. So it is
+    trusted only while it has the two addresses that it had when a frame came on it.
+    """
+
+    def __init__(self) -> None:
+        self.whole_frame_at = -math.inf
+        self._descriptor = -1
+        self._ends: object = None
+
+    def follow(self, descriptor: int, is_first: bool) -> None:
+        """Note that a frame has come on this descriptor."""
+        if is_first or descriptor != self._descriptor:
+            self._descriptor = descriptor
+            self._ends, _ = _inspect(descriptor)
+
+    def partial_frame_at(self) -> float:
+        ends, data_at = _inspect(self._descriptor)
+        is_partial = ends == self._ends and data_at > self.whole_frame_at + CLEARLY_LATER_SECONDS
+        return data_at if is_partial else -math.inf
+
+
+def _inspect(descriptor: int) -> tuple[object, float]:
+    """Return a connection's two addresses, and the time at which data last came on it."""
+    try:
+        # The copy cannot change under these calls. Its family matters to none of them.
+        with socket.fromfd(descriptor, socket.AF_INET6, socket.SOCK_STREAM) as copy:
+            info = copy.getsockopt(socket.IPPROTO_TCP, socket.TCP_INFO, _LAST_DATA_RECV.size)
+            data_at = monotonic() - _LAST_DATA_RECV.unpack(info)[0] / 1000
+            return (copy.getsockname(), copy.getpeername()), data_at
+    except (OSError, AttributeError, struct.error):
+        return None, -math.inf
 
 
 class Listener:
@@ -55,16 +97,16 @@ class Listener:
         self._wire = sockets.wire
         self._owners = {key: agent for agent, key in keyring.public.items()} if keyring else {}
         self._by_name = {
-            routing_id(identity.names[one])[SECRET_LENGTH:]: one for one in identity.callers
+            routing_id(identity.names[caller])[SECRET_LENGTH:]: caller
+            for caller in identity.callers
         }
         self._known: dict[bytes, int] = {}
-        """Whose key is behind each routing id, since asking libzmq for each frame is slow."""
-        self._accepted_at: dict[int, float] = {}
-        """By descriptor."""
+        """This caches the agent behind each routing id, since asking libzmq is slow."""
+        self._accepted_at_by_descriptor: dict[int, float] = {}
         self._handshake_error: int | None = None
-        self.arrivals = {one: Arrivals() for one in identity.callers}
+        self.arrivals = {caller: Arrivals() for caller in identity.callers}
         self.called_from: dict[int, str] = {}
-        """The IP address of each caller's latest connection."""
+        """This holds the IP address of each caller's latest connection."""
         self._router = sockets.open(
             zmq.ROUTER,
             {
@@ -145,7 +187,7 @@ class Listener:
 
     def _on_event(self, event: int, detail: int) -> None:
         if event == zmq.EVENT_ACCEPTED:
-            self._accepted_at[detail] = monotonic()
+            self._accepted_at_by_descriptor[detail] = monotonic()
             self._wire.follow(detail)
         elif event == zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL:
             self._on_bad_handshake(detail)
@@ -153,16 +195,16 @@ class Listener:
             self._handshake_error = detail  # The next event says on which connection.
         else:
             self._wire.drop(detail)
-            seconds = monotonic() - self._accepted_at.pop(detail, 0.0)
+            seconds = monotonic() - self._accepted_at_by_descriptor.pop(detail, 0.0)
             if self._handshake_error is not None:
                 self._on_broken_handshake(self._handshake_error, seconds)
             self._handshake_error = None
 
     def _on_broken_handshake(self, error: int, seconds: float) -> None:
         if error in HANG_UPS and seconds < AT_ONCE_SECONDS:
-            # A client that is at odds with the keys may notice first, and never call again.
-            odds = "no key" if self._has_keys else "keys, which this agent lacks"
-            self._refuse("hung up", f"it left at once; it has {odds}, or is not an agent")
+            # A client whose keys do not match may notice first, and never call again.
+            mismatch = "no key" if self._has_keys else "keys, which this agent lacks"
+            self._refuse("hung up", f"it left at once; it has {mismatch}, or is not an agent")
         else:
             message = f"a client's handshake broke off after {seconds:.1f} s"
             self._journal.warn("handshake", f"{message}; its link may be slow or cut")

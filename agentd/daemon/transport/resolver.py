@@ -13,7 +13,7 @@ RETRY_SECONDS = 1.0
 
 
 class Resolver:
-    """Looks one name up, and again every second while its owner is lost, since it may have moved.
+    """Looks a name up, and again every second while its agent is lost, since it may have moved.
 
     A name's addresses take turns, each for as long as it may take to connect.
     """

@@ -1,4 +1,4 @@
-"""The format of a datagram, and its encryption. No I/O.
+"""The format of a datagram, and its encryption. This module does no I/O.
 
     version 1 | flags 1 | sender 4 | sender's id 8 | receiver's id 8 | counter 8 | frame | tag 16
 
@@ -37,7 +37,7 @@ def name_hash(name: str) -> bytes:
 
 
 def claimed_sender(datagram: bytes) -> bytes:
-    """The hash of a name, which nothing has vouched for yet."""
+    """Return the hash of the sender's name, which is not authenticated yet."""
     if not OVERHEAD_BYTES <= len(datagram) <= LARGEST_SEALED_BYTES:
         raise PeerError("it is too short or too long to be an agent's")
     if datagram[0] != VERSION:
@@ -55,7 +55,7 @@ class Cipher(NamedTuple):
     @classmethod
     def between(cls, identity: Identity, neighbour: int, keyring: Keyring | None) -> "Cipher":
         if keyring:
-            ours, theirs = (z85.decode(keyring.public[one]) for one in (identity.me, neighbour))
+            ours, theirs = (z85.decode(keyring.public[agent]) for agent in (identity.me, neighbour))
             secret = z85.decode(keyring.secret)
         else:
             ours, secret = _keys_of_name(identity.name)
@@ -75,7 +75,7 @@ class Cipher(NamedTuple):
         return header + _encrypt(frame, header, header[_NONCE_AT:], self.sending_key)
 
     def unseal(self, datagram: bytes) -> tuple[int, int, int, int, bytes]:
-        """What was given to `seal`. The datagram has passed `claimed_sender`."""
+        """Return what was given to `seal`. The datagram must have passed `claimed_sender`."""
         header = datagram[:_FRAME_AT]
         try:
             frame = _decrypt(datagram[_FRAME_AT:], header, header[_NONCE_AT:], self.receiving_key)
@@ -86,5 +86,5 @@ class Cipher(NamedTuple):
 
 
 def _keys_of_name(name: str) -> tuple[bytes, bytes]:
-    """Anybody can work these out. They let agents without keys run the same code."""
+    """Derive a pair that anybody can work out, so that agents without keys run the same code."""
     return bindings.crypto_kx_seed_keypair(hashlib.sha256(name.encode()).digest())

@@ -18,7 +18,7 @@ Socket = zmq.Socket[bytes]
 # After this many messages in a row, timers and the protocol get a turn.
 BATCH_MESSAGES = 64
 NOBLOCK = int(zmq.NOBLOCK)
-# Time for the last acknowledgements to leave when the agent exits.
+# The last acknowledgements have this long to leave when the agent exits.
 LINGER_MS = 200
 
 
@@ -34,7 +34,7 @@ def look_up(host: str) -> list[str]:
 
 
 def milliseconds(seconds: float) -> int:
-    """As a socket option can hold them."""
+    """Convert to milliseconds, capped at what a socket option can hold."""
     return min(round(1000 * seconds), 2**31 - 1)
 
 

@@ -25,7 +25,7 @@ REVIEW_SECONDS = 2.0
 
 
 class Transport:
-    """It drops what it is given to send, except while it is open."""
+    """Frames that are sent while the transport is not open are dropped."""
 
     def __init__(
         self, host: Host, identity: Identity, keyring: Keyring | None, journal: Journal
@@ -41,7 +41,7 @@ class Transport:
         self._lacks_udp_port = False
         self._destinations: dict[int, Address] = {}
         self._lost_at: dict[int, float] = {}
-        self._home: str | None = None
+        self._listen_ip: str | None = None
         self.wire = WireCounter()
         self._review = Alarm(host, self._review_addresses)
 
@@ -62,18 +62,20 @@ class Transport:
             if with_datagrams:
                 self._open_datagrams(sockets, links, listen, stack)
             stack.callback(self._diallers.clear)
-            for one, address in addresses.items():
-                if one in identity.neighbours:
-                    on_connect = partial(links.on_connect, one)
-                    dialler = Dialler(sockets, identity, one, listen, keyring, journal, on_connect)
-                    self._diallers[one] = stack.enter_context(contextlib.closing(dialler))
-                locate = partial(self._locate, one, address)
+            for agent, address in addresses.items():
+                if agent in identity.neighbours:
+                    on_connect = partial(links.on_connect, agent)
+                    dialler = Dialler(
+                        sockets, identity, agent, listen, keyring, journal, on_connect
+                    )
+                    self._diallers[agent] = stack.enter_context(contextlib.closing(dialler))
+                locate = partial(self._locate, agent, address)
                 if address.ip:
                     locate(address.ip)
-                elif one in self._diallers or self._datagrams:
-                    turn, is_lost = self._timeouts.connection, partial(self._is_lost, one)
+                elif agent in self._diallers or self._datagrams:
+                    turn, is_lost = self._timeouts.connection, partial(self._is_lost, agent)
                     stack.callback(Resolver(address.host, turn, is_lost, locate).close)
-            self._home = listen.ip
+            self._listen_ip = listen.ip
             self._review.ring_at(self._host.now() + REVIEW_SECONDS)
             stack.callback(self._review.cancel)
             return stack.pop_all()
@@ -94,13 +96,12 @@ class Transport:
         return self._datagrams is not None and self._datagrams.is_open(neighbour)
 
     def udp_blocked(self) -> list[str]:
-        """The neighbours that TCP has reached for a while, and datagrams have not."""
-        return [
-            self._identity.names[one] for one in self._identity.neighbours if self._is_blocked(one)
-        ]
+        """Name the neighbours that TCP has reached for a while, and datagrams have not."""
+        blocked = filter(self._is_blocked, self._identity.neighbours)
+        return [self._identity.names[neighbour] for neighbour in blocked]
 
     def udp_outside_zeromq(self) -> list[str]:
-        """The neighbours whose datagrams leave by a standard socket, as they do over IPv6."""
+        """Name the neighbours whose datagrams leave by a standard socket, as they do over IPv6."""
         datagrams, identity = self._datagrams, self._identity
         outside = filter(datagrams.bypasses_zeromq, identity.neighbours) if datagrams else ()
         return [identity.names[neighbour] for neighbour in outside]
@@ -146,14 +147,12 @@ class Transport:
 
     def _review_addresses(self) -> None:
         """Name the cause if links are down because an address has changed."""
-        now, home = self._host.now(), self._home
+        now, ip = self._host.now(), self._listen_ip
         self._review.ring_at(now + REVIEW_SECONDS)
         self.wire.update()
-        if home and not is_own_address(home):
+        if ip and not is_own_address(ip):
             remedy = "Give it back, or put a host name or the new address in the topology"
-            self._journal.warn(
-                "address", f"this machine no longer has the address {home}. {remedy}"
-            )
+            self._journal.warn("address", f"this machine no longer has the address {ip}. {remedy}")
             return
         if self._datagrams:
             self._datagrams.restore()

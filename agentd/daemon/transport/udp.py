@@ -65,7 +65,7 @@ class StandardSender:
             pass
 
     def close(self) -> None:
-        """The socket is the port's own."""
+        """Do nothing, since the socket belongs to the port."""
 
 
 Sender = DgramSender | StandardSender
@@ -73,7 +73,7 @@ Sender = DgramSender | StandardSender
 
 class UdpPort:
     def __init__(self, sockets: Sockets, address: Address, handle: Callable[[bytes], None]) -> None:
-        """Raises OSError if the port is taken. As for TCP, a host name means every interface."""
+        """Raise OSError if the port is taken. As for TCP, a host name means every interface."""
         self._sockets = sockets
         self._handle = handle
         self._loop = asyncio.get_running_loop()
@@ -95,7 +95,7 @@ class UdpPort:
             undo.pop_all()
 
     def sender(self, destination: Address) -> Sender | None:
-        """Returns None if the agent has no address of the destination's IP version."""
+        """Return None if the agent has no address of the destination's IP version."""
         is_ipv6 = ":" in destination.host
         if self._dgram and not is_ipv6:
             return DgramSender(self._sockets, self._ipv4.host, destination)
@@ -121,7 +121,7 @@ class UdpPort:
         self._dgram, receive, handle = dgram, dgram.recv, self._handle
 
         def take() -> None:
-            receive()  # The source address, which proves nothing.
+            receive()  # Skip the source address, which proves nothing.
             handle(receive())
 
         self._sockets.watch(dgram, take)

@@ -14,7 +14,7 @@ from dataclasses import dataclass
 ETHERNET_BYTES, UDP_BYTES, TCP_BYTES, TIMESTAMP_BYTES, SYN_BYTES = 14, 8, 20, 12, 40
 _HAS_TIMESTAMPS = 1
 _COUNTS = struct.Struct("=5xB130xI60xQ")
-"""In Linux's `struct tcp_info`: the options, the segments sent, and the bytes of data in them."""
+"""This reads the options, the segments sent and their data bytes from Linux's `struct tcp_info`."""
 
 
 def frame_header_bytes(ip: str) -> int:
@@ -30,7 +30,7 @@ class _Connection:
     data_bytes: int = 0
 
     def new_bytes(self) -> int:
-        """What it has sent since the last call."""
+        """Return the bytes sent since the last call."""
         info = self.copy.getsockopt(socket.IPPROTO_TCP, socket.TCP_INFO, _COUNTS.size)
         options, segments, data_bytes = _COUNTS.unpack(info)
         header = self.header_bytes + (TIMESTAMP_BYTES if options & _HAS_TIMESTAMPS else 0)
@@ -44,7 +44,7 @@ class WireCounter:
         self.sent_bytes = 0
         """Senders of datagrams add to this themselves."""
         self._connections: dict[int, _Connection] = {}
-        """By libzmq's descriptor."""
+        """The key is libzmq's descriptor."""
 
     def follow(self, descriptor: int) -> None:
         """Count this new connection. By now the number may stand for anything else, or nothing."""
@@ -64,7 +64,7 @@ class WireCounter:
                 undo.pop_all()
 
     def drop(self, descriptor: int) -> None:
-        """libzmq has closed it, and the other end learns of that only now."""
+        """Close our copy of what libzmq has closed. Only now does the other end see the close."""
         if connection := self._connections.pop(descriptor, None):
             self.sent_bytes += connection.new_bytes()
             connection.copy.close()
@@ -72,7 +72,7 @@ class WireCounter:
     def update(self) -> None:
         for descriptor, connection in list(self._connections.items()):
             self.sent_bytes += connection.new_bytes()
-            if _inode(descriptor) != connection.inode:  # libzmq closes some without a word.
+            if _inode(descriptor) != connection.inode:  # libzmq closes some with no event.
                 self.drop(descriptor)
 
     def close(self) -> None:
