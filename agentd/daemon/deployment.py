@@ -36,7 +36,7 @@ def run_file(run_id: str) -> bytes:
 
 
 def read_run_id(launch: Path) -> str:
-    """Empty for an agent that was set up by hand."""
+    """Return the run's id, which is empty for an agent that was set up by hand."""
     return _read(launch.with_name(RUN_FILE), _Run, "Run `agentd deploy --fresh`").run
 
 

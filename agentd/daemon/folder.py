@@ -26,13 +26,13 @@ _ELSEWHERE = "choose another folder with --state"
 
 
 class StateFolder(NamedTuple):
-    """What has no path is not kept."""
+    """The paths of an agent's files. A file whose path is None is not kept."""
 
     state: Path | None = None
     history: Path | None = None
-    """Where events wait for the operator. Without it they last as long as the process."""
+    """Events wait here for the operator. Without it they last as long as the process."""
     holding: Path | None = None
-    """Unless the launch file names another."""
+    """The launch file may name another holding file instead."""
     told: Path | None = None
     promises: Path | None = None
     keepable: Path | None = None
@@ -87,7 +87,7 @@ def _require_own_public(path: Path, kind: str, remedy: str) -> None:
 
 
 def _is_torn(path: Path) -> bool:
-    """Whether it is a file that no program could read as JSON."""
+    """Say whether this is a file that no program could read as JSON."""
     try:
         json.loads(path.read_bytes() if path.is_file() else "null")
     except (ValueError, RecursionError):

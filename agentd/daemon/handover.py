@@ -25,7 +25,7 @@ class _Promises(msgspec.Struct):
     format: int
     boot: str
     until: dict[str, float]
-    """By holder, on the monotonic clock. The empty name is any holder outside the topology."""
+    """This maps holders to monotonic times. The empty name is any holder outside the topology."""
 
 
 F = TypeVar("F", _Keepable, _Promises)
@@ -39,7 +39,7 @@ def leave_promises(path: Path, until: dict[str, float]) -> None:
 
 
 def take_promises(path: Path | None) -> float | None:
-    """When the last of them ends, if that is known."""
+    """Return the time at which the last promise ends, if that is known."""
     with contextlib.suppress(OSError):
         if (file := _take(path, _Promises)) and file.boot == boot_id():
             return max(file.until.values(), default=0.0)
@@ -47,12 +47,12 @@ def take_promises(path: Path | None) -> float | None:
 
 
 def take_keepable(path: Path | None) -> list[str] | None:
-    """The elements that stay this agent's own under the next settings, if deploy has said."""
+    """Return the elements that stay this agent's under the next settings, if deploy has said."""
     return file.elements if (file := _take(path, _Keepable)) else None
 
 
 def _take(path: Path | None, kind: type[F]) -> F | None:
-    """Each counts once, since after a crash it would be out of date."""
+    """Read the file and delete it, since after a crash it would be out of date."""
     with contextlib.suppress(OSError, msgspec.DecodeError, UnicodeDecodeError):
         if path:
             content = path.read_bytes()

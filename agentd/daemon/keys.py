@@ -23,7 +23,7 @@ from agentd.signatures import require_ours
 FORMAT = 1
 PUBLIC_FILE = "public.json"
 OPERATOR_FILE = "operator.key"
-# These names and no wildcard for all, since the user may keep the keys among other files.
+# Git ignores only these names, since the user may keep the keys among other files.
 _IGNORED_BY_GIT = f"*.secret\n/{OPERATOR_FILE}\n/{PUBLIC_FILE}\n/.gitignore\n"
 
 
@@ -34,7 +34,7 @@ class Keyring:
     secret: str = field(repr=False)
     public: dict[int, str]
     operator: str | None = None
-    """The public key that may use the control socket."""
+    """This public key may use the control socket."""
 
 
 class _Public(msgspec.Struct, omit_defaults=True):
@@ -42,7 +42,7 @@ class _Public(msgspec.Struct, omit_defaults=True):
     keys: dict[str, str]
     operator: str | None = None
     replaced: list[str] = []
-    """By `--rotate`. A host that still has one of these has missed a deploy, and is no stranger."""
+    """`--rotate` replaced these. A host that still has one is ours, and has missed a deploy."""
 
 
 class _Secret(msgspec.Struct):
@@ -68,7 +68,7 @@ def throwaway_keyrings(agents: int) -> list[Keyring]:
 
 
 def make_keys(topology: Topology, folder: Path) -> list[str]:
-    """Make keys for the operator and the agents that have none. Returns those agents' names."""
+    """Make keys for the operator and the agents that have none. Return those agents' names."""
     require_curve()
     make_folder(folder, mode=0o700)
     with _editing(folder) as public:
@@ -87,7 +87,8 @@ def rotate_keys(topology: Topology, folder: Path, names: Sequence[str]) -> None:
     """Replace these agents' pairs. "operator" is the operator, unless an agent has that name."""
     known = _read_public(folder)
     agents = [name for name in names if name != "operator" or name in topology.numbers]
-    paths = {x: secret_path(folder, x) if x in agents else folder / OPERATOR_FILE for x in names}
+    operator = folder / OPERATOR_FILE
+    paths = {name: secret_path(folder, name) if name in agents else operator for name in names}
     for name, path in paths.items():
         if name in agents and topology.entries[topology.number(name, "--rotate")].key:
             place = f"{topology.source}: agents.{name}.key"
@@ -107,7 +108,7 @@ def rotate_keys(topology: Topology, folder: Path, names: Sequence[str]) -> None:
 
 @contextlib.contextmanager
 def _editing(folder: Path) -> Iterator[_Public]:
-    """Secrets are written within this, and their public keys after it. Other processes wait."""
+    """Lock the folder while the caller writes secrets, and then write their public keys."""
     with locked(folder, wait=True):
         public = _read_public(folder)
         try:
@@ -121,24 +122,21 @@ def _editing(folder: Path) -> Iterator[_Public]:
 
 
 def unknown_keys(topology: Topology, folder: Path, theirs: Mapping[str, Any]) -> list[str]:
-    """Whose keys in a host's public file this folder has never had."""
+    """Name the owners of the keys in a host's public file that this folder has never had."""
     public = _read_public(folder)
     known = {None, public.operator, *public.keys.values(), *public.replaced}
     keys = {name: theirs.get("keys", {}).get(name) for name in topology.names}
-    return [
-        x
-        for x, key in ({"the operator": theirs.get("operator")} | keys).items()
-        if key not in known
-    ]
+    keys = {"the operator": theirs.get("operator")} | keys
+    return [owner for owner, key in keys.items() if key not in known]
 
 
 def operator_key(launch: Whereabouts) -> str | None:
-    """The public one."""
+    """Return the operator's public key."""
     return _read_public(launch.key_folder).operator
 
 
 def require_secrets(launch: Launch) -> None:
-    """For a deploy, which hands them out."""
+    """Check that the agents' secrets are here, since a deploy hands them out."""
     folder, names = launch.key_folder, launch.topology.names
     for agent, key in public_keys(launch).items():
         rotate = shlex.join(["agentd", "keys", str(launch.path), "--rotate", names[agent]])
@@ -147,7 +145,7 @@ def require_secrets(launch: Launch) -> None:
 
 
 def public_keys(launch: Whereabouts) -> dict[int, str]:
-    """From the key folder, with the topology's own `key` entries on top."""
+    """Read the key folder's public keys. The topology's own `key` entries override them."""
     topology, folder = launch.topology, launch.key_folder
     stored = _read_public(folder).keys
     public: dict[int, str] = {}
@@ -164,7 +162,7 @@ def public_keys(launch: Whereabouts) -> dict[int, str]:
 def make_loopback_keys(launch: Launch, listen: Address) -> list[str]:
     """Make the keys that are missing, if all agents are on this machine and would use these.
 
-    Returns the names of the agents that got one.
+    Return the names of the agents that got one.
     """
     topology, folder = launch.topology, launch.key_folder
     is_named = launch.keys or any(entry.key for entry in topology.entries)
@@ -182,7 +180,7 @@ def make_loopback_keys(launch: Launch, listen: Address) -> list[str]:
 
 
 def load_keyring(launch: Launch, me: int, listen: Address) -> Keyring | None:
-    """The keys that an agent serves with; None if there are none and it may go without."""
+    """Load an agent's keys. Return None if there are none and it may go without."""
     topology, folder = launch.topology, launch.key_folder
     name, neighbours = topology.names[me], topology.neighbours[me]
     public, path = public_keys(launch), secret_path(folder, name)
@@ -195,15 +193,16 @@ def load_keyring(launch: Launch, me: int, listen: Address) -> Keyring | None:
             remedy = f"{make_them}; or set insecure = true under [run]"
             raise InputError(launch.path, problem, remedy)
 
-    callers = (agent for agent, ones in enumerate(topology.neighbours) if me in ones)
-    if lacking := [topology.names[one] for one in sorted({me, *neighbours, *callers} - {*public})]:
+    callers = (agent for agent, targets in enumerate(topology.neighbours) if me in targets)
+    needed = {me, *neighbours, *callers}
+    if lacking := [topology.names[agent] for agent in sorted(needed - {*public})]:
         raise InputError(folder, f"there is no public key for {listing(lacking)}", make_them)
     secret = _load_secret(path, name, public[me], make_them)
     return Keyring(secret, public, _read_public(folder).operator)
 
 
 def operator_keyring(launch: Whereabouts) -> Keyring:
-    """The keys with which the operator calls the agents' control sockets."""
+    """Load the keys with which the operator calls the agents' control sockets."""
     folder, public = launch.key_folder, public_keys(launch)
     operator = _read_public(folder).operator
     if not operator or len(public) < len(launch.topology.names):
@@ -226,7 +225,7 @@ def _load_secret(path: Path, owner: str, public: str, remedy: str) -> str:
 
 
 def _make_pair(path: Path, owner: str, replace: bool = False) -> str:
-    """Returns the public key."""
+    """Write a secret if there is none or `replace` is set, and return its public key."""
     require_curve()
     if replace or not path.exists():
         _write(path, _Secret(FORMAT, owner, zmq.curve_keypair()[1].decode()), PRIVATE)
@@ -234,7 +233,7 @@ def _make_pair(path: Path, owner: str, replace: bool = False) -> str:
 
 
 def _exposed(topology: Topology, listen: Address) -> Address | None:
-    """The first address that is not on loopback."""
+    """Return the first address that is not on loopback."""
     addresses = listen, *map(topology.address, topology.numbers.values())
     return next((address for address in addresses if not address.is_loopback), None)
 

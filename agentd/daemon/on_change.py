@@ -49,7 +49,7 @@ class OnChange:
 
     def deliver(self, holding: Holding, is_last: bool) -> Complaint | None:
         if self._told.call:
-            _outlast(self._told.call)
+            _wait_or_kill(self._told.call)
             self._told = replace(self._told, call=None)
         if holding.expires and holding.expires <= time.monotonic():
             holding = holding.lapsed
@@ -83,7 +83,7 @@ class OnChange:
         try:
             with _scratch_file() as errors, self._start(errors) as process:
                 deadline = time.monotonic() + self._timeout
-                if birth := _birth(process.pid):
+                if birth := _process_start(process.pid):
                     self._file.keep(replace(self._told, call=Call(process.pid, birth, deadline)))
                 try:
                     process.communicate(message, self._timeout)
@@ -122,17 +122,17 @@ def _scratch_file() -> IO[bytes]:
         return open(os.devnull, "r+b")  # noqa: PTH123
 
 
-def _birth(pid: int) -> str | None:
-    """Say when this process began. Returns None if it has ended, or the system does not say."""
+def _process_start(pid: int) -> str | None:
+    """Say when this process began. Return None if it has ended, or the system does not say."""
     with contextlib.suppress(OSError):
         state, *fields = Path(f"/proc/{pid}/stat").read_bytes().rpartition(b")")[2].split()
         return None if state == b"Z" else f"{boot_id()} {int(fields[18])}"
     return None
 
 
-def _outlast(call: Call) -> None:
-    """Let the call of a process that was killed end, and kill it when its own time is up."""
-    while _birth(call.pid) == call.birth:
+def _wait_or_kill(call: Call) -> None:
+    """Wait for a call that a killed agent left running, and kill it at its deadline."""
+    while _process_start(call.pid) == call.birth:
         if time.monotonic() > call.deadline:
             with contextlib.suppress(OSError):
                 os.killpg(call.pid, signal.SIGKILL)

@@ -21,11 +21,11 @@ PULSE_SECONDS = 0.25
 class Holding(NamedTuple):
     elements: list[str]
     expires: float | None
-    """On the monotonic clock."""
+    """This is a time of the monotonic clock."""
     unleased: Sequence[str] = ()
-    """Where only some of the elements expire: the others."""
+    """If only some of the elements expire, these are the others."""
     survey: bool | None = None
-    """Where there are surveys: whether all the agent's sensors are to be awake, held or not."""
+    """In a run with surveys, this says whether all the agent's sensors must wake, held or not."""
     step: int | None = None
     position: list[int] | None = None
     """Only a robot has a step and a position: how many moves it has made, and where it is."""
@@ -38,7 +38,7 @@ class Holding(NamedTuple):
 
     @property
     def leases(self) -> dict[str, float]:
-        """When each leased element expires."""
+        """Map each leased element to the time at which it expires."""
         if not self.expires:
             return {}
         return dict.fromkeys(set(self.elements).difference(self.unleased), self.expires)
@@ -60,14 +60,14 @@ class Holding(NamedTuple):
 class Complaint(NamedTuple):
     message: str
     private: str = ""
-    """The same with what a command said. That may repeat its arguments, so it is never shared."""
+    """This adds the command's output, which may repeat its arguments and so is never shared."""
 
 
-class Reader(Protocol):
-    """A reader of holdings is the holding file or the user's command."""
+class Recipient(Protocol):
+    """A recipient of holdings is the holding file or the user's command."""
 
     acts: bool
-    """A reader that acts may do so even in a delivery that fails, and it needs every move."""
+    """A recipient that acts may do so even in a failed delivery, and it needs every move."""
     longest_retry_seconds: float
     patience_seconds: float
     """A delivery that takes longer than this has hung."""
@@ -78,23 +78,23 @@ class Reader(Protocol):
 class Sink:
     """Delivers in a thread of its own, so that nothing can stall the agent. The newest wins.
 
-    A delivery that fails is tried again, and `on_attempt` hears of each. `leases` has what the
-    reader may have from before.
+    A delivery that fails is tried again, and `on_attempt` hears of each try. `leases` has what the
+    recipient may have from before.
     """
 
     def __init__(
         self,
-        reader: Reader,
+        recipient: Recipient,
         on_attempt: Callable[[Complaint | None], None],
         leases: Mapping[str, float],
     ) -> None:
-        self._reader = reader
+        self._recipient = recipient
         self._on_attempt = on_attempt
         self._loop = asyncio.get_running_loop()
-        self._news = threading.Condition()
+        self._changed = threading.Condition()
         self._waiting: deque[Holding] = deque(maxlen=MOST_WAITING_MOVES)
         self._leases = dict(leases)
-        """The leased elements that the reader may have, each with the end of its lease."""
+        """This maps each leased element that the recipient may have to the end of its lease."""
         self._outcomes: deque[Complaint | None] = deque()
         self._attempted = asyncio.Event()
         self._is_closing = False
@@ -102,19 +102,20 @@ class Sink:
         self._thread.start()
 
     def offer(self, holding: Holding, is_last: bool = False) -> None:
-        with self._news:
+        with self._changed:
             if self._waiting and not self._is_move(self._waiting[-1], holding):
                 self._waiting.pop()
             self._waiting.append(holding)
-            if self._reader.acts:  # It is not told of renewals, which count all the same.
-                self._leases |= {x: end for x, end in holding.leases.items() if x in self._leases}
+            if self._recipient.acts:  # It is not told of renewals, which count all the same.
+                ends = holding.leases
+                self._leases |= {element: ends[element] for element in ends.keys() & self._leases}
             self._is_closing |= is_last
-            self._news.notify()
+            self._changed.notify()
 
     async def flush(self, kept: Callable[[], Collection[str]]) -> None:
-        """Wait until the reader has let go of all but these elements, or their leases are over."""
+        """Wait until the recipient has released all but these elements, or their leases end."""
         while True:
-            with self._news:
+            with self._changed:
                 ends = [self._leases[element] for element in self._leases.keys() - kept()]
             if (seconds := max(ends, default=0) - time.monotonic()) <= 0:
                 return
@@ -124,42 +125,42 @@ class Sink:
                     await self._attempted.wait()
 
     def close(self, pulse: Callable[[], None]) -> None:
-        """Block until all is delivered, or the last holding has had its try. `pulse` shows life."""
-        with self._news:
+        """Call `pulse` regularly until all is delivered, or the last holding has had its try."""
+        with self._changed:
             self._is_closing = True
-            self._news.notify()
-        deadline = time.monotonic() + self._reader.patience_seconds
+            self._changed.notify()
+        deadline = time.monotonic() + self._recipient.patience_seconds
         while self._thread.is_alive() and time.monotonic() < deadline:
             pulse()
             self._thread.join(PULSE_SECONDS)
             if self._outcomes:
-                deadline = time.monotonic() + self._reader.patience_seconds
+                deadline = time.monotonic() + self._recipient.patience_seconds
             self._report()
 
     def _is_move(self, before: Holding, after: Holding) -> bool:
-        return self._reader.acts and before.step != after.step
+        return self._recipient.acts and before.step != after.step
 
     def _work(self) -> None:
         pause = FIRST_RETRY_SECONDS
         while True:
-            with self._news:
-                self._news.wait_for(lambda: self._waiting or self._is_closing)
+            with self._changed:
+                self._changed.wait_for(lambda: self._waiting or self._is_closing)
                 if not self._waiting:
                     return
                 holding, before = self._waiting.popleft(), self._leases
                 self._leases = before | holding.leases
                 is_last = self._is_closing and not self._waiting
-            complaint = self._reader.deliver(holding, is_last)
-            with self._news:
+            complaint = self._recipient.deliver(holding, is_last)
+            with self._changed:
                 if not complaint:
                     self._leases = {element: self._leases[element] for element in holding.leases}
-                elif not self._reader.acts:
+                elif not self._recipient.acts:
                     self._leases = before
             self._outcomes.append(complaint)
             call_in_loop(self._loop, self._report)
             if complaint and not is_last:
                 self._pause(holding, pause)
-            longer = min(2 * pause, self._reader.longest_retry_seconds)
+            longer = min(2 * pause, self._recipient.longest_retry_seconds)
             pause = longer if complaint else FIRST_RETRY_SECONDS
 
     def _report(self) -> None:
@@ -168,20 +169,18 @@ class Sink:
             self._on_attempt(self._outcomes.popleft())
 
     def _pause(self, failed: Holding, seconds: float) -> None:
-        """Wait until it is time to try again, or there is more news than a renewal."""
+        """Wait until it is time to try again, or the holding changes by more than a renewal."""
 
         def is_replaced() -> bool:
             return bool(self._waiting) and not self._is_move(failed, self._waiting[0])
 
-        def has_news() -> bool:
+        def should_wake() -> bool:
             new = self._waiting[0] if is_replaced() else failed
-            return self._is_closing or (new.elements, new.survey) != (
-                failed.elements,
-                failed.survey,
-            )
+            is_changed = (new.elements, new.survey) != (failed.elements, failed.survey)
+            return self._is_closing or is_changed
 
-        with self._news:
-            self._news.wait_for(has_news, seconds)
+        with self._changed:
+            self._changed.wait_for(should_wake, seconds)
             while self._is_closing and len(self._waiting) > 1:
                 self._waiting.popleft()  # A stop does not wait for a failure at every move.
             if not (is_replaced() or self._is_closing):

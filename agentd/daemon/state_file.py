@@ -15,7 +15,7 @@ MOST_SET_ASIDE = 3
 
 
 class StateFile:
-    """With no path, nothing is kept."""
+    """Nothing is kept if the path is None."""
 
     def __init__(self, path: Path | None, copy: Path | None, journal: Journal) -> None:
         self._file = MirroredFile(path, copy, self._on_failure)
@@ -39,7 +39,7 @@ class StateFile:
         # A file of the user's that has such a name is passed over.
         names = itertools.islice(filter(_may_be_replaced, paths), MOST_SET_ASIDE)
         try:
-            oldest = min(names, key=lambda one: one.stat().st_ctime_ns if one.exists() else 0)
+            oldest = min(names, key=lambda name: name.stat().st_ctime_ns if name.exists() else 0)
             self._warn(f"the state file {path} {reason}; it is kept as {path.rename(oldest)}")
         except OSError:
             self._warn(f"the state file {path} {reason}; it stays, and no state is kept")

@@ -31,7 +31,7 @@ class Told(msgspec.Struct, omit_defaults=True):
 
 class ToldFile:
     def __init__(self, path: Path | None, copy: Path | None, is_routine: bool) -> None:
-        """Calls are routine where they may keep coming, and no limit hangs on them."""
+        """Calls are routine where they may keep coming, and no limit depends on them."""
         self.path = path
         self._is_routine = is_routine
         # The state file is on the same disk, and warns when that fails.
@@ -39,7 +39,7 @@ class ToldFile:
         self.close = self._file.close
 
     def recall(self, state: bytes | None) -> Told | None:
-        """Returns None if the file is damaged. A state of format 1 stands in for a missing one."""
+        """Return None if the file is damaged. A state of format 1 stands in for a missing one."""
         try:
             if (content := self._file.read()) is not None:
                 told = msgspec.json.decode(content, type=Told)

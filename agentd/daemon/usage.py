@@ -1,4 +1,4 @@
-"""What a process has had of its machine, and which machine that is."""
+"""The resources that a process has used, and facts about its machine."""
 
 import contextlib
 import platform
@@ -14,7 +14,7 @@ import zmq
 
 import agentd
 
-# It is no fraction of a second, so that it does not keep step with what freezes a host.
+# This does not divide a second, so it does not keep step with whatever freezes a host.
 WATCH_SECONDS = 0.23
 LEAST_STALL_SECONDS = 0.02
 
@@ -38,7 +38,7 @@ class Usage:
         self._queued_before: float | None = None
 
     def begin(self) -> None:
-        """Count from now on. What a process waits while all start is no part of the run."""
+        """Count from now on. The wait while all agents start is no part of the run."""
         self._frozen_seconds, self._queued_before = 0.0, _queued_seconds("self")
 
     def counts(self) -> dict[str, float]:
@@ -69,13 +69,13 @@ class Usage:
 
 
 def _unexplained_seconds() -> float:
-    """A clock that leaves out the time in which this process ran, or waited for a processor."""
+    """Read a clock that stops while this process runs or waits for a processor."""
     busy = time.process_time() + _queued_seconds("self") + _queued_seconds("thread-self")
     return time.monotonic() - busy
 
 
 def _queued_seconds(thread: str) -> float:
-    """How long the main thread, or the calling one, has waited for a processor."""
+    """Return how long the main thread, or the calling one, has waited for a processor."""
     try:
         return int(Path("/proc", thread, "schedstat").read_bytes().split()[1]) / 1e9
     except OSError:

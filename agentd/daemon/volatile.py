@@ -15,12 +15,12 @@ from agentd.worker import Worker
 
 SUFFIX = ".volatile"
 MOST_LINKS = 40
-# A mirrored file's disk gets so many routine writes, and then one in so many seconds.
+# A mirrored file gets this many routine writes to disk, and then one in each such interval.
 FREE_WRITES, WRITE_SECONDS = 10, 60.0
 
 
 def memory_folder() -> Path | None:
-    """Find this user's folder in memory. Returns None if there is none, or a stranger owns it."""
+    """Find this user's folder in memory. Return None if there is none, or another user owns it."""
     folder = Path(os.environ.get("AGENTD_MEMORY") or f"/dev/shm/agentd-{os.geteuid()}")
     with contextlib.suppress(OSError):
         with contextlib.suppress(FileExistsError):
@@ -68,7 +68,7 @@ class VolatileFile:
         self._is_first = True
 
     def write(self, content: bytes, is_last: bool = False) -> None:
-        """The last content is left on the disk. Each place stands in if the other fails."""
+        """Write to memory, but the last content to disk. If either fails, try the other."""
         first, second = self.write_in_memory, self._write_on_disk
         try:
             (second if is_last else first)(content)
@@ -120,7 +120,7 @@ class MirroredFile:
         self._content = self._written = b""
 
     def read(self) -> bytes | None:
-        """Read the newer of the file and its copy, so that an edit counts. Raises OSError."""
+        """Read the newer of the file and its copy, so that an edit counts. May raise OSError."""
         present = [path for path in (self._copy, self.path) if path and os.path.lexists(path)]
         newest = max(present, key=lambda path: path.lstat().st_mtime_ns, default=None)
         return newest.read_bytes() if newest else None
