@@ -1,4 +1,4 @@
-"""A set of agents in a bit for each. A simulation keeps several for every one of its agents."""
+"""A set of agents with one bit for each, since a simulation keeps several sets for every agent."""
 
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
@@ -22,7 +22,7 @@ class AgentSet(Collection[int]):
         return cls(int.from_bytes(np.packbits(is_in, bitorder="little").tobytes(), "little"))
 
     def mask(self, size: int) -> Mask:
-        """For each of so many agents, whether it is in the set."""
+        """Say for each of the first `size` agents whether it is in the set."""
         packed = np.frombuffer(self.bits.to_bytes(size // 8 + 1, "little"), np.uint8)
         return np.unpackbits(packed, count=size, bitorder="little").view(bool)
 
@@ -30,7 +30,7 @@ class AgentSet(Collection[int]):
         return self.bits & other.bits == self.bits
 
     def __contains__(self, agent: object) -> bool:
-        return any(one == agent for one in self)
+        return any(member == agent for member in self)
 
     def __len__(self) -> int:
         return self.bits.bit_count()

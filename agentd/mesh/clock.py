@@ -7,7 +7,7 @@ import numpy as np
 
 from agentd.mesh.host import Alarm, Host
 
-# Timers are about a millisecond late, which a fast clock must make up for. This is a stall.
+# A fast clock must make up for timers that are a millisecond late. Lateness beyond this is a stall.
 STALL_SECONDS = 0.25
 GAPS_AT_ONCE = 64
 

@@ -21,9 +21,9 @@ DEEPEST_NESTING = 128
 T = TypeVar("T")
 Bytes = bytes | bytearray | memoryview
 
-# How msgpack begins a vector of 256 bytes to 64 kB: this, two bytes of length, and the type's code.
+# A vector of 256 bytes to 64 kB begins with this byte, two bytes of length, and the type's code.
 _EXT_16 = 0xC8
-_NESTS = list, dict
+_CONTAINERS = list, dict
 _ARRAY_TYPES: dict[int, np.dtype[Any]] = {
     1: np.dtype("<i8"),
     2: np.dtype("<f8"),
@@ -76,13 +76,13 @@ def unpack(content: msgspec.Raw) -> Any:
         return frombuffer(packed[4:].tobytes(), _ARRAY_TYPES[packed[3]])
     value = _unpack(content)
     # Each level takes a byte, so most content is too short to be too deep.
-    if type(value) in _NESTS and len(content) > DEEPEST_NESTING and _is_deeper(value):
+    if type(value) in _CONTAINERS and len(content) > DEEPEST_NESTING and _is_deeper(value):
         raise PeerError(f"it is nested more than {DEEPEST_NESTING} deep")
     return value
 
 
 def checked(content: object, kind: type[T]) -> T:
-    """Unpacked content as the type that it should have. That is quickest for a `Record`."""
+    """Convert unpacked content to the type that it should have. That is quickest for a `Record`."""
     try:
         return msgspec.convert(content, kind)
     except msgspec.ValidationError as error:
@@ -93,8 +93,8 @@ def malformed(error: Exception) -> PeerError:
     return PeerError(f"it is malformed ({str(error)[:80] or type(error).__name__})")
 
 
-def _is_deeper(nest: list[Any] | dict[Any, Any], levels: int = DEEPEST_NESTING) -> bool:
-    items = nest.values() if isinstance(nest, dict) else nest
+def _is_deeper(container: list[Any] | dict[Any, Any], levels: int = DEEPEST_NESTING) -> bool:
+    items = container.values() if isinstance(container, dict) else container
     return levels == 0 or any(
-        _is_deeper(one, levels - 1) for one in items if isinstance(one, _NESTS)
+        _is_deeper(item, levels - 1) for item in items if isinstance(item, _CONTAINERS)
     )

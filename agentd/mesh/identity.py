@@ -15,13 +15,13 @@ class Identity:
     names: Sequence[str]
     topology: Sequence[Sequence[int]]
     settings: Mapping[str, str]
-    """What neighbours must have alike, in words that can be shown when they do not."""
+    """Neighbours must have these alike. They are worded to be shown when they differ."""
     timing: Timing
     has_detours: bool
     absent: frozenset[int] = frozenset()
-    """Agents that are known not to be starting with this one."""
+    """These agents are known not to be starting with this one."""
     uncounted: int = 0
-    """So many agents of the topology have other settings, and can be in none of its views."""
+    """This many agents of the topology have other settings, and can be in none of its views."""
 
     @property
     def name(self) -> str:
@@ -29,12 +29,12 @@ class Identity:
 
     @property
     def counted(self) -> int:
-        """The size of the largest view. Majorities and slots are parts of that."""
+        """Return the size of the largest view. Majorities and slots are parts of that."""
         return len(self.names) - self.uncounted
 
     @cached_property
     def awaited(self) -> Collection[int]:
-        """Those without whom the run does not begin: all that can be reached without the absent."""
+        """List the agents that the run waits for: all that can be reached without the absent."""
         if not self.absent:
             return range(len(self.names))
         present = set(range(len(self.names))) - self.absent | {self.me}
@@ -43,13 +43,13 @@ class Identity:
 
     @property
     def neighbours(self) -> Sequence[int]:
-        """Those that this agent sends to."""
+        """List the agents that this one sends to."""
         return self.topology[self.me]
 
     @cached_property
     def callers(self) -> Sequence[int]:
-        """Those that send to it. They are the same, unless the topology is directed."""
-        return [agent for agent, ones in enumerate(self.topology) if self.me in ones]
+        """List the agents that send to this one: its neighbours, unless links are one-way."""
+        return [agent for agent, targets in enumerate(self.topology) if self.me in targets]
 
 
 def fingerprint(settings: Mapping[str, str]) -> str:

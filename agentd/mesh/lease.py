@@ -50,7 +50,7 @@ class Cohort(Record):
     size: int
     holders: list[int]
     claims: list[Any]
-    """What each holder says that it has."""
+    """Each holder says here what it has."""
 
 
 class Promises:
@@ -61,16 +61,17 @@ class Promises:
         self._cohort = ""
 
     def assume(self, holders: Collection[int], until: float) -> None:
-        """Before the first view: this is what was promised before the process began."""
+        """Set what was promised before the process began. Call this before the first view."""
         self._until = {AgentSet.of(holders): until}
 
     def outstanding(self) -> dict[int, float]:
-        """When the last promise to each holder runs out."""
+        """Map each holder to the time at which the last promise to it runs out."""
         by_end = sorted(self._until.items(), key=lambda promise: promise[1])
-        return {one: end for holders, end in by_end if end > self._host.now() for one in holders}
+        now = self._host.now()
+        return {holder: end for holders, end in by_end if end > now for holder in holders}
 
     def binding_until(self, members: Collection[int]) -> float:
-        """When the last promise to a holder outside these members runs out."""
+        """Return the time at which the last promise to a holder outside these members runs out."""
         now, present = self._host.now(), AgentSet.of(members)
         self._until = {holders: end for holders, end in self._until.items() if end > now}
         return max([now, *(end for holders, end in self._until.items() if not holders <= present)])
@@ -133,7 +134,7 @@ class Promises:
             yield expires
 
     def _wait(self, members: Collection[int]) -> float:
-        """The seconds until this agent is free."""
+        """Return the seconds until this agent is free."""
         return max(self.binding_until(members) - self._host.now(), 0.0)
 
     async def _rounds(
@@ -143,7 +144,7 @@ class Promises:
         entered_before: float,
         was_slow: bool = False,
     ) -> AsyncIterator[float]:
-        """Call this on leaving a round, which was entered at that time."""
+        """Yield each round's expiry. Call this on leaving the round entered at `entered_before`."""
         backed, left_before = AgentSet.of(holders), self._host.now()
         while True:
             entered = self._host.now()
@@ -168,16 +169,16 @@ class Promises:
 
 
 async def _waits(channel: Lockstep, own: float) -> list[float]:
-    """Every member's seconds until it is free, in rising order."""
+    """Return every member's seconds until it is free, in rising order."""
     told = checked(await channel.combine([own] if own else [], operator.add), list[float])
     return [0.0] * (len(channel.view.present) - len(told)) + sorted(told)
 
 
 def _merged(ours: list[Any], theirs: list[Any]) -> list[Any]:
     by_name: dict[str, Cohort] = {}
-    for one in checked(ours + theirs, list[Cohort]):
-        whole = by_name.setdefault(one.name, Cohort(one.name, 0, [], []))
-        whole.size += one.size
-        whole.holders += one.holders
-        whole.claims += one.claims
+    for cohort in checked(ours + theirs, list[Cohort]):
+        whole = by_name.setdefault(cohort.name, Cohort(cohort.name, 0, [], []))
+        whole.size += cohort.size
+        whole.holders += cohort.holders
+        whole.claims += cohort.claims
     return [astuple(by_name[name]) for name in sorted(by_name)]

@@ -44,16 +44,16 @@ class Lockstep:
         if arrival := self._mailbox.arrival(neighbours):
             await arrival
         heard = {}
-        for one in neighbours:  # A comprehension is a call of its own, in the hottest loop.
-            heard[one] = self._take(one, value)
+        for neighbour in neighbours:  # A comprehension would add a call to the hottest loop.
+            heard[neighbour] = self._take(neighbour, value)
         return heard
 
     async def total(self, value: T) -> T:
-        """The sum over all members. With integers it is exact, whatever the tree."""
+        """Return the sum over all members. With integers it is exact, whatever the tree."""
         return await self.combine(value, operator.add)
 
     async def best(self, value: T) -> T:
-        """The maximum over all members: of numbers, of lists, or of arrays entry by entry."""
+        """Return the maximum over all members: of numbers, lists, or arrays entry by entry."""
         larger: Callable[[Any, Any], Any] = np.maximum if isinstance(value, ndarray) else max
         return await self.combine(value, larger)
 
@@ -69,12 +69,12 @@ class Lockstep:
         if arrival := mailbox.arrival(branches, spare=1):
             await arrival
         heard, last = [], None
-        for one in branches:
-            if mailbox.queues[one]:
-                heard.append(one)
-                value = operation(value, self._take(one, like=value))
+        for branch in branches:
+            if mailbox.queues[branch]:
+                heard.append(branch)
+                value = operation(value, self._take(branch, like=value))
             else:
-                last = one
+                last = branch
         if last is not None:
             self._send([last], value)
         while last is not None:
@@ -102,7 +102,7 @@ class Lockstep:
         return value
 
     async def first(self, own: Awaitable[list[T]]) -> list[T]:
-        """A race between lists that members have yet to come up with. All get the same winner.
+        """Return the first list that any member comes up with. All get the same winner.
 
         Each member passes up the first that it has, its own or a child's, and drops the rest.
         """
@@ -130,7 +130,7 @@ class Lockstep:
         return value
 
     async def announce(self, value: T, is_question: Callable[[T], bool] = lambda _: True) -> T:
-        """The root's value. The others' arguments only say what type to expect.
+        """Return the root's value. The others' arguments only say what type to expect.
 
         It is a question if the members will soon send something back.
         """
@@ -166,7 +166,7 @@ class Lockstep:
 
 
 def _form(value: object) -> object:
-    """What must match, lest numpy broadcast a neighbour's mistake into a wrong answer."""
+    """Return what must match, so that numpy cannot broadcast a mistake into a wrong answer."""
     if isinstance(value, ndarray):
         return value.dtype, value.shape
     return type(value.item() if isinstance(value, np.generic) else value)

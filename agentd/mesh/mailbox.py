@@ -45,7 +45,7 @@ class Mailbox:
             self._arrival = None
 
     def arrival(self, neighbours: Iterable[int], spare: int = 0) -> asyncio.Future[None] | None:
-        """Done once a message waits from all but `spare` of these. None if that is so already."""
+        """Return a future for messages from all but `spare` of these, or None if they are here."""
         awaited = self._awaited
         awaited.clear()
         for neighbour in neighbours:

@@ -43,16 +43,16 @@ class Router:
         self._journal = journal
         self._senders = senders
         self._is_sound = is_sound
-        """Whether the link to this neighbour works directly."""
+        """This says whether the link to a neighbour works directly."""
         self._bad_until: dict[frozenset[int], float] = {}
         self._relayed: Counter[int] = Counter()
         self._counted_from = -math.inf
         self.relayed_at = -math.inf
 
     def find(self, destination: int, now: float) -> list[int] | None:
-        """From this agent to that one, with both."""
+        """Find a route from this agent to the destination. It includes both ends."""
         self._bad_until = {link: end for link, end in self._bad_until.items() if end > now}
-        # From the far end, because a dead agent's links soon are all known to be bad.
+        # Search from the far end, because a dead agent's links soon are all known to be bad.
         routes, frontier = {destination: [destination]}, [destination]
         for agent in frontier:
             if len(routes[agent]) > MOST_HOPS or len(routes) > MOST_VISITS:
@@ -74,7 +74,7 @@ class Router:
         self._senders[route[1]].emit(Routed(0, route, content), now, as_datagram=True)
 
     def receive(self, neighbour: int, frame: Routed, now: float) -> bool:
-        """Whether the frame is for this agent. If not, it has been dealt with."""
+        """Return True if the frame is for this agent. Otherwise relay it or drop it."""
         route, content = frame.route, frame.content
         here = self._place_on(route, neighbour)
         if (

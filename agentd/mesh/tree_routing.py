@@ -21,7 +21,7 @@ class Envelope(Record):
     to: int
     sender: int
     number: int
-    """Zero if no answer is wanted. An answer has minus its question's number."""
+    """This is zero if no answer is wanted. An answer has minus its question's number."""
     content: Any
 
 

@@ -34,21 +34,21 @@ class View:
     me: int
     present: AgentSet
     cut: Sequence[tuple[int, int]]
-    """Links of the topology that join two members and are down, lower agent first."""
+    """These links of the topology join two members and are down. The lower agent comes first."""
     topology: Sequence[Sequence[int]]
     neighbours: Sequence[int]
     parent: int | None
     children: Sequence[int]
     below: Mapping[int, int]
-    """For each member under this one in the tree, the child on the way there."""
+    """This maps each member under this one in the tree to the child on the way there."""
     started: bool
-    """False while the run still waits for its first agents."""
+    """This is false while the run still waits for its first agents."""
     echoed_at: float
-    """When this agent answered the wave. No member had the view before that."""
+    """This agent answered the wave at this time. No member had the view before that."""
     uncounted: int = 0
-    """As in `Identity`."""
+    """This many agents of the topology have other settings, and can be in no view."""
     unable: Sequence[int] = ()
-    """The members that cannot take a slot, since they could not show that they hold it."""
+    """These members cannot take a slot, since they could not show that they hold it."""
 
     @property
     def name(self) -> str:
@@ -64,7 +64,7 @@ class View:
 
     @property
     def majority(self) -> int:
-        """The fewest agents that are more than half of all who count."""
+        """Return the fewest agents that are more than half of all who count."""
         return (len(self.topology) - self.uncounted) // 2 + 1
 
     @property
@@ -73,12 +73,12 @@ class View:
 
     @cached_property
     def branches(self) -> Sequence[int]:
-        """This agent's neighbours in the tree."""
+        """List this agent's neighbours in the tree."""
         return self.children if self.parent is None else [*self.children, self.parent]
 
     @cached_property
     def graph(self) -> dict[int, list[int]]:
-        """Each member's neighbours within the view."""
+        """Map each member to its neighbours within the view."""
         members, cut = set(self.members), set(self.cut)
         return {
             a: [b for b in self.topology[a] if b in members and (min(a, b), max(a, b)) not in cut]
@@ -118,7 +118,7 @@ class Views:
         self._started = False
         self.wave: Wave = (number, 0)
         self.is_able = True
-        """Whether this agent can take a slot. The next view will know."""
+        """This says whether the agent can take a slot. The next view tells the other members."""
 
     def stop(self) -> None:
         self._calm.cancel()
@@ -128,9 +128,8 @@ class Views:
         self._is_stale = True
         self._observer.on_view_over()
         # While agents are still starting, a wave for each link that appears would be wasted.
-        expecting = not self._started and any(
-            one in self._identity.awaited for one in set(self._identity.neighbours) - self._up
-        )
+        down = set(self._identity.neighbours) - self._up
+        expecting = not self._started and any(other in self._identity.awaited for other in down)
         calm = self._links.timing.silence if expecting else CALM_SECONDS
         self._calm.ring_at(self._host.now() + calm)
 
@@ -168,12 +167,13 @@ class Views:
     def _advance(self) -> None:
         best = max(self._offers.values(), default=self.wave)
         if best > self.wave:
-            self._join(best, next(one for one, wave in self._offers.items() if wave == best))
+            self._join(best, next(sender for sender, wave in self._offers.items() if wave == best))
         elif self._is_stale:
             lot = self._draw() % 2**24 * len(self._topology) + self._me
             self._join((self.wave[0] + 1, lot), None)
 
-        answered = (one in self._echoes or self._offers.get(one) == self.wave for one in self._up)
+        echoes, offers = self._echoes, self._offers
+        answered = (other in echoes or offers.get(other) == self.wave for other in self._up)
         if self._echoed_at is None and all(answered):
             self._echo()
 
@@ -217,7 +217,7 @@ class Views:
                 neighbours=sorted(self._up),
                 parent=self._parent,
                 children=children,
-                below={one: child for child in children for one in self._echoes[child].members},
+                below={agent: child for child in children for agent in self._echoes[child].members},
                 started=message.started,
                 echoed_at=echoed_at,
                 uncounted=self._identity.uncounted,

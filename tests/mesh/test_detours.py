@@ -264,6 +264,6 @@ def test_a_detour_that_has_been_answered_may_be_searched_for_again_and_again():
     detour = Detour(1, router, Timing(2.0))
     for rounds in (1, 2):
         for now in range(2 * MOST_SEARCHES):
-            detour.look(now)
+            detour.find_route(now)
         assert len(searches) == rounds * MOST_SEARCHES
         detour.on_reached([1, 2, 0])

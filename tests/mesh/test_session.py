@@ -231,7 +231,7 @@ def test_a_queue_that_only_tcp_has_measured_gives_the_neighbour_longer():
     for _ in range(2):
         pair.deliver(bytes(4000), lambda to, frame: [0.12 * (frame.way == codec.TCP)], 1)
     liveness = pair.ends[0].liveness
-    assert liveness.deaf_at - liveness.heard_directly_at > Timing(2.0).overdue + 0.1
+    assert liveness.heard_until - liveness.heard_directly_at > Timing(2.0).overdue + 0.1
 
 
 def test_short_messages_carry_few_receipts_and_never_wait_for_the_window():

@@ -2,5 +2,5 @@
 
 slots     moves and trials: release first, then acquire
 board     everybody's copy of the selection, and versioned readings of f
-readings  their history, in bounded space
+readings  the history of those readings, in bounded space
 """

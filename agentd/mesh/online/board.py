@@ -10,7 +10,7 @@ Rules:
 4. The next bulletin brings the sum back: the reading with the last one's number.
 5. While f stands still, a bulletin that only undoes trials brings its own reading, from memory.
 
-Only one is under way at a time, so a slow network gets larger batches and no more traffic.
+Only one bulletin is under way at a time, so a slow network gets larger batches and no more traffic.
 """
 
 import asyncio
@@ -33,23 +33,23 @@ class Change(Record):
     leaving: list[int]
     joining: list[int]
     is_final: bool
-    """False for the start of a trial, which a final change later confirms or reverses."""
+    """This is false for the start of a trial, which a final change later confirms or reverses."""
 
 
 class Reading(Record):
     version: int
     value: float
     potential: float
-    """g(S), if the protocol has asked for it."""
+    """This is g(S), if the protocol has asked for it."""
     seconds: float
-    """How long it takes, on average, from a change to its reading."""
+    """On average, it takes this long from a change to its reading."""
 
 
 class _Bulletin(Record):
     t: float
     reading: Reading | None
     changes: list[Change] | None
-    """None if the bulletin only brings a reading."""
+    """This is None if the bulletin only brings a reading."""
     is_last: bool = False
     restored: Reading | None = None
 
@@ -59,7 +59,7 @@ _ANY_LIST: list[object] = []
 
 def _asks_for_shares(fields: list[object]) -> bool:
     match fields:
-        case [_, _, list(), _, None]:  # Changes, and no restored reading.
+        case [_, _, list(), _, None]:  # It has changes, and no restored reading.
             return True
     return False
 
@@ -67,10 +67,10 @@ def _asks_for_shares(fields: list[object]) -> bool:
 class Pace(NamedTuple):
     least: float
     most: float
-    """Seconds between the starts of two readings."""
+    """The starts of two readings are between `least` and `most` seconds apart."""
     until: float
     is_still: bool
-    """Whether one selection always gives one reading."""
+    """This is true if the same selection always gives the same reading."""
 
 
 class Meter(Protocol):
@@ -95,18 +95,18 @@ class Board:
         self._due = asyncio.Event()
         self._alarm = Alarm(host, self._due.set)
         self._started_at = -math.inf
-        self._undisturbed: Reading | None = None
-        """At the root: the reading of the settled selection, if that is known."""
+        self._settled_reading: Reading | None = None
+        """The root keeps the reading of the settled selection here, if it is known."""
         self.version = 0
         self.selection: set[int] = set()
         self.settled: set[int] = set()
-        """The selection without the trials that are under way."""
+        """This is the selection without the trials that are under way."""
         self.members: defaultdict[int, list[int]] = defaultdict(list)
-        """The selection, part by part."""
+        """This lists the selected elements of each part."""
         self._apply(Change([], selection, is_final=True))
 
     def submit(self, change: Change) -> None:
-        """At the root."""
+        """Queue a change for the next bulletin. Only the root calls this."""
         if len(self._pending) > len(self.elements):
             raise PeerError("more changes are waiting than there are elements")
         self._pending.append(change)
@@ -120,7 +120,7 @@ class Board:
         on_changes: Callable[[list[Change]], None],
         on_reading: Callable[[Reading], None],
     ) -> None:
-        """Until the root's clock says that the time is up."""
+        """Pass bulletins on until the root's clock says that the time is up."""
         reading, seconds = None, 0.0
         while True:
             if self._channel.view.parent is None:
@@ -154,7 +154,7 @@ class Board:
                 seconds += (took - seconds) / (8 if seconds else 1)
                 reading = Reading(self.version, *sums, seconds)
                 if pace.is_still and self.selection == self.settled:
-                    self._undisturbed = reading
+                    self._settled_reading = reading
 
     async def _next_bulletin(self, epoch: float, pace: Pace, reading: Reading | None) -> _Bulletin:
         while True:
@@ -168,7 +168,7 @@ class Board:
             if reading:
                 return _Bulletin(now - epoch, reading, None)
             self._due.clear()
-            # The loop may run a timer a hair early, which in virtual time would repeat for ever.
+            # The loop may run a timer slightly early, which in virtual time would repeat for ever.
             self._alarm.ring_at(min(start, end) + 1e-6)
             await self._due.wait()
 
@@ -177,14 +177,14 @@ class Board:
         leaving = {element for change in finals for element in change.leaving}
         joining = {element for change in finals for element in change.joining}
         if leaving & self.settled or joining - self.settled:
-            self._undisturbed = None
+            self._settled_reading = None
         if (
-            self._undisturbed
+            self._settled_reading
             and finals
             and finals == changes
             and self.selection - leaving | joining == self.settled
         ):
-            return replace(self._undisturbed, version=self.version + 1)
+            return replace(self._settled_reading, version=self.version + 1)
         return None
 
     def _apply(self, change: Change) -> None:

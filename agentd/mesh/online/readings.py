@@ -14,7 +14,7 @@ class Readings:
     def __init__(self, now: Callable[[], float], tick_seconds: float) -> None:
         self.latest = Reading(0, 0.0, 0.0, 0.0)
         self.best_before = 0.0
-        """What `best` was when the latest reading arrived."""
+        """This is what `best` was when the latest reading arrived."""
         self._now = now
         self._tick_seconds = tick_seconds
         self._at = 0.0
@@ -35,26 +35,26 @@ class Readings:
 
     @property
     def best(self) -> float:
-        """The best of the last ten readings, at a steady pace of at most one a tick."""
+        """Return the best of the last ten readings, at a steady pace of at most one a tick."""
         return self._best_at(self._now())
 
     @property
     def span(self) -> float:
-        """What to divide by, to bring f to [0, 1] with no look at any other set."""
+        """Return the divisor that brings f to [0, 1] without evaluating any other set."""
         return self._largest or 1.0
 
     @property
     def ticks(self) -> float:
-        """The protocol's time, in ticks of one element's clock."""
+        """Return the protocol's time, in ticks of one element's clock."""
         return self._now() / self._tick_seconds
 
     @property
     def delay_ticks(self) -> float:
-        """How long a reading takes."""
+        """Return how long a reading takes."""
         return self.latest.seconds / self._tick_seconds
 
     def area(self, of_potential: bool = False) -> float:
-        """The integral of the readings so far, with time in ticks."""
+        """Return the integral of the readings so far, with time in ticks."""
         return self._areas_at(self._now())[of_potential]
 
     def _areas_at(self, now: float) -> tuple[float, float]:

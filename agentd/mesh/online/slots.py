@@ -67,16 +67,16 @@ class Request:
 
 class _Kind(IntEnum):
     MOVE, TRIAL, UNDO = range(3)
-    """To the other half's agent."""
+    """These go to the agent of the other half."""
     TRIED, SETTLED = 3, 4
-    """To the root."""
+    """These go to the root."""
 
 
 class _Message(Record):
     kind: _Kind
     half: Half
     version: int = 0
-    """Of the reading that first included the asker's last move."""
+    """The reading with this version was the first to include the asker's last move."""
 
 
 class Slots:
@@ -112,7 +112,7 @@ class Slots:
         router.listen(self._on_message)
 
     async def move(self, own: Half, other: Half, is_trial: bool) -> Reading | None:
-        """The first reading that includes the move, or None if it is refused."""
+        """Make a move, and return the first reading that includes it, or None if it is refused."""
         self._check(own, other, is_trial)
         if not self._can_make(own):
             return None
@@ -143,20 +143,18 @@ class Slots:
         await self._flush_releases()
 
     def close(self) -> None:
-        """Whatever still arrives is ignored."""
+        """Ignore whatever still arrives."""
         self._router.listen(lambda content, reply: None)
 
-    # What the board reports.
+    # The board calls the next two methods.
 
     def on_changes(self, changes: list[Change]) -> None:
         """A kept trial settles as a hand-over: leavers at its bulletin, joiners at the reading."""
         for change in changes:
             if self.own.isdisjoint(change.leaving) and self.own.isdisjoint(change.joining):
                 continue
-            leaving, joining = (
-                self.own.intersection(change.leaving),
-                self.own.intersection(change.joining),
-            )
+            leaving = self.own.intersection(change.leaving)
+            joining = self.own.intersection(change.joining)
             self._unread += [(element, change.is_final) for element in leaving | joining]
             if change.is_final and (gone := leaving & self._settled - self.held):
                 # A slot that stays with this agent passes in one step.
@@ -179,7 +177,7 @@ class Slots:
                     self._hold(self.held, self._settled)
 
     def _check(self, own: Half, other: Half, is_trial: bool) -> None:
-        """A plug-in may ask for anything."""
+        """Refuse a move that is not allowed, since a plug-in may ask for anything."""
         board, whole = self._board, Half(own.leaving + other.leaving, own.joining + other.joining)
         if not (own.elements and self.own.issuperset(own.elements)):
             raise ProtocolError(
@@ -187,7 +185,7 @@ class Slots:
             )
         if not board.elements.issuperset(other.elements):
             raise ProtocolError("the protocol swaps with what is no element. Use random_member")
-        # In these orders the halves are made: the other's first, and in undoing, this agent's.
+        # A move makes the other half first. Undoing a trial makes this agent's half first.
         steps = (other, whole, own.backwards) if is_trial else (other, whole)
         if board.budget.binding and any(_takes_a_slot(step, board.budget) for step in steps):
             raise ProtocolError(
@@ -203,7 +201,7 @@ class Slots:
         )
 
     def _make(self, half: Half, is_settled: bool, is_told: bool = True) -> None:
-        """Where both halves are this agent's, only the second is told, so that they are one."""
+        """If both halves are this agent's, `hold` hears only of the second, and sees one change."""
         for elements in (self.held, self._settled) if is_settled else (self.held,):
             elements.difference_update(half.leaving)
             elements.update(half.joining)

@@ -3,9 +3,9 @@
 links       all links of one agent, on one timer
 link        one neighbour: the handshake, and the end of a session
 liveness    the failure detector
-detour      its route through other agents, while the direct paths are silent
+detour      a link's route through other agents, while the direct paths are silent
 session     receipts, heartbeats, and which path a frame takes
-path        frame numbers and the round trip, on one of them
+path        frame numbers and the round trip of one path
 stream      resends, order and fragments
 congestion  how much may be under way where TCP does not see to that
 """

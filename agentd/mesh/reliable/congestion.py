@@ -26,6 +26,6 @@ class Window:
         self._is_queueing = seconds > self._least_round_trip + self._queue_seconds
 
     def on_receipt(self, arrived_bytes: int, lost_bytes: int) -> None:
-        """Only while the window holds something back. Otherwise it has not been put to the test."""
+        """Resize the window. Call this only while it is full, since otherwise it is untested."""
         change = (-arrived_bytes // 2 if self._is_queueing else arrived_bytes) - lost_bytes // 2
         self.bytes = min(max(self.bytes + change, LEAST_BYTES), MOST_BYTES)

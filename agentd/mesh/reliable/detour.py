@@ -10,7 +10,7 @@ from agentd.mesh.codec import Data
 from agentd.mesh.routing import Router
 from agentd.mesh.timing import Timing
 
-# Without an answer. A dead neighbour may have a great many links by which to try it.
+# Unanswered searches stop here, since a dead neighbour may have a great many links to try.
 MOST_SEARCHES = 24
 
 
@@ -28,8 +28,8 @@ class Detour:
         if self.route:
             self._router.send(self.route, frame, now)
 
-    def look(self, now: float) -> None:
-        """Have a route that is not known to be blocked, if there is one."""
+    def find_route(self, now: float) -> None:
+        """Keep or find a route that is not known to be blocked, if there is one."""
         if self.route and self._router.is_clear(self.route, now):
             return
         self.route, self.is_answered = None, False
@@ -40,7 +40,7 @@ class Detour:
                 self._next_search_at = now + self._timing.beat
 
     def on_reached(self, route: list[int]) -> None:
-        """A frame of the neighbour's has come by this route."""
+        """Note that a frame from the neighbour has come by this route."""
         if not self.is_answered or self._neighbour < route[-1]:
             self.route = route[::-1]
         self.is_answered, self._searches = True, 0

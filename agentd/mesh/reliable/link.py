@@ -20,11 +20,11 @@ from agentd.mesh.reliable.detour import Detour
 from agentd.mesh.reliable.session import Session
 from agentd.mesh.timing import Timing
 
-# A token this close below the current one is its ancestor, on a frame that was overtaken.
-ANCESTORS = 1000
+# A token this close below the current one is an earlier one, on a frame that was overtaken.
+EARLIER_TOKENS = 1000
 
 
-class Owner(Protocol):
+class LinkOwner(Protocol):
     timing: Timing
     settings: Mapping[str, str]
     fingerprint: str
@@ -40,23 +40,23 @@ class Owner(Protocol):
 
 class Link:
     def __init__(
-        self, neighbour: int, owner: Owner, sender: Sender, detour: Detour, token: int
+        self, neighbour: int, owner: LinkOwner, sender: Sender, detour: Detour, token: int
     ) -> None:
         self.neighbour = neighbour
         self.session: Session | None = None
         self.is_up = False
         self.via: Sequence[int] = ()
-        """The relays of a detour that works, and has lasted long enough to be worth telling."""
+        """These agents relay a detour that works, and has lasted long enough to be reported."""
         self._owner = owner
         self._sender = sender
         self._detour = detour
         self._route: list[int] | None = None
-        """As the session knows it."""
+        """The session was last told of this route."""
         self._token = token
         self._offered = 0
-        self._is_at_odds = False
+        self._has_mismatch = False
         self._greeted_at = float("-inf")
-        self._rival = (0, 0.0)
+        self._second_token = (0, 0.0)
 
     @property
     def is_sound(self) -> bool:
@@ -92,7 +92,7 @@ class Link:
         return messages
 
     def on_sign_of_life(self, at: float) -> None:
-        """The start of a long frame has come, or a frame that is not the session's."""
+        """Note that the start of a long frame has come, or a frame that is not the session's."""
         if self.session:
             self.session.liveness.hear_directly(at)
 
@@ -105,11 +105,11 @@ class Link:
         timing = self._owner.timing
         if session := self.session:
             if lateness:
-                session.liveness.excuse(lateness, now)
+                session.liveness.discount_stall(lateness, now)
             if deadline := session.poll_if_calm(now):
                 self._detour.end()
                 return deadline
-            if now > session.liveness.deaf_at:
+            if now > session.liveness.heard_until:
                 self.on_sign_of_life(self._owner.partial_frame_at(self.neighbour))
             if session.liveness.is_gone(now):
                 self.drop(f"it was silent for {timing.gone:g} s", now)
@@ -136,7 +136,7 @@ class Link:
         if since is None:
             detour.end()
         else:
-            detour.look(now)
+            detour.find_route(now)
         if detour.route != self._route:
             self._route = detour.route
             if session:
@@ -161,18 +161,19 @@ class Link:
     def greet(self, now: float) -> None:
         self._greeted_at, owner = now, self._owner
         # The settings themselves only serve a warning, and may not fit in a datagram.
-        is_config = self._sender.has_datagrams and not self._is_at_odds
-        settings = {} if is_config else dict(owner.settings)
+        omits_settings = self._sender.has_datagrams and not self._has_mismatch
+        settings = {} if omits_settings else dict(owner.settings)
         hello = Hello(self._token, self._offered, 0, owner.fingerprint, settings)
         self._sender.emit(hello, now, as_datagram=True)
 
     def _shake_hands(self, frame: Hello | Data, now: float) -> None:
-        self._is_at_odds = isinstance(frame, Hello) and frame.fingerprint != self._owner.fingerprint
-        if self._is_at_odds:
-            if isinstance(frame, Hello) and frame.settings:
+        if isinstance(frame, Hello) and frame.fingerprint != self._owner.fingerprint:
+            self._has_mismatch = True
+            if frame.settings:
                 self._owner.on_mismatch(self.neighbour, frame.settings)
             return
-        if 0 < self._offered - frame.token < ANCESTORS:
+        self._has_mismatch = False
+        if 0 < self._offered - frame.token < EARLIER_TOKENS:
             return
         knows_me = frame.your_token == self._token
 
@@ -192,12 +193,12 @@ class Link:
             self._offered = frame.token
             self.drop("it started over", now)
         else:
-            self._watch_rival(frame.token, self.session, now)
+            self._detect_clash(frame.token, self.session, now)
 
-    def _watch_rival(self, token: int, session: Session, now: float) -> None:
+    def _detect_clash(self, token: int, session: Session, now: float) -> None:
         """A restart replaces the old token. One that lives on beside it is a second daemon."""
         newest_at = max(path.received_at for path in session.paths)
-        if token != self._rival[0]:
-            self._rival = token, now
-        elif newest_at - self._rival[1] > self._owner.timing.silence:
+        if token != self._second_token[0]:
+            self._second_token = token, now
+        elif newest_at - self._second_token[1] > self._owner.timing.silence:
             self._owner.on_clash(self.neighbour)

@@ -14,10 +14,10 @@ import math
 
 from agentd.mesh.timing import Timing
 
-# Enough for three requests for a receipt.
-DEAF_AFTER_PATIENCES = 2.5
-# A timer that rings on the dot must find its time past.
-HAIR_SECONDS = 1e-6
+# This leaves time for three requests for a receipt.
+DEAF_AFTER_REPLY_TIMEOUTS = 2.5
+# A timer that fires exactly on time must find its deadline past.
+TIMER_SLACK_SECONDS = 1e-6
 
 
 class Liveness:
@@ -25,21 +25,21 @@ class Liveness:
         self._timing = timing
         self.heard_at = self.heard_directly_at = now
         self.asked_at = math.inf
-        """When a question went, if nothing has come directly since."""
-        self._patience, self._overdue = timing.reply_timeout(0), timing.overdue
+        """A question was sent at this time, and nothing has come directly since."""
+        self._reply_timeout, self._overdue = timing.reply_timeout(0), timing.overdue
         self.is_deaf = self.are_they_deaf = False
         self.broken_since: float | None = None
 
     def on_round_trip(self, seconds: float) -> None:
         """A slow link is given longer, since probes and detours would only add to its queue."""
         timing = self._timing
-        self._patience = timing.reply_timeout(seconds)
+        self._reply_timeout = timing.reply_timeout(seconds)
         self._overdue = timing.overdue + min(seconds, timing.silence / 2)
 
     def ask(self, now: float) -> float:
-        """Returns when the answer will be overdue."""
+        """Note that a question was sent, and return the time at which its answer is overdue."""
         self.asked_at = now
-        return now + self._patience + HAIR_SECONDS
+        return now + self._reply_timeout + TIMER_SLACK_SECONDS
 
     def hear_directly(self, at: float) -> None:
         self.heard_at = max(self.heard_at, at)
@@ -47,28 +47,29 @@ class Liveness:
         if at >= self.asked_at:
             self.asked_at = math.inf
 
-    def excuse(self, seconds: float, now: float) -> None:
+    def discount_stall(self, seconds: float, now: float) -> None:
         self.heard_at = min(self.heard_at + seconds, now)
         self.heard_directly_at = min(self.heard_directly_at + seconds, now)
         self.asked_at += seconds
 
     def review(self, now: float) -> None:
-        self.is_deaf = now > self.deaf_at
+        self.is_deaf = now > self.heard_until
         if not (self.is_deaf or self.are_they_deaf):
             self.broken_since = None
         elif self.broken_since is None:
             self.broken_since = now
 
     @property
-    def deaf_at(self) -> float:
-        unanswered_at = self.asked_at + DEAF_AFTER_PATIENCES * self._patience
+    def heard_until(self) -> float:
+        unanswered_at = self.asked_at + DEAF_AFTER_REPLY_TIMEOUTS * self._reply_timeout
         return min(self.heard_directly_at + self._overdue, unanswered_at)
 
     def sound_until(self) -> float:
-        """Until then the neighbour is not overdue and the link not broken, come what may."""
+        """Return the time until which the neighbour cannot be overdue, nor the link broken."""
         if self.broken_since is not None:
             return -math.inf
-        missed_at, due_at = self.heard_directly_at + self._overdue, self.asked_at + self._patience
+        missed_at = self.heard_directly_at + self._overdue
+        due_at = self.asked_at + self._reply_timeout
         return missed_at if missed_at < due_at else due_at
 
     def is_overdue(self, now: float) -> bool:
@@ -78,12 +79,12 @@ class Liveness:
         return now - self.heard_at > self._timing.gone
 
     def deadline(self, now: float) -> float:
-        """When any of that next changes, if nothing is heard."""
+        """Return the time at which silence next makes the link overdue, deaf or gone."""
         overdue_at = self._overdue_at if self._overdue_at >= now else math.inf
-        verdict_at = self.heard_at + self._timing.gone if self.is_deaf else self.deaf_at
-        return min(overdue_at, verdict_at) + HAIR_SECONDS
+        verdict_at = self.heard_at + self._timing.gone if self.is_deaf else self.heard_until
+        return min(overdue_at, verdict_at) + TIMER_SLACK_SECONDS
 
     @property
     def _overdue_at(self) -> float:
         missed_at = self.heard_at + self._overdue
-        return missed_at if self.is_deaf else min(missed_at, self.asked_at + self._patience)
+        return missed_at if self.is_deaf else min(missed_at, self.asked_at + self._reply_timeout)

@@ -13,26 +13,25 @@ class Path:
         self.way = way
         self.sent = 0
         self.sent_at = deque([now], maxlen=REMEMBERED_FRAMES)
-        """Of the last frames, the newest last."""
+        """The last frames were sent at these times. The newest comes last."""
         self.last_heartbeat = 0
         self.echoed = 0
-        """The highest number that the neighbour has seen."""
+        """This is the highest frame number that the neighbour has seen."""
         self.echoed_at = now
-        """When that last rose."""
         self.received = 0
         self.received_at = now
         self.round_trip = 0.0
         self.slowest = 0.0
-        """The longest round trip of late. By this, timers yield to a queue at once."""
+        """Timers use this longest recent round trip, so that they yield to a queue at once."""
         self._measured = 0
 
     def time_of(self, number: int) -> float | None:
-        """When that frame was sent, if it is remembered."""
+        """Return the time at which that frame was sent, if it is remembered."""
         since = self.sent - number
         return self.sent_at[-1 - since] if number and 0 <= since < len(self.sent_at) else None
 
     def measure(self, echo: int, age_seconds: float, now: float) -> float | None:
-        """The round trip of an echo that is new, without the time for which it was kept."""
+        """Return the round trip of a new echo, less the time for which the neighbour kept it."""
         if echo <= self._measured or (sent_at := self.time_of(echo)) is None:
             return None
         self._measured, sample = echo, max(now - sent_at - age_seconds, 0)

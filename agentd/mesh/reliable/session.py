@@ -15,7 +15,6 @@ Rules:
 
 import math
 from collections.abc import Callable
-from typing import Protocol
 
 from agentd.mesh.codec import (
     AGE_SECONDS,
@@ -29,15 +28,16 @@ from agentd.mesh.codec import (
     Data,
     Receipt,
 )
+from agentd.mesh.link_layer import Sender
 from agentd.mesh.reliable.congestion import Window
-from agentd.mesh.reliable.liveness import HAIR_SECONDS, Liveness
+from agentd.mesh.reliable.liveness import TIMER_SLACK_SECONDS, Liveness
 from agentd.mesh.reliable.path import Path
 from agentd.mesh.reliable.stream import Flight, Inbox, Outbox
 from agentd.mesh.timing import Timing
 
 # A receipt costs more time than a short message does, so on a calm link few frames carry one.
 FRAMES_PER_RECEIPT, BUSY_FRAMES_PER_RECEIPT, LONG_FRAMES_PER_RECEIPT = 16, 32, 4
-# The first comes early, so that the round trip is known.
+# The first receipt comes early, so that the round trip is known.
 FIRST_RECEIPT = 4
 # To ask whether a piece this small has arrived costs about as much as to send it again.
 SMALL_PIECE_BYTES = 256
@@ -45,18 +45,12 @@ SMALL_PIECE_BYTES = 256
 MESSAGE_SECONDS, BUSY_SECONDS = 0.02, 0.64
 
 
-class FrameSender(Protocol):
-    has_datagrams: bool
-
-    def emit(self, frame: Data, now: float, as_datagram: bool) -> None: ...
-
-
 class Session:
     def __init__(
         self,
         tokens: tuple[int, int],
         timing: Timing,
-        sender: FrameSender,
+        sender: Sender,
         relay: Callable[[Data, float], None],
         now: float,
     ) -> None:
@@ -68,7 +62,7 @@ class Session:
         self.inbox = Inbox()
         self.paths = [Path(way, now) for way in (TCP, DATAGRAM, DETOUR)]
         self._direct = self.path = self.paths[DATAGRAM if sender.has_datagrams else TCP]
-        """Of heartbeats and short pieces."""
+        """Heartbeats and short pieces take this path."""
         self._chosen_at = now
         self._window = Window(timing.queue)
         self.resends = 0
@@ -106,9 +100,9 @@ class Session:
             self._send_pieces(now)
 
     def receive_next(self, frame: Data, now: float) -> memoryview | None:
-        """The usual frame of a calm link: the next in line, with a whole message and no more.
+        """Return the frame's message if the frame is next in line and holds just that message.
 
-        Returns that message. Any other frame is left to `receive`.
+        This is the usual case on a calm link. Any other frame is left to `receive`.
         """
         path, liveness, inbox = self.paths[frame.way], self.liveness, self.inbox
         if frame.receipt or not frame.piece or frame.number != path.received + 1:
@@ -118,7 +112,7 @@ class Session:
             is_last
             and message
             and offset == inbox.expected
-            and inbox.is_tidy
+            and inbox.is_empty
             and frame.token == self.their_token
             and frame.your_token == self.token
             and frame.way != DETOUR
@@ -141,7 +135,7 @@ class Session:
         if frame.receipt is None and frame.number == path.received + 1 and not liveness.is_deaf:
             path.received, path.received_at = frame.number, now
         else:
-            self._take_stock(frame, path, now)
+            self._update_from_frame(frame, path, now)
         return messages
 
     def beat(self, now: float, urgent: bool = False) -> None:
@@ -153,12 +147,12 @@ class Session:
             self._transmit(self.paths[TCP], None, now, urgent=True)
 
     def choose_path(self, has_detour: bool, now: float) -> None:
-        """A route has been found, changed or given up; or datagrams have come or gone."""
+        """Call this when the detour changes, or when datagrams begin or cease to get through."""
         self._direct = self.paths[DATAGRAM if self._sender.has_datagrams else TCP]
         self.path = self.paths[DETOUR] if has_detour else self._direct
         self._is_stalled &= self._sender.has_datagrams
         self._chosen_at, self._window = now, Window(self._timing.queue)
-        self._review()
+        self._update_calm_from()
         self._send_pieces(now)
         self.beat(now, urgent=has_detour)
 
@@ -168,18 +162,18 @@ class Session:
             self._resend(flight, now)
         is_overdue = self.liveness.is_overdue(now)
         for path, seconds in self._heartbeats(now):
-            if now >= path.sent_at[-1] + seconds * self._haste(path):
+            if now >= path.sent_at[-1] + seconds * self._beat_factor(path):
                 self._transmit(path, None, now, is_overdue or path is not self.path)
         return self.deadline(now)
 
     def poll_if_calm(self, now: float) -> float | None:
-        """The same in few steps, while nothing but a heartbeat can be due. Otherwise None."""
+        """Do `poll`'s work quickly if nothing but a heartbeat can be due. Otherwise return None."""
         sound_until, path, seconds = self.liveness.sound_until(), self.path, self._timing.calm_beat
         if not self.calm_from <= now <= sound_until or self.outbox.waiting:
             return None
-        if now >= path.sent_at[-1] + seconds * self._haste(path):
+        if now >= path.sent_at[-1] + seconds * self._beat_factor(path):
             self._transmit(path, None, now)
-        beat_at, check_at = path.sent_at[-1] + seconds, sound_until + HAIR_SECONDS
+        beat_at, check_at = path.sent_at[-1] + seconds, sound_until + TIMER_SLACK_SECONDS
         return beat_at if beat_at < check_at else check_at
 
     def deadline(self, now: float) -> float:
@@ -188,32 +182,32 @@ class Session:
             times.append(self._resend_at(flight))
         return min(*times, self.liveness.deadline(now))
 
-    def _haste(self, path: Path) -> float:
+    def _beat_factor(self, path: Path) -> float:
         """On an idle path a heartbeat goes a little early, so that links share a wake-up."""
         return 0.6 if path.sent == path.last_heartbeat and not self.outbox.flying else 1.0
 
     def _heartbeats(self, now: float) -> list[tuple[Path, float]]:
-        """The paths that must not stay quiet, and for how long they may."""
+        """List the paths that must not stay quiet, and for how long they may."""
         timing, liveness, is_rough = self._timing, self.liveness, now < self._rough_until
-        brisk = timing.rough_beat(max(self._direct.slowest, self.path.slowest))
+        rough_beat = timing.rough_beat(max(self._direct.slowest, self.path.slowest))
         # Silence after losses is more loss. Otherwise it may be a queue, which must not grow.
-        probing = timing.quick_beat if is_rough else timing.beat if liveness.is_deaf else brisk
+        probing = timing.quick_beat if is_rough else timing.beat if liveness.is_deaf else rough_beat
         # Later entries win, where two are for one path.
         beats = {self.paths[TCP]: timing.silence} if self._is_stalled else {}
         if liveness.is_overdue(now):
             beats[self.path] = probing
         else:
-            beats[self.path] = brisk if is_rough else timing.calm_beat
+            beats[self.path] = rough_beat if is_rough else timing.calm_beat
         if liveness.broken_since is not None:
             beats[self.paths[TCP]] = timing.calm_beat
             beats[self._direct] = timing.quick_beat if is_rough else timing.beat
         return list(beats.items())
 
-    def _review(self) -> None:
-        is_off_course = self._is_stalled or self.path.way == DETOUR
-        self.calm_from = math.inf if is_off_course else self._rough_until
+    def _update_calm_from(self) -> None:
+        is_rerouted = self._is_stalled or self.path.way == DETOUR
+        self.calm_from = math.inf if is_rerouted else self._rough_until
 
-    def _take_stock(self, frame: Data, path: Path, now: float) -> None:
+    def _update_from_frame(self, frame: Data, path: Path, now: float) -> None:
         # A detour loses frames whenever its route changes.
         receipt, gap = frame.receipt, frame.number > path.received + 1 and path.way != DETOUR
         is_new = frame.clock > self._newest_clock
@@ -233,7 +227,7 @@ class Session:
         if receipt and is_new:
             self._on_receipt(receipt, path, now)
         else:
-            self._review()
+            self._update_calm_from()
         # The first sign of loss is answered at once, since the sender is not yet resending.
         flags = receipt.flags if receipt else 0
         if (flags & URGENT or hears_again or (gap and not flags & ROUGH)) and back.sent == before:
@@ -259,19 +253,22 @@ class Session:
             was_full = now < self.calm_from and self.outbox.bytes_on(way) >= self._window.bytes
             outcomes = self.outbox.acknowledge(receipt, now)
             if was_full:
-                sizes = (sum(one.size for one in some if one.way == way) for some in outcomes)
+                sizes = (
+                    sum(flight.size for flight in flights if flight.way == way)
+                    for flights in outcomes
+                )
                 self._window.on_receipt(*sizes)
             self._is_stalled |= self._is_tcp_overtaken()
-        self._review()
+        self._update_calm_from()
         self._send_pieces(now)
 
     def _is_tcp_overtaken(self) -> bool:
         tcp, direct = self.paths[TCP], self._direct
-        oldest = next((one for one in self.outbox.flying if one.way == TCP), None)
+        oldest = next((flight for flight in self.outbox.flying if flight.way == TCP), None)
         if direct is tcp or not oldest or (seen := direct.time_of(direct.echoed)) is None:
             return False
-        patience = max(self._timing.beat, 2 * direct.slowest, 2 * tcp.slowest)
-        return seen > max(oldest.sent_at, tcp.echoed_at) + patience
+        timeout = max(self._timing.beat, 2 * direct.slowest, 2 * tcp.slowest)
+        return seen > max(oldest.sent_at, tcp.echoed_at) + timeout
 
     def _send_pieces(self, now: float) -> None:
         outbox, path = self.outbox, self.path
@@ -290,11 +287,11 @@ class Session:
             self._transmit(self.paths[TCP] if by_tcp else path, flight, now)
 
     def _timed_flight(self, now: float) -> Flight | None:
-        """The one piece that is sent again on a timer. Its receipt tells of the others."""
+        """Return the one piece that is resent on a timer. Its receipt tells of the others."""
         if now >= self.calm_from:
             return None
-        way = self.path.way
-        return next((one for one in self.outbox.flying if one.way == way and not one.is_lost), None)
+        way, flying = self.path.way, self.outbox.flying
+        return next((flight for flight in flying if flight.way == way and not flight.is_lost), None)
 
     def _resend_at(self, flight: Flight) -> float:
         round_trip = self.path.slowest or self._timing.quick_beat
@@ -318,7 +315,7 @@ class Session:
             self.resends += flight.attempts > 0
             flight.way, flight.frame, flight.is_lost = path.way, path.sent, False
             flight.sent_at, flight.attempts = now, flight.attempts + 1
-            urgent = now < self.calm_from or self.outbox.is_pressed
+            urgent = now < self.calm_from or self.outbox.needs_receipt
         else:
             path.last_heartbeat = path.sent
         tcp, datagrams, detour = self.paths

@@ -43,13 +43,12 @@ class Outbox:
     def __init__(self, quick_seconds: float) -> None:
         self._quick_seconds = quick_seconds
         self._piece_bytes = FIRST_PIECE_BYTES
-        self._offset = 0
-        """Of the first byte that has not been sent."""
+        self._next_offset = 0
         self.waiting: deque[memoryview] = deque()
         self.flying: list[Flight] = []
-        """Sent and not acknowledged, in the stream's order."""
-        self.is_pressed = False
-        """Whether a receipt would let more be sent, or in larger pieces."""
+        """These pieces are sent and not acknowledged. They are in the stream's order."""
+        self.needs_receipt = False
+        """This is true if a receipt would let more be sent, or in larger pieces."""
         self._is_midway = False
         self._may_grow = True
 
@@ -57,21 +56,22 @@ class Outbox:
         return sum(map(len, self.waiting)) > BACKLOG_BYTES
 
     def bytes_on(self, way: int) -> int:
-        return sum(one.size for one in self.flying if one.way == way and not one.is_lost)
+        flying = self.flying
+        return sum(flight.size for flight in flying if flight.way == way and not flight.is_lost)
 
     def pass_whole(self, message: memoryview, way: int, frame: int, now: float) -> Piece | None:
-        """The message as one piece in this frame, if it fits and the window is far from full."""
+        """Return the message as a single piece, if it fits and the window is far from full."""
         size = len(message)
         if size > self._piece_bytes or len(self.flying) >= _FEW_PIECES or self.waiting:
             return None
-        if size > SHORT_PIECE_BYTES and 2 * (self._ahead + size) > WINDOW_BYTES:
+        if size > SHORT_PIECE_BYTES and 2 * (self._window_used + size) > WINDOW_BYTES:
             return None
-        self.flying.append(Flight(piece := (self._offset, True, message), way, frame, now, 1))
-        self._offset += size
+        self.flying.append(Flight(piece := (self._next_offset, True, message), way, frame, now, 1))
+        self._next_offset += size
         return piece
 
     def next_piece(self, is_short: bool, failed_ways: Container[int]) -> Flight | None:
-        """One that is lost, or went by a way that has failed. Else a new one, if there is room."""
+        """Return a piece that is lost or whose way has failed, or a new one if there is room."""
         size = SHORT_PIECE_BYTES if is_short else self._piece_bytes
         for index, flight in enumerate(self.flying):
             if flight.is_lost or flight.way in failed_ways:
@@ -79,14 +79,14 @@ class Outbox:
         return self._cut(size) if self.waiting else None
 
     def acknowledge(self, receipt: Receipt, now: float) -> tuple[list[Flight], list[Flight]]:
-        """The pieces that have arrived, and those that are now known to be lost."""
+        """Return the pieces that have arrived, and those that are now known to be lost."""
         flights, self.flying = self.flying, []
-        if receipt.expected >= self._offset:
+        if receipt.expected >= self._next_offset:
             self._resize(flights, now)
             return flights, []
         arrived, lost, expected, early = [], [], receipt.expected, receipt.early
         # Beyond its last range, a receipt that is full says nothing.
-        known = early[-1][1] if len(early) == MOST_RANGES else self._offset
+        known = early[-1][1] if len(early) == MOST_RANGES else self._next_offset
         for flight in flights:
             start, _, content = flight.piece
             end = start + len(content)
@@ -101,21 +101,20 @@ class Outbox:
         return arrived, lost
 
     @property
-    def _ahead(self) -> int:
-        """How much of the window is used."""
-        return self._offset - self.flying[0].piece[0] if self.flying else 0
+    def _window_used(self) -> int:
+        return self._next_offset - self.flying[0].piece[0] if self.flying else 0
 
     def _cut(self, size: int) -> Flight | None:
-        ahead, room = self._ahead, min(WINDOW_BYTES, WINDOW_PIECES * size)
-        if ahead >= room or len(self.flying) >= WINDOW_PIECES:
+        used, room = self._window_used, min(WINDOW_BYTES, WINDOW_PIECES * size)
+        if used >= room or len(self.flying) >= WINDOW_PIECES:
             return None
         message = self.waiting.popleft()
         if not (is_last := len(message) <= size):
             self.waiting.appendleft(message[size:])
-        self.flying.append(flight := Flight((self._offset, is_last, message[:size])))
-        self._offset += flight.size
-        self.is_pressed = (
-            2 * (ahead + flight.size) > room
+        self.flying.append(flight := Flight((self._next_offset, is_last, message[:size])))
+        self._next_offset += flight.size
+        self.needs_receipt = (
+            2 * (used + flight.size) > room
             or len(self.flying) > _FEW_PIECES
             or (is_last and self._is_midway and self._may_grow)
         )
@@ -132,7 +131,7 @@ class Outbox:
         return flight
 
     def _resize(self, arrived: list[Flight], now: float) -> None:
-        full = [one.sent_at for one in arrived if len(one.piece[2]) == self._piece_bytes]
+        full = [flight.sent_at for flight in arrived if len(flight.piece[2]) == self._piece_bytes]
         if not full:
             return
         if (seconds := now - min(full)) < self._quick_seconds:
@@ -145,16 +144,16 @@ class Outbox:
 class Inbox:
     def __init__(self) -> None:
         self.expected = 0
-        """The offset of the first byte that has not arrived."""
+        """This is the offset of the first byte that has not arrived."""
         self._early: dict[int, tuple[bool, bytes]] = {}
         self._unfinished = bytearray()
-        self.is_tidy = True
-        """Whether all that has arrived has been handed on."""
+        self.is_empty = True
+        """This is true if all that has arrived has been handed on."""
 
     def accept(self, piece: Piece) -> list[memoryview]:
         """Take a piece, and return the messages that it completes."""
         offset, is_last, content = piece
-        if offset == self.expected and is_last and self.is_tidy:
+        if offset == self.expected and is_last and self.is_empty:
             self.expected += len(content)
             return [content]
         # Short messages pass the sender's window, which therefore has some slack.
@@ -164,11 +163,11 @@ class Inbox:
         if has_room and len(content) > len(self._early.get(offset, (False, b""))[1]):
             self._early[offset] = is_last, bytes(content)
         messages = self._assemble() if offset <= self.expected else []
-        self.is_tidy = not (self._early or self._unfinished)
+        self.is_empty = not (self._early or self._unfinished)
         return messages
 
     def ranges(self) -> list[tuple[int, int]]:
-        """The first few stretches that have arrived beyond a gap."""
+        """Return the first few ranges that have arrived beyond a gap."""
         ranges: list[tuple[int, int]] = []
         for start in sorted(self._early):
             end = start + len(self._early[start][1])
