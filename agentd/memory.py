@@ -1,4 +1,4 @@
-"""What the allocator and the collector of cycles are told, so that they do less in vain."""
+"""Tuning that spares the allocator and the garbage collector needless work."""
 
 import contextlib
 import gc
@@ -7,8 +7,8 @@ from collections.abc import Iterator
 OBJECTS_PER_COLLECTION = 100_000
 
 
-def reuse_blocks_up_to(size: int) -> None:
-    """Once glibc has freed a block of this size, it keeps smaller ones for the next use.
+def raise_malloc_mmap_threshold(size: int) -> None:
+    """Allocate and free a block of this size, after which glibc keeps smaller ones for reuse.
 
     Until then it hands each back to the kernel, only to fault it in again.
     """
@@ -17,7 +17,7 @@ def reuse_blocks_up_to(size: int) -> None:
 
 @contextlib.contextmanager
 def fewer_collections() -> Iterator[None]:
-    """By default, a third of a large simulation's time goes into looking for cycles."""
+    """Collect garbage less often. By default that takes a third of a large simulation's time."""
     before = gc.get_threshold()
     gc.set_threshold(before[0] and max(before[0], OBJECTS_PER_COLLECTION))
     try:
@@ -28,7 +28,7 @@ def fewer_collections() -> Iterator[None]:
 
 @contextlib.contextmanager
 def lasting_objects() -> Iterator[None]:
-    """What is made meanwhile, such as modules, is never searched for cycles."""
+    """Exempt what is made in this block, such as modules, from garbage collection."""
     with fewer_collections():
         yield
-        gc.freeze()  # Any later, and the usual threshold would start one search.
+        gc.freeze()  # If this came later, the usual threshold would start a collection.

@@ -10,7 +10,7 @@ import zmq
 
 from agentd.config.topology import Address
 from agentd.daemon.transport.wire import WireCounter
-from agentd.memory import reuse_blocks_up_to
+from agentd.memory import raise_malloc_mmap_threshold
 from agentd.mesh.codec import LARGEST_FRAME_BYTES
 
 Socket = zmq.Socket[bytes]
@@ -48,7 +48,7 @@ class Sockets:
     """A context, with all its sockets and their readers."""
 
     def __init__(self) -> None:
-        reuse_blocks_up_to(LARGEST_FRAME_BYTES)
+        raise_malloc_mmap_threshold(LARGEST_FRAME_BYTES)
         self._loop = asyncio.get_running_loop()
         self._context: zmq.Context[Socket] = zmq.Context()
         self._context.set(zmq.MAX_SOCKETS, 32_768)
