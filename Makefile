@@ -1,5 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
+PYTEST := $(BIN)/pytest -n 2 --dist worksteal
 # The tests that deploy need root and Debian's sshd. Without either they skip.
 DEPLOY_TOOLS := $(shell [ $$(id -u) = 0 ] && command -v apt-get >/dev/null && echo .venv/.tools-ssh)
 # The tests of pages skip without Chromium, which only root can install.
@@ -13,26 +14,27 @@ AGAINST ?= .venv/0.1.0
 CONTENDERS = --peers .venv/peers/bin/python --against "$(AGAINST)"
 READINGS = $(if $(INTEL),--readings "$(INTEL)")
 
-.PHONY: compiled demo test test-long test-quick test-slow test-lowest lint storm fuzz mutants bench bench-soak bench-rest reproduce
+.PHONY: compiled demo test tools test-long test-slow test-lowest lint storm fuzz mutants bench bench-soak bench-rest reproduce
 
 demo: .venv/.runtime  ## Choose sensors on generated data, with a process for each agent
 	$(BIN)/agentd run sensing
 
-test: compiled $(DEPLOY_TOOLS) $(BROWSER) $(NGINX)  ## Run the tests
-	$(BIN)/pytest -n 2 --dist worksteal -m "not slow and not long"
+test: compiled  ## Run the tests that need no further tool, in under five minutes on two cores
+	$(PYTEST) -m "not slow and not long"
 
-test-long: compiled $(DEPLOY_TOOLS)  ## Run the long series of seeds, and the long runs on a rack
-	$(BIN)/pytest -n 2 --dist worksteal -m long
+# Real processes mostly wait, and simulations take what they leave of the cores.
+test-long: compiled tools  ## Run the rest of what a change must pass: racks, browsers, long series
+	nice -n 19 $(PYTEST) -m "long and not processes" & simulated=$$!; \
+	$(PYTEST) -m "long and processes"; real=$$?; wait $$simulated && exit $$real
 
-test-quick: .venv/.dev  ## Run the tests that start no process, without the long series of seeds
-	$(BIN)/pytest -n 2 --dist worksteal -m "not processes and not long"
+tools: $(DEPLOY_TOOLS) $(BROWSER) $(NGINX)
 
 test-slow: .venv/.tools-ssh .venv/.tools-guest .venv/.tools-debian13 .venv/.tools-arm .venv/.tools-arm32  ## Test systemd and netem in guests, ARM, and long series
 	$(BIN)/pytest -m slow
 	$(BIN)/pytest -s tests/slow
 
 test-lowest: .venv/.lowest  ## Test with the oldest version of each dependency that is declared
-	.venv/lowest/bin/pytest -n 2 --dist worksteal -m "not slow and not long" --ignore tests/testbed
+	.venv/lowest/bin/pytest -n 2 --dist worksteal -m "not slow" --ignore tests/testbed
 
 lint: .venv/.dev  ## Check style, types and the direction of imports
 	$(BIN)/ruff check .

@@ -27,7 +27,7 @@ def fewer_collections() -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def lasting_objects() -> Iterator[None]:
+def frozen_objects() -> Iterator[None]:
     """Exempt what is made in this block, such as modules, from garbage collection."""
     with fewer_collections():
         yield

@@ -13,7 +13,7 @@ from pathlib import Path
 
 import agentd
 from agentd.inputs.flows import SINK, SOURCE
-from agentd.workloads.mincut.network import generate
+from agentd.workloads.mincut import generate
 from tests import oracles
 from tests.support import write_dimacs
 

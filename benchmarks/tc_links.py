@@ -3,7 +3,7 @@
 import contextlib
 import itertools
 
-from agentd.launcher.netns import Network
+from agentd.launcher.netns import Namespaces
 from tests.support import document, load
 from tests.testbed.rack import Machine
 
@@ -14,7 +14,7 @@ PROBES, DATAGRAMS = 2000, 20_000
 
 def main() -> None:
     with contextlib.ExitStack() as stack:
-        network = Network(load(document("ring:3", fault=[FAULT])), stack)
+        network = Namespaces(load(document("ring:3", fault=[FAULT])), stack)
         network.shape(0)
         print(f"{FAULT}\nShare lost of {PROBES} connection attempts, and of {DATAGRAMS} datagrams")
         machines = [Machine(namespace, None) for namespace in network.namespaces]

@@ -2,11 +2,11 @@
 
 from typer.testing import CliRunner
 
-from agentd.cli.app import app
+from agentd.cli.app import make_app
 
 
 def invoke(*args, status=0):
     """Bad input is raised, as `InputError`."""
-    done = CliRunner().invoke(app, list(map(str, args)), catch_exceptions=False)
+    done = CliRunner().invoke(make_app(), list(map(str, args)), catch_exceptions=False)
     assert done.exit_code == status, done.output
     return done

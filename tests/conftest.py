@@ -35,7 +35,7 @@ sys.addaudithook(
 
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_call(item):
-    """Keeps `make test-quick` free of processes."""
+    """Only tests that start no process may run at a low priority, as `make test-long` has them."""
     result = yield
     is_marked = item.get_closest_marker("processes") or item.path.parent.name == "slow"
     assert is_marked or not _started, "it starts a process: mark it with pytest.mark.processes"

@@ -21,16 +21,16 @@ GROUPS = {
     "views": ("mesh/views", "mesh/test_views.py"),
     "slots": ("mesh/online/board mesh/online/slots", "mesh/test_board.py mesh/test_moves.py"),
     "leases": (
-        "mesh/lease agent/lease agent/holdings agent/offline agent/online protocols/checks",
+        "mesh/lease agent/lease agent/holdings agent/offline agent/online",
         "mesh/test_lease.py agent",
     ),
     "files": ("daemon/sink", "daemon/test_sink.py daemon/test_actuator.py"),
     "matroids": (
-        "maths/matroids maths/independence maths/linear maths/modular",
+        "maths/matroids maths/independence maths/linear",
         "maths/test_matroids.py",
     ),
     "bounds": (
-        "maths/fixed maths/knapsack maths/prices protocols/bounds protocols/greedy",
+        "maths/fixed maths/knapsack maths/prices maths/bounds maths/lazy_gains protocols/greedy",
         "maths/test_bounds.py protocols/test_knapsack.py",
     ),
 }

@@ -45,7 +45,9 @@ class SimRack:
         names, earlier = launch.topology.names, self.rosters
         reached = set(NAMES) - set(unreachable)
         places = {name: name for name in names}
-        self.rosters = rosters.changed(earlier, terms := rosters.Terms.of(launch), places, reached)
+        self.rosters = rosters.changed(
+            earlier, terms := rosters.HoldingRules.of(launch), places, reached
+        )
         self.deploys += 1
         new = Generation(self.deploys, launch, self.rosters[0].reserve, list(unreachable))
         stale = [

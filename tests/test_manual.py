@@ -31,12 +31,12 @@ from agentd.testbed.host import reservation, services, tc
 from agentd.workloads import WORKLOADS, own_readings, picture
 from agentd.workloads.caching import arrivals, growing_log, queries
 from agentd.workloads.caching import stream as counted
-from agentd.workloads.sensing import estimates, learned, sampler, surveyor
+from agentd.workloads.sensing import learned, sampler, surveyor
 from agentd.workloads.sensing import settings as sensing
 from tests.examples import write_readers_data
 from tests.support import REPOSITORY, document, load, sim
 
-sweep_file = plan._File("any")
+sweep_file = plan._SweepFile("any")
 MIB = 2**20
 
 
@@ -171,7 +171,7 @@ def test_the_defaults_of_keys(page, heading, kinds):
         ("sensors", f"off by over {clocks.FAR_BINS} bins and {surveyor.LATENCY_SECONDS:g} s"),
         ("sensors", f"at least every {surveyor.LONGEST_PAUSE_SECONDS:g} s"),
         ("sensors", f"readings in {gaussian.LEAST_READINGS} surveys"),
-        ("sensors", f"its last {estimates.REMEMBERED_CHECKS} surveys"),
+        ("sensors", f"its last {surveyor.REMEMBERED_CHECKS} surveys"),
         ("sensors", f"the last {own_readings.REMEMBERED_SURVEYS:,} surveys"),
         ("sensors", f"| `survey` | {sensing.DEFAULT_SURVEY} |"),
         ("sensors", f"| `warmup` | {sensing.DEFAULT_WARMUP} |"),

@@ -73,6 +73,7 @@ def test_each_agents_file_and_a_plug_in_have_their_own_digests():
             agentd.simulate(f"{folder}/repeat.toml")
 
 
+@pytest.mark.long
 @pytest.mark.processes
 def test_a_copy_of_a_sweeps_folder_gives_the_same_tables():
     write_project()

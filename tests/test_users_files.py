@@ -116,6 +116,7 @@ def test_a_daemon_spares_a_file_under_each_of_its_names(stack):
     assert {contents("out")[x] for x in (*tolerated, "0.state.json.aside-2")} == {b"my notes"}
 
 
+@pytest.mark.long
 def test_a_report_spares_a_file_under_each_of_its_names(monkeypatch):
     def remembered(function):
         results = []

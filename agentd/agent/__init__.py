@@ -4,10 +4,10 @@ agent        starting, beginning and stopping, in one `role` or the other
 config       all that the agent knows at its start
 context      what all its parts share
 member       the role in views, which hands each view to a `decider`: `offline`, or `online` with
-             its `learning` and `meter`
+             its `learning`, `meter` and `tasks`
 holdings     acting on a view's decision, under a `lease` where that is needed
 peer_role    the role without views, with the `peer` that its protocol sees and its `peer_holdings`
-partnership  for a local protocol: each owner's `contacts`, and the `notes` between them
+partnership  for a local protocol: the agent's owners, each with its `contacts`
 reserve      the slots that are left to agents with earlier settings
 state        what outlives the process
 faults       link faults that act inside the agent

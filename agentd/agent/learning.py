@@ -2,10 +2,12 @@
 
 import dataclasses
 import math
+from array import array
 from collections.abc import Callable, Collection
 from typing import NamedTuple, cast
 
-from agentd.agent.averages import Averages
+import numpy as np
+
 from agentd.agent.context import Context
 from agentd.agent.meter import ShareMeter
 from agentd.agent.tasks import Tasks
@@ -15,12 +17,58 @@ from agentd.maths.problem import Problem
 from agentd.mesh.codec import Channel
 from agentd.mesh.node import Node
 from agentd.mesh.online.board import Board, Pace, Reading
-from agentd.mesh.online.readings import Readings
+from agentd.mesh.online.readings import ReadingHistory
 from agentd.mesh.online.slots import Slots
 from agentd.mesh.views import View
 from agentd.protocols.base import OnlineProtocol
 from agentd.protocols.live import Live
 from agentd.workloads.capabilities import AlikeParts, Estimator
+
+MOST_MARKS = 4096
+
+
+class Averages:
+    """A reading stands until the next, for as long as the lease does. All other time counts as 0.
+
+    `lapsed` gives the seconds for which there has been no lease, in all.
+    """
+
+    def __init__(self, now: Callable[[], float], lapsed: Callable[[], float]) -> None:
+        self._now = now
+        self._lapsed = lapsed
+        self._value = self._area = self._held_before = 0.0
+        self._marks = array("d"), array("d")
+        self._mark_gap = 0.0
+
+    def begin(self) -> None:
+        """Time counts from the first call."""
+        if not self._marks[0]:
+            self._marks = array("d", [self._now()]), array("d", [0.0])
+
+    def add(self, value: float) -> None:
+        """Note the area so far. When the notes are full, every other one goes."""
+        now, (times, areas) = self._now(), self._marks
+        held = now - self._lapsed()
+        self._area, self._held_before, self._value = self._area_at(held), held, value
+        if now - times[-1] > self._mark_gap:
+            times.append(now)
+            areas.append(self._area)
+        if len(times) >= MOST_MARKS:
+            self._marks = times[::2], areas[::2]
+            self._mark_gap = 2 * (now - times[0]) / MOST_MARKS
+
+    def over_last(self, share: float) -> float:
+        """Over this share of the time since the beginning."""
+        now, (times, areas) = self._now(), self._marks
+        area = self._area_at(now - self._lapsed())
+        if (seconds := share * (now - times[0])) <= 0:
+            return 0.0
+        return (area - float(np.interp(now - seconds, [*times, now], [*areas, area]))) / seconds
+
+    def _area_at(self, held: float) -> float:
+        """`held` is the time on a clock that stands while there is no lease."""
+        return self._area + self._value * (held - self._held_before)
+
 
 # While nothing changes, a reading is taken this often. A new selection is told no more often.
 IDLE_SECONDS = 2.0
@@ -46,7 +94,7 @@ class Learning:
         self._tell = tell
         self._told: frozenset[int] = frozenset()
         self._told_at = self._read_at = -math.inf
-        self.readings = Readings(context.elapsed, 1 / context.config.run.rate)
+        self.readings = ReadingHistory(context.elapsed, 1 / context.config.run.rate)
         holdings = context.holdings
         lapsed = holdings.lease.lapsed_seconds if holdings.has_leases else lambda: 0.0
         self.averages = Averages(context.host.now, lapsed)

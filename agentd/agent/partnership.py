@@ -9,9 +9,8 @@ from typing import TYPE_CHECKING
 import msgspec
 from msgspec.structs import replace
 
-from agentd.agent.contacts import Contacts
+from agentd.agent.contacts import Contacts, Note, Notes, OwnerData, packed, unpacked
 from agentd.agent.context import Context
-from agentd.agent.notes import Note, Notes, OwnerData, packed, unpacked
 from agentd.errors import PeerError, ProtocolError
 from agentd.events import DecideEvent, PositionEvent
 from agentd.mesh.content import checked, malformed

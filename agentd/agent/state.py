@@ -14,7 +14,7 @@ from agentd.mesh.host import Alarm, Host
 
 FORMAT = 3
 
-Coordinate = Annotated[int, Meta(ge=0, le=1_000_000)]
+CellIndex = Annotated[int, Meta(ge=0, le=1_000_000)]
 
 
 class State(msgspec.Struct, kw_only=True):
@@ -36,7 +36,7 @@ class State(msgspec.Struct, kw_only=True):
     learned: dict[str, dict[str, float]] = {}
     """By element."""
     step: Number = 0
-    position: tuple[Coordinate, Coordinate] | None = None
+    position: tuple[CellIndex, CellIndex] | None = None
     """Of an agent that moves."""
 
     def whereabouts(self) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """The `agentd` command, with a file for each of its own. They parse, call and print.
 
-A daemon loads them all, so each imports what is heavy only when it is called.
+Only the command that is named gets loaded. `--help` loads them all, so each imports what is heavy
+or optional only when it is called.
 """
 
 import resource
@@ -8,7 +9,7 @@ import sys
 import time
 
 from agentd.cli.surroundings import OUT_OF_DESCRIPTORS, explanation
-from agentd.memory import lasting_objects
+from agentd.memory import frozen_objects
 from agentd.streams import guard_streams
 
 STARTED_AT = time.monotonic()
@@ -27,9 +28,11 @@ def run_command() -> None:
             from agentd.launcher.forkserver import start_forkserver
 
             start_forkserver()  # Its imports then go on beside this process's.
-        with lasting_objects():
-            from agentd.cli.app import run_app
-        run_app()
+        with frozen_objects():
+            from agentd.cli.app import COMMANDS, make_app, run_app
+
+            app = make_app(COMMANDS.keys() & sys.argv[1:2] or COMMANDS)
+        run_app(app)
     except KeyboardInterrupt:
         sys.exit(130)
     except Exception as error:

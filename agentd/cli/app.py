@@ -1,47 +1,57 @@
 """The list of commands, and what becomes of bad input."""
 
+import pkgutil
 import sys
+from collections.abc import Iterable
 from typing import Annotated
 
 import typer
 
 import agentd
-from agentd.cli import fault, topology
-from agentd.cli.check import check
-from agentd.cli.collect import collect
 from agentd.cli.console import complain
-from agentd.cli.deploy import deploy
-from agentd.cli.doctor import doctor
-from agentd.cli.init import init
-from agentd.cli.keys import keys
-from agentd.cli.list import list_all
-from agentd.cli.logs import logs
-from agentd.cli.report import report
-from agentd.cli.run import run
-from agentd.cli.serve import serve
-from agentd.cli.sim import sim
-from agentd.cli.status import status
-from agentd.cli.stop import stop
-from agentd.cli.sweep import sweep
-from agentd.cli.watch import watch
 from agentd.errors import HaltError, InputError
 from agentd.results.summary import TERMS
 
-app = typer.Typer(
-    help="Agents that choose together, with no server. Start with: agentd run sensing",
-    epilog="\n\n".join(f"A {term} is {meaning}." for term, meaning in TERMS.items()),
-    no_args_is_help=True,
-    pretty_exceptions_enable=False,
-    rich_markup_mode=None,
-    context_settings={"help_option_names": ["-h", "--help"]},
-)
-for command in (
-    *(run, sim, serve, check, list_all, init, report, watch, sweep),
-    *(keys, deploy, status, logs, collect, stop, doctor),
-):
-    app.command("list" if command is list_all else None)(command)
-app.add_typer(fault.commands, name="fault")
-app.add_typer(topology.commands, name="topology")
+COMMANDS = {
+    "run": "run:run",
+    "sim": "run:sim",
+    "serve": "serve:serve",
+    "check": "check:check",
+    "list": "list:list_all",
+    "init": "init:init",
+    "report": "report:report",
+    "watch": "watch:watch",
+    "sweep": "sweep:sweep",
+    "keys": "keys:keys",
+    "deploy": "deploy:deploy",
+    "status": "status:status",
+    "logs": "logs:logs",
+    "collect": "collect:collect",
+    "stop": "stop:stop",
+    "doctor": "doctor:doctor",
+    "fault": "fault:commands",
+    "topology": "topology:commands",
+}
+
+
+def make_app(names: Iterable[str] = COMMANDS) -> typer.Typer:
+    """Only these commands are imported."""
+    app = typer.Typer(
+        help="Agents that choose together, with no server. Start with: agentd run sensing",
+        epilog="\n\n".join(f"A {term} is {meaning}." for term, meaning in TERMS.items()),
+        no_args_is_help=True,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+        context_settings={"help_option_names": ["-h", "--help"]},
+    )
+    app.callback()(_options)
+    for name in names:
+        command = pkgutil.resolve_name(f"agentd.cli.{COMMANDS[name]}")
+        if isinstance(command, typer.Typer):
+            app.add_typer(command, name=name)
+        else:
+            app.command(name)(command)
+    return app
 
 
 def _print_version(is_asked: bool) -> None:
@@ -50,7 +60,6 @@ def _print_version(is_asked: bool) -> None:
         raise typer.Exit
 
 
-@app.callback()
 def _options(
     version: Annotated[
         bool,
@@ -60,7 +69,7 @@ def _options(
     pass
 
 
-def run_app() -> None:
+def run_app(app: typer.Typer) -> None:
     try:
         app(prog_name="agentd")
     except InputError as error:

@@ -46,7 +46,7 @@ def deploy(
 ) -> None:
     """Install and start the agents on all hosts. It uses your ssh, and this very version."""
     from agentd.cli.host_progress import HostProgress
-    from agentd.testbed.change import Change
+    from agentd.testbed.change import RackChange
     from agentd.testbed.deploy import Deployment
     from agentd.testbed.operators import reserved
     from agentd.testbed.rollout import roll_out
@@ -67,7 +67,7 @@ def deploy(
     with reserved(launch, deployment.bundles, command, take, replace_keys, has_guests=True):
         try:
             with progress.reminding():
-                change = Change(deployment, fresh, gone or [])
+                change = RackChange(deployment, fresh, gone or [])
                 failures = roll_out(change, partial, replace_keys)
         finally:
             if progress.has_changed_a_host:
@@ -79,7 +79,7 @@ def deploy(
 
 
 def _show(deployment: "Deployment", fresh: bool, gone: list[str], replace_keys: bool) -> None:
-    from agentd.testbed.change import Change
+    from agentd.testbed.change import RackChange
 
     for host, files in deployment.bundles.items():
         typer.echo(printable(host.destination))
@@ -88,7 +88,7 @@ def _show(deployment: "Deployment", fresh: bool, gone: list[str], replace_keys: 
     if not (deployment.launch.key_folder / PUBLIC_FILE).exists():
         typer.echo("There are no keys here yet, so no host was asked what it runs.")
         return
-    change = Change(deployment, fresh, gone)
+    change = RackChange(deployment, fresh, gone)
     if not replace_keys:
         change.require_same_keys()
     typer.echo("What would change")

@@ -10,18 +10,18 @@ from agentd.cli.console import complain, print_bytes, print_pairs
 from agentd.errors import InputError, listing
 from agentd.events import Event
 from agentd.results.output import result_json, write_output
-from agentd.results.result import Result
+from agentd.results.result import ResultData
 from agentd.results.summary import summary
 
 if TYPE_CHECKING:
-    from agentd.testbed.ssh import Host
+    from agentd.testbed.ssh import SshHost
 
 EXIT_STATUS = {"ok": 0, "failed": 1, "timeout": 1, "partial": 3}
 INTERRUPTED = 130
 
 
 def deliver(
-    result: Result, timeline: list[Event], out: Path | None, as_json: bool, status: int
+    result: ResultData, timeline: list[Event], out: Path | None, as_json: bool, status: int
 ) -> NoReturn:
     try:
         if out:
@@ -33,7 +33,7 @@ def deliver(
     finish(result, as_json, status)
 
 
-def finish(result: Result, as_json: bool, status: int) -> NoReturn:
+def finish(result: ResultData, as_json: bool, status: int) -> NoReturn:
     if as_json:
         print_bytes(result_json(result))
     else:
@@ -41,11 +41,11 @@ def finish(result: Result, as_json: bool, status: int) -> NoReturn:
     raise typer.Exit(status)
 
 
-def name_failures(failures: Mapping["Host", str]) -> None:
+def name_failures(failures: Mapping["SshHost", str]) -> None:
     for host, why in failures.items():
         complain(f"{host.destination} ({listing(host.agents)}): {why.rstrip('.')}.")
 
 
-def exit_naming(failures: Mapping["Host", str]) -> NoReturn:
+def exit_naming(failures: Mapping["SshHost", str]) -> NoReturn:
     name_failures(failures)
     raise typer.Exit(EXIT_STATUS["failed" if failures else "ok"])

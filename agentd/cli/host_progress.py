@@ -10,29 +10,29 @@ import typer
 from agentd.cli.console import print_pairs, printable
 from agentd.errors import listing
 from agentd.testbed.deploy import Progress
-from agentd.testbed.difference import Row
-from agentd.testbed.ssh import Host
+from agentd.testbed.difference import Difference
+from agentd.testbed.ssh import SshHost
 
 REMINDER_SECONDS = 5.0
 
 
 class HostProgress(Progress):
     def __init__(self) -> None:
-        self._busy: dict[Host, float] = {}
+        self._busy: dict[SshHost, float] = {}
         self.has_changed_a_host = False
 
-    def doing(self, host: Host, what: str | None) -> None:
+    def doing(self, host: SshHost, what: str | None) -> None:
         if what:
             self._busy[host] = time.monotonic()
             _say(f"{host.destination}: {what}")
         else:
             self._busy.pop(host, None)
 
-    def difference(self, rows: list[Row]) -> None:
+    def difference(self, rows: list[Difference]) -> None:
         if rows:
             print_pairs(rows, err=True)
 
-    def done(self, host: Host, what: str) -> None:
+    def done(self, host: SshHost, what: str) -> None:
         self.has_changed_a_host = True
         print_pairs([(host.destination, what)])
 

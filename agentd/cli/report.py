@@ -13,7 +13,7 @@ from agentd.errors import InputError
 from agentd.events import Event
 from agentd.extras import require_extra
 from agentd.results.output import read_output
-from agentd.results.result import Result
+from agentd.results.result import ResultData
 
 
 class Export(StrEnum):
@@ -59,21 +59,21 @@ def _replay(folders: list[Path], out: Path | None, formats: list[Export]) -> lis
 
 
 def _compare(folders: list[Path], out: Path | None, formats: list[Export]) -> list[Path]:
-    from agentd.report.comparison import Comparison, Run
+    from agentd.report.comparison import ComparedRun, Comparison
     from agentd.report.recording import Recording
 
-    runs: dict[Path, Run] = {}
+    runs: dict[Path, ComparedRun] = {}
     for folder in folders:
         output = _read(folder)
         with as_input_errors(folder):
-            runs.setdefault(folder.resolve(), Run.of(folder, Recording(*output)))
+            runs.setdefault(folder.resolve(), ComparedRun.of(folder, Recording(*output)))
 
     from agentd.report.publish import publish_comparison
 
     return publish_comparison(Comparison(list(runs.values())), out or folders[0], formats)
 
 
-def _read(folder: Path) -> tuple[Result, list[Event]]:
+def _read(folder: Path) -> tuple[ResultData, list[Event]]:
     try:
         return read_output(folder)
     except OSError as error:

@@ -1,4 +1,4 @@
-"""`agentd run`."""
+"""`agentd run` and `agentd sim`."""
 
 import logging
 import signal
@@ -14,9 +14,11 @@ from agentd.cli import STARTED_AT
 from agentd.cli.exit_status import EXIT_STATUS, INTERRUPTED, deliver
 from agentd.cli.options import AsJson, LaunchSpec, Out, Overrides
 from agentd.cli.progress import progress
+from agentd.config.faults import refuse_tc
 from agentd.config.launch import Launch, load_launch
 from agentd.daemon.logs import configure_log, log_event
 from agentd.events import Event, Trouble
+from agentd.launcher.simulator import simulate
 from agentd.results.conclusion import conclude
 from agentd.results.folder import begin_run, claimed_for_run
 from agentd.results.running import initial_result, recording_live
@@ -80,3 +82,12 @@ def run_all(
         result, timeline = conclude(launch, command, tracker, ending, events)
         status = INTERRUPTED if ending.cause == "interrupted" else EXIT_STATUS[result["status"]]
         deliver(result, timeline, out, as_json, status)
+
+
+def sim(
+    spec: LaunchSpec, overrides: Overrides = None, out: Out = None, as_json: AsJson = False
+) -> None:
+    """Run the same agents in one process, in virtual time. One seed gives one run."""
+    launch = load_launch(spec, overrides or ())
+    refuse_tc(launch.faults, launch.path)  # Before an earlier run is moved for nothing.
+    run_all("sim", simulate, launch, out, as_json)

@@ -24,7 +24,7 @@ from agentd.daemon.logs import configure_log, log_note
 from agentd.daemon.recorder import Recorder, claimed_output
 from agentd.daemon.volatile import memory_path
 from agentd.errors import listing
-from agentd.results.result import Result, Setup
+from agentd.results.result import ResultData, Setup
 from agentd.streams import ERRORS, OUTPUT, never_blocking
 
 
@@ -71,7 +71,7 @@ def _serve(
     out: Path | None,
     state: Path | None,
     listen: str | None,
-) -> tuple[daemon.Cause, Result]:
+) -> tuple[daemon.Cause, ResultData]:
     launch = load_launch(spec, overrides)
     launch.topology.require_plain_names()
     topology, me = launch.topology, launch.topology.number(name, "--id")

@@ -18,7 +18,7 @@ from agentd.extras import missing_extra
 
 if TYPE_CHECKING:
     from agentd.sweep.estimates import Panel
-    from agentd.sweep.ledger import Ledger
+    from agentd.sweep.ledger import SweepLedger
     from agentd.sweep.measure import World
     from agentd.sweep.plan import Plan
     from agentd.sweep.workers import Workers
@@ -108,7 +108,7 @@ def _world(flags: Mapping[str, object]) -> "World":
     return "netns" if "--netns" in given else "real" if "--real" in given else "sim"
 
 
-def _complete(plan: "Plan", ledger: "Ledger", out: Path, workers: "Workers") -> None:
+def _complete(plan: "Plan", ledger: "SweepLedger", out: Path, workers: "Workers") -> None:
     from agentd.cli.host_progress import HostProgress
     from agentd.sweep.folders import folder_of, is_overwritten
 
@@ -148,7 +148,7 @@ def _say(text: str) -> None:
     typer.echo(printable(text), file=sys.stderr)  # A progress bar replaces that stream.
 
 
-def _deliver(plan: "Plan", ledger: "Ledger", out: Path) -> int:
+def _deliver(plan: "Plan", ledger: "SweepLedger", out: Path) -> int:
     from agentd.sweep.estimates import panels
     from agentd.sweep.measure import Outcome
     from agentd.sweep.output import write_tables

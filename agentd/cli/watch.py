@@ -20,7 +20,7 @@ from agentd.testbed.deployed import load_deployed
 
 if TYPE_CHECKING:
     from agentd.report.recording import Recording
-    from agentd.report.sources import Source
+    from agentd.report.sources import RecordingSource
 
 POLL_SECONDS = 0.5
 
@@ -63,14 +63,14 @@ def watch(
                 return
 
 
-def _source(target: str, overrides: list[str]) -> "Source":
-    from agentd.report.sources import Deployment, Folder
+def _source(target: str, overrides: list[str]) -> "RecordingSource":
+    from agentd.report.sources import FolderSource, RackSource
     from agentd.sweep.ledger import LEDGER_FILE
 
     path = Path(target)
     is_launch = path.is_file() or path.suffix == ".toml" or target in bundled("launch")
     if is_launch and not path.is_dir():
-        return Deployment(load_deployed(target, overrides), overrides)
+        return RackSource(load_deployed(target, overrides), overrides)
     if overrides:
         raise InputError("--set", "a folder has no settings to change", "Remove it")
     if not path.is_dir():
@@ -78,10 +78,10 @@ def _source(target: str, overrides: list[str]) -> "Source":
         raise InputError(target, "there is no such folder or launch file", remedy)
     if (path / LEDGER_FILE).exists():
         raise InputError(target, "this is a sweep's folder", "Give the --out folder of one run")
-    return Folder(path)
+    return FolderSource(path)
 
 
-def _changes(source: "Source") -> Iterator["Recording | None"]:
+def _changes(source: "RecordingSource") -> Iterator["Recording | None"]:
     yield (last := source())
     while True:
         time.sleep(POLL_SECONDS)

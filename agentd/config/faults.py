@@ -41,7 +41,7 @@ class Pause(AgentFault, frozen=True):
     kind = "pause"
 
 
-class Partition(AgentFault, frozen=True):
+class PartitionFault(AgentFault, frozen=True):
     kind = "partition"
 
     @property
@@ -80,7 +80,7 @@ class Rate(LinkFault, frozen=True, kw_only=True):
 
 
 FAULTS: dict[str, type[Fault]] = {
-    fault.kind: fault for fault in (Kill, Pause, Partition, Loss, Duplicate, Delay, Rate)
+    fault.kind: fault for fault in (Kill, Pause, PartitionFault, Loss, Duplicate, Delay, Rate)
 }
 
 
@@ -120,7 +120,7 @@ def aim(fault: Fault, topology: Topology, place: str) -> Planned:
         return Planned(fault, arcs=_arcs(fault, topology, place))
     assert isinstance(fault, AgentFault)
     agents = frozenset(topology.number(name, place) for name in fault.agents)
-    if not isinstance(fault, Partition):
+    if not isinstance(fault, PartitionFault):
         return Planned(fault, agents=agents)
     if len(agents) == len(topology.names):
         raise InputError(place, "these are all the agents", "List one side of the cut")

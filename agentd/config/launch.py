@@ -19,8 +19,7 @@ from agentd.config.generators import load_topology, needs_data, takes_owners
 from agentd.config.plugins import PROTOCOL, WORKLOAD, comparable, label
 from agentd.config.repeat import follow_made
 from agentd.config.restrictions import numbered, require_known, require_room
-from agentd.config.run import Run
-from agentd.config.service import Service
+from agentd.config.run import Run, Service
 from agentd.config.topology import Topology
 from agentd.errors import InputError, listing
 from agentd.inputs.maps import companions
@@ -59,7 +58,7 @@ _COMMON_RUN_KEYS = "rate", "failure_timeout", "lease", "detours"
 _NO_WORKLOAD = Instance((), (), no_share, True, True, "")
 
 
-class _File(Settings, frozen=True):
+class _LaunchFile(Settings, frozen=True):
     topology: str
     protocol: dict[str, Any]
     seed: Count = DEFAULT_SEED
@@ -311,7 +310,7 @@ def build_launch(document: dict[str, Any], path: Path) -> Launch:
 
 def build_whereabouts(document: dict[str, Any], path: Path) -> Whereabouts:
     """The data is read only if the topology is made from it, and no other table is checked."""
-    file = parse(_File, document, path)
+    file = parse(_LaunchFile, document, path)
     if needs_data(file.topology):
         return build_launch(document, path)
     run = parse(Run, {key: x for key, x in (file.run or {}).items() if key == "keys"}, path, "run.")
@@ -320,7 +319,7 @@ def build_whereabouts(document: dict[str, Any], path: Path) -> Whereabouts:
 
 
 def _build(document: dict[str, Any], path: Path, notebook: Notebook) -> Launch:
-    file = parse(_File, document, path)
+    file = parse(_LaunchFile, document, path)
 
     protocol = PROTOCOL.parse(file.protocol, path)
     table = file.constraint or {}

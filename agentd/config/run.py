@@ -1,6 +1,7 @@
-"""The `[run]` table."""
+"""The `[run]` table, and the `[service]` table that says how `agentd deploy` runs an agent."""
 
-from pathlib import Path
+import re
+from pathlib import Path, PurePosixPath
 from typing import Annotated, Literal
 
 from msgspec import Meta
@@ -68,3 +69,27 @@ class Run(Settings, frozen=True):
     def lease_seconds(self) -> float:
         """By default, the 1.25 timeouts that it takes to notice a death, and one to find a view."""
         return self.lease or 2.25 * self.failure_timeout
+
+
+class Service(Settings, frozen=True):
+    """All are the hosts' own, so they are not looked for on this machine."""
+
+    devices: tuple[str, ...] = ()
+    groups: tuple[str, ...] = ()
+    folders: tuple[str, ...] = ()
+    detached: bool = False
+    """Agents run as plain processes of the user even where there is systemd."""
+
+    def check(self, place: str) -> None:
+        for key, example in (("devices", "/dev/gpiochip0"), ("folders", "/srv/cache")):
+            for text in getattr(self, key):
+                path = PurePosixPath(text)
+                is_plain = text.isprintable() and ".." not in path.parts and path.root == "/"
+                is_device = path.parts[1:2] == ("dev",) and len(path.parts) > 2
+                if not (is_plain and path.name and is_device == (key == "devices")):
+                    remedy = f'Give its whole path on the hosts, like "{example}"'
+                    raise InputError(f"{place}.{key}", f"{text!r} cannot be granted", remedy)
+        for group in self.groups:
+            if not re.fullmatch(r"[A-Za-z_][A-Za-z0-9_.-]*", group):
+                problem = f"{group!r} is not the name of a group"
+                raise InputError(f"{place}.groups", problem, 'Write it like "gpio"')

@@ -72,7 +72,7 @@ class Entry(Settings, frozen=True):
     key: str | None = None
 
 
-class _File(Settings, frozen=True):
+class _TopologyFile(Settings, frozen=True):
     agents: dict[str, Any]
     directed: bool = False
 
@@ -211,7 +211,7 @@ def require_names(names: Sequence[str], path: Path) -> None:
 
 
 def read_topology(path: Path) -> Topology:
-    file = parse(_File, read_document(path), path)
+    file = parse(_TopologyFile, read_document(path), path)
     require_names(list(file.agents), path)
     entries = [parse(Entry, table, path, f"agents.{name}.") for name, table in file.agents.items()]
     require_few_links(sum(len(entry.neighbours) for entry in entries), path)

@@ -2,10 +2,10 @@
 
 daemon          puts the parts together, and is the agent's `Host`
 transport/      frames to and from neighbours, under the agent's `keys`
-actuator        the holding file and `on_change`, each behind a `sink`; what the command was `told`
+actuator        the holding file and `on_change`, each behind a `sink`
 deployment      what `agentd deploy` says beside the launch file, which it tries in a `preflight`
 live_input      files that grow; `estimates` publishes those of sleeping sensors
-folder          what the agent leaves to its next process: a `state_file` and a `handover`
+folder          what the agent leaves to its next process
 control_server  answers the operator in the `control` protocol, from the agent's `history`
 usage           what the process has had of its machine
 thinning        fewer events for the disk, which `volatile` files spare too

@@ -11,9 +11,8 @@ from pathlib import Path
 
 from agentd.agent.config import AgentConfig
 from agentd.daemon.folder import StateFolder
-from agentd.daemon.on_change import OnChange
+from agentd.daemon.on_change import FORMAT, OnChange, Told, ToldFile
 from agentd.daemon.sink import FIRST_RETRY_SECONDS, Complaint, Holding, Sink
-from agentd.daemon.told import FORMAT, Told, ToldFile
 from agentd.daemon.volatile import VolatileFile
 from agentd.events import Event, HoldEvent, SurveyEvent
 from agentd.files import PUBLIC

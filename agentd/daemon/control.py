@@ -38,7 +38,7 @@ def reserved_by() -> str | None:
     return None
 
 
-class Request(msgspec.Struct):
+class ControlRequest(msgspec.Struct):
     version: int
     ask: Literal["status", "events", "stop"]
     cursor: Cursor = BEGINNING

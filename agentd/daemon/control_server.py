@@ -18,11 +18,11 @@ from agentd.agent.config import AgentConfig
 from agentd.config.topology import Address
 from agentd.daemon.control import (
     VERSION,
+    ControlRequest,
     LinkStatus,
     Page,
     Refusal,
     Reply,
-    Request,
     Status,
     control_address,
     reserved_by,
@@ -190,7 +190,7 @@ class ControlServer:
 
     def _answer(self, content: bytes, agent: Agent, send: Callable[[Reply], None]) -> None:
         try:
-            request = msgspec.json.decode(content, type=Request)
+            request = msgspec.json.decode(content, type=ControlRequest)
         except (msgspec.DecodeError, UnicodeDecodeError):
             request = None
         if request is None or request.version != VERSION:

@@ -20,14 +20,18 @@ from agentd.agent.config import AgentConfig
 from agentd.config.topology import Address
 from agentd.daemon.actuator import Actuator
 from agentd.daemon.control_server import ControlServer
-from agentd.daemon.estimates import Estimates
-from agentd.daemon.folder import StateFolder
-from agentd.daemon.handover import leave_promises, take_keepable, take_promises
+from agentd.daemon.estimates import EstimatesFile
+from agentd.daemon.folder import (
+    StateFile,
+    StateFolder,
+    leave_promises,
+    take_keepable,
+    take_promises,
+)
 from agentd.daemon.history import History
 from agentd.daemon.keys import Keyring
 from agentd.daemon.live_input import LiveInput
 from agentd.daemon.notify import feed_watchdog, notify
-from agentd.daemon.state_file import StateFile
 from agentd.daemon.thinning import Thinning
 from agentd.daemon.transport.transport import Transport
 from agentd.daemon.transport.udp import ANY_IPV4, is_own_address
@@ -198,7 +202,7 @@ class Daemon:
     def _attach(self, agent: Agent, actuator: Actuator, stack: contextlib.ExitStack) -> None:
         """What the launch file asks for beside the protocol: metrics, actuators and live input."""
         config, journal, rank = self._config, self._journal, self._machine.rank
-        estimates = Estimates(config.identity.name, self._machine.files.estimates, journal)
+        estimates = EstimatesFile(config.identity.name, self._machine.files.estimates, journal)
         stack.callback(estimates.close)
         self._observers += estimates.observe, actuator.observe
         actuator.on_able = agent.role.set_able

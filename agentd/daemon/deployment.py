@@ -19,7 +19,7 @@ class _Run(msgspec.Struct):
     run: str = ""
 
 
-class Change(msgspec.Struct):
+class Unreached(msgspec.Struct):
     """The agents that the last deploy did not reach."""
 
     format: int = FORMAT
@@ -28,7 +28,7 @@ class Change(msgspec.Struct):
     """The run does not wait for these to begin."""
 
 
-F = TypeVar("F", _Run, Change)
+F = TypeVar("F", _Run, Unreached)
 
 
 def run_file(run_id: str) -> bytes:
@@ -40,8 +40,8 @@ def read_run_id(launch: Path) -> str:
     return _read(launch.with_name(RUN_FILE), _Run, "Run `agentd deploy --fresh`").run
 
 
-def read_change(launch: Path) -> Change:
-    return _read(launch.with_name(CHANGE_FILE), Change, "Run `agentd deploy`")
+def read_change(launch: Path) -> Unreached:
+    return _read(launch.with_name(CHANGE_FILE), Unreached, "Run `agentd deploy`")
 
 
 def _read(path: Path, kind: type[F], remedy: str) -> F:

@@ -16,7 +16,7 @@ from agentd.worker import Worker, call_in_loop
 FORMAT = 1
 
 
-class Estimates:
+class EstimatesFile:
     def __init__(self, agent: str, path: Path | None, journal: Journal) -> None:
         self._agent = agent
         self._file = path and VolatileFile(path, PUBLIC)

@@ -12,7 +12,7 @@ from prometheus_client.registry import Collector
 
 from agentd.agent.agent import Agent
 from agentd.config.topology import Address, names_loopback
-from agentd.daemon.estimates import Estimates
+from agentd.daemon.estimates import EstimatesFile
 from agentd.daemon.live_input import LiveInput
 from agentd.daemon.transport.transport import Transport
 from agentd.errors import InputError
@@ -35,7 +35,7 @@ class Metrics(Collector):
         identity: Identity,
         journal: Journal,
         transport: Transport,
-        estimates: Estimates,
+        estimates: EstimatesFile,
         live_input: LiveInput | None,
     ) -> None:
         self._live_input = live_input

@@ -23,7 +23,7 @@ from agentd.results.folder import (
     keep_earlier_run,
 )
 from agentd.results.output import EVENTS_FILE, RESULT_FILE, result_json
-from agentd.results.result import Result, Setup, build_result, since
+from agentd.results.result import ResultData, Setup, build_result, since
 from agentd.results.tracker import Ending, RunTracker
 from agentd.signatures import is_ours
 from agentd.worker import Worker
@@ -71,8 +71,8 @@ class Recorder:
         self._has_started = self._is_failing = False
         self._held: list[str] = []
         self._disk = Worker(most_waiting=1)
-        self._latest_result: Result | None = None
-        self._written_result: Result | None = None
+        self._latest_result: ResultData | None = None
+        self._written_result: ResultData | None = None
 
     def record(self, event: Event) -> None:
         self._has_started |= isinstance(event, StartEvent)
@@ -82,7 +82,7 @@ class Recorder:
         if isinstance(event, DoneEvent):
             self._write(self._result("finished"))
 
-    def close(self, cause: Cause) -> Result:
+    def close(self, cause: Cause) -> ResultData:
         if self._tracker.epoch is None:
             self._tracker.epoch = time.monotonic()
         result = self._result(cause)
@@ -92,7 +92,7 @@ class Recorder:
         self._disk.finish()
         return result
 
-    def _result(self, cause: Cause) -> Result:
+    def _result(self, cause: Cause) -> ResultData:
         epoch, done_at = self._tracker.epoch or 0, self._tracker.members[self._name].done_at
         seconds = (done_at or time.monotonic()) - epoch
         ending = Ending(
@@ -110,7 +110,7 @@ class Recorder:
         self._unwritten.append(event)
         self._write()
 
-    def _write(self, result: Result | None = None) -> None:
+    def _write(self, result: ResultData | None = None) -> None:
         self._latest_result = result or self._latest_result
         if self._folder and self._has_started:
             self._disk.submit(self._catch_up)
@@ -160,7 +160,7 @@ class Recorder:
                 return False
             if RESULT_FILE not in files:
                 return True
-            then = msgspec.json.decode(files[RESULT_FILE].read_bytes(), type=Result)
+            then = msgspec.json.decode(files[RESULT_FILE].read_bytes(), type=ResultData)
             now = msgspec.json.decode(msgspec.json.encode(self._setup.settings))
             is_own = then.get("command") == "serve" and self._name in then.get("agents", ())
             return is_own and bool(then.get("settings") == now)

@@ -16,13 +16,13 @@ from agentd.inputs.text import read_text
 SOURCE, SINK = -1, -2
 
 
-class Network(NamedTuple):
+class FlowNetwork(NamedTuple):
     vertices: tuple[str, ...]
     arcs: list[tuple[int, int, Decimal]]
     """An arc's ends are the numbers of vertices, or SOURCE or SINK."""
 
 
-def read_dimacs(path: Path) -> Network:
+def read_dimacs(path: Path) -> FlowNetwork:
     """Read the maximum-flow form: `p max N M`, `n V s`, `n V t` and M lines `a U V CAPACITY`."""
     lines = list(_dimacs_lines(path))
     if not lines or lines[0][1][:2] != ["p", "max"] or not _are_counts(*lines[0][1][2:]):
@@ -49,7 +49,7 @@ def read_dimacs(path: Path) -> Network:
         problem = f"it has {len(arcs)} arcs, and its first line says {promised}"
         raise InputError(path, problem, "Check that the file is whole, or mend that line")
     record_layout(path, f"a DIMACS flow problem, with {size:,} vertices and {promised:,} arcs")
-    return Network(tuple(map(str, inner)), arcs)
+    return FlowNetwork(tuple(map(str, inner)), arcs)
 
 
 def _dimacs_lines(path: Path) -> Iterator[tuple[str, list[str]]]:
@@ -76,7 +76,7 @@ def _capacity(word: str, place: str) -> Decimal:
     raise InputError(place, f"{word[:20]!r} is not a capacity", "Give a number that is 0 or more")
 
 
-def read_teams(returns: Path, penalties: Path | None) -> Network:
+def read_teams(returns: Path, penalties: Path | None) -> FlowNetwork:
     """The cut is the sum of the positive returns, less the profit of the chosen teams."""
     with open_table(returns, Rule(["team"])) as table:
         team, amount = map(table.header.require, ("team", "return"))
@@ -89,7 +89,7 @@ def read_teams(returns: Path, penalties: Path | None) -> Network:
         (SOURCE, n, gain) if gain > 0 else (n, SINK, -gain) for n, (_, gain) in enumerate(gains)
     ]
     if not penalties:
-        return Network(teams, arcs)
+        return FlowNetwork(teams, arcs)
 
     with open_table(penalties, Rule(["team"])) as table:
         *ends, amount = map(table.header.require, ("team", "without", "penalty"))
@@ -101,7 +101,7 @@ def read_teams(returns: Path, penalties: Path | None) -> Network:
             if (penalty := _amount(row, amount)) < 0:
                 raise row.complaint(amount, "is negative", "Give a penalty of 0 or more")
             arcs.append((teams.index(row.cells[ends[0]]), teams.index(row.cells[ends[1]]), penalty))
-    return Network(teams, arcs)
+    return FlowNetwork(teams, arcs)
 
 
 def _amount(row: Row, column: int) -> Decimal:

@@ -10,7 +10,7 @@ from agentd.inputs.names import distinct_names, refuse_totals
 from agentd.inputs.notes import leave_note
 from agentd.inputs.tables import Header, Row, Rule, open_table
 
-Point = tuple[float, float]
+Location = tuple[float, float]
 
 _RULE = Rule(["x", "lat", "latitude"], "look")
 _LATITUDE = r"(.*[ _.])?lat(itude)?([ _(\[].*)?"
@@ -20,7 +20,7 @@ _NAME = r"(sensor|node|station|site|mote|device|host)[ _]?(id|name)?"
 
 class Positions(NamedTuple):
     names: tuple[str, ...]
-    points: list[Point]
+    points: list[Location]
     """Each point is x and y, or longitude and latitude."""
     are_degrees: bool
 

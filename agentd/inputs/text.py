@@ -22,7 +22,7 @@ _CODE_PAGES = {1252: "Western", 1250: "Central European", 1251: "Cyrillic", 1254
 _NO_LETTER = rb"[^\w\x80-\xff]"
 _UTF_16 = re.compile(rb"([ -~]\0){3}|(\0[ -~]){3}")
 
-Source = bytes | Iterator[str]
+TextSource = bytes | Iterator[str]
 """A source is the bytes of a known binary format, or else text in blocks of whole lines."""
 
 
@@ -49,7 +49,7 @@ class Decoder:
         return lines.replace("\ufeff", "").removesuffix("\x1a")
 
 
-def read_source(path: Path, options: Options = NO_KEYS) -> Source:
+def read_source(path: Path, options: Options = NO_KEYS) -> TextSource:
     blocks = _blocks(path, MOST_BYTES)
     head = next(blocks, b"")
     blocks = itertools.chain([head], blocks)

@@ -3,7 +3,6 @@
 orchestrator  its course, the same in both worlds: start, apply faults, watch, stop
 processes     a process for each agent. Each is a `child` of the `forkserver`, with a `pipe` for
               its events, and with `--netns` in a namespace from `netns`
-scheduling    how those processes share the cores
 simulator     all agents in this process, in `virtual_time`
 api           `agentd.run` and `agentd.simulate`
 

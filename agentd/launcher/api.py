@@ -25,7 +25,7 @@ from agentd.results.folder import begin_run, claimed_for_run
 from agentd.results.output import read_output, write_output
 from agentd.results.tracker import RunTracker
 
-Source = Mapping[str, Any] | str | os.PathLike[str]
+LaunchSource = Mapping[str, Any] | str | os.PathLike[str]
 Folder = str | os.PathLike[str]
 LAUNCHER = sys.executable, "-m", "agentd.launcher"
 
@@ -50,7 +50,7 @@ class Result:
 
 
 def simulate(
-    launch: Source, changes: Mapping[str, Any] | None = None, *, out: Folder | None = None
+    launch: LaunchSource, changes: Mapping[str, Any] | None = None, *, out: Folder | None = None
 ) -> Result:
     """Run the agents in virtual time, as `agentd sim` does.
 
@@ -75,7 +75,7 @@ def simulate(
 
 
 def run(
-    launch: Source, changes: Mapping[str, Any] | None = None, *, out: Folder | None = None
+    launch: LaunchSource, changes: Mapping[str, Any] | None = None, *, out: Folder | None = None
 ) -> Result:
     """Run every agent as a process on this machine, as `agentd run` does. See `simulate`."""
     from agentd.launcher.processes import require_runnable  # A simulation has no use for sockets.
@@ -97,7 +97,7 @@ def _output(out: Folder | None, launch: Launch, by: str) -> Iterator[None]:
         yield
 
 
-def _load(source: Source, changes: Mapping[str, Any] | None) -> Launch:
+def _load(source: LaunchSource, changes: Mapping[str, Any] | None) -> Launch:
     if isinstance(source, Mapping):
         document, path = check_format(_plain(source), "<dict>"), Path("<dict>")
     else:

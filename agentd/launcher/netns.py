@@ -19,10 +19,10 @@ from agentd.config.faults import Planned
 from agentd.config.launch import Launch
 from agentd.config.topology import FIRST_PORT, Address
 from agentd.errors import InputError
+from agentd.testbed.faults import impairment_of
 from agentd.testbed.host.bpf import flows_between
 from agentd.testbed.host.shell import HostError, run
-from agentd.testbed.host.tc import Lane, Shaper, kernel_modules, require, require_together
-from agentd.testbed.impairments import impairment_of
+from agentd.testbed.host.tc import ImpairedFlow, Shaper, kernel_modules, require, require_together
 
 CLONE_NEWNET = 0x40000000
 FIRST_IP = ipaddress.IPv4Address("10.74.0.1")
@@ -61,7 +61,7 @@ def new_namespace() -> Iterator[str]:
         os.close(descriptor)
 
 
-class Network:
+class Namespaces:
     """Each agent's namespace and address, and the faults in its kernel."""
 
     def __init__(self, launch: Launch, stack: contextlib.ExitStack) -> None:
@@ -88,11 +88,11 @@ class Network:
 
     def shape(self, t: float) -> None:
         """Bring every namespace to the faults that are active at time t."""
-        lanes: list[list[Lane]] = [[] for _ in self.addresses]
+        lanes: list[list[ImpairedFlow]] = [[] for _ in self.addresses]
         for planned in self.faults:
             for a, b in sorted(planned.arcs) if planned.fault.is_active(t) else ():
                 flows = flows_between(self.addresses[a], self.addresses[b], (b, a) in planned.arcs)
-                lanes[b] += [Lane(flow, impairment_of(planned.fault)) for flow in flows]
+                lanes[b] += [ImpairedFlow(flow, impairment_of(planned.fault)) for flow in flows]
         work = zip(self._shapers, lanes, strict=True)
         self._in_each([partial(shaper.apply, some, [DEVICE]) for shaper, some in work])
 

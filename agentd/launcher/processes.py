@@ -9,7 +9,7 @@ import signal
 import socket
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
 from functools import partial
 from itertools import groupby
@@ -28,10 +28,9 @@ from agentd.events import FaultEvent, HealEvent, from_dict
 from agentd.extras import require_extra
 from agentd.launcher import child
 from agentd.launcher.forkserver import start_forkserver
-from agentd.launcher.netns import Network
+from agentd.launcher.netns import Namespaces
 from agentd.launcher.orchestrator import Orchestrator
 from agentd.launcher.pipe import Pipe
-from agentd.launcher.scheduling import take_turns
 from agentd.results.tracker import Ending, RunTracker
 from agentd.testbed.host.shell import HostError
 
@@ -149,7 +148,9 @@ class LocalFleet:
 class NamespaceFleet(LocalFleet):
     """Each agent is in a network namespace of its own, where tc faults strike on schedule."""
 
-    def __init__(self, launch: Launch, tracker: RunTracker, network: Network, states: Path) -> None:
+    def __init__(
+        self, launch: Launch, tracker: RunTracker, network: Namespaces, states: Path
+    ) -> None:
         super().__init__(launch, tracker, network.addresses, states)
         self._network = network
 
@@ -208,7 +209,7 @@ def run_locally(
         states = stack.enter_context(temporary_folder())
         make_fleet: Callable[[], LocalFleet]
         if in_namespaces:
-            make_fleet = partial(NamespaceFleet, launch, tracker, Network(launch, stack), states)
+            make_fleet = partial(NamespaceFleet, launch, tracker, Namespaces(launch, stack), states)
         else:
             addresses = [Address("127.0.0.1", _reserve_port(stack)) for _ in launch.topology.names]
             make_fleet = partial(LocalFleet, launch, tracker, addresses, states)
@@ -241,3 +242,33 @@ def _reserve_port(stack: contextlib.ExitStack) -> int:
         if sys.platform != "linux":
             stream.close()
         return int(address[1])
+
+
+# An agent that wakes for a heartbeat must not pass for other work.
+LOOKS, LOOK_SECONDS = 10, 0.002
+
+
+def take_turns(pids: Collection[int]) -> None:
+    """Where agents share cores, a message that wakes one should not interrupt another.
+
+    Each then finds more waiting when its turn comes. But it would wait for any other busy program
+    too, which makes rounds several times slower. So call this while the agents are idle.
+    """
+    if sys.platform != "linux" or len(pids) <= len(os.sched_getaffinity(0)):
+        return
+    with contextlib.suppress(OSError):
+        for pid in pids if _is_idle() else ():
+            for thread in Path(f"/proc/{pid}/task").iterdir():
+                os.sched_setscheduler(int(thread.name), os.SCHED_BATCH, os.sched_param(0))
+
+
+def _is_idle() -> bool:
+    for _ in range(LOOKS):
+        if _running_threads() <= 1:
+            return True
+        time.sleep(LOOK_SECONDS)
+    return False
+
+
+def _running_threads() -> int:
+    return int(Path("/proc/loadavg").read_text().split()[3].partition("/")[0])

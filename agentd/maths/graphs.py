@@ -2,11 +2,11 @@
 
 from collections.abc import Iterable, Mapping
 
-Graph = Mapping[int, Iterable[int]]
+Adjacency = Mapping[int, Iterable[int]]
 """A graph maps each vertex to its neighbours."""
 
 
-def distances(graph: Graph, source: int) -> dict[int, int]:
+def distances(graph: Adjacency, source: int) -> dict[int, int]:
     """Return the number of hops to each vertex that the source reaches."""
     hops = {source: 0}
     frontier = [source]
@@ -18,11 +18,11 @@ def distances(graph: Graph, source: int) -> dict[int, int]:
     return hops
 
 
-def diameter(graph: Graph) -> int:
+def diameter(graph: Adjacency) -> int:
     return max(max(distances(graph, vertex).values()) for vertex in graph)
 
 
-def components(graph: Graph) -> list[list[int]]:
+def components(graph: Adjacency) -> list[list[int]]:
     """List the strongly connected components, each sorted, in order of their first vertex."""
     backward: dict[int, list[int]] = {vertex: [] for vertex in graph}
     for vertex, neighbours in graph.items():

@@ -36,7 +36,7 @@ Wave = tuple[Number, Number]
 """A view's number, and the lot that its root drew."""
 Piece = tuple[Number, bool, Annotated[memoryview, Meta(max_length=LARGEST_PIECE_BYTES)]]
 """Its offset in the stream, whether it ends a message, and its content."""
-Parts = Annotated[int, Meta(ge=1, le=LARGEST_FRAME_BYTES // SHORT_PIECE_BYTES + 1)]
+PartCount = Annotated[int, Meta(ge=1, le=LARGEST_FRAME_BYTES // SHORT_PIECE_BYTES + 1)]
 
 
 class Channel(IntEnum):
@@ -103,7 +103,7 @@ class Posted(Record, tag=9):
     number: Number
     content: bytes
     part: Number
-    parts: Parts
+    parts: PartCount
 
 
 @final

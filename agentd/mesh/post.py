@@ -14,17 +14,17 @@ Rules:
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from typing import Any, NamedTuple
 
 from agentd.errors import PeerError
 from agentd.events import DetourEvent, LinkEvent
 from agentd.mesh import codec
+from agentd.mesh.codec import SHORT_PIECE_BYTES
 from agentd.mesh.host import Alarm, Host
 from agentd.mesh.identity import Identity
 from agentd.mesh.journal import Journal
 from agentd.mesh.link_layer import LinkLayer, Sender
-from agentd.mesh.parts import Assembly, some_parts
 from agentd.mesh.routing import Router
 
 NEWEST, SINGLE, FIRST_FREE_TOPIC = range(3)
@@ -242,3 +242,43 @@ class Post(LinkLayer):
             bits = bits << min(max(-behind, 0), REMEMBERED_SINGLES) | 1 << max(behind, 0)
             self._seen[source, topic] = token, max(highest, number), bits % 2**REMEMBERED_SINGLES
         self.on_message(source, topic, content)
+
+
+PARTS_PER_REPEAT = 8
+MOST_UNFINISHED = 64
+
+
+def some_parts(content: bytes, turn: int) -> list[tuple[bytes, int, int]]:
+    """Those for this turn, each with its number and the number of all."""
+    parts = math.ceil(len(content) / SHORT_PIECE_BYTES)
+    burst = min(parts, PARTS_PER_REPEAT)
+    # A full queue drops the last of a burst, so the bursts of each lap begin one part later.
+    lap, place = divmod(turn, math.ceil(parts / burst))
+    starts = [(lap + place * burst + step) % parts * SHORT_PIECE_BYTES for step in range(burst)]
+    return [(content[at : at + SHORT_PIECE_BYTES], at // SHORT_PIECE_BYTES, parts) for at in starts]
+
+
+class Assembly:
+    """Puts together one message of each source at a time."""
+
+    def __init__(self, sources: int) -> None:
+        self._most = sources + MOST_UNFINISHED
+        self._unfinished: dict[Hashable, tuple[object, dict[int, bytes]]] = {}
+
+    def add(
+        self, source: Hashable, message: object, content: bytes, part: int, parts: int
+    ) -> bytes | None:
+        """The whole content, once it has all come."""
+        if parts == 1:
+            self._unfinished.pop(source, None)
+            return content
+        if part >= parts or len(content) > SHORT_PIECE_BYTES:
+            raise PeerError("it is no part of a message")
+        known, come = self._unfinished.pop(source, (None, {}))
+        come = (come if known == (message, parts) else {}) | {part: content}
+        if len(come) == parts:
+            return b"".join(come[part] for part in range(parts))
+        self._unfinished[source] = (message, parts), come
+        if len(self._unfinished) > self._most:
+            del self._unfinished[next(iter(self._unfinished))]
+        return None

@@ -14,7 +14,7 @@ from agentd.mesh.mailbox import Mailbox
 from agentd.mesh.reliable.links import Links
 from agentd.mesh.views import View
 
-Reply = Callable[[Any], None]
+Answering = Callable[[Any], None]
 
 
 class Envelope(Record):
@@ -34,9 +34,9 @@ class TreeRouter:
         self._mailbox = mailbox
         self._numbers = itertools.count(1)
         self._open: dict[int, asyncio.Future[Any]] = {}
-        self._on_message: Callable[[Any, Reply], None] = lambda content, reply: None
+        self._on_message: Callable[[Any, Answering], None] = lambda content, reply: None
 
-    def listen(self, on_message: Callable[[Any, Reply], None]) -> None:
+    def listen(self, on_message: Callable[[Any, Answering], None]) -> None:
         """Start relaying, and pass on what is for this agent."""
         self._on_message = on_message
         self._mailbox.subscribe(lambda message: self._carry(checked(message, Envelope)))

@@ -29,7 +29,7 @@ from agentd.maths.matroids import without
 from agentd.maths.polish import polish
 from agentd.maths.potential import Sampling, moment
 
-Swap = list[int]
+Pair = list[int]
 """A member leaves, and an element joins."""
 
 
@@ -90,7 +90,7 @@ class Exchange(agentd.Protocol, frozen=True):
         node: agentd.Node,
         problem: agentd.Problem,
         selection: list[int],
-        swap: Swap,
+        swap: Pair,
         trial: int,
     ) -> list[int] | None:
         """Return the selection after the swap, if that raises g enough."""
@@ -131,7 +131,7 @@ class Exchange(agentd.Protocol, frozen=True):
         return selection
 
 
-async def _propose(node: agentd.Node, problem: agentd.Problem, selection: list[int]) -> Swap:
+async def _propose(node: agentd.Node, problem: agentd.Problem, selection: list[int]) -> Pair:
     """At this agent's tick, draw a swap of one of its elements that keeps the set independent."""
     await node.tick()
     own = problem.owned_by(node.me)

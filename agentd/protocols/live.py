@@ -7,7 +7,7 @@ from agentd.maths.matroids import Budget
 from agentd.maths.problem import Problem
 from agentd.mesh.node import Node
 from agentd.mesh.online.board import Board, Change, Reading
-from agentd.mesh.online.readings import Readings
+from agentd.mesh.online.readings import ReadingHistory
 from agentd.mesh.online.slots import NOTHING, Half, Slots
 from agentd.workloads.capabilities import AlikeParts
 
@@ -21,7 +21,7 @@ class Live:
     def __init__(
         self,
         node: Node,
-        readings: Readings,
+        readings: ReadingHistory,
         memory: Callable[[int], dict[str, float]],
         problem: Callable[[], Problem],
         budget: Budget,

@@ -10,7 +10,7 @@ import numpy as np
 
 from agentd.report.differences import Facts, differing, facts_of, labels
 from agentd.report.recording import Recording
-from agentd.results.csv_file import Row
+from agentd.results.csv_file import CsvRow
 from agentd.results.replay import Mark
 from agentd.results.result import COSTS, total_costs
 from agentd.results.series import Series, condensed
@@ -29,7 +29,7 @@ ECHO_SECONDS = 0.1
 
 
 @dataclass(frozen=True)
-class Run:
+class ComparedRun:
     """All that a comparison needs. It has no events, so that many runs fit in memory."""
 
     folder: Path
@@ -48,7 +48,7 @@ class Run:
     faults: list[Mark]
 
     @classmethod
-    def of(cls, folder: Path, recording: Recording) -> "Run":
+    def of(cls, folder: Path, recording: Recording) -> "ComparedRun":
         result, end = recording.result, recording.end
         told = result | total_costs(result["agents"])
         figures = {key: _number(told.get(key)) for key in FIGURES}
@@ -84,7 +84,7 @@ class Run:
 
 @dataclass(frozen=True)
 class Comparison:
-    runs: Sequence[Run]
+    runs: Sequence[ComparedRun]
 
     @cached_property
     def labels(self) -> list[str]:
@@ -151,7 +151,7 @@ class Comparison:
             for mark, some in met
         ]
 
-    def tables(self) -> Iterator[tuple[str, tuple[str, ...], Sequence[Row]]]:
+    def tables(self) -> Iterator[tuple[str, tuple[str, ...], Sequence[CsvRow]]]:
         """Each one's name, columns and rows."""
         named = list(zip(self.labels, self.runs, strict=True))
         kinds = {HELD: "held_value", READINGS: "reading", VALUE: "value"}
@@ -169,7 +169,9 @@ class Comparison:
         yield "comparison_runs", ("run", "folder", "status", *FIGURES), rows
 
     @staticmethod
-    def _common(name: str, runs: Sequence[Run], tolerance: float = SAME_BASELINE) -> float | None:
+    def _common(
+        name: str, runs: Sequence[ComparedRun], tolerance: float = SAME_BASELINE
+    ) -> float | None:
         levels = [run.baselines[name] for run in runs if name in run.baselines]
         is_common = len(levels) == len(runs) and math.isclose(
             min(levels), max(levels), rel_tol=tolerance

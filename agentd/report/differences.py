@@ -8,7 +8,7 @@ from typing import Any
 from agentd.config.launch import TABLES
 from agentd.config.run import Run
 from agentd.results.csv_file import as_text
-from agentd.results.result import Result
+from agentd.results.result import ResultData
 
 MOST_LETTERS = 36
 _CHOICES = {
@@ -31,7 +31,7 @@ def flattened(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str,
             yield prefix + key, setting
 
 
-def facts_of(result: Result) -> Facts:
+def facts_of(result: ResultData) -> Facts:
     """A fault goes by its kind and not its number, so that lists of other lengths line up."""
     settings = dict(result["settings"], command=result["command"])
     for title, (tag, kinds) in TABLES.items():

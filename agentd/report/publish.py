@@ -9,8 +9,7 @@ from agentd.files import make_folder, write_atomically
 from agentd.report.comparison import Comparison
 from agentd.report.figures import style
 from agentd.report.figures.overlay import overlay
-from agentd.report.page.comparison import comparison_page
-from agentd.report.page.render import drawings_of, page
+from agentd.report.page.render import comparison_page, drawings_of, page
 from agentd.report.recording import Recording
 from agentd.results.csv_file import csv_content
 from agentd.results.folder import COMPARISON_FILE, EXPORT_FOLDER, REPORT_FILE, keep_earlier

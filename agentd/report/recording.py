@@ -9,13 +9,13 @@ from typing import NamedTuple
 
 from agentd.errors import count
 from agentd.events import Event, StartEvent, TrafficEvent
-from agentd.results.csv_file import Row
+from agentd.results.csv_file import CsvRow
 from agentd.results.holdings import counts
 from agentd.results.judges import judge_of
 from agentd.results.judges.base import Judge
 from agentd.results.output import ESTIMATES_COLUMNS, estimate_rows
-from agentd.results.replay import Frame, Mark, Replay, end_of, frames_of
-from agentd.results.result import Result
+from agentd.results.replay import Mark, Moment, Replay, end_of, frames_of
+from agentd.results.result import ResultData
 from agentd.results.running import RUNNING
 from agentd.results.series import Series
 from agentd.results.summary import number
@@ -30,7 +30,7 @@ class Traffic(NamedTuple):
 
 @dataclass(frozen=True)
 class Recording:
-    result: Result
+    result: ResultData
     events: Sequence[Event]
     now: float = 0.0
     """How far a run has come that goes on in silence. Leases lapse with no event."""
@@ -67,7 +67,7 @@ class Recording:
         return Replay(self.judge, (event for event in self.events if event.t <= self.end))
 
     @cached_property
-    def frames(self) -> list[Frame]:
+    def frames(self) -> list[Moment]:
         return list(frames_of(self.judge, self.events, self.end))
 
     @property
@@ -75,7 +75,7 @@ class Recording:
         """Their beginnings and their ends."""
         return [mark for mark in self.replay.marks if mark.kind in ("fault", "heal")]
 
-    def value_text(self, frame: Frame) -> str | None:
+    def value_text(self, frame: Moment) -> str | None:
         """The last value stands through an outage, and must not pass for one that is being had."""
         if not self.judge.is_agreed and (held := self.held_values):
             is_last = frame.t >= self.end and self.result["value"] is not None
@@ -111,7 +111,7 @@ class Recording:
                 totals.update({(sender, receiver): n for receiver, n in sent.items()})
         return traffic
 
-    def tables(self) -> Iterator[tuple[str, tuple[str, ...], Sequence[Row]]]:
+    def tables(self) -> Iterator[tuple[str, tuple[str, ...], Sequence[CsvRow]]]:
         """The series behind the figures: each one's name, columns and rows."""
         yield "value", ("t", "value", "bound"), [one._asdict() for one in self.replay.points]
         for name, series in (("held_value", self.held_values), ("held_count", self.held_counts)):

@@ -16,23 +16,23 @@ from agentd.events import BeginEvent, Event, SilentEvent, from_lines
 from agentd.report.recording import Recording
 from agentd.results.merge import merge
 from agentd.results.output import EVENTS_FILE, RESULT_FILE, read_output
-from agentd.results.result import FORMAT, Result, since
+from agentd.results.result import FORMAT, ResultData, since
 from agentd.results.running import LIVE_FILE, initial_result, is_abandoned
 from agentd.testbed.feed import RunFeed
-from agentd.testbed.identity import as_run, behind
+from agentd.testbed.identity import as_run, outdated_agents
 
-Source = Callable[[], Recording | None]
+RecordingSource = Callable[[], Recording | None]
 """The run so far, or None before there is one. It is the same object while its time stands."""
 
 
-class Folder:
+class FolderSource:
     """What `run --out` or `sim --out` is writing, or has written."""
 
     def __init__(self, folder: Path) -> None:
         self._folder = folder
         self._recording: Recording | None = None
         self._seen: object = None
-        self._header: Result = {}
+        self._header: ResultData = {}
         self._events: list[Event] = []
         self._offset = 0
         self._grew_at = 0.0
@@ -61,7 +61,7 @@ class Folder:
         try:
             if not self._header and lines:
                 first, _, lines_after = lines.partition(b"\n")
-                self._header = msgspec.json.decode(first, type=Result)
+                self._header = msgspec.json.decode(first, type=ResultData)
                 if self._header.get("format") != FORMAT or "kind" not in self._header:
                     raise InputError(
                         path, "another version writes it", "Watch it with that version"
@@ -91,11 +91,11 @@ class Folder:
                 self._seen, self._recording = stamps, Recording(*read_output(self._folder))
 
 
-class Deployment:
+class RackSource:
     """Agents that `deploy` or `serve` started."""
 
     def __init__(self, launch: Launch, overrides: Sequence[str] = ()) -> None:
-        self._feed = RunFeed(launch, partial(behind, launch))
+        self._feed = RunFeed(launch, partial(outdated_agents, launch))
         self._as_run, self._told = partial(as_run, launch, overrides), self._feed.told
         self._shown = launch, initial_result(launch, "serve")
         self._heard_at = time.monotonic()

@@ -13,7 +13,7 @@ from agentd.errors import listing
 from agentd.events import Trouble, ViewEvent, only
 from agentd.maths.arrays import Floats
 from agentd.report.recording import Recording
-from agentd.results.replay import Frame, Mark, averages
+from agentd.results.replay import Mark, Moment, averages
 from agentd.results.series import time_averages
 from agentd.results.summary import number, view_text
 
@@ -82,7 +82,7 @@ def _marks(recording: Recording) -> list[Mark]:
     return sorted(marks, key=lambda mark: mark.t)
 
 
-def _value(recording: Recording, frame: Frame) -> Text:
+def _value(recording: Recording, frame: Moment) -> Text:
     if not (points := recording.replay.points):
         return Text("none yet")
     text = Text(recording.value_text(frame) or "")
@@ -97,7 +97,7 @@ def _value(recording: Recording, frame: Frame) -> Text:
     return text
 
 
-def _held(recording: Recording, frame: Frame, clean: Clean) -> Text:
+def _held(recording: Recording, frame: Moment, clean: Clean) -> Text:
     """What is held now, and how many elements were through the run."""
     text, counts = Text(clean(listing(frame.held, 30) or "nothing")), recording.held_counts
     if most := max(counts["mean"], default=0):
@@ -118,7 +118,7 @@ def _columns(recording: Recording, since: float) -> tuple[str, Floats]:
     return "\n" + " " * skipped, edges
 
 
-def _agents(recording: Recording, frame: Frame, clean: Clean) -> Text:
+def _agents(recording: Recording, frame: Moment, clean: Clean) -> Text:
     states, text = {name: _state(name, frame) for name in recording.agents}, Text()
     for name in recording.agents[:MOST_AGENTS]:
         sign, colour = STATES[states[name]]
@@ -131,7 +131,7 @@ def _agents(recording: Recording, frame: Frame, clean: Clean) -> Text:
     return text.append("\n" + "   ".join(key), "dim")
 
 
-def _state(name: str, frame: Frame) -> str:
+def _state(name: str, frame: Moment) -> str:
     if name in frame.down:
         return "down"
     if name in frame.apart:

@@ -27,7 +27,7 @@ from agentd.results.conclusion import conclude, from_events
 from agentd.results.holdings import beginnings
 from agentd.results.host_faults import is_from_host, with_real_faults
 from agentd.results.merge import merge
-from agentd.results.result import Result, since
+from agentd.results.result import ResultData, since
 from agentd.results.tracker import Ending, RunTracker
 
 
@@ -36,7 +36,7 @@ def conclude_testbed(
     events: Iterable[Event],
     pids: Mapping[str, int],
     cause: Literal["finished", "timeout", "failed"] = "finished",
-) -> tuple[Result, list[Event]]:
+) -> tuple[ResultData, list[Event]]:
     """Like `conclude`, for the run so far. `pids` has the agents that are still running."""
     merged, kept = merge(events), list[Event]()
     tracker = RunTracker(launch.topology.names, kept.append)

@@ -7,7 +7,7 @@ from agentd.config.launch import Launch
 from agentd.maths.graphs import components
 from agentd.results.tracker import AgentStatus
 
-Cut = set[frozenset[int]]
+SeveredLinks = set[frozenset[int]]
 
 
 def fault_times(launch: Launch) -> list[float]:
@@ -21,7 +21,7 @@ def fault_times(launch: Launch) -> list[float]:
 class ExpectedViews:
     def __init__(self, launch: Launch) -> None:
         self._launch = launch
-        self._expected: tuple[object, list[tuple[list[int], Cut]]] = None, []
+        self._expected: tuple[object, list[tuple[list[int], SeveredLinks]]] = None, []
 
     def are_reached(self, members: Sequence[AgentStatus], elapsed: float) -> bool:
         """Whether they are the very views that the faults now in force leave possible."""
@@ -47,7 +47,7 @@ class ExpectedViews:
 
     def _expected_views(
         self, present: list[int], cuts: list[Planned]
-    ) -> list[tuple[list[int], Cut]]:
+    ) -> list[tuple[list[int], SeveredLinks]]:
         """The members of each view, and the links among them that are severed."""
         topology, here = self._launch.topology, set(present)
         severed = {frozenset(arc) for one in cuts for arc in one.arcs}

@@ -13,7 +13,7 @@ from agentd.results.holdings import changes
 from agentd.results.invariants import breaches
 from agentd.results.judges import judge_for, judge_of
 from agentd.results.picture import with_picture
-from agentd.results.result import Result, Setup, build_result, since
+from agentd.results.result import ResultData, Setup, build_result, since
 from agentd.results.splits import split_warnings
 from agentd.results.tracker import Ending, RunTracker
 from agentd.workloads.locality import Playback
@@ -27,7 +27,7 @@ def conclude(
     ending: Ending,
     events: Sequence[Event],
     is_complete: bool = True,
-) -> tuple[Result, list[Event]]:
+) -> tuple[ResultData, list[Event]]:
     """Return the result, and its events in order from time zero.
 
     What was held is judged only from a complete record.
@@ -64,7 +64,7 @@ def from_events(
     ending: Ending,
     events: Sequence[Event],
     is_complete: bool,
-) -> Result:
+) -> ResultData:
     """Return as much of the result as needs none of the workload's data."""
     result = build_result(Setup.of(launch, command), tracker, ending, violations(launch, events))
     if command != "sim":

@@ -8,15 +8,15 @@ from pathlib import Path
 
 from agentd.files import write_atomically
 
-Row = Mapping[str, object]
+CsvRow = Mapping[str, object]
 FORMULA_STARTS = ("=", "+", "-", "@")
 
 
-def write_csv(path: Path, rows: Sequence[Row]) -> None:
+def write_csv(path: Path, rows: Sequence[CsvRow]) -> None:
     write_atomically(path, csv_content(rows), durable=False)
 
 
-def csv_content(rows: Sequence[Row], first: Sequence[str] = ()) -> bytes:
+def csv_content(rows: Sequence[CsvRow], first: Sequence[str] = ()) -> bytes:
     """The columns are `first`, and then the rows' other keys in the order of their appearance."""
     columns = list(dict.fromkeys([*first, *(key for row in rows for key in row)]))
     text = io.StringIO()

@@ -20,7 +20,7 @@ from agentd.results.holdings import changes, size, spans
 from agentd.results.judges import judge_for
 from agentd.results.series import SLICES, condensed, rounded, time_averages
 from agentd.workloads.capabilities import HeldValue, Objective
-from agentd.workloads.locality import Change
+from agentd.workloads.locality import HoldingChange
 from agentd.workloads.timeline import Changing, Timeline
 
 # An objective that changes is taken at each change of the holdings, and at so many more moments.
@@ -129,7 +129,7 @@ def _steps(launch: Launch, events: Sequence[Event], seconds: float) -> list[tupl
 
 
 def _tallied(
-    function: Coverage, differences: Iterable[Change], number: Callable[[str], int]
+    function: Coverage, differences: Iterable[HoldingChange], number: Callable[[str], int]
 ) -> list[tuple[float, float]]:
     tally, values = Tally(function), {0.0: 0}
     for t, added, removed in differences:

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 
 from agentd.events import Event, FaultSwitch, HoldEvent, WarningEvent, is_death
 from agentd.results.series import Series, condensed
-from agentd.workloads.locality import Change
+from agentd.workloads.locality import HoldingChange
 
 Held = dict[str, list[str]]
 """The elements of each agent that holds any."""
@@ -54,7 +54,7 @@ def spans(events: Iterable[Event], end: float) -> Iterator[tuple[float, float, H
         yield since, end, held
 
 
-def changes(events: Iterable[Event], end: float) -> Iterator[Change]:
+def changes(events: Iterable[Event], end: float) -> Iterator[HoldingChange]:
     """The same as differences, which cost no more in a large network than in a small one."""
     for t, _, before, after in _changes(events, end):
         yield t, set(after).difference(before), set(before).difference(after)

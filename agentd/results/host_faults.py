@@ -10,7 +10,7 @@ from msgspec.structs import replace
 from agentd.config.launch import Launch
 from agentd.errors import listing
 from agentd.events import Event, FaultEvent, FaultSwitch, HealEvent, from_dict, only
-from agentd.results.result import Result
+from agentd.results.result import ResultData
 
 PLANNED = "launch"
 """The launch file's faults are called launch.1, launch.2 and so on."""
@@ -56,7 +56,7 @@ def _stamped(entries: list[FaultSwitch], own: list[Event]) -> Iterable[Event]:
         yield replace(entry, clock=clock)
 
 
-def with_real_faults(result: Result, launch: Launch, timeline: Sequence[Event]) -> Result:
+def with_real_faults(result: ResultData, launch: Launch, timeline: Sequence[Event]) -> ResultData:
     """Its settings list only the faults that were seen to begin. Warnings tell the rest."""
     end = result["seconds"] + 1e-6
     begun = [event for event in only(FaultEvent, timeline) if event.t <= end]

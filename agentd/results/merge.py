@@ -17,7 +17,7 @@ from agentd.results.host_faults import is_from_host
 
 
 @dataclass
-class _Moment:
+class _Instant:
     """An event, or the instant at which the lease of a `hold` event ran out."""
 
     clock: int
@@ -34,65 +34,65 @@ def merge(events: Iterable[Event]) -> list[Event]:
     No interval of any process gets shorter. One gets longer only where agents ran side by side
     with unequal clocks before they had heard of each other: their events follow one another.
     """
-    moments = sorted(_moments(events), key=lambda moment: (moment.clock, moment.process))
-    _place(moments)
-    expiries = {id(one.event): one.merged for one in moments if one.is_expiry}
+    instants = sorted(_instants(events), key=lambda instant: (instant.clock, instant.process))
+    _place(instants)
+    expiries = {id(one.event): one.merged for one in instants if one.is_expiry}
     merged = []
-    for moment in (one for one in moments if not one.is_expiry):
-        event = replace(moment.event, t=moment.merged)
+    for instant in (one for one in instants if not one.is_expiry):
+        event = replace(instant.event, t=instant.merged)
         if isinstance(event, HoldEvent) and event.expires is not None:
-            shifted = event.expires + moment.merged - moment.local
-            event = replace(event, expires=expiries.get(id(moment.event), shifted))
+            shifted = event.expires + instant.merged - instant.local
+            event = replace(event, expires=expiries.get(id(instant.event), shifted))
         merged.append(event)
     return merged
 
 
-def _moments(events: Iterable[Event]) -> list[_Moment]:
+def _instants(events: Iterable[Event]) -> list[_Instant]:
     distinct = {(event.agent, event.clock): event for event in events}
     starts: Counter[str] = Counter()
-    moments = []
+    instants = []
     for (agent, clock), event in sorted(distinct.items(), key=lambda item: item[0]):
         starts[agent] += isinstance(event, StartEvent)
-        moments.append(_Moment(clock, (agent, starts[agent]), event.t, event))
+        instants.append(_Instant(clock, (agent, starts[agent]), event.t, event))
     # A fault that began before its agent's first event is on that process's clock.
-    for moment, following in reversed(list(itertools.pairwise(moments))):
-        agent, process = moment.process
-        if is_from_host(moment.event) and not process and following.process[0] == agent:
-            moment.process = following.process
+    for instant, following in reversed(list(itertools.pairwise(instants))):
+        agent, process = instant.process
+        if is_from_host(instant.event) and not process and following.process[0] == agent:
+            instant.process = following.process
 
     # A lease that ran out is a cause too: of another agent's holding what it had.
-    holds = [moment for moment in moments if isinstance(moment.event, HoldEvent)]
+    holds = [instant for instant in instants if isinstance(instant.event, HoldEvent)]
     for hold, following in itertools.zip_longest(holds, holds[1:]):
         if not isinstance(hold.event, HoldEvent) or (expires := hold.event.expires) is None:
             continue
         if not (following and following.process == hold.process and following.local <= expires):
             clock = hold.clock + max(round((expires - hold.local) * 1e6), 1)
-            moments.append(_Moment(clock, hold.process, expires, hold.event, is_expiry=True))
-    return moments
+            instants.append(_Instant(clock, hold.process, expires, hold.event, is_expiry=True))
+    return instants
 
 
-def _place(moments: list[_Moment]) -> None:
-    """Give each moment the earliest time that keeps the order and its process's intervals."""
+def _place(instants: list[_Instant]) -> None:
+    """Give each instant the earliest time that keeps the order and its process's intervals."""
     now = 0.0
-    earlier: dict[tuple[str, int], _Moment] = {}
-    for moment in moments:
-        agent, start = moment.process
-        if before := earlier.get(moment.process):
-            now = max(now, before.merged + moment.local - before.local)
+    earlier: dict[tuple[str, int], _Instant] = {}
+    for instant in instants:
+        agent, start = instant.process
+        if before := earlier.get(instant.process):
+            now = max(now, before.merged + instant.local - before.local)
         elif before := earlier.get((agent, start - 1)):
             # If all restart at once, no process sees the gap. A reboot only makes it seem shorter.
-            gap = min(moment.local - before.local, (moment.clock - before.clock) / 1e6)
+            gap = min(instant.local - before.local, (instant.clock - before.clock) / 1e6)
             now = max(now, before.merged + gap)
-        moment.merged = now
-        if not moment.is_expiry:
-            earlier[moment.process] = moment
+        instant.merged = now
+        if not instant.is_expiry:
+            earlier[instant.process] = instant
 
     # That is too early for a process that started in a quiet spell. Its later events tell when.
-    later: dict[tuple[str, int], _Moment] = {}
-    for moment in reversed(moments):
-        if not moment.is_expiry:
-            if after := later.get(moment.process):
-                latest = min(now, after.merged - (after.local - moment.local))
-                moment.merged = max(moment.merged, latest)
-            later[moment.process] = moment
-        now = moment.merged
+    later: dict[tuple[str, int], _Instant] = {}
+    for instant in reversed(instants):
+        if not instant.is_expiry:
+            if after := later.get(instant.process):
+                latest = min(now, after.merged - (after.local - instant.local))
+                instant.merged = max(instant.merged, latest)
+            later[instant.process] = instant
+        now = instant.merged

@@ -9,9 +9,9 @@ from agentd.errors import InputError, require_format
 from agentd.events import EstimateEvent, Event, as_lines, from_lines, only
 from agentd.files import write_atomically
 from agentd.inputs.text import MEGABYTE, read_bytes
-from agentd.results.csv_file import Row, write_csv
+from agentd.results.csv_file import CsvRow, write_csv
 from agentd.results.judges import kind_of_older
-from agentd.results.result import FORMAT, Result, shareable
+from agentd.results.result import FORMAT, ResultData, shareable
 from agentd.signatures import require_ours
 
 RESULT_FILE = "result.json"
@@ -21,16 +21,16 @@ ESTIMATES_COLUMNS = "time", "sensor", "estimate", "deviation"
 MOST_EVENTS_BYTES = 4000 * MEGABYTE
 
 
-def result_json(result: Result) -> bytes:
+def result_json(result: ResultData) -> bytes:
     return msgspec.json.format(msgspec.json.encode(result)) + b"\n"
 
 
-def read_output(folder: Path) -> tuple[Result, list[Event]]:
+def read_output(folder: Path) -> tuple[ResultData, list[Event]]:
     path, remedy = folder / RESULT_FILE, "Give a folder that `--out` wrote"
     if not path.is_file():
         raise InputError(folder, f"it has no {RESULT_FILE}", remedy)
     try:
-        result = msgspec.json.decode(read_bytes(path), type=Result)
+        result = msgspec.json.decode(read_bytes(path), type=ResultData)
         require_format(result.get("format"), FORMAT, path)
         if isinstance(settings := result.get("settings"), dict):  # 0.2.0 stored them whole.
             result["settings"] = shareable(settings)
@@ -43,7 +43,7 @@ def read_output(folder: Path) -> tuple[Result, list[Event]]:
     return result | {"kind": result.get("kind") or kind_of_older(result, events)}, events
 
 
-def write_output(folder: Path, result: Result, events: Sequence[Event]) -> None:
+def write_output(folder: Path, result: ResultData, events: Sequence[Event]) -> None:
     """The folder has been claimed, and any earlier run has left it."""
     rows = estimate_rows(events)
     for name in (RESULT_FILE, EVENTS_FILE, *([ESTIMATES_FILE] if rows else [])):
@@ -55,7 +55,7 @@ def write_output(folder: Path, result: Result, events: Sequence[Event]) -> None:
     write_atomically(folder / RESULT_FILE, result_json(result))
 
 
-def estimate_rows(events: Iterable[Event]) -> list[Row]:
+def estimate_rows(events: Iterable[Event]) -> list[CsvRow]:
     rows = (
         (event.time, *cells)
         for event in sorted(only(EstimateEvent, events), key=lambda event: event.time)

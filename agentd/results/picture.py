@@ -7,11 +7,11 @@ import numpy as np
 
 from agentd.config.launch import Launch
 from agentd.errors import InputError
-from agentd.results.result import Result
+from agentd.results.result import ResultData
 from agentd.workloads.picture import Description, Picture, Subject
 
 
-def with_picture(result: Result, launch: Launch) -> Result:
+def with_picture(result: ResultData, launch: Launch) -> ResultData:
     """Add what a report draws. A daemon's own result goes without, having no whole workload."""
     positions = [entry.position for entry in launch.topology.entries]
     topology = result["topology"] | {

@@ -31,7 +31,7 @@ from agentd.results.series import time_averages
 
 
 @dataclass(frozen=True)
-class Frame:
+class Moment:
     t: float
     holdings: dict[str, list[str]]
     """The elements of each agent that holds any."""
@@ -142,10 +142,10 @@ class Replay:
                 self._lose(agent)
                 self._end_detours(agent)
 
-    def frame(self, t: float) -> Frame:
+    def frame(self, t: float) -> Moment:
         if self._linked is None:
             self._linked = frozenset(arc for arc in self._heard if arc[::-1] in self._heard)
-        return Frame(
+        return Moment(
             t=t,
             holdings=self._holdings.at(t),
             down=frozenset(self._down),
@@ -243,7 +243,7 @@ def end_of(events: Sequence[Event], seconds: float) -> float:
     return seconds + 1e-6 if seconds else max(events[-1].t if events else 0.0, 1e-6)
 
 
-def frames_of(judge: Judge, events: Sequence[Event], end: float) -> Iterator[Frame]:
+def frames_of(judge: Judge, events: Sequence[Event], end: float) -> Iterator[Moment]:
     """At time zero, at the end, and after each change: of these, the last in each slice of time."""
     changes = np.array([e.t for e in events if isinstance(e, _VISIBLE) and 0 < e.t < end])
     expiries = [t for hold in only(HoldEvent, events) if (t := hold.expires) and 0 < t < end]

@@ -15,7 +15,7 @@ from agentd.events import DecideEvent, Event, HoldEvent, WarningEvent, as_dict
 from agentd.mesh import codec
 from agentd.results.judges import judge_for
 from agentd.results.judges.base import Judge
-from agentd.results.judges.base import Result as Result
+from agentd.results.judges.base import ResultData as ResultData
 from agentd.results.tracker import AgentStatus, Ending, RunTracker
 
 FORMAT = 1
@@ -65,7 +65,7 @@ def since(epoch: float, event: Event) -> Event:
 
 def build_result(
     setup: Setup, tracker: RunTracker, ending: Ending, broken: Sequence[str] = ()
-) -> Result:
+) -> ResultData:
     members, answer = tracker.members, setup.judge.answer(setup.agents, tracker.members)
     present = set(answer.participants)
     missing = [name for name in setup.agents if name not in present]

@@ -15,14 +15,14 @@ import msgspec
 from agentd.config.launch import Launch
 from agentd.events import Event, as_lines
 from agentd.results.picture import with_picture
-from agentd.results.result import Result, Setup, build_result, since
+from agentd.results.result import ResultData, Setup, build_result, since
 from agentd.results.tracker import Ending, RunTracker
 
 LIVE_FILE = "running.jsonl"
 FLUSH_SECONDS = 0.25
 
 
-def initial_result(launch: Launch, command: str) -> Result:
+def initial_result(launch: Launch, command: str) -> ResultData:
     """The result of a run in which nothing has happened yet."""
     tracker = RunTracker(launch.topology.names, lambda _: None)
     result = build_result(Setup.of(launch, command), tracker, Ending("finished", 0, 0))
@@ -32,7 +32,7 @@ def initial_result(launch: Launch, command: str) -> Result:
 
 @contextlib.contextmanager
 def recording_live(
-    folder: Path, header: Result, tracker: RunTracker, events: Sequence[Event]
+    folder: Path, header: ResultData, tracker: RunTracker, events: Sequence[Event]
 ) -> Iterator[None]:
     """Copy `events` to the folder as it grows. A thread does it, so that no disk delays the run."""
     path, is_over = folder / LIVE_FILE, threading.Event()

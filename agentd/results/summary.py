@@ -8,7 +8,7 @@ from agentd.errors import count, listing
 from agentd.events import HoldEvent
 from agentd.results.held import VACANT
 from agentd.results.judges import judge_of
-from agentd.results.result import COSTS, Result, total_costs
+from agentd.results.result import COSTS, ResultData, total_costs
 
 BASELINES = {
     "greedy": "central greedy",
@@ -26,7 +26,7 @@ TERMS = {
 _HOST = "{name} ({machine}, kernel {kernel}, Python {python}, agentd {agentd}, libzmq {libzmq})"
 
 
-def summary(result: Result) -> list[tuple[str, str]]:
+def summary(result: ResultData) -> list[tuple[str, str]]:
     """Labels and their text."""
     settings, agents = result["settings"], result["topology"]["agents"]
     judge, disturbed = judge_of(result), result.get("disturbed", [])
@@ -73,7 +73,7 @@ def summary(result: Result) -> list[tuple[str, str]]:
     ]
 
 
-def agent_costs(result: Result) -> list[tuple[str, str]]:
+def agent_costs(result: ResultData) -> list[tuple[str, str]]:
     """For each real process, what it cost and where it ran."""
     rows = []
     for name, agent in result["agents"].items():
@@ -111,7 +111,7 @@ def number(x: float) -> str:
     return f"{x:,.1f}" if 1000 <= abs(x) < 1e15 else f"{x:.4g}"
 
 
-def _values(result: Result) -> list[tuple[str, str]]:
+def _values(result: ResultData) -> list[tuple[str, str]]:
     if result["value"] is None:
         return []
     lines = [_selection(result), ("value", number(result["value"]))]
@@ -122,7 +122,7 @@ def _values(result: Result) -> list[tuple[str, str]]:
     return [*lines, ("readings", f"{told} (the value, as the agents kept measuring it)")]
 
 
-def _held_values(result: Result) -> list[tuple[str, str]]:
+def _held_values(result: ResultData) -> list[tuple[str, str]]:
     if "workload" not in result["settings"] or not result["participants"]:
         return []
     if (value := result["value"]) is None:
@@ -130,7 +130,7 @@ def _held_values(result: Result) -> list[tuple[str, str]]:
     return [_selection(result), ("value", number(value)), ("bound", _bound(value, result["bound"]))]
 
 
-def _cost(result: Result) -> list[tuple[str, str]]:
+def _cost(result: ResultData) -> list[tuple[str, str]]:
     if not (costs := total_costs(result["agents"])):
         return []
     in_all = (
@@ -139,11 +139,11 @@ def _cost(result: Result) -> list[tuple[str, str]]:
     return [("cost", f"{in_all} in all; at most {size(costs['peak_rss_bytes'])} of memory each")]
 
 
-def _selection(result: Result) -> tuple[str, str]:
+def _selection(result: ResultData) -> tuple[str, str]:
     return "selection", listing(result["selection"], most=40) or "nothing"
 
 
-def _held(result: Result) -> str | None:
+def _held(result: ResultData) -> str | None:
     value, share = result.get("held_value"), result.get("held_share")
     parts = [] if value is None else [f"worth {number(value)}"]
     parts += [] if share is None else [f"{share:.1%} of what the constraint allows"]

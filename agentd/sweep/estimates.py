@@ -11,12 +11,12 @@ from typing import Any, NamedTuple
 from scipy.special import stdtrit
 
 from agentd.results.csv_file import as_text
-from agentd.sweep.measure import CLOCKS, Curve, Outcome
-from agentd.sweep.plan import Plot, Run
+from agentd.sweep.measure import CLOCKS, Outcome, ValueCurve
+from agentd.sweep.plan import PlannedRun, Plot
 
 CONFIDENCE = 0.95
 
-Made = Sequence[tuple[Run, Outcome]]
+MadeRuns = Sequence[tuple[PlannedRun, Outcome]]
 
 
 class Estimate(NamedTuple):
@@ -56,7 +56,7 @@ def estimate(x: Any, sample: Sequence[tuple[int, float]], bars: str = "interval"
     return Estimate(x, len(figures), mean, mean - reach, mean + reach)
 
 
-def panels(plots: Sequence[Plot], axes: Sequence[str], made: Made) -> Iterator[Panel]:
+def panels(plots: Sequence[Plot], axes: Sequence[str], made: MadeRuns) -> Iterator[Panel]:
     for plot in plots:
         others = [axis for axis in axes if axis != plot.x]
         facets = defaultdict(list)
@@ -67,7 +67,7 @@ def panels(plots: Sequence[Plot], axes: Sequence[str], made: Made) -> Iterator[P
             yield _panel(plot, dict(zip(others, values, strict=True)), facet)
 
 
-def _panel(plot: Plot, fixed: dict[str, str], made: Made) -> Panel:
+def _panel(plot: Plot, fixed: dict[str, str], made: MadeRuns) -> Panel:
     names = dict.fromkeys(run.labels["series"] for run, _ in made)
     groups = {name: [pair for pair in made if pair[0].labels["series"] == name] for name in names}
     series = {
@@ -83,7 +83,7 @@ def _panel(plot: Plot, fixed: dict[str, str], made: Made) -> Panel:
     return Panel(plot, fixed, series, baselines)
 
 
-def _across(axis: str | None, measure: str, made: Made, bars: str) -> list[Estimate]:
+def _across(axis: str | None, measure: str, made: MadeRuns, bars: str) -> list[Estimate]:
     samples = defaultdict(list)
     for run, outcome in made:
         if measure in outcome.numbers:
@@ -95,7 +95,7 @@ def _across(axis: str | None, measure: str, made: Made, bars: str) -> list[Estim
     return [estimate(x, sample, bars) for x, sample in samples.items()]
 
 
-def _along(plot: Plot, made: Made) -> list[Estimate]:
+def _along(plot: Plot, made: MadeRuns) -> list[Estimate]:
     """A run that has ended keeps its last value, so that the mean is always of the same runs."""
     curves = [(run.labels["seed"], x.curves[plot.x]) for run, x in made if plot.x in x.curves]
     times = sorted({time for _, curve in curves for time, _ in curve})
@@ -104,5 +104,5 @@ def _along(plot: Plot, made: Made) -> list[Estimate]:
     ]
 
 
-def _at(time: float, curve: Curve) -> float:
+def _at(time: float, curve: ValueCurve) -> float:
     return curve[max(bisect_right(curve, (time, math.inf)) - 1, 0)][1]

@@ -9,13 +9,13 @@ from agentd.results.csv_file import as_text
 from agentd.results.folder import claimed, keep_earlier_run
 from agentd.results.output import EVENTS_FILE, RESULT_FILE
 from agentd.results.repeat import REPEAT_FILE, TOPOLOGY_FILE
-from agentd.sweep.plan import Run
+from agentd.sweep.plan import PlannedRun
 
 KEY_FILE = "key"
 LONGEST_NAME = 120
 
 
-def folder_of(run: Run, out: Path) -> Path:
+def folder_of(run: PlannedRun, out: Path) -> Path:
     series, *point, seed = (label for key, label in run.labels.items() if key != "repeat")
     repeats = [f"repeat={number}"] if (number := run.labels.get("repeat", 1)) > 1 else []
     words = [quote(as_text(word), safe="") for word in ([series] if series else []) + point]
@@ -24,7 +24,7 @@ def folder_of(run: Run, out: Path) -> Path:
     return out.absolute() / "runs" / ",".join([*words, f"seed={seed}", *repeats])
 
 
-def claim(run: Run, out: Path) -> Path:
+def claim(run: PlannedRun, out: Path) -> Path:
     """Make its folder ready for this run. An earlier one there is moved into a subfolder."""
     folder = folder_of(run, out)
     make_folder(folder)
@@ -36,7 +36,7 @@ def claim(run: Run, out: Path) -> Path:
     return folder
 
 
-def is_overwritten(run: Run, out: Path) -> bool:
+def is_overwritten(run: PlannedRun, out: Path) -> bool:
     """By a run with the same labels and other settings, be it one that never ended."""
     path = folder_of(run, out) / KEY_FILE
     return path.exists() and not (

@@ -22,7 +22,7 @@ class _Header(msgspec.Struct):
     format: int
 
 
-class Ledger:
+class SweepLedger:
     def __init__(self, file: BinaryIO, entries: Iterable[tuple[str, Outcome]]) -> None:
         self._file = file
         self.tries: dict[str, list[Outcome]] = {}
@@ -46,7 +46,7 @@ class Ledger:
 
 
 @contextlib.contextmanager
-def open_ledger(folder: Path, inputs: Collection[Path] = ()) -> Iterator[Ledger]:
+def open_ledger(folder: Path, inputs: Collection[Path] = ()) -> Iterator[SweepLedger]:
     """Claim the folder for a sweep that reads these files."""
     path = folder / LEDGER_FILE
     make_folder(folder)
@@ -57,7 +57,7 @@ def open_ledger(folder: Path, inputs: Collection[Path] = ()) -> Iterator[Ledger]
         file.truncate(os.fstat(file.fileno()).st_size - len(torn))
         if not lines:
             file.write(msgspec.json.encode(_Header(FORMAT)) + b"\n")
-        yield Ledger(file, entries)
+        yield SweepLedger(file, entries)
 
 
 def _parse(lines: list[bytes], path: Path) -> list[tuple[str, Outcome]]:

@@ -19,7 +19,7 @@ from agentd.results.judges import judge_of
 from agentd.results.output import read_output
 from agentd.results.repeat import write_repeat
 from agentd.results.replay import Point, Replay, averages
-from agentd.results.result import COSTS, Result, total_costs
+from agentd.results.result import COSTS, ResultData, total_costs
 from agentd.results.tracker import RunTracker
 
 MEASURES = (
@@ -34,7 +34,7 @@ SLICES = 50
 World = Literal["sim", "real", "netns", "testbed"]
 COMMANDS = {"sim": "sim", "real": "run", "netns": "run", "testbed": "collect"}
 """What a result of each world has as its `command`."""
-Curve = list[tuple[float, float]]
+ValueCurve = list[tuple[float, float]]
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,7 @@ class Outcome(msgspec.Struct):
     status: str
     reason: str | None = None
     numbers: dict[str, int | float] = msgspec.field(default_factory=dict)
-    curves: dict[str, Curve] = msgspec.field(default_factory=dict)
+    curves: dict[str, ValueCurve] = msgspec.field(default_factory=dict)
     """The value through the run, by each clock that the protocol has."""
     disturbed: list[str] = []
     run: str | None = None
@@ -76,7 +76,7 @@ def measure(job: Job) -> Outcome:
     return outcome_of(result, events)
 
 
-def outcome_of(result: Result, events: list[Event]) -> Outcome:
+def outcome_of(result: ResultData, events: list[Event]) -> Outcome:
     numbers, curves = _numbers(result), _curves(result, events)
     hosts = {x["host"]["name"]: x["host"] for x in result["agents"].values() if "host" in x}
     more = result["disturbed"], result.get("run"), list(hosts.values())
@@ -86,13 +86,13 @@ def outcome_of(result: Result, events: list[Event]) -> Outcome:
     return outcome
 
 
-def _simulate(job: Job) -> tuple[Result, list[Event]]:
+def _simulate(job: Job) -> tuple[ResultData, list[Event]]:
     launch, events = build_launch(job.document, job.path), list[Event]()
     tracker = RunTracker(launch.topology.names, events.append)
     return conclude(launch, "sim", tracker, simulate(launch, tracker), events)
 
 
-def _run(job: Job) -> tuple[Result, list[Event]]:
+def _run(job: Job) -> tuple[ResultData, list[Event]]:
     with tempfile.TemporaryDirectory(prefix="agentd-") as scratch:
         folder = job.folder or Path(scratch)
         if job.folder:
@@ -104,7 +104,7 @@ def _run(job: Job) -> tuple[Result, list[Event]]:
         return read_output(folder)
 
 
-def _numbers(result: Result) -> dict[str, float]:
+def _numbers(result: ResultData) -> dict[str, float]:
     greedy = result["baselines"].get("greedy")
     figures = result | {"share_of_greedy": result["value"] / greedy if greedy else None}
     figures |= total_costs(result["agents"])
@@ -114,7 +114,7 @@ def _numbers(result: Result) -> dict[str, float]:
     return {key: x for key, x in numbers.items() if isinstance(x, int | float) and np.isfinite(x)}
 
 
-def _curves(result: Result, events: list[Event]) -> dict[str, Curve]:
+def _curves(result: ResultData, events: list[Event]) -> dict[str, ValueCurve]:
     judge = judge_of(result)
     # With no views, each agent has figures of its own, and they make no curve.
     progress = [event.figures for event in only(ProgressEvent, events) if event.view]
@@ -132,7 +132,7 @@ def _curves(result: Result, events: list[Event]) -> dict[str, Curve]:
     return {clock: curve for clock, curve in curves.items() if curve}
 
 
-def _points(result: Result, events: list[Event]) -> list[Point]:
+def _points(result: ResultData, events: list[Event]) -> list[Point]:
     """A local protocol takes no readings, so its curve is of what was held."""
     judge = judge_of(result)
     if not judge.takes_readings and (held := result.get("held_series")):

@@ -6,26 +6,26 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from agentd.files import write_atomically
-from agentd.results.csv_file import Row, csv_content
+from agentd.results.csv_file import CsvRow, csv_content
 from agentd.results.folder import keep_earlier
 from agentd.results.repeat import REPEAT_FILE, TOPOLOGY_FILE
 from agentd.signatures import FIGURE_FORMATS, is_ours, is_unmarked_figure, require_ours
-from agentd.sweep.estimates import Estimate, Made, Panel
+from agentd.sweep.estimates import Estimate, MadeRuns, Panel
 from agentd.sweep.measure import COMMANDS, Outcome
-from agentd.sweep.plan import Run
+from agentd.sweep.plan import PlannedRun
 
 PLOT_FILES = tuple(f"plot.{suffix}" for suffix in FIGURE_FORMATS)
 FILES = "runs.csv", "curves.csv", "means.csv", *PLOT_FILES, REPEAT_FILE, TOPOLOGY_FILE
 
 
 def write_tables(
-    folder: Path, made: Made, panels: Sequence[Panel], repeat: Mapping[str, bytes]
+    folder: Path, made: MadeRuns, panels: Sequence[Panel], repeat: Mapping[str, bytes]
 ) -> list[Path]:
     """The earlier tables and plots go, since they would pass for this sweep's.
 
     They are moved and not deleted if they have a run that the new ones lack.
     """
-    tables: dict[str, Sequence[Row]] = {
+    tables: dict[str, Sequence[CsvRow]] = {
         "runs.csv": [_row(run, outcome) for run, outcome in made],
         "curves.csv": [
             {**run.labels, "clock": clock, "time": time, "value": value}
@@ -63,7 +63,7 @@ def write_tables(
     return [path for path in contents if path.suffix == ".csv"]
 
 
-def _row(run: Run, outcome: Outcome) -> Row:
+def _row(run: PlannedRun, outcome: Outcome) -> CsvRow:
     return {
         **run.labels,
         "status": outcome.status,

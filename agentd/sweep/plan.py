@@ -43,7 +43,7 @@ class Plot(Settings, frozen=True):
     ylabel: str | None = None
 
 
-class _File(Settings, frozen=True):
+class _SweepFile(Settings, frozen=True):
     launch: str | dict[str, Any]
     seeds: Annotated[int, Meta(ge=1, le=MOST_RUNS)] = 5
     repeats: Annotated[int, Meta(ge=1, le=MOST_RUNS)] = 1
@@ -55,7 +55,7 @@ class _File(Settings, frozen=True):
 
 
 @dataclass(frozen=True)
-class Run:
+class PlannedRun:
     labels: dict[str, Any]
     """Its series, its point of the grid, its seed, and with repeats its number among them."""
     job: Job
@@ -67,7 +67,7 @@ class Run:
 class Plan:
     axes: tuple[str, ...]
     plots: tuple[Plot, ...]
-    runs: tuple[Run, ...]
+    runs: tuple[PlannedRun, ...]
     has_hosts: bool
     """Whether some topology puts agents on other machines."""
     inputs: frozenset[Path]
@@ -84,7 +84,7 @@ def load_plan(spec: str, overrides: Sequence[str], world: World, out: Path = Pat
     """Every point of the grid is checked here, before anything runs."""
     path = find(spec, "launch/sweeps", "sweep")
     made = follow_made(table := read_document(path), path)
-    file, by = parse(_File, table, path), "sweep" if world == "sim" else f"sweep --{world}"
+    file, by = parse(_SweepFile, table, path), "sweep" if world == "sim" else f"sweep --{world}"
     grid, series = dict(_flatten(file.grid or {})), file.series or {"": {}}
     _check_grid(grid, len(series) * file.seeds * file.repeats, path)
     plots = [parse(Plot, table, path, f"plot.{n}.") for n, table in enumerate(file.plot, start=1)]
@@ -119,7 +119,7 @@ def load_plan(spec: str, overrides: Sequence[str], world: World, out: Path = Pat
         for more, changed in _repetitions(document, launch, file):
             job = Job(changed, absolute, world)
             key = digest(json.dumps(job.document, sort_keys=True, default=str), *made_from)
-            runs.append(Run({"series": name, **labels, **more}, job, key))
+            runs.append(PlannedRun({"series": name, **labels, **more}, job, key))
     return Plan(
         axes=tuple(grid),
         plots=tuple(plots or [Plot(x=next(iter(grid), "series"))]),
@@ -135,7 +135,7 @@ def load_plan(spec: str, overrides: Sequence[str], world: World, out: Path = Pat
 
 
 def _repetitions(
-    document: dict[str, Any], launch: Launch, file: _File
+    document: dict[str, Any], launch: Launch, file: _SweepFile
 ) -> Iterator[tuple[dict[str, int], dict[str, Any]]]:
     """Yield the further labels and the document of each run of one point."""
     seeds = range(launch.seed, launch.seed + file.seeds)

@@ -8,23 +8,23 @@ from agentd.config.launch import Launch
 from agentd.results.csv_file import as_text
 from agentd.results.repeat import Sources
 
-Table = dict[str, Any]
+TomlTable = dict[str, Any]
 
 
 class SweepFile:
     """It is told of each point, and rewrites the values that the point has."""
 
-    def __init__(self, table: Table, base: Table, folder: Path, has_hosts: bool) -> None:
+    def __init__(self, table: TomlTable, base: TomlTable, folder: Path, has_hosts: bool) -> None:
         """`table` has the sweep's keys, with dotted ones in its grid and its series."""
         self._sources = Sources(folder, has_hosts)
         self._table = table
         self._base = base
-        self._written: Table = {}
+        self._written: TomlTable = {}
         self._grid: dict[str, dict[str, Any]] = {key: {} for key in table["grid"]}
-        self._series: dict[str, Table] = {}
+        self._series: dict[str, TomlTable] = {}
         self._labels: dict[str, tuple[Any, Any]] = {}
 
-    def add(self, launch: Launch, series: str, point: Table, labels: Table) -> None:
+    def add(self, launch: Launch, series: str, point: TomlTable, labels: TomlTable) -> None:
         changes = _changes(launch.document, portable := self._sources.portable(launch))
         own = self._table["series"][series]
         self._series[series] = {key: _rewritten(key, own[key], changes) for key in own}
@@ -53,9 +53,9 @@ class SweepFile:
         return self._sources.contents(table, by, **{key: x for key, x in more.items() if x})
 
 
-def _changes(before: Table, after: Table, prefix: str = "") -> Table:
+def _changes(before: TomlTable, after: TomlTable, prefix: str = "") -> TomlTable:
     """The values that are written otherwise, by dotted key. None is for one that is left out."""
-    changes: Table = {}
+    changes: TomlTable = {}
     for key, value in before.items():
         if isinstance(value, dict):
             changes |= _changes(value, after[key], f"{prefix}{key}.")
@@ -64,7 +64,7 @@ def _changes(before: Table, after: Table, prefix: str = "") -> Table:
     return changes
 
 
-def _rewritten(key: str, value: Any, changes: Table) -> Any:
+def _rewritten(key: str, value: Any, changes: TomlTable) -> Any:
     if isinstance(value, dict):
         return {name: _rewritten(f"{key}.{name}", item, changes) for name, item in value.items()}
     if key.endswith("on_change") and key not in changes:  # No point uses it, and it may be secret.

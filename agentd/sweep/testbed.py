@@ -12,15 +12,15 @@ from agentd.errors import HaltError, InputError, listing
 from agentd.results.completion import fault_times
 from agentd.results.output import write_output
 from agentd.results.repeat import write_repeat
-from agentd.results.result import Result
+from agentd.results.result import ResultData
 from agentd.sweep.measure import Job, Outcome, outcome_of
 from agentd.testbed.census import inspect_hosts
-from agentd.testbed.change import Change
+from agentd.testbed.change import RackChange
 from agentd.testbed.collect import gather
 from agentd.testbed.deploy import Deployment, Progress
 from agentd.testbed.operators import ask_whose, reserved
 from agentd.testbed.rollout import roll_out
-from agentd.testbed.ssh import Host, hosts_of, on_all, stop_prompting
+from agentd.testbed.ssh import SshHost, hosts_of, on_all, stop_prompting
 from agentd.testbed.stop import stop_reserved
 from agentd.testbed.wait import Watched, wait_until_over
 
@@ -47,7 +47,7 @@ class Testbed:
                 seen = inspect_hosts(plan.bundles, not plan.launch.service.detached)
                 _refuse(seen.failures | plan.refusals(seen.results))
             for plan in {(*one.bundles, *one.program.values()): one for one in plans}.values():
-                (change := Change(plan)).require_same_keys()
+                (change := RackChange(plan)).require_same_keys()
                 _refuse(plan.install(change.census.inventories))
             _refuse(on_all(hosts, lambda host: host.call("clear_faults", name=None)).failures)
             stop_prompting()
@@ -83,7 +83,7 @@ class Testbed:
     def _measure(self, launch: Launch, job: Job) -> Outcome:
         assert job.folder
         write_repeat(job.folder, launch, "deploy --fresh --wait")
-        change = Change(Deployment.plan(launch, self.wheels, command=self.command), fresh=True)
+        change = RackChange(Deployment.plan(launch, self.wheels, command=self.command), fresh=True)
         # A run that lacks a host is spoilt, but what the others have logged may tell why.
         failures = roll_out(change)
         watched = Watched("finished", []) if failures else wait_until_over(launch, change.run)
@@ -100,7 +100,7 @@ class Testbed:
         return outcome
 
 
-def _departures(asked: Launch, ran: Launch, result: Result) -> Iterator[str]:
+def _departures(asked: Launch, ran: Launch, result: ResultData) -> Iterator[str]:
     """A run with other settings, or without a fault, is not the point that it is plotted as."""
     if not asked.common_settings.match(ran.common_settings.values):
         yield "the agents ran other settings than those that were deployed"
@@ -111,10 +111,10 @@ def _departures(asked: Launch, ran: Launch, result: Result) -> Iterator[str]:
             yield f"fault.{number} was not seen to begin"
 
 
-def _refuse(failures: Mapping[Host, str]) -> None:
+def _refuse(failures: Mapping[SshHost, str]) -> None:
     if failures:
         raise InputError("--testbed", _named(failures).rstrip("."), "No run was made")
 
 
-def _named(failures: Mapping[Host, str]) -> str:
+def _named(failures: Mapping[SshHost, str]) -> str:
     return listing((f"{host.destination}: {why}" for host, why in failures.items()), most=3)

@@ -17,10 +17,10 @@ from agentd.config.launch import build_launch
 from agentd.daemon.daemon import allow_many_files
 from agentd.errors import HaltError, InputError
 from agentd.extras import require_extra
-from agentd.launcher.netns import Network
+from agentd.launcher.netns import Namespaces
 from agentd.sweep.folders import claim
 from agentd.sweep.measure import Job, Outcome, World, measure
-from agentd.sweep.plan import Run
+from agentd.sweep.plan import PlannedRun
 from agentd.sweep.testbed import Testbed
 from agentd.testbed.deploy import Progress
 
@@ -35,7 +35,9 @@ class Workers:
     dask: str | None = None
     testbed: Testbed | None = None
 
-    def prepared(self, runs: Sequence[Run], progress: Progress) -> AbstractContextManager[None]:
+    def prepared(
+        self, runs: Sequence[PlannedRun], progress: Progress
+    ) -> AbstractContextManager[None]:
         """Refuse what cannot work there, before the first run."""
         points = {repr(run.labels | {"seed": 0, "repeat": 0}): run.job for run in runs}.values()
         launches = (build_launch(job.document, job.path) for job in points)
@@ -44,10 +46,12 @@ class Workers:
         for launch in launches if self.world == "netns" else ():
             allow_many_files()
             with contextlib.ExitStack() as stack:
-                Network(launch, stack)
+                Namespaces(launch, stack)
         return contextlib.nullcontext()
 
-    def make(self, runs: Sequence[Run], out: Path) -> Generator[tuple[str, Outcome], None, None]:
+    def make(
+        self, runs: Sequence[PlannedRun], out: Path
+    ) -> Generator[tuple[str, Outcome], None, None]:
         """Each run's key and outcome, as they finish."""
         if self.testbed:
             for run in runs:

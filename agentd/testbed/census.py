@@ -9,21 +9,23 @@ from agentd.config.launch import Launch
 from agentd.config.topology import Topology
 from agentd.errors import InputError, suggestion
 from agentd.testbed.ledger import Inventory, Ledger, installed_hosts, latest_ledger, ledger_on
-from agentd.testbed.ssh import Host, Replies, on_all
+from agentd.testbed.ssh import Replies, SshHost, on_all
 
 
 @dataclass(frozen=True)
 class Census:
-    inventories: dict[Host, Inventory]
-    unreachable: dict[Host, str]
+    inventories: dict[SshHost, Inventory]
+    unreachable: dict[SshHost, str]
     ledger: Ledger
-    leaving: dict[Host, Inventory]
+    leaving: dict[SshHost, Inventory]
     """These hosts have left the topology, and still have its files."""
-    lost: dict[Host, str]
+    lost: dict[SshHost, str]
     """These hosts have left it and may still run, but cannot be reached."""
 
     @classmethod
-    def take(cls, launch: Launch, hosts: Collection[Host], gone: Collection[str] = ()) -> "Census":
+    def take(
+        cls, launch: Launch, hosts: Collection[SshHost], gone: Collection[str] = ()
+    ) -> "Census":
         """Ask the hosts, and change nothing. `gone` names agents or hosts known to be off."""
         seen = inspect_hosts(hosts, as_service=not launch.service.detached)
         _require_chosen_supervisor(launch, seen.results)
@@ -33,7 +35,7 @@ class Census:
         _require_ledgers(launch, ledger, seen, others, gone)
         ledger = ledger.renamed(new_names := _new_names(seen.results, others))
         leaving = {
-            Host(host.destination, tuple(inventory["agents"])): inventory
+            SshHost(host.destination, tuple(inventory["agents"])): inventory
             for host, inventory in others.results.items()
             if host.destination not in new_names and _is_in(ledger, host, inventory)
         }
@@ -50,7 +52,7 @@ class Census:
         return any(found["running"] for found in (self.inventories | self.leaving).values())
 
     @property
-    def members(self) -> dict[Host, Inventory]:
+    def members(self) -> dict[SshHost, Inventory]:
         """Return the topology's hosts that have been deployed to, unless in another rack."""
         return {
             host: found
@@ -70,13 +72,13 @@ class Census:
         return [host.destination for host in silent if name in (host.destination, *host.agents)]
 
 
-def inspect_hosts(hosts: Collection[Host], as_service: bool = False) -> Replies[Inventory]:
+def inspect_hosts(hosts: Collection[SshHost], as_service: bool = False) -> Replies[Inventory]:
     return on_all(
         hosts, lambda host: host.call("inspect", agents=host.agents, as_service=as_service)
     )
 
 
-def _require_chosen_supervisor(launch: Launch, inventories: Mapping[Host, Inventory]) -> None:
+def _require_chosen_supervisor(launch: Launch, inventories: Mapping[SshHost, Inventory]) -> None:
     """Refuse to move an installation between systemd and detached processes."""
     for host, inventory in inventories.items():
         is_detached = inventory["supervisor"] == "detached"
@@ -108,14 +110,14 @@ def _require_ledgers(
             raise InputError(host.destination, problem, remedy_for(host.destination))
 
 
-def _installed(inventories: Mapping[Host, Inventory]) -> list[str]:
+def _installed(inventories: Mapping[SshHost, Inventory]) -> list[str]:
     """Return the hosts that the topologies in these inventories name."""
     return [host for found in inventories.values() for host in installed_hosts(found).values()]
 
 
 def _outside(
-    ledger: Ledger, hosts: Collection[Host], inventories: Mapping[Host, Inventory]
-) -> list[Host]:
+    ledger: Ledger, hosts: Collection[SshHost], inventories: Mapping[SshHost, Inventory]
+) -> list[SshHost]:
     """Return the rack's hosts that the topology no longer has."""
     destinations = ledger.hosts or _installed(inventories)
     agents: dict[str, list[str]] = {destination: [] for destination in destinations}
@@ -123,10 +125,12 @@ def _outside(
         agents.setdefault(destination, []).append(agent)
     for host in hosts:
         agents.pop(host.destination, None)
-    return [Host(destination, tuple(names)) for destination, names in agents.items()]
+    return [SshHost(destination, tuple(names)) for destination, names in agents.items()]
 
 
-def _new_names(inventories: Mapping[Host, Inventory], others: Replies[Inventory]) -> dict[str, str]:
+def _new_names(
+    inventories: Mapping[SshHost, Inventory], others: Replies[Inventory]
+) -> dict[str, str]:
     """Map each host that only seems to have left to the address or alias that it now goes by."""
     names: dict[str, str] = {}
     for host, found in inventories.items():
@@ -137,15 +141,15 @@ def _new_names(inventories: Mapping[Host, Inventory], others: Replies[Inventory]
     return names
 
 
-def _is_in(ledger: Ledger, host: Host, inventory: Inventory) -> bool:
+def _is_in(ledger: Ledger, host: SshHost, inventory: Inventory) -> bool:
     """Tell whether the host is still this ledger's to stop, or has gone to another launch."""
     theirs = ledger_on(host, inventory)
     return bool(theirs and theirs.rack == ledger.rack and theirs.number <= ledger.number)
 
 
-def _require_one_name_each(inventories: Mapping[Host, Inventory], topology: Topology) -> None:
+def _require_one_name_each(inventories: Mapping[SshHost, Inventory], topology: Topology) -> None:
     """Under two names, one host would get two sets of files, and each would replace the other."""
-    first: dict[str, Host] = {}
+    first: dict[str, SshHost] = {}
     for host, inventory in inventories.items():
         if (other := first.setdefault(inventory["identity"], host)) != host:
             problem = f"{other.destination} and {host.destination} are one machine"

@@ -10,13 +10,13 @@ from agentd.testbed import difference
 from agentd.testbed.bundle import digest_of
 from agentd.testbed.census import Census
 from agentd.testbed.deploy import Deployment
-from agentd.testbed.difference import Row
+from agentd.testbed.difference import Difference
 from agentd.testbed.identity import latest_run, new_run, why_new
-from agentd.testbed.rosters import Roster, Terms, changed
-from agentd.testbed.ssh import Host, on_all
+from agentd.testbed.rosters import HoldingRules, Roster, changed
+from agentd.testbed.ssh import SshHost, on_all
 
 
-class Change:
+class RackChange:
     def __init__(
         self, deployment: Deployment, fresh: bool = False, gone: Collection[str] = ()
     ) -> None:
@@ -24,7 +24,7 @@ class Change:
         self.launch = deployment.launch
         self.census = Census.take(self.launch, deployment.bundles, gone)
         self._fresh = fresh
-        self._digests: dict[Host, str] = {}
+        self._digests: dict[SshHost, str] = {}
         inventories = self.census.inventories
         self._installed = {host: found for host, found in inventories.items() if found["launch"]}
         runs = {host: found["run"] or "" for host, found in self.census.members.items()}
@@ -61,7 +61,7 @@ class Change:
     def run(self) -> str:
         return new_run(self._last_run) if self.is_new else self._last_run
 
-    def rosters(self, failed: Container[Host] = ()) -> list[Roster]:
+    def rosters(self, failed: Container[SshHost] = ()) -> list[Roster]:
         """Return the rosters that result if all hosts that answer are switched, except `failed`."""
         census, hosts = self.census, self.deployment.bundles
         answering = census.inventories | census.leaving
@@ -69,7 +69,7 @@ class Change:
         places = {agent: host.destination for host in hosts for agent in host.agents}
         return changed(census.ledger.rosters, self.terms, places, reached)
 
-    def stamp(self, host: Host, reserve: Reserve) -> str:
+    def stamp(self, host: SshHost, reserve: Reserve) -> str:
         """Files count as current only together with the program and reserve that go with them."""
         if host not in self._digests:
             self._digests[host] = digest_of(self.deployment.files(host, self.run))
@@ -80,8 +80,8 @@ class Change:
     def is_first(self) -> bool:
         return not (self._members or self.census.leaving or self.census.lost)
 
-    def rows(self) -> list[Row]:
-        rosters, rows = self.rosters(), list[Row]()
+    def rows(self) -> list[Difference]:
+        rosters, rows = self.rosters(), list[Difference]()
         if self._members:
             # The host that was deployed to last has what most others run.
             ledgers = {host: self._installed[host]["ledger"] or {} for host in self._members}
@@ -93,7 +93,7 @@ class Change:
             rows.append(("run", f"a new run begins, with nothing learned: {self.why_new}"))
         return rows
 
-    def _hosts(self, reserve: Reserve) -> Iterator[Row]:
+    def _hosts(self, reserve: Reserve) -> Iterator[Difference]:
         census, has_reserve = self.census, any(reserve.settings.values())
         for host, inventory in census.inventories.items():
             has_program = (inventory["config"] or "").startswith(self.deployment.program_digest)
@@ -111,11 +111,11 @@ class Change:
             yield host.destination, f"cannot be switched: {why}"
 
     @cached_property
-    def terms(self) -> Terms:
-        return Terms.of(self.launch)
+    def terms(self) -> HoldingRules:
+        return HoldingRules.of(self.launch)
 
     @cached_property
-    def _files_that_differ(self) -> dict[Host, list[str]]:
+    def _files_that_differ(self) -> dict[SshHost, list[str]]:
         digests = on_all(self._installed, lambda host: host.call("digests")).results
         return {
             host: difference.in_files(digests.get(host, {}), self.deployment.bundles[host])

@@ -13,12 +13,19 @@ from agentd.events import DecideEvent, Event, TrafficEvent
 from agentd.maths.graphs import components
 from agentd.results.collected import conclude_testbed, since_all_restarted
 from agentd.results.host_faults import placed
-from agentd.results.result import Result
+from agentd.results.result import ResultData
 from agentd.testbed.control import EventFeed, answering, statuses
 from agentd.testbed.faults import stray_rules
-from agentd.testbed.identity import LeftOut, Testimony, as_run, behind, latest_run, nobody
+from agentd.testbed.identity import (
+    LeftOut,
+    RunReport,
+    as_run,
+    latest_run,
+    leave_none_out,
+    outdated_agents,
+)
 from agentd.testbed.operators import runs_to_collect
-from agentd.testbed.ssh import Host, hosts_of, on_all
+from agentd.testbed.ssh import SshHost, hosts_of, on_all
 from agentd.testbed.wait import Watched
 
 
@@ -33,7 +40,7 @@ class Gathered:
     troubles: list[str]
     stray_rules: list[str]
 
-    def conclude(self, watched: Watched | None = None) -> tuple[Result, list[Event]]:
+    def conclude(self, watched: Watched | None = None) -> tuple[ResultData, list[Event]]:
         cause, seen = watched or ("finished", [])
         result, timeline = conclude_testbed(self.launch, self.events, self.pids, cause)
         result["warnings"] = [*self.troubles, *result["warnings"]]
@@ -45,7 +52,7 @@ class Heard(NamedTuple):
     """What the agents of the latest run, or their hosts, have told."""
 
     run: str
-    told: dict[str, Testimony]
+    told: dict[str, RunReport]
     events: list[Event]
     pids: dict[str, int]
     troubles: list[str]
@@ -55,7 +62,7 @@ def gather(launch: Launch, overrides: Sequence[str] = (), run: str | None = None
     """Fetch the launch's latest run, or the one with this id from hosts that are reserved."""
     hosts = hosts_of(launch.topology)
     kept = runs_to_collect(launch, hosts) if run is None else {}
-    run, told, events, pids, troubles = hear(launch, partial(behind, launch), run, kept)
+    run, told, events, pids, troubles = hear(launch, partial(outdated_agents, launch), run, kept)
     launch = as_run(launch, overrides, told)
     if launch.own_duration and not run:
         events = since_all_restarted(events)
@@ -66,9 +73,9 @@ def gather(launch: Launch, overrides: Sequence[str] = (), run: str | None = None
 
 def hear(
     launch: Whereabouts,
-    left_out: LeftOut = nobody,
+    left_out: LeftOut = leave_none_out,
     run: str | None = None,
-    kept: Mapping[Host, str] | None = None,
+    kept: Mapping[SshHost, str] | None = None,
 ) -> Heard:
     """Fetch the events, which takes none of the workload's data. `kept` names taken runs."""
     kept = kept or {}
@@ -76,10 +83,10 @@ def hear(
     running = answering(answers)
     fetched = EventFeed(launch).fetch(skipped=set(answers) - set(running))
     histories = {name: one for name, one in fetched.items() if isinstance(one, list)}
-    told = {name: Testimony.of(one) for name, one in running.items()}
+    told = {name: RunReport.of(one) for name, one in running.items()}
     log: list[object] = []
 
-    def read(host: Host) -> None:
+    def read(host: SshHost) -> None:
         if host in kept:
             found = host.call("kept_run", name=kept[host])
         else:
@@ -89,7 +96,7 @@ def hear(
         for name in found["histories"].keys() & host.agents:
             stored = found["histories"][name]
             label, document = Label.parse(stored["run"]), json.loads(stored["launch"] or "{}")
-            told[name] = Testimony(label.run, label.settings or label.launch, document)
+            told[name] = RunReport(label.run, label.settings or label.launch, document)
             histories[name] = parse_events(stored["lines"].encode())
         log.extend(found["faults"])
 

@@ -12,7 +12,15 @@ import zmq
 
 from agentd.config.launch import Whereabouts
 from agentd.config.topology import Address
-from agentd.daemon.control import VERSION, Page, Refusal, Reply, Request, Status, control_address
+from agentd.daemon.control import (
+    VERSION,
+    ControlRequest,
+    Page,
+    Refusal,
+    Reply,
+    Status,
+    control_address,
+)
 from agentd.daemon.daemon import DESCRIPTORS_PER_PEER, OWN_DESCRIPTORS, allow_many_files
 from agentd.daemon.history import BEGINNING, parse_events
 from agentd.daemon.keys import Keyring, operator_keyring
@@ -24,7 +32,7 @@ MOST_AT_ONCE = 128
 LARGEST_REPLY_BYTES = 64 * 1024 * 1024
 
 T = TypeVar("T")
-Ask = Callable[[Request], Reply]
+Ask = Callable[[ControlRequest], Reply]
 
 _FAILURES: dict[int, str] = {
     zmq.EVENT_CONNECT_RETRIED: "nothing listens on {}",
@@ -48,7 +56,7 @@ def statuses(
     """How each agent is doing, by name."""
 
     def talk(name: str, ask: Ask) -> Status:
-        status = _expect(Status, ask(Request(VERSION, "status")))
+        status = _expect(Status, ask(ControlRequest(VERSION, "status")))
         return msgspec.structs.replace(status, received_at=time.monotonic())
 
     return _ask_all(launch, talk, timeout, skipped)
@@ -66,7 +74,7 @@ def answering(answers: Mapping[str, Status | NoAnswerError]) -> dict[str, Status
 
 def stop_agents(launch: Whereabouts, skipped: Container[str]) -> dict[str, Status | NoAnswerError]:
     """End the run. Returns each agent's last status."""
-    request = Request(VERSION, "stop")
+    request = ControlRequest(VERSION, "stop")
     return _ask_all(launch, lambda _, ask: _expect(Status, ask(request)), skipped=skipped)
 
 
@@ -85,7 +93,7 @@ class EventFeed:
 
     def _read_on(self, name: str, ask: Ask) -> list[Event]:
         cursor, events = self._cursors[name], []
-        while (page := _expect(Page, ask(Request(VERSION, "events", cursor)))).lines:
+        while (page := _expect(Page, ask(ControlRequest(VERSION, "events", cursor)))).lines:
             cursor = page.cursor
             events += parse_events(page.lines)
         self._cursors[name] = cursor
@@ -124,7 +132,7 @@ def _ask_all(
 def _connected(
     address: Address, ip: str, keyring: Keyring, agent: int, timeout: float
 ) -> Iterator[Ask]:
-    def ask(request: Request) -> Reply:
+    def ask(request: ControlRequest) -> Reply:
         dealer.send(msgspec.json.encode(request))
         ready, event, is_open = dict(poller.poll(round(timeout * 1000))), 0, False
         while monitor in ready and (event := _next_event(monitor)) == zmq.EVENT_CONNECTED:

@@ -9,24 +9,24 @@ from agentd.daemon.deployment import RUN_FILE, run_file
 from agentd.errors import InputError
 from agentd.testbed.bundle import bundle, digest_of, extras_for
 from agentd.testbed.connection import Files, size_of
-from agentd.testbed.difference import Row
+from agentd.testbed.difference import Difference
 from agentd.testbed.faults import Rules, check_rules, planned_faults, rules_for
 from agentd.testbed.host.shell import HostError
 from agentd.testbed.ledger import Inventory
 from agentd.testbed.ports import complaint, require_distinct_ports, taken_control_ports
-from agentd.testbed.ssh import Host, on_all, require_hosts
+from agentd.testbed.ssh import SshHost, on_all, require_hosts
 from agentd.testbed.wheel import WHEEL_FILE, build_wheel
 
 
 class Progress:
     """A listener that is told of each step, from several threads."""
 
-    def doing(self, host: Host, what: str | None) -> None:
+    def doing(self, host: SshHost, what: str | None) -> None:
         """A host begins something slow, or with None has ended it."""
 
-    def difference(self, rows: list[Row]) -> None: ...
+    def difference(self, rows: list[Difference]) -> None: ...
 
-    def done(self, host: Host, what: str) -> None: ...
+    def done(self, host: SshHost, what: str) -> None: ...
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ class Deployment:
     launch: Launch
     program: Files
     """The program is sent only to a host that lacks this very version."""
-    bundles: dict[Host, dict[str, bytes | Path]]
+    bundles: dict[SshHost, dict[str, bytes | Path]]
     progress: Progress
     command: str
     """Other operators are told that this command has the hosts."""
@@ -62,19 +62,19 @@ class Deployment:
     def program_digest(self) -> str:
         return digest_of({WHEEL_FILE: self.program[WHEEL_FILE]})
 
-    def files(self, host: Host, run: str) -> Files:
+    def files(self, host: SshHost, run: str) -> Files:
         return self.bundles[host] | ({RUN_FILE: run_file(run)} if run else {})
 
-    def rules(self, hosts: Container[Host], elapsed: float | None) -> Rules:
+    def rules(self, hosts: Container[SshHost], elapsed: float | None) -> Rules:
         faults = planned_faults(self.launch, elapsed)
         rules = rules_for(faults, self.launch.topology, list(self.bundles))
         return {host: rules[host] for host in rules if host in hosts}
 
-    def refusals(self, hosts: Collection[Host]) -> dict[Host, str]:
+    def refusals(self, hosts: Collection[SshHost]) -> dict[SshHost, str]:
         """Return the hosts that cannot run the launch, each with the reason. Nothing changes."""
         topology = self.launch.topology
 
-        def check_ports(host: Host) -> None:
+        def check_ports(host: SshHost) -> None:
             for agent in taken_control_ports(host, topology, host.agents):
                 raise HostError(". ".join(complaint(topology, agent)))
 
@@ -84,10 +84,10 @@ class Deployment:
         }
         return on_all(hosts, check_ports).failures | check_rules(links)
 
-    def install(self, inventories: Mapping[Host, Inventory]) -> dict[Host, str]:
+    def install(self, inventories: Mapping[SshHost, Inventory]) -> dict[SshHost, str]:
         """Install the program where it is lacking, and return the failed hosts with reasons."""
 
-        def install(host: Host) -> None:
+        def install(host: SshHost) -> None:
             megabytes = sum(map(size_of, self.program.values())) / 1e6
             self.progress.doing(host, f"sending {megabytes:.1f} MB, and installing the program")
             try:

@@ -11,11 +11,11 @@ from agentd.testbed.connection import Files
 from agentd.testbed.ledger import Inventory
 from agentd.testbed.rosters import Roster, moved
 
-Row = tuple[str, str]
+Difference = tuple[str, str]
 Document = Mapping[str, Any]
 
 
-def in_launch(inventory: Inventory, files: Files) -> Iterator[Row]:
+def in_launch(inventory: Inventory, files: Files) -> Iterator[Difference]:
     """Compare one host's launch and topology with those among these files."""
     launch, topology = (_document(files[name]) for name in ("launch.toml", "topology.toml"))
     for key, change in _changes(inventory["launch"], launch):
@@ -36,7 +36,7 @@ def in_launch(inventory: Inventory, files: Files) -> Iterator[Row]:
                 yield "agent", f"{name}'s {key}: {change}"
 
 
-def in_rosters(before: Sequence[Roster], after: Sequence[Roster]) -> Iterator[Row]:
+def in_rosters(before: Sequence[Roster], after: Sequence[Roster]) -> Iterator[Difference]:
     if before:
         old, new = before[0].terms, after[0].terms
         if taken := [owner for agent in old.agents for owner in moved(old, new, agent)]:
@@ -61,14 +61,14 @@ def _document(content: object) -> Document:
     return tomllib.loads(content.decode())
 
 
-def _changes(before: Document, after: Document) -> Iterator[Row]:
+def _changes(before: Document, after: Document) -> Iterator[Difference]:
     old, new = dict(_flat(before)), dict(_flat(after))
     for key in dict.fromkeys([*old, *new]):
         if old.get(key) != new.get(key):
             yield key, f"{old.get(key, 'unset')} -> {new.get(key, 'unset')}"
 
 
-def _flat(value: Any, key: str = "") -> Iterator[Row]:
+def _flat(value: Any, key: str = "") -> Iterator[Difference]:
     if key == "fault":
         value = dict(enumerate(value, start=1))
     if isinstance(value, dict):

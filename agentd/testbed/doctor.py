@@ -18,13 +18,13 @@ from agentd.daemon.control import Status
 from agentd.daemon.keys import PUBLIC_FILE
 from agentd.errors import InputError, listing, reinstall
 from agentd.testbed.control import NoAnswerError, answering, statuses
+from agentd.testbed.faults import impairment_of
 from agentd.testbed.host.facts import facts as facts_here
 from agentd.testbed.host.shell import PasswordError
 from agentd.testbed.host.tc import Impairment
-from agentd.testbed.impairments import impairment_of
 from agentd.testbed.operators import Occupancy
 from agentd.testbed.ports import complaint, taken_control_ports
-from agentd.testbed.ssh import Host, hosts_of, on_all
+from agentd.testbed.ssh import SshHost, hosts_of, on_all
 
 HERE = "this machine"
 
@@ -74,7 +74,7 @@ def examine(launch: Launch | None) -> dict[str, list[Finding]]:
     topology = launch.topology
     out_of_reach: set[Arc] = set()
 
-    def visit(host: Host) -> list[Finding]:
+    def visit(host: SshHost) -> list[Finding]:
         doubtful = _neighbours_to_dial(launch, host, answers)
         addresses = [topology.address(topology.numbers[name]) for name in doubtful]
         facts = host.call("examine", neighbours=addresses)
@@ -226,7 +226,7 @@ def _agents(answers: Answers) -> Iterator[Finding]:
         yield Finding("problem", "agents", text, "Run `agentd deploy` again")
 
 
-def _neighbours_to_dial(launch: Launch, host: Host, answers: Answers) -> list[str]:
+def _neighbours_to_dial(launch: Launch, host: SshHost, answers: Answers) -> list[str]:
     """Return the neighbours of the host's agents that have no direct link up.
 
     A neighbour with such a link is in reach, and need not log a stranger's call.
@@ -279,7 +279,7 @@ def _reported_udp(arcs: Collection[Arc], running: Mapping[str, Status]) -> dict[
 
 
 def _probed_udp(
-    arcs: Collection[Arc], topology: Topology, hosts: Sequence[Host]
+    arcs: Collection[Arc], topology: Topology, hosts: Sequence[SshHost]
 ) -> dict[Arc, bool]:
     """Probe the ports of agents that do not run, and return whether datagrams arrive there.
 
@@ -288,7 +288,7 @@ def _probed_udp(
     at = {name: topology.address(agent) for name, agent in topology.numbers.items()}
     receivers = {b for _, b in arcs}
 
-    def hold(host: Host) -> tuple[list[str], list[str]]:
+    def hold(host: SshHost) -> tuple[list[str], list[str]]:
         ports = {name: (at[name].ip, at[name].port) for name in host.agents if name in receivers}
         ticket, held = host.call("hold_ports", ports=ports)
         return ticket, held
@@ -297,7 +297,7 @@ def _probed_udp(
     free = {name for _, held in holders.values() for name in held}
     words = {(a, b): secrets.token_hex(8) for a, b in arcs if b in free}
 
-    def send(host: Host) -> list[Arc]:
+    def send(host: SshHost) -> list[Arc]:
         own = [(a, b) for a, b in words if a in host.agents]
         probes = [(words[a, b], a, at[a].ip, *at[b]) for a, b in own]
         host.call("send_probes", ticket=holders[host][0], probes=probes)
@@ -305,7 +305,7 @@ def _probed_udp(
 
     senders = on_all(holders, send).results
 
-    def release(host: Host) -> dict[Arc, bool]:
+    def release(host: SshHost) -> dict[Arc, bool]:
         due = {(a, b): words[a, b] for own in senders.values() for a, b in own if b in host.agents}
         heard = host.call("release_ports", ticket=holders[host][0], words=list(due.values()))
         return {arc: word in heard for arc, word in due.items()}

@@ -5,18 +5,18 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from agentd.config.faults import Planned
+from agentd.config.faults import Delay, Duplicate, Fault, Loss, Planned, Rate
 from agentd.config.launch import Launch
 from agentd.config.topology import Topology
 from agentd.errors import InputError
 from agentd.results.host_faults import PLANNED
-from agentd.testbed.impairments import impairment_of
-from agentd.testbed.ssh import Host, Replies, on_all
+from agentd.testbed.host.tc import Impairment
+from agentd.testbed.ssh import Replies, SshHost, on_all
 
 STARTING_SECONDS = 300
 """A fault waits this long for agents to start, in case the operator vanishes before they do."""
 
-Rules = dict[Host, list[dict[str, Any]]]
+Rules = dict[SshHost, list[dict[str, Any]]]
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,7 @@ def planned_faults(launch: Launch, elapsed: float | None) -> Iterator[Timed]:
             yield Timed(name, planned, 0, STARTING_SECONDS + launch.run.join_timeout)
 
 
-def rules_for(faults: Iterable[Timed], topology: Topology, hosts: Sequence[Host]) -> Rules:
+def rules_for(faults: Iterable[Timed], topology: Topology, hosts: Sequence[SshHost]) -> Rules:
     """Return each host's rules. Only hosts that have something to do are listed."""
     names, addresses = topology.names, map(topology.address, topology.numbers.values())
     ends = [(address.host, address.port, address.ip) for address in addresses]
@@ -76,20 +76,20 @@ def rules_for(faults: Iterable[Timed], topology: Topology, hosts: Sequence[Host]
     return rules
 
 
-def check_rules(rules: Rules) -> dict[Host, str]:
+def check_rules(rules: Rules) -> dict[SshHost, str]:
     """Return the hosts that would refuse their rules, each with the reason."""
     return _ask(rules, "check")
 
 
-def add_rules(rules: Rules, name: str) -> dict[Host, str]:
+def add_rules(rules: Rules, name: str) -> dict[SshHost, str]:
     """Replace the faults called `name`, on all hosts or on none, and return the failures."""
     if failures := _ask(rules, "add", replace=name, received_at=None):
         clear_rules(rules, name)
     return failures
 
 
-def clear_rules(hosts: Iterable[Host], name: str | None) -> Replies[list[str]]:
-    def clear(host: Host) -> list[str]:
+def clear_rules(hosts: Iterable[SshHost], name: str | None) -> Replies[list[str]]:
+    def clear(host: SshHost) -> list[str]:
         return [
             *host.call("clear_process_faults", name=name),
             *host.call("clear_faults", name=name),
@@ -98,11 +98,11 @@ def clear_rules(hosts: Iterable[Host], name: str | None) -> Replies[list[str]]:
     return on_all(hosts, clear)
 
 
-def _ask(rules: Rules, verb: str, **arguments: object) -> dict[Host, str]:
+def _ask(rules: Rules, verb: str, **arguments: object) -> dict[SshHost, str]:
     """A host has two schedules, since root keeps that of links, and the agents' user the other."""
     asked_at = time.monotonic()
 
-    def ask(host: Host) -> None:
+    def ask(host: SshHost) -> None:
         for operation, key in ((f"{verb}_process_faults", "agents"), (f"{verb}_faults", "arcs")):
             late = time.monotonic() - asked_at
             due = [
@@ -116,17 +116,17 @@ def _ask(rules: Rules, verb: str, **arguments: object) -> dict[Host, str]:
     return on_all(rules, ask).failures
 
 
-def list_rules(hosts: Iterable[Host]) -> Replies[list[dict[str, Any]]]:
+def list_rules(hosts: Iterable[SshHost]) -> Replies[list[dict[str, Any]]]:
     return on_all(hosts, lambda host: host.call("list_faults"))
 
 
-def stray_rules(hosts: Iterable[Host]) -> list[str]:
+def stray_rules(hosts: Iterable[SshHost]) -> list[str]:
     """Describe each tc rule that no fault accounts for, and each that a fault has lost."""
     found = on_all(hosts, lambda host: host.call("stray_rules")).results
     return [f"{host.destination} {problem}" for host in found for problem, *_ in found[host]]
 
 
-def _require_distinct(planned: Planned, topology: Topology, host_of: Mapping[int, Host]) -> None:
+def _require_distinct(planned: Planned, topology: Topology, host_of: Mapping[int, SshHost]) -> None:
     """A caller is known only by its IP address, so a rule for one would hit any that shares it."""
     ips = [topology.address(agent).ip for agent in topology.numbers.values()]
 
@@ -146,3 +146,16 @@ def _require_distinct(planned: Planned, topology: Topology, host_of: Mapping[int
                 f"tc cannot tell {wanted} from {other}, because agents share an IP address",
                 'Include both, give each agent its own IP address, or use via = "agent"',
             )
+
+
+def impairment_of(fault: Fault) -> Impairment:
+    match fault:
+        case Delay(ms=ms, jitter_ms=jitter_ms):
+            return Impairment(delay_ms=ms, jitter_ms=jitter_ms)
+        case Loss(probability=probability):
+            return Impairment(loss=probability)
+        case Duplicate(probability=probability):
+            return Impairment(duplicate=probability)
+        case Rate(kbit=kbit):
+            return Impairment(kbit=kbit)
+    return Impairment(loss=1)

@@ -12,8 +12,8 @@ from agentd.events import Event
 from agentd.results.host_faults import placed
 from agentd.testbed.control import EventFeed, answering, statuses
 from agentd.testbed.host.shell import HostError
-from agentd.testbed.identity import LeftOut, Testimony, latest_run, nobody
-from agentd.testbed.ssh import Host, hosts_of
+from agentd.testbed.identity import LeftOut, RunReport, latest_run, leave_none_out
+from agentd.testbed.ssh import SshHost, hosts_of
 
 # A deployment may have run for months. Only its latest events are kept.
 MOST_EVENTS = 30_000
@@ -24,9 +24,9 @@ RETRY_SECONDS = 30.0
 class RunFeed:
     """Follows the latest run, and begins anew when the agents do."""
 
-    def __init__(self, launch: Whereabouts, left_out: LeftOut = nobody) -> None:
+    def __init__(self, launch: Whereabouts, left_out: LeftOut = leave_none_out) -> None:
         self.running: dict[str, Status] = {}
-        self.told: dict[str, Testimony] = {}
+        self.told: dict[str, RunReport] = {}
         """What the agents said that they run. It is replaced only when they begin anew."""
         self._given = launch
         self._left_out = left_out
@@ -35,7 +35,7 @@ class RunFeed:
         """The id and the fingerprints of the agents that are followed."""
         self._history: deque[Event] = deque(maxlen=MOST_EVENTS)
         self._standing: dict[str, list[Event]] = {}
-        self._logs: dict[Host, list[object]] = {}
+        self._logs: dict[SshHost, list[object]] = {}
         self._next_ask = dict.fromkeys(hosts_of(launch.topology), 0.0)
 
     def poll(self) -> list[Event]:
@@ -47,7 +47,7 @@ class RunFeed:
         answers = answering(statuses(self._given, TIMEOUT_SECONDS))
         run = latest_run([*(one.run for one in answers.values()), *(run for run, _ in self._runs)])
         self.running = {name: one for name, one in answers.items() if one.run == run}
-        told = {name: Testimony.of(status) for name, status in self.running.items()}
+        told = {name: RunReport.of(status) for name, status in self.running.items()}
         for name in self._left_out(told):
             del told[name], self.running[name]
         if told and (runs := {(run, one.launch) for one in self.running.values()}) != self._runs:
@@ -62,7 +62,7 @@ class RunFeed:
         events = [*self._history, *(event for some in self._standing.values() for event in some)]
         return events + placed([one for log in list(self._logs.values()) for one in log], events)
 
-    def _read_log(self, host: Host) -> None:
+    def _read_log(self, host: SshHost) -> None:
         """In a thread, since a dead host keeps ssh waiting."""
         try:
             self._logs[host], self._next_ask[host] = host.call("fault_log"), 0.0

@@ -13,7 +13,7 @@ from agentd.daemon.control import Status
 from agentd.errors import InputError, listing
 
 
-class Testimony(NamedTuple):
+class RunReport(NamedTuple):
     """What an agent, or its history, says that it runs."""
 
     run: str
@@ -23,15 +23,15 @@ class Testimony(NamedTuple):
     """The document is empty in a history of 0.1.0."""
 
     @classmethod
-    def of(cls, status: Status) -> "Testimony":
+    def of(cls, status: Status) -> "RunReport":
         return cls(status.run, status.settings or status.launch, status.document)
 
 
-LeftOut = Callable[[Mapping[str, Testimony]], list[str]]
+LeftOut = Callable[[Mapping[str, RunReport]], list[str]]
 """Such a function names the agents whose events do not belong with the others'."""
 
 
-def nobody(agents: Mapping[str, Testimony]) -> list[str]:
+def leave_none_out(agents: Mapping[str, RunReport]) -> list[str]:
     return []
 
 
@@ -63,13 +63,13 @@ def why_new(
     return None
 
 
-def behind(launch: Launch, agents: Mapping[str, Testimony]) -> list[str]:
+def outdated_agents(launch: Launch, agents: Mapping[str, RunReport]) -> list[str]:
     """Return the agents that missed a deploy: they run other settings while some run these."""
     others = _others(launch, agents)
     return others if len(others) < len(agents) else []
 
 
-def as_run(launch: Launch, overrides: Sequence[str], agents: Mapping[str, Testimony]) -> Launch:
+def as_run(launch: Launch, overrides: Sequence[str], agents: Mapping[str, RunReport]) -> Launch:
     """Return the launch with the settings that these agents ran, and this machine's paths.
 
     The launch file may have been edited since. Overrides that contradict the agents are refused.
@@ -88,7 +88,7 @@ def as_run(launch: Launch, overrides: Sequence[str], agents: Mapping[str, Testim
     return launch
 
 
-def _others(launch: Launch, agents: Mapping[str, Testimony]) -> list[str]:
+def _others(launch: Launch, agents: Mapping[str, RunReport]) -> list[str]:
     return [
         name for name, told in agents.items() if not launch.common_settings.match(told.settings)
     ]

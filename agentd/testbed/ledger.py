@@ -15,7 +15,7 @@ from agentd.config.topology import Address
 from agentd.errors import require_format
 from agentd.testbed.deployed import keep, own_file
 from agentd.testbed.rosters import Roster
-from agentd.testbed.ssh import Host
+from agentd.testbed.ssh import SshHost
 
 FORMAT = 1
 
@@ -37,7 +37,7 @@ class Ledger(msgspec.Struct, frozen=True):
     def running(self) -> list[tuple[str, str]]:
         return [member for roster in self.rosters for member in roster.running]
 
-    def after(self, rosters: list[Roster], hosts: Collection[Host]) -> "Ledger":
+    def after(self, rosters: list[Roster], hosts: Collection[SshHost]) -> "Ledger":
         number = max(int(time.time()), self.number + 1)
         return Ledger(FORMAT, self.rack, number, [host.destination for host in hosts], rosters)
 
@@ -55,12 +55,12 @@ class Ledger(msgspec.Struct, frozen=True):
         return msgspec.json.encode(self).decode() + "\n"
 
 
-def ledger_on(host: Host, inventory: Inventory) -> Ledger | None:
+def ledger_on(host: SshHost, inventory: Inventory) -> Ledger | None:
     return _parsed(inventory["ledger"], host.destination)
 
 
 def latest_ledger(
-    launch: Whereabouts, hosts: Collection[Host], inventories: Mapping[Host, Inventory]
+    launch: Whereabouts, hosts: Collection[SshHost], inventories: Mapping[SshHost, Inventory]
 ) -> Ledger:
     """Return the newest ledger of the rack that most of these hosts are in."""
     copies = [copy for host in inventories if (copy := ledger_on(host, inventories[host]))]

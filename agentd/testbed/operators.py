@@ -19,9 +19,9 @@ from agentd.config.launch import Launch, Whereabouts
 from agentd.daemon.keys import operator_key, unknown_keys
 from agentd.errors import InputError
 from agentd.maths.arrays import digest
-from agentd.testbed.ssh import Host, Replies, claiming, on_all
+from agentd.testbed.ssh import Replies, SshHost, claiming, on_all
 
-Note = dict[str, Any]
+OperatorRecord = dict[str, Any]
 """A note tells a host of an operator: who, which command, since when, and with which files."""
 
 
@@ -29,9 +29,9 @@ Note = dict[str, Any]
 class Occupancy:
     """Who has one host, as `host.operations.whose` tells it."""
 
-    reserved: Note | None
-    owner: Note | None
-    taken: dict[str, Note]
+    reserved: OperatorRecord | None
+    owner: OperatorRecord | None
+    taken: dict[str, OperatorRecord]
     """This maps the name of each run that the host keeps to its owner's note."""
 
     def objection(self, launch: Whereabouts, is_guest: bool = False) -> str | None:
@@ -54,12 +54,12 @@ class Occupancy:
         return sorted(ours, key=lambda name: self.taken[name].get("since", 0))
 
 
-def ask_whose(hosts: Collection[Host]) -> Replies[Occupancy]:
+def ask_whose(hosts: Collection[SshHost]) -> Replies[Occupancy]:
     return on_all(hosts, lambda host: Occupancy(**host.call("whose")))
 
 
 def require_rack(
-    launch: Whereabouts, hosts: Collection[Host], take: bool, is_guest: bool = False
+    launch: Whereabouts, hosts: Collection[SshHost], take: bool, is_guest: bool = False
 ) -> Replies[Occupancy]:
     """Refuse hosts that another operator has, unless they are to be taken. Nothing changes."""
     occupancies = ask_whose(hosts)
@@ -72,7 +72,7 @@ def require_rack(
 @contextlib.contextmanager
 def reserved(
     launch: Whereabouts,
-    hosts: Collection[Host],
+    hosts: Collection[SshHost],
     command: str,
     take: bool,
     any_keys: bool = False,
@@ -92,20 +92,20 @@ def reserved(
 
 
 @contextlib.contextmanager
-def taking(hosts: Collection[Host], command: str) -> Iterator[None]:
+def taking(hosts: Collection[SshHost], command: str) -> Iterator[None]:
     """End the reservations of others on these hosts."""
     with claiming(hosts, _claim(command, "")):
         on_all(hosts, lambda host: host.call("take"))
         yield
 
 
-def owner_note(launch: Launch, command: str) -> Note:
+def owner_note(launch: Launch, command: str) -> OperatorRecord:
     """Return the note that a deploy leaves on each host."""
     identity = {"key": operator_key(launch), "origin": _origin(launch)}
     return {**_about(command), **identity, "settings": _settings(launch)}
 
 
-def runs_to_collect(launch: Launch, hosts: Collection[Host]) -> dict[Host, str]:
+def runs_to_collect(launch: Launch, hosts: Collection[SshHost]) -> dict[SshHost, str]:
     """Map each host that has gone to others to the name under which it keeps this launch's run."""
     kept, settings = {}, _settings(launch)
     for host, occupancy in ask_whose(hosts).results.items():
@@ -121,7 +121,7 @@ def runs_to_collect(launch: Launch, hosts: Collection[Host]) -> dict[Host, str]:
     return kept
 
 
-def _vacate(host: Host) -> None:
+def _vacate(host: SshHost) -> None:
     host.call("keep_run")
     host.call("clear_faults", name=None)
     host.call("vacate")
@@ -135,7 +135,7 @@ def _remedy(launch: Whereabouts, occupancy: Occupancy) -> str:
     return f"Ask them, or {take}. Or copy those keys to {launch.key_folder}, or {lost}"
 
 
-def _reserved_in_words(claim: Note) -> str:
+def _reserved_in_words(claim: OperatorRecord) -> str:
     since, until = _when(claim["since"]), _when(time.time() + claim["seconds_left"])
     held = f"since {since} and until {until}, which it renews while it runs"
     return f"{claim['who']} has reserved it with `agentd {claim['command']}`, {held}"
@@ -145,21 +145,21 @@ def _when(seconds: float) -> str:
     return time.strftime("%Y-%m-%d %H:%M:%S %Z", time.localtime(seconds))
 
 
-def _has_key(launch: Whereabouts, note: Note) -> bool:
+def _has_key(launch: Whereabouts, note: OperatorRecord) -> bool:
     return not unknown_keys(launch.topology, launch.key_folder, {"operator": note["key"]})
 
 
-def _is_ours(launch: Whereabouts, settings: str, note: Note) -> bool:
+def _is_ours(launch: Whereabouts, settings: str, note: OperatorRecord) -> bool:
     """The note on a run of an earlier release has only the key."""
     is_same = note.get("origin") in (None, _origin(launch)) or note["settings"] == settings
     return is_same and _has_key(launch, note)
 
 
-def _claim(command: str, origin: str) -> Note:
+def _claim(command: str, origin: str) -> OperatorRecord:
     return {**_about(command), "origin": origin, "token": secrets.token_hex(8)}
 
 
-def _about(command: str) -> Note:
+def _about(command: str) -> OperatorRecord:
     return {"who": _who(), "command": command[:200], "since": round(time.time())}
 
 

@@ -6,10 +6,12 @@ from agentd.config.topology import Topology
 from agentd.daemon.control import Status, control_address
 from agentd.errors import InputError
 from agentd.testbed.control import NoAnswerError
-from agentd.testbed.ssh import Host, hosts_of, on_all
+from agentd.testbed.ssh import SshHost, hosts_of, on_all
 
 
-def taken_control_ports(host: Host, topology: Topology, agents: Collection[str]) -> dict[str, bool]:
+def taken_control_ports(
+    host: SshHost, topology: Topology, agents: Collection[str]
+) -> dict[str, bool]:
     """Map each of these agents whose control port is taken on the host to whether it runs."""
     addresses = {
         name: topology.address(topology.numbers[name]) for name in host.agents if name in agents
@@ -26,7 +28,7 @@ def complaint(topology: Topology, agent: str) -> tuple[str, str]:
     return problem, "Stop that program, or give the agent another port"
 
 
-def require_distinct_ports(topology: Topology, hosts: Sequence[Host]) -> None:
+def require_distinct_ports(topology: Topology, hosts: Sequence[SshHost]) -> None:
     for host in hosts:
         addresses = {topology.address(topology.numbers[name]): name for name in host.agents}
         for address, name in addresses.items():

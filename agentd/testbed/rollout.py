@@ -11,18 +11,20 @@ from agentd.daemon import deployment as notes
 from agentd.daemon.keys import make_keys, operator_keyring, require_secrets
 from agentd.errors import InputError, count, listing
 from agentd.results.host_faults import PLANNED
-from agentd.testbed.change import Change
+from agentd.testbed.change import RackChange
 from agentd.testbed.control import answering, epoch_of, statuses
 from agentd.testbed.faults import add_rules, clear_rules
 from agentd.testbed.host.config import LEDGER_FILE
-from agentd.testbed.host.switch import Promises
+from agentd.testbed.host.switch import PromisedSeconds
 from agentd.testbed.ledger import keep_copy
 from agentd.testbed.operators import owner_note
 from agentd.testbed.rosters import Roster, keepable, promised
-from agentd.testbed.ssh import Host, on_all
+from agentd.testbed.ssh import SshHost, on_all
 
 
-def roll_out(change: Change, partial: bool = False, replace_keys: bool = False) -> dict[Host, str]:
+def roll_out(
+    change: RackChange, partial: bool = False, replace_keys: bool = False
+) -> dict[SshHost, str]:
     """Carry out the change, and return the hosts that failed, each with the reason.
 
     A host whose installation fails holds up the others, unless `partial` is set or no agent stops.
@@ -42,18 +44,18 @@ def roll_out(change: Change, partial: bool = False, replace_keys: bool = False) 
 
 
 class _Rollout:
-    def __init__(self, change: Change, is_partial: bool) -> None:
+    def __init__(self, change: RackChange, is_partial: bool) -> None:
         self._change = change
         self._census = census = change.census
         self._deployment = change.deployment
         self._progress = change.deployment.progress
         self._is_partial = is_partial
         self._failures = census.unreachable | census.lost
-        self._staged: set[Host] = set()
-        self._halted: set[Host] = set()
-        self._promises: dict[str, Promises | None] = {}
+        self._staged: set[SshHost] = set()
+        self._halted: set[SshHost] = set()
+        self._promises: dict[str, PromisedSeconds | None] = {}
 
-    def run(self) -> dict[Host, str]:
+    def run(self) -> dict[SshHost, str]:
         change, census = self._change, self._census
         reserve = change.rosters()[0].reserve
         outdated = [*census.leaving.values(), *map(census.inventories.get, self._stale(reserve))]
@@ -83,16 +85,16 @@ class _Rollout:
         self._failures |= on_all(self._usable(census.leaving), self._retire).failures
         return self._failures | explained
 
-    def _usable(self, hosts: Collection[Host]) -> list[Host]:
+    def _usable(self, hosts: Collection[SshHost]) -> list[SshHost]:
         return [host for host in hosts if host not in self._failures]
 
-    def _stale(self, reserve: Reserve) -> list[Host]:
+    def _stale(self, reserve: Reserve) -> list[SshHost]:
         inventories, stamp = self._census.inventories, self._change.stamp
         hosts = self._usable(inventories)
         return [host for host in hosts if inventories[host]["config"] != stamp(host, reserve)]
 
     def _stage(self, reserve: Reserve) -> None:
-        def stage(host: Host) -> None:
+        def stage(host: SshHost) -> None:
             files = self._deployment.files(host, self._change.run)
             host.call(
                 "stage",
@@ -105,7 +107,7 @@ class _Rollout:
         self._staged.update(hosts)
         self._failures |= on_all(hosts, stage).failures
 
-    def _discard(self, hosts: Collection[Host]) -> None:
+    def _discard(self, hosts: Collection[SshHost]) -> None:
         on_all(hosts, lambda host: host.call("discard"))
 
     def _hung_agents(self, reserve: Reserve) -> set[str]:
@@ -121,7 +123,7 @@ class _Rollout:
         """Stop outdated agents. Repeat if a host fails, since that changes the reserve."""
         launch, before, terms = self._change.launch, self._census.ledger.rosters, self._change.terms
 
-        def halt(host: Host) -> dict[str, Promises | None]:
+        def halt(host: SshHost) -> dict[str, PromisedSeconds | None]:
             agents = host.agents if host in self._census.inventories else ()
             staying = {agent: keepable(launch, before, terms, agent) for agent in agents}
             return dict(host.call("halt", staying=staying, ends_run=self._change.is_new))
@@ -139,12 +141,12 @@ class _Rollout:
             if len(self._failures) == failed:
                 return rosters
 
-    def _resume(self, host: Host) -> None:
+    def _resume(self, host: SshHost) -> None:
         host.call(
             "resume", agents=(self._census.inventories | self._census.leaving)[host]["running"]
         )
 
-    def _retire(self, host: Host) -> None:
+    def _retire(self, host: SshHost) -> None:
         if self._census.leaving[host]["faults"]:
             host.call("clear_faults", name=None)
         host.call("retire")
@@ -173,7 +175,7 @@ class _Rollout:
         ledger = self._census.ledger.after(rosters, hosts)
         # A new run is an experiment, and waits for all its agents as any run does.
         missed = [agent for host in hosts if host in self._failures for agent in host.agents]
-        told = notes.Change(reserve=reserve, absent=() if change.is_new else tuple(missed))
+        told = notes.Unreached(reserve=reserve, absent=() if change.is_new else tuple(missed))
         texts = {
             LEDGER_FILE: ledger.as_text(),
             notes.CHANGE_FILE: msgspec.json.encode(told).decode(),
@@ -181,7 +183,7 @@ class _Rollout:
         unit = bundled("systemd", ".service")["agentd@"].read_text()
         owner = owner_note(change.launch, self._deployment.command)
 
-        def start(host: Host) -> None:
+        def start(host: SshHost) -> None:
             self._progress.doing(host, "starting" if host in self._halted else None)
             try:
                 started = host.call(
@@ -202,7 +204,7 @@ class _Rollout:
             keep_copy(change.launch, ledger)
             self._failures |= on_all(ready, start).failures
 
-    def _outcome(self, host: Host, started: list[str], hung: set[str]) -> str:
+    def _outcome(self, host: SshHost, started: list[str], hung: set[str]) -> str:
         inventory = self._census.inventories[host]
         killed = [agent for agent in host.agents if agent not in (*started, *inventory["running"])]
         unchanged = "up to date" if killed else "up to date and running"
@@ -214,7 +216,7 @@ class _Rollout:
             outcome += f", but with no answer from {listing(silent)}. See `agentd status`"
         return outcome
 
-    def _explained(self, host: Host, rosters: list[Roster]) -> str:
+    def _explained(self, host: SshHost, rosters: list[Roster]) -> str:
         """Say why the host failed, and what may still run there."""
         why = self._failures[host].rstrip(".")
         own = [roster for roster in rosters if host.destination in dict(roster.running).values()]
@@ -228,7 +230,7 @@ class _Rollout:
             why += f", for which the others leave {count(reserve.slots, 'slot')} reserved"
         return f"{why}. {remedy_for(host.destination)}"
 
-    def _start_schedule(self, hosts: Collection[Host]) -> dict[Host, str]:
+    def _start_schedule(self, hosts: Collection[SshHost]) -> dict[SshHost, str]:
         """Schedule the faults from the protocol's start, which only the agents know."""
         launch = self._change.launch
         deadline = time.monotonic() + launch.run.join_timeout + 10

@@ -27,7 +27,7 @@ from agentd.maths.matroids import Partition, Uniform, slots
 from agentd.workloads.capabilities import OwnConstraint
 
 
-class Terms(msgspec.Struct, frozen=True):
+class HoldingRules(msgspec.Struct, frozen=True):
     """Everything in a launch that says who may hold what."""
 
     agents: list[str]
@@ -45,7 +45,7 @@ class Terms(msgspec.Struct, frozen=True):
     """These agents may hold something without a lease."""
 
     @classmethod
-    def of(cls, launch: Launch) -> "Terms":
+    def of(cls, launch: Launch) -> "HoldingRules":
         matroid, instance, names = launch.matroid, launch.instance, launch.topology.names
         elements, is_leased = range(len(instance.elements)), matroid.spans_agents
         rows = [(instance.elements[e], row) for e, row in matroid.attributes(elements) or ()]
@@ -68,7 +68,7 @@ class Terms(msgspec.Struct, frozen=True):
 class Roster(msgspec.Struct, frozen=True):
     """The agents that one deploy started."""
 
-    terms: Terms
+    terms: HoldingRules
     reserve: Reserve
     running: list[tuple[str, str]]
     """These agents, each given with its host, are not known to have stopped."""
@@ -96,7 +96,10 @@ def _owners_by_agent(
 
 
 def changed(
-    rosters: Sequence[Roster], terms: Terms, hosts: Mapping[str, str], reached: Container[str]
+    rosters: Sequence[Roster],
+    terms: HoldingRules,
+    hosts: Mapping[str, str],
+    reached: Container[str],
 ) -> list[Roster]:
     """Return the rosters after a deploy that reaches these hosts. The newest is always first."""
     last, *earlier = [old.without(reached) for old in rosters] or [Roster(terms, NO_RESERVE, [])]
@@ -114,7 +117,7 @@ def changed(
 
 
 def keepable(
-    launch: Launch, rosters: Sequence[Roster], terms: Terms, agent: str
+    launch: Launch, rosters: Sequence[Roster], terms: HoldingRules, agent: str
 ) -> list[str] | None:
     """Return what an agent may hold while it restarts, or None for all that it holds unleased."""
     if all(roster.terms == terms or agent not in roster.terms.unleased for roster in rosters):
@@ -133,13 +136,13 @@ def promised(stopped: Mapping[str, Mapping[str, float] | None], rosters: Sequenc
     return max([0.0, *(seconds for holder, seconds in promises if holder not in stopped)])
 
 
-def moved(before: Terms, after: Terms, agent: str) -> list[str]:
+def moved(before: HoldingRules, after: HoldingRules, agent: str) -> list[str]:
     """Return what the agent owned before, and another agent owns now."""
     others = {owner for name, owned in after.owners.items() if name != agent for owner in owned}
     return [owner for owner in before.owners.get(agent, ()) if owner in others]
 
 
-def _reserve(earlier: Sequence[Roster], terms: Terms, hosts: Mapping[str, str]) -> Reserve:
+def _reserve(earlier: Sequence[Roster], terms: HoldingRules, hosts: Mapping[str, str]) -> Reserve:
     holders = sorted(member for roster in earlier for member in roster.running)
     if not (holders and terms.lease):
         return NO_RESERVE
@@ -151,7 +154,7 @@ def _reserve(earlier: Sequence[Roster], terms: Terms, hosts: Mapping[str, str]) 
     )
 
 
-def _require_room(roster: Roster, terms: Terms) -> None:
+def _require_room(roster: Roster, terms: HoldingRules) -> None:
     before = roster.terms
     # What needs no lease is taken at once, while the last of their leases may still run.
     may_clash = roster.max_leased_slots or (before.lease and terms.unleased)

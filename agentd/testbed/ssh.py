@@ -38,7 +38,7 @@ def _disconnect() -> None:
 
 
 @dataclass(frozen=True)
-class Host:
+class SshHost:
     destination: str
     """The destination is written as ssh takes it."""
     agents: tuple[str, ...]
@@ -56,13 +56,15 @@ class Host:
 class Replies(Generic[T]):
     """The results and failures of asking several hosts."""
 
-    results: dict[Host, T]
-    failures: dict[Host, str]
-    unreached: set[Host] = field(default_factory=set)
+    results: dict[SshHost, T]
+    failures: dict[SshHost, str]
+    unreached: set[SshHost] = field(default_factory=set)
     """These hosts failed at the login."""
 
 
-def on_all(hosts: Iterable[Host], ask: Callable[[Host], T], may_prompt: bool = True) -> Replies[T]:
+def on_all(
+    hosts: Iterable[SshHost], ask: Callable[[SshHost], T], may_prompt: bool = True
+) -> Replies[T]:
     """Call `ask` for all hosts in parallel. One host's failure does not stop the others.
 
     Hosts whose sudo wants a password are asked again with one, so `ask` must be safe to repeat.
@@ -84,7 +86,7 @@ def stop_prompting() -> None:
 
 
 @contextlib.contextmanager
-def claiming(hosts: Collection[Host], claim: Mapping[str, object]) -> Iterator[None]:
+def claiming(hosts: Collection[SshHost], claim: Mapping[str, object]) -> Iterator[None]:
     """Make each request in the block reserve its host for this claim, which a thread renews."""
     is_over = threading.Event()
 
@@ -109,7 +111,7 @@ def require_untaken() -> None:
             raise connection.loss
 
 
-def _give_password(hosts: Collection[Host]) -> bool:
+def _give_password(hosts: Collection[SshHost]) -> bool:
     """Ask at the terminal, once for all these hosts, and return whether there is a password."""
     known = [connection.password for connection in _connections.values() if connection.password]
     is_refused = any(host.connection.password for host in hosts)
@@ -123,7 +125,9 @@ def _give_password(hosts: Collection[Host]) -> bool:
     return bool(password)
 
 
-def _ask_into(outcome: Replies[T], hosts: Iterable[Host], ask: Callable[[Host], T]) -> list[Host]:
+def _ask_into(
+    outcome: Replies[T], hosts: Iterable[SshHost], ask: Callable[[SshHost], T]
+) -> list[SshHost]:
     """Add the hosts' replies to `outcome`, and return the hosts that need a password."""
     with ThreadPoolExecutor(MAX_PARALLEL_HOSTS) as pool:
         futures = {host: pool.submit(ask, host) for host in hosts}
@@ -148,7 +152,7 @@ def _ask_into(outcome: Replies[T], hosts: Iterable[Host], ask: Callable[[Host], 
     return [host for host in futures if isinstance(futures[host].exception(), PasswordError)]
 
 
-def hosts_of(topology: Topology) -> list[Host]:
+def hosts_of(topology: Topology) -> list[SshHost]:
     """Group the agents by `ssh`, or else by address. One on loopback with no `ssh` has no host."""
     agents: dict[str, list[str]] = {}
     for agent, (name, entry) in enumerate(zip(topology.names, topology.entries, strict=True)):
@@ -160,10 +164,10 @@ def hosts_of(topology: Topology) -> list[Host]:
             place = f"{topology.source}: agents.{name}.ssh"
             raise InputError(place, f"{destination!r} is not a destination", remedy)
         agents.setdefault(destination, []).append(name)
-    return [Host(destination, tuple(names)) for destination, names in agents.items()]
+    return [SshHost(destination, tuple(names)) for destination, names in agents.items()]
 
 
-def require_hosts(topology: Topology) -> list[Host]:
+def require_hosts(topology: Topology) -> list[SshHost]:
     """Return the hosts, and refuse a topology in which some agent has none."""
     hosts = hosts_of(topology)
     hosted = {name for host in hosts for name in host.agents}

@@ -11,14 +11,14 @@ from agentd.testbed.control import NoAnswerError, answering, stop_agents
 from agentd.testbed.host.config import LEDGER_FILE
 from agentd.testbed.ledger import keep_copy, latest_ledger
 from agentd.testbed.operators import require_rack, taking
-from agentd.testbed.ssh import Host, Replies, hosts_of, on_all
+from agentd.testbed.ssh import Replies, SshHost, hosts_of, on_all
 
 
 @dataclass(frozen=True)
 class Stopped:
     agents: dict[str, str]
     """This says what became of each agent."""
-    failures: dict[Host, str]
+    failures: dict[SshHost, str]
     elsewhere: list[str]
     """These agents may still run, on hosts that this topology does not have."""
 
@@ -43,7 +43,7 @@ def stop_run(launch: Whereabouts, remove: bool, take: bool = False) -> Stopped:
     return replace(stopped, agents=outcomes)
 
 
-def stop_reserved(launch: Whereabouts) -> dict[Host, str]:
+def stop_reserved(launch: Whereabouts) -> dict[SshHost, str]:
     """Stop the run on hosts that this command has reserved, and return the failures."""
     hosts = {host: list[str]() for host in hosts_of(launch.topology)}
     return _stop_hosts(launch, {}, hosts, Replies({}, {}), remove=False).failures
@@ -52,7 +52,7 @@ def stop_reserved(launch: Whereabouts) -> dict[Host, str]:
 def _stop_hosts(
     launch: Whereabouts,
     answers: Mapping[str, Status | NoAnswerError],
-    forgotten: Mapping[Host, list[str]],
+    forgotten: Mapping[SshHost, list[str]],
     absent: Replies[None],
     remove: bool,
 ) -> Stopped:
@@ -64,7 +64,7 @@ def _stop_hosts(
         for name, answer in answers.items()
     }
 
-    def clean(host: Host) -> None:
+    def clean(host: SshHost) -> None:
         host.call("clear_faults", name=None)
         still_ran = host.call("stop", remove=remove, forgotten=forgotten[host] if remove else [])
         for name in host.agents:

@@ -18,7 +18,7 @@ QUICK_SECONDS, SLOW_SECONDS = 0.1, 2.0
 # A host's timer may act this much after the plan.
 LAG_SECONDS = 0.3
 
-Cause = Literal["finished", "timeout", "failed"]
+RunCause = Literal["finished", "timeout", "failed"]
 
 
 def require_end(launch: Launch, place: str) -> None:
@@ -28,7 +28,7 @@ def require_end(launch: Launch, place: str) -> None:
 
 
 class Watched(NamedTuple):
-    cause: Cause
+    cause: RunCause
     disturbed: list[str]
     """These are the disturbances that only the operator could see."""
 
@@ -41,7 +41,7 @@ def wait_until_over(launch: Launch, run_id: str) -> Watched:
     return Watched(cause, disturbed + silences)
 
 
-def _follow(launch: Launch, run_id: str, unreachable: dict[str, float]) -> Cause:
+def _follow(launch: Launch, run_id: str, unreachable: dict[str, float]) -> RunCause:
     """No fault touches a control port, so `unreachable` gets each agent whose port falls silent."""
     run, views, names = launch.run, ExpectedViews(launch), launch.topology.names
     faulted = {names[agent] for planned in launch.faults for agent in planned.agents}

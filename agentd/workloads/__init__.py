@@ -15,6 +15,6 @@ WORKLOADS = Registry[BaseWorkload](
         "facility": "facility:Facility",
         "caching": "caching.workload:Caching",
         "coverage": "coverage.workload:AreaCoverage",
-        "mincut": "mincut.workload:MinCut",
+        "mincut": "mincut:MinCut",
     },
 )

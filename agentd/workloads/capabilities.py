@@ -106,7 +106,7 @@ class Neighbourhood(NamedTuple):
     rng: np.random.Generator
 
 
-Estimate = Callable[[list[int]], Awaitable[float]]
+ShareEstimate = Callable[[list[int]], Awaitable[float]]
 """An agent's share of f at a selection. All members call it together."""
 
 
@@ -115,7 +115,7 @@ class Estimator(CommonKnowledge):
 
     name: ClassVar[str]
 
-    def start(self, share: SetFunction, around: Neighbourhood) -> Estimate | None:
+    def start(self, share: SetFunction, around: Neighbourhood) -> ShareEstimate | None:
         """None if the view has nothing to estimate."""
         raise NotImplementedError
 

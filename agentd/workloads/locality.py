@@ -143,7 +143,7 @@ class FixedDuration(Capability):
     """What is said of an offline protocol, if none can be used."""
 
 
-Change = tuple[float, Collection[str], Collection[str]]
+HoldingChange = tuple[float, Collection[str], Collection[str]]
 """A time, the elements that are held from then on, and those that no longer are."""
 
 
@@ -151,5 +151,5 @@ Change = tuple[float, Collection[str], Collection[str]]
 class Playback(Capability):
     """Requests are played against what was held, and against other policies."""
 
-    judge: Callable[[Iterable[Change], float], dict[str, dict[str, float]]]
+    judge: Callable[[Iterable[HoldingChange], float], dict[str, dict[str, float]]]
     """Up to a time. It gives the result's `details` and `baselines`."""

@@ -4,7 +4,7 @@ import msgspec
 import pytest
 
 from agentd.agent.agent import Agent
-from agentd.agent.notes import Note, Notes, OwnerData, packed
+from agentd.agent.contacts import Note, Notes, OwnerData, packed
 from agentd.agent.partnership import Partnership
 from agentd.testbed.host.switch import _keep_only
 from tests.support import sim, write_demand

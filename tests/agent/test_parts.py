@@ -5,9 +5,9 @@ import json
 
 import pytest
 
-from agentd.agent.averages import MOST_MARKS, Averages
 from agentd.agent.config import AgentConfig
 from agentd.agent.holdings import Holdings
+from agentd.agent.learning import MOST_MARKS, Averages
 from agentd.agent.lease import Lease
 from agentd.agent.state import Checkpointer
 from agentd.events import as_dict

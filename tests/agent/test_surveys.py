@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from agentd.maths import bins
-from agentd.workloads.sensing.estimates import Estimates
+from agentd.workloads.sensing.surveyor import Estimates
 from tests.sensors import EPOCH, live
 
 # Independent sensors, of which the first are the most worth having.
@@ -47,6 +47,7 @@ def test_all_wake_for_the_warm_up_and_the_surveys_and_otherwise_the_selection(se
     assert outcome.result["baselines"] == {}
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("protocol", ["greedy", "trial"])
 def test_sensors_that_become_alike_stop_being_awake_together(sense, protocol):
     def read(agent, t):
@@ -72,6 +73,7 @@ def test_a_sleeping_twin_is_estimated_from_the_other_and_a_stranger_by_its_mean(
     assert not [one for one in outcome.of("estimate", "0") if one["t"] > 25]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("dying", [None, 122.153], ids=["silent", "invalid"])
 @pytest.mark.parametrize("protocol", ["greedy", "trial"])
 def test_a_sensor_that_dies_is_replaced_and_returns_once_it_reads_again(sense, dying, protocol):
@@ -115,6 +117,7 @@ def test_agents_that_all_restart_learn_from_their_files_with_no_new_warm_up(sens
     assert (outcome.result["status"], outcome.result["warnings"]) == ("ok", [])
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("error", "words"),
     [(-EPOCH, "19,676 days behind"), (7200, "2 hours ahead of"), (-8, "8 seconds behind")],
@@ -139,6 +142,7 @@ def test_what_a_wrong_clock_wrote_before_the_start_is_not_used(sense, tmp_path):
     assert sorted(outcome.result["selection"]) in (["0", "1"], ["1", "4"])
 
 
+@pytest.mark.long
 def test_a_clock_is_not_proved_right_by_being_alone(sense):
     """Sensor 4 is 0's twin. It begins cut off, and nine seconds behind."""
     alone = [{"kind": "partition", "agents": [4], "at": 0, "until": 200}]
@@ -181,6 +185,7 @@ def test_the_sides_of_a_split_survey_in_the_same_bins_and_hold_no_more_than_k(se
     assert bins_read(tmp_path, 3) - set(range(23)) == bins_read(tmp_path, 4) - set(range(23))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("survey", [0, 0.5])
 def test_an_agent_keeps_a_bounded_number_of_bins_and_never_drops_the_warm_up_for_others(
     sense, monkeypatch, survey
@@ -234,6 +239,7 @@ def in_a_room(agent, t):
     return 20 + plain(agent, t) / 60
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("keys", [{}, {"missing": []}], ids=["its own file", "the others' too"])
 @pytest.mark.parametrize(
     ("agent", "at"), [(4, 5), (4, 31), (0, 41)], ids=["warm-up", "survey", "held"]

@@ -11,6 +11,7 @@ from tests.support import REPOSITORY
 pytestmark = pytest.mark.processes
 
 
+@pytest.mark.long
 def test_the_wheel_runs_the_bundled_example_outside_the_checkout(tmp_path):
     build = [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path]
     subprocess.run(build, cwd=REPOSITORY, check=True, capture_output=True)

@@ -15,12 +15,14 @@ def test_the_examples_are_short():
     assert max(lengths["threshold"], lengths["restless"]) < 40
 
 
+@pytest.mark.long
 @pytest.mark.processes
 @pytest.mark.parametrize("world", [agentd.simulate, agentd.run])
 def test_the_examples_run(tmp_path, world):
     results = {name: world(write_example(tmp_path, name)) for name in SOURCES}
     assert {result.status for result in results.values()} == {"ok"}
-    roots, topics, threshold, restless, polite = results.values()
+    roots, topics, threshold, restless, highest, polite = results.values()
+    assert [agent["details"] for agent in highest.data["agents"].values()] == [{"highest": 4}] * 5
     assert len(polite.selection) == 9
     assert roots.selection == ["9", "8", "7"]
     assert roots.bound >= roots.value == pytest.approx(27**0.5)

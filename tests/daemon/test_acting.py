@@ -33,6 +33,7 @@ def holding(path):
     return json.loads(path.read_text()) if path.exists() else {}
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("protocol", ["trial", "greedy"])
 def test_appended_requests_change_what_a_cache_holds_and_its_command_is_told(testbed, protocol):
     folder, quoted = testbed.folder, '"' + ODD.replace('"', '""') + '"'
@@ -77,6 +78,7 @@ def test_a_lease_has_an_end_in_the_file_and_the_command_is_told_when_it_comes(te
     wait_for(lambda: holding(path)["elements"] == [])
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("act_on", ["settled", "trials"])
 def test_trials_are_told_only_if_that_is_asked_for(tmp_path, act_on):
     (tmp_path / "b.csv").write_text("client,good,bad\nc,2,1\n")
@@ -105,6 +107,7 @@ def test_a_failing_command_gets_a_warning_and_stops_nothing(testbed, command, co
     wait_for(lambda: a.logged("done"))
 
 
+@pytest.mark.long
 def test_a_command_that_hangs_stalls_nothing(tmp_path):
     hang = ["sh", "-c", "while [ ! -e out/result.json ]; do sleep 0.1; done"]
     outcome = run(tmp_path, "ring:3", run=QUICK | {"on_change": hang})

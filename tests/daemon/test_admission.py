@@ -140,6 +140,7 @@ def test_serve_refuses_an_outside_address_without_keys(testbed):
     assert "insecure = true" in done.stderr
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("spoil", "complaint"),
     [

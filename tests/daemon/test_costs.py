@@ -18,7 +18,7 @@ from tests.processes import AGENTD, Served, wait_for
 from tests.support import document, write_toml
 from tests.testbed.rack import Rack, needs_root
 
-pytestmark = pytest.mark.processes
+pytestmark = [pytest.mark.long, pytest.mark.processes]
 
 AVERAGE = {"name": "average", "size": 2000, "rounds": 300}
 LOADS = {
@@ -162,10 +162,10 @@ def test_a_daemon_that_is_killed_early_keeps_its_counts(testbed):
     began = time.monotonic()
     early = wait_for(counts, "its counts")[0]
     a.close()
-    assert early["t"] < began + control_server.TRAFFIC_SECONDS / 2
+    assert early.t < began + control_server.TRAFFIC_SECONDS / 2
     testbed.serve("a", "--state", state).expect("start")
     processes.agentd("collect", testbed.launch, "--out", testbed.folder / "out")
     run = processes.read_output(testbed.folder / "out")
     first, second = (event["wire_bytes"] for event in run.of("traffic", "a"))
-    assert run.result["agents"]["a"]["wire_bytes"] == first + second > first >= early["wire_bytes"]
+    assert run.result["agents"]["a"]["wire_bytes"] == first + second > first >= early.wire_bytes
     assert run.result["disturbed"][0].startswith("a was started again")

@@ -224,6 +224,7 @@ def tap(stack, port, onward_port):
         thread.join()
 
 
+@pytest.mark.long
 def test_forged_replayed_and_reflected_datagrams_change_nothing_and_are_counted(testbed, stack):
     """Both daemons listen behind a tap that passes no TCP, so datagrams alone join them."""
     testbed.write("ab", run={"failure_timeout": 4, "lease": 1})

@@ -12,7 +12,7 @@ import pytest
 from agentd.config.topology import Address
 from agentd.daemon.keys import Keyring, throwaway_keyrings
 from agentd.daemon.transport import dialler, handshake
-from agentd.daemon.transport.listener import CLEARLY_LATER_SECONDS, Arrivals
+from agentd.daemon.transport.listener import CLEARLY_LATER_SECONDS, ArrivalTimes
 from tests.daemon.ends import Ends, in_loop, until
 from tests.processes import reserve_port
 
@@ -95,6 +95,7 @@ async def test_a_handshake_that_is_cut_is_not_blamed_on_the_keys_at_either_end(i
         assert a.said("key") == b.said("key") == []
 
 
+@pytest.mark.long
 @in_loop
 async def test_a_handshake_over_a_long_delay_is_waited_for():
     with Ends(timeout=1) as ends:
@@ -160,7 +161,7 @@ def test_bytes_on_a_descriptor_that_was_reused_are_not_the_neighbours(stack):
         return client, stack.enter_context(server.accept()[0])
 
     (neighbour, ours), (stranger, other) = connect(), connect()
-    arrivals = Arrivals()
+    arrivals = ArrivalTimes()
     arrivals.follow(ours.fileno(), is_first=True)
     for client in (neighbour, stranger):
         client.send(b"x")

@@ -167,6 +167,7 @@ def test_a_board_that_comes_up_without_its_address_holds_nothing(testbed, memory
     assert (last["elements"], last["removed"]) == ([], sorted(elements))
 
 
+@pytest.mark.long
 @pytest.mark.processes
 @needs_root
 def test_after_a_restart_on_a_read_only_disk_an_agent_relays_and_others_get_its_slots(testbed):
@@ -201,6 +202,7 @@ run_command()
 """
 
 
+@pytest.mark.long
 @pytest.mark.processes
 @pytest.mark.usefixtures("in_a_folder")
 def test_a_disk_that_hangs_stalls_neither_the_agent_nor_its_command(testbed):

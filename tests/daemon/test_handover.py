@@ -8,7 +8,7 @@ import pytest
 
 from tests.processes import PATIENCE_SECONDS
 
-pytestmark = pytest.mark.processes
+pytestmark = [pytest.mark.long, pytest.mark.processes]
 
 RESTLESS = """
 import agentd

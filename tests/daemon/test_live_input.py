@@ -83,6 +83,7 @@ def test_a_read_that_hangs_stalls_nothing_and_is_named(tmp_path, monkeypatch):
     assert "has gained no line" in warnings[0][1]
 
 
+@pytest.mark.long
 @pytest.mark.processes
 def test_a_wrong_path_gets_a_warning_and_the_inputs_age_is_a_metric(testbed):
     workload, port = (

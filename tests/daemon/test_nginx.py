@@ -13,7 +13,7 @@ import pytest
 from examples.nginx import demo
 from tests.processes import TOOLS, reserve_port, wait_for
 
-pytestmark = pytest.mark.processes
+pytestmark = [pytest.mark.long, pytest.mark.processes]
 
 NGINX = TOOLS / "nginx/usr/sbin/nginx"
 

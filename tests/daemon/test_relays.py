@@ -18,7 +18,7 @@ from tests.commands import invoke
 from tests.processes import AGENTD, PATIENCE_SECONDS, is_running, run, wait_for
 from tests.support import document, write_benefits, write_toml
 
-pytestmark = pytest.mark.processes
+pytestmark = [pytest.mark.long, pytest.mark.processes]
 
 K = 4
 # It takes two seconds to switch on and one to switch off, and notes when it begins and ends.

@@ -5,10 +5,9 @@ import shutil
 
 import pytest
 
-from agentd.daemon import handover
-from agentd.daemon.on_change import OnChange
+from agentd.daemon import folder as state_folder
+from agentd.daemon.on_change import OnChange, ToldFile
 from agentd.daemon.sink import Holding
-from agentd.daemon.told import ToldFile
 from tests.processes import wait_for
 from tests.support import RELEASED
 
@@ -53,11 +52,11 @@ def test_a_command_of_0_1_0_was_told_what_its_state_holds(tell):
 
 
 def test_promises_count_for_one_start_in_the_boot_that_they_were_made_in(tmp_path, monkeypatch):
-    handover.leave_promises(path := tmp_path / "promises.json", {"b": 5.0, "": 7.0})
-    assert [handover.take_promises(path) for _ in range(2)] == [7, None]
-    handover.leave_promises(path, {})
-    monkeypatch.setattr(handover, "boot_id", lambda: "another")
-    assert handover.take_promises(path) is None
+    state_folder.leave_promises(path := tmp_path / "promises.json", {"b": 5.0, "": 7.0})
+    assert [state_folder.take_promises(path) for _ in range(2)] == [7, None]
+    state_folder.leave_promises(path, {})
+    monkeypatch.setattr(state_folder, "boot_id", lambda: "another")
+    assert state_folder.take_promises(path) is None
 
 
 @pytest.mark.processes

@@ -24,6 +24,7 @@ from tests.support import REPOSITORY, document, load, sim
 QUICK = {"failure_timeout": 1}
 
 
+@pytest.mark.long
 @pytest.mark.processes
 def test_agents_started_far_apart_wait_say_who_is_missing_and_finish_together(testbed):
     testbed.write(run=QUICK)
@@ -39,6 +40,7 @@ def test_agents_started_far_apart_wait_say_who_is_missing_and_finish_together(te
         assert result["selection"] == sim("path:3").result["selection"]
 
 
+@pytest.mark.long
 @pytest.mark.processes
 def test_after_the_join_timeout_the_run_goes_ahead_without_the_missing(testbed):
     testbed.write(run=QUICK | {"join_timeout": 3})
@@ -63,6 +65,7 @@ def test_daemons_decide_again_when_an_agent_dies_and_when_it_returns(testbed):
     assert a.expect("decide")["selection"] == whole["selection"]
 
 
+@pytest.mark.long
 @pytest.mark.processes
 def test_a_stalled_reader_catches_up(testbed):
     testbed.write(protocol={"name": "average", "rounds": 3000}, run={"failure_timeout": 30})

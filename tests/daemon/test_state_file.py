@@ -23,6 +23,7 @@ def test_state_outlives_the_process(testbed):
     assert (state["format"], state["starts"], set(state["holding"])) == (3, 2, set(selection))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("spoil", "reason"),
     [

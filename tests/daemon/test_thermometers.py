@@ -13,7 +13,7 @@ import urllib.request
 import numpy as np
 import pytest
 
-from agentd.daemon.estimates import Estimates
+from agentd.daemon.estimates import EstimatesFile
 from agentd.events import EstimateEvent, HoldEvent
 from agentd.files import write_atomically
 from tests.processes import Testbed, wait_for
@@ -50,6 +50,7 @@ class Room:
             file.write(f"{time.time() - 86_400 * 3:.3f},{degrees['e']}\n")
 
 
+@pytest.mark.long
 def test_twins_stop_being_awake_together_and_a_dead_sensor_is_replaced(tmp_path, stack):
     example = tomllib.loads((EXAMPLE / "launch.toml").read_text())
     quick = {"readings": "{agent}.csv", "bin": BIN, "warmup": 10, "survey": 0.5, "window": 5}
@@ -137,7 +138,7 @@ def test_a_survey_ends_with_its_agent(testbed):
 
 def test_a_sensor_that_is_held_again_has_no_estimate(tmp_path):
     async def main():
-        estimates = Estimates("a", tmp_path / "a.json", None)
+        estimates = EstimatesFile("a", tmp_path / "a.json", None)
         made = {"time": 60, "sensors": ["x", "y"], "estimates": [1, 2], "deviations": [3, 4]}
         estimates.observe(EstimateEvent(**made))
         estimates.observe(HoldEvent(["x"], None))

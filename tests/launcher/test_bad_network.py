@@ -8,7 +8,7 @@ from tests.processes import run
 from tests.support import sim
 from tests.testbed.rack import needs_root
 
-pytestmark = [pytest.mark.processes, needs_root]
+pytestmark = [pytest.mark.long, pytest.mark.processes, needs_root]
 
 
 def test_losing_half_of_all_packets_changes_no_answer_and_ends_no_link(tmp_path):

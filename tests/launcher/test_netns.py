@@ -12,7 +12,7 @@ from tests.processes import AGENTD, Served, agentd, is_running, run, wait_for
 from tests.support import REPOSITORY, document, sim, write_toml
 from tests.testbed.rack import Machine, Rack, needs_root
 
-pytestmark = pytest.mark.processes
+pytestmark = [pytest.mark.long, pytest.mark.processes]
 
 NETNS = {"flags": ["--netns"]}
 LOSS = {"kind": "loss", "via": "tc", "probability": 0.1}

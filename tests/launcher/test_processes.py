@@ -8,7 +8,7 @@ import subprocess
 import psutil
 import pytest
 
-from agentd.launcher import scheduling
+from agentd.launcher import processes as fleet
 from agentd.launcher.netns import inside, new_namespace
 from agentd.launcher.processes import _reserve_port
 from agentd.protocols import PROTOCOLS
@@ -79,6 +79,7 @@ def test_processes_pick_what_the_simulator_picks(tmp_path, protocol):
     assert real.held_at_end() == sorted(real.result["selection"])
 
 
+@pytest.mark.long
 @needs_data
 @pytest.mark.processes
 def test_52_processes_choose_the_intel_lab_sensors(tmp_path):
@@ -135,6 +136,7 @@ def test_survivors_of_a_kill_decide_on_their_own_data(tmp_path):
     assert (result["missing"], result["agents"]["1"]["status"]) == (["1"], "down")
 
 
+@pytest.mark.long
 @pytest.mark.processes
 @pytest.mark.parametrize("kind", ["kill", "pause", "partition"])
 def test_an_agent_that_returns_is_taken_back(tmp_path, kind):
@@ -144,6 +146,7 @@ def test_an_agent_that_returns_is_taken_back(tmp_path, kind):
     assert outcome.result["selection"] == sim("ring:4").result["selection"]
 
 
+@pytest.mark.long
 @pytest.mark.processes
 @pytest.mark.parametrize("protocol", ["greedy", "consensus-greedy"])
 def test_loss_duplicates_and_jitter_change_nothing(tmp_path, protocol):
@@ -152,6 +155,7 @@ def test_loss_duplicates_and_jitter_change_nothing(tmp_path, protocol):
     assert not outcome.links_lost()
 
 
+@pytest.mark.long
 @pytest.mark.processes
 def test_a_large_message_crosses_a_slow_link_with_no_false_suspicion(tmp_path):
     protocol = {"name": "average", "size": 10_000, "rounds": 1}
@@ -161,6 +165,7 @@ def test_a_large_message_crosses_a_slow_link_with_no_false_suspicion(tmp_path):
     assert not outcome.links_lost()
 
 
+@pytest.mark.long
 @pytest.mark.processes
 def test_robots_go_on_when_one_is_killed_half_way(tmp_path):
     workload = {"kind": "coverage", "steps": 10, "step_seconds": 0.2}
@@ -182,6 +187,7 @@ def test_a_cut_is_proved_on_a_lossy_one_way_ring(tmp_path):
     assert result["value"] == result["bound"]
 
 
+@pytest.mark.long
 @pytest.mark.processes
 def test_an_online_protocol_gets_its_slots_back_after_a_kill(tmp_path):
     fault = [{"kind": "kill", "agents": ["1"], "at": 0.5, "until": 3}]
@@ -221,11 +227,11 @@ def test_a_reserved_port_is_free_for_udp(stack):
 def test_agents_in_rounds_take_turns_where_they_outnumber_the_cores_of_an_idle_machine(monkeypatch):
     in_rounds = {name for name, kind in PROTOCOLS.items() if kind.runs_in_rounds}
     assert in_rounds == {"average", "consensus-greedy", "cdcg"}
-    assert scheduling._running_threads() >= 1
+    assert fleet._running_threads() >= 1
     policies = {}
     monkeypatch.setattr(os, "sched_getaffinity", lambda pid: {0, 1})
     monkeypatch.setattr(os, "sched_setscheduler", lambda *to: policies.update([to[:2]]))
     for agents, running, policy in ((2, 1, None), (3, 2, None), (3, 1, os.SCHED_BATCH)):
-        monkeypatch.setattr(scheduling, "_running_threads", lambda running=running: running)
-        scheduling.take_turns([os.getpid()] * agents)
+        monkeypatch.setattr(fleet, "_running_threads", lambda running=running: running)
+        fleet.take_turns([os.getpid()] * agents)
         assert policies.get(os.getpid()) == policy

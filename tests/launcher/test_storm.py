@@ -13,6 +13,7 @@ def test_after_any_storm_the_answer_is_right(first):
     assert not [failure for seed in range(first, first + 25) if (failure := storm.weather(seed))]
 
 
+@pytest.mark.long
 def test_a_failure_gives_the_command_that_replays_it(monkeypatch, tmp_path):
     monkeypatch.setattr(View, "majority", 1)
     seed, failure = next((n, failure) for n in range(500) if (failure := storm.weather(n)))

@@ -7,7 +7,7 @@ from fractions import Fraction
 import numpy as np
 import pytest
 
-from agentd.maths import modular
+from agentd.maths import linear
 from agentd.maths.independence import NamedParts, Transversal
 from agentd.maths.linear import Linear
 from agentd.maths.matroids import Capacities, Free, Partition, Uniform
@@ -135,7 +135,7 @@ def rank(vectors):
 
 @pytest.mark.parametrize("seed", range(30))
 def test_whole_vectors_are_tested_exactly_however_large_or_nearly_parallel(tmp_path, seed):
-    rng, first, second = random.Random(seed), modular._prime(1), modular._prime(2)
+    rng, first, second = random.Random(seed), linear._prime(1), linear._prime(2)
     large = rng.choice([10**5, 2**53 + 1, 10**98, first, first * second])
     entries = [0, 0, 1, -1, large, large + 1, -large]
     vectors = [[rng.choice(entries) for _ in range(3)] for _ in range(4)]
@@ -234,11 +234,11 @@ def test_the_heaviest_k_of_many(k):
 
 
 def test_vectors_that_only_one_prime_tells_apart_are_independent():
-    first, second = modular._prime(1), modular._prime(2)
+    first, second = linear._prime(1), linear._prime(2)
     others = [[second], [first], [0], [2**63 + 1]]
-    assert modular.outside_span([], others).tolist() == [True, True, False, True]
-    assert modular.outside_span([], [[first * second], [modular._prime(3)], [0]])[:2].all()
-    assert modular.first_basis([[2**63 + 1, 1], [2**63 + 2, 1]]) == [0, 1]
+    assert linear.outside_span([], others).tolist() == [True, True, False, True]
+    assert linear.outside_span([], [[first * second], [linear._prime(3)], [0]])[:2].all()
+    assert linear.first_basis([[2**63 + 1, 1], [2**63 + 2, 1]]) == [0, 1]
 
 
 @pytest.mark.parametrize(("gap", "is_allowed"), [(1.2e-9, True), (0.8e-9, False)])

@@ -90,6 +90,7 @@ def test_without_detours_a_link_that_works_one_way_is_down_and_the_view_goes_rou
     assert outcome.result["status"] == "ok"
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("protocol", "loss"), [("greedy", 0.5), ("consensus-greedy", 0.3)])
 def test_a_lossy_link_does_not_flap_and_the_answer_stands(workload, protocol, loss):
     rough = [

@@ -36,6 +36,7 @@ def most_held(outcome):
     return most
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("protocol", ["trial", "dco", "dog"])
 @pytest.mark.parametrize(
     "fault",

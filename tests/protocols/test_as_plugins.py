@@ -11,7 +11,7 @@ import pytest
 
 import agentd
 from agentd.mesh.online.board import Reading
-from agentd.mesh.online.readings import Readings
+from agentd.mesh.online.readings import ReadingHistory
 from agentd.mesh.views import View
 from agentd.protocols import PROTOCOLS
 from agentd.protocols.owner import Partner
@@ -45,7 +45,7 @@ DOORS = {
     View: "Node",
     agentd.Problem: "Problem",
     agentd.Live: "Live",
-    Readings: "Live",
+    ReadingHistory: "Live",
     Reading: "Live",
     agentd.Local: "Local",
     Partner: "Local",

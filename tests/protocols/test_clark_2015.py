@@ -85,6 +85,7 @@ def test_the_printed_estimator_stays_stuck(trap):
     )
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("kind", MATROIDS)
 def test_theorem_3_on_every_matroid(tmp_path, kind):
     for seed in range(15):

@@ -7,6 +7,7 @@ from tests import oracles
 from tests.support import DATA, matrices, needs_data, sim, sites, topologies, write_benefits
 
 
+@pytest.mark.long
 @settings(max_examples=150)
 @given(matrices, topologies, st.none() | st.integers(0, 9), st.booleans())
 @example([[0, 0, 0]], "ring:3", 2, True)

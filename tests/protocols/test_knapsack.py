@@ -48,6 +48,7 @@ def shares_of_the_optimum(folder, seeds, polish, is_restricted):
         yield result["value"] / optimum if optimum else 1
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("is_restricted", [False, True])
 @pytest.mark.parametrize(("polish", "mean"), [(False, 0.5), (True, 0.97)])
 def test_never_under_half_and_with_polish_nearly_all(tmp_path, polish, mean, is_restricted):

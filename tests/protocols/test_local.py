@@ -215,6 +215,7 @@ def robots(seed=1, fault=(), topology="overlap", **keys):
     return sim(topology, "local", workload, None, seed=seed, fault=list(fault))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("radio", "fault"), [(4.5, []), (4.5, LOSS), (None, [])])
 def test_robots_part_from_the_centre_one_move_at_a_time(radio, fault):
     outcomes = [robots(seed, fault, radio_range=radio) for seed in (1, 2)]

@@ -50,6 +50,7 @@ def test_chebyshev_needs_far_fewer_rounds_on_a_ring():
     assert Mixing(*ring, False).rounds_for(1e-5) > 15 * Mixing(*ring, True).rounds_for(1e-5)
 
 
+@pytest.mark.long
 @settings(max_examples=100)
 @given(
     matrices,

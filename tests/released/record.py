@@ -3,7 +3,7 @@
     python tests/released/record.py CHECKOUT tests/released/VERSION
 
 Run it once for each release, on a checkout of that. It deploys to a rack of namespaces, so it
-needs root and what `make test` fetches. Never edit what it has written, and add it with
+needs root and what `make tools` fetches. Never edit what it has written, and add it with
 `git add --force`, since keys ignore themselves.
 """
 

@@ -6,7 +6,7 @@ import inspect
 import typer
 
 import agentd
-from agentd.cli.app import app
+from agentd.cli.app import make_app
 from agentd.config import launch, topology
 from agentd.config.faults import FAULTS
 from agentd.config.run import Run
@@ -14,7 +14,7 @@ from agentd.sweep import plan
 
 
 def surface():
-    return sorted({*_commands(typer.main.get_command(app), "agentd"), *_keys(), *_python()})
+    return sorted({*_commands(typer.main.get_command(make_app()), "agentd"), *_keys(), *_python()})
 
 
 def _commands(command, words):
@@ -28,11 +28,11 @@ def _commands(command, words):
 
 def _keys():
     tables = {
-        "launch": launch._File,
+        "launch": launch._LaunchFile,
         "run": Run,
-        "topology": topology._File,
+        "topology": topology._TopologyFile,
         "agents": topology.Entry,
-        "sweep": plan._File,
+        "sweep": plan._SweepFile,
         "plot": plan.Plot,
     }
     for table, (_, kinds) in (launch.TABLES | {"fault": ("kind", FAULTS)}).items():

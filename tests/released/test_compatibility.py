@@ -21,7 +21,7 @@ from agentd.launcher.simulator import MemoryStore
 from agentd.sweep.plan import load_plan
 from agentd.testbed.deployed import load_deployed
 from agentd.testbed.ledger import latest_ledger
-from agentd.testbed.rosters import Terms
+from agentd.testbed.rosters import HoldingRules
 from agentd.testbed.ssh import hosts_of
 from agentd.workloads import WORKLOADS
 from tests import processes
@@ -72,6 +72,7 @@ def test_every_command_flag_key_and_python_name_is_still_there(release):
     assert [name for name in names if not has_step(release, f"`{name}`")] == []
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("release", "launch"), ANSWERS)
 def test_launch_files_and_plugins_give_their_answers(release, launch):
     then, now = ANSWERS[release, launch], agentd.simulate(HERE / release / launch).data
@@ -113,6 +114,7 @@ def test_sweep_files_and_topologies_are_accepted(folder):
         assert load_launch("launch/average.toml", [f"topology={topology}"]).topology.links
 
 
+@pytest.mark.long
 @each_release
 @pytest.mark.processes
 def test_the_script_of_the_manual_prints_what_it_did(folder, release):
@@ -126,6 +128,7 @@ def test_the_script_of_the_manual_prints_what_it_did(folder, release):
     assert caching_lp(launch.whole, launch.matroid) <= float(bound) <= float(earlier_bound)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("release", "output", "title"),
     [
@@ -208,9 +211,10 @@ def test_the_operators_ledger_and_overrides_are_read(folder):
     launch = load_deployed("rack/launch.toml", [])
     ledger = latest_ledger(launch, hosts_of(launch.topology), {})
     assert json.loads(ledger.as_text()) == read("rack/.agentd-ledger")
-    assert (launch.constraint.k, ledger.rosters[0].terms) == (2, Terms.of(launch))
+    assert (launch.constraint.k, ledger.rosters[0].terms) == (2, HoldingRules.of(launch))
 
 
+@pytest.mark.long
 @pytest.mark.processes
 @pytest.mark.parametrize(("release", "name"), [x for x in DAEMONS if x[1] in ("caches", "robots")])
 def test_daemons_go_on_from_their_keys_state_and_history(folder, stack, name):
@@ -245,6 +249,7 @@ def test_daemons_go_on_from_their_keys_state_and_history(folder, stack, name):
         assert (now["step"], now["position"]) == (then["step"], then["position"])
 
 
+@pytest.mark.long
 @each_release
 @pytest.mark.processes
 def test_a_sweep_goes_on_from_its_folder(folder):

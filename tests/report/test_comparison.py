@@ -10,10 +10,10 @@ import pytest
 
 import agentd
 from agentd.errors import InputError
-from agentd.report.comparison import Comparison, Run
+from agentd.report.comparison import ComparedRun, Comparison
 from agentd.report.figures import style
 from agentd.report.figures.overlay import overlay
-from agentd.report.page.comparison import comparison_page
+from agentd.report.page.render import comparison_page
 from agentd.results.series import Series
 from tests.commands import invoke
 from tests.report.test_report import rows
@@ -24,7 +24,7 @@ BRIEFLY = {"duration": 1}
 
 def run_of(protocol="trial", folder="out", **changes):
     online = {"run": BRIEFLY} if protocol in ("trial", "dco") else {}
-    return Run.of(Path(folder), recording_of(*sim("ring:2", protocol, **online | changes)))
+    return ComparedRun.of(Path(folder), recording_of(*sim("ring:2", protocol, **online | changes)))
 
 
 def loss(probability, **rest):

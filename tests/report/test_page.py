@@ -11,7 +11,7 @@ import pytest
 from playwright.sync_api import expect
 
 import agentd
-from agentd.report.comparison import Comparison, Run
+from agentd.report.comparison import ComparedRun, Comparison
 from agentd.report.figures import style
 from agentd.report.publish import publish, publish_comparison
 from agentd.report.web import serving
@@ -19,7 +19,7 @@ from agentd.results.summary import number
 from tests.processes import AGENTD, read_output, wait_for
 from tests.support import document, recording_of, write_toml
 
-pytestmark = pytest.mark.processes
+pytestmark = [pytest.mark.long, pytest.mark.processes]
 
 SHAPES = """([layer, part]) => [...document.querySelectorAll(`#${layer} > path`)].map(shape =>
     [shape.textContent.split(", of agent")[0].trim(), getComputedStyle(shape)[part]])"""
@@ -132,7 +132,7 @@ def test_names_stay_text(visit, tmp_path):
 def test_a_comparison_loads_nothing_and_its_names_stay_text(visit, tmp_path):
     names, run = ["<img src=x onerror=alert(1)>", "_$\\frac{$"], agentd.simulate(document("ring:2"))
     recording = recording_of(run.data, run.events)
-    runs = [Run.of(tmp_path / name, recording) for name in names]
+    runs = [ComparedRun.of(tmp_path / name, recording) for name in names]
     (path,) = publish_comparison(Comparison(runs), tmp_path)
     page = visit(path.as_uri())
     assert set(names) <= set(page.locator("#comparison text").all_text_contents())

@@ -123,7 +123,7 @@ def test_an_edited_result_gets_one_message(tmp_path):
 
 @pytest.mark.processes
 def test_no_command_loads_a_plotting_library_before_it_is_called():
-    check = "import sys, agentd.cli.app; print(*sys.modules)"
+    check = "import sys, agentd.cli.app; agentd.cli.app.make_app(); print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", check], text=True).split()
     assert not {"matplotlib", "jinja2", "distributed", "scipy"} & set(loaded)
 

@@ -7,7 +7,7 @@ from rich.console import Console
 from agentd.cli.console import printable
 from agentd.config.launch import load_launch
 from agentd.errors import InputError
-from agentd.report.sources import Deployment, Folder
+from agentd.report.sources import FolderSource, RackSource
 from agentd.report.terminal import NOTHING, line, screen
 from agentd.report.web import serving
 from agentd.results.running import LIVE_FILE, initial_result, recording_live
@@ -36,7 +36,7 @@ def test_a_launcher_that_is_killed_is_not_watched_for_ever(tmp_path, stack):
     arguments = ["sim", "caching", "--set", "run.duration=1e6", "--out", tmp_path]
     launcher = stack.enter_context(subprocess.Popen([*AGENTD, *arguments]))
     stack.callback(launcher.kill)
-    source = Folder(tmp_path)
+    source = FolderSource(tmp_path)
     wait_for(lambda: (recording := source()) and recording.replay.points, "a reading")
     assert not source().is_over
 
@@ -45,12 +45,13 @@ def test_a_launcher_that_is_killed_is_not_watched_for_ever(tmp_path, stack):
     assert source().result["reason"] == "the launcher ended with no result"
 
 
+@pytest.mark.long
 @pytest.mark.processes
 def test_a_deployment_shows_what_is_held_and_who_does_not_answer(testbed):
     testbed.write(run={"failure_timeout": 1, "join_timeout": 1})
     assert agentd("keys", testbed.launch).returncode == 0
     daemons = [testbed.serve(name) for name in "ab"]
-    source = Deployment(load_launch(str(testbed.launch)))
+    source = RackSource(load_launch(str(testbed.launch)))
 
     def settled():
         recording = source()
@@ -67,7 +68,7 @@ def test_a_deployment_shows_what_is_held_and_who_does_not_answer(testbed):
 
 
 def test_a_lease_lapses_on_the_screen_though_no_event_tells_of_it(tmp_path):
-    launch, source = load(document("ring:2")), Folder(tmp_path)
+    launch, source = load(document("ring:2")), FolderSource(tmp_path)
     tracker = RunTracker(launch.topology.names, print)
     tracker.epoch = 0
     events = [{"t": 0, "agent": "0", "event": "hold", "elements": ["s1"], "expires": 0.2}]

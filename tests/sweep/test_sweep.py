@@ -40,6 +40,7 @@ def rows(path):
         return list(csv.DictReader(file))
 
 
+@pytest.mark.long
 @pytest.mark.processes
 def test_each_row_is_the_run_that_its_labels_name(tmp_path):
     series = {"$plain{$": {}, "=polished": {"protocol": {"polish": True}}}
@@ -60,6 +61,7 @@ def test_each_row_is_the_run_that_its_labels_name(tmp_path):
     assert "$plain{$" in (tmp_path / "plot.svg").read_text()
 
 
+@pytest.mark.long
 @pytest.mark.processes
 def test_an_interrupted_sweep_stops_its_workers_and_resumes(tmp_path, stack):
     launch = document("ring:2", "trial")
@@ -126,6 +128,7 @@ def test_a_dask_cluster_gives_the_same_outcomes(tmp_path):
     assert all(outcome.is_finished for outcome in outcomes.values())
 
 
+@pytest.mark.long
 @pytest.mark.processes
 def test_a_dask_cluster_with_no_workers_is_named_and_one_that_dies_ends_the_sweep(tmp_path, stack):
     port = reserve_port(stack)
@@ -197,6 +200,7 @@ def test_a_disturbed_run_keeps_its_row_is_in_no_mean_and_is_made_again(tmp_path,
     assert [(row["runs"], row["mean"]) for row in rows(out / "means.csv")] == [("2", "1.5")]
 
 
+@pytest.mark.long
 @pytest.mark.processes
 def test_real_runs_have_their_costs_and_hosts_and_never_join_simulated_ones(tmp_path):
     sweep, out = write_sweep(tmp_path, seeds=1), tmp_path / "out"

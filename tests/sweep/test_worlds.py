@@ -47,6 +47,7 @@ def test_a_fault_that_the_kernel_lacks_is_refused_before_the_first_run(tmp_path)
     assert not (tmp_path / "runs").exists()
 
 
+@pytest.mark.long
 @pytest.mark.processes
 def test_real_says_that_it_leaves_the_hosts_out(tmp_path):
     hosts = write_toml(tmp_path / "t.toml", {"agents": {"a": {"address": "a.invalid:7400"}}})

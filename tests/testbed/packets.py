@@ -24,7 +24,7 @@ _STAMP = struct.Struct("Id")
 def shape(shaper, a, b, *impairments):
     """Give the link from machine a to machine b these faults and no others."""
     (flow,) = flows_between((a.ip, PORT), (b.ip, PORT), is_mutual=False)
-    lanes = [tc.Lane(flow, impairment) for impairment in impairments]
+    lanes = [tc.ImpairedFlow(flow, impairment) for impairment in impairments]
     inside(b.namespace, lambda: shaper.apply(lanes, kernel.arrival_devices()))
 
 

@@ -35,7 +35,7 @@ PAM_FOR_SUDO = (
 SUDOERS = "Defaults !fqdn\npi ALL=(ALL) ALL\n"
 
 needs_root = pytest.mark.skipif(os.geteuid() != 0, reason="only root may make network namespaces")
-needs_sshd = pytest.mark.skipif(not SSHD.exists(), reason="`make test` fetches an sshd for this")
+needs_sshd = pytest.mark.skipif(not SSHD.exists(), reason="`make tools` fetches an sshd for this")
 
 # With a /run of its own, a machine has no systemd, whatever the real one has.
 BOOT = """

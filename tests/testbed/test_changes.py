@@ -24,7 +24,7 @@ from tests.testbed.changing import (
 )
 from tests.testbed.rack import Rack, needs_root, needs_sshd
 
-pytestmark = [pytest.mark.processes, needs_root, needs_sshd]
+pytestmark = [pytest.mark.long, pytest.mark.processes, needs_root, needs_sshd]
 
 SITES = {"protocol": "trial", "run": {"rate": 1}}
 
@@ -34,7 +34,6 @@ def rack(tmp_path, stack):
     return Rack(tmp_path, stack).start_sshd().preinstall()
 
 
-@pytest.mark.long
 def test_caches_keep_their_files_and_learning_as_hosts_come_and_go_and_capacity_grows(rack):
     write_script(rack.folder / "bin/note.sh")
     write = partial(write_caches, rack, on_change=["sh", "-c", "bin/note.sh ~/told", "bin/note.sh"])
@@ -75,7 +74,6 @@ def test_caches_keep_their_files_and_learning_as_hosts_come_and_go_and_capacity_
     assert not list(rack.folder.rglob("*.aside-*"))
 
 
-@pytest.mark.long
 def test_slots_stay_reserved_for_a_host_that_is_unplugged_until_it_is_back_or_gone(rack):
     rack.write(on("abc"), k=3, **SITES).agentd("deploy")
     until_held(rack, 3)

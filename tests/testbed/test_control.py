@@ -78,11 +78,12 @@ def test_the_feed_gives_each_event_once_even_across_a_crash(keyed):
     for starts in (1, 2):
         a = keyed.serve("a", "--state", keyed.folder / "state")
         a.expect("waiting")
-        assert [e["starts"] for e in feed.fetch()["a"] if e["event"] == "start"] == [starts]
+        assert [e.starts for e in feed.fetch()["a"] if e.tag == "start"] == [starts]
         assert feed.fetch()["a"] == []
         a.close()
 
 
+@pytest.mark.long
 @pytest.mark.processes
 def test_collect_merges_machines_whose_clocks_differ_by_hours(keyed):
     def serve(name, hours):

@@ -10,7 +10,7 @@ from tests.processes import read_output, wait_for
 from tests.support import write_benefits
 from tests.testbed.rack import WHEELS, Rack, needs_root, needs_sshd
 
-pytestmark = [pytest.mark.processes, needs_root, needs_sshd]
+pytestmark = [pytest.mark.long, pytest.mark.processes, needs_root, needs_sshd]
 
 ODD = "-d '$(touch hacked)' \"%i\""
 PLACES = {"a": ("a", 7400), "b": ("b", 7400), "c": ("c", 7400), ODD: ("c", 7401)}

@@ -14,7 +14,7 @@ from tests.processes import AGENTD, agentd, read_output, wait_for
 from tests.support import document, write_toml
 from tests.testbed.rack import Rack, needs_root, needs_sshd
 
-pytestmark = [pytest.mark.processes, needs_root, needs_sshd]
+pytestmark = [pytest.mark.long, pytest.mark.processes, needs_root, needs_sshd]
 
 CACHES = {"protocol": "trial", "workload": {"kind": "caching"}, "k": None}
 LOSS = {"kind": "loss", "via": "tc", "probability": 0.1}
@@ -40,7 +40,6 @@ def assert_clean(rack, pristine):
         assert machine.rules() == pristine[name]
 
 
-@pytest.mark.long
 def test_runs_with_a_duration_have_their_own_events_settings_and_learning(rack):
     rack.write(**CACHES, run={"duration": 1}, fault=[LOSS])
     assert "3 of 3 agents agree" in rack.agentd("deploy", "--wait").stdout

@@ -8,7 +8,7 @@ from functools import partial
 
 import pytest
 
-from agentd.cli.app import app
+from agentd.cli.app import make_app
 from agentd.errors import InputError
 from agentd.launcher.netns import inside
 from agentd.testbed.host import kernel, tc
@@ -18,7 +18,7 @@ from tests.processes import wait_for
 from tests.testbed.packets import Probe, sampling_error, shape, share_untouched
 from tests.testbed.rack import Rack, needs_root, needs_sshd
 
-pytestmark = [pytest.mark.processes, needs_root]
+pytestmark = [pytest.mark.long, pytest.mark.processes, needs_root]
 
 
 @pytest.fixture
@@ -28,7 +28,7 @@ def rack(tmp_path, stack):
 
 def lane(source, destination, port=7400, **impairment):
     (flow,) = flows_between((source, 7400), (destination, port), is_mutual=False)
-    return tc.Lane(flow, tc.Impairment(**impairment))
+    return tc.ImpairedFlow(flow, tc.Impairment(**impairment))
 
 
 def impair(machine, *lanes):
@@ -253,6 +253,6 @@ def test_list_and_clear_go_by_what_the_kernel_has(rack):
 )
 def test_a_bad_fault_is_refused_before_any_host_is_asked(rack, words, complaint):
     rack.write({"a": ("a", 7400), "b": ("b", 7400), "c": ("a", 7401)})
-    add = partial(app, ["fault", "add", str(rack.launch), *words.split()])
+    add = partial(make_app(), ["fault", "add", str(rack.launch), *words.split()])
     with pytest.raises(InputError, match=re.escape(complaint)):
         inside(rack.laptop.namespace, add)

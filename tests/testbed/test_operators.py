@@ -40,6 +40,7 @@ def left_on(rack, name):
     return own + rack.shell(name, "find /run -name '*agentd*'").split()
 
 
+@pytest.mark.long
 @on_a_rack
 def test_a_stranger_is_refused_by_each_command_and_taking_keeps_the_owners_events(rack):
     rack.write().agentd("deploy", "--wait")
@@ -68,6 +69,7 @@ def test_a_stranger_is_refused_by_each_command_and_taking_keeps_the_owners_event
     assert left_on(rack, "a") == left_on(rack, "b") == []
 
 
+@pytest.mark.long
 @on_a_rack
 def test_a_deploy_that_waits_holds_the_hosts_against_its_own_keys_until_it_is_taken(rack):
     rack.write(protocol="trial", run={"duration": 1000, "join_timeout": 1000})
@@ -107,6 +109,7 @@ def test_a_stop_that_takes_needs_no_keys_and_removes_all_but_the_owners_events(r
     assert rack.json("collect")["value"] == mine["value"]
 
 
+@pytest.mark.long
 @on_a_rack
 def test_doctor_names_what_would_spoil_a_run_and_collect_marks_it(rack):
     a, b = rack.write().machines.values()

@@ -12,11 +12,11 @@ from agentd.config.launch import load_launch
 from agentd.daemon.control import Status
 from agentd.errors import InputError
 from agentd.testbed import deploy, rollout
-from agentd.testbed.change import Change
+from agentd.testbed.change import RackChange
 from agentd.testbed.host.shell import HostError
 from agentd.testbed.ledger import Ledger
-from agentd.testbed.rosters import Terms, changed
-from agentd.testbed.ssh import Host, hosts_of
+from agentd.testbed.rosters import HoldingRules, changed
+from agentd.testbed.ssh import SshHost, hosts_of
 from tests.commands import invoke
 from tests.support import document, write_toml
 
@@ -27,7 +27,7 @@ def test_ssh_never_prompts(tmp_path, monkeypatch):
     (tmp_path / "ssh").chmod(0o755)
     monkeypatch.setenv("PATH", f"{tmp_path}:{os.defpath}")
     with pytest.raises(HostError, match="-oBatchMode=yes"):
-        Host("a.invalid", ("a",)).call("inspect")
+        SshHost("a.invalid", ("a",)).call("inspect")
 
 
 class Lab:
@@ -66,7 +66,7 @@ class Lab:
 @pytest.fixture
 def lab(tmp_path, monkeypatch):
     lab = Lab(tmp_path)
-    monkeypatch.setattr(Host, "call", lambda *args, **kwargs: lab.call(*args, **kwargs))
+    monkeypatch.setattr(SshHost, "call", lambda *args, **kwargs: lab.call(*args, **kwargs))
     monkeypatch.setattr(rollout, "statuses", lambda _: {})
     monkeypatch.setattr(rollout, "epoch_of", lambda *_: 0.0)
     monkeypatch.setattr("agentd.testbed.faults.time", SimpleNamespace(monotonic=lambda: 0))
@@ -106,7 +106,7 @@ def test_a_host_that_fails_is_named_and_the_others_go_ahead(lab):
 def test_wheels_travel_only_to_a_host_that_lacks_the_program(lab, monkeypatch):
     (lab.folder / "numpy.whl").touch()
     plan = deploy.Deployment.plan(load_launch(str(lab.write())), lab.folder)
-    rollout.roll_out(Change(plan))
+    rollout.roll_out(RackChange(plan))
     (first,), call = lab.asked("a", "install_program"), lab.call
 
     def installed_on_a(host, operation, *args, **kwargs):
@@ -115,7 +115,7 @@ def test_wheels_travel_only_to_a_host_that_lacks_the_program(lab, monkeypatch):
         return reply | {"program": first["program"]} if is_known else reply
 
     monkeypatch.setattr(lab, "call", installed_on_a)
-    rollout.roll_out(Change(plan))
+    rollout.roll_out(RackChange(plan))
     assert "wheels/numpy.whl" in first["files"]
     assert [len(lab.asked(agent, "install_program")) for agent in "ab"] == [1, 2]
 
@@ -147,7 +147,7 @@ def test_a_host_that_fails_as_it_is_stopped_is_taken_to_go_on(lab, monkeypatch, 
 
     old, call = load_launch(str(lab.write(protocol="trial", k=k))), lab.call
     places = {name: f"{name}.invalid" for name in old.topology.names}
-    rosters = changed([], Terms.of(old), places, places.values())
+    rosters = changed([], HoldingRules.of(old), places, places.values())
     ledger = Ledger().after(rosters, hosts_of(old.topology))
     monkeypatch.setattr(lab, "call", running)
     lab.failing = "b", "halt"

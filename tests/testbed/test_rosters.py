@@ -13,8 +13,8 @@ from agentd.testbed import rosters
 from agentd.testbed.census import Census
 from agentd.testbed.host.shell import HostError
 from agentd.testbed.ledger import Ledger, keep_copy
-from agentd.testbed.rosters import Terms, changed, keepable, promised
-from agentd.testbed.ssh import Host, hosts_of
+from agentd.testbed.rosters import HoldingRules, changed, keepable, promised
+from agentd.testbed.ssh import SshHost, hosts_of
 from tests import storm_changes
 from tests.support import document, write_toml
 
@@ -38,7 +38,7 @@ def deploy(earlier, launch, unreachable="", moved=""):
     hosts = {x: f"{x}.invalid" + "2" * (x in moved) for x in launch.topology.names}
     reached = {*hosts.values(), *(host for one in earlier for _, host in one.running)}
     return changed(
-        earlier, Terms.of(launch), hosts, reached - {f"{x}.invalid" for x in unreachable}
+        earlier, HoldingRules.of(launch), hosts, reached - {f"{x}.invalid" for x in unreachable}
     )
 
 
@@ -92,8 +92,10 @@ def test_a_cache_does_not_move_and_a_constraint_keeps_its_kind_while_a_holder_is
 def test_a_restarting_agent_keeps_only_the_caches_that_stay_its_own(launch):
     before = deploy([], two := launch("ab", **CACHES))
     three = launch("abc", **CACHES)
-    assert keepable(two, before, Terms.of(two), "a") is None
-    assert keepable(three, before, Terms.of(three), "a") == [f"c1/f{n}" for n in range(1, 11)]
+    assert keepable(two, before, HoldingRules.of(two), "a") is None
+    assert keepable(three, before, HoldingRules.of(three), "a") == [
+        f"c1/f{n}" for n in range(1, 11)
+    ]
 
 
 def test_new_agents_wait_for_promises_to_those_that_still_run_and_for_all_if_unsure(launch):
@@ -144,7 +146,7 @@ def hosts(monkeypatch):
             raise HostError("no route")
         return hosts[host.destination]
 
-    monkeypatch.setattr(Host, "call", call)
+    monkeypatch.setattr(SshHost, "call", call)
     return (hosts := Hosts())
 
 

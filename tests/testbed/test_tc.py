@@ -3,7 +3,7 @@
 import pytest
 
 from agentd.errors import InputError
-from agentd.launcher.netns import Network
+from agentd.launcher.netns import Namespaces
 from agentd.testbed.host import link_faults, operations, tc
 from agentd.testbed.host.shell import HostError
 from tests.support import document, load
@@ -54,7 +54,7 @@ def test_loss_beside_duplication_is_refused_before_it_is_due_on_a_kernel_without
 def test_namespaces_are_for_at_most_1023_agents(stack, monkeypatch):
     monkeypatch.setattr("agentd.launcher.netns.new_namespace", pytest.fail)
     with pytest.raises(InputError, match="at most 1,023 agents"):
-        Network(load(document("ring:1024")), stack)
+        Namespaces(load(document("ring:1024")), stack)
 
 
 def test_faults_that_another_version_has_set_are_refused_with_the_step(tmp_path, monkeypatch):

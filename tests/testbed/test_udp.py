@@ -11,7 +11,7 @@ from tests.processes import Served, wait_for
 from tests.support import write_toml
 from tests.testbed.rack import Rack, needs_root, needs_sshd
 
-pytestmark = [pytest.mark.processes, needs_root, needs_sshd]
+pytestmark = [pytest.mark.long, pytest.mark.processes, needs_root, needs_sshd]
 
 
 @pytest.fixture

@@ -123,6 +123,7 @@ def test_a_second_constraint_is_refused():
         load(document("ring", "greedy", {"kind": "caching"}, k=2))
 
 
+@pytest.mark.long
 @needs_data
 def test_a_real_trace_with_no_users():
     trace = str(DATA / "traces" / "cloudPhysicsIO.csv.gz")

@@ -2,7 +2,7 @@ import pytest
 
 from agentd.errors import InputError
 from agentd.inputs.flows import SINK, SOURCE
-from agentd.workloads.mincut.network import generate
+from agentd.workloads.mincut import generate
 from tests.support import document, load, sim
 
 GRAPH = "c a comment\np max 4 4\nn 1 s\nn 4 t\na 1 2 0.3\na 2 3 0.1\na 2 3 0.1\na 3 4 1e30\n"

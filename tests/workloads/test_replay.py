@@ -125,6 +125,7 @@ def test_the_other_policies_keep_their_favourites_through_a_scan_and_within_the_
         assert 0 < sum(1 + file % 7 for file in policy.held) <= 20
 
 
+@pytest.mark.long
 @needs_data
 def test_the_policies_have_the_published_figures_on_nasas_trace():
     files = {"requests": "nasa_requests.csv.gz", "reach": "nasa_reach.csv"}

@@ -15,7 +15,7 @@ from agentd.daemon.keys import Keyring
 from agentd.daemon.transport.contact import Contact, StaleError
 from agentd.daemon.transport.sealing import Cipher, claimed_sender, name_hash
 from agentd.daemon.transport.sockets import Sockets
-from agentd.daemon.transport.udp import Sender, StandardSender, UdpPort
+from agentd.daemon.transport.udp import StandardSender, UdpPort, UdpSender
 from agentd.errors import PeerError
 from agentd.mesh.host import Alarm, Host
 from agentd.mesh.identity import Identity
@@ -30,7 +30,7 @@ class _Peer:
     is_caller: bool
     alarm: Alarm = field(init=False)
     destination: Address | None = None
-    sender: Sender | None = None
+    sender: UdpSender | None = None
     is_open: bool = False
     """This is what the mesh was last told."""
 

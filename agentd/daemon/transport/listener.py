@@ -46,7 +46,7 @@ def routing_id(name: str) -> bytes:
     return secrets.token_hex(SECRET_LENGTH // 2).encode() + name.encode()[:200]
 
 
-class Arrivals:
+class ArrivalTimes:
     """The times at which a neighbour's bytes last came. ZeroMQ shows only whole frames.
 
     The descriptor is libzmq's, which may close it and reuse its number for anything else. So it is
@@ -104,7 +104,7 @@ class Listener:
         """This caches the agent behind each routing id, since asking libzmq is slow."""
         self._accepted_at_by_descriptor: dict[int, float] = {}
         self._handshake_error: int | None = None
-        self.arrivals = {caller: Arrivals() for caller in identity.callers}
+        self.arrivals = {caller: ArrivalTimes() for caller in identity.callers}
         self.called_from: dict[int, str] = {}
         """This holds the IP address of each caller's latest connection."""
         self._router = sockets.open(

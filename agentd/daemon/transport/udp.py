@@ -68,7 +68,7 @@ class StandardSender:
         """Do nothing, since the socket belongs to the port."""
 
 
-Sender = DgramSender | StandardSender
+UdpSender = DgramSender | StandardSender
 
 
 class UdpPort:
@@ -94,7 +94,7 @@ class UdpPort:
                     self._open_standard(self._ipv4)
             undo.pop_all()
 
-    def sender(self, destination: Address) -> Sender | None:
+    def sender(self, destination: Address) -> UdpSender | None:
         """Return None if the agent has no address of the destination's IP version."""
         is_ipv6 = ":" in destination.host
         if self._dgram and not is_ipv6:

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from agentd.errors import InputError
 from agentd.inputs.graphs.graph import Graph, require_few_links
-from agentd.inputs.graphs.routers import Arc, from_vis, is_vis
+from agentd.inputs.graphs.routers import ReportedArc, from_vis, is_vis
 
 # To Graphviz, all that is not ASCII is a letter.
 _BARE = r"-?(?:[\w.]|[^\s\0-\x7f])+"
@@ -75,7 +75,7 @@ class _Parser:
     def __init__(self, tokens: _Tokens, path: Path) -> None:
         self._tokens, self._path = tokens, path
         self.nodes: dict[str, None] = {}
-        self.arcs: list[Arc] = []
+        self.arcs: list[ReportedArc] = []
         self.subgraphs: dict[tuple[str, ...], dict[str, None]] = {}
         """This has each subgraph's nodes, under the names of those around it and its own."""
         self.has_interfaces = False

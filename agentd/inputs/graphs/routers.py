@@ -10,7 +10,7 @@ import msgspec
 from agentd.errors import InputError
 from agentd.inputs.graphs.graph import Graph
 
-Arc = tuple[str, str, Mapping[str, Any]]
+ReportedArc = tuple[str, str, Mapping[str, Any]]
 
 # These label the edges to a client, and to a network that a router announces.
 _NO_ROUTER = "TT", "HNA"
@@ -39,7 +39,9 @@ class _VisLine(msgspec.Struct):
     label: str | None = None
 
 
-def is_vis(arcs: Sequence[Arc], clusters: Mapping[str, list[str]], has_interfaces: bool) -> bool:
+def is_vis(
+    arcs: Sequence[ReportedArc], clusters: Mapping[str, list[str]], has_interfaces: bool
+) -> bool:
     """Say whether a digraph comes from `batadv-vis`, or from olsrd's `dot_draw`."""
     labels = [attributes.get("label", "") for _, _, attributes in arcs]
     are_routers = bool(clusters) and all(_primary(name) in clusters[name] for name in clusters)
@@ -49,7 +51,7 @@ def is_vis(arcs: Sequence[Arc], clusters: Mapping[str, list[str]], has_interface
 
 
 def from_vis(
-    path: Path, nodes: list[str], arcs: Sequence[Arc], clusters: Mapping[str, list[str]]
+    path: Path, nodes: list[str], arcs: Sequence[ReportedArc], clusters: Mapping[str, list[str]]
 ) -> Graph:
     """A cluster is one router, with a node for each of its interfaces."""
     routers = {name: group for name, group in clusters.items() if _primary(name) in group}

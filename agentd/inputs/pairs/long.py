@@ -26,7 +26,7 @@ WEIGHT = r"(.*[ _.-])?(weights?|demand|population|pop|people|inhabitants|househo
 MOST_BLOCKS = 32
 _RECORD = np.dtype([("client", "i4"), ("site", "i4"), ("value", "f8"), ("line", "i4")])
 
-Records = NDArray[np.void]
+PairRecords = NDArray[np.void]
 
 
 class _Roles(NamedTuple):
@@ -84,7 +84,7 @@ class _LongReader:
         self._quantity = quantity
         self._at = at
         self._spool = Spool()
-        self._runs: list[tuple[int, int, Callable[[], Records]]] = []
+        self._runs: list[tuple[int, int, Callable[[], PairRecords]]] = []
         """Each run of records comes with its least and its greatest client."""
 
     def add(self, rows: Iterable[Row]) -> None:
@@ -109,7 +109,7 @@ class _LongReader:
         self._keep(records)
         return True
 
-    def by_client(self) -> Iterator[tuple[slice, Records]]:
+    def by_client(self) -> Iterator[tuple[slice, PairRecords]]:
         """Yield blocks of whole clients, each in the order of its lines."""
         counts = np.zeros(len(self.clients), np.int64)
         for *_, read in self._runs:
@@ -131,12 +131,12 @@ class _LongReader:
         number = IF_MISSING[self._quantity] if math.isnan(number) else number
         return self.clients[client], self.sites[site], number, row.line
 
-    def _keep(self, records: Records) -> None:
+    def _keep(self, records: PairRecords) -> None:
         clients = records["client"]
         self._runs.append((int(clients.min()), int(clients.max()), self._spool.keep(records)))
 
 
-def _entries(read: Callable[[], Records], clients: slice, sites: int) -> Entries:
+def _entries(read: Callable[[], PairRecords], clients: slice, sites: int) -> Entries:
     records = read()
     return Entries(
         (clients.stop - clients.start, sites),

@@ -13,7 +13,7 @@ from agentd.inputs.names import distinct_names, refuse_totals
 from agentd.inputs.pairs import blocks
 from agentd.inputs.pairs.blocks import BLOCK_NUMBERS, Block, Pairs, Quantity, Spool
 from agentd.inputs.pairs.long import WEIGHT
-from agentd.inputs.tables import Choices, Header, Row, Table, is_measurement, is_number, is_word
+from agentd.inputs.tables import Header, RoleChoices, Row, Table, is_measurement, is_number, is_word
 from agentd.inputs.tables.bulk import Batch, batches
 from agentd.maths.arrays import Floats
 
@@ -83,7 +83,7 @@ def _refuse_odd(header: Header, weights: list[int], values: list[int]) -> None:
         raise header.ask(f"{header.titles(odd)} does not look like a site", choices)
 
 
-def _if_long(header: Header) -> Choices:
+def _if_long(header: Header) -> RoleChoices:
     """Offer the first two columns as a pair, in either order, and the last number as its value."""
     cells = header.sample[0].cells if header.sample else []
     value = max((n for n, cell in enumerate(cells) if is_number(cell)), default=-1)

@@ -12,8 +12,8 @@ from agentd.inputs.limits import MOST_CELLS, MOST_SENSORS
 from agentd.inputs.names import refuse_totals, require_unlike
 from agentd.inputs.notes import leave_note
 from agentd.inputs.readings.layout import OWN_RULE, RULE, Layout, Own
-from agentd.inputs.readings.samples import Cleaning, Readings, Series, tabulate
-from agentd.inputs.tables import EPOCH_SECONDS, Choices, Row, is_word, open_table
+from agentd.inputs.readings.samples import Cleaning, Readings, SensorSeries, tabulate
+from agentd.inputs.tables import EPOCH_SECONDS, RoleChoices, Row, is_word, open_table
 from agentd.maths.arrays import Floats
 
 # The motes report every 31 s, out of step, and lose about a third of their messages.
@@ -21,7 +21,7 @@ INTEL_BIN_SECONDS = 600.0
 # So many rows are no accident, if they only rise or if all their numbers are longer than the last.
 CONCLUSIVE_ROWS = 10
 
-Timed = Iterable[tuple[Row, float]]
+TimedRows = Iterable[tuple[Row, float]]
 
 
 def read_readings(path: Path, cleaning: Cleaning, own: Own | None = None) -> Readings:
@@ -46,7 +46,7 @@ def read_readings(path: Path, cleaning: Cleaning, own: Own | None = None) -> Rea
             cleaning.clean(sensors, list(matrix.T), path)
             if width or holds or own:
                 # Here an empty cell says only that another sensor had news.
-                series = [Series(times, column).present() for column in matrix.T]
+                series = [SensorSeries(times, column).present() for column in matrix.T]
                 readings = tabulate(sensors, series, width, holds, path)
             else:
                 order = np.argsort(times, kind="stable")
@@ -67,7 +67,9 @@ def _refuse_torn(layout: Layout) -> None:
         raise InputError(layout.table.path, problem, "If it is torn, remove that row. Or end it")
 
 
-def _read_long(layout: Layout, rows: Timed, is_own: bool) -> tuple[tuple[str, ...], list[Series]]:
+def _read_long(
+    layout: Layout, rows: TimedRows, is_own: bool
+) -> tuple[tuple[str, ...], list[SensorSeries]]:
     """Sensors that only ever say a word, as a switch says on or off, are left out."""
     (column,), at, path = layout.columns, layout.sensor, layout.table.path
     known, quantities = dict[str, int](), layout.quantities
@@ -103,11 +105,11 @@ def _read_long(layout: Layout, rows: Timed, is_own: bool) -> tuple[tuple[str, ..
     cuts = np.bincount(owners, minlength=len(names)).cumsum()[:-1]
     rows_of, seconds = np.split(np.argsort(owners, kind="stable"), cuts), np.array(times)
     kept = [sensor for sensor in range(len(names)) if sensor not in words]
-    series = [Series(seconds[rows_of[sensor]], numbers[rows_of[sensor]]) for sensor in kept]
+    series = [SensorSeries(seconds[rows_of[sensor]], numbers[rows_of[sensor]]) for sensor in kept]
     return tuple(names[sensor] for sensor in kept), series
 
 
-def _read_wide(layout: Layout, rows: Timed) -> tuple[Floats, Floats]:
+def _read_wide(layout: Layout, rows: TimedRows) -> tuple[Floats, Floats]:
     require_at_most(MOST_SENSORS, len(layout.columns), "sensors", path := layout.table.path)
     seconds, values = array("d"), array("d")
     for row, time in rows:
@@ -124,7 +126,7 @@ def _read_wide(layout: Layout, rows: Timed) -> tuple[Floats, Floats]:
 def _require_sensors(layout: Layout, times: Floats, matrix: Floats) -> None:
     """Other columns of numbers would pass for sensors, and their variance would win."""
     header, columns, steps = layout.table.header, layout.columns, np.diff(matrix, axis=0)
-    all_are: Choices = {"If each column is a sensor": {"columns": columns}}
+    all_are: RoleChoices = {"If each column is a sensor": {"columns": columns}}
     if layout.clock and 2 * len(np.unique(times)) <= len(times):
         raise header.ask("most times are on several rows", layout.if_long(columns[0]) | all_are)
     is_one_way = (steps > 0).all(axis=0) | (steps < 0).all(axis=0)

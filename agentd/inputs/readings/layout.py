@@ -13,7 +13,7 @@ from agentd.errors import InputError, listing
 from agentd.inputs.names import distinct_names
 from agentd.inputs.notes import leave_note
 from agentd.inputs.options import needs_keys
-from agentd.inputs.tables import Choices, Clock, Header, Row, Rule, Table, is_date
+from agentd.inputs.tables import Clock, Header, RoleChoices, Row, Rule, Table, is_date
 from agentd.inputs.tables.dialect import HOME_ASSISTANT
 from agentd.inputs.tables.numerals import is_measurement, is_number
 from agentd.maths.arrays import Floats, Ints
@@ -187,7 +187,7 @@ class Layout:
         self._header.give("sensors", *columns)
         return columns
 
-    def if_long(self, sensor: int) -> Choices:
+    def if_long(self, sensor: int) -> RoleChoices:
         header, case = self._header, "If each row is one sensor's, with its reading in"
         others = [*header.free(), *header.roles.get("sensors", ())]
         values = [n for n in others if n != sensor and not header.is_text(n)]

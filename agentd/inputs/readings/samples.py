@@ -24,14 +24,14 @@ class Readings:
     """There is a row for each time and a column for each sensor, with NaN in the gaps."""
 
 
-class Series(NamedTuple):
+class SensorSeries(NamedTuple):
     """One sensor's readings, in the file's order. NaN says that it had none at that time."""
 
     times: Floats
     values: Floats
 
-    def present(self) -> "Series":
-        return Series(*(column[~np.isnan(self.values)] for column in self))
+    def present(self) -> "SensorSeries":
+        return SensorSeries(*(column[~np.isnan(self.values)] for column in self))
 
 
 class Cleaning(NamedTuple):
@@ -70,7 +70,11 @@ def require_in_step(readings: int, sensors: int, times: int, path: Path) -> None
 
 
 def tabulate(
-    sensors: tuple[str, ...], series: Sequence[Series], width: float | None, holds: bool, path: Path
+    sensors: tuple[str, ...],
+    series: Sequence[SensorSeries],
+    width: float | None,
+    holds: bool,
+    path: Path,
 ) -> Readings:
     """Give each sensor's mean at each time, or in each bin, that has any reading."""
 
@@ -105,11 +109,11 @@ def tabulate(
     return Readings(sensors, times, means)
 
 
-def _held(series: Series, starts: Floats, width: float) -> tuple[Series, Floats]:
+def _held(series: SensorSeries, starts: Floats, width: float) -> tuple[SensorSeries, Floats]:
     """Cut time at each reading and each bin's start. Give the pieces, and how long each lasts."""
     order, end = np.argsort(series.times, kind="stable"), starts[-1] + width
     cuts = np.union1d(starts, series.times[(series.times > starts[0]) & (series.times < end)])
     latest = np.searchsorted(series.times[order], cuts, side="right")
     values = np.append(np.nan, series.values[order])[latest]
     is_read = ~np.isnan(values)
-    return Series(cuts[is_read], values[is_read]), np.diff(cuts, append=end)[is_read]
+    return SensorSeries(cuts[is_read], values[is_read]), np.diff(cuts, append=end)[is_read]

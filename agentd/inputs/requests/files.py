@@ -18,7 +18,7 @@ from agentd.inputs.requests.traces import RULE, TraceRows
 from agentd.inputs.tables import Table
 from agentd.inputs.tables.dialect import SAMPLE_LINES
 from agentd.inputs.tables.table import head_of
-from agentd.inputs.text import Source, lines_of, read_source
+from agentd.inputs.text import TextSource, lines_of, read_source
 from agentd.maths.arrays import Floats, Ints
 
 
@@ -60,7 +60,7 @@ class RequestFile(NamedTuple):
             requests = (request for _, request in reader.requests(table.rows()))
             return self._gathered(requests, reader.user is not None, bool(reader.clock))
 
-    def _open(self, source: Source) -> tuple[LogLines | TraceRows, Iterator[str]]:
+    def _open(self, source: TextSource) -> tuple[LogLines | TraceRows, Iterator[str]]:
         """Choose the reader. For a log, also return its lines."""
         if not isinstance(source, bytes):
             head, source = head_of(source)

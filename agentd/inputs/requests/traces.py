@@ -6,7 +6,16 @@ from collections.abc import Container, Iterable, Iterator
 from agentd.errors import InputError
 from agentd.inputs.requests import logs
 from agentd.inputs.requests.logs import Request, has_gap
-from agentd.inputs.tables import EPOCH_SECONDS, Choices, Clock, Row, Rule, Table, is_date, is_number
+from agentd.inputs.tables import (
+    EPOCH_SECONDS,
+    Clock,
+    RoleChoices,
+    Row,
+    Rule,
+    Table,
+    is_date,
+    is_number,
+)
 
 _HEADINGS = {*" ".join(logs.NAMES.values()).lower().split(), "name", "id", "key", "object", "date"}
 RULE = Rule(("file", *_HEADINGS, "request", "hits"), "look")
@@ -74,7 +83,7 @@ class TraceRows:
         large = [n for n in free if cells[n].isdecimal() and float(cells[n]) > EPOCH_SECONDS[0]]
         times = [n for n in free if is_date(cells[n])] or large
         paths = [n for n in free if re.match(r"/|\w+://", cells[n])]
-        choices: Choices = {}
+        choices: RoleChoices = {}
         for file in (paths or [n for n in reversed(free) if n not in times] or free)[:6]:
             users = [n for n in free if n not in (file, *times) and not is_number(cells[n])]
             others = {} if header.is_written else {"user": users, "time": times}

@@ -17,7 +17,7 @@ from agentd.inputs.tables.rows import Row
 from agentd.inputs.tables.table import Table
 from agentd.inputs.text import BLOCK_BYTES, lines_of
 from agentd.maths.arrays import Floats, Ints
-from agentd.memory import reuse_blocks_up_to
+from agentd.memory import raise_malloc_mmap_threshold
 
 # Up to so many cells in a line, splitting all lines at once is quickest.
 MOST_NARROW_CELLS = 16
@@ -88,7 +88,7 @@ def batches(table: Table) -> Iterator[tuple[Batch | None, Iterable[Row]]]:
     if not table.blocks or table.options.where or not table.dialect.delimiter.isascii():
         yield None, table.rows()
         return
-    reuse_blocks_up_to(16 * BLOCK_BYTES)
+    raise_malloc_mmap_threshold(16 * BLOCK_BYTES)
     delimiter = re.escape(table.dialect.delimiter)
     spare_quotes = re.compile(rf'"(?<![^{delimiter}\n]")([^"{delimiter}\n]*)"(?![^{delimiter}\n])')
     number, blocks = table.first_line, _from_line(table.blocks, table.first_line)

@@ -14,7 +14,7 @@ from agentd.inputs.tables.numerals import is_number
 from agentd.inputs.tables.rows import Row
 from agentd.inputs.tables.times import is_date
 
-Choices = dict[str, Mapping[str, int | Sequence[int]]]
+RoleChoices = dict[str, Mapping[str, int | Sequence[int]]]
 """This maps each thing that may be true of a table to columns by role, or a list for `columns`."""
 
 # pandas and R have these names for the column in which they number the rows.
@@ -35,7 +35,7 @@ class Header:
         self.sample: Sequence[Row] = ()
         """These are the first rows of data."""
         self.roles: dict[str, Sequence[int]] = {}
-        self.watched: dict[int, tuple[str, Choices]] = {}
+        self.watched: dict[int, tuple[str, RoleChoices]] = {}
         """The sample says to pass these columns over. Each has its value, if it has only one."""
         self._options = row.dialect.options
 
@@ -76,10 +76,10 @@ class Header:
         problem = f"it is not clear which column has the {noun or role}"
         return self.ask(problem, self.each(role, among))
 
-    def each(self, role: str, columns: Sequence[int]) -> Choices:
+    def each(self, role: str, columns: Sequence[int]) -> RoleChoices:
         return {f"If {self.titles([n])} is the {role}": {role: n} for n in columns[:8]}
 
-    def ask(self, problem: str, choices: Choices) -> InputError:
+    def ask(self, problem: str, choices: RoleChoices) -> InputError:
         uses = Counter(self.cells)
         keys = [name if name and uses[name] == 1 else n for n, name in enumerate(self.cells, 1)]
         cases: dict[str, dict[str, object]] = {}
@@ -149,7 +149,7 @@ class Header:
         rises, falls = sum(step > 0 for step in steps), sum(step < 0 for step in steps)
         return max(rises, falls) >= 0.9 * len(steps)
 
-    def measured(self, noun: str, beside: str, if_long: Callable[[int], Choices]) -> list[int]:
+    def measured(self, noun: str, beside: str, if_long: Callable[[int], RoleChoices]) -> list[int]:
         """Find a wide table's columns of numbers. Those whose names match `beside` are none."""
         free, sample = self.free(), self.sample
         remarks = filter(self._has_no_number, self.like(_REMARK, free))

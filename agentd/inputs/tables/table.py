@@ -18,7 +18,7 @@ from agentd.inputs.tables.header import Header
 from agentd.inputs.tables.numerals import is_number
 from agentd.inputs.tables.rows import Row, matches, split_rows
 from agentd.inputs.tables.times import is_date
-from agentd.inputs.text import Source, lines_of, read_source
+from agentd.inputs.text import TextSource, lines_of, read_source
 
 HEAD_CHARACTERS, FEWEST_HEAD_LINES = 200_000, 8
 # For its messages, a table remembers so many values of the rows that `where` does not keep.
@@ -41,7 +41,9 @@ def head_of(blocks: Iterator[str]) -> tuple[list[str], Iterator[str]]:
 class Table:
     """Its rows are of one width, and can be read once. Within `with`, refusals show the first."""
 
-    def __init__(self, source: Source, path: Path, rule: Rule, options: Options = NO_KEYS) -> None:
+    def __init__(
+        self, source: TextSource, path: Path, rule: Rule, options: Options = NO_KEYS
+    ) -> None:
         self.path, self.options = path, options
         self.blocks: Iterator[str] | None = None
         """These blocks are all of the text, or None if the file is not text."""
@@ -81,7 +83,7 @@ class Table:
         if isinstance(error, InputError) and not error.rows:
             error.rows = [row.quoted() for row in self._first_rows[:4]]
 
-    def _open(self, source: Source, rule: Rule) -> None:
+    def _open(self, source: TextSource, rule: Rule) -> None:
         path, options, container = self.path, self.options, ""
         if isinstance(source, bytes):
             options.refuse(["encoding", "separator"], path, "a file that is not text")

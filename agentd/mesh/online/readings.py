@@ -8,7 +8,7 @@ from agentd.mesh.online.board import Reading
 RECENT_TICKS = 10
 
 
-class Readings:
+class ReadingHistory:
     """A reading stands until the next arrives. `now` gives the protocol's time."""
 
     def __init__(self, now: Callable[[], float], tick_seconds: float) -> None:

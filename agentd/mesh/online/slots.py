@@ -24,7 +24,7 @@ from agentd.maths.matroids import Budget
 from agentd.mesh.codec import Record
 from agentd.mesh.content import checked
 from agentd.mesh.online.board import Board, Change, Reading
-from agentd.mesh.tree_routing import Reply, TreeRouter
+from agentd.mesh.tree_routing import Answering, TreeRouter
 from agentd.mesh.views import View
 
 
@@ -52,7 +52,7 @@ def _takes_a_slot(half: Half, budget: Budget) -> bool:
 
 
 @dataclass
-class Request:
+class MoveRequest:
     """A half that another element asks for. Not to accept it is to refuse."""
 
     half: Half
@@ -90,7 +90,7 @@ class Slots:
         owners: Ints,
         hold: Callable[[Collection[int], Collection[int]], None],
         flush_releases: Callable[[], Awaitable[None]],
-        on_request: Callable[[Request], Awaitable[None]],
+        on_request: Callable[[MoveRequest], Awaitable[None]],
         spawn: Callable[..., None],
     ) -> None:
         self._view = view
@@ -223,7 +223,7 @@ class Slots:
         watcher = self._watchers[half.elements[0]] = asyncio.get_running_loop().create_future()
         return watcher
 
-    def _on_message(self, content: Any, reply: Reply) -> None:
+    def _on_message(self, content: Any, reply: Answering) -> None:
         message = content if isinstance(content, _Message) else checked(content, _Message)
         kind, half = message.kind, message.half
         if kind >= _Kind.TRIED:
@@ -242,14 +242,14 @@ class Slots:
             # One of the two has a move that is not yet in this agent's reading.
             reply(False)
 
-    async def _consider(self, half: Half, is_trial: bool, is_local: bool, reply: Reply) -> None:
+    async def _consider(self, half: Half, is_trial: bool, is_local: bool, reply: Answering) -> None:
         async def make() -> Reading:
             self._make(half, is_settled=not is_trial, is_told=not is_local)
             await self._flush_releases()
             reply(True)
             return await self._watch(half)
 
-        await self._on_request(request := Request(half, make))
+        await self._on_request(request := MoveRequest(half, make))
         if not request.is_accepted:
             self.busy.difference_update(half.elements)
             reply(False)

@@ -17,7 +17,7 @@ from matplotlib.patches import Circle
 
 from agentd.maths.arrays import Floats
 from agentd.report.figures.style import BLUE, GREY, SKY, VERMILION
-from agentd.results.replay import Frame
+from agentd.results.replay import Moment
 
 SQUARE_INCHES = 4.9, 4.7
 
@@ -35,7 +35,7 @@ DOWN = Look(VERMILION, VERMILION)
 class Layer(NamedTuple):
     id: str
     looks: Sequence[Look]
-    states: Callable[[Frame], Iterable[int]]
+    states: Callable[[Moment], Iterable[int]]
     """For each shape, the number of its look."""
     tips: Sequence[str]
 
@@ -46,7 +46,7 @@ class Drawing:
     title: str
     caption: str
     figure: Figure
-    last: Frame
+    last: Moment
     layers: list[Layer] = field(default_factory=list)
 
     def add(
@@ -54,7 +54,7 @@ class Drawing:
         axes: Axes,
         shapes: Collection,
         looks: Sequence[Look],
-        states: Callable[[Frame], Iterable[int]],
+        states: Callable[[Moment], Iterable[int]],
         tips: Sequence[str] = (),
     ) -> None:
         layer = Layer(f"{self.name}-{len(self.layers)}", looks, states, tips)

@@ -24,7 +24,7 @@ from agentd.report.figures.style import (
     label,
 )
 from agentd.report.recording import Recording
-from agentd.results.replay import Frame
+from agentd.results.replay import Moment
 
 MOST_LINKS = 2000
 MOST_BARS = 14
@@ -33,7 +33,7 @@ APART_AND_HELD = Look(SKY, ORANGE, 1.8)
 BROKEN, DETOURED = Look("none", VERMILION, 1.2), Look("none", PURPLE, 3.0)
 LOAD = LinearSegmentedColormap.from_list("load", ["#d5e5f0", SKY, BLUE, "#04233a"])
 
-Link = tuple[str, str]
+NamedLink = tuple[str, str]
 
 
 def topology(recording: Recording) -> Drawing:
@@ -45,13 +45,13 @@ def topology(recording: Recording) -> Drawing:
     made = Drawing("topology", "Agents", caption, figure, recording.frames[-1])
     axes, radius = drawing.plane(figure), drawing.radius_for(len(names))
 
-    def agent_states(frame: Frame) -> list[int]:
+    def agent_states(frame: Moment) -> list[int]:
         return [
             4 if name in frame.down else (name in frame.holdings) + 2 * (name in frame.apart)
             for name in names
         ]
 
-    def link_states(frame: Frame) -> list[int]:
+    def link_states(frame: Moment) -> list[int]:
         if has_range:
             return [0 if link in frame.linked else 3 for link in links]
         detoured = set(map(frozenset, frame.detours))
@@ -124,13 +124,13 @@ def traffic(recording: Recording) -> Drawing | None:
     return made
 
 
-def _loads(recording: Recording) -> Counter[Link]:
+def _loads(recording: Recording) -> Counter[NamedLink]:
     sent, is_directed = recording.traffic.bytes, recording.result["topology"].get("directed")
     links = recording.result["topology"]["links"]
     return Counter({(a, b): sent[a, b] + (0 if is_directed else sent[b, a]) for a, b in links})
 
 
-def _geometry(recording: Recording) -> tuple[Floats, list[Link], Floats, str]:
+def _geometry(recording: Recording) -> tuple[Floats, list[NamedLink], Floats, str]:
     """Where the agents are; the links to draw, and their ends; and a note if some are left out."""
     given, loads = recording.result["topology"].get("positions"), _loads(recording)
     number = {name: n for n, name in enumerate(recording.agents)}

@@ -12,7 +12,7 @@ from matplotlib.ticker import MaxNLocator
 
 from agentd.errors import count, listing
 from agentd.maths.arrays import Floats
-from agentd.report.comparison import HELD, READINGS, VALUE, Comparison, Run
+from agentd.report.comparison import HELD, READINGS, VALUE, ComparedRun, Comparison
 from agentd.report.differences import labels
 from agentd.report.figures import style
 from agentd.report.figures.labels import width_of
@@ -40,7 +40,7 @@ DASHES = ("-", (0, (3, 1)), (0, (1, 1)), (0, (4, 1, 1, 1)))
 
 class Curve(NamedTuple):
     name: str
-    runs: list[Run]
+    runs: list[ComparedRun]
 
 
 def overlay(comparison: Comparison) -> tuple[Figure, str]:
@@ -82,7 +82,7 @@ def _curves(comparison: Comparison) -> list[Curve]:
     runs = comparison.runs
     if len(runs) <= MOST_APART or "seed" not in comparison.differences:
         return [Curve(name, [run]) for name, run in zip(comparison.labels, runs, strict=True)]
-    groups: dict[object, list[Run]] = {}
+    groups: dict[object, list[ComparedRun]] = {}
     for run in runs:
         groups.setdefault((frozenset({**run.facts, "seed": ""}.items()), run.measure), []).append(
             run

@@ -1,23 +1,45 @@
-"""From a recording to HTML."""
+"""From a recording or a comparison to HTML. The page of a comparison has no script."""
 
 import base64
+import functools
 import hashlib
 from collections.abc import Sequence
+from importlib.resources import files
 from typing import Any
 
-from agentd.errors import listing
+import jinja2
+from matplotlib.figure import Figure
+
+from agentd.errors import count, listing
+from agentd.report.comparison import FIGURES, Comparison
 from agentd.report.differences import flattened
 from agentd.report.figures import style
 from agentd.report.figures.drawing import Drawing, Layer
 from agentd.report.figures.estimates import estimates
 from agentd.report.figures.network import topology, traffic
+from agentd.report.figures.overlay import overlay
 from agentd.report.figures.value import MARGIN, value
-from agentd.report.page.assets import asset, inline, template
 from agentd.report.recording import Recording
 from agentd.report.scenes import SCENES
 from agentd.results.csv_file import as_text
-from agentd.results.replay import Frame
-from agentd.results.summary import agent_costs, summary
+from agentd.results.replay import Moment
+from agentd.results.summary import agent_costs, number, summary
+
+
+def asset(name: str) -> str:
+    return (files(__package__) / name).read_text(encoding="utf-8")
+
+
+@functools.cache
+def template(name: str) -> jinja2.Template:
+    environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
+    return environment.from_string(asset(name))
+
+
+def inline(figure: Figure) -> str:
+    svg = style.saved(figure, "svg", is_file=False)
+    return svg[svg.index(b"<svg") :].decode()
+
 
 MOST_LISTED, MOST_ROUTES = 30, 8
 
@@ -67,7 +89,7 @@ def _content(recording: Recording) -> dict[str, Any]:
     }
 
 
-def _describe(recording: Recording, frame: Frame) -> dict[str, Any]:
+def _describe(recording: Recording, frame: Moment) -> dict[str, Any]:
     return {
         "t": frame.t,
         "value": recording.value_text(frame) or "none yet",
@@ -77,7 +99,7 @@ def _describe(recording: Recording, frame: Frame) -> dict[str, Any]:
     }
 
 
-def _encode(layer: Layer, frames: Sequence[Frame]) -> dict[str, Any]:
+def _encode(layer: Layer, frames: Sequence[Moment]) -> dict[str, Any]:
     """A frame is a string with a digit for each shape. Equal ones are kept once."""
     rows = ["".join(str(int(state)) for state in layer.states(frame)) for frame in frames]
     distinct = {row: n for n, row in enumerate(dict.fromkeys(rows))}
@@ -88,3 +110,39 @@ def _encode(layer: Layer, frames: Sequence[Frame]) -> dict[str, Any]:
         "rows": list(distinct),
         "rowOf": [distinct[row] for row in rows],
     }
+
+
+NONE = "\N{EN DASH}"
+
+
+def comparison_page(comparison: Comparison) -> str:
+    with style.styled():
+        figure, caption = overlay(comparison)
+        svg = inline(figure)
+    named = list(zip(comparison.labels, comparison.runs, strict=True))
+    columns = [key for key in FIGURES if any(run.figures[key] is not None for _, run in named)]
+    keys = comparison.differences
+    return template("comparison.html").render(
+        title=f"Comparison of {count(len(named), 'run')}",
+        css=asset("page.css"),
+        problems=listing(comparison.problem_differences),
+        is_by_seed=comparison.problem_differences == ["seed"],
+        svg=svg,
+        caption=caption,
+        columns=columns,
+        figures=[
+            (name, run.status, [_cell(key, run.figures[key]) for key in columns])
+            for name, run in named
+        ],
+        keys=keys,
+        settings=[
+            (name, [str(run.folder), *(run.facts.get(key, NONE)[:200] for key in keys)])
+            for name, run in named
+        ],
+    )
+
+
+def _cell(key: str, figure: float | None) -> str:
+    if figure is None:
+        return NONE
+    return f"{figure:.1%}" if key == "held_share" else number(figure)

@@ -13,13 +13,13 @@ from agentd.report.scenes.elements import (
     held_among,
     omissions,
 )
-from agentd.results.replay import Frame
+from agentd.results.replay import Moment
 from agentd.workloads.picture import Description
 
 MOST_TICKS = 26
 
 
-def draw(description: Description, frames: Sequence[Frame]) -> Drawing:
+def draw(description: Description, frames: Sequence[Moment]) -> Drawing:
     rows, files = description["caches"], description["files"]
     names = [f"{cache}/{file}" for cache in rows for file in files]
     caption = "A row for each cache, filled where it holds the file."

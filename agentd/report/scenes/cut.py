@@ -13,13 +13,13 @@ from agentd.report.figures.labels import name_discs
 from agentd.report.figures.layout import layout
 from agentd.report.figures.style import GREY, INK, SILVER, VERMILION
 from agentd.report.scenes.elements import blank, omissions
-from agentd.results.replay import Frame
+from agentd.results.replay import Moment
 from agentd.workloads.picture import Description
 
 GOLDEN_ANGLE = math.pi * (3 - math.sqrt(5))
 
 
-def draw(description: Description, frames: Sequence[Frame]) -> Drawing:
+def draw(description: Description, frames: Sequence[Moment]) -> Drawing:
     names, arcs = description["vertices"], [(a, b) for a, b, _ in description["arcs"]]
     caption = (
         "The best cut so far. Red arcs lead from the source's side to the sink's. Of a vertex's"
@@ -31,11 +31,11 @@ def draw(description: Description, frames: Sequence[Frame]) -> Drawing:
     axes, radius = drawing.plane(made.figure), 0.85 * drawing.radius_for(len(names) + 2)
     points = _sides(len(names), arcs, np.isin(names, frames[-1].decision or []))
 
-    def sides(frame: Frame) -> list[bool]:
+    def sides(frame: Moment) -> list[bool]:
         chosen = set(frame.decision or ())
         return [*(name in chosen for name in names), True, False]
 
-    def arc_states(frame: Frame) -> list[bool]:
+    def arc_states(frame: Moment) -> list[bool]:
         near = sides(frame)
         return [frame.decision is not None and near[a] and not near[b] for a, b in arcs]
 

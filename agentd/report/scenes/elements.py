@@ -9,13 +9,13 @@ from matplotlib.figure import Figure
 from agentd.report.figures import drawing
 from agentd.report.figures.drawing import HELD, SQUARE_INCHES, Drawing, Look
 from agentd.report.figures.style import MIST, SILVER, label
-from agentd.results.replay import Frame
+from agentd.results.replay import Moment
 from agentd.workloads.picture import Description
 
 EMPTY = Look(MIST, "#ffffff", 0.6)
 
 
-def draw(description: Description, frames: Sequence[Frame]) -> Drawing:
+def draw(description: Description, frames: Sequence[Moment]) -> Drawing:
     names = description["elements"]
     caption = "The ground set, in the order of the input."
     made = blank(
@@ -40,11 +40,11 @@ def draw(description: Description, frames: Sequence[Frame]) -> Drawing:
     return made
 
 
-def blank(title: str, caption: str, frames: Sequence[Frame]) -> Drawing:
+def blank(title: str, caption: str, frames: Sequence[Moment]) -> Drawing:
     return Drawing("workload", title, caption, Figure(SQUARE_INCHES), frames[-1])
 
 
-def held_among(names: list[str]) -> Callable[[Frame], list[bool]]:
+def held_among(names: list[str]) -> Callable[[Moment], list[bool]]:
     return lambda frame: list(map(frozenset(frame.held).__contains__, names))
 
 

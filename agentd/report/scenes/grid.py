@@ -12,7 +12,7 @@ from agentd.report.figures import drawing, style
 from agentd.report.figures.drawing import DOWN, HIDDEN, Drawing, Look
 from agentd.report.figures.style import BLUE, SILVER
 from agentd.report.scenes.elements import blank
-from agentd.results.replay import Frame
+from agentd.results.replay import Moment
 from agentd.workloads.picture import Description
 
 MOST_LINKS = 6000
@@ -21,14 +21,14 @@ LINK = Look("none", style.PURPLE, 1.0)
 Segment = tuple[tuple[int, int], tuple[int, int]]
 
 
-def draw(description: Description, frames: Sequence[Frame]) -> Drawing:
+def draw(description: Description, frames: Sequence[Moment]) -> Drawing:
     free = np.array([[cell == "." for cell in row] for row in description["map"]])
     block, radius = int(description["block"]), int(description["radius"])
     caption = "Where the robots are, and the cells that they see."
     made = blank("Robots", caption + f" A square is {block} × {block} cells." * (block > 1), frames)
     axes = made.figure.add_subplot(aspect="equal", xlabel="x", ylabel="y")
 
-    def cell_states(frame: Frame) -> list[int]:
+    def cell_states(frame: Moment) -> list[int]:
         seen = np.zeros_like(free)
         for robot in frame.positions.keys() - frame.down:
             x, y = (
@@ -38,11 +38,11 @@ def draw(description: Description, frames: Sequence[Frame]) -> Drawing:
             seen[y, x] = True
         return list(np.where(free, seen, 2).ravel().tolist())
 
-    def squares(frame: Frame, are_down: bool) -> set[tuple[int, int]]:
+    def squares(frame: Moment, are_down: bool) -> set[tuple[int, int]]:
         places = (at for name, at in frame.positions.items() if (name in frame.down) == are_down)
         return {(x // block, y // block) for x, y in places}
 
-    def robot_states(frame: Frame) -> list[int]:
+    def robot_states(frame: Moment) -> list[int]:
         living, dead = squares(frame, False), squares(frame, True)
         return [1 if square in living else 2 * (square in dead) for square in visited]
 
@@ -73,8 +73,8 @@ def draw(description: Description, frames: Sequence[Frame]) -> Drawing:
     return made
 
 
-def _add_links(made: Drawing, axes: Axes, frames: Sequence[Frame], radio: float) -> None:
-    def segments(frame: Frame) -> set[Segment]:
+def _add_links(made: Drawing, axes: Axes, frames: Sequence[Moment], radio: float) -> None:
+    def segments(frame: Moment) -> set[Segment]:
         at = {name: one for name, one in frame.positions.items() if name not in frame.down}
         ends = ((at[a], at[b]) for a, b in frame.linked if a in at and b in at)
         return {(a, b) for a, b in ends if a < b and math.dist(a, b) <= radio}
@@ -88,7 +88,7 @@ def _add_links(made: Drawing, axes: Axes, frames: Sequence[Frame], radio: float)
         drawn, since = more, frame.t
     shapes = sorted(drawn)
 
-    def states(frame: Frame) -> list[bool]:
+    def states(frame: Moment) -> list[bool]:
         return list(map((segments(frame) if frame.t >= since else set()).__contains__, shapes))
 
     made.add(axes, LineCollection(shapes, zorder=2), [HIDDEN, LINK], states)

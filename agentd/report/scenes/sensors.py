@@ -9,11 +9,11 @@ from agentd.report.figures.drawing import HIDDEN, Drawing, Look
 from agentd.report.figures.labels import MOST_NAMED_SMALL, name_discs
 from agentd.report.figures.style import GREY, MIST, VERMILION
 from agentd.report.scenes.elements import blank, held_among, omissions, with_owners
-from agentd.results.replay import Frame
+from agentd.results.replay import Moment
 from agentd.workloads.picture import Description
 
 
-def draw(description: Description, frames: Sequence[Frame]) -> Drawing:
+def draw(description: Description, frames: Sequence[Moment]) -> Drawing:
     names, points = (
         description["elements"],
         drawing.fitted(np.array(description["positions"], float)),

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 
 from agentd.events import Event, ReadingEvent, ReadyEvent
 from agentd.protocols.base import BaseProtocol
-from agentd.results.judges.base import Judge, Result
+from agentd.results.judges.base import Judge, ResultData
 from agentd.results.judges.local import LocalJudge
 from agentd.results.judges.peers import CutJudge, PeerJudge
 from agentd.results.judges.views import OfflineJudge, OnlineJudge
@@ -27,11 +27,11 @@ def judge_for(protocol: BaseProtocol) -> Judge:
     return JUDGES["local" if protocol.has_partners else "cut" if protocol.minimises else "peer"]
 
 
-def judge_of(result: Result) -> Judge:
+def judge_of(result: ResultData) -> Judge:
     return JUDGES[result["kind"]]
 
 
-def kind_of_older(result: Result, events: Sequence[Event]) -> str:
+def kind_of_older(result: ResultData, events: Sequence[Event]) -> str:
     """Tell the kind of a run of 0.1.0 or 0.2.0, which stored none."""
     ready = next((event for event in events if isinstance(event, ReadyEvent)), None)
     if "unheard" in result or (ready and ready.local):

@@ -11,7 +11,7 @@ from agentd.results import invariants
 from agentd.results.tracker import AgentStatus, Ending, RunTracker
 from agentd.workloads.own_readings import still_warming
 
-Result = dict[str, Any]
+ResultData = dict[str, Any]
 Members = Mapping[str, AgentStatus]
 """A daemon's own result has just one of the agents."""
 

@@ -13,7 +13,7 @@ from .schedule import Json
 from .shell import HostError, attempt, has_sudo, last_lines
 
 REACH_SECONDS = 3
-_IMPORTS = "import agentd.cli.app, scipy.linalg, scipy.sparse"
+_IMPORTS = "import agentd.cli.app, agentd.cli.serve, scipy.linalg, scipy.sparse"
 
 
 def facts(neighbours: list[tuple[str, int]]) -> Json:

@@ -15,7 +15,7 @@ HOOKS = "clsact", "ingress"
 _SHARING_A_PARENT = "macvlan", "macvtap", "ipvlan", "ipvtap"
 _SHAPING = r"^(netem|tbf|htb|hfsc|cbq|cbs|plug|blackhole) | (bandwidth|maxrate) \d| limit 0[pb]"
 
-Link = dict[str, Any]
+Interface = dict[str, Any]
 
 
 class Qdisc(NamedTuple):
@@ -50,11 +50,11 @@ def ifb_preference(device: str) -> int | None:
     return int(found[1]) if found and int(found[1]) in PREFERENCES else None
 
 
-def links() -> list[Link]:
+def links() -> list[Interface]:
     return list(json.loads(attempt("ip", "-details", "-json", "link", "show").stdout or "[]"))
 
 
-def own_links() -> list[Link]:
+def own_links() -> list[Interface]:
     """Return the host's devices, without agentd's ifbs and the bridge ports that lead to guests."""
     return [
         link
@@ -115,6 +115,6 @@ def foreign_rules() -> Iterator[tuple[str, str, bool]]:
         yield f"a {rule.text.split()[0]} filter on {rule.device}", f"tc filter del {place}", False
 
 
-def _kind(link: Link) -> str | None:
+def _kind(link: Interface) -> str | None:
     kind: str | None = link.get("linkinfo", {}).get("info_kind")
     return kind

@@ -10,7 +10,7 @@ from . import kernel
 from .bpf import Flow, flows_between, is_dropper, probability_of
 from .schedule import POLL_SECONDS, Json, Schedule
 from .shell import HostError, attempt, succeeds
-from .tc import Impairment, Lane, Placed, Shaper, kernel_modules, require, require_together
+from .tc import ImpairedFlow, Impairment, Placed, Shaper, kernel_modules, require, require_together
 
 FOLDER = Path("/run/agentd-faults")
 UNRECORDED = "unrecorded"
@@ -39,7 +39,7 @@ class LinkFaults(Schedule):
                 require(rule["kind"], impairment, self._modules())
             # Agents that share an address share a flow, which must not be impaired twice.
             flows = {flow for a, b, is_mutual in rule["arcs"] for flow in _flows(a, b, is_mutual)}
-            resolved.append({**rule, "lanes": [Lane(flow, impairment) for flow in flows]})
+            resolved.append({**rule, "lanes": [ImpairedFlow(flow, impairment) for flow in flows]})
         for a, b in itertools.product(resolved, others + resolved):
             if max(a["at"], b["at"]) < min(a["until"], b["until"]) and _flows_of(a) & _flows_of(b):
                 pair = [(rule["kind"], Impairment(*rule["impairment"])) for rule in (a, b)]
@@ -145,9 +145,9 @@ def _flows(sender: list[Any], receiver: list[Any], is_mutual: bool) -> list[Flow
     return flows
 
 
-def _lane(stored: Any) -> Lane:
+def _lane(stored: Any) -> ImpairedFlow:
     flow, impairment = stored
-    return Lane(Flow(*flow), Impairment(*impairment))
+    return ImpairedFlow(Flow(*flow), Impairment(*impairment))
 
 
 def disable_offloads(earlier: Limits) -> Limits:
@@ -172,7 +172,7 @@ def _restore_offloads(earlier: Limits) -> None:
             _set_limits(link["ifname"], _USUAL_OFFLOADS | {"gso_max_segs": max_segments})
 
 
-def _limits(link: kernel.Link) -> dict[str, int]:
+def _limits(link: kernel.Interface) -> dict[str, int]:
     return {key: link[key] for key in _NO_OFFLOADS if key in link}
 
 

@@ -109,7 +109,9 @@ def discard() -> None:
     switch.discard(_supervisor())
 
 
-def halt(staying: dict[str, list[str] | None], ends_run: bool) -> dict[str, switch.Promises | None]:
+def halt(
+    staying: dict[str, list[str] | None], ends_run: bool
+) -> dict[str, switch.PromisedSeconds | None]:
     host = _supervisor()
     if ends_run:
         _end_run(host)

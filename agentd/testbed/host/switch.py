@@ -21,7 +21,7 @@ from .shell import HostError, boot_id, last_lines
 
 LONGEST_LEASE_SECONDS = 3600
 
-Promises = dict[str, float]
+PromisedSeconds = dict[str, float]
 """Promises say for how many more seconds an agent backs each holder."""
 
 
@@ -62,7 +62,9 @@ def discard(host: Supervisor) -> None:
         shutil.rmtree(folder, ignore_errors=True)
 
 
-def halt(host: Supervisor, staying: dict[str, list[str] | None]) -> dict[str, Promises | None]:
+def halt(
+    host: Supervisor, staying: dict[str, list[str] | None]
+) -> dict[str, PromisedSeconds | None]:
     """Stop all agents, and return what each has promised, or None where it did not say.
 
     An agent that is staying keeps what it holds without a lease, or as much of that as is listed.
@@ -210,7 +212,7 @@ def _keep_only(holding_file: Path, keepable: set[str]) -> None:
             write_file(holding_file, json.dumps(content))
 
 
-def _promises(path: Path) -> Promises | None:
+def _promises(path: Path) -> PromisedSeconds | None:
     with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
         file = json.loads(path.read_text())
         if (file["format"], file["boot"]) == (1, boot_id()):

@@ -77,7 +77,7 @@ class Impairment(NamedTuple):
         return self.needed(modules).difference(modules)
 
 
-class Lane(NamedTuple):
+class ImpairedFlow(NamedTuple):
     """A flow of packets from one agent to another, with its impairment."""
 
     flow: Flow
@@ -110,16 +110,16 @@ def require_together(*faults: tuple[str, Impairment], modules: Collection[str]) 
         require(" fault beside a ".join(kinds), Impairment.combined(parts), modules)
 
 
-def merge(lanes: Iterable[Lane]) -> list[Lane]:
+def merge(lanes: Iterable[ImpairedFlow]) -> list[ImpairedFlow]:
     """A packet is redirected only once, so all faults on a flow must share one lane."""
     parts: dict[Flow, list[Impairment]] = {}
     for lane in lanes:
         parts.setdefault(lane.flow, []).append(lane.impairment)
-    return [Lane(flow, Impairment.combined(stacked)) for flow, stacked in parts.items()]
+    return [ImpairedFlow(flow, Impairment.combined(stacked)) for flow, stacked in parts.items()]
 
 
 class Placed(NamedTuple):
-    lane: Lane
+    lane: ImpairedFlow
     devices: list[str]
     preference: int
     """The lane's filters that drop have this preference. Those that redirect have the next."""
@@ -143,7 +143,7 @@ class Shaper:
     is_draining: bool = False
     """This is set while a spare ifb still has packets. A later `apply` deletes the ifb."""
 
-    def apply(self, lanes: Iterable[Lane], devices: Sequence[str]) -> None:
+    def apply(self, lanes: Iterable[ImpairedFlow], devices: Sequence[str]) -> None:
         """New rules go in before old ones go out. If one fails, all stays as it was."""
         before = [placed.lane for placed in self.placed]
         try:
@@ -168,7 +168,7 @@ class Shaper:
             if self._filter_keys(placed, devices.intersection(placed.devices)) - present
         ]
 
-    def _change_to(self, lanes: list[Lane], devices: Sequence[str]) -> None:
+    def _change_to(self, lanes: list[ImpairedFlow], devices: Sequence[str]) -> None:
         filters = kernel.filters(qdiscs := kernel.qdiscs())
         ifbs = {n for link in kernel.links() if (n := kernel.ifb_preference(link["ifname"]))}
         self.own_hooks += {rule.device for rule in self.unrecorded(filters)} - {*self.own_hooks}

@@ -80,7 +80,7 @@ class Logged(Arrivals, Feed):
         self._now = now
 
 
-class Played(Arrivals):
+class PlayedArrivals(Arrivals):
     """A request arrives once its time has passed."""
 
     def __init__(

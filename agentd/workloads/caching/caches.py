@@ -1,6 +1,7 @@
 """The caches and their files, as elements, as a constraint and as a local protocol's owners."""
 
 import math
+from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -15,12 +16,12 @@ from agentd.maths.matroids import Capacities, Partition
 from agentd.workloads.base import Instance, Share
 from agentd.workloads.caching.catalogue import Catalogue
 from agentd.workloads.caching.known import KnownTerms, OwnDemand
-from agentd.workloads.caching.picture import CachesPicture
 from agentd.workloads.caching.reach import Group, Groups, group_of
 from agentd.workloads.caching.stream import StreamTerms
-from agentd.workloads.caching.traces import Network
+from agentd.workloads.caching.traces import CacheNetwork
 from agentd.workloads.capabilities import AlikeParts, Capabilities, Capability, OwnConstraint
 from agentd.workloads.locality import Locality, OnlyLocal, Sites
+from agentd.workloads.picture import Description, Picture, Subject, chosen_first
 from agentd.workloads.placement import Placement
 from agentd.workloads.timeline import Feed, Timeline
 
@@ -32,7 +33,7 @@ SitesOf = Callable[[Placement, int, Group], Sites]
 
 @dataclass(frozen=True)
 class Caches:
-    network: Network
+    network: CacheNetwork
     catalogue: Catalogue
     capacity: int
     if_open: str | None = None
@@ -108,3 +109,28 @@ class Caches:
 
 def _same_file(files: int, element: int, other: int) -> int:
     return other // files * files + element % files
+
+
+MOST_CACHES, MOST_FILES = 150, 40
+
+
+@dataclass(frozen=True)
+class CachesPicture(Picture):
+    kind = "caches"
+
+    locality: Locality
+
+    def describe(self, subject: Subject) -> Description:
+        caches, files = self.locality.owners, self.locality.choices
+        if self.locality.is_open:
+            copies = Counter(self.locality.split(element)[1] for element in subject.selection)
+            files = [file for file, _ in copies.most_common()] or ["none"]
+            shown = list(range(len(files))[:MOST_FILES])
+        else:
+            holders = subject.chosen.reshape(len(caches), -1).sum(axis=0)
+            shown = chosen_first(holders > 0, MOST_FILES)
+        return {
+            "count": len(caches) * len(files),
+            "caches": list(caches[:MOST_CACHES]),
+            "files": [files[n] for n in shown],
+        }

@@ -1,8 +1,9 @@
 """A caching problem from data that all agents have: one trace, or generated demand."""
 
+import math
 from collections.abc import Callable, Collection
 from dataclasses import replace
-from functools import partial
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -12,19 +13,18 @@ from agentd.inputs.lists import read_catalogue, read_names
 from agentd.inputs.names import require_unlike
 from agentd.inputs.notes import leave_note
 from agentd.inputs.requests.files import Requests
-from agentd.maths.arrays import digest
+from agentd.maths.arrays import Floats, digest
 from agentd.maths.coverage import Coverage
 from agentd.workloads.base import Instance, numbered
-from agentd.workloads.caching.arrivals import Played
+from agentd.workloads.caching.arrivals import PlayedArrivals
 from agentd.workloads.caching.caches import Caches
 from agentd.workloads.caching.catalogue import Catalogue
 from agentd.workloads.caching.demand import Demand, random_distances, random_reach, zipf_demand
-from agentd.workloads.caching.past import Past, faded
 from agentd.workloads.caching.playback import Trace
 from agentd.workloads.caching.queries import personal_files
 from agentd.workloads.caching.reach import Group, group_of
 from agentd.workloads.caching.settings import CachingSettings
-from agentd.workloads.caching.traces import ANYONE, Network, common_demand, most_asked
+from agentd.workloads.caching.traces import ANYONE, CacheNetwork, common_demand, most_asked
 from agentd.workloads.capabilities import Capabilities, Capability, WholeFunction
 from agentd.workloads.locality import FixedDuration, Playback, Sites
 from agentd.workloads.placement import Placement
@@ -63,7 +63,7 @@ def from_common_data(keys: CachingSettings, seed: int, place: str) -> Instance:
     def sites(placement: Placement, agent: int, own: Group) -> Sites:
         if keys.replay and not keys.window:
             terms = caches.streams(own, bool(keys.catalogue), keys.half_life)
-            Played(terms, load(placement, [agent]), catalogue, start, keys.speedup)
+            PlayedArrivals(terms, load(placement, [agent]), catalogue, start, keys.speedup)
             return Sites(list(terms.values()), Capabilities())
         if not changing:
             return caches.known(own, share(placement, [agent]))
@@ -97,7 +97,7 @@ def _generated(keys: CachingSettings, seed: int, place: str) -> tuple[Caches, De
 
 def _traced(keys: CachingSettings, seed: int) -> tuple[Caches, Demand]:
     assert keys.requests
-    listed = Network.read(keys.reach) if keys.reach else None
+    listed = CacheNetwork.read(keys.reach) if keys.reach else None
     trace = keys.read(keys.requests, listed.users if listed else ())
     if not trace.counts.sum():
         raise InputError(keys.requests, "there is no request", "Add rows below the header")
@@ -129,11 +129,13 @@ def _asked_for(keys: CachingSettings, trace: Requests) -> tuple[str, ...]:
     return files
 
 
-def _network(keys: CachingSettings, users: tuple[str, ...] | None, seed: int) -> Network:
+def _network(keys: CachingSettings, users: tuple[str, ...] | None, seed: int) -> CacheNetwork:
     if keys.reach:
-        return Network.read(keys.reach)
+        return CacheNetwork.read(keys.reach)
     users = users or numbered("u", keys.users)
-    return Network(users, numbered("c", keys.caches), random_reach(len(users), keys.caches, seed))
+    return CacheNetwork(
+        users, numbered("c", keys.caches), random_reach(len(users), keys.caches, seed)
+    )
 
 
 def _replay(keys: CachingSettings, caches: Caches, demand: Demand, seed: int) -> list[Capability]:
@@ -147,7 +149,7 @@ def _replay(keys: CachingSettings, caches: Caches, demand: Demand, seed: int) ->
     return [FixedDuration(lambda _: span / keys.speedup, DECIDES_ONCE), Playback(trace.judge)]
 
 
-def _nearest(keys: CachingSettings, network: Network, users: int, seed: int) -> list[Group]:
+def _nearest(keys: CachingSettings, network: CacheNetwork, users: int, seed: int) -> list[Group]:
     """A table of reach lists each user's nearest cache first."""
     if not keys.reach:
         rows = zip(network.reach, random_distances(users, keys.caches, seed), strict=True)
@@ -157,3 +159,38 @@ def _nearest(keys: CachingSettings, network: Network, users: int, seed: int) -> 
     for user, cache in read_names(keys.reach, "user", "cache"):
         listed[user] = (*listed.get(user, ()), numbers[cache])
     return [*listed.values(), *[listed.get(ANYONE, ())] * (users - len(listed))]
+
+
+# After so many half-lives a request is beyond the last digit.
+LONGEST_HALF_LIVES = 60
+
+
+class Past(Timeline):
+    def __init__(
+        self,
+        demand: Demand,
+        start: float,
+        speedup: float,
+        window: float | None,
+        half_life: float | None,
+    ) -> None:
+        self._demand = demand
+        self._start = start
+        self._speedup = speedup
+        self._half_life = half_life
+        self._longest = window or LONGEST_HALF_LIVES * (half_life or math.inf)
+        self._build = lru_cache(maxsize=1)(self._weighed)
+
+    def at(self, t: float) -> Coverage:
+        now = self._start + self._speedup * t
+        first, stop = np.searchsorted(self._demand.times, [now - self._longest, now]).tolist()
+        return self._build(first, stop, now if self._half_life else 0)
+
+    def _weighed(self, first: int, stop: int, now: float) -> Coverage:
+        demand, rows = self._demand, slice(first, stop)
+        counts = faded(demand.counts[rows], now - demand.times[rows], self._half_life)
+        return demand.weighed(rows, counts)
+
+
+def faded(counts: Floats, ages: Floats, half_life: float | None) -> Floats:
+    return counts * np.exp2(-ages / half_life) if half_life else counts

@@ -24,7 +24,7 @@ LEAP_SECONDS = 5.0
 STEP_BACK_LINES = 8
 
 
-class Reader(Protocol):
+class RequestReader(Protocol):
     def add(self, request: Request, age: float) -> None: ...
 
     def age(self, seconds: float) -> None:
@@ -32,7 +32,7 @@ class Reader(Protocol):
 
 
 class GrowingLog:
-    def __init__(self, file: RequestFile, reader: Reader, forgets: bool) -> None:
+    def __init__(self, file: RequestFile, reader: RequestReader, forgets: bool) -> None:
         """For a reader that `forgets`, the file that was last rotated away is read first."""
         self.follower = file.follower(reads_rotated=forgets)
         self._path = file.path

@@ -24,7 +24,7 @@ MOST_FILES, MOST_ENTRIES = 10_000, 60_000
 REFRESH_TICKS = 5
 
 
-class Row(NamedTuple):
+class DemandRow(NamedTuple):
     group: Group
     is_common: bool
     """Whether all the group's caches expect it. Only then can they keep prices for it."""
@@ -88,7 +88,7 @@ class OwnDemand:
 class _Grid:
     """Rows as one matrix, over the files that any of them has."""
 
-    def __init__(self, rows: Sequence[Row], catalogue: Catalogue) -> None:
+    def __init__(self, rows: Sequence[DemandRow], catalogue: Catalogue) -> None:
         files = np.unique(np.concatenate([np.zeros(0, np.int64), *(row.files for row in rows)]))
         self.choices = [catalogue.files[file] for file in files.tolist()]
         self.columns = {name: column for column, name in enumerate(self.choices)}
@@ -200,13 +200,13 @@ class KnownTerms(Terms):
             if partner in self._expected or any(row.is_common for row in rows):
                 self._table = None
 
-    def _rows(self) -> list[Row]:
+    def _rows(self) -> list[DemandRow]:
         """This cache's own come first."""
         heard = (self._decoded(one, self._data[one]) for one in sorted(self._data))
         own = [row for row in self._told if self.owner in row.group]
         return own + [row for rows in heard for row in rows]
 
-    def _decoded(self, partner: int, content: bytes) -> list[Row]:
+    def _decoded(self, partner: int, content: bytes) -> list[DemandRow]:
         rows = []
         for told in msgspec.msgpack.decode(content, type=list[_Told]):
             files = np.frombuffer(told.files, "<u4").astype(np.int64)
@@ -219,7 +219,7 @@ class KnownTerms(Terms):
                 or not (np.isfinite(weights) & (weights >= 0)).all()
             ):
                 raise ValueError("a row of demand is not for this cache")
-            rows.append(Row(told.group, told.is_common, files, weights))
+            rows.append(DemandRow(told.group, told.is_common, files, weights))
         return rows
 
     def _take_own(self) -> None:
@@ -228,7 +228,7 @@ class KnownTerms(Terms):
         reached = {cache for group in self._home_rows for cache in group}
         self._partners = dict.fromkeys(sorted(reached.union(self._expected) - {self.owner}))
         self._told = [
-            Row(group, group in self._groups, files[kept], weights[kept])
+            DemandRow(group, group in self._groups, files[kept], weights[kept])
             for (group, (files, weights)), kept in zip(
                 self._home_rows.items(), self._most_wanted(), strict=True
             )

@@ -16,7 +16,7 @@ from agentd.maths.coverage import Coverage
 from agentd.maths.fading import FadingCounts
 from agentd.workloads.caching.demand import UNLISTED, Demand
 from agentd.workloads.caching.growing_log import GrowingLog, patience_for
-from agentd.workloads.caching.traces import Network
+from agentd.workloads.caching.traces import CacheNetwork
 from agentd.workloads.timeline import LiveTimeline
 
 # A window forgets in so many steps, so memory does not grow with the rate of requests.
@@ -69,7 +69,7 @@ class _Fading:
         return ((pair, count, 0) for pair, count in self._counts.counts().items())
 
 
-class _Counts:
+class _LogCounts:
     """Of one log. What is `new` begins to age when it is first used."""
 
     def __init__(
@@ -103,7 +103,7 @@ class LiveDemand(LiveTimeline):
     def __init__(
         self,
         logs: Mapping[Path, Mask],
-        network: Network,
+        network: CacheNetwork,
         files: Sequence[str],
         file_at: Callable[[Path], RequestFile],
         window: float | None,
@@ -113,8 +113,8 @@ class LiveDemand(LiveTimeline):
         users = {name: number for number, name in enumerate(network.users)}
         numbers = {name: number for number, name in enumerate(files)}
 
-        def counts(stranger: int) -> _Counts:
-            return _Counts(
+        def counts(stranger: int) -> _LogCounts:
+            return _LogCounts(
                 lambda one: (users.get(one.user or "", stranger), numbers.get(one.file, UNLISTED)),
                 lambda: _Fading(half_life) if half_life else _Window(window or math.inf),
             )

@@ -21,7 +21,7 @@ from agentd.workloads.caching.demand import Demand
 from agentd.workloads.caching.live_demand import LiveDemand
 from agentd.workloads.caching.reach import Group, group_of
 from agentd.workloads.caching.settings import CachingSettings
-from agentd.workloads.caching.traces import Network, joined, own_demand
+from agentd.workloads.caching.traces import CacheNetwork, joined, own_demand
 from agentd.workloads.capabilities import Capabilities
 from agentd.workloads.locality import Sites
 from agentd.workloads.placement import Placement
@@ -35,7 +35,7 @@ def from_own_files(keys: CachingSettings, pattern: Path, seed: int, place: str) 
         problem = "with a file for each agent, no file lists all the files and caches"
         remedy = "Add catalogue and reach, which all agents share; or use local with follow = true"
         raise InputError(place, problem, remedy)
-    files, network = read_catalogue(keys.catalogue, "file"), Network.read(keys.reach)
+    files, network = read_catalogue(keys.catalogue, "file"), CacheNetwork.read(keys.reach)
     caches = Caches(network, Catalogue(files), keys.capacity)
 
     def read(path: Path) -> Requests:
@@ -64,7 +64,7 @@ def from_growing_files(keys: CachingSettings, pattern: Path, seed: int, place: s
     if keys.files and not keys.catalogue:
         raise InputError(f"{place}.files", "live input has no most asked for", "Give a catalogue")
 
-    def instance_for(network: Network, *more: AgentsAreOwners) -> Instance:
+    def instance_for(network: CacheNetwork, *more: AgentsAreOwners) -> Instance:
         catalogue = Catalogue(files, {} if keys.size_column else None)
         caches = Caches(network, catalogue, keys.capacity, None if files else NEEDS_LISTS)
 
@@ -92,16 +92,18 @@ def from_growing_files(keys: CachingSettings, pattern: Path, seed: int, place: s
         return caches.instance(share, sites, digest(files, *network), place, changing, *more)
 
     def alone(names: Sequence[str]) -> Instance:
-        network = Network((), tuple(names), np.zeros((0, len(names)), bool))
+        network = CacheNetwork((), tuple(names), np.zeros((0, len(names)), bool))
         return instance_for(network, AgentsAreOwners(alone))
 
     return (
-        instance_for(Network.read(keys.reach)) if keys.reach else alone(numbered("c", keys.caches))
+        instance_for(CacheNetwork.read(keys.reach))
+        if keys.reach
+        else alone(numbered("c", keys.caches))
     )
 
 
 def _sources(
-    pattern: Path, network: Network, placement: Placement, agents: Collection[int]
+    pattern: Path, network: CacheNetwork, placement: Placement, agents: Collection[int]
 ) -> dict[Path, Mask]:
     """The files of those agents that have caches, with their caches."""
     owners = placement.agents_of(network.caches)

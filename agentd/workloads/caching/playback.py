@@ -15,7 +15,7 @@ from agentd.workloads.caching.demand import UNLISTED, Demand
 from agentd.workloads.caching.policies import FadingLfu, Lru, Policy, S3Fifo
 from agentd.workloads.caching.reach import Group
 from agentd.workloads.caching.stream import REQUESTS_PER_SLOT
-from agentd.workloads.locality import Change
+from agentd.workloads.locality import HoldingChange
 
 # Caches start empty, so this share of the requests is left out of the figures.
 WARM_UP = 0.2
@@ -33,7 +33,9 @@ class Trace:
     nearest: Callable[[], Sequence[Group]]
     """For each user, the caches in reach from the nearest on."""
 
-    def judge(self, changes: Iterable[Change], seconds: float) -> dict[str, dict[str, float]]:
+    def judge(
+        self, changes: Iterable[HoldingChange], seconds: float
+    ) -> dict[str, dict[str, float]]:
         times = (self.demand.times - self.demand.times[0]) / self.speedup
         count = int(np.searchsorted(times, seconds + TICK_SECONDS))
         first, nearest = int(WARM_UP * count), self.nearest()
@@ -53,7 +55,11 @@ class Trace:
         return zip(*(column[:count].tolist() for column in columns), strict=True)
 
     def _as_held(
-        self, changes: Iterable[Change], times: list[float], first: int, nearest: Sequence[Group]
+        self,
+        changes: Iterable[HoldingChange],
+        times: list[float],
+        first: int,
+        nearest: Sequence[Group],
     ) -> tuple[float, int]:
         held, upcoming = set[str](), list(changes)[::-1]
         hits, insertions = 0.0, 0

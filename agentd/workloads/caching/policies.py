@@ -6,7 +6,7 @@ from collections import OrderedDict
 from collections.abc import Callable, Container
 from typing import Protocol
 
-Size = Callable[[int], float]
+SizeOf = Callable[[int], float]
 
 
 class Policy(Protocol):
@@ -21,7 +21,7 @@ class Policy(Protocol):
 
 
 class Lru:
-    def __init__(self, capacity: int, size: Size) -> None:
+    def __init__(self, capacity: int, size: SizeOf) -> None:
         from cachetools import LRUCache  # An agent has no use for it.
 
         self.held: LRUCache[int, float] = LRUCache(capacity, lambda size: size)
@@ -44,7 +44,7 @@ class S3Fifo:
 
     SMALL_SHARE, MOST_HITS = 0.1, 3
 
-    def __init__(self, capacity: int, size: Size) -> None:
+    def __init__(self, capacity: int, size: SizeOf) -> None:
         self.held: dict[int, int] = {}
         """With the hits that each has not yet spent."""
         self._capacity = capacity
@@ -82,7 +82,7 @@ class S3Fifo:
 
 
 class _Queue:
-    def __init__(self, size: Size) -> None:
+    def __init__(self, size: SizeOf) -> None:
         self.files: OrderedDict[int, float] = OrderedDict()
         self.size = 0.0
         self._size = size
@@ -104,7 +104,7 @@ class _Queue:
 class FadingLfu:
     """A miss is taken if it is asked for more, for its size, than all that it would push out."""
 
-    def __init__(self, capacity: int, size: Size, half_life: float) -> None:
+    def __init__(self, capacity: int, size: SizeOf, half_life: float) -> None:
         """`half_life` is in requests at all caches."""
         self.held: set[int] = set()
         self._room = float(capacity)

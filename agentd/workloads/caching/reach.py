@@ -7,7 +7,7 @@ from itertools import combinations
 import numpy as np
 
 from agentd.maths.arrays import Mask
-from agentd.workloads.caching.traces import Network
+from agentd.workloads.caching.traces import CacheNetwork
 
 Group = tuple[int, ...]
 
@@ -24,7 +24,7 @@ def home_of(group: Group, own: Group) -> int:
 class Groups:
     """What the common table of reach says."""
 
-    def __init__(self, network: Network) -> None:
+    def __init__(self, network: CacheNetwork) -> None:
         self._network = network
 
     @cached_property

@@ -17,13 +17,13 @@ ANYONE = "*"
 """The user in a table of reach who stands for all that it does not list."""
 
 
-class Network(NamedTuple):
+class CacheNetwork(NamedTuple):
     users: tuple[str, ...]
     caches: tuple[str, ...]
     reach: Mask
 
     @classmethod
-    def read(cls, path: Path) -> "Network":
+    def read(cls, path: Path) -> "CacheNetwork":
         pairs = read_names(path, "user", "cache")
         users, caches = (_numbers(dict.fromkeys(names)) for names in zip(*pairs, strict=True))
         reach = np.zeros((len(users), len(caches)), bool)
@@ -42,13 +42,13 @@ class Network(NamedTuple):
         known = set(self.users)
         return tuple(user for user in users if user not in known)
 
-    def with_users(self, users: tuple[str, ...], their_reach: Mask) -> "Network":
+    def with_users(self, users: tuple[str, ...], their_reach: Mask) -> "CacheNetwork":
         rows = np.broadcast_to(their_reach, (len(users), len(self.caches)))
-        return Network(self.users + users, self.caches, np.vstack([self.reach, rows]))
+        return CacheNetwork(self.users + users, self.caches, np.vstack([self.reach, rows]))
 
 
 def common_demand(
-    trace: Requests, network: Network, files: Sequence[str], source: Path | None
+    trace: Requests, network: CacheNetwork, files: Sequence[str], source: Path | None
 ) -> Demand:
     """From one file for all. Requests with no user are dealt to the users in turn."""
     if trace.users is None:
@@ -71,7 +71,9 @@ def common_demand(
     return _demand(trace, _renumbered(trace.users, network.users)[trace.user_of], network, files)
 
 
-def own_demand(trace: Requests, network: Network, files: Sequence[str], caches: Mask) -> Demand:
+def own_demand(
+    trace: Requests, network: CacheNetwork, files: Sequence[str], caches: Mask
+) -> Demand:
     """From one agent's file. A user that the network lacks reaches that agent's caches."""
     users = trace.users or ("",)
     network = network.with_users(network.strangers(users), caches | network.anyone)
@@ -102,7 +104,7 @@ def most_asked(trace: Requests, most: int | None, without: Container[str]) -> tu
     return tuple(trace.files[file] for file in sorted(allowed[:most]))
 
 
-def _demand(trace: Requests, user_of: Ints, network: Network, files: Sequence[str]) -> Demand:
+def _demand(trace: Requests, user_of: Ints, network: CacheNetwork, files: Sequence[str]) -> Demand:
     file_of = _renumbered(trace.files, files)[trace.file_of]
     times = np.zeros(len(user_of)) if trace.times is None else trace.times
     order = np.argsort(times, kind="stable")

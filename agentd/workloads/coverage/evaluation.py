@@ -1,7 +1,11 @@
-"""Judging robots after their run: what other planners reach, and what they really saw."""
+"""Robots after their run: what other planners reach, what they really saw, and their map."""
 
+import math
 import statistics
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
 
 from agentd.events import Event, PositionEvent
 from agentd.maths import central
@@ -10,6 +14,7 @@ from agentd.maths.functions import SetFunction
 from agentd.maths.matroids import Matroid
 from agentd.workloads.capabilities import Objective
 from agentd.workloads.coverage.motion import GridMotion
+from agentd.workloads.picture import Description, Picture, Subject
 
 
 def walks(
@@ -56,3 +61,22 @@ def cells_seen(motion: GridMotion, names: Sequence[str], events: Sequence[Event]
         return motion.function(robots).measure(list(map(motion.staying, robots))) if robots else 0
 
     return Objective(value, sorted({move.t for move in moves}))
+
+
+MOST_SIDE = 64
+
+
+@dataclass(frozen=True)
+class GridPicture(Picture):
+    kind = "grid"
+
+    motion: GridMotion
+
+    def describe(self, subject: Subject) -> Description:
+        free = self.motion.free
+        block = math.ceil(max(free.shape) / MOST_SIDE)
+        padded = np.pad(free, [(0, -side % block) for side in free.shape])
+        blocks = padded.reshape(len(padded) // block, block, -1, block).mean(axis=(1, 3)) >= 0.5
+        rows = ["".join(row) for row in np.where(blocks, ".", "@")]
+        radio = {"radio_range": self.motion.radio_range} if self.motion.radio_range else {}
+        return {"map": rows, "block": block, "radius": self.motion.radius, **radio}

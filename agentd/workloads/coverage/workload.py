@@ -20,10 +20,9 @@ from agentd.maths.matroids import Partition
 from agentd.settings import NonNegative, Positive, Size
 from agentd.workloads.base import AgentsAreOwners, BaseWorkload, Instance
 from agentd.workloads.capabilities import Baselines, Capabilities, HeldValue, OwnConstraint
-from agentd.workloads.coverage.evaluation import cells_seen, walks
+from agentd.workloads.coverage.evaluation import GridPicture, cells_seen, walks
 from agentd.workloads.coverage.hooks import Robots
 from agentd.workloads.coverage.motion import MOVES, GridMotion, Position, is_free
-from agentd.workloads.coverage.picture import GridPicture
 from agentd.workloads.locality import FixedDuration, Locality, OnlyLocal, Sites
 from agentd.workloads.placement import Placement
 

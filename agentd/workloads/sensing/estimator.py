@@ -7,7 +7,7 @@ import numpy as np
 from agentd.maths.diffusion import Diffusion, sparse_precision
 from agentd.maths.functions import SetFunction
 from agentd.maths.variance import ExplainedVariance
-from agentd.workloads.capabilities import Estimate, Estimator, Neighbourhood
+from agentd.workloads.capabilities import Estimator, Neighbourhood, ShareEstimate
 
 
 @dataclass(frozen=True)
@@ -16,7 +16,7 @@ class DiffusionEstimator(Estimator):
 
     rounds: int
 
-    def start(self, share: SetFunction, around: Neighbourhood) -> Estimate | None:
+    def start(self, share: SetFunction, around: Neighbourhood) -> ShareEstimate | None:
         assert isinstance(share, ExplainedVariance)
         sensors = np.flatnonzero(np.isin(around.owners, list(around.graph)))
         if not len(sensors):

@@ -14,7 +14,13 @@ from agentd.inputs.notes import Notebook, leave_note
 from agentd.inputs.readings.files import read_readings
 from agentd.inputs.readings.growing import GrowingReadings
 from agentd.inputs.readings.layout import Own
-from agentd.inputs.readings.samples import Cleaning, Readings, Series, require_in_step, tabulate
+from agentd.inputs.readings.samples import (
+    Cleaning,
+    Readings,
+    SensorSeries,
+    require_in_step,
+    tabulate,
+)
 from agentd.maths.arrays import Floats, Ints
 from agentd.maths.bins import aligned, bin_of
 from agentd.maths.clocks import Span, agreed_span, far_off
@@ -31,7 +37,7 @@ from agentd.workloads.timeline import Feed
 
 SILENT_INPUT_BINS, LEAST_PATIENCE_SECONDS = 5, 3.0
 
-Objective = Callable[[Floats, Ints], SetFunction]
+TermsOf = Callable[[Floats, Ints], SetFunction]
 """From a covariance, the terms of f at some sensors."""
 
 
@@ -40,7 +46,7 @@ class Fitting:
     """How agents make f of the rows that they have pooled."""
 
     sensors: tuple[str, ...]
-    objective: Objective
+    objective: TermsOf
     min_present: float
     path: Path
     """For messages."""
@@ -137,7 +143,7 @@ class Learned(OwnReadings):
 
     def truth(self) -> tuple[Played, Floats]:
         played, (_, times, values) = self._played, self._pooled(range(len(self.fitting.sensors)))
-        series = [Series(times, column) for column in values.T]
+        series = [SensorSeries(times, column) for column in values.T]
         means = tabulate(self.fitting.sensors, series, played.width, False, self.fitting.path)
         assert means.times is not None
         numbers = np.rint(means.times / played.width)

@@ -6,19 +6,22 @@ of the sensors that it holds. Those come down again, with the time and who is si
 
 import math
 import operator
-from collections.abc import Iterable
+from collections import deque
+from collections.abc import Iterable, Mapping
+from statistics import fmean
 from typing import TYPE_CHECKING, Annotated, NamedTuple
 
+import numpy as np
 from msgspec import Meta
 
 from agentd.errors import PeerError
+from agentd.events import EstimateEvent
 from agentd.maths.clocks import FAR_BINS, agreed_time, far_off
 from agentd.mesh.codec import Number
 from agentd.mesh.content import checked
 from agentd.mesh.host import sleep_until
 from agentd.mesh.lockstep import Lockstep
 from agentd.workloads.own_readings import Surveys
-from agentd.workloads.sensing.estimates import Estimates
 from agentd.workloads.sensing.own_sensors import OwnSensors
 from agentd.workloads.sensing.sampler import MOST_LATE_BINS, SILENT_BINS, Sampler
 
@@ -54,7 +57,7 @@ class _Report(NamedTuple):
     values: list[Value]
 
 
-class Outcome(NamedTuple):
+class BinOutcome(NamedTuple):
     time: Finite | None = None
     is_backed: bool = False
     """Whether most of all the agents with sensors, in this view or not, have that time."""
@@ -76,7 +79,7 @@ class Surveyor:
         self._surveys = surveys
         self.sampler = Sampler(context, own, surveys)
         self._estimates = Estimates(context, own)
-        self.outcome = Outcome()
+        self.outcome = BinOutcome()
         """Of the last step."""
         self.is_last = self.is_holding = self.has_surveyed = False
         self._is_time_proved = False
@@ -95,8 +98,10 @@ class Surveyor:
             raise PeerError("it closes too many bins at once")
         asked_at, new = self._context.host.now(), self.sampler.close(bins)
         reports = await channel.gather([self._report(bins)], operator.add)
-        outcome = self._judge(checked(reports, list[_Report]), asked_at) if is_root else Outcome()
-        outcome = checked(await channel.announce(list(outcome), lambda _: False), Outcome)
+        outcome = (
+            self._judge(checked(reports, list[_Report]), asked_at) if is_root else BinOutcome()
+        )
+        outcome = checked(await channel.announce(list(outcome), lambda _: False), BinOutcome)
 
         self.is_last = order.is_last
         self.has_surveyed |= any(map(self._surveys.is_due, bins))
@@ -136,7 +141,7 @@ class Surveyor:
             me, sampler.own_time(), sampler.cursor, last, silent, self.is_holding, values
         )
 
-    def _judge(self, reports: list[_Report], asked_at: float) -> Outcome:
+    def _judge(self, reports: list[_Report], asked_at: float) -> BinOutcome:
         """At the root."""
         clocks = {one.agent: one.time for one in reports if one.time is not None}
         owners = set(self._context.config.owners.tolist())
@@ -152,7 +157,7 @@ class Surveyor:
         trusted = [one for one in reports if one.agent not in ahead]
         newest = max(one.last for one in trusted)
         values = [value for report in trusted for value in report.values]
-        return Outcome(
+        return BinOutcome(
             time=time,
             is_backed=time is not None and 2 * backers > len(owners),
             cursor=min((one.cursor for one in reports if one.cursor is not None), default=None),
@@ -164,7 +169,7 @@ class Surveyor:
             has_stopped=not values and any(n > newest for one in trusted for _, n in one.silent),
         )
 
-    def _take(self, outcome: Outcome) -> None:
+    def _take(self, outcome: BinOutcome) -> None:
         config, journal, was_far_off = self._context.config, self._context.journal, self.is_far_off
         _require_below(len(config.elements), outcome.dead)
         _require_below(len(config.identity.names), dict(outcome.far_off))
@@ -217,3 +222,44 @@ class Surveyor:
 def _require_below(size: int, numbers: Iterable[int]) -> None:
     if max(numbers, default=-1) >= size:
         raise PeerError("it names a sensor or an agent that the launch does not have")
+
+
+if TYPE_CHECKING:
+    from agentd.agent.context import Context
+
+REMEMBERED_CHECKS = 20
+
+
+class Estimates:
+    """A field drifts, so a model is surer than it should be. Each survey shows by how much."""
+
+    def __init__(self, context: "Context", own: OwnSensors) -> None:
+        self._context = context
+        self._own = own
+        self._checks = {sensor: deque([0.0], REMEMBERED_CHECKS) for sensor in own.sensors}
+        """Squared errors, each less the variance that the model gave it."""
+
+    def make(self, number: int, width: float, read: Mapping[int, float]) -> None:
+        """For one bin, from the readings of the sensors that the view holds."""
+        own, model = self._own, self._own.model
+        if not model or not (
+            wanted := [x for x in own.sensors if model.counts[x] and x not in read]
+        ):
+            return
+        known = [sensor for sensor in read if model.counts[sensor]]
+        sound = [sensor for sensor in known if not model.is_wild(sensor, read[sensor])]
+        known = sound if sound or len(known) == 1 else known  # What all of them read is no fault.
+        readings = np.array([read[sensor] for sensor in known])
+        means, spreads = model.given(np.array(known, np.int64), readings, np.array(wanted))
+        excess = np.array([max(fmean(self._checks[sensor]), 0) for sensor in wanted])
+        estimate = EstimateEvent(
+            time=round(number * width, 6),
+            sensors=[self._context.config.elements[sensor] for sensor in wanted],
+            estimates=[float(f"{mean:.10g}") for mean in means],
+            deviations=[float(f"{spread:.4g}") for spread in np.sqrt(spreads**2 + excess)],
+        )
+        self._context.journal.record(estimate)
+        for sensor, mean, spread in zip(wanted, means.tolist(), spreads.tolist(), strict=True):
+            true = own.bins.mean(number, own.sensors.index(sensor))
+            if known and true is not None and not model.is_wild(sensor, true):
+                self._checks[sensor].append((true - mean) ** 2 - spread**2)

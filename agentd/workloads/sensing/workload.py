@@ -8,7 +8,8 @@ The covariance is a calibration that all agents have, or else they have `learned
 import contextlib
 import glob
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -22,6 +23,7 @@ from agentd.inputs.readings.files import read_readings
 from agentd.inputs.readings.layout import Own
 from agentd.inputs.readings.samples import Readings
 from agentd.maths.arrays import Floats, Ints, digest
+from agentd.maths.embedding import embed
 from agentd.maths.functions import SetFunction
 from agentd.maths.information import Information
 from agentd.maths.variance import ExplainedVariance
@@ -35,6 +37,7 @@ from agentd.workloads.base import (
 )
 from agentd.workloads.capabilities import Capabilities, Capability, WholeFunction
 from agentd.workloads.locality import FixedDuration
+from agentd.workloads.picture import MOST_THINGS, Description, Picture, Subject, chosen_first
 from agentd.workloads.placement import Placement
 from agentd.workloads.sensing.calibration import (
     Calibration,
@@ -46,7 +49,6 @@ from agentd.workloads.sensing.calibration import (
 from agentd.workloads.sensing.estimator import DiffusionEstimator
 from agentd.workloads.sensing.learned import Fitting, OneFile, OwnFiles
 from agentd.workloads.sensing.own_sensors import Recorded
-from agentd.workloads.sensing.picture import SensorsPicture
 from agentd.workloads.sensing.screening import screen
 from agentd.workloads.sensing.settings import SensingSettings
 from agentd.workloads.timeline import Changing, SlidingWindow
@@ -189,3 +191,31 @@ def _agents_with_files(pattern: Path, place: str) -> list[str]:
         remedy = "Check the path, or name the agents in a topology file"
         raise InputError(place, f"no file is called like {pattern}", remedy)
     return sorted(names, key=lambda name: re.sub(r"\d+", lambda n: n[0].zfill(20), name))
+
+
+@dataclass(frozen=True)
+class SensorsPicture(Picture):
+    kind = "sensors"
+
+    covariance: Callable[[], Floats]
+    """It may take every agent's file."""
+
+    def describe(self, subject: Subject) -> Description:
+        covariance, awake = self.covariance(), np.flatnonzero(subject.chosen).tolist()
+        shown = chosen_first(subject.chosen, MOST_THINGS)
+        spread = np.sqrt(np.maximum(covariance.diagonal(), 1e-300))
+        correlation = covariance[shown] / spread[shown, None] / spread
+        heard = covariance[np.ix_(awake, awake)] / spread[awake, None] / spread[awake]
+        known = correlation[:, awake]
+        explained = (known @ np.linalg.pinv(heard, 1e-10, hermitian=True) * known).sum(axis=1)
+
+        listed = super().describe(subject)
+        places = [subject.positions[agent] for agent in subject.owners[shown].tolist()]
+        is_surveyed = all(places) and listed["owners"] == listed["elements"]
+        # Under a Gaussian kernel, this is the squared distance.
+        squared = -np.log(np.clip(np.abs(correlation[:, shown]), 1e-4, 1))
+        return listed | {
+            "positions": np.round(np.array(places) if is_surveyed else embed(squared), 6).tolist(),
+            "surveyed": is_surveyed,
+            "explained": np.round(np.clip(explained, 0, 1), 4).tolist() if awake else None,
+        }
