@@ -31,13 +31,13 @@ class OwnSites(NamedTuple):
     """A local protocol's owners."""
 
     terms: Sequence[Terms]
-    """Of this agent's."""
+    """Only this agent's owners have terms here."""
     names: Sequence[str]
     agents: list[int]
-    """Both are indexed by owner."""
+    """Names and agents are indexed by owner."""
     required: Sequence[tuple[int, str]] = ()
     excluded: Sequence[tuple[int, str]] = ()
-    """Owners, each with a choice."""
+    """Both list pairs of an owner and a choice."""
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,7 @@ class AgentConfig:
     owners: Ints
     share: SetFunction
     whole: Callable[[Collection[int]], SetFunction] | None
-    """Any agents' terms. Kept only for a protocol that takes the model as common knowledge."""
+    """It gives any agents' terms, and is kept only for a protocol that needs the whole of f."""
     monotone: bool
     submodular: bool
     capabilities: Capabilities
@@ -57,16 +57,15 @@ class AgentConfig:
     protocol: BaseProtocol
     run: Run
     duration: float | None
-    """Of a run that is to end on time."""
     faults: tuple[Planned, ...]
     folder: str
-    """The launch file's."""
+    """The launch file is in this folder."""
     run_id: str = ""
-    """From `agentd deploy`. Agents of different runs share nothing: no link, state or history."""
+    """`agentd deploy` gives it. Agents of different runs share no link, state or history."""
     reserve: Reserve = NO_RESERVE
     restrictions: Restrictions = field(default_factory=Restrictions)
     sites: OwnSites | None = None
-    """For a local protocol, in place of elements, owners, a share and a matroid."""
+    """A local protocol has these in place of elements, owners, a share and a matroid."""
 
     @classmethod
     def of(
@@ -94,7 +93,7 @@ class AgentConfig:
                 timing,
                 launch.run.detours,
                 absent=frozenset(
-                    topology.numbers[one] for one in absent if one in topology.numbers
+                    topology.numbers[name] for name in absent if name in topology.numbers
                 ),
                 uncounted=len(reserve.uncounted),
             ),

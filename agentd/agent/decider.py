@@ -46,7 +46,7 @@ class Decider(ABC):
     def _allowance(
         self, size: int, held: list[int], attributes: Attributes
     ) -> Collection[int] | None:
-        """What a cohort of this size may go on holding meanwhile. None lets its leases run out."""
+        """Return what a cohort of this size may go on holding. None lets its leases run out."""
 
     def rng_for_view(self) -> np.random.Generator:
         return self._context.rng
@@ -63,7 +63,7 @@ class Decider(ABC):
         self._context.journal.record(DoneEvent(view.name))
 
     async def pose(self, channel: Lockstep, share: SetFunction) -> Problem:
-        """The problem in this view. Its scale and its constraint depend on all the members."""
+        """Pose the view's problem, whose scale and constraint depend on all the members."""
         config, matroid, members = self._config, self._config.matroid, channel.view.present
         if (attributes := matroid.attributes(config.own)) is not None:
             matroid = matroid.from_attributes(await channel.combine(list(attributes), operator.add))
@@ -90,7 +90,7 @@ class Decider(ABC):
     async def _what_is_left(
         self, channel: Lockstep, problem: Problem, required: list[int]
     ) -> tuple[Problem, int]:
-        """What a protocol is given, so that any honours the restrictions; and f of the required."""
+        """Take out what is required or excluded. Returns the rest, and f of the required."""
         restrictions = self._config.restrictions
         if not required:
             elements = restrictions.open_among(problem.elements, problem.matroid)

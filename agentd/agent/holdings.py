@@ -26,11 +26,11 @@ class Claim(NamedTuple):
     settled: list[int]
     held: list[int]
     attributes: list[tuple[int, list[Any]]]
-    """Of those elements, where the constraint has any."""
+    """These describe those elements, where the constraint has attributes."""
 
 
 Allowance = Callable[[int, list[int], Attributes], Collection[int] | None]
-"""Which of these elements a cohort of this size may keep. None if it may renew nothing."""
+"""It says which of these elements a cohort of this size may keep, or None to renew nothing."""
 
 
 class Holdings:
@@ -58,9 +58,9 @@ class Holdings:
         self._keeping: asyncio.Task[None] | None = None
         self.held = self._numbers(checkpointer.state.holding)
         self.settled = set(self.held)
-        """The same, but as before any trial that is under way."""
+        """This is what was held before any trial that is under way."""
         self.released = self._numbers(checkpointer.state.released)
-        """What the last process gave up at its stop, until this one has chosen."""
+        """The last process gave these up at its stop. They count until this one has chosen."""
         checkpointer.state.released = []
 
     def inherit_promises(self, until: float | None) -> None:
@@ -72,12 +72,12 @@ class Holdings:
         self._promises.assume(range(len(config.identity.names) + bool(reserve.holders)), until)
 
     def promises(self) -> dict[str, float]:
-        """Until when each holder is backed. An outsider has the empty name."""
+        """Return the time until which each holder is backed. An outsider has the empty name."""
         names, until = self._config.identity.names, self._promises.outstanding()
-        return {names[one] if one < len(names) else "": until[one] for one in until}
+        return {names[holder] if holder < len(names) else "": end for holder, end in until.items()}
 
     def release(self, keepable: list[str] | None) -> None:
-        """At the stop: let go of what is leased, and of all that is not among these."""
+        """At the stop, let go of what is leased, and of all that is not keepable."""
         leased = self.settled - self._unleased or self.released
         self._checkpointer.state.released = self._names(leased)
         kept = self._unleased if keepable is None else self._unleased & self._numbers(keepable)
@@ -92,7 +92,7 @@ class Holdings:
         settled: Collection[int] | None = None,
         is_move: bool = False,
     ) -> None:
-        """Of these, take this agent's own. Under a lease, the caller has the right to.
+        """Hold this agent's part of a selection. Under a lease, the caller has the right to it.
 
         A robot's move is announced even if it is the same as the last.
         """
@@ -103,7 +103,7 @@ class Holdings:
             self.announce()
 
     def hold_unleased(self, selection: Collection[int]) -> None:
-        """Of these, take what needs no lease, and let all else go."""
+        """Hold the part of a selection that needs no lease, and let all else go."""
         self.hold(self._unleased.intersection(selection))
 
     async def release_all_but(self, selection: Collection[int]) -> None:
@@ -113,7 +113,7 @@ class Holdings:
 
     @contextlib.asynccontextmanager
     async def kept(self, channel: Lockstep, allowance: Allowance) -> AsyncIterator[None]:
-        """Around all that is done in a view: renew what is held, until `acquire` takes over."""
+        """Throughout a view, renew what is held, until `acquire` takes over."""
         if not self.has_leases:
             yield
             return
@@ -183,9 +183,10 @@ class Holdings:
         def on_counted(cohort: Cohort) -> None:
             nonlocal is_renewed
             claims = checked(cohort.claims, list[Claim])
-            attributes = [one for claim in claims for one in claim.attributes]
+            attributes = [row for claim in claims for row in claim.attributes]
             # Trials that the last view cut short stay as they are: to undo one is to acquire.
-            held = allowance(cohort.size, sorted(e for one in claims for e in one.held), attributes)
+            claimed = sorted(element for claim in claims for element in claim.held)
+            held = allowance(cohort.size, claimed, attributes)
             settled = sorted(element for claim in claims for element in claim.settled)
             if held is not None:
                 allowed = self._unleased.union(allowance(cohort.size, settled, attributes) or ())

@@ -58,7 +58,7 @@ class Averages:
             self._mark_gap = 2 * (now - times[0]) / MOST_MARKS
 
     def over_last(self, share: float) -> float:
-        """Over this share of the time since the beginning."""
+        """Return the average over the last such share of the time since the beginning."""
         now, (times, areas) = self._now(), self._marks
         area = self._area_at(now - self._lapsed())
         if (seconds := share * (now - times[0])) <= 0:
@@ -100,7 +100,7 @@ class Learning:
         self.averages = Averages(context.host.now, lapsed)
         self.snapshot: Snapshot | None = None
         self.witnessed = 0.0
-        """Seconds of readings, times their views' sizes. Who saw most has the best averages."""
+        """This adds up the seconds of its readings, each times the size of its view."""
 
     async def run(
         self,

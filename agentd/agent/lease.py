@@ -21,7 +21,7 @@ class Lease:
         self.expires = host.now()
         self._lapsed = 0.0
         self._late: list[float] = []
-        """For each of the last renewals, the longer lease that it would have needed."""
+        """These are the longer leases that the last renewals would have needed."""
         self._is_too_short = False
         self._confirmed = asyncio.Event()
 
@@ -30,7 +30,7 @@ class Lease:
         return self.expires <= self._host.now()
 
     def lapsed_seconds(self) -> float:
-        """For how long it has been void, in all."""
+        """Add up the time for which it has been void."""
         return self._lapsed + max(self._host.now() - self.expires, 0)
 
     def extend(self, expires: float) -> None:

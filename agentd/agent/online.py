@@ -90,7 +90,7 @@ class Online(Decider):
         return matroid.for_view(members, self._config.identity.counted, self._config.reserve.slots)
 
     async def _first_selection(self, channel: Lockstep, problem: Problem) -> list[int]:
-        """What the members have, then what they had, then any elements, as far as the slots go."""
+        """Fill the slots with what the members have, then what they had, then any elements."""
         holdings, budget = self._context.holdings, problem.matroid
         had = holdings.settled | holdings.released | (holdings.held if budget.binding else set())
         own = [sorted(holdings.in_force(holdings.settled)), sorted(had)]

@@ -12,13 +12,13 @@ class Reserve(msgspec.Struct, frozen=True):
     """`agentd deploy` works it out, and gives every agent that it starts the same one."""
 
     holders: tuple[str, ...] = ()
-    """Agents that may still run with earlier settings, in this topology or not."""
+    """These agents may still run with earlier settings, in this topology or not."""
     slots: int = 0
-    """The most that they may hold together."""
+    """Together they may hold at most so many."""
     uncounted: tuple[str, ...] = ()
-    """Those of them that this topology has. They get no part of the other slots, and no vote."""
+    """These holders are in this topology. They get no part of the other slots, and no vote."""
     lease: float = 0.0
-    """The longest of their leases."""
+    """No holder's lease is longer."""
 
     @property
     def settings(self) -> dict[str, str]:

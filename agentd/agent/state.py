@@ -23,21 +23,21 @@ class State(msgspec.Struct, kw_only=True):
     format: int = FORMAT
     agent: str
     settings: dict[str, str] = {}
-    """The common settings under which it was written."""
+    """It was written under these common settings."""
     run: str = ""
-    """The id of a deployed run."""
+    """A deployed run has an id."""
     starts: Number = 0
     view: Number = 0
-    """The number of the last view, so that numbers keep rising."""
+    """The last view's number is kept, so that numbers go on rising."""
     holding: list[str] = []
-    """What is held without a lease. A lease never survives its process."""
+    """This has only what needs no lease, since a lease never survives its process."""
     released: list[str] = []
-    """What was leased when the process was stopped. The next view chooses that first."""
+    """These were leased when the process was stopped. The next view chooses them first."""
     learned: dict[str, dict[str, float]] = {}
-    """By element."""
+    """Each element has its own figures."""
     step: Number = 0
     position: tuple[CellIndex, CellIndex] | None = None
-    """Of an agent that moves."""
+    """Only an agent that moves has steps and a position."""
 
     def whereabouts(self) -> dict[str, Any]:
         """A robot's events have these fields, so that a repeated move differs from the last."""
@@ -56,7 +56,7 @@ class Store(Protocol):
     def load(self) -> bytes | None: ...
 
     def save(self, content: bytes, is_routine: bool) -> None:
-        """Never blocks, and never fails. A power cut may undo a routine one."""
+        """It never blocks, and never fails. A power cut may undo a routine save."""
 
     def set_aside(self, reason: str) -> None: ...
 
@@ -75,14 +75,14 @@ class Checkpointer:
         self._alarm.cancel()
         self._saved_at = self._host.now()
         learned = {
-            element: {key: x for key, x in memory.items() if not key.startswith("_")}
+            element: {key: figure for key, figure in memory.items() if not key.startswith("_")}
             for element, memory in self.state.learned.items()
         }
         state = msgspec.structs.replace(self.state, learned=learned)
         self._store.save(msgspec.json.encode(state) + b"\n", is_routine)
 
     def save_soon(self, interval: float) -> None:
-        """As soon as this long has passed since the last time."""
+        """Save as soon as this long has passed since the last time."""
         if self._host.now() >= self._saved_at + interval:
             self.save(is_routine=True)
         else:
@@ -97,7 +97,7 @@ def parse_state(content: bytes) -> State | None:
 
 
 def _recall(store: Store, config: AgentConfig) -> State:
-    """What still means something of the stored state, if that is whole and this agent's own."""
+    """Return what still means something of the stored state, if it is whole and this agent's."""
     settings = config.settings
     fresh = State(agent=config.identity.name, settings=dict(settings.values), run=config.run_id)
     if (content := store.load()) is None:
@@ -145,14 +145,18 @@ def _migrated(content: bytes, settings: CommonSettings) -> State | None:
         return None
     state.settings = dict.fromkeys(settings.values, "unknown")
     if state.format == 1:  # It has no hash for what was learned, which is then kept.
-        state.settings |= {key: x for key, x in settings.values.items() if _shapes_learning(key)}
+        state.settings |= {
+            key: text for key, text in settings.values.items() if _shapes_learning(key)
+        }
     for stored, covers in (
         (hashes.learning, _shapes_learning),
         (hashes.mission, _shapes_mission),
         (hashes.launch, _shapes_problem),
     ):
         if known := settings.from_hash(stored, covers):
-            state.settings = {k: x for k, x in state.settings.items() if not covers(k)} | known
+            state.settings = {
+                key: text for key, text in state.settings.items() if not covers(key)
+            } | known
     state.format = FORMAT
     return state
 
@@ -161,7 +165,7 @@ def _carried(state: State, fresh: State, config: AgentConfig, changed: set[str])
     own, matroid = {config.elements[element]: element for element in config.own}, config.matroid
     carried = msgspec.structs.replace(fresh, starts=state.starts, view=state.view)
     if not any(map(_shapes_learning, changed)):
-        carried.learned = {name: one for name, one in state.learned.items() if name in own}
+        carried.learned = {name: memory for name, memory in state.learned.items() if name in own}
     if state.position:
         if any(map(_shapes_mission, changed)) or not config.hooks.allows(state.position):
             return carried  # What it held is a move from there.
@@ -176,5 +180,7 @@ def _carried(state: State, fresh: State, config: AgentConfig, changed: set[str])
     held = sorted(matroid.basis(np.array(unleased, np.int64))) if unleased else []
     carried.holding = [config.elements[element] for element in held]
     others = own.keys() - set(carried.holding)
-    carried.released = [x for x in dict.fromkeys(state.holding + state.released) if x in others]
+    carried.released = [
+        name for name in dict.fromkeys(state.holding + state.released) if name in others
+    ]
     return carried

@@ -8,7 +8,7 @@ Call = tuple[Callable[..., Awaitable[None]], tuple[Any, ...]]
 
 
 class Tasks:
-    """Like a TaskGroup, except that one task's end ends them all, and late ones are dropped."""
+    """It is like a TaskGroup, except that one task's end ends all, and late ones are dropped."""
 
     def __init__(self) -> None:
         self._loop = asyncio.get_running_loop()
@@ -26,7 +26,7 @@ class Tasks:
             self._running[asyncio.create_task(self._work(work, arguments))] = None
 
     async def until(self, work: Callable[..., Awaitable[None]], *arguments: Any) -> None:
-        """Raises the first error of any task."""
+        """Run this work to its end, or raise the first error of any task."""
 
         async def main() -> None:
             await work(*arguments)

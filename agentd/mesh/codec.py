@@ -17,9 +17,9 @@ from agentd.mesh.content import DECODING_ERRORS, Bytes, malformed, unpack
 VERSION = 3
 
 LARGEST_DATAGRAM_BYTES = 1186
-"""Of a frame. With its seal and headers it fits 1,280 bytes, the least that IPv6 carries."""
+"""With its seal and headers, such a frame fits 1,280 bytes, the least that IPv6 carries."""
 SHORT_PIECE_BYTES = 944
-"""A piece that leaves room in a datagram for a receipt and a route."""
+"""Such a piece leaves room in a datagram for a receipt and a route."""
 LARGEST_PIECE_BYTES = 128 * 1024
 LARGEST_FRAME_BYTES = 1024 * 1024
 MOST_RANGES = 8
@@ -33,9 +33,9 @@ AGE_SECONDS = 1e-5
 
 Number = Annotated[int, Meta(ge=0, le=2**62)]
 Wave = tuple[Number, Number]
-"""A view's number, and the lot that its root drew."""
+"""A wave has a view's number, and the lot that its root drew."""
 Piece = tuple[Number, bool, Annotated[memoryview, Meta(max_length=LARGEST_PIECE_BYTES)]]
-"""Its offset in the stream, whether it ends a message, and its content."""
+"""A piece has its offset in the stream, whether it ends a message, and its content."""
 PartCount = Annotated[int, Meta(ge=1, le=LARGEST_FRAME_BYTES // SHORT_PIECE_BYTES + 1)]
 
 
@@ -46,7 +46,7 @@ class Channel(IntEnum):
 
 
 class Record(msgspec.Struct, array_like=True, gc=False):
-    """Travels as an array: its tag if it has one, then its fields in order."""
+    """It travels as an array: its tag if it has one, then its fields in order."""
 
 
 @final
@@ -56,20 +56,20 @@ class Hello(Record, tag=0):
     clock: Number
     fingerprint: str
     settings: dict[str, str]
-    """What the fingerprint is of, or nothing."""
+    """These are the settings behind the fingerprint, unless they are left out."""
 
 
 class Receipt(Record):
     """What has arrived from the other end."""
 
     echoes: tuple[Number, Number, Number]
-    """The highest number of a frame, for each way."""
+    """Each way has the highest number of a frame that came by it."""
     echo_age: Number
-    """In `AGE_SECONDS`, of the one for the way that this receipt takes."""
+    """The echo for this receipt's own way is so old, in `AGE_SECONDS`."""
     expected: Number
-    """The offset of the first byte that has not arrived."""
+    """The byte at this offset is the first that has not arrived."""
     early: Annotated[list[tuple[Number, Number]], Meta(max_length=MOST_RANGES)]
-    """The start and end of later stretches that have arrived."""
+    """These later stretches have arrived, each from its start to its end."""
     flags: Number
 
 
@@ -82,7 +82,7 @@ class Data(Record, tag=1):
     clock: Number
     way: Annotated[int, Meta(ge=TCP, le=DETOUR)]
     number: Number
-    """Counts the frames that go this way, resends included, so that a gap shows a loss."""
+    """It counts the frames that go this way, resends included, so that a gap shows a loss."""
     piece: Piece | None
     receipt: Receipt | None = None
 
@@ -108,7 +108,7 @@ class Posted(Record, tag=9):
 
 @final
 class Routed(Record, tag=8):
-    """For the last agent of the route, from the first."""
+    """The first agent of the route sends this to the last."""
 
     clock: Number
     route: Annotated[list[Number], Meta(min_length=2, max_length=MOST_HOPS + 1)]
@@ -120,8 +120,7 @@ class Hop(Record, tag=10):
     """The best-effort layer wraps all that it sends over a link in this."""
 
     clock: Number
-    settings: str
-    """Their hash."""
+    fingerprint: str
     hears: bool
     position: tuple[Number, Number] | None
     content: Posted | Routed | None
@@ -138,7 +137,7 @@ class Echo(Record, tag=3):
     members: list[Number]
     cut: list[tuple[Number, Number]]
     unable: list[Number] = []
-    """The members that cannot take a slot."""
+    """These members cannot take a slot."""
 
 
 class Install(Echo, tag=4):
@@ -146,17 +145,17 @@ class Install(Echo, tag=4):
 
 
 class ViewMessage(Record, tag=5):
-    """From a coroutine to its counterpart in a neighbour, in one view."""
+    """A coroutine sends this to its counterpart in a neighbour, in one view."""
 
     wave: Wave
     channel: Annotated[int, Meta(ge=0, le=15)]
     content: Any
     is_result: bool = False
-    """Of a sum, and not a part of it."""
+    """The content is a finished sum, and not a part of one."""
 
 
 PARTIAL_FRAME = bytes([VERSION])
-"""Stands for the first bytes of a long frame, where a slow link is imitated with whole ones."""
+"""It stands for the first bytes of a long frame, where whole ones imitate a slow link."""
 
 Frame = Hello | Data | Routed | Hop
 Message = Explore | Echo | Install | ViewMessage
@@ -195,8 +194,10 @@ def decode_frame(content: Bytes) -> Frame:
 
 def decode_message(content: Bytes) -> Message:
     try:
-        if type(one := _decode_message(content)) is _Packed:
-            return ViewMessage(one.wave, one.channel, unpack(one.content), one.is_result)
+        if type(message := _decode_message(content)) is _Packed:
+            return ViewMessage(
+                message.wave, message.channel, unpack(message.content), message.is_result
+            )
     except DECODING_ERRORS as error:
         raise malformed(error) from None
-    return one
+    return message

@@ -13,18 +13,18 @@ class Timer(Protocol):
 
 class Host(Protocol):
     def now(self) -> float:
-        """Seconds on a clock that is never set. It need not agree with any other."""
+        """Return seconds on a clock that is never set. It need not agree with any other."""
 
     def call_at(self, when: float, callback: Callable[[], None]) -> Timer: ...
 
     def send(self, neighbour: int, frame: bytearray) -> None:
-        """By TCP. Never blocks. The frame may be lost, repeated or overtaken."""
+        """Send by TCP, and never block. The frame may be lost, repeated or overtaken."""
 
     def send_datagram(self, neighbour: int, frame: bytearray) -> None:
-        """The same for a short frame, which waits for no other and is never sent again."""
+        """Send a short frame, which waits for no other and is never sent again."""
 
     def partial_frame_at(self, neighbour: int) -> float:
-        """When TCP last brought bytes of a frame that is not yet whole, or else -inf."""
+        """Return when TCP last brought bytes of a frame that is not yet whole, or else -inf."""
 
     def record(self, event: Event) -> None: ...
 

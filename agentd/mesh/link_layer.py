@@ -43,7 +43,7 @@ class LinkLayer(ABC):
         self._now = host.now
         self._journal = journal
         self._names = identity.names
-        self.senders = {one: Sender(host, journal, one) for one in identity.neighbours}
+        self.senders = {other: Sender(host, journal, other) for other in identity.neighbours}
 
     def receive(self, neighbour: int, content: Bytes) -> None:
         try:
@@ -85,12 +85,16 @@ class LinkLayer(ABC):
             self.on_connect(neighbour)
 
     def traffic(self) -> tuple[dict[str, int], dict[str, int]]:
-        """The frames and the bytes that have been sent, by neighbour."""
-        used = {self._names[one]: out for one, out in sorted(self.senders.items()) if out.frames}
+        """Count the frames and the bytes that have been sent, by neighbour."""
+        used = {
+            self._names[neighbour]: sender
+            for neighbour, sender in sorted(self.senders.items())
+            if sender.frames
+        }
         return {name: used[name].frames for name in used}, {name: used[name].bytes for name in used}
 
     def report(self) -> dict[str, dict[str, Any]]:
-        """For each link that is watched: whether it is up, and what its session has measured."""
+        """Say of each link that is watched whether it is up, and what its session has measured."""
         return {}
 
     def on_mismatch(self, neighbour: int, theirs: Mapping[str, str] | None) -> None:

@@ -18,7 +18,7 @@ from agentd.mesh.views import View, Views
 
 
 class Mesh:
-    """Calls `on_node` with a Node for each new view, and with None when that is over."""
+    """It calls `on_node` with a Node for each new view, and with None when that is over."""
 
     def __init__(
         self,

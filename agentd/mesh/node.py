@@ -39,7 +39,6 @@ class Node(Lockstep):
         self._mailboxes = mailboxes
         self.me = view.me
         self.rng = rng
-        """This agent's own random numbers, from the launch's seed."""
         self.clock = clock
         self._journal = journal
 
@@ -73,5 +72,5 @@ class Node(Lockstep):
         return TreeRouter(self.view, self._links, self._mailboxes[Channel.ROUTED])
 
     def side_channel(self, channel: Channel) -> Lockstep:
-        """For work beside the protocol's, which must not mix with its messages or its rounds."""
+        """Open a channel for work that must not mix with the protocol's messages or rounds."""
         return Lockstep(self.view, self._links, self._mailboxes[channel], channel, self._names)

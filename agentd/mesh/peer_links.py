@@ -59,6 +59,7 @@ class PeerLinks(Post):
         """This is set whenever a message comes."""
         self.breaks = dict.fromkeys(identity.neighbours, 0)
         self._incarnation = incarnation
+        self._two_way = self.senders.keys() & identity.callers
         self._unconnected = set(identity.neighbours)
         self._inbox: OrderedDict[Hashable, tuple[int, Any, int]] | None = OrderedDict()
         """Each entry has a sender, a message and its size. It is None once nobody reads."""
@@ -93,7 +94,7 @@ class PeerLinks(Post):
         self._repeats += 1
 
     def send_reliably(self, neighbour: int, message: object) -> None:
-        if self._identity.me not in self._identity.topology[neighbour]:
+        if neighbour not in self._two_way:
             problem = f"the link to {self._names[neighbour]} is one-way, and cannot acknowledge"
             raise ProtocolError(f"{problem}. Send without reliable, or use an undirected topology")
         content, links = _encoded(message), self._started_reliable()
@@ -140,7 +141,7 @@ class PeerLinks(Post):
         return self._reliable.report() if self._reliable else super().report()
 
     def on_connect(self, neighbour: int) -> None:
-        if self._reliable:
+        if self._reliable and neighbour in self._two_way:
             self._reliable.on_connect(neighbour)
         self._unconnected.discard(neighbour)
         if not self._unconnected:
@@ -148,7 +149,7 @@ class PeerLinks(Post):
 
     def on_datagrams(self, neighbour: int, is_open: bool) -> None:
         super().on_datagrams(neighbour, is_open)
-        if self._reliable:
+        if self._reliable and neighbour in self._two_way:
             self._reliable.on_datagrams(neighbour, is_open)
 
     def _on_posted(self, sender: int, topic: int, content: bytes) -> None:
@@ -177,13 +178,13 @@ class PeerLinks(Post):
     def _on_foreign(self, neighbour: int, frame: codec.Frame) -> None:
         """Data with no session may be for this agent's last process. A hello puts that right."""
         is_hello = type(frame) is codec.Hello and frame.fingerprint == self.fingerprint
-        if (is_hello or type(frame) is codec.Data) and neighbour in self.senders:
+        if (is_hello or type(frame) is codec.Data) and neighbour in self._two_way:
             self._started_reliable().on_frame(neighbour, frame, self._now())
         else:
             super()._on_foreign(neighbour, frame)
 
     def _on_partial_frame(self, neighbour: int) -> None:
-        if self._reliable and neighbour in self.senders:
+        if self._reliable and neighbour in self._two_way:
             self._reliable.receive(neighbour, codec.PARTIAL_FRAME)
 
     def _started_reliable(self) -> Links:
@@ -191,7 +192,8 @@ class PeerLinks(Post):
             tokens = random.Random(f"{self._incarnation}/{self._identity.me}")
             draw = partial(tokens.randrange, 1, 2**32)
             identity = dataclasses.replace(self._identity, has_detours=False)
-            self._reliable = Links(self._host, self._journal, identity, draw, self.senders)
+            senders = {neighbour: self.senders[neighbour] for neighbour in sorted(self._two_way)}
+            self._reliable = Links(self._host, self._journal, identity, draw, senders)
             self._reliable.on_link, self._reliable.on_message = self._on_link, self._on_reliable
             self._reliable.start()
         return self._reliable

@@ -181,7 +181,7 @@ class Post(LinkLayer):
         self._alarm.ring_at(now + self._beat)
 
     def on_frame(self, neighbour: int, frame: codec.Frame, now: float) -> None:
-        if type(frame) is not codec.Hop or frame.settings != self.fingerprint:
+        if type(frame) is not codec.Hop or frame.fingerprint != self.fingerprint:
             self._on_foreign(neighbour, frame)
             return
         if (radio := self.radio) and not (
@@ -249,7 +249,7 @@ MOST_UNFINISHED = 64
 
 
 def some_parts(content: bytes, turn: int) -> list[tuple[bytes, int, int]]:
-    """Those for this turn, each with its number and the number of all."""
+    """Return this turn's parts of long content, each with its number and the number of all."""
     parts = math.ceil(len(content) / SHORT_PIECE_BYTES)
     burst = min(parts, PARTS_PER_REPEAT)
     # A full queue drops the last of a burst, so the bursts of each lap begin one part later.
@@ -268,7 +268,7 @@ class Assembly:
     def add(
         self, source: Hashable, message: object, content: bytes, part: int, parts: int
     ) -> bytes | None:
-        """The whole content, once it has all come."""
+        """Return the whole content, once it has all come."""
         if parts == 1:
             self._unfinished.pop(source, None)
             return content

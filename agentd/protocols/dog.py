@@ -29,7 +29,7 @@ class Dog(agentd.OnlineProtocol, frozen=True):
     has_learners = False
 
     variant: Literal["repaired", "printed"] = "repaired"
-    """Both are the same, for it needs no repair."""
+    """The two variants are the same, since the method needs no repair."""
 
     async def run(self, node: agentd.Node, live: agentd.Live) -> None:
         own, selection = live.problem().owned_by(node.me), live.selection

@@ -46,7 +46,7 @@ class Candidate(NamedTuple):
 
 
 class Basis(NamedTuple):
-    """All that an agent tells: a point of the base polyhedron, and the best set it knows."""
+    """An agent tells only a point of the base polyhedron, and the best set that it knows."""
 
     vertices: Ints
     weights: Floats

@@ -9,7 +9,7 @@ import agentd
 from agentd.mesh import peer_links
 from agentd.results.summary import summary
 from tests.processes import run
-from tests.support import document, load, sim, simulate_launch, write_benefits
+from tests.support import document, load, sim, simulate_launch, write_benefits, write_toml
 
 LOSS = [{"kind": "loss", "probability": 0.3}]
 CACHES = {"kind": "caching", "caches": 3, "capacity": 2}
@@ -226,3 +226,21 @@ def test_a_mistake_fails_the_run_with_its_remedy_and_nothing_is_held(mistake, re
 def test_refusals(workload, rest, message):
     with pytest.raises(agentd.InputError, match=message):
         load(document("ring:3", protocol(None), workload, **{"k": None} | rest))
+
+
+def test_beside_one_way_links_those_that_work_both_ways_are_reliable(tmp_path):
+    async def ask(self, peer):
+        if peer.me == 0:
+            peer.send(1, "hello", reliable=True)
+        peer.record(heard=await peer.receive(timeout=5) is not None)
+
+    arcs = {"a": ["b"], "b": ["a", "c"], "c": ["a"]}
+    agents = {name: {"neighbours": others} for name, others in arcs.items()}
+    net = write_toml(tmp_path / "net.toml", {"directed": True, "agents": agents})
+    result = bare(str(net), ask, fault=LOSS).result
+    assert [agent["details"]["heard"] for agent in result["agents"].values()] == [
+        False,
+        True,
+        False,
+    ]
+    assert (result["warnings"], list(result["agents"]["b"]["sent"])) == ([], ["a"])

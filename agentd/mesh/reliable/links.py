@@ -38,8 +38,10 @@ class Links(LinkLayer):
         self.has_detours = identity.has_detours
         self._router = Router(identity, journal, self.senders, self._is_sound)
         self.by_neighbour: dict[int, Link] = {
-            one: Link(one, self, sender, Detour(one, self._router, identity.timing), draw_token())
-            for one, sender in self.senders.items()
+            other: Link(
+                other, self, sender, Detour(other, self._router, identity.timing), draw_token()
+            )
+            for other, sender in self.senders.items()
         }
 
     def start(self) -> None:
@@ -89,13 +91,13 @@ class Links(LinkLayer):
                 "up": link.is_up,
                 "round_trip": link.session.path.round_trip if link.session else 0.0,
                 "resends": link.session.resends if link.session else 0,
-                "via": [self._names[one] for one in link.via],
+                "via": [self._names[relay] for relay in link.via],
             }
             for neighbour, link in self.by_neighbour.items()
         }
 
     def are_drained(self) -> bool:
-        """Whether everything sent has been acknowledged, and nobody needs this agent as a relay.
+        """Say whether all that was sent is acknowledged, and nobody needs this agent as a relay.
 
         If a receipt is missing, ask for it.
         """
