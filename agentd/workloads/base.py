@@ -18,27 +18,27 @@ Share = Callable[[Placement, Collection[int]], SetFunction]
 
 @dataclass(frozen=True)
 class Instance:
-    """A workload with its common files read."""
+    """A workload whose common files have been read."""
 
     elements: tuple[str, ...]
     owners: tuple[str, ...]
-    """For each element, who owns it in the data: a sensor, a site."""
+    """Each element has an owner in the data, such as a sensor or a site."""
     share: Share
-    """The terms of f that these agents have. The result keeps no other agent's data."""
+    """It returns the terms of f that some agents have, and keeps no other agent's data."""
     monotone: bool
     submodular: bool
     fingerprint: str
-    """Of the data that all agents must have alike."""
+    """This is a digest of the data that all agents must have alike."""
     capabilities: Capabilities = field(default_factory=Capabilities)
 
 
 @dataclass(frozen=True)
 class AgentsAreOwners(Capability):
-    """The data names no owners. There is one for each agent, as there is a robot."""
+    """The data names no owners, so each agent is an owner, as each agent is a robot."""
 
     instance_for: Callable[[Sequence[str]], Instance]
     usual_agents: Callable[[], Sequence[str]] | None = None
-    """For a generator with no size, in place of the instance's owners."""
+    """It names the agents of a generated topology with no size, in place of the owners."""
 
 
 def no_share(placement: Placement, agents: Collection[int]) -> SetFunction:

@@ -20,12 +20,12 @@ from agentd.workloads.placement import Placement
 
 class Capability:
     def kept_by(self, placement: Placement, agent: int) -> Sequence["Capability"]:
-        """Return what one agent keeps of it. By default that is nothing: it may be others' data."""
+        """Return what one agent keeps. By default that is nothing, as it may be others' data."""
         return ()
 
 
 class CommonKnowledge(Capability):
-    """Every agent keeps such a one whole."""
+    """A capability that every agent keeps whole."""
 
     def kept_by(self, placement: Placement, agent: int) -> Sequence[Capability]:
         return [self]
@@ -65,7 +65,7 @@ class Stepwise(Capability):
 
 @dataclass(frozen=True)
 class OwnConstraint(Capability):
-    """It takes the place of the `[constraint]` table."""
+    """A constraint that the workload sets in place of the `[constraint]` table."""
 
     matroid: Partition
 
@@ -75,7 +75,7 @@ class AlikeParts(CommonKnowledge):
     """The parts of the constraint offer the same things, as caches offer the same files."""
 
     counterpart: Callable[[int, int], int]
-    """The like of one element in the part of another."""
+    """It returns the element that matches its first argument in the part of its second."""
 
 
 @dataclass(frozen=True)
@@ -87,7 +87,7 @@ class CutFunction(CommonKnowledge):
 
 @dataclass(frozen=True)
 class Claims(CommonKnowledge):
-    """What a user says of their own function. None where they say nothing."""
+    """What a user says of their own function. A field is None where they say nothing."""
 
     monotone: bool | None
     submodular: bool | None
@@ -99,15 +99,15 @@ class Neighbourhood(NamedTuple):
     me: int
     neighbours: Sequence[int]
     graph: Mapping[int, Sequence[int]]
-    """Each member's neighbours."""
+    """It maps each member to its neighbours."""
     owners: Ints
-    """By element."""
+    """It gives the agent that owns each element."""
     exchange: Callable[[Floats], Awaitable[dict[int, Floats]]]
     rng: np.random.Generator
 
 
 ShareEstimate = Callable[[list[int]], Awaitable[float]]
-"""An agent's share of f at a selection. All members call it together."""
+"""It estimates an agent's share of f at a selection. All members call it together."""
 
 
 class Estimator(CommonKnowledge):
@@ -116,7 +116,7 @@ class Estimator(CommonKnowledge):
     name: ClassVar[str]
 
     def start(self, share: SetFunction, around: Neighbourhood) -> ShareEstimate | None:
-        """None if the view has nothing to estimate."""
+        """Return None if the view has nothing to estimate."""
         raise NotImplementedError
 
 
@@ -125,16 +125,16 @@ class Baselines(Capability):
     """What to compare a run's value with, in place of central greedy on the shares."""
 
     of: Callable[[Sequence[int]], dict[str, float]]
-    """For these participants."""
+    """It takes the agents that took part, and returns each baseline by name."""
 
 
 class Objective(NamedTuple):
-    """The whole problem's f through a run that is over."""
+    """The whole problem's f over the course of a finished run."""
 
     value: Callable[[float, tuple[int, ...]], float]
-    """At a time and a selection. It is asked in order of time."""
+    """It takes a time and a selection, and is called in order of time."""
     changes: Sequence[float] = ()
-    """When f itself is to be taken anew."""
+    """At these times f itself changes, and must be evaluated again."""
 
 
 @dataclass(frozen=True)
@@ -142,4 +142,3 @@ class HeldValue(Capability):
     """What holdings were worth, where that is not the sum of the shares."""
 
     objective: Callable[[Sequence[Event]], Objective]
-    """From the run's events."""

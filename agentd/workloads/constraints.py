@@ -91,7 +91,7 @@ class Tabled(Constraint, frozen=True):
 
     columns: ClassVar[tuple[str, ...]]
     has_names: ClassVar[bool] = True
-    """Whether those columns have names, and not numbers."""
+    """This is False if those columns hold numbers instead of names."""
     if_limited: ClassVar[str] = "Remove that column, since this constraint takes no limit from it"
 
     table: Path
@@ -101,7 +101,7 @@ class Tabled(Constraint, frozen=True):
         return is_per_agent(self.table)
 
     def _rows(self, ground: Ground) -> Iterator[tuple[int, Row, list[Any]]]:
-        """Give each row with its element and its attributes."""
+        """Yield each row with its element and its attributes."""
         numbers = {composed(name): number for number, name in enumerate(ground.elements)}
         names: dict[str, None] = {}
         for path in dict.fromkeys(own_path(self.table, ground.names[a]) for a in ground.agents):
@@ -162,7 +162,10 @@ class Parts(Tabled, frozen=True):
             raise InputError(self.table, problem, "Remove that key, or the column")
         # An agent with a file of its own cannot tell who else is in a part.
         shared = {part for part in owners if len(owners[part]) > 1 or self.is_per_agent}
-        rows = {x: [x, x in shared, *([limits[x]] if x in limits else [])] for x in owners}
+        rows = {
+            part: [part, part in shared, *([limits[part]] if part in limits else [])]
+            for part in owners
+        }
         own = [(element, rows[found[element][0]]) for element in ground.wanted]
         return NamedParts(own, self.limit, bool(shared) or self.is_per_agent)
 
@@ -240,12 +243,12 @@ def _coordinate(row: Row, column: int) -> Coordinate:
     if np.isnan(number := row.number(column)):
         raise row.complaint(column, "is not a coordinate", "Write 0 where there is none")
     if abs(number) >= LARGEST_WHOLE_FLOAT:
-        digits = "-" * (number < 0) + re.sub(r"[.,]0{1,2}$|\D", "", row.cells[column])
+        digits = ("-" if number < 0 else "") + re.sub(r"[.,]0{1,2}$|\D", "", row.cells[column])
         return digits if float(digits) == number else number
     return number
 
 
 CONSTRAINTS: dict[str, type[Constraint]] = {
-    one.kind: one
-    for one in (Unconstrained, Cardinality, Costs, Parts, Forests, Representatives, Vectors)
+    constraint.kind: constraint
+    for constraint in (Unconstrained, Cardinality, Costs, Parts, Forests, Representatives, Vectors)
 }

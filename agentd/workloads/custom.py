@@ -37,15 +37,15 @@ class Workload(BaseWorkload, frozen=True, dict=True):
     """Only if this is True are there lazy evaluation and a bound."""
 
     def elements(self) -> Iterable[object] | None:
-        """Their names. By default there is one for each agent, with its name."""
+        """Return the elements' names. By default each agent has one, with the agent's name."""
         return None
 
     def value(self, selection: frozenset[str]) -> float:
-        """f, where every agent knows all of it."""
+        """Return f of the selection. Write this where every agent knows all of f."""
         raise NotImplementedError("write a method value(selection), or share(agent, selection)")
 
     def share(self, agent: str, selection: frozenset[str]) -> float:
-        """One agent's term of f. It is only ever called in that agent, or for the baselines."""
+        """Return one agent's term of f. It is called only in that agent, or for the baselines."""
         raise NotImplementedError
 
     def load(self, seed: int, place: str) -> Instance:
@@ -130,7 +130,7 @@ class UserFunction:
 
 
 def guarded(call: Callable[[], Any], place: object) -> Any:
-    """An error in the user's code is bad input, and its place is the line that raised it."""
+    """Call the user's code, and report an error in it as bad input at the line that raised."""
     try:
         return call()
     except InputError:
@@ -154,7 +154,7 @@ def _call(function: Function, names: Sequence[str], selection: Sequence[int]) ->
 
 
 def _probe(term: Callable[[Sequence[int]], float], size: int, place: str) -> list[float]:
-    """Values that show how large and how small f gets."""
+    """Return values that show how large and how small f gets."""
     if empty := term([]):
         raise InputError(place, f"f of the empty set is {empty:g}, not 0", "Subtract that from it")
     sets = [

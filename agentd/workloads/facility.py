@@ -74,7 +74,7 @@ class Facility(TableKeys, frozen=True):
             return self._benefits(own_path(path, agent), weights, catalogue).rows()
 
         def share(placement: Placement, agents: Collection[int]) -> SetFunction:
-            return function_of([part for one in agents for part in rows_of(placement.agents[one])])
+            return function_of([part for a in agents for part in rows_of(placement.agents[a])])
 
         # Weights are each agent's own affair, but not whether its numbers are benefits.
         fingerprint = digest(catalogue, "distances") if self.distances else digest(catalogue)
@@ -84,7 +84,7 @@ class Facility(TableKeys, frozen=True):
         path = self.benefit or self.distances
         if self.benefit and self.distances:
             raise InputError(place, "it has both benefit and distances", "Keep one of them")
-        for key in () if path else (one for one in _TABLE_KEYS if getattr(self, one)):
+        if not path and (key := next((key for key in _TABLE_KEYS if getattr(self, key)), None)):
             named = key if key == "weights" else f"a {key}"
             raise InputError(place, f"it has {named} but no benefit", "Add benefit or distances")
         self._check_table_keys(place, "benefit or distances", bool(path), is_live=False)
@@ -128,7 +128,7 @@ def _weighed(pairs: Pairs, weights: dict[str, float], path: Path, is_whole: bool
 
 
 def _served(pairs: Pairs, radius: float | None, is_linear: bool, path: Path) -> Pairs:
-    """Distances as benefits."""
+    """Turn distances into benefits."""
     reach = radius or pairs.largest()
     if far := np.array(pairs.clients, object)[~pairs.clients_within(reach)].tolist():
         leave_note(path, f"no site is within {reach:g} of {listing(far)}")
@@ -152,10 +152,12 @@ def _served(pairs: Pairs, radius: float | None, is_linear: bool, path: Path) -> 
 
 
 def function_of(parts: Sequence[Numbers]) -> SetFunction:
-    """Of these clients' benefits together."""
-    if len(matrices := [x for x in parts if not isinstance(x, Entries)]) == len(parts):
+    """Return the function of all these clients' benefits together."""
+    if len(matrices := [part for part in parts if not isinstance(part, Entries)]) == len(parts):
         return FacilityLocation(np.vstack(matrices) if parts[1:] else matrices[0])
-    whole = Entries.stacked([x if isinstance(x, Entries) else Entries.of(x) for x in parts])
+    whole = Entries.stacked(
+        [part if isinstance(part, Entries) else Entries.of(part) for part in parts]
+    )
     if whole.shape[0] * whole.shape[1] <= max(SMALL_CELLS, len(whole.values) / FULL_SHARE):
         return FacilityLocation(whole.dense())
     return SparseFacilityLocation(whole)
@@ -170,7 +172,7 @@ def _from_one_file(benefits: Pairs) -> Instance:
 
 
 def generate(clients: int, sites: int, seed: int) -> Pairs:
-    """Random points of the unit square. A site is worth 100 next door, and 0 from 0.5 away."""
+    """Place all at random in the unit square. A site is worth 100 nearby, and 0 from 0.5 away."""
     points = generator(seed, "facility").random((clients + sites, 2))
     across, down = (points[:clients, None, axis] - points[clients:, axis] for axis in (0, 1))
     matrix = np.rint(np.maximum(100 - 200 * np.sqrt(across**2 + down**2), 0))

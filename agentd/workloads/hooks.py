@@ -28,7 +28,7 @@ class Solver(Protocol):
 
 
 class Hooks(Capability):
-    """One process has its own. Each hook does nothing unless it is overridden."""
+    """One process's hooks. Each does nothing unless it is overridden."""
 
     surveys_at_start: bool | None = None
     """Where there are surveys, this says whether any sensor is awake for the first."""
@@ -42,10 +42,10 @@ class Hooks(Capability):
         self._context = context
 
     def start(self) -> None:
-        """The agent is about to look for its neighbours."""
+        """This is called just before the agent looks for its neighbours."""
 
     def stop(self) -> None:
-        """The agent stops."""
+        """This is called when the agent stops."""
 
     # The following are for agents in views.
 
@@ -64,7 +64,7 @@ class Hooks(Capability):
         return None
 
     def on_held(self) -> None:
-        """The view's selection is now held."""
+        """This is called once the view's selection is held."""
 
     async def until_over(self) -> None:
         """Wait until the workload lets the agent be done."""

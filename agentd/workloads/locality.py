@@ -17,7 +17,7 @@ from agentd.workloads.placement import Placement
 NEEDS_LOCALITY = "needs a caching or a coverage workload"
 
 Holders = Mapping[int, Collection[str]]
-"""What some owners hold."""
+"""It maps owners to the choices that they hold."""
 
 
 class Terms:
@@ -83,10 +83,9 @@ class Terms:
 
 
 class Sites(NamedTuple):
-    """What one agent keeps."""
+    """What one agent keeps: the terms of each of its owners, and its capabilities."""
 
     terms: Sequence[Terms]
-    """One for each of its owners."""
     capabilities: Capabilities
 
 
@@ -95,18 +94,18 @@ class Locality(Capability):
     owners: Sequence[str]
     capacity: int
     overlaps: Callable[[], Iterable[tuple[int, int]]]
-    """The pairs of owners that can share a term."""
+    """It yields the pairs of owners that can share a term."""
     sites: Callable[[Placement, int], Sites]
-    """For one agent."""
+    """It returns what one agent keeps."""
     is_open: bool = False
-    """Whether choices come with the input. The element `owner/` then stands for them all."""
+    """If this is set, choices come with the input, and the element `owner/` stands for them all."""
     choices: Sequence[str] = ()
-    """As f numbers them for each owner. None are known of an open catalogue that is live."""
+    """They are in the order in which f numbers them. A live, open catalogue has none."""
     sizes: Mapping[str, float] | None = None
-    """By choice, where they have sizes. Live input leaves it empty."""
+    """It gives each choice's size, if choices have sizes. Live input leaves it empty."""
 
     def split(self, element: str) -> tuple[int, str]:
-        """Its owner and its choice. No owner's name begins with another's and a slash."""
+        """Return the owner and the choice. No owner's name begins with another's and a slash."""
         cut = element.index("/")
         while element[:cut] not in self._owners:
             cut = element.index("/", cut + 1)
@@ -130,7 +129,7 @@ class OnlyLocal(Capability):
     """The settings have something that no other kind of protocol can honour."""
 
     reason: str
-    """What is said of the others."""
+    """This ends the message that refuses any other protocol."""
 
 
 @dataclass(frozen=True)
@@ -138,13 +137,13 @@ class FixedDuration(Capability):
     """The workload itself ends an online run."""
 
     seconds: Callable[[float], float]
-    """At a rate of ticks."""
+    """It returns the run's length, given the rate of ticks."""
     if_offline: str | None = None
-    """What is said of an offline protocol, if none can be used."""
+    """If offline protocols cannot be used, this ends the message that refuses one."""
 
 
 HoldingChange = tuple[float, Collection[str], Collection[str]]
-"""A time, the elements that are held from then on, and those that no longer are."""
+"""It has a time, the elements that are held from then on, and those that no longer are."""
 
 
 @dataclass(frozen=True)
@@ -152,4 +151,4 @@ class Playback(Capability):
     """Requests are played against what was held, and against other policies."""
 
     judge: Callable[[Iterable[HoldingChange], float], dict[str, dict[str, float]]]
-    """Up to a time. It gives the result's `details` and `baselines`."""
+    """It plays the changes up to a time, and returns the result's `details` and `baselines`."""

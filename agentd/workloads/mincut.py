@@ -92,7 +92,7 @@ MOST_UNITS = 2**52
 
 
 def generate(nodes: int, hard: bool, seed: int) -> FlowNetwork:
-    """Section V-B of the paper. Its cuts are nearly all trivial, so `hard` triples s and t."""
+    """Follow the paper's Section V-B. Most such cuts are trivial, so `hard` triples s and t."""
     rng = generator(seed, "mincut")
     pairs = [(a, b, 1) for a, b in np.argwhere(rng.random((nodes, nodes)) < 0.1).tolist()]
     for vertex in range(nodes):
@@ -108,9 +108,9 @@ def cut_of(network: FlowNetwork, place: object) -> Cut:
     for a, b, capacity in network.arcs:
         if a != b and a != SINK and b != SOURCE:
             merged[a, b] += capacity
-    # An arc dearer than cutting off the source is never cut, and its size would only cost digits.
-    dearest = sum(capacity for (a, _), capacity in merged.items() if a == SOURCE) + Decimal(1)
-    capacities = {pair: min(capacity, dearest).normalize() for pair, capacity in merged.items()}
+    # An arc that outweighs all the source's arcs is never cut, and its size would only cost digits.
+    ceiling = sum(capacity for (a, _), capacity in merged.items() if a == SOURCE) + Decimal(1)
+    capacities = {pair: min(capacity, ceiling).normalize() for pair, capacity in merged.items()}
     decimals = max([0, *(-int(capacity.as_tuple().exponent) for capacity in capacities.values())])
     if decimals > 300 or sum(capacities.values()) * 10**decimals > MOST_UNITS:
         problem = "the capacities need more than 15 digits in all, so no cut could be proved least"

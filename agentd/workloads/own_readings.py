@@ -15,7 +15,7 @@ from agentd.workloads.placement import Placement
 
 # The rows that a covariance is made from must fit in one message, and so must their times.
 MOST_POOLED_READINGS, MOST_POOLED_ROWS = 1_500_000, 100_000
-# Without a window.
+# With no window, the covariance is made from this many of the latest surveys.
 REMEMBERED_SURVEYS = 1000
 
 
@@ -28,23 +28,23 @@ class Surveys:
     """When all sensors wake, under live input or in a replay."""
 
     bin: float | None
-    """In seconds. A replay may leave it to the files."""
+    """This is a bin's width in seconds. A replay may leave it to the files."""
     share: float
     warmup: int
     window: float | None
     speedup: float | None
-    """None for live input."""
+    """It is None for live input."""
 
     @property
     def is_live(self) -> bool:
         return self.speedup is None
 
     def is_due(self, number: int) -> bool:
-        """It takes nothing but the bin's number, so that the sides of a split keep in step."""
+        """Tell a survey by the bin's number alone, so that the sides of a split keep in step."""
         return math.floor((number + 1) * self.share) > math.floor(number * self.share)
 
     def remembered(self, numbers: Floats, width: float, sensors: int) -> Floats:
-        """Of the bins of surveys, those that the covariance is made from."""
+        """Return those of the surveys' bins that the covariance is made from."""
         count = REMEMBERED_SURVEYS
         if self.window and len(numbers):
             count = int(np.count_nonzero(numbers > numbers[-1] - self.window / width))
@@ -63,7 +63,7 @@ class Played(NamedTuple):
     bins: range
     width: float
     pace: float
-    """Bins for each second of the run."""
+    """This many bins pass in each second of the run."""
 
     @property
     def seconds(self) -> float:
@@ -76,7 +76,7 @@ class OwnReadings(Capability):
     surveys: Surveys | None
 
     def known(self, placement: Placement, agents: Collection[int]) -> Ints:
-        """Those of these agents' sensors that finished files give enough readings of."""
+        """Return those of these agents' sensors that have enough readings in finished files."""
         raise NotImplementedError
 
     def review(self) -> None:
@@ -86,7 +86,7 @@ class OwnReadings(Capability):
         """Refuse growing files where finished ones would be refused. A daemon only warns."""
 
     def truth(self) -> tuple[Played, Floats]:
-        """Of a replay: a row for each bin, with what every sensor read, awake or not."""
+        """Return a replay's course, and what every sensor read in each bin, awake or not."""
         raise NotImplementedError
 
 

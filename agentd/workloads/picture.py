@@ -19,16 +19,16 @@ Description = dict[str, Any]
 
 
 class Subject(NamedTuple):
-    """The end of a run."""
+    """The state to draw, as it is at the end of a run."""
 
     elements: Sequence[str]
     chosen: Mask
     owners: Ints
     agents: Sequence[str]
     positions: Sequence[tuple[float, float] | None]
-    """By agent, where the user has given them."""
+    """Each agent has a position if the user has given one."""
     selection: Collection[str]
-    """By name. With an open catalogue, those are not among the `elements`."""
+    """These are names. With an open catalogue, they are not among the `elements`."""
 
 
 class Picture(Capability):
@@ -46,5 +46,5 @@ class Picture(Capability):
 
 
 def chosen_first(chosen: Mask, most: int) -> list[int]:
-    """Where things must be left out, those that were selected stay."""
+    """Return at most `most` indices in order, and leave out the unchosen ones first."""
     return sorted(np.argsort(~chosen, kind="stable")[:most].tolist())

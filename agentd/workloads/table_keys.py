@@ -14,7 +14,7 @@ from agentd.settings import Count, Size
 from agentd.workloads.base import BaseWorkload
 
 ColumnKey = str | Size
-"""A name, or a number from 1."""
+"""A column is given by its name, or by its number from 1."""
 Cells = Cell | tuple[Cell, ...]
 
 
@@ -33,10 +33,12 @@ class TableKeys(BaseWorkload, frozen=True):
     names: Literal["exact"] | None = None
 
     def options(self, roles: Iterable[str]) -> Options:
-        """Each role has a key such as `time_column`."""
+        """Return the reader's options. Each of the `roles` has a key such as `time_column`."""
         named = {role: getattr(self, f"{role}_column") for role in roles}
         keys = {key: _composed(getattr(self, key, None)) for key in (*_KEYS, "time_format")}
-        keys["where"] = {_composed(key): _listed(x) for key, x in (self.where or {}).items()}
+        keys["where"] = {
+            _composed(key): _listed(cells) for key, cells in (self.where or {}).items()
+        }
         keys["missing"] = None if self.missing is None else _listed(self.missing)
         return Options({role: _composed(name) for role, name in named.items() if name}, **keys)
 

@@ -21,9 +21,9 @@ class Timeline(Capability):
     """Some agents' terms of f, at each time of the protocol."""
 
     span = (math.inf, -math.inf)
-    """The first and last time in the data. Agents widen it to their view's, to keep in step."""
+    """The data spans these times. Agents widen the span to their view's, to keep in step."""
     is_steady = False
-    """Whether it changes only between views."""
+    """A steady timeline changes only between views."""
 
     def at(self, t: float) -> SetFunction:
         raise NotImplementedError
@@ -48,12 +48,12 @@ class Feed(Capability):
     """Files that a daemon reads as they grow."""
 
     first_complaint: InputError | None = None
-    """About what was there at the start."""
+    """This is the first fault in the lines that were there at the start."""
     poll_seconds = 0.25
     patience_seconds = 600.0
     """A longer silence gets a warning."""
     prompts_decision = True
-    """Whether an offline protocol is to decide again when there is news."""
+    """If this is set, an offline protocol decides again when there is new input."""
 
     def poll(self, complain: Callable[[InputError], None]) -> bool:
         """Read a little of what is new, and say whether there was any. Bad lines are skipped."""
@@ -68,7 +68,7 @@ class Feed(Capability):
         return any(follower.is_behind for follower in self.followers)
 
     def caught_up(self) -> Self:
-        """Having read all that is there. A file with nothing but bad lines is refused."""
+        """Read all that is there. A file with nothing but bad lines is refused."""
         complaints, has_data = list[InputError](), False
         while True:
             has_data |= self.poll(complaints.append)
@@ -112,7 +112,7 @@ class SlidingWindow(Timeline):
 
 
 class Periods(Timeline):
-    """A new function every so many seconds."""
+    """A timeline that has a new function every so many seconds."""
 
     def __init__(self, seconds: float, build: Callable[[int], SetFunction]) -> None:
         self._seconds = seconds

@@ -13,7 +13,7 @@ from agentd.agent.config import AgentConfig
 from agentd.errors import InputError
 from agentd.inputs.requests.files import RequestFile
 from agentd.workloads.caching import stream
-from agentd.workloads.caching.arrivals import Logged
+from agentd.workloads.caching.arrivals import LoggedArrivals
 from agentd.workloads.caching.growing_log import GrowingLog
 from agentd.workloads.timeline import Feed
 from tests.exports import read_requests, remedies
@@ -211,7 +211,7 @@ def test_a_server_may_go_on_writing_to_the_rotated_log(tmp_path):
 
 def test_counts_are_bounded_and_keep_the_favourite(tmp_path, monkeypatch):
     monkeypatch.setattr(stream, "LEAST_COUNTED", 50)
-    monkeypatch.setattr(stream, "LEAST_TOLD", 10**6)
+    monkeypatch.setattr(stream, "LEAST_SENT", 10**6)
     rows = (f"{'/top' if n % 10 == 0 else n},7\n" for n in range(5000))
     (tmp_path / "a.log").write_text("file,size\n" + "".join(rows))
     cache = Cache(tmp_path, size_column="size", half_life=1000)
@@ -282,7 +282,7 @@ def test_a_held_file_gives_way_only_to_one_that_is_wanted_clearly_more(
     tmp_path, monkeypatch, rivals, held
 ):
     (path := tmp_path / "a.log").write_text("file,count\nold,10\n")
-    advance, pending = Logged._advance, [f"new,{rivals}\n"]
+    advance, pending = LoggedArrivals._advance, [f"new,{rivals}\n"]
 
     def with_more(feed, t, now):
         if t > 1 and pending:
@@ -290,7 +290,7 @@ def test_a_held_file_gives_way_only_to_one_that_is_wanted_clearly_more(
             feed.caught_up()
         advance(feed, t, now)
 
-    monkeypatch.setattr(Logged, "_advance", with_more)
+    monkeypatch.setattr(LoggedArrivals, "_advance", with_more)
     workload = Cache(tmp_path, capacity=1, half_life=1e6).workload
     assert sim("ring", "local", workload, None, run={"duration": 4}).result["selection"] == [held]
 

@@ -37,23 +37,23 @@ class Arrivals:
         raise NotImplementedError
 
 
-class Logged(Arrivals, Feed):
+class LoggedArrivals(Arrivals, Feed):
     def __init__(
         self,
         terms: Mapping[int, StreamTerms],
         file: RequestFile,
         groups: Mapping[str, Group],
-        strangers: Group,
+        unlisted: Group,
         guards_queries: bool,
         half_life: float | None,
     ) -> None:
         super().__init__(terms)
-        for one in terms.values():
-            one.least_requests = LEAST_LOGGED_REQUESTS
+        for cache in terms.values():
+            cache.least_requests = LEAST_LOGGED_REQUESTS
         self._log = GrowingLog(file, self, forgets=True)
         self.patience_seconds = patience_for(half_life)
         self._groups = groups
-        self._strangers = strangers
+        self._unlisted = unlisted
         self._clients = FirstClients() if guards_queries else None
         self._now: float | None = None
 
@@ -73,7 +73,7 @@ class Logged(Arrivals, Feed):
         self._home(group).add(group, file, request.weight, request.size, age, is_withheld)
 
     def _group_of(self, user: str | None) -> Group:
-        return self._groups.get(user or "", self._strangers)
+        return self._groups.get(user or "", self._unlisted)
 
     def _advance(self, t: float, now: float) -> None:
         self.age(0 if self._now is None else now - self._now)
@@ -81,7 +81,7 @@ class Logged(Arrivals, Feed):
 
 
 class PlayedArrivals(Arrivals):
-    """A request arrives once its time has passed."""
+    """The requests of a trace, each of which arrives once its time has passed."""
 
     def __init__(
         self,
@@ -104,7 +104,9 @@ class PlayedArrivals(Arrivals):
         self.age(until - self._played_until)
         self._played_until = until
         columns = demand.user_of, demand.file_of, demand.counts, demand.times
-        for user, number, count, time in zip(*(one[rows].tolist() for one in columns), strict=True):
+        for user, number, count, time in zip(
+            *(column[rows].tolist() for column in columns), strict=True
+        ):
             group = self._groups[user]
             file = None if number == UNLISTED else self._catalogue.files[number]
             size = self._catalogue.size(file) if file else None

@@ -28,7 +28,7 @@ from agentd.workloads.timeline import Feed, Timeline
 NEEDS_COUNTS = "counts files, and cannot keep to their sizes"
 
 SitesOf = Callable[[Placement, int, Group], Sites]
-"""For an agent, given its caches."""
+"""It takes an agent and its caches, and returns what that agent keeps."""
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,7 @@ class Caches:
     catalogue: Catalogue
     capacity: int
     if_open: str | None = None
-    """With an open catalogue: what is said of a protocol that is not local."""
+    """With an open catalogue, this ends the message that refuses a protocol that is not local."""
 
     @cached_property
     def groups(self) -> Groups:

@@ -9,7 +9,7 @@ from functools import cached_property
 class Catalogue:
     files: Sequence[str]
     sizes: Mapping[str, float] | None = None
-    """A file that is not among them has a size that nobody has told, and cannot be held."""
+    """A file that is not among them has no known size, and cannot be held."""
 
     @cached_property
     def numbers(self) -> dict[str, int]:

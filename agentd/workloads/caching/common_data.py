@@ -55,8 +55,8 @@ def from_common_data(keys: CachingSettings, seed: int, place: str) -> Instance:
     def share(placement: Placement, agents: Collection[int]) -> Coverage:
         return load(placement, agents).served()
 
-    def past(placement: Placement, agents: Collection[int]) -> Past:
-        return Past(load(placement, agents), start, keys.speedup, keys.window, keys.half_life)
+    def past(placement: Placement, agents: Collection[int]) -> PastDemand:
+        return PastDemand(load(placement, agents), start, keys.speedup, keys.window, keys.half_life)
 
     changing = Changing(past) if keys.replay else changes_of(keys, load, seed)
 
@@ -105,7 +105,7 @@ def _traced(keys: CachingSettings, seed: int) -> tuple[Caches, Demand]:
     files = read_catalogue(keys.catalogue, "file") if keys.catalogue else _asked_for(keys, trace)
     require_unlike(trace.files, keys.requests, keys.options(()), files if keys.catalogue else ())
     demand = common_demand(trace, network, files, keys.reach)
-    sizes = {x: trace.sizes[x] for x in files if x in trace.sizes} if keys.size_column else None
+    sizes = {f: trace.sizes[f] for f in files if f in trace.sizes} if keys.size_column else None
     if sizes is not None and min(sizes.values(), default=np.inf) > keys.capacity:
         problem = f"no file is known to fit a capacity of {keys.capacity:,}"
         raise InputError(keys.requests, problem, "Give capacity in the unit of size_column")
@@ -117,7 +117,7 @@ def _traced(keys: CachingSettings, seed: int) -> tuple[Caches, Demand]:
 
 
 def _asked_for(keys: CachingSettings, trace: Requests) -> tuple[str, ...]:
-    """The catalogue, where the user has given none."""
+    """Make the catalogue from the trace, where the user has given none."""
     personal = personal_files(trace) if keys.queries == "shared" else set()
     remedy = 'Behind a proxy, or with no clients in the file, set queries = "all"'
     if not (files := most_asked(trace, keys.files, without=personal)):
@@ -150,7 +150,7 @@ def _replay(keys: CachingSettings, caches: Caches, demand: Demand, seed: int) ->
 
 
 def _nearest(keys: CachingSettings, network: CacheNetwork, users: int, seed: int) -> list[Group]:
-    """A table of reach lists each user's nearest cache first."""
+    """Return each user's caches with the nearest first, as a table of reach lists them."""
     if not keys.reach:
         rows = zip(network.reach, random_distances(users, keys.caches, seed), strict=True)
         return [tuple(sorted(group_of(reach), key=far.__getitem__)) for reach, far in rows]
@@ -165,7 +165,7 @@ def _nearest(keys: CachingSettings, network: CacheNetwork, users: int, seed: int
 LONGEST_HALF_LIVES = 60
 
 
-class Past(Timeline):
+class PastDemand(Timeline):
     def __init__(
         self,
         demand: Demand,

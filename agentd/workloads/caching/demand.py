@@ -11,7 +11,7 @@ from agentd.maths.fixed import Extent
 
 CACHES_IN_REACH = 2
 UNLISTED = -1
-"""The number of a file that no cache may hold. Its requests count, and are never served."""
+"""This numbers any file that no cache may hold. Its requests count, and are never served."""
 
 
 @dataclass(frozen=True)
@@ -19,17 +19,17 @@ class Demand:
     """Requests as rows, in order of time. Element c × files + f is file f at cache c."""
 
     reach: Mask
-    """Users × caches."""
+    """It has a row for each user and a column for each cache."""
     files: int
     user_of: Ints
     file_of: Ints
     counts: Floats
     times: Floats
     total: float = 0.0
-    """Of all agents' counts, where that is known."""
+    """This is the sum of all agents' counts, where that is known."""
 
     def known_to(self, caches: Mask) -> "Demand":
-        """The requests of those users who report to these caches."""
+        """Return the requests of those users who report to these caches."""
         parts = [self._rows_by_home[cache] for cache in np.flatnonzero(caches)]
         rows = np.sort(np.concatenate([np.zeros(0, np.int64), *parts]))
         users, user_of = np.unique(self.user_of[rows], return_inverse=True)
@@ -42,11 +42,11 @@ class Demand:
         return Demand(self.reach, self.files, *kept)
 
     def served(self) -> Coverage:
-        """The share of requests that a cache in reach serves."""
+        """Return f, which is the share of requests that a cache in reach serves."""
         return self.weighed(slice(None), self.counts, self.total)
 
     def weighed(self, rows: slice, counts: Floats, total: float = 0.0) -> Coverage:
-        """The same for some rows, with other counts. The items stay those of all the rows."""
+        """Return f for some rows with other counts. The items stay those of all the rows."""
         covers, item_of, items = self._items
         # Unlisted files have the one item beyond the last.
         weights = np.bincount(item_of[rows], counts, items + 1)[:items].astype(float)
@@ -55,7 +55,7 @@ class Demand:
 
     @cached_property
     def _items(self) -> tuple[Covers, Ints, int]:
-        """An item is a user and a file. With each row's item, and the number of items."""
+        """Return the covers, each row's item, and their number. An item is a user and a file."""
         listed = self.file_of != UNLISTED
         # On a 32-bit machine, the product could overflow the default integer.
         pairs = (self.user_of.astype(np.int64) * self.files + self.file_of)[listed]
@@ -78,19 +78,19 @@ class Demand:
         return np.split(np.argsort(home, kind="stable"), ends[:-1])
 
     def reshuffled(self, seed: int, period: int) -> "Demand":
-        """The same popularities, for other files."""
+        """Give the same popularities to other files."""
         order = generator(seed, "shift", period).permutation(self.files)
         return replace(self, file_of=order[self.file_of]) if period else self
 
 
 def homes(reach: Mask) -> Ints:
-    """The one cache that knows each user's demand: of those in reach, each takes its turn."""
+    """Return the one cache that knows each user's demand. Those in reach take turns."""
     choices = (np.flatnonzero(row) if row.any() else range(len(row)) for row in reach)
-    return np.array([ones[user % len(ones)] for user, ones in enumerate(choices)], np.int64)
+    return np.array([near[user % len(near)] for user, near in enumerate(choices)], np.int64)
 
 
 def random_distances(users: int, caches: int, seed: int) -> Floats:
-    """Squared, between random points of the unit square."""
+    """Return the squared distances between random points of the unit square."""
     x, y = generator(seed, "reach").random((users + caches, 2)).T
     squared: Floats = np.subtract.outer(x[:users], x[users:]) ** 2
     squared += np.subtract.outer(y[:users], y[users:]) ** 2
@@ -98,7 +98,7 @@ def random_distances(users: int, caches: int, seed: int) -> Floats:
 
 
 def random_reach(users: int, caches: int, seed: int) -> Mask:
-    """With the radio range that gives two caches on average."""
+    """Mark the caches in reach, at the radio range that gives a user two on average."""
     squared, last = random_distances(users, caches, seed), min(CACHES_IN_REACH, caches) * users - 1
     reach: Mask = squared <= np.partition(squared, last, axis=None)[last]
     return reach

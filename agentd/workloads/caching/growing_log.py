@@ -28,7 +28,7 @@ class RequestReader(Protocol):
     def add(self, request: Request, age: float) -> None: ...
 
     def age(self, seconds: float) -> None:
-        """All that was added is so much older than the passing of time has made it."""
+        """Age all that was added by so much, beyond the time that has really passed."""
 
 
 class GrowingLog:
@@ -41,15 +41,16 @@ class GrowingLog:
         """Once a second host is among these, the names of files begin with their hosts."""
         self._newest = -math.inf
         self._newest_at: float | None = None
-        """When that was read. None until all that was there at the start has been."""
+        """The newest line was read at this time. It is None until the first backlog is read."""
         self._leap: Request | None = None
         self._behind = 0, -math.inf
-        """How many lines in a row were far behind the newest, and the time of the last."""
+        """It counts the lines in a row far behind the newest, and has the time of the last."""
 
     def poll(self, complain: Callable[[InputError], None]) -> bool:
         """Read a little of what is new, and say whether there was any. Bad lines are skipped."""
         is_rotated = self.follower.is_in_rotated
-        requests = [x for x in self.follower.poll(complain) if x.time is not None or not is_rotated]
+        rows = self.follower.poll(complain)
+        requests = [row for row in rows if row.time is not None or not is_rotated]
         if len(self._hosts) < 2:
             self._hosts.update(request.host for request in requests if request.file[0] == "/")
         has_hosts = len(self._hosts) > 1
@@ -78,7 +79,7 @@ class GrowingLog:
         self._leap = None
 
     def _expected(self) -> float:
-        """The time that a line would have if it were written now."""
+        """Return the time that a line would have if it were written now."""
         return self._newest + (0 if self._newest_at is None else time.monotonic() - self._newest_at)
 
     def _age_of(self, request: Request) -> float:
@@ -100,7 +101,7 @@ class GrowingLog:
         return self._newest - stamp
 
     def _idle_seconds(self) -> float:
-        """Since the last line with a time was written."""
+        """Return the seconds since the last line with a time was written."""
         for path in (self._path, *self.follower.rotated[:1]) if self._newest > -math.inf else ():
             with contextlib.suppress(OSError):
                 if (stat := path.stat()).st_size:

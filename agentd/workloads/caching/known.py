@@ -18,7 +18,7 @@ from agentd.workloads.caching.reach import Group, home_of
 from agentd.workloads.locality import Holders, Terms
 from agentd.workloads.timeline import LiveTimeline, Timeline
 
-# A home tells of its most wanted files alone, so that its data fits a frame.
+# A home sends its most wanted files alone, so that its data fits a frame.
 MOST_FILES, MOST_ENTRIES = 10_000, 60_000
 # Demand that changes is taken anew after so many ticks.
 REFRESH_TICKS = 5
@@ -27,12 +27,12 @@ REFRESH_TICKS = 5
 class DemandRow(NamedTuple):
     group: Group
     is_common: bool
-    """Whether all the group's caches expect it. Only then can they keep prices for it."""
+    """It is set if all the group's caches expect the row. Only then can they keep prices for it."""
     files: Ints
     weights: Floats
 
 
-class _Told(NamedTuple):
+class _EncodedRow(NamedTuple):
     group: Group
     is_common: bool
     files: bytes
@@ -85,7 +85,7 @@ class OwnDemand:
             self.rows[group] = files, np.bincount(place, function.weights[items[run]]).astype(float)
 
 
-class _Grid:
+class _Matrix:
     """Rows as one matrix, over the files that any of them has."""
 
     def __init__(self, rows: Sequence[DemandRow], catalogue: Catalogue) -> None:
@@ -119,7 +119,7 @@ class KnownTerms(Terms):
         self._own = own
         self._demand = demand
         self._data: dict[int, bytes] = {}
-        self._grid: _Grid | None = None
+        self._matrix: _Matrix | None = None
         self._table: KnownDemand | None = None
         self._take_own()
 
@@ -138,39 +138,50 @@ class KnownTerms(Terms):
         return self._catalogue.sizes_of(choices)
 
     def gains(self, others: Holders, copies: Floats) -> dict[str, float]:
-        grid = self._grid = self._grid or _Grid(self._rows(), self._catalogue)
+        matrix = self._matrix = self._matrix or _Matrix(self._rows(), self._catalogue)
         held = {
-            cache: [grid.columns[file] for file in files if file in grid.columns]
+            cache: [matrix.columns[file] for file in files if file in matrix.columns]
             for cache, files in others.items()
-            if cache in grid.rows_of
+            if cache in matrix.rows_of
         }
-        columns = np.array(sorted({column for ones in held.values() for column in ones}), np.int64)
-        counts = np.zeros((len(grid.weights), len(columns)), np.int32)
-        for cache, ones in held.items():
-            counts[np.array(grid.rows_of[cache])[:, None], columns.searchsorted(ones)] += 1
-        gains = grid.totals.copy()
-        gains[columns] = (grid.weights[:, columns] * copies[counts]).sum(axis=0)
-        return dict(zip(grid.choices, gains.tolist(), strict=True))
+        columns = np.array(
+            sorted({column for theirs in held.values() for column in theirs}), np.int64
+        )
+        counts = np.zeros((len(matrix.weights), len(columns)), np.int32)
+        for cache, theirs in held.items():
+            counts[np.array(matrix.rows_of[cache])[:, None], columns.searchsorted(theirs)] += 1
+        gains = matrix.totals.copy()
+        gains[columns] = (matrix.weights[:, columns] * copies[counts]).sum(axis=0)
+        return dict(zip(matrix.choices, gains.tolist(), strict=True))
 
     def share(self, holders: Holders) -> tuple[float, float]:
         numbers, covered = self._catalogue.numbers, 0.0
         for group, (files, weights) in self._home_rows.items():
-            held = [numbers.get(x, -1) for cache in group for x in holders.get(cache, ())]
+            held = [numbers.get(file, -1) for cache in group for file in holders.get(cache, ())]
             covered += float(weights[np.isin(files, held, kind="table")].sum()) if held else 0
         return covered, self._demand.mass if self.owner == self._own[0] else 0
 
     def demand(self) -> KnownDemand | None:
-        if self._demand.timeline or any(one not in self._data for one in self._expected):
+        if self._demand.timeline or any(cache not in self._data for cache in self._expected):
             return None
         if not self._table:
             rows = [row for row in self._rows() if row.is_common]
-            grid, own = _Grid(rows, self._catalogue), [row for row in self._told if row.is_common]
+            matrix, own = (
+                _Matrix(rows, self._catalogue),
+                [row for row in self._sent if row.is_common],
+            )
             whole = sum(float(weights.sum()) for _, weights in self._home_rows.values())
             unlisted = max(whole - sum(float(row.weights.sum()) for row in own), 0)
             is_own = np.arange(len(rows)) < len(own)
-            sizes = np.array([self.size(choice) or np.inf for choice in grid.choices], float)
+            sizes = np.array([self.size(choice) or np.inf for choice in matrix.choices], float)
             self._table = KnownDemand(
-                grid.choices, grid.columns, grid.rows_of, grid.weights, is_own, unlisted, sizes
+                matrix.choices,
+                matrix.columns,
+                matrix.rows_of,
+                matrix.weights,
+                is_own,
+                unlisted,
+                sizes,
             )
         return self._table
 
@@ -187,7 +198,7 @@ class KnownTerms(Terms):
         return msgspec.msgpack.encode(
             [
                 (*row[:2], row.files.astype("<u4").tobytes(), row.weights.astype("<f8").tobytes())
-                for row in self._told
+                for row in self._sent
                 if partner in row.group
             ]
         )
@@ -195,31 +206,31 @@ class KnownTerms(Terms):
     def on_data(self, partner: int, content: bytes) -> None:
         if content != self._data.get(partner):
             rows = self._decoded(partner, content)
-            self._data[partner], self._grid = content, None
+            self._data[partner], self._matrix = content, None
             self.gains_version += 1
             if partner in self._expected or any(row.is_common for row in rows):
                 self._table = None
 
     def _rows(self) -> list[DemandRow]:
-        """This cache's own come first."""
-        heard = (self._decoded(one, self._data[one]) for one in sorted(self._data))
-        own = [row for row in self._told if self.owner in row.group]
+        """Return the rows that this cache is in, with its own first."""
+        heard = (self._decoded(cache, self._data[cache]) for cache in sorted(self._data))
+        own = [row for row in self._sent if self.owner in row.group]
         return own + [row for rows in heard for row in rows]
 
     def _decoded(self, partner: int, content: bytes) -> list[DemandRow]:
         rows = []
-        for told in msgspec.msgpack.decode(content, type=list[_Told]):
-            files = np.frombuffer(told.files, "<u4").astype(np.int64)
-            weights = np.frombuffer(told.weights, "<f8")
+        for row in msgspec.msgpack.decode(content, type=list[_EncodedRow]):
+            files = np.frombuffer(row.files, "<u4").astype(np.int64)
+            weights = np.frombuffer(row.weights, "<f8")
             if (
-                self.owner not in told.group
-                or (told.is_common and not (told.group in self._groups and partner in told.group))
+                self.owner not in row.group
+                or (row.is_common and not (row.group in self._groups and partner in row.group))
                 or len(files) != len(weights)
                 or files.max(initial=-1) >= len(self._catalogue.files)
                 or not (np.isfinite(weights) & (weights >= 0)).all()
             ):
                 raise ValueError("a row of demand is not for this cache")
-            rows.append(DemandRow(told.group, told.is_common, files, weights))
+            rows.append(DemandRow(row.group, row.is_common, files, weights))
         return rows
 
     def _take_own(self) -> None:
@@ -227,20 +238,17 @@ class KnownTerms(Terms):
         self._home_rows = {g: rows[g] for g in rows if home_of(g, self._own) == self.owner}
         reached = {cache for group in self._home_rows for cache in group}
         self._partners = dict.fromkeys(sorted(reached.union(self._expected) - {self.owner}))
-        self._told = [
+        self._sent = [
             DemandRow(group, group in self._groups, files[kept], weights[kept])
             for (group, (files, weights)), kept in zip(
                 self._home_rows.items(), self._most_wanted(), strict=True
             )
         ]
-        self.data_version, self.gains_version, self._grid = (
-            self._demand.data_version,
-            self.gains_version + 1,
-            None,
-        )
+        self.data_version, self._matrix = self._demand.data_version, None
+        self.gains_version += 1
 
     def _most_wanted(self) -> list[Ints | slice]:
-        """Of each of this home's rows, the entries that it tells of."""
+        """Return the entries that this home sends of each of its rows."""
         rows, is_sized = self._home_rows.values(), self._catalogue.sizes is not None
         most = MOST_FILES if is_sized else max(MOST_FILES, 2 * self.capacity)
         if sum(len(files) for files, _ in rows) <= most:

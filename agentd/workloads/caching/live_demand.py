@@ -23,7 +23,7 @@ from agentd.workloads.timeline import LiveTimeline
 BUCKETS = 20
 
 Pair = tuple[int, int]
-"""A user and a file."""
+"""It has the numbers of a user and a file."""
 
 
 class _Window:
@@ -31,7 +31,7 @@ class _Window:
         self._seconds = seconds
         self._clock = 0.0
         self._buckets: dict[int, tuple[float, defaultdict[Pair, float]]] = {}
-        """Each with the time of its first request."""
+        """Each bucket has the time of its first request, and its counts."""
 
     def add(self, pair: Pair, count: float, age: float) -> None:
         if age <= self._seconds:
@@ -41,7 +41,7 @@ class _Window:
             self._buckets[bucket][1][pair] += count
 
     def age(self, seconds: float) -> bool:
-        """Whether that changes the counts."""
+        """Let time pass, and say whether that changes the counts."""
         self._clock += seconds
         old = [n for n, (t, _) in self._buckets.items() if self._clock - t > self._seconds]
         for bucket in old:
@@ -70,7 +70,7 @@ class _Fading:
 
 
 class _LogCounts:
-    """Of one log. What is `new` begins to age when it is first used."""
+    """The counts of one log. What is `new` begins to age when it is first used."""
 
     def __init__(
         self, pair: Callable[[Request], Pair], make: Callable[[], _Window | _Fading]
@@ -89,7 +89,7 @@ class _LogCounts:
         self._is_changed |= self.used.age(seconds)
 
     def use(self, seconds: float) -> bool:
-        """So long after the last time. Returns whether the counts have changed."""
+        """Use the new counts, `seconds` after the last use. Say whether any count has changed."""
         is_changed, self._is_changed = self.used.age(seconds) or self._is_changed, False
         for entry in self.new.entries():
             self.used.add(*entry)
@@ -113,9 +113,9 @@ class LiveDemand(LiveTimeline):
         users = {name: number for number, name in enumerate(network.users)}
         numbers = {name: number for number, name in enumerate(files)}
 
-        def counts(stranger: int) -> _LogCounts:
+        def counts(unlisted: int) -> _LogCounts:
             return _LogCounts(
-                lambda one: (users.get(one.user or "", stranger), numbers.get(one.file, UNLISTED)),
+                lambda row: (users.get(row.user or "", unlisted), numbers.get(row.file, UNLISTED)),
                 lambda: _Fading(half_life) if half_life else _Window(window or math.inf),
             )
 

@@ -13,7 +13,7 @@ from agentd.inputs.requests.files import Requests
 from agentd.maths.arrays import Mask, digest
 from agentd.maths.coverage import Coverage
 from agentd.workloads.base import AgentsAreOwners, Instance, numbered, own_path
-from agentd.workloads.caching.arrivals import Logged
+from agentd.workloads.caching.arrivals import LoggedArrivals
 from agentd.workloads.caching.caches import Caches
 from agentd.workloads.caching.catalogue import Catalogue
 from agentd.workloads.caching.common_data import changes_of
@@ -78,11 +78,13 @@ def from_growing_files(keys: CachingSettings, pattern: Path, seed: int, place: s
             if keys.window:
                 return caches.known(own, live(placement, [agent]))
             terms = caches.streams(own, bool(files), keys.half_life)
-            strangers = tuple(sorted({*own, *group_of(network.anyone)}))
+            unlisted = tuple(sorted({*own, *group_of(network.anyone)}))
             file = keys.file_at(own_path(pattern, placement.agents[agent]), network.users)
             # What a catalogue lists is nobody's secret, and nothing else is counted beside one.
             guards = keys.queries == "shared" and not files
-            feed = Logged(terms, file, caches.groups.by_user, strangers, guards, keys.half_life)
+            feed = LoggedArrivals(
+                terms, file, caches.groups.by_user, unlisted, guards, keys.half_life
+            )
             return Sites(list(terms.values()), Capabilities(feed.caught_up()))
 
         def share(placement: Placement, agents: Collection[int]) -> Coverage:
@@ -105,6 +107,6 @@ def from_growing_files(keys: CachingSettings, pattern: Path, seed: int, place: s
 def _sources(
     pattern: Path, network: CacheNetwork, placement: Placement, agents: Collection[int]
 ) -> dict[Path, Mask]:
-    """The files of those agents that have caches, with their caches."""
+    """Return the file of each of these agents that has caches, with a mask of its caches."""
     owners = placement.agents_of(network.caches)
     return {own_path(pattern, placement.agents[a]): owners == a for a in agents if a in owners}

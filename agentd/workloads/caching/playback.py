@@ -31,7 +31,7 @@ class Trace:
     capacity: int
     speedup: float
     nearest: Callable[[], Sequence[Group]]
-    """For each user, the caches in reach from the nearest on."""
+    """It returns the caches in each user's reach, with the nearest first."""
 
     def judge(
         self, changes: Iterable[HoldingChange], seconds: float
@@ -45,7 +45,9 @@ class Trace:
         details = {"hit_ratio": hits / whole, "insertions_per_request": insertions / whole}
         baselines = {}
         for name, make in self._policies().items():
-            hits, insertions = self._under([make() for _ in self.caches], first, count, nearest)
+            hits, insertions = self._under_policy(
+                [make() for _ in self.caches], first, count, nearest
+            )
             baselines[name] = hits / whole
             details[f"{name}_insertions_per_request"] = insertions / whole
         return {"details": details, "baselines": baselines}
@@ -68,10 +70,10 @@ class Trace:
                 _, added, removed = upcoming.pop()
                 held.difference_update(removed)
                 held.update(added)
-                insertions += len(added) * (n >= first)
+                insertions += len(added) if n >= first else 0
             if n >= first and file != UNLISTED:
                 name = self.catalogue.files[file]
-                hits += count * any(f"{self.caches[one]}/{name}" in held for one in nearest[user])
+                hits += count * any(f"{self.caches[c]}/{name}" in held for c in nearest[user])
         return hits, insertions
 
     def _policies(self) -> dict[str, Callable[[], Policy]]:
@@ -84,7 +86,7 @@ class Trace:
             "lfu": lambda: FadingLfu(capacity, self._size, half_life),
         }
 
-    def _under(
+    def _under_policy(
         self, caches: Sequence[Policy], first: int, last: int, nearest: Sequence[Group]
     ) -> tuple[float, int]:
         """A miss goes to the nearest cache. A row that counts several is that many in a row."""
@@ -92,17 +94,15 @@ class Trace:
         for n, (user, file, count) in enumerate(self._requests(last)):
             if not (count and (reach := nearest[user]) and self._size(file) <= self.capacity):
                 continue
-            if server := next((caches[one] for one in reach if file in caches[one].held), None):
+            if server := next((caches[c] for c in reach if file in caches[c].held), None):
                 server.on_hit(file, count, n)
-                hits += count * (n >= first)
+                hits += count if n >= first else 0
             elif caches[reach[0]].on_miss(file, count, n) and n >= first:
                 insertions += 1
                 hits += max(count - 1, 0)
         return hits, insertions
 
     def _size(self, file: int) -> float:
-        return (
-            math.inf
-            if file == UNLISTED
-            else self.catalogue.size(self.catalogue.files[file]) or math.inf
-        )
+        if file == UNLISTED:
+            return math.inf
+        return self.catalogue.size(self.catalogue.files[file]) or math.inf

@@ -6,6 +6,8 @@ from collections import OrderedDict
 from collections.abc import Callable, Container
 from typing import Protocol
 
+from cachetools import LRUCache
+
 SizeOf = Callable[[int], float]
 
 
@@ -14,16 +16,14 @@ class Policy(Protocol):
     def held(self) -> Container[int]: ...
 
     def on_hit(self, file: int, count: float, n: int) -> None:
-        """It serves the n-th row of the trace."""
+        """Note that this cache serves the n-th row of the trace."""
 
     def on_miss(self, file: int, count: float, n: int) -> bool:
-        """No cache in reach has it, and it would fit an empty one. Returns whether it is taken."""
+        """Offer a file that no cache in reach has, and that can fit. Say whether it is taken."""
 
 
 class Lru:
     def __init__(self, capacity: int, size: SizeOf) -> None:
-        from cachetools import LRUCache  # An agent has no use for it.
-
         self.held: LRUCache[int, float] = LRUCache(capacity, lambda size: size)
         self._size = size
 
@@ -36,7 +36,7 @@ class Lru:
 
 
 class S3Fifo:
-    """Yang, Zhang, Qiu, Yue and Rashmi (2023).
+    """The S3-FIFO policy of Yang, Zhang, Qiu, Yue and Rashmi (2023).
 
     A new file waits in a small queue, and moves to the main one if it is hit there. A ghost queue
     remembers those that were not, and they go straight to the main queue when they return.
@@ -46,7 +46,7 @@ class S3Fifo:
 
     def __init__(self, capacity: int, size: SizeOf) -> None:
         self.held: dict[int, int] = {}
-        """With the hits that each has not yet spent."""
+        """It maps each file to the hits that it has not yet spent."""
         self._capacity = capacity
         self._small, self._main, self._ghost = _Queue(size), _Queue(size), _Queue(size)
         self._size = size
@@ -111,7 +111,7 @@ class FadingLfu:
         self._size = size
         self._half_life = half_life
         self._counts: dict[int, tuple[float, int]] = {}
-        """Each as of a request."""
+        """Each count comes with the number of the request at which it was taken."""
         self._heap: list[tuple[float, int]] = []
 
     def on_hit(self, file: int, count: float, n: int) -> None:
@@ -132,13 +132,13 @@ class FadingLfu:
                 break
         is_taken = self._room >= self._size(file)
         self.held.difference_update(leaving)
-        for one in [file] if is_taken else leaving:
-            heapq.heappush(self._heap, (self._rank(one), one))
-            self.held.add(one)
-            self._room -= self._size(one)
+        for kept in [file] if is_taken else leaving:
+            heapq.heappush(self._heap, (self._rank(kept), kept))
+            self.held.add(kept)
+            self._room -= self._size(kept)
         return is_taken
 
     def _rank(self, file: int) -> float:
-        """A logarithm, in which fading changes no order."""
+        """Return the logarithm of the count for its size, so that fading changes no order."""
         count, at = self._counts[file]
         return math.log2(count / self._size(file)) + at / self._half_life

@@ -21,7 +21,7 @@ def may_be_personal(file: str) -> bool:
 
 
 def personal_files(trace: Requests) -> set[str]:
-    """Those URLs of a finished trace that may be personal, and that no second client asked for."""
+    """Return the URLs of a finished trace that may be personal, and had no second client."""
     doubtful = [number for number, file in enumerate(trace.files) if may_be_personal(file)]
     is_named = np.array([bool(user) for user in trace.users or ("",)])
     rows = np.isin(trace.file_of, doubtful) & is_named[trace.user_of]
@@ -31,11 +31,11 @@ def personal_files(trace: Requests) -> set[str]:
 
 
 class FirstClients:
-    """The same rule for a log that grows."""
+    """The first client of each URL that may be personal, in a log that grows."""
 
     def __init__(self) -> None:
         self._first: LRUCache[str, str | None] = LRUCache(MOST_REMEMBERED)
-        """By URL. None once a second client has asked."""
+        """A URL's entry becomes None once a second client has asked."""
 
     def is_shared(self, url: str) -> bool:
         return self._first.get(url, "") is None

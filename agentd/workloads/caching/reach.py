@@ -17,7 +17,7 @@ def group_of(row: Mask) -> Group:
 
 
 def home_of(group: Group, own: Group) -> int:
-    """The one of an agent's own caches that counts this group's requests."""
+    """Return the one of an agent's own caches that counts this group's requests."""
     return next((cache for cache in own if cache in group), own[0])
 
 

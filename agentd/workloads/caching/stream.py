@@ -19,9 +19,9 @@ from agentd.workloads.locality import Holders, Terms
 
 # With no half-life in seconds, counts halve in so many requests for each slot of the caches.
 REQUESTS_PER_SLOT = 16
-# So many files are counted, and so many are told to partners: for each slot, and at the least.
+# So many files are counted, and so many are sent to partners, for each slot and at the least.
 COUNTED_PER_SLOT, LEAST_COUNTED = 4, 10_000
-TOLD_PER_SLOT, LEAST_TOLD = 4, 100
+SENT_PER_SLOT, LEAST_SENT = 4, 100
 MOST_SIZED_SLOTS = 2500
 LONGEST_NAME = 1000
 # Partners get new counts when this share of them is new, or else after so many ticks.
@@ -53,13 +53,15 @@ class StreamTerms(Terms):
         self.owner, self.capacity = owner, capacity
         self.least_requests = REQUESTS_PER_SLOT
         self.on_advance: Callable[[float, float], None] = lambda t, now: None
-        self._partners = dict.fromkeys(sorted({one for group in groups for one in group} - {owner}))
+        self._partners = dict.fromkeys(
+            sorted({cache for group in groups for cache in group} - {owner})
+        )
         self._listed = listed
         self._half_life = half_life
         self._sizes: dict[str, float] | None = {} if has_sizes else None
         self._held_sizes: Mapping[str, float] = {}
         self._log_size: float | None = None
-        """A running mean, which says how many files fit."""
+        """This running mean of the sizes' logarithms says how many files fit."""
         self._most = LEAST_COUNTED if has_sizes else max(LEAST_COUNTED, COUNTED_PER_SLOT * capacity)
         self._files = FadingCounts[str](self._most)
         self._pairs = FadingCounts[tuple[Group, str]](self._most)
@@ -69,9 +71,9 @@ class StreamTerms(Terms):
         self._requests_of: dict[int, float] = {}
         self._halvings = 0.0
         self._heard: dict[int, tuple[_Counts, float]] = {}
-        """By partner, with the halvings at which they came."""
+        """It has each partner's counts, with the halvings at which they came."""
         self._top: dict[str, float] = {}
-        self._untold, self._untold_ticks = 0.0, 0
+        self._unsent, self._unsent_ticks = 0.0, 0
 
     def add(
         self,
@@ -82,7 +84,7 @@ class StreamTerms(Terms):
         age: float,
         is_withheld: bool = False,
     ) -> None:
-        """A request of this cache's own users, perhaps for a file that cannot be held.
+        """Count a request of this cache's own users, perhaps for a file that cannot be held.
 
         One that `is_withheld` counts for its file only from `admit` on.
         """
@@ -90,9 +92,9 @@ class StreamTerms(Terms):
         self._pass_requests(count)
         count *= 2 ** (-age / self._half_life) if self._half_life else 1
         if group not in self._traffic:
-            self._partners |= dict.fromkeys(one for one in group if one != self.owner)
+            self._partners |= dict.fromkeys(cache for cache in group if cache != self.owner)
         self._traffic.add(group, count)
-        self._untold += count
+        self._unsent += count
         if file is None or len(file) > LONGEST_NAME or not self._is_listed(file):
             return
         if is_withheld:
@@ -118,11 +120,11 @@ class StreamTerms(Terms):
 
     def advance(self, t: float, now: float) -> None:
         self.on_advance(t, now)
-        self._untold_ticks += 1
-        is_much = self._untold > NEW_SHARE * self._traffic.total
-        if self._untold and (is_much or self._untold_ticks >= STALE_TICKS):
-            self._top = self._files.counts(max(LEAST_TOLD, TOLD_PER_SLOT * self._slots()))
-            self._untold, self._untold_ticks = 0, 0
+        self._unsent_ticks += 1
+        is_much = self._unsent > NEW_SHARE * self._traffic.total
+        if self._unsent and (is_much or self._unsent_ticks >= STALE_TICKS):
+            self._top = self._files.counts(max(LEAST_SENT, SENT_PER_SLOT * self._slots()))
+            self._unsent, self._unsent_ticks = 0, 0
             self.data_version, self.gains_version = self.data_version + 1, self.gains_version + 1
 
     def size(self, choice: str) -> float | None:
@@ -160,7 +162,7 @@ class StreamTerms(Terms):
         holds = np.zeros((len(holders), len(others)))
         for row, numbers in enumerate(holders.values()):
             holds[row, numbers] = 1
-        serves = np.array([[one in group for group in traffic] for one in others], float)
+        serves = np.array([[cache in group for group in traffic] for cache in others], float)
         servers = (holds @ serves.reshape(len(others), len(traffic))).astype(np.int64)
         unserved = copies[servers] @ np.array(list(traffic.values())) / whole
         for file, share in zip(holders, unserved.tolist(), strict=True):
@@ -226,6 +228,8 @@ class StreamTerms(Terms):
         self._forget_sizes(sizes)
 
     def _forget_sizes(self, sizes: dict[str, float]) -> None:
-        if len(sizes) > 3 * self._most + TOLD_PER_SLOT * MOST_SIZED_SLOTS * len(self._heard):
-            told = {file for counts, _ in self._heard.values() for file in counts.sizes}
-            self._sizes = {x: size for x, size in sizes.items() if x in self._files or x in told}
+        if len(sizes) > 3 * self._most + SENT_PER_SLOT * MOST_SIZED_SLOTS * len(self._heard):
+            heard = {file for counts, _ in self._heard.values() for file in counts.sizes}
+            self._sizes = {
+                file: size for file, size in sizes.items() if file in self._files or file in heard
+            }

@@ -14,7 +14,7 @@ from agentd.maths.arrays import Ints, Mask
 from agentd.workloads.caching.demand import UNLISTED, Demand
 
 ANYONE = "*"
-"""The user in a table of reach who stands for all that it does not list."""
+"""In a table of reach, this user stands for all whom the table does not list."""
 
 
 class CacheNetwork(NamedTuple):
@@ -33,12 +33,12 @@ class CacheNetwork(NamedTuple):
 
     @property
     def anyone(self) -> Mask:
-        """The caches that unlisted users reach."""
+        """Mark the caches that unlisted users reach."""
         if ANYONE in self.users:
             return np.array(self.reach[self.users.index(ANYONE)])
         return np.zeros(len(self.caches), bool)
 
-    def strangers(self, users: Sequence[str]) -> tuple[str, ...]:
+    def unlisted(self, users: Sequence[str]) -> tuple[str, ...]:
         known = set(self.users)
         return tuple(user for user in users if user not in known)
 
@@ -50,45 +50,45 @@ class CacheNetwork(NamedTuple):
 def common_demand(
     trace: Requests, network: CacheNetwork, files: Sequence[str], source: Path | None
 ) -> Demand:
-    """From one file for all. Requests with no user are dealt to the users in turn."""
+    """Make the demand of one trace for all. Requests with no user go to the users in turn."""
     if trace.users is None:
         if source and len(network.users) > 1:
             problem = "the requests name no user, so they are dealt to these users in turn"
             leave_note(source, f"{problem}. If a column has the users, name it in user_column")
         turns = np.arange(len(trace.counts)) % len(network.users)
         return _demand(trace, turns, network, files)
-    if (strangers := network.strangers(trace.users)) and ANYONE not in network.users:
-        if len(strangers) == len(trace.users):
+    if (unlisted := network.unlisted(trace.users)) and ANYONE not in network.users:
+        if len(unlisted) == len(trace.users):
             problem = (
-                f"it lists none of the users who make requests, such as {listing(strangers, 3)}"
+                f"it lists none of the users who make requests, such as {listing(unlisted, 3)}"
             )
             raise InputError(source, problem, "Use the same names in both files")
         unserved = (
-            f"no cache is in reach of {count(len(strangers), 'user')}, whose requests are misses"
+            f"no cache is in reach of {count(len(unlisted), 'user')}, whose requests are misses"
         )
-        leave_note(source, unserved, private=listing(strangers))
-    network = network.with_users(strangers, network.anyone)
+        leave_note(source, unserved, private=listing(unlisted))
+    network = network.with_users(unlisted, network.anyone)
     return _demand(trace, _renumbered(trace.users, network.users)[trace.user_of], network, files)
 
 
 def own_demand(
     trace: Requests, network: CacheNetwork, files: Sequence[str], caches: Mask
 ) -> Demand:
-    """From one agent's file. A user that the network lacks reaches that agent's caches."""
+    """Make the demand of one agent's trace. An unlisted user reaches that agent's caches."""
     users = trace.users or ("",)
-    network = network.with_users(network.strangers(users), caches | network.anyone)
+    network = network.with_users(network.unlisted(users), caches | network.anyone)
     numbers, place = np.unique(_renumbered(users, network.users), return_inverse=True)
     own = network._replace(reach=network.reach[numbers])
     return _demand(trace, place[trace.user_of], own, files)
 
 
 def joined(parts: Sequence[Demand], caches: int, files: int) -> Demand:
-    """Several agents' own requests as one demand, whose total only a view can add up."""
+    """Join several agents' own requests into one demand, whose total only a view can add up."""
     firsts = np.cumsum([0, *(len(part.reach) for part in parts)])
     reach = np.vstack([np.zeros((0, caches), bool), *(part.reach for part in parts)])
     rows = [
-        (one.user_of + first, one.file_of, one.counts, one.times)
-        for one, first in zip(parts, firsts, strict=False)
+        (part.user_of + first, part.file_of, part.counts, part.times)
+        for part, first in zip(parts, firsts, strict=False)
     ]
     user_of, file_of, counts, times = map(
         np.concatenate, zip(*rows, [np.zeros(0, np.int64)] * 4, strict=True)
@@ -98,7 +98,7 @@ def joined(parts: Sequence[Demand], caches: int, files: int) -> Demand:
 
 
 def most_asked(trace: Requests, most: int | None, without: Container[str]) -> tuple[str, ...]:
-    """In the order of the input."""
+    """Return the files that are most asked for, in the order of the input."""
     ranked = np.argsort(-np.bincount(trace.file_of, trace.counts), kind="stable").tolist()
     allowed = [file for file in ranked if trace.files[file] not in without]
     return tuple(trace.files[file] for file in sorted(allowed[:most]))

@@ -20,7 +20,7 @@ from agentd.workloads.picture import Description, Picture, Subject
 def walks(
     motion: GridMotion, matroid: Matroid, seed: int, agents: Sequence[int]
 ) -> dict[str, float]:
-    """Where the robots would end, had they taken every step by central greedy or at random.
+    """Return what the robots would see at last, had they moved by central greedy or at random.
 
     Greedy's ties are broken at random, as the protocols' are.
     """

@@ -34,7 +34,7 @@ class Robots(Stepwise):
 
 
 class Robot(Hooks, Stepwise):
-    """Steps taken stand. A new view goes on from its highest step, with all where they are."""
+    """A robot. No step is undone: a new view goes on from the highest step of its members."""
 
     def __init__(self, motion: GridMotion, agent: int) -> None:
         self.motion = motion
@@ -70,7 +70,7 @@ class Robot(Hooks, Stepwise):
         self._record_position()
         step = await channel.best(context.state.step)
         if step >= motion.steps:
-            return await self._stand(channel, solver, step)
+            return await self._finish(channel, solver, step)
         while True:
             step, started_at = step + 1, context.host.now()
             solution = await solver.solve(node, await self._pose(channel, solver))
@@ -81,7 +81,7 @@ class Robot(Hooks, Stepwise):
             await sleep_until(context.host, started_at + motion.step_seconds)
 
     async def _pose(self, channel: Lockstep, solver: Solver) -> Problem:
-        """Each agent learns here, and nowhere else, where the others are."""
+        """Pose the next step. Each agent learns here, and nowhere else, where the others are."""
         me, members = channel.view.me, channel.view.members
         heard = await channel.combine([[me, self._position()]], operator.add)
         positions = dict(checked(heard, list[tuple[int, Position]]))
@@ -92,8 +92,8 @@ class Robot(Hooks, Stepwise):
             problem, whole=whole.on_scale(problem.share.scale), elements=offered
         )
 
-    async def _stand(self, channel: Lockstep, solver: Solver, step: int) -> Solution:
-        """All steps are taken. An agent that missed the last one has stayed."""
+    async def _finish(self, channel: Lockstep, solver: Solver, step: int) -> Solution:
+        """Report the selection once all steps are taken. An agent that missed the last stayed."""
         context, problem = self._context, await self._pose(channel, solver)
         staying = {agent: self.motion.staying(agent) for agent in channel.view.members}
         last = sorted(context.holdings.held) if context.state.step == step else []

@@ -46,11 +46,11 @@ class GridMotion:
         return x, y
 
     def offered(self, positions: Mapping[int, Position]) -> Ints:
-        """The moves that stay on the map and out of obstacles."""
+        """Return the moves that stay on the map and out of obstacles."""
         return self._targets(positions)[0]
 
     def function(self, positions: Mapping[int, Position]) -> Coverage:
-        """The number of free cells that robots see after their moves. Obstacles hide nothing."""
+        """Count the free cells that robots see after their moves. Obstacles hide nothing."""
         elements, targets = self._targets(positions)
         reach = np.arange(-(radius := min(self.radius, max(self.free.shape))), radius + 1)
         seen = targets[:, None] + np.stack(np.meshgrid(reach, reach), axis=-1).reshape(-1, 2)

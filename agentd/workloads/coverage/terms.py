@@ -24,7 +24,7 @@ class RobotTerms(Terms):
         self._motion = motion
         self._position = motion.starts[owner]
         self._heard: dict[int, tuple[int, int, int]] = {}
-        """By robot: its step and its position."""
+        """It has each robot's last step and position."""
         self._far_until: dict[int, int] = {}
         self._partners: dict[int, None] = {}
         self._moves: dict[str, Position] = {}
@@ -36,8 +36,10 @@ class RobotTerms(Terms):
         self._position = position
         targets = {move: _moved(position, move) for move in MOVES}
         self._moves = {move: at for move, at in targets.items() if self._motion.allows(at)}
-        others = (one for one in range(self._motion.robots) if one != self.owner)
-        self._partners = dict.fromkeys(one for one in others if self._far_until.get(one, 0) <= step)
+        others = (robot for robot in range(self._motion.robots) if robot != self.owner)
+        self._partners = dict.fromkeys(
+            robot for robot in others if self._far_until.get(robot, 0) <= step
+        )
 
     def after(self, held: Sequence[str]) -> tuple[str, Position]:
         """Return the move that the robot makes with this choice or none, and where that ends."""
@@ -73,7 +75,7 @@ class RobotTerms(Terms):
             self._partners.pop(partner, None)
 
     def _gap(self, position: Position) -> int:
-        """The moves that it takes before a robot there sees a cell that this one does."""
+        """Count the moves that it takes before a robot there sees a cell that this one does."""
         sight = 2 * self._motion.radius
         return sum(
             max(abs(a - b) - sight, 0) for a, b in zip(position, self._position, strict=True)

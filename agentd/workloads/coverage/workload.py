@@ -72,7 +72,7 @@ class AreaCoverage(BaseWorkload, frozen=True):
             return Instance(
                 elements=tuple(f"{name}/{move}" for name in names for move in MOVES),
                 owners=tuple(name for name in names for _ in MOVES),
-                share=lambda _, agents: motion.function({one: starts[one] for one in agents}),
+                share=lambda _, agents: motion.function({a: starts[a] for a in agents}),
                 monotone=True,
                 submodular=True,
                 fingerprint=digest(free.shape, free),

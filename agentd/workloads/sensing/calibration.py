@@ -17,13 +17,13 @@ class Calibration(NamedTuple):
     sensors: tuple[str, ...]
     covariance: Floats
     fingerprint: str
-    """Of the input, because the covariance's last bits differ between processors."""
+    """It is taken of the input, because the covariance's last bits differ between processors."""
     readings: Readings | None = None
-    """What the covariance was computed from, if it was."""
+    """These are kept if the covariance was computed from readings."""
 
 
 def generate(sensors: int, seed: int) -> Calibration:
-    """A smooth field with a little noise, at random points of the unit square."""
+    """Sample a smooth field with a little noise at random points of the unit square."""
     points = generator(seed, "sensing").random((sensors, 2))
     squared = ((points[:, None] - points) ** 2).sum(axis=2)
     covariance = np.exp(-squared / (2 * 0.3**2)) + 0.01 * np.eye(sensors)
@@ -31,7 +31,7 @@ def generate(sensors: int, seed: int) -> Calibration:
 
 
 def covariance_of(values: Floats) -> Floats:
-    """Of the complete rows, or of pairs of sensors if those rows are too few."""
+    """Use the complete rows, or each pair's common rows if the complete ones are too few."""
     complete = values[~np.isnan(values).any(axis=1)]
     if len(complete) > 1 and (len(complete) > values.shape[1] or len(complete) == len(values)):
         return np.atleast_2d(np.cov(complete, rowvar=False))

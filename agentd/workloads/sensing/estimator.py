@@ -22,9 +22,9 @@ class DiffusionEstimator(Estimator):
         if not len(sensors):
             return None
         owners = around.owners[sensors]
-        rows = {one: np.flatnonzero(owners == one) for one in (around.me, *around.neighbours)}
+        rows = {a: np.flatnonzero(owners == a) for a in (around.me, *around.neighbours)}
         widest = int(np.bincount(owners).max())
-        adjacent = np.array([np.isin(owners, [one, *around.graph[one]]) for one in owners.tolist()])
+        adjacent = np.array([np.isin(owners, [a, *around.graph[a]]) for a in owners.tolist()])
         precision = sparse_precision(share.covariance[np.ix_(sensors, sensors)], adjacent)
         diffusion = Diffusion(precision, rows[around.me], around.rng)
 
@@ -33,7 +33,7 @@ class DiffusionEstimator(Estimator):
             samples = []
             for _ in range(self.rounds):
                 heard = await around.exchange(np.resize(diffusion.z, widest))
-                theirs = ((rows[one], z[: len(rows[one])]) for one, z in heard.items())
+                theirs = ((rows[a], z[: len(rows[a])]) for a, z in heard.items())
                 samples.append(diffusion.step(theirs))
             # The first rounds still remember the last selection.
             return share.explained(float(np.mean(samples[len(samples) // 5 :])), selection)

@@ -32,7 +32,7 @@ if TYPE_CHECKING:
 LEAST_VIEW_SECONDS = 0.5
 
 _Spans = list[tuple[Number, Span | None, Span | None]]
-"""Agents, each with the span of its file and that of the replay, if it knows them."""
+"""Each agent comes with the span of its file and that of the replay, if it knows them."""
 
 
 class Calibrator(Hooks):
@@ -90,13 +90,14 @@ class Calibrator(Hooks):
             await surveyor.step(channel)
             self._began_at = context.host.now()
         if not model and len(members) == len(context.config.identity.names):
-            raise ProtocolError(self._pooling.lack)
+            raise ProtocolError(self._pooling.why_no_model)
         self._own.take(model)
         dead = surveyor.outcome.dead if surveyor else ()
-        self._working = [x for x in model.known.tolist() if x not in dead] if model else []
+        known = model.known.tolist() if model else []
+        self._working = [sensor for sensor in known if sensor not in dead]
 
     async def _follow(self, channel: Lockstep, renew: Callable[[], None]) -> None:
-        """Beside the protocol, until the time is up."""
+        """Follow the bins beside the protocol, until the time is up or the view is renewed."""
         if surveyor := self._surveyor:
             surveyor.has_surveyed, faults = False, _faults(surveyor)
             while not surveyor.is_last:
@@ -111,7 +112,7 @@ class Calibrator(Hooks):
         self._is_over.set()
 
     def on_held(self) -> None:
-        """The view's selection is. Until then, a warm-up goes on."""
+        """Note that the selection is held, and end the warm-up if there is a model."""
         if self._surveyor:
             self._surveyor.is_holding, self._held_at = True, self._context.host.now()
             self._surveyor.sampler.set_warming(not self._own.model)
@@ -126,14 +127,14 @@ class Calibrator(Hooks):
         mine = [[me, Span.of(own.recorded.times) if own.recorded else None, self._span]]
         heard = checked(await channel.combine(mine, operator.add), _Spans)
         names = context.config.identity.names
-        if not (spans := {a: one for a, one, _ in heard if one and a < len(names)}):
+        if not (spans := {a: span for a, span, _ in heard if span and a < len(names)}):
             return
         span, shifted = agreed_span(spans)
         for agent in shifted.keys() - self._shifted.keys():
             context.journal.warn("clock", far_off(names[agent], shifted[agent]), about=agent)
         self._shifted = shifted
         if self._surveyor and own.surveys:
-            self._span = min((one for _, _, one in heard if one), default=span)
+            self._span = min((replayed for _, _, replayed in heard if replayed), default=span)
             played = own.surveys.played(self._span)
             context.duration = min(context.config.duration or math.inf, played.seconds)
             self._surveyor.sampler.play(played, is_trusted=me not in shifted)

@@ -38,7 +38,7 @@ from agentd.workloads.timeline import Feed
 SILENT_INPUT_BINS, LEAST_PATIENCE_SECONDS = 5, 3.0
 
 TermsOf = Callable[[Floats, Ints], SetFunction]
-"""From a covariance, the terms of f at some sensors."""
+"""It takes a covariance and some sensors, and returns the terms of f at those sensors."""
 
 
 @dataclass(frozen=True)
@@ -49,10 +49,10 @@ class Fitting:
     objective: TermsOf
     min_present: float
     path: Path
-    """For messages."""
+    """It is named in messages."""
 
     def to_finished(self, sensors: Ints, values: Floats) -> tuple[Gaussian, Sequence[str]]:
-        """Just as if they were one file."""
+        """Fit finished files as if they were one file. Return the model and any warnings."""
         counts = np.count_nonzero(~np.isnan(values), axis=0)
         require_in_step(int(counts.sum()), int((counts > 0).sum()), len(values), self.path)
         names = tuple(self.sensors[sensor] for sensor in sensors)
@@ -126,7 +126,7 @@ class Learned(OwnReadings):
     fitting: Fitting
     surveys: Surveys | None
     owners: Callable[[Placement], Ints]
-    """By sensor."""
+    """It returns each sensor's agent."""
     place: str
 
     def kept_by(self, placement: Placement, agent: int) -> Sequence[Capability]:
@@ -165,11 +165,11 @@ class Learned(OwnReadings):
         return list(np.flatnonzero(np.isin(self.owners(placement), list(agents))).tolist())
 
     def _recorded(self, sensors: list[int]) -> Recorded | None:
-        """Of one agent's."""
+        """Return the finished readings of one agent's sensors."""
         raise NotImplementedError
 
     def _pooled(self, sensors: Collection[int]) -> tuple[Span, Floats, Floats]:
-        """The span, the times and a column for each of these sensors, as the agents pool them."""
+        """Return the span, the times and a column for each sensor, as the agents pool them."""
         raise NotImplementedError
 
 
@@ -189,7 +189,7 @@ class OneFile(Learned):
 @dataclass(frozen=True)
 class OwnFiles(Learned):
     files: dict[str, tuple[list[int], Path, Own]]
-    """By agent, if it has sensors."""
+    """Only agents that have sensors are listed."""
     cleaning: Cleaning
     _read: dict[str, tuple[Readings, Notebook]] = field(default_factory=dict)
     _models: dict[tuple[int, ...], Gaussian] = field(default_factory=dict)
@@ -200,7 +200,7 @@ class OwnFiles(Learned):
         return super()._own_sensors(placement, agent)
 
     def share(self, placement: Placement, agents: Collection[int]) -> SetFunction:
-        """As these agents would learn it from all that their finished files have."""
+        """Return the share that these agents would learn from all of their finished files."""
         if self.surveys and self.surveys.is_live:
             return self.fitting.share((), None)
         sensors = self._sensors_of(placement, agents)
@@ -267,7 +267,7 @@ class OwnFiles(Learned):
 
     def _spans(self, agents: Sequence[str]) -> tuple[Span, dict[int, float]]:
         times = (self._readings(agent).times for agent in agents)
-        spans = {n: Span.of(one) for n, one in enumerate(times) if one is not None and len(one)}
+        spans = {n: Span.of(own) for n, own in enumerate(times) if own is not None and len(own)}
         if not spans:
             raise InputError(self.fitting.path, "there is no reading", "Add rows below the header")
         return agreed_span(spans)

@@ -12,11 +12,10 @@ from agentd.workloads.timeline import Timeline
 
 
 class Recorded(NamedTuple):
-    """A finished file."""
+    """A finished file's readings, with a row for each time and a column for each sensor."""
 
     times: Floats
     values: Floats
-    """A column for each sensor."""
 
 
 Fit = Callable[[Ints, Floats], tuple[Gaussian, Sequence[str]]]
@@ -24,7 +23,7 @@ Fit = Callable[[Ints, Floats], tuple[Gaussian, Sequence[str]]]
 
 
 class OwnSensors(Timeline):
-    """What one agent has. Its share of f is that of the last model that it took."""
+    """One agent's sensors. Its share of f is that of the last model that it took."""
 
     is_steady = True
 
@@ -41,7 +40,7 @@ class OwnSensors(Timeline):
         self.recorded = recorded
         self.fit = fit
         self.bins = Bins(len(sensors))
-        """With surveys: all that the agent may know of its readings."""
+        """With surveys, the agent may know nothing of its readings but these."""
         self.on_reading: Callable[[float], None] = lambda time: None
         """It is told the time of each line that a growing file gains."""
         self._share = share

@@ -29,17 +29,17 @@ if TYPE_CHECKING:
 
 # Closed bins are kept for so many more, since a line may come late.
 SPARE_BINS = 3
-# One more than are used, so that the root can tell that there were more.
+# One more row is kept than is used, so that the root can tell that there were more.
 _LATEST = slice(-MOST_POOLED_ROWS - 1, None)
 
 
 class _Tally(NamedTuple):
     times: Any
     counts: Any
-    """Of the readings at each time."""
+    """They count the readings at each time."""
     living: Number
     held: Number
-    """Both count sensors."""
+    """`living` and `held` count sensors."""
 
 
 class Pooling:
@@ -47,8 +47,8 @@ class Pooling:
         self._context = context
         self._own = own
         self._surveyor = surveyor
-        self.lack = ""
-        """Why there is no model."""
+        self.why_no_model = ""
+        """It says why there is no model."""
         self._warned: Sequence[str] = ()
         self._progress: int | None = None
 
@@ -84,29 +84,29 @@ class Pooling:
         return times[_LATEST], values[_LATEST]
 
     def _rows(self, tally: _Tally) -> tuple[Floats, list[str]]:
-        """At the root. A survey has readings of most sensors, and not just of the selection."""
+        """Pick the rows, at the root. A survey has readings of most sensors, not just the held."""
         size, (times, counts, living, held) = len(self._context.config.elements), tally
         if self._surveyor and (surveys := self._own.surveys):
             is_due = np.array([surveys.is_due(number) for number in times.tolist()], bool)
             rows = times[(2 * counts > living) & (is_due | (counts > min(held, living - 1)))]
             return surveys.remembered(rows, self._surveyor.sampler.width, size), []
         note = f"only the last {most_rows(size):,} rows of the readings are used. Raise bin"
-        return times[-most_rows(size) :], [note] * (len(times) > most_rows(size))
+        return times[-most_rows(size) :], [note] if len(times) > most_rows(size) else []
 
     def _has_enough(self, rows: int) -> bool:
         if not (surveys := self._own.surveys):
-            self.lack = "the files have no reading"
+            self.why_no_model = "the files have no reading"
             return rows > 0
         if (progress := min(rows, surveys.warmup)) != self._progress:
             self._context.journal.record(WarmupEvent(progress, surveys.warmup))
-        self._progress, self.lack = progress, still_warming(progress, surveys.warmup)
+        self._progress, self.why_no_model = progress, still_warming(progress, surveys.warmup)
         return rows >= surveys.warmup
 
     def _fit(self, pooled: object, rows: int, notes: list[str]) -> list[Any]:
-        """At the root, so that all have the very same numbers whatever their processors."""
-        columns = dict(sorted(checked(pooled, list[tuple[Number, Any]]), key=lambda one: one[0]))
+        """Fit the model at the root, so that all get the same numbers on any processor."""
+        columns = dict(sorted(checked(pooled, list[tuple[Number, Any]]), key=lambda pair: pair[0]))
         sensors = self._sensors(np.array(list(columns), np.int64))
-        values = np.array([_vector(one, rows) for one in columns.values()]).T.copy()
+        values = np.array([_vector(column, rows) for column in columns.values()]).T.copy()
         try:
             model, warnings = self._own.fit(sensors, values)
         except InputError as error:
@@ -120,7 +120,7 @@ class Pooling:
         for warning in warnings:
             if warning not in self._warned:
                 self._context.journal.warn("sensor", warning, about=warning[:60])
-        self._warned, self.lack = warnings, " ".join(warnings)
+        self._warned, self.why_no_model = warnings, " ".join(warnings)
         if len(message) != 5:
             return None
         known = self._sensors(_vector(message[1], kind=np.int64))

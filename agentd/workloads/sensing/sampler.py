@@ -27,8 +27,8 @@ SILENT_BINS = 3
 # After a stall or an outage, bins that are further back are passed over.
 MOST_LATE_BINS = 256
 # A timer that is set for a bin must not find that it has not quite come.
-HAIR_BINS = 1e-4
-# However quick a replay is.
+EPSILON_BINS = 1e-4
+# The alarm pauses this long, however quick a replay is.
 LEAST_PAUSE_SECONDS = 0.001
 
 
@@ -45,45 +45,45 @@ class Sampler:
         self.width = surveys.bin or 1.0
         self._pace = 1 / self.width
         self._origin: float | None = None
-        """The bin at time zero of the host's clock."""
+        """This is the bin at time zero of the host's clock."""
         self._started_at = context.host.now()
         self._alarm = Alarm(context.host, self._on_alarm)
         self._is_warming = True
-        self._told: bool | None = None
+        self._was_surveying: bool | None = None
         self._sampled = 0
         self.cursor: int | None = None
-        """The first bin that is not yet closed."""
+        """This is the first bin that is not yet closed."""
         self._awake: dict[int, Awake] = {}
         self._missed = {sensor: list[int]() for sensor in own.sensors}
-        """The first bins since its last reading in which it was awake."""
+        """It lists the first bins since each sensor's last reading in which it was awake."""
         self._rows = np.zeros(0, np.int64)
-        """In a replay, the bin of each row of the file."""
+        """In a replay, it gives the bin of each row of the file."""
         self._own_lead: float | None = None
         own.on_reading = self._on_reading
 
     def start(self) -> None:
-        self._tell()
+        self._record_survey()
 
     def stop(self) -> None:
         self._alarm.cancel()
 
     def position(self) -> float | None:
-        """The bin that it is now, with the part of it that has passed."""
+        """Return the present bin, plus the part of it that has passed."""
         if self._origin is None:
             return None
-        return self._origin + self._pace * self._context.host.now() + HAIR_BINS
+        return self._origin + self._pace * self._context.host.now() + EPSILON_BINS
 
     def time_of(self, position: float) -> float:
-        """On the host's clock."""
+        """Return the time of a position on the host's clock."""
         return (position - (self._origin or 0)) / self._pace
 
     def own_time(self) -> float | None:
-        """By the last line that its own file has gained."""
+        """Return the present time, judged by the last line that the agent's own file gained."""
         return None if self._own_lead is None else self._own_lead + self._context.host.now()
 
     def set_warming(self, is_warming: bool) -> None:
         self._is_warming = is_warming
-        self._tell()
+        self._record_survey()
 
     def set_time(self, seconds: float, tolerance: float) -> None:
         before, position = self.position(), seconds / self.width
@@ -95,7 +95,7 @@ class Sampler:
             self._on_alarm()
 
     def play(self, played: Played, is_trusted: bool) -> None:
-        """A process sees nothing from before its start."""
+        """Follow a replay. A process sees nothing from before its own start."""
         self.width, self._pace = played.width, played.pace
         self._origin = played.bins.start - played.pace * self._context.epoch
         if self.cursor is None:
@@ -110,7 +110,7 @@ class Sampler:
         return self._awake.get(number, Awake([], False))
 
     def close(self, bins: range) -> range:
-        """Returns those of them that were still open."""
+        """Close these bins, and return those that were still open."""
         if self.cursor is None:
             return range(0)
         new = range(max(bins.start, self.cursor), bins.stop)
@@ -123,9 +123,12 @@ class Sampler:
         return new
 
     def silent(self) -> list[tuple[int, int]]:
-        """Each with the second bin that it missed, by when a common stop would have shown."""
-        missed = self._still_missed()
-        return [(x, missed[x][1]) for x in missed if len(missed[x]) == SILENT_BINS]
+        """Return the silent sensors, each with the second bin that it missed.
+
+        The root uses that bin to tell a dead sensor from input that has stopped for all.
+        """
+        missed = self._still_missed().items()
+        return [(sensor, bins[1]) for sensor, bins in missed if len(bins) == SILENT_BINS]
 
     def _still_missed(self) -> dict[int, list[int]]:
         for missed, last in zip(self._missed.values(), self._own.bins.last, strict=True):
@@ -143,7 +146,7 @@ class Sampler:
     def _on_alarm(self) -> None:
         if (position := self.position()) is not None:
             self._sample(until=math.floor(position + 0.5))
-            self._tell()
+            self._record_survey()
             due = self.time_of((math.floor(2 * position) + 1) / 2)
             self._alarm.ring_at(max(due, self._context.host.now() + LEAST_PAUSE_SECONDS))
 
@@ -166,9 +169,9 @@ class Sampler:
                     if not math.isnan(value):
                         self._own.bins.add(number, column, value)
 
-    def _tell(self) -> None:
+    def _record_survey(self) -> None:
         position = self.position()
         is_on = self._is_warming or position is None or self._surveys.is_due(math.floor(position))
-        if is_on != self._told and self._own.sensors:
-            self._told = is_on
+        if is_on != self._was_surveying and self._own.sensors:
+            self._was_surveying = is_on
             self._context.journal.record(SurveyEvent(is_on))

@@ -17,7 +17,7 @@ WILD_SPANS = 10
 
 
 def screen(readings: Readings, min_present: float, path: Path) -> Readings:
-    """Without the sensors that have under `min_present` of the fullest one's readings."""
+    """Drop the sensors that have under `min_present` of the fullest sensor's readings."""
     present = ~np.isnan(readings.values)
     counts = present.sum(axis=0)
     if counts.max() < 2:

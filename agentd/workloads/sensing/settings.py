@@ -64,7 +64,7 @@ class SensingSettings(TableKeys, frozen=True):
         return Cleaning(self.options(["time", "sensor", "value"]), self.valid, self.bin, self.fill)
 
     def _check(self, place: str) -> None:
-        """No key may do nothing."""
+        """Refuse keys that conflict, or that would do nothing."""
         if self.readings and self.covariance:
             raise InputError(place, "it has both readings and covariance", "Keep one of them")
         if self.covariance and is_per_agent(self.covariance):
@@ -89,7 +89,7 @@ class SensingSettings(TableKeys, frozen=True):
                 raise InputError(f"{place}.{key}", f"it needs {needs}", "Set that, or remove this")
 
     def _conditions(self) -> dict[str, tuple[object, str]]:
-        """By key: whether it is set and would do nothing, and what it then lacks."""
+        """Say for each key whether it is set and would do nothing, and what it then lacks."""
         is_own, surveys = self.readings and is_per_agent(self.readings), self._surveys()
         is_whole, is_information = is_own and not surveys, self.objective == "information"
         return {

@@ -34,10 +34,11 @@ LATENCY_SECONDS = 2.0
 LONGEST_PAUSE_SECONDS = 5.0
 # Sensors may stamp any moment of a bin. A clock that is further off in several readings is named.
 OFF_BINS, LEAST_OFF_SECONDS, OFF_READINGS = 1.2, 0.25, 4
+REMEMBERED_CHECKS = 20
 
 Finite = Annotated[float, Meta(ge=-1e200, le=1e200)]
 Value = tuple[int, Number, Finite]
-"""A bin, a sensor and its mean."""
+"""It has a bin, a sensor, and the sensor's mean in that bin."""
 
 
 class _Order(NamedTuple):
@@ -51,7 +52,7 @@ class _Report(NamedTuple):
     time: Finite | None
     cursor: int | None
     last: float
-    """The bin of its last reading."""
+    """This is the bin of the agent's last reading."""
     silent: list[tuple[Number, int]]
     is_holding: bool
     values: list[Value]
@@ -59,17 +60,17 @@ class _Report(NamedTuple):
 
 class BinOutcome(NamedTuple):
     time: Finite | None = None
-    is_backed: bool = False
-    """Whether most of all the agents with sensors, in this view or not, have that time."""
+    has_majority: bool = False
+    """It is set if most of all agents with sensors, in this view or not, have that time."""
     cursor: int | None = None
-    """The first bin that some member has yet to close."""
+    """This is the first bin that some member has yet to close."""
     far_off: list[tuple[Number, Finite]] = []  # noqa: RUF012 (it is never changed)
-    """Agents, with the seconds that they are ahead."""
+    """Each of these agents comes with the seconds by which it is ahead."""
     dead: list[Number] = []  # noqa: RUF012
     are_holding: bool = False
     values: list[Value] = []  # noqa: RUF012
     has_stopped: bool = False
-    """Whether every sensor that is awake has fallen silent."""
+    """It is set if every sensor that is awake has fallen silent."""
 
 
 class Surveyor:
@@ -80,7 +81,7 @@ class Surveyor:
         self.sampler = Sampler(context, own, surveys)
         self._estimates = Estimates(context, own)
         self.outcome = BinOutcome()
-        """Of the last step."""
+        """This is the outcome of the last step."""
         self.is_last = self.is_holding = self.has_surveyed = False
         self._is_time_proved = False
         self._compared, self._times_off = -math.inf, 0
@@ -90,7 +91,7 @@ class Surveyor:
         return self._context.config.identity.me in dict(self.outcome.far_off)
 
     async def step(self, channel: Lockstep, is_first: bool = False) -> None:
-        """The first in a view closes no bin, and does not wait."""
+        """Close the bins that are due. A view's first step closes none, and does not wait."""
         is_root = channel.view.parent is None
         order = await self._next_order(is_first) if is_root else _Order()
         order = checked(await channel.announce(list(order)), _Order)
@@ -99,13 +100,15 @@ class Surveyor:
         asked_at, new = self._context.host.now(), self.sampler.close(bins)
         reports = await channel.gather([self._report(bins)], operator.add)
         outcome = (
-            self._judge(checked(reports, list[_Report]), asked_at) if is_root else BinOutcome()
+            self._combine(checked(reports, list[_Report]), asked_at) if is_root else BinOutcome()
         )
         outcome = checked(await channel.announce(list(outcome), lambda _: False), BinOutcome)
 
         self.is_last = order.is_last
         self.has_surveyed |= any(map(self._surveys.is_due, bins))
-        _require_below(len(self._context.config.elements), (x for _, x, _ in outcome.values))
+        _require_below(
+            len(self._context.config.elements), (sensor for _, sensor, _ in outcome.values)
+        )
         for number in () if outcome.has_stopped else new:
             read = {sensor: value for at, sensor, value in outcome.values if at == number}
             self._estimates.make(number, self.sampler.width, read)
@@ -141,32 +144,39 @@ class Surveyor:
             me, sampler.own_time(), sampler.cursor, last, silent, self.is_holding, values
         )
 
-    def _judge(self, reports: list[_Report], asked_at: float) -> BinOutcome:
-        """At the root."""
-        clocks = {one.agent: one.time for one in reports if one.time is not None}
+    def _combine(self, reports: list[_Report], asked_at: float) -> BinOutcome:
+        """Combine the members' reports into one outcome. Only the root does this."""
+        clocks = {report.agent: report.time for report in reports if report.time is not None}
         owners = set(self._context.config.owners.tolist())
         time, ahead = None, dict[int, float]()
         if clocks:
             time = agreed_time(list(clocks.values()), self._tolerance)
-            ahead = {a: x - time for a, x in clocks.items() if abs(x - time) > self._tolerance}
+            ahead = {a: t - time for a, t in clocks.items() if abs(t - time) > self._tolerance}
             time += self._context.host.now() - asked_at
-        backers = len(clocks) - len(ahead)
-        # One against one accuses nobody, while a third may yet be heard.
-        if backers <= len(ahead) and len(clocks) < len(owners & {one.agent for one in reports}):
+        agreeing = len(clocks) - len(ahead)
+        # With no majority no clock counts as wrong, while another may yet be heard.
+        if agreeing <= len(ahead) and len(clocks) < len(
+            owners & {report.agent for report in reports}
+        ):
             time, ahead = None, {}
-        trusted = [one for one in reports if one.agent not in ahead]
-        newest = max(one.last for one in trusted)
+        trusted = [report for report in reports if report.agent not in ahead]
+        newest = max(report.last for report in trusted)
         values = [value for report in trusted for value in report.values]
         return BinOutcome(
             time=time,
-            is_backed=time is not None and 2 * backers > len(owners),
-            cursor=min((one.cursor for one in reports if one.cursor is not None), default=None),
+            has_majority=time is not None and 2 * agreeing > len(owners),
+            cursor=min(
+                (report.cursor for report in reports if report.cursor is not None), default=None
+            ),
             far_off=sorted(ahead.items()),
             # Where nobody has a later reading, it is the input that has stopped.
-            dead=sorted(x for one in trusted for x, missed in one.silent if missed <= newest),
-            are_holding=all(one.is_holding for one in reports),
+            dead=sorted(
+                sensor for report in trusted for sensor, missed in report.silent if missed <= newest
+            ),
+            are_holding=all(report.is_holding for report in reports),
             values=values,
-            has_stopped=not values and any(n > newest for one in trusted for _, n in one.silent),
+            has_stopped=not values
+            and any(n > newest for report in trusted for _, n in report.silent),
         )
 
     def _take(self, outcome: BinOutcome) -> None:
@@ -186,7 +196,7 @@ class Surveyor:
         if was_far_off or self.is_far_off:
             # What it wrote before its clock was seen to be right may be as wrong.
             self._own.bins.forget(surveys_too=not self._is_time_proved)
-        elif outcome.is_backed and self.sampler.own_time() is not None:
+        elif outcome.has_majority and self.sampler.own_time() is not None:
             self._is_time_proved = True
         if outcome.time is not None:
             self._compare_clocks(outcome.time)
@@ -224,12 +234,6 @@ def _require_below(size: int, numbers: Iterable[int]) -> None:
         raise PeerError("it names a sensor or an agent that the launch does not have")
 
 
-if TYPE_CHECKING:
-    from agentd.agent.context import Context
-
-REMEMBERED_CHECKS = 20
-
-
 class Estimates:
     """A field drifts, so a model is surer than it should be. Each survey shows by how much."""
 
@@ -237,14 +241,13 @@ class Estimates:
         self._context = context
         self._own = own
         self._checks = {sensor: deque([0.0], REMEMBERED_CHECKS) for sensor in own.sensors}
-        """Squared errors, each less the variance that the model gave it."""
+        """Each check is a squared error, less the variance that the model gave it."""
 
     def make(self, number: int, width: float, read: Mapping[int, float]) -> None:
-        """For one bin, from the readings of the sensors that the view holds."""
+        """Estimate one bin from the readings of the sensors that the view holds."""
         own, model = self._own, self._own.model
-        if not model or not (
-            wanted := [x for x in own.sensors if model.counts[x] and x not in read]
-        ):
+        asleep = [sensor for sensor in own.sensors if sensor not in read]
+        if not model or not (wanted := [sensor for sensor in asleep if model.counts[sensor]]):
             return
         known = [sensor for sensor in read if model.counts[sensor]]
         sound = [sensor for sensor in known if not model.is_wild(sensor, read[sensor])]

@@ -89,11 +89,14 @@ class Sensing(SensingSettings, frozen=True):
         offered: list[Capability | None] = [SensorsPicture(lambda: covariance)]
         if surveys := self._surveys():
             recorded, fitting = _timed(readings, f"{place}.replay"), self._fitting(sensors, place)
-            learned = OneFile(fitting, surveys, lambda one: one.agents_of(sensors), place, recorded)
+            learned = OneFile(
+                fitting, surveys, lambda placement: placement.agents_of(sensors), place, recorded
+            )
             offered += [learned, FixedDuration(learned.replay_seconds)]
         else:
             offered += [WholeFunction(), Changing(timeline) if self.window else None]
-            offered += [DiffusionEstimator(self.diffusion_rounds)] * (self.estimator == "diffusion")
+            if self.estimator == "diffusion":
+                offered.append(DiffusionEstimator(self.diffusion_rounds))
         return self._instance(sensors, sensors, share, fingerprint, *offered)
 
     def calibrate(self, seed: int) -> Calibration:
@@ -114,11 +117,11 @@ class Sensing(SensingSettings, frozen=True):
 
         def instance_for(agents: Sequence[str]) -> Instance:
             owners, numbers = listed or {a: a for a in agents}, {a: n for n, a in enumerate(agents)}
-            if strays := sorted(set(owners.values()) - set(agents)):
-                problem = f"the topology has no agent {listing(strays)}"
-                problem += f" (compare {alike})" if (alike := lookalikes(strays, agents)) else ""
+            if unknown := sorted(set(owners.values()) - set(agents)):
+                problem = f"the topology has no agent {listing(unknown)}"
+                problem += f" (compare {alike})" if (alike := lookalikes(unknown, agents)) else ""
                 raise InputError(self.catalogue, problem, "Add those to it, or mend their names")
-            sensors, agent_of = tuple(owners), np.array([numbers[one] for one in owners.values()])
+            sensors, agent_of = tuple(owners), np.array([numbers[a] for a in owners.values()])
             files = {}
             for agent in sorted(set(owners.values()), key=numbers.__getitem__):
                 own = np.flatnonzero(agent_of == numbers[agent]).tolist()
@@ -183,7 +186,7 @@ def _timed(readings: Readings | None, place: str) -> Recorded:
 
 
 def _agents_with_files(pattern: Path, place: str) -> list[str]:
-    """For a topology that names no agents. 9 comes before 10."""
+    """Find the agents by their files, for a topology that names none. 9 comes before 10."""
     parts = str(pattern).split("{agent}")
     expression = re.escape(parts[0]) + "([^/]+)" + r"\1".join(map(re.escape, parts[1:]))
     paths = glob.glob("*".join(map(glob.escape, parts)))  # noqa: PTH207 (it may be absolute)
@@ -198,7 +201,7 @@ class SensorsPicture(Picture):
     kind = "sensors"
 
     covariance: Callable[[], Floats]
-    """It may take every agent's file."""
+    """Calling it may read every agent's file."""
 
     def describe(self, subject: Subject) -> Description:
         covariance, awake = self.covariance(), np.flatnonzero(subject.chosen).tolist()
