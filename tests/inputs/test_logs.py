@@ -13,8 +13,8 @@ from agentd.agent.config import AgentConfig
 from agentd.errors import InputError
 from agentd.inputs.requests.files import RequestFile
 from agentd.workloads.caching import stream
-from agentd.workloads.caching.arrivals import LoggedArrivals
 from agentd.workloads.caching.growing_log import GrowingLog
+from agentd.workloads.caching.stream import LoggedArrivals
 from agentd.workloads.timeline import Feed
 from tests.exports import read_requests, remedies
 from tests.support import document, load, sim

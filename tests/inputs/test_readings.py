@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from agentd.errors import InputError
-from agentd.workloads.sensing.screening import screen
+from agentd.workloads.sensing.calibration import screen
 from tests.exports import read_readings
 
 NAN = np.nan

@@ -8,7 +8,8 @@ import pytest
 from agentd.agent.config import AgentConfig
 from agentd.errors import InputError
 from agentd.inputs.lists import read_catalogue
-from agentd.workloads.caching.demand import Demand, random_reach
+from agentd.workloads.caching.demand import Demand
+from agentd.workloads.caching.network import random_reach
 from tests import oracles
 from tests.support import DATA, document, load, needs_data, sim
 

@@ -13,7 +13,7 @@ from agentd.config.launch import build_launch
 from agentd.errors import InputError
 from agentd.maths.gaussian import Gaussian
 from agentd.results.running import initial_result
-from agentd.workloads.sensing.own_sensors import OwnSensors
+from agentd.workloads.sensing.sampler import OwnSensors
 from agentd.workloads.timeline import Feed
 from tests import oracles
 from tests.sensors import EPOCH, field, write_own, write_table

@@ -7,8 +7,8 @@ from functools import lru_cache
 import pytest
 
 from agentd.errors import InputError
-from agentd.workloads.caching import common_data
-from agentd.workloads.caching.policies import FadingLfu, Lru, S3Fifo
+from agentd.workloads.caching import workload as caching
+from agentd.workloads.caching.playback import FadingLfu, Lru, S3Fifo
 from agentd.workloads.locality import Playback
 from tests.support import DATA, document, load, needs_data, sim
 
@@ -78,7 +78,7 @@ def test_an_agent_holds_no_file_before_it_was_asked_for(trace):
 def test_too_many_files_to_number_for_each_cache_give_the_same_run(trace, monkeypatch):
     workload = trace(shifting(400), speedup=200)
     listed = sim("overlap", "local", workload, None).result
-    monkeypatch.setattr(common_data, "MOST_ELEMENTS", 10)
+    monkeypatch.setattr(caching, "MOST_ELEMENTS", 10)
     assert load(document("overlap", "local", workload, None)).locality.is_open
     unlisted = sim("overlap", "local", workload, None).result
     for key in ("selection", "value", "held_value", "held_share", "details", "baselines"):

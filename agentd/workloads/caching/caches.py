@@ -4,7 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 
@@ -14,11 +14,9 @@ from agentd.inputs.names import distinct_names
 from agentd.maths.functions import SetFunction
 from agentd.maths.matroids import Capacities, Partition
 from agentd.workloads.base import Instance, Share
-from agentd.workloads.caching.catalogue import Catalogue
 from agentd.workloads.caching.known import KnownTerms, OwnDemand
-from agentd.workloads.caching.reach import Group, Groups, group_of
+from agentd.workloads.caching.network import CacheNetwork, Catalogue, Group, group_of
 from agentd.workloads.caching.stream import StreamTerms
-from agentd.workloads.caching.traces import CacheNetwork
 from agentd.workloads.capabilities import AlikeParts, Capabilities, Capability, OwnConstraint
 from agentd.workloads.locality import Locality, OnlyLocal, Sites
 from agentd.workloads.picture import Description, Picture, Subject, chosen_first
@@ -39,10 +37,6 @@ class Caches:
     if_open: str | None = None
     """With an open catalogue, this ends the message that refuses a protocol that is not local."""
 
-    @cached_property
-    def groups(self) -> Groups:
-        return Groups(self.network)
-
     def instance(
         self, share: Share, sites: SitesOf, fingerprint: str, place: str, *more: Capability | None
     ) -> Instance:
@@ -60,7 +54,7 @@ class Caches:
         locality = Locality(
             caches,
             self.capacity,
-            self.groups.overlaps,
+            self.network.overlaps,
             own_sites,
             is_open=bool(self.if_open),
             choices=self.catalogue.files,
@@ -84,7 +78,7 @@ class Caches:
         )
 
     def known(self, own: Group, source: SetFunction | Timeline) -> Sites:
-        demand, groups = OwnDemand(source, len(self.catalogue.files)), self.groups.by_cache
+        demand, groups = OwnDemand(source, len(self.catalogue.files)), self.network.groups_by_cache
         terms = [KnownTerms(c, self.capacity, self.catalogue, groups[c], own, demand) for c in own]
         return Sites(terms, Capabilities(source if isinstance(source, Feed) else None))
 
@@ -93,7 +87,7 @@ class Caches:
     ) -> dict[int, StreamTerms]:
         """Unless the user has listed the files, an agent knows of none that it has not seen."""
         listed = self.catalogue.numbers if is_listed else None
-        groups, has_sizes = self.groups.by_cache, self.catalogue.sizes is not None
+        groups, has_sizes = self.network.groups_by_cache, self.catalogue.sizes is not None
         return {
             c: StreamTerms(c, self.capacity, groups[c], listed, has_sizes, half_life) for c in own
         }

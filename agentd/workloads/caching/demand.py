@@ -1,15 +1,24 @@
-"""Who asks for which file, which caches they reach, and the coverage function that follows."""
+"""Who asks for which file, as numbers made from traces, and the coverage function that follows."""
 
+import math
+from collections.abc import Container, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
+from pathlib import Path
 
 import numpy as np
 
+from agentd.errors import InputError, count, listing
+from agentd.inputs.notes import leave_note
+from agentd.inputs.requests.files import Requests
 from agentd.maths.arrays import Floats, Ints, Mask, generator
 from agentd.maths.coverage import Coverage, Covers
 from agentd.maths.fixed import Extent
+from agentd.workloads.caching.network import ANYONE, CacheNetwork, numbers_of
+from agentd.workloads.timeline import Timeline
 
-CACHES_IN_REACH = 2
+# After so many half-lives a request is beyond the last digit.
+LONGEST_HALF_LIVES = 60
 UNLISTED = -1
 """This numbers any file that no cache may hold. Its requests count, and are never served."""
 
@@ -89,21 +98,6 @@ def homes(reach: Mask) -> Ints:
     return np.array([near[user % len(near)] for user, near in enumerate(choices)], np.int64)
 
 
-def random_distances(users: int, caches: int, seed: int) -> Floats:
-    """Return the squared distances between random points of the unit square."""
-    x, y = generator(seed, "reach").random((users + caches, 2)).T
-    squared: Floats = np.subtract.outer(x[:users], x[users:]) ** 2
-    squared += np.subtract.outer(y[:users], y[users:]) ** 2
-    return squared
-
-
-def random_reach(users: int, caches: int, seed: int) -> Mask:
-    """Mark the caches in reach, at the radio range that gives a user two on average."""
-    squared, last = random_distances(users, caches, seed), min(CACHES_IN_REACH, caches) * users - 1
-    reach: Mask = squared <= np.partition(squared, last, axis=None)[last]
-    return reach
-
-
 def zipf_demand(reach: Mask, files: int, exponent: float) -> Demand:
     """Every user asks for the n-th file in proportion to n^−exponent."""
     # Rounded, because the last bit of a power differs between processors.
@@ -113,3 +107,106 @@ def zipf_demand(reach: Mask, files: int, exponent: float) -> Demand:
     return Demand(
         reach, files, user_of, file_of, counts, np.zeros(len(counts)), float(counts.sum())
     )
+
+
+def common_demand(
+    trace: Requests, network: CacheNetwork, files: Sequence[str], source: Path | None
+) -> Demand:
+    """Make the demand of one trace for all. Requests with no user go to the users in turn."""
+    if trace.users is None:
+        if source and len(network.users) > 1:
+            problem = "the requests name no user, so they are dealt to these users in turn"
+            leave_note(source, f"{problem}. If a column has the users, name it in user_column")
+        turns = np.arange(len(trace.counts)) % len(network.users)
+        return _demand(trace, turns, network, files)
+    if (unlisted := network.unlisted(trace.users)) and ANYONE not in network.users:
+        if len(unlisted) == len(trace.users):
+            problem = (
+                f"it lists none of the users who make requests, such as {listing(unlisted, 3)}"
+            )
+            raise InputError(source, problem, "Use the same names in both files")
+        unserved = (
+            f"no cache is in reach of {count(len(unlisted), 'user')}, whose requests are misses"
+        )
+        leave_note(source, unserved, private=listing(unlisted))
+    network = network.with_users(unlisted, network.anyone)
+    return _demand(trace, _renumbered(trace.users, network.users)[trace.user_of], network, files)
+
+
+def own_demand(
+    trace: Requests, network: CacheNetwork, files: Sequence[str], caches: Mask
+) -> Demand:
+    """Make the demand of one agent's trace. An unlisted user reaches that agent's caches."""
+    users = trace.users or ("",)
+    network = network.with_users(network.unlisted(users), caches | network.anyone)
+    numbers, place = np.unique(_renumbered(users, network.users), return_inverse=True)
+    own = replace(network, reach=network.reach[numbers])
+    return _demand(trace, place[trace.user_of], own, files)
+
+
+def joined(parts: Sequence[Demand], caches: int, files: int) -> Demand:
+    """Join several agents' own requests into one demand, whose total only a view can add up."""
+    firsts = np.cumsum([0, *(len(part.reach) for part in parts)])
+    reach = np.vstack([np.zeros((0, caches), bool), *(part.reach for part in parts)])
+    rows = [
+        (part.user_of + first, part.file_of, part.counts, part.times)
+        for part, first in zip(parts, firsts, strict=False)
+    ]
+    user_of, file_of, counts, times = map(
+        np.concatenate, zip(*rows, [np.zeros(0, np.int64)] * 4, strict=True)
+    )
+    order = np.argsort(times, kind="stable")
+    return Demand(reach, files, user_of[order], file_of[order], counts[order], times[order])
+
+
+def most_asked(trace: Requests, most: int | None, without: Container[str]) -> tuple[str, ...]:
+    """Return the files that are most asked for, in the order of the input."""
+    ranked = np.argsort(-np.bincount(trace.file_of, trace.counts), kind="stable").tolist()
+    allowed = [file for file in ranked if trace.files[file] not in without]
+    return tuple(trace.files[file] for file in sorted(allowed[:most]))
+
+
+def _demand(trace: Requests, user_of: Ints, network: CacheNetwork, files: Sequence[str]) -> Demand:
+    file_of = _renumbered(trace.files, files)[trace.file_of]
+    times = np.zeros(len(user_of)) if trace.times is None else trace.times
+    order = np.argsort(times, kind="stable")
+    columns = user_of[order], file_of[order], trace.counts[order], times[order]
+    return Demand(network.reach, len(files), *columns, float(trace.counts.sum()))
+
+
+def _renumbered(names: Sequence[str], among: Sequence[str]) -> Ints:
+    numbers = numbers_of(among)
+    return np.array([numbers.get(name, UNLISTED) for name in names], np.int64)
+
+
+class PastDemand(Timeline):
+    """The requests of a trace that have been made so far, in a window or fading."""
+
+    def __init__(
+        self,
+        demand: Demand,
+        start: float,
+        speedup: float,
+        window: float | None,
+        half_life: float | None,
+    ) -> None:
+        self._demand = demand
+        self._start = start
+        self._speedup = speedup
+        self._half_life = half_life
+        self._longest = window or LONGEST_HALF_LIVES * (half_life or math.inf)
+        self._build = lru_cache(maxsize=1)(self._weighed)
+
+    def at(self, t: float) -> Coverage:
+        now = self._start + self._speedup * t
+        first, stop = np.searchsorted(self._demand.times, [now - self._longest, now]).tolist()
+        return self._build(first, stop, now if self._half_life else 0)
+
+    def _weighed(self, first: int, stop: int, now: float) -> Coverage:
+        demand, rows = self._demand, slice(first, stop)
+        counts = faded(demand.counts[rows], now - demand.times[rows], self._half_life)
+        return demand.weighed(rows, counts)
+
+
+def faded(counts: Floats, ages: Floats, half_life: float | None) -> Floats:
+    return counts * np.exp2(-ages / half_life) if half_life else counts

@@ -13,8 +13,7 @@ from agentd.maths.arrays import Floats, Ints
 from agentd.maths.coverage import Coverage
 from agentd.maths.functions import SetFunction
 from agentd.maths.prices import KnownDemand
-from agentd.workloads.caching.catalogue import Catalogue
-from agentd.workloads.caching.reach import Group, home_of
+from agentd.workloads.caching.network import Catalogue, Group, home_of
 from agentd.workloads.locality import Holders, Terms
 from agentd.workloads.timeline import LiveTimeline, Timeline
 

@@ -16,7 +16,7 @@ from agentd.maths.coverage import Coverage
 from agentd.maths.fading import FadingCounts
 from agentd.workloads.caching.demand import UNLISTED, Demand
 from agentd.workloads.caching.growing_log import GrowingLog, patience_for
-from agentd.workloads.caching.traces import CacheNetwork
+from agentd.workloads.caching.network import CacheNetwork, numbers_of
 from agentd.workloads.timeline import LiveTimeline
 
 # A window forgets in so many steps, so memory does not grow with the rate of requests.
@@ -110,8 +110,7 @@ class LiveDemand(LiveTimeline):
         half_life: float | None,
     ) -> None:
         """Each of the `logs` comes with its agent's caches. Its unlisted users count as one."""
-        users = {name: number for number, name in enumerate(network.users)}
-        numbers = {name: number for number, name in enumerate(files)}
+        users, numbers = numbers_of(network.users), numbers_of(files)
 
         def counts(unlisted: int) -> _LogCounts:
             return _LogCounts(

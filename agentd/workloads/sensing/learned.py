@@ -2,12 +2,12 @@
 
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property, partial
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 
-from agentd.errors import InputError, listing, require_at_most
+from agentd.errors import InputError, require_at_most
 from agentd.inputs.follower import Follower
 from agentd.inputs.limits import MOST_CELLS
 from agentd.inputs.notes import Notebook, leave_note
@@ -18,7 +18,6 @@ from agentd.inputs.readings.samples import (
     Cleaning,
     Readings,
     SensorSeries,
-    require_in_step,
     tabulate,
 )
 from agentd.maths.arrays import Floats, Ints
@@ -29,67 +28,12 @@ from agentd.maths.gaussian import Gaussian
 from agentd.workloads.capabilities import Capability
 from agentd.workloads.own_readings import OwnReadings, Played, Surveys, most_rows
 from agentd.workloads.placement import Placement
-from agentd.workloads.sensing.calibration import from_readings
+from agentd.workloads.sensing.calibration import Fitting, from_readings, screen
 from agentd.workloads.sensing.hooks import Calibrator
-from agentd.workloads.sensing.own_sensors import Fit, OwnSensors, Recorded
-from agentd.workloads.sensing.screening import screen, wild_readings
+from agentd.workloads.sensing.sampler import OwnSensors, Recorded
 from agentd.workloads.timeline import Feed
 
 SILENT_INPUT_BINS, LEAST_PATIENCE_SECONDS = 5, 3.0
-
-TermsOf = Callable[[Floats, Ints], SetFunction]
-"""It takes a covariance and some sensors, and returns the terms of f at those sensors."""
-
-
-@dataclass(frozen=True)
-class Fitting:
-    """How agents make f of the rows that they have pooled."""
-
-    sensors: tuple[str, ...]
-    objective: TermsOf
-    min_present: float
-    path: Path
-    """It is named in messages."""
-
-    def to_finished(self, sensors: Ints, values: Floats) -> tuple[Gaussian, Sequence[str]]:
-        """Fit finished files as if they were one file. Return the model and any warnings."""
-        counts = np.count_nonzero(~np.isnan(values), axis=0)
-        require_in_step(int(counts.sum()), int((counts > 0).sum()), len(values), self.path)
-        names = tuple(self.sensors[sensor] for sensor in sensors)
-        with Notebook().open() as warnings:
-            kept = screen(Readings(names, None, values), self.min_present, self.path)
-        with Notebook().open():
-            calibration, is_kept = from_readings(kept, self.path), np.isin(names, kept.sensors)
-        parts = counts[is_kept], np.nanmean(kept.values, axis=0), calibration.covariance
-        model = Gaussian.of(len(self.sensors), sensors[is_kept], *parts)
-        return self._varying(model), warnings.notes
-
-    def to_surveys(self, sensors: Ints, values: Floats) -> tuple[Gaussian, Sequence[str]]:
-        is_wild = wild_readings(values)
-        model = Gaussian.fitted(len(self.sensors), sensors, np.where(is_wild, np.nan, values))
-        warnings = []
-        if few := [self.sensors[sensor] for sensor in sensors if not model.counts[sensor]]:
-            warnings.append(
-                f"sensors with readings in too few surveys are left out for now: {listing(few)}"
-            )
-        if wild := [
-            f"{self.sensors[sensors[column]]} ({values[is_wild[:, column], column][-1]:g})"
-            for column in np.flatnonzero(is_wild.any(axis=0))
-        ]:
-            warnings.append(
-                f"sensors that look broken have wild readings left out: {listing(wild)}"
-            )
-        return self._varying(model), warnings
-
-    def share(self, sensors: Collection[int], model: Gaussian | None) -> SetFunction:
-        if not model:
-            return self.objective(np.eye(len(self.sensors)), np.zeros(0, np.int64))
-        return self.objective(model.covariance, model.known[np.isin(model.known, list(sensors))])
-
-    def _varying(self, model: Gaussian) -> Gaussian:
-        if not model.covariance.trace() > 0:
-            raise InputError(self.path, "no sensor varies", "Give data with variance to explain")
-        return model
 
 
 class FollowedSensors(OwnSensors, Feed):
@@ -99,8 +43,7 @@ class FollowedSensors(OwnSensors, Feed):
         self, sensors: list[int], surveys: Surveys, fitting: Fitting, file: GrowingReadings
     ) -> None:
         assert surveys.bin
-        share = partial(fitting.share, sensors)
-        super().__init__(sensors, surveys, None, fitting.to_surveys, share)
+        super().__init__(sensors, surveys, None, fitting)
         self.file, self._width = file, surveys.bin
         # When a line is read stands for when it was written.
         self.poll_seconds = min(max(surveys.bin / 8, 0.005), self.poll_seconds)
@@ -133,10 +76,9 @@ class Learned(OwnReadings):
         return [own := self._own_sensors(placement, agent), Calibrator(own)]
 
     def _own_sensors(self, placement: Placement, agent: int) -> OwnSensors:
-        sensors, fitting = self._sensors_of(placement, [agent]), self.fitting
-        fit: Fit = fitting.to_surveys if self.surveys else fitting.to_finished
+        sensors = self._sensors_of(placement, [agent])
         recorded = self._recorded(sensors) if sensors else None
-        return OwnSensors(sensors, self.surveys, recorded, fit, partial(fitting.share, sensors))
+        return OwnSensors(sensors, self.surveys, recorded, self.fitting)
 
     def replay_seconds(self, rate: float) -> float:
         return self._played.seconds
@@ -194,14 +136,18 @@ class OwnFiles(Learned):
     _read: dict[str, tuple[Readings, Notebook]] = field(default_factory=dict)
     _models: dict[tuple[int, ...], Gaussian] = field(default_factory=dict)
 
+    @property
+    def _is_live(self) -> bool:
+        return bool(self.surveys and self.surveys.is_live)
+
     def _own_sensors(self, placement: Placement, agent: int) -> OwnSensors:
-        if self.surveys and self.surveys.is_live and placement.agents[agent] in self.files:
+        if self._is_live and placement.agents[agent] in self.files:
             return self._followed(placement.agents[agent])
         return super()._own_sensors(placement, agent)
 
     def share(self, placement: Placement, agents: Collection[int]) -> SetFunction:
         """Return the share that these agents would learn from all of their finished files."""
-        if self.surveys and self.surveys.is_live:
+        if self._is_live:
             return self.fitting.share((), None)
         sensors = self._sensors_of(placement, agents)
         model = self.model(sensors) if sensors else None
@@ -222,26 +168,23 @@ class OwnFiles(Learned):
         return self._models[key]
 
     def review(self) -> None:
-        if not (self.surveys and self.surveys.is_live):
+        if not self._is_live:
             self._reviewed.pass_on()
 
     @cached_property
     def _reviewed(self) -> Notebook:
+        names, fitting = list(self.files), self.fitting
         with Notebook().open() as notebook:
-            self._note_on_all()
+            values = self._pooled(range(len(fitting.sensors)))[2]
+            for n, seconds in self._spans(names)[1].items():
+                leave_note(None, far_off(names[n], seconds))
+            if not self.surveys:
+                readings = Readings(fitting.sensors, None, values)
+                from_readings(screen(readings, fitting.min_present, fitting.path), fitting.path)
         return notebook
 
-    def _note_on_all(self) -> None:
-        names, fitting = list(self.files), self.fitting
-        values = self._pooled(range(len(fitting.sensors)))[2]
-        for n, seconds in self._spans(names)[1].items():
-            leave_note(None, far_off(names[n], seconds))
-        if not self.surveys:
-            readings = Readings(fitting.sensors, None, values)
-            from_readings(screen(readings, fitting.min_present, fitting.path), fitting.path)
-
     def check_growing(self) -> None:
-        for agent in self.files if self.surveys and self.surveys.is_live else ():
+        for agent in self.files if self._is_live else ():
             self._followed(agent).file.require_gaps()
 
     def _followed(self, agent: str) -> FollowedSensors:

@@ -8,16 +8,20 @@ Rules:
 """
 
 import math
+from collections.abc import Callable
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from agentd.events import SurveyEvent
 from agentd.maths.arrays import Floats
-from agentd.maths.bins import bin_of
+from agentd.maths.bins import Bins, bin_of
+from agentd.maths.functions import SetFunction
+from agentd.maths.gaussian import Gaussian
 from agentd.mesh.host import Alarm
 from agentd.workloads.own_readings import Played, Surveys
-from agentd.workloads.sensing.own_sensors import OwnSensors
+from agentd.workloads.sensing.calibration import Fitting
+from agentd.workloads.timeline import Timeline
 
 if TYPE_CHECKING:
     from agentd.agent.context import Context
@@ -30,6 +34,46 @@ MOST_LATE_BINS = 256
 EPSILON_BINS = 1e-4
 # The alarm pauses this long, however quick a replay is.
 LEAST_PAUSE_SECONDS = 0.001
+
+
+class Recorded(NamedTuple):
+    """A finished file's readings, with a row for each time and a column for each sensor."""
+
+    times: Floats
+    values: Floats
+
+
+class OwnSensors(Timeline):
+    """One agent's sensors. Its share of f is that of the last model that it took."""
+
+    is_steady = True
+
+    def __init__(
+        self,
+        sensors: list[int],
+        surveys: Surveys | None,
+        recorded: Recorded | None,
+        fitting: Fitting,
+    ) -> None:
+        self.sensors = sensors
+        self.surveys = surveys
+        self.recorded = recorded
+        self.fit = fitting.to_surveys if surveys else fitting.to_finished
+        self.bins = Bins(len(sensors))
+        """With surveys, the agent may know nothing of its readings but these."""
+        self.on_reading: Callable[[float], None] = lambda time: None
+        """It is told the time of each line that a growing file gains."""
+        self._fitting = fitting
+        self.take(None)
+
+    def take(self, model: Gaussian | None) -> None:
+        self.model, self._function = model, self._fitting.share(self.sensors, model)
+
+    def at(self, t: float) -> SetFunction:
+        return self._function
+
+    def at_start(self) -> SetFunction:
+        return self._function
 
 
 class Awake(NamedTuple):

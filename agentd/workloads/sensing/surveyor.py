@@ -22,8 +22,7 @@ from agentd.mesh.content import checked
 from agentd.mesh.host import sleep_until
 from agentd.mesh.lockstep import Lockstep
 from agentd.workloads.own_readings import Surveys
-from agentd.workloads.sensing.own_sensors import OwnSensors
-from agentd.workloads.sensing.sampler import MOST_LATE_BINS, SILENT_BINS, Sampler
+from agentd.workloads.sensing.sampler import MOST_LATE_BINS, SILENT_BINS, OwnSensors, Sampler
 
 if TYPE_CHECKING:
     from agentd.agent.context import Context
@@ -106,9 +105,8 @@ class Surveyor:
 
         self.is_last = order.is_last
         self.has_surveyed |= any(map(self._surveys.is_due, bins))
-        _require_below(
-            len(self._context.config.elements), (sensor for _, sensor, _ in outcome.values)
-        )
+        sensors = (sensor for _, sensor, _ in outcome.values)
+        _require_below(len(self._context.config.elements), sensors)
         for number in () if outcome.has_stopped else new:
             read = {sensor: value for at, sensor, value in outcome.values if at == number}
             self._estimates.make(number, self.sampler.width, read)
@@ -148,6 +146,7 @@ class Surveyor:
         """Combine the members' reports into one outcome. Only the root does this."""
         clocks = {report.agent: report.time for report in reports if report.time is not None}
         owners = set(self._context.config.owners.tolist())
+        members = {report.agent for report in reports}
         time, ahead = None, dict[int, float]()
         if clocks:
             time = agreed_time(list(clocks.values()), self._tolerance)
@@ -155,28 +154,23 @@ class Surveyor:
             time += self._context.host.now() - asked_at
         agreeing = len(clocks) - len(ahead)
         # With no majority no clock counts as wrong, while another may yet be heard.
-        if agreeing <= len(ahead) and len(clocks) < len(
-            owners & {report.agent for report in reports}
-        ):
+        if agreeing <= len(ahead) and len(clocks) < len(owners & members):
             time, ahead = None, {}
         trusted = [report for report in reports if report.agent not in ahead]
         newest = max(report.last for report in trusted)
         values = [value for report in trusted for value in report.values]
+        silent = [entry for report in trusted for entry in report.silent]
+        cursors = [report.cursor for report in reports if report.cursor is not None]
         return BinOutcome(
             time=time,
             has_majority=time is not None and 2 * agreeing > len(owners),
-            cursor=min(
-                (report.cursor for report in reports if report.cursor is not None), default=None
-            ),
+            cursor=min(cursors, default=None),
             far_off=sorted(ahead.items()),
             # Where nobody has a later reading, it is the input that has stopped.
-            dead=sorted(
-                sensor for report in trusted for sensor, missed in report.silent if missed <= newest
-            ),
+            dead=sorted(sensor for sensor, missed in silent if missed <= newest),
             are_holding=all(report.is_holding for report in reports),
             values=values,
-            has_stopped=not values
-            and any(n > newest for report in trusted for _, n in report.silent),
+            has_stopped=not values and any(missed > newest for _, missed in silent),
         )
 
     def _take(self, outcome: BinOutcome) -> None:
@@ -205,11 +199,8 @@ class Surveyor:
     def _compare_clocks(self, agreed: float) -> None:
         """Name a step of all the clocks, and this agent's own if it is a bin or more off."""
         context, sampler = self._context, self.sampler
-        position, own, last = (
-            sampler.position(),
-            sampler.own_time(),
-            max(self._own.bins.last or [0]),
-        )
+        position, own = sampler.position(), sampler.own_time()
+        last = max(self._own.bins.last or [0])
         if position is not None and (back := position * sampler.width - agreed) > self._tolerance:
             message = f"the times of the readings have stepped back by {back:,.0f} s, and estimates"
             context.journal.warn("clock", f"{message} follow them. Write times in UTC", "step")

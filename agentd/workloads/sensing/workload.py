@@ -23,6 +23,7 @@ from agentd.inputs.readings.files import read_readings
 from agentd.inputs.readings.layout import Own
 from agentd.inputs.readings.samples import Readings
 from agentd.maths.arrays import Floats, Ints, digest
+from agentd.maths.diffusion import Diffusion, sparse_precision
 from agentd.maths.embedding import embed
 from agentd.maths.functions import SetFunction
 from agentd.maths.information import Information
@@ -35,21 +36,28 @@ from agentd.workloads.base import (
     no_share,
     own_path,
 )
-from agentd.workloads.capabilities import Capabilities, Capability, WholeFunction
+from agentd.workloads.capabilities import (
+    Capabilities,
+    Capability,
+    Estimator,
+    Neighbourhood,
+    ShareEstimate,
+    WholeFunction,
+)
 from agentd.workloads.locality import FixedDuration
 from agentd.workloads.picture import MOST_THINGS, Description, Picture, Subject, chosen_first
 from agentd.workloads.placement import Placement
 from agentd.workloads.sensing.calibration import (
     Calibration,
+    Fitting,
     covariance_of,
     from_covariance,
     from_readings,
     generate,
+    screen,
 )
-from agentd.workloads.sensing.estimator import DiffusionEstimator
-from agentd.workloads.sensing.learned import Fitting, OneFile, OwnFiles
-from agentd.workloads.sensing.own_sensors import Recorded
-from agentd.workloads.sensing.screening import screen
+from agentd.workloads.sensing.learned import OneFile, OwnFiles
+from agentd.workloads.sensing.sampler import Recorded
 from agentd.workloads.sensing.settings import SensingSettings
 from agentd.workloads.timeline import Changing, SlidingWindow
 
@@ -194,6 +202,39 @@ def _agents_with_files(pattern: Path, place: str) -> list[str]:
         remedy = "Check the path, or name the agents in a topology file"
         raise InputError(place, f"no file is called like {pattern}", remedy)
     return sorted(names, key=lambda name: re.sub(r"\d+", lambda n: n[0].zfill(20), name))
+
+
+@dataclass(frozen=True)
+class DiffusionEstimator(Estimator):
+    """Sensors estimate their own conditional variances, in rounds with their neighbours."""
+
+    name = "diffusion"
+
+    rounds: int
+
+    def start(self, share: SetFunction, around: Neighbourhood) -> ShareEstimate | None:
+        assert isinstance(share, ExplainedVariance)
+        sensors = np.flatnonzero(np.isin(around.owners, list(around.graph)))
+        if not len(sensors):
+            return None
+        owners = around.owners[sensors]
+        rows = {a: np.flatnonzero(owners == a) for a in (around.me, *around.neighbours)}
+        widest = int(np.bincount(owners).max())
+        adjacent = np.array([np.isin(owners, [a, *around.graph[a]]) for a in owners.tolist()])
+        precision = sparse_precision(share.covariance[np.ix_(sensors, sensors)], adjacent)
+        diffusion = Diffusion(precision, rows[around.me], around.rng)
+
+        async def estimate(selection: list[int]) -> float:
+            diffusion.observe(np.searchsorted(sensors, selection).tolist())
+            samples = []
+            for _ in range(self.rounds):
+                heard = await around.exchange(np.resize(diffusion.z, widest))
+                theirs = ((rows[a], z[: len(rows[a])]) for a, z in heard.items())
+                samples.append(diffusion.step(theirs))
+            # The first rounds still remember the last selection.
+            return share.explained(float(np.mean(samples[len(samples) // 5 :])), selection)
+
+        return estimate
 
 
 @dataclass(frozen=True)
