@@ -22,7 +22,7 @@ FIGURES = (
 HELD, READINGS, VALUE = "f of what was held", "readings", "value"
 SAME_BASELINE = 1e-3
 """Relative. A figure cannot show less."""
-SAME_MOMENT = 0.01
+SAME_TIME = 0.01
 """Of the longest run. Real processes never meet a fault at quite the same time."""
 ECHO_SECONDS = 0.1
 """Within one run, marks that are further apart are of two faults."""
@@ -65,7 +65,7 @@ class ComparedRun:
         if decided is not None and result["status"] == "ok":
             # It ends in the instant that all is held, which a series of stretches leaves out.
             values = _ending(values, end, decided)
-            counts = _ending(counts, end, len(recording.replay.frame(end).held))
+            counts = _ending(counts, end, len(recording.replay.moment(end).held))
         return cls(
             folder=folder,
             facts=facts_of(result),
@@ -140,7 +140,7 @@ class Comparison:
         latest: dict[str, tuple[Mark, set[int]]] = {}
         for mark, n in sorted((m, n) for n, run in enumerate(self.runs) for m in run.faults):
             last = latest.get(mark.label)
-            within = ECHO_SECONDS if last and n in last[1] else SAME_MOMENT * self.end
+            within = ECHO_SECONDS if last and n in last[1] else SAME_TIME * self.end
             if not last or mark.t - last[0].t > within:
                 met.append(last := (mark, set()))
                 latest[mark.label] = last

@@ -1,4 +1,4 @@
-"""A run, worked up for showing: its frames, its value through time, and its traffic."""
+"""A run, worked up for showing: its moments, its value through time, and its traffic."""
 
 from bisect import bisect_right
 from collections import Counter
@@ -14,7 +14,7 @@ from agentd.results.holdings import counts
 from agentd.results.judges import judge_of
 from agentd.results.judges.base import Judge
 from agentd.results.output import ESTIMATES_COLUMNS, estimate_rows
-from agentd.results.replay import Mark, Moment, Replay, end_of, frames_of
+from agentd.results.replay import Mark, Moment, Replay, end_of, moments_of
 from agentd.results.result import ResultData
 from agentd.results.running import RUNNING
 from agentd.results.series import Series
@@ -67,25 +67,25 @@ class Recording:
         return Replay(self.judge, (event for event in self.events if event.t <= self.end))
 
     @cached_property
-    def frames(self) -> list[Moment]:
-        return list(frames_of(self.judge, self.events, self.end))
+    def moments(self) -> list[Moment]:
+        return list(moments_of(self.judge, self.events, self.end))
 
     @property
     def faults(self) -> list[Mark]:
         """Their beginnings and their ends."""
         return [mark for mark in self.replay.marks if mark.kind in ("fault", "heal")]
 
-    def value_text(self, frame: Moment) -> str | None:
+    def value_text(self, moment: Moment) -> str | None:
         """The last value stands through an outage, and must not pass for one that is being had."""
         if not self.judge.is_agreed and (held := self.held_values):
-            is_last = frame.t >= self.end and self.result["value"] is not None
-            row = max(bisect_right(held["t"], frame.t) - 1, 0)
+            is_last = moment.t >= self.end and self.result["value"] is not None
+            row = max(bisect_right(held["t"], moment.t) - 1, 0)
             return number(self.result["value"] if is_last else held["mean"][row])
-        if frame.value is None:
+        if moment.value is None:
             return None
         # A cut around the source alone has nothing to hold.
-        is_had = frame.held or (frame.decision == [] and not self.judge.keeps_changing)
-        return number(frame.value) + ("" if is_had else " (not held)")
+        is_had = moment.held or (moment.decision == [] and not self.judge.keeps_changing)
+        return number(moment.value) + ("" if is_had else " (not held)")
 
     @property
     def held_values(self) -> Series | None:

@@ -34,30 +34,30 @@ Clean = Callable[[str], str]
 
 def line(recording: Recording) -> str:
     """For a pipe or a log: the state of the run, without the time."""
-    frame = recording.replay.frame(recording.end)
+    moment = recording.replay.moment(recording.end)
     phase = f"{recording.phase}; " if recording.phase else ""
-    value = f"value {text}" if (text := recording.value_text(frame)) else "no value yet"
-    down = f"; down: {listing(sorted(frame.down))}" if frame.down else ""
-    detours = f"; detours: {listing(frame.routes, MOST_ROUTES)}" if frame.detours else ""
+    value = f"value {text}" if (text := recording.value_text(moment)) else "no value yet"
+    down = f"; down: {listing(sorted(moment.down))}" if moment.down else ""
+    detours = f"; detours: {listing(moment.routes, MOST_ROUTES)}" if moment.detours else ""
     # Not just those in force: a short fault may begin and end between two lines.
     marks = [f"{mark.label} at {mark.t:.2f} s" for mark in recording.faults[-MOST_MARKS:]]
     faults = f"; faults: {', '.join(marks)}" if marks else ""
-    return f"{phase}{value}; held: {listing(frame.held, 20) or 'nothing'}{down}{detours}{faults}"
+    return f"{phase}{value}; held: {listing(moment.held, 20) or 'nothing'}{down}{detours}{faults}"
 
 
 def screen(recording: Recording, clean: Clean) -> RenderableType:
-    frame, rows = recording.replay.frame(recording.end), Table.grid(padding=(0, 2))
+    moment, rows = recording.replay.moment(recording.end), Table.grid(padding=(0, 2))
     rows.add_column(style="bold", no_wrap=True)
     if recording.phase:
         rows.add_row(
             "status", Text(recording.phase, "red" if recording.phase == "down" else "green")
         )
     rows.add_row("time", f"{recording.end:,.1f} s")
-    rows.add_row("value", _value(recording, frame))
-    rows.add_row("held", _held(recording, frame, clean))
-    rows.add_row("agents", _agents(recording, frame, clean))
-    if frame.detours:
-        rows.add_row("detours", Text(clean(listing(frame.routes, MOST_ROUTES)), "magenta"))
+    rows.add_row("value", _value(recording, moment))
+    rows.add_row("held", _held(recording, moment, clean))
+    rows.add_row("agents", _agents(recording, moment, clean))
+    if moment.detours:
+        rows.add_row("detours", Text(clean(listing(moment.routes, MOST_ROUTES)), "magenta"))
     if sent := recording.traffic.messages.total():
         rows.add_row("traffic", f"{sent:,} messages, {recording.traffic.bytes.total():,} bytes")
     # One fault brings many detours and views, which must not push it off the screen.
@@ -82,10 +82,10 @@ def _marks(recording: Recording) -> list[Mark]:
     return sorted(marks, key=lambda mark: mark.t)
 
 
-def _value(recording: Recording, frame: Moment) -> Text:
+def _value(recording: Recording, moment: Moment) -> Text:
     if not (points := recording.replay.points):
         return Text("none yet")
-    text = Text(recording.value_text(frame) or "")
+    text = Text(recording.value_text(moment) or "")
     if points[-1].bound is not None:
         text.append(f", bound {number(points[-1].bound)}")
     if len(points) > 1 and recording.end > points[0].t:
@@ -97,9 +97,9 @@ def _value(recording: Recording, frame: Moment) -> Text:
     return text
 
 
-def _held(recording: Recording, frame: Moment, clean: Clean) -> Text:
+def _held(recording: Recording, moment: Moment, clean: Clean) -> Text:
     """What is held now, and how many elements were through the run."""
-    text, counts = Text(clean(listing(frame.held, 30) or "nothing")), recording.held_counts
+    text, counts = Text(clean(listing(moment.held, 30) or "nothing")), recording.held_counts
     if most := max(counts["mean"], default=0):
         indent, edges = _columns(recording, counts["t"][0])
         means = time_averages(np.array(counts["t"]), np.array(counts["mean"]), edges).round(9)
@@ -118,8 +118,8 @@ def _columns(recording: Recording, since: float) -> tuple[str, Floats]:
     return "\n" + " " * skipped, edges
 
 
-def _agents(recording: Recording, frame: Moment, clean: Clean) -> Text:
-    states, text = {name: _state(name, frame) for name in recording.agents}, Text()
+def _agents(recording: Recording, moment: Moment, clean: Clean) -> Text:
+    states, text = {name: _state(name, moment) for name in recording.agents}, Text()
     for name in recording.agents[:MOST_AGENTS]:
         sign, colour = STATES[states[name]]
         named = f"\N{NO-BREAK SPACE}{clean(name)}  " if len(states) <= MOST_NAMED else " "
@@ -131,9 +131,9 @@ def _agents(recording: Recording, frame: Moment, clean: Clean) -> Text:
     return text.append("\n" + "   ".join(key), "dim")
 
 
-def _state(name: str, frame: Moment) -> str:
-    if name in frame.down:
+def _state(name: str, moment: Moment) -> str:
+    if name in moment.down:
         return "down"
-    if name in frame.apart:
+    if name in moment.apart:
         return "outside the largest view"
-    return "holds" if name in frame.holdings else "holds nothing"
+    return "holds" if name in moment.holdings else "holds nothing"

@@ -62,7 +62,7 @@ def route_text(sender: str, neighbour: str, via: Sequence[str]) -> str:
     return " → ".join([sender, *via, neighbour])
 
 
-MOST_FRAMES = 400
+MOST_MOMENTS = 400
 _VISIBLE = (
     *(HoldEvent, ViewEvent, PositionEvent, DecideEvent, ProgressEvent, ReadingEvent),
     *(FaultSwitch, StartEvent, SilentEvent, LinkEvent, DetourEvent),
@@ -102,7 +102,7 @@ class Replay:
         self._faulted: dict[str, set[str]] = {}
         self._heard: set[tuple[str, str]] = set()
         self._linked: frozenset[tuple[str, str]] | None = None
-        """Frames share it until a link changes."""
+        """Moments share it until a link changes."""
         self._shares = Shares()
         for event in events:
             self.observe(event)
@@ -142,7 +142,7 @@ class Replay:
                 self._lose(agent)
                 self._end_detours(agent)
 
-    def frame(self, t: float) -> Moment:
+    def moment(self, t: float) -> Moment:
         if self._linked is None:
             self._linked = frozenset(arc for arc in self._heard if arc[::-1] in self._heard)
         return Moment(
@@ -243,18 +243,18 @@ def end_of(events: Sequence[Event], seconds: float) -> float:
     return seconds + 1e-6 if seconds else max(events[-1].t if events else 0.0, 1e-6)
 
 
-def frames_of(judge: Judge, events: Sequence[Event], end: float) -> Iterator[Moment]:
+def moments_of(judge: Judge, events: Sequence[Event], end: float) -> Iterator[Moment]:
     """At time zero, at the end, and after each change: of these, the last in each slice of time."""
     changes = np.array([e.t for e in events if isinstance(e, _VISIBLE) and 0 < e.t < end])
     expiries = [t for hold in only(HoldEvent, events) if (t := hold.expires) and 0 < t < end]
-    moments = np.union1d(changes, expiries)
-    slices = np.floor(moments / end * (MOST_FRAMES - 2))
+    times = np.union1d(changes, expiries)
+    slices = np.floor(times / end * (MOST_MOMENTS - 2))
     replay, upcoming = Replay(judge), 0
-    for t in dict.fromkeys([0.0, *moments[np.diff(slices, append=math.inf) > 0].tolist(), end]):
+    for t in dict.fromkeys([0.0, *times[np.diff(slices, append=math.inf) > 0].tolist(), end]):
         while upcoming < len(events) and events[upcoming].t <= t:
             replay.observe(events[upcoming])
             upcoming += 1
-        yield replay.frame(t)
+        yield replay.moment(t)
 
 
 def averages(points: Sequence[Point], edges: Floats) -> Floats:

@@ -16,7 +16,7 @@ from agentd.report.page.render import drawings_of, page
 from agentd.results.csv_file import write_csv
 from agentd.results.judges import JUDGES
 from agentd.results.picture import picture_of
-from agentd.results.replay import MOST_FRAMES, Point, Replay, averages
+from agentd.results.replay import MOST_MOMENTS, Point, Replay, averages
 from agentd.workloads import picture
 from tests.processes import agentd as command
 from tests.support import (
@@ -97,11 +97,11 @@ def test_a_detour_lasts_until_it_is_ended_or_its_sender_is():
     replay = Replay(
         JUDGES["offline"], [*(detour(agent, "x") for agent in "abcd"), detour("a", "x", "y")]
     )
-    assert replay.frame(1).routes == ["a → x → y → z", "b → x → z", "c → x → z", "d → x → z"]
+    assert replay.moment(1).routes == ["a → x → y → z", "b → x → z", "c → x → z", "d → x → z"]
     replay.observe(detour("b"))
     replay.observe(FaultEvent("kill", t=2, agent="c"))
     replay.observe(StartEvent(2, t=2, agent="d"))
-    assert replay.frame(2).routes == ["a → x → y → z"]
+    assert replay.moment(2).routes == ["a → x → y → z"]
     assert [mark.kind for mark in replay.marks] == [*["detour"] * 5, "detour_end", "fault"]
 
 
@@ -143,11 +143,11 @@ def test_runs_with_little_to_show_have_a_page(launch):
     assert 'id="topology-1"' in page(recording_of(result.data, result.events))
 
 
-def test_frames_are_bounded_and_the_last_is_the_result():
+def test_moments_are_bounded_and_the_last_is_the_result():
     run = sim("ring:2", "trial", run={"duration": 8, "rate": 100})
-    frames = recording_of(*run).frames
-    assert len(run.of("hold")) > MOST_FRAMES >= len(frames) > MOST_FRAMES / 4
-    assert sorted(frames[-1].held) == sorted(run.result["selection"])
+    moments = recording_of(*run).moments
+    assert len(run.of("hold")) > MOST_MOMENTS >= len(moments) > MOST_MOMENTS / 4
+    assert sorted(moments[-1].held) == sorted(run.result["selection"])
 
 
 def test_a_large_ground_set_is_cut_down_around_the_selection():
@@ -233,10 +233,10 @@ def test_radio_links_are_drawn_while_robots_hear_each_other():
     with style.styled():
         drawings = {one.name: one for one in drawings_of(recording)}
     links, distances = drawings["workload"].layers[1], []
-    for frame in recording.frames:
-        if any(links.states(frame)):
-            distances.append(np.linalg.norm(np.subtract(*frame.positions.values())))
+    for moment in recording.moments:
+        if any(links.states(moment)):
+            distances.append(np.linalg.norm(np.subtract(*moment.positions.values())))
     assert 0 < min(distances) <= max(distances) <= 4
-    linked = [drawings["topology"].layers[0].states(frame) == [0] for frame in recording.frames]
+    linked = [drawings["topology"].layers[0].states(moment) == [0] for moment in recording.moments]
     assert (any(linked), all(linked[1:]), "value" in drawings) == (True, False, True)
-    assert recording.value_text(recording.frames[-1]) == f"{recording.result['value']:g}"
+    assert recording.value_text(recording.moments[-1]) == f"{recording.result['value']:g}"

@@ -55,11 +55,11 @@ def test_a_deployment_shows_what_is_held_and_who_does_not_answer(testbed):
 
     def settled():
         recording = source()
-        return len(recording.frames[-1].held) == 3 and recording
+        return len(recording.moments[-1].held) == 3 and recording
 
     recording = wait_for(settled, "a selection")
-    assert recording.frames[-1].down == {"c"}
-    assert sorted(recording.frames[-1].held) == sorted(recording.frames[-1].decision)
+    assert recording.moments[-1].down == {"c"}
+    assert sorted(recording.moments[-1].held) == sorted(recording.moments[-1].decision)
     assert recording.traffic.messages["a", "b"] > 0
 
     for daemon in daemons:

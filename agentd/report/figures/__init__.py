@@ -4,6 +4,6 @@ network    the topology, and the traffic on its links
 value      the value through time, with `marks` for faults and views
 estimates  what sleeping sensors were estimated to read
 overlay    several runs on one time axis
-drawing    a figure whose shapes change with each frame of a replay
+drawing    a figure whose shapes change with each moment of a replay
 style      colours, fonts and file formats; also `labels`, and the `layout` of a graph
 """

@@ -1,7 +1,7 @@
 """A figure that can be replayed.
 
 Whatever changes during a run is a layer: shapes that stay in place, each with one of a few looks
-in each frame. A saved figure has the looks of the last frame, and the page's slider sets the rest.
+in each moment. A saved figure has the looks of the last moment, and the page's slider sets the rest.
 """
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -109,7 +109,7 @@ def boxes(centres: Floats, width: float = 1, height: float = 1) -> PolyCollectio
     return PolyCollection(list(centres.reshape(-1, 1, 2) + corners))
 
 
-def frame_around(axes: Axes, points: Floats, radius: float) -> None:
+def set_limits(axes: Axes, points: Floats, radius: float) -> None:
     reach = np.maximum(np.abs(points).max(axis=0), 0.25) + radius + 0.045
     axes.set(xlim=(-reach[0], reach[0]), ylim=(-reach[1], reach[1]))
 

@@ -62,7 +62,7 @@ def estimates(recording: Recording) -> Drawing | None:
         else "The sensors that slept the longest."
     )
     caption += " There is no estimate while a sensor is held and reads."
-    return Drawing("estimates", "Estimates", caption, figure, recording.frames[-1])
+    return Drawing("estimates", "Estimates", caption, figure, recording.moments[-1])
 
 
 def _draw_track(

@@ -73,19 +73,19 @@ def name_discs(
         text.set_in_layout(False)
 
 
-def name_moments(
-    axes: Axes, moments: Sequence[tuple[float, str]], size: float = 8, colour: str = INK
+def name_times(
+    axes: Axes, named: Sequence[tuple[float, str]], size: float = 8, colour: str = INK
 ) -> None:
     """Above the axes, each on a stem at its time, in as many rows as it takes up to MOST_ROWS."""
-    if not moments:
+    if not named:
         return
     to_points = _to_points(axes)
-    edge, uses = to_points.transform((axes.get_xlim()[1], 0))[0], Counter(n for _, n in moments)
+    edge, uses = to_points.transform((axes.get_xlim()[1], 0))[0], Counter(n for _, n in named)
     where: dict[str, Any] = {"xycoords": axes.get_xaxis_transform(), "textcoords": "offset points"}
     placed: list[tuple[float, float, int]] = []
     # From the right, so that a stem passes in front of the later names and not through them.
     # The name of a link that flaps comes last, and keeps to one row.
-    for t, name in sorted(moments, key=lambda one: (uses[one[1]] > MOST_REPEATS, -one[0])):
+    for t, name in sorted(named, key=lambda one: (uses[one[1]] > MOST_REPEATS, -one[0])):
         x, width = to_points.transform((t, 0))[0], width_of(label(name), size) + 3 * GAP
         is_turned = x + width > edge
         left = x - width * is_turned

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from matplotlib.axes import Axes
 
 from agentd.report.figures import style
-from agentd.report.figures.labels import MOST_REPEATS, name_moments
+from agentd.report.figures.labels import MOST_REPEATS, name_times
 from agentd.results.replay import Mark
 
 MOST_MARKS = 300
@@ -27,8 +27,8 @@ def name_faults(axes: Axes, marks: Sequence[Mark], colour: str, size: float = 8)
     names = dict.fromkeys(mark.label for mark in faults)
     # Each name is thinned by itself, so that one kill is not lost among a thousand losses.
     kinds = ([mark for mark in faults if mark.label == name] for name in names)
-    moments = [(t, some[0].label) for some in kinds for t in _times(some, "fault")]
-    name_moments(axes, moments, size, colour)
+    named = [(t, some[0].label) for some in kinds for t in _times(some, "fault")]
+    name_times(axes, named, size, colour)
 
 
 def draw_ticks(axes: Axes, marks: Sequence[Mark]) -> None:

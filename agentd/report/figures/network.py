@@ -42,20 +42,20 @@ def topology(recording: Recording) -> Drawing:
     caption = "Blue agents hold a part of the selection." + note
     caption += " A link is drawn while its ends hear each other." * has_range
     figure = Figure(drawing.SQUARE_INCHES)
-    made = Drawing("topology", "Agents", caption, figure, recording.frames[-1])
+    made = Drawing("topology", "Agents", caption, figure, recording.moments[-1])
     axes, radius = drawing.plane(figure), drawing.radius_for(len(names))
 
-    def agent_states(frame: Moment) -> list[int]:
+    def agent_states(moment: Moment) -> list[int]:
         return [
-            4 if name in frame.down else (name in frame.holdings) + 2 * (name in frame.apart)
+            4 if name in moment.down else (name in moment.holdings) + 2 * (name in moment.apart)
             for name in names
         ]
 
-    def link_states(frame: Moment) -> list[int]:
+    def link_states(moment: Moment) -> list[int]:
         if has_range:
-            return [0 if link in frame.linked else 3 for link in links]
-        detoured = set(map(frozenset, frame.detours))
-        return [1 if pair in frame.broken else 2 * (pair in detoured) for pair in pairs]
+            return [0 if link in moment.linked else 3 for link in links]
+        detoured = set(map(frozenset, moment.detours))
+        return [1 if pair in moment.broken else 2 * (pair in detoured) for pair in pairs]
 
     pairs = list(map(frozenset, links))
     up = Look("none", SILVER, 1.0 if len(links) < 200 else 0.5)
@@ -64,13 +64,13 @@ def topology(recording: Recording) -> Drawing:
         drawing.add_arrowheads(axes, segments, 0.7 * radius, GREY)
     looks = [IDLE, HELD, APART, APART_AND_HELD, DOWN]
     made.add(axes, drawing.discs(points, radius), looks, agent_states, names)
-    drawing.frame_around(axes, points, radius)
+    drawing.set_limits(axes, points, radius)
 
     keys = {"holds": HELD, "holds nothing": IDLE}
-    keys |= {"outside the largest view": APART} if any(f.apart for f in recording.frames) else {}
-    keys |= {"down": DOWN} if any(f.down for f in recording.frames) else {}
-    lines = {"link down": BROKEN} if any(f.broken for f in recording.frames) else {}
-    lines |= {"link detoured": DETOURED} if any(f.detours for f in recording.frames) else {}
+    keys |= {"outside the largest view": APART} if any(f.apart for f in recording.moments) else {}
+    keys |= {"down": DOWN} if any(f.down for f in recording.moments) else {}
+    lines = {"link down": BROKEN} if any(f.broken for f in recording.moments) else {}
+    lines |= {"link detoured": DETOURED} if any(f.detours for f in recording.moments) else {}
     made.legend(keys, {} if has_range else lines)
     name_discs(axes, points, names, radius)
     return made
@@ -83,7 +83,7 @@ def traffic(recording: Recording) -> Drawing | None:
     points, links, segments, note = _geometry(recording)
     caption = "Bytes sent over each link in the whole run, the mesh's own and lost ones included."
     figure = Figure((9.8, 3.7))
-    made = Drawing("traffic", "Traffic", caption + note, figure, recording.frames[-1])
+    made = Drawing("traffic", "Traffic", caption + note, figure, recording.moments[-1])
 
     is_named = len(points) <= MOST_NAMED_SMALL
     axes = drawing.plane(figure, 1, 2, 1)
@@ -101,7 +101,7 @@ def traffic(recording: Recording) -> Drawing | None:
     agents = drawing.discs(points, radius)
     agents.set(facecolor=IDLE.fill, edgecolor=IDLE.edge, linewidth=0.6)
     axes.add_collection(agents)
-    drawing.frame_around(axes, points, radius)
+    drawing.set_limits(axes, points, radius)
     scale = figure.colorbar(lines, ax=axes, location="left", shrink=0.7, aspect=28, label="bytes")
     axes.set_anchor("C")
     scale.ax.yaxis.set_major_formatter(compact)

@@ -55,7 +55,7 @@ def value(recording: Recording) -> Drawing | None:
     if axes.get_legend_handles_labels()[0]:
         figure.legend(loc="outside lower center", ncols=6)
     name_faults(axes, recording.faults, style.VERMILION)
-    return Drawing("value", "Value", _caption(recording), figure, recording.frames[-1])
+    return Drawing("value", "Value", _caption(recording), figure, recording.moments[-1])
 
 
 def _caption(recording: Recording) -> str:

@@ -1,8 +1,8 @@
-// Replays the figures. What each shape looks like in each frame has been worked out already.
+// Replays the figures. What each shape looks like in each moment has been worked out already.
 "use strict";
 
 const SVG = "http://www.w3.org/2000/svg";
-const FRAME_MS = 90;
+const MOMENT_MS = 90;
 const REFRESH_MS = 1000;
 const byId = (id) => document.getElementById(id);
 const slider = byId("slider");
@@ -21,10 +21,10 @@ function load() {
     layer.shapes = [...(byId(layer.id)?.querySelectorAll(":scope > path") ?? [])];
     layer.tips.forEach((tip, n) => addTip(layer.shapes[n], tip));
   }
-  byId("routes").hidden = replay.frames.every((frame) => frame.detours === "none");
+  byId("routes").hidden = replay.frames.every((moment) => moment.detours === "none");
   addCursor();
   slider.max = replay.frames.length - 1;
-  show(isFollowing ? slider.max : replay.frames.findLastIndex((frame) => frame.t <= shownAt));
+  show(isFollowing ? slider.max : replay.frames.findLastIndex((moment) => moment.t <= shownAt));
 }
 
 function addTip(shape, text) {
@@ -42,15 +42,15 @@ function addCursor() {
 
 function show(index) {
   slider.value = index;
-  const frame = replay.frames[slider.value];
-  const time = `${frame.t.toFixed(replay.end < 2 ? 3 : 2)} s`;
+  const moment = replay.frames[slider.value];
+  const time = `${moment.t.toFixed(replay.end < 2 ? 3 : 2)} s`;
   slider.ariaValueText = byId("time").value = time;
-  byId("value-now").value = frame.value;
-  byId("held").value = byId("held").title = frame.held;
-  byId("down").value = byId("down").title = frame.down;
-  byId("detours").value = byId("detours").title = frame.detours;
+  byId("value-now").value = moment.value;
+  byId("held").value = byId("held").title = moment.held;
+  byId("down").value = byId("down").title = moment.down;
+  byId("detours").value = byId("detours").title = moment.detours;
   replay.layers.forEach(paint);
-  moveCursor(frame.t);
+  moveCursor(moment.t);
 }
 
 function paint(layer) {
@@ -82,7 +82,7 @@ function play() {
   if (slider.value === slider.max) show(0);
   byId("play").textContent = "Pause";
   const step = () => (slider.value === slider.max ? pause() : show(slider.valueAsNumber + 1));
-  player = setInterval(step, Math.max(FRAME_MS, Math.min(3000 / replay.frames.length, 600)));
+  player = setInterval(step, Math.max(MOMENT_MS, Math.min(3000 / replay.frames.length, 600)));
 }
 
 async function follow(version) {

@@ -65,14 +65,14 @@ def page(recording: Recording | None, is_live: bool = False) -> str:
 def _workload(recording: Recording) -> Drawing | None:
     description = recording.result.get("scene") or {}
     draw = SCENES.get(description["kind"]) if description else None
-    return draw(description, recording.frames) if draw else None
+    return draw(description, recording.moments) if draw else None
 
 
 def _content(recording: Recording) -> dict[str, Any]:
     with style.styled():
         drawings = drawings_of(recording)
         figures = [(made, inline(made.figure)) for made in drawings]
-    frames, settings = recording.frames, flattened(recording.result["settings"])
+    moments, settings = recording.moments, flattened(recording.result["settings"])
     return {
         "title": recording.title,
         "status": recording.phase or recording.result["status"],
@@ -83,25 +83,25 @@ def _content(recording: Recording) -> dict[str, Any]:
         "replay": {
             "end": recording.end,
             "margin": MARGIN,
-            "frames": [_describe(recording, frame) for frame in frames],
-            "layers": [_encode(layer, frames) for made in drawings for layer in made.layers],
+            "frames": [_describe(recording, moment) for moment in moments],
+            "layers": [_encode(layer, moments) for made in drawings for layer in made.layers],
         },
     }
 
 
-def _describe(recording: Recording, frame: Moment) -> dict[str, Any]:
+def _describe(recording: Recording, moment: Moment) -> dict[str, Any]:
     return {
-        "t": frame.t,
-        "value": recording.value_text(frame) or "none yet",
-        "held": listing(frame.held, MOST_LISTED) or "nothing",
-        "down": listing(sorted(frame.down), MOST_LISTED) or "none",
-        "detours": listing(frame.routes, MOST_ROUTES) or "none",
+        "t": moment.t,
+        "value": recording.value_text(moment) or "none yet",
+        "held": listing(moment.held, MOST_LISTED) or "nothing",
+        "down": listing(sorted(moment.down), MOST_LISTED) or "none",
+        "detours": listing(moment.routes, MOST_ROUTES) or "none",
     }
 
 
-def _encode(layer: Layer, frames: Sequence[Moment]) -> dict[str, Any]:
-    """A frame is a string with a digit for each shape. Equal ones are kept once."""
-    rows = ["".join(str(int(state)) for state in layer.states(frame)) for frame in frames]
+def _encode(layer: Layer, moments: Sequence[Moment]) -> dict[str, Any]:
+    """A moment is a string with a digit for each shape. Equal ones are kept once."""
+    rows = ["".join(str(int(state)) for state in layer.states(moment)) for moment in moments]
     distinct = {row: n for n, row in enumerate(dict.fromkeys(rows))}
     return {
         "id": layer.id,

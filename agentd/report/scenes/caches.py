@@ -19,11 +19,11 @@ from agentd.workloads.picture import Description
 MOST_TICKS = 26
 
 
-def draw(description: Description, frames: Sequence[Moment]) -> Drawing:
+def draw(description: Description, moments: Sequence[Moment]) -> Drawing:
     rows, files = description["caches"], description["files"]
     names = [f"{cache}/{file}" for cache in rows for file in files]
     caption = "A row for each cache, filled where it holds the file."
-    made = blank("Caches", caption + omissions(len(names), description["count"], "pairs"), frames)
+    made = blank("Caches", caption + omissions(len(names), description["count"], "pairs"), moments)
     axes = made.figure.add_subplot(xlabel="file", ylabel="cache")
     cells = drawing.boxes(np.argwhere(np.ones((len(rows), len(files))))[:, ::-1].astype(float))
     gap = min(2.0, 25 / max(len(rows), len(files)))

@@ -19,25 +19,25 @@ from agentd.workloads.picture import Description
 GOLDEN_ANGLE = math.pi * (3 - math.sqrt(5))
 
 
-def draw(description: Description, frames: Sequence[Moment]) -> Drawing:
+def draw(description: Description, moments: Sequence[Moment]) -> Drawing:
     names, arcs = description["vertices"], [(a, b) for a, b, _ in description["arcs"]]
     caption = (
         "The best cut so far. Red arcs lead from the source's side to the sink's. Of a vertex's"
         " arcs from s and to t, only the larger is drawn."
     )
     made = blank(
-        "Cut", caption + omissions(len(arcs), description["count"], "arcs, the widest,"), frames
+        "Cut", caption + omissions(len(arcs), description["count"], "arcs, the widest,"), moments
     )
     axes, radius = drawing.plane(made.figure), 0.85 * drawing.radius_for(len(names) + 2)
-    points = _sides(len(names), arcs, np.isin(names, frames[-1].decision or []))
+    points = _sides(len(names), arcs, np.isin(names, moments[-1].decision or []))
 
-    def sides(frame: Moment) -> list[bool]:
-        chosen = set(frame.decision or ())
+    def sides(moment: Moment) -> list[bool]:
+        chosen = set(moment.decision or ())
         return [*(name in chosen for name in names), True, False]
 
-    def arc_states(frame: Moment) -> list[bool]:
-        near = sides(frame)
-        return [frame.decision is not None and near[a] and not near[b] for a, b in arcs]
+    def arc_states(moment: Moment) -> list[bool]:
+        near = sides(moment)
+        return [moment.decision is not None and near[a] and not near[b] for a, b in arcs]
 
     ends, is_sparse = [*names, "s", "t"], len(arcs) <= 120
     segments = points[np.array(arcs, int).reshape(-1, 2)]
@@ -51,7 +51,7 @@ def draw(description: Description, frames: Sequence[Moment]) -> Drawing:
     for (x, y), name, side in zip(points[-2:], "st", (-1, 1), strict=True):
         place = x + side * (radius + 0.025)
         axes.text(place, y, name, size=11, style="italic", ha="center", va="center", color=INK)
-    drawing.frame_around(axes, points, radius)
+    drawing.set_limits(axes, points, radius)
     made.legend({"source's side": HELD, "sink's side": IDLE}, {"cut arc": crossing})
     name_discs(axes, points[:-2], names, radius)
     return made

@@ -15,11 +15,11 @@ from agentd.workloads.picture import Description
 EMPTY = Look(MIST, "#ffffff", 0.6)
 
 
-def draw(description: Description, frames: Sequence[Moment]) -> Drawing:
+def draw(description: Description, moments: Sequence[Moment]) -> Drawing:
     names = description["elements"]
     caption = "The ground set, in the order of the input."
     made = blank(
-        "Selection", caption + omissions(len(names), description["count"], "elements"), frames
+        "Selection", caption + omissions(len(names), description["count"], "elements"), moments
     )
     columns = math.ceil(math.sqrt(len(names) / 1.4))
     rows, places = np.divmod(np.arange(len(names)), columns)
@@ -40,12 +40,12 @@ def draw(description: Description, frames: Sequence[Moment]) -> Drawing:
     return made
 
 
-def blank(title: str, caption: str, frames: Sequence[Moment]) -> Drawing:
-    return Drawing("workload", title, caption, Figure(SQUARE_INCHES), frames[-1])
+def blank(title: str, caption: str, moments: Sequence[Moment]) -> Drawing:
+    return Drawing("workload", title, caption, Figure(SQUARE_INCHES), moments[-1])
 
 
 def held_among(names: list[str]) -> Callable[[Moment], list[bool]]:
-    return lambda frame: list(map(frozenset(frame.held).__contains__, names))
+    return lambda moment: list(map(frozenset(moment.held).__contains__, names))
 
 
 def with_owners(description: Description) -> list[str]:

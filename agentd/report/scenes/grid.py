@@ -21,43 +21,43 @@ LINK = Look("none", style.PURPLE, 1.0)
 Segment = tuple[tuple[int, int], tuple[int, int]]
 
 
-def draw(description: Description, frames: Sequence[Moment]) -> Drawing:
+def draw(description: Description, moments: Sequence[Moment]) -> Drawing:
     free = np.array([[cell == "." for cell in row] for row in description["map"]])
     block, radius = int(description["block"]), int(description["radius"])
     caption = "Where the robots are, and the cells that they see."
-    made = blank("Robots", caption + f" A square is {block} × {block} cells." * (block > 1), frames)
+    made = blank("Robots", caption + f" A square is {block} × {block} cells." * (block > 1), moments)
     axes = made.figure.add_subplot(aspect="equal", xlabel="x", ylabel="y")
 
-    def cell_states(frame: Moment) -> list[int]:
+    def cell_states(moment: Moment) -> list[int]:
         seen = np.zeros_like(free)
-        for robot in frame.positions.keys() - frame.down:
+        for robot in moment.positions.keys() - moment.down:
             x, y = (
                 slice(max(middle - radius, 0) // block, (middle + radius) // block + 1)
-                for middle in frame.positions[robot]
+                for middle in moment.positions[robot]
             )
             seen[y, x] = True
         return list(np.where(free, seen, 2).ravel().tolist())
 
-    def squares(frame: Moment, are_down: bool) -> set[tuple[int, int]]:
-        places = (at for name, at in frame.positions.items() if (name in frame.down) == are_down)
+    def squares(moment: Moment, are_down: bool) -> set[tuple[int, int]]:
+        places = (at for name, at in moment.positions.items() if (name in moment.down) == are_down)
         return {(x // block, y // block) for x, y in places}
 
-    def robot_states(frame: Moment) -> list[int]:
-        living, dead = squares(frame, False), squares(frame, True)
+    def robot_states(moment: Moment) -> list[int]:
+        living, dead = squares(moment, False), squares(moment, True)
         return [1 if square in living else 2 * (square in dead) for square in visited]
 
     def centres(points: object) -> Floats:
         corners: Floats = np.array(points, float).reshape(-1, 2) * block
         return corners + (block - 1) / 2
 
-    visited = sorted({(x // block, y // block) for f in frames for x, y in f.positions.values()})
+    visited = sorted({(x // block, y // block) for f in moments for x, y in f.positions.values()})
     gap, robot = min(1.0, 14 / max(free.shape)), Look(BLUE, "#ffffff", 0.4)
     ground = [Look(fill, "#ffffff", gap) for fill in (style.UNSEEN, style.SEEN, style.OBSTACLE)]
     cells = drawing.boxes(centres(np.argwhere(np.ones_like(free))[:, ::-1]), block, block)
     made.add(axes, cells, ground, cell_states)
     radio = description.get("radio_range")
     if radio:
-        _add_links(made, axes, frames, radio)
+        _add_links(made, axes, moments, radio)
     size = block * (0.3 if max(free.shape) <= 16 else 0.42)
     made.add(axes, drawing.discs(centres(visited), size), [HIDDEN, robot, DOWN], robot_states)
     height, width = np.array(free.shape) * block - 0.5
@@ -73,22 +73,22 @@ def draw(description: Description, frames: Sequence[Moment]) -> Drawing:
     return made
 
 
-def _add_links(made: Drawing, axes: Axes, frames: Sequence[Moment], radio: float) -> None:
-    def segments(frame: Moment) -> set[Segment]:
-        at = {name: one for name, one in frame.positions.items() if name not in frame.down}
-        ends = ((at[a], at[b]) for a, b in frame.linked if a in at and b in at)
+def _add_links(made: Drawing, axes: Axes, moments: Sequence[Moment], radio: float) -> None:
+    def segments(moment: Moment) -> set[Segment]:
+        at = {name: one for name, one in moment.positions.items() if name not in moment.down}
+        ends = ((at[a], at[b]) for a, b in moment.linked if a in at and b in at)
         return {(a, b) for a, b in ends if a < b and math.dist(a, b) <= radio}
 
-    # A frame has all its links or none, so that a gap in the picture is one in the network.
-    drawn, since = set[Segment](), frames[-1].t
-    for frame in reversed(frames):
-        if len(more := drawn | segments(frame)) > MOST_LINKS and drawn:
+    # A moment has all its links or none, so that a gap in the picture is one in the network.
+    drawn, since = set[Segment](), moments[-1].t
+    for moment in reversed(moments):
+        if len(more := drawn | segments(moment)) > MOST_LINKS and drawn:
             made.caption += f" Radio links are drawn from {since:.1f} s on."
             break
-        drawn, since = more, frame.t
+        drawn, since = more, moment.t
     shapes = sorted(drawn)
 
-    def states(frame: Moment) -> list[bool]:
-        return list(map((segments(frame) if frame.t >= since else set()).__contains__, shapes))
+    def states(moment: Moment) -> list[bool]:
+        return list(map((segments(moment) if moment.t >= since else set()).__contains__, shapes))
 
     made.add(axes, LineCollection(shapes, zorder=2), [HIDDEN, LINK], states)

@@ -13,7 +13,7 @@ from agentd.results.replay import Moment
 from agentd.workloads.picture import Description
 
 
-def draw(description: Description, frames: Sequence[Moment]) -> Drawing:
+def draw(description: Description, moments: Sequence[Moment]) -> Drawing:
     names, points = (
         description["elements"],
         drawing.fitted(np.array(description["positions"], float)),
@@ -24,7 +24,7 @@ def draw(description: Description, frames: Sequence[Moment]) -> Drawing:
         else "Sensors whose readings are alike are drawn close together."
     )
     made = blank(
-        "Sensors", caption + omissions(len(names), description["count"], "sensors"), frames
+        "Sensors", caption + omissions(len(names), description["count"], "sensors"), moments
     )
     axes, radius = drawing.plane(made.figure), 0.7 * drawing.radius_for(len(names))
     dots = drawing.discs(points, radius)
@@ -43,7 +43,7 @@ def draw(description: Description, frames: Sequence[Moment]) -> Drawing:
     awake = Look("none", VERMILION, 1.6)
     rings = drawing.discs(points, radius + 0.012)
     made.add(axes, rings, [HIDDEN, awake], held_among(names), with_owners(description))
-    drawing.frame_around(axes, points, radius)
+    drawing.set_limits(axes, points, radius)
     made.legend({"awake": awake})
     if len(names) <= MOST_NAMED_SMALL:
         name_discs(axes, points, names, radius + 0.012, may_cover=False)
