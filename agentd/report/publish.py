@@ -1,4 +1,4 @@
-"""The files of `agentd report`. Needs the `plot` extra."""
+"""The files of `agentd report`. It needs the `plot` extra."""
 
 from collections.abc import Callable, Collection
 from pathlib import Path
@@ -11,15 +11,15 @@ from agentd.report.figures import style
 from agentd.report.figures.overlay import overlay
 from agentd.report.page.render import comparison_page, drawings_of, page
 from agentd.report.recording import Recording
-from agentd.results.csv_file import csv_content
+from agentd.results.csv_file import csv_table
 from agentd.results.folder import COMPARISON_FILE, EXPORT_FOLDER, REPORT_FILE, keep_earlier
 from agentd.signatures import FIGURE_FORMATS, is_unmarked_figure, require_ours
 
 
 def publish(recording: Recording, folder: Path, formats: Collection[str] = ()) -> list[Path]:
-    """Write the page, and the figures or series in these formats. Returns the files' paths."""
+    """Write the page, and the figures or series in these formats. Return the files' paths."""
     exported = _exported(
-        recording, lambda: {one.name: one.figure for one in drawings_of(recording)}, formats
+        recording, lambda: {made.name: made.figure for made in drawings_of(recording)}, formats
     )
     return _write(folder, {REPORT_FILE: page(recording).encode(errors="replace")}, exported)
 
@@ -27,7 +27,7 @@ def publish(recording: Recording, folder: Path, formats: Collection[str] = ()) -
 def publish_comparison(
     comparison: Comparison, folder: Path, formats: Collection[str] = ()
 ) -> list[Path]:
-    """The same for several runs, under names that no single run's report has."""
+    """Publish several runs, under names that no single run's report has."""
     exported = _exported(comparison, lambda: {"comparison": overlay(comparison)[0]}, formats)
     html = comparison_page(comparison).encode(errors="replace")
     return _write(folder, {COMPARISON_FILE: html}, exported)
@@ -36,14 +36,14 @@ def publish_comparison(
 def _exported(
     shown: Recording | Comparison, draw: Callable[[], dict[str, Figure]], formats: Collection[str]
 ) -> dict[str, bytes]:
-    """The content of each file in the folder of figures."""
+    """Return the content of each file in the folder of figures."""
     files: dict[str, bytes] = {}
     if suffixes := [suffix for suffix in FIGURE_FORMATS if suffix in formats]:
         with style.styled():
             for name, figure in draw().items():
                 files |= {f"{name}.{suffix}": style.saved(figure, suffix) for suffix in suffixes}
     if "csv" in formats:
-        files |= {f"{name}.csv": csv_content(rows, first) for name, first, rows in shown.tables()}
+        files |= {f"{name}.csv": csv_table(*table) for name, table in shown.tables().items()}
     return files
 
 

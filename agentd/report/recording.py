@@ -1,28 +1,28 @@
-"""A run, worked up for showing: its moments, its value through time, and its traffic."""
+"""A run, prepared for showing: its moments, its value through time, and its traffic."""
 
 from bisect import bisect_right
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
 from agentd.errors import count
 from agentd.events import Event, StartEvent, TrafficEvent
-from agentd.results.csv_file import CsvRow
+from agentd.results.csv_file import Table
 from agentd.results.holdings import counts
 from agentd.results.judges import judge_of
 from agentd.results.judges.base import Judge
 from agentd.results.output import ESTIMATES_COLUMNS, estimate_rows
-from agentd.results.replay import Mark, Moment, Replay, end_of, moments_of
+from agentd.results.replay import Mark, Moment, Point, Replay, end_of, moments_of
 from agentd.results.result import ResultData
 from agentd.results.running import RUNNING
-from agentd.results.series import Series
+from agentd.results.series import Series, rows_of
 from agentd.results.summary import number
 
 
 class Traffic(NamedTuple):
-    """By sender and receiver."""
+    """The messages and the bytes that were sent, by sender and receiver."""
 
     messages: Counter[tuple[str, str]]
     bytes: Counter[tuple[str, str]]
@@ -33,9 +33,9 @@ class Recording:
     result: ResultData
     events: Sequence[Event]
     now: float = 0.0
-    """How far a run has come that goes on in silence. Leases lapse with no event."""
+    """A run with no new events has come this far. Leases lapse with no event."""
     phase: str = ""
-    """Of a deployment that no longer changes by itself: `done`, or `down` if no agent answers."""
+    """This is `done` if a deployment no longer changes, and `down` if no agent answers."""
 
     @property
     def is_over(self) -> bool:
@@ -49,7 +49,7 @@ class Recording:
     def title(self) -> str:
         settings = self.result["settings"]
         protocol = settings["protocol"]
-        name = protocol["name"] + " as printed" * (protocol.get("variant") == "printed")
+        name = protocol["name"] + (" as printed" if protocol.get("variant") == "printed" else "")
         task = f" on {settings['workload']['kind']}" if "workload" in settings else ""
         return f"{name}{task}, {count(len(self.agents), 'agent')}"
 
@@ -63,7 +63,7 @@ class Recording:
 
     @cached_property
     def replay(self) -> Replay:
-        """At the end. What agents tell as they are being stopped is no part of the run."""
+        """Replay the run to its end, without what agents tell as they are being stopped."""
         return Replay(self.judge, (event for event in self.events if event.t <= self.end))
 
     @cached_property
@@ -72,11 +72,11 @@ class Recording:
 
     @property
     def faults(self) -> list[Mark]:
-        """Their beginnings and their ends."""
+        """List the marks at which faults begin and end."""
         return [mark for mark in self.replay.marks if mark.kind in ("fault", "heal")]
 
     def value_text(self, moment: Moment) -> str | None:
-        """The last value stands through an outage, and must not pass for one that is being had."""
+        """The last value stands through an outage, so say if its selection is not held."""
         if not self.judge.is_agreed and (held := self.held_values):
             is_last = moment.t >= self.end and self.result["value"] is not None
             row = max(bisect_right(held["t"], moment.t) - 1, 0)
@@ -84,12 +84,12 @@ class Recording:
         if moment.value is None:
             return None
         # A cut around the source alone has nothing to hold.
-        is_had = moment.held or (moment.decision == [] and not self.judge.keeps_changing)
-        return number(moment.value) + ("" if is_had else " (not held)")
+        is_held = moment.held or (moment.decision == [] and not self.judge.keeps_changing)
+        return number(moment.value) + ("" if is_held else " (not held)")
 
     @property
     def held_values(self) -> Series | None:
-        """f at what was held, where the run's data was at hand."""
+        """Return f of what was held, if the run's data was available."""
         return self.result.get("held_series")
 
     @cached_property
@@ -111,22 +111,19 @@ class Recording:
                 totals.update({(sender, receiver): n for receiver, n in sent.items()})
         return traffic
 
-    def tables(self) -> Iterator[tuple[str, tuple[str, ...], Sequence[CsvRow]]]:
-        """The series behind the figures: each one's name, columns and rows."""
-        yield "value", ("t", "value", "bound"), [one._asdict() for one in self.replay.points]
+    def tables(self) -> dict[str, Table]:
+        """Return the series behind the figures, by name."""
+        tables: dict[str, Table] = {"value": (Point._fields, self.replay.points)}
         for name, series in (("held_value", self.held_values), ("held_count", self.held_counts)):
             if series:
-                steps = zip(series["t"], series["mean"], series["least"], strict=True)
-                rows = [{"t": t, "mean": mean, "least": least} for t, mean, least in steps]
-                yield name, ("t", "mean", "least"), rows
+                tables[name] = ("t", "mean", "least"), rows_of(series)
         if estimates := estimate_rows(self.events):
-            yield "estimates", ESTIMATES_COLUMNS, estimates
+            tables["estimates"] = ESTIMATES_COLUMNS, estimates
         if errors := self.result.get("error_series"):
-            keys = tuple(key for key in errors if key != "truth")
-            lines = zip(*(errors[key] for key in keys), strict=True)
-            yield "errors", keys, [dict(zip(keys, line, strict=True)) for line in lines]
-        yield "marks", ("t", "kind", "label"), [one._asdict() for one in self.replay.marks]
+            keys = [key for key in errors if key != "truth"]
+            tables["errors"] = keys, zip(*(errors[key] for key in keys), strict=True)
+        tables["marks"] = Mark._fields, self.replay.marks
         messages, sizes = self.traffic
-        columns = "sender", "receiver", "messages", "bytes"
         loads = [(*arc, messages[arc], sizes[arc]) for arc in messages]
-        yield "traffic", columns, [dict(zip(columns, row, strict=True)) for row in loads]
+        tables["traffic"] = ("sender", "receiver", "messages", "bytes"), loads
+        return tables

@@ -12,7 +12,7 @@ import msgspec
 
 from agentd.config.launch import Launch
 from agentd.errors import InputError
-from agentd.events import BeginEvent, Event, SilentEvent, from_lines
+from agentd.events import BeginEvent, Event, SilentEvent, from_lines, only
 from agentd.report.recording import Recording
 from agentd.results.merge import merge
 from agentd.results.output import EVENTS_FILE, RESULT_FILE, read_output
@@ -22,7 +22,7 @@ from agentd.testbed.feed import RunFeed
 from agentd.testbed.identity import as_run, outdated_agents
 
 RecordingSource = Callable[[], Recording | None]
-"""The run so far, or None before there is one. It is the same object while its time stands."""
+"""A source returns the run so far, or None. It returns the same object while its time stands."""
 
 
 class FolderSource:
@@ -57,18 +57,15 @@ class FolderSource:
             lines = file.read()
             is_dead = is_abandoned(file) and path.exists()
         lines = lines[: lines.rfind(b"\n") + 1]
-        self._offset += len(lines)
+        self._offset += (growth := len(lines))
         try:
             if not self._header and lines:
-                first, _, lines_after = lines.partition(b"\n")
+                first, _, lines = lines.partition(b"\n")
                 self._header = msgspec.json.decode(first, type=ResultData)
                 if self._header.get("format") != FORMAT or "kind" not in self._header:
-                    raise InputError(
-                        path, "another version writes it", "Watch it with that version"
-                    )
-                self._events = from_lines(lines_after)
-            else:
-                self._events += from_lines(lines)
+                    remedy = "Watch it with that version"
+                    raise InputError(path, "another version writes it", remedy)
+            self._events += from_lines(lines)
         except msgspec.DecodeError as error:
             raise InputError(path, f"the file is damaged ({error})", "Remove it") from None
         if not (header := self._header):
@@ -76,7 +73,7 @@ class FolderSource:
         events = self._events
         if is_dead:
             header = header | {"status": "failed", "reason": "the launcher ended with no result"}
-        if lines or (self._recording and self._recording.result != header):
+        if growth or (self._recording and self._recording.result != header):
             self._recording = Recording(header, sorted(events, key=attrgetter("t")))
             self._grew_at = time.monotonic()
         elif self._recording and events and header["command"] != "sim" and not is_dead:
@@ -106,7 +103,7 @@ class RackSource:
             self._told, launch = self._feed.told, self._as_run(self._feed.told)
             self._shown = launch, initial_result(launch, "serve")
         now = events[-1].t if events else 0.0
-        epoch = next((event.t for event in events if isinstance(event, BeginEvent)), now)
+        epoch = next((begin.t for begin in only(BeginEvent, events)), now)
         last = {event.agent: event.t for event in events}
         silent = [name for name in launch.topology.names if name not in running]
         events += [SilentEvent(t=last.get(name, now), agent=name) for name in silent]

@@ -29,17 +29,17 @@ STATES = {
 }
 
 Clean = Callable[[str], str]
-"""Makes users' text harmless to a terminal."""
+"""This makes users' text harmless to a terminal."""
 
 
 def line(recording: Recording) -> str:
-    """For a pipe or a log: the state of the run, without the time."""
+    """Describe the state of the run for a pipe or a log, without the time."""
     moment = recording.replay.moment(recording.end)
     phase = f"{recording.phase}; " if recording.phase else ""
     value = f"value {text}" if (text := recording.value_text(moment)) else "no value yet"
     down = f"; down: {listing(sorted(moment.down))}" if moment.down else ""
     detours = f"; detours: {listing(moment.routes, MOST_ROUTES)}" if moment.detours else ""
-    # Not just those in force: a short fault may begin and end between two lines.
+    # Past faults are listed too, since a short one may begin and end between two lines.
     marks = [f"{mark.label} at {mark.t:.2f} s" for mark in recording.faults[-MOST_MARKS:]]
     faults = f"; faults: {', '.join(marks)}" if marks else ""
     return f"{phase}{value}; held: {listing(moment.held, 20) or 'nothing'}{down}{detours}{faults}"
@@ -49,9 +49,8 @@ def screen(recording: Recording, clean: Clean) -> RenderableType:
     moment, rows = recording.replay.moment(recording.end), Table.grid(padding=(0, 2))
     rows.add_column(style="bold", no_wrap=True)
     if recording.phase:
-        rows.add_row(
-            "status", Text(recording.phase, "red" if recording.phase == "down" else "green")
-        )
+        colour = "red" if recording.phase == "down" else "green"
+        rows.add_row("status", Text(recording.phase, colour))
     rows.add_row("time", f"{recording.end:,.1f} s")
     rows.add_row("value", _value(recording, moment))
     rows.add_row("held", _held(recording, moment, clean))
@@ -62,7 +61,8 @@ def screen(recording: Recording, clean: Clean) -> RenderableType:
         rows.add_row("traffic", f"{sent:,} messages, {recording.traffic.bytes.total():,} bytes")
     # One fault brings many detours and views, which must not push it off the screen.
     if marks := sorted({*_marks(recording)[-MOST_MARKS:], *recording.faults[-MOST_MARKS:]}):
-        rows.add_row("lately", Text("\n".join(f"{m.t:,.2f} s  {clean(m.label)}" for m in marks)))
+        lines = (f"{mark.t:,.2f} s  {clean(mark.label)}" for mark in marks)
+        rows.add_row("lately", Text("\n".join(lines)))
     warnings = (event.message for event in reversed(recording.events) if isinstance(event, Trouble))
     if warning := next(warnings, None):
         rows.add_row("warning", Text(clean(warning), "yellow"))
@@ -70,7 +70,7 @@ def screen(recording: Recording, clean: Clean) -> RenderableType:
 
 
 def _marks(recording: Recording) -> list[Mark]:
-    """With each view spelled out. The replay's own labels are terse, and go into marks.csv."""
+    """Return the marks with each view spelled out. The replay's are terse, for marks.csv."""
     marks = [mark for mark in recording.replay.marks if mark.kind != "view"]
     views: dict[str, ViewEvent] = {}
     for event in only(ViewEvent, recording.events):
@@ -98,7 +98,7 @@ def _value(recording: Recording, moment: Moment) -> Text:
 
 
 def _held(recording: Recording, moment: Moment, clean: Clean) -> Text:
-    """What is held now, and how many elements were through the run."""
+    """Show what is held now, and how many elements were held through the run."""
     text, counts = Text(clean(listing(moment.held, 30) or "nothing")), recording.held_counts
     if most := max(counts["mean"], default=0):
         indent, edges = _columns(recording, counts["t"][0])
@@ -112,7 +112,7 @@ def _held(recording: Recording, moment: Moment, clean: Clean) -> Text:
 
 
 def _columns(recording: Recording, since: float) -> tuple[str, Floats]:
-    """The start of a chart's line, and its columns' edges. All charts have one time axis."""
+    """Return a chart's indent and its columns' edges. All charts have one time axis."""
     skipped = min(int(since / recording.end * SPARK_WIDTH), SPARK_WIDTH - 1)
     edges = np.linspace(0, recording.end, SPARK_WIDTH + 1)[skipped:]
     return "\n" + " " * skipped, edges

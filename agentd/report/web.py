@@ -16,7 +16,7 @@ LOOPBACK = "127.0.0.1"
 
 
 class LivePage(ThreadingHTTPServer):
-    """Set `recording` at any time. It is drawn only when a browser asks for it."""
+    """The page's server. `recording` may be set at any time, and is drawn only on request."""
 
     def __init__(self, port: int) -> None:
         super().__init__((LOOPBACK, port), _Handler)
@@ -29,7 +29,7 @@ class LivePage(ThreadingHTTPServer):
         return f"http://{LOOPBACK}:{self.server_port}/"
 
     def latest(self) -> tuple[str, bytes]:
-        """A tag that changes with the page, and the page."""
+        """Return a tag that changes with the page, and the page."""
         with self._lock:  # matplotlib draws one figure at a time.
             recording = self.recording
             if not self._drawn or self._drawn[0] is not recording:
@@ -63,7 +63,7 @@ class _Handler(BaseHTTPRequestHandler):
             self.wfile.write(content)
 
     def log_message(self, *_: object) -> None:
-        """Requests would scroll the terminal's view away."""
+        """Log nothing, since requests would scroll the terminal's view away."""
 
 
 @contextlib.contextmanager

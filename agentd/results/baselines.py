@@ -1,4 +1,4 @@
-"""What to compare a value with. Computed after the run, and never seen by an agent."""
+"""What to compare a value with. It is computed after the run, and no agent sees it."""
 
 import statistics
 from collections.abc import Collection
@@ -18,18 +18,19 @@ from agentd.workloads.timeline import Changing
 
 # Large selections vary little, so fewer of them give as good a mean.
 RANDOM_ELEMENTS = 4000
-# An objective that changes is averaged over this many moments of the run.
-MOMENTS = 60
+# An objective that changes is averaged over this many times in the run.
+SAMPLE_TIMES = 60
 MOST_EXACT_COVERS = 5000
 RANDOM_STARTS = 6
-# In one pass over all the starts.
+# This limits one pass over all the starts.
 MOST_SWAPS = 50_000
 
 
 def baselines(launch: Launch, selection: Collection[str], seconds: float) -> dict[str, float]:
-    """Central greedy and the mean of random selections, on the whole problem whoever took part.
+    """Return central greedy and the mean of random selections, whichever agents took part.
 
-    Online, they are for the time average of f, and so is `hindsight`: the best fixed set.
+    They are of the whole problem. Online, they are for the time average of f, and so is
+    `hindsight`, which is the best fixed set.
     """
     if not launch.protocol.needs_workload:
         return {}
@@ -46,8 +47,8 @@ def baselines(launch: Launch, selection: Collection[str], seconds: float) -> dic
         return {}
     if launch.duration and changing:
         timeline = changing.timeline(launch.placement, agents)
-        moments = (np.arange(MOMENTS) + 0.5) / MOMENTS * min(seconds, launch.duration)
-        function = mean_of([timeline.at(t) for t in moments.tolist()])
+        times = (np.arange(SAMPLE_TIMES) + 0.5) / SAMPLE_TIMES * min(seconds, launch.duration)
+        function = mean_of([timeline.at(t) for t in times.tolist()])
     else:
         function = launch.whole
 
@@ -79,7 +80,7 @@ def _random(function: SetFunction, matroid: Matroid, elements: Ints, seed: int) 
 
 
 def _best(function: SetFunction, matroid: Matroid, elements: Ints, starts: list[list[int]]) -> int:
-    """Exact for small caching problems. Otherwise, the best that swaps make of several starts."""
+    """Return the optimum of a small caching problem, or else the best that swaps can reach."""
     if (
         isinstance(function, Coverage)
         and isinstance(matroid, Partition)
@@ -90,7 +91,6 @@ def _best(function: SetFunction, matroid: Matroid, elements: Ints, starts: list[
     affordable = MOST_SWAPS // ((len(starts[0]) + 1) * len(elements) + 1)
     rng = generator("hindsight")
     drawn = [central.random_selection(matroid, elements, rng) for _ in range(RANDOM_STARTS)]
-    ends = [
-        central.polished(function, matroid, elements, one) for one in [*starts, *drawn][:affordable]
-    ]
+    tried = [*starts, *drawn][:affordable]
+    ends = [central.polished(function, matroid, elements, start) for start in tried]
     return max(function.value(sorted(selection)) for selection in starts + ends)

@@ -22,6 +22,7 @@ from agentd.events import (
     ViewEvent,
     WarningEvent,
     is_death,
+    only,
 )
 from agentd.results.conclusion import conclude, from_events
 from agentd.results.holdings import beginnings
@@ -37,15 +38,15 @@ def conclude_testbed(
     pids: Mapping[str, int],
     cause: Literal["finished", "timeout", "failed"] = "finished",
 ) -> tuple[ResultData, list[Event]]:
-    """Like `conclude`, for the run so far. `pids` has the agents that are still running."""
+    """Conclude the run so far. `pids` has the agents that are still running."""
     merged, kept = merge(events), list[Event]()
     tracker = RunTracker(launch.topology.names, kept.append)
-    passed_over = {*_idle_traffic(merged), *_unfinished_repeats(merged, pids, launch.run.timeout)}
-    end = _replay(tracker, merged, pids, bool(launch.duration), passed_over)
+    skipped = {*_idle_traffic(merged), *_unfinished_repeats(merged, pids, launch.run.timeout)}
+    end = _replay(tracker, merged, pids, bool(launch.duration), skipped)
     own = [event for event in merged[: end + 1] if not is_from_host(event)] or [Event()]
-    epoch = tracker.epoch = next((e.t for e in merged if isinstance(e, BeginEvent)), own[-1].t)
-    ends = [one.done_at or own[-1].t for one in tracker.members.values() if one.is_present]
-    ends += [event.t for event in merged[:end] if isinstance(event, FaultSwitch)]
+    epoch = tracker.epoch = next(only(BeginEvent, merged), own[-1]).t
+    ends = [member.done_at or own[-1].t for member in tracker.members.values() if member.is_present]
+    ends += [switch.t for switch in only(FaultSwitch, merged[:end])]
     ending = Ending(cause, epoch - own[0].t, max(ends or [own[-1].t]) - epoch)
     kept += _silences(merged, pids)
     kept.sort(key=lambda event: event.clock)
@@ -67,7 +68,7 @@ def since_all_restarted(events: Iterable[Event]) -> list[Event]:
     agents = {event.agent for event in ordered}
     first, latest = dict.fromkeys(agents, -math.inf), dict[str, float]()
     started: dict[str, int] = {}
-    for start in (event for event in ordered if isinstance(event, StartEvent)):
+    for start in only(StartEvent, ordered):
         if started.setdefault(start.agent, start.clock) != start.clock:
             latest[start.agent] = started[start.agent] = start.clock
         if latest.keys() == agents:
@@ -80,12 +81,12 @@ def _replay(
     events: list[Event],
     pids: Mapping[str, int],
     ends_when_done: bool,
-    passed_over: Container[int],
+    skipped: Container[int],
 ) -> int:
-    """Returns where the run ends: at the operator's stop, or when an online one's time is up.
+    """Feed the tracker, and return the index of the operator's stop or of an online run's end.
 
     What follows, such as the agents' leaving, is no part of the outcome. Nor are the events at the
-    places that are `passed_over`.
+    indices that are `skipped`.
     """
     last = {event.agent: n for n, event in enumerate(events) if not is_from_host(event)}
     end, is_done = len(events), False
@@ -93,26 +94,23 @@ def _replay(
         if isinstance(event, StopEvent):
             end = number
             break
-        if number not in passed_over:
+        if number not in skipped:
             _follow(tracker, event)
         elif not isinstance(event, TrafficEvent):
             tracker.keep(event)
         if ends_when_done and isinstance(event, DoneEvent):
-            members = tracker.members.items()
-            busy = {name for name, one in members if one.is_present and one.done_at is None}
+            present = (name for name, member in tracker.members.items() if member.is_present)
+            busy = {name for name in present if tracker.members[name].done_at is None}
             if is_done := all(last.get(name, -1) < number and name not in pids for name in busy):
                 end = number + 1
                 break
-    stopped = {event.agent for event in events[end:] if isinstance(event, StopEvent)}
+    stopped = {stop.agent for stop in only(StopEvent, events[end:])}
     for name in busy if is_done else set(tracker.members) - set(pids) - stopped:
         tracker.retire(name)
-    for event in (events[n] for n in range(end, len(events)) if n not in passed_over):
+    for event in (events[n] for n in range(end, len(events)) if n not in skipped):
         # An online agent tells its last decision as it stops, and that does count.
-        view = tracker.members[event.agent].view
-        is_last_word = isinstance(event, DecideEvent) and event.view == (
-            view.view if view else None
-        )
-        tracker.is_closed = is_done or not is_last_word
+        view = own_view.view if (own_view := tracker.members[event.agent].view) else None
+        tracker.is_closed = is_done or not (isinstance(event, DecideEvent) and event.view == view)
         if isinstance(event, StartEvent):
             tracker.retire(event.agent)
         tracker.observe(event)
@@ -129,15 +127,19 @@ def _idle_traffic(events: Sequence[Event]) -> Iterator[int]:
     is_over = False
     for number, event in enumerate(events):
         agent = event.agent
-        is_over |= isinstance(event, StopEvent)
-        if isinstance(event, TrafficEvent) and agent in is_counted:
-            if is_counted[agent]:
-                yield number
-            is_counted[agent] = True
-        elif isinstance(event, DoneEvent) and not is_over:
-            is_counted[agent] = False
-        elif isinstance(event, StartEvent) or (isinstance(event, ViewEvent) and not is_over):
-            is_counted.pop(agent, None)
+        match event:
+            case StopEvent():
+                is_over = True
+            case TrafficEvent() if agent in is_counted:
+                if is_counted[agent]:
+                    yield number
+                is_counted[agent] = True
+            case DoneEvent() if not is_over:
+                is_counted[agent] = False
+            case ViewEvent() if not is_over:
+                is_counted.pop(agent, None)
+            case StartEvent():
+                is_counted.pop(agent, None)
 
 
 def _unfinished_repeats(
@@ -150,12 +152,15 @@ def _unfinished_repeats(
     views: defaultdict[str, list[ViewEvent]] = defaultdict(list)
     finishers: defaultdict[str | None, set[str]] = defaultdict(set)
     for event in events:
-        if isinstance(event, StartEvent):
-            views.pop(event.agent, None)
-        elif isinstance(event, ViewEvent):
-            views[event.agent].append(event)
-        elif isinstance(event, DoneEvent) or (isinstance(event, DecideEvent) and event.step):
-            finishers[event.view].add(event.agent)
+        match event:
+            case StartEvent():
+                views.pop(event.agent, None)
+            case ViewEvent():
+                views[event.agent].append(event)
+            case DoneEvent():
+                finishers[event.view].add(event.agent)
+            case DecideEvent() if event.step:
+                finishers[event.view].add(event.agent)
     repeats: set[str] = set()
     for own in (views[agent] for agent in pids):
         for age, view in enumerate(reversed(own)):
@@ -180,7 +185,7 @@ def _follow(tracker: RunTracker, event: Event) -> None:
 
 
 def _is_complete(events: Sequence[Event], agents: Sequence[str]) -> bool:
-    """Whether every agent's history is there, with nothing trimmed from it or never written."""
+    """Tell whether every agent's history is there, with nothing trimmed or never written."""
     heard = set()
     for event in events:
         heard.add(event.agent)

@@ -11,8 +11,9 @@ SeveredLinks = set[frozenset[int]]
 
 
 def fault_times(launch: Launch) -> list[float]:
-    """When they begin and end: up to an online run's duration, and else before its timeout."""
-    times = sorted({t for one in launch.faults for t in (one.fault.at, one.fault.until) if t})
+    """Return when faults begin and end, up to the run's duration or else before its timeout."""
+    faults = (planned.fault for planned in launch.faults)
+    times = sorted({t for fault in faults for t in (fault.at, fault.until) if t})
     if launch.duration:
         return [t for t in times if t <= launch.duration]
     return [t for t in times if t < launch.run.timeout]
@@ -24,13 +25,13 @@ class ExpectedViews:
         self._expected: tuple[object, list[tuple[list[int], SeveredLinks]]] = None, []
 
     def are_reached(self, members: Sequence[AgentStatus], elapsed: float) -> bool:
-        """Whether they are the very views that the faults now in force leave possible."""
+        """Tell whether the agents are in just the views that the faults in force leave possible."""
         if not self._launch.protocol.needs_views:
             return True
         present = [agent for agent, member in enumerate(members) if member.is_present]
-        # A hair later, since the last fault's time may not have survived the addition of the epoch.
+        # Look slightly later, since adding the epoch may have rounded the last fault's time.
         t = elapsed + 1e-6
-        cuts = [one for one in self._launch.faults if one.fault.severs and one.fault.is_active(t)]
+        cuts = [cut for cut in self._launch.faults if cut.fault.severs and cut.fault.is_active(t)]
         if (present, cuts) != self._expected[0]:
             self._expected = (present, cuts), self._expected_views(present, cuts)
         numbers = self._launch.topology.numbers
@@ -40,17 +41,17 @@ class ExpectedViews:
             if not view or len(names) > 1 or len(view.missing) + len(part) != len(members):
                 return False
             # A link that is severed stays in the view for as long as it has a detour.
-            cut = {frozenset(numbers[name] for name in link) for link in view.cut}
-            if not (cut <= severed if self._launch.run.detours else cut == severed):
+            down = {frozenset(numbers[name] for name in link) for link in view.cut}
+            if not (down <= severed if self._launch.run.detours else down == severed):
                 return False
         return True
 
     def _expected_views(
         self, present: list[int], cuts: list[Planned]
     ) -> list[tuple[list[int], SeveredLinks]]:
-        """The members of each view, and the links among them that are severed."""
+        """Return the members of each view, and the links among them that are severed."""
         topology, here = self._launch.topology, set(present)
-        severed = {frozenset(arc) for one in cuts for arc in one.arcs}
+        severed = {frozenset(arc) for cut in cuts for arc in cut.arcs}
         graph = {
             a: [b for b in topology.neighbours[a] if b in here and frozenset((a, b)) not in severed]
             for a in present

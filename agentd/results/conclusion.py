@@ -1,20 +1,20 @@
 """The checked result of a whole run. It takes all agents' events, and all their data."""
 
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from itertools import combinations
 
 from agentd.config.launch import Launch
 from agentd.errors import listing
-from agentd.events import Event
+from agentd.events import Event, StartEvent, ViewEvent, is_death
+from agentd.results import invariants
 from agentd.results.baselines import baselines
 from agentd.results.disturbances import disturbances
 from agentd.results.estimates import with_errors
 from agentd.results.held import held_share, held_value, vacancy_warnings, value_at_end
 from agentd.results.holdings import changes
-from agentd.results.invariants import breaches
 from agentd.results.judges import judge_for, judge_of
-from agentd.results.picture import with_picture
-from agentd.results.result import ResultData, Setup, build_result, since
-from agentd.results.splits import split_warnings
+from agentd.results.result import ResultData, Setup, build_result, since, with_picture
 from agentd.results.tracker import Ending, RunTracker
 from agentd.workloads.locality import Playback
 from agentd.workloads.own_readings import OwnReadings
@@ -71,7 +71,7 @@ def from_events(
         on_hosts = command == "collect"
         result["disturbed"] = disturbances(launch, tracker, events, ending.seconds, on_hosts)
     seconds, has_readings = result["seconds"], result["mean_value"] is not None
-    splits = split_warnings(events, len(launch.topology.names), seconds)
+    splits = _split_warnings(events, len(launch.topology.names), seconds)
     lacking = [name for name in launch.constraint.required_names if name not in result["selection"]]
     unmet = f"the selection lacks {listing(lacking)}, which the constraint requires"
     result = result | {"warnings": [*([unmet] if lacking else []), *splits, *result["warnings"]]}
@@ -87,4 +87,35 @@ def from_events(
 
 
 def violations(launch: Launch, events: Sequence[Event]) -> list[str]:
-    return breaches(launch, events, judge_for(launch.protocol).checks)
+    return invariants.violations(launch, events, judge_for(launch.protocol).checks)
+
+
+def _split_warnings(events: Sequence[Event], agents: int, seconds: float) -> list[str]:
+    """Warn if the agents were ever in views that had no member in common."""
+    times = [*_split_times(events, agents, seconds)]
+    if not times:
+        return []
+    total = sum(times[1::2]) + seconds * (len(times) % 2) - sum(times[::2])
+    when = f"{len(times[::2])} times, first at" if len(times) > 2 else "at"
+    return [f"the network split {when} {times[0]:.1f} s; for {total:.1f} s each side was alone"]
+
+
+def _split_times(events: Sequence[Event], agents: int, seconds: float) -> Iterator[float]:
+    """Yield the times at which a split begins and ends, in turn."""
+    views: dict[str, str] = {}
+    missing: dict[str, set[str]] = {}
+    followers, is_split = Counter[str](), False
+    for event in events:
+        is_gone = isinstance(event, StartEvent) or is_death(event)
+        if event.t > seconds or not (is_gone or isinstance(event, ViewEvent)):
+            continue
+        if old := views.pop(event.agent, None):
+            followers -= Counter([old])
+        if isinstance(event, ViewEvent):
+            view = views[event.agent] = event.view
+            followers[view] += 1
+            missing[view] = set(event.missing)
+        pairs = combinations(followers, 2)
+        if is_split != any(len(missing[a] | missing[b]) == agents for a, b in pairs):
+            is_split = not is_split
+            yield max(event.t, 0)

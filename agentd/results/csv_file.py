@@ -1,29 +1,36 @@
-"""CSV files that a spreadsheet opens as data, whatever the names in them."""
+"""Values as text, and CSV files that a spreadsheet opens as data, whatever names are in them."""
 
 import csv
 import io
 import json
-from collections.abc import Mapping, Sequence
-from pathlib import Path
-
-from agentd.files import write_atomically
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any
 
 CsvRow = Mapping[str, object]
+Table = tuple[Iterable[str], Iterable[Iterable[object]]]
+"""A table is its columns and its rows."""
 FORMULA_STARTS = ("=", "+", "-", "@")
 
 
-def write_csv(path: Path, rows: Sequence[CsvRow]) -> None:
-    write_atomically(path, csv_content(rows), durable=False)
-
-
-def csv_content(rows: Sequence[CsvRow], first: Sequence[str] = ()) -> bytes:
-    """The columns are `first`, and then the rows' other keys in the order of their appearance."""
-    columns = list(dict.fromkeys([*first, *(key for row in rows for key in row)]))
+def csv_table(columns: Iterable[str], rows: Iterable[Iterable[object]]) -> bytes:
     text = io.StringIO()
-    writer = csv.writer(text)
-    writer.writerow(map(_cell, columns))
-    writer.writerows([_cell(row.get(column)) for column in columns] for row in rows)
+    csv.writer(text).writerows(map(_cell, row) for row in (columns, *rows))
     return text.getvalue().encode(errors="replace")
+
+
+def csv_content(rows: Sequence[CsvRow]) -> bytes:
+    """The columns are the rows' keys, in the order of their appearance."""
+    columns = dict.fromkeys(key for row in rows for key in row)
+    return csv_table(columns, (map(row.get, columns) for row in rows))
+
+
+def flattened(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """Yield each value of a nested table with its dotted key."""
+    for key, value in table.items():
+        if isinstance(value, dict):
+            yield from flattened(value, f"{prefix}{key}.")
+        else:
+            yield prefix + key, value
 
 
 def as_text(value: object) -> str:

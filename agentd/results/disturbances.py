@@ -17,7 +17,7 @@ LEAST_QUEUED_SECONDS, QUEUED_SHARE = 1.0, 0.25
 def disturbances(
     launch: Launch, tracker: RunTracker, timeline: Sequence[Event], seconds: float, on_hosts: bool
 ) -> list[str]:
-    """Returns sentences. Agents that share a machine by plan may wait for its processors."""
+    """Describe each in a sentence. Agents that share a machine may wait for its processors."""
     during = [event for event in timeline if event.t <= seconds + 1e-6]
     by_agent: defaultdict[str, list[Event]] = defaultdict(list)
     for event in during:
@@ -29,7 +29,7 @@ def disturbances(
         is_alone = on_hosts and agents_on[hosts[name]] == 1
         found += _deaths(name, member, by_agent[name])
         found += _starvation(name, member, by_agent[name], launch, seconds, is_alone)
-    if found or any(isinstance(event, FaultEvent) for event in during):
+    if found or any(only(FaultEvent, during)):
         return found
     for view in only(ViewEvent, during):
         if view.missing and view.t >= 0:
@@ -39,7 +39,7 @@ def disturbances(
 
 
 def _deaths(name: str, member: AgentStatus, events: Sequence[Event]) -> Iterator[str]:
-    starts = [event.t for event in events if isinstance(event, StartEvent)]
+    starts = [start.t for start in only(StartEvent, events)]
     kills, pauses = (_times(events, kind) for kind in ("kill", "pause"))
     is_away_by_plan = len(kills) % 2 or len(pauses) % 2
     if len(starts) - 1 > len(kills[1::2]):
@@ -70,10 +70,10 @@ def _starvation(
 
 
 def _times(events: Sequence[Event], kind: str) -> list[float]:
-    """When faults of this kind began and ended, in turn. Those that overlap count as one."""
+    """Return when faults of this kind began and ended, in turn. Overlapping ones count as one."""
     times, active = [], 0
-    for event in events:
-        if isinstance(event, FaultSwitch) and event.kind == kind:
+    for event in only(FaultSwitch, events):
+        if event.kind == kind:
             before, active = active, max(active + (1 if event.begins else -1), 0)
             if bool(before) != bool(active):
                 times.append(event.t)

@@ -14,15 +14,16 @@ from agentd.results.holdings import HeldByAgent
 from agentd.results.series import SLICES
 from agentd.workloads.own_readings import OwnReadings, Played, Surveys
 
-# Random sensors that learn from the surveys are dearer to work out.
+# Random sensors that learn from the surveys cost more to work out.
 SURVEYED_SELECTIONS, MOST_MODELS = 40, 100
 MOST_TRUE_VALUES = 1000
 
 
 def with_errors(result: dict[str, Any], launch: Launch, events: Sequence[Event]) -> dict[str, Any]:
-    """The result of a replay."""
+    """Add the errors of the estimates to the result of a replay."""
     figures, series = _judged(launch, events, result["seconds"])
-    result = result | {"details": result["details"] | figures}
+    details = result["details"] | {name: _rounded(figure) for name, figure in figures.items()}
+    result = result | {"details": details}
     if series:
         return result | {"error_series": series}
     warning = "no sensor was estimated in its sleep. If some should sleep, lower speedup or warmup"
@@ -32,7 +33,7 @@ def with_errors(result: dict[str, Any], launch: Launch, events: Sequence[Event])
 def _judged(
     launch: Launch, events: Sequence[Event], seconds: float
 ) -> tuple[dict[str, float], dict[str, Any] | None]:
-    """Figures, and the series behind them. Who slept is told by the events alone."""
+    """Return the figures and the series behind them. The events alone tell who slept."""
     assert launch.surveys
     played, truth = launch.instance.capabilities[OwnReadings].truth()
     truth = truth[: int(min(seconds, launch.duration or seconds) * played.pace + 1e-3)]
@@ -43,35 +44,35 @@ def _judged(
     figures = {"awake_share": is_awake.mean()} if len(truth) else {}
     figures |= {"estimated_share": is_judged.sum() / is_due.sum()} if is_due.any() else {}
     if not is_judged.any():
-        return _plain(figures), None
+        return figures, None
 
     bins = np.flatnonzero(is_judged.any(axis=1))
     squares = {
         "error": np.where(is_judged, (estimates - truth) ** 2, np.nan)[bins],
         "deviation": np.where(is_judged, deviations**2, np.nan)[bins],
     }
-    figures |= {name: np.sqrt(np.nanmean(one)) for name, one in squares.items()}
+    figures |= {name: np.sqrt(np.nanmean(table)) for name, table in squares.items()}
     slices = np.array_split(np.arange(len(bins)), min(len(bins), SLICES))
-    series = {name: [np.sqrt(np.nanmean(x[one])) for one in slices] for name, x in squares.items()}
+    series = {name: [np.sqrt(np.nanmean(squares[name][at])) for at in slices] for name in squares}
     for name, (sums, counts) in _random_errors(launch, launch.surveys, played, truth, bins):
         figures[name] = np.sqrt(sums.sum(axis=1) / np.maximum(counts.sum(axis=1), 1)).mean()
-        series[name] = [np.sqrt(sums[:, x].sum() / max(counts[:, x].sum(), 1)) for x in slices]
+        series[name] = [np.sqrt(sums[:, at].sum() / max(counts[:, at].sum(), 1)) for at in slices]
 
     times = (np.arange(len(truth)) + played.bins.start) * played.width
     shown = np.column_stack([times, truth])[:: len(truth) // MOST_TRUE_VALUES + 1]
     names = launch.instance.elements
-    return _plain(figures), {
-        "time": [float(times[bins[one[0]]]) for one in slices],
-        **{name: [float(f"{x:.6g}") for x in one] for name, one in series.items()},
+    return figures, {
+        "time": [float(times[bins[at[0]]]) for at in slices],
+        **{name: list(map(_rounded, errors)) for name, errors in series.items()},
         "truth": {
             names[sensor]: shown[~np.isnan(shown[:, sensor + 1])][:, [0, sensor + 1]].tolist()
-            for sensor in _worth_showing(squares["error"])
+            for sensor in _median_and_worst(squares["error"])
         },
     }
 
 
 def _awake(launch: Launch, events: Sequence[Event], played: Played, bins: int) -> Mask:
-    """In the middle of each bin."""
+    """Tell which sensors were awake in the middle of each bin."""
     numbers = {name: number for number, name in enumerate(launch.instance.elements)}
     is_awake = np.zeros((bins, len(numbers)), bool)
     holdings, is_surveying, seen = HeldByAgent(), np.zeros(len(launch.topology.names), bool), 0
@@ -79,20 +80,20 @@ def _awake(launch: Launch, events: Sequence[Event], played: Played, bins: int) -
         t = (row + 0.5) / played.pace
         while seen < len(events) and (event := events[seen]).t <= t:
             holdings.observe(event)
-            if isinstance(event, SurveyEvent) or is_death(event):
-                is_surveying[launch.topology.numbers[event.agent]] = (
-                    isinstance(event, SurveyEvent) and event.on
-                )
+            if isinstance(event, SurveyEvent):
+                is_surveying[launch.topology.numbers[event.agent]] = event.on
+            elif is_death(event):
+                is_surveying[launch.topology.numbers[event.agent]] = False
             seen += 1
         is_awake[row] = is_surveying[launch.owners]
-        is_awake[row, [numbers[x] for held in holdings.at(t).values() for x in held]] = True
+        is_awake[row, [numbers[name] for held in holdings.at(t).values() for name in held]] = True
     return is_awake
 
 
 def _tabulated(
     launch: Launch, events: Sequence[Event], played: Played, shape: tuple[int, ...]
 ) -> Floats:
-    """The estimates and their deviations, by bin and sensor."""
+    """Return the estimates and their deviations, by bin and sensor."""
     numbers = {name: number for number, name in enumerate(launch.instance.elements)}
     both = np.full((2, *shape), np.nan)
     for event in only(EstimateEvent, events):
@@ -105,9 +106,9 @@ def _tabulated(
 def _random_errors(
     launch: Launch, surveys: Surveys, played: Played, truth: Floats, bins: Ints
 ) -> Iterator[tuple[str, Floats]]:
-    """For each random selection and each of these bins: the sum of squared errors, and how many.
+    """Yield the sum and the count of squared errors, by random selection and by bin.
 
-    First with the model of the warm-up alone, and then with that of all the surveys so far.
+    The first series has the model of the warm-up alone, and the second that of all surveys so far.
     """
     size, present, numbers = truth.shape[1], ~np.isnan(truth), np.arange(len(truth))
     has_most = 2 * present.sum(axis=1) > (present.cumsum(axis=0) > 0).sum(axis=1)
@@ -123,16 +124,17 @@ def _random_errors(
     if len(warmup) < surveys.warmup:
         return
     first = model_at(0)
-    drawn = [(x, _errors(first, x, truth[bins])) for x in _random_selections(launch, first.known)]
-    # One that leaves no sensor asleep has no error.
-    if not (selections := [selection for selection, errors in drawn if errors[1].any()]):
+    selections = _random_selections(launch, first.known)
+    drawn = ((selection, _errors(first, selection, truth[bins])) for selection in selections)
+    # A selection that leaves no sensor asleep has no error.
+    if not (usable := [(selection, errors) for selection, errors in drawn if errors[1].any()]):
         return
-    yield "random_error", np.stack([errors for _, errors in drawn if errors[1].any()], axis=1)
+    yield "random_error", np.stack([errors for _, errors in usable], axis=1)
     if surveys.share:
         starts = np.flatnonzero(np.diff(np.searchsorted(rows, bins), prepend=-1))
         parts = np.split(bins, starts[:: len(starts) // MOST_MODELS + 1][1:])
         later = [
-            [_errors(model, one, truth[part]) for one in selections[:SURVEYED_SELECTIONS]]
+            [_errors(model, awake, truth[part]) for awake, _ in usable[:SURVEYED_SELECTIONS]]
             for part in parts
             if (model := model_at(part[0]))
         ]
@@ -153,20 +155,20 @@ def _random_selections(launch: Launch, sensors: Ints) -> list[Ints]:
 def _errors(model: Gaussian, selection: Ints, truth: Floats) -> Floats:
     asleep, selection = np.setdiff1d(model.known, selection), np.intersect1d(model.known, selection)
     squares, is_read = np.zeros((len(truth), len(asleep))), ~np.isnan(truth[:, selection])
-    for pattern in {tuple(one) for one in is_read.tolist()}:
+    for pattern in set(map(tuple, is_read.tolist())):
         rows, read = (is_read == pattern).all(axis=1), selection[np.array(pattern, bool)]
         means, _ = model.given(read, truth[rows][:, read], asleep)
         squares[rows] = (means - truth[rows][:, asleep]) ** 2
     return np.array([np.nansum(squares, axis=1), np.count_nonzero(~np.isnan(squares), axis=1)])
 
 
-def _worth_showing(squares: Floats) -> list[int]:
-    """Of the sensors that slept most of the time, the one with the median error and the worst."""
+def _median_and_worst(squares: Floats) -> list[int]:
+    """Return the sensors with the median and the worst error, of those that mostly slept."""
     counts = np.count_nonzero(~np.isnan(squares), axis=0)
     sensors = np.flatnonzero(2 * counts > counts.max())
     ranked = sensors[np.argsort(np.nanmean(squares[:, sensors], axis=0))].tolist()
     return list(dict.fromkeys([ranked[len(ranked) // 2], ranked[-1]]))
 
 
-def _plain(figures: dict[str, Any]) -> dict[str, float]:
-    return {name: float(f"{x:.6g}") for name, x in figures.items()}
+def _rounded(figure: float) -> float:
+    return float(f"{figure:.6g}")

@@ -65,13 +65,13 @@ def claimed_for_run(folder: Path, launch: Launch) -> contextlib.AbstractContextM
 
 
 def begin_run(folder: Path, launch: Launch, by: str) -> None:
-    """In a claimed folder, move the earlier run away, and write what this command makes from."""
+    """Move the earlier run out of a claimed folder, and write the file that repeats this one."""
     keep_earlier_run(folder)
     write_repeat(folder, launch, by)
 
 
 def files_of_run(folder: Path) -> list[Path]:
-    """What a run and its report have left in the folder. The user's own files are not listed."""
+    """List what a run and its report have left in the folder, and none of the user's files."""
     paths = (folder / name for name in _RUN_FILES)
     return [path for path in paths if is_ours(path) or is_unmarked_figure(path)]
 
@@ -101,6 +101,5 @@ def keep_earlier(folder: Path, paths: Sequence[Path], noun: str, say: Say = tell
 
 
 def earlier_folders(folder: Path) -> dict[int, Path]:
-    """The numbered subfolders, by their numbers."""
     found = (re.fullmatch(r"earlier-([0-9]{1,18})", path.name) for path in folder.iterdir())
     return {int(name[1]): folder / name[0] for name in found if name}

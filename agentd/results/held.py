@@ -1,4 +1,4 @@
-"""What a run's holdings were worth. Computed after the run, and never seen by an agent."""
+"""What a run's holdings were worth. It is computed after the run, and no agent sees it."""
 
 import math
 from bisect import bisect_left, bisect_right
@@ -23,11 +23,11 @@ from agentd.workloads.capabilities import HeldValue, Objective
 from agentd.workloads.locality import HoldingChange
 from agentd.workloads.timeline import Changing, Timeline
 
-# An objective that changes is taken at each change of the holdings, and at so many more moments.
-MOMENTS = 4 * SLICES
-# Building it is dear, so moments as close as this share one.
+# An objective that changes is taken at each change of the holdings, and at so many more times.
+SAMPLE_TIMES = 4 * SLICES
+# Building it is slow, so times as close as this share one.
 CLOSE_SECONDS = 0.1
-REMEMBERED_SETS = 1024
+CACHED_SETS = 1024
 VACANT = "slots stood empty"
 
 
@@ -61,13 +61,13 @@ def vacancy_warnings(
     slots = 1 if isinstance(launch.matroid, Knapsack) else len(selection)
     lease = launch.run.lease_seconds
     # Online, slots are handed over all the time, which on a slow network takes most of a lease.
-    is_calm = not any(isinstance(event, ViewEvent) and event.missing for event in events)
-    patience = lease if is_calm else lease / 2
-    decided = next((event.t for event in events if isinstance(event, DecideEvent)), seconds)
+    is_whole = not any(view.missing for view in only(ViewEvent, events))
+    tolerance = lease if is_whole else lease / 2
+    decided = next((decision.t for decision in only(DecideEvent, events)), seconds)
     first = min(next((t for t, _, _ in changes(events, seconds)), seconds), decided + lease)
     after = ((max(a, first), b, size(held)) for a, b, held in spans(events, seconds) if b > first)
-    runs = (list(run) for is_short, run in groupby(after, lambda x: x[2] < slots) if is_short)
-    gaps = [run for run in runs if run[-1][1] - run[0][0] > patience]
+    runs = (list(run) for is_short, run in groupby(after, lambda span: span[2] < slots) if is_short)
+    gaps = [run for run in runs if run[-1][1] - run[0][0] > tolerance]
     if not gaps:
         return []
     total = sum(gap[-1][1] - gap[0][0] for gap in gaps)
@@ -77,7 +77,7 @@ def vacancy_warnings(
 
 
 def held_value(launch: Launch, events: Sequence[Event], seconds: float) -> dict[str, Any]:
-    """The result's `held_value` and `held_series`, or neither if f is not at hand.
+    """Return the result's `held_value` and `held_series`, or neither if f is not known.
 
     A local protocol takes no readings, so its `mean_value` and `settled_value` come from here too.
     """
@@ -96,33 +96,33 @@ def held_value(launch: Launch, events: Sequence[Event], seconds: float) -> dict[
 def value_at_end(
     launch: Launch, events: Sequence[Event], seconds: float, selection: Collection[str]
 ) -> float | None:
-    """The whole problem's f, as it was in the last instant. None if it is not at hand."""
-    if not _is_at_hand(launch):
+    """Return the whole problem's f as it was in the last instant, or None if it is not known."""
+    if not _is_f_known(launch):
         return None
     held = sorted(map(_numbering(launch), selection))
     if own := launch.instance.capabilities.get(HeldValue):
         return own.objective(events).value(math.inf, tuple(held))
     if changing := launch.instance.capabilities.get(Changing):
-        is_done = any(isinstance(event, DoneEvent) for event in events)
+        is_done = any(only(DoneEvent, events))
         last = math.nextafter((is_done and launch.duration) or seconds, 0)
-        function = changing.timeline(launch.placement, _everybody(launch)).at(last)
+        function = changing.timeline(launch.placement, _all_agents(launch)).at(last)
     else:
         function = launch.whole
     return function.scale.to_float(function.value(held))
 
 
 def _steps(launch: Launch, events: Sequence[Event], seconds: float) -> list[tuple[float, float]]:
-    if not _is_at_hand(launch):
+    if not _is_f_known(launch):
         return []
     capabilities, number = launch.instance.capabilities, _numbering(launch)
-    is_still = not (HeldValue in capabilities or (Changing in capabilities and launch.duration))
-    if is_still and isinstance(launch.whole, Coverage):
+    is_constant = not (HeldValue in capabilities or (Changing in capabilities and launch.duration))
+    if is_constant and isinstance(launch.whole, Coverage):
         return _tallied(launch.whole, changes(events, seconds), number)
     steps, objective = [], _objective(launch, events, seconds)
-    moments = objective.changes
+    times = objective.changes
     for start, stop, held in spans(events, seconds):
         selection = tuple(sorted(number(name) for names in held.values() for name in names))
-        within = moments[bisect_right(moments, start) : bisect_left(moments, stop)]
+        within = times[bisect_right(times, start) : bisect_left(times, stop)]
         for a, b in pairwise([start, *within, stop]):
             steps.append((a, objective.value((a + b) / 2, selection)))
     return steps
@@ -154,11 +154,11 @@ def _size_seconds(events: Sequence[Event], seconds: float) -> float:
     )
 
 
-def _is_at_hand(launch: Launch) -> bool:
+def _is_f_known(launch: Launch) -> bool:
     return launch.protocol.needs_workload and not launch.is_live
 
 
-def _everybody(launch: Launch) -> range:
+def _all_agents(launch: Launch) -> range:
     return range(len(launch.topology.names))
 
 
@@ -173,22 +173,22 @@ def _objective(launch: Launch, events: Sequence[Event], seconds: float) -> Objec
     if own := capabilities.get(HeldValue):
         return own.objective(events)
     if (changing := capabilities.get(Changing)) and launch.duration:
-        return _changing(changing.timeline(launch.placement, _everybody(launch)), seconds)
-    value = _remembering(launch.whole)
+        return _changing(changing.timeline(launch.placement, _all_agents(launch)), seconds)
+    value = _cached(launch.whole)
     return Objective(lambda _, held: value(held))
 
 
 def _changing(timeline: Timeline, seconds: float) -> Objective:
-    grain, values_of = min(CLOSE_SECONDS, seconds / SLICES), lru_cache(1)(_remembering)
+    resolution, values_of = min(CLOSE_SECONDS, seconds / SLICES), lru_cache(1)(_cached)
 
     def value(t: float, held: tuple[int, ...]) -> float:
-        return values_of(timeline.at((t // grain + 0.5) * grain))(held)
+        return values_of(timeline.at((t // resolution + 0.5) * resolution))(held)
 
-    return Objective(value, np.linspace(0, seconds, MOMENTS + 1).tolist())
+    return Objective(value, np.linspace(0, seconds, SAMPLE_TIMES + 1).tolist())
 
 
-def _remembering(function: SetFunction) -> Callable[[tuple[int, ...]], float]:
-    @lru_cache(REMEMBERED_SETS)
+def _cached(function: SetFunction) -> Callable[[tuple[int, ...]], float]:
+    @lru_cache(CACHED_SETS)
     def value(selection: tuple[int, ...]) -> float:
         return function.scale.to_float(function.value(list(selection)))
 

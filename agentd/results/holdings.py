@@ -4,16 +4,16 @@ import heapq
 import math
 from collections.abc import Iterable, Iterator, Sequence
 
-from agentd.events import Event, FaultSwitch, HoldEvent, WarningEvent, is_death
+from agentd.events import Event, FaultSwitch, HoldEvent, WarningEvent, is_death, only
 from agentd.results.series import Series, condensed
 from agentd.workloads.locality import HoldingChange
 
 Held = dict[str, list[str]]
-"""The elements of each agent that holds any."""
+"""This maps each agent that holds something to its elements."""
 
 
 class HeldByAgent:
-    """Follows events in their order.
+    """What each agent holds, from events that are observed in their order.
 
     A lease stands until it expires, even if its holder dies, for so long may its actuators act.
     What is held with no lease ends with the process.
@@ -32,7 +32,7 @@ class HeldByAgent:
             self._holds[agent] = HoldEvent(leased, hold.expires)
 
     def of(self, agent: str, t: float) -> list[str]:
-        """`t` is not before the last event."""
+        """`t` must not be before the last event."""
         return hold.in_force(t) if (hold := self._holds.get(agent)) else []
 
     def at(self, t: float) -> Held:
@@ -40,7 +40,7 @@ class HeldByAgent:
 
 
 def spans(events: Iterable[Event], end: float) -> Iterator[tuple[float, float, Held]]:
-    """From time zero to `end`, each stretch in which nothing changes: its ends and what is held."""
+    """Yield the start, stop and holdings of each stretch with no change, from zero to `end`."""
     held, since = Held(), 0.0
     for t, agent, _, elements in _changes(events, end):
         if t > since:
@@ -55,25 +55,25 @@ def spans(events: Iterable[Event], end: float) -> Iterator[tuple[float, float, H
 
 
 def changes(events: Iterable[Event], end: float) -> Iterator[HoldingChange]:
-    """The same as differences, which cost no more in a large network than in a small one."""
+    """Yield what each change adds and removes, which costs no more in a large network."""
     for t, _, before, after in _changes(events, end):
         yield t, set(after).difference(before), set(before).difference(after)
 
 
 def counts(events: Sequence[Event], end: float) -> Series:
-    """How many elements are held, from when the events tell: a trimmed part is no outage."""
+    """Count the held elements from when the events tell them, since a trimmed part is no outage."""
     unheard = {agent for agent, is_whole in beginnings(events).items() if not is_whole}
     first = 0.0
-    for event in events:
-        if isinstance(event, HoldEvent) and event.agent in unheard:
-            unheard.remove(event.agent)
-            first = max(first, event.t)
+    for hold in only(HoldEvent, events):
+        if hold.agent in unheard:
+            unheard.remove(hold.agent)
+            first = max(first, hold.t)
     known = (span for span in spans(events, end) if span[1] > first)
     return condensed([(max(start, first), size(held)) for start, _, held in known], end)
 
 
 def beginnings(events: Iterable[Event]) -> dict[str, bool]:
-    """For each agent that has events, whether they begin as a process does.
+    """Tell for each agent that has events whether they begin as a process does.
 
     That is with `start` and `hold`. Of a trimmed beginning, a running agent still has the `start`,
     but only its latest `hold`.
@@ -93,7 +93,7 @@ def size(held: Held) -> int:
 def _changes(
     events: Iterable[Event], end: float
 ) -> Iterator[tuple[float, str, list[str], list[str]]]:
-    """When and whose, with what that agent held before and after."""
+    """Yield the time and the agent of each change, with what it held before and after."""
     holdings, held = HeldByAgent(), Held()
     for t, agent in _possible_changes(events, end, holdings):
         if (elements := holdings.of(agent, t)) != held.get(agent, []):
@@ -104,7 +104,7 @@ def _changes(
 def _possible_changes(
     events: Iterable[Event], end: float, holdings: HeldByAgent
 ) -> Iterator[tuple[float, str]]:
-    """When and whose, in order. Each comes with `holdings` brought up to its time."""
+    """Yield times and agents in order, and bring `holdings` up to each time first."""
     expiries: list[tuple[float, str]] = []
     for event in events:
         if event.t >= end:

@@ -22,7 +22,7 @@ def is_from_host(event: Event) -> bool:
 
 
 def placed(log: Iterable[object], events: Iterable[Event]) -> list[Event]:
-    """The log's entries of this run, each with a `clock`.
+    """Return the log's entries of this run, each with a `clock`.
 
     A host and its agents have one monotonic clock, so an entry is placed by its agent's events.
     """
@@ -32,16 +32,15 @@ def placed(log: Iterable[object], events: Iterable[Event]) -> list[Event]:
         if own and event.t < own[-1].t:
             own.clear()  # The machine has booted since, which also empties its log.
         own.append(event)
-    switches = (entry for entry in map(from_dict, log) if isinstance(entry, FaultSwitch))
     entries: defaultdict[str, list[FaultSwitch]] = defaultdict(list)
-    for entry in sorted(switches, key=attrgetter("t")):
+    for entry in sorted(only(FaultSwitch, map(from_dict, log)), key=attrgetter("t")):
         if own := by_agent.get(entry.agent, []):
             if isinstance(entry, HealEvent) and entry.t < own[0].t:
                 earlier = entries[entry.agent]
-                earlier[:] = [one for one in earlier if one.name != entry.name]
+                earlier[:] = [other for other in earlier if other.name != entry.name]
             else:
                 entries[entry.agent].append(entry)
-    return [one for agent in entries for one in _stamped(entries[agent], by_agent[agent])]
+    return [entry for agent in entries for entry in _stamped(entries[agent], by_agent[agent])]
 
 
 def _stamped(entries: list[FaultSwitch], own: list[Event]) -> Iterable[Event]:
@@ -57,17 +56,17 @@ def _stamped(entries: list[FaultSwitch], own: list[Event]) -> Iterable[Event]:
 
 
 def with_real_faults(result: ResultData, launch: Launch, timeline: Sequence[Event]) -> ResultData:
-    """Its settings list only the faults that were seen to begin. Warnings tell the rest."""
+    """List in the settings only the faults that were seen to begin, and warn of the rest."""
     end = result["seconds"] + 1e-6
     begun = [event for event in only(FaultEvent, timeline) if event.t <= end]
     listed, warnings = [], []
     for number, planned in enumerate(launch.faults, start=1):
         fault, label = planned.fault, f"fault.{number}, a {planned.fault.kind} fault,"
         if planned.agents or fault.via == "tc":
-            times = [one.t for one in begun if one.name == f"{PLANNED}.{number}"]
+            times = [event.t for event in begun if event.name == f"{PLANNED}.{number}"]
         else:
-            alike = (one for one in begun if one.kind == fault.kind and not is_from_host(one))
-            times = [one.t for one in alike if one.t > fault.at - LATE_SECONDS]
+            alike = (event for event in begun if event.kind == fault.kind and event.name is None)
+            times = [event.t for event in alike if event.t > fault.at - LATE_SECONDS]
         if not times:
             warnings.append(f"{label} was not seen to begin, and is left out of the settings")
             continue
@@ -75,9 +74,9 @@ def with_real_faults(result: ResultData, launch: Launch, timeline: Sequence[Even
         if times[0] > fault.at + LATE_SECONDS:
             warnings.append(f"{label} began at {times[0]:.1f} s, and was due at {fault.at:g} s")
     added = {
-        one.name: f"{one.kind} at {max(one.t, 0):.1f} s"
-        for one in begun
-        if one.name and one.name.partition(".")[0] != PLANNED
+        event.name: f"{event.kind} at {max(event.t, 0):.1f} s"
+        for event in begun
+        if event.name and event.name.partition(".")[0] != PLANNED
     }
     unplanned = (
         [f"faults were added that the settings lack: {listing(added.values())}"] if added else []

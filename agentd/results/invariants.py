@@ -1,4 +1,4 @@
-"""What must be true of the events of every run, simulated or real. Each check yields breaches."""
+"""What must be true of every run's events, simulated or real. Each check yields violations."""
 
 import math
 from collections import defaultdict
@@ -26,13 +26,10 @@ MOST_REPORTED = 10
 Check = Callable[[Launch, Sequence[Event]], Iterator[str]]
 
 
-def breaches(launch: Launch, events: Sequence[Event], checks: Sequence[Check]) -> list[str]:
+def violations(launch: Launch, events: Sequence[Event], checks: Sequence[Check]) -> list[str]:
     """Make a judge's own checks, and those of every run. The events are in order of time."""
-    checks = [
-        *checks,
-        neighbours_only,
-        *([restrictions] if launch.constraint.is_restricted else []),
-    ]
+    checks = [*checks, neighbours_only]
+    checks += [restrictions] if launch.constraint.is_restricted else []
     return list(chain(*(islice(check(launch, events), MOST_REPORTED) for check in checks)))
 
 
@@ -136,9 +133,10 @@ def neighbours_only(launch: Launch, events: Sequence[Event]) -> Iterator[str]:
     if not launch.topology.directed:
         links |= {(b, a) for a, b in links}
     for event in events:
-        if isinstance(event, TrafficEvent):
-            for other in event.sent:
-                if (event.agent, other) not in links:
-                    yield f"neighbours: {event.agent} sent messages to {other}"
-        elif isinstance(event, LinkEvent) and (event.agent, event.neighbour) not in links:
-            yield f"neighbours: {event.agent} had a link with {event.neighbour}"
+        match event:
+            case TrafficEvent(agent=agent):
+                for other in event.sent:
+                    if (agent, other) not in links:
+                        yield f"neighbours: {agent} sent messages to {other}"
+            case LinkEvent(agent=agent, neighbour=other) if (agent, other) not in links:
+                yield f"neighbours: {agent} had a link with {other}"

@@ -29,16 +29,16 @@ class _Instant:
 
 
 def merge(events: Iterable[Event]) -> list[Event]:
-    """In order, each once, and with `t` and `expires` on one time line.
+    """Return the events in order, each once, with `t` and `expires` on one time line.
 
     No interval of any process gets shorter. One gets longer only where agents ran side by side
     with unequal clocks before they had heard of each other: their events follow one another.
     """
     instants = sorted(_instants(events), key=lambda instant: (instant.clock, instant.process))
     _place(instants)
-    expiries = {id(one.event): one.merged for one in instants if one.is_expiry}
+    expiries = {id(instant.event): instant.merged for instant in instants if instant.is_expiry}
     merged = []
-    for instant in (one for one in instants if not one.is_expiry):
+    for instant in (instant for instant in instants if not instant.is_expiry):
         event = replace(instant.event, t=instant.merged)
         if isinstance(event, HoldEvent) and event.expires is not None:
             shifted = event.expires + instant.merged - instant.local

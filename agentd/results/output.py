@@ -1,4 +1,4 @@
-"""The output folder."""
+"""Reading and writing the files of a finished run."""
 
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -9,7 +9,7 @@ from agentd.errors import InputError, require_format
 from agentd.events import EstimateEvent, Event, as_lines, from_lines, only
 from agentd.files import write_atomically
 from agentd.inputs.text import MEGABYTE, read_bytes
-from agentd.results.csv_file import CsvRow, write_csv
+from agentd.results.csv_file import csv_table
 from agentd.results.judges import kind_of_older
 from agentd.results.result import FORMAT, ResultData, shareable
 from agentd.signatures import require_ours
@@ -49,16 +49,15 @@ def write_output(folder: Path, result: ResultData, events: Sequence[Event]) -> N
     for name in (RESULT_FILE, EVENTS_FILE, *([ESTIMATES_FILE] if rows else [])):
         require_ours(folder / name)  # The user may have put a file there while the run went on.
     if rows:
-        write_csv(folder / ESTIMATES_FILE, rows)
+        write_atomically(folder / ESTIMATES_FILE, csv_table(ESTIMATES_COLUMNS, rows), durable=False)
     # The result comes last, so that whoever waits for it finds the events too.
     write_atomically(folder / EVENTS_FILE, as_lines(events))
     write_atomically(folder / RESULT_FILE, result_json(result))
 
 
-def estimate_rows(events: Iterable[Event]) -> list[CsvRow]:
-    rows = (
+def estimate_rows(events: Iterable[Event]) -> list[tuple[float, str, float, float]]:
+    return [
         (event.time, *cells)
         for event in sorted(only(EstimateEvent, events), key=lambda event: event.time)
         for cells in zip(event.sensors, event.estimates, event.deviations, strict=True)
-    )
-    return [dict(zip(ESTIMATES_COLUMNS, row, strict=True)) for row in rows]
+    ]

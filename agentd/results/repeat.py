@@ -3,7 +3,7 @@
 import contextlib
 import copy
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -31,11 +31,11 @@ class Sources:
         self._has_hosts = has_hosts
         self._files: dict[str, Digests] = {}
         self._topologies: dict[tuple[str, str], str] = {}
-        """The name of each one's file, by its spec and its content."""
+        """This maps a topology's spec and content to the name of its file."""
         self._commands: dict[object, int] = {}
 
     def portable(self, launch: Launch) -> dict[str, Any]:
-        """The launch's document, with paths that lead from the folder and with nothing secret."""
+        """Return the launch's document, with paths relative to the folder and nothing secret."""
         document: dict[str, Any] = copy.deepcopy(launch.document) | {"seed": launch.seed}
         if not is_generator(document["topology"]):
             number = len(self._topologies) + 1
@@ -58,7 +58,7 @@ class Sources:
         return document
 
     def contents(self, document: Mapping[str, Any], by: str, **more: object) -> dict[str, bytes]:
-        """The files to write. `by` is the command, and `more` goes into the `[made]` table."""
+        """Return the files to write. `by` is the command, and `more` goes into `[made]`."""
         made = {"agentd": agentd.__version__, "by": by, "folder": str(self._folder), **more}
         whole = {"format": FORMAT, **document, TABLE: made | {"files": self._files}}
         files = {name: f"format = {FORMAT}\n{text}" for (_, text), name in self._topologies.items()}
@@ -67,7 +67,7 @@ class Sources:
         return {name: (head + text).encode(errors="replace") for name, text in files.items()}
 
     def _add_data(self, pattern: Path, launch: Launch) -> str | None:
-        """Returns None for what only the hosts have."""
+        """Return the path as the document will have it, or None if only the hosts have it."""
         agents = launch.topology.names if is_per_agent(pattern) else [""]
         files = {agent: path for agent in agents if (path := own_path(pattern, agent)).is_file()}
         if not files or (launch.is_live and pattern.is_absolute() and self._has_hosts):
@@ -87,7 +87,7 @@ class Sources:
 
 def write_repeat(folder: Path, launch: Launch, by: str) -> None:
     """A launch that has Python objects of the caller's cannot be written down."""
-    if any(_objects_in(launch.document)):
+    if _has_objects(launch.document):
         return
     sources = Sources(folder, has_hosts=by.startswith("deploy"))
     with contextlib.suppress(OSError):  # The result meets the same disk, and that is told.
@@ -95,9 +95,7 @@ def write_repeat(folder: Path, launch: Launch, by: str) -> None:
             write_atomically(folder / name, content, durable=False)
 
 
-def _objects_in(value: object) -> Iterator[bool]:
+def _has_objects(value: object) -> bool:
     if isinstance(value, dict | list):
-        for item in value.values() if isinstance(value, dict) else value:
-            yield from _objects_in(item)
-    else:
-        yield not isinstance(value, str | int | float)
+        return any(map(_has_objects, value.values() if isinstance(value, dict) else value))
+    return not isinstance(value, str | int | float)

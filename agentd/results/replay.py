@@ -34,20 +34,20 @@ from agentd.results.series import time_averages
 class Moment:
     t: float
     holdings: dict[str, list[str]]
-    """The elements of each agent that holds any."""
+    """Only agents that hold something are listed."""
     down: frozenset[str]
     apart: frozenset[str]
-    """Agents that are up, but outside the largest view."""
+    """These agents are up, but outside the largest view."""
     broken: frozenset[frozenset[str]]
-    """Links that either end has reported down."""
+    """Either end of these links has reported them down."""
     detours: dict[tuple[str, str], list[str]]
-    """By sender and neighbour, the agents that its frames go through."""
+    """This maps a sender and its neighbour to the agents that its frames go through."""
     positions: dict[str, tuple[int, int]]
     decision: list[str] | None
-    """The selection that was last decided, which may not be held yet."""
+    """This selection was decided last, and may not be held yet."""
     value: float | None
     linked: frozenset[tuple[str, str]] = frozenset()
-    """Links that both ends have reported up, in both orders."""
+    """Both ends of these links have reported them up. Each is listed in both orders."""
 
     @property
     def held(self) -> list[str]:
@@ -78,12 +78,12 @@ class Point(NamedTuple):
 class Mark(NamedTuple):
     t: float
     kind: str
-    """`view`, `fault`, `heal`, `detour` or `detour_end`."""
+    """This is `view`, `fault`, `heal`, `detour` or `detour_end`."""
     label: str
 
 
 class Replay:
-    """Follows events in their order. Where views split, the value is that of the largest."""
+    """A run's state, event by event. Where views split, the value is that of the largest."""
 
     def __init__(self, judge: Judge, events: Iterable[Event] = ()) -> None:
         self._judge = judge
@@ -102,7 +102,7 @@ class Replay:
         self._faulted: dict[str, set[str]] = {}
         self._heard: set[tuple[str, str]] = set()
         self._linked: frozenset[tuple[str, str]] | None = None
-        """Moments share it until a link changes."""
+        """Moments share this set until a link changes."""
         self._shares = Shares()
         for event in events:
             self.observe(event)
@@ -163,11 +163,8 @@ class Replay:
             self.points.append(Point(max(t, 0.0), value, None))
 
     def _note_decision(self, decision: DecideEvent) -> None:
-        value, bound, last = (
-            decision.value,
-            decision.bound,
-            self.points[-1] if self.points else None,
-        )
+        value, bound = decision.value, decision.bound
+        last = self.points[-1] if self.points else None
         if value is None or not self._leads(decision.view):
             return
         if decision.view is None and last:
@@ -181,7 +178,7 @@ class Replay:
     def _note_fault(self, event: FaultSwitch) -> None:
         agent, kind, begins = event.agent, event.kind, event.begins
         if event.name:
-            self._mark_named(event, event.name)
+            self._mark_host_fault(event, event.name)
         elif event.neighbours is not None and event.t < self._restarts.get(agent, -math.inf) + 0.1:
             return  # A restarted agent takes up the faults that were there all along.
         else:
@@ -196,7 +193,7 @@ class Replay:
         elif kind == "pause":
             self._down.discard(agent)
 
-    def _mark_named(self, event: FaultSwitch, name: str) -> None:
+    def _mark_host_fault(self, event: FaultSwitch, name: str) -> None:
         """A testbed's fault lasts from its beginning on the first host to its end on the last."""
         agents, begins = self._faulted.setdefault(name, set()), event.begins
         was_on = bool(agents)
@@ -239,15 +236,15 @@ class Replay:
 
 
 def end_of(events: Sequence[Event], seconds: float) -> float:
-    """A run that is not over has no `seconds` yet. Those of one that is are rounded."""
+    """Return when a run ends. Its `seconds` are rounded, and are 0 until it is over."""
     return seconds + 1e-6 if seconds else max(events[-1].t if events else 0.0, 1e-6)
 
 
 def moments_of(judge: Judge, events: Sequence[Event], end: float) -> Iterator[Moment]:
-    """At time zero, at the end, and after each change: of these, the last in each slice of time."""
-    changes = np.array([e.t for e in events if isinstance(e, _VISIBLE) and 0 < e.t < end])
-    expiries = [t for hold in only(HoldEvent, events) if (t := hold.expires) and 0 < t < end]
-    times = np.union1d(changes, expiries)
+    """Yield the moments at time zero, at the end, and after the last change in each time slice."""
+    changes = np.array([event.t for event in events if isinstance(event, _VISIBLE)])
+    times = np.union1d(changes, [hold.expires for hold in only(HoldEvent, events) if hold.expires])
+    times = times[(times > 0) & (times < end)]
     slices = np.floor(times / end * (MOST_MOMENTS - 2))
     replay, upcoming = Replay(judge), 0
     for t in dict.fromkeys([0.0, *times[np.diff(slices, append=math.inf) > 0].tolist(), end]):
@@ -258,6 +255,6 @@ def moments_of(judge: Judge, events: Sequence[Event], end: float) -> Iterator[Mo
 
 
 def averages(points: Sequence[Point], edges: Floats) -> Floats:
-    """The time average between each two edges. The first value counts from the first edge."""
+    """Average over time between each two edges. The first value counts from the first edge."""
     times, values, _ = np.array(points, float).T
     return time_averages(times, values, edges)

@@ -1,7 +1,8 @@
 """`result.json`: the outcome of a run, from what its agents reported."""
 
 import platform
-from collections.abc import Callable, Iterable, Mapping, Sequence
+import re
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,12 +12,14 @@ from msgspec.structs import replace
 
 import agentd
 from agentd.config.launch import Launch
+from agentd.errors import InputError
 from agentd.events import DecideEvent, Event, HoldEvent, WarningEvent, as_dict
 from agentd.mesh import codec
 from agentd.results.judges import judge_for
 from agentd.results.judges.base import Judge
 from agentd.results.judges.base import ResultData as ResultData
 from agentd.results.tracker import AgentStatus, Ending, RunTracker
+from agentd.workloads.picture import Description, Picture, Subject
 
 FORMAT = 1
 COSTS: dict[str, Callable[[Iterable[float]], float]] = {
@@ -24,7 +27,7 @@ COSTS: dict[str, Callable[[Iterable[float]], float]] = {
     "peak_rss_bytes": max,
     "wire_bytes": sum,
 }
-"""Real processes have these costs. Each is joined so over an agent's starts, and over agents."""
+"""Real processes have these costs. Each function combines one over starts, and over agents."""
 
 
 @dataclass(frozen=True)
@@ -64,15 +67,15 @@ def since(epoch: float, event: Event) -> Event:
 
 
 def build_result(
-    setup: Setup, tracker: RunTracker, ending: Ending, broken: Sequence[str] = ()
+    setup: Setup, tracker: RunTracker, ending: Ending, violations: Sequence[str] = ()
 ) -> ResultData:
     members, answer = tracker.members, setup.judge.answer(setup.agents, tracker.members)
     present = set(answer.participants)
     missing = [name for name in setup.agents if name not in present]
     status, reason = setup.judge.verdict(tracker, ending, answer, missing)
     decision = answer.decision or DecideEvent(None, [], None, None, {}, {}, 0)
-    if broken:
-        status, reason = "failed", f"an invariant is broken: {broken[0]}"
+    if violations:
+        status, reason = "failed", f"an invariant is broken: {violations[0]}"
     return {
         "format": FORMAT,
         "status": status,
@@ -96,7 +99,7 @@ def build_result(
         "messages": sum(member.sent().total() for member in members.values()),
         "bytes": sum(member.bytes_sent() for member in members.values()),
         "agents": {name: _describe(member, setup.judge) for name, member in members.items()},
-        "violations": list(broken),
+        "violations": list(violations),
         "disturbed": [],
         "warnings": [*answer.warnings, *tracker.warnings],
         "notes": list(setup.notes),
@@ -109,7 +112,7 @@ def build_result(
 
 
 def _versions(hosts: Sequence[dict[str, str]]) -> dict[str, object]:
-    """List those of the agents' machines, or of this one. Where they differ, all are listed."""
+    """List the versions on the agents' machines, or on this one. If they differ, list all."""
     here = {
         "agentd": agentd.__version__,
         "python": platform.python_version(),
@@ -131,19 +134,43 @@ def _describe(member: AgentStatus, judge: Judge) -> dict[str, Any]:
         "sent": dict(member.sent()),
         "bytes": member.bytes_sent(),
         "dropped": sum(counts.dropped for counts in member.counts),
-        **_costs(map(as_dict, member.counts)),
+        **total_costs(map(as_dict, member.counts)),
         **({"details": figures} if figures else {}),
         **({"host": member.host} if member.host else {}),
         **({"position": member.position} if member.position else {}),
     }
 
 
-def total_costs(agents: Mapping[str, Mapping[str, Any]]) -> dict[str, float]:
-    """Add up what a result's `agents` have cost. A simulated run has no costs."""
-    return _costs(agents.values())
-
-
-def _costs(counts: Iterable[Mapping[str, Any]]) -> dict[str, float]:
+def total_costs(counts: Iterable[Mapping[str, Any]]) -> dict[str, float]:
+    """Add up the costs of some processes or agents. A simulated run has no costs."""
     measured = [count for count in counts if count.keys() >= COSTS.keys()]
     columns = {key: [count[key] for count in measured] for key in COSTS if measured}
     return {key: round(COSTS[key](column), 4) for key, column in columns.items()}
+
+
+def with_picture(result: ResultData, launch: Launch) -> ResultData:
+    """Add what a report needs to draw the workload. A daemon has too little data for that."""
+    positions = [entry.position for entry in launch.topology.entries]
+    topology = result["topology"] | {
+        "directed": launch.topology.directed,
+        "positions": [list(point) for point in positions if point] if all(positions) else None,
+    }
+    return result | {"topology": topology, "scene": picture_of(launch, result["selection"])}
+
+
+def picture_of(launch: Launch, selection: Collection[str]) -> Description | None:
+    instance, topology = launch.instance, launch.topology
+    if not instance.elements:
+        return None
+    # A generator's positions have nothing to do with the data's.
+    is_generated = re.fullmatch(r"(largest:)*geometric(:[0-9]+)?", topology.source)
+    positions = [None if is_generated else entry.position for entry in topology.entries]
+    chosen = np.fromiter(map(set(selection).__contains__, instance.elements), bool)
+    subject = Subject(
+        instance.elements, chosen, launch.owners, topology.names, positions, selection
+    )
+    picture = instance.capabilities.get(Picture) or Picture()
+    try:
+        return {"kind": picture.kind, **picture.describe(subject)}
+    except InputError:  # It needs files that are on the agents' hosts alone.
+        return {"kind": Picture.kind, **Picture().describe(subject)}

@@ -14,16 +14,17 @@ import msgspec
 
 from agentd.config.launch import Launch
 from agentd.events import Event, as_lines
-from agentd.results.picture import with_picture
-from agentd.results.result import ResultData, Setup, build_result, since
+from agentd.results.result import ResultData, Setup, build_result, since, with_picture
 from agentd.results.tracker import Ending, RunTracker
 
 LIVE_FILE = "running.jsonl"
 FLUSH_SECONDS = 0.25
+RUNNING = "running"
+"""This is the status of a result that only says what is being run."""
 
 
 def initial_result(launch: Launch, command: str) -> ResultData:
-    """The result of a run in which nothing has happened yet."""
+    """Return the result of a run in which nothing has happened yet."""
     tracker = RunTracker(launch.topology.names, lambda _: None)
     result = build_result(Setup.of(launch, command), tracker, Ending("finished", 0, 0))
     del result["reason"]
@@ -38,7 +39,7 @@ def recording_live(
     path, is_over = folder / LIVE_FILE, threading.Event()
 
     def copy() -> None:
-        # Being watched is a courtesy, which a full disk may end without harm to the run.
+        # The file is only for watchers, so a full disk may end it without harm to the run.
         with contextlib.suppress(OSError), path.open("ab") as file:
             fcntl.flock(file, fcntl.LOCK_EX)
             _append(file, msgspec.json.encode(header) + b"\n")
@@ -61,7 +62,7 @@ def recording_live(
 
 
 def is_abandoned(file: BinaryIO) -> bool:
-    """Whether the launcher that wrote this file has ended."""
+    """Tell whether the launcher that wrote this file has ended."""
     try:
         fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
     except OSError:
@@ -73,7 +74,3 @@ def is_abandoned(file: BinaryIO) -> bool:
 def _append(file: BinaryIO, lines: bytes) -> None:
     file.write(lines)
     file.flush()
-
-
-RUNNING = "running"
-"""The status of a result that only says what is being run."""

@@ -1,6 +1,6 @@
 """A quantity that changes in steps through a run, in bounded size."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from itertools import pairwise
 from typing import TypedDict
 
@@ -12,15 +12,19 @@ SLICES = 240
 
 
 class Series(TypedDict):
-    """Columns. Each row stands from its `t` until the next, with its mean and its least value."""
+    """A table in columns. Each row has the mean and the least value from its `t` to the next."""
 
     t: list[float]
     mean: list[float]
     least: list[float]
 
 
+def rows_of(series: Series) -> Iterator[tuple[float, float, float]]:
+    return zip(series["t"], series["mean"], series["least"], strict=True)
+
+
 def condensed(steps: Sequence[tuple[float, float]], end: float) -> Series:
-    """From times and values: a row for each change, or with too many, for equal slices of time."""
+    """Make a row for each step that changes the value, or for equal slices if there are many."""
     times, values = np.array(steps, float).reshape(-1, 2).T
     is_new = np.diff(values, prepend=np.nan) != 0
     times, means = times[is_new], values[is_new]
@@ -33,7 +37,7 @@ def condensed(steps: Sequence[tuple[float, float]], end: float) -> Series:
 
 
 def time_averages(times: Floats, values: Floats, edges: Floats) -> Floats:
-    """Between each two edges. The first value counts from the first edge."""
+    """Average over time between each two edges. The first value counts from the first edge."""
     ends = np.concatenate([edges[:1], times[1:], [max(edges[-1], times[-1])]])
     areas = np.append(0, np.cumsum(np.diff(ends) * values))
     means: Floats = np.diff(np.interp(edges, ends, areas)) / np.diff(edges)
@@ -41,12 +45,12 @@ def time_averages(times: Floats, values: Floats, edges: Floats) -> Floats:
 
 
 def ranges(times: Floats, values: Floats, edges: Floats) -> tuple[Floats, Floats]:
-    """The least and the greatest value in each slice, counting the one that it begins with."""
+    """Return each slice's least and greatest value, counting the part that it begins with."""
     firsts = np.searchsorted(times, edges, "right") - 1
     slices = [values[first : last + 1] for first, last in pairwise(firsts)]
-    return np.array([one.min() for one in slices]), np.array([one.max() for one in slices])
+    return np.array([part.min() for part in slices]), np.array([part.max() for part in slices])
 
 
 def rounded(values: Floats) -> list[float]:
-    """Without the last digits, which long sums leave to chance."""
+    """Drop the last digits, which long sums leave to chance."""
     return [float(f"{value:.10g}") for value in values]

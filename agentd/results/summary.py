@@ -27,7 +27,7 @@ _HOST = "{name} ({machine}, kernel {kernel}, Python {python}, agentd {agentd}, l
 
 
 def summary(result: ResultData) -> list[tuple[str, str]]:
-    """Labels and their text."""
+    """Return the label and the text of each line."""
     settings, agents = result["settings"], result["topology"]["agents"]
     judge, disturbed = judge_of(result), result.get("disturbed", [])
     done = f"{len(result['participants'])} of {len(agents)} agents"
@@ -49,32 +49,31 @@ def summary(result: ResultData) -> list[tuple[str, str]]:
         ("estimates", result["estimates"], {}),
     ):
         if figures:
-            named = (
-                f"{words.get(key, key.replace('_', ' '))} {number(x)}" for key, x in figures.items()
-            )
-            lines.append(
-                (label, ", ".join(named) + " (sampled, not proved)" * (label == "estimates"))
-            )
+            names = {key: words.get(key, key.replace("_", " ")) for key in figures}
+            text = ", ".join(f"{names[key]} {number(figures[key])}" for key in figures)
+            lines.append((label, f"{text} (sampled, not proved)" if label == "estimates" else text))
 
     traffic = f"{result['messages']:,} messages, {size(result['bytes'])}"
+    traffic += f", {count(result['rounds'], 'round')}" if result["rounds"] else ""
     time = f"{result['startup_seconds']:.2f} s to start, {result['seconds']:.2f} s to run"
     trouble = " ".join([result.get("reason") or "", *result["warnings"][:5], *result["violations"]])
+    # In a warning, a reading is a sensor's, so that term is not explained.
+    terms = [term for term in ("view", "lease") if re.search(rf"\b{term}s?\b", trouble)]
     return [
         *lines,
-        ("traffic", traffic + f", {count(result['rounds'], 'round')}" * bool(result["rounds"])),
+        ("traffic", traffic),
         *_cost(result),
-        ("time", time + ", both virtual" * (result["command"] == "sim")),
+        ("time", f"{time}, both virtual" if result["command"] == "sim" else time),
         *(("note", note) for note in result["notes"]),
         *(("disturbed", sentence) for sentence in disturbed[:5]),
         *(("warning", warning) for warning in result["warnings"][:5] if warning not in disturbed),
         *(("violation", violation) for violation in result["violations"]),
-        # In a warning, a reading is a sensor's.
-        *((x, f"means {TERMS[x]}") for x in ("view", "lease") if re.search(rf"\b{x}s?\b", trouble)),
+        *((term, f"means {TERMS[term]}") for term in terms),
     ]
 
 
 def agent_costs(result: ResultData) -> list[tuple[str, str]]:
-    """For each real process, what it cost and where it ran."""
+    """Say what each real process cost and where it ran."""
     rows = []
     for name, agent in result["agents"].items():
         if agent.keys() >= COSTS.keys():
@@ -86,17 +85,17 @@ def agent_costs(result: ResultData) -> list[tuple[str, str]]:
 
 
 def view_text(agents: int, missing: Sequence[str]) -> str:
-    """Who is in a view, for a reader who does not know the word."""
+    """Say who is in a view, for a reader who does not know the word."""
     present = agents - len(missing)
     if present == 1:
         told = "one agent is alone"
     else:
         told = f"{f'{present:,} of' if missing else 'all'} {agents:,} agents can reach each other"
-    return told + f"; missing {listing(missing)}" * bool(missing)
+    return f"{told}; missing {listing(missing)}" if missing else told
 
 
 def holding_text(elements: Sequence[str], hold: HoldEvent | None) -> str:
-    """What an agent holds, and whether by the `hold` event that is for a limited time."""
+    """Say what an agent holds, and whether its `hold` event limits that in time."""
     if not elements:
         return "nothing"
     if not hold or hold.expires is None or set(elements) <= set(hold.unleased):
@@ -131,7 +130,7 @@ def _held_values(result: ResultData) -> list[tuple[str, str]]:
 
 
 def _cost(result: ResultData) -> list[tuple[str, str]]:
-    if not (costs := total_costs(result["agents"])):
+    if not (costs := total_costs(result["agents"].values())):
         return []
     in_all = (
         f"{costs['cpu_seconds']:.2f} s of processor and {size(costs['wire_bytes'])} on the wire"
@@ -160,16 +159,16 @@ def _held(result: ResultData) -> str | None:
 def _bound(value: float, bound: float | None) -> str:
     if bound is None:
         return "none is proved"
-    if bound <= value:
-        return number(bound) + ", so the value is the optimum" * (bound == value)
-    if bound <= 0:
+    if bound == value:
+        return f"{number(bound)}, so the value is the optimum"
+    if bound < value or bound <= 0:
         return number(bound)
     share = math.floor(1000 * value / bound) / 1000
     return f"{number(bound)}, so the value is at least {share:.1%} of the optimum"
 
 
 def size(amount: float) -> str:
-    """A number of bytes, in the unit that suits it."""
+    """Write a number of bytes in the unit that suits it."""
     for unit in ("B", "kB", "MB"):
         if amount < 1000:
             return f"{amount:.3g} {unit}"

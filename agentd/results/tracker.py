@@ -38,7 +38,7 @@ class AgentStatus:
     """Only a decision that was made in that view counts."""
     done_at: float | None = None
     lease: LeaseEvent | None = None
-    """This is its last word on leases in that view."""
+    """This is its latest report on leases in that view."""
     warmup: WarmupEvent | None = None
     position: list[int] | None = None
     held: list[str] = field(default_factory=list)
@@ -52,11 +52,11 @@ class AgentStatus:
 
     @property
     def counts(self) -> list[TrafficEvent]:
-        """Each of its processes has one."""
+        """List the last traffic counts of each of its processes."""
         return [*self.earlier_traffic, *([self.traffic] if self.traffic else [])]
 
-    def enter(self, view: ViewEvent | None, has_joined: bool = False) -> None:
-        self.view, self.has_joined = view, has_joined
+    def enter(self, view: ViewEvent | None) -> None:
+        self.view, self.has_joined = view, view is not None
         self.decision, self.done_at, self.lease = None, None, None
 
     def observe(self, event: Event) -> None:
@@ -67,7 +67,7 @@ class AgentStatus:
             case WaitingEvent():
                 self.enter(None)
             case ViewEvent():
-                self.enter(event, has_joined=True)
+                self.enter(event)
             case ReadyEvent():
                 self.has_joined = True
             case LeaseEvent():
@@ -92,7 +92,7 @@ class AgentStatus:
 
 
 class RunTracker:
-    """Follows a run's events, and passes on those that belong in its record."""
+    """The state of all agents. It passes on the events that belong in the run's record."""
 
     def __init__(self, names: Iterable[str], keep: Callable[[Event], None]) -> None:
         self.members = {name: AgentStatus() for name in names}
@@ -137,12 +137,12 @@ class RunTracker:
         self.warnings[warning.message] = None
 
     def _lift_reserve(self, agent: str) -> None:
-        """Each process warns of its own, so that of an earlier one no longer stands."""
+        """Withdraw an earlier process's warning of a reserve, since each process gives its own."""
         if (message := self._reserves.pop(agent, "")) not in self._reserves.values():
             self.warnings.pop(message, None)
 
     def retire(self, name: str) -> None:
-        """An agent's process has ended, so its counts are final."""
+        """Note that an agent's process has ended, so its counts are final."""
         member = self.members[name]
         if member.traffic:
             self.keep(member.traffic)

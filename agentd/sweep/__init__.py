@@ -1,5 +1,4 @@
 """Many runs, compared. A `plan` lists them, `workers` make them, and a `ledger` keeps them.
-`repeat` writes the file that makes them again.
 
-May import `launcher` and all below it.
+It may import `launcher` and all below it.
 """

@@ -1,4 +1,4 @@
-"""A sweep's figure: a panel for each plot, with means and their intervals. Needs `plot`."""
+"""A sweep's figure: a panel for each plot, with means and their intervals. It needs `plot`."""
 
 import math
 from collections.abc import Sequence
@@ -49,13 +49,13 @@ def chart(panels: Sequence[Panel]) -> Figure:
         for name, line in panel.baselines.items():
             if line:
                 keys[style.BASELINE_NAMES[name]] = _draw_baseline(axes, line, name)
-        _dress(axes, panel)
+        _style_axes(axes, panel)
 
     keys.pop("", None)
-    runs = {one.runs for panel in panels for line in panel.series.values() for one in line} or {0}
-    count = f"{min(runs)}" + f" to {max(runs)}" * (len(runs) > 1)
+    lines = (line for panel in panels for line in panel.series.values())
+    runs = {estimate.runs for line in lines for estimate in line} or {0}
     bars = dict.fromkeys(_BARS[panel.plot.bars] for panel in panels)
-    note = f"Means of {count} runs, with {' or '.join(bars)}"
+    note = f"Means of {style.extent(runs)} runs, with {' or '.join(bars)}"
     legend = figure.legend(
         list(keys.values()),
         list(keys),
@@ -71,7 +71,7 @@ def chart(panels: Sequence[Panel]) -> Figure:
 def _draw_series(axes: Axes, line: Sequence[Estimate], number: int, plot: Plot) -> Any:
     colour = COLOURS[number % len(COLOURS)]
     xs, line = _ordered(line)
-    mean, low, high = np.array([one[2:] for one in line], float).reshape(-1, 3).T
+    mean, low, high = np.array([estimate[2:] for estimate in line], float).reshape(-1, 3).T
     if plot.y in _AMOUNTS:
         low = np.maximum(low, 0)
     if plot.x in CLOCKS:
@@ -98,19 +98,19 @@ def _draw_baseline(axes: Axes, line: Sequence[Estimate], name: str) -> Any:
         axes.autoscale(axis="y")
         return axes.axhline(line[0].mean, **look)
     xs, line = _ordered(line)
-    return axes.plot(xs, [one.mean for one in line], **look)[0]
+    return axes.plot(xs, [estimate.mean for estimate in line], **look)[0]
 
 
 def _ordered(line: Sequence[Estimate]) -> tuple[list[Any], Sequence[Estimate]]:
     """Numbers go in their order, and anything else in the file's."""
-    if any(isinstance(one.x, str) for one in line):
-        return [label(str(one.x)) for one in line], line
+    if any(isinstance(estimate.x, str) for estimate in line):
+        return [label(str(estimate.x)) for estimate in line], line
     line = sorted(line)
-    return [one.x for one in line], line
+    return [estimate.x for estimate in line], line
 
 
-def _dress(axes: Axes, panel: Panel) -> None:
-    plot, xs = panel.plot, {one.x for line in panel.series.values() for one in line}
+def _style_axes(axes: Axes, panel: Panel) -> None:
+    plot, xs = panel.plot, {estimate.x for line in panel.series.values() for estimate in line}
     fixed = [f"{key.rpartition('.')[2]} = {label(value, 30)}" for key, value in panel.fixed.items()]
     axes.set_title(label(", ".join(filter(None, [plot.title, *fixed]))))
     axes.set_xlabel(label(plot.x if plot.xlabel is None else plot.xlabel))

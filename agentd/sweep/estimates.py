@@ -1,4 +1,4 @@
-"""From runs to means, with their confidence intervals or standard deviations."""
+"""The means of runs, with their confidence intervals or standard deviations."""
 
 import math
 import statistics
@@ -89,15 +89,15 @@ def _across(axis: str | None, measure: str, made: MadeRuns, bars: str) -> list[E
         if measure in outcome.numbers:
             x = run.labels[axis] if axis else None
             is_plain = x is None or type(x) in (int, float)
-            samples[x if is_plain else as_text(x)].append(
-                (run.labels["seed"], outcome.numbers[measure])
-            )
+            point = x if is_plain else as_text(x)
+            samples[point].append((run.labels["seed"], outcome.numbers[measure]))
     return [estimate(x, sample, bars) for x, sample in samples.items()]
 
 
 def _along(plot: Plot, made: MadeRuns) -> list[Estimate]:
     """A run that has ended keeps its last value, so that the mean is always of the same runs."""
-    curves = [(run.labels["seed"], x.curves[plot.x]) for run, x in made if plot.x in x.curves]
+    seeded = ((run.labels["seed"], outcome.curves) for run, outcome in made)
+    curves = [(seed, by_clock[plot.x]) for seed, by_clock in seeded if plot.x in by_clock]
     times = sorted({time for _, curve in curves for time, _ in curve})
     return [
         estimate(t, [(seed, _at(t, curve)) for seed, curve in curves], plot.bars) for t in times

@@ -28,16 +28,15 @@ def claim(run: PlannedRun, out: Path) -> Path:
     """Make its folder ready for this run. An earlier one there is moved into a subfolder."""
     folder = folder_of(run, out)
     make_folder(folder)
-    with claimed(
-        folder, (KEY_FILE, RESULT_FILE, EVENTS_FILE, REPEAT_FILE, TOPOLOGY_FILE), inputs=()
-    ):
+    names = KEY_FILE, RESULT_FILE, EVENTS_FILE, REPEAT_FILE, TOPOLOGY_FILE
+    with claimed(folder, names, inputs=()):
         keep_earlier_run(folder)
         (folder / KEY_FILE).write_text(run.key)
     return folder
 
 
 def is_overwritten(run: PlannedRun, out: Path) -> bool:
-    """By a run with the same labels and other settings, be it one that never ended."""
+    """Tell whether a run with the same labels and other settings, ended or not, has its folder."""
     path = folder_of(run, out) / KEY_FILE
     return path.exists() and not (
         path.read_text() == run.key and path.with_name(RESULT_FILE).exists()

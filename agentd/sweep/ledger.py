@@ -26,7 +26,7 @@ class SweepLedger:
     def __init__(self, file: BinaryIO, entries: Iterable[tuple[str, Outcome]]) -> None:
         self._file = file
         self.tries: dict[str, list[Outcome]] = {}
-        """By key, with the latest last. Only that one can be finished."""
+        """Each run's tries are in order, and only the last can be finished."""
         for key, outcome in entries:
             self._note(key, outcome)
 

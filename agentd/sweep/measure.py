@@ -1,4 +1,4 @@
-"""One run of a sweep, boiled down to numbers. This is all that a worker does."""
+"""One run of a sweep, reduced to numbers. This is all that a worker does."""
 
 import json
 import subprocess
@@ -33,7 +33,7 @@ SLICES = 50
 
 World = Literal["sim", "real", "netns", "testbed"]
 COMMANDS = {"sim": "sim", "real": "run", "netns": "run", "testbed": "collect"}
-"""What a result of each world has as its `command`."""
+"""A result of each world has this as its `command`."""
 ValueCurve = list[tuple[float, float]]
 
 
@@ -43,7 +43,7 @@ class Job:
     path: Path
     world: World
     folder: Path | None = None
-    """Where to keep its output."""
+    """Its output is kept here."""
 
 
 class Outcome(msgspec.Struct):
@@ -51,15 +51,15 @@ class Outcome(msgspec.Struct):
     reason: str | None = None
     numbers: dict[str, int | float] = msgspec.field(default_factory=dict)
     curves: dict[str, ValueCurve] = msgspec.field(default_factory=dict)
-    """The value through the run, by each clock that the protocol has."""
+    """This is the value through the run, by each clock that the protocol has."""
     disturbed: list[str] = []
     run: str | None = None
-    """Its id on a testbed."""
+    """This is its id on a testbed."""
     hosts: list[dict[str, str]] = []
 
     @property
     def is_finished(self) -> bool:
-        """Whether it counts in the means."""
+        """Only a finished run counts in the means."""
         return self.status in ("ok", "partial")
 
     @property
@@ -78,7 +78,8 @@ def measure(job: Job) -> Outcome:
 
 def outcome_of(result: ResultData, events: list[Event]) -> Outcome:
     numbers, curves = _numbers(result), _curves(result, events)
-    hosts = {x["host"]["name"]: x["host"] for x in result["agents"].values() if "host" in x}
+    agents = result["agents"].values()
+    hosts = {agent["host"]["name"]: agent["host"] for agent in agents if "host" in agent}
     more = result["disturbed"], result.get("run"), list(hosts.values())
     outcome = Outcome(result["status"], result.get("reason"), numbers, curves, *more)
     if outcome.is_finished and outcome.disturbed:
@@ -107,11 +108,11 @@ def _run(job: Job) -> tuple[ResultData, list[Event]]:
 def _numbers(result: ResultData) -> dict[str, float]:
     greedy = result["baselines"].get("greedy")
     figures = result | {"share_of_greedy": result["value"] / greedy if greedy else None}
-    figures |= total_costs(result["agents"])
+    figures |= total_costs(result["agents"].values())
     numbers = {key: figures.get(key) for key in MEASURES} | {
-        f"{group}.{key}": x for group in GROUPS for key, x in result[group].items()
+        f"{group}.{key}": figure for group in GROUPS for key, figure in result[group].items()
     }
-    return {key: x for key, x in numbers.items() if isinstance(x, int | float) and np.isfinite(x)}
+    return {key: n for key, n in numbers.items() if isinstance(n, int | float) and np.isfinite(n)}
 
 
 def _curves(result: ResultData, events: list[Event]) -> dict[str, ValueCurve]:

@@ -10,7 +10,7 @@ from agentd.results.csv_file import CsvRow, csv_content
 from agentd.results.folder import keep_earlier
 from agentd.results.repeat import REPEAT_FILE, TOPOLOGY_FILE
 from agentd.signatures import FIGURE_FORMATS, is_ours, is_unmarked_figure, require_ours
-from agentd.sweep.estimates import Estimate, MadeRuns, Panel
+from agentd.sweep.estimates import MadeRuns, Panel
 from agentd.sweep.measure import COMMANDS, Outcome
 from agentd.sweep.plan import PlannedRun
 
@@ -21,7 +21,7 @@ FILES = "runs.csv", "curves.csv", "means.csv", *PLOT_FILES, REPEAT_FILE, TOPOLOG
 def write_tables(
     folder: Path, made: MadeRuns, panels: Sequence[Panel], repeat: Mapping[str, bytes]
 ) -> list[Path]:
-    """The earlier tables and plots go, since they would pass for this sweep's.
+    """Write the tables. Earlier tables and plots go, since they would pass for this sweep's.
 
     They are moved and not deleted if they have a run that the new ones lack.
     """
@@ -35,11 +35,11 @@ def write_tables(
             for time, value in curve
         ],
         "means.csv": [
-            {"measure": panel.plot.y, "against": panel.plot.x, **panel.fixed, "series": name}
-            | estimate._asdict()
-            | {"bars": panel.plot.bars}
+            {"measure": panel.plot.y, "against": panel.plot.x, **panel.fixed}
+            | {"series": prefix + name, **estimate._asdict(), "bars": panel.plot.bars}
             for panel in panels
-            for name, line in [*panel.series.items(), *_named_baselines(panel)]
+            for prefix, lines in (("", panel.series), ("baselines.", panel.baselines))
+            for name, line in lines.items()
             for estimate in line
         ],
     }
@@ -76,7 +76,7 @@ def _row(run: PlannedRun, outcome: Outcome) -> CsvRow:
 
 
 def _has_all_runs(new: bytes, old: bytes) -> bool:
-    """Whether the new table has each finished run of the old one, cell for cell."""
+    """Tell whether the new table has each finished run of the old one, cell for cell."""
 
     def finished(content: bytes) -> set[frozenset[tuple[str, str]]]:
         rows = csv.DictReader(io.StringIO(content.decode(errors="replace"), newline=""))
@@ -90,7 +90,3 @@ def _has_all_runs(new: bytes, old: bytes) -> bool:
         return finished(old) <= finished(new)
     except (csv.Error, KeyError):
         return False
-
-
-def _named_baselines(panel: Panel) -> list[tuple[str, list[Estimate]]]:
-    return [(f"baselines.{name}", line) for name, line in panel.baselines.items()]

@@ -1,11 +1,11 @@
-"""The sweep file, and the runs that it asks for."""
+"""The sweep file, the runs that it asks for, and the `repeat.toml` that makes them again."""
 
 import contextlib
 import copy
 import itertools
 import json
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -22,12 +22,13 @@ from agentd.errors import InputError, listing, suggestion
 from agentd.inputs.text import read_bytes
 from agentd.launcher.processes import require_runnable
 from agentd.maths.arrays import digest
-from agentd.results.csv_file import as_text
+from agentd.results.csv_file import as_text, flattened
+from agentd.results.repeat import Sources
 from agentd.settings import NonNegative, Settings, parse, path_from
 from agentd.sweep.measure import CLOCKS, GROUPS, MEASURES, Job, World
-from agentd.sweep.repeat import SweepFile
 
 MOST_RUNS = 100_000
+TomlTable = dict[str, Any]
 
 
 class Plot(Settings, frozen=True):
@@ -54,13 +55,77 @@ class _SweepFile(Settings, frozen=True):
     plot: tuple[dict[str, Any], ...] = ()
 
 
+class RepeatFile:
+    """A sweep's `repeat.toml`, which has the launch within it and paths that lead from its folder.
+
+    It is told of each point, and rewrites the values that the point has.
+    """
+
+    def __init__(self, table: TomlTable, base: TomlTable, folder: Path, has_hosts: bool) -> None:
+        """`table` has the sweep's keys, with dotted ones in its grid and its series."""
+        self._sources = Sources(folder, has_hosts)
+        self._table = table
+        self._base = base
+        self._written: TomlTable = {}
+        self._grid: dict[str, dict[str, Any]] = {key: {} for key in table["grid"]}
+        self._series: dict[str, TomlTable] = {}
+        self._labels: dict[str, tuple[Any, Any]] = {}
+
+    def add(self, launch: Launch, series: str, point: TomlTable, labels: TomlTable) -> None:
+        changes = _changes(launch.document, portable := self._sources.portable(launch))
+        own = self._table["series"][series]
+        self._series[series] = {key: _rewritten(key, own[key], changes) for key in own}
+        for key, value in point.items():
+            # A series that sets the key hides the grid's value.
+            new = _rewritten(key, value, {k: changes[k] for k in changes if k not in own})
+            if self._grid[key].get(as_text(value), value) == value:
+                self._grid[key][as_text(value)] = new
+            if new != labels[key]:
+                self._labels[as_text(new)] = new, labels[key]
+        varied = tuple(f"{key}." for key in (*point, *own))
+        self._written |= {k: changes[k] for k in changes if not f"{k}.".startswith(varied)}
+        if "keys" in portable.get("run", {}):
+            self._base.setdefault("run", {}).setdefault("keys", "")
+            self._written.setdefault("run.keys", portable["run"]["keys"])
+
+    def contents(self, by: str, hosts: Iterable[Mapping[str, str]]) -> dict[str, bytes]:
+        table = self._table | {
+            "launch": {key: _rewritten(key, self._base[key], self._written) for key in self._base},
+            "grid": {key: list(values.values()) for key, values in self._grid.items()},
+            "series": {} if list(self._series) == [""] and not self._series[""] else self._series,
+        }
+        table = {key: value for key, value in table.items() if value not in ({}, [])}
+        machines = {host["name"]: {k: host[k] for k in host if k != "name"} for host in hosts}
+        more = {"labels": list(self._labels.values()), "hosts": machines}
+        return self._sources.contents(table, by, **{key: more[key] for key in more if more[key]})
+
+
+def _changes(before: TomlTable, after: TomlTable, prefix: str = "") -> TomlTable:
+    """Return the values that are written otherwise, by dotted key. A dropped value is None."""
+    changes: TomlTable = {}
+    for key, value in before.items():
+        if isinstance(value, dict):
+            changes |= _changes(value, after[key], f"{prefix}{key}.")
+        elif after.get(key) != value:
+            changes[prefix + key] = after.get(key)
+    return changes
+
+
+def _rewritten(key: str, value: Any, changes: TomlTable) -> Any:
+    if isinstance(value, dict):
+        return {name: _rewritten(f"{key}.{name}", item, changes) for name, item in value.items()}
+    if key.endswith("on_change") and key not in changes:  # No point uses it, and it may be secret.
+        return ["true"]
+    return changes.get(key) or value
+
+
 @dataclass(frozen=True)
 class PlannedRun:
     labels: dict[str, Any]
-    """Its series, its point of the grid, its seed, and with repeats its number among them."""
+    """These are its series, its point of the grid, its seed, and with repeats its number."""
     job: Job
     key: str
-    """Equal for runs that have the same settings, data and code."""
+    """This is equal for runs that have the same settings, data and code."""
 
 
 @dataclass(frozen=True)
@@ -69,14 +134,14 @@ class Plan:
     plots: tuple[Plot, ...]
     runs: tuple[PlannedRun, ...]
     has_hosts: bool
-    """Whether some topology puts agents on other machines."""
+    """Some topology puts agents on other machines."""
     inputs: frozenset[Path]
-    """The files that its launches read."""
+    """Its launches read these files."""
     retries: int
     host_timeout: float
     by: str
-    """The command that makes it."""
-    repeat: SweepFile
+    """This command makes it."""
+    repeat: RepeatFile
     notes: tuple[str, ...]
 
 
@@ -85,7 +150,7 @@ def load_plan(spec: str, overrides: Sequence[str], world: World, out: Path = Pat
     path = find(spec, "launch/sweeps", "sweep")
     made = follow_made(table := read_document(path), path)
     file, by = parse(_SweepFile, table, path), "sweep" if world == "sim" else f"sweep --{world}"
-    grid, series = dict(_flatten(file.grid or {})), file.series or {"": {}}
+    grid, series = dict(flattened(file.grid or {})), file.series or {"": {}}
     _check_grid(grid, len(series) * file.seeds * file.repeats, path)
     plots = [parse(Plot, table, path, f"plot.{n}.") for n, table in enumerate(file.plot, start=1)]
     for number, plot in enumerate(plots, start=1):
@@ -94,15 +159,15 @@ def load_plan(spec: str, overrides: Sequence[str], world: World, out: Path = Pat
     base, base_path = _base(file.launch, path)
     change_launch(base, list(map(parse_override, overrides)), base_path)
     for key in (override.partition("=")[0].strip() for override in overrides):
-        if key in grid or any(key in dict(_flatten(own)) for own in series.values()):
+        if key in grid or any(key in dict(flattened(own)) for own in series.values()):
             raise InputError(f"--set {key}", f"{path} varies this key", "Change it there")
 
-    dotted = {"grid": grid, "series": {name: dict(_flatten(own)) for name, own in series.items()}}
-    repeat = SweepFile(table | dotted, copy.deepcopy(base), out, world == "testbed")
-    runs, has_hosts, inputs, program = [], False, set[Path](), _program()
+    dotted = {"grid": grid, "series": {name: dict(flattened(own)) for name, own in series.items()}}
+    repeat = RepeatFile(table | dotted, copy.deepcopy(base), out, world == "testbed")
+    runs, has_hosts, inputs, code = [], False, set[Path](), _code_digest()
     for values, (name, own) in itertools.product(itertools.product(*grid.values()), series.items()):
         point, document = dict(zip(grid, values, strict=True)), copy.deepcopy(base)
-        changes, absolute = copy.deepcopy([*point.items(), *_flatten(own)]), base_path.absolute()
+        changes, absolute = copy.deepcopy([*point.items(), *flattened(own)]), base_path.absolute()
         with contextlib.chdir(path.parent):  # Paths among the changes are relative to this file.
             change_launch(document, changes, absolute)
         labels = {key: _label(key, value, grid[key], made) for key, value in point.items()}
@@ -115,7 +180,7 @@ def load_plan(spec: str, overrides: Sequence[str], world: World, out: Path = Pat
         if world == "testbed" and launch.duration:  # A daemon would otherwise go on for ever.
             document["run"] = document.get("run", {}) | {"duration": launch.duration}
         inputs.update(launch.inputs())
-        made_from = _fingerprint(launch), world, program
+        made_from = _fingerprint(launch), world, code
         for more, changed in _repetitions(document, launch, file):
             job = Job(changed, absolute, world)
             key = digest(json.dumps(job.document, sort_keys=True, default=str), *made_from)
@@ -155,7 +220,7 @@ def _notes(table: Mapping[str, Any], made: Made, by: str) -> Iterator[str]:
 
 
 def _label(key: str, value: Any, values: Sequence[Any], made: Made) -> Any:
-    """What the tables call a value of the grid. A command's arguments may be secret."""
+    """Return what the tables call a value of the grid. A command's arguments may be secret."""
     if "on_change" in key or (key == "run" and "on_change" in as_text(value)):
         return f"command {values.index(value) + 1}"
     return next((label for written, label in made.labels if written == value), value)
@@ -166,14 +231,6 @@ def _base(launch: str | dict[str, Any], path: Path) -> tuple[dict[str, Any], Pat
         return launch, path
     is_bare_name = not (Path(launch).suffix or "/" in launch)
     return read_launch(launch if is_bare_name else str(path_from(path.parent, launch)))
-
-
-def _flatten(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    for key, value in table.items():
-        if isinstance(value, dict):
-            yield from _flatten(value, f"{prefix}{key}.")
-        else:
-            yield prefix + key, value
 
 
 def _check_grid(grid: Mapping[str, Any], repeats: int, path: Path) -> None:
@@ -218,12 +275,12 @@ def _checked(
 
 
 def _fingerprint(launch: Launch) -> str:
-    """Of all that a run reads, so that an edited data file is never answered from the ledger."""
+    """Digest all that a run reads, so that the ledger never answers for an edited data file."""
     settings = sorted(launch.common_settings.values.items())
     return digest(settings, *(digest(read_bytes(path)) for path in launch.files()))
 
 
-def _program() -> str:
-    """A digest of agentd's own code, since a checkout can change and keep its version."""
+def _code_digest() -> str:
+    """Digest agentd's own code, since a checkout can change and keep its version."""
     files = sorted(Path(agentd.__file__).parent.rglob("*.py"))
     return digest(agentd.__version__, *(path.read_bytes() for path in files))

@@ -35,7 +35,7 @@ class Testbed:
     host_timeout: float
     say: Callable[[str], None]
     is_clean: bool = False
-    """Whether the hosts are known to have no agent running and no fault."""
+    """The hosts are known to have no agent running and no fault."""
 
     @contextlib.contextmanager
     def prepared(self, launches: Sequence[Launch], progress: Progress) -> Iterator[None]:
@@ -46,7 +46,7 @@ class Testbed:
             for plan in plans:
                 seen = inspect_hosts(plan.bundles, not plan.launch.service.detached)
                 _refuse(seen.failures | plan.refusals(seen.results))
-            for plan in {(*one.bundles, *one.program.values()): one for one in plans}.values():
+            for plan in {(*plan.bundles, *plan.program.values()): plan for plan in plans}.values():
                 (change := RackChange(plan)).require_same_keys()
                 _refuse(plan.install(change.census.inventories))
             _refuse(on_all(hosts, lambda host: host.call("clear_faults", name=None)).failures)
@@ -94,13 +94,13 @@ class Testbed:
             result |= {"status": "failed", "reason": _named(failures)}
         write_output(job.folder, result, events)
         outcome = outcome_of(result, events)
-        flaws = [*gathered.troubles, *_departures(launch, gathered.launch, result)]
+        flaws = [*gathered.troubles, *_deviations(launch, gathered.launch, result)]
         if outcome.is_finished and flaws:
             outcome.status, outcome.reason = "failed", flaws[0]
         return outcome
 
 
-def _departures(asked: Launch, ran: Launch, result: ResultData) -> Iterator[str]:
+def _deviations(asked: Launch, ran: Launch, result: ResultData) -> Iterator[str]:
     """A run with other settings, or without a fault, is not the point that it is plotted as."""
     if not asked.common_settings.match(ran.common_settings.values):
         yield "the agents ran other settings than those that were deployed"

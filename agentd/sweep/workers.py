@@ -52,7 +52,7 @@ class Workers:
     def make(
         self, runs: Sequence[PlannedRun], out: Path
     ) -> Generator[tuple[str, Outcome], None, None]:
-        """Each run's key and outcome, as they finish."""
+        """Yield each run's key and outcome as it finishes."""
         if self.testbed:
             for run in runs:
                 yield run.key, self.testbed.make(replace(run.job, folder=claim(run, out)))
@@ -112,7 +112,7 @@ def local_workers(count: int | None) -> Iterator[Executor]:
 def dask_workers(
     address: str, say: Callable[[str], None]
 ) -> Iterator[tuple[Executor, Callable[[], None]]]:
-    """Yields an executor and its check. Dask's futures never end if their scheduler does."""
+    """Yield an executor and its check. Dask's futures never end if their scheduler does."""
     require_extra("dask", "--dask")
     from distributed import Client
 
@@ -145,9 +145,9 @@ def _detach() -> None:
     """A worker and its agents are one process group, which ends when the sweep does."""
     os.setpgrp()
 
-    def outlive_nobody() -> None:
+    def exit_with_parent() -> None:
         if parent := multiprocessing.parent_process():
             parent.join()
             os.killpg(0, signal.SIGTERM)
 
-    threading.Thread(target=outlive_nobody, daemon=True).start()
+    threading.Thread(target=exit_with_parent, daemon=True).start()

@@ -13,10 +13,10 @@ import agentd
 from agentd.events import DetourEvent, FaultEvent, StartEvent
 from agentd.report.figures import style
 from agentd.report.page.render import drawings_of, page
-from agentd.results.csv_file import write_csv
+from agentd.results.csv_file import csv_content
 from agentd.results.judges import JUDGES
-from agentd.results.picture import picture_of
 from agentd.results.replay import MOST_MOMENTS, Point, Replay, averages
+from agentd.results.result import picture_of
 from agentd.workloads import picture
 from tests.processes import agentd as command
 from tests.support import (
@@ -162,14 +162,16 @@ def test_a_time_average_weighs_each_value_by_how_long_it_stood():
 
 
 def test_text_never_becomes_a_formula_and_numbers_stay_numbers(tmp_path):
-    write_csv(tmp_path / "a.csv", [{"=a": "=1+1", "b": -2.5, "c": "\t@x", "d": "pi-1"}])
+    content = csv_content([{"=a": "=1+1", "b": -2.5, "c": "\t@x", "d": "pi-1"}])
+    (tmp_path / "a.csv").write_bytes(content)
     assert rows(tmp_path / "a.csv") == [{"'=a": "'=1+1", "b": "-2.5", "c": "'\t@x", "d": "pi-1"}]
 
 
 def test_the_series_have_their_columns_and_every_reading():
     run = sim("ring:2", "trial", run={"duration": 1})
     tables = {
-        name: (",".join(columns), rows) for name, columns, rows in recording_of(*run).tables()
+        name: (",".join(columns), rows)
+        for name, (columns, rows) in recording_of(*run).tables().items()
     }
     assert {name: columns for name, (columns, _) in tables.items()} == {
         "value": "t,value,bound",
@@ -179,7 +181,7 @@ def test_the_series_have_their_columns_and_every_reading():
         "traffic": "sender,receiver,messages,bytes",
     }
     readings = {(one["t"], one["value"]) for one in run.of("reading") if one["t"] < 1}
-    assert {(row["t"], row["value"]) for row in tables["value"][1]} >= readings != set()
+    assert {(t, value) for t, value, _ in tables["value"][1]} >= readings != set()
 
 
 def test_many_caches_and_files_are_cut_down_around_the_selection():

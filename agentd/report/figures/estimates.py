@@ -25,16 +25,16 @@ ERRORS = {
 
 def estimates(recording: Recording) -> Drawing | None:
     tracks = defaultdict(list)
-    for row in estimate_rows(recording.events):
-        tracks[str(row["sensor"])].append([row["time"], row["estimate"], row["deviation"]])
+    for time, sensor, estimate, deviation in estimate_rows(recording.events):
+        tracks[sensor].append([time, estimate, deviation])
     if not tracks:
         return None
     errors = recording.result.get("error_series") or {}
     truth = errors.get("truth", {})
-    shown = list(truth) or sorted(tracks, key=lambda one: -len(tracks[one]))[:SHOWN_SENSORS]
+    shown = list(truth) or sorted(tracks, key=lambda name: -len(tracks[name]))[:SHOWN_SENSORS]
     points = {sensor: np.array(tracks[sensor], float) for sensor in shown}
-    first = min(one[0, 0] for one in points.values())
-    seconds = max(one[-1, 0] for one in points.values()) - first
+    first = min(track[0, 0] for track in points.values())
+    seconds = max(track[-1, 0] for track in points.values()) - first
     unit, word = (3600, "hours") if seconds > 7200 else (1, "seconds")
 
     def since(times: Sequence[float] | Floats) -> Floats:
@@ -70,7 +70,7 @@ def _draw_track(
 ) -> None:
     steps = np.diff(times)
     gaps = np.flatnonzero(steps > 1.5 * np.median(steps if len(steps) else 0)) + 1
-    times, means, spreads = (np.insert(one, gaps, np.nan) for one in (times, means, spreads))
+    times, means, spreads = (np.insert(column, gaps, np.nan) for column in (times, means, spreads))
     line, band = ("estimate", "two deviations") if is_labelled else (None, None)
     axes.plot(times, means, color=style.BLUE, lw=1, label=line)
     low, high = means - 2 * spreads, means + 2 * spreads

@@ -1,6 +1,6 @@
-"""Placing names so that they hide neither each other nor what they name.
+"""Marks on a time axis, and names that hide neither each other nor what they name.
 
-Room is measured in points on the laid-out figure, so call these when all else has been drawn.
+Room is measured in points on the laid-out figure, so place names when all else has been drawn.
 """
 
 from collections import Counter
@@ -15,14 +15,15 @@ from matplotlib.textpath import text_to_path
 from matplotlib.transforms import Affine2D, Transform
 
 from agentd.maths.arrays import Floats
-from agentd.report.figures.style import GREY, INK, label
+from agentd.report.figures.style import GREY, PURPLE, label
+from agentd.results.replay import Mark
 
 MOST_NAMED, MOST_NAMED_SMALL = 64, 24
-MOST_ROWS, MOST_REPEATS = 4, 14
+MOST_ROWS, MOST_REPEATS, MOST_MARKS = 4, 14, 300
 GAP = 1.5
-"""In points, around a name."""
+"""A name has so many points of room around it."""
 DISTANCES = (0, 6, 12, 20, 30, 42, 56)
-"""In points, from a disc to its name."""
+"""A name may be so many points away from its disc."""
 # Below, above, right and left read best, and then the corners.
 _ANGLES = np.radians([270, 90, 0, 180, *range(45, 360, 90), *np.arange(22.5, 360, 45)])
 _DIRECTIONS = np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES)])
@@ -36,7 +37,7 @@ def width_of(text: str, size: float) -> float:
 def name_discs(
     axes: Axes, points: Floats, names: Sequence[str], radius: float, may_cover: bool = True
 ) -> None:
-    """Inside if all fit and the disc is clear, and else in the nearest free place.
+    """Put each name inside its disc if all fit and it is clear, or in the nearest free place.
 
     With too many, or with no such place, a name shows only under the page's pointer.
     """
@@ -73,19 +74,17 @@ def name_discs(
         text.set_in_layout(False)
 
 
-def name_times(
-    axes: Axes, named: Sequence[tuple[float, str]], size: float = 8, colour: str = INK
-) -> None:
-    """Above the axes, each on a stem at its time, in as many rows as it takes up to MOST_ROWS."""
+def _name_times(axes: Axes, named: Sequence[tuple[float, str]], size: float, colour: str) -> None:
+    """Put each name above the axes, on a stem at its time, in up to MOST_ROWS rows."""
     if not named:
         return
     to_points = _to_points(axes)
     edge, uses = to_points.transform((axes.get_xlim()[1], 0))[0], Counter(n for _, n in named)
     where: dict[str, Any] = {"xycoords": axes.get_xaxis_transform(), "textcoords": "offset points"}
     placed: list[tuple[float, float, int]] = []
-    # From the right, so that a stem passes in front of the later names and not through them.
+    # Go from the right, so that a stem passes in front of the later names and not through them.
     # The name of a link that flaps comes last, and keeps to one row.
-    for t, name in sorted(named, key=lambda one: (uses[one[1]] > MOST_REPEATS, -one[0])):
+    for t, name in sorted(named, key=lambda pair: (uses[pair[1]] > MOST_REPEATS, -pair[0])):
         x, width = to_points.transform((t, 0))[0], width_of(label(name), size) + 3 * GAP
         is_turned = x + width > edge
         left = x - width * is_turned
@@ -121,7 +120,7 @@ def _to_points(axes: Axes) -> Transform:
 def _free_places(
     centre: Floats, half: Floats, reach: float, others: Floats, taken: list[Floats], room: Floats
 ) -> Floats:
-    """For the middle of a name of this half width and height, the best first."""
+    """Return free places for the middle of a name of this half width and height, best first."""
     corners = np.clip(2 * _DIRECTIONS, -1, 1) * half
     places = np.vstack([centre + _DIRECTIONS * (reach + GAP + d) + corners for d in DISTANCES])
     clearance = _distances(places, half, others).min(axis=1, initial=np.inf) - reach
@@ -137,7 +136,42 @@ def _free_places(
 
 
 def _distances(places: Floats, half: Floats, points: Floats) -> Floats:
-    """From a box at each place to each point."""
+    """Return the distances from a box at each place to each point."""
     beyond = np.maximum(np.abs(places[:, None] - points) - half, 0)
     distances: Floats = np.linalg.norm(beyond, axis=2)
     return distances
+
+
+def draw_faults(axes: Axes, marks: Sequence[Mark], colour: str, width: float = 0.8) -> None:
+    # A link that flaps must not hide the curves.
+    alpha = max(min(1, MOST_REPEATS / max(len(_times(marks, "fault")), 1)), 0.15)
+    across = axes.get_xaxis_transform()
+    for kind, dashes, name in (("fault", "-", "fault"), ("heal", "--", "fault ends")):
+        if times := _times(marks, kind):
+            look = {"color": colour, "lw": width, "ls": dashes, "alpha": alpha, "zorder": 1.8}
+            axes.vlines(times, 0, 1, transform=across, label=name, **look)  # type: ignore[arg-type]
+
+
+def name_faults(axes: Axes, marks: Sequence[Mark], colour: str, size: float = 8) -> None:
+    faults = [mark for mark in marks if mark.kind == "fault"]
+    names = dict.fromkeys(mark.label for mark in faults)
+    # Each name is thinned by itself, so that one kill is not lost among a thousand losses.
+    kinds = ([mark for mark in faults if mark.label == name] for name in names)
+    named = [(t, some[0].label) for some in kinds for t in _times(some, "fault")]
+    _name_times(axes, named, size, colour)
+
+
+def draw_ticks(axes: Axes, marks: Sequence[Mark]) -> None:
+    across = axes.get_xaxis_transform()
+    for kind, height, sign, colour, name in (
+        ("view", 0.025, "^", GREY, "new view"),
+        ("detour", 0.975, "v", PURPLE, "detour"),
+    ):
+        if times := _times(marks, kind):
+            heights = [height] * len(times)
+            axes.plot(times, heights, sign, ms=4.5, c=colour, transform=across, label=name)
+
+
+def _times(marks: Sequence[Mark], kind: str) -> list[float]:
+    times = [mark.t for mark in marks if mark.kind == kind]
+    return times[:: len(times) // MOST_MARKS + 1]

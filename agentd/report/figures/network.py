@@ -8,21 +8,10 @@ from matplotlib.colors import LinearSegmentedColormap, Normalize
 from matplotlib.figure import Figure
 
 from agentd.maths.arrays import Floats
-from agentd.report.figures import drawing
-from agentd.report.figures.drawing import DOWN, HELD, HIDDEN, IDLE, Drawing, Look
+from agentd.report.figures import drawing, style
+from agentd.report.figures.drawing import DOWN, HELD, HIDDEN, IDLE, Drawing, Look, layout
 from agentd.report.figures.labels import MOST_NAMED_SMALL, name_discs
-from agentd.report.figures.layout import layout
-from agentd.report.figures.style import (
-    BLUE,
-    GREY,
-    ORANGE,
-    PURPLE,
-    SILVER,
-    SKY,
-    VERMILION,
-    compact,
-    label,
-)
+from agentd.report.figures.style import BLUE, GREY, ORANGE, PURPLE, SILVER, SKY, VERMILION, label
 from agentd.report.recording import Recording
 from agentd.results.replay import Moment
 
@@ -40,7 +29,7 @@ def topology(recording: Recording) -> Drawing:
     names, (points, links, segments, note) = recording.agents, _geometry(recording)
     has_range = "radio_range" in recording.result["settings"].get("workload", {})
     caption = "Blue agents hold a part of the selection." + note
-    caption += " A link is drawn while its ends hear each other." * has_range
+    caption += " A link is drawn while its ends hear each other." if has_range else ""
     figure = Figure(drawing.SQUARE_INCHES)
     made = Drawing("topology", "Agents", caption, figure, recording.moments[-1])
     axes, radius = drawing.plane(figure), drawing.radius_for(len(names))
@@ -66,11 +55,11 @@ def topology(recording: Recording) -> Drawing:
     made.add(axes, drawing.discs(points, radius), looks, agent_states, names)
     drawing.set_limits(axes, points, radius)
 
-    keys = {"holds": HELD, "holds nothing": IDLE}
-    keys |= {"outside the largest view": APART} if any(f.apart for f in recording.moments) else {}
-    keys |= {"down": DOWN} if any(f.down for f in recording.moments) else {}
-    lines = {"link down": BROKEN} if any(f.broken for f in recording.moments) else {}
-    lines |= {"link detoured": DETOURED} if any(f.detours for f in recording.moments) else {}
+    keys, moments = {"holds": HELD, "holds nothing": IDLE}, recording.moments
+    keys |= {"outside the largest view": APART} if any(moment.apart for moment in moments) else {}
+    keys |= {"down": DOWN} if any(moment.down for moment in moments) else {}
+    lines = {"link down": BROKEN} if any(moment.broken for moment in moments) else {}
+    lines |= {"link detoured": DETOURED} if any(moment.detours for moment in moments) else {}
     made.legend(keys, {} if has_range else lines)
     name_discs(axes, points, names, radius)
     return made
@@ -104,7 +93,7 @@ def traffic(recording: Recording) -> Drawing | None:
     drawing.set_limits(axes, points, radius)
     scale = figure.colorbar(lines, ax=axes, location="left", shrink=0.7, aspect=28, label="bytes")
     axes.set_anchor("C")
-    scale.ax.yaxis.set_major_formatter(compact)
+    scale.ax.yaxis.set_major_formatter(style.compact)
     scale.ax.spines[:].set_visible(False)
 
     busiest, bars = loads.most_common(MOST_BARS), figure.add_subplot(1, 2, 2)
@@ -116,7 +105,7 @@ def traffic(recording: Recording) -> Drawing | None:
     bars.set_title(
         f"The busiest of {len(loads):,} links" if len(loads) > MOST_BARS else "Each link"
     )
-    bars.xaxis.set_major_formatter(compact)
+    bars.xaxis.set_major_formatter(style.compact)
     bars.tick_params("y", length=0)
     bars.grid(axis="x")
     if is_named:
@@ -131,7 +120,7 @@ def _loads(recording: Recording) -> Counter[NamedLink]:
 
 
 def _geometry(recording: Recording) -> tuple[Floats, list[NamedLink], Floats, str]:
-    """Where the agents are; the links to draw, and their ends; and a note if some are left out."""
+    """Return the agents' places, the links to draw, their ends, and a note if some are left out."""
     given, loads = recording.result["topology"].get("positions"), _loads(recording)
     number = {name: n for n, name in enumerate(recording.agents)}
     pairs = tuple((number[a], number[b]) for a, b in loads)
@@ -139,4 +128,4 @@ def _geometry(recording: Recording) -> tuple[Floats, list[NamedLink], Floats, st
     links = [link for link, _ in loads.most_common(MOST_LINKS)]
     segments = points[np.array([(number[a], number[b]) for a, b in links], int).reshape(-1, 2)]
     note = f" The {len(links):,} busiest of {len(loads):,} links are drawn."
-    return points, links, segments, note * (len(links) < len(loads))
+    return points, links, segments, note if len(links) < len(loads) else ""

@@ -12,11 +12,10 @@ from matplotlib.ticker import MaxNLocator
 
 from agentd.errors import count, listing
 from agentd.maths.arrays import Floats
-from agentd.report.comparison import HELD, READINGS, VALUE, ComparedRun, Comparison
-from agentd.report.differences import labels
+from agentd.report.comparison import HELD, READINGS, VALUE, ComparedRun, Comparison, labels
 from agentd.report.figures import style
-from agentd.report.figures.labels import width_of
-from agentd.report.figures.marks import draw_faults, name_faults
+from agentd.report.figures.labels import draw_faults, name_faults, width_of
+from agentd.report.figures.style import BLUE, GREEN, INK, ORANGE, PURPLE, SKY, VERMILION
 from agentd.results.series import Series, time_averages
 
 COLUMN_INCHES, FONT_SIZE = 3.5, 7
@@ -25,16 +24,8 @@ MOST_APART = 6
 SLICES, SLICES_IN_A_CROWD = 60, 24
 """A narrow figure has no room for more steps, and with over MOST_APART curves for fewer."""
 MARKERS_ON_A_CURVE = 5
-# Neighbours differ in lightness too.
-COLOURS = (
-    style.BLUE,
-    style.ORANGE,
-    style.GREEN,
-    style.VERMILION,
-    style.SKY,
-    style.PURPLE,
-    style.INK,
-)
+# Adjacent colours differ in lightness too.
+COLOURS = BLUE, ORANGE, GREEN, VERMILION, SKY, PURPLE, INK
 DASHES = ("-", (0, (3, 1)), (0, (1, 1)), (0, (4, 1, 1, 1)))
 
 
@@ -44,12 +35,12 @@ class Curve(NamedTuple):
 
 
 def overlay(comparison: Comparison) -> tuple[Figure, str]:
-    """The figure and its caption. Call this, and save it, within `style.styled()`."""
+    """Return the figure and its caption. Call this, and save it, within `style.styled()`."""
     curves, runs = _curves(comparison), comparison.runs
     measures = list(dict.fromkeys(run.measure for run in runs if run.values["t"]))
     figure = Figure((COLUMN_INCHES, 2.6))
     axes, below = figure.subplots(2, sharex=True, height_ratios=(3.4, 1))
-    _dress(axes, below, comparison, measures)
+    _style_axes(axes, below, comparison, measures)
 
     keys: list[tuple[Any, str]] = []
     for number, (curve, look) in enumerate(zip(curves, _looks(curves), strict=True)):
@@ -60,7 +51,7 @@ def overlay(comparison: Comparison) -> tuple[Figure, str]:
         if decisions:
             axes.plot(*np.mean(decisions, axis=0), **(look | {"ms": 6}), zorder=4)
         note = "" if is_drawn or decisions else " (no value)"
-        if is_drawn and curve.runs[0].measure != _usual(measures):
+        if is_drawn and curve.runs[0].measure != _axis_measure(measures):
             note = f" ({curve.runs[0].measure})"
         keys.append((Line2D([], [], **look), style.label(curve.name) + note))
     for name, level in comparison.baselines.items():
@@ -70,8 +61,8 @@ def overlay(comparison: Comparison) -> tuple[Figure, str]:
     axes.autoscale(axis="y")
     most = max(1, *(n for run in runs for n in [0, *run.counts["mean"]]))
     below.set(ylim=(-0.15 * most, 1.2 * most), yticks=[0, math.ceil(most)])
-    for one in (axes, below):
-        draw_faults(one, comparison.faults, style.GREY, 0.5)
+    for panel in (axes, below):
+        draw_faults(panel, comparison.faults, style.GREY, 0.5)
     keys += zip(*axes.get_legend_handles_labels(), strict=True)
     _add_legend(figure, keys, _footnote(comparison, curves))
     name_faults(axes, comparison.faults, style.GREY, FONT_SIZE)
@@ -84,9 +75,8 @@ def _curves(comparison: Comparison) -> list[Curve]:
         return [Curve(name, [run]) for name, run in zip(comparison.labels, runs, strict=True)]
     groups: dict[object, list[ComparedRun]] = {}
     for run in runs:
-        groups.setdefault((frozenset({**run.facts, "seed": ""}.items()), run.measure), []).append(
-            run
-        )
+        key = frozenset({**run.facts, "seed": ""}.items()), run.measure
+        groups.setdefault(key, []).append(run)
     firsts = [group[0] for group in groups.values()]
     names = labels([{**run.facts, "seed": ""} for run in firsts], [run.folder for run in firsts])
     if len(groups) == 1:
@@ -99,7 +89,7 @@ def _looks(curves: Sequence[Curve]) -> Iterator[dict[str, Any]]:
 
     In a crowd, curves whose labels begin alike, as those of one protocol do, share a colour.
     """
-    is_crowd, heads = len(curves) > MOST_APART, [one.name.split(", ")[0] for one in curves]
+    is_crowd, heads = len(curves) > MOST_APART, [curve.name.split(", ")[0] for curve in curves]
     families = list(dict.fromkeys(heads))
     is_by_family = is_crowd and 1 < len(families) <= len(COLOURS) and len(curves) <= 16
     for number, head in enumerate(heads):
@@ -128,7 +118,7 @@ def _draw(
     phase: float,
     slices: int,
 ) -> bool:
-    """One run's steps, or the mean of several. Returns whether there was anything to draw."""
+    """Draw one run's steps or the mean of several. Return whether there was anything to draw."""
     if not (runs := [(series, end) for series, end in runs if series["t"]]):
         return False
     start, end = min(series["t"][0] for series, _ in runs), max(end for _, end in runs)
@@ -150,7 +140,7 @@ def _draw(
 
 
 def _sliced(runs: Sequence[tuple[Series, float]], edges: Floats) -> tuple[Floats, Floats]:
-    """The middle of each slice, and there the mean of the runs that are under way."""
+    """Return the middle of each slice, and there the mean of the runs that are under way."""
     sums, shares = np.zeros((2, len(edges) - 1))
     for series, end in runs:
         share = (edges[1:] > series["t"][0]) & (edges[:-1] < end)
@@ -163,29 +153,29 @@ def _sliced(runs: Sequence[tuple[Series, float]], edges: Floats) -> tuple[Floats
     return middles[shares > 0], sums[shares > 0] / shares[shares > 0]
 
 
-def _usual(measures: Sequence[str]) -> str:
-    """What the axis is named after. The legend names the curves that are something else."""
-    return next((one for one in (HELD, READINGS) if one in measures), VALUE)
+def _axis_measure(measures: Sequence[str]) -> str:
+    """Return the measure that names the axis. The legend names the curves of other measures."""
+    return next((measure for measure in (HELD, READINGS) if measure in measures), VALUE)
 
 
-def _dress(axes: Axes, below: Axes, comparison: Comparison, measures: Sequence[str]) -> None:
+def _style_axes(axes: Axes, below: Axes, comparison: Comparison, measures: Sequence[str]) -> None:
     axes.set_xlim(-0.015 * comparison.end, 1.03 * comparison.end)
     axes.margins(y=0.07)
-    axes.set_ylabel(_usual(measures), size=FONT_SIZE + 1)
+    axes.set_ylabel(_axis_measure(measures), size=FONT_SIZE + 1)
     axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
     below.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
     below.set_ylabel("elements\nheld", size=FONT_SIZE + 1)
     below.set_xlabel("seconds", size=FONT_SIZE + 1, labelpad=2)
-    for one in (axes, below):
-        one.tick_params(labelsize=FONT_SIZE, length=2.5, pad=2)
-        one.grid(axis="y")
+    for panel in (axes, below):
+        panel.tick_params(labelsize=FONT_SIZE, length=2.5, pad=2)
+        panel.grid(axis="y")
     if not measures:
         axes.text(0.5, 0.5, "No run has a value", ha="center", transform=axes.transAxes)
         axes.set_yticks([])
 
 
 def _add_legend(figure: Figure, keys: Sequence[tuple[Any, str]], footnote: str) -> None:
-    """In as many columns as fit. The figure grows by its rows, so the axes keep their size."""
+    """Use as many columns as fit. The figure grows by the rows, so the axes keep their size."""
     handles, names = zip(*keys, strict=True)
     widths = [width_of(name, FONT_SIZE) + 3.7 * FONT_SIZE for name in names]
 
@@ -216,10 +206,10 @@ def _add_legend(figure: Figure, keys: Sequence[tuple[Any, str]], footnote: str) 
 
 
 def _footnote(comparison: Comparison, curves: Sequence[Curve]) -> str:
-    """What a reader must know who sees the exported figure without its page."""
+    """Say what a reader must know who sees the exported figure without its page."""
     sizes, lines = {len(curve.runs) for curve in curves}, []
     if max(sizes) > 1:
-        lines.append(f"Means of {min(sizes)}" + f" to {max(sizes)}" * (len(sizes) > 1) + " seeds")
+        lines.append(f"Means of {style.extent(sizes)} seeds")
     seeds = {tuple(sorted(run.facts.get("seed", "") for run in curve.runs)) for curve in curves}
     # Means over the same seeds are of the same problems.
     is_fair = comparison.problem_differences == ["seed"] and len(seeds) == 1
@@ -229,7 +219,7 @@ def _footnote(comparison: Comparison, curves: Sequence[Curve]) -> str:
 
 
 def _caption(comparison: Comparison, curves: Sequence[Curve], measures: Sequence[str]) -> str:
-    runs, usual = comparison.runs, _usual(measures)
+    runs, usual = comparison.runs, _axis_measure(measures)
     parts = [f"Above, {usual} through time, and below the number of elements held."]
     if others := [run for run in runs if run.values["t"] and run.measure != usual]:
         theirs = listing(dict.fromkeys(run.measure for run in others))

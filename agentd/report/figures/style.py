@@ -3,7 +3,7 @@
 import contextlib
 import io
 import warnings
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import Any
 
 import matplotlib.style
@@ -83,9 +83,14 @@ def saved(figure: Figure, suffix: str, is_file: bool = True) -> bytes:
 
 
 def label(text: str, most: int = 60) -> str:
-    """A user's text, short enough to fit and with nothing that XML forbids."""
+    """Shorten a user's text to fit, and replace what XML forbids."""
     shown = text if len(text) <= most else text[: most - 1] + "…"
     return "".join(c if c.isprintable() else "\N{REPLACEMENT CHARACTER}" for c in shown)
+
+
+def extent(counts: Collection[int]) -> str:
+    least, most = min(counts), max(counts)
+    return f"{least} to {most}" if least < most else str(least)
 
 
 def compact(x: float, _position: object = None) -> str:

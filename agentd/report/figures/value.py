@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from agentd.maths.arrays import Floats
 from agentd.report.figures import style
 from agentd.report.figures.drawing import Drawing
-from agentd.report.figures.marks import draw_faults, draw_ticks, name_faults
+from agentd.report.figures.labels import draw_faults, draw_ticks, name_faults
 from agentd.report.recording import Recording
 from agentd.results.replay import averages
 from agentd.results.series import SLICES, Series, ranges
@@ -18,15 +18,14 @@ from agentd.results.summary import TERMS
 # Beyond so many values, they are drawn as their range in each slice of time, with their average.
 MOST_STEPS = 300
 MARGIN = 0.012
-"""Of the run's length, on each side of the time axis. The page's cursor counts on it."""
+"""The time axis has this share of the run's length on each side. The page's cursor uses it."""
 
 
 def value(recording: Recording) -> Drawing | None:
     # What local agents say of their shares is late, and of no use beside what was really held.
-    points = (
-        [] if not recording.judge.is_agreed and recording.held_values else recording.replay.points
-    )
-    if not (points or (not recording.judge.is_agreed and recording.held_counts["t"])):
+    is_agreed = recording.judge.is_agreed
+    points = [] if not is_agreed and recording.held_values else recording.replay.points
+    if not (points or (not is_agreed and recording.held_counts["t"])):
         return None
     figure = Figure((9.8, 3.9))
     axes, below = figure.subplots(2, sharex=True, height_ratios=(4, 1))
@@ -67,15 +66,13 @@ def _caption(recording: Recording) -> str:
             if recording.judge.keeps_changing
             else "The value of each step and each decision, as the agents computed it."
         ) + f" In a split it is that of the largest view, which is {TERMS['view']}. "
-    whole = "its f with all agents' shares, and below " * bool(recording.held_values)
+    whole = "its f with all agents' shares, and below " if recording.held_values else ""
     return f"{told}Orange is what was really held: {whole}the number of elements."
 
 
 def _draw_points(axes: Axes, recording: Recording) -> None:
-    points, name = (
-        recording.replay.points,
-        "readings" if recording.judge.keeps_changing else "value",
-    )
+    points = recording.replay.points
+    name = "readings" if recording.judge.keeps_changing else "value"
     times, values, _ = np.array(points, float).T
     if len(points) > MOST_STEPS:
         edges = np.linspace(times[0], recording.end, SLICES + 1)

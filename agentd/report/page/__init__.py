@@ -1,1 +1,1 @@
-"""The web page: the figures as inline SVG, and a script that replays them. Needs `plot`."""
+"""The web page, with the figures as inline SVG and a script that replays them. It needs `plot`."""

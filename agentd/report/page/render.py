@@ -1,4 +1,4 @@
-"""From a recording or a comparison to HTML. The page of a comparison has no script."""
+"""The HTML of a recording or a comparison. The page of a comparison has no script."""
 
 import base64
 import functools
@@ -12,7 +12,6 @@ from matplotlib.figure import Figure
 
 from agentd.errors import count, listing
 from agentd.report.comparison import FIGURES, Comparison
-from agentd.report.differences import flattened
 from agentd.report.figures import style
 from agentd.report.figures.drawing import Drawing, Layer
 from agentd.report.figures.estimates import estimates
@@ -21,9 +20,12 @@ from agentd.report.figures.overlay import overlay
 from agentd.report.figures.value import MARGIN, value
 from agentd.report.recording import Recording
 from agentd.report.scenes import SCENES
-from agentd.results.csv_file import as_text
+from agentd.results.csv_file import as_text, flattened
 from agentd.results.replay import Moment
 from agentd.results.summary import agent_costs, number, summary
+
+MOST_LISTED, MOST_ROUTES = 30, 8
+NONE = "\N{EN DASH}"
 
 
 def asset(name: str) -> str:
@@ -41,9 +43,6 @@ def inline(figure: Figure) -> str:
     return svg[svg.index(b"<svg") :].decode()
 
 
-MOST_LISTED, MOST_ROUTES = 30, 8
-
-
 def drawings_of(recording: Recording) -> list[Drawing]:
     """Call this, and save the figures, within `style.styled()`."""
     figures = topology, _workload, value, estimates, traffic
@@ -51,7 +50,7 @@ def drawings_of(recording: Recording) -> list[Drawing]:
 
 
 def page(recording: Recording | None, is_live: bool = False) -> str:
-    """The whole page. A live one fetches itself again, and may have no run to show yet."""
+    """Render the page. A live page fetches itself again, and may have no run to show yet."""
     script = asset("page.js")
     return template("page.html").render(
         is_live=is_live,
@@ -100,7 +99,7 @@ def _describe(recording: Recording, moment: Moment) -> dict[str, Any]:
 
 
 def _encode(layer: Layer, moments: Sequence[Moment]) -> dict[str, Any]:
-    """A moment is a string with a digit for each shape. Equal ones are kept once."""
+    """Encode each moment as a string with a digit for each shape, and keep equal strings once."""
     rows = ["".join(str(int(state)) for state in layer.states(moment)) for moment in moments]
     distinct = {row: n for n, row in enumerate(dict.fromkeys(rows))}
     return {
@@ -110,9 +109,6 @@ def _encode(layer: Layer, moments: Sequence[Moment]) -> dict[str, Any]:
         "rows": list(distinct),
         "rowOf": [distinct[row] for row in rows],
     }
-
-
-NONE = "\N{EN DASH}"
 
 
 def comparison_page(comparison: Comparison) -> str:

@@ -1,4 +1,4 @@
-"""Drawing the caches. Needs the `plot` extra."""
+"""Drawing the caches. It needs the `plot` extra."""
 
 import math
 from collections.abc import Sequence
@@ -8,11 +8,7 @@ import numpy as np
 from agentd.report.figures import drawing
 from agentd.report.figures.drawing import Drawing, Look
 from agentd.report.figures.style import BLUE, MIST, label
-from agentd.report.scenes.elements import (
-    blank,
-    held_among,
-    omissions,
-)
+from agentd.report.scenes.elements import blank, held_among, omissions
 from agentd.results.replay import Moment
 from agentd.workloads.picture import Description
 
@@ -23,13 +19,13 @@ def draw(description: Description, moments: Sequence[Moment]) -> Drawing:
     rows, files = description["caches"], description["files"]
     names = [f"{cache}/{file}" for cache in rows for file in files]
     caption = "A row for each cache, filled where it holds the file."
-    made = blank("Caches", caption + omissions(len(names), description["count"], "pairs"), moments)
+    caption += omissions(len(names), description["count"], "pairs")
+    made = blank("Caches", caption, moments)
     axes = made.figure.add_subplot(xlabel="file", ylabel="cache")
     cells = drawing.boxes(np.argwhere(np.ones((len(rows), len(files))))[:, ::-1].astype(float))
     gap = min(2.0, 25 / max(len(rows), len(files)))
-    made.add(
-        axes, cells, [Look(MIST, "#fff", gap), Look(BLUE, "#fff", gap)], held_among(names), names
-    )
+    looks = [Look(MIST, "#fff", gap), Look(BLUE, "#fff", gap)]
+    made.add(axes, cells, looks, held_among(names), names)
     axes.set(xlim=(-0.5, len(files) - 0.5), ylim=(len(rows) - 0.5, -0.5))
     axes.set_box_aspect(float(np.clip(len(rows) / len(files), 0.3, 1)))
     for axis, words in ((axes.xaxis, files), (axes.yaxis, rows)):

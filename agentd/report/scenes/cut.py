@@ -1,4 +1,4 @@
-"""Drawing the cut. Needs the `plot` extra."""
+"""Drawing the cut. It needs the `plot` extra."""
 
 import math
 from collections.abc import Sequence
@@ -8,9 +8,8 @@ from matplotlib.collections import LineCollection
 
 from agentd.maths.arrays import Floats, Mask
 from agentd.report.figures import drawing
-from agentd.report.figures.drawing import HELD, IDLE, Drawing, Look
+from agentd.report.figures.drawing import HELD, IDLE, Drawing, Look, layout
 from agentd.report.figures.labels import name_discs
-from agentd.report.figures.layout import layout
 from agentd.report.figures.style import GREY, INK, SILVER, VERMILION
 from agentd.report.scenes.elements import blank, omissions
 from agentd.results.replay import Moment
@@ -25,9 +24,8 @@ def draw(description: Description, moments: Sequence[Moment]) -> Drawing:
         "The best cut so far. Red arcs lead from the source's side to the sink's. Of a vertex's"
         " arcs from s and to t, only the larger is drawn."
     )
-    made = blank(
-        "Cut", caption + omissions(len(arcs), description["count"], "arcs, the widest,"), moments
-    )
+    caption += omissions(len(arcs), description["count"], "arcs, the widest,")
+    made = blank("Cut", caption, moments)
     axes, radius = drawing.plane(made.figure), 0.85 * drawing.radius_for(len(names) + 2)
     points = _sides(len(names), arcs, np.isin(names, moments[-1].decision or []))
 
@@ -61,12 +59,12 @@ def _sides(count: int, arcs: list[tuple[int, int]], is_near: Mask) -> Floats:
     """Each side is an oval of evenly spread places, taken so that neighbours tend to be close."""
     from scipy.optimize import linear_sum_assignment  # It is slow to load, and only cuts need it.
 
-    wishes = layout(count, tuple((a, b) for a, b in arcs if max(a, b) < count))
+    preferred = layout(count, tuple((a, b) for a, b in arcs if max(a, b) < count))
     points = np.array([(0.0, 0.0)] * count + [(-0.5, 0), (0.5, 0)])
     for side, members in ((-1, np.flatnonzero(is_near)), (1, np.flatnonzero(~is_near))):
         turns = np.arange(len(members)) + 0.5
         spiral = np.sqrt(turns / max(len(members), 4)) * np.exp(1j * GOLDEN_ANGLE * turns)
         places = np.column_stack([0.23 * side + 0.18 * spiral.real, 0.46 * spiral.imag])
-        _, taken = linear_sum_assignment(wishes[members] @ places.T, maximize=True)
+        _, taken = linear_sum_assignment(preferred[members] @ places.T, maximize=True)
         points[members] = places[taken]
     return points

@@ -1,4 +1,4 @@
-"""Drawing a ground set, and what all workloads' drawings share. Needs the `plot` extra."""
+"""Drawing a ground set, and what all workloads' drawings share. It needs the `plot` extra."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -18,19 +18,13 @@ EMPTY = Look(MIST, "#ffffff", 0.6)
 def draw(description: Description, moments: Sequence[Moment]) -> Drawing:
     names = description["elements"]
     caption = "The ground set, in the order of the input."
-    made = blank(
-        "Selection", caption + omissions(len(names), description["count"], "elements"), moments
-    )
+    caption += omissions(len(names), description["count"], "elements")
+    made = blank("Selection", caption, moments)
     columns = math.ceil(math.sqrt(len(names) / 1.4))
     rows, places = np.divmod(np.arange(len(names)), columns)
     centres, axes = np.column_stack([places, -0.7 * rows]), drawing.plane(made.figure)
-    made.add(
-        axes,
-        drawing.boxes(centres, 0.9, 0.6),
-        [EMPTY, HELD],
-        held_among(names),
-        with_owners(description),
-    )
+    boxes = drawing.boxes(centres, 0.9, 0.6)
+    made.add(axes, boxes, [EMPTY, HELD], held_among(names), with_owners(description))
     axes.autoscale()
     size = min(9, 60 / columns)
     for (x, y), name in zip(centres, names if size >= 5 else (), strict=False):
@@ -54,4 +48,4 @@ def with_owners(description: Description) -> list[str]:
 
 
 def omissions(shown: int, count: int, things: str) -> str:
-    return f" Only {shown:,} of the {count:,} {things} are drawn." * (shown < count)
+    return f" Only {shown:,} of the {count:,} {things} are drawn." if shown < count else ""

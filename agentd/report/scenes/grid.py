@@ -1,4 +1,4 @@
-"""Drawing the robots. Needs the `plot` extra."""
+"""Drawing the robots. It needs the `plot` extra."""
 
 import math
 from collections.abc import Sequence
@@ -25,7 +25,8 @@ def draw(description: Description, moments: Sequence[Moment]) -> Drawing:
     free = np.array([[cell == "." for cell in row] for row in description["map"]])
     block, radius = int(description["block"]), int(description["radius"])
     caption = "Where the robots are, and the cells that they see."
-    made = blank("Robots", caption + f" A square is {block} × {block} cells." * (block > 1), moments)
+    caption += f" A square is {block} × {block} cells." if block > 1 else ""
+    made = blank("Robots", caption, moments)
     axes = made.figure.add_subplot(aspect="equal", xlabel="x", ylabel="y")
 
     def cell_states(moment: Moment) -> list[int]:
@@ -50,7 +51,8 @@ def draw(description: Description, moments: Sequence[Moment]) -> Drawing:
         corners: Floats = np.array(points, float).reshape(-1, 2) * block
         return corners + (block - 1) / 2
 
-    visited = sorted({(x // block, y // block) for f in moments for x, y in f.positions.values()})
+    positions = (position for moment in moments for position in moment.positions.values())
+    visited = sorted({(x // block, y // block) for x, y in positions})
     gap, robot = min(1.0, 14 / max(free.shape)), Look(BLUE, "#ffffff", 0.4)
     ground = [Look(fill, "#ffffff", gap) for fill in (style.UNSEEN, style.SEEN, style.OBSTACLE)]
     cells = drawing.boxes(centres(np.argwhere(np.ones_like(free))[:, ::-1]), block, block)
@@ -75,7 +77,7 @@ def draw(description: Description, moments: Sequence[Moment]) -> Drawing:
 
 def _add_links(made: Drawing, axes: Axes, moments: Sequence[Moment], radio: float) -> None:
     def segments(moment: Moment) -> set[Segment]:
-        at = {name: one for name, one in moment.positions.items() if name not in moment.down}
+        at = {name: place for name, place in moment.positions.items() if name not in moment.down}
         ends = ((at[a], at[b]) for a, b in moment.linked if a in at and b in at)
         return {(a, b) for a, b in ends if a < b and math.dist(a, b) <= radio}
 

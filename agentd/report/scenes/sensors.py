@@ -1,4 +1,4 @@
-"""Drawing the sensors. Needs the `plot` extra."""
+"""Drawing the sensors. It needs the `plot` extra."""
 
 from collections.abc import Sequence
 
@@ -14,18 +14,15 @@ from agentd.workloads.picture import Description
 
 
 def draw(description: Description, moments: Sequence[Moment]) -> Drawing:
-    names, points = (
-        description["elements"],
-        drawing.fitted(np.array(description["positions"], float)),
-    )
+    names = description["elements"]
+    points = drawing.fitted(np.array(description["positions"], float))
     caption = (
         "Sensors are where the topology puts them."
         if description["surveyed"]
         else "Sensors whose readings are alike are drawn close together."
     )
-    made = blank(
-        "Sensors", caption + omissions(len(names), description["count"], "sensors"), moments
-    )
+    caption += omissions(len(names), description["count"], "sensors")
+    made = blank("Sensors", caption, moments)
     axes, radius = drawing.plane(made.figure), 0.7 * drawing.radius_for(len(names))
     dots = drawing.discs(points, radius)
     dots.set(facecolor=MIST, edgecolor=GREY, linewidth=0.5)

@@ -8,7 +8,7 @@ local  local protocols, whose answer no single agent knows
 
 from collections.abc import Sequence
 
-from agentd.events import Event, ReadingEvent, ReadyEvent
+from agentd.events import Event, ReadingEvent, ReadyEvent, only
 from agentd.protocols.base import BaseProtocol
 from agentd.results.judges.base import Judge, ResultData
 from agentd.results.judges.local import LocalJudge
@@ -33,9 +33,8 @@ def judge_of(result: ResultData) -> Judge:
 
 def kind_of_older(result: ResultData, events: Sequence[Event]) -> str:
     """Tell the kind of a run of 0.1.0 or 0.2.0, which stored none."""
-    ready = next((event for event in events if isinstance(event, ReadyEvent)), None)
+    ready = next(only(ReadyEvent, events), None)
     if "unheard" in result or (ready and ready.local):
         return "local"
-    has_readings = any(isinstance(event, ReadingEvent) for event in events)
-    is_online = has_readings or result.get("mean_value") is not None
+    is_online = any(only(ReadingEvent, events)) or result.get("mean_value") is not None
     return "cut" if ready else "online" if is_online else "offline"

@@ -46,7 +46,7 @@ class LocalJudge(Judge):
 
 
 class Shares:
-    """The value by the agents' own account. There is none while any is down or goes unheard."""
+    """The value by the agents' own reports. There is none while any is down or unheard."""
 
     def __init__(self) -> None:
         self._told: dict[str, tuple[float, float]] = {}

@@ -32,8 +32,8 @@ class OnlineJudge(OfflineJudge):
     def averages(self, events: Sequence[Event], seconds: float) -> dict[str, float]:
         """While nothing is held, the reading counts as 0."""
         readings, steps = _LatestReadings(), []
-        telling = StartEvent | ViewEvent | ReadingEvent
-        upcoming = deque(event for event in events if isinstance(event, telling))
+        relevant = StartEvent | ViewEvent | ReadingEvent
+        upcoming = deque(event for event in events if isinstance(event, relevant))
         for start, stop, held in spans(events, seconds):
             steps.append((start, readings.of(held)))
             while upcoming and upcoming[0].t < stop:
@@ -50,7 +50,7 @@ class _LatestReadings:
     def __init__(self) -> None:
         self._views: dict[str, str] = {}
         self._read_in: dict[str, str] = {}
-        """Each agent has its last view in which there was a reading."""
+        """This maps each agent to its last view in which there was a reading."""
         self._values: dict[str, float] = {}
         self._missing: dict[str, int] = {}
         self._outdated: set[str] = set()
@@ -71,7 +71,7 @@ class _LatestReadings:
                 self._values[view] = event.value
 
     def of(self, holders: Iterable[str]) -> float:
-        """Return that of the largest of their views. A view that a member has left comes last."""
+        """Return the reading of their largest view. A view that a member has left comes last."""
         views = sorted({self._read_in[agent] for agent in holders if agent in self._read_in})
         best = min(
             views, key=lambda view: (view in self._outdated, self._missing[view]), default=""
