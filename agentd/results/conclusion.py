@@ -38,7 +38,8 @@ def conclude(
     result = from_events(launch, command, tracker, ending, timeline, is_complete)
     if is_complete:
         result |= held_value(launch, timeline, result["seconds"])
-    if not judge_of(result).is_agreed and result["participants"]:
+    has_answer = result["selection"] or result["status"] in ("ok", "partial")
+    if has_answer and not judge_of(result).is_agreed:
         value = value_at_end(launch, timeline, result["seconds"], result["selection"])
         result["value"] = result["value"] if value is None else value
     if playback := launch.instance.capabilities.get(Playback):

@@ -122,7 +122,7 @@ def _values(result: ResultData) -> list[tuple[str, str]]:
 
 
 def _held_values(result: ResultData) -> list[tuple[str, str]]:
-    if "workload" not in result["settings"] or not result["participants"]:
+    if result["value"] is None and not result["selection"]:
         return []
     if (value := result["value"]) is None:
         return [_selection(result), ("value", "not known, since it takes every agent's share")]

@@ -244,3 +244,13 @@ def test_beside_one_way_links_those_that_work_both_ways_are_reliable(tmp_path):
         False,
     ]
     assert (result["warnings"], list(result["agents"]["b"]["sent"])) == ([], ["a"])
+
+
+def test_a_run_that_times_out_says_what_was_held():
+    async def stuck(self, peer):
+        peer.hold([min(peer.choices)])
+        await peer.receive()
+
+    result = sim("ring:3", protocol(stuck), CACHES, None, run={"timeout": 1}).result
+    assert (result["status"], result["selection"]) == ("timeout", ["c1/f1", "c2/f1", "c3/f1"])
+    assert result["value"] == pytest.approx(result["held_value"])

@@ -66,8 +66,8 @@ class Skyline(Picture):
         return {"lit": int(subject.chosen.sum())}
 
 
-def draw(description, frames):
-    return blank("Skyline", f"{description['lit']} masts are lit.", frames)
+def draw(description, moments):
+    return blank("Skyline", f"{description['lit']} masts are lit.", moments)
 
 
 class Masts(BaseWorkload, frozen=True):

@@ -37,6 +37,8 @@ class Judge(ABC):
     """The agents measure that value together."""
     is_agreed: ClassVar[bool] = True
     """Every agent knows the whole answer. If not, the value is f of all that is held."""
+    if_late: ClassVar[str] = "did not yet hold the selection"
+    """This is said of agents that were stopped before they were done."""
 
     @abstractmethod
     def answer(self, agents: Sequence[str], members: Members) -> Answer: ...
@@ -78,7 +80,7 @@ class Judge(ABC):
         # An agent that keeps changing holds before it tells. Only its last decision has no step.
         waiting = sorted(set(late).intersection(answer.participants))
         if waiting and not answer.decision.step:
-            return f"{listing(waiting)} did not yet hold the selection"
+            return f"{listing(waiting)} {self.if_late}"
         return None
 
 

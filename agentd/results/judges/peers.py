@@ -16,12 +16,13 @@ class PeerJudge(Judge):
     kind = "peer"
     checks = (invariants.constraint,)
     is_agreed = False
+    if_late = "had not finished"
 
     def answer(self, agents: Sequence[str], members: Members) -> Answer:
-        if not (decisions := decisions_of(members)):
-            return Answer(_living(agents, members))
+        if not joined(members):
+            return Answer([])
         details: dict[str, float] = {}
-        for decision in decisions.values():
+        for decision in decisions_of(members).values():
             details |= {
                 name: max(figure, details.get(name, figure))
                 for name, figure in decision.details.items()
