@@ -10,12 +10,12 @@ _ROOT = _PACKAGE / "bundled" if (_PACKAGE / "bundled").is_dir() else _PACKAGE.pa
 
 
 def bundled(folder: str, suffix: str = ".toml") -> dict[str, Path]:
-    """The files of one folder, by their bare names."""
+    """Return the files of one bundled folder, by their bare names."""
     return {path.stem: path for path in sorted((_ROOT / folder).glob(f"*{suffix}"))}
 
 
 def find(spec: str, folder: str, noun: str) -> Path:
-    """A path, or else the bare name of a file in this bundled folder."""
+    """Take `spec` as a path, or else as the bare name of a file in this bundled folder."""
     if (path := Path(spec)).is_file() or path.suffix or "/" in spec:
         return path
     if spec not in (files := bundled(folder)):
@@ -24,6 +24,6 @@ def find(spec: str, folder: str, noun: str) -> Path:
 
 
 def own_folder(file: Path) -> Path:
-    """Where to keep what belongs to a file: beside it, but never inside the package."""
+    """Say where to keep what belongs to a file: beside it, but never inside the package."""
     is_bundled = file in (*bundled("launch").values(), *bundled("launch/sweeps").values())
     return Path() if is_bundled else file.parent

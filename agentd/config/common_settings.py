@@ -12,27 +12,27 @@ from agentd.settings import Settings
 
 @dataclass(frozen=True)
 class CommonSettings:
-    """All are by dotted key, in words that can be shown to a person."""
+    """Each mapping goes from dotted keys to text that can be shown to a person."""
 
     values: Mapping[str, str]
     defaults: Mapping[str, str] = field(default_factory=dict)
     hashed: Mapping[str, str] = field(default_factory=dict, compare=False)
-    """The same launch as 0.1.0 and 0.2.0 saw it. They stored a hash of this, and not the words."""
+    """This is the launch as 0.1.0 and 0.2.0 saw it. They stored its hash, and not the text."""
 
     def changed_since(self, stored: Mapping[str, str]) -> set[str]:
-        """The keys that differ. One that did not exist when those were stored had its default."""
+        """Return the keys that differ. A key that is missing from `stored` had its default then."""
         then = {**self.defaults, **stored}
         return {key for key in {*then, *self.values} if then.get(key) != self.values.get(key)}
 
     def from_hash(
         self, stored: str, covers: Callable[[str], bool] = lambda _: True
     ) -> dict[str, str] | None:
-        """The settings that a stored hash of some keys stands for. None if they are not these."""
+        """Return the settings of the covered keys if they have this hash, and otherwise None."""
         then = {key: text for key, text in self.hashed.items() if covers(key)}
         return {key: self.values[key] for key in then} if fingerprint(then) == stored else None
 
     def match(self, stored: Mapping[str, str] | str) -> bool:
-        """Whether these are the stored settings, or those behind a stored hash."""
+        """Say whether these are the stored settings, or those behind a stored hash."""
         then = self.from_hash(stored) if isinstance(stored, str) else stored
         return then is not None and not self.changed_since(then)
 
@@ -42,7 +42,7 @@ def in_words(settings: Mapping[str, Any]) -> dict[str, str]:
     return {key: t if len(t) < 100 else f"{t[:60]}… ({digest(t)})" for key, t in texts.items()}
 
 
-# By table and kind, the keys whose defaults went into the hashes. This list never changes.
+# The defaults of these keys went into the hashes, by table and kind. This list never changes.
 _HASHED_DEFAULTS = {
     "workload": {
         "sensing": "sensors cost min_present speedup estimator diffusion_rounds",
@@ -69,7 +69,7 @@ _HASHED_IF_GIVEN = "objective", "noise", "follow", "replay", "warmup", "decay"
 
 
 def unhashed_keys(title: str, kind: str, table: Settings, given: Collection[str]) -> set[str]:
-    """The keys of this table that stand at a default which 0.1.0 and 0.2.0 did not fill in."""
+    """Return the table's keys that stand at a default which 0.1.0 and 0.2.0 did not fill in."""
     # What a plug-in adds to the class that it builds on has always been hashed.
     ours = next(base for base in type(table).__mro__ if base.__module__.startswith("agentd."))
     assert issubclass(ours, Settings)

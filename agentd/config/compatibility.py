@@ -1,15 +1,14 @@
-"""Whether a protocol can work on the rest of a launch file."""
+"""Checks that a launch's protocol, constraint, workload and topology work together."""
 
 from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import TYPE_CHECKING
 
-from agentd.config.run import Run
-from agentd.config.topology import Topology
 from agentd.errors import InputError, listing, suggestion
 from agentd.maths.independence import NamedParts
 from agentd.maths.matroids import Matroid
+from agentd.maths.restrictions import Restrictions
 from agentd.protocols import PROTOCOLS
 from agentd.protocols.base import BaseProtocol
 from agentd.workloads.base import Instance
@@ -24,43 +23,36 @@ from agentd.workloads.constraints import Constraint, Costs, Parts, Unconstrained
 from agentd.workloads.locality import NEEDS_LOCALITY, FixedDuration, Locality, OnlyLocal
 from agentd.workloads.own_readings import OwnReadings
 
+if TYPE_CHECKING:
+    from agentd.config.launch import Launch
+
 # One process keeps up with about this many ticks a second.
 MOST_TICKS = 20_000
 NEEDS_LINKS = "needs an undirected topology"
 NEEDS_ONE_EACH = "takes one element of each part, and this constraint's limit is another"
 
 
-class Situation(NamedTuple):
-    topology: Topology
-    instance: Instance | None
-    constraint: Constraint
-    run: Run
-
-    @property
-    def own_constraint(self) -> OwnConstraint | None:
-        return self.instance.capabilities.get(OwnConstraint) if self.instance else None
-
-    @property
-    def constraint_kind(self) -> str:
-        return "partition" if self.own_constraint else self.constraint.kind
+def require_fit(launch: "Launch") -> None:
+    _require_protocol_fits(launch)
+    if launch.constraint.is_restricted:
+        _require_known(launch.constraint, launch.instance, f"{launch.path}: constraint")
+        if not launch.constraint.is_per_agent:  # Otherwise that is left to `check_data`.
+            require_room(launch)
 
 
-def require_fit(protocol: BaseProtocol, situation: Situation, path: Path) -> None:
-    instance = situation.instance
-    if situation.own_constraint and not isinstance(situation.constraint, Unconstrained):
+def _require_protocol_fits(launch: "Launch") -> None:
+    protocol, instance, path = launch.protocol, launch.instance, launch.path
+    if OwnConstraint in instance.capabilities and not isinstance(launch.constraint, Unconstrained):
         problem = "this workload brings its own constraint"
-        raise InputError(
-            f"{path}: constraint", problem, 'Remove the table, or set its kind to "none"'
-        )
-    if misfit := _misfit(type(protocol), situation):
-        useful = (other for other in PROTOCOLS.values() if other.needs_workload or not instance)
-        fitting = listing(
-            (other.name for other in useful if not _misfit(other, situation)), most=20
-        )
+        remedy = 'Remove the table, or set its kind to "none"'
+        raise InputError(f"{path}: constraint", problem, remedy)
+    if misfit := _misfit(type(protocol), launch):
+        useful = (kind for kind in PROTOCOLS.values() if kind.needs_workload or not launch.workload)
+        fitting = listing((kind.name for kind in useful if not _misfit(kind, launch)), most=20)
         change = 'Put "undirected:" before its name' if misfit == NEEDS_LINKS else "Change that"
         remedy = f"{change}, or use {fitting}" if fitting else change
         raise InputError(f"{path}: protocol", f"{protocol.name} {misfit}", remedy)
-    if not instance:
+    if not launch.workload:
         return
 
     if protocol.has_partners:
@@ -70,10 +62,10 @@ def require_fit(protocol: BaseProtocol, situation: Situation, path: Path) -> Non
         raise InputError(f"{path}: protocol", f"there is no element {name!r}", remedy)
     if protocol.has_learners:
         each = max(
-            len(instance.elements) // len(situation.topology.names),
+            len(instance.elements) // len(launch.topology.names),
             *Counter(instance.owners).values(),
         )
-        if each * situation.run.rate > MOST_TICKS:
+        if each * launch.run.rate > MOST_TICKS:
             problem = f"an agent's {each:,} elements would tick over {MOST_TICKS:,} times a second"
             remedy = f"Lower it to {MOST_TICKS / each:.2g} or less, or offer fewer elements"
             raise InputError(f"{path}: run.rate", problem, remedy)
@@ -90,7 +82,7 @@ def require_limits_fit(protocol: BaseProtocol, matroid: Matroid, path: Path) -> 
 
 
 def _require_unnested(owners: Sequence[str], place: str) -> None:
-    """Otherwise the name of an element would not tell its owner."""
+    """Refuse owners such as a and a/b, since an element's name would not tell its owner."""
     names = set(owners)
     for name in owners:
         if outer := next(
@@ -99,14 +91,14 @@ def _require_unnested(owners: Sequence[str], place: str) -> None:
             raise InputError(place, f"{name!r} looks like an element of {outer!r}", "Rename it")
 
 
-def _misfit(protocol: type[BaseProtocol], situation: Situation) -> str | None:
-    instance = situation.instance
+def _misfit(protocol: type[BaseProtocol], launch: "Launch") -> str | None:
+    instance = launch.instance
     is_plain_peer = not (protocol.needs_views or protocol.has_partners)
-    if situation.topology.directed and not is_plain_peer:
+    if launch.topology.directed and not is_plain_peer:
         return NEEDS_LINKS
-    if situation.constraint.is_restricted and (is_plain_peer or not protocol.needs_workload):
+    if launch.constraint.is_restricted and (is_plain_peer or not protocol.needs_workload):
         return "cannot honour required or excluded elements"
-    if not instance:
+    if not launch.workload:
         return "needs a [workload] table" if protocol.needs_workload else None
     offered = instance.capabilities
     if protocol.has_partners and Locality not in offered:
@@ -115,10 +107,11 @@ def _misfit(protocol: type[BaseProtocol], situation: Situation) -> str | None:
         return "minimises, and needs a mincut workload" if protocol.minimises else "cannot minimise"
     if is_plain_peer and (Stepwise in offered or OwnReadings in offered):
         return "has no views, which this workload needs"
+    constraint_kind = "partition" if OwnConstraint in offered else launch.constraint.kind
     return (
-        _constraint_misfit(protocol, situation.constraint_kind)
+        _constraint_misfit(protocol, constraint_kind)
         or _kind_misfit(protocol, instance)
-        or _objective_misfit(protocol, instance, situation.constraint)
+        or _objective_misfit(protocol, instance, launch.constraint)
     )
 
 
@@ -158,3 +151,47 @@ def _objective_misfit(
     if (estimator := offered.get(Estimator)) and not protocol.has_learners:
         return f"takes no readings, so the {estimator.name} estimator is of no use to it"
     return None
+
+
+def numbered(constraint: Constraint, instance: Instance) -> Restrictions:
+    """Number the required and excluded elements, except the files of an open catalogue."""
+    if not constraint.is_restricted:
+        return Restrictions()
+    numbers = {name: number for number, name in enumerate(instance.elements)}
+    lists = constraint.required_names, constraint.excluded_names
+    return Restrictions(*(tuple(numbers[e] for e in names if e in numbers) for names in lists))
+
+
+def _require_known(constraint: Constraint, instance: Instance, place: str) -> None:
+    required, excluded = constraint.required_names, constraint.excluded_names
+    if Stepwise in instance.capabilities:
+        problem = "robots choose anew at each step, so no move can be required or excluded"
+        raise InputError(place, problem, "Remove those keys, and put obstacles on the map")
+    if both := sorted(set(required) & set(excluded)):
+        raise InputError(place, f"it requires and excludes {listing(both)}", "Keep one of the two")
+    locality, known = instance.capabilities.get(Locality), set(instance.elements)
+    caches = tuple(instance.elements) if locality and locality.is_open else ()
+    for key, names in (("required", required), ("excluded", excluded)):
+        for name in names:
+            if (not name.startswith(caches) or name in known) if caches else name not in known:
+                choices = [f"{cache}FILE" for cache in caches] or instance.elements
+                problem = f"there is no element {name!r}"
+                raise InputError(f"{place}.{key}", problem, suggestion(name, choices))
+
+
+def require_room(launch: "Launch") -> None:
+    """Check that the required elements fit. This reads every agent's rows of the constraint."""
+    names = launch.constraint.required_names
+    if locality := launch.locality:
+        room = dict.fromkeys(range(len(locality.owners)), float(locality.capacity))
+        for owner, choice in map(locality.split, names):
+            # Live input has not yet told any size.
+            room[owner] -= 1 if locality.sizes is None else locality.sizes.get(choice, 0)
+        fits = min(room.values()) >= 0
+    else:
+        fits = launch.matroid.allows(launch.restrictions.required)
+    if not fits:
+        together = " together" if len(names) > 1 else ""
+        problem = f"the constraint does not allow {listing(names)}{together}"
+        remedy = "Require fewer, or allow more"
+        raise InputError(f"{launch.path}: constraint.required", problem, remedy)

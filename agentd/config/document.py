@@ -12,11 +12,11 @@ from agentd.settings import Settings
 
 FORMAT = 1
 MOST_DOCUMENT_BYTES = 50 * MEGABYTE
-# What may stand before the path in a topology's spec.
+# These may stand before the path in a topology's spec.
 _MODIFIERS = re.compile(r"(?:largest:|(?:un)?directed:|radio:[^:]*:)*")
 
 Choices = tuple[str, Mapping[str, type[Settings]]]
-"""The key that says what a table is, and the kinds that it can be."""
+"""This pairs the key that names a table's kind with the kinds that it can be."""
 
 
 def read_document(path: Path) -> dict[str, Any]:
@@ -36,7 +36,7 @@ def read_document(path: Path) -> dict[str, Any]:
 
 
 def check_format(document: dict[str, Any], place: object) -> dict[str, Any]:
-    """The document without its `format`, once that is known to be readable."""
+    """Check that this version reads the document's `format`, and take that key out."""
     require_format(document.pop("format", FORMAT), FORMAT, place)
     return document
 
@@ -52,20 +52,20 @@ def apply_changes(
 
     `plugin` finds a table's kind that is not among its choices.
     """
-    parsed = [(key.split("."), _plugin_from_here(key, value)) for key, value in changes]
+    parsed = [(key.split("."), _plugin_from_current_folder(key, value)) for key, value in changes]
     path_keys = {"topology", "keys"}
     faults = document["fault"] if isinstance(document.get("fault"), list) else []
     places = [([name], document.get(name), choices) for name, choices in tables.items()]
     places += [(["fault", str(n)], table, fault_kinds) for n, table in enumerate(faults, 1)]
     for place, given, (tag, kinds) in places:
         name, table = place[0], given if isinstance(given, dict) else {}
-        mine = {keys[-1]: value for keys, value in parsed if keys[:-1] == place}
-        if not mine:
+        changed = {keys[-1]: value for keys, value in parsed if keys[:-1] == place}
+        if not changed:
             continue
-        chosen = mine.get(tag, table.get(tag))
+        chosen = changed.get(tag, table.get(tag))
         new = kinds.get(str(chosen)) or plugin(name, chosen)
         # The other kinds are imported only for a key that a later change of kind may need.
-        is_known = new and mine.keys() <= {tag, *new.known_keys()}
+        is_known = new and changed.keys() <= {tag, *new.known_keys()}
         others = () if is_known else kinds.values()
         path_keys.update(*(kind.path_keys() for kind in (new, *others) if kind))
         if tag in table and chosen != table[tag]:
@@ -77,14 +77,16 @@ def apply_changes(
     for keys, value in parsed:
         if keys[-1] in path_keys and isinstance(value, str):
             path = _MODIFIERS.sub("", value, count=1) if keys == ["topology"] else value
-            value = value.removesuffix(path) + _from_here(path, is_file=keys[-1] != "keys")
+            value = value.removesuffix(path) + _from_current_folder(
+                path, is_file=keys[-1] != "keys"
+            )
         _table_at(document, keys[:-1], ".".join(keys))[keys[-1]] = value
 
 
-def _plugin_from_here(key: str, value: Any) -> Any:
+def _plugin_from_current_folder(key: str, value: Any) -> Any:
     if key.endswith((".kind", ".name")) and isinstance(value, str) and ".py:" in value:
         file, _, name = value.rpartition(":")
-        return f"{_from_here(file, is_file=True)}:{name}"
+        return f"{_from_current_folder(file, is_file=True)}:{name}"
     return value
 
 
@@ -99,7 +101,7 @@ def parse_override(override: str) -> tuple[str, Any]:
         return key, text.strip()
 
 
-def _from_here(value: str, is_file: bool) -> str:
+def _from_current_folder(value: str, is_file: bool) -> str:
     """A path typed in a shell is relative to the current folder, if it exists there."""
     matches = Path().glob(value.replace("{agent}", "*")) if _is_relative_pattern(value) else ()
     exists = Path(value).is_file() if is_file else Path(value).is_dir()

@@ -25,7 +25,7 @@ class Fault(Settings, frozen=True, kw_only=True):
 
     @property
     def severs(self) -> bool:
-        """Whether nothing at all gets through its links."""
+        """A fault severs its links if nothing at all gets through them."""
         return False
 
 
@@ -105,7 +105,7 @@ def plan_fault(table: Mapping[str, Any], number: int, topology: Topology, file: 
 
 
 def refuse_tc(faults: Sequence[Planned], file: Path) -> None:
-    """For a world with no kernel between its agents, which would ignore such a fault."""
+    """Refuse faults through tc, which a run with no kernel between its agents would ignore."""
     for number, planned in enumerate(faults, start=1):
         if planned.fault.via == "tc":
             problem = (

@@ -10,8 +10,14 @@ from pathlib import Path
 import numpy as np
 
 from agentd.config.bundled import bundled
-from agentd.config.topology import MOST_AGENTS, Entry, Topology, read_topology, require_names
-from agentd.config.topology_files import import_topology
+from agentd.config.topology import (
+    MOST_AGENTS,
+    Entry,
+    Topology,
+    import_topology,
+    read_topology,
+    require_names,
+)
 from agentd.errors import InputError, suggestion
 from agentd.inputs.graphs.graph import MOST_LINKS, require_few_links
 from agentd.inputs.notes import leave_note
@@ -25,7 +31,7 @@ EARTH_RADIUS_METRES = 6_371_008.8
 ABSURD_WIDTHS = 20
 
 
-def read_radio(path: Path, reach: float) -> Topology:
+def _read_radio(path: Path, reach: float) -> Topology:
     """For latitudes and longitudes, the range is in metres along the ground."""
     if not reach > 0:
         raise InputError(path, "the radio range is 0", "Give a range in the positions' unit")
@@ -44,7 +50,7 @@ def read_radio(path: Path, reach: float) -> Topology:
 
 
 def _refuse_degrees(points: Sequence[Location], reach: float, path: Path) -> None:
-    """Degrees with a range in metres would link all agents."""
+    """Refuse what looks like degrees with a range in metres, which would link all agents."""
     xs, ys = zip(*points, strict=True)
     width = math.hypot(max(xs) - min(xs), max(ys) - min(ys))
     are_like_degrees = 1 < max(map(abs, (*xs, *ys))) <= 180 and any(x % 1 for x in (*xs, *ys))
@@ -55,7 +61,7 @@ def _refuse_degrees(points: Sequence[Location], reach: float, path: Path) -> Non
 
 
 def _links_on_earth(degrees: Sequence[Location], metres: float) -> Iterator[tuple[int, int]]:
-    """Within so long an arc is within the chord of that arc."""
+    """Link points within this distance along the ground, by comparing chords and not arcs."""
     angles = [(math.radians(x), math.radians(y)) for x, y in degrees]
     points = [
         (math.cos(y) * math.cos(x), math.cos(y) * math.sin(x), math.sin(y)) for x, y in angles
@@ -64,7 +70,7 @@ def _links_on_earth(degrees: Sequence[Location], metres: float) -> Iterator[tupl
 
 
 def _projected(degrees: Sequence[Location]) -> list[Location]:
-    """For pictures: metres east and north of the first."""
+    """Convert to metres east and north of the first point, for pictures."""
     (east, north), scale = degrees[0], math.radians(EARTH_RADIUS_METRES)
     across = scale * math.cos(math.radians(north))
     return [
@@ -78,7 +84,7 @@ def _within(points: Sequence[tuple[float, ...]], reach: float) -> Iterator[tuple
     reach *= 1 + 1e-9  # So that 0.1 and 0.4 are within 0.3.
     cells: defaultdict[tuple[int, ...], list[int]] = defaultdict(list)
     for a, point in enumerate(points):
-        own = tuple(int(one // reach) for one in point)
+        own = tuple(int(coordinate // reach) for coordinate in point)
         for cell in itertools.product(*((n - 1, n, n + 1) for n in own)):
             near = cells.get(cell, ())
             yield from ((a, b) for b in near if math.dist(point, points[b]) <= reach)
@@ -94,7 +100,7 @@ def _ring(n: int) -> Edges:
 
 
 def _grid(n: int, width: int = 0) -> Edges:
-    """Row by row. With no width it is as square as it can be."""
+    """Agents are numbered row by row. With no width, the grid is as square as it can be."""
     width = width or math.ceil(math.sqrt(n))
     across = [(a, a + 1) for a in range(n - 1) if (a + 1) % width]
     return across + [(a, a + width) for a in range(n - width)]
@@ -130,7 +136,7 @@ GENERATORS = (*_REGULAR, "geometric", OVERLAP)
 
 
 def _overlap(spec: str, locality: Locality | None, place: str) -> Topology:
-    """Links between the owners that share a term of f, and the fewest more that connect them."""
+    """Link the owners that share a term of f, and add the fewest links that connect them all."""
     if spec != OVERLAP:
         remedy = f'Write topology = "{OVERLAP}" in a launch file, with no size'
         raise InputError(place, f"{OVERLAP} takes its agents and links from the workload", remedy)
@@ -141,7 +147,7 @@ def _overlap(spec: str, locality: Locality | None, place: str) -> Topology:
         limits = f"{MOST_AGENTS:,} agents or {MOST_LINKS:,} links"
         raise InputError(place, f"{OVERLAP} would have over {limits}", "Use grid, or a file")
     bare = Topology.of(OVERLAP, locality.owners, links)
-    # A chain, so that no agent gets more than two of them.
+    # The added links form a chain, so that no agent gets more than two of them.
     links += itertools.pairwise(bare.numbers[part[0]] for part in bare.components())
     return Topology.of(OVERLAP, locality.owners, links)
 
@@ -151,7 +157,7 @@ def _inner(spec: str) -> str:
 
 
 def takes_owners(spec: str) -> bool:
-    """Whether it is a generator with no size, which makes an agent for each owner in the data."""
+    """Say whether it is a generator with no size, which makes an agent for each owner."""
     return _inner(spec) in set(GENERATORS) - {OVERLAP}
 
 
@@ -160,7 +166,7 @@ def is_generator(spec: str) -> bool:
 
 
 def needs_data(spec: str) -> bool:
-    """Whether it is a generator that takes its agents from the workload's data."""
+    """Say whether it is a generator that takes its agents from the workload's data."""
     return _inner(spec) in GENERATORS
 
 
@@ -172,7 +178,7 @@ def load_topology(
     place: str,
     locality: Locality | None = None,
 ) -> Topology:
-    """A generator, a file relative to `folder`, or a bundled file.
+    """Load a topology from a generator, a file relative to `folder`, or a bundled file.
 
     `largest:SPEC` keeps the largest component, `radio:RANGE:FILE` links the positions in a table,
     `directed:FILE` reads an edge list or a matrix as arcs, and `undirected:FILE` does the reverse.
@@ -188,7 +194,7 @@ def load_topology(
         if not (found := re.fullmatch(r"([0-9]{1,9}(?:\.[0-9]{1,9})?):(.+)", rest)):
             remedy = "Write it like radio:6.5:positions.csv"
             raise InputError(place, f"{spec!r} lacks a range or a file", remedy)
-        return read_radio(path_from(folder, found[2]), float(found[1]))
+        return _read_radio(path_from(folder, found[2]), float(found[1]))
     if kind == OVERLAP and not (folder / spec).is_file():
         return _overlap(spec, locality, place)
     if kind in GENERATORS and kind != OVERLAP:
@@ -212,7 +218,7 @@ def load_topology(
 
 
 def _parse_size(kind: str, size: str, place: str) -> tuple[int, int]:
-    """The number of agents, and a grid's width."""
+    """Return the number of agents, and a grid's width."""
     if re.fullmatch(r"[0-9]{1,9}", size):
         return int(size), 0
     if kind == "grid" and (found := re.fullmatch(r"([0-9]{1,9})x([0-9]{1,9})", size)):

@@ -8,7 +8,7 @@ from agentd.config.launch import Launch
 
 
 def idle_faults(launch: Launch) -> Iterator[str]:
-    """A warning for each, and for each that an offline run would not wait for."""
+    """Warn of each fault that can never act, or that an offline run would not wait for."""
     for number, planned in enumerate(launch.faults, start=1):
         fault, last = planned.fault, max(planned.fault.at, planned.fault.until or 0)
         if why := why_idle(planned, launch):

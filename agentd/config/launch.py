@@ -12,13 +12,12 @@ import numpy as np
 
 from agentd.config.bundled import find, own_folder
 from agentd.config.common_settings import CommonSettings, in_words, unhashed_keys
-from agentd.config.compatibility import Situation, require_fit, require_limits_fit
+from agentd.config.compatibility import numbered, require_fit, require_limits_fit, require_room
 from agentd.config.document import FORMAT, Choices, apply_changes, parse_override, read_document
 from agentd.config.faults import FAULTS, Planned, plan_fault
 from agentd.config.generators import load_topology, needs_data, takes_owners
-from agentd.config.plugins import PROTOCOL, WORKLOAD, comparable, label
+from agentd.config.plugins import PLUGGABLE, PROTOCOL, WORKLOAD, comparable, label
 from agentd.config.repeat import follow_made
-from agentd.config.restrictions import numbered, require_known, require_room
 from agentd.config.run import Run, Service
 from agentd.config.topology import Topology
 from agentd.errors import InputError, listing
@@ -76,7 +75,7 @@ class Whereabouts:
     path: Path
     topology: Topology
     keys: Path | None
-    """The folder that `run.keys` names."""
+    """This is the folder that `run.keys` names."""
 
     @property
     def key_folder(self) -> Path:
@@ -86,7 +85,7 @@ class Whereabouts:
 @dataclass(frozen=True)
 class Launch(Whereabouts):
     document: dict[str, Any]
-    """The file's content with overrides applied, from which `build_launch` makes this again."""
+    """This is the file's content with overrides applied. `build_launch` can load it again."""
     seed: int
     workload: BaseWorkload | None
     instance: Instance
@@ -96,7 +95,7 @@ class Launch(Whereabouts):
     service: Service
     faults: tuple[Planned, ...]
     notebook: Notebook
-    """On the files that have been read so far."""
+    """This has the notes on the files that have been read so far."""
 
     @cached_property
     def placement(self) -> Placement:
@@ -106,17 +105,17 @@ class Launch(Whereabouts):
 
     @cached_property
     def owners(self) -> Ints:
-        """The agent that owns each element."""
+        """Return the agent that owns each element."""
         return self._agents_of(self.instance.owners)
 
     @cached_property
     def agents_by_owner(self) -> list[int]:
-        """The agent of each cache or robot."""
+        """Return the agent of each cache or robot."""
         return list(self._agents_of(self.instance.capabilities[Locality].owners).tolist())
 
     @property
     def locality(self) -> Locality | None:
-        """Where the protocol is local."""
+        """This is None unless the protocol is local."""
         return self.instance.capabilities[Locality] if self.protocol.has_partners else None
 
     @cached_property
@@ -128,7 +127,7 @@ class Launch(Whereabouts):
         return numbered(self.constraint, self.instance)
 
     def matroid_of(self, agents: Collection[int]) -> Matroid:
-        """With the attributes of these agents' elements alone."""
+        """Build the matroid from the attributes of these agents' elements alone."""
         if own := self.instance.capabilities.get(OwnConstraint):
             return own.matroid
         ground = Ground(self.instance.elements, self.owners, self.topology.names, agents)
@@ -144,7 +143,7 @@ class Launch(Whereabouts):
 
     @property
     def is_live(self) -> bool:
-        """Whether its files grow. They then do not tell what had been read of them when."""
+        """A live launch's files grow, so they do not tell what had been read of them when."""
         changing, surveys = self.instance.capabilities.get(Changing), self.surveys
         return bool((changing and changing.is_live) or (surveys and surveys.is_live))
 
@@ -154,19 +153,19 @@ class Launch(Whereabouts):
 
     @property
     def is_timed(self) -> bool:
-        """Whether a run goes on until its time is up, and not just until it has decided."""
+        """A timed run goes on until its time is up, and not just until it has decided."""
         may_be_timed = self.protocol.is_timed is None or self.surveys
         is_asked = bool(may_be_timed and self.run.duration)
         return self.protocol.is_timed or self.replays_readings or is_asked
 
     @property
     def duration(self) -> float | None:
-        """How long a timed run goes on under a launcher. None for the others."""
+        """Return how long a timed run goes on under a launcher, or None if it is not timed."""
         return self.own_duration or DEFAULT_DURATION if self.is_timed else None
 
     @property
     def own_duration(self) -> float | None:
-        """What the launch itself says: in `run.duration`, or by a workload that ends."""
+        """Return the duration that `run.duration` sets, or a workload that ends."""
         fixed = self.instance.capabilities.get(FixedDuration)
         if not (fixed and self.is_timed):
             return self.run.duration
@@ -178,14 +177,14 @@ class Launch(Whereabouts):
 
     @cached_property
     def whole(self) -> SetFunction:
-        """All agents' shares, for judging a run that is over."""
+        """Return all agents' shares together, for judging a run that is over."""
         return self.share(range(len(self.topology.names)))
 
     def inputs(self) -> list[Path]:
-        """The files that the tables name for any agent, whether they exist or not."""
+        """List the files that the tables name for any agent, whether they exist or not."""
         tables = (table for table in (self.workload, self.constraint, self.protocol) if table)
         patterns = [
-            path for one in tables for key in one.path_keys() if (path := getattr(one, key))
+            path for table in tables for key in table.path_keys() if (path := getattr(table, key))
         ]
         names = self.topology.names
         return [
@@ -195,7 +194,7 @@ class Launch(Whereabouts):
         ]
 
     def files(self) -> list[Path]:
-        """Those of the inputs that this machine has, and the files that go with them."""
+        """List the inputs that this machine has, and the files that go with them."""
         found = filter(Path.is_file, self.inputs())
         return [file for path in found for file in (path, *companions(path))]
 
@@ -222,7 +221,7 @@ class Launch(Whereabouts):
             raise InputError(f"{self.path}: protocol", problem, "Start from fewer of them")
 
     def settings(self) -> dict[str, Any]:
-        """The launch file with overrides applied and defaults filled in."""
+        """Return the launch file with overrides applied and defaults filled in."""
         workload = self.workload and {
             "kind": label(self._chosen("workload")),
             **self.workload.as_table(),
@@ -236,12 +235,12 @@ class Launch(Whereabouts):
             "protocol": {"name": label(self._chosen("protocol")), **self.protocol.as_table()},
             "run": {**self.run.as_table(), "lease": self.run.lease_seconds},
             **({"service": self.service.as_table()} if "service" in self.document else {}),
-            "fault": [{"kind": one.fault.kind, **one.fault.as_table()} for one in self.faults],
+            "fault": [{"kind": plan.fault.kind, **plan.fault.as_table()} for plan in self.faults],
         }
 
     @cached_property
     def common_settings(self) -> CommonSettings:
-        """What all agents must have alike. Paths and addresses may differ between machines."""
+        """Return what all agents must have alike. Paths and addresses may differ by machine."""
         settings, run = self.settings(), self.run
         common = {f"run.{key}": settings["run"][key] for key in _COMMON_RUN_KEYS}
         defaults = {f"run.{key}": value for key, value in Run.defaults().items()}
@@ -254,7 +253,7 @@ class Launch(Whereabouts):
                 common[f"{title}.{tag}"] = comparable(filled[tag], self.path.parent)
                 defaults |= {f"{title}.{key}": value for key, value in table.defaults().items()}
                 unhashed |= {
-                    f"{title}.{x}" for x in unhashed_keys(title, filled[tag], table, given)
+                    f"{title}.{key}" for key in unhashed_keys(title, filled[tag], table, given)
                 }
         common["seed"] = self.seed
         if self.is_timed:
@@ -296,7 +295,7 @@ def change_launch(document: dict[str, Any], changes: Sequence[tuple[str, Any]], 
 
     def plugin(table: str, chosen: object) -> type[Settings] | None:
         with contextlib.suppress(InputError, KeyError):  # `build_launch` says what is wrong.
-            return {"workload": WORKLOAD.load, "protocol": PROTOCOL.load}[table](chosen, path)
+            return PLUGGABLE[table].load(chosen, path)
         return None
 
     apply_changes(document, changes, TABLES, ("kind", FAULTS), plugin)
@@ -313,7 +312,9 @@ def build_whereabouts(document: dict[str, Any], path: Path) -> Whereabouts:
     file = parse(_LaunchFile, document, path)
     if needs_data(file.topology):
         return build_launch(document, path)
-    run = parse(Run, {key: x for key, x in (file.run or {}).items() if key == "keys"}, path, "run.")
+    run = parse(
+        Run, {key: value for key, value in (file.run or {}).items() if key == "keys"}, path, "run."
+    )
     topology = load_topology(file.topology, path.parent, file.seed, None, f"{path}: topology")
     return Whereabouts(path, topology, run.keys)
 
@@ -359,11 +360,5 @@ def _build(document: dict[str, Any], path: Path, notebook: Notebook) -> Launch:
         faults=tuple(faults),
         notebook=notebook,
     )
-    require_fit(
-        protocol, Situation(topology, instance if workload else None, constraint, run), path
-    )
-    if constraint.is_restricted:
-        require_known(constraint, instance, f"{path}: constraint")
-        if not constraint.is_per_agent:  # Otherwise that is left to `check_data`.
-            require_room(launch)
+    require_fit(launch)
     return launch

@@ -27,15 +27,10 @@ class Pluggable(Generic[S]):
     base: type[S]
     built_in: Mapping[str, type[S]]
 
-    @property
-    def group(self) -> str:
-        """Of entry points."""
-        return f"agentd.{self.table}s"
-
     def installed(self) -> dict[str, Any]:
         from importlib.metadata import entry_points  # It costs a daemon 2 MB.
 
-        return {point.name: point for point in entry_points(group=self.group)}
+        return {point.name: point for point in entry_points(group=f"agentd.{self.table}s")}
 
     def parse(self, table: Mapping[str, Any], path: Path) -> S:
         chosen, prefix = table.get(self.tag), f"{self.table}."
@@ -54,16 +49,15 @@ class Pluggable(Generic[S]):
         if file := plugin_file(chosen, path.parent):
             names, name = vars(_import(file)), chosen.rpartition(":")[2]
             if name not in names:
-                public = (one for one in names if callable(names[one]))
+                public = (key for key in names if callable(names[key]))
                 raise InputError(place, f"{file} has no {name!r}", suggestion(name, public))
             return names[name]
         if chosen in (installed := self.installed()):
             return guarded(installed[chosen].load, place)
         if chosen.endswith(".py"):
             raise InputError(place, "it names a file, and nothing in it", f'Write "{chosen}:Name"')
-        raise InputError(
-            place, f"{chosen!r} is unknown", suggestion(chosen, [*self.built_in, *installed])
-        )
+        remedy = suggestion(chosen, [*self.built_in, *installed])
+        raise InputError(place, f"{chosen!r} is unknown", remedy)
 
     def _as_kind(self, found: Any, place: str) -> type[S]:
         name = getattr(found, "__name__", repr(found))
@@ -79,20 +73,20 @@ class Pluggable(Generic[S]):
 
 WORKLOAD = Pluggable("workload", "kind", BaseWorkload, WORKLOADS)
 PROTOCOL = Pluggable("protocol", "name", BaseProtocol, PROTOCOLS)
+PLUGGABLE: dict[str, Pluggable[Any]] = {"workload": WORKLOAD, "protocol": PROTOCOL}
 
 
 def plugin_file(chosen: object, folder: Path) -> Path | None:
-    """The file in the likes of "my_file.py:MyWorkload"."""
+    """Return the file that a name such as "my_file.py:MyWorkload" begins with, if any."""
     file = chosen.rpartition(":")[0] if isinstance(chosen, str) else ""
     return path_from(folder, file) if file.endswith(".py") else None
 
 
 def comparable(chosen: object, folder: Path) -> str:
-    """What all agents must have alike of a kind: for a file, its content and not its place."""
+    """Describe a kind so that agents can compare it. A file counts by its content, not its path."""
     if file := plugin_file(chosen, folder):
-        return (
-            f"{str(chosen).rpartition(':')[2]} in a file with the hash {digest(read_bytes(file))}"
-        )
+        name = str(chosen).rpartition(":")[2]
+        return f"{name} in a file with the hash {digest(read_bytes(file))}"
     return label(chosen)
 
 
@@ -101,7 +95,7 @@ def label(chosen: object) -> str:
 
 
 def _import(file: Path) -> object:
-    """Once for each content, so that an edited file is read again, and is never cached on disk."""
+    """Import each content once, so that an edited file is read again. Nothing is cached on disk."""
     source = read_bytes(file)
     name = f"agentd_plugin_{digest(str(file.resolve()), source)}"
     if name not in sys.modules:

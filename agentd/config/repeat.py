@@ -19,18 +19,18 @@ TABLE = "made"
 NO_DIGEST = ""
 
 Digests = str | dict[str, str]
-"""A file's SHA-256, or for a path with `{agent}` that of each agent's file."""
+"""This is a file's SHA-256, or for a path with `{agent}` that of each agent's file."""
 
 
 class Made(Settings, frozen=True):
     agentd: str = ""
     by: str = ""
-    """The command, with the flag that chose where the agents ran."""
+    """This is the command, with the flag that chose where the agents ran."""
     folder: str = "."
-    """Where the file was written. Its paths lead from there if they lead nowhere from here."""
+    """The file was written in this folder. Paths that lead nowhere from its own lead from there."""
     files: dict[str, Digests] | None = None
     labels: tuple[tuple[Any, Any], ...] = ()
-    """Values of a grid that are written otherwise here, each with its name in the tables."""
+    """Each pairs a grid's value that is written otherwise here with its name in the tables."""
     hosts: dict[str, dict[str, str]] | None = None
 
 
@@ -48,7 +48,8 @@ def follow_made(document: dict[str, Any], path: Path, checks_data: bool = True) 
         moves |= {} if place == places[0] else {name: str(place)}
         each = digests if isinstance(digests, dict) else {"": digests}
         files = {own_path(place, agent): digest for agent, digest in each.items() if digest}
-        changed += [x for x in files if checks_data and _exists(x) and sha256(x) != files[x]]
+        if checks_data:
+            changed += [file for file in files if _exists(file) and sha256(file) != files[file]]
     if changed:
         remedy = f"Restore that, or take its digest out of [{TABLE}.files] to run on what is there"
         names = listing(map(os.path.normpath, changed))
@@ -61,7 +62,7 @@ def follow_made(document: dict[str, Any], path: Path, checks_data: bool = True) 
 
 
 def _substituted(value: Any, paths: Mapping[str, str]) -> Any:
-    """A copy with these paths replaced, also where they name a plug-in's file."""
+    """Return a copy with these paths replaced, also where they name a plug-in's file."""
     match value:
         case dict():
             return {key: _substituted(item, paths) for key, item in value.items()}
@@ -83,7 +84,7 @@ def sha256(path: Path) -> str:
 
 @lru_cache(maxsize=4096)
 def _sha256(path: Path, *version: int) -> str:
-    """A sweep asks for the same files with each run."""
+    """This is cached, since a sweep asks for the same files with each run."""
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
 

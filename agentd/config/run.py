@@ -52,7 +52,7 @@ class Run(Settings, frozen=True):
             raise InputError(f"{place}.metrics", problem, "Start from a lower one")
 
     def network_seed(self, seed: int) -> int:
-        """The seed of the network's own draws, which differs with each repeat of one instance."""
+        """Return the seed of the network's own draws, which differs with each repeat."""
         return seed + ((self.repeat - 1) << 64)
 
     def holding_path(self, agent: str) -> Path | None:
@@ -67,7 +67,7 @@ class Run(Settings, frozen=True):
 
     @property
     def lease_seconds(self) -> float:
-        """By default, the 1.25 timeouts that it takes to notice a death, and one to find a view."""
+        """The default allows 1.25 timeouts to notice a death, and one more to find a view."""
         return self.lease or 2.25 * self.failure_timeout
 
 
