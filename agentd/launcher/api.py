@@ -6,9 +6,10 @@ import os
 import subprocess
 import sys
 import tempfile
+import threading
 from collections.abc import Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any, Literal
 
@@ -57,17 +58,15 @@ def simulate(
     `launch` is a path, a bundled name, or the content of a launch file as a dict, whose paths are
     relative to the current folder. `changes` is like `--set`: `{"constraint.k": 3}`.
     """
-    loaded, events, stops = _load(launch, changes), list[Event](), list[bool]()
+    loaded, events, stop = _load(launch, changes), list[Event](), threading.Event()
     refuse_tc(loaded.faults, loaded.path)
     tracker = RunTracker(loaded.topology.names, events.append)
-    # In a thread, because a notebook's own event loop is already running in this one.
+    # This needs a thread, because a notebook's own event loop is already running in this one.
     with _output(out, loaded, "sim"), ThreadPoolExecutor(1) as thread:
         try:
-            ending = thread.submit(
-                simulator.simulate, loaded, tracker, lambda: bool(stops)
-            ).result()
+            ending = thread.submit(simulator.simulate, loaded, tracker, stop.is_set).result()
         finally:
-            stops.append(True)
+            stop.set()
         data, timeline = conclude(loaded, "sim", tracker, ending, events)
         if out:
             write_output(Path(out), data, timeline)
@@ -109,7 +108,7 @@ def _load(source: LaunchSource, changes: Mapping[str, Any] | None) -> Launch:
 
 
 def _plain(value: Any) -> Any:
-    """A copy, with paths and numpy's numbers as they would be in a file."""
+    """Return a copy, with paths and numpy's numbers as they would be in a file."""
     if isinstance(value, Mapping):
         return {key: _plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
@@ -127,17 +126,6 @@ def _as_text(value: object) -> str:
 
 
 def _result(data: dict[str, Any], events: list[Event]) -> Result:
-    return Result(
-        status=data["status"],
-        reason=data.get("reason"),
-        participants=data["participants"],
-        selection=data["selection"],
-        value=data["value"],
-        bound=data["bound"],
-        mean_value=data["mean_value"],
-        settled_value=data["settled_value"],
-        data=data,
-        events=list(map(as_dict, events)),
-        held_value=data["held_value"],
-        held_share=data["held_share"],
-    )
+    values: dict[str, Any] = {key.name: data.get(key.name) for key in fields(Result)}
+    values.update(data=data, events=list(map(as_dict, events)))
+    return Result(**values)

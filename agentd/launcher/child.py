@@ -1,6 +1,7 @@
 """An agent that the local launcher has forked. It reads its files itself, as any daemon does."""
 
 import asyncio
+import contextlib
 import fcntl
 import gc
 import multiprocessing
@@ -9,9 +10,11 @@ import signal
 import socket
 import sys
 import time
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+import msgspec
 import uvloop
 
 from agentd.agent.config import AgentConfig
@@ -20,7 +23,6 @@ from agentd.daemon.daemon import Daemon, MachineConfig
 from agentd.errors import OUT_OF_MEMORY, InputError
 from agentd.events import ErrorEvent, as_dict
 from agentd.launcher import netns
-from agentd.launcher.pipe import Pipe
 from agentd.protocols import PROTOCOLS
 from agentd.workloads import WORKLOADS
 
@@ -28,6 +30,39 @@ PULSE_SECONDS = 0.5
 
 # The forkserver imports this module. What it has loaded, all agents share and need not load again.
 _BUILT_INS = [*PROTOCOLS.values(), *WORKLOADS.values()]
+
+
+class Pipe:
+    """JSON lines between the launcher and one agent. They never carry protocol data."""
+
+    def __init__(
+        self, end: socket.socket, on_line: Callable[[Any], None], on_close: Callable[[], None]
+    ) -> None:
+        self._socket = end
+        self._on_line = on_line
+        self._on_close = on_close
+        self._partial = b""
+        self._loop = asyncio.get_running_loop()
+        self._loop.add_reader(end, self._read)
+        end.setblocking(True)  # uvloop has just turned that off.
+
+    def write(self, line: object) -> None:
+        """Block until the kernel has it, so that an event survives a SIGKILL right after."""
+        with contextlib.suppress(OSError):  # The reader notices that the other end is gone.
+            self._socket.sendall(msgspec.json.encode(line) + b"\n")
+
+    def _read(self) -> None:
+        try:
+            content = self._socket.recv(1 << 18)
+        except ConnectionError:
+            content = b""
+        *lines, self._partial = (self._partial + content).split(b"\n")
+        for line in lines:
+            self._on_line(msgspec.json.decode(line))
+        if not content:
+            self._loop.remove_reader(self._socket)
+            self._socket.close()
+            self._on_close()
 
 
 def main(

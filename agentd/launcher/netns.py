@@ -39,7 +39,7 @@ def enter(namespace: str) -> None:
 
 
 def inside(namespace: str, work: Callable[[], T]) -> T:
-    """In a thread of its own, so that the caller stays where it is."""
+    """Do the work in the namespace. A thread does it, so that the caller stays where it is."""
     with ThreadPoolExecutor(1) as thread:
         thread.submit(enter, namespace).result()
         return thread.submit(work).result()
@@ -47,7 +47,7 @@ def inside(namespace: str, work: Callable[[], T]) -> T:
 
 @contextlib.contextmanager
 def new_namespace() -> Iterator[str]:
-    """Yields a path by which this user's processes can enter it."""
+    """Make a namespace, and yield a path by which this user's processes can enter it."""
 
     def make() -> int:
         _libc("unshare", CLONE_NEWNET)
@@ -67,7 +67,7 @@ class Namespaces:
     def __init__(self, launch: Launch, stack: contextlib.ExitStack) -> None:
         agents = range(len(launch.topology.names))
         self._launch = launch
-        self.faults = [one for one in launch.faults if one.fault.via == "tc"]
+        self.faults = [planned for planned in launch.faults if planned.fault.via == "tc"]
         self.addresses = [Address(str(FIRST_IP + agent), FIRST_PORT) for agent in agents]
         if sys.platform != "linux" or len(agents) > MOST_BRIDGE_PORTS:
             problem = f"it needs Linux, and at most {MOST_BRIDGE_PORTS:,} agents"
@@ -77,7 +77,7 @@ class Namespaces:
                 stack.enter_context(new_namespace()) for _ in range(len(agents) + 1)
             )
             modules = self._require_modules()
-            self._wire()
+            self._connect()
         except PermissionError:
             remedy = 'Put `unshare --map-root-user` before it, or use sudo "$(command -v agentd)"'
             raise InputError("--netns", "only root may make network namespaces", remedy) from None
@@ -88,35 +88,36 @@ class Namespaces:
 
     def shape(self, t: float) -> None:
         """Bring every namespace to the faults that are active at time t."""
-        lanes: list[list[ImpairedFlow]] = [[] for _ in self.addresses]
+        impaired: list[list[ImpairedFlow]] = [[] for _ in self.addresses]
         for planned in self.faults:
             for a, b in sorted(planned.arcs) if planned.fault.is_active(t) else ():
                 flows = flows_between(self.addresses[a], self.addresses[b], (b, a) in planned.arcs)
-                lanes[b] += [ImpairedFlow(flow, impairment_of(planned.fault)) for flow in flows]
-        work = zip(self._shapers, lanes, strict=True)
-        self._in_each([partial(shaper.apply, some, [DEVICE]) for shaper, some in work])
+                impaired[b] += [ImpairedFlow(flow, impairment_of(planned.fault)) for flow in flows]
+        work = zip(self._shapers, impaired, strict=True)
+        self._in_each([partial(shaper.apply, incoming, [DEVICE]) for shaper, incoming in work])
 
     def _require_modules(self) -> list[str]:
         modules = kernel_modules() if self.faults else []
         for number, planned in enumerate(self._launch.faults, start=1):
             try:
                 if (fault := planned.fault).via == "tc":
-                    require(fault.kind, impairment_of(fault), modules)
+                    first = fault.kind, impairment_of(fault)
+                    require(*first, modules)
                     for other in filter(partial(_overlap, planned), self.faults):
-                        pair = [(one.kind, impairment_of(one)) for one in (fault, other.fault)]
-                        require_together(*pair, modules=modules)
+                        second = other.fault.kind, impairment_of(other.fault)
+                        require_together(first, second, modules=modules)
             except HostError as error:
                 problem, _, remedy = str(error).partition(". ")
                 raise InputError(f"{self._launch.path}: fault.{number}", problem, remedy) from None
         return modules
 
-    def _wire(self) -> None:
-        cables = [
+    def _connect(self) -> None:
+        veths = [
             f"link add name port{agent} up master hub type veth"
             f" peer name {DEVICE} address {_mac(agent)} netns {namespace}"
             for agent, namespace in enumerate(self.namespaces)
         ]
-        inside(self.bridge, partial(_ip, ["link add name hub up type bridge", *cables]))
+        inside(self.bridge, partial(_ip, ["link add name hub up type bridge", *veths]))
         # Learned neighbours of all namespaces share one small table. Permanent ones do not count.
         known: list[list[str]] = [[] for _ in self.addresses]
         for link in self._launch.topology.links:
@@ -124,8 +125,8 @@ class Namespaces:
                 host = self.addresses[b].host
                 known[a].append(f"neighbour replace {host} lladdr {_mac(b)} dev {DEVICE}")
         # tc would strike a batch of segments as one packet.
-        apart = " gso_max_segs 1" if self.faults else ""
-        up = ["link set dev lo up", f"link set dev {DEVICE} up{apart}"]
+        unbatched = " gso_max_segs 1" if self.faults else ""
+        up = ["link set dev lo up", f"link set dev {DEVICE} up{unbatched}"]
         self._in_each(
             [
                 partial(_ip, [*up, f"address add {address.host}/16 dev {DEVICE}", *neighbours])
@@ -153,6 +154,6 @@ def _mac(agent: int) -> str:
 
 
 def _libc(function: str, *arguments: int) -> None:
-    """Python has these calls from 3.12 on."""
+    """Call the C library, since Python has `setns` and `unshare` only from 3.12 on."""
     if getattr(ctypes.CDLL(None, use_errno=True), function)(*arguments):
         raise OSError(number := ctypes.get_errno(), os.strerror(number))

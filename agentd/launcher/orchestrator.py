@@ -101,9 +101,11 @@ class Orchestrator:
 
     async def _apply_faults(self, t: float, epoch: float) -> None:
         """Kill, restart, pause and resume agents, to match the faults that are active at t."""
-        active = [one for one in self._launch.faults if one.fault.is_active(t)]
-        dead = {agent for one in active if isinstance(one.fault, Kill) for agent in one.agents}
-        paused = {agent for one in active if isinstance(one.fault, Pause) for agent in one.agents}
+        active = [planned for planned in self._launch.faults if planned.fault.is_active(t)]
+        dead = {agent for plan in active if isinstance(plan.fault, Kill) for agent in plan.agents}
+        paused = {
+            agent for plan in active if isinstance(plan.fault, Pause) for agent in plan.agents
+        }
         before, self._faulted = self._faulted, {"kill": dead, "pause": paused - dead}
 
         for agent in sorted(dead - before["kill"]):
@@ -123,13 +125,13 @@ class Orchestrator:
         self._tracker.observe(switch(kind, t=self._now(), agent=name))
 
     def _all_are_done(self, last_fault_at: float) -> bool:
-        """Or never will be, since their leases are too short for the network as it now stays."""
+        """Count an agent as done, too, if its lease is too short for the network as it stays."""
 
-        def is_hopeless(member: AgentStatus) -> bool:
+        def never_finishes(member: AgentStatus) -> bool:
             lease, decision = member.lease, member.decision
             if not (lease and lease.needed and decision) or decision.step:
                 return False
             return lease.t > max(last_fault_at, decision.t) + lease.needed
 
         present = (member for member in self._members if member.is_present)
-        return all(member.done_at is not None or is_hopeless(member) for member in present)
+        return all(member.done_at is not None or never_finishes(member) for member in present)

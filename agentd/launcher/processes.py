@@ -11,7 +11,6 @@ import sys
 import time
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
-from functools import partial
 from itertools import groupby
 from multiprocessing.process import BaseProcess
 from operator import itemgetter
@@ -26,15 +25,14 @@ from agentd.daemon.keys import require_curve, throwaway_keyrings
 from agentd.daemon.volatile import temporary_folder
 from agentd.events import FaultEvent, HealEvent, from_dict
 from agentd.extras import require_extra
-from agentd.launcher import child
+from agentd.launcher.child import PULSE_SECONDS, Pipe, main
 from agentd.launcher.forkserver import start_forkserver
 from agentd.launcher.netns import Namespaces
 from agentd.launcher.orchestrator import Orchestrator
-from agentd.launcher.pipe import Pipe
 from agentd.results.tracker import Ending, RunTracker
 from agentd.testbed.host.shell import HostError
 
-# How long the stop waits for the next agent to exit, or to say that it waits for its command.
+# The stop waits this long for the next agent to exit, or to say that it waits for its command.
 GRACE_SECONDS = 1.0
 
 
@@ -53,9 +51,17 @@ class _Child:
 
 
 class LocalFleet:
+    """With a `network`, each agent has a namespace of its own, where tc faults act on schedule."""
+
     def __init__(
-        self, launch: Launch, tracker: RunTracker, addresses: list[Address], states: Path
+        self,
+        launch: Launch,
+        tracker: RunTracker,
+        addresses: list[Address],
+        states: Path,
+        network: Namespaces | None,
     ) -> None:
+        self._network = network
         self._launch = launch
         self._tracker = tracker
         self._states = states
@@ -67,23 +73,13 @@ class LocalFleet:
 
     async def start(self, agent: int, epoch: float | None) -> None:
         launch, name = self._launch, self._launch.topology.names[agent]
-        addresses = {one: self._addresses[one] for one in launch.topology.neighbours[agent]}
+        addresses = {other: self._addresses[other] for other in launch.topology.neighbours[agent]}
         files = StateFolder(self._states / f"{agent}.json", told=self._states / f"{agent}.told")
         machine = MachineConfig(self._addresses[agent], addresses, self._keyrings[agent], files)
         ours, theirs = socket.socketpair()
-        arguments = (
-            launch.document,
-            launch.path,
-            agent,
-            name,
-            machine,
-            theirs,
-            epoch,
-            self._namespace(agent),
-        )
-        process = multiprocessing.get_context("forkserver").Process(
-            None, child.main, name, arguments
-        )
+        namespace = self._network.namespaces[agent] if self._network else None
+        arguments = launch.document, launch.path, agent, name, machine, theirs, epoch, namespace
+        process = multiprocessing.get_context("forkserver").Process(None, main, name, arguments)
         with theirs:
             process.start()
 
@@ -101,71 +97,53 @@ class LocalFleet:
         await asyncio.sleep(0)
 
     def begin(self, epoch: float) -> None:
+        self._shape(0.0)
         if self._launch.protocol.runs_in_rounds:
-            take_turns([pid for one in self._children.values() if (pid := one.process.pid)])
-        for one in self._children.values():
-            one.pipe.write(epoch)
+            pids = [pid for child in self._children.values() if (pid := child.process.pid)]
+            use_batch_scheduling(pids)
+        for child in self._children.values():
+            child.pipe.write(epoch)
+        faults = [planned.fault for planned in self._network.faults] if self._network else []
+        for t in {t for fault in faults for t in (fault.at, fault.until) if t}:
+            self._loop.call_at(epoch + t, self._shape, t)
 
     async def kill(self, agent: int) -> None:
-        victim = self._children.pop(agent)
-        victim.signal(signal.SIGKILL)
-        await victim.exited
-        victim.process.join()
+        child = self._children.pop(agent)
+        child.signal(signal.SIGKILL)
+        await child.exited
+        child.process.join()
 
     def freeze(self, agent: int, is_frozen: bool) -> None:
-        one = self._children[agent]
-        one.is_paused, one.heard_at = is_frozen, time.monotonic()
-        one.signal(signal.SIGSTOP if is_frozen else signal.SIGCONT)
+        child = self._children[agent]
+        child.is_paused, child.heard_at = is_frozen, time.monotonic()
+        child.signal(signal.SIGSTOP if is_frozen else signal.SIGCONT)
 
     async def stop(self) -> None:
         self._watch.cancel()
-        for one in self._children.values():
-            one.signal(signal.SIGKILL if one.is_paused else signal.SIGTERM)
-        waiting = {one.exited for one in self._children.values()}
+        for child in self._children.values():
+            child.signal(signal.SIGKILL if child.is_paused else signal.SIGTERM)
+        waiting = {child.exited for child in self._children.values()}
         while waiting:
             since = time.monotonic()
             exited, waiting = await asyncio.wait(waiting, timeout=GRACE_SECONDS)
-            if not exited and all(one.heard_at < since for one in self._children.values()):
+            if not exited and all(child.heard_at < since for child in self._children.values()):
                 break
         for agent in list(self._children):
             await self.kill(agent)
 
-    def _namespace(self, agent: int) -> str | None:
-        return None
-
     def _notice_frozen(self) -> None:
         """An agent that somebody else has stopped is as absent as one that a fault has paused."""
-        limit = 3 * max(self._launch.run.failure_timeout, child.PULSE_SECONDS)
-        # Measured against the others, so that a stall of the whole machine freezes nobody.
-        latest = max((one.heard_at for one in self._children.values()), default=0)
-        for agent, one in self._children.items():
+        limit = 3 * max(self._launch.run.failure_timeout, PULSE_SECONDS)
+        # Silence is measured against the others, so that a stalled machine freezes nobody.
+        latest = max((child.heard_at for child in self._children.values()), default=0)
+        for agent, child in self._children.items():
             member = self._tracker.members[self._launch.topology.names[agent]]
             if member.traffic and not self._tracker.is_closed:
-                member.is_frozen = one.is_paused or latest - one.heard_at > limit
-        self._watch = self._loop.call_later(child.PULSE_SECONDS, self._notice_frozen)
-
-
-class NamespaceFleet(LocalFleet):
-    """Each agent is in a network namespace of its own, where tc faults strike on schedule."""
-
-    def __init__(
-        self, launch: Launch, tracker: RunTracker, network: Namespaces, states: Path
-    ) -> None:
-        super().__init__(launch, tracker, network.addresses, states)
-        self._network = network
-
-    def begin(self, epoch: float) -> None:
-        times = {t for one in self._network.faults for t in (one.fault.at, one.fault.until) if t}
-        self._shape(0.0)
-        super().begin(epoch)
-        for t in times:
-            self._loop.call_at(epoch + t, self._shape, t)
-
-    def _namespace(self, agent: int) -> str:
-        return self._network.namespaces[agent]
+                member.is_frozen = child.is_paused or latest - child.heard_at > limit
+        self._watch = self._loop.call_later(PULSE_SECONDS, self._notice_frozen)
 
     def _shape(self, t: float) -> None:
-        if self._tracker.is_closed or not self._network.faults:
+        if self._tracker.is_closed or not (self._network and self._network.faults):
             return
         try:
             self._network.shape(t)
@@ -202,28 +180,25 @@ def run_locally(
     started_at: float,
     in_namespaces: bool = False,
 ) -> Ending:
-    """The caller has seen to `require_runnable`."""
+    """Call `require_runnable` before this."""
     allow_many_files()
     start_forkserver()
     with contextlib.ExitStack() as stack:
         states = stack.enter_context(temporary_folder())
-        make_fleet: Callable[[], LocalFleet]
-        if in_namespaces:
-            make_fleet = partial(NamespaceFleet, launch, tracker, Namespaces(launch, stack), states)
+        if network := Namespaces(launch, stack) if in_namespaces else None:
+            addresses = network.addresses
         else:
             addresses = [Address("127.0.0.1", _reserve_port(stack)) for _ in launch.topology.names]
-            make_fleet = partial(LocalFleet, launch, tracker, addresses, states)
 
-        async def main() -> Ending:
-            return await Orchestrator(
-                launch, make_fleet(), tracker, started_at, is_interrupted
-            ).run()
+        async def orchestrate() -> Ending:
+            fleet = LocalFleet(launch, tracker, addresses, states, network)
+            return await Orchestrator(launch, fleet, tracker, started_at, is_interrupted).run()
 
-        return asyncio.run(main())
+        return asyncio.run(orchestrate())
 
 
 def _reserve_port(stack: contextlib.ExitStack) -> int:
-    """A number that is free for TCP and UDP. On Linux, TCP's is kept from all but its agent.
+    """Find a port that is free for TCP and UDP. On Linux, TCP's is kept from all but its agent.
 
     UDP's cannot be kept, for an agent shares that with nobody.
     """
@@ -245,10 +220,10 @@ def _reserve_port(stack: contextlib.ExitStack) -> int:
 
 
 # An agent that wakes for a heartbeat must not pass for other work.
-LOOKS, LOOK_SECONDS = 10, 0.002
+IDLE_CHECKS, IDLE_CHECK_SECONDS = 10, 0.002
 
 
-def take_turns(pids: Collection[int]) -> None:
+def use_batch_scheduling(pids: Collection[int]) -> None:
     """Where agents share cores, a message that wakes one should not interrupt another.
 
     Each then finds more waiting when its turn comes. But it would wait for any other busy program
@@ -263,10 +238,10 @@ def take_turns(pids: Collection[int]) -> None:
 
 
 def _is_idle() -> bool:
-    for _ in range(LOOKS):
+    for _ in range(IDLE_CHECKS):
         if _running_threads() <= 1:
             return True
-        time.sleep(LOOK_SECONDS)
+        time.sleep(IDLE_CHECK_SECONDS)
     return False
 
 

@@ -28,7 +28,7 @@ from agentd.results.tracker import Ending, RunTracker
 
 # A hop takes this long, give or take a tenth, so that seeds differ in their interleavings.
 HOP_SECONDS = 0.001
-# What the sockets of a frozen process hold before they drop.
+# The sockets of a frozen process hold this many frames, and drop the rest.
 BUFFERED_FRAMES = 4096
 
 
@@ -64,7 +64,7 @@ class SimProcess:
     def __init__(self, fleet: "SimFleet", config: AgentConfig, incarnation: int) -> None:
         self._agenda = fleet.agenda
         self.held: deque[_Call] | None = None
-        """While it is frozen: what waits for it."""
+        """These calls wait while the process is frozen. It is None otherwise."""
         self._is_dead = False
         self._observe = fleet.tracker.observe
         self.rate = fleet.clock_rates[config.identity.me]
@@ -84,7 +84,7 @@ class SimProcess:
         return call
 
     def record(self, event: Event) -> None:
-        """In true time, so that leases on different clocks can be compared."""
+        """Record in true time, so that leases on different clocks can be compared."""
         if self.rate != 1:
             event = replace(event, t=self._agenda.now)
             if isinstance(event, HoldEvent) and event.expires is not None:

@@ -233,5 +233,5 @@ def test_agents_in_rounds_take_turns_where_they_outnumber_the_cores_of_an_idle_m
     monkeypatch.setattr(os, "sched_setscheduler", lambda *to: policies.update([to[:2]]))
     for agents, running, policy in ((2, 1, None), (3, 2, None), (3, 1, os.SCHED_BATCH)):
         monkeypatch.setattr(fleet, "_running_threads", lambda running=running: running)
-        fleet.take_turns([os.getpid()] * agents)
+        fleet.use_batch_scheduling([os.getpid()] * agents)
         assert policies.get(os.getpid()) == policy
