@@ -35,7 +35,7 @@ COMMANDS = {
 
 
 def make_app(names: Iterable[str] = COMMANDS) -> typer.Typer:
-    """Only these commands are imported."""
+    """Make an app with these commands, and import no others."""
     app = typer.Typer(
         help="Agents that choose together, with no server. Start with: agentd run sensing",
         epilog="\n\n".join(f"A {term} is {meaning}." for term, meaning in TERMS.items()),

@@ -16,6 +16,8 @@ from agentd.maths.blackbox import counterexamples
 from agentd.workloads.capabilities import Claims, OwnConstraint
 from agentd.workloads.custom import guarded
 
+SAMPLES = 500
+
 
 def check(spec: LaunchSpec, overrides: Overrides = None) -> None:
     """Validate a launch file, and start nothing. Show how each file that it names is read."""
@@ -26,19 +28,17 @@ def check(spec: LaunchSpec, overrides: Overrides = None) -> None:
     topology, keys = launch.topology, public_keys(launch)
     notes = dict.fromkeys([*on_launch_file.notes, *topology.notes, *launch.notebook.private_notes])
     is_open = launch.locality and launch.locality.is_open
+    size = f"{count(len(topology.names), 'agent')}, {count(len(topology.links), 'link')}"
     print_pairs(
         [
             ("status", f"ok: {launch.path}"),
-            (
-                "topology",
-                f"{count(len(topology.names), 'agent')}, {count(len(topology.links), 'link')}",
-            ),
+            ("topology", size),
             *_tables(launch),
             *_behaviour(launch),
             ("elements", "an open catalogue" if is_open else f"{len(launch.instance.elements):,}"),
-            ("faults", listing(one.fault.kind for one in launch.faults) or "none"),
+            ("faults", listing(planned.fault.kind for planned in launch.faults) or "none"),
             ("keys", f"for {count(len(keys), 'agent')}" if keys else "none stored"),
-            *findings(launch),
+            *_check_claims(launch),
             *layouts(launch.notebook),
             *(("note", note) for note in notes),
             *(("warning", warning) for warning in _warnings(launch)),
@@ -52,8 +52,8 @@ def _tables(launch: Launch) -> Iterator[tuple[str, str]]:
         # Most of its defaults are a generator's, which a data file replaces.
         given = {key: workload[key] for key in workload if key in launch.document["workload"]}
         yield "workload", _inline(given)
-    is_brought = OwnConstraint in launch.instance.capabilities
-    kind = {"kind": "partition, from the workload"} if is_brought else {}
+    is_from_workload = OwnConstraint in launch.instance.capabilities
+    kind = {"kind": "partition, from the workload"} if is_from_workload else {}
     yield "constraint", _inline(settings["constraint"] | kind)
     yield "protocol", _inline(settings["protocol"])
 
@@ -72,7 +72,7 @@ def _behaviour(launch: Launch) -> Iterator[tuple[str, str]]:
 
 
 def _warnings(launch: Launch) -> Iterator[str]:
-    """What may be fine on the agents' own machines, or under `serve`."""
+    """These are no errors, since they may be fine on the agents' own machines or under `serve`."""
     run = launch.run
     yield from idle_faults(launch)
     if run.metrics and (missing := missing_extra("metrics", "run.metrics")):
@@ -89,11 +89,8 @@ def _inline(table: Mapping[str, object]) -> str:
     )
 
 
-SAMPLES = 500
-
-
-def findings(launch: Launch) -> Iterator[tuple[str, str]]:
-    """A counter-example to what the workload claims outright is bad input."""
+def _check_claims(launch: Launch) -> Iterator[tuple[str, str]]:
+    """Look for counter-examples. One to what the workload claims outright is bad input."""
     if not (claims := launch.instance.capabilities.get(Claims)):
         return
     names, place = launch.instance.elements, f"{launch.path}: workload"
@@ -116,10 +113,7 @@ def findings(launch: Launch) -> Iterator[tuple[str, str]]:
             raise InputError(
                 place, f"f is not {word}: {example}", f"Mend it, or set {word} to false"
             )
-        hint = "; if it is, set submodular to true for a bound" * (
-            word == "submodular" and claim is None
-        )
-        yield (
-            word,
-            f"no: {example}" if example else f"no counter-example in {SAMPLES} samples{hint}",
-        )
+        verdict = f"no counter-example in {SAMPLES} samples"
+        if word == "submodular" and claim is None:
+            verdict += "; if it is, set submodular to true for a bound"
+        yield word, f"no: {example}" if example else verdict

@@ -4,8 +4,7 @@ from contextlib import nullcontext
 
 import typer
 
-from agentd.cli.console import complain
-from agentd.cli.exit_status import EXIT_STATUS, deliver
+from agentd.cli.console import EXIT_STATUS, complain, deliver
 from agentd.cli.options import AsJson, LaunchSpec, Out, Overrides
 from agentd.errors import listing
 from agentd.results.folder import begin_run, claimed_for_run

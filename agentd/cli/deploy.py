@@ -4,8 +4,14 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from agentd.cli.console import print_pairs, printable
-from agentd.cli.exit_status import EXIT_STATUS, exit_naming, finish, name_failures
+from agentd.cli.console import (
+    EXIT_STATUS,
+    exit_naming,
+    finish,
+    name_failures,
+    print_pairs,
+    printable,
+)
 from agentd.cli.options import LaunchSpec, Overrides, Take, Wheels
 from agentd.config.idle_faults import idle_faults
 from agentd.config.launch import Launch, load_launch

@@ -22,10 +22,10 @@ def doctor(
     machines = examine(load_launch(spec, overrides or ()) if spec else None)
     for machine, findings in machines.items():
         typer.echo(printable(machine))
-        lines = [
-            (one.level, f"{one.topic}: {one.text.rstrip('.')}", one.remedy) for one in findings
-        ]
-        print_pairs(
-            [(level, f"{text}. {fix}" if fix else text) for level, text, fix in lines], "  "
-        )
-    raise typer.Exit(any(one.level == "problem" for some in machines.values() for one in some))
+        rows = []
+        for finding in findings:
+            text = f"{finding.topic}: {finding.text.rstrip('.')}"
+            rows.append((finding.level, f"{text}. {finding.remedy}" if finding.remedy else text))
+        print_pairs(rows, "  ")
+    levels = {finding.level for findings in machines.values() for finding in findings}
+    raise typer.Exit("problem" in levels)

@@ -7,13 +7,11 @@ from typing import Annotated, Any
 
 import typer
 
-from agentd.cli.console import complain, print_bytes, print_pairs
-from agentd.cli.exit_status import exit_naming
+from agentd.cli.console import complain, exit_naming, print_json, print_pairs
 from agentd.cli.options import AsJson, LaunchSpec, Overrides, Take
 from agentd.config.faults import FAULTS, LinkFault, Planned, aim
 from agentd.config.topology import Topology
 from agentd.errors import InputError, listing
-from agentd.results.output import result_json
 from agentd.settings import parse_choice
 from agentd.testbed.deployed import locate_deployed
 
@@ -78,7 +76,7 @@ def add(
     if failures := check_rules(rules) or add_rules(rules, name):
         exit_naming(failures)
     arcs = [(topology.names[a], topology.names[b]) for a, b in sorted(planned.arcs)]
-    targets = _arrows(arcs) or listing(topology.names[one] for one in sorted(planned.agents))
+    targets = _arrows(arcs) or listing(topology.names[agent] for agent in sorted(planned.agents))
     print_pairs([(name, f"{kind} on {targets}, for {seconds:g} s")])
 
 
@@ -98,7 +96,7 @@ def list_all(spec: LaunchSpec, overrides: Overrides = None, as_json: AsJson = Fa
         if rule.get("is_gone") or rule.get("arcs") == []:
             continue
         impairment = Impairment(*rule.get("impairment", ()))
-        effects = {key: x for key, x in impairment._asdict().items() if x}
+        effects = {key: amount for key, amount in impairment._asdict().items() if amount}
         ends_in = rule["until"] and round(rule["until"], 1)
         times = {"begins_in": round(max(rule["at"], 0), 1), "ends_in": ends_in}
         fault = {"kind": rule["kind"], "effects": effects, **times, "links": [], "agents": []}
@@ -107,11 +105,9 @@ def list_all(spec: LaunchSpec, overrides: Overrides = None, as_json: AsJson = Fa
         if "found" in rule:
             faults[rule["name"]].setdefault("found", {})[host.destination] = rule["found"]
     if as_json:
-        print_bytes(result_json({"format": FORMAT, "faults": faults}))
+        print_json({"format": FORMAT, "faults": faults})
     else:
-        print_pairs(
-            [(name, _describe(one)) for name, one in faults.items()] or [("faults", "none")]
-        )
+        print_pairs([(name, _describe(faults[name])) for name in faults] or [("faults", "none")])
     exit_naming(listed.failures)
 
 
@@ -132,7 +128,7 @@ def clear(
     hosts = require_hosts((launch := locate_deployed(spec, overrides or ())).topology)
     require_rack(launch, hosts, take, is_guest=True)
     cleared = clear_rules(hosts, name)
-    names = sorted({one for some in cleared.results.values() for one in some})
+    names = sorted({fault for on_host in cleared.results.values() for fault in on_host})
     if name and not names and not cleared.failures:
         complain(f"no host has a fault {name!r}. See `agentd fault list`.")
         raise typer.Exit(2)
@@ -141,11 +137,10 @@ def clear(
 
 
 def _plan(kind: str, table: dict[str, Any], topology: Topology) -> Planned:
-    if kind in FAULTS and (
-        strays := [key for key in table if key not in FAULTS[kind].known_keys()]
-    ):
-        flag = _FLAGS.get(strays[0], f"--{strays[0].replace('_', '-')}")
-        raise InputError(flag, f"a {kind} fault has no such setting", "Leave it out")
+    for key in table:
+        if kind in FAULTS and key not in FAULTS[kind].known_keys():
+            flag = _FLAGS.get(key, f"--{key.replace('_', '-')}")
+            raise InputError(flag, f"a {kind} fault has no such setting", "Leave it out")
     if kind in ("partition", "kill", "pause") and "agents" not in table:
         whom = "on one side of the cut" if kind == "partition" else f"to {kind}"
         raise InputError("--agent", "it is missing", f"Name the agents {whom}")
@@ -157,7 +152,7 @@ def _plan(kind: str, table: dict[str, Any], topology: Topology) -> Planned:
 
 
 def _pair(link: str, topology: Topology) -> tuple[str, str]:
-    """Names may have commas of their own."""
+    """Split A,B at the comma that leaves known agents, since names may have commas too."""
     pairs = [(link[:at], link[at + 1 :]) for at, sign in enumerate(link) if sign == ","]
     if not pairs:
         raise InputError(f"--link {link}", "this is not two agents", "Write it like pi1,pi2")
@@ -168,9 +163,9 @@ def _describe(fault: dict[str, Any]) -> str:
     if found := fault.get("found"):
         rules = "; ".join(f"{host} has {listing(found[host])}" for host in found)
         return f"{rules}. No timer ends these, so run `agentd fault clear`"
-    effects = ", ".join(f"{key} = {x:g}" for key, x in fault["effects"].items())
-    begins = f"begins in {fault['begins_in']:g} s, " * bool(fault["begins_in"])
-    what = fault["kind"] + f" ({effects})" * bool(effects)
+    effects = ", ".join(f"{key} = {amount:g}" for key, amount in fault["effects"].items())
+    begins = f"begins in {fault['begins_in']:g} s, " if fault["begins_in"] else ""
+    what = f"{fault['kind']} ({effects})" if effects else fault["kind"]
     targets = _arrows(fault["links"]) or listing(fault["agents"])
     return f"{what} on {targets}; {begins}ends in {fault['ends_in']:g} s"
 

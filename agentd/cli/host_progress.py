@@ -38,7 +38,7 @@ class HostProgress(Progress):
 
     @contextlib.contextmanager
     def reminding(self) -> Iterator[None]:
-        """An installation takes minutes on a Pi, and must not look like a hang."""
+        """Name the busy hosts now and then, since an installation takes minutes on a Pi."""
         is_over = threading.Event()
 
         def remind() -> None:

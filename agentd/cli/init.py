@@ -29,14 +29,14 @@ def init(
             "--from", f"no bundled launch is called {example!r}", suggestion(example, files)
         )
     source = files[example or "starter"]
-    copies = {path / "launch.toml" if path.is_dir() else path: source}
-    folder = next(iter(copies)).parent
+    path = path / "launch.toml" if path.is_dir() else path
+    copies, folder = {path: source}, path.parent
     for table in read_document(source).values():
         names = table.values() if isinstance(table, dict) else [table]
         copies |= {
-            folder / n: source.parent / n
-            for n in names
-            if isinstance(n, str) and (source.parent / n).is_file() and "/" not in n
+            folder / name: source.parent / name
+            for name in names
+            if isinstance(name, str) and (source.parent / name).is_file() and "/" not in name
         }
     for target in copies:
         if os.path.lexists(target):
@@ -44,6 +44,4 @@ def init(
     make_folder(folder)
     for target, original in copies.items():
         write_atomically(target, original.read_bytes())
-    print_pairs(
-        [("wrote", listing(copies)), ("next", f"agentd run {shlex.quote(str(next(iter(copies))))}")]
-    )
+    print_pairs([("wrote", listing(copies)), ("next", f"agentd run {shlex.quote(str(path))}")])

@@ -8,13 +8,7 @@ import typer
 from agentd.cli.console import print_pairs
 from agentd.cli.options import LaunchSpec, Overrides
 from agentd.config.launch import load_launch
-from agentd.daemon.keys import (
-    OPERATOR_FILE,
-    PUBLIC_FILE,
-    make_keys,
-    rotate_keys,
-    secret_path,
-)
+from agentd.daemon.keys import OPERATOR_FILE, PUBLIC_FILE, make_keys, rotate_keys, secret_path
 from agentd.errors import listing
 
 
@@ -44,7 +38,7 @@ def keys(
     lacking = [name for name in names if not secret_path(folder, name).exists()]
     lines = [
         ("folder", str(folder)),
-        ("new keys", listing(new) or "none" + "; every agent has one" * (not lacking)),
+        ("new keys", listing(new) or ("none" if lacking else "none; every agent has one")),
         ("next", f"give each machine {PUBLIC_FILE}, and the .secret files of its own agents only"),
         ("keep", f"{OPERATOR_FILE} here: status, collect and stop need it, and no agent does"),
     ]

@@ -6,14 +6,14 @@ from agentd.cli.console import print_pairs
 from agentd.config.bundled import bundled
 from agentd.config.generators import GENERATORS
 from agentd.config.launch import TABLES
-from agentd.config.plugins import PROTOCOL, WORKLOAD
+from agentd.config.plugins import PLUGGABLE
 
 
 def list_all() -> None:
     """List the protocols, workloads, constraints and bundled files."""
     for table, (_, kinds) in reversed(TABLES.items()):
         rows = [(name, (kind.__doc__ or "").splitlines()[0]) for name, kind in kinds.items()]
-        for plugins in (one for one in (PROTOCOL, WORKLOAD) if one.table == table):
+        if plugins := PLUGGABLE.get(table):
             rows += [(name, f"From {point.value}") for name, point in plugins.installed().items()]
         _section(f"{table.capitalize()}s", rows)
     for title, folder in (

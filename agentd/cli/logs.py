@@ -8,8 +8,7 @@ from typing import Annotated
 
 import typer
 
-from agentd.cli.console import complain, printable
-from agentd.cli.exit_status import EXIT_STATUS
+from agentd.cli.console import EXIT_STATUS, complain, printable
 from agentd.cli.options import LaunchSpec, Overrides
 from agentd.errors import listing
 from agentd.events import (
@@ -32,7 +31,7 @@ from agentd.results.summary import holding_text, number, view_text
 from agentd.testbed.deployed import locate_deployed
 
 POLL_SECONDS = 0.5
-_UNSAID = "t", "clock", "agent", "event", "expires", "count", "step", "witnessed"
+_OMITTED_KEYS = "t", "clock", "agent", "event", "expires", "count", "step", "witnessed"
 _FREQUENT = TrafficEvent, ReadingEvent, ProgressEvent
 
 
@@ -46,20 +45,20 @@ def logs(
     follow: Annotated[bool, typer.Option("--follow", help="Go on until Ctrl-C.")] = False,
 ) -> None:
     """Show what a testbed's agents have logged. It is this run's, merged, with the faults."""
-    from agentd.testbed.collect import hear
+    from agentd.testbed.collect import fetch_events
     from agentd.testbed.feed import RunFeed
 
     launch = locate_deployed(spec, overrides or ())
     for name in agents or ():
         launch.topology.number(name, "--agent")
     names = launch.topology.names
-    log, heard = _Log(agents or names, len(names)), hear(launch)
-    if not (heard.events or follow):
-        complain(f"there is nothing to show: {listing(heard.troubles, most=3)}")
+    log, fetched = _Log(agents or names, len(names)), fetch_events(launch)
+    if not (fetched.events or follow):
+        complain(f"there is nothing to show: {listing(fetched.troubles, most=3)}")
         raise typer.Exit(EXIT_STATUS["failed"])
-    for trouble in heard.troubles:
+    for trouble in fetched.troubles:
         typer.echo(printable(f"warning: {trouble}"), err=True)
-    events, feed = heard.events, RunFeed(launch)
+    events, feed = fetched.events, RunFeed(launch)
     while True:
         for line in log.new_lines(events):
             typer.echo(printable(line))
@@ -70,45 +69,44 @@ def logs(
 
 
 class _Log:
-    """It tells of what settles: not of trials, renewed leases or a decision that stands."""
+    """The lines of the log. They leave out trials, renewed leases and a decision that stands."""
 
     def __init__(self, agents: Collection[str], all_agents: int) -> None:
         self._agents, self._all_agents = agents, all_agents
-        self._told_until: dict[tuple[str, str], float] = {}
+        self._shown_until: dict[tuple[str, str], float] = {}
         self._selections: dict[tuple[str, str], object] = {}
 
     def new_lines(self, events: Iterable[Event]) -> Iterator[str]:
         width = max(map(len, self._agents))
         for event in sorted(events, key=attrgetter("clock")):
-            if event.agent in self._agents and self._is_news(event):
+            if event.agent in self._agents and self._is_new(event):
                 # Hybrid clocks follow the machine that is furthest ahead.
                 when = datetime.fromtimestamp(event.clock / 1e6).isoformat(" ", "milliseconds")
-                said = _words(event, self._all_agents)
-                words = when, event.agent.ljust(width), event.tag.ljust(8), said
-                yield "  ".join(words).rstrip()
+                text = _describe(event, self._all_agents)
+                yield f"{when}  {event.agent:{width}}  {event.tag:8}  {text}".rstrip()
 
-    def _is_news(self, event: Event) -> bool:
+    def _is_new(self, event: Event) -> bool:
         agent, kind = event.agent, event.tag
         source, order = "", float(event.clock)
         if isinstance(event, FaultSwitch) and event.name:
             # A host's log comes by another way than its agent's events, and so may come late.
             source, order = event.name + kind, event.t
         is_trial = isinstance(event, HoldEvent) and event.settled is not None
-        is_told = order <= self._told_until.get((agent, source), 0)
-        if is_trial or is_told or isinstance(event, _FREQUENT):
+        is_shown = order <= self._shown_until.get((agent, source), 0)
+        if is_trial or is_shown or isinstance(event, _FREQUENT):
             return False
-        self._told_until[agent, source] = order
+        self._shown_until[agent, source] = order
         if not isinstance(event, HoldEvent | DecideEvent):
             return True
         selection = (
             event.elements if isinstance(event, HoldEvent) else (event.view, event.selection)
         )
-        is_news = self._selections.get((agent, kind)) != selection
+        is_new = self._selections.get((agent, kind)) != selection
         self._selections[agent, kind] = selection
-        return is_news
+        return is_new
 
 
-def _words(event: Event, all_agents: int) -> str:
+def _describe(event: Event, all_agents: int) -> str:
     match event:
         case WarningEvent():
             return message_of(event)
@@ -129,12 +127,11 @@ def _words(event: Event, all_agents: int) -> str:
             return f"renewals come too late to keep holding; set run.lease to {event.needed:g}"
         case LeaseEvent():
             return "renewals come in time again"
-    said = {
-        key: x
-        for key, x in as_dict(event).items()
-        if key not in _UNSAID and x not in (None, [], {})
-    }
-    return "; ".join(f"{key} {_text(x)}" for key, x in said.items())
+    return "; ".join(
+        f"{key} {_text(value)}"
+        for key, value in as_dict(event).items()
+        if key not in _OMITTED_KEYS and value not in (None, [], {})
+    )
 
 
 def _text(value: object) -> str:

@@ -2,8 +2,9 @@
 
 import logging
 import signal
-from collections.abc import Callable
-from contextlib import ExitStack
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Annotated, NoReturn
@@ -11,9 +12,8 @@ from typing import Annotated, NoReturn
 import typer
 
 from agentd.cli import STARTED_AT
-from agentd.cli.exit_status import EXIT_STATUS, INTERRUPTED, deliver
+from agentd.cli.console import EXIT_STATUS, INTERRUPTED, deliver
 from agentd.cli.options import AsJson, LaunchSpec, Out, Overrides
-from agentd.cli.progress import progress
 from agentd.config.faults import refuse_tc
 from agentd.config.launch import Launch, load_launch
 from agentd.daemon.logs import configure_log, log_event
@@ -42,10 +42,10 @@ def run(
 
     require_runnable(launch := load_launch(spec, overrides or ()), netns)
     world = partial(run_locally, started_at=STARTED_AT, in_namespaces=netns)
-    run_all("run", world, launch, out, as_json, " --netns" if netns else "")
+    _run_all("run", world, launch, out, as_json, " --netns" if netns else "")
 
 
-def run_all(
+def _run_all(
     command: str,
     world: Callable[[Launch, RunTracker, Callable[[], bool]], Ending],
     launch: Launch,
@@ -77,7 +77,7 @@ def run_all(
             begin_run(out, launch, f"{command}{flags}")
             header = initial_result(launch, command)
             stack.enter_context(recording_live(out, header, tracker, events))
-        with never_blocking(ERRORS), progress(tracker):
+        with never_blocking(ERRORS), _progress(tracker):
             ending = world(launch, tracker, lambda: bool(signals))
         result, timeline = conclude(launch, command, tracker, ending, events)
         status = INTERRUPTED if ending.cause == "interrupted" else EXIT_STATUS[result["status"]]
@@ -89,5 +89,39 @@ def sim(
 ) -> None:
     """Run the same agents in one process, in virtual time. One seed gives one run."""
     launch = load_launch(spec, overrides or ())
-    refuse_tc(launch.faults, launch.path)  # Before an earlier run is moved for nothing.
-    run_all("sim", simulate, launch, out, as_json)
+    refuse_tc(launch.faults, launch.path)  # Otherwise an earlier run is moved for nothing.
+    _run_all("sim", simulate, launch, out, as_json)
+
+
+@contextmanager
+def _progress(tracker: RunTracker) -> Iterator[None]:
+    """Show progress on a terminal. A thread of its own draws it, and merely reads the tracker."""
+    if not sys.stderr.isatty():
+        yield
+        return
+    from rich.console import Console, RenderableType
+    from rich.live import Live
+    from rich.progress_bar import ProgressBar
+    from rich.spinner import Spinner
+    from rich.table import Table
+
+    spinner = Spinner("dots")
+
+    def draw() -> RenderableType:
+        phase, count, total = _phase(tracker)
+        line = Table.grid(padding=(0, 1))
+        line.add_row(spinner, phase, ProgressBar(total, count, width=30), f"{count}/{total} agents")
+        return line
+
+    with Live(get_renderable=draw, console=Console(stderr=True), transient=True):
+        yield
+
+
+def _phase(tracker: RunTracker) -> tuple[str, int, int]:
+    present = [member for member in tracker.members.values() if member.is_present]
+    if tracker.epoch is None:
+        started = sum(bool(member.traffic or member.has_joined) for member in present)
+        phase = "starting" if started < len(present) else "finding each other"
+        return phase, started, len(present)
+    done = sum(member.done_at is not None for member in present)
+    return "deciding" if done < len(present) else "decided", done, len(present)

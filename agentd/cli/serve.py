@@ -12,12 +12,12 @@ import uvloop
 
 from agentd.agent.config import AgentConfig
 from agentd.cli import STARTED_AT
-from agentd.cli.exit_status import EXIT_STATUS, INTERRUPTED, finish
+from agentd.cli.console import EXIT_STATUS, INTERRUPTED, finish
 from agentd.cli.options import AsJson, LaunchSpec, Out, Overrides
 from agentd.config.launch import load_launch
 from agentd.config.topology import Address
 from agentd.daemon import daemon
-from agentd.daemon.deployment import read_change, read_run_id
+from agentd.daemon.deployment import read_run_id, read_unreached
 from agentd.daemon.folder import StateFolder, claimed_state, require_own_holding_file
 from agentd.daemon.keys import load_keyring, make_loopback_keys
 from agentd.daemon.logs import configure_log, log_note
@@ -76,14 +76,13 @@ def _serve(
     launch.topology.require_plain_names()
     topology, me = launch.topology, launch.topology.number(name, "--id")
     address = Address.parse(listen, "--listen") if listen else topology.address(me)
-    addresses = {one: topology.address(one) for one in topology.neighbours[me]}
+    addresses = {other: topology.address(other) for other in topology.neighbours[me]}
     daemon.require_descriptors(len(addresses))
     require_own_holding_file(launch.run, name, inputs := launch.inputs())
-    run_id, change = read_run_id(launch.path), read_change(launch.path)
-    config = AgentConfig.of(launch, me, True, run_id, change.reserve, change.absent)
+    run_id, unreached = read_run_id(launch.path), read_unreached(launch.path)
+    config = AgentConfig.of(launch, me, True, run_id, unreached.reserve, unreached.absent)
     if new := make_loopback_keys(launch, address):
-        message = f"made keys for {listing(new)} in {launch.key_folder}"
-        log_note(name, message)
+        log_note(name, f"made keys for {listing(new)} in {launch.key_folder}")
     keyring = load_keyring(launch, me, address)
     setup, document = Setup.of(launch, "serve"), launch.document
     rank = topology.rank_on_host(me) if launch.run.metrics_per_host else None
@@ -91,9 +90,8 @@ def _serve(
         log_note(name, note)
     del launch  # It has the other agents' data.
 
-    if not config.run_id and any(one.agents or one.fault.via == "tc" for one in config.faults):
-        message = "serve leaves kill, pause and tc faults to `run` and `deploy`"
-        log_note(name, message, "warning")
+    if not config.run_id and any(plan.agents or plan.fault.via == "tc" for plan in config.faults):
+        log_note(name, "serve leaves kill, pause and tc faults to `run` and `deploy`", "warning")
 
     with contextlib.ExitStack() as stack:
         files = StateFolder(told_copy=memory_path((config.folder, name, address)))

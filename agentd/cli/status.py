@@ -5,71 +5,56 @@ from collections.abc import Iterator
 import msgspec
 import typer
 
-from agentd.cli.console import print_bytes, print_pairs, printable
-from agentd.cli.exit_status import EXIT_STATUS
+from agentd.cli.console import EXIT_STATUS, print_json, print_pairs, printable
 from agentd.cli.options import AsJson, LaunchSpec, Overrides
 from agentd.daemon.control import VERSION, LinkStatus, Status
 from agentd.errors import listing
 from agentd.events import ErrorEvent, HoldEvent, TrafficEvent, WarningEvent, message_of
-from agentd.results.output import result_json
 from agentd.results.summary import holding_text, number, view_text
 from agentd.testbed.deployed import locate_deployed
 
 
 def status(spec: LaunchSpec, overrides: Overrides = None, as_json: AsJson = False) -> None:
     """Show what each running agent is doing. That is whom it reaches, and what it holds."""
-    from agentd.testbed.control import statuses
+    from agentd.testbed.control import answering, statuses
     from agentd.testbed.ports import complaint, running_unheard
 
     launch = locate_deployed(spec, overrides or ())
     answers = statuses(launch)
-    silent = {
-        name: ("down", str(one)) for name, one in answers.items() if isinstance(one, Exception)
-    }
+    running = answering(answers)
+    silent = {name: ("down", str(answers[name])) for name in answers if name not in running}
     for name in running_unheard(launch.topology, answers):
         silent[name] = "unknown", "it runs, but " + ". ".join(complaint(launch.topology, name))
     if as_json:
-        agents = {
-            name: _as_json(one)
-            if isinstance(one, Status)
-            else dict(zip(("state", "reason"), silent[name], strict=True))
-            for name, one in answers.items()
-        }
-        print_bytes(result_json({"format": VERSION, "agents": agents}))
+        agents = {name: _as_json(answer) for name, answer in running.items()}
+        agents |= {name: {"state": state, "reason": why} for name, (state, why) in silent.items()}
+        print_json({"format": VERSION, "agents": {name: agents[name] for name in answers}})
     else:
-        for name, one in answers.items():
+        for name in answers:
             typer.secho(printable(name), bold=True, fg="red" if name in silent else None)
-            rows = (
-                _rows(one, len(answers))
-                if isinstance(one, Status)
-                else [("state", ": ".join(silent[name]))]
-            )
-            print_pairs(list(rows), indent="  ")
-    up = [isinstance(answer, Status) for answer in answers.values()]
-    raise typer.Exit(EXIT_STATUS["ok" if all(up) else "partial" if any(up) else "failed"])
+            if name in running:
+                print_pairs(list(_rows(running[name], len(answers))), indent="  ")
+            else:
+                print_pairs([("state", ": ".join(silent[name]))], indent="  ")
+    raise typer.Exit(EXIT_STATUS["ok" if not silent else "partial" if running else "failed"])
 
 
 def _as_json(answer: Status) -> dict[str, object]:
     fields = msgspec.structs.asdict(answer)
-    return {
-        key: fields[key]
-        for key in fields
-        if key not in ("agent", "latest", "document", "settings", "received_at")
-    }
+    omitted = "agent", "latest", "document", "settings", "received_at"
+    return {key: fields[key] for key in fields if key not in omitted}
 
 
 def _rows(status: Status, agents: int) -> Iterator[tuple[str, str]]:
-    restarts = f", started {status.starts} times" * (status.starts > 1)
+    restarts = f", started {status.starts} times" if status.starts > 1 else ""
     yield "state", status.state + restarts
     if status.view:
         yield "view", f"{status.view}: {view_text(agents, status.missing)}"
     elif status.missing:
         yield "view", f"none yet, waiting for {listing(status.missing)}"
     if status.value is not None:
-        yield (
-            "selection",
-            f"{listing(status.selection, 20) or 'nothing'}; value {number(status.value)}",
-        )
+        selection = listing(status.selection, 20) or "nothing"
+        yield "selection", f"{selection}; value {number(status.value)}"
     yield "holding", holding_text(status.holding, status.last(HoldEvent))
     if status.reserve:
         yield "reserve", status.reserve

@@ -4,8 +4,7 @@ from typing import Annotated
 
 import typer
 
-from agentd.cli.console import print_pairs
-from agentd.cli.exit_status import exit_naming
+from agentd.cli.console import exit_naming, print_pairs
 from agentd.cli.options import LaunchSpec, Overrides, Take
 from agentd.errors import listing
 from agentd.testbed.deployed import locate_deployed, remember
@@ -21,7 +20,6 @@ def stop(
     take: Take = False,
 ) -> None:
     """End the run: stop every agent, and clear every fault."""
-
     from agentd.testbed.stop import stop_run
 
     launch = locate_deployed(spec, overrides or ())

@@ -3,16 +3,14 @@
 import contextlib
 import signal
 import sys
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from agentd.cli.console import complain, print_pairs, printable
-from agentd.cli.exit_status import INTERRUPTED
+from agentd.cli.console import INTERRUPTED, complain, print_pairs, printable
 from agentd.cli.options import Overrides, Take, Wheels
-from agentd.cli.progress import counter
 from agentd.errors import HaltError, InputError, listing
 from agentd.extras import missing_extra
 
@@ -77,7 +75,7 @@ def sweep(
                 _complete(plan, ledger, out, Workers(world, _say, jobs, dask, hosts))
             except HaltError as error:
                 complain(f"{error}. The same command goes on from the runs that are finished.")
-            raise typer.Exit(_deliver(plan, ledger, out))
+            raise typer.Exit(_write_outputs(plan, ledger, out))
     except KeyboardInterrupt:
         complain("interrupted. Finished runs are kept, and the same command goes on from them.")
         raise typer.Exit(INTERRUPTED) from None
@@ -87,7 +85,7 @@ def sweep(
 
 
 def _world(flags: Mapping[str, object]) -> "World":
-    """What is given must have an effect."""
+    """Choose where the runs are made, and refuse a flag that would have no effect."""
     given = [flag for flag in flags if flags[flag]]
     clashes = {
         ("--jobs", "--dask"): "a Dask cluster has its own workers",
@@ -112,11 +110,12 @@ def _complete(plan: "Plan", ledger: "SweepLedger", out: Path, workers: "Workers"
     from agentd.cli.host_progress import HostProgress
     from agentd.sweep.folders import folder_of, is_overwritten
 
-    wanted, keeps = {run.key: run for run in plan.runs}, workers.world in ("netns", "testbed")
+    wanted = {run.key: run for run in plan.runs}
+    keeps_folders = workers.world in ("netns", "testbed")
     missing = [
         run
         for key, run in wanted.items()
-        if not ledger.is_made(key) or (keeps and is_overwritten(run, out))
+        if not ledger.is_made(key) or (keeps_folders and is_overwritten(run, out))
     ]
     print_pairs([("runs", f"{len(wanted):,}, of which {len(missing):,} are still to make")])
     if not missing:
@@ -128,27 +127,42 @@ def _complete(plan: "Plan", ledger: "SweepLedger", out: Path, workers: "Workers"
     with contextlib.ExitStack() as stack:
         with (progress := HostProgress()).reminding():
             stack.enter_context(workers.prepared(missing, progress))
-        advance = stack.enter_context(counter(len(wanted) - len(missing), len(wanted)))
+        advance = stack.enter_context(_progress_bar(len(wanted) - len(missing), len(wanted)))
         # A run is tried again after all the others, by when its trouble may have passed.
         for retries in range(plan.retries if workers.testbed else 0, -1, -1):
             for key, outcome in stack.enter_context(contextlib.closing(workers.make(missing, out))):
                 ledger.add(key, outcome)
-                told = f"{folder_of(wanted[key], out).name}: {outcome.status}"
-                told += "" if outcome.is_finished else f": {outcome.trouble.rstrip('.')}"
+                line = f"{folder_of(wanted[key], out).name}: {outcome.status}"
+                line += "" if outcome.is_finished else f": {outcome.trouble.rstrip('.')}"
                 if outcome.is_finished or not retries:
                     advance()
                 else:
-                    told += ". It will be made again"
-                if keeps:
-                    _say(told)
+                    line += ". It will be made again"
+                if keeps_folders:
+                    _say(line)
             missing = [run for run in missing if not ledger.is_made(run.key)]
+
+
+@contextlib.contextmanager
+def _progress_bar(done: int, total: int) -> Iterator[Callable[[], None]]:
+    """Show a bar on a terminal, and yield the function to call for each run that ends."""
+    from rich.console import Console
+    from rich.progress import MofNCompleteColumn, Progress
+
+    if not sys.stderr.isatty():
+        yield lambda: None
+        return
+    columns = *Progress.get_default_columns(), MofNCompleteColumn()
+    with Progress(*columns, console=Console(stderr=True), transient=True) as bar:
+        task = bar.add_task("running", total=total, completed=done)
+        yield lambda: bar.advance(task)
 
 
 def _say(text: str) -> None:
     typer.echo(printable(text), file=sys.stderr)  # A progress bar replaces that stream.
 
 
-def _deliver(plan: "Plan", ledger: "SweepLedger", out: Path) -> int:
+def _write_outputs(plan: "Plan", ledger: "SweepLedger", out: Path) -> int:
     from agentd.sweep.estimates import panels
     from agentd.sweep.measure import Outcome
     from agentd.sweep.output import write_tables
@@ -157,14 +171,14 @@ def _deliver(plan: "Plan", ledger: "SweepLedger", out: Path) -> int:
     tries = [(run, ledger.tries.get(run.key, unmade)) for run in plan.runs]
     made = [(run, outcome) for run, outcomes in tries for outcome in outcomes]
     drawn = list(panels(plan.plots, plan.axes, made))
-    repeat = plan.repeat.contents(plan.by, (host for _, one in made for host in one.hosts))
+    repeat = plan.repeat.contents(plan.by, (host for _, outcome in made for host in outcome.hosts))
     print_pairs([("tables", listing(write_tables(out, made, drawn, repeat)))])
     if len(made) > len(tries):
         print_pairs(
             [("retried", f"{len(made) - len(tries)} spoilt, with rows that are in no mean")]
         )
     if failed := [outcomes[-1] for _, outcomes in tries if not outcomes[-1].is_finished]:
-        how = "failed or were disturbed" if any(one.disturbed for one in failed) else "failed"
+        how = "failed or were disturbed" if any(last.disturbed for last in failed) else "failed"
         reasons = listing(dict.fromkeys(outcome.trouble for outcome in failed), most=3)
         complain(f"{len(failed)} of {len(tries)} runs {how}, and are in no mean: {reasons}")
     if drawn:
@@ -177,5 +191,5 @@ def _plot(drawn: list["Panel"], out: Path) -> tuple[str, str]:
         return "warning", str(missing)
     from agentd.sweep.chart import MOST_PANELS, write_chart
 
-    some = f" (the first {MOST_PANELS} of {len(drawn)} panels)" * (len(drawn) > MOST_PANELS)
-    return "plot", listing(write_chart(out, drawn)) + some
+    part = f" (the first {MOST_PANELS} of {len(drawn)} panels)" if len(drawn) > MOST_PANELS else ""
+    return "plot", listing(write_chart(out, drawn)) + part

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-from agentd.cli.console import layouts, print_bytes, print_pairs, printable
+from agentd.cli.console import layouts, print_bytes, print_json, print_pairs, printable
 from agentd.cli.options import AsJson
 from agentd.config.generators import load_topology
 from agentd.config.launch import DEFAULT_SEED
@@ -15,7 +15,6 @@ from agentd.config.topology import Topology
 from agentd.errors import InputError, listing
 from agentd.files import write_atomically
 from agentd.inputs.notes import Notebook
-from agentd.results.output import result_json
 
 commands = typer.Typer(help="Inspect, generate and convert topologies.", no_args_is_help=True)
 
@@ -37,13 +36,13 @@ def show(spec: Spec, as_json: AsJson = False, seed: Seed = DEFAULT_SEED) -> None
     parts = topology.components()
     facts, names = _facts(topology, len(parts)), topology.names
     if as_json:
-        print_bytes(result_json(facts))
+        print_json(facts)
         return
-    degrees = [len(ones) for ones in topology.neighbours]
+    degrees = [len(neighbours) for neighbours in topology.neighbours]
     print_pairs(
         [
             ("agents", f"{len(names):,}"),
-            ("links", f"{len(topology.links):,}" + ", directed" * topology.directed),
+            ("links", f"{len(topology.links):,}{', directed' if topology.directed else ''}"),
             ("degree", f"{min(degrees)} to {max(degrees)}"),
             ("components", str(len(parts))),
             *([("diameter", str(facts["diameter"]))] if len(parts) == 1 else []),
@@ -53,8 +52,8 @@ def show(spec: Spec, as_json: AsJson = False, seed: Seed = DEFAULT_SEED) -> None
         ]
     )
     typer.echo()
-    neighbours = (listing((names[b] for b in ones), most=20) for ones in topology.neighbours)
-    print_pairs([(name, f"-> {ones}") for name, ones in zip(names, neighbours, strict=True)])
+    lists = (listing((names[b] for b in neighbours), most=20) for neighbours in topology.neighbours)
+    print_pairs([(name, f"-> {listed}") for name, listed in zip(names, lists, strict=True)])
 
 
 @commands.command()
@@ -89,7 +88,7 @@ def _save(path: Path, content: bytes, force: bool) -> None:
 
 
 def _load(spec: str, seed: int) -> tuple[Topology, Notebook]:
-    """With all that is to be said of it in its notes."""
+    """Load the topology, and add the file readers' notes to its own."""
     with Notebook().open() as notebook:
         topology = load_topology(spec, Path(), seed, None, "SPEC")
     return replace(topology, notes=(*notebook.notes, *topology.notes)), notebook
@@ -102,7 +101,7 @@ def _notes(topology: Topology, spec: str, components: int) -> list[str]:
 
 
 def _facts(topology: Topology, components: int) -> dict[str, Any]:
-    from agentd.maths.diameter import large_diameter  # A daemon has no use for scipy.
+    from agentd.maths.diameter import large_diameter  # This loads scipy, which is slow.
 
     return {
         "agents": topology.names,

@@ -91,23 +91,23 @@ def _changes(source: "RecordingSource") -> Iterator["Recording | None"]:
 
 @contextlib.contextmanager
 def _display() -> Iterator[Callable[["Recording | None"], None]]:
-    """A screen on a terminal, and elsewhere a line for each change. A run's end is its summary."""
+    """Draw a screen on a terminal, or else print each change. Print the summary at a run's end."""
     from rich.live import Live
 
     from agentd.report.terminal import line, screen
 
-    said = ""
+    shown = ""
 
     def show(recording: "Recording | None") -> None:
-        nonlocal said
+        nonlocal shown
         if recording and recording.is_over:
             live.stop()
             print_pairs(summary(recording.result))
         elif recording and sys.stdout.isatty():
             live.start()
             live.update(screen(recording, printable), refresh=True)
-        elif said != (said := line(recording) if recording else "waiting for a run"):
-            typer.echo(printable(f"{recording.end:.1f} s: {said}" if recording else said))
+        elif shown != (shown := line(recording) if recording else "waiting for a run"):
+            typer.echo(printable(f"{recording.end:.1f} s: {shown}" if recording else shown))
 
     live = Live(auto_refresh=False, transient=True)
     try:

@@ -58,7 +58,7 @@ class Actuator:
         """This is called after each write of the holding file, with whether it succeeded."""
         self._sinks: dict[Sink, Holding | None] = {}
         """Each sink maps to what stays of an earlier process's holding, if that had a lease."""
-        # An earlier process may have left any lease with a reader.
+        # An earlier process may have left any lease with a recipient.
         unknown = {"": time.monotonic() + run.lease_seconds}
         if path := run.holding_path(name) or files.holding:
             file, is_left = HoldingFile(path, name), has_leases and os.access(path, os.F_OK)
@@ -100,7 +100,7 @@ class Actuator:
             await sink.flush(lambda: self._holding.elements if self._holding else ())
 
     def release_earlier(self) -> None:
-        """The agent cannot start, and so will never renew what its last process held."""
+        """Release the last process's leases, since the agent cannot start and renew them."""
         for sink, rest in self._sinks.items():
             if rest:
                 sink.offer(rest, is_last=True)
@@ -142,8 +142,7 @@ class Actuator:
 
     def _on_call(self, complaint: Complaint | None) -> None:
         if complaint:
-            private = {"private": complaint.private} if complaint.private else {}
-            self._journal.warn("actuator", complaint.message, "command", **private)
+            self._journal.warn("actuator", complaint.message, "command", private=complaint.private)
 
 
 def _leasable(config: AgentConfig) -> list[str]:

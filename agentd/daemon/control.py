@@ -27,7 +27,7 @@ def control_address(address: Address) -> Address:
 
 
 def reserved_by() -> str | None:
-    """The operator who has reserved this machine, as `testbed.host.reservation` tells it."""
+    """Name the operator who has reserved this machine, as `testbed.host.reservation` tells it."""
     with socket.socket(socket.AF_UNIX) as holder, contextlib.suppress(OSError, ValueError):
         holder.settimeout(1)
         holder.connect("\0agentd-reservation")
@@ -47,11 +47,11 @@ class ControlRequest(msgspec.Struct):
 class LinkStatus(msgspec.Struct):
     up: bool
     round_trip: float | None = None
-    """Smoothed, in seconds. A local protocol has no sessions, and measures none."""
+    """This is smoothed, in seconds. A local protocol has no sessions, and measures none."""
     resends: int | None = None
-    """Since the link last came up."""
+    """These are counted since the link last came up."""
     via: list[str] = []
-    """The agents that a detour goes through."""
+    """A detour goes through these agents."""
 
 
 class Status(msgspec.Struct, tag="status"):
@@ -64,28 +64,28 @@ class Status(msgspec.Struct, tag="status"):
     holding: list[str]
     links: dict[str, LinkStatus]
     seconds: float | None
-    """Since the protocol's start."""
+    """These are counted from the protocol's start."""
     pid: int
     starts: int
     version: str
     launch: str
-    """A fingerprint of the settings."""
+    """This is a fingerprint of the settings."""
     latest: dict[str, dict[str, Any]]
     """This has the last event of each kind that the process has recorded, as it is stored."""
     udp_blocked: list[str] = []
-    """Neighbours that TCP has reached for a while, and datagrams have not."""
+    """TCP has reached these neighbours for a while, and datagrams have not."""
     udp_outside_zeromq: list[str] = []
-    """Neighbours whose datagrams leave by a standard socket."""
+    """Datagrams to these neighbours leave by a standard socket."""
     run: str = ""
-    """The id that `agentd deploy` gave the run."""
+    """`agentd deploy` gave the run this id."""
     document: dict[str, Any] = {}
-    """The launch file as the agent read it."""
+    """This is the launch file as the agent read it."""
     settings: dict[str, str] = {}
-    """Those that agents must have alike."""
+    """All agents must have these settings alike."""
     reserve: str = ""
-    """In words, if slots are left to agents with earlier settings."""
+    """This describes the slots that are left to agents with earlier settings, if any."""
     received_at: float = 0.0
-    """On the operator's monotonic clock. The operator fills it in."""
+    """The operator fills this in, from its own monotonic clock."""
 
     def last(self, kind: type[E]) -> E | None:
         return next(only(kind, self.events()), None)

@@ -43,13 +43,13 @@ from agentd.events import (
 )
 from agentd.mesh.identity import fingerprint
 from agentd.mesh.journal import Journal
-from agentd.results.tracker import RunTracker
+from agentd.results.tracker import AgentStatus
 from agentd.worker import Worker, call_in_loop
 
 LARGEST_REQUEST_BYTES = 4096
 # The counts of a process that crashes are at most this old: in an experiment, and in the long run.
 PROMPT_TRAFFIC_SECONDS, TRAFFIC_SECONDS = 1.0, 30.0
-# Time for the reply to `stop` to leave.
+# This gives the reply to `stop` time to leave.
 LINGER_MS = 500
 REBIND_SECONDS = 2.0
 MOST_UNWRITTEN_EVENTS = 10_000
@@ -75,7 +75,7 @@ class ControlServer:
         self._journal = journal
         self._transport = transport
         self._stop = stop
-        self._tracker = RunTracker([config.identity.name], lambda _: None)
+        self._member = AgentStatus()
         self._latest = Latest()
         self._flush = flush
         self._loop = asyncio.get_running_loop()
@@ -86,7 +86,7 @@ class ControlServer:
         journal.witness(history.last_clock, time.monotonic())
 
     def observe(self, event: Event) -> None:
-        self._tracker.observe(event)
+        self._member.observe(event)
         self._latest.observe(event)
 
     def keep(self, event: Event) -> None:
@@ -98,7 +98,7 @@ class ControlServer:
 
     @property
     def is_over(self) -> bool:
-        """Whether the operator has ended the run, here or through ssh."""
+        """Say whether the operator has ended the run, here or through ssh."""
         return self._is_stopped or self._history.is_over
 
     @contextlib.contextmanager
@@ -106,9 +106,9 @@ class ControlServer:
         # A context has one authenticator, so with its own no neighbour's key can pass here.
         with contextlib.closing(Sockets()) as sockets:
             router, address = self._open_router(sockets, agent, keyring), control_address(listen)
-            tasks = [asyncio.create_task(self._count(agent))]
+            tasks = [asyncio.create_task(self._record_traffic(agent))]
             if not self._bind(router, address, warns=True):
-                tasks.append(asyncio.create_task(self._keep_trying(router, address)))
+                tasks.append(asyncio.create_task(self._retry_bind(router, address)))
             try:
                 yield
             finally:
@@ -175,13 +175,13 @@ class ControlServer:
             return False
         return True
 
-    async def _keep_trying(self, router: zmq.Socket[bytes], address: Address) -> None:
+    async def _retry_bind(self, router: zmq.Socket[bytes], address: Address) -> None:
         while True:
             await asyncio.sleep(REBIND_SECONDS)
             if self._bind(router, address):
                 return
 
-    async def _count(self, agent: Agent) -> None:
+    async def _record_traffic(self, agent: Agent) -> None:
         prompt_until = time.monotonic() + TRAFFIC_SECONDS + (self._config.duration or 0)
         while True:
             is_prompt = time.monotonic() < prompt_until
@@ -217,15 +217,18 @@ class ControlServer:
 
     def _status(self, agent: Agent) -> Status:
         agent.record_traffic()
-        name, events = self._config.identity.name, self._latest
-        member, has_begun = self._tracker.members[name], events.get(BeginEvent)
+        member, events = self._member, self._latest
         # An online agent records a decision only for a new selection, while its value moves on.
         current = agent.role.current_decision()
         decision, view = current or member.decision, member.view or events.get(WaitingEvent)
-        hold, start = events.get(HoldEvent), events.get(StartEvent)
+        hold, start, has_begun = (
+            events.get(HoldEvent),
+            events.get(StartEvent),
+            events.get(BeginEvent),
+        )
         latest = {event.tag: as_dict(event) for event in [*events, current] if event}
         return Status(
-            agent=name,
+            agent=self._config.identity.name,
             state="done" if member.done_at else "running" if has_begun else "waiting",
             view=member.view.view if member.view else None,
             missing=view.missing if view else [],

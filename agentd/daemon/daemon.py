@@ -3,9 +3,11 @@
 import asyncio
 import contextlib
 import math
+import os
 import resource
 import secrets
 import signal
+import socket
 import time
 import traceback
 from collections.abc import Callable, Iterator, Mapping
@@ -31,7 +33,6 @@ from agentd.daemon.folder import (
 from agentd.daemon.history import History
 from agentd.daemon.keys import Keyring
 from agentd.daemon.live_input import LiveInput
-from agentd.daemon.notify import feed_watchdog, notify
 from agentd.daemon.thinning import Thinning
 from agentd.daemon.transport.transport import Transport
 from agentd.daemon.transport.udp import ANY_IPV4, is_own_address
@@ -56,13 +57,13 @@ class MachineConfig:
 
     listen: Address
     addresses: Mapping[int, Address]
-    """Of its neighbours, and in a directed topology of its callers too."""
+    """These are the addresses of its neighbours, and in a directed topology of its callers too."""
     keyring: Keyring | None
     files: StateFolder
     document: dict[str, Any] = field(default_factory=dict)
-    """The launch file as this machine has it, for the operator to ask for."""
+    """This is the launch file as this machine has it, for the operator to ask for."""
     rank: int | None = None
-    """Among the agents on this machine, if metrics ports count by that."""
+    """This is its rank among the agents on this machine, if metrics ports count by that."""
 
 
 class Daemon:
@@ -89,7 +90,7 @@ class Daemon:
     now = staticmethod(time.monotonic)
 
     def call_at(self, when: float, callback: Callable[[], None]) -> Timer:
-        # uvloop counts whole milliseconds. Left to round them itself, it would ring early.
+        # uvloop counts whole milliseconds. Left to round them itself, it would fire early.
         now = self.now()
         milliseconds = math.ceil(1000 * min(max(when, now - 1), now + 1e9)) - math.floor(1000 * now)
         return self._loop.call_later(milliseconds / 1000, callback)
@@ -200,7 +201,7 @@ class Daemon:
             leave_promises(files.promises, agent.role.promises())
 
     def _attach(self, agent: Agent, actuator: Actuator, stack: contextlib.ExitStack) -> None:
-        """What the launch file asks for beside the protocol: metrics, actuators and live input."""
+        """Attach the metrics, actuators and live input that the launch file asks for."""
         config, journal, rank = self._config, self._journal, self._machine.rank
         estimates = EstimatesFile(config.identity.name, self._machine.files.estimates, journal)
         stack.callback(estimates.close)
@@ -258,7 +259,7 @@ async def serve(
 
 
 def allow_many_files() -> int:
-    """Raise the usual limit of 1,024, which a few hundred neighbours use up. Returns the limit."""
+    """Raise the usual limit of 1,024, which a few hundred neighbours use up, and return it."""
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
     wanted = 65_536 if hard == resource.RLIM_INFINITY else min(hard, 65_536)
     with contextlib.suppress(ValueError, OSError):
@@ -273,3 +274,19 @@ def require_descriptors(peers: int) -> None:
     if limit < (needed := OWN_DESCRIPTORS + DESCRIPTORS_PER_PEER * peers):
         problem = f"this process may open {limit:,} files, and needs {needed:,}"
         raise InputError("ulimit -n", problem, "Raise that limit, or LimitNOFILE for a service")
+
+
+def notify(state: str) -> None:
+    """Send the state to systemd (sd_notify), if it supervises this process."""
+    if address := os.environ.get("NOTIFY_SOCKET"):
+        with contextlib.suppress(OSError), socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as unix:
+            target = f"\0{address[1:]}" if address.startswith("@") else address
+            unix.sendto(state.encode(), socket.MSG_DONTWAIT, target)
+
+
+def feed_watchdog() -> None:
+    """Notify from the loop and not from a thread, so that an agent that hangs is restarted."""
+    microseconds, pid = os.environ.get("WATCHDOG_USEC", ""), str(os.getpid())
+    if microseconds.isdecimal() and os.environ.get("WATCHDOG_PID", pid) == pid:
+        notify("WATCHDOG=1")
+        asyncio.get_running_loop().call_later(int(microseconds) / 4e6, feed_watchdog)

@@ -40,7 +40,7 @@ def read_run_id(launch: Path) -> str:
     return _read(launch.with_name(RUN_FILE), _Run, "Run `agentd deploy --fresh`").run
 
 
-def read_change(launch: Path) -> Unreached:
+def read_unreached(launch: Path) -> Unreached:
     return _read(launch.with_name(CHANGE_FILE), Unreached, "Run `agentd deploy`")
 
 

@@ -31,10 +31,13 @@ class EstimatesFile:
         if isinstance(event, EstimateEvent):
             rows = zip(event.sensors, event.estimates, event.deviations, strict=True)
             self._publish(
-                {name: {"time": event.time, "estimate": x, "deviation": s} for name, x, s in rows}
+                {
+                    name: {"time": event.time, "estimate": estimate, "deviation": deviation}
+                    for name, estimate, deviation in rows
+                }
             )
         elif isinstance(event, HoldEvent) and (held := self.sensors.keys() & event.elements):
-            self._publish({name: one for name, one in self.sensors.items() if name not in held})
+            self._publish({name: row for name, row in self.sensors.items() if name not in held})
 
     def close(self) -> None:
         if self._is_published and self._writer.finish():

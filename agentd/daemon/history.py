@@ -32,7 +32,7 @@ WAITING_FILE = "waiting.jsonl"
 _NAMED_FILES = "launch.json", "epoch", OVER_FILE, "run"
 
 Cursor = tuple[int, int]
-"""A segment, and a number of bytes into it."""
+"""A cursor is a segment, and a number of bytes into it."""
 BEGINNING: Cursor = (0, 0)
 
 
@@ -47,7 +47,7 @@ class Label(msgspec.Struct, omit_defaults=True):
 
     @classmethod
     def parse(cls, content: bytes | str) -> "Label":
-        """One that is damaged, or of a later format, fits no launch."""
+        """A label that is damaged, or of a later format, fits no launch."""
         with contextlib.suppress(msgspec.DecodeError, UnicodeDecodeError):
             if (label := msgspec.json.decode(content, type=cls)).format <= FORMAT:
                 return label
@@ -94,7 +94,7 @@ class History:
 
     @property
     def epoch(self) -> float | None:
-        """The run's time zero on the monotonic clock, unless the machine has booted since."""
+        """Return the run's time zero on the monotonic clock, or None after a reboot."""
         with contextlib.suppress(OSError, ValueError):
             boot, seconds = (self._folder / "epoch").read_text().split()
             return float(seconds) if boot == boot_id() else None
@@ -110,7 +110,7 @@ class History:
             (self._folder / OVER_FILE).touch(PRIVATE)
 
     def append(self, event: Event) -> None:
-        """Raises OSError if the disk fails, and may be called again after that."""
+        """This raises OSError if the disk fails, and may be called again after that."""
         if self._segment is None:
             self._segment = event.clock
             for old in self._segments()[: 1 - MOST_SEGMENTS]:
@@ -134,7 +134,7 @@ class History:
             self._waiting.remove()
 
     def read(self, cursor: Cursor) -> tuple[bytes, Cursor]:
-        """A page of whole lines and the cursor behind it. The page is empty at the end."""
+        """Return a page of whole lines, and the cursor behind it. The page is empty at the end."""
         for segment in self._segments():
             if segment >= cursor[0]:
                 with self._path(segment).open("rb") as file:
@@ -171,13 +171,12 @@ class History:
 
 
 def require_own_history(folder: Path, remedy: str) -> list[Path]:
-    """Refuse one in which a file of the user's would be lost. Returns its folders and files."""
+    """Refuse a history in which a user's file would be lost. Return its folders and files."""
     found = []
     for run in filter(os.path.lexists, (folder, _previous(folder))):
         if not run.is_dir():
-            raise InputError(
-                run, "agentd needs this name for a folder", f"Move it away, or {remedy}"
-            )
+            problem = "agentd needs this name for a folder"
+            raise InputError(run, problem, f"Move it away, or {remedy}")
         for name in _NAMED_FILES:
             require_ours(run / name, remedy=remedy)
         if not is_link_to_memory(run / WAITING_FILE):
@@ -195,7 +194,7 @@ def _segments_in(folder: Path) -> list[Path]:
 
 
 def _files_in(folder: Path) -> list[Path]:
-    """A history's own files. Whatever else is in the folder is the user's."""
+    """List a history's own files. Whatever else is in the folder is the user's."""
     return [*_segments_in(folder), *filter(Path.exists, (folder / name for name in _NAMED_FILES))]
 
 
@@ -204,12 +203,12 @@ def _open_private(path: str, flags: int) -> int:
 
 
 def boot_id() -> str:
-    """The monotonic clock begins anew with each. Raises OSError on other systems than Linux."""
+    """Identify this boot, with which the monotonic clock began. Raise OSError except on Linux."""
     return Path("/proc/sys/kernel/random/boot_id").read_text().strip()
 
 
 def parse_events(lines: bytes) -> list[Event]:
-    """Leaves out what a power cut or a full disk has torn."""
+    """Parse events, and leave out the lines that a power cut or a full disk has torn."""
     events = []
     for line in lines.split(b"\n"):
         with contextlib.suppress(msgspec.DecodeError, UnicodeDecodeError):

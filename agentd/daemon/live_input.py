@@ -12,7 +12,7 @@ from agentd.workloads.timeline import Feed
 
 # An offline protocol decides again on new data, but only this long after it last finished.
 REST_SECONDS = 5.0
-# A file's writer may start after the agent, so its absence is named only after this time.
+# A file's writer may start after the agent, so its absence is reported only after this time.
 ABSENT_SECONDS = 5.0
 REVIEW_SECONDS = 1.0
 
@@ -24,22 +24,22 @@ class LiveInput:
         self._reconsider = reconsider
         self._loop = asyncio.get_running_loop()
         self._disk = Worker(most_waiting=1)
-        self._has_news = self._is_closed = self._is_named = False
+        self._has_new_data = self._is_closed = self._has_warned = False
         self._done_at: float | None = None
         self._is_surveying, self._is_holding = True, False
-        self._began_at = self._news_at = self._expected_since = time.monotonic()
+        self._began_at = self._last_line_at = self._expected_since = time.monotonic()
         self._loop.call_soon(self._read_ahead)
         self._loop.call_later(REVIEW_SECONDS, self._review)
 
     @property
     def age(self) -> float:
-        """The seconds since a line last came, or else since the start."""
-        return time.monotonic() - self._news_at
+        """Return the seconds since a line last came, or else since the start."""
+        return time.monotonic() - self._last_line_at
 
     def observe(self, event: Event) -> None:
         match event:
             case ViewEvent():
-                self._has_news, self._done_at = False, None
+                self._has_new_data, self._done_at = False, None
             case DoneEvent():
                 self._done_at = event.t
             case SurveyEvent():
@@ -65,9 +65,9 @@ class LiveInput:
             self._feed.first_complaint = None
             self._complain(first)
         if self._feed.poll(self._complain):
-            self._news_at = self._expected_since = time.monotonic()
-            self._has_news, self._is_named = self._feed.prompts_decision, False
-        if self._has_news and self._done_at and time.monotonic() > self._done_at + REST_SECONDS:
+            self._last_line_at = self._expected_since = time.monotonic()
+            self._has_new_data, self._has_warned = self._feed.prompts_decision, False
+        if self._has_new_data and self._done_at and time.monotonic() > self._done_at + REST_SECONDS:
             self._done_at = None
             self._reconsider()
         pause = 0 if self._feed.is_behind else self._feed.poll_seconds
@@ -81,18 +81,15 @@ class LiveInput:
         now = time.monotonic()
         if not (self._is_surveying or self._is_holding):
             self._expected_since = now
-        for follower in () if self._is_named else self._feed.followers:
-            tail, path = follower.tail, follower.tail.path
+        for follower in () if self._has_warned else self._feed.followers:
+            tail, path, silence = follower.tail, follower.tail.path, now - self._expected_since
             if tail.is_absent and now > self._began_at + ABSENT_SECONDS:
-                self._name(f"there is no file {path} yet. Check the path, and what should write it")
-            elif (
-                not tail.is_absent
-                and (silence := now - self._expected_since) > self._feed.patience_seconds
-            ):
-                self._name(f"{path} has gained no line for {silence:,.0f} s. Check what writes it")
+                self._warn(f"there is no file {path} yet. Check the path, and what should write it")
+            elif not tail.is_absent and silence > self._feed.patience_seconds:
+                self._warn(f"{path} has gained no line for {silence:,.0f} s. Check what writes it")
 
-    def _name(self, trouble: str) -> None:
-        self._is_named = True
+    def _warn(self, trouble: str) -> None:
+        self._has_warned = True
         self._journal.warn("input", trouble, "silence")
 
     def _complain(self, error: InputError) -> None:

@@ -28,8 +28,8 @@ _LEVELS = {
 }
 # The journal takes these numbers of syslog's from the start of a line.
 _PRIORITIES = {"error": 3, "warning": 4, "info": 6, "debug": 7}
-_UNSAID = "t", "clock", "event", "expires", "ceilings", "private", "heard"
-# Of one field of a line. The events have the rest.
+_OMITTED_KEYS = "t", "clock", "event", "expires", "ceilings", "private", "heard"
+# One field of a line is cut to this length. The stored events have the rest.
 LONGEST_CHARACTERS = 1000
 
 
@@ -48,7 +48,7 @@ def configure_log(level: int) -> None:
             *([_with_priority] if is_journal() else []),
         ],
         wrapper_class=structlog.make_filtering_bound_logger(level),
-        # Looked up for each line, because a progress display replaces sys.stderr.
+        # The stream is looked up for each line, because a progress display replaces sys.stderr.
         logger_factory=lambda: structlog.PrintLogger(sys.stderr),
     )
 
@@ -70,9 +70,10 @@ def _explainer() -> structlog.typing.Processor:
 
 
 def log_event(event: Event) -> None:
-    fields = {key: value for key, value in as_dict(event).items() if key not in _UNSAID}
-    said = {"message": message_of(event)} if isinstance(event, Trouble) else {}
-    _log(event.tag, fields | said)
+    fields = {key: value for key, value in as_dict(event).items() if key not in _OMITTED_KEYS}
+    if isinstance(event, Trouble):
+        fields["message"] = message_of(event)
+    _log(event.tag, fields)
 
 
 def log_note(agent: str, message: str, kind: Literal["note", "warning"] = "note") -> None:

@@ -1,4 +1,4 @@
-"""Prometheus metrics for one agent. Only imported if `run.metrics` asks for them."""
+"""Prometheus metrics for one agent. This is imported only if `run.metrics` asks for them."""
 
 import contextlib
 import time
@@ -54,9 +54,8 @@ class Metrics(Collector):
             server, _ = start_http_server(address.port, address.ip or address.host, registry)
         except OSError as error:
             problem = f"cannot serve metrics on {address} ({error.strerror})"
-            raise InputError(
-                f"agent {self._identity.name}", problem, "Change run.metrics"
-            ) from None
+            place = f"agent {self._identity.name}"
+            raise InputError(place, problem, "Change run.metrics") from None
         with server:
             if address.is_loopback and (app := server.get_app()):
                 server.set_app(_for_loopback(app))
@@ -69,25 +68,16 @@ class Metrics(Collector):
         view, decision = self._latest.get(ViewEvent), self._latest.get(DecideEvent)
         hold, survey = self._latest.get(HoldEvent), self._latest.get(SurveyEvent)
         members = len(self._identity.names) - len(view.missing) if view else None
+        decided, bound = (decision.value, decision.bound) if decision else (None, None)
+        held = len(hold.in_force(time.monotonic())) if hold else 0
+        age = self._live_input.age if self._live_input else None
         for name, text, value in (
             ("view_members", "Agents in this agent's view", members),
-            (
-                "value",
-                "f of the last selection that was decided",
-                decision.value if decision else None,
-            ),
+            ("value", "f of the last selection that was decided", decided),
             ("survey", "Whether all its sensors are awake", survey.on if survey else None),
-            (
-                "input_age_seconds",
-                "Since its followed file last gained a line",
-                self._live_input.age if self._live_input else None,
-            ),
-            ("bound", "The proved bound on the optimum", decision.bound if decision else None),
-            (
-                "held_elements",
-                "Elements that this agent holds",
-                len(hold.in_force(time.monotonic())) if hold else 0,
-            ),
+            ("input_age_seconds", "Since its followed file last gained a line", age),
+            ("bound", "The proved bound on the optimum", bound),
+            ("held_elements", "Elements that this agent holds", held),
         ):
             if value is not None:
                 yield GaugeMetricFamily(f"agentd_{name}", text, value)
@@ -96,18 +86,33 @@ class Metrics(Collector):
         sensors = self._estimates.sensors
         for name, key, text in _ESTIMATES:
             gauge = GaugeMetricFamily(f"agentd_{name}", text, labels=["sensor"])
-            yield _labelled(gauge, _of(sensors, key))
+            yield _labelled(gauge, _column(sensors, key))
 
         report, (frames, sizes) = self._agent.links.report(), self._agent.links.traffic()
         detoured = {name: bool(link.get("via")) for name, link in report.items()}
         names, has_datagrams = self._identity.names, self._transport.has_datagrams
-        datagrams = {names[one]: has_datagrams(one) for one in self._identity.neighbours}
+        datagrams = {names[other]: has_datagrams(other) for other in self._identity.neighbours}
         for family, name, text, values in (
             (CounterMetricFamily, "sent_messages", "Frames sent", frames),
             (CounterMetricFamily, "sent_bytes", "Bytes sent", sizes),
-            (GaugeMetricFamily, "link_up", "Whether the link works both ways", _of(report, "up")),
-            (GaugeMetricFamily, "link_round_trip_seconds", "Smoothed", _of(report, "round_trip")),
-            (CounterMetricFamily, "link_resends", "Since the link came up", _of(report, "resends")),
+            (
+                GaugeMetricFamily,
+                "link_up",
+                "Whether the link works both ways",
+                _column(report, "up"),
+            ),
+            (
+                GaugeMetricFamily,
+                "link_round_trip_seconds",
+                "Smoothed",
+                _column(report, "round_trip"),
+            ),
+            (
+                CounterMetricFamily,
+                "link_resends",
+                "Since the link came up",
+                _column(report, "resends"),
+            ),
             (GaugeMetricFamily, "link_detoured", "Whether other agents relay it", detoured),
             (GaugeMetricFamily, "link_datagrams", "Whether UDP works both ways", datagrams),
         ):
@@ -128,7 +133,7 @@ def _for_loopback(app: WSGIApplication) -> WSGIApplication:
     return guarded
 
 
-def _of(report: Mapping[str, Mapping[str, Any]], key: str) -> dict[str, float]:
+def _column(report: Mapping[str, Mapping[str, Any]], key: str) -> dict[str, float]:
     return {name: link[key] for name, link in report.items() if key in link}
 
 

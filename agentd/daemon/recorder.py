@@ -67,7 +67,7 @@ class Recorder:
         # Events wait here until time zero is known, and while the disk is full.
         self._unwritten: deque[Event] = deque(maxlen=MOST_UNWRITTEN_EVENTS)
         self._written_bytes: int | None = None
-        """None until the earlier run has left the folder."""
+        """This is None until the earlier run has left the folder."""
         self._has_started = self._is_failing = False
         self._held: list[str] = []
         self._disk = Worker(most_waiting=1)
@@ -131,11 +131,8 @@ class Recorder:
         except (OSError, InputError) as error:
             if not self._is_failing:
                 why = error.strerror if isinstance(error, OSError) else error
-                log_note(
-                    self._name,
-                    f"cannot write to {self._folder} ({why}); going on without",
-                    "warning",
-                )
+                message = f"cannot write to {self._folder} ({why}); going on without"
+                log_note(self._name, message, "warning")
             self._is_failing = True
 
     def _make_room(self, folder: Path) -> None:
@@ -153,7 +150,7 @@ class Recorder:
                 log_note(self._name, f"deleted {restart}, the oldest of this agent's starts")
 
     def _is_restart(self, folder: Path) -> bool:
-        """Whether it has only what this agent left under these settings, or before any result."""
+        """Say whether it has only this agent's output, under these settings or with no result."""
         with contextlib.suppress(OSError, msgspec.DecodeError):
             files = {path.name: path for path in folder.iterdir()}
             if not (files and all(name in _FILES and is_ours(files[name]) for name in files)):

@@ -32,11 +32,11 @@ from agentd.testbed.wait import Watched
 @dataclass(frozen=True)
 class Gathered:
     launch: Launch
-    """As it was run."""
+    """This is the launch as it was run."""
     run: str
     events: list[Event]
     pids: dict[str, int]
-    """Of the agents that run."""
+    """Only the agents that still run have a pid."""
     troubles: list[str]
     stray_rules: list[str]
 
@@ -48,11 +48,11 @@ class Gathered:
         return result | ({"run": self.run} if self.run else {}), timeline
 
 
-class Heard(NamedTuple):
-    """What the agents of the latest run, or their hosts, have told."""
+class Fetched(NamedTuple):
+    """What the agents of the latest run, or their hosts, have reported."""
 
     run: str
-    told: dict[str, RunReport]
+    reports: dict[str, RunReport]
     events: list[Event]
     pids: dict[str, int]
     troubles: list[str]
@@ -62,8 +62,9 @@ def gather(launch: Launch, overrides: Sequence[str] = (), run: str | None = None
     """Fetch the launch's latest run, or the one with this id from hosts that are reserved."""
     hosts = hosts_of(launch.topology)
     kept = runs_to_collect(launch, hosts) if run is None else {}
-    run, told, events, pids, troubles = hear(launch, partial(outdated_agents, launch), run, kept)
-    launch = as_run(launch, overrides, told)
+    left_out = partial(outdated_agents, launch)
+    run, reports, events, pids, troubles = fetch_events(launch, left_out, run, kept)
+    launch = as_run(launch, overrides, reports)
     if launch.own_duration and not run:
         events = since_all_restarted(events)
     # What a host has after its agents have stopped says nothing of their run.
@@ -71,19 +72,19 @@ def gather(launch: Launch, overrides: Sequence[str] = (), run: str | None = None
     return Gathered(launch, run, events, pids, troubles, strays)
 
 
-def hear(
+def fetch_events(
     launch: Whereabouts,
     left_out: LeftOut = leave_none_out,
     run: str | None = None,
     kept: Mapping[SshHost, str] | None = None,
-) -> Heard:
+) -> Fetched:
     """Fetch the events, which takes none of the workload's data. `kept` names taken runs."""
     kept = kept or {}
     answers = statuses(launch, skipped={name for host in kept for name in host.agents})
     running = answering(answers)
     fetched = EventFeed(launch).fetch(skipped=set(answers) - set(running))
-    histories = {name: one for name, one in fetched.items() if isinstance(one, list)}
-    told = {name: RunReport.of(one) for name, one in running.items()}
+    histories = {name: events for name, events in fetched.items() if isinstance(events, list)}
+    reports = {name: RunReport.of(status) for name, status in running.items()}
     log: list[object] = []
 
     def read(host: SshHost) -> None:
@@ -96,35 +97,35 @@ def hear(
         for name in found["histories"].keys() & host.agents:
             stored = found["histories"][name]
             label, document = Label.parse(stored["run"]), json.loads(stored["launch"] or "{}")
-            told[name] = RunReport(label.run, label.settings or label.launch, document)
+            reports[name] = RunReport(label.run, label.settings or label.launch, document)
             histories[name] = parse_events(stored["lines"].encode())
         log.extend(found["faults"])
 
     failures = on_all(hosts_of(launch.topology), read).failures
-    run = latest_run(one.run for one in told.values()) if run is None else run
+    run = latest_run(report.run for report in reports.values()) if run is None else run
     reasons = fetched | {name: answers[name] for name in answers if name not in running}
     troubles = [
         f"no events from {name}: {reasons[name]}" for name in answers if name not in histories
     ]
-    for name in [name for name in told if told[name].run != run]:
+    for name in [name for name in reports if reports[name].run != run]:
         troubles.append(f"{name} has the events of another run, which are left out")
-        del told[name]
-    for name in left_out(told):
+        del reports[name]
+    for name in left_out(reports):
         troubles.append(f"{name} has missed a deploy, and what it holds is left out")
-        del told[name]
+        del reports[name]
     # An agent that was started by hand need not be in reach of ssh.
     troubles += [
         f"{host.destination}: {why}"
         for host, why in failures.items()
         if run or not set(host.agents) <= set(histories)
     ]
-    running = {name: running[name] for name in running if name in told}
-    events = [event for name in histories if name in told for event in histories[name]]
+    running = {name: running[name] for name in running if name in reports}
+    events = [event for name in histories if name in reports for event in histories[name]]
     # A long history has lost its beginning, but a running agent knows what still stands.
     events += [event for status in running.values() for event in status.events()]
     events = _with_their_causes([*events, *placed(log, events)], running)
     pids = {name: status.pid for name, status in running.items()}
-    return Heard(run, told, events, pids, troubles)
+    return Fetched(run, reports, events, pids, troubles)
 
 
 def _with_their_causes(events: list[Event], running: Mapping[str, Status]) -> list[Event]:
@@ -136,19 +137,18 @@ def _with_their_causes(events: list[Event], running: Mapping[str, Status]) -> li
     numbers = {name: number for number, name in enumerate(names)}
     graph: dict[int, list[int]] = {number: [] for number in numbers.values()}
     for name, status in running.items():
-        for other in (
-            other for other, link in status.links.items() if link.up and other in numbers
-        ):
-            graph[numbers[name]].append(numbers[other])
-            graph[numbers[other]].append(numbers[name])
-    horizons: dict[str, int] = {}
+        for other, link in status.links.items():
+            if link.up and other in numbers:
+                graph[numbers[name]].append(numbers[other])
+                graph[numbers[other]].append(numbers[name])
+    cutoffs: dict[str, int] = {}
     for part in components(graph):
         counts = (running[names[number]].last(TrafficEvent) for number in part)
-        horizon = min(count.clock for count in counts if count)
-        horizons |= {names[one]: horizon for one in part}
+        cutoff = min(count.clock for count in counts if count)
+        cutoffs |= {names[number]: cutoff for number in part}
     return [
         event
         for event in events
-        if event.clock <= horizons.get(event.agent, event.clock)
+        if event.clock <= cutoffs.get(event.agent, event.clock)
         or isinstance(event, TrafficEvent | DecideEvent)
     ]

@@ -53,27 +53,31 @@ class NoAnswerError(Exception):
 def statuses(
     launch: Whereabouts, timeout: float = TIMEOUT_SECONDS, skipped: Container[str] = ()
 ) -> dict[str, Status | NoAnswerError]:
-    """How each agent is doing, by name."""
+    """Ask each agent how it is doing."""
 
-    def talk(name: str, ask: Ask) -> Status:
+    def exchange(name: str, ask: Ask) -> Status:
         status = _expect(Status, ask(ControlRequest(VERSION, "status")))
         return msgspec.structs.replace(status, received_at=time.monotonic())
 
-    return _ask_all(launch, talk, timeout, skipped)
+    return _ask_all(launch, exchange, timeout, skipped)
 
 
 def epoch_of(answers: Mapping[str, Status | NoAnswerError], run: str) -> float | None:
-    """When the first agent of this run began the protocol, on this machine's monotonic clock."""
-    members = (one for one in answering(answers).values() if one.run == run)
-    return min((x.received_at - x.seconds for x in members if x.seconds is not None), default=None)
+    """Return when this run's first agent began the protocol, on this machine's monotonic clock."""
+    starts = (
+        status.received_at - status.seconds
+        for status in answering(answers).values()
+        if status.run == run and status.seconds is not None
+    )
+    return min(starts, default=None)
 
 
 def answering(answers: Mapping[str, Status | NoAnswerError]) -> dict[str, Status]:
-    return {name: one for name, one in answers.items() if isinstance(one, Status)}
+    return {name: answer for name, answer in answers.items() if isinstance(answer, Status)}
 
 
 def stop_agents(launch: Whereabouts, skipped: Container[str]) -> dict[str, Status | NoAnswerError]:
-    """End the run. Returns each agent's last status."""
+    """End the run, and return each agent's last status."""
     request = ControlRequest(VERSION, "stop")
     return _ask_all(launch, lambda _, ask: _expect(Status, ask(request)), skipped=skipped)
 
@@ -88,7 +92,7 @@ class EventFeed:
     def fetch(
         self, timeout: float = TIMEOUT_SECONDS, skipped: Container[str] = ()
     ) -> dict[str, list[Event] | NoAnswerError]:
-        """What is new since each agent last answered."""
+        """Fetch the events that are new since each agent last answered."""
         return _ask_all(self._launch, self._read_on, timeout, skipped)
 
     def _read_on(self, name: str, ask: Ask) -> list[Event]:
@@ -102,7 +106,7 @@ class EventFeed:
 
 def _ask_all(
     launch: Whereabouts,
-    talk: Callable[[str, Ask], T],
+    exchange: Callable[[str, Ask], T],
     timeout: float = TIMEOUT_SECONDS,
     skipped: Container[str] = (),
 ) -> dict[str, T | NoAnswerError]:
@@ -118,7 +122,7 @@ def _ask_all(
         for ip in [address.ip] if address.ip else look_up(address.host):
             try:
                 with _connected(address, ip, keyring, agent, timeout) as ask:
-                    return talk(topology.names[agent], ask)
+                    return exchange(topology.names[agent], ask)
             except NoAnswerError as error:
                 if (failure := error).is_port_open:
                     break
