@@ -99,7 +99,7 @@ arm32)
     unpack qemu "$native" qemu-user-static
     unpack_debian13 arm32 armhf python3-{msgpack,networkx,numpy,nacl,zmq,scipy,uvloop} libpython3-dev
     ln -s usr/lib "$root/lib"
-    "${pip[@]}" install --no-compile --target "$root/packages" -r <(dependencies | grep -E '^(cachetools|rich|structlog|tomli-w|typer|webencodings)')
+    "${pip[@]}" install --no-compile --target "$root/packages" -r <(dependencies | grep -E '^(cachetools|rich|tomli-w|typer|webencodings)')
     # Debian has no 32-bit msgspec either, so that is compiled here.
     unpack arm32/compiler "$native" {gcc-12,cpp-12,binutils}-$target libgcc-12-dev-armhf-cross
     "${pip[@]}" download --no-deps --no-binary msgspec --dest "$scratch" -r <(dependencies | grep ^msgspec)

@@ -15,10 +15,7 @@ import webencodings
 from agentd.config.document import MOST_DOCUMENT_BYTES, read_document
 from agentd.errors import InputError, listing, suggestion
 from agentd.inputs.binary import kind_of
-from agentd.inputs.graphs.detection import BY_SUFFIX, parser_for
-from agentd.inputs.graphs.edges import parse_table
 from agentd.inputs.graphs.graph import Graph, require_few_links
-from agentd.inputs.graphs.xml import declared_encoding
 from agentd.inputs.names import composed
 from agentd.inputs.notes import leave_note, record_layout
 from agentd.inputs.options import Options
@@ -262,10 +259,17 @@ def import_topology(path: Path, directed: bool = False) -> Topology:
 
 def _graph_in(path: Path, directed: bool) -> Graph | None:
     """Return None for a native file."""
-    if kind_of(raw := read_bytes(path, MOST_DOCUMENT_BYTES)):
-        return parse_table(raw, path, directed)
-    if (suffix := Path(path.name.lower().removesuffix(".gz")).suffix) == ".toml" and not directed:
+    raw = read_bytes(path, MOST_DOCUMENT_BYTES)
+    suffix = Path(path.name.lower().removesuffix(".gz")).suffix
+    if suffix == ".toml" and not (directed or kind_of(raw)):
         return None
+    # A deployed daemon has a native file, and so never loads these.
+    from agentd.inputs.graphs.detection import BY_SUFFIX, parser_for
+    from agentd.inputs.graphs.edges import parse_table
+    from agentd.inputs.graphs.xml import declared_encoding
+
+    if kind_of(raw):
+        return parse_table(raw, path, directed)
     encoding = name if (name := declared_encoding(raw)) and webencodings.lookup(name) else None
     text = composed(decode(raw, path, Options(encoding=encoding, has_keys=False)))
     is_native = suffix == ".toml" or (suffix not in BY_SUFFIX and _NATIVE.search(text))

@@ -1,22 +1,16 @@
 """The log on standard error: readable on a terminal, and JSON lines anywhere else."""
 
 import contextlib
+import json
 import logging
 import sys
+from datetime import UTC, datetime
 from itertools import accumulate, islice
 from typing import Any, Literal
 
 from agentd.events import Event, Trouble, as_dict, message_of
 from agentd.results.summary import TERMS
 from agentd.streams import is_journal, take_missed_lines
-
-# structlog loads rich for its tracebacks if it can. They are not used, and cost a daemon 4 MB.
-_is_hidden = "rich" not in sys.modules
-sys.modules.update({"rich": None} if _is_hidden else {})  # type: ignore[dict-item]
-import structlog  # noqa: E402
-
-if _is_hidden:
-    del sys.modules["rich"]
 
 _LEVELS = {
     "error": logging.ERROR,
@@ -33,40 +27,36 @@ _OMITTED_KEYS = "t", "clock", "event", "expires", "ceilings", "private", "heard"
 LONGEST_CHARACTERS = 1000
 
 
-def configure_log(level: int) -> None:
-    on_terminal = sys.stderr.isatty()
-    structlog.configure(
-        processors=[
-            structlog.processors.add_log_level,
-            *([_explainer()] if on_terminal else []),
-            structlog.processors.TimeStamper(
-                fmt="%H:%M:%S" if on_terminal else "iso", utc=not on_terminal
-            ),
-            structlog.dev.ConsoleRenderer(sort_keys=False, pad_level=False)
-            if on_terminal
-            else structlog.processors.JSONRenderer(),
-            *([_with_priority] if is_journal() else []),
-        ],
-        wrapper_class=structlog.make_filtering_bound_logger(level),
+_LOG = logging.getLogger("agentd.events")
+
+
+class _Lines(logging.Handler):
+    def __init__(self) -> None:
+        super().__init__()
+        self._on_terminal, self._is_journal = sys.stderr.isatty(), is_journal()
+        self._unexplained = dict(TERMS)
+
+    def emit(self, record: logging.LogRecord) -> None:
+        kind, level, fields = record.msg, record.levelname.lower(), vars(record)["fields"]
+        if self._on_terminal:
+            # The first event that is named by one of the project's terms says what that means.
+            if meaning := self._unexplained.pop(kind, None):
+                fields["meaning"] = meaning
+            said = " ".join(f"{key}={value!r}" for key, value in fields.items())
+            line = f"{datetime.now():%H:%M:%S} [{level}] {kind:<10} {said}"
+        else:
+            timestamp = f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%S.%fZ}"
+            line = json.dumps(fields | {"event": kind, "level": level, "timestamp": timestamp})
+        priority = f"<{_PRIORITIES[level]}>" if self._is_journal else ""
         # The stream is looked up for each line, because a progress display replaces sys.stderr.
-        logger_factory=lambda: structlog.PrintLogger(sys.stderr),
-    )
+        with contextlib.suppress(OSError):  # A terminal that has hung up must not stop the agent.
+            sys.stderr.write(f"{priority}{line}\n")
+            sys.stderr.flush()
 
 
-def _with_priority(_: object, level: str, line: Any) -> str:
-    return f"<{_PRIORITIES[level]}>{line}"
-
-
-def _explainer() -> structlog.typing.Processor:
-    """The first event that is named by one of the project's terms says what that means."""
-    unexplained = dict(TERMS)
-
-    def explain(_: object, __: str, line: structlog.typing.EventDict) -> structlog.typing.EventDict:
-        if meaning := unexplained.pop(line["event"], None):
-            line["meaning"] = meaning
-        return line
-
-    return explain
+def configure_log(level: int) -> None:
+    _LOG.handlers, _LOG.propagate = [_Lines()], False
+    _LOG.setLevel(level)
 
 
 def log_event(event: Event) -> None:
@@ -85,8 +75,7 @@ def _log(kind: str, fields: dict[str, Any]) -> None:
     if missed := take_missed_lines():
         message = f"{missed:,} lines of this log are missing, since its reader had stalled"
         log_note(fields["agent"], message, "warning")
-    with contextlib.suppress(OSError):  # A terminal that has hung up must not stop the agent.
-        structlog.get_logger().log(_LEVELS.get(kind, logging.INFO), kind, **_shortened(fields))
+    _LOG.log(_LEVELS.get(kind, logging.INFO), kind, extra={"fields": _shortened(fields)})
 
 
 def _shortened(fields: dict[str, Any]) -> dict[str, Any]:

@@ -19,6 +19,7 @@ from agentd.maths.tally import Tally
 from agentd.results.holdings import changes, size, spans
 from agentd.results.judges import judge_for
 from agentd.results.series import SLICES, condensed, rounded, time_averages
+from agentd.results.summary import VACANT
 from agentd.workloads.capabilities import HeldValue, Objective
 from agentd.workloads.locality import HoldingChange
 from agentd.workloads.timeline import Changing, Timeline
@@ -28,7 +29,6 @@ SAMPLE_TIMES = 4 * SLICES
 # Building it is slow, so times as close as this share one.
 CLOSE_SECONDS = 0.1
 CACHED_SETS = 1024
-VACANT = "slots stood empty"
 
 
 def held_share(launch: Launch, events: Sequence[Event], seconds: float) -> float | None:

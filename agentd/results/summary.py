@@ -6,7 +6,6 @@ from collections.abc import Sequence
 
 from agentd.errors import count, listing
 from agentd.events import HoldEvent
-from agentd.results.held import VACANT
 from agentd.results.judges import judge_of
 from agentd.results.result import COSTS, ResultData, total_costs
 
@@ -18,6 +17,7 @@ BASELINES = {
     "s3fifo": "of S3-FIFO",
     "lfu": "of a fading LFU",
 }
+VACANT = "slots stood empty"
 TERMS = {
     "view": "a group of agents that can reach each other, and so decide together",
     "lease": "an agent's right to hold an element, which lapses unless its view renews it",

@@ -5,7 +5,6 @@ import json
 import logging
 
 import pytest
-import structlog
 
 from agentd.cli.logs import _Log
 from agentd.cli.status import _rows
@@ -82,12 +81,11 @@ def test_watch_and_the_summary_spell_them_out():
 
 
 @pytest.mark.parametrize("on_terminal", [True, False])
-def test_a_daemon_explains_a_view_once_and_never_in_json(on_terminal, monkeypatch, request):
+def test_a_daemon_explains_a_view_once_and_never_in_json(on_terminal, monkeypatch):
     class Stream(io.StringIO):
         def isatty(self):
             return on_terminal
 
-    request.addfinalizer(structlog.reset_defaults)
     monkeypatch.setattr("sys.stderr", stream := Stream())
     configure_log(logging.INFO)
     log_event(from_dict(VIEW))

@@ -4,7 +4,6 @@ import csv
 import io
 import subprocess
 import sys
-import zipfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, TypeVar
@@ -145,6 +144,9 @@ def _load(raw: bytes, path: Path, kind: Kind) -> dict[str, Any]:
         _require_loadable(raw)
         found = loadmat(io.BytesIO(raw))
         return {key: _from_matlab(found[key]) for key in found if not key.startswith("__")}
+    # Few files are archives, and a daemon need not carry this for the others.
+    import zipfile
+
     with zipfile.ZipFile(io.BytesIO(raw)) as archive:
         size = sum(member.file_size for member in archive.infolist())
         require_at_most(MOST_BYTES, size, "bytes, unpacked,", path)

@@ -56,7 +56,6 @@ from agentd.workloads.sensing.calibration import (
     generate,
     screen,
 )
-from agentd.workloads.sensing.learned import OneFile, OwnFiles
 from agentd.workloads.sensing.sampler import Recorded
 from agentd.workloads.sensing.settings import SensingSettings
 from agentd.workloads.timeline import Changing, SlidingWindow
@@ -96,6 +95,8 @@ class Sensing(SensingSettings, frozen=True):
 
         offered: list[Capability | None] = [SensorsPicture(lambda: covariance)]
         if surveys := self._surveys():
+            from agentd.workloads.sensing.learned import OneFile
+
             recorded, fitting = _timed(readings, f"{place}.replay"), self._fitting(sensors, place)
             learned = OneFile(
                 fitting, surveys, lambda placement: placement.agents_of(sensors), place, recorded
@@ -119,6 +120,8 @@ class Sensing(SensingSettings, frozen=True):
         return generate(self.sensors, seed)
 
     def _from_own_files(self, pattern: Path, place: str) -> Instance:
+        from agentd.workloads.sensing.learned import OwnFiles  # Only such launches need the hooks.
+
         pairs = read_names(self.catalogue, "sensor", "agent") if self.catalogue else []
         if listed := dict(pairs):
             distinct_names([sensor for sensor, _ in pairs], "sensor", self.catalogue)
