@@ -6,7 +6,7 @@ import tomllib
 import msgspec
 import pytest
 
-from agentd.agent import faults, partnership
+from agentd.agent import faults, partnership, peer
 from agentd.config.faults import LinkFault
 from agentd.config.launch import load_launch
 from agentd.config.run import Run
@@ -18,7 +18,7 @@ from agentd.inputs.readings import growing
 from agentd.inputs.tables import dialect, times
 from agentd.inputs.text import MOST_BYTES
 from agentd.maths import bins, bounds, clocks, gaussian, prices
-from agentd.mesh import codec, journal, mailbox, routing
+from agentd.mesh import codec, journal, mailbox, peer_links, routing
 from agentd.mesh.content import DEEPEST_NESTING, LARGEST_MESSAGE_BYTES
 from agentd.mesh.reliable import congestion, stream
 from agentd.protocols import PROTOCOLS
@@ -179,6 +179,12 @@ def test_the_defaults_of_keys(page, heading, kinds):
         ("sensors", f"| {own_readings.MOST_POOLED_READINGS:,} divided by"),
         ("sensors", f"and {own_readings.MOST_POOLED_ROWS:,}; of surveys, {bins.MOST_BINS:,}."),
         ("workloads", f"| `noise` | {sensing.DEFAULT_NOISE:g} |"),
+        ("security", f"| {peer_links.LONGEST_MESSAGE_BYTES:,} bytes | the protocol fails"),
+        (
+            "security",
+            f"{peer_links.MOST_UNREAD_BYTES // MIB} MiB; {LARGEST_MESSAGE_BYTES // MIB} MiB",
+        ),
+        ("python", f"up to {peer.MOST_FIGURE_BYTES // 1024} KiB of figures"),
         ("topologies", f"Links | {graph.MOST_LINKS:,} |"),
         ("workloads", f"may be {limits.MOST_VERTICES} vertices"),
     ],

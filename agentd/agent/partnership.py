@@ -28,7 +28,7 @@ PATIENT_STEPS = 3
 # A change is recorded as a decision no more often, and a new value only if it differs by so much.
 REPORT_SECONDS, REPORT_CHANGE = 1.0, 0.02
 # A timer that is set for a time must not find that it has not quite come.
-HAIR_SECONDS = 1e-7
+TIMER_SLACK_SECONDS = 1e-7
 
 
 class Partnership:
@@ -142,10 +142,10 @@ class Partnership:
         t, now, end = context.elapsed(), context.host.now(), config.duration or math.inf
         due = end
         if seconds := self._step_seconds:
-            if (reached := min(t + HAIR_SECONDS, end)) >= (context.state.step + 1) * seconds:
+            if (reached := min(t + TIMER_SLACK_SECONDS, end)) >= (context.state.step + 1) * seconds:
                 self._take_step(max(int(reached / seconds), context.state.step + 1))
             due = min(end, (context.state.step + 1) * seconds)
-        if t + HAIR_SECONDS < end:
+        if t + TIMER_SLACK_SECONDS < end:
             if due < math.inf:
                 self._alarm.ring_by(context.epoch + due)
             return t

@@ -4,7 +4,7 @@ import asyncio
 from collections.abc import Awaitable, Callable
 from typing import Any
 
-Call = tuple[Callable[..., Awaitable[None]], tuple[Any, ...]]
+Work = tuple[Callable[..., Awaitable[None]], tuple[Any, ...]]
 
 
 class Tasks:
@@ -13,7 +13,7 @@ class Tasks:
     def __init__(self) -> None:
         self._loop = asyncio.get_running_loop()
         self._running: dict[asyncio.Task[Any] | None, None] = {}
-        self._idle: asyncio.Future[Call] | None = None
+        self._idle: asyncio.Future[Work] | None = None
         self._ended: asyncio.Future[None] = self._loop.create_future()
 
     def spawn(self, work: Callable[..., Awaitable[None]], *arguments: Any) -> None:

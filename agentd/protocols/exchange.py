@@ -29,9 +29,6 @@ from agentd.maths.matroids import without
 from agentd.maths.polish import polish
 from agentd.maths.potential import Sampling, moment
 
-Pair = list[int]
-"""A member leaves, and an element joins."""
-
 
 class Exchange(agentd.Protocol, frozen=True):
     """Swaps on a Poisson clock, under any matroid (Clark et al. 2015)."""
@@ -90,7 +87,7 @@ class Exchange(agentd.Protocol, frozen=True):
         node: agentd.Node,
         problem: agentd.Problem,
         selection: list[int],
-        swap: Pair,
+        swap: list[int],
         trial: int,
     ) -> list[int] | None:
         """Return the selection after the swap, if that raises g enough."""
@@ -131,8 +128,8 @@ class Exchange(agentd.Protocol, frozen=True):
         return selection
 
 
-async def _propose(node: agentd.Node, problem: agentd.Problem, selection: list[int]) -> Pair:
-    """At this agent's tick, draw a swap of one of its elements that keeps the set independent."""
+async def _propose(node: agentd.Node, problem: agentd.Problem, selection: list[int]) -> list[int]:
+    """At this agent's tick, draw a leaver and a joiner, one its own, that keep independence."""
     await node.tick()
     own = problem.owned_by(node.me)
     if not (len(own) and selection):

@@ -12,7 +12,7 @@ import numpy as np
 from agentd.config.launch import TABLES
 from agentd.config.run import Run
 from agentd.report.recording import Recording
-from agentd.results.csv_file import Table, as_text, flattened
+from agentd.results.csv_file import CsvTable, as_text, flattened
 from agentd.results.replay import Mark
 from agentd.results.result import COSTS, ResultData, total_costs
 from agentd.results.series import Series, condensed, rows_of
@@ -165,7 +165,7 @@ class Comparison:
             for mark, runs in met
         ]
 
-    def tables(self) -> dict[str, Table]:
+    def tables(self) -> dict[str, CsvTable]:
         named = list(zip(self.labels, self.runs, strict=True))
         kinds = {HELD: "held_value", READINGS: "reading", VALUE: "value"}
         steps = [

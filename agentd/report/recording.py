@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from agentd.errors import count
 from agentd.events import Event, StartEvent, TrafficEvent
-from agentd.results.csv_file import Table
+from agentd.results.csv_file import CsvTable
 from agentd.results.holdings import counts
 from agentd.results.judges import judge_of
 from agentd.results.judges.base import Judge
@@ -111,9 +111,9 @@ class Recording:
                 totals.update({(sender, receiver): n for receiver, n in sent.items()})
         return traffic
 
-    def tables(self) -> dict[str, Table]:
+    def tables(self) -> dict[str, CsvTable]:
         """Return the series behind the figures, by name."""
-        tables: dict[str, Table] = {"value": (Point._fields, self.replay.points)}
+        tables: dict[str, CsvTable] = {"value": (Point._fields, self.replay.points)}
         for name, series in (("held_value", self.held_values), ("held_count", self.held_counts)):
             if series:
                 tables[name] = ("t", "mean", "least"), rows_of(series)

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 CsvRow = Mapping[str, object]
-Table = tuple[Iterable[str], Iterable[Iterable[object]]]
+CsvTable = tuple[Iterable[str], Iterable[Iterable[object]]]
 """A table is its columns and its rows."""
 FORMULA_STARTS = ("=", "+", "-", "@")
 

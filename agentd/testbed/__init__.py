@@ -7,7 +7,7 @@ deploy      a launch as a `wheel`, and a `bundle` of files for each host
 census      what the hosts run, by their `ledger` of `rosters`
 change      the `difference` between the two, which a `rollout` then takes away
 identity    which run that is; `deployed` keeps its overrides for later commands
-faults      rules for the hosts' timers; `impairments` says what each asks of a kernel
+faults      rules for the hosts' timers, and what each asks of a kernel
 wait, stop  the end of a run
 collect     gathering its events, or with a `feed` following them
 doctor      whether all this can work, and which links carry no datagrams
