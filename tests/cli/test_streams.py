@@ -5,6 +5,7 @@ import os
 import signal
 import subprocess
 import sys
+import tempfile
 from pathlib import Path
 
 import pytest
@@ -60,11 +61,11 @@ def test_a_sweep_outlives_its_reader_and_status_asks_few_agents_at_once_if_it_mu
 
 
 def test_a_hang_up_ends_a_run_with_a_result_and_leaves_no_folder(testbed, stack):
-    Path("tmp").mkdir()
+    scratch = Path(stack.enter_context(tempfile.TemporaryDirectory()))  # A socket's path is short.
     launch = testbed.write("ab", protocol="trial", run={"duration": 100}).launch
     command, variables = (
         [*processes.AGENTD, "run", launch, "--out=out"],
-        {"TMPDIR": str(Path("tmp").absolute())},
+        {"TMPDIR": str(scratch)},
     )
     launcher = stack.enter_context(
         subprocess.Popen(command, env=os.environ | variables, start_new_session=True)
@@ -74,7 +75,7 @@ def test_a_hang_up_ends_a_run_with_a_result_and_leaves_no_folder(testbed, stack)
     os.killpg(launcher.pid, signal.SIGHUP)
     assert launcher.wait(processes.PATIENCE_SECONDS) == 130
     result = processes.read_output(Path("out")).result
-    assert (result["reason"], result["missing"], list(Path("tmp").iterdir())) == (
+    assert (result["reason"], result["missing"], list(scratch.iterdir())) == (
         "interrupted",
         [],
         [],

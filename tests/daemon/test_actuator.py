@@ -28,7 +28,9 @@ class Acting:
         self.folder, self.warnings = folder, []
         content = document("ring:1", run={"on_change": ["sh", "-c", script], **run})
         config = AgentConfig.of(build_launch(content, folder / "launch.toml"), 0)
-        journal = SimpleNamespace(warn=lambda kind, message, *_: self.warnings.append(message))
+        journal = SimpleNamespace(
+            warn=lambda kind, message, *_, **__: self.warnings.append(message)
+        )
         files = StateFolder(holding=folder / "holding.json", told=folder / "told.json")
         self.actuator = actuator.Actuator(config, files, journal)
         stack.callback(self.actuator.close)
