@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import agentd
+from agentd.agent.config import AgentConfig
 from agentd.mesh import peer_links
 from agentd.results.summary import summary
 from tests.processes import run
@@ -254,3 +255,27 @@ def test_a_run_that_times_out_says_what_was_held():
     result = sim("ring:3", protocol(stuck), CACHES, None, run={"timeout": 1}).result
     assert (result["status"], result["selection"]) == ("timeout", ["c1/f1", "c2/f1", "c3/f1"])
     assert result["value"] == pytest.approx(result["held_value"])
+
+
+def test_a_daemons_duration_does_not_end_a_protocol_that_goes_on_until_it_is_done(monkeypatch):
+    async def slow(self, peer):
+        await peer.receive(timeout=3)
+
+    honest = AgentConfig.of
+    monkeypatch.setattr(AgentConfig, "of", lambda launch, me: honest(launch, me, endless=True))
+    result = sim("path:2", protocol(slow, is_timed=False), k=None, run={"duration": 1}).result
+    assert (result["status"], result["seconds"]) == ("ok", 3)
+
+
+@pytest.mark.long
+@pytest.mark.processes
+def test_a_daemon_that_is_done_stays_until_a_late_neighbour_has_its_messages(testbed):
+    code = NUMBERS.replace("while sum(", "while peer.me and sum(")
+    (testbed.folder / "numbers.py").write_text(code)
+    chosen = {"name": "numbers.py:Numbers", "reliable": True}
+    testbed.write("ab", protocol=chosen, k=None, run={"failure_timeout": 0.1})
+    early = testbed.serve("a", "--once")
+    early.expect("done")
+    late = testbed.serve("b", "--once", "--log-level", "debug")
+    assert late.expect("progress")["heard"] == [[*range(100)]]
+    assert [daemon.finish()[0] for daemon in (early, late)] == [0, 0]

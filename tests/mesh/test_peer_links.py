@@ -14,9 +14,9 @@ from agentd.mesh.timing import Timing
 
 
 class Agent:
-    def __init__(self, me):
+    def __init__(self, me, topology=([1], [])):
         self.datagrams, self.journal = [], Journal(self, str(me), 0.0)
-        identity = Identity(me, "01", [[1], []], {}, Timing(2.0), True)
+        identity = Identity(me, "01", topology, {}, Timing(2.0), True)
         self.links = PeerLinks(self, self.journal, identity, 1)
 
     def now(self):
@@ -103,3 +103,15 @@ def test_unread_messages_take_bounded_room(monkeypatch):
         teller.links.send_once(1, number)
         listener.links.receive(0, teller.datagrams[number])
     assert (listener.heard(), listener.journal.warnings["dropped"]) == ([0, 1, 2, 3, 4], 15)
+
+
+def test_a_broadcast_is_needed_until_all_are_heard_to_be_done():
+    both = [[1], [0]]
+    first, second = Agent(0, both), Agent(1, both)
+    for agent, other in ((first, 1), (second, 0)):
+        agent.links.on_datagrams(other, True)
+        agent.links.finish()
+        agent.links.broadcast("proof", False)
+    assert not first.links.are_drained()
+    first.links.receive(1, second.datagrams[0])
+    assert (first.links.are_drained(), second.links.are_drained()) == (True, False)
