@@ -30,7 +30,7 @@ class Numbers(agentd.PeerProtocol):
             if not (received := await peer.receive(timeout=10)):
                 break
             heard[received[0]].append(received[1])
-        peer.record(heard=list(heard.values()), breaks=sum(peer.breaks.values()))
+        peer.record(numbers=list(heard.values()), breaks=sum(peer.breaks.values()))
 """
 
 
@@ -56,14 +56,14 @@ def test_reliable_messages_arrive_once_and_in_order_on_a_bad_network(tmp_path, t
         "ring:4", numbers(tmp_path, True), k=None, fault=faults, run={"transport": transport}
     )
     assert (outcome.result["status"], outcome.result["details"]) == ("ok", {"breaks": 0})
-    assert [event["heard"] for event in outcome.of("progress")] == [[[*range(100)]] * 2] * 4
+    assert [event["numbers"] for event in outcome.of("progress")] == [[[*range(100)]] * 2] * 4
 
 
 @pytest.mark.processes
 @pytest.mark.parametrize(("reliable", "fault"), [(True, LOSS), (False, [])])
 def test_real_processes_lose_no_message_that_they_should_not(tmp_path, reliable, fault):
     outcome = run(tmp_path, "ring:3", numbers(tmp_path, reliable), k=None, fault=fault)
-    heard = [each for event in outcome.of("progress") for each in event["heard"]]
+    heard = [each for event in outcome.of("progress") for each in event["numbers"]]
     assert (heard if reliable else list(map(sorted, heard))) == [[*range(100)]] * 6
 
 
@@ -71,7 +71,7 @@ def test_other_messages_are_lost_with_their_frames_and_never_relayed_or_repeated
     faults = [*LOSS, {"kind": "duplicate", "probability": 1}]
     faults.append({"kind": "loss", "probability": 1, "links": [[0, 1]]})
     outcome = sim("ring:3", numbers(tmp_path, False), k=None, fault=faults)
-    heard = {event["agent"]: event["heard"] for event in outcome.of("progress")}
+    heard = {event["agent"]: event["numbers"] for event in outcome.of("progress")}
     assert (heard["0"][0], heard["1"][0]) == ([], [])
     assert all(55 < len(set(each)) == len(each) < 85 for each in heard["2"])
     assert outcome.result["messages"] == 600
@@ -277,5 +277,5 @@ def test_a_daemon_that_is_done_stays_until_a_late_neighbour_has_its_messages(tes
     early = testbed.serve("a", "--once")
     early.expect("done")
     late = testbed.serve("b", "--once", "--log-level", "debug")
-    assert late.expect("progress")["heard"] == [[*range(100)]]
+    assert late.expect("progress")["numbers"] == [[*range(100)]]
     assert [daemon.finish()[0] for daemon in (early, late)] == [0, 0]
