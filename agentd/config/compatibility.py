@@ -33,11 +33,25 @@ NEEDS_ONE_EACH = "takes one element of each part, and this constraint's limit is
 
 
 def require_fit(launch: "Launch") -> None:
+    _require_own_traits(launch.protocol, f"{launch.path}: protocol")
     _require_protocol_fits(launch)
     if launch.constraint.is_restricted:
         _require_known(launch.constraint, launch.instance, f"{launch.path}: constraint")
         if not launch.constraint.is_per_agent:  # Otherwise that is left to `check_data`.
             require_room(launch)
+
+
+def _require_own_traits(protocol: BaseProtocol, place: str) -> None:
+    """A trait of another way to write a protocol would do nothing, or the wrong thing."""
+    has_views, is_online = protocol.needs_views, protocol.is_online
+    for trait, is_foreign, base in (
+        ("minimises", has_views and protocol.minimises, "PeerProtocol"),
+        ("is_timed", has_views and protocol.is_timed != is_online, "PeerProtocol"),
+        ("has_learners", protocol.has_learners and not is_online, "OnlineProtocol"),
+    ):
+        if is_foreign:
+            problem = f"{protocol.name} sets {trait}, which is a trait of agentd.{base}"
+            raise InputError(place, problem, "Remove it, or subclass that")
 
 
 def _require_protocol_fits(launch: "Launch") -> None:

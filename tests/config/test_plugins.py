@@ -222,3 +222,17 @@ def test_a_protocol_may_be_an_entry_point_and_limit_its_constraints(tmp_path, mo
     assert load(document(protocol="picky")).protocol.name == "Picky"
     with pytest.raises(agentd.InputError, match="needs a cardinality constraint"):
         load(document(protocol="picky", k=None))
+
+
+@pytest.mark.parametrize(
+    ("base", "trait", "value"),
+    [
+        (agentd.Protocol, "minimises", True),
+        (agentd.Protocol, "is_timed", True),
+        (agentd.OnlineProtocol, "is_timed", False),
+        (agentd.PeerProtocol, "has_learners", True),
+    ],
+)
+def test_a_trait_of_another_base_is_refused(base, trait, value):
+    with pytest.raises(agentd.InputError, match=f"Mine sets {trait}, which is a trait of"):
+        load(document(protocol={"name": type("Mine", (base,), {trait: value})}))
