@@ -87,6 +87,7 @@ def test_a_run_spares_a_file_under_each_of_its_names(command):
         assert_spared(lambda: invoke(command, launch, "--out", "out"), names)
 
 
+@pytest.mark.long
 @pytest.mark.processes
 def test_a_daemon_spares_a_file_under_each_of_its_names(stack):
     def serve(*more):
@@ -136,6 +137,7 @@ def test_a_report_spares_a_file_under_each_of_its_names(monkeypatch):
             assert_spared(report, names)
 
 
+@pytest.mark.long
 @pytest.mark.processes
 def test_a_sweep_spares_a_file_under_each_of_its_names():
     sweep = functools.partial(invoke, "sweep", sweep_file(), "--out=out", "--jobs=1")
@@ -301,6 +303,7 @@ def test_a_daemon_deletes_only_the_oldest_of_its_own_starts_under_the_same_setti
     assert start() == [1, 2, 3, 8]
 
 
+@pytest.mark.long
 @needs_data
 @pytest.mark.processes
 def test_two_runs_of_real_processes_into_one_folder_leave_both_results():

@@ -59,6 +59,7 @@ def test_reliable_messages_arrive_once_and_in_order_on_a_bad_network(tmp_path, t
     assert [event["numbers"] for event in outcome.of("progress")] == [[[*range(100)]] * 2] * 4
 
 
+@pytest.mark.long
 @pytest.mark.processes
 @pytest.mark.parametrize(("reliable", "fault"), [(True, LOSS), (False, [])])
 def test_real_processes_lose_no_message_that_they_should_not(tmp_path, reliable, fault):

@@ -13,6 +13,7 @@ from tests.processes import agentd, read_output
 from tests.support import document, write_toml
 
 
+@pytest.mark.long
 @pytest.mark.processes
 def test_one_seed_gives_one_run_byte_for_byte_and_another_seed_another(tmp_path):
     def events(folder, seed):
@@ -56,6 +57,7 @@ def test_the_exit_status_tells_the_outcome(tmp_path, change, status):
     assert agentd("sim", launch).returncode == status
 
 
+@pytest.mark.long
 @pytest.mark.processes
 @pytest.mark.parametrize("command", ["run", "sim", "check"])
 def test_bad_input_gets_one_line_and_status_2(command):

@@ -21,6 +21,7 @@ def in_shell(testbed, command, before="", after=""):
     return processes.agentd(*words, prefix=["sh", "-c", f'{before} exec "$@" {after}', "sh"])
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("command", "streams"),
     [("sim", "2>&-"), ("run", "<&- >&- 2>&-"), ("serve --id=a --once", "2>/dev/full >&-")],
@@ -44,6 +45,7 @@ def test_too_few_descriptors_give_one_line_with_the_remedy(testbed, command, lim
     assert (done.returncode > 0, "ulimit -n" in line) == (True, True)
 
 
+@pytest.mark.long
 def test_a_sweep_outlives_its_reader_and_status_asks_few_agents_at_once_if_it_must(testbed):
     Path("sweep.toml").write_text(f'launch = "{testbed.write("a").launch}"\nseeds = 1\n')
     reader, writer = os.pipe()

@@ -17,6 +17,7 @@ numpy.rint = refuse"""
 REINSTALL = "pip install --force-reinstall --only-binary :all: pyzmq"
 
 
+@pytest.mark.long
 @pytest.mark.processes
 @pytest.mark.parametrize(
     ("module", "code", "command", "words"),

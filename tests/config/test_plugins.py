@@ -100,6 +100,7 @@ def test_an_error_during_the_run_fails_it_with_the_reason():
     assert "ZeroDivisionError" in result.reason
 
 
+@pytest.mark.long
 @pytest.mark.processes
 @pytest.mark.parametrize(
     ("code", "claim", "status", "words"),

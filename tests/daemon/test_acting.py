@@ -60,6 +60,7 @@ def test_appended_requests_change_what_a_cache_holds_and_its_command_is_told(tes
     assert not (folder / "pwned").exists()
 
 
+@pytest.mark.long
 def test_a_lease_has_an_end_in_the_file_and_the_command_is_told_when_it_comes(testbed):
     settings = QUICK | {
         "on_change": [sys.executable, "-c", NOTE],

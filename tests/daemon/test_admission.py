@@ -59,6 +59,7 @@ def test_secrets_are_private_and_never_replaced(testbed, keys):
     assert {path.name: path.read_bytes() for path in keys.iterdir()} == before
 
 
+@pytest.mark.long
 def test_agents_with_lasting_keys_finish(testbed, keys):
     agents = [testbed.serve(name, "--once") for name in "abc"]
     assert [served.finish()[0] for served in agents] == [0, 0, 0]
@@ -91,6 +92,7 @@ def test_a_routing_id_that_is_taken_over_speaks_for_its_new_key(testbed, keys, c
         b.expect("warning", f"{name} runs other launch settings")
 
 
+@pytest.mark.long
 def test_an_agent_whose_key_is_refused_says_so(testbed, keys):
     other = testbed.folder / "other"
     agentd("keys", testbed.launch, "--out", other)

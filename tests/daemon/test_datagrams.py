@@ -88,6 +88,7 @@ async def test_a_port_that_zeromq_has_lost_is_bound_again(monkeypatch):
         await until(lambda: a.open and b.open)
 
 
+@pytest.mark.long
 @in_loop
 async def test_a_name_is_called_at_each_of_its_addresses_in_turn(monkeypatch):
     monkeypatch.setattr(resolver, "RETRY_SECONDS", 0.01)
@@ -98,6 +99,7 @@ async def test_a_name_is_called_at_each_of_its_addresses_in_turn(monkeypatch):
         await until(lambda: a.open and b.open and a.connected)
 
 
+@pytest.mark.long
 @in_loop
 async def test_a_neighbour_that_calls_from_another_address_is_named(monkeypatch):
     monkeypatch.setattr(transport, "REVIEW_SECONDS", 0.01)
@@ -191,6 +193,7 @@ async def test_a_caller_that_cannot_be_greeted_keeps_to_tcp(monkeypatch, address
         assert (a.open, a.warnings, b.warnings) == (set(), [], [])
 
 
+@pytest.mark.long
 def test_with_transport_tcp_a_daemon_opens_no_udp_socket(testbed):
     testbed.write("ab", run={"transport": "tcp"})
     agentd("keys", testbed.launch)

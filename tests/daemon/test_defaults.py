@@ -63,6 +63,7 @@ def test_git_stages_no_key_and_all_else(folder):
     assert subprocess.check_output(["git", "add", "-n", "."], text=True) == "add 'launch.toml'\n"
 
 
+@pytest.mark.long
 @pytest.mark.processes
 def test_another_users_process_cannot_speak_for_a_neighbour(testbed, stack):
     a = testbed.write("ab").serve("a")
@@ -78,6 +79,7 @@ def test_another_users_process_cannot_speak_for_a_neighbour(testbed, stack):
     assert testbed.serve("b", "--once").finish()[1]["status"] == "ok"
 
 
+@pytest.mark.long
 @pytest.mark.processes
 def test_a_refused_start_changes_nothing_and_a_result_is_never_beside_anothers_events(testbed):
     def files():

@@ -50,6 +50,7 @@ class Proxy:
                 writer.write(chunk)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("has_keys", [True, False], ids=["keys", "no keys"])
 @pytest.mark.parametrize(
     ("answer", "hangs_up"),
@@ -82,6 +83,7 @@ async def test_a_link_comes_up_after_a_stranger_has_answered(impatient, answer, 
         assert await until(lambda: b.frames) == [(0, b"frame")]
 
 
+@pytest.mark.long
 @in_loop
 async def test_a_handshake_that_is_cut_is_not_blamed_on_the_keys_at_either_end(impatient):
     with Ends(timeout=0.1) as ends:

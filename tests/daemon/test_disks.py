@@ -115,6 +115,7 @@ def test_a_folder_in_memory_that_is_not_ours_is_not_used(tmp_path, monkeypatch):
     assert (path.is_symlink(), path.read_bytes()) == (False, b"content")
 
 
+@pytest.mark.long
 @pytest.mark.processes
 def test_an_idle_daemon_writes_nothing_and_a_crash_loses_none_of_its_renewals(testbed, memory):
     out = testbed.write("a", run={"lease": 1}).folder / "out"
@@ -143,6 +144,7 @@ def test_an_idle_daemon_writes_nothing_and_a_crash_loses_none_of_its_renewals(te
     assert (list(out.rglob("*.tmp")), list(memory.iterdir())) == ([], [])
 
 
+@pytest.mark.long
 @pytest.mark.processes
 @pytest.mark.parametrize("has_booted", [False, True])
 def test_a_board_that_comes_up_without_its_address_holds_nothing(testbed, memory, has_booted):

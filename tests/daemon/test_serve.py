@@ -50,6 +50,7 @@ def test_after_the_join_timeout_the_run_goes_ahead_without_the_missing(testbed):
         assert "c" in result["missing"]
 
 
+@pytest.mark.long
 @pytest.mark.processes
 def test_daemons_decide_again_when_an_agent_dies_and_when_it_returns(testbed):
     testbed.write(run=QUICK)
@@ -97,6 +98,7 @@ def test_an_agent_that_restarts_while_its_neighbour_is_busy_resumes_both_ways(te
         assert served.expect("decide")["selection"] == first["selection"]
 
 
+@pytest.mark.long
 @pytest.mark.processes
 @pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGHUP])
 def test_a_signal_with_all_neighbours_down_exits_cleanly_and_writes_results(testbed, number):
@@ -140,6 +142,7 @@ def test_a_second_daemon_on_the_same_port_names_the_clash(testbed):
     assert "another daemon has the name a" in second.stderr
 
 
+@pytest.mark.long
 @pytest.mark.processes
 def test_a_second_daemon_elsewhere_is_named_by_the_neighbour_and_disturbs_nothing(testbed):
     testbed.write("ab", run=QUICK)
@@ -183,6 +186,7 @@ def test_a_wall_clock_that_jumps_by_hours_changes_neither_leases_nor_the_order_o
     assert b.of("done")[0]["clock"] > a.of("decide")[0]["clock"]
 
 
+@pytest.mark.long
 @pytest.mark.processes
 def test_gossiping_daemons_exit_once_all_have_the_proof(testbed):
     testbed.write(
@@ -267,6 +271,7 @@ def test_every_metric_in_the_manual_is_served_on_the_agents_own_port(testbed):
     assert "process_resident_memory_bytes" in page
 
 
+@pytest.mark.long
 @pytest.mark.processes
 def test_listen_moves_all_three_ports(testbed):
     invoke("keys", testbed.write("ab").launch)

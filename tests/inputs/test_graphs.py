@@ -225,6 +225,7 @@ def test_a_topology_file_has_at_most_50_mb(tmp_path, name):
         topology(tmp_path / name)
 
 
+@pytest.mark.long
 @needs_data
 def test_the_published_links_of_grenoble():
     made = topology(DATA / "links/grenoble.k7.gz")

@@ -141,6 +141,7 @@ def write_table(path, form, clients, sites):
     return matrix
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("form", "clients"), [("wide", 3500), ("long", 800)])
 def test_an_agent_never_has_the_whole_of_a_common_table(tmp_path, monkeypatch, form, clients):
     matrix = write_table(path := tmp_path / "b.csv", form, clients, 250)

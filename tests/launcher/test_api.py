@@ -11,6 +11,7 @@ from tests.processes import read_output
 from tests.support import document
 
 
+@pytest.mark.long
 @pytest.mark.processes
 def test_the_manuals_script_runs_with_no_main_guard(tmp_path):
     (tmp_path / "script.py").write_text(SCRIPT)

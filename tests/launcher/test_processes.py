@@ -69,6 +69,7 @@ def launch(tmp_path):
         launcher.process.wait()
 
 
+@pytest.mark.long
 @pytest.mark.processes
 @pytest.mark.parametrize("protocol", ["greedy", "consensus-greedy"])
 def test_processes_pick_what_the_simulator_picks(tmp_path, protocol):
@@ -112,6 +113,7 @@ def test_no_agent_outlives_a_killed_launcher_not_even_a_frozen_one(launch):
     assert launcher.wait() == -signal.SIGKILL
 
 
+@pytest.mark.long
 @pytest.mark.processes
 def test_a_frozen_agent_does_not_hold_up_the_stop_and_the_ports_are_freed(launch):
     launcher = launch("ring:4", fault=MUCH_LATER)
@@ -123,6 +125,7 @@ def test_a_frozen_agent_does_not_hold_up_the_stop_and_the_ports_are_freed(launch
         socket.create_server(("127.0.0.1", port)).close()
 
 
+@pytest.mark.long
 @pytest.mark.processes
 def test_survivors_of_a_kill_decide_on_their_own_data(tmp_path):
     matrix = [[(3 * c + 5 * s * s + c * s) % 11 for s in range(8)] for c in range(8)]
@@ -196,6 +199,7 @@ def test_an_online_protocol_gets_its_slots_back_after_a_kill(tmp_path):
     assert outcome.result["value"] > outcome.result["baselines"]["random"]
 
 
+@pytest.mark.long
 @pytest.mark.processes
 @needs_root
 def test_agents_on_loopback_talk_by_datagrams(tmp_path, stack):

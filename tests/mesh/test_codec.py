@@ -76,6 +76,7 @@ def test_any_bytes_are_decoded_or_refused(content):
     decode_either_way(content)
 
 
+@pytest.mark.long
 @settings(max_examples=500)
 @given(st.integers(0, 8), st.lists(values, max_size=12))
 def test_any_fields_are_decoded_or_refused(tag, fields):

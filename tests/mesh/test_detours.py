@@ -98,6 +98,7 @@ def test_the_search_round_a_dead_agent_ends_and_does_not_delay_the_verdict():
     assert not searching.of("detour")
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("transport", ["auto", "tcp"])
 @pytest.mark.parametrize("kbit", [300, 10])
 def test_a_link_that_turns_slow_under_long_messages_is_not_taken_for_dead(transport, kbit):

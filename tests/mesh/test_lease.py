@@ -310,6 +310,7 @@ def in_turns(victims, period, down_seconds):
     ]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("protocol", "least"), [("greedy", 0.9), ("trial", 0.65)])
 def test_slots_stay_filled_with_a_death_every_4_s(protocol, least):
     deaths, run = in_turns([5 * turn % 12 for turn in range(12)], 4, 9), {"rate": 2}

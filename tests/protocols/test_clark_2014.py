@@ -31,12 +31,14 @@ def test_algorithm_1_finds_the_better_action_and_its_weights_do_not_overflow():
     assert np.mean(np.array(draws) == 1) == pytest.approx(1 - 0.05 * 2 / 3, abs=0.02)
 
 
+@pytest.mark.long
 def test_duo_learns_and_as_printed_does_not():
     workload = {"kind": "sensing", "sensors": 16, "cost": 0.12}
     assert gap_closed("duo", workload, None) > 0.7
     assert gap_closed({"name": "duo", "variant": "printed"}, workload, None, seconds=20) < 0.3
 
 
+@pytest.mark.long
 def test_dco_and_dog_learn_and_dco_as_printed_does_not(tmp_path):
     workload = write_benefits(tmp_path / "benefit.csv", np.diag([1] * 10 + [9] * 2).tolist())
     assert gap_closed("dco", workload, 2) > 0.7

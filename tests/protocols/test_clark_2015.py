@@ -79,6 +79,7 @@ def test_search_on_g_escapes_where_search_on_f_is_stuck(trap, w):
     assert trap(w, trials=0) == pytest.approx(1), "the last sweep does not rely on luck"
 
 
+@pytest.mark.long
 def test_the_printed_estimator_stays_stuck(trap):
     assert trap(0.7, variant="printed", samples=100_000, patience=4) == pytest.approx(
         0.588, abs=1e-3
@@ -145,6 +146,7 @@ def test_a_bad_start_is_refused(start, complaint):
         load(document(protocol={"name": "exchange", "start": start}))
 
 
+@pytest.mark.long
 def test_theorem_5_fails_as_printed_and_holds_repaired(tmp_path):
     """One element is worth 1, and nine are worth 0.3."""
     workload = write_benefits(tmp_path / "benefit.csv", [[0.3] * 9 + [1]])

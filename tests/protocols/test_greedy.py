@@ -38,6 +38,7 @@ def test_lazy_evaluation_keeps_ties_and_saves_bytes(tmp_path, seed):
     assert lazy["bytes"] < eager["bytes"]
 
 
+@pytest.mark.long
 @settings(max_examples=60)
 @given(matrices, st.integers(1, 4))
 def test_no_swap_improves_a_polished_set(tmp_path, matrix, k):

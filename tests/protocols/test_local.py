@@ -46,6 +46,7 @@ def ceiling():
     return oracles.caching_lp(launch.whole, launch.matroid)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("topology", "fault"), [("overlap", []), ("overlap", LOSS), ("ring", [])])
 def test_it_comes_close_to_the_linear_programme_and_proves_nearly_that(ceiling, topology, fault):
     result = simulate_launch(caches(topology, fault=fault)).result
@@ -291,6 +292,7 @@ def test_refusals(topology, protocol, workload, message):
         load(document(topology, protocol, workload, None))
 
 
+@pytest.mark.long
 @pytest.mark.processes
 def test_real_processes_on_a_path(tmp_path):
     reach, demand, workload = drawn(1, tmp_path)

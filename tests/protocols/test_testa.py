@@ -25,6 +25,7 @@ def random_graph(rng, largest):
     return size, [(a, b, rng.randint(1, top)) for a, b in inner + ends]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("variant", "seeds"), [("repaired", 150), ("printed", 25)])
 def test_theorem_iv_2_all_agents_reach_the_smallest_minimum_cut(tmp_path, variant, seeds):
     for seed in range(seeds):

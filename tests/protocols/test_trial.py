@@ -35,6 +35,7 @@ def test_caches_settle_near_the_optimum(capacity):
     assert 0.97 <= result["settled_value"] / result["baselines"]["hindsight"] <= 1 + 1e-9
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("seed", range(3))
 def test_caches_follow_a_shift_that_no_fixed_set_can(seed):
     outcome, optimum = (

@@ -31,6 +31,7 @@ def clear_names(axes):
     return sorted(text.get_text() for text in texts)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("figure", ["topology", "workload", "traffic"])
 @pytest.mark.parametrize("prefix", ["", "sensor-"])
 def test_close_points_all_keep_their_names(tmp_path, figure, prefix):

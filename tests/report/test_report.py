@@ -42,6 +42,7 @@ def rows(path):
         return list(csv.DictReader(file))
 
 
+@pytest.mark.long
 @pytest.mark.processes
 def test_a_folder_alone_gives_the_page_the_figures_and_the_series(tmp_path):
     workload = write_benefits(tmp_path / "benefit.csv", [[3, 1, 0], [0, 1, 2]])
@@ -71,6 +72,7 @@ def test_a_folder_alone_gives_the_page_the_figures_and_the_series(tmp_path):
     assert f"{result.held_share:.1%} of what" in (folder / "report.html").read_text()
 
 
+@pytest.mark.long
 @pytest.mark.processes
 def test_a_folder_of_the_first_release_opens_and_shows_how_many_were_held(tmp_path):
     shutil.copytree(RELEASED / "output" / "facility", tmp_path, dirs_exist_ok=True)

@@ -23,6 +23,7 @@ def shown_by(recording):
     return console.file.getvalue()
 
 
+@pytest.mark.long
 @pytest.mark.processes
 def test_a_finished_run_is_summarised_and_leaves_no_live_file(tmp_path):
     summary = agentd("sim", "facility", "--out", tmp_path).stdout

@@ -39,6 +39,7 @@ def marks(timeline):
     ]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("kind", ["kill", "pause"])
 @pytest.mark.parametrize(("protocol", "until"), [("greedy", 9), ("trial", 9), ("trial", None)])
 def test_a_hosts_faults_give_the_simulators_result_and_marks(kind, protocol, until):

@@ -73,6 +73,7 @@ def test_a_dead_holders_lease_ends_before_its_heirs_begins_but_a_true_overlap_is
         assert len(violations(launch, merge(world.events))) == breaches
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("protocol", ["greedy", "trial"])
 @pytest.mark.parametrize("seed", range(4))
 def test_simulated_faults_on_machines_hours_apart_raise_no_false_alarm(seed, protocol, monkeypatch):

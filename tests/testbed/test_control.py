@@ -29,6 +29,7 @@ def keyed(testbed):
     return testbed
 
 
+@pytest.mark.long
 @pytest.mark.processes
 def test_status_says_who_is_missing_and_why_and_stop_ends_the_rest(keyed):
     a, b = (keyed.serve(name) for name in "ab")
@@ -72,6 +73,7 @@ def test_a_request_that_is_not_understood_is_refused_and_harms_nothing(keyed):
     assert statuses(load_launch(str(keyed.launch)))["a"].state == "waiting"
 
 
+@pytest.mark.long
 @pytest.mark.processes
 def test_the_feed_gives_each_event_once_even_across_a_crash(keyed):
     feed = EventFeed(load_launch(str(keyed.launch)))
@@ -124,6 +126,7 @@ def test_collect_with_nobody_to_ask_writes_nothing(keyed):
     assert not any((keyed.folder / "out").iterdir())
 
 
+@pytest.mark.long
 @pytest.mark.processes
 def test_an_online_run_has_no_end_and_can_be_collected_on_the_way(testbed):
     testbed.write("ab", protocol="trial", run=QUICK | {"timeout": 0.1})
@@ -166,6 +169,7 @@ def test_collect_tells_the_value_and_the_average_up_to_now_and_no_baselines_of_l
     assert (first, collected()["baselines"]) == (pytest.approx(0.1), {})
 
 
+@pytest.mark.long
 @pytest.mark.processes
 def test_logs_are_followed_and_each_line_comes_once(keyed, stack):
     a, *_ = (keyed.serve(name, "--state", keyed.folder) for name in "abc")
@@ -189,6 +193,7 @@ def test_a_deploy_cannot_wait_for_a_run_with_no_end(testbed):
         invoke("deploy", testbed.write(protocol="trial").launch, "--wait")
 
 
+@pytest.mark.long
 @pytest.mark.processes
 def test_local_daemons_count_from_the_oldest_and_only_collect_knows_the_value(testbed):
     workload, settings = {"kind": "caching", "caches": 2}, {"duration": 2, "rate": 30}

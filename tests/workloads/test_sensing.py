@@ -116,6 +116,7 @@ def test_intel_ten_minute_means(notebook):
     assert "broken" not in " ".join(notebook.notes)
 
 
+@pytest.mark.long
 @needs_data
 def test_intel_raw_with_a_valid_range(notebook):
     workload = Sensing(readings=DATA / "sensors/intel_raw.txt.gz", valid=(0, 40))

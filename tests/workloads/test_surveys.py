@@ -154,6 +154,7 @@ def test_a_clock_is_not_proved_right_by_being_alone(sense):
     assert sorted(outcome.result["selection"]) in (["0", "1"], ["1", "4"])
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("keys", [{"window": 30, "survey": 0.2}, {"window": 30, "survey": 0}])
 def test_bins_in_which_a_large_selection_alone_was_awake_are_no_surveys(sense, keys):
     blip = [{"kind": "pause", "agents": [4], "at": 90, "until": 94}]
