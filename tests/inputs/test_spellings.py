@@ -157,11 +157,18 @@ def requests(spelling):
     assert lines == [*zip(found.times, *columns[1:], counts, strict=True)]
 
 
+# They go in batches, so that none meets the limit on a test's time when the machine is busy.
+MANY_SEEDS = [
+    pytest.param(range(first, first + 1000), marks=pytest.mark.long)
+    for first in range(0, 10_000, 1000)
+]
+
+
 @pytest.mark.parametrize("check", [readings, benefits, requests])
-@pytest.mark.parametrize("seeds", [150, pytest.param(10_000, marks=pytest.mark.long)])
+@pytest.mark.parametrize("seeds", [range(150), *MANY_SEEDS], ids=lambda seeds: f"to{seeds.stop}")
 def test_the_clean_answer_or_a_refusal_finished_or_followed(check, seeds):
     refused = 0
-    for seed in range(seeds):
+    for seed in seeds:
         try:
             check(Spelling(random.Random(seed)))
         except InputError as error:
@@ -171,4 +178,4 @@ def test_the_clean_answer_or_a_refusal_finished_or_followed(check, seeds):
         except AssertionError as error:
             error.add_note(f"seed {seed}")
             raise
-    assert refused < seeds / 2
+    assert refused < len(seeds) / 2
