@@ -22,7 +22,14 @@ Name = str | int
 """A file may name an agent by a number, so that generated names such as 0 need no quotes."""
 
 
-class Settings(msgspec.Struct, frozen=True):
+class _AnyOrder(msgspec.StructMeta):
+    """A table's keys have no order, so a required one may follow one that has a default."""
+
+    def __new__(cls, name: str, bases: Any, namespace: dict[str, Any], **options: Any) -> Any:
+        return super().__new__(cls, name, bases, namespace, **{"kw_only": True, **options})
+
+
+class Settings(msgspec.Struct, metaclass=_AnyOrder, frozen=True):
     """One table of a launch or topology file."""
 
     def as_table(self) -> dict[str, Any]:

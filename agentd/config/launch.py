@@ -331,7 +331,7 @@ def _build(document: dict[str, Any], path: Path, notebook: Notebook) -> Launch:
     service.check(f"{path}: service")
     workload, instance, owners = None, _NO_WORKLOAD, None
     if file.workload is not None:
-        workload = WORKLOAD.parse(file.workload, path)
+        workload = WORKLOAD.parse(file.workload, path, seed=file.seed)
         instance = workload.load(file.seed, f"{path}: workload")
         owners = list(dict.fromkeys(instance.owners))
     per_agent = instance.capabilities.get(AgentsAreOwners)

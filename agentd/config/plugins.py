@@ -7,6 +7,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Generic, TypeVar
 
+import msgspec
+
 from agentd.errors import InputError, suggestion
 from agentd.inputs.text import read_bytes
 from agentd.maths.arrays import digest
@@ -32,12 +34,16 @@ class Pluggable(Generic[S]):
 
         return {point.name: point for point in entry_points(group=f"agentd.{self.table}s")}
 
-    def parse(self, table: Mapping[str, Any], path: Path) -> S:
+    def parse(self, table: Mapping[str, Any], path: Path, **fallbacks: object) -> S:
+        """The fallbacks stand in for keys that a plug-in requires and the table leaves out."""
         chosen, prefix = table.get(self.tag), f"{self.table}."
         if chosen is None or (isinstance(chosen, str) and chosen in self.built_in):
             return parse_choice(self.built_in, self.tag, table, path, prefix)
-        keys = {key: table[key] for key in table if key != self.tag}
-        return parse(self.load(chosen, path), keys, path, prefix)
+        kind = self.load(chosen, path)
+        required = (field.name for field in msgspec.structs.fields(kind) if field.required)
+        keys = {key: fallbacks[key] for key in required if key in fallbacks}
+        keys |= {key: table[key] for key in table if key != self.tag}
+        return parse(kind, keys, path, prefix)
 
     def load(self, chosen: object, path: Path) -> type[S]:
         return self._as_kind(self._find(chosen, path), f"{path}: {self.table}.{self.tag}")
