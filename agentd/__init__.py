@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from agentd.protocols.live import Live
     from agentd.protocols.owner import Local
     from agentd.workloads.custom import Workload
+    from agentd.workloads.local.workload import LocalWorkload
 
 __all__ = [
     "Decision",
@@ -24,6 +25,7 @@ __all__ = [
     "Live",
     "Local",
     "LocalProtocol",
+    "LocalWorkload",
     "Node",
     "OnlineProtocol",
     "Peer",
@@ -37,7 +39,14 @@ __all__ = [
 ]
 __version__ = "0.3.0.dev0"
 
-_MODULES = "errors", "protocols.base", "agent.peer", "workloads.custom", "launcher.api"
+_MODULES = (
+    "errors",
+    "protocols.base",
+    "agent.peer",
+    "workloads.custom",
+    "workloads.local.workload",
+    "launcher.api",
+)
 
 
 def __getattr__(name: str) -> object:

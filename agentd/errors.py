@@ -1,12 +1,16 @@
 """Errors, sorted by whose fault they are, and helpers that word their messages."""
 
 import difflib
+import sys
+import traceback
 from collections.abc import Iterable
 
 OUT_OF_MEMORY = (
     "memory ran out. Give a part of the data, start fewer agents on this machine,"
     " or raise its limit on memory"
 )
+
+_NOT_USERS = __file__.removesuffix("errors.py"), f"{sys.base_prefix}/lib", "<frozen", "<string>"
 
 
 class InputError(Exception):
@@ -43,6 +47,17 @@ class ProtocolError(Exception):
 
 class PeerError(Exception):
     """A neighbour sent something that a correct agent would not."""
+
+
+def users_line(error: BaseException) -> str | None:
+    """Return the last line of a user's own code that an error went through, if there is one."""
+    if isinstance(error, SyntaxError) and error.filename:
+        return f"{error.filename}, line {error.lineno}"
+    for frame in reversed(traceback.extract_tb(error.__traceback__)):
+        is_installed = "-packages/" in frame.filename
+        if not (is_installed or frame.filename.startswith(_NOT_USERS)):
+            return f"{frame.filename}, line {frame.lineno}"
+    return None
 
 
 def reinstall(name: str) -> str:

@@ -102,6 +102,8 @@ class HoldEvent(Event, frozen=True, tag="hold"):
     step: int | None = None
     position: list[int] | None = None
     sizes: list[int | float] | None = None
+    picks: bytes | None = None
+    """Under a `LocalWorkload`, this has the elements' descriptions, packed as they travel."""
 
     def in_force(self, t: float, is_settled: bool = False) -> list[str]:
         """Return what is still held at a later time, or what of that is not on trial."""
@@ -191,6 +193,9 @@ class TrafficEvent(Event, frozen=True, tag="traffic"):
     dropped: int
     ticks: int
     worst_lateness: float
+    protocol_messages: int | None = None
+    protocol_bytes: int | None = None
+    """Releases before 0.3.0 did not count these."""
     # Real processes add these.
     wire_bytes: int | None = None
     cpu_seconds: float | None = None

@@ -41,6 +41,7 @@ class Agent:
         role = Member if config.protocol.needs_views else PeerRole
         self.role: Role = role(context, network, incarnation, on_ready)
         self.links = self.role.links
+        context.reconsider = self.role.reconsider
 
     def start(self, epoch: float | None = None, promised_until: float | None = None) -> None:
         """Look for the neighbours. With an `epoch`, the run is already under way."""
@@ -94,4 +95,5 @@ class Agent:
         """Record the counts since this process started."""
         journal, clock = self._context.journal, self._context.clock
         dropped, lateness = journal.warnings["dropped"], round(clock.worst_lateness, 6)
-        journal.record(TrafficEvent(*self.links.traffic(), dropped, clock.ticks, lateness))
+        own = self.links.protocol_messages, self.links.protocol_bytes
+        journal.record(TrafficEvent(*self.links.traffic(), dropped, clock.ticks, lateness, *own))

@@ -134,6 +134,7 @@ def _duration(launch: Launch, endless: bool) -> float | None:
 
 
 def _problem(launch: Launch, me: int) -> dict[str, Any]:
+    launch = launch.listing([me])
     offered = launch.instance.capabilities
     capabilities = offered.kept_by(launch.placement, me)
     timeline = capabilities.get(Timeline)

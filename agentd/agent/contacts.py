@@ -2,20 +2,23 @@
 
 Rules:
 
-1. A note goes to each partner at every tick, and to whoever has asked for one lately.
+1. At every tick there is a note for each partner, and for whoever has asked for one lately. It is
+   *news* if it differs from the last, has a word or a holding, or answers a repeat.
 2. A holding is repeated until its version is echoed, and so is an owner's data.
 3. A partner that is silent for too long counts as holding nothing.
 4. Nothing waits for an echo for longer than that.
+5. A word stands until the next. Each is shown for a tick, unless the next tick's replaces it.
 """
 
 import math
 import zlib
-from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections import defaultdict, deque
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Annotated, Any
 
 from msgspec import Meta
+from msgspec.structs import replace
 
 from agentd.errors import PeerError
 from agentd.mesh.codec import SHORT_PIECE_BYTES, Number, Record
@@ -26,7 +29,7 @@ _PLAIN, _DEFLATED = b"p", b"z"
 
 
 class Note(Record):
-    """An owner sends one to each partner at every tick."""
+    """What an owner tells one partner."""
 
     sender: Number
     receiver: Number
@@ -34,12 +37,15 @@ class Note(Record):
     echo: Number
     """This is the version of the receiver's holding that the sender has."""
     holding: list[str] | None
-    """It is left out once it has been echoed."""
+    picks: bytes | None
+    """Both are left out once the holding has been echoed."""
+    is_tentative: bool
     has_data: bool
     data_echo: Number
     """This is the version of the receiver's data that the sender has."""
     status: Any
-    word: Any
+    word: tuple[Any, bool] | None
+    """A word comes with whether it replaces one of the tick before."""
     wants_notes: bool
     is_final: bool
 
@@ -48,6 +54,7 @@ class Notes(Record):
     """All the notes for one agent travel together."""
 
     elapsed: Annotated[float, Meta(ge=-1e10, le=1e10)]
+    trickle: tuple[Number, bool]
     notes: list[Note]
 
 
@@ -77,6 +84,7 @@ def unpacked(content: bytes) -> Any:
 
 # Data that has not arrived is sent again a tick later each time, up to so many.
 LEAST_RESEND_TICKS, MOST_RESEND_TICKS = 3, 10
+MOST_UNSHOWN_WORDS = 64
 
 
 @dataclass
@@ -93,6 +101,12 @@ class _Contact:
     """A version of this owner's data stays the same until it has arrived."""
     attempts: int = 0
     wait: int = 0
+    told: Note | None = None
+    """This is the last note that was sent, without what goes only once or until it is echoed."""
+    told_version: int = 0
+    is_owed: bool = False
+    """The partner has repeated something, so it lacks the echo."""
+    words: deque[Any] = field(default_factory=lambda: deque(maxlen=MOST_UNSHOWN_WORDS))
 
 
 class Contacts:
@@ -103,6 +117,8 @@ class Contacts:
         self._contacts: defaultdict[int, _Contact] = defaultdict(_Contact)
         self._heard: dict[int, _Contact] = {}
         self._version = 0
+        self._told_words: Collection[int] = ()
+        """These partners were told a word at the last tick."""
         self._begun_at = self._changed_at = self._ticked_at = math.inf
 
     def refresh(self, now: float) -> None:
@@ -117,8 +133,11 @@ class Contacts:
             elif contact.heard_at < since:
                 del self._heard[number]
                 local.partners.pop(number, None)
-        if local.version != self._version:
-            self._version, self._changed_at = local.version, now
+                contact.partner.word = None
+            if contact.words:
+                contact.partner.word = contact.words.popleft()
+        if local.chosen_version != self._version:
+            self._version, self._changed_at = local.chosen_version, now
         is_awaiting = self._begun_at > since and self.unheard()
         local.is_echoed = self._changed_at < since or (
             not is_awaiting and all(map(self._is_up_to_date, self._heard.values()))
@@ -130,10 +149,21 @@ class Contacts:
     def are_final(self) -> bool:
         return not self.unheard() and all(contact.is_final for contact in self._heard.values())
 
-    def notes(self, can_reach: Callable[[int], bool], is_final: bool) -> Iterator[Note]:
+    def take_words(self) -> dict[int, tuple[Any, bool]]:
+        """Return the words of the tick that has ended, as notes have them."""
+        words, self.local.words = self.local.words, {}
+        before, self._told_words = self._told_words, words.keys()
+        return {partner: (word, partner in before) for partner, word in words.items()}
+
+    def notes(
+        self, can_reach: Callable[[int], bool], is_final: bool, words: Mapping[int, Any]
+    ) -> Iterator[tuple[Note, bool, list[Any]]]:
+        """Yield each note, whether it is news, and what the protocol says in it for the first time.
+
+        The caller must send those that are news or say something.
+        """
         local, terms = self.local, self.local.terms
         wanted, status = terms.partners(), terms.status()
-        words, local.words = local.words, {}
         askers = [
             owner
             for owner, contact in self._heard.items()
@@ -141,19 +171,30 @@ class Contacts:
         ]
         for number in filter(can_reach, [*wanted, *askers]):
             contact = self._contacts[number]
-            yield Note(
+            plain = Note(
                 sender=local.me,
                 receiver=number,
                 holding_version=local.version,
                 echo=contact.partner.version,
-                holding=None if contact.partner.echo == local.version else list(local.held),
+                holding=None,
+                picks=None,
+                is_tentative=local.is_tentative,
                 has_data=bool(terms.data_version),
                 data_echo=contact.data_version,
                 status=status,
-                word=words.get(number),
+                word=None,
                 wants_notes=number in wanted,
                 is_final=is_final,
             )
+            note = replace(plain, word=words.get(number))
+            said = [note.word[0]] if note.word else []
+            if contact.partner.echo != local.version:
+                note.holding, note.picks = list(local.held), terms.picks(local.held)
+                if local.version not in (contact.told_version, self._first_version):
+                    said.append([note.holding, note.picks] if note.picks else note.holding)
+            is_news = contact.is_owed or note != plain or plain != contact.told
+            contact.told, contact.told_version, contact.is_owed = plain, local.version, False
+            yield note, is_news, said
 
     def data_due(self) -> Iterator[tuple[int, int, bytes, int]]:
         """Yield the receiver, the version, the content and the attempt of all that is due now."""
@@ -181,8 +222,15 @@ class Contacts:
         )
         contact.has_data, contact.data_echo = note.has_data, note.data_echo
         partner = contact.partner
-        partner.echo, partner.word = note.echo, note.word
+        partner.echo, partner.is_tentative = note.echo, note.is_tentative
+        if note.word:
+            word, replaces = note.word
+            if replaces and contact.words:
+                contact.words.pop()
+            contact.words.append(word)
         if note.holding is not None:
+            self.local.terms.on_picks(note.sender, note.picks)
+            contact.is_owed = True
             partner.holding, partner.version = tuple(note.holding), note.holding_version
         if partner.version == note.holding_version:
             self.local.partners[note.sender] = partner
@@ -191,7 +239,8 @@ class Contacts:
         if data.version != (contact := self._contacts[data.sender]).data_version:
             self.local.terms.on_data(data.sender, data.content)
             contact.data_version = data.version
+        contact.is_owed = True
 
     def _is_up_to_date(self, contact: _Contact) -> bool:
-        is_echoed = contact.partner.echo == self.local.version
+        is_echoed = self.local.chosen_version <= contact.partner.echo <= self.local.version
         return is_echoed and bool(contact.data_version or not contact.has_data)

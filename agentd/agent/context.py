@@ -1,15 +1,18 @@
 """What all the parts of one agent share, a workload's hooks included."""
 
 import asyncio
+import dataclasses
 import traceback
+from collections.abc import Callable
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from agentd.agent.config import AgentConfig
 from agentd.agent.holdings import Holdings
 from agentd.agent.state import Checkpointer, Store
-from agentd.errors import OUT_OF_MEMORY, PeerError, ProtocolError
+from agentd.errors import OUT_OF_MEMORY, InputError, PeerError, ProtocolError, users_line
 from agentd.events import DecideEvent, ErrorEvent
 from agentd.maths.arrays import generator
 from agentd.maths.problem import Decision
@@ -32,6 +35,8 @@ class Context:
         """This is the protocol's time zero, on the host's clock."""
         self.duration = config.duration
         """A replay may turn out to be shorter than the launch says."""
+        self.reconsider: Callable[[], None] = lambda: None
+        """Hooks call this when the agent's own data has changed."""
 
         labels = config.seed, config.identity.me, self.state.starts
         # One clock for all elements, with one of them picked at each tick, is a clock for each.
@@ -43,6 +48,11 @@ class Context:
     def holdings(self) -> Holdings:
         """Only an agent in views has these."""
         return Holdings(self.config, self.host, self.journal, self.checkpointer)
+
+    def renumber(self, **problem: Any) -> None:
+        """Replace the config's elements and all that depends on them, for the view that begins."""
+        self.config = dataclasses.replace(self.config, **problem)
+        self.holdings.renumber(self.config)
 
     def elapsed(self) -> float:
         return self.host.now() - self.epoch
@@ -72,10 +82,11 @@ class Context:
         error = caught
         while isinstance(error, ExceptionGroup):
             error = error.exceptions[0]
-        is_explained = isinstance(error, PeerError | ProtocolError | MemoryError)
+        is_explained = isinstance(error, InputError | PeerError | ProtocolError | MemoryError)
         said = OUT_OF_MEMORY if isinstance(error, MemoryError) else error
-        trace = "" if is_explained else traceback.format_exc()
-        self.journal.record(ErrorEvent(f"{type(error).__name__}: {said}", trace))
+        trace = "" if is_explained else "".join(traceback.format_exception(error))
+        place = f" ({line})" if (line := users_line(error)) else ""
+        self.journal.record(ErrorEvent(f"{type(error).__name__}: {said}{place}", trace))
 
     async def back_off(self, error: Exception) -> None:
         """Record the error, and wait before the protocol is tried again."""

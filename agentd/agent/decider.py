@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from agentd.agent.config import AgentConfig
 from agentd.agent.context import Context
 from agentd.events import DecideEvent, DoneEvent
 from agentd.maths.fixed import Extent, Scale
@@ -29,8 +30,12 @@ class Decider(ABC):
 
     def __init__(self, context: Context) -> None:
         self._context = context
-        self._config = context.config
         self._hooks = context.config.hooks
+
+    @property
+    def _config(self) -> AgentConfig:
+        """The hooks may number the elements anew for each view."""
+        return self._context.config
 
     async def run(self, node: Node, renew: Callable[[], None]) -> None:
         """`renew` ends the view, so that all decide again."""

@@ -63,6 +63,12 @@ class Holdings:
         """The last process gave these up at its stop. They count until this one has chosen."""
         checkpointer.state.released = []
 
+    def renumber(self, config: AgentConfig) -> None:
+        """Keep what is held, by name. This is only for a constraint that needs no lease."""
+        names = [self._names(elements) for elements in (self.held, self.settled, self.released)]
+        self._config, self._own, self._unleased = config, set(config.own), set(config.own)
+        self.held, self.settled, self.released = map(self._numbers, names)
+
     def inherit_promises(self, until: float | None) -> None:
         """`until` is when those of earlier processes end, if that is known."""
         config, reserve = self._config, self._config.reserve
@@ -159,10 +165,11 @@ class Holdings:
         if is_mixed:
             self._expiry.ring_at(self.lease.expires)
         hold = HoldEvent(
-            self._names(held),
+            names := self._names(held),
             expires,
             settled=None if held == settled else self._names(settled),
             unleased=self._names(unleased) if is_mixed else [],
+            picks=self._config.hooks.packed_picks(names),
             **self._checkpointer.state.whereabouts(),
         )
         self._journal.record(hold)

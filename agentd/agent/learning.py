@@ -90,7 +90,6 @@ class Learning:
     def __init__(self, context: Context, tell: Callable[[Snapshot], None]) -> None:
         self._protocol = cast(OnlineProtocol, context.config.protocol)
         self._context = context
-        self._config = context.config
         self._tell = tell
         self._told: frozenset[int] = frozenset()
         self._told_at = self._read_at = -math.inf
@@ -113,7 +112,12 @@ class Learning:
 
         The `required` are held and read beside it. The learners never see them.
         """
-        config, protocol, tasks, budget = self._config, self._protocol, Tasks(), problem.matroid
+        config, protocol, tasks, budget = (
+            self._context.config,
+            self._protocol,
+            Tasks(),
+            problem.matroid,
+        )
         assert isinstance(budget, Budget)
 
         def hold(held: Collection[int], settled: Collection[int]) -> None:
@@ -175,13 +179,14 @@ class Learning:
         return sorted(board.settled)
 
     def _memory(self, element: int) -> dict[str, float]:
-        return self._context.state.learned.setdefault(self._config.elements[element], {})
+        return self._context.state.learned.setdefault(self._context.config.elements[element], {})
 
     def _pace(self) -> Pace:
-        tick = 1 / self._config.run.rate
-        moves = self._config.timeline and not self._config.timeline.is_steady
+        config = self._context.config
+        tick = 1 / config.run.rate
+        moves = config.timeline and not config.timeline.is_steady
         steady = min(max(tick, 0.05), IDLE_SECONDS) if moves else IDLE_SECONDS
-        is_still = not (moves or Estimator in self._config.capabilities)
+        is_still = not (moves or Estimator in config.capabilities)
         return Pace(min(tick / 10, 0.02), steady, self._context.duration or math.inf, is_still)
 
     def _note(self, view: View, board: Board, reading: Reading, required: list[int]) -> None:

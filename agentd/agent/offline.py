@@ -16,6 +16,7 @@ from agentd.maths.functions import SetFunction
 from agentd.maths.matroids import Attributes
 from agentd.maths.problem import Decision, Problem, Solution
 from agentd.mesh.codec import Channel
+from agentd.mesh.host import sleep_until
 from agentd.mesh.lockstep import Lockstep
 from agentd.mesh.node import Node
 from agentd.protocols.base import Protocol
@@ -55,12 +56,27 @@ class Offline(Decider):
             # With a table for each agent, none could tell that at its start.
             raise ProtocolError("the constraint does not allow all that is required. Require fewer")
         rest, units = await self._what_is_left(channel, problem, required)
-        decision = _allowed(await cast(Protocol, self._config.protocol).run(node, rest), rest)
-        bound, selection = decision.bound, required + decision.selection
+        node.runs, returned = node.runs + 1, asyncio.Event()
+        async with asyncio.TaskGroup() as tasks:
+            watcher = tasks.create_task(self._watch_returns(node, returned))
+            decision = _allowed(await cast(Protocol, self._config.protocol).run(node, rest), rest)
+            returned.set()
+            bound, selection = decision.bound, required + decision.selection
+            value = await _agreed_value(channel, problem.share, sorted(selection))
+            watcher.cancel()
         if required and bound is not None and math.isfinite(bound):
             bound = problem.share.scale.to_float_above(units, plus=bound)
-        value = await _agreed_value(channel, problem.share, sorted(selection))
         return Solution(problem, replace(decision, selection=selection, bound=bound), value)
+
+    async def _watch_returns(self, node: Node, returned: asyncio.Event) -> None:
+        """Find an agent that has returned too early. A quick run spends no frame on this."""
+        host = self._context.host
+        while True:
+            await sleep_until(host, host.now() + self._config.run.failure_timeout)
+            # The notices are read in either case, so that they do not pile up.
+            node.require_no_early_return()
+            if returned.is_set():
+                node.tell_of_return()
 
     def rng_for_view(self) -> np.random.Generator:
         """A view that starts afresh draws the same numbers, so that a fault leaves no trace."""

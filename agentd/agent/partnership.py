@@ -1,4 +1,4 @@
-"""An agent's caches or its robot under a local protocol, and the notes to their partners."""
+"""An agent's owners under a local protocol, and the notes to their partners."""
 
 import inspect
 import math
@@ -13,16 +13,20 @@ from agentd.agent.contacts import Contacts, Note, Notes, OwnerData, packed, unpa
 from agentd.agent.context import Context
 from agentd.errors import PeerError, ProtocolError
 from agentd.events import DecideEvent, PositionEvent
-from agentd.mesh.content import checked, malformed
+from agentd.mesh.content import checked, encode_content, malformed
 from agentd.mesh.host import Alarm
 from agentd.mesh.post import FIRST_FREE_TOPIC, LONGEST_BYTES, NEWEST
+from agentd.mesh.trickle import Trickle
 from agentd.protocols.owner import Local
+from agentd.workloads.locality import OwnChoices
 
 if TYPE_CHECKING:
     from agentd.agent.peer_role import PeerRole
 
 # At 30% loss, a living partner is silent for so long once in a million times.
 PATIENT_TICKS = 20
+# An agent with no news sends so many notes in the time after which it would count as gone.
+CALM_NOTES = 5
 # What an owner said before its last few steps is of no use.
 PATIENT_STEPS = 3
 # A change is recorded as a decision no more often, and a new value only if it differs by so much.
@@ -48,11 +52,13 @@ class Partnership:
             PATIENT_STEPS * step if step else max(timing.gone, PATIENT_TICKS / config.run.rate)
         )
         self._contacts = {local.me: Contacts(local, patience) for local in self._owners}
-        radio = config.hooks.radio
-        role.links.relay(step / 2 if step and radio else timing.beat, radio)
+        self._trickles = defaultdict[int, Trickle](lambda: Trickle(patience / CALM_NOTES))
+        radio, relays = config.hooks.radio, OwnChoices not in config.capabilities
+        role.links.watch(step / 2 if step and radio else timing.beat, radio, relays)
         role.links.on_message = self._on_message
         self._alarm = Alarm(context.host, self._on_alarm)
-        self._sent = 0
+        self._begun_at = math.inf
+        self._patience = patience
         self._failed_at = self._told_at = -math.inf
         self._told: tuple[object, float] = None, 0.0
         self._frozen_at: float | None = None
@@ -64,20 +70,30 @@ class Partnership:
         if self._step_seconds:
             context.catch_up_with(context.state.step * self._step_seconds)
             context.journal.record(PositionEvent(**context.state.whereabouts()))
-        self._alarm.ring_at(context.host.now())
+        else:
+            self._role.links.on_beat = self._on_beat
+        self._begun_at = context.host.now()
+        self._alarm.ring_at(self._begun_at)
 
     def cancel(self) -> None:
         self._alarm.cancel()
 
+    def redescribe(self) -> None:
+        """The choices have changed."""
+        for local in self._owners:
+            local.redescribe()
+
     def take_turns(self, on_tick: Callable[[Local], object]) -> None:
         t, now = self._keep_time(), self._context.host.now()
+        config = self._context.config
         for contacts in self._contacts.values():
+            contacts.local.ticks_left = ((config.duration or math.inf) - t) * config.run.rate
             contacts.local.terms.advance(t, now)
             contacts.refresh(now)
         try:
             if self._frozen_at is None:
                 self._choose(on_tick, now)
-            self._send()
+            self._send(is_tick=True)
         except Exception as error:  # The partners must go on hearing what is held here.
             self._failed_at = now
             self._context.record_error(error)
@@ -122,8 +138,8 @@ class Partnership:
         """Return the elements that all the owners have chosen, and their sizes if they have any."""
         elements, all_sizes = list[str](), None
         for local in self._owners:
-            elements += self._elements(local, local.held)
-            if (sizes := local.terms.sizes(local.held)) is not None:
+            elements += self._elements(local, local.settled)
+            if (sizes := local.terms.sizes(local.settled)) is not None:
                 local.terms.pin_sizes(sizes)
                 all_sizes = [*(all_sizes or ()), *sizes.values()]
         return elements, all_sizes
@@ -158,13 +174,13 @@ class Partnership:
     def _take_step(self, step: int) -> None:
         """In any steps that the agent has missed, it has stayed."""
         context, (local,), holdings = self._context, self._owners, self._role.holdings
-        made = context.config.hooks.take_step(step, local.held)
+        made = context.config.hooks.take_step(step, local.settled)
         local.hold(())
         holdings.elements = self._elements(local, [made])
         holdings.announce()  # A move is told even if it is the same as the last.
         context.checkpointer.save()
         context.journal.record(PositionEvent(**context.state.whereabouts()))
-        self._send()  # The next moves are chosen from where the others now are.
+        self._send(is_tick=True)  # The next moves are chosen from where the others now are.
 
     def _choose(self, on_tick: Callable[[Local], object], now: float) -> None:
         is_rested = now > self._failed_at + self._context.config.run.failure_timeout
@@ -179,28 +195,50 @@ class Partnership:
                 for partner in local.partners.values():
                     partner.word = None
         for local in self._owners:
-            if local.terms.sizes(()) is not None and not local.fits(local.held):
-                local.hold(local.best(dict.fromkeys(local.held, 1)))  # A file has grown.
+            if local.terms.sizes(()) is not None and not local.fits(local.settled):
+                local.hold(local.best(dict.fromkeys(local.settled, 1)))  # A file has grown.
         if not self._step_seconds:
             self._role.holdings.hold(*self._chosen())
 
-    def _send(self) -> None:
-        agents, me = self._sites.agents, self._context.config.identity.me
+    def _on_beat(self) -> None:
+        """Ticks come at random, so a note that is only due goes with the links' regular beat."""
+        now = self._context.host.now()
+        if any(trickle.is_due(now) for trickle in self._trickles.values()):
+            self._send(is_tick=False)
+
+    def _send(self, is_tick: bool) -> None:
+        """Send an agent all its notes if any is news, if the way is rough, or if it is time."""
+        agents, links, now = self._sites.agents, self._role.links, self._context.host.now()
+        me, is_final = self._context.config.identity.me, self._frozen_at is not None
 
         def can_reach(owner: int) -> bool:
-            return agents[owner] == me or self._role.links.can_reach(agents[owner])
+            agent = agents[owner]
+            is_due = is_tick or self._trickles[agent].is_due(now)
+            return is_due and (agent == me or links.can_reach(agent))
 
         by_agent: defaultdict[int, list[Note]] = defaultdict(list)
+        wanted = set[int]()
         for owner, contacts in self._contacts.items():
-            for note in contacts.notes(can_reach, self._frozen_at is not None):
-                by_agent[agents[note.receiver]].append(note)
-            for receiver, version, content, attempt in list(contacts.data_due()):
+            words = contacts.take_words() if is_tick else {}
+            for note, is_news, said in contacts.notes(can_reach, is_final, words):
+                by_agent[agent := agents[note.receiver]].append(note)
+                if said or not is_tick or self._is_worth_a_note(agent, is_news, now):
+                    wanted.add(agent)
+                for content in said if agent != me else ():
+                    links.count(1, len(encode_content(content)))
+            for receiver, version, content, attempt in list(contacts.data_due()) if is_tick else ():
                 topic = FIRST_FREE_TOPIC + owner * len(agents) + receiver
                 self._post(agents[receiver], topic, version, content, attempt)
-        self._sent += 1
-        for agent, notes in by_agent.items():
-            content = packed(Notes(self._context.elapsed(), notes))
-            self._post(agent, NEWEST, self._sent, content, self._sent)
+        for agent in filter(wanted.__contains__, by_agent):
+            number, _ = stamp = self._trickles[agent].send(now)
+            content = packed(Notes(self._context.elapsed(), stamp, by_agent[agent]))
+            self._post(agent, NEWEST, number, content, number)
+
+    def _is_worth_a_note(self, agent: int, is_news: bool, now: float) -> bool:
+        """Robots never settle. An agent that does not answer gets only the notes that are due."""
+        trickle = self._trickles[agent]
+        is_listening = trickle.is_answering(now) or now < self._begun_at + self._patience
+        return bool(self._step_seconds or trickle.is_rough(now) or (is_news and is_listening))
 
     def _post(self, agent: int, topic: int, number: int, content: bytes, attempt: int) -> None:
         if agent == self._context.config.identity.me:
@@ -218,6 +256,7 @@ class Partnership:
                 self._receiver_of(data, source).on_data(data)
                 return
             message, now = checked(unpacked(content), Notes), self._context.host.now()
+            self._trickles[source].hear(*message.trickle, now)
             for note in message.notes:
                 self._receiver_of(note, source).on_note(note, now)
         except (ValueError, msgspec.DecodeError) as error:
@@ -251,7 +290,7 @@ class Partnership:
         covered = mass = 0.0
         for local in self._owners:
             holders = {number: partner.holding for number, partner in local.partners.items()}
-            if not (share := local.terms.share(holders | {local.me: local.held})):
+            if not (share := local.terms.share(holders | {local.me: local.settled})):
                 return None, 0
             covered, mass = covered + share[0], mass + share[1]
         return covered, mass

@@ -21,7 +21,8 @@ class PeerHoldings:
 
     def announce(self) -> None:
         context, state = self._context, self._context.state
-        hold = HoldEvent(self.elements, None, sizes=self.sizes, **state.whereabouts())
+        picks = context.config.hooks.packed_picks(self.elements)
+        hold = HoldEvent(self.elements, None, sizes=self.sizes, picks=picks, **state.whereabouts())
         context.journal.record(hold)
         sized = zip(self.elements, self.sizes or (), strict=False)
         learned = {element: {"size": size} for element, size in sized}

@@ -16,6 +16,7 @@ from agentd.maths.problem import Decision
 from agentd.mesh.host import Alarm, Host, sleep_until
 from agentd.mesh.peer_links import PeerLinks
 from agentd.protocols.base import PeerProtocol
+from agentd.workloads.locality import OwnChoices
 
 
 class PeerRole(Role):
@@ -43,11 +44,12 @@ class PeerRole(Role):
     def start(self) -> None:
         context = self._context
         self.links.start()
-        self._on_ready()
-        if context.begun.is_set() or not self.links.senders:
+        if self.partnership:
+            self._on_ready()  # It repeats what was not heard, so it need wait for nobody.
+        if context.begun.is_set() or self.links.are_all_connected():
             self._record_ready()
         else:
-            # The launcher waits for this, since what is sent before there is a connection is lost.
+            # The run waits for this, since what is sent before there is a connection is lost.
             self.links.on_all_connected = self._record_ready
             deadline = context.host.now() + context.config.run.join_timeout
             context.host.call_at(deadline, self._record_ready)
@@ -61,6 +63,16 @@ class PeerRole(Role):
         own = context.decision_event(None, Decision([], details={**self.figures}), None)
         own = replace(own, selection=self.holdings.elements)
         return self.partnership.described(own) if self.partnership else own
+
+    def reconsider(self) -> None:
+        """Let go of what is no choice any more, and describe the rest anew."""
+        if not (own := self._context.config.capabilities.get(OwnChoices)):
+            return
+        valid = {own.prefix + name for name in own.descriptions}
+        self.holdings.elements = [name for name in self.holdings.elements if name in valid]
+        self.holdings.announce()
+        if self.partnership:
+            self.partnership.redescribe()
 
     def finish(self) -> None:
         """Count as done. The links go on answering."""
@@ -98,6 +110,7 @@ class PeerRole(Role):
         if not self._is_ready:
             self._is_ready = True
             self._context.journal.record(ReadyEvent(local=self._protocol.has_partners))
+            self._on_ready()
 
     async def _run(self) -> None:
         context = self._context

@@ -11,6 +11,7 @@ from agentd.agent.config import AgentConfig
 from agentd.config.common_settings import CommonSettings
 from agentd.mesh.codec import Number
 from agentd.mesh.host import Alarm, Host
+from agentd.workloads.locality import OwnChoices
 
 FORMAT = 3
 
@@ -38,6 +39,8 @@ class State(msgspec.Struct, kw_only=True):
     step: Number = 0
     position: tuple[CellIndex, CellIndex] | None = None
     """Only an agent that moves has steps and a position."""
+    own_state: bytes | None = None
+    """This is a `LocalWorkload`'s state, packed, once it has changed."""
 
     def whereabouts(self) -> dict[str, Any]:
         """A robot's events have these fields, so that a repeated move differs from the last."""
@@ -170,6 +173,10 @@ def _carried(state: State, fresh: State, config: AgentConfig, changed: set[str])
         if any(map(_shapes_mission, changed)) or not config.hooks.allows(state.position):
             return carried  # What it held is a move from there.
         carried.step, carried.position = state.step, state.position
+    if OwnChoices in config.capabilities:  # Its hooks decide what is still a choice.
+        carried.own_state = None if any(map(_shapes_mission, changed)) else state.own_state
+        carried.holding = state.holding
+        return carried
     if config.sites:  # Its catalogue may be open, so `Partnership` decides what still fits.
         carried.holding, carried.learned = state.holding, state.learned
         return carried

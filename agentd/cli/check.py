@@ -27,7 +27,8 @@ def check(spec: LaunchSpec, overrides: Overrides = None) -> None:
     launch.check_data()
     topology, keys = launch.topology, public_keys(launch)
     notes = dict.fromkeys([*on_launch_file.notes, *topology.notes, *launch.notebook.private_notes])
-    is_open = launch.locality and launch.locality.is_open
+    listed = launch.listed
+    is_open = listed is launch and launch.locality and launch.locality.is_open
     size = f"{count(len(topology.names), 'agent')}, {count(len(topology.links), 'link')}"
     print_pairs(
         [
@@ -35,10 +36,10 @@ def check(spec: LaunchSpec, overrides: Overrides = None) -> None:
             ("topology", size),
             *_tables(launch),
             *_behaviour(launch),
-            ("elements", "an open catalogue" if is_open else f"{len(launch.instance.elements):,}"),
+            ("elements", "an open catalogue" if is_open else f"{len(listed.instance.elements):,}"),
             ("faults", listing(planned.fault.kind for planned in launch.faults) or "none"),
             ("keys", f"for {count(len(keys), 'agent')}" if keys else "none stored"),
-            *_check_claims(launch),
+            *_check_claims(listed),
             *layouts(launch.notebook),
             *(("note", note) for note in notes),
             *(("warning", warning) for warning in _warnings(launch)),

@@ -20,7 +20,7 @@ from agentd.workloads.capabilities import (
     WholeFunction,
 )
 from agentd.workloads.constraints import Constraint, Costs, Parts, Unconstrained
-from agentd.workloads.locality import NEEDS_LOCALITY, FixedDuration, Locality, OnlyLocal
+from agentd.workloads.locality import NEEDS_LOCALITY, FixedDuration, Locality, OnlyLocal, Unlisted
 from agentd.workloads.own_readings import OwnReadings
 
 if TYPE_CHECKING:
@@ -39,6 +39,12 @@ def require_fit(launch: "Launch") -> None:
         _require_known(launch.constraint, launch.instance, f"{launch.path}: constraint")
         if not launch.constraint.is_per_agent:  # Otherwise that is left to `check_data`.
             require_room(launch)
+
+
+def needs_connection(protocol: BaseProtocol, instance: Instance) -> bool:
+    """Say whether anything must cross the whole topology: a sum, a cut or a note to a partner."""
+    relays = protocol.has_partners and Unlisted not in instance.capabilities
+    return protocol.needs_views or protocol.minimises or relays
 
 
 def _require_own_traits(protocol: BaseProtocol, place: str) -> None:
@@ -69,8 +75,8 @@ def _require_protocol_fits(launch: "Launch") -> None:
     if not launch.workload:
         return
 
-    if protocol.has_partners:
-        _require_unnested(instance.capabilities[Locality].owners, f"{path}: workload")
+    if locality := launch.locality:
+        _require_unnested(locality.owners, f"{path}: workload")
     for name in sorted(set(protocol.named_elements()) - set(instance.elements)):
         remedy = suggestion(name, instance.elements)
         raise InputError(f"{path}: protocol", f"there is no element {name!r}", remedy)
@@ -121,6 +127,8 @@ def _misfit(protocol: type[BaseProtocol], launch: "Launch") -> str | None:
         return "minimises, and needs a mincut workload" if protocol.minimises else "cannot minimise"
     if is_plain_peer and (Stepwise in offered or OwnReadings in offered):
         return "has no views, which this workload needs"
+    if protocol.needs_views and (unlisted := offered.get(Unlisted)) and unlisted.changes:
+        return "poses its problem once for each view, and advance keeps changing the choices"
     constraint_kind = "partition" if OwnConstraint in offered else launch.constraint.kind
     return (
         _constraint_misfit(protocol, constraint_kind)
@@ -181,6 +189,9 @@ def _require_known(constraint: Constraint, instance: Instance, place: str) -> No
     if Stepwise in instance.capabilities:
         problem = "robots choose anew at each step, so no move can be required or excluded"
         raise InputError(place, problem, "Remove those keys, and put obstacles on the map")
+    if Unlisted in instance.capabilities:
+        problem = "each agent alone knows its choices, so none can be required or excluded"
+        raise InputError(place, problem, "Remove those keys, and offer just the choices you want")
     if both := sorted(set(required) & set(excluded)):
         raise InputError(place, f"it requires and excludes {listing(both)}", "Keep one of the two")
     locality, known = instance.capabilities.get(Locality), set(instance.elements)

@@ -135,8 +135,8 @@ OVERLAP = "overlap"
 GENERATORS = (*_REGULAR, "geometric", OVERLAP)
 
 
-def _overlap(spec: str, locality: Locality | None, place: str) -> Topology:
-    """Link the owners that share a term of f, and add the fewest links that connect them all."""
+def _overlap(spec: str, locality: Locality | None, place: str, connects: bool) -> Topology:
+    """Link the owners that share a term of f. If it `connects`, add the fewest links for that."""
     if spec != OVERLAP:
         remedy = f'Write topology = "{OVERLAP}" in a launch file, with no size'
         raise InputError(place, f"{OVERLAP} takes its agents and links from the workload", remedy)
@@ -147,6 +147,8 @@ def _overlap(spec: str, locality: Locality | None, place: str) -> Topology:
         limits = f"{MOST_AGENTS:,} agents or {MOST_LINKS:,} links"
         raise InputError(place, f"{OVERLAP} would have over {limits}", "Use grid, or a file")
     bare = Topology.of(OVERLAP, locality.owners, links)
+    if not connects:
+        return bare
     # The added links form a chain, so that no agent gets more than two of them.
     links += itertools.pairwise(bare.numbers[part[0]] for part in bare.components())
     return Topology.of(OVERLAP, locality.owners, links)
@@ -177,6 +179,7 @@ def load_topology(
     owners: Sequence[str] | None,
     place: str,
     locality: Locality | None = None,
+    connects: bool = True,
 ) -> Topology:
     """Load a topology from a generator, a file relative to `folder`, or a bundled file.
 
@@ -186,7 +189,7 @@ def load_topology(
     # The other way round, the largest component would be a strongly connected one.
     kind, colon, rest = spec.replace("undirected:largest:", "largest:undirected:").partition(":")
     if colon and kind in ("largest", "undirected"):
-        inner = load_topology(rest, folder, seed, owners, place, locality)
+        inner = load_topology(rest, folder, seed, owners, place, locality, connects)
         return inner.largest_component() if kind == "largest" else inner.undirected()
     if colon and kind == "directed":
         return import_topology(path_from(folder, rest), directed=True)
@@ -196,7 +199,7 @@ def load_topology(
             raise InputError(place, f"{spec!r} lacks a range or a file", remedy)
         return _read_radio(path_from(folder, found[2]), float(found[1]))
     if kind == OVERLAP and not (folder / spec).is_file():
-        return _overlap(spec, locality, place)
+        return _overlap(spec, locality, place, connects)
     if kind in GENERATORS and kind != OVERLAP:
         if not colon and owners is None:
             remedy = f"Give a size, as in {kind}:8"

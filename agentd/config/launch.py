@@ -3,7 +3,7 @@
 import contextlib
 import math
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -12,7 +12,13 @@ import numpy as np
 
 from agentd.config.bundled import find, own_folder
 from agentd.config.common_settings import CommonSettings, in_words, unhashed_keys
-from agentd.config.compatibility import numbered, require_fit, require_limits_fit, require_room
+from agentd.config.compatibility import (
+    needs_connection,
+    numbered,
+    require_fit,
+    require_limits_fit,
+    require_room,
+)
 from agentd.config.document import FORMAT, Choices, apply_changes, parse_override, read_document
 from agentd.config.faults import FAULTS, Planned, plan_fault
 from agentd.config.generators import load_topology, needs_data, takes_owners
@@ -35,13 +41,14 @@ from agentd.workloads.base import (
     AgentsAreOwners,
     BaseWorkload,
     Instance,
+    OwnersAreAgents,
     is_per_agent,
     no_share,
     own_path,
 )
-from agentd.workloads.capabilities import OwnConstraint, WholeFunction
+from agentd.workloads.capabilities import Claims, OwnConstraint, WholeFunction
 from agentd.workloads.constraints import CONSTRAINTS, Constraint, Ground
-from agentd.workloads.locality import FixedDuration, Locality
+from agentd.workloads.locality import FixedDuration, Locality, Unlisted
 from agentd.workloads.own_readings import OwnReadings, Surveys
 from agentd.workloads.placement import Placement
 from agentd.workloads.timeline import Changing
@@ -115,8 +122,21 @@ class Launch(Whereabouts):
 
     @property
     def locality(self) -> Locality | None:
-        """This is None unless the protocol is local."""
-        return self.instance.capabilities[Locality] if self.protocol.has_partners else None
+        """This is None unless what is held goes by owner and choice, and not by number."""
+        offered = self.instance.capabilities
+        return offered[Locality] if self.protocol.has_partners or Unlisted in offered else None
+
+    def listing(self, agents: Collection[int]) -> "Launch":
+        """Where only its owner knows a choice, read these agents' and make them the elements."""
+        if not (unlisted := self.instance.capabilities.get(Unlisted)):
+            return self
+        with self.notebook.open():
+            return replace(self, instance=unlisted.listed(agents))
+
+    @cached_property
+    def listed(self) -> "Launch":
+        """Return the launch with all its elements, as only a machine with all the files can."""
+        return self.listing(range(len(self.topology.names)))
 
     @cached_property
     def matroid(self) -> Matroid:
@@ -266,8 +286,15 @@ class Launch(Whereabouts):
         return CommonSettings(*map(in_words, (common, defaults, hashed)))
 
     def _agents_of(self, owners: Sequence[str]) -> Ints:
-        if AgentsAreOwners in self.instance.capabilities:
-            return np.array([self.topology.numbers[name] for name in owners])
+        offered, topology = self.instance.capabilities, self.topology
+        if AgentsAreOwners in offered or OwnersAreAgents in offered:
+            place = f"{self.path}: workload"
+            return np.array([topology.number(name, place) for name in owners], np.int64)
+        # A user's element such as 1/left names its agent, unless a key says otherwise.
+        if Claims in offered and self.workload and self.workload.assign == "name":
+            heads = [name.partition("/")[0] if "/" in name else "" for name in owners]
+            if topology.numbers.keys() >= set(heads):
+                return np.array([topology.numbers[head] for head in heads], np.int64)
         with self.notebook.open():
             return self.placement.agents_of(owners)
 
@@ -335,12 +362,19 @@ def _build(document: dict[str, Any], path: Path, notebook: Notebook) -> Launch:
         instance = workload.load(file.seed, f"{path}: workload")
         owners = list(dict.fromkeys(instance.owners))
     per_agent = instance.capabilities.get(AgentsAreOwners)
-    if per_agent and per_agent.usual_agents and takes_owners(file.topology):
+    is_unlisted = Unlisted in instance.capabilities
+    is_sizeless = needs_data if is_unlisted else takes_owners
+    if per_agent and per_agent.usual_agents and is_sizeless(file.topology):
         owners = list(per_agent.usual_agents())
+        instance = per_agent.instance_for(owners) if is_unlisted else instance
 
     place, locality = f"{path}: topology", instance.capabilities.get(Locality)
-    topology = load_topology(file.topology, path.parent, file.seed, owners, place, locality)
-    topology.require_connected()
+    is_whole = needs_connection(protocol, instance)
+    topology = load_topology(
+        file.topology, path.parent, file.seed, owners, place, locality, is_whole
+    )
+    if is_whole:
+        topology.require_connected()
     run.check(len(topology.names), f"{path}: run")
     if per_agent:
         instance = per_agent.instance_for(topology.names)

@@ -9,3 +9,5 @@ MOST_LEARNED_SENSORS = 1000
 MOST_CELLS = 100_000_000
 # With N vertices, a message has up to N + 1 columns of N entries, and must fit in one frame.
 MOST_VERTICES = 350
+# A table of choices and their targets takes about 1 GB at this size.
+MOST_DETECTIONS = 5_000_000

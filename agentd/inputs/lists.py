@@ -36,24 +36,24 @@ def read_names(path: Path, left: str, right: str) -> list[tuple[str, str]]:
 
 
 def read_weights(
-    path: Path, client_key: Column | None, weight_key: Column | None
+    path: Path, noun: str, name_key: Column | None = None, weight_key: Column | None = None
 ) -> dict[str, float]:
-    """Read each client's weight. Two columns may have any names."""
+    """Read each client's or target's weight. Two columns may have any names."""
     options = Options({"weight": weight_key} if weight_key else {}, has_keys=False)
-    with open_table(path, Rule(("weight", "client"), "look"), options) as table:
+    with open_table(path, Rule(("weight", noun), "look"), options) as table:
         header, weights = table.header, dict[str, float]()
         weight = header.find("weight", "weight")
-        if (client := header.find("client", str(client_key), "client")) is None:
+        if (name := header.find(noun, str(name_key), noun)) is None:
             free = header.unused()
-            client = header.give("client", free[0] if len(free) > (weight is None) else 0)
+            name = header.give(noun, free[0] if len(free) > (weight is None) else 0)
         weight = header.need("weight", among=header.unused()) if weight is None else weight
         for row in table.rows():
-            keep_weight(weights, row.name(client, "client"), row, weight)
+            keep_weight(weights, row.name(name, noun), row, weight)
         header.settle()
     return weights
 
 
-def keep_weight(weights: dict[str, float], client: str, row: Row, column: int) -> None:
+def keep_weight(weights: dict[str, float], name: str, row: Row, column: int) -> None:
     weight = row.amount(column, "weight")
-    if weights.setdefault(client, weight) != weight:
-        raise InputError(row.place, f"{client} already has another weight", "Give each client one")
+    if weights.setdefault(name, weight) != weight:
+        raise InputError(row.place, f"{name} already has another weight", "Keep one of its rows")

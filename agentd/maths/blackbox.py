@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from agentd.maths.arrays import Ints
+from agentd.maths.arrays import Ints, Mask
 from agentd.maths.fixed import LARGEST_TERM_UNITS, Extent, Scale
 from agentd.maths.functions import SetFunction
 
@@ -45,6 +45,37 @@ class BlackBox(SetFunction):
 
     def least_term(self) -> float:
         return self._least
+
+
+class Part(SetFunction):
+    """One agent's part in evaluating a function that all know, so that the work is not repeated.
+
+    It has the gains of its own elements, and one agent has all values. Only sums mean anything.
+    """
+
+    def __init__(self, whole: SetFunction, is_own: Mask, has_values: bool) -> None:
+        super().__init__(whole.extent, whole.scale)
+        self._whole = whole
+        self._is_own = is_own
+        self._has_values = has_values
+
+    def on_scale(self, scale: Scale) -> Self:
+        return type(self)(self._whole.on_scale(scale), self._is_own, self._has_values)
+
+    def value(self, selection: Sequence[int]) -> int:
+        return self._whole.value(selection) if self._has_values else 0
+
+    def gains(self, selection: Sequence[int], candidates: Ints) -> Ints:
+        gains, is_own = np.zeros(len(candidates), np.int64), self._is_own[candidates]
+        if is_own.any():
+            gains[is_own] = self._whole.gains(selection, candidates[is_own])
+        return gains
+
+    def rounding(self) -> int:
+        return self._whole.rounding() if self._has_values else 0
+
+    def least_term(self) -> float:
+        return self._whole.least_term()
 
 
 class Counterexample(NamedTuple):

@@ -5,6 +5,7 @@ import heapq
 import numpy as np
 
 from agentd.maths.arrays import Ints
+from agentd.maths.blackbox import BlackBox
 from agentd.maths.coverage import Coverage
 from agentd.maths.functions import SetFunction
 from agentd.maths.knapsack import Knapsack
@@ -17,9 +18,12 @@ MOST_NODES = 200
 RANDOM_SELECTIONS = 200
 
 
-def greedy(function: SetFunction, matroid: Matroid, elements: Ints) -> list[int]:
-    if isinstance(function, Coverage) and isinstance(matroid, Partition):
-        return _lazy_cover(function, matroid, elements)
+def greedy(
+    function: SetFunction, matroid: Matroid, elements: Ints, is_submodular: bool = False
+) -> list[int]:
+    is_lazy = isinstance(function, Coverage) or (is_submodular and isinstance(function, BlackBox))
+    if is_lazy and isinstance(matroid, Partition):
+        return _lazily(function, matroid, elements)
     if isinstance(matroid, Knapsack):
         selection, better = _by_density(function, matroid, elements, [])
         return _by_density(function, matroid, elements, better)[0] if better else selection
@@ -48,9 +52,10 @@ def _by_density(
     return selection, best if most > value else []
 
 
-def _lazy_cover(function: Coverage, budget: Partition, elements: Ints) -> list[int]:
+def _lazily(function: SetFunction, budget: Partition, elements: Ints) -> list[int]:
     """Pick as `greedy` does, but take a gain anew only when it leads. Sizes divide the gains."""
-    tally, room, selection = Tally(function), budget.limits.tolist(), []
+    room, selection = budget.limits.tolist(), list[int]()
+    tally = Tally(function) if isinstance(function, Coverage) else None
     firsts = zip(elements.tolist(), function.gains([], elements).tolist(), strict=True)
 
     def rank(element: int, gain: int) -> float:
@@ -63,11 +68,17 @@ def _lazy_cover(function: Coverage, budget: Partition, elements: Ints) -> list[i
         stale, place, element = heapq.heappop(heap)
         if budget.size(element) > room[part := budget.part(element)]:
             continue
-        if (fresh := rank(element, tally.gain(element))) != stale:
+        gain = (
+            tally.gain(element) if tally else int(function.gains(selection, np.array([element]))[0])
+        )
+        if (fresh := rank(element, gain)) != stale:
             heapq.heappush(heap, (fresh, place, element))
             continue
+        if not budget.worth_taking(gain):
+            break
         room[part] -= budget.size(element)
-        tally.add(element)
+        if tally:
+            tally.add(element)
         selection.append(element)
     return selection
 

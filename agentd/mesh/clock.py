@@ -24,11 +24,13 @@ class PoissonClock:
         self._next = asyncio.Event()
         self.on_tick: Callable[[], None] | None = None
         self.ticks = 0
+        self.started_at = 0.0
         self.worst_lateness = 0.0
 
     def start(self) -> None:
+        self.started_at = self._host.now()
         if self._rate:
-            self._schedule(self._host.now())
+            self._schedule(self.started_at)
 
     def stop(self) -> None:
         self._alarm.cancel()

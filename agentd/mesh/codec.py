@@ -12,7 +12,7 @@ import msgspec
 from msgspec import Meta
 
 from agentd.errors import PeerError
-from agentd.mesh.content import DECODING_ERRORS, Bytes, malformed, unpack
+from agentd.mesh.content import DECODING_ERRORS, Bytes, encode_content, malformed, unpack
 
 VERSION = 3
 
@@ -42,7 +42,7 @@ PartCount = Annotated[int, Meta(ge=1, le=LARGEST_FRAME_BYTES // SHORT_PIECE_BYTE
 class Channel(IntEnum):
     """The conversations that go on side by side in a view."""
 
-    PROTOCOL, HOUSEKEEPING, LEASE, BOARD, ROUTED, KEEP, WORKLOAD = range(7)
+    PROTOCOL, HOUSEKEEPING, LEASE, BOARD, ROUTED, KEEP, WORKLOAD, RETURNS = range(8)
 
 
 class Record(msgspec.Struct, array_like=True, gc=False):
@@ -122,6 +122,8 @@ class Hop(Record, tag=10):
     clock: Number
     fingerprint: str
     hears: bool
+    trickle: tuple[Number, bool]
+    """The frame has a number, and says whether its sender has lately missed any."""
     position: tuple[Number, Number] | None
     content: Posted | Routed | None
 
@@ -177,6 +179,11 @@ def encode_frame(frame: Frame) -> bytearray:
     content = bytearray(_VERSION_BYTE)
     _encode_into(frame, content, 1)
     return content
+
+
+def wrapping_bytes(wave: Wave) -> int:
+    """Return what a `ViewMessage` adds to the size of its content."""
+    return len(encode_content(ViewMessage(wave, 0, None))) - len(encode_content(None))
 
 
 def decode_frame(content: Bytes) -> Frame:

@@ -44,6 +44,13 @@ class LinkLayer(ABC):
         self._journal = journal
         self._names = identity.names
         self.senders = {other: Sender(host, journal, other) for other in identity.neighbours}
+        self.protocol_messages = self.protocol_bytes = 0
+        """These count what the protocol itself has sent, apart from all that carries it."""
+
+    def count(self, receivers: int, size: int) -> None:
+        """The protocol has sent so many bytes to each of so many agents."""
+        self.protocol_messages += receivers
+        self.protocol_bytes += receivers * size
 
     def receive(self, neighbour: int, content: Bytes) -> None:
         try:

@@ -2,14 +2,14 @@
 
 import asyncio
 import operator
-from collections.abc import Awaitable, Callable, Iterable, Sequence
+from collections.abc import Awaitable, Callable, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
 from numpy import ndarray
 
 from agentd.errors import PeerError
-from agentd.mesh.codec import Channel, ViewMessage
+from agentd.mesh.codec import Channel, ViewMessage, wrapping_bytes
 from agentd.mesh.mailbox import Mailbox
 from agentd.mesh.reliable.links import Links
 from agentd.mesh.views import View
@@ -35,6 +35,9 @@ class Lockstep:
         self._names = names
         # Leases have time to spare, and are all that an idle agent sends.
         self._is_pressing = channel not in (Channel.LEASE, Channel.KEEP)
+        # An online protocol cannot do without the board, which also brings its readings.
+        self._is_protocols = channel in (Channel.PROTOCOL, Channel.BOARD)
+        self._wrapping = wrapping_bytes(view.wave)
 
     async def exchange(self, value: T) -> dict[int, T]:
         """Give a value to every neighbour, and get theirs."""
@@ -145,13 +148,15 @@ class Lockstep:
 
     def _send(
         self,
-        neighbours: Iterable[int],
+        neighbours: Sequence[int],
         value: object,
         is_result: bool = False,
         is_question: bool = True,
     ) -> None:
         message = ViewMessage(self.view.wave, self._channel, value, is_result)
-        self._links.send(neighbours, message, is_question and self._is_pressing)
+        size = self._links.send(neighbours, message, is_question and self._is_pressing)
+        if self._is_protocols:
+            self._links.count(len(neighbours), size - self._wrapping)
 
     def _take(self, neighbour: int, like: T) -> T:
         value: T = self._mailbox.queues[neighbour].popleft().content

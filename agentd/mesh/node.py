@@ -6,9 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
+from agentd.errors import ProtocolError, count
 from agentd.events import ProgressEvent
 from agentd.mesh.clock import PoissonClock
-from agentd.mesh.codec import Channel
+from agentd.mesh.codec import Channel, ViewMessage
 from agentd.mesh.content import checked
 from agentd.mesh.journal import Journal
 from agentd.mesh.lockstep import Lockstep
@@ -41,6 +42,8 @@ class Node(Lockstep):
         self.rng = rng
         self.clock = clock
         self._journal = journal
+        self.runs = 0
+        """The protocol has been run so often in this view, as it is at each of a robot's steps."""
 
     async def tick(self) -> None:
         """Wait for this agent's next Poisson tick."""
@@ -61,6 +64,23 @@ class Node(Lockstep):
                 router.send(stops[turn + 1], [*chosen, choose(chosen)])
         self.rounds += len(agents)
         return await self.announce(chosen)
+
+    def tell_of_return(self) -> None:
+        """Tell the neighbours that this run of the protocol has ended, and after which round."""
+        notice = ViewMessage(self.view.wave, Channel.RETURNS, [self.runs, self.rounds])
+        self._links.send(self.view.neighbours, notice, is_question=False)
+
+    def require_no_early_return(self) -> None:
+        """Raise if this agent waits in a round that a neighbour will never reach."""
+        for neighbour, queue in self._mailboxes[Channel.RETURNS].queues.items():
+            while queue:
+                run, rounds = checked(queue.popleft().content, tuple[int, int])
+                if run == self.runs and rounds < self.rounds:
+                    raise ProtocolError(
+                        f"agent {self._names[neighbour]} returned after {count(rounds, 'round')},"
+                        f" while this one waits in round {self.rounds}. All members must make the"
+                        " same calls on the node"
+                    )
 
     @cached_property
     def _relay(self) -> tuple[TreeRouter, asyncio.Queue[object]]:

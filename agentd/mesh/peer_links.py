@@ -7,7 +7,8 @@ Rules:
 2. A reliable message waits until its link is up. Whenever some may have been lost, or their link
    is overdue, that counts as a break.
 3. A broadcast that is repeated keeps its number, and a newer one replaces one that is unread.
-4. Broadcasts say which agents are known to be done, so that all can tell when to stop repeating.
+4. Whoever waits for one neighbour is told of a break in its turn, and when that has returned.
+5. Broadcasts say which agents are known to be done, so that all can tell when to stop repeating.
 """
 
 import asyncio
@@ -32,6 +33,12 @@ LONGEST_MESSAGE_BYTES = 1_000_000
 MOST_UNREAD_BYTES = 4 * LARGEST_MESSAGE_BYTES
 # However short a message is, it takes about so much memory while it waits.
 OVERHEAD_BYTES = 200
+# A handshake takes several frames, so a link gets so many times as long to come up as to go down.
+FIRST_PATIENCE = 2
+
+BREAK = object()
+"""In the inbox, this stands where a neighbour's reliable messages may have been lost."""
+_RETURNED = codec.ViewMessage((0, 0), codec.Channel.RETURNS, None)
 
 
 class _Broadcast(codec.Record):
@@ -60,9 +67,11 @@ class PeerLinks(Post):
         self.breaks = dict.fromkeys(identity.neighbours, 0)
         self._incarnation = incarnation
         self._two_way = self.senders.keys() & identity.callers
-        self._unconnected = set(identity.neighbours)
+        self._unconnected = set(identity.neighbours) - identity.absent
         self._inbox: OrderedDict[Hashable, tuple[int, Any, int]] | None = OrderedDict()
         """Each entry has a sender, a message and its size. It is None once nobody reads."""
+        self._gone: set[int] = set()
+        """These neighbours have returned, or their links are down."""
         self._unread_bytes = 0
         self._arrivals = itertools.count()
         self._singles = Counter[int]()
@@ -73,13 +82,14 @@ class PeerLinks(Post):
         self._backlogs: dict[int, _Backlog] = {}
 
     def send_once(self, neighbour: int, message: object) -> None:
-        content = _encoded(message)
+        content = self._counted(message, 1)
         self._singles[neighbour] += 1
         self.send(neighbour, SINGLE, self._singles[neighbour], content)
 
     def broadcast(self, message: object, is_urgent: bool) -> None:
+        packed = self._counted(message, len(self.senders))
         finished = self._finished.to_bytes((self._finished.bit_length() + 7) // 8)
-        content = encode_content(_Broadcast(_encoded(message), is_urgent, finished))
+        content = encode_content(_Broadcast(packed, is_urgent, finished))
         if content != self._broadcast:
             self._broadcast, self._broadcasts, self._repeats = content, self._broadcasts + 1, 0
         for neighbour, sender in self.senders.items():
@@ -97,7 +107,7 @@ class PeerLinks(Post):
         if neighbour not in self._two_way:
             problem = f"the link to {self._names[neighbour]} is one-way, and cannot acknowledge"
             raise ProtocolError(f"{problem}. Send without reliable, or use an undirected topology")
-        content, links = _encoded(message), self._started_reliable()
+        content, links = self._counted(message, 1), self._started_reliable()
         if links.by_neighbour[neighbour].is_up:
             links.send([neighbour], _wrapped(content))
             return
@@ -111,16 +121,26 @@ class PeerLinks(Post):
             del self._backlogs[neighbour]
             self.breaks[neighbour] += 1
 
-    def take(self) -> tuple[int, Any] | None:
-        """Return the oldest unread message with its sender, if there is one."""
-        if not self._inbox:
-            return None
-        _, (sender, message, size) = self._inbox.popitem(last=False)
-        self._unread_bytes -= size
-        return sender, message
+    def take(self, sender: int | None) -> tuple[int, Any] | None:
+        """Return the oldest unread message or `BREAK`, from this sender or any, with its sender."""
+        inbox = self._inbox or OrderedDict()
+        for key, (source, message, size) in inbox.items():
+            if sender in (None, source):
+                del inbox[key]
+                self._unread_bytes -= size
+                return source, message
+        return None
+
+    def is_gone(self, neighbour: int) -> bool:
+        """Only the reliable layer can tell that, so asking starts it."""
+        if neighbour in self._two_way:
+            self._started_reliable()
+        return neighbour in self._gone
 
     def close_inbox(self) -> None:
         """Go on acknowledging messages, and keep none."""
+        if self._inbox is not None and self._reliable:
+            self._reliable.send(self._reliable.by_neighbour, _RETURNED)
         self._inbox = None
 
     def finish(self) -> None:
@@ -144,8 +164,11 @@ class PeerLinks(Post):
         if self._reliable and neighbour in self._two_way:
             self._reliable.on_connect(neighbour)
         self._unconnected.discard(neighbour)
-        if not self._unconnected:
+        if self.are_all_connected():
             self.on_all_connected()
+
+    def are_all_connected(self) -> bool:
+        return not self._unconnected
 
     def on_datagrams(self, neighbour: int, is_open: bool) -> None:
         super().on_datagrams(neighbour, is_open)
@@ -196,32 +219,51 @@ class PeerLinks(Post):
             self._reliable = Links(self._host, self._journal, identity, draw, senders)
             self._reliable.on_link, self._reliable.on_message = self._on_link, self._on_reliable
             self._reliable.start()
+            self._host.call_at(self._now() + FIRST_PATIENCE * identity.timing.gone, self._give_up)
         return self._reliable
 
     def _on_link(self, neighbour: int, is_up: bool) -> None:
+        assert self._reliable
         if not is_up:
             self.breaks[neighbour] += 1
-        elif self._reliable and (backlog := self._backlogs.pop(neighbour, None)):
-            for content in backlog.messages:
-                self._reliable.send([neighbour], _wrapped(content))
+            if self._inbox is not None:
+                self._inbox.setdefault((BREAK, neighbour), (neighbour, BREAK, 0))
+            self._on_gone(neighbour)
+            return
+        self._gone.discard(neighbour)
+        for content in self._backlogs.pop(neighbour, _Backlog()).messages:
+            self._reliable.send([neighbour], _wrapped(content))
+        if self._inbox is None:
+            self._reliable.send([neighbour], _RETURNED)
+
+    def _give_up(self) -> None:
+        for neighbour, link in self._started_reliable().by_neighbour.items():
+            if not link.is_up:
+                self._on_gone(neighbour)
+
+    def _on_gone(self, neighbour: int) -> None:
+        self._gone.add(neighbour)
+        self.arrival.set()
 
     def _on_overdue(self, neighbour: int, backlog: _Backlog) -> None:
         if self._backlogs.get(neighbour) is backlog:
             self.breaks[neighbour] += 1
 
     def _on_reliable(self, neighbour: int, message: codec.Message) -> None:
-        if not (isinstance(message, codec.ViewMessage) and isinstance(message.content, bytes)):
+        if isinstance(message, codec.ViewMessage) and isinstance(message.content, bytes):
+            self._put(next(self._arrivals), neighbour, message.content)
+        elif isinstance(message, codec.ViewMessage) and message.channel == _RETURNED.channel:
+            self._on_gone(neighbour)
+        else:
             raise PeerError("it is for an agent in a view")
-        self._put(next(self._arrivals), neighbour, message.content)
 
-
-def _encoded(message: object) -> bytes:
-    if len(content := encode_content(message)) > LONGEST_MESSAGE_BYTES:
-        problem = (
-            f"a message has {len(content):,} bytes, and the limit is {LONGEST_MESSAGE_BYTES:,}"
-        )
-        raise ProtocolError(f"{problem}. Send it in parts")
-    return content
+    def _counted(self, message: object, receivers: int) -> bytes:
+        """Encode a message of the protocol's, and count it."""
+        if (size := len(content := encode_content(message))) > LONGEST_MESSAGE_BYTES:
+            problem = f"a message has {size:,} bytes, and the limit is {LONGEST_MESSAGE_BYTES:,}"
+            raise ProtocolError(f"{problem}. Send it in parts")
+        self.count(receivers, size)
+        return content
 
 
 def _wrapped(content: bytes) -> codec.ViewMessage:

@@ -4,11 +4,12 @@ Rules:
 
 1. On the topic `NEWEST`, a message that comes after a later one is dropped. On `SINGLE`, only a
    second copy is. Other topics are for content that may be taken twice.
-2. A message takes the direct link, which may be one-way. Nothing else is sent, unless the agent
-   relays.
-3. If it does, every frame says whether its sender hears the other end, and an idle link carries
-   empty ones. A link is sound while both ends hear each other. A message for an agent with no sound
-   link takes a route.
+2. A message takes the direct link, which may be one-way. Nothing else is sent, unless links
+   are watched.
+3. Where links are watched, every frame says whether its sender hears the other end. An idle link
+   carries an empty one at every other beat, or at each while it is rough. A link is sound while
+   both ends hear each other. If agents relay, a message for one with no sound link takes a
+   route.
 4. Where agents have a radio range, every frame says where its sender is, and one from too far
    away is dropped. That stands in for the air, in the simulator and on sockets alike.
 """
@@ -26,6 +27,7 @@ from agentd.mesh.identity import Identity
 from agentd.mesh.journal import Journal
 from agentd.mesh.link_layer import LinkLayer, Sender
 from agentd.mesh.routing import Router
+from agentd.mesh.trickle import Trickle
 
 NEWEST, SINGLE, FIRST_FREE_TOPIC = range(3)
 LONGEST_BYTES = codec.LARGEST_FRAME_BYTES - 1024
@@ -50,15 +52,15 @@ class _Link:
         self.hears_us = True
         self.is_up = False
         """This is what the last `link` event said."""
-        self.is_idle = True
+        self.trickle = Trickle(math.inf)
 
     def is_sound(self, now: float) -> bool:
         return self.hears_us and now < self.heard_until
 
     def emit(self, frame: Any, now: float, as_datagram: bool = True) -> None:
-        post, self.is_idle = self._post, False
+        post, hears = self._post, now < self.heard_until
         position = post.radio.position() if post.radio else None
-        hop = codec.Hop(0, post.fingerprint, now < self.heard_until, position, frame)
+        hop = codec.Hop(0, post.fingerprint, hears, self.trickle.send(now), position, frame)
         self._sender.emit(hop, now, as_datagram)
 
 
@@ -72,8 +74,10 @@ class Post(LinkLayer):
         self._identity = identity
         self._token = incarnation % 2**32
         self._beat = 0.0
-        """It stays 0 unless the agent relays."""
-        self._beats = 0
+        """It stays 0 unless links are watched."""
+        self._relays = False
+        self.on_beat: Callable[[], None] = lambda: None
+        """What this sends takes the place of empty frames."""
         self._alarm = Alarm(host, self._on_beat)
         self._links = {neighbour: _Link(self, out) for neighbour, out in self.senders.items()}
         self._router = Router(identity, journal, self._links, self._is_sound)
@@ -85,9 +89,11 @@ class Post(LinkLayer):
         """A source and a topic have a token, the highest number, and a bit for each below it."""
         self._assembly = Assembly(len(identity.callers))
 
-    def relay(self, beat: float, radio: Radio | None) -> None:
-        """From the start on, watch the links with this beat, and reach any agent by a route."""
-        self._beat, self.radio = beat, radio
+    def watch(self, beat: float, radio: Radio | None, relays: bool) -> None:
+        """From the start on, watch the links with this beat. With `relays`, reach any agent."""
+        self._beat, self.radio, self._relays = beat, radio, relays
+        for link in self._links.values():
+            link.trickle = Trickle(2 * beat)
 
     def start(self) -> None:
         """Links are trusted for a moment, unless they may be out of range."""
@@ -143,7 +149,7 @@ class Post(LinkLayer):
 
     def _route(self, destination: int, now: float) -> list[int] | None:
         link, direct = self._links.get(destination), [self._identity.me, destination]
-        has_detours = self._beat and self._identity.has_detours and not self.radio
+        has_detours = self._relays and self._identity.has_detours and not self.radio
         if link and (link.is_sound(now) or not has_detours):
             return direct
         route, until = self._routes.get(destination, (None, now))
@@ -166,14 +172,15 @@ class Post(LinkLayer):
             self._journal.warn("route", message)
 
     def _on_beat(self) -> None:
-        now, self._beats = self._host.now(), self._beats + 1
+        now = self._host.now()
+        self.on_beat()
         for neighbour, link in self._links.items():
             if link.is_up and not link.is_sound(now):
                 link.is_up = False
                 self._journal.record(LinkEvent(self._names[neighbour], False, "it fell silent"))
-            if link.is_idle and (now < link.heard_until or self._beats % 2):
+            trickle = link.trickle
+            if trickle.is_due(now) or (trickle.is_rough(now) and self._is_idle(link, now)):
                 link.emit(None, now)
-            link.is_idle = True
         for neighbour in list(self._via):
             is_expired = now >= self._routes.get(neighbour, (None, now))[1]
             if is_expired and not self._router.find(neighbour, now):
@@ -189,27 +196,32 @@ class Post(LinkLayer):
         ):
             return
         if self._beat:
-            self._hear(neighbour, frame.hears, now)
+            self._hear(neighbour, frame, now)
         try:
             if type(content := frame.content) is codec.Posted:
                 self._deliver(neighbour, content)
-            elif type(content) is codec.Routed and not self._beat:
+            elif type(content) is codec.Routed and not self._relays:
                 raise PeerError("it is to be relayed, and this protocol relays nothing")
             elif type(content) is codec.Routed and self._router.receive(neighbour, content, now):
                 self._on_routed(content, now)
         except PeerError as error:
             self.reject(neighbour, error)
 
-    def _hear(self, neighbour: int, hears_us: bool, now: float) -> None:
-        link = self._links[neighbour]
+    def _hear(self, neighbour: int, frame: codec.Hop, now: float) -> None:
+        link, hears_us, (_, is_missed) = self._links[neighbour], frame.hears, frame.trickle
+        link.trickle.hear(*frame.trickle, now)
         was_unheard, link.hears_us = now >= link.heard_until, hears_us
         link.heard_until = now + SILENT_BEATS * self._beat
-        if was_unheard:
+        if was_unheard or (is_missed and self._is_idle(link, now)):
             link.emit(None, now)
         if hears_us and not link.is_up:
             link.is_up = True
             self._journal.record(LinkEvent(self._names[neighbour], True))
             self._note_detour(neighbour, [])
+
+    def _is_idle(self, link: _Link, now: float) -> bool:
+        """Say whether nothing was sent for a beat, give or take the lateness of timers."""
+        return now > link.trickle.sent_at + 0.9 * self._beat
 
     def _on_routed(self, frame: codec.Routed, now: float) -> None:
         if type(frame.content) is codec.Posted:

@@ -8,7 +8,7 @@ from typing import Any
 from msgspec.structs import astuple
 
 from agentd.errors import PeerError
-from agentd.mesh.codec import Channel, Record, ViewMessage
+from agentd.mesh.codec import Channel, Record, ViewMessage, wrapping_bytes
 from agentd.mesh.content import checked
 from agentd.mesh.mailbox import Mailbox
 from agentd.mesh.reliable.links import Links
@@ -32,6 +32,7 @@ class TreeRouter:
         self._view = view
         self._links = links
         self._mailbox = mailbox
+        self._wrapping = wrapping_bytes(view.wave)
         self._numbers = itertools.count(1)
         self._open: dict[int, asyncio.Future[Any]] = {}
         self._on_message: Callable[[Any, Answering], None] = lambda content, reply: None
@@ -55,7 +56,9 @@ class TreeRouter:
         if to != self._view.me:
             if (hop := self._view.below.get(to, self._view.parent)) is None:
                 raise PeerError("it is for an agent outside the view")
-            self._links.send([hop], ViewMessage(self._view.wave, Channel.ROUTED, envelope))
+            size = self._links.send([hop], ViewMessage(self._view.wave, Channel.ROUTED, envelope))
+            # A message counts once, however many agents pass it on.
+            self._links.count(int(sender == self._view.me), size - self._wrapping)
         elif number >= 0:
             self._on_message(
                 content, lambda answer: self._carry(Envelope(sender, to, -number, answer))

@@ -21,6 +21,7 @@ PROTOCOLS = Registry[BaseProtocol](
         "sga": "sga:Sga",
         "greedicolumn": "greedicolumn:GreeDiColumn",
         "local": "local:BestResponse",
+        "rag": "rag:Rag",
         "trial": "trial:Trial",
         "duo": "duo:Duo",
         "dco": "dco:Dco",

@@ -1,14 +1,15 @@
-"""local: each cache or robot answers what its partners hold with its own best choice.
+"""local: each owner answers what its partners hold with its own best choice.
 
-No ratio is proved, so with known demand the run proves a bound of its own, from prices. The closest
-published method is that of Avrachenkov, Goseling and Serbetci (2017).
+No ratio is proved, so with known demand the run proves a bound of its own, from prices. For caches
+the closest published method is that of Avrachenkov, Goseling and Serbetci (2017). Any other f gets
+log-linear learning (Blume 1993), cooled until it is best response.
 
 An owner knows the terms of f that its choices touch, and the latest word from its partners.
 """
 
 import math
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import msgspec
 
@@ -23,6 +24,16 @@ KNOWN_BONUS, STREAM_BONUS = 1.01, 1.4
 LEAST_GAIN = 0.01
 # A required file is worth this, and an excluded one minus this. No trade makes up for it.
 PROHIBITIVE = 1e100
+# Something new is said at so many ticks in a row, since it may be lost, and then ever more seldom.
+WORD_TICKS, OFFER_TICKS = 6, 30
+# Noise starts at this share of a choice's mean worth alone, and ends after so many ticks.
+FIRST_NOISE, COOLING_TICKS = 0.15, 60
+# A timed run keeps a third of its ticks for best responses, or so many if that is fewer.
+CLOSING_TICKS = 20
+# A choice is changed only for one that is better by this share, which rounding cannot make up.
+LEAST_IMPROVEMENT = 1e-9
+
+T = TypeVar("T")
 
 
 class Offer(NamedTuple):
@@ -61,10 +72,27 @@ class Search:
     """These were accepted here, and their partners have yet to echo them."""
     honoured: dict[int, int] = field(default_factory=dict)
     """Each partner has the version of its last deal."""
+    still: tuple[object, int] = None, 0
+    """The situation has been this for so many ticks."""
+    told: dict[int, tuple[Word, int]] = field(default_factory=dict)
+    """The word for each partner has been this, apart from offers, for so many ticks."""
+    read: dict[int, object] = field(default_factory=dict)
+    """These are the partners' words at the last tick. An offer holds only while it is new."""
+
+
+@dataclass
+class Cooling:
+    """What an owner with any other f remembers."""
+
+    ticks: float
+    ticks_left: float
+    closing_ticks: float
+    choices_version: int
+    answered: object = None
 
 
 class BestResponse(agentd.LocalProtocol, frozen=True):
-    """Caches and robots answer their partners alone, at any scale."""
+    """Each owner answers its partners alone, at any scale."""
 
     name = "local"
 
@@ -76,16 +104,22 @@ class BestResponse(agentd.LocalProtocol, frozen=True):
             _steer(local)
         elif local.is_estimated:
             _follow(local)
-        else:
+        elif local.is_additive:
             self._search(local)
+        else:
+            _anneal(local)
 
     def _search(self, local: agentd.Local) -> None:
-        """Fade from g to f, and then trade. This needs nothing of a workload but its gains."""
+        """Fade from g to f, and then trade."""
         # After a restart, what is held is already the outcome of a search.
         search = local.memory.setdefault("search", Search(0 if _has_chosen(local) else FADE_TICKS))
         partners = local.partners.items()
         heard = {owner: msgspec.convert(partner.word or [], Word) for owner, partner in partners}
         words, version = {partner: Word() for partner in heard}, local.version
+        for partner, latest in partners:
+            if latest.word is search.read.get(partner):
+                heard[partner].offer = None
+            search.read[partner] = latest.word
 
         for partner, word in heard.items():
             if word.deal and word.deal.version != search.honoured.get(partner):
@@ -99,13 +133,71 @@ class BestResponse(agentd.LocalProtocol, frozen=True):
         if may_respond and search.answered != (local.situation, search.fade):
             _respond(local, search.fade / FADE_TICKS, KNOWN_BONUS)
             search.answered = local.situation, search.fade
+        search.still = _aged(search.still, (local.situation, search.fade, local.is_echoed))
         if self.trades and not search.fade:
-            _trade(local, search, heard, words, may_offer=version == local.version)
+            may_offer = version == local.version and _is_due(search.still[1], OFFER_TICKS)
+            _trade(local, search, heard, words, may_offer)
 
         picks = _adjust_prices(local, search, heard) if self.bound else {}
         for partner, word in words.items():
             word.deal, word.picks = search.deals.get(partner), picks.get(partner)
-            local.tell(partner, word)
+            lasting = Word(None, word.deal, word.picks)
+            _, age = search.told[partner] = _aged(search.told.get(partner, (Word(), 0)), lasting)
+            if word.offer or _is_due(age, WORD_TICKS):
+                local.tell(partner, word)
+
+
+def _aged(last: tuple[T, int], now: T) -> tuple[T, int]:
+    return now, last[1] + 1 if now == last[0] else 0
+
+
+def _is_due(age: int, eager_ticks: int) -> bool:
+    """After the first ticks, the gap doubles each time."""
+    return age < eager_ticks or age.bit_count() == 1
+
+
+def _anneal(local: agentd.Local) -> None:
+    """Try choices under falling noise, act on the last, and from then on only answer changes."""
+    if "cooling" not in local.memory:
+        closing = min(local.ticks_left / 3, CLOSING_TICKS)
+        # After a restart, what is held is already the outcome of a search.
+        ticks = 0 if local.held else min(COOLING_TICKS, local.ticks_left - closing)
+        local.memory["cooling"] = Cooling(ticks, ticks, closing, local.choices_version)
+        local.hold(_repicked(local, 0) if ticks else local.held)
+        return
+    cooling: Cooling = local.memory["cooling"]
+    if local.is_echoed or cooling.ticks_left < cooling.ticks:  # It begins once all are heard.
+        cooling.ticks_left -= 1
+    cooling.ticks_left = min(cooling.ticks_left, local.ticks_left - cooling.closing_ticks)
+    # An owner whose choices change, as a robot's do, cannot wait for a search.
+    if cooling.ticks_left > 0 and local.choices_version == cooling.choices_version:
+        alone = local.gains(without=local.partners).values()
+        worth = math.fsum(map(abs, alone)) / max(len(alone), 1)
+        noise = FIRST_NOISE * worth * cooling.ticks_left / cooling.ticks
+        local.hold(_repicked(local, noise), tentative=True)
+        return
+    is_calm = local.is_echoed and not any(other.is_tentative for other in local.partners.values())
+    if (is_calm or local.is_tentative or not local.held) and cooling.answered != local.situation:
+        local.hold(_repicked(local, 0))
+        cooling.answered = local.situation if local.is_echoed else None
+
+
+def _repicked(local: agentd.Local, noise: float) -> list[str]:
+    """Choose anew for each place in turn. With Gumbel noise, that is a draw from the softmax."""
+    kept = list(local.held)
+    for place in range(local.capacity):
+        old = local.held[place] if place < len(local.held) else None
+        kept = [choice for choice in kept if choice != old]
+        gains = local.gains(beside=kept)
+        scores = {choice: gain + noise * local.rng.gumbel() for choice, gain in gains.items()}
+        if old in scores:
+            scores[old] += LEAST_IMPROVEMENT * abs(scores[old])
+        best = max(scores, key=lambda choice: (scores[choice], choice == old), default=None)
+        if best is not None and gains[best] >= 0:
+            kept.append(best)
+        elif old is None:
+            break
+    return kept
 
 
 def _follow(local: agentd.Local) -> None:

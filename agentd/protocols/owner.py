@@ -1,4 +1,4 @@
-"""What a local protocol sees: one cache or robot, and the latest word from its partners."""
+"""What a local protocol sees: one owner of choices, and the latest word from its partners."""
 
 import heapq
 import math
@@ -22,6 +22,7 @@ class Partner:
     """The version of that holding is zero until one has been heard."""
     echo: int = 0
     """This is the version of our own holding that the partner has."""
+    is_tentative: bool = False
     word: Any = None
 
 
@@ -33,12 +34,17 @@ class Local:
         self.rng = rng
         self.memory: dict[str, Any] = {}
         self.held: tuple[str, ...] = ()
-        self.version = first_version
+        self.settled: tuple[str, ...] = ()
+        """This is what the agent acts on. It differs while what is `held` is tentative."""
+        self.is_tentative = False
+        self.version = self.chosen_version = first_version
+        """The first also changes when what is held is described anew."""
+        self.ticks_left = math.inf
         self.required: tuple[str, ...] = ()
         self.excluded: Collection[str] = ()
         self.partners: dict[int, Partner] = {}
         self.is_echoed = False
-        self.is_estimated = terms.is_estimated
+        self.is_estimated, self.is_additive = terms.is_estimated, terms.is_additive
         self.capacity, self.size, self.demand = terms.capacity, terms.size, terms.demand
         self.ceilings: list[float] = []
         """This owner has a term of the bound for each set of prices so far."""
@@ -50,24 +56,35 @@ class Local:
         return self.terms.step
 
     @property
+    def choices_version(self) -> int:
+        return self.terms.choices_version
+
+    @property
     def situation(self) -> object:
         """It differs whenever `gains` or what is held may have changed."""
         versions = [(number, partner.version) for number, partner in self.partners.items()]
         return self.version, self.terms.gains_version, versions
 
-    def gains(self, spare: float = 0.0, without: Collection[int] = ()) -> dict[str, float]:
+    def gains(
+        self, spare: float = 0.0, without: Collection[int] = (), beside: Collection[str] = ()
+    ) -> dict[str, float]:
         """Return each choice's worth beside what the partners hold, except those `without`.
 
         At `spare` 0 that is the gain in f, and at 1 in the potential g, which values spare copies.
+        The owner's choices `beside` count as held, and are left out.
         """
-        others = {
+        others: dict[int, Collection[str]] = {
             owner: partner.holding
             for owner, partner in self.partners.items()
             if owner not in without
         }
         copies = spare * worth_of_copies(len(others) + 1)
         copies[0] = 1
+        if beside and not self.is_additive:
+            others[self.me] = beside
         gains = self.terms.gains(others, copies)
+        for choice in beside:
+            gains.pop(choice, None)
         return self._without_excluded(gains) if self.excluded else gains
 
     def best(self, gains: Mapping[str, float]) -> list[str]:
@@ -95,10 +112,27 @@ class Local:
         is_honoured = {*choices}.isdisjoint(self.excluded) and {*choices}.issuperset(self.best({}))
         return is_honoured and self.fits(choices)
 
-    def hold(self, choices: Iterable[str]) -> None:
+    def hold(self, choices: Iterable[str], tentative: bool = False) -> None:
+        """Partners hear of a `tentative` holding, but the agent goes on acting on the last."""
         held = tuple(sorted(set(choices), key=str))
-        if held == self.held:
-            return
+        if held != self.held:
+            self._require_allowed(held)
+            self.held, self.version, self.is_echoed = held, self.version + 1, False
+            self.chosen_version = self.version
+        self.is_tentative, self.settled = tentative, self.settled if tentative else held
+
+    def tell(self, partner: int, word: Any) -> None:
+        """It goes at the end of this tick, and may be lost. It is that partner's `word` from us."""
+        self.words[partner] = word
+
+    def redescribe(self) -> None:
+        """The choices have changed. Drop those that are gone, and tell partners of the others."""
+        self.held, self.settled = (
+            tuple(filter(self.size, choices)) for choices in (self.held, self.settled)
+        )
+        self.version += 1
+
+    def _require_allowed(self, held: tuple[str, ...]) -> None:
         if strays := [name for name in held if not (isinstance(name, str) and self.size(name))]:
             raise ProtocolError(f"the protocol chose {strays[0]!r:.40}. Choose from local.gains()")
         if not self.fits(held):
@@ -106,11 +140,6 @@ class Local:
         if not self.allows(held):
             problem = "the protocol drops a required choice, or takes an excluded one"
             raise ProtocolError(f"{problem}. Choose with local.best")
-        self.held, self.version, self.is_echoed = held, self.version + 1, False
-
-    def tell(self, partner: int, word: Any) -> None:
-        """It goes at the end of this tick, and may be lost. It is that partner's `word` from us."""
-        self.words[partner] = word
 
     def _without_excluded(self, gains: Mapping[str, float]) -> dict[str, float]:
         return {choice: gain for choice, gain in gains.items() if choice not in self.excluded}

@@ -34,7 +34,7 @@ def baselines(launch: Launch, selection: Collection[str], seconds: float) -> dic
     """
     if not launch.protocol.needs_workload:
         return {}
-    agents = range(len(launch.topology.names))
+    launch, agents = launch.listed, range(len(launch.topology.names))
     capabilities, matroid = launch.instance.capabilities, launch.matroid
     if own := capabilities.get(Baselines):
         return own.of(agents)
@@ -57,7 +57,7 @@ def baselines(launch: Launch, selection: Collection[str], seconds: float) -> dic
     matroid = matroid.given(required) if required else matroid
     elements = launch.restrictions.open_among(elements, matroid)
 
-    greedy = central.greedy(function, matroid, elements)
+    greedy = central.greedy(function, matroid, elements, launch.instance.submodular)
     units = {
         "greedy": function.value(sorted(greedy)),
         "random": _random(function, matroid, elements, launch.seed),

@@ -22,7 +22,7 @@ from agentd.results.series import SLICES, condensed, rounded, time_averages
 from agentd.results.summary import VACANT
 from agentd.workloads.capabilities import HeldValue, Objective
 from agentd.workloads.locality import HoldingChange
-from agentd.workloads.timeline import Changing, Timeline
+from agentd.workloads.timeline import Changing
 
 # An objective that changes is taken at each change of the holdings, and at so many more times.
 SAMPLE_TIMES = 4 * SLICES
@@ -99,9 +99,9 @@ def value_at_end(
     """Return the whole problem's f as it was in the last instant, or None if it is not known."""
     if not _is_f_known(launch):
         return None
-    held = sorted(map(_numbering(launch), selection))
     if own := launch.instance.capabilities.get(HeldValue):
-        return own.objective(events).value(math.inf, tuple(held))
+        return own.objective(events).value(math.inf, sorted(selection))
+    held = sorted(map(_numbering(launch), selection))
     if changing := launch.instance.capabilities.get(Changing):
         is_done = any(only(DoneEvent, events))
         last = math.nextafter((is_done and launch.duration) or seconds, 0)
@@ -121,7 +121,7 @@ def _steps(launch: Launch, events: Sequence[Event], seconds: float) -> list[tupl
     steps, objective = [], _objective(launch, events, seconds)
     times = objective.changes
     for start, stop, held in spans(events, seconds):
-        selection = tuple(sorted(number(name) for names in held.values() for name in names))
+        selection = sorted(name for names in held.values() for name in names)
         within = times[bisect_right(times, start) : bisect_left(times, stop)]
         for a, b in pairwise([start, *within, stop]):
             steps.append((a, objective.value((a + b) / 2, selection)))
@@ -172,19 +172,16 @@ def _objective(launch: Launch, events: Sequence[Event], seconds: float) -> Objec
     capabilities = launch.instance.capabilities
     if own := capabilities.get(HeldValue):
         return own.objective(events)
-    if (changing := capabilities.get(Changing)) and launch.duration:
-        return _changing(changing.timeline(launch.placement, _all_agents(launch)), seconds)
-    value = _cached(launch.whole)
-    return Objective(lambda _, held: value(held))
-
-
-def _changing(timeline: Timeline, seconds: float) -> Objective:
+    changing = capabilities.get(Changing) if launch.duration else None
+    timeline = changing.timeline(launch.placement, _all_agents(launch)) if changing else None
     resolution, values_of = min(CLOSE_SECONDS, seconds / SLICES), lru_cache(1)(_cached)
+    number = _numbering(launch)
 
-    def value(t: float, held: tuple[int, ...]) -> float:
-        return values_of(timeline.at((t // resolution + 0.5) * resolution))(held)
+    def value(t: float, held: Sequence[str]) -> float:
+        function = timeline.at((t // resolution + 0.5) * resolution) if timeline else launch.whole
+        return values_of(function)(tuple(sorted(map(number, held))))
 
-    return Objective(value, np.linspace(0, seconds, SAMPLE_TIMES + 1).tolist())
+    return Objective(value, np.linspace(0, seconds, SAMPLE_TIMES + 1).tolist() if timeline else ())
 
 
 def _cached(function: SetFunction) -> Callable[[tuple[int, ...]], float]:

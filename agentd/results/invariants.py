@@ -53,6 +53,9 @@ def constraint(launch: Launch, events: Sequence[Event]) -> Iterator[str]:
     A killed or paused agent counts as holding until its lease expires, as its actuators may. Those
     follow what is settled unless they are told to follow trials, so both must be allowed.
     """
+    if launch.locality:
+        yield from _capacities(launch, events)
+        return
     numbers = {name: number for number, name in enumerate(launch.instance.elements)}
     holds: dict[str, HoldEvent] = {}
     for event in only(HoldEvent, events):
@@ -74,8 +77,8 @@ def constraint(launch: Launch, events: Sequence[Event]) -> Iterator[str]:
                 yield f"constraint: at {t:.3f} s, {what}"
 
 
-def capacities(launch: Launch, events: Sequence[Event]) -> Iterator[str]:
-    """In a local protocol each agent keeps its own owners' constraints.
+def _capacities(launch: Launch, events: Sequence[Event]) -> Iterator[str]:
+    """Where holdings go by owner and choice, each agent keeps its own owners' constraints.
 
     Sizes are the data's. Only with live input are they what the agent has seen.
     """

@@ -1,5 +1,6 @@
 """`result.json`: the outcome of a run, from what its agents reported."""
 
+import contextlib
 import platform
 import re
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
@@ -13,7 +14,7 @@ from msgspec.structs import replace
 import agentd
 from agentd.config.launch import Launch
 from agentd.errors import InputError
-from agentd.events import DecideEvent, Event, HoldEvent, WarningEvent, as_dict
+from agentd.events import DecideEvent, Event, HoldEvent, TrafficEvent, WarningEvent, as_dict
 from agentd.mesh import codec
 from agentd.results.judges import judge_for
 from agentd.results.judges.base import Judge
@@ -98,6 +99,7 @@ def build_result(
         "rounds": decision.rounds,
         "messages": sum(member.sent().total() for member in members.values()),
         "bytes": sum(member.bytes_sent() for member in members.values()),
+        **_protocol_traffic([counts for member in members.values() for counts in member.counts]),
         "agents": {name: _describe(member, setup.judge) for name, member in members.items()},
         "violations": list(violations),
         "disturbed": [],
@@ -133,12 +135,20 @@ def _describe(member: AgentStatus, judge: Judge) -> dict[str, Any]:
         "ticks": sum(counts.ticks for counts in member.counts),
         "sent": dict(member.sent()),
         "bytes": member.bytes_sent(),
+        **_protocol_traffic(member.counts),
         "dropped": sum(counts.dropped for counts in member.counts),
         **total_costs(map(as_dict, member.counts)),
         **({"details": figures} if figures else {}),
         **({"host": member.host} if member.host else {}),
         **({"position": member.position} if member.position else {}),
     }
+
+
+def _protocol_traffic(counts: Sequence[TrafficEvent]) -> dict[str, int | None]:
+    """An agent of an earlier release has not counted it, and then the sum is not known."""
+    keys = "protocol_messages", "protocol_bytes"
+    columns = {key: [getattr(traffic, key) for traffic in counts] for key in keys}
+    return {key: None if None in column else sum(column) for key, column in columns.items()}
 
 
 def total_costs(counts: Iterable[Mapping[str, Any]]) -> dict[str, float]:
@@ -159,6 +169,8 @@ def with_picture(result: ResultData, launch: Launch) -> ResultData:
 
 
 def picture_of(launch: Launch, selection: Collection[str]) -> Description | None:
+    with contextlib.suppress(InputError):  # The choices may be on the agents' hosts alone.
+        launch = launch.listed
     instance, topology = launch.instance, launch.topology
     if not instance.elements:
         return None

@@ -54,6 +54,9 @@ def summary(result: ResultData) -> list[tuple[str, str]]:
             lines.append((label, f"{text} (sampled, not proved)" if label == "estimates" else text))
 
     traffic = f"{result['messages']:,} messages, {size(result['bytes'])}"
+    if (own := result.get("protocol_messages")) is not None:
+        own_bytes = size(result["protocol_bytes"])
+        traffic += f" in all; the protocol's own are {own:,}, {own_bytes}"
     traffic += f", {count(result['rounds'], 'round')}" if result["rounds"] else ""
     time = f"{result['startup_seconds']:.2f} s to start, {result['seconds']:.2f} s to run"
     trouble = " ".join([result.get("reason") or "", *result["warnings"][:5], *result["violations"]])

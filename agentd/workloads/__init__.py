@@ -15,6 +15,7 @@ WORKLOADS = Registry[BaseWorkload](
         "facility": "facility:Facility",
         "caching": "caching.workload:Caching",
         "coverage": "coverage.workload:AreaCoverage",
+        "targets": "targets:Targets",
         "mincut": "mincut:MinCut",
     },
 )

@@ -41,6 +41,10 @@ class AgentsAreOwners(Capability):
     """It names the agents of a generated topology with no size, in place of the owners."""
 
 
+class OwnersAreAgents(Capability):
+    """Each owner is the name of an agent, even in a topology whose names are numbers."""
+
+
 def no_share(placement: Placement, agents: Collection[int]) -> SetFunction:
     return FacilityLocation(np.zeros((0, 0)))
 

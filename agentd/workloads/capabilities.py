@@ -49,6 +49,9 @@ class Capabilities:
     def __contains__(self, kind: type[Capability]) -> bool:
         return self.get(kind) is not None
 
+    def adding(self, offer: Capability) -> "Capabilities":
+        return Capabilities(*self._offered, offer)
+
     def kept_by(self, placement: Placement, agent: int) -> "Capabilities":
         return Capabilities(
             *(kept for offer in self._offered for kept in offer.kept_by(placement, agent))
@@ -131,8 +134,8 @@ class Baselines(Capability):
 class Objective(NamedTuple):
     """The whole problem's f over the course of a finished run."""
 
-    value: Callable[[float, tuple[int, ...]], float]
-    """It takes a time and a selection, and is called in order of time."""
+    value: Callable[[float, Sequence[str]], float]
+    """It takes a time and the names of a selection, and is called in order of time."""
     changes: Sequence[float] = ()
     """At these times f itself changes, and must be evaluated again."""
 

@@ -2,28 +2,26 @@
 
 import math
 import numbers
-import traceback
 from collections.abc import Callable, Collection, Iterable, Sequence
+from dataclasses import replace
 from functools import partial
-from pathlib import Path
 from typing import Any, ClassVar
 
 import numpy as np
 
-from agentd.errors import InputError, listing, require_at_most
+from agentd.errors import InputError, listing, require_at_most, users_line
 from agentd.inputs.limits import MOST_ELEMENTS
 from agentd.inputs.names import distinct_names
 from agentd.maths.arrays import digest, least_positive
 from agentd.maths.blackbox import BlackBox
 from agentd.maths.fixed import HEADROOM, Extent
 from agentd.settings import Name, Size
-from agentd.workloads.base import AgentsAreOwners, BaseWorkload, Instance
+from agentd.workloads.base import AgentsAreOwners, BaseWorkload, Instance, OwnersAreAgents
 from agentd.workloads.capabilities import Capabilities, Capability, Claims, WholeFunction
 from agentd.workloads.placement import Placement
 
 DEFAULT_AGENTS = 8
 PROBED_ELEMENTS = 100
-_PACKAGE = f"{Path(__file__).parents[1]}/"
 
 Function = Callable[[frozenset[str]], float]
 
@@ -40,6 +38,10 @@ class Workload(BaseWorkload, frozen=True, dict=True):
         """Return the elements' names. By default each agent has one, with the agent's name."""
         return None
 
+    def owner(self, element: str) -> object:
+        """Return the name of the agent that holds an element. By default agentd deals them out."""
+        return None
+
     def value(self, selection: frozenset[str]) -> float:
         """Return f of the selection. Write this where every agent knows all of f."""
         raise NotImplementedError("write a method value(selection), or share(agent, selection)")
@@ -53,7 +55,15 @@ class Workload(BaseWorkload, frozen=True, dict=True):
         function = UserFunction(
             self.value, self.share if is_shared else None, self.monotone, self.submodular
         )
-        return function.instance(guarded(self.elements, place), place)
+        instance = function.instance(guarded(self.elements, place), place)
+        if type(self).owner is Workload.owner:
+            return instance
+        if self.assign != "name" or AgentsAreOwners in instance.capabilities:
+            problem = "it has a method owner, which needs elements, and no assign"
+            raise InputError(place, problem, "Write elements too, and remove that key")
+        owners = guarded(lambda: tuple(str(self.owner(name)) for name in instance.elements), place)
+        capabilities = instance.capabilities.adding(OwnersAreAgents())
+        return replace(instance, owners=owners, capabilities=capabilities)
 
 
 class FunctionWorkload(BaseWorkload, frozen=True):
@@ -110,12 +120,8 @@ class UserFunction:
             else:
                 functions = [self._whole]
             terms = [partial(_call, function, names) for function in functions]
-            probes = [guarded(partial(_probe, term, len(names), place), place) for term in terms]
-            sizes = np.abs(probes)
-            largest = HEADROOM * float(sizes.max(initial=0))
             # Where all know f, each has it all for a term, and the sum is divided by their number.
-            extent = Extent(largest, len(terms), mass=0 if self._share else 1)
-            return BlackBox(terms, len(names), extent, least_positive(sizes))
+            return black_box(terms, len(names), place, mass=0 if self._share else 1)
 
         claims, whole = self._claims, None if self._share else WholeFunction()
         return Instance(
@@ -136,21 +142,28 @@ def guarded(call: Callable[[], Any], place: object) -> Any:
     except InputError:
         raise
     except Exception as error:
-        frames = traceback.extract_tb(error.__traceback__)
-        theirs = [frame for frame in frames if not frame.filename.startswith((_PACKAGE, "<frozen"))]
-        if isinstance(error, SyntaxError):
-            place = f"{error.filename}, line {error.lineno}"
-        elif theirs:
-            place = f"{theirs[0].filename}, line {theirs[0].lineno}"
-        raise InputError(place, f"{type(error).__name__}: {error}", "Mend that code") from error
+        problem = f"{type(error).__name__}: {error}"
+        raise InputError(users_line(error) or place, problem, "Mend that code") from error
+
+
+def black_box(
+    terms: Sequence[Callable[[Sequence[int]], float]], size: int, place: str, mass: float = 0
+) -> BlackBox:
+    """Probe the user's terms of f, to find a scale that their values fit."""
+    sizes = np.abs([guarded(partial(_probe, term, size, place), place) for term in terms])
+    extent = Extent(HEADROOM * float(sizes.max(initial=0)), len(terms), mass)
+    return BlackBox(terms, size, extent, least_positive(sizes))
+
+
+def finite(value: object) -> float | None:
+    return float(value) if isinstance(value, numbers.Real) and math.isfinite(value) else None
 
 
 def _call(function: Function, names: Sequence[str], selection: Sequence[int]) -> float:
     chosen = frozenset(names[element] for element in selection)
-    value = function(chosen)
-    if not (isinstance(value, numbers.Real) and math.isfinite(value)):
+    if (number := finite(value := function(chosen))) is None:
         raise ValueError(f"f({{{listing(sorted(chosen))}}}) is {value!r}, not a finite number")
-    return float(value)
+    return number
 
 
 def _probe(term: Callable[[Sequence[int]], float], size: int, place: str) -> list[float]:

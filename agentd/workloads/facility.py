@@ -107,7 +107,7 @@ class Facility(TableKeys, frozen=True):
         pairs = read_pairs(path, catalogue, quantity, self.options(roles))
         if weights:
             is_whole = path == (self.benefit or self.distances) or weights != self.weights
-            listed = read_weights(weights, self.client_column, self.weight_column)
+            listed = read_weights(weights, "client", self.client_column, self.weight_column)
             pairs = _weighed(pairs, listed, weights, is_whole)
         if self.distances:
             pairs = _served(pairs, self.radius, self.decay == "linear", path)

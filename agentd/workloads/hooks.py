@@ -47,6 +47,10 @@ class Hooks(Capability):
     def stop(self) -> None:
         """This is called when the agent stops."""
 
+    def packed_picks(self, elements: Sequence[str]) -> bytes | None:
+        """Describe what is held, if no judge could tell its worth from the names."""
+        return None
+
     # The following are for agents in views.
 
     def in_view(

@@ -1,7 +1,7 @@
 """What a local protocol needs of a workload: each owner's terms of f, and who shares them.
 
-An owner is a cache or a robot. Its *choices* are files or moves, by name, and the element for a
-choice is `owner/choice`. Owners that share a term of f are *partners*.
+An owner is a cache, a robot or an agent. Its *choices* are files, moves or a user's own, by name,
+and the element for a choice is `owner/choice`. Owners that share a term of f are *partners*.
 """
 
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
@@ -11,10 +11,11 @@ from typing import Any, NamedTuple
 
 from agentd.maths.arrays import Floats
 from agentd.maths.prices import KnownDemand
+from agentd.workloads.base import Instance
 from agentd.workloads.capabilities import Capabilities, Capability
 from agentd.workloads.placement import Placement
 
-NEEDS_LOCALITY = "needs a caching or a coverage workload"
+NEEDS_LOCALITY = "needs a caching, coverage or targets workload, or a LocalWorkload"
 
 Holders = Mapping[int, Collection[str]]
 """It maps owners to the choices that they hold."""
@@ -35,6 +36,10 @@ class Terms:
     """It changes with `data`, and is zero while there is none."""
     is_estimated = False
     """Gains that are estimated from a stream are noisy."""
+    is_additive = True
+    """The owner's choices leave each other's gains as they are, as a cache's files do."""
+    choices_version = 0
+    """It changes when the choices themselves do, or their descriptions."""
     step: int | None = None
     """Where a choice lasts for one step, this counts the steps."""
 
@@ -47,7 +52,10 @@ class Terms:
         raise NotImplementedError
 
     def gains(self, others: Holders, copies: Floats) -> dict[str, float]:
-        """Return what each choice adds, if a term that c others cover counts `copies[c]` times."""
+        """Return what each choice adds, if a term that c others cover counts `copies[c]` times.
+
+        Unless choices are additive, this owner may be among the others.
+        """
         raise NotImplementedError
 
     def advance(self, t: float, now: float) -> None:
@@ -68,8 +76,14 @@ class Terms:
         """Return the weights of the terms, if f stands still and all partners' data is in."""
         return None
 
+    def picks(self, held: Sequence[str]) -> bytes | None:
+        """Describe a holding, if partners cannot tell its worth from the names."""
+        return None
+
+    def on_picks(self, partner: int, picks: bytes | None) -> None: ...
+
     def status(self) -> Any:
-        """Return a few numbers, which go to the partners at every tick."""
+        """Return a few numbers, which go to the partners in every note."""
         return None
 
     def on_status(self, partner: int, status: Any) -> None: ...
@@ -122,6 +136,31 @@ class Locality(Capability):
     @cached_property
     def _choices(self) -> dict[str, int]:
         return {name: number for number, name in enumerate(self.choices)}
+
+
+class OwnChoices(Capability):
+    """What one agent may hold, by name. An agent keeps this if only it knows them."""
+
+    prefix: str
+    """With this before it, a choice's name is that of its element."""
+    descriptions: Mapping[str, Any]
+
+    def value(self, picks: Iterable[Any]) -> float:
+        """Return f of any agents' choices, given by their descriptions."""
+        raise NotImplementedError
+
+    def allows_together(self, names: Collection[str]) -> bool:
+        raise NotImplementedError
+
+
+@dataclass(frozen=True)
+class Unlisted(Capability):
+    """Only its owner knows a choice, so the instance has just the element `owner/` for each."""
+
+    listed: Callable[[Collection[int]], Instance]
+    """It reads these agents' files, and returns an instance with their first choices."""
+    changes: bool
+    """The choices change during the run."""
 
 
 @dataclass(frozen=True)

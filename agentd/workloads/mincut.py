@@ -54,14 +54,16 @@ class MinCut(BaseWorkload, frozen=True):
             capabilities=Capabilities(
                 CutFunction(cut),
                 Baselines(lambda _: {}),  # The least cut comes with its proof.
-                HeldValue(lambda _: Objective(lambda _, held: _capacity(cut, held))),
+                HeldValue(
+                    lambda _: Objective(lambda _, held: _capacity(cut, network.vertices, held))
+                ),
                 CutPicture(cut),
             ),
         )
 
 
-def _capacity(cut: Cut, source_side: Sequence[int]) -> float:
-    is_near = np.isin(np.arange(len(cut.terminal)), source_side)
+def _capacity(cut: Cut, vertices: Sequence[str], source_side: Sequence[str]) -> float:
+    is_near = np.fromiter(map(set(source_side).__contains__, vertices), bool)
     return cut.capacity(int(cut.terminal[is_near].sum() + cut.arcs[is_near][:, ~is_near].sum()))
 
 

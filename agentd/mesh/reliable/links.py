@@ -56,10 +56,10 @@ class Links(LinkLayer):
 
     def send(
         self, neighbours: Iterable[int], message: codec.Message, is_question: bool = True
-    ) -> None:
+    ) -> int:
         """Deliver the message once and in order over each link, unless that goes down first.
 
-        After a question, silence is suspect long before a heartbeat is missed.
+        After a question, silence is suspect long before a heartbeat is missed. Returns its size.
         """
         content, now = memoryview(encode_content(message)), self._now()
         # How long a long one takes is not known.
@@ -72,6 +72,7 @@ class Links(LinkLayer):
                     self._alarm.ring_by(session.liveness.ask(now))
                 if now < session.calm_from:
                     self._watch(link, now)
+        return len(content)
 
     def on_connect(self, neighbour: int) -> None:
         if session := (link := self.by_neighbour[neighbour]).session:

@@ -1,6 +1,6 @@
 """The drawing of a workload, with a file for each kind of a result's `scene`."""
 
-from agentd.report.scenes import caches, cut, elements, grid, sensors
+from agentd.report.scenes import caches, cut, elements, grid, sensors, targets
 
 SCENES = {
     "elements": elements.draw,
@@ -8,4 +8,5 @@ SCENES = {
     "cut": cut.draw,
     "grid": grid.draw,
     "sensors": sensors.draw,
+    "targets": targets.draw,
 }

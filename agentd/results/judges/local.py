@@ -15,7 +15,7 @@ OUTWARD = 1 + 1e-9
 
 class LocalJudge(Judge):
     kind = "local"
-    checks = (invariants.capacities,)
+    checks = (invariants.constraint,)
     keeps_changing = True
     is_agreed = False
 

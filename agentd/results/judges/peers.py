@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from msgspec.structs import replace
 
+from agentd.errors import listing
 from agentd.events import DecideEvent
 from agentd.results import invariants
 from agentd.results.judges.base import Answer, Judge, Members, decisions_of, joined
@@ -29,6 +30,18 @@ class PeerJudge(Judge):
             }
         held = [element for member in joined(members).values() for element in member.held]
         return Answer(_living(agents, members), DecideEvent(None, held, None, None, {}, details, 0))
+
+    def _unfinished(
+        self, answer: Answer, ending: Ending, present: Members, late: Sequence[str]
+    ) -> str | None:
+        returned = [name for name in present if name not in late]
+        if not (ending.cause == "timeout" and late and returned):
+            return super()._unfinished(answer, ending, present, late)
+        return (
+            f"{listing(late)} had not finished after {ending.seconds:.0f} s, and"
+            f" {listing(returned)} had returned. An agent that waits for those needs a sender or a"
+            " timeout in receive; otherwise raise run.timeout"
+        )
 
 
 class CutJudge(Judge):

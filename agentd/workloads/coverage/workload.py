@@ -170,11 +170,12 @@ def cells_seen(motion: GridMotion, names: Sequence[str], events: Sequence[Event]
     moves = [event for event in events if isinstance(event, PositionEvent)]
     upcoming = moves[::-1]
 
-    def value(t: float, held: tuple[int, ...]) -> float:
+    def value(t: float, held: Sequence[str]) -> float:
         while upcoming and upcoming[-1].t <= t:
             move = upcoming.pop()
             positions[numbers[move.agent]] = move.position[0], move.position[1]
-        robots = {robot: positions[robot] for robot in map(motion.owner, held)}
+        holders = sorted(numbers[element.rpartition("/")[0]] for element in held)
+        robots = {robot: positions[robot] for robot in holders}
         return motion.function(robots).measure(list(map(motion.staying, robots))) if robots else 0
 
     return Objective(value, sorted({move.t for move in moves}))
