@@ -10,7 +10,7 @@ from agentd.maths.independence import NamedParts
 from agentd.maths.matroids import Matroid
 from agentd.maths.restrictions import Restrictions
 from agentd.protocols import PROTOCOLS
-from agentd.protocols.base import BaseProtocol
+from agentd.protocols.base import BaseProtocol, OnlineProtocol
 from agentd.workloads.base import Instance
 from agentd.workloads.capabilities import (
     CutFunction,
@@ -19,7 +19,7 @@ from agentd.workloads.capabilities import (
     Stepwise,
     WholeFunction,
 )
-from agentd.workloads.constraints import Constraint, Costs, Parts, Unconstrained
+from agentd.workloads.constraints import CONSTRAINTS, Constraint, Costs, Parts, Unconstrained
 from agentd.workloads.locality import NEEDS_LOCALITY, FixedDuration, Locality, OnlyLocal, Unlisted
 from agentd.workloads.own_readings import OwnReadings
 
@@ -58,6 +58,18 @@ def _require_own_traits(protocol: BaseProtocol, place: str) -> None:
         if is_foreign:
             problem = f"{protocol.name} sets {trait}, which is a trait of agentd.{base}"
             raise InputError(place, problem, "Remove it, or subclass that")
+    kinds: object = type(protocol).constraints
+    possible = OnlineProtocol.constraints if is_online else tuple(CONSTRAINTS)
+    if not (kinds or is_online):
+        return
+    if not (kinds and isinstance(kinds, tuple | list | set | frozenset)):
+        problem = f"{protocol.name} sets constraints to {kinds!r}, which is no tuple of kinds"
+        raise InputError(place, problem, 'Write it like constraints = ("cardinality",)')
+    for kind in (kind for kind in kinds if kind not in possible):
+        has_no_slots = kind in tuple(CONSTRAINTS)
+        why = "has no slots for an online protocol" if has_no_slots else "is no kind of constraint"
+        problem = f"{protocol.name} has {kind!r} in its constraints, which {why}"
+        raise InputError(place, problem, suggestion(kind, possible))
 
 
 def _require_protocol_fits(launch: "Launch") -> None:

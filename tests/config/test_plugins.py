@@ -237,3 +237,21 @@ def test_a_protocol_may_be_an_entry_point_and_limit_its_constraints(tmp_path, mo
 def test_a_trait_of_another_base_is_refused(base, trait, value):
     with pytest.raises(agentd.InputError, match=f"Mine sets {trait}, which is a trait of"):
         load(document(protocol={"name": type("Mine", (base,), {trait: value})}))
+
+
+@pytest.mark.parametrize(
+    ("base", "kinds", "words"),
+    [
+        (agentd.OnlineProtocol, ("knapsack",), "'knapsack' in its constraints, which has no slots"),
+        (agentd.OnlineProtocol, ("none", "graphic"), "'graphic' .* Choose from none, cardinality"),
+        (agentd.OnlineProtocol, None, "to None, which is no tuple"),
+        (agentd.OnlineProtocol, (), "no tuple of kinds"),
+        (agentd.OnlineProtocol, "cardinality", "no tuple of kinds"),
+        (agentd.OnlineProtocol, ("cardinalty",), "no kind of constraint. Did you mean 'card"),
+        (agentd.Protocol, ("cardinality", "knapsak"), "Did you mean 'knapsack'"),
+        (agentd.Protocol, "cardinality", "no tuple of kinds"),
+    ],
+)
+def test_constraints_that_cannot_be_are_refused(base, kinds, words):
+    with pytest.raises(agentd.InputError, match=words):
+        load(document(protocol={"name": type("Mine", (base,), {"constraints": kinds})}))
