@@ -20,6 +20,11 @@ Positive = Annotated[float, Meta(gt=0, le=1e9)]
 Probability = Annotated[float, Meta(ge=0, le=1)]
 Name = str | int
 """A file may name an agent by a number, so that generated names such as 0 need no quotes."""
+_TIMES: dict[type, str] = {
+    inspect.DateType: "a date such as 2024-05-17",
+    inspect.DateTimeType: "a date and time such as 2024-05-17T08:30:00",
+    inspect.TimeType: "a time such as 08:30:00",
+}
 
 
 class _AnyOrder(msgspec.StructMeta):
@@ -140,6 +145,8 @@ def _describe(kind: inspect.Type) -> str:
             return "true or false"
         case inspect.StrType():
             return "text in quotes"
+        case inspect.DateType() | inspect.DateTimeType() | inspect.TimeType():
+            return _TIMES[type(kind)]
         case inspect.TupleType(item_types=(item, *_)):
             return f"a pair [a, b] of {_describe(item)}"
         case inspect.CollectionType(item_type=item):

@@ -69,6 +69,7 @@ _SIGNATURES = {
     "runs.csv": r"series,(?:[^\n]*,)?seed,(?:repeat,)?status,reason\b",
     "curves.csv": r"series,(?:[^\n]*,)?seed,(?:repeat,)?clock,time,value\r?\n",
     "means.csv": r"measure,against,[^\n]*\bruns,mean,low,high\b",
+    "differences.csv": r"measure,(?:[^\n]*,)?series,minus,pairs,mean,low,high\b",
     "key": r"[0-9a-f]{16}\Z",
     # These are an agent's state files, by what follows its name, and then its history.
     "state.json": _versioned("agent"),

@@ -101,6 +101,12 @@ def write_toml(path, content):
     return path
 
 
+def write_files(texts):
+    for name, text in texts.items():
+        Path(name).parent.mkdir(parents=True, exist_ok=True)
+        Path(name).write_text(text)
+
+
 def write_benefits(path, matrix, first_client=0):
     """A facility workload whose sites are s0, s1, and so on."""
     header = ",".join(["client", *(f"s{site}" for site in range(len(matrix[0])))])

@@ -11,15 +11,18 @@ import typer
 
 from agentd.cli.console import INTERRUPTED, complain, print_pairs, printable
 from agentd.cli.options import Overrides, Take, Wheels
-from agentd.errors import HaltError, InputError, listing
+from agentd.errors import HaltError, InputError, listing, suggestion
 from agentd.extras import missing_extra
 
 if TYPE_CHECKING:
+    from agentd.sweep.differences import Difference
     from agentd.sweep.estimates import Panel
     from agentd.sweep.ledger import SweepLedger
     from agentd.sweep.measure import World
     from agentd.sweep.plan import Plan
     from agentd.sweep.workers import Workers
+
+MOST_DIFFERENCES = 6
 
 
 def sweep(
@@ -71,11 +74,12 @@ def sweep(
         signal.signal(number, signal.default_int_handler)
     try:
         with open_ledger(out, plan.inputs) as ledger:
+            refusal = None
             try:
-                _complete(plan, ledger, out, Workers(world, _say, jobs, dask, hosts))
+                refusal = _complete(plan, ledger, out, Workers(world, _say, jobs, dask, hosts))
             except HaltError as error:
                 complain(f"{error}. The same command goes on from the runs that are finished.")
-            raise typer.Exit(_write_outputs(plan, ledger, out))
+            raise typer.Exit(_write_outputs(plan, ledger, out, refusal))
     except KeyboardInterrupt:
         complain("interrupted. Finished runs are kept, and the same command goes on from them.")
         raise typer.Exit(INTERRUPTED) from None
@@ -106,7 +110,8 @@ def _world(flags: Mapping[str, object]) -> "World":
     return "netns" if "--netns" in given else "real" if "--real" in given else "sim"
 
 
-def _complete(plan: "Plan", ledger: "SweepLedger", out: Path, workers: "Workers") -> None:
+def _complete(plan: "Plan", ledger: "SweepLedger", out: Path, workers: "Workers") -> str | None:
+    """Make the missing runs. If the user's code ends the sweep, return what is wrong with it."""
     from agentd.cli.host_progress import HostProgress
     from agentd.sweep.folders import folder_of, is_overwritten
 
@@ -119,7 +124,7 @@ def _complete(plan: "Plan", ledger: "SweepLedger", out: Path, workers: "Workers"
     ]
     print_pairs([("runs", f"{len(wanted):,}, of which {len(missing):,} are still to make")])
     if not missing:
-        return
+        return None
     if workers.world == "real" and plan.has_hosts:
         print_pairs(
             [("warning", "--real runs on this machine, not on the topology's hosts; see --testbed")]
@@ -132,7 +137,10 @@ def _complete(plan: "Plan", ledger: "SweepLedger", out: Path, workers: "Workers"
         for retries in range(plan.retries if workers.testbed else 0, -1, -1):
             for key, outcome in stack.enter_context(contextlib.closing(workers.make(missing, out))):
                 ledger.add(key, outcome)
-                line = f"{folder_of(wanted[key], out).name}: {outcome.status}"
+                name = folder_of(wanted[key], out).name
+                if outcome.refusal:
+                    return f"{outcome.refusal} The sweep ended at the run {name}."
+                line = f"{name}: {outcome.status}"
                 line += "" if outcome.is_finished else f": {outcome.trouble.rstrip('.')}"
                 if outcome.is_finished or not retries:
                     advance()
@@ -141,6 +149,7 @@ def _complete(plan: "Plan", ledger: "SweepLedger", out: Path, workers: "Workers"
                 if keeps_folders:
                     _say(line)
             missing = [run for run in missing if not ledger.is_made(run.key)]
+    return None
 
 
 @contextlib.contextmanager
@@ -162,28 +171,55 @@ def _say(text: str) -> None:
     typer.echo(printable(text), file=sys.stderr)  # A progress bar replaces that stream.
 
 
-def _write_outputs(plan: "Plan", ledger: "SweepLedger", out: Path) -> int:
+def _write_outputs(plan: "Plan", ledger: "SweepLedger", out: Path, refusal: str | None) -> int:
+    from agentd.sweep.columns import is_built_in
+    from agentd.sweep.differences import differences
     from agentd.sweep.estimates import panels
     from agentd.sweep.measure import Outcome
     from agentd.sweep.output import write_tables
+    from agentd.sweep.plan import Plot
 
     unmade = [Outcome("failed", "the sweep ended before this run")]
     tries = [(run, ledger.tries.get(run.key, unmade)) for run in plan.runs]
     made = [(run, outcome) for run, outcomes in tries for outcome in outcomes]
     drawn = list(panels(plan.plots, plan.axes, made))
+    plotted = dict.fromkeys(plot.y for plot in plan.plots)
+    columns = dict.fromkeys(column for _, outcome in made for column in outcome.numbers)
+    added = [column for column in columns if not (is_built_in(column) or column in plotted)]
+    unplotted = [Plot(x=next(iter(plan.axes), "series"), y=column) for column in added]
+    means = [*drawn, *panels(unplotted, plan.axes, made)]
+    paired = list(differences([*plotted, *added], plan.axes, made))
     repeat = plan.repeat.contents(plan.by, (host for _, outcome in made for host in outcome.hosts))
-    print_pairs([("tables", listing(write_tables(out, made, drawn, repeat)))])
+    print_pairs([("tables", listing(write_tables(out, made, means, paired, repeat)))])
+    if paired and not refusal:
+        print_pairs(_differences(paired))
     if len(made) > len(tries):
         print_pairs(
             [("retried", f"{len(made) - len(tries)} spoilt, with rows that are in no mean")]
         )
-    if failed := [outcomes[-1] for _, outcomes in tries if not outcomes[-1].is_finished]:
+    failed = [outcomes[-1] for _, outcomes in tries if not outcomes[-1].is_finished]
+    if failed and not refusal:
         how = "failed or were disturbed" if any(last.disturbed for last in failed) else "failed"
         reasons = listing(dict.fromkeys(outcome.trouble for outcome in failed), most=3)
         complain(f"{len(failed)} of {len(tries)} runs {how}, and are in no mean: {reasons}")
     if drawn:
         print_pairs([_plot(drawn, out)])
-    return 1 if failed else 0
+    absent = [y for y in plotted if not (is_built_in(y) or y in columns)]
+    if drawn and absent and not refusal:
+        remedy = suggestion(absent[0], columns)
+        raise InputError("plot.y", f"measure returned {absent[0]!r} for no run", remedy)
+    if refusal:
+        complain(refusal)
+    return 2 if refusal else 1 if failed else 0
+
+
+def _differences(paired: list["Difference"]) -> list[tuple[str, str]]:
+    from agentd.sweep.output import DIFFERENCES_FILE
+
+    lines = list(map(str, paired[:MOST_DIFFERENCES]))
+    if more := len(paired) - len(lines):
+        lines.append(f"{more:,} more are in {DIFFERENCES_FILE}")
+    return [("" if number else "paired", line) for number, line in enumerate(lines)]
 
 
 def _plot(drawn: list["Panel"], out: Path) -> tuple[str, str]:

@@ -22,7 +22,7 @@ from agentd.config.compatibility import (
 from agentd.config.document import FORMAT, Choices, apply_changes, parse_override, read_document
 from agentd.config.faults import FAULTS, Planned, plan_fault
 from agentd.config.generators import load_topology, needs_data, takes_owners
-from agentd.config.plugins import PLUGGABLE, PROTOCOL, WORKLOAD, comparable, label
+from agentd.config.plugins import PLUGGABLE, PROTOCOL, WORKLOAD, code_of_launch, comparable, label
 from agentd.config.repeat import follow_made
 from agentd.config.run import Run, Service
 from agentd.config.topology import Topology
@@ -201,7 +201,7 @@ class Launch(Whereabouts):
         return self.share(range(len(self.topology.names)))
 
     def inputs(self) -> list[Path]:
-        """List the files that the tables name for any agent, whether they exist or not."""
+        """List the plug-ins' files, and those that tables name for any agent, existing or not."""
         tables = (table for table in (self.workload, self.constraint, self.protocol) if table)
         patterns = [
             path for table in tables for key in table.path_keys() if (path := getattr(table, key))
@@ -211,7 +211,7 @@ class Launch(Whereabouts):
             own_path(pattern, name)
             for pattern in dict.fromkeys(patterns)
             for name in (names if is_per_agent(pattern) else names[:1])
-        ]
+        ] + [module.path for _, module in code_of_launch(self.document, self.path.parent)]
 
     def files(self) -> list[Path]:
         """List the inputs that this machine has, and the files that go with them."""

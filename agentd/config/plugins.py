@@ -1,16 +1,14 @@
 """Users' own workloads and protocols: from a Python file, or from an installed package."""
 
-import sys
-import types
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Generic, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 import msgspec
 
 from agentd.errors import InputError, suggestion
-from agentd.inputs.text import read_bytes
+from agentd.inputs.notes import leave_note
 from agentd.maths.arrays import digest
 from agentd.protocols import PROTOCOLS
 from agentd.protocols.base import BaseProtocol
@@ -18,6 +16,9 @@ from agentd.settings import Settings, parse, parse_choice, path_from
 from agentd.workloads import WORKLOADS
 from agentd.workloads.base import BaseWorkload
 from agentd.workloads.custom import FunctionWorkload, guarded
+
+if TYPE_CHECKING:
+    from agentd.config.user_code import Module
 
 S = TypeVar("S", bound=Settings)
 
@@ -52,12 +53,8 @@ class Pluggable(Generic[S]):
         place = f"{path}: {self.table}.{self.tag}"
         if not isinstance(chosen, str):
             return chosen
-        if file := plugin_file(chosen, path.parent):
-            names, name = vars(_import(file)), chosen.rpartition(":")[2]
-            if name not in names:
-                public = (key for key in names if callable(names[key]))
-                raise InputError(place, f"{file} has no {name!r}", suggestion(name, public))
-            return names[name]
+        if plugin_file(chosen, path.parent):
+            return from_file(chosen, path.parent, place)
         if chosen in (installed := self.installed()):
             return guarded(installed[chosen].load, place)
         if chosen.endswith(".py"):
@@ -88,28 +85,44 @@ def plugin_file(chosen: object, folder: Path) -> Path | None:
     return path_from(folder, file) if file.endswith(".py") else None
 
 
+def from_file(chosen: str, folder: Path, place: str) -> Any:
+    """Return what a name such as "my_file.py:MyWorkload" stands for."""
+    from agentd.config.importer import code_of, import_file  # Most launches do without.
+
+    file, _, name = chosen.rpartition(":")
+    names = vars(import_file(path := path_from(folder, file)))
+    for other in sorted(code_of(path).passed_over):
+        why = "a standard or installed module has its name"
+        leave_note(path.name, f"{other} beside it is not imported, since {why}")
+    if name not in names:
+        public = (key for key in names if callable(names[key]))
+        raise InputError(place, f"{path} has no {name!r}", suggestion(name, public))
+    return names[name]
+
+
+def code_files(chosen: object, folder: Path) -> dict[str, "Module"]:
+    """Return a plug-in's file and then the user's files that it imports, by their paths from it."""
+    if not (file := plugin_file(chosen, folder)):
+        return {}
+    from agentd.config.importer import code_of
+
+    return code_of(file).files
+
+
+def code_of_launch(document: Mapping[str, Any], folder: Path) -> list[tuple[str, "Module"]]:
+    """List the `code_files` of a launch's workload and protocol."""
+    chosen = ((document.get(title) or {}).get(kind.tag) for title, kind in PLUGGABLE.items())
+    return [pair for name in chosen for pair in code_files(name, folder).items()]
+
+
 def comparable(chosen: object, folder: Path) -> str:
-    """Describe a kind so that agents can compare it. A file counts by its content, not its path."""
-    if file := plugin_file(chosen, folder):
-        name = str(chosen).rpartition(":")[2]
-        return f"{name} in a file with the hash {digest(read_bytes(file))}"
-    return label(chosen)
+    """Describe a kind so that agents can compare it. Files count by content, and not by place."""
+    if not (files := code_files(chosen, folder)):
+        return label(chosen)
+    (_, own), *imported = ((name, module.source) for name, module in files.items())
+    where = f"{len(files)} files" if imported else "a file"
+    return f"{str(chosen).rpartition(':')[2]} in {where} with the hash {digest(own, *imported)}"
 
 
 def label(chosen: object) -> str:
     return chosen if isinstance(chosen, str) else getattr(chosen, "__name__", repr(chosen))
-
-
-def _import(file: Path) -> object:
-    """Import each content once, so that an edited file is read again. Nothing is cached on disk."""
-    source = read_bytes(file)
-    name = f"agentd_plugin_{digest(str(file.resolve()), source)}"
-    if name not in sys.modules:
-        module = sys.modules[name] = types.ModuleType(name)
-        module.__file__ = str(file)
-        try:
-            guarded(lambda: exec(compile(source, file, "exec"), vars(module)), file)
-        except InputError:
-            del sys.modules[name]
-            raise
-    return sys.modules[name]

@@ -39,10 +39,11 @@ def follow_made(document: dict[str, Any], path: Path, checks_data: bool = True) 
     made = parse(Made, document.pop(TABLE, {}), path, f"{TABLE}.")
     here, moves, changed = path.parent.absolute(), dict[str, str](), list[Path]()
     for name, digests in (made.files or {}).items():
+        parts = [part for part in Path(name).parts if part not in ("..", "/")]
         places = (
             here / name,
             Path(os.path.normpath(Path(made.folder, name))),
-            here / Path(name).name,
+            *(here.joinpath(*parts[start:]) for start in range(len(parts))),
         )
         place = next(filter(_exists, places), places[0])
         moves |= {} if place == places[0] else {name: str(place)}

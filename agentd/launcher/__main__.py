@@ -4,13 +4,12 @@ It is a process of its own, because forked agents import the main module again, 
 script is not written for that.
 """
 
-import json
 import sys
 import time
-from pathlib import Path
 
 from agentd.config.launch import build_launch
 from agentd.events import Event
+from agentd.launcher.order import follow_order
 from agentd.launcher.processes import run_locally
 from agentd.results.conclusion import conclude
 from agentd.results.output import write_output
@@ -23,11 +22,11 @@ def main() -> None:
     started_at = time.monotonic()
     guard_streams()
     use_one_thread()
-    document, path, folder, in_namespaces = json.load(sys.stdin)
-    launch, events = build_launch(document, Path(path)), list[Event]()
+    document, path, folder, in_namespaces = follow_order(sys.stdin.read())
+    launch, events = build_launch(document, path), list[Event]()
     tracker = RunTracker(launch.topology.names, events.append)
     ending = run_locally(launch, tracker, lambda: False, started_at, in_namespaces)
-    write_output(Path(folder), *conclude(launch, "run", tracker, ending, events))
+    write_output(folder, *conclude(launch, "run", tracker, ending, events))
 
 
 if __name__ == "__main__":

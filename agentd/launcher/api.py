@@ -1,10 +1,8 @@
 """Runs from Python."""
 
 import contextlib
-import json
 import os
 import subprocess
-import sys
 import tempfile
 import threading
 from collections.abc import Iterator, Mapping
@@ -18,9 +16,9 @@ import numpy as np
 from agentd.config.document import check_format
 from agentd.config.faults import refuse_tc
 from agentd.config.launch import Launch, build_launch, change_launch, read_launch
-from agentd.errors import InputError
 from agentd.events import Event, as_dict
 from agentd.launcher import simulator
+from agentd.launcher.order import LAUNCHER, encode_order
 from agentd.results.conclusion import conclude
 from agentd.results.folder import begin_run, claimed_for_run
 from agentd.results.output import read_output, write_output
@@ -28,7 +26,6 @@ from agentd.results.tracker import RunTracker
 
 LaunchSource = Mapping[str, Any] | str | os.PathLike[str]
 Folder = str | os.PathLike[str]
-LAUNCHER = sys.executable, "-m", "agentd.launcher"
 
 
 @dataclass(frozen=True)
@@ -70,7 +67,7 @@ def simulate(
         data, timeline = conclude(loaded, "sim", tracker, ending, events)
         if out:
             write_output(Path(out), data, timeline)
-    return _result(data, timeline)
+    return as_result(data, timeline)
 
 
 def run(
@@ -82,10 +79,10 @@ def run(
     require_runnable(loaded := _load(launch, changes))
     with tempfile.TemporaryDirectory(prefix="agentd-") as scratch:
         folder = Path(out or scratch)
-        order = json.dumps([loaded.document, loaded.path, folder, False], default=_as_text)
+        order = encode_order(loaded.document, loaded.path, folder, False)
         with _output(out, loaded, "run"):
             subprocess.run(LAUNCHER, input=order, text=True, check=True)
-            return _result(*read_output(folder))
+            return as_result(*read_output(folder))
 
 
 @contextlib.contextmanager
@@ -118,14 +115,7 @@ def _plain(value: Any) -> Any:
     return os.fspath(value) if isinstance(value, os.PathLike) else value
 
 
-def _as_text(value: object) -> str:
-    if isinstance(value, Path):
-        return str(value)
-    remedy = 'Put it in a file and name it like "my_file.py:MyWorkload", or use simulate'
-    raise InputError(value, "other processes cannot be given a Python object", remedy)
-
-
-def _result(data: dict[str, Any], events: list[Event]) -> Result:
+def as_result(data: dict[str, Any], events: list[Event]) -> Result:
     values: dict[str, Any] = {key.name: data.get(key.name) for key in fields(Result)}
     values.update(data=data, events=list(map(as_dict, events)))
     return Result(**values)

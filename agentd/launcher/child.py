@@ -23,6 +23,7 @@ from agentd.daemon.daemon import Daemon, MachineConfig
 from agentd.errors import OUT_OF_MEMORY, InputError
 from agentd.events import ErrorEvent, as_dict
 from agentd.launcher import netns
+from agentd.launcher.forkserver import end_safe_path
 from agentd.protocols import PROTOCOLS
 from agentd.workloads import WORKLOADS
 
@@ -77,6 +78,7 @@ def main(
 ) -> None:
     gc.freeze()  # A collection would write to all that is inherited, and so copy its pages.
     _die_with_launcher()
+    end_safe_path()
     if namespace:
         netns.enter(namespace)
 

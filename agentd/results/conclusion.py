@@ -1,11 +1,17 @@
 """The checked result of a whole run. It takes all agents' events, and all their data."""
 
-from collections import Counter
+import contextlib
+import hashlib
+import os
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from itertools import combinations
+from pathlib import Path
 
 from agentd.config.launch import Launch
-from agentd.errors import listing
+from agentd.config.plugins import code_of_launch
+from agentd.config.repeat import sha256
+from agentd.errors import InputError, listing
 from agentd.events import Event, StartEvent, ViewEvent, is_death
 from agentd.results import invariants
 from agentd.results.baselines import baselines
@@ -68,6 +74,7 @@ def from_events(
 ) -> ResultData:
     """Return as much of the result as needs none of the workload's data."""
     result = build_result(Setup.of(launch, command), tracker, ending, violations(launch, events))
+    result["digests"] = _digests(launch)
     if command != "sim":
         on_hosts = command == "collect"
         result["disturbed"] = disturbances(launch, tracker, events, ending.seconds, on_hosts)
@@ -89,6 +96,25 @@ def from_events(
 
 def violations(launch: Launch, events: Sequence[Event]) -> list[str]:
     return invariants.violations(launch, events, judge_for(launch.protocol).checks)
+
+
+def _digests(launch: Launch) -> dict[str, str]:
+    """Return the SHA-256 of the code, and of the data that this machine has unless it grows."""
+    files: dict[Path, tuple[str, str]] = {}
+    for name, module in code_of_launch(launch.document, launch.path.parent):
+        files[module.path] = name, hashlib.sha256(module.source or b"").hexdigest()
+    for path in () if launch.is_live else launch.files():
+        with contextlib.suppress(InputError):  # It may be for its agent's eyes alone.
+            files.setdefault(path.parent.resolve() / path.name, (path.name, sha256(path)))
+    namesakes = defaultdict(list)
+    for path, (name, _) in files.items():
+        namesakes[name].append(path)
+    # Files of one name are told apart by their paths from the folder that has them all.
+    roots = {name: os.path.commonpath(paths) for name, paths in namesakes.items() if paths[1:]}
+    return {
+        os.path.relpath(path, roots[name]) if name in roots else name: digest
+        for path, (name, digest) in files.items()
+    }
 
 
 def _split_warnings(events: Sequence[Event], agents: int, seconds: float) -> list[str]:

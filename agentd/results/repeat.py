@@ -2,6 +2,7 @@
 
 import contextlib
 import copy
+import datetime
 import os
 from collections.abc import Mapping
 from pathlib import Path
@@ -13,7 +14,7 @@ import agentd
 from agentd.config.document import FORMAT
 from agentd.config.generators import is_generator
 from agentd.config.launch import TABLES, Launch
-from agentd.config.plugins import plugin_file
+from agentd.config.plugins import code_files
 from agentd.config.repeat import NO_DIGEST, TABLE, Digests, sha256
 from agentd.files import write_atomically
 from agentd.inputs.maps import companions
@@ -44,8 +45,8 @@ class Sources:
             document["topology"] = self._topologies.setdefault(topology, name)
         for title, (tag, _) in TABLES.items():
             table, settings = document.get(title, {}), getattr(launch, title)
-            if file := plugin_file(table.get(tag), launch.path.parent):
-                table[tag] = f"{self._add(file, sha256(file))}:{table[tag].rpartition(':')[2]}"
+            if plugin := self.add_code(table.get(tag), launch.path.parent):
+                table[tag] = plugin
             for key in table.keys() & settings.path_keys() if table else ():
                 table[key] = self._add_data(getattr(settings, key), launch) or table[key]
         run = document.get("run", {})
@@ -56,6 +57,12 @@ class Sources:
         if self._has_hosts:
             document["run"] = run | {"keys": self._add(launch.key_folder, NO_DIGEST)}
         return document
+
+    def add_code(self, chosen: object, folder: Path) -> str | None:
+        """Return a name such as "my_file.py:Name" as the document will have it, if it is one."""
+        paths = (module.path for module in code_files(chosen, folder).values())
+        names = [self._add(path, sha256(path)) for path in paths]
+        return f"{names[0]}:{str(chosen).rpartition(':')[2]}" if names else None
 
     def contents(self, document: Mapping[str, Any], by: str, **more: object) -> dict[str, bytes]:
         """Return the files to write. `by` is the command, and `more` goes into `[made]`."""
@@ -98,4 +105,4 @@ def write_repeat(folder: Path, launch: Launch, by: str) -> None:
 def _has_objects(value: object) -> bool:
     if isinstance(value, dict | list):
         return any(map(_has_objects, value.values() if isinstance(value, dict) else value))
-    return not isinstance(value, str | int | float)
+    return not isinstance(value, str | int | float | datetime.date | datetime.time)

@@ -24,7 +24,10 @@ MOST_COLUMNS = 3
 COLOURS = (*style.COLOURS, style.GREY)
 _BARS = {"interval": f"{CONFIDENCE:.0%} confidence intervals", "sd": "standard deviations"}
 # No bar is drawn below zero for these.
-_AMOUNTS = "rounds", "messages", "bytes", "seconds", "startup_seconds", "held_share", *COSTS
+_AMOUNTS = (
+    *("rounds", "messages", "bytes", "protocol_messages", "protocol_bytes"),
+    *("seconds", "startup_seconds", "held_share", *COSTS),
+)
 
 
 def write_chart(folder: Path, panels: Sequence[Panel]) -> list[Path]:

@@ -1,9 +1,9 @@
 """One run of a sweep, reduced to numbers. This is all that a worker does."""
 
-import json
+import copy
 import subprocess
 import tempfile
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal
 
@@ -11,23 +11,21 @@ import msgspec
 import numpy as np
 
 from agentd.config.launch import DEFAULT_DURATION, build_launch
+from agentd.config.repeat import sha256
+from agentd.errors import InputError
 from agentd.events import Event, ProgressEvent, only
-from agentd.launcher.api import LAUNCHER
+from agentd.launcher.api import as_result
+from agentd.launcher.order import LAUNCHER, encode_order
 from agentd.launcher.simulator import simulate
 from agentd.results.conclusion import conclude
 from agentd.results.judges import judge_of
 from agentd.results.output import read_output
 from agentd.results.repeat import write_repeat
 from agentd.results.replay import Point, Replay, averages
-from agentd.results.result import COSTS, ResultData, total_costs
+from agentd.results.result import ResultData, total_costs
 from agentd.results.tracker import RunTracker
+from agentd.sweep.columns import GROUPS, MEASURES, UserMeasure
 
-MEASURES = (
-    *("value", "bound", "mean_value", "settled_value", "share_of_greedy"),
-    *("rounds", "messages", "bytes", "seconds", "startup_seconds"),
-    *("held_value", "held_share", *COSTS),
-)
-GROUPS = ("baselines", "details", "estimates")
 CLOCKS = ("tick", "iteration", "step")
 SLICES = 50
 
@@ -44,6 +42,9 @@ class Job:
     world: World
     folder: Path | None = None
     """Its output is kept here."""
+    measure: UserMeasure | None = None
+    code: dict[Path, str] = field(default_factory=dict)
+    """The user's Python files had these digests when the run's key was made."""
 
 
 class Outcome(msgspec.Struct):
@@ -56,6 +57,8 @@ class Outcome(msgspec.Struct):
     run: str | None = None
     """This is its id on a testbed."""
     hosts: list[dict[str, str]] = []
+    refusal: str | None = None
+    """This trouble is with the user's code. Other runs would have it too, so the sweep ends."""
 
     @property
     def is_finished(self) -> bool:
@@ -73,10 +76,10 @@ def measure(job: Job) -> Outcome:
         result, events = _simulate(job) if job.world == "sim" else _run(job)
     except Exception as error:  # One run's trouble must not cost the others.
         return Outcome("failed", f"{type(error).__name__}: {error}")
-    return outcome_of(result, events)
+    return outcome_of(result, events, job)
 
 
-def outcome_of(result: ResultData, events: list[Event]) -> Outcome:
+def outcome_of(result: ResultData, events: list[Event], job: Job | None = None) -> Outcome:
     numbers, curves = _numbers(result), _curves(result, events)
     agents = result["agents"].values()
     hosts = {agent["host"]["name"]: agent["host"] for agent in agents if "host" in agent}
@@ -84,7 +87,20 @@ def outcome_of(result: ResultData, events: list[Event]) -> Outcome:
     outcome = Outcome(result["status"], result.get("reason"), numbers, curves, *more)
     if outcome.is_finished and outcome.disturbed:
         outcome.status = "disturbed"
+    try:
+        if job:
+            _require_unedited(job.code)
+        if job and job.measure and outcome.is_finished:
+            outcome.numbers |= job.measure.columns(as_result(copy.deepcopy(result), events))
+    except InputError as error:
+        outcome.status, outcome.reason, outcome.refusal = "failed", error.brief, error.message
     return outcome
+
+
+def _require_unedited(code: dict[Path, str]) -> None:
+    for path, digest in code.items():
+        if sha256(path) != digest:
+            raise InputError(path, "it has changed since the sweep began", "Start the sweep again")
 
 
 def _simulate(job: Job) -> tuple[ResultData, list[Event]]:
@@ -98,7 +114,7 @@ def _run(job: Job) -> tuple[ResultData, list[Event]]:
         folder = job.folder or Path(scratch)
         if job.folder:
             write_repeat(folder, build_launch(job.document, job.path), "run --netns")
-        order = json.dumps([job.document, str(job.path), str(folder), job.world == "netns"])
+        order = encode_order(job.document, job.path, folder, job.world == "netns")
         done = subprocess.run(LAUNCHER, input=order, text=True, capture_output=True)
         if done.returncode:
             raise ChildProcessError(done.stderr.strip().rpartition("\n")[2])

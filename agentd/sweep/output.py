@@ -10,16 +10,30 @@ from agentd.results.csv_file import CsvRow, csv_content
 from agentd.results.folder import keep_earlier
 from agentd.results.repeat import REPEAT_FILE, TOPOLOGY_FILE
 from agentd.signatures import FIGURE_FORMATS, is_ours, is_unmarked_figure, require_ours
+from agentd.sweep.differences import Difference
 from agentd.sweep.estimates import MadeRuns, Panel
 from agentd.sweep.measure import COMMANDS, Outcome
 from agentd.sweep.plan import PlannedRun
 
 PLOT_FILES = tuple(f"plot.{suffix}" for suffix in FIGURE_FORMATS)
-FILES = "runs.csv", "curves.csv", "means.csv", *PLOT_FILES, REPEAT_FILE, TOPOLOGY_FILE
+DIFFERENCES_FILE = "differences.csv"
+FILES = (
+    "runs.csv",
+    "curves.csv",
+    "means.csv",
+    DIFFERENCES_FILE,
+    *PLOT_FILES,
+    REPEAT_FILE,
+    TOPOLOGY_FILE,
+)
 
 
 def write_tables(
-    folder: Path, made: MadeRuns, panels: Sequence[Panel], repeat: Mapping[str, bytes]
+    folder: Path,
+    made: MadeRuns,
+    panels: Sequence[Panel],
+    paired: Sequence[Difference],
+    repeat: Mapping[str, bytes],
 ) -> list[Path]:
     """Write the tables. Earlier tables and plots go, since they would pass for this sweep's.
 
@@ -41,6 +55,11 @@ def write_tables(
             for prefix, lines in (("", panel.series), ("baselines.", panel.baselines))
             for name, line in lines.items()
             for estimate in line
+        ],
+        DIFFERENCES_FILE: [
+            {"measure": row.measure, **row.point, "series": row.series, "minus": row.minus}
+            | {"pairs": row.pairs, "mean": row.mean, "low": row.low, "high": row.high}
+            for row in paired
         ],
     }
     contents = {folder / name: csv_content(rows) for name, rows in tables.items() if rows}

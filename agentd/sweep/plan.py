@@ -17,7 +17,8 @@ from agentd.config.bundled import find
 from agentd.config.document import parse_override, read_document
 from agentd.config.faults import refuse_tc
 from agentd.config.launch import Launch, build_launch, change_launch, read_launch
-from agentd.config.repeat import Made, follow_made
+from agentd.config.plugins import code_files, code_of_launch, comparable
+from agentd.config.repeat import Made, follow_made, sha256
 from agentd.errors import InputError, listing, suggestion
 from agentd.inputs.text import read_bytes
 from agentd.launcher.processes import require_runnable
@@ -25,7 +26,8 @@ from agentd.maths.arrays import digest
 from agentd.results.csv_file import as_text, flattened
 from agentd.results.repeat import Sources
 from agentd.settings import NonNegative, Settings, parse, path_from
-from agentd.sweep.measure import CLOCKS, GROUPS, MEASURES, Job, World
+from agentd.sweep.columns import MEASURES, UserMeasure, is_built_in
+from agentd.sweep.measure import CLOCKS, Job, World
 
 MOST_RUNS = 100_000
 TomlTable = dict[str, Any]
@@ -50,6 +52,7 @@ class _SweepFile(Settings, frozen=True):
     repeats: Annotated[int, Meta(ge=1, le=MOST_RUNS)] = 1
     retries: Annotated[int, Meta(ge=0, le=100)] = 2
     host_timeout: NonNegative = 1800.0
+    measure: str | None = None
     grid: dict[str, Any] | None = None
     series: dict[str, dict[str, Any]] | None = None
     plot: tuple[dict[str, Any], ...] = ()
@@ -87,6 +90,9 @@ class RepeatFile:
         if "keys" in portable.get("run", {}):
             self._base.setdefault("run", {}).setdefault("keys", "")
             self._written.setdefault("run.keys", portable["run"]["keys"])
+
+    def add_measure(self, measure: UserMeasure) -> None:
+        self._table["measure"] = self._sources.add_code(measure.chosen, measure.sweep.parent)
 
     def contents(self, by: str, hosts: Iterable[Mapping[str, str]]) -> dict[str, bytes]:
         table = self._table | {
@@ -136,7 +142,7 @@ class Plan:
     has_hosts: bool
     """Some topology puts agents on other machines."""
     inputs: frozenset[Path]
-    """Its launches read these files."""
+    """Its launches and its `measure` read these files."""
     retries: int
     host_timeout: float
     by: str
@@ -154,7 +160,7 @@ def load_plan(spec: str, overrides: Sequence[str], world: World, out: Path = Pat
     _check_grid(grid, len(series) * file.seeds * file.repeats, path)
     plots = [parse(Plot, table, path, f"plot.{n}.") for n, table in enumerate(file.plot, start=1)]
     for number, plot in enumerate(plots, start=1):
-        _check_plot(plot, list(grid), f"{path}: plot.{number}")
+        _check_plot(plot, list(grid), f"{path}: plot.{number}", file.measure is not None)
 
     base, base_path = _base(file.launch, path)
     change_launch(base, list(map(parse_override, overrides)), base_path)
@@ -164,7 +170,13 @@ def load_plan(spec: str, overrides: Sequence[str], world: World, out: Path = Pat
 
     dotted = {"grid": grid, "series": {name: dict(flattened(own)) for name, own in series.items()}}
     repeat = RepeatFile(table | dotted, copy.deepcopy(base), out, world == "testbed")
-    runs, has_hosts, inputs, code = [], False, set[Path](), _code_digest()
+    runs, has_hosts, inputs, code = [], False, set[Path](), [_code_digest()]
+    measure, measure_files = None, []
+    if file.measure is not None:
+        (measure := UserMeasure(file.measure, path.absolute(), tuple(grid))).check()
+        repeat.add_measure(measure)
+        code.append(comparable(file.measure, path.parent))
+        measure_files = list(code_files(file.measure, path.parent).items())
     for values, (name, own) in itertools.product(itertools.product(*grid.values()), series.items()):
         point, document = dict(zip(grid, values, strict=True)), copy.deepcopy(base)
         changes, absolute = copy.deepcopy([*point.items(), *flattened(own)]), base_path.absolute()
@@ -179,10 +191,12 @@ def load_plan(spec: str, overrides: Sequence[str], world: World, out: Path = Pat
         )
         if world == "testbed" and launch.duration:  # A daemon would otherwise go on for ever.
             document["run"] = document.get("run", {}) | {"duration": launch.duration}
-        inputs.update(launch.inputs())
-        made_from = _fingerprint(launch), world, code
+        modules = *code_of_launch(document, base_path.parent), *measure_files
+        digests = {module.path: sha256(module.path) for _, module in modules}
+        inputs.update(launch.inputs(), digests)
+        made_from = _fingerprint(launch), world, *code
         for more, changed in _repetitions(document, launch, file):
-            job = Job(changed, absolute, world)
+            job = Job(changed, absolute, world, measure=measure, code=digests)
             key = digest(json.dumps(job.document, sort_keys=True, default=str), *made_from)
             runs.append(PlannedRun({"series": name, **labels, **more}, job, key))
     return Plan(
@@ -248,12 +262,12 @@ def _check_grid(grid: Mapping[str, Any], repeats: int, path: Path) -> None:
         raise InputError(path, f"it asks for {count:,} runs", f"Keep to {MOST_RUNS:,} a file")
 
 
-def _check_plot(plot: Plot, axes: Sequence[str], place: str) -> None:
+def _check_plot(plot: Plot, axes: Sequence[str], place: str, has_measure: bool) -> None:
     if plot.x not in (choices := [*axes, "series", *CLOCKS]):
         raise InputError(f"{place}.x", f"{plot.x!r} is not varied", suggestion(plot.x, choices))
     if plot.x in CLOCKS and plot.y != "value":
         raise InputError(f"{place}.y", f"only the value is kept for each {plot.x}", "Remove it")
-    if plot.y not in MEASURES and plot.y.partition(".")[0] not in GROUPS:
+    if not (is_built_in(plot.y) or has_measure):  # Its columns show only once it has run.
         raise InputError(f"{place}.y", f"{plot.y!r} is not measured", suggestion(plot.y, MEASURES))
 
 

@@ -93,8 +93,9 @@ class Testbed:
         if failures:
             result |= {"status": "failed", "reason": _named(failures)}
         write_output(job.folder, result, events)
-        outcome = outcome_of(result, events)
         flaws = [*gathered.troubles, *_deviations(launch, gathered.launch, result)]
+        # The result of a spoilt run may lack what the user's function counts on.
+        outcome = outcome_of(result, events, None if flaws else job)
         if outcome.is_finished and flaws:
             outcome.status, outcome.reason = "failed", flaws[0]
         return outcome

@@ -17,6 +17,7 @@ from agentd.config.launch import build_launch
 from agentd.daemon.daemon import allow_many_files
 from agentd.errors import HaltError, InputError
 from agentd.extras import require_extra
+from agentd.launcher.forkserver import end_safe_path, safe_path
 from agentd.launcher.netns import Namespaces
 from agentd.sweep.folders import claim
 from agentd.sweep.measure import Job, Outcome, World, measure
@@ -65,7 +66,8 @@ class Workers:
                 yield from run_jobs(jobs, executor, check)
             return
         # Runs at once would disturb each other's timing, which is what namespaces are used for.
-        with local_workers(self.jobs or (1 if self.world == "netns" else None)) as executor:
+        count = self.jobs or (1 if self.world == "netns" else None)
+        with safe_path(), local_workers(count) as executor:
             yield from run_jobs(jobs, executor)
 
 
@@ -144,6 +146,7 @@ def dask_workers(
 def _detach() -> None:
     """A worker and its agents are one process group, which ends when the sweep does."""
     os.setpgrp()
+    end_safe_path()
 
     def exit_with_parent() -> None:
         if parent := multiprocessing.parent_process():

@@ -11,12 +11,15 @@ import tomli_w
 
 from agentd.config.document import FORMAT
 from agentd.config.launch import TABLES, Launch
-from agentd.config.plugins import plugin_file
+from agentd.config.plugins import code_files
 from agentd.daemon.keys import OPERATOR_FILE, PUBLIC_FILE, secret_path
-from agentd.errors import InputError
+from agentd.errors import InputError, count
 from agentd.inputs.maps import companions
+from agentd.inputs.text import MEGABYTE
 from agentd.testbed.connection import Files
 from agentd.workloads.base import is_per_agent, own_path
+
+MOST_CODE_FILES, MOST_CODE_BYTES = 500, 20 * MEGABYTE
 
 
 def bundle(launch: Launch, agents: Sequence[str]) -> dict[str, bytes | Path]:
@@ -24,9 +27,10 @@ def bundle(launch: Launch, agents: Sequence[str]) -> dict[str, bytes | Path]:
     document = {"format": FORMAT, **copy.deepcopy(launch.document), "topology": "./topology.toml"}
     document["run"] = {**document.get("run", {}), "keys": "keys"}
     files: dict[str, bytes | Path] = {}
+    folders: dict[Path, str] = {}
     for table, (tag, _) in TABLES.items():
         if table in document:
-            files |= _plugin_files(document[table], table, tag, launch.path.parent)
+            files |= _plugin_files(document[table], table, tag, launch.path, folders)
             files |= _data_files(document[table], table, launch, agents)
 
     folder = launch.key_folder
@@ -83,12 +87,24 @@ def _command_files(launch: Launch, others: Files) -> Files:
     return files
 
 
-def _plugin_files(table: dict[str, Any], title: str, tag: str, folder: Path) -> Files:
-    if not (here := plugin_file(table.get(tag), folder)):
+def _plugin_files(
+    table: dict[str, Any], title: str, tag: str, path: Path, folders: dict[Path, str]
+) -> Files:
+    """Plug-ins of one folder here get one of the `folders` there, and so share their modules."""
+    if not (files := code_files(table.get(tag), path.parent)):
         return {}
-    there = f"code/{title}/{here.name}"
-    table[tag] = f"{there}:{table[tag].rpartition(':')[2]}"
-    return {there: here}
+    size = sum(len(module.source or b"") for module in files.values())
+    if len(files) > MOST_CODE_FILES or size > MOST_CODE_BYTES:
+        problem = (
+            f"its code is {size / MEGABYTE:.1f} MB in {count(len(files), 'file')}, and deploy"
+            f" ships up to {MOST_CODE_BYTES // MEGABYTE} MB in {MOST_CODE_FILES}"
+        )
+        remedy = "Make a package of what it imports, and install that here and on the hosts"
+        raise InputError(f"{path}: {title}.{tag}", problem, remedy)
+    own = next(iter(files))
+    there = folders.setdefault(files[own].path.parent, f"code/{title}")
+    table[tag] = f"{there}/{own}:{table[tag].rpartition(':')[2]}"
+    return {f"{there}/{name}": module.path for name, module in files.items()}
 
 
 def _data_files(table: dict[str, Any], title: str, launch: Launch, agents: Sequence[str]) -> Files:
