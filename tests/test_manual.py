@@ -36,7 +36,7 @@ from agentd.workloads.sensing import settings as sensing
 from tests.examples import write_readers_data
 from tests.support import REPOSITORY, document, load, sim
 
-sweep_file = plan._SweepFile("any")
+sweep_file = plan._SweepFile(launch="any")
 MIB = 2**20
 
 

@@ -1,6 +1,7 @@
 """A rack as an instrument: runs that stay apart, faults that leave their marks, and sweeps."""
 
 import csv
+import datetime
 import shutil
 import signal
 import socket
@@ -8,10 +9,11 @@ import subprocess
 from functools import partial
 
 import pytest
+import tomli_w
 
 from agentd.launcher.netns import inside
 from tests.processes import AGENTD, agentd, read_output, wait_for
-from tests.support import document, write_toml
+from tests.support import document, write_files, write_toml
 from tests.testbed.rack import Rack, needs_root, needs_sshd
 
 pytestmark = [pytest.mark.long, pytest.mark.processes, needs_root, needs_sshd]
@@ -237,6 +239,31 @@ def test_a_sweep_is_interrupted_goes_on_and_leaves_nothing(rack):
             [[]] * 3,
         )
     assert (out / "plot.png").exists()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("world", ["--testbed", "--netns"])
+def test_a_sweep_has_a_plug_in_with_its_modules_and_a_measure(rack, world):
+    code = """import datetime, agentd
+class Mine(agentd.Workload):
+    day: datetime.date
+    def value(self, selection):
+        from util.units import x
+        return x * self.day.day * len(selection)
+def half(result):
+    return {"half": result.value / 2, "files": len(result.data["digests"])}
+"""
+    folder = rack.write().folder
+    write_files({folder / "lab/mine.py": code, folder / "lab/util/units.py": "x = 5"})
+    workload = {"kind": "lab/mine.py:Mine", "day": datetime.date(2024, 5, 2)}
+    launch = document("row.toml", workload=workload, k=1)
+    sweep = {"launch": launch, "seeds": 1, "measure": "lab/mine.py:half"}
+    (folder / "sweep.toml").write_text(tomli_w.dumps(sweep))
+    words = "sweep", folder / "sweep.toml", world, "--out", folder / "out"
+    done = agentd(*words, prefix=rack.laptop.prefix, env=rack.environment)
+    assert done.returncode == 0, done.stderr
+    (row,) = csv.DictReader((folder / "out/runs.csv").read_text().splitlines())
+    assert (row["half"], row["files"]) == ("5.0", "2")
 
 
 @pytest.mark.slow
