@@ -26,6 +26,8 @@ from tests.testbed.test_bundle import launch_with, pair, unpack
 
 pytestmark = pytest.mark.usefixtures("in_a_folder")
 
+# `python -m agentd` would itself look in the current folder first.
+SCRIPT = Path(sys.executable).with_name("agentd")
 WORKLOAD = {"kind": "lab/f.py:f", "elements": 4}
 LAB = {
     "lab/f.py": "import helper\ndef f(s):\n    from util.geometry import x\n"
@@ -303,12 +305,21 @@ def test_real_processes_have_the_modules_and_dates_in_a_folder_with_a_random_py(
     grid = {"workload.day": [datetime.date(2024, 5, 2)]}
     sweep = {"launch": dated, "seeds": 1, "grid": grid, "measure": "m.py:f"}
     Path("sweep.toml").write_text(tomli_w.dumps(sweep))
-    command = [sys.executable, "-P", *processes.AGENTD[1:], "sweep", "sweep.toml", "--real"]
-    subprocess.run([*command, "--out", "out"], check=True)
+    subprocess.run([SCRIPT, "sweep", "sweep.toml", "--real", "--out", "out"], check=True)
     (row,) = csv.DictReader(Path("out/runs.csv").read_text().splitlines())
     assert (row["workload.day"], row["value"], row["safe"]) == ("2024-05-02", "62.0", "0")
     assert len(load_plan("out/repeat.toml", [], "real").runs) == 1
     assert not list(Path().rglob("__pycache__"))
+
+
+@pytest.mark.long
+@pytest.mark.processes
+def test_run_spares_a_random_py_and_a_command_still_imports_what_is_beside_it():
+    write_files(LAB | {"random.py": "1/0", "act/act.py": "import touch"})
+    write_files({"act/touch.py": "open('touched', 'w').close()"})
+    write_toml(Path("l.toml"), launch(run={"on_change": [sys.executable, "act/act.py"]}))
+    subprocess.run([SCRIPT, "run", "l.toml"], check=True)
+    assert Path("touched").exists()
 
 
 @pytest.mark.long
