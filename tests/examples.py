@@ -36,6 +36,7 @@ def write_readers_data(folder):
         "readings/b.csv": "0,2\n1,1\n2,4\n",
         "travel_times.csv": "from_id,to_id,minutes\nann,north,9\n",
         "population.csv": "id,people\nann,3\n",
+        "views.csv": "owner,choice,target\na,left,door\nb,left,door\n",
         "net.txt": "pi1 pi2\npi2 3\n",
     }.items():
         (folder / name).write_text(text)

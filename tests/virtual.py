@@ -59,6 +59,10 @@ class Links:
             self.questions.append(is_question)
             self._last = max(now() + HOP, self._last + 1e-9)
             asyncio.get_running_loop().call_at(self._last, self._deliver, self._me, one, copy)
+        return len(content)
+
+    def count(self, receivers, size):
+        pass
 
 
 def channels(name, members, delay=lambda member: 0.01, clocks=None):

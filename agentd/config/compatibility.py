@@ -80,6 +80,8 @@ def _require_protocol_fits(launch: "Launch") -> None:
         raise InputError(f"{path}: constraint", problem, remedy)
     if misfit := _misfit(type(protocol), launch):
         useful = (kind for kind in PROTOCOLS.values() if kind.needs_workload or not launch.workload)
+        if not isinstance(launch.constraint, Unconstrained | Parts):  # The others span agents.
+            useful = (kind for kind in useful if kind.needs_views)
         fitting = listing((kind.name for kind in useful if not _misfit(kind, launch)), most=20)
         change = 'Put "undirected:" before its name' if misfit == NEEDS_LINKS else "Change that"
         remedy = f"{change}, or use {fitting}" if fitting else change

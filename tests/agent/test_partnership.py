@@ -9,11 +9,11 @@ from agentd.agent.partnership import Partnership
 from agentd.testbed.host.switch import _keep_only
 from tests.support import sim, write_demand
 
-NOTE = Note(0, 1, 1, 0, [], False, 0, None, None, True, False)
+NOTE = Note(0, 1, 1, 0, [], None, False, False, 0, None, None, True, False)
 
 
 def note(**changes):
-    return packed(Notes(0, [msgspec.structs.replace(NOTE, **changes)]))
+    return packed(Notes(0, (1, False), [msgspec.structs.replace(NOTE, **changes)]))
 
 
 def data(*rows):
@@ -28,7 +28,7 @@ def data(*rows):
         (0, note(sender=1)),
         (0, note(sender=99)),
         (0, note(receiver=0)),
-        (0, note(word="no word of this protocol")),
+        (0, note(word=["no word of this protocol", False])),
         (1, packed(OwnerData(0, 1, 7, b"\xc1"))),
         (1, data([[0], False, b"", b""])),
         (1, data([[0, 1], True, b"\xff\xff\xff\xff", bytes(8)])),

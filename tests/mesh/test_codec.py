@@ -17,7 +17,7 @@ FRAMES = [
     codec.Hello(1, 2, 3, "print", {"seed": "1"}),
     codec.Routed(7, [0, 1, 2], FRAME),
     codec.Routed(7, [1, 0], codec.Blocked(2)),
-    codec.Hop(3, "print", True, None, codec.Posted(1, 0, 2, b"part", 1, 2)),
+    codec.Hop(3, "print", True, (1, False), None, codec.Posted(1, 0, 2, b"part", 1, 2)),
 ]
 MESSAGE = codec.ViewMessage((1, 2), 0, [1, "two", np.arange(3.0)])
 
@@ -54,7 +54,7 @@ def test_version_3_is_fixed():
         "039600010203a57072696e7481a473656564a131",
         "0394080793000102980105060702019300c3c4057069656365959301020304009192080901",
         "03940807920100920702",
-        "03960a03a57072696e74c3c09709010002c404706172740102",
+        "03970a03a57072696e74c39201c2c09709010002c404706172740102",
     ]
 
 

@@ -32,7 +32,7 @@ class Agent:
         pass
 
     def heard(self):
-        return [message for _, message in iter(self.links.take, None)]
+        return [message for _, message in iter(lambda: self.links.take(None), None)]
 
 
 @pytest.mark.parametrize("size", [10, 2000, 8000, 30_000])
@@ -70,7 +70,9 @@ def test_any_parts_are_put_together_or_dropped(parts):
     links = (listener := Agent(1)).links
     for token, number, content, *place in parts:
         posted = codec.Posted(token, number % 2, number, content, *place)
-        links.receive(0, codec.encode_frame(codec.Hop(0, links.fingerprint, False, None, posted)))
+        links.receive(
+            0, codec.encode_frame(codec.Hop(0, links.fingerprint, False, (1, False), None, posted))
+        )
         assert len(listener.heard()) <= 1
 
 

@@ -21,6 +21,7 @@ MANUAL = (REPOSITORY / "docs" / "python.md").read_text()
 SITES = {"kind": "facility", "clients": 20, "sites": 8}
 CACHES = {"kind": "caching", "caches": 3}
 ROBOTS = {"kind": "coverage", "steps": 2}
+CAMERAS = {"kind": "targets"}
 FREE = {"kind": "sensing", "sensors": 6, "cost": 0.02}
 BOTH = [{"variant": "repaired"}, {"variant": "printed"}]
 # A protocol has its workloads, each with a limit or none, and its settings.
@@ -31,7 +32,8 @@ CASES = {
     "cdcg": ([(ROBOTS, None)], [variant | {"T": 5, "polish": True} for variant in BOTH]),
     "sga": ([(ROBOTS, None)], BOTH),
     "greedicolumn": ([({"kind": "mincut", "nodes": 8}, None)], BOTH),
-    "local": ([(CACHES, None), (ROBOTS, None), (CACHES | {"shift": 1}, None)], [{}]),
+    "local": ([(kind, None) for kind in (CACHES, ROBOTS, CACHES | {"shift": 1}, CAMERAS)], [{}]),
+    "rag": ([(CAMERAS, None), (CACHES, None)], [{}]),
     "trial": ([(CACHES, None), (FREE, None)], [{}]),
     "duo": ([(FREE, None)], BOTH),
     "dco": ([(SITES, 3)], BOTH),

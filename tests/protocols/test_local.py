@@ -281,8 +281,8 @@ def test_a_users_mistake_fails_the_run_and_nothing_of_it_is_held(on_tick, reason
 @pytest.mark.parametrize(
     ("topology", "protocol", "workload", "message"),
     [
-        ("ring", "local", {"kind": "facility"}, "needs a caching or a coverage workload"),
-        ("overlap", "greedy", {"kind": "facility"}, "overlap needs a caching or a coverage"),
+        ("ring", "local", {"kind": "facility"}, "needs a caching, coverage or targets workload"),
+        ("overlap", "greedy", {"kind": "facility"}, "overlap needs a caching, coverage or"),
         ("overlap:4", "local", {"kind": "caching"}, "with no size"),
         ("ring", "sga", {"kind": "coverage", "radio_range": 3}, "radio_range.*use local"),
     ],
