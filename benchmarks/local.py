@@ -1,19 +1,23 @@
-"""The figures of docs/local.md, in the simulator.
+"""The figures of docs/local.md and docs/papers/xu.md, in the simulator.
 
 python -m benchmarks.local sizes [--largest]
 python -m benchmarks.local ring
 python -m benchmarks.local traces --data DIR
 python -m benchmarks.local robots
+python -m benchmarks.local cameras
+python -m benchmarks.local quiet
 """
 
 import argparse
 import resource
 import statistics
+import tempfile
 import time
 from pathlib import Path
 
-from tests.oracles import caching_lp
-from tests.support import DATA, document, load, simulate_launch
+from tests import cameras as field
+from tests.oracles import best_detection, caching_lp
+from tests.support import DATA, document, load, sim, simulate_launch
 
 SIZES = [(16, 200, 200, 10), (49, 1000, 1000, 20)]
 LARGEST = 1000, 10_000, 500, 20
@@ -124,8 +128,55 @@ def robots(options):
                 print(f"{count}, {start}, {loss:.0%}: {mean}, {greedy:.0f}", flush=True)
 
 
+def cameras(options):
+    print("protocol, radio, loss: of milp's best (least), protocol messages, frames, seconds")
+    settings = [("local", None, 0), ("local", None, 0.3), ("rag", None, 0), ("rag", None, 0.3)]
+    settings += [("greedy", None, 0), *((name, r, 0) for r in (2, 1) for name in ("local", "rag"))]
+    found, gaps = {setting: [] for setting in settings}, []
+    for seed in range(1, 1 + options.seeds):
+        places, views, weights = field.draw(seed)
+        best, bound = best_detection(views, weights, seconds=60)
+        gaps.append(1 - best / bound)
+        for name, reach, loss in settings:
+            with tempfile.TemporaryDirectory() as folder:
+                links = field.within(places, reach) if reach else field.sharing(places, views)
+                topology = field.write_topology(Path(folder), links)
+                workload = field.write_own_files(Path(folder), views, weights)
+                more = {"run": {"duration": 10}} if name == "local" else {}
+                result = sim(
+                    topology, name, workload, None, seed=seed, fault=lossy(loss), **more
+                ).result
+            assert result["status"] == "ok", result["reason"]
+            counts = (result[key] for key in ("protocol_messages", "messages", "seconds"))
+            found[name, reach, loss].append((result["value"] / best, *counts))
+    for setting, rows in found.items():
+        share, own, frames, seconds = map(statistics.fmean, zip(*rows, strict=True))
+        print(
+            f"{setting}: {share:.4f} ({min(rows)[0]:.3f}), {own:.0f}, {frames:.0f}, {seconds:.2f}"
+        )
+    print(f"milp's best is within {max(gaps):.2%} of its bound")
+
+
+def quiet(options):
+    print("seed, loss: frames a second each way on a link from 20 to 40 s, mean and most")
+    for seed in range(1, 1 + options.seeds):
+        for loss in (0, 0.3):
+            early, late = (
+                simulate_launch(caches(SIZES[0], seed, duration=end, fault=lossy(loss))).result
+                for end in (20, 40)
+            )
+            rates = [
+                (frames - early["agents"][name]["sent"][other]) / 20
+                for name, agent in late["agents"].items()
+                for other, frames in agent["sent"].items()
+            ]
+            print(
+                f"{seed}, {loss:.0%}: {statistics.fmean(rates):.2f}, {max(rates):.2f}", flush=True
+            )
+
+
 def main():
-    parts = {part.__name__: part for part in (sizes, ring, traces, robots)}
+    parts = {part.__name__: part for part in (sizes, ring, traces, robots, cameras, quiet)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("part", choices=parts)
     parser.add_argument("--seeds", type=int, default=5)

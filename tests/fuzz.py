@@ -16,6 +16,7 @@ with atheris.instrument_imports(include=["agentd"]):
     from agentd.config.generators import load_topology
     from agentd.errors import InputError
     from agentd.inputs import covariance, flows, lists, maps
+    from agentd.inputs.detections import read_detections
     from agentd.inputs.options import Options
     from agentd.inputs.pairs.files import read_pairs
     from agentd.inputs.readings.files import read_readings
@@ -72,11 +73,13 @@ PARSERS = {
             lambda path, keys: read_pairs(path, None, "distance", keys).rows(),
             lambda path, keys: read_pairs(path, ("a", "b"), "benefit", keys).rows(),
             covariance.read_covariance,
-            lambda path, _: lists.read_weights(path, None, None),
+            lambda path, _: lists.read_weights(path, "client"),
+            lambda path, keys: read_detections(path, keys, None),
             lambda path, _: lists.read_catalogue(path, "site"),
             lambda path, _: lists.read_names(path, "client", "site"),
         ],
         ',a,b\na,2,1\nb,1,"2.5"\n',
+        "owner,choice,target,probability\na,left,x,0.5\nb,up,,\n",
         "client,site,distance,weight\nc,a,1,2\nd,b,1e3,1\n",
         "client\tid\ta\tremark\nc\t1\t9999\tx\nd\t2\t1 234,5\ty\n",
     ),

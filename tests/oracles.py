@@ -146,3 +146,51 @@ def best_caching(reach, demand, capacity, sizes=None):
         options={"mip_rel_gap": 0},
     )
     return round(-solution.fun) / np.sum(demand)
+
+
+def detected(views, weights, selection):
+    """`views` maps each element, `owner/choice`, to its targets."""
+    return sum(weights[target] for target in {t for name in selection for t in views[name]})
+
+
+def best_detection(views, weights, seconds=None, nodes=None):
+    """The best that milp finds with one choice for each owner, and its bound."""
+    names, targets = list(views), {target: n for n, target in enumerate(weights)}
+    owners = {owner: n for n, owner in enumerate({name.split("/")[0]: 0 for name in names})}
+    rows = sparse.lil_array((len(targets) + len(owners), len(names) + len(targets)))
+    for column, name in enumerate(names):
+        rows[[targets[target] for target in views[name]], column] = -1
+        rows[len(targets) + owners[name.split("/")[0]], column] = 1
+    rows[range(len(targets)), range(len(names), rows.shape[1])] = 1
+    solution = optimize.milp(
+        [0] * len(names) + [-weight for weight in weights.values()],
+        constraints=optimize.LinearConstraint(rows, ub=[0] * len(targets) + [1] * len(owners)),
+        integrality=[1] * len(names) + [0] * len(targets),
+        bounds=optimize.Bounds(0, 1),
+        options={"time_limit": seconds, "node_limit": nodes},
+    )
+    return -solution.fun, -solution.mip_dual_bound
+
+
+def synchronous_rag(views, weights, neighbours):
+    """RAG in rounds on one machine. Returns the selection, the messages and the iterations."""
+    order, picks, messages, iterations = list(neighbours), {}, 0, 0
+    while undecided := [agent for agent in order if agent not in picks]:
+        best = {}
+        for agent in undecided:
+            known = [picks[other] for other in neighbours[agent] if other in picks]
+            base = detected(views, weights, known)
+            gains = {
+                name: detected(views, weights, [*known, name]) - base
+                for name in views
+                if name.startswith(f"{agent}/")
+            }
+            best[agent] = max(gains.values()), -order.index(agent), max(gains, key=gains.get)
+        for agent in undecided:
+            rivals = [other for other in neighbours[agent] if other in best]
+            messages += len(rivals)
+            if all(best[agent] > best[other] for other in rivals):
+                picks[agent] = best[agent][2]
+                messages += len(rivals)
+        iterations += 1
+    return sorted(picks.values()), messages, iterations

@@ -108,7 +108,7 @@ def weather(seed, keep=None):
             assert result["status"] == "ok", result["reason"]
             for name, agent in result["agents"].items():
                 own = outcome.of("hold", name)[-1]["elements"]
-                known = own if "unheard" in result else result["selection"]
+                known = own if result["kind"] in ("local", "peer") else result["selection"]
                 assert agent["selection"] == known, f"{name} disagrees"
             assert not result.get("unheard"), "partners have not found each other again"
             check(outcome)

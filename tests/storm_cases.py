@@ -223,6 +223,23 @@ def local_caching_case(rng, folder):
     return {"protocol": "local", "workload": workload, "k": None, "run": run}, check
 
 
+def targets_case(rng, folder):
+    """Every camera ends up with a choice, and the value is true."""
+    protocol = rng.choice(["local", "local", "rag", "rag", "greedy"])
+
+    def check(outcome):
+        result, scene = outcome.result, outcome.result["scene"]
+        views = {name: seen for name, (_, seen) in scene["choices"].items()}
+        assert len(result["selection"]) == len(result["agents"]), "a camera has no choice"
+        assert outcome.held_at_end() == sorted(result["selection"]), "something else is held"
+        value = oracles.detected(views, scene["weights"], result["selection"])
+        assert result["value"] == value, "wrong value"
+        assert protocol != "greedy" or value == result["baselines"]["greedy"], "not greedy's"
+
+    run = {"duration": LAST_FAULT_SECONDS + 4} if protocol == "local" else {}
+    return {"protocol": protocol, "workload": {"kind": "targets"}, "k": None, "run": run}, check
+
+
 def mincut_case(rng, folder):
     size = rng.randint(2, 10)
     arcs = [
@@ -250,5 +267,5 @@ CASES = (
     + [online_case] * 4
     + [polish_case, average_case, exchange_case, caching_case, coverage_case, mincut_case]
     + [one_each_case, local_caching_case, local_caching_case]
-    + [knapsack_case, own_readings_case, own_readings_case]
+    + [knapsack_case, own_readings_case, own_readings_case, targets_case, targets_case]
 )

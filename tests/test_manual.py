@@ -21,7 +21,7 @@ from agentd.maths import bins, bounds, clocks, gaussian, prices
 from agentd.mesh import codec, journal, mailbox, peer_links, routing
 from agentd.mesh.content import DEEPEST_NESTING, LARGEST_MESSAGE_BYTES
 from agentd.mesh.reliable import congestion, stream
-from agentd.protocols import PROTOCOLS
+from agentd.protocols import PROTOCOLS, local
 from agentd.report.figures import network
 from agentd.results import disturbances, replay, series
 from agentd.sweep import plan
@@ -31,6 +31,7 @@ from agentd.testbed.host import reservation, services, tc
 from agentd.workloads import WORKLOADS, own_readings, picture
 from agentd.workloads.caching import growing_log, queries
 from agentd.workloads.caching import stream as counted
+from agentd.workloads.local import calls
 from agentd.workloads.sensing import learned, sampler, surveyor
 from agentd.workloads.sensing import settings as sensing
 from tests.examples import write_readers_data
@@ -185,6 +186,13 @@ def test_the_defaults_of_keys(page, heading, kinds):
             f"{peer_links.MOST_UNREAD_BYTES // MIB} MiB; {LARGEST_MESSAGE_BYTES // MIB} MiB",
         ),
         ("python", f"up to {peer.MOST_FIGURE_BYTES // 1024} KiB of figures"),
+        ("python", f"up to {calls.MOST_DESCRIPTION_BYTES:,} bytes"),
+        ("python", f"may have {calls.MOST_CHOICES:,} choices"),
+        ("security", f"nested {calls.DEEPEST_DESCRIPTION} deep; {calls.MOST_CHOICES:,} | refused"),
+        ("workloads", f"may have {limits.MOST_DETECTIONS:,} rows"),
+        ("local", f"searches for {local.COOLING_TICKS} ticks"),
+        ("local", f"its last {local.CLOSING_TICKS} ticks"),
+        ("local", f"from {local.FIRST_NOISE} of"),
         ("topologies", f"Links | {graph.MOST_LINKS:,} |"),
         ("workloads", f"may be {limits.MOST_VERTICES} vertices"),
     ],

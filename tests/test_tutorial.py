@@ -12,6 +12,7 @@ import pytest
 import agentd
 from agentd.results.summary import summary
 from agentd.sweep.plan import load_plan
+from tests import cameras
 from tests.commands import invoke
 from tests.processes import read_output
 from tests.support import REPOSITORY
@@ -82,3 +83,21 @@ def test_the_rack_in_namespaces(tmp_path):
     run = read_output(tmp_path / "out/rack/runs/dog,0.4,seed=1")
     assert run.result["settings"]["fault"][0]["probability"] == 0.4
     assert {event["via"] for event in run.of("fault")} == {"tc"}
+
+
+@pytest.mark.long
+@pytest.mark.processes
+def test_own_algorithm_leads_from_an_empty_folder_to_a_plot(tmp_path):
+    """With one seed."""
+    for name, text in cameras.FILES.items():
+        (tmp_path / name).write_text(text.replace("seeds = 3", "seeds = 1"))
+    variables = os.environ | {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}"}
+    script = "".join(blocks(cameras.PAGE, "sh"))
+    subprocess.run(["sh", "-ec", script], cwd=tmp_path, env=variables, check=True)
+
+    assert (tmp_path / "out/range/plot.png").exists()
+    with (tmp_path / "out/range/runs.csv").open() as file:
+        values = {
+            (row["series"], row["topology"][6]): float(row["value"]) for row in csv.DictReader(file)
+        }
+    assert all(values[series, "1"] < values[series, "4"] for series in ("mine", "rag", "local"))

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from agentd.config.generators import OVERLAP
 from agentd.errors import InputError, listing, suggestion
 from agentd.maths.independence import NamedParts
 from agentd.maths.matroids import Matroid
@@ -20,7 +21,14 @@ from agentd.workloads.capabilities import (
     WholeFunction,
 )
 from agentd.workloads.constraints import CONSTRAINTS, Constraint, Costs, Parts, Unconstrained
-from agentd.workloads.locality import NEEDS_LOCALITY, FixedDuration, Locality, OnlyLocal, Unlisted
+from agentd.workloads.locality import (
+    NEEDS_LOCALITY,
+    FixedDuration,
+    Locality,
+    OnlyLocal,
+    OnlyOverlap,
+    Unlisted,
+)
 from agentd.workloads.own_readings import OwnReadings
 
 if TYPE_CHECKING:
@@ -35,6 +43,13 @@ NEEDS_ONE_EACH = "takes one element of each part, and this constraint's limit is
 def require_fit(launch: "Launch") -> None:
     _require_own_traits(launch.protocol, f"{launch.path}: protocol")
     _require_protocol_fits(launch)
+    only = launch.instance.capabilities.get(OnlyOverlap)
+    if only and not launch.topology.source.endswith(OVERLAP):
+        place, problem = (
+            f"{launch.path}: workload.{only.key}",
+            f'it applies to topology = "{OVERLAP}"',
+        )
+        raise InputError(place, problem, "Use that topology, or remove the key")
     if launch.constraint.is_restricted:
         _require_known(launch.constraint, launch.instance, f"{launch.path}: constraint")
         if not launch.constraint.is_per_agent:  # Otherwise that is left to `check_data`.

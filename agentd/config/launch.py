@@ -28,7 +28,7 @@ from agentd.config.run import Run, Service
 from agentd.config.topology import Topology
 from agentd.errors import InputError, listing
 from agentd.inputs.maps import companions
-from agentd.inputs.notes import Notebook
+from agentd.inputs.notes import Notebook, leave_note
 from agentd.maths.arrays import Ints, digest
 from agentd.maths.functions import SetFunction
 from agentd.maths.matroids import Matroid
@@ -295,6 +295,11 @@ class Launch(Whereabouts):
             heads = [name.partition("/")[0] if "/" in name else "" for name in owners]
             if topology.numbers.keys() >= set(heads):
                 return np.array([topology.numbers[head] for head in heads], np.int64)
+            if all(heads) and not topology.numbers.keys() >= set(owners):
+                with self.notebook.open():
+                    leave_note(
+                        "", "the elements are dealt out in turn. A method owner can place them"
+                    )
         with self.notebook.open():
             return self.placement.agents_of(owners)
 

@@ -27,7 +27,7 @@ PROHIBITIVE = 1e100
 # Something new is said at so many ticks in a row, since it may be lost, and then ever more seldom.
 WORD_TICKS, OFFER_TICKS = 6, 30
 # Noise starts at this share of a choice's mean worth alone, and ends after so many ticks.
-FIRST_NOISE, COOLING_TICKS = 0.15, 60
+FIRST_NOISE, COOLING_TICKS = 0.15, 100
 # A timed run keeps a third of its ticks for best responses, or so many if that is fewer.
 CLOSING_TICKS = 20
 # A choice is changed only for one that is better by this share, which rounding cannot make up.

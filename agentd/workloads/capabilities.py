@@ -49,8 +49,8 @@ class Capabilities:
     def __contains__(self, kind: type[Capability]) -> bool:
         return self.get(kind) is not None
 
-    def adding(self, offer: Capability) -> "Capabilities":
-        return Capabilities(*self._offered, offer)
+    def adding(self, *offered: Capability | None) -> "Capabilities":
+        return Capabilities(*self._offered, *offered)
 
     def kept_by(self, placement: Placement, agent: int) -> "Capabilities":
         return Capabilities(

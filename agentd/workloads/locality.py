@@ -172,6 +172,13 @@ class OnlyLocal(Capability):
 
 
 @dataclass(frozen=True)
+class OnlyOverlap(Capability):
+    """This key shapes the topology `overlap`, and would do nothing with any other."""
+
+    key: str
+
+
+@dataclass(frozen=True)
 class FixedDuration(Capability):
     """The workload itself ends an online run."""
 

@@ -26,6 +26,7 @@ from agentd.maths.arrays import Floats, digest, generator
 from agentd.settings import Count, Positive, Size
 from agentd.workloads.base import Instance, is_per_agent, numbered, own_path
 from agentd.workloads.local.workload import LocalWorkload, State
+from agentd.workloads.locality import OnlyOverlap
 from agentd.workloads.picture import MOST_THINGS, Description, Picture, Subject
 from agentd.workloads.table_keys import TableKeys
 
@@ -124,7 +125,8 @@ class Targets(LocalWorkload, TableKeys, frozen=True):
             problem = f"each agent is a camera, and the topology has {len(self.agents):,}"
             raise InputError("workload.cameras", problem, "Remove it, or the topology's size")
         fingerprint = digest(sorted(self._weights.items()))
-        capabilities = instance.capabilities.adding(TargetsPicture(self))
+        radio = OnlyOverlap("radio_range") if self.radio_range else None
+        capabilities = instance.capabilities.adding(TargetsPicture(self), radio)
         return replace(instance, fingerprint=fingerprint, capabilities=capabilities)
 
     @cached_property

@@ -9,7 +9,7 @@ import agentd
 from agentd.agent.config import AgentConfig
 from agentd.mesh import peer_links
 from agentd.results.summary import summary
-from tests.processes import run
+from tests.processes import read_output, run
 from tests.support import document, load, sim, simulate_launch, write_benefits, write_toml
 
 LOSS = [{"kind": "loss", "probability": 0.3}]
@@ -280,3 +280,55 @@ def test_a_daemon_that_is_done_stays_until_a_late_neighbour_has_its_messages(tes
     late = testbed.serve("b", "--once", "--log-level", "debug")
     assert late.expect("progress")["numbers"] == [[*range(100)]]
     assert [daemon.finish()[0] for daemon in (early, late)] == [0, 0]
+
+
+def test_waiting_for_one_sender_leaves_the_others_messages_in_their_order():
+    async def run(self, peer):
+        if peer.me:
+            for number in range(2):
+                for _ in range(10 * peer.me * number):
+                    await peer.tick()
+                peer.send(0, number, reliable=True)
+        else:
+            heard = [await peer.receive(sender=2) for _ in range(3)]
+            peer.record(heard=[*heard, *[await peer.receive(timeout=0) for _ in range(3)]])
+
+    (progress,) = bare("star:3", run).of("progress")
+    assert progress["heard"] == [[2, 0], [2, 1], None, [1, 0], [1, 1], None]
+
+
+@pytest.mark.parametrize("fault", [{"at": 0}, {"at": 1}, {"at": 1, "until": 1.1}])
+def test_the_wait_for_one_sender_ends_if_it_dies(fault):
+    async def run(self, peer):
+        if peer.me:
+            await peer.receive(timeout=20)
+        else:
+            peer.record(heard=await peer.receive(sender=1))
+
+    (progress,) = bare("path:2", run, fault=[{"kind": "kill", "agents": [1], **fault}]).of(
+        "progress"
+    )
+    assert progress["heard"] is None
+    assert fault["at"] < progress["t"] <= 5.01
+
+
+def test_a_timeout_names_the_agents_that_had_returned():
+    async def run(self, peer):
+        if peer.me:
+            await peer.receive()
+
+    reason = bare("path:3", run, run={"timeout": 2}).result["reason"]
+    assert reason.startswith("1, 2 had not finished after 2 s, and 0 had returned")
+
+
+@pytest.mark.long
+@pytest.mark.processes
+def test_a_daemon_begins_once_it_has_reached_its_neighbours(testbed):
+    testbed.write("ab", protocol=numbers(testbed.folder, False), k=None)
+    early = testbed.serve("a", "--once", "--out", testbed.folder / "a")
+    early.expect("start")
+    late = testbed.serve("b", "--once", "--out", testbed.folder / "b")
+    assert [daemon.finish()[0] for daemon in (early, late)] == [0, 0]
+    for name in "ab":
+        (progress,) = read_output(testbed.folder / name).of("progress")
+        assert sorted(progress["numbers"][0]) == [*range(100)]

@@ -1,6 +1,7 @@
 """Nothing that a plug-in returns is held or published before it is checked."""
 
 import math
+import re
 
 import pytest
 
@@ -78,3 +79,46 @@ def test_a_leader_that_takes_more_than_the_slots_is_an_error():
 
     result = sim("ring:3", {"name": Greedy}, run={"duration": 2}).result
     assert ("more than the view's slots" in result["reason"], result["violations"]) == (True, [])
+
+
+@pytest.mark.parametrize("call", ["exchange", "total", "announce"])
+@pytest.mark.parametrize("leavers", [{0}, {3}, {0, 3}])
+def test_an_agent_that_returns_while_another_waits_is_named(call, leavers):
+    class Early(agentd.Protocol):
+        async def run(self, node, problem):
+            await node.total(0)
+            if node.me not in leavers and node.me != node.view.root:
+                await getattr(node, call)(0)
+            return agentd.Decision([])
+
+    outcome = sim("path:4", {"name": Early})
+    (root,) = {view["root"] for view in outcome.of("view")}
+    named = re.search(r"agent (\d) returned after 1 round, while", outcome.result["reason"])
+    assert named[1] in {root, *map(str, leavers)}
+    assert (outcome.result["status"], outcome.result["seconds"] < 7) == ("failed", True)
+
+
+def test_an_agent_that_is_only_slower_is_no_error():
+    class Slow(agentd.Protocol):
+        async def run(self, node, problem):
+            await node.total(0)
+            for _ in range(100 * node.me):
+                await node.tick()
+            return agentd.Decision([])
+
+    assert sim("path:2", {"name": Slow}).result["status"] == "ok"
+
+
+@pytest.mark.parametrize("base", ["Protocol", "PeerProtocol", "OnlineProtocol", "LocalProtocol"])
+def test_an_error_shows_the_plugins_own_line(tmp_path, base):
+    method = "on_tick" if base in ("OnlineProtocol", "LocalProtocol") else "run"
+    (tmp_path / "mine.py").write_text(
+        "import agentd, statistics\n"
+        "def helper():\n"
+        "    statistics.mean([])\n"
+        f"class Mine(agentd.{base}):\n"
+        f"    {'def' if base == 'LocalProtocol' else 'async def'} {method}(self, *given):\n"
+        "        helper()\n"
+    )
+    outcome = sim("ring:3", f"{tmp_path}/mine.py:Mine", {"kind": "caching", "caches": 3}, None)
+    assert outcome.result["reason"].endswith(f"one data point ({tmp_path}/mine.py, line 3)")

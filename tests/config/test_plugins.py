@@ -6,7 +6,7 @@ import pytest
 import agentd
 from tests import oracles, processes
 from tests.examples import SOURCES, write_example
-from tests.support import document, load
+from tests.support import document, load, sim
 
 
 def test_the_examples_are_short():
@@ -21,7 +21,8 @@ def test_the_examples_are_short():
 def test_the_examples_run(tmp_path, world):
     results = {name: world(write_example(tmp_path, name)) for name in SOURCES}
     assert {result.status for result in results.values()} == {"ok"}
-    roots, topics, threshold, restless, highest, polite = results.values()
+    roots, topics, patrol, threshold, restless, highest, polite = results.values()
+    assert patrol.value == 9
     assert [agent["details"] for agent in highest.data["agents"].values()] == [{"highest": 4}] * 5
     assert len(polite.selection) == 9
     assert roots.selection == ["9", "8", "7"]
@@ -255,3 +256,42 @@ def test_a_trait_of_another_base_is_refused(base, trait, value):
 def test_constraints_that_cannot_be_are_refused(base, kinds, words):
     with pytest.raises(agentd.InputError, match=words):
         load(document(protocol={"name": type("Mine", (base,), {"constraints": kinds})}))
+
+
+def sides(**body):
+    names = ["0/left", "0/right", "1/left", "1/right"]
+    body |= {"elements": lambda self: names, "value": lambda self, selection: len(selection)}
+    return {"kind": type("Sides", (agentd.Workload,), body)}
+
+
+@pytest.mark.parametrize(
+    ("topology", "workload", "held"),
+    [
+        ("path:2", sides(), ["1/left", "1/right"]),
+        ("path:2", sides() | {"assign": "order"}, ["0/right", "1/right"]),
+        ("path:2", sides(owner=lambda self, name: int("left" in name)), ["0/left", "1/left"]),
+        ("path", sides(owner=lambda self, name: int(name == "0/left")), ["0/left"]),
+    ],
+)
+def test_who_owns_an_element(topology, workload, held):
+    assert sim(topology, workload=workload, k=4).of("hold", "1")[-1]["elements"] == held
+
+
+def test_elements_that_name_no_agents_are_dealt_out_with_a_note():
+    (note,) = sim("path:1", workload=sides()).result["notes"]
+    assert "dealt out in turn" in note
+
+
+def test_an_owner_must_be_an_agent():
+    with pytest.raises(agentd.InputError, match="the topology has no agent 'pi'"):
+        sim("path:2", workload=sides(owner=lambda self, name: "pi"))
+
+
+def test_a_seed_with_no_default_is_the_launchs():
+    def value(**body):
+        body |= {"__annotations__": {"seed": int}, "value": lambda self, s: self.seed * len(s)}
+        return sim(workload={"kind": type("Drawn", (agentd.Workload,), body)}, k=1, seed=7).result[
+            "value"
+        ]
+
+    assert (value(), value(seed=2)) == (7, 2)

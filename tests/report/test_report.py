@@ -13,11 +13,13 @@ import agentd
 from agentd.events import DetourEvent, FaultEvent, StartEvent
 from agentd.report.figures import style
 from agentd.report.page.render import drawings_of, page
+from agentd.report.scenes import SCENES
 from agentd.results.csv_file import csv_content
 from agentd.results.judges import JUDGES
 from agentd.results.replay import MOST_MOMENTS, Point, Replay, averages
 from agentd.results.result import picture_of
 from agentd.workloads import picture
+from tests import cameras
 from tests.processes import agentd as command
 from tests.support import (
     RELEASED,
@@ -137,12 +139,28 @@ def test_no_command_loads_a_plotting_library_before_it_is_called():
         document("ring:2", fault=[{"kind": "kill", "agents": [0, 1]}]),
         document("ring:2", "greedicolumn", {"kind": "mincut", "nodes": 0}, k=None),
         document("ring", workload={"kind": "sensing", "sensors": 1}, k=1),
+        document("ring:1", "rag", {"kind": "targets", "targets": 1}, k=None),
     ],
-    ids=["no workload", "no survivor", "no vertex", "one sensor"],
+    ids=["no workload", "no survivor", "no vertex", "one sensor", "one camera"],
 )
 def test_runs_with_little_to_show_have_a_page(launch):
     result = agentd.simulate(launch)
     assert 'id="topology-1"' in page(recording_of(result.data, result.events))
+
+
+@pytest.mark.parametrize("is_generated", [True, False])
+def test_the_picture_of_targets_fills_just_those_that_a_held_choice_detects(tmp_path, is_generated):
+    _, views, weights = cameras.draw(1, 6)
+    workload = (
+        {"kind": "targets"} if is_generated else cameras.write_table(tmp_path, views, weights)
+    )
+    run = sim("ring:6", "rag", workload, None)
+    scene, moments = run.result["scene"], recording_of(*run).moments
+    reach, targets, _ = SCENES[scene["kind"]](scene, moments).layers
+    filled = itertools.compress(scene["weights"], targets.states(moments[-1]))
+    assert sum(filled) == run.result["value"] > 0
+    assert any(reach.states(moments[-1]))
+    assert not any([*reach.states(moments[0]), *targets.states(moments[0])])
 
 
 def test_moments_are_bounded_and_the_last_is_the_result():
