@@ -1,11 +1,12 @@
 """Typed tables of settings. msgspec checks them; this module words the complaints."""
 
+import copy
 import math
 import os
 import types
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any, TypeVar, get_args
+from typing import Annotated, Any, Self, TypeVar, dataclass_transform, get_args
 
 import msgspec
 from msgspec import Meta, inspect
@@ -31,9 +32,16 @@ class _AnyOrder(msgspec.StructMeta):
     """A table's keys have no order, so a required one may follow one that has a default."""
 
     def __new__(cls, name: str, bases: Any, namespace: dict[str, Any], **options: Any) -> Any:
+        if "__init__" in namespace:
+            raise TypeError("agentd writes __init__ from the keys. Call yours __post_init__(self)")
         return super().__new__(cls, name, bases, namespace, **{"kw_only": True, **options})
 
 
+WITH_ATTRIBUTES: dict[str, Any] = {"frozen": False, "dict": True, "eq": False}
+"""A class with these options lets users' code keep attributes of its own beside the keys."""
+
+
+@dataclass_transform(frozen_default=True, kw_only_default=True, field_specifiers=(msgspec.field,))
 class Settings(msgspec.Struct, metaclass=_AnyOrder, frozen=True):
     """One table of a launch or topology file."""
 
@@ -41,6 +49,10 @@ class Settings(msgspec.Struct, metaclass=_AnyOrder, frozen=True):
         """Return the table with its defaults filled in, as it could be written in a file."""
         table = msgspec.to_builtins(self, enc_hook=str)
         return {key: value for key, value in table.items() if value is not None}
+
+    def afresh(self) -> Self:
+        """Return a copy that shares nothing with this, so that simulated agents cannot either."""
+        return type(self)(**copy.deepcopy(msgspec.structs.asdict(self)))
 
     @classmethod
     def defaults(cls) -> dict[str, Any]:

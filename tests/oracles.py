@@ -153,7 +153,7 @@ def detected(views, weights, selection):
     return sum(weights[target] for target in {t for name in selection for t in views[name]})
 
 
-def best_detection(views, weights, seconds=None, nodes=None):
+def best_detection(views, weights, seconds=None):
     """The best that milp finds with one choice for each owner, and its bound."""
     names, targets = list(views), {target: n for n, target in enumerate(weights)}
     owners = {owner: n for n, owner in enumerate({name.split("/")[0]: 0 for name in names})}
@@ -167,7 +167,7 @@ def best_detection(views, weights, seconds=None, nodes=None):
         constraints=optimize.LinearConstraint(rows, ub=[0] * len(targets) + [1] * len(owners)),
         integrality=[1] * len(names) + [0] * len(targets),
         bounds=optimize.Bounds(0, 1),
-        options={"time_limit": seconds, "node_limit": nodes},
+        options={"time_limit": seconds},
     )
     return -solution.fun, -solution.mip_dual_bound
 

@@ -101,7 +101,7 @@ class AgentConfig:
             seed=launch.seed,
             monotone=instance.monotone,
             submodular=instance.submodular,
-            protocol=launch.protocol,
+            protocol=launch.protocol.afresh(),
             run=launch.run,
             duration=_duration(launch, endless),
             faults=launch.faults,

@@ -1,6 +1,7 @@
 """An agent with no views. Its protocol runs once, and starts again only after an error."""
 
 import asyncio
+import inspect
 from collections.abc import Callable
 from typing import cast
 
@@ -11,6 +12,7 @@ from agentd.agent.partnership import Partnership
 from agentd.agent.peer import Peer
 from agentd.agent.peer_holdings import PeerHoldings
 from agentd.agent.role import Role
+from agentd.errors import ProtocolError
 from agentd.events import DecideEvent, DoneEvent, ReadyEvent
 from agentd.maths.problem import Decision
 from agentd.mesh.host import Alarm, Host, sleep_until
@@ -122,11 +124,19 @@ class PeerRole(Role):
         peer = Peer(context, self)
         while True:
             try:
-                await self._protocol.run(peer)
+                await self._run_once(peer)
                 break
             except Exception as error:
                 await context.back_off(error)
         self._on_end()
+
+    async def _run_once(self, peer: Peer) -> None:
+        running: object = self._protocol.run(peer)
+        if not inspect.isawaitable(running):
+            raise ProtocolError("run is no coroutine. Write async def run")
+        if (returned := await running) is not None:
+            problem = f"the protocol returned {returned!r:.40}, and that counts for nothing"
+            raise ProtocolError(f"{problem}. Call peer.hold, and return None")
 
     def _on_end(self) -> None:
         super().cancel()

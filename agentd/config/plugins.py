@@ -44,7 +44,8 @@ class Pluggable(Generic[S]):
         required = (field.name for field in msgspec.structs.fields(kind) if field.required)
         keys = {key: fallbacks[key] for key in required if key in fallbacks}
         keys |= {key: table[key] for key in table if key != self.tag}
-        return parse(kind, keys, path, prefix)
+        parsed: S = guarded(lambda: parse(kind, keys, path, prefix), f"{path}: {self.table}")
+        return parsed
 
     def load(self, chosen: object, path: Path) -> type[S]:
         return self._as_kind(self._find(chosen, path), f"{path}: {self.table}.{self.tag}")

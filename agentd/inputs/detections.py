@@ -1,5 +1,6 @@
 """A table of which choice of which owner detects which target, and with what probability."""
 
+import re
 from pathlib import Path
 
 from agentd.errors import InputError, require_at_most
@@ -11,6 +12,11 @@ from agentd.inputs.tables import Rule, open_table
 Choices = dict[str, dict[str, float]]
 """It maps each choice to its targets, each with the probability that it is detected."""
 Detections = dict[str, Choices]
+
+
+def target_name(cell: str, options: Options) -> str:
+    """pandas writes 7 as 7.0 in a column with a gap, and other files still call that target 7."""
+    return cell[:-2] if re.fullmatch(r"\d+\.0", cell) and not options.names else cell
 
 
 def read_detections(path: Path, options: Options, only_owner: str | None) -> Detections:
@@ -33,7 +39,7 @@ def read_detections(path: Path, options: Options, only_owner: str | None) -> Det
             if owner_at is not None and only not in (None, owner):
                 raise row.complaint(owner_at, f"is not {only}", "Keep only that agent's rows here")
             pick = found.setdefault(str(owner), {}).setdefault(row.name(choice_at, "choice"), {})
-            if not (target := row.cells[target_at]):
+            if not (target := target_name(row.cells[target_at], options)):
                 continue
             chance = 1.0 if chance_at is None else row.number(chance_at)
             if chance_at is not None and not 0 <= chance <= 1:

@@ -70,6 +70,12 @@ def decode_content(content: bytes) -> Any:
         raise malformed(error) from None
 
 
+def copied(value: T) -> T:
+    """Copy content as the wire would. That is far quicker than `copy.deepcopy`."""
+    copy: T = _unpack(_pack(value))
+    return copy
+
+
 def unpack(content: msgspec.Raw) -> Any:
     """A `Raw` has been walked to its end, so no list in it claims more room than it fills."""
     if (packed := memoryview(content))[0] == _EXT_16:

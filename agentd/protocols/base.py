@@ -8,7 +8,7 @@ from agentd.mesh.node import Node
 from agentd.mesh.online.board import Reading
 from agentd.protocols.live import Live
 from agentd.protocols.owner import Local
-from agentd.settings import Settings
+from agentd.settings import WITH_ATTRIBUTES, Settings
 
 if TYPE_CHECKING:
     from agentd.agent.peer import Peer
@@ -73,8 +73,11 @@ class OnlineProtocol(BaseProtocol, frozen=True):
         raise NotImplementedError
 
 
-class PeerProtocol(BaseProtocol, frozen=True):
-    """A protocol with no views. Each agent runs it once, and talks only to its neighbours."""
+class PeerProtocol(BaseProtocol, **WITH_ATTRIBUTES):
+    """A protocol with no views. Each agent runs it once, and talks only to its neighbours.
+
+    Each has an instance of its own, in which it may keep what it likes.
+    """
 
     needs_views = False
     is_timed: ClassVar[bool | None] = None
@@ -83,8 +86,8 @@ class PeerProtocol(BaseProtocol, frozen=True):
         raise NotImplementedError
 
 
-class LocalProtocol(PeerProtocol, frozen=True):
-    """A protocol in which each cache or robot answers its partners, who hear what it holds."""
+class LocalProtocol(PeerProtocol):
+    """A protocol in which each owner answers its partners, who hear what it holds."""
 
     has_partners = is_timed = True
 
@@ -94,5 +97,5 @@ class LocalProtocol(PeerProtocol, frozen=True):
             peer._take_turns(self.on_tick)
 
     def on_tick(self, local: Local) -> None:
-        """The agent's clock has ticked. This is called for each of its caches, or its robot."""
+        """The agent's clock has ticked. This is called for each of its owners."""
         raise NotImplementedError

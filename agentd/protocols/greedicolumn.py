@@ -53,7 +53,7 @@ class Basis(NamedTuple):
     best: Candidate
 
 
-class GreeDiColumn(agentd.PeerProtocol, frozen=True):
+class GreeDiColumn(agentd.PeerProtocol):
     """Minimum cuts by column generation, over lossy one-way links (Testa et al.)."""
 
     name = "greedicolumn"

@@ -26,8 +26,8 @@ LEAST_GAIN = 0.01
 PROHIBITIVE = 1e100
 # Something new is said at so many ticks in a row, since it may be lost, and then ever more seldom.
 WORD_TICKS, OFFER_TICKS = 6, 30
-# Noise starts at this share of a choice's mean worth alone, and ends after so many ticks.
-FIRST_NOISE, COOLING_TICKS = 0.15, 100
+# Noise falls between these shares of a choice's mean worth alone, and then ends.
+FIRST_NOISE, LAST_NOISE, COOLING_TICKS = 0.1, 0.02, 100
 # A timed run keeps a third of its ticks for best responses, or so many if that is fewer.
 CLOSING_TICKS = 20
 # A choice is changed only for one that is better by this share, which rounding cannot make up.
@@ -91,7 +91,7 @@ class Cooling:
     answered: object = None
 
 
-class BestResponse(agentd.LocalProtocol, frozen=True):
+class BestResponse(agentd.LocalProtocol):
     """Each owner answers its partners alone, at any scale."""
 
     name = "local"
@@ -173,8 +173,8 @@ def _anneal(local: agentd.Local) -> None:
     if cooling.ticks_left > 0 and local.choices_version == cooling.choices_version:
         alone = local.gains(without=local.partners).values()
         worth = math.fsum(map(abs, alone)) / max(len(alone), 1)
-        noise = FIRST_NOISE * worth * cooling.ticks_left / cooling.ticks
-        local.hold(_repicked(local, noise), tentative=True)
+        noise = LAST_NOISE + (FIRST_NOISE - LAST_NOISE) * cooling.ticks_left / cooling.ticks
+        local.hold(_repicked(local, noise * worth), tentative=True)
         return
     is_calm = local.is_echoed and not any(other.is_tentative for other in local.partners.values())
     if (is_calm or local.is_tentative or not local.held) and cooling.answered != local.situation:

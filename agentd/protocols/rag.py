@@ -19,7 +19,7 @@ from typing import Any
 import agentd
 
 
-class Rag(agentd.PeerProtocol, frozen=True):
+class Rag(agentd.PeerProtocol):
     """Whoever gains the most among its neighbours picks, and is done (Xu et al.)."""
 
     name = "rag"
@@ -42,7 +42,9 @@ class Rag(agentd.PeerProtocol, frozen=True):
                 await others.hear(rivals)  # Each has picked, or else tells its next gain.
             else:
                 mine.append(best)
-                others.tell({"pick": peer.choices[best], "done": not _options(peer, mine)})
+                others.tell({"picks": [peer.choices[best]], "done": not _options(peer, mine)})
+        if not mine:
+            others.tell({"done": True})
 
         # After a restart the neighbours may have finished, and the pick that they knew must stand.
         peer.hold(peer.held if peer.held and others.gone else mine)
@@ -66,14 +68,14 @@ class Neighbours:
     async def hear(self, neighbours: Iterable[int]) -> None:
         """Take one message from each of these."""
         for neighbour in sorted(neighbours):
-            _, message = await self._peer.receive(sender=neighbour) or (neighbour, {"done": True})
+            if heard := await self._peer.receive(sender=neighbour):
+                _, message = heard
+            else:  # It is gone. If it comes back, it must not wait for this agent.
+                self._peer.send(neighbour, message := {"done": True}, reliable=True)
+                self.gone += 1
             if "gain" in message:
                 self.gains[neighbour] = message["gain"]
-            elif "pick" in message:
-                self.picks.append(message["pick"])
-            else:  # If it comes back, it must not wait for this agent.
-                self._peer.send(neighbour, message, reliable=True)
-                self.gone += 1
+            self.picks += message.get("picks", [])
             if message.get("done"):
                 self.undecided.remove(neighbour)
 

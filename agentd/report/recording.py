@@ -94,7 +94,7 @@ class Recording:
 
     @cached_property
     def held_counts(self) -> Series:
-        return counts(self.events, self.end)
+        return counts(self.events, self.end + self.judge.last_instant)
 
     @cached_property
     def traffic(self) -> Traffic:

@@ -81,12 +81,12 @@ def held_value(launch: Launch, events: Sequence[Event], seconds: float) -> dict[
 
     A local protocol takes no readings, so its `mean_value` and `settled_value` come from here too.
     """
-    if seconds <= 0 or not (steps := _steps(launch, events, seconds)):
+    judge = judge_for(launch.protocol)
+    if seconds <= 0 or not (steps := _steps(launch, events, seconds + judge.last_instant)):
         return {}
     times, values = np.array(steps, float).T
     (mean,) = rounded(time_averages(times, values, np.array([0, seconds])))
     figures = {"held_value": mean, "held_series": condensed(steps, seconds)}
-    judge = judge_for(launch.protocol)
     if judge.keeps_changing and not judge.takes_readings:
         _, settled = rounded(time_averages(times, values, np.array([0, seconds / 2, seconds])))
         figures |= {"mean_value": mean, "settled_value": settled}

@@ -6,19 +6,19 @@ choice's description maps each target that it can detect to the probability of t
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 from itertools import combinations
 from pathlib import Path
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, Any, NamedTuple, Self
 
 import msgspec
 import numpy as np
 from msgspec import Meta
 
 from agentd.errors import InputError, count, listing
-from agentd.inputs.detections import Choices, Detections, read_detections
+from agentd.inputs.detections import Choices, Detections, read_detections, target_name
 from agentd.inputs.lists import read_weights
 from agentd.inputs.names import composed, lookalikes
 from agentd.inputs.notes import leave_note
@@ -56,7 +56,7 @@ class Field(NamedTuple):
     weights: list[int]
 
 
-class Targets(LocalWorkload, TableKeys, frozen=True):
+class Targets(LocalWorkload, TableKeys):
     """Point cameras, or pick other choices, to detect the most targets."""
 
     kind = "targets"
@@ -120,6 +120,14 @@ class Targets(LocalWorkload, TableKeys, frozen=True):
         seeded = self if self.seed is not None else msgspec.structs.replace(self, seed=seed)
         return LocalWorkload.load(seeded, seed, place)
 
+    def _posed(self, agents: tuple[str, ...]) -> Self:
+        """Simulated agents can share one reading of the common files, since nothing changes it."""
+        return self._shared(agents)
+
+    @cached_property
+    def _shared(self) -> Callable[[tuple[str, ...]], Self]:
+        return cache(super()._posed)
+
     def _extended(self, instance: Instance) -> Instance:
         if self.cameras not in (None, len(self.agents)):
             problem = f"each agent is a camera, and the topology has {len(self.agents):,}"
@@ -134,7 +142,8 @@ class Targets(LocalWorkload, TableKeys, frozen=True):
         if not self.table:
             weights = self._field.weights
             return dict(zip(numbered("t", len(weights)), weights, strict=True))
-        return read_weights(self.weights, "target") if self.weights else {}
+        listed = read_weights(self.weights, "target") if self.weights else {}
+        return {target_name(name, self.options(())): weight for name, weight in listed.items()}
 
     def _read(self, path: Path, owner: str | None = None) -> Detections:
         found = read_detections(path, self.options(()), owner)

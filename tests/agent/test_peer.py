@@ -274,7 +274,7 @@ def test_a_daemon_that_is_done_stays_until_a_late_neighbour_has_its_messages(tes
     code = NUMBERS.replace("while sum(", "while peer.me and sum(")
     (testbed.folder / "numbers.py").write_text(code)
     chosen = {"name": "numbers.py:Numbers", "reliable": True}
-    testbed.write("ab", protocol=chosen, k=None, run={"failure_timeout": 0.1})
+    testbed.write("ab", protocol=chosen, k=None, run={"failure_timeout": 0.1, "join_timeout": 4})
     early = testbed.serve("a", "--once")
     early.expect("done")
     late = testbed.serve("b", "--once", "--log-level", "debug")
@@ -332,3 +332,14 @@ def test_a_daemon_begins_once_it_has_reached_its_neighbours(testbed):
     for name in "ab":
         (progress,) = read_output(testbed.folder / name).of("progress")
         assert sorted(progress["numbers"][0]) == [*range(100)]
+
+
+async def returns(self, peer):
+    return ["a"]
+
+
+@pytest.mark.parametrize(
+    ("run", "remedy"), [(returns, "Call peer.hold"), (lambda self, peer: None, "Write async def")]
+)
+def test_a_run_that_returns_its_answer_or_is_no_coroutine_is_told_so(run, remedy):
+    assert remedy in bare("path:2", run).result["reason"]

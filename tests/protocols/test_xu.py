@@ -4,7 +4,7 @@ import pytest
 
 from tests import cameras, oracles
 from tests.processes import run
-from tests.support import sim
+from tests.support import recording_of, sim
 
 LOSS = [{"kind": "loss", "probability": 0.3}]
 
@@ -96,3 +96,9 @@ def test_an_agent_that_is_started_again_keeps_the_pick_that_its_neighbours_knew(
     kill = {"kind": "kill", "agents": yielding[:1], "at": 2, "until": 3}
     result = sim(*launch, None, fault=[kill]).result
     assert (result["status"], sorted(result["selection"])) == ("ok", chosen)
+
+
+def test_the_series_of_what_was_held_end_with_the_last_pick(tmp_path):
+    outcome = sim(*posed(tmp_path, 2, 6)[0], None)
+    assert outcome.result["held_series"]["mean"][-1] == pytest.approx(outcome.result["value"])
+    assert recording_of(*outcome).held_counts["mean"][-1] == 6

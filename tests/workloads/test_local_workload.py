@@ -39,19 +39,18 @@ def test_the_manual_poses_the_cameras_in_under_15_lines():
 
 
 @pytest.mark.parametrize(
-    ("count", "seeds"), [(20, [11]), pytest.param(60, range(21, 26), marks=pytest.mark.long)]
+    ("count", "seeds"), [(20, [11]), pytest.param(60, range(21, 26), marks=pytest.mark.slow)]
 )
 def test_local_comes_near_the_optimum_also_under_loss(tmp_path, count, seeds):
     shares = {0: [], 0.3: []}
     for seed in seeds:
         topology, workload, views, weights = posed(tmp_path, seed, count)
-        # Its bound is no less than the optimum, however far milp gets.
-        _, bound = oracles.best_detection(views, weights, nodes=1)
+        optimum, _ = oracles.best_detection(views, weights)
         for loss, found in shares.items():
             more = {"run": {"duration": 12}, "fault": LOSS if loss else []}
             result = sim(topology, "local", workload, None, **more).result
             assert result["value"] == oracles.detected(views, weights, result["selection"])
-            found.append(result["value"] / bound)
+            found.append(result["value"] / optimum)
     assert statistics.fmean(shares[0]) >= 0.98
     assert statistics.fmean(shares[0.3]) >= 0.97
 
@@ -194,6 +193,7 @@ def test_an_agents_own_choices_are_weighed_together(protocol):
     timed = SECONDS if protocol == "local" else {}
     result = sim("path:2", protocol, kind(choices, limit=2), None, run=timed).result
     assert (result["status"], result["value"], len(result["selection"])) == ("ok", 4, 2)
+    assert not result["details"].get("gone")
 
 
 def test_local_takes_no_choice_that_only_does_harm():
@@ -215,6 +215,45 @@ def test_descriptions_are_the_same_for_their_owner_its_neighbours_and_the_judge(
     assert seen == {
         "{7: [0.5, ['a', 'b']], 'v': array([0., 1.]), 'm': [[True, False], [False, True]]}"
     }
+
+
+@pytest.mark.parametrize("protocol", ["local", "rag", "greedy"])
+def test_a_value_that_changes_its_picks_does_no_harm(protocol):
+    def value(self, picks):
+        seen = picks[0] if picks else []
+        for pick in picks[1:]:
+            seen += pick
+        return len(set(seen))
+
+    workload = kind(lambda self, agent, _: {"x": [agent, "both"], "y": ["both"]}, value)
+    timed = SECONDS if protocol == "local" else {}
+    assert sim("path:2", protocol, workload, None, run=timed).result["value"] == 3
+
+
+def test_simulated_agents_share_no_attribute_of_a_workload_or_a_protocol():
+    class Own(agentd.LocalWorkload):
+        asked: list[str] = []  # noqa: RUF012
+
+        def __post_init__(self):
+            self.unit = 1
+
+        def choices(self, agent, state):
+            self.asked.append(agent)
+            return {"x": 1}
+
+        def value(self, picks):
+            return self.unit * len(self.asked) * len(picks)
+
+    class Peeks(agentd.PeerProtocol):
+        seen: dict[int, int] = {}  # noqa: RUF012
+
+        async def run(self, peer):
+            self.seen[peer.me] = self.me = peer.me
+            await peer.tick()
+            peer.record(seen=len(self.seen), asked=peer.value([1]), strayed=abs(self.me - peer.me))
+
+    details = sim("ring:4", {"name": Peeks}, {"kind": Own}, None).result["details"]
+    assert details == {"seen": 1, "asked": 1, "strayed": 0}
 
 
 def walkers(**more):
@@ -304,6 +343,7 @@ ONE = {"x": [1]}
         (kind(lambda *_: ONE, lambda *_: None), {}, "value returned None"),
         (kind(lambda *_: ONE, lambda *_: 1), {}, "f of the empty set is 1"),
         (kind(lambda *_: 1 / 0), {}, r"test_local_workload.py, line \d+: ZeroDivisionError"),
+        (kind(lambda *_: ONE, __post_init__=lambda _: 1 / 0), {}, r"line \d+: ZeroDivisionError"),
         (kind(lambda *_: ONE, start=lambda *_: None), {}, "start returned None"),
         (kind(lambda *_: ONE, limit=0), {}, "the limit is 0"),
         (kind(lambda *_: ONE) | {"assign": "order"}, {}, "assign: each agent has its own"),

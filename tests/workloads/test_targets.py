@@ -142,3 +142,9 @@ def test_refusals_of_a_table(tmp_path, text, more, message):
 def test_refusals_of_a_generated_field(more, message):
     with pytest.raises(agentd.InputError, match=message):
         load(document("path:2", "rag", {"kind": "targets", **more}, None))
+
+
+def test_a_target_that_pandas_has_made_a_float_is_the_same_target(tmp_path):
+    rows = "owner,choice,target\na,x,7\nb,x,7.0\n"
+    assert sim("ring", "rag", table(tmp_path, rows), None).result["value"] == 1
+    assert sim("ring", "rag", table(tmp_path, rows, names="exact"), None).result["value"] == 2

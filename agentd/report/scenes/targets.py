@@ -53,13 +53,14 @@ def draw(description: Description, moments: Sequence[Moment]) -> Drawing:
     dots = [Circle((x, y), size) for (x, y), size in zip(at_targets, sizes, strict=True)]
     tips = [f"{name}, of weight {weight:g}" for name, weight in zip(targets, weights, strict=True)]
     made.add(axes, PatchCollection(dots, zorder=2), [MISSED, DETECTED], detected, tips)
-    squares = drawing.boxes(at_agents, 3 * radius, 3 * radius)
+    side = max(3 * radius, 0.016)
+    squares = drawing.boxes(at_agents, side, side)
     squares.set_zorder(3)
     made.add(axes, squares, [AGENT], lambda _: [0] * len(agents), agents)
     drawing.set_limits(axes, points, radius)
     made.legend({"detected": DETECTED, "missed": MISSED}, {"a held choice": LINE})
     if len(agents) <= MOST_NAMED_SMALL:
-        name_discs(axes, at_agents, agents, 2 * radius, may_cover=False)
+        name_discs(axes, at_agents, agents, side / 2, may_cover=False)
     return made
 
 
@@ -82,7 +83,7 @@ def _laid_out(description: Description) -> Floats:
     # Targets with the same watchers would hide each other, so they spread in a spiral.
     step, ranks = 0.2 / math.sqrt(max(len(watchers), len(agents))), dict[frozenset[int], int]()
     for target, group in enumerate(map(frozenset, watchers)):
-        rank = ranks[group] = ranks.get(group, int(len(group) == 1)) + 1
+        rank = ranks[group] = ranks.get(group, 5 if len(group) == 1 else 0) + 1
         targets[target] += (
             step * math.sqrt(rank) * np.array([math.cos(2.4 * rank), math.sin(2.4 * rank)])
         )

@@ -37,6 +37,8 @@ class Judge(ABC):
     """The agents measure that value together."""
     is_agreed: ClassVar[bool] = True
     """Every agent knows the whole answer. If not, the value is f of all that is held."""
+    last_instant: ClassVar[float] = 0.0
+    """The series of what was held go on for so long after the run's end."""
     if_late: ClassVar[str] = "did not yet hold the selection"
     """This is said of agents that were stopped before they were done."""
 

@@ -18,6 +18,7 @@ class PeerJudge(Judge):
     checks = (invariants.constraint,)
     is_agreed = False
     if_late = "had not finished"
+    last_instant = 2e-6  # The run often ends with its last agent's only choice.
 
     def answer(self, agents: Sequence[str], members: Members) -> Answer:
         if not joined(members):

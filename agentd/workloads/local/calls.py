@@ -11,7 +11,7 @@ from agentd.inputs.limits import MOST_ELEMENTS
 from agentd.inputs.names import distinct_names
 from agentd.maths.blackbox import BlackBox
 from agentd.maths.matroids import Partition
-from agentd.mesh.content import decode_content, encode_content
+from agentd.mesh.content import copied, decode_content, encode_content
 from agentd.workloads.custom import black_box, finite, guarded
 
 if TYPE_CHECKING:
@@ -57,7 +57,8 @@ class Calls:
         }
 
     def value(self, picks: Iterable[Any]) -> float:
-        value = self.workload.value(list(picks))
+        """The user's method gets copies, since it may well change them."""
+        value = self.workload.value(copied(list(picks)))
         if (number := finite(value)) is None:
             raise InputError(self.place, f"value returned {value!r:.40}", "Return a finite number")
         return number

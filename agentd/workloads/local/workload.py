@@ -1,12 +1,11 @@
 """The public `LocalWorkload`, and the instance that it poses."""
 
 import numbers
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
-from typing import Any, ClassVar
+from functools import cache, partial
+from typing import Any, ClassVar, Self
 
-import msgspec
 import numpy as np
 
 from agentd.errors import InputError, suggestion
@@ -15,6 +14,7 @@ from agentd.inputs.names import distinct_names
 from agentd.inputs.notes import leave_note
 from agentd.maths.matroids import Partition
 from agentd.mesh.content import decode_content
+from agentd.settings import WITH_ATTRIBUTES
 from agentd.workloads.base import AgentsAreOwners, BaseWorkload, Instance
 from agentd.workloads.capabilities import (
     Baselines,
@@ -38,7 +38,7 @@ MOST_BASELINE_PICKS = 5_000_000
 State = dict[str, Any]
 
 
-class LocalWorkload(BaseWorkload, frozen=True, dict=True):
+class LocalWorkload(BaseWorkload, **WITH_ATTRIBUTES):
     """Subclass this, and write `choices` and `value`. docs/python.md describes it."""
 
     limit = 1
@@ -83,11 +83,16 @@ class LocalWorkload(BaseWorkload, frozen=True, dict=True):
         """A built-in workload adds its picture and its fingerprint here."""
         return instance
 
+    def _posed(self, agents: tuple[str, ...]) -> Self:
+        """Return an instance of its own for one agent, or for the command that judges the run."""
+        posed = self.afresh()
+        vars(posed)["agents"] = agents
+        return posed
+
     def _instance(self, place: str, agents: Sequence[str]) -> Instance:
-        posed = msgspec.structs.replace(self)
-        vars(posed)["agents"] = agents = tuple(agents)
+        posed = self._posed(agents := tuple(agents))
         calls, changes = Calls(posed, place), type(self).advance is not LocalWorkload.advance
-        choosers = Choosers(calls, changes)
+        choosers = Choosers(cache(lambda _: Calls(self._posed(agents), place)), changes)
 
         def default_agents() -> Sequence[str]:
             names = guarded(lambda: list(map(str, self.default_agents())), place)
@@ -101,7 +106,7 @@ class LocalWorkload(BaseWorkload, frozen=True, dict=True):
         )
 
         def listed(some: Collection[int]) -> Instance:
-            pool = Pool.at_start(calls, some)
+            pool = Pool.at_start(choosers.calls_of(*some) if len(some) == 1 else calls, some)
             has_baselines = not changes and _is_affordable(pool, calls)
             more = OwnConstraint(pool.matroid), None if has_baselines else Baselines(lambda _: {})
             return posed._extended(
@@ -134,11 +139,11 @@ class LocalWorkload(BaseWorkload, frozen=True, dict=True):
 
 @dataclass(frozen=True)
 class Choosers(Capability):
-    calls: Calls
+    calls_of: Callable[[int], Calls]
     changes: bool
 
     def kept_by(self, placement: Placement, agent: int) -> Sequence[Chooser]:
-        return [Chooser(self.calls, agent, self.changes)]
+        return [Chooser(self.calls_of(agent), agent, self.changes)]
 
     def sites(self, placement: Placement, agent: int) -> Sites:
         (chooser,) = self.kept_by(placement, agent)
