@@ -42,7 +42,7 @@ PartCount = Annotated[int, Meta(ge=1, le=LARGEST_FRAME_BYTES // SHORT_PIECE_BYTE
 class Channel(IntEnum):
     """The conversations that go on side by side in a view."""
 
-    PROTOCOL, HOUSEKEEPING, LEASE, BOARD, ROUTED, KEEP, WORKLOAD, RETURNS = range(8)
+    PROTOCOL, HOUSEKEEPING, LEASE, BOARD, ROUTED, KEEP, WORKLOAD, RETURNS, BREAKS = range(9)
 
 
 class Record(msgspec.Struct, array_like=True, gc=False):

@@ -5,7 +5,8 @@ Rules:
 1. The reliable layer starts when the first reliable message is sent, here or by a neighbour. Until
    then no frame is spent on handshakes or heartbeats.
 2. A reliable message waits until its link is up. Whenever some may have been lost, or their link
-   is overdue, that counts as a break.
+   is overdue, that counts as a break. A process that has not seen the link go down, as after a
+   restart, learns of it from the neighbour.
 3. A broadcast that is repeated keeps its number, and a newer one replaces one that is unread.
 4. Whoever waits for one neighbour is told of a break in its turn, and when that has returned.
 5. Broadcasts say which agents are known to be done, so that all can tell when to stop repeating.
@@ -39,6 +40,7 @@ FIRST_PATIENCE = 2
 BREAK = object()
 """In the inbox, this stands where a neighbour's reliable messages may have been lost."""
 _RETURNED = codec.ViewMessage((0, 0), codec.Channel.RETURNS, None)
+_BROKEN = codec.ViewMessage((0, 0), codec.Channel.BREAKS, None)
 
 
 class _Broadcast(codec.Record):
@@ -72,6 +74,8 @@ class PeerLinks(Post):
         """Each entry has a sender, a message and its size. It is None once nobody reads."""
         self._gone: set[int] = set()
         """These neighbours have returned, or their links are down."""
+        self._broken: set[int] = set()
+        """This process has seen the links to these neighbours go down."""
         self._unread_bytes = 0
         self._arrivals = itertools.count()
         self._singles = Counter[int]()
@@ -225,16 +229,23 @@ class PeerLinks(Post):
     def _on_link(self, neighbour: int, is_up: bool) -> None:
         assert self._reliable
         if not is_up:
-            self.breaks[neighbour] += 1
-            if self._inbox is not None:
-                self._inbox.setdefault((BREAK, neighbour), (neighbour, BREAK, 0))
+            self._broken.add(neighbour)
+            self._on_break(neighbour)
             self._on_gone(neighbour)
             return
         self._gone.discard(neighbour)
+        if neighbour in self._broken:
+            self._reliable.send([neighbour], _BROKEN)
         for content in self._backlogs.pop(neighbour, _Backlog()).messages:
             self._reliable.send([neighbour], _wrapped(content))
         if self._inbox is None:
             self._reliable.send([neighbour], _RETURNED)
+
+    def _on_break(self, neighbour: int) -> None:
+        self.breaks[neighbour] += 1
+        if self._inbox is not None:
+            self._inbox.setdefault((BREAK, neighbour), (neighbour, BREAK, 0))
+            self.arrival.set()
 
     def _give_up(self) -> None:
         for neighbour, link in self._started_reliable().by_neighbour.items():
@@ -250,12 +261,16 @@ class PeerLinks(Post):
             self.breaks[neighbour] += 1
 
     def _on_reliable(self, neighbour: int, message: codec.Message) -> None:
-        if isinstance(message, codec.ViewMessage) and isinstance(message.content, bytes):
-            self._put(next(self._arrivals), neighbour, message.content)
-        elif isinstance(message, codec.ViewMessage) and message.channel == _RETURNED.channel:
-            self._on_gone(neighbour)
-        else:
-            raise PeerError("it is for an agent in a view")
+        match message:
+            case codec.ViewMessage(content=bytes(content)):
+                self._put(next(self._arrivals), neighbour, content)
+            case codec.ViewMessage(channel=codec.Channel.RETURNS):
+                self._on_gone(neighbour)
+            case codec.ViewMessage(channel=codec.Channel.BREAKS):
+                if neighbour not in self._broken:
+                    self._on_break(neighbour)
+            case _:
+                raise PeerError("it is for an agent in a view")
 
     def _counted(self, message: object, receivers: int) -> bytes:
         """Encode a message of the protocol's, and count it."""

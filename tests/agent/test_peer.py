@@ -312,6 +312,21 @@ def test_the_wait_for_one_sender_ends_if_it_dies(fault):
     assert fault["at"] < progress["t"] <= 5.01
 
 
+def test_a_restarted_agent_does_not_wait_for_what_its_last_process_was_sent():
+    async def run(self, peer):
+        if peer.me:
+            peer.record(heard=await peer.receive(sender=0), breaks=peer.breaks[0])
+        else:
+            peer.send(1, "once", reliable=True)
+        await peer.receive(timeout=20)
+
+    outcome = bare("path:2", run, fault=[{"kind": "kill", "agents": [1], "at": 1, "until": 2}])
+    first, second = outcome.of("progress")
+    assert (first["heard"], first["breaks"]) == ([0, "once"], 0)
+    assert (second["heard"], second["breaks"]) == (None, 1)
+    assert second["t"] < 3
+
+
 def test_a_timeout_names_the_agents_that_had_returned():
     async def run(self, peer):
         if peer.me:
