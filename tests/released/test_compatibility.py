@@ -80,7 +80,8 @@ def test_launch_files_and_plugins_give_their_answers(release, launch):
     assert (now["status"], now["participants"]) == (then["status"], then["participants"])
     assert now["baselines"] == pytest.approx(then["baselines"])
     if now["mean_value"] != pytest.approx(then["mean_value"]):
-        assert has_step(release, "An online run takes another course from the same seed")
+        which = "`local`" if now["kind"] == "local" else "An online run"
+        assert has_step(release, f"{which} takes another course from the same seed")
         assert len(now["selection"]) == len(then["selection"])
         assert now["mean_value"] == pytest.approx(then["mean_value"], abs=0.05)
         return
