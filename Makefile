@@ -5,8 +5,8 @@ PYTEST := $(BIN)/pytest -n 2 --dist worksteal
 DEPLOY_TOOLS := $(shell [ $$(id -u) = 0 ] && command -v apt-get >/dev/null && echo .venv/.tools-ssh)
 # The tests of pages skip without Chromium, which only root can install.
 BROWSER := $(if $(DEPLOY_TOOLS),.venv/.tools-browser)
-# The test of examples/nginx skips without Debian's nginx.
-NGINX := $(shell command -v apt-get >/dev/null && echo .venv/.tools-nginx)
+# The tests of examples/nginx and examples/mqtt skip without Debian's servers.
+SERVERS := $(shell command -v apt-get >/dev/null && echo .venv/.tools-nginx .venv/.tools-mosquitto)
 SWEEPS := $(basename $(notdir $(wildcard launch/sweeps/*.toml)))
 INTEL_SWEEPS := sensing-budget sensing-constrained sensing-unconstrained
 OUT ?= out/reproduce
@@ -27,7 +27,7 @@ test-long: compiled tools  ## Run the rest of what a change must pass: racks, br
 	nice -n 19 $(PYTEST) -m "long and not processes" & simulated=$$!; \
 	$(PYTEST) -m "long and processes"; real=$$?; wait $$simulated && exit $$real
 
-tools: $(DEPLOY_TOOLS) $(BROWSER) $(NGINX)
+tools: $(DEPLOY_TOOLS) $(BROWSER) $(SERVERS)
 
 test-slow: .venv/.tools-ssh .venv/.tools-guest .venv/.tools-debian13 .venv/.tools-arm .venv/.tools-arm32  ## Test systemd and netem in guests, ARM, and long series
 	$(BIN)/pytest -m slow

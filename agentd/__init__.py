@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from agentd.agent.peer import Peer
+    from agentd.daemon.embedded import RunningAgent, serve
+    from agentd.daemon.program import Holding
     from agentd.errors import InputError
     from agentd.launcher.api import Result, run, simulate
     from agentd.maths.problem import Decision, Problem
@@ -21,6 +23,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Decision",
+    "Holding",
     "InputError",
     "Live",
     "Local",
@@ -33,25 +36,32 @@ __all__ = [
     "Problem",
     "Protocol",
     "Result",
+    "RunningAgent",
     "Workload",
     "run",
+    "serve",
     "simulate",
 ]
 __version__ = "0.3.0.dev0"
 
-_MODULES = (
-    "errors",
-    "protocols.base",
-    "agent.peer",
-    "workloads.custom",
-    "workloads.local.workload",
-    "launcher.api",
-)
+_MODULES = {
+    "errors": ["InputError"],
+    "protocols.base": ["LocalProtocol", "OnlineProtocol", "PeerProtocol", "Protocol"],
+    "protocols.live": ["Live"],
+    "protocols.owner": ["Local"],
+    "maths.problem": ["Decision", "Problem"],
+    "mesh.node": ["Node"],
+    "agent.peer": ["Peer"],
+    "workloads.custom": ["Workload"],
+    "workloads.local.workload": ["LocalWorkload"],
+    "launcher.api": ["Result", "run", "simulate"],
+    "daemon.embedded": ["Holding", "RunningAgent", "serve"],
+}
 
 
 def __getattr__(name: str) -> object:
-    # Imported on first use, so that a daemon does not carry the launcher and the simulator.
-    for module in _MODULES if name in __all__ else ():
-        if found := getattr(importlib.import_module(f"agentd.{module}"), name, None):
-            return found
+    # Imported on first use, so that a daemon carries no simulator, and a simulation no sockets.
+    for module, names in _MODULES.items():
+        if name in names:
+            return getattr(importlib.import_module(f"agentd.{module}"), name)
     raise AttributeError(f"module 'agentd' has no attribute {name!r}")

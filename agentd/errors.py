@@ -28,6 +28,11 @@ class InputError(Exception):
         """Results are shared, so they get this line: a log's cell may be an address or a token."""
         super().__init__(self.message)
 
+    def at(self, place: object) -> "InputError":
+        """Say also where the input came from."""
+        self.message, self.brief = f"{place}: {self.message}", f"{place}: {self.brief}"
+        return self
+
     @property
     def lines(self) -> list[str]:
         rows = ["It begins, as it was read:", *self.rows] if self.rows else []

@@ -104,6 +104,10 @@ class HoldEvent(Event, frozen=True, tag="hold"):
     sizes: list[int | float] | None = None
     picks: bytes | None = None
     """Under a `LocalWorkload`, this has the elements' descriptions, packed as they travel."""
+    goal: list[int | float] | None = None
+    """A robot's move ends here, if that is not its `position`."""
+    observed: bool = False
+    """It was chosen in a state that a program had observed."""
 
     def in_force(self, t: float, is_settled: bool = False) -> list[str]:
         """Return what is still held at a later time, or what of that is not on trial."""

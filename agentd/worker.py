@@ -11,6 +11,8 @@ if TYPE_CHECKING:
 
 # An SD card can take seconds to sync. One that takes longer than this counts as hung.
 DISK_PATIENCE_SECONDS = 4.0
+# To start a thread costs more than most jobs do, so one waits this long for the next.
+IDLE_SECONDS = 1.0
 
 
 def call_in_loop(loop: "AbstractEventLoop", callback: Callable[[], object]) -> None:
@@ -20,12 +22,15 @@ def call_in_loop(loop: "AbstractEventLoop", callback: Callable[[], object]) -> N
 
 
 class Worker:
-    """A queue of jobs, done in order. Its thread lasts while there are any, and delays no exit."""
+    """A queue of jobs, done in order. Its thread lasts while more come, and delays no exit."""
 
     def __init__(self, most_waiting: int) -> None:
         self._most_waiting = most_waiting
         self._jobs: deque[Callable[[], object]] = deque()
-        self._progress = threading.Condition()
+        self._progress = threading.Condition(lock := threading.RLock())
+        self._submitted = threading.Condition(lock)
+        self._thread: threading.Thread | None = None
+        """A thread that finds another here, or None, ends."""
         self.is_busy = False
 
     def submit(self, job: Callable[[], object]) -> bool:
@@ -34,9 +39,12 @@ class Worker:
             if len(self._jobs) >= self._most_waiting:
                 return False
             self._jobs.append(job)
-            if not self.is_busy:
-                self.is_busy = True
-                threading.Thread(target=self._work, daemon=True).start()
+            self.is_busy = True
+            if self._thread:
+                self._submitted.notify()
+            else:
+                self._thread = threading.Thread(target=self._work, daemon=True)
+                self._thread.start()
             return True
 
     def finish(self, patience: float = DISK_PATIENCE_SECONDS) -> bool:
@@ -44,7 +52,13 @@ class Worker:
         with self._progress:
             while self.is_busy and self._progress.wait(patience):
                 pass
-            return not self.is_busy
+            if self.is_busy:
+                return False
+            idle, self._thread = self._thread, None
+            self._submitted.notify_all()
+        if idle:
+            idle.join()
+        return True
 
     def _work(self) -> None:
         while job := self._next():
@@ -54,4 +68,11 @@ class Worker:
         with self._progress:
             self.is_busy = bool(self._jobs)
             self._progress.notify_all()
-            return self._jobs.popleft() if self._jobs else None
+            if not self._jobs:
+                self._submitted.wait(IDLE_SECONDS)
+            if self._thread is not threading.current_thread():
+                return None
+            if self._jobs:
+                return self._jobs.popleft()
+            self._thread = None
+            return None

@@ -20,10 +20,11 @@ with atheris.instrument_imports(include=["agentd"]):
     from agentd.inputs.options import Options
     from agentd.inputs.pairs.files import read_pairs
     from agentd.inputs.readings.files import read_readings
-    from agentd.inputs.readings.growing import GrowingReadings
+    from agentd.inputs.readings.growing import GrowingReadings, follow_readings
     from agentd.inputs.readings.layout import Own
     from agentd.inputs.readings.samples import Cleaning
     from agentd.inputs.requests.files import RequestFile
+    from agentd.inputs.states import follow_states
 
 CAPS = "-timeout=10", "-rss_limit_mb=1500", "-max_len=2000"
 KEYS = (
@@ -40,9 +41,10 @@ def drained(follower, poll):
 
 
 def growing(path, keys):
-    file = GrowingReadings(path, Cleaning(keys), Own(("a", "b"), is_listed=keys.skip is None))
-    drained(file.follower, file.poll)
-    file.require_gaps()
+    file = follow_readings(path, Cleaning(keys), Own(("a", "b"), is_listed=keys.skip is None))
+    readings = GrowingReadings(path, Cleaning(keys), "ab")
+    drained(file, lambda complain: readings.add(file.poll(complain), complain))
+    readings.require_gaps()
 
 
 def followed(path, keys):
@@ -90,6 +92,10 @@ PARSERS = {
         '{"ts": 1, "request": {"uri": "/a", "method": "GET"}, "status": 200, "size": 1}\n',
         "#Fields: date time cs-uri-stem cs-uri-query sc-status\n2024-03-14 09:00:00 /a - 200\n",
         "1700000000.000 12 10.0.0.1 TCP_MISS/200 5 GET http://a/b\n",
+    ),
+    "states": (
+        [lambda path, _: drained(file := follow_states(path), file.poll)],
+        '{"position": [1, 2.5]}\n\n{"readings": {"a": 1}, "time": 1e9}\n',
     ),
     "edges": (
         [topology(), topology("directed:"), topology("radio:2:")],

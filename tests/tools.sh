@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Fetch what some tests need into VENV/tools:  tests/tools.sh VENV ssh|browser|nginx|guest|debian13|arm|arm32
+# Fetch what some tests need into VENV/tools:  tests/tools.sh VENV ssh|browser|nginx|mosquitto|guest|debian13|arm|arm32
 #
 # Servers and emulators are unpacked and not installed, so that no service starts and no binary
 # format is registered.
@@ -75,6 +75,9 @@ browser)
     ;;
 nginx)
     unpack nginx "$native" nginx libpcre2-8-0
+    ;;
+mosquitto)
+    unpack mosquitto "$native" mosquitto libdlt2 libwrap0
     ;;
 guest)
     need python3-venv /usr/bin/python3 -c 'import ensurepip'

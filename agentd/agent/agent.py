@@ -11,6 +11,7 @@ from agentd.agent.state import Store
 from agentd.events import BeginEvent, StartEvent, TrafficEvent
 from agentd.mesh.host import Host
 from agentd.mesh.journal import Journal
+from agentd.workloads.timeline import Feed
 
 
 class Agent:
@@ -54,6 +55,8 @@ class Agent:
         if epoch is not None:
             self.begin(epoch)
         context.config.hooks.start()
+        if feed := context.config.capabilities.get(Feed):
+            feed.start()
         self.role.start()
 
     def begin(self, epoch: float) -> None:
@@ -78,6 +81,7 @@ class Agent:
         context = self._context
         if last := self.role.current_decision():
             context.host.record(last)
+        context.config.hooks.throttle.cancel()
         context.config.hooks.stop()
         self.role.stop()
         if releases:

@@ -13,6 +13,7 @@ from agentd.config.common_settings import CommonSettings
 from agentd.config.faults import Planned
 from agentd.config.launch import Launch
 from agentd.config.run import Run
+from agentd.errors import InputError
 from agentd.maths.arrays import Ints
 from agentd.maths.functions import SetFunction
 from agentd.maths.matroids import Free, Matroid
@@ -20,10 +21,11 @@ from agentd.maths.restrictions import Restrictions
 from agentd.mesh.identity import Identity
 from agentd.mesh.timing import Timing
 from agentd.protocols.base import BaseProtocol
-from agentd.workloads.base import no_share
+from agentd.workloads.base import no_share, own_path
 from agentd.workloads.capabilities import Capabilities, WholeFunction
 from agentd.workloads.hooks import Hooks
 from agentd.workloads.locality import Locality, Terms
+from agentd.workloads.observations import States
 from agentd.workloads.timeline import Timeline
 
 
@@ -76,6 +78,7 @@ class AgentConfig:
         run_id: str = "",
         reserve: Reserve = NO_RESERVE,
         absent: Collection[str] = (),
+        is_embedded: bool = False,
     ) -> "AgentConfig":
         """An `endless` agent stays online for ever, unless the launch file gives a duration."""
         topology, instance = launch.topology, launch.instance
@@ -84,6 +87,7 @@ class AgentConfig:
         problem = _local_problem if launch.protocol.has_partners else _problem
         with launch.notebook.open():
             own = problem(launch, me)
+        own["capabilities"] = _driven(own["capabilities"], launch, me, is_embedded)
         return cls(
             identity=Identity(
                 me,
@@ -131,6 +135,18 @@ def _duration(launch: Launch, endless: bool) -> float | None:
     if launch.replays_readings:
         return launch.run.duration or math.inf  # The agents tell each other when their files end.
     return launch.own_duration if endless else launch.duration
+
+
+def _driven(own: Capabilities, launch: Launch, me: int, is_embedded: bool) -> Capabilities:
+    """Tell the hooks whether a program may observe the agent, and add its file of states."""
+    hooks = own.get(Hooks) or Hooks()
+    hooks.is_driven = is_embedded or bool(launch.states)
+    if hooks.needs_program and not hooks.is_driven:
+        remedy = "Give readings or states, or call agentd.serve from the sensors' program"
+        raise InputError(f"{launch.path}: workload", "nothing would feed it", remedy)
+    if not launch.states:
+        return own
+    return own.adding(States(own_path(launch.states, launch.topology.names[me]), hooks))
 
 
 def _problem(launch: Launch, me: int) -> dict[str, Any]:

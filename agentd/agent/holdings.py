@@ -164,13 +164,13 @@ class Holdings:
         is_mixed = bool(unleased) and expires is not None
         if is_mixed:
             self._expiry.ring_at(self.lease.expires)
+        names = self._names(held)
         hold = HoldEvent(
-            names := self._names(held),
+            names,
             expires,
             settled=None if held == settled else self._names(settled),
             unleased=self._names(unleased) if is_mixed else [],
-            picks=self._config.hooks.packed_picks(names),
-            **self._checkpointer.state.whereabouts(),
+            **self._config.hooks.describe(names),
         )
         self._journal.record(hold)
         if (lasting := self._names(settled & unleased)) != self._checkpointer.state.holding:

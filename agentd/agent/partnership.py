@@ -272,8 +272,7 @@ class Partnership:
 
     def _report(self, now: float) -> None:
         if self._frozen_at is not None:
-            are_final = self._step_seconds or all(map(Contacts.are_final, self._contacts.values()))
-            if are_final or now > self._frozen_at + self._context.config.identity.timing.gone:
+            if self._is_over(now - self._frozen_at):
                 self._role.finish()
         elif now >= self._told_at + REPORT_SECONDS:
             share, mass = self._share()
@@ -284,6 +283,14 @@ class Partnership:
             if is_news and (decision := self._role.current_decision()):
                 self._told = facts, served
                 self._context.host.record(decision)
+
+    def _is_over(self, seconds: float) -> bool:
+        """So long after the run's time, say whether the last move is made or the last word in."""
+        config = self._context.config
+        if self._step_seconds:
+            return not config.hooks.is_driven or seconds >= self._step_seconds
+        are_final = all(map(Contacts.are_final, self._contacts.values()))
+        return are_final or seconds > config.identity.timing.gone
 
     def _share(self) -> tuple[float | None, float]:
         """Return what this agent knows to be covered of its terms of f, and their whole."""

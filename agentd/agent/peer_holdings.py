@@ -21,9 +21,8 @@ class PeerHoldings:
 
     def announce(self) -> None:
         context, state = self._context, self._context.state
-        picks = context.config.hooks.packed_picks(self.elements)
-        hold = HoldEvent(self.elements, None, sizes=self.sizes, picks=picks, **state.whereabouts())
-        context.journal.record(hold)
+        described = context.config.hooks.describe(self.elements)
+        context.journal.record(HoldEvent(self.elements, None, sizes=self.sizes, **described))
         sized = zip(self.elements, self.sizes or (), strict=False)
         learned = {element: {"size": size} for element, size in sized}
         if (state.holding, state.learned) != (self.elements, learned):

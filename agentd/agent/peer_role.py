@@ -68,11 +68,10 @@ class PeerRole(Role):
 
     def reconsider(self) -> None:
         """Let go of what is no choice any more, and describe the rest anew."""
-        if not (own := self._context.config.capabilities.get(OwnChoices)):
-            return
-        valid = {own.prefix + name for name in own.descriptions}
-        self.holdings.elements = [name for name in self.holdings.elements if name in valid]
-        self.holdings.announce()
+        if own := self._context.config.capabilities.get(OwnChoices):
+            valid = {own.prefix + name for name in own.descriptions}
+            self.holdings.elements = [name for name in self.holdings.elements if name in valid]
+            self.holdings.announce()
         if self.partnership:
             self.partnership.redescribe()
 

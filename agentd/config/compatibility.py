@@ -12,7 +12,7 @@ from agentd.maths.matroids import Matroid
 from agentd.maths.restrictions import Restrictions
 from agentd.protocols import PROTOCOLS
 from agentd.protocols.base import BaseProtocol, OnlineProtocol
-from agentd.workloads.base import Instance
+from agentd.workloads.base import Instance, StatesKey
 from agentd.workloads.capabilities import (
     CutFunction,
     Estimator,
@@ -50,6 +50,9 @@ def require_fit(launch: "Launch") -> None:
             f'it applies to topology = "{OVERLAP}"',
         )
         raise InputError(place, problem, "Use that topology, or remove the key")
+    if isinstance(launch.workload, StatesKey) and launch.workload.states and not launch.states:
+        place, remedy = f"{launch.path}: workload.states", "Remove it"
+        raise InputError(place, "only robots, sensors and a LocalWorkload have a state", remedy)
     if launch.constraint.is_restricted:
         _require_known(launch.constraint, launch.instance, f"{launch.path}: constraint")
         if not launch.constraint.is_per_agent:  # Otherwise that is left to `check_data`.

@@ -49,6 +49,7 @@ from agentd.workloads.base import (
 from agentd.workloads.capabilities import Claims, OwnConstraint, WholeFunction
 from agentd.workloads.constraints import CONSTRAINTS, Constraint, Ground
 from agentd.workloads.locality import FixedDuration, Locality, Unlisted
+from agentd.workloads.observations import StateFiles
 from agentd.workloads.own_readings import OwnReadings, Surveys
 from agentd.workloads.placement import Placement
 from agentd.workloads.timeline import Changing
@@ -168,6 +169,12 @@ class Launch(Whereabouts):
         return bool((changing and changing.is_live) or (surveys and surveys.is_live))
 
     @property
+    def states(self) -> Path | None:
+        """Return the pattern of the files of observations. They grow, and are no data to keep."""
+        files = self.instance.capabilities.get(StateFiles)
+        return files.pattern if files else None
+
+    @property
     def replays_readings(self) -> bool:
         return bool(self.surveys and not self.surveys.is_live)
 
@@ -215,7 +222,10 @@ class Launch(Whereabouts):
 
     def files(self) -> list[Path]:
         """List the inputs that this machine has, and the files that go with them."""
-        found = filter(Path.is_file, self.inputs())
+        states = (
+            {own_path(self.states, name) for name in self.topology.names} if self.states else ()
+        )
+        found = (path for path in self.inputs() if path.is_file() and path not in states)
         return [file for path in found for file in (path, *companions(path))]
 
     def check_data(self) -> None:

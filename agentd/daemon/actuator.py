@@ -1,4 +1,4 @@
-"""Telling the world what an agent holds: in a file, and through the user's command."""
+"""Telling the world what an agent holds: in a file, and through the user's command or program."""
 
 import asyncio
 import contextlib
@@ -12,7 +12,9 @@ from pathlib import Path
 from agentd.agent.config import AgentConfig
 from agentd.daemon.folder import StateFolder
 from agentd.daemon.on_change import FORMAT, OnChange, Told, ToldFile
-from agentd.daemon.sink import FIRST_RETRY_SECONDS, Complaint, Holding, Sink
+from agentd.daemon.program import Program
+from agentd.daemon.setpoint import Setpoint
+from agentd.daemon.sink import FIRST_RETRY_SECONDS, Complaint, Sink
 from agentd.daemon.volatile import VolatileFile
 from agentd.events import Event, HoldEvent, SurveyEvent
 from agentd.files import PUBLIC
@@ -30,18 +32,18 @@ class HoldingFile:
         self._file = VolatileFile(path, PUBLIC)
         self._agent = agent
 
-    def deliver(self, holding: Holding, is_last: bool) -> Complaint | None:
+    def deliver(self, setpoint: Setpoint, is_last: bool) -> Complaint | None:
         try:
-            self._file.write(holding.as_json(self._agent), is_last)
+            self._file.write(setpoint.as_json(self._agent), is_last)
         except OSError as error:
             return Complaint(f"cannot write {self._file.path} ({error.strerror})")
         return None
 
-    def without_lease(self) -> Holding | None:
+    def without_lease(self) -> Setpoint | None:
         """Return what the file would show after its lease, or None if it shows no lease."""
         with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
             if (content := json.loads(self._file.path.read_bytes()))["expires"]:
-                return Holding(content.get("unleased", []), None)
+                return Setpoint(content.get("unleased", []), None)
         return None
 
 
@@ -49,14 +51,19 @@ class Actuator:
     """Follows an agent's `hold` events, and ends a lease that is not renewed."""
 
     def __init__(
-        self, config: AgentConfig, files: StateFolder, journal: Journal, state: bytes | None = None
+        self,
+        config: AgentConfig,
+        files: StateFolder,
+        journal: Journal,
+        state: bytes | None = None,
+        program: Program | None = None,
     ) -> None:
         """`state` is the state file as the last process left it."""
         run, name, has_leases = config.run, config.identity.name, config.matroid.spans_agents
         self._journal = journal
         self.on_able: Callable[[bool], None] = lambda is_able: None
         """This is called after each write of the holding file, with whether it succeeded."""
-        self._sinks: dict[Sink, Holding | None] = {}
+        self._sinks: dict[Sink | Program, Setpoint | None] = {}
         """Each sink maps to what stays of an earlier process's holding, if that had a lease."""
         # An earlier process may have left any lease with a recipient.
         unknown = {"": time.monotonic() + run.lease_seconds}
@@ -76,28 +83,38 @@ class Actuator:
             command = OnChange(run.on_change, run.on_change_timeout, folder, name, record, told)
             sink = Sink(command, self._on_call, unknown if leased else {})
             rest = [element for element in told.elements if element not in leased]
-            self._sinks[sink] = Holding(rest, None) if leased else None
+            self._sinks[sink] = Setpoint(rest, None) if leased else None
+        if program:
+            program.open(unknown if _leasable(config) else {})
+            self._sinks[program] = None
         self._acts_on_trials = run.act_on == "trials"
         self._survey = config.hooks.surveys_at_start
-        self._holding: Holding | None = None
+        self._setpoint: Setpoint | None = None
         self._expiry: asyncio.TimerHandle | None = None
 
     def observe(self, event: Event) -> None:
         if isinstance(event, HoldEvent) and self._sinks:
             elements = event.in_force(-math.inf, is_settled=not self._acts_on_trials)
             unleased = [element for element in event.unleased if element in elements]
-            holding = Holding(elements, None, step=event.step, position=event.position)
+            setpoint = Setpoint(
+                elements,
+                None,
+                step=event.step,
+                position=event.position,
+                goal=event.goal,
+                is_observed=event.observed,
+            )
             if len(unleased) < len(elements):
-                holding = holding._replace(expires=event.expires, unleased=unleased)
-            self._tell(holding)
+                setpoint = setpoint._replace(expires=event.expires, unleased=unleased)
+            self._tell(setpoint)
         elif isinstance(event, SurveyEvent):
             self._survey = event.on
-            if self._holding:
-                self._tell(self._holding)
+            if self._setpoint:
+                self._tell(self._setpoint)
 
     async def flush_releases(self) -> None:
         for sink in list(self._sinks):
-            await sink.flush(lambda: self._holding.elements if self._holding else ())
+            await sink.flush(lambda: self._setpoint.elements if self._setpoint else ())
 
     def release_earlier(self) -> None:
         """Release the last process's leases, since the agent cannot start and renew them."""
@@ -109,31 +126,32 @@ class Actuator:
         """A lease ends with its process, and so does a survey. What is held without one stays."""
         self._survey = None if self._survey is None else False
         self.on_able = lambda is_able: None
-        if self._holding:
-            self._tell(self._holding.lapsed)
+        if self._setpoint:
+            self._tell(self._setpoint.lapsed)
 
     def close(self, pulse: Callable[[], None] = lambda: None) -> None:
         """Block until a call that is under way has ended, and the release is told."""
         self.release()
         sinks, self._sinks = self._sinks, {}
         for sink in sinks:
-            if self._holding:
-                sink.offer(self._holding, is_last=True)
+            if self._setpoint:
+                sink.offer(self._setpoint, is_last=True)
         for sink in sinks:
-            sink.close(pulse)
+            if isinstance(sink, Sink):  # A program reads on until the agent's last event.
+                sink.close(pulse)
 
-    def _tell(self, holding: Holding) -> None:
-        if (holding := holding._replace(survey=self._survey)) == self._holding:
+    def _tell(self, setpoint: Setpoint) -> None:
+        if (setpoint := setpoint._replace(survey=self._survey)) == self._setpoint:
             return
-        self._holding = holding
+        self._setpoint = setpoint
         if self._expiry:
             self._expiry.cancel()
-        if holding.expires:
+        if setpoint.expires:
             self._expiry = asyncio.get_running_loop().call_later(
-                holding.expires - time.monotonic(), self._tell, holding.lapsed
+                setpoint.expires - time.monotonic(), self._tell, setpoint.lapsed
             )
         for sink in self._sinks:
-            sink.offer(holding)
+            sink.offer(setpoint)
 
     def _on_write(self, complaint: Complaint | None) -> None:
         if complaint:

@@ -3,11 +3,7 @@
 import asyncio
 import contextlib
 import math
-import os
-import resource
 import secrets
-import signal
-import socket
 import time
 import traceback
 from collections.abc import Callable, Iterator, Mapping
@@ -33,6 +29,7 @@ from agentd.daemon.folder import (
 from agentd.daemon.history import History
 from agentd.daemon.keys import Keyring
 from agentd.daemon.live_input import LiveInput
+from agentd.daemon.program import Program
 from agentd.daemon.thinning import Thinning
 from agentd.daemon.transport.transport import Transport
 from agentd.daemon.transport.udp import ANY_IPV4, is_own_address
@@ -43,12 +40,10 @@ from agentd.events import BeginEvent, DoneEvent, ErrorEvent, Event, StartEvent, 
 from agentd.extras import require_extra
 from agentd.mesh.host import Timer
 from agentd.mesh.journal import Journal
+from agentd.worker import call_in_loop
 from agentd.workloads.timeline import Feed
 
 Cause = Literal["finished", "timeout", "failed", "interrupted", "terminated"]
-# While an agent that stops waits for its command, it asks systemd for so much more time.
-EXTENSION_MICROSECONDS = 10_000_000
-OWN_DESCRIPTORS, DESCRIPTORS_PER_PEER = 48, 11
 
 
 @dataclass(frozen=True)
@@ -70,9 +65,14 @@ class Daemon:
     """The real host. Make it inside the loop that it is to run on."""
 
     def __init__(
-        self, config: AgentConfig, machine: MachineConfig, record: Callable[[Event], None]
+        self,
+        config: AgentConfig,
+        machine: MachineConfig,
+        record: Callable[[Event], None],
+        program: Program | None = None,
     ) -> None:
         self._config = config
+        self._program = program
         self._machine = machine
         self._loop = asyncio.get_running_loop()
         self._journal = Journal(self, config.identity.name, time.time())
@@ -82,8 +82,10 @@ class Daemon:
         self._keepers = [record]
         """The keepers write events down. Under thinning they get fewer than the observers."""
         self._observers: list[Callable[[Event], None]] = [self._keep]
+        self._observers += [program.record] if program else []
         self._thinning = Thinning(self, self._keep, config)
         self._actuator: Actuator | None = None
+        self._live_input: LiveInput | None = None
         self._usage = Usage()
         self.ended: asyncio.Future[Cause] = self._loop.create_future()
 
@@ -111,6 +113,20 @@ class Daemon:
         if self._actuator:
             await self._actuator.flush_releases()
 
+    def observe(self, state: Mapping[str, Any]) -> None:
+        """Take an observation in the program's thread. To wake the agent's for each is costly."""
+        if self.ended.done():
+            raise RuntimeError("the agent has stopped")
+        (hooks := self._config.hooks).observe(state, is_present=True)
+        if not hooks.throttle.is_pending:
+            call_in_loop(self._loop, self._on_observed)
+
+    def _on_observed(self) -> None:
+        if not self.ended.done():
+            self._config.hooks.throttle.request()
+        if self._live_input:
+            self._live_input.on_observed()
+
     def end(self, cause: Cause) -> None:
         if not self.ended.done():
             self.ended.set_result(cause)
@@ -122,9 +138,7 @@ class Daemon:
         """`pulse` is called now and then while the stop waits for the user's command."""
         machine, journal = self._machine, self._journal
         config, files = self._config, machine.files
-        allow_many_files()
         self._loop.set_exception_handler(self._on_bug)
-        self._loop.add_signal_handler(signal.SIGTERM, self.end, "terminated")
         with contextlib.ExitStack() as stack:
             stack.enter_context(self._usage.watching())
             store = StateFile(files.state, files.state_copy, journal)
@@ -138,7 +152,9 @@ class Daemon:
                 )
             self._keepers.append((early := list[Event]()).append)
             agent = Agent(config, self, journal, store, secrets.randbits(64), gated)
-            actuator = self._actuator = Actuator(config, files, journal, store.load())
+            actuator = self._actuator = Actuator(
+                config, files, journal, store.load(), self._program
+            )
             stack.callback(actuator.close, pulse)
             self._listen(agent, actuator, stack)
             self._attach(agent, actuator, stack)
@@ -209,7 +225,7 @@ class Daemon:
         actuator.on_able = agent.role.set_able
         live_input = None
         if feed := config.capabilities.get(Feed):
-            live_input = LiveInput(feed, journal, agent.role.reconsider)
+            live_input = self._live_input = LiveInput(feed, journal, agent.role.reconsider)
             stack.callback(live_input.close)
             self._observers.append(live_input.observe)
         if address := config.run.metrics_address(config.identity.me if rank is None else rank):
@@ -226,67 +242,3 @@ class Daemon:
         trace = "".join(traceback.format_exception(error))
         self._journal.record(ErrorEvent(f"{type(error).__name__}: {error}", trace))
         self.end("failed")
-
-
-async def serve(
-    config: AgentConfig, machine: MachineConfig, record: Callable[[Event], None], once: bool
-) -> Cause:
-    """Run until a signal; or, if `once`, until all in the view have the answer."""
-    loop = asyncio.get_running_loop()
-    is_endless = config.protocol.is_timed and not config.duration
-
-    def observe(event: Event) -> None:
-        record(event)
-        if once and isinstance(event, BeginEvent) and not is_endless:
-            due = daemon.now() + (config.duration or 0) + config.run.timeout
-            daemon.call_at(due, lambda: daemon.end("timeout"))
-        elif once and isinstance(event, DoneEvent):
-            daemon.end("finished")
-
-    daemon = Daemon(config, machine, observe)
-    loop.add_signal_handler(signal.SIGINT, daemon.end, "interrupted")
-    if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # As it is under nohup.
-        loop.add_signal_handler(signal.SIGHUP, daemon.end, "terminated")
-    extend = partial(notify, f"EXTEND_TIMEOUT_USEC={EXTENSION_MICROSECONDS}")
-    with daemon.running(gated=False, pulse=extend) as agent:
-        notify("READY=1")
-        feed_watchdog()
-        cause = await daemon.ended
-        notify("STOPPING=1")
-        if cause == "finished":
-            await agent.role.drain()
-    return cause
-
-
-def allow_many_files() -> int:
-    """Raise the usual limit of 1,024, which a few hundred neighbours use up, and return it."""
-    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-    wanted = 65_536 if hard == resource.RLIM_INFINITY else min(hard, 65_536)
-    with contextlib.suppress(ValueError, OSError):
-        resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, wanted), hard))
-    soft, _ = resource.getrlimit(resource.RLIMIT_NOFILE)
-    return wanted if soft == resource.RLIM_INFINITY else soft
-
-
-def require_descriptors(peers: int) -> None:
-    """Refuse a limit that is too low for so many neighbours or agents, since libzmq would abort."""
-    limit = allow_many_files()
-    if limit < (needed := OWN_DESCRIPTORS + DESCRIPTORS_PER_PEER * peers):
-        problem = f"this process may open {limit:,} files, and needs {needed:,}"
-        raise InputError("ulimit -n", problem, "Raise that limit, or LimitNOFILE for a service")
-
-
-def notify(state: str) -> None:
-    """Send the state to systemd (sd_notify), if it supervises this process."""
-    if address := os.environ.get("NOTIFY_SOCKET"):
-        with contextlib.suppress(OSError), socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as unix:
-            target = f"\0{address[1:]}" if address.startswith("@") else address
-            unix.sendto(state.encode(), socket.MSG_DONTWAIT, target)
-
-
-def feed_watchdog() -> None:
-    """Notify from the loop and not from a thread, so that an agent that hangs is restarted."""
-    microseconds, pid = os.environ.get("WATCHDOG_USEC", ""), str(os.getpid())
-    if microseconds.isdecimal() and os.environ.get("WATCHDOG_PID", pid) == pid:
-        notify("WATCHDOG=1")
-        asyncio.get_running_loop().call_later(int(microseconds) / 4e6, feed_watchdog)

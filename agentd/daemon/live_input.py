@@ -47,10 +47,19 @@ class LiveInput:
             case HoldEvent():
                 self._is_holding = bool(event.elements)
 
+    def on_observed(self) -> None:
+        """A program that observes need not write the files too."""
+        self._last_line_at, self._has_warned = time.monotonic(), True
+
     def close(self) -> None:
         self._is_closed = True
+        for follower in self._feed.followers if self._disk.finish() else ():
+            follower.tail.close()
 
     def _read_ahead(self) -> None:
+        if self._is_closed:
+            return
+
         def read() -> None:
             for follower in self._feed.followers:
                 follower.tail.read_ahead()

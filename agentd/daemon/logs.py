@@ -37,7 +37,7 @@ class _Lines(logging.Handler):
         self._unexplained = dict(TERMS)
 
     def emit(self, record: logging.LogRecord) -> None:
-        kind, level, fields = record.msg, record.levelname.lower(), vars(record)["fields"]
+        kind, level, fields = vars(record)["kind"], record.levelname.lower(), vars(record)["fields"]
         if self._on_terminal:
             # The first event that is named by one of the project's terms says what that means.
             if meaning := self._unexplained.pop(kind, None):
@@ -60,6 +60,8 @@ def configure_log(level: int) -> None:
 
 
 def log_event(event: Event) -> None:
+    if not _LOG.isEnabledFor(_LEVELS.get(event.tag, logging.INFO)):
+        return
     fields = {key: value for key, value in as_dict(event).items() if key not in _OMITTED_KEYS}
     if isinstance(event, Trouble):
         fields["message"] = message_of(event)
@@ -75,7 +77,9 @@ def _log(kind: str, fields: dict[str, Any]) -> None:
     if missed := take_missed_lines():
         message = f"{missed:,} lines of this log are missing, since its reader had stalled"
         log_note(fields["agent"], message, "warning")
-    _LOG.log(_LEVELS.get(kind, logging.INFO), kind, extra={"fields": _shortened(fields)})
+    # The words are for the handlers of a program that has an agent inside it.
+    level, short = _LEVELS.get(kind, logging.INFO), _shortened(fields)
+    _LOG.log(level, "agentd %s: %s", kind, short, extra={"kind": kind, "fields": short})
 
 
 def _shortened(fields: dict[str, Any]) -> dict[str, Any]:

@@ -51,7 +51,7 @@ class Metrics(Collector):
         self._agent = agent
         registry = CollectorRegistry()
         try:
-            server, _ = start_http_server(address.port, address.ip or address.host, registry)
+            server, thread = start_http_server(address.port, address.ip or address.host, registry)
         except OSError as error:
             problem = f"cannot serve metrics on {address} ({error.strerror})"
             place = f"agent {self._identity.name}"
@@ -61,8 +61,11 @@ class Metrics(Collector):
                 server.set_app(_for_loopback(app))
             registry.register(self)  # Until now the server had nothing to tell.
             ProcessCollector(registry=registry)
-            yield
-            server.shutdown()
+            try:
+                yield
+            finally:
+                server.shutdown()
+                thread.join()
 
     def collect(self) -> Iterator[Metric]:
         view, decision = self._latest.get(ViewEvent), self._latest.get(DecideEvent)

@@ -18,7 +18,8 @@ from msgspec.structs import replace
 
 from agentd.agent.state import parse_state
 from agentd.daemon.history import boot_id
-from agentd.daemon.sink import Complaint, Holding
+from agentd.daemon.setpoint import Setpoint
+from agentd.daemon.sink import Complaint
 from agentd.daemon.volatile import MirroredFile, memory_folder
 from agentd.worker import DISK_PATIENCE_SECONDS
 
@@ -103,35 +104,33 @@ class OnChange:
         # The first delivery may have to wait for an earlier process's call.
         self.patience_seconds = 2 * (timeout + DISK_PATIENCE_SECONDS)
 
-    def deliver(self, holding: Holding, is_last: bool) -> Complaint | None:
+    def deliver(self, setpoint: Setpoint, is_last: bool) -> Complaint | None:
         if self._told.call:
             _wait_or_kill(self._told.call)
             self._told = replace(self._told, call=None)
-        if holding.expires and holding.expires <= time.monotonic():
-            holding = holding.lapsed
-        complaint = self._tell(holding)
+        complaint = self._tell(setpoint.current)
         if is_last:
             self._file.close()
         return complaint
 
-    def _tell(self, holding: Holding) -> Complaint | None:
-        told, now = self._told, set(holding.elements)
+    def _tell(self, setpoint: Setpoint) -> Complaint | None:
+        told, now = self._told, set(setpoint.elements)
         before, doubtful = set(told.elements), set(told.doubtful)
         # A robot's move is added at each step, even if it is the same as the last.
-        is_moved = told.step is not None and told.step != holding.step
+        is_moved = told.step is not None and told.step != setpoint.step
         added = sorted(now if is_moved else now - (before - doubtful))
         removed = sorted((before | doubtful) - now)
-        is_same = not (added or removed or is_moved) and holding.survey == self._survey
+        is_same = not (added or removed or is_moved) and setpoint.survey == self._survey
         if self._has_succeeded and is_same:
             return None
         # A call that fails or is cut short may have done any part of its work.
         self._told = replace(told, doubtful=sorted({*added, *removed}))
         self._file.keep(self._told)
         self._has_succeeded = False
-        complaint = self._run(holding.as_json(self._agent, added=added, removed=removed))
+        complaint = self._run(setpoint.as_json(self._agent, added=added, removed=removed))
         if not complaint:
-            self._told = Told(FORMAT, holding.elements, step=holding.step)
-            self._has_succeeded, self._survey = True, holding.survey
+            self._told = Told(FORMAT, setpoint.elements, step=setpoint.step)
+            self._has_succeeded, self._survey = True, setpoint.survey
         self._file.keep(self._told)
         return complaint
 

@@ -1,60 +1,17 @@
 """What an agent holds, on its way to a file or a command that may be slow or fail."""
 
 import asyncio
-import contextlib
 import threading
 import time
 from collections import deque
-from collections.abc import Callable, Collection, Mapping, Sequence
-from typing import Any, NamedTuple, Protocol
+from collections.abc import Callable, Collection, Mapping
+from typing import NamedTuple, Protocol
 
-import msgspec
-
+from agentd.daemon.setpoint import Outbox, Setpoint, until_released
 from agentd.worker import call_in_loop
 
-FORMAT = 1
 FIRST_RETRY_SECONDS = 1.0
-MOST_WAITING_MOVES = 10_000
 PULSE_SECONDS = 0.25
-
-
-class Holding(NamedTuple):
-    elements: list[str]
-    expires: float | None
-    """This is a time of the monotonic clock."""
-    unleased: Sequence[str] = ()
-    """If only some of the elements expire, these are the others."""
-    survey: bool | None = None
-    """In a run with surveys, this says whether all the agent's sensors must wake, held or not."""
-    step: int | None = None
-    position: list[int] | None = None
-    """Only a robot has a step and a position: how many moves it has made, and where it is."""
-
-    @property
-    def lapsed(self) -> "Holding":
-        if not self.expires:
-            return self
-        return self._replace(elements=list(self.unleased), expires=None, unleased=())
-
-    @property
-    def leases(self) -> dict[str, float]:
-        """Map each leased element to the time at which it expires."""
-        if not self.expires:
-            return {}
-        return dict.fromkeys(set(self.elements).difference(self.unleased), self.expires)
-
-    def as_json(self, agent: str, **more: Any) -> bytes:
-        # The wall clock is read afresh each time, since it may have been set meanwhile.
-        expires = self.expires and (time.time() + self.expires - time.monotonic()) * 1e3 // 1 / 1e3
-        content = {"format": FORMAT, "agent": agent, "elements": self.elements, "expires": expires}
-        optional = {
-            "unleased": self.unleased or None,
-            "survey": self.survey,
-            "step": self.step,
-            "position": self.position,
-        }
-        given = {key: value for key, value in optional.items() if value is not None}
-        return msgspec.json.encode(content | given | more) + b"\n"
 
 
 class Complaint(NamedTuple):
@@ -72,11 +29,11 @@ class Recipient(Protocol):
     patience_seconds: float
     """A delivery that takes longer than this has hung."""
 
-    def deliver(self, holding: Holding, is_last: bool) -> Complaint | None: ...
+    def deliver(self, setpoint: Setpoint, is_last: bool) -> Complaint | None: ...
 
 
 class Sink:
-    """Delivers in a thread of its own, so that nothing can stall the agent. The newest wins.
+    """Delivers in a thread of its own, so that nothing can stall the agent.
 
     A delivery that fails is tried again, and `on_attempt` hears of each try. `leases` has what the
     recipient may have from before.
@@ -92,37 +49,27 @@ class Sink:
         self._on_attempt = on_attempt
         self._loop = asyncio.get_running_loop()
         self._changed = threading.Condition()
-        self._waiting: deque[Holding] = deque(maxlen=MOST_WAITING_MOVES)
-        self._leases = dict(leases)
-        """This maps each leased element that the recipient may have to the end of its lease."""
+        self._outbox = Outbox(leases, recipient.acts, needs_moves=recipient.acts)
         self._outcomes: deque[Complaint | None] = deque()
         self._attempted = asyncio.Event()
         self._is_closing = False
         self._thread = threading.Thread(target=self._work, daemon=True)
         self._thread.start()
 
-    def offer(self, holding: Holding, is_last: bool = False) -> None:
+    def offer(self, setpoint: Setpoint, is_last: bool = False) -> None:
         with self._changed:
-            if self._waiting and not self._is_move(self._waiting[-1], holding):
-                self._waiting.pop()
-            self._waiting.append(holding)
-            if self._recipient.acts:  # It is not told of renewals, which count all the same.
-                ends = holding.leases
-                self._leases |= {element: ends[element] for element in ends.keys() & self._leases}
+            self._outbox.offer(setpoint)
             self._is_closing |= is_last
             self._changed.notify()
 
     async def flush(self, kept: Callable[[], Collection[str]]) -> None:
         """Wait until the recipient has released all but these elements, or their leases end."""
-        while True:
+
+        def released_at() -> float:
             with self._changed:
-                ends = [self._leases[element] for element in self._leases.keys() - kept()]
-            if (seconds := max(ends, default=0) - time.monotonic()) <= 0:
-                return
-            self._attempted.clear()
-            with contextlib.suppress(TimeoutError):
-                async with asyncio.timeout(seconds):
-                    await self._attempted.wait()
+                return self._outbox.released_at(kept())
+
+        await until_released(released_at, self._attempted)
 
     def close(self, pulse: Callable[[], None]) -> None:
         """Call `pulse` regularly until all is delivered, or the last holding has had its try."""
@@ -137,29 +84,25 @@ class Sink:
                 deadline = time.monotonic() + self._recipient.patience_seconds
             self._report()
 
-    def _is_move(self, before: Holding, after: Holding) -> bool:
-        return self._recipient.acts and before.step != after.step
-
     def _work(self) -> None:
-        pause = FIRST_RETRY_SECONDS
+        outbox, pause = self._outbox, FIRST_RETRY_SECONDS
         while True:
             with self._changed:
-                self._changed.wait_for(lambda: self._waiting or self._is_closing)
-                if not self._waiting:
+                self._changed.wait_for(lambda: outbox.waiting or self._is_closing)
+                if not outbox.waiting:
                     return
-                holding, before = self._waiting.popleft(), self._leases
-                self._leases = before | holding.leases
-                is_last = self._is_closing and not self._waiting
-            complaint = self._recipient.deliver(holding, is_last)
+                before, setpoint = outbox.leases, outbox.take()
+                is_last = self._is_closing and not outbox.waiting
+            complaint = self._recipient.deliver(setpoint, is_last)
             with self._changed:
                 if not complaint:
-                    self._leases = {element: self._leases[element] for element in holding.leases}
+                    outbox.confirm(setpoint)
                 elif not self._recipient.acts:
-                    self._leases = before
+                    outbox.leases = before
             self._outcomes.append(complaint)
             call_in_loop(self._loop, self._report)
             if complaint and not is_last:
-                self._pause(holding, pause)
+                self._pause(setpoint, pause)
             longer = min(2 * pause, self._recipient.longest_retry_seconds)
             pause = longer if complaint else FIRST_RETRY_SECONDS
 
@@ -168,20 +111,21 @@ class Sink:
         while self._outcomes:
             self._on_attempt(self._outcomes.popleft())
 
-    def _pause(self, failed: Holding, seconds: float) -> None:
+    def _pause(self, failed: Setpoint, seconds: float) -> None:
         """Wait until it is time to try again, or the holding changes by more than a renewal."""
+        waiting = self._outbox.waiting
 
         def is_replaced() -> bool:
-            return bool(self._waiting) and not self._is_move(failed, self._waiting[0])
+            return bool(waiting) and not self._outbox.is_move(failed, waiting[0])
 
         def should_wake() -> bool:
-            new = self._waiting[0] if is_replaced() else failed
+            new = waiting[0] if is_replaced() else failed
             is_changed = (new.elements, new.survey) != (failed.elements, failed.survey)
             return self._is_closing or is_changed
 
         with self._changed:
             self._changed.wait_for(should_wake, seconds)
-            while self._is_closing and len(self._waiting) > 1:
-                self._waiting.popleft()  # A stop does not wait for a failure at every move.
+            while self._is_closing and len(waiting) > 1:
+                waiting.popleft()  # A stop does not wait for a failure at every move.
             if not (is_replaced() or self._is_closing):
-                self._waiting.appendleft(failed)
+                waiting.appendleft(failed)

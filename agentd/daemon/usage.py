@@ -36,13 +36,15 @@ class Usage:
     def __init__(self) -> None:
         self._frozen_seconds = 0.0
         self._queued_before: float | None = None
+        self._agent_thread = f"self/task/{threading.get_native_id()}"
 
     def begin(self) -> None:
         """Count from now on. The wait while all agents start is no part of the run."""
-        self._frozen_seconds, self._queued_before = 0.0, _queued_seconds("self")
+        self._frozen_seconds, self._queued_before = 0.0, _queued_seconds(self._agent_thread)
 
     def counts(self) -> dict[str, float]:
-        queued = 0 if self._queued_before is None else _queued_seconds("self") - self._queued_before
+        before = self._queued_before
+        queued = 0 if before is None else _queued_seconds(self._agent_thread) - before
         return {
             "cpu_seconds": round(time.process_time(), 4),
             "peak_rss_bytes": _peak_rss_bytes(),
@@ -54,28 +56,28 @@ class Usage:
     def watching(self) -> Iterator[None]:
         """A thread notices freezes, since the loop also stands still while a user's f waits."""
         is_over = threading.Event()
-        threading.Thread(target=self._watch, args=[is_over], daemon=True).start()
+        (watcher := threading.Thread(target=self._watch, args=[is_over], daemon=True)).start()
         try:
             yield
         finally:
             is_over.set()
+            watcher.join()
 
     def _watch(self, is_over: threading.Event) -> None:
-        before = _unexplained_seconds()
+        before = self._unexplained_seconds()
         while not is_over.wait(WATCH_SECONDS):
-            stall, before = (now := _unexplained_seconds()) - before - WATCH_SECONDS, now
+            stall, before = (now := self._unexplained_seconds()) - before - WATCH_SECONDS, now
             if stall > LEAST_STALL_SECONDS:
                 self._frozen_seconds += stall
 
-
-def _unexplained_seconds() -> float:
-    """Read a clock that stops while this process runs or waits for a processor."""
-    busy = time.process_time() + _queued_seconds("self") + _queued_seconds("thread-self")
-    return time.monotonic() - busy
+    def _unexplained_seconds(self) -> float:
+        """Read a clock that stops while this process runs or waits for a processor."""
+        queued = _queued_seconds(self._agent_thread) + _queued_seconds("thread-self")
+        return time.monotonic() - time.process_time() - queued
 
 
 def _queued_seconds(thread: str) -> float:
-    """Return how long the main thread, or the calling one, has waited for a processor."""
+    """Return how long a thread, named as in /proc, has waited for a processor."""
     try:
         return int(Path("/proc", thread, "schedstat").read_bytes().split()[1]) / 1e9
     except OSError:

@@ -3,7 +3,7 @@
 import contextlib
 import io
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Literal, NamedTuple
 
 import msgspec
 import numpy as np
@@ -31,6 +31,22 @@ def read_map(path: Path) -> Mask:
         remedy = "Check negate and free_thresh" if is_ros else "Write . where a robot may go"
         raise InputError(path, "no cell is free", remedy)
     return free
+
+
+class Frame(NamedTuple):
+    """A ROS map's frame, in metres. Its x grows to the right, and its y upwards."""
+
+    left: float
+    bottom: float
+    cell: float
+
+
+def read_frame(path: Path) -> Frame | None:
+    """Return None for a map that has no scale. As in ROS's navigation, a yaw counts for nothing."""
+    described = _files(path)[0] if is_occupancy_map(path) else None
+    if not (described and (spec := _describe(described)).resolution and spec.resolution > 0):
+        return None
+    return Frame(spec.origin[0], spec.origin[1], spec.resolution)
 
 
 def _read_moving_ai(path: Path) -> Mask:
@@ -67,6 +83,9 @@ class _RosYaml(msgspec.Struct):
 
     image: str
     resolution: float | None = None
+    origin: Annotated[list[float], Meta(min_length=2)] = msgspec.field(
+        default_factory=lambda: [0, 0]
+    )
     negate: bool = False
     free_thresh: _Share = 0.196
     occupied_thresh: _Share = 0.65

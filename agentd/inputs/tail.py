@@ -57,9 +57,11 @@ class Tail:
                 lines[place] = "\n"
         return first, lines
 
-    def __del__(self) -> None:
+    def close(self) -> None:
         if self._file:
             self._file.close()
+
+    __del__ = close
 
     def _read(self) -> bytes:
         self.is_behind = False

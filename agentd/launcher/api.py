@@ -11,11 +11,9 @@ from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any, Literal
 
-import numpy as np
-
-from agentd.config.document import check_format
 from agentd.config.faults import refuse_tc
-from agentd.config.launch import Launch, build_launch, change_launch, read_launch
+from agentd.config.launch import Launch
+from agentd.config.source import LaunchSource, load_source
 from agentd.events import Event, as_dict
 from agentd.launcher import simulator
 from agentd.launcher.order import LAUNCHER, encode_order
@@ -24,7 +22,6 @@ from agentd.results.folder import begin_run, claimed_for_run
 from agentd.results.output import read_output, write_output
 from agentd.results.tracker import RunTracker
 
-LaunchSource = Mapping[str, Any] | str | os.PathLike[str]
 Folder = str | os.PathLike[str]
 
 
@@ -94,25 +91,8 @@ def _output(out: Folder | None, launch: Launch, by: str) -> Iterator[None]:
 
 
 def _load(source: LaunchSource, changes: Mapping[str, Any] | None) -> Launch:
-    if isinstance(source, Mapping):
-        document, path = check_format(_plain(source), "<dict>"), Path("<dict>")
-    else:
-        document, path = read_launch(os.fspath(source))
-    change_launch(document, [(key, _plain(value)) for key, value in (changes or {}).items()], path)
-    launch = build_launch(document, path)
-    launch.check_data()
+    (launch := load_source(source, changes)).check_data()
     return launch
-
-
-def _plain(value: Any) -> Any:
-    """Return a copy, with paths and numpy's numbers as they would be in a file."""
-    if isinstance(value, Mapping):
-        return {key: _plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return list(map(_plain, value))
-    if isinstance(value, np.generic | np.ndarray):
-        return value.tolist()
-    return os.fspath(value) if isinstance(value, os.PathLike) else value
 
 
 def as_result(data: dict[str, Any], events: list[Event]) -> Result:

@@ -20,6 +20,7 @@ import uvloop
 from agentd.agent.config import AgentConfig
 from agentd.config.launch import build_launch
 from agentd.daemon.daemon import Daemon, MachineConfig
+from agentd.daemon.descriptors import allow_many_files
 from agentd.errors import OUT_OF_MEMORY, InputError
 from agentd.events import ErrorEvent, as_dict
 from agentd.launcher import netns
@@ -79,6 +80,7 @@ def main(
     gc.freeze()  # A collection would write to all that is inherited, and so copy its pages.
     _die_with_launcher()
     end_safe_path()
+    allow_many_files()
     if namespace:
         netns.enter(namespace)
 
@@ -87,6 +89,7 @@ def main(
         try:
             config = AgentConfig.of(build_launch(document, path), me)
             daemon = Daemon(config, machine, lambda event: pipe.write(as_dict(event)))
+            asyncio.get_running_loop().add_signal_handler(signal.SIGTERM, daemon.end, "terminated")
             with daemon.running(True, lambda: agent.record_traffic(), epoch) as agent:
                 while not daemon.ended.done():
                     agent.record_traffic()

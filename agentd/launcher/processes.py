@@ -19,7 +19,8 @@ from pathlib import Path
 from agentd.config.faults import refuse_tc
 from agentd.config.launch import Launch
 from agentd.config.topology import Address
-from agentd.daemon.daemon import MachineConfig, allow_many_files, require_descriptors
+from agentd.daemon.daemon import MachineConfig
+from agentd.daemon.descriptors import allow_many_files, require_descriptors
 from agentd.daemon.folder import StateFolder, require_own_holding_file
 from agentd.daemon.keys import require_curve, throwaway_keyrings
 from agentd.daemon.volatile import temporary_folder
@@ -167,6 +168,7 @@ def require_runnable(launch: Launch, in_namespaces: bool = False) -> None:
         refuse_tc(launch.faults, launch.path)
     if launch.run.metrics:
         require_extra("metrics", "run.metrics")
+    allow_many_files()
     require_descriptors(len(launch.topology.names))
     inputs = launch.inputs() if launch.run.holding_file else []
     for name in launch.topology.names:

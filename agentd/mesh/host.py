@@ -1,6 +1,7 @@
 """The world as an agent meets it. The daemon and the simulator each provide one."""
 
 import asyncio
+import math
 from collections.abc import Callable
 from typing import Protocol
 
@@ -71,4 +72,36 @@ class Alarm:
 
     def _ring(self) -> None:
         self._timer = None
+        self._callback()
+
+
+class Throttle:
+    """Calls back at once if it has been quiet for so long, and otherwise when it has."""
+
+    def __init__(self, host: Host, seconds: float, callback: Callable[[], None]) -> None:
+        self._host, self._seconds, self._callback = host, seconds, callback
+        self._alarm = Alarm(host, self._ring)
+        self._quiet_until = -math.inf
+        self.is_pending = False
+        """A call is to come. Another thread may read this, to spare itself a request."""
+
+    def request(self) -> None:
+        if self._host.now() >= self._quiet_until:
+            self._ring()
+        else:
+            self.is_pending = True
+            self._alarm.ring_by(self._quiet_until)
+
+    def postpone(self) -> None:
+        """Call back after a whole pause from now."""
+        self._alarm.cancel()
+        self._quiet_until = self._host.now() + self._seconds
+        self.request()
+
+    def cancel(self) -> None:
+        self._alarm.cancel()
+
+    def _ring(self) -> None:
+        self._alarm.cancel()
+        self.is_pending, self._quiet_until = False, self._host.now() + self._seconds
         self._callback()

@@ -30,6 +30,8 @@ WORD_TICKS, OFFER_TICKS = 6, 30
 FIRST_NOISE, LAST_NOISE, COOLING_TICKS = 0.1, 0.02, 100
 # A timed run keeps a third of its ticks for best responses, or so many if that is fewer.
 CLOSING_TICKS = 20
+# A robot's step has at least so many ticks.
+LAST_STEP_TICKS = 5
 # A choice is changed only for one that is better by this share, which rounding cannot make up.
 LEAST_IMPROVEMENT = 1e-9
 
@@ -211,10 +213,12 @@ def _follow(local: agentd.Local) -> None:
 def _steer(local: agentd.Local) -> None:
     """Choose a move on g, with ties in a new order at each step. Otherwise a crowd never parts."""
     gains = local.gains(spare=1)
-    if local.memory.get("step") != local.step:
-        local.memory["step"] = local.step
+    if local.memory.get("step") != (local.step, local.choices_version):
+        local.memory["step"] = local.step, local.choices_version
         local.memory["order"] = local.rng.permutation(list(gains)).tolist()
-    local.hold(local.best({move: round(gains[move], 9) for move in local.memory["order"]}))
+    # A last move that gains nothing can only do harm, if it fails or a partner's does.
+    order = ["stay"] if local.ticks_left < LAST_STEP_TICKS else []
+    local.hold(local.best({move: round(gains[move], 9) for move in order + local.memory["order"]}))
 
 
 def _respond(local: agentd.Local, spare: float, bonus: float) -> None:

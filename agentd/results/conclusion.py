@@ -12,7 +12,7 @@ from agentd.config.launch import Launch
 from agentd.config.plugins import code_of_launch
 from agentd.config.repeat import sha256
 from agentd.errors import InputError, listing
-from agentd.events import Event, StartEvent, ViewEvent, is_death
+from agentd.events import Event, HoldEvent, StartEvent, ViewEvent, is_death, only
 from agentd.results import invariants
 from agentd.results.baselines import baselines
 from agentd.results.disturbances import disturbances
@@ -53,7 +53,8 @@ def conclude(
         result |= playback.judge(changes(timeline, played), played) if is_complete else {}
     elif launch.replays_readings:
         result = with_errors(result, launch, timeline) if is_complete else result
-    elif result["value"] is not None:
+    elif result["value"] is not None and not any(h.observed for h in only(HoldEvent, timeline)):
+        # Baselines know the launch's files alone, and not where the world has gone since.
         result["baselines"] = baselines(launch, set(result["selection"]), ending.seconds)
     if own := launch.instance.capabilities.get(OwnReadings):
         with launch.notebook.open():

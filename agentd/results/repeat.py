@@ -77,9 +77,10 @@ class Sources:
         """Return the path as the document will have it, or None if only the hosts have it."""
         agents = launch.topology.names if is_per_agent(pattern) else [""]
         files = {agent: path for agent in agents if (path := own_path(pattern, agent)).is_file()}
-        if not files or (launch.is_live and pattern.is_absolute() and self._has_hosts):
+        grows = launch.is_live or pattern == launch.states
+        if not files or (grows and pattern.is_absolute() and self._has_hosts):
             return None
-        if launch.is_live:
+        if grows:
             return self._add(pattern, NO_DIGEST)
         for companion in (path for file in files.values() for path in companions(file)):
             self._add(companion, sha256(companion))

@@ -113,7 +113,7 @@ class RunTracker:
             member.traffic = event
             return
         self.keep(event)
-        if self.is_closed:
+        if self.is_closed and not isinstance(event, PositionEvent):  # A robot may arrive late.
             return
         member.observe(event)
         match event:

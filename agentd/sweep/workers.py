@@ -14,7 +14,7 @@ from pathlib import Path
 from queue import Empty, SimpleQueue
 
 from agentd.config.launch import build_launch
-from agentd.daemon.daemon import allow_many_files
+from agentd.daemon.descriptors import allow_many_files
 from agentd.errors import HaltError, InputError
 from agentd.extras import require_extra
 from agentd.launcher.forkserver import end_safe_path, safe_path

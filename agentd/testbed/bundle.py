@@ -112,7 +112,7 @@ def _data_files(table: dict[str, Any], title: str, launch: Launch, agents: Seque
     files: dict[str, Path] = {}
     for key in set(settings.path_keys()) & set(table):
         here = Path(settings.as_table()[key])
-        if is_per_agent(here) and table.get("follow") is True:
+        if here == launch.states or (is_per_agent(here) and table.get("follow") is True):
             continue  # Live input grows on the host, and a copy would stand still.
         there = Path("data", f"{title}.{key}", "{agent}" if is_per_agent(here) else "", here.name)
         pairs = {own_path(there, agent): own_path(here, agent) for agent in agents}

@@ -21,7 +21,7 @@ from agentd.daemon.control import (
     Status,
     control_address,
 )
-from agentd.daemon.daemon import DESCRIPTORS_PER_PEER, OWN_DESCRIPTORS, allow_many_files
+from agentd.daemon.descriptors import DESCRIPTORS_PER_PEER, OWN_DESCRIPTORS, allow_many_files
 from agentd.daemon.history import BEGINNING, parse_events
 from agentd.daemon.keys import Keyring, operator_keyring
 from agentd.daemon.transport.sockets import look_up

@@ -61,6 +61,12 @@ class BaseWorkload(Settings, frozen=True, kw_only=True):
         raise NotImplementedError
 
 
+class StatesKey(BaseWorkload, frozen=True):
+    """Only one base of a class may add keys, so this is also under those that have no state."""
+
+    states: Path | None = None
+
+
 def is_per_agent(path: Path) -> bool:
     return "{agent}" in str(path)
 

@@ -1,5 +1,6 @@
 """Workloads that users write: a class with a few methods, or a plain function."""
 
+import contextlib
 import math
 import numbers
 from collections.abc import Callable, Collection, Iterable, Sequence
@@ -156,7 +157,10 @@ def black_box(
 
 
 def finite(value: object) -> float | None:
-    return float(value) if isinstance(value, numbers.Real) and math.isfinite(value) else None
+    with contextlib.suppress(OverflowError):
+        if isinstance(value, numbers.Real) and math.isfinite(value):
+            return float(value)
+    return None
 
 
 def _call(function: Function, names: Sequence[str], selection: Sequence[int]) -> float:

@@ -5,12 +5,14 @@ Most workloads need none of this. One that does offers a capability whose `kept_
 """
 
 import contextlib
-from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Protocol
+from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, Protocol
 
+from agentd.errors import InputError
 from agentd.maths.arrays import Ints
 from agentd.maths.functions import SetFunction
 from agentd.maths.problem import Problem, Solution
+from agentd.mesh.host import Throttle
 from agentd.mesh.lockstep import Lockstep
 from agentd.mesh.node import Node
 from agentd.mesh.post import Radio
@@ -18,6 +20,11 @@ from agentd.workloads.capabilities import Capability
 
 if TYPE_CHECKING:
     from agentd.agent.context import Context
+
+# An agent acts on observations at most once in so many ticks, or in views so many seconds.
+PAUSE_TICKS, VIEW_PAUSE_SECONDS = 1.5, 0.5
+OBSERVE = "observe"
+"""This is the place in a message about an observation."""
 
 
 class Solver(Protocol):
@@ -32,6 +39,10 @@ class Hooks(Capability):
 
     surveys_at_start: bool | None = None
     """Where there are surveys, this says whether any sensor is awake for the first."""
+    is_driven = False
+    """A program may observe this agent: it has the agent inside it, or writes its states."""
+    needs_program = False
+    """The agent has no input but observations."""
 
     def allows(self, position: tuple[int, int]) -> bool:
         """Say whether the agent can go on from the position that its last process stored."""
@@ -40,6 +51,8 @@ class Hooks(Capability):
     def attach(self, context: "Context") -> None:
         """Take the agent's state, clock and journal. This comes before all the hooks below."""
         self._context = context
+        self.throttle = Throttle(context.host, self._pause_seconds(), self.catch_up)
+        """Observations may come far more often than it pays to act on them."""
 
     def start(self) -> None:
         """This is called just before the agent looks for its neighbours."""
@@ -47,9 +60,25 @@ class Hooks(Capability):
     def stop(self) -> None:
         """This is called when the agent stops."""
 
-    def packed_picks(self, elements: Sequence[str]) -> bytes | None:
-        """Describe what is held, if no judge could tell its worth from the names."""
-        return None
+    def describe(self, elements: Sequence[str]) -> dict[str, Any]:
+        """Return the fields that a `hold` event needs beside the names."""
+        return {}
+
+    def observe(self, state: Mapping[str, Any], is_present: bool) -> None:
+        """Keep what a program has seen, or raise `InputError` and change nothing.
+
+        Any thread may call this, so it must leave the agent alone. A state is not of the present if
+        it lay in a file before the agent started.
+        """
+        remedy = "Observe robots, live sensors or a LocalWorkload"
+        raise InputError(OBSERVE, "this workload has no state", remedy)
+
+    def catch_up(self) -> None:
+        """Act on what has been observed. The throttle calls this, in the agent's own thread."""
+
+    def _pause_seconds(self) -> float:
+        config = self._context.config
+        return VIEW_PAUSE_SECONDS if config.protocol.needs_views else PAUSE_TICKS / config.run.rate
 
     # The following are for agents in views.
 

@@ -11,14 +11,14 @@ from agentd.inputs.names import composed
 from agentd.inputs.options import Cell, Options
 from agentd.inputs.tables.times import PER_SECOND
 from agentd.settings import Count, Size
-from agentd.workloads.base import BaseWorkload
+from agentd.workloads.base import StatesKey
 
 ColumnKey = str | Size
 """A column is given by its name, or by its number from 1."""
 Cells = Cell | tuple[Cell, ...]
 
 
-class TableKeys(BaseWorkload, frozen=True):
+class TableKeys(StatesKey, frozen=True):
     """They apply to a workload's main table."""
 
     columns: Annotated[tuple[ColumnKey, ...], Meta(min_length=1)] | None = None
@@ -60,7 +60,7 @@ class TableKeys(BaseWorkload, frozen=True):
             raise InputError(f"{place}.time_format", f"{form!r} is no format", remedy)
 
 
-_KEYS = [key for key in TableKeys.known_keys() if key not in BaseWorkload.known_keys()]
+_KEYS = [key for key in TableKeys.known_keys() if key not in StatesKey.known_keys()]
 
 
 def _listed(cells: Cells) -> Any:

@@ -111,6 +111,9 @@ class Targets(LocalWorkload, TableKeys):
 
     def load(self, seed: int, place: str) -> Instance:
         self._check_table_keys(place, "table", bool(self.table), is_live=False)
+        if self.states:
+            remedy = "Remove it, or write a LocalWorkload"
+            raise InputError(f"{place}.states", "these choices depend on no state", remedy)
         for key in ("cameras", "targets", "radio_range", "seed") if self.table else ():
             if getattr(self, key) is not None:
                 raise InputError(f"{place}.{key}", "it applies to generated cameras", "Remove it")

@@ -55,6 +55,9 @@ class Feed(Capability):
     prompts_decision = True
     """If this is set, an offline protocol decides again when there is new input."""
 
+    def start(self) -> None:
+        """This is called once the agent's hooks are attached."""
+
     def poll(self, complain: Callable[[InputError], None]) -> bool:
         """Read a little of what is new, and say whether there was any. Bad lines are skipped."""
         raise NotImplementedError

@@ -7,7 +7,7 @@ import pytest
 
 from agentd.daemon import folder as state_folder
 from agentd.daemon.on_change import OnChange, ToldFile
-from agentd.daemon.sink import Holding
+from agentd.daemon.setpoint import Setpoint
 from tests.processes import wait_for
 from tests.support import RELEASED
 
@@ -26,7 +26,7 @@ def tell(tmp_path, monkeypatch):
         monkeypatch.setattr(OnChange, "_run", run)
         file = ToldFile(path, None, is_routine=False)
         command = OnChange([], 30, tmp_path, "a", file, file.recall(state))
-        command.deliver(Holding([*elements], None), is_last=True)
+        command.deliver(Setpoint([*elements], None), is_last=True)
         if dies:
             shutil.copy(tmp_path / "at its death", path)
         (call,) = calls

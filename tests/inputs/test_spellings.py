@@ -13,7 +13,7 @@ import pytest
 from agentd.errors import InputError
 from agentd.inputs.options import Options
 from agentd.inputs.pairs.files import read_pairs
-from agentd.inputs.readings.growing import GrowingReadings
+from agentd.inputs.readings.growing import GrowingReadings, follow_readings
 from agentd.inputs.readings.layout import Own
 from agentd.inputs.readings.samples import Cleaning
 from agentd.inputs.requests.files import RequestFile
@@ -112,8 +112,11 @@ def readings(spelling):
     else:
         rows = [[moments[t], names[n], x] for (t, n), x in np.ndenumerate(values)]
         content = spelling.save(["time", "sensor", "value"], rows)
-    growing = GrowingReadings(FILE, Cleaning(), Own(tuple(names), is_listed=True))
-    samples, complaints = followed(growing.follower, growing.poll)
+    file = follow_readings(FILE, Cleaning(), Own(tuple(names), is_listed=True))
+    growing = GrowingReadings(FILE, Cleaning(), names)
+    samples, complaints = followed(
+        file, lambda complain: growing.add(file.poll(complain), complain)
+    )
     FILE.write_bytes(gzip.compress(content) if spelling.rng.random() < 0.2 else content)
     found = read_readings(FILE)
     assert found.sensors == tuple(names)

@@ -1,7 +1,7 @@
-"""An agent's file of readings as it grows."""
+"""An agent's readings as they come, and its file of them as it grows."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import partial
 from pathlib import Path
 
@@ -47,19 +47,22 @@ class _SampleReader:
                     yield row.line, (time, sensor, value)
 
 
+def follow_readings(path: Path, cleaning: Cleaning, own: Own) -> Follower[Sample]:
+    reader = partial(_SampleReader, path=path, cleaning=cleaning, own=own)
+    return Follower(path, cleaning.options, OWN_RULE, reader, reads_rotated=True)
+
+
 class GrowingReadings:
     """A first reading has none to be far from, so each is judged again as others come."""
 
-    def __init__(self, path: Path, cleaning: Cleaning, own: Own) -> None:
-        self._path, self._cleaning, self._sensors = path, cleaning, own.sensors
-        reader = partial(_SampleReader, path=path, cleaning=cleaning, own=own)
-        self.follower = Follower(path, cleaning.options, OWN_RULE, reader, reads_rotated=True)
-        self._latest = [np.zeros((0, 3)) for _ in own.sensors]
+    def __init__(self, path: Path, cleaning: Cleaning, sensors: Sequence[str]) -> None:
+        self._path, self._cleaning, self._sensors = path, cleaning, sensors
+        self._latest = [np.zeros((0, 3)) for _ in sensors]
         """Each sensor has rows of a time, a value, and 1 if that reading counts."""
 
-    def poll(self, complain: Complain) -> list[tuple[Sample, int]]:
+    def add(self, new: Sequence[Sample], complain: Complain) -> list[tuple[Sample, int]]:
         """Give each new reading that counts with 1, and each that no longer does with -1."""
-        samples = np.array(self.follower.poll(complain)).reshape(-1, 3)
+        samples = np.array(new).reshape(-1, 3)
         changes = []
         for sensor in np.unique(samples[:, 1]).astype(int).tolist():
             fresh = samples[samples[:, 1] == sensor][:, [0, 2, 1]] * [1, 1, 0]

@@ -2,16 +2,14 @@
 
 import dataclasses
 import operator
-from collections import Counter
-from collections.abc import Collection, Sequence
-from functools import cached_property, lru_cache
-from typing import TYPE_CHECKING
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
-import msgspec
 import numpy as np
 
+from agentd.errors import InputError
 from agentd.events import PositionEvent
-from agentd.maths.arrays import Floats
 from agentd.maths.problem import Decision, Problem, Solution
 from agentd.mesh.codec import Channel
 from agentd.mesh.content import checked
@@ -20,15 +18,17 @@ from agentd.mesh.lockstep import Lockstep
 from agentd.mesh.node import Node
 from agentd.mesh.post import Radio
 from agentd.workloads.capabilities import Stepwise
-from agentd.workloads.coverage.motion import MOVES, GridMotion, Position
-from agentd.workloads.hooks import Hooks, Solver
-from agentd.workloads.locality import Holders, Terms
+from agentd.workloads.coverage.motion import MOVES, GridMotion, Position, after_move
+from agentd.workloads.coverage.terms import RobotTerms
+from agentd.workloads.custom import finite
+from agentd.workloads.hooks import OBSERVE, Hooks, Solver
+from agentd.workloads.observations import require_keys
 from agentd.workloads.placement import Placement
 
 if TYPE_CHECKING:
     from agentd.agent.context import Context
 
-REMEMBERED_SIGHTS = 64
+SAVE_SECONDS = 1.0
 
 
 @dataclasses.dataclass(frozen=True)
@@ -41,11 +41,20 @@ class Robots(Stepwise):
 
 
 class Robot(Hooks, Stepwise):
-    """A robot. No step is undone: a new view goes on from the highest step of its members."""
+    """A robot. No step is undone: a new view goes on from the highest step of its members.
+
+    It takes its moves for made until it is first observed, and from then on only what is observed.
+    """
 
     def __init__(self, motion: GridMotion, agent: int) -> None:
         self.motion = motion
         self._agent = agent
+        self._observed: Position | None = None
+        """It was last seen in this cell, which may not have been acted on yet."""
+        self._goal: Position | None = None
+        self._posed_at = motion.starts[agent]
+        """The view's last problem has the robot here."""
+        self._is_held = False
 
     @cached_property
     def terms(self) -> "RobotTerms":
@@ -64,33 +73,93 @@ class Robot(Hooks, Stepwise):
         if reach := self.motion.radio_range:
             self.radio = Radio(reach, self._position)
 
+    def stop(self) -> None:
+        self._arrive()
+
+    def describe(self, elements: Sequence[str]) -> dict[str, Any]:
+        goal = self.motion.place_of(self._goal or self._position())
+        is_plain = not self.motion.frame and goal == list(self._position())
+        more = {"goal": None if is_plain else goal, "observed": self._observed is not None}
+        return self._context.state.whereabouts() | more
+
+    def observe(self, state: Mapping[str, Any], is_present: bool) -> None:
+        require_keys(state, ["position"])
+        if "position" not in state:
+            return
+        units = "in metres" if self.motion.frame else "in cells, counted from 0"
+        if not (point := _point(given := state["position"])):
+            raise InputError(OBSERVE, f"{given!r:.40} is no position", f"Give [x, y] {units}")
+        if not (cell := self.motion.cell_at(*point)):
+            problem = f"[{point[0]:g}, {point[1]:g}] is off the map or in an obstacle"
+            raise InputError(OBSERVE, problem, f"Give x and y {units}")
+        self._observed = cell
+
     def take_step(self, step: int, choices: Sequence[str]) -> str:
         state = self._context.state
         state.step = min(step, self.motion.steps)
-        move, state.position = self.terms.after(choices)
+        move, goal = self.terms.after(choices)
+        if (here := self._observed) and here != state.position:  # It has moved since it chose.
+            move = next((move for move in MOVES if after_move(here, move) == goal), "stay")
+            goal = after_move(here, move)
+        self._goal, state.position = goal, here or goal
         self.terms.place(state.step, state.position)
         return move
 
     async def plan(self, node: Node, solver: Solver) -> Solution:
-        context, motion = self._context, self.motion
+        context, motion, self._is_held = self._context, self.motion, False
         channel = node.side_channel(Channel.HOUSEKEEPING)
         self._record_position()
-        step = await channel.best(context.state.step)
+        highest = await channel.best(np.array([context.state.step, self.is_driven], np.int64))
+        step, are_driven = highest.tolist()
+        # Robots that really move need time to be seen at the start, and after each move.
+        pause = motion.local_step_seconds(context.config.run.rate) if are_driven else 0
         if step >= motion.steps:
             return await self._finish(channel, solver, step)
+        if pause:
+            await sleep_until(context.host, context.host.now() + pause)
         while True:
             step, started_at = step + 1, context.host.now()
             solution = await solver.solve(node, await self._pose(channel, solver))
             node.record(step=step, value=solution.value)
             self._move(step, solution.decision.selection)
-            if step >= motion.steps:
+            if step >= motion.steps and not are_driven:
                 return solution
-            await sleep_until(context.host, started_at + motion.step_seconds)
+            due = context.host.now() + pause if are_driven else started_at + motion.step_seconds
+            await sleep_until(context.host, due)
+            if step >= motion.steps:
+                return await self._finish(channel, solver, step)
+
+    def on_held(self) -> None:
+        self._is_held = True
+        if self._observed:
+            self.throttle.postpone()
+
+    def catch_up(self) -> None:
+        """A view plans each step from where its robots are, so only its last value can go stale."""
+        context = self._context
+        if self._arrive() and context.config.protocol.has_partners:
+            self.terms.place(context.state.step, self._position())
+            context.reconsider()
+            context.clock.wake()
+        if self._is_held and self._observed not in (None, self._posed_at):
+            self._is_held = False
+            context.reconsider()
+
+    def _arrive(self) -> bool:
+        """Be where the robot was last seen, and say whether that is somewhere new."""
+        if (cell := self._observed) in (None, self._position()):
+            return False
+        self._context.state.position = cell
+        self._context.checkpointer.save_soon(SAVE_SECONDS)
+        self._record_position()
+        return True
 
     async def _pose(self, channel: Lockstep, solver: Solver) -> Problem:
         """Pose the next step. Each agent learns here, and nowhere else, where the others are."""
         me, members = channel.view.me, channel.view.members
-        heard = await channel.combine([[me, self._position()]], operator.add)
+        self._arrive()
+        self._posed_at = self._position()
+        heard = await channel.combine([[me, self._posed_at]], operator.add)
         positions = dict(checked(heard, list[tuple[int, Position]]))
         whole = self.motion.function(positions)
         problem = await solver.pose(channel, whole.part(members.index(me), len(members)))
@@ -111,7 +180,8 @@ class Robot(Hooks, Stepwise):
     def _move(self, step: int, selection: list[int]) -> None:
         context, state = self._context, self._context.state
         for element in set(context.config.own).intersection(selection):
-            state.position = self.motion.moved(self._position(), element)
+            self._goal = self.motion.moved(self._posed_at, element)
+            state.position = state.position if self._observed else self._goal
         state.step = step
         context.holdings.hold(selection, is_move=True)
         context.checkpointer.save()
@@ -124,81 +194,8 @@ class Robot(Hooks, Stepwise):
         self._context.journal.record(PositionEvent(**self._context.state.whereabouts()))
 
 
-class RobotTerms(Terms):
-    """The cells that a robot could see next. A far robot is asked again once it could be near."""
-
-    capacity = 1
-
-    def __init__(self, motion: GridMotion, owner: int) -> None:
-        self.owner = owner
-        self._motion = motion
-        self._position = motion.starts[owner]
-        self._heard: dict[int, tuple[int, int, int]] = {}
-        """It has each robot's last step and position."""
-        self._far_until: dict[int, int] = {}
-        self._partners: dict[int, None] = {}
-        self._moves: dict[str, Position] = {}
-        self._seen = lru_cache(REMEMBERED_SIGHTS)(self._seen_from)
-        self.place(0, self._position)
-
-    def place(self, step: int, position: Position) -> None:
-        self.step = self.gains_version = step
-        self._position = position
-        targets = {move: _moved(position, move) for move in MOVES}
-        self._moves = {move: at for move, at in targets.items() if self._motion.allows(at)}
-        others = (robot for robot in range(self._motion.robots) if robot != self.owner)
-        self._partners = dict.fromkeys(
-            robot for robot in others if self._far_until.get(robot, 0) <= step
-        )
-
-    def after(self, held: Sequence[str]) -> tuple[str, Position]:
-        """Return the move that the robot makes with this choice or none, and where that ends."""
-        move = held[0] if held else "stay"
-        return move, self._moves[move]
-
-    def partners(self) -> Collection[int]:
-        return self._partners
-
-    def size(self, choice: str) -> float | None:
-        return 1 if choice in self._moves else None
-
-    def gains(self, others: Holders, copies: Floats) -> dict[str, float]:
-        watchers, worth = Counter[int](), copies.tolist()
-        for robot, held in others.items():
-            # If it spoke in an earlier step, it has made that move and may well stay.
-            target = _moved(self._heard[robot][1:], next(iter(held), "stay"))
-            if self._gap(target) <= 1:
-                watchers.update(self._seen(target))
-        return {
-            move: sum(worth[watchers.get(cell, 0)] for cell in self._seen(target))
-            for move, target in self._moves.items()
-        }
-
-    def status(self) -> object:
-        return self.gains_version, *self._position
-
-    def on_status(self, partner: int, status: object) -> None:
-        step, x, y = self._heard[partner] = msgspec.convert(status, tuple[int, int, int])
-        # Each of the two closes the gap by at most one cell in a step.
-        self._far_until[partner] = min(step, self.gains_version) + (self._gap((x, y)) - 1) // 2
-        if self._far_until[partner] > self.gains_version:
-            self._partners.pop(partner, None)
-
-    def _gap(self, position: Position) -> int:
-        """Count the moves that it takes before a robot there sees a cell that this one does."""
-        sight = 2 * self._motion.radius
-        return sum(
-            max(abs(a - b) - sight, 0) for a, b in zip(position, self._position, strict=True)
-        )
-
-    def _seen_from(self, position: Position) -> list[int]:
-        free, radius = self._motion.free, self._motion.radius
-        left, top = (max(middle - radius, 0) for middle in position)
-        right, bottom = (max(middle + radius + 1, 0) for middle in position)
-        y, x = np.nonzero(free[top:bottom, left:right])
-        return list(((y + top) * free.shape[1] + x + left).tolist())
-
-
-def _moved(position: Position, move: str) -> Position:
-    dx, dy = MOVES.get(move, (0, 0))
-    return position[0] + dx, position[1] + dy
+def _point(given: object) -> tuple[float, float] | None:
+    match given.tolist() if isinstance(given, np.ndarray) else given:
+        case [a, b] if (x := finite(a)) is not None and (y := finite(b)) is not None:
+            return x, y
+    return None

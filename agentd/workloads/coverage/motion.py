@@ -1,10 +1,13 @@
 """Robots on a grid: their moves, and the cells that they cover."""
 
+import itertools
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
+from agentd.inputs.maps import Frame
 from agentd.maths.arrays import Ints, Mask
 from agentd.maths.coverage import Coverage, Covers
 
@@ -28,12 +31,38 @@ class GridMotion:
     """It is indexed by y, then x."""
     robots: int
     radius: int
+    frame: Frame | None = None
+    """With a frame, programs give and get places in metres, and otherwise in cells."""
 
     def local_step_seconds(self, rate: float) -> float:
         return max(self.step_seconds, TICKS_PER_STEP / rate)
 
     def allows(self, position: Position) -> bool:
         return bool(is_free(self.free, np.array(position)))
+
+    def cell_at(self, x: float, y: float) -> Position | None:
+        """Return the free cell nearest to a program's place, if it is less than a cell away."""
+        if frame := self.frame:
+            x = (x - frame.left) / frame.cell - 0.5
+            y = len(self.free) - (y - frame.bottom) / frame.cell - 0.5
+        height, width = self.free.shape
+        if not (-1 < x < width and -1 < y < height):
+            return None
+        around = itertools.product(*({math.floor(at), math.ceil(at)} for at in (x, y)))
+        near = (
+            (math.hypot(a - x, b - y), (a, b))
+            for a, b in around
+            if 0 <= a < width and 0 <= b < height and self.free[b, a]
+        )
+        distance, cell = min(near, default=(1, None))
+        return cell if distance < 1 else None
+
+    def place_of(self, cell: Position) -> list[float]:
+        """Return a cell's middle, as a program would give it."""
+        if not (frame := self.frame):
+            return list(cell)
+        x, y = cell[0] + 0.5, len(self.free) - cell[1] - 0.5
+        return [round(frame.left + x * frame.cell, 6), round(frame.bottom + y * frame.cell, 6)]
 
     def owner(self, element: int) -> int:
         return element // len(MOVES)
@@ -73,3 +102,8 @@ def is_free(free: Mask, points: Ints) -> Mask:
     is_inside = (x >= 0) & (x < width) & (y >= 0) & (y < height)
     are_free: Mask = is_inside & free[y * is_inside, x * is_inside]
     return are_free
+
+
+def after_move(position: Position, move: str) -> Position:
+    dx, dy = MOVES.get(move, (0, 0))
+    return position[0] + dx, position[1] + dy

@@ -18,13 +18,13 @@ from msgspec import Meta
 
 from agentd.errors import InputError, require_at_most
 from agentd.events import Event, PositionEvent
-from agentd.inputs.maps import MOST_SIDE, read_map
+from agentd.inputs.maps import MOST_SIDE, Frame, read_frame, read_map
 from agentd.maths import central
 from agentd.maths.arrays import Ints, Mask, digest, generator
 from agentd.maths.functions import SetFunction
 from agentd.maths.matroids import Matroid, Partition
 from agentd.settings import NonNegative, Positive, Size
-from agentd.workloads.base import AgentsAreOwners, BaseWorkload, Instance
+from agentd.workloads.base import AgentsAreOwners, Instance, StatesKey
 from agentd.workloads.capabilities import (
     Baselines,
     Capabilities,
@@ -35,6 +35,7 @@ from agentd.workloads.capabilities import (
 from agentd.workloads.coverage.hooks import Robots
 from agentd.workloads.coverage.motion import MOVES, GridMotion, Position, is_free
 from agentd.workloads.locality import FixedDuration, Locality, OnlyLocal, Sites
+from agentd.workloads.observations import StateFiles
 from agentd.workloads.picture import Description, Picture, Subject
 from agentd.workloads.placement import Placement
 
@@ -44,13 +45,14 @@ NEEDS_LINKS = "needs all robots in one view at each step, which radio_range does
 Side = Annotated[int, Meta(ge=1, le=MOST_SIDE)]
 
 
-class AreaCoverage(BaseWorkload, frozen=True):
+class AreaCoverage(StatesKey, frozen=True):
     """Move robots on a grid, to see the most cells."""
 
     kind = "coverage"
 
     size: tuple[Side, Side] | None = None
     map: Path | None = None
+    cell_metres: Positive | None = None
     radius: Annotated[int, Meta(ge=0, le=MOST_SIDE)] = 1
     steps: Size = 1
     step_seconds: NonNegative = 0.0
@@ -62,6 +64,9 @@ class AreaCoverage(BaseWorkload, frozen=True):
     def load(self, seed: int, place: str) -> Instance:
         width, height = self.size or (10, 10)
         free = read_map(self.map) if self.map else np.ones((height, width), bool)
+        frame = read_frame(self.map) if self.map else None
+        if self.cell_metres:
+            free, frame = _coarser(free, frame, self.cell_metres, f"{place}.cell_metres")
         if self.map and self.size and free.shape != (height, width):
             raise InputError(f"{place}.size", "the map has another size", "Remove size")
 
@@ -79,6 +84,7 @@ class AreaCoverage(BaseWorkload, frozen=True):
                 free,
                 len(names),
                 self.radius,
+                frame,
             )
             matroid = Partition(np.arange(len(names)).repeat(len(MOVES)), 1)
             return Instance(
@@ -98,6 +104,7 @@ class AreaCoverage(BaseWorkload, frozen=True):
                     _locality(motion, names),
                     FixedDuration(lambda rate: motion.steps * motion.local_step_seconds(rate)),
                     OnlyLocal(NEEDS_LINKS) if self.radio_range else None,
+                    StateFiles.of(self.states, place),
                 ),
             )
 
@@ -122,6 +129,22 @@ class AreaCoverage(BaseWorkload, frozen=True):
         else:
             chosen = generator(seed, "starts").integers(len(cells), size=robots)
         return tuple((x, y) for x, y in cells[chosen].tolist())
+
+
+def _coarser(free: Mask, frame: Frame | None, metres: float, place: str) -> tuple[Mask, Frame]:
+    """A cell is free if all its pixels are. What is left over at the top and right is cut off."""
+    if not frame:
+        raise InputError(place, "it needs a ROS map with a resolution", "Remove it")
+    side = round(min(metres / frame.cell, MOST_SIDE + 1))
+    if not math.isclose(side * frame.cell, metres, rel_tol=1e-3):
+        remedy = f"Give a multiple of {frame.cell:g}, which is the map's resolution"
+        raise InputError(place, "a cell would not have a whole number of pixels", remedy)
+    height, width = len(free) // side, free.shape[1] // side
+    pixels = free[len(free) - height * side :, : width * side]
+    cells: Mask = np.asarray(pixels.reshape(height, side, width, side).all(axis=(1, 3)))
+    if not cells.any():
+        raise InputError(place, "no cell of that size is free", "Give a smaller one")
+    return cells, frame._replace(cell=side * frame.cell)
 
 
 def _locality(motion: GridMotion, names: Sequence[str]) -> Locality:

@@ -1,5 +1,6 @@
 """Calls of a `LocalWorkload`'s methods, with what they return checked."""
 
+import threading
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -13,6 +14,7 @@ from agentd.maths.blackbox import BlackBox
 from agentd.maths.matroids import Partition
 from agentd.mesh.content import copied, decode_content, encode_content
 from agentd.workloads.custom import black_box, finite, guarded
+from agentd.workloads.hooks import OBSERVE
 
 if TYPE_CHECKING:
     from agentd.workloads.local.workload import LocalWorkload
@@ -28,6 +30,8 @@ class Calls:
     def __init__(self, workload: "LocalWorkload", place: str) -> None:
         self.workload = workload
         self.place = place
+        self.lock = threading.RLock()
+        """A program observes in its own thread, and the user's methods must not overlap."""
         self._firsts: dict[str, tuple[bytes, Descriptions]] = {}
 
     def first(self, agent: str) -> tuple[bytes, Descriptions]:
@@ -37,9 +41,18 @@ class Calls:
             self._firsts[agent] = state, guarded(partial(self.choices, agent, state), self.place)
         return self._firsts[agent]
 
-    def advance(self, agent: str, state: bytes, held: list[str], seconds: float) -> bytes:
+    def advance(
+        self, agent: str, state: bytes, held: list[str], seconds: float, observed: Collection[str]
+    ) -> bytes:
+        """What has been observed stays as it was seen."""
+        kept = {key: value for key, value in decode_content(state).items() if key in observed}
         after = self.workload.advance(agent, decode_content(state), held, seconds)
-        return self._state(after, "advance")
+        return self._state(after, "advance", kept)
+
+    def observe(self, state: bytes, observed: Mapping[str, Any]) -> bytes:
+        if keys := [key for key, value in observed.items() if _has_nan(value, DEEPEST_DESCRIPTION)]:
+            raise InputError(OBSERVE, f"{keys[0]} has a NaN", "Leave out what is not known")
+        return self._state(decode_content(state), OBSERVE, observed)
 
     def choices(self, agent: str, state: bytes) -> Descriptions:
         """Each description is as a neighbour would get it, so that `value` sees no difference."""
@@ -49,7 +62,7 @@ class Calls:
             raise InputError(self.place, problem, "Return a dict of descriptions by name")
         require_at_most(MOST_CHOICES, len(offered), f"choices of {agent}", self.place)
         names = list(map(str, offered))
-        if names:
+        if "" in names or len(set(names)) < len(names):
             distinct_names(names, f"choice of {agent}", self.place)
         return {
             name: decode_content(self._packed(description, f"the description of {agent}/{name}"))
@@ -58,16 +71,17 @@ class Calls:
 
     def value(self, picks: Iterable[Any]) -> float:
         """The user's method gets copies, since it may well change them."""
-        value = self.workload.value(copied(list(picks)))
+        with self.lock:
+            value = self.workload.value(copied(list(picks)))
         if (number := finite(value)) is None:
             raise InputError(self.place, f"value returned {value!r:.40}", "Return a finite number")
         return number
 
-    def _state(self, state: object, method: str) -> bytes:
+    def _state(self, state: object, method: str, observed: Mapping[str, Any] = {}) -> bytes:
         if not isinstance(state, Mapping):
             problem = f"{method} returned {state!r:.40}"
             raise InputError(self.place, problem, "Return the state, as a dict")
-        return self._packed(state, f"the state from {method}")
+        return self._packed({**state, **observed}, f"the state from {method}")
 
     def _packed(self, content: object, what: str) -> bytes:
         try:
@@ -109,6 +123,8 @@ class Pool:
 
 def _plain(content: Any, levels: int) -> Any:
     """Sets are sorted, since their order differs between processes and a seed must give one run."""
+    if type(content) in (str, int, float):
+        return content
     if isinstance(content, np.ndarray) and content.ndim == 1 and content.dtype in (int, float):
         return content
     if isinstance(content, np.ndarray | np.generic):
@@ -123,6 +139,17 @@ def _plain(content: Any, levels: int) -> Any:
         raise TypeError(f"it has a {type(content).__name__}")
     items = [_plain(item, levels - 1) for item in content]
     return sorted(items) if isinstance(content, set | frozenset) else items
+
+
+def _has_nan(content: Any, levels: int) -> bool:
+    if isinstance(content, str | int | float | np.floating):
+        return bool(content != content)
+    if isinstance(content, np.ndarray):
+        return content.dtype.kind == "f" and bool(np.isnan(content).any())
+    if levels and isinstance(content, list | tuple | Mapping):
+        items = content if isinstance(content, list | tuple) else content.values()
+        return any(_has_nan(item, levels - 1) for item in items)
+    return False
 
 
 def _key(key: Any) -> object:

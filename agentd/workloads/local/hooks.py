@@ -1,9 +1,10 @@
 """One agent's choices: under a peer protocol, under a local one, and in a view."""
 
 import contextlib
+import itertools
 import math
 import operator
-from collections.abc import AsyncIterator, Callable, Collection, Iterable, Sequence
+from collections.abc import AsyncIterator, Callable, Collection, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from agentd.maths.arrays import Floats
@@ -11,7 +12,8 @@ from agentd.maths.blackbox import Part
 from agentd.mesh.codec import Channel
 from agentd.mesh.content import checked, decode_content, encode_content
 from agentd.mesh.node import Node
-from agentd.workloads.hooks import Hooks
+from agentd.workloads.custom import guarded
+from agentd.workloads.hooks import OBSERVE, Hooks
 from agentd.workloads.local.calls import Calls, Descriptions, Pool
 from agentd.workloads.locality import Holders, OwnChoices, Terms
 
@@ -22,6 +24,8 @@ SAVE_SECONDS = 1.0
 
 
 class Chooser(Hooks, OwnChoices):
+    """A new state counts at once. Its choices take over with `catch_up`, or the next view."""
+
     descriptions: Descriptions
 
     def __init__(self, calls: Calls, agent: int, changes: bool) -> None:
@@ -30,7 +34,12 @@ class Chooser(Hooks, OwnChoices):
         self._name = calls.workload.agents[agent]
         self.prefix = f"{self._name}/"
         self._state, self.descriptions = calls.first(self._name)
+        self._offered = self.descriptions
+        """These are the choices in the latest state."""
+        self._observed: set[str] = set()
         self._advanced_to: float | None = None
+        self._renew: Callable[[], None] = lambda: None
+        self._is_held = False
         self.terms = PickTerms(self, agent, calls.workload.limit)
 
     def value(self, picks: Iterable[Any]) -> float:
@@ -46,18 +55,27 @@ class Chooser(Hooks, OwnChoices):
         self.terms.neighbours = context.config.identity.neighbours
         if self._changes:
             context.clock.on_tick = self._advance
-            self._take(state.own_state or self._state)
+        if self._changes or self.is_driven:
+            self._enter(state.own_state or self._state)
+            self._take(self._offered)
         valid = [element for element in state.holding if self._choice(element) in self.descriptions]
         state.holding = valid[: self.terms.capacity]
 
-    def packed_picks(self, elements: Sequence[str]) -> bytes:
-        return encode_content([self.descriptions[self._choice(element)] for element in elements])
+    def describe(self, elements: Sequence[str]) -> dict[str, Any]:
+        picks = encode_content([self.descriptions[self._choice(element)] for element in elements])
+        return {"picks": picks, "observed": bool(self._observed)}
+
+    def observe(self, state: Mapping[str, Any], is_present: bool) -> None:
+        with self._calls.lock:
+            guarded(lambda: self._enter(self._calls.observe(self._state, state), True), OBSERVE)
+            self._observed.update(state)
 
     @contextlib.asynccontextmanager
     async def in_view(self, node: Node, renew: Callable[[], None]) -> AsyncIterator[None]:
         """The members tell each other all their choices, and so pose one problem."""
         channel, config = node.side_channel(Channel.WORKLOAD), self._context.config
-        heard = await channel.combine([[node.me, self.descriptions]], operator.add)
+        self._renew, self._is_held, offered = renew, False, self._offered
+        heard = await channel.combine([[node.me, offered]], operator.add)
         pool = Pool(self._calls, dict(checked(heard, list[tuple[int, Descriptions]])))
         whole = pool.function()
         self._context.renumber(
@@ -67,10 +85,32 @@ class Chooser(Hooks, OwnChoices):
             share=Part(whole, pool.owners == node.me, has_values=node.view.parent is None),
             whole=(lambda _: whole) if config.whole else None,
         )
+        if self._take(offered):
+            self._context.holdings.announce()
         yield
+
+    def on_held(self) -> None:
+        self._is_held = True
+        if self._offered is not self.descriptions:
+            self.throttle.postpone()
 
     def _choice(self, element: str) -> str:
         return element.removeprefix(self.prefix)
+
+    def catch_up(self) -> None:
+        """A view may finish first, or else constant observations would let none decide."""
+        context = self._context
+        if self._state != (context.state.own_state or self._calls.first(self._name)[0]):
+            context.state.own_state = self._state
+            context.checkpointer.save_soon(SAVE_SECONDS)
+        if context.config.protocol.needs_views:
+            if self._is_held and _differ(self._offered, self.descriptions):
+                self._is_held = False
+                self._renew()
+        elif self._take(self._offered):
+            context.reconsider()
+            if context.config.protocol.has_partners:
+                context.clock.wake()
 
     def _advance(self) -> None:
         context = self._context
@@ -80,24 +120,33 @@ class Chooser(Hooks, OwnChoices):
         seconds, self._advanced_to = now - self._advanced_to, now
         held = list(map(self._choice, context.state.holding))
         try:
-            if seconds > 0 and self._take(
-                self._calls.advance(self._name, self._state, held, seconds)
-            ):
-                context.reconsider()
+            if seconds > 0:
+                with self._calls.lock:
+                    seen = self._observed
+                    self._enter(self._calls.advance(self._name, self._state, held, seconds, seen))
+                self.catch_up()
         except Exception as error:  # The agent goes on with the choices that it has.
             context.record_error(error)
 
-    def _take(self, state: bytes) -> bool:
-        """Enter a state, and say whether the choices differ in it."""
+    def _enter(self, state: bytes, is_tried: bool = False) -> None:
+        """A state `is_tried` on `value` too, so that a bad one never reaches a neighbour."""
         if state == self._state:
-            return False
-        before, self.descriptions = self.descriptions, self._calls.choices(self._name, state)
-        self._state = self._context.state.own_state = state
-        self._context.checkpointer.save_soon(SAVE_SECONDS)
-        if encode_content(before) == encode_content(self.descriptions):
-            return False
-        self.terms.gains_version = self.terms.choices_version = self.terms.choices_version + 1
-        return True
+            return
+        offered = self._calls.choices(self._name, state)
+        if is_tried:
+            self._calls.value(itertools.islice(offered.values(), 1))
+        self._state, self._offered = state, offered
+
+    def _take(self, offered: Descriptions) -> bool:
+        """Go on with these choices, and say whether they differ from the last."""
+        before, self.descriptions = self.descriptions, offered
+        if is_new := _differ(before, offered):
+            self.terms.gains_version = self.terms.choices_version = self.terms.choices_version + 1
+        return is_new
+
+
+def _differ(ours: Descriptions, theirs: Descriptions) -> bool:
+    return ours is not theirs and encode_content(ours) != encode_content(theirs)
 
 
 class PickTerms(Terms):

@@ -15,7 +15,7 @@ from agentd.inputs.notes import leave_note
 from agentd.maths.matroids import Partition
 from agentd.mesh.content import decode_content
 from agentd.settings import WITH_ATTRIBUTES
-from agentd.workloads.base import AgentsAreOwners, BaseWorkload, Instance
+from agentd.workloads.base import AgentsAreOwners, Instance, StatesKey
 from agentd.workloads.capabilities import (
     Baselines,
     Capabilities,
@@ -30,6 +30,7 @@ from agentd.workloads.custom import DEFAULT_AGENTS, guarded
 from agentd.workloads.local.calls import Calls, Pool
 from agentd.workloads.local.hooks import Chooser
 from agentd.workloads.locality import Locality, Sites, Unlisted
+from agentd.workloads.observations import StateFiles
 from agentd.workloads.placement import Placement
 
 # The baselines are left out if they would pass more than about so many picks to `value`.
@@ -38,7 +39,7 @@ MOST_BASELINE_PICKS = 5_000_000
 State = dict[str, Any]
 
 
-class LocalWorkload(BaseWorkload, **WITH_ATTRIBUTES):
+class LocalWorkload(StatesKey, **WITH_ATTRIBUTES):
     """Subclass this, and write `choices` and `value`. docs/python.md describes it."""
 
     limit = 1
@@ -103,6 +104,7 @@ class LocalWorkload(BaseWorkload, **WITH_ATTRIBUTES):
             Claims(self.monotone, self.submodular),
             WholeFunction(),
             choosers,
+            StateFiles.of(self.states, place),
         )
 
         def listed(some: Collection[int]) -> Instance:

@@ -8,11 +8,10 @@ from pathlib import Path
 import numpy as np
 
 from agentd.errors import InputError, require_at_most
-from agentd.inputs.follower import Follower
 from agentd.inputs.limits import MOST_CELLS
 from agentd.inputs.notes import Notebook, leave_note
 from agentd.inputs.readings.files import read_readings
-from agentd.inputs.readings.growing import GrowingReadings
+from agentd.inputs.readings.growing import GrowingReadings, follow_readings
 from agentd.inputs.readings.layout import Own
 from agentd.inputs.readings.samples import (
     Cleaning,
@@ -21,47 +20,18 @@ from agentd.inputs.readings.samples import (
     tabulate,
 )
 from agentd.maths.arrays import Floats, Ints
-from agentd.maths.bins import aligned, bin_of
+from agentd.maths.bins import aligned
 from agentd.maths.clocks import Span, agreed_span, far_off
 from agentd.maths.functions import SetFunction
 from agentd.maths.gaussian import Gaussian
 from agentd.workloads.capabilities import Capability
+from agentd.workloads.hooks import OBSERVE
 from agentd.workloads.own_readings import OwnReadings, Played, Surveys, most_rows
 from agentd.workloads.placement import Placement
 from agentd.workloads.sensing.calibration import Fitting, from_readings, screen
 from agentd.workloads.sensing.hooks import Calibrator
+from agentd.workloads.sensing.live import FollowedSensors, LiveSensors
 from agentd.workloads.sensing.sampler import OwnSensors, Recorded
-from agentd.workloads.timeline import Feed
-
-SILENT_INPUT_BINS, LEAST_PATIENCE_SECONDS = 5, 3.0
-
-
-class FollowedSensors(OwnSensors, Feed):
-    prompts_decision = False
-
-    def __init__(
-        self, sensors: list[int], surveys: Surveys, fitting: Fitting, file: GrowingReadings
-    ) -> None:
-        assert surveys.bin
-        super().__init__(sensors, surveys, None, fitting)
-        self.file, self._width = file, surveys.bin
-        # When a line is read stands for when it was written.
-        self.poll_seconds = min(max(surveys.bin / 8, 0.005), self.poll_seconds)
-        self.patience_seconds = max(SILENT_INPUT_BINS * surveys.bin, LEAST_PATIENCE_SECONDS)
-
-    @property
-    def followers(self) -> Sequence[Follower[object]]:
-        return [self.file.follower]
-
-    def poll(self, complain: Callable[[InputError], None]) -> bool:
-        changes = self.file.poll(complain)
-        for (time, sensor, value), sign in changes:
-            (self.bins.add if sign > 0 else self.bins.remove)(
-                bin_of(time, self._width), sensor, value
-            )
-        if times := [time for (time, _, _), sign in changes if sign > 0]:
-            self.on_reading(times[-1])
-        return bool(times)
 
 
 @dataclass(frozen=True)
@@ -130,8 +100,8 @@ class OneFile(Learned):
 
 @dataclass(frozen=True)
 class OwnFiles(Learned):
-    files: dict[str, tuple[list[int], Path, Own]]
-    """Only agents that have sensors are listed."""
+    files: dict[str, tuple[list[int], Path | None, Own]]
+    """Only agents that have sensors are listed. With no path, a program observes the readings."""
     cleaning: Cleaning
     _read: dict[str, tuple[Readings, Notebook]] = field(default_factory=dict)
     _models: dict[tuple[int, ...], Gaussian] = field(default_factory=dict)
@@ -142,7 +112,7 @@ class OwnFiles(Learned):
 
     def _own_sensors(self, placement: Placement, agent: int) -> OwnSensors:
         if self._is_live and placement.agents[agent] in self.files:
-            return self._followed(placement.agents[agent])
+            return self._live(placement.agents[agent])
         return super()._own_sensors(placement, agent)
 
     def share(self, placement: Placement, agents: Collection[int]) -> SetFunction:
@@ -185,17 +155,21 @@ class OwnFiles(Learned):
 
     def check_growing(self) -> None:
         for agent in self.files if self._is_live else ():
-            self._followed(agent).file.require_gaps()
+            self._live(agent).readings.require_gaps()
 
-    def _followed(self, agent: str) -> FollowedSensors:
+    def _live(self, agent: str) -> LiveSensors:
         assert self.surveys
         sensors, path, own = self.files[agent]
-        file = GrowingReadings(path, self.cleaning, own)
-        return FollowedSensors(sensors, self.surveys, self.fitting, file).caught_up()
+        readings = GrowingReadings(path or Path(OBSERVE), self.cleaning, own.sensors)
+        if not path:
+            return LiveSensors(sensors, self.surveys, self.fitting, readings)
+        file = follow_readings(path, self.cleaning, own)
+        return FollowedSensors(sensors, self.surveys, self.fitting, readings, file).caught_up()
 
     def _readings(self, agent: str) -> Readings:
         if agent not in self._read:
             _, path, own = self.files[agent]
+            assert path
             with Notebook().open() as notebook:
                 self._read[agent] = read_readings(path, self.cleaning, own), notebook
         readings, notebook = self._read[agent]

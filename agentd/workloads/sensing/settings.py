@@ -15,11 +15,11 @@ from agentd.workloads.table_keys import ColumnKey, TableKeys
 
 DEFAULT_NOISE, DEFAULT_SURVEY, DEFAULT_WARMUP, DEFAULT_MIN_PRESENT = 1.0, 0.1, 20, 0.5
 SHORTEST_LIVE_BIN = 0.01
-_READINGS_KEYS = (
-    *("time_column", "sensor_column", "value_column", "bin", "valid", "window"),
-    *("catalogue", "follow", "replay", "survey", "warmup", "columns", "where", "missing"),
+_FILE_KEYS = (
+    *("time_column", "sensor_column", "value_column", "columns", "where", "missing"),
     *("time_format", "fill", "header", "names"),
 )
+_READINGS_KEYS = (*_FILE_KEYS, "bin", "valid", "window", "catalogue", "replay", "survey", "warmup")
 
 
 class SensingSettings(TableKeys, frozen=True):
@@ -51,12 +51,21 @@ class SensingSettings(TableKeys, frozen=True):
     estimator: Literal["exact", "diffusion"] = "exact"
     diffusion_rounds: Size = 200
 
+    @property
+    def _is_live(self) -> bool:
+        return self.follow or bool(self.states)
+
+    @property
+    def _has_own_readings(self) -> bool:
+        """Each agent has a file of its own, or a program that observes its readings."""
+        return is_per_agent(self.readings) if self.readings else self._is_live
+
     def _surveys(self) -> Surveys | None:
         """A finished file that is to have surveys can only be played."""
-        if not (self.follow or self.replay or (self.survey is not None and self.replay is None)):
+        if not (self._is_live or self.replay or (self.survey is not None and self.replay is None)):
             return None
         share = DEFAULT_SURVEY if self.survey is None else self.survey
-        speedup = None if self.follow else self.speedup
+        speedup = None if self._is_live else self.speedup
         return Surveys(self.bin, share, self.warmup, self.window, speedup)
 
     @property
@@ -71,16 +80,23 @@ class SensingSettings(TableKeys, frozen=True):
             problem = "the covariance is common to all agents, so {agent} has no meaning here"
             raise InputError(place, problem, "Give one file, or each agent's own readings")
         defaults = self.defaults()
-        for key in () if self.readings else _READINGS_KEYS:
+        if self.states and self.readings:
+            raise InputError(place, "it has both readings and states", "Keep one of them")
+        if self._is_live and self.covariance:
+            problem = "live sensors learn their covariance"
+            raise InputError(f"{place}.covariance", problem, "Remove it, or follow and states")
+        for key in () if self.readings else _FILE_KEYS if self._is_live else _READINGS_KEYS:
             if getattr(self, key) != defaults.get(key):
                 raise InputError(f"{place}.{key}", "it applies to readings alone", "Remove it")
         has_file = bool(self.readings or self.covariance)
         self._check_table_keys(place, "readings or a covariance", has_file, self.follow)
         if self.valid and not self.valid[0] < self.valid[1]:
             raise InputError(f"{place}.valid", "the range is empty", "Write it as [low, high]")
-        if self.follow and (self.bin or 0) < SHORTEST_LIVE_BIN:
+        if self._is_live and (self.bin or 0) < SHORTEST_LIVE_BIN:
             remedy = "Give the seconds in which every sensor that is awake has a reading"
-            raise InputError(f"{place}.bin", f"follow needs {SHORTEST_LIVE_BIN} or more", remedy)
+            raise InputError(
+                f"{place}.bin", f"live readings need {SHORTEST_LIVE_BIN} or more", remedy
+            )
         if self.window and self.estimator == "diffusion":
             problem = "diffusion is fitted to one covariance"
             raise InputError(place, problem, "Remove window or estimator")
@@ -90,7 +106,7 @@ class SensingSettings(TableKeys, frozen=True):
 
     def _conditions(self) -> dict[str, tuple[object, str]]:
         """Say for each key whether it is set and would do nothing, and what it then lacks."""
-        is_own, surveys = self.readings and is_per_agent(self.readings), self._surveys()
+        is_own, surveys = self._has_own_readings, self._surveys()
         is_whole, is_information = is_own and not surveys, self.objective == "information"
         return {
             "noise": (
@@ -107,11 +123,11 @@ class SensingSettings(TableKeys, frozen=True):
                 self.follow and self.fill == "hold",
                 "finished files, which have the next reading",
             ),
-            "replay": (self.follow and self.replay, "follow = false"),
+            "replay": (self._is_live and self.replay, "follow = false"),
             "survey": (self.survey is not None and not surveys, "follow or replay"),
             "warmup": (self.warmup != DEFAULT_WARMUP and not surveys, "follow or replay"),
             "window": (self.window and is_whole, "follow or replay"),
-            "speedup": (self.speedup != 1 and (self.follow or is_whole), "a replay"),
+            "speedup": (self.speedup != 1 and (self._is_live or is_whole), "a replay"),
             "min_present": (
                 self.min_present != DEFAULT_MIN_PRESENT and is_own and surveys,
                 "files that are taken whole, with no follow or replay",

@@ -32,7 +32,6 @@ from agentd.workloads.base import (
     AgentsAreOwners,
     Instance,
     Share,
-    is_per_agent,
     no_share,
     own_path,
 )
@@ -44,7 +43,9 @@ from agentd.workloads.capabilities import (
     ShareEstimate,
     WholeFunction,
 )
+from agentd.workloads.hooks import OBSERVE
 from agentd.workloads.locality import FixedDuration
+from agentd.workloads.observations import StateFiles
 from agentd.workloads.picture import MOST_THINGS, Description, Picture, Subject, chosen_first
 from agentd.workloads.placement import Placement
 from agentd.workloads.sensing.calibration import (
@@ -68,7 +69,7 @@ class Sensing(SensingSettings, frozen=True):
 
     def load(self, seed: int, place: str) -> Instance:
         self._check(place)
-        if self.readings and is_per_agent(self.readings):
+        if self._has_own_readings:
             return self._from_own_files(self.readings, place)
         sensors, covariance, fingerprint, readings = self.calibrate(seed)
         if not covariance.trace() > 0:
@@ -119,7 +120,7 @@ class Sensing(SensingSettings, frozen=True):
             return from_covariance(self.covariance, self.options(()))
         return generate(self.sensors, seed)
 
-    def _from_own_files(self, pattern: Path, place: str) -> Instance:
+    def _from_own_files(self, pattern: Path | None, place: str) -> Instance:
         from agentd.workloads.sensing.learned import OwnFiles  # Only such launches need the hooks.
 
         pairs = read_names(self.catalogue, "sensor", "agent") if self.catalogue else []
@@ -136,7 +137,7 @@ class Sensing(SensingSettings, frozen=True):
             files = {}
             for agent in sorted(set(owners.values()), key=numbers.__getitem__):
                 own = np.flatnonzero(agent_of == numbers[agent]).tolist()
-                names, path = tuple(sensors[n] for n in own), own_path(pattern, agent)
+                names, path = tuple(sensors[n] for n in own), pattern and own_path(pattern, agent)
                 files[agent] = own, path, Own(names, bool(listed))
             fitting, surveys = self._fitting(sensors, place), self._surveys()
             learned = OwnFiles(fitting, surveys, lambda _: agent_of, place, files, self._cleaning)
@@ -148,14 +149,17 @@ class Sensing(SensingSettings, frozen=True):
                 digest(list(owners.items())),
                 per_agent,
                 learned,
-                None if self.follow else picture,
+                None if self._is_live else picture,
+                StateFiles.of(self.states, place),
                 FixedDuration(learned.replay_seconds) if surveys and not surveys.is_live else None,
             )
 
         def usual_agents() -> Sequence[str]:
-            return (
-                [*dict.fromkeys(listed.values())] if listed else _agents_with_files(pattern, place)
-            )
+            if listed:
+                return [*dict.fromkeys(listed.values())]
+            if not (files := pattern or self.states):
+                raise InputError(place, "nothing names the agents", "Give a topology file")
+            return _agents_with_files(files, place)
 
         per_agent = AgentsAreOwners(instance_for, usual_agents)
         return self._instance((), (), no_share, "", per_agent)
@@ -178,10 +182,9 @@ class Sensing(SensingSettings, frozen=True):
         return ExplainedVariance(covariance, rows, self.cost)
 
     def _fitting(self, sensors: tuple[str, ...], place: str) -> Fitting:
-        assert self.readings
         things = "sensors with their own readings"
         require_at_most(MOST_LEARNED_SENSORS, len(sensors), things, place)
-        return Fitting(sensors, self._terms, self.min_present, self.readings)
+        return Fitting(sensors, self._terms, self.min_present, self.readings or Path(OBSERVE))
 
     def _require_resolvable(self, covariance: Floats, place: str) -> None:
         least = 1e-12 * covariance.diagonal().max()
