@@ -10,9 +10,17 @@ from agentd.agent import faults, partnership, peer
 from agentd.config.faults import LinkFault
 from agentd.config.launch import load_launch
 from agentd.config.run import Run
-from agentd.daemon import control_server, daemon, history, live_input, recorder, thinning
+from agentd.daemon import (
+    control_server,
+    descriptors,
+    history,
+    live_input,
+    program,
+    recorder,
+    thinning,
+)
 from agentd.daemon.transport import contact, listener, sealing
-from agentd.inputs import limits
+from agentd.inputs import limits, tail
 from agentd.inputs.graphs import graph
 from agentd.inputs.readings import growing
 from agentd.inputs.tables import dialect, times
@@ -32,7 +40,7 @@ from agentd.workloads import WORKLOADS, own_readings, picture
 from agentd.workloads.caching import growing_log, queries
 from agentd.workloads.caching import stream as counted
 from agentd.workloads.local import calls
-from agentd.workloads.sensing import learned, sampler, surveyor
+from agentd.workloads.sensing import live, sampler, surveyor
 from agentd.workloads.sensing import settings as sensing
 from tests.examples import write_readers_data
 from tests.support import REPOSITORY, document, load, sim
@@ -113,7 +121,7 @@ def test_the_defaults_of_keys(page, heading, kinds):
         ("serving", f"or after {thinning.LONGEST_WAIT_SECONDS / 60:g} minutes"),
         ("serving", f"up to {thinning.BYTES_PER_SECOND} bytes a second"),
         ("sensors", f"off by over {surveyor.OFF_BINS} bins in {surveyor.OFF_READINGS} readings"),
-        ("sensors", f"no line for {learned.SILENT_INPUT_BINS} bins"),
+        ("sensors", f"no line for {live.SILENT_INPUT_BINS} bins"),
         ("data", f"unpacked | {MOST_BYTES / 1e6:g} MB |"),
         ("data", f"none of {times.MOST_WAITING_ROWS:,} rows"),
         ("data", f"each sensor's last {growing.JUDGED_READINGS:,} readings"),
@@ -166,7 +174,7 @@ def test_the_defaults_of_keys(page, heading, kinds):
         ("serving", f"at {recorder.LARGEST_EVENTS_BYTES / MIB:g} MiB. Each start"),
         ("serving", f"the latest {recorder.MOST_RESTARTS} of its own starts"),
         ("serving", f"within {recorder.MOST_RESTART_BYTES / MIB:g} MiB"),
-        ("serving", f"needs {daemon.OWN_DESCRIPTORS} file descriptors"),
+        ("serving", f"needs {descriptors.OWN_DESCRIPTORS} file descriptors"),
         ("data", f"its last {queries.MOST_REMEMBERED:,} URLs"),
         ("sensors", f"awake for {sampler.SILENT_BINS} bins with no"),
         ("sensors", f"off by over {clocks.FAR_BINS} bins and {surveyor.LATENCY_SECONDS:g} s"),
@@ -187,6 +195,8 @@ def test_the_defaults_of_keys(page, heading, kinds):
         ),
         ("python", f"up to {peer.MOST_FIGURE_BYTES // 1024} KiB of figures"),
         ("python", f"up to {calls.MOST_DESCRIPTION_BYTES:,} bytes"),
+        ("own-program", f"the last {program.MOST_KEPT_EVENTS:,}"),
+        ("own-program", f"may have {tail.LONGEST_LINE:,} characters"),
         ("python", f"may have {calls.MOST_CHOICES:,} choices"),
         ("security", f"nested {calls.DEEPEST_DESCRIPTION} deep; {calls.MOST_CHOICES:,} | refused"),
         ("workloads", f"may have {limits.MOST_DETECTIONS:,} rows"),
@@ -234,7 +244,8 @@ def test_events_are_of_the_kinds_that_are_listed_and_have_their_keys():
 
 
 @pytest.mark.parametrize(
-    "page", ["launch", "acting", "data", "faults", "tc", "local", "sensors", "workloads"]
+    "page",
+    ["own-program", "launch", "acting", "data", "faults", "tc", "local", "sensors", "workloads"],
 )
 def test_the_examples_of_launch_files_are_accepted(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

@@ -4,8 +4,10 @@ import asyncio
 import gc
 import json
 import logging
+import re
 import resource
 import signal
+import subprocess
 import sys
 import threading
 import time
@@ -19,7 +21,7 @@ from agentd.agent.agent import Agent
 from tests.processes import agentd as command
 from tests.processes import read_output
 from tests.programs import event_of, first, in_a_loop, spots, until
-from tests.support import write_benefits
+from tests.support import REPOSITORY, write_benefits
 
 pytestmark = pytest.mark.processes
 
@@ -220,3 +222,15 @@ async def test_with_a_slow_program_never_more_than_k_are_in_force(testbed):
     for task in tasks:
         task.cancel()
     await asyncio.wait(tasks)
+
+
+def test_the_first_example_of_the_manual(testbed):
+    page = (REPOSITORY / "docs/own-program.md").read_text()
+    (_, launch), (_, program), *_ = re.findall(r"```(toml|python)\n(.*?)```", page, re.S)
+    testbed.write("0")  # It has a port that is free.
+    (testbed.folder / "lab.toml").write_text(launch.replace("path:1", "row.toml"))
+    done = subprocess.run(
+        [sys.executable, "-c", program], cwd=testbed.folder, capture_output=True, text=True
+    )
+    assert (done.returncode, done.stderr) == (0, "")
+    assert min(json.loads(done.stdout.rpartition("leads to")[2])) >= 1

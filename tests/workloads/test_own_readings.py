@@ -292,7 +292,7 @@ def test_the_estimates_are_in_the_output_and_in_the_report(tmp_path):
 @pytest.mark.parametrize(
     ("keys", "files", "message"),
     [
-        ({"follow": True}, {}, "workload.bin: follow needs 0.01 or more"),
+        ({"follow": True}, {}, "workload.bin: live readings need 0.01 or more"),
         ({"follow": True, "bin": 1}, {"1.csv": "17000000000000,2\n"}, "too far ahead"),
         ({"follow": True, "bin": 1, "replay": True}, {}, "replay: it needs follow = false"),
         ({"follow": True, "bin": 1, "speedup": 2}, {}, "speedup: it needs a replay"),
