@@ -18,10 +18,10 @@ class Spots(agentd.LocalWorkload):
         return {"x": 0}
 
     def choices(self, agent, state):
-        return {f"at {state['x']}": [state["x"] + 0], "far": []}
+        return {f"at {state['x']}": [state["x"]], "far": []}
 
     def value(self, picks):
-        return len({spot for pick in picks for spot in pick})
+        return len({spot + 0 for pick in picks for spot in pick})
 """
 
 
@@ -58,8 +58,11 @@ async def event_of(agent, kind, **fields):
     return await first(agent.events(), lambda event: wanted.items() <= event.items())
 
 
-def observe_robots(monkeypatch, world, seconds=0.2):
-    """So long after each move, a simulated robot is seen at `world(name, step, start, goal)`."""
+def observe_robots(monkeypatch, world, seconds=0.2, is_prompt=True):
+    """So long after each move, a simulated robot is seen at `world(name, step, start, goal)`.
+
+    Unless it `is_prompt`, its agent has not yet acted on that when the step ends.
+    """
     describe, places, steps = Robot.describe, {}, {}
 
     def on_hold(robot, elements):
@@ -69,7 +72,8 @@ def observe_robots(monkeypatch, world, seconds=0.2):
         def arrive():
             places[name] = world(name, step, places[name], told["goal"] or told["position"])
             robot.observe({"position": places[name]}, True)
-            robot.throttle.request()
+            if is_prompt:
+                robot.throttle.request()
 
         if name not in places:
             places[name], robot.is_driven = told["position"], True

@@ -8,6 +8,7 @@ from agentd.inputs.limits import MOST_DETECTIONS
 from agentd.inputs.names import composed, require_unlike
 from agentd.inputs.options import Options
 from agentd.inputs.tables import Rule, open_table
+from agentd.inputs.tables.header import Header
 
 Choices = dict[str, dict[str, float]]
 """It maps each choice to its targets, each with the probability that it is detected."""
@@ -27,11 +28,7 @@ def read_detections(path: Path, options: Options, only_owner: str | None) -> Det
         choice_at, target_at = header.require("choice"), header.require("target")
         owner_at = header.find("owner", "owner") if only else header.require("owner")
         chance_at = header.find("probability", "probability")
-        if not header.chosen and (spare := header.unused()):
-            remedy = "Call it probability if it is that, or else leave it out with the key columns"
-            if header.like(r"weights?", spare):
-                remedy = "Put the targets' weights in a file of their own, and name it in weights"
-            raise InputError(header.place, f"nothing uses {header.titles(spare)}", remedy)
+        _refuse_spare(header, has_chances=chance_at is not None)
         header.settle()
         for rows, row in enumerate(table.rows(), start=1):
             require_at_most(MOST_DETECTIONS, rows, "rows", path)
@@ -40,6 +37,9 @@ def read_detections(path: Path, options: Options, only_owner: str | None) -> Det
                 raise row.complaint(owner_at, f"is not {only}", "Keep only that agent's rows here")
             pick = found.setdefault(str(owner), {}).setdefault(row.name(choice_at, "choice"), {})
             if not (target := target_name(row.cells[target_at], options)):
+                if chance_at is not None and row.number(chance_at) > 0:
+                    problem = "it has a probability and no target"
+                    raise InputError(row.place, problem, "Name the target, or leave both empty")
                 continue
             chance = 1.0 if chance_at is None else row.number(chance_at)
             if chance_at is not None and not 0 <= chance <= 1:
@@ -57,3 +57,15 @@ def read_detections(path: Path, options: Options, only_owner: str | None) -> Det
     ):
         require_unlike(names, path, options)
     return found
+
+
+def _refuse_spare(header: Header, has_chances: bool) -> None:
+    """Refuse a column that nothing uses, if it may have been meant to count."""
+    spare = [] if header.chosen else header.unused()
+    if weights := header.like(r"weights?|values?|importance|priority", spare):
+        remedy = "Put the targets' weights in a file of their own, and name it in weights"
+        raise InputError(header.place, f"nothing uses {header.titles(weights)}", remedy)
+    if meant := header.like(r"costs?|limits?", spare) if has_chances else spare:
+        first = "Leave" if has_chances else "Call it probability if it is that, or else leave"
+        remedy = f"{first} it out with the key columns"
+        raise InputError(header.place, f"nothing uses {header.titles(meant)}", remedy)

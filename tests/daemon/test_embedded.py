@@ -201,6 +201,18 @@ async def test_a_release_that_is_never_taken_waits_for_the_lease(testbed, reads)
 
 @pytest.mark.long
 @in_a_loop
+async def test_a_new_agent_answers_for_the_lease_that_an_earlier_one_gave_the_program(testbed):
+    launch = one_slot(testbed, lease=1.5)
+    async with agentd.serve(launch, "b"):
+        async with agentd.serve(launch, "a") as a:
+            holding = await first(a.holdings(), lambda holding: holding.elements)
+        async with agentd.serve(launch, "a"), agentd.serve(launch, "c") as c:
+            await first(c.holdings(), lambda holding: holding.elements)
+            assert holding.elements == []
+
+
+@pytest.mark.long
+@in_a_loop
 async def test_with_a_slow_program_never_more_than_k_are_in_force(testbed):
     launch, in_force, sums, last = one_slot(testbed, lease=4), {}, [], {}
 

@@ -13,6 +13,7 @@ import pytest
 import agentd
 from agentd.agent.config import AgentConfig
 from agentd.config.launch import load_launch
+from agentd.daemon.setpoint import Outbox, Setpoint
 from agentd.errors import InputError
 from agentd.results.judges import judge_of
 from agentd.results.replay import Replay
@@ -20,6 +21,8 @@ from agentd.testbed.bundle import bundle
 from agentd.workloads.coverage.hooks import Robot
 from agentd.workloads.coverage.terms import RobotTerms
 from agentd.workloads.local.hooks import Chooser, PickTerms
+from agentd.workloads.sensing.live import LiveSensors
+from agentd.workloads.timeline import Feed
 from tests.processes import agentd as command
 from tests.processes import read_output
 from tests.programs import event_of, first, in_a_loop, observe_robots, slipping, spots
@@ -76,9 +79,11 @@ def test_a_robot_that_is_carried_to_a_far_one_is_heard_at_once(monkeypatch):
     assert result["value"] == 18
 
 
-@pytest.mark.parametrize("seconds", [0.001, 0.3, 0.49, 0.7])
-def test_each_move_starts_where_the_robot_was_last_seen(monkeypatch, seconds):
-    observe_robots(monkeypatch, slipping(1, 0.4), seconds)
+@pytest.mark.parametrize(
+    ("seconds", "is_prompt"), [(0.001, True), (0.49, True), (0.7, True), (0.3, False)]
+)
+def test_each_move_starts_where_the_robot_was_last_seen(monkeypatch, seconds, is_prompt):
+    observe_robots(monkeypatch, slipping(1, 0.4), seconds, is_prompt)
     outcome = sim("complete:4", "local", grid(5, steps=30), None)
     moves = {"stay": (0, 0), "north": (0, -1), "south": (0, 1), "east": (1, 0), "west": (-1, 0)}
     for hold in (hold for hold in outcome.of("hold") if hold["elements"]):
@@ -86,6 +91,39 @@ def test_each_move_starts_where_the_robot_was_last_seen(monkeypatch, seconds):
         assert np.subtract(goal, hold["position"]).tolist() == list(moves[move])
         assert 0 <= min(goal) <= max(goal) < 5
     assert not outcome.of("error")
+
+
+@pytest.mark.parametrize("protocol", ["local", "greedy"])
+def test_the_last_move_counts_as_it_was_really_made(monkeypatch, protocol):
+    observe_robots(monkeypatch, lambda name, step, start, goal: [0, 9], 0.4)
+    result = sim("path:1", protocol, grid(positions=[[0, 0]]), None).result
+    assert (positions(result), result["value"]) == ({"0": [0, 9]}, 4)
+
+
+@pytest.mark.processes
+@in_a_loop
+async def test_a_view_values_a_robot_anew_that_is_moved_after_its_last_step(testbed):
+    async with agentd.serve(testbed.write("a", workload=grid(), k=None).launch, "a") as agent:
+        await event_of(agent, "decide", value=9)
+        agent.observe(position=[0, 0])
+        await event_of(agent, "decide", value=4)
+
+
+@pytest.mark.parametrize(("is_observed", "steps"), [(False, [1, 2, 3]), (True, [3])])
+def test_a_slow_program_gets_only_the_latest_move_of_a_robot_that_it_observes(is_observed, steps):
+    outbox = Outbox({}, acts=True, needs_moves=True)
+    for step in (1, 2, 3):
+        outbox.offer(Setpoint(["a/north"], None, step=step, is_observed=is_observed))
+    assert [setpoint.step for setpoint in outbox.waiting] == steps
+
+
+def test_old_readings_count_only_if_they_have_a_time(tmp_path):
+    lines = '{"readings": {"0": 1}}\n{"readings": {"0": 2}, "time": 70}\n'
+    (tmp_path / "0.jsonl").write_text(lines)
+    workload = {"kind": "sensing", "bin": 10, "states": f"{tmp_path}/{{agent}}.jsonl"}
+    capabilities = AgentConfig.of(load(document("path:1", workload=workload)), 0).capabilities
+    capabilities[Feed].start()
+    assert [part.tolist() for part in capabilities[LiveSensors].bins.table()] == [[7], [[2]]]
 
 
 def test_a_ros_map_is_observed_in_metres():

@@ -116,6 +116,8 @@ def test_the_field_follows_the_seed_unless_it_has_its_own():
         ("owner,choice,target,probability\na,l,x,80\n", {}, "'80' is not a probability"),
         ("owner,choice,target,probability\na,l,x,\n", {}, "is not a probability"),
         ("owner,choice,target,probability\na,l,x,1\na,l,x,0.5\n", {}, "another probability"),
+        ("owner,choice,target,probability\na,l,,0.5\n", {}, "a probability and no target"),
+        ("owner,choice,target,probability,cost\na,l,x,1,2\n", {}, "nothing uses cost. Leave"),
         ("owner,choice,target,p\na,l,x,0.5\n", {}, "nothing uses p. Call it probability"),
         ("owner,choice,target,weight\na,l,x,5\n", {}, "name it in weights"),
         ("owner,choice,target\na,l,Door\nb,l,door\n", {}, "names look alike"),
@@ -142,6 +144,11 @@ def test_refusals_of_a_table(tmp_path, text, more, message):
 def test_refusals_of_a_generated_field(more, message):
     with pytest.raises(agentd.InputError, match=message):
         load(document("path:2", "rag", {"kind": "targets", **more}, None))
+
+
+def test_a_column_of_remarks_changes_nothing(tmp_path):
+    rows = "owner,choice,target,probability,Remarks\na,x,7,0.5,checked\nb,x,,,\n"
+    assert sim("ring", "rag", table(tmp_path, rows), None).result["value"] == 0.5
 
 
 def test_a_target_that_pandas_has_made_a_float_is_the_same_target(tmp_path):
