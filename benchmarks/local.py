@@ -21,6 +21,8 @@ from tests.support import DATA, document, load, sim, simulate_launch
 
 SIZES = [(16, 200, 200, 10), (49, 1000, 1000, 20)]
 LARGEST = 1000, 10_000, 500, 20
+# The noise of log-linear learning was chosen on fields with lower seeds.
+UNTUNED_SEED = 101
 TRACES = {"nasa": (20, 1000), "web12": (50, 200)}
 
 
@@ -133,7 +135,7 @@ def cameras(options):
     settings = [("local", None, 0), ("local", None, 0.3), ("rag", None, 0), ("rag", None, 0.3)]
     settings += [("greedy", None, 0), *((name, r, 0) for r in (2, 1) for name in ("local", "rag"))]
     found, gaps = {setting: [] for setting in settings}, []
-    for seed in range(1, 1 + options.seeds):
+    for seed in range(UNTUNED_SEED, UNTUNED_SEED + options.seeds):
         places, views, weights = field.draw(seed)
         best, bound = best_detection(views, weights, seconds=60)
         gaps.append(1 - best / bound)

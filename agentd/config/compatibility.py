@@ -56,7 +56,7 @@ def require_fit(launch: "Launch") -> None:
     if launch.constraint.is_restricted:
         _require_known(launch.constraint, launch.instance, f"{launch.path}: constraint")
         if not launch.constraint.is_per_agent:  # Otherwise that is left to `check_data`.
-            require_room(launch)
+            _require_room(launch)
 
 
 def needs_connection(protocol: BaseProtocol, instance: Instance) -> bool:
@@ -236,7 +236,7 @@ def _require_known(constraint: Constraint, instance: Instance, place: str) -> No
                 raise InputError(f"{place}.{key}", problem, suggestion(name, choices))
 
 
-def require_room(launch: "Launch") -> None:
+def _require_room(launch: "Launch") -> None:
     """Check that the required elements fit. This reads every agent's rows of the constraint."""
     names = launch.constraint.required_names
     if locality := launch.locality:
@@ -252,3 +252,17 @@ def require_room(launch: "Launch") -> None:
         problem = f"the constraint does not allow {listing(names)}{together}"
         remedy = "Require fewer, or allow more"
         raise InputError(f"{launch.path}: constraint.required", problem, remedy)
+
+
+def require_named_fit(launch: "Launch") -> None:
+    """Check the elements that the constraint requires, or the protocol starts from."""
+    if launch.constraint.required and launch.constraint.is_per_agent:
+        _require_room(launch)
+    named = set(launch.protocol.named_elements())
+    if barred := sorted(named.intersection(launch.constraint.excluded_names)):
+        problem = f"the constraint excludes {listing(barred)}"
+        raise InputError(f"{launch.path}: protocol", problem, "Start from others")
+    named.update(launch.constraint.required_names if named else ())
+    if not launch.matroid.allows([n for n, e in enumerate(launch.instance.elements) if e in named]):
+        problem = f"the constraint does not allow {listing(sorted(named))} together"
+        raise InputError(f"{launch.path}: protocol", problem, "Start from fewer of them")

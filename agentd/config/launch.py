@@ -17,7 +17,7 @@ from agentd.config.compatibility import (
     numbered,
     require_fit,
     require_limits_fit,
-    require_room,
+    require_named_fit,
 )
 from agentd.config.document import FORMAT, Choices, apply_changes, parse_override, read_document
 from agentd.config.faults import FAULTS, Planned, plan_fault
@@ -26,7 +26,7 @@ from agentd.config.plugins import PLUGGABLE, PROTOCOL, WORKLOAD, code_of_launch,
 from agentd.config.repeat import follow_made
 from agentd.config.run import Run, Service
 from agentd.config.topology import Topology
-from agentd.errors import InputError, listing
+from agentd.errors import InputError
 from agentd.inputs.maps import companions
 from agentd.inputs.notes import Notebook, leave_note
 from agentd.maths.arrays import Ints, digest
@@ -239,16 +239,7 @@ class Launch(Whereabouts):
                 own.check_growing()
             if fixed := self.instance.capabilities.get(FixedDuration):
                 fixed.seconds(self.run.rate)
-        if self.constraint.required and self.constraint.is_per_agent:
-            require_room(self)
-        named = set(self.protocol.named_elements())
-        if barred := sorted(named.intersection(self.constraint.excluded_names)):
-            problem = f"the constraint excludes {listing(barred)}"
-            raise InputError(f"{self.path}: protocol", problem, "Start from others")
-        named.update(self.constraint.required_names if named else ())
-        if not self.matroid.allows([n for n, e in enumerate(self.instance.elements) if e in named]):
-            problem = f"the constraint does not allow {listing(sorted(named))} together"
-            raise InputError(f"{self.path}: protocol", problem, "Start from fewer of them")
+        require_named_fit(self)
 
     def settings(self) -> dict[str, Any]:
         """Return the launch file with overrides applied and defaults filled in."""
