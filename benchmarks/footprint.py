@@ -14,7 +14,7 @@ from pathlib import Path
 
 import psutil
 
-from agentd.config.launch import load_launch
+from agentd.config.loading import load_launch
 from tests.processes import Served, Testbed, agentd, reserve_port
 from tests.support import write_toml
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import pytest
 from hypothesis import strategies as st
 
-from agentd.config.launch import build_launch
+from agentd.config.loading import build_launch
 from agentd.events import as_dict, from_dict
 from agentd.launcher.simulator import simulate
 from agentd.report.recording import Recording

@@ -8,7 +8,7 @@ import pytest
 
 from agentd.agent import faults, partnership, peer
 from agentd.config.faults import LinkFault
-from agentd.config.launch import load_launch
+from agentd.config.loading import load_launch
 from agentd.config.run import Run
 from agentd.daemon import (
     control_server,

@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 
 import agentd
-from agentd.config.launch import load_launch
+from agentd.config.loading import load_launch
 from agentd.daemon import recorder
 from agentd.errors import InputError
 from agentd.events import StartEvent

@@ -6,7 +6,8 @@ from collections.abc import Iterator, Mapping
 from agentd.cli.console import layouts, print_pairs
 from agentd.cli.options import LaunchSpec, Overrides
 from agentd.config.idle_faults import idle_faults
-from agentd.config.launch import Launch, load_launch
+from agentd.config.launch import Launch
+from agentd.config.loading import load_launch
 from agentd.daemon.keys import public_keys
 from agentd.errors import InputError, count, listing
 from agentd.extras import missing_extra

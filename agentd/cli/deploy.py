@@ -14,7 +14,8 @@ from agentd.cli.console import (
 )
 from agentd.cli.options import LaunchSpec, Overrides, Take, Wheels
 from agentd.config.idle_faults import idle_faults
-from agentd.config.launch import Launch, load_launch
+from agentd.config.launch import Launch
+from agentd.config.loading import load_launch
 from agentd.daemon.keys import PUBLIC_FILE
 from agentd.errors import listing
 from agentd.testbed.deployed import remember

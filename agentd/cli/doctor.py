@@ -6,7 +6,7 @@ import typer
 
 from agentd.cli.console import print_pairs, printable
 from agentd.cli.options import Overrides
-from agentd.config.launch import load_launch
+from agentd.config.loading import load_launch
 
 
 def doctor(

@@ -7,7 +7,7 @@ import typer
 
 from agentd.cli.console import print_pairs
 from agentd.cli.options import LaunchSpec, Overrides
-from agentd.config.launch import load_launch
+from agentd.config.loading import load_launch
 from agentd.daemon.keys import OPERATOR_FILE, PUBLIC_FILE, make_keys, rotate_keys, secret_path
 from agentd.errors import listing
 

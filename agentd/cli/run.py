@@ -15,7 +15,8 @@ from agentd.cli import STARTED_AT
 from agentd.cli.console import EXIT_STATUS, INTERRUPTED, deliver
 from agentd.cli.options import AsJson, LaunchSpec, Out, Overrides
 from agentd.config.faults import refuse_tc
-from agentd.config.launch import Launch, load_launch
+from agentd.config.launch import Launch
+from agentd.config.loading import load_launch
 from agentd.daemon.logs import configure_log, log_event
 from agentd.events import Event, Trouble
 from agentd.launcher.simulator import simulate

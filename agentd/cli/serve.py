@@ -12,7 +12,7 @@ import typer
 from agentd.cli import STARTED_AT
 from agentd.cli.console import EXIT_STATUS, INTERRUPTED, finish
 from agentd.cli.options import AsJson, LaunchSpec, Out, Overrides
-from agentd.config.launch import load_launch
+from agentd.config.loading import load_launch
 from agentd.daemon import service
 from agentd.daemon.descriptors import allow_many_files
 from agentd.daemon.logs import configure_log

@@ -10,7 +10,7 @@ import typer
 from agentd.cli.console import layouts, print_bytes, print_json, print_pairs, printable
 from agentd.cli.options import AsJson
 from agentd.config.generators import load_topology
-from agentd.config.launch import DEFAULT_SEED
+from agentd.config.loading import DEFAULT_SEED
 from agentd.config.topology import Topology
 from agentd.errors import InputError, listing
 from agentd.files import write_atomically

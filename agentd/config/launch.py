@@ -1,6 +1,5 @@
-"""The launch file: reading it, and checking that its parts fit together."""
+"""A launch whose parts fit together, and all that follows from them."""
 
-import contextlib
 import math
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
@@ -10,23 +9,18 @@ from typing import Any
 
 import numpy as np
 
-from agentd.config.bundled import find, own_folder
+from agentd.config.bundled import own_folder
 from agentd.config.common_settings import CommonSettings, in_words, unhashed_keys
 from agentd.config.compatibility import (
-    needs_connection,
     numbered,
-    require_fit,
     require_limits_fit,
     require_named_fit,
 )
-from agentd.config.document import FORMAT, Choices, apply_changes, parse_override, read_document
-from agentd.config.faults import FAULTS, Planned, plan_fault
-from agentd.config.generators import load_topology, needs_data, takes_owners
-from agentd.config.plugins import PLUGGABLE, PROTOCOL, WORKLOAD, code_of_launch, comparable, label
-from agentd.config.repeat import follow_made
+from agentd.config.document import FORMAT, Choices
+from agentd.config.faults import Planned
+from agentd.config.plugins import code_of_launch, comparable, label
 from agentd.config.run import Run, Service
 from agentd.config.topology import Topology
-from agentd.errors import InputError
 from agentd.inputs.maps import companions
 from agentd.inputs.notes import Notebook, leave_note
 from agentd.maths.arrays import Ints, digest
@@ -35,7 +29,6 @@ from agentd.maths.matroids import Matroid
 from agentd.maths.restrictions import Restrictions
 from agentd.protocols import PROTOCOLS
 from agentd.protocols.base import BaseProtocol
-from agentd.settings import Count, Settings, parse, parse_choice
 from agentd.workloads import WORKLOADS
 from agentd.workloads.base import (
     AgentsAreOwners,
@@ -43,7 +36,6 @@ from agentd.workloads.base import (
     Instance,
     OwnersAreAgents,
     is_per_agent,
-    no_share,
     own_path,
 )
 from agentd.workloads.capabilities import Claims, OwnConstraint, WholeFunction
@@ -54,7 +46,6 @@ from agentd.workloads.own_readings import OwnReadings, Surveys
 from agentd.workloads.placement import Placement
 from agentd.workloads.timeline import Changing
 
-DEFAULT_SEED = 1
 DEFAULT_DURATION = 60.0
 TABLES: dict[str, Choices] = {
     "workload": ("kind", WORKLOADS),
@@ -62,18 +53,6 @@ TABLES: dict[str, Choices] = {
     "protocol": ("name", PROTOCOLS),
 }
 _COMMON_RUN_KEYS = "rate", "failure_timeout", "lease", "detours"
-_NO_WORKLOAD = Instance((), (), no_share, True, True, "")
-
-
-class _LaunchFile(Settings, frozen=True):
-    topology: str
-    protocol: dict[str, Any]
-    seed: Count = DEFAULT_SEED
-    workload: dict[str, Any] | None = None
-    constraint: dict[str, Any] | None = None
-    run: dict[str, Any] | None = None
-    service: dict[str, Any] | None = None
-    fault: tuple[dict[str, Any], ...] = ()
 
 
 @dataclass(frozen=True)
@@ -306,99 +285,3 @@ class Launch(Whereabouts):
 
     def _chosen(self, table: str) -> object:
         return self.document[table][TABLES[table][0]]
-
-
-def load_launch(spec: str, overrides: Sequence[str] = ()) -> Launch:
-    """Read a launch file, given by path or by bundled name, and the common data that it names."""
-    return build_launch(*read_launch(spec, overrides))
-
-
-def read_launch(
-    spec: str, overrides: Sequence[str] = (), checks_data: bool = True
-) -> tuple[dict[str, Any], Path]:
-    """With `checks_data`, a `repeat.toml` whose data has changed is refused."""
-    path = find(spec, "launch", "launch")
-    follow_made(document := read_document(path), path, checks_data)
-    change_launch(document, list(map(parse_override, overrides)), path)
-    return document, path
-
-
-def change_launch(document: dict[str, Any], changes: Sequence[tuple[str, Any]], path: Path) -> None:
-    """Set dotted keys in the document of the launch file at this path."""
-
-    def plugin(table: str, chosen: object) -> type[Settings] | None:
-        with contextlib.suppress(InputError, KeyError):  # `build_launch` says what is wrong.
-            return PLUGGABLE[table].load(chosen, path)
-        return None
-
-    apply_changes(document, changes, TABLES, ("kind", FAULTS), plugin)
-
-
-def build_launch(document: dict[str, Any], path: Path) -> Launch:
-    """`path` is what messages name, and what other paths are relative to."""
-    with Notebook().open() as notebook:
-        return _build(document, path, notebook)
-
-
-def build_whereabouts(document: dict[str, Any], path: Path) -> Whereabouts:
-    """The data is read only if the topology is made from it, and no other table is checked."""
-    file = parse(_LaunchFile, document, path)
-    if needs_data(file.topology):
-        return build_launch(document, path)
-    run = parse(
-        Run, {key: value for key, value in (file.run or {}).items() if key == "keys"}, path, "run."
-    )
-    topology = load_topology(file.topology, path.parent, file.seed, None, f"{path}: topology")
-    return Whereabouts(path, topology, run.keys)
-
-
-def _build(document: dict[str, Any], path: Path, notebook: Notebook) -> Launch:
-    file = parse(_LaunchFile, document, path)
-
-    protocol = PROTOCOL.parse(file.protocol, path)
-    table = file.constraint or {}
-    table = {"kind": "none"} | table if table.keys() <= {*Constraint.known_keys()} else table
-    constraint = parse_choice(CONSTRAINTS, "kind", table, path, "constraint.")
-    run = parse(Run, file.run or {}, path, "run.")
-    service = parse(Service, file.service or {}, path, "service.")
-    service.check(f"{path}: service")
-    workload, instance, owners = None, _NO_WORKLOAD, None
-    if file.workload is not None:
-        workload = WORKLOAD.parse(file.workload, path, seed=file.seed)
-        instance = workload.load(file.seed, f"{path}: workload")
-        owners = list(dict.fromkeys(instance.owners))
-    per_agent = instance.capabilities.get(AgentsAreOwners)
-    is_unlisted = Unlisted in instance.capabilities
-    is_sizeless = needs_data if is_unlisted else takes_owners
-    if per_agent and per_agent.usual_agents and is_sizeless(file.topology):
-        owners = list(per_agent.usual_agents())
-        instance = per_agent.instance_for(owners) if is_unlisted else instance
-
-    place, locality = f"{path}: topology", instance.capabilities.get(Locality)
-    is_whole = needs_connection(protocol, instance)
-    topology = load_topology(
-        file.topology, path.parent, file.seed, owners, place, locality, is_whole
-    )
-    if is_whole:
-        topology.require_connected()
-    run.check(len(topology.names), f"{path}: run")
-    if per_agent:
-        instance = per_agent.instance_for(topology.names)
-    faults = [plan_fault(table, n, topology, path) for n, table in enumerate(file.fault, start=1)]
-    launch = Launch(
-        path=path,
-        document=document,
-        seed=file.seed,
-        topology=topology,
-        keys=run.keys,
-        workload=workload,
-        instance=instance,
-        constraint=constraint,
-        protocol=protocol,
-        run=run,
-        service=service,
-        faults=tuple(faults),
-        notebook=notebook,
-    )
-    require_fit(launch)
-    return launch

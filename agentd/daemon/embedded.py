@@ -15,7 +15,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from agentd.config.source import LaunchSource, load_source
+from agentd.config.loading import LaunchSource, load_source
 from agentd.daemon import service
 from agentd.daemon.daemon import Cause, Daemon
 from agentd.daemon.program import Holding, Program

@@ -6,7 +6,7 @@ python -m agentd.daemon.preflight LAUNCH AGENT...
 import sys
 
 from agentd.agent.config import AgentConfig
-from agentd.config.launch import load_launch
+from agentd.config.loading import load_launch
 from agentd.daemon.folder import require_own_holding_file
 from agentd.daemon.keys import load_keyring
 from agentd.errors import OUT_OF_MEMORY, InputError

@@ -7,7 +7,7 @@ script is not written for that.
 import sys
 import time
 
-from agentd.config.launch import build_launch
+from agentd.config.loading import build_launch
 from agentd.events import Event
 from agentd.launcher.order import follow_order
 from agentd.launcher.processes import run_locally

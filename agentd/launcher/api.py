@@ -13,7 +13,7 @@ from typing import Any, Literal
 
 from agentd.config.faults import refuse_tc
 from agentd.config.launch import Launch
-from agentd.config.source import LaunchSource, load_source
+from agentd.config.loading import LaunchSource, load_source
 from agentd.events import Event, as_dict
 from agentd.launcher import simulator
 from agentd.launcher.order import LAUNCHER, encode_order

@@ -18,7 +18,7 @@ import msgspec
 import uvloop
 
 from agentd.agent.config import AgentConfig
-from agentd.config.launch import build_launch
+from agentd.config.loading import build_launch
 from agentd.daemon.daemon import Daemon, MachineConfig
 from agentd.daemon.descriptors import allow_many_files
 from agentd.errors import OUT_OF_MEMORY, InputError

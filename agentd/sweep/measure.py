@@ -10,7 +10,8 @@ from typing import Any, Literal
 import msgspec
 import numpy as np
 
-from agentd.config.launch import DEFAULT_DURATION, build_launch
+from agentd.config.launch import DEFAULT_DURATION
+from agentd.config.loading import build_launch
 from agentd.config.repeat import sha256
 from agentd.errors import InputError
 from agentd.events import Event, ProgressEvent, only

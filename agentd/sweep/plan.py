@@ -16,7 +16,8 @@ import agentd
 from agentd.config.bundled import find
 from agentd.config.document import parse_override, read_document
 from agentd.config.faults import refuse_tc
-from agentd.config.launch import Launch, build_launch, change_launch, read_launch
+from agentd.config.launch import Launch
+from agentd.config.loading import build_launch, change_launch, read_launch
 from agentd.config.plugins import code_files, code_of_launch, comparable
 from agentd.config.repeat import Made, follow_made, sha256
 from agentd.errors import InputError, listing, suggestion

@@ -7,7 +7,8 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from agentd.config.idle_faults import why_idle
-from agentd.config.launch import Launch, build_launch
+from agentd.config.launch import Launch
+from agentd.config.loading import build_launch
 from agentd.errors import HaltError, InputError, listing
 from agentd.results.completion import fault_times
 from agentd.results.output import write_output

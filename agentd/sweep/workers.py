@@ -13,7 +13,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from queue import Empty, SimpleQueue
 
-from agentd.config.launch import build_launch
+from agentd.config.loading import build_launch
 from agentd.daemon.descriptors import allow_many_files
 from agentd.errors import HaltError, InputError
 from agentd.extras import require_extra

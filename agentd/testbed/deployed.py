@@ -11,14 +11,8 @@ import msgspec
 
 from agentd.config.bundled import find, own_folder
 from agentd.config.document import parse_override
-from agentd.config.launch import (
-    Launch,
-    Whereabouts,
-    build_launch,
-    build_whereabouts,
-    change_launch,
-    read_launch,
-)
+from agentd.config.launch import Launch, Whereabouts
+from agentd.config.loading import build_launch, build_whereabouts, change_launch, read_launch
 from agentd.errors import InputError, require_format
 from agentd.files import PRIVATE, write_atomically
 from agentd.signatures import is_ours

@@ -7,7 +7,8 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from agentd.config.document import parse_override
-from agentd.config.launch import TABLES, Launch, build_launch, change_launch
+from agentd.config.launch import TABLES, Launch
+from agentd.config.loading import build_launch, change_launch
 from agentd.config.plugins import plugin_file
 from agentd.daemon.control import Status
 from agentd.errors import InputError, listing

@@ -7,7 +7,7 @@ import pytest
 
 from agentd.agent.config import AgentConfig
 from agentd.agent.state import Checkpointer
-from agentd.config.launch import load_launch
+from agentd.config.loading import load_launch
 from agentd.launcher.simulator import MemoryStore
 from tests.support import RELEASED, document, load
 

@@ -4,7 +4,7 @@ import pytest
 
 from agentd.agent.config import AgentConfig
 from agentd.config.bundled import bundled
-from agentd.config.launch import build_launch, load_launch
+from agentd.config.loading import build_launch, load_launch
 from agentd.errors import InputError
 from tests.support import document, load, write_benefits, write_toml
 

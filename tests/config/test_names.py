@@ -3,7 +3,7 @@
 import pytest
 
 import agentd
-from agentd.config.launch import load_launch
+from agentd.config.loading import load_launch
 from agentd.errors import InputError
 from tests.commands import invoke
 from tests.support import document, write_toml

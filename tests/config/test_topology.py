@@ -5,7 +5,7 @@ import networkx as nx
 import pytest
 
 from agentd.config.bundled import bundled
-from agentd.config.launch import load_launch
+from agentd.config.loading import load_launch
 from agentd.errors import InputError
 from tests.commands import invoke
 from tests.config.graphs import graph_of, shape, topology

@@ -13,7 +13,7 @@ import pytest
 import tomli_w
 
 import agentd
-from agentd.config.launch import load_launch
+from agentd.config.loading import load_launch
 from agentd.config.plugins import comparable
 from agentd.maths.arrays import digest
 from agentd.results.output import result_json

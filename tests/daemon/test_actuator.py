@@ -11,7 +11,7 @@ import pytest
 
 import agentd
 from agentd.agent.config import AgentConfig
-from agentd.config.launch import build_launch
+from agentd.config.loading import build_launch
 from agentd.daemon import actuator
 from agentd.daemon.folder import StateFolder
 from agentd.errors import InputError

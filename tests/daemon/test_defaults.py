@@ -12,7 +12,7 @@ from pathlib import Path
 import psutil
 import pytest
 
-from agentd.config.launch import load_launch
+from agentd.config.loading import load_launch
 from agentd.config.topology import Address, names_loopback
 from agentd.daemon.keys import load_keyring, make_loopback_keys
 from agentd.errors import InputError

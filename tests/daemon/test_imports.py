@@ -12,7 +12,7 @@ SCRIPT = """
 import sys
 from agentd.agent.config import AgentConfig
 from agentd.cli.app import make_app
-from agentd.config.launch import load_launch
+from agentd.config.loading import load_launch
 
 make_app(["serve"])
 AgentConfig.of(load_launch(sys.argv[1], ["workload.assign=order", "topology=ring:3"]), 0)

@@ -5,7 +5,7 @@ import json
 import pytest
 import zmq
 
-from agentd.config.launch import load_launch
+from agentd.config.loading import load_launch
 from agentd.config.topology import Address
 from agentd.daemon.control import control_address
 from agentd.daemon.keys import load_keyring, public_keys

@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from agentd.agent.config import AgentConfig
-from agentd.config.launch import build_launch
+from agentd.config.loading import build_launch
 from agentd.errors import InputError
 from agentd.inputs.readings.far import far_readings
 from agentd.workloads.timeline import Feed

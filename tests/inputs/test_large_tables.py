@@ -12,7 +12,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from agentd.agent.config import AgentConfig
-from agentd.config.launch import build_launch
+from agentd.config.loading import build_launch
 from agentd.errors import InputError
 from agentd.inputs.notes import Notebook
 from agentd.inputs.pairs.blocks import Spool

@@ -9,7 +9,7 @@ import pytest
 
 from agentd.agent.config import AgentConfig
 from agentd.agent.state import Checkpointer
-from agentd.config.launch import build_launch
+from agentd.config.loading import build_launch
 from agentd.errors import InputError
 from agentd.launcher.simulator import MemoryStore
 from agentd.maths.restrictions import Restrictions

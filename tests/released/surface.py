@@ -7,7 +7,7 @@ import typer
 
 import agentd
 from agentd.cli.app import make_app
-from agentd.config import launch, topology
+from agentd.config import launch, loading, topology
 from agentd.config.faults import FAULTS
 from agentd.config.run import Run
 from agentd.sweep import plan
@@ -28,7 +28,7 @@ def _commands(command, words):
 
 def _keys():
     tables = {
-        "launch": launch._LaunchFile,
+        "launch": loading._LaunchFile,
         "run": Run,
         "topology": topology._TopologyFile,
         "agents": topology.Entry,

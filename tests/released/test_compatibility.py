@@ -15,7 +15,7 @@ import pytest
 import agentd
 from agentd.agent.config import AgentConfig
 from agentd.agent.state import Checkpointer
-from agentd.config.launch import load_launch
+from agentd.config.loading import load_launch
 from agentd.daemon.history import BEGINNING, History
 from agentd.launcher.simulator import MemoryStore
 from agentd.sweep.plan import load_plan

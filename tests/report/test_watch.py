@@ -5,7 +5,7 @@ import pytest
 from rich.console import Console
 
 from agentd.cli.console import printable
-from agentd.config.launch import load_launch
+from agentd.config.loading import load_launch
 from agentd.errors import InputError
 from agentd.report.sources import FolderSource, RackSource
 from agentd.report.terminal import NOTHING, line, screen

@@ -17,7 +17,7 @@ from pathlib import Path
 import psutil
 import pytest
 
-from agentd.config.launch import load_launch
+from agentd.config.loading import load_launch
 from agentd.testbed.control import statuses
 from agentd.testbed.host.services import Systemd
 from agentd.testbed.host.shell import attempt, run, succeeds

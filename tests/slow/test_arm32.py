@@ -4,7 +4,7 @@ import subprocess
 
 import pytest
 
-from agentd.config.launch import load_launch
+from agentd.config.loading import load_launch
 from tests.processes import TOOLS, agentd
 from tests.support import REPOSITORY, simulate_launch
 

@@ -11,7 +11,7 @@ import pytest
 from PIL import Image
 
 from agentd import __version__
-from agentd.config.launch import load_launch
+from agentd.config.loading import load_launch
 from agentd.errors import InputError
 from agentd.testbed.bundle import bundle
 from agentd.testbed.deploy import Deployment

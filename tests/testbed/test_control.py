@@ -7,7 +7,7 @@ import subprocess
 import pytest
 import zmq
 
-from agentd.config.launch import load_launch
+from agentd.config.loading import load_launch
 from agentd.errors import InputError
 from agentd.testbed.control import EventFeed, statuses
 from tests.commands import invoke

@@ -10,7 +10,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from agentd.config.launch import load_launch
+from agentd.config.loading import load_launch
 from agentd.launcher.netns import inside
 from agentd.testbed.control import stop_agents
 from agentd.testbed.host import reservation

@@ -8,7 +8,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from agentd.config.launch import load_launch
+from agentd.config.loading import load_launch
 from agentd.daemon.control import Status
 from agentd.errors import InputError
 from agentd.testbed import deploy, rollout

@@ -6,7 +6,7 @@ import tomllib
 import pytest
 
 from agentd.agent.reserve import NO_RESERVE
-from agentd.config.launch import build_launch
+from agentd.config.loading import build_launch
 from agentd.errors import InputError
 from agentd.maths.matroids import slots
 from agentd.testbed import rosters

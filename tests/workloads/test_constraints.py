@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from agentd.agent.config import AgentConfig
-from agentd.config.launch import build_launch
+from agentd.config.loading import build_launch
 from agentd.errors import InputError
 from tests import oracles
 from tests.matroids import MATROIDS, draw_matroid

@@ -10,7 +10,7 @@ import pytest
 
 import agentd
 from agentd.agent.config import AgentConfig
-from agentd.config.launch import build_launch
+from agentd.config.loading import build_launch
 from agentd.workloads.local import calls
 from agentd.workloads.local import workload as posing
 from tests import cameras, oracles

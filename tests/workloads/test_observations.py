@@ -12,7 +12,7 @@ import pytest
 
 import agentd
 from agentd.agent.config import AgentConfig
-from agentd.config.launch import load_launch
+from agentd.config.loading import load_launch
 from agentd.daemon.setpoint import Outbox, Setpoint
 from agentd.errors import InputError
 from agentd.results.judges import judge_of

@@ -9,7 +9,7 @@ import pytest
 
 import agentd
 from agentd.agent.config import AgentConfig
-from agentd.config.launch import build_launch
+from agentd.config.loading import build_launch
 from agentd.errors import InputError
 from agentd.maths.gaussian import Gaussian
 from agentd.results.running import initial_result

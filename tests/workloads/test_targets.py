@@ -8,7 +8,7 @@ import pytest
 
 import agentd
 from agentd.agent.config import AgentConfig
-from agentd.config.launch import build_launch
+from agentd.config.loading import build_launch
 from tests import oracles
 from tests.support import document, load, sim
 
