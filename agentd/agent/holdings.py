@@ -17,8 +17,6 @@ from agentd.mesh.journal import Journal
 from agentd.mesh.lease import Cohort, Promises
 from agentd.mesh.lockstep import Lockstep
 
-SAVE_SECONDS = 1.0
-
 
 class Claim(NamedTuple):
     """What an agent brings to a new view."""
@@ -175,7 +173,7 @@ class Holdings:
         self._journal.record(hold)
         if (lasting := self._names(settled & unleased)) != self._checkpointer.state.holding:
             self._checkpointer.state.holding = lasting
-            self._checkpointer.save_soon(SAVE_SECONDS)
+            self._checkpointer.save_soon()
 
     def _names(self, elements: set[int]) -> list[str]:
         return [self._config.elements[element] for element in sorted(elements)]

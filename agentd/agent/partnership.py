@@ -285,7 +285,7 @@ class Partnership:
                 self._context.host.record(decision)
 
     def _is_over(self, seconds: float) -> bool:
-        """So long after the run's time, say whether the last move is made or the last word in."""
+        """Say whether the agent is done, this long after the run's time ran out."""
         config = self._context.config
         if self._step_seconds:
             return not config.hooks.is_driven or seconds >= self._step_seconds

@@ -3,7 +3,6 @@
 from collections.abc import Collection
 
 from agentd.agent.context import Context
-from agentd.agent.holdings import SAVE_SECONDS
 from agentd.events import HoldEvent
 
 
@@ -27,7 +26,7 @@ class PeerHoldings:
         learned = {element: {"size": size} for element, size in sized}
         if (state.holding, state.learned) != (self.elements, learned):
             state.holding, state.learned = self.elements, learned
-            context.checkpointer.save_soon(SAVE_SECONDS)
+            context.checkpointer.save_soon()
 
     def keep_only(self, keepable: Collection[str]) -> None:
         """Let go of all that is not among these. `owner/` stands for all of that owner's."""

@@ -14,6 +14,7 @@ from agentd.mesh.host import Alarm, Host
 from agentd.workloads.locality import OwnChoices
 
 FORMAT = 3
+SAVE_SECONDS = 1.0
 
 CellIndex = Annotated[int, Meta(ge=0, le=1_000_000)]
 
@@ -84,7 +85,7 @@ class Checkpointer:
         state = msgspec.structs.replace(self.state, learned=learned)
         self._store.save(msgspec.json.encode(state) + b"\n", is_routine)
 
-    def save_soon(self, interval: float) -> None:
+    def save_soon(self, interval: float = SAVE_SECONDS) -> None:
         """Save as soon as this long has passed since the last time."""
         if self._host.now() >= self._saved_at + interval:
             self.save(is_routine=True)

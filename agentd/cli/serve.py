@@ -49,9 +49,10 @@ def serve(
     """Be one agent. It stays up, and decides again whenever agents come or go."""
     configure_log(logging.getLevelNamesMapping()[log_level.upper()])
     allow_many_files()
-    load, options = partial(load_launch, spec, overrides or ()), (out, state, listen, once)
+    load = partial(load_launch, spec, overrides or ())
+    options = ServeOptions(out, state, listen, once)
     with never_blocking(ERRORS):
-        cause, result = service.serve(load, name, Signals(STARTED_AT), ServeOptions(*options))
+        cause, result = service.serve(load, name, Signals(STARTED_AT), options)
     status = {"interrupted": INTERRUPTED, "terminated": 0}.get(cause, EXIT_STATUS[result["status"]])
     is_signalled = cause in ("interrupted", "terminated")
     with never_blocking(OUTPUT) if is_signalled else contextlib.nullcontext():

@@ -223,16 +223,17 @@ class Daemon:
         stack.callback(estimates.close)
         self._observers += estimates.observe, actuator.observe
         actuator.on_able = agent.role.set_able
-        live_input = None
         if feed := config.capabilities.get(Feed):
-            live_input = self._live_input = LiveInput(feed, journal, agent.role.reconsider)
-            stack.callback(live_input.close)
-            self._observers.append(live_input.observe)
+            self._live_input = LiveInput(feed, journal, agent.role.reconsider)
+            stack.callback(self._live_input.close)
+            self._observers.append(self._live_input.observe)
         if address := config.run.metrics_address(config.identity.me if rank is None else rank):
             require_extra("metrics", "run.metrics")
             from agentd.daemon.metrics import Metrics
 
-            metrics = Metrics(config.identity, journal, self._transport, estimates, live_input)
+            metrics = Metrics(
+                config.identity, journal, self._transport, estimates, self._live_input
+            )
             stack.enter_context(metrics.serving(agent, address))
             self._observers.append(metrics.observe)
 

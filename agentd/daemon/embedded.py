@@ -23,11 +23,11 @@ from agentd.results.result import ResultData
 from agentd.worker import call_in_loop
 
 
-class _AgentThread(service.Supervisor):
+class _AgentThread(service.Lifecycle):
     program: Program
     name_place = "name"
 
-    def __init__(self, serve: Callable[[service.Supervisor], tuple[Cause, ResultData]]) -> None:
+    def __init__(self, serve: Callable[[service.Lifecycle], tuple[Cause, ResultData]]) -> None:
         self.program, self.started_at = Program(), time.monotonic()
         self._started = futures.Future[None]()
         self._ended = futures.Future[tuple[Cause, ResultData]]()
@@ -66,7 +66,7 @@ class _AgentThread(service.Supervisor):
     def on_started(self) -> None:
         self._started.set_result(None)
 
-    def _run(self, serve: Callable[[service.Supervisor], tuple[Cause, ResultData]]) -> None:
+    def _run(self, serve: Callable[[service.Lifecycle], tuple[Cause, ResultData]]) -> None:
         try:
             self._ended.set_result(serve(self))
         except BaseException as error:  # Even a plug-in's SystemExit is for the thread that waits.

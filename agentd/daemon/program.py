@@ -18,7 +18,7 @@ from collections.abc import AsyncIterator, Callable, Collection, Iterator, Mappi
 from functools import partial
 from typing import Any
 
-from agentd.daemon.setpoint import Outbox, Setpoint, until_released
+from agentd.daemon.setpoint import Setpoint, SetpointQueue, until_released
 from agentd.events import Event, as_dict
 from agentd.results.result import since
 from agentd.worker import call_in_loop
@@ -49,7 +49,7 @@ class Holding:
         return f"Holding({', '.join(fields)})"
 
 
-class _Reader(Outbox):
+class _Reader(SetpointQueue):
     def __init__(self, needs_moves: bool) -> None:
         super().__init__({}, acts=True, needs_moves=needs_moves)
         self.holding: Holding | None = None
@@ -74,7 +74,7 @@ class Program:
         self._latest = Holding(Setpoint([], None))
         self._polling = _Reader(needs_moves=False)
         self._readers = [self._polling]
-        self._left = Outbox({}, acts=True, needs_moves=False)
+        self._left = SetpointQueue({}, acts=True, needs_moves=False)
         """This has the leases for which the next reader answers."""
         self._events: deque[Event] = deque(maxlen=MOST_KEPT_EVENTS)
         self._event_count, self._started_at = 0, time.monotonic()
@@ -92,8 +92,8 @@ class Program:
                 self._latest._setpoint = setpoint
             else:
                 self._latest = Holding(setpoint)
-            for outbox in (self._left, *self._readers):
-                outbox.offer(setpoint)
+            for queue in (self._left, *self._readers):
+                queue.offer(setpoint)
             for reader in self._readers:
                 if reader.holding is self._latest:
                     reader.take()
@@ -102,7 +102,7 @@ class Program:
     async def flush(self, kept: Callable[[], Collection[str]]) -> None:
         def released_at() -> float:
             with self._lock:
-                return max(outbox.released_at(kept()) for outbox in (self._left, *self._readers))
+                return max(queue.released_at(kept()) for queue in (self._left, *self._readers))
 
         await until_released(released_at, self._progress)
 
@@ -185,6 +185,6 @@ class Program:
             wake()
 
 
-def _add_leases(outbox: Outbox, leases: Mapping[str, float]) -> None:
+def _add_leases(queue: SetpointQueue, leases: Mapping[str, float]) -> None:
     for element, end in leases.items():
-        outbox.leases[element] = max(end, outbox.leases.get(element, end))
+        queue.leases[element] = max(end, queue.leases.get(element, end))

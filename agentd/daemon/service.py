@@ -30,7 +30,7 @@ from agentd.results.result import ResultData, Setup
 _LOADING = threading.Lock()
 
 
-class Supervisor:
+class Lifecycle:
     """This starts and stops an agent: signals and systemd do, or else the user's program."""
 
     program: Program | None = None
@@ -53,7 +53,7 @@ class Supervisor:
 
 
 class ServeOptions(NamedTuple):
-    """They are those of the command."""
+    """These are the options of `agentd serve`. A program gives only `out`."""
 
     out: Path | None = None
     state: Path | None = None
@@ -62,21 +62,21 @@ class ServeOptions(NamedTuple):
 
 
 def serve(
-    load: Callable[[], Launch], name: str, supervisor: Supervisor, options: ServeOptions
+    load: Callable[[], Launch], name: str, lifecycle: Lifecycle, options: ServeOptions
 ) -> tuple[Cause, ResultData]:
     """Run the agent on a loop of its own in this thread, until something ends it."""
     out, state, listen, once = options
     with _LOADING:
         launch = load()
         launch.topology.require_plain_names()
-        topology, me = launch.topology, launch.topology.number(name, supervisor.name_place)
+        topology, me = launch.topology, launch.topology.number(name, lifecycle.name_place)
         address = Address.parse(listen, "--listen") if listen else topology.address(me)
         addresses = {other: topology.address(other) for other in topology.neighbours[me]}
         require_descriptors(len(addresses))
         require_own_holding_file(launch.run, name, inputs := launch.inputs())
         run_id, unreached = read_run_id(launch.path), read_unreached(launch.path)
         config = AgentConfig.of(
-            launch, me, True, run_id, unreached.reserve, unreached.absent, bool(supervisor.program)
+            launch, me, True, run_id, unreached.reserve, unreached.absent, bool(lifecycle.program)
         )
         if new := make_loopback_keys(launch, address):
             log_note(name, f"made keys for {listing(new)} in {launch.key_folder}")
@@ -97,9 +97,9 @@ def serve(
             files = stack.enter_context(claimed_state(folder, name, inputs))
         out = out and stack.enter_context(claimed_output(out, name, inputs))
         machine = MachineConfig(address, addresses, keyring, files, document, rank)
-        recorder = Recorder(setup, name, out, supervisor.started_at, is_endless=not once)
-        with asyncio.Runner(loop_factory=supervisor.new_loop) as runner:
-            cause = runner.run(_run(config, machine, recorder, supervisor, once))
+        recorder = Recorder(setup, name, out, lifecycle.started_at, is_endless=not once)
+        with asyncio.Runner(loop_factory=lifecycle.new_loop) as runner:
+            cause = runner.run(_run(config, machine, recorder, lifecycle, once))
         return cause, recorder.close(cause)
 
 
@@ -107,7 +107,7 @@ async def _run(
     config: AgentConfig,
     machine: MachineConfig,
     recorder: Recorder,
-    supervisor: Supervisor,
+    lifecycle: Lifecycle,
     once: bool,
 ) -> Cause:
     """Run until the agent is ended; or, if `once`, until all in the view have the answer."""
@@ -121,11 +121,11 @@ async def _run(
         elif once and isinstance(event, DoneEvent):
             daemon.end("finished")
 
-    supervisor.attach(daemon := Daemon(config, machine, record, supervisor.program))
-    with daemon.running(gated=False, pulse=supervisor.pulse) as agent:
-        supervisor.on_started()
+    lifecycle.attach(daemon := Daemon(config, machine, record, lifecycle.program))
+    with daemon.running(gated=False, pulse=lifecycle.pulse) as agent:
+        lifecycle.on_started()
         cause = await daemon.ended
-        supervisor.on_stopping()
+        lifecycle.on_stopping()
         if cause == "finished":
             await agent.role.drain()
     return cause

@@ -63,7 +63,7 @@ class Setpoint(NamedTuple):
         return msgspec.json.encode(content | {"expires": self.unix_expiry} | given | more) + b"\n"
 
 
-class Outbox:
+class SetpointQueue:
     """The setpoints that wait for one recipient. The newest wins. The caller holds a lock."""
 
     def __init__(self, leases: Mapping[str, float], acts: bool, needs_moves: bool) -> None:

@@ -9,13 +9,13 @@ import socket
 import uvloop
 
 from agentd.daemon.daemon import Daemon
-from agentd.daemon.service import Supervisor
+from agentd.daemon.service import Lifecycle
 
 # While an agent that stops waits for its command, it asks systemd for so much more time.
 EXTENSION_MICROSECONDS = 10_000_000
 
 
-class Signals(Supervisor):
+class Signals(Lifecycle):
     name_place = "--id"
 
     def __init__(self, started_at: float) -> None:

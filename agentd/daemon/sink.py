@@ -7,7 +7,7 @@ from collections import deque
 from collections.abc import Callable, Collection, Mapping
 from typing import NamedTuple, Protocol
 
-from agentd.daemon.setpoint import Outbox, Setpoint, until_released
+from agentd.daemon.setpoint import Setpoint, SetpointQueue, until_released
 from agentd.worker import call_in_loop
 
 FIRST_RETRY_SECONDS = 1.0
@@ -49,7 +49,7 @@ class Sink:
         self._on_attempt = on_attempt
         self._loop = asyncio.get_running_loop()
         self._changed = threading.Condition()
-        self._outbox = Outbox(leases, recipient.acts, needs_moves=recipient.acts)
+        self._queue = SetpointQueue(leases, recipient.acts, needs_moves=recipient.acts)
         self._outcomes: deque[Complaint | None] = deque()
         self._attempted = asyncio.Event()
         self._is_closing = False
@@ -58,7 +58,7 @@ class Sink:
 
     def offer(self, setpoint: Setpoint, is_last: bool = False) -> None:
         with self._changed:
-            self._outbox.offer(setpoint)
+            self._queue.offer(setpoint)
             self._is_closing |= is_last
             self._changed.notify()
 
@@ -67,7 +67,7 @@ class Sink:
 
         def released_at() -> float:
             with self._changed:
-                return self._outbox.released_at(kept())
+                return self._queue.released_at(kept())
 
         await until_released(released_at, self._attempted)
 
@@ -85,20 +85,20 @@ class Sink:
             self._report()
 
     def _work(self) -> None:
-        outbox, pause = self._outbox, FIRST_RETRY_SECONDS
+        queue, pause = self._queue, FIRST_RETRY_SECONDS
         while True:
             with self._changed:
-                self._changed.wait_for(lambda: outbox.waiting or self._is_closing)
-                if not outbox.waiting:
+                self._changed.wait_for(lambda: queue.waiting or self._is_closing)
+                if not queue.waiting:
                     return
-                before, setpoint = outbox.leases, outbox.take()
-                is_last = self._is_closing and not outbox.waiting
+                before, setpoint = queue.leases, queue.take()
+                is_last = self._is_closing and not queue.waiting
             complaint = self._recipient.deliver(setpoint, is_last)
             with self._changed:
                 if not complaint:
-                    outbox.confirm(setpoint)
+                    queue.confirm(setpoint)
                 elif not self._recipient.acts:
-                    outbox.leases = before
+                    queue.leases = before
             self._outcomes.append(complaint)
             call_in_loop(self._loop, self._report)
             if complaint and not is_last:
@@ -113,10 +113,10 @@ class Sink:
 
     def _pause(self, failed: Setpoint, seconds: float) -> None:
         """Wait until it is time to try again, or the holding changes by more than a renewal."""
-        waiting = self._outbox.waiting
+        waiting = self._queue.waiting
 
         def is_replaced() -> bool:
-            return bool(waiting) and not self._outbox.is_move(failed, waiting[0])
+            return bool(waiting) and not self._queue.is_move(failed, waiting[0])
 
         def should_wake() -> bool:
             new = waiting[0] if is_replaced() else failed

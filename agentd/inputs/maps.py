@@ -33,7 +33,7 @@ def read_map(path: Path) -> Mask:
     return free
 
 
-class Frame(NamedTuple):
+class MapFrame(NamedTuple):
     """A ROS map's frame, in metres. Its x grows to the right, and its y upwards."""
 
     left: float
@@ -41,12 +41,12 @@ class Frame(NamedTuple):
     cell: float
 
 
-def read_frame(path: Path) -> Frame | None:
+def read_frame(path: Path) -> MapFrame | None:
     """Return None for a map that has no scale. As in ROS's navigation, a yaw counts for nothing."""
     described = _files(path)[0] if is_occupancy_map(path) else None
     if not (described and (spec := _describe(described)).resolution and spec.resolution > 0):
         return None
-    return Frame(spec.origin[0], spec.origin[1], spec.resolution)
+    return MapFrame(spec.origin[0], spec.origin[1], spec.resolution)
 
 
 def _read_moving_ai(path: Path) -> Mask:

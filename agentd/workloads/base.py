@@ -62,7 +62,11 @@ class BaseWorkload(Settings, frozen=True, kw_only=True):
 
 
 class StatesKey(BaseWorkload, frozen=True):
-    """Only one base of a class may add keys, so this is also under those that have no state."""
+    """This adds the key `states`.
+
+    Only one base of a class may add keys, so all workloads that read tables inherit it. Those that
+    have no state are refused it.
+    """
 
     states: Path | None = None
 

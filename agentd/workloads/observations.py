@@ -52,13 +52,7 @@ class States(Feed):
 
     def start(self) -> None:
         """Read the old lines first, so that the agent never acts on any but the last."""
-
-        def keep_first(complaint: InputError) -> None:
-            self.first_complaint = self.first_complaint or complaint
-
-        self.poll(keep_first)
-        while self.is_behind:
-            self.poll(keep_first)
+        self.read_all()
         self._is_present = True
         self._hooks.catch_up()
 

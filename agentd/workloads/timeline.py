@@ -70,17 +70,21 @@ class Feed(Capability):
     def is_behind(self) -> bool:
         return any(follower.is_behind for follower in self.followers)
 
+    def read_all(self) -> bool:
+        """Read all that is there, and say whether there was any. The first complaint is kept."""
+
+        def keep_first(complaint: InputError) -> None:
+            self.first_complaint = self.first_complaint or complaint
+
+        has_data = self.poll(keep_first)
+        while self.is_behind:
+            has_data |= self.poll(keep_first)
+        return has_data
+
     def caught_up(self) -> Self:
         """Read all that is there. A file with nothing but bad lines is refused."""
-        complaints, has_data = list[InputError](), False
-        while True:
-            has_data |= self.poll(complaints.append)
-            del complaints[1:]
-            if not self.is_behind:
-                break
-        if complaints and not has_data:
-            raise complaints[0]
-        self.first_complaint = next(iter(complaints), None)
+        if not self.read_all() and self.first_complaint:
+            raise self.first_complaint
         if self.first_complaint:
             leave_note(None, f"bad lines are skipped, such as {self.first_complaint.brief}")
         return self

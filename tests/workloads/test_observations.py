@@ -13,7 +13,7 @@ import pytest
 import agentd
 from agentd.agent.config import AgentConfig
 from agentd.config.loading import load_launch
-from agentd.daemon.setpoint import Outbox, Setpoint
+from agentd.daemon.setpoint import Setpoint, SetpointQueue
 from agentd.errors import InputError
 from agentd.results.judges import judge_of
 from agentd.results.replay import Replay
@@ -111,10 +111,10 @@ async def test_a_view_values_a_robot_anew_that_is_moved_after_its_last_step(test
 
 @pytest.mark.parametrize(("is_observed", "steps"), [(False, [1, 2, 3]), (True, [3])])
 def test_a_slow_program_gets_only_the_latest_move_of_a_robot_that_it_observes(is_observed, steps):
-    outbox = Outbox({}, acts=True, needs_moves=True)
+    queue = SetpointQueue({}, acts=True, needs_moves=True)
     for step in (1, 2, 3):
-        outbox.offer(Setpoint(["a/north"], None, step=step, is_observed=is_observed))
-    assert [setpoint.step for setpoint in outbox.waiting] == steps
+        queue.offer(Setpoint(["a/north"], None, step=step, is_observed=is_observed))
+    assert [setpoint.step for setpoint in queue.waiting] == steps
 
 
 def test_old_readings_count_only_if_they_have_a_time(tmp_path):

@@ -28,8 +28,6 @@ from agentd.workloads.placement import Placement
 if TYPE_CHECKING:
     from agentd.agent.context import Context
 
-SAVE_SECONDS = 1.0
-
 
 @dataclasses.dataclass(frozen=True)
 class Robots(Stepwise):
@@ -150,7 +148,7 @@ class Robot(Hooks, Stepwise):
         if (cell := self._observed) in (None, self._position()):
             return False
         self._context.state.position = cell
-        self._context.checkpointer.save_soon(SAVE_SECONDS)
+        self._context.checkpointer.save_soon()
         self._record_position()
         return True
 

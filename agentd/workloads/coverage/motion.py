@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from agentd.inputs.maps import Frame
+from agentd.inputs.maps import MapFrame
 from agentd.maths.arrays import Ints, Mask
 from agentd.maths.coverage import Coverage, Covers
 
@@ -31,7 +31,7 @@ class GridMotion:
     """It is indexed by y, then x."""
     robots: int
     radius: int
-    frame: Frame | None = None
+    frame: MapFrame | None = None
     """With a frame, programs give and get places in metres, and otherwise in cells."""
 
     def local_step_seconds(self, rate: float) -> float:
@@ -71,8 +71,7 @@ class GridMotion:
         return agent * len(MOVES)
 
     def moved(self, position: Position, element: int) -> Position:
-        x, y = (position + _STEPS[element % len(MOVES)]).tolist()
-        return x, y
+        return after_move(position, list(MOVES)[element % len(MOVES)])
 
     def offered(self, positions: Mapping[int, Position]) -> Ints:
         """Return the moves that stay on the map and out of obstacles."""

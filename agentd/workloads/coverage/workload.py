@@ -18,7 +18,7 @@ from msgspec import Meta
 
 from agentd.errors import InputError, require_at_most
 from agentd.events import Event, PositionEvent
-from agentd.inputs.maps import MOST_SIDE, Frame, read_frame, read_map
+from agentd.inputs.maps import MOST_SIDE, MapFrame, read_frame, read_map
 from agentd.maths import central
 from agentd.maths.arrays import Ints, Mask, digest, generator
 from agentd.maths.functions import SetFunction
@@ -131,7 +131,9 @@ class AreaCoverage(StatesKey, frozen=True):
         return tuple((x, y) for x, y in cells[chosen].tolist())
 
 
-def _coarser(free: Mask, frame: Frame | None, metres: float, place: str) -> tuple[Mask, Frame]:
+def _coarser(
+    free: Mask, frame: MapFrame | None, metres: float, place: str
+) -> tuple[Mask, MapFrame]:
     """A cell is free if all its pixels are. What is left over at the top and right is cut off."""
     if not frame:
         raise InputError(place, "it needs a ROS map with a resolution", "Remove it")

@@ -62,7 +62,7 @@ class Calls:
             raise InputError(self.place, problem, "Return a dict of descriptions by name")
         require_at_most(MOST_CHOICES, len(offered), f"choices of {agent}", self.place)
         names = list(map(str, offered))
-        if "" in names or len(set(names)) < len(names):
+        if names:
             distinct_names(names, f"choice of {agent}", self.place)
         return {
             name: decode_content(self._packed(description, f"the description of {agent}/{name}"))

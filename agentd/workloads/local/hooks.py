@@ -20,8 +20,6 @@ from agentd.workloads.locality import Holders, OwnChoices, Terms
 if TYPE_CHECKING:
     from agentd.agent.context import Context
 
-SAVE_SECONDS = 1.0
-
 
 class Chooser(Hooks, OwnChoices):
     """A new state counts at once. Its choices take over with `catch_up`, or the next view."""
@@ -102,7 +100,7 @@ class Chooser(Hooks, OwnChoices):
         context = self._context
         if self._state != (context.state.own_state or self._calls.first(self._name)[0]):
             context.state.own_state = self._state
-            context.checkpointer.save_soon(SAVE_SECONDS)
+            context.checkpointer.save_soon()
         if context.config.protocol.needs_views:
             if self._is_held and _differ(self._offered, self.descriptions):
                 self._is_held = False
