@@ -2,6 +2,7 @@
 
 import asyncio
 import gc
+import itertools
 import json
 import logging
 import re
@@ -21,7 +22,7 @@ from agentd.agent.agent import Agent
 from tests.processes import agentd as command
 from tests.processes import read_output
 from tests.programs import event_of, first, in_a_loop, spots, until
-from tests.support import REPOSITORY, write_benefits
+from tests.support import REPOSITORY, document, write_benefits
 
 pytestmark = pytest.mark.processes
 
@@ -246,3 +247,36 @@ def test_the_first_example_of_the_manual(testbed):
     )
     assert (done.returncode, done.stderr) == (0, "")
     assert min(json.loads(done.stdout.rpartition("leads to")[2])) >= 1
+
+
+@in_a_loop
+async def test_a_workloads_methods_never_overlap_and_the_log_reaches_the_program(
+    testbed, in_a_folder, caplog, monkeypatch
+):
+    inside, overlaps, threads = threading.Lock(), [], []
+
+    def call(answer):
+        if not inside.acquire(blocking=False):
+            overlaps.append(answer)
+            return answer
+        threads.append(threading.current_thread().name)
+        time.sleep(0.001)  # The other thread gets its turn.
+        inside.release()
+        return answer
+
+    class Slow(agentd.LocalWorkload):
+        def choices(self, agent, state):
+            return call({"here": state.get("x", 0)})
+
+        def value(self, picks):
+            return call(len(picks))
+
+    monkeypatch.setattr(logging.getLogger("agentd.events"), "propagate", True)
+    caplog.set_level(logging.INFO, "agentd.events")
+    launch = document(str(testbed.write("a").folder / "row.toml"), "local", {"kind": Slow}, None)
+    async with agentd.serve(launch, "a", {"run.rate": 200}) as agent:
+        for x in itertools.takewhile(lambda _: threads.count("agentd") < 50, itertools.count()):
+            agent.observe(x=x)
+            await asyncio.sleep(0.001)
+    assert not overlaps
+    assert any(message.startswith("agentd start: ") for message in caplog.messages)

@@ -149,6 +149,7 @@ def test_a_ros_map_is_observed_in_metres():
         ({"kind": "caching", "states": "{agent}"}, "only robots, sensors and a LocalWorkload"),
         ({"kind": "targets", "states": "{agent}"}, "depend on no state"),
         ({"kind": "sensing", "follow": True, "bin": 1}, "nothing would feed it"),
+        ({"kind": "sensing", "follow": True, "bin": 1, "sensors": 3}, "needs generated data"),
         ({"kind": "sensing", "states": "{agent}", "readings": "{agent}"}, "both readings and"),
         ({"kind": "sensing", "states": "{agent}", "bin": 1, "fill": "none"}, "readings alone"),
     ],

@@ -14,7 +14,7 @@ from agentd.workloads.own_readings import REMEMBERED_SURVEYS, Surveys
 from agentd.workloads.table_keys import ColumnKey, TableKeys
 
 DEFAULT_NOISE, DEFAULT_SURVEY, DEFAULT_WARMUP, DEFAULT_MIN_PRESENT = 1.0, 0.1, 20, 0.5
-SHORTEST_LIVE_BIN = 0.01
+DEFAULT_SENSORS, SHORTEST_LIVE_BIN = 16, 0.01
 _FILE_KEYS = (
     *("time_column", "sensor_column", "value_column", "columns", "where", "missing"),
     *("time_format", "fill", "header", "names"),
@@ -25,7 +25,7 @@ _READINGS_KEYS = (*_FILE_KEYS, "bin", "valid", "window", "catalogue", "replay", 
 class SensingSettings(TableKeys, frozen=True):
     readings: Path | None = None
     covariance: Path | None = None
-    sensors: Annotated[int, Meta(ge=1, le=MOST_SENSORS)] = 16
+    sensors: Annotated[int, Meta(ge=1, le=MOST_SENSORS)] = DEFAULT_SENSORS
     cost: NonNegative = 0.0
     objective: Literal["variance", "information"] = "variance"
     noise: Positive = DEFAULT_NOISE
@@ -116,6 +116,10 @@ class SensingSettings(TableKeys, frozen=True):
             "estimator": (
                 self.estimator == "diffusion" and (is_own or surveys or is_information),
                 "one covariance for all agents, and the objective of variance",
+            ),
+            "sensors": (
+                self.sensors != DEFAULT_SENSORS and is_own and not self.readings,
+                "generated data, with no follow or states",
             ),
             "catalogue": (self.catalogue and not is_own, "{agent} in readings"),
             "follow": (self.follow and not is_own, "{agent} in readings"),
