@@ -167,6 +167,11 @@ class FaultSwitch(Event, frozen=True):
     via: str | None = None
     name: str | None = None
     """Only a fault that a testbed's host has logged has a name."""
+    cause: str | None = None
+    """This is `churn` for one of the kills of such a fault."""
+    late: float | None = None
+    number: int | None = None
+    """If it came late, these are by how many seconds, and its place in the launch file."""
 
 
 class FaultEvent(FaultSwitch, frozen=True, tag="fault"):

@@ -32,8 +32,8 @@ class Agent:
     ) -> None:
         context = self._context = Context(config, host, journal, store)
         config.hooks.attach(context)
-        self._faulty = FaultyHost(host, config, context.state.starts)
-        network: Host = self._faulty if config.faults else host
+        self._faulty = FaultyHost(host, config, context.state.starts, context.elapsed)
+        network: Host = self._faulty if config.faults or config.has_range else host
 
         def on_ready() -> None:
             if not gated:
@@ -42,6 +42,7 @@ class Agent:
         role = Member if config.protocol.needs_views else PeerRole
         self.role: Role = role(context, network, incarnation, on_ready)
         self.links = self.role.links
+        self.links.on_aired = self._faulty.on_aired
         context.reconsider = self.role.reconsider
 
     def start(self, epoch: float | None = None, promised_until: float | None = None) -> None:

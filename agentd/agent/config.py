@@ -10,7 +10,7 @@ import numpy as np
 
 from agentd.agent.reserve import NO_RESERVE, Reserve
 from agentd.config.common_settings import CommonSettings
-from agentd.config.faults import Planned
+from agentd.config.faults import Planned, Range
 from agentd.config.launch import Launch
 from agentd.config.run import Run
 from agentd.errors import InputError
@@ -66,6 +66,8 @@ class AgentConfig:
     """`agentd deploy` gives it. Agents of different runs share no link, state or history."""
     reserve: Reserve = NO_RESERVE
     restrictions: Restrictions = field(default_factory=Restrictions)
+    position: tuple[float, float] | None = None
+    """The topology puts this agent here."""
     sites: OwnSites | None = None
     """A local protocol has these in place of elements, owners, a share and a matroid."""
 
@@ -88,6 +90,9 @@ class AgentConfig:
         with launch.notebook.open():
             own = problem(launch, me)
         own["capabilities"] = _driven(own["capabilities"], launch, me, is_embedded)
+        with launch.notebook.open():
+            for trace in filter(None, (planned.trace for planned in launch.faults)):
+                trace()  # A bad file must keep the agent from starting.
         return cls(
             identity=Identity(
                 me,
@@ -112,6 +117,7 @@ class AgentConfig:
             folder=str(launch.path.parent.absolute()),
             run_id=run_id,
             reserve=reserve,
+            position=topology.entries[me].position,
             **own,
         )
 
@@ -126,6 +132,11 @@ class AgentConfig:
     @cached_property
     def hooks(self) -> Hooks:
         return self.capabilities.get(Hooks) or Hooks()
+
+    @cached_property
+    def has_range(self) -> bool:
+        faults = (planned.fault for planned in self.faults)
+        return bool(self.hooks.radio_range) or any(isinstance(fault, Range) for fault in faults)
 
     def share_at(self, t: float) -> SetFunction:
         return self.timeline.at(t) if self.timeline else self.share

@@ -53,8 +53,8 @@ class Partnership:
         )
         self._contacts = {local.me: Contacts(local, patience) for local in self._owners}
         self._trickles = defaultdict[int, Trickle](lambda: Trickle(patience / CALM_NOTES))
-        radio, relays = config.hooks.radio, OwnChoices not in config.capabilities
-        role.links.watch(step / 2 if step and radio else timing.beat, radio, relays)
+        is_mobile, relays = bool(step and config.has_range), OwnChoices not in config.capabilities
+        role.links.watch(step / 2 if step and is_mobile else timing.beat, is_mobile, relays)
         role.links.on_message = self._on_message
         self._alarm = Alarm(context.host, self._on_alarm)
         self._begun_at = math.inf

@@ -9,14 +9,15 @@ import typer
 
 from agentd.cli.console import complain, exit_naming, print_json, print_pairs
 from agentd.cli.options import AsJson, LaunchSpec, Overrides, Take
-from agentd.config.faults import FAULTS, LinkFault, Planned, aim
+from agentd.config.faults import FAULTS, Churn, LinkFault, Medium, Planned, aim, require_consistent
 from agentd.config.topology import Topology
 from agentd.errors import InputError, listing
 from agentd.settings import parse_choice
-from agentd.testbed.deployed import locate_deployed
+from agentd.testbed.deployed import load_deployed, locate_deployed
 
 FORMAT = 1
 _FLAGS = {"links": "--link", "agents": "--agent"}
+_KINDS = {name: kind for name, kind in FAULTS.items() if not issubclass(kind, Medium | Churn)}
 
 commands = typer.Typer(
     help="Impair a testbed's links, and kill or pause its agents.", no_args_is_help=True
@@ -26,7 +27,7 @@ commands = typer.Typer(
 @commands.command()
 def add(
     spec: LaunchSpec,
-    kind: Annotated[str, typer.Argument(metavar="KIND", help=f"One of {', '.join(FAULTS)}.")],
+    kind: Annotated[str, typer.Argument(metavar="KIND", help=f"One of {', '.join(_KINDS)}.")],
     links: Annotated[
         list[str] | None,
         typer.Option("--link", metavar="A,B", help="Two neighbours. Repeatable; by default all."),
@@ -41,6 +42,9 @@ def add(
         ),
     ] = None,
     probability: Annotated[float | None, typer.Option(help="Loss, duplicate: 0 to 1.")] = None,
+    burst_seconds: Annotated[
+        float | None, typer.Option(help="Loss: the mean length of a burst.")
+    ] = None,
     ms: Annotated[float | None, typer.Option(help="Delay: milliseconds each way.")] = None,
     jitter_ms: Annotated[
         float | None, typer.Option(help="Delay: how far it varies, in ms.")
@@ -65,13 +69,15 @@ def add(
         "one_way": one_way or None,
         "agents": agents,
         "probability": probability,
+        "burst_seconds": burst_seconds,
         "ms": ms,
         "jitter_ms": jitter_ms,
         "kbit": kbit,
     }
     planned = _plan(kind, {key: table[key] for key in table if table[key] is not None}, topology)
     name = secrets.token_hex(3)
-    rules = rules_for([Timed(name, planned, 0, seconds)], topology, require_hosts(topology))
+    rate = load_deployed(spec, overrides or ()).run.rate if burst_seconds else 0
+    rules = rules_for([Timed(name, planned, 0, seconds, rate)], topology, require_hosts(topology))
     require_rack(launch, rules, take, is_guest=True)
     if failures := check_rules(rules) or add_rules(rules, name):
         exit_naming(failures)
@@ -137,6 +143,9 @@ def clear(
 
 
 def _plan(kind: str, table: dict[str, Any], topology: Topology) -> Planned:
+    if kind in FAULTS.keys() - _KINDS:
+        problem = f"a {kind} fault cannot be added to a run"
+        raise InputError("fault add", problem, "Put it in the launch file, and deploy that")
     for key in table:
         if kind in FAULTS and key not in FAULTS[kind].known_keys():
             flag = _FLAGS.get(key, f"--{key.replace('_', '-')}")
@@ -146,8 +155,9 @@ def _plan(kind: str, table: dict[str, Any], topology: Topology) -> Planned:
         raise InputError("--agent", "it is missing", f"Name the agents {whom}")
     prefix = "--" if kind in FAULTS else ""
     fault = parse_choice(
-        FAULTS, "kind", {**table, "kind": kind, "via": "tc"}, Path("fault add"), prefix
+        _KINDS, "kind", {**table, "kind": kind, "via": "tc"}, Path("fault add"), prefix
     )
+    require_consistent(fault, "fault add: ")
     return aim(fault, topology, "--link" if isinstance(fault, LinkFault) else "--agent")
 
 

@@ -3,17 +3,18 @@
 import math
 from collections.abc import Iterator
 
-from agentd.config.faults import Delay, Duplicate, Kill, Loss, Pause, Planned
+from agentd.config.faults import Churn, Delay, Duplicate, Kill, Loss, Pause, Planned
 from agentd.config.launch import Launch
 
 
 def idle_faults(launch: Launch) -> Iterator[str]:
     """Warn of each fault that can never act, or that an offline run would not wait for."""
-    for number, planned in enumerate(launch.faults, start=1):
-        fault, last = planned.fault, max(planned.fault.at, planned.fault.until or 0)
+    for planned in launch.faults:
+        fault, number = planned.fault, planned.number
+        last = fault.at if fault.is_medium else fault.until or fault.at
         if why := why_idle(planned, launch):
             yield f"fault.{number}, a {fault.kind} fault, can never act: {why}"
-        elif not launch.duration and last >= launch.run.timeout:
+        elif not launch.duration and last >= launch.least_seconds + launch.run.timeout:
             problem = f"a {fault.kind} fault outlasts run.timeout: it begins or ends at {last:g} s"
             yield f"{problem}, and the run does not wait for it; raise run.timeout beyond that"
 
@@ -29,6 +30,9 @@ def why_idle(planned: Planned, launch: Launch) -> str | None:
         return "its probability is 0"
     if isinstance(fault, Delay) and not (fault.ms or fault.jitter_ms):
         return "it delays by 0 ms"
+    if isinstance(fault, Churn):
+        has_kills = any(kill.number == planned.number for kill in launch.schedule)
+        return None if has_kills else "with this seed, no agent dies in that time"
     dead = {
         agent
         for other in launch.faults

@@ -1,5 +1,6 @@
 """A launch whose parts fit together, and all that follows from them."""
 
+import itertools
 import math
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
@@ -17,10 +18,11 @@ from agentd.config.compatibility import (
     require_named_fit,
 )
 from agentd.config.document import FORMAT, Choices
-from agentd.config.faults import Planned
+from agentd.config.faults import MOST_KILLS, Churn, Planned, Range
 from agentd.config.plugins import code_of_launch, comparable, label
 from agentd.config.run import Run, Service
 from agentd.config.topology import Topology
+from agentd.errors import InputError
 from agentd.inputs.maps import companions
 from agentd.inputs.notes import Notebook, leave_note
 from agentd.maths.arrays import Ints, digest
@@ -40,6 +42,7 @@ from agentd.workloads.base import (
 )
 from agentd.workloads.capabilities import Claims, OwnConstraint, WholeFunction
 from agentd.workloads.constraints import CONSTRAINTS, Constraint, Ground
+from agentd.workloads.hooks import Hooks
 from agentd.workloads.locality import FixedDuration, Locality, Unlisted
 from agentd.workloads.observations import StateFiles
 from agentd.workloads.own_readings import OwnReadings, Surveys
@@ -177,6 +180,30 @@ class Launch(Whereabouts):
             return self.run.duration
         return min(fixed.seconds(self.run.rate), self.run.duration or math.inf)
 
+    @property
+    def least_seconds(self) -> float:
+        """On a medium or under churn, even an offline run lasts for `run.duration`."""
+        faults = (planned.fault for planned in self.faults)
+        is_tried = any(fault.is_medium or isinstance(fault, Churn) for fault in faults)
+        return self.duration or (is_tried and self.run.duration) or 0
+
+    @cached_property
+    def schedule(self) -> tuple[Planned, ...]:
+        """Return the faults, with each churn as the kills that it stands for."""
+        scheduled = list[Planned]()
+        for planned in self.faults:
+            if not isinstance(churn := planned.fault, Churn):
+                scheduled.append(planned)
+                continue
+            end = self.own_duration or churn.at + max(self.run.timeout, self.least_seconds)
+            kills = planned.kills(self.run.network_seed(self.seed), end)
+            scheduled += itertools.islice(kills, MOST_KILLS)
+            if next(kills, None):
+                problem = f"it would kill more than the limit of {MOST_KILLS:,} times"
+                remedy = "Raise up_seconds, or end it sooner with until"
+                raise InputError(f"{self.path}: fault.{planned.number}", problem, remedy)
+        return tuple(scheduled)
+
     def share(self, agents: Collection[int]) -> SetFunction:
         with self.notebook.open():
             return self.instance.share(self.placement, agents)
@@ -188,7 +215,8 @@ class Launch(Whereabouts):
 
     def inputs(self) -> list[Path]:
         """List the plug-ins' files, and those that tables name for any agent, existing or not."""
-        tables = (table for table in (self.workload, self.constraint, self.protocol) if table)
+        faults = (planned.fault for planned in self.faults if planned.trace)
+        tables = filter(None, (self.workload, self.constraint, self.protocol, *faults))
         patterns = [
             path for table in tables for key in table.path_keys() if (path := getattr(table, key))
         ]
@@ -218,6 +246,11 @@ class Launch(Whereabouts):
                 own.check_growing()
             if fixed := self.instance.capabilities.get(FixedDuration):
                 fixed.seconds(self.run.rate)
+            for planned in self.schedule:
+                if planned.trace:
+                    planned.trace()
+                if isinstance(planned.fault, Range) and not self.states:
+                    self._require_positions(planned)
         require_named_fit(self)
 
     def settings(self) -> dict[str, Any]:
@@ -264,6 +297,16 @@ class Launch(Whereabouts):
         hashed["run.lease"] = run.lease or 1.5 * run.failure_timeout  # That was 0.1.0's default.
         defaults = {key: defaults[key] for key in defaults if key in common}
         return CommonSettings(*map(in_words, (common, defaults, hashed)))
+
+    def _require_positions(self, planned: Planned) -> None:
+        for agent in sorted({end for arc in planned.arcs for end in arc}):
+            if self.topology.entries[agent].position:
+                continue
+            hooks = self.instance.capabilities.kept_by(self.placement, agent).get(Hooks)
+            if not (hooks and hooks.place()):
+                problem = f"a range needs positions, and {self.topology.names[agent]} has none"
+                remedy = "Use robots, or a topology with positions, such as radio:RANGE:FILE"
+                raise InputError(f"{self.path}: fault.{planned.number}", problem, remedy)
 
     def _agents_of(self, owners: Sequence[str]) -> Ints:
         offered, topology = self.instance.capabilities, self.topology

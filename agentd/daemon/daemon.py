@@ -117,7 +117,7 @@ class Daemon:
         """Take an observation in the program's thread. To wake the agent's for each is costly."""
         if self.ended.done():
             raise RuntimeError("the agent has stopped")
-        (hooks := self._config.hooks).observe(state, is_present=True)
+        (hooks := self._config.hooks).take_observation(state, is_present=True)
         if not hooks.throttle.is_pending:
             call_in_loop(self._loop, self._on_observed)
 

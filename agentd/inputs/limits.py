@@ -11,3 +11,5 @@ MOST_CELLS = 100_000_000
 MOST_VERTICES = 350
 # A table of choices and their targets takes about 1 GB at this size.
 MOST_DETECTIONS = 5_000_000
+# A trace of links takes about 1 GB at this size.
+MOST_LINK_ROWS = 2_000_000

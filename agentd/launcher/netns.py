@@ -9,7 +9,7 @@ import ctypes
 import ipaddress
 import os
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
@@ -22,7 +22,14 @@ from agentd.errors import InputError
 from agentd.testbed.faults import impairment_of
 from agentd.testbed.host.bpf import flows_between
 from agentd.testbed.host.shell import HostError, run
-from agentd.testbed.host.tc import ImpairedFlow, Shaper, kernel_modules, require, require_together
+from agentd.testbed.host.tc import (
+    ImpairedFlow,
+    Impairment,
+    Shaper,
+    kernel_modules,
+    require,
+    require_together,
+)
 
 CLONE_NEWNET = 0x40000000
 FIRST_IP = ipaddress.IPv4Address("10.74.0.1")
@@ -85,6 +92,7 @@ class Namespaces:
             remedy = "It needs iproute2, and a kernel with veth and bridge; see `agentd doctor`"
             raise InputError("--netns", str(error).rstrip("."), remedy) from None
         self._shapers = [Shaper(modules) for _ in agents]
+        self._impaired: list[list[ImpairedFlow]] = [[] for _ in agents]
 
     def shape(self, t: float) -> None:
         """Bring every namespace to the faults that are active at time t."""
@@ -92,23 +100,34 @@ class Namespaces:
         for planned in self.faults:
             for a, b in sorted(planned.arcs) if planned.fault.is_active(t) else ():
                 flows = flows_between(self.addresses[a], self.addresses[b], (b, a) in planned.arcs)
-                impaired[b] += [ImpairedFlow(flow, impairment_of(planned.fault)) for flow in flows]
-        work = zip(self._shapers, impaired, strict=True)
-        self._in_each([partial(shaper.apply, incoming, [DEVICE]) for shaper, incoming in work])
+                impaired[b] += [ImpairedFlow(flow, self._impairment(planned)) for flow in flows]
+        before, self._impaired = self._impaired, impaired
+        # Each call of tc takes milliseconds, which would make the next change late.
+        work = zip(self.namespaces, self._shapers, before, impaired, strict=True)
+        _in_each(
+            {
+                ns: partial(shaper.apply, new, [DEVICE])
+                for ns, shaper, old, new in work
+                if new != old
+            }
+        )
+
+    def _impairment(self, planned: Planned) -> Impairment:
+        return impairment_of(planned.fault, self._launch.run.rate)
 
     def _require_modules(self) -> list[str]:
         modules = kernel_modules() if self.faults else []
-        for number, planned in enumerate(self._launch.faults, start=1):
+        for planned in self.faults:
             try:
-                if (fault := planned.fault).via == "tc":
-                    first = fault.kind, impairment_of(fault)
-                    require(*first, modules)
-                    for other in filter(partial(_overlap, planned), self.faults):
-                        second = other.fault.kind, impairment_of(other.fault)
-                        require_together(first, second, modules=modules)
+                first = planned.fault.kind, self._impairment(planned)
+                require(*first, modules)
+                for other in filter(partial(_overlap, planned), self.faults):
+                    second = other.fault.kind, self._impairment(other)
+                    require_together(first, second, modules=modules)
             except HostError as error:
                 problem, _, remedy = str(error).partition(". ")
-                raise InputError(f"{self._launch.path}: fault.{number}", problem, remedy) from None
+                place = f"{self._launch.path}: fault.{planned.number}"
+                raise InputError(place, problem, remedy) from None
         return modules
 
     def _connect(self) -> None:
@@ -127,22 +146,24 @@ class Namespaces:
         # tc would strike a batch of segments as one packet.
         unbatched = " gso_max_segs 1" if self.faults else ""
         up = ["link set dev lo up", f"link set dev {DEVICE} up{unbatched}"]
-        self._in_each(
-            [
-                partial(_ip, [*up, f"address add {address.host}/16 dev {DEVICE}", *neighbours])
-                for address, neighbours in zip(self.addresses, known, strict=True)
-            ]
+        _in_each(
+            {
+                namespace: partial(_ip, [*up, f"address add {own.host}/16 dev {DEVICE}", *others])
+                for namespace, own, others in zip(
+                    self.namespaces, self.addresses, known, strict=True
+                )
+            }
         )
 
-    def _in_each(self, work: list[Callable[[], None]]) -> None:
-        with ThreadPoolExecutor(16) as pool:
-            list(pool.map(inside, self.namespaces, work))
+
+def _in_each(work: Mapping[str, Callable[[], None]]) -> None:
+    with ThreadPoolExecutor(16) as pool:
+        list(pool.map(inside, work, work.values()))
 
 
 def _overlap(a: Planned, b: Planned) -> bool:
-    return bool(a.arcs & b.arcs) and (
-        a.fault.is_active(b.fault.at) or b.fault.is_active(a.fault.at)
-    )
+    is_at_once = a.fault.is_active(b.fault.at) or b.fault.is_active(a.fault.at)
+    return a is not b and is_at_once and bool(a.arcs & b.arcs)
 
 
 def _ip(lines: list[str]) -> None:

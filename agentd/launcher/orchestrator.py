@@ -2,14 +2,16 @@
 
 import asyncio
 import math
+from collections import defaultdict, deque
 from collections.abc import Callable
 from typing import Protocol
 
-from agentd.config.faults import Kill, Pause
+from agentd.config.faults import Planned
 from agentd.config.idle_faults import idle_faults
 from agentd.config.launch import Launch
 from agentd.events import FaultEvent, FaultSwitch, HealEvent
-from agentd.results.completion import ExpectedViews, fault_times
+from agentd.results.completion import ExpectedViews, change_times, fault_times
+from agentd.results.lateness import timed
 from agentd.results.tracker import AgentStatus, Ending, RunTracker
 
 WATCH_SECONDS = 0.02
@@ -40,7 +42,11 @@ class Orchestrator:
         self._started_at = started_at
         self._members = list(tracker.members.values())
         self._now = asyncio.get_running_loop().time
-        self._faulted: dict[str, set[int]] = {"kill": set(), "pause": set()}
+        self._faulted: dict[str, dict[int, Planned]] = {"kill": {}, "pause": {}}
+        self._in_force: list[Planned] = []
+        self._beginning = defaultdict[float, list[Planned]](list)
+        for planned in (planned for planned in launch.schedule if planned.agents):
+            self._beginning[planned.fault.at].append(planned)
         self._views = ExpectedViews(launch)
         self._is_interrupted = is_interrupted
 
@@ -65,24 +71,27 @@ class Orchestrator:
         await self._apply_faults(0.0, epoch)
         self._fleet.begin(epoch)
         self._tracker.warnings |= dict.fromkeys(idle_faults(self._launch))
-        deadline = epoch + (self._launch.duration or 0) + run.timeout
-        for t in fault_times(self._launch):
-            while self._now() < epoch + t:
-                if ending := await self._watch(deadline, wake_at=epoch + t):
-                    return ending
-            await self._apply_faults(t, epoch)
-
+        deadline = epoch + self._launch.least_seconds + run.timeout
+        awaited = fault_times(self._launch)
+        due, last_awaited = (
+            deque(sorted({*awaited, *change_times(self._launch)})),
+            max([0, *awaited]),
+        )
         last_fault_at = self._now()
-        while not (
-            self._all_are_done(last_fault_at)
-            and self._views.are_reached(self._members, self._now() - epoch)
-        ):
-            if not (ending := await self._watch(deadline)):
-                continue
-            if ending.cause != "timeout" or not self._all_are_done(last_fault_at):
-                return ending
-            self._tracker.warnings["the views did not become those that the faults leave"] = None
-            break
+        while True:
+            while due and self._now() >= epoch + due[0]:
+                await self._apply_faults(due.popleft(), epoch)
+                last_fault_at = self._now()
+            is_done = not (due and due[0] <= last_awaited) and self._all_are_done(last_fault_at)
+            if is_done and self._views.are_reached(self._members, self._now() - epoch):
+                break
+            if ending := await self._watch(deadline, epoch + due[0] if due else math.inf):
+                if ending.cause != "timeout" or not is_done:
+                    return ending
+                self._tracker.warnings["the views did not become those that the faults leave"] = (
+                    None
+                )
+                break
         done = (member.done_at for member in self._members if member.is_present)
         ends = (self._now() if done_at is None else done_at for done_at in done)
         return Ending("finished", epoch - self._started_at, max([last_fault_at, *ends]) - epoch)
@@ -101,28 +110,32 @@ class Orchestrator:
 
     async def _apply_faults(self, t: float, epoch: float) -> None:
         """Kill, restart, pause and resume agents, to match the faults that are active at t."""
-        active = [planned for planned in self._launch.faults if planned.fault.is_active(t)]
-        dead = {agent for plan in active if isinstance(plan.fault, Kill) for agent in plan.agents}
-        paused = {
-            agent for plan in active if isinstance(plan.fault, Pause) for agent in plan.agents
-        }
-        before, self._faulted = self._faulted, {"kill": dead, "pause": paused - dead}
+        known = self._in_force + self._beginning.pop(t, [])
+        self._in_force = [planned for planned in known if planned.fault.is_active(t)]
+        dead, paused = (
+            {a: plan for plan in self._in_force if plan.fault.kind == kind for a in plan.agents}
+            for kind in ("kill", "pause")
+        )
+        paused = {agent: plan for agent, plan in paused.items() if agent not in dead}
+        before, self._faulted = self._faulted, {"kill": dead, "pause": paused}
 
-        for agent in sorted(dead - before["kill"]):
+        def record(agent: int, switch: type[FaultSwitch], planned: Planned) -> None:
+            name, now = self._launch.topology.names[agent], self._now()
+            event = switch(planned.fault.kind, cause=planned.cause, t=now, agent=name)
+            self._tracker.observe(timed(event, planned, now - epoch - t))
+
+        for agent in sorted(dead.keys() - before["kill"]):
             await self._fleet.kill(agent)
-            self._record(agent, FaultEvent, "kill")
-        for agent in sorted(before["kill"] - dead):
-            self._record(agent, HealEvent, "kill")
+            record(agent, FaultEvent, dead[agent])
+        for agent in sorted(before["kill"].keys() - dead):
+            record(agent, HealEvent, before["kill"][agent])
             self._members[agent].is_alive = True
             await self._fleet.start(agent, epoch)
-        for agent in sorted((paused ^ before["pause"]) - dead):
+        for agent in sorted((paused.keys() ^ before["pause"]) - dead.keys()):
             self._members[agent].is_frozen = agent in paused
-            self._record(agent, FaultEvent if agent in paused else HealEvent, "pause")
+            switch = FaultEvent if agent in paused else HealEvent
+            record(agent, switch, (before["pause"] | paused)[agent])
             self._fleet.freeze(agent, agent in paused)
-
-    def _record(self, agent: int, switch: type[FaultSwitch], kind: str) -> None:
-        name = self._launch.topology.names[agent]
-        self._tracker.observe(switch(kind, t=self._now(), agent=name))
 
     def _all_are_done(self, last_fault_at: float) -> bool:
         """Count an agent as done, too, if its lease is too short for the network as it stays."""

@@ -1,6 +1,9 @@
 """Names for array types, a selection without sorting, and seeded generators."""
 
+import contextlib
 import hashlib
+import math
+import numbers
 from collections.abc import Iterable
 
 import numpy as np
@@ -48,3 +51,10 @@ def _bytes(array: NDArray[np.generic]) -> memoryview:
 def generator(*labels: object) -> np.random.Generator:
     """Make a separate random generator for each combination of a seed and a purpose."""
     return np.random.default_rng(int(digest(labels), 16))
+
+
+def finite(value: object) -> float | None:
+    with contextlib.suppress(OverflowError):
+        if isinstance(value, numbers.Real) and math.isfinite(value):
+            return float(value)
+    return None

@@ -32,6 +32,7 @@ URGENT, ROUGH, DEAF = 1, 2, 4
 AGE_SECONDS = 1e-5
 
 Number = Annotated[int, Meta(ge=0, le=2**62)]
+Amount = Annotated[float, Meta(ge=0, le=1e15)]
 Wave = tuple[Number, Number]
 """A wave has a view's number, and the lot that its root drew."""
 Piece = tuple[Number, bool, Annotated[memoryview, Meta(max_length=LARGEST_PIECE_BYTES)]]
@@ -124,8 +125,24 @@ class Hop(Record, tag=10):
     hears: bool
     trickle: tuple[Number, bool]
     """The frame has a number, and says whether its sender has lately missed any."""
-    position: tuple[Number, Number] | None
     content: Posted | Routed | None
+
+
+class AirShare(Record):
+    """These are the bytes a second that the sender would like, and that it grants the receiver."""
+
+    wish: Amount
+    grant: Amount
+
+
+@final
+class Aired(Record, tag=11):
+    """Faults that imitate a radio send this, since they need both ends of a link."""
+
+    position: tuple[float, float, float] | None
+    reach: float
+    """It is lost if the receiver is further than this from the sender's position."""
+    content: bytes | AirShare
 
 
 class Explore(Record, tag=2):
@@ -169,13 +186,13 @@ class _Packed(ViewMessage, tag=5):
 
 _VERSION_BYTE = bytes([VERSION])
 _encode_into = msgspec.msgpack.Encoder().encode_into
-_decode_frame: Callable[[Bytes], Frame] = msgspec.msgpack.Decoder(Frame).decode
+_decode_frame: Callable[[Bytes], Frame | Aired] = msgspec.msgpack.Decoder(Frame | Aired).decode
 _decode_message: Callable[[Bytes], Message] = msgspec.msgpack.Decoder(
     Explore | Echo | Install | _Packed
 ).decode
 
 
-def encode_frame(frame: Frame) -> bytearray:
+def encode_frame(frame: Frame | Aired) -> bytearray:
     content = bytearray(_VERSION_BYTE)
     _encode_into(frame, content, 1)
     return content
@@ -186,7 +203,7 @@ def wrapping_bytes(wave: Wave) -> int:
     return len(encode_content(ViewMessage(wave, 0, None))) - len(encode_content(None))
 
 
-def decode_frame(content: Bytes) -> Frame:
+def decode_frame(content: Bytes) -> Frame | Aired:
     if len(content) > LARGEST_FRAME_BYTES:
         raise PeerError(f"it has {len(content):,} bytes, and the limit is {LARGEST_FRAME_BYTES:,}")
     if not content or content[0] != VERSION:

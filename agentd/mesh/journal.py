@@ -15,8 +15,8 @@ E = TypeVar("E", bound=Event)
 # fmt: off
 WarningKind = Literal[
     "actuator", "address", "clash", "clock", "control", "dropped", "handshake", "history", "input",
-    "key", "lease", "lookup", "mismatch", "precision", "protocol", "refused", "reserve", "route",
-    "sensor", "state", "stranger", "udp",
+    "key", "lease", "lookup", "mismatch", "position", "precision", "protocol", "refused", "reserve",
+    "route", "sensor", "state", "stranger", "udp",
 ]
 # fmt: on
 

@@ -1,7 +1,7 @@
 """Frames to and from an agent's neighbours: counted, decoded, and dropped if they are bad."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from agentd.errors import PeerError
@@ -36,7 +36,11 @@ class Sender:
 
 
 class LinkLayer(ABC):
+    on_aired: Callable[[int, codec.Aired], bytes | None]
+    """This returns the frame within, if it has reached this agent."""
+
     def __init__(self, host: Host, journal: Journal, identity: Identity) -> None:
+        self.on_aired = lambda neighbour, aired: None
         self.settings = identity.settings
         self.fingerprint = fingerprint(identity.settings)
         self._host = host
@@ -55,6 +59,11 @@ class LinkLayer(ABC):
     def receive(self, neighbour: int, content: Bytes) -> None:
         try:
             frame = codec.decode_frame(content)
+            if type(frame) is codec.Aired:
+                if (inner := self.on_aired(neighbour, frame)) is None:
+                    return
+                if type(frame := codec.decode_frame(content := inner)) is codec.Aired:
+                    raise PeerError("it is wrapped twice")
         except PeerError as error:
             self._on_undecoded(neighbour, content, error)
             return

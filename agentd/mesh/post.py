@@ -10,13 +10,13 @@ Rules:
    carries an empty one at every other beat, or at each while it is rough. A link is sound while
    both ends hear each other. If agents relay, a message for one with no sound link takes a
    route.
-4. Where agents have a radio range, every frame says where its sender is, and one from too far
-   away is dropped. That stands in for the air, in the simulator and on sockets alike.
+4. Where agents move out of range, a link is expected to come and go. It is not trusted before it
+   has been heard, and has no detour.
 """
 
 import math
 from collections.abc import Callable, Hashable
-from typing import Any, NamedTuple
+from typing import Any
 
 from agentd.errors import PeerError
 from agentd.events import DetourEvent, LinkEvent
@@ -37,11 +37,6 @@ REMEMBERED_SINGLES = 4096
 SILENT_BEATS = 5
 
 
-class Radio(NamedTuple):
-    range: float
-    position: Callable[[], tuple[int, int]]
-
-
 class _Link:
     """It wraps all that it sends in a `Hop`."""
 
@@ -59,8 +54,7 @@ class _Link:
 
     def emit(self, frame: Any, now: float, as_datagram: bool = True) -> None:
         post, hears = self._post, now < self.heard_until
-        position = post.radio.position() if post.radio else None
-        hop = codec.Hop(0, post.fingerprint, hears, self.trickle.send(now), position, frame)
+        hop = codec.Hop(0, post.fingerprint, hears, self.trickle.send(now), frame)
         self._sender.emit(hop, now, as_datagram)
 
 
@@ -70,7 +64,7 @@ class Post(LinkLayer):
 
     def __init__(self, host: Host, journal: Journal, identity: Identity, incarnation: int) -> None:
         super().__init__(host, journal, identity)
-        self.radio: Radio | None = None
+        self._is_mobile = False
         self._identity = identity
         self._token = incarnation % 2**32
         self._beat = 0.0
@@ -89,16 +83,16 @@ class Post(LinkLayer):
         """A source and a topic have a token, the highest number, and a bit for each below it."""
         self._assembly = Assembly(len(identity.callers))
 
-    def watch(self, beat: float, radio: Radio | None, relays: bool) -> None:
+    def watch(self, beat: float, is_mobile: bool, relays: bool) -> None:
         """From the start on, watch the links with this beat. With `relays`, reach any agent."""
-        self._beat, self.radio, self._relays = beat, radio, relays
+        self._beat, self._is_mobile, self._relays = beat, is_mobile, relays
         for link in self._links.values():
             link.trickle = Trickle(2 * beat)
 
     def start(self) -> None:
         """Links are trusted for a moment, unless they may be out of range."""
         if self._beat:
-            for link in () if self.radio else self._links.values():
+            for link in () if self._is_mobile else self._links.values():
                 link.heard_until = self._host.now() + SILENT_BEATS * self._beat
             self._alarm.ring_at(self._host.now())
 
@@ -108,7 +102,7 @@ class Post(LinkLayer):
     def can_reach(self, destination: int) -> bool:
         """Beats find a neighbour that comes into range, so nothing else need be sent to it."""
         link = self._links.get(destination)
-        if link and self.radio:
+        if link and self._is_mobile:
             return self._host.now() < link.heard_until
         return bool(link or self._route(destination, self._host.now()))
 
@@ -149,7 +143,7 @@ class Post(LinkLayer):
 
     def _route(self, destination: int, now: float) -> list[int] | None:
         link, direct = self._links.get(destination), [self._identity.me, destination]
-        has_detours = self._relays and self._identity.has_detours and not self.radio
+        has_detours = self._relays and self._identity.has_detours and not self._is_mobile
         if link and (link.is_sound(now) or not has_detours):
             return direct
         route, until = self._routes.get(destination, (None, now))
@@ -190,10 +184,6 @@ class Post(LinkLayer):
     def on_frame(self, neighbour: int, frame: codec.Frame, now: float) -> None:
         if type(frame) is not codec.Hop or frame.fingerprint != self.fingerprint:
             self._on_foreign(neighbour, frame)
-            return
-        if (radio := self.radio) and not (
-            frame.position and math.dist(frame.position, radio.position()) <= radio.range
-        ):
             return
         if self._beat:
             self._hear(neighbour, frame, now)

@@ -26,7 +26,7 @@ from agentd.events import (
 )
 from agentd.results.conclusion import conclude, from_events
 from agentd.results.holdings import beginnings
-from agentd.results.host_faults import is_from_host, with_real_faults
+from agentd.results.host_faults import against_plan, is_from_host, with_real_faults
 from agentd.results.merge import merge
 from agentd.results.result import ResultData, since
 from agentd.results.tracker import Ending, RunTracker
@@ -48,7 +48,7 @@ def conclude_testbed(
     ends = [member.done_at or own[-1].t for member in tracker.members.values() if member.is_present]
     ends += [switch.t for switch in only(FaultSwitch, merged[:end])]
     ending = Ending(cause, epoch - own[0].t, max(ends or [own[-1].t]) - epoch)
-    kept += _silences(merged, pids)
+    kept = [*against_plan(kept, launch, epoch), *_silences(merged, pids)]
     kept.sort(key=lambda event: event.clock)
     is_complete = _is_complete(merged, launch.topology.names)
     try:

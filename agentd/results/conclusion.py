@@ -20,6 +20,7 @@ from agentd.results.estimates import with_errors
 from agentd.results.held import held_share, held_value, vacancy_warnings, value_at_end
 from agentd.results.holdings import changes
 from agentd.results.judges import judge_for, judge_of
+from agentd.results.lateness import lateness_warnings
 from agentd.results.result import ResultData, Setup, build_result, since, with_picture
 from agentd.results.tracker import Ending, RunTracker
 from agentd.workloads.locality import Playback
@@ -83,7 +84,8 @@ def from_events(
     splits = _split_warnings(events, len(launch.topology.names), seconds)
     lacking = [name for name in launch.constraint.required_names if name not in result["selection"]]
     unmet = f"the selection lacks {listing(lacking)}, which the constraint requires"
-    result = result | {"warnings": [*([unmet] if lacking else []), *splits, *result["warnings"]]}
+    found = [*([unmet] if lacking else []), *lateness_warnings(events), *splits]
+    result = result | {"warnings": [*found, *result["warnings"]]}
     if is_complete:
         result["held_share"] = held_share(launch, events, seconds)
         result["warnings"] += vacancy_warnings(launch, events, seconds, result["selection"])

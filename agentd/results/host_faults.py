@@ -1,20 +1,44 @@
 """The faults that hosts have logged, among their agents' events and against the launch's plan."""
 
+import math
 from bisect import bisect_right
-from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator, Sequence
 from operator import attrgetter
 
 from msgspec.structs import replace
 
+from agentd.config.faults import Churn, Planned
 from agentd.config.launch import Launch
 from agentd.errors import listing
 from agentd.events import Event, FaultEvent, FaultSwitch, HealEvent, from_dict, only
+from agentd.results.lateness import LATE_SECONDS, timed
 from agentd.results.result import ResultData
 
 PLANNED = "launch"
 """The launch file's faults are called launch.1, launch.2 and so on."""
-LATE_SECONDS = 0.5
+
+
+def named_faults(launch: Launch) -> dict[str, Planned]:
+    """Name what hosts are to do. The kills of churn are launch.1.1, launch.1.2 and so on."""
+    counts, named = Counter[int](), {}
+    for planned in launch.schedule:
+        counts[planned.number] += 1
+        part = f".{counts[planned.number]}" if planned.cause else ""
+        if planned.agents or planned.fault.via == "tc":
+            named[f"{PLANNED}.{planned.number}{part}"] = planned
+    return named
+
+
+def against_plan(events: Iterable[Event], launch: Launch, epoch: float) -> Iterator[Event]:
+    """Add to the hosts' entries what only the plan tells: their cause, and their lateness."""
+    named = named_faults(launch)
+    for event in events:
+        if isinstance(event, FaultSwitch) and (planned := named.get(event.name or "")):
+            due = planned.fault.at if event.begins else planned.fault.until or math.inf
+            yield timed(replace(event, cause=planned.cause), planned, event.t - epoch - due)
+        else:
+            yield event
 
 
 def is_from_host(event: Event) -> bool:
@@ -59,20 +83,21 @@ def with_real_faults(result: ResultData, launch: Launch, timeline: Sequence[Even
     """List in the settings only the faults that were seen to begin, and warn of the rest."""
     end = result["seconds"] + 1e-6
     begun = [event for event in only(FaultEvent, timeline) if event.t <= end]
-    listed, warnings = [], []
-    for number, planned in enumerate(launch.faults, start=1):
-        fault, label = planned.fault, f"fault.{number}, a {planned.fault.kind} fault,"
+    named, listed, warnings = named_faults(launch), [], []
+    seen = {named[event.name].number for event in begun if event.name in named}
+    due = {planned.number for planned in named.values() if planned.fault.at < end - LATE_SECONDS}
+    for planned, table in zip(launch.faults, result["settings"]["fault"], strict=True):
+        fault, number = planned.fault, planned.number
         if planned.agents or fault.via == "tc":
-            times = [event.t for event in begun if event.name == f"{PLANNED}.{number}"]
+            has_begun = number in seen or (isinstance(fault, Churn) and number not in due)
         else:
             alike = (event for event in begun if event.kind == fault.kind and event.name is None)
-            times = [event.t for event in alike if event.t > fault.at - LATE_SECONDS]
-        if not times:
+            has_begun = any(event.t > fault.at - LATE_SECONDS for event in alike)
+        if has_begun:
+            listed.append(table)
+        else:
+            label = f"fault.{number}, a {fault.kind} fault,"
             warnings.append(f"{label} was not seen to begin, and is left out of the settings")
-            continue
-        listed.append(result["settings"]["fault"][number - 1])
-        if times[0] > fault.at + LATE_SECONDS:
-            warnings.append(f"{label} began at {times[0]:.1f} s, and was due at {fault.at:g} s")
     added = {
         event.name: f"{event.kind} at {max(event.t, 0):.1f} s"
         for event in begun

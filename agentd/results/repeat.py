@@ -44,9 +44,13 @@ class Sources:
             topology = document["topology"], launch.topology.as_toml()
             document["topology"] = self._topologies.setdefault(topology, name)
         for title, (tag, _) in TABLES.items():
-            table, settings = document.get(title, {}), getattr(launch, title)
-            if plugin := self.add_code(table.get(tag), launch.path.parent):
-                table[tag] = plugin
+            if plugin := self.add_code(document.get(title, {}).get(tag), launch.path.parent):
+                document[title][tag] = plugin
+        tables = [(document.get(title, {}), getattr(launch, title)) for title in TABLES]
+        tables += zip(
+            document.get("fault", ()), (plan.fault for plan in launch.faults), strict=True
+        )
+        for table, settings in tables:
             for key in table.keys() & settings.path_keys() if table else ():
                 table[key] = self._add_data(getattr(settings, key), launch) or table[key]
         run = document.get("run", {})

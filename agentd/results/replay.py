@@ -177,7 +177,9 @@ class Replay:
 
     def _note_fault(self, event: FaultSwitch) -> None:
         agent, kind, begins = event.agent, event.kind, event.begins
-        if event.name:
+        if event.cause:
+            self._mark(event, event.cause, once=event.cause)  # One mark stands for all its kills.
+        elif event.name:
             self._mark_host_fault(event, event.name)
         elif event.neighbours is not None and event.t < self._restarts.get(agent, -math.inf) + 0.1:
             return  # A restarted agent takes up the faults that were there all along.

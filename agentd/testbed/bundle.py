@@ -16,6 +16,7 @@ from agentd.daemon.keys import OPERATOR_FILE, PUBLIC_FILE, secret_path
 from agentd.errors import InputError, count
 from agentd.inputs.maps import companions
 from agentd.inputs.text import MEGABYTE
+from agentd.settings import Settings
 from agentd.testbed.connection import Files
 from agentd.workloads.base import is_per_agent, own_path
 
@@ -31,7 +32,9 @@ def bundle(launch: Launch, agents: Sequence[str]) -> dict[str, bytes | Path]:
     for table, (tag, _) in TABLES.items():
         if table in document:
             files |= _plugin_files(document[table], table, tag, launch.path, folders)
-            files |= _data_files(document[table], table, launch, agents)
+            files |= _data_files(document[table], table, getattr(launch, table), launch, agents)
+    for table, planned in zip(document.get("fault", ()), launch.faults, strict=True):
+        files |= _data_files(table, f"fault.{planned.number}", planned.fault, launch, agents)
 
     folder = launch.key_folder
     keys = [folder / PUBLIC_FILE, *(secret_path(folder, name) for name in agents)]
@@ -107,8 +110,9 @@ def _plugin_files(
     return {f"{there}/{name}": module.path for name, module in files.items()}
 
 
-def _data_files(table: dict[str, Any], title: str, launch: Launch, agents: Sequence[str]) -> Files:
-    settings = getattr(launch, title)
+def _data_files(
+    table: dict[str, Any], title: str, settings: Settings, launch: Launch, agents: Sequence[str]
+) -> Files:
     files: dict[str, Path] = {}
     for key in set(settings.path_keys()) & set(table):
         here = Path(settings.as_table()[key])

@@ -49,9 +49,9 @@ class RackChange:
         if not self._members:
             return None
         is_stopped = any(self._installed[host]["is_stopped"] for host in self._members)
-        differs = any(self._files_that_differ[host] for host in self._members)
+        changed = {name for host in self._members for name in self._files_that_differ[host]}
         earlier = self._installed[self._members[0]]["launch"]
-        return "--fresh" if self._fresh else why_new(self.launch, earlier, is_stopped, differs)
+        return "--fresh" if self._fresh else why_new(self.launch, earlier, is_stopped, changed)
 
     @property
     def is_new(self) -> bool:

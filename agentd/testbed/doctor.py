@@ -34,6 +34,7 @@ _KINDS = {
     "rate": Impairment(kbit=1),
     "delay": Impairment(delay_ms=1),
     "duplicate": Impairment(duplicate=0.5),
+    "bursts": Impairment(burst_begins=0.5),
 }
 _OUT_OF_REACH = {
     "unknown": ("does not resolve", "Give its IP address in the topology, or add it to /etc/hosts"),
@@ -187,9 +188,11 @@ def _network(
 def _kernel(
     facts: Mapping[str, Any], launch: Launch | None, is_host: bool = False
 ) -> Iterator[Finding]:
-    wanted = (
-        [planned.fault for planned in launch.faults if planned.fault.via == "tc"] if launch else []
-    )
+    wanted = [
+        impairment_of(planned.fault, launch.run.rate)
+        for planned in (launch.faults if launch else ())
+        if launch and planned.fault.via == "tc"
+    ]
     level: Any = "problem" if wanted else "warning"
     if facts["is_root"]:
         yield Finding("ok", "privileges", "root")
@@ -206,7 +209,7 @@ def _kernel(
     if able := [kind for kind in lacking if not lacking[kind]]:
         yield Finding("ok", "tc", listing(able))
     if unable := [kind for kind in lacking if lacking[kind]]:
-        is_needed = any(impairment_of(fault).lacking(facts["modules"]) for fault in wanted)
+        is_needed = any(impairment.lacking(facts["modules"]) for impairment in wanted)
         modules = listing(sorted(set().union(*lacking.values())))
         remedy = 'Install the kernel\'s extra modules, or use via = "agent"'
         text = f"no {listing(unable)}: the kernel lacks {modules}"

@@ -9,7 +9,8 @@ from agentd.config.faults import Delay, Duplicate, Fault, Loss, Planned, Rate
 from agentd.config.launch import Launch
 from agentd.config.topology import Topology
 from agentd.errors import InputError
-from agentd.results.host_faults import PLANNED
+from agentd.maths.outages import burst_steps
+from agentd.results.host_faults import named_faults
 from agentd.testbed.host.tc import Impairment
 from agentd.testbed.ssh import Replies, SshHost, on_all
 
@@ -27,6 +28,8 @@ class Timed:
     planned: Planned
     at: float
     until: float
+    rate: float
+    """This is `run.rate`, by which bursts are counted in packets."""
 
 
 def planned_faults(launch: Launch, elapsed: float | None) -> Iterator[Timed]:
@@ -34,20 +37,19 @@ def planned_faults(launch: Launch, elapsed: float | None) -> Iterator[Timed]:
 
     Before the start, `elapsed` is None, and only faults at time zero that let agents join count.
     """
-    duration, timeout = launch.own_duration, launch.run.timeout
-    for number, planned in enumerate(launch.faults, start=1):
-        fault, name = planned.fault, f"{PLANNED}.{number}"
-        is_too_late = launch.duration and duration and fault.at >= duration
-        if is_too_late or not (planned.agents or fault.via == "tc"):
+    duration, timeout, rate = launch.own_duration, launch.run.timeout, launch.run.rate
+    for name, planned in named_faults(launch).items():
+        fault = planned.fault
+        if launch.duration and duration and fault.at >= duration:
             continue
         if elapsed is not None:
             # No rule is for ever: a board must not stay impaired when its operator has gone.
             # An agent must not come back while the others are finishing without it, though.
             length = (duration or 0) + timeout if planned.agents else duration or timeout
             until = fault.at + length if fault.until is None else fault.until
-            yield Timed(name, planned, fault.at - elapsed, until - elapsed)
+            yield Timed(name, planned, fault.at - elapsed, until - elapsed, rate)
         elif fault.at == 0 and not (fault.severs or planned.agents):
-            yield Timed(name, planned, 0, STARTING_SECONDS + launch.run.join_timeout)
+            yield Timed(name, planned, 0, STARTING_SECONDS + launch.run.join_timeout, rate)
 
 
 def rules_for(faults: Iterable[Timed], topology: Topology, hosts: Sequence[SshHost]) -> Rules:
@@ -66,9 +68,9 @@ def rules_for(faults: Iterable[Timed], topology: Topology, hosts: Sequence[SshHo
             arcs = sorted((a, b) for a, b in timed.planned.arcs if host_of[b] == host)
             sends = any(host_of[a] == host for a, _ in timed.planned.arcs)
             # A host that only sends gets a rule with no arcs, and then keeps its packets apart.
-            if arcs or (sends and impairment_of(fault).is_random):
+            if arcs or (sends and impairment_of(fault, timed.rate).is_random):
                 rule = {
-                    "impairment": impairment_of(fault),
+                    "impairment": impairment_of(fault, timed.rate),
                     "links": [(names[a], names[b]) for a, b in arcs],
                     "arcs": [(ends[a], ends[b], (b, a) in timed.planned.arcs) for a, b in arcs],
                 }
@@ -148,8 +150,12 @@ def _require_distinct(planned: Planned, topology: Topology, host_of: Mapping[int
             )
 
 
-def impairment_of(fault: Fault) -> Impairment:
+def impairment_of(fault: Fault, rate: float) -> Impairment:
+    """netem counts bursts in packets, so they have their length at `rate` packets a second."""
     match fault:
+        case Loss(probability=share, burst_seconds=float(seconds)):
+            begins, ends = burst_steps(share, seconds, rate)
+            return Impairment(burst_begins=begins, burst_ends=ends)
         case Delay(ms=ms, jitter_ms=jitter_ms):
             return Impairment(delay_ms=ms, jitter_ms=jitter_ms)
         case Loss(probability=probability):

@@ -3,7 +3,7 @@
 import copy
 import secrets
 import time
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from agentd.config.document import parse_override
@@ -50,16 +50,21 @@ def _number(run: str) -> int:
 
 
 def why_new(
-    launch: Launch, earlier: Mapping[str, Any], is_stopped: bool, differs: bool
+    launch: Launch, earlier: Mapping[str, Any], is_stopped: bool, changed: Collection[str]
 ) -> str | None:
     """Say why a deploy over the `earlier` launch file begins a new run, or None if it does not."""
-    if earlier.get("fault", []) != launch.document.get("fault", []):
+    # The hosts have a trace's file under another path, so its content counts.
+    theirs, ours = (
+        [fault | {"file": None} for fault in document.get("fault", ())]
+        for document in (earlier, launch.document)
+    )
+    if theirs != ours or any(name.startswith("data/fault.") for name in changed):
         return "the faults have changed"
     if is_stopped and (
         "duration" in earlier.get("run", {}) or launch.own_duration != launch.run.duration
     ):
         return "the last one had a duration, and was stopped"
-    if differs and launch.own_duration:
+    if changed and launch.own_duration:
         return "it has a duration, and its files have changed"
     return None
 
@@ -114,4 +119,7 @@ def _localised(theirs: dict[str, Any], launch: Launch) -> dict[str, Any]:
             keys += [tag] if plugin_file(document[table].get(tag), launch.path.parent) else []
             for key in ours[table].keys() & document[table].keys() & set(keys):
                 document[table][key] = ours[table][key]
+    for fault, own in zip(document.get("fault", ()), ours.get("fault", ()), strict=False):
+        if "file" in fault and "file" in own:
+            fault["file"] = own["file"]
     return document

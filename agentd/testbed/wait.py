@@ -8,7 +8,7 @@ from agentd.config.launch import Launch
 from agentd.daemon.control import Status
 from agentd.errors import InputError
 from agentd.events import ViewEvent
-from agentd.results.completion import ExpectedViews, fault_times
+from agentd.results.completion import ExpectedViews, fault_times, quiet_seconds
 from agentd.results.tracker import AgentStatus
 from agentd.testbed.control import NoAnswerError, answering, epoch_of, statuses
 from agentd.testbed.faults import stray_rules
@@ -47,12 +47,12 @@ def _follow(launch: Launch, run_id: str, unreachable: dict[str, float]) -> RunCa
     faulted = {names[agent] for planned in launch.faults for agent in planned.agents}
     last_fault = max([t + LAG_SECONDS for t in fault_times(launch)], default=0)
     # Faults added by hand leave other views than planned, so a quiet time also ends the run.
-    quiet_seconds = 3 * run.failure_timeout + run.lease_seconds
+    quiet = quiet_seconds(run)
     began, epoch = time.monotonic(), None
     heard_at, busy_at = dict.fromkeys(names, began), began
     while True:
         elapsed = time.monotonic() - epoch if epoch else 0.0
-        active = [plan for plan in launch.faults if epoch and plan.fault.is_active(elapsed)]
+        active = [plan for plan in launch.schedule if epoch and plan.fault.is_active(elapsed)]
         absent = {names[agent] for plan in active for agent in plan.agents}
         answers, now = statuses(launch, skipped=absent), time.monotonic()
         require_untaken()
@@ -66,14 +66,14 @@ def _follow(launch: Launch, run_id: str, unreachable: dict[str, float]) -> RunCa
             return "failed"
         epoch = epoch or epoch_of(running, run_id)
         # A silent agent may be starting. After `join_timeout`, the others go on without it.
-        max_silence = max(run.join_timeout, quiet_seconds)
+        max_silence = max(run.join_timeout, quiet)
         awaited = {name for name in names if now - heard_at[name] <= max_silence} - absent
         done = {name for name, status in running.items() if status.state == "done"}
         if elapsed < last_fault or awaited - done:
             busy_at = now
-        elif views.are_reached(_members(launch, running), elapsed) or now > busy_at + quiet_seconds:
+        elif views.are_reached(_members(launch, running), elapsed) or now > busy_at + quiet:
             return "finished"
-        if now > (epoch or began + run.join_timeout) + (launch.duration or 0) + run.timeout:
+        if now > (epoch or began + run.join_timeout) + launch.least_seconds + run.timeout:
             return "timeout"
         due = epoch + max(launch.duration or 0, last_fault) - now if epoch else 0
         time.sleep(min(max(due, QUICK_SECONDS), SLOW_SECONDS))

@@ -1,8 +1,5 @@
 """Workloads that users write: a class with a few methods, or a plain function."""
 
-import contextlib
-import math
-import numbers
 from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import replace
 from functools import partial
@@ -13,7 +10,7 @@ import numpy as np
 from agentd.errors import InputError, listing, require_at_most, users_line
 from agentd.inputs.limits import MOST_ELEMENTS
 from agentd.inputs.names import distinct_names
-from agentd.maths.arrays import digest, least_positive
+from agentd.maths.arrays import digest, finite, least_positive
 from agentd.maths.blackbox import BlackBox
 from agentd.maths.fixed import HEADROOM, Extent
 from agentd.settings import Name, Size
@@ -154,13 +151,6 @@ def black_box(
     sizes = np.abs([guarded(partial(_probe, term, size, place), place) for term in terms])
     extent = Extent(HEADROOM * float(sizes.max(initial=0)), len(terms), mass)
     return BlackBox(terms, size, extent, least_positive(sizes))
-
-
-def finite(value: object) -> float | None:
-    with contextlib.suppress(OverflowError):
-        if isinstance(value, numbers.Real) and math.isfinite(value):
-            return float(value)
-    return None
 
 
 def _call(function: Function, names: Sequence[str], selection: Sequence[int]) -> float:

@@ -8,14 +8,15 @@ import contextlib
 from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Protocol
 
+import numpy as np
+
 from agentd.errors import InputError
-from agentd.maths.arrays import Ints
+from agentd.maths.arrays import Ints, finite
 from agentd.maths.functions import SetFunction
 from agentd.maths.problem import Problem, Solution
 from agentd.mesh.host import Throttle
 from agentd.mesh.lockstep import Lockstep
 from agentd.mesh.node import Node
-from agentd.mesh.post import Radio
 from agentd.workloads.capabilities import Capability
 
 if TYPE_CHECKING:
@@ -25,6 +26,17 @@ if TYPE_CHECKING:
 PAUSE_TICKS, VIEW_PAUSE_SECONDS = 1.5, 0.5
 OBSERVE = "observe"
 """This is the place in a message about an observation."""
+
+Place = tuple[float, float, float]
+
+
+def place_from(given: object) -> Place | None:
+    """Return x, y and z of a position that has two or three finite numbers."""
+    parts = given.tolist() if isinstance(given, np.ndarray) else given
+    if not (isinstance(parts, list | tuple) and len(parts) in (2, 3)):
+        return None
+    x, y, z = map(finite, [*parts, 0][:3])
+    return None if x is None or y is None or z is None else (x, y, z)
 
 
 class Solver(Protocol):
@@ -43,6 +55,16 @@ class Hooks(Capability):
     """A program may observe this agent: it has the agent inside it, or writes its states."""
     needs_program = False
     """The agent has no input but observations."""
+
+    takes_position = False
+    """The workload itself has a use for an observed position, apart from any `range` fault."""
+    radio_range: float | None = None
+    """The workload's own radios reach so far, in the unit of `place`."""
+    _observed_place: Place | None = None
+
+    def place(self) -> Place | None:
+        """Return where the agent is, for a `range` fault. With None, the topology says."""
+        return self._observed_place
 
     def allows(self, position: tuple[int, int]) -> bool:
         """Say whether the agent can go on from the position that its last process stored."""
@@ -63,6 +85,18 @@ class Hooks(Capability):
     def describe(self, elements: Sequence[str]) -> dict[str, Any]:
         """Return the fields that a `hold` event needs beside the names."""
         return {}
+
+    def take_observation(self, state: Mapping[str, Any], is_present: bool) -> None:
+        """Keep the position for a `range` fault, and let `observe` have what the workload uses."""
+        if not ("position" in state and self._context.config.has_range):
+            self.observe(state, is_present)
+            return
+        if not (place := place_from(state["position"])):
+            problem = f"{state['position']!r:.40} is no position"
+            raise InputError(OBSERVE, problem, "Give [x, y] in the unit of the fault's reach")
+        if own := {key: state[key] for key in state if self.takes_position or key != "position"}:
+            self.observe(own, is_present)
+        self._observed_place = place
 
     def observe(self, state: Mapping[str, Any], is_present: bool) -> None:
         """Keep what a program has seen, or raise `InputError` and change nothing.
@@ -104,7 +138,6 @@ class Hooks(Capability):
 
     # The following are for local protocols.
 
-    radio: Radio | None = None
     step_seconds: float | None = None
     """If this is set, a choice is acted on only when a step of this length ends."""
 

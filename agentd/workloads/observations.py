@@ -60,7 +60,7 @@ class States(Feed):
         states = self._follower.poll(complain)
         for number, state in states:
             try:
-                self._hooks.observe(state, self._is_present)
+                self._hooks.take_observation(state, self._is_present)
             except InputError as error:
                 complain(error.at(f"{self._follower.tail.path}, line {number}"))
         if states and self._is_present:

@@ -22,7 +22,8 @@ def arrivals(fault, frames=1000, size=100, sender=0, receiver=1):
         delays.extend([clock.now] * (len(frame) == size))
 
     network = SimpleNamespace(now=lambda: clock.now, call_at=call_at, send=send)
-    host = FaultyHost(network, AgentConfig.of(load(document("ring:3", fault=[fault])), sender), 1)
+    config = AgentConfig.of(load(document("ring:3", fault=[fault])), sender)
+    host = FaultyHost(network, config, 1, network.now)
     host.begin(0, SimpleNamespace(record=lambda *_, **__: None))
     for _ in range(frames):
         host.send(receiver, bytearray(size))

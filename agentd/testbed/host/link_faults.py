@@ -40,7 +40,9 @@ class LinkFaults(Schedule):
             # Agents that share an address share a flow, which must not be impaired twice.
             flows = {flow for a, b, is_mutual in rule["arcs"] for flow in _flows(a, b, is_mutual)}
             resolved.append({**rule, "lanes": [ImpairedFlow(flow, impairment) for flow in flows]})
-        for a, b in itertools.product(resolved, others + resolved):
+        replaced = {rule["name"].partition(".")[0] for rule in rules}
+        staying = [rule for rule in others if rule["name"].partition(".")[0] not in replaced]
+        for a, b in [*itertools.combinations(resolved, 2), *itertools.product(resolved, staying)]:
             if max(a["at"], b["at"]) < min(a["until"], b["until"]) and _flows_of(a) & _flows_of(b):
                 pair = [(rule["kind"], Impairment(*rule["impairment"])) for rule in (a, b)]
                 require_together(*pair, modules=self._modules())

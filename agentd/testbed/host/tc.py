@@ -3,7 +3,7 @@
 Filters on each device's ingress pick out one direction of one link. Its packets meet, in turn:
 
 1. a BPF filter, which drops. In one netem, loss and duplication would cancel.
-2. netem on an ifb device of their own, which duplicates and delays.
+2. netem on an ifb device of their own, which duplicates, delays and loses in bursts.
 3. htb below that, which limits the rate. netem's own limit would undo the jitter's reordering.
 
 Rules are changed in place, and an ifb is deleted only once it is empty, so no change loses a
@@ -47,6 +47,9 @@ class Impairment(NamedTuple):
     duplicate: float = 0
     kbit: float = 0
     """A rate of 0 is no limit."""
+    burst_begins: float = 0
+    burst_ends: float = 0
+    """These are the chances at each packet, in netem's Gilbert-Elliott model."""
 
     @classmethod
     def combined(cls, parts: Collection["Impairment"]) -> "Impairment":
@@ -57,16 +60,17 @@ class Impairment(NamedTuple):
             1 - math.prod(1 - part.loss for part in parts),
             1 - math.prod(1 - part.duplicate for part in parts),
             min((part.kbit for part in parts if part.kbit), default=0),
+            *max((part.burst_begins, part.burst_ends) for part in parts),
         )
 
     @property
     def is_random(self) -> bool:
-        return bool(0 < self.loss < 1 or self.jitter_ms or self.duplicate)
+        return bool(0 < self.loss < 1 or self.jitter_ms or self.duplicate or self.burst_begins)
 
     def needed(self, modules: Collection[str]) -> set[str]:
         """Return the modules that a kernel with these modules would use for the impairment."""
         needed = set(HTB) if self.kbit else set()
-        if self.delay_ms or self.jitter_ms or self.duplicate:
+        if self.delay_ms or self.jitter_ms or self.duplicate or self.burst_begins:
             needed |= NETEM
         if self.loss:
             netem_drops = NETEM.issubset(modules) and not (BPF.issubset(modules) or self.duplicate)
@@ -106,6 +110,12 @@ def require(kind: str, impairment: Impairment, modules: Collection[str]) -> None
 def require_together(*faults: tuple[str, Impairment], modules: Collection[str]) -> None:
     """Refuse faults of these kinds on one link, if the kernel can do each alone but not all."""
     kinds, parts = zip(*faults, strict=True)
+    bursty = [part for part in parts if part.burst_begins]
+    if bursty and (bursty[1:] or any(part.duplicate for part in parts)):
+        raise HostError(
+            "netem cannot have bursts beside other bursts or duplicates on one link."
+            ' Use via = "agent" for one of them'
+        )
     if not any(part.lacking(modules) for part in parts):
         require(" fault beside a ".join(kinds), Impairment.combined(parts), modules)
 
@@ -216,10 +226,12 @@ class Shaper:
         impairment, parent = placed.lane.impairment, "root"
         if NETEM.issubset(self.modules):
             parent, loss = "parent 1:1", 0 if "cls_bpf" in self._needed(placed) else impairment.loss
+            bursts = f"gemodel {impairment.burst_begins:.6%} {impairment.burst_ends:.6%} 100% "
             yield (
                 f"qdisc replace dev {placed.ifb} root handle 1: netem limit {DELAYED_PACKETS}"
                 f" delay {impairment.delay_ms * 1000:.0f}us {impairment.jitter_ms * 1000:.0f}us"
-                f" loss {loss:.4%} duplicate {impairment.duplicate:.4%}"
+                f" loss {bursts if impairment.burst_begins else ''}{loss:.4%}"
+                f" duplicate {impairment.duplicate:.4%}"
             )
         if impairment.kbit and not has_htb:
             yield f"qdisc add dev {placed.ifb} {parent} handle 2: htb default 1"

@@ -16,12 +16,10 @@ from agentd.mesh.content import checked
 from agentd.mesh.host import sleep_until
 from agentd.mesh.lockstep import Lockstep
 from agentd.mesh.node import Node
-from agentd.mesh.post import Radio
 from agentd.workloads.capabilities import Stepwise
 from agentd.workloads.coverage.motion import MOVES, GridMotion, Position, after_move
 from agentd.workloads.coverage.terms import RobotTerms
-from agentd.workloads.custom import finite
-from agentd.workloads.hooks import OBSERVE, Hooks, Solver
+from agentd.workloads.hooks import OBSERVE, Hooks, Place, Solver, place_from
 from agentd.workloads.observations import require_keys
 from agentd.workloads.placement import Placement
 
@@ -44,8 +42,13 @@ class Robot(Hooks, Stepwise):
     It takes its moves for made until it is first observed, and from then on only what is observed.
     """
 
+    takes_position = True
+
     def __init__(self, motion: GridMotion, agent: int) -> None:
         self.motion = motion
+        if reach := motion.radio_range:
+            self.radio_range = reach * (motion.frame.cell if motion.frame else 1)
+        self._is_attached = False
         self._agent = agent
         self._observed: Position | None = None
         """It was last seen in this cell, which may not have been acted on yet."""
@@ -58,18 +61,21 @@ class Robot(Hooks, Stepwise):
     def terms(self) -> "RobotTerms":
         return RobotTerms(self.motion, self._agent)
 
+    def place(self) -> Place:
+        x, y = self.motion.place_of(self._position() if self._is_attached else self._posed_at)
+        return self._observed_place or (x, y, 0)
+
     def allows(self, position: Position) -> bool:
         return self.motion.allows(position)
 
     def attach(self, context: "Context") -> None:
         super().attach(context)
+        self._is_attached = True
         context.state.position = self._position()
         if not context.config.protocol.has_partners:
             return
         self.terms.place(context.state.step, self._position())
         self.step_seconds = self.motion.local_step_seconds(context.config.run.rate)
-        if reach := self.motion.radio_range:
-            self.radio = Radio(reach, self._position)
 
     def stop(self) -> None:
         self._arrive()
@@ -85,9 +91,9 @@ class Robot(Hooks, Stepwise):
         if "position" not in state:
             return
         units = "in metres" if self.motion.frame else "in cells, counted from 0"
-        if not (point := _point(given := state["position"])):
+        if not (point := place_from(given := state["position"])) or len(given) > 2:
             raise InputError(OBSERVE, f"{given!r:.40} is no position", f"Give [x, y] {units}")
-        if not (cell := self.motion.cell_at(*point)):
+        if not (cell := self.motion.cell_at(*point[:2])):
             problem = f"[{point[0]:g}, {point[1]:g}] is off the map or in an obstacle"
             raise InputError(OBSERVE, problem, f"Give x and y {units}")
         self._observed = cell
@@ -190,10 +196,3 @@ class Robot(Hooks, Stepwise):
 
     def _record_position(self) -> None:
         self._context.journal.record(PositionEvent(**self._context.state.whereabouts()))
-
-
-def _point(given: object) -> tuple[float, float] | None:
-    match given.tolist() if isinstance(given, np.ndarray) else given:
-        case [a, b] if (x := finite(a)) is not None and (y := finite(b)) is not None:
-            return x, y
-    return None

@@ -10,10 +10,11 @@ import numpy as np
 from agentd.errors import InputError, require_at_most
 from agentd.inputs.limits import MOST_ELEMENTS
 from agentd.inputs.names import distinct_names
+from agentd.maths.arrays import finite
 from agentd.maths.blackbox import BlackBox
 from agentd.maths.matroids import Partition
 from agentd.mesh.content import copied, decode_content, encode_content
-from agentd.workloads.custom import black_box, finite, guarded
+from agentd.workloads.custom import black_box, guarded
 from agentd.workloads.hooks import OBSERVE
 
 if TYPE_CHECKING:

@@ -13,7 +13,7 @@ from agentd.mesh.codec import Channel
 from agentd.mesh.content import checked, decode_content, encode_content
 from agentd.mesh.node import Node
 from agentd.workloads.custom import guarded
-from agentd.workloads.hooks import OBSERVE, Hooks
+from agentd.workloads.hooks import OBSERVE, Hooks, Place, place_from
 from agentd.workloads.local.calls import Calls, Descriptions, Pool
 from agentd.workloads.locality import Holders, OwnChoices, Terms
 
@@ -25,6 +25,7 @@ class Chooser(Hooks, OwnChoices):
     """A new state counts at once. Its choices take over with `catch_up`, or the next view."""
 
     descriptions: Descriptions
+    takes_position = True
 
     def __init__(self, calls: Calls, agent: int, changes: bool) -> None:
         self._calls = calls
@@ -34,11 +35,18 @@ class Chooser(Hooks, OwnChoices):
         self._state, self.descriptions = calls.first(self._name)
         self._offered = self.descriptions
         """These are the choices in the latest state."""
+        self._placed: tuple[bytes, Place | None] = b"", None
         self._observed: set[str] = set()
         self._advanced_to: float | None = None
         self._renew: Callable[[], None] = lambda: None
         self._is_held = False
         self.terms = PickTerms(self, agent, calls.workload.limit)
+
+    def place(self) -> Place | None:
+        """The state's `position` counts, whether it was observed or the workload's own."""
+        if (state := self._state) is not self._placed[0]:
+            self._placed = state, place_from(decode_content(state).get("position"))
+        return self._placed[1]
 
     def value(self, picks: Iterable[Any]) -> float:
         return self._calls.value(picks)

@@ -9,8 +9,8 @@ from agentd.errors import InputError, suggestion
 from agentd.inputs.follower import Follower
 from agentd.inputs.names import composed
 from agentd.inputs.readings.growing import LATEST_SECONDS, GrowingReadings, Sample
+from agentd.maths.arrays import finite
 from agentd.maths.bins import bin_of
-from agentd.workloads.custom import finite
 from agentd.workloads.hooks import OBSERVE
 from agentd.workloads.observations import require_keys
 from agentd.workloads.own_readings import Surveys
