@@ -13,7 +13,7 @@ Rules:
 import math
 import zlib
 from collections import defaultdict, deque
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Annotated, Any
 
@@ -25,7 +25,7 @@ from agentd.mesh.codec import SHORT_PIECE_BYTES, Number, Record
 from agentd.mesh.content import LARGEST_MESSAGE_BYTES, decode_content, encode_content
 from agentd.protocols.owner import Local, Partner
 
-_PLAIN, _DEFLATED = b"p", b"z"
+_PLAIN, _DEFLATED, UNCHANGED = b"p", b"z", b"u"
 
 
 class Note(Record):
@@ -50,12 +50,24 @@ class Note(Record):
     is_final: bool
 
 
+def lasting(notes: Iterable[Note]) -> list[Note]:
+    """Return the notes as they would be a tick later, if nothing changed and all was echoed."""
+    return [replace(note, holding=None, picks=None, word=None) for note in notes]
+
+
 class Notes(Record):
     """All the notes for one agent travel together."""
 
     elapsed: Annotated[float, Meta(ge=-1e10, le=1e10)]
     trickle: tuple[Number, bool]
     notes: list[Note]
+
+
+class Unchanged(Record):
+    """This stands for the notes with that number, without what goes only once."""
+
+    number: Number
+    trickle: tuple[Number, bool]
 
 
 class OwnerData(Record):
@@ -67,8 +79,10 @@ class OwnerData(Record):
     content: bytes
 
 
-def packed(message: Notes | OwnerData) -> bytes:
+def packed(message: Notes | Unchanged | OwnerData) -> bytes:
     content = encode_content(message)
+    if isinstance(message, Unchanged):
+        return UNCHANGED + content
     is_short = len(content) < SHORT_PIECE_BYTES
     return _PLAIN + content if is_short else _DEFLATED + zlib.compress(content, 1)
 
@@ -155,6 +169,11 @@ class Contacts:
         before, self._told_words = self._told_words, words.keys()
         return {partner: (word, partner in before) for partner, word in words.items()}
 
+    def receivers(self) -> list[int]:
+        """List the partners, and the other owners that have asked for notes."""
+        wanted, heard = self.local.terms.partners(), self._heard
+        return [*wanted, *(o for o in heard if heard[o].wants_notes and o not in wanted)]
+
     def notes(
         self, can_reach: Callable[[int], bool], is_final: bool, words: Mapping[int, Any]
     ) -> Iterator[tuple[Note, bool, list[Any]]]:
@@ -164,12 +183,7 @@ class Contacts:
         """
         local, terms = self.local, self.local.terms
         wanted, status = terms.partners(), terms.status()
-        askers = [
-            owner
-            for owner, contact in self._heard.items()
-            if contact.wants_notes and owner not in wanted
-        ]
-        for number in filter(can_reach, [*wanted, *askers]):
+        for number in filter(can_reach, self.receivers()):
             contact = self._contacts[number]
             plain = Note(
                 sender=local.me,

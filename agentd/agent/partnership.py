@@ -1,5 +1,6 @@
 """An agent's owners under a local protocol, and the notes to their partners."""
 
+import heapq
 import inspect
 import math
 from collections import defaultdict
@@ -9,7 +10,17 @@ from typing import TYPE_CHECKING
 import msgspec
 from msgspec.structs import replace
 
-from agentd.agent.contacts import Contacts, Note, Notes, OwnerData, packed, unpacked
+from agentd.agent.contacts import (
+    UNCHANGED,
+    Contacts,
+    Note,
+    Notes,
+    OwnerData,
+    Unchanged,
+    lasting,
+    packed,
+    unpacked,
+)
 from agentd.agent.context import Context
 from agentd.errors import PeerError, ProtocolError
 from agentd.events import DecideEvent, PositionEvent
@@ -31,6 +42,8 @@ CALM_NOTES = 5
 PATIENT_STEPS = 3
 # A change is recorded as a decision no more often, and a new value only if it differs by so much.
 REPORT_SECONDS, REPORT_CHANGE = 1.0, 0.02
+# About so many bytes carry a note.
+NOTE_BYTES = 80
 # A timer that is set for a time must not find that it has not quite come.
 TIMER_SLACK_SECONDS = 1e-7
 
@@ -57,6 +70,10 @@ class Partnership:
         role.links.watch(step / 2 if step and is_mobile else timing.beat, is_mobile, relays)
         role.links.on_message = self._on_message
         self._alarm = Alarm(context.host, self._on_alarm)
+        self._sent: dict[int, tuple[int, list[Note]]] = {}
+        self._received: dict[int, tuple[int, list[Note]]] = {}
+        """Each agent has the last whole notes to it and from it, with their number."""
+        self._offered_at: dict[int, float] = {}
         self._begun_at = math.inf
         self._patience = patience
         self._failed_at = self._told_at = -math.inf
@@ -72,6 +89,7 @@ class Partnership:
             context.journal.record(PositionEvent(**context.state.whereabouts()))
         else:
             self._role.links.on_beat = self._on_beat
+        self._role.links.elapsed = context.elapsed
         self._begun_at = context.host.now()
         self._alarm.ring_at(self._begun_at)
 
@@ -88,6 +106,7 @@ class Partnership:
         config = self._context.config
         for contacts in self._contacts.values():
             contacts.local.ticks_left = ((config.duration or math.inf) - t) * config.run.rate
+            contacts.local.terms.is_scarce = self._role.links.pacer.is_limited
             contacts.local.terms.advance(t, now)
             contacts.refresh(now)
         try:
@@ -211,9 +230,13 @@ class Partnership:
         agents, links, now = self._sites.agents, self._role.links, self._context.host.now()
         me, is_final = self._context.config.identity.me, self._frozen_at is not None
 
+        afforded = self._afforded(now) if is_tick and links.pacer.credit(now) < math.inf else None
+
         def can_reach(owner: int) -> bool:
             agent = agents[owner]
             is_due = is_tick or self._trickles[agent].is_due(now)
+            if afforded is not None and agent != me and agent not in afforded:
+                return False
             return is_due and (agent == me or links.can_reach(agent))
 
         by_agent: defaultdict[int, list[Note]] = defaultdict(list)
@@ -226,13 +249,43 @@ class Partnership:
                     wanted.add(agent)
                 for content in said if agent != me else ():
                     links.count(1, len(encode_content(content)))
-            for receiver, version, content, attempt in list(contacts.data_due()) if is_tick else ():
+            may_send = is_tick and links.pacer.credit(now) > 0
+            for receiver, version, content, attempt in (
+                list(contacts.data_due()) if may_send else ()
+            ):
                 topic = FIRST_FREE_TOPIC + owner * len(agents) + receiver
                 self._post(agents[receiver], topic, version, content, attempt)
         for agent in filter(wanted.__contains__, by_agent):
-            number, _ = stamp = self._trickles[agent].send(now)
-            content = packed(Notes(self._context.elapsed(), stamp, by_agent[agent]))
-            self._post(agent, NEWEST, number, content, number)
+            self._post_notes(agent, by_agent[agent], now)
+
+    def _post_notes(self, agent: int, notes: list[Note], now: float) -> None:
+        """On a calm way, a few bytes say that the last notes still hold."""
+        trickle, (last_number, last) = self._trickles[agent], self._sent.get(agent, (0, None))
+        number, _ = stamp = trickle.send(now)
+        if notes == last and trickle.is_answering(now) and not trickle.is_rough(now):
+            content = packed(Unchanged(last_number, stamp))
+        else:
+            self._sent[agent] = number, lasting(notes)
+            content = packed(Notes(self._context.elapsed(), stamp, notes))
+        self._post(agent, NEWEST, number, content, number)
+
+    def _afforded(self, now: float) -> set[int]:
+        """Choose the agents that may get notes now: those that have waited longest, by urgency."""
+        urgencies = defaultdict[int, float](float)
+        for contacts in self._contacts.values():
+            for owner in contacts.receivers():
+                agent, urgency = self._sites.agents[owner], contacts.local.terms.urgency(owner)
+                urgencies[agent] = max(urgencies[agent], urgency)
+        rng, since = self._context.rng, self._begun_at - 1
+
+        def claim(agent: int) -> float:
+            waited = now - max(self._offered_at.get(agent, since), self._trickles[agent].sent_at)
+            return urgencies[agent] * waited * (1 + rng.random() / 10)
+
+        notes = math.ceil(self._role.links.pacer.credit(now) / NOTE_BYTES)
+        chosen = heapq.nlargest(notes, urgencies, key=claim)
+        self._offered_at |= dict.fromkeys(chosen, now)
+        return set(chosen)
 
     def _is_worth_a_note(self, agent: int, is_news: bool, now: float) -> bool:
         """Robots never settle. An agent that does not answer gets only the notes that are due."""
@@ -255,14 +308,26 @@ class Partnership:
                 data = checked(unpacked(content), OwnerData)
                 self._receiver_of(data, source).on_data(data)
                 return
-            message, now = checked(unpacked(content), Notes), self._context.host.now()
-            self._trickles[source].hear(*message.trickle, now)
-            for note in message.notes:
+            for note in self._notes_in(content, source, now := self._context.host.now()):
                 self._receiver_of(note, source).on_note(note, now)
         except (ValueError, msgspec.DecodeError) as error:
             raise malformed(error) from None
+
+    def _notes_in(self, content: bytes, source: int, now: float) -> list[Note]:
+        trickle = self._trickles[source]
+        if content.startswith(UNCHANGED):
+            unchanged = checked(unpacked(content), Unchanged)
+            trickle.hear(*unchanged.trickle, now)
+            number, notes = self._received.get(source, (None, []))
+            if number != unchanged.number:
+                trickle.miss(now)
+            return lasting(notes) if number == unchanged.number else []
+        message = checked(unpacked(content), Notes)
+        trickle.hear(*message.trickle, now)
+        self._received[source] = message.trickle[0], message.notes
         if self._context.begun.is_set():
             self._context.catch_up_with(message.elapsed)
+        return message.notes
 
     def _receiver_of(self, message: Note | OwnerData, source: int) -> Contacts:
         agents, sender = self._sites.agents, message.sender

@@ -29,9 +29,12 @@ MOST_HOPS = 32
 TCP, DATAGRAM, DETOUR = range(3)
 # A receipt's flags: send yours at once; a frame was lost lately; nothing comes directly.
 URGENT, ROUGH, DEAF = 1, 2, 4
+# Above those, the flags have the level of loss, in this unit.
+LOSS_LEVEL, MOST_LEVEL = 8, 15
 AGE_SECONDS = 1e-5
 
 Number = Annotated[int, Meta(ge=0, le=2**62)]
+Level = Annotated[int, Meta(ge=0, le=MOST_LEVEL)]
 Amount = Annotated[float, Meta(ge=0, le=1e15)]
 Wave = tuple[Number, Number]
 """A wave has a view's number, and the lot that its root drew."""
@@ -114,6 +117,8 @@ class Routed(Record, tag=8):
     clock: Number
     route: Annotated[list[Number], Meta(min_length=2, max_length=MOST_HOPS + 1)]
     content: Data | Blocked | Posted
+    levels: Annotated[list[Level], Meta(max_length=MOST_HOPS)] = []
+    """Each agent on the way adds the level of loss on its next link."""
 
 
 @final
@@ -121,8 +126,12 @@ class Hop(Record, tag=10):
     """The best-effort layer wraps all that it sends over a link in this."""
 
     clock: Number
-    fingerprint: str
+    fingerprint: Number
+    """These are the first bits of that of the settings."""
     hears: bool
+    sent: Number
+    wait: Number
+    """These are its own time, and how long frames the other way have queued, in milliseconds."""
     trickle: tuple[Number, bool]
     """The frame has a number, and says whether its sender has lately missed any."""
     content: Posted | Routed | None

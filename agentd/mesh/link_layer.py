@@ -43,6 +43,8 @@ class LinkLayer(ABC):
         self.on_aired = lambda neighbour, aired: None
         self.settings = identity.settings
         self.fingerprint = fingerprint(identity.settings)
+        self._received_bytes = 0
+        """This is the size of the frame that is being received."""
         self._host = host
         self._now = host.now
         self._journal = journal
@@ -67,6 +69,7 @@ class LinkLayer(ABC):
         except PeerError as error:
             self._on_undecoded(neighbour, content, error)
             return
+        self._received_bytes = len(content)
         self._journal.witness(frame.clock, now := self._now())
         self.on_frame(neighbour, frame, now)
 

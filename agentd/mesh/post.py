@@ -12,6 +12,8 @@ Rules:
    route.
 4. Where agents move out of range, a link is expected to come and go. It is not trusted before it
    has been heard, and has no detour.
+5. Where links are watched, an agent paces itself. While it has a limit, silence proves nothing about
+   a link, and empty frames go only if they leave room for the rest.
 """
 
 import math
@@ -26,6 +28,7 @@ from agentd.mesh.host import Alarm, Host
 from agentd.mesh.identity import Identity
 from agentd.mesh.journal import Journal
 from agentd.mesh.link_layer import LinkLayer, Sender
+from agentd.mesh.pacing import Pacer, Wait, stamp
 from agentd.mesh.routing import Router
 from agentd.mesh.trickle import Trickle
 
@@ -35,6 +38,8 @@ LONGEST_BYTES = codec.LARGEST_FRAME_BYTES - 1024
 REMEMBERED_SINGLES = 4096
 # After so many beats without a frame, a neighbour is not heard.
 SILENT_BEATS = 5
+# About so many bytes are in a frame with no content, and as many again around it.
+EMPTY_FRAME_BYTES = 50
 
 
 class _Link:
@@ -48,14 +53,17 @@ class _Link:
         self.is_up = False
         """This is what the last `link` event said."""
         self.trickle = Trickle(math.inf)
+        self.wait = Wait()
 
     def is_sound(self, now: float) -> bool:
         return self.hears_us and now < self.heard_until
 
     def emit(self, frame: Any, now: float, as_datagram: bool = True) -> None:
         post, hears = self._post, now < self.heard_until
-        hop = codec.Hop(0, post.fingerprint, hears, self.trickle.send(now), frame)
+        timing, before = (stamp(post.elapsed()), self.wait.take()), self._sender.bytes
+        hop = codec.Hop(0, post.short_fingerprint, hears, *timing, self.trickle.send(now), frame)
         self._sender.emit(hop, now, as_datagram)
+        post.pacer.on_sent(self._sender.bytes - before, now)
 
 
 class Post(LinkLayer):
@@ -64,6 +72,10 @@ class Post(LinkLayer):
 
     def __init__(self, host: Host, journal: Journal, identity: Identity, incarnation: int) -> None:
         super().__init__(host, journal, identity)
+        self.short_fingerprint = int(self.fingerprint[:8], 16)
+        self.pacer = Pacer()
+        self.elapsed: Callable[[], float] = lambda: 0.0
+        """This gives the run's time, on which agents that pace themselves roughly agree."""
         self._is_mobile = False
         self._identity = identity
         self._token = incarnation % 2**32
@@ -103,7 +115,7 @@ class Post(LinkLayer):
         """Beats find a neighbour that comes into range, so nothing else need be sent to it."""
         link = self._links.get(destination)
         if link and self._is_mobile:
-            return self._host.now() < link.heard_until
+            return self.pacer.is_limited or self._host.now() < link.heard_until
         return bool(link or self._route(destination, self._host.now()))
 
     def send(
@@ -139,12 +151,12 @@ class Post(LinkLayer):
         }
 
     def _is_sound(self, neighbour: int) -> bool:
-        return self._links[neighbour].is_sound(self._host.now())
+        return self.pacer.is_limited or self._links[neighbour].is_sound(self._host.now())
 
     def _route(self, destination: int, now: float) -> list[int] | None:
         link, direct = self._links.get(destination), [self._identity.me, destination]
         has_detours = self._relays and self._identity.has_detours and not self._is_mobile
-        if link and (link.is_sound(now) or not has_detours):
+        if link and (not has_detours or self._is_sound(destination)):
             return direct
         route, until = self._routes.get(destination, (None, now))
         if now >= until or (route and not self._router.is_clear(route, now)):
@@ -168,12 +180,14 @@ class Post(LinkLayer):
     def _on_beat(self) -> None:
         now = self._host.now()
         self.on_beat()
+        has_room = len(self._links) * EMPTY_FRAME_BYTES / self._beat < self.pacer.limit
         for neighbour, link in self._links.items():
             if link.is_up and not link.is_sound(now):
                 link.is_up = False
                 self._journal.record(LinkEvent(self._names[neighbour], False, "it fell silent"))
             trickle = link.trickle
-            if trickle.is_due(now) or (trickle.is_rough(now) and self._is_idle(link, now)):
+            is_eager = trickle.is_rough(now) and not self.pacer.is_limited
+            if has_room and (trickle.is_due(now) or (is_eager and self._is_idle(link, now))):
                 link.emit(None, now)
         for neighbour in list(self._via):
             is_expired = now >= self._routes.get(neighbour, (None, now))[1]
@@ -182,7 +196,7 @@ class Post(LinkLayer):
         self._alarm.ring_at(now + self._beat)
 
     def on_frame(self, neighbour: int, frame: codec.Frame, now: float) -> None:
-        if type(frame) is not codec.Hop or frame.fingerprint != self.fingerprint:
+        if type(frame) is not codec.Hop or frame.fingerprint != self.short_fingerprint:
             self._on_foreign(neighbour, frame)
             return
         if self._beat:
@@ -202,7 +216,10 @@ class Post(LinkLayer):
         link.trickle.hear(*frame.trickle, now)
         was_unheard, link.hears_us = now >= link.heard_until, hears_us
         link.heard_until = now + SILENT_BEATS * self._beat
-        if was_unheard or (is_missed and self._is_idle(link, now)):
+        link.wait.measure(frame.sent, self.elapsed())
+        self.pacer.on_heard(self._received_bytes, max(link.wait.seconds, frame.wait / 1000), now)
+        is_owed = was_unheard or (is_missed and self._is_idle(link, now))
+        if is_owed and not self.pacer.is_limited:
             link.emit(None, now)
         if hears_us and not link.is_up:
             link.is_up = True

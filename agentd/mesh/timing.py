@@ -1,5 +1,6 @@
 """Every interval of the mesh, derived from one setting."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -26,7 +27,7 @@ class Timing:
 
     @cached_property
     def quick_beat(self) -> float:
-        """A rough link beats at this interval. At 50% loss, all 40 are lost once in 10¹² times."""
+        """A silent rough link is probed so often. At 50% loss, 36 are lost once in 10¹⁰ times."""
         return self.silence / 40
 
     @cached_property
@@ -34,25 +35,29 @@ class Timing:
         """A silence this long means that a heartbeat has been missed."""
         return self.calm_beat * 1.4
 
-    @cached_property
-    def rough_for(self) -> float:
-        """A link stays rough for this long after it has lost a frame."""
-        return self.silence * 2
+    def rough_for(self, since_last_loss: float) -> float:
+        """Return how long a link stays rough after a loss. That is longer if it was not the first."""
+        return self.silence * (8 if since_last_loss < 16 * self.silence else 2)
 
     @cached_property
     def queue(self) -> float:
         """Datagrams that queue on a slow link may add this much to a round trip."""
         return self.silence / 16
 
-    def reply_timeout(self, round_trip: float) -> float:
-        """Return how long a question may stay unanswered before the link itself is asked."""
-        return max(self.silence / 20, 1.5 * round_trip)
+    def reply_timeout(self, round_trip: float, is_rough: bool = False) -> float:
+        """Return how long a question may stay unanswered. A rough link acknowledges at once."""
+        return max(self.silence / (100 if is_rough else 20), 1.5 * round_trip)
 
-    def rough_beat(self, round_trip: float) -> float:
-        """A long round trip may mean a slow link, which quick heartbeats would fill."""
+    def probe_beat(self, round_trip: float) -> float:
+        """A long round trip may mean a slow link, which quick probes would fill."""
         return min(max(self.quick_beat, round_trip / 2), self.beat)
 
-    def resend_after(self, round_trip: float, attempts: int) -> float:
+    def lossy_beat(self, loss: float, round_trip: float) -> float:
+        """Return the interval at which a neighbour is overdue for loss alone once in 100 times."""
+        beats = math.log(0.01) / math.log(loss) if loss else 1
+        return min(max(self.overdue / beats, self.quick_beat, round_trip), self.calm_beat)
+
+    def resend_after(self, round_trip: float, attempts: float) -> float:
         """Return a rough link's wait. Loss there is random, not congestion, so back off gently."""
         first = max(1.25 * round_trip, 0.005)
         return min(first * 1.4 ** min(attempts - 1, 20), max(2 * first, self.beat))

@@ -42,6 +42,10 @@ class Trickle:
         self._sent, self.sent_at = self._sent + 1, now
         return self._sent, self.misses(now)
 
+    def miss(self, now: float) -> None:
+        """Note a loss that no gap has shown."""
+        self._lost_at = now
+
     def hear(self, number: int, is_missed: bool, now: float) -> None:
         if number > self._heard + 1 and self.is_answering(now):
             self._lost_at = now

@@ -40,6 +40,8 @@ class Terms:
     """The owner's choices leave each other's gains as they are, as a cache's files do."""
     choices_version = 0
     """It changes when the choices themselves do, or their descriptions."""
+    is_scarce = False
+    """The agent sets this while the air is too full for a note to every partner."""
     step: int | None = None
     """Where a choice lasts for one step, this counts the steps."""
 
@@ -57,6 +59,10 @@ class Terms:
         Unless choices are additive, this owner may be among the others.
         """
         raise NotImplementedError
+
+    def urgency(self, partner: int) -> float:
+        """Return how much the partner needs news, from 0 to 1. It counts where air is scarce."""
+        return 1.0
 
     def advance(self, t: float, now: float) -> None:
         """`t` is the run's time, which may leap to a partner's. `now` never leaps."""

@@ -17,7 +17,7 @@ FRAMES = [
     codec.Hello(1, 2, 3, "print", {"seed": "1"}),
     codec.Routed(7, [0, 1, 2], FRAME),
     codec.Routed(7, [1, 0], codec.Blocked(2)),
-    codec.Hop(3, "print", True, (1, False), codec.Posted(1, 0, 2, b"part", 1, 2)),
+    codec.Hop(3, 77, True, 4, 0, (1, False), codec.Posted(1, 0, 2, b"part", 1, 2)),
 ]
 MESSAGE = codec.ViewMessage((1, 2), 0, [1, "two", np.arange(3.0)])
 

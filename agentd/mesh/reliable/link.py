@@ -11,12 +11,14 @@ Rules:
 6. A detour keeps a session alive, and never opens one.
 """
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Protocol
 
 from agentd.mesh.codec import Data, Hello
 from agentd.mesh.link_layer import Sender
 from agentd.mesh.reliable.detour import Detour
+from agentd.mesh.reliable.liveness import TIMER_SLACK_SECONDS
 from agentd.mesh.reliable.session import Session
 from agentd.mesh.timing import Timing
 
@@ -60,7 +62,9 @@ class Link:
 
     @property
     def is_sound(self) -> bool:
-        return self.is_up and bool(self.session and self.session.liveness.broken_since is None)
+        """A link that is only poor still relays, since it may be the best that there is."""
+        liveness = self.session.liveness if self.session and self.is_up else None
+        return liveness is not None and not (liveness.is_deaf or liveness.are_they_deaf)
 
     def receive(self, frame: Hello | Data, now: float) -> list[memoryview]:
         """Take a frame, and return the messages that it completes."""
@@ -118,14 +122,14 @@ class Link:
             else:
                 session.liveness.review(now)
                 self.steer(now)
-                return session.poll(now)
+                session.poll(now)
         elif now - self._greeted_at >= 0.6 * timing.beat:
             self.greet(now)
         return self.deadline(now)
 
     def deadline(self, now: float) -> float:
         if self.session:
-            return self.session.deadline(now)
+            return min(self.session.deadline(now), self._route_fails_at() + TIMER_SLACK_SECONDS)
         return self._greeted_at + self._owner.timing.beat
 
     def steer(self, now: float) -> None:
@@ -133,11 +137,15 @@ class Link:
         detour, session = self._detour, self.session
         is_open = self.is_up and self._owner.has_detours
         since = session.liveness.broken_since if session and is_open else None
-        if since is None:
-            detour.end()
+        has_failed = now >= self._route_fails_at()
+        if session and since is not None:
+            detour.find_route(
+                now, session.liveness.least_of_detour, has_failed, session.is_rough(now)
+            )
+            session.detour_delivery = detour.delivery
         else:
-            detour.find_route(now)
-        if detour.route != self._route:
+            detour.end()
+        if detour.route != self._route or has_failed:
             self._route = detour.route
             if session:
                 session.choose_path(detour.route is not None, now)
@@ -148,6 +156,10 @@ class Link:
         if via != self.via:
             self.via = via
             self._owner.on_detour(self.neighbour, via)
+
+    def _route_fails_at(self) -> float:
+        session, route = self.session, self._route
+        return session.detour_fails_at(len(route) - 1) if session and route else math.inf
 
     def drop(self, reason: str, now: float) -> None:
         was_up = self.is_up

@@ -36,7 +36,7 @@ class Links(LinkLayer):
         self.timing = identity.timing
         self._alarm = Alarm(host, self._poll)
         self.has_detours = identity.has_detours
-        self._router = Router(identity, journal, self.senders, self._is_sound)
+        self._router = Router(identity, journal, self.senders, self._is_sound, self._level_of)
         self.by_neighbour: dict[int, Link] = {
             other: Link(
                 other, self, sender, Detour(other, self._router, identity.timing), draw_token()
@@ -135,7 +135,7 @@ class Links(LinkLayer):
             return
         if isinstance(frame.content, codec.Blocked):
             for link in self.by_neighbour.values():
-                if link.session and not link.is_sound:
+                if link.session and link.session.liveness.broken_since is not None:
                     link.steer(now)
                     self._watch(link, now)
         elif (
@@ -174,6 +174,10 @@ class Links(LinkLayer):
 
     def _is_sound(self, neighbour: int) -> bool:
         return self.by_neighbour[neighbour].is_sound
+
+    def _level_of(self, neighbour: int) -> int:
+        session = self.by_neighbour[neighbour].session
+        return session.liveness.quality.worst if session else 0
 
     def _watch(self, link: Link, now: float) -> None:
         self._alarm.ring_by(max(link.deadline(now), now))

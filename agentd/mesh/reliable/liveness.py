@@ -5,17 +5,20 @@ Rules:
 1. It is *overdue* once it has missed a heartbeat, or has left a question unanswered for a moment.
    Then it is asked for a receipt, again and again.
 2. An end is *deaf* if that brings nothing on the direct paths, and it says so. While either end is
-   deaf, the link is *broken*.
+   deaf, or the link is poor, it is *broken*.
 3. The neighbour is *gone* after a long silence on all paths.
 4. Time in which this agent was not listening does not count.
 """
 
 import math
 
+from agentd.mesh.quality import DELIVERY, LONGEST_GAP, Quality
 from agentd.mesh.timing import Timing
 
 # This leaves time for three requests for a receipt.
 DEAF_AFTER_REPLY_TIMEOUTS = 2.5
+# A detour must deliver so many times what the link itself has lately.
+WORTH_IF_DEAF, WORTH_IF_POOR = 0.2, 1.5
 # A timer that fires exactly on time must find its deadline past.
 TIMER_SLACK_SECONDS = 1e-6
 
@@ -28,12 +31,14 @@ class Liveness:
         """A question was sent at this time, and nothing has come directly since."""
         self._reply_timeout, self._overdue = timing.reply_timeout(0), timing.overdue
         self.is_deaf = self.are_they_deaf = False
+        self.quality = Quality()
+        self._counted_at = now
         self.broken_since: float | None = None
 
-    def on_round_trip(self, seconds: float) -> None:
+    def on_round_trip(self, seconds: float, is_rough: bool) -> None:
         """A slow link is given longer, since probes and detours would only add to its queue."""
         timing = self._timing
-        self._reply_timeout = timing.reply_timeout(seconds)
+        self._reply_timeout = timing.reply_timeout(seconds, is_rough)
         self._overdue = timing.overdue + min(seconds, timing.silence / 2)
 
     def ask(self, now: float) -> float:
@@ -54,14 +59,25 @@ class Liveness:
 
     def review(self, now: float) -> None:
         self.is_deaf = now > self.heard_until
-        if not (self.is_deaf or self.are_they_deaf):
+        # No gap shows on a path that brings nothing, so its silence stands in for them.
+        if now > max(self.heard_directly_at, self._counted_at) + self._overdue:
+            self._counted_at = now
+            self.quality.on_gap(LONGEST_GAP)
+        if not (self.is_deaf or self.are_they_deaf or self.quality.is_poor):
             self.broken_since = None
         elif self.broken_since is None:
             self.broken_since = now
 
     @property
+    def least_of_detour(self) -> float:
+        """Return the share of frames that a detour must deliver, to be worth taking."""
+        is_silent = self.is_deaf or self.are_they_deaf
+        return DELIVERY[self.quality.worst] * (WORTH_IF_DEAF if is_silent else WORTH_IF_POOR)
+
+    @property
     def heard_until(self) -> float:
-        unanswered_at = self.asked_at + DEAF_AFTER_REPLY_TIMEOUTS * self._reply_timeout
+        both_ways = DELIVERY[self.quality.inward] * DELIVERY[self.quality.outward]
+        unanswered_at = self.asked_at + DEAF_AFTER_REPLY_TIMEOUTS * self._reply_timeout / both_ways
         return min(self.heard_directly_at + self._overdue, unanswered_at)
 
     def sound_until(self) -> float:

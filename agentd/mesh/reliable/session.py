@@ -21,6 +21,7 @@ from agentd.mesh.codec import (
     DATAGRAM,
     DEAF,
     DETOUR,
+    LOSS_LEVEL,
     ROUGH,
     SHORT_PIECE_BYTES,
     TCP,
@@ -29,8 +30,9 @@ from agentd.mesh.codec import (
     Receipt,
 )
 from agentd.mesh.link_layer import Sender
+from agentd.mesh.quality import DELIVERY
 from agentd.mesh.reliable.congestion import Window
-from agentd.mesh.reliable.liveness import TIMER_SLACK_SECONDS, Liveness
+from agentd.mesh.reliable.liveness import DEAF_AFTER_REPLY_TIMEOUTS, TIMER_SLACK_SECONDS, Liveness
 from agentd.mesh.reliable.path import Path
 from agentd.mesh.reliable.stream import Flight, Inbox, Outbox
 from agentd.mesh.timing import Timing
@@ -69,6 +71,10 @@ class Session:
         self.liveness = Liveness(timing, now)
         self._newest_clock = 0
         self._saw_loss_until = self._rough_until = now
+        self._lost_at = -math.inf
+        self._detour_asked_at = math.inf
+        """A receipt was asked for by the detour at this time, and nothing has come that way since."""
+        self.detour_delivery = 1.0
         self._is_stalled = False
         self._busy_until = -math.inf
         self.calm_from = now
@@ -132,11 +138,16 @@ class Session:
         liveness.heard_at = now
         if frame.way != DETOUR:
             liveness.heard_directly_at, liveness.asked_at = now, math.inf
+        else:
+            self._detour_asked_at = math.inf
         if frame.receipt is None and frame.number == path.received + 1 and not liveness.is_deaf:
             path.received, path.received_at = frame.number, now
         else:
             self._update_from_frame(frame, path, now)
         return messages
+
+    def is_rough(self, now: float) -> bool:
+        return now < self._rough_until
 
     def beat(self, now: float, urgent: bool = False) -> None:
         self._transmit(self.path, None, now, urgent)
@@ -152,19 +163,19 @@ class Session:
         self.path = self.paths[DETOUR] if has_detour else self._direct
         self._is_stalled &= self._sender.has_datagrams
         self._chosen_at, self._window = now, Window(self._timing.queue)
+        self._detour_asked_at = math.inf
         self._update_calm_from()
         self._send_pieces(now)
         self.beat(now, urgent=has_detour)
 
-    def poll(self, now: float) -> float:
-        """Send what is due, and return the deadline."""
+    def poll(self, now: float) -> None:
+        """Send what is due."""
         if (flight := self._timed_flight(now)) and now >= self._resend_at(flight):
             self._resend(flight, now)
         is_overdue = self.liveness.is_overdue(now)
         for path, seconds in self._heartbeats(now):
             if now >= path.sent_at[-1] + seconds * self._beat_factor(path):
                 self._transmit(path, None, now, is_overdue or path is not self.path)
-        return self.deadline(now)
 
     def poll_if_calm(self, now: float) -> float | None:
         """Do `poll`'s work quickly if nothing but a heartbeat can be due. Otherwise return None."""
@@ -189,19 +200,44 @@ class Session:
     def _heartbeats(self, now: float) -> list[tuple[Path, float]]:
         """List the paths that must not stay quiet, and for how long they may."""
         timing, liveness, is_rough = self._timing, self.liveness, now < self._rough_until
-        rough_beat = timing.rough_beat(max(self._direct.slowest, self.path.slowest))
+        round_trip = max(self._direct.slowest, self.path.slowest)
         # Silence after losses is more loss. Otherwise it may be a queue, which must not grow.
-        probing = timing.quick_beat if is_rough else timing.beat if liveness.is_deaf else rough_beat
+        is_hasty = is_rough or not liveness.is_deaf
+        probing = timing.probe_beat(round_trip) if is_hasty else timing.beat
         # Later entries win, where two are for one path.
         beats = {self.paths[TCP]: timing.silence} if self._is_stalled else {}
-        if liveness.is_overdue(now):
+        if is_overdue := liveness.is_overdue(now):
             beats[self.path] = probing
         else:
-            beats[self.path] = rough_beat if is_rough else timing.calm_beat
+            loss = 1 - self._delivery(self.path) if is_rough and self.path is self._direct else 0
+            beats[self.path] = timing.lossy_beat(loss, round_trip)
         if liveness.broken_since is not None:
-            beats[self.paths[TCP]] = timing.calm_beat
-            beats[self._direct] = timing.quick_beat if is_rough else timing.beat
+            is_relieved = self.path.way == DETOUR and not (is_overdue or self._is_unanswered)
+            beats[self.paths[TCP]] = timing.silence if is_rough else timing.calm_beat
+            slow = timing.calm_beat if is_relieved and is_rough else timing.beat
+            beats[self._direct] = probing if is_rough and not is_relieved else slow
         return list(beats.items())
+
+    @property
+    def _is_unanswered(self) -> bool:
+        return self.path.way == DETOUR and self.path.received_at < self._chosen_at
+
+    @property
+    def _piece_path(self) -> Path:
+        return self._direct if self._is_unanswered else self.path
+
+    def _delivery(self, path: Path) -> float:
+        is_direct = path.way != DETOUR
+        return DELIVERY[self.liveness.quality.outward] if is_direct else self.detour_delivery
+
+    def detour_fails_at(self, hops: int) -> float:
+        """Return when a detour of so many links has left a request for a receipt too long."""
+        round_trip = max(hops * self._direct.slowest, self.paths[DETOUR].slowest)
+        is_rough = self._detour_asked_at < self._rough_until
+        wait = DEAF_AFTER_REPLY_TIMEOUTS * self._timing.reply_timeout(round_trip, is_rough)
+        return self._detour_asked_at + min(
+            wait / self.detour_delivery**2, max(wait, self._timing.overdue)
+        )
 
     def _update_calm_from(self) -> None:
         is_rerouted = self._is_stalled or self.path.way == DETOUR
@@ -214,10 +250,14 @@ class Session:
         if receipt and is_new:
             self._newest_clock = frame.clock
             self.liveness.are_they_deaf = bool(receipt.flags & DEAF)
+            self.liveness.quality.on_told(receipt.flags // LOSS_LEVEL)
+        if path is self._direct and frame.number > path.received:
+            self.liveness.quality.on_gap(frame.number - path.received - 1)
         hears_again = self.liveness.is_deaf and path.way != DETOUR
         self.liveness.review(now)
         if gap:
-            self._saw_loss_until = self._rough_until = now + self._timing.rough_for
+            self._saw_loss_until = now + self._timing.rough_for(now - self._lost_at)
+            self._rough_until, self._lost_at = max(self._rough_until, self._saw_loss_until), now
         if frame.number > path.received:
             path.received, path.received_at = frame.number, now
 
@@ -235,7 +275,7 @@ class Session:
 
     def _on_receipt(self, receipt: Receipt, came_by: Path, now: float) -> None:
         if receipt.flags & ROUGH:
-            self._rough_until = now + self._timing.rough_for
+            self._rough_until = max(self._rough_until, now + self._timing.rough_for(math.inf))
         for path, echo in zip(self.paths, receipt.echoes, strict=True):
             if echo > path.echoed:
                 path.echoed, path.echoed_at = echo, now
@@ -246,7 +286,7 @@ class Session:
         # Under loss, TCP's round trip is its own back-off and not the link's queue.
         is_queue = came_by.way == TCP and now >= self._rough_until
         if sample is not None and (came_by is self._direct or is_queue):
-            self.liveness.on_round_trip(came_by.slowest)
+            self.liveness.on_round_trip(came_by.slowest, now < self._rough_until)
 
         if self.outbox.flying:
             way = self.path.way
@@ -271,9 +311,8 @@ class Session:
         return seen > max(oldest.sent_at, tcp.echoed_at) + timeout
 
     def _send_pieces(self, now: float) -> None:
-        outbox, path = self.outbox, self.path
-        is_unanswered = path.way == DETOUR and path.received_at < self._chosen_at
-        if is_unanswered or not (outbox.waiting or outbox.flying):
+        outbox, path = self.outbox, self._piece_path
+        if not (outbox.waiting or outbox.flying):
             return
         is_paced = path.way != TCP and now < self.calm_from
         room = self._window.bytes - outbox.bytes_on(path.way) if is_paced else math.inf
@@ -290,17 +329,19 @@ class Session:
         """Return the one piece that is resent on a timer. Its receipt tells of the others."""
         if now >= self.calm_from:
             return None
-        way, flying = self.path.way, self.outbox.flying
+        way, flying = self._piece_path.way, self.outbox.flying
         return next((flight for flight in flying if flight.way == way and not flight.is_lost), None)
 
     def _resend_at(self, flight: Flight) -> float:
-        round_trip = self.path.slowest or self._timing.quick_beat
-        return flight.sent_at + self._timing.resend_after(round_trip, flight.attempts)
+        round_trip = self._piece_path.slowest or self._timing.quick_beat
+        # Only attempts that should have arrived are a reason to back off.
+        attempts = 1 + (flight.attempts - 1) * self._delivery(self._piece_path)
+        return flight.sent_at + self._timing.resend_after(round_trip, attempts)
 
     def _resend(self, flight: Flight, now: float) -> None:
-        is_quick = 0 < self.path.slowest < self._timing.quick_beat
+        is_quick = 0 < self._piece_path.slowest < self._timing.quick_beat
         if flight.size <= (SHORT_PIECE_BYTES if is_quick else SMALL_PIECE_BYTES):
-            self._transmit(self.path, flight, now)
+            self._transmit(self._piece_path, flight, now)
         else:
             # It may only be queued, and a copy would lengthen that queue.
             flight.sent_at, flight.attempts = now, flight.attempts + 1
@@ -316,19 +357,26 @@ class Session:
             flight.way, flight.frame, flight.is_lost = path.way, path.sent, False
             flight.sent_at, flight.attempts = now, flight.attempts + 1
             urgent = now < self.calm_from or self.outbox.needs_receipt
+            is_question = self.is_rough(now) and path is self._direct
+            if is_question and self.liveness.asked_at == math.inf:
+                self.liveness.ask(now)
         else:
             path.last_heartbeat = path.sent
         tcp, datagrams, detour = self.paths
+        flags = (
+            URGENT * urgent | ROUGH * (now < self._saw_loss_until) | DEAF * self.liveness.is_deaf
+        )
         receipt = Receipt(
             (tcp.received, datagrams.received, detour.received),
             int((now - path.received_at) / AGE_SECONDS),
             self.inbox.expected,
             self.inbox.ranges(),
-            URGENT * urgent | ROUGH * (now < self._saw_loss_until) | DEAF * self.liveness.is_deaf,
+            flags + LOSS_LEVEL * self.liveness.quality.inward,
         )
         piece = flight.piece if flight else None
         frame = Data(self.token, self.their_token, 0, path.way, path.sent, piece, receipt)
         if path is detour:
             self._relay(frame, now)
+            self._detour_asked_at = min(self._detour_asked_at, now if urgent else math.inf)
         else:
             self._sender.emit(frame, now, path is datagrams)

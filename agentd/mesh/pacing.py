@@ -1,0 +1,106 @@
+"""How much an agent may send without acknowledgements, where it shares the air with others.
+
+Loss says little on a radio, and to repeat more for it would fill a channel that is already full. A
+queue says more: frames come later than they used to.
+
+Rules:
+
+1. A frame says when it was sent, in the run's time. Its *wait* is how much longer it took than the
+   least on its link, which is at first taken to be nothing. Each end tells the other what it sees.
+2. There is no limit until two frames in a row have waited, on any link and either way. Then the
+   agent sends a part of what it did, and gives that time to show.
+3. After a very long wait the channel is full. What is heard then shows what a fair share is.
+4. While nothing waits the limit rises, and once it is far above the need it is lifted.
+"""
+
+import math
+
+# Times travel as milliseconds, modulo this.
+STAMPS = 2**16
+LONG_WAIT_SECONDS, FULL_SECONDS = 0.15, 0.3
+# A longer wait than this is a clock that has been set anew, or a pause.
+LONGEST_WAIT_SECONDS = 5.0
+# The least delay is forgotten at this pace, since clocks drift and routes get slower.
+FORGETTING, MOST_FORGOTTEN_SECONDS = 0.05, 0.025
+LEAST_BYTES_PER_SECOND = 300
+CUT, GROWTH_PER_SECOND, SPARE = 0.7, 1.5, 4
+# The rate is averaged over so long, and the limit may be saved up for so long.
+SPAN_SECONDS = 0.25
+
+
+def stamp(now: float) -> int:
+    return round(now * 1000) % STAMPS
+
+
+class Wait:
+    """The queue on one link, as its receiver sees it."""
+
+    def __init__(self) -> None:
+        self.seconds = 0.0
+        self._least_offset = 0.0
+        self._heard_at = -math.inf
+
+    def measure(self, sent: int, now: float) -> None:
+        offset, lap = now - sent / 1000, STAMPS / 1000
+        least = self._least_offset + min(
+            FORGETTING * (now - self._heard_at), MOST_FORGOTTEN_SECONDS
+        )
+        if (seconds := (offset - least) % lap) > LONGEST_WAIT_SECONDS:
+            least, seconds = offset, 0.0
+        self.seconds, self._least_offset, self._heard_at = seconds, least, now
+
+    def take(self) -> int:
+        """Return the wait in milliseconds, once, so that an old one is not told again."""
+        seconds, self.seconds = self.seconds, 0.0
+        return round(seconds * 1000) if seconds > LONG_WAIT_SECONDS else 0
+
+
+class Pacer:
+    def __init__(self) -> None:
+        self.limit = math.inf
+        """It is in bytes a second."""
+        self._credit = self._recent_bytes = self._heard_bytes = self._last_wait = 0.0
+        self._updated_at = self._steady_until = -math.inf
+
+    @property
+    def is_limited(self) -> bool:
+        return self.limit < math.inf
+
+    def credit(self, now: float) -> float:
+        """Return the bytes that may be sent now."""
+        self._update(now)
+        return self._credit if self.is_limited else math.inf
+
+    def on_sent(self, size: int, now: float) -> None:
+        self._update(now)
+        self._recent_bytes += size
+        self._credit -= size
+
+    def on_heard(self, size: int, wait: float, now: float) -> None:
+        self._update(now)
+        self._heard_bytes += size
+        wait, self._last_wait = min(wait, self._last_wait), wait
+        if wait > LONG_WAIT_SECONDS and now >= self._steady_until:
+            rate = min(self.limit, self._recent_bytes / SPAN_SECONDS) * CUT
+            if wait > FULL_SECONDS:
+                rate = min(rate, self._heard_bytes / SPAN_SECONDS)
+            self.limit = max(rate, LEAST_BYTES_PER_SECOND)
+            self._credit, self._steady_until = 0, now + wait + SPAN_SECONDS
+
+    def _update(self, now: float) -> None:
+        if (seconds := min(now - self._updated_at, LONGEST_WAIT_SECONDS)) <= 0:
+            return
+        self._updated_at = now
+        fading = math.exp(-seconds / SPAN_SECONDS)
+        self._recent_bytes *= fading
+        self._heard_bytes *= fading
+        if self.is_limited:
+            most = self.limit * SPAN_SECONDS
+            self._credit = min(max(self._credit, -SPARE * most) + self.limit * seconds, most)
+            if now > self._steady_until:
+                self.limit *= GROWTH_PER_SECOND**seconds
+            if (
+                now > self._steady_until + LONGEST_WAIT_SECONDS
+                and most > SPARE * self._recent_bytes
+            ):
+                self.limit = math.inf
