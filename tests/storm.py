@@ -17,7 +17,7 @@ import traceback
 from pathlib import Path
 
 from agentd.results.output import write_output
-from tests.outages import cut, flapping
+from tests.outages import cut, flapping, until
 from tests.storm_cases import CASES, LAST_FAULT_SECONDS
 from tests.storm_changes import change
 from tests.storm_churn import churn
@@ -63,7 +63,39 @@ def draw_fault(rng, topology):
     )
 
 
-def draw_faults(rng, topology):
+def draw_radio_fault(rng, topology, folder):
+    kinds = ["bursts", "trace", "churn"] + ["airtime"] * (not topology.directed)
+    kind = rng.choice(kinds + ["range"] * 4 * bool(topology.entries[0].position))
+    at = rng.choice([0, rng.uniform(0, 2.5)])
+    fault = {"kind": kind, "at": at, "until": rng.uniform(at + 0.1, LAST_FAULT_SECONDS)}
+    if kind == "trace":
+        links = topology.named_links()
+        arcs = links if topology.directed else [*links, *(link[::-1] for link in links)]
+        rows = [
+            f"{t},{a},{b},{rng.choice([0, 0.05, 0.3, 0.7, 1, 1])}\n"
+            for a, b in arcs
+            for t in sorted(rng.sample(range(8), rng.randint(1, 4)))
+        ]
+        (file := folder / f"trace-{rng.getrandbits(32)}.csv").write_text(
+            "".join(["time,src,dst,pdr\n", *rows])
+        )
+        return fault | {"file": str(file), "speedup": rng.choice([1, 4])}
+    bursts = {"probability": rng.choice([0.2, 0.5]), "burst_seconds": rng.choice([0.05, 0.2, 1])}
+    return (
+        fault
+        | {
+            "bursts": bursts | {"kind": "loss", "one_way": rng.random() < 0.3},
+            "churn": {"up_seconds": rng.choice([1, 5]), "down_seconds": rng.choice([0.1, 1])},
+            "airtime": {"kbit": rng.choice([50, 250, 2000])},
+            "range": {
+                "reach": (reach := rng.uniform(0.1, 0.8)),
+                "fade": rng.choice([0, reach / 2]),
+            },
+        }[kind]
+    )
+
+
+def draw_faults(rng, topology, folder):
     most = rng.choice([5, 5, 25])
     faults = [draw_fault(rng, topology) for _ in range(rng.randint(1, most))]
     if rng.random() < 0.3:
@@ -72,6 +104,9 @@ def draw_faults(rng, topology):
         faults += flapping(links, rng.random(), LAST_FAULT_SECONDS, down_seconds, share)
     if rng.random() < 0.3:
         faults.append({"kind": "delay", "ms": rng.choice([1, 5, 20]), "until": LAST_FAULT_SECONDS})
+    if rng.random() < 0.5:
+        radio = [draw_radio_fault(rng, topology, folder) for _ in range(rng.randint(1, 3))]
+        faults += [*radio, until(max(fault["until"] for fault in radio))]
     return faults
 
 
@@ -90,7 +125,7 @@ def draw(seed, folder):
         "transport": rng.choice(["auto", "auto", "auto", "tcp"]),
         **content.get("run", {}),
     }
-    content["fault"] = draw_faults(rng, load(content).topology)
+    content["fault"] = draw_faults(rng, load(content).topology, folder)
     rates = [1 + 0.01 * rng.choice([0, 1, rng.random()]) for _ in range(size)]
     return content, rates, check
 

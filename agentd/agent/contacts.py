@@ -99,6 +99,8 @@ def unpacked(content: bytes) -> Any:
 # Data that has not arrived is sent again a tick later each time, up to so many.
 LEAST_RESEND_TICKS, MOST_RESEND_TICKS = 3, 10
 MOST_UNSHOWN_WORDS = 64
+# Where air is scarce, a partner may be silent for so many times as long, unless it moves.
+SCARCE_PATIENCE = 4
 
 
 @dataclass
@@ -137,7 +139,8 @@ class Contacts:
 
     def refresh(self, now: float) -> None:
         """Before a tick, forget the partners that are silent, and see who has echoed."""
-        local, since = self.local, now - self._patience
+        local, is_slowed = self.local, self.local.terms.is_scarce and self.local.step is None
+        since = now - self._patience * (SCARCE_PATIENCE if is_slowed else 1)
         self._begun_at = min(self._begun_at, now)
         # After a stall, what the partners have said is still waiting to be read.
         was_stalled, self._ticked_at = now - self._ticked_at > self._patience / 2, now
@@ -163,9 +166,10 @@ class Contacts:
     def are_final(self) -> bool:
         return not self.unheard() and all(contact.is_final for contact in self._heard.values())
 
-    def take_words(self) -> dict[int, tuple[Any, bool]]:
-        """Return the words of the tick that has ended, as notes have them."""
-        words, self.local.words = self.local.words, {}
+    def take_words(self, must_wait: Callable[[int], bool]) -> dict[int, tuple[Any, bool]]:
+        """Return the words of the tick that has ended, as notes have them. Some must wait."""
+        words = self.local.words
+        self.local.words = {partner: words.pop(partner) for partner in [*filter(must_wait, words)]}
         before, self._told_words = self._told_words, words.keys()
         return {partner: (word, partner in before) for partner, word in words.items()}
 

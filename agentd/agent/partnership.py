@@ -230,28 +230,29 @@ class Partnership:
         agents, links, now = self._sites.agents, self._role.links, self._context.host.now()
         me, is_final = self._context.config.identity.me, self._frozen_at is not None
 
-        afforded = self._afforded(now) if is_tick and links.pacer.credit(now) < math.inf else None
+        afforded = self._afforded(is_tick, now) if links.pacer.credit(now) < math.inf else None
+
+        def must_wait(owner: int) -> bool:
+            return afforded is not None and agents[owner] not in afforded
 
         def can_reach(owner: int) -> bool:
             agent = agents[owner]
-            is_due = is_tick or self._trickles[agent].is_due(now)
-            if afforded is not None and agent != me and agent not in afforded:
-                return False
+            is_due = (is_tick or self._trickles[agent].is_due(now)) and not must_wait(owner)
             return is_due and (agent == me or links.can_reach(agent))
 
         by_agent: defaultdict[int, list[Note]] = defaultdict(list)
         wanted = set[int]()
         for owner, contacts in self._contacts.items():
-            words = contacts.take_words() if is_tick else {}
+            words = contacts.take_words(must_wait) if is_tick else {}
             for note, is_news, said in contacts.notes(can_reach, is_final, words):
                 by_agent[agent := agents[note.receiver]].append(note)
                 if said or not is_tick or self._is_worth_a_note(agent, is_news, now):
                     wanted.add(agent)
                 for content in said if agent != me else ():
                     links.count(1, len(encode_content(content)))
-            may_send = is_tick and links.pacer.credit(now) > 0
+            has_room = is_tick and links.pacer.credit(now) > 0
             for receiver, version, content, attempt in (
-                list(contacts.data_due()) if may_send else ()
+                list(contacts.data_due()) if has_room else ()
             ):
                 topic = FIRST_FREE_TOPIC + owner * len(agents) + receiver
                 self._post(agents[receiver], topic, version, content, attempt)
@@ -261,15 +262,15 @@ class Partnership:
     def _post_notes(self, agent: int, notes: list[Note], now: float) -> None:
         """On a calm way, a few bytes say that the last notes still hold."""
         trickle, (last_number, last) = self._trickles[agent], self._sent.get(agent, (0, None))
-        number, _ = stamp = trickle.send(now)
-        if notes == last and trickle.is_answering(now) and not trickle.is_rough(now):
+        number, _ = stamp = trickle.send(now, self._role.links.pacer.is_limited)
+        if notes == last and trickle.is_answering(now) and not trickle.is_missed(now):
             content = packed(Unchanged(last_number, stamp))
         else:
             self._sent[agent] = number, lasting(notes)
             content = packed(Notes(self._context.elapsed(), stamp, notes))
         self._post(agent, NEWEST, number, content, number)
 
-    def _afforded(self, now: float) -> set[int]:
+    def _afforded(self, is_tick: bool, now: float) -> set[int]:
         """Choose the agents that may get notes now: those that have waited longest, by urgency."""
         urgencies = defaultdict[int, float](float)
         for contacts in self._contacts.values():
@@ -283,9 +284,10 @@ class Partnership:
             return urgencies[agent] * waited * (1 + rng.random() / 10)
 
         notes = math.ceil(self._role.links.pacer.credit(now) / NOTE_BYTES)
-        chosen = heapq.nlargest(notes, urgencies, key=claim)
+        due = (agent for agent in urgencies if is_tick or self._trickles[agent].is_due(now))
+        chosen = heapq.nlargest(notes, due, key=claim)
         self._offered_at |= dict.fromkeys(chosen, now)
-        return set(chosen)
+        return {*chosen, self._context.config.identity.me}
 
     def _is_worth_a_note(self, agent: int, is_news: bool, now: float) -> bool:
         """Robots never settle. An agent that does not answer gets only the notes that are due."""

@@ -10,7 +10,7 @@ Rules:
 2. There is no limit until two frames in a row have waited, on any link and either way. Then the
    agent sends a part of what it did, and gives that time to show.
 3. After a very long wait the channel is full. What is heard then shows what a fair share is.
-4. While nothing waits the limit rises, and once it is far above the need it is lifted.
+4. While nothing waits the limit rises ever faster. Once it is far above the need, it is lifted.
 """
 
 import math
@@ -97,10 +97,8 @@ class Pacer:
         if self.is_limited:
             most = self.limit * SPAN_SECONDS
             self._credit = min(max(self._credit, -SPARE * most) + self.limit * seconds, most)
-            if now > self._steady_until:
-                self.limit *= GROWTH_PER_SECOND**seconds
-            if (
-                now > self._steady_until + LONGEST_WAIT_SECONDS
-                and most > SPARE * self._recent_bytes
-            ):
+            calm_seconds = min(now - self._steady_until, LONGEST_WAIT_SECONDS)
+            if calm_seconds > 0:
+                self.limit *= GROWTH_PER_SECOND ** (seconds * max(calm_seconds, 1))
+            if calm_seconds == LONGEST_WAIT_SECONDS and most > SPARE * self._recent_bytes:
                 self.limit = math.inf

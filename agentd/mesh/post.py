@@ -12,8 +12,8 @@ Rules:
    route.
 4. Where agents move out of range, a link is expected to come and go. It is not trusted before it
    has been heard, and has no detour.
-5. Where links are watched, an agent paces itself. While it has a limit, silence proves nothing about
-   a link, and empty frames go only if they leave room for the rest.
+5. Where links are watched, an agent paces itself. While it has a limit, silence proves nothing
+   about a link, and empty frames go only if they leave room for the rest.
 """
 
 import math

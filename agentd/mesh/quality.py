@@ -28,11 +28,14 @@ class Quality:
         self._mean_gap = 0.0
         self.inward = self.outward = self.worst = 0
         self.is_poor = False
+        self.is_recovering = False
+        """The link is poor, and yet its last frame came with no gap."""
 
     def on_gap(self, frames: int) -> None:
         self._mean_gap += (min(frames, LONGEST_GAP) - self._mean_gap) / AVERAGED_FRAMES
         self.inward = round(self._mean_gap * MOST_LEVEL / LONGEST_GAP)
         self._judge()
+        self.is_recovering = self.is_poor and not frames
 
     def on_told(self, level: int) -> None:
         self.outward = min(level, MOST_LEVEL)

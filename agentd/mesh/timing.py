@@ -36,7 +36,7 @@ class Timing:
         return self.calm_beat * 1.4
 
     def rough_for(self, since_last_loss: float) -> float:
-        """Return how long a link stays rough after a loss. That is longer if it was not the first."""
+        """Return how long a link stays rough after a loss. Repeated losses make that longer."""
         return self.silence * (8 if since_last_loss < 16 * self.silence else 2)
 
     @cached_property

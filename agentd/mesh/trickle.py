@@ -24,12 +24,16 @@ class Trickle:
         self._sent = self._heard = 0
         self._heard_at = self._lost_at = self._missed_at = -math.inf
 
-    def misses(self, now: float) -> bool:
-        is_overdue = OVERDUE < (now - self._heard_at) / self._calm < GIVEN_UP
+    def misses(self, now: float, is_patient: bool = False) -> bool:
+        """A patient agent takes no silence for a loss, since all may be sending less."""
+        is_overdue = not is_patient and OVERDUE < (now - self._heard_at) / self._calm < GIVEN_UP
         return is_overdue or now < self._lost_at + ROUGH_AFTER_LOSS * self._calm
 
+    def is_missed(self, now: float) -> bool:
+        return now < self._missed_at + OVERDUE * self._calm
+
     def is_rough(self, now: float) -> bool:
-        return self.misses(now) or now < self._missed_at + OVERDUE * self._calm
+        return self.misses(now) or self.is_missed(now)
 
     def is_due(self, now: float) -> bool:
         return now >= self.sent_at + DUE * self._calm
@@ -37,10 +41,10 @@ class Trickle:
     def is_answering(self, now: float) -> bool:
         return now < self._heard_at + GIVEN_UP * self._calm
 
-    def send(self, now: float) -> tuple[int, bool]:
+    def send(self, now: float, is_patient: bool = False) -> tuple[int, bool]:
         """Return the next message's number, and whether it is to say that the other is missed."""
         self._sent, self.sent_at = self._sent + 1, now
-        return self._sent, self.misses(now)
+        return self._sent, self.misses(now, is_patient)
 
     def miss(self, now: float) -> None:
         """Note a loss that no gap has shown."""

@@ -108,6 +108,6 @@ def with_real_faults(result: ResultData, launch: Launch, timeline: Sequence[Even
     )
     return result | {
         "settings": result["settings"] | {"fault": listed},
-        "warnings": [*warnings, *unplanned, *result["warnings"]],
+        "warnings": [*result["warnings"], *warnings, *unplanned],
         "disturbed": [*result["disturbed"], *unplanned],
     }

@@ -257,14 +257,17 @@ def test_no_sequence_of_frames_breaks_the_links_or_sends_one_to_a_stranger(frame
     assert {to for to, _ in agent.sent} <= {0, 2, 3}
 
 
-def test_a_detour_that_has_been_answered_may_be_searched_for_again_and_again():
+def test_a_search_that_is_never_answered_pauses_and_one_that_is_goes_on():
     searches = []
     router = SimpleNamespace(
-        is_clear=lambda *_: False, find=lambda *_: searches.append(1) or [0, 2, 1]
+        me=0,
+        is_clear=lambda *_: False,
+        delivery=lambda _: 1,
+        find=lambda *_: searches.append(1) or [0, 2, 1],
     )
     detour = Detour(1, router, Timing(2.0))
     for rounds in (1, 2):
-        for now in range(2 * MOST_SEARCHES):
-            detour.find_route(now)
+        for _ in range(2 * MOST_SEARCHES):
+            detour.find_route(0, 0, False, False)
         assert len(searches) == rounds * MOST_SEARCHES
         detour.on_reached([1, 2, 0])

@@ -2,8 +2,8 @@
 
 Rules:
 
-1. Both ends look for a route. One is kept until a relay says that it is blocked, it falls silent, or
-   it turns out to lose much more than was known.
+1. Both ends look for a route. One is kept until a relay says that it is blocked, it falls silent,
+   or it turns out to lose much more than was known.
 2. Where frames are being lost, relays may not know yet which of their links are out. So until one
    route has answered, several are tried at once. Links that have been tried count for less.
 3. An end follows the route by which it is reached if its own has had no answer, or if the other end

@@ -57,12 +57,14 @@ class Liveness:
         self.heard_directly_at = min(self.heard_directly_at + seconds, now)
         self.asked_at += seconds
 
-    def review(self, now: float) -> None:
-        self.is_deaf = now > self.heard_until
-        # No gap shows on a path that brings nothing, so its silence stands in for them.
+    def count_silence(self, now: float) -> None:
+        """No gap shows on a path that brings nothing, so on a rough one silence counts as gaps."""
         if now > max(self.heard_directly_at, self._counted_at) + self._overdue:
             self._counted_at = now
             self.quality.on_gap(LONGEST_GAP)
+
+    def review(self, now: float) -> None:
+        self.is_deaf = now > self.heard_until
         if not (self.is_deaf or self.are_they_deaf or self.quality.is_poor):
             self.broken_since = None
         elif self.broken_since is None:

@@ -6,11 +6,12 @@ Rules:
    go as datagrams where those get through, and long ones by TCP. So do short ones while the link is
    *busy*, since a datagram takes half as much time again from the processors.
 2. Once either end sees a gap in a path's numbers, the link is *rough* for a while. It acknowledges
-   at once, resends on a timer and beats ten times as fast. TCP would wait ever longer after each
-   loss, so long messages are cut into datagrams too, within a congestion window.
+   at once, resends on a timer, and beats as often as its loss calls for. TCP would wait ever longer
+   after each loss, so long messages are cut into datagrams too, within a congestion window.
 3. The same holds while TCP is *stalled*: later datagrams have overtaken a piece by far.
 4. While the link is broken, frames take a detour if there is one, and the direct paths are probed.
-   Pieces follow only once the detour has answered: a link that is merely slow answers first.
+   Pieces follow only once the detour has answered: a link that is merely slow answers first. Until
+   then a rough link goes on trying them directly.
 """
 
 import math
@@ -73,7 +74,7 @@ class Session:
         self._saw_loss_until = self._rough_until = now
         self._lost_at = -math.inf
         self._detour_asked_at = math.inf
-        """A receipt was asked for by the detour at this time, and nothing has come that way since."""
+        """The detour was asked for a receipt at this time, and has brought nothing since."""
         self.detour_delivery = 1.0
         self._is_stalled = False
         self._busy_until = -math.inf
@@ -170,6 +171,8 @@ class Session:
 
     def poll(self, now: float) -> None:
         """Send what is due."""
+        if self.is_rough(now):
+            self.liveness.count_silence(now)
         if (flight := self._timed_flight(now)) and now >= self._resend_at(flight):
             self._resend(flight, now)
         is_overdue = self.liveness.is_overdue(now)
@@ -214,8 +217,10 @@ class Session:
         if liveness.broken_since is not None:
             is_relieved = self.path.way == DETOUR and not (is_overdue or self._is_unanswered)
             beats[self.paths[TCP]] = timing.silence if is_rough else timing.calm_beat
-            slow = timing.calm_beat if is_relieved and is_rough else timing.beat
-            beats[self._direct] = probing if is_rough and not is_relieved else slow
+            if liveness.quality.is_recovering or (is_rough and not is_relieved):
+                beats[self._direct] = probing
+            else:
+                beats[self._direct] = timing.calm_beat if is_rough else timing.beat
         return list(beats.items())
 
     @property
@@ -312,7 +317,9 @@ class Session:
 
     def _send_pieces(self, now: float) -> None:
         outbox, path = self.outbox, self._piece_path
-        if not (outbox.waiting or outbox.flying):
+        if (self._is_unanswered and not self.is_rough(now)) or not (
+            outbox.waiting or outbox.flying
+        ):
             return
         is_paced = path.way != TCP and now < self.calm_from
         room = self._window.bytes - outbox.bytes_on(path.way) if is_paced else math.inf

@@ -21,7 +21,7 @@ REMEMBERED_SIGHTS = 64
 PASSED_ON, TRUSTED_STEPS = 10, 10
 # There it stays unless a move gains this much, since the others may not hear of the move.
 INERTIA = 0.15
-# A partner's urgency falls by these shares with each move between the two, and each step of silence.
+# A partner's urgency falls by these shares with each move between the two, and each silent step.
 PER_MOVE, PER_SILENT_STEP = 0.4, 0.8
 UNHEARD_URGENCY, LEAST_URGENCY = 0.1, 0.02
 
