@@ -68,6 +68,7 @@ class Partnership:
         self._trickles = defaultdict[int, Trickle](lambda: Trickle(patience / CALM_NOTES))
         is_mobile, relays = bool(step and config.has_range), OwnChoices not in config.capabilities
         role.links.watch(step / 2 if step and is_mobile else timing.beat, is_mobile, relays)
+        role.links.spares_empty_frames = bool(step)  # Any robot may be any other's neighbour.
         role.links.on_message = self._on_message
         self._alarm = Alarm(context.host, self._on_alarm)
         self._sent: dict[int, tuple[int, list[Note]]] = {}
@@ -286,6 +287,9 @@ class Partnership:
         notes = math.ceil(self._role.links.pacer.credit(now) / NOTE_BYTES)
         due = (agent for agent in urgencies if is_tick or self._trickles[agent].is_due(now))
         chosen = heapq.nlargest(notes, due, key=claim)
+        if not self._step_seconds:  # No partner may come to think that this agent is gone.
+            half = self._patience / 2
+            chosen += [agent for agent in urgencies if now > self._trickles[agent].sent_at + half]
         self._offered_at |= dict.fromkeys(chosen, now)
         return {*chosen, self._context.config.identity.me}
 

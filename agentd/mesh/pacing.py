@@ -99,6 +99,6 @@ class Pacer:
             self._credit = min(max(self._credit, -SPARE * most) + self.limit * seconds, most)
             calm_seconds = min(now - self._steady_until, LONGEST_WAIT_SECONDS)
             if calm_seconds > 0:
-                self.limit *= GROWTH_PER_SECOND ** (seconds * max(calm_seconds, 1))
+                self.limit *= GROWTH_PER_SECOND ** (seconds * max(calm_seconds**2, 1))
             if calm_seconds == LONGEST_WAIT_SECONDS and most > SPARE * self._recent_bytes:
                 self.limit = math.inf

@@ -13,7 +13,7 @@ Rules:
 4. Where agents move out of range, a link is expected to come and go. It is not trusted before it
    has been heard, and has no detour.
 5. Where links are watched, an agent paces itself. While it has a limit, silence proves nothing
-   about a link, and empty frames go only if they leave room for the rest.
+   about a link, and no empty frame goes before it is due.
 """
 
 import math
@@ -28,7 +28,7 @@ from agentd.mesh.host import Alarm, Host
 from agentd.mesh.identity import Identity
 from agentd.mesh.journal import Journal
 from agentd.mesh.link_layer import LinkLayer, Sender
-from agentd.mesh.pacing import Pacer, Wait, stamp
+from agentd.mesh.pacing import LONG_WAIT_SECONDS, Pacer, Wait, stamp
 from agentd.mesh.routing import Router
 from agentd.mesh.trickle import Trickle
 
@@ -38,8 +38,6 @@ LONGEST_BYTES = codec.LARGEST_FRAME_BYTES - 1024
 REMEMBERED_SINGLES = 4096
 # After so many beats without a frame, a neighbour is not heard.
 SILENT_BEATS = 5
-# About so many bytes are in a frame with no content, and as many again around it.
-EMPTY_FRAME_BYTES = 50
 
 
 class _Link:
@@ -63,7 +61,8 @@ class _Link:
         timing, before = (stamp(post.elapsed()), self.wait.take()), self._sender.bytes
         hop = codec.Hop(0, post.short_fingerprint, hears, *timing, self.trickle.send(now), frame)
         self._sender.emit(hop, now, as_datagram)
-        post.pacer.on_sent(self._sender.bytes - before, now)
+        if frame is not None:  # Empty frames must not crowd out all that has content.
+            post.pacer.on_sent(self._sender.bytes - before, now)
 
 
 class Post(LinkLayer):
@@ -74,6 +73,9 @@ class Post(LinkLayer):
         super().__init__(host, journal, identity)
         self.short_fingerprint = int(self.fingerprint[:8], 16)
         self.pacer = Pacer()
+        self.spares_empty_frames = False
+        """If this is set, links are left to fall silent while the pacer has a limit."""
+        self._stalled_until = -math.inf
         self.elapsed: Callable[[], float] = lambda: 0.0
         """This gives the run's time, on which agents that pace themselves roughly agree."""
         self._is_mobile = False
@@ -180,7 +182,8 @@ class Post(LinkLayer):
     def _on_beat(self) -> None:
         now = self._host.now()
         self.on_beat()
-        has_room = len(self._links) * EMPTY_FRAME_BYTES / self._beat < self.pacer.limit
+        self._note_stall(now)
+        has_room = not (self.spares_empty_frames and self.pacer.is_limited)
         for neighbour, link in self._links.items():
             if link.is_up and not link.is_sound(now):
                 link.is_up = False
@@ -216,8 +219,11 @@ class Post(LinkLayer):
         link.trickle.hear(*frame.trickle, now)
         was_unheard, link.hears_us = now >= link.heard_until, hears_us
         link.heard_until = now + SILENT_BEATS * self._beat
-        link.wait.measure(frame.sent, self.elapsed())
-        self.pacer.on_heard(self._received_bytes, max(link.wait.seconds, frame.wait / 1000), now)
+        self._note_stall(now)
+        if now > self._stalled_until:
+            link.wait.measure(frame.sent, self.elapsed())
+            wait = max(link.wait.seconds, frame.wait / 1000)
+            self.pacer.on_heard(self._received_bytes, wait, now)
         is_owed = was_unheard or (is_missed and self._is_idle(link, now))
         if is_owed and not self.pacer.is_limited:
             link.emit(None, now)
@@ -225,6 +231,11 @@ class Post(LinkLayer):
             link.is_up = True
             self._journal.record(LinkEvent(self._names[neighbour], True))
             self._note_detour(neighbour, [])
+
+    def _note_stall(self, now: float) -> None:
+        """After this process has stood still, frames have waited for it and not for the air."""
+        if now > self._alarm.due + LONG_WAIT_SECONDS:
+            self._stalled_until = now + LONG_WAIT_SECONDS
 
     def _is_idle(self, link: _Link, now: float) -> bool:
         """Say whether nothing was sent for a beat, give or take the lateness of timers."""
