@@ -116,7 +116,7 @@ class _Contact:
     sending: tuple[int, bytes] | None = None
     """A version of this owner's data stays the same until it has arrived."""
     attempts: int = 0
-    wait: int = 0
+    wait: float = 0
     told: Note | None = None
     """This is the last note that was sent, without what goes only once or until it is echoed."""
     told_version: int = 0
@@ -214,17 +214,21 @@ class Contacts:
             contact.told, contact.told_version, contact.is_owed = plain, local.version, False
             yield note, is_news, said
 
-    def data_due(self) -> Iterator[tuple[int, int, bytes, int]]:
-        """Yield the receiver, the version, the content and the attempt of all that is due now."""
+    def data_due(self, has_room: bool) -> Iterator[tuple[int, int, bytes, int]]:
+        """Yield the receiver, the version, the content and the attempt of all that is due now.
+
+        With no room on the air, only a partner that has no data at all gets a new version.
+        """
         terms = self.local.terms
         latest = self._first_version + terms.data_version
         for number, contact in self._heard.items() if terms.data_version else ():
             if contact.sending and contact.sending[0] == contact.data_echo:
                 contact.sending = None
-            if not contact.sending and contact.data_echo != latest:
+            is_first = not self._first_version < contact.data_echo <= latest
+            if not contact.sending and contact.data_echo != latest and (has_room or is_first):
                 content = packed(OwnerData(terms.owner, number, latest, terms.data(number)))
                 contact.sending, contact.attempts, contact.wait = (latest, content), 0, 0
-            contact.wait -= 1
+            contact.wait -= 1 if has_room else 1 / SCARCE_PATIENCE
             if contact.sending and contact.wait < 0:
                 yield number, *contact.sending, contact.attempts
                 contact.wait = min(LEAST_RESEND_TICKS + contact.attempts, MOST_RESEND_TICKS)

@@ -251,10 +251,8 @@ class Partnership:
                     wanted.add(agent)
                 for content in said if agent != me else ():
                     links.count(1, len(encode_content(content)))
-            has_room = is_tick and links.pacer.credit(now) > 0
-            for receiver, version, content, attempt in (
-                list(contacts.data_due()) if has_room else ()
-            ):
+            due = list(contacts.data_due(links.pacer.credit(now) > 0)) if is_tick else ()
+            for receiver, version, content, attempt in due:
                 topic = FIRST_FREE_TOPIC + owner * len(agents) + receiver
                 self._post(agents[receiver], topic, version, content, attempt)
         for agent in filter(wanted.__contains__, by_agent):
