@@ -40,8 +40,8 @@ def test_loss_beside_duplication_is_refused_before_it_is_due_on_a_kernel_without
     tmp_path, monkeypatch
 ):
     def rule(at, **effect):
-        about = {"kind": next(iter(effect)), "at": at, "until": at + 10, "arcs": [[[], [], False]]}
-        return about | {"impairment": tc.Impairment(**effect)}
+        about = {"name": "a", "kind": next(iter(effect)), "at": at, "until": at + 10}
+        return about | {"impairment": tc.Impairment(**effect), "arcs": [[[], [], False]]}
 
     monkeypatch.setattr(link_faults, "FOLDER", tmp_path / "faults")
     monkeypatch.setattr(link_faults, "kernel_modules", lambda: [*tc.NETEM])
