@@ -79,7 +79,7 @@ class Pacer:
     def on_heard(self, size: int, wait: float, now: float) -> None:
         self._update(now)
         self._heard_bytes += size
-        wait, self._last_wait = min(wait, self._last_wait), wait
+        wait, self._last_wait = min(wait, self._last_wait, LONGEST_WAIT_SECONDS), wait
         if wait > LONG_WAIT_SECONDS and now >= self._steady_until:
             rate = min(self.limit, self._recent_bytes / SPAN_SECONDS) * CUT
             if wait > FULL_SECONDS:
