@@ -7,7 +7,7 @@ DEPLOY_TOOLS := $(shell [ $$(id -u) = 0 ] && command -v apt-get >/dev/null && ec
 BROWSER := $(if $(DEPLOY_TOOLS),.venv/.tools-browser)
 # The tests of examples/nginx and examples/mqtt skip without Debian's servers.
 SERVERS := $(shell command -v apt-get >/dev/null && echo .venv/.tools-nginx .venv/.tools-mosquitto)
-SWEEPS := $(basename $(notdir $(wildcard launch/sweeps/*.toml)))
+SWEEPS := $(filter-out radio-%,$(basename $(notdir $(wildcard launch/sweeps/*.toml))))
 INTEL_SWEEPS := sensing-budget sensing-constrained sensing-unconstrained
 OUT ?= out/reproduce
 AGAINST ?= .venv/0.1.0

@@ -169,6 +169,7 @@ class FaultSwitch(Event, frozen=True):
     """Only a fault that a testbed's host has logged has a name."""
     cause: str | None = None
     """This is `churn` for one of the kills of such a fault."""
+    medium: bool = False
     late: float | None = None
     number: int | None = None
     """If it came late, these are by how many seconds, and its place in the launch file."""

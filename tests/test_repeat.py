@@ -8,6 +8,7 @@ import pytest
 
 import agentd
 from agentd.errors import InputError
+from agentd.sweep.plan import load_plan
 from tests.commands import invoke
 from tests.processes import read_output
 from tests.support import document, write_benefits, write_toml
@@ -99,3 +100,26 @@ def test_a_copy_of_a_sweeps_folder_gives_the_same_tables():
     Path("far/c.csv").write_text(Path("far/b.csv").read_text())
     with pytest.raises(InputError, match=r"far/c\.csv has changed"):
         invoke("sweep", "again/repeat.toml", "--out=third")
+
+
+def test_a_trace_is_among_the_data_of_a_run_and_of_each_point_of_a_sweep():
+    Path("lab").mkdir()
+    for name in ("a", "b"):
+        Path(f"lab/{name}.csv").write_text("time,src,dst,pdr\n0,0,1,0.9\n")
+    launch = document("ring:3", fault=[{"kind": "trace", "file": "a.csv"}])
+    agentd.simulate(write_toml(Path("lab/lab.toml"), launch), out="out")
+    series = {"fast": {"fault.1.speedup": 9}, "b": {"fault.1.file": "b.csv"}, "plain": {}}
+    sweep = write_toml(Path("lab/sweep.toml"), {"launch": "lab.toml", "seeds": 1, "series": series})
+    Path("far").mkdir()
+    repeat = load_plan(str(sweep), [], "sim", Path("far")).repeat
+    Path("far/repeat.toml").write_bytes(repeat.contents("sweep", [])["repeat.toml"])
+    faults = [run.job.document["fault"][0] for run in load_plan("far/repeat.toml", [], "sim").runs]
+    assert [(Path(fault["file"]).name, fault.get("speedup")) for fault in faults] == [
+        ("a.csv", 9),
+        ("b.csv", None),
+        ("a.csv", None),
+    ]
+    assert agentd.simulate("out/repeat.toml").status == "ok"
+    Path("lab/a.csv").write_text("time,src,dst,pdr\n0,0,1,0.8\n")
+    with pytest.raises(InputError, match=r"a\.csv has changed"):
+        agentd.simulate("out/repeat.toml")

@@ -61,7 +61,8 @@ class FaultyHost:
             if isinstance(planned.fault, Range) and on:
                 self.call_at(self.now() + self._config.run.failure_timeout, warn_if_nowhere)
             names = [self._config.identity.names[neighbour] for neighbour in neighbours]
-            journal.record((FaultEvent if on else HealEvent)(planned.fault.kind, names))
+            event = FaultEvent if on else HealEvent
+            journal.record(event(planned.fault.kind, names, medium=planned.fault.is_medium))
 
         def warn_if_nowhere() -> None:
             if not self._place():

@@ -11,7 +11,7 @@ from agentd.config.idle_faults import idle_faults
 from agentd.config.launch import Launch
 from agentd.events import FaultEvent, FaultSwitch, HealEvent
 from agentd.results.completion import ExpectedViews, change_times, fault_times
-from agentd.results.lateness import timed
+from agentd.results.lateness import as_planned
 from agentd.results.tracker import AgentStatus, Ending, RunTracker
 
 WATCH_SECONDS = 0.02
@@ -22,6 +22,9 @@ class Fleet(Protocol):
 
     async def start(self, agent: int, epoch: float | None) -> None: ...
     def begin(self, epoch: float) -> None: ...
+    def shape(self, t: float, epoch: float) -> None:
+        """Bring the kernel's rules to the faults that are active at t."""
+
     async def kill(self, agent: int) -> None: ...
     def freeze(self, agent: int, is_frozen: bool) -> None: ...
     async def stop(self) -> None: ...
@@ -110,6 +113,7 @@ class Orchestrator:
 
     async def _apply_faults(self, t: float, epoch: float) -> None:
         """Kill, restart, pause and resume agents, to match the faults that are active at t."""
+        self._fleet.shape(t, epoch)
         known = self._in_force + self._beginning.pop(t, [])
         self._in_force = [planned for planned in known if planned.fault.is_active(t)]
         dead, paused = (
@@ -121,8 +125,8 @@ class Orchestrator:
 
         def record(agent: int, switch: type[FaultSwitch], planned: Planned) -> None:
             name, now = self._launch.topology.names[agent], self._now()
-            event = switch(planned.fault.kind, cause=planned.cause, t=now, agent=name)
-            self._tracker.observe(timed(event, planned, now - epoch - t))
+            event = switch(planned.fault.kind, t=now, agent=name)
+            self._tracker.observe(as_planned(event, planned, now - epoch - t))
 
         for agent in sorted(dead.keys() - before["kill"]):
             await self._fleet.kill(agent)

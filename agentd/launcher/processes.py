@@ -30,7 +30,7 @@ from agentd.launcher.child import PULSE_SECONDS, Pipe, main
 from agentd.launcher.forkserver import start_forkserver
 from agentd.launcher.netns import Namespaces
 from agentd.launcher.orchestrator import Orchestrator
-from agentd.results.lateness import timed
+from agentd.results.lateness import as_planned
 from agentd.results.tracker import Ending, RunTracker
 from agentd.testbed.host.shell import HostError
 
@@ -99,15 +99,11 @@ class LocalFleet:
         await asyncio.sleep(0)
 
     def begin(self, epoch: float) -> None:
-        self._shape(0.0, epoch)
         if self._launch.protocol.runs_in_rounds:
             pids = [pid for child in self._children.values() if (pid := child.process.pid)]
             use_batch_scheduling(pids)
         for child in self._children.values():
             child.pipe.write(epoch)
-        faults = [planned.fault for planned in self._network.faults] if self._network else []
-        for t in {t for fault in faults for t in (fault.at, fault.until) if t}:
-            self._loop.call_at(epoch + t, self._shape, t, epoch)
 
     async def kill(self, agent: int) -> None:
         child = self._children.pop(agent)
@@ -144,8 +140,8 @@ class LocalFleet:
                 member.is_frozen = child.is_paused or latest - child.heard_at > limit
         self._watch = self._loop.call_later(PULSE_SECONDS, self._notice_frozen)
 
-    def _shape(self, t: float, epoch: float) -> None:
-        if self._tracker.is_closed or not (self._network and self._network.faults):
+    def shape(self, t: float, epoch: float) -> None:
+        if not (self._network and self._network.faults):
             return
         try:
             self._network.shape(t)
@@ -158,7 +154,7 @@ class LocalFleet:
                 for a, arcs in groupby(sorted(planned.arcs), key=itemgetter(0)):
                     neighbours, now = [names[b] for _, b in arcs], self._loop.time()
                     event = switch(planned.fault.kind, neighbours, "tc", t=now, agent=names[a])
-                    self._tracker.observe(timed(event, planned, now - epoch - t))
+                    self._tracker.observe(as_planned(event, planned, now - epoch - t))
 
 
 def require_runnable(launch: Launch, in_namespaces: bool = False) -> None:

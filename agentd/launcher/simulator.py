@@ -143,6 +143,9 @@ class SimFleet:
         for process in self.processes.values():
             process.run(_Call(partial(process.agent.begin, epoch * process.rate)))
 
+    def shape(self, t: float, epoch: float) -> None:
+        """There is no kernel."""
+
     async def kill(self, agent: int) -> None:
         self.processes.pop(agent).end()
         self.tracker.retire(self._launch.topology.names[agent])

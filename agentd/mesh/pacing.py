@@ -24,6 +24,8 @@ LONGEST_WAIT_SECONDS = 5.0
 FORGETTING, MOST_FORGOTTEN_SECONDS = 0.05, 0.025
 LEAST_BYTES_PER_SECOND = 300
 CUT, GROWTH_PER_SECOND, SPARE = 0.7, 1.5, 4
+# The more frames show that there is room, the more times over the limit grows.
+FRAMES_PER_HASTE, MOST_HASTE = 12, 6
 # The rate is averaged over so long, and the limit may be saved up for so long.
 SPAN_SECONDS = 0.25
 
@@ -60,6 +62,8 @@ class Pacer:
         self.limit = math.inf
         """It is in bytes a second."""
         self._credit = self._recent_bytes = self._heard_bytes = self._last_wait = 0.0
+        self._prompt_frames = 0
+        """So many frames in a row have not waited."""
         self._updated_at = self._steady_until = -math.inf
 
     @property
@@ -79,6 +83,7 @@ class Pacer:
     def on_heard(self, size: int, wait: float, now: float) -> None:
         self._update(now)
         self._heard_bytes += size
+        self._prompt_frames = 0 if wait > LONG_WAIT_SECONDS else self._prompt_frames + 1
         wait, self._last_wait = min(wait, self._last_wait, LONGEST_WAIT_SECONDS), wait
         if wait > LONG_WAIT_SECONDS and now >= self._steady_until:
             rate = min(self.limit, self._recent_bytes / SPAN_SECONDS) * CUT
@@ -99,6 +104,7 @@ class Pacer:
             self._credit = min(max(self._credit, -SPARE * most) + self.limit * seconds, most)
             calm_seconds = min(now - self._steady_until, LONGEST_WAIT_SECONDS)
             if calm_seconds > 0:
-                self.limit *= GROWTH_PER_SECOND ** (seconds * max(calm_seconds**2, 1))
+                haste = min(max(self._prompt_frames / FRAMES_PER_HASTE, 1), MOST_HASTE)
+                self.limit *= GROWTH_PER_SECOND ** (seconds * haste)
             if calm_seconds == LONGEST_WAIT_SECONDS and most > SPARE * self._recent_bytes:
                 self.limit = math.inf

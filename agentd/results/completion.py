@@ -52,9 +52,11 @@ class ExpectedViews:
         t = elapsed + 1e-6
         active = [planned for planned in self._launch.faults if planned.fault.is_active(t)]
         # Nobody can tell which links a medium leaves, so there the views are only given their time.
-        is_open = any(planned.fault.is_medium for planned in active)
-        changed_at = self._changes[bisect_right(self._changes, t) - 1]
-        if is_open and t > changed_at + quiet_seconds(self._launch.run):
+        media = [planned.fault for planned in active if planned.fault.is_medium]
+        quiet, is_open = quiet_seconds(self._launch.run), bool(media)
+        if any(medium.at and t < medium.at + quiet for medium in media):
+            return False
+        if is_open and t > self._changes[bisect_right(self._changes, t) - 1] + quiet:
             return True
         cuts = [planned for planned in active if planned.fault.severs]
         if (present, cuts) != self._expected[0]:

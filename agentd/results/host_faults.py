@@ -12,7 +12,7 @@ from agentd.config.faults import Churn, Planned
 from agentd.config.launch import Launch
 from agentd.errors import listing
 from agentd.events import Event, FaultEvent, FaultSwitch, HealEvent, from_dict, only
-from agentd.results.lateness import LATE_SECONDS, timed
+from agentd.results.lateness import LATE_SECONDS, as_planned
 from agentd.results.result import ResultData
 
 PLANNED = "launch"
@@ -36,7 +36,7 @@ def against_plan(events: Iterable[Event], launch: Launch, epoch: float) -> Itera
     for event in events:
         if isinstance(event, FaultSwitch) and (planned := named.get(event.name or "")):
             due = planned.fault.at if event.begins else planned.fault.until or math.inf
-            yield timed(replace(event, cause=planned.cause), planned, event.t - epoch - due)
+            yield as_planned(event, planned, event.t - epoch - due)
         else:
             yield event
 

@@ -12,8 +12,9 @@ from agentd.events import Event, FaultSwitch, only
 LEAST_LATE_SECONDS, LATE_SECONDS = 0.1, 0.5
 
 
-def timed(switch: FaultSwitch, planned: Planned, late: float) -> FaultSwitch:
-    """Mark a switch that came so many seconds after its time, if that matters."""
+def as_planned(switch: FaultSwitch, planned: Planned, late: float) -> FaultSwitch:
+    """Add what the plan says of a switch, and by how many seconds it was late, if that matters."""
+    switch = replace(switch, cause=planned.cause, medium=planned.fault.is_medium)
     length = (planned.fault.until or math.inf) - planned.fault.at
     if late <= min(max(length / 2, LEAST_LATE_SECONDS), LATE_SECONDS):
         return switch

@@ -100,6 +100,8 @@ class Replay:
         self._restarts: dict[str, float] = {}
         self._marked: set[object] = set()
         self._faulted: dict[str, set[str]] = {}
+        self._media: set[tuple[str, str]] = set()
+        """These agents are on a medium of this kind, where detours are too many to mark."""
         self._heard: set[tuple[str, str]] = set()
         self._linked: frozenset[tuple[str, str]] | None = None
         """Moments share this set until a link changes."""
@@ -177,6 +179,8 @@ class Replay:
 
     def _note_fault(self, event: FaultSwitch) -> None:
         agent, kind, begins = event.agent, event.kind, event.begins
+        if event.medium:
+            (self._media.add if begins else self._media.discard)((agent, kind))
         if event.cause:
             self._mark(event, event.cause, once=event.cause)  # One mark stands for all its kills.
         elif event.name:
@@ -206,10 +210,12 @@ class Replay:
 
     def _note_detour(self, event: DetourEvent) -> None:
         arc, t = (event.agent, event.neighbour), max(event.t, 0.0)
+        was_known = self._detours.pop(arc, None)
         if via := event.via:
             self._detours[arc] = via
+        if via and not self._media:
             self.marks.append(Mark(t, "detour", f"detour {route_text(*arc, via)}"))
-        elif self._detours.pop(arc, None):
+        elif was_known and not self._media:
             self.marks.append(Mark(t, "detour_end", f"detour from {arc[0]} to {arc[1]} ends"))
 
     def _end_detours(self, agent: str) -> None:

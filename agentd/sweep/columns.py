@@ -18,7 +18,7 @@ from agentd.results.result import COSTS
 MEASURES = (
     *("value", "bound", "mean_value", "settled_value", "share_of_greedy"),
     *("rounds", "messages", "bytes", "protocol_messages", "protocol_bytes"),
-    *("seconds", "startup_seconds", "held_value", "held_share", *COSTS),
+    *("seconds", "startup_seconds", "held_value", "held_share", "held_share_of_greedy", *COSTS),
 )
 GROUPS = ("baselines", "details", "estimates")
 # A variance needs the square of a figure, which must be a float too.

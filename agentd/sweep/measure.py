@@ -124,7 +124,10 @@ def _run(job: Job) -> tuple[ResultData, list[Event]]:
 
 def _numbers(result: ResultData) -> dict[str, float]:
     greedy = result["baselines"].get("greedy")
-    figures = result | {"share_of_greedy": result["value"] / greedy if greedy else None}
+    figures = dict(result)
+    for key, column in (("value", "share_of_greedy"), ("held_value", "held_share_of_greedy")):
+        if greedy and figures.get(key) is not None:
+            figures[column] = figures[key] / greedy
     figures |= total_costs(result["agents"].values())
     numbers = {key: figures.get(key) for key in MEASURES} | {
         f"{group}.{key}": figure for group in GROUPS for key, figure in result[group].items()

@@ -113,14 +113,22 @@ def _changes(before: TomlTable, after: TomlTable, prefix: str = "") -> TomlTable
     for key, value in before.items():
         if isinstance(value, dict):
             changes |= _changes(value, after[key], f"{prefix}{key}.")
+        elif key == "fault" and not prefix:
+            changes |= _changes(_numbered(value), _numbered(after[key]), f"{key}.")
         elif after.get(key) != value:
             changes[prefix + key] = after.get(key)
     return changes
 
 
+def _numbered(faults: Sequence[Any]) -> TomlTable:
+    return {str(number): fault for number, fault in enumerate(faults, start=1)}
+
+
 def _rewritten(key: str, value: Any, changes: TomlTable) -> Any:
     if isinstance(value, dict):
         return {name: _rewritten(f"{key}.{name}", item, changes) for name, item in value.items()}
+    if key == "fault" and isinstance(value, list):
+        return [*_rewritten(key, _numbered(value), changes).values()]
     if key.endswith("on_change") and key not in changes:  # No point uses it, and it may be secret.
         return ["true"]
     return changes.get(key) or value

@@ -280,3 +280,17 @@ async def test_a_workloads_methods_never_overlap_and_the_log_reaches_the_program
             await asyncio.sleep(0.001)
     assert not overlaps
     assert any(message.startswith("agentd start: ") for message in caplog.messages)
+
+
+@in_a_loop
+async def test_an_observed_position_serves_a_range_under_any_workload(testbed):
+    testbed.write("ab", fault=[{"kind": "range", "reach": 5}], run={"failure_timeout": 0.5})
+    async with agentd.serve(testbed.launch, "a") as a, agentd.serve(testbed.launch, "b") as b:
+        await first(a.events(), lambda event: event.get("kind") == "position")
+        a.observe(position=[0, 0])
+        for bad in ({"position": [1]}, {"position": [0, 0], "speed": 1}):
+            with pytest.raises(agentd.InputError):
+                b.observe(**bad)
+        for height, is_up in ((3.1, False), (3, True)):
+            b.observe(position=[4, 0, height])
+            await event_of(a, "link", up=is_up)

@@ -143,3 +143,21 @@ def test_an_agent_says_when_its_address_is_gone_and_has_datagrams_again_once_it_
     wait_for(
         lambda: subprocess.run([*inside, sys.executable, "-c", ask], cwd=REPOSITORY).returncode == 0
     )
+
+
+@needs_root
+def test_faults_that_come_faster_than_tc_can_follow_are_recorded_as_late(tmp_path):
+    faults = [LOSS | {"at": 0.2 + n / 500, "until": 0.2 + (n + 0.5) / 500} for n in range(20)]
+    outcome = run(tmp_path, "ring:4", fault=faults, **NETNS)
+    last = outcome.of("heal")[-1]
+    assert (last["number"], last["t"] - last["late"]) == (20, pytest.approx(0.239, abs=0.002))
+    assert "fault.20, a loss fault, ended at" in outcome.result["warnings"][0]
+
+
+@needs_root
+def test_bursts_are_refused_where_the_kernel_has_no_netem(tmp_path):
+    if "sch_netem" in kernel_modules():
+        pytest.skip("this kernel has netem")
+    launch = write_toml(tmp_path / "launch.toml", document(fault=[LOSS | {"burst_seconds": 1}]))
+    done = agentd("run", launch, "--netns")
+    assert (done.returncode, "fault.1: the kernel lacks sch_netem" in done.stderr) == (2, True)

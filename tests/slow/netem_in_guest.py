@@ -1,13 +1,15 @@
 """What real netem does to packets, for each kind of fault and each pair. test_guest.py runs it."""
 
 import statistics
-from itertools import combinations
+from itertools import combinations, pairwise
 from math import sqrt
 from pathlib import Path
 
 import pytest
 
+from agentd.config.faults import Loss
 from agentd.launcher.netns import inside
+from agentd.testbed.faults import impairment_of
 from agentd.testbed.host.link_faults import disable_offloads
 from agentd.testbed.host.tc import Impairment, Shaper, kernel_modules
 from tests.processes import wait_for
@@ -70,6 +72,19 @@ def test_duplicating_every_packet_saves_none_from_loss(link, loss):
     probe = Probe(*link[1:], 2000, per_second=2000)
     assert abs(probe.loss - loss) <= sampling_error(loss, probe.count)
     assert set(probe.copies.values()) <= {2}
+
+
+@pytest.mark.parametrize("beside", [(), (KINDS["loss"],), (KINDS["delay"],)], ids=str)
+def test_bursts_have_their_share_and_their_length_at_the_rate_and_end(link, beside):
+    shape(*link, impairment_of(Loss(probability=0.2, burst_seconds=0.01), rate=1000), *beside)
+    probe = Probe(*link[1:], 10_000, per_second=1000)
+    gaps = [b - a - 1 for a, b in pairwise(sorted(probe.copies)) if b > a + 1]
+    print(f"\nloss {probe.loss:.3f}, in bursts of {statistics.fmean(gaps):.1f} packets")
+    is_lossier = KINDS["loss"] in beside
+    assert probe.loss == pytest.approx(1 - 0.8 * 0.6 if is_lossier else 0.2, abs=0.06)
+    assert is_lossier or statistics.fmean(gaps) == pytest.approx(11.25, rel=0.25)
+    shape(*link, KINDS["delay"])
+    assert Probe(*link[1:], 500, per_second=1000).loss == 0
 
 
 def test_without_bpf_netem_drops(link):

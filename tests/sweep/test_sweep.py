@@ -249,9 +249,10 @@ def test_a_bad_sweep_is_refused_before_anything_runs(tmp_path, change, words):
 
 
 @pytest.mark.parametrize("name", bundled("launch/sweeps"))
-def test_the_papers_sweeps_are_valid_and_set_printed_beside_repaired(name):
+def test_bundled_sweeps_are_valid_and_those_of_papers_set_printed_beside_repaired(name):
     runs = load_plan(name, [], "sim").runs
-    assert {run.job.document["protocol"].get("variant") for run in runs} == {"printed", None}
+    variants = {run.job.document["protocol"].get("variant") for run in runs}
+    assert variants == ({None} if name.startswith("radio") else {"printed", None})
 
 
 @pytest.fixture
@@ -301,6 +302,8 @@ def test_the_columns_of_the_tables_and_fifty_points_for_an_online_run(sweep_here
     run, _ = rows(tmp_path / "runs.csv")
     assert list(run)[:6] == [*labels, "status", "reason"]
     assert float(run["share_of_greedy"]) == float(run["value"]) / float(run["baselines.greedy"])
+    held = float(run["held_value"]) / float(run["baselines.greedy"])
+    assert float(run["held_share_of_greedy"]) == held
     curves = rows(tmp_path / "curves.csv")
     assert (list(curves[0]), len(curves)) == ([*labels, "clock", "time", "value"], 2 * 50)
     *_, random = rows(tmp_path / "means.csv")

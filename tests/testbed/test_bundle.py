@@ -185,3 +185,14 @@ def test_a_host_gets_both_files_of_a_ros_map_and_what_reads_it(tmp_path, named):
     (wheel,) = Deployment.plan(launch, None).program.values()
     about = zipfile.Path(io.BytesIO(wheel), f"agentd_submodular-{__version__}.dist-info/METADATA")
     assert "pillow" in about.read_text()
+
+
+def test_a_trace_travels_to_every_host(tmp_path):
+    (tmp_path / "links.csv").write_text("time,src,dst,pdr\n0,a,b,0.25\n")
+    unpack(
+        launch_with(tmp_path, pair(), fault=[{"kind": "trace", "file": "links.csv"}]),
+        tmp_path / "host",
+    )
+    (tmp_path / "links.csv").unlink()
+    (there,) = load_launch(str(tmp_path / "host/launch.toml")).faults
+    assert there.trace().delivery((0, 1), 0) == 0.25

@@ -139,6 +139,33 @@ def test_a_kill_a_pause_and_a_partition_come_on_time_and_leave_the_simulators_an
 
 
 @pytest.mark.slow
+def test_churn_a_trace_and_shared_air_act_on_hosts_as_in_the_simulator(rack):
+    (trace := rack.folder / "links.csv").write_text("time,src,dst,pdr\n0,a,b,0\n2,a,b,0.9\n")
+    churn = {"kind": "churn", "agents": ["c"], "up_seconds": 1, "down_seconds": 1, "at": 3}
+    faults = [churn | {"until": 6}, {"kind": "trace", "file": "links.csv", "until": 1000}]
+    rack.write(run={"failure_timeout": 1}, fault=[*faults, {"kind": "airtime", "kbit": 250}])
+    rack.agentd("sim", "--out", rack.folder / "sim")
+    rack.agentd("deploy", "--wait")
+    real, simulated = collected(rack), read_output(rack.folder / "sim")
+    for key in ("status", "selection", "value", "violations"):
+        assert real.result[key] == simulated.result[key]
+    assert real.result["settings"]["fault"] == simulated.result["settings"]["fault"]
+    ours, theirs = (
+        [kill["t"] for kill in outcome.of("fault", "c") if kill.get("cause") == "churn"]
+        for outcome in (real, simulated)
+    )
+    assert theirs
+    assert ours == pytest.approx(theirs, abs=0.5)
+    assert real.of("link", "b")[2]["reason"] == simulated.of("link", "b")[2]["reason"]
+
+    assert "up to date" in rack.agentd("deploy").stdout
+    trace.write_text("time,src,dst,pdr\n0,a,b,1\n")
+    assert "the faults have changed" in rack.agentd("deploy").stderr
+    refusal = rack.agentd("fault add", "airtime", "--kbit=1", status=2)
+    assert "Put it in the launch file" in refusal.stderr
+    rack.agentd("stop")
+
+
 def test_kills_and_pauses_are_added_listed_watched_and_end_by_themselves_or_with_the_stop(
     rack, stack
 ):

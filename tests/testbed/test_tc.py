@@ -4,6 +4,7 @@ import pytest
 
 from agentd.errors import InputError
 from agentd.launcher.netns import Namespaces
+from agentd.testbed.faults import impairment_of
 from agentd.testbed.host import link_faults, operations, tc
 from agentd.testbed.host.shell import HostError
 from tests.support import document, load
@@ -63,3 +64,17 @@ def test_faults_that_another_version_has_set_are_refused_with_the_step(tmp_path,
     with pytest.raises(HostError, match="Run `agentd stop` of that version, or reboot"):
         operations.LinkFaults().listed()
     assert (tmp_path / "faults.json").read_text() == record
+
+
+def test_bursts_need_netem_and_a_link_without_other_bursts_or_duplicates():
+    fault = load(document(fault=[{"kind": "loss", "probability": 0.2, "burst_seconds": 1}])).faults[
+        0
+    ]
+    bursts = impairment_of(fault.fault, rate=10)
+    assert bursts.lacking(tc.BPF | tc.HTB) == {"sch_netem"}
+    both = tc.ImpairedFlow(None, tc.Impairment.combined([bursts, tc.Impairment(loss=0.1)]))
+    (line,) = tc.Shaper([*tc.NETEM])._queue(tc.Placed(both, [], 7400), has_htb=False)
+    assert " loss gemodel 2.222222% 8.888889% 100% 10.0000% " in line
+    for other in (bursts, tc.Impairment(duplicate=0.1)):
+        with pytest.raises(HostError, match="cannot have bursts beside"):
+            tc.require_together(("loss", bursts), ("loss", other), modules=tc.NETEM | tc.BPF)

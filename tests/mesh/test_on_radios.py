@@ -1,0 +1,144 @@
+"""agentd's own timers, resends and heartbeats, on links that fade and air that is shared."""
+
+import math
+import random
+
+import pytest
+
+from agentd.mesh.pacing import LEAST_BYTES_PER_SECOND, Pacer, Wait, stamp
+from agentd.mesh.quality import DELIVERY, Quality
+from tests.outages import until
+from tests.support import sim
+
+BURSTS = {"kind": "loss", "probability": 0.2, "burst_seconds": 0.5}
+AIRTIME = {"kind": "airtime", "kbit": 250}
+
+
+def lossy(probability, *links):
+    return {"kind": "loss", "probability": probability, "links": list(links)}
+
+
+@pytest.mark.parametrize("delivery", [0.9, 0.5, 0.1])
+def test_a_links_level_tells_what_it_delivers(delivery):
+    rng, quality, gap, told = random.Random(1), Quality(), 0, []
+    for _ in range(20_000):
+        if rng.random() < delivery:
+            quality.on_gap(gap)
+            told.append(DELIVERY[quality.inward])
+            gap = -1
+        gap += 1
+    assert sum(told) / len(told) == pytest.approx(delivery, abs=0.04)
+    assert quality.is_poor == (delivery < 0.2)
+
+
+def test_one_burst_leaves_no_link_poor():
+    (quality := Quality()).on_gap(1000)
+    assert (quality.is_poor, DELIVERY[quality.inward] > 0.7) == (False, True)
+
+
+def test_a_poor_link_keeps_to_the_detour_that_delivers_most_though_it_is_longer():
+    # In a grid of 4 × 2, the link from 1 to 5 has a short way round on each side.
+    faults = [lossy(0.9, [1, 5]), lossy(0.6, [0, 4], [2, 6]), until(30)]
+    outcome = sim("grid:4x2", fault=faults)
+    detours = [one for one in outcome.of("detour", "1") if one["neighbour"] == "5"]
+    ends = [one["t"] for one in detours[1:]] + [30]
+    best = sum(b - a["t"] for a, b in zip(detours, ends, strict=True) if a["via"] == [*"2376"])
+    assert best > 20
+    assert not outcome.links_lost()
+
+
+def test_heartbeats_follow_the_loss():
+    def frames_a_second(probability):
+        faults = [lossy(probability, [0, 1]), until(60)]
+        return sim("path:2", k=None, fault=faults).result["messages"] / 60 / 2
+
+    assert frames_a_second(0.05) < 7 < frames_a_second(0.5) < 25
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("protocol", ["greedy", "trial", "local"])
+def test_25_agents_hold_nine_tenths_in_bursts(protocol):
+    workload, k = {"kind": "facility", "clients": 50, "sites": 25}, 5
+    if protocol == "local":
+        workload, k = {"kind": "caching", "caches": 25, "users": 100}, None
+    run = {"duration": 120 if protocol == "trial" else 40}
+    quiet, rough = (
+        sim("grid:5x5", protocol, workload, k, run=run, fault=[fault]).result
+        for fault in (BURSTS | {"probability": 0}, BURSTS)
+    )
+    assert rough["held_value"] >= 0.9 * quiet["held_value"]
+
+
+def test_a_wait_is_the_delay_beyond_the_least_and_a_lasting_one_is_forgotten():
+    wait = Wait()
+    for sent, delay, seconds in ((65.4, 0.01, 0), (65.5, 0.3, 0.27), (66, 0.01, 0)):
+        wait.measure(stamp(sent), sent + delay)
+        assert wait.seconds == pytest.approx(seconds, abs=0.01)
+    for tenths in range(670, 770):
+        wait.measure(stamp(tenths / 10), tenths / 10 + 0.4)
+    assert wait.take() == 0
+
+
+def test_two_waits_in_a_row_set_a_limit_and_calm_lifts_it():
+    pacer = Pacer()
+    pacer.on_sent(10_000, 0)
+    for wait in (0.2, 0, 0.2):
+        pacer.on_heard(50, wait, 0)
+    assert pacer.credit(0) == math.inf
+    pacer.on_heard(50, 0.2, 0)
+    assert (pacer.limit, pacer.credit(0)) == (pytest.approx(0.7 * 40_000), 0)
+    for _ in range(2):
+        pacer.on_heard(10, 1e15, 3)
+    assert pacer.limit == LEAST_BYTES_PER_SECOND
+    assert [pacer.credit(t) == math.inf for t in (12, 14)] == [False, True]
+
+
+def test_a_pause_is_not_taken_for_a_full_channel(monkeypatch):
+    limits, credit = [], Pacer.credit
+    monkeypatch.setattr(
+        Pacer, "credit", lambda *args: limits.append(args[0].limit) or credit(*args)
+    )
+    pause = {"kind": "pause", "agents": [1], "at": 1, "until": 2}
+    sim("ring:4", "local", {"kind": "targets"}, None, run={"duration": 4}, fault=[pause])
+    assert set(limits) == {math.inf}
+
+
+def test_caches_that_would_overfill_the_air_slow_down_and_lose_nothing():
+    tables = "overlap", "local", {"kind": "caching", "caches": 12, "users": 48}, None
+    free, limited = (
+        sim(*tables, run={"duration": 20}, fault=faults).result
+        for faults in ([], [AIRTIME | {"kbit": 100}])
+    )
+    assert (limited["status"], limited["warnings"]) == ("ok", [])
+    assert limited["value"] > 0.98 * free["value"]
+    assert limited["bytes"] < 0.6 * free["bytes"]
+
+
+@pytest.mark.long
+def test_robots_that_have_a_thirtieth_of_the_air_they_would_use_cover_nine_tenths():
+    workload = {"kind": "coverage", "size": [20, 20], "robots": 45, "steps": 30, "start": "centre"}
+    free, limited = (
+        sim("overlap", "local", workload | {"radio_range": 4.5}, None, fault=faults).result
+        for faults in ([], [AIRTIME])
+    )
+    assert limited["value"] >= 0.9 * free["value"]
+
+
+@pytest.mark.parametrize("protocol", ["greedy", "local"])
+def test_idle_agents_on_a_grid_use_under_a_tenth_of_the_air(protocol):
+    workload, k = ({"kind": "targets"}, None) if protocol == "local" else (None, 3)
+    early, late = (
+        sim("grid:3x3", protocol, workload, k, run={"duration": seconds}, fault=[AIRTIME]).result
+        for seconds in (20, 30)
+    )
+    # All nine together send more than any one neighbourhood.
+    assert (late["bytes"] - early["bytes"]) / 10 < 0.1 * 250 * 125
+
+
+def test_notes_that_were_lost_are_not_stood_in_for():
+    """A partner that has only heard that nothing changed must ask for the whole notes."""
+    cut = {"kind": "loss", "probability": 1, "at": 12, "until": 20, "one_way": True}
+    faults = [cut, {"kind": "kill", "agents": [1], "at": 19, "until": 19.01}]
+    workload = {"kind": "caching", "caches": 2, "capacity": 2}
+    result = sim("path:2", "local", workload, None, run={"duration": 25}, fault=faults).result
+    assert (result["status"], result.get("unheard") or None) == ("ok", None)
