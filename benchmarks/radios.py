@@ -120,7 +120,7 @@ def main():
     parts = {part.__name__: part for part in (bursts, trace, robots, idle)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("part", choices=parts)
-    parser.add_argument("--seeds", type=int, default=4)
+    parser.add_argument("--seeds", type=int, default=3)
     options = parser.parse_args()
     with multiprocessing.Pool() as pool:
         parts[options.part](pool, range(FIRST_SEED, FIRST_SEED + options.seeds))

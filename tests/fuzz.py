@@ -17,6 +17,7 @@ with atheris.instrument_imports(include=["agentd"]):
     from agentd.errors import InputError
     from agentd.inputs import covariance, flows, lists, maps
     from agentd.inputs.detections import read_detections
+    from agentd.inputs.link_traces import read_link_trace
     from agentd.inputs.options import Options
     from agentd.inputs.pairs.files import read_pairs
     from agentd.inputs.readings.files import read_readings
@@ -69,6 +70,11 @@ PARSERS = {
         "entity_id,state,last_changed,x\na,1,2024-01-01T00:00Z\nb,on,2024-01-02,1\n",
         "#YY MM DD hh mm t id\n#yr mo dy hr mn C -\n2024 05 14 00 00 1.0 1\n2024 05 14 00 10 2 2\n",
         "2004-03-04 00:00:26.98 1 01 0.5 35.8  2.6\n",
+    ),
+    "link-traces": (
+        [lambda path, _: read_link_trace(path, {"a": 0, "b": 1}, frozenset([(0, 1), (1, 0)]))],
+        "time,src,dst,pdr\n0,a,b,0.5\n1.5,b,a,1\n",
+        '{"node_count": 2}\ndatetime,src,dst,channel,pdr\n2018-01-11T16:32:22.0,a,b,11,0.6\n',
     ),
     "tables": (
         [

@@ -6,8 +6,8 @@ import tomllib
 import msgspec
 import pytest
 
-from agentd.agent import faults, partnership, peer
-from agentd.config.faults import LinkFault
+from agentd.agent import airtime, faults, partnership, peer
+from agentd.config.faults import MOST_KILLS, LinkFault
 from agentd.config.loading import load_launch
 from agentd.config.run import Run
 from agentd.daemon import (
@@ -26,12 +26,12 @@ from agentd.inputs.readings import growing
 from agentd.inputs.tables import dialect, times
 from agentd.inputs.text import MOST_BYTES
 from agentd.maths import bins, bounds, clocks, gaussian, prices
-from agentd.mesh import codec, journal, mailbox, peer_links, routing
+from agentd.mesh import codec, journal, mailbox, pacing, peer_links, routing
 from agentd.mesh.content import DEEPEST_NESTING, LARGEST_MESSAGE_BYTES
 from agentd.mesh.reliable import congestion, stream
 from agentd.protocols import PROTOCOLS, local
 from agentd.report.figures import network
-from agentd.results import disturbances, replay, series
+from agentd.results import disturbances, lateness, replay, series
 from agentd.sweep import plan
 from agentd.sweep.plan import Plot
 from agentd.testbed import feed
@@ -140,6 +140,14 @@ def test_the_defaults_of_keys(page, heading, kinds):
         (
             "output",
             f"{disturbances.LEAST_QUEUED_SECONDS:g} s and {disturbances.QUEUED_SHARE:.0%} of",
+        ),
+        ("radios", f"may have {limits.MOST_LINK_ROWS:,} rows"),
+        ("radios", f"kill {MOST_KILLS:,} times"),
+        ("radios", f"waiting for {airtime.DATAGRAM_SECONDS:g} s"),
+        ("local", f"wait for over {pacing.LONG_WAIT_SECONDS} s"),
+        (
+            "faults",
+            f"at least {lateness.LEAST_LATE_SECONDS} s, or else by over {lateness.LATE_SECONDS} s",
         ),
         ("faults", f"beyond {faults.QUEUE_BYTES / MIB:g} MiB are dropped"),
         ("acting", f"up to {counted.LONGEST_NAME:,} characters"),

@@ -10,7 +10,7 @@ peer_role    the role without views, with the `peer` that its protocol sees and 
 partnership  for a local protocol: the agent's owners, each with its `contacts`
 reserve      the slots that are left to agents with earlier settings
 state        what outlives the process
-faults       link faults that act inside the agent
+faults       link faults that act inside the agent, and its share of the `airtime`
 
 It names no workload. What one does in here, it does through `workloads/hooks.py`.
 """

@@ -6,8 +6,8 @@
     lease       the right to act on a decision
     views       who can reach whom, as an `agent_set`, and a spanning tree
     reliable/   links that lose nothing, and notice a failure
-    post        beside them: messages that may be lost
-    routing     frames relayed by other agents, round links that are bad
+    post        beside them: messages that may be lost, and their `pacing`
+    routing     frames relayed by other agents, round links whose `quality` is bad
     link_layer  frames in and out, counted
     codec       the bytes of frames and messages, and of the free-form `content` in them
 
