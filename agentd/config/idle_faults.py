@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 
-from agentd.config.faults import Churn, Delay, Duplicate, Kill, Loss, Pause, Planned
+from agentd.config.faults import Churn, Delay, Duplicate, Kill, Loss, Pause, Planned, TraceFault
 from agentd.config.launch import Launch
 
 
@@ -30,6 +30,10 @@ def why_idle(planned: Planned, launch: Launch) -> str | None:
         return "its probability is 0"
     if isinstance(fault, Delay) and not (fault.ms or fault.jitter_ms):
         return "it delays by 0 ms"
+    if isinstance(fault, TraceFault) and planned.trace and (end := launch.least_seconds):
+        first = fault.at + planned.trace().first_time / fault.speedup
+        if first >= min(end, fault.until or end):
+            return f"its first row is due at {first:g} s, when it or the run is over"
     if isinstance(fault, Churn):
         has_kills = any(kill.number == planned.number for kill in launch.schedule)
         return None if has_kills else "with this seed, no agent dies in that time"

@@ -1,6 +1,5 @@
 """Recorded links: what share of frames arrived from whom at whom, and when."""
 
-import itertools
 import statistics
 from bisect import bisect_right
 from collections import defaultdict
@@ -13,8 +12,9 @@ from agentd.inputs.graphs.graph import QUALITY
 from agentd.inputs.limits import MOST_LINK_ROWS
 from agentd.inputs.names import require_unlike
 from agentd.inputs.notes import leave_note
-from agentd.inputs.tables import EPOCH_SECONDS, Clock, Header, Rule, Table, open_table
+from agentd.inputs.tables import EPOCH_SECONDS, Clock, Header, Rule, Table, is_date, open_table
 from agentd.inputs.tables.dialect import is_described
+from agentd.inputs.tables.times import DAY
 from agentd.inputs.text import read_source
 
 Arc = tuple[int, int]
@@ -33,6 +33,10 @@ class LinkTrace:
     is_whole: bool
     """All pairs were measured, in turn. That is so in K7."""
 
+    @property
+    def first_time(self) -> float:
+        return 0 if self.is_whole else min(times[0] for times, _ in self.steps.values())
+
     def delivery(self, arc: Arc, t: float) -> float:
         if arc not in self.steps:
             return float(not self.is_whole)
@@ -46,10 +50,12 @@ def read_link_trace(path: Path, numbers: Mapping[str, int], arcs: frozenset[Arc]
     """Keep the rows of these directions. Dates count from the first, and seconds from zero."""
     with open_table(path, Rule(["pdr", "src", "dst", "time"])) as table:
         measured = _measurements(table)
+        first_rows, (time_at,) = table.header.sample, table.header.roles["time"]
     names = dict.fromkeys(name for pair in measured for name in pair)
     require_unlike(names, path, known=numbers)
     first = min((min(by_time) for by_time in measured.values()), default=0)
-    origin, steps = first if first >= EPOCH_SECONDS[0] else 0, {}
+    is_dated = first >= EPOCH_SECONDS[0] or any(is_date(row.cells[time_at]) for row in first_rows)
+    origin, steps = first if is_dated else 0, {}
     for (a, b), by_time in measured.items():
         if (arc := (numbers.get(a, -1), numbers.get(b, -1))) in arcs:
             times = sorted(by_time)
@@ -61,7 +67,9 @@ def read_link_trace(path: Path, numbers: Mapping[str, int], arcs: frozenset[Arc]
 
     source = read_source(path)
     is_whole = not isinstance(source, bytes) and is_described(next(source))
-    if spare := len(measured) - len(steps):
+    if unknown := [name for name in names if name not in numbers]:
+        leave_note(path, f"agents that the topology lacks are left out: {listing(unknown)}")
+    if spare := sum(a in numbers and b in numbers for a, b in measured) - len(steps):
         leave_note(path, f"directions that the fault does not strike are left out: {spare:,}")
     if lacking := len(arcs) - len(steps):
         fate = "carry nothing" if is_whole else "lose nothing"
@@ -77,8 +85,12 @@ def _measurements(table: Table) -> dict[tuple[str, str], dict[float, dict[str, f
     header.settle("a trace of links")
     found = defaultdict[tuple[str, str], dict[float, dict[str, float]]](dict)
     timed = Clock([time_at], header.cells[time_at]).timed(table.rows())
-    for rows, (row, t) in zip(itertools.count(1), timed):
+    latest = 0.0
+    for rows, (row, t) in enumerate(timed, start=1):
         require_at_most(MOST_LINK_ROWS, rows, "rows", table.path)
+        if t < latest - DAY / 2 and latest < DAY and is_date(row.cells[time_at]):
+            raise row.complaint(time_at, "may be on the next day", "Give the dates too")
+        latest = max(latest, t)
         if not 0 <= (share := row.number(pdr_at)) <= 1:
             raise row.complaint(pdr_at, "is not a share", "Give a number from 0 to 1")
         by_channel = found[row.name(src_at, "agent"), row.name(dst_at, "agent")].setdefault(t, {})

@@ -218,12 +218,31 @@ def test_a_trace_can_be_the_topology_and_begins_with_its_fault(tmp_path):
         ("time,src,dst,pdr", ["0,0,1,"], "line 2.*is not a share"),
         ("time,src,dst,pdr", ["0,0,1,1", "0,0,1,0.5"], "line 3.*another pdr at the same time"),
         ("time,src,dst,pdr", ["0,a,b,1"], "no row is of a link that the fault strikes"),
+        ("time,src,dst,pdr", ["23:59:00,0,1,1", "00:01:00,0,1,0"], "line 3.*on the next day"),
         ("time,src,dst,rssi", ["0,0,1,-70"], "not clear which column is pdr"),
     ],
 )
 def test_a_bad_trace_is_refused_before_the_run(tmp_path, header, rows, complaint):
     with pytest.raises(InputError, match=complaint):
         load(document(fault=[trace(tmp_path, rows, header)]))
+
+
+def test_what_a_trace_leaves_undone_is_said(tmp_path):
+    fault = trace(tmp_path, ["5000,0,1,0.5", "5000,0,l,0.5", "5000,0,2,0.5"])
+    result = sim("ring:4", run={"duration": 1}, fault=[fault]).result
+    assert [note.partition("csv: ")[2] for note in result["notes"]] == [
+        "agents that the topology lacks are left out: l",
+        "directions that the fault does not strike are left out: 1",
+        "directions that have no row lose nothing: 7",
+    ]
+    assert "can never act: its first row is due at 5000 s" in result["warnings"][0]
+
+
+def test_times_of_day_count_from_the_first(tmp_path):
+    (planned,) = load(
+        document(fault=[trace(tmp_path, ["10:00:30,0,1,0", "10:00:00,1,0,1"])])
+    ).faults
+    assert planned.trace().steps == {(0, 1): ([30], [0]), (1, 0): ([0], [1])}
 
 
 def kbit_of(heard, senders, seconds, size=1000):
