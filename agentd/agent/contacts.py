@@ -167,7 +167,7 @@ class Contacts:
         return not self.unheard() and all(contact.is_final for contact in self._heard.values())
 
     def take_words(self, must_wait: Callable[[int], bool]) -> dict[int, tuple[Any, bool]]:
-        """Return the words of the tick that has ended, as notes have them. Some must wait."""
+        """Return the words of the tick that has ended, but for those that wait for a later one."""
         words = self.local.words
         self.local.words = {partner: words.pop(partner) for partner in [*filter(must_wait, words)]}
         before, self._told_words = self._told_words, words.keys()
@@ -175,8 +175,9 @@ class Contacts:
 
     def receivers(self) -> list[int]:
         """List the partners, and the other owners that have asked for notes."""
-        wanted, heard = self.local.terms.partners(), self._heard
-        return [*wanted, *(o for o in heard if heard[o].wants_notes and o not in wanted)]
+        wanted = self.local.terms.partners()
+        askers = (owner for owner, contact in self._heard.items() if contact.wants_notes)
+        return [*wanted, *(owner for owner in askers if owner not in wanted)]
 
     def notes(
         self, can_reach: Callable[[int], bool], is_final: bool, words: Mapping[int, Any]

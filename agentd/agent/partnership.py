@@ -90,7 +90,6 @@ class Partnership:
             context.journal.record(PositionEvent(**context.state.whereabouts()))
         else:
             self._role.links.on_beat = self._on_beat
-        self._role.links.elapsed = context.elapsed
         self._begun_at = context.host.now()
         self._alarm.ring_at(self._begun_at)
 

@@ -103,14 +103,8 @@ class Namespaces:
                 impaired[b] += [ImpairedFlow(flow, self._impairment(planned)) for flow in flows]
         before, self._impaired = self._impaired, impaired
         # Each call of tc takes milliseconds, which would make the next change late.
-        work = zip(self.namespaces, self._shapers, before, impaired, strict=True)
-        _in_each(
-            {
-                ns: partial(shaper.apply, new, [DEVICE])
-                for ns, shaper, old, new in work
-                if new != old
-            }
-        )
+        changed = (agent for agent, incoming in enumerate(impaired) if incoming != before[agent])
+        self._in_each({n: partial(self._shapers[n].apply, impaired[n], [DEVICE]) for n in changed})
 
     def _impairment(self, planned: Planned) -> Impairment:
         return impairment_of(planned.fault, self._launch.run.rate)
@@ -146,19 +140,17 @@ class Namespaces:
         # tc would strike a batch of segments as one packet.
         unbatched = " gso_max_segs 1" if self.faults else ""
         up = ["link set dev lo up", f"link set dev {DEVICE} up{unbatched}"]
-        _in_each(
+        self._in_each(
             {
-                namespace: partial(_ip, [*up, f"address add {own.host}/16 dev {DEVICE}", *others])
-                for namespace, own, others in zip(
-                    self.namespaces, self.addresses, known, strict=True
-                )
+                agent: partial(_ip, [*up, f"address add {own.host}/16 dev {DEVICE}", *known[agent]])
+                for agent, own in enumerate(self.addresses)
             }
         )
 
-
-def _in_each(work: Mapping[str, Callable[[], None]]) -> None:
-    with ThreadPoolExecutor(16) as pool:
-        list(pool.map(inside, work, work.values()))
+    def _in_each(self, work: Mapping[int, Callable[[], None]]) -> None:
+        """Do each agent's work in its namespace."""
+        with ThreadPoolExecutor(16) as pool:
+            list(pool.map(inside, (self.namespaces[agent] for agent in work), work.values()))
 
 
 def _overlap(a: Planned, b: Planned) -> bool:

@@ -15,6 +15,7 @@ from agentd.results.lateness import as_planned
 from agentd.results.tracker import AgentStatus, Ending, RunTracker
 
 WATCH_SECONDS = 0.02
+OTHER_VIEWS = "the views did not become those that the faults leave"
 
 
 class Fleet(Protocol):
@@ -76,10 +77,8 @@ class Orchestrator:
         self._tracker.warnings |= dict.fromkeys(idle_faults(self._launch))
         deadline = epoch + self._launch.least_seconds + run.timeout
         awaited = fault_times(self._launch)
-        due, last_awaited = (
-            deque(sorted({*awaited, *change_times(self._launch)})),
-            max([0, *awaited]),
-        )
+        last_awaited = max(awaited, default=0)
+        due = deque(sorted({*awaited, *change_times(self._launch)}))
         last_fault_at = self._now()
         while True:
             while due and self._now() >= epoch + due[0]:
@@ -91,9 +90,7 @@ class Orchestrator:
             if ending := await self._watch(deadline, epoch + due[0] if due else math.inf):
                 if ending.cause != "timeout" or not is_done:
                     return ending
-                self._tracker.warnings["the views did not become those that the faults leave"] = (
-                    None
-                )
+                self._tracker.warnings[OTHER_VIEWS] = None
                 break
         done = (member.done_at for member in self._members if member.is_present)
         ends = (self._now() if done_at is None else done_at for done_at in done)
@@ -123,10 +120,11 @@ class Orchestrator:
         paused = {agent: plan for agent, plan in paused.items() if agent not in dead}
         before, self._faulted = self._faulted, {"kill": dead, "pause": paused}
 
+        # Faults at time zero come before the protocol begins, and so are never late.
         def record(agent: int, switch: type[FaultSwitch], planned: Planned) -> None:
             name, now = self._launch.topology.names[agent], self._now()
             event = switch(planned.fault.kind, t=now, agent=name)
-            self._tracker.observe(as_planned(event, planned, now - epoch - t))
+            self._tracker.observe(as_planned(event, planned, t and now - epoch - t))
 
         for agent in sorted(dead.keys() - before["kill"]):
             await self._fleet.kill(agent)

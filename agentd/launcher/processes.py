@@ -154,7 +154,7 @@ class LocalFleet:
                 for a, arcs in groupby(sorted(planned.arcs), key=itemgetter(0)):
                     neighbours, now = [names[b] for _, b in arcs], self._loop.time()
                     event = switch(planned.fault.kind, neighbours, "tc", t=now, agent=names[a])
-                    self._tracker.observe(as_planned(event, planned, now - epoch - t))
+                    self._tracker.observe(as_planned(event, planned, t and now - epoch - t))
 
 
 def require_runnable(launch: Launch, in_namespaces: bool = False) -> None:

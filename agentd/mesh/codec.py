@@ -129,9 +129,8 @@ class Hop(Record, tag=10):
     fingerprint: Number
     """These are the first bits of that of the settings."""
     hears: bool
-    sent: Number
     wait: Number
-    """These are its own time, and how long frames the other way have queued, in milliseconds."""
+    """Frames the other way have lately queued for so many milliseconds."""
     trickle: tuple[Number, bool]
     """The frame has a number, and says whether its sender has lately missed any."""
     content: Posted | Routed | None

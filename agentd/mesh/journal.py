@@ -48,6 +48,10 @@ class Journal:
             if (offset := stamp - int(now * 1e6)) > self._offset:
                 self._offset = offset
 
+    def age(self, stamp: int, now: float) -> float:
+        """Return the seconds since a stamp that has been witnessed."""
+        return max(now + (self._offset - stamp) / 1e6, 0.0)
+
     def stamped(self, event: E) -> E:
         now = self._host.now()
         return replace(event, t=now, agent=self._agent, clock=self.stamp(now))

@@ -5,8 +5,8 @@ queue says more: frames come later than they used to.
 
 Rules:
 
-1. A frame says when it was sent, in the run's time. Its *wait* is how much longer it took than the
-   least on its link, which is at first taken to be nothing. Each end tells the other what it sees.
+1. A frame's stamp shows how long it took, since agents' hybrid clocks drag each other along. Its
+   *wait* is what it took beyond the least on its link. Each end tells the other what it sees.
 2. There is no limit until two frames in a row have waited, on any link and either way. Then the
    agent sends a part of what it did, and gives that time to show.
 3. After a very long wait the channel is full. What is heard then shows what a fair share is.
@@ -15,12 +15,10 @@ Rules:
 
 import math
 
-# Times travel as milliseconds, modulo this.
-STAMPS = 2**16
 LONG_WAIT_SECONDS, FULL_SECONDS = 0.15, 0.3
-# A longer wait than this is a clock that has been set anew, or a pause.
+# A longer wait than this comes from a clock that has yet to catch up.
 LONGEST_WAIT_SECONDS = 5.0
-# The least delay is forgotten at this pace, since clocks drift and routes get slower.
+# The least delay is forgotten at this pace, since a link may just have become slower.
 FORGETTING, MOST_FORGOTTEN_SECONDS = 0.05, 0.025
 LEAST_BYTES_PER_SECOND = 300
 CUT, GROWTH_PER_SECOND, SPARE = 0.7, 1.5, 4
@@ -30,26 +28,17 @@ FRAMES_PER_HASTE, MOST_HASTE = 12, 6
 SPAN_SECONDS = 0.25
 
 
-def stamp(now: float) -> int:
-    return round(now * 1000) % STAMPS
-
-
 class Wait:
     """The queue on one link, as its receiver sees it."""
 
     def __init__(self) -> None:
-        self.seconds = 0.0
-        self._least_offset = 0.0
+        self.seconds = self._least_delay = 0.0
         self._heard_at = -math.inf
 
-    def measure(self, sent: int, now: float) -> None:
-        offset, lap = now - sent / 1000, STAMPS / 1000
-        least = self._least_offset + min(
-            FORGETTING * (now - self._heard_at), MOST_FORGOTTEN_SECONDS
-        )
-        if (seconds := (offset - least) % lap) > LONGEST_WAIT_SECONDS:
-            least, seconds = offset, 0.0
-        self.seconds, self._least_offset, self._heard_at = seconds, least, now
+    def measure(self, delay: float, now: float) -> None:
+        forgotten = min(FORGETTING * (now - self._heard_at), MOST_FORGOTTEN_SECONDS)
+        self._least_delay, self._heard_at = min(self._least_delay + forgotten, delay), now
+        self.seconds = delay - self._least_delay if delay < LONGEST_WAIT_SECONDS else 0.0
 
     def take(self) -> int:
         """Return the wait in milliseconds, once, so that an old one is not told again."""

@@ -28,7 +28,7 @@ from agentd.mesh.host import Alarm, Host
 from agentd.mesh.identity import Identity
 from agentd.mesh.journal import Journal
 from agentd.mesh.link_layer import LinkLayer, Sender
-from agentd.mesh.pacing import LONG_WAIT_SECONDS, Pacer, Wait, stamp
+from agentd.mesh.pacing import LONG_WAIT_SECONDS, Pacer, Wait
 from agentd.mesh.routing import Router
 from agentd.mesh.trickle import Trickle
 
@@ -58,8 +58,8 @@ class _Link:
 
     def emit(self, frame: Any, now: float, as_datagram: bool = True) -> None:
         post, hears = self._post, now < self.heard_until
-        timing, before = (stamp(post.elapsed()), self.wait.take()), self._sender.bytes
-        hop = codec.Hop(0, post.short_fingerprint, hears, *timing, self.trickle.send(now), frame)
+        wait, before = self.wait.take(), self._sender.bytes
+        hop = codec.Hop(0, post.short_fingerprint, hears, wait, self.trickle.send(now), frame)
         self._sender.emit(hop, now, as_datagram)
         if frame is not None:  # Empty frames must not crowd out all that has content.
             post.pacer.on_sent(self._sender.bytes - before, now)
@@ -76,8 +76,6 @@ class Post(LinkLayer):
         self.spares_empty_frames = False
         """If this is set, links are left to fall silent while the pacer has a limit."""
         self._stalled_until = -math.inf
-        self.elapsed: Callable[[], float] = lambda: 0.0
-        """This gives the run's time, on which agents that pace themselves roughly agree."""
         self._is_mobile = False
         self._identity = identity
         self._token = incarnation % 2**32
@@ -221,7 +219,7 @@ class Post(LinkLayer):
         link.heard_until = now + SILENT_BEATS * self._beat
         self._note_stall(now)
         if now > self._stalled_until:
-            link.wait.measure(frame.sent, self.elapsed())
+            link.wait.measure(self._journal.age(frame.clock, now), now)
             wait = max(link.wait.seconds, frame.wait / 1000)
             self.pacer.on_heard(self._received_bytes, wait, now)
         is_owed = was_unheard or (is_missed and self._is_idle(link, now))

@@ -17,7 +17,7 @@ FRAMES = [
     codec.Hello(1, 2, 3, "print", {"seed": "1"}),
     codec.Routed(7, [0, 1, 2], FRAME),
     codec.Routed(7, [1, 0], codec.Blocked(2)),
-    codec.Hop(3, 77, True, 4, 0, (1, False), codec.Posted(1, 0, 2, b"part", 1, 2)),
+    codec.Hop(3, 77, True, 4, (1, False), codec.Posted(1, 0, 2, b"part", 1, 2)),
 ]
 MESSAGE = codec.ViewMessage((1, 2), 0, [1, "two", np.arange(3.0)])
 
@@ -54,7 +54,7 @@ def test_version_3_is_fixed():
         "039600010203a57072696e7481a473656564a131",
         "0395080793000102980105060702019300c3c405706965636595930102030400919208090190",
         "0395080792010092070290",
-        "03980a034dc304009201c29709010002c404706172740102",
+        "03970a034dc3049201c29709010002c404706172740102",
     ]
 
 

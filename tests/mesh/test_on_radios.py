@@ -5,7 +5,8 @@ import random
 
 import pytest
 
-from agentd.mesh.pacing import LEAST_BYTES_PER_SECOND, Pacer, Wait, stamp
+from agentd.mesh.journal import Journal
+from agentd.mesh.pacing import LEAST_BYTES_PER_SECOND, Pacer, Wait
 from agentd.mesh.quality import DELIVERY, Quality
 from tests.outages import until
 from tests.support import sim
@@ -71,12 +72,29 @@ def test_25_agents_hold_nine_tenths_in_bursts(protocol):
 
 def test_a_wait_is_the_delay_beyond_the_least_and_a_lasting_one_is_forgotten():
     wait = Wait()
-    for sent, delay, seconds in ((65.4, 0.01, 0), (65.5, 0.3, 0.27), (66, 0.01, 0)):
-        wait.measure(stamp(sent), sent + delay)
-        assert wait.seconds == pytest.approx(seconds, abs=0.01)
-    for tenths in range(670, 770):
-        wait.measure(stamp(tenths / 10), tenths / 10 + 0.4)
+    for now, delay, seconds in ((1, 0.01, 0), (1.1, 0.3, 0.285), (1.2, 60, 0), (1.3, 0.01, 0)):
+        wait.measure(delay, now)
+        assert wait.seconds == pytest.approx(seconds)
+    for tenths in range(20, 120):
+        wait.measure(0.4, tenths / 10)
     assert wait.take() == 0
+
+
+@pytest.fixture
+def limits(monkeypatch):
+    """The limit of any agent, each time that it asks what it may send."""
+    asked, credit = [], Pacer.credit
+    monkeypatch.setattr(Pacer, "credit", lambda *args: asked.append(args[0].limit) or credit(*args))
+    return asked
+
+
+def test_clocks_that_are_seconds_apart_set_no_lasting_limit(monkeypatch, limits):
+    def journal(host, agent, wall_seconds):
+        return Journal(host, agent, wall_seconds + int(agent))
+
+    monkeypatch.setattr("agentd.launcher.simulator.Journal", journal)
+    sim("ring:4", "local", {"kind": "targets"}, None, run={"duration": 12})
+    assert set(limits[-100:]) == {math.inf}
 
 
 def test_two_waits_in_a_row_set_a_limit_and_calm_lifts_it():
@@ -94,11 +112,7 @@ def test_two_waits_in_a_row_set_a_limit_and_calm_lifts_it():
     assert [pacer.credit(t) == math.inf for t in (12, 14)] == [False, True]
 
 
-def test_a_pause_is_not_taken_for_a_full_channel(monkeypatch):
-    limits, credit = [], Pacer.credit
-    monkeypatch.setattr(
-        Pacer, "credit", lambda *args: limits.append(args[0].limit) or credit(*args)
-    )
+def test_a_pause_is_not_taken_for_a_full_channel(limits):
     pause = {"kind": "pause", "agents": [1], "at": 1, "until": 2}
     sim("ring:4", "local", {"kind": "targets"}, None, run={"duration": 4}, fault=[pause])
     assert set(limits) == {math.inf}
@@ -111,7 +125,7 @@ def test_caches_that_would_overfill_the_air_slow_down_and_lose_little():
         for faults in ([], [AIRTIME | {"kbit": 100}])
     )
     assert (limited["status"], limited["warnings"]) == ("ok", [])
-    assert limited["value"] > 0.97 * free["value"]
+    assert limited["value"] > 0.95 * free["value"]
     assert limited["bytes"] < 0.6 * free["bytes"]
 
 

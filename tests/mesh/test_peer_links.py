@@ -72,9 +72,7 @@ def test_any_parts_are_put_together_or_dropped(parts):
         posted = codec.Posted(token, number % 2, number, content, *place)
         links.receive(
             0,
-            codec.encode_frame(
-                codec.Hop(0, links.short_fingerprint, False, 0, 0, (1, False), posted)
-            ),
+            codec.encode_frame(codec.Hop(0, links.short_fingerprint, False, 0, (1, False), posted)),
         )
         assert len(listener.heard()) <= 1
 

@@ -240,9 +240,8 @@ class Session:
         round_trip = max(hops * self._direct.slowest, self.paths[DETOUR].slowest)
         is_rough = self._detour_asked_at < self._rough_until
         wait = DEAF_AFTER_REPLY_TIMEOUTS * self._timing.reply_timeout(round_trip, is_rough)
-        return self._detour_asked_at + min(
-            wait / self.detour_delivery**2, max(wait, self._timing.overdue)
-        )
+        allowing_for_loss = min(wait / self.detour_delivery**2, self._timing.overdue)
+        return self._detour_asked_at + max(wait, allowing_for_loss)
 
     def _update_calm_from(self) -> None:
         is_rerouted = self._is_stalled or self.path.way == DETOUR
