@@ -19,8 +19,9 @@ from agentd.workloads.locality import Holders, Terms
 REMEMBERED_SIGHTS = 64
 # Where air is scarce, a robot passes on so many positions, and trusts one for so many steps.
 PASSED_ON, TRUSTED_STEPS = 10, 10
-# There it stays unless a move gains this much, since the others may not hear of the move.
-INERTIA = 0.15
+# There the others may not hear of a move. So in every other step, and in so many at the end, a
+# robot stays unless it gains this much. In the rest it may wander, which loosens a jam.
+SETTLING_STEPS, INERTIA = 5, 0.15
 # A partner's urgency falls by these shares with each move between the two, and each silent step.
 PER_MOVE, PER_SILENT_STEP = 0.4, 0.8
 UNHEARD_URGENCY, LEAST_URGENCY = 0.1, 0.02
@@ -95,7 +96,10 @@ class RobotTerms(Terms):
             move: sum(worth[watchers.get(cell, 0)] for cell in self._seen(target))
             for move, target in self._moves.items()
         }
-        if self.is_scarce and self._position not in near:
+        may_wander = (
+            self.step + self.owner
+        ) % 2 and self.step < self._motion.steps - SETTLING_STEPS
+        if self.is_scarce and self._position not in near and not may_wander:
             gains["stay"] += INERTIA
         return gains
 
