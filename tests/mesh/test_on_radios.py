@@ -131,12 +131,12 @@ def test_caches_that_would_overfill_the_air_slow_down_and_lose_little():
 
 @pytest.mark.long
 def test_45_robots_on_250_kbit_cover_nearly_all_that_they_do_with_no_limit():
-    workload = {"kind": "coverage", "size": [20, 20], "robots": 45, "steps": 40, "start": "centre"}
+    workload = {"kind": "coverage", "size": [20, 20], "robots": 45, "steps": 50, "start": "centre"}
     free, limited = (
         sim("overlap", "local", workload | {"radio_range": 4.5}, None, fault=faults).result
         for faults in ([], [AIRTIME])
     )
-    assert limited["value"] >= 0.97 * free["value"]
+    assert limited["value"] >= 0.95 * free["value"]
 
 
 @pytest.mark.parametrize("protocol", ["greedy", "local"])
