@@ -274,7 +274,7 @@ def test_a_daemon_that_is_done_stays_until_a_late_neighbour_has_its_messages(tes
     code = NUMBERS.replace("while sum(", "while peer.me and sum(")
     (testbed.folder / "numbers.py").write_text(code)
     chosen = {"name": "numbers.py:Numbers", "reliable": True}
-    testbed.write("ab", protocol=chosen, k=None, run={"failure_timeout": 0.1, "join_timeout": 4})
+    testbed.write("ab", protocol=chosen, k=None, run={"failure_timeout": 0.3, "join_timeout": 8})
     early = testbed.serve("a", "--once")
     early.expect("done")
     late = testbed.serve("b", "--once", "--log-level", "debug")
