@@ -297,6 +297,12 @@ def test_long_messages_cross_a_full_channel_with_no_suspicion():
     assert outcome.result["seconds"] > 3 * 6 * 24_000 / 12_500
 
 
+def test_long_messages_that_were_cut_for_a_quick_link_are_seen_to_come():
+    average = {"name": "average", "size": 20_000, "rounds": 6}
+    outcome = sim("path:2", average, fault=[AIRTIME | {"at": 0.004}])
+    assert (outcome.result["status"], outcome.links_lost()) == ("ok", [])
+
+
 def test_churn_has_exponential_times_up_and_down_for_the_chosen_agents():
     churn = {"kind": "churn", "up_seconds": 2, "down_seconds": 0.5, "agents": [1, 2], "until": 600}
     launch = load(document(fault=[churn]))
@@ -324,7 +330,7 @@ def test_churn_kills_on_schedule_and_has_one_mark():
 
 @pytest.mark.parametrize("fault", [BURSTS, AIRTIME, {"kind": "range", "reach": 2}], ids=str)
 def test_a_run_waits_for_a_mediums_beginning_and_the_duration_but_not_for_its_end(fault):
-    faults = [fault | {"at": 1, "until": 1000}]
+    faults = [fault | {"at": 1, "until": 100}]
     result = sim("geometric:6", fault=faults).result
     assert (result["status"], result["warnings"]) == ("ok", [])
     assert 1 <= result["seconds"] < 5

@@ -2,17 +2,25 @@
 
 import math
 import random
+from types import SimpleNamespace
 
 import pytest
 
+from agentd.agent.config import AgentConfig
+from agentd.agent.partnership import Partnership
+from agentd.mesh.codec import DETOUR, Data, Routed
 from agentd.mesh.journal import Journal
 from agentd.mesh.pacing import LEAST_BYTES_PER_SECOND, Pacer, Wait
 from agentd.mesh.quality import DELIVERY, Quality
+from agentd.mesh.reliable.detour import Detour
+from agentd.mesh.routing import Router
+from agentd.mesh.timing import Timing
 from tests.outages import until
-from tests.support import sim
+from tests.support import document, load, sim
 
 BURSTS = {"kind": "loss", "probability": 0.2, "burst_seconds": 0.5}
 AIRTIME = {"kind": "airtime", "kbit": 250}
+HEARTBEAT = Data(1, 2, 0, DETOUR, 1, None)
 
 
 def lossy(probability, *links):
@@ -150,10 +158,42 @@ def test_idle_agents_on_a_grid_use_under_a_tenth_of_the_air(protocol):
     assert (late["bytes"] - early["bytes"]) / 10 < 0.1 * 250 * 125
 
 
-def test_notes_that_were_lost_are_not_stood_in_for():
-    """A partner that has only heard that nothing changed must ask for the whole notes."""
-    cut = {"kind": "loss", "probability": 1, "at": 12, "until": 20, "one_way": True}
-    faults = [cut, {"kind": "kill", "agents": [1], "at": 19, "until": 19.01}]
-    workload = {"kind": "caching", "caches": 2, "capacity": 2}
-    result = sim("path:2", "local", workload, None, run={"duration": 25}, fault=faults).result
-    assert (result["status"], result.get("unheard") or None) == ("ok", None)
+def test_a_partner_that_lacks_the_notes_which_still_hold_asks_for_them(monkeypatch):
+    take_turns = Partnership.take_turns
+
+    def forgetful(self, on_tick):
+        if 15 < self._context.elapsed() < 16:
+            self._received.clear()
+        take_turns(self, on_tick)
+
+    monkeypatch.setattr(Partnership, "take_turns", forgetful)
+    result = sim("path:2", "local", {"kind": "targets"}, None, run={"duration": 25})
+    assert not [event for event in result.of("decide") if event["t"] > 15 and event["unheard"]]
+
+
+def router_in_a_grid():
+    """That of agent 1 in a grid of 4 × 2, and the routes that it sends on."""
+    routes, identity = [], AgentConfig.of(load(document("grid:4x2")), 1).identity
+    outlet = SimpleNamespace(emit=lambda frame, *_, **__: routes.append(frame.route))
+    journal, outlets = SimpleNamespace(stamp=lambda _: 0), dict.fromkeys([0, 2, 5], outlet)
+    return Router(identity, journal, outlets, lambda neighbour: neighbour != 5), routes
+
+
+def test_a_frame_tells_what_the_links_behind_it_lose_for_a_minute():
+    router, _ = router_in_a_grid()
+    for route in ([5, 4, 0, 1], [5, 6, 2, 1]):
+        router.receive(route[-2], Routed(0, route, HEARTBEAT, [0, 9, 0]), 0)
+    assert router.find(5, 59) == [1, 2, 3, 7, 6, 5]
+    assert len(router.find(5, 61)) == 4
+
+
+@pytest.mark.parametrize(("is_rough", "tried"), [(False, 1), (True, 2)])
+def test_after_losses_both_short_ways_round_are_tried_at_once(is_rough, tried):
+    router, routes = router_in_a_grid()
+    detour = Detour(5, router, Timing(2.0))
+    detour.find_route(0, 0, False, is_rough)
+    detour.emit(HEARTBEAT, 0)
+    assert len({tuple(route) for route in routes if len(route) == 4}) == tried
+    detour.on_reached(routes[-1][::-1])
+    detour.emit(HEARTBEAT, 0)
+    assert routes[-1] == routes[-2]
