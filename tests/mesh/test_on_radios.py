@@ -159,16 +159,17 @@ def test_idle_agents_on_a_grid_use_under_a_tenth_of_the_air(protocol):
 
 
 def test_a_partner_that_lacks_the_notes_which_still_hold_asks_for_them(monkeypatch):
-    take_turns = Partnership.take_turns
+    take_turns, unheard = Partnership.take_turns, []
 
     def forgetful(self, on_tick):
-        if 15 < self._context.elapsed() < 16:
+        if 20 < (t := self._context.elapsed()) < 21:
             self._received.clear()
         take_turns(self, on_tick)
+        unheard.extend(self._unheard() if t > 20 else ())
 
     monkeypatch.setattr(Partnership, "take_turns", forgetful)
-    result = sim("path:2", "local", {"kind": "targets"}, None, run={"duration": 25})
-    assert not [event for event in result.of("decide") if event["t"] > 15 and event["unheard"]]
+    result = sim("path:2", "local", {"kind": "targets"}, None, run={"duration": 30}).result
+    assert (result["status"], unheard) == ("ok", [])
 
 
 def router_in_a_grid():
