@@ -11,10 +11,9 @@ import itertools
 import multiprocessing
 import statistics
 
+from tests.outages import AIRTIME, BURSTS
 from tests.support import DATA, document, load, simulate_launch
 
-BURSTS = {"kind": "loss", "probability": 0.2, "burst_seconds": 0.5}
-AIRTIME = {"kind": "airtime", "kbit": 250}
 # The defaults were tuned on seeds 1 to 3.
 FIRST_SEED = 11
 

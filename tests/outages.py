@@ -3,6 +3,9 @@
 import itertools
 import random
 
+BURSTS = {"kind": "loss", "probability": 0.2, "burst_seconds": 0.5}
+AIRTIME = {"kind": "airtime", "kbit": 250}
+
 
 def cut(*links, **rest):
     return {"kind": "loss", "probability": 1, "links": [list(link) for link in links], **rest}
@@ -33,3 +36,9 @@ def time_with_nothing(outcome):
     times = {t for hold in holds for t in (hold["t"], hold["expires"]) if t and start < t < end}
     spans = itertools.pairwise(sorted({start, *times, end}))
     return sum(b - a for a, b in spans if not outcome.held_at((a + b) / 2)) / (end - start)
+
+
+def placed(folder, *xs):
+    """A topology that links all agents, which stand in a row at these places."""
+    (folder / "places.csv").write_text("x,y\n" + "".join(f"{x},0\n" for x in xs))
+    return f"radio:100:{folder}/places.csv"

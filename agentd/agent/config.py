@@ -89,10 +89,9 @@ class AgentConfig:
         problem = _local_problem if launch.protocol.has_partners else _problem
         with launch.notebook.open():
             own = problem(launch, me)
-        own["capabilities"] = _driven(own["capabilities"], launch, me, is_embedded)
-        with launch.notebook.open():
             for trace in filter(None, (planned.trace for planned in launch.faults)):
                 trace()  # A bad file must keep the agent from starting.
+        own["capabilities"] = _driven(own["capabilities"], launch, me, is_embedded)
         return cls(
             identity=Identity(
                 me,

@@ -95,19 +95,21 @@ class FaultyHost:
 
     def _take_air(self, neighbour: int, frame: bytearray, is_datagram: bool) -> None:
         """A frame takes its airtime first, even if another fault then loses it."""
-
-        def on_packet(is_last: bool) -> None:
-            now = self.now()
-            if is_last:
-                self._carry(neighbour, frame, is_datagram)
-            elif now >= self._shown_at.get(neighbour, -math.inf) + self._beat:
-                self._shown_at[neighbour] = now
-                self._carry(neighbour, bytearray(codec.PARTIAL_FRAME), False)
-
         if self._air.is_in_use:
+            on_packet = partial(self._on_packet, neighbour, frame, is_datagram)
             self._air.send(neighbour, len(frame), is_datagram, on_packet)
         else:
             self._carry(neighbour, frame, is_datagram)
+
+    def _on_packet(
+        self, neighbour: int, frame: bytearray, is_datagram: bool, is_last: bool
+    ) -> None:
+        """A frame goes on with its last packet. Until then the neighbour sees it come."""
+        if is_last:
+            self._carry(neighbour, frame, is_datagram)
+        elif (now := self.now()) >= self._shown_at.get(neighbour, -math.inf) + self._beat:
+            self._shown_at[neighbour] = now
+            self._carry(neighbour, bytearray(codec.PARTIAL_FRAME), False)
 
     def _carry(self, neighbour: int, frame: bytearray, is_datagram: bool) -> None:
         delays, size = [0.0], len(frame)

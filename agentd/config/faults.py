@@ -154,7 +154,7 @@ class Planned:
     number: int = 0
     """This is its place among the launch file's faults, from 1."""
     cause: str | None = None
-    """If this is one of many that a fault of the launch file stands for, it is that one's kind."""
+    """This is `churn` for each of the kills that such a fault stands for."""
     trace: "Callable[[], LinkTrace] | None" = field(default=None, compare=False)
     """It reads a trace's file when that is first needed."""
 
@@ -183,10 +183,10 @@ def plan_fault(table: Mapping[str, Any], number: int, topology: Topology, file: 
         problem = "neighbours that share a channel must hear each other, and the topology has arcs"
         raise InputError(f"{place}kind", problem, 'Put "undirected:" before its name')
     planned = aim(fault, topology, place + ("links" if isinstance(fault, LinkFault) else "agents"))
-    read = isinstance(fault, TraceFault) and partial(
-        _read, fault.file, topology.numbers, planned.arcs
-    )
-    return replace(planned, number=number, trace=cache(read) if read else None)
+    if isinstance(fault, TraceFault):
+        read = partial(_read, fault.file, topology.numbers, planned.arcs)
+        return replace(planned, number=number, trace=cache(read))
+    return replace(planned, number=number)
 
 
 def require_consistent(fault: Fault, place: str) -> None:

@@ -182,7 +182,7 @@ class Launch(Whereabouts):
 
     @property
     def least_seconds(self) -> float:
-        """On a medium or under churn, even an offline run lasts for `run.duration`."""
+        """Return how long the run lasts at least. Under radio faults, even an offline one does."""
         faults = (planned.fault for planned in self.faults)
         is_tried = any(fault.is_medium or isinstance(fault, Churn) for fault in faults)
         return self.duration or (is_tried and self.run.duration) or 0

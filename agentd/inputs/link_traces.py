@@ -13,9 +13,7 @@ from agentd.inputs.limits import MOST_LINK_ROWS
 from agentd.inputs.names import require_unlike
 from agentd.inputs.notes import leave_note
 from agentd.inputs.tables import EPOCH_SECONDS, Clock, Header, Rule, Table, is_date, open_table
-from agentd.inputs.tables.dialect import is_described
 from agentd.inputs.tables.times import DAY
-from agentd.inputs.text import read_source
 
 Arc = tuple[int, int]
 _COLUMNS = {
@@ -65,8 +63,7 @@ def read_link_trace(path: Path, numbers: Mapping[str, int], arcs: frozenset[Arc]
         remedy = f"Name agents as the topology does: {listing(numbers)}"
         raise InputError(path, "no row is of a link that the fault strikes", remedy)
 
-    source = read_source(path)
-    is_whole = not isinstance(source, bytes) and is_described(next(source))
+    is_whole = table.is_described
     if unknown := [name for name in names if name not in numbers]:
         leave_note(path, f"agents that the topology lacks are left out: {listing(unknown)}")
     if spare := sum(a in numbers and b in numbers for a, b in measured) - len(steps):

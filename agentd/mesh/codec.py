@@ -127,7 +127,7 @@ class Hop(Record, tag=10):
 
     clock: Number
     fingerprint: Number
-    """These are the first bits of that of the settings."""
+    """These are the first 32 bits of the settings' fingerprint."""
     hears: bool
     wait: Number
     """Frames the other way have lately queued for so many milliseconds."""
@@ -145,7 +145,7 @@ class AirShare(Record):
 
 @final
 class Aired(Record, tag=11):
-    """Faults that imitate a radio send this, since they need both ends of a link."""
+    """The `range` and `airtime` faults send this, since only both ends together can apply them."""
 
     position: tuple[float, float, float] | None
     reach: float

@@ -26,7 +26,7 @@ DELIVERY = [
 class Quality:
     def __init__(self) -> None:
         self._mean_gap = 0.0
-        self.inward = self.outward = self.worst = 0
+        self.inward = self.outward = 0
         self.is_poor = False
         self.is_recovering = False
         """The link is poor, and yet its last frame came with no gap."""
@@ -41,6 +41,9 @@ class Quality:
         self.outward = min(level, MOST_LEVEL)
         self._judge()
 
+    @property
+    def worst(self) -> int:
+        return max(self.inward, self.outward)
+
     def _judge(self) -> None:
-        self.worst = max(self.inward, self.outward)
         self.is_poor = self.worst >= (FAIR_LEVEL if self.is_poor else POOR_LEVEL)

@@ -63,7 +63,7 @@ class Router:
     def find(
         self, destination: int, now: float, weights: Mapping[frozenset[int], float] = {}
     ) -> list[int] | None:
-        """Find the route that delivers most, if some links count for less. It has both ends."""
+        """Find the route that delivers most, with both its ends. `weights` discounts some links."""
         self._bad_until = {link: end for link, end in self._bad_until.items() if end > now}
         self._levels = {link: told for link, told in self._levels.items() if told[1] > now}
         # Search from the far end, because a dead agent's links soon are all known to be bad.
@@ -109,14 +109,7 @@ class Router:
             and len(content.piece[2]) > SHORT_PIECE_BYTES
         ):
             raise PeerError("it is too long to be relayed")
-        for link, level in zip(pairwise(route[:here]), frame.levels, strict=False):
-            if level:
-                self._levels[frozenset(link)] = (
-                    level,
-                    now + REMEMBERED_SILENCES * self._timing.silence,
-                )
-            elif self._levels:
-                self._levels.pop(frozenset(link), None)
+        self._learn_levels(route[:here], frame.levels, now)
         if here < len(route) - 1:
             if self._has_share(neighbour, now):
                 self._pass_on(frame, here, now)
@@ -130,6 +123,14 @@ class Router:
             seconds = self._timing.beat if self._levels else self._timing.overdue
             self._bad_until[frozenset((route[0], content.neighbour))] = now + seconds
         return True
+
+    def _learn_levels(self, route: list[int], levels: list[int], now: float) -> None:
+        until = now + REMEMBERED_SILENCES * self._timing.silence
+        for link, level in zip(pairwise(route), levels, strict=False):
+            if level:
+                self._levels[frozenset(link)] = level, until
+            elif self._levels:
+                self._levels.pop(frozenset(link), None)
 
     def _delivery(self, a: int, b: int) -> float:
         if a == self.me:

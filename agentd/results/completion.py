@@ -19,7 +19,7 @@ def change_times(launch: Launch) -> list[float]:
 
 
 def fault_times(launch: Launch) -> list[float]:
-    """Return the times that a run waits for. A medium's end is none, nor a single kill of churn."""
+    """Return the times that a run waits for, which leave out a medium's end and churn's kills."""
     times: set[float | None] = {None if launch.duration else launch.least_seconds}
     for fault in (planned.fault for planned in launch.faults):
         times |= {fault.at, None if fault.is_medium else fault.until}

@@ -107,10 +107,10 @@ def _deviations(asked: Launch, ran: Launch, result: ResultData) -> Iterator[str]
     if not asked.common_settings.match(ran.common_settings.values):
         yield "the agents ran other settings than those that were deployed"
     times = 0, *fault_times(asked)
-    for number, planned in enumerate(asked.faults, start=1):
+    for planned, table in zip(asked.faults, asked.settings()["fault"], strict=True):
         is_due = planned.fault.at in times and not why_idle(planned, asked)
-        if is_due and asked.settings()["fault"][number - 1] not in result["settings"]["fault"]:
-            yield f"fault.{number} was not seen to begin"
+        if is_due and table not in result["settings"]["fault"]:
+            yield f"fault.{planned.number} was not seen to begin"
 
 
 def _refuse(failures: Mapping[SshHost, str]) -> None:

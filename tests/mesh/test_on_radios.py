@@ -15,11 +15,9 @@ from agentd.mesh.quality import DELIVERY, Quality
 from agentd.mesh.reliable.detour import Detour
 from agentd.mesh.routing import Router
 from agentd.mesh.timing import Timing
-from tests.outages import until
+from tests.outages import AIRTIME, BURSTS, until
 from tests.support import document, load, sim
 
-BURSTS = {"kind": "loss", "probability": 0.2, "burst_seconds": 0.5}
-AIRTIME = {"kind": "airtime", "kbit": 250}
 HEARTBEAT = Data(1, 2, 0, DETOUR, 1, None)
 
 

@@ -12,7 +12,13 @@ from agentd.inputs import binary
 from agentd.inputs.names import composed, require_unlike
 from agentd.inputs.options import NO_KEYS, Options, needs_keys
 from agentd.inputs.tables.containers import read_records, read_sheet
-from agentd.inputs.tables.dialect import SAMPLE_LINES, is_named, refuse_other_formats, sniff
+from agentd.inputs.tables.dialect import (
+    SAMPLE_LINES,
+    is_described,
+    is_named,
+    refuse_other_formats,
+    sniff,
+)
 from agentd.inputs.tables.first_row import Rule, has_word_above_data, header_row
 from agentd.inputs.tables.header import Header
 from agentd.inputs.tables.numerals import is_number
@@ -47,6 +53,8 @@ class Table:
         self.path, self.options = path, options
         self.blocks: Iterator[str] | None = None
         """These blocks are all of the text, or None if the file is not text."""
+        self.is_described = False
+        """A line above the header describes the file, as in K7."""
         self._ending = "", ""
         self._first_rows: list[Row] = []
         given = [key.casefold() for key in map(str, options.roles.values()) if not key.isdecimal()]
@@ -101,6 +109,7 @@ class Table:
         dialect = sniff(lines_of(head), rule.delimiters, self._sure_names, options)
         self.dialect, self.blocks = replace(dialect, container=container), self._watched(blocks)
         refuse_other_formats(head, path, options)
+        self.is_described = bool(head) and is_described(head[0])
         lines = itertools.islice(lines_of(head), dialect.first_line - 1, None)
         rows = split_rows(lines, dialect.first_line, path, self.dialect, is_strict=False)
         try:

@@ -63,8 +63,7 @@ class Link:
     @property
     def is_sound(self) -> bool:
         """A link that is only poor still relays, since it may be the best that there is."""
-        liveness = self.session.liveness if self.session and self.is_up else None
-        return liveness is not None and not (liveness.is_deaf or liveness.are_they_deaf)
+        return self.is_up and bool(self.session and not self.session.liveness.is_either_deaf)
 
     def receive(self, frame: Hello | Data, now: float) -> list[memoryview]:
         """Take a frame, and return the messages that it completes."""

@@ -65,16 +65,20 @@ class Liveness:
 
     def review(self, now: float) -> None:
         self.is_deaf = now > self.heard_until
-        if not (self.is_deaf or self.are_they_deaf or self.quality.is_poor):
+        if not (self.is_either_deaf or self.quality.is_poor):
             self.broken_since = None
         elif self.broken_since is None:
             self.broken_since = now
 
     @property
+    def is_either_deaf(self) -> bool:
+        return self.is_deaf or self.are_they_deaf
+
+    @property
     def least_of_detour(self) -> float:
         """Return the share of frames that a detour must deliver, to be worth taking."""
-        is_silent = self.is_deaf or self.are_they_deaf
-        return DELIVERY[self.quality.worst] * (WORTH_IF_DEAF if is_silent else WORTH_IF_POOR)
+        worth = WORTH_IF_DEAF if self.is_either_deaf else WORTH_IF_POOR
+        return DELIVERY[self.quality.worst] * worth
 
     @property
     def heard_until(self) -> float:

@@ -202,7 +202,7 @@ class Session:
 
     def _heartbeats(self, now: float) -> list[tuple[Path, float]]:
         """List the paths that must not stay quiet, and for how long they may."""
-        timing, liveness, is_rough = self._timing, self.liveness, now < self._rough_until
+        timing, liveness, is_rough = self._timing, self.liveness, self.is_rough(now)
         round_trip = max(self._direct.slowest, self.path.slowest)
         # Silence after losses is more loss. Otherwise it may be a queue, which must not grow.
         is_hasty = is_rough or not liveness.is_deaf
@@ -238,7 +238,7 @@ class Session:
     def detour_fails_at(self, hops: int) -> float:
         """Return when a detour of so many links has left a request for a receipt too long."""
         round_trip = max(hops * self._direct.slowest, self.paths[DETOUR].slowest)
-        is_rough = self._detour_asked_at < self._rough_until
+        is_rough = self.is_rough(self._detour_asked_at)
         wait = DEAF_AFTER_REPLY_TIMEOUTS * self._timing.reply_timeout(round_trip, is_rough)
         allowing_for_loss = min(wait / self.detour_delivery**2, self._timing.overdue)
         return self._detour_asked_at + max(wait, allowing_for_loss)
@@ -288,9 +288,9 @@ class Session:
         if sample is not None and came_by is self.path:
             self._window.on_round_trip(sample)
         # Under loss, TCP's round trip is its own back-off and not the link's queue.
-        is_queue = came_by.way == TCP and now >= self._rough_until
+        is_queue = came_by.way == TCP and not self.is_rough(now)
         if sample is not None and (came_by is self._direct or is_queue):
-            self.liveness.on_round_trip(came_by.slowest, now < self._rough_until)
+            self.liveness.on_round_trip(came_by.slowest, self.is_rough(now))
 
         if self.outbox.flying:
             way = self.path.way
