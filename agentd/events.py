@@ -108,6 +108,8 @@ class HoldEvent(Event, frozen=True, tag="hold"):
     """A robot's move ends here, if that is not its `position`."""
     observed: bool = False
     """It was chosen in a state that a program had observed."""
+    wakes_in: float | None = None
+    """Where sensors take turns, the next of this agent's wakes after so many seconds."""
 
     def in_force(self, t: float, is_settled: bool = False) -> list[str]:
         """Return what is still held at a later time, or what of that is not on trial."""

@@ -4,7 +4,7 @@ import itertools
 
 from tests import oracles
 from tests.matroids import MATROIDS, draw_matroid, restricted
-from tests.sensors import field, write_own, write_table
+from tests.sensors import EPOCH, drifting, field, write_own, write_table
 from tests.support import (
     document,
     load,
@@ -72,6 +72,22 @@ def own_readings_case(rng, folder):
         "workload": workload,
         "k": k,
     }, check
+
+
+def turns_case(rng, folder):
+    """Whatever has happened, all take their turns in the end, and are estimated in between."""
+    period, values = rng.randint(2, 5), drifting(rng.randrange(1000), 100, 8)
+    limit = {"max_error": 1000} if rng.random() < 0.3 else {}
+    workload = write_own(folder, values) | {"period": period, "speedup": 480, "warmup": 6} | limit
+
+    def check(outcome):
+        last = EPOCH // 60 * 60 + 60 * 99
+        for agent in outcome.result["agents"]:
+            times = {estimate["time"] for estimate in outcome.of("estimate", agent)}
+            slept = sum(last - 60 * back in times for back in range(2 * period))
+            assert slept == 2 * (period - 1), f"{agent} was estimated in {slept} of the last bins"
+
+    return {"protocol": "local", "workload": workload, "k": None}, check
 
 
 def greedy_case(rng, folder):
@@ -268,4 +284,5 @@ CASES = (
     + [polish_case, average_case, exchange_case, caching_case, coverage_case, mincut_case]
     + [one_each_case, local_caching_case, local_caching_case]
     + [knapsack_case, own_readings_case, own_readings_case, targets_case, targets_case]
+    + [turns_case]
 )

@@ -69,6 +69,7 @@ class Agent:
             context.journal.record(BeginEvent())
             self._faulty.begin(epoch, context.journal)
             context.clock.start()
+            context.config.hooks.begin()
 
     def elapsed(self) -> float:
         return self._context.elapsed()

@@ -40,6 +40,7 @@ class OwnSites(NamedTuple):
     required: Sequence[tuple[int, str]] = ()
     excluded: Sequence[tuple[int, str]] = ()
     """Both list pairs of an owner and a choice."""
+    relays: bool = True
 
 
 @dataclass(frozen=True)
@@ -188,5 +189,7 @@ def _local_problem(launch: Launch, me: int) -> dict[str, Any]:
         "whole": None,
         "capabilities": capabilities,
         "matroid": Free(),
-        "sites": OwnSites(terms, locality.owners, launch.agents_by_owner, required, excluded),
+        "sites": OwnSites(
+            terms, locality.owners, launch.agents_by_owner, required, excluded, locality.relays
+        ),
     }

@@ -151,6 +151,7 @@ class Contacts:
                 del self._heard[number]
                 local.partners.pop(number, None)
                 contact.partner.word = None
+                local.terms.on_silence(number)
             if contact.words:
                 contact.partner.word = contact.words.popleft()
         if local.chosen_version != self._version:

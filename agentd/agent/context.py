@@ -37,6 +37,8 @@ class Context:
         """A replay may turn out to be shorter than the launch says."""
         self.reconsider: Callable[[], None] = lambda: None
         """Hooks call this when the agent's own data has changed."""
+        self.announce: Callable[[], None] = lambda: None
+        """With no views, hooks call this when they would act otherwise on the same choices."""
 
         labels = config.seed, config.identity.me, self.state.starts
         # One clock for all elements, with one of them picked at each tick, is a clock for each.

@@ -29,7 +29,6 @@ from agentd.mesh.host import Alarm
 from agentd.mesh.post import FIRST_FREE_TOPIC, LONGEST_BYTES, NEWEST
 from agentd.mesh.trickle import Trickle
 from agentd.protocols.owner import Local
-from agentd.workloads.locality import OwnChoices
 
 if TYPE_CHECKING:
     from agentd.agent.peer_role import PeerRole
@@ -66,7 +65,7 @@ class Partnership:
         )
         self._contacts = {local.me: Contacts(local, patience) for local in self._owners}
         self._trickles = defaultdict[int, Trickle](lambda: Trickle(patience / CALM_NOTES))
-        is_mobile, relays = bool(step and config.has_range), OwnChoices not in config.capabilities
+        is_mobile, relays = bool(step and config.has_range), config.sites.relays
         role.links.watch(step / 2 if step and is_mobile else timing.beat, is_mobile, relays)
         role.links.spares_empty_frames = bool(step)  # Any robot may be any other's neighbour.
         role.links.on_message = self._on_message
@@ -105,7 +104,7 @@ class Partnership:
         t, now = self._keep_time(), self._context.host.now()
         config = self._context.config
         for contacts in self._contacts.values():
-            contacts.local.ticks_left = ((config.duration or math.inf) - t) * config.run.rate
+            contacts.local.ticks_left = ((self._context.duration or math.inf) - t) * config.run.rate
             contacts.local.terms.is_scarce = self._role.links.pacer.is_limited
             contacts.local.terms.advance(t, now)
             contacts.refresh(now)
@@ -174,7 +173,7 @@ class Partnership:
     def _keep_time(self) -> float:
         """Make a step or end the run, if that is due. Returns the run's time."""
         context, config = self._context, self._context.config
-        t, now, end = context.elapsed(), context.host.now(), config.duration or math.inf
+        t, now, end = context.elapsed(), context.host.now(), context.duration or math.inf
         due = end
         if seconds := self._step_seconds:
             if (reached := min(t + TIMER_SLACK_SECONDS, end)) >= (context.state.step + 1) * seconds:

@@ -20,8 +20,9 @@ class PeerHoldings:
 
     def announce(self) -> None:
         context, state = self._context, self._context.state
-        described = context.config.hooks.describe(self.elements)
-        context.journal.record(HoldEvent(self.elements, None, sizes=self.sizes, **described))
+        held = context.config.hooks.act_on(self.elements)
+        described = context.config.hooks.describe(held)
+        context.journal.record(HoldEvent(held, None, sizes=self.sizes, **described))
         sized = zip(self.elements, self.sizes or (), strict=False)
         learned = {element: {"size": size} for element, size in sized}
         if (state.holding, state.learned) != (self.elements, learned):

@@ -32,6 +32,7 @@ class PeerRole(Role):
         self.links = PeerLinks(network, context.journal, context.config.identity, incarnation)
         self.links.on_urgent = context.clock.wake
         self.holdings = PeerHoldings(context)
+        context.announce = self.holdings.announce
         self.figures: dict[str, float] = {}
         """These are the last numbers that the protocol has recorded."""
         self.is_done = False

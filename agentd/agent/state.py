@@ -41,7 +41,7 @@ class State(msgspec.Struct, kw_only=True):
     position: tuple[CellIndex, CellIndex] | None = None
     """Only an agent that moves has steps and a position."""
     own_state: bytes | None = None
-    """This is a `LocalWorkload`'s state, packed, once it has changed."""
+    """Hooks pack this: a `LocalWorkload`'s state once it has changed, or what sensors learned."""
 
     def whereabouts(self) -> dict[str, Any]:
         """A robot's events have these fields, so that a repeated move differs from the last."""
@@ -174,8 +174,8 @@ def _carried(state: State, fresh: State, config: AgentConfig, changed: set[str])
         if any(map(_shapes_mission, changed)) or not config.hooks.allows(state.position):
             return carried  # What it held is a move from there.
         carried.step, carried.position = state.step, state.position
+    carried.own_state = None if any(map(_shapes_mission, changed)) else state.own_state
     if OwnChoices in config.capabilities:  # Its hooks decide what is still a choice.
-        carried.own_state = None if any(map(_shapes_mission, changed)) else state.own_state
         carried.holding = state.holding
         return carried
     if config.sites:  # Its catalogue may be open, so `Partnership` decides what still fits.

@@ -61,7 +61,8 @@ def require_fit(launch: "Launch") -> None:
 
 def needs_connection(protocol: BaseProtocol, instance: Instance) -> bool:
     """Say whether anything must cross the whole topology: a sum, a cut or a note to a partner."""
-    relays = protocol.has_partners and Unlisted not in instance.capabilities
+    locality = instance.capabilities.get(Locality)
+    relays = protocol.has_partners and (not locality or locality.relays)
     return protocol.needs_views or protocol.minimises or relays
 
 
@@ -92,7 +93,12 @@ def _require_own_traits(protocol: BaseProtocol, place: str) -> None:
 
 def _require_protocol_fits(launch: "Launch") -> None:
     protocol, instance, path = launch.protocol, launch.instance, launch.path
-    if OwnConstraint in instance.capabilities and not isinstance(launch.constraint, Unconstrained):
+    is_own = OwnConstraint in instance.capabilities
+    is_constrained = not isinstance(launch.constraint, Unconstrained)
+    if launch.takes_turns and (is_constrained or launch.constraint.is_restricted):
+        problem = "sensors that take turns are limited by period and max_error alone"
+        raise InputError(f"{path}: constraint", problem, "Remove the table, or those keys")
+    if is_own and is_constrained:
         problem = "this workload brings its own constraint"
         remedy = 'Remove the table, or set its kind to "none"'
         raise InputError(f"{path}: constraint", problem, remedy)
@@ -154,7 +160,7 @@ def _misfit(protocol: type[BaseProtocol], launch: "Launch") -> str | None:
         return "needs a [workload] table" if protocol.needs_workload else None
     offered = instance.capabilities
     if protocol.has_partners and Locality not in offered:
-        return NEEDS_LOCALITY
+        return f"{NEEDS_LOCALITY}, or sensing with a period or max_error"
     if protocol.needs_workload and protocol.minimises != (CutFunction in offered):
         return "minimises, and needs a mincut workload" if protocol.minimises else "cannot minimise"
     if is_plain_peer and (Stepwise in offered or OwnReadings in offered):

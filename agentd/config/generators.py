@@ -140,7 +140,7 @@ def _overlap(spec: str, locality: Locality | None, place: str, connects: bool) -
     if spec != OVERLAP:
         remedy = f'Write topology = "{OVERLAP}" in a launch file, with no size'
         raise InputError(place, f"{OVERLAP} takes its agents and links from the workload", remedy)
-    if not locality:
+    if not (locality and locality.overlaps):
         raise InputError(place, f"{OVERLAP} {NEEDS_LOCALITY}", "Use ring, or a file")
     links = list(itertools.islice(locality.overlaps(), MOST_LINKS + 1))
     if len(links) > MOST_LINKS or len(locality.owners) > MOST_AGENTS:

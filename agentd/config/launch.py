@@ -100,14 +100,17 @@ class Launch(Whereabouts):
 
     @cached_property
     def agents_by_owner(self) -> list[int]:
-        """Return the agent of each cache or robot."""
-        return list(self._agents_of(self.instance.capabilities[Locality].owners).tolist())
+        """Return the agent of each cache, robot or sensor."""
+        locality = self.instance.capabilities[Locality]
+        agents = self.owners if locality.owners_are_elements else self._agents_of(locality.owners)
+        return list(agents.tolist())
 
     @property
     def locality(self) -> Locality | None:
         """This is None unless what is held goes by owner and choice, and not by number."""
         offered = self.instance.capabilities
-        return offered[Locality] if self.protocol.has_partners or Unlisted in offered else None
+        locality = offered[Locality] if self.protocol.has_partners or Unlisted in offered else None
+        return locality if locality and not locality.owners_are_elements else None
 
     def listing(self, agents: Collection[int]) -> "Launch":
         """Where only its owner knows a choice, read these agents' and make them the elements."""
@@ -143,6 +146,10 @@ class Launch(Whereabouts):
     def surveys(self) -> Surveys | None:
         own = self.instance.capabilities.get(OwnReadings)
         return own.surveys if own else None
+
+    @property
+    def takes_turns(self) -> bool:
+        return bool(self.surveys and self.surveys.turns)
 
     @property
     def is_live(self) -> bool:

@@ -103,6 +103,7 @@ class Actuator:
                 position=event.position,
                 goal=event.goal,
                 is_observed=event.observed,
+                wakes=None if event.wakes_in is None else event.t + event.wakes_in,
             )
             if len(unleased) < len(elements):
                 setpoint = setpoint._replace(expires=event.expires, unleased=unleased)
@@ -123,11 +124,11 @@ class Actuator:
                 sink.offer(rest, is_last=True)
 
     def release(self) -> None:
-        """A lease ends with its process, and so does a survey. What is held without one stays."""
+        """A lease, a survey and a sensor's turn end with the process. All else stays held."""
         self._survey = None if self._survey is None else False
         self.on_able = lambda is_able: None
         if self._setpoint:
-            self._tell(self._setpoint.lapsed)
+            self._tell(Setpoint([], None) if self._setpoint.wakes else self._setpoint.lapsed)
 
     def close(self, pulse: Callable[[], None] = lambda: None) -> None:
         """Block until a call that is under way has ended, and the release is told."""

@@ -100,7 +100,7 @@ class OnChange:
         self._file = file
         self._told = told
         self._has_succeeded = False
-        self._survey: bool | None = None
+        self._waking: tuple[bool | None, float | None] = None, None
         # The first delivery may have to wait for an earlier process's call.
         self.patience_seconds = 2 * (timeout + DISK_PATIENCE_SECONDS)
 
@@ -120,7 +120,8 @@ class OnChange:
         is_moved = told.step is not None and told.step != setpoint.step
         added = sorted(now if is_moved else now - (before - doubtful))
         removed = sorted((before | doubtful) - now)
-        is_same = not (added or removed or is_moved) and setpoint.survey == self._survey
+        waking = setpoint.survey, setpoint.wakes
+        is_same = not (added or removed or is_moved) and waking == self._waking
         if self._has_succeeded and is_same:
             return None
         # A call that fails or is cut short may have done any part of its work.
@@ -130,7 +131,7 @@ class OnChange:
         complaint = self._run(setpoint.as_json(self._agent, added=added, removed=removed))
         if not complaint:
             self._told = Told(FORMAT, setpoint.elements, step=setpoint.step)
-            self._has_succeeded, self._survey = True, setpoint.survey
+            self._has_succeeded, self._waking = True, waking
         self._file.keep(self._told)
         return complaint
 

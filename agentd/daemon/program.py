@@ -43,8 +43,13 @@ class Holding:
         """Return the Unix time at which the lease would end, or None if nothing is leased."""
         return self._setpoint.current.unix_expiry
 
+    @property
+    def next_wake(self) -> float | None:
+        """Return the Unix time of the next waking, where sensors take turns."""
+        return self._setpoint.next_wake
+
     def __repr__(self) -> str:
-        keys = "elements", "expires", "survey", "step", "goal"
+        keys = "elements", "expires", "survey", "step", "goal", "next_wake"
         fields = (f"{key}={value}" for key in keys if (value := getattr(self, key)) is not None)
         return f"Holding({', '.join(fields)})"
 

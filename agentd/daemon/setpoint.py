@@ -26,6 +26,8 @@ class Setpoint(NamedTuple):
     goal: list[float] | None = None
     """Only a robot has these: how many moves it has had, where it is, and where the last ends."""
     is_observed: bool = False
+    wakes: float | None = None
+    """Where sensors take turns, the next one wakes at this time of the monotonic clock."""
 
     @property
     def lapsed(self) -> "Setpoint":
@@ -47,8 +49,11 @@ class Setpoint(NamedTuple):
 
     @property
     def unix_expiry(self) -> float | None:
-        """The wall clock is read afresh each time, since it may have been set meanwhile."""
-        return self.expires and (time.time() + self.expires - time.monotonic()) * 1e3 // 1 / 1e3
+        return _unix_time(self.expires)
+
+    @property
+    def next_wake(self) -> float | None:
+        return _unix_time(self.wakes)
 
     def as_json(self, agent: str, **more: Any) -> bytes:
         content = {"format": FORMAT, "agent": agent, "elements": self.elements}
@@ -58,9 +63,15 @@ class Setpoint(NamedTuple):
             "step": self.step,
             "position": self.position,
             "goal": self.goal,
+            "next_wake": self.next_wake,
         }
         given = {key: value for key, value in optional.items() if value is not None}
         return msgspec.json.encode(content | {"expires": self.unix_expiry} | given | more) + b"\n"
+
+
+def _unix_time(monotonic: float | None) -> float | None:
+    """The wall clock is read afresh each time, since it may have been set meanwhile."""
+    return monotonic and (time.time() + monotonic - time.monotonic()) * 1e3 // 1 / 1e3
 
 
 class SetpointQueue:

@@ -1,5 +1,6 @@
 """What sleeping sensors were estimated to read, and in a replay how far off that was."""
 
+import math
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -17,13 +18,24 @@ from agentd.workloads.own_readings import OwnReadings, Played, Surveys
 # Random sensors that learn from the surveys cost more to work out.
 SURVEYED_SELECTIONS, MOST_MODELS = 40, 100
 MOST_TRUE_VALUES = 1000
+# The last reading is tried in so many schedules, each shifted against the last.
+SHIFTS = 10
 
 
 def with_errors(result: dict[str, Any], launch: Launch, events: Sequence[Event]) -> dict[str, Any]:
     """Add the errors of the estimates to the result of a replay."""
     figures, series = _judged(launch, events, result["seconds"])
+    if (explained := figures.pop("explained", None)) is not None and launch.takes_turns:
+        result = result | {"value": _rounded(explained)}
     details = result["details"] | {name: _rounded(figure) for name, figure in figures.items()}
     result = result | {"details": details}
+    if series and details.get("last_reading_error", math.inf) < details["error"]:
+        simple, ours = details["last_reading_error"], details["error"]
+        note = (
+            "the last reading does better: with each sensor awake for an equal part of this run's"
+            f" share, it errs by {simple:.3g}, and these estimates by {ours:.3g}"
+        )
+        result["notes"] = [*result["notes"], note]
     if series:
         return result | {"error_series": series}
     warning = "no sensor was estimated in its sleep. If some should sleep, lower speedup or warmup"
@@ -41,7 +53,10 @@ def _judged(
     estimates, deviations = _tabulated(launch, events, played, truth.shape)
     is_due = ~is_awake & ~np.isnan(truth)
     is_judged = is_due & ~np.isnan(estimates)
+    warmup = np.flatnonzero(_has_most(truth))[: launch.surveys.warmup]
+    first = int(warmup[-1]) + 1 if len(warmup) else 0
     figures = {"awake_share": is_awake.mean()} if len(truth) else {}
+    figures |= {"busiest_share": is_awake[first:].mean(axis=0).max()} if first < len(truth) else {}
     figures |= {"estimated_share": is_judged.sum() / is_due.sum()} if is_due.any() else {}
     if not is_judged.any():
         return figures, None
@@ -54,7 +69,23 @@ def _judged(
     figures |= {name: np.sqrt(np.nanmean(table)) for name, table in squares.items()}
     slices = np.array_split(np.arange(len(bins)), min(len(bins), SLICES))
     series = {name: [np.sqrt(np.nanmean(squares[name][at])) for at in slices] for name in squares}
-    for name, (sums, counts) in _random_errors(launch, launch.surveys, played, truth, bins):
+    figures["within_two_deviations"] = np.mean(
+        (np.abs(estimates - truth) <= 2 * deviations)[is_judged]
+    )
+    if spread := _spread(truth[first:], (is_judged | is_awake)[first:]):
+        figures["explained"] = 1 - np.nansum(squares["error"]) / spread
+    share = float(is_awake[first:].mean()) if first < len(truth) else 1
+    sums, counts = _last_reading_errors(truth, first, share)
+    if counts.any():
+        figures["last_reading_error"] = np.sqrt(sums.sum() / counts.sum())
+        parts = (slice(bins[at[0]], bins[at[-1]] + 1) for at in slices)
+        series["last_reading_error"] = [
+            np.sqrt(sums[at].sum() / max(counts[at].sum(), 1)) for at in parts
+        ]
+    randoms = (
+        () if launch.takes_turns else _random_errors(launch, launch.surveys, played, truth, bins)
+    )
+    for name, (sums, counts) in randoms:
         figures[name] = np.sqrt(sums.sum(axis=1) / np.maximum(counts.sum(axis=1), 1)).mean()
         series[name] = [np.sqrt(sums[:, at].sum() / max(counts[:, at].sum(), 1)) for at in slices]
 
@@ -103,6 +134,35 @@ def _tabulated(
     return both
 
 
+def _has_most(truth: Floats) -> Mask:
+    """Tell the bins with readings of most of the sensors that have had any so far."""
+    present = ~np.isnan(truth)
+    return np.asarray(2 * present.sum(axis=1) > (present.cumsum(axis=0) > 0).sum(axis=1))
+
+
+def _spread(truth: Floats, is_counted: Mask) -> float:
+    """Sum the squares of these readings' distances from their sensors' means."""
+    readings = np.ma.masked_array(truth, ~is_counted | np.isnan(truth))
+    return float(np.ma.filled((readings - readings.mean(axis=0)) ** 2, 0).sum())
+
+
+def _last_reading_errors(truth: Floats, first: int, share: float) -> tuple[Floats, Floats]:
+    """Sum and count the squared errors in each bin, had each sensor's last reading stood.
+
+    After the bin `first`, each is awake for this share of the bins, which are evenly spaced.
+    """
+    rows, present = np.arange(len(truth))[:, None], ~np.isnan(truth)
+    sums, counts = np.zeros(len(truth)), np.zeros(len(truth))
+    for shift in (np.arange(SHIFTS) + 0.5) / SHIFTS:
+        is_due = np.floor((rows + 1) * share + shift) > np.floor(rows * share + shift)
+        is_awake = is_due | (rows < first)
+        last = np.maximum.accumulate(np.where(is_awake & present, rows, -1), axis=0)
+        is_judged = ~is_awake & present & (last >= 0)
+        squares = np.where(is_judged, np.take_along_axis(truth, last, 0) - truth, 0) ** 2
+        sums, counts = sums + squares.sum(axis=1), counts + is_judged.sum(axis=1)
+    return sums, counts
+
+
 def _random_errors(
     launch: Launch, surveys: Surveys, played: Played, truth: Floats, bins: Ints
 ) -> Iterator[tuple[str, Floats]]:
@@ -110,8 +170,7 @@ def _random_errors(
 
     The first series has the model of the warm-up alone, and the second that of all surveys so far.
     """
-    size, present, numbers = truth.shape[1], ~np.isnan(truth), np.arange(len(truth))
-    has_most = 2 * present.sum(axis=1) > (present.cumsum(axis=0) > 0).sum(axis=1)
+    size, has_most, numbers = truth.shape[1], _has_most(truth), np.arange(len(truth))
     is_due = np.array([surveys.is_due(number) for number in played.bins[: len(truth)]])
     warmup = numbers[has_most][: surveys.warmup]
     rows = np.union1d(warmup, numbers[has_most & is_due])

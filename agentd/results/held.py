@@ -155,7 +155,7 @@ def _size_seconds(events: Sequence[Event], seconds: float) -> float:
 
 
 def _is_f_known(launch: Launch) -> bool:
-    return launch.protocol.needs_workload and not launch.is_live
+    return launch.protocol.needs_workload and not (launch.is_live or launch.takes_turns)
 
 
 def _all_agents(launch: Launch) -> range:

@@ -60,13 +60,15 @@ def constraint(launch: Launch, events: Sequence[Event]) -> Iterator[str]:
     holds: dict[str, HoldEvent] = {}
     for event in only(HoldEvent, events):
         t, agent = event.t, event.agent
+        for element in event.elements:
+            if launch.topology.names[launch.owners[numbers[element]]] != agent:
+                yield f"constraint: at {t:.3f} s, {agent} holds {element}, which it does not own"
+        if not launch.matroid.binding:
+            continue
         holds[agent] = event
         holds = {
             name: hold for name, hold in holds.items() if hold.in_force(t) or hold.in_force(t, True)
         }
-        for element in event.elements:
-            if launch.topology.names[launch.owners[numbers[element]]] != agent:
-                yield f"constraint: at {t:.3f} s, {agent} holds {element}, which it does not own"
         held, settled = (
             sorted(element for hold in holds.values() for element in hold.in_force(t, is_settled))
             for is_settled in (False, True)

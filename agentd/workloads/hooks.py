@@ -79,6 +79,9 @@ class Hooks(Capability):
     def start(self) -> None:
         """This is called just before the agent looks for its neighbours."""
 
+    def begin(self) -> None:
+        """This is called when the run's time begins."""
+
     def stop(self) -> None:
         """This is called when the agent stops."""
 
@@ -140,6 +143,10 @@ class Hooks(Capability):
 
     step_seconds: float | None = None
     """If this is set, a choice is acted on only when a step of this length ends."""
+
+    def act_on(self, chosen: Sequence[str]) -> list[str]:
+        """Take note of the chosen elements, and return what is now to be held for them."""
+        return list(chosen)
 
     def take_step(self, step: int, choices: Sequence[str]) -> str:
         """Act on the choice of a step that has ended, and return the one that was really made."""

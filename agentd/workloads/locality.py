@@ -1,7 +1,8 @@
 """What a local protocol needs of a workload: each owner's terms of f, and who shares them.
 
-An owner is a cache, a robot or an agent. Its *choices* are files, moves or a user's own, by name,
-and the element for a choice is `owner/choice`. Owners that share a term of f are *partners*.
+An owner is a cache, a robot, a sensor or an agent. Its *choices* are files, moves, phases or a
+user's own, by name, and the element for a choice is `owner/choice`. Owners that share a term of f
+are *partners*.
 """
 
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
@@ -94,6 +95,9 @@ class Terms:
 
     def on_status(self, partner: int, status: Any) -> None: ...
 
+    def on_silence(self, partner: int) -> None:
+        """This is called when a partner that was heard has been silent for too long."""
+
     def data(self, partner: int) -> bytes:
         """Return what a partner needs of this owner's data. It is sent until it has arrived."""
         raise NotImplementedError
@@ -113,8 +117,8 @@ class Sites(NamedTuple):
 class Locality(Capability):
     owners: Sequence[str]
     capacity: int
-    overlaps: Callable[[], Iterable[tuple[int, int]]]
-    """It yields the pairs of owners that can share a term."""
+    overlaps: Callable[[], Iterable[tuple[int, int]]] | None
+    """It yields the pairs of owners that can share a term, if that is known before the run."""
     sites: Callable[[Placement, int], Sites]
     """It returns what one agent keeps."""
     is_open: bool = False
@@ -123,6 +127,10 @@ class Locality(Capability):
     """They are in the order in which f numbers them. A live, open catalogue has none."""
     sizes: Mapping[str, float] | None = None
     """It gives each choice's size, if choices have sizes. Live input leaves it empty."""
+    relays: bool = True
+    """Unless this is set, partners are an owner's neighbours, and nothing crosses more links."""
+    owners_are_elements: bool = False
+    """If this is set, what is held is an owner itself, at times that follow from its choice."""
 
     def split(self, element: str) -> tuple[int, str]:
         """Return the owner and the choice. No owner's name begins with another's and a slash."""

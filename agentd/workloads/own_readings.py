@@ -23,6 +23,13 @@ def most_rows(sensors: int) -> int:
     return min(MOST_POOLED_READINGS // max(sensors, 1), MOST_POOLED_ROWS)
 
 
+class Turns(NamedTuple):
+    """A sensor wakes in one bin of `period`, and whenever its deviation would pass `max_error`."""
+
+    period: int | None
+    max_error: float | None
+
+
 @dataclass(frozen=True)
 class Surveys:
     """When all sensors wake, under live input or in a replay."""
@@ -34,6 +41,8 @@ class Surveys:
     window: float | None
     speedup: float | None
     """It is None for live input."""
+    turns: Turns | None = None
+    """With these, the warm-up is the only survey, and no selection stays awake."""
 
     @property
     def is_live(self) -> bool:

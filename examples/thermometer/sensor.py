@@ -12,6 +12,9 @@ import sys
 import time
 from pathlib import Path
 
+# The agent needs a moment to write that a turn has begun.
+MARGIN_SECONDS = 0.02
+
 
 def is_awake(holding_file: Path) -> bool:
     """In a survey, or while the sensor is held and its lease runs."""
@@ -21,6 +24,15 @@ def is_awake(holding_file: Path) -> bool:
         return False  # The agent has not started.
     is_in_force = holding["expires"] is None or holding["expires"] > time.time()
     return bool(holding.get("survey") or (holding["elements"] and is_in_force))
+
+
+def sleep_seconds(holding_file: Path) -> float:
+    """Return how long the sensor is sure not to be wanted. Only turns tell that."""
+    try:
+        next_wake = json.loads(holding_file.read_text()).get("next_wake")
+    except FileNotFoundError:
+        return 0
+    return 0 if next_wake is None else max(next_wake - time.time(), 0)
 
 
 def append(readings: Path, degrees: float) -> None:
@@ -45,12 +57,17 @@ def main() -> None:
         parser.error("no DS18B20 was found. Enable 1-Wire, or give --device")
 
     while True:
+        pause = options.every
         try:
+            # This is asked first, since the file of a turn that has just begun tells of the next.
+            asleep = sleep_seconds(options.holding_file)
             if is_awake(options.holding_file):
                 append(options.readings, int(options.device.read_text()) / 1000)
+            elif asleep:
+                pause = asleep + MARGIN_SECONDS  # The sensor's power could be cut for this long.
         except (OSError, ValueError) as error:  # A reading that fails is a gap.
             print(f"no reading: {error}", file=sys.stderr)
-        time.sleep(options.every)
+        time.sleep(pause)
 
 
 if __name__ == "__main__":

@@ -151,3 +151,70 @@ def test_a_sensor_that_is_held_again_has_no_estimate(tmp_path):
         "agent": "a",
         "sensors": sensors,
     }
+
+
+@pytest.mark.long
+def test_sensors_sleep_until_their_turns_and_a_restart_disturbs_only_neighbours(tmp_path, stack):
+    example = tomllib.loads((EXAMPLE / "turns.toml").read_text())
+    workload = example["workload"] | {"readings": "{agent}.csv", "bin": BIN, "warmup": 12}
+    testbed, names = Testbed(tmp_path, stack), "abcd"
+    Room(tmp_path, stack)
+    run = {"on_change": ["sh", "-c", "cat >> calls"]}
+    testbed.write(names, protocol=example["protocol"], workload=workload, k=None, run=run)
+    agents = {name: testbed.serve(name, "--state", tmp_path) for name in names}
+    for name in names:
+        files = [tmp_path / f"{name}.{kind}" for kind in ("holding.json", "csv", "device")]
+        command = [sys.executable, EXAMPLE / "sensor.py", *files[:2], "--every=0.05", "--device"]
+        stack.callback(stack.enter_context(subprocess.Popen([*command, files[2]])).kill)
+
+    def calls(name, since):
+        lines = (tmp_path / "calls").read_text().split("\n")[:-1]
+        told = (call for call in map(json.loads, lines) if call["agent"] == name)
+        return [call for call in told if call.get("next_wake", 0) > since]
+
+    def until_turns(name, since, count):
+        wait_for(lambda: sum(bool(call["added"]) for call in calls(name, since)) >= count)
+
+    def estimated_at(name):
+        estimates = json.loads((tmp_path / f"{name}.estimates.json").read_text())
+        return estimates["sensors"].get(name, {}).get("time", 0)
+
+    wait_for((tmp_path / "calls").exists)
+    for name in names:
+        until_turns(name, 0, 4)
+    killed_at = time.time()
+    agents["a"].process.kill()
+    agents["b"].expect("warning", "sensor a is not heard")
+    agents["a"], restarted_at = testbed.serve("a", "--state", tmp_path), time.time()
+    until_turns("a", restarted_at, 3)
+    wait_for(lambda: estimated_at("a") > restarted_at)
+
+    # It has had no new warm-up, and the sensors that it cannot hear have noticed nothing.
+    assert sum(call["survey"] for call in calls("a", restarted_at)) <= 4
+    for name in "cd":
+        troubles = [entry["message"] for entry in agents[name].logged("warning")]
+        assert not [text for text in troubles if "sensor" in text]
+        wakes = np.array([call["next_wake"] for call in calls(name, killed_at)])
+        periods = (wakes - wakes[0]) / (5 * BIN)
+        assert np.abs(periods - periods.round()).max() < 0.1
+        times = np.loadtxt(tmp_path / f"{name}.csv", delimiter=",", skiprows=1)[:, 0]
+        times = times[times > wakes[0] - BIN / 2]
+        assert len(times) >= 3
+        assert np.mean((times - wakes[0] + BIN / 2) % (5 * BIN) < 2 * BIN) > 0.9
+
+    agents["d"].process.terminate()
+    agents["d"].finish()
+    stopped = json.loads((tmp_path / "d.holding.json").read_text())
+    assert (stopped["elements"], stopped["survey"], "next_wake" in stopped) == ([], False, False)
+
+
+def test_the_script_sleeps_in_one_piece_until_the_next_waking(tmp_path, monkeypatch):
+    holding, pauses = tmp_path / "a.json", []
+    asleep = {"elements": [], "expires": None, "next_wake": time.time() + 240}
+    holding.write_text(json.dumps(asleep))
+    arguments = [holding, tmp_path / "a.csv", "--device", holding]
+    monkeypatch.setattr(sys, "argv", ["sensor.py", *map(str, arguments)])
+    monkeypatch.setattr(time, "sleep", lambda seconds: pauses.append(seconds) or sys.exit())
+    with pytest.raises(SystemExit):
+        runpy.run_path(str(EXAMPLE / "sensor.py"), run_name="__main__")
+    assert 230 < pauses[0] < 241

@@ -292,6 +292,30 @@ async def test_observed_readings_feed_sensing(testbed, way):
         feeding.cancel()
 
 
+@pytest.mark.long
+@pytest.mark.processes
+@in_a_loop
+async def test_observed_sensors_take_turns_and_are_told_when_to_wake(testbed):
+    workload = {"kind": "sensing", "bin": 0.2, "warmup": 5, "follow": True, "period": 3}
+    testbed.write("ab", protocol="local", workload=workload, k=None)
+
+    async def feed(name, agent):
+        while True:
+            if agent.holding.survey or agent.holding.elements:
+                agent.observe(readings={name: 20 + math.sin(time.time())})
+            await asyncio.sleep(0.03)
+
+    async with agentd.serve(testbed.launch, "a") as a, agentd.serve(testbed.launch, "b") as b:
+        feeding = asyncio.gather(feed("a", a), feed("b", b))
+        asleep = await first(a.holdings(), lambda holding: not (holding.survey or holding.elements))
+        await first(a.holdings(), lambda holding: holding.elements == ["a"])
+        assert time.time() > asleep.next_wake - 0.01 > time.time() - 60
+        estimate = await event_of(a, "estimate")
+        assert abs(estimate["estimates"][0] - 20) < 2
+        feeding.cancel()
+        await asyncio.wait([feeding])
+
+
 @pytest.mark.parametrize("protocol", ["local", "rag", "greedy"])
 def test_the_last_good_line_of_a_file_of_states_counts_from_the_start(tmp_path, protocol):
     lines = b'\xef\xbb\xbf{"x": 1}\r\n\r\n{"x": 2}\r\n[3]\r\n{"x": "four"}\r\n{"x": 5'

@@ -18,6 +18,7 @@ SHOWN_SENSORS, MOST_POINTS = 2, 1000
 ERRORS = {
     "random_error": ("random sensors", style.GREY, ":"),
     "random_surveyed_error": ("random sensors with surveys", style.GREY, "-"),
+    "last_reading_error": ("the last reading", style.ORANGE, ":"),
     "deviation": ("claimed deviation", style.GREEN, "--"),
     "error": ("error", style.VERMILION, "-"),
 }

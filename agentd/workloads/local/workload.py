@@ -131,7 +131,14 @@ class LocalWorkload(StatesKey, **WITH_ATTRIBUTES):
             capabilities=Capabilities(
                 *common,
                 OwnConstraint(Partition(np.arange(len(agents)), self.limit)),
-                Locality(agents, self.limit, partial(_links, calls), choosers.sites, is_open=True),
+                Locality(
+                    agents,
+                    self.limit,
+                    partial(_links, calls),
+                    choosers.sites,
+                    is_open=True,
+                    relays=False,
+                ),
                 Unlisted(listed, changes),
                 HeldValue(partial(_held_picks, calls)),
             ),

@@ -12,7 +12,7 @@ import asyncio
 import contextlib
 import math
 import operator
-from collections.abc import AsyncIterator, Callable, Mapping, Sequence
+from collections.abc import AsyncIterator, Callable, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -27,9 +27,8 @@ from agentd.mesh.codec import Channel, Number
 from agentd.mesh.content import checked
 from agentd.mesh.lockstep import Lockstep
 from agentd.mesh.node import Node
-from agentd.workloads.hooks import OBSERVE, Hooks
 from agentd.workloads.own_readings import MOST_POOLED_ROWS, most_rows, still_warming
-from agentd.workloads.sensing.live import FollowedSensors, LiveSensors
+from agentd.workloads.sensing.live import SensorHooks
 from agentd.workloads.sensing.sampler import OwnSensors
 from agentd.workloads.sensing.surveyor import Surveyor
 
@@ -47,11 +46,9 @@ _Spans = list[tuple[Number, Span | None, Span | None]]
 """Each agent comes with the span of its file and that of the replay, if it knows them."""
 
 
-class Calibrator(Hooks):
+class Calibrator(SensorHooks):
     def __init__(self, own: OwnSensors) -> None:
-        self._own = own
-        self.surveys_at_start = bool(own.sensors) if own.surveys else None
-        self.needs_program = isinstance(own, LiveSensors) and not isinstance(own, FollowedSensors)
+        super().__init__(own)
         self._working: list[int] = []
         """These sensors may be chosen in this view."""
         self._span: Span | None = None
@@ -72,25 +69,6 @@ class Calibrator(Hooks):
     def stop(self) -> None:
         if self._surveyor:
             self._surveyor.sampler.stop()
-
-    def observe(self, state: Mapping[str, Any], is_present: bool) -> None:
-        if not isinstance(own := self._own, LiveSensors):
-            remedy = "Set workload.follow = true, and give the agent a sensor"
-            raise InputError(OBSERVE, "this agent takes no live readings", remedy)
-        own.observed.extend(own.samples_in(state, is_present))
-        if not is_present:
-            self.catch_up()  # A file may have more old readings than can wait.
-
-    def catch_up(self) -> None:
-        if isinstance(own := self._own, LiveSensors):
-            samples = [own.observed.popleft() for _ in range(len(own.observed))]
-            own.add(samples, self._complain)
-
-    def _complain(self, far: InputError) -> None:
-        self._context.journal.warn("input", f"skipped: {far.brief}")
-
-    def _pause_seconds(self) -> float:
-        return self._own.pause_seconds if isinstance(self._own, LiveSensors) else 0
 
     @contextlib.asynccontextmanager
     async def in_view(self, node: Node, renew: Callable[[], None]) -> AsyncIterator[None]:

@@ -24,14 +24,17 @@ from agentd.maths.bins import aligned
 from agentd.maths.clocks import Span, agreed_span, far_off
 from agentd.maths.functions import SetFunction
 from agentd.maths.gaussian import Gaussian
-from agentd.workloads.capabilities import Capability
+from agentd.workloads.base import no_share
+from agentd.workloads.capabilities import Capabilities, Capability
 from agentd.workloads.hooks import OBSERVE
+from agentd.workloads.locality import Locality, OnlyLocal, Sites
 from agentd.workloads.own_readings import OwnReadings, Played, Surveys, most_rows
 from agentd.workloads.placement import Placement
 from agentd.workloads.sensing.calibration import Fitting, from_readings, screen
 from agentd.workloads.sensing.hooks import Calibrator
 from agentd.workloads.sensing.live import FollowedSensors, LiveSensors
 from agentd.workloads.sensing.sampler import OwnSensors, Recorded
+from agentd.workloads.sensing.turns import TurnTaker
 
 
 @dataclass(frozen=True)
@@ -44,6 +47,21 @@ class Learned(OwnReadings):
 
     def kept_by(self, placement: Placement, agent: int) -> Sequence[Capability]:
         return [own := self._own_sensors(placement, agent), Calibrator(own)]
+
+    def for_turns(self) -> list[Capability]:
+        """Return what a launch needs if its sensors take turns."""
+        if not (self.surveys and self.surveys.turns):
+            return []
+
+        def sites(placement: Placement, agent: int) -> Sites:
+            own = self._own_sensors(placement, agent)
+            taker = TurnTaker(own, self.fitting.sensors, isinstance(self, OwnFiles))
+            return Sites(taker.terms, Capabilities(own, taker))
+
+        return [
+            Locality(self.fitting.sensors, 1, None, sites, relays=False, owners_are_elements=True),
+            OnlyLocal("chooses a selection, and with period or max_error sensors take turns"),
+        ]
 
     def _own_sensors(self, placement: Placement, agent: int) -> OwnSensors:
         sensors = self._sensors_of(placement, [agent])
@@ -117,6 +135,9 @@ class OwnFiles(Learned):
 
     def share(self, placement: Placement, agents: Collection[int]) -> SetFunction:
         """Return the share that these agents would learn from all of their finished files."""
+        if self.surveys and self.surveys.turns:  # No agent has a share of one f.
+            self.review()
+            return no_share(placement, agents)
         if self._is_live:
             return self.fitting.share((), None)
         sensors = self._sensors_of(placement, agents)
@@ -152,6 +173,18 @@ class OwnFiles(Learned):
                 readings = Readings(fitting.sensors, None, values)
                 from_readings(screen(readings, fitting.min_present, fitting.path), fitting.path)
         return notebook
+
+    def replay_seconds(self, rate: float) -> float:
+        """With no view, agents cannot find the usual step of all files."""
+        assert self.surveys
+        if self.surveys.turns and not self.surveys.bin:
+            span, shifted = self._spans(names := list(self.files))
+            for name in (name for n, name in enumerate(names) if n not in shifted):
+                times = self._readings(name).times
+                if times is not None and len(times) > 1 and Span.of(times).step < span.step:
+                    problem = f"{name}'s readings come more often than most, so it must be given"
+                    raise InputError(f"{self.place}.bin", problem, f"Set bin = {span.step:g}")
+        return super().replay_seconds(rate)
 
     def check_growing(self) -> None:
         for agent in self.files if self._is_live else ():

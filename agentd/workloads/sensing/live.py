@@ -11,7 +11,7 @@ from agentd.inputs.names import composed
 from agentd.inputs.readings.growing import LATEST_SECONDS, GrowingReadings, Sample
 from agentd.maths.arrays import finite
 from agentd.maths.bins import bin_of
-from agentd.workloads.hooks import OBSERVE
+from agentd.workloads.hooks import OBSERVE, Hooks
 from agentd.workloads.observations import require_keys
 from agentd.workloads.own_readings import Surveys
 from agentd.workloads.sensing.calibration import Fitting
@@ -34,13 +34,19 @@ class LiveSensors(OwnSensors):
         self.pause_seconds = min(max(self._width / 8, 0.005), Feed.poll_seconds)
         self._columns = {composed(fitting.sensors[sensor]): n for n, sensor in enumerate(sensors)}
 
-    def add(self, samples: Sequence[Sample], complain: Callable[[InputError], None]) -> bool:
-        """Say whether any of these counts."""
+    def add(
+        self,
+        samples: Sequence[Sample],
+        complain: Callable[[InputError], None],
+        are_new: bool = True,
+    ) -> bool:
+        """Say whether any of these counts. Only new ones tell what time it is."""
         changes = self.readings.add(samples, complain)
         for (seconds, sensor, value), sign in changes:
             number = bin_of(seconds, self._width)
             (self.bins.add if sign > 0 else self.bins.remove)(number, sensor, value)
-        if times := [seconds for (seconds, _, _), sign in changes if sign > 0]:
+        times = [seconds for (seconds, _, _), sign in changes if sign > 0]
+        if times and are_new:
             self.on_reading(times[-1])
         return bool(times)
 
@@ -87,3 +93,32 @@ class FollowedSensors(LiveSensors, Feed):
 
     def poll(self, complain: Callable[[InputError], None]) -> bool:
         return self.add(self._file.poll(complain), complain)
+
+
+class SensorHooks(Hooks):
+    """An agent with its own readings, which a program may observe."""
+
+    def __init__(self, own: OwnSensors) -> None:
+        self._own = own
+        self.surveys_at_start = bool(own.sensors) if own.surveys else None
+        self.needs_program = isinstance(own, LiveSensors) and not isinstance(own, FollowedSensors)
+
+    def observe(self, state: Mapping[str, Any], is_present: bool) -> None:
+        if not isinstance(own := self._own, LiveSensors):
+            remedy = "Set workload.follow = true, and give the agent a sensor"
+            raise InputError(OBSERVE, "this agent takes no live readings", remedy)
+        if is_present:
+            own.observed.extend(own.samples_in(state, is_present))
+        else:  # A file may have more old readings than can wait.
+            own.add(own.samples_in(state, is_present), self._complain, are_new=False)
+
+    def catch_up(self) -> None:
+        if isinstance(own := self._own, LiveSensors):
+            samples = [own.observed.popleft() for _ in range(len(own.observed))]
+            own.add(samples, self._complain)
+
+    def _complain(self, far: InputError) -> None:
+        self._context.journal.warn("input", f"skipped: {far.brief}")
+
+    def _pause_seconds(self) -> float:
+        return self._own.pause_seconds if isinstance(self._own, LiveSensors) else 0

@@ -2,20 +2,21 @@
 
 Rules:
 
-1. Time is the readings' own, as the view last agreed on it. The wall clock plays no part.
+1. Time is the readings' own, as it was last set. The wall clock plays no part.
 2. All its sensors are awake while it has no such time or no model, and in the bins of surveys.
 3. A sensor counts as awake for a bin if it is in that bin's middle. A replay shows nothing else.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from agentd.events import SurveyEvent
+from agentd.events import EstimateEvent, SurveyEvent
 from agentd.maths.arrays import Floats
 from agentd.maths.bins import Bins, bin_of
+from agentd.maths.clocks import FAR_BINS
 from agentd.maths.functions import SetFunction
 from agentd.maths.gaussian import Gaussian
 from agentd.mesh.host import Alarm
@@ -34,6 +35,8 @@ MOST_LATE_BINS = 256
 EPSILON_BINS = 1e-4
 # The alarm pauses this long, however quick a replay is.
 LEAST_PAUSE_SECONDS = 0.001
+# A line may take this long to be written, read and reported.
+LATENCY_SECONDS = 2.0
 
 
 class Recorded(NamedTuple):
@@ -67,12 +70,16 @@ class OwnSensors(Timeline):
         self.take(None)
 
     def take(self, model: Gaussian | None) -> None:
-        self.model, self._function = model, self._fitting.share(self.sensors, model)
+        self.model = model
+        self._function: SetFunction | None = None
 
     def at(self, t: float) -> SetFunction:
-        return self._function
+        return self.at_start()
 
     def at_start(self) -> SetFunction:
+        """It has a number for each pair of all sensors, so it is made only if it is asked for."""
+        if self._function is None:
+            self._function = self._fitting.share(self.sensors, self.model)
         return self._function
 
 
@@ -82,12 +89,16 @@ class Awake(NamedTuple):
 
 
 class Sampler:
-    def __init__(self, context: "Context", own: OwnSensors, surveys: Surveys) -> None:
+    def __init__(
+        self, context: "Context", own: OwnSensors, surveys: Surveys, held: Callable[[], list[int]]
+    ) -> None:
+        """`held` returns the sensors that are now told to be awake, apart from any survey."""
         self._context = context
+        self._held = held
         self._own = own
         self._surveys = surveys
         self.width = surveys.bin or 1.0
-        self._pace = 1 / self.width
+        self.pace = 1 / self.width
         self._origin: float | None = None
         """This is the bin at time zero of the host's clock."""
         self._started_at = context.host.now()
@@ -103,7 +114,14 @@ class Sampler:
         self._rows = np.zeros(0, np.int64)
         """In a replay, it gives the bin of each row of the file."""
         self._own_lead: float | None = None
+        self.on_line: Callable[[], None] = lambda: None
+        """This is called after each new line, once `own_time` has taken it in."""
         own.on_reading = self._on_reading
+
+    @property
+    def tolerance(self) -> float:
+        """Return by how many seconds clocks may differ, before one of them counts as far off."""
+        return FAR_BINS * self.width + LATENCY_SECONDS
 
     def start(self) -> None:
         self._record_survey()
@@ -115,11 +133,11 @@ class Sampler:
         """Return the present bin, plus the part of it that has passed."""
         if self._origin is None:
             return None
-        return self._origin + self._pace * self._context.host.now() + EPSILON_BINS
+        return self._origin + self.pace * self._context.host.now() + EPSILON_BINS
 
     def time_of(self, position: float) -> float:
         """Return the time of a position on the host's clock."""
-        return (position - (self._origin or 0)) / self._pace
+        return (position - (self._origin or 0)) / self.pace
 
     def own_time(self) -> float | None:
         """Return the present time, judged by the last line that the agent's own file gained."""
@@ -129,18 +147,18 @@ class Sampler:
         self._is_warming = is_warming
         self._record_survey()
 
-    def set_time(self, seconds: float, tolerance: float) -> None:
+    def set_time(self, seconds: float) -> None:
         before, position = self.position(), seconds / self.width
-        if before is None or abs(position - before) * self.width > tolerance:
+        if before is None or abs(position - before) * self.width > self.tolerance:
             self._begin_at(math.floor(position))
         # Smaller corrections would only make the surveys' edges jitter.
         if before is None or abs(position - before) > 0.1:
-            self._origin = position - self._pace * self._context.host.now()
+            self._origin = position - self.pace * self._context.host.now()
             self._on_alarm()
 
     def play(self, played: Played, is_trusted: bool) -> None:
         """Follow a replay. A process sees nothing from before its own start."""
-        self.width, self._pace = played.width, played.pace
+        self.width, self.pace = played.width, played.pace
         self._origin = played.bins.start - played.pace * self._context.epoch
         if self.cursor is None:
             started = self._origin + played.pace * self._started_at
@@ -148,6 +166,11 @@ class Sampler:
         if self._own.recorded and is_trusted and not len(self._rows):
             self._rows = np.array([bin_of(t, self.width) for t in self._own.recorded.times])
         self._on_alarm()
+
+    def rewind(self) -> None:
+        """Forget a replay that has turned out to have other bins. `play` begins it again."""
+        self.cursor, self._rows = None, self._rows[:0]
+        self._own.bins.forget(surveys_too=True)
 
     def awake_in(self, number: int) -> Awake:
         self._sample(until=number + 1)
@@ -186,6 +209,7 @@ class Sampler:
 
     def _on_reading(self, seconds: float) -> None:
         self._own_lead = seconds - self._context.host.now()
+        self.on_line()
 
     def _on_alarm(self) -> None:
         if (position := self.position()) is not None:
@@ -195,10 +219,8 @@ class Sampler:
             self._alarm.ring_at(max(due, self._context.host.now() + LEAST_PAUSE_SECONDS))
 
     def _sample(self, until: int) -> None:
-        holdings = self._context.holdings
         for number in range(max(self._sampled, until - MOST_LATE_BINS), until):
-            held = sorted(holdings.in_force(holdings.settled))
-            awake = Awake(held, self._is_warming or self._surveys.is_due(number))
+            awake = Awake(self._held(), self._is_warming or self._surveys.is_due(number))
             self._awake[number], self._sampled = awake, number + 1
             if len(self._awake) > 2 * MOST_LATE_BINS:
                 del self._awake[next(iter(self._awake))]
@@ -219,3 +241,25 @@ class Sampler:
         if is_on != self._was_surveying and self._own.sensors:
             self._was_surveying = is_on
             self._context.journal.record(SurveyEvent(is_on))
+
+
+def estimate_event(
+    number: int,
+    width: float,
+    sensors: Iterable[str],
+    means: Iterable[float],
+    variances: Iterable[float],
+) -> EstimateEvent:
+    return EstimateEvent(
+        time=round(number * width, 6),
+        sensors=list(sensors),
+        estimates=[float(f"{mean:.10g}") for mean in means],
+        deviations=[float(f"{math.sqrt(variance):.4g}") for variance in variances],
+    )
+
+
+def silence_of(sensor: str) -> str:
+    return (
+        f"sensor {sensor} had no reading in {SILENT_BINS} bins in which it was awake."
+        " It is left out until it has one"
+    )

@@ -10,16 +10,20 @@ from agentd.inputs.limits import MOST_SENSORS
 from agentd.inputs.readings.samples import Cleaning
 from agentd.settings import NonNegative, Positive, Probability, Size
 from agentd.workloads.base import is_per_agent
-from agentd.workloads.own_readings import REMEMBERED_SURVEYS, Surveys
+from agentd.workloads.own_readings import REMEMBERED_SURVEYS, Surveys, Turns
 from agentd.workloads.table_keys import ColumnKey, TableKeys
 
 DEFAULT_NOISE, DEFAULT_SURVEY, DEFAULT_WARMUP, DEFAULT_MIN_PRESENT = 1.0, 0.1, 20, 0.5
-DEFAULT_SENSORS, SHORTEST_LIVE_BIN = 16, 0.01
+DEFAULT_SENSORS, SHORTEST_LIVE_BIN, LONGEST_PERIOD = 16, 0.01, 1000
 _FILE_KEYS = (
     *("time_column", "sensor_column", "value_column", "columns", "where", "missing"),
     *("time_format", "fill", "header", "names"),
 )
-_READINGS_KEYS = (*_FILE_KEYS, "bin", "valid", "window", "catalogue", "replay", "survey", "warmup")
+_READINGS_KEYS = (
+    *(*_FILE_KEYS, "bin", "valid", "window", "catalogue", "replay", "survey", "warmup"),
+    *("period", "max_error"),
+)
+_SELECTION_KEYS = "survey", "cost", "objective", "noise", "estimator", "diffusion_rounds"
 
 
 class SensingSettings(TableKeys, frozen=True):
@@ -45,6 +49,8 @@ class SensingSettings(TableKeys, frozen=True):
     replay: bool | None = None
     survey: Probability | None = None
     warmup: Annotated[int, Meta(ge=3, le=REMEMBERED_SURVEYS)] = DEFAULT_WARMUP
+    period: Annotated[int, Meta(ge=1, le=LONGEST_PERIOD)] | None = None
+    max_error: Annotated[float, Meta(gt=0, le=1e100)] | None = None
 
     window: Positive | None = None
     speedup: Positive = 1.0
@@ -60,13 +66,18 @@ class SensingSettings(TableKeys, frozen=True):
         """Each agent has a file of its own, or a program that observes its readings."""
         return is_per_agent(self.readings) if self.readings else self._is_live
 
+    @property
+    def _turns(self) -> Turns | None:
+        return Turns(self.period, self.max_error) if self.period or self.max_error else None
+
     def _surveys(self) -> Surveys | None:
-        """A finished file that is to have surveys can only be played."""
-        if not (self._is_live or self.replay or (self.survey is not None and self.replay is None)):
+        """A finished file that is to have surveys or turns can only be played."""
+        is_implied = (self.survey is not None or self._turns) and self.replay is None
+        if not (self._is_live or self.replay or is_implied):
             return None
-        share = DEFAULT_SURVEY if self.survey is None else self.survey
+        share = 0 if self._turns else DEFAULT_SURVEY if self.survey is None else self.survey
         speedup = None if self._is_live else self.speedup
-        return Surveys(self.bin, share, self.warmup, self.window, speedup)
+        return Surveys(self.bin, share, self.warmup, self.window, speedup, self._turns)
 
     @property
     def _cleaning(self) -> Cleaning:
@@ -108,7 +119,8 @@ class SensingSettings(TableKeys, frozen=True):
         """Say for each key whether it is set and would do nothing, and what it then lacks."""
         is_own, surveys = self._has_own_readings, self._surveys()
         is_whole, is_information = is_own and not surveys, self.objective == "information"
-        return {
+        defaults = self.defaults()
+        conditions: dict[str, tuple[object, str]] = {
             "noise": (
                 self.noise != DEFAULT_NOISE and not is_information,
                 'objective = "information"',
@@ -129,6 +141,8 @@ class SensingSettings(TableKeys, frozen=True):
             ),
             "replay": (self._is_live and self.replay, "follow = false"),
             "survey": (self.survey is not None and not surveys, "follow or replay"),
+            "period": (self.period and not surveys, "follow or replay"),
+            "max_error": (self.max_error and not surveys, "follow or replay"),
             "warmup": (self.warmup != DEFAULT_WARMUP and not surveys, "follow or replay"),
             "window": (self.window and is_whole, "follow or replay"),
             "speedup": (self.speedup != 1 and (self._is_live or is_whole), "a replay"),
@@ -137,3 +151,6 @@ class SensingSettings(TableKeys, frozen=True):
                 "files that are taken whole, with no follow or replay",
             ),
         }
+        chosen = [key for key in _SELECTION_KEYS if getattr(self, key) != defaults.get(key)]
+        needs = "a selection, with no period or max_error"
+        return conditions | {key: (True, needs) for key in chosen if self._turns}

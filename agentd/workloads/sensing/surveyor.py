@@ -15,20 +15,24 @@ import numpy as np
 from msgspec import Meta
 
 from agentd.errors import PeerError
-from agentd.events import EstimateEvent
-from agentd.maths.clocks import FAR_BINS, agreed_time, far_off
+from agentd.maths.clocks import agreed_time, far_off
 from agentd.mesh.codec import Number
 from agentd.mesh.content import checked
 from agentd.mesh.host import sleep_until
 from agentd.mesh.lockstep import Lockstep
 from agentd.workloads.own_readings import Surveys
-from agentd.workloads.sensing.sampler import MOST_LATE_BINS, SILENT_BINS, OwnSensors, Sampler
+from agentd.workloads.sensing.sampler import (
+    LATENCY_SECONDS,
+    MOST_LATE_BINS,
+    OwnSensors,
+    Sampler,
+    estimate_event,
+    silence_of,
+)
 
 if TYPE_CHECKING:
     from agentd.agent.context import Context
 
-# A line may take this long to be written, read and reported.
-LATENCY_SECONDS = 2.0
 # However long a bin is, clocks are compared this often.
 LONGEST_PAUSE_SECONDS = 5.0
 # Sensors may stamp any moment of a bin. A clock that is further off in several readings is named.
@@ -77,7 +81,7 @@ class Surveyor:
         self._context = context
         self._own = own
         self._surveys = surveys
-        self.sampler = Sampler(context, own, surveys)
+        self.sampler = Sampler(context, own, surveys, self._held)
         self._estimates = Estimates(context, own)
         self.outcome = BinOutcome()
         """This is the outcome of the last step."""
@@ -111,6 +115,10 @@ class Surveyor:
             read = {sensor: value for at, sensor, value in outcome.values if at == number}
             self._estimates.make(number, self.sampler.width, read)
         self._take(outcome)
+
+    def _held(self) -> list[int]:
+        holdings = self._context.holdings
+        return sorted(holdings.in_force(holdings.settled))
 
     async def _next_order(self, is_first: bool) -> _Order:
         context, sampler = self._context, self.sampler
@@ -149,8 +157,10 @@ class Surveyor:
         members = {report.agent for report in reports}
         time, ahead = None, dict[int, float]()
         if clocks:
-            time = agreed_time(list(clocks.values()), self._tolerance)
-            ahead = {a: t - time for a, t in clocks.items() if abs(t - time) > self._tolerance}
+            time = agreed_time(list(clocks.values()), self.sampler.tolerance)
+            ahead = {
+                a: t - time for a, t in clocks.items() if abs(t - time) > self.sampler.tolerance
+            }
             time += self._context.host.now() - asked_at
         agreeing = len(clocks) - len(ahead)
         # With no majority no clock counts as wrong, while another may yet be heard.
@@ -181,11 +191,7 @@ class Surveyor:
             if agent not in dict(self.outcome.far_off):
                 journal.warn("clock", far_off(config.identity.names[agent], ahead), about=agent)
         for sensor in sorted(set(outcome.dead) - set(self.outcome.dead)):
-            message = (
-                f"sensor {config.elements[sensor]} had no reading in {SILENT_BINS} bins in which it"
-                " was awake. It is left out until it has one"
-            )
-            journal.warn("sensor", message, about=sensor)
+            journal.warn("sensor", silence_of(config.elements[sensor]), about=sensor)
         self.outcome = outcome
         if was_far_off or self.is_far_off:
             # What it wrote before its clock was seen to be right may be as wrong.
@@ -194,14 +200,17 @@ class Surveyor:
             self._is_time_proved = True
         if outcome.time is not None:
             self._compare_clocks(outcome.time)
-            self.sampler.set_time(outcome.time, self._tolerance)
+            self.sampler.set_time(outcome.time)
 
     def _compare_clocks(self, agreed: float) -> None:
         """Name a step of all the clocks, and this agent's own if it is a bin or more off."""
         context, sampler = self._context, self.sampler
         position, own = sampler.position(), sampler.own_time()
         last = max(self._own.bins.last or [0])
-        if position is not None and (back := position * sampler.width - agreed) > self._tolerance:
+        if (
+            position is not None
+            and (back := position * sampler.width - agreed) > self.sampler.tolerance
+        ):
             message = f"the times of the readings have stepped back by {back:,.0f} s, and estimates"
             context.journal.warn("clock", f"{message} follow them. Write times in UTC", "step")
         if own is None or last == self._compared or self.is_far_off:
@@ -214,10 +223,6 @@ class Surveyor:
             gap = f"{abs(bins):.1f} bins {'ahead of' if bins > 0 else 'behind'}"
             message = f"the times in {name}'s readings are {gap} the others', which blurs the model"
             context.journal.warn("clock", f"{message}. Set its clock", "own")
-
-    @property
-    def _tolerance(self) -> float:
-        return FAR_BINS * self.sampler.width + LATENCY_SECONDS
 
 
 def _require_below(size: int, numbers: Iterable[int]) -> None:
@@ -246,13 +251,10 @@ class Estimates:
         readings = np.array([read[sensor] for sensor in known])
         means, spreads = model.given(np.array(known, np.int64), readings, np.array(wanted))
         excess = np.array([max(fmean(self._checks[sensor]), 0) for sensor in wanted])
-        estimate = EstimateEvent(
-            time=round(number * width, 6),
-            sensors=[self._context.config.elements[sensor] for sensor in wanted],
-            estimates=[float(f"{mean:.10g}") for mean in means],
-            deviations=[float(f"{spread:.4g}") for spread in np.sqrt(spreads**2 + excess)],
+        names = (self._context.config.elements[sensor] for sensor in wanted)
+        self._context.journal.record(
+            estimate_event(number, width, names, means, spreads**2 + excess)
         )
-        self._context.journal.record(estimate)
         for sensor, mean, spread in zip(wanted, means.tolist(), spreads.tolist(), strict=True):
             true = own.bins.mean(number, own.sensors.index(sensor))
             if known and true is not None and not model.is_wild(sensor, true):

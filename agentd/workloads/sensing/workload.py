@@ -71,6 +71,8 @@ class Sensing(SensingSettings, frozen=True):
         self._check(place)
         if self._has_own_readings:
             return self._from_own_files(self.readings, place)
+        if self._turns:
+            return self._taking_turns(place)
         sensors, covariance, fingerprint, readings = self.calibrate(seed)
         if not covariance.trace() > 0:
             source = self.readings or self.covariance
@@ -95,24 +97,43 @@ class Sensing(SensingSettings, frozen=True):
             return SlidingWindow(times, self.window, self.speedup, build)
 
         offered: list[Capability | None] = [SensorsPicture(lambda: covariance)]
-        if surveys := self._surveys():
-            from agentd.workloads.sensing.learned import OneFile
-
-            recorded, fitting = _timed(readings, f"{place}.replay"), self._fitting(sensors, place)
-            learned = OneFile(
-                fitting, surveys, lambda placement: placement.agents_of(sensors), place, recorded
-            )
-            offered += [learned, FixedDuration(learned.replay_seconds)]
+        if self._surveys():
+            offered += self._replayed(sensors, readings, place)
         else:
             offered += [WholeFunction(), Changing(timeline) if self.window else None]
             if self.estimator == "diffusion":
                 offered.append(DiffusionEstimator(self.diffusion_rounds))
         return self._instance(sensors, sensors, share, fingerprint, *offered)
 
+    def _taking_turns(self, place: str) -> Instance:
+        """No agent needs the covariance of all the sensors, so it is never worked out."""
+        readings = self._screened()
+        sensors, offered = readings.sensors, self._replayed(readings.sensors, readings, place)
+        # Only the names and the times must be alike, since an agent uses just its own columns.
+        return self._instance(sensors, sensors, no_share, digest(sensors, readings.times), *offered)
+
+    def _replayed(
+        self, sensors: tuple[str, ...], readings: Readings | None, place: str
+    ) -> list[Capability]:
+        from agentd.workloads.sensing.learned import OneFile  # Only such launches need the hooks.
+
+        recorded, fitting = _timed(readings, f"{place}.replay"), self._fitting(sensors, place)
+        learned = OneFile(
+            fitting,
+            self._surveys(),
+            lambda placement: placement.agents_of(sensors),
+            place,
+            recorded,
+        )
+        return [learned, FixedDuration(learned.replay_seconds), *learned.for_turns()]
+
+    def _screened(self) -> Readings:
+        assert self.readings
+        return screen(read_readings(self.readings, self._cleaning), self.min_present, self.readings)
+
     def calibrate(self, seed: int) -> Calibration:
         if self.readings:
-            readings = read_readings(self.readings, self._cleaning)
-            readings = screen(readings, self.min_present, self.readings)
+            readings = self._screened()
             # Agents that take surveys never use this covariance, so nothing is said of it.
             with Notebook().open() if self._surveys() else contextlib.nullcontext():
                 return from_readings(readings, self.readings)
@@ -149,7 +170,8 @@ class Sensing(SensingSettings, frozen=True):
                 digest(list(owners.items())),
                 per_agent,
                 learned,
-                None if self._is_live else picture,
+                *learned.for_turns(),
+                None if self._is_live or self._turns else picture,
                 StateFiles.of(self.states, place),
                 FixedDuration(learned.replay_seconds) if surveys and not surveys.is_live else None,
             )
@@ -182,8 +204,9 @@ class Sensing(SensingSettings, frozen=True):
         return ExplainedVariance(covariance, rows, self.cost)
 
     def _fitting(self, sensors: tuple[str, ...], place: str) -> Fitting:
-        things = "sensors with their own readings"
-        require_at_most(MOST_LEARNED_SENSORS, len(sensors), things, place)
+        if not self._turns:
+            things = "sensors with their own readings"
+            require_at_most(MOST_LEARNED_SENSORS, len(sensors), things, place)
         return Fitting(sensors, self._terms, self.min_present, self.readings or Path(OBSERVE))
 
     def _require_resolvable(self, covariance: Floats, place: str) -> None:
