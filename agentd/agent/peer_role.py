@@ -64,7 +64,7 @@ class PeerRole(Role):
         if self.is_done or self._protocol.minimises or not context.begun.is_set():
             return None
         own = context.decision_event(None, Decision([], details={**self.figures}), None)
-        own = replace(own, selection=self.holdings.elements)
+        own = replace(own, selection=context.config.hooks.act_on(self.holdings.elements))
         return self.partnership.described(own) if self.partnership else own
 
     def reconsider(self) -> None:

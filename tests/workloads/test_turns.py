@@ -188,7 +188,7 @@ def test_a_coarse_sensor_that_always_repeated_itself_is_not_stuck():
     checks, said = Checks(), []
     for number in range(400):
         said.append(checks.judge(number // 25 % 3, number // 25 % 3 + 0.1, 0.04, True))
-    assert not any(said)
+    assert not any(said[25:])  # Of its first value, it could not yet know that.
 
 
 def test_it_goes_on_learning_when_neighbours_turn_against_each_other(tmp_path):

@@ -10,7 +10,6 @@ Rules:
    never used to or its neighbours say that it should have moved. It is back with another value.
 """
 
-import itertools
 import math
 from collections import deque
 from typing import Literal
@@ -38,7 +37,9 @@ class Checks:
         """This is the verdict on the last reading."""
         self._sound = deque[float](maxlen=REMEMBERED_READINGS)
         self._last = self._last_estimate = math.nan
-        self._repeats = self._most_repeats = 0
+        self._repeats = 0
+        self._runs = deque[int](maxlen=REMEMBERED_READINGS)
+        """Each of the latest values was repeated so often."""
         self._drift = 0.0
         """The estimates have moved so far from a value while it was repeated."""
 
@@ -53,13 +54,12 @@ class Checks:
         """
         error, deviation, was = value - estimate, math.sqrt(variance), self.fault
         is_repeat = value == self._last
+        if not is_repeat:
+            self._runs.append(self._repeats)
         self._repeats = self._repeats + 1 if is_repeat else 0
         self._drift = self._drift + error if is_repeat and not math.isnan(error) else 0.0
-        if self._repeats == 1:
-            runs = (len(list(run)) for _, run in itertools.groupby(self._sound))
-            self._most_repeats = max(runs, default=1) - 1
         # The very same value is a code for a fault, unless this sensor often repeats itself.
-        is_code = is_repeat and self._most_repeats < STUCK_REPEATS
+        is_code = is_repeat and max(self._runs) < STUCK_REPEATS
         share = (value - self._last_estimate) / (self._last - self._last_estimate or math.nan)
         is_borne_out = bool(was) and not is_code and 1 / 2 < share < 4
         trouble = None
@@ -83,9 +83,9 @@ class Checks:
         return None if was == self.fault == "stuck" else trouble
 
     def _is_stuck(self, deviation: float) -> bool:
-        was_lively = not self._most_repeats and len(self._sound) >= FEW_READINGS + self._repeats
+        was_lively = not max(self._runs) and len(self._runs) >= FEW_READINGS
         has_drifted = abs(self._drift) > STUCK_DEVIATIONS * deviation
-        is_long = self._repeats >= max(STUCK_REPEATS, 2 * self._most_repeats)
+        is_long = self._repeats >= max(STUCK_REPEATS, 2 * max(self._runs))
         is_flat = self._repeats >= FEW_READINGS and self._repeats >= len(self._sound)
         return is_flat or (is_long and (was_lively or has_drifted))
 
