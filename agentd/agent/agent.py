@@ -41,7 +41,7 @@ class Agent:
 
         role = Member if config.protocol.needs_views else PeerRole
         self.role: Role = role(context, network, incarnation, on_ready)
-        self.links = self.role.links
+        self.links, self.checkpointer = self.role.links, context.checkpointer
         self.links.on_aired = self._faulty.on_aired
         context.reconsider = self.role.reconsider
 

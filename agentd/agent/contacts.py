@@ -4,7 +4,8 @@ Rules:
 
 1. At every tick there is a note for each partner, and for whoever has asked for one lately. It is
    *news* if it differs from the last, has a word or a holding, or answers a repeat.
-2. A holding is repeated until its version is echoed, and so is an owner's data.
+2. A holding is repeated until its version is echoed, and so is an owner's data. A partner that has
+   an earlier version gets just the differences. Long ones are repeated only after a few ticks.
 3. A partner that is silent for too long counts as holding nothing.
 4. Nothing waits for an echo for longer than that.
 5. A word stands until the next. Each is shown for a tick, unless the next tick's replaces it.
@@ -20,6 +21,7 @@ from typing import Annotated, Any
 from msgspec import Meta
 from msgspec.structs import replace
 
+from agentd.agent.holding_history import HoldingHistory
 from agentd.errors import PeerError
 from agentd.mesh.codec import SHORT_PIECE_BYTES, Number, Record
 from agentd.mesh.content import LARGEST_MESSAGE_BYTES, decode_content, encode_content
@@ -38,7 +40,11 @@ class Note(Record):
     """This is the version of the receiver's holding that the sender has."""
     holding: list[str] | None
     picks: bytes | None
-    """Both are left out once the holding has been echoed."""
+    since: tuple[Number, list[str]] | None
+    """If this is set, `holding` has only what was taken since that version, and this the rest.
+
+    All three are left out once the holding has been echoed.
+    """
     is_tentative: bool
     has_data: bool
     data_echo: Number
@@ -52,7 +58,7 @@ class Note(Record):
 
 def lasting(notes: Iterable[Note]) -> list[Note]:
     """Return the notes as they would be a tick later, if nothing changed and all was echoed."""
-    return [replace(note, holding=None, picks=None, word=None) for note in notes]
+    return [replace(note, holding=None, picks=None, since=None, word=None) for note in notes]
 
 
 class Notes(Record):
@@ -99,6 +105,10 @@ def unpacked(content: bytes) -> Any:
 # Data that has not arrived is sent again a tick later each time, up to so many.
 LEAST_RESEND_TICKS, MOST_RESEND_TICKS = 3, 10
 MOST_UNSHOWN_WORDS = 64
+# Naming so few choices costs about as much as a note does anyway.
+FEW_CHOICES = 8
+# Each process has so many versions, above those that its incarnation skips.
+VERSIONS = 2**32
 # Where air is scarce, a partner may be silent for so many times as long, unless it moves.
 SCARCE_PATIENCE = 4
 
@@ -120,6 +130,10 @@ class _Contact:
     told: Note | None = None
     """This is the last note that was sent, without what goes only once or until it is echoed."""
     told_version: int = 0
+    last_echo: int = 0
+    unanswered: int = 0
+    """So many notes have gone since the echo last moved, or since all that it lacks was sent."""
+    incarnation: int = 0
     is_owed: bool = False
     """The partner has repeated something, so it lacks the echo."""
     words: deque[Any] = field(default_factory=lambda: deque(maxlen=MOST_UNSHOWN_WORDS))
@@ -132,6 +146,7 @@ class Contacts:
         self._first_version = local.version
         self._contacts: defaultdict[int, _Contact] = defaultdict(_Contact)
         self._heard: dict[int, _Contact] = {}
+        self._history = HoldingHistory(local.version)
         self._version = 0
         self._told_words: Collection[int] = ()
         """These partners were told a word at the last tick."""
@@ -189,6 +204,7 @@ class Contacts:
         """
         local, terms = self.local, self.local.terms
         wanted, status = terms.partners(), terms.status()
+        self._history.follow(local.version, local.held)
         for number in filter(can_reach, self.receivers()):
             contact = self._contacts[number]
             plain = Note(
@@ -198,6 +214,7 @@ class Contacts:
                 echo=contact.partner.version,
                 holding=None,
                 picks=None,
+                since=None,
                 is_tentative=local.is_tentative,
                 has_data=bool(terms.data_version),
                 data_echo=contact.data_version,
@@ -209,12 +226,30 @@ class Contacts:
             note = replace(plain, word=words.get(number))
             said = [note.word[0]] if note.word else []
             if contact.partner.echo != local.version:
-                note.holding, note.picks = list(local.held), terms.picks(local.held)
+                self._add_holding(note, contact)
                 if local.version not in (contact.told_version, self._first_version):
-                    said.append([note.holding, note.picks] if note.picks else note.holding)
+                    extra = note.picks or (note.since and note.since[1])
+                    said.append([note.holding, extra] if extra else note.holding)
             is_news = contact.is_owed or note != plain or plain != contact.told
             contact.told, contact.told_version, contact.is_owed = plain, local.version, False
             yield note, is_news, said
+
+    def _add_holding(self, note: Note, contact: _Contact) -> None:
+        local, echo = self.local, contact.partner.echo
+        taken, dropped = self._history.since(echo) or (list(local.held), None)
+        is_long = len(taken) + len(dropped or ()) > FEW_CHOICES
+        # While echoes keep coming, what was sent last has most likely arrived too.
+        contact.unanswered = contact.unanswered + 1 if echo == contact.last_echo else 0
+        contact.last_echo = echo
+        if is_long and contact.unanswered < LEAST_RESEND_TICKS and contact.told_version > echo:
+            if contact.told_version == local.version:
+                return
+            if news := self._history.since(contact.told_version):
+                (taken, dropped), echo = news, contact.told_version
+        elif is_long:
+            contact.unanswered = 0
+        note.holding, note.picks = taken, local.terms.picks(local.held)
+        note.since = None if dropped is None else (echo, dropped)
 
     def data_due(self, has_room: bool) -> Iterator[tuple[int, int, bytes, int]]:
         """Yield the receiver, the version, the content and the attempt of all that is due now.
@@ -244,6 +279,10 @@ class Contacts:
             note.wants_notes,
             note.is_final,
         )
+        if contact.incarnation not in (0, note.holding_version // VERSIONS):
+            contact.sending = None
+            self.local.terms.on_restart(note.sender)
+        contact.incarnation = note.holding_version // VERSIONS
         contact.has_data, contact.data_echo = note.has_data, note.data_echo
         partner = contact.partner
         partner.echo, partner.is_tentative = note.echo, note.is_tentative
@@ -252,15 +291,21 @@ class Contacts:
             if replaces and contact.words:
                 contact.words.pop()
             contact.words.append(word)
-        if note.holding is not None:
+        contact.is_owed |= note.holding is not None
+        is_in_step = not note.since or note.since[0] <= partner.version <= note.holding_version
+        if note.holding is not None and is_in_step:
             self.local.terms.on_picks(note.sender, note.picks)
-            contact.is_owed = True
-            partner.holding, partner.version = tuple(note.holding), note.holding_version
+            if partner.version != note.holding_version:
+                kept = set(partner.holding).difference(note.since[1]) if note.since else ()
+                holding = sorted({*kept, *note.holding}) if note.since else note.holding
+                partner.holding, partner.version = tuple(holding), note.holding_version
         if partner.version == note.holding_version:
             self.local.partners[note.sender] = partner
 
     def on_data(self, data: OwnerData) -> None:
-        if data.version != (contact := self._contacts[data.sender]).data_version:
+        contact = self._contacts[data.sender]
+        is_same_process = data.version // VERSIONS == contact.data_version // VERSIONS
+        if not (is_same_process and data.version <= contact.data_version):
             self.local.terms.on_data(data.sender, data.content)
             contact.data_version = data.version
         contact.is_owed = True

@@ -4,14 +4,16 @@ import heapq
 import inspect
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING
 
 import msgspec
 from msgspec.structs import replace
 
+from agentd.agent.acting import Acting
 from agentd.agent.contacts import (
     UNCHANGED,
+    VERSIONS,
     Contacts,
     Note,
     Notes,
@@ -56,9 +58,9 @@ class Partnership:
         self._sites = config.sites
         self._step_seconds = step = config.hooks.step_seconds
         # Partners must not take this process's versions for those of an earlier one.
-        first_version = (incarnation % 2**20 + 1) * 2**32
+        first_version = (incarnation % 2**20 + 1) * VERSIONS
         self._owners = [Local(terms, context.rng, first_version) for terms in self._sites.terms]
-        self._resume()
+        self.acting = Acting(context, self._owners, role.holdings)
 
         patience = (
             PATIENT_STEPS * step if step else max(timing.gone, PATIENT_TICKS / config.run.rate)
@@ -108,6 +110,7 @@ class Partnership:
             contacts.local.terms.is_scarce = self._role.links.pacer.is_limited
             contacts.local.terms.advance(t, now)
             contacts.refresh(now)
+        self.acting.refresh(now)
         try:
             if self._frozen_at is None:
                 self._choose(on_tick, now)
@@ -130,40 +133,6 @@ class Partnership:
             ceilings=list(map(math.fsum, rounds)) if self._owners else None,
             heard=self._agents_of(owner for local in self._owners for owner in local.partners),
         )
-
-    def _resume(self) -> None:
-        """Each owner takes up as much of what the last process held as still fits."""
-        sites, state, holdings = self._sites, self._context.state, self._role.holdings
-        if self._step_seconds:
-            # What was held is a move that has been made. Since then the agent has stayed.
-            stayed = self._context.config.hooks.take_step(state.step, ())
-            holdings.elements = self._elements(self._owners[0], [stayed] if state.step else [])
-            return
-        for local in self._owners:
-            local.required = tuple(choice for owner, choice in sites.required if owner == local.me)
-            local.excluded = {choice for owner, choice in sites.excluded if owner == local.me}
-            prefix = f"{sites.names[local.me]}/"
-            had = {
-                element.removeprefix(prefix): state.learned.get(element, {}).get("size", 0)
-                for element in state.holding
-                if element.startswith(prefix)
-            }
-            local.terms.pin_sizes({choice: size for choice, size in had.items() if size > 0})
-            local.hold(local.best({choice: 1 for choice in had if local.size(choice)}))
-        holdings.elements, holdings.sizes = self._chosen()
-
-    def _chosen(self) -> tuple[list[str], list[float] | None]:
-        """Return the elements that all the owners have chosen, and their sizes if they have any."""
-        elements, all_sizes = list[str](), None
-        for local in self._owners:
-            elements += self._elements(local, local.settled)
-            if (sizes := local.terms.sizes(local.settled)) is not None:
-                local.terms.pin_sizes(sizes)
-                all_sizes = [*(all_sizes or ()), *sizes.values()]
-        return elements, all_sizes
-
-    def _elements(self, local: Local, choices: Sequence[str]) -> list[str]:
-        return [f"{self._sites.names[local.me]}/{choice}" for choice in choices]
 
     def _on_alarm(self) -> None:
         self._keep_time()
@@ -194,7 +163,7 @@ class Partnership:
         context, (local,), holdings = self._context, self._owners, self._role.holdings
         made = context.config.hooks.take_step(step, local.settled)
         local.hold(())
-        holdings.elements = self._elements(local, [made])
+        holdings.elements = self.acting.elements(local.me, [made])
         holdings.announce()  # A move is told even if it is the same as the last.
         context.checkpointer.save()
         context.journal.record(PositionEvent(**context.state.whereabouts()))
@@ -212,11 +181,8 @@ class Partnership:
                 self._context.journal.warn("dropped", message)
                 for partner in local.partners.values():
                     partner.word = None
-        for local in self._owners:
-            if local.terms.sizes(()) is not None and not local.fits(local.settled):
-                local.hold(local.best(dict.fromkeys(local.settled, 1)))  # A file has grown.
         if not self._step_seconds:
-            self._role.holdings.hold(*self._chosen())
+            self.acting.act()
 
     def _on_beat(self) -> None:
         """Ticks come at random, so a note that is only due goes with the links' regular beat."""
@@ -363,8 +329,7 @@ class Partnership:
         """Return what this agent knows to be covered of its terms of f, and their whole."""
         covered = mass = 0.0
         for local in self._owners:
-            holders = {number: partner.holding for number, partner in local.partners.items()}
-            if not (share := local.terms.share(holders | {local.me: local.settled})):
+            if not (share := local.terms.share(local.holders)):
                 return None, 0
             covered, mass = covered + share[0], mass + share[1]
         return covered, mass

@@ -38,6 +38,7 @@ class PeerRole(Role):
         self.is_done = False
         has_partners = self._protocol.has_partners
         self.partnership = Partnership(context, self, incarnation) if has_partners else None
+        self.acting = self.partnership.acting if self.partnership else None
         self._is_ready = False
         self._end = Alarm(context.host, self._on_end)
 

@@ -4,6 +4,7 @@ import asyncio
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 
+from agentd.agent.acting import Acting
 from agentd.agent.context import Context
 from agentd.events import DecideEvent
 from agentd.mesh.link_layer import LinkLayer
@@ -11,6 +12,8 @@ from agentd.mesh.link_layer import LinkLayer
 
 class Role(ABC):
     links: LinkLayer
+    acting: Acting | None = None
+    """Only a local protocol has this."""
 
     def __init__(self, context: Context, on_ready: Callable[[], None]) -> None:
         """The role calls `on_ready` once the protocol could begin."""

@@ -42,6 +42,8 @@ class State(msgspec.Struct, kw_only=True):
     """Only an agent that moves has steps and a position."""
     own_state: bytes | None = None
     """Hooks pack this: a `LocalWorkload`'s state once it has changed, or what sensors learned."""
+    followed: dict[str, str] = {}
+    """Each followed file has a digest of its first bytes, to know it by after a rotation."""
 
     def whereabouts(self) -> dict[str, Any]:
         """A robot's events have these fields, so that a repeated move differs from the last."""
@@ -168,6 +170,7 @@ def _migrated(content: bytes, settings: CommonSettings) -> State | None:
 def _carried(state: State, fresh: State, config: AgentConfig, changed: set[str]) -> State:
     own, matroid = {config.elements[element]: element for element in config.own}, config.matroid
     carried = msgspec.structs.replace(fresh, starts=state.starts, view=state.view)
+    carried.followed = state.followed
     if not any(map(_shapes_learning, changed)):
         carried.learned = {name: memory for name, memory in state.learned.items() if name in own}
     if state.position:

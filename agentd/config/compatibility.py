@@ -53,6 +53,12 @@ def require_fit(launch: "Launch") -> None:
     if isinstance(launch.workload, StatesKey) and launch.workload.states and not launch.states:
         place, remedy = f"{launch.path}: workload.states", "Remove it"
         raise InputError(place, "only robots, sensors and a LocalWorkload have a state", remedy)
+    can_let_go = launch.protocol.has_partners and Stepwise not in launch.instance.capabilities
+    if launch.run.on_change_reports and not (can_let_go and launch.locality):
+        problem = "only caches, cameras and a LocalWorkload under a local protocol act on reports"
+        raise InputError(
+            f"{launch.path}: run.on_change_reports", problem, "Remove it, or use local"
+        )
     if launch.constraint.is_restricted:
         _require_known(launch.constraint, launch.instance, f"{launch.path}: constraint")
         if not launch.constraint.is_per_agent:  # Otherwise that is left to `check_data`.

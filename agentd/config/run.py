@@ -30,6 +30,7 @@ class Run(Settings, frozen=True):
 
     on_change: Annotated[tuple[str, ...], Meta(min_length=1)] | None = None
     on_change_timeout: Annotated[float, Meta(gt=0, le=86_400)] = 30.0
+    on_change_reports: bool = False
     holding_file: Path | None = None
     act_on: Literal["settled", "trials"] = "settled"
     metrics: Annotated[int, Meta(ge=1, le=65535)] | str | None = None
@@ -44,6 +45,9 @@ class Run(Settings, frozen=True):
         if not self.on_change and self.on_change_timeout != self.defaults()["on_change_timeout"]:
             problem = "there is no command to time"
             raise InputError(f"{place}.on_change_timeout", problem, "Give on_change as well")
+        if self.on_change_reports and not self.on_change:
+            problem = "there is no command to report"
+            raise InputError(f"{place}.on_change_reports", problem, "Give on_change as well")
         if self.metrics_per_host and self.metrics is None:
             problem = "no metrics are served"
             raise InputError(f"{place}.metrics_per_host", problem, "Give metrics a port as well")

@@ -7,20 +7,26 @@ import math
 import os
 import time
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
+from agentd.agent.acting import Acting
 from agentd.agent.config import AgentConfig
 from agentd.daemon.folder import StateFolder
-from agentd.daemon.on_change import FORMAT, OnChange, Told, ToldFile
+from agentd.daemon.on_change import FORMAT, OnChange, Report, Told, ToldFile
 from agentd.daemon.program import Program
 from agentd.daemon.setpoint import Setpoint
 from agentd.daemon.sink import FIRST_RETRY_SECONDS, Complaint, Sink
 from agentd.daemon.volatile import VolatileFile
+from agentd.errors import listing
 from agentd.events import Event, HoldEvent, SurveyEvent
 from agentd.files import PUBLIC
 from agentd.mesh.journal import Journal
-from agentd.worker import DISK_PATIENCE_SECONDS
+from agentd.worker import DISK_PATIENCE_SECONDS, call_in_loop
 from agentd.workloads.capabilities import Stepwise
+
+# A command that reports work under way is asked again after so long.
+PENDING_SECONDS = 1.0
 
 
 class HoldingFile:
@@ -65,6 +71,13 @@ class Actuator:
         """This is called after each write of the holding file, with whether it succeeded."""
         self._sinks: dict[Sink | Program, Setpoint | None] = {}
         """Each sink maps to what stays of an earlier process's holding, if that had a lease."""
+        self._reporter: Sink | None = None
+        """This is the command's sink, if the command reports."""
+        self._acting: Acting | None = None
+        self._sizes: list[float] | None = None
+        self._elsewhere: list[str] = []
+        self._reminder: asyncio.TimerHandle | None = None
+        self.failures = 0
         # An earlier process may have left any lease with a recipient.
         unknown = {"": time.monotonic() + run.lease_seconds}
         if path := run.holding_path(name) or files.holding:
@@ -80,8 +93,15 @@ class Actuator:
                 told = Told(FORMAT, [], _leasable(config))
             folder, leased = Path(config.folder), {*told.elements, *told.doubtful}
             leased.intersection_update(_leasable(config))
-            command = OnChange(run.on_change, run.on_change_timeout, folder, name, record, told)
+            loop, timeout = asyncio.get_running_loop(), run.on_change_timeout
+
+            def on_report(report: Report) -> None:
+                call_in_loop(loop, partial(self._on_report, report))
+
+            hears = on_report if run.on_change_reports else None
+            command = OnChange(run.on_change, timeout, folder, name, record, told, hears)
             sink = Sink(command, self._on_call, unknown if leased else {})
+            self._reporter = sink if hears else None
             rest = [element for element in told.elements if element not in leased]
             self._sinks[sink] = Setpoint(rest, None) if leased else None
         if program:
@@ -92,8 +112,13 @@ class Actuator:
         self._setpoint: Setpoint | None = None
         self._expiry: asyncio.TimerHandle | None = None
 
+    def report_to(self, acting: Acting | None) -> None:
+        if acting and self._reporter:
+            self._acting, acting.on_elsewhere = acting, self._on_elsewhere
+
     def observe(self, event: Event) -> None:
         if isinstance(event, HoldEvent) and self._sinks:
+            self._sizes = event.sizes
             elements = event.in_force(-math.inf, is_settled=not self._acts_on_trials)
             unleased = [element for element in event.unleased if element in elements]
             setpoint = Setpoint(
@@ -126,7 +151,7 @@ class Actuator:
     def release(self) -> None:
         """A lease, a survey and a sensor's turn end with the process. All else stays held."""
         self._survey = None if self._survey is None else False
-        self.on_able = lambda is_able: None
+        self.on_able, self._acting = lambda is_able: None, None
         if self._setpoint:
             self._tell(Setpoint([], None) if self._setpoint.wakes else self._setpoint.lapsed)
 
@@ -136,7 +161,7 @@ class Actuator:
         sinks, self._sinks = self._sinks, {}
         for sink in sinks:
             if self._setpoint:
-                sink.offer(self._setpoint, is_last=True)
+                sink.offer(self._for(sink, self._setpoint), is_last=True)
         for sink in sinks:
             if isinstance(sink, Sink):  # A program reads on until the agent's last event.
                 sink.close(pulse)
@@ -152,7 +177,35 @@ class Actuator:
                 setpoint.expires - time.monotonic(), self._tell, setpoint.lapsed
             )
         for sink in self._sinks:
-            sink.offer(setpoint)
+            sink.offer(self._for(sink, setpoint))
+
+    def _for(self, sink: Sink | Program, setpoint: Setpoint) -> Setpoint:
+        if sink is not self._reporter:
+            return setpoint
+        return setpoint._replace(sizes=self._sizes, elsewhere=self._elsewhere)
+
+    def _on_elsewhere(self, elements: list[str]) -> None:
+        self._elsewhere = elements
+        self._ask_again()
+
+    def _ask_again(self) -> None:
+        if self._acting and self._reporter and self._setpoint:
+            self._reporter.offer(self._for(self._reporter, self._setpoint))
+
+    def _on_report(self, report: Report) -> None:
+        if not self._acting:
+            return
+        self.failures += len(report.failed)
+        if strays := self._acting.take_report(report.failed, report.sizes):
+            message = f"on_change reports {listing(strays, 3)}, and this agent has no such element"
+            self._journal.warn("actuator", f"{message}. Use the names in `elements`", "report")
+        elif report.failed:
+            message = f"on_change has failed on {listing(report.failed, 3)}, so that is not held"
+            self._journal.warn("actuator", f"{message}. It will be tried again later", "failed")
+        if self._reminder:
+            self._reminder.cancel()
+        if report.pending:
+            self._reminder = asyncio.get_running_loop().call_later(PENDING_SECONDS, self._ask_again)
 
     def _on_write(self, complaint: Complaint | None) -> None:
         if complaint:

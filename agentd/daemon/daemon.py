@@ -223,8 +223,9 @@ class Daemon:
         stack.callback(estimates.close)
         self._observers += estimates.observe, actuator.observe
         actuator.on_able = agent.role.set_able
+        actuator.report_to(agent.role.acting)
         if feed := config.capabilities.get(Feed):
-            self._live_input = LiveInput(feed, journal, agent.role.reconsider)
+            self._live_input = LiveInput(feed, journal, agent.role.reconsider, agent.checkpointer)
             stack.callback(self._live_input.close)
             self._observers.append(self._live_input.observe)
         if address := config.run.metrics_address(config.identity.me if rank is None else rank):
@@ -232,7 +233,7 @@ class Daemon:
             from agentd.daemon.metrics import Metrics
 
             metrics = Metrics(
-                config.identity, journal, self._transport, estimates, self._live_input
+                config.identity, journal, self._transport, estimates, self._live_input, actuator
             )
             stack.enter_context(metrics.serving(agent, address))
             self._observers.append(metrics.observe)

@@ -12,11 +12,12 @@ from prometheus_client.registry import Collector
 
 from agentd.agent.agent import Agent
 from agentd.config.topology import Address, names_loopback
+from agentd.daemon.actuator import Actuator
 from agentd.daemon.estimates import EstimatesFile
 from agentd.daemon.live_input import LiveInput
 from agentd.daemon.transport.transport import Transport
 from agentd.errors import InputError
-from agentd.events import DecideEvent, HoldEvent, Latest, SurveyEvent, ViewEvent
+from agentd.events import DecideEvent, Event, HoldEvent, Latest, SurveyEvent, ViewEvent
 from agentd.mesh.identity import Identity
 from agentd.mesh.journal import Journal, WarningKind
 
@@ -37,14 +38,21 @@ class Metrics(Collector):
         transport: Transport,
         estimates: EstimatesFile,
         live_input: LiveInput | None,
+        actuator: Actuator,
     ) -> None:
+        self._actuator = actuator
+        self._fetches = 0
         self._live_input = live_input
         self._estimates = estimates
         self._identity = identity
         self._journal = journal
         self._transport = transport
         self._latest = Latest()
-        self.observe = self._latest.observe
+
+    def observe(self, event: Event) -> None:
+        if isinstance(event, HoldEvent) and (before := self._latest.get(HoldEvent)):
+            self._fetches += len(set(event.elements).difference(before.elements))
+        self._latest.observe(event)
 
     @contextlib.contextmanager
     def serving(self, agent: Agent, address: Address) -> Iterator[None]:
@@ -73,6 +81,7 @@ class Metrics(Collector):
         members = len(self._identity.names) - len(view.missing) if view else None
         decided, bound = (decision.value, decision.bound) if decision else (None, None)
         held = len(hold.in_force(time.monotonic())) if hold else 0
+        held_bytes = sum(hold.sizes) if hold and hold.sizes is not None else None
         age = self._live_input.age if self._live_input else None
         for name, text, value in (
             ("view_members", "Agents in this agent's view", members),
@@ -81,10 +90,11 @@ class Metrics(Collector):
             ("input_age_seconds", "Since its followed file last gained a line", age),
             ("bound", "The proved bound on the optimum", bound),
             ("held_elements", "Elements that this agent holds", held),
+            ("held_bytes", "Their sizes", held_bytes),
         ):
             if value is not None:
                 yield GaugeMetricFamily(f"agentd_{name}", text, value)
-        yield CounterMetricFamily("agentd_ticks", "Ticks of the Poisson clock", self._agent.ticks)
+        yield from self._counters()
 
         sensors = self._estimates.sensors
         for name, key, text in _ESTIMATES:
@@ -124,6 +134,25 @@ class Metrics(Collector):
         # Prometheus sees no increase in a series that begins at 1.
         counts = dict.fromkeys(get_args(WarningKind), 0) | dict(self._journal.warnings)
         yield _labelled(warnings, counts)
+
+    def _counters(self) -> Iterator[Metric]:
+        feed = self._live_input.feed if self._live_input else None
+        hits, requests = (feed and feed.served()) or (None, None)
+        lines = sum(follower.lines_read for follower in feed.followers) if feed else None
+        for name, text, count in (
+            ("ticks", "Ticks of the Poisson clock", self._agent.ticks),
+            ("input_lines", "Lines read of its followed file", lines),
+            ("requests", "Requests in its log since the start", requests),
+            ("hits", "Those for a file that a cache in reach held", hits),
+            ("fetches", "Elements that this agent has newly taken", self._fetches),
+            (
+                "failed_fetches",
+                "Those that its command reported as failed",
+                self._actuator.failures,
+            ),
+        ):
+            if count is not None:
+                yield CounterMetricFamily(f"agentd_{name}", text, count)
 
 
 def _for_loopback(app: WSGIApplication) -> WSGIApplication:

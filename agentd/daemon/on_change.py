@@ -9,9 +9,9 @@ import signal
 import subprocess
 import tempfile
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import IO
+from typing import IO, Annotated
 
 import msgspec
 from msgspec.structs import replace
@@ -75,7 +75,17 @@ class ToldFile:
             self._file.writer.finish()
 
 
+class Report(msgspec.Struct, forbid_unknown_fields=True):
+    """What a command prints under `on_change_reports`. All go by the names of elements."""
+
+    failed: list[str] = []
+    sizes: dict[str, Annotated[float, msgspec.Meta(ge=0, le=1e18)]] = {}
+    pending: list[str] = []
+    """These are still under way, so the command is to be asked again."""
+
+
 ORPHAN_POLL_SECONDS = 0.02
+MOST_REPORT_BYTES = 256 * 1024 * 1024
 
 
 class OnChange:
@@ -92,7 +102,11 @@ class OnChange:
         agent: str,
         file: ToldFile,
         told: Told,
+        on_report: Callable[[Report], None] | None = None,
     ) -> None:
+        """With `on_report`, the command's output is a report. It is given in the sink's thread."""
+        self._on_report = on_report
+        self._is_pending = False
         self._command = command
         self._timeout = timeout
         self._folder = folder
@@ -100,7 +114,8 @@ class OnChange:
         self._file = file
         self._told = told
         self._has_succeeded = False
-        self._waking: tuple[bool | None, float | None] = None, None
+        self._details: object = None
+        """This is what the last call that succeeded was told beside the elements."""
         # The first delivery may have to wait for an earlier process's call.
         self.patience_seconds = 2 * (timeout + DISK_PATIENCE_SECONDS)
 
@@ -120,24 +135,34 @@ class OnChange:
         is_moved = told.step is not None and told.step != setpoint.step
         added = sorted(now if is_moved else now - (before - doubtful))
         removed = sorted((before | doubtful) - now)
-        waking = setpoint.survey, setpoint.wakes
-        is_same = not (added or removed or is_moved) and waking == self._waking
+        details = setpoint.survey, setpoint.wakes, setpoint.elsewhere
+        is_same = (
+            not (added or removed or is_moved or self._is_pending) and details == self._details
+        )
         if self._has_succeeded and is_same:
             return None
         # A call that fails or is cut short may have done any part of its work.
         self._told = replace(told, doubtful=sorted({*added, *removed}))
         self._file.keep(self._told)
         self._has_succeeded = False
-        complaint = self._run(setpoint.as_json(self._agent, added=added, removed=removed))
+        more: dict[str, object] = {"added": added, "removed": removed}
+        if self._on_report:
+            more["sizes"] = dict(zip(setpoint.elements, setpoint.sizes or (), strict=False))
+            more["elsewhere"] = setpoint.elsewhere
+        complaint = self._run(setpoint.as_json(self._agent, **more))
         if not complaint:
             self._told = Told(FORMAT, setpoint.elements, step=setpoint.step)
-            self._has_succeeded, self._waking = True, waking
+            self._has_succeeded, self._details = True, details
         self._file.keep(self._told)
         return complaint
 
     def _run(self, message: bytes) -> Complaint | None:
         try:
-            with _scratch_file() as errors, self._start(errors) as process:
+            with (
+                _scratch_file() as errors,
+                _scratch_file(is_kept=bool(self._on_report)) as output,
+                self._start(output, errors) as process,
+            ):
                 deadline = time.monotonic() + self._timeout
                 if birth := _process_start(process.pid):
                     self._file.keep(replace(self._told, call=Call(process.pid, birth, deadline)))
@@ -149,18 +174,34 @@ class OnChange:
                     return _complaint(f"{problem}, and was killed")
                 errors.seek(max(errors.seek(0, os.SEEK_END) - 300, 0))
                 said = " ".join(errors.read().decode(errors="replace").split())
+                output.seek(0)
+                unread = self._take_report(output.read(MOST_REPORT_BYTES))
         except OSError as error:
             program, _, arguments = self._command[0].partition(" ")  # It may be meant for a shell.
             return _complaint(f"cannot run {program}{' …' if arguments else ''} ({error.strerror})")
-        return _complaint(f"exited with {process.returncode}", said) if process.returncode else None
+        if process.returncode:
+            return _complaint(f"exited with {process.returncode}", said)
+        return unread
 
-    def _start(self, errors: IO[bytes]) -> subprocess.Popen[bytes]:
+    def _take_report(self, output: bytes) -> Complaint | None:
+        """No output means that all went well."""
+        try:
+            report = msgspec.json.decode(output, type=Report) if output.strip() else Report()
+        except (msgspec.DecodeError, UnicodeDecodeError) as error:
+            form = '{"failed": […], "sizes": {…}}'
+            return _complaint(f"printed something other than one {form}", str(error))
+        self._is_pending = bool(report.pending)
+        if self._on_report:
+            self._on_report(report)
+        return None
+
+    def _start(self, output: IO[bytes], errors: IO[bytes]) -> subprocess.Popen[bytes]:
         # lgpio, which gpiozero uses, makes a FIFO there. A service cannot write its current folder.
         defaults = {"LG_WD": str(self._file.path.parent.absolute())} if self._file.path else {}
         return subprocess.Popen(
             self._command,
             stdin=subprocess.PIPE,
-            stdout=subprocess.DEVNULL,
+            stdout=output,
             stderr=errors,
             cwd=self._folder,
             env=defaults | dict(os.environ),
@@ -170,12 +211,12 @@ class OnChange:
         )
 
 
-def _scratch_file() -> IO[bytes]:
+def _scratch_file(is_kept: bool = True) -> IO[bytes]:
     """The command must run even if every disk is full, since it may be what frees the space."""
-    try:
-        return tempfile.TemporaryFile(dir=memory_folder())
-    except OSError:
-        return open(os.devnull, "r+b")  # noqa: PTH123
+    with contextlib.suppress(OSError):
+        if is_kept:
+            return tempfile.TemporaryFile(dir=memory_folder())
+    return open(os.devnull, "r+b")  # noqa: PTH123
 
 
 def _process_start(pid: int) -> str | None:

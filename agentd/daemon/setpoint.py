@@ -28,6 +28,9 @@ class Setpoint(NamedTuple):
     is_observed: bool = False
     wakes: float | None = None
     """Where sensors take turns, the next one wakes at this time of the monotonic clock."""
+    sizes: Sequence[float] | None = None
+    elsewhere: Sequence[str] = ()
+    """Only a command that reports is told these: the elements' sizes, and what partners hold."""
 
     @property
     def lapsed(self) -> "Setpoint":

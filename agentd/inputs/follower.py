@@ -5,8 +5,8 @@ same. Since a few lines may not show its form yet, they are read anew whenever t
 """
 
 import contextlib
+import hashlib
 import itertools
-import re
 from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property
 from pathlib import Path
@@ -14,6 +14,7 @@ from typing import Generic, Protocol, TypeVar
 
 from agentd.errors import InputError
 from agentd.inputs.options import Options
+from agentd.inputs.rotation import is_copy, rotated_files
 from agentd.inputs.tables import Rule, Table
 from agentd.inputs.tables.dialect import SAMPLE_LINES, is_comment
 from agentd.inputs.tables.table import head_of
@@ -42,9 +43,13 @@ class Follower(Generic[T]):
         reads_rotated: bool,
     ) -> None:
         """If it `reads_rotated`, it begins with the last rotated file, unless that is packed."""
-        self.rotated = _predecessors(path)
-        earlier = [file for file in self.rotated[:1] if reads_rotated and file.suffix != ".gz"]
+        self.path, self.reads_rotated, self.rotated = path, reads_rotated, rotated_files(path)
+        self.lines_read = 0
+        last = self.rotated[0] if self.rotated and reads_rotated else None
+        earlier = [last] if last and last.suffix != ".gz" and not is_copy(last, path) else []
         self._tails = [Tail(file, options.encoding) for file in (*earlier, path)]
+        self._earlier_start = b""
+        """The rotated file began with these bytes."""
         self._options, self._rule, self._reader_for = options, rule, reader_for
         self._reader: Reader[T] | InputError
         self._heading: list[str] = []
@@ -67,11 +72,23 @@ class Follower(Generic[T]):
     def is_behind(self) -> bool:
         return self.is_in_rotated or self.tail.is_behind
 
+    def mark(self) -> str:
+        """Return what tells the file that was read last from others, or nothing if it is empty."""
+        return _mark(self.tail.start or self._earlier_start)
+
+    def has_begun_like(self, mark: str) -> bool:
+        """Say whether a file that has been read is the one with this mark, perhaps grown since."""
+        starts = self.tail.start, self._earlier_start
+        return any(
+            _mark(start[:size]) == mark for start in starts for size in range(len(start) + 1)
+        )
+
     def poll(self, complain: Complain) -> list[T]:
         """Read a little of what is new. Bad lines are skipped."""
         if self.is_in_rotated:
             complain = lambda _: None  # noqa: E731 (the last process has complained)
         first, lines = self.tail.lines(complain)
+        self.lines_read += len(lines)
         if lines and first == 1:
             self._head, self._head_size, self._delivered, self._reported = [], 0, set(), set()
         if lines and self._head is not None:
@@ -83,7 +100,7 @@ class Follower(Generic[T]):
         if self._head_size > 2 * SAMPLE_LINES:
             self._head, self._head_size, self._delivered, self._reported = None, 0, set(), set()
         if self.is_in_rotated and not self.tail.is_behind:
-            del self._tails[0]
+            self._earlier_start = self._tails.pop(0).start
         return found
 
     def _read(self, first: int, lines: list[str], complain: Complain) -> Iterator[T]:
@@ -138,11 +155,5 @@ class Follower(Generic[T]):
         return []
 
 
-def _predecessors(path: Path) -> list[Path]:
-    """List the likes of access.log.1 and access.log-20240201.gz, newest first."""
-    # With no suffix, the like of `pi-2` may be another agent's file.
-    pattern = re.escape(path.name) + ("[.-]" if path.suffix else r"\.") + r"[\d-]+(\.gz)?"
-    with contextlib.suppress(OSError):
-        found = [file for file in path.parent.iterdir() if re.fullmatch(pattern, file.name)]
-        return sorted(found, key=lambda file: (-file.stat().st_mtime_ns, len(file.name), file.name))
-    return []
+def _mark(start: bytes) -> str:
+    return hashlib.sha256(start).hexdigest()[:16] if start else ""

@@ -1,5 +1,6 @@
 """Whole lines from a file that grows, is rotated or is cut back."""
 
+import contextlib
 import os
 from collections.abc import Callable
 from pathlib import Path
@@ -7,12 +8,14 @@ from typing import BinaryIO
 
 from agentd.errors import InputError
 from agentd.inputs.names import composed
+from agentd.inputs.rotation import rotated_files
 from agentd.inputs.text import Decoder, lines_of
 
 BLOCK_BYTES = 64 * 1024
 LONGEST_LINE = 64 * 1024
 # So many of the last bytes read must still be there. Otherwise the file was cut back, and regrew.
 CHECKED_BYTES = 64
+START_BYTES = 256
 
 Complain = Callable[[InputError], None]
 
@@ -25,6 +28,9 @@ class Tail:
         self._file: BinaryIO | None = None
         self._last_bytes, self._count, self._decoder = b"", 0, self._new_decoder()
         self._ahead: bytes | OSError | None = None
+        self._is_cut = False
+        self.start = b""
+        """The file that is being read begins with these bytes."""
         self.is_absent = False
         """This is True if the file has not existed so far."""
 
@@ -47,6 +53,11 @@ class Tail:
             problem = f"it cannot be read ({block.strerror})"
             complain(InputError(self.path, problem, "Check its owner"))
             block = b""
+        if self._is_cut:
+            problem = "it was cut back, and any lines that had not been read are lost"
+            complain(InputError(self.path, problem, "Rotate it by renaming, or keep a plain copy"))
+            self._is_cut = False
+        self.start += block[: START_BYTES - len(self.start)]
         self._last_bytes = (self._last_bytes + block)[-CHECKED_BYTES:]
         first, lines = self._count + 1, list(lines_of([composed(self._decoder.lines(block))]))
         self._count += len(lines)
@@ -65,9 +76,8 @@ class Tail:
 
     def _read(self) -> bytes:
         self.is_behind = False
-        if self._file and not self._is_intact(self._file):
-            self._file.seek(0)
-            self._rewind()
+        if self._file and not self._has_last_bytes(self._file, place := self._file.tell()):
+            self._go_on_in_copy(self._file, place)
         # A rotated file is read to its end before its successor is opened.
         if not (block := self._file.read(BLOCK_BYTES) if self._file else b""):
             self.is_behind = self._open_successor()
@@ -75,9 +85,23 @@ class Tail:
         self.is_behind = True
         return block
 
-    def _is_intact(self, file: BinaryIO) -> bool:
+    def _has_last_bytes(self, file: BinaryIO, place: int) -> bool:
         size = len(self._last_bytes)
-        return os.pread(file.fileno(), size, file.tell() - size) == self._last_bytes
+        return os.pread(file.fileno(), size, place - size) == self._last_bytes
+
+    def _go_on_in_copy(self, file: BinaryIO, place: int) -> None:
+        """The file has been cut back. After `copytruncate`, the copy has the unread lines."""
+        for path in rotated_files(self.path)[:1]:
+            with contextlib.suppress(OSError):
+                if self._has_last_bytes(copy := path.open("rb", buffering=0), place):
+                    file.close()
+                    self._file = copy
+                    copy.seek(place)
+                    return
+                copy.close()
+        self._is_cut = True
+        file.seek(0)
+        self._rewind()
 
     def _open_successor(self) -> bool:
         try:
@@ -98,6 +122,7 @@ class Tail:
         return True
 
     def _rewind(self) -> None:
+        self.start = b""
         self._last_bytes, self._count, self._decoder = b"", 0, self._new_decoder()
 
     def _new_decoder(self) -> Decoder:

@@ -8,8 +8,8 @@ from agentd.maths.arrays import Ints
 from agentd.maths.blackbox import BlackBox
 from agentd.maths.coverage import Coverage
 from agentd.maths.functions import SetFunction
-from agentd.maths.knapsack import Knapsack
-from agentd.maths.matroids import Matroid, Partition
+from agentd.maths.knapsack import Knapsack, filled
+from agentd.maths.matroids import Capacities, Matroid, Partition
 from agentd.maths.tally import Tally
 
 MOST_NODES = 200
@@ -23,7 +23,9 @@ def greedy(
 ) -> list[int]:
     is_lazy = isinstance(function, Coverage) or (is_submodular and isinstance(function, BlackBox))
     if is_lazy and isinstance(matroid, Partition):
-        return _lazily(function, matroid, elements)
+        selection = _lazily(function, matroid, elements)
+        has_sizes = isinstance(matroid, Capacities)
+        return _with_large(function, matroid, elements, selection) if has_sizes else selection
     if isinstance(matroid, Knapsack):
         selection, better = _by_density(function, matroid, elements, [])
         return _by_density(function, matroid, elements, better)[0] if better else selection
@@ -80,6 +82,25 @@ def _lazily(function: SetFunction, budget: Partition, elements: Ints) -> list[in
         if tally:
             tally.add(element)
         selection.append(element)
+    return selection
+
+
+def _with_large(
+    function: SetFunction, budget: Partition, elements: Ints, selection: list[int]
+) -> list[int]:
+    """In each part, put the best element that was left out before the others, if that gains."""
+    value = function.value(sorted(selection))
+    for part, room in enumerate(budget.limits.tolist()):
+        rest = [element for element in selection if budget.part(element) != part]
+        own = budget.additions(rest, elements[budget.parts[elements] == part])
+        gains = dict(zip(own.tolist(), function.gains(rest, own).tolist(), strict=True))
+        sizes, taken = {element: budget.size(element) for element in gains}, set(selection)
+        if (large := max(gains.keys() - taken, key=gains.__getitem__, default=None)) is None:
+            continue
+        order = sorted(gains.keys() - {large}, key=lambda element: -gains[element] / sizes[element])
+        other = rest + filled([large, *order], sizes, room)
+        if (better := function.value(sorted(other))) > value:
+            selection, value = other, better
     return selection
 
 

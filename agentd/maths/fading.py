@@ -19,18 +19,21 @@ class FadingCounts(Generic[K]):
     def __init__(self, most: int | None = None) -> None:
         self.total = 0.0
         """The total includes the counts of forgotten keys."""
-        self._most = most
+        self.most = most
         self._scaled: dict[K, float] = {}
         self._halvings = 0.0
 
     def __contains__(self, key: K) -> bool:
         return key in self._scaled
 
+    def __len__(self) -> int:
+        return len(self._scaled)
+
     def add(self, key: K, count: float) -> None:
         self.total += count
         self._scaled[key] = self._scaled.get(key, 0.0) + count * 2**self._halvings
-        if self._most and len(self._scaled) >= 2 * self._most:
-            self._scaled = {key: self._scaled[key] for key in self._largest(self._most)}
+        if self.most and len(self._scaled) >= 2 * self.most:
+            self._scaled = {key: self._scaled[key] for key in self._largest(self.most)}
 
     def fade(self, halvings: float) -> None:
         self.total *= 2**-halvings

@@ -1,15 +1,18 @@
 """A budget for the elements' costs. That is no matroid, though it answers the same questions."""
 
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from fractions import Fraction
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 
 from agentd.maths.arrays import Floats, Ints
 from agentd.maths.independence import Attributed
 from agentd.maths.matroids import Attributes, Matroid, without
+
+T = TypeVar("T")
 
 
 class Knapsack(Attributed):
@@ -83,3 +86,13 @@ class Knapsack(Attributed):
 
 def decimal(number: float) -> Fraction:
     return Fraction(repr(number))
+
+
+def filled(order: Iterable[T], sizes: Mapping[T, float], room: float) -> list[T]:
+    """Take each in turn that still fits."""
+    taken = []
+    for item in order:
+        if sizes[item] <= room:
+            taken.append(item)
+            room -= sizes[item]
+    return taken

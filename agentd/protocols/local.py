@@ -20,6 +20,8 @@ from agentd.maths.prices import Picks, PriceRounds
 FADE_TICKS = 10
 # A held file counts for so much more. Counts from a stream are noisy, and insertions cost.
 KNOWN_BONUS, STREAM_BONUS = 1.01, 1.4
+# A large cache takes long to respond to a stream, so it then rests a tick for so many files.
+GAINS_PER_TICK = 3000
 # A trade must gain this share of the two files' worth to the cache that offers it.
 LEAST_GAIN = 0.01
 # A required file is worth this, and an excluded one minus this. No trade makes up for it.
@@ -204,9 +206,11 @@ def _repicked(local: agentd.Local, noise: float) -> list[str]:
 
 def _follow(local: agentd.Local) -> None:
     """Answer gains that are noisy. After a restart, what is held stays until partners are heard."""
-    answered = local.memory.get("answered")
-    if (answered or local.is_echoed or not _has_chosen(local)) and answered != local.situation:
-        _respond(local, 0, STREAM_BONUS)
+    answered, rest = local.memory.get("answered"), local.memory.get("rest", 0)
+    local.memory["rest"] = max(rest - 1, 0)
+    may_respond = not rest and (answered or local.is_echoed or not _has_chosen(local))
+    if may_respond and answered != local.situation:
+        local.memory["rest"] = _respond(local, 0, STREAM_BONUS) // GAINS_PER_TICK
         local.memory["answered"] = local.situation
 
 
@@ -221,11 +225,12 @@ def _steer(local: agentd.Local) -> None:
     local.hold(local.best({move: round(gains[move], 9) for move in order + local.memory["order"]}))
 
 
-def _respond(local: agentd.Local, spare: float, bonus: float) -> None:
-    """A file that is worth nothing is kept while there is room, and never fetched."""
+def _respond(local: agentd.Local, spare: float, bonus: float) -> int:
+    """Return how many files were weighed. A worthless one stays while there is room."""
     gains = local.gains(spare)
     kept = {choice: gains.pop(choice, 0) * bonus for choice in local.held}
     local.hold(local.best(kept | {choice: gain for choice, gain in gains.items() if gain > 0}))
+    return len(kept) + len(gains)
 
 
 def _has_chosen(local: agentd.Local) -> bool:

@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from agentd.errors import ProtocolError
+from agentd.maths.knapsack import filled
 from agentd.maths.potential import worth_of_copies
-from agentd.workloads.locality import Terms
+from agentd.workloads.locality import Holders, Terms
 
 
 @dataclass
@@ -65,6 +66,12 @@ class Local:
         versions = [(number, partner.version) for number, partner in self.partners.items()]
         return self.version, self.terms.gains_version, versions
 
+    @property
+    def holders(self) -> Holders:
+        """Return what the partners were last heard to hold, and what is settled here."""
+        held = {number: partner.holding for number, partner in self.partners.items()}
+        return held | {self.me: self.settled}
+
     def gains(
         self, spare: float = 0.0, without: Collection[int] = (), beside: Collection[str] = ()
     ) -> dict[str, float]:
@@ -88,18 +95,28 @@ class Local:
         return self._without_excluded(gains) if self.excluded else gains
 
     def best(self, gains: Mapping[str, float]) -> list[str]:
-        """Return as many as fit, by their gain for each unit of size. Ties go to the first."""
+        """Return as many as fit, by their gain for each unit of size. Ties go to the first.
+
+        If it gains more, the best of those that were left out comes before all others.
+        """
         if self.required or self.excluded:
             gains = self._without_excluded(gains)
             gains |= dict.fromkeys(self.required, math.inf)
         if (sizes := self.terms.sizes(gains)) is None:
             return heapq.nlargest(self.terms.capacity, gains, gains.__getitem__)
-        room, chosen = float(self.terms.capacity), []
-        for choice in sorted(sizes, key=lambda choice: -gains[choice] / sizes[choice]):
-            if sizes[choice] <= room:
-                chosen.append(choice)
-                room -= sizes[choice]
-        return chosen
+        order = sorted(sizes, key=lambda choice: -gains[choice] / sizes[choice])
+        chosen = filled(order, sizes, self.terms.capacity)
+        taken, room = set(chosen), self.capacity - sum(sizes.get(name, 0) for name in self.required)
+        left_out = (choice for choice in order if choice not in taken and sizes[choice] <= room)
+        if (large := max(left_out, key=gains.__getitem__, default=None)) is None:
+            return chosen
+        order.remove(large)
+        other = filled([large, *order], sizes, self.terms.capacity)
+        gained, lost = set(other) - taken, taken.difference(other)
+        is_better = math.fsum(map(gains.__getitem__, gained)) > math.fsum(
+            map(gains.__getitem__, lost)
+        )
+        return other if is_better else chosen
 
     def fits(self, choices: Iterable[str]) -> bool:
         sizes = (self.terms.size(choice) or math.inf for choice in choices)
@@ -119,11 +136,22 @@ class Local:
             self._require_allowed(held)
             self.held, self.version, self.is_echoed = held, self.version + 1, False
             self.chosen_version = self.version
-        self.is_tentative, self.settled = tentative, self.settled if tentative else held
+        self.is_tentative, self.settled = tentative, self.settled if tentative else self.held
 
     def tell(self, partner: int, word: Any) -> None:
         """It goes at the end of this tick, and may be lost. It is that partner's `word` from us."""
         self.words[partner] = word
+
+    def restrict(self, required: tuple[str, ...], excluded: Collection[str]) -> None:
+        """Replace what is required and excluded, and let go of the latter."""
+        self.required, self.excluded, before = required, excluded, self.held
+        self.held, self.settled = (
+            tuple(choice for choice in choices if choice not in excluded)
+            for choices in (self.held, self.settled)
+        )
+        self.terms.gains_version += 1
+        if self.held != before:
+            self.version = self.chosen_version = self.version + 1
 
     def redescribe(self) -> None:
         """The choices have changed. Drop those that are gone, and tell partners of the others."""

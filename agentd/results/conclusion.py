@@ -51,7 +51,8 @@ def conclude(
         result["value"] = result["value"] if value is None else value
     if playback := launch.instance.capabilities.get(Playback):
         played = min(result["seconds"], launch.duration or 0)
-        result |= playback.judge(changes(timeline, played), played) if is_complete else {}
+        judged = playback.judge(changes(timeline, played), played) if is_complete else {}
+        result |= judged | {"notes": [*judged.get("notes", ()), *result["notes"]]}
     elif launch.replays_readings:
         result = with_errors(result, launch, timeline) if is_complete else result
     elif result["value"] is not None and not any(h.observed for h in only(HoldEvent, timeline)):

@@ -2,20 +2,19 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from agentd.errors import count, listing
 from agentd.events import HoldEvent
 from agentd.results.judges import judge_of
 from agentd.results.result import COSTS, ResultData, total_costs
+from agentd.workloads.locality import POLICIES
 
 BASELINES = {
     "greedy": "central greedy",
     "random": "random",
     "hindsight": "best fixed set found in hindsight",
-    "lru": "hit ratio of LRU",
-    "s3fifo": "of S3-FIFO",
-    "lfu": "of a fading LFU",
+    **{name: f"hit ratio of {words}" for name, words in POLICIES.items()},
 }
 VACANT = "slots stood empty"
 TERMS = {
@@ -43,9 +42,12 @@ def summary(result: ResultData) -> list[tuple[str, str]]:
     lines += _values(result) if judge.is_agreed else _held_values(result)
     if held := _held(result):
         lines.append(("held", held))
+    baselines, details = result["baselines"], result["details"]
+    if "origin_share" in details and baselines.keys() & POLICIES.keys():
+        lines, baselines, details = _with_hits(lines, baselines, details), {}, {}
     for label, figures, words in (
-        ("baselines", result["baselines"], BASELINES),
-        ("details", result["details"], {}),
+        ("baselines", baselines, BASELINES),
+        ("details", details, {}),
         ("estimates", result["estimates"], {}),
     ):
         if figures:
@@ -130,6 +132,27 @@ def _held_values(result: ResultData) -> list[tuple[str, str]]:
     if (value := result["value"]) is None:
         return [_selection(result), ("value", "not known, since it takes every agent's share")]
     return [_selection(result), ("value", number(value)), ("bound", _bound(value, result["bound"]))]
+
+
+def _with_hits(
+    lines: list[tuple[str, str]], baselines: Mapping[str, float], details: Mapping[str, float]
+) -> list[tuple[str, str]]:
+    """A replay's value is of requests that the caches had seen, and must not pass for its hits."""
+
+    def costs(prefix: str) -> str:
+        share, rate = details[f"{prefix}origin_share"], details[f"{prefix}insertions_per_request"]
+        return f"{share:.1%} from the origin, {100 * rate:.3g} insertions in 100 requests"
+
+    past = " (of past requests, which it chose by; this is no hit ratio)"
+    ours = f"{details['hit_ratio']:.1%} of requests and {details['byte_hit_ratio']:.1%} of bytes"
+    return [
+        *((label, text + past if label == "value" else text) for label, text in lines),
+        ("hits", f"{ours}, {costs('')}"),
+        *(
+            ("baseline", f"{POLICIES[name]}: {hits:.1%} of requests, {costs(f'{name}_')}")
+            for name, hits in baselines.items()
+        ),
+    ]
 
 
 def _cost(result: ResultData) -> list[tuple[str, str]]:

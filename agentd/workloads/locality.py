@@ -41,6 +41,8 @@ class Terms:
     """The owner's choices leave each other's gains as they are, as a cache's files do."""
     choices_version = 0
     """It changes when the choices themselves do, or their descriptions."""
+    sizes_version = 0
+    """It changes when the size of something that is held may have."""
     is_scarce = False
     """The agent sets this while the air is too full for a note to every partner."""
     step: int | None = None
@@ -75,6 +77,15 @@ class Terms:
     def pin_sizes(self, sizes: Mapping[str, float]) -> None:
         """Do not forget these sizes, since their choices are held."""
 
+    def expect_sizes(self) -> None:
+        """The user's command will report the sizes of what is held."""
+
+    def on_size(self, choice: str, size: float) -> None:
+        """Take note of such a report."""
+
+    def on_holders(self, holders: Holders) -> None:
+        """This is called when what this owner or a partner holds has changed."""
+
     def share(self, holders: Holders) -> tuple[float, float] | None:
         """Return what is covered of this owner's share of f, and the whole of that share."""
         return None
@@ -98,8 +109,11 @@ class Terms:
     def on_silence(self, partner: int) -> None:
         """This is called when a partner that was heard has been silent for too long."""
 
+    def on_restart(self, partner: int) -> None:
+        """This is called when a partner has forgotten all that it was sent."""
+
     def data(self, partner: int) -> bytes:
-        """Return what a partner needs of this owner's data. It is sent until it has arrived."""
+        """Return what a partner needs of this owner's data. All that it was sent has arrived."""
         raise NotImplementedError
 
     def on_data(self, partner: int, content: bytes) -> None:
@@ -133,11 +147,7 @@ class Locality(Capability):
     """If this is set, what is held is an owner itself, at times that follow from its choice."""
 
     def split(self, element: str) -> tuple[int, str]:
-        """Return the owner and the choice. No owner's name begins with another's and a slash."""
-        cut = element.index("/")
-        while element[:cut] not in self._owners:
-            cut = element.index("/", cut + 1)
-        return self._owners[element[:cut]], element[cut + 1 :]
+        return split_element(element, self._owners)
 
     def number(self, element: str) -> int:
         owner, choice = self.split(element)
@@ -150,6 +160,14 @@ class Locality(Capability):
     @cached_property
     def _choices(self) -> dict[str, int]:
         return {name: number for number, name in enumerate(self.choices)}
+
+
+def split_element(element: str, owners: Mapping[str, int]) -> tuple[int, str]:
+    """Return the owner and the choice. No owner's name begins with another's and a slash."""
+    cut = element.index("/")
+    while element[:cut] not in owners:
+        cut = element.index("/", cut + 1)
+    return owners[element[:cut]], element[cut + 1 :]
 
 
 class OwnChoices(Capability):
@@ -206,9 +224,19 @@ HoldingChange = tuple[float, Collection[str], Collection[str]]
 """It has a time, the elements that are held from then on, and those that no longer are."""
 
 
+POLICIES = {
+    "lru": "LRU",
+    "s3fifo": "S3-FIFO",
+    "lfu": "a fading LFU",
+    "gdsf": "GDSF",
+    "hashing": "S3-FIFO behind hashing",
+}
+"""A replay of requests has these baselines, which people know by these names."""
+
+
 @dataclass(frozen=True)
 class Playback(Capability):
     """Requests are played against what was held, and against other policies."""
 
-    judge: Callable[[Iterable[HoldingChange], float], dict[str, dict[str, float]]]
-    """It plays the changes up to a time, and returns the result's `details` and `baselines`."""
+    judge: Callable[[Iterable[HoldingChange], float], dict[str, Any]]
+    """It plays the changes up to a time, and returns `details`, `baselines` and further `notes`."""

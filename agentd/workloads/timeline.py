@@ -66,6 +66,10 @@ class Feed(Capability):
     def followers(self) -> Sequence[Follower[object]]:
         raise NotImplementedError
 
+    def served(self) -> tuple[float, float] | None:
+        """Count the hits and all requests since the start, if the lines are requests."""
+        return None
+
     @property
     def is_behind(self) -> bool:
         return any(follower.is_behind for follower in self.followers)

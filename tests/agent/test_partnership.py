@@ -9,7 +9,7 @@ from agentd.agent.partnership import Partnership
 from agentd.testbed.host.switch import _keep_only
 from tests.support import sim, write_demand
 
-NOTE = Note(0, 1, 1, 0, [], None, False, False, 0, None, None, True, False)
+NOTE = Note(0, 1, 1, 0, [], None, None, False, False, 0, None, None, True, False)
 
 
 def note(**changes):

@@ -46,6 +46,8 @@ class RequestFile(NamedTuple):
     known_users: Container[str] = ()
     """These are the users in the table of reach."""
     needs_times: bool = False
+    notes_sizes: bool = False
+    """If this is set, sizes under a usual name are read where they can be, with no key."""
 
     def follower(self, reads_rotated: bool) -> Follower[Request]:
         path, options = self.path, self.options
@@ -65,9 +67,9 @@ class RequestFile(NamedTuple):
         if not isinstance(source, bytes):
             head, source = head_of(source)
             if is_log(itertools.islice(lines_of(head), SAMPLE_LINES)):
-                return LogLines(self.path, self.options), lines_of(source)
+                return LogLines(self.path, self.options, self.notes_sizes), lines_of(source)
         with Table(source, self.path, RULE, self.options) as table:
-            return TraceRows(table, self.known_users, self.needs_times), iter(())
+            return TraceRows(table, self.known_users, self.needs_times, self.notes_sizes), iter(())
 
     def _logged(self, reader: LogLines, lines: Iterable[str]) -> Iterator[Request]:
         """A server's log has a few torn lines, which is no reason to refuse it."""

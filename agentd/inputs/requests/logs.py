@@ -26,6 +26,8 @@ NAMES = {
     "time": "time time_iso8601 time_local timestamp @timestamp ts msec EdgeStartTimestamp StartUTC",
     "size": "size body_bytes_sent bytes bytes_sent DownstreamContentSize EdgeResponseBytes"
     " sc-bytes",
+    "length": "upstream_http_content_length sent_http_content_length sc-content-len",
+    "range": "sent_http_content_range upstream_http_content_range content_range",
     "host": "host http_host request.host vhost server_name RequestHost ClientRequestHost"
     " cs-host cs(Host)",
     "method": "method request_method request.method RequestMethod ClientRequestMethod cs-method",
@@ -79,7 +81,8 @@ def is_log(lines: Iterable[str]) -> bool:
 class LogLines:
     table = None
 
-    def __init__(self, path: Path, options: Options) -> None:
+    def __init__(self, path: Path, options: Options, notes_sizes: bool = False) -> None:
+        self._has_sizes = notes_sizes or "size" in options.roles
         options.refuse(_TABLE_KEYS, path, "a log")
         self._path, self._options, self._dialect = path, options, Dialect(options)
         self._clock = Clock([0], given=options.time_format)
@@ -121,15 +124,17 @@ class LogLines:
             cases = {f"If it is {key}": {"file_column": key} for key in [*paths][:8]}
             raise needs_keys(place, "it names no file", cases)
         if not self._is_described:
-            self._is_described, used = True, {**names, "size": "", **options.roles}
+            unsized = {} if self._has_sizes else dict.fromkeys(("size", "length", "range"), "")
+            self._is_described, used = True, {**names, **unsized, **options.roles}
             said = (f"{role}: the field {name}" for role, name in used.items() if name)
             record_layout(self._path, "a log, with a request on each line", *said)
         if has_gap(filter(None, (user, file, count, time)), options, self._path):
             return
-        row = Row(self._path, number, [time, count or "1", cells.get("size", "")], self._dialect)
+        size_cell = _whole_size(cells) if self._has_sizes else ""
+        row = Row(self._path, number, [time, count or "1", size_cell], self._dialect)
         # Lines that waited for this one to settle day and month come before it.
         seconds = [*self._clock.timed([row])][-1][1] if time else None
-        size = size_in(row, 2) if "size" in options.roles and status not in PARTIAL else None
+        size = size_in(row, 2, "size" in options.roles) if size_cell else None
         host, weight = host_of(cells.get("host", ""), file), row.amount(1, "count")
         yield number, Request(user or None, composed(file), weight, seconds, size, host)
 
@@ -172,11 +177,25 @@ def host_of(cell: str, file: str) -> str:
     return re.sub(r":\d+$", "", cell.lower()) if file.startswith("/") else ""
 
 
-def size_in(row: Row, column: int) -> float | None:
+def size_in(row: Row, column: int, is_needed: bool) -> float | None:
     """Read a file's size, or None where a server sent no body and wrote 0 or a dash."""
-    if (size := row.number(column)) < 0:
-        raise row.complaint(column, "is not a size", "Give a number that is 0 or more")
+    try:
+        if (size := row.number(column)) < 0:
+            raise row.complaint(column, "is not a size", "Give a number that is 0 or more")
+    except InputError:
+        if is_needed:
+            raise
+        return None
     return size if size > 0 else None
+
+
+def _whole_size(cells: Mapping[str, str]) -> str:
+    """A reply's headers tell the size also of a file that was sent in part, or cut short."""
+    if (total := cells.get("range", "").rpartition("/")[2]).isdecimal():
+        return total
+    if cells.get("status") in PARTIAL:
+        return ""
+    return length if (length := cells.get("length", "")).isdecimal() else cells.get("size", "")
 
 
 def _fields_of(line: str) -> Fields | None:

@@ -33,7 +33,9 @@ _LIKELY = {
 
 
 class TraceRows:
-    def __init__(self, table: Table, known_users: Container[str], needs_times: bool) -> None:
+    def __init__(
+        self, table: Table, known_users: Container[str], needs_times: bool, notes_sizes: bool
+    ) -> None:
         """The `known_users` are those in the table of reach."""
         self.table, header, options = table, table.header, table.options
         self.file, self.size = self._find_file(), header.find("size")
@@ -46,6 +48,8 @@ class TraceRows:
         self.clock = None if time is None else Clock([time], name, options.time_format)
         options.refuse([] if self.clock else ["time_format"], table.path, "a table with no times")
         self._refuse_unused(known_users)
+        if notes_sizes and self.size is None:
+            self.size = header.find("size", *logs.NAMES["size"].split(), among=header.free())
         header.settle("a row for each request")
 
     def read(self, line: str, number: int) -> Iterator[tuple[int, Request]]:
@@ -60,7 +64,9 @@ class TraceRows:
             user = None if self.user is None else row.name(self.user, "user")
             file = row.name(self.file, "file")
             count = 1.0 if self.count is None else row.amount(self.count, "count")
-            size = None if self.size is None else logs.size_in(row, self.size)
+            size = (
+                None if self.size is None else logs.size_in(row, self.size, "size" in options.roles)
+            )
             host = "" if self.host is None else logs.host_of(row.cells[self.host], file)
             yield row.line, Request(user, file, count, time, size, host)
 

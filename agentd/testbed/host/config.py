@@ -38,5 +38,13 @@ class Config:
         path = Path(text.replace("\\", "/").replace("{agent}", agent.replace("/", "%2F")))
         return Path(os.path.normpath(self.folder / path.expanduser()))
 
+    def followed(self) -> list[Path]:
+        """List the files that this host's agents read as they grow."""
+        table = self.table("workload")
+        keys = ("states", "requests", "readings") if table.get("follow") else ("states",)
+        patterns = [table[key] for key in keys if isinstance(table.get(key), str)]
+        texts = (pattern.replace("{agent}", agent) for pattern in patterns for agent in self.agents)
+        return [Path(os.path.normpath(self.folder / Path(text).expanduser())) for text in texts]
+
     def has(self, path: Path) -> bool:
         return Path(os.path.normpath(path)).is_relative_to(self.folder)

@@ -45,6 +45,15 @@ class Grants:
             if not (folder.is_dir() and self._allows("-w", folder)):
                 raise HostError(f"{self.host.user} may not write in {folder}. {_remedy(folder)}")
 
+    def check_followed(self, config: Config) -> None:
+        """A file need not exist yet, but the folder that it will be in must be open."""
+        for path in (path for path in config.followed() if not config.has(path)):
+            self._require_visible(path)
+            found = next(place for place in (path, *path.parents) if os.access(place, os.F_OK))
+            if not self._allows("-r" if found == path else "-x", found):
+                problem = f"{self.host.user} may not read {found}, where an agent follows a file"
+                raise HostError(f"{problem}. {_remedy(found, 0o040)}")
+
     def check_command(self, config: Config) -> None:
         if not (words := config.on_change):
             return
@@ -109,9 +118,9 @@ class Grants:
         return self.host.attempt(command, self.groups).returncode == 0
 
 
-def _remedy(path: Path) -> str:
+def _remedy(path: Path, group_bit: int = 0o020) -> str:
     with contextlib.suppress(KeyError):
-        if path.stat().st_mode & 0o020 and (group := path.group()) != "root":
+        if path.stat().st_mode & group_bit and (group := path.group()) != "root":
             return f'Add "{group}" to groups under [service]'
     return "Give it to a group that may, and add that to groups under [service]"
 

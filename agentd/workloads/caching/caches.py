@@ -36,6 +36,7 @@ class Caches:
     capacity: int
     if_open: str | None = None
     """With an open catalogue, this ends the message that refuses a protocol that is not local."""
+    counts_bytes: bool = False
 
     def instance(
         self, share: Share, sites: SitesOf, fingerprint: str, place: str, *more: Capability | None
@@ -89,7 +90,10 @@ class Caches:
         listed = self.catalogue.numbers if is_listed else None
         groups, has_sizes = self.network.groups_by_cache, self.catalogue.sizes is not None
         return {
-            c: StreamTerms(c, self.capacity, groups[c], listed, has_sizes, half_life) for c in own
+            c: StreamTerms(
+                c, self.capacity, groups[c], listed, has_sizes, self.counts_bytes, half_life
+            )
+            for c in own
         }
 
     def _matroid(self, files: Sequence[str]) -> Partition:

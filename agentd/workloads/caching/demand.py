@@ -36,6 +36,16 @@ class Demand:
     times: Floats
     total: float = 0.0
     """This is the sum of all agents' counts, where that is known."""
+    sizes: Floats | None = None
+    """If the trace has sizes, each row has its file's or 0. No part of a demand keeps them."""
+
+    @property
+    def row_sizes(self) -> Floats:
+        return np.ones(len(self.counts)) if self.sizes is None else self.sizes
+
+    def in_bytes(self) -> "Demand":
+        counts = self.counts * self.row_sizes
+        return replace(self, counts=counts, total=float(counts.sum()))
 
     def known_to(self, caches: Mask) -> "Demand":
         """Return the requests of those users who report to these caches."""
@@ -171,7 +181,9 @@ def _demand(trace: Requests, user_of: Ints, network: CacheNetwork, files: Sequen
     times = np.zeros(len(user_of)) if trace.times is None else trace.times
     order = np.argsort(times, kind="stable")
     columns = user_of[order], file_of[order], trace.counts[order], times[order]
-    return Demand(network.reach, len(files), *columns, float(trace.counts.sum()))
+    each = np.array([trace.sizes.get(file, 0.0) for file in trace.files])
+    sizes = each[trace.file_of[order]] if trace.sizes else None
+    return Demand(network.reach, len(files), *columns, float(trace.counts.sum()), sizes)
 
 
 def _renumbered(names: Sequence[str], among: Sequence[str]) -> Ints:

@@ -4,46 +4,29 @@ Single users ask too seldom to be told apart. So a file's popularity is pooled o
 its partners, and a group of users counts by its traffic.
 """
 
-import math
-from collections.abc import Callable, Collection, Container, Iterable, Mapping, Sequence
-from typing import Annotated, NamedTuple
+from collections.abc import Callable, Collection, Container, Iterable, Mapping
 
 import msgspec
 import numpy as np
-from msgspec import Meta
 
-from agentd.errors import InputError
-from agentd.inputs.follower import Follower
-from agentd.inputs.requests.files import RequestFile
-from agentd.inputs.requests.logs import Request
 from agentd.maths.arrays import Floats
 from agentd.maths.fading import FadingCounts
-from agentd.workloads.caching.demand import UNLISTED, Demand
-from agentd.workloads.caching.growing_log import GrowingLog, patience_for
-from agentd.workloads.caching.network import Catalogue, Group, group_of, home_of
-from agentd.workloads.caching.queries import FirstClients, may_be_personal
+from agentd.workloads.caching.network import Group
+from agentd.workloads.caching.pool import News, Pool
+from agentd.workloads.caching.sizes import Sizes
 from agentd.workloads.locality import Holders, Terms
-from agentd.workloads.timeline import Feed
 
-# A log is read in long stretches, whose last few lines must not outweigh all the rest.
-LEAST_LOGGED_REQUESTS = 300
 # With no half-life in seconds, counts halve in so many requests for each slot of the caches.
 REQUESTS_PER_SLOT = 16
-# So many files are counted, and so many are sent to partners, for each slot and at the least.
+# So many files are counted for each slot, and so many at the least.
 COUNTED_PER_SLOT, LEAST_COUNTED = 4, 10_000
-SENT_PER_SLOT, LEAST_SENT = 4, 100
-MOST_SIZED_SLOTS = 2500
+# Of each cache's counts, at least so many are weighed.
+LEAST_WEIGHED = 300
+# A cache of more files would take more memory than a small machine has.
+MOST_SIZED_SLOTS = 1_000_000
 LONGEST_NAME = 1000
-# Partners get new counts when this share of them is new, or else after so many ticks.
+# Gains are taken anew when this share of the counts is new, or else after so many ticks.
 NEW_SHARE, STALE_TICKS = 0.02, 10
-
-Amount = Annotated[float, Meta(ge=0, le=1e200)]
-
-
-class _Counts(NamedTuple):
-    files: dict[str, Amount]
-    traffic: list[tuple[Group, Amount]]
-    sizes: dict[str, Annotated[float, Meta(gt=0, le=1e200)]]
 
 
 class StreamTerms(Terms):
@@ -57,6 +40,7 @@ class StreamTerms(Terms):
         groups: Collection[Group],
         listed: Container[str] | None,
         has_sizes: bool,
+        counts_bytes: bool,
         half_life: float | None,
     ) -> None:
         """`half_life` is in the seconds that `age` is given."""
@@ -68,22 +52,20 @@ class StreamTerms(Terms):
         )
         self._listed = listed
         self._half_life = half_life
-        self._sizes: dict[str, float] | None = {} if has_sizes else None
-        self._held_sizes: Mapping[str, float] = {}
-        self._log_size: float | None = None
-        """This running mean of the sizes' logarithms says how many files fit."""
-        self._most = LEAST_COUNTED if has_sizes else max(LEAST_COUNTED, COUNTED_PER_SLOT * capacity)
-        self._files = FadingCounts[str](self._most)
-        self._pairs = FadingCounts[tuple[Group, str]](self._most)
+        self._has_sizes, self._counts_bytes = has_sizes, counts_bytes
+        self._sizes = Sizes()
+        self._pool = Pool(self._partners, self._sizes.known)
+        self._files = FadingCounts[str]()
+        self._pairs = FadingCounts[tuple[Group, str]]()
         self._withheld = FadingCounts[tuple[Group, str]](LEAST_COUNTED)
         self._traffic = FadingCounts[Group]()
-        self._requests = 0.0
-        self._requests_of: dict[int, float] = {}
-        self._halvings = 0.0
-        self._heard: dict[int, tuple[_Counts, float]] = {}
-        """It has each partner's counts, with the halvings at which they came."""
+        self._mass = 0.0
+        """This is the faded sum of all requests' worth."""
+        self._holders: dict[int, tuple[Collection[str], set[str]]] = {}
         self._top: dict[str, float] = {}
-        self._unsent, self._unsent_ticks = 0.0, 0
+        self._new, self._new_ticks = 0.0, 0
+        self._is_untold = False
+        self._follow_capacity()
 
     def add(
         self,
@@ -98,69 +80,91 @@ class StreamTerms(Terms):
 
         One that `is_withheld` counts for its file only from `admit` on.
         """
-        self._requests += count
+        is_named = file is not None and len(file) <= LONGEST_NAME and self._is_listed(file)
+        if file and size and is_named and self._has_sizes and not is_withheld:
+            self.sizes_version += self._sizes.on_logged(file, size)
+            self._follow_capacity()
+        self._pool.requests += count
         self._pass_requests(count)
         count *= 2 ** (-age / self._half_life) if self._half_life else 1
         if group not in self._traffic:
-            self._partners |= dict.fromkeys(cache for cache in group if cache != self.owner)
+            self._partners.update(dict.fromkeys(cache for cache in group if cache != self.owner))
         self._traffic.add(group, count)
-        self._unsent += count
-        if file is None or len(file) > LONGEST_NAME or not self._is_listed(file):
-            return
-        if is_withheld:
-            self._withheld.add((group, file), count)
-            return
-        self._files.add(file, count)
-        self._pairs.add((group, file), count)
-        if size and self._sizes is not None:
-            self._note_size(self._sizes, file, size)
+        self._pool.add(group, None, count)
+        self._new += count
+        self._mass += count * (
+            (self._sizes.of(file or "") or size or 0) if self._counts_bytes else 1
+        )
+        if file is not None and is_named:
+            (self._withheld.add if is_withheld else self._count)((group, file), count)
 
     def admit(self, group: Group, file: str) -> None:
         """Count this group's withheld requests for the file."""
         if count := self._withheld.pop((group, file)):
-            self._files.add(file, count)
-            self._pairs.add((group, file), count)
+            self._count((group, file), count)
 
     def age(self, seconds: float) -> None:
         if self._half_life:
             self._fade(seconds / self._half_life)
+
+    def serves(self, group: Group, file: str) -> bool:
+        """Say whether a cache of the group holds the file, as far as this one has heard."""
+        return any(file in self._holders[cache][1] for cache in group if cache in self._holders)
 
     def partners(self) -> Collection[int]:
         return self._partners
 
     def advance(self, t: float, now: float) -> None:
         self.on_advance(t, now)
-        self._unsent_ticks += 1
-        is_much = self._unsent > NEW_SHARE * self._traffic.total
-        if self._unsent and (is_much or self._unsent_ticks >= STALE_TICKS):
-            self._top = self._files.counts(max(LEAST_SENT, SENT_PER_SLOT * self._slots()))
-            self._unsent, self._unsent_ticks = 0, 0
-            self.data_version, self.gains_version = self.data_version + 1, self.gains_version + 1
+        self._pool.on_tick()
+        self._new_ticks += 1
+        is_much = self._new > NEW_SHARE * self._traffic.total
+        if self._new and (is_much or self._new_ticks >= STALE_TICKS):
+            self._top = self._files.counts(self._pool.most_files)
+            self._new, self._new_ticks, self._is_untold = 0, 0, bool(self._partners)
+            self.gains_version += 1
+            self._forget_sizes()
+        if self._is_untold and self._pool.release(self._density):
+            self.data_version, self._is_untold = self.data_version + 1, False
 
     def size(self, choice: str) -> float | None:
         if not self._is_listed(choice):
             return None
-        if self._sizes is None:
-            return 1
-        return max(self._sizes.get(choice, 0), self._held_sizes.get(choice, 0)) or None
+        return self._sizes.of(choice) if self._has_sizes else 1
 
     def sizes(self, choices: Iterable[str]) -> dict[str, float] | None:
-        if self._sizes is None:
+        if not self._has_sizes:
             return None
         return {choice: size for choice in choices if (size := self.size(choice))}
 
     def pin_sizes(self, sizes: Mapping[str, float]) -> None:
-        self._held_sizes = sizes
+        self._sizes.held = sizes
+
+    def expect_sizes(self) -> None:
+        self._sizes.guess_up_to = self.capacity
+
+    def on_size(self, choice: str, size: float) -> None:
+        if self._has_sizes:
+            is_new = size != self._sizes.of(choice)
+            self.gains_version += is_new
+            self.sizes_version += is_new
+            self._sizes.on_reported(choice, size)
+
+    def on_holders(self, holders: Holders) -> None:
+        old = self._holders
+        self._holders = {
+            cache: old[cache] if cache in old and old[cache][0] is files else (files, set(files))
+            for cache, files in holders.items()
+        }
 
     def gains(self, others: Holders, copies: Floats) -> dict[str, float]:
-        pooled = dict.fromkeys([*self._top, *self._held_sizes], 0.0)
+        pooled = dict.fromkeys([*self._top, *self._sizes.held], 0.0)
         traffic = {g: n for g, n in self._traffic.counts().items() if self.owner in g}
-        for counts, halvings in self._heard.values():
-            factor = 2 ** (halvings - self._halvings)
-            for file, count in counts.files.items():
-                pooled[file] = pooled.get(file, 0) + count * factor
-            for group, count in counts.traffic:
-                traffic[group] = traffic.get(group, 0) + count * factor
+        for counts in self._pool.heard():
+            for file, count in counts.files.counts().items():
+                pooled[file] = pooled.get(file, 0) + count
+            for group, count in counts.traffic.counts().items():
+                traffic[group] = traffic.get(group, 0) + count
         if not (whole := sum(traffic.values())):
             return {}
         gains = {file: count + self._files.of(file) for file, count in pooled.items()}
@@ -177,164 +181,76 @@ class StreamTerms(Terms):
         unserved = copies[servers] @ np.array(list(traffic.values())) / whole
         for file, share in zip(holders, unserved.tolist(), strict=True):
             gains[file] *= share
+        if self._counts_bytes:
+            return {file: gain * self._worth(file) for file, gain in gains.items()}
         return gains
 
     def share(self, holders: Holders) -> tuple[float, float]:
         covered = 0.0
         for group in self._traffic.counts():
             held = dict.fromkeys(file for cache in group for file in holders.get(cache, ()))
-            covered += sum(self._pairs.of((group, file)) for file in held)
-        return min(covered, self._traffic.total), self._traffic.total
-
-    def status(self) -> object:
-        return self._requests
-
-    def on_status(self, partner: int, status: object) -> None:
-        """Partners' requests age the counts too, so that busy and quiet caches fade alike."""
-        requests: float = msgspec.convert(status, Amount)
-        self._pass_requests(max(requests - self._requests_of.get(partner, requests), 0))
-        self._requests_of[partner] = requests
+            covered += sum(self._pairs.of((group, file)) * self._worth(file) for file in held)
+        return min(covered, self._mass), self._mass
 
     def data(self, partner: int) -> bytes:
-        files = {file: self._files.of(file) for file in self._top}
-        traffic = [entry for entry in self._traffic.counts().items() if partner in entry[0]]
-        return msgspec.msgpack.encode(_Counts(files, traffic, self.sizes(files) or {}))
+        return self._pool.news_for(partner)
 
     def on_data(self, partner: int, content: bytes) -> None:
-        counts = msgspec.msgpack.decode(content, type=_Counts)
-        if not all(map(self._is_listed, counts.files)):
+        """Partners' requests age the counts too, so that busy and quiet caches fade alike."""
+        news = msgspec.msgpack.decode(content, type=News)
+        if not all(map(self._is_listed, news.files)):
             raise ValueError("a file is not in the catalogue")
-        self._heard[partner] = counts, self._halvings
+        for file, size in zip(news.files, news.sizes if self._has_sizes else (), strict=False):
+            if size:
+                self.sizes_version += self._sizes.on_logged(file, size)
+        self._follow_capacity()
+        self._pass_requests(self._pool.requests_since(partner, news))
+        self._pool.hear(partner, news)
         self.gains_version += 1
-        if self._sizes is not None:
-            for file, size in counts.sizes.items():
-                self._sizes[file] = max(size, self._sizes.get(file, 0))
-            self._forget_sizes(self._sizes)
+        self._forget_sizes()
+
+    def on_restart(self, partner: int) -> None:
+        self._pool.start_afresh(partner)
+        self.data_version += 1
+
+    def _count(self, pair: tuple[Group, str], count: float) -> None:
+        self._files.add(pair[1], count)
+        self._pairs.add(pair, count)
+        if self._partners:
+            self._pool.add(None, pair[1], count)
+
+    def _worth(self, file: str) -> float:
+        return (self._sizes.of(file) or 0) if self._counts_bytes else 1
+
+    def _density(self, file: str, count: float) -> float:
+        size = self.size(file)
+        return count * self._worth(file) / size if size and size <= self.capacity else 0
 
     def _is_listed(self, file: str) -> bool:
         return self._listed is None or file in self._listed
 
-    def _slots(self) -> int:
-        if self._log_size is None:
-            return self.capacity if self._sizes is None else 1
-        # Small files are preferred, so more are held than the typical size says.
-        slots = max(self.capacity / math.exp(self._log_size), len(self._held_sizes))
-        return int(min(slots, MOST_SIZED_SLOTS))
+    def _follow_capacity(self) -> None:
+        """Count as many files as fit, and keep counts for a few times as many."""
+        self._slots = self.capacity
+        if self._has_sizes:
+            # Small files are preferred, so more are held than the typical size says.
+            slots = max(self.capacity / (self._sizes.typical or np.inf), len(self._sizes.held), 1)
+            self._slots = int(min(slots, MOST_SIZED_SLOTS))
+        self._files.most = self._pairs.most = max(LEAST_COUNTED, COUNTED_PER_SLOT * self._slots)
+        self._pool.most_files = max(LEAST_WEIGHED, COUNTED_PER_SLOT * self._slots)
 
     def _pass_requests(self, count: float) -> None:
         if not self._half_life:
-            each = max(REQUESTS_PER_SLOT * self._slots(), self.least_requests)
+            each = max(REQUESTS_PER_SLOT * self._slots, self.least_requests)
             self._fade(count / each / (1 + len(self._partners)))
 
     def _fade(self, halvings: float) -> None:
-        self._halvings += halvings
+        self._pool.halvings += halvings
+        self._mass *= 2**-halvings
         for counts in (self._files, self._pairs, self._withheld, self._traffic):
             counts.fade(halvings)
 
-    def _note_size(self, sizes: dict[str, float], file: str, size: float) -> None:
-        sizes[file] = max(size, sizes.get(file, 0))
-        mean = math.log(size) if self._log_size is None else self._log_size
-        self._log_size = mean + (math.log(size) - mean) / 100
-        self._forget_sizes(sizes)
-
-    def _forget_sizes(self, sizes: dict[str, float]) -> None:
-        if len(sizes) > 3 * self._most + SENT_PER_SLOT * MOST_SIZED_SLOTS * len(self._heard):
-            heard = {file for counts, _ in self._heard.values() for file in counts.sizes}
-            self._sizes = {
-                file: size for file, size in sizes.items() if file in self._files or file in heard
-            }
-
-
-class Arrivals:
-    """How an agent's requests reach its caches' terms: from its log, or from a trace."""
-
-    def __init__(self, terms: Mapping[int, StreamTerms]) -> None:
-        self._terms = terms
-        self._own = tuple(terms)
-        terms[self._own[0]].on_advance = self._advance
-
-    def age(self, seconds: float) -> None:
-        for terms in self._terms.values():
-            terms.age(seconds)
-
-    def _home(self, group: Group) -> StreamTerms:
-        return self._terms[home_of(group, self._own)]
-
-    def _advance(self, t: float, now: float) -> None:
-        raise NotImplementedError
-
-
-class LoggedArrivals(Arrivals, Feed):
-    def __init__(
-        self,
-        terms: Mapping[int, StreamTerms],
-        file: RequestFile,
-        groups: Mapping[str, Group],
-        unlisted: Group,
-        guards_queries: bool,
-        half_life: float | None,
-    ) -> None:
-        super().__init__(terms)
-        for cache in terms.values():
-            cache.least_requests = LEAST_LOGGED_REQUESTS
-        self._log = GrowingLog(file, self, forgets=True)
-        self.patience_seconds = patience_for(half_life)
-        self._groups = groups
-        self._unlisted = unlisted
-        self._clients = FirstClients() if guards_queries else None
-        self._now: float | None = None
-
-    @property
-    def followers(self) -> Sequence[Follower[object]]:
-        return [self._log.follower]
-
-    def poll(self, complain: Callable[[InputError], None]) -> bool:
-        return self._log.poll(complain)
-
-    def add(self, request: Request, age: float) -> None:
-        group, file, is_withheld = self._group_of(request.user), request.file, False
-        if self._clients and len(file) <= LONGEST_NAME and may_be_personal(file):
-            if first := self._clients.note(file, request.user):
-                self._home(theirs := self._group_of(first)).admit(theirs, file)
-            is_withheld = not self._clients.is_shared(file)
-        self._home(group).add(group, file, request.weight, request.size, age, is_withheld)
-
-    def _group_of(self, user: str | None) -> Group:
-        return self._groups.get(user or "", self._unlisted)
-
-    def _advance(self, t: float, now: float) -> None:
-        self.age(0 if self._now is None else now - self._now)
-        self._now = now
-
-
-class PlayedArrivals(Arrivals):
-    """The requests of a trace, each of which arrives once its time has passed."""
-
-    def __init__(
-        self,
-        terms: Mapping[int, StreamTerms],
-        demand: Demand,
-        catalogue: Catalogue,
-        start: float,
-        speedup: float,
-    ) -> None:
-        super().__init__(terms)
-        self._demand = demand
-        self._catalogue = catalogue
-        self._groups = list(map(group_of, demand.reach))
-        self._start = self._played_until = start
-        self._speedup = speedup
-
-    def _advance(self, t: float, now: float) -> None:
-        demand, until = self._demand, max(self._start + self._speedup * t, self._played_until)
-        rows = slice(*np.searchsorted(demand.times, [self._played_until, until]).tolist())
-        self.age(until - self._played_until)
-        self._played_until = until
-        columns = demand.user_of, demand.file_of, demand.counts, demand.times
-        for user, number, count, time in zip(
-            *(column[rows].tolist() for column in columns), strict=True
-        ):
-            group = self._groups[user]
-            file = None if number == UNLISTED else self._catalogue.files[number]
-            size = self._catalogue.size(file) if file else None
-            self._home(group).add(group, file, count, size, until - time)
+    def _forget_sizes(self) -> None:
+        counted = [self._files, *(counts.files for counts in self._pool.heard())]
+        if len(self._sizes) > 3 * (sum(map(len, counted)) + len(self._sizes.held)) + LEAST_COUNTED:
+            self._sizes.keep(lambda file: any(file in counts for counts in counted))

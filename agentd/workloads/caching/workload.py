@@ -23,6 +23,7 @@ from agentd.maths.arrays import Mask, digest
 from agentd.maths.coverage import Coverage
 from agentd.settings import Count, Positive, Size
 from agentd.workloads.base import AgentsAreOwners, Instance, is_per_agent, numbered, own_path
+from agentd.workloads.caching.arrivals import LoggedArrivals, PlayedArrivals
 from agentd.workloads.caching.caches import Caches
 from agentd.workloads.caching.demand import (
     Demand,
@@ -47,7 +48,6 @@ from agentd.workloads.caching.network import (
 )
 from agentd.workloads.caching.playback import Trace
 from agentd.workloads.caching.queries import personal_files
-from agentd.workloads.caching.stream import LoggedArrivals, PlayedArrivals
 from agentd.workloads.capabilities import Capabilities, Capability, WholeFunction
 from agentd.workloads.locality import FixedDuration, Playback, Sites
 from agentd.workloads.placement import Placement
@@ -71,6 +71,7 @@ class Caching(TableKeys, frozen=True):
     kind = "caching"
 
     capacity: Count = 3
+    objective: Literal["hits", "bytes"] = "hits"
     requests: Path | None = None
     reach: Path | None = None
     catalogue: Path | None = None
@@ -104,7 +105,7 @@ class Caching(TableKeys, frozen=True):
     def file_at(self, path: Path, users: Iterable[str] = ()) -> RequestFile:
         """The users are those that the table of reach has."""
         options = self.options(["user", "file", "count", "time", "size", "host"])
-        return RequestFile(path, options, {*users}, needs_times=bool(self._timed()))
+        return RequestFile(path, options, {*users}, bool(self._timed()), self.replay)
 
     def read(self, path: Path, users: Sequence[str] = ()) -> Requests:
         trace = self.file_at(path, users).read()
@@ -126,6 +127,9 @@ class Caching(TableKeys, frozen=True):
                 raise InputError(f"{place}.{key}", problem, "Remove it")
         if self.queries == "all" and not self.requests:
             raise InputError(f"{place}.queries", "it applies only with requests", "Remove it")
+        if self.objective == "bytes" and not self.size_column:
+            remedy = "Name their column in size_column, and give capacity in its unit"
+            raise InputError(f"{place}.objective", "it needs the files' sizes", remedy)
         self._check_table_keys(place, "requests", bool(self.requests), self.follow)
         is_finished = has_own_files and not self.follow
         is_windowed = self.follow and self.window
@@ -150,7 +154,8 @@ class Caching(TableKeys, frozen=True):
 
 def _from_common_data(keys: Caching, seed: int, place: str) -> Instance:
     """Load data that all agents have: one trace, or generated demand."""
-    caches, demand = _traced(keys, seed) if keys.requests else _generated(keys, seed, place)
+    caches, requests = _traced(keys, seed) if keys.requests else _generated(keys, seed, place)
+    demand = requests.in_bytes() if caches.counts_bytes else requests
     network, catalogue = caches.network, caches.catalogue
     data = [catalogue.files, *network.contents, demand.user_of, demand.file_of, demand.counts]
     data += [demand.times] if keys.replay or keys.half_life else []
@@ -160,8 +165,8 @@ def _from_common_data(keys: Caching, seed: int, place: str) -> Instance:
         demand = replace(demand, counts=counts, total=float(counts.sum()))
     start = float(demand.times[0])
 
-    def load(placement: Placement, agents: Collection[int]) -> Demand:
-        return demand.known_to(np.isin(placement.agents_of(network.caches), list(agents)))
+    def load(placement: Placement, agents: Collection[int], whole: Demand = demand) -> Demand:
+        return whole.known_to(np.isin(placement.agents_of(network.caches), list(agents)))
 
     def share(placement: Placement, agents: Collection[int]) -> Coverage:
         return load(placement, agents).served()
@@ -174,7 +179,9 @@ def _from_common_data(keys: Caching, seed: int, place: str) -> Instance:
     def sites(placement: Placement, agent: int, own: Group) -> Sites:
         if keys.replay and not keys.window:
             terms = caches.streams(own, bool(keys.catalogue), keys.half_life)
-            PlayedArrivals(terms, load(placement, [agent]), catalogue, start, keys.speedup)
+            PlayedArrivals(
+                terms, load(placement, [agent], requests), catalogue, start, keys.speedup
+            )
             return Sites(list(terms.values()), Capabilities())
         if not changing:
             return caches.known(own, share(placement, [agent]))
@@ -182,7 +189,7 @@ def _from_common_data(keys: Caching, seed: int, place: str) -> Instance:
         timeline.span = start, float(demand.times[-1])
         return caches.known(own, timeline)
 
-    replay = _replay(keys, caches, demand, seed) if keys.replay else ()
+    replay = _replay(keys, caches, requests, seed) if keys.replay else ()
     return caches.instance(share, sites, digest(*data), place, changing, WholeFunction(), *replay)
 
 
@@ -224,7 +231,9 @@ def _traced(keys: Caching, seed: int) -> tuple[Caches, Demand]:
         leave_note(keys.requests, f"{count(unsized, 'file')} of no known size cannot be held")
     is_open = keys.replay and len(network.caches) * len(files) > MOST_ELEMENTS
     if_open = TOO_MANY_PAIRS if is_open else None
-    return Caches(network, Catalogue(files, sizes), keys.capacity, if_open), demand
+    return Caches(
+        network, Catalogue(files, sizes), keys.capacity, if_open, keys.objective == "bytes"
+    ), demand
 
 
 def _asked_for(keys: Caching, trace: Requests) -> tuple[str, ...]:
@@ -255,7 +264,13 @@ def _replay(keys: Caching, caches: Caches, demand: Demand, seed: int) -> list[Ca
         raise InputError(keys.requests, problem, "Check time_column")
     nearest = partial(_nearest, keys, caches.network, len(demand.reach), seed)
     trace = Trace(
-        demand, caches.network.caches, caches.catalogue, keys.capacity, keys.speedup, nearest
+        demand,
+        caches.network.caches,
+        caches.catalogue,
+        keys.capacity,
+        keys.speedup,
+        nearest,
+        caches.counts_bytes,
     )
     return [FixedDuration(lambda _: span / keys.speedup, DECIDES_ONCE), Playback(trace.judge)]
 
@@ -308,7 +323,13 @@ def _from_growing_files(keys: Caching, pattern: Path, seed: int, place: str) -> 
 
     def instance_for(network: CacheNetwork, *more: AgentsAreOwners) -> Instance:
         catalogue = Catalogue(files, {} if keys.size_column else None)
-        caches = Caches(network, catalogue, keys.capacity, None if files else NEEDS_LISTS)
+        caches = Caches(
+            network,
+            catalogue,
+            keys.capacity,
+            None if files else NEEDS_LISTS,
+            keys.objective == "bytes",
+        )
 
         def live(placement: Placement, agents: Collection[int]) -> LiveDemand:
             logs = _sources(pattern, network, placement, agents)
