@@ -17,13 +17,12 @@ from pathlib import Path
 
 from tests import cameras as field
 from tests.oracles import best_detection, caching_lp
-from tests.support import DATA, document, load, sim, simulate_launch
+from tests.support import DATA, TRACES, document, load, real_trace, sim, simulate_launch
 
 SIZES = [(16, 200, 200, 10), (49, 1000, 1000, 20)]
 LARGEST = 1000, 10_000, 500, 20
 # The noise of log-linear learning was chosen on fields with lower seeds.
 UNTUNED_SEED = 101
-TRACES = {"nasa": (20, 1000), "web12": (50, 200)}
 
 
 def lossy(probability):
@@ -95,18 +94,17 @@ def ring(options):
 
 
 def traces(options):
-    print("hits in percent (insertions for each 100 requests): local, LRU, S3-FIFO, fading LFU")
-    for name, (capacity, speedup) in TRACES.items():
-        files = {
-            key: str(options.data / "traces" / f"{name}_{key}") for key in ("requests", "reach")
-        }
-        workload = {"kind": "caching", "replay": True, "capacity": capacity, "speedup": speedup}
-        workload |= {"requests": files["requests"] + ".csv.gz", "reach": files["reach"] + ".csv"}
-        result = simulate_launch(load(document("overlap", "local", workload, None))).result
-        details, hits = result["details"], result["baselines"]
-        figures = [(details["hit_ratio"], details["insertions_per_request"])]
-        figures += [(hits[one], details[f"{one}_insertions_per_request"]) for one in hits]
-        print(name, *(f"{100 * a:.1f} ({100 * b:.1f})" for a, b in figures), flush=True)
+    print("hits and the origin's share in percent, insertions in 100 requests; bytes a request")
+    for name, keys in [*((name, {}) for name in TRACES), ("nasa4", {"objective": "bytes"})]:
+        launch = load(document("overlap", "local", real_trace(name, options.data) | keys, None))
+        result = simulate_launch(launch).result
+        details, hits = result["details"], {"": result["details"]["hit_ratio"]}
+        hits |= {f"{policy}_": ratio for policy, ratio in result["baselines"].items()}
+        keys_of = {name: (f"{name}origin_share", f"{name}insertions_per_request") for name in hits}
+        rows = {name: [hits[name], *map(details.get, keys_of[name])] for name in hits}
+        cells = (f"{name}{[round(100 * x, 1) for x in row]}" for name, row in rows.items())
+        requests = launch.workload.read(launch.workload.requests).counts.sum()
+        print(name, keys, *cells, f"{result['bytes'] / requests:.0f}", flush=True)
 
 
 def robots(options):

@@ -150,3 +150,18 @@ def write_demand(folder, reach, demand):
     for name, rows in tables.items():
         (folder / f"{name}.csv").write_text("\n".join(rows) + "\n")
     return {"kind": "caching"} | {name: str(folder / f"{name}.csv") for name in tables}
+
+
+TRACES = {
+    "nasa": ("nasa", {"capacity": 20, "speedup": 1000}),
+    "web12": ("web12", {"capacity": 50, "speedup": 200}),
+    "nasa4": ("four", {"capacity": 1_000_000, "speedup": 80, "size_column": "size"}),
+    "ormbusy": ("four", {"capacity": 250, "speedup": 80}),
+}
+
+
+def real_trace(name, data=DATA):
+    reach, keys = TRACES[name]
+    files = {"requests": f"{name}_requests.csv.gz", "reach": f"{reach}_reach.csv"}
+    paths = {key: str(data / "traces" / file) for key, file in files.items()}
+    return {"kind": "caching", "replay": True} | keys | paths

@@ -37,7 +37,7 @@ from agentd.sweep.plan import Plot
 from agentd.testbed import feed
 from agentd.testbed.host import reservation, services, tc
 from agentd.workloads import WORKLOADS, own_readings, picture
-from agentd.workloads.caching import growing_log, queries
+from agentd.workloads.caching import arrivals, growing_log, queries
 from agentd.workloads.caching import stream as counted
 from agentd.workloads.local import calls
 from agentd.workloads.sensing import live, sampler, surveyor
@@ -156,7 +156,7 @@ def test_the_defaults_of_keys(page, heading, kinds):
         ("local", f"up to {prices.ROUNDS} rounds"),
         ("local", f"prices, for {bounds.PRICE_ROUNDS} rounds"),
         ("local", f"halve in {counted.REQUESTS_PER_SLOT} requests"),
-        ("local", f"no fewer than {counted.LEAST_LOGGED_REQUESTS} for"),
+        ("local", f"no fewer than {arrivals.LEAST_LOGGED_REQUESTS} for"),
         ("output", f"each of {series.SLICES} equal slices"),
         ("reports", f"each of {replay.MOST_MOMENTS} slices of time. Pointing"),
         ("reports", f"| {picture.MOST_THINGS} elements |"),

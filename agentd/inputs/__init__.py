@@ -5,6 +5,7 @@
 2. A reading of a file must fit all of it.
 3. A note only counts what a documented rule left out.
 
-`text` decodes, `tables` makes rows, and `follower` reads a file that grows. On those stand
-`readings`, `requests`, `pairs`, `graphs` and a module for each smaller kind of file.
+`text` decodes, `tables` makes rows, and `follower` reads a file that grows, through its
+`rotation`. On those stand `readings`, `requests`, `pairs`, `graphs` and a module for each smaller
+kind of file.
 """

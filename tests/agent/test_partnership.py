@@ -1,12 +1,16 @@
 """An agent of a local protocol, with a partner that sends what it should not."""
 
+import random
+
 import msgspec
 import pytest
 
 from agentd.agent.agent import Agent
-from agentd.agent.contacts import Note, Notes, OwnerData, packed
+from agentd.agent.contacts import VERSIONS, Contacts, Note, Notes, OwnerData, packed
 from agentd.agent.partnership import Partnership
+from agentd.protocols.owner import Local
 from agentd.testbed.host.switch import _keep_only
+from agentd.workloads.locality import Terms
 from tests.support import sim, write_demand
 
 NOTE = Note(0, 1, 1, 0, [], None, None, False, False, 0, None, None, True, False)
@@ -84,3 +88,30 @@ def test_caches_that_end_cut_off_from_partners_are_partial(tmp_path, links, stat
     run = {"duration": 4, "detours": False}
     result = sim("ring:3", "local", workload, None, run=run, fault=[cut]).result
     assert (result["status"], bool(result["unheard"])) == (status, True)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_differences_bring_a_partner_to_the_holding_whatever_is_lost(seed):
+    rng, ends = random.Random(seed), []
+    for owner in (0, 1):
+        terms = Terms()
+        terms.owner, terms.capacity = owner, 99
+        terms.partners, terms.size = lambda owner=owner: [1 - owner], lambda _: 1
+        ends.append(Contacts(Local(terms, None, VERSIONS), patience=1e9))
+    (sender, receiver), versions, names = ends, {VERSIONS: ()}, 0
+    for tick in range(200):
+        if tick < 190 and rng.random() < 0.5:
+            flipped = map(str, rng.sample(range(99), rng.choice([1, 2, 12]) if tick else 60))
+            sender.local.hold(set(sender.local.held) ^ set(flipped))
+            versions[sender.local.version] = sender.local.held
+        if tick == 100:  # The receiver starts again.
+            receiver = Contacts(Local(receiver.local.terms, None, 2 * VERSIONS), patience=1e9)
+        for one, other in ((sender, receiver), (receiver, sender)):
+            for sent, _, _ in one.notes(lambda _: True, False, {}):
+                names += len(sent.holding or ())
+                if tick > 190 or rng.random() > 0.3:
+                    other.on_note(sent, tick)
+        if heard := receiver.local.partners.get(0):
+            assert heard.holding == versions[heard.version]
+    assert receiver.local.partners[0].holding == sender.local.held
+    assert names < 10 * 200  # Whole holdings would have some 50 in each note.

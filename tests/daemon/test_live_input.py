@@ -21,6 +21,7 @@ class Lines(Feed):
 
     def __init__(self, path, until=0):
         self.tail, self._until = Tail(path), until
+        self.path, self.mark = path, str
 
     @property
     def followers(self):
@@ -28,6 +29,10 @@ class Lines(Feed):
 
     def poll(self, complain):
         return now() < self._until
+
+
+def saver():
+    return SimpleNamespace(state=SimpleNamespace(followed={}), save_soon=lambda: None)
 
 
 @pytest.fixture
@@ -38,7 +43,7 @@ def follow(monkeypatch):
 
     def follow(feed, reconsider=None):
         journal = SimpleNamespace(warn=lambda kind, text, *_: follow.warnings.append((now(), text)))
-        return LiveInput(feed, journal, reconsider)
+        return LiveInput(feed, journal, reconsider, saver())
 
     follow.warnings = []
     return follow
@@ -75,7 +80,7 @@ def test_a_read_that_hangs_stalls_nothing_and_is_named(tmp_path, monkeypatch):
     feed.tail._read, feed.patience_seconds = lambda: is_over.wait() and b"", 0.05
 
     async def main():
-        LiveInput(feed, SimpleNamespace(warn=lambda *words: warnings.append(words)), None)
+        LiveInput(feed, SimpleNamespace(warn=lambda *words: warnings.append(words)), None, saver())
         await until(lambda: warnings)
 
     asyncio.run(main())

@@ -266,7 +266,8 @@ def test_every_metric_in_the_manual_is_served_on_the_agents_own_port(testbed):
     opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
     page = opener.open(f"http://127.0.0.1:{port}/metrics").read().decode()
     listed = re.findall(r"`(agentd_\w+)`", (REPOSITORY / "docs/acting.md").read_text())
-    of_live_input = {"agentd_survey", "agentd_input_age_seconds"}
+    of_live_input = {"agentd_survey", "agentd_input_age_seconds", "agentd_held_bytes"}
+    of_live_input |= {f"agentd_{name}_total" for name in ("input_lines", "requests", "hits")}
     assert set(re.findall(r"# TYPE (agentd_\w+)", page)) == set(listed) - of_live_input
     assert "process_resident_memory_bytes" in page
 

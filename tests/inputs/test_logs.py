@@ -13,8 +13,8 @@ from agentd.agent.config import AgentConfig
 from agentd.errors import InputError
 from agentd.inputs.requests.files import RequestFile
 from agentd.workloads.caching import stream
+from agentd.workloads.caching.arrivals import LoggedArrivals
 from agentd.workloads.caching.growing_log import GrowingLog
-from agentd.workloads.caching.stream import LoggedArrivals
 from agentd.workloads.timeline import Feed
 from tests.exports import read_requests, remedies
 from tests.support import document, load, sim
@@ -211,7 +211,7 @@ def test_a_server_may_go_on_writing_to_the_rotated_log(tmp_path):
 
 def test_counts_are_bounded_and_keep_the_favourite(tmp_path, monkeypatch):
     monkeypatch.setattr(stream, "LEAST_COUNTED", 50)
-    monkeypatch.setattr(stream, "LEAST_SENT", 10**6)
+    monkeypatch.setattr(stream, "LEAST_WEIGHED", 10**6)
     rows = (f"{'/top' if n % 10 == 0 else n},7\n" for n in range(5000))
     (tmp_path / "a.log").write_text("file,size\n" + "".join(rows))
     cache = Cache(tmp_path, size_column="size", half_life=1000)
@@ -386,3 +386,42 @@ def test_the_line_that_settles_day_and_month_has_its_own_time(tmp_path):
     lines = (json.dumps({"url": "/a", "time": f"{day}/11/2023 12:00"}) for day in (12, 15, 15))
     (path := tmp_path / "a.log").write_text("\n".join(lines))
     assert read_requests(path).times.tolist() == [NOON, NOON]
+
+
+def hits(count, first=0):
+    return "".join(f'{{"url": "/x", "time": {NOON + n}}}\n' for n in range(first, first + count))
+
+
+@pytest.mark.parametrize(
+    "rotated",
+    ["a.log.1", "a.1.log", "a.log_20240201", "a-2024-02-01.log", "old/a.log.1", "old/a.1.log"],
+)
+@pytest.mark.parametrize("is_copy", [False, True])
+def test_each_line_counts_once_after_any_rotation(tmp_path, rotated, is_copy):
+    (tmp_path / "old").mkdir()
+    (tmp_path / rotated).write_text(hits(110))
+    (tmp_path / "a-2.log").write_text(hits(7))  # This is another agent's.
+    (tmp_path / "a.log").write_text(hits(160) if is_copy else hits(50, 110))
+    assert Cache(tmp_path, half_life=1e9).counts() == {"/x": pytest.approx(160)}
+
+
+@pytest.mark.parametrize("copy", ["a.log.1", None])
+def test_lines_that_copytruncate_takes_are_read_in_the_copy_or_missed_aloud(tmp_path, copy):
+    (log := tmp_path / "a.log").write_text(hits(100))
+    cache = Cache(tmp_path, half_life=1e9)
+    if copy:
+        (tmp_path / copy).write_text(hits(110))
+    log.write_text(hits(50, 110))
+    assert cache.counts() == {"/x": pytest.approx(160 if copy else 150)}
+    assert ["cut back" in str(complaint) for complaint in cache.complaints] == [True] * (not copy)
+
+
+def test_headers_tell_the_size_of_a_reply_that_was_partial_or_cut_short(tmp_path):
+    lines = [
+        {"url": "/part", "status": 206, "sent_http_content_range": "bytes 0-9/5000"},
+        {"url": "/cut", "status": 200, "sent_http_content_range": ""},
+        {"url": "/unknown", "status": 206, "sent_http_content_range": "bytes 0-9/*"},
+    ]
+    common = {"body_bytes_sent": 10, "upstream_http_content_length": "700"}
+    (path := tmp_path / "a.log").write_text("".join(json.dumps(common | x) + "\n" for x in lines))
+    assert read_requests(path, size_column="size").sizes == {"/part": 5000, "/cut": 700}

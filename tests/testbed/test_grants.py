@@ -97,3 +97,20 @@ def test_a_grant_is_not_judged_by_the_hosts_program_called_test(tmp_path, monkey
     grants = Grants(Supervisor(*[tmp_path] * 4), [], [], [tmp_path])
     assert grants._allows("-w", tmp_path)
     assert not grants._allows("-w", tmp_path / "absent")
+
+
+@pytest.mark.processes
+@pytest.mark.parametrize("exists", [True, False])
+def test_a_followed_file_that_the_agents_may_not_read_is_refused(tmp_path, monkeypatch, exists):
+    (folder := tmp_path / "deployed").mkdir()
+    log = tmp_path / "pi.1.log"
+    if exists:
+        log.touch(0o640)
+    workload = {"follow": True, "requests": str(tmp_path / "{agent}.log")}
+    config = config_of(folder, workload=workload)
+    grants = Grants.of(config, Supervisor(*[folder] * 4))
+    grants.check_followed(config)
+    closed = ("-r", log) if exists else ("-x", tmp_path)
+    monkeypatch.setattr(Grants, "_allows", lambda _, *asked: asked != closed)
+    with pytest.raises(HostError, match=f"may not read {closed[1]}, where an agent follows"):
+        grants.check_followed(config)

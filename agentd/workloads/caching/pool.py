@@ -25,8 +25,8 @@ FIRST_BYTES, TICK_BYTES = 3000, 10
 MESSAGE_BYTES, ENTRY_BYTES = 150, 6
 # This keeps a message within a frame.
 MOST_MESSAGE_BYTES = 500_000
-# Counts travel as whole multiples of a unit, which is at least this share of the largest.
-FINEST_UNIT = 2**-15
+# Counts travel as multiples of a unit: this share of the least, or if more, this of the largest.
+COARSEST_UNIT, FINEST_UNIT = 2**-5, 2**-15
 
 K = TypeVar("K")
 Amount = Annotated[float, Meta(ge=0, le=1e200)]
@@ -115,7 +115,7 @@ class Pool:
         files = {file: counts[file] for file in _affordable(counts, MOST_MESSAGE_BYTES)}
         traffic = {group: n for group, n in source.traffic.counts().items() if partner in group}
         amounts = [*files.values(), *traffic.values()] or [0]
-        unit = max(min(amounts) / 8, max(amounts) * FINEST_UNIT)
+        unit = max(min(amounts) * COARSEST_UNIT, max(amounts) * FINEST_UNIT)
         sizes = [_short(self._size(file) or 0) for file in files]
         counted = _in_units(files, unit), [*_in_units(traffic, unit).items()]
         news = News(not owed, _short(self.requests), unit, *counted, sizes if any(sizes) else [])
