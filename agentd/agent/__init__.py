@@ -7,7 +7,7 @@ member       the role in views, which hands each view to a `decider`: `offline`,
              its `learning`, `meter` and `tasks`
 holdings     acting on a view's decision, under a `lease` where that is needed
 peer_role    the role without views, with the `peer` that its protocol sees and its `peer_holdings`
-partnership  for a local protocol: the owners, each with its `contacts` and `holding_history`
+partnership  for a local protocol: owners with their `contacts`, `notes` and `holding_history`
 acting       holding what those owners choose, but for the `failures` that the command reports
 reserve      the slots that are left to agents with earlier settings
 state        what outlives the process

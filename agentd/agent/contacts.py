@@ -5,112 +5,54 @@ Rules:
 1. At every tick there is a note for each partner, and for whoever has asked for one lately. It is
    *news* if it differs from the last, has a word or a holding, or answers a repeat.
 2. A holding is repeated until its version is echoed, and so is an owner's data. A partner that has
-   an earlier version gets just the differences. Long ones are repeated only after a few ticks.
+   an earlier version gets just the differences. Long ones go beside the notes, as data does.
 3. A partner that is silent for too long counts as holding nothing.
 4. Nothing waits for an echo for longer than that.
 5. A word stands until the next. Each is shown for a tick, unless the next tick's replaces it.
 """
 
 import math
-import zlib
 from collections import defaultdict, deque
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Annotated, Any
+from itertools import accumulate, groupby, zip_longest
+from operator import itemgetter
+from typing import Any
 
-from msgspec import Meta
 from msgspec.structs import replace
 
 from agentd.agent.holding_history import HoldingHistory
-from agentd.errors import PeerError
-from agentd.mesh.codec import SHORT_PIECE_BYTES, Number, Record
-from agentd.mesh.content import LARGEST_MESSAGE_BYTES, decode_content, encode_content
+from agentd.agent.notes import HoldingPart, Note, OwnerData, packed
 from agentd.protocols.owner import Local, Partner
-
-_PLAIN, _DEFLATED, UNCHANGED = b"p", b"z", b"u"
-
-
-class Note(Record):
-    """What an owner tells one partner."""
-
-    sender: Number
-    receiver: Number
-    holding_version: Number
-    echo: Number
-    """This is the version of the receiver's holding that the sender has."""
-    holding: list[str] | None
-    picks: bytes | None
-    since: tuple[Number, list[str]] | None
-    """If this is set, `holding` has only what was taken since that version, and this the rest.
-
-    All three are left out once the holding has been echoed.
-    """
-    is_tentative: bool
-    has_data: bool
-    data_echo: Number
-    """This is the version of the receiver's data that the sender has."""
-    status: Any
-    word: tuple[Any, bool] | None
-    """A word comes with whether it replaces one of the tick before."""
-    wants_notes: bool
-    is_final: bool
-
-
-def lasting(notes: Iterable[Note]) -> list[Note]:
-    """Return the notes as they would be a tick later, if nothing changed and all was echoed."""
-    return [replace(note, holding=None, picks=None, since=None, word=None) for note in notes]
-
-
-class Notes(Record):
-    """All the notes for one agent travel together."""
-
-    elapsed: Annotated[float, Meta(ge=-1e10, le=1e10)]
-    trickle: tuple[Number, bool]
-    notes: list[Note]
-
-
-class Unchanged(Record):
-    """This stands for the notes with that number, without what goes only once."""
-
-    number: Number
-    trickle: tuple[Number, bool]
-
-
-class OwnerData(Record):
-    """What a partner needs of an owner's data."""
-
-    sender: Number
-    receiver: Number
-    version: Number
-    content: bytes
-
-
-def packed(message: Notes | Unchanged | OwnerData) -> bytes:
-    content = encode_content(message)
-    if isinstance(message, Unchanged):
-        return UNCHANGED + content
-    is_short = len(content) < SHORT_PIECE_BYTES
-    return _PLAIN + content if is_short else _DEFLATED + zlib.compress(content, 1)
-
-
-def unpacked(content: bytes) -> Any:
-    if content[:1] != _DEFLATED:
-        return decode_content(content[1:])
-    try:
-        return decode_content(zlib.decompressobj().decompress(content[1:], LARGEST_MESSAGE_BYTES))
-    except zlib.error:
-        raise PeerError("it cannot be unpacked") from None
-
 
 # Data that has not arrived is sent again a tick later each time, up to so many.
 LEAST_RESEND_TICKS, MOST_RESEND_TICKS = 3, 10
 MOST_UNSHOWN_WORDS = 64
-# Naming so few choices costs about as much as a note does anyway.
-FEW_CHOICES = 8
+# A note names choices of so many characters in all, and a part of a longer holding so many.
+NOTE_CHARACTERS, PART_CHARACTERS = 300, 200_000
 # Each process has so many versions, above those that its incarnation skips.
 VERSIONS = 2**32
 # Where air is scarce, a partner may be silent for so many times as long, unless it moves.
 SCARCE_PATIENCE = 4
+
+
+@dataclass
+class _Sending:
+    """A version of an owner's data or holding, which stays the same until it has arrived."""
+
+    version: int
+    contents: list[bytes]
+    attempts: int = 0
+    wait: float = 0
+
+    def due(self, has_room: bool) -> list[tuple[int, bytes, int]]:
+        """Return the version, the content and the attempt of all that is to go at this tick."""
+        self.wait -= 1 if has_room else 1 / SCARCE_PATIENCE
+        if self.wait >= 0:
+            return []
+        self.wait = min(LEAST_RESEND_TICKS + self.attempts, MOST_RESEND_TICKS) * len(self.contents)
+        self.attempts += 1
+        return [(self.version, content, self.attempts - 1) for content in self.contents]
 
 
 @dataclass
@@ -123,16 +65,13 @@ class _Contact:
     data_version: int = 0
     """This is the version of the partner's data that has arrived."""
     data_echo: int = 0
-    sending: tuple[int, bytes] | None = None
-    """A version of this owner's data stays the same until it has arrived."""
-    attempts: int = 0
-    wait: float = 0
+    data: _Sending | None = None
+    holding: _Sending | None = None
+    parts: dict[int, HoldingPart] = field(default_factory=dict)
+    """These have come of the partner's long holding."""
     told: Note | None = None
     """This is the last note that was sent, without what goes only once or until it is echoed."""
     told_version: int = 0
-    last_echo: int = 0
-    unanswered: int = 0
-    """So many notes have gone since the echo last moved, or since all that it lacks was sent."""
     incarnation: int = 0
     is_owed: bool = False
     """The partner has repeated something, so it lacks the echo."""
@@ -204,7 +143,6 @@ class Contacts:
         """
         local, terms = self.local, self.local.terms
         wanted, status = terms.partners(), terms.status()
-        self._history.follow(local.version, local.held)
         for number in filter(can_reach, self.receivers()):
             contact = self._contacts[number]
             plain = Note(
@@ -226,30 +164,40 @@ class Contacts:
             note = replace(plain, word=words.get(number))
             said = [note.word[0]] if note.word else []
             if contact.partner.echo != local.version:
-                self._add_holding(note, contact)
+                (since, taken, dropped), picks = self._lacked_by(contact), terms.picks(local.held)
+                if picks or _is_short(taken, dropped):
+                    note.holding, note.picks = taken, picks
+                    note.since = None if since is None else (since, dropped)
                 if local.version not in (contact.told_version, self._first_version):
-                    extra = note.picks or (note.since and note.since[1])
-                    said.append([note.holding, extra] if extra else note.holding)
+                    said.append([taken, picks or dropped] if picks or dropped else taken)
             is_news = contact.is_owed or note != plain or plain != contact.told
             contact.told, contact.told_version, contact.is_owed = plain, local.version, False
             yield note, is_news, said
 
-    def _add_holding(self, note: Note, contact: _Contact) -> None:
-        local, echo = self.local, contact.partner.echo
-        taken, dropped = self._history.since(echo) or (list(local.held), None)
-        is_long = len(taken) + len(dropped or ()) > FEW_CHOICES
-        # While echoes keep coming, what was sent last has most likely arrived too.
-        contact.unanswered = contact.unanswered + 1 if echo == contact.last_echo else 0
-        contact.last_echo = echo
-        if is_long and contact.unanswered < LEAST_RESEND_TICKS and contact.told_version > echo:
-            if contact.told_version == local.version:
-                return
-            if news := self._history.since(contact.told_version):
-                (taken, dropped), echo = news, contact.told_version
-        elif is_long:
-            contact.unanswered = 0
-        note.holding, note.picks = taken, local.terms.picks(local.held)
-        note.since = None if dropped is None else (echo, dropped)
+    def _lacked_by(self, contact: _Contact) -> tuple[int | None, list[str], list[str]]:
+        """Return the version that the partner can build on, and what was taken and dropped."""
+        self._history.follow(self.local.version, self.local.held)
+        changes = self._history.since(echo := contact.partner.echo)
+        return (echo, *changes) if changes else (None, list(self.local.held), [])
+
+    def holdings_due(self, has_room: bool) -> Iterator[tuple[int, int, bytes, int]]:
+        """Yield the parts of long holdings that are due now, as `data_due` does."""
+        local = self.local
+        for number, contact in self._heard.items():
+            echo = contact.partner.echo
+            if contact.holding and contact.holding.version <= echo <= local.version:
+                contact.holding = None
+            if not contact.holding and echo != local.version and not local.terms.picks(local.held):
+                since, taken, dropped = self._lacked_by(contact)
+                if not _is_short(taken, dropped):
+                    pieces = [
+                        *zip_longest(_in_pieces(taken), _in_pieces(dropped), fillvalue=list[str]())
+                    ]
+                    head = local.me, number, local.version, since
+                    parts = (HoldingPart(*head, n, len(pieces), *p) for n, p in enumerate(pieces))
+                    contact.holding = _Sending(local.version, list(map(packed, parts)))
+            for due in contact.holding.due(has_room) if contact.holding else ():
+                yield number, *due
 
     def data_due(self, has_room: bool) -> Iterator[tuple[int, int, bytes, int]]:
         """Yield the receiver, the version, the content and the attempt of all that is due now.
@@ -259,17 +207,18 @@ class Contacts:
         terms = self.local.terms
         latest = self._first_version + terms.data_version
         for number, contact in self._heard.items() if terms.data_version else ():
-            if contact.sending and contact.sending[0] == contact.data_echo:
-                contact.sending = None
+            if contact.data and contact.data.version == contact.data_echo:
+                contact.data = None
             is_first = not self._first_version < contact.data_echo <= latest
-            if not contact.sending and contact.data_echo != latest and (has_room or is_first):
+            # A cache that heard of demand before a long holding would fetch those files too.
+            may_go = (has_room or is_first) and not (
+                contact.holding and contact.holding.contents[1:]
+            )
+            if not contact.data and contact.data_echo != latest and may_go:
                 content = packed(OwnerData(terms.owner, number, latest, terms.data(number)))
-                contact.sending, contact.attempts, contact.wait = (latest, content), 0, 0
-            contact.wait -= 1 if has_room else 1 / SCARCE_PATIENCE
-            if contact.sending and contact.wait < 0:
-                yield number, *contact.sending, contact.attempts
-                contact.wait = min(LEAST_RESEND_TICKS + contact.attempts, MOST_RESEND_TICKS)
-                contact.attempts += 1
+                contact.data = _Sending(latest, [content])
+            for due in contact.data.due(has_room) if contact.data else ():
+                yield number, *due
 
     def on_note(self, note: Note, now: float) -> None:
         self.local.terms.on_status(note.sender, note.status)
@@ -280,7 +229,7 @@ class Contacts:
             note.is_final,
         )
         if contact.incarnation not in (0, note.holding_version // VERSIONS):
-            contact.sending = None
+            contact.data = contact.holding = None
             self.local.terms.on_restart(note.sender)
         contact.incarnation = note.holding_version // VERSIONS
         contact.has_data, contact.data_echo = note.has_data, note.data_echo
@@ -291,16 +240,31 @@ class Contacts:
             if replaces and contact.words:
                 contact.words.pop()
             contact.words.append(word)
-        contact.is_owed |= note.holding is not None
-        is_in_step = not note.since or note.since[0] <= partner.version <= note.holding_version
-        if note.holding is not None and is_in_step:
-            self.local.terms.on_picks(note.sender, note.picks)
-            if partner.version != note.holding_version:
-                kept = set(partner.holding).difference(note.since[1]) if note.since else ()
-                holding = sorted({*kept, *note.holding}) if note.since else note.holding
-                partner.holding, partner.version = tuple(holding), note.holding_version
+        if note.holding is not None:
+            since, dropped = note.since or (None, [])
+            if _take(contact, note.holding_version, since, note.holding, dropped):
+                self.local.terms.on_picks(note.sender, note.picks)
         if partner.version == note.holding_version:
             self.local.partners[note.sender] = partner
+
+    def on_part(self, part: HoldingPart) -> None:
+        contact = self._contacts[part.sender]
+        if part.version // VERSIONS != contact.incarnation or part.part >= part.parts:
+            return
+        contact.parts = {
+            n: other
+            for n, other in (contact.parts | {part.part: part}).items()
+            if (other.version, other.since, other.parts) == (part.version, part.since, part.parts)
+        }
+        if len(contact.parts) == part.parts:
+            parts, contact.parts = [contact.parts[n] for n in range(part.parts)], {}
+            taken = [choice for other in parts for choice in other.taken]
+            dropped = [choice for other in parts for choice in other.dropped]
+            if (
+                _take(contact, part.version, part.since, taken, dropped)
+                and part.sender in self._heard
+            ):
+                self.local.partners[part.sender] = contact.partner
 
     def on_data(self, data: OwnerData) -> None:
         contact = self._contacts[data.sender]
@@ -313,3 +277,28 @@ class Contacts:
     def _is_up_to_date(self, contact: _Contact) -> bool:
         is_echoed = self.local.chosen_version <= contact.partner.echo <= self.local.version
         return is_echoed and bool(contact.data_version or not contact.has_data)
+
+
+def _take(
+    contact: _Contact, version: int, since: int | None, taken: list[str], dropped: list[str]
+) -> bool:
+    """Bring a partner's holding to this version, and say whether it now has that."""
+    partner, contact.is_owed = contact.partner, True
+    is_later = version > partner.version or version // VERSIONS != partner.version // VERSIONS
+    if is_later and since is None:
+        partner.holding, partner.version = tuple(taken), version
+    elif since is not None and since <= partner.version < version:
+        kept = set(partner.holding).difference(dropped)
+        partner.holding, partner.version = tuple(sorted(kept.union(taken))), version
+    return partner.version == version
+
+
+def _is_short(taken: Sequence[str], dropped: Sequence[str]) -> bool:
+    is_few = len(taken) + len(dropped) <= NOTE_CHARACTERS
+    return is_few and sum(map(len, [*taken, *dropped])) <= NOTE_CHARACTERS
+
+
+def _in_pieces(choices: Sequence[str]) -> Iterator[list[str]]:
+    ends = accumulate(len(choice) + 1 for choice in choices)
+    numbered = zip((end // PART_CHARACTERS for end in ends), choices, strict=True)
+    return ([choice for _, choice in piece] for _, piece in groupby(numbered, itemgetter(0)))

@@ -11,10 +11,11 @@ import msgspec
 from msgspec.structs import replace
 
 from agentd.agent.acting import Acting
-from agentd.agent.contacts import (
+from agentd.agent.contacts import VERSIONS, Contacts
+from agentd.agent.context import Context
+from agentd.agent.notes import (
     UNCHANGED,
-    VERSIONS,
-    Contacts,
+    HoldingPart,
     Note,
     Notes,
     OwnerData,
@@ -23,7 +24,6 @@ from agentd.agent.contacts import (
     packed,
     unpacked,
 )
-from agentd.agent.context import Context
 from agentd.errors import PeerError, ProtocolError
 from agentd.events import DecideEvent, PositionEvent
 from agentd.mesh.content import checked, encode_content, malformed
@@ -215,12 +215,18 @@ class Partnership:
                     wanted.add(agent)
                 for content in said if agent != me else ():
                     links.count(1, len(encode_content(content)))
-            due = list(contacts.data_due(links.pacer.credit(now) > 0)) if is_tick else ()
-            for receiver, version, content, attempt in due:
-                topic = FIRST_FREE_TOPIC + owner * len(agents) + receiver
-                self._post(agents[receiver], topic, version, content, attempt)
+            if is_tick:
+                self._post_long(owner, contacts, links.pacer.credit(now) > 0)
         for agent in filter(wanted.__contains__, by_agent):
             self._post_notes(agent, by_agent[agent], now)
+
+    def _post_long(self, owner: int, contacts: Contacts, has_room: bool) -> None:
+        """Each pair of owners has two topics: an even one for holdings, and an odd one for data."""
+        agents = self._sites.agents
+        for kind, due in enumerate((contacts.holdings_due(has_room), contacts.data_due(has_room))):
+            for receiver, version, content, attempt in list(due):
+                topic = FIRST_FREE_TOPIC + 2 * (owner * len(agents) + receiver) + kind
+                self._post(agents[receiver], topic, version, content, attempt)
 
     def _post_notes(self, agent: int, notes: list[Note], now: float) -> None:
         """On a calm way, a few bytes say that the last notes still hold."""
@@ -272,12 +278,15 @@ class Partnership:
 
     def _on_message(self, source: int, topic: int, content: bytes) -> None:
         try:
-            if topic != NEWEST:
+            if topic == NEWEST:
+                for note in self._notes_in(content, source, now := self._context.host.now()):
+                    self._receiver_of(note, source).on_note(note, now)
+            elif (topic - FIRST_FREE_TOPIC) % 2:
                 data = checked(unpacked(content), OwnerData)
                 self._receiver_of(data, source).on_data(data)
-                return
-            for note in self._notes_in(content, source, now := self._context.host.now()):
-                self._receiver_of(note, source).on_note(note, now)
+            else:
+                part = checked(unpacked(content), HoldingPart)
+                self._receiver_of(part, source).on_part(part)
         except (ValueError, msgspec.DecodeError) as error:
             raise malformed(error) from None
 
@@ -297,7 +306,7 @@ class Partnership:
             self._context.catch_up_with(message.elapsed)
         return message.notes
 
-    def _receiver_of(self, message: Note | OwnerData, source: int) -> Contacts:
+    def _receiver_of(self, message: Note | OwnerData | HoldingPart, source: int) -> Contacts:
         agents, sender = self._sites.agents, message.sender
         if message.receiver not in self._contacts or agents[sender : sender + 1] != [source]:
             raise PeerError("it names an owner that its agent does not have")

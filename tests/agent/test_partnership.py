@@ -6,8 +6,10 @@ import msgspec
 import pytest
 
 from agentd.agent.agent import Agent
-from agentd.agent.contacts import VERSIONS, Contacts, Note, Notes, OwnerData, packed
+from agentd.agent.contacts import VERSIONS, Contacts
+from agentd.agent.notes import HoldingPart, Note, Notes, OwnerData, packed, unpacked
 from agentd.agent.partnership import Partnership
+from agentd.mesh.content import checked
 from agentd.protocols.owner import Local
 from agentd.testbed.host.switch import _keep_only
 from agentd.workloads.locality import Terms
@@ -91,7 +93,9 @@ def test_caches_that_end_cut_off_from_partners_are_partial(tmp_path, links, stat
 
 
 @pytest.mark.parametrize("seed", range(20))
-def test_differences_bring_a_partner_to_the_holding_whatever_is_lost(seed):
+def test_differences_bring_a_partner_to_the_holding_whatever_is_lost(monkeypatch, seed):
+    monkeypatch.setattr("agentd.agent.contacts.NOTE_CHARACTERS", 10)
+    monkeypatch.setattr("agentd.agent.contacts.PART_CHARACTERS", 70)
     rng, ends = random.Random(seed), []
     for owner in (0, 1):
         terms = Terms()
@@ -99,7 +103,7 @@ def test_differences_bring_a_partner_to_the_holding_whatever_is_lost(seed):
         terms.partners, terms.size = lambda owner=owner: [1 - owner], lambda _: 1
         ends.append(Contacts(Local(terms, None, VERSIONS), patience=1e9))
     (sender, receiver), versions, names = ends, {VERSIONS: ()}, 0
-    for tick in range(200):
+    for tick in range(260):
         if tick < 190 and rng.random() < 0.5:
             flipped = map(str, rng.sample(range(99), rng.choice([1, 2, 12]) if tick else 60))
             sender.local.hold(set(sender.local.held) ^ set(flipped))
@@ -111,6 +115,10 @@ def test_differences_bring_a_partner_to_the_holding_whatever_is_lost(seed):
                 names += len(sent.holding or ())
                 if tick > 190 or rng.random() > 0.3:
                     other.on_note(sent, tick)
+        for _, _, content, _ in sender.holdings_due(True):
+            names += len((part := checked(unpacked(content), HoldingPart)).taken)
+            if tick > 190 or rng.random() > 0.3:
+                receiver.on_part(part)
         if heard := receiver.local.partners.get(0):
             assert heard.holding == versions[heard.version]
     assert receiver.local.partners[0].holding == sender.local.held
