@@ -75,7 +75,7 @@ def live(folder, monkeypatch, read, topology, k, seconds, workload=(), protocol=
 
     That gives a value, a value and its clock's error, or None. As in a daemon, the agent polls.
     """
-    begin = simulator.SimProcess.__init__
+    begin, never_sleeps = simulator.SimProcess.__init__, rest.pop("never_sleeps", False)
 
     def with_sensor(process, fleet, config, incarnation):
         latest, record, me = {}, process.record, config.identity.me
@@ -87,7 +87,7 @@ def live(folder, monkeypatch, read, topology, k, seconds, workload=(), protocol=
         def tick():
             t = process.now()
             process.call_at(t + 0.25, tick)
-            is_awake = latest["survey"].on or latest["hold"].in_force(t)
+            is_awake = latest["survey"].on or latest["hold"].in_force(t) or never_sleeps
             if is_awake and (reading := read(me, t)) is not None:
                 value, error = reading if isinstance(reading, tuple) else (reading, 0)
                 with (folder / f"{me}.csv").open("a") as file:

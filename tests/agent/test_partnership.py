@@ -102,7 +102,8 @@ def test_differences_bring_a_partner_to_the_holding_whatever_is_lost(monkeypatch
         terms.owner, terms.capacity = owner, 99
         terms.partners, terms.size = lambda owner=owner: [1 - owner], lambda _: 1
         ends.append(Contacts(Local(terms, None, VERSIONS), patience=1e9))
-    (sender, receiver), versions, names = ends, {VERSIONS: ()}, 0
+    (sender, receiver), versions, names, restarts = ends, {VERSIONS: ()}, 0, []
+    sender.local.terms.on_restart = restarts.append
     for tick in range(260):
         if tick < 190 and rng.random() < 0.5:
             flipped = map(str, rng.sample(range(99), rng.choice([1, 2, 12]) if tick else 60))
@@ -122,4 +123,5 @@ def test_differences_bring_a_partner_to_the_holding_whatever_is_lost(monkeypatch
         if heard := receiver.local.partners.get(0):
             assert heard.holding == versions[heard.version]
     assert receiver.local.partners[0].holding == sender.local.held
+    assert restarts == [1]
     assert names < 10 * 200  # Whole holdings would have some 50 in each note.

@@ -164,7 +164,7 @@ def test_clients_get_what_the_origin_would_give_and_nothing_private_is_stored(ca
     del files["/gone"]
     wait_for(lambda: all(map(caches.is_as_at_the_origin, ("/new", "/gone", "/turns"))))
     assert not caches.holders("/mine")
-    assert not any(SECRET in content for content in caches.stored())
+    assert not any(SECRET in content or b"gzip" in content for content in caches.stored())
 
     holders = caches.holders("/site.css")
     caches.rack.servers[holders[0]].terminate()

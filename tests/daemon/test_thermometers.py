@@ -182,6 +182,7 @@ def test_sensors_sleep_until_their_turns_and_a_restart_disturbs_only_neighbours(
     wait_for((tmp_path / "calls").exists)
     for name in names:
         until_turns(name, 0, 4)
+    assert len({call["next_wake"] for call in calls("c", 0) if call["survey"]}) > 3
     killed_at = time.time()
     agents["a"].process.kill()
     agents["b"].expect("warning", "sensor a is not heard")

@@ -94,7 +94,7 @@ def test_what_can_never_work_is_refused_in_the_launch_file(table, complaint):
 def test_a_grant_is_not_judged_by_the_hosts_program_called_test(tmp_path, monkeypatch):
     (tmp_path / "test").symlink_to("/bin/false")
     monkeypatch.setenv("PATH", f"{tmp_path}:{os.environ['PATH']}")
-    grants = Grants(Supervisor(*[tmp_path] * 4), [], [], [tmp_path])
+    grants = Grants(Supervisor(*[tmp_path] * 4), [], [], [tmp_path], [])
     assert grants._allows("-w", tmp_path)
     assert not grants._allows("-w", tmp_path / "absent")
 
@@ -109,8 +109,8 @@ def test_a_followed_file_that_the_agents_may_not_read_is_refused(tmp_path, monke
     workload = {"follow": True, "requests": str(tmp_path / "{agent}.log")}
     config = config_of(folder, workload=workload)
     grants = Grants.of(config, Supervisor(*[folder] * 4))
-    grants.check_followed(config)
+    grants.check()
     closed = ("-r", log) if exists else ("-x", tmp_path)
     monkeypatch.setattr(Grants, "_allows", lambda _, *asked: asked != closed)
     with pytest.raises(HostError, match=f"may not read {closed[1]}, where an agent follows"):
-        grants.check_followed(config)
+        grants.check()

@@ -114,6 +114,41 @@ def test_max_error_keeps_the_deviation_down_and_wakes_the_lively_more(tmp_path):
     assert shares[:4].mean() < 0.12
 
 
+def test_under_max_error_twins_count_on_each_others_word(tmp_path):
+    values = drifting(15, 120, 2, noise=0.01)
+    is_awake = np.isnan(estimates_of(replay(tmp_path, values, max_error=0.2), values.shape)[0])
+    assert is_awake[40:].any(axis=1).mean() > 0.8
+    assert is_awake[40:].mean(axis=0).max() < 0.75  # Alone, each would never sleep.
+
+
+def test_under_max_error_a_calm_sensor_still_wakes_and_a_dead_one_is_seldom_tried(tmp_path):
+    values = drifting(16, 260, 2, noise=1) * [1e-4, 1]
+    values[40:, 1] = np.nan
+    outcome = replay(tmp_path, values, max_error=0.1)
+    held = [outcome.held_at((row + 0.5) / 10) for row in range(260)]
+    assert np.diff([row for row in range(260) if "0" in held[row]]).tolist() == [100, 100]
+    assert sum("1" in sensors for sensors in held[60:]) == 20
+
+
+def test_phases_stay_whoever_dies_and_whatever_is_learned(tmp_path):
+    values = drifting(17, 200, 8, noise=0.02)
+    values[30:, ::2] = values[30, ::2] + drifting(18, 170, 4, noise=0.02) - 20
+    kill = [{"kind": "kill", "agents": ["0", "1", "2"], "at": 4}]
+    outcome = replay(tmp_path, values, "complete:8", fault=kill)
+    is_awake = np.isnan(estimates_of(outcome, values.shape)[0])[:, 3:]
+    assert (is_awake[28:] == is_awake[24:-4]).all()
+
+
+def test_a_file_that_begins_late_shows_nothing_before_its_time(tmp_path):
+    values = drifting(19, 100, 3)
+    workload = write_own(tmp_path, values) | {"speedup": 600, "period": 7}
+    write_table(tmp_path / "2.csv", ["c"], values[60:, 2:], EPOCH + 60 * np.arange(60, 100))
+    outcome = sim("ring:3", "local", workload, None)
+    first_turn = next(row for row in range(60, 100) if "2" in outcome.held_at((row + 0.5) / 10))
+    has_estimate = ~np.isnan(estimates_of(outcome, values.shape)[0][:, 2])
+    assert has_estimate.argmax() == first_turn + 1 > 62
+
+
 @pytest.mark.parametrize("keys", [{}, {"max_error": 0.5}, {"max_error": 0.5, "period": 9}])
 def test_no_sensor_is_wanted_before_the_time_that_it_was_told(tmp_path, keys):
     fault = [{"kind": "loss", "probability": 0.3}]
@@ -247,6 +282,18 @@ def test_followed_sensors_take_turns_and_a_wrong_clock_is_named(tmp_path, monkey
         "the times in 5's readings are 3 days behind "
     ]
     assert outcome.result["status"] == "ok"
+
+
+def test_lines_from_bins_in_which_a_sensor_should_sleep_do_not_count(tmp_path, monkeypatch):
+    values, keys = drifting(14, 61, 3), {"period": 4}
+
+    def read(agent, t):
+        return values[int(t), agent]
+
+    outcome = live(
+        tmp_path, monkeypatch, read, "ring:3", None, 60, keys, "local", never_sleeps=True
+    )
+    assert (~np.isnan(estimates_of(outcome, values.shape, EPOCH, 1)[0][24:56])).mean() == 0.75
 
 
 def test_a_live_sensor_that_never_reads_sleeps_by_its_neighbours_time(tmp_path, monkeypatch):

@@ -18,6 +18,7 @@ class Grants:
     devices: list[Path]
     groups: list[str]
     folders: list[Path]
+    followed: list[Path]
 
     @classmethod
     def of(cls, config: Config, host: Supervisor) -> "Grants":
@@ -26,7 +27,8 @@ class Grants:
         folders = [*map(Path, table.get("folders", ()))]
         folders += [path.parent for path in files if path and not config.has(path)]
         devices = [*map(Path, table.get("devices", ()))]
-        return cls(host, devices, table.get("groups", []), list(dict.fromkeys(folders)))
+        followed = [path for path in config.followed() if not config.has(path)]
+        return cls(host, devices, table.get("groups", []), list(dict.fromkeys(folders)), followed)
 
     def check(self) -> None:
         """Refuse what agents could not use, and make the folders that are missing."""
@@ -44,10 +46,8 @@ class Grants:
                 self.host.give(folder)
             if not (folder.is_dir() and self._allows("-w", folder)):
                 raise HostError(f"{self.host.user} may not write in {folder}. {_remedy(folder)}")
-
-    def check_followed(self, config: Config) -> None:
-        """A file need not exist yet, but the folder that it will be in must be open."""
-        for path in (path for path in config.followed() if not config.has(path)):
+        # A followed file need not exist yet, but the folder that it will be in must be open.
+        for path in self.followed:
             self._require_visible(path)
             found = next(place for place in (path, *path.parents) if os.access(place, os.F_OK))
             if not self._allows("-r" if found == path else "-x", found):

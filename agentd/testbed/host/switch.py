@@ -44,7 +44,6 @@ def stage(host: Supervisor, program: str, with_preflight: bool) -> None:
         raise HostError(f"{problem}. Move it away first")
     grants = Grants.of(config, host)
     grants.check()
-    grants.check_followed(config)
     grants.check_command(config)
     grants.drop_in()
     if with_preflight:

@@ -41,7 +41,7 @@ from agentd.workloads.sensing.timekeeper import Timekeeper
 if TYPE_CHECKING:
     from agentd.agent.context import Context
 
-# Each agent has its moment between these parts of a bin, which are past the middle.
+# An agent plans at a moment between these parts of a bin, which are past the middle.
 FIRST_MOMENT, LAST_MOMENT = 0.55, 0.85
 # Under `max_error`, a sensor that is silent or stuck is tried again after so many bins.
 RETRY_BINS = 10
@@ -115,7 +115,7 @@ class TurnTaker(SensorHooks):
         self.timekeeper = Timekeeper(context, own, self._sampler, with_files, self._on_span)
         for terms in self.terms if with_files else ():
             terms.data_version = 1
-        self._moment = context.rng.uniform(FIRST_MOMENT, LAST_MOMENT)
+        self._moment = LAST_MOMENT
         self._settled_at = math.inf
         self._walk: RandomWalk | None = None
         self._column_names = [self._names[sensor] for sensor in self.columns]
@@ -316,6 +316,8 @@ class TurnTaker(SensorHooks):
     def _enter(self, present: int) -> None:
         """A bin begins. End the warm-up if that is due, and wake the sensors that are."""
         self._bin, warmup = present, self._surveys.warmup
+        # Whoever plans first has nobody to count on, so that must fall to each in turn.
+        self._moment = self._context.rng.uniform(FIRST_MOMENT, LAST_MOMENT)
         self.timekeeper.compare_clocks()
         partners = [self._heard.get(n, _Status()) for n in self.columns if n not in self._sensors]
         counts = sorted(status.warmed for status in partners) or [0]
