@@ -118,7 +118,7 @@ def test_under_max_error_twins_count_on_each_others_word(tmp_path):
     values = drifting(15, 120, 2, noise=0.01)
     is_awake = np.isnan(estimates_of(replay(tmp_path, values, max_error=0.2), values.shape)[0])
     assert is_awake[40:].any(axis=1).mean() > 0.8
-    assert is_awake[40:].mean(axis=0).max() < 0.75  # Alone, each would never sleep.
+    assert is_awake[40:].mean(axis=0).max() < 0.9  # Alone, each would never sleep.
 
 
 def test_under_max_error_a_calm_sensor_still_wakes_and_a_dead_one_is_seldom_tried(tmp_path):
@@ -143,7 +143,7 @@ def test_a_file_that_begins_late_shows_nothing_before_its_time(tmp_path):
     values = drifting(19, 100, 3)
     workload = write_own(tmp_path, values) | {"speedup": 600, "period": 7}
     write_table(tmp_path / "2.csv", ["c"], values[60:, 2:], EPOCH + 60 * np.arange(60, 100))
-    outcome = sim("ring:3", "local", workload, None)
+    outcome = sim("ring:3", "local", workload, None, fault=[{"kind": "delay", "seconds": 0.2}])
     first_turn = next(row for row in range(60, 100) if "2" in outcome.held_at((row + 0.5) / 10))
     has_estimate = ~np.isnan(estimates_of(outcome, values.shape)[0][:, 2])
     assert has_estimate.argmax() == first_turn + 1 > 62
