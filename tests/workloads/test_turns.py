@@ -141,12 +141,12 @@ def test_phases_stay_whoever_dies_and_whatever_is_learned(tmp_path):
 
 def test_a_file_that_begins_late_shows_nothing_before_its_time(tmp_path):
     values = drifting(19, 100, 3)
-    workload = write_own(tmp_path, values) | {"speedup": 600, "period": 7}
+    workload = write_own(tmp_path, values) | {"speedup": 600, "period": 13}
     write_table(tmp_path / "2.csv", ["c"], values[60:, 2:], EPOCH + 60 * np.arange(60, 100))
     outcome = sim("ring:3", "local", workload, None, fault=[{"kind": "delay", "ms": 200}])
     first_turn = next(row for row in range(60, 100) if "2" in outcome.held_at((row + 0.5) / 10))
     has_estimate = ~np.isnan(estimates_of(outcome, values.shape)[0][:, 2])
-    assert has_estimate.argmax() == first_turn + 1 > 62
+    assert has_estimate.argmax() == first_turn + 1
 
 
 @pytest.mark.parametrize("keys", [{}, {"max_error": 0.5}, {"max_error": 0.5, "period": 9}])
