@@ -32,9 +32,8 @@ class Acting:
             prefix = f"{self._sites.names[local.me]}/"
             own = {name: name.removeprefix(prefix) for name in strays if name.startswith(prefix)}
             for element in own.keys() & sizes.keys():
-                local.terms.on_size(
-                    own[element], sizes[element] or 1
-                )  # An empty file has an entry.
+                # Even an empty file takes some room, and a size of 0 would mean that it has none.
+                local.terms.on_size(own[element], sizes[element] or 1)
             if barred := [own[element] for element in failed if element in own]:
                 self._failures[local.me].add(barred, now)
             strays = {name: None for name in strays if name not in own}
@@ -60,9 +59,8 @@ class Acting:
         for local, own in zip(owners, holders, strict=True):
             local.terms.on_holders(own)
         if self.on_elsewhere:
-            heard = {
-                n: held for own in holders for n, held in own.items() if n not in self._failures
-            }
+            mine = {local.me for local in owners}
+            heard = {n: held for own in holders for n, held in own.items() if n not in mine}
             self.on_elsewhere([name for n in sorted(heard) for name in self.elements(n, heard[n])])
 
     def _resume(self) -> None:

@@ -64,10 +64,8 @@ class Checks:
         is_borne_out = bool(was) and not is_code and 1 / 2 < share < 4
         trouble = None
         if is_repeat and (was == "stuck" or self._is_stuck(deviation)):
-            self.fault, trouble = (
-                "stuck",
-                f"looks stuck at {value:g}. It is left out until it moves",
-            )
+            self.fault = "stuck"
+            trouble = f"looks stuck at {value:g}. It is left out until it moves"
         else:
             is_wild = not is_borne_out and self._is_far(value, error, deviation)
             self.fault = "wild" if is_wild or abs(value) > LARGEST_READING else None

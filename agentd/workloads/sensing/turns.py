@@ -94,7 +94,7 @@ class TurnTaker(SensorHooks):
         """Each open bin has the columns of the sensors that have said that they will read."""
         self._counted = -math.inf
         """This is the last bin that has counted towards the warm-up."""
-        self._is_warming = True
+        self._is_warming, self._is_running = True, False
         self._bin: int | None = None
         self._planned = -math.inf
         self._awake: list[int] = []
@@ -132,9 +132,11 @@ class TurnTaker(SensorHooks):
         context = self._context
         self._settled_at = context.host.now() + context.config.run.failure_timeout
         self.timekeeper.patient_until = self._settled_at
+        self._is_running = True
         self._on_alarm()
 
     def stop(self) -> None:
+        self._is_running = False
         self._alarm.cancel()
         self._sampler.stop()
         self._store()
@@ -188,7 +190,7 @@ class TurnTaker(SensorHooks):
     # The following keep to the bins.
 
     def _look_soon(self) -> None:
-        if self._context.begun.is_set():
+        if self._is_running:
             self._alarm.ring_by(self._context.host.now())
 
     def _on_span(self) -> None:
