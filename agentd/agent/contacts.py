@@ -38,7 +38,7 @@ SCARCE_PATIENCE = 4
 
 @dataclass
 class _Sending:
-    """A version of an owner's data or holding, which stays the same until it has arrived."""
+    """This version of an owner's data or holding is repeated unchanged until it has arrived."""
 
     version: int
     contents: list[bytes]
@@ -190,11 +190,7 @@ class Contacts:
             if not contact.holding and echo != local.version and not local.terms.picks(local.held):
                 since, taken, dropped = self._lacked_by(contact)
                 if not _is_short(taken, dropped):
-                    pieces = [
-                        *zip_longest(_in_pieces(taken), _in_pieces(dropped), fillvalue=list[str]())
-                    ]
-                    head = local.me, number, local.version, since
-                    parts = (HoldingPart(*head, n, len(pieces), *p) for n, p in enumerate(pieces))
+                    parts = _in_parts((local.me, number, local.version, since), taken, dropped)
                     contact.holding = _Sending(local.version, list(map(packed, parts)))
             for due in contact.holding.due(has_room) if contact.holding else ():
                 yield number, *due
@@ -211,9 +207,8 @@ class Contacts:
                 contact.data = None
             is_first = not self._first_version < contact.data_echo <= latest
             # A cache that heard of demand before a long holding would fetch those files too.
-            may_go = (has_room or is_first) and not (
-                contact.holding and contact.holding.contents[1:]
-            )
+            is_held_up = contact.holding and len(contact.holding.contents) > 1
+            may_go = (has_room or is_first) and not is_held_up
             if not contact.data and contact.data_echo != latest and may_go:
                 content = packed(OwnerData(terms.owner, number, latest, terms.data(number)))
                 contact.data = _Sending(latest, [content])
@@ -260,10 +255,8 @@ class Contacts:
             parts, contact.parts = [contact.parts[n] for n in range(part.parts)], {}
             taken = [choice for other in parts for choice in other.taken]
             dropped = [choice for other in parts for choice in other.dropped]
-            if (
-                _take(contact, part.version, part.since, taken, dropped)
-                and part.sender in self._heard
-            ):
+            is_taken = _take(contact, part.version, part.since, taken, dropped)
+            if is_taken and part.sender in self._heard:
                 self.local.partners[part.sender] = contact.partner
 
     def on_data(self, data: OwnerData) -> None:
@@ -296,6 +289,14 @@ def _take(
 def _is_short(taken: Sequence[str], dropped: Sequence[str]) -> bool:
     is_few = len(taken) + len(dropped) <= NOTE_CHARACTERS
     return is_few and sum(map(len, [*taken, *dropped])) <= NOTE_CHARACTERS
+
+
+def _in_parts(
+    head: tuple[int, int, int, int | None], taken: Sequence[str], dropped: Sequence[str]
+) -> list[HoldingPart]:
+    """`head` has the fields that all the parts share."""
+    pieces = list(zip_longest(_in_pieces(taken), _in_pieces(dropped), fillvalue=list[str]()))
+    return [HoldingPart(*head, n, len(pieces), *piece) for n, piece in enumerate(pieces)]
 
 
 def _in_pieces(choices: Sequence[str]) -> Iterator[list[str]]:

@@ -72,7 +72,7 @@ class OwnerData(Record):
 
 
 class HoldingPart(Record):
-    """A part of a holding that is too long for a note, or of its differences since a version."""
+    """A holding that is too long for a note goes in these parts, and so do long differences."""
 
     sender: Number
     receiver: Number

@@ -76,7 +76,7 @@ class ToldFile:
 
 
 class Report(msgspec.Struct, forbid_unknown_fields=True):
-    """What a command prints under `on_change_reports`. All go by the names of elements."""
+    """A command prints this under `on_change_reports`. All go by the names of elements."""
 
     failed: list[str] = []
     sizes: dict[str, Annotated[float, msgspec.Meta(ge=0, le=1e18)]] = {}
@@ -136,10 +136,8 @@ class OnChange:
         added = sorted(now if is_moved else now - (before - doubtful))
         removed = sorted((before | doubtful) - now)
         details = setpoint.survey, setpoint.wakes, setpoint.elsewhere
-        is_same = (
-            not (added or removed or is_moved or self._is_pending) and details == self._details
-        )
-        if self._has_succeeded and is_same:
+        has_news = added or removed or is_moved or details != self._details
+        if self._has_succeeded and not (has_news or self._is_pending):
             return None
         # A call that fails or is cut short may have done any part of its work.
         self._told = replace(told, doubtful=sorted({*added, *removed}))
@@ -174,8 +172,9 @@ class OnChange:
                     return _complaint(f"{problem}, and was killed")
                 errors.seek(max(errors.seek(0, os.SEEK_END) - 300, 0))
                 said = " ".join(errors.read().decode(errors="replace").split())
-                output.seek(0)
-                unread = self._take_report(output.read(MOST_REPORT_BYTES))
+                # A read of the limit's length would reserve that much memory at every call.
+                length = min(output.seek(0, os.SEEK_END), MOST_REPORT_BYTES)
+                unread = self._take_report(os.pread(output.fileno(), length, 0))
         except OSError as error:
             program, _, arguments = self._command[0].partition(" ")  # It may be meant for a shell.
             return _complaint(f"cannot run {program}{' …' if arguments else ''} ({error.strerror})")

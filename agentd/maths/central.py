@@ -8,7 +8,7 @@ from agentd.maths.arrays import Ints
 from agentd.maths.blackbox import BlackBox
 from agentd.maths.coverage import Coverage
 from agentd.maths.functions import SetFunction
-from agentd.maths.knapsack import Knapsack, filled
+from agentd.maths.knapsack import Knapsack, by_density, filled
 from agentd.maths.matroids import Capacities, Matroid, Partition
 from agentd.maths.tally import Tally
 
@@ -97,8 +97,7 @@ def _with_large(
         sizes, taken = {element: budget.size(element) for element in gains}, set(selection)
         if (large := max(gains.keys() - taken, key=gains.__getitem__, default=None)) is None:
             continue
-        order = sorted(gains.keys() - {large}, key=lambda element: -gains[element] / sizes[element])
-        other = rest + filled([large, *order], sizes, room)
+        other = rest + filled(by_density(gains, sizes), sizes, room, large)
         if (better := function.value(sorted(other))) > value:
             selection, value = other, better
     return selection

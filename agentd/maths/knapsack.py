@@ -88,8 +88,17 @@ def decimal(number: float) -> Fraction:
     return Fraction(repr(number))
 
 
-def filled(order: Iterable[T], sizes: Mapping[T, float], room: float) -> list[T]:
-    """Take each in turn that still fits."""
+def by_density(gains: Mapping[T, float], sizes: Mapping[T, float]) -> list[T]:
+    """Order all that have a size by their gain for each unit of it. Ties keep their order."""
+    return sorted(sizes, key=lambda item: -gains[item] / sizes[item])
+
+
+def filled(
+    order: Iterable[T], sizes: Mapping[T, float], room: float, first: T | None = None
+) -> list[T]:
+    """Take `first`, and then each of the others in turn that still fits."""
+    if first is not None:
+        order = [first, *(item for item in order if item != first)]
     taken = []
     for item in order:
         if sizes[item] <= room:

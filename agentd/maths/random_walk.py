@@ -36,7 +36,7 @@ class Belief(NamedTuple):
 
 
 class Steps:
-    """The covariance of one bin's changes. Old ones fade."""
+    """This learns the covariance of one bin's changes, and lets old ones fade."""
 
     def __init__(self, sums: Floats, weights: Floats) -> None:
         """Each pair of sensors has a sum of products, and the number of independent steps in it."""

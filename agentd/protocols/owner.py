@@ -2,14 +2,14 @@
 
 import heapq
 import math
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from agentd.errors import ProtocolError
-from agentd.maths.knapsack import filled
+from agentd.maths.knapsack import by_density, filled
 from agentd.maths.potential import worth_of_copies
 from agentd.workloads.locality import Holders, Terms
 
@@ -104,19 +104,15 @@ class Local:
             gains |= dict.fromkeys(self.required, math.inf)
         if (sizes := self.terms.sizes(gains)) is None:
             return heapq.nlargest(self.terms.capacity, gains, gains.__getitem__)
-        order = sorted(sizes, key=lambda choice: -gains[choice] / sizes[choice])
-        chosen = filled(order, sizes, self.terms.capacity)
+        chosen = filled(order := by_density(gains, sizes), sizes, self.terms.capacity)
         taken, room = set(chosen), self.capacity - sum(sizes.get(name, 0) for name in self.required)
         left_out = (choice for choice in order if choice not in taken and sizes[choice] <= room)
         if (large := max(left_out, key=gains.__getitem__, default=None)) is None:
             return chosen
-        order.remove(large)
-        other = filled([large, *order], sizes, self.terms.capacity)
-        gained, lost = set(other) - taken, taken.difference(other)
-        is_better = math.fsum(map(gains.__getitem__, gained)) > math.fsum(
-            map(gains.__getitem__, lost)
-        )
-        return other if is_better else chosen
+        other = filled(order, sizes, self.terms.capacity, large)
+        gained = math.fsum(gains[choice] for choice in set(other) - taken)
+        lost = math.fsum(gains[choice] for choice in taken.difference(other))
+        return other if gained > lost else chosen
 
     def fits(self, choices: Iterable[str]) -> bool:
         sizes = (self.terms.size(choice) or math.inf for choice in choices)
@@ -145,20 +141,19 @@ class Local:
     def restrict(self, required: tuple[str, ...], excluded: Collection[str]) -> None:
         """Replace what is required and excluded, and let go of the latter."""
         self.required, self.excluded, before = required, excluded, self.held
-        self.held, self.settled = (
-            tuple(choice for choice in choices if choice not in excluded)
-            for choices in (self.held, self.settled)
-        )
+        self._keep(lambda choice: choice not in excluded)
         self.terms.gains_version += 1
         if self.held != before:
             self.version = self.chosen_version = self.version + 1
 
     def redescribe(self) -> None:
         """The choices have changed. Drop those that are gone, and tell partners of the others."""
-        self.held, self.settled = (
-            tuple(filter(self.size, choices)) for choices in (self.held, self.settled)
-        )
+        self._keep(self.size)
         self.version += 1
+
+    def _keep(self, is_kept: Callable[[str], object]) -> None:
+        self.held = tuple(filter(is_kept, self.held))
+        self.settled = tuple(filter(is_kept, self.settled))
 
     def _require_allowed(self, held: tuple[str, ...]) -> None:
         if strays := [name for name in held if not (isinstance(name, str) and self.size(name))]:

@@ -25,7 +25,7 @@ SHIFTS = 10
 def with_errors(result: dict[str, Any], launch: Launch, events: Sequence[Event]) -> dict[str, Any]:
     """Add the errors of the estimates to the result of a replay."""
     figures, series = _judged(launch, events, result["seconds"])
-    if (explained := figures.pop("explained", None)) is not None and launch.takes_turns:
+    if (explained := figures.pop("explained", None)) is not None:
         result = result | {"value": _rounded(explained)}
     details = result["details"] | {name: _rounded(figure) for name, figure in figures.items()}
     result = result | {"details": details}
@@ -69,10 +69,9 @@ def _judged(
     figures |= {name: np.sqrt(np.nanmean(table)) for name, table in squares.items()}
     slices = np.array_split(np.arange(len(bins)), min(len(bins), SLICES))
     series = {name: [np.sqrt(np.nanmean(squares[name][at])) for at in slices] for name in squares}
-    figures["within_two_deviations"] = np.mean(
-        (np.abs(estimates - truth) <= 2 * deviations)[is_judged]
-    )
-    if spread := _spread(truth[first:], (is_judged | is_awake)[first:]):
+    is_within = np.abs(estimates - truth) <= 2 * deviations
+    figures["within_two_deviations"] = is_within[is_judged].mean()
+    if launch.takes_turns and (spread := _spread(truth[first:], (is_judged | is_awake)[first:])):
         figures["explained"] = 1 - np.nansum(squares["error"]) / spread
     share = float(is_awake[first:].mean()) if first < len(truth) else 1
     sums, counts = _last_reading_errors(truth, first, share)

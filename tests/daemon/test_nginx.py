@@ -36,6 +36,8 @@ class Site(http.server.BaseHTTPRequestHandler):
             self.path, (b"no such file", "text/html", "no-cache")
         )
         status = 200 if self.path in self.files else 404
+        headers = {name: text for name, text in headers.items() if text}
+        headers |= {"Set-Cookie": "id=1"} if self.path == "/cookie" else {}
         if is_agent and self.path in self.refused:
             status, body = 429, b"later"
         elif "Authorization" in self.headers:
@@ -142,6 +144,10 @@ def test_clients_get_what_the_origin_would_give_and_nothing_private_is_stored(ca
     files["/site.css"] = b"p {}", "text/css", LASTING
     files["/site.css?v=2"] = b"h1 {}", "text/css", LASTING
     files["/mine"] = SECRET, "text/html", "private, max-age=600"
+    files |= {"/cookie": (SECRET, "a/b", LASTING), "/unsaid": (SECRET, "a/b", None)}
+    for path in ("/cookie", "/unsaid"):
+        assert caches.is_as_at_the_origin(path)
+    wait_for(lambda: caches.site.fetches["/cookie"] > 1 and caches.site.fetches["/unsaid"] > 1)
     caches.until_held("/site.css", "/new", "/gone", "/turns")
     wait_for(lambda: caches.is_as_at_the_origin("/mine") and caches.logged("failed on"))
 

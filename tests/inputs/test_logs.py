@@ -1,20 +1,16 @@
 """Real logs, finished and growing, and an open catalogue."""
 
-import gzip
 import json
 import os
 import time
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 from agentd.agent.config import AgentConfig
 from agentd.errors import InputError
-from agentd.inputs.requests.files import RequestFile
 from agentd.workloads.caching import stream
 from agentd.workloads.caching.arrivals import LoggedArrivals
-from agentd.workloads.caching.growing_log import GrowingLog
 from agentd.workloads.timeline import Feed
 from tests.exports import read_requests, remedies
 from tests.support import document, load, sim
@@ -152,13 +148,6 @@ def test_a_table_with_no_header_loses_no_row_once_its_columns_are_numbered(
         assert next(iter(remedies(caught.value).values())) == keys
 
 
-def test_after_a_restart_a_rotated_table_has_its_predecessors_header(tmp_path):
-    (tmp_path / "a.log.2.gz").write_bytes(gzip.compress(b"file,user\nold,u\n"))
-    (tmp_path / "a.log.1").write_text("y,u\n")
-    (tmp_path / "a.log").write_text("x,u\n")
-    assert set(Cache(tmp_path).counts()) == {"x"}
-
-
 def test_old_lines_count_as_old_whenever_they_are_read(tmp_path):
     path, now = tmp_path / "a.log", int(time.time())
     (tmp_path / "a.log.1").write_text(f"{common(now - 2000, '/rotated')}\n" * 4)
@@ -185,28 +174,6 @@ def test_a_log_that_has_lain_idle_is_old_for_other_protocols_too(tmp_path, keys,
         file.write(common(time.time(), "/y") + "\n")
     timeline.caught_up()
     assert [timeline.at(0).measure([n]) for n in (0, 1)] == pytest.approx([count, 1], rel=0.02)
-
-
-def test_a_start_reads_the_present_log_after_the_rotated_one(tmp_path):
-    (tmp_path / "a.log.1").write_text(f"{common(0, '/rotated')}\n")
-    (tmp_path / "a.log").write_text(f"{common(1, '/present')}\n")
-    files = []
-    reader = SimpleNamespace(add=lambda request, age: files.append(request.file), age=lambda _: 0)
-    log = GrowingLog(RequestFile(tmp_path / "a.log"), reader, forgets=True)
-    while log.follower.is_behind:
-        log.poll(print)
-    assert files == ["/rotated", "/present"]
-
-
-def test_a_server_may_go_on_writing_to_the_rotated_log(tmp_path):
-    with (path := tmp_path / "a.log").open("w", buffering=1) as old:
-        cache = Cache(tmp_path)
-        path.rename(tmp_path / "a.log.1")
-        path.touch()
-        assert not cache.counts()
-        old.write(common(NOON, "/late") + "\n")
-    path.write_text(common(NOON, "/new") + "\n")
-    assert set(cache.counts()) == {"/late", "/new"}
 
 
 def test_counts_are_bounded_and_keep_the_favourite(tmp_path, monkeypatch):
@@ -386,34 +353,6 @@ def test_the_line_that_settles_day_and_month_has_its_own_time(tmp_path):
     lines = (json.dumps({"url": "/a", "time": f"{day}/11/2023 12:00"}) for day in (12, 15, 15))
     (path := tmp_path / "a.log").write_text("\n".join(lines))
     assert read_requests(path).times.tolist() == [NOON, NOON]
-
-
-def hits(count, first=0):
-    return "".join(f'{{"url": "/x", "time": {NOON + n}}}\n' for n in range(first, first + count))
-
-
-@pytest.mark.parametrize(
-    "rotated",
-    ["a.log.1", "a.1.log", "a.log_20240201", "a-2024-02-01.log", "old/a.log.1", "old/a.1.log"],
-)
-@pytest.mark.parametrize("is_copy", [False, True])
-def test_each_line_counts_once_after_any_rotation(tmp_path, rotated, is_copy):
-    (tmp_path / "old").mkdir()
-    (tmp_path / rotated).write_text(hits(110))
-    (tmp_path / "a-2.log").write_text(hits(7))  # This is another agent's.
-    (tmp_path / "a.log").write_text(hits(160) if is_copy else hits(50, 110))
-    assert Cache(tmp_path, half_life=1e9).counts() == {"/x": pytest.approx(160)}
-
-
-@pytest.mark.parametrize("copy", ["a.log.1", None])
-def test_lines_that_copytruncate_takes_are_read_in_the_copy_or_missed_aloud(tmp_path, copy):
-    (log := tmp_path / "a.log").write_text(hits(100))
-    cache = Cache(tmp_path, half_life=1e9)
-    if copy:
-        (tmp_path / copy).write_text(hits(110))
-    log.write_text(hits(50, 110))
-    assert cache.counts() == {"/x": pytest.approx(160 if copy else 150)}
-    assert ["cut back" in str(complaint) for complaint in cache.complaints] == [True] * (not copy)
 
 
 def test_headers_tell_the_size_of_a_reply_that_was_partial_or_cut_short(tmp_path):

@@ -31,7 +31,7 @@ Route = Callable[[Group, int], Group]
 
 @dataclass
 class _Served:
-    """What the requests after the warm-up came to."""
+    """This adds up what the caches served and fetched after the warm-up."""
 
     hits: float = 0
     hit_bytes: float = 0

@@ -66,7 +66,7 @@ class Counts:
         return self
 
 
-class Pool:
+class PooledCounts:
     def __init__(self, partners: Collection[int], size: Callable[[str], float | None]) -> None:
         """`size` returns what is known of a file's size."""
         self.halvings = self.requests = 0.0
@@ -79,13 +79,12 @@ class Pool:
         self._heard: dict[int, tuple[Counts, float]] = {}
         self._credit = float(FIRST_BYTES * max(len(partners), 1))
 
-    def add(self, group: Group | None, file: str | None, count: float) -> None:
-        untold = self._bounded(self._untold)
-        if group is not None:
-            self._credit += REQUEST_BYTES
-            untold.traffic.add(group, count)
-        if file is not None:
-            untold.files.add(file, count)
+    def add_request(self, group: Group, count: float) -> None:
+        self._credit += REQUEST_BYTES
+        self._bounded(self._untold).traffic.add(group, count)
+
+    def add_file(self, file: str, count: float) -> None:
+        self._bounded(self._untold).files.add(file, count)
 
     def on_tick(self) -> None:
         self._credit += TICK_BYTES * len(self._partners)

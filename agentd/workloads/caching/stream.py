@@ -12,7 +12,7 @@ import numpy as np
 from agentd.maths.arrays import Floats
 from agentd.maths.fading import FadingCounts
 from agentd.workloads.caching.network import Group
-from agentd.workloads.caching.pool import News, Pool
+from agentd.workloads.caching.pool import News, PooledCounts
 from agentd.workloads.caching.sizes import Sizes
 from agentd.workloads.locality import Holders, Terms
 
@@ -54,14 +54,16 @@ class StreamTerms(Terms):
         self._half_life = half_life
         self._has_sizes, self._counts_bytes = has_sizes, counts_bytes
         self._sizes = Sizes()
-        self._pool = Pool(self._partners, self._sizes.known)
+        self._pool = PooledCounts(self._partners, self._sizes.known)
         self._files = FadingCounts[str]()
         self._pairs = FadingCounts[tuple[Group, str]]()
         self._withheld = FadingCounts[tuple[Group, str]](LEAST_COUNTED)
         self._traffic = FadingCounts[Group]()
         self._mass = 0.0
         """This is the faded sum of all requests' worth."""
-        self._holders: dict[int, tuple[Collection[str], set[str]]] = {}
+        self._holders: Holders = {}
+        self._sets: dict[int, set[str]] = {}
+        """Only a followed log asks what is served, so these are made of the holders on demand."""
         self._top: dict[str, float] = {}
         self._new, self._new_ticks = 0.0, 0
         self._is_untold = False
@@ -90,11 +92,10 @@ class StreamTerms(Terms):
         if group not in self._traffic:
             self._partners.update(dict.fromkeys(cache for cache in group if cache != self.owner))
         self._traffic.add(group, count)
-        self._pool.add(group, None, count)
+        self._pool.add_request(group, count)
         self._new += count
-        self._mass += count * (
-            (self._sizes.of(file or "") or size or 0) if self._counts_bytes else 1
-        )
+        worth = (self._worth(file or "") or size or 0) if self._counts_bytes else 1
+        self._mass += count * worth
         if file is not None and is_named:
             (self._withheld.add if is_withheld else self._count)((group, file), count)
 
@@ -109,7 +110,9 @@ class StreamTerms(Terms):
 
     def serves(self, group: Group, file: str) -> bool:
         """Say whether a cache of the group holds the file, as far as this one has heard."""
-        return any(file in self._holders[cache][1] for cache in group if cache in self._holders)
+        for cache in self._holders.keys() - self._sets.keys():
+            self._sets[cache] = set(self._holders[cache])
+        return any(file in self._sets.get(cache, ()) for cache in group)
 
     def partners(self) -> Collection[int]:
         return self._partners
@@ -151,11 +154,8 @@ class StreamTerms(Terms):
             self._sizes.on_reported(choice, size)
 
     def on_holders(self, holders: Holders) -> None:
-        old = self._holders
-        self._holders = {
-            cache: old[cache] if cache in old and old[cache][0] is files else (files, set(files))
-            for cache, files in holders.items()
-        }
+        old, self._holders = self._holders, holders
+        self._sets = {n: files for n, files in self._sets.items() if holders.get(n) is old[n]}
 
     def gains(self, others: Holders, copies: Floats) -> dict[str, float]:
         pooled = dict.fromkeys([*self._top, *self._sizes.held], 0.0)
@@ -217,7 +217,7 @@ class StreamTerms(Terms):
         self._files.add(pair[1], count)
         self._pairs.add(pair, count)
         if self._partners:
-            self._pool.add(None, pair[1], count)
+            self._pool.add_file(pair[1], count)
 
     def _worth(self, file: str) -> float:
         return (self._sizes.of(file) or 0) if self._counts_bytes else 1

@@ -95,6 +95,10 @@ class Caching(TableKeys, frozen=True):
     host_column: ColumnKey | None = None
     time_format: str | None = None
 
+    @property
+    def counts_bytes(self) -> bool:
+        return self.objective == "bytes"
+
     def load(self, seed: int, place: str) -> Instance:
         own = self.requests if self.requests and is_per_agent(self.requests) else None
         self._check(bool(own), place)
@@ -127,7 +131,7 @@ class Caching(TableKeys, frozen=True):
                 raise InputError(f"{place}.{key}", problem, "Remove it")
         if self.queries == "all" and not self.requests:
             raise InputError(f"{place}.queries", "it applies only with requests", "Remove it")
-        if self.objective == "bytes" and not self.size_column:
+        if self.counts_bytes and not self.size_column:
             remedy = "Name their column in size_column, and give capacity in its unit"
             raise InputError(f"{place}.objective", "it needs the files' sizes", remedy)
         self._check_table_keys(place, "requests", bool(self.requests), self.follow)
@@ -231,9 +235,8 @@ def _traced(keys: Caching, seed: int) -> tuple[Caches, Demand]:
         leave_note(keys.requests, f"{count(unsized, 'file')} of no known size cannot be held")
     is_open = keys.replay and len(network.caches) * len(files) > MOST_ELEMENTS
     if_open = TOO_MANY_PAIRS if is_open else None
-    return Caches(
-        network, Catalogue(files, sizes), keys.capacity, if_open, keys.objective == "bytes"
-    ), demand
+    caches = Caches(network, Catalogue(files, sizes), keys.capacity, if_open, keys.counts_bytes)
+    return caches, demand
 
 
 def _asked_for(keys: Caching, trace: Requests) -> tuple[str, ...]:
@@ -323,13 +326,8 @@ def _from_growing_files(keys: Caching, pattern: Path, seed: int, place: str) -> 
 
     def instance_for(network: CacheNetwork, *more: AgentsAreOwners) -> Instance:
         catalogue = Catalogue(files, {} if keys.size_column else None)
-        caches = Caches(
-            network,
-            catalogue,
-            keys.capacity,
-            None if files else NEEDS_LISTS,
-            keys.objective == "bytes",
-        )
+        if_open = None if files else NEEDS_LISTS
+        caches = Caches(network, catalogue, keys.capacity, if_open, keys.counts_bytes)
 
         def live(placement: Placement, agents: Collection[int]) -> LiveDemand:
             logs = _sources(pattern, network, placement, agents)

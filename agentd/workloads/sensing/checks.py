@@ -27,13 +27,13 @@ WILD_SHARE, RANGE_READINGS = 0.5, 100
 # The squares of larger readings would overflow.
 LARGEST_READING = 1e100
 
-Fault = Literal["wild", "stuck"]
+Verdict = Literal["wild", "stuck"]
 
 
 class Checks:
     def __init__(self, scale: float = 1.0) -> None:
         self.scale = scale
-        self.fault: Fault | None = None
+        self.fault: Verdict | None = None
         """This is the verdict on the last reading."""
         self._sound = deque[float](maxlen=REMEMBERED_READINGS)
         self._last = self._last_estimate = math.nan

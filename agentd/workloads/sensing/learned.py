@@ -181,11 +181,8 @@ class OwnFiles(Learned):
             span, shifted = self._spans(names := list(self.files))
             for name in (name for n, name in enumerate(names) if n not in shifted):
                 times = self._readings(name).times
-                if (
-                    times is not None
-                    and len(times)
-                    and 0 < (step := Span.of(times).step) < span.step
-                ):
+                step = Span.of(times).step if times is not None and len(times) else 0
+                if 0 < step < span.step:
                     problem = f"{name}'s readings come more often than most, so it must be given"
                     remedy = f"Set bin = {span.step:g}, or {step:g} if the others have gaps"
                     raise InputError(f"{self.place}.bin", problem, remedy)

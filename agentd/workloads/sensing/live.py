@@ -96,7 +96,7 @@ class FollowedSensors(LiveSensors, Feed):
 
 
 class SensorHooks(Hooks):
-    """An agent with its own readings, which a program may observe."""
+    """These hooks take in an agent's own readings, when a program observes them."""
 
     def __init__(self, own: OwnSensors) -> None:
         self._own = own

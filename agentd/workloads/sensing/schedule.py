@@ -13,7 +13,7 @@ import math
 LONGEST_SLEEP_BINS = 100
 
 
-class Schedule:
+class WakeSchedule:
     def __init__(self, period: int | None, phase: int, has_limit: bool) -> None:
         self.phase = phase
         self._period = period

@@ -17,14 +17,13 @@ from msgspec import Meta
 from agentd.inputs.readings.growing import LATEST_SECONDS
 from agentd.maths.clocks import Span, agreed_span, agreed_time, far_off
 from agentd.mesh.content import checked, decode_content, encode_content
-from agentd.workloads.own_readings import Surveys
 from agentd.workloads.sensing.sampler import OwnSensors, Sampler
 
 if TYPE_CHECKING:
     from agentd.agent.context import Context
 
 # An older daemon that joins moves the run's time, so clocks must differ in so many bins in a row.
-OFF_BINS = 4
+BINS_IN_A_ROW = 4
 
 Seconds = Annotated[float, Meta(ge=-10 * LATEST_SECONDS, le=10 * LATEST_SECONDS)]
 PackedSpan = tuple[Seconds, Seconds, Annotated[float, Meta(ge=0, le=10 * LATEST_SECONDS)]]
@@ -49,6 +48,7 @@ class Timekeeper:
         self._start: tuple[int, float] | None = None
         """The sampler plays from this bin, with this width."""
         self._played: object = None
+        """The sampler was last set by these facts."""
         self._is_shifted = False
         self._spans: dict[int, tuple[Span | None, Span | None]] = {}
         """Each partner has the span of its file, and that of the replay."""
@@ -80,12 +80,12 @@ class Timekeeper:
     def keep_time(self) -> None:
         """Set the sampler's clock, as well as can be done now."""
         if self._surveys.is_live:
-            self._follow(self._sampler)
+            self._follow()
             return
         if not self.span:
             self._agree()
         if span := self.span or self._file:
-            self._play(span, self._surveys)
+            self._play(span)
         elif self._context.host.now() > self.patient_until:
             self._context.duration = self._context.elapsed()  # It has nothing to play.
 
@@ -96,11 +96,12 @@ class Timekeeper:
         width, tolerance = self._sampler.width, self._sampler.tolerance
         ahead = (own - agreed_time([own, *self._origins.values()], tolerance / width)) * width
         self._bins_off = self._bins_off + 1 if abs(ahead) > tolerance else 0
-        if self._bins_off == OFF_BINS:
+        if self._bins_off == BINS_IN_A_ROW:
             self._warn_far_off(ahead)
 
-    def _follow(self, sampler: Sampler) -> None:
+    def _follow(self) -> None:
         """A line is always a little older than it seems, so the clock is slow to go back."""
+        sampler = self._sampler
         seconds, position = sampler.own_time(), sampler.position()
         if seconds is None and self._origins:
             origin = agreed_time(list(self._origins.values()), sampler.tolerance / sampler.width)
@@ -126,11 +127,11 @@ class Timekeeper:
                 self.span = widest
                 self._on_data()
 
-    def _play(self, span: Span, surveys: Surveys) -> None:
+    def _play(self, span: Span) -> None:
         if self._played == (span, self._context.epoch, self._is_shifted):
             return
         self._played = span, self._context.epoch, self._is_shifted
-        context, played = self._context, surveys.played(span._replace(step=span.step or 1.0))
+        context, played = self._context, self._surveys.played(span._replace(step=span.step or 1.0))
         context.duration = min(context.config.duration or math.inf, played.seconds)
         if self._start not in (None, start := (played.bins.start, played.width)):
             self._sampler.rewind()

@@ -4,8 +4,8 @@ Rules:
 
 1. All its sensors are awake for the warm-up. An agent that is late goes by how far most of its
    partners are, and learns while it takes turns.
-2. Then each keeps to its `Schedule`. Agents plan the next bin at different moments of this one, and
-   each counts on those that have already said that they will wake.
+2. Then each keeps to its `WakeSchedule`. Agents plan the next bin at different moments of this one,
+   and each counts on those that have already said that they will wake.
 3. Only a reading from a bin in which its sensor was awake counts. If it is sound, partners hear it.
 4. A bin is estimated a moment after its end, from the readings up to it.
 """
@@ -35,7 +35,7 @@ from agentd.workloads.sensing.sampler import (
     estimate_event,
     silence_of,
 )
-from agentd.workloads.sensing.schedule import Schedule
+from agentd.workloads.sensing.schedule import WakeSchedule
 from agentd.workloads.sensing.timekeeper import Timekeeper
 
 if TYPE_CHECKING:
@@ -48,13 +48,13 @@ RETRY_BINS = 10
 # Until something has been learned, any two sensors count as so much alike.
 FIRST_LIKENESS = 0.5
 
-Reading = tuple[int, Annotated[float, Meta(ge=-LARGEST_READING, le=LARGEST_READING)]]
+BinValue = tuple[int, Annotated[float, Meta(ge=-LARGEST_READING, le=LARGEST_READING)]]
 
 
 class _Status(NamedTuple):
-    """What a sensor tells its partners."""
+    """A sensor tells its partners this in every note."""
 
-    reading: Reading | None = None
+    reading: BinValue | None = None
     """This has the bin and the value of its last sound reading."""
     wakes: int | None = None
     """It will be awake in this bin. Only `max_error` has a use for that."""
@@ -68,11 +68,11 @@ class _Sensor:
     name: str
     column: int
     """This is its place in the filter, and among the agent's own sensors."""
-    schedule: Schedule
+    schedule: WakeSchedule
     checks: Checks
     judged: float = -math.inf
     """This is the bin of its last reading."""
-    reading: Reading | None = None
+    reading: BinValue | None = None
     readings: int = 0
     is_silent: bool = False
     is_late: bool = False
@@ -121,7 +121,6 @@ class TurnTaker(SensorHooks):
         self._column_names = [self._names[sensor] for sensor in self.columns]
         self._remembered = old = Remembered.of(context.state.own_state, self._column_names)
         self._warmed, self.timekeeper.span = old.warmed, old.span
-        self._was_warm = old.warmed >= self._surveys.warmup
         self._renew_sensors(old.scales)
 
     def start(self) -> None:
@@ -159,7 +158,8 @@ class TurnTaker(SensorHooks):
 
     def settled_phase(self, sensor: int) -> int | None:
         is_early = self._is_warming or self._context.host.now() < self._settled_at
-        return None if is_early and not self._was_warm else self._phases.get(sensor)
+        was_warm = self._remembered.warmed >= self._surveys.warmup
+        return None if is_early and not was_warm else self._phases.get(sensor)
 
     def likeness(self, sensor: int, partner: int) -> float:
         steps, pair = self._steps, (self.columns[sensor], self.columns[partner])
@@ -258,7 +258,7 @@ class TurnTaker(SensorHooks):
     def _renew_sensors(self, scales: Mapping[str, float]) -> None:
         period, limit = self._turns
         for column, n in enumerate(self._own.sensors):
-            schedule = Schedule(period, self._phases.get(n, n % (period or 1)), bool(limit))
+            schedule = WakeSchedule(period, self._phases.get(n, n % (period or 1)), bool(limit))
             checks = Checks(scales.get(self._names[n], 1.0))
             self._sensors[n] = _Sensor(n, self._names[n], column, schedule, checks)
 
